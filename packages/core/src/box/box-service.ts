@@ -1,6 +1,6 @@
 import type { Observable } from 'rxjs';
 import type { MakeDelivery } from '../dispatch/delivery.js';
-import { Dispatcher } from '../dispatch/dispatcher.js';
+import type { Dispatcher } from '../dispatch/dispatcher.js';
 import { Tally, type OutcomeCounts } from '../dispatch/tally.js';
 import { ConfigurationError } from '../errors.js';
 import { Codecs } from '../message/codecs.js';
@@ -18,10 +18,10 @@ import type { BoxContext } from './context.js';
 import { ErrorHook } from './error-hook.js';
 import type { BoxEvent } from './events.js';
 import type { MessageFilter, MessageQuery } from './filter.js';
-import { Opening } from './opening.js';
+import { Lifecycle } from './lifecycle.js';
 import { DEFAULT_NAME, type BoxHooks, type BoxSetup } from './options.js';
 import { pausesOf, setPaused } from './pauses.js';
-import { Polling, shutDown } from './polling.js';
+import { Polling } from './polling.js';
 import { attachProbes, type Probes } from './probes.js';
 import { pull, type ClaimedMessage, type ClaimOptions } from './pull.js';
 import { boxOf } from './replica-report.js';
@@ -62,10 +62,7 @@ export abstract class BoxService<Message extends CommonMessage, Transaction> {
   protected readonly reservations: Reservations | undefined;
   private readonly writer: Writer;
   private readonly shelves: Shelves<Message>;
-  private readonly dispatchers: Dispatcher[] = [];
-  private readonly preparing = new Opening(() => this.prepare());
-  private readonly opening = new Opening(() => this.openStore());
-  private closing: Promise<void> | undefined;
+  private readonly lifecycle: Lifecycle;
 
   /** @internal */
   protected constructor(
@@ -86,24 +83,29 @@ export abstract class BoxService<Message extends CommonMessage, Transaction> {
       box,
       settings,
       reporter,
-      ready: (): Promise<void> => this.preparing.run(),
+      ready: (): Promise<void> => this.lifecycle.prepare(),
       retryIntervalMs: (): number | null => this.retryIntervalMs(),
       announce: (): void => {
         this.polling.wake();
         store.announce(box);
       },
     };
+    this.reservations =
+      setup.enabled && setup.reservations ? new Reservations(this.context, setup.reservations) : undefined;
+    this.lifecycle = new Lifecycle(this.context, {
+      enabled: setup.enabled,
+      reservations: this.reservations,
+      deliveries: (): ReadonlyMap<string, MakeDelivery> => this.deliveries(),
+      stopPolling: (): Promise<void> => this.polling.stop(),
+    });
     this.polling = new Polling(this.context, {
-      dispatchers: this.dispatchers,
+      dispatchers: this.lifecycle.dispatchers,
       hooks,
       drainTimeoutMs,
       startFeeds: (): Promise<void> => this.startFeeds(),
       stopFeeds: (): Promise<unknown> => this.stopFeeds(),
     });
-    this.reservations =
-      setup.enabled && setup.reservations ? new Reservations(this.context, setup.reservations) : undefined;
-    // Not `preparing`: a write while the app is still being built must not make a publisher whose provider is not.
-    this.writer = new Writer(this.context, () => this.opening.run(), this.reservations);
+    this.writer = new Writer(this.context, () => this.lifecycle.openStores(), this.reservations);
     this.codecs = new Codecs(setup.codecs, settings.limits);
     this.shelves = new Shelves(this.context, this.codecs, view);
     this.deadLetters = this.shelves.deadLetters;
@@ -117,17 +119,17 @@ export abstract class BoxService<Message extends CommonMessage, Transaction> {
 
   /** Connects, and migrates or verifies the schema. The first call that needs the store does this unasked. */
   async open(): Promise<void> {
-    if (this.setup.enabled) await this.detached(() => this.preparing.run());
+    if (this.setup.enabled) await this.detached(() => this.lifecycle.prepare());
   }
 
   /** Drains, then frees everything that the box holds. Messages can still be written afterwards. */
   close(): Promise<void> {
-    return (this.closing ??= this.shutDown());
+    return this.lifecycle.close();
   }
 
   /** Opens the box if need be, and works in the background until `stopPolling()`. A second call does nothing. */
   async startPolling(): Promise<void> {
-    this.refuseIfClosed();
+    this.lifecycle.refuseIfClosed();
     if (this.setup.enabled) await this.detached(() => this.polling.start());
   }
 
@@ -176,7 +178,7 @@ export abstract class BoxService<Message extends CommonMessage, Transaction> {
     requireTransactions(store, 'withTransaction', "Use your database's own way to open one.");
     const ambient = ambientTransaction(store);
     if (ambient !== undefined) return work(ambient as Given);
-    if (this.setup.enabled) await this.opening.run();
+    if (this.setup.enabled) await this.lifecycle.openStores();
     return store.transaction((transaction) =>
       withAmbientTransaction(store, transaction, () => work(transaction as Given)),
     );
@@ -185,7 +187,7 @@ export abstract class BoxService<Message extends CommonMessage, Transaction> {
   /** Exact counts, across replicas. With a `cap`, counting may stop there, so its cost is bounded. */
   async stats(options?: { readonly cap?: number }): Promise<BoxStats> {
     const { cap } = readStatsOptions(options, 'options');
-    await this.preparing.run();
+    await this.lifecycle.prepare();
     return this.context.store.stats(this.context.box, cap);
   }
 
@@ -222,7 +224,7 @@ export abstract class BoxService<Message extends CommonMessage, Transaction> {
 
   /** Deletes what has outlived `config.retention`. Polling does this by itself. */
   async sweep(): Promise<SweepCounts> {
-    await this.preparing.run();
+    await this.lifecycle.prepare();
     return sweep(this.context);
   }
 
@@ -261,53 +263,14 @@ export abstract class BoxService<Message extends CommonMessage, Transaction> {
     return this.probes()?.detached(work) ?? work();
   }
 
-  private async prepare(): Promise<void> {
-    const { box, settings } = this.context;
-    const isNeeded = this.setup.enabled && !settings.writeOnly;
-    // Each is made once, however often a later one or the store fails to open: every publisher has to be closed.
-    for (const [destination, make] of isNeeded ? [...this.deliveries()].slice(this.dispatchers.length) : []) {
-      this.dispatchers.push(new Dispatcher(this.context, { ...box, destination }, await make()));
-    }
-    await this.opening.run();
-  }
-
-  private async openStore(): Promise<void> {
-    const { store, box, reporter } = this.context;
-    if (!this.setup.enabled) {
-      throw new ConfigurationError(
-        `${box.box} has enabled: false, so it stores nothing. To store without delivering, use config.writeOnly.`,
-      );
-    }
-    await store.open(reporter.logger);
-    await this.reservations?.open();
-  }
-
-  private async shutDown(): Promise<void> {
-    await this.polling.stop();
-    await this.preparing.succeeded();
-    const opened = await this.opening.succeeded();
-    await Promise.all(
-      this.dispatchers.map((dispatcher) => shutDown(this.context, 'Closing a publisher', () => dispatcher.close())),
-    );
-    if (opened) {
-      await shutDown(this.context, 'Closing the reservation store', () => this.reservations?.close());
-      await shutDown(this.context, 'Closing the repository', () => this.context.store.close());
-    }
-    this.context.reporter.close();
-  }
-
   private async onEachDispatcher(work: (dispatcher: Dispatcher) => Promise<OutcomeCounts>): Promise<OutcomeCounts> {
     if (this.context.settings.writeOnly) {
       throw new ConfigurationError(`${this.context.box.box} has config.writeOnly, so it processes nothing here.`);
     }
-    await this.preparing.run();
-    this.refuseIfClosed();
+    await this.lifecycle.prepare();
+    this.lifecycle.refuseIfClosed();
     const total = new Tally();
-    for (const result of await Promise.all(this.dispatchers.map(work))) total.add(result);
+    for (const result of await Promise.all(this.lifecycle.dispatchers.map(work))) total.add(result);
     return total.result;
-  }
-
-  private refuseIfClosed(): void {
-    if (this.closing) throw new ConfigurationError(`${this.context.box.box} has been closed. Make a new one.`);
   }
 }

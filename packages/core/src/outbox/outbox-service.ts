@@ -81,7 +81,7 @@ export class OutboxService<Events = unknown, Transaction = unknown> extends BoxS
    */
   async createMessage(input: OutboxMessageInput<Events>, transaction?: unknown): Promise<CreatedMessage> {
     const write = this.readInput(input, '');
-    return created(write, (await this.store([write], transaction, this.check(write.message))).get(0));
+    return this.storeOne(write, transaction, this.check(write.message));
   }
 
   /** Stores messages in order, in one statement: all of them, or none if it throws. */

@@ -1,0 +1,81 @@
+import type { MakeDelivery } from '../dispatch/delivery.js';
+import { Dispatcher } from '../dispatch/dispatcher.js';
+import { ConfigurationError } from '../errors.js';
+import type { BoxContext } from './context.js';
+import { Opening } from './opening.js';
+import { shutDown } from './polling.js';
+import type { Reservations } from './reservations.js';
+
+interface Parts {
+  readonly enabled: boolean;
+  readonly reservations: Reservations | undefined;
+  readonly deliveries: () => ReadonlyMap<string, MakeDelivery>;
+  readonly stopPolling: () => Promise<void>;
+}
+
+/** Opens what a box holds when it is first needed, and closes whatever was opened. */
+export class Lifecycle {
+  /** One for each destination, once `prepare` has resolved. */
+  readonly dispatchers: Dispatcher[] = [];
+  private readonly preparing = new Opening(() => this.makeDispatchers().then(() => this.openStores()));
+  private readonly opening = new Opening(() => this.connect());
+  private closing: Promise<void> | undefined;
+
+  constructor(
+    private readonly context: BoxContext,
+    private readonly parts: Parts,
+  ) {}
+
+  /** Enough for a write, which must not make a publisher: the app, and its provider, may still be being built. */
+  openStores(): Promise<void> {
+    return this.opening.run();
+  }
+
+  /** Makes the dispatchers, and opens the stores. */
+  prepare(): Promise<void> {
+    return this.preparing.run();
+  }
+
+  close(): Promise<void> {
+    return (this.closing ??= this.closeAll());
+  }
+
+  refuseIfClosed(): void {
+    if (this.closing) throw new ConfigurationError(`${this.context.box.box} has been closed. Make a new one.`);
+  }
+
+  private async makeDispatchers(): Promise<void> {
+    const { box, settings } = this.context;
+    if (!this.parts.enabled || settings.writeOnly) return;
+    // Each is made once, however often a later one or the store fails to open: every publisher has to be closed.
+    for (const [destination, make] of [...this.parts.deliveries()].slice(this.dispatchers.length)) {
+      this.dispatchers.push(new Dispatcher(this.context, { ...box, destination }, await make()));
+    }
+  }
+
+  private async connect(): Promise<void> {
+    const { store, box, reporter } = this.context;
+    if (!this.parts.enabled) {
+      throw new ConfigurationError(
+        `${box.box} has enabled: false, so it stores nothing. To store without delivering, use config.writeOnly.`,
+      );
+    }
+    await store.open(reporter.logger);
+    await this.parts.reservations?.open();
+  }
+
+  private async closeAll(): Promise<void> {
+    const { context, parts } = this;
+    await parts.stopPolling();
+    await this.preparing.succeeded();
+    const opened = await this.opening.succeeded();
+    await Promise.all(
+      this.dispatchers.map((dispatcher) => shutDown(context, 'Closing a publisher', () => dispatcher.close())),
+    );
+    if (opened) {
+      await shutDown(context, 'Closing the reservation store', () => parts.reservations?.close());
+      await shutDown(context, 'Closing the repository', () => context.store.close());
+    }
+    context.reporter.close();
+  }
+}
