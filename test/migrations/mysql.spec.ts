@@ -111,6 +111,7 @@ describeWithMariaDB('migrations on MySQL', () => {
   test('the rights that the docs list are enough, and a lack of one is named', async () => {
     const [user, password] = [`test_${randomBytes(6).toString('hex')}`, randomBytes(12).toString('hex')];
     const url = Object.assign(new URL(database.url), { username: user, password });
+    url.searchParams.set('allowPublicKeyRetrieval', 'true');
     const [run, migrate] = readFileSync(new URL('../../docs/mysql.md', import.meta.url), 'utf8')
       .match(/^grant .*;/gm)!
       .map((grant) => grant.replace('shop.*', `${url.pathname.slice(1)}.*`).replace(/ to \w+/, ` to ${user}`));

@@ -1,5 +1,5 @@
 import { describeIf } from './describe-with.js';
-import { findMariaDB } from './private-mariadb.js';
+import { chosenMySqld, findMariaDB } from './private-mariadb.js';
 import { hasSharedMariaDB, mySqlUrl } from './shared-mariadb.js';
 
 /** A suite that calls `createMySqlTestDatabase()`. */
@@ -9,5 +9,6 @@ export function describeWithMariaDB(name: string, suite: () => void): void {
 
 /** A suite that calls `startMariaDB()`. */
 export function describeWithPrivateMariaDB(name: string, suite: () => void): void {
-  describeIf(hasSharedMariaDB() && findMariaDB() !== undefined, 'MariaDB running and installed', name, suite);
+  const installed = (chosenMySqld() ?? findMariaDB()) !== undefined;
+  describeIf(hasSharedMariaDB() && installed, 'MariaDB running and installed, or TEST_MYSQLD', name, suite);
 }

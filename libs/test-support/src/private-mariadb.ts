@@ -29,12 +29,19 @@ export function findMariaDB(program = 'mariadbd'): string | undefined {
   return findServer(program);
 }
 
-/** Starts a real, empty MariaDB on a free loopback port. It does not outlive this process. */
+/** The `mysqld` that private servers run in MariaDB's place, if TEST_MYSQLD names one. */
+export function chosenMySqld(): string | undefined {
+  const program = process.env.TEST_MYSQLD;
+  return program === '' ? undefined : program;
+}
+
+/** Starts a real, empty MariaDB, or the chosen MySQL, on a free loopback port. It does not outlive this process. */
 export async function startMariaDB({ settings = {} }: MariaDBOptions = {}): Promise<PrivateMariaDB> {
   const port = await freePort();
+  const mysqld = chosenMySqld();
   const folder = await ScratchFolder.create('mariadb');
   const run = (name: string, args: string[]): ServerProcess => {
-    const program = findMariaDB(name);
+    const program = mysqld ?? findMariaDB(name);
     if (program === undefined) throw new Error(`${name} is not installed`);
     const user = process.getuid?.() === 0 ? ['--user=root'] : [];
     const files = [`--datadir=${join(folder.path, 'data')}`, `--tmpdir=${folder.path}`];
@@ -42,7 +49,8 @@ export async function startMariaDB({ settings = {} }: MariaDBOptions = {}): Prom
   };
   // Loopback is open to every local account, and a superuser can write files.
   const password = randomUUID();
-  const url = `mysql://admin:${password}@127.0.0.1:${port}/app`;
+  // Without TLS, MySQL's first login after each start needs the server's public key.
+  const url = `mysql://admin:${password}@127.0.0.1:${port}/app${mysqld ? '?allowPublicKeyRetrieval=true' : ''}`;
   const script = join(folder.path, 'init.sql');
   let server: ServerProcess | undefined;
   const halt = async (): Promise<void> => server?.end('SIGTERM');
@@ -51,6 +59,8 @@ export async function startMariaDB({ settings = {} }: MariaDBOptions = {}): Prom
     const all = { ...settings, bind_address: '127.0.0.1', port, socket: 'socket', init_file: script };
     server = run('mariadbd', [
       '--skip-name-resolve',
+      // The X plugin would listen on a fixed port, on every interface.
+      ...(mysqld ? ['--mysqlx=0'] : []),
       ...Object.entries(all).map(([name, value]) => `--${name}=${value}`),
     ]);
     await server.ready(() => acceptsMySql(url));
@@ -62,7 +72,9 @@ export async function startMariaDB({ settings = {} }: MariaDBOptions = {}): Prom
 create user if not exists admin@'127.0.0.1' identified by '${password}';
 grant all on *.* to admin@'127.0.0.1' with grant option;\n`,
     );
-    await run('mariadb-install-db', ['--skip-test-db', '--skip-name-resolve']).succeeded();
+    // MySQL's root gets a random password, which nothing uses.
+    const install = mysqld ? ['--initialize'] : ['--skip-test-db', '--skip-name-resolve'];
+    await run('mariadb-install-db', install).succeeded();
     await restart();
   } catch (error) {
     await folder.remove();

@@ -14,6 +14,28 @@ export interface Queryable {
   query(sql: string): Promise<unknown>;
 }
 
+export async function isMariaDB(on: Queryable): Promise<boolean> {
+  return JSON.stringify(await on.query('select version()')).includes('MariaDB');
+}
+
+/** All that Event Forge could leave changed in the session of a pool of one. */
+export async function sessionOf(pool: mysql.Pool): Promise<object> {
+  const userVariables = (await isMariaDB(pool))
+    ? 'information_schema.user_variables where'
+    : `performance_schema.user_variables_by_thread join performance_schema.threads using (thread_id)
+       where processlist_id = connection_id() and`;
+  const [settings] = await pool.query(`show session variables where variable_name in ('autocommit', 'wait_timeout',
+    'max_statement_time', 'max_execution_time', 'tx_isolation', 'transaction_isolation', 'group_concat_max_len')`);
+  const [own] = await pool.query(`select connection_id(), count(*) from ${userVariables} variable_value is not null`);
+  return { settings, own, ...(await statusOf(pool)) };
+}
+
+/** From the flags of a reply, since MySQL has no `@@in_transaction`. */
+export async function statusOf(on: Queryable): Promise<{ inTransaction: boolean; autocommit: boolean }> {
+  const [{ serverStatus }] = [await on.query('do 0')].flat() as [mysql.ResultSetHeader];
+  return { inTransaction: (serverStatus & 1) !== 0, autocommit: (serverStatus & 2) !== 0 };
+}
+
 /** A database with a table `orders`, and for each test boxes of its own on it. Create it inside the suite. */
 export class MySqlBoxes {
   private database!: TestDatabase;
@@ -28,6 +50,7 @@ export class MySqlBoxes {
       await this.sql('create table orders (id integer)');
       await this.sql('create table locks (id integer primary key, n integer) select 1 id, 0 n union select 2, 0');
       await this.sql('create table ballast (n integer)');
+      await this.sql('create procedure start_over() begin commit; start transaction; end');
     });
     beforeEach(async () => {
       this.name = randomUUID();

@@ -19,7 +19,7 @@ describeWithPrivateMariaDB('a MySQL server in trouble', () => {
 
   beforeAll(async () => {
     const lax = { innodb_flush_log_at_trx_commit: 2, max_allowed_packet: '1M' };
-    server = await startMariaDB({ settings: { ...lax, log_bin: 'binlog', binlog_format: 'ROW' } });
+    server = await startMariaDB({ settings: { ...lax, log_bin: 'binlog', binlog_format: 'ROW', sync_binlog: 0 } });
     await admin("create user app@'127.0.0.1'", "grant all on app.* to app@'127.0.0.1'");
   });
   afterAll(() => server.stop());

@@ -9,7 +9,7 @@ import {
   until,
 } from '../../../libs/test-support/src/index.js';
 import { NO_TRANSACTION, TransactionRequiredError } from '../../core/src/index.js';
-import { INSERT, MySqlBoxes, order } from './boxes.fixture.js';
+import { INSERT, MySqlBoxes, order, sessionOf } from './boxes.fixture.js';
 import { checkOut } from './connection/connect.js';
 import { send } from './connection/send.js';
 import { MySqlInboxRepository, MySqlOutboxRepository } from './index.js';
@@ -168,17 +168,10 @@ describeWithMariaDB('transactions on mysql2', () => {
     ])("that ends as %s leaves the app's session as it was", async (state, statements) => {
       const pool = boxes.pool({ connectionLimit: 1 });
       await pool.query('set wait_timeout = 1234');
-      const session = async () =>
-        (
-          await pool.query(
-            `select connection_id(), @@autocommit, @@wait_timeout, @@max_statement_time, @@tx_isolation, @@in_transaction,
-          (select count(variable_value) from information_schema.user_variables)`,
-          )
-        )[0];
-      const before = await session();
+      const before = await sessionOf(pool);
       expect(await handle(running(...statements), {}, pool)).toMatchObject({ state });
       expect(await orders()).toBe(state === 'done' ? 1 : 0);
-      expect(await session()).toEqual(before);
+      expect(await sessionOf(pool)).toEqual(before);
     });
 
     test('that swallows a deadlock is retried, and nothing that it wrote commits', async () => {
@@ -202,7 +195,7 @@ describeWithMariaDB('transactions on mysql2', () => {
       ['truncate ballast', INSERT],
       ['create table orders (id integer)', INSERT],
       ['/* again */ begin', INSERT],
-      ['begin not atomic commit; start transaction; end', INSERT],
+      ['call start_over()', INSERT],
     ])('that commits through "%s", before "%s", is not run again', async (...statements) => {
       const result = await handle(running(INSERT, ...statements));
       expect(result).toEqual({ state: 'dead', errors: [expect.stringContaining('committed its transaction itself')] });

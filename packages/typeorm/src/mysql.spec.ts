@@ -4,7 +4,7 @@ import { StorageDriver } from 'typeorm-transactional';
 import { describeWithMariaDB, until } from '../../../libs/test-support/src/index.js';
 import { writeSnapshot } from '../../changes/src/index.js';
 import { ConfigurationError, TransactionRequiredError } from '../../core/src/index.js';
-import { INSERT, logger, MySqlBoxes, order } from '../../mysql/src/boxes.fixture.js';
+import { INSERT, logger, MySqlBoxes, order, statusOf } from '../../mysql/src/boxes.fixture.js';
 import { ambientScenarios } from './ambient.fixture.js';
 import { converters, noted } from './entities/shop.fixture.js';
 import * as forge from './index.js';
@@ -90,7 +90,7 @@ describeWithMariaDB('TypeORM on MariaDB', () => {
     const source = await connect({ poolSize: 1 });
     expect(await boxes.handle(new TypeOrmInboxRepository(source), work)).toMatchObject({ state });
     expect(await boxes.committed()).toMatchObject({ orders });
-    expect(await source.query('select @@autocommit - @@in_transaction as idle')).toEqual([{ idle: '1' }]);
+    expect(await statusOf(source)).toEqual({ inTransaction: false, autocommit: true });
   });
 
   test("with replication everything goes to the master, and no payload reaches TypeORM's log", async () => {

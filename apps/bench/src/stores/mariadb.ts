@@ -1,7 +1,7 @@
 import { MySqlOutboxRepository } from 'event-forge/mysql';
 import { createConnection, createPool, type Pool, type RowDataPacket } from 'mysql2/promise';
 import { until } from '../../../../libs/local-server/src/index.js';
-import { startMariaDB } from '../../../../libs/test-support/src/private-mariadb.js';
+import { chosenMySqld, startMariaDB } from '../../../../libs/test-support/src/private-mariadb.js';
 import { createMySqlTestDatabase } from '../../../../libs/test-support/src/shared-mariadb.js';
 import { POOL_SIZE, type Payload, type Queue } from '../system.js';
 import { bareLoop } from '../systems/bare-loop.js';
@@ -9,7 +9,10 @@ import { outboxOn, TUNED } from '../systems/event-forge.js';
 import { listed, type Store } from './store.js';
 
 /** InnoDB bypasses the system's file cache, so its own has to hold the backlogs. Every commit is flushed. */
-const SETTINGS = { innodb_buffer_pool_size: '4G', innodb_log_file_size: '1G' };
+const SETTINGS = {
+  innodb_buffer_pool_size: '4G',
+  [chosenMySqld() ? 'innodb_redo_log_capacity' : 'innodb_log_file_size']: '1G',
+};
 
 const UNPURGED = `select count from information_schema.innodb_metrics where name = 'trx_rseg_history_len'`;
 
@@ -38,7 +41,7 @@ export const mariadb: Store = {
       .query<RowDataPacket[]>('select version() as version')
       .finally(() => connection.end());
     return {
-      description: `MariaDB ${String(about?.version)}, with ${listed(SETTINGS)}`,
+      description: `${chosenMySqld() ? 'MySQL' : 'MariaDB'} ${String(about?.version)}, with ${listed(SETTINGS)}`,
       create: () => createMySqlTestDatabase(server.url),
       stop: () => server.stop(),
     };

@@ -5,18 +5,20 @@ import {
   startMariaDB,
   type PrivateMariaDB,
 } from '../../../../libs/test-support/src/index.js';
+import { chosenMySqld } from '../../../../libs/test-support/src/private-mariadb.js';
 import { InvalidInputError } from '../../../core/src/errors.js';
 import { describeStoreContract } from '../../../testing/src/contract/describe-store-contract.js';
 import { DEAD, DONE, keyed, RETRY_NOW } from '../../../testing/src/contract/fixtures.js';
 import type { TestQueue } from '../../../testing/src/contract/test-queue.js';
 import { TestRun } from '../../../testing/src/contract/test-run.js';
+import { sessionOf } from '../boxes.fixture.js';
 import { MySqlOutboxRepository } from '../repositories.js';
 
 const MIB = 2 ** 20;
 
 const SERVER = {
   max_allowed_packet: 2 * MIB,
-  sql_mode: 'ANSI_QUOTES,PIPES_AS_CONCAT,NO_BACKSLASH_ESCAPES,EMPTY_STRING_IS_NULL,HIGH_NOT_PRECEDENCE',
+  sql_mode: 'ANSI_QUOTES,PIPES_AS_CONCAT,NO_BACKSLASH_ESCAPES,HIGH_NOT_PRECEDENCE',
   character_set_server: 'latin1',
   default_time_zone: '-09:30',
   transaction_isolation: 'SERIALIZABLE',
@@ -25,6 +27,11 @@ const SERVER = {
   log_bin: 'binlog',
   server_id: 1,
 };
+
+/** What only one kind of server has. Managed MySQL services tend to enforce GTIDs and primary keys. */
+const OWN: Record<string, string> = chosenMySqld()
+  ? { gtid_mode: 'ON', enforce_gtid_consistency: 'ON', sql_require_primary_key: 'ON' }
+  : { sql_mode: `${SERVER.sql_mode},EMPTY_STRING_IS_NULL` };
 
 const POOL: PoolOptions = {
   charset: 'latin1',
@@ -44,12 +51,14 @@ describeWithPrivateMariaDB('The MySQL store with odd settings and few rights', (
   let pool: Pool;
 
   beforeAll(async () => {
-    server = await startMariaDB({ settings: SERVER });
+    server = await startMariaDB({ settings: { ...SERVER, ...OWN } });
     const admin = await createConnection(server.url);
     await admin.query(`create user app@'127.0.0.1' identified by 'secret'`);
     await admin.query(
       `grant select, insert, update, delete, execute, create, create routine, alter routine on app.* to app@'127.0.0.1'`,
     );
+    // The test of the session reads its user variables there.
+    if (chosenMySqld()) await admin.query(`grant select on performance_schema.* to app@'127.0.0.1'`);
     await admin.end();
     url = Object.assign(new URL(server.url), { username: 'app', password: 'secret' }).href;
     pool = createPool({ uri: url, ...POOL });
@@ -112,11 +121,10 @@ describeWithPrivateMariaDB('The MySQL store with odd settings and few rights', (
   it('leaves its session as it was, and reads no more rows for a longer line behind a dead letter', async () => {
     const single = createPool({ uri: url, connectionLimit: 1 });
     const select = async (sql: string) => (await single.query<RowDataPacket[]>(sql))[0];
-    const session = () => select('select @@tx_isolation, @@group_concat_max_len, @@in_transaction');
     const rowsRead = async () =>
       (await select(`show session status like 'Handler_read%'`)).reduce((sum, row) => sum + Number(row.Value), 0);
     await on(single, async (q) => {
-      const before = await session();
+      const before = await sessionOf(single);
       await q.write(keyed('a0'));
       const first = await q.claims(['a0']);
       await first.settleAll(DEAD);
@@ -133,7 +141,7 @@ describeWithPrivateMariaDB('The MySQL store with odd settings and few rights', (
         await q.drain({ limit: 1000 });
       }
       expect(costs[1]).toBeLessThan(Number(costs[0]) * 1.2);
-      expect(await session()).toEqual(before);
+      expect(await sessionOf(single)).toEqual(before);
     }).finally(() => single.end());
   });
 
