@@ -7,7 +7,8 @@ import { configPath, overrideDatabase, type DatabaseSettings, type GlobalFlags }
 import { connectStore, type Migrations, type StoreConnection } from './stores/index.js';
 import type { Terminal } from './terminal/terminal.js';
 
-export const NO_BOXES = 'The store has no boxes. If it should, check the database URL, and the schema or prefix.';
+export const noBoxesIn = ({ location }: StoreConnection): string =>
+  `${location} has no boxes. If it should, check the database URL, and the schema or prefix.`;
 
 /** Adds one command to the program. */
 export type DefineCommand = (program: Command, cli: Cli) => void;
@@ -57,11 +58,13 @@ export class Cli {
   async boxes(given: string | undefined): Promise<BoxAdmin[]> {
     const wanted = given === undefined ? undefined : readBoxName(given, '--box');
     const admin = await this.admin();
+    const connection = await this.connect();
     const known = (await admin.boxes()).map(({ box }) => box);
-    if (wanted === undefined && known.length === 0) this.terminal.note(NO_BOXES);
+    if (wanted === undefined && known.length === 0) this.terminal.note(noBoxesIn(connection));
     if (wanted === undefined) return known.map((name) => admin.box(name));
     if (known.includes(wanted)) return [admin.box(wanted)];
-    throw new CommandError(EXIT.notFound, `The store has no box ${wanted}. It has: ${known.join(', ') || 'none'}.`);
+    const others = known.join(', ') || 'none';
+    throw new CommandError(EXIT.notFound, `${connection.location} has no box ${wanted}. It has: ${others}.`);
   }
 
   /** For a command that must not reach further than was meant. */

@@ -80,7 +80,10 @@ it('prints an integer beyond 2^53 with all its digits', async () => {
 });
 
 it('changes the schema only when told to migrate', async () => {
-  const env = { DATABASE_URL: database.url, EVENT_FORGE_SCHEMA: 'fresh' };
+  const url = new URL(database.url);
+  url.password ||= 'hunter2';
+  const env = { DATABASE_URL: url.href, EVENT_FORGE_SCHEMA: 'fresh' };
+  const location = `PostgreSQL at ${url.host} (database ${url.pathname.slice(1)}, schema fresh)`;
   const [status, doctor, sql] = await Promise.all([
     eventForge(['status'], env),
     eventForge(['doctor'], env),
@@ -91,8 +94,10 @@ it('changes the schema only when told to migrate', async () => {
     stdout: '',
     stderr: expect.stringContaining('Run: event-forge migrate --schema=fresh'),
   });
+  expect(status.stderr).toContain(`error: ${location}: Schema fresh is at version 0`);
   expect(doctor).toMatchObject({
     code: 1,
+    stderr: `The store is ${location}.\n`,
     stdout: expect.stringMatching(/FAIL +schema .*\n +Fix: Run: event-forge migrate/),
   });
   expect(sql).toEqual({
@@ -106,10 +111,12 @@ it('changes the schema only when told to migrate', async () => {
     code: 0,
     stdout: expect.stringMatching(/^Schema fresh is now at/),
   });
-  const [again, healthy] = await Promise.all([
+  const [again, healthy, empty] = await Promise.all([
     eventForge(['migrate', '--json'], env),
     eventForge(['doctor', '--json'], env),
+    eventForge(['status'], env),
   ]);
+  expect(empty.stdout).toContain(`${location} has no boxes.`);
   expect([again.code, again.json, healthy.code]).toEqual([0, { migrated: false }, 0]);
   expect(healthy.json.findings.map(({ check, level }: any) => `${check} ${level}`)).toEqual(
     ['connection', 'tls', 'listen', 'snapshots', 'rights', 'schema', 'bloat', 'unattended', 'held-keys'].map(

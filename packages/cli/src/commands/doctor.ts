@@ -17,6 +17,9 @@ export const doctor: DefineCommand = (program, cli) => {
     .action(async () => {
       const findings = await (await cli.admin()).doctor();
       if (findings.some(({ level }) => level === 'fail')) cli.exitCode = EXIT.failed;
+      if (findings.some(({ check, level }) => check === 'schema' && level === 'fail')) {
+        cli.terminal.note(`The store is ${(await cli.connect()).location}.`);
+      }
       await cli.report({ findings }, () => linesOf(findings));
     });
 };

@@ -1,5 +1,5 @@
 import type { Backlog, BoxStatus, DestinationStatus, ReplicaWork } from '../../../admin/src/index.js';
-import { NO_BOXES, type DefineCommand } from '../cli.js';
+import { noBoxesIn, type DefineCommand } from '../cli.js';
 import { boxOption, type BoxFlags } from '../flags.js';
 import { count, duration, orElse, shorten, table } from '../terminal/format.js';
 
@@ -51,7 +51,7 @@ function linesOf(statuses: readonly BoxStatus[]): string[] {
       SERVES: ({ destinations }) => shorten(destinations.map(served).join(', '), 100),
     },
   );
-  return orElse(replicas.length > 0 ? [...backlog, '', ...replicas] : backlog, NO_BOXES);
+  return replicas.length > 0 ? [...backlog, '', ...replicas] : backlog;
 }
 
 export const status: DefineCommand = (program, cli) => {
@@ -66,6 +66,7 @@ export const status: DefineCommand = (program, cli) => {
         flags.box === undefined
           ? await (await cli.admin()).status(options)
           : [await (await cli.oneBox(flags.box)).status(options)];
-      await cli.report({ boxes: statuses }, () => linesOf(statuses));
+      const connection = await cli.connect();
+      await cli.report({ boxes: statuses }, () => orElse(linesOf(statuses), noBoxesIn(connection)));
     });
 };

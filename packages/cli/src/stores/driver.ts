@@ -6,6 +6,8 @@ export type Migrations = 'run' | 'verify';
 export interface StoreConnection {
   /** It serves every box in its database, whichever kind its class is named for. */
   readonly store: MessageStore;
+  /** Such as `PostgreSQL at db:5432 (database shop, schema event_forge)`. It holds no part of the login. */
+  readonly location: string;
   /** Ends the driver's connections, once the store has been closed. */
   close(): Promise<void>;
 }

@@ -34,13 +34,28 @@ export function driverFor(settings: DatabaseSettings): StoreDriver {
   );
 }
 
+/** A missing schema mostly means the wrong database, which only the command can name: a store is given a pool. */
+function locateRefusals({ store, location }: StoreConnection): void {
+  const open = store.open.bind(store);
+  store.open = (logger): Promise<void> =>
+    open(logger).catch((error: unknown) => {
+      if (!(error instanceof ConfigurationError)) throw error;
+      throw new ConfigurationError(`${location}: ${error.message}`, { cause: error.cause });
+    });
+}
+
 /** Makes a store for the URL. It is not open yet. */
-export function connectStore(settings: DatabaseSettings, migrations: Migrations = 'verify'): Promise<StoreConnection> {
+export async function connectStore(
+  settings: DatabaseSettings,
+  migrations: Migrations = 'verify',
+): Promise<StoreConnection> {
   if (settings.url === undefined) {
     throw new ConfigurationError('No database is named. Set DATABASE_URL, or give --database-url or --config.');
   }
   const driver = driverFor(settings);
-  return driver.connect(settings.url, settings[driver.namespace], migrations);
+  const connection = await driver.connect(settings.url, settings[driver.namespace], migrations);
+  locateRefusals(connection);
+  return connection;
 }
 
 /** `path` names what wants an outbox. */

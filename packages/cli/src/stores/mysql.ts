@@ -19,17 +19,25 @@ function checkTls({ searchParams }: URL): void {
   );
 }
 
+function locate({ hostname, port, pathname, searchParams }: URL, tablePrefix: string): string {
+  const address = searchParams.get('socketPath') ?? `${hostname}:${port || '3306'}`;
+  return `MySQL at ${address} (database ${pathname.slice(1)}, table prefix ${tablePrefix})`;
+}
+
 export const mysql: StoreDriver = {
   name: 'MySQL',
   schemes: ['mysql', 'mariadb'],
   namespace: 'tablePrefix',
 
   async connect(uri, tablePrefix, migrations): Promise<StoreConnection> {
-    checkTls(readAddress(uri, 'The database URL').url);
+    const { url } = readAddress(uri, 'The database URL');
+    checkTls(url);
     const { default: driver } = await loadDriver('mysql2', () => import('mysql2/promise'));
     const { MySqlOutboxRepository } = await import('../../../mysql/src/index.js');
+    const { DEFAULT_TABLE_PREFIX } = await import('../../../mysql/src/options.js');
+    const location = locate(url, tablePrefix ?? DEFAULT_TABLE_PREFIX);
     const pool = driver.createPool({ uri });
-    return { store: new MySqlOutboxRepository(pool, { tablePrefix, migrations }), close: () => pool.end() };
+    return { store: new MySqlOutboxRepository(pool, { tablePrefix, migrations }), location, close: () => pool.end() };
   },
 
   migrationSql: async (tablePrefix) => (await import('../../../mysql/src/index.js')).migrationSql({ tablePrefix }),

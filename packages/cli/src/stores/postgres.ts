@@ -1,3 +1,4 @@
+import type { Client } from 'pg';
 import { ConfigurationError } from '../../../core/src/errors.js';
 import { errorLine } from '../../../core/src/support/describe-error.js';
 import { loadDriver } from '../load-driver.js';
@@ -11,17 +12,22 @@ export const postgres: StoreDriver = {
   async connect(url, schema, migrations): Promise<StoreConnection> {
     const { default: pg } = await loadDriver('pg', () => import('pg'));
     const { PostgresOutboxRepository } = await import('../../../postgres/src/index.js');
+    const { DEFAULT_SCHEMA } = await import('../../../postgres/src/sql/migrations.js');
     const options = { connectionString: url, fallback_application_name: 'event-forge', allowExitOnIdle: true };
+    let client: Client;
     try {
       // A pool reads its URL only when it connects, where a mistake would pass for an outage.
-      new pg.Client(options);
+      client = new pg.Client(options);
     } catch (error) {
       throw new ConfigurationError(
         `The database URL cannot be used: ${errorLine(error)}. In a password, write / ? # as %2F %3F %23.`,
       );
     }
     const pool = new pg.Pool(options).on('error', () => undefined);
-    return { store: new PostgresOutboxRepository(pool, { schema, migrations }), close: () => pool.end() };
+    // As pg has read them: the query and the PG variables have a say too.
+    const { host, port, database = '' } = client;
+    const location = `PostgreSQL at ${host}:${port} (database ${database}, schema ${schema ?? DEFAULT_SCHEMA})`;
+    return { store: new PostgresOutboxRepository(pool, { schema, migrations }), location, close: () => pool.end() };
   },
 
   migrationSql: async (schema) => (await import('../../../postgres/src/index.js')).migrationSql({ schema }),

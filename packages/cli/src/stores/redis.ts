@@ -1,4 +1,5 @@
 import { connectionFields } from '../../../redis/src/connection/connection.options.js';
+import { DEFAULT_KEY_PREFIX } from '../../../redis/src/connection/target.js';
 import { loadDriver } from '../load-driver.js';
 import type { StoreConnection, StoreDriver } from './driver.js';
 
@@ -8,10 +9,12 @@ export const redis: StoreDriver = {
   namespace: 'keyPrefix',
 
   async connect(url, keyPrefix): Promise<StoreConnection> {
-    connectionFields.url(url, 'The database URL');
+    const { hostname, port, pathname } = connectionFields.url(url, 'The database URL').url;
+    const within = `database ${pathname.slice(1) || '0'}, key prefix ${keyPrefix ?? DEFAULT_KEY_PREFIX}`;
+    const location = `Redis at ${hostname}:${port || '6379'} (${within})`;
     await loadDriver('ioredis', () => import('ioredis'));
     const { RedisInboxRepository } = await import('../../../redis/src/index.js');
     // Given a URL, the store ends its connections itself.
-    return { store: new RedisInboxRepository({ url }, { keyPrefix }), close: () => Promise.resolve() };
+    return { store: new RedisInboxRepository({ url }, { keyPrefix }), location, close: () => Promise.resolve() };
   },
 };

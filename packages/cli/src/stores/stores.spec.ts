@@ -48,6 +48,11 @@ describeOtherStores((create, isSql) => {
     const advice = expect.stringContaining('event-forge migrate --table-prefix=ops_');
     expect(await run('status')).toMatchObject(isSql ? { code: 2, stderr: advice } : { code: 0 });
     expect(await run('migrate', '--json')).toMatchObject({ code: 0, json: { migrated: isSql } });
+    const { hostname, port, pathname } = new URL(store.url);
+    const within = `database ${pathname.slice(1) || 0}, ${isSql ? 'table' : 'key'} prefix ${Object.values(store.prefix).join()}`;
+    expect((await run('status', '--box', 'inbox')).stderr).toBe(
+      `error: ${isSql ? 'MySQL' : 'Redis'} at ${hostname}:${port} (${within}) has no box inbox:default. It has: none.\n`,
+    );
     expect((await run('migrate')).stdout).toBe(
       isSql ? 'The schema is up to date.\n' : 'Redis has no schema to migrate.\n',
     );

@@ -38,6 +38,8 @@ export type Target = { readonly keyPrefix: string; readonly timeoutMs: number } 
   { readonly client: RedisClient } | { readonly settings: ConnectionSettings }
 );
 
+export const DEFAULT_KEY_PREFIX = 'event-forge';
+
 const readKeyPrefix: Reader<string> = (value, path) => {
   const prefix = text(200)(value, path);
   if (!/[{}]/.test(prefix)) return prefix;
@@ -45,7 +47,7 @@ const readKeyPrefix: Reader<string> = (value, path) => {
 };
 
 const readRedisOptions = section({
-  keyPrefix: optional(readKeyPrefix, 'event-forge'),
+  keyPrefix: optional(readKeyPrefix, DEFAULT_KEY_PREFIX),
   queryTimeoutMs: optional(readBrokerTimeout),
 });
 
