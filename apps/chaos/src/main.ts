@@ -3,7 +3,7 @@ import { check } from './check/checker.js';
 import { measureQueues } from './check/queues.js';
 import { startCluster } from './cluster/cluster.js';
 import { readOptions, USAGE, type Options } from './options.js';
-import { describe, passed, type Result } from './report.js';
+import { describe, inspectAfter, passed, type Result } from './report.js';
 import { Run } from './run.js';
 
 /** Past the run's own time limit, for lifting the faults and checking. */
@@ -28,8 +28,10 @@ async function chaos(options: Options): Promise<Result> {
     if (failure !== undefined) console.error([failure, ...cluster.replicas.map((r) => r.lastOutput)].join('\n'));
     // The broker needs a moment to take back what the consumers left unacknowledged.
     await sleep(500);
-    const findings = await check(cluster.pool.sql);
-    const depths = await measureQueues(cluster.pool, cluster.broker.url);
+    const { findings, depths } = await inspectAfter(failure, async () => ({
+      findings: await check(cluster.pool.sql),
+      depths: await measureQueues(cluster.pool, cluster.broker.url),
+    }));
     const counts = cluster.replicas.map((replica) => replica.counts);
     return { options, findings, depths, faults: run.faults, counts, failure, seconds: process.uptime() };
   } finally {
@@ -51,6 +53,6 @@ setTimeout(() => quit(1, `FAILED with seed ${seed}: the run hangs.`), (timeoutSe
 console.log(
   `Seed ${seed} on ${store}: at least ${messages} messages and ${faults} faults, within ${timeoutSeconds} s.`,
 );
-const result = await chaos(options);
+const result = await chaos(options).catch((error: unknown) => quit(1, `FAILED with seed ${seed}: ${messageOf(error)}`));
 console.log(describe(result));
 process.exit(passed(result) ? 0 : 1);

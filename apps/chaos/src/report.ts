@@ -16,6 +16,15 @@ export interface Result {
   readonly seconds: number;
 }
 
+/** A run that was cut short may leave nothing to inspect: replicas that never started have declared no queue. */
+export async function inspectAfter<Found>(failure: string | undefined, inspect: () => Promise<Found>): Promise<Found> {
+  try {
+    return await inspect();
+  } catch (error) {
+    throw failure === undefined ? error : new Error(failure, { cause: error });
+  }
+}
+
 export function passed({ options, findings, depths, faults, failure }: Result): boolean {
   const { committed, lost, doubled, phantom, outOfOrder, overlapping } = findings;
   const complete = failure === undefined && committed >= options.messages && faults.length >= options.faults;

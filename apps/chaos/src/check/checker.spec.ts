@@ -1,6 +1,7 @@
 import { afterAll, beforeAll, beforeEach, describe, expect, it } from '@jest/globals';
 import { OutboxService } from 'event-forge/core';
 import { describeWithPrivateMariaDB } from '../../../../libs/test-support/src/index.js';
+import { inspectAfter } from '../report.js';
 import { loadStore, type StoreName } from '../stores/index.js';
 import { insert, type Database, type Server, type Sql } from '../stores/store.js';
 import { createTables, EFFECTS } from '../workload/schema.js';
@@ -13,6 +14,12 @@ interface Message {
 }
 
 const CLEAN = { lost: 0, doubled: 0, phantom: 0, outOfOrder: 0, overlapping: 0 };
+
+it('ends with what cut a run short, and not with the check that fails for it', async () => {
+  const inspect = () => Promise.reject(new Error('404 (NOT-FOUND)'));
+  await expect(inspectAfter('Ended by itself (1)', inspect)).rejects.toThrow('Ended by itself (1)');
+  await expect(inspectAfter(undefined, inspect)).rejects.toThrow('404');
+});
 
 describe('the chaos checker on PostgreSQL', () => suite('postgres'));
 describeWithPrivateMariaDB('the chaos checker on MariaDB', () => suite('mariadb'));
