@@ -5,11 +5,10 @@ import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { after, describe, test } from 'node:test';
 import { startPostgres } from '../../libs/embedded-postgres/src/index.js';
-import { ScratchFolder } from '../../libs/local-server/src/index.js';
+import { provideNode, ScratchFolder } from '../../libs/local-server/src/index.js';
 import { createMySqlTestDatabase } from '../../libs/test-support/src/shared-mariadb.js';
 import { createTestDatabase } from '../../libs/test-support/src/test-database.js';
 import { generate } from '../../packages/prisma/src/client.fixture.js';
-import { provideNode } from './nodes.js';
 import { run } from './run.js';
 import { committedGitUrl, entryPoints, manifest, packTarball, root, snapshotGitUrl } from './sources.js';
 import { UserApp } from './user-app.js';
@@ -18,8 +17,8 @@ const scratch = await ScratchFolder.create('package');
 const [tarball, postgres, node20, node24] = await Promise.all([
   packTarball(scratch.path),
   startPostgres(),
-  provideNode(scratch.path, 20),
-  provideNode(scratch.path, 24),
+  provideNode(20),
+  provideNode(24),
 ]);
 after(() => Promise.all([postgres.stop(), scratch.remove()]));
 

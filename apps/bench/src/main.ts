@@ -2,7 +2,7 @@ import { writeFileSync } from 'node:fs';
 import { cpus } from 'node:os';
 import { compare } from './compare.js';
 import { readOptions, USAGE, type Options } from './options.js';
-import { installPeers } from './peers.js';
+import { installPeers, peersNode } from './peers.js';
 import { chart } from './report/chart.js';
 import { details } from './report/details.js';
 import { faultsOf, type Row } from './report/figures.js';
@@ -17,6 +17,7 @@ try {
   process.exit(2);
 }
 installPeers();
+await peersNode();
 
 const rows: Row[] = [];
 const servers: string[] = [];

@@ -1,7 +1,7 @@
 import { fork } from 'node:child_process';
 import { once } from 'node:events';
 import type { Order } from './measure.js';
-import { PEERS_NODE } from './peers.js';
+import { peersNode } from './peers.js';
 import type { Database } from './stores/store.js';
 import { workloadOn } from './workloads/index.js';
 import type { Figures } from './workloads/workload.js';
@@ -16,7 +16,7 @@ export async function inOwnProcess(
 ): Promise<Figures> {
   const { heapMegabytes } = workloadOn(order.store, order.workload);
   const child = fork(new URL('measure.ts', import.meta.url), [JSON.stringify(order)], {
-    execPath: PEERS_NODE,
+    execPath: await peersNode(),
     execArgv: [...process.execArgv, ...(heapMegabytes ? [`--max-old-space-size=${heapMegabytes}`] : [])],
     env: { ...process.env, ...env },
     stdio: ['ignore', 2, 2, 'ipc'],

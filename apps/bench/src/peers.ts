@@ -3,15 +3,16 @@ import { existsSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { join } from 'node:path';
 import { fileURLToPath, pathToFileURL } from 'node:url';
+import { provideNode } from '../../../libs/local-server/src/index.js';
 
 const folder = fileURLToPath(new URL('../peers/', import.meta.url));
 
 /** The Node that the peers need, on which every system runs. */
-export const PEERS_NODE = join(folder, 'node_modules/node/bin/node');
+export const peersNode = (): Promise<string> => provideNode(24);
 
 /** Apart from the main install. */
 export function installPeers(): void {
-  if (existsSync(PEERS_NODE)) return;
+  if (existsSync(join(folder, 'node_modules/.package-lock.json'))) return;
   execFileSync('npm', ['ci', '--no-audit', '--no-fund'], { cwd: folder, stdio: ['ignore', 2, 2] });
 }
 

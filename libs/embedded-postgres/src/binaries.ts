@@ -2,7 +2,7 @@ import { spawnSync } from 'node:child_process';
 import { existsSync } from 'node:fs';
 import { cp, lchown, readdir, readFile, symlink } from 'node:fs/promises';
 import { createRequire } from 'node:module';
-import { dirname, join, relative } from 'node:path';
+import { dirname, join, relative, resolve } from 'node:path';
 import type { Account } from './account.js';
 
 interface Link {
@@ -10,6 +10,14 @@ interface Link {
   source: string;
   /** The link's own path. */
   target: string;
+}
+
+/** The installation that `POSTGRES_BIN` names. The npm package is for a machine that has none. */
+export function installedBinaries(): string | undefined {
+  const folder = process.env.POSTGRES_BIN;
+  if (!folder) return undefined;
+  if (existsSync(join(folder, 'initdb'))) return resolve(folder);
+  throw new Error(`POSTGRES_BIN is ${folder}, which has no initdb. Name the bin folder of a PostgreSQL server.`);
 }
 
 /**

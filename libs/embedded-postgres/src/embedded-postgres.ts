@@ -3,12 +3,12 @@ import { chown, readFile, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { freePort, ScratchFolder, ServerProcess } from '../../local-server/src/index.js';
 import { temporaryFolderFor, unprivilegedAccount, type Account } from './account.js';
-import { prepareBinaries } from './binaries.js';
+import { installedBinaries, prepareBinaries } from './binaries.js';
 
 export interface PostgresOptions {
   /** Server settings, such as `{ fsync: 'off' }`. */
   settings?: Record<string, string | number>;
-  /** The folder of another installation's `initdb` and `postgres`. */
+  /** The folder of an installation's `initdb` and `postgres`. By default `POSTGRES_BIN`, or else the npm package's. */
   binaries?: string;
 }
 
@@ -31,7 +31,7 @@ export async function startPostgres({ settings = {}, binaries }: PostgresOptions
   const account = unprivilegedAccount();
   const folder = await ScratchFolder.create('postgres', temporaryFolderFor(account));
   try {
-    binaries ??= await prepareBinaries(folder.path, account);
+    binaries ??= installedBinaries() ?? (await prepareBinaries(folder.path, account));
     const cluster = new Cluster(folder, binaries, account, await freePort(), settings);
     await cluster.initialise();
     await cluster.restart();
