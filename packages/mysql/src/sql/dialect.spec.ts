@@ -8,7 +8,7 @@ function outermost(sql: string): string {
   return shorter === sql ? sql : outermost(shorter);
 }
 
-// MariaDB takes all of these, so no test on it would notice.
+// MariaDB takes all of these, so a run on it alone would not notice.
 describe('The SQL avoids what MySQL refuses:', () => {
   it('a locking read with a json_table among its own tables (error 3569)', () => {
     const locking = migrationSql()

@@ -145,6 +145,32 @@ describeWithPrivateMariaDB('The MySQL store with odd settings and few rights', (
     }).finally(() => single.end());
   });
 
+  it('reads no more pages for a claim when its keys have longer lines', async () => {
+    const plain = createPool(url);
+    // Rows that InnoDB fetches ahead are in no Handler_read count.
+    const pagesRead = async () => {
+      const [rows] = await plain.query<RowDataPacket[]>(`show global status like 'Innodb_buffer_pool_read_requests'`);
+      return Number(rows[0]?.Value);
+    };
+    await on(plain, async (q) => {
+      const costs = [];
+      for (const count of [200, 2000]) {
+        await q.write(numbered(count).map((id, index) => ({ id, key: `key${index % 10}` })));
+        await plain.query('analyze table event_forge_messages');
+        // The counter is the server's, so background work adds to some of these.
+        const samples = [];
+        for (let claims = 0; claims < 8; claims++) {
+          const start = await pagesRead();
+          const claim = await q.claim({ limit: 20 });
+          samples.push((await pagesRead()) - start);
+          await claim.settleAll(DONE);
+        }
+        costs.push(Math.min(...samples));
+      }
+      expect(costs[1]).toBeLessThan(Number(costs[0]) * 2);
+    }).finally(() => plain.end());
+  }, 60_000);
+
   it('gives no seq again after a crash with an empty table', async () => {
     let last = 0;
     await on(pool, async (q) => {

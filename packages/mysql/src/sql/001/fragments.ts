@@ -60,9 +60,12 @@ export const messagesToLock = (t: string, seqs: string): string => lookUp(lockab
 export const inState = (t: string, state: string): string =>
   `${t}messages m force index (by_state) where m.box_id = v_box and m.queue_id = v_queue and m.state = ${state}`;
 
-/** The messages that hold a key, as `k`. */
+/**
+ * The messages that hold a key, as `k`. They all have a `message_key`, but reading a blob keeps MySQL from fetching
+ * up to 1,000 rows ahead, which it does whatever the limit.
+ */
 export const ofKey = (t: string, hash: string): string =>
-  `${t}messages k force index (by_key) where k.key_hash = ${hash} and k.queue_id = v_queue`;
+  `${t}messages k force index (by_key) where k.key_hash = ${hash} and k.queue_id = v_queue and k.message_key is not null`;
 
 export const nthOfKey = (t: string, hash: string, offset = 0): string =>
   `(select k.seq from ${ofKey(t, hash)} order by k.key_hash, k.seq limit 1 offset ${offset})`;
