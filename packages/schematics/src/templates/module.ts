@@ -12,7 +12,11 @@ function options(outbox: string, inbox: string): string {
 }
 
 const TYPEORM = `import { Module } from '@nestjs/common';
-import { InboxOutboxModule, InboxPublisher } from 'event-forge';
+import {
+  InboxOutboxModule,
+  InboxPublisher,
+  type InboxOutboxModuleOptions,
+} from 'event-forge';
 import {
   TypeOrmInboxRepository,
   TypeOrmOutboxRepository,
@@ -21,7 +25,7 @@ import {
 @Module({
   imports: [
     InboxOutboxModule.forRootAsync({
-      useFactory: () => ({
+      useFactory: (): InboxOutboxModuleOptions => ({
         ${options('TypeOrmOutboxRepository', 'TypeOrmInboxRepository')}
       }),
     }),
@@ -45,7 +49,12 @@ const onPool = ({
   driver,
   token,
 }: PoolParts): string => `import { ${nest}, type OnApplicationShutdown } from '@nestjs/common';
-import { BoxRegistry, InboxOutboxModule, InboxPublisher } from 'event-forge';
+import {
+  BoxRegistry,
+  InboxOutboxModule,
+  InboxPublisher,
+  type InboxOutboxModuleOptions,
+} from 'event-forge';
 import {
   ${Store}InboxRepository,
   ${Store}OutboxRepository,
@@ -74,7 +83,7 @@ export class PoolModule implements OnApplicationShutdown {
     InboxOutboxModule.forRootAsync({
       imports: [PoolModule],
       inject: [${token}],
-      useFactory: (pool: Pool) => ({
+      useFactory: (pool: Pool): InboxOutboxModuleOptions => ({
         ${options(`new ${Store}OutboxRepository(pool)`, `new ${Store}InboxRepository(pool)`)}
       }),
     }),
