@@ -4,15 +4,15 @@ import { marks, type Sql } from './stores/store.js';
 const RECENT_EFFECTS = 20_000;
 
 const look = (laterHandlers: readonly string[]): string => `
-select cast((select sum(entries) from accounts) as integer) as committed, cast(count(*) as integer) as recent,
-  cast(count(case when place <= ? then 1 end) as integer) as aged, cast(coalesce(max(place), ?) as integer) as newest
+select (select sum(entries) from accounts) as committed, count(*) as recent,
+  count(case when place <= ? then 1 end) as aged, coalesce(max(place), ?) as newest
 from effects where place > ? and handler not in (${marks(laterHandlers)})`;
 
-interface Row {
-  committed: number;
-  recent: number;
-  aged: number;
-  newest: number;
+type Row<Value> = Record<'committed' | 'recent' | 'aged' | 'newest', Value>;
+
+/** Drivers give large integers as text. */
+function numbersOf({ committed, recent, aged, newest }: Row<unknown>): Row<number> {
+  return { committed: Number(committed), recent: Number(recent), aged: Number(aged), newest: Number(newest) };
 }
 
 /** How far the run has come. It steers the run, and has no say in the verdict. */
@@ -38,8 +38,13 @@ export class Progress {
   async look(): Promise<void> {
     const { upTo, effects } = this.counted;
     const agedUpTo = Math.max(upTo, this.newest - RECENT_EFFECTS);
-    const row = await this.sql<Row>(look(this.laterHandlers), [agedUpTo, upTo, upTo, ...this.laterHandlers]).then(
-      (rows) => rows[0],
+    const row = await this.sql<Row<unknown>>(look(this.laterHandlers), [
+      agedUpTo,
+      upTo,
+      upTo,
+      ...this.laterHandlers,
+    ]).then(
+      ([first]) => first && numbersOf(first),
       () => undefined, // The database is down.
     );
     this.flowing = row !== undefined && effects + row.recent > this.handled;

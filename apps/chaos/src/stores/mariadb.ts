@@ -6,12 +6,9 @@ import type { Sql, Store } from './store.js';
 // Isolation stays at REPEATABLE READ, and every commit is flushed. The checker's groups should fit in memory.
 const TUNING = { innodb_buffer_pool_size: '512M', tmp_table_size: '1G', max_heap_table_size: '1G' };
 
-/** MySQL casts only to `signed`, which MariaDB takes too and PostgreSQL does not. */
-const inDialect = (text: string): string => text.replaceAll(' as integer)', ' as signed)');
-
 function sqlOn(connection: Pick<Connection, 'query'>): Sql {
   return async <Row>(text: string, values: readonly unknown[] = []): Promise<Row[]> =>
-    (await connection.query(inDialect(text), [...values]))[0] as Row[];
+    (await connection.query(text, [...values]))[0] as Row[];
 }
 
 /** For a table that is versioned by transaction, MariaDB records when each of its writers began and committed. */
