@@ -3,9 +3,19 @@ import { join } from 'node:path';
 import { ScratchFolder, ServerProcess } from '../../local-server/src/index.js';
 import { findServer } from './find-server.js';
 
+/**
+ * The mock's listen queue holds five connections. The kernel drops a further one, and the client's side tries again
+ * after a second, which is just when kafkajs gives up by default.
+ */
+const CONNECTION_TIMEOUT_MS = 20_000;
+
 export interface MockKafka {
   /** As `127.0.0.1:port`. The broker advertises this address, so a proxy needs the client's socket factory. */
   readonly broker: string;
+  /** What every kafkajs client of the mock starts from. */
+  readonly clientConfig: { brokers: string[]; connectionTimeout: number };
+  /** Freezes the mock, or lets it go on. */
+  signal(signal: 'SIGSTOP' | 'SIGCONT'): void;
   stop(): Promise<void>;
 }
 
@@ -23,8 +33,17 @@ export async function startMockKafka(): Promise<MockKafka> {
   try {
     // The cluster lives as long as a client does. kcat insists on a broker list, which the mock replaces.
     const args = ['-C', '-t', 'idle', '-b', 'localhost:1', '-X', 'test.mock.num.brokers=1'];
-    await new ServerProcess(folder, program, args, { env: {} }).ready(() => Promise.resolve(address() !== undefined));
-    return { broker: address() ?? '', stop: (): Promise<void> => folder.remove() };
+    const server = new ServerProcess(folder, program, args, { env: {} });
+    await server.ready(() => Promise.resolve(address() !== undefined));
+    const broker = address() ?? '';
+    return {
+      broker,
+      clientConfig: { brokers: [broker], connectionTimeout: CONNECTION_TIMEOUT_MS },
+      signal(signal): void {
+        if (server.pid !== undefined) process.kill(server.pid, signal);
+      },
+      stop: (): Promise<void> => folder.remove(),
+    };
   } catch (error) {
     await folder.remove();
     throw error;

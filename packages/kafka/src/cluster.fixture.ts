@@ -3,6 +3,7 @@ import { createRequire } from 'node:module';
 import { connect } from 'node:net';
 import kafkajs, { type ISocketFactory, type KafkaMessage } from 'kafkajs';
 import { startFaultProxy } from '../../../libs/test-support/src/index.js';
+import type { MockKafka } from '../../../libs/test-support/src/mock-kafka.js';
 import type { KafkaProducer } from './client.js';
 
 process.env.KAFKAJS_NO_PARTITIONER_WARNING = '1';
@@ -37,9 +38,9 @@ export function enforceSizeLimit({ messages }: Send): void {
   if (bytes > 1_048_588) throw brokerError('MESSAGE_TOO_LARGE');
 }
 
-function clientOf(broker: string, socketFactory?: ISocketFactory) {
+function clientOf({ clientConfig }: MockKafka, socketFactory?: ISocketFactory) {
   const retry = { retries: 1, initialRetryTime: 10 };
-  return new kafkajs.Kafka({ brokers: [broker], logLevel: kafkajs.logLevel.NOTHING, retry, socketFactory });
+  return new kafkajs.Kafka({ ...clientConfig, logLevel: kafkajs.logLevel.NOTHING, retry, socketFactory });
 }
 
 interface Cluster {
@@ -71,12 +72,12 @@ async function readTopic(cluster: Cluster, topic: string) {
 }
 
 /** A fresh topic, and a client whose connections pass a fault proxy. */
-export async function openTopic(broker: string) {
+export async function openTopic(mock: MockKafka) {
   const topic = `topic-${randomUUID()}`;
-  const proxy = await startFaultProxy(`kafka://${broker}`);
+  const proxy = await startFaultProxy(`kafka://${mock.broker}`);
   const port = Number(new URL(proxy.url).port);
-  const kafka = clientOf(broker, ({ onConnect }) => connect({ host: '127.0.0.1', port, noDelay: true }, onConnect));
-  const direct = clientOf(broker);
+  const kafka = clientOf(mock, ({ onConnect }) => connect({ host: '127.0.0.1', port, noDelay: true }, onConnect));
+  const direct = clientOf(mock);
   const [producer, admin] = [direct.producer(), direct.admin()];
   const createCluster = Object.getOwnPropertySymbols(direct).find((key) => key.description?.includes('createCluster'));
   const cluster = (direct as never as Record<symbol, (options: object) => Cluster>)[createCluster!]!({});

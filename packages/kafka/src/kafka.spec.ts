@@ -22,7 +22,7 @@ describeIf(findKcat() !== undefined, 'kcat installed', "Kafka, on librdkafka's m
   });
 
   async function open() {
-    const place = await openTopic(mock.broker);
+    const place = await openTopic(mock);
     const { kafka, topic } = place;
     const groupId = `group-${topic}`;
     cleanups.push(place.close);

@@ -133,7 +133,7 @@ describeIf(findKcat() !== undefined, 'kcat installed', 'ClientProxyPublisher on 
   test("an emit is a structured CloudEvent under the message's key", async () => {
     const mock = await startMockKafka();
     defer(() => mock.stop());
-    const config = { brokers: [mock.broker], logLevel: logLevel.NOTHING };
+    const config = { ...mock.clientConfig, logLevel: logLevel.NOTHING };
     const producer = { createPartitioner: Partitioners.DefaultPartitioner };
     const nest = client({ transport: Transport.KAFKA, options: { client: config, producer, producerOnlyMode: true } });
     const message = outboxMessage({ key: 'order:7' });
