@@ -11,6 +11,7 @@ export interface Packet {
 export interface Command {
   readonly sql?: string;
   readonly next?: unknown;
+  onResult?: QueryCallback;
   /** Only statements have this state. */
   readonly resultsetHeader?: unknown;
   /** Sends the command, once its turn has come. Returns the next state, or null for none. */
@@ -38,6 +39,8 @@ export interface MySqlConnection {
   handlePacket(packet?: Packet): void;
   on(event: 'error' | 'end', listener: () => void): unknown;
   promise(): unknown;
+  pause(): void;
+  resume(): void;
   release(): void;
   destroy(): void;
 }

@@ -18,10 +18,10 @@ export interface PgQuery {
   submit(connection: unknown): Error | null;
 }
 
-export type PgQueryClass = new (
-  config: PgQueryConfig,
-  callback: (error: Error | null, result: PgResult) => void,
-) => PgQuery;
+export interface PgQueryClass {
+  new (config: PgQueryConfig, callback: (error: Error | null, result: PgResult) => void): PgQuery;
+  readonly prototype: PgQuery;
+}
 
 /** A message of the wire protocol. */
 export interface PgMessage {
@@ -60,6 +60,7 @@ export interface PgClient {
     };
     on(event: PgMessageName, listener: (message: PgMessage) => void): unknown;
     off(event: PgMessageName, listener: (message: PgMessage) => void): unknown;
+    listenerCount(event: PgMessageName): number;
   };
 }
 

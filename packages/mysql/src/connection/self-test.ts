@@ -1,0 +1,56 @@
+import { brokenHook } from '../../../core/src/sql-store/broken-hook.js';
+import { sharedBy } from '../../../core/src/support/shared-by.js';
+import { connectBeside, disconnect, isReleased } from './connect.js';
+import { answered } from './failures.js';
+import type { MySqlConnection, MySqlPool } from './mysql2-shapes.js';
+import { ROLLBACK, send } from './send.js';
+import { TransactionStatus, type Ending } from './transaction-status.js';
+
+function check(works: boolean, failure: string): void {
+  if (!works) throw brokenHook('mysql2', failure);
+}
+
+/** Queues a statement behind the ROLLBACK of an empty transaction, and checks what each hook saw of that. */
+async function tryHooks(connection: MySqlConnection): Promise<void> {
+  const status = TransactionStatus.of(connection);
+  await send(connection, 'start transaction');
+  check(status.surelyOpen, "the server's replies cannot be followed, so an open transaction goes unnoticed");
+  const seen: { ending?: Ending; open?: boolean } = {};
+  status.onEnd((ending) => (seen.ending = ending));
+
+  const rollingBack = send(connection, ROLLBACK);
+  const seemedIdle = status.current;
+  const queued = send(connection, 'do 0', () => {
+    seen.open = status.open;
+    return undefined;
+  });
+  await Promise.all([rollingBack, queued]);
+
+  check(!seemedIdle, 'a busy connection cannot be told from an idle one');
+  check(seen.ending === 'rollback', 'a rollback cannot be told from a commit');
+  check(seen.open === false, 'a write cannot be checked as it is sent, so it could commit outside its transaction');
+
+  connection.pause();
+  const seemedPaused = connection._paused === true;
+  connection.resume();
+  check(seemedPaused, 'a paused connection goes unnoticed, so its replies would be read twice');
+
+  const seemedReleased = isReleased(connection);
+  connection.release();
+  check(!seemedReleased && isReleased(connection), 'a connection that is back in its pool goes unnoticed');
+}
+
+/** Tests the private hooks into mysql2, once for each pool. It uses a connection of its own, and writes nothing. */
+export async function testMySqlHooks(pool: MySqlPool, timeoutMs: number): Promise<void> {
+  const test = sharedBy(pool, 'mysql2-self-test', () => ({ passed: false }));
+  if (test.passed) return;
+  const connection = await connectBeside(pool, timeoutMs);
+  const { pool: single } = connection.config;
+  try {
+    await answered(timeoutMs, tryHooks(connection));
+  } finally {
+    await disconnect(connection);
+  }
+  check(single?._closed === true, 'a pool that has ended goes unnoticed');
+  test.passed = true;
+}
