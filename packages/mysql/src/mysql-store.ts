@@ -16,6 +16,7 @@ import { heartbeat, listBoxes } from './sql/001/oversee.js';
 import { merge, renew, settle } from './sql/001/settle.js';
 import { reserved, write } from './sql/001/write.js';
 import { Caller } from './sql/call.js';
+import { clearBox } from './sql/clear.js';
 import { answerOf, decodeBoxes, decodeClaim, numberOf } from './sql/decode.js';
 import { encodeClaim, encodeMark, encodeMerge, encodeSettlements } from './sql/encode.js';
 import { Reader } from './sql/reader.js';
@@ -142,6 +143,11 @@ export class MySqlStore<Transaction> implements MessageStore<Transaction> {
   async sweep(box: Box, request: Store.SweepRequest): Promise<Store.SweepResult> {
     const [history, deadLetters, repeatKeys] = answerOf(await this.caller.call(operate.sweep, { ...box, ...request }));
     return { history: Number(history), deadLetters: Number(deadLetters), repeatKeys: Number(repeatKeys) };
+  }
+
+  async clearBox(box: Box): Promise<void> {
+    await this.setPaused(box, null, true);
+    await clearBox(this.database, box.box);
   }
 
   async heartbeat(box: Box, beat: Oversight.Heartbeat): Promise<void> {

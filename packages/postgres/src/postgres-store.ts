@@ -17,6 +17,7 @@ import { diagnose } from './doctor/diagnose.js';
 import { readPostgresOptions, type PostgresOptions, type PostgresSettings } from './options.js';
 import { Overseer } from './overseer.js';
 import { prepareSchema } from './schema.js';
+import { clearScript } from './sql/clear.js';
 import { decodeClaim, decodeFound, parse, type ClaimAnswer } from './sql/decode.js';
 import { claimScript, encodeSettlement, encodeWrite, markStatement, script } from './sql/encode.js';
 import { insertOne, valuesOfOne } from './sql/insert-one.js';
@@ -206,6 +207,10 @@ export class PostgresStore<Transaction> implements MessageStore<Transaction> {
 
   async sweep(box: Box, request: Store.SweepRequest): Promise<Store.SweepResult | null> {
     return (await this.query(this.call('sweep', { ...box, ...request }))) as Store.SweepResult | null;
+  }
+
+  async clearBox({ box }: Box): Promise<void> {
+    await this.send(clearScript(this.schema, box), SLOW_QUERY_TIMEOUT_MS);
   }
 
   async heartbeat({ box }: Box, heartbeat: Oversight.Heartbeat): Promise<void> {

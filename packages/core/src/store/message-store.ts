@@ -118,4 +118,9 @@ export interface MessageStore<Transaction = unknown> extends Oversight {
   paused(box: Box): Promise<readonly (string | null)[]>;
   /** Deletes one batch of what has outlived its retention. Null if another caller is sweeping this box now. */
   sweep(box: Box, request: SweepRequest): Promise<SweepResult | null>;
+  /**
+   * For `resetEventForge`. Deletes the box's messages, leases, history, repeat keys and pauses, and keeps what its
+   * replicas have reported. No `seq` or lease token is used again. It may be atomic only in parts.
+   */
+  clearBox?(box: Box): Promise<void>;
 }

@@ -21,4 +21,6 @@ export interface ReservationStore {
   lookUp(box: string, keys: readonly string[]): Promise<readonly (string | null)[]>;
   /** Reserves each key for `windowMs`, unless it is reserved already. */
   reserve(box: string, reservations: readonly Reservation[], windowMs: number): Promise<void>;
+  /** For `resetEventForge`. Forgets this box's keys, and may forget those of other boxes with them. */
+  clearBox?(box: string): Promise<void>;
 }

@@ -8,7 +8,7 @@ import type { Statement } from './search.js';
 const literal = (seqs: readonly number[]): string | undefined => (seqs.length > 0 ? `{${seqs.join()}}` : undefined);
 
 /** For statements that share a round trip, and so can have no parameters. Both forms are safe under any setting. */
-const textLiteral = (text: string): string =>
+export const textLiteral = (text: string): string =>
   /^[ -~]*$/.test(text) && !/['\\]/.test(text)
     ? `'${text}'`
     : `convert_from(decode('${Buffer.from(text).toString('hex')}', 'hex'), 'UTF8')`;

@@ -9,6 +9,13 @@ const RESERVE = new Script(`
 for i, key in ipairs(KEYS) do redis.call('set', key, ARGV[i + 1], 'nx', 'px', ARGV[1]) end
 `);
 
+/** One step of a scan. It is a script so that it runs on the cluster node that has the keys, under the client's prefix. */
+const FORGET = new Script(`
+local cursor, keys = unpack(redis.call('scan', ARGV[1], 'match', KEYS[1]:gsub('%p', '\\\\%0') .. '*', 'count', 1000))
+for _, key in ipairs(keys) do redis.call('del', key) end
+return cursor
+`);
+
 /**
  * Remembers an outbox's idempotency keys in Redis, so that its database keeps each for an hour only, and outboxes of
  * one name in several databases recognise each other's. It never loses a message. It can let a repeat through: after
@@ -41,6 +48,13 @@ export class RedisReservationStore implements ReservationStore {
   async reserve(box: string, reservations: readonly Reservation[], windowMs: number): Promise<void> {
     const names = reservations.map(({ key }) => this.nameOf(box, key));
     await this.commands.run(RESERVE, names, [Math.ceil(windowMs), ...reservations.map(({ id }) => id)]);
+  }
+
+  /** Forgets the keys of every outbox with this `keyPrefix`, since a name does not show its box. */
+  async clearBox(): Promise<void> {
+    let cursor = '0';
+    do cursor = String(await this.commands.run(FORGET, [this.commands.key('reserved:')], [cursor]));
+    while (cursor !== '0');
   }
 
   /** This is a stored format. Hashed, since a key may be long and may hold personal data. */

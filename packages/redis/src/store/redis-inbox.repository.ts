@@ -17,6 +17,7 @@ import { decodeClaim, listOf, seqOrNull, type ClaimAnswer, type LuaList } from '
 import { diagnose } from './diagnose.js';
 import { encodeMessages, partsOf, toBuffer } from './encode.js';
 import { CLAIM } from './lua/claim.js';
+import { CLEAR } from './lua/clear.js';
 import { HEARTBEAT } from './lua/heartbeat.js';
 import { MARK_HANDLED } from './lua/mark-handled.js';
 import { MERGE } from './lua/merge.js';
@@ -182,6 +183,10 @@ export class RedisInboxRepository implements MessageStore<undefined> {
 
   async sweep(box: Box, request: Store.SweepRequest): Promise<Store.SweepResult> {
     return (await this.runner.run<Store.SweepResult>(SWEEP, box, request)).answer;
+  }
+
+  async clearBox(box: Box): Promise<void> {
+    await this.runner.run(CLEAR, box);
   }
 
   async heartbeat(box: Box, heartbeat: Oversight.Heartbeat): Promise<void> {

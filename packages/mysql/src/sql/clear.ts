@@ -1,0 +1,44 @@
+import { SLOW_QUERY_TIMEOUT_MS } from '../../../core/src/store/shared.js';
+import type { Database } from '../connection/database.js';
+import { idOf } from './001/fragments.js';
+
+const BATCH = 200;
+
+/** The primary key of each table, in the order of their clearing. Its columns are numbers, except for `hash`. */
+const KEYS = {
+  leases: ['queue_id', 'number'],
+  messages: ['seq'],
+  history: ['seq'],
+  repeat_keys: ['hash'],
+  pauses: ['box_id', 'queue_id'],
+};
+
+/** SQL that writes the condition for a row's value in this column. */
+const equality = (column: string): string =>
+  column === 'hash' ? "concat('hash = 0x', hex(hash))" : `concat('${column} = ', ${column})`;
+
+/**
+ * Empties a box that is paused, and then ends the pause. Rows are found without a lock and deleted by primary key,
+ * since a locking scan would wait for every open transaction that has written a message, in any box.
+ */
+export async function clearBox<Transaction>(database: Database<Transaction>, box: string): Promise<void> {
+  const query = async (sql: string): Promise<string[]> =>
+    (await database.query(sql, { timeoutMs: SLOW_QUERY_TIMEOUT_MS })).rows.map(([cell]) => String(cell));
+  // As bytes, so that the session's character set has no say.
+  const select = (value: string, table: string): Promise<string[]> =>
+    query(`select distinct cast(convert(${value} using ascii) as binary) from ${database.name(table)}
+      where box_id = ${idOf(`x'${Buffer.from(box).toString('hex')}'`)} limit ${BATCH}`);
+
+  // This waits for the claims that began before the pause.
+  for (const queue of await select('queue_id', 'messages')) {
+    await query(`select 1 from ${database.name('queues')} where queue_id = ${queue} for update`);
+  }
+  for (const [table, columns] of Object.entries(KEYS)) {
+    const name = database.name(table);
+    let rows: string[];
+    do {
+      rows = await select(`concat_ws(' and ', ${columns.map(equality).join()})`, table);
+      if (rows.length > 0) await query(`delete ${name} from ${name} force index (primary) where ${rows.join(' or ')}`);
+    } while (rows.length === BATCH);
+  }
+}
