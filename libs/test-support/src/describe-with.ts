@@ -2,6 +2,7 @@ import { describe } from '@jest/globals';
 import { findServer } from './find-server.js';
 import { findPgBouncer } from './private-pgbouncer.js';
 import { findRabbitMQScripts } from './private-rabbitmq.js';
+import { findClusterScripts } from './rabbitmq-cluster.js';
 import { isReachable, sharedUrl, type Scheme } from './shared-brokers.js';
 import { hasSharedRabbitMQ, rabbitMQUrl } from './shared-rabbitmq.js';
 import { findSystemPostgres } from './system-postgres.js';
@@ -15,6 +16,11 @@ export function describeWithRabbitMQ(name: string, suite: () => void): void {
 export function describeWithPrivateRabbitMQ(name: string, suite: () => void): void {
   const need = `rabbitmq-server installed, and running at ${new URL(rabbitMQUrl()).host} or TEST_RABBITMQ_URL`;
   describeIf(hasSharedRabbitMQ() && findRabbitMQScripts() !== undefined, need, name, suite);
+}
+
+/** A suite that calls `startRabbitMQCluster()`. */
+export function describeWithRabbitMQCluster(name: string, suite: () => void): void {
+  describeIf(findClusterScripts() !== undefined, "RabbitMQ 4.2's rabbitmq-server in TEST_RABBITMQ_SERVER", name, suite);
 }
 
 function describeWithBroker(scheme: Scheme, name: string, suite: () => void): void {

@@ -6,12 +6,14 @@ export {
   describeWithPgBouncer,
   describeWithPrivateRabbitMQ,
   describeWithRabbitMQ,
+  describeWithRabbitMQCluster,
   describeWithRedis,
   describeWithSystemPostgres,
 } from './describe-with.js';
 export { startFaultProxy, type FaultProxy } from './fault-proxy.js';
 export { startPgBouncer, type PrivatePgBouncer } from './private-pgbouncer.js';
 export { startRabbitMQ, type PrivateRabbitMQ } from './private-rabbitmq.js';
+export { startRabbitMQCluster, type RabbitMQCluster } from './rabbitmq-cluster.js';
 export { runTypeScript, type Exit, type Program, type ProgramOptions } from './program.js';
 export { rabbitMQUrl } from './shared-rabbitmq.js';
 export { sized } from './sized.js';

@@ -1,5 +1,5 @@
 import { writeFile } from 'node:fs/promises';
-import { dirname, join } from 'node:path';
+import { delimiter, dirname, join } from 'node:path';
 import { freePort, ScratchFolder, ServerProcess } from '../../local-server/src/index.js';
 import { findServer } from './find-server.js';
 import { acceptsAmqp } from './shared-rabbitmq.js';
@@ -22,6 +22,8 @@ export interface PrivateRabbitMQ {
   stop(): Promise<void>;
 }
 
+type Settings = Record<string, string | number>;
+
 interface Ports {
   amqp: number;
   distribution: number;
@@ -38,12 +40,13 @@ export function findRabbitMQScripts(): string | undefined {
  * Starts a broker that a test may break, with `settings` in its rabbitmq.conf. A start takes several seconds, so
  * allow the hook or test two minutes.
  */
-export async function startRabbitMQ(settings: Record<string, string | number> = {}): Promise<PrivateRabbitMQ> {
+export async function startRabbitMQ(settings: Settings = {}): Promise<PrivateRabbitMQ> {
   const scripts = findRabbitMQScripts();
   if (scripts === undefined) throw new Error('rabbitmq-server is not installed');
   const ports = { amqp: await freePort(), distribution: await freePort(), epmd: await freePort() };
   const broker = new Broker(await ScratchFolder.create('rabbitmq'), scripts, ports);
   try {
+    broker.startPortMapper();
     await broker.initialise(settings);
     await broker.restart();
     return broker;
@@ -53,7 +56,9 @@ export async function startRabbitMQ(settings: Record<string, string | number> = 
   }
 }
 
-class Broker implements PrivateRabbitMQ {
+/** One node. The nodes of a cluster share a port mapper and a cookie. */
+export class Broker implements PrivateRabbitMQ {
+  readonly name: string;
   readonly port: number;
   readonly url: string;
   private readonly env: NodeJS.ProcessEnv;
@@ -67,13 +72,18 @@ class Broker implements PrivateRabbitMQ {
   ) {
     this.port = ports.amqp;
     this.url = `amqp://127.0.0.1:${ports.amqp}`;
-    this.env = isolatedEnvironment(folder.path, ports);
+    this.name = `test-${ports.amqp}@localhost`;
+    this.env = { ...isolatedEnvironment(folder.path, scripts, ports), RABBITMQ_NODENAME: this.name };
   }
 
-  async initialise(settings: Record<string, string | number>): Promise<void> {
+  async initialise(settings: Settings, cookie?: string): Promise<void> {
     const entries = Object.entries({ ...settings, 'listeners.tcp.local': `127.0.0.1:${this.port}` });
     const lines = entries.map(([name, value]) => `${name} = ${value}\n`);
     await writeFile(join(this.folder.path, 'rabbitmq.conf'), lines.join(''));
+    if (cookie !== undefined) await writeFile(join(this.folder.path, '.erlang.cookie'), cookie, { mode: 0o400 });
+  }
+
+  startPortMapper(): void {
     // Left to Erlang, the port mapper would start as a daemon and stay behind.
     this.epmd = new ServerProcess(this.folder, 'epmd', [], { env: this.env });
   }
@@ -93,16 +103,21 @@ class Broker implements PrivateRabbitMQ {
   }
 
   async raiseMemoryAlarm(): Promise<void> {
-    await this.run('rabbitmqctl', ['set_vm_memory_high_watermark', '0']).succeeded();
+    await this.control('set_vm_memory_high_watermark', '0');
   }
 
   async clearMemoryAlarm(): Promise<void> {
-    await this.run('rabbitmqctl', ['set_vm_memory_high_watermark', '0.4']).succeeded();
+    await this.control('set_vm_memory_high_watermark', '0.4');
   }
 
   async list(what: 'channels' | 'queues'): Promise<string[]> {
-    const names = await this.run('rabbitmqctl', [`list_${what}`, '--silent', 'name']).succeeded();
+    const names = await this.control(`list_${what}`, '--silent', 'name');
     return names.split('\n').filter(Boolean).sort();
+  }
+
+  /** Runs `rabbitmqctl` on this node, and resolves to its output. */
+  control(...args: string[]): Promise<string> {
+    return this.run('rabbitmqctl', args).succeeded();
   }
 
   async stop(): Promise<void> {
@@ -117,16 +132,16 @@ class Broker implements PrivateRabbitMQ {
 }
 
 /** Shares no file, port or name with any other node on the machine, and listens on loopback only. */
-function isolatedEnvironment(folder: string, ports: Ports): NodeJS.ProcessEnv {
+function isolatedEnvironment(folder: string, scripts: string, ports: Ports): NodeJS.ProcessEnv {
   return {
-    PATH: process.env.PATH,
+    // A build that brings its own Erlang has it beside the scripts.
+    PATH: `${scripts}${delimiter}${process.env.PATH ?? ''}`,
     HOME: folder,
     LANG: 'C.UTF-8',
     ERL_EPMD_ADDRESS: '127.0.0.1',
     ERL_EPMD_PORT: String(ports.epmd),
     // Idle schedulers would otherwise spin, in rabbitmqctl too, and starve the tests on a small machine.
     ERL_FLAGS: '+sbwt none +sbwtdcpu none +sbwtdio none -kernel inet_dist_use_interface {127,0,0,1}',
-    RABBITMQ_NODENAME: `test-${ports.amqp}@localhost`,
     RABBITMQ_DIST_PORT: String(ports.distribution),
     RABBITMQ_CONF_ENV_FILE: join(folder, 'rabbitmq-env.conf'),
     RABBITMQ_CONFIG_FILE: join(folder, 'rabbitmq.conf'),
