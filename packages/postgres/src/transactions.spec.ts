@@ -66,7 +66,10 @@ describe.each([
       await client.query('begin');
       for (const payload of [1, 2, 3]) await outbox.createMessage({ ...order, payload }, client);
       await client.query('commit');
-      expect([await prepared(), (await boxes.committed()).messages]).toEqual([1, round * 3]);
+      expect([await prepared(), (await boxes.committed()).messages]).toEqual([
+        'pipeline' in options ? 0 : 1,
+        round * 3,
+      ]);
       await client.query(reset);
     }
   });

@@ -1,12 +1,12 @@
 import { noTransaction } from '../../../core/src/sql-store/own-transaction.js';
 import type { TransactionOptions } from '../../../core/src/store/message-store.js';
 import type { Statement } from '../sql/search.js';
+import { checkedQuery } from './checked-query.js';
 import { Endings } from './endings.js';
 import { checkedOut, ignore, translateInTransaction } from './failures.js';
-import type { PgClient, PgPool, PgQueryClass, PgResult } from './pg-shapes.js';
+import type { PgClient, PgPool, PgResult } from './pg-shapes.js';
 import { PgTransaction, type HeldConnection } from './pg-transaction.js';
 import type { PreparedStatement } from './prepared.js';
-import { whenNotPipelined } from './readiness.js';
 import { ServerTimeouts } from './server-timeouts.js';
 
 export type { HeldConnection };
@@ -37,29 +37,13 @@ export class Transactions<Transaction> {
    * The transaction is checked at the moment that the statement leaves pg's queue. Any earlier, and a write that
    * raced a ROLLBACK (as under `Promise.all`) could be sent after it, and commit on its own.
    */
-  async query(transaction: Transaction, { text, values }: Statement, prepared?: PreparedStatement): Promise<PgResult> {
+  async query(transaction: Transaction, statement: Statement, prepared?: PreparedStatement): Promise<PgResult> {
     const client = await this.seam.clientOf(transaction);
-    if (!client) throw noTransaction(this.seam.advice);
-    const { Query } = client.constructor as unknown as { Query: PgQueryClass };
-    return new Promise<PgResult>((resolve, reject) => {
-      const query = new Query({ text, values, rowMode: 'array' }, (error, result) => {
-        if (error) {
-          reject(error);
-          return;
-        }
-        prepared?.answered(client, result);
-        resolve(result);
-      });
-      const submit = query.submit.bind(query);
-      query.submit = (connection): Error | null => {
-        if (client.getTransactionStatus() === 'I') return noTransaction(this.seam.advice);
-        Object.assign(query, prepared?.on(client));
-        return submit(connection);
-      };
-      // A client that has never connected would queue the statement for ever.
-      if (client.getTransactionStatus() === null) reject(noTransaction(this.seam.advice));
-      else whenNotPipelined(client, () => client.query(query));
-    }).catch((error: unknown) => {
+    // A client that has never connected would queue the statement for ever.
+    if (!client || client.getTransactionStatus() === null) throw noTransaction(this.seam.advice);
+    const refusal = (): Error | undefined =>
+      client.getTransactionStatus() === 'I' ? noTransaction(this.seam.advice) : undefined;
+    return checkedQuery(client, statement, refusal, prepared).catch((error: unknown) => {
       throw translateInTransaction(error);
     });
   }
