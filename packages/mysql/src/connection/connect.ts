@@ -50,7 +50,7 @@ export async function connectBeside(pool: MySqlPool, timeoutMs: number): Promise
   } catch (error) {
     const connecting = single._allConnections.get(0);
     if (connecting) destroy(connecting);
-    throw unavailable(error);
+    throw error instanceof ConfigurationError ? error : unavailable(error);
   }
 }
 

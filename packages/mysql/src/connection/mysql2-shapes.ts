@@ -15,7 +15,7 @@ export interface Command {
   /** Only statements have this state. */
   readonly resultsetHeader?: unknown;
   /** Sends the command, once its turn has come. Returns the next state, or null for none. */
-  start(packet: unknown, connection: unknown): unknown;
+  start: (this: Command, packet: unknown, connection: unknown) => unknown;
 }
 
 export interface ConnectionConfig {
@@ -46,7 +46,7 @@ export interface MySqlConnection {
 }
 
 export interface ConnectionClass {
-  createQuery(options: object, values: undefined, callback: QueryCallback, config: ConnectionConfig): Command;
+  createQuery: (options: object, values: undefined, callback: QueryCallback, config: ConnectionConfig) => Command;
 }
 
 export interface MySqlPool {

@@ -8,9 +8,14 @@ export type Ending = 'commit' | 'rollback' | 'lost';
 
 /** Errors that roll back the whole transaction under some settings: a lock wait, too many locks, a changed row. */
 const MAY_ROLL_BACK: ReadonlySet<number> = new Set([1205, 1206, 1020]);
+/** White space or a comment, such as tracers put before or after a statement. The server runs what follows a `!`. */
+const GAP = String.raw`(?:\s|/\*(?!M?!)[^*]*\*+(?:[^*/][^*]*\*+)*/|(?:--(?=\s)|#)[^\n]*(?:\n|$))`;
 /** These end a transaction even where the status cannot show it, because another begins at once. */
-const COMMITS = /^\s*(commit\b|start\s+transaction\b|begin(\s+work)?\s*;?\s*$)/i;
-const ROLLS_BACK = /^\s*rollback\b(?!(\s+work)?\s+to\b)/i;
+const COMMITS = new RegExp(
+  String.raw`^${GAP}*(commit\b|start${GAP}+transaction\b|begin(${GAP}+work)?(${GAP}|;)*$)`,
+  'i',
+);
+const ROLLS_BACK = new RegExp(String.raw`^${GAP}*rollback\b(?!(${GAP}+work)?${GAP}+to\b)`, 'i');
 
 /**
  * Follows whether a connection is in a transaction, from the flag in each of the server's replies. It has to be
