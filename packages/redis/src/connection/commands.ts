@@ -8,6 +8,17 @@ import type { Target } from './target.js';
 
 const REFUSED = 'Redis refused a command: ';
 
+const PLACEHOLDER = { toString: (): string => '?' };
+
+/**
+ * Tracers record every argument of a script, as text, and payloads are among them. ioredis sends a Buffer's bytes, so
+ * one that prints as a placeholder reaches only the server. The caller's own Buffer is not changed.
+ */
+function concealed(arg: Argument): Argument {
+  if (typeof arg === 'number') return arg;
+  return Object.assign(typeof arg === 'string' ? Buffer.from(arg) : arg.subarray(), PLACEHOLDER);
+}
+
 /**
  * Runs commands and scripts for whatever keeps data in Redis. Strings in replies are bytes. It throws
  * `StoreUnavailableError` when Redis is at fault, and no error holds a command's arguments.
@@ -52,7 +63,7 @@ export class Commands {
 
   /** Sends the script's text only if the server does not have it, as after a restart or a failover. */
   async run(script: Script, keys: readonly string[], args: readonly Argument[]): Promise<unknown> {
-    const rest = [keys.length, ...keys, ...args];
+    const rest = [keys.length, ...keys, ...args.map(concealed)];
     try {
       return await this.send('evalsha', [script.sha, ...rest]);
     } catch (error) {

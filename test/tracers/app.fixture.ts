@@ -1,0 +1,108 @@
+// An app that uses one store under one tracer. It fails if a step goes wrong, and prints the spans that it has kept.
+import assert from 'node:assert/strict';
+import { InboxService, OutboxService, TransactionRequiredError } from '../../packages/core/src/index.js';
+import { load, startTracer } from './tracers.fixture.js';
+
+const [tracerName = '', agentUrl = '', url = '', secret = ''] = process.argv.slice(2);
+const tracer = startTracer(tracerName, agentUrl);
+const logger = { log() {}, warn() {}, error() {} };
+const message = { eventType: 'order.placed', key: 'order-1', payload: { card: secret } };
+
+/** Writes in every way that takes another path to the driver. `client` is a connection of the repository's pool. */
+async function write(name: string, repository: any, client: any): Promise<void> {
+  const published: unknown[] = [];
+  const publisher = { publish: async ({ payload }: { payload: unknown }) => void published.push(payload) };
+  const outbox = new OutboxService<any, any>({ name, repository, publisher, logger });
+  await outbox.open();
+
+  await client.query('begin');
+  // On PostgreSQL the second prepares a statement, and those after it use that.
+  for (let count = 0; count < 3; count++) await outbox.createMessage(message, client);
+  tracer.changeComments();
+  await outbox.createMessage(message, client);
+  await outbox.createMessages([message, message], client);
+  await Promise.all([client.query('select 1'), outbox.createMessage(message, client)]);
+  await client.query('commit');
+  await outbox.withTransaction(() => outbox.createMessage(message));
+
+  await client.query('begin');
+  const [, raced] = await Promise.allSettled([client.query('rollback'), outbox.createMessage(message, client)]);
+  assert.ok(raced.status === 'rejected' && raced.reason instanceof TransactionRequiredError, 'a late write is refused');
+
+  await outbox.flush();
+  assert.deepEqual(published, Array(8).fill(message.payload));
+  await outbox.close();
+}
+
+/** Takes one message through one attempt, and resolves to its state afterwards. */
+async function handle(name: string, repository: any, work: (transaction: any) => unknown): Promise<string> {
+  const inbox = new InboxService<any, any>({ name, repository, logger });
+  const seen: unknown[] = [];
+  const options = { name, transactional: repository.capabilities.transactions === true };
+  inbox.registerHandler('*', ({ payload }, { transaction }) => (seen.push(payload), work(transaction)), options);
+  await inbox.receiveMessage({ ...message, source: 'shop', messageId: '1' });
+  await inbox.flush();
+  const [left] = await inbox.find();
+  await inbox.close();
+  assert.deepEqual(seen, [message.payload]);
+  return left ? left.state : 'done';
+}
+
+/** The store has to recognise a handler's own COMMIT and ROLLBACK, whatever comment a tracer has put on them. */
+async function handleInTransactions(name: string, repository: any): Promise<void> {
+  const running = (sql: string) => handle(`${name}-${sql.split(' ')[0]}`, repository, (client) => client.query(sql));
+  assert.equal(await running('select 1'), 'done');
+  assert.equal(await running('rollback'), 'retrying');
+  assert.equal(await running('commit'), 'dead');
+}
+
+async function onPostgres(): Promise<void> {
+  const { PostgresInboxRepository, PostgresOutboxRepository } = await import('../../packages/postgres/src/index.js');
+  for (const pipeline of [false, true]) {
+    const pool = new (load('pg').Pool)({ connectionString: url, pipeline });
+    const client = await pool.connect();
+    await write(`pipeline-${pipeline}`, new PostgresOutboxRepository(pool), client);
+    await handleInTransactions(`pipeline-${pipeline}`, new PostgresInboxRepository(pool));
+    client.release();
+    await pool.end();
+  }
+}
+
+async function onMySql(): Promise<void> {
+  const { MySqlInboxRepository, MySqlOutboxRepository } = await import('../../packages/mysql/src/index.js');
+  const pool = load('mysql2/promise').createPool(url);
+  const connection = await pool.getConnection();
+  await write('shop', new MySqlOutboxRepository(pool), connection);
+  await handleInTransactions('shop', new MySqlInboxRepository(pool));
+
+  // Some of the server's errors quote the value that it has refused.
+  await connection.query(`create trigger refuse before insert on event_forge_messages for each row
+    begin set @text = left(new.body, 100); signal sqlstate '22001' set message_text = @text; end`);
+  const refused = handle('refused', new MySqlInboxRepository(pool), () => {});
+  await assert.rejects(refused, /refused a statement/);
+  connection.release();
+  await pool.end();
+}
+
+async function onRedis(): Promise<void> {
+  const client = new (load('ioredis').Redis)(url);
+  const { RedisInboxRepository, RedisStreamPublisher } = await import('../../packages/redis/src/index.js');
+  const { InMemoryOutboxRepository } = await import('../../packages/testing/src/index.js');
+  const keyPrefix = `traced-${process.pid}`;
+  assert.equal(await handle('own', new RedisInboxRepository({ url }, { keyPrefix }), () => {}), 'done');
+  assert.equal(await handle('borrowed', new RedisInboxRepository(client, { keyPrefix }), () => {}), 'done');
+
+  const publisher = new RedisStreamPublisher({ url, stream: keyPrefix });
+  const outbox = new OutboxService({ repository: new InMemoryOutboxRepository(), publisher, logger });
+  await outbox.withTransaction(() => outbox.createMessage(message));
+  await outbox.flush();
+  await outbox.close();
+  assert.ok(JSON.stringify(await client.xrange(keyPrefix, '-', '+')).includes(secret));
+  client.disconnect();
+}
+
+await tracer.inSpan(
+  'the-whole-run',
+  url.startsWith('redis') ? onRedis : url.startsWith('mysql') ? onMySql : onPostgres,
+);
+console.log(JSON.stringify(tracer.spans()));
