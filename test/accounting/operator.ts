@@ -1,0 +1,152 @@
+import { inspect } from 'node:util';
+import { PermanentError, type ClaimedMessage, type MessageFilter, type MessageRecord } from 'event-forge/core';
+import type { Box, Draft, Service } from './boxes.js';
+import type { Action, Journal } from './observations.js';
+import { FAMILIES, keyOf, KEYS } from './plan.js';
+import type { Random } from './random.js';
+import { see } from './receivers.js';
+import { describeSeen } from './story.js';
+
+/** More than any run writes, so that one page holds them all. */
+export const ALL = { limit: 1000 };
+
+const ENDINGS = ['cancelled', 'resolved', 'collapsed', 'merged'] as const;
+const PULL_ENDINGS = ['completes', 'completes', 'fails', 'refuses', 'defers', 'releases', 'abandons'] as const;
+
+export function destinationOf(message: MessageRecord): string {
+  return 'destination' in message ? message.destination : 'default';
+}
+
+/** Plays an operator, and a worker that pulls messages. Both act on what a search has just shown them. */
+export class Operator {
+  private readonly paused = new Set<string | undefined>();
+
+  constructor(
+    private readonly box: Box,
+    private readonly drafts: ReadonlyMap<string, Draft>,
+    private readonly journal: Journal,
+  ) {}
+
+  /** The receivers at one destination that are owed this message. */
+  receiversOf(name: string, destination: string): string[] {
+    const draft = this.drafts.get(name);
+    const receivers = this.box.receiversAt(destination);
+    return draft ? receivers.filter((receiver) => this.box.receiversOf(draft).includes(receiver)) : receivers;
+  }
+
+  async cancel(random: Random): Promise<void> {
+    const service = random.pick(this.box.replicas);
+    const all: MessageRecord[] = await service.find(ALL);
+    const mergeResults = all.filter((message) => message.state !== 'merged' && see(message).contents.length > 1);
+    const found = random.maybe(0.6, mergeResults) ?? random.maybe(0.7, all);
+    const [key, family] = [random.pick(KEYS), random.pick(FAMILIES)];
+    const destination = found && random.maybe(0.5, [destinationOf(found)]);
+    const [filter, fits]: [MessageFilter, (draft: Draft) => boolean] = found
+      ? [{ id: found.id, ...(destination && { destination }) }, ({ name }): boolean => name === see(found).name]
+      : random.chance(0.5)
+        ? [{ key }, ({ input }): boolean => keyOf(input) === key]
+        : [{ eventType: `${family}.*` }, ({ input }): boolean => input.eventType.startsWith(family)];
+    const destinations = destination === undefined ? this.box.destinations : [destination];
+    const names = [...this.drafts.values()].filter(fits).map(({ name }) => name);
+    const copies = names.flatMap((name) => destinations.filter((at) => this.receiversOf(name, at).length > 0)).length;
+    // A copy from the history shares its id with the original, so after a replay a count says less.
+    const isCountExact = !this.journal.observations.some(({ type }) => type === 'replayHistory');
+    await this.act('cancel', filter, destinations, async () => {
+      const changed = await service.cancel(filter);
+      return { changed, names, changedAll: isCountExact && changed === copies };
+    });
+  }
+
+  async changeDeadLetters(change: 'replay' | 'resolve', random: Random): Promise<void> {
+    const { deadLetters } = random.pick(this.box.replicas);
+    const all: MessageRecord[] = await deadLetters.list(ALL);
+    const first = random.maybe(1, all);
+    if (!first) return;
+    const destination = destinationOf(first);
+    const id = random.chance(0.5) ? [first.id] : all.map((letter) => letter.id);
+    const chosen = all.filter((letter) => id.includes(letter.id) && destinationOf(letter) === destination);
+    const filter = { id: chosen.map((letter) => letter.id), destination };
+    await this.act(change === 'replay' ? 'replayDeadLetter' : 'resolve', filter, [destination], async () => {
+      const changed = await deadLetters[change](filter);
+      return {
+        changed,
+        names: chosen.flatMap((letter) => see(letter).contents),
+        changedAll: changed === chosen.length,
+      };
+    });
+  }
+
+  async replayHistory(random: Random): Promise<void> {
+    const { history } = random.pick(this.box.replicas);
+    const state = random.maybe(0.2, ENDINGS) ?? 'done';
+    const found = random.maybe(1, await history.list({ state, ...ALL }));
+    if (!found) return;
+    const destination = destinationOf(found);
+    const selection = random.chance(0.7) ? { id: found.id } : { eventType: `${random.pick(FAMILIES)}.*` };
+    const filter = { ...selection, destination, ...(state !== 'done' && { state }) };
+    await this.act('replayHistory', filter, [destination], async () => {
+      const changed = await history.replay(filter);
+      // The history only grows, so a search afterwards shows all that can have been copied.
+      const listed = await history.list({ ...filter, state, ...ALL });
+      return { changed, names: listed.flatMap((entry) => see(entry).contents), changedAll: changed === listed.length };
+    });
+  }
+
+  async togglePause(random: Random): Promise<void> {
+    if (this.paused.size > 0) return this.resume();
+    const destination = this.box.destinations.length > 1 ? random.maybe(0.5, this.box.destinations) : undefined;
+    this.paused.add(destination);
+    this.journal.note(`an operator pauses ${destination ?? 'the box'}`);
+    await random.pick(this.box.replicas).pause(destination);
+  }
+
+  async resume(): Promise<void> {
+    for (const destination of this.paused) {
+      this.journal.note(`an operator resumes ${destination ?? 'the box'}`);
+      await this.box.replicas[0]?.resume(destination);
+    }
+    this.paused.clear();
+  }
+
+  async processNow(service: Service, message: MessageRecord): Promise<void> {
+    this.journal.note(`an operator calls processNow for ${see(message).name}`, [see(message).name]);
+    await service.processNow(message.id);
+  }
+
+  async pull(random: Random): Promise<void> {
+    const destination = random.pick(this.box.destinations);
+    const ending = random.pick(PULL_ENDINGS);
+    const options = { destination, limit: random.integer(1, 3), leaseSeconds: ending === 'abandons' ? 0.05 : 30 };
+    for (const job of await random.pick(this.box.replicas).claim(options)) {
+      const seen = see(job.message);
+      const receivers = this.receiversOf(seen.name, destination);
+      for (const receiver of receivers) {
+        this.journal.note(`a worker pulls ${describeSeen(seen)} and ${ending} it`, seen.contents, receiver);
+        if (ending === 'completes') this.journal.add({ type: 'delivery', at: this.journal.tick(), receiver, ...seen });
+      }
+      await this.settle(job, ending);
+    }
+  }
+
+  private async settle(job: ClaimedMessage, ending: (typeof PULL_ENDINGS)[number]): Promise<void> {
+    if (ending === 'completes') await job.complete();
+    else if (ending === 'fails') await job.fail(new Error('It failed.'));
+    else if (ending === 'refuses') await job.fail(new PermanentError('It was refused.'));
+    else if (ending === 'defers') await job.defer(10);
+    else if (ending === 'releases') await job.release();
+  }
+
+  private async act(
+    type: Action['type'],
+    filter: MessageFilter,
+    destinations: readonly string[],
+    call: () => Promise<Pick<Action, 'names' | 'changedAll'> & { changed: number }>,
+  ): Promise<void> {
+    const began = this.journal.tick();
+    const { changed, ...result } = await call();
+    if (changed === 0) return;
+    const receivers = destinations.flatMap((destination) => this.box.receiversAt(destination));
+    const details = `with ${inspect(filter, { breakLength: Infinity })}, which counts ${changed}`;
+    this.journal.add({ type, began, ended: this.journal.tick(), receivers, details, ...result });
+  }
+}
