@@ -8,6 +8,7 @@ import { readConverters, type EventConverter } from './converters.js';
 import { EntityRows } from './entity-rows.js';
 import { EventWriter, type Call } from './event-writer.js';
 import { OPERATIONS, type Operation } from './reach.js';
+import { Probe, testInterception } from './self-test.js';
 
 /** The options of `enableEntityEvents`. */
 export interface EntityEventsOptions {
@@ -50,6 +51,10 @@ function intercept(manager: EntityManager, writer: EventWriter): EntityManager {
       const [target, given, options] = named && args.length > 1 ? args : [undefined, ...args];
       const entities = [given].flat();
       const proceed = (): Promise<unknown> => original.apply(this, args);
+      if (given instanceof Probe) {
+        given.intercepted = true;
+        return proceed();
+      }
       // TypeORM has its own errors for these.
       if (!entities.every((entity) => isRecord(entity) && (target ?? entity.constructor !== Object))) return proceed();
       const repeatOn = (other: EntityManager): Promise<unknown> => (other as unknown as Methods)[operation](...args);
@@ -85,6 +90,7 @@ export function enableEntityEvents<Events, Transaction>(
   const create = dataSource.createEntityManager.bind(dataSource);
   dataSource.createEntityManager = (runner): EntityManager => intercept(create(runner), writer);
   intercept(dataSource.manager, writer);
+  testInterception(dataSource);
 }
 
 /**

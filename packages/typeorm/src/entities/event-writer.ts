@@ -3,6 +3,7 @@ import { readRowId } from '../../../changes/src/row-id.js';
 import { InvalidInputError, TransactionRequiredError } from '../../../core/src/errors.js';
 import type { OutboxMessageInput } from '../../../core/src/message/messages.js';
 import type { OutboxService } from '../../../core/src/outbox/outbox-service.js';
+import { brokenHook } from '../../../core/src/sql-store/broken-hook.js';
 import { converterOf, type Converters } from './converters.js';
 import { changeSettingsOf } from './emit-changes.decorator.js';
 import { idOf } from './entity-rows.js';
@@ -107,7 +108,10 @@ export class EventWriter {
       const sources = reached.filter((each) => hasEvents(each) && this.wasPersisted(each));
       const messages = [...changes, ...sources.flatMap((each) => this.convert(each))];
       for (const { entity } of sources) frame.undo.push(markWritten(entity));
-      if (messages.length > 0) await this.outbox.createMessages(messages, manager);
+      if (messages.length === 0) return;
+      // The operation has run a query by now. This cannot be tested at boot without calling the app's subscribers too.
+      if (!this.transactions.subscribed) throw brokenHook('TypeORM', 'a rollback would not give back its events');
+      await this.outbox.createMessages(messages, manager);
     } catch (cause) {
       // A caller that catches the error must not be able to commit the rows alone.
       frame.failure = { cause };

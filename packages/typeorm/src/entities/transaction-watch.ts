@@ -19,6 +19,8 @@ interface Event {
 export class TransactionWatch implements EntitySubscriberInterface {
   /** The entities that TypeORM has inserted. */
   readonly inserted = new WeakSet<object>();
+  /** Whether TypeORM has told it of any query. */
+  subscribed = false;
   /** Innermost last. Frames that began before the first write are made when they are needed. */
   private readonly frames = new WeakMap<QueryRunner, Frame[]>();
 
@@ -56,14 +58,15 @@ export class TransactionWatch implements EntitySubscriberInterface {
       readonly error?: unknown;
     },
   ): void {
+    this.subscribed = true;
     const frame = this.frames.get(event.queryRunner)?.at(-1);
-    if (frame && event.success && /^(INSERT|UPDATE|DELETE) /.test(event.query)) frame.writes++;
+    if (frame && event.success && /^(INSERT|UPDATE|DELETE) /i.test(event.query)) frame.writes++;
     // MySQL rolls the whole transaction back, savepoints and all, and lets a later COMMIT succeed.
     if (errnoOf(event.error) === DEADLOCK) {
       const undos = this.frames.get(event.queryRunner)?.flatMap(({ undo }) => undo.splice(0)) ?? [];
       for (const undo of undos.reverse()) undo();
     }
-    if (event.query !== 'COMMIT') return;
+    if (!/^COMMIT\b/i.test(event.query)) return;
     // PostgreSQL answers the COMMIT of a failed transaction with a rollback, which TypeORM takes for success.
     if ((event.rawResults as { command?: string } | undefined)?.command === 'ROLLBACK') {
       this.beforeTransactionRollback(event);
