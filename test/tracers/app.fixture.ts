@@ -3,7 +3,7 @@ import assert from 'node:assert/strict';
 import { InboxService, OutboxService, TransactionRequiredError } from '../../packages/core/src/index.js';
 import { load, startTracer } from './tracers.fixture.js';
 
-const [tracerName = '', agentUrl = '', url = '', secret = ''] = process.argv.slice(2);
+const [tracerName = '', agentUrl = '', url = '', secret = '', scenario = ''] = process.argv.slice(2);
 const tracer = startTracer(tracerName, agentUrl);
 const logger = { log() {}, warn() {}, error() {} };
 const message = { eventType: 'order.placed', key: 'order-1', payload: { card: secret } };
@@ -68,6 +68,40 @@ async function onPostgres(): Promise<void> {
   }
 }
 
+/** Each library's connection is found, and its pool is borrowed from, although the tracer has wrapped both. */
+async function throughOrms(): Promise<void> {
+  const pool = new (load('pg').Pool)({ connectionString: url });
+  const source = await new (load('typeorm').DataSource)({ type: 'postgres', url }).initialize();
+  const knex = load('knex')({ client: 'pg', connection: url });
+  const drizzle = load('drizzle-orm/node-postgres').drizzle(pool);
+  const { Kysely, PostgresDialect } = await import('kysely');
+  const kysely = new Kysely({ dialect: new PostgresDialect({ pool }) });
+  const orms: Record<string, [repository: any, transact: (work: any) => Promise<unknown>]> = {
+    typeorm: [
+      new (await import('event-forge/typeorm')).TypeOrmOutboxRepository(source),
+      (work) => source.transaction(work),
+    ],
+    knex: [new (await import('event-forge/knex')).KnexOutboxRepository(knex), (work) => knex.transaction(work)],
+    drizzle: [
+      new (await import('event-forge/drizzle')).DrizzleOutboxRepository(drizzle),
+      (work) => drizzle.transaction(work),
+    ],
+    kysely: [
+      new (await import('event-forge/kysely')).KyselyOutboxRepository(kysely, pool),
+      (work) => kysely.transaction().execute(work),
+    ],
+  };
+  for (const [name, [repository, transact]] of Object.entries(orms)) {
+    const outbox = new OutboxService<any, any>({ name, repository, publisher: { async publish() {} }, logger });
+    await outbox.open();
+    for (const _ of [1, 2]) await transact((transaction: unknown) => outbox.createMessage(message, transaction));
+    await outbox.withTransaction(() => outbox.createMessage(message));
+    assert.equal((await outbox.flush()).done, 3, name);
+    await outbox.close();
+  }
+  await Promise.all([source.destroy(), knex.destroy(), pool.end()]);
+}
+
 async function onMySql(): Promise<void> {
   const { MySqlInboxRepository, MySqlOutboxRepository } = await import('../../packages/mysql/src/index.js');
   const pool = load('mysql2/promise').createPool(url);
@@ -101,8 +135,6 @@ async function onRedis(): Promise<void> {
   client.disconnect();
 }
 
-await tracer.inSpan(
-  'the-whole-run',
-  url.startsWith('redis') ? onRedis : url.startsWith('mysql') ? onMySql : onPostgres,
-);
+const scenarios = { onPostgres, throughOrms, onMySql, onRedis };
+await tracer.inSpan('the-whole-run', scenarios[scenario as keyof typeof scenarios]);
 console.log(JSON.stringify(tracer.spans()));

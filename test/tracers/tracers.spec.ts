@@ -23,7 +23,7 @@ const SPELLINGS = [
 const TRACERS = ['opentelemetry', 'dd-trace:disabled', 'dd-trace:service', 'dd-trace:full'];
 
 /** Runs the app to its end, and resolves to all that the tracer exported. dd-trace's format leaves text readable. */
-async function trace(tracer: string, url: string): Promise<string> {
+async function trace(tracer: string, scenario: string, url: string): Promise<string> {
   const received: string[] = [];
   const agent = createServer((request, response) => {
     void buffer(request).then((body) => {
@@ -33,7 +33,9 @@ async function trace(tracer: string, url: string): Promise<string> {
   });
   await once(agent.listen(0, '127.0.0.1'), 'listening');
   const agentUrl = `http://127.0.0.1:${(agent.address() as AddressInfo).port}`;
-  const app = runTypeScript(new URL('./app.fixture.ts', import.meta.url), { args: [tracer, agentUrl, url, SECRET] });
+  const app = runTypeScript(new URL('./app.fixture.ts', import.meta.url), {
+    args: [tracer, agentUrl, url, SECRET, scenario],
+  });
   try {
     await until(() => !app.running, { timeoutMs: 45_000 });
     if ((await app.exited).code !== 0) throw new Error(app.lines.join('\n'));
@@ -54,7 +56,18 @@ function expectSpansWithoutPayloads(exported: string, statement: string): void {
 describe('PostgreSQL', () => {
   test.each(TRACERS)('works under %s, whose spans hold no payload', async (tracer) => {
     const database = await createTestDatabase();
-    expectSpansWithoutPayloads(await trace(tracer, database.url).finally(database.drop), '.messages (box');
+    expectSpansWithoutPayloads(
+      await trace(tracer, 'onPostgres', database.url).finally(database.drop),
+      '.messages (box',
+    );
+  });
+
+  test.each(['opentelemetry', 'dd-trace:full'])('works through the ORMs under %s', async (tracer) => {
+    const database = await createTestDatabase();
+    expectSpansWithoutPayloads(
+      await trace(tracer, 'throughOrms', database.url).finally(database.drop),
+      '.messages (box',
+    );
   });
 });
 
@@ -63,13 +76,13 @@ describeWithMariaDB('MySQL', () => {
     const database = await createMySqlTestDatabase();
     // OpenTelemetry sees only the app's own statements.
     const statement = tracer === 'opentelemetry' ? 'select 1' : 'event_forge_write';
-    expectSpansWithoutPayloads(await trace(tracer, database.url).finally(database.drop), statement);
+    expectSpansWithoutPayloads(await trace(tracer, 'onMySql', database.url).finally(database.drop), statement);
   });
 });
 
 describeWithRedis('Redis', () => {
   test.each(TRACERS.slice(0, 2))('works under %s, whose spans hold no payload', async (tracer) => {
     const server = await startRedis();
-    expectSpansWithoutPayloads(await trace(tracer, server.url).finally(() => server.stop()), 'evalsha');
+    expectSpansWithoutPayloads(await trace(tracer, 'onRedis', server.url).finally(() => server.stop()), 'evalsha');
   });
 });
