@@ -1,5 +1,6 @@
 // An app that uses one store under one tracer. It fails if a step goes wrong, and prints the spans that it has kept.
 import assert from 'node:assert/strict';
+import { createHash } from 'node:crypto';
 import { InboxService, OutboxService, TransactionRequiredError } from '../../packages/core/src/index.js';
 import { load, startTracer } from './tracers.fixture.js';
 
@@ -123,7 +124,18 @@ async function onRedis(): Promise<void> {
   const { RedisInboxRepository, RedisStreamPublisher } = await import('../../packages/redis/src/index.js');
   const { InMemoryOutboxRepository } = await import('../../packages/testing/src/index.js');
   const keyPrefix = `traced-${process.pid}`;
-  assert.equal(await handle('own', new RedisInboxRepository({ url }, { keyPrefix }), () => {}), 'done');
+  // A password is to stay out of spans too. Its digest is what creates the user.
+  await client.acl(
+    'SETUSER',
+    'shop',
+    'on',
+    `#${createHash('sha256').update(secret).digest('hex')}`,
+    '~*',
+    '&*',
+    '+@all',
+  );
+  const withLogin = Object.assign(new URL(url), { username: 'shop', password: secret }).href;
+  assert.equal(await handle('own', new RedisInboxRepository({ url: withLogin }, { keyPrefix }), () => {}), 'done');
   assert.equal(await handle('borrowed', new RedisInboxRepository(client, { keyPrefix }), () => {}), 'done');
 
   const publisher = new RedisStreamPublisher({ url, stream: keyPrefix });

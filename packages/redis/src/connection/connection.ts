@@ -20,6 +20,8 @@ function clientOptions({ url: { url, username, password }, tls }: ConnectionSett
     username,
     password,
     ...((tls ?? url.protocol === 'rediss:') && { tls: { ...(!isIP(host) && { servername: host }), ...tls } }),
+    // Under protocol 3 the password is an argument of HELLO, which dd-trace records. It leaves out those of AUTH.
+    protocol: 2,
     lazyConnect: true,
     // Left to itself, ioredis would queue commands and send them after their attempt was given up.
     enableOfflineQueue: false,
