@@ -1,6 +1,7 @@
 import { Inject, Injectable } from '@nestjs/common';
 import { DiscoveryService } from '@nestjs/core';
 import { ConfigurationError } from '../../core/src/errors.js';
+import { DEFAULT_HANDLER_NAME } from '../../core/src/inbox/default-names.js';
 import type { Handler } from '../../core/src/inbox/handler.js';
 import { errorLine } from '../../core/src/support/describe-error.js';
 import { BoxRegistry } from './box-registry.js';
@@ -38,7 +39,7 @@ export class InboxHandlerExplorer {
       }
       this.boxes
         .inbox(inbox)
-        .registerHandler(eventType, handler, { ...options, name: options.name ?? where } as object);
+        .registerHandler(eventType, Object.assign(handler, { [DEFAULT_HANDLER_NAME]: where }), options as object);
     } catch (cause) {
       const problem = errorLine(cause).replace(/^Event Forge: /, '');
       throw new ConfigurationError(

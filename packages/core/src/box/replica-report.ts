@@ -29,6 +29,16 @@ export interface ReplicaWork {
   readonly totals: OutcomeCounts;
   /** The same per second, between its last two heartbeats. */
   readonly perSecond: OutcomeCounts;
+  /** In an inbox, unless the replica's release does not report them. */
+  readonly handlers?: readonly ReportedHandler[];
+}
+
+/** One handler of an inbox. */
+export interface ReportedHandler {
+  /** As it is stored with the messages that the handler is owed or has finished. */
+  readonly name: string;
+  /** It has a default name and shares an event type with another handler, so a rename would repeat or stall work. */
+  readonly needsName: boolean;
 }
 
 export interface ReplicaReport {

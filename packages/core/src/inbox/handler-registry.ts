@@ -1,5 +1,6 @@
 import { MAX_NAME_BYTES } from '../box/config.js';
 import type { BoxContext } from '../box/context.js';
+import type { ReportedHandler } from '../box/replica-report.js';
 import { readBatchOptions, type BatchOptions } from '../dispatch/batch-options.js';
 import { Outage } from '../dispatch/outage.js';
 import { ConfigurationError } from '../errors.js';
@@ -8,12 +9,14 @@ import { requireTransactions } from '../store/capabilities.js';
 import type { StoredMessage } from '../store/records.js';
 import type { TypeFilter } from '../store/requests.js';
 import { matchesPattern } from '../support/pattern.js';
+import { DEFAULT_NAMES_FIX, defaultNameOf, defaultNamesProblem, needingNames } from './default-names.js';
 import type { HandlerContext } from './handler.js';
 
 type HandlerFunction = (input: unknown, context: HandlerContext) => unknown;
 
 export interface RegisteredHandler {
   readonly name: string;
+  readonly hasDefaultName: boolean;
   readonly patterns: readonly string[];
   readonly source: string | null;
   readonly transactional: boolean;
@@ -58,6 +61,8 @@ export class HandlerRegistry {
   readonly all: RegisteredHandler[] = [];
   private readonly routesByType = new Map<string, Route>();
   private readonly routesByHandlers = new Map<string, Route>();
+  private readonly warnedOf = new Set<string>();
+  private reported: ReportedHandler[] | undefined;
 
   constructor(private readonly context: Pick<BoxContext, 'store' | 'reporter'>) {}
 
@@ -65,7 +70,7 @@ export class HandlerRegistry {
     const patterns = readOptions(readEventTypes, eventType, 'eventType');
     const call = readOptions(callable<HandlerFunction>(), handler, 'handler');
     const { source = null, transactional, batch, ...given } = readOptions(readHandlerOptions, options, 'options');
-    const { name = [source, patterns.join(), call.name].filter(Boolean).join(' ') } = given;
+    const { name = defaultNameOf(call, patterns, source) } = given;
     if (this.all.some((other) => other.name === name)) {
       throw new ConfigurationError(
         `Event Forge: two handlers are named "${name}". The name records which of them has finished a message, so ` +
@@ -80,8 +85,21 @@ export class HandlerRegistry {
       requireTransactions(store, `the handler "${name}"`, fix);
     }
     const outage = new Outage(reporter, { subject: 'handler', name });
-    this.all.push({ name, patterns, source, transactional, batch, outage, call });
+    const hasDefaultName = given.name === undefined;
+    this.all.push({ name, hasDefaultName, patterns, source, transactional, batch, outage, call });
     this.routesByType.clear();
+    this.reported = undefined;
+    // Handlers that are registered together get one warning.
+    queueMicrotask(() => {
+      this.warnOfDefaultNames();
+    });
+  }
+
+  /** What the heartbeat tells of the handlers. */
+  report(): ReportedHandler[] {
+    if (this.reported) return this.reported;
+    const needing = new Set(needingNames(this.all));
+    return (this.reported = this.all.map((handler) => ({ name: handler.name, needsName: needing.has(handler) })));
   }
 
   /** What to claim: the types of all handlers but those that are waiting out an outage. */
@@ -106,5 +124,12 @@ export class HandlerRegistry {
     this.routesByHandlers.set(names, route);
     if (this.routesByType.size < MAX_CACHED_ROUTES) this.routesByType.set(type, route);
     return route;
+  }
+
+  private warnOfDefaultNames(): void {
+    const names = this.report().flatMap(({ name, needsName }) => (needsName && !this.warnedOf.has(name) ? name : []));
+    if (names.length === 0) return;
+    for (const name of names) this.warnedOf.add(name);
+    this.context.reporter.logger.warn(`${defaultNamesProblem(names)} ${DEFAULT_NAMES_FIX}`);
   }
 }
