@@ -173,4 +173,15 @@ export class MySqlStore<Transaction> implements MessageStore<Transaction> {
   diagnose(): Promise<Oversight.Finding[]> {
     return this.database.diagnose();
   }
+
+  /** @internal Resolves once an open store has found its schema through the library's current pool. */
+  ready(): Promise<void> | undefined {
+    return this.database.ready();
+  }
+
+  /** @internal The store's tables went with the app's. They are made again at their next use. */
+  afterDrop(): Promise<void> {
+    this.database.pools.forgetSchema();
+    return Promise.resolve();
+  }
 }

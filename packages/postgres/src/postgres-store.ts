@@ -1,3 +1,5 @@
+import { Opening } from '../../core/src/box/opening.js';
+import { CurrentPool } from '../../core/src/sql-store/current-pool.js';
 import { Announcer, type AnnouncementChannel } from '../../core/src/store/announcer.js';
 import type { Capabilities } from '../../core/src/store/capabilities.js';
 import type { MessageStore, TransactionOptions } from '../../core/src/store/message-store.js';
@@ -7,10 +9,12 @@ import type * as Store from '../../core/src/store/requests.js';
 import { changePage, seesCollapse, SLOW_QUERY_TIMEOUT_MS, type Selection } from '../../core/src/store/shared.js';
 import { within } from '../../core/src/support/deadline.js';
 import { defaultLogger, type Logger } from '../../core/src/support/logger.js';
+import { sharedBy } from '../../core/src/support/shared-by.js';
 import { queryPool } from './connection/connect.js';
 import { guardPool, ignore } from './connection/failures.js';
 import type { PgPool, PgResult } from './connection/pg-shapes.js';
 import { PreparedStatement } from './connection/prepared.js';
+import { testPgHooks } from './connection/self-test.js';
 import { Session } from './connection/session.js';
 import { Transactions, type PgSeam } from './connection/transactions.js';
 import { diagnose } from './doctor/diagnose.js';
@@ -39,8 +43,8 @@ export class PostgresStore<Transaction> implements MessageStore<Transaction> {
   private readonly overseer: Overseer;
   private unguard = ignore;
   private logger = defaultLogger;
-  /** One entry for each `open` that has not been closed. */
-  private readonly opened: PgPool[] = [];
+  private readonly pools: CurrentPool<PgPool>;
+  private opens = 0;
 
   /** @internal */
   constructor(
@@ -52,6 +56,17 @@ export class PostgresStore<Transaction> implements MessageStore<Transaction> {
     this.schema = quoted(schema);
     this.transactionScope = seam.scope;
     this.transactions = new Transactions(seam, queryTimeoutMs);
+    this.pools = new CurrentPool({
+      find: (): PgPool => seam.pool(),
+      prepare: async (pool): Promise<void> => {
+        await testPgHooks(pool, queryTimeoutMs, this.logger);
+        await prepareSchema(pool, this.settings, this.logger);
+      },
+      replaced: (pool): void => {
+        if (this.opens > 0) this.guard(pool);
+        this.session.reconnect();
+      },
+    });
     this.insertOne = new PreparedStatement(insertOne(this.schema));
     this.session = new Session(() => this.pool(), queryTimeoutMs, {
       notified: (payload): void => {
@@ -79,15 +94,17 @@ export class PostgresStore<Transaction> implements MessageStore<Transaction> {
   }
 
   async open(logger: Logger): Promise<void> {
-    const pool = this.seam.pool();
-    if (this.opened.length === 0) this.logger = logger;
-    if (!this.opened.includes(pool)) await prepareSchema(pool, this.settings, logger);
-    if (this.opened.push(pool) === 1) this.unguard = guardPool(pool);
+    // This throws if the library has no pool, where an open store would go on with the last one.
+    this.seam.pool();
+    if (this.opens === 0) this.logger = logger;
+    await this.pools.prepare();
+    if (++this.opens === 1) this.guard(this.pool());
   }
 
   async close(): Promise<void> {
-    this.opened.pop();
-    if (this.opened.length > 0) return;
+    this.opens = Math.max(this.opens - 1, 0);
+    if (this.opens > 0) return;
+    this.pools.forgetSchema();
     const { unguard } = this;
     this.unguard = ignore;
     await within(1000, this.announcer.close(), ignore);
@@ -95,12 +112,15 @@ export class PostgresStore<Transaction> implements MessageStore<Transaction> {
     unguard();
   }
 
-  transaction<Result>(
+  async transaction<Result>(
     work: (transaction: Transaction) => Promise<Result>,
     options?: TransactionOptions,
   ): Promise<Result> {
+    await this.ready();
     const mark = options?.mark;
-    return this.transactions.run(work, options, mark && markStatement(this.schema, mark.queue, mark.request));
+    const last = mark && markStatement(this.schema, mark.queue, mark.request);
+    const handling = options && { ...options, logger: this.logger };
+    return this.transactions.run(work, handling, last);
   }
 
   afterTransaction(transaction: Transaction, listener: () => void): void {
@@ -108,6 +128,7 @@ export class PostgresStore<Transaction> implements MessageStore<Transaction> {
   }
 
   async write({ box }: Box, request: Store.WriteRequest, transaction: Transaction | null): Promise<Store.Repeat[]> {
+    await this.ready();
     const values = transaction !== null && valuesOfOne(box, request);
     if (values) {
       await this.transactions.query(transaction, { text: this.insertOne.text, values }, this.insertOne);
@@ -137,7 +158,7 @@ export class PostgresStore<Transaction> implements MessageStore<Transaction> {
   }
 
   async renew(queue: Queue, tokens: readonly string[]): Promise<string[]> {
-    return parse(await this.session.query(this.call('renew', { ...queue, tokens }))) as string[];
+    return parse(await this.sendReserved(this.call('renew', { ...queue, tokens }))) as string[];
   }
 
   async settle(queue: Queue, settlements: readonly Store.Settlement[]): Promise<Store.SettleResult> {
@@ -170,7 +191,7 @@ export class PostgresStore<Transaction> implements MessageStore<Transaction> {
 
   async stats(box: Box, cap?: number): Promise<Store.BoxStats> {
     const statement = this.call('stats', { ...box, cap });
-    if (cap !== undefined) return parse(await this.session.query(statement)) as Store.BoxStats;
+    if (cap !== undefined) return parse(await this.sendReserved(statement)) as Store.BoxStats;
     return parse(await this.read(box, {}, statement)) as Store.BoxStats;
   }
 
@@ -202,7 +223,7 @@ export class PostgresStore<Transaction> implements MessageStore<Transaction> {
   async paused({ box }: Box): Promise<(string | null)[]> {
     const text = `select to_json(array(
       select nullif(destination, '') from ${this.schema}.pauses where box = $1 order by destination))::text`;
-    return parse(await this.session.query({ text, values: [box] })) as (string | null)[];
+    return parse(await this.sendReserved({ text, values: [box] })) as (string | null)[];
   }
 
   async sweep(box: Box, request: Store.SweepRequest): Promise<Store.SweepResult | null> {
@@ -237,15 +258,41 @@ export class PostgresStore<Transaction> implements MessageStore<Transaction> {
     return diagnose(this.pool(), this.settings);
   }
 
+  /** @internal Resolves once an open store has found its schema through the library's current pool. */
+  ready(): Promise<void> | undefined {
+    return this.opens > 0 ? this.pools.prepare() : undefined;
+  }
+
+  /** @internal Empties every box, once for all the stores that are told of this drop of the app's tables. */
+  afterDrop(drop: object): Promise<void> {
+    const clear = async (): Promise<void> => {
+      // Outside the pool, whose last connection the first write may be holding.
+      const send = (statement: Statement): Promise<PgResult> => this.sendReserved(statement);
+      for (const { box } of await new Overseer(this.schema, send).boxes()) await send(clearScript(this.schema, box));
+    };
+    return sharedBy(drop, `clear-${this.settings.schema}`, () => new Opening(clear)).run();
+  }
+
   private pool(): PgPool {
-    return this.opened[0] ?? this.seam.pool();
+    return this.pools.get();
+  }
+
+  private guard(pool: PgPool): void {
+    this.unguard();
+    this.unguard = guardPool(pool);
   }
 
   private call(operation: string, args: object): Statement {
     return { text: `call ${this.schema}.run($1, $2, null)`, values: [operation, JSON.stringify(args)] };
   }
 
-  private send(statement: Statement, timeoutMs = this.settings.queryTimeoutMs): Promise<PgResult> {
+  private async sendReserved(statement: Statement): Promise<PgResult> {
+    await this.ready();
+    return this.session.query(statement);
+  }
+
+  private async send(statement: Statement, timeoutMs = this.settings.queryTimeoutMs): Promise<PgResult> {
+    await this.ready();
     const pool = this.pool();
     // An app may end its pool before our drain is over; the last outcomes are still saved.
     return pool.ending ? this.session.query(statement) : queryPool(pool, statement, timeoutMs);

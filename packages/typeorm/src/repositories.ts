@@ -7,6 +7,7 @@ import { MySqlStore } from '../../mysql/src/mysql-store.js';
 import type { MySqlOptions } from '../../mysql/src/options.js';
 import type { PostgresOptions } from '../../postgres/src/options.js';
 import { PostgresStore } from '../../postgres/src/postgres-store.js';
+import { dropsOf, type Droppable } from './drops.js';
 import { ForwardingStore } from './forwarding-store.js';
 import { mySqlSeam } from './mysql-seam.js';
 import { postgresSeam } from './postgres-seam.js';
@@ -18,8 +19,10 @@ const readDataSource = implementing<DataSource>(
   'createQueryRunner',
 );
 
+type SqlStore = Required<MessageStore<EntityManager>> & Droppable;
+
 /** Each store refuses the options that only the other knows. */
-function storeFor(given: DataSource, options: object | undefined): Required<MessageStore<EntityManager>> {
+function storeFor(given: DataSource, options: object | undefined): SqlStore {
   const dataSource = readOptions(readDataSource, given, "the repository's first argument");
   requireSupported(dataSource.options);
   return isMySql(dataSource.options)
@@ -28,17 +31,35 @@ function storeFor(given: DataSource, options: object | undefined): Required<Mess
 }
 
 class TypeOrmStore extends ForwardingStore<EntityManager> {
+  readonly #store: SqlStore;
+
   /** The options are those of the data source's type. */
   constructor(dataSource: DataSource, options?: PostgresOptions | MySqlOptions) {
-    super(storeFor(dataSource, options));
+    const store = storeFor(dataSource, options);
+    super(store);
+    this.#store = store;
     // From now on, not from the first open: a write may come first, in the host's transaction.
     transactionalHostOf(dataSource);
+    dropsOf(dataSource);
   }
 
   /** @internal */
-  override open(logger: Logger): Promise<void> {
-    transactionalHostOf(this.transactionScope as DataSource).reportTo(logger);
-    return super.open(logger);
+  override async open(logger: Logger): Promise<void> {
+    const dataSource = this.transactionScope as DataSource;
+    transactionalHostOf(dataSource).reportTo(logger);
+    await super.open(logger);
+    try {
+      await dropsOf(dataSource).add(this.#store);
+    } catch (error) {
+      await this.close();
+      throw error;
+    }
+  }
+
+  /** @internal */
+  override close(): Promise<void> {
+    dropsOf(this.transactionScope as DataSource).remove(this.#store);
+    return super.close();
   }
 }
 

@@ -25,6 +25,13 @@ export abstract class ReservedConnection<Client, Statement, Result> {
     return result;
   }
 
+  /** Drops the connection once the statements under way have ended, so that the next is made with the current settings. */
+  reconnect(): void {
+    this.tail = this.tail.then(() => {
+      if (this.client) this.drop(this.client);
+    });
+  }
+
   async close(): Promise<void> {
     const hangUp = async (): Promise<void> => {
       const { client } = this;

@@ -1,10 +1,11 @@
 import { ConfigurationError, InvalidInputError } from '../../../core/src/errors.js';
+import { CurrentPool } from '../../../core/src/sql-store/current-pool.js';
 import { noTransaction } from '../../../core/src/sql-store/own-transaction.js';
 import { ignore } from '../../../core/src/sql-store/waits.js';
 import type { TransactionOptions } from '../../../core/src/store/message-store.js';
 import type { Finding } from '../../../core/src/store/oversight.js';
 import { within } from '../../../core/src/support/deadline.js';
-import type { Logger } from '../../../core/src/support/logger.js';
+import { defaultLogger, type Logger } from '../../../core/src/support/logger.js';
 import { diagnose } from '../doctor/diagnose.js';
 import { readMySqlOptions, type MySqlOptions, type MySqlSettings } from '../options.js';
 import { prepareSchema } from '../schema.js';
@@ -14,6 +15,7 @@ import { checkedOut, translateInTransaction } from './failures.js';
 import { MySqlTransaction } from './mysql-transaction.js';
 import type { MySqlConnection, MySqlPool } from './mysql2-shapes.js';
 import type { MySqlSeam } from './seam.js';
+import { testMySqlHooks } from './self-test.js';
 import { send, type Answer, type Statement } from './send.js';
 import { TransactionStatus } from './transaction-status.js';
 
@@ -35,11 +37,11 @@ export class Database<Transaction> {
   readonly settings: MySqlSettings;
   /** The server closes a connection that sends a longer statement. Known once open. */
   maxStatementBytes = Infinity;
+  readonly pools: CurrentPool<MySqlPool>;
   private readonly session: Session;
-  private readonly onOurServer = new WeakSet<MySqlConnection>();
+  private onOurServer = new WeakSet<MySqlConnection>();
   private opened = 0;
-  /** Kept, because a library may forget its pool before our drain is over. */
-  private lastPool: MySqlPool | undefined;
+  private logger = defaultLogger;
 
   constructor(
     private readonly seam: MySqlSeam<Transaction>,
@@ -47,20 +49,37 @@ export class Database<Transaction> {
   ) {
     this.settings = readMySqlOptions(options);
     this.session = new Session(() => this.pool(), this.settings.queryTimeoutMs);
+    this.pools = new CurrentPool({
+      find: (): MySqlPool => seam.pool(),
+      prepare: async (pool): Promise<void> => {
+        await testMySqlHooks(pool, this.settings.queryTimeoutMs);
+        this.maxStatementBytes = (await prepareSchema(pool, this.settings, this.logger)) - PACKET_OVERHEAD_BYTES;
+      },
+      replaced: (): void => {
+        this.onOurServer = new WeakSet();
+        this.session.reconnect();
+      },
+    });
   }
 
   async open(logger: Logger): Promise<void> {
-    const pool = this.seam.pool();
-    if (this.opened === 0 || pool !== this.lastPool) {
-      this.maxStatementBytes = (await prepareSchema(pool, this.settings, logger)) - PACKET_OVERHEAD_BYTES;
-    }
-    this.lastPool = pool;
+    // This throws if the library has no pool, where an open store would go on with the last one.
+    this.seam.pool();
+    if (this.opened === 0) this.logger = logger;
+    await this.pools.prepare();
     this.opened++;
   }
 
   async close(): Promise<void> {
     this.opened = Math.max(this.opened - 1, 0);
-    if (this.opened === 0) await within(1000, this.session.close(), ignore);
+    if (this.opened > 0) return;
+    this.pools.forgetSchema();
+    await within(1000, this.session.close(), ignore);
+  }
+
+  /** Resolves once an open store has found its schema through the library's current pool. */
+  ready(): Promise<void> | undefined {
+    return this.opened > 0 ? this.pools.prepare() : undefined;
   }
 
   /** The full name of a table or procedure, so that a connection's `USE` cannot misdirect a statement. */
@@ -70,6 +89,7 @@ export class Database<Transaction> {
 
   /** Runs a statement outside any transaction, again if it is a deadlock's victim. */
   async query(sql: Statement, options: QueryOptions = {}): Promise<Answer> {
+    await this.ready();
     this.requireFits(sql);
     const statement = { sql, timeoutMs: options.timeoutMs ?? this.settings.queryTimeoutMs };
     const pool = this.pool();
@@ -82,6 +102,7 @@ export class Database<Transaction> {
    * that raced a ROLLBACK or a deadlock (as under `Promise.all`) could be sent after it, and commit on its own.
    */
   async queryIn(transaction: Transaction, sql: Statement): Promise<Answer> {
+    await this.ready();
     this.requireFits(sql);
     const connection = await this.seam.connectionOf(transaction);
     if (!connection || isReleased(connection)) throw noTransaction(this.seam.advice);
@@ -101,9 +122,13 @@ export class Database<Transaction> {
     options?: TransactionOptions,
     last: Statement = '',
   ): Promise<Result> {
+    await this.ready();
     const timeoutMs = this.settings.queryTimeoutMs;
     const held = await checkedOut(timeoutMs, this.seam.checkOut());
-    return new MySqlTransaction(held, { pool: (): MySqlPool => this.pool(), timeoutMs, options, last }).run(work);
+    const handling = options && { ...options, logger: this.logger };
+    return new MySqlTransaction(held, { pool: (): MySqlPool => this.pool(), timeoutMs, options: handling, last }).run(
+      work,
+    );
   }
 
   after(transaction: Transaction, listener: () => void): void {
@@ -123,7 +148,7 @@ export class Database<Transaction> {
   }
 
   private pool(): MySqlPool {
-    return this.lastPool ?? this.seam.pool();
+    return this.pools.get();
   }
 
   private requireFits(sql: Statement): void {
