@@ -1,5 +1,7 @@
 import type { DataSource, EntityManager } from 'typeorm';
+import { translate } from '../../postgres/src/connection/failures.js';
 import type { PgClient, PgPool } from '../../postgres/src/connection/pg-shapes.js';
+import { translateFromLibrary } from '../../postgres/src/connection/pg-transaction.js';
 import type { HeldConnection, PgSeam } from '../../postgres/src/connection/transactions.js';
 import { ADVICE, connectionOf, HeldRunner, notInitialized } from './runners.js';
 
@@ -16,6 +18,7 @@ export function postgresSeam(dataSource: DataSource): PgSeam<EntityManager> {
     async checkOut(): Promise<HeldConnection<EntityManager>> {
       const held = new HeldRunner(dataSource);
       const client = (await held.runner.connect()) as PgClient;
+      let libraryIsEnding = false;
       return {
         client,
         transaction: held.runner.manager,
@@ -25,14 +28,16 @@ export function postgresSeam(dataSource: DataSource): PgSeam<EntityManager> {
         },
         async commit(last): Promise<void> {
           if (last) await client.query(last);
-          await held.commit();
+          libraryIsEnding = true;
+          await held.runner.commitTransaction();
         },
+        explain: (error) => (libraryIsEnding ? translateFromLibrary(error) : translate(error)),
         // Work that ended the transaction itself, or left a savepoint open, has confused the runner's own count.
         async rollback(): Promise<void> {
           await held.rollback();
           if (client.getTransactionStatus() !== 'I') await client.query('rollback');
         },
-        release: () => held.release(),
+        release: (committed) => held.release(committed),
       };
     },
     clientOf: (transaction) => connectionOf<PgClient>(dataSource, transaction),

@@ -1,6 +1,7 @@
 import type { DataSource, QueryRunner } from 'typeorm';
 import { ConfigurationError } from '../../core/src/errors.js';
 import { isRecord } from '../../core/src/options/readers.js';
+import { ignore } from '../../core/src/sql-store/waits.js';
 import { transactionalHostOf } from './transactional-host.js';
 
 export const ADVICE =
@@ -45,24 +46,21 @@ export function connectionOf<Connection>(
 /** A query runner on the primary, for a transaction of the store's own. */
 export class HeldRunner {
   readonly runner: QueryRunner;
-  private committed = false;
 
   constructor(private readonly dataSource: DataSource) {
     this.runner = dataSource.createQueryRunner('master');
   }
 
-  async commit(): Promise<void> {
-    await this.runner.commitTransaction();
-    this.committed = true;
-  }
-
+  /**
+   * It can fail in a subscriber, or on a nested transaction that the server has ended. Whoever calls it asks the
+   * connection afterwards, and rolls back there if need be.
+   */
   async rollback(): Promise<void> {
-    this.committed = false;
-    if (this.runner.isTransactionActive) await this.runner.rollbackTransaction();
+    if (this.runner.isTransactionActive) await this.runner.rollbackTransaction().catch(ignore);
   }
 
-  release(): Promise<void> {
-    transactionalHostOf(this.dataSource).ended(this.runner.manager, this.committed);
+  release(committed: boolean): Promise<void> {
+    transactionalHostOf(this.dataSource).ended(this.runner.manager, committed);
     return this.runner.release();
   }
 }

@@ -9,6 +9,8 @@ type Explain = (error: unknown) => unknown;
 /** Bounded waits for one kind of server. A bound is the only way to notice a connection that swallows traffic. */
 export interface Waits {
   readonly unavailable: (cause: unknown) => StoreUnavailableError;
+  /** The error for a wait that ran out. */
+  readonly silent: (ms: number) => StoreUnavailableError;
   readonly answered: <Result>(ms: number, work: Promise<Result>, explain?: Explain) => Promise<Result>;
   /** Waits for a pooled connection, and gives it back if it comes too late. */
   readonly checkedOut: <Held extends { release(): unknown }>(ms: number, pending: Promise<Held>) => Promise<Held>;
@@ -21,12 +23,15 @@ export function waitsFor(server: string, translate: Explain): Waits {
       ? cause
       : new StoreUnavailableError(`${server} is unavailable: ${errorLine(cause)}`, { cause });
 
+  const silent: Waits['silent'] = (ms) =>
+    new StoreUnavailableError(`${server} gave no answer, or the pool no connection, within ${ms} ms.`);
+
   const answered: Waits['answered'] = (ms, work, explain = translate) => {
     const translated = work.catch((error: unknown) => {
       throw explain(error);
     });
     return within(ms, translated, () => {
-      throw new StoreUnavailableError(`${server} gave no answer, or the pool no connection, within ${ms} ms.`);
+      throw silent(ms);
     });
   };
 
@@ -36,5 +41,5 @@ export function waitsFor(server: string, translate: Explain): Waits {
       throw unavailable(error);
     });
 
-  return { unavailable, answered, checkedOut };
+  return { unavailable, silent, answered, checkedOut };
 }

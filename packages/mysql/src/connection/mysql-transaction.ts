@@ -1,7 +1,7 @@
 import { TransactionRequiredError } from '../../../core/src/errors.js';
 import { notCommitted, OwnTransaction, type TransactionPlan } from '../../../core/src/sql-store/own-transaction.js';
 import { connectBeside, destroy, disconnect, requireIdle } from './connect.js';
-import { answered, errnoOf, translateInTransaction, waits } from './failures.js';
+import { answered, errnoOf, translateInTransaction, unavailable, waits } from './failures.js';
 import type { MySqlPool } from './mysql2-shapes.js';
 import type { HeldConnection } from './seam.js';
 import { ROLLBACK, send } from './send.js';
@@ -20,6 +20,7 @@ export class MySqlTransaction<Transaction> extends OwnTransaction<Transaction> {
   /** How the work ended the transaction, which is not its to end. */
   private endedByWork: Ending | undefined;
   private inspected = false;
+  private stage: 'beginning' | 'working' | 'committing' = 'beginning';
 
   constructor(
     protected readonly held: HeldConnection<Transaction>,
@@ -33,27 +34,36 @@ export class MySqlTransaction<Transaction> extends OwnTransaction<Transaction> {
 
   protected async begin(): Promise<void> {
     const { connection } = this.held;
-    await requireIdle(connection);
-    await send(connection, this.settings.apply);
+    const outage = (error: unknown): never => {
+      throw unavailable(error);
+    };
+    await requireIdle(connection).catch(outage);
+    await send(connection, this.settings.apply).catch(outage);
     await this.held.begin();
-    await send(connection, SAVEPOINT);
+    await send(connection, SAVEPOINT).catch(outage);
+    this.stage = 'working';
     this.status.onEnd((ending) => (this.ending = ending));
   }
 
   protected async commit(): Promise<void> {
-    // What fails here is the library's, or the app's own hook: it is judged by what the connection saw.
-    await this.inTime(this.markAndCommit(), (error) => error);
-    if (this.ending !== 'commit') throw notCommitted();
+    await this.markAndCommit();
+    if (!this.committed()) throw notCommitted();
+  }
+
+  protected committed(): boolean {
+    return this.stage === 'committing' && this.ending === 'commit';
+  }
+
+  protected isIdle(): boolean {
+    return this.status.current;
   }
 
   protected async rollback(): Promise<void> {
-    await this.inspect();
+    if (this.stage !== 'beginning') await this.inspect();
     // A library that has lost count of its nested transactions would leave ours open.
     const rolledBack = { done: false };
     this.status.onEnd(() => (rolledBack.done = true));
-    await this.held.rollback().catch((error: unknown) => {
-      if (errnoOf(error) !== NO_SUCH_SAVEPOINT) throw error;
-    });
+    await this.held.rollback();
     if (!rolledBack.done) await send(this.held.connection, ROLLBACK);
   }
 
@@ -67,7 +77,7 @@ export class MySqlTransaction<Transaction> extends OwnTransaction<Transaction> {
         this.destroy(),
       );
     }
-    await this.held.release();
+    await this.held.release(this.committed());
   }
 
   protected sawOutage(): boolean {
@@ -91,6 +101,7 @@ export class MySqlTransaction<Transaction> extends OwnTransaction<Transaction> {
     } catch (error) {
       throw translateInTransaction(error);
     }
+    this.stage = 'committing';
     await this.held.commit().catch((error: unknown) => {
       // Releasing our savepoint took with it that of a nested transaction which was left open.
       throw errnoOf(error) === NO_SUCH_SAVEPOINT ? notCommitted() : error;

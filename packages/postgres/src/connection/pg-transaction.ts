@@ -1,9 +1,11 @@
+import { isRecord } from '../../../core/src/options/readers.js';
 import { notCommitted, OwnTransaction, type TransactionPlan } from '../../../core/src/sql-store/own-transaction.js';
+import { asRole } from '../sql/encode.js';
 import { connectBeside, disconnect } from './connect.js';
-import { destroy, waits } from './failures.js';
+import { destroy, translate, unavailable, waits } from './failures.js';
 import type { PgClient, PgPool } from './pg-shapes.js';
 import { requireIdle } from './readiness.js';
-import type { ServerTimeouts } from './server-timeouts.js';
+import type { HandlerSettings, ServerTimeouts } from './server-timeouts.js';
 import { Witness } from './witness.js';
 
 /** A pooled connection as some library hands it out. */
@@ -18,7 +20,7 @@ export interface HeldConnection<Transaction> {
   /** Takes the place of `translate` for what `commit` throws. */
   readonly explain?: (error: unknown) => unknown;
   rollback(): Promise<unknown>;
-  release(): unknown;
+  release(committed: boolean): unknown;
 }
 
 interface PgPlan extends TransactionPlan {
@@ -28,9 +30,14 @@ interface PgPlan extends TransactionPlan {
   readonly probe: () => Promise<unknown>;
 }
 
+/** Only what the server sent has a severity. Anything else may come from the app's hooks. */
+export const translateFromLibrary = (error: unknown): unknown =>
+  isRecord(error) && typeof error.code === 'string' && 'severity' in error ? translate(error) : error;
+
 export class PgTransaction<Transaction> extends OwnTransaction<Transaction> {
   private readonly witness: Witness;
   private commitsByWork: number | undefined;
+  private settings: HandlerSettings | undefined;
 
   constructor(
     protected readonly held: HeldConnection<Transaction>,
@@ -43,18 +50,37 @@ export class PgTransaction<Transaction> extends OwnTransaction<Transaction> {
   protected async begin(): Promise<void> {
     const { client } = this.held;
     const { options, timeouts } = this.plan;
-    await requireIdle(client);
+    try {
+      await requireIdle(client);
+      if (options) this.settings = await timeouts.settingsFor(client, options.timeoutMs);
+    } catch (error) {
+      throw unavailable(error);
+    }
     this.witness.commits = 0;
-    await this.held.begin(options ? await timeouts.settingsFor(client, options.timeoutMs) : '');
+    await this.held.begin(this.settings?.timeouts ?? '').catch((error: unknown) => {
+      throw translateFromLibrary(error);
+    });
   }
 
   protected async commit(): Promise<void> {
-    const { held, witness } = this;
+    const { held, witness, settings } = this;
+    const { last, probe } = this.plan;
     // COMMIT of a failed transaction is a silent rollback. If the work swallowed an error, this raises one.
-    if (held.client.getTransactionStatus() !== 'T' || !held.client.readyForQuery) await this.plan.probe();
+    if (held.client.getTransactionStatus() !== 'T' || !this.isIdle()) await probe();
     this.commitsByWork = witness.commits;
-    await this.inTime(held.commit(this.plan.last), held.explain);
-    if (witness.commits === this.commitsByWork) throw notCommitted();
+    await held.commit(last && settings ? asRole(settings.role, last) : last).catch((error: unknown) => {
+      // Outside a handler nothing is retried, and the caller gets the library's own error.
+      throw settings ? (held.explain ?? translate)(error) : error;
+    });
+    if (!this.committed()) throw notCommitted();
+  }
+
+  protected committed(): boolean {
+    return this.witness.commits > (this.commitsByWork ?? Infinity);
+  }
+
+  protected isIdle(): boolean {
+    return this.held.client.readyForQuery === true;
   }
 
   protected rollback(): Promise<unknown> {
@@ -66,7 +92,7 @@ export class PgTransaction<Transaction> extends OwnTransaction<Transaction> {
   }
 
   protected async release(): Promise<void> {
-    await this.held.release();
+    await this.held.release(this.committed());
     this.witness.leave();
   }
 

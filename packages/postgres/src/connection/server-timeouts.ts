@@ -1,19 +1,34 @@
 import type { PgClient } from './pg-shapes.js';
 
+/** What a handler's transaction needs to know of its connection. */
+export interface HandlerSettings {
+  /** The statements that follow BEGIN. */
+  readonly timeouts: string;
+  /** The role that the connection has outside transactions, or `none` for its login. */
+  readonly role: string;
+}
+
+async function show(client: PgClient, name: string): Promise<string> {
+  return String((await client.query({ text: `show ${name}`, values: [], rowMode: 'array' })).rows[0]?.[0]);
+}
+
 /** Makes the server end a handler's transaction that stalls, so that a frozen process loses its locks. */
 export class ServerTimeouts {
-  /** Whether the app has a statement_timeout of its own, which stands. Asking every time would cost a tenth more. */
-  private readonly hasOwn = new WeakMap<PgClient, boolean>();
+  /** Each connection is asked once: asking every time would cost a tenth more. */
+  private readonly sessions = new WeakMap<PgClient, { readonly statementTimeout: string; readonly role: string }>();
 
-  /** The statements that follow BEGIN. */
-  async settingsFor(client: PgClient, timeoutMs: number): Promise<string> {
-    if (!this.hasOwn.has(client)) {
-      const { rows } = await client.query({ text: 'show statement_timeout', values: [], rowMode: 'array' });
-      this.hasOwn.set(client, rows[0]?.[0] !== '0');
+  async settingsFor(client: PgClient, timeoutMs: number): Promise<HandlerSettings> {
+    let session = this.sessions.get(client);
+    if (!session) {
+      session = { statementTimeout: await show(client, 'statement_timeout'), role: await show(client, 'role') };
+      this.sessions.set(client, session);
     }
+    const { statementTimeout, role } = session;
     // A second later than our own timer, so that a slow handler is reported as such and not as an outage.
     const ms = Math.min(Math.ceil(timeoutMs) + 1000, 2 ** 31 - 1);
     const idle = `set local idle_in_transaction_session_timeout = ${ms}`;
-    return this.hasOwn.get(client) ? idle : `${idle}; set local statement_timeout = ${ms}`;
+    // A statement_timeout of the app's own stands.
+    const timeouts = statementTimeout === '0' ? `${idle}; set local statement_timeout = ${ms}` : idle;
+    return { timeouts, role };
   }
 }

@@ -213,6 +213,11 @@ export function describeOrm<Transaction>(boxes: Boxes, create: (setup: Setup) =>
       expect([result, await boxes.committed()]).toMatchObject([{ done: 1 }, { orders: 2 }]);
     });
 
+    test("may take a role that has no rights on Event Forge's tables", async () => {
+      const result = await handle((orm, transaction) => orm.sql(transaction, 'set local role pg_monitor'));
+      expect([result, await boxes.committed()]).toMatchObject([{ done: 1 }, { orders: 1 }]);
+    });
+
     test('whose COMMIT is refused uses an attempt, and is no endless outage', async () => {
       const result = await handle(async (orm, transaction) => {
         await orm.sql(transaction, 'create temp table twice (id integer unique deferrable initially deferred)');

@@ -112,6 +112,14 @@ export function encodeSettlement({ token, outcomes }: Settlement): object {
   };
 }
 
+/**
+ * Runs `statement` as `role`, whichever role the transaction has taken. That one is put back, so that deferred triggers
+ * and the app's commit hooks run with no more rights than the transaction had.
+ */
+export const asRole = (role: string, statement: string): string =>
+  `select set_config('role', ${textLiteral(role)}, true) from set_config('event_forge.role', current_setting('role'), true);
+  ${statement}; select set_config('role', current_setting('event_forge.role'), true)`;
+
 export function markStatement(s: string, queue: Queue, { token, handler, messages }: MarkRequest): string {
   const { box, destination, keepHistory } = queue;
   const seqsOf = (some: typeof messages): string | undefined => literal(some.map(({ seq }) => seq));
