@@ -54,6 +54,11 @@ export class BoxState {
     return this.now();
   }
 
+  /** Keeps what describes the replicas, and the locks of open transactions. */
+  clear(): void {
+    for (const part of [this.rows, this.history, this.leases, this.repeatKeys, this.paused]) part.clear();
+  }
+
   list(history = false): Row[] {
     return inSeqOrder(history ? this.history : this.rows);
   }

@@ -174,6 +174,12 @@ export class InMemoryStore implements MessageStore<InMemoryTransaction> {
     return this.run(box, (state) => sweep(state, request));
   }
 
+  clearBox(box: Box): Promise<void> {
+    return this.run(box, (state) => {
+      state.clear();
+    });
+  }
+
   heartbeat(box: Box, beat: Oversight.Heartbeat): Promise<void> {
     return this.run(box, (state) => {
       heartbeat(state, beat);
