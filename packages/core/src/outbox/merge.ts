@@ -52,9 +52,12 @@ function combine(
 }
 
 /**
- * Merges neighbours of one key, and saves the result before anything is published. A message that may have been
- * sent is never merged: its receiver would get the same content again under another id.
+ * If a message may have been sent, its receiver would get the same content again under another id. One with a collapse
+ * key could not be replaced any more without taking the other's content with it.
  */
+const isMergeable = ({ untouched, collapseKey }: StoredMessage): boolean => untouched && collapseKey === null;
+
+/** Merges neighbours of one key, and saves the result before anything is published. */
 export async function mergeClaim(
   parts: MergeParts,
   lease: Lease,
@@ -64,7 +67,8 @@ export async function mergeClaim(
   const lastOfKey = new Map<string, Entry>();
   for (const message of claimed) {
     const earlier = message.key === null ? undefined : lastOfKey.get(message.key);
-    const merged = earlier?.message.untouched && message.untouched && combine(parts, earlier.message, message);
+    const merged =
+      earlier && isMergeable(earlier.message) && isMergeable(message) && combine(parts, earlier.message, message);
     const entry = merged
       ? { message: merged, absorbed: [...earlier.absorbed, earlier.message.seq] }
       : { message, absorbed: [] };
