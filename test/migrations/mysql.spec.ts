@@ -3,7 +3,7 @@ import { randomBytes } from 'node:crypto';
 import { readFileSync } from 'node:fs';
 import { promisify } from 'node:util';
 import { afterEach, beforeEach, expect, test } from '@jest/globals';
-import { ConfigurationError } from 'event-forge/core';
+import { ConfigurationError, InboxService, NO_TRANSACTION, OutboxService } from 'event-forge/core';
 import { migrationSql, MySqlOutboxRepository, type MySqlOptions } from 'event-forge/mysql';
 import mysql from 'mysql2/promise';
 import {
@@ -94,6 +94,41 @@ describeWithMariaDB('migrations on MySQL', () => {
     await expect(boot({ migrations: 'verify' })).rejects.toThrow('--routines');
     await boot();
     await boot({ migrations: 'verify' });
+  });
+
+  test('an emptied versions table is filled again by the next boot', async () => {
+    await writeEveryState(repositoriesOn(pool));
+    await pool.query('truncate event_forge_schema_versions');
+    await expectEveryStateWhole(repositoriesOn(pool));
+  });
+
+  test('messages whose numbers are in the history, after their counter has started again, are delivered once', async () => {
+    const repositories = repositoriesOn(pool);
+    const seen: unknown[] = [];
+    const work = ({ payload }: { payload: unknown }) => void seen.push(payload);
+    const config = { retention: { historySeconds: 3600 } };
+    const outbox = new OutboxService({ repository: repositories.outbox, config, publisher: { publish: work } });
+    const inbox = new InboxService({ repository: repositories.inbox, config });
+    inbox.registerHandler('counted', work, { name: 'count' });
+    const receive = (n: number) =>
+      inbox.receiveMessage({ eventType: 'counted', source: 'test', messageId: `${n}`, payload: n });
+    const create = (payload: number) => outbox.createMessage({ eventType: 'counted', payload }, NO_TRANSACTION);
+    try {
+      for (const [box, write, n] of [
+        [outbox, create, 1],
+        [inbox, receive, 2],
+        [outbox, create, 3],
+      ] as const) {
+        await write(n);
+        expect(await box.flush()).toMatchObject({ done: 1 });
+        await pool.query('truncate event_forge_messages');
+      }
+      expect(seen).toEqual([1, 2, 3]);
+      expect((await outbox.history.list()).map(({ payload }) => payload)).toEqual([1, 3]);
+      expect(await inbox.history.count()).toBe(1);
+    } finally {
+      await Promise.all([outbox.close(), inbox.close()]);
+    }
   });
 
   test("a table that is not InnoDB's, sql_safe_updates, and a pool without a database, are refused", async () => {

@@ -9,6 +9,8 @@ import { DEFAULT_TABLE_PREFIX, readMySqlOptions, type MySqlOptions, type MySqlSe
 import { MIGRATIONS, routineNames } from './sql/migrations.js';
 
 const NO_SUCH_TABLE = 1146;
+/** Access was denied to a database, a table, a column, a privileged action or a procedure. */
+const ACCESS_DENIED: readonly unknown[] = [1044, 1142, 1143, 1227, 1370];
 
 type Select = (sql: string) => Promise<string[][]>;
 
@@ -121,6 +123,7 @@ export function schemaOn(connection: MySqlConnection, settings: MySqlSettings): 
     command: migrateCommand(tablePrefix),
     page: 'docs/mysql.md',
     read,
+    isAboutRights: (error) => ACCESS_DENIED.includes(errnoOf(error)),
     async migrate(): Promise<void> {
       // The app's limits are meant for requests. A replica that freezes with the lock loses it after a minute.
       await select(

@@ -1,13 +1,22 @@
 import { ConfigurationError } from '../../core/src/errors.js';
+import { isRecord } from '../../core/src/options/readers.js';
 import { migrateOrVerify, MIGRATION_TIMEOUT_MS, type Schema } from '../../core/src/sql-store/schema.js';
 import type { Logger } from '../../core/src/support/logger.js';
 import { connectBeside, disconnect } from './connection/connect.js';
 import { answered } from './connection/failures.js';
 import type { PgClient, PgPool } from './connection/pg-shapes.js';
 import { readPostgresOptions, type PostgresOptions, type PostgresSettings } from './options.js';
-import { DEFAULT_SCHEMA, hasVersionsTable, migrationStatement, quoted, SCHEMA_VERSION } from './sql/migrations.js';
+import {
+  DEFAULT_SCHEMA,
+  hasVersionsTable,
+  migrationStatement,
+  quoted,
+  SCHEMA_VERSION,
+  versionShown,
+} from './sql/migrations.js';
 
 const OLDEST_SERVER = 14;
+const INSUFFICIENT_PRIVILEGE = '42501';
 
 /**
  * A script that brings the schema up to date, for teams that run their own migrations. It is safe to run again.
@@ -47,7 +56,8 @@ async function readVersions(
   const { version, oldest } = await readRow(
     client,
     queryTimeoutMs,
-    `select max(version)::text as version, max(oldest_code)::text as oldest from ${quoted(schema)}.schema_versions`,
+    `select coalesce(max(version), ${versionShown(schema)})::text as version, max(oldest_code)::text as oldest
+    from ${quoted(schema)}.schema_versions`,
   );
   return { version: Number(version), oldestCode: Number(oldest) };
 }
@@ -60,6 +70,7 @@ export function schemaOn(client: PgClient, settings: PostgresSettings): Schema {
     command: `event-forge migrate${schema === DEFAULT_SCHEMA ? '' : ` --schema=${schema}`}`,
     page: 'docs/postgres.md',
     read: () => readVersions(client, settings),
+    isAboutRights: (error) => isRecord(error) && error.code === INSUFFICIENT_PRIVILEGE,
     migrate(): Promise<unknown> {
       // The pool's own query_timeout is meant for requests, and would end a migration or the wait for one.
       const migration = { text: migrationSql({ schema }), query_timeout: MIGRATION_TIMEOUT_MS };
@@ -68,11 +79,26 @@ export function schemaOn(client: PgClient, settings: PostgresSettings): Schema {
   };
 }
 
+async function catchUpSequence(client: PgClient, settings: PostgresSettings, logger: Logger): Promise<void> {
+  const { schema, queryTimeoutMs } = settings;
+  const { moved } = await readRow(
+    client,
+    queryTimeoutMs,
+    `select ${quoted(schema)}.catch_up_sequence()::text as moved`,
+  );
+  if (moved !== 'true') return;
+  logger.warn(
+    `The sequence of ${schema}.messages was behind its rows, as after a move by logical replication, and has been ` +
+      'moved past them. A message that was written in between may go ahead of older ones with its key.',
+  );
+}
+
 /** Migrates or verifies, on a connection of its own: the first write may be holding the pool's last one. */
 export async function prepareSchema(pool: PgPool, settings: PostgresSettings, logger: Logger): Promise<void> {
   const client = await connectBeside(pool, settings.queryTimeoutMs);
   try {
     await migrateOrVerify(schemaOn(client, settings), settings.migrations, logger);
+    await catchUpSequence(client, settings, logger);
   } finally {
     await disconnect(client);
   }

@@ -13,6 +13,8 @@ export interface Message {
   promoted: boolean;
   attempts: number;
   expiries: number;
+  /** A newer message came while it was a dead letter. */
+  replaced: boolean;
 }
 
 export interface Lease {
@@ -49,6 +51,7 @@ export class Model {
       promoted: false,
       attempts: 0,
       expiries: 0,
+      replaced: false,
     };
     this.messages.push(message);
     return message;
@@ -64,9 +67,15 @@ export class Model {
 
   collapse(): void {
     const free = this.messages.filter((message) => message.collapseKey !== null && this.isFree(message));
-    for (const [index, message] of free.entries()) {
-      if (free.slice(index + 1).some((newer) => newer.collapseKey === message.collapseKey)) message.state = 'collapsed';
+    const current = free.filter(({ replaced }) => !replaced);
+    const newerThan = (message: Message) =>
+      this.messages
+        .slice(this.messages.indexOf(message) + 1)
+        .filter((newer) => current.includes(newer) && newer.collapseKey === message.collapseKey);
+    for (const dead of this.messages.filter(({ state }) => state === 'dead')) {
+      dead.replaced ||= newerThan(dead).some((newer) => !this.ahead(newer).includes(dead));
     }
+    for (const message of free) if (message.replaced || newerThan(message).length > 0) message.state = 'collapsed';
   }
 
   endExpiredLeases(): void {
@@ -96,8 +105,12 @@ export class Model {
   /** What a claim must be able to take, or with `promoted` what it may. */
   claimable(wish: Wish, promoted = false): Message[] {
     const leasedKeys = this.leases.flatMap(({ held }) => held.flatMap(({ key }) => key ?? []));
+    const leasedCollapseKeys = this.leases.flatMap(({ held }) =>
+      held.filter(({ state }) => state === 'waiting').flatMap(({ collapseKey }) => collapseKey ?? []),
+    );
     const fits = (message: Message): boolean => {
       if (!this.isFree(message) || (message.key !== null && leasedKeys.includes(message.key))) return false;
+      if (message.collapseKey !== null && leasedCollapseKeys.includes(message.collapseKey)) return false;
       if (wish.only === 'suspect') return message.expiries >= 2;
       if (message.expiries >= 2) return false;
       if (wish.only) return message.id === wish.only.id;

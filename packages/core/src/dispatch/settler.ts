@@ -18,7 +18,7 @@ interface Entry {
 }
 
 export interface SettlerEvents {
-  /** Outcomes were saved. `rewindTo` is the lowest seq that became claimable; `timed` says that some now wait. */
+  /** Outcomes were saved. `rewindTo` is the lowest seq that became claimable; `timed` says that a claim is due anyway. */
   saved(rewindTo: number | null, timed: boolean): void;
   /** Nothing more will be saved for this lease. */
   ended(lease: Lease): void;
@@ -98,7 +98,8 @@ export class Settler {
       for (const { message, outcome } of entries) {
         const lost = refused.has(message.seq);
         if (!lost || outcome.kind === 'marked') lease.tally.count(outcome);
-        timed ||= outcome.kind === 'retry' || outcome.kind === 'defer';
+        // A newer message with its collapse key may have waited for this one.
+        timed ||= outcome.kind === 'retry' || outcome.kind === 'defer' || message.collapseKey !== null;
         this.context.reporter.settled(message, outcome, lost);
       }
     }

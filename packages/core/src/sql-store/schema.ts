@@ -18,6 +18,8 @@ export interface Schema {
    * for a server or database that will not do.
    */
   read(): Promise<{ readonly version: number; readonly oldestCode: number }>;
+  /** Whether the server refused a statement for lack of a right. */
+  isAboutRights(error: unknown): boolean;
   /** Applies what is missing. Replicas that call it together take turns. */
   migrate(): Promise<unknown>;
 }
@@ -46,9 +48,11 @@ export async function migrateOrVerify(schema: Schema, mode: 'run' | 'verify', lo
     logger.log(`Schema ${name} is now at version ${needed}.`);
   } catch (error) {
     if (error instanceof ConfigurationError || error instanceof StoreUnavailableError) throw error;
+    const advice = schema.isAboutRights(error)
+      ? `Grant this role the rights that ${page} lists, or have one that has them run`
+      : 'Once that is mended, start again or run';
     throw new ConfigurationError(
-      `Schema ${name} could not be read or migrated: ${errorLine(error)}. Grant this role the rights that ` +
-        `${page} lists, or have one that has them run: ${command}`,
+      `Schema ${name} could not be read or migrated: ${errorLine(error)}. ${advice}: ${command}`,
       { cause: error },
     );
   }

@@ -36,7 +36,7 @@ export interface MessageFields {
   readonly messageId: string | null;
   /** Only handed back: what a store reserves is `repeatKey`. */
   readonly idempotencyKey: string | null;
-  /** A newer waiting message of the queue with the same one replaces this. */
+  /** A newer message of the queue with the same one replaces this: see `MessageStore.claim`. */
   readonly collapseKey: string | null;
   /** Higher goes first. Fits 16 bits. */
   readonly priority: number;

@@ -196,9 +196,11 @@ export interface Page {
 
 /**
  * - `replay`: a dead letter becomes claimable in its old place, with no attempts. With `history`, a copy of a
- *   finished message joins the end of its queue, with the same id and no handler owed or done.
+ *   finished message joins the end of its queue, with the same id and no handler owed or done. It is replaced at
+ *   once if a newer message with its collapse key, and no copy itself, is waiting or leased.
  * - `resolve`: a dead letter leaves the box.
- * - `cancel`: a pending, scheduled or retrying message leaves the box. One under an expired lease may be left.
+ * - `cancel`: a pending, scheduled or retrying message leaves the box. One under an expired lease may be left. One that
+ *   others were merged into leaves only if the filter, apart from states and errors, matches all of those too.
  */
 export type Change = 'replay' | 'resolve' | 'cancel';
 

@@ -1,14 +1,20 @@
 import { refuse, type Reader } from '../../../core/src/options/readers.js';
 import { version1 } from './001/index.js';
+import { version2 } from './002/index.js';
 
 interface Migration {
   readonly sql: (quotedSchema: string) => string;
   /** The lowest `SCHEMA_VERSION` whose code still runs once this is applied. */
   readonly oldestCode: number;
+  /** A function that it adds. That shows it to be applied even if `schema_versions` has been emptied, as tests do. */
+  readonly adds: string;
 }
 
 /** Numbered from 1 and forward-only. A released migration is never edited. */
-export const MIGRATIONS: readonly Migration[] = [{ sql: version1, oldestCode: 1 }];
+export const MIGRATIONS: readonly Migration[] = [
+  { sql: version1, oldestCode: 1, adds: 'lock_queue' },
+  { sql: version2, oldestCode: 1, adds: 'catch_up_sequence' },
+];
 
 export const SCHEMA_VERSION = MIGRATIONS.length;
 export const DEFAULT_SCHEMA = 'event_forge';
@@ -25,9 +31,9 @@ export const quoted = (schema: string): string => `"${schema}"`;
 export function migrationStatement(schema: string): string {
   const s = quoted(schema);
   const steps = MIGRATIONS.map(
-    ({ sql, oldestCode }, index) => `
+    ({ sql, oldestCode, adds }, index) => `
   if not exists(select from ${s}.schema_versions where version = ${index + 1}) then
-    execute $migration$${sql(s)}$migration$;
+    if not ${hasFunction(schema, adds)} then execute $migration$${sql(s)}$migration$; end if;
     insert into ${s}.schema_versions (version, oldest_code) values (${index + 1}, ${oldestCode});
   end if;`,
   );
@@ -44,3 +50,10 @@ end $migrate$`;
 
 export const hasVersionsTable = (schema: string): string =>
   `exists(select from pg_tables where schemaname = '${schema}' and tablename = 'schema_versions')`;
+
+const hasFunction = (schema: string, name: string): string =>
+  `exists(select from pg_proc p join pg_namespace n on n.oid = p.pronamespace where n.nspname = '${schema}' and p.proname = '${name}')`;
+
+/** The highest version that the schema's functions show, or 0. */
+export const versionShown = (schema: string): string =>
+  `greatest(0, ${MIGRATIONS.map(({ adds }, index) => `case when ${hasFunction(schema, adds)} then ${index + 1} end`).join(', ')})`;

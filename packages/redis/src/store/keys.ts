@@ -44,7 +44,7 @@ export const BOX_KEYS = [
   'leased',
   // Sorted set of the lines that wait behind their first message, by how many do.
   'stuck',
-  // Hash: the one waiting message of a destination and collapse key.
+  // Hash: the messages of a destination and collapse key: see lua/shared/rivals.ts.
   'newest',
   // Hashes by token, and by destination.
   'leases',

@@ -1,8 +1,10 @@
 import type { Box } from '../../../core/src/store/records.js';
 import type { Change, ChangeResult, Page, StoreFilter } from '../../../core/src/store/requests.js';
+import { mergedInto } from '../../../core/src/store/shared.js';
 import type { BoxState } from './box-state.js';
+import { rivalryOf } from './collapse.js';
 import { isWaiting, newRow, update, type Row } from './row.js';
-import { select } from './select.js';
+import { matches, select } from './select.js';
 
 const REPLAYED = { attempts: 0, progress: null, untouched: false } as const;
 
@@ -10,7 +12,8 @@ export function change(state: BoxState, box: Box, kind: Change, filter: StoreFil
   const now = state.tellTime();
   const appliesTo = (row: Row): boolean => {
     if (filter.history) return kind === 'replay';
-    return kind === 'cancel' ? isWaiting(row) : row.status === 'dead';
+    if (kind !== 'cancel') return row.status === 'dead';
+    return isWaiting(row) && row.absorbed.every((merged) => matches(merged, mergedInto(filter), now));
   };
   const matching = select(state, filter, page.after).filter(appliesTo);
   const rows = matching.slice(0, page.limit);
@@ -34,5 +37,13 @@ function replay(row: Row, now: number): void {
 
 function replayCopy(state: BoxState, { message, errors }: Row, now: number): void {
   const copy = newRow({ ...message, ...REPLAYED, seq: state.nextSeq(), handlers: [], handled: [] }, now);
-  state.rows.add({ ...copy, dueAt: now, errors });
+  const rivalry = rivalryOf(copy);
+  const isNewerOnItsWay = (row: Row): boolean =>
+    row.message.seq > message.seq &&
+    !row.isCopy &&
+    !row.replaced &&
+    row.status !== 'dead' &&
+    rivalryOf(row) === rivalry;
+  const replaced = rivalry !== null && [...state.rows].some(isNewerOnItsWay);
+  state.rows.add({ ...copy, dueAt: now, errors, isCopy: true, replaced });
 }

@@ -2,12 +2,15 @@ import { EXPIRIES_TO_SUSPECT } from '../../../core/src/store/message-store.js';
 import type { ClaimRequest } from '../../../core/src/store/requests.js';
 import { matchesPattern } from '../../../core/src/support/pattern.js';
 import type { BoxState } from './box-state.js';
+import { rivalryOf } from './collapse.js';
 import { isWaiting, type Row } from './row.js';
 
 /** Every row that the request could take if it had no bounds, in the order in which it takes them. */
 export function claimable(state: BoxState, destination: string, request: ClaimRequest, now: number): Row[] {
+  const inFlight = new Set(state.rowsOf(destination).flatMap((row) => (row.lease && rivalryOf(row)) ?? []));
+  const waitsForRival = (row: Row): boolean => inFlight.has(rivalryOf(row) ?? '');
   const ranked = freeLines(state, destination).flatMap((line) => {
-    const end = line.findIndex((row) => !isWanted(row, request, now));
+    const end = line.findIndex((row) => !isWanted(row, request, now) || waitsForRival(row));
     const run = lendPriority(end < 0 ? line : line.slice(0, end));
     return request.headsOnly || request.only ? run.slice(0, 1) : run;
   });

@@ -35,6 +35,10 @@ export interface Row {
   holdsKey: boolean;
   /** The merged rows that leave the box with this one. */
   absorbed: readonly Row[];
+  /** It was replayed from the history. */
+  isCopy: boolean;
+  /** A newer row with its collapse key has replaced it, so it goes as soon as it is waiting. */
+  replaced: boolean;
   /** The latest transaction to mark it, and the handlers that it marked. */
   marking?: { readonly transaction: Transaction; readonly handlers: readonly (string | null)[] };
 }
@@ -51,6 +55,8 @@ export function newRow(message: StoredMessage, now: number): Row {
     expiries: 0,
     holdsKey: true,
     absorbed: [],
+    isCopy: false,
+    replaced: false,
   };
 }
 

@@ -11,7 +11,7 @@ export function select(state: BoxState, filter: StoreFilter, after = -Infinity):
   return state.list(filter.history).filter((row) => row.message.seq > after && matches(row, filter, now));
 }
 
-function matches(row: Row, filter: StoreFilter, now: number): boolean {
+export function matches(row: Row, filter: StoreFilter, now: number): boolean {
   const { message, finishedAt } = row;
   const latest = row.errors.at(-1);
   return (

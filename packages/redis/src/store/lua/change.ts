@@ -14,9 +14,16 @@ local function replay(row)
   attach(row)
 end
 
+local function isCancellable(row)
+  for _, seq in ipairs(row.absorbed or {}) do
+    if not matches(rowAt(seq), row) then return false end
+  end
+  return isWaiting(row)
+end
+
 return reply(once(function()
   local change = request.change
-  local rows, after = selectRows(change == 'cancel' and isWaiting or function(row) return row.status == 'dead' end)
+  local rows, after = selectRows(change == 'cancel' and isCancellable or function(row) return row.status == 'dead' end)
   for _, row in ipairs(rows) do
     if change == 'replay' then replay(row) else remove(row, change == 'cancel' and 'cancelled' or 'resolved', box.keepHistory) end
   end
@@ -32,11 +39,20 @@ export const REPLAY_HISTORY: Operation = adding(
   String.raw`
 local KEPT = { 'id', 'destination', 'eventType', 'source', 'key', 'collapseKey', 'priority', 'maxRetries', 'createdAt', 'scheduledAt' }
 
+local function hasNewerOnItsWay(row)
+  for _, status in ipairs({ 'waiting', 'leased' }) do
+    for _, rival in ipairs(rivalsOf(row, status)) do
+      if not rival.isCopy and tonumber(rival.seq) > tonumber(row.seq) then return true end
+    end
+  end
+end
+
 return reply(once(function()
   local rows, after = selectRows(function(row) return weigh(row, true) end)
   for _, row in ipairs(rows) do
     local copy = { dueAt = stamp(now), touched = true }
     for _, name in ipairs(KEPT) do copy[name] = row[name] end
+    if row.collapseKey then copy.isCopy, copy.replaced = true, hasNewerOnItsWay(row) end
     add(copy, call('HGET', K.contents, row.seq), call('HGET', K.bodies, row.seq), call('HGET', K.errors, row.seq))
   end
   refreshHeads()

@@ -14,7 +14,8 @@ return reply(once(function()
     row.handlers, row.handled = union(row.handlers, mark.handlers), union(row.handled, { request.handler })
     if mark.last and not row.left then remove(row, 'done', box.keepHistory) else save(row) end
   end
-  -- No head changes: the lease still holds the keys.
+  -- The lease still holds the keys, but a message may have waited for one of these as its rival.
+  refreshHeads()
 end))
 `,
 );

@@ -36,9 +36,10 @@ return reply(once(function()
   end
   for at, merge in ipairs(request.merges) do
     local row = rowAt(seqText(merge.seq))
+    detach(row)
     replace(row, merge, ARGV[at + 1])
     for _, seq in ipairs(merge.absorbed) do absorb(row, rowAt(seqText(seq))) end
-    save(row)
+    attach(row)
   end
   refreshHeads()
 end))

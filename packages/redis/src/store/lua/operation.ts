@@ -2,6 +2,7 @@ import { Script } from '../../connection/script.js';
 import { HEADS } from './shared/heads.js';
 import { LIFECYCLE } from './shared/lifecycle.js';
 import { ONCE, PRELUDE } from './shared/prelude.js';
+import { RIVALS } from './shared/rivals.js';
 import { ROWS } from './shared/rows.js';
 
 /**
@@ -13,7 +14,7 @@ export interface Operation {
   readonly changes: boolean;
 }
 
-const MUTATION = PRELUDE + ONCE + ROWS + HEADS + LIFECYCLE;
+const MUTATION = PRELUDE + ONCE + ROWS + RIVALS + HEADS + LIFECYCLE;
 
 export function reading(...parts: string[]): Operation {
   return { script: new Script(`#!lua flags=no-writes${PRELUDE}${ROWS}${parts.join('')}`), changes: false };

@@ -31,6 +31,19 @@ export const fewerMessages: Topic = serviceTopic(({ it, both }) => {
     same(box.seen, ['a1', 'a3']);
   });
 
+  both('delivers a newer value as soon as the older one has left, and no sooner, without a key', async (open, app) => {
+    const latch = app.latch();
+    const box = open({ work: latch.holding('old') });
+    await box.service.startPolling();
+    await box.write([{ payload: 'old', collapseKey: 'c' }]);
+    await box.begins('old');
+    await box.write([{ payload: 'new', collapseKey: 'c' }, 'other']);
+    await box.emits('done', 1);
+    same(box.seen, ['old', 'other']);
+    latch.open();
+    await box.emits('done', 3);
+  });
+
   both('frees a key by collapsing the retry that held it', async (open) => {
     const box = open({ work: failing('a1') });
     await box.write(keyed({ payload: 'a1', collapseKey: 'c' }, 'a2'));
@@ -58,6 +71,13 @@ export const fewerMessages: Topic = serviceTopic(({ it, both }) => {
     await box.flushes({ done: 5 });
     sameMembers(box.seen, ['a1+a2+a3', 'a4', 'b1', 'x', 'y']);
     await box.holds({});
+  });
+
+  it.needing('transactions')('merges no message that has a collapse key', async (app) => {
+    const box = app.outbox({ hooks: { merge: join } });
+    await box.write(keyed('a1', { payload: 'a2', collapseKey: 'c' }, 'a3', 'a4'));
+    await box.flushes({ done: 3 });
+    same(box.seen, ['a1', 'a2', 'a3+a4']);
   });
 
   it.needing('transactions')('lets a later message supersede an earlier one', async (app) => {

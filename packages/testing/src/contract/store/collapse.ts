@@ -1,5 +1,5 @@
 import { has, idsOf, same, sameMembers } from '../assertions.js';
-import { DEAD, DEFER_LATER, DESTINATION, DONE, HOUR, keyed, RELEASE, RETRY_LATER } from '../fixtures.js';
+import { DEAD, DEFER_LATER, DESTINATION, DONE, HOUR, keyed, RELEASE, RETRY_LATER, type Draft } from '../fixtures.js';
 import type { DefineTest } from '../topic.js';
 
 function latest(id: string, collapseKey = 'c'): { id: string; collapseKey: string } {
@@ -80,6 +80,90 @@ export function collapse(it: DefineTest): void {
     await claim.expire();
     await q.claims(['b']);
     same(await q.history(), { a: 'collapsed' });
+  });
+
+  it('claims no message while another with its collapse key is leased, whatever their keys', async (q) => {
+    await q.write([latest('old')]);
+    const claim = await q.claims(['old']);
+    await q.write([...keyed('a1', latest('a2'), 'a3'), 'x']);
+    const others = await q.claims(['a1', 'x']);
+    await others.settleAll(DONE);
+    const { position } = (await q.claims([])).result;
+    await q.claims([], { only: { id: 'a2' } });
+    await claim.settleAll(DONE);
+    same(await q.drain({ after: position }), ['a2', 'a3']);
+  });
+
+  it('claims a message once its rival has been marked as done', async (q) => {
+    await q.write([latest('a')]);
+    const claim = await q.claims(['a']);
+    await q.write([latest('b')]);
+    await q.claims([]);
+    await claim.mark(['a'], { last: true });
+    await q.claims(['b']);
+  });
+
+  it('goes on claiming while more than a thousand messages wait for their rivals', async (q) => {
+    const values = (name: string): Draft[] =>
+      Array.from({ length: 1001 }, (_, index) => latest(`${name}${index}`, `c${index}`));
+    await q.write(values('old'));
+    while ((await q.claim({ limit: 1000 })).ids.length > 0);
+    await q.write([...values('new'), latest('x')]);
+    await q.claims(['x']);
+  });
+
+  it('collapses a dead letter at its replay, even if its replacement has left by then', async (q) => {
+    await q.write([latest('a')]);
+    await (await q.claims(['a'])).settleAll(DEAD);
+    await q.write([latest('b')]);
+    const claim = await q.claims(['b']);
+    await q.write([latest('c')]);
+    await q.claims([]);
+    await claim.settleAll(DEAD);
+    same(await q.drain(), ['c']);
+    same(await q.states(), { a: 'dead', b: 'dead' });
+    has(await q.change('replay'), { changed: 2 });
+    await q.claims([]);
+    same(await q.history(), { a: 'collapsed', b: 'collapsed', c: 'done' });
+  });
+
+  it('delivers a replayed dead letter if what waited behind it in its key was cancelled', async (q) => {
+    await q.write(keyed(latest('a1')));
+    await (await q.claims(['a1'])).settleAll(DEAD);
+    await q.write(keyed(latest('a2')));
+    await q.change('cancel');
+    await q.change('replay');
+    await q.claims(['a1']);
+  });
+
+  it('collapses a copy from the history, and not the newer message that is still waiting', async (q) => {
+    await q.write([latest('a')]);
+    await q.drain();
+    await q.write([latest('b')]);
+    has(await q.change('replay', { history: true }), { changed: 1 });
+    same(await q.drain(), ['b']);
+    await q.finds(['a'], { history: true, states: ['collapsed'] });
+  });
+
+  it.needing('transactions')('lets no copy replace a message that was uncommitted at its replay', async (q, run) => {
+    await q.write([latest('a')]);
+    await q.drain();
+    const open = await run.begin();
+    await q.write([latest('b')], open);
+    await q.change('replay', { history: true });
+    await open.commit();
+    sameMembers(await q.drain(), ['a', 'b']);
+  });
+
+  it('lets a copy be replaced by a later copy, or by a later message', async (q) => {
+    for (const id of ['a', 'b']) {
+      await q.write([latest(id)]);
+      await q.drain();
+    }
+    await q.change('replay', { history: true });
+    await q.finds(['b']);
+    await q.write([latest('c')]);
+    same(await q.drain(), ['c']);
   });
 
   it('leaves a dead letter alone until it is replayed', async (q) => {

@@ -1,6 +1,6 @@
 import { LeaseLostError } from '../../../../core/src/errors.js';
 import { has, rejectsWith, same } from '../assertions.js';
-import { DEAD, DONE, keyed, RELEASE, RETRY_NOW } from '../fixtures.js';
+import { DEAD, DONE, keyed, RELEASE, RETRY_LATER, RETRY_NOW } from '../fixtures.js';
 import type { DefineTest } from '../topic.js';
 
 export function merges(it: DefineTest): void {
@@ -36,17 +36,47 @@ export function merges(it: DefineTest): void {
     same(await q.history(), { a: 'merged', b: 'done' });
   });
 
-  it('removes absorbed messages however their replacement leaves', async (q) => {
-    await q.write(['a1', 'a2', 'b1', 'b2', 'c1', { id: 'c2', collapseKey: 'c' }, 'd1', 'd2']);
+  it('removes absorbed messages when their replacement is resolved, or marked as done', async (q) => {
+    await q.write(['a1', 'a2', 'b1', 'b2']);
     const claim = await q.claim();
-    await claim.merge({ a2: ['a1'], b2: ['b1'], c2: ['c1'], d2: ['d1'] });
-    await claim.settle({ a2: DEAD, b2: RELEASE, c2: RELEASE });
+    await claim.merge({ a2: ['a1'], b2: ['b1'] });
+    await claim.settle({ a2: DEAD });
     await q.change('resolve');
-    await q.change('cancel', { ids: ['b2'] });
-    await q.write([{ id: 'c3', collapseKey: 'c' }]);
-    await claim.mark(['d2'], { last: true });
-    await q.finds(['c3']);
-    await q.finds(['a1', 'b1', 'c1', 'd1'], { history: true, states: ['merged'] });
+    await claim.mark(['b2'], { last: true });
+    await q.finds([]);
+    await q.finds(['a1', 'b1'], { history: true, states: ['merged'] });
+  });
+
+  it('does not collapse a message that others were merged into', async (q) => {
+    await q.write(keyed('a1', { id: 'a2', collapseKey: 'c' }));
+    const claim = await q.claim();
+    await claim.merge({ a2: ['a1'] });
+    await claim.settle({ a2: RETRY_NOW });
+    await q.write(keyed({ id: 'a3', collapseKey: 'c' }));
+    same(await q.drain(), ['a2', 'a3']);
+    same(await q.history(), { a1: 'merged', a2: 'done', a3: 'done' });
+  });
+
+  it('cancels a merged message only together with all that it absorbed', async (q) => {
+    await q.write(['a', 'b', 'c']);
+    const claim = await q.claim();
+    await claim.merge({ c: ['a', 'b'] });
+    await claim.settle({ c: RETRY_LATER });
+    has(await q.change('cancel', { ids: ['c'] }), { changed: 0 });
+    has(await q.change('cancel', { ids: ['b', 'c'] }), { changed: 0 });
+    same(await q.states(), { a: 'merged', b: 'merged', c: 'retrying' });
+    has(await q.change('cancel', { ids: ['a', 'b', 'c'] }), { changed: 1 });
+    same(await q.history(), { a: 'merged', b: 'merged', c: 'cancelled' });
+  });
+
+  it('cancels a merged message by its state and error, also on a later page than what it absorbed', async (q) => {
+    await q.write(['a', 'x', 'b']);
+    const claim = await q.claim();
+    await claim.merge({ b: ['a'] });
+    await claim.settle({ x: RETRY_LATER, b: RETRY_LATER });
+    const page = { after: claim.seq('x'), limit: 1 };
+    has(await q.change('cancel', { states: ['retrying'], error: 'failed' }, page), { changed: 1 });
+    await q.finds(['x']);
   });
 
   it('passes absorbed messages on when their replacement is absorbed in turn', async (q) => {

@@ -5,7 +5,7 @@ import { EXPIRIES_TO_SUSPECT } from '../../../../../core/src/store/message-store
  * is behind a held key costs them nothing. A head's member of `ready` begins with a letter and the destination:
  *
  * - `n` normal and `s` suspect, then its rank and seq.
- * - `t` not due yet, then the time it is.
+ * - `t` not due yet, or waiting for a rival in flight, then the time to look at it again.
  * - `p` parked by a claimant that does not take its type, then the type, source, rank and seq.
  *
  * Whatever changes a row touches its line, and `refreshHeads` then works the head out anew.
@@ -52,6 +52,8 @@ local function timerOf(head) return section('t', head.destination) .. head.dueAt
 local function memberOf(line, head)
   if not head or head.token or head.status ~= 'waiting' then return nil end
   if not isDue(head, now) then return timerOf(head) end
+  -- The end of the rival's lease touches it. The timer is for when a replica of an earlier release ends that lease.
+  if waitsForRival(head) then return section('t', head.destination) .. stamp(now + 1000) .. head.seq end
   return section(isSuspect(head) and 's' or 'n', head.destination) .. lentRank(line, head) .. head.seq
 end
 

@@ -37,13 +37,18 @@ local function holdKey(row, holds)
   indexLine(row, true)
 end
 
-local function collapseGroup(row) return row.collapseKey and isWaiting(row) and row.destination .. '\0' .. row.collapseKey end
+local function indexRival(row, present)
+  local name = slotOf(row)
+  if name and present then call('HSET', K.newest, name, row.seq) end
+  if name and not present then call('HDEL', K.newest, name) end
+  if not (row.token and row.collapseKey) then return end
+  for _, rival in ipairs(rivalsOf(row, 'waiting')) do touch(rival) end
+end
 
 -- A row is changed between detach and one of attach, finish or forget.
 local function detach(row)
   indexState(row, false)
-  local group = collapseGroup(row)
-  if group then call('HDEL', K.newest, group) end
+  indexRival(row, false)
 end
 
 -- Its row stays for as long as a lease lists it.
@@ -75,16 +80,30 @@ local function remove(row, state, keepHistory)
   finish(row, state, keepHistory)
 end
 
--- Collapsing happens here, at once, so at most one message of a collapse key is ever waiting.
+local function replaceOlder(row)
+  for _, older in ipairs(rivalsOf(row, 'waiting')) do
+    if replaces(row, older) then remove(older, 'collapsed', box.keepHistory) end
+  end
+  for _, older in ipairs(rivalsOf(row, 'dead')) do
+    if replaces(row, older) then
+      indexRival(older, false)
+      older.replaced = true
+      save(older)
+    end
+  end
+end
+
+-- Collapsing happens here, at once, by the rules of MessageStore.claim.
 local function attach(row)
   if row.forgotten then return call('HDEL', K.rows, row.seq) end
-  local group = collapseGroup(row)
-  if group then
-    local rival = call('HGET', K.newest, group)
-    if rival and tonumber(rival) > tonumber(row.seq) then return finish(row, 'collapsed', box.keepHistory) end
-    if rival then remove(rowAt(rival), 'collapsed', box.keepHistory) end
-    call('HSET', K.newest, group, row.seq)
+  for _, newer in ipairs(slotOf(row) and not row.token and rivalsOf(row, 'waiting') or {}) do
+    if replaces(newer, row) then row.replaced = true end
   end
+  if isWaiting(row) then
+    if row.replaced then return finish(row, 'collapsed', box.keepHistory) end
+    if slotOf(row) then replaceOlder(row) end
+  end
+  indexRival(row, true)
   indexState(row, true)
   save(row)
 end

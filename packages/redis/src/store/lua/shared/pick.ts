@@ -51,7 +51,7 @@ local function followerOf(row)
   local member = row.key and not request.headsOnly and between(K.lines, '(' .. line .. row.seq, beyond(line), 1)[1]
   local follower = member and rowAt(seqIn(member))
   if not follower or not isWaiting(follower) or isSuspect(follower) or not isDue(follower, horizon) then return nil end
-  if follower.status == 'retrying' and not request.retries then return nil end
+  if (follower.status == 'retrying' and not request.retries) or waitsForRival(follower) then return nil end
   return takesType(follower.eventType, follower.source) and candidate(follower, rankOf(follower.priority))
 end
 
@@ -84,7 +84,8 @@ end
 local function pickById(id)
   for _, member in ipairs(under(K.ids, id .. '\0', WORK)) do
     local row = rowAt(seqIn(member))
-    if row.destination == box.destination and isWaiting(row) and not isSuspect(row) and takesType(row.eventType, row.source) then
+    local isFree = isWaiting(row) and not isSuspect(row) and not waitsForRival(row)
+    if row.destination == box.destination and isFree and takesType(row.eventType, row.source) then
       local line = lineOf(row)
       if not row.key or (call('HEXISTS', K.leased, line) == 0 and firstIn(line) == row) then return { row } end
     end

@@ -34,19 +34,20 @@ local function matchesError(row)
   return not filter.error or latest.name:find(filter.error, 1, true) or latest.message:find(filter.error, 1, true)
 end
 
-local function matches(row)
+-- A message that was merged into another has the state and the errors of that one, its carrier.
+local function matches(row, carrier)
   local createdAt = math.floor(tonumber(row.createdAt))
   local asksContent = filter.aggregateType or filter.aggregateId or filter.messageId
   return not row.left == not filter.history
     and agrees(row, 'key', 'source', 'destination')
     and (not ids or ids[row.id])
-    and (not states or states[stateOf(row)])
+    and (not states or states[stateOf(carrier or row)])
     and (not filter.eventType or matchesPattern(filter.eventType, row.eventType))
     and createdAt >= (filter.createdFrom or createdAt)
     and createdAt < (filter.createdUntil or math.huge)
     and (not filter.finishedBy or (row.finishedAt and tonumber(row.finishedAt) <= filter.finishedBy))
     and (not asksContent or agrees(read(K.contents, row), 'aggregateType', 'aggregateId', 'messageId'))
-    and (not (filter.error or filter.cause) or matchesError(row))
+    and (not (filter.error or filter.cause) or matchesError(carrier or row))
 end
 
 local function seqsUnder(index, prefixes, limit)

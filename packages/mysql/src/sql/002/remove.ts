@@ -1,0 +1,73 @@
+import { append, eachNumber, messagesIn, messagesToLock, NOW } from '../001/fragments.js';
+import { HANDLERS, INTEGER, procedure, TEXT } from '../001/procedure.js';
+import { KEPT_COLUMNS } from '../001/tables.js';
+
+const DUPLICATE_KEY = 1062;
+/** Writers may draw numbers while the counter is being moved. None of them gets this far ahead. */
+const MARGIN = 1_000_000;
+
+/** Draws the next `seq`, or moves the counter to a given one. Only an insert can do that without the ALTER right. */
+export const drawSeq = procedure(
+  'draw_seq',
+  { seq: `inout ${INTEGER}` },
+  (t) => `
+  insert into ${t}messages (
+    seq, state, place, size, box_id, queue_id, created_at, due_at, priority, box, destination, id, event_type, content_type, body)
+  values (p_seq, '', 0, 0, 0, 0, 0, 0, 0, '', '', '', '', '', '');
+  set p_seq = ifnull(p_seq, last_insert_id());
+  delete m from ${t}messages m force index (primary) where m.seq = p_seq;`,
+);
+
+const toHistory = (t: string, seq: string, from: string): string => `
+  insert into ${t}history (seq, outcome, finished_at, ${KEPT_COLUMNS.join(', ')})
+  select ${seq}, p_outcome, ${NOW}, ${KEPT_COLUMNS.map((column) => `m.${column}`).join(', ')} from ${from};`;
+
+/**
+ * Copies messages to the history. If their table was truncated, or copied while it was empty, its counter has started
+ * again and the history has their numbers already. Then the counter is moved past the history, and they get new ones.
+ */
+export const keepHistory = procedure(
+  'keep_history',
+  { seqs: TEXT, outcome: TEXT },
+  (t) => `
+  declare v_collided, v_highest, v_seq bigint; ${HANDLERS}
+  begin
+    declare continue handler for ${DUPLICATE_KEY} set v_collided = true; ${toHistory(t, 'm.seq', messagesIn(t, 'p_seqs'))}
+  end;
+  if v_collided then
+    select max(h.seq) into v_highest from ${t}history h;
+    call ${t}draw_seq(v_seq);
+    if v_seq <= v_highest then
+      set v_seq = v_highest + ${MARGIN};
+      call ${t}draw_seq(v_seq);
+    end if;
+    ${eachNumber(
+      'p_seqs',
+      `set v_seq = null;
+      call ${t}draw_seq(v_seq); ${toHistory(t, 'v_seq', `${t}messages m where m.seq = v_item`)}`,
+    )}
+  end if;`,
+);
+
+/** Takes messages out of their box, with those merged into them. It also runs in handlers' transactions. */
+export const remove = procedure(
+  'remove',
+  { seqs: TEXT, outcome: TEXT, keepHistory: INTEGER },
+  (t) => `
+  declare v_merges bigint;
+  declare v_absorbed longblob; ${HANDLERS}
+  removal: begin
+    if not p_keepHistory then
+      delete m from ${messagesIn(t, 'p_seqs')} where m.absorbed is null;
+      if row_count() > length(p_seqs) - length(replace(p_seqs, ',', '')) then leave removal; end if;
+    end if;
+    select count(m.absorbed) into v_merges from ${messagesToLock(t, 'p_seqs')} for update;
+    if v_merges > 0 then select group_concat(m.absorbed) into v_absorbed from ${messagesToLock(t, 'p_seqs')} for update; end if;
+    if p_keepHistory then
+      call ${t}keep_history(p_seqs, p_outcome);
+      if v_absorbed is not null then call ${t}keep_history(v_absorbed, 'merged'); end if;
+    end if;
+    set p_seqs = ${append('p_seqs', 'v_absorbed')};
+    delete m from ${messagesIn(t, 'p_seqs')};
+  end;`,
+);

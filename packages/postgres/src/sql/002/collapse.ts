@@ -1,0 +1,64 @@
+import { alsoInQueue, among, inQueue, PLANNER, queueLeases } from '../001/fragments.js';
+
+/** Whether the message `m` has this collapse key, in the form that the index serves. */
+export const hasCollapseKey = (m: string, collapseKey: string): string =>
+  `hashtextextended(${m}.collapse_key, 0) = hashtextextended(${collapseKey}, 0) and ${m}.collapse_key = ${collapseKey}`;
+
+/** The rules are those of `MessageStore.claim`. */
+export const collapse = (s: string): string => `
+-- Collapsing happens here, under the queue's lock, so that a write stays one insert that waits for nobody.
+-- Handles one batch; returns the lowest seq that it made claimable.
+create or replace function ${s}.collapse(
+  v_box text, v_destination text, v_keep_history boolean, out lowest bigint, out more boolean)
+language plpgsql ${PLANNER} as $$
+declare
+  v_leased bigint[] := array(select unnest(l.seqs) from ${s}.leases l where ${queueLeases(s)});
+  -- Each leased message can keep two others in the batch, so there is room for those besides.
+  v_limit integer := 1000 + 2 * cardinality(v_leased);
+  v_new bigint[];
+  v_keys text[];
+  v_replaced bigint[];
+  v_replaced_dead bigint[];
+  v_held bigint[];
+begin
+  select array_agg(seq), array_agg(distinct collapse_key), count(*) = v_limit into v_new, v_keys, more
+  from (
+    select m.seq, m.collapse_key from ${s}.messages m where m.collapsing and ${inQueue('m')}
+    order by m.box, m.destination, m.seq limit v_limit
+  ) batch;
+  if v_new is null then return; end if;
+
+  select array_agg(seq) filter (where status = 'waiting' and replaced),
+    array_agg(seq) filter (where status = 'dead' and replaced), array_agg(seq) filter (where held)
+  into v_replaced, v_replaced_dead, v_held
+  from unnest(v_keys) wanted cross join lateral (
+    with rival as materialized (
+      select m.seq, m.key_hash, coalesce(m.collapse_role, 'written') as role,
+        case when ${among('m.seq', 'v_leased')} then 'leased' when m.state = 'dead' then 'dead' else 'waiting' end as status
+      from ${s}.messages m
+      where ${hasCollapseKey('m', 'wanted')} and ${alsoInQueue('m')} and m.state <> 'merged' and m.absorbed is null
+        and (m.state <> 'dead' or m.collapse_role is distinct from 'replaced')
+    )
+    select r.seq, r.status, bool_or(r.status = 'leased') over () as held, case
+      when r.role = 'replaced' then true
+      when r.status = 'dead' then exists(
+        select from rival newer
+        where newer.status = 'waiting' and newer.seq > r.seq and newer.role in ('written', r.role)
+          and (newer.key_hash = r.key_hash) is not true)
+      when r.role = 'copy' then r.seq < max(r.seq) filter (where r.status = 'waiting' and r.role <> 'replaced') over ()
+      else r.seq < max(r.seq) filter (where r.status = 'waiting' and r.role = 'written') over () end as replaced
+    from rival r
+  ) verdict;
+
+  if v_replaced_dead is not null then
+    update ${s}.messages m set collapse_role = 'replaced' where m.seq = any(v_replaced_dead);
+  end if;
+  if v_replaced is not null then
+    lowest := ${s}.wake(v_box, v_destination, ${s}.remove(v_replaced, 'collapsed', v_keep_history));
+  end if;
+  -- No claim takes a message that is still collapsing, and that is how one waits for a rival in flight.
+  v_new := array(select seq from unnest(v_new) seq where not ${among('seq', 'v_held')});
+  update ${s}.messages m set collapsing = false where m.seq = any(v_new);
+  lowest := least(lowest, (select min(seq) from unnest(v_new) seq));
+end $$;
+`;

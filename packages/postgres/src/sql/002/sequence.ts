@@ -1,0 +1,86 @@
+import { SAFE_PATH } from '../001/enqueue-checks.js';
+import { interval, PLANNER } from '../001/fragments.js';
+
+/** Writers may draw numbers while the sequence is being moved. None of them gets this far ahead. */
+const MARGIN = 1_000_000;
+
+/**
+ * Logical replication, and other ways to copy rows, leave the new database's sequence at its start. New messages would
+ * then go ahead of older ones, and collide with the history. So a boot and each heartbeat move it past the rows.
+ */
+export const sequence = (s: string): string => `
+create function ${s}.last_seq() returns bigint
+language sql as $$ select last_value - (not is_called)::integer from ${s}.messages_seq_seq $$;
+
+-- Returns whether the sequence was behind. It has its owner's rights, since an app needs none on the sequence.
+create function ${s}.catch_up_sequence() returns boolean
+language plpgsql security definer ${SAFE_PATH} set enable_seqscan = off set jit = off as $$
+declare
+  v_last bigint := ${s}.last_seq();
+  v_highest bigint := greatest(
+    (select max(m.seq) from ${s}.messages m where m.seq > v_last), (select max(h.seq) from ${s}.history h where h.seq > v_last));
+begin
+  -- It is read again, because a writer may have drawn that number and committed since the first reading.
+  if v_highest is null or v_highest <= ${s}.last_seq() then return false; end if;
+  perform pg_advisory_xact_lock(hashtextextended('${s}', 4));
+  if v_highest <= ${s}.last_seq() then return false; end if;
+  perform setval('${s}.messages_seq_seq', v_highest + ${MARGIN});
+  raise warning 'The sequence of ${s}.messages was behind its rows, and has been moved past them.';
+  return true;
+end $$;
+grant execute on function ${s}.catch_up_sequence to public;
+
+-- Takes messages out of their box, with those merged into them. Returns the keys that they held.
+create or replace function ${s}.remove(p_seqs bigint[], p_outcome text, p_keep_history boolean) returns bigint[]
+language plpgsql ${PLANNER} as $$
+declare
+  v_keys bigint[];
+  v_absorbed jsonb;
+  v_kept bigint[];
+  v_seq bigint;
+begin
+  if p_keep_history then
+    with kept as (
+      insert into ${s}.history select p_outcome, clock_timestamp(), m.* from ${s}.messages m where m.seq = any(p_seqs)
+      for update of m on conflict do nothing returning seq
+    )
+    select coalesce(array_agg(seq), '{}') into v_kept from kept;
+    if cardinality(v_kept) < cardinality(p_seqs) then
+      -- These were written while the sequence was behind, and the history has their numbers. They get new ones.
+      for v_seq in select m.seq from ${s}.messages m where m.seq = any(p_seqs) and m.seq <> all(v_kept) order by 1 loop
+        perform ${s}.catch_up_sequence();
+        update ${s}.messages m set seq = default where m.seq = v_seq returning m.seq into v_seq;
+        insert into ${s}.history select p_outcome, clock_timestamp(), m.* from ${s}.messages m where m.seq = v_seq;
+        p_seqs := p_seqs || v_seq;
+      end loop;
+    end if;
+  end if;
+  with gone as (delete from ${s}.messages m where m.seq = any(p_seqs) returning m.key_hash, m.absorbed)
+  select array_agg(key_hash) filter (where key_hash is not null), jsonb_agg(absorbed) filter (where absorbed is not null)
+  into v_keys, v_absorbed from gone;
+  if v_absorbed is not null then
+    perform ${s}.remove(array(select jsonb_path_query(v_absorbed, '$[*][*]')::bigint), 'merged', p_keep_history);
+  end if;
+  return v_keys;
+end $$;
+
+create or replace function ${s}.heartbeat(args jsonb) returns void
+language plpgsql as $$
+declare
+  v_box text := args->>'box';
+  v_now timestamptz := clock_timestamp();
+begin
+  perform ${s}.catch_up_sequence();
+  if args ? 'settings' and not exists(select from ${s}.boxes b where b.box = v_box and b.settings = args->>'settings') then
+    insert into ${s}.boxes values (v_box, args->>'settings') on conflict (box) do update set settings = excluded.settings;
+  end if;
+  if args->>'report' is null then
+    delete from ${s}.replicas r where r.box = v_box and r.replica = args->>'replica';
+  else
+    insert into ${s}.replicas values (v_box, args->>'replica', v_now, v_now + ${interval("args->'keepMs'")}, args->>'report')
+    on conflict (box, replica) do update set seen_at = excluded.seen_at, expires_at = excluded.expires_at, report = excluded.report;
+  end if;
+  delete from ${s}.replicas r where r.box = v_box and r.replica = any(array(
+    select o.replica from ${s}.replicas o where o.box = v_box and o.expires_at <= v_now for update skip locked));
+end $$;
+`;
