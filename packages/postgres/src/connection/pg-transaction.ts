@@ -5,8 +5,8 @@ import { connectBeside, disconnect } from './connect.js';
 import { destroy, translate, unavailable, waits } from './failures.js';
 import type { PgClient, PgPool } from './pg-shapes.js';
 import { requireIdle } from './readiness.js';
-import type { HandlerSettings, ServerTimeouts } from './server-timeouts.js';
-import { Witness } from './witness.js';
+import { show, type HandlerSettings, type ServerTimeouts } from './server-timeouts.js';
+import { READ_ONLY, Witness } from './witness.js';
 
 /** A pooled connection as some library hands it out. */
 export interface HeldConnection<Transaction> {
@@ -70,7 +70,8 @@ export class PgTransaction<Transaction> extends OwnTransaction<Transaction> {
     this.commitsByWork = witness.commits;
     await held.commit(last && settings ? asRole(settings.role, last) : last).catch((error: unknown) => {
       // Outside a handler nothing is retried, and the caller gets the library's own error.
-      throw settings ? (held.explain ?? translate)(error) : error;
+      // Whose fault a read-only transaction is shows only after the rollback.
+      throw settings && !(isRecord(error) && error.code === READ_ONLY) ? (held.explain ?? translate)(error) : error;
     });
     if (!this.committed()) throw notCommitted();
   }
@@ -83,8 +84,11 @@ export class PgTransaction<Transaction> extends OwnTransaction<Transaction> {
     return this.held.client.readyForQuery === true;
   }
 
-  protected rollback(): Promise<unknown> {
-    return this.held.rollback();
+  protected async rollback(): Promise<void> {
+    const { held, witness } = this;
+    await held.rollback();
+    if (witness.sawReadOnly && (await show(held.client, 'transaction_read_only')) === 'off')
+      witness.sawReadOnly = false;
   }
 
   protected destroy(): void {
@@ -97,7 +101,7 @@ export class PgTransaction<Transaction> extends OwnTransaction<Transaction> {
   }
 
   protected sawOutage(): boolean {
-    return this.witness.sawOutage;
+    return this.witness.sawOutage || this.witness.sawReadOnly;
   }
 
   protected committedByWork(): boolean {

@@ -8,7 +8,7 @@ export interface HandlerSettings {
   readonly role: string;
 }
 
-async function show(client: PgClient, name: string): Promise<string> {
+export async function show(client: PgClient, name: string): Promise<string> {
   return String((await client.query({ text: `show ${name}`, values: [], rowMode: 'array' })).rows[0]?.[0]);
 }
 

@@ -1,13 +1,15 @@
 import type { PgClient, PgMessage } from './pg-shapes.js';
 
-/** A shutdown, or a primary that has become a standby. */
-const SERVER_GONE = /^(57P0[1-3]|25006)$/;
+const SHUTDOWN = /^57P0[1-3]$/;
+/** A primary that has become a standby sends this, and so does a transaction that has made itself read-only. */
+export const READ_ONLY = '25006';
 
 /** Notes what happens on a connection while user code has it: that code may swallow or wrap any result. */
 export class Witness {
   /** COMMITs that took effect. That of a failed transaction raises no error, and only its tag says ROLLBACK. */
   commits = 0;
   sawOutage = false;
+  sawReadOnly = false;
 
   constructor(private readonly client: PgClient) {
     // A pool listens for errors only on its idle clients, and one without a listener ends the process.
@@ -31,6 +33,7 @@ export class Witness {
   };
 
   private readonly onError = ({ code = '' }: PgMessage): void => {
-    if (SERVER_GONE.test(code)) this.sawOutage = true;
+    if (SHUTDOWN.test(code)) this.sawOutage = true;
+    if (code === READ_ONLY) this.sawReadOnly = true;
   };
 }
