@@ -123,7 +123,7 @@ export class MySqlStore<Transaction> implements MessageStore<Transaction> {
 
   change(box: Box, change: Store.Change, filter: Store.StoreFilter, page: Store.Page): Promise<Store.ChangeResult> {
     return changePage(change, filter, page, {
-      select: (narrowed) => this.reader.seqs(box, narrowed, page),
+      select: (narrowed, wanted) => this.reader.seqs(box, narrowed, wanted),
       apply: async (seqs, history): Promise<number> => {
         const args = { ...box, change, history, seqs: seqs.join() };
         return Number(answerOf(await this.caller.call(operate.change, args, { timeoutMs: SLOW_QUERY_TIMEOUT_MS }))[0]);

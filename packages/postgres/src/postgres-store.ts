@@ -207,8 +207,8 @@ export class PostgresStore<Transaction> implements MessageStore<Transaction> {
 
   change(box: Box, change: Store.Change, filter: Store.StoreFilter, page: Store.Page): Promise<Store.ChangeResult> {
     return changePage(change, filter, page, {
-      select: async (narrowed): Promise<Selection> =>
-        parse(await this.read(box, narrowed, new Search(this.schema, box.box, narrowed).seqs(page))) as Selection,
+      select: async (narrowed, wanted): Promise<Selection> =>
+        parse(await this.read(box, narrowed, new Search(this.schema, box.box, narrowed).seqs(wanted))) as Selection,
       apply: async (seqs, copying): Promise<number> => {
         const statement = this.call(copying ? 'replay_history' : 'change', { ...box, change, seqs });
         return (await this.query(statement, SLOW_QUERY_TIMEOUT_MS)) as number;

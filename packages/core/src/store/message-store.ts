@@ -77,7 +77,9 @@ export interface MessageStore<Transaction = unknown> extends Oversight {
    * request. When a suspect's lease expires it is charged for every expiry in the row that it has not paid for,
    * and from its second such expiry on it becomes a dead letter if its attempts exceed its `maxRetries`.
    *
-   * Of the messages with one collapse key that are neither leased nor dead, only the newest survives a claim.
+   * Among the messages of one collapse key, a waiting one replaces those written before it: at once if they are waiting,
+   * and on their replay if they are dead letters that do not hold its key. A copy from the history replaces only other
+   * copies. None is claimed while another is leased. A message that others were merged into takes no part in this.
    */
   claim(queue: Queue, request: ClaimRequest): Promise<ClaimResult>;
   /**
