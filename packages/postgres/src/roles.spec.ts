@@ -2,7 +2,6 @@ import { afterAll, beforeAll, expect, test } from '@jest/globals';
 import pg from 'pg';
 import { DataSource } from 'typeorm';
 import { createTestDatabase, type TestDatabase } from '../../../libs/test-support/src/index.js';
-import { StoreUnavailableError } from '../../core/src/index.js';
 import { TypeOrmInboxRepository } from '../../typeorm/src/index.js';
 import { Boxes } from './boxes.fixture.js';
 import { migrationSql, PostgresInboxRepository } from './index.js';
@@ -68,16 +67,10 @@ test('a TypeORM subscriber may take the role for every transaction, and still ha
   expect(await takeNotes()).toEqual([{ written_by: tenant, committed_by: tenant }]);
 });
 
-test('a handler that makes its transaction read-only uses an attempt, unless the whole server is read-only', async () => {
+test('a handler that makes its transaction read-only uses an attempt, and is no endless outage', async () => {
   const pool = boxes.pool({ max: 1 });
   const own = await boxes.handle(new PostgresInboxRepository(pool), (client) =>
     client.query('set transaction read only'),
   );
   expect(own).toMatchObject({ retrying: 1, errors: [expect.stringContaining('read-only transaction')] });
-
-  const store = new PostgresInboxRepository(pool);
-  await pool.query('set default_transaction_read_only = on');
-  await expect(store.transaction((client) => client.query('delete from orders'))).rejects.toThrow(
-    StoreUnavailableError,
-  );
 });

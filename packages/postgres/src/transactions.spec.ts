@@ -207,7 +207,13 @@ describe('a handler', () => {
   });
 
   test('whose connection turns out to be read-only uses no attempt', async () => {
-    const result = await handle((client) => client.query(`set transaction read only; ${INSERT}`));
+    const pool = boxes.pool({ max: 1 });
+    const repository = new PostgresInboxRepository(pool);
+    const transaction = repository.transaction.bind(repository);
+    // The claim has to get through first.
+    repository.transaction = (...args) =>
+      pool.query('set default_transaction_read_only = on').then(() => transaction(...args));
+    const result = await boxes.handle(repository, (client) => client.query(INSERT));
     expect(result).toMatchObject({ retrying: 0, errors: [] });
   });
 
