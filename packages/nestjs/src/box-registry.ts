@@ -16,6 +16,9 @@ export class BoxRegistry {
   private readonly boxes = new Map<string, Box>();
   /** @internal The boxes that start with the app. */
   readonly autoStarted = new Set<Box>();
+  /** @internal Called once the app has booted, and those boxes are polling. */
+  markAppStarted!: () => void;
+  private readonly appStarted = new Promise<void>((resolve) => (this.markAppStarted = resolve));
 
   /** @internal */
   @Inject(TransactionHostExplorer) private readonly hosts!: TransactionHostExplorer;
@@ -46,7 +49,9 @@ export class BoxRegistry {
 
   /** Makes an inbox. Register its handlers, then call its `startPolling()`. */
   createInbox(options: InboxOptions): InboxService {
-    return this.add(new InboxService({ logger: this.logger, ...options }), options.repository);
+    const inbox = new InboxService({ logger: this.logger, ...options });
+    inbox.appStarted = this.appStarted;
+    return this.add(inbox, options.repository);
   }
 
   /** Drains and closes a box, and frees its name. Its messages stay stored. */

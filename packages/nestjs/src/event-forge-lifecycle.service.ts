@@ -1,6 +1,7 @@
 import { Inject, Injectable } from '@nestjs/common';
 import type { OnApplicationBootstrap, OnApplicationShutdown, OnModuleDestroy, OnModuleInit } from '@nestjs/common';
 import { BoxRegistry } from './box-registry.js';
+import { HookOrder } from './hook-order.js';
 import { InboxHandlerExplorer } from './inbox-handler.explorer.js';
 import { OutboxExplorer } from './outbox.explorer.js';
 import { TransactionHostExplorer } from './transaction-host.explorer.js';
@@ -16,7 +17,11 @@ export class EventForgeLifecycleService
     @Inject(InboxHandlerExplorer) private readonly explorer: InboxHandlerExplorer,
     @Inject(OutboxExplorer) private readonly outboxExplorer: OutboxExplorer,
     @Inject(TransactionHostExplorer) private readonly hostExplorer: TransactionHostExplorer,
-  ) {}
+    @Inject(HookOrder) private readonly order: HookOrder,
+  ) {
+    // Handlers may use any module, so they have to finish before the first is destroyed.
+    order.beforeDestroyHooks(() => this.onModuleDestroy());
+  }
 
   /** Registers decorated handlers, and refuses a decorator that would have no effect. */
   onModuleInit(): void {
@@ -25,19 +30,23 @@ export class EventForgeLifecycleService
     this.outboxExplorer.verify();
   }
 
-  /** Opens every box, and then starts those that have `autoStart`. */
+  /** Opens every box. Those that have `autoStart` are started once every other module's bootstrap hook has run. */
   async onApplicationBootstrap(): Promise<void> {
-    try {
-      // All are opened first, so that nothing is delivered by an app that then fails to boot.
+    const stopCalls = new Map(this.boxes.list().map((box) => [box, box.stopCalls]));
+    // All are opened first, so that nothing is delivered by an app that then fails to boot.
+    await this.closingOnFailure(async () => {
       for (const box of this.boxes.list()) await box.open();
-      for (const box of this.boxes.autoStarted) await box.startPolling();
-    } catch (error) {
-      await this.onApplicationShutdown();
-      throw error;
-    }
+    });
+    await this.order.afterBootstrapHooks(() =>
+      this.closingOnFailure(async () => {
+        // A box that one of those hooks has stopped stays so.
+        for (const box of this.boxes.autoStarted) if (box.stopCalls === stopCalls.get(box)) await box.startPolling();
+        this.boxes.markAppStarted();
+      }),
+    );
   }
 
-  /** The drain is in the first shutdown hook, because `@nestjs/typeorm` closes its pool in the last. */
+  /** Drains every box. That is first done before any other module's destroy hook. */
   async onModuleDestroy(): Promise<void> {
     await Promise.all(this.boxes.list().map((box) => box.stopPolling()));
   }
@@ -45,5 +54,14 @@ export class EventForgeLifecycleService
   /** Closes every box, with its publishers. */
   async onApplicationShutdown(): Promise<void> {
     await Promise.all(this.boxes.list().map((box) => box.close()));
+  }
+
+  private async closingOnFailure(step: () => Promise<void>): Promise<void> {
+    try {
+      await step();
+    } catch (error) {
+      await this.onApplicationShutdown();
+      throw error;
+    }
   }
 }

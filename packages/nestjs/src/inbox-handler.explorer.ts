@@ -11,12 +11,16 @@ import { sourceOf, type Source, type Wrapper } from './provider-source.js';
 /** Finds `@InboxHandler` on providers and controllers of every kind and scope, and registers them. */
 @Injectable()
 export class InboxHandlerExplorer {
+  private explored = false;
+
   constructor(
     @Inject(DiscoveryService) private readonly discovery: DiscoveryService,
     @Inject(BoxRegistry) private readonly boxes: BoxRegistry,
   ) {}
 
+  /** A second call does nothing: Nest runs its hooks again for each app that is made from the same modules. */
   explore(): void {
+    if (this.explored) return;
     const seen = new Set<unknown>();
     for (const wrapper of [...this.discovery.getProviders(), ...this.discovery.getControllers()]) {
       const source = wrapper.isAlias ? undefined : sourceOf(wrapper);
@@ -24,6 +28,7 @@ export class InboxHandlerExplorer {
       if (source.instance) seen.add(source.instance);
       for (const declaration of declarationsOf(source.prototype)) this.register(wrapper, source, declaration);
     }
+    this.explored = true;
   }
 
   private register(wrapper: Wrapper, source: Source, declaration: HandlerDeclaration): void {
