@@ -2,26 +2,43 @@ import type { Type } from '@nestjs/common';
 import type { ModuleRef } from '@nestjs/core';
 import { ConfigurationError } from '../../core/src/errors.js';
 import { errorLine } from '../../core/src/support/describe-error.js';
+import type { ClassOverrides } from './class-overrides.js';
 
-export async function build<Instance>(moduleRef: ModuleRef, type: Type<Instance>, path: string): Promise<Instance> {
-  try {
-    return await moduleRef.create(type);
-  } catch (cause) {
-    if (cause instanceof ConfigurationError) throw cause;
-    throw new ConfigurationError(
-      `Event Forge: Nest could not build ${type.name} for ${path}. Put the modules that export its dependencies in ` +
-        `forRootAsync's imports (a DataSource needs only TypeOrmModule.forRoot() in the app), or pass an instance. ` +
-        `The cause: ${errorLine(cause).replace(/\s*Potential solutions:.*/s, '')}`,
-      { cause },
-    );
+/** Turns the classes that the options name into instances. A testing module's override always comes first. */
+export class ClassBuilder {
+  constructor(
+    private readonly moduleRef: ModuleRef,
+    readonly overrides: ClassOverrides,
+  ) {}
+
+  build<Instance>(type: Type<Instance>, path: string): Promise<Instance> {
+    return this.overrides.find(type) ?? this.create(type, path);
   }
-}
 
-/** Only once all providers exist: a publisher or consumer may itself depend on the inbox or outbox. */
-export function findOrBuild<Instance>(moduleRef: ModuleRef, type: Type<Instance>, path: string): Promise<Instance> {
-  try {
-    return Promise.resolve(moduleRef.get(type, { strict: false }));
-  } catch {
-    return build(moduleRef, type, path);
+  /** Only once all providers exist: a publisher or consumer may itself depend on the inbox or outbox. */
+  findOrBuild<Instance>(type: Type<Instance>, path: string): Promise<Instance> {
+    return this.overrides.find(type) ?? this.provided(type) ?? this.create(type, path);
+  }
+
+  private provided<Instance>(type: Type<Instance>): Promise<Instance> | undefined {
+    try {
+      return Promise.resolve(this.moduleRef.get(type, { strict: false }));
+    } catch {
+      return undefined;
+    }
+  }
+
+  private async create<Instance>(type: Type<Instance>, path: string): Promise<Instance> {
+    try {
+      return await this.moduleRef.create(type);
+    } catch (cause) {
+      if (cause instanceof ConfigurationError) throw cause;
+      throw new ConfigurationError(
+        `Event Forge: Nest could not build ${type.name} for ${path}. Put the modules that export its dependencies in ` +
+          `forRootAsync's imports (a DataSource needs only TypeOrmModule.forRoot() in the app), or pass an instance. ` +
+          `The cause: ${errorLine(cause).replace(/\s*Potential solutions:.*/s, '')}`,
+        { cause },
+      );
+    }
   }
 }

@@ -1,5 +1,4 @@
 import type { Type } from '@nestjs/common';
-import type { ModuleRef } from '@nestjs/core';
 import { ConfigurationError } from '../../core/src/errors.js';
 import type { Consumer } from '../../core/src/inbox/consumer.js';
 import type { InboxService } from '../../core/src/inbox/inbox-service.js';
@@ -8,7 +7,7 @@ import { readOptions } from '../../core/src/options/readers.js';
 import type { OutboxOptions } from '../../core/src/outbox/options.js';
 import type { OutboxService } from '../../core/src/outbox/outbox-service.js';
 import type { BoxRegistry } from './box-registry.js';
-import { build, findOrBuild } from './build-class.js';
+import type { ClassBuilder } from './build-class.js';
 import { readModuleOptions } from './module-options.js';
 import { destinationOptions } from './outbox-destinations.js';
 import type { OutboxExplorer } from './outbox.explorer.js';
@@ -18,12 +17,12 @@ export interface Boxes {
   readonly inbox: InboxService | undefined;
 }
 
-function consumerSource(moduleRef: ModuleRef, given: unknown, path: string): unknown {
+function consumerSource(classes: ClassBuilder, given: unknown, path: string): unknown {
   if (typeof given !== 'function') return given;
   let consumer: Consumer | undefined;
   return {
     async start(context): Promise<unknown> {
-      consumer ??= await findOrBuild(moduleRef, given as Type<Consumer>, path);
+      consumer ??= await classes.findOrBuild(given as Type<Consumer>, path);
       return consumer.start(context);
     },
     stop: () => consumer?.stop(),
@@ -50,7 +49,7 @@ function checkWiring(options: ReturnType<typeof readModuleOptions>, name: string
 export async function createBoxes(
   name: string,
   given: unknown,
-  moduleRef: ModuleRef,
+  classes: ClassBuilder,
   registry: BoxRegistry,
   explorer: OutboxExplorer,
 ): Promise<Boxes> {
@@ -58,7 +57,7 @@ export async function createBoxes(
   checkWiring(options, name);
   const { enabled, schemas, codecs, telemetry, onError, routes, lifecycle } = options;
   const instance = (given: unknown, path: string): unknown =>
-    typeof given === 'function' ? build(moduleRef, given as Type, path) : given;
+    typeof given === 'function' ? classes.build(given as Type, path) : given;
   const shared = async (
     box: { repository: unknown },
     path: string,
@@ -78,7 +77,7 @@ export async function createBoxes(
     options.outbox &&
     registry.createOutbox({
       ...(await shared(options.outbox, 'outbox.repository')),
-      ...destinationOptions(options, explorer.publishers(name), { moduleRef, inbox: () => registry.inbox(name) }),
+      ...destinationOptions(options, explorer.publishers(name), { classes, inbox: () => registry.inbox(name) }),
       reservations: await instance(options.outbox.reservations, 'outbox.reservations'),
       routes,
       deferrables: explorer.deferrables(),
@@ -88,7 +87,7 @@ export async function createBoxes(
     registry.createInbox({
       ...(await shared(options.inbox, 'inbox.repository')),
       consumers: options.inbox.consumers.map((each, index) =>
-        consumerSource(moduleRef, each, `inbox.consumers[${index}]`),
+        consumerSource(classes, each, `inbox.consumers[${index}]`),
       ),
     } as InboxOptions);
 

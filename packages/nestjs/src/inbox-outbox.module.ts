@@ -1,16 +1,21 @@
 import { Global, Module, type DynamicModule, type Provider } from '@nestjs/common';
 import { DiscoveryModule, ModuleRef } from '@nestjs/core';
 import { DEFAULT_NAME, readName } from '../../core/src/box/options.js';
+import { BOX_REGISTRY } from '../../core/src/box/resettable.js';
 import { ConfigurationError } from '../../core/src/errors.js';
 import { InboxService } from '../../core/src/inbox/inbox-service.js';
 import { implementing, optional, readOptions } from '../../core/src/options/readers.js';
 import { OutboxService } from '../../core/src/outbox/outbox-service.js';
 import { absentBox } from './absent-box.js';
 import { BoxRegistry } from './box-registry.js';
+import { ClassBuilder } from './build-class.js';
+import { ClassOverrides, placeholdersFor } from './class-overrides.js';
 import { createBoxes, type Boxes } from './create-boxes.js';
 import { EventForgeLifecycleService } from './event-forge-lifecycle.service.js';
+import { EventForgeHookOrderModule } from './hook-order.js';
 import { InboxHandlerExplorer } from './inbox-handler.explorer.js';
 import {
+  classesIn,
   readAsyncOptions,
   type InboxOutboxModuleAsyncOptions,
   type InboxOutboxModuleOptions,
@@ -31,9 +36,17 @@ const readFactory = implementing<InboxOutboxOptionsFactory>(
 /** What exists once in an app, however many times `InboxOutboxModule` is imported. */
 @Global()
 @Module({
-  imports: [DiscoveryModule],
-  providers: [BoxRegistry, InboxHandlerExplorer, OutboxExplorer, TransactionHostExplorer, EventForgeLifecycleService],
-  exports: [BoxRegistry, OutboxExplorer, EventForgeLifecycleService],
+  imports: [DiscoveryModule, EventForgeHookOrderModule],
+  providers: [
+    BoxRegistry,
+    { provide: BOX_REGISTRY, useExisting: BoxRegistry },
+    ClassOverrides,
+    InboxHandlerExplorer,
+    OutboxExplorer,
+    TransactionHostExplorer,
+    EventForgeLifecycleService,
+  ],
+  exports: [BoxRegistry, ClassOverrides, OutboxExplorer, EventForgeLifecycleService],
 })
 class EventForgeSharedModule {}
 
@@ -54,7 +67,7 @@ export class InboxOutboxModule {
   /** @example InboxOutboxModule.forRoot({ inbox: { repository: TypeOrmInboxRepository } }) */
   static forRoot(options: InboxOutboxModuleOptions): DynamicModule {
     const name = readOptions(optional(readName), (options as InboxOutboxModuleOptions | undefined)?.name, 'name');
-    return this.forRootAsync({ name, useFactory: () => options });
+    return this.forRootAsync({ name, useFactory: () => options, overridable: classesIn(options) });
   }
 
   /**
@@ -64,7 +77,7 @@ export class InboxOutboxModule {
    * })
    */
   static forRootAsync(options: InboxOutboxModuleAsyncOptions): DynamicModule {
-    const { name = DEFAULT_NAME } = readOptions(readAsyncOptions, options, '');
+    const { name = DEFAULT_NAME, overridable } = readOptions(readAsyncOptions, options, '');
     const services: Provider[] = [
       {
         provide: getOutboxToken(name),
@@ -85,14 +98,21 @@ export class InboxOutboxModule {
     }
     const boxes: Provider = {
       provide: BOXES,
-      useFactory: (given: unknown, moduleRef: ModuleRef, registry: BoxRegistry, explorer: OutboxExplorer) =>
-        createBoxes(name, given, moduleRef, registry, explorer),
-      inject: [OPTIONS, ModuleRef, BoxRegistry, OutboxExplorer],
+      useFactory: (
+        given: unknown,
+        moduleRef: ModuleRef,
+        overrides: ClassOverrides,
+        registry: BoxRegistry,
+        explorer: OutboxExplorer,
+      ) => createBoxes(name, given, new ClassBuilder(moduleRef, overrides), registry, explorer),
+      inject: [OPTIONS, ModuleRef, ClassOverrides, BoxRegistry, OutboxExplorer],
     };
+    const imports = options.imports ?? [];
+    const placeholders = overridable.length > 0 ? [placeholdersFor(overridable, imports)] : [];
     return {
       module: InboxOutboxModule,
       global: true,
-      imports: [EventForgeSharedModule, ...(options.imports ?? [])],
+      imports: [EventForgeSharedModule, ...imports, ...placeholders],
       providers: [...optionsProviders(options), boxes, ...services],
       exports: services,
     };

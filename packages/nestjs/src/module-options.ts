@@ -8,7 +8,17 @@ import type { InboxConfig } from '../../core/src/inbox/options.js';
 import type { EventCodecs } from '../../core/src/message/codec.js';
 import { readCodecs } from '../../core/src/message/read-codecs.js';
 import { readSchemas, type EventSchemas } from '../../core/src/message/schemas.js';
-import { boolean, list, object, optional, passOn, section, type Reader } from '../../core/src/options/readers.js';
+import {
+  boolean,
+  isRecord,
+  list,
+  object,
+  optional,
+  passOn,
+  refuse,
+  section,
+  type Reader,
+} from '../../core/src/options/readers.js';
 import {
   destinationsReader,
   ELSEWHERE,
@@ -102,6 +112,11 @@ export interface InboxOutboxModuleAsyncOptions {
   readonly useClass?: Type<InboxOutboxOptionsFactory>;
   /** The token of a provider that one of `imports` exports. */
   readonly useExisting?: Type<InboxOutboxOptionsFactory> | string | symbol;
+  /**
+   * The classes among the options that a testing module's `overrideProvider` may replace. Nest needs them before any
+   * factory has run. `forRoot` finds its own.
+   */
+  readonly overridable?: readonly (new (...dependencies: never[]) => unknown)[];
 }
 
 /** Checked here for the sake of the path in the error, and handed on as it was given. */
@@ -112,11 +127,22 @@ const checked =
     return value;
   };
 
+const isClass = (value: unknown): value is Type => typeof value === 'function' && value.prototype !== undefined;
+
+/** The classes for Nest to build. The options are still unchecked, and what is wrong with them is reported later. */
+export function classesIn(options: unknown): Type[] {
+  const fieldsOf = (value: unknown): Record<string, unknown> => (isRecord(value) ? value : {});
+  const { outbox, inbox, publisher, destinations } = fieldsOf(options);
+  const { repository, consumers } = fieldsOf(inbox);
+  const publishers = Object.values(fieldsOf(destinations)).map((given) => fieldsOf(given).publisher ?? given);
+  return [fieldsOf(outbox).repository, fieldsOf(outbox).reservations, repository, consumers, publisher, publishers]
+    .flat()
+    .filter(isClass);
+}
+
 const publisherOrClass: Reader<GivenPublisher> = (value, path) =>
   // A class may declare publish as a property, which only an instance shows.
-  value === ELSEWHERE || (typeof value === 'function' && value.prototype)
-    ? (value as GivenPublisher)
-    : readPublisher(value, path);
+  value === ELSEWHERE || isClass(value) ? (value as GivenPublisher) : readPublisher(value, path);
 
 // The services check these themselves, under the same paths.
 const boxFields = { repository: passOn, config: passOn, hooks: passOn };
@@ -143,4 +169,8 @@ export const readAsyncOptions = object({
   useFactory: passOn,
   useClass: passOn,
   useExisting: passOn,
+  overridable: optional(
+    list((value, path) => (isClass(value) ? value : refuse(path, value, 'a class'))),
+    [] as Type[],
+  ),
 });

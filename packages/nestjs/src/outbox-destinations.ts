@@ -1,5 +1,4 @@
 import type { Type } from '@nestjs/common';
-import type { ModuleRef } from '@nestjs/core';
 import { DEFAULT_NAME } from '../../core/src/box/options.js';
 import { ConfigurationError } from '../../core/src/errors.js';
 import type { InboxService } from '../../core/src/inbox/inbox-service.js';
@@ -7,21 +6,22 @@ import { allDestinations, type KnownDestination } from '../../core/src/outbox/de
 import { InboxPublisher, isInboxPublisherClass } from '../../core/src/outbox/inbox-publisher.js';
 import type { OutboxOptions, PublisherSource } from '../../core/src/outbox/options.js';
 import type { Publisher } from '../../core/src/outbox/publisher.js';
-import { findOrBuild } from './build-class.js';
+import type { ClassBuilder } from './build-class.js';
 import type { GivenPublisher, readModuleOptions } from './module-options.js';
 import type { FoundPublisher } from './outbox.explorer.js';
 
 interface Surroundings {
-  readonly moduleRef: ModuleRef;
+  readonly classes: ClassBuilder;
   /** The inbox of the same options. Throws if there is none. */
   readonly inbox: () => InboxService;
 }
 
-function publisherSource(given: GivenPublisher, name: string, { moduleRef, inbox }: Surroundings): PublisherSource {
+function publisherSource(given: GivenPublisher, name: string, { classes, inbox }: Surroundings): PublisherSource {
   if (typeof given !== 'function') return given;
-  if (isInboxPublisherClass(given)) return () => new InboxPublisher(inbox());
+  const type = given as Type<Publisher>;
+  if (isInboxPublisherClass(type)) return () => classes.overrides.find(type) ?? new InboxPublisher(inbox());
   const path = name === DEFAULT_NAME ? 'publisher' : `destinations.${name}`;
-  return () => findOrBuild(moduleRef, given as Type<Publisher>, path);
+  return () => classes.findOrBuild(type, path);
 }
 
 /** Joins the publishers of the module's options and of decorators into the `destinations` of an outbox. */

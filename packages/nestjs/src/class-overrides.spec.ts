@@ -1,0 +1,192 @@
+import { afterEach, beforeEach, describe, expect, it } from '@jest/globals';
+import { Inject, Injectable, Module, Scope, type ModuleMetadata } from '@nestjs/common';
+import { ModuleRef } from '@nestjs/core';
+import { Test, type TestingModule, type TestingModuleBuilder } from '@nestjs/testing';
+import { InMemoryInboxRepository, InMemoryOutboxRepository, RecordingPublisher } from 'event-forge/testing';
+import {
+  getOutboxToken,
+  InboxOutboxModule,
+  InboxPublisher,
+  InboxService,
+  NO_TRANSACTION,
+  OutboxService,
+  type InboxOutboxModuleOptions,
+} from './index.js';
+
+const outbox = { repository: InMemoryOutboxRepository };
+const inbox = { repository: InMemoryInboxRepository };
+const apps: TestingModule[] = [];
+let calls: string[];
+
+beforeEach(() => {
+  calls = [];
+});
+
+afterEach(async () => {
+  for (const app of apps.splice(0)) await app.close();
+});
+
+@Injectable()
+class Live {
+  constructor() {
+    calls.push('live is built');
+  }
+  publish() {
+    calls.push('live');
+  }
+}
+
+@Injectable()
+class Fake {
+  // It may depend on the box that it serves.
+  constructor(readonly outbox: OutboxService) {}
+  publish() {
+    calls.push('fake');
+  }
+}
+
+const fake = { publish: () => void calls.push('fake') };
+
+async function boot(metadata: ModuleMetadata, override = (builder: TestingModuleBuilder) => builder) {
+  const app = await override(Test.createTestingModule(metadata)).compile();
+  apps.push(app);
+  return app.init();
+}
+
+async function send(app: TestingModule, destination?: string, name?: string) {
+  const service = app.get<OutboxService>(getOutboxToken(name));
+  await service.stopPolling();
+  await service.createMessage({ eventType: 'a', payload: {}, destination }, NO_TRANSACTION);
+  await service.flush();
+}
+
+const withFake = (builder: TestingModuleBuilder) => builder.overrideProvider(Live).useValue(fake);
+const forRoot = (options: InboxOutboxModuleOptions = {}) =>
+  InboxOutboxModule.forRoot({ outbox, publisher: Live, ...options });
+
+describe.each([
+  ['only named in the options', []],
+  ['also a provider', [Live]],
+])('a publisher class that is %s', (_, providers) => {
+  it.each<[string, typeof withFake]>([
+    ['useValue', withFake],
+    ['useClass', (builder) => builder.overrideProvider(Live).useClass(Fake)],
+    ['useFactory', (builder) => builder.overrideProvider(Live).useFactory({ factory: () => Promise.resolve(fake) })],
+  ])('is replaced by %s', async (_, override) => {
+    const app = await boot({ imports: [forRoot()], providers }, override);
+    await send(app);
+    app.get(Live).publish();
+    expect(calls).toEqual(['fake', 'fake']);
+  });
+
+  it('is built once if nothing replaces it', async () => {
+    await send(await boot({ imports: [forRoot()], providers }));
+    expect(calls).toEqual(['live is built', 'live']);
+  });
+
+  it('has a replacement whose hooks run once', async () => {
+    const useValue = { ...fake, onModuleInit: () => calls.push('init') };
+    await boot({ imports: [forRoot()], providers }, (builder) => builder.overrideProvider(Live).useValue(useValue));
+    expect(calls).toEqual(['init']);
+  });
+});
+
+it('the class is replaced in every destination and every named outbox', async () => {
+  const destinations = { mail: Live, sms: { publisher: Live, eventType: 'b' } };
+  const imports = [forRoot(), forRoot({ name: 'billing', publisher: undefined, destinations })];
+  const app = await boot({ imports }, withFake);
+  await send(app);
+  for (const destination of ['mail', 'sms']) await send(app, destination, 'billing');
+  expect(calls).toEqual(['fake', 'fake', 'fake']);
+});
+
+it('InboxPublisher can be replaced', async () => {
+  const imports = [forRoot({ inbox, publisher: InboxPublisher })];
+  await send(await boot({ imports }, (builder) => builder.overrideProvider(InboxPublisher).useValue(fake)));
+  expect(calls).toEqual(['fake']);
+});
+
+it('repository, reservation and consumer classes are replaced, and need none of their dependencies', async () => {
+  class Unbuildable {
+    constructor(@Inject('a database or broker') readonly server: unknown) {}
+  }
+  const [Outbox, Inbox, Reservations, Consumer] = [0, 1, 2, 3].map(() => class extends Unbuildable {} as never);
+  const options = {
+    outbox: { repository: Outbox!, reservations: Reservations },
+    inbox: { repository: Inbox!, consumers: [Consumer!] },
+    publisher: new RecordingPublisher(),
+  };
+  const reservations = {
+    open: () => void calls.push('reserving'),
+    lookUp() {},
+    reserve() {},
+  };
+  const app = await boot({ imports: [forRoot(options)] }, (builder) => {
+    builder.overrideProvider(Outbox).useClass(InMemoryOutboxRepository);
+    builder.overrideProvider(Inbox).useFactory({ factory: () => Promise.resolve(new InMemoryInboxRepository()) });
+    builder.overrideProvider(Reservations).useValue(reservations);
+    return builder.overrideProvider(Consumer).useValue({ start: () => void calls.push('consuming'), stop() {} });
+  });
+  await send(app);
+  expect(options.publisher.messages).toHaveLength(1);
+  expect(app.get(InboxService).isPolling()).toBe(true);
+  expect(calls).toEqual(['reserving', 'consuming']);
+});
+
+it('a replacement that cannot be used stops the boot, and the real class is never built', async () => {
+  @Injectable({ scope: Scope.REQUEST })
+  class PerRequest {}
+  @Injectable()
+  class Scoped {
+    constructor(readonly dependency: PerRequest) {}
+  }
+  const global = { module: class Requests {}, global: true, providers: [PerRequest], exports: [PerRequest] };
+  const builder = Test.createTestingModule({ imports: [forRoot(), global] });
+  const module = await builder.overrideProvider(Live).useClass(Scoped).compile();
+  await expect(module.init()).rejects.toThrow(/replacement for Live/);
+  expect(calls).toEqual([]);
+});
+
+it("the app's own provider stays the one that the app finds", async () => {
+  @Injectable()
+  class Early {
+    constructor(readonly moduleRef: ModuleRef) {
+      // From its first use on, a ModuleRef remembers which providers there are.
+      moduleRef.get(ModuleRef);
+    }
+  }
+  const app = await boot({ imports: [forRoot()], providers: [Early, Live] });
+  expect(app.get(Live)).toBeInstanceOf(Live);
+  expect(app.get(Early).moduleRef.get(Live, { strict: false })).toBe(app.get(Live));
+});
+
+describe('forRootAsync', () => {
+  const useFactory = () => ({ outbox, publisher: Live });
+
+  it('lets the classes in overridable be replaced, with the dependencies of its imports', async () => {
+    @Module({ providers: [{ provide: 'fake', useValue: fake }], exports: ['fake'] })
+    class Fakes {}
+    const repository = new InMemoryOutboxRepository();
+    const overridable = [Live, InMemoryOutboxRepository];
+    const imports = [InboxOutboxModule.forRootAsync({ imports: [Fakes], useFactory, overridable })];
+    const app = await boot({ imports }, (builder) => {
+      builder.overrideProvider(InMemoryOutboxRepository).useValue(repository);
+      return builder.overrideProvider(Live).useFactory({ factory: (given: unknown) => given, inject: ['fake'] });
+    });
+    await send(app);
+    expect(calls).toEqual(['fake']);
+    expect(await repository.boxes()).toHaveLength(1);
+  });
+
+  it('takes a publisher that the testing module provides', async () => {
+    const imports = [InboxOutboxModule.forRootAsync({ useFactory })];
+    await send(await boot({ imports, providers: [{ provide: Live, useValue: fake }] }));
+    expect(calls).toEqual(['fake']);
+  });
+
+  it('refuses anything but classes in overridable', () => {
+    expect(() => InboxOutboxModule.forRootAsync({ useFactory, overridable: [fake as never] })).toThrow(
+      /overridable\[0\] is an object, but must be a class/,
+    );
+  });
+});
