@@ -95,7 +95,8 @@ async function throughOrms(): Promise<void> {
   for (const [name, [repository, transact]] of Object.entries(orms)) {
     const outbox = new OutboxService<any, any>({ name, repository, publisher: { async publish() {} }, logger });
     await outbox.open();
-    for (const _ of [1, 2]) await transact((transaction: unknown) => outbox.createMessage(message, transaction));
+    for (let count = 0; count < 2; count++)
+      await transact((transaction: unknown) => outbox.createMessage(message, transaction));
     await outbox.withTransaction(() => outbox.createMessage(message));
     assert.equal((await outbox.flush()).done, 3, name);
     await outbox.close();

@@ -3,7 +3,6 @@ import { describeWithMariaDB } from '../../../../libs/test-support/src/index.js'
 import { ConfigurationError } from '../../../core/src/index.js';
 import { logger, MySqlBoxes } from '../boxes.fixture.js';
 import { MySqlOutboxRepository } from '../index.js';
-import { testMySqlHooks } from './self-test.js';
 
 /** Runs `before` on each command that is added to the connection. */
 const adding = (before: (command: any) => void) => (connection: any) => {
@@ -27,7 +26,7 @@ describeWithMariaDB('the self-test of the hooks into mysql2', () => {
     const pool = boxes.pool(options);
     pool.pool.on('connection', change);
     const store = new MySqlOutboxRepository(pool);
-    await testMySqlHooks(pool.pool as any, 5000);
+    await store.open(logger);
     await store.close();
   }
 
@@ -37,6 +36,7 @@ describeWithMariaDB('the self-test of the hooks into mysql2', () => {
 
   test.each([
     ["does not call a command's own start", adding((command) => delete command.start), /could commit outside/],
+    ['has no createQuery', (connection: any) => (connection.constructor = Object), /cannot be queued/],
     ['does not pass its packets through handlePacket', keepingPackets, /replies cannot be followed/],
     ['has no flag for a paused connection', (connection: any) => (connection.pause = () => {}), /paused connection/],
     [

@@ -3,7 +3,6 @@ import pg from 'pg';
 import { ConfigurationError } from '../../../core/src/index.js';
 import { Boxes } from '../boxes.fixture.js';
 import { PostgresOutboxRepository } from '../index.js';
-import { testPgHooks } from './self-test.js';
 
 const boxes = new Boxes();
 
@@ -17,11 +16,7 @@ async function openWith(change: (client: any) => void, options: object = {}): Pr
   }
   const warnings: string[] = [];
   const store = new PostgresOutboxRepository(boxes.pool({ Client, ...options }));
-  await testPgHooks(boxes.pool({ Client, ...options }) as any, 5000, {
-    log() {},
-    error() {},
-    warn: (text) => warnings.push(text),
-  });
+  await store.open({ log() {}, error() {}, warn: (text) => warnings.push(text) });
   await store.close();
   return warnings;
 }
