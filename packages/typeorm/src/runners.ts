@@ -59,7 +59,7 @@ export class HeldRunner {
     if (this.runner.isTransactionActive) await this.runner.rollbackTransaction().catch(ignore);
   }
 
-  release(committed: boolean): Promise<void> {
+  release(committed = false): Promise<void> {
     transactionalHostOf(this.dataSource).ended(this.runner.manager, committed);
     return this.runner.release();
   }

@@ -86,10 +86,10 @@ export abstract class OwnTransaction<Transaction> {
   protected abstract reach(): Promise<void>;
 
   /** Bounds a step. If it is late while the connection is idle, it waits for one of the app's hooks, not for the server. */
-  private inTime(step: Promise<void>, limitMs: number): Promise<void> {
+  private async inTime(step: Promise<void>, limitMs: number): Promise<void> {
     const { options } = this.plan;
     const firstMs = Math.min(limitMs, (options?.timeoutMs ?? Infinity) + HOOK_GRACE_MS);
-    return within(firstMs, step, () => {
+    await within(firstMs, step, () => {
       if (this.isIdle() && !this.sawOutage())
         throw new HookTimeoutError(Math.min(limitMs, options?.timeoutMs ?? limitMs));
       return within(limitMs - firstMs, step, () => {

@@ -7,7 +7,7 @@ export interface HeldConnection<Transaction> {
   begin(): Promise<unknown>;
   commit(): Promise<unknown>;
   rollback(): Promise<unknown>;
-  release(committed: boolean): unknown;
+  release(committed?: boolean): unknown;
 }
 
 /** All that a library built on `mysql2` has to supply. */

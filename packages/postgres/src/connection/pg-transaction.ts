@@ -20,7 +20,7 @@ export interface HeldConnection<Transaction> {
   /** Takes the place of `translate` for what `commit` throws. */
   readonly explain?: (error: unknown) => unknown;
   rollback(): Promise<unknown>;
-  release(committed: boolean): unknown;
+  release(committed?: boolean): unknown;
 }
 
 interface PgPlan extends TransactionPlan {
