@@ -1,6 +1,5 @@
 import { describe, expect, it, test } from '@jest/globals';
 import { Queue, Worker, type Job } from 'bullmq';
-import { Redis } from 'ioredis';
 import { until } from '../../../libs/test-support/src/index.js';
 import { describeWithRedis } from '../../../libs/test-support/src/describe-with.js';
 import { startRedis } from '../../../libs/test-support/src/private-brokers.js';
@@ -9,6 +8,7 @@ import { Order } from '../../core/src/message/protobuf.fixture.js';
 import { BrokerBox, testSilence } from '../../core/src/transport/linked.fixture.js';
 import { codecs } from '../../core/src/transport/round-trip.fixture.js';
 import { outboxMessage } from '../../core/src/transport/transport.fixture.js';
+import { Redis } from '../../redis/src/connection/ioredis.js';
 import { describePublisherContract, InMemoryInboxRepository } from '../../testing/src/index.js';
 import { BullMQPublisher, type BullMQJobData, type BullMQPublisherOptions } from './index.js';
 
@@ -96,6 +96,35 @@ describeWithRedis('BullMQPublisher', () => {
       expect([jobs.length, warnings.length]).toEqual([runs + 1, 2 - runs]);
     },
   );
+
+  test("a queue's metadata stays as its owner set it", async () => {
+    const [redis, meta] = [client(), { 'opts.maxLenEvents': '25', version: 'bullmq:1.2.3' }];
+    await redis.hset(`bull:${box.name}:meta`, meta);
+    await publisher().publishBatch([outboxMessage(), outboxMessage()]);
+    expect(await redis.hgetall(`bull:${box.name}:meta`)).toEqual(meta);
+  });
+
+  test('a job that BullMQ refused in Redis is not taken for a repeat when it is sent again', async () => {
+    const message = outboxMessage();
+    const parent = { id: 'missing', queue: `bull:${box.name}` };
+    await expect(publisher({ jobOptions: { parent } }).publish(message)).rejects.toThrow(/parent/i);
+    await publisher().publish(message);
+    expect(await count()).toBe(1);
+  });
+
+  test('it goes on after Redis has forgotten its scripts', async () => {
+    const sender = publisher();
+    await sender.publish(outboxMessage());
+    await client().script('FLUSH');
+    const message = outboxMessage();
+    await until(() =>
+      sender.publish(message).then(
+        () => true,
+        (error: unknown) => (error instanceof DestinationUnavailableError ? false : Promise.reject(error as Error)),
+      ),
+    );
+    expect(await count()).toBe(2);
+  });
 
   test('an inbox handler that runs twice hands off one job', async () => {
     const [jobs, sender] = [await work(), publisher()];

@@ -1,7 +1,8 @@
-import { Queue } from 'bullmq';
+import { QueueBase } from 'bullmq';
 import { guardLogger } from '../../core/src/support/logger.js';
 import { LinkedPublisher, type PublishSession } from '../../core/src/transport/linked-publisher.js';
 import { Connection } from '../../redis/src/connection/connection.js';
+import { addJob } from './add-job.js';
 import {
   readPublisherOptions,
   type BullMQMessage,
@@ -13,24 +14,23 @@ import { toJob } from './to-job.js';
 function createSession(settings: PublisherSettings): PublishSession<BullMQMessage> {
   const connection = new Connection(settings);
   const { link, client } = connection;
-  let queue: Queue;
+  let queue: QueueBase;
   return {
     link,
     async open(): Promise<void> {
       await connection.open();
+      // Early releases of BullMQ 5 take a connection for a worker's unless they are told otherwise.
+      const options = { connection: client, prefix: settings.prefix, blockingConnection: false };
+      // Not a Queue, which writes its defaults over the queue's metadata, and in early releases cannot be told not to.
       // It borrows the connection and has no timer, so it needs no closing.
-      queue = new Queue(settings.queue, { connection: client, prefix: settings.prefix });
+      queue = new QueueBase(settings.queue, options);
       queue.on('error', (error) => link.lose(error));
       await connection.call(() => queue.waitUntilReady());
     },
     async send(message, logger): Promise<void> {
-      const [name, data, options] = toJob(message, settings);
-      const { jobId, deduplication } = options;
-      // BullMQ answers the same for a job that it drops, so this looks just before, in the same round trip.
-      const traces = [jobId, ...(deduplication?.id === jobId ? [`de:${jobId}`] : [])].map((key) => queue.toKey(key));
-      // Not addBulk, which reports only the first failure and not whose it is.
-      const [found] = await connection.call(() => Promise.all([client.exists(traces), queue.add(name, data, options)]));
-      if (found === 0) return;
+      const job = toJob(message, settings);
+      if (await addJob(connection, queue, job, settings.duplicatesSeconds * 1000)) return;
+      const { jobId } = job.options;
       // A replay looks just like a repeat after a crash, so all that can be done is to say so.
       guardLogger(logger, `BullMQ queue ${JSON.stringify(settings.queue)}`).warn(
         `Dropped message ${JSON.stringify(message.id)} as a duplicate of job ${JSON.stringify(jobId)}. If this was a ` +

@@ -34,11 +34,14 @@ function dataOf(message: BullMQMessage, { jobData }: PublisherSettings): unknown
   return data;
 }
 
-/** The arguments of `Queue.add`. */
-export function toJob(
-  message: BullMQMessage,
-  settings: PublisherSettings,
-): [string, unknown, JobsOptions & { jobId: string }] {
+/** What BullMQ makes a job from. */
+export interface NewJob {
+  readonly name: string;
+  readonly data: unknown;
+  readonly options: JobsOptions & { jobId: string };
+}
+
+export function toJob(message: BullMQMessage, settings: PublisherSettings): NewJob {
   const name = readChoice(readJobName, settings.jobName?.(message) ?? message.eventType, 'the result of jobName');
   const jobId = jobIdOf(message, name);
   const data = dataOf(message, settings);
@@ -50,5 +53,5 @@ export function toJob(
   }
   // A job's id is free again once the job is removed. A deduplication key with a lifetime outlasts it.
   const ttl = settings.duplicatesSeconds * 1000;
-  return [name, data, { ...(ttl > 0 && { deduplication: { id: jobId, ttl } }), ...options, jobId }];
+  return { name, data, options: { ...(ttl > 0 && { deduplication: { id: jobId, ttl } }), ...options, jobId } };
 }

@@ -1,10 +1,11 @@
 import { appendFile } from 'node:fs/promises';
-import { Redis, type RedisOptions as ClientOptions } from 'ioredis';
+import type { RedisOptions as ClientOptions } from 'ioredis';
 import { freePort } from '../../../../libs/test-support/src/index.js';
 import { startRedis } from '../../../../libs/test-support/src/private-brokers.js';
 import { BrokerBox } from '../../../core/src/transport/linked.fixture.js';
 import { TestRun } from '../../../testing/src/contract/test-run.js';
 import type { TestQueue } from '../../../testing/src/contract/test-queue.js';
+import { Redis } from '../connection/ioredis.js';
 import { RedisInboxRepository, type RedisOptions } from '../index.js';
 
 /** A private Redis, with a key prefix for each test. */

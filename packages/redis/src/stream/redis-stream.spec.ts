@@ -1,6 +1,5 @@
 import { inspect } from 'node:util';
 import { describe, expect, it, test } from '@jest/globals';
-import { Redis } from 'ioredis';
 import { until } from '../../../../libs/test-support/src/index.js';
 import { describeWithRedis } from '../../../../libs/test-support/src/describe-with.js';
 import { startRedis } from '../../../../libs/test-support/src/private-brokers.js';
@@ -8,6 +7,7 @@ import { DestinationUnavailableError } from '../../../core/src/index.js';
 import { BrokerBox, range, testConsumer, testSilence } from '../../../core/src/transport/linked.fixture.js';
 import { outboxMessage, payloadOf, RecordingInbox } from '../../../core/src/transport/transport.fixture.js';
 import { describePublisherContract } from '../../../testing/src/index.js';
+import { Redis } from '../connection/ioredis.js';
 import {
   RedisStreamConsumer,
   RedisStreamPublisher,
