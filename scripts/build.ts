@@ -34,12 +34,19 @@ function copyCollection(): void {
   }
 }
 
+/** The compiler leaves `import.meta` as it is, which CommonJS cannot parse. A bundle may have no `__filename`. */
+function writeCommonJsModuleUrl(): void {
+  const url = "typeof __filename === 'string' ? require('node:url').pathToFileURL(__filename).href : undefined";
+  writeFileSync('dist/cjs/core/src/drivers/module-url.js', `'use strict';\nexports.MODULE_URL = ${url};\n`);
+}
+
 // `npm ci`, `npm pack` and `npm start` all ask for a build; only the first has anything to do.
 const fingerprint = fingerprintInputs();
 if (!existsSync(FINGERPRINT_FILE) || readFileSync(FINGERPRINT_FILE, 'utf8') !== fingerprint) {
   rmSync('dist', { recursive: true, force: true });
   if ((await compile('tsconfig.esm.json')) && (await compile('tsconfig.cjs.json'))) {
     writeFileSync('dist/cjs/package.json', '{ "type": "commonjs" }\n');
+    writeCommonJsModuleUrl();
     copyCollection();
     writeFileSync(FINGERPRINT_FILE, fingerprint);
   } else {

@@ -1,3 +1,8 @@
+import { checkDriver } from '../../core/src/drivers/check-driver.js';
+
+checkDriver('bullmq');
+checkDriver('ioredis');
+
 export { BullMQPublisher } from './bullmq.publisher.js';
 export type { BullMQJobData } from './job-data.js';
 export type { BullMQMessage, BullMQPublisherOptions } from './publisher.options.js';

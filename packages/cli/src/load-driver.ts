@@ -1,7 +1,10 @@
+import { checkDriver } from '../../core/src/drivers/check-driver.js';
+import { isDriver } from '../../core/src/drivers/supported-versions.js';
 import { ConfigurationError } from '../../core/src/errors.js';
 
-/** Loads an optional dependency, or says what to install. */
+/** Loads an optional dependency, or says what to install or upgrade. */
 export async function loadDriver<Module>(name: string, load: () => Promise<Module>): Promise<Module> {
+  if (isDriver(name)) checkDriver(name);
   try {
     return await load();
   } catch (error) {

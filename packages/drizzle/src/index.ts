@@ -1,1 +1,5 @@
+import { checkDriver } from '../../core/src/drivers/check-driver.js';
+
+checkDriver('drizzle-orm');
+
 export { DrizzleInboxRepository, DrizzleOutboxRepository, type DrizzleTransaction } from './repositories.js';

@@ -1,3 +1,7 @@
+import { checkDriver } from '../../core/src/drivers/check-driver.js';
+
+checkDriver('@nestjs/terminus');
+
 export type { HealthOptions } from './check-box.js';
 export { EventForgeHealthModule } from './event-forge-health.module.js';
 export { InboxHealthIndicator } from './inbox.health.js';

@@ -1,3 +1,7 @@
+import { checkDriver } from '../../core/src/drivers/check-driver.js';
+
+checkDriver('kafkajs');
+
 export type { KafkaConsumerOptions } from './consumer/consumer.options.js';
 export { KafkaConsumer } from './consumer/kafka.consumer.js';
 export type { KafkaPlainDelivery } from './consumer/read-record.js';

@@ -1,6 +1,8 @@
+import { createRequire } from 'node:module';
 import { describe, expect, test } from '@jest/globals';
 import knex, { type Knex } from 'knex';
 import type pg from 'pg';
+import { SUPPORTED_VERSIONS } from '../../core/src/drivers/supported-versions.js';
 import { TransactionRequiredError } from '../../core/src/index.js';
 import { Boxes, order } from '../../postgres/src/boxes.fixture.js';
 import { describeOrm } from '../../postgres/src/orm/orm.fixture.js';
@@ -29,9 +31,12 @@ describeOrm<Knex.Transaction>(boxes, ({ url, max, log }) => {
   };
 });
 
-describe.each([
+// The oldest knex has no option `connectionPool`.
+const takesPool = createRequire(import.meta.url)('knex/package.json').version !== SUPPORTED_VERSIONS.knex.oldest;
+
+describe.each<[string, () => object]>([
   ['settings from a function', () => ({ connection: async () => ({ connectionString: boxes.url }) })],
-  ['a pg Pool', () => ({ connectionPool: boxes.pool() })],
+  ...(takesPool ? [['a pg Pool', () => ({ connectionPool: boxes.pool() })] as [string, () => object]] : []),
 ])('with %s', (_, config) => {
   test('a transaction without a callback works, also from withUserParams, and so does a handler', async () => {
     const db = connect(config());

@@ -1,1 +1,5 @@
+import { checkDriver } from '../../core/src/drivers/check-driver.js';
+
+checkDriver('kysely');
+
 export { KyselyInboxRepository, KyselyOutboxRepository } from './repositories.js';

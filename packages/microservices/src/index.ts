@@ -1,3 +1,7 @@
+import { checkDriver } from '../../core/src/drivers/check-driver.js';
+
+checkDriver('@nestjs/microservices');
+
 export { ClientProxyPublisher } from './client-proxy.publisher.js';
 export type { ClientProxyPublisherOptions } from './publisher.options.js';
 export { receiveEvent } from './receive-event.js';

@@ -1,3 +1,8 @@
+import { checkDriver } from '../../core/src/drivers/check-driver.js';
+
+checkDriver('@nats-io/transport-node');
+checkDriver('@nats-io/jetstream');
+
 export type { NatsConsumerOptions } from './consumer/consumer.options.js';
 export { NatsConsumer } from './consumer/nats.consumer.js';
 export type { NatsPlainDelivery } from './consumer/read-delivery.js';

@@ -1,1 +1,5 @@
+import { checkDriver } from '../../core/src/drivers/check-driver.js';
+
+checkDriver('@opentelemetry/api');
+
 export { openTelemetry, type OpenTelemetryOptions } from './open-telemetry.js';

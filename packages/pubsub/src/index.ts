@@ -1,3 +1,7 @@
+import { checkDriver } from '../../core/src/drivers/check-driver.js';
+
+checkDriver('@google-cloud/pubsub');
+
 export type { PubSubConsumerOptions } from './consumer/consumer.options.js';
 export { PubSubConsumer } from './consumer/pubsub.consumer.js';
 export type { PubSubPlainDelivery } from './consumer/read-message.js';

@@ -1,3 +1,7 @@
+import { checkDriver } from '../../core/src/drivers/check-driver.js';
+
+checkDriver('amqplib');
+
 export type { RabbitMQConsumerOptions } from './consumer/consumer.options.js';
 export { RabbitMQConsumer } from './consumer/rabbitmq.consumer.js';
 export type { RabbitMQPlainDelivery } from './consumer/read-delivery.js';

@@ -1,3 +1,7 @@
+import { checkDriver } from '../../core/src/drivers/check-driver.js';
+
+checkDriver('ioredis');
+
 export type { RedisStreamConsumerOptions } from './stream/consumer.options.js';
 export type { RedisStreamPlainDelivery } from './stream/entry.js';
 export { RedisStreamConsumer } from './stream/redis-stream.consumer.js';

@@ -1,3 +1,7 @@
+import { checkDriver } from '../../core/src/drivers/check-driver.js';
+
+checkDriver('typeorm');
+
 export { EventForgeMigration } from './migration.js';
 export { TypeOrmInboxRepository, TypeOrmOutboxRepository } from './repositories.js';
 export { eventConverter, type EventConverter } from './entities/converters.js';

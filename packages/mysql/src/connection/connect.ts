@@ -1,5 +1,7 @@
+import { checkDriver } from '../../../core/src/drivers/check-driver.js';
 import { ConfigurationError, StoreUnavailableError } from '../../../core/src/errors.js';
 import { ignore } from '../../../core/src/sql-store/waits.js';
+import { sharedBy } from '../../../core/src/support/shared-by.js';
 import { answered, unavailable } from './failures.js';
 import type { MySqlConnection, MySqlPool, PoolClass } from './mysql2-shapes.js';
 import { send } from './send.js';
@@ -34,6 +36,11 @@ const copy = (original: object, changes: object): object =>
 
 /** Opens a connection outside the pool, with the pool's settings and its listeners (which may set a role). */
 export async function connectBeside(pool: MySqlPool, timeoutMs: number): Promise<MySqlConnection> {
+  // Every store opens such a connection first, whichever entry point it came from. Once for a pool is enough.
+  sharedBy(pool, 'mysql2-version', () => {
+    checkDriver('mysql2');
+    return {};
+  });
   databaseOf(pool);
   // A pool of one is the only way to a new connection that needs no import, which could find another copy of mysql2.
   const connectionConfig = copy(pool.config.connectionConfig, {});

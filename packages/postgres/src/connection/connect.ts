@@ -1,3 +1,5 @@
+import { checkDriver, upgradeCommand } from '../../../core/src/drivers/check-driver.js';
+import { SUPPORTED_VERSIONS } from '../../../core/src/drivers/supported-versions.js';
 import { ConfigurationError, InvalidInputError, StoreUnavailableError } from '../../../core/src/errors.js';
 import type { Statement } from '../sql/search.js';
 import { answered, checkedOut, destroy, ignore } from './failures.js';
@@ -11,8 +13,11 @@ const MAX_ANSWER_BYTES = 500 * 2 ** 20;
 export async function connectBeside(pool: PgPool, timeoutMs: number): Promise<PgClient> {
   const client = new pool.Client(pool.clientSettings ? await answered(timeoutMs, pool.clientSettings()) : pool.options);
   if (typeof client.getTransactionStatus !== 'function' || !('connection' in client)) {
+    // The client decides, because an ORM may bring its own copy of pg. The installed version only explains it.
+    checkDriver('pg');
     throw new ConfigurationError(
-      'Event Forge needs pg 8.21 or later, without pg-native, to tell whether a transaction is open. Run: npm install pg@8',
+      `Event Forge needs pg ${SUPPORTED_VERSIONS.pg.oldest} or later, without pg-native, to tell whether a transaction ` +
+        `is open. This pool is from an older pg, or from pg-native. Run: ${upgradeCommand('pg')}`,
     );
   }
   client.on('error', ignore);

@@ -1,0 +1,37 @@
+import { ConfigurationError } from '../errors.js';
+import { installedVersion } from './installed-version.js';
+import { MODULE_URL } from './module-url.js';
+import { SUPPORTED_VERSIONS, type Driver, type SupportedVersions } from './supported-versions.js';
+
+/** A prerelease counts as its release. A build from source is often numbered 0.0.0, which says nothing. */
+const RELEASE = /^(?!0\.0\.0)\d+\.\d+\.\d+/;
+
+/** The install command for the supported release that is the smallest step up. */
+export function upgradeCommand(driver: Driver): string {
+  const [major, minor] = SUPPORTED_VERSIONS[driver].oldest.split('.');
+  return `npm install ${driver}@${major === '0' ? `0.${minor ?? ''}` : (major ?? '')}`;
+}
+
+/** Refuses a version that is too old, and warns of a major version that is newer than the tested ones. */
+export function checkVersion(driver: Driver, found: string | undefined): void {
+  const release = RELEASE.exec(found ?? '')?.[0];
+  if (found === undefined || release === undefined) return;
+  const { oldest, newestMajor = Infinity }: SupportedVersions = SUPPORTED_VERSIONS[driver];
+  if (release.localeCompare(oldest, 'en', { numeric: true }) < 0) {
+    throw new ConfigurationError(
+      `Event Forge needs ${driver} ${oldest} or later, but found ${found}. Run: ${upgradeCommand(driver)}`,
+    );
+  }
+  if (Number.parseInt(release, 10) > newestMajor) {
+    process.emitWarning(
+      `Event Forge is tested with ${driver} up to version ${newestMajor}, but found ${found}. If it misbehaves, ` +
+        `update Event Forge, or run: npm install ${driver}@${newestMajor}`,
+      { code: 'EVENT_FORGE_UNTESTED_DRIVER' },
+    );
+  }
+}
+
+/** Checks the installed version of a driver that is about to be used. One that cannot be read passes. */
+export function checkDriver(driver: Driver): void {
+  checkVersion(driver, installedVersion(driver, MODULE_URL));
+}

@@ -1,0 +1,40 @@
+/** The releases of a driver that Event Forge is tested with. */
+export interface SupportedVersions {
+  /** An older release is refused. `npm run test:drivers` runs on exactly this one. */
+  readonly oldest: string;
+  /** A later major version gets a warning. A driver that has had no stable major version has no limit. */
+  readonly newestMajor?: number;
+}
+
+/**
+ * The one list of supported versions. package.json accepts any version of these packages, because a package manager
+ * enforces a peer's range even in an app that never uses the entry point that needs it.
+ */
+export const SUPPORTED_VERSIONS = {
+  '@aws-sdk/client-kinesis': { oldest: '3.409.0', newestMajor: 3 },
+  '@google-cloud/pubsub': { oldest: '5.0.0', newestMajor: 6 },
+  '@jmespath-community/jmespath': { oldest: '1.3.0', newestMajor: 1 },
+  '@nats-io/jetstream': { oldest: '3.3.0', newestMajor: 3 },
+  '@nats-io/transport-node': { oldest: '3.3.0', newestMajor: 3 },
+  '@nestjs/microservices': { oldest: '11.0.0', newestMajor: 12 },
+  '@nestjs/terminus': { oldest: '11.0.0', newestMajor: 12 },
+  '@opentelemetry/api': { oldest: '1.4.0', newestMajor: 1 },
+  amqplib: { oldest: '0.10.0', newestMajor: 2 },
+  bullmq: { oldest: '5.0.0', newestMajor: 6 },
+  'drizzle-orm': { oldest: '0.38.0' },
+  ioredis: { oldest: '5.0.0', newestMajor: 6 },
+  kafkajs: { oldest: '2.0.0', newestMajor: 2 },
+  knex: { oldest: '3.0.1', newestMajor: 3 },
+  // Older releases let a transaction that has ended run statements on a connection that serves another.
+  kysely: { oldest: '0.28.21' },
+  mysql2: { oldest: '3.11.0', newestMajor: 3 },
+  // The first to report whether a client is in a transaction.
+  pg: { oldest: '8.21.0', newestMajor: 8 },
+  'prom-client': { oldest: '14.0.0', newestMajor: 15 },
+  typeorm: { oldest: '0.3.20', newestMajor: 1 },
+} as const satisfies Record<string, SupportedVersions>;
+
+/** The name of an optional package that some entry point needs. */
+export type Driver = keyof typeof SUPPORTED_VERSIONS;
+
+export const isDriver = (name: string): name is Driver => Object.hasOwn(SUPPORTED_VERSIONS, name);

@@ -1,0 +1,65 @@
+// `npm run test:drivers [-- driver…]` runs each driver's suites on the versions that `npm test` does not use.
+import { spawnSync } from 'node:child_process';
+import { mkdirSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { provideNode } from '../../libs/local-server/src/index.js';
+import { isDriver, SUPPORTED_VERSIONS } from '../../packages/core/src/drivers/supported-versions.js';
+import { run } from '../package/run.js';
+import { root } from '../package/sources.js';
+import { SUITES } from './suites.js';
+
+interface Trial {
+  name: string;
+  /** The major version of Node, if the running one may be too old. */
+  node?: number;
+  packages: Record<string, string>;
+}
+
+const OLDEST_NEST = ['common', 'core', 'platform-express', 'platform-fastify', 'testing', 'typeorm'];
+
+const TRIALS: Trial[] = [
+  {
+    name: 'oldest',
+    packages: {
+      ...Object.fromEntries(Object.entries(SUPPORTED_VERSIONS).map(([name, { oldest }]) => [name, oldest])),
+      ...Object.fromEntries(OLDEST_NEST.map((name) => [`@nestjs/${name}`, '11.0.0'])),
+    },
+  },
+  // These need a newer Node than the oldest that Event Forge runs on, so they cannot be development dependencies.
+  { name: 'newest', node: 24, packages: { '@google-cloud/pubsub': '6.5.2', kysely: '0.29.10' } },
+];
+
+const chosen = process.argv.slice(2);
+const unknown = chosen.find((name) => !isDriver(name));
+if (unknown) throw new Error(`${unknown} is not a driver. Choose from: ${Object.keys(SUITES).join(', ')}.`);
+
+async function install({ name, packages }: Trial) {
+  // Inside the checkout, so that they find the peers that are not replaced, such as rxjs.
+  const folder = join(root, '.build/drivers', name);
+  mkdirSync(folder, { recursive: true });
+  writeFileSync(join(folder, 'package.json'), JSON.stringify({ private: true, dependencies: packages }));
+  const flags = ['--legacy-peer-deps', '--ignore-scripts', '--prefer-offline', '--no-audit', '--no-fund'];
+  await run(folder, 'npm', ['install', ...flags]);
+  return folder;
+}
+
+for (const trial of TRIALS) {
+  const drivers = Object.keys(trial.packages)
+    .filter(isDriver)
+    .filter((name) => chosen.length === 0 || chosen.includes(name));
+  if (drivers.length === 0) continue;
+  console.log(`The ${trial.name} drivers: ${drivers.map((name) => `${name}@${trial.packages[name]!}`).join(' ')}`);
+  const [folder, node] = await Promise.all([install(trial), trial.node ? provideNode(trial.node) : process.execPath]);
+  const suites = ['test/drivers/resolved.spec.ts', ...drivers.flatMap((name) => SUITES[name])];
+  const jest = ['--experimental-vm-modules', '--disable-warning=ExperimentalWarning', 'node_modules/jest/bin/jest.js'];
+  const { status } = spawnSync(
+    node,
+    [...jest, '--resolver=./test/drivers/resolver.js', '--runTestsByPath', ...suites],
+    {
+      cwd: root,
+      env: { ...process.env, TEST_DRIVERS_FOLDER: folder },
+      stdio: 'inherit',
+    },
+  );
+  if (status !== 0) process.exitCode = 1;
+}
