@@ -9,6 +9,7 @@ import { provideNode, ScratchFolder } from '../../libs/local-server/src/index.js
 import { createMySqlTestDatabase } from '../../libs/test-support/src/shared-mariadb.js';
 import { createTestDatabase } from '../../libs/test-support/src/test-database.js';
 import { generate } from '../../packages/prisma/src/client.fixture.js';
+import { testBesideOldDrivers } from './old-drivers.js';
 import { run } from './run.js';
 import { committedGitUrl, entryPoints, manifest, packTarball, root, snapshotGitUrl } from './sources.js';
 import { UserApp } from './user-app.js';
@@ -142,6 +143,8 @@ void describe('the package', { concurrency: 3 }, () => {
     await app.compile();
     await app.start(await createMySqlTestDatabase());
   });
+
+  testBesideOldDrivers({ tarball, newApp, newDatabase });
 
   void test('holds the build and no tests', async () => {
     const files = (await run(scratch.path, 'tar', ['-tzf', tarball])).trim().split('\n');

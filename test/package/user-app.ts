@@ -118,7 +118,7 @@ export class UserApp {
   }
 
   /** npm, its scripts and the installed command all take their Node from the PATH. */
-  private run(command: string, args: string[], env: NodeJS.ProcessEnv = {}, timeoutMs?: number) {
+  run(command: string, args: string[], env: NodeJS.ProcessEnv = {}, timeoutMs?: number) {
     const PATH = dirname(this.node) + delimiter + process.env.PATH!;
     return run(this.folder, command, args, { env: { ...env, PATH }, timeoutMs });
   }

@@ -1,8 +1,8 @@
 import { isIP, type Socket } from 'node:net';
-import * as ioredis from 'ioredis';
-import type { Redis, RedisOptions } from 'ioredis';
+import type { RedisOptions } from 'ioredis';
 import { dropSocket, Link } from '../../../core/src/transport/link.js';
 import type { ConnectionSettings } from './connection.options.js';
+import { Redis } from './ioredis.js';
 
 export type Argument = string | number | Buffer;
 
@@ -42,9 +42,7 @@ export class Connection {
     settings: ConnectionSettings,
     readonly link: Link = new Link(`Redis at ${settings.url.url.host}`, settings.timeoutMs),
   ) {
-    // Early releases of ioredis 5 have the class only as their default export.
-    const Client = ioredis.default as unknown as typeof Redis;
-    const client = new Client(clientOptions(settings));
+    const client = new Redis(clientOptions(settings));
     this.client = client;
     // Any error counts: after a failed SELECT, ioredis only emits one and goes on in database 0.
     client.on('error', (error) => link.lose(error));
