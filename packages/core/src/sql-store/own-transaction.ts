@@ -22,14 +22,6 @@ export interface TransactionPlan {
   readonly last: string;
 }
 
-class HookTimeoutError extends Error {
-  override readonly name = 'HookTimeoutError';
-
-  constructor(ms: number) {
-    super(`A hook on the transaction's start or commit, such as a TypeORM subscriber, did not end within ${ms} ms.`);
-  }
-}
-
 /**
  * One transaction that a store runs for a handler or `withTransaction`, on a connection that it has checked out.
  *
@@ -39,6 +31,7 @@ class HookTimeoutError extends Error {
 export abstract class OwnTransaction<Transaction> {
   protected abstract readonly held: { readonly transaction: Transaction };
   protected abstract readonly plan: TransactionPlan;
+  private hookIsLate = false;
 
   protected constructor(private readonly waits: Waits) {}
 
@@ -90,8 +83,8 @@ export abstract class OwnTransaction<Transaction> {
     const { options } = this.plan;
     const firstMs = Math.min(limitMs, (options?.timeoutMs ?? Infinity) + HOOK_GRACE_MS);
     await within(firstMs, step, () => {
-      if (this.isIdle() && !this.sawOutage())
-        throw new HookTimeoutError(Math.min(limitMs, options?.timeoutMs ?? limitMs));
+      this.hookIsLate = this.isIdle() && !this.sawOutage();
+      if (this.hookIsLate) throw lateHook(Math.min(limitMs, options?.timeoutMs ?? limitMs));
       return within(limitMs - firstMs, step, () => {
         throw this.waits.silent(limitMs);
       });
@@ -100,11 +93,7 @@ export abstract class OwnTransaction<Transaction> {
 
   /** Rolls back or drops the connection. Resolves to what to throw: the error, or an outage if that was its cause. */
   private async abandon(error: unknown, begun: boolean): Promise<unknown> {
-    if (
-      this.plan.options?.signal.aborted ||
-      error instanceof StoreUnavailableError ||
-      error instanceof HookTimeoutError
-    ) {
+    if (this.plan.options?.signal.aborted || this.hookIsLate || error instanceof StoreUnavailableError) {
       // Abandoned work may still use this connection, so nobody else may ever get it.
       this.destroy();
       return error;
@@ -136,6 +125,12 @@ export function notCommitted(): TransactionRequiredError {
   return new TransactionRequiredError(
     'The transaction did not commit: a statement in it failed unnoticed, or a nested transaction was left open. ' +
       'Await every statement, and end every nested transaction.',
+  );
+}
+
+function lateHook(ms: number): Error {
+  return new Error(
+    `A hook on the transaction's start or commit, such as a TypeORM subscriber, did not end within ${ms} ms.`,
   );
 }
 
