@@ -4,6 +4,7 @@ import type { OutboxMessageInput } from '../../core/src/message/messages.js';
 import * as read from '../../core/src/options/readers.js';
 import { readDestinationName } from '../../core/src/outbox/destinations.js';
 import type { OutboxService } from '../../core/src/outbox/outbox-service.js';
+import { runToEnd } from '../../core/src/support/run-to-end.js';
 
 /** What a page function is asked for. */
 export interface SnapshotPageRequest<Cursor, Transaction> {
@@ -136,7 +137,7 @@ export async function writeSnapshot<Row, Cursor, Transaction, Events>(
       box.withTransaction((transaction) => writePage(cursor, transaction as Transaction)),
     );
     progress = { rows: progress.rows + rows.length, cursor: next ?? cursor, done: next == null };
-    await options?.onProgress?.(progress);
+    await runToEnd(options?.onProgress?.(progress));
   }
   return progress;
 }

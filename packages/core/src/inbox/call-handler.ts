@@ -5,6 +5,7 @@ import type { Lease } from '../dispatch/lease.js';
 import { LeaseLostError } from '../errors.js';
 import type { InboxMessage } from '../message/messages.js';
 import type { MarkRequest } from '../store/requests.js';
+import { runToEnd } from '../support/run-to-end.js';
 import type { RegisteredHandler } from './handler-registry.js';
 
 export interface HandlerCall {
@@ -32,11 +33,12 @@ export function callHandler(context: BoxContext, lease: Lease, call: HandlerCall
     const { signal } = attempt;
     const invoke = async (transaction: unknown): Promise<Failures> => {
       const run = handler.call;
-      const result = await run(handler.batch ? [...messages] : messages[0], {
+      const returned = run(handler.batch ? [...messages] : messages[0], {
         transaction,
         attempt: call.attempt,
         signal,
       });
+      const result = await runToEnd(returned, attempt);
       return handler.batch && failuresIn(result, messages.length);
     };
     if (!handler.transactional) return attempt.run(timeoutMs, () => invoke(undefined));

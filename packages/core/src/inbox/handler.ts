@@ -1,4 +1,4 @@
-import type { BatchOptions, BatchResult } from '../dispatch/batch-options.js';
+import type { BatchOptions, BatchReturn } from '../dispatch/batch-options.js';
 import type { Declared, InboxMessage } from '../message/messages.js';
 
 /** A handler's second argument. */
@@ -11,7 +11,10 @@ export interface HandlerContext<Transaction = unknown> {
   readonly signal: AbortSignal;
 }
 
-/** Returns when done. To fail, it throws `PermanentError`, `RetryAfterError`, `DestinationUnavailableError` or anything else. */
+/**
+ * Returns when done. A promise is awaited, and an Observable is run to its end. To fail, it throws `PermanentError`,
+ * `RetryAfterError`, `DestinationUnavailableError` or anything else.
+ */
 export type Handler<Payload = unknown, Transaction = unknown> = (
   message: InboxMessage<Payload>,
   context: HandlerContext<Transaction>,
@@ -21,7 +24,7 @@ export type Handler<Payload = unknown, Transaction = unknown> = (
 export type BatchHandler<Payload = unknown, Transaction = unknown> = (
   messages: InboxMessage<Payload>[],
   context: HandlerContext<Transaction>,
-) => Promise<BatchResult> | Promise<void>;
+) => BatchReturn;
 
 /** What a handler takes beside its event types. */
 export interface HandlerOptions {

@@ -4,6 +4,7 @@ import type { CreatedMessage } from '../message/messages.js';
 import { commonView } from '../message/views.js';
 import { refuse, type Reader } from '../options/readers.js';
 import type { NewMessage } from '../store/records.js';
+import { refuseUnstarted } from '../support/run-to-end.js';
 import { allPassed, type Checking } from './check-payload.js';
 import type { CollectedMessage, MessageCollector } from './collector.js';
 import { mixedPolicies, type OutboxWrite } from './read-input.js';
@@ -35,7 +36,7 @@ export class Collection implements MessageCollector {
   /** Writes what is left if `work` resolves. Either way, no write is still running when this ends. */
   async run<Result>(work: () => Result): Promise<Awaited<Result>> {
     try {
-      const result = await work();
+      const result = refuseUnstarted(await work(), 'collect');
       this.ended = true;
       await Promise.all(this.writing);
       await this.writeHeld(this.transaction);

@@ -1,4 +1,5 @@
 import type { SecureContextOptions } from 'node:tls';
+import type { Observable } from 'rxjs';
 import { readInterval, type Flag, type Numeric } from '../../../core/src/box/config.js';
 import { ConfigurationError, InvalidInputError } from '../../../core/src/errors.js';
 import {
@@ -31,7 +32,9 @@ export interface WebhookEndpoint {
 /** Give `url` and `secret`, or `endpointFor`, or both. */
 export interface WebhookPublisherOptions extends Partial<WebhookEndpoint> {
   /** Chooses a message's own endpoint, whose URL is not trusted; `undefined` leaves it to `url`. */
-  readonly endpointFor?: PerMessage<WebhookEndpoint | undefined | Promise<WebhookEndpoint | undefined>>;
+  readonly endpointFor?: PerMessage<
+    WebhookEndpoint | undefined | Promise<WebhookEndpoint | undefined> | Observable<WebhookEndpoint | undefined>
+  >;
   /** Lets `endpointFor` reach addresses that are not public: these addresses and ranges, or all. Default false. */
   readonly allowPrivateAddresses?: Flag | readonly string[];
   /** The most requests at once to one URL from `endpointFor`. Default 4. */

@@ -2,6 +2,7 @@ import { PermanentError } from '../../../core/src/errors.js';
 import type { OutboxMessage } from '../../../core/src/message/messages.js';
 import type { PublishContext, Publisher } from '../../../core/src/outbox/publisher.js';
 import { errorLine } from '../../../core/src/support/describe-error.js';
+import { runToEnd } from '../../../core/src/support/run-to-end.js';
 import { STRUCTURED_CONTENT_TYPE, toStructuredEvent } from '../../../core/src/transport/structured-event.js';
 import { Unanswered } from '../../../core/src/transport/unanswered.js';
 import { signatureHeaders, webhookIdOf } from '../signature.js';
@@ -49,7 +50,7 @@ export class WebhookPublisher implements Publisher {
 
   async publish(message: OutboxMessage, context?: PublishContext): Promise<void> {
     const { fixed, endpointFor } = this.#settings;
-    const own: unknown = await endpointFor?.(message);
+    const own = await runToEnd(endpointFor?.(message), context);
     if (own !== undefined) {
       const endpoint = checked(own);
       await this.#slots.run(endpoint.url.href, () => this.#post(message, endpoint, context?.signal));

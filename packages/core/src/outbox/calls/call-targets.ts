@@ -74,13 +74,13 @@ export class CallTargets implements Publisher {
     throw clash(name, `${type.name}.${method}`, known);
   }
 
-  async publish(message: OutboxMessage): Promise<void> {
+  async publish(message: OutboxMessage): Promise<unknown> {
     const callable = this.byType.get(message.eventType);
     if (!callable) throw new PermanentError('It names no @Deferrable method.');
     const args = decodeArguments(message.payload);
     const host = await callable.resolve(message);
     const method: unknown = Reflect.get(host, callable.method);
     if (typeof method !== 'function') throw new TypeError(`The provider has no method ${callable.method}.`);
-    await Reflect.apply(method, host, args);
+    return Reflect.apply(method, host, args);
   }
 }
