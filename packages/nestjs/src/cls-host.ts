@@ -1,16 +1,23 @@
-import type { AsyncLocalStorage } from 'node:async_hooks';
 import type { TransactionHost } from '../../core/src/box/ambient-transaction.js';
 import { ConfigurationError } from '../../core/src/errors.js';
+import { inCleanContext } from '../../core/src/support/async-context.js';
+import { AsyncVariable } from '../../core/src/support/async-variable.js';
+import { sharedBy } from '../../core/src/support/shared-by.js';
+
+/** What the host uses of the `ClsService` of nestjs-cls. */
+interface Cls {
+  isActive(): boolean;
+  get(key: unknown): unknown;
+  set(key: unknown, value: unknown): void;
+  run<Result>(options: { ifNested: 'inherit' | 'override' }, work: () => Result): Result;
+}
 
 /** The `TransactionHost` of `@nestjs-cls/transactional`. It has no public way to adopt a transaction. */
 export interface ClsTransactionHost {
   readonly tx: unknown;
   isTransactionActive(): boolean;
   setTxInstance(transaction: unknown): void;
-  readonly cls: {
-    readonly als: AsyncLocalStorage<unknown>;
-    run<Result>(options: { ifNested: 'inherit' }, work: () => Result): Result;
-  };
+  cls: Cls;
 }
 
 /** Asks the class and not the instance, which may be a proxy that throws. */
@@ -21,27 +28,45 @@ export function isClsHostClass(type: unknown): boolean {
   );
 }
 
-/** One connection of `@nestjs-cls/transactional`. */
-export class ClsHost implements TransactionHost {
-  /** For a store on another connection, whose background work must still not run in this one's transactions. */
-  readonly foreign: TransactionHost = {
-    current: () => undefined,
-    join: (_, work) => work(),
-    leave: (work) => this.leave(work),
-  };
+/** Whether a provider has the token under which each `ClsPluginTransactional` gives its host the adapter's options. */
+export function isClsPluginToken(token: unknown): boolean {
+  return typeof token === 'symbol' && token.description === 'TRANSACTIONAL_OPTIONS';
+}
+
+/** Outside a transaction `tx` is the library's instance, or for TypeORM the manager of its data source. */
+export function servesScope(host: ClsTransactionHost, scope: object): boolean {
+  return inCleanContext(() => [scope, (scope as { manager?: object }).manager ?? scope].includes(host.tx as object));
+}
+
+/**
+ * One connection of `@nestjs-cls/transactional`.
+ *
+ * The library keeps its transaction in the CLS store, which `cls.runWith`, `cls.exit` and their like replace, and then
+ * writes would commit apart from the handler. So the host is given its own view of the `ClsService`: inside a joined
+ * transaction, what it has set is also kept in a variable that those calls do not touch. Elsewhere nothing changes.
+ */
+class ClsHost implements TransactionHost {
+  private readonly kept = new AsyncVariable<Map<unknown, unknown>>();
+  private readonly cls: Cls;
 
   constructor(private readonly host: ClsTransactionHost) {
-    const { cls, setTxInstance } = host as { cls?: { als?: unknown }; setTxInstance?: unknown };
-    if (cls?.als && setTxInstance) return;
-    throw new ConfigurationError(
-      "Event Forge: this version of @nestjs-cls/transactional cannot be made to join a handler's transaction, so " +
-        'its writes could be repeated. Use version 3, or a later Event Forge.',
-    );
-  }
-
-  /** Outside a transaction `tx` is the library's instance, or for TypeORM the manager of its data source. */
-  serves(scope: object): boolean {
-    return this.leave(() => [scope, (scope as { manager?: object }).manager ?? scope].includes(this.host.tx as object));
+    const { kept } = this;
+    const cls = (this.cls = host.cls);
+    const view: Cls = {
+      isActive: () => kept.getStore() !== undefined || cls.isActive(),
+      get: (key) => (kept.getStore()?.has(key) ? kept.getStore()?.get(key) : cls.get(key)),
+      set(key, value): void {
+        kept.getStore()?.set(key, value);
+        if (cls.isActive()) cls.set(key, value);
+      },
+      // The host calls this for each `@Transactional()`, which may suspend or replace the transaction within.
+      run: (options, work) => cls.run(options, kept.getStore() ? () => kept.run(new Map(kept.getStore()), work) : work),
+    };
+    try {
+      host.cls = Object.assign(Object.create(cls) as Cls, view);
+    } catch (cause) {
+      throw cannotJoin(cause);
+    }
   }
 
   current(): unknown {
@@ -49,8 +74,7 @@ export class ClsHost implements TransactionHost {
   }
 
   join<Result>(transaction: unknown, work: () => Promise<Result>): Promise<Result> {
-    return this.host.cls.run({ ifNested: 'inherit' }, async () => {
-      this.host.setTxInstance(transaction);
+    return this.enter(transaction, async () => {
       try {
         return await work();
       } finally {
@@ -59,9 +83,39 @@ export class ClsHost implements TransactionHost {
     });
   }
 
-  leave<Result>(work: () => Result): Result {
-    // Not its exit(), after which Node 20 brings the context back as soon as a new one is begun.
-    const { als } = this.host.cls;
-    return als.getStore() === undefined ? work() : als.run(undefined, work);
+  verify(): void {
+    const standIn = {};
+    const isSeen = (): boolean => this.current() === standIn;
+    const isKept = (): boolean => isSeen() && this.cls.run({ ifNested: 'override' }, isSeen);
+    try {
+      if (inCleanContext(() => this.enter(standIn, isKept) && !isSeen())) return;
+    } catch (cause) {
+      throw cannotJoin(cause);
+    }
+    throw cannotJoin();
   }
+
+  private enter<Result>(transaction: unknown, work: () => Result): Result {
+    return this.cls.run({ ifNested: 'inherit' }, () =>
+      this.kept.run(new Map(), () => {
+        this.host.setTxInstance(transaction);
+        return work();
+      }),
+    );
+  }
+}
+
+/** Throws `ConfigurationError` unless a test shows that the host sees a transaction that it is made to join. */
+export function adoptClsHost(host: ClsTransactionHost): TransactionHost {
+  const adopted = sharedBy(host, 'cls-host', () => new ClsHost(host));
+  adopted.verify();
+  return adopted;
+}
+
+function cannotJoin(cause?: unknown): ConfigurationError {
+  return new ConfigurationError(
+    "Event Forge: this version of @nestjs-cls/transactional cannot be made to join a handler's transaction, so " +
+      'its writes could be repeated. Use version 3, or a later Event Forge.',
+    cause === undefined ? undefined : { cause },
+  );
 }

@@ -2,7 +2,7 @@ import { Inject, Injectable, Logger } from '@nestjs/common';
 import { DiscoveryService } from '@nestjs/core';
 import { addTransactionHost } from '../../core/src/box/ambient-transaction.js';
 import type { MessageStore } from '../../core/src/store/message-store.js';
-import { ClsHost, isClsHostClass, type ClsTransactionHost } from './cls-host.js';
+import { adoptClsHost, isClsHostClass, isClsPluginToken, servesScope, type ClsTransactionHost } from './cls-host.js';
 
 interface Box {
   readonly kind: 'outbox' | 'inbox';
@@ -14,16 +14,13 @@ interface Box {
 export class TransactionHostExplorer {
   private readonly logger = new Logger('EventForge');
   private readonly waiting: [Box, MessageStore][] = [];
-  private hosts: ClsHost[] | undefined;
+  private hosts: ClsTransactionHost[] | undefined;
 
   constructor(@Inject(DiscoveryService) private readonly discovery: DiscoveryService) {}
 
   /** Only once all providers exist. */
   explore(): void {
-    this.hosts ??= this.discovery
-      .getProviders()
-      .filter(({ metatype }) => isClsHostClass(metatype))
-      .map(({ instance }) => new ClsHost(instance as ClsTransactionHost));
+    this.hosts ??= this.findHosts();
     for (const [box, store] of this.waiting.splice(0)) this.connect(box, store);
   }
 
@@ -34,16 +31,27 @@ export class TransactionHostExplorer {
       return;
     }
     const scope = store.transactionScope;
-    const own = hosts.filter((host) => host.serves(scope));
-    for (const host of own) addTransactionHost(scope, host);
-    const [other] = hosts;
-    if (own.length > 0 || !other) return;
-    addTransactionHost(scope, other.foreign);
-    if (box.kind === 'outbox') return;
+    const own = hosts.filter((host) => servesScope(host, scope));
+    for (const host of own) addTransactionHost(scope, adoptClsHost(host));
+    if (own.length > 0 || hosts.length === 0 || box.kind === 'outbox') return;
     this.logger.warn(
       `No @nestjs-cls/transactional adapter has the connection of inbox ${JSON.stringify(box.name)}, so ` +
         "@Transactional() commits apart from its handlers' transactions, and a retry may repeat its writes. " +
         'Give the adapter and the repository the same instance.',
     );
+  }
+
+  /** A host is recognised by its methods. The plugins are counted by another sign, so that a miss does not pass unseen. */
+  private findHosts(): ClsTransactionHost[] {
+    const providers = this.discovery.getProviders();
+    const hosts = providers.filter(({ metatype }) => isClsHostClass(metatype));
+    if (providers.filter(({ token }) => isClsPluginToken(token)).length > hosts.length) {
+      this.logger.warn(
+        'The TransactionHost of a ClsPluginTransactional was not recognised, so its @Transactional() commits apart ' +
+          "from handlers' transactions, and a retry may repeat its writes. Use version 3 of " +
+          '@nestjs-cls/transactional, and do not override that provider.',
+      );
+    }
+    return hosts.map(({ instance }) => instance as ClsTransactionHost);
   }
 }

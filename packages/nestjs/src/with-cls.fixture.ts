@@ -1,14 +1,15 @@
 import assert from 'node:assert/strict';
 import { after, before, describe, it } from 'node:test';
 import { ClsPluginTransactional, getTransactionHostToken, Propagation, Transactional } from '@nestjs-cls/transactional';
-import type { TransactionalAdapter, TransactionHost } from '@nestjs-cls/transactional';
+import { NoOpTransactionalAdapter, TransactionHost, type TransactionalAdapter } from '@nestjs-cls/transactional';
 import { TransactionalAdapterDrizzleOrm } from '@nestjs-cls/transactional-adapter-drizzle-orm';
 import { TransactionalAdapterTypeOrm } from '@nestjs-cls/transactional-adapter-typeorm';
 import { Module, type INestApplicationContext } from '@nestjs/common';
 import { NestFactory } from '@nestjs/core';
 import { drizzle, type NodePgDatabase } from 'drizzle-orm/node-postgres';
-import { ClsModule } from 'nestjs-cls';
+import { ClsModule, ClsServiceManager, UseCls } from 'nestjs-cls';
 import pg from 'pg';
+import { defer } from 'rxjs';
 import { DataSource, type EntityManager } from 'typeorm';
 import type { MessageStore } from '../../core/src/store/message-store.js';
 import { DrizzleInboxRepository, DrizzleOutboxRepository } from '../../drizzle/src/index.js';
@@ -32,6 +33,27 @@ interface Setup {
 const url = process.argv[2]!;
 const connect = () => new DataSource({ type: 'postgres', url }).initialize();
 let other: DataSource;
+
+const cls = ClsServiceManager.getClsService();
+/** Handlers that run side by side share it, as they would one from a cache of tenants. */
+const sharedStore: object = { tenant: 'north' };
+type Work = () => Promise<unknown>;
+
+class Job {
+  @UseCls({ runOptions: { ifNested: 'override' } })
+  run(work: Work) {
+    return work();
+  }
+}
+
+/** The ways in which code gets another CLS store. */
+const replacements: Record<string, (work: Work) => Promise<unknown>> = {
+  'cls.runWith': (work) => cls.runWith(sharedStore, work),
+  'cls.run that overrides': (work) => cls.run({ ifNested: 'override' }, work),
+  'cls.enterWith': (work) => (cls.enterWith({}), work()),
+  'cls.exit': (work) => cls.exit(work),
+  '@UseCls': (work) => new Job().run(work),
+};
 
 /** An app with the hosts `default` and `twin` on the store's connection, and `other` on another. */
 function useApp(start: () => Setup | Promise<Setup>) {
@@ -85,6 +107,42 @@ function useApp(start: () => Setup | Promise<Setup>) {
   });
 
   for (const [name, scenario] of ambientScenarios) void it(name, () => scenario(state.library));
+
+  for (const [name, replaced] of Object.entries(replacements)) {
+    void it(`writes under ${name} stay in the handler's transaction`, async () => {
+      const { tx, save, handle, committed } = toolsOf(state.library);
+      const work = async (row: string) => {
+        await replaced(async () => {
+          await save(`${row} direct`);
+          await tx(() => save(`${row} service`));
+        });
+        if (row === 'bad') throw new Error('declined');
+      };
+      await assert.rejects(handle(work, ['bad', 'good']), /declined/);
+      await committed('good direct', 'good service');
+    });
+  }
+
+  void it('a replaced CLS store has its own values, and the innermost transaction or none', async () => {
+    const { tx, save, refused, handle, undone, committed } = toolsOf(state.library);
+    const replaced = replacements['cls.runWith']!;
+    await undone(handle, async () => {
+      assert.equal(await replaced(async () => cls.get()), sharedStore);
+      await tx(() => replaced(() => save('new')), 'RequiresNew');
+      await replaced(() => tx(() => replaced(refused), 'NotSupported'));
+      await replaced(() => save('undone'));
+    });
+    await committed('new');
+    assert.deepEqual(Reflect.ownKeys(sharedStore), ['tenant']);
+  });
+
+  void it("a handler's Observable runs in its transaction", async () => {
+    const { save, handle, committed } = toolsOf(state.library);
+    const book = (row: string) => save(row).then(() => row === 'bad' && Promise.reject(new Error('declined')));
+    await handle(async (row) => defer(() => book(row)), ['bad', 'good']);
+    await committed('good');
+  });
+
   return { state, host, setup: () => setup };
 }
 
@@ -153,5 +211,41 @@ void describe('under @nestjs-cls/transactional with Drizzle', () => {
       query: async (tx: NodePgDatabase, sql) => (await tx.execute<{ name: string }>(sql)).rows,
       close: () => pool.end(),
     };
+  });
+});
+
+void describe('a version of @nestjs-cls/transactional that works differently', () => {
+  /** Boots an app while one method of the library's host is replaced or missing, and resolves to its warnings. */
+  async function bootWith(method: string, replacement: unknown): Promise<string[]> {
+    const original = Object.getOwnPropertyDescriptor(TransactionHost.prototype, method)!;
+    Reflect.deleteProperty(TransactionHost.prototype, method);
+    if (replacement) Reflect.set(TransactionHost.prototype, method, replacement);
+    const repository = new InMemoryInboxRepository();
+    const adapter = new NoOpTransactionalAdapter({ tx: repository.transactionScope, disableWarning: true });
+    @Module({
+      imports: [
+        InboxOutboxModule.forRoot({ inbox: { repository }, lifecycle: { autoStart: false } }),
+        ClsModule.forRoot({ plugins: [new ClsPluginTransactional({ adapter })] }),
+      ],
+    })
+    class AppModule {}
+    const warnings: string[] = [];
+    const logger = { ...boxOptions.logger, warn: (line: string) => void warnings.push(line) };
+    try {
+      await (await NestFactory.createApplicationContext(AppModule, { logger, abortOnError: false })).close();
+      return warnings;
+    } finally {
+      Object.defineProperty(TransactionHost.prototype, method, original);
+    }
+  }
+
+  void it('stops the boot if its host does not see the transaction that it is given', () =>
+    assert.rejects(
+      bootWith('setTxInstance', () => {}),
+      /cannot be made to join/,
+    ));
+
+  void it('is warned of if its host is not recognised', async () => {
+    assert.match((await bootWith('withoutTransaction', undefined)).join(), /was not recognised/);
   });
 });

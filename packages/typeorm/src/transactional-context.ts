@@ -10,45 +10,40 @@ export interface TransactionalContext {
   run<Result>(work: () => Result): Result;
 }
 
-interface Registry {
-  getDataSourceByName?(name: string): unknown;
-  getTransactionalContext?(): TransactionalContext;
+/** One loaded copy of the library: the exports of its module `common`. */
+export interface Registry {
+  getDataSourceByName(name: string): unknown;
+  getTransactionalContext(): TransactionalContext;
+  getEntityManagerByDataSourceName(context: TransactionalContext, name: string): unknown;
+  getHookInContext(context: TransactionalContext): unknown;
 }
 
-/** Looks among the modules that the app has loaded: importing it could find another copy, or none. */
-export function findContext(dataSource: DataSource, name: string): TransactionalContext | undefined {
+/** The exports of the library's loaded modules that know this data source. Importing could find another copy, or none. */
+export function modulesThatKnow(dataSource: DataSource, name: string): Partial<Registry>[] {
   const { cache } = createRequire(process.execPath);
-  for (const path of Object.keys(cache)) {
-    const registry = path.includes('typeorm-transactional') ? (cache[path]?.exports as Registry | null) : null;
-    if (registry?.getTransactionalContext && registry.getDataSourceByName?.(name) === dataSource) {
-      return registry.getTransactionalContext();
-    }
-  }
-  return undefined;
+  return Object.keys(cache)
+    .filter((path) => path.includes('typeorm-transactional'))
+    .map((path) => (cache[path]?.exports ?? {}) as Partial<Registry>)
+    .filter((exports) => exports.getDataSourceByName?.(name) === dataSource);
 }
 
-/** Runs `work` in a context of its own with these values, which may be written again while it runs. */
+/**
+ * Runs `work` in a context of its own with these values, which may be written again while it runs. The transactions of
+ * other data sources stay current.
+ */
 export function runWith<Result>(
   context: TransactionalContext,
   values: Readonly<Record<string, unknown>>,
   work: () => Result,
 ): Result {
-  const enter = (): Result =>
+  const enter = (inherited: Iterable<[string, unknown]>): Result =>
     context.run(() => {
-      for (const [key, value] of Object.entries(values)) context.set(key, value);
+      for (const [key, value] of [...inherited, ...Object.entries(values)]) context.set(key, value);
       return work();
     });
-  // That driver's nested runs all change one store, and its outermost run only makes the store.
-  return leave(context, () => (context.context instanceof AsyncLocalStorage ? context.run(enter) : enter()));
-}
-
-/** Runs `work`, at once, outside every transaction of the library, whatever its data source. */
-export function leave<Result>(context: TransactionalContext, work: () => Result): Result {
   const storage = context.context;
-  if (storage instanceof AsyncLocalStorage) return storage.run(undefined, work);
-  // A cls-hooked context has the outer one as its prototype.
-  return context.run(() => {
-    Object.setPrototypeOf((storage as { active: object }).active, Object.prototype);
-    return work();
-  });
+  if (!(storage instanceof AsyncLocalStorage)) return enter([]);
+  // This driver's nested runs all change one store, so a new store is needed. The outermost run only makes it.
+  const outer = (storage.getStore() as { storage?: Map<string, unknown> } | undefined)?.storage;
+  return storage.run(undefined, () => context.run(() => enter(outer ?? [])));
 }

@@ -1,10 +1,13 @@
 import { EventEmitter } from 'node:events';
 import type { DataSource } from 'typeorm';
 import { addTransactionHost, type TransactionHost } from '../../core/src/box/ambient-transaction.js';
+import { ConfigurationError } from '../../core/src/errors.js';
+import { inCleanContext } from '../../core/src/support/async-context.js';
 import { errorLine } from '../../core/src/support/describe-error.js';
+import { disown } from '../../core/src/support/disown.js';
 import { defaultLogger, type Logger } from '../../core/src/support/logger.js';
 import { sharedBy } from '../../core/src/support/shared-by.js';
-import { findContext, leave, runWith, type TransactionalContext } from './transactional-context.js';
+import { modulesThatKnow, runWith, type Registry, type TransactionalContext } from './transactional-context.js';
 
 /** The property in which `addTransactionalDataSource` leaves a data source's name. */
 const NAME = '@transactional/data-source';
@@ -53,9 +56,16 @@ class TransactionalHost implements TransactionHost {
     });
   }
 
-  leave<Result>(work: () => Result): Result {
-    const context = this.find()?.context;
-    return context ? leave(context, work) : work();
+  verify(): void {
+    if (this.find()) return;
+    // The data source does not carry the library's name for it. Other signs tell whether it should.
+    if (modulesThatKnow(this.dataSource, 'default').length > 0) throw cannotJoin();
+    if (!isPatched(this.dataSource)) return;
+    this.logger.warn(
+      "A library that Event Forge does not recognise has replaced the data source's manager. If it keeps a current " +
+        "transaction, its writes commit apart from a handler's, and a retry may repeat them. Write through " +
+        'context.transaction, or use version 0.5 of typeorm-transactional.',
+    );
   }
 
   /** Calls what was given to `runOnTransactionCommit` and its siblings in a transaction that the library joined. */
@@ -78,15 +88,53 @@ class TransactionalHost implements TransactionHost {
     if (this.found) return this.found;
     const name = (this.dataSource as { [NAME]?: string })[NAME];
     if (name === undefined) return undefined;
-    const context = findContext(this.dataSource, name);
-    if (!context) {
+    const key = `${NAME}/${name}`;
+    const modules = modulesThatKnow(this.dataSource, name);
+    if (modules.length === 0) {
       this.logger.warn(
         'typeorm-transactional is not among the loaded modules, so its @Transactional() commits apart from a handler ' +
           'or withTransaction(), and a retry may repeat its writes. Keep that package out of your bundle.',
       );
+      return (this.found = { key, context: undefined });
     }
-    return (this.found = { key: `${NAME}/${name}`, context });
+    const registry = modules.find(({ getTransactionalContext }) => getTransactionalContext) as Registry | undefined;
+    const context = registry?.getTransactionalContext();
+    if (!registry || !context || !this.canJoin(registry, context, { name, key })) throw cannotJoin();
+    return (this.found = { key, context });
   }
+
+  /** Joins a stand-in for a transaction, and asks the library whether it sees it. */
+  private canJoin(
+    registry: Registry,
+    context: TransactionalContext,
+    { name, key }: { name: string; key: string },
+  ): boolean {
+    const [manager, emitter] = [{}, {}];
+    let isSeen = false;
+    const look = (): void => {
+      isSeen =
+        registry.getEntityManagerByDataSourceName(context, name) === manager &&
+        registry.getHookInContext(context) === emitter &&
+        (!isPatched(this.dataSource) || this.dataSource.manager === manager);
+    };
+    // Either driver calls `look` at once, but one of them turns what is thrown into a rejection.
+    const test = async (): Promise<void> =>
+      await Promise.resolve(runWith(context, { [key]: manager, [HOOKS]: emitter }, look));
+    disown(inCleanContext(test));
+    return isSeen;
+  }
+}
+
+/** Unless told not to, `addTransactionalDataSource` makes `manager` a getter that gives the current transaction. */
+function isPatched(dataSource: DataSource): boolean {
+  return Object.getOwnPropertyDescriptor(dataSource, 'manager')?.get !== undefined;
+}
+
+function cannotJoin(): ConfigurationError {
+  return new ConfigurationError(
+    "Event Forge: this version of typeorm-transactional cannot be made to join a handler's transaction, so its " +
+      'writes could be repeated. Use version 0.5, or a later Event Forge.',
+  );
 }
 
 export function transactionalHostOf(dataSource: DataSource): TransactionalHost {

@@ -1,6 +1,6 @@
 import { DataSource } from 'typeorm';
 import * as library from 'typeorm-transactional';
-import { typeOrmBoxes, type Library } from './ambient.fixture.js';
+import { toolsOf, typeOrmBoxes, type Library } from './ambient.fixture.js';
 
 const { NESTED, NOT_SUPPORTED, REQUIRED, REQUIRES_NEW } = library.Propagation;
 const PROPAGATIONS = { Required: REQUIRED, RequiresNew: REQUIRES_NEW, Nested: NESTED, NotSupported: NOT_SUPPORTED };
@@ -28,5 +28,14 @@ export async function startTransactional(url: string, storageDriver: library.Sto
     await Promise.all([boxes.outbox.close(), boxes.inbox.close()]);
     await Promise.all([dataSource.destroy(), other.destroy()]);
   }
-  return { ...tested, close };
+  return { ...tested, other, close };
+}
+
+/** A handler writes through the library while it has a transaction open on another data source. */
+export async function keepsOuterTransaction(tested: Awaited<ReturnType<typeof startTransactional>>): Promise<void> {
+  const { save, handle, undone, committed } = toolsOf(tested);
+  const { outbox } = typeOrmBoxes(tested.other);
+  await undone(handle, () => outbox.withTransaction(() => save('undone')));
+  await outbox.close();
+  await committed();
 }

@@ -6,7 +6,7 @@ import { OutboxService } from '../../core/src/index.js';
 import { RecordingPublisher } from '../../testing/src/index.js';
 import { ambientScenarios, toolsOf } from './ambient.fixture.js';
 import { TypeOrmOutboxRepository } from './index.js';
-import { startTransactional } from './transactional.fixture.js';
+import { keepsOuterTransaction, startTransactional } from './transactional.fixture.js';
 
 let database: TestDatabase;
 let library: Awaited<ReturnType<typeof startTransactional>>;
@@ -22,6 +22,9 @@ afterAll(async () => {
 });
 
 test.each(ambientScenarios)('under typeorm-transactional, %s', (_, scenario) => scenario(library));
+
+test("a handler's transaction stays current inside withTransaction on another data source", () =>
+  keepsOuterTransaction(library));
 
 // In a process of its own: that driver's async hooks can never be turned off.
 test('the same holds on its cls-hooked driver', async () => {
@@ -68,4 +71,37 @@ test('a copy of the library that cannot be reached, as in a bundle, is warned of
   await outbox.close();
   await dataSource.destroy();
   expect(lines).toEqual([expect.stringContaining('out of your bundle')]);
+});
+
+/** Adds a data source to the library, lets `change` alter what that left on it, and opens a box there. */
+async function openWith(change: (dataSource: DataSource) => unknown): Promise<string[]> {
+  const dataSource = await new DataSource({ type: 'postgres', url: database.url }).initialize();
+  transactional.addTransactionalDataSource({ name: 'changed', dataSource });
+  change(dataSource);
+  const warnings: string[] = [];
+  const logger = { log() {}, warn: (line: string) => void warnings.push(line), error() {} };
+  const repository = new TypeOrmOutboxRepository(dataSource);
+  const outbox = new OutboxService({ repository, publisher: new RecordingPublisher(), logger });
+  try {
+    await outbox.open();
+    return warnings;
+  } finally {
+    await outbox.close();
+    await dataSource.destroy();
+    transactional.deleteDataSourceByName('changed');
+  }
+}
+
+test('opening a box tests that the library sees a transaction that it is given', async () => {
+  expect(await openWith(() => {})).toEqual([]);
+  const looksElsewhere = (dataSource: DataSource) => {
+    const { manager } = dataSource;
+    Object.defineProperty(dataSource, 'manager', { get: () => manager });
+  };
+  await expect(openWith(looksElsewhere)).rejects.toThrow('cannot be made to join');
+});
+
+test('opening a box warns if the library has patched the data source, but is not recognised', async () => {
+  const warnings = await openWith((dataSource) => Reflect.deleteProperty(dataSource, '@transactional/data-source'));
+  expect(warnings).toEqual([expect.stringContaining('does not recognise')]);
 });

@@ -8,8 +8,8 @@ export interface TransactionHost {
   current(): unknown;
   /** Runs `work` with this as the library's current transaction. */
   join<Result>(transaction: unknown, work: () => Promise<Result>): Promise<Result>;
-  /** Runs `work`, at once, outside the library's transactions. */
-  leave<Result>(work: () => Result): Result;
+  /** Throws `ConfigurationError` if the library would not see a transaction that it is made to join. */
+  verify(): void;
 }
 
 interface Slot {
@@ -31,6 +31,11 @@ const currentOf = (host: TransactionHost): unknown => host.current();
 export function addTransactionHost(scope: object, host: TransactionHost): void {
   const { hosts } = ambienceOf(scope);
   if (!hosts.includes(host)) hosts.push(host);
+}
+
+/** Joining rests on the libraries' internals, so each box tests it when it opens. */
+export function verifyTransactionHosts(store: MessageStore): void {
+  for (const host of ambienceOf(store.transactionScope).hosts) host.verify();
 }
 
 /** The innermost transaction of a `withTransaction`, a handler or a host, if this store can write in it. */
@@ -68,20 +73,6 @@ export function withAmbientTransaction<Result>(
     }
   };
   return enter(0);
-}
-
-/** For background work, which must not join the transaction of whoever happened to start it. */
-export function withoutAmbientTransaction<Result>(store: MessageStore, work: () => Result): Result {
-  const { storage, hosts } = ambienceOf(store.transactionScope);
-  const leave = (index: number): Result => {
-    const host = hosts[index];
-    if (host) return host.leave(() => leave(index + 1));
-    const seen = hosts.map(currentOf);
-    // Running in a storage turns on its async hooks, which an app with no ambient transaction need not pay for.
-    if (!storage.getStore() && seen.every((current) => current === undefined)) return work();
-    return storage.run({ transaction: undefined, seen }, work);
-  };
-  return leave(0);
 }
 
 function twoTransactions(): TransactionRequiredError {
