@@ -10,6 +10,8 @@ export interface ProgramOptions {
   env?: NodeJS.ProcessEnv;
   /** Large ES module packages that it imports. Loaded before the TypeScript loader is, they take half the time. */
   preload?: readonly string[];
+  /** The path of the Node.js to run it with. Default: the one that is running. */
+  node?: string;
 }
 
 export interface Exit {
@@ -21,10 +23,11 @@ const root = fileURLToPath(new URL('../../../', import.meta.url));
 const loader = new URL('../../run-typescript/src/register.js', import.meta.url).href;
 
 /** Runs a TypeScript file, given as a URL or a path from the repository's root, in a Node process of its own. */
-export function runTypeScript(file: string | URL, { args = [], env, preload = [] }: ProgramOptions = {}): Program {
+export function runTypeScript(file: string | URL, options: ProgramOptions = {}): Program {
+  const { args = [], env, preload = [], node = process.execPath } = options;
   const path = typeof file === 'string' ? resolve(root, file) : fileURLToPath(file.href);
   const imports = [...preload, loader].map((specifier) => `--import=${specifier}`);
-  return new Program(spawn(process.execPath, [...imports, path, ...args], { env: { ...process.env, ...env } }));
+  return new Program(spawn(node, [...imports, path, ...args], { env: { ...process.env, ...env } }));
 }
 
 export class Program {

@@ -36,7 +36,6 @@ function entering(target: Context): Enter {
 
 /** Makes the spans of one box. */
 export class TracingProbe implements Probe {
-  readonly detach = entering(ROOT_CONTEXT);
   private readonly box: string;
 
   constructor(

@@ -11,7 +11,10 @@ import type { MessageStore } from '../store/message-store.js';
 import type { StoredMessage } from '../store/records.js';
 import type { BoxStats, Repeat } from '../store/requests.js';
 import type { ReservationStore } from '../store/reservation-store.js';
+import { inBackground } from '../support/async-context.js';
+import { describeError, errorLine } from '../support/describe-error.js';
 import { guardLogger } from '../support/logger.js';
+import { refuseUnstarted } from '../support/run-to-end.js';
 import { ambientTransaction, withAmbientTransaction } from './ambient-transaction.js';
 import { MAX_NAME_BYTES, type BoxKind, type BoxSettings } from './config.js';
 import type { BoxContext } from './context.js';
@@ -22,11 +25,12 @@ import { Lifecycle } from './lifecycle.js';
 import { DEFAULT_NAME, type BoxHooks, type BoxSetup } from './options.js';
 import { pausesOf, setPaused } from './pauses.js';
 import { Polling } from './polling.js';
-import { attachProbes, type Probes } from './probes.js';
+import { Probes } from './probes.js';
 import { pull, type ClaimedMessage, type ClaimOptions } from './pull.js';
 import { boxOf } from './replica-report.js';
 import { Reporter } from './reporter.js';
 import { Reservations } from './reservations.js';
+import type { ResettableBox } from './resettable.js';
 import { Shelves, type DeadLetters, type History, type MessageRecord } from './shelves.js';
 import type { PollingStatus } from './status.js';
 import { sweep, type SweepCounts } from './sweeper.js';
@@ -87,7 +91,8 @@ export abstract class BoxService<Message extends CommonMessage, Transaction> {
       retryIntervalMs: (): number | null => this.retryIntervalMs(),
       announce: (): void => {
         this.polling.wake();
-        store.announce(box);
+        // One announcement serves many writes, so it belongs to the request and the trace of none.
+        inBackground(() => store.announce(box));
       },
     };
     this.reservations =
@@ -117,25 +122,54 @@ export abstract class BoxService<Message extends CommonMessage, Transaction> {
     return this.setup.enabled ? this.context.store : undefined;
   }
 
+  /** @internal How often polling has been told to stop. */
+  get stopCalls(): number {
+    return this.polling.stopCalls;
+  }
+
+  /** @internal For `resetEventForge`. */
+  get resettable(): ResettableBox | undefined {
+    if (!this.setup.enabled) return undefined;
+    return {
+      context: this.context,
+      reservations: this.setup.reservations,
+      open: () => this.lifecycle.openStores(),
+      suspend: (drainMs, work) => this.polling.suspend(drainMs, work),
+    };
+  }
+
   /** Connects, and migrates or verifies the schema. The first call that needs the store does this unasked. */
   async open(): Promise<void> {
-    if (this.setup.enabled) await this.detached(() => this.lifecycle.prepare());
+    this.attachProbes();
+    if (this.setup.enabled) await this.lifecycle.prepare();
   }
 
   /** Drains, then frees everything that the box holds. Messages can still be written afterwards. */
   close(): Promise<void> {
-    return this.lifecycle.close();
+    return this.logged('close()', this.lifecycle.close());
   }
 
-  /** Opens the box if need be, and works in the background until `stopPolling()`. A second call does nothing. */
-  async startPolling(): Promise<void> {
-    this.lifecycle.refuseIfClosed();
-    if (this.setup.enabled) await this.detached(() => this.polling.start());
+  /**
+   * Opens the box if need be, and works in the background until `stopPolling()`. A second call does nothing. If it
+   * fails, it logs why and rejects, and nothing polls; left without an `await`, it does not end the process.
+   */
+  startPolling(): Promise<void> {
+    const start = async (): Promise<void> => {
+      this.lifecycle.refuseIfClosed();
+      this.attachProbes();
+      if (this.setup.enabled) await this.polling.start();
+    };
+    const [during, starting] = ['startPolling()', start()];
+    // No dispatcher runs yet that would tell `onError` of it.
+    starting.catch((error: unknown) => {
+      this.context.reporter.errorHook?.emitted({ type: 'error', during, error: describeError(error) }, { error });
+    });
+    return this.logged(during, starting);
   }
 
   /** Resolves once running attempts have ended and been saved, or `drainTimeoutMs` has passed. */
   stopPolling(): Promise<void> {
-    return this.polling.stop();
+    return this.logged('stopPolling()', this.polling.stop());
   }
 
   /** Also true during an outage or a pause; never in a write-only box. */
@@ -148,21 +182,27 @@ export abstract class BoxService<Message extends CommonMessage, Transaction> {
    * returns early at an outage or a pause.
    */
   flush(): Promise<OutcomeCounts> {
-    return this.detached(() => this.onEachDispatcher((dispatcher) => dispatcher.flush()));
+    return this.logged(
+      'flush()',
+      this.onEachDispatcher((dispatcher) => dispatcher.flush()),
+    );
   }
 
   /**
    * Processes one message at once, due or not, for each of its destinations. All counts are 0 if it is gone, dead, in
    * flight, behind its key or paused, or if a suspect is about to run alone.
    */
-  async processNow(id: string): Promise<OutcomeCounts> {
-    const wanted = text(MAX_NAME_BYTES)(id, 'id');
-    return this.detached(() => this.onEachDispatcher((dispatcher) => dispatcher.processNow(wanted)));
+  processNow(id: string): Promise<OutcomeCounts> {
+    const run = async (): Promise<OutcomeCounts> => {
+      const wanted = text(MAX_NAME_BYTES)(id, 'id');
+      return this.onEachDispatcher((dispatcher) => dispatcher.processNow(wanted));
+    };
+    return this.logged('processNow()', run());
   }
 
   /** Leases due messages to you, for work that is not a handler or a publisher. */
   claim(options?: ClaimOptions): Promise<ClaimedMessage<Message>[]> {
-    this.probes();
+    this.attachProbes();
     return pull(this.context, options, (stored) => this.openMessage(stored));
   }
 
@@ -177,11 +217,11 @@ export abstract class BoxService<Message extends CommonMessage, Transaction> {
     const { store } = this.context;
     requireTransactions(store, 'withTransaction', "Use your database's own way to open one.");
     const ambient = ambientTransaction(store);
-    if (ambient !== undefined) return work(ambient as Given);
+    const run = async (transaction: unknown): Promise<Result> =>
+      refuseUnstarted(await work(transaction as Given), 'withTransaction');
+    if (ambient !== undefined) return run(ambient);
     if (this.setup.enabled) await this.lifecycle.openStores();
-    return store.transaction((transaction) =>
-      withAmbientTransaction(store, transaction, () => work(transaction as Given)),
-    );
+    return store.transaction((transaction) => withAmbientTransaction(store, transaction, () => run(transaction)));
   }
 
   /** Exact counts, across replicas. With a `cap`, counting may stop there, so its cost is bounded. */
@@ -247,26 +287,33 @@ export abstract class BoxService<Message extends CommonMessage, Transaction> {
 
   /** @internal */
   protected write(write: Write): Promise<readonly Repeat[]> {
-    this.probes();
+    this.attachProbes();
     return this.writer.write(write);
   }
 
   /** Attached at first use, so that a scrape never opens a box that was only made to check its options. */
-  private probes(): Probes | undefined {
-    const { enabled, telemetry } = this.setup;
-    if (enabled && telemetry.length > 0 && !this.context.probes) attachProbes(this.context, telemetry, this);
-    return this.context.probes;
+  private attachProbes(): void {
+    const { enabled, telemetry, config } = this.setup;
+    if (!enabled || telemetry.length === 0) return;
+    this.context.probes ??= new Probes(telemetry, this, config.limits.metadataBytes, this.context.reporter.log);
   }
 
-  /** For calls that start loops, which would keep the trace of the request that made the call for good. */
-  private detached<Result>(work: () => Promise<Result>): Promise<Result> {
-    return this.probes()?.detached(work) ?? work();
+  /**
+   * For a call that apps often leave without an `await`. Logging its failure counts as handling the rejection, so
+   * Node.js does not end the process, but whoever awaits the call still gets the error.
+   */
+  private logged<Result>(name: string, call: Promise<Result>): Promise<Result> {
+    call.catch((error: unknown) => {
+      this.context.reporter.log.limited(name, 'error', `${name} failed. ${errorLine(error)}`);
+    });
+    return call;
   }
 
   private async onEachDispatcher(work: (dispatcher: Dispatcher) => Promise<OutcomeCounts>): Promise<OutcomeCounts> {
     if (this.context.settings.writeOnly) {
       throw new ConfigurationError(`${this.context.box.box} has config.writeOnly, so it processes nothing here.`);
     }
+    this.attachProbes();
     await this.lifecycle.prepare();
     this.lifecycle.refuseIfClosed();
     const total = new Tally();

@@ -1,7 +1,9 @@
 import { isNativeError } from 'node:util/types';
 import type { ErrorDetails, StoredMessage } from '../store/records.js';
 import type { Outcome } from '../store/requests.js';
+import { inCleanContext } from '../support/async-context.js';
 import { describeError, errorLine } from '../support/describe-error.js';
+import { runToEnd } from '../support/run-to-end.js';
 import type { ErrorListener, Occasion, Place } from './error-listener.js';
 import type { EventLog } from './event-log.js';
 import { aboutMessage, type BoxEvent } from './events.js';
@@ -47,9 +49,9 @@ export class ErrorHook {
   private tell(thrown: unknown, occasion: Occasion): void {
     const call = async (): Promise<void> => {
       const error = isNativeError(thrown) || thrown instanceof Error ? thrown : rebuild(describeError(thrown));
-      await this.listener(error, { ...this.place, ...occasion });
+      await runToEnd(this.listener(error, { ...this.place, ...occasion }));
     };
-    call().catch((error: unknown) => {
+    inCleanContext(call).catch((error: unknown) => {
       this.log.limited('onError', 'error', `onError threw: ${errorLine(error)}`);
     });
   }

@@ -1,6 +1,8 @@
 import type { MakeDelivery } from '../dispatch/delivery.js';
 import { Dispatcher } from '../dispatch/dispatcher.js';
 import { ConfigurationError } from '../errors.js';
+import { canEmptyContext } from '../support/async-context.js';
+import { verifyTransactionHosts } from './ambient-transaction.js';
 import type { BoxContext } from './context.js';
 import { Opening } from './opening.js';
 import { shutDown } from './polling.js';
@@ -61,6 +63,13 @@ export class Lifecycle {
       );
     }
     await store.open(reporter.logger);
+    verifyTransactionHosts(store);
+    if (!canEmptyContext()) {
+      reporter.log.once(
+        `Event Forge cannot empty an async context on Node.js ${process.version}. If it was first imported inside a ` +
+          "request, handlers see that request's AsyncLocalStorage values. Import it at startup, or upgrade it.",
+      );
+    }
     await this.parts.reservations?.open();
   }
 

@@ -1,11 +1,13 @@
-/** Runs a step once, or again if it failed. */
+import { inCleanContext } from '../support/async-context.js';
+
+/** Runs a step once, or again if it failed. What it opens outlives the caller, so it gets a clean async context. */
 export class Opening {
   private attempt: Promise<void> | undefined;
 
   constructor(private readonly step: () => Promise<void>) {}
 
   run(): Promise<void> {
-    return (this.attempt ??= this.step().catch((error: unknown) => {
+    return (this.attempt ??= inCleanContext(this.step).catch((error: unknown) => {
       this.attempt = undefined;
       throw error;
     }));

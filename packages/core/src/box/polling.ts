@@ -1,6 +1,8 @@
 import type { Dispatcher } from '../dispatch/dispatcher.js';
+import { inCleanContext } from '../support/async-context.js';
 import { within } from '../support/deadline.js';
 import type { Loop } from '../support/loop.js';
+import { runToEnd } from '../support/run-to-end.js';
 import type { BoxContext } from './context.js';
 import { Heartbeat } from './heartbeat.js';
 import type { BoxHooks } from './options.js';
@@ -22,9 +24,12 @@ export interface PollingParts {
 /** Runs a step of shutting down that may fail or hang, and goes on regardless. */
 export async function shutDown(context: BoxContext, what: string, step: () => unknown, timeoutMs = 0): Promise<void> {
   const ms = Math.max(timeoutMs, SHUTDOWN_STEP_MS);
+  const deadline = new AbortController();
+  const run = async (): Promise<unknown> => await runToEnd(step(), deadline);
   try {
-    await within(ms, Promise.resolve().then(step), () => {
-      throw new Error(`It did not finish within ${ms} ms.`);
+    await within(ms, inCleanContext(run), () => {
+      deadline.abort(new Error(`It did not finish within ${ms} ms.`));
+      deadline.signal.throwIfAborted();
     });
   } catch (error) {
     context.reporter.failed(what, error);
@@ -34,6 +39,8 @@ export async function shutDown(context: BoxContext, what: string, step: () => un
 /** Starts and stops a box's background work. Calls take effect one after another, in the order they were made. */
 export class Polling {
   running = false;
+  /** How often `stop` has been called, whether or not polling was on. */
+  stopCalls = 0;
   private readonly heartbeat: Heartbeat;
   private readonly sweeper: Loop;
   private unwatch: (() => void) | undefined;
@@ -56,7 +63,7 @@ export class Polling {
       if (this.running) return;
       const { store, box, settings, reporter } = this.context;
       await this.context.ready();
-      await this.parts.hooks.onStart?.();
+      await inCleanContext(() => runToEnd(this.parts.hooks.onStart?.()));
       try {
         await this.parts.startFeeds();
       } catch (error) {
@@ -75,6 +82,7 @@ export class Polling {
 
   /** Also ends a flush, which may be running while polling is not. */
   stop(): Promise<void> {
+    this.stopCalls++;
     return this.inTurn(async () => {
       const { dispatchers, hooks, drainTimeoutMs } = this.parts;
       const wasRunning = this.running;
@@ -96,6 +104,19 @@ export class Polling {
     });
   }
 
+  /** Gives running attempts `drainMs` to end, and claims nothing until `work` has. Hooks and consumers are left alone. */
+  suspend(drainMs: number, work: () => Promise<void>): Promise<void> {
+    return this.inTurn(async () => {
+      const { dispatchers } = this.parts;
+      await Promise.all(dispatchers.map((dispatcher) => dispatcher.stop(drainMs)));
+      try {
+        await work();
+      } finally {
+        if (this.running) for (const dispatcher of dispatchers) dispatcher.start();
+      }
+    });
+  }
+
   status(): Omit<PollingStatus, 'enabled' | 'writeOnly' | 'polling'> {
     const { dispatchers } = this.parts;
     const claimers = dispatchers.map(({ claimer }) => claimer);
@@ -104,12 +125,14 @@ export class Polling {
       lastPollAt: polls.length > 0 ? new Date(Math.max(...polls)) : null,
       stalledMs: Math.max(0, ...claimers.map(({ stalledMs }) => stalledMs)),
       standby: claimers.some(({ blocked }) => blocked === 'standby'),
-      unavailable: dispatchers.filter(({ outage }) => outage.active).map(({ queue }) => queue.destination),
+      unavailable: dispatchers
+        .filter(({ outage, delivery }) => outage.active || delivery.partialOutage?.active)
+        .map(({ queue }) => queue.destination),
     };
   }
 
   private inTurn(change: () => Promise<void>): Promise<void> {
-    const result = this.turn.then(change);
+    const result = inCleanContext(() => this.turn.then(change));
     this.turn = result.catch(() => undefined);
     return result;
   }

@@ -1,14 +1,12 @@
 import type { BatchWork } from '../dispatch/attempt-batch.js';
 import type { NewMessage, StoredMessage } from '../store/records.js';
 import { errorLine } from '../support/describe-error.js';
-import type { BoxSettings } from './config.js';
 import type { EventLog } from './event-log.js';
 import type { Enter, Failures, Probe, Scope, Telemetry, WatchedBox, WriteResult } from './telemetry.js';
 
 /** A box's telemetry, behind a guard: whatever a probe does, the work runs once and ends as it would have. */
 export class Probes {
   private readonly probes: readonly Probe[];
-  private readonly detachers: readonly Enter[];
 
   constructor(
     telemetry: readonly Telemetry[],
@@ -17,11 +15,6 @@ export class Probes {
     private readonly log: EventLog,
   ) {
     this.probes = this.each(telemetry, (one) => one.attach(box, metadataBytes));
-    this.detachers = this.probes.flatMap(({ detach }) => detach ?? []);
-  }
-
-  detached<Result>(work: () => Result): Result {
-    return this.inside(this.detachers, work);
   }
 
   write(
@@ -106,21 +99,4 @@ export class Probes {
     }
     return results;
   }
-}
-
-/** The part of a `BoxContext` that telemetry changes or needs. */
-interface Watchable {
-  probes?: Probes;
-  announce: () => void;
-  readonly settings: Pick<BoxSettings, 'limits'>;
-  readonly reporter: { readonly log: EventLog };
-}
-
-/** Gives the box its `probes`. */
-export function attachProbes(context: Watchable, telemetry: readonly Telemetry[], box: WatchedBox): void {
-  const { announce, settings, reporter } = context;
-  const probes = new Probes(telemetry, box, settings.limits.metadataBytes, reporter.log);
-  // One announcement serves many writes, so it belongs to the trace of none.
-  context.announce = (): void => probes.detached(announce);
-  context.probes = probes;
 }

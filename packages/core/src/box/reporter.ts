@@ -1,7 +1,8 @@
-import { Subject, type Observable } from 'rxjs';
+import { Observable, Subject } from 'rxjs';
 import { StoreUnavailableError } from '../errors.js';
 import type { StoredMessage } from '../store/records.js';
 import type { Outcome } from '../store/requests.js';
+import { inCleanContext } from '../support/async-context.js';
 import { describeError, errorLine } from '../support/describe-error.js';
 import { GuardedObservable } from '../support/guarded-observable.js';
 import type { Logger } from '../support/logger.js';
@@ -23,7 +24,13 @@ export class Reporter {
     isRetryOn: () => boolean,
   ) {
     this.log = new EventLog(logger, isRetryOn);
-    this.events$ = new GuardedObservable(this.subject, (error) => {
+    const eachInCleanContext = new Observable<BoxEvent>((subscriber) =>
+      this.subject.subscribe({
+        next: (event) => inCleanContext(() => subscriber.next(event)),
+        complete: () => inCleanContext(() => subscriber.complete()),
+      }),
+    );
+    this.events$ = new GuardedObservable(eachInCleanContext, (error) => {
       this.log.limited('subscriber', 'error', `A subscriber of events$ threw: ${errorLine(error)}`);
     });
   }

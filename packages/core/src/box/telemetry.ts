@@ -62,6 +62,4 @@ export type { Failures };
 export interface Probe {
   write(messages: readonly NewMessage[]): WriteScope;
   attempt(attempt: WatchedAttempt): Scope<Failures>;
-  /** Leaves the caller's context, for work that outlives the call. */
-  readonly detach?: Enter;
 }

@@ -1,6 +1,7 @@
 import { isOutage, RetryAfterError } from '../errors.js';
 import { isRecord } from '../options/readers.js';
 import type { StoredMessage } from '../store/records.js';
+import { inCleanContext } from '../support/async-context.js';
 import type { Lease } from './lease.js';
 
 /** How an attempt ended for one message. A message that was not attempted has none. */
@@ -43,13 +44,18 @@ export function failuresIn(result: unknown, count: number): Map<number, unknown>
 
 /**
  * Attempts messages together, and blames only those at fault. Once a message fails, the later ones of its key have
- * no ending, whatever the call said of them.
+ * no ending, whatever the call said of them. Each call of `work` has a clean async context of its own.
  */
 export function attemptBatch<Message>(
   lease: Lease,
   messages: readonly StoredMessage[],
-  work: BatchWork<Message>,
+  given: BatchWork<Message>,
 ): Promise<Endings> {
+  const work: BatchWork<Message> = {
+    allOrNothing: given.allOrNothing,
+    open: (stored) => inCleanContext(() => given.open(stored)),
+    call: (items) => inCleanContext(() => given.call(items)),
+  };
   const [first] = messages;
   return first && messages.length === 1 ? attemptOne(lease, first, work) : attemptMany(lease, messages, work);
 }

@@ -1,3 +1,4 @@
+import type { ReportedHandler } from '../box/replica-report.js';
 import type { StoredMessage } from '../store/records.js';
 import type { Outcome, TypeFilter } from '../store/requests.js';
 import type { BatchOptions } from './batch-options.js';
@@ -8,6 +9,10 @@ export type Verdict = Outcome | { readonly kind: 'outage'; readonly seq: number;
 
 /** The step in which an outbox and an inbox differ: what is done with a claimed message. */
 export interface Delivery {
+  /** Whether some of the destination's routes are unavailable. */
+  readonly partialOutage?: { readonly active: boolean };
+  /** An inbox's handlers, for the heartbeat. */
+  handlers?(): readonly ReportedHandler[];
   /** The event types to claim; undefined for all. */
   types(): readonly TypeFilter[] | undefined;
   /** The time until `types` gives back one that it is leaving out. */

@@ -1,7 +1,7 @@
-import { withoutAmbientTransaction } from '../box/ambient-transaction.js';
 import type { BoxContext } from '../box/context.js';
 import type { Queue } from '../store/records.js';
 import type { ClaimRequest } from '../store/requests.js';
+import { inBackground } from '../support/async-context.js';
 import { Loop } from '../support/loop.js';
 import { sharedBy } from '../support/shared-by.js';
 import { Claimer, type Claimed } from './claimer.js';
@@ -115,7 +115,7 @@ export class Dispatcher {
 
   /** Whoever asks for work gets a fresh try at what was away. */
   private begin<Result>(work: () => Result): Result {
-    return withoutAmbientTransaction(this.context.store, () => {
+    return inBackground(() => {
       this.outage.probeNow();
       this.delivery.begin();
       this.wake();

@@ -20,7 +20,10 @@ export interface ConsumerContext {
 
 /** Feeds an inbox from a broker. It is started and stopped with the inbox's polling, possibly more than once. */
 export interface Consumer {
-  /** Must not wait for the broker: connect, and reconnect, in the background. */
+  /**
+   * Must not wait for the broker: connect, and reconnect, in the background. An Observable that it returns stays
+   * subscribed until the consumer has stopped.
+   */
   start(context: ConsumerContext): unknown;
   /** Stops receiving, and closes its connections within a bounded time. */
   stop(): unknown;

@@ -1,4 +1,5 @@
 import type { BoxContext } from '../box/context.js';
+import type { ReportedHandler } from '../box/replica-report.js';
 import { attemptBatch, type BatchWork, type Ending } from '../dispatch/attempt-batch.js';
 import type { BatchOptions } from '../dispatch/batch-options.js';
 import type { Delivery, Verdict } from '../dispatch/delivery.js';
@@ -19,6 +20,10 @@ export class HandlerDelivery implements Delivery {
     private readonly registry: HandlerRegistry,
     private readonly open: (stored: StoredMessage) => InboxMessage | Promise<InboxMessage>,
   ) {}
+
+  handlers(): ReportedHandler[] {
+    return this.registry.report();
+  }
 
   types(): TypeFilter[] {
     return this.registry.types();

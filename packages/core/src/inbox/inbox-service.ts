@@ -12,6 +12,8 @@ import { checkSchema } from '../message/schemas.js';
 import { inboxView } from '../message/views.js';
 import { list, readOptions, type Reader } from '../options/readers.js';
 import type { NewMessage, StoredMessage } from '../store/records.js';
+import { inCleanContext } from '../support/async-context.js';
+import { runToEnd } from '../support/run-to-end.js';
 import type { ConsumerContext, ReceiveResult } from './consumer.js';
 import { HandlerDelivery } from './handler-delivery.js';
 import { HandlerRegistry } from './handler-registry.js';
@@ -24,10 +26,16 @@ import { inboxInputReader } from './read-input.js';
  * `Events` maps event types to payloads, if you want them checked.
  */
 export class InboxService<Events = unknown, Transaction = unknown> extends BoxService<InboxMessage, Transaction> {
+  /** @internal `startRetryPolling` starts nothing before this resolves. The Nest module holds it back during the boot. */
+  appStarted: Promise<unknown> = Promise.resolve();
   private readonly options: InboxSetup;
   private readonly registry: HandlerRegistry;
   private readonly readInput: Reader<NewMessage>;
   private retrying: boolean;
+  /** Whether polling has been asked for: by `startPolling`, or only by `startRetryPolling`, which waits for the app. */
+  private wanted: 'off' | 'on' | 'forRetries' | 'forRetriesOnceAppStarts' = 'off';
+  /** Unsubscribes from the Observables that consumers have returned from `start`. */
+  private feeds: AbortController | undefined;
 
   constructor(options: InboxOptions<Transaction>) {
     const setup = readOptions(readInboxOptions, options, 'inbox');
@@ -85,20 +93,50 @@ export class InboxService<Events = unknown, Transaction = unknown> extends BoxSe
     this.polling.wake();
   }
 
-  /** Lets failed messages be retried once their backoff has passed, while polling runs or in a flush. */
+  override startPolling(): Promise<void> {
+    return this.start('on');
+  }
+
+  override stopPolling(): Promise<void> {
+    this.wanted = 'off';
+    return super.stopPolling();
+  }
+
+  /**
+   * Lets failed messages be retried once their backoff has passed. If polling is off, it starts it in the background,
+   * consumers and first attempts included, and logs a failure to do so.
+   */
   startRetryPolling(): void {
     this.retrying = true;
     this.polling.wake();
+    if (this.context.settings.writeOnly) {
+      this.context.reporter.log.once('startRetryPolling() has no effect, because config.writeOnly runs no handlers.');
+    } else if (this.options.enabled && this.wanted === 'off') {
+      this.wanted = 'forRetriesOnceAppStarts';
+      void this.appStarted.then(() => {
+        if (this.wanted === 'forRetriesOnceAppStarts') void this.start('forRetries');
+      });
+    }
   }
 
-  /** Leaves failed messages waiting, as far as this replica is concerned. First attempts still run. */
+  /**
+   * Leaves failed messages waiting, as far as this replica is concerned. First attempts still run, unless only
+   * `startRetryPolling()` had started polling.
+   */
   stopRetryPolling(): void {
     this.retrying = false;
+    if (this.wanted === 'forRetries') void this.stopPolling();
+    else if (this.wanted === 'forRetriesOnceAppStarts') this.wanted = 'off';
   }
 
-  /** Whether this replica is polling, and takes failed messages again. */
+  /** Whether this replica is polling, or about to for `startRetryPolling()`, and takes failed messages again. */
   isRetryPolling(): boolean {
-    return this.retrying && this.isPolling();
+    return this.retrying && (this.isPolling() || this.wanted.startsWith('forRetries'));
+  }
+
+  override close(): Promise<void> {
+    this.wanted = 'off';
+    return super.close();
   }
 
   override pollingStatus(): PollingStatus {
@@ -161,7 +199,17 @@ export class InboxService<Events = unknown, Transaction = unknown> extends BoxSe
       logger: this.context.reporter.logger,
       receive: (inputs) => this.receiveEach(inputs),
     };
-    for (const consumer of this.options.consumers) await consumer.start(context);
+    const feeds = (this.feeds = new AbortController());
+    const follow = async (feed: unknown): Promise<void> => {
+      try {
+        await runToEnd(feed, feeds);
+      } catch (error) {
+        if (!feeds.signal.aborted) this.context.reporter.failed('A consumer', error);
+      }
+    };
+    // An Observable may go on for as long as the consumer receives, so its end is not waited for.
+    for (const consumer of this.options.consumers)
+      await inCleanContext(async () => void follow(await consumer.start(context)));
   }
 
   /** @internal */
@@ -169,7 +217,16 @@ export class InboxService<Events = unknown, Transaction = unknown> extends BoxSe
     const { consumers, drainTimeoutMs } = this.options;
     return Promise.all(
       consumers.map((consumer) => shutDown(this.context, 'Stopping a consumer', () => consumer.stop(), drainTimeoutMs)),
-    );
+    ).finally(() => this.feeds?.abort());
+  }
+
+  private start(wanted: 'on' | 'forRetries'): Promise<void> {
+    this.wanted = wanted;
+    const starting = super.startPolling();
+    starting.catch(() => {
+      if (this.wanted === wanted) this.wanted = 'off';
+    });
+    return starting;
   }
 
   /** Resolves to the places of the repeats. */

@@ -4,6 +4,7 @@ import type { Attempt } from '../dispatch/attempt.js';
 import { readBatchOptions, type BatchOptions } from '../dispatch/batch-options.js';
 import type { Delivery, Verdict } from '../dispatch/delivery.js';
 import type { Lease } from '../dispatch/lease.js';
+import { PartialOutage } from '../dispatch/partial-outage.js';
 import { failureOf } from '../dispatch/retry-policy.js';
 import { DestinationUnavailableError, isOutage, RetryAfterError } from '../errors.js';
 import { CODEC_WAIT_MS, type Codecs } from '../message/codecs.js';
@@ -11,6 +12,8 @@ import type { OutboxMessage } from '../message/messages.js';
 import { isRawPayload } from '../message/payload.js';
 import { readOptions } from '../options/readers.js';
 import type { StoredMessage } from '../store/records.js';
+import { inCleanContext } from '../support/async-context.js';
+import { runToEnd } from '../support/run-to-end.js';
 import { mergeClaim } from './merge.js';
 import { openOutboxMessage } from './open-message.js';
 import type { OutboxHooks } from './options.js';
@@ -38,8 +41,11 @@ class LazyContext implements PublishContext {
 /** The outbox's delivery step: hands messages to one destination's publisher. */
 export class PublishDelivery implements Delivery {
   readonly prepare: Delivery['prepare'];
+  readonly partialOutage: PartialOutage;
   private readonly batching: Required<BatchOptions> | undefined;
   private connecting: Promise<void> | undefined;
+  /** Unsubscribes from an Observable that `connect` has returned. */
+  private connectAbort: AbortController | undefined;
   private connected: boolean;
 
   constructor(
@@ -48,6 +54,7 @@ export class PublishDelivery implements Delivery {
     private readonly hooks: OutboxHooks,
     private readonly codecs: Codecs,
   ) {
+    this.partialOutage = new PartialOutage(context.reporter);
     const { merge } = hooks;
     this.prepare =
       merge &&
@@ -66,6 +73,8 @@ export class PublishDelivery implements Delivery {
   }
 
   close(): unknown {
+    this.partialOutage.close();
+    this.connectAbort?.abort();
     return this.publisher.close?.();
   }
 
@@ -86,6 +95,8 @@ export class PublishDelivery implements Delivery {
       const ending = endings[index];
       if (ending === 'done') return { kind: 'done', seq };
       if (!ending || lease.interruption) return { kind: 'release', seq, tried: true };
+      const deferred = this.partialOutage.defer(lease.queue.destination, seq, ending.error);
+      if (deferred) return deferred;
       if (isOutage(ending.error)) return { kind: 'outage', seq, error: ending.error };
       return failureOf(this.context, message, attempts, ending.error);
     });
@@ -93,16 +104,18 @@ export class PublishDelivery implements Delivery {
 
   private connect(): Promise<void> {
     const connect = async (): Promise<void> => {
-      await this.publisher.connect?.({ logger: this.context.reporter.logger });
+      this.connectAbort = new AbortController();
+      await runToEnd(this.publisher.connect?.({ logger: this.context.reporter.logger }), this.connectAbort);
       this.connected = true;
     };
-    return (this.connecting ??= connect().finally(() => (this.connecting = undefined)));
+    return (this.connecting ??= inCleanContext(connect).finally(() => (this.connecting = undefined)));
   }
 
   private async awaitConnection(lease: Lease): Promise<void> {
     try {
       await this.call(lease, 1, () => this.connect());
     } catch (cause) {
+      this.connectAbort?.abort();
       this.connecting = undefined;
       if (!lease.interruption) throw new DestinationUnavailableError('The publisher could not connect.', { cause });
     }
@@ -140,7 +153,7 @@ export class PublishDelivery implements Delivery {
 
   private call(lease: Lease, number: number, work: (context: PublishContext) => unknown): Promise<unknown> {
     return lease.attempt((attempt) =>
-      attempt.run(this.context.settings.timeoutMs, () => work(new LazyContext(number, attempt))),
+      attempt.run(this.context.settings.timeoutMs, () => runToEnd(work(new LazyContext(number, attempt)), attempt)),
     );
   }
 }

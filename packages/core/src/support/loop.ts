@@ -1,4 +1,5 @@
 import { Alarm } from './alarm.js';
+import { inBackground, inCleanContext } from './async-context.js';
 import { reconnectDelayMs } from './backoff.js';
 
 export interface LoopOptions {
@@ -8,7 +9,10 @@ export interface LoopOptions {
   onError(error: unknown, failures: number): void;
 }
 
-/** The shape of every background task: start, wake, stop. A failing turn never ends it. */
+/**
+ * The shape of every background task: start, wake, stop. A failing turn never ends it. It keeps nothing of the async
+ * context of whoever started it, and tracers do not record its turns.
+ */
 export class Loop {
   private current: { readonly stop: AbortController; readonly alarm: Alarm; ended?: Promise<void> } | undefined;
 
@@ -20,8 +24,9 @@ export class Loop {
 
   start(): void {
     if (this.current) return;
-    this.current = { stop: new AbortController(), alarm: new Alarm() };
-    this.current.ended = this.run(this.current.stop.signal, this.current.alarm);
+    const [stop, alarm] = [new AbortController(), new Alarm()];
+    this.current = { stop, alarm };
+    this.current.ended = inCleanContext(() => this.run(stop.signal, alarm));
   }
 
   readonly wake = (): void => {
@@ -42,7 +47,7 @@ export class Loop {
     let failures = 0;
     while (!stopped()) {
       try {
-        const sleepMs = await this.options.step(signal);
+        const sleepMs = await inBackground(() => this.options.step(signal));
         failures = 0;
         if (sleepMs > 0 && !stopped()) await alarm.sleep(sleepMs);
       } catch (error) {

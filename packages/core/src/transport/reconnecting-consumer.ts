@@ -1,4 +1,5 @@
 import type { Consumer, ConsumerContext } from '../inbox/consumer.js';
+import { inCleanContext } from '../support/async-context.js';
 import { reconnectDelayMs } from '../support/backoff.js';
 import { within } from '../support/deadline.js';
 import { errorLine } from '../support/describe-error.js';
@@ -47,7 +48,8 @@ export abstract class ReconnectingConsumer implements Consumer {
   start(context: ConsumerContext): void {
     if (this.#loop) return;
     const logger = guardLogger(context.logger, this.#plan.label);
-    const inbox: ConsumerContext = { receive: (messages) => context.receive(messages), logger };
+    // Tracers do not record a consumer's loops, but a write to the inbox belongs in its messages' traces.
+    const inbox: ConsumerContext = { receive: (messages) => inCleanContext(() => context.receive(messages)), logger };
     this.#loop = new Loop({
       step: (stopped) => this.#consume(inbox, stopped),
       onError: warnOfFailures(logger, NOT_RECEIVING),
