@@ -1,3 +1,4 @@
+import { countSelected } from '../../core/src/box/exact-cause.js';
 import { readTarget, type MessageFilter, type MessageQuery } from '../../core/src/box/filter.js';
 import { setPaused } from '../../core/src/box/pauses.js';
 import { dead, finished, replayable, same, type ChangeOptions, type Narrow } from '../../core/src/box/shelves.js';
@@ -113,7 +114,7 @@ export class BoxAdmin {
   private async count(target: unknown, narrow: Narrow): Promise<number> {
     const filter = narrow(readTarget(target));
     const { store, box } = await this.open();
-    return store.count(box, filter);
+    return countSelected(store, box, filter);
   }
 
   private async change(change: Change, target: unknown, narrow: Narrow, options?: ChangeOptions): Promise<number> {

@@ -1,15 +1,15 @@
+import { causeOf } from '../../core/src/box/exact-cause.js';
 import { readQuery } from '../../core/src/box/filter.js';
 import { dead } from '../../core/src/box/shelves.js';
-import type { ErrorDetails, FoundMessage } from '../../core/src/store/records.js';
+import type { FoundMessage } from '../../core/src/store/records.js';
 import { briefRecord, scan, type AdminMessage } from './messages.js';
 import type { OpenBox } from './open-box.js';
 
 const SAMPLE = 5000;
-const MAX_CAUSE_LENGTH = 200;
 
 /** Dead letters whose latest errors differ only in ids and numbers. */
 export interface Cause {
-  /** Such as `Error: Order * is unknown`. Give it as a filter's `cause`, where each `*` matches any text. */
+  /** Such as `Error: Order * is unknown`. Give it as a filter's `exactCause` to select just these. */
   readonly cause: string;
   /** How many of those that were looked at have it. */
   readonly count: number;
@@ -29,18 +29,6 @@ export interface Causes {
   readonly causes: readonly Cause[];
   /** Only the oldest dead letters were looked at, 5000 at most. */
   readonly capped: boolean;
-}
-
-/** A word with a digit is taken for an id, unless it looks like a status: a 404 and a 503 have different cures. */
-export function causeOf(error: ErrorDetails | undefined): string {
-  if (!error) return '*';
-  const general = error.message.replace(/[\w-]+/g, (word, at: number, message: string) => {
-    if (!/\d/.test(word)) return word;
-    return /^\d{3}$/.test(word) && /(HTTP|status|code|answered|with):? $/i.test(message.slice(0, at)) ? word : '*';
-  });
-  const whole = `${error.name}: ${general}`;
-  const cut = whole.slice(0, MAX_CAUSE_LENGTH).replace(/\n.*|\p{Cs}$/su, '');
-  return cut === whole ? whole : `${cut}*`;
 }
 
 export async function causesOf(open: OpenBox, query: unknown = {}): Promise<Causes> {

@@ -1,4 +1,5 @@
 import { MAX_NAME_BYTES } from '../../core/src/box/config.js';
+import { candidatesOf, isSelected, type Selection } from '../../core/src/box/exact-cause.js';
 import { readQuery } from '../../core/src/box/filter.js';
 import type { MessageRecord, Narrow } from '../../core/src/box/shelves.js';
 import { boolean, optional, section, text } from '../../core/src/options/readers.js';
@@ -46,18 +47,21 @@ export function briefRecord({ shelves }: OpenBox, found: FoundMessage): AdminMes
 }
 
 /** Starts small, since most pages fill at once, and looks further while they do not. */
-export async function scan(open: OpenBox, filter: StoreFilter, page: Page, brief: boolean): Promise<ScanResult> {
+export async function scan(open: OpenBox, filter: Selection, page: Page, brief: boolean): Promise<ScanResult> {
   const messages: FoundMessage[] = [];
   let next: number | null = page.after;
   for (let spent = 0; next !== null && messages.length < page.limit && spent < BUDGET;) {
     const budget = Math.min(Math.max(2 * page.limit, 200, 4 * spent), BUDGET - spent);
-    const request = { after: next, limit: page.limit - messages.length, budget, brief };
-    const result: ScanResult = await open.store.scan(open.box, filter, request);
-    messages.push(...result.messages);
+    // Most candidates for an exact cause may have another, and brief ones cost little to read.
+    const limit = brief && filter.exactCause !== undefined ? budget : page.limit - messages.length;
+    const request = { after: next, limit, budget, brief };
+    const result: ScanResult = await open.store.scan(open.box, candidatesOf(filter), request);
+    messages.push(...result.messages.filter((candidate) => isSelected(filter, candidate)));
     next = result.next;
     spent += budget;
   }
-  return { messages, next };
+  const last = messages.length > page.limit ? messages[page.limit - 1] : undefined;
+  return { messages: messages.slice(0, page.limit), next: last?.seq ?? next };
 }
 
 export async function list(

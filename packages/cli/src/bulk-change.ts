@@ -49,7 +49,7 @@ async function run(cli: Cli, change: BulkChange, ids: readonly string[], flags: 
   const [verb, done, noun] = change.words;
   const filter = filterOf(ids, flags);
   if (Object.keys(filter).length === 0 && !flags.all) {
-    throw new CommandError(EXIT.usage, 'Give ids or a filter, such as --event-type or --cause, or else --all.');
+    throw new CommandError(EXIT.usage, 'Give ids or a filter, such as --event-type or --exact-cause, or else --all.');
   }
   const parts: Part[] = [];
   for (const box of await change.boxes(flags)) {
@@ -60,6 +60,7 @@ async function run(cli: Cli, change: BulkChange, ids: readonly string[], flags: 
   if (ids.length > 0) await requireEach(change, parts, filter, ids);
   const where = parts.map((part) => `${part.box.box}: ${count(part.matched)}`).join(', ');
   const selection = `${amount(matched, noun)}${where && ` (${where})`}`;
+  await warnOfOtherCauses(cli, change, parts, filter);
   const dryRun = flags.dryRun === true;
   if (!dryRun && matched > 0) {
     // An id may stand for a message to each of several destinations, which its user may not expect.
@@ -69,11 +70,33 @@ async function run(cli: Cli, change: BulkChange, ids: readonly string[], flags: 
   if (matched === 0 && filter.cause !== undefined) {
     cli.terminal.note('--cause matches the whole of "<name>: <message>". To match a part of it, use --error.');
   }
+  if (matched === 0 && filter.exactCause !== undefined) {
+    cli.terminal.note('--exact-cause takes a cause to the letter, as "dead-letters causes --json" gives it.');
+  }
   const changed = sum(parts, 'changed');
   const boxes = parts.map((part) => ({ ...part, box: part.box.box }));
   await cli.report({ dryRun, matched, changed, boxes }, () => [
     dryRun ? `Would ${verb.toLowerCase()} ${selection}.` : `${done} ${amount(changed, noun)}.`,
   ]);
+}
+
+/** A cause that was copied from `dead-letters causes` into `--cause` is a pattern there, which others may fit. */
+async function warnOfOtherCauses(
+  cli: Cli,
+  change: BulkChange,
+  parts: readonly Part[],
+  filter: MessageFilter,
+): Promise<void> {
+  const { cause, exactCause } = filter;
+  if (!cause?.includes('*') || exactCause !== undefined) return;
+  let exact = 0;
+  for (const { box } of parts) exact += await change.count(box, { ...filter, exactCause: cause });
+  const others = sum(parts, 'matched') - exact;
+  if (exact === 0 || others <= 0) return;
+  cli.terminal.note(
+    `--cause is a pattern, which also takes ${amount(others, change.words[2])} of other causes. To take only the ` +
+      `${count(exact)} of this cause, use --exact-cause.`,
+  );
 }
 
 async function requireEach(

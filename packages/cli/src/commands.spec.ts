@@ -226,6 +226,28 @@ it('makes a bulk change only when it is asked for by name and confirmed', async 
   expect(await admin.box('outbox').status()).toMatchObject({ pending: 2500, dead: 0 });
 });
 
+it('changes exactly one cause with --exact-cause, and says when --cause takes others too', async () => {
+  const { outbox, run } = await scene('causes');
+  const refusals = ['Order 1 not found', 'Order 2 not found', 'Order line 3 of the invoice not found'];
+  await outbox.createMessages(
+    refusals.map((refusal) => ({ eventType: 'a', payload: { refusal } })),
+    NO_TRANSACTION,
+  );
+  await outbox.flush();
+  const [{ cause, count }] = (await run('dead-letters', 'causes', '--json')).json.causes;
+  expect([cause, count]).toEqual(['PermanentError: Order * not found', 2]);
+  expect(await run('dead-letters', 'resolve', '--cause', cause, '--dry-run')).toMatchObject({
+    stdout: expect.stringContaining('Would resolve 3 dead letters'),
+    stderr: expect.stringMatching(/1 dead letter of other causes.*--exact-cause/),
+  });
+  expect(await run('dead-letters', 'resolve', '--exact-cause', cause, '--yes')).toEqual({
+    code: 0,
+    stdout: 'Resolved 2 dead letters.\n',
+    stderr: '',
+  });
+  expect(await outbox.deadLetters.list()).toMatchObject([{ payload: { refusal: refusals[2] } }]);
+});
+
 it('ends a bulk change after the batch under way and says how far it came, even if Ctrl-C comes twice', async () => {
   const { admin, env } = await scene('stopped');
   await pool.query(backlogSql('outbox:default', 'dead', 2500, 'stopped'));

@@ -50,7 +50,8 @@ export function withFilter(command: Command, box = boxOption()): Command {
     .argument('[id...]', 'message ids')
     .addOption(box)
     .option('-t, --event-type <pattern>', 'event type; * stands for any text', once)
-    .option('--cause <pattern>', 'the whole latest error, as "dead-letters causes" prints it', once)
+    .option('--exact-cause <cause>', 'one cause, as "dead-letters causes" prints it', once)
+    .option('--cause <pattern>', 'the whole latest error, as "<name>: <message>"; * stands for any text', once)
     .option('--error <text>', 'text in the latest error', once)
     .option('--from <time>', 'created at or after: an ISO time (UTC unless it says), or an age such as 2h', parseTime)
     .option('--until <time>', 'created before', parseTime)
@@ -64,6 +65,7 @@ export function withFilter(command: Command, box = boxOption()): Command {
 
 const FILTERS = [
   'eventType',
+  'exactCause',
   'cause',
   'error',
   'from',

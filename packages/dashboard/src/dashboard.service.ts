@@ -38,12 +38,13 @@ export class DashboardService implements OnModuleDestroy {
     'dead-letters': async (query) => {
       const { box, ...filter } = readPage(query, '');
       const { deadLetters } = await this.stores.box(box);
-      const { messages, next } = await deadLetters.list({ ...filter, limit: PAGE_SIZE }, { brief: true });
+      const page = this.present.exactly({ ...filter, limit: PAGE_SIZE });
+      const { messages, next } = await deadLetters.list(page, { brief: true });
       return { messages: messages.map((message) => this.present.summary(box, message)), next };
     },
     count: async (query) => {
       const { box, filter } = readTarget(query);
-      return { count: await (await this.stores.box(box)).deadLetters.count(filter) };
+      return { count: await (await this.stores.box(box)).deadLetters.count(this.present.exactly(filter)) };
     },
     'held-keys': async () => {
       const found = await this.inEachBox(async (box) => ({ box: box.box, ...(await box.heldKeys()) }));
@@ -117,7 +118,8 @@ export class DashboardService implements OnModuleDestroy {
 
   private async mend(change: 'replay' | 'resolve', query: Query): Promise<Changes['replay']> {
     const { box, filter } = readTarget(query);
-    const changed = await (await this.stores.box(box)).deadLetters[change](filter, { signal: this.stopping.signal });
+    const { deadLetters } = await this.stores.box(box);
+    const changed = await deadLetters[change](this.present.exactly(filter), { signal: this.stopping.signal });
     this.logger.log(`${change} of ${amount(changed, 'dead letter')} in ${box}.`);
     return { changed };
   }

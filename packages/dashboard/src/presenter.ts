@@ -1,6 +1,8 @@
 import { ForbiddenException } from '@nestjs/common';
 import type { AdminMessage, Cause } from '../../admin/src/index.js';
 import { toJson } from '../../admin/src/to-json.js';
+import { NO_ERROR } from '../../core/src/box/exact-cause.js';
+import type { MessageFilter } from '../../core/src/box/filter.js';
 import type { FailedAttempt } from '../../core/src/store/records.js';
 import type { Mask } from './module-options.js';
 import type { CauseSummary, Detail, Summary } from './wire.js';
@@ -9,7 +11,7 @@ const HIDDEN = '(masked)';
 const MAX_PAYLOAD_LENGTH = 100_000;
 
 /** Matches every error of this cause's name. */
-const byName = (cause: string): string => (cause === '*' ? cause : `${/^[^:*]*/.exec(cause)?.[0] ?? ''}:*`);
+const byName = (cause: string): string => (cause === NO_ERROR ? cause : `${/^[^:*]*/.exec(cause)?.[0] ?? ''}:*`);
 
 function textOf(payload: unknown): NonNullable<Detail['payload']> {
   if (!ArrayBuffer.isView(payload)) return { text: toJson(payload ?? null, 2) };
@@ -54,6 +56,13 @@ export class Presenter {
   checkCause(cause: string | undefined): void {
     if (!this.mask.errors || cause === undefined || cause === byName(cause)) return;
     throw new ForbiddenException('Error text is masked, so a cause can only be an error name.');
+  }
+
+  /** Makes a filter's `cause` select what `causes` has counted under it, and nothing else that fits it. */
+  exactly<Filter extends MessageFilter>({ cause, ...filter }: Filter): Omit<Filter, 'cause'> & MessageFilter {
+    if (cause === undefined) return filter;
+    // A masked cause stands for every error of its name, as the pattern does.
+    return this.mask.errors && cause !== NO_ERROR ? { ...filter, cause } : { ...filter, exactCause: cause };
   }
 
   private error(error: FailedAttempt): FailedAttempt {

@@ -13,8 +13,9 @@ import {
   type Reader,
 } from '../options/readers.js';
 import type { MessageState } from '../store/records.js';
-import type { Page, StoreFilter } from '../store/requests.js';
+import type { Page } from '../store/requests.js';
 import { MAX_NAME_BYTES } from './config.js';
+import type { Selection } from './exact-cause.js';
 
 /** Selects messages. All given conditions must hold. */
 export interface MessageFilter {
@@ -40,6 +41,8 @@ export interface MessageFilter {
   readonly error?: string;
   /** The whole of the latest error, as `<name>: <message>`. `*` stands for any run of characters. */
   readonly cause?: string;
+  /** A cause as the admin API's `causes` lists it. It is no pattern, and takes only the messages of that cause. */
+  readonly exactCause?: string;
   /** Created (or received) at this time or later. */
   readonly from?: Date;
   /** Created (or received) before this time. */
@@ -80,6 +83,7 @@ const filterFields = {
   state: optional(oneOrMore(oneOf(...STATES))),
   error: optional(name),
   cause: optional(name),
+  exactCause: optional(name),
   from: optional(date),
   until: optional(date),
 };
@@ -90,17 +94,17 @@ const readCursor: Reader<number> = (value, path) =>
 const readFields = object(filterFields);
 const readPaged = object({ ...filterFields, limit: optional(integer(1, 1000), 100), after: optional(readCursor, 0) });
 
-function storeFilter({ id, state, from, until, ...same }: ReturnType<typeof readFields>): StoreFilter {
+function selectionOf({ id, state, from, until, ...same }: ReturnType<typeof readFields>): Selection {
   return { ...same, ids: id, states: state, createdFrom: from, createdUntil: until };
 }
 
-export function readQuery(value: unknown): { filter: StoreFilter; page: Page } {
+export function readQuery(value: unknown): { filter: Selection; page: Page } {
   const { limit, after, ...fields } = readPaged(value, 'filter');
-  return { filter: storeFilter(fields), page: { limit, after } };
+  return { filter: selectionOf(fields), page: { limit, after } };
 }
 
 /** For changes, where a variable that happens to be undefined must not widen the filter to everything. */
-export function readTarget(value: unknown): StoreFilter {
+export function readTarget(value: unknown): Selection {
   if (typeof value === 'string') return { ids: [name(value, 'id')] };
   if (!isRecord(value)) return refuse('The argument', value, 'a message id or a filter ({} selects all)');
   for (const [field, item] of Object.entries(value)) {
@@ -110,5 +114,5 @@ export function readTarget(value: unknown): StoreFilter {
       'is undefined. Give it a value, or leave it out to match all.',
     );
   }
-  return storeFilter(readFields(value, 'filter'));
+  return selectionOf(readFields(value, 'filter'));
 }

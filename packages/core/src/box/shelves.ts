@@ -1,8 +1,9 @@
 import type { Codecs } from '../message/codecs.js';
 import type { Message as CommonMessage, InboxMessage, OutboxMessage } from '../message/messages.js';
 import type { FailedAttempt, FoundMessage, MessageState, StoredMessage } from '../store/records.js';
-import type { Change, StoreFilter } from '../store/requests.js';
+import type { Change } from '../store/requests.js';
 import type { BoxContext } from './context.js';
+import { changeSelected, countSelected, findSelected, type Selection } from './exact-cause.js';
 import { readQuery, readTarget, type MessageFilter, type MessageQuery } from './filter.js';
 
 const CHANGE_PAGE = 1000;
@@ -61,7 +62,7 @@ export interface ChangeOptions {
   readonly signal?: AbortSignal;
 }
 
-export type Narrow = (filter: StoreFilter) => StoreFilter;
+export type Narrow = (filter: Selection) => Selection;
 
 export const same: Narrow = (filter) => filter;
 export const dead: Narrow = (filter) => ({
@@ -95,14 +96,14 @@ export class Shelves<Message extends CommonMessage> {
   async list(query: unknown = {}, narrow = same): Promise<MessageRecord<Message>[]> {
     const { filter, page } = readQuery(query);
     await this.context.ready();
-    const found = await this.context.store.find(this.context.box, narrow(filter), page);
+    const found = await findSelected(this.context.store, this.context.box, narrow(filter), page);
     return found.map((message) => this.record(message));
   }
 
   async count(query: unknown = {}, narrow = same): Promise<number> {
     const { filter } = readQuery(query);
     await this.context.ready();
-    return this.context.store.count(this.context.box, narrow(filter));
+    return countSelected(this.context.store, this.context.box, narrow(filter));
   }
 
   async change(change: Change, target: unknown, narrow = same, options: ChangeOptions = {}): Promise<number> {
@@ -111,9 +112,9 @@ export class Shelves<Message extends CommonMessage> {
     await this.context.ready();
     let total = 0;
     for (let after: number | null = 0; after !== null && !options.signal?.aborted;) {
-      const { changed, next, now } = await store.change(box, change, filter, { after, limit: CHANGE_PAGE });
+      const { changed, next, now } = await changeSelected(store, box, change, filter, { after, limit: CHANGE_PAGE });
       // Copies that are delivered meanwhile join the history, and must not be copied in turn.
-      if (filter.history) filter = { finishedBy: now, ...filter };
+      if (filter.history) filter = { ...filter, finishedBy: filter.finishedBy ?? now };
       if (changed > 0) announce();
       total += changed;
       after = next;

@@ -1,0 +1,135 @@
+// A message's cause is its latest error with ids and numbers as `*`. A store can only match that as a pattern, which
+// other causes may fit too. So the functions here have the store find the candidates, and pick among them.
+import type { MessageStore } from '../store/message-store.js';
+import type { ScanResult } from '../store/oversight.js';
+import type { Box, ErrorDetails, FoundMessage } from '../store/records.js';
+import type { Change, ChangeResult, Page, StoreFilter } from '../store/requests.js';
+
+const MAX_CAUSE_LENGTH = 200;
+const PAGE = 1000;
+
+/** The cause of a message that has no error. */
+export const NO_ERROR = '*';
+
+/** A store's filter, and the one condition that no store knows. */
+export interface Selection extends StoreFilter {
+  readonly exactCause?: string;
+}
+
+/** A word with a digit is taken for an id, unless it looks like a status: a 404 and a 503 have different cures. */
+export function causeOf(error: ErrorDetails | undefined): string {
+  if (!error) return NO_ERROR;
+  const general = error.message.replace(/[\w-]+/g, (word, at: number, message: string) => {
+    if (!/\d/.test(word)) return word;
+    return /^\d{3}$/.test(word) && /(HTTP|status|code|answered|with):? $/i.test(message.slice(0, at)) ? word : '*';
+  });
+  const whole = `${error.name}: ${general}`;
+  const cut = whole.slice(0, MAX_CAUSE_LENGTH).replace(/\n.*|\p{Cs}$/su, '');
+  return cut === whole ? whole : `${cut}*`;
+}
+
+/** What a store is asked for: all that the selection takes, and perhaps more. */
+export function candidatesOf({ exactCause, ...filter }: Selection): StoreFilter {
+  // A pattern matches no message that has no error.
+  return exactCause === undefined || exactCause === NO_ERROR
+    ? filter
+    : { ...filter, cause: filter.cause ?? exactCause };
+}
+
+export function isSelected({ exactCause }: Selection, candidate: FoundMessage): boolean {
+  return exactCause === undefined || causeOf(candidate.errors.at(-1)) === exactCause;
+}
+
+/** As the store's `find`. */
+export async function findSelected(
+  store: MessageStore,
+  box: Box,
+  selection: Selection,
+  page: Page,
+): Promise<FoundMessage[]> {
+  const limit = selection.exactCause === undefined ? page.limit : Math.max(page.limit, 100);
+  const found: FoundMessage[] = [];
+  for (let { after } = page; ;) {
+    const candidates = await store.find(box, candidatesOf(selection), { after, limit });
+    found.push(...candidates.filter((candidate) => isSelected(selection, candidate)));
+    const last = candidates[limit - 1];
+    if (!last || found.length >= page.limit) return found.slice(0, page.limit);
+    after = last.seq;
+  }
+}
+
+/** As the store's `count`. */
+export async function countSelected(store: MessageStore, box: Box, selection: Selection): Promise<number> {
+  if (selection.exactCause === undefined) return store.count(box, candidatesOf(selection));
+  let count = 0;
+  for (let after: number | null = 0; after !== null;) {
+    const { messages, next } = await scanCandidates(store, box, selection, { after, limit: PAGE });
+    count += messages.filter((candidate) => isSelected(selection, candidate)).length;
+    after = next;
+  }
+  return count;
+}
+
+/** As the store's `change`, except that a page with nothing to change may not tell the store's time. */
+export async function changeSelected(
+  store: MessageStore,
+  box: Box,
+  change: Change,
+  selection: Selection,
+  page: Page,
+): Promise<Omit<ChangeResult, 'now'> & { readonly now?: number }> {
+  const filter = candidatesOf(selection);
+  if (selection.exactCause === undefined) return store.change(box, change, filter, page);
+  const { messages, next } = await scanCandidates(store, box, selection, page);
+  let changed = 0;
+  let now: number | undefined;
+  for (const { destination, ids, firstSeq, lastSeq } of batchesOf(selection, messages)) {
+    const batchFilter = { ...filter, destination, ids: [...new Set(ids)] };
+    let left = ids.length;
+    for (let after: number | null = firstSeq - 1; after !== null && after < lastSeq && left > 0;) {
+      const result: ChangeResult = await store.change(box, change, batchFilter, { after, limit: left });
+      changed += result.changed;
+      left -= result.changed;
+      now ??= result.now;
+      after = result.next;
+    }
+  }
+  return { changed, next, now };
+}
+
+function scanCandidates(store: MessageStore, box: Box, selection: Selection, page: Page): Promise<ScanResult> {
+  return store.scan(box, candidatesOf(selection), { ...page, budget: 5 * page.limit, brief: true });
+}
+
+/** Selected messages of one destination, which one call of a store can change by their ids. */
+interface Batch {
+  readonly destination: string;
+  readonly ids: string[];
+  readonly firstSeq: number;
+  lastSeq: number;
+}
+
+/**
+ * An id does not single out a message: its copies for other destinations have it, and so do its replays from the
+ * history. So a batch has one destination, and reaches over no unselected message that has one of its ids.
+ */
+function batchesOf(selection: Selection, candidates: readonly FoundMessage[]): Batch[] {
+  const identityOf = ({ destination, id }: FoundMessage): string => `${destination}\0${id}`;
+  const selected = new Set(candidates.filter((candidate) => isSelected(selection, candidate)));
+  const identities = new Set([...selected].map(identityOf));
+  const batches: Batch[] = [];
+  const open = new Map<string, Batch>();
+  for (const candidate of candidates) {
+    const { destination, id, seq } = candidate;
+    if (!selected.has(candidate)) {
+      if (identities.has(identityOf(candidate))) open.delete(destination);
+      continue;
+    }
+    const batch = open.get(destination) ?? { destination, ids: [], firstSeq: seq, lastSeq: seq };
+    if (batch.ids.length === 0) batches.push(batch);
+    batch.ids.push(id);
+    batch.lastSeq = seq;
+    open.set(destination, batch);
+  }
+  return batches;
+}
