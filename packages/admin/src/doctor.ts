@@ -1,6 +1,7 @@
 import type { Finding } from '../../core/src/store/oversight.js';
 import { errorLine } from '../../core/src/support/describe-error.js';
 import { amount } from './amount.js';
+import { handlerNameFindings } from './handler-names.js';
 import { heldKeysOf } from './held-keys.js';
 import { openBox, type AdminContext, type OpenBox } from './open-box.js';
 import { statusOf, type BoxStatus } from './status.js';
@@ -79,6 +80,7 @@ export async function examineBoxes(context: AdminContext): Promise<Finding[]> {
       const open = openBox(context, info);
       const status = await statusOf(open);
       findings.push(...(await unattendedIn(open, status)).map((work) => unattendedFinding(status, work)));
+      findings.push(...(await handlerNameFindings(open)));
       findings.push(...(await heldKeyFindings(open)), ...statusFindings(status));
     }
   } catch (error) {

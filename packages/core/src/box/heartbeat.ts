@@ -90,6 +90,7 @@ export class Heartbeat {
       destination,
       state: blocked ?? (outage.active ? 'unavailable' : 'active'),
       types: delivery.types() ?? null,
+      handlers: delivery.handlers?.(),
       totals,
       perSecond: { done: rate('done'), retrying: rate('retrying'), deferred: rate('deferred'), dead: rate('dead') },
     };
