@@ -59,21 +59,22 @@ function versionsIn(app: UserApp) {
   return ALL.map(([driver]) => `${driver}@${JSON.parse(read(driver)).version}`);
 }
 
-/** A write comes first, as in an app that never polls. The refusal comes before any connection. */
 const openStore = (entryPoint: string, repository: string, pool: string) => `
   const { OutboxService } = await load('event-forge/core');
-  const pool = ${pool};
-  const repository = new (await load('event-forge/${entryPoint}')).${repository}(pool);
-  await new OutboxService({ repository, publisher: { publish() {} } }).createMessage({ eventType: 'a', payload: 1 });`;
+  const repository = new (await load('event-forge/${entryPoint}')).${repository}(${pool});
+  await new OutboxService({ repository, publisher: { publish() {} } }).startPolling();`;
 
 export function testBesideOldDrivers({ tarball, newApp, newDatabase }: Setup) {
   void test('installs beside old drivers, changes none, and refuses one only when it is used', async (t) => {
     const app = newApp('old-drivers');
     // These are saved as caret ranges, which would let npm upgrade them to suit a peer's range.
-    await app.install([...specsOf(ALL), 'esbuild@0.28']);
+    await app.install([...specsOf(ALL), 'esbuild@0.28', '@types/amqplib@0.10', '@types/node@20']);
     await app.install([tarball]);
     assert.deepEqual(versionsIn(app), specsOf(ALL));
     await expectChecks(app);
+    // The typings have to fit these versions too. Those of the other two import nothing from their driver.
+    app.write(null, ['event-forge/prometheus', 'event-forge/rabbitmq']);
+    app.compileLinked();
 
     const database = await newDatabase();
     t.after(() => database.drop());

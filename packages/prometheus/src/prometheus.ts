@@ -1,4 +1,4 @@
-import { register, type Registry, type RegistryContentType } from 'prom-client';
+import { register, type Registry } from 'prom-client';
 import { readInterval, type Numeric } from '../../core/src/box/config.js';
 import { telemetryOf, type Probe, type Telemetry, type WatchedBox } from '../../core/src/box/telemetry.js';
 import { implementing, integer, optional, readOptions, section } from '../../core/src/options/readers.js';
@@ -8,8 +8,9 @@ import { StateMetrics, STORE_UP } from './state-metrics.js';
 
 /** The options of `prometheus()`. The first call for a registry decides them. */
 export interface PrometheusOptions {
+  // A registry of either content type, written so that prom-client 14, whose class is not generic, has the type too.
   /** prom-client's global registry by default. */
-  readonly registry?: Registry<RegistryContentType>;
+  readonly registry?: InstanceType<typeof Registry>;
   /** This many event types get a label of their own; later ones share `(other)`. Default 100. */
   readonly maxEventTypes?: Numeric;
   /** Counting a backlog may stop here, which bounds the cost of a scrape. Default 10000. */
