@@ -6,5 +6,6 @@ export { InMemoryInboxRepository, InMemoryOutboxRepository } from './memory/in-m
 export type { InMemoryOptions } from './memory/in-memory.store.js';
 export type { InMemoryTransaction } from './memory/transaction.js';
 export { RecordingPublisher, type FailureOptions } from './recording-publisher.js';
+export { resetEventForge, type ResettableApp } from './reset-event-forge.js';
 export { runUntilIdle } from './run-until-idle.js';
 export { TestClock, type Clock } from './test-clock.js';
