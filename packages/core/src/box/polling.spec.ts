@@ -10,8 +10,8 @@ describe('a start that fails', () => {
       expect.stringMatching(/^inbox: startPolling\(\) failed.*The cache is cold/),
       expect.stringMatching(/^outbox: flush\(\) failed.*has been closed/),
       expect.stringMatching(/^outbox: processNow\(\) failed.*has been closed/),
-      expect.stringMatching(/^outbox: startPolling\(\) failed.*has been closed/),
       expect.stringMatching(/^outbox: startPolling\(\) failed.*The cache is cold/),
+      expect.stringMatching(/^outbox: startPolling\(\) failed.*has been closed/),
     ]);
   });
 
