@@ -15,7 +15,7 @@ export { startPgBouncer, type PrivatePgBouncer } from './private-pgbouncer.js';
 export { startRabbitMQ, type PrivateRabbitMQ } from './private-rabbitmq.js';
 export { startRabbitMQCluster, type RabbitMQCluster } from './rabbitmq-cluster.js';
 export { runTypeScript, type Exit, type Program, type ProgramOptions } from './program.js';
-export { rabbitMQUrl } from './shared-rabbitmq.js';
+export { rabbitMQUrl, withLargeFrames } from './shared-rabbitmq.js';
 export { sized } from './sized.js';
 export { createTestDatabase, type TestDatabase } from './test-database.js';
 export { describeWithMariaDB, describeWithPrivateMariaDB } from './describe-with-mariadb.js';

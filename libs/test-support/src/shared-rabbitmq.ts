@@ -5,11 +5,18 @@ export function rabbitMQUrl(): string {
   return process.env.TEST_RABBITMQ_URL ?? 'amqp://127.0.0.1:5672';
 }
 
+/** For a plain client: the oldest amqplib would ask for frames that are too small for large headers and RabbitMQ 4.2. */
+export function withLargeFrames(url: string): string {
+  const parsed = new URL(url);
+  parsed.searchParams.set('frameMax', '131072');
+  return parsed.href;
+}
+
 export async function acceptsAmqp(url: string): Promise<boolean> {
   // Not at the top, where every test file would pay for loading it.
   const { connect } = await import('amqplib');
   try {
-    const connection = await connect(url, { timeout: PROBE_TIMEOUT_MS });
+    const connection = await connect(withLargeFrames(url), { timeout: PROBE_TIMEOUT_MS });
     await connection.on('error', () => undefined).close();
     return true;
   } catch {

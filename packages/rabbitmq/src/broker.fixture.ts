@@ -1,7 +1,13 @@
 import { randomUUID } from 'node:crypto';
 import { afterEach, beforeEach } from '@jest/globals';
-import { connect, type ConfirmChannel, type GetMessage, type Options } from 'amqplib';
-import { rabbitMQUrl, startFaultProxy, type FaultProxy } from '../../../libs/test-support/src/index.js';
+import { connect, type ConfirmChannel, type Message, type Options } from 'amqplib';
+import {
+  rabbitMQUrl,
+  startFaultProxy,
+  until,
+  withLargeFrames,
+  type FaultProxy,
+} from '../../../libs/test-support/src/index.js';
 import type { BatchResult } from '../../core/src/dispatch/batch-options.js';
 import { RecordingInbox } from '../../core/src/transport/transport.fixture.js';
 import {
@@ -51,7 +57,7 @@ export class Sandbox {
 
   /** Works on the broker with a plain client. */
   async plain<Result>(work: (channel: ConfirmChannel) => Promise<Result>): Promise<Result> {
-    const connection = (await connect(this.url(), { noDelay: true })).on('error', () => {});
+    const connection = (await connect(withLargeFrames(this.url()), { noDelay: true })).on('error', () => {});
     try {
       const channel = (await connection.createConfirmChannel()).on('error', () => {});
       const result = await work(channel);
@@ -77,11 +83,18 @@ export class Sandbox {
     });
   }
 
-  /** Empties a queue. */
-  take(queue = this.queue): Promise<GetMessage[]> {
+  /** Empties a queue, by consuming it: a quorum queue with a single active consumer refuses `get`. */
+  take(queue = this.queue): Promise<Message[]> {
     return this.plain(async (channel) => {
-      const taken: GetMessage[] = [];
-      for (let next; (next = await channel.get(queue, { noAck: true }));) taken.push(next);
+      const taken: Message[] = [];
+      const { messageCount } = await channel.checkQueue(queue);
+      if (messageCount === 0) return taken;
+      // The prefetch leaves what arrives meanwhile in the queue.
+      await channel.prefetch(messageCount);
+      const { consumerTag } = await channel.consume(queue, (delivery) => taken.push(delivery!));
+      await until(() => taken.length === messageCount);
+      await channel.cancel(consumerTag);
+      channel.ackAll();
       return taken;
     });
   }

@@ -8,6 +8,8 @@ export const DEFAULT_EXCHANGE = 'event-forge';
 export const MAX_NAME_BYTES = 255;
 // The broker's default of 60 would leave a dead connection unnoticed for up to three minutes.
 const HEARTBEAT_SECONDS = '10';
+// Early releases of amqplib 0.10 ask for 4096, which leaves little room for headers and which RabbitMQ 4.2 refuses.
+const FRAME_BYTES = '131072';
 
 export interface ConnectionOptions {
   /** `amqp://user:password@host:5672/vhost`, or `amqps://…`. Default: the environment's `RABBITMQ_URL`. */
@@ -34,6 +36,7 @@ const readAddress = brokerAddress({
 const readUrl: Reader<string> = (value, path) => {
   const { url } = readAddress(value, path);
   if (!url.searchParams.has('heartbeat')) url.searchParams.set('heartbeat', HEARTBEAT_SECONDS);
+  if (!url.searchParams.has('frameMax')) url.searchParams.set('frameMax', FRAME_BYTES);
   return url.href;
 };
 
