@@ -2,6 +2,7 @@ import type { ConfirmChannel, Message } from 'amqplib';
 import { PermanentError } from '../../../core/src/errors.js';
 import type { Connection } from './connection.js';
 import { addressOf, type Envelope } from './envelope.js';
+import { NackError } from './refusal.js';
 
 interface Sending {
   readonly envelope: Envelope;
@@ -74,15 +75,12 @@ export class ConfirmedChannel {
 
   private settle(sending: Sending, isAcknowledged: boolean): void {
     if (!this.unconfirmed.delete(sending)) return;
-    if (isAcknowledged && !sending.returned) {
-      sending.resolve();
-      return;
-    }
-    const address = addressOf(sending.envelope);
-    const problem = sending.returned
-      ? `RabbitMQ returned the message for ${address}: no queue is bound to it. Bind one, or start its consumer.`
-      : `RabbitMQ nacked the message for ${address}: a queue is full or has failed. Check the queues bound to it.`;
-    sending.reject(new Error(problem));
+    const { envelope, returned, resolve, reject } = sending;
+    if (returned) {
+      const problem = `RabbitMQ returned the message for ${addressOf(envelope)}: no queue is bound to it.`;
+      reject(new Error(`${problem} Bind one, or start its consumer.`));
+    } else if (isAcknowledged) resolve();
+    else reject(new NackError(envelope));
   }
 
   /** A return comes before its confirm but has no tag. All lookalikes fail: that may repeat one, but loses none. */

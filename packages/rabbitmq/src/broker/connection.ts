@@ -16,6 +16,8 @@ export class Connection {
   /** Why the broker has stopped reading from it, while that lasts. */
   blockedBy: string | undefined;
   frameBytes: number = MIN_FRAME_BYTES;
+  /** The broker's major version, once connected; 0 if it does not tell. */
+  majorVersion = 0;
   private blockedTimer: NodeJS.Timeout | undefined;
   // amqplib only half-closes its socket, which a silent peer leaves open for good. Aborting destroys it.
   private readonly socket = new AbortController();
@@ -70,6 +72,7 @@ export class Connection {
     };
     const model = await connect(this.settings.url, options);
     this.frameBytes = (model.connection as { frameMax?: number }).frameMax ?? MIN_FRAME_BYTES;
+    this.majorVersion = Number.parseInt(model.connection.serverProperties.version, 10) || 0;
     model.on('error', this.lose);
     model.on('close', (error) => this.lose(error ?? 'the connection was closed.'));
     model.on('blocked', (reason) => {

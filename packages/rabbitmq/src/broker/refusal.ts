@@ -3,6 +3,21 @@ import { addressOf, type Envelope } from './envelope.js';
 
 export const ACCESS_REFUSED = 403;
 export const NOT_FOUND = 404;
+export const PRECONDITION_FAILED = 406;
+
+export function nackProblem(envelope: Envelope): string {
+  return (
+    `RabbitMQ nacked a message for ${addressOf(envelope)}: a queue bound to it is full, or its node is down. ` +
+    'Messages for that routing key wait until the queue takes them.'
+  );
+}
+
+/** One of a message's queues did not take it. Its other queues have. */
+export class NackError extends Error {
+  constructor(envelope: Envelope) {
+    super(`RabbitMQ nacked the message for ${addressOf(envelope)}: a queue is full, or its node is down.`);
+  }
+}
 
 /** Some message made the broker close the shared channel, and the broker does not say which. */
 export class PipelineBrokenError extends Error {
@@ -19,6 +34,12 @@ export class PipelineBrokenError extends Error {
 export function refusalCodeOf(error: unknown): number | undefined {
   const { code, classId } = (error ?? {}) as { code?: unknown; classId?: unknown };
   return typeof code === 'number' && classId !== undefined ? code : undefined;
+}
+
+/** Whether the broker refused a request because the queue, although it exists, is not running. */
+export function isQueueDown(error: unknown): boolean {
+  const reasons = /is down or inaccessible|stopped by supervisor|has crashed|due to timeout/;
+  return refusalCodeOf(error) === NOT_FOUND && reasons.test((error as Error).message);
 }
 
 /** The broker's `max_message_size`, if the refusal was about it. A client has no other way to learn it. */

@@ -3,6 +3,7 @@ import { within } from '../../../core/src/support/deadline.js';
 import type { ConnectionSettings } from './connection.options.js';
 import { Connection } from './connection.js';
 import type { Envelope } from './envelope.js';
+import type { NackBackoff } from './nack-backoff.js';
 import { PipelineBrokenError } from './refusal.js';
 import { Session } from './session.js';
 
@@ -17,6 +18,7 @@ export class Sender {
     private readonly settings: ConnectionSettings,
     private readonly name: string,
     private readonly ownExchange?: string,
+    private readonly backoff?: NackBackoff,
   ) {}
 
   /** Connects now, also after `close`. */
@@ -40,7 +42,9 @@ export class Sender {
     const outcomes: Outcome[] = [];
     const sending = items.map(async (item, index) => {
       try {
-        await this.sendOne(pack(item), halt.signal);
+        const envelope = pack(item);
+        const send = (): Promise<void> => this.sendOne(envelope, halt.signal);
+        await (this.backoff ? this.backoff.send(envelope, send) : send());
         outcomes[index] = { status: 'fulfilled' };
       } catch (reason) {
         outcomes[index] = { status: 'rejected', reason };

@@ -93,11 +93,11 @@ describeWithRabbitMQ('RabbitMQPublisher', () => {
     expect((await box.takeIds()).sort()).toEqual(idsOf(messages).sort());
   });
 
-  test('a nacked message fails alone', async () => {
+  test('a nacked message fails alone, as an outage', async () => {
     await box.bind('#', { maxLength: 2, overflow: 'reject-publish' });
     const failures = failuresOf(await box.publisher().publishBatch(many(3)));
     expect([...failures.keys()]).toEqual([2]);
-    expect(failures.get(2)).not.toBeInstanceOf(EventForgeError);
+    expect(failures.get(2)).toBeInstanceOf(DestinationUnavailableError);
     expect(failures.get(2)!.message).toMatch(/nacked .*event-forge-test.*order\.placed/);
   });
 
@@ -137,6 +137,12 @@ describeWithRabbitMQ('RabbitMQPublisher', () => {
     expect([[...failures.keys()], await box.depth()]).toEqual([[1], 2]);
     expect(failures.get(1)).toBeInstanceOf(PermanentError);
     expect(failures.get(1)!.message).toMatch(problem);
+  });
+
+  test('large headers fit, whatever frame size the driver would ask for', async () => {
+    await box.bind();
+    await box.publisher().publish(outboxMessage({ metadata: { a: 'x'.repeat(60_000) } }));
+    expect(await box.depth()).toBe(1);
   });
 
   test('connects on first use, and carries more than its buffer holds on that one connection', async () => {

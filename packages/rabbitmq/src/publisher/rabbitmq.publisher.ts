@@ -2,6 +2,7 @@ import type { BatchResult } from '../../../core/src/dispatch/batch-options.js';
 import type { OutboxMessage } from '../../../core/src/message/messages.js';
 import type { PublishContext, Publisher } from '../../../core/src/outbox/publisher.js';
 import type { Envelope } from '../broker/envelope.js';
+import { NackBackoff } from '../broker/nack-backoff.js';
 import { Sender } from '../broker/sender.js';
 import { readPublisherOptions, type RabbitMQPublisherOptions } from './publisher.options.js';
 import { toEnvelope } from './to-envelope.js';
@@ -18,7 +19,8 @@ export class RabbitMQPublisher implements Publisher {
 
   constructor(options: RabbitMQPublisherOptions = {}) {
     const settings = readPublisherOptions(options);
-    this.#sender = new Sender(settings, 'publisher', settings.declare ? settings.exchange : undefined);
+    const ownExchange = settings.declare ? settings.exchange : undefined;
+    this.#sender = new Sender(settings, 'publisher', ownExchange, new NackBackoff());
     this.#pack = (message): Envelope => toEnvelope(message, settings);
   }
 
