@@ -24,7 +24,7 @@ import {
 } from '../broker/connection.options.js';
 import type { RabbitMQPlainDelivery } from './read-delivery.js';
 
-type QueueType = 'classic' | 'quorum';
+export type QueueType = 'classic' | 'quorum';
 type Argument = string | number | boolean;
 
 interface RabbitMQBinding {
@@ -44,7 +44,10 @@ export interface RabbitMQConsumerOptions extends ConnectionOptions, FeedOptions 
   readonly exchange?: string;
   /** Whether to declare the queues, the bindings and any missing exchange. Default true. */
   readonly declare?: Flag;
-  /** Default `classic`. A quorum queue is replicated, but keeps order only if all replicas have one `prefetch`. */
+  /**
+   * By default a new queue is a quorum queue, and one that exists keeps its type. A quorum queue is replicated, but
+   * keeps order only if all replicas have one `prefetch`.
+   */
   readonly queueType?: QueueType;
   /** Further arguments of the queue, such as `x-max-length`. */
   readonly queueArguments?: Readonly<Record<string, Argument>>;
@@ -61,7 +64,7 @@ export interface ConsumerSettings extends ConnectionSettings, FeedLimits {
   readonly queue: string;
   readonly bindings: readonly { readonly exchange: string; readonly routingKey: string }[];
   readonly declare: boolean;
-  readonly queueType: QueueType;
+  readonly queueType: QueueType | undefined;
   readonly queueArguments: Readonly<Record<string, Argument>>;
   readonly unreadableQueue: string;
   readonly prefetch: number;
@@ -86,7 +89,7 @@ const readFields = object({
   bindings: optional(list(readBinding)),
   exchange: optional(readBrokerName, DEFAULT_EXCHANGE),
   declare: optional(boolean, true),
-  queueType: optional(oneOf('classic', 'quorum'), 'classic' as const),
+  queueType: optional(oneOf('classic', 'quorum')),
   queueArguments: optional(dictionary(readBrokerName, readArgument)),
   unreadableQueue: optional(readBrokerName),
   ...feedFields,

@@ -142,8 +142,17 @@ describeWithRabbitMQ('RabbitMQConsumer', () => {
   test('a queue that it declares with a maximum length refuses new messages rather than drop old ones', async () => {
     const { consumer } = await start({ queueArguments: { 'x-max-length': 1 } });
     await consumer.stop();
-    const outcomes = [...(await publish(['1'])), ...(await publish(['2']))];
-    expect([outcomes.map(({ status }) => status), await box.takeIds()]).toEqual([['fulfilled', 'rejected'], ['1']]);
+    const publisher = box.publisher();
+    const confirmed: string[] = [];
+    // A quorum queue takes a few more than its limit.
+    await until(async () => {
+      const message = outboxMessage();
+      const [outcome] = await publisher.publishBatch([message]);
+      if (outcome!.status === 'fulfilled') confirmed.push(message.id);
+      return outcome!.status === 'rejected';
+    });
+    expect(confirmed.length).toBeGreaterThan(0);
+    expect(await box.takeIds()).toEqual(confirmed);
   });
 
   test('while the store fails nothing is acknowledged, and the messages come again in order', async () => {

@@ -10,10 +10,11 @@ import { QueueSubscription } from './subscription.js';
 export class RabbitMQConsumer extends ReconnectingConsumer {
   constructor(options: RabbitMQConsumerOptions) {
     const settings = readConsumerOptions(options);
+    const warned = new Set<string>();
     super({
       label: `RabbitMQ queue ${JSON.stringify(settings.queue)}`,
       timeoutMs: settings.timeoutMs,
-      subscribe: (inbox) => new QueueSubscription(settings, inbox),
+      subscribe: (inbox) => new QueueSubscription(settings, inbox, warned),
     });
   }
 }

@@ -4,16 +4,18 @@ import { within } from '../../../core/src/support/deadline.js';
 import { InboxFeed } from '../../../core/src/transport/inbox-feed.js';
 import type { Subscription } from '../../../core/src/transport/reconnecting-consumer.js';
 import { CLOSE_TIMEOUT_MS, Connection } from '../broker/connection.js';
-import { refusalCodeOf } from '../broker/refusal.js';
+import { isQueueDown, refusalCodeOf } from '../broker/refusal.js';
 import type { ConsumerSettings } from './consumer.options.js';
+import { deliveryWarning, queueWarnings } from './loss-warnings.js';
 import { readDelivery } from './read-delivery.js';
 import { SideQueue } from './side-queue.js';
-import { declareSideQueue, declareTopology } from './topology.js';
+import { Topology } from './topology.js';
 
 /** Consumes the queue for as long as one connection lasts. */
 export class QueueSubscription implements Subscription {
   private readonly connection: Connection;
   private readonly sideQueue: SideQueue;
+  private readonly topology: Topology;
   private channel: Channel | undefined;
   private feed: InboxFeed<Message> | undefined;
   private isConsuming = false;
@@ -22,9 +24,12 @@ export class QueueSubscription implements Subscription {
   constructor(
     private readonly settings: ConsumerSettings,
     private readonly inbox: ConsumerContext,
+    /** The warnings that this consumer has logged, on any connection. */
+    private readonly warned: Set<string>,
   ) {
     this.connection = new Connection(settings, `consumer of ${settings.queue}`);
     this.sideQueue = new SideQueue(settings);
+    this.topology = new Topology(this.connection, settings);
   }
 
   get isLive(): boolean {
@@ -41,7 +46,10 @@ export class QueueSubscription implements Subscription {
       await connection.link.call(() => connection.call(() => this.subscribe()));
     } catch (cause) {
       if (refusalCodeOf(cause) === undefined) throw cause;
-      const fix = 'Make the options match the queues on the broker, and check the permissions of the user.';
+      if (isQueueDown(cause)) throw new Error('The queue is not running. Start the node that holds it.', { cause });
+      const fix =
+        'Make the options match the queues on the broker, or take those as they are with declare: false, and check ' +
+        'the permissions of the user.';
       throw new Error(`RabbitMQ refused the subscription. ${fix}`, { cause });
     }
   }
@@ -62,22 +70,31 @@ export class QueueSubscription implements Subscription {
 
   private async subscribe(): Promise<void> {
     const { settings, connection } = this;
+    const declared = await this.topology.prepare();
     const channel = await connection.openChannel();
     this.channel = channel;
-    if (settings.declare) await declareTopology(connection, channel, settings);
-    else await channel.checkQueue(settings.unreadableQueue);
     await channel.prefetch(settings.prefetch);
     if (this.isDrained) return;
     channel.on('error', (cause) => connection.link.end(new Error('RabbitMQ closed the channel.', { cause })));
     const feed = this.startFeed(channel);
     await channel.consume(settings.queue, (delivery) => {
-      if (delivery) feed.push(delivery);
-      else
+      if (delivery) {
+        this.warnOnce(deliveryWarning(delivery));
+        feed.push(delivery);
+      } else {
         connection.link.end(
           new Error('RabbitMQ cancelled the consumer: its queue is gone, or a delivery waited too long.'),
         );
+      }
     });
+    for (const warning of queueWarnings(settings, declared, connection.majorVersion)) this.warnOnce(warning);
     this.isConsuming = true;
+  }
+
+  private warnOnce(warning: string | undefined): void {
+    if (warning === undefined || this.warned.has(warning)) return;
+    this.warned.add(warning);
+    this.inbox.logger.warn(warning);
   }
 
   private startFeed(channel: Channel): InboxFeed<Message> {
@@ -100,7 +117,7 @@ export class QueueSubscription implements Subscription {
             return await this.sideQueue.keep(delivery, reason);
           } catch (error) {
             // An operator who has dealt with the side queue may well have deleted it.
-            if (settings.declare) await request(() => declareSideQueue(channel, settings));
+            if (settings.declare) await request(() => this.topology.prepareSideQueue());
             throw error;
           }
         },

@@ -1,57 +1,112 @@
 import type { Channel } from 'amqplib';
+import { within } from '../../../core/src/support/deadline.js';
 import type { Connection } from '../broker/connection.js';
-import { NOT_FOUND, refusalCodeOf } from '../broker/refusal.js';
-import type { ConsumerSettings } from './consumer.options.js';
+import { isQueueDown, NOT_FOUND, PRECONDITION_FAILED, refusalCodeOf } from '../broker/refusal.js';
+import type { ConsumerSettings, QueueType } from './consumer.options.js';
+import { mainQueueArguments, sideQueueArguments, typesToTry, type QueueArguments } from './queue-arguments.js';
 
-// From RabbitMQ 4.0 a quorum queue drops a message after 20 deliveries, and each lost connection counts as one.
-// Its -1 for "no limit" is not understood by earlier versions.
-const ENDLESS_DELIVERIES = 2 ** 31 - 1;
-
-function typeArguments({ queueType }: ConsumerSettings): Record<string, unknown> {
-  return { 'x-queue-type': queueType, ...(queueType === 'quorum' && { 'x-delivery-limit': ENDLESS_DELIVERIES }) };
+/** The declaration that the broker accepted. */
+export interface Declared {
+  readonly type: QueueType;
+  readonly arguments: QueueArguments;
+  /** The broker's answer to the declaration that was tried first, if it refused that one. */
+  readonly refusal: Error | undefined;
 }
 
-/** By default a full queue drops its oldest message, which the outbox has long counted as delivered. */
-function overflowArguments({ queueArguments }: ConsumerSettings): Record<string, unknown> {
-  const isBounded = 'x-max-length' in queueArguments || 'x-max-length-bytes' in queueArguments;
-  return isBounded ? { 'x-overflow': 'reject-publish' } : {};
-}
+/** Declares a consumer's queues, exchanges and bindings. */
+export class Topology {
+  // The side queue follows the main one, so that a replica which asks for one type finds both queues of that type.
+  private sideQueueType: QueueType;
 
-export async function declareSideQueue(channel: Channel, settings: ConsumerSettings): Promise<void> {
-  await channel.assertQueue(settings.unreadableQueue, { durable: true, arguments: typeArguments(settings) });
-}
-
-/** An exchange that exists is left as it is, whatever its type. */
-async function declareExchange(connection: Connection, channel: Channel, exchange: string): Promise<void> {
-  const probe = await connection.openChannel();
-  try {
-    await probe.checkExchange(exchange);
-    await probe.close();
-  } catch (error) {
-    if (refusalCodeOf(error) !== NOT_FOUND) throw error;
-    await channel.assertExchange(exchange, 'topic', { durable: true });
+  constructor(
+    private readonly connection: Connection,
+    private readonly settings: ConsumerSettings,
+  ) {
+    this.sideQueueType = settings.queueType ?? 'classic';
   }
-}
 
-export async function declareTopology(
-  connection: Connection,
-  channel: Channel,
-  settings: ConsumerSettings,
-): Promise<void> {
-  const { queue, bindings, queueArguments } = settings;
-  await declareSideQueue(channel, settings);
-  await channel.assertQueue(queue, {
-    durable: true,
-    // Replicas that took deliveries in turn would write one key's messages in any order.
-    arguments: {
-      ...typeArguments(settings),
-      ...overflowArguments(settings),
-      'x-single-active-consumer': true,
-      ...queueArguments,
-    },
-  });
-  for (const exchange of new Set(bindings.map((binding) => binding.exchange))) {
-    await declareExchange(connection, channel, exchange);
+  /** Resolves to how the queue is declared, or with `declare: false` to undefined. */
+  async prepare(): Promise<Declared | undefined> {
+    const { settings } = this;
+    let declared: Declared | undefined;
+    try {
+      if (settings.declare) {
+        const argumentsFor = (type: QueueType): QueueArguments => mainQueueArguments(type, settings);
+        declared = await this.declareQueue(settings.queue, typesToTry(settings), argumentsFor);
+        this.sideQueueType = declared.type;
+      }
+    } catch (error) {
+      // One answer to a refusal is `declare: false`, which needs the side queue to exist.
+      if (refusalCodeOf(error) === PRECONDITION_FAILED) await this.prepareSideQueue();
+      throw error;
+    }
+    await this.prepareSideQueue();
+    if (settings.declare) await this.bind();
+    return declared;
   }
-  for (const { exchange, routingKey } of bindings) await channel.bindQueue(queue, exchange, routingKey);
+
+  /** A side queue whose node is down must not stop the consumer. Unreadable deliveries wait for it, and say so. */
+  async prepareSideQueue(): Promise<void> {
+    const { declare, unreadableQueue, timeoutMs } = this.settings;
+    const types = [this.sideQueueType, this.sideQueueType === 'quorum' ? 'classic' : 'quorum'] as const;
+    const preparing = declare
+      ? this.declareQueue(unreadableQueue, types, sideQueueArguments)
+      : this.request((channel) => channel.checkQueue(unreadableQueue));
+    try {
+      // RabbitMQ 4 leaves a request about such a queue unanswered for a long time.
+      await within<unknown, undefined>(timeoutMs / 2, preparing, () => undefined);
+    } catch (error) {
+      if (!isQueueDown(error)) throw error;
+    }
+  }
+
+  /**
+   * AMQP cannot ask for a queue's type, so this tries each in turn. A missing queue gets the first type that can have
+   * its arguments, and one that exists accepts only its own.
+   */
+  private async declareQueue(
+    name: string,
+    types: readonly QueueType[],
+    argumentsFor: (type: QueueType) => QueueArguments,
+  ): Promise<Declared> {
+    const refusals: Error[] = [];
+    for (const type of types) {
+      const options = { durable: true, arguments: argumentsFor(type) };
+      try {
+        await this.request((channel) => channel.assertQueue(name, options));
+        return { type, arguments: options.arguments, refusal: refusals[0] };
+      } catch (error) {
+        if (refusalCodeOf(error) !== PRECONDITION_FAILED) throw error;
+        refusals.push(error as Error);
+      }
+    }
+    // A complaint about a type that was only a guess would hide the difference that matters.
+    const [refusal] = [...refusals.filter(({ message }) => !message.includes("'x-queue-type'")), ...refusals];
+    throw refusal as Error;
+  }
+
+  private async bind(): Promise<void> {
+    const { queue, bindings } = this.settings;
+    for (const exchange of new Set(bindings.map((binding) => binding.exchange))) await this.declareExchange(exchange);
+    await this.request(async (channel) => {
+      for (const { exchange, routingKey } of bindings) await channel.bindQueue(queue, exchange, routingKey);
+    });
+  }
+
+  /** An exchange that exists is left as it is, whatever its type. */
+  private async declareExchange(exchange: string): Promise<void> {
+    try {
+      await this.request((channel) => channel.checkExchange(exchange));
+    } catch (error) {
+      if (refusalCodeOf(error) !== NOT_FOUND) throw error;
+      await this.request((channel) => channel.assertExchange(exchange, 'topic', { durable: true }));
+    }
+  }
+
+  /** Each request has its own channel, because the broker closes the channel on which it refuses one. */
+  private async request(ask: (channel: Channel) => Promise<unknown>): Promise<void> {
+    const channel = await this.connection.openChannel();
+    await ask(channel);
+    await channel.close();
+  }
 }
