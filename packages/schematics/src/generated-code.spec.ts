@@ -101,6 +101,8 @@ describe('an app that the Nest CLI has run the schematics in', () => {
       return done.sort();
     } finally {
       await booted.close();
+      // A testing module and the app that was made from it each run the shutdown hooks.
+      await booted.close();
       await database.drop();
     }
   }

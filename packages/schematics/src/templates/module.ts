@@ -67,6 +67,8 @@ ${driver}
   exports: [${token}],
 })
 export class PoolModule implements OnApplicationShutdown {
+  private ending?: Promise<void>;
+
   constructor(
     ${token === 'Pool' ? '' : `@Inject(${token}) `}private readonly pool: Pool,
     private readonly boxes: BoxRegistry,
@@ -74,7 +76,8 @@ export class PoolModule implements OnApplicationShutdown {
 
   async onApplicationShutdown(): Promise<void> {
     await Promise.all(this.boxes.list().map((box) => box.close()));
-    await this.pool.end();
+    // Nest may call this hook twice, and a pool can be ended only once.
+    await (this.ending ??= this.pool.end());
   }
 }
 
