@@ -88,7 +88,7 @@ export class Heartbeat {
     const blocked = claimer.blocked === 'keys' ? null : claimer.blocked;
     return {
       destination,
-      state: blocked ?? (outage.active ? 'unavailable' : 'active'),
+      state: blocked ?? (outage.active || delivery.partialOutage?.active ? 'unavailable' : 'active'),
       types: delivery.types() ?? null,
       handlers: delivery.handlers?.(),
       totals,
