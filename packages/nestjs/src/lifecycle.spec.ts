@@ -173,6 +173,28 @@ it.each(['stopPolling', 'close'] as const)('a bootstrap hook that calls %s() kee
   expect((await boot({ imports: [boxes()], providers: [follower] })).get(InboxService).isPolling()).toBe(false);
 });
 
+it('startRetryPolling() in an init hook starts polling, but only once the app has booted', async () => {
+  const module = InboxOutboxModule.forRoot({
+    inbox: { repository: InMemoryInboxRepository },
+    lifecycle: { autoStart: false },
+  });
+  @Injectable()
+  class Eager {
+    pollingDuringBoot?: boolean;
+    constructor(readonly inbox: InboxService) {}
+    onModuleInit() {
+      this.inbox.startRetryPolling();
+    }
+    async onApplicationBootstrap() {
+      await nextTurn();
+      this.pollingDuringBoot = this.inbox.isPolling();
+    }
+  }
+  const { inbox, pollingDuringBoot } = (await boot({ imports: [module], providers: [Eager] })).get(Eager);
+  expect(pollingDuringBoot).toBe(false);
+  await until(() => inbox.isRetryPolling());
+});
+
 it('hooks that run twice do no harm', async () => {
   const [handled, onStart, onStop] = [jest.fn(), jest.fn<() => void>(), jest.fn<() => void>()];
   @Injectable()
