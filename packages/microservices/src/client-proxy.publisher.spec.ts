@@ -120,6 +120,12 @@ describe('ClientProxyPublisher', () => {
     expect(() => new ClientProxyPublisher({ client: client(options) })).toThrow(problem);
   });
 
+  test('an emit is refused if the options of its client cannot be read', () => {
+    const kafka = client({ transport: Transport.KAFKA, options: { send: { acks: 0 } } });
+    Reflect.deleteProperty(kafka, 'options');
+    expect(() => new ClientProxyPublisher({ client: kafka })).toThrow('options cannot be read');
+  });
+
   test('such an emit can be opted into', async () => {
     const events: unknown[] = [];
     const nest = client(tcp(await serveTcp((event) => events.push(event), 'emit')));

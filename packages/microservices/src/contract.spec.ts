@@ -69,15 +69,15 @@ describeWithRabbitMQ('ClientProxyPublisher on RabbitMQ', () => {
     without: { refusal: 'One queue takes every message, and cannot be made to nack a chosen one.' },
   });
 
-  it("an emit is persistent whatever the client's default, and a nack fails it", async () => {
+  it("an emit is persistent whatever the client's default, and a nack is an outage", async () => {
     const { queue, channel } = await newQueue();
     const queueOptions = { maxLength: 1, overflow: 'reject-publish' };
     const publisher = new ClientProxyPublisher({ client: client(rmq(rabbitMQUrl(), queue, { queueOptions })) });
     const message = outboxMessage();
     await publisher.publish(message);
     await expect(publisher.publish(outboxMessage())).rejects.toMatchObject({
-      name: 'Error',
-      message: 'message nacked',
+      name: 'DestinationUnavailableError',
+      cause: { message: 'message nacked' },
     });
     const { properties, content } = (await channel.get(queue, { noAck: true })) as GetMessage;
     expect(properties.deliveryMode).toBe(2);

@@ -29,5 +29,8 @@ export function failureOf(cause: unknown): Error {
   const { name, message, code = '' } = describeError(cause);
   const clues = [cause.constructor.name, name, code, String((cause as { type?: unknown }).type), message].join(' ');
   if (TOO_LARGE.test(clues)) return new PermanentError('The message is too large for the transport.', { cause });
+  // RabbitMQ nacks when the client's one queue is full or its node is down, which is no fault of the message.
+  if (message === 'message nacked')
+    return new DestinationUnavailableError('RabbitMQ did not take the message.', { cause });
   return AWAY.test(clues) ? new DestinationUnavailableError('The microservice cannot be reached.', { cause }) : cause;
 }

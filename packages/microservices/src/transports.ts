@@ -41,8 +41,10 @@ function kafka(options: NonNullable<KafkaOptions['options']>): Transport {
 
 export function transportOf(client: Client): Transport {
   // Protected in Nest, which offers no other way to learn how a client is set up.
-  const { options = {} } = client as { options?: object };
-  if (client instanceof ClientRMQ) return rabbitMQ(options);
-  if (client instanceof ClientKafka) return kafka(options);
+  const { options } = client as { options?: object };
+  const transportWith = client instanceof ClientRMQ ? rabbitMQ : client instanceof ClientKafka ? kafka : undefined;
+  if (transportWith) {
+    return options ? transportWith(options) : { ...transportWith({}), emitRisk: 'its options cannot be read' };
+  }
   return { emitRisk: 'only the RabbitMQ and Kafka clients wait for an acknowledgement', wrap: (event) => event };
 }
