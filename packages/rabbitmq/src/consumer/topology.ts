@@ -13,6 +13,8 @@ export interface Declared {
   readonly refusal: Error | undefined;
 }
 
+const isAboutType = ({ message }: Error): boolean => message.includes("'x-queue-type'");
+
 /** Declares a consumer's queues, exchanges and bindings. */
 export class Topology {
   // The side queue follows the main one, so that a replica which asks for one type finds both queues of that type.
@@ -81,8 +83,7 @@ export class Topology {
       }
     }
     // A complaint about a type that was only a guess would hide the difference that matters.
-    const [refusal] = [...refusals.filter(({ message }) => !message.includes("'x-queue-type'")), ...refusals];
-    throw refusal as Error;
+    throw refusals.reduce((first, next) => (isAboutType(first) && !isAboutType(next) ? next : first));
   }
 
   private async bind(): Promise<void> {
