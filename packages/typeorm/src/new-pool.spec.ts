@@ -89,7 +89,11 @@ describeWithPrivateMariaDB("with TypeORM's MySQL replication", () => {
   test("once the app's own checkouts have cost it the master, the error says so", async () => {
     const { source, transact } = await start();
     await server.halt();
-    await until(() => source.transaction(async () => false).catch(({ code }) => code === 'POOL_NOEXIST'));
+    await until(() =>
+      source
+        .transaction(async () => false)
+        .catch((error: unknown) => (error as { code?: string }).code === 'POOL_NOEXIST'),
+    );
     await server.restart();
     await expect(transact()).rejects.toThrow(/removed the master.*restoreNodeTimeout/);
   });
