@@ -146,6 +146,19 @@ const scenarios: Record<string, Scenario> = {
     await committed('a direct', 'a service', 'b direct', 'b service');
   },
 
+  async "a handler's write stays in its transaction while a call beside it has left that"(tools) {
+    const { tx, save, undone, handle, committed } = tools;
+    for (const propagation of ['RequiresNew', 'NotSupported'] as const) {
+      await undone(handle, async () => {
+        let [begin, end] = [() => {}, () => {}];
+        const begun = new Promise<void>((resolve) => (begin = resolve));
+        const ended = new Promise<void>((resolve) => (end = resolve));
+        await Promise.all([tx(() => (begin(), ended), propagation), begun.then(() => save('undone')).finally(end)]);
+      });
+      await committed();
+    }
+  },
+
   async 'background work does not join the transaction that started it'(tools, library) {
     const { tx, save, undone, refused, handle, committed } = tools;
     await undone(tx, async () => {

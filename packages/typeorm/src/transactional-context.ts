@@ -1,6 +1,8 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
 import { createRequire } from 'node:module';
 import type { DataSource } from 'typeorm';
+import { AsyncVariable } from '../../core/src/support/async-variable.js';
+import { sharedBy } from '../../core/src/support/shared-by.js';
 
 /** Where `typeorm-transactional` keeps its transactions, over either of its storage drivers. */
 export interface TransactionalContext {
@@ -36,14 +38,33 @@ export function runWith<Result>(
   values: Readonly<Record<string, unknown>>,
   work: () => Result,
 ): Result {
-  const enter = (inherited: Iterable<[string, unknown]>): Result =>
+  const enter = (): Result =>
     context.run(() => {
-      for (const [key, value] of [...inherited, ...Object.entries(values)]) context.set(key, value);
+      for (const [key, value] of Object.entries(values)) context.set(key, value);
       return work();
     });
   const storage = context.context;
-  if (!(storage instanceof AsyncLocalStorage)) return enter([]);
-  // This driver's nested runs all change one store, so a new store is needed. The outermost run only makes it.
-  const outer = (storage.getStore() as { storage?: Map<string, unknown> } | undefined)?.storage;
-  return storage.run(undefined, () => context.run(() => enter(outer ?? [])));
+  if (!(storage instanceof AsyncLocalStorage)) return enter();
+  return sharedBy(context, 'separate-runs', () => separateRuns(context, storage)).run(true, enter);
+}
+
+/**
+ * The nested runs of the `AsyncLocalStorage` driver all change one store. So while one call suspends or replaces a
+ * handler's transaction, the writes of a call beside it would leave that transaction too. Wherever the returned
+ * variable is set, each run gets a copy of the store instead.
+ */
+function separateRuns(context: TransactionalContext, storage: AsyncLocalStorage<unknown>): AsyncVariable<true> {
+  const isSeparate = new AsyncVariable<true>();
+  const run = context.run.bind(context);
+  context.run = <Result>(work: () => Result): Result => {
+    if (!isSeparate.getStore()) return run(work);
+    const outer = (storage.getStore() as { storage?: Map<string, unknown> } | undefined)?.storage ?? [];
+    const inCopy = (): Result => {
+      for (const [key, value] of outer) context.set(key, value);
+      return work();
+    };
+    // The driver's outermost run only makes the store, which takes values from the next run on.
+    return storage.run(undefined, () => run(() => run(inCopy)));
+  };
+  return isSeparate;
 }

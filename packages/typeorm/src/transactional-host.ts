@@ -103,7 +103,7 @@ class TransactionalHost implements TransactionHost {
     return (this.found = { key, context });
   }
 
-  /** Joins a stand-in for a transaction, and asks the library whether it sees it. */
+  /** Joins a stand-in for a transaction, and asks the library whether it sees it one level further in. */
   private canJoin(
     registry: Registry,
     context: TransactionalContext,
@@ -119,7 +119,7 @@ class TransactionalHost implements TransactionHost {
     };
     // Either driver calls `look` at once, but one of them turns what is thrown into a rejection.
     const test = async (): Promise<void> =>
-      await Promise.resolve(runWith(context, { [key]: manager, [HOOKS]: emitter }, look));
+      await Promise.resolve(runWith(context, { [key]: manager, [HOOKS]: emitter }, () => context.run(look)));
     disown(inCleanContext(test));
     return isSeen;
   }
