@@ -1,6 +1,7 @@
 import type { LookupAddress } from 'node:dns';
 import { describe, expect, test } from '@jest/globals';
 import { InMemoryOutboxRepository } from 'event-forge/testing';
+import { of } from 'rxjs';
 import { Webhook } from 'standardwebhooks';
 import { until } from '../../../../libs/test-support/src/index.js';
 import { NO_TRANSACTION, OutboxService, PermanentError, type OutboxMessage } from '../../../core/src/index.js';
@@ -15,6 +16,13 @@ const to = (url: string, fields = {}) => outboxMessage({ metadata: { url }, ...f
 const onLoopback = { endpointFor, allowPrivateAddresses: ['127.0.0.1'] };
 
 describe('a URL that comes with the message', () => {
+  test('may be given by an Observable', async () => {
+    const { port, counts } = await serve();
+    const lookUp = (message: OutboxMessage) => of(endpointFor(message));
+    await publisher({ ...onLoopback, endpointFor: lookUp }).publish(to(`http://127.0.0.1:${port}/`));
+    expect(counts.connections).toBe(1);
+  });
+
   test.each(['127.0.0.1', 'localhost', '127.1', '2130706433', '0x7f.0.0.1', '0177.0.0.1', '[::ffff:127.0.0.1]'])(
     'is refused on loopback, spelt %s, before any connection is made',
     async (host) => {
