@@ -72,6 +72,18 @@ describe('the checker accepts', () => {
     expect(violationsOf(events)).toEqual([]);
   });
 
+  it('a merged message behind a later write, only if that overlaps one of those merged', () => {
+    const events = (ended: Tick): Event[] => [
+      write('a', { key: 'k' }),
+      write('between', { key: 'k', ended }),
+      write('b', { key: 'k' }),
+      deliver('between'),
+      deliver('a', 'b'),
+    ];
+    expect(violationsOf(events(3))).toEqual([]);
+    expect(violationsOf(events(2))).toEqual(['out of order: a']);
+  });
+
   it('a replayed dead letter behind its successor, only where dead letters do not hold their key', () => {
     const events = [...oneKey, deliver('b'), act('replayDeadLetter', ['a']), deliver('a')];
     expect(violationsOf(events, false)).toEqual([]);

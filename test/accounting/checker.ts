@@ -27,12 +27,18 @@ type Finding = Omit<Violation, 'receiver'>;
 interface Arrival {
   readonly write: Write;
   readonly carrier: string;
+  /** All the values that came in that message. */
+  readonly contents: readonly string[];
   readonly at: Tick;
 }
 
 /** Writes of overlapping transactions have no order, so neither is certainly before the other. */
 function isCertainlyBefore(a: Write, b: Write): boolean {
   return a.began === b.began ? a.position < b.position : a.ended < b.began;
+}
+
+function overlap(a: Write, b: Write): boolean {
+  return !isCertainlyBefore(a, b) && !isCertainlyBefore(b, a);
 }
 
 function shareCollapseKey(a: Write, b: Write): boolean {
@@ -56,7 +62,7 @@ class Account {
       contents
         .filter((name) => !this.wasAsked('replayHistory', name, at))
         .flatMap((name) => this.committed.filter((write) => write.name === name))
-        .map((write) => ({ write, carrier, at })),
+        .map((write) => ({ write, carrier, contents, at })),
     );
     this.delivered = this.withSuperseded(this.all('delivery').flatMap(({ contents }) => contents));
     this.deadLettered = this.withSuperseded(
@@ -125,7 +131,12 @@ class Account {
       const { write, at } = arrival;
       if (write.key === null) continue;
       if (!this.settings.deadLettersHoldKey && this.wasAsked('replayDeadLetter', write.name, at)) continue;
-      const later = this.overtaker(arrival, ({ key }) => key === write.key);
+      // A merged message takes the later one's place, which has no order with a write that overlaps it.
+      const together = this.committed.filter(({ name }) => arrival.contents.includes(name));
+      const later = this.overtaker(
+        arrival,
+        (other) => other.key === write.key && !together.some((own) => overlap(own, other)),
+      );
       if (later === undefined) continue;
       const explanation = `${write.name} was delivered after ${later}, which is behind it in their key.`;
       yield { kind: 'out of order', names: [write.name, later], explanation };
