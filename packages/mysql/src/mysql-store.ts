@@ -14,7 +14,7 @@ import { mark } from './sql/001/mark.js';
 import * as operate from './sql/001/operate.js';
 import { heartbeat, listBoxes } from './sql/001/oversee.js';
 import { merge, renew, settle } from './sql/001/settle.js';
-import { reserved, write } from './sql/001/write.js';
+import { reserved } from './sql/001/write.js';
 import { Caller } from './sql/call.js';
 import { clearBox } from './sql/clear.js';
 import { answerOf, decodeBoxes, decodeClaim, numberOf } from './sql/decode.js';
@@ -22,7 +22,8 @@ import { encodeClaim, encodeMark, encodeMerge, encodeSettlements } from './sql/e
 import { Reader } from './sql/reader.js';
 import { numbersOf } from './sql/record.js';
 import { leaseOf } from './sql/token.js';
-import { decodeRepeats, encodeRepeatKeys, planWrite } from './sql/write-plan.js';
+import { decodeRepeats, encodeRepeatKeys } from './sql/write-plan.js';
+import { writeMessages } from './write-messages.js';
 
 /** The store behind every repository that reaches MySQL or MariaDB through `mysql2`. */
 export class MySqlStore<Transaction> implements MessageStore<Transaction> {
@@ -63,8 +64,11 @@ export class MySqlStore<Transaction> implements MessageStore<Transaction> {
   }
 
   async write({ box }: Box, request: Store.WriteRequest, transaction: Transaction | null): Promise<Store.Repeat[]> {
-    const { args, repeatsIn } = planWrite(request);
-    return repeatsIn(await this.caller.call(write, { ...args, box, alone: transaction === null }, { transaction }));
+    return writeMessages(
+      this.caller,
+      { box, transaction, queryTimeoutMs: this.database.settings.queryTimeoutMs },
+      request,
+    );
   }
 
   async reserved({ box }: Box, repeatKeys: readonly string[]): Promise<Store.Repeat[]> {

@@ -4,6 +4,7 @@ import { Announcer, type AnnouncementChannel } from '../../core/src/store/announ
 import type { Capabilities } from '../../core/src/store/capabilities.js';
 import type { MessageStore, TransactionOptions } from '../../core/src/store/message-store.js';
 import type * as Oversight from '../../core/src/store/oversight.js';
+import { isLargeWrite } from '../../core/src/store/parts.js';
 import type { Box, FoundMessage, Queue } from '../../core/src/store/records.js';
 import type * as Store from '../../core/src/store/requests.js';
 import { changePage, seesCollapse, SLOW_QUERY_TIMEOUT_MS, type Selection } from '../../core/src/store/shared.js';
@@ -18,6 +19,7 @@ import { testPgHooks } from './connection/self-test.js';
 import { Session } from './connection/session.js';
 import { Transactions, type PgSeam } from './connection/transactions.js';
 import { diagnose } from './doctor/diagnose.js';
+import { inOwnTransaction, writeInParts } from './large-write.js';
 import { readPostgresOptions, type PostgresOptions, type PostgresSettings } from './options.js';
 import { Overseer } from './overseer.js';
 import { prepareSchema } from './schema.js';
@@ -129,6 +131,7 @@ export class PostgresStore<Transaction> implements MessageStore<Transaction> {
 
   async write({ box }: Box, request: Store.WriteRequest, transaction: Transaction | null): Promise<Store.Repeat[]> {
     await this.ready();
+    if (isLargeWrite(request.messages)) return this.writeLarge(box, request, transaction);
     const values = transaction !== null && valuesOfOne(box, request);
     if (values) {
       await this.transactions.query(transaction, { text: this.insertOne.text, values }, this.insertOne);
@@ -280,6 +283,19 @@ export class PostgresStore<Transaction> implements MessageStore<Transaction> {
   private guard(pool: PgPool): void {
     this.unguard();
     this.unguard = guardPool(pool);
+  }
+
+  private writeLarge(
+    box: string,
+    request: Store.WriteRequest,
+    transaction: Transaction | null,
+  ): Promise<Store.Repeat[]> {
+    if (transaction !== null) {
+      return writeInParts((statement) => this.transactions.query(transaction, statement), this.schema, box, request);
+    }
+    const { queryTimeoutMs } = this.settings;
+    const timeouts = { checkOutMs: queryTimeoutMs, statementMs: Math.max(queryTimeoutMs, SLOW_QUERY_TIMEOUT_MS) };
+    return inOwnTransaction(this.pool(), timeouts, (send) => writeInParts(send, this.schema, box, request));
   }
 
   private call(operation: string, args: object): Statement {

@@ -48,6 +48,10 @@ export interface BoxConfig {
     readonly metadataBytes?: Numeric;
     /** For each id, type, key and other name. Default 512. */
     readonly nameBytes?: Numeric;
+    /** The most messages in one `createMessages`, `receiveMessages` or `collect`. Default 250000. */
+    readonly messagesPerWrite?: Numeric;
+    /** The most bytes in one such call: payloads, metadata and names together. Default 256 MiB. */
+    readonly bytesPerWrite?: Numeric;
   };
   /** What is kept once a message has been settled, and for how long. */
   readonly retention?: {
@@ -91,6 +95,8 @@ export interface Limits {
   readonly payloadDepth: number;
   readonly metadataBytes: number;
   readonly nameBytes: number;
+  readonly messagesPerWrite: number;
+  readonly bytesPerWrite: number;
 }
 
 /** A `BoxConfig` once it has been read. */
@@ -142,6 +148,8 @@ export function configFields(kind: BoxKind): { [Name in keyof BoxSettings]: Read
       payloadDepth: optional(integer(1, 1000), 100),
       metadataBytes: optional(integer(1, MIB), 16 * 1024),
       nameBytes: optional(integer(1, MAX_NAME_BYTES), 512),
+      messagesPerWrite: optional(integer(1, 1_000_000), 250_000),
+      bytesPerWrite: optional(integer(1, 1024 * MIB), 256 * MIB),
     }),
     retention: section({
       historySeconds: optional(seconds, 0),

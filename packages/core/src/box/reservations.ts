@@ -1,7 +1,9 @@
+import { writeUnlessKnown } from '../store/known-repeats.js';
 import type { NewMessage } from '../store/records.js';
 import type { Repeat, WriteRequest } from '../store/requests.js';
 import type { ReservationStore } from '../store/reservation-store.js';
 import { Alarm } from '../support/alarm.js';
+import { inBackground } from '../support/async-context.js';
 import { reconnectDelayMs } from '../support/backoff.js';
 import type { BoxContext } from './context.js';
 
@@ -37,6 +39,11 @@ export class Reservations {
     await this.memory.close?.();
   }
 
+  /** Resolves once the keys of transactions that have ended are with the reservation store. */
+  async handedOver(): Promise<void> {
+    await this.handingOver;
+  }
+
   /** The ids that these messages' keys are known to belong to, by key. */
   async lookUp(messages: readonly NewMessage[]): Promise<ReadonlyMap<string, string>> {
     const keys = keysOf(messages);
@@ -45,31 +52,22 @@ export class Reservations {
   }
 
   /** As `MessageStore.write`, given what `lookUp` found. */
-  async write(request: WriteRequest, known: ReadonlyMap<string, string>, transaction: unknown): Promise<Repeat[]> {
+  write(request: WriteRequest, known: ReadonlyMap<string, string>, transaction: unknown): Promise<Repeat[]> {
     const { store, box } = this.context;
-    const repeats: Repeat[] = [];
-    const places: number[] = [];
-    const messages = request.messages.filter(({ repeatKey }, index) => {
-      const originalId = repeatKey === null ? undefined : known.get(repeatKey);
-      if (originalId === undefined) places.push(index);
-      else repeats.push({ index, originalId });
-      return originalId === undefined;
+    return writeUnlessKnown(request, known, async (messages) => {
+      const repeatWindowMs = Math.min(request.repeatWindowMs, HANDOVER_MS);
+      const recent = await store.write(box, { ...request, messages, repeatWindowMs }, transaction);
+      const skipped = new Set(recent.map(({ index }) => index));
+      const keys = keysOf(messages.filter((_, index) => !skipped.has(index)));
+      if (transaction === null) this.handOver(keys);
+      else store.afterTransaction(transaction, () => this.handOver(keys));
+      return recent;
     });
-    if (messages.length === 0 || (repeats.length > 0 && request.onRepeat === 'abort')) return repeats;
-
-    const repeatWindowMs = Math.min(request.repeatWindowMs, HANDOVER_MS);
-    const recent = await store.write(box, { ...request, messages, repeatWindowMs }, transaction);
-    const skipped = new Set(recent.map(({ index }) => index));
-    const keys = keysOf(messages.filter((_, index) => !skipped.has(index)));
-    if (transaction === null) this.handOver(keys);
-    else store.afterTransaction(transaction, () => this.handOver(keys));
-    const placed = recent.map(({ index, originalId }) => ({ index: places[index] ?? index, originalId }));
-    return [...repeats, ...placed].sort((a, b) => a.index - b.index);
   }
 
   private handOver(keys: readonly string[]): void {
     for (const key of keys) this.toHandOver.add(key);
-    if (keys.length > 0) this.handingOver ??= this.handOverAll();
+    if (keys.length > 0) this.handingOver ??= inBackground(() => this.handOverAll());
   }
 
   private async handOverAll(): Promise<void> {

@@ -2,15 +2,18 @@ import { BoxService } from '../box/box-service.js';
 import { DEFAULT_NAME } from '../box/options.js';
 import { shutDown } from '../box/polling.js';
 import type { PollingStatus } from '../box/status.js';
+import { WriteOrder } from '../box/write-order.js';
 import type { BatchOptions } from '../dispatch/batch-options.js';
 import type { MakeDelivery } from '../dispatch/delivery.js';
 import { InvalidInputError, RetryAfterError } from '../errors.js';
+import { readBatch } from '../message/batch.js';
 import { CODEC_WAIT_MS, permanently } from '../message/codecs.js';
 import type { InboxMessage, InboxMessageInput } from '../message/messages.js';
 import { attachStoredPayload } from '../message/payload.js';
 import { checkSchema } from '../message/schemas.js';
 import { inboxView } from '../message/views.js';
-import { list, readOptions, type Reader } from '../options/readers.js';
+import { readOptions, type Reader } from '../options/readers.js';
+import { isLargeWrite } from '../store/parts.js';
 import type { NewMessage, StoredMessage } from '../store/records.js';
 import { inCleanContext } from '../support/async-context.js';
 import { runToEnd } from '../support/run-to-end.js';
@@ -31,6 +34,7 @@ export class InboxService<Events = unknown, Transaction = unknown> extends BoxSe
   private readonly options: InboxSetup;
   private readonly registry: HandlerRegistry;
   private readonly readInput: Reader<NewMessage>;
+  private readonly order = new WriteOrder();
   private retrying: boolean;
   /** Whether polling has been asked for: by `startPolling`, or only by `startRetryPolling`, which waits for the app. */
   private wanted: 'off' | 'on' | 'forRetries' | 'forRetriesOnceAppStarts' = 'off';
@@ -57,9 +61,9 @@ export class InboxService<Events = unknown, Transaction = unknown> extends BoxSe
     return { duplicate: repeats.has(0) };
   }
 
-  /** Stores messages in order, in one statement: all that are not repeats, or none if it throws. */
+  /** Stores messages in order: all that are not repeats, or none if it throws. `config.limits` bounds their number and size. */
   async receiveMessages(inputs: readonly InboxMessageInput<Events>[], transaction?: unknown): Promise<ReceiveResult[]> {
-    const messages = list(this.readInput)(inputs, 'messages');
+    const messages = readBatch(inputs, this.options.config.limits, this.readInput, (message) => message);
     const repeats = await this.receive(messages, transaction);
     return messages.map((_, index) => ({ duplicate: repeats.has(index) }));
   }
@@ -231,7 +235,9 @@ export class InboxService<Events = unknown, Transaction = unknown> extends BoxSe
 
   /** Resolves to the places of the repeats. */
   private async receive(messages: readonly NewMessage[], transaction: unknown): Promise<Set<number>> {
-    const written = await this.write({ messages, onRepeat: 'skip', transaction: transaction ?? null });
+    const written = await this.order.run(transaction, undefined, isLargeWrite(messages), () =>
+      this.write({ messages, onRepeat: 'skip', transaction: transaction ?? null }),
+    );
     const repeats = new Set(written.map(({ index }) => index));
     for (const [index, message] of messages.entries()) {
       if (!repeats.has(index) && this.isPolling() && this.registry.routeOf(message).handlers.length === 0) {

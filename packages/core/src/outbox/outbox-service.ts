@@ -1,12 +1,15 @@
 import { ambientTransaction } from '../box/ambient-transaction.js';
 import { BoxService } from '../box/box-service.js';
 import { DEFAULT_NAME } from '../box/options.js';
+import { WriteOrder } from '../box/write-order.js';
 import type { MakeDelivery } from '../dispatch/delivery.js';
 import { ConfigurationError, DuplicateMessageError, TransactionRequiredError } from '../errors.js';
+import { readBatch } from '../message/batch.js';
 import type { CreatedMessage, OutboxMessage, OutboxMessageInput } from '../message/messages.js';
 import { outboxView } from '../message/views.js';
-import { callable, list, readOptions, text, type Reader } from '../options/readers.js';
+import { callable, readOptions, text, type Reader } from '../options/readers.js';
 import { requireTransactions } from '../store/capabilities.js';
+import { isLargeWrite } from '../store/parts.js';
 import type { StoredMessage } from '../store/records.js';
 import { AsyncVariable } from '../support/async-variable.js';
 import { CallDelivery } from './calls/call-delivery.js';
@@ -14,7 +17,7 @@ import { CallTargets } from './calls/call-targets.js';
 import type { Scheduled, ScheduleOptions } from './calls/scheduled.js';
 import { Scheduler } from './calls/scheduler.js';
 import { allPassed, payloadCheck, type Checking, type PayloadCheck } from './check-payload.js';
-import { Collection } from './collection.js';
+import { Collection, type CollectionParts } from './collection.js';
 import type { MessageCollector } from './collector.js';
 import { allDestinations, CALLS_DESTINATION, ELSEWHERE, routingOf, type KnownDestination } from './destinations.js';
 import { openOutboxMessage } from './open-message.js';
@@ -28,7 +31,6 @@ import {
 import { PublishDelivery } from './publish-delivery.js';
 import { mixedPolicies, outboxInputReader, type OutboxWrite } from './read-input.js';
 import { Router } from './router.js';
-import { WriteOrder } from './write-order.js';
 
 /** Pass it in place of a transaction to store a message on its own, whatever becomes of the work around it. */
 export const NO_TRANSACTION: unique symbol = Symbol.for('event-forge.no-transaction');
@@ -84,12 +86,12 @@ export class OutboxService<Events = unknown, Transaction = unknown> extends BoxS
     return this.storeOne(write, transaction, this.check(write.message));
   }
 
-  /** Stores messages in order, in one statement: all of them, or none if it throws. */
+  /** Stores messages in order: all of them, or none if it throws. `config.limits` bounds their number and size. */
   async createMessages(
     inputs: readonly OutboxMessageInput<Events>[],
     transaction?: unknown,
   ): Promise<CreatedMessage[]> {
-    const writes = list(this.readInput)(inputs, 'messages');
+    const writes = this.readBatch(inputs, this.readInput);
     return this.storeAll(
       writes,
       transaction,
@@ -98,7 +100,7 @@ export class OutboxService<Events = unknown, Transaction = unknown> extends BoxS
   }
 
   /**
-   * Runs `work`, and then stores what it has added to the collector, in one statement. If `work` throws, nothing is
+   * Runs `work`, and then stores what it has added to the collector, in one write. If `work` throws, nothing is
    * stored. The transaction is found as for `createMessage`.
    *
    * @example await outbox.collect(async (messages) => { messages.add({ eventType, payload }); }, manager)
@@ -109,7 +111,11 @@ export class OutboxService<Events = unknown, Transaction = unknown> extends BoxS
   ): Promise<Result> {
     callable()(work, "collect's first argument");
     const { codecs, check, readInput: read } = this;
-    const collection = new Collection({ codecs, check, read, store: this.storeAll.bind(this) }, transaction);
+    const store: CollectionParts['store'] = (writes, given, checking) => {
+      const withinLimits = this.readBatch(writes, (write) => write as OutboxWrite);
+      return this.storeAll(withinLimits, given, checking);
+    };
+    const collection = new Collection({ codecs, check, read, store }, transaction);
     return collection.run(() => this.collections.run(collection, () => work(collection)));
   }
 
@@ -169,6 +175,10 @@ export class OutboxService<Events = unknown, Transaction = unknown> extends BoxS
     return this.context.settings.pollingIntervalMs;
   }
 
+  private readBatch(inputs: unknown, read: Reader<OutboxWrite>): OutboxWrite[] {
+    return readBatch(inputs, this.options.config.limits, read, ({ message }) => message);
+  }
+
   private async storeOne(write: OutboxWrite, transaction: unknown, checking?: Checking): Promise<CreatedMessage> {
     return created(write, (await this.store([write], transaction, checking)).get(0));
   }
@@ -197,7 +207,7 @@ export class OutboxService<Events = unknown, Transaction = unknown> extends BoxS
     const reservations = policies.size > 0 ? this.reservations : undefined;
     const ready = reservations ? Promise.resolve(checking).then(() => reservations.lookUp(messages)) : checking;
     // The transaction is looked for again after any wait, since an ambient one may have ended meanwhile.
-    const repeats = await this.order.run(owner, ready, (known) =>
+    const repeats = await this.order.run(owner, ready, isLargeWrite(messages), (known) =>
       this.write({ messages, onRepeat, known, transaction: this.transactionFor(given) }),
     );
     const [first] = repeats;

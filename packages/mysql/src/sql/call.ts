@@ -6,8 +6,11 @@ import { stage } from './001/helpers.js';
 import type { Procedure } from './001/procedure.js';
 import type { Value } from './record.js';
 
-/** An array is a list of encoded records. A procedure has at most one. */
-export type Arguments<Parameter extends string> = Readonly<Partial<Record<Parameter, Value | readonly string[]>>>;
+/** An encoded record, or a function that encodes it, so that a long list need not be in memory all at once. */
+export type ListRecord = string | (() => string);
+
+/** An array is a list of records. A procedure has at most one. */
+export type Arguments<Parameter extends string> = Readonly<Partial<Record<Parameter, Value | readonly ListRecord[]>>>;
 
 export interface CallOptions<Transaction> extends QueryOptions {
   readonly transaction?: Transaction | null;
@@ -25,22 +28,30 @@ function literal(value: Value): string {
   return value.length === 0 ? "x''" : `from_base64('${Buffer.from(value).toString('base64')}')`;
 }
 
-const isList = (value: unknown): value is readonly string[] => Array.isArray(value);
-const bytes = (list: string): Buffer => Buffer.from(list, 'latin1');
+const isList = (value: unknown): value is readonly ListRecord[] => Array.isArray(value);
+const textOf = (record: ListRecord): string => (typeof record === 'string' ? record : record());
+const bytes = (list: readonly ListRecord[]): Buffer => Buffer.from(list.map(textOf).join(''), 'latin1');
 
-/** Joins records into parts of at most `room` bytes. */
-function split(records: readonly string[], room: number): string[] {
-  const parts = [''];
+/** Groups records into parts of at most `room` bytes. */
+function split(records: readonly ListRecord[], room: number): ListRecord[][] {
+  let part: ListRecord[] = [];
+  const parts = [part];
+  let used = 0;
   for (const record of records) {
-    if (record.length > room) {
+    const { length } = textOf(record);
+    if (length > room) {
       throw new InvalidInputError(
         'payload',
-        `takes ${record.length} bytes with its other fields, but the server's max_allowed_packet leaves room for ${room}. ` +
+        `takes ${length} bytes with its other fields, but the server's max_allowed_packet leaves room for ${room}. ` +
           'Send a reference to the data, or raise that and restart the app.',
       );
     }
-    const last = parts.pop() ?? '';
-    parts.push(...(last.length + record.length > room ? [last, record] : [last + record]));
+    if (used + length > room) {
+      parts.push((part = []));
+      used = 0;
+    }
+    part.push(record);
+    used += length;
   }
   return parts;
 }
@@ -63,14 +74,14 @@ export class Caller<Transaction> {
 
     const rest = this.statement(procedure, { ...args, [name]: null }).length + LIST_OVERHEAD_BYTES;
     const room = Math.floor(((this.database.maxStatementBytes - rest) * 3) / 4);
-    const [first = '', ...others] = split(args[name] as readonly string[], room);
+    const [first = [], ...others] = split(args[name] as readonly ListRecord[], room);
     let next = '';
     for (const part of others.reverse()) {
       const id = randomUUID();
-      await send(this.statement(stage, { alone: transaction === null, id, part: bytes(part + next) }));
+      await send(this.statement(stage, { alone: transaction === null, id, part: bytes([...part, next]) }));
       next = CONTINUED + id;
     }
-    return send(this.statement(procedure, { ...args, [name]: bytes(first + next) }));
+    return send(this.statement(procedure, { ...args, [name]: bytes([...first, next]) }));
   }
 
   statement<Parameter extends string>(
@@ -78,8 +89,8 @@ export class Caller<Transaction> {
     args: NoInfer<Arguments<Parameter>>,
   ): Statement {
     const values = (Object.keys(parameters) as Parameter[]).map((parameter) => {
-      const value: Value | readonly string[] = args[parameter];
-      return literal(isList(value) ? bytes(value.join('')) : value);
+      const value: Value | readonly ListRecord[] = args[parameter];
+      return literal(isList(value) ? bytes(value) : value);
     });
     return `call ${this.database.name(name)}(${values.join()})`;
   }

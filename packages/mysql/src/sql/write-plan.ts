@@ -1,6 +1,7 @@
 import type { Repeat, WriteRequest } from '../../../core/src/store/requests.js';
 import type { Answer } from '../connection/database.js';
 import { MESSAGE, RESERVATION, type write } from './001/write.js';
+import type { ListRecord } from './call.js';
 import type { ArgumentsOf } from './encode.js';
 
 /** Repeat keys and locked keys share a table. */
@@ -21,11 +22,11 @@ export interface WritePlan {
   readonly repeatsIn: (answer: Answer) => Repeat[];
 }
 
-/** The server is sent only the first message with each repeat key. */
-export function planWrite({ messages, onRepeat, lockKeys, repeatWindowMs }: WriteRequest): WritePlan {
+/** The server is sent only the first message with each repeat key. A large write encodes its messages on demand. */
+export function planWrite({ messages, onRepeat, lockKeys, repeatWindowMs }: WriteRequest, isLarge: boolean): WritePlan {
   const reservations = new Map<string, { index?: number; id?: string }>();
   const inRequest: (Repeat & { first: number })[] = [];
-  const rows: string[] = [];
+  const rows: ListRecord[] = [];
   messages.forEach((message, index) => {
     const name = message.repeatKey === null ? null : repeatName(message.repeatKey);
     const first = name === null ? undefined : reservations.get(name);
@@ -37,13 +38,14 @@ export function planWrite({ messages, onRepeat, lockKeys, repeatWindowMs }: Writ
     const times = { scheduledAt: message.scheduledAt?.getTime(), createdAt: message.createdAt?.getTime() };
     for (const destination of message.destinations) {
       if (lockKeys && message.key !== null) reservations.set(lockName(destination, message.key), {});
-      rows.push(MESSAGE.encode({ ...message, ...times, isMessage: true, index, destination, name }));
+      const encode = (): string => MESSAGE.encode({ ...message, ...times, isMessage: true, index, destination, name });
+      rows.push(isLarge ? encode : encode());
     }
   });
   // Sorted, so that two writes with the same keys cannot deadlock.
   const list = [...reservations.keys()]
     .sort()
-    .map((name) => RESERVATION.encode({ ...reservations.get(name), isMessage: false, name }))
+    .map((name): ListRecord => RESERVATION.encode({ ...reservations.get(name), isMessage: false, name }))
     .concat(rows);
   const abort = onRepeat === 'abort';
   return {

@@ -1,9 +1,8 @@
+import { partsOf } from '../../../core/src/store/parts.js';
 import type { NewMessage } from '../../../core/src/store/records.js';
 import type { StoreFilter, WriteRequest } from '../../../core/src/store/requests.js';
 import type { Argument } from '../connection/connection.js';
 import { WORK } from './lua/shared/prelude.js';
-
-const PART_BYTES = 8 * 2 ** 20;
 
 /** Leaves out nulls, which cjson would turn into a value that Lua takes for true. */
 export function toJson(value: unknown): string {
@@ -49,18 +48,7 @@ export function encodeMessages(messages: readonly NewMessage[]): { messages: obj
  * Splits a large write, so that it does not hold Redis up. That is done only where repeat keys make it safe for the
  * caller to send all of it again after a failure halfway.
  */
-export function partsOf({ messages, onRepeat }: WriteRequest): (readonly NewMessage[])[] {
+export function splitWrite({ messages, onRepeat }: WriteRequest): (readonly NewMessage[])[] {
   if (onRepeat === 'abort' || messages.some(({ repeatKey }) => repeatKey === null)) return [messages];
-  const parts: NewMessage[][] = [];
-  let part: NewMessage[] = [];
-  let bytes = Infinity;
-  for (const message of messages) {
-    if (bytes >= PART_BYTES || part.length === WORK) {
-      parts.push((part = []));
-      bytes = 0;
-    }
-    part.push(message);
-    bytes += message.body.length;
-  }
-  return parts;
+  return partsOf(messages, WORK);
 }

@@ -15,7 +15,7 @@ import { pubSubAnnouncer } from './pub-sub.js';
 import { checkServer } from './check-server.js';
 import { decodeClaim, listOf, seqOrNull, type ClaimAnswer, type LuaList } from './decode.js';
 import { diagnose } from './diagnose.js';
-import { encodeMessages, partsOf, toBuffer } from './encode.js';
+import { encodeMessages, splitWrite, toBuffer } from './encode.js';
 import { CLAIM } from './lua/claim.js';
 import { CLEAR } from './lua/clear.js';
 import { HEARTBEAT } from './lua/heartbeat.js';
@@ -100,7 +100,7 @@ export class RedisInboxRepository implements MessageStore<undefined> {
     if (transaction) throw noTransactions();
     const repeats: Store.Repeat[] = [];
     let offset = 0;
-    for (const part of partsOf(request)) {
+    for (const part of splitWrite(request)) {
       const { messages, values } = encodeMessages(part);
       const { answer } = await this.runner.run<LuaList<Store.Repeat>>(WRITE, box, { ...request, messages }, values);
       for (const { index, originalId } of listOf(answer)) repeats.push({ index: offset + index, originalId });

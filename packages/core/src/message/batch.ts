@@ -1,0 +1,34 @@
+import type { Limits } from '../box/config.js';
+import { InvalidInputError } from '../errors.js';
+import { list, type Reader } from '../options/readers.js';
+import { sizeOf } from '../store/parts.js';
+import type { NewMessage } from '../store/records.js';
+
+const PATH = 'messages';
+
+function tooLarge(found: string, limit: keyof Limits): InvalidInputError {
+  return new InvalidInputError(PATH, `${found}. Write them in several calls, or raise config.limits.${limit}.`);
+}
+
+/**
+ * Reads the messages of one write. Too many are refused before any is read, and too large ones as soon as they pass
+ * the limit, so a refusal never holds more in memory than a write that is allowed.
+ */
+export function readBatch<Item>(
+  inputs: unknown,
+  { messagesPerWrite, bytesPerWrite }: Limits,
+  read: Reader<Item>,
+  messageOf: (item: Item) => NewMessage,
+): Item[] {
+  if (Array.isArray(inputs) && inputs.length > messagesPerWrite) {
+    throw tooLarge(`are ${inputs.length}, but one write takes at most ${messagesPerWrite}`, 'messagesPerWrite');
+  }
+  let bytes = 0;
+  return list((input, path) => {
+    const item = read(input, path);
+    bytes += sizeOf(messageOf(item));
+    if (bytes <= bytesPerWrite) return item;
+    const found = `pass ${bytesPerWrite} bytes, the most for one write, at ${path} (metadata and names count too)`;
+    throw tooLarge(found, 'bytesPerWrite');
+  })(inputs, PATH);
+}

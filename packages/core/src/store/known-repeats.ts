@@ -1,0 +1,25 @@
+import type { NewMessage } from './records.js';
+import type { Repeat, WriteRequest } from './requests.js';
+
+/**
+ * Makes a write without the messages that are already known to be repeats. `known` gives the original's id for each
+ * repeat key. Resolves to all repeats, by their places in the whole request.
+ */
+export async function writeUnlessKnown(
+  request: WriteRequest,
+  known: ReadonlyMap<string, string>,
+  write: (messages: readonly NewMessage[]) => Promise<readonly Repeat[]>,
+): Promise<Repeat[]> {
+  const repeats: Repeat[] = [];
+  const places: number[] = [];
+  const messages = request.messages.filter(({ repeatKey }, index) => {
+    const originalId = repeatKey === null ? undefined : known.get(repeatKey);
+    if (originalId === undefined) places.push(index);
+    else repeats.push({ index, originalId });
+    return originalId === undefined;
+  });
+  if (messages.length === 0 || (repeats.length > 0 && request.onRepeat === 'abort')) return repeats;
+
+  const found = (await write(messages)).map(({ index, originalId }) => ({ index: places[index] ?? index, originalId }));
+  return [...repeats, ...found].sort((a, b) => a.index - b.index);
+}
