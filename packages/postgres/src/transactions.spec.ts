@@ -67,7 +67,7 @@ describe.each([
       for (const payload of [1, 2, 3]) await outbox.createMessage({ ...order, payload }, client);
       await client.query('commit');
       expect([await prepared(), (await boxes.committed()).messages]).toEqual([
-        'pipeline' in options ? 0 : 1,
+        (client as { pipeline?: boolean }).pipeline ? 0 : 1,
         round * 3,
       ]);
       await client.query(reset);
