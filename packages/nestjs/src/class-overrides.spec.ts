@@ -1,5 +1,5 @@
 import { afterEach, beforeEach, describe, expect, it } from '@jest/globals';
-import { Inject, Injectable, Module, Scope, type ModuleMetadata } from '@nestjs/common';
+import { Global, Inject, Injectable, Module, Scope, type ModuleMetadata } from '@nestjs/common';
 import { ModuleRef } from '@nestjs/core';
 import { Test, type TestingModule, type TestingModuleBuilder } from '@nestjs/testing';
 import { InMemoryInboxRepository, InMemoryOutboxRepository, RecordingPublisher } from 'event-forge/testing';
@@ -140,8 +140,10 @@ it('a replacement that cannot be used stops the boot, and the real class is neve
   class Scoped {
     constructor(readonly dependency: PerRequest) {}
   }
-  const global = { module: class Requests {}, global: true, providers: [PerRequest], exports: [PerRequest] };
-  const builder = Test.createTestingModule({ imports: [forRoot(), global] });
+  @Global()
+  @Module({ providers: [PerRequest], exports: [PerRequest] })
+  class Requests {}
+  const builder = Test.createTestingModule({ imports: [forRoot(), Requests] });
   const module = await builder.overrideProvider(Live).useClass(Scoped).compile();
   await expect(module.init()).rejects.toThrow(/replacement for Live/);
   expect(calls).toEqual([]);

@@ -47,8 +47,8 @@ class SilentServer extends Server {
   }
   close() {}
   on() {}
-  unwrap<Value>() {
-    return undefined as Value;
+  unwrap(): never {
+    throw new Error('There is no server behind it.');
   }
 }
 
@@ -99,7 +99,9 @@ describe.each<[string, (root: Type) => Promise<INestApplicationContext>]>([
 });
 
 describe("CqrsModule's listeners", () => {
-  class Paid {}
+  class Paid {
+    readonly cents = 500;
+  }
 
   @EventsHandler(Paid)
   class Listener {
@@ -221,8 +223,9 @@ it("the lifecycle service's hooks can be called by hand, before and after init()
   const module = await Test.createTestingModule({ imports: [boxes()] }).compile();
   apps.push(module);
   const [lifecycle, inbox] = [module.get(EventForgeLifecycleService), module.get(InboxService)];
-  for (const prepare of [() => lifecycle.onModuleInit(), () => module.init()]) {
-    await prepare();
+  for (const initialized of [false, true]) {
+    if (initialized) await module.init();
+    else lifecycle.onModuleInit();
     await lifecycle.onModuleDestroy();
     expect(inbox.isPolling()).toBe(false);
     await lifecycle.onApplicationBootstrap();

@@ -86,7 +86,9 @@ describe('an app that the Nest CLI has run the schematics in', () => {
 
   async function deliverIn(database: TestDatabase, root: any) {
     process.env.DATABASE_URL = database.url;
-    const booted = await NestFactory.createApplicationContext(root, { logger: false, abortOnError: false });
+    const errors: unknown[] = [];
+    const logger = { log() {}, warn() {}, error: (error: unknown) => errors.push(error) };
+    const booted = await NestFactory.createApplicationContext(root, { logger, abortOnError: false });
     try {
       const done: string[] = [];
       for (const box of [booted.get(OutboxService), booted.get(InboxService)]) {
@@ -98,10 +100,12 @@ describe('an app that the Nest CLI has run the schematics in', () => {
       const message = { eventType: 'order.placed', payload: { id: '1' }, destination: ['default', 'mail'] };
       await outbox.withTransaction(() => outbox.createMessage(message));
       await until(() => done.length === 3);
+      // A testing module and the app that was made from it each run the shutdown hooks. Nest 12 only logs their errors.
+      await booted.close();
+      await booted.close();
+      expect(errors).toEqual([]);
       return done.sort();
     } finally {
-      await booted.close();
-      // A testing module and the app that was made from it each run the shutdown hooks.
       await booted.close();
       await database.drop();
     }
