@@ -2,9 +2,9 @@ import { randomUUID } from 'node:crypto';
 import { afterAll, beforeAll, describe, it } from '@jest/globals';
 import { RedisInboxRepository } from 'event-forge/redis';
 import { describeStoreContract, type StoreHarness } from 'event-forge/testing';
-import { Redis } from 'ioredis';
 import { describeWithRedis } from '../../libs/test-support/src/describe-with.js';
 import { sharedUrl } from '../../libs/test-support/src/shared-brokers.js';
+import { Redis } from '../../packages/redis/src/connection/ioredis.js';
 import { describeModel } from './model/describe-model.js';
 
 describeWithRedis('Redis', () => {

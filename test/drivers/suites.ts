@@ -16,7 +16,7 @@ export const SUITES: Readonly<Record<Driver, readonly string[]>> = {
   amqplib: ['packages/rabbitmq/src/publisher/contract.spec.ts', 'packages/rabbitmq/src/end-to-end.spec.ts'],
   bullmq: ['packages/bullmq/src/bullmq.publisher.spec.ts'],
   'drizzle-orm': ['packages/drizzle/src/transactions.spec.ts'],
-  ioredis: ['packages/redis/src/stream/redis-stream.spec.ts'],
+  ioredis: ['packages/redis/src/stream/redis-stream.spec.ts', 'test/contract/redis.spec.ts'],
   kafkajs: ['packages/kafka/src/kafka.spec.ts'],
   knex: ['packages/knex/src/transactions.spec.ts'],
   kysely: ['packages/kysely/src/transactions.spec.ts'],
