@@ -38,6 +38,7 @@ export interface Draft {
 
 export interface Box {
   readonly replicas: readonly Service[];
+  readonly hasTransactions: boolean;
   readonly destinations: readonly string[];
   /** Who is owed a message, according to the routes or handlers that the run set up. */
   receiversOf(draft: Draft): string[];
@@ -61,6 +62,7 @@ function outboxHooks({ plan, random, journal }: BoxSetup): OutboxHooks {
     const choice = random
       .about(`merge ${first.name} ${second.name}`)
       .pick(['keep', 'supersede', 'add', 'add', 'rename']);
+    if (choice === 'keep' && random.about(`fail ${first.name}`).chance(0.3)) throw new Error('The hook failed.');
     if (choice === 'keep') return undefined;
     if (choice === 'supersede') {
       journal.add({ type: 'supersession', at: journal.tick(), receiver, earlier: first.contents, later: second.name });
@@ -115,6 +117,7 @@ export function makeOutbox(setup: BoxSetup): Box {
 
   return {
     replicas,
+    hasTransactions: true,
     destinations: plan.severalReceivers ? ['default', 'audit'] : ['default'],
     receiversOf(draft): string[] {
       const own = ownDestination(draft);
@@ -147,13 +150,13 @@ export function makeOutbox(setup: BoxSetup): Box {
 
 /** One handler takes everything. With several receivers, a second one takes prices too. */
 export function makeInbox({ name, repositories, plan, receivers, random }: BoxSetup): Box {
+  const hasTransactions = repositories.every(({ capabilities }) => capabilities.transactions);
   const handlers = Object.entries({ main: '*', ...(plan.severalReceivers && { audit: 'price.*' }) });
   const replicas = repositories.map((repository) => {
     const config = { ...plan.config, enableRetry: true, retryPollingInterval: 20 };
     const inbox = new InboxService({ name, repository, logger, drainTimeoutMs: DRAIN_TIMEOUT_MS, config });
     for (const [handler, pattern] of handlers) {
-      const transactional =
-        repository.capabilities.transactions === true && random.about(`handler ${handler}`).chance(0.6);
+      const transactional = hasTransactions && random.about(`handler ${handler}`).chance(0.6);
       const options = { name: handler, transactional };
       if (plan.batchMode === undefined) {
         inbox.registerHandler(
@@ -174,6 +177,7 @@ export function makeInbox({ name, repositories, plan, receivers, random }: BoxSe
 
   return {
     replicas,
+    hasTransactions,
     destinations: ['default'],
     receiversOf: (draft) => (plan.severalReceivers && isPrice(draft) ? ['main', 'audit'] : ['main']),
     receiversAt: () => handlers.map(([handler]) => handler),

@@ -4,6 +4,7 @@ import { concernsReceiver, type Action, type Observation, type Tick, type Write 
 export interface Violation {
   readonly kind:
     | 'lost'
+    | 'replay lost'
     | 'stuck'
     | 'stale'
     | 'out of order'
@@ -73,6 +74,7 @@ class Account {
   findings(): Finding[] {
     return [
       ...this.lost(),
+      ...this.replaysLost(),
       ...this.stuck(),
       ...this.stale(),
       ...this.outOfOrder(),
@@ -106,6 +108,23 @@ class Account {
     for (const { name } of open) {
       const explanation = `${name} was committed, and was not delivered, dead, cancelled, resolved or replaced.`;
       yield { kind: 'lost', names: [name], explanation };
+    }
+  }
+
+  /** A copy from the history is owed like any message. One with a collapse key may give way to a newer value. */
+  private *replaysLost(): Iterable<Finding> {
+    for (const replay of this.all('replayHistory').filter(({ changedAll }) => changedAll)) {
+      const accounted = this.withSuperseded([
+        ...this.all('delivery').flatMap(({ at, contents }) => (at > replay.began ? contents : [])),
+        ...this.all('leftover').flatMap(({ contents }) => contents),
+        ...[...this.all('cancel'), ...this.all('resolve')].flatMap(({ ended, names }) =>
+          ended > replay.began ? names : [],
+        ),
+      ]);
+      for (const { name, collapseKey } of this.committed) {
+        if (!replay.names.includes(name) || collapseKey !== undefined || accounted.has(name)) continue;
+        yield { kind: 'replay lost', names: [name], explanation: `${name} was replayed, and the copy never arrived.` };
+      }
     }
   }
 

@@ -36,7 +36,9 @@ async function failuresOf(run: Run, seed: number): Promise<Failure[]> {
   try {
     await run.play();
   } catch (error) {
-    return [{ seed, kind: 'a call threw', story: `${String(error)}\n${settings}` }];
+    // Jest would take the lines of a stack for its own, and cut the report there.
+    const thrown = inspect(error).replace(/^\s+at /gm, '  in ');
+    return [{ seed, kind: 'a call threw', story: `${thrown}\n${settings}` }];
   }
   const { observations } = run.journal;
   return check(observations, run.plan.config).map((violation) => ({

@@ -11,7 +11,9 @@ import { describeSeen } from './story.js';
 export const ALL = { limit: 1000 };
 
 const ENDINGS = ['cancelled', 'resolved', 'collapsed', 'merged'] as const;
-const PULL_ENDINGS = ['completes', 'completes', 'fails', 'refuses', 'defers', 'releases', 'abandons'] as const;
+const PULL_ENDINGS = ['completes', 'fails', 'refuses', 'defers', 'releases', 'abandons'] as const;
+const ENDINGS_IN_TRANSACTION = ['commits', 'rolls back'] as const;
+type PullEnding = (typeof PULL_ENDINGS)[number] | (typeof ENDINGS_IN_TRANSACTION)[number];
 
 export function destinationOf(message: MessageRecord): string {
   return 'destination' in message ? message.destination : 'default';
@@ -115,25 +117,39 @@ export class Operator {
 
   async pull(random: Random): Promise<void> {
     const destination = random.pick(this.box.destinations);
-    const ending = random.pick(PULL_ENDINGS);
+    const ending = random.pick(this.box.hasTransactions ? [...PULL_ENDINGS, ...ENDINGS_IN_TRANSACTION] : PULL_ENDINGS);
     const options = { destination, limit: random.integer(1, 3), leaseSeconds: ending === 'abandons' ? 0.05 : 30 };
-    for (const job of await random.pick(this.box.replicas).claim(options)) {
+    const service = random.pick(this.box.replicas);
+    for (const job of await service.claim(options)) {
       const seen = see(job.message);
       const receivers = this.receiversOf(seen.name, destination);
       for (const receiver of receivers) {
         this.journal.note(`a worker pulls ${describeSeen(seen)} and ${ending} it`, seen.contents, receiver);
-        if (ending === 'completes') this.journal.add({ type: 'delivery', at: this.journal.tick(), receiver, ...seen });
+        if (ending === 'completes' || ending === 'commits')
+          this.journal.add({ type: 'delivery', at: this.journal.tick(), receiver, ...seen });
       }
-      await this.settle(job, ending);
+      await this.settle(service, job, ending);
     }
   }
 
-  private async settle(job: ClaimedMessage, ending: (typeof PULL_ENDINGS)[number]): Promise<void> {
+  private async settle(service: Service, job: ClaimedMessage, ending: PullEnding): Promise<void> {
     if (ending === 'completes') await job.complete();
+    else if (ending === 'commits') await service.withTransaction(() => job.complete());
+    else if (ending === 'rolls back') await this.completeAndRollBack(service, job);
     else if (ending === 'fails') await job.fail(new Error('It failed.'));
     else if (ending === 'refuses') await job.fail(new PermanentError('It was refused.'));
     else if (ending === 'defers') await job.defer(10);
     else if (ending === 'releases') await job.release();
+  }
+
+  private async completeAndRollBack(service: Service, job: ClaimedMessage): Promise<void> {
+    const rollback = new Error('The work failed after all.');
+    try {
+      await service.withTransaction(() => job.complete().then(() => Promise.reject(rollback)));
+    } catch (error) {
+      if (error !== rollback) throw error;
+    }
+    await job.fail(rollback);
   }
 
   private async act(

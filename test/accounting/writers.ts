@@ -15,32 +15,29 @@ export class Writers {
   /** Every message so far, whatever became of its transaction. */
   readonly drafts = new Map<string, Draft>();
   private readonly committed: Draft[] = [];
-  private readonly hasTransactions: boolean;
   private commitOpenTransaction: (() => Promise<void>) | undefined;
 
   constructor(
     private readonly box: Box,
     private readonly setup: BoxSetup,
-  ) {
-    this.hasTransactions = setup.repositories.every(({ capabilities }) => capabilities.transactions);
-  }
+  ) {}
 
   async write(random: Random, overrides?: Partial<Input>): Promise<void> {
     const drafts = this.makeDrafts(random, overrides);
-    if (this.hasTransactions && random.chance(0.4)) return this.inTransaction(drafts, random, () => undefined);
+    if (this.box.hasTransactions && random.chance(0.4)) return this.inTransaction(drafts, random, () => undefined);
     const began = this.setup.journal.tick();
     this.record(drafts, await this.box.write(drafts, undefined, random), began);
   }
 
   async writeAndRollBack(random: Random): Promise<void> {
-    if (!this.hasTransactions) return;
+    if (!this.box.hasTransactions) return;
     await this.inTransaction(this.makeDrafts(random), random, () => Promise.reject(new Rollback()));
   }
 
   /** Leaves a transaction open until the next call. With `lockKeys`, the run's other writes would wait for it. */
   async writeAndCommitLater(random: Random): Promise<void> {
     if (this.commitOpenTransaction) return this.finish();
-    if (!this.hasTransactions || this.setup.plan.config.lockKeys) return;
+    if (!this.box.hasTransactions || this.setup.plan.config.lockKeys) return;
     const drafts = this.makeDrafts(random).map((draft) => ({ ...draft, repeats: undefined }));
     await new Promise<void>((written, failed) => {
       const waitForCommit = (): Promise<void> =>
