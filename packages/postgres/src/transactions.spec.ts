@@ -28,6 +28,19 @@ test('the last announcement does not wait for a pool that is ended right after t
   expect(pool.waitingCount).toBe(0);
 });
 
+test('a call that waits for a connection when the pool is ended fails at once, and not at its timeout', async () => {
+  const pool = new pg.Pool({ connectionString: boxes.url, max: 1 });
+  const outbox = await boxes.outbox(new PostgresOutboxRepository(pool));
+  const only = await pool.connect();
+  const calls = Promise.allSettled([outbox.flush(), outbox.withTransaction(async () => {})]);
+  await until(() => pool.waitingCount === 2);
+  const ending = pool.end();
+  only.release();
+  await ending;
+  const failure = { reason: { message: expect.stringContaining('pool was ended') } };
+  expect(await calls).toMatchObject([failure, failure]);
+});
+
 describe.each([
   ['a default pool', {}],
   ['pipeline mode', { pipeline: true }],

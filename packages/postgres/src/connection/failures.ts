@@ -6,6 +6,7 @@ import type { PgClient, PgPool } from './pg-shapes.js';
 /** Connection, authorisation, resource, shutdown and system errors; a missing database; a demoted primary. */
 const UNAVAILABLE = /^(08|28|53|57P|58|3D000|25006|25P03)/;
 const LEASE_LOST = 'EF001';
+const POOL_END_CHECK_MS = 200;
 
 export const waits = waitsFor('PostgreSQL', translate);
 export const { unavailable, answered } = waits;
@@ -29,6 +30,29 @@ export function translateInTransaction(error: unknown): unknown {
   );
 }
 
+/** A pool that is ended, as by TypeORM's `destroy()`, never answers those who were waiting, and has no event for that. */
+function unlessPoolEnds<Held extends { release(): unknown }>(
+  pending: Promise<Held>,
+  pool: () => PgPool,
+): Promise<Held> {
+  let asked: PgPool;
+  try {
+    asked = pool();
+  } catch {
+    // The library has no pool, so the checkout fails too.
+    return pending;
+  }
+  return new Promise((resolve, reject) => {
+    const timer = setInterval(() => {
+      if (!asked.ending) return;
+      clearInterval(timer);
+      pending.then((late) => late.release()).catch(ignore);
+      reject(new Error('The pool was ended while a call waited for a connection.'));
+    }, POOL_END_CHECK_MS).unref();
+    void pending.then(resolve, reject).finally(() => clearInterval(timer));
+  });
+}
+
 /** Waits for a pooled connection, and gives it back if it comes too late. */
 export async function checkedOut<Held extends { release(): unknown }>(
   ms: number,
@@ -36,7 +60,7 @@ export async function checkedOut<Held extends { release(): unknown }>(
   pool: () => PgPool,
 ): Promise<Held> {
   try {
-    return await waits.checkedOut(ms, pending);
+    return await waits.checkedOut(ms, unlessPoolEnds(pending, pool));
   } catch (error) {
     Promise.resolve()
       .then(() => dropSilentHandshakes(pool(), pending, ms))
