@@ -42,7 +42,7 @@ function clearingOf(box: ResettableBox): () => Promise<void> {
   return async () => {
     await box.open();
     await context.store.clearBox?.(context.box);
-    await box.handedOver?.();
+    await box.handedOver();
     await reservations?.clearBox?.(context.box.box);
   };
 }

@@ -134,6 +134,7 @@ export abstract class BoxService<Message extends CommonMessage, Transaction> {
       context: this.context,
       reservations: this.setup.reservations,
       open: () => this.lifecycle.openStores(),
+      handedOver: async () => this.reservations?.handedOver(),
       suspend: (drainMs, work) => this.polling.suspend(drainMs, work),
     };
   }

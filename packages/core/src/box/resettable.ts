@@ -10,7 +10,7 @@ export interface ResettableBox {
   readonly reservations: ReservationStore | undefined;
   open(): Promise<void>;
   /** Resolves once no idempotency key is on its way to `reservations`. */
-  handedOver?(): Promise<void>;
+  handedOver(): Promise<void>;
   /** Gives running attempts `drainMs` to end, and claims nothing until `work` has. */
   suspend(drainMs: number, work: () => Promise<void>): Promise<void>;
 }
