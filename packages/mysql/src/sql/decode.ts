@@ -15,8 +15,9 @@ export const millisOf = (micros: Field): number => Number(micros) / 1000;
 const dateOf = (micros: Field): Date => new Date(Number(BigInt(micros ?? 0) / 1000n));
 const linesOf = (text: Field): string[] => text?.split('\n').filter(Boolean) ?? [];
 
-const namesOf = (lines: Field): readonly string[] =>
-  lines ? [...new Set(linesOf(lines).flatMap((line) => JSON.parse(line) as string[]))] : NONE;
+/** Version 0.1.0 stores a line that is no list when a pulled message is completed in a transaction. */
+const namesIn = (line: string): string[] => (line.startsWith('[') ? (JSON.parse(line) as string[]) : []);
+const namesOf = (lines: Field): readonly string[] => (lines ? [...new Set(linesOf(lines).flatMap(namesIn))] : NONE);
 
 /** The record that most procedures answer with. */
 export const answerOf = ({ rows }: Answer): Fields => fieldsOf(rows[0]?.[0]);

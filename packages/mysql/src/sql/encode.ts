@@ -77,7 +77,8 @@ export const encodeMark = (
   handler: handler === null ? null : line([handler]),
   list: messages
     .toSorted((a, b) => a.seq - b.seq)
-    .map(({ seq, last, handlers }) => MARK.encode({ seq, last, handlers: line(handlers) })),
+    // A record's last field cannot be null.
+    .map(({ seq, last, handlers }) => MARK.encode({ seq, last, handlers: line(handlers) ?? '' })),
 });
 
 export const encodeMerge = (merge: Store.Merge): string => MERGE.encode({ ...merge, absorbed: joined(merge.absorbed) });
