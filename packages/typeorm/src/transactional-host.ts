@@ -111,14 +111,13 @@ class TransactionalHost implements TransactionHost {
   ): boolean {
     const [manager, emitter] = [{}, {}];
     let isSeen = false;
-    const look = (): void => {
-      isSeen =
+    const look = (): boolean =>
+      (isSeen =
         registry.getEntityManagerByDataSourceName(context, name) === manager &&
         registry.getHookInContext(context) === emitter &&
-        (!isPatched(this.dataSource) || this.dataSource.manager === manager);
-    };
+        (!isPatched(this.dataSource) || this.dataSource.manager === manager));
     // Either driver calls `look` at once, but one of them turns what is thrown into a rejection.
-    const test = async (): Promise<void> =>
+    const test = async (): Promise<unknown> =>
       await Promise.resolve(runWith(context, { [key]: manager, [HOOKS]: emitter }, () => context.run(look)));
     disown(inCleanContext(test));
     return isSeen;

@@ -66,8 +66,12 @@ describe.each<[string, Run]>([
   it('is done once its Observable has completed, with or without a value', async () => {
     const steps: number[] = [];
     const twoSteps = new Observable((subscriber) => {
-      subscriber.next(void steps.push(1));
-      setImmediate(() => (steps.push(2), subscriber.complete()));
+      steps.push(1);
+      subscriber.next(undefined);
+      setImmediate(() => {
+        steps.push(2);
+        subscriber.complete();
+      });
     });
     expect([await run(() => twoSteps), steps]).toEqual(['done', [1, 2]]);
     expect(await run(() => EMPTY)).toBe('done');
@@ -79,7 +83,7 @@ describe.each<[string, Run]>([
     ['a promise of an Observable', () => Promise.resolve(refused)],
     ['an Observable of an Observable', () => of(refused)],
     ['an Observable of a promise', () => of(1).pipe(map(() => Promise.reject(new Error('refused'))))],
-    ['an array of Observables', () => Promise.all([EMPTY, refused])],
+    ['an array of Observables', () => Promise.all([EMPTY, refused] as unknown[])],
     ["another library's Observable", () => ({ '@@observable': () => refused })],
   ])('fails with %s that fails', async (_, work) => {
     expect(await run(work)).toBe('refused');
@@ -112,7 +116,7 @@ it('leaves alone a client that merely has a subscribe method', async () => {
 it("takes a batch's results from its Observable, or from the Observables that Promise.allSettled passed on", async () => {
   const reason = new PermanentError('refused');
   const results: BatchResult = [{ status: 'fulfilled' }, { status: 'rejected', reason }];
-  const batches = [() => of(results), () => Promise.allSettled([of(1), throwError(() => reason)])];
+  const batches = [() => of(results), () => Promise.allSettled([of(1), throwError(() => reason)] as unknown[])];
   for (const publishBatch of batches) {
     const outbox = replicas().outbox({ publisher: { publish() {}, publishBatch } });
     await outbox.createMessages([input, input], NO_TRANSACTION);
