@@ -8,6 +8,7 @@ const DRAIN_MS = 1000;
 
 /** A Nest application, application context or testing module. */
 export interface ResettableApp {
+  /** Finds a provider in any of its modules. */
   get(token: symbol, options: { strict: false }): unknown;
 }
 

@@ -1,4 +1,3 @@
-import type { Observable } from 'rxjs';
 import { integer, oneOf, optional, section, type Reader } from '../options/readers.js';
 
 /** How messages are grouped for `publishBatch` or a batch handler. */
@@ -15,11 +14,6 @@ export interface BatchOptions {
 /** Nothing if all succeeded; otherwise one result per message, in order, as `Promise.allSettled` gives them. */
 export type BatchResult =
   undefined | readonly ({ readonly status: 'fulfilled' } | { readonly status: 'rejected'; readonly reason: unknown })[];
-
-/** What `publishBatch` or a batch handler returns. The result of an Observable is its last value. */
-export type BatchReturn = Promise<BatchResult | BatchObservable> | Promise<void> | BatchObservable;
-
-type BatchObservable = Observable<BatchResult> | Observable<void>;
 
 export const readBatchOptions: Reader<Required<BatchOptions>> = section({
   size: optional(integer(1, 10_000), 100),

@@ -1,4 +1,4 @@
-import type { BatchOptions, BatchReturn } from '../dispatch/batch-options.js';
+import type { BatchOptions, BatchResult } from '../dispatch/batch-options.js';
 import type { Declared, InboxMessage } from '../message/messages.js';
 
 /** A handler's second argument. */
@@ -24,7 +24,7 @@ export type Handler<Payload = unknown, Transaction = unknown> = (
 export type BatchHandler<Payload = unknown, Transaction = unknown> = (
   messages: InboxMessage<Payload>[],
   context: HandlerContext<Transaction>,
-) => BatchReturn;
+) => Promise<BatchResult> | Promise<void>;
 
 /** What a handler takes beside its event types. */
 export interface HandlerOptions {

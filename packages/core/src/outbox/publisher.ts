@@ -1,4 +1,4 @@
-import type { BatchOptions, BatchReturn } from '../dispatch/batch-options.js';
+import type { BatchOptions, BatchResult } from '../dispatch/batch-options.js';
 import type { OutboxMessage } from '../message/messages.js';
 import type { Logger } from '../support/logger.js';
 
@@ -30,7 +30,7 @@ export interface Publisher {
    * Used instead of `publish` where it exists. If it throws an error that may be one message's fault, the batch is
    * split and sent again until that message is found.
    */
-  publishBatch?(messages: readonly OutboxMessage[], context: PublishContext): BatchReturn;
+  publishBatch?(messages: readonly OutboxMessage[], context: PublishContext): Promise<BatchResult> | Promise<void>;
   /** How messages are grouped for `publishBatch`. Default: up to 100, one of each key. */
   readonly batch?: BatchOptions;
   /** Called in the background when polling starts, and awaited before the first publish. A failure is an outage. */

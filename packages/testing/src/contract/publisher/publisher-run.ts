@@ -10,6 +10,7 @@ import {
   type OutboxMessageInput,
   type Publisher,
 } from '../../../../core/src/index.js';
+import { runToEnd } from '../../../../core/src/support/run-to-end.js';
 import { InMemoryOutboxRepository } from '../../memory/in-memory.repositories.js';
 import { idsOf, same, sameMembers } from '../assertions.js';
 import type { ArrivedMessage, PublisherHarness } from './harness.js';
@@ -74,7 +75,7 @@ export class PublisherRun {
     for (const { id, eventType, payload, key } of inputs) {
       const fields = { metadata: {}, priority: 0, destination: 'default', createdAt };
       const message: OutboxMessage = { id, eventType, payload, key, ...fields };
-      await publisher.publish(message, { attempt: 1, signal: new AbortController().signal });
+      await runToEnd(publisher.publish(message, { attempt: 1, signal: new AbortController().signal }));
     }
   }
 
