@@ -24,6 +24,13 @@ export function largeBatch(fields: (n: number) => Partial<OutboxMessageInput> = 
   return range(LARGE).map((n) => ({ id: `m${n}`, eventType: 'e', payload: PADDING, ...fields(n) }));
 }
 
+/** Two batches, of which each has in its last part the name that the other has in its first. */
+function crossedBatches(fields: (name: string) => Partial<OutboxMessageInput>): OutboxMessageInput[][] {
+  const batch = (first: string, last: string): OutboxMessageInput[] =>
+    largeBatch((n) => (n === 0 || n === LARGE - 1 ? fields(n === 0 ? first : last) : {}));
+  return [batch('a', 'b'), batch('b', 'a')];
+}
+
 const received = (messageId: string, payload: unknown = null): InboxMessageInput => ({
   source: 'test',
   messageId,
@@ -32,8 +39,8 @@ const received = (messageId: string, payload: unknown = null): InboxMessageInput
 });
 
 interface Boxes {
-  outbox(config?: BoxConfig): OutboxService;
-  inbox(config?: BoxConfig): InboxService;
+  readonly outbox: (config?: BoxConfig) => OutboxService;
+  readonly inbox: (config?: BoxConfig) => InboxService;
 }
 
 /** Makes boxes that only store, and closes them after each test. */
@@ -126,16 +133,15 @@ export function describeLargeOutboxWrites(repository: () => Repository): void {
 
     it('lets two batches take the same keys in opposite orders without a deadlock', async () => {
       const outbox = makeOutbox({ lockKeys: true });
-      const batch = largeBatch((n) => ({ key: `k${n}` }));
-      await Promise.all([write(outbox, batch), write(outbox, [...batch].reverse())]);
+      await Promise.all(crossedBatches((key) => ({ key })).map((batch) => write(outbox, batch)));
       expect((await outbox.stats()).pending).toBe(2 * LARGE);
     });
 
     it('stores each message once when two batches have the same idempotency keys in opposite orders', async () => {
       const outbox = makeOutbox();
-      const batch = largeBatch((n) => ({ idempotencyKey: `key${n}`, onDuplicate: 'ignore' }));
-      await Promise.all([write(outbox, batch), write(outbox, [...batch].reverse())]);
-      expect((await outbox.stats()).pending).toBe(LARGE);
+      const batches = crossedBatches((idempotencyKey) => ({ idempotencyKey, onDuplicate: 'ignore' }));
+      await Promise.all(batches.map((batch) => write(outbox, batch)));
+      expect((await outbox.stats()).pending).toBe(2 * LARGE - 2);
     });
   });
 

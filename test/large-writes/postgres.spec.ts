@@ -10,6 +10,7 @@ import {
   idsIn,
   LARGE,
   largeBatch,
+  range,
 } from './describe-large-writes.js';
 
 let database: TestDatabase;
@@ -28,9 +29,20 @@ afterAll(async () => {
 describeLargeInboxWrites(() => new PostgresInboxRepository(pool));
 describeLargeOutboxWrites(() => new PostgresOutboxRepository(pool));
 
-describe('the parts of a large write', () => {
-  const boxes = boxesOn(() => new PostgresOutboxRepository(pool));
+const boxes = boxesOn(() => new PostgresOutboxRepository(pool));
 
+it('refuses 280 MB of metadata by default, and leaves the transaction usable', async () => {
+  const outbox = boxes.outbox();
+  const metadata = { note: 'x'.repeat(15_000) };
+  const inputs = range(18_500).map(() => ({ eventType: 'e', payload: null, metadata }));
+  await outbox.withTransaction(async () => {
+    await expect(outbox.createMessages(inputs)).rejects.toThrow('config.limits.bytesPerWrite');
+    await outbox.createMessage({ id: 'after', eventType: 'e', payload: null });
+  });
+  expect(await idsIn(outbox)).toEqual(['after']);
+});
+
+describe('the parts of a large write', () => {
   /** Runs `work` in an open transaction. `afterPart` is called as soon as each part has been handed to the driver. */
   async function watchingParts(
     work: (client: pg.PoolClient) => Promise<void>,
