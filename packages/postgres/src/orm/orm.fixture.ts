@@ -1,7 +1,12 @@
 import { describe, expect, test } from '@jest/globals';
 import { startFaultProxy, until } from '../../../../libs/test-support/src/index.js';
 import { dataChanges, writeSnapshot } from '../../../changes/src/index.js';
-import { ConfigurationError, StoreUnavailableError, TransactionRequiredError } from '../../../core/src/index.js';
+import {
+  ConfigurationError,
+  NO_TRANSACTION,
+  StoreUnavailableError,
+  TransactionRequiredError,
+} from '../../../core/src/index.js';
 import type { MessageStore } from '../../../core/src/store/message-store.js';
 import { order, type Boxes } from '../boxes.fixture.js';
 import type { PostgresOptions } from '../options.js';
@@ -131,6 +136,14 @@ export function describeOrm<Transaction>(boxes: Boxes, create: (setup: Setup) =>
       const repository = orm.outbox();
       await orm.transaction(async (transaction) => (await boxes.outbox(repository)).createMessage(order, transaction));
       expect((await boxes.committed()).messages).toBe(1);
+    });
+
+    test('a batch that is sent in parts is stored whole, in a transaction and on its own', async () => {
+      const { orm, outbox } = await start();
+      const batch = Array.from({ length: 10 }, () => ({ ...order, payload: 'x'.repeat(1_000_000) }));
+      await orm.transaction((transaction) => outbox.createMessages(batch, transaction));
+      await outbox.createMessages(batch, NO_TRANSACTION);
+      expect((await outbox.stats()).pending).toBe(20);
     });
 
     test("no payload reaches the library's log", async () => {
