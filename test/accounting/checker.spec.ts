@@ -33,8 +33,8 @@ const supersede =
   (earlier: string, later: string): Event =>
   (at) => ({ type: 'supersession', at, receiver, earlier: [earlier], later });
 const act =
-  (type: Action['type'], names: string[], changedAll = true): Event =>
-  (at) => ({ type, began: at, ended: at, receivers: [receiver], names, changedAll });
+  (type: Action['type'], names: string[], changedAll = true, copied?: string[]): Event =>
+  (at) => ({ type, began: at, ended: at, receivers: [receiver], names, changedAll, copied });
 const listAsDone =
   (name: string): Event =>
   (at) => ({ type: 'done', at, receiver, name });
@@ -58,6 +58,10 @@ describe('the checker accepts', () => {
     ['a dead letter, and the originals that wait with it', [a, b, remain('merged', 'a'), remain('dead', 'a', 'b')]],
     ['a resolved dead letter with all that it holds', [a, b, act('resolve', ['a', 'b'])]],
     ['a copy from the history that arrives', [a, deliver('a'), act('replayHistory', ['a']), deliver('a')]],
+    [
+      'a cancelled copy of a merged message',
+      [a, b, deliver('a', 'b'), act('replayHistory', ['a', 'b'], true, ['b']), act('cancel', ['b'])],
+    ],
     ['a cancelled message', [a, act('cancel', ['a'])]],
     ['a message that a cancel may have missed', [a, b, act('cancel', ['a', 'b'], false), deliver('a')]],
     ['a write that was rolled back', [write('a', { stored: false })]],

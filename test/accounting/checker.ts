@@ -111,7 +111,10 @@ class Account {
     }
   }
 
-  /** A copy from the history is owed like any message. One with a collapse key may give way to a newer value. */
+  /**
+   * A copy from the history is owed as one message, also if it was made by a merge. One with a collapse key may give
+   * way to a newer value.
+   */
   private *replaysLost(): Iterable<Finding> {
     for (const replay of this.all('replayHistory').filter(({ changedAll }) => changedAll)) {
       const accounted = this.withSuperseded([
@@ -122,7 +125,8 @@ class Account {
         ),
       ]);
       for (const { name, collapseKey } of this.committed) {
-        if (!replay.names.includes(name) || collapseKey !== undefined || accounted.has(name)) continue;
+        if (!(replay.copied ?? replay.names).includes(name) || collapseKey !== undefined || accounted.has(name))
+          continue;
         yield { kind: 'replay lost', names: [name], explanation: `${name} was replayed, and the copy never arrived.` };
       }
     }

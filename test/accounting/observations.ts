@@ -58,6 +58,8 @@ export interface Action extends Period {
    * messages that the operator listed.
    */
   readonly names: readonly string[];
+  /** The messages whose ids a replay from the history copied, where a merge makes them fewer than `names`. */
+  readonly copied?: readonly string[];
   /** Whether the result says that every one of them was changed. */
   readonly changedAll: boolean;
   readonly details?: string;

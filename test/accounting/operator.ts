@@ -90,7 +90,8 @@ export class Operator {
       const changed = await history.replay(filter);
       // The history only grows, so a search afterwards shows all that can have been copied.
       const listed = await history.list({ ...filter, state, ...ALL });
-      return { changed, names: listed.flatMap((entry) => see(entry).contents), changedAll: changed === listed.length };
+      const [names, copied] = [listed.flatMap((entry) => see(entry).contents), listed.map((entry) => see(entry).name)];
+      return { changed, names, copied, changedAll: changed === listed.length };
     });
   }
 
@@ -156,7 +157,7 @@ export class Operator {
     type: Action['type'],
     filter: MessageFilter,
     destinations: readonly string[],
-    call: () => Promise<Pick<Action, 'names' | 'changedAll'> & { changed: number }>,
+    call: () => Promise<Pick<Action, 'names' | 'copied' | 'changedAll'> & { changed: number }>,
   ): Promise<void> {
     const began = this.journal.tick();
     const { changed, ...result } = await call();
