@@ -37,6 +37,8 @@ describe('startRetryPolling()', () => {
     await until(() => attempts.includes(2) && inbox.isPolling());
     inbox.stopRetryPolling();
     await until(() => !inbox.isPolling());
+    inbox.startRetryPolling();
+    await until(() => inbox.isPolling());
     await inbox.close();
   });
 
@@ -63,6 +65,19 @@ describe('startRetryPolling()', () => {
     await turn();
     expect(stopped.isPolling()).toBe(false);
     await kept.close();
+  });
+
+  it('does not undo stopPolling(), and says so', async () => {
+    const { inbox: create, logs } = replicas();
+    const inbox = create();
+    await inbox.startPolling();
+    await inbox.stopPolling();
+    inbox.startRetryPolling();
+    expect(inbox.isRetryPolling()).toBe(false);
+    expect(logs).toContainEqual(expect.stringContaining('startPolling()'));
+    await inbox.startPolling();
+    expect(inbox.isRetryPolling()).toBe(true);
+    await inbox.close();
   });
 
   it('says that a write-only inbox retries nothing', () => {

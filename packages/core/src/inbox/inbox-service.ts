@@ -36,8 +36,11 @@ export class InboxService<Events = unknown, Transaction = unknown> extends BoxSe
   private readonly readInput: Reader<NewMessage>;
   private readonly order = new WriteOrder();
   private retrying: boolean;
-  /** Whether polling has been asked for: by `startPolling`, or only by `startRetryPolling`, which waits for the app. */
-  private wanted: 'off' | 'on' | 'forRetries' | 'forRetriesOnceAppStarts' = 'off';
+  /**
+   * Whether polling has been asked for: by `startPolling`, or only by `startRetryPolling`, which waits for the app.
+   * `stopped` is by `stopPolling` or `close`, which `startRetryPolling` does not undo.
+   */
+  private wanted: 'off' | 'stopped' | 'on' | 'forRetries' | 'forRetriesOnceAppStarts' = 'off';
   /** Unsubscribes from the Observables that consumers have returned from `start`. */
   private feeds: AbortController | undefined;
 
@@ -102,19 +105,21 @@ export class InboxService<Events = unknown, Transaction = unknown> extends BoxSe
   }
 
   override stopPolling(): Promise<void> {
-    this.wanted = 'off';
+    this.wanted = 'stopped';
     return super.stopPolling();
   }
 
   /**
-   * Lets failed messages be retried once their backoff has passed. If polling is off, it starts it in the background,
-   * consumers and first attempts included, and logs a failure to do so.
+   * Lets failed messages be retried once their backoff has passed. If polling has not been started, it starts it in the
+   * background, consumers and first attempts included, and logs a failure to do so. It does not undo `stopPolling()`.
    */
   startRetryPolling(): void {
     this.retrying = true;
     this.polling.wake();
     if (this.context.settings.writeOnly) {
       this.context.reporter.log.once('startRetryPolling() has no effect, because config.writeOnly runs no handlers.');
+    } else if (this.wanted === 'stopped') {
+      this.context.reporter.log.once('Polling has been stopped, so retries wait for startPolling() or flush().');
     } else if (this.options.enabled && this.wanted === 'off') {
       this.wanted = 'forRetriesOnceAppStarts';
       void this.appStarted.then(() => {
@@ -129,8 +134,9 @@ export class InboxService<Events = unknown, Transaction = unknown> extends BoxSe
    */
   stopRetryPolling(): void {
     this.retrying = false;
-    if (this.wanted === 'forRetries') void this.stopPolling();
-    else if (this.wanted === 'forRetriesOnceAppStarts') this.wanted = 'off';
+    if (!this.wanted.startsWith('forRetries')) return;
+    if (this.wanted === 'forRetries') void super.stopPolling();
+    this.wanted = 'off';
   }
 
   /** Whether this replica is polling, or about to for `startRetryPolling()`, and takes failed messages again. */
@@ -139,7 +145,7 @@ export class InboxService<Events = unknown, Transaction = unknown> extends BoxSe
   }
 
   override close(): Promise<void> {
-    this.wanted = 'off';
+    this.wanted = 'stopped';
     return super.close();
   }
 
