@@ -1,6 +1,5 @@
 import { afterEach, beforeEach, describe, expect, it } from '@jest/globals';
 import { Global, Inject, Injectable, Module, Scope, type ModuleMetadata } from '@nestjs/common';
-import { ModuleRef } from '@nestjs/core';
 import { Test, type TestingModule, type TestingModuleBuilder } from '@nestjs/testing';
 import { InMemoryInboxRepository, InMemoryOutboxRepository, RecordingPublisher } from 'event-forge/testing';
 import {
@@ -79,6 +78,12 @@ describe.each([
     expect(calls).toEqual(['fake', 'fake']);
   });
 
+  it('has a replacement that can be got before init()', async () => {
+    const builder = Test.createTestingModule({ imports: [forRoot()], providers });
+    const app = await builder.overrideProvider(Live).useClass(Fake).compile();
+    expect(app.get<Fake>(Live).outbox).toBe(app.get(OutboxService));
+  });
+
   it('is built once if nothing replaces it', async () => {
     await send(await boot({ imports: [forRoot()], providers }));
     expect(calls).toEqual(['live is built', 'live']);
@@ -88,6 +93,28 @@ describe.each([
     const useValue = { ...fake, onModuleInit: () => calls.push('init') };
     await boot({ imports: [forRoot()], providers }, (builder) => builder.overrideProvider(Live).useValue(useValue));
     expect(calls).toEqual(['init']);
+  });
+});
+
+describe('a replacement for a provider of the app', () => {
+  @Injectable()
+  class Dependent {
+    constructor(@Inject('local') local: string) {
+      calls.push(`built with ${local}`);
+    }
+    publish() {
+      calls.push('fake');
+    }
+  }
+  const factory = (local: string) => new Dependent(local);
+
+  it.each<[string, typeof withFake]>([
+    ['useClass', (builder) => builder.overrideProvider(Live).useClass(Dependent)],
+    ['useFactory', (builder) => builder.overrideProvider(Live).useFactory({ factory, inject: ['local'] })],
+  ])("is built once by %s, with what only that provider's module has", async (_, override) => {
+    const providers = [Live, { provide: 'local', useValue: 'its own' }];
+    await send(await boot({ imports: [forRoot()], providers }, override));
+    expect(calls).toEqual(['built with its own', 'fake']);
   });
 });
 
@@ -144,33 +171,18 @@ it('a replacement that cannot be used stops the boot, and the real class is neve
   @Module({ providers: [PerRequest], exports: [PerRequest] })
   class Requests {}
   const builder = Test.createTestingModule({ imports: [forRoot(), Requests] });
-  const module = await builder.overrideProvider(Live).useClass(Scoped).compile();
-  await expect(module.init()).rejects.toThrow(/replacement for Live/);
+  await expect(builder.overrideProvider(Live).useClass(Scoped).compile()).rejects.toThrow(/replacement for Live/);
   expect(calls).toEqual([]);
-});
-
-it("the app's own provider stays the one that the app finds", async () => {
-  @Injectable()
-  class Early {
-    constructor(readonly moduleRef: ModuleRef) {
-      // From its first use on, a ModuleRef remembers which providers there are.
-      moduleRef.get(ModuleRef);
-    }
-  }
-  const app = await boot({ imports: [forRoot()], providers: [Early, Live] });
-  expect(app.get(Live)).toBeInstanceOf(Live);
-  expect(app.get(Early).moduleRef.get(Live, { strict: false })).toBe(app.get(Live));
 });
 
 describe('forRootAsync', () => {
   const useFactory = () => ({ outbox, publisher: Live });
 
-  it('lets the classes in overridable be replaced, with the dependencies of its imports', async () => {
+  it('lets the classes that its factory names be replaced, with the dependencies of its imports', async () => {
     @Module({ providers: [{ provide: 'fake', useValue: fake }], exports: ['fake'] })
     class Fakes {}
     const repository = new InMemoryOutboxRepository();
-    const overridable = [Live, InMemoryOutboxRepository];
-    const imports = [InboxOutboxModule.forRootAsync({ imports: [Fakes], useFactory, overridable })];
+    const imports = [InboxOutboxModule.forRootAsync({ imports: [Fakes], useFactory })];
     const app = await boot({ imports }, (builder) => {
       builder.overrideProvider(InMemoryOutboxRepository).useValue(repository);
       return builder.overrideProvider(Live).useFactory({ factory: (given: unknown) => given, inject: ['fake'] });
@@ -184,11 +196,5 @@ describe('forRootAsync', () => {
     const imports = [InboxOutboxModule.forRootAsync({ useFactory })];
     await send(await boot({ imports, providers: [{ provide: Live, useValue: fake }] }));
     expect(calls).toEqual(['fake']);
-  });
-
-  it('refuses anything but classes in overridable', () => {
-    expect(() => InboxOutboxModule.forRootAsync({ useFactory, overridable: [fake as never] })).toThrow(
-      /overridable\[0\] is an object, but must be a class/,
-    );
   });
 });

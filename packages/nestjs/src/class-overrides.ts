@@ -1,32 +1,43 @@
-import { Inject, Injectable, Module } from '@nestjs/common';
-import type { DynamicModule, ModuleMetadata, OnModuleInit, Type } from '@nestjs/common';
-import { DiscoveryService, ModuleRef } from '@nestjs/core';
+import { Inject, Injectable } from '@nestjs/common';
+import type { Provider, Type } from '@nestjs/common';
+import { ModuleRef, ModulesContainer, NestContainer } from '@nestjs/core';
 import { ConfigurationError } from '../../core/src/errors.js';
 import { errorLine } from '../../core/src/support/describe-error.js';
-import type { Wrapper } from './provider-source.js';
+import { sharedBy } from '../../core/src/support/shared-by.js';
 
-const CLASSES = Symbol.for('event-forge.placeholder-classes');
+type NestModule = NonNullable<ReturnType<ModulesContainer['get']>>;
 
-const makeNothing = (): null => null;
+/** What a testing module has put in the place of each token. Empty in any other app. */
+const overridesOf = (modules: ModulesContainer): Map<unknown, Provider> =>
+  sharedBy(modules, 'overrides', () => new Map<unknown, Provider>());
 
-@Module({})
-class EventForgePlaceholdersModule {}
-
-/** A testing module can only override a provider, so this gives each class that the options name a placeholder. */
-export function placeholdersFor(classes: readonly Type[], imports: ModuleMetadata['imports']): DynamicModule {
-  const providers = classes.map((provide) => ({ provide, useFactory: makeNothing }));
-  return {
-    module: EventForgePlaceholdersModule,
-    imports,
-    providers: [...providers, { provide: CLASSES, useValue: classes }],
-  };
+/**
+ * Nest forgets the override of a class that is not a provider, and has no public way to learn of it. So this wraps the
+ * method that a testing module calls for each override, and keeps a note. No other app calls that method.
+ */
+export function noteOverrides(): void {
+  const prototype: { replace?: (this: NestContainer, ...given: Parameters<NestContainer['replace']>) => void } =
+    NestContainer.prototype;
+  const { replace } = prototype;
+  if (!replace) {
+    throw new ConfigurationError(
+      "Event Forge: this version of @nestjs/core would hide a testing module's overrides, so tests could publish " +
+        'for real. Use Nest 11 or 12, or a later Event Forge.',
+    );
+  }
+  sharedBy(prototype, 'notes-overrides', () => {
+    prototype.replace = function (...given): void {
+      const [provide, override] = given as [unknown, { isProvider?: boolean }];
+      if (override.isProvider) overridesOf(this.getModules()).set(provide, { ...override, provide } as Provider);
+      replace.apply(this, given);
+    };
+    return true;
+  });
 }
 
-/** Nest adds providers of its own to every module, such as `ModuleRef`. */
-const isPlaceholder = ({ host, token }: Wrapper): boolean =>
-  host?.metatype === EventForgePlaceholdersModule && host.getProviderByKey<unknown[]>(CLASSES).instance.includes(token);
+const refOf = (module: NestModule): ModuleRef => module.getProviderByKey<ModuleRef>(ModuleRef).instance;
 
-/** Unlike `moduleRef.get()`, an injection waits for a provider that is still being built. */
+/** Unlike `moduleRef.get()`, an injection builds a provider, or waits for one that is being built. */
 async function injected<Instance>(moduleRef: ModuleRef, type: Type<Instance>): Promise<Instance> {
   class Dependent {
     constructor(@Inject(type) readonly replacement: Instance) {}
@@ -36,54 +47,37 @@ async function injected<Instance>(moduleRef: ModuleRef, type: Type<Instance>): P
   } catch (cause) {
     throw new ConfigurationError(
       `Event Forge: Nest could not give the replacement for ${type.name}. It and its dependencies need the ` +
-        `default scope. The cause: ${errorLine(cause)}`,
+        `default scope, and a global module or one of forRootAsync's imports must export them. The cause: ${errorLine(cause)}`,
       { cause },
     );
   }
 }
 
-/**
- * Knows which classes a testing module has overridden. It takes every other placeholder out of Nest's container, for
- * which Nest has no public call: left there, one would hide the app's own provider of that class from `app.get()`.
- */
+/** Gives one import of the module what a testing module has put in the place of the classes in its options. */
 @Injectable()
-export class ClassOverrides implements OnModuleInit {
-  private readonly overridden = new Map<unknown, Wrapper>();
-  /** Each placeholder that was taken out in favour of another provider, with that provider. */
-  private readonly displaced = new Map<Wrapper, Wrapper>();
+export class ClassOverrides {
+  constructor(
+    @Inject(ModulesContainer) private readonly modules: ModulesContainer,
+    @Inject(ModuleRef) private readonly moduleRef: ModuleRef,
+  ) {}
 
-  constructor(@Inject(DiscoveryService) discovery: DiscoveryService) {
-    const providers = discovery.getProviders();
-    const placeholders = providers.filter(isPlaceholder);
-    const removed = new Set<Wrapper>();
-    for (const placeholder of placeholders) {
-      const { token } = placeholder;
-      // Of several, the last is the one that `app.get()` gives.
-      const own = providers.filter((one) => one.token === token && !isPlaceholder(one)).at(-1);
-      if (placeholder.metatype !== makeNothing && !this.overridden.has(token)) {
-        this.overridden.set(token, own ?? placeholder);
-      }
-      const kept = own ?? this.overridden.get(token);
-      if (kept === placeholder) continue;
-      if (kept) this.displaced.set(placeholder, kept);
-      placeholder.host?.providers.delete(token);
-      removed.add(placeholder);
-    }
-    if (!discovery.getProviders().some((one) => removed.has(one))) return;
-    throw new ConfigurationError(
-      "Event Forge: this version of @nestjs/core keeps placeholders that would hide the app's own providers. Use " +
-        'Nest 11 or 12, or a later Event Forge.',
-    );
-  }
-
-  /** A `ModuleRef` that was first used before the placeholders were taken out still finds them. */
-  onModuleInit(): void {
-    for (const [placeholder, kept] of this.displaced) placeholder.instance = kept.instance as unknown;
-  }
-
-  /** What a testing module has put in the place of a class. Undefined if it has not overridden the class. */
+  /** Undefined if the class has not been overridden. If no module provides it, its replacement joins this one. */
   find<Instance>(type: Type<Instance>): Promise<Instance> | undefined {
-    const moduleRef = this.overridden.get(type)?.host?.getProviderByKey<ModuleRef>(ModuleRef).instance;
-    return moduleRef && injected(moduleRef, type);
+    const override = overridesOf(this.modules).get(type);
+    if (!override) return undefined;
+    const host = this.hostOf(type);
+    if (host) return injected(refOf(host), type);
+    [...this.modules.values()].find((module) => refOf(module) === this.moduleRef)?.addProvider(override);
+    return injected(this.moduleRef, type);
+  }
+
+  /** Builds the replacements that Nest will not, in time for `app.get()` and for their lifecycle hooks. */
+  async provideMissing(types: readonly Type[]): Promise<void> {
+    for (const type of types) if (!this.hostOf(type)) await this.find(type);
+  }
+
+  /** Of several modules that provide a class, the last is the one that `app.get()` asks. */
+  private hostOf(type: Type): NestModule | undefined {
+    return [...this.modules.values()].filter((module) => module.hasProvider(type)).at(-1);
   }
 }

@@ -9,7 +9,7 @@ import { OutboxService } from '../../core/src/outbox/outbox-service.js';
 import { absentBox } from './absent-box.js';
 import { BoxRegistry } from './box-registry.js';
 import { ClassBuilder } from './build-class.js';
-import { ClassOverrides, placeholdersFor } from './class-overrides.js';
+import { ClassOverrides, noteOverrides } from './class-overrides.js';
 import { createBoxes, type Boxes } from './create-boxes.js';
 import { EventForgeLifecycleService } from './event-forge-lifecycle.service.js';
 import { EventForgeHookOrderModule } from './hook-order.js';
@@ -27,6 +27,7 @@ import { TransactionHostExplorer } from './transaction-host.explorer.js';
 
 const OPTIONS = Symbol.for('event-forge.module-options');
 const BOXES = Symbol.for('event-forge.module-boxes');
+const REPLACEMENTS = Symbol.for('event-forge.module-replacements');
 
 const readFactory = implementing<InboxOutboxOptionsFactory>(
   'a provider with a createInboxOutboxOptions() method',
@@ -40,13 +41,12 @@ const readFactory = implementing<InboxOutboxOptionsFactory>(
   providers: [
     BoxRegistry,
     { provide: BOX_REGISTRY, useExisting: BoxRegistry },
-    ClassOverrides,
     InboxHandlerExplorer,
     OutboxExplorer,
     TransactionHostExplorer,
     EventForgeLifecycleService,
   ],
-  exports: [BoxRegistry, ClassOverrides, OutboxExplorer, EventForgeLifecycleService],
+  exports: [BoxRegistry, OutboxExplorer, EventForgeLifecycleService],
 })
 class EventForgeSharedModule {}
 
@@ -67,7 +67,7 @@ export class InboxOutboxModule {
   /** @example InboxOutboxModule.forRoot({ inbox: { repository: TypeOrmInboxRepository } }) */
   static forRoot(options: InboxOutboxModuleOptions): DynamicModule {
     const name = readOptions(optional(readName), (options as InboxOutboxModuleOptions | undefined)?.name, 'name');
-    return this.forRootAsync({ name, useFactory: () => options, overridable: classesIn(options) });
+    return this.forRootAsync({ name, useFactory: () => options });
   }
 
   /**
@@ -77,7 +77,8 @@ export class InboxOutboxModule {
    * })
    */
   static forRootAsync(options: InboxOutboxModuleAsyncOptions): DynamicModule {
-    const { name = DEFAULT_NAME, overridable } = readOptions(readAsyncOptions, options, '');
+    const { name = DEFAULT_NAME } = readOptions(readAsyncOptions, options, '');
+    noteOverrides();
     const services: Provider[] = [
       {
         provide: getOutboxToken(name),
@@ -107,13 +108,17 @@ export class InboxOutboxModule {
       ) => createBoxes(name, given, new ClassBuilder(moduleRef, overrides), registry, explorer),
       inject: [OPTIONS, ModuleRef, ClassOverrides, BoxRegistry, OutboxExplorer],
     };
-    const imports = options.imports ?? [];
-    const placeholders = overridable.length > 0 ? [placeholdersFor(overridable, imports)] : [];
+    // Apart from the boxes, on which a replacement may depend.
+    const replacements: Provider = {
+      provide: REPLACEMENTS,
+      useFactory: (given: unknown, overrides: ClassOverrides) => overrides.provideMissing(classesIn(given)),
+      inject: [OPTIONS, ClassOverrides],
+    };
     return {
       module: InboxOutboxModule,
       global: true,
-      imports: [EventForgeSharedModule, ...imports, ...placeholders],
-      providers: [...optionsProviders(options), boxes, ...services],
+      imports: [EventForgeSharedModule, ...(options.imports ?? [])],
+      providers: [...optionsProviders(options), ClassOverrides, boxes, replacements, ...services],
       exports: services,
     };
   }

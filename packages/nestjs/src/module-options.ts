@@ -15,7 +15,6 @@ import {
   object,
   optional,
   passOn,
-  refuse,
   section,
   type Reader,
 } from '../../core/src/options/readers.js';
@@ -112,11 +111,6 @@ export interface InboxOutboxModuleAsyncOptions {
   readonly useClass?: Type<InboxOutboxOptionsFactory>;
   /** The token of a provider that one of `imports` exports. */
   readonly useExisting?: Type<InboxOutboxOptionsFactory> | string | symbol;
-  /**
-   * The classes among the options that a testing module's `overrideProvider` may replace. Nest needs them before any
-   * factory has run. `forRoot` finds its own.
-   */
-  readonly overridable?: readonly (new (...dependencies: never[]) => unknown)[];
 }
 
 /** Checked here for the sake of the path in the error, and handed on as it was given. */
@@ -169,8 +163,4 @@ export const readAsyncOptions = object({
   useFactory: passOn,
   useClass: passOn,
   useExisting: passOn,
-  overridable: optional(
-    list((value, path) => (isClass(value) ? value : refuse(path, value, 'a class'))),
-    [] as Type[],
-  ),
 });
