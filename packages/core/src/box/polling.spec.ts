@@ -80,6 +80,19 @@ describe('startRetryPolling()', () => {
     await inbox.close();
   });
 
+  it('warns of a handler that comes after it has started polling', async () => {
+    const { inbox: create, logs } = replicas();
+    const inbox = create();
+    inbox.startRetryPolling();
+    inbox.registerHandler('early', () => {});
+    await until(() => inbox.isPolling());
+    const warnings = () => logs.filter((line) => line.includes('may have missed'));
+    const before = warnings();
+    inbox.registerHandler('late', () => {});
+    await inbox.close();
+    expect([before.length, warnings().length]).toEqual([0, 1]);
+  });
+
   it('says that a write-only inbox retries nothing', () => {
     const { inbox, logs } = replicas();
     inbox({ config: { writeOnly: true } }).startRetryPolling();

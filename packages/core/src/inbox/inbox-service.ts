@@ -97,6 +97,12 @@ export class InboxService<Events = unknown, Transaction = unknown> extends BoxSe
   ): void;
   registerHandler(eventType: unknown, handler: unknown, options?: unknown): void {
     this.registry.add(eventType, handler, options);
+    if (this.wanted === 'forRetries' && this.isPolling()) {
+      this.context.reporter.log.once(
+        'A handler was registered after startRetryPolling() had started polling, so it may have missed messages that ' +
+          'other handlers have finished. Register all handlers first, or use config.enableRetry.',
+      );
+    }
     this.polling.wake();
   }
 
