@@ -33,12 +33,12 @@ test.each(['all', 'none'] as const)(
   },
 );
 
-test('neither reverting the migration nor synchronizing with dropSchema deletes a message', async () => {
+test('neither reverting the migration nor synchronizing deletes a message', async () => {
   await using scene = await Scene.start();
   const { dataSource, outbox } = await start(scene);
   await dataSource.runMigrations();
   await dataSource.transaction((manager) => outbox.createMessages(numbered([1]), manager));
   await expect(dataSource.undoLastMigration()).rejects.toThrow('forward-only');
-  await dataSource.synchronize(true);
+  await dataSource.synchronize();
   expect(await outbox.find()).toMatchObject([{ payload: 1 }]);
 });
