@@ -272,6 +272,21 @@ describeWithRedis('RedisInboxRepository', () => {
     });
   });
 
+  it("leaves no trace of a cancelled copy that would fail an earlier release's next write", () =>
+    box.use(box.store(), async (plain) => {
+      const q = plain.with({ keepHistory: true });
+      await q.write([{ id: 'a', collapseKey: 'price' }]);
+      await q.drain();
+      await q.change('replay', { history: true });
+      const admin = box.client();
+      const [newest = ''] = await admin.keys(`{${box.name}}*newest*`);
+      // An earlier release does this when it has tried the copy and failed.
+      await admin.hset(newest, `${q.queue.destination}\0price`, (await admin.hvals(newest))[0] ?? '');
+      expect(await admin.hlen(newest)).toBe(2);
+      await q.change('cancel');
+      expect(await admin.hgetall(newest)).toEqual({});
+    }));
+
   it('keeps an inbox in one slot of a cluster, whatever braces its names have', async () => {
     const node = await box.clusterNode();
     const admin = box.client(node.url);

@@ -38,10 +38,13 @@ local function holdKey(row, holds)
 end
 
 local function indexRival(row, present)
-  local name = slotOf(row)
+  if not row.collapseKey then return end
+  -- An earlier release puts any waiting row in the first slot, and fails if the row that it finds there is gone.
+  local name, first = slotOf(row), slot(row, 'waiting')
+  if not present and call('HGET', K.newest, first) == row.seq then call('HDEL', K.newest, first) end
   if name and present then call('HSET', K.newest, name, row.seq) end
   if name and not present then call('HDEL', K.newest, name) end
-  if not (row.token and row.collapseKey) then return end
+  if not row.token then return end
   for _, rival in ipairs(rivalsOf(row, 'waiting')) do touch(rival) end
 end
 
