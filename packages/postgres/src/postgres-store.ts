@@ -268,6 +268,8 @@ export class PostgresStore<Transaction> implements MessageStore<Transaction> {
 
   /** @internal Empties every box, once for all the stores that are told of this drop of the app's tables. */
   afterDrop(drop: object): Promise<void> {
+    // In the app's own schema the tables are gone too, and are made again at their next use.
+    this.pools.forgetSchema();
     const clear = async (): Promise<void> => {
       // Outside the pool, whose last connection the first write may be holding.
       const send = (statement: Statement): Promise<PgResult> => this.sendReserved(statement);

@@ -1,6 +1,10 @@
-import { afterEach, expect, test } from '@jest/globals';
+import { afterEach, describe, expect, test } from '@jest/globals';
 import type { DataSource } from 'typeorm';
-import { describeOnEachDatabase, received } from './databases.fixture.js';
+import { NO_TRANSACTION, OutboxService } from '../../core/src/index.js';
+import { Boxes } from '../../postgres/src/boxes.fixture.js';
+import { RecordingPublisher } from '../../testing/src/index.js';
+import { Database, describeOnEachDatabase, order, received } from './databases.fixture.js';
+import { TypeOrmOutboxRepository } from './index.js';
 
 describeOnEachDatabase((database) => {
   type App = ReturnType<typeof database.boxes>;
@@ -48,5 +52,31 @@ describeOnEachDatabase((database) => {
     await fill(app);
     await drop(source);
     await expectEmptyAndWorking(app);
+  });
+});
+
+describe("on PostgreSQL, in the app's own schema, where a drop takes the tables and leaves the functions", () => {
+  const database = new Database('postgres', new Boxes());
+
+  afterEach(() => database.server.sql('create table if not exists orders (id integer)'));
+
+  function outboxOn(source: DataSource): OutboxService {
+    const repository = new TypeOrmOutboxRepository(source, { schema: 'public' });
+    const logger = { log() {}, warn() {}, error() {} };
+    const outbox = new OutboxService({ repository, logger, publisher: new RecordingPublisher() });
+    database.server.defer(() => outbox.close());
+    return outbox;
+  }
+
+  test.each<[string, (source: DataSource, last: OutboxService) => Promise<OutboxService>]>([
+    ['the next app with dropSchema', async () => outboxOn(await database.connect({ dropSchema: true }))],
+    ['an open box after synchronize(true)', (source, last) => source.synchronize(true).then(() => last)],
+  ])('%s is empty and working', async (_, drop) => {
+    const source = await database.connect();
+    const last = outboxOn(source);
+    await last.createMessage(order, NO_TRANSACTION);
+    const next = await drop(source, last);
+    await next.createMessage(order, NO_TRANSACTION);
+    expect(await next.flush()).toMatchObject({ done: 1 });
   });
 });

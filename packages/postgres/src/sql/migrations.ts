@@ -27,19 +27,32 @@ export const readSchemaName: Reader<string> = (value, path) =>
 
 export const quoted = (schema: string): string => `"${schema}"`;
 
-/** One statement that applies what is missing, all or nothing. Replicas that run it together take turns. */
+/**
+ * One statement that applies what is missing, all or nothing. Replicas that run it together take turns. If the tables
+ * were dropped and the functions left, as TypeORM's `dropSchema` does in the app's own schema, it starts again.
+ */
 export function migrationStatement(schema: string): string {
   const s = quoted(schema);
   const steps = MIGRATIONS.map(
     ({ sql, oldestCode, adds }, index) => `
   if not exists(select from ${s}.schema_versions where version = ${index + 1}) then
-    if not ${hasFunction(schema, adds)} then execute $migration$${sql(s)}$migration$; end if;
+    v_sql := $migration$${sql(s)}$migration$;
+    if v_dropped then
+      execute replace(replace(v_sql, 'create function', 'create or replace function'), 'create procedure', 'create or replace procedure');
+    elsif not ${hasFunction(schema, adds)} then
+      execute v_sql;
+    end if;
     insert into ${s}.schema_versions (version, oldest_code) values (${index + 1}, ${oldestCode});
   end if;`,
   );
   // "if not exists" would ask for the right to create, even where there is nothing to create.
-  return `do $migrate$ begin
+  return `do $migrate$
+declare
+  v_dropped boolean;
+  v_sql text;
+begin
   perform pg_advisory_xact_lock(hashtextextended('${s}', 3));
+  v_dropped := ${versionShown(schema)} > 0 and not ${hasTable(schema, 'messages')};
   if not exists(select from pg_namespace where nspname = '${schema}') then create schema ${s}; end if;
   if not ${hasVersionsTable(schema)} then
     create table ${s}.schema_versions (
@@ -48,8 +61,10 @@ export function migrationStatement(schema: string): string {
 end $migrate$`;
 }
 
-export const hasVersionsTable = (schema: string): string =>
-  `exists(select from pg_tables where schemaname = '${schema}' and tablename = 'schema_versions')`;
+const hasTable = (schema: string, name: string): string =>
+  `exists(select from pg_tables where schemaname = '${schema}' and tablename = '${name}')`;
+
+export const hasVersionsTable = (schema: string): string => hasTable(schema, 'schema_versions');
 
 const hasFunction = (schema: string, name: string): string =>
   `exists(select from pg_proc p join pg_namespace n on n.oid = p.pronamespace where n.nspname = '${schema}' and p.proname = '${name}')`;
