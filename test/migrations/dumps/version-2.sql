@@ -2,15 +2,20 @@
 begin isolation level read committed;
 set local statement_timeout = 0;
 set local lock_timeout = 0;
-do $migrate$ begin
+do $migrate$
+declare
+  v_dropped boolean;
+  v_sql text;
+begin
   perform pg_advisory_xact_lock(hashtextextended('"event_forge"', 3));
+  v_dropped := greatest(0, case when exists(select from pg_proc p join pg_namespace n on n.oid = p.pronamespace where n.nspname = 'event_forge' and p.proname = 'lock_queue') then 1 end, case when exists(select from pg_proc p join pg_namespace n on n.oid = p.pronamespace where n.nspname = 'event_forge' and p.proname = 'catch_up_sequence') then 2 end) > 0 and not exists(select from pg_tables where schemaname = 'event_forge' and tablename = 'messages');
   if not exists(select from pg_namespace where nspname = 'event_forge') then create schema "event_forge"; end if;
   if not exists(select from pg_tables where schemaname = 'event_forge' and tablename = 'schema_versions') then
     create table "event_forge".schema_versions (
       version integer primary key, oldest_code integer not null, applied_at timestamptz not null default now());
   end if;
   if not exists(select from "event_forge".schema_versions where version = 1) then
-    if not exists(select from pg_proc p join pg_namespace n on n.oid = p.pronamespace where n.nspname = 'event_forge' and p.proname = 'lock_queue') then execute $migration$
+    v_sql := $migration$
 create table "event_forge".messages (
   seq bigint generated always as identity primary key,
   created_at timestamptz not null,
@@ -1575,20 +1580,27 @@ begin
   end case;
   commit;
 end $$;
-$migration$; end if;
+$migration$;
+    if v_dropped then
+      execute replace(replace(v_sql, 'create function', 'create or replace function'), 'create procedure', 'create or replace procedure');
+    elsif not exists(select from pg_proc p join pg_namespace n on n.oid = p.pronamespace where n.nspname = 'event_forge' and p.proname = 'lock_queue') then
+      execute v_sql;
+    end if;
     insert into "event_forge".schema_versions (version, oldest_code) values (1, 1);
   end if;
   if not exists(select from "event_forge".schema_versions where version = 2) then
-    if not exists(select from pg_proc p join pg_namespace n on n.oid = p.pronamespace where n.nspname = 'event_forge' and p.proname = 'catch_up_sequence') then execute $migration$
+    v_sql := $migration$
 do $$
 declare
   v_timeout text := current_setting('lock_timeout');
 begin
   lock table "event_forge".messages, "event_forge".history in share update exclusive mode;
-  perform set_config('lock_timeout', '300ms', true);
   for v_try in 1..60 loop
     begin
-      lock table "event_forge".messages, "event_forge".history in access exclusive mode;
+      perform set_config('lock_timeout', '800ms', true);
+      lock table "event_forge".messages in access exclusive mode;
+      perform set_config('lock_timeout', '100ms', true);
+      lock table "event_forge".history in access exclusive mode;
       perform set_config('lock_timeout', v_timeout, true);
       return;
     exception when lock_not_available or deadlock_detected then
@@ -1801,7 +1813,12 @@ begin
   delete from "event_forge".replicas r where r.box = v_box and r.replica = any(array(
     select o.replica from "event_forge".replicas o where o.box = v_box and o.expires_at <= v_now for update skip locked));
 end $$;
-$migration$; end if;
+$migration$;
+    if v_dropped then
+      execute replace(replace(v_sql, 'create function', 'create or replace function'), 'create procedure', 'create or replace procedure');
+    elsif not exists(select from pg_proc p join pg_namespace n on n.oid = p.pronamespace where n.nspname = 'event_forge' and p.proname = 'catch_up_sequence') then
+      execute v_sql;
+    end if;
     insert into "event_forge".schema_versions (version, oldest_code) values (2, 1);
   end if;
 end $migrate$;
@@ -1814,12 +1831,12 @@ insert into event_forge.lease_floors (box, destination, claimed_at) overriding s
   ('inbox:default', 'default', now() + '-1 s'),
   ('outbox:default', 'default', now() + '-1 s');
 insert into event_forge.leases (token, box, destination, claimed_at, expires_at, young_until, revoked, consumer, scanned_to, last_seq, seqs, key_hashes) overriding system value values
-  ('488dfef4-1ca9-4926-8951-2b7733fc38f5', 'outbox:default', 'default', now() + '-1 s', now() + '-1 s', now() + '-1 s', 'false', NULL, NULL, '9', '{9}', '{-4087342207785649335}');
+  ('dad24484-4544-4f0a-b432-103fa3d55038', 'outbox:default', 'default', now() + '-1 s', now() + '-1 s', now() + '-1 s', 'false', NULL, NULL, '9', '{9}', '{-4087342207785649335}');
 insert into event_forge.messages (seq, created_at, due_at, scheduled_at, key_hash, attempts, max_retries, expiries, priority, rank, collapsing, box, destination, state, id, event_type, key, aggregate_type, aggregate_id, source, message_id, idempotency_key, collapse_key, handlers, handled, progress, absorbed, errors, metadata, schema_version, content_type, body, collapse_role) overriding system value values
-  ('2', now() + '-1 s', now() + '86399 s', NULL, NULL, '1', NULL, '0', '0', '0', 'false', 'outbox:default', 'default', 'retrying', 'retrying', 'retrying', NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, '[{"at": 1798174169883, "name": "Error", "stack": "Error: Refused for now", "attempt": 1, "message": "Refused for now"}]', NULL, NULL, 'application/json', E'\\x227265747279696e6722', NULL),
-  ('3', now() + '-1 s', now() + '-1 s', NULL, '-4522538388723065755', '1', NULL, '0', '0', '0', 'false', 'outbox:default', 'default', 'dead', 'dead', 'dead', 'held', NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, '[{"at": 1798174169883, "code": "EVENT_FORGE_PERMANENT", "name": "PermanentError", "stack": "PermanentError: Refused for good", "attempt": 1, "message": "Refused for good"}]', NULL, NULL, 'application/json', E'\\x226465616422', NULL),
+  ('2', now() + '-1 s', now() + '86399 s', NULL, NULL, '1', NULL, '0', '0', '0', 'false', 'outbox:default', 'default', 'retrying', 'retrying', 'retrying', NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, '[{"at": 1798177774179, "name": "Error", "stack": "Error: Refused for now", "attempt": 1, "message": "Refused for now"}]', NULL, NULL, 'application/json', E'\\x227265747279696e6722', NULL),
+  ('3', now() + '-1 s', now() + '-1 s', NULL, '-4522538388723065755', '1', NULL, '0', '0', '0', 'false', 'outbox:default', 'default', 'dead', 'dead', 'dead', 'held', NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, '[{"at": 1798177774179, "code": "EVENT_FORGE_PERMANENT", "name": "PermanentError", "stack": "PermanentError: Refused for good", "attempt": 1, "message": "Refused for good"}]', NULL, NULL, 'application/json', E'\\x226465616422', NULL),
   ('4', now() + '-1 s', now() + '-1 s', NULL, NULL, '0', NULL, '0', '0', '0', 'false', 'outbox:default', 'default', 'merged', 'absorbed', 'absorbed', 'merged', NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, 'application/json', E'\\x226162736f7262656422', NULL),
-  ('5', now() + '-1 s', now() + '86399 s', NULL, '-841612036808937063', '1', NULL, '0', '0', '0', 'false', 'outbox:default', 'default', 'retrying', 'absorbing', 'absorbing', 'merged', NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, '{4}', '[{"at": 1798174169883, "name": "Error", "stack": "Error: Refused for now", "attempt": 1, "message": "Refused for now"}]', NULL, NULL, 'application/json', E'\\x5b226162736f72626564222c226162736f7262696e67225d', NULL),
+  ('5', now() + '-1 s', now() + '86399 s', NULL, '-841612036808937063', '1', NULL, '0', '0', '0', 'false', 'outbox:default', 'default', 'retrying', 'absorbing', 'absorbing', 'merged', NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, '{4}', '[{"at": 1798177774180, "name": "Error", "stack": "Error: Refused for now", "attempt": 1, "message": "Refused for now"}]', NULL, NULL, 'application/json', E'\\x5b226162736f72626564222c226162736f7262696e67225d', NULL),
   ('6', now() + '-1 s', now() + '86399 s', now() + '86399 s', NULL, '0', NULL, '0', '0', '0', 'false', 'outbox:default', 'default', 'scheduled', 'scheduled', 'scheduled', NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, 'application/json', E'\\x227363686564756c656422', NULL),
   ('7', now() + '-1 s', now() + '-1 s', NULL, '-4522538388723065755', '0', NULL, '0', '0', '0', 'false', 'outbox:default', 'default', 'parked', 'parked', 'parked', 'held', NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, 'application/json', E'\\x227061726b656422', NULL),
   ('8', now() + '-1 s', now() + '-1 s', NULL, NULL, '0', NULL, '2', '0', '0', 'false', 'outbox:default', 'default', 'suspect', 'suspect', 'suspect', NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, 'application/json', E'\\x227375737065637422', NULL),
@@ -1829,10 +1846,10 @@ insert into event_forge.messages (seq, created_at, due_at, scheduled_at, key_has
   ('13', now() + '-1 s', now() + '-1 s', NULL, NULL, '0', NULL, '0', '0', '0', 'false', 'outbox:default', 'paused', 'ready', 'paused', 'paused', NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, 'application/json', E'\\x2270617573656422', NULL),
   ('14', now() + '-1 s', now() + '-1 s', NULL, NULL, '0', NULL, '0', '0', '0', 'true', 'outbox:default', 'default', 'ready', 'replaced', 'replaced', NULL, NULL, NULL, NULL, NULL, NULL, 'c', NULL, NULL, NULL, NULL, NULL, NULL, NULL, 'application/json', E'\\x227265706c6163656422', NULL),
   ('15', now() + '-1 s', now() + '-1 s', NULL, NULL, '0', NULL, '0', '0', '0', 'true', 'outbox:default', 'default', 'ready', 'replacing', 'replacing', NULL, NULL, NULL, NULL, NULL, NULL, 'c', NULL, NULL, NULL, NULL, NULL, NULL, NULL, 'application/json', E'\\x227265706c6163696e6722', NULL),
-  ('16', now() + '-1 s', now() + '86399 s', NULL, '-6594049406278114742', '1', NULL, '0', '0', '0', 'false', 'inbox:default', 'default', 'retrying', '01a2ab88-5c15-708b-9940-91ad6f735fea', 'half', 'k', NULL, NULL, 'shop', 'half', NULL, NULL, '{billing,mail}', '{billing}', '{"attempts":1,"steps":[["mail",{"failures":1,"notBefore":1798260570172,"dead":false}]]}', NULL, '[{"at": 1798174170188, "name": "Error", "stack": "Error: Refused for now", "attempt": 1, "handler": "mail", "message": "Refused for now"}]', NULL, NULL, 'application/json', E'\\x7b226e223a317d', NULL);
+  ('16', now() + '-1 s', now() + '86399 s', NULL, '-6594049406278114742', '1', NULL, '0', '0', '0', 'false', 'inbox:default', 'default', 'retrying', '01a2abbf-5b7c-7363-84be-de39b696fa24', 'half', 'k', NULL, NULL, 'shop', 'half', NULL, NULL, '{billing,mail}', '{billing}', '{"attempts":1,"steps":[["mail",{"failures":1,"notBefore":1798264174499,"dead":false}]]}', NULL, '[{"at": 1798177774507, "name": "Error", "stack": "Error: Refused for now", "attempt": 1, "handler": "mail", "message": "Refused for now"}]', NULL, NULL, 'application/json', E'\\x7b226e223a317d', NULL);
 insert into event_forge.pauses (box, destination) overriding system value values
   ('outbox:default', 'paused');
 insert into event_forge.repeat_keys (box, hash, message_id, expires_at) overriding system value values
-  ('inbox:default', E'\\x364afed6a087804130b2eb0e5a17d6cc18ad7a3aee2d751aee7fe33e02631abb', '01a2ab88-5c15-708b-9940-91ad6f735fea', now() + '604799 s'),
+  ('inbox:default', E'\\x364afed6a087804130b2eb0e5a17d6cc18ad7a3aee2d751aee7fe33e02631abb', '01a2abbf-5b7c-7363-84be-de39b696fa24', now() + '604799 s'),
   ('outbox:default', E'\\x1db5ab2c4ed3c9781d8be314910378c82bc7e5705d5bdf7e0319adccdb64b9b3', 'full', now() + '604799 s');
 select setval('event_forge.messages_seq_seq', 16);

@@ -1,7 +1,7 @@
 const LOCK_TRIES = 60;
 
 /**
- * Writers queue up behind a request for an exclusive lock, so it waits only briefly and then tries again. The first
+ * Writers queue up behind a request for an exclusive lock, so it waits for under a second and then tries again. The first
  * lock stops no writer, and makes autovacuum give way, which a brief wait would not.
  */
 const lockTables = (s: string): string => `
@@ -10,10 +10,12 @@ declare
   v_timeout text := current_setting('lock_timeout');
 begin
   lock table ${s}.messages, ${s}.history in share update exclusive mode;
-  perform set_config('lock_timeout', '300ms', true);
   for v_try in 1..${LOCK_TRIES} loop
     begin
-      lock table ${s}.messages, ${s}.history in access exclusive mode;
+      perform set_config('lock_timeout', '800ms', true);
+      lock table ${s}.messages in access exclusive mode;
+      perform set_config('lock_timeout', '100ms', true);
+      lock table ${s}.history in access exclusive mode;
       perform set_config('lock_timeout', v_timeout, true);
       return;
     exception when lock_not_available or deadlock_detected then
