@@ -1,4 +1,5 @@
-// Polls an empty store under a tracer, then handles and publishes a message. It prints the spans of each phase.
+// Polls an empty store under a tracer, then handles and publishes a message. Last, the app's own queries compete
+// with the polling for a pool of one connection. It prints the spans of each phase.
 import { randomUUID } from 'node:crypto';
 import { until } from '../../libs/local-server/src/index.js';
 import { load, startTracer } from '../tracers/tracers.fixture.js';
@@ -16,7 +17,7 @@ if (tracerName.startsWith('dd-trace')) {
 }
 const spans = () => [...tracer.spans(), ...exported].map((span) => JSON.stringify(span));
 
-async function connect() {
+async function connect(size?: number) {
   if (url.startsWith('redis')) {
     const client = new (load('ioredis').Redis)(url);
     const { RedisInboxRepository, RedisStreamConsumer } = await import('event-forge/redis');
@@ -26,16 +27,25 @@ async function connect() {
       inbox: new RedisInboxRepository(client),
       consumers: [new RedisStreamConsumer({ url, group: 'shop' })],
       query: (name: string) => client.get(name),
+      // It has no pool, so this only waits for its connection.
+      dropConnection: () => client.ping(),
       close: () => client.quit(),
     };
   }
   const isMySql = url.startsWith('mysql');
-  const pool = isMySql ? load('mysql2/promise').createPool(url) : new (load('pg').Pool)({ connectionString: url });
+  const pool = isMySql
+    ? load('mysql2/promise').createPool({ uri: url, connectionLimit: size })
+    : new (load('pg').Pool)({ connectionString: url, max: size });
   const { MySqlOutboxRepository: MySql } = await import('event-forge/mysql');
   const { PostgresOutboxRepository: Postgres } = await import('event-forge/postgres');
   const repository = new (isMySql ? MySql : Postgres)(pool);
-  const query = (name: string) => pool.query(`select 1 as ${name}`);
-  return { outbox: repository, inbox: repository, consumers: [], query, close: () => pool.end() };
+  // From a callback, which a driver may call in the context in which its connection was opened.
+  const plain = isMySql ? pool.pool : pool;
+  const query = (name: string) =>
+    new Promise((resolve) => plain.query('select 1', () => plain.query(`select 1 as ${name}`, resolve)));
+  const dropConnection = async () =>
+    isMySql ? (await pool.getConnection()).destroy() : (await pool.connect()).release(true);
+  return { outbox: repository, inbox: repository, consumers: [], query, dropConnection, close: () => pool.end() };
 }
 
 const store = await connect();
@@ -66,4 +76,24 @@ await tracer.inSpan('request', async () => {
 await until(() => done === 2);
 for (const box of boxes) await box.close();
 await store.close();
-console.log(JSON.stringify({ idle, all: spans() }));
+const all = spans();
+
+const small = await connect(1);
+const rival = new OutboxService<unknown, any>({ repository: small.outbox, publisher, config });
+await rival.startPolling();
+await small.dropConnection();
+const polls = new Set<number | undefined>();
+const countPolls = () => polls.add(rival.pollingStatus().lastPollAt?.getTime()).size;
+// By then the polling has opened the connection that the app will use.
+await until(() => countPolls() > 2, { intervalMs: 5 });
+const connected = spans().length;
+let queries = 0;
+async function keepQuerying() {
+  for (; countPolls() <= 12; queries++) {
+    await tracer.inSpan('request', () => small.query('by_the_app'));
+  }
+}
+await Promise.all([keepQuerying(), keepQuerying()]);
+await rival.close();
+await small.close();
+console.log(JSON.stringify({ idle, all, queries, contended: spans().slice(connected) }));

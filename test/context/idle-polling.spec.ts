@@ -13,7 +13,7 @@ import { startRedis } from '../../libs/test-support/src/private-brokers.js';
 import { describeOnEachNode } from './each-node.js';
 
 const TRACERS = ['opentelemetry', 'dd-trace:disabled'];
-const PROMISE = "idle polling makes no span under %s, and a handler's and a publisher's queries still do";
+const PROMISE = 'idle polling makes no span under %s, and the queries of a handler, a publisher and the app still do';
 
 async function expectQuietPolling(tracer: string, url: string, node?: string): Promise<void> {
   // dd-trace's spans are taken in the process. This answers whatever else it asks of its agent.
@@ -22,11 +22,15 @@ async function expectQuietPolling(tracer: string, url: string, node?: string): P
   const args = [tracer, `http://127.0.0.1:${(agent.address() as AddressInfo).port}`, url];
   const app = runTypeScript(new URL('./idle-polling.fixture.ts', import.meta.url), { args, node });
   try {
-    const { idle, all } = JSON.parse(await app.waitForLine('{"idle"', { timeoutMs: 50_000 }));
-    expect(idle).toEqual([]);
+    const { idle, all, queries, contended } = JSON.parse(await app.waitForLine('{"idle"', { timeoutMs: 50_000 }));
+    // A connection that joins the app's pool is traced as the app's.
+    expect((idle as string[]).filter((span) => !/tcp.connect|dns.lookup/.test(span))).toEqual([]);
     // dd-trace names a Redis span after its command alone.
     const own = (all as string[]).filter((span) => /by_the_(handler|publisher)|"redis.command","get"/.test(span));
     expect(own).toHaveLength(2);
+    expect((contended as string[]).filter((span) => /by_the_app|"redis.command","get"/.test(span)).length).toBe(
+      queries,
+    );
   } finally {
     await app.kill();
     agent.close().closeAllConnections();

@@ -1,8 +1,15 @@
 import { StoreUnavailableError } from '../errors.js';
+import { inCleanContext } from '../support/async-context.js';
 import { within } from '../support/deadline.js';
 import { errorLine } from '../support/describe-error.js';
 
 export const ignore = (): void => undefined;
+
+/**
+ * Gives a connection back to the app's pool. A pool starts the next waiting query in the context of whoever releases,
+ * and in that of our background work the app's query would get no span.
+ */
+export const giveBack = (held: { release(): unknown }): unknown => inCleanContext(() => held.release());
 
 type Explain = (error: unknown) => unknown;
 
@@ -37,7 +44,7 @@ export function waitsFor(server: string, translate: Explain): Waits {
 
   const checkedOut: Waits['checkedOut'] = (ms, pending) =>
     answered(ms, pending).catch((error: unknown) => {
-      pending.then((late) => late.release()).catch(ignore);
+      pending.then(giveBack).catch(ignore);
       throw unavailable(error);
     });
 

@@ -1,5 +1,7 @@
 import { StoreUnavailableError } from '../../../core/src/errors.js';
 import { ReservedConnection } from '../../../core/src/sql-store/reserved-connection.js';
+import { giveBack } from '../../../core/src/sql-store/waits.js';
+import { inCleanContext } from '../../../core/src/support/async-context.js';
 import { checkOut, connectBeside, destroy, disconnect, requireIdle } from './connect.js';
 import { answered, checkedOut, DEADLOCK, errnoOf } from './failures.js';
 import type { MySqlConnection, MySqlPool } from './mysql2-shapes.js';
@@ -34,14 +36,16 @@ async function sendAlone(connection: MySqlConnection, sql: Statement): Promise<A
 
 /** Runs one statement on a pooled connection, which is replaced if it fails or hangs. */
 export async function queryPool(pool: MySqlPool, { sql, timeoutMs }: TimedStatement): Promise<Answer> {
-  const connection = await checkedOut(timeoutMs, checkOut(pool));
+  // mysql2 runs the app's callbacks in the context in which their connection was opened, so that must not be ours.
+  const pending = inCleanContext(() => checkOut(pool));
+  const connection = await checkedOut(timeoutMs, pending);
   try {
     return await answered(timeoutMs, sendAlone(connection, sql));
   } catch (error) {
     if (error instanceof StoreUnavailableError) destroy(connection);
     throw error;
   } finally {
-    connection.release();
+    giveBack(connection);
   }
 }
 

@@ -1,6 +1,7 @@
 import { checkDriver } from '../../../core/src/drivers/check-driver.js';
 import { ConfigurationError, StoreUnavailableError } from '../../../core/src/errors.js';
 import { ignore } from '../../../core/src/sql-store/waits.js';
+import { inCleanContext } from '../../../core/src/support/async-context.js';
 import { sharedBy } from '../../../core/src/support/shared-by.js';
 import { answered, unavailable } from './failures.js';
 import type { MySqlConnection, MySqlPool, PoolClass } from './mysql2-shapes.js';
@@ -71,7 +72,8 @@ export async function disconnect(connection: MySqlConnection): Promise<void> {
 export function destroy(connection: MySqlConnection): void {
   const status = TransactionStatus.of(connection);
   status.lost = true;
-  connection.destroy();
+  // The pool may open another at once, for a query of the app's.
+  inCleanContext(() => connection.destroy());
   // That only half-closes the socket, and would leave the statements under way waiting for ever.
   connection.stream.destroy(new Error('Event Forge closed the connection.'));
 }

@@ -1,6 +1,7 @@
 import { checkDriver, upgradeCommand } from '../../../core/src/drivers/check-driver.js';
 import { SUPPORTED_VERSIONS } from '../../../core/src/drivers/supported-versions.js';
 import { ConfigurationError, InvalidInputError, StoreUnavailableError } from '../../../core/src/errors.js';
+import { giveBack } from '../../../core/src/sql-store/waits.js';
 import type { Statement } from '../sql/search.js';
 import { answered, checkedOut, destroy, ignore } from './failures.js';
 import type { PgClient, PgPool, PgResult } from './pg-shapes.js';
@@ -71,7 +72,7 @@ export async function queryPool(pool: PgPool, statement: Statement, timeoutMs: n
     if (error instanceof StoreUnavailableError || statement.script) destroy(client);
     throw error;
   } finally {
-    client.release();
+    giveBack(client);
     client.off('error', ignore);
   }
 }
