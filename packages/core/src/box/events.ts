@@ -13,7 +13,7 @@ export function aboutMessage({ id, eventType, destination, messageId }: StoredMe
 }
 
 /** What is away: the store, a destination, or whatever one inbox handler depends on. */
-interface AboutOutage {
+export interface AboutOutage {
   readonly subject: 'store' | 'destination' | 'handler';
   readonly name: string;
 }

@@ -8,7 +8,7 @@ import { GuardedObservable } from '../support/guarded-observable.js';
 import type { Logger } from '../support/logger.js';
 import type { ErrorHook } from './error-hook.js';
 import { EventLog } from './event-log.js';
-import { aboutMessage, type BoxEvent } from './events.js';
+import { aboutMessage, type AboutOutage, type BoxEvent } from './events.js';
 
 /** The one way out for everything that a box has to tell: to `events$`, the log and `onError`. */
 export class Reporter {
@@ -17,6 +17,8 @@ export class Reporter {
   errorHook: ErrorHook | undefined;
   private readonly subject = new Subject<BoxEvent>();
   private storeAway = false;
+  /** A destination can have two at once: its own, and one of some of its routes. */
+  private readonly openOutages = new Map<string, number>();
 
   constructor(
     private readonly box: string,
@@ -63,17 +65,34 @@ export class Reporter {
       this.emit({ type: 'error', during, error: describeError(error) }, { error });
     } else if (!this.storeAway) {
       this.storeAway = true;
-      this.emit({ type: 'unavailable', subject: 'store', name: this.box, error: describeError(error) }, { error });
+      this.outageBegan({ subject: 'store', name: this.box }, error);
     }
   }
 
   storeAnswered(): void {
     if (!this.storeAway) return;
     this.storeAway = false;
-    this.emit({ type: 'recovered', subject: 'store', name: this.box });
+    this.outageEnded({ subject: 'store', name: this.box });
+  }
+
+  outageBegan(about: AboutOutage, error: unknown): void {
+    this.countOutages(about, 1);
+    this.emit({ type: 'unavailable', ...about, error: describeError(error) }, { error });
+  }
+
+  /** Something has recovered only once its last outage has ended. */
+  outageEnded(about: AboutOutage): void {
+    if (this.countOutages(about, -1) === 0) this.emit({ type: 'recovered', ...about });
   }
 
   close(): void {
     this.subject.complete();
+  }
+
+  private countOutages({ subject, name }: AboutOutage, change: number): number {
+    const key = `${subject} ${name}`;
+    const count = (this.openOutages.get(key) ?? 0) + change;
+    this.openOutages.set(key, count);
+    return count;
   }
 }

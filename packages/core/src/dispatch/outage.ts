@@ -1,7 +1,6 @@
 import type { Reporter } from '../box/reporter.js';
 import { StoreUnavailableError } from '../errors.js';
 import { reconnectDelayMs } from '../support/backoff.js';
-import { describeError } from '../support/describe-error.js';
 
 /** Whether something is away, and when to try it again. */
 export class Outage {
@@ -33,14 +32,14 @@ export class Outage {
       this.reporter.failed('An attempt', error);
     } else if (!this.reported) {
       this.reported = true;
-      this.reporter.emit({ type: 'unavailable', ...this.about, error: describeError(error) }, { error });
+      this.reporter.outageBegan(this.about, error);
     }
   }
 
   answered(epoch: number): void {
     if (epoch !== this.epoch) return;
     this.failures = 0;
-    if (this.reported) this.reporter.emit({ type: 'recovered', ...this.about });
+    if (this.reported) this.reporter.outageEnded(this.about);
     this.reported = false;
   }
 
