@@ -37,7 +37,8 @@ async function sendAlone(connection: MySqlConnection, sql: Statement): Promise<A
 /** Runs one statement on a pooled connection, which is replaced if it fails or hangs. */
 export async function queryPool(pool: MySqlPool, { sql, timeoutMs }: TimedStatement): Promise<Answer> {
   // mysql2 runs the app's callbacks in the context in which their connection was opened, so that must not be ours.
-  const pending = inCleanContext(() => checkOut(pool));
+  // A free one is taken in ours, because later releases of dd-trace make a span of every checkout.
+  const pending = pool._freeConnections.length > 0 ? checkOut(pool) : inCleanContext(() => checkOut(pool));
   const connection = await checkedOut(timeoutMs, pending);
   try {
     return await answered(timeoutMs, sendAlone(connection, sql));

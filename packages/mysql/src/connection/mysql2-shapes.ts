@@ -53,7 +53,7 @@ export interface MySqlPool {
   readonly config: { readonly connectionConfig: ConnectionConfig };
   readonly _closed?: boolean;
   readonly _allConnections: { get(index: number): MySqlConnection | undefined };
-  readonly _freeConnections: { toArray(): MySqlConnection[] };
+  readonly _freeConnections: { readonly length: number; toArray(): MySqlConnection[] };
   getConnection(callback: (error: Error | null, connection: MySqlConnection) => void): void;
   releaseConnection(connection: MySqlConnection): void;
   /** The older `mysql` package lacks it. */
