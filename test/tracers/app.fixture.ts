@@ -77,6 +77,8 @@ async function throughOrms(): Promise<void> {
   const drizzle = load('drizzle-orm/node-postgres').drizzle(pool);
   const { Kysely, PostgresDialect } = await import('kysely');
   const kysely = new Kysely({ dialect: new PostgresDialect({ pool }) });
+  const PrismaClient = await (await import('../../packages/prisma/src/client.fixture.js')).generatedClient();
+  const prisma = new PrismaClient({ adapter: new (load('@prisma/adapter-pg').PrismaPg)(pool) });
   const orms: Record<string, [repository: any, transact: (work: any) => Promise<unknown>]> = {
     typeorm: [
       new (await import('event-forge/typeorm')).TypeOrmOutboxRepository(source),
@@ -86,6 +88,10 @@ async function throughOrms(): Promise<void> {
     drizzle: [
       new (await import('event-forge/drizzle')).DrizzleOutboxRepository(drizzle),
       (work) => drizzle.transaction(work),
+    ],
+    prisma: [
+      new (await import('event-forge/prisma')).PrismaOutboxRepository(prisma, pool),
+      (work) => prisma.$transaction(work),
     ],
     kysely: [
       new (await import('event-forge/kysely')).KyselyOutboxRepository(kysely, pool),
@@ -101,6 +107,7 @@ async function throughOrms(): Promise<void> {
     assert.equal((await outbox.flush()).done, 3, name);
     await outbox.close();
   }
+  await prisma.$disconnect();
   await Promise.all([source.destroy(), knex.destroy(), pool.end()]);
 }
 
