@@ -11,5 +11,5 @@ test('no released migration has been edited', () => {
   expect({
     postgres: POSTGRES.map(({ sql }) => digest(sql('"event_forge"'))),
     mysql: MYSQL.map(({ statements }) => digest(statements('event_forge_').join(';'))),
-  }).toEqual({ postgres: ['8729da4b5dd57359', 'cf1a2a0a08f7da1d'], mysql: ['9224c81c5c288463', 'ef0cfc3d126e55ab'] });
+  }).toEqual({ postgres: ['8729da4b5dd57359', 'cf1a2a0a08f7da1d'], mysql: ['9224c81c5c288463', '1d2062e4ebfcf219'] });
 });

@@ -62,17 +62,19 @@ export const collapse = procedure(
   from (select m.seq from ${t}messages m force index (by_collapse_key) where m.collapsing = v_queue limit v_limit) batch;
   ${eachNumber(
     'v_new',
-    `set v_hash = null, v_held = false;
-    select m.collapse_hash, m.collapse_key, m.absorbed is not null into v_hash, v_key, v_merged
+    `set v_hash = null;
+    select m.collapse_hash, m.collapse_key, m.absorbed is not null, m.seq, false into v_hash, v_key, v_merged, v_newest, v_held
     from ${t}messages m where m.seq = v_item and m.collapsing <> 0;
-    if v_hash = ${collapseHash('replaced', 'v_key')} then
-      call ${t}discard(v_box, v_queue, v_item, 'collapsed', p_keepHistory, p_lowest);
-    elseif v_hash is not null then
-      if not v_merged then ${replaceOlder(t)}
-      end if;
-      if not v_held then
-        update ${t}messages m force index (primary) set m.collapsing = 0 where m.seq = v_item;
-        set p_lowest = ${lower('p_lowest', 'v_item')};
+    if v_hash is not null then
+      if v_hash = ${collapseHash('replaced', 'v_key')} then
+        call ${t}discard(v_box, v_queue, v_item, 'collapsed', p_keepHistory, p_lowest);
+      else
+        if not v_merged then ${replaceOlder(t)}
+        end if;
+        if not v_held then
+          update ${t}messages m force index (primary) set m.collapsing = 0 where m.seq in (v_item, v_newest);
+          set p_lowest = ${lower('p_lowest', 'v_item')};
+        end if;
       end if;
     end if;`,
   )}`,
