@@ -147,7 +147,7 @@ describeWithMariaDB('migrations on MySQL', () => {
     const [user, password] = [`test_${randomBytes(6).toString('hex')}`, randomBytes(12).toString('hex')];
     const url = Object.assign(new URL(database.url), { username: user, password });
     url.searchParams.set('allowPublicKeyRetrieval', 'true');
-    const [run, migrate] = readFileSync(new URL('../../docs/mysql.md', import.meta.url), 'utf8')
+    const [run, migrate] = readFileSync(new URL('../../docs/stores/mysql.md', import.meta.url), 'utf8')
       .match(/^grant .*;/gm)!
       .map((grant) => grant.replace('shop.*', `${url.pathname.slice(1)}.*`).replace(/ to \w+/, ` to ${user}`));
     const as = async (work: (limited: mysql.Pool) => Promise<unknown>) => {
@@ -157,7 +157,7 @@ describeWithMariaDB('migrations on MySQL', () => {
     await pool.query(`create user ${user} identified by '${password}'`);
     try {
       await pool.query(run!);
-      await as((limited) => expect(boot({}, limited)).rejects.toThrow('rights that docs/mysql.md lists'));
+      await as((limited) => expect(boot({}, limited)).rejects.toThrow('rights that docs/stores/mysql.md lists'));
       await pool.query(migrate!);
       await as((limited) => boot({}, limited));
       await pool.query(migrate!.replace('grant', 'revoke').replace(' to ', ' from '));

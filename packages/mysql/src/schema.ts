@@ -121,7 +121,7 @@ export function schemaOn(connection: MySqlConnection, settings: MySqlSettings): 
     name: `${tablePrefix}*`,
     needed: MIGRATIONS.length,
     command: migrateCommand(tablePrefix),
-    page: 'docs/mysql.md',
+    page: 'docs/stores/mysql.md',
     read,
     isAboutRights: (error) => ACCESS_DENIED.includes(errnoOf(error)),
     async migrate(): Promise<void> {

@@ -68,7 +68,7 @@ export function schemaOn(client: PgClient, settings: PostgresSettings): Schema {
     name: schema,
     needed: SCHEMA_VERSION,
     command: `event-forge migrate${schema === DEFAULT_SCHEMA ? '' : ` --schema=${schema}`}`,
-    page: 'docs/postgres.md',
+    page: 'docs/stores/postgres.md',
     read: () => readVersions(client, settings),
     isAboutRights: (error) => isRecord(error) && error.code === INSUFFICIENT_PRIVILEGE,
     migrate(): Promise<unknown> {

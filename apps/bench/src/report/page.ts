@@ -94,7 +94,7 @@ function onStore(find: Find, bare: string): [string, string, string][] {
   ];
 }
 
-/** The tables of docs/benchmark.md, as far as the rows fill them. */
+/** The tables of docs/reference/benchmark.md, as far as the rows fill them. */
 export function page(rows: readonly Row[]): string[] {
   const on =
     (store: Row['store']): Find =>

@@ -27,7 +27,9 @@ describe('the table of versions', () => {
   });
 
   test('is what the docs say', () => {
-    const rows = [...read('docs/drivers.md').matchAll(/^\| `(\S+)` +\| (\S+) +\| (\S+) /gm)].map((row) => row.slice(1));
+    const rows = [...read('docs/reference/drivers.md').matchAll(/^\| `(\S+)` +\| (\S+) +\| (\S+) /gm)].map((row) =>
+      row.slice(1),
+    );
     expect(rows).toEqual(
       drivers.map(([name, { oldest, newestMajor }]) => [name, oldest, String(newestMajor ?? 'any')]),
     );

@@ -4,6 +4,6 @@ import { ConfigurationError } from '../errors.js';
 export function brokenHook(library: string, failure: string): ConfigurationError {
   return new ConfigurationError(
     `Event Forge relies on internals of ${library}, and with the installed version ${failure}. Upgrade event-forge, ` +
-      `or go back to the ${library} that worked, and look for a tool that patches it. See docs/private-hooks.md.`,
+      `or go back to the ${library} that worked, and look for a tool that patches it. See docs/reference/private-hooks.md.`,
   );
 }

@@ -51,6 +51,6 @@ export async function testPgHooks(pool: PgPool, timeoutMs: number, logger: Logge
   if (pool.options.connectionTimeoutMillis || (Array.isArray(pool._clients) && client._connecting === false)) return;
   logger.warn(
     'With this version of pg, Event Forge cannot drop a connection that hangs while it is being opened. Set the ' +
-      "pool's connectionTimeoutMillis. See docs/private-hooks.md.",
+      "pool's connectionTimeoutMillis. See docs/reference/private-hooks.md.",
   );
 }
