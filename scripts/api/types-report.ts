@@ -20,6 +20,21 @@ function writeEntryPoint(file: string): void {
   writeFileSync(file, lines.join(''));
 }
 
+const COMMENT = /^ *(\/\/.*|\/\*\*((?!\*\/)[^])*\*\/)\n/gm;
+/** API Extractor makes a numbered namespace for each `import * as` in our own files. */
+const IMPORTED_NAMESPACE = /^declare namespace \w+_\d+ \{\n[^]*?^\}\n\n/gm;
+const NAMESPACE_PREFIX = /\b(Store|\w+_\d+)\.(?=[A-Z])/g;
+const EXPORT_LIST = /(?<=^ {4}export \{\n)[^]*?(?=\n {4}\}$)/gm;
+
+/** Leaves out the comments, and whatever depends on how our files are arranged. Only a change of the types shows. */
+function typesOnly(report: string): string {
+  return report
+    .replace(COMMENT, '')
+    .replace(IMPORTED_NAMESPACE, '')
+    .replace(NAMESPACE_PREFIX, '')
+    .replace(EXPORT_LIST, (list) => list.split(',\n').sort().join(',\n') + ',');
+}
+
 /** Every export of the build, and every type that one reaches. `folder` takes the working files. */
 export function typesReport(folder: string): string {
   const entryPoint = resolve(folder, 'all.d.ts');
@@ -44,6 +59,5 @@ export function typesReport(folder: string): string {
   });
   if (!Extractor.invoke(config, { localBuild: true }).succeeded) throw new Error('API Extractor cannot read dist/esm.');
   const report = readFileSync(resolve(folder, 'all.api.md'), 'utf8');
-  // Without the comments, only a change of the types makes a difference.
-  return HEADING + report.slice(report.indexOf('```ts')).replace(/^ *(\/\/.*|\/\*\*((?!\*\/)[^])*\*\/)\n/gm, '');
+  return HEADING + typesOnly(report.slice(report.indexOf('```ts')));
 }

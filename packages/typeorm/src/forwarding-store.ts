@@ -1,6 +1,6 @@
 import type { MessageStore } from '../../core/src/store/message-store.js';
 
-type Store<Transaction> = Required<MessageStore<Transaction>>;
+type CompleteStore<Transaction> = Required<MessageStore<Transaction>>;
 type Method = Exclude<keyof MessageStore, 'capabilities' | 'transactionScope'>;
 
 /** The compiler keeps this list whole. */
@@ -16,7 +16,7 @@ class Forwarding {
   readonly transactionScope: object;
   readonly #store: Record<Method, (...args: unknown[]) => unknown>;
 
-  constructor(store: Store<unknown>) {
+  constructor(store: CompleteStore<unknown>) {
     this.capabilities = store.capabilities;
     this.transactionScope = store.transactionScope;
     this.#store = store as unknown as Record<Method, (...args: unknown[]) => unknown>;
@@ -34,5 +34,5 @@ class Forwarding {
 
 /** A base class for a store that is chosen at run time. Its subclasses can override methods, and Nest can build them. */
 export const ForwardingStore = Forwarding as unknown as new <Transaction>(
-  store: Store<Transaction>,
+  store: CompleteStore<Transaction>,
 ) => MessageStore<Transaction> & Required<Pick<MessageStore, 'diagnose'>>;
