@@ -41,8 +41,8 @@ export default defineConfig(
     rules: { 'local/import-direction': 'error' },
   },
   {
-    files: ['packages/dashboard/browser/**'],
-    languageOptions: { parserOptions: { project: 'packages/dashboard/browser/tsconfig.json' } },
+    files: ['packages/operations/dashboard/browser/**'],
+    languageOptions: { parserOptions: { project: 'packages/operations/dashboard/browser/tsconfig.json' } },
     rules: {
       // The server's types bring Node's globals with them, but only the types reach the browser.
       'no-restricted-globals': ['error', 'Buffer', 'global', 'process', 'require', 'setImmediate'],

@@ -1,11 +1,11 @@
-// Compiles packages/dashboard/browser into a module of strings: embed-dashboard.ts [--check]
+// Compiles packages/operations/dashboard/browser into a module of strings: embed-dashboard.ts [--check]
 // The package has no way to find a file of its own that works as CJS, as ESM and inside a user's bundle.
 import { readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { basename, join } from 'node:path';
 import ts from 'typescript';
 
-const FOLDER = 'packages/dashboard/browser';
-const TARGET = 'packages/dashboard/src/assets.generated.ts';
+const FOLDER = 'packages/operations/dashboard/browser';
+const TARGET = 'packages/operations/dashboard/src/assets.generated.ts';
 const COMMAND = 'node --import ./libs/run-typescript/src/register.js scripts/embed-dashboard.ts';
 
 const read = (path: string): string => readFileSync(path, 'utf8').replaceAll('\r\n', '\n');

@@ -8,10 +8,10 @@ import { migrationSql } from 'event-forge/postgres';
 import { prometheus } from 'event-forge/prometheus';
 import { WebhookInboxModule } from 'event-forge/webhook-inbox';
 import { Registry } from 'prom-client';
-import { Cli } from '../../packages/cli/src/cli.js';
-import { COMMANDS } from '../../packages/cli/src/commands/index.js';
-import { EXIT } from '../../packages/cli/src/exit.js';
-import { Terminal } from '../../packages/cli/src/terminal/terminal.js';
+import { Cli } from '../../packages/operations/cli/src/cli.js';
+import { COMMANDS } from '../../packages/operations/cli/src/commands/index.js';
+import { EXIT } from '../../packages/operations/cli/src/exit.js';
+import { Terminal } from '../../packages/operations/cli/src/terminal/terminal.js';
 
 const PUBLIC_SQL_FUNCTIONS = ['enqueue', 'enqueue_row_change'];
 

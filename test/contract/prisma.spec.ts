@@ -4,7 +4,7 @@ import type { StoreHarness } from 'event-forge/testing';
 import { PrismaPg } from '@prisma/adapter-pg';
 import pg from 'pg';
 import { createTestDatabase, type TestDatabase } from '../../libs/test-support/src/index.js';
-import { generatedClient } from '../../packages/prisma/src/client.fixture.js';
+import { generatedClient } from '../../packages/orms/prisma/test/client.fixture.js';
 import { describeSeam } from './describe-seam.js';
 
 let database: TestDatabase;

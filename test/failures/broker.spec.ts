@@ -6,7 +6,7 @@ import {
   startRabbitMQ,
   type PrivateRabbitMQ,
 } from '../../libs/test-support/src/index.js';
-import { Sandbox } from '../../packages/rabbitmq/src/broker.fixture.js';
+import { Sandbox } from '../../packages/transports/rabbitmq/test/broker.fixture.js';
 import { DRIVERS } from './driver.fixture.js';
 import { numbered, range, sorted } from './effects.fixture.js';
 import { appOn } from './nest-app.fixture.js';

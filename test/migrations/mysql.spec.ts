@@ -13,8 +13,8 @@ import {
   findMariaDB,
   type TestDatabase,
 } from '../../libs/test-support/src/index.js';
-import { requireSupportedServer, tablesOf } from '../../packages/mysql/src/schema.js';
-import { MIGRATIONS, routineNames } from '../../packages/mysql/src/sql/migrations.js';
+import { requireSupportedServer, tablesOf } from '../../packages/stores/mysql/src/schema.js';
+import { MIGRATIONS, routineNames } from '../../packages/stores/mysql/src/sql/migrations.js';
 import { expectEveryStateWhole, writeEveryState } from './every-state.fixture.js';
 import { repositoriesOn } from './mysql.fixture.js';
 

@@ -4,7 +4,7 @@ import { RedisInboxRepository } from 'event-forge/redis';
 import { Redis } from 'ioredis';
 import { describeWithRedis } from '../../libs/test-support/src/describe-with.js';
 import { startRedis } from '../../libs/test-support/src/private-brokers.js';
-import { FORMAT } from '../../packages/redis/src/store/keys.js';
+import { FORMAT } from '../../packages/stores/redis/src/keys.js';
 import { TestRun } from '../../packages/testing/src/contract/test-run.js';
 import { expectEveryStateWhole, restore } from './redis-states.fixture.js';
 

@@ -8,7 +8,7 @@ import { startPostgres } from '../../libs/embedded-postgres/src/index.js';
 import { provideNode, ScratchFolder } from '../../libs/local-server/src/index.js';
 import { createMySqlTestDatabase } from '../../libs/test-support/src/shared-mariadb.js';
 import { createTestDatabase } from '../../libs/test-support/src/test-database.js';
-import { generate } from '../../packages/prisma/src/client.fixture.js';
+import { generate } from '../../packages/orms/prisma/test/client.fixture.js';
 import { testBesideOldDrivers } from './old-drivers.js';
 import { run } from './run.js';
 import { committedGitUrl, entryPoints, manifest, packTarball, root, snapshotGitUrl } from './sources.js';

@@ -58,7 +58,7 @@ async function handleInTransactions(name: string, repository: any): Promise<void
 }
 
 async function onPostgres(): Promise<void> {
-  const { PostgresInboxRepository, PostgresOutboxRepository } = await import('../../packages/postgres/src/index.js');
+  const { PostgresInboxRepository, PostgresOutboxRepository } = await import('../../packages/stores/postgres/src/index.js');
   for (const pipeline of [false, true]) {
     const pool = new (load('pg').Pool)({ connectionString: url, pipeline });
     const client = await pool.connect();
@@ -77,7 +77,7 @@ async function throughOrms(): Promise<void> {
   const drizzle = load('drizzle-orm/node-postgres').drizzle(pool);
   const { Kysely, PostgresDialect } = await import('kysely');
   const kysely = new Kysely({ dialect: new PostgresDialect({ pool }) });
-  const PrismaClient = await (await import('../../packages/prisma/src/client.fixture.js')).generatedClient();
+  const PrismaClient = await (await import('../../packages/orms/prisma/test/client.fixture.js')).generatedClient();
   const prisma = new PrismaClient({ adapter: new (load('@prisma/adapter-pg').PrismaPg)(pool) });
   const orms: Record<string, [repository: any, transact: (work: any) => Promise<unknown>]> = {
     typeorm: [
@@ -112,7 +112,7 @@ async function throughOrms(): Promise<void> {
 }
 
 async function onMySql(): Promise<void> {
-  const { MySqlInboxRepository, MySqlOutboxRepository } = await import('../../packages/mysql/src/index.js');
+  const { MySqlInboxRepository, MySqlOutboxRepository } = await import('../../packages/stores/mysql/src/index.js');
   const pool = load('mysql2/promise').createPool(url);
   const connection = await pool.getConnection();
   await write('shop', new MySqlOutboxRepository(pool), connection);
@@ -129,7 +129,7 @@ async function onMySql(): Promise<void> {
 
 async function onRedis(): Promise<void> {
   const client = new (load('ioredis').Redis)(url);
-  const { RedisInboxRepository, RedisStreamPublisher } = await import('../../packages/redis/src/index.js');
+  const { RedisInboxRepository, RedisStreamPublisher } = await import('../../packages/stores/redis/src/index.js');
   const { InMemoryOutboxRepository } = await import('../../packages/testing/src/index.js');
   const keyPrefix = `traced-${process.pid}`;
   // A password is to stay out of spans too. Its digest is what creates the user.

@@ -1,8 +1,8 @@
 import type { InMemoryTransaction } from 'event-forge/testing';
-import { Order } from './order.entity.js';
-import { Product } from './product.entity.js';
-import type { NewOrder, NewStep, ShopRepository } from './shop.repository.js';
-import { Step } from './step.entity.js';
+import { Order } from '../src/database/order.entity.js';
+import { Product } from '../src/database/product.entity.js';
+import type { NewOrder, NewStep, ShopRepository } from '../src/database/shop.repository.js';
+import { Step } from '../src/database/step.entity.js';
 
 /** Its writes join the in-memory transaction, so they commit and roll back with the messages. */
 export class FakeShopRepository implements Record<keyof ShopRepository, unknown> {

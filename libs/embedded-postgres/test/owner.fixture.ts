@@ -1,5 +1,5 @@
 import pg from 'pg';
-import { startPostgres } from './index.js';
+import { startPostgres } from '../src/index.js';
 
 const postgres = await startPostgres();
 const client = new pg.Client(postgres.url);

@@ -2,7 +2,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { afterEach, expect, test } from '@jest/globals';
 import { runTypeScript, until, type Program } from './index.js';
 
-const fixture = new URL('program.fixture.ts', import.meta.url);
+const fixture = new URL('../test/program.fixture.ts', import.meta.url);
 let program: Program;
 
 afterEach(() => program.kill());

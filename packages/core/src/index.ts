@@ -1,16 +1,16 @@
 export type { Box } from './either-box.js';
-export type { BoxConfig, BoxKind, Flag, Numeric } from './box/config.js';
-export type { ErrorContext, ErrorListener } from './box/error-listener.js';
-export type { BoxEvent } from './box/events.js';
-export type { MessageFilter, MessageQuery } from './box/filter.js';
+export type { BoxConfig, BoxKind, Flag, Numeric } from './config/box-config.js';
+export type { ErrorContext, ErrorListener } from './telemetry/error-listener.js';
+export type { BoxEvent } from './telemetry/events.js';
+export type { MessageFilter, MessageQuery } from './queries/filter.js';
 export type { BoxHooks } from './box/options.js';
 export type { ClaimedMessage, ClaimOptions } from './box/pull.js';
-export type { DeadLetters, History, MessageRecord } from './box/shelves.js';
-export type { PollingStatus } from './box/status.js';
-export type { SweepCounts } from './box/sweeper.js';
-export type { Telemetry } from './box/telemetry.js';
-export type { BatchOptions, BatchResult } from './dispatch/batch-options.js';
-export type { OutcomeCounts } from './dispatch/tally.js';
+export type { DeadLetters, History, MessageRecord } from './queries/shelves.js';
+export type { PollingStatus } from './telemetry/status.js';
+export type { SweepCounts } from './lifecycle/sweeper.js';
+export type { Telemetry } from './telemetry/telemetry.js';
+export type { BatchOptions, BatchResult } from './engine/batch-options.js';
+export type { OutcomeCounts } from './telemetry/tally.js';
 export {
   AttemptTimeoutError,
   ConfigurationError,
@@ -52,8 +52,8 @@ export { NO_TRANSACTION, OutboxService } from './outbox/outbox-service.js';
 export type { ConnectContext, PerMessage, PublishContext, Publisher } from './outbox/publisher.js';
 export type * as Store from './store/index.js';
 export type { MessageStore } from './store/message-store.js';
-export type { FailedAttempt, ErrorDetails, MessageState } from './store/records.js';
+export type { FailedAttempt, ErrorDetails, MessageState } from './message/records.js';
 export type { BoxStats } from './store/requests.js';
 export type { Reservation, ReservationStore } from './store/reservation-store.js';
 export type { Logger } from './support/logger.js';
-export type { PlainJsonReaders } from './transport/plain-message.js';
+export type { PlainJsonReaders } from '../../kit/src/transport/plain-message.js';

@@ -1,5 +1,5 @@
 import { InMemoryInboxRepository, InMemoryOutboxRepository, RecordingPublisher, TestClock } from 'event-forge/testing';
-import { InboxService, OutboxService, type InboxOptions, type OutboxOptions } from '../index.js';
+import { InboxService, OutboxService, type InboxOptions, type OutboxOptions } from '../src/index.js';
 
 /** Makes replicas of one in-memory outbox and inbox, with one clock and one log. */
 export function replicas() {

@@ -1,7 +1,7 @@
 // Makes calls that fail without awaiting them, as a constructor or a synchronous lifecycle hook does.
 import { setImmediate as nextTurn } from 'node:timers/promises';
-import { until } from '../../../../libs/local-server/src/index.js';
-import { replicas } from '../outbox/boxes.fixture.js';
+import { until } from '../../../libs/local-server/src/index.js';
+import { replicas } from './boxes.fixture.js';
 
 const { outbox, inbox, logs } = replicas();
 const hooks = { onStart: () => Promise.reject(new Error('The cache is cold.')) };

@@ -1,12 +1,12 @@
 // What the transports that are built on a link promise alike.
 import { randomUUID } from 'node:crypto';
 import { afterAll, afterEach, beforeAll, beforeEach, expect, test } from '@jest/globals';
-import { startFaultProxy, until } from '../../../../libs/test-support/src/index.js';
-import type { PrivateBroker } from '../../../../libs/test-support/src/private-brokers.js';
-import { startServices } from '../../../rabbitmq/src/service.fixture.js';
-import { DestinationUnavailableError } from '../errors.js';
-import type { LinkedPublisher } from './linked-publisher.js';
-import type { ReconnectingConsumer } from './reconnecting-consumer.js';
+import { startFaultProxy, until } from '../../../libs/test-support/src/index.js';
+import type { PrivateBroker } from '../../../libs/test-support/src/private-brokers.js';
+import { startServices } from '../../transports/rabbitmq/test/service.fixture.js';
+import { DestinationUnavailableError } from '../../core/src/errors.js';
+import type { LinkedPublisher } from '../src/transport/linked-publisher.js';
+import type { ReconnectingConsumer } from '../src/transport/reconnecting-consumer.js';
 import { encoded, expectEncoded } from './round-trip.fixture.js';
 import { outboxMessage, RecordingInbox } from './transport.fixture.js';
 

@@ -1,7 +1,7 @@
 import { randomUUID } from 'node:crypto';
-import type { ConsumerContext } from '../inbox/consumer.js';
-import type { InboxMessageInput, OutboxMessage } from '../message/messages.js';
-import { decodePayload, encodedPayloadOf } from '../message/payload.js';
+import type { ConsumerContext } from '../../core/src/inbox/consumer.js';
+import type { InboxMessageInput, OutboxMessage } from '../../core/src/message/messages.js';
+import { decodePayload, encodedPayloadOf } from '../../core/src/message/payload.js';
 
 export function outboxMessage(fields: Partial<OutboxMessage> = {}): OutboxMessage {
   return {

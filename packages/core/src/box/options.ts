@@ -11,13 +11,13 @@ import {
   optional,
   refuse,
   type Reader,
-} from '../options/readers.js';
+} from '../config/readers.js';
 import type { MessageStore } from '../store/message-store.js';
 import { MAX_TIMER_MS } from '../support/alarm.js';
 import { defaultLogger, type Logger } from '../support/logger.js';
-import type { Flag, Numeric } from './config.js';
-import type { ErrorListener } from './error-listener.js';
-import type { Telemetry } from './telemetry.js';
+import type { Flag, Numeric } from '../config/box-config.js';
+import type { ErrorListener } from '../telemetry/error-listener.js';
+import type { Telemetry } from '../telemetry/telemetry.js';
 
 /** The name of a box, or of a destination, that was given none. */
 export const DEFAULT_NAME = 'default';

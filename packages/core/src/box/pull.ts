@@ -1,14 +1,14 @@
-import { claimFrom } from '../dispatch/claim.js';
-import { deferral, failureOf } from '../dispatch/retry-policy.js';
+import { claimFrom } from '../engine/claim.js';
+import { deferral, failureOf } from '../engine/retry-policy.js';
 import { LeaseLostError } from '../errors.js';
 import type { Message as CommonMessage, InboxMessage, OutboxMessage } from '../message/messages.js';
-import { integer, number, oneOrMore, optional, section, text } from '../options/readers.js';
+import { integer, number, oneOrMore, optional, section, text } from '../config/readers.js';
 import { requireTransactions } from '../store/capabilities.js';
-import type { Queue, StoredMessage } from '../store/records.js';
+import type { Queue, StoredMessage } from '../message/records.js';
 import type { ClaimRequest, ClaimResult, Outcome } from '../store/requests.js';
-import { ambientTransaction } from './ambient-transaction.js';
-import { MAX_DELAY_MS, MAX_NAME_BYTES, readLeaseSeconds } from './config.js';
-import type { BoxContext } from './context.js';
+import { ambientTransaction } from '../writing/ambient-transaction.js';
+import { MAX_DELAY_MS, MAX_NAME_BYTES, readLeaseSeconds } from '../config/box-config.js';
+import type { BoxContext } from '../engine/context.js';
 import { DEFAULT_NAME, readName } from './options.js';
 
 /** Which messages `claim` takes, and for how long. */

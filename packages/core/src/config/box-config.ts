@@ -1,4 +1,4 @@
-import { boolean, callable, integer, nullable, number, optional, section, type Reader } from '../options/readers.js';
+import { boolean, callable, integer, nullable, number, optional, section, type Reader } from './readers.js';
 import { MAX_TIMER_MS } from '../support/alarm.js';
 
 /** A number, or a string that holds one, as `ConfigService` returns it. */

@@ -1,6 +1,6 @@
 import { isOutage, RetryAfterError } from '../errors.js';
-import { isRecord } from '../options/readers.js';
-import type { StoredMessage } from '../store/records.js';
+import { isRecord } from '../config/readers.js';
+import type { StoredMessage } from '../message/records.js';
 import { inCleanContext } from '../support/async-context.js';
 import type { Lease } from './lease.js';
 

@@ -1,4 +1,4 @@
-import { integer, oneOf, optional, section, type Reader } from '../options/readers.js';
+import { integer, oneOf, optional, section, type Reader } from '../config/readers.js';
 
 /** How messages are grouped for `publishBatch` or a batch handler. */
 export interface BatchOptions {

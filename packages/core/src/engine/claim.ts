@@ -1,5 +1,5 @@
-import type { BoxContext } from '../box/context.js';
-import type { Queue } from '../store/records.js';
+import type { BoxContext } from './context.js';
+import type { Queue } from '../message/records.js';
 import type { ClaimRequest, ClaimResult } from '../store/requests.js';
 
 const EXPIRED = { name: 'LeaseExpiredError', message: 'Its lease kept expiring, even when it ran alone.' };

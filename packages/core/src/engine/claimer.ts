@@ -1,6 +1,6 @@
 import { randomUUID } from 'node:crypto';
-import type { BoxContext } from '../box/context.js';
-import type { Queue } from '../store/records.js';
+import type { BoxContext } from './context.js';
+import type { Queue } from '../message/records.js';
 import type { ClaimRequest, ClaimResult } from '../store/requests.js';
 import { within } from '../support/deadline.js';
 import { claimFrom } from './claim.js';

@@ -1,8 +1,8 @@
 import type { MessageStore } from '../store/message-store.js';
-import type { Box } from '../store/records.js';
-import type { BoxSettings } from './config.js';
-import type { Probes } from './probes.js';
-import type { Reporter } from './reporter.js';
+import type { Box } from '../message/records.js';
+import type { BoxSettings } from '../config/box-config.js';
+import type { Probes } from '../telemetry/probes.js';
+import type { Reporter } from '../telemetry/reporter.js';
 
 /** What all the parts of one outbox or inbox work with. */
 export interface BoxContext {

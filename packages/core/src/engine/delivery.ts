@@ -1,5 +1,5 @@
-import type { ReportedHandler } from '../box/replica-report.js';
-import type { StoredMessage } from '../store/records.js';
+import type { ReportedHandler } from '../telemetry/replica-report.js';
+import type { StoredMessage } from '../message/records.js';
 import type { Outcome, TypeFilter } from '../store/requests.js';
 import type { BatchOptions } from './batch-options.js';
 import type { Lease } from './lease.js';

@@ -1,5 +1,5 @@
-import type { BoxContext } from '../box/context.js';
-import type { Queue } from '../store/records.js';
+import type { BoxContext } from './context.js';
+import type { Queue } from '../message/records.js';
 import type { ClaimRequest } from '../store/requests.js';
 import { inBackground } from '../support/async-context.js';
 import { Loop } from '../support/loop.js';
@@ -12,7 +12,7 @@ import { IsolationGate } from './isolation-gate.js';
 import type { Lease } from './lease.js';
 import { Outage } from './outage.js';
 import { ScanPosition } from './scan-position.js';
-import { Tally, type OutcomeCounts } from './tally.js';
+import { Tally, type OutcomeCounts } from '../telemetry/tally.js';
 
 const SHORTEST_SLEEP_MS = 2;
 

@@ -1,4 +1,4 @@
-import { Tally, type OutcomeCounts } from './tally.js';
+import { Tally, type OutcomeCounts } from '../telemetry/tally.js';
 
 interface Flush {
   /** The store's time at its first claim. What falls due later is left, so a flush ends even under steady writes. */

@@ -1,12 +1,12 @@
-import type { BoxContext } from '../box/context.js';
-import type { Queue, StoredMessage } from '../store/records.js';
+import type { BoxContext } from './context.js';
+import type { Queue, StoredMessage } from '../message/records.js';
 import { within } from '../support/deadline.js';
 import type { Delivery } from './delivery.js';
 import { LeaseKeeper } from './lease-keeper.js';
 import type { Lease } from './lease.js';
 import type { Outage } from './outage.js';
 import { Settler, type SettlerEvents } from './settler.js';
-import { Tally, type OutcomeCounts } from './tally.js';
+import { Tally, type OutcomeCounts } from '../telemetry/tally.js';
 import { Workers } from './workers.js';
 
 /** After the drain has run out of time: how long aborted attempts get to have their messages released. */

@@ -1,7 +1,7 @@
 import { LeaseLostError } from '../errors.js';
-import type { Queue, StoredMessage } from '../store/records.js';
+import type { Queue, StoredMessage } from '../message/records.js';
 import { Attempt } from './attempt.js';
-import { Tally } from './tally.js';
+import { Tally } from '../telemetry/tally.js';
 
 /** One claim, from when it is made until all its outcomes are saved. */
 export class Lease {

@@ -1,4 +1,4 @@
-import type { Reporter } from '../box/reporter.js';
+import type { Reporter } from '../telemetry/reporter.js';
 import { StoreUnavailableError } from '../errors.js';
 import { reconnectDelayMs } from '../support/backoff.js';
 

@@ -1,4 +1,4 @@
-import type { Reporter } from '../box/reporter.js';
+import type { Reporter } from '../telemetry/reporter.js';
 import { DestinationUnavailableError } from '../errors.js';
 import { Outage } from './outage.js';
 import { deferral, type Failure } from './retry-policy.js';

@@ -1,8 +1,8 @@
-import { MAX_DELAY_MS } from '../box/config.js';
-import type { BoxContext } from '../box/context.js';
+import { MAX_DELAY_MS } from '../config/box-config.js';
+import type { BoxContext } from './context.js';
 import { isOutage, PermanentError, RetryAfterError } from '../errors.js';
-import { refuse } from '../options/readers.js';
-import type { ErrorDetails, StoredMessage } from '../store/records.js';
+import { refuse } from '../config/readers.js';
+import type { ErrorDetails, StoredMessage } from '../message/records.js';
 import type { Outcome } from '../store/requests.js';
 import { doubling } from '../support/backoff.js';
 import { describeError } from '../support/describe-error.js';

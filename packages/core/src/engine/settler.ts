@@ -1,6 +1,6 @@
-import type { BoxContext } from '../box/context.js';
+import type { BoxContext } from './context.js';
 import { StoreUnavailableError } from '../errors.js';
-import type { Queue, StoredMessage } from '../store/records.js';
+import type { Queue, StoredMessage } from '../message/records.js';
 import type { Outcome } from '../store/requests.js';
 import { Loop } from '../support/loop.js';
 import type { Lease } from './lease.js';

@@ -1,5 +1,5 @@
-import type { BoxContext } from '../box/context.js';
-import type { StoredMessage } from '../store/records.js';
+import type { BoxContext } from './context.js';
+import type { StoredMessage } from '../message/records.js';
 import type { Outcome } from '../store/requests.js';
 import type { Delivery, Verdict } from './delivery.js';
 import type { Lease } from './lease.js';

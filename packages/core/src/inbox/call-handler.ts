@@ -1,7 +1,7 @@
-import { withAmbientTransaction } from '../box/ambient-transaction.js';
-import type { BoxContext } from '../box/context.js';
-import { failuresIn, type Failures } from '../dispatch/attempt-batch.js';
-import type { Lease } from '../dispatch/lease.js';
+import { withAmbientTransaction } from '../writing/ambient-transaction.js';
+import type { BoxContext } from '../engine/context.js';
+import { failuresIn, type Failures } from '../engine/attempt-batch.js';
+import type { Lease } from '../engine/lease.js';
 import { LeaseLostError } from '../errors.js';
 import type { InboxMessage } from '../message/messages.js';
 import type { MarkRequest } from '../store/requests.js';

@@ -1,6 +1,6 @@
-import type { Verdict } from '../dispatch/delivery.js';
-import { deferral, type Failure } from '../dispatch/retry-policy.js';
-import type { ErrorDetails, StoredMessage } from '../store/records.js';
+import type { Verdict } from '../engine/delivery.js';
+import { deferral, type Failure } from '../engine/retry-policy.js';
+import type { ErrorDetails, StoredMessage } from '../message/records.js';
 import type { MarkRequest } from '../store/requests.js';
 
 /** How long a message is put off when it is owed to a handler that only another replica has. */

@@ -1,6 +1,6 @@
-import { configFields, readInterval, type BoxConfig, type Flag, type Numeric } from '../box/config.js';
+import { configFields, readInterval, type BoxConfig, type Flag, type Numeric } from '../config/box-config.js';
 import { hookFields, setupFields, type BoxHooks, type BoxOptions } from '../box/options.js';
-import { boolean, implementing, list, object, optional, section } from '../options/readers.js';
+import { boolean, implementing, list, object, optional, section } from '../config/readers.js';
 import type { Consumer } from './consumer.js';
 
 /** An inbox's settings. */

@@ -1,10 +1,10 @@
 import { v7 as uuidV7 } from 'uuid';
-import type { Limits } from '../box/config.js';
+import type { Limits } from '../config/box-config.js';
 import { DEFAULT_NAME } from '../box/options.js';
 import type { Codecs } from '../message/codecs.js';
 import { inputReader, nameReader, newMessage } from '../message/input.js';
-import { date, optional, type Reader } from '../options/readers.js';
-import type { NewMessage } from '../store/records.js';
+import { date, optional, type Reader } from '../config/readers.js';
+import type { NewMessage } from '../message/records.js';
 
 /** Reads what `receiveMessage` is given. */
 export function inboxInputReader(limits: Limits, codecs: Codecs): Reader<NewMessage> {

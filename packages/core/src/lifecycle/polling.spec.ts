@@ -1,10 +1,10 @@
 import { describe, expect, it } from '@jest/globals';
 import { runTypeScript, until } from '../../../../libs/test-support/src/index.js';
-import { replicas } from '../outbox/boxes.fixture.js';
+import { replicas } from '../../test/boxes.fixture.js';
 
 describe('a start that fails', () => {
   it('is logged, and does not end the process if nobody awaits it', async () => {
-    const program = runTypeScript(new URL('./polling.fixture.ts', import.meta.url));
+    const program = runTypeScript(new URL('../../test/polling.fixture.ts', import.meta.url));
     expect(await program.exited).toMatchObject({ code: 0 });
     expect(program.lines).toEqual([
       expect.stringMatching(/^inbox: startPolling\(\) failed.*The cache is cold/),

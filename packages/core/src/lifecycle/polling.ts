@@ -1,12 +1,12 @@
-import type { Dispatcher } from '../dispatch/dispatcher.js';
+import type { Dispatcher } from '../engine/dispatcher.js';
 import { inCleanContext } from '../support/async-context.js';
 import { within } from '../support/deadline.js';
 import type { Loop } from '../support/loop.js';
 import { runToEnd } from '../support/run-to-end.js';
-import type { BoxContext } from './context.js';
+import type { BoxContext } from '../engine/context.js';
 import { Heartbeat } from './heartbeat.js';
-import type { BoxHooks } from './options.js';
-import type { PollingStatus } from './status.js';
+import type { BoxHooks } from '../box/options.js';
+import type { PollingStatus } from '../telemetry/status.js';
 import { sweeper } from './sweeper.js';
 
 /** The least time that a hook, a consumer or a publisher gets to shut down. */

@@ -4,8 +4,8 @@ import { runUntilIdle } from 'event-forge/testing';
 import { z } from 'zod';
 import { bufCodec, bytesCodec, encodedPayloadOf, InboxPublisher, NO_TRANSACTION } from '../index.js';
 import { protobufCodec, rawPayload, type Codec, type EventCodecs } from '../index.js';
-import { replicas } from '../outbox/boxes.fixture.js';
-import { BufOrderSchema, Order, ReflectedOrder } from './protobuf.fixture.js';
+import { replicas } from '../../test/boxes.fixture.js';
+import { BufOrderSchema, Order, ReflectedOrder } from '../../test/protobuf.fixture.js';
 
 const order = { id: 'o1', cents: 2n ** 60n };
 const bytes = Buffer.from(Order.encode(order).finish());

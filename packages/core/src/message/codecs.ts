@@ -1,8 +1,8 @@
 import { isPromise, isUint8Array } from 'node:util/types';
-import type { Limits } from '../box/config.js';
+import type { Limits } from '../config/box-config.js';
 import { InvalidInputError, PermanentError } from '../errors.js';
-import { show } from '../options/readers.js';
-import type { MessageFields } from '../store/records.js';
+import { show } from '../config/readers.js';
+import type { MessageFields } from './records.js';
 import { errorLine } from '../support/describe-error.js';
 import { matchesPattern } from '../support/pattern.js';
 import { asksForCodec, mediaTypeOf } from './content-type.js';

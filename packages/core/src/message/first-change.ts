@@ -1,5 +1,5 @@
 import { isDate, isMap, isUint8Array } from 'node:util/types';
-import { childPath, isRecord } from '../options/readers.js';
+import { childPath, isRecord } from '../config/readers.js';
 
 /** A 64-bit integer of the `long` package. */
 const isLong = (value: unknown): value is { low: number; high: number; toString(): string } =>

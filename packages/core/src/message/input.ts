@@ -1,4 +1,4 @@
-import { MAX_DELAY_MS, readMaxRetries, type Limits } from '../box/config.js';
+import { MAX_DELAY_MS, readMaxRetries, type Limits } from '../config/box-config.js';
 import { InvalidInputError } from '../errors.js';
 import {
   date,
@@ -11,8 +11,8 @@ import {
   refuse,
   text,
   type Reader,
-} from '../options/readers.js';
-import type { NewMessage } from '../store/records.js';
+} from '../config/readers.js';
+import type { NewMessage } from './records.js';
 import type { Codecs } from './codecs.js';
 import { encodePayload, type EncodedPayload } from './payload.js';
 

@@ -1,5 +1,5 @@
 import { InvalidInputError } from '../errors.js';
-import { childPath } from '../options/readers.js';
+import { childPath } from '../config/readers.js';
 
 export interface JsonLimits {
   readonly payloadBytes: number;

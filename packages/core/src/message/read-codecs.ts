@@ -1,5 +1,5 @@
-import { boolean, dictionary, implementing, oneOrMore, optional, refuse, text } from '../options/readers.js';
-import type { Reader } from '../options/readers.js';
+import { boolean, dictionary, implementing, oneOrMore, optional, refuse, text } from '../config/readers.js';
+import type { Reader } from '../config/readers.js';
 import type { Codec } from './codec.js';
 import { markedForCodec, mediaTypeOf } from './content-type.js';
 

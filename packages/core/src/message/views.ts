@@ -1,5 +1,5 @@
 import { PermanentError } from '../errors.js';
-import type { MessageFields, StoredMessage } from '../store/records.js';
+import type { MessageFields, StoredMessage } from './records.js';
 import type { InboxMessage, Message, Metadata, OutboxMessage } from './messages.js';
 import { JSON_CONTENT_TYPE } from './payload.js';
 

@@ -1,7 +1,7 @@
-import { MAX_NAME_BYTES } from '../box/config.js';
+import { MAX_NAME_BYTES } from '../config/box-config.js';
 import { DEFAULT_NAME, readName } from '../box/options.js';
 import { ConfigurationError } from '../errors.js';
-import { childPath, dictionary, isRecord, object, oneOrMore, refuse, text, type Reader } from '../options/readers.js';
+import { childPath, dictionary, isRecord, object, oneOrMore, refuse, text, type Reader } from '../config/readers.js';
 import type { Publisher } from './publisher.js';
 import type { Routing } from './routing.js';
 

@@ -1,4 +1,4 @@
-import { configFields, type BoxConfig } from '../box/config.js';
+import { configFields, type BoxConfig } from '../config/box-config.js';
 import { hookFields, setupFields, type BoxHooks, type BoxOptions } from '../box/options.js';
 import type { OutboxMessage, OutboxMessageInput } from '../message/messages.js';
 import {
@@ -11,7 +11,7 @@ import {
   refuse,
   section,
   type Reader,
-} from '../options/readers.js';
+} from '../config/readers.js';
 import type { ReservationStore } from '../store/reservation-store.js';
 import { readCallTarget, type CallTarget } from './calls/call-targets.js';
 import { destinationsReader, ELSEWHERE, readRoutes, type Routes, type Destination } from './destinations.js';

@@ -2,7 +2,7 @@
 // other causes may fit too. So the functions here have the store find the candidates, and pick among them.
 import type { MessageStore } from '../store/message-store.js';
 import type { ScanResult } from '../store/oversight.js';
-import type { Box, ErrorDetails, FoundMessage } from '../store/records.js';
+import type { Box, ErrorDetails, FoundMessage } from '../message/records.js';
 import type { Change, ChangeResult, Page, StoreFilter } from '../store/requests.js';
 
 const MAX_CAUSE_LENGTH = 200;

@@ -11,10 +11,10 @@ import {
   refuse,
   text,
   type Reader,
-} from '../options/readers.js';
-import type { MessageState } from '../store/records.js';
+} from '../config/readers.js';
+import type { MessageState } from '../message/records.js';
 import type { Page } from '../store/requests.js';
-import { MAX_NAME_BYTES } from './config.js';
+import { MAX_NAME_BYTES } from '../config/box-config.js';
 import type { Selection } from './exact-cause.js';
 
 /** Selects messages. All given conditions must hold. */

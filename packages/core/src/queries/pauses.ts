@@ -1,4 +1,4 @@
-import { readName } from './options.js';
+import { readName } from '../box/options.js';
 import type { StoreAccess } from './shelves.js';
 
 /** Stands for every destination. */

@@ -1,4 +1,4 @@
-import type { NewMessage } from './records.js';
+import type { NewMessage } from '../message/records.js';
 import type { Repeat, WriteRequest } from './requests.js';
 
 /**

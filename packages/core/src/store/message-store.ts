@@ -1,7 +1,7 @@
 import type { Logger } from '../support/logger.js';
 import type { Capabilities } from './capabilities.js';
 import type { Oversight } from './oversight.js';
-import type { Box, FoundMessage, Queue } from './records.js';
+import type { Box, FoundMessage, Queue } from '../message/records.js';
 import type {
   BoxStats,
   Change,

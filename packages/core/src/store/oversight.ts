@@ -1,4 +1,4 @@
-import type { Box, FoundMessage } from './records.js';
+import type { Box, FoundMessage } from '../message/records.js';
 import type { BoxStats, Page, StoreFilter } from './requests.js';
 
 /** What a polling replica tells the store about itself. Both texts are opaque to the store. */

@@ -1,4 +1,4 @@
-import type { NewMessage } from './records.js';
+import type { NewMessage } from '../message/records.js';
 
 const PART_MESSAGES = 5000;
 const PART_BYTES = 8 * 2 ** 20;

@@ -1,4 +1,4 @@
-import type { ErrorDetails, MessageState, NewMessage, StoredMessage } from './records.js';
+import type { ErrorDetails, MessageState, NewMessage, StoredMessage } from '../message/records.js';
 
 /** The messages of one write, and what to do about repeats. */
 export interface WriteRequest {

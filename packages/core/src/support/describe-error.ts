@@ -1,4 +1,4 @@
-import type { ErrorDetails } from '../store/records.js';
+import type { ErrorDetails } from '../message/records.js';
 
 const MAX_CAUSES = 3;
 

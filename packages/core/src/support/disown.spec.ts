@@ -1,7 +1,7 @@
 import { expect, jest, test } from '@jest/globals';
-import { text } from '../options/readers.js';
-import { readChoice } from '../transport/message-checks.js';
-import { readName } from '../transport/unreadable.js';
+import { text } from '../config/readers.js';
+import { readChoice } from '../../../kit/src/transport/message-checks.js';
+import { readName } from '../../../kit/src/transport/unreadable.js';
 
 test.each<[string, (value: unknown) => unknown]>([
   ["a publisher's choice", (value) => readChoice(text(9), value, 'its topic')],

@@ -1,4 +1,4 @@
-import { inCleanContext } from '../support/async-context.js';
+import { inCleanContext } from './async-context.js';
 
 /** Runs a step once, or again if it failed. What it opens outlives the caller, so it gets a clean async context. */
 export class Opening {

@@ -2,7 +2,7 @@ import { describe, expect, it } from '@jest/globals';
 import { defer, EMPTY, map, Observable, of, Subject, throwError, timer } from 'rxjs';
 import { until } from '../../../../libs/test-support/src/index.js';
 import { Deferrable, InboxService, NO_TRANSACTION, PermanentError, type BatchResult } from '../index.js';
-import { replicas } from '../outbox/boxes.fixture.js';
+import { replicas } from '../../test/boxes.fixture.js';
 
 const config = { maxRetries: 0, timeoutMs: 200 };
 const input = { eventType: 'e', payload: 1 };

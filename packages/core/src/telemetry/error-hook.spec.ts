@@ -1,8 +1,8 @@
 import { expect, it, jest } from '@jest/globals';
 import { DestinationUnavailableError, InboxOutboxModule, NO_TRANSACTION, OutboxService } from 'event-forge';
 import { PermanentError, RetryAfterError, StoreUnavailableError, type ErrorContext } from 'event-forge';
-import { useApps } from '../../../nestjs/src/app.fixture.js';
-import { replicas } from '../outbox/boxes.fixture.js';
+import { useApps } from '../../../nest/module/test/app.fixture.js';
+import { replicas } from '../../test/boxes.fixture.js';
 
 const boot = useApps();
 const order = { eventType: 'order.placed', payload: 1 };

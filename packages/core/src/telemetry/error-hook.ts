@@ -1,5 +1,5 @@
 import { isNativeError } from 'node:util/types';
-import type { ErrorDetails, StoredMessage } from '../store/records.js';
+import type { ErrorDetails, StoredMessage } from '../message/records.js';
 import type { Outcome } from '../store/requests.js';
 import { inCleanContext } from '../support/async-context.js';
 import { describeError, errorLine } from '../support/describe-error.js';

@@ -1,8 +1,8 @@
 import { InvalidInputError } from '../errors.js';
-import type { ErrorDetails } from '../store/records.js';
+import type { ErrorDetails } from '../message/records.js';
 import type { Logger } from '../support/logger.js';
 import type { BoxEvent } from './events.js';
-import { DEFAULT_NAME } from './options.js';
+import { DEFAULT_NAME } from '../box/options.js';
 
 const WINDOW_MS = 10_000;
 const LINES_PER_WINDOW = 20;

@@ -1,4 +1,4 @@
-import type { ErrorDetails, StoredMessage } from '../store/records.js';
+import type { ErrorDetails, StoredMessage } from '../message/records.js';
 
 interface AboutMessage {
   readonly id: string;

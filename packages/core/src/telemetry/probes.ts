@@ -1,5 +1,5 @@
-import type { BatchWork } from '../dispatch/attempt-batch.js';
-import type { NewMessage, StoredMessage } from '../store/records.js';
+import type { BatchWork } from '../engine/attempt-batch.js';
+import type { NewMessage, StoredMessage } from '../message/records.js';
 import { errorLine } from '../support/describe-error.js';
 import type { EventLog } from './event-log.js';
 import type { Enter, Failures, Probe, Scope, Telemetry, WatchedBox, WriteResult } from './telemetry.js';

@@ -1,6 +1,6 @@
 import { Observable, Subject } from 'rxjs';
 import { StoreUnavailableError } from '../errors.js';
-import type { StoredMessage } from '../store/records.js';
+import type { StoredMessage } from '../message/records.js';
 import type { Outcome } from '../store/requests.js';
 import { inCleanContext } from '../support/async-context.js';
 import { describeError, errorLine } from '../support/describe-error.js';

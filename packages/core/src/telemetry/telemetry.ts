@@ -1,6 +1,6 @@
 import type { Observable } from 'rxjs';
-import type { Failures } from '../dispatch/attempt-batch.js';
-import type { NewMessage, StoredMessage } from '../store/records.js';
+import type { Failures } from '../engine/attempt-batch.js';
+import type { NewMessage, StoredMessage } from '../message/records.js';
 import type { BoxStats, Repeat } from '../store/requests.js';
 import type { BoxEvent } from './events.js';
 import type { PollingStatus } from './status.js';

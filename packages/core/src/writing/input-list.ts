@@ -1,8 +1,8 @@
-import type { Limits } from '../box/config.js';
+import type { Limits } from '../config/box-config.js';
 import { InvalidInputError } from '../errors.js';
-import { list, type Reader } from '../options/readers.js';
+import { list, type Reader } from '../config/readers.js';
 import { sizeOf } from '../store/parts.js';
-import type { NewMessage } from '../store/records.js';
+import type { NewMessage } from '../message/records.js';
 
 const PATH = 'messages';
 

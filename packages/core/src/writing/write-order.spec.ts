@@ -1,7 +1,7 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { expect, it } from '@jest/globals';
 import { z } from 'zod';
-import { replicas } from '../outbox/boxes.fixture.js';
+import { replicas } from '../../test/boxes.fixture.js';
 
 const slow = z.string().refine(async (payload) => (await nextTurn(payload)) !== 'bad');
 

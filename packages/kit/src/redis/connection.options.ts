@@ -1,12 +1,12 @@
 import type { ConnectionOptions as TlsOptions } from 'node:tls';
-import type { Numeric } from '../../../core/src/box/config.js';
-import type { Reader } from '../../../core/src/options/readers.js';
+import type { Numeric } from '../../../core/src/config/box-config.js';
+import type { Reader } from '../../../core/src/config/readers.js';
 import {
   brokerAddress,
   readBrokerTimeout,
   readTlsOptions,
   type BrokerAddress,
-} from '../../../core/src/transport/broker-options.js';
+} from '../transport/broker-options.js';
 
 /** How to reach Redis. */
 export interface RedisConnectionOptions {

@@ -1,6 +1,6 @@
 import { isIP, type Socket } from 'node:net';
 import type { RedisOptions } from 'ioredis';
-import { dropSocket, Link } from '../../../core/src/transport/link.js';
+import { dropSocket, Link } from '../transport/link.js';
 import type { ConnectionSettings } from './connection.options.js';
 import { Redis } from './ioredis.js';
 

@@ -1,5 +1,5 @@
-import { integer, optional, type Reader } from '../../../core/src/options/readers.js';
-import { refuseOversized } from '../../../core/src/transport/message-checks.js';
+import { integer, optional, type Reader } from '../../../core/src/config/readers.js';
+import { refuseOversized } from '../transport/message-checks.js';
 
 /** The default is that of the server's `proto-max-bulk-len`. */
 export const readMaxMessageBytes: Reader<number> = optional(integer(1, 2 ** 30), 512 * 2 ** 20);

@@ -1,7 +1,7 @@
-import type { Numeric } from '../../../core/src/box/config.js';
+import type { Numeric } from '../../../core/src/config/box-config.js';
 import { ConfigurationError, InvalidInputError } from '../../../core/src/errors.js';
-import { isRecord, optional, readOptions, section, text, type Reader } from '../../../core/src/options/readers.js';
-import { readBrokerTimeout, secretObject } from '../../../core/src/transport/broker-options.js';
+import { isRecord, optional, readOptions, section, text, type Reader } from '../../../core/src/config/readers.js';
+import { readBrokerTimeout, secretObject } from '../transport/broker-options.js';
 import { connectionFields, type ConnectionSettings } from './connection.options.js';
 
 /** An ioredis `Redis` or `Cluster`, as far as Event Forge uses it. */

@@ -1,4 +1,4 @@
-import { Opening } from '../box/opening.js';
+import { Opening } from '../../../core/src/support/opening.js';
 
 interface PoolSteps<Pool> {
   /** Asks the library. It throws while that has no pool. */

@@ -1,6 +1,6 @@
-import { ConfigurationError, StoreUnavailableError } from '../errors.js';
-import { errorLine } from '../support/describe-error.js';
-import type { Logger } from '../support/logger.js';
+import { ConfigurationError, StoreUnavailableError } from '../../../core/src/errors.js';
+import { errorLine } from '../../../core/src/support/describe-error.js';
+import type { Logger } from '../../../core/src/support/logger.js';
 
 export const MIGRATION_TIMEOUT_MS = 3_600_000;
 

@@ -1,7 +1,7 @@
-import { StoreUnavailableError } from '../errors.js';
-import { inCleanContext } from '../support/async-context.js';
-import { within } from '../support/deadline.js';
-import { errorLine } from '../support/describe-error.js';
+import { StoreUnavailableError } from '../../../core/src/errors.js';
+import { inCleanContext } from '../../../core/src/support/async-context.js';
+import { within } from '../../../core/src/support/deadline.js';
+import { errorLine } from '../../../core/src/support/describe-error.js';
 
 export const ignore = (): void => undefined;
 

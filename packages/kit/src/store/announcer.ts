@@ -1,8 +1,8 @@
 import { randomUUID } from 'node:crypto';
-import { Alarm } from '../support/alarm.js';
-import { errorLine } from '../support/describe-error.js';
-import type { Logger } from '../support/logger.js';
-import { Loop } from '../support/loop.js';
+import { Alarm } from '../../../core/src/support/alarm.js';
+import { errorLine } from '../../../core/src/support/describe-error.js';
+import type { Logger } from '../../../core/src/support/logger.js';
+import { Loop } from '../../../core/src/support/loop.js';
 
 /** The least time between two rounds of announcements. The first after a quiet spell goes at once. */
 const GAP_MS = 40;

@@ -1,7 +1,7 @@
 // What the stores on a server do alike, whatever their language.
-import type { HeldKeysResult, ScanResult } from './oversight.js';
-import type { Box, ErrorDetails, FoundMessage, MessageState, StoredMessage } from './records.js';
-import type { Change, ChangeResult, ClaimResult, Page, StoreFilter } from './requests.js';
+import type { HeldKeysResult, ScanResult } from '../../../core/src/store/oversight.js';
+import type { Box, ErrorDetails, FoundMessage, MessageState, StoredMessage } from '../../../core/src/message/records.js';
+import type { Change, ChangeResult, ClaimResult, Page, StoreFilter } from '../../../core/src/store/requests.js';
 
 /** Searches and bulk changes may have to read a whole backlog. */
 export const SLOW_QUERY_TIMEOUT_MS = 120_000;

@@ -1,7 +1,7 @@
 import type { ConnectionOptions as TlsOptions } from 'node:tls';
-import type { Numeric } from '../box/config.js';
-import { InvalidInputError } from '../errors.js';
-import { integer, isRecord, object, optional, refuse, type Reader } from '../options/readers.js';
+import type { Numeric } from '../../../core/src/config/box-config.js';
+import { InvalidInputError } from '../../../core/src/errors.js';
+import { integer, isRecord, object, optional, refuse, type Reader } from '../../../core/src/config/readers.js';
 
 /** Where a broker is, with the login decoded. */
 export interface BrokerAddress {

@@ -1,11 +1,11 @@
 import { expect, test } from '@jest/globals';
 import { CloudEvent, HTTP } from 'cloudevents';
 import fc from 'fast-check';
-import type { OutboxMessage } from '../message/messages.js';
-import { encodedPayloadOf, rawPayload } from '../message/payload.js';
+import type { OutboxMessage } from '../../../core/src/message/messages.js';
+import { encodedPayloadOf, rawPayload } from '../../../core/src/message/payload.js';
 import { toCloudEvent } from './cloud-event.js';
 import { readCloudEvent } from './read-cloud-event.js';
-import { outboxMessage, payloadOf } from './transport.fixture.js';
+import { outboxMessage, payloadOf } from '../../test/transport.fixture.js';
 import { UnreadableError } from './unreadable.js';
 
 const required = { specversion: '1.0', id: '1', source: '/crm', type: 'lead.won' };

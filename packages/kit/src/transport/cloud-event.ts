@@ -1,6 +1,6 @@
-import type { OutboxMessage } from '../message/messages.js';
-import { BYTES_CONTENT_TYPE, encodedPayloadOf, type EncodedPayload } from '../message/payload.js';
-import { refuse, text, type Reader } from '../options/readers.js';
+import type { OutboxMessage } from '../../../core/src/message/messages.js';
+import { BYTES_CONTENT_TYPE, encodedPayloadOf, type EncodedPayload } from '../../../core/src/message/payload.js';
+import { refuse, text, type Reader } from '../../../core/src/config/readers.js';
 
 export const DEFAULT_SOURCE = 'event-forge';
 

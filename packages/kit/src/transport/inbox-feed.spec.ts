@@ -1,7 +1,7 @@
 import { afterEach, beforeEach, expect, test } from '@jest/globals';
 import { until } from '../../../../libs/test-support/src/index.js';
 import { InboxFeed, type DeliveryPort } from './inbox-feed.js';
-import { RecordingInbox } from './transport.fixture.js';
+import { RecordingInbox } from '../../test/transport.fixture.js';
 
 const kept = { what: 'It', where: 'side' };
 let inbox: RecordingInbox;

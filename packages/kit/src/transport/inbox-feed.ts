@@ -1,6 +1,6 @@
-import type { ConsumerContext } from '../inbox/consumer.js';
-import type { InboxMessageInput } from '../message/messages.js';
-import { Loop } from '../support/loop.js';
+import type { ConsumerContext } from '../../../core/src/inbox/consumer.js';
+import type { InboxMessageInput } from '../../../core/src/message/messages.js';
+import { Loop } from '../../../core/src/support/loop.js';
 import { UnreadableError } from './unreadable.js';
 import { warnOfFailures } from './warn-of-failures.js';
 

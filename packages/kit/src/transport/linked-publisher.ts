@@ -1,8 +1,8 @@
-import type { BatchResult } from '../dispatch/batch-options.js';
-import { DestinationUnavailableError } from '../errors.js';
-import type { OutboxMessage } from '../message/messages.js';
-import type { ConnectContext, PublishContext, Publisher } from '../outbox/publisher.js';
-import { defaultLogger, type Logger } from '../support/logger.js';
+import type { BatchResult } from '../../../core/src/engine/batch-options.js';
+import { DestinationUnavailableError } from '../../../core/src/errors.js';
+import type { OutboxMessage } from '../../../core/src/message/messages.js';
+import type { ConnectContext, PublishContext, Publisher } from '../../../core/src/outbox/publisher.js';
+import { defaultLogger, type Logger } from '../../../core/src/support/logger.js';
 import type { Link } from './link.js';
 
 /** What a transport does on one connection. */

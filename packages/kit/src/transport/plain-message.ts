@@ -1,6 +1,6 @@
-import type { InboxMessageInput, Metadata } from '../message/messages.js';
-import { rawPayload } from '../message/payload.js';
-import { callable, optional, section, type Reader } from '../options/readers.js';
+import type { InboxMessageInput, Metadata } from '../../../core/src/message/messages.js';
+import { rawPayload } from '../../../core/src/message/payload.js';
+import { callable, optional, section, type Reader } from '../../../core/src/config/readers.js';
 import { readJson, readName, readOptionalName, UnreadableError } from './unreadable.js';
 
 type Picked = string | number | bigint | null | undefined;

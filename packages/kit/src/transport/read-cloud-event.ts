@@ -1,7 +1,7 @@
-import { encodeJson, type JsonLimits } from '../message/json.js';
-import type { InboxMessageInput, Metadata } from '../message/messages.js';
-import { BYTES_CONTENT_TYPE, isJsonContentType, rawPayload } from '../message/payload.js';
-import { isRecord } from '../options/readers.js';
+import { encodeJson, type JsonLimits } from '../../../core/src/message/json.js';
+import type { InboxMessageInput, Metadata } from '../../../core/src/message/messages.js';
+import { BYTES_CONTENT_TYPE, isJsonContentType, rawPayload } from '../../../core/src/message/payload.js';
+import { isRecord } from '../../../core/src/config/readers.js';
 import { attributeNameOf, CONTENT_TYPE_ATTRIBUTE, isStructuredContentType, METADATA_ATTRIBUTE } from './cloud-event.js';
 import { metadataOf } from './header-metadata.js';
 import { readJson, readName, readOptionalName, UnreadableError } from './unreadable.js';

@@ -1,7 +1,7 @@
 import { once, setMaxListeners } from 'node:events';
-import { DestinationUnavailableError, PermanentError } from '../errors.js';
-import type { OutboxMessage } from '../message/messages.js';
-import { integer, optional, type Reader } from '../options/readers.js';
+import { DestinationUnavailableError, PermanentError } from '../../../core/src/errors.js';
+import type { OutboxMessage } from '../../../core/src/message/messages.js';
+import { integer, optional, type Reader } from '../../../core/src/config/readers.js';
 
 /** A message in a broker's own form. */
 export interface Parcel {

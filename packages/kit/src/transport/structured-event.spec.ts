@@ -1,8 +1,8 @@
 import { expect, test } from '@jest/globals';
-import { encodedPayloadOf, rawPayload } from '../message/payload.js';
+import { encodedPayloadOf, rawPayload } from '../../../core/src/message/payload.js';
 import { readCloudEvent } from './read-cloud-event.js';
 import { STRUCTURED_CONTENT_TYPE, toStructuredEvent } from './structured-event.js';
-import { outboxMessage, payloadOf } from './transport.fixture.js';
+import { outboxMessage, payloadOf } from '../../test/transport.fixture.js';
 
 test.each([
   ['null', null, null],

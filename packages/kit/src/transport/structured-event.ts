@@ -1,6 +1,6 @@
-import { asksForCodec } from '../message/content-type.js';
-import type { OutboxMessage } from '../message/messages.js';
-import { isJsonContentType, type EncodedPayload } from '../message/payload.js';
+import { asksForCodec } from '../../../core/src/message/content-type.js';
+import type { OutboxMessage } from '../../../core/src/message/messages.js';
+import { isJsonContentType, type EncodedPayload } from '../../../core/src/message/payload.js';
 import { CONTENT_TYPE_ATTRIBUTE, toCloudEvent } from './cloud-event.js';
 
 export const STRUCTURED_CONTENT_TYPE = 'application/cloudevents+json';

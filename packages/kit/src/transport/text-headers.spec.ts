@@ -1,9 +1,9 @@
 import { describe, expect, test } from '@jest/globals';
 import { HTTP } from 'cloudevents';
 import fc from 'fast-check';
-import { encodedPayloadOf, rawPayload } from '../message/payload.js';
+import { encodedPayloadOf, rawPayload } from '../../../core/src/message/payload.js';
 import { readTextMessage, toTextMessage, type TextBinding } from './text-headers.js';
-import { outboxMessage } from './transport.fixture.js';
+import { outboxMessage } from '../../test/transport.fixture.js';
 import { UnreadableError } from './unreadable.js';
 
 const http: TextBinding = { prefix: 'ce-', percentEncoded: true };

@@ -1,7 +1,7 @@
 import { isUtf8 } from 'node:buffer';
 import { isUint8Array } from 'node:util/types';
-import type { InboxMessageInput, OutboxMessage } from '../message/messages.js';
-import { BYTES_CONTENT_TYPE } from '../message/payload.js';
+import type { InboxMessageInput, OutboxMessage } from '../../../core/src/message/messages.js';
+import { BYTES_CONTENT_TYPE } from '../../../core/src/message/payload.js';
 import { attributeNameOf, CONTENT_TYPE_ATTRIBUTE, toCloudEvent } from './cloud-event.js';
 import { readCloudEvent } from './read-cloud-event.js';
 import { UnreadableError } from './unreadable.js';

@@ -1,6 +1,6 @@
-import { decodeJson } from '../message/decode-json.js';
-import { errorLine } from '../support/describe-error.js';
-import { disown } from '../support/disown.js';
+import { decodeJson } from '../../../core/src/message/decode-json.js';
+import { errorLine } from '../../../core/src/support/describe-error.js';
+import { disown } from '../../../core/src/support/disown.js';
 
 /** Why a delivery cannot become a message. Its `message` is logged, so it never quotes the payload; its cause may. */
 export class UnreadableError extends Error {

@@ -9,8 +9,8 @@ import {
   type InboxOutboxModuleOptions,
 } from 'event-forge';
 import { InMemoryInboxRepository, InMemoryOutboxRepository, RecordingPublisher, TestClock } from 'event-forge/testing';
-import { until } from '../../../libs/test-support/src/index.js';
-import { useApps } from '../../nestjs/src/app.fixture.js';
+import { until } from '../../../../libs/test-support/src/index.js';
+import { useApps } from '../../module/test/app.fixture.js';
 import { EventForgeHealthModule, InboxHealthIndicator, OutboxHealthIndicator, type HealthOptions } from './index.js';
 
 const boot = useApps();

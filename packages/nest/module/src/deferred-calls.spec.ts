@@ -2,7 +2,7 @@ import { expect, it } from '@jest/globals';
 import { Inject, Injectable, Scope, type Provider } from '@nestjs/common';
 import { REQUEST } from '@nestjs/core';
 import { InMemoryOutboxRepository } from 'event-forge/testing';
-import { useApps } from './app.fixture.js';
+import { useApps } from '../test/app.fixture.js';
 import { BoxRegistry, Deferrable, InboxOutboxModule, NO_TRANSACTION, OutboxService } from './index.js';
 import type { OutboxMessage } from './index.js';
 

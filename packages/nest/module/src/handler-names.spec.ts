@@ -1,7 +1,7 @@
 import { expect, it } from '@jest/globals';
 import { Injectable } from '@nestjs/common';
 import { InMemoryInboxRepository } from 'event-forge/testing';
-import { useApps } from './app.fixture.js';
+import { useApps } from '../test/app.fixture.js';
 import { InboxHandler, InboxOutboxModule, InboxService, type InboxHandlerOptions } from './index.js';
 
 const boot = useApps();

@@ -1,11 +1,11 @@
 import 'reflect-metadata';
-import { DEFAULT_NAME, readName } from '../../core/src/box/options.js';
-import type { BatchOptions } from '../../core/src/dispatch/batch-options.js';
-import { ConfigurationError } from '../../core/src/errors.js';
-import { handlerFields, readEventTypes } from '../../core/src/inbox/handler-registry.js';
-import type { EventPattern, Fitting, HandlerOptions, PayloadOf } from '../../core/src/inbox/handler.js';
-import type { InboxMessage } from '../../core/src/message/messages.js';
-import { object, optional, readOptions } from '../../core/src/options/readers.js';
+import { DEFAULT_NAME, readName } from '../../../core/src/box/options.js';
+import type { BatchOptions } from '../../../core/src/engine/batch-options.js';
+import { ConfigurationError } from '../../../core/src/errors.js';
+import { handlerFields, readEventTypes } from '../../../core/src/inbox/handler-registry.js';
+import type { EventPattern, Fitting, HandlerOptions, PayloadOf } from '../../../core/src/inbox/handler.js';
+import type { InboxMessage } from '../../../core/src/message/messages.js';
+import { object, optional, readOptions } from '../../../core/src/config/readers.js';
 
 const HANDLERS = Symbol.for('event-forge.inbox-handlers');
 

@@ -2,7 +2,7 @@ import { beforeEach, expect, it } from '@jest/globals';
 import { Controller, Inject, Injectable, Module, Scope, type ModuleMetadata, type Provider } from '@nestjs/common';
 import { REQUEST } from '@nestjs/core';
 import { InMemoryInboxRepository, InMemoryOutboxRepository, RecordingPublisher } from 'event-forge/testing';
-import { handle, useApps } from './app.fixture.js';
+import { handle, useApps } from '../test/app.fixture.js';
 import { InboxHandler, InboxOutboxModule, InboxService, type InboxMessage } from './index.js';
 
 const bootApp = useApps();

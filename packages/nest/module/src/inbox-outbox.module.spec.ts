@@ -7,8 +7,8 @@ import {
   RecordingPublisher,
   runUntilIdle,
 } from 'event-forge/testing';
-import { until } from '../../../libs/test-support/src/index.js';
-import { handle, useApps } from './app.fixture.js';
+import { until } from '../../../../libs/test-support/src/index.js';
+import { handle, useApps } from '../test/app.fixture.js';
 import {
   BoxRegistry,
   getInboxToken,

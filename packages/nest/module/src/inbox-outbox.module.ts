@@ -1,11 +1,11 @@
 import { Global, Module, type DynamicModule, type Provider } from '@nestjs/common';
 import { DiscoveryModule, ModuleRef } from '@nestjs/core';
-import { DEFAULT_NAME, readName } from '../../core/src/box/options.js';
-import { BOX_REGISTRY } from '../../core/src/box/resettable.js';
-import { ConfigurationError } from '../../core/src/errors.js';
-import { InboxService } from '../../core/src/inbox/inbox-service.js';
-import { implementing, optional, readOptions } from '../../core/src/options/readers.js';
-import { OutboxService } from '../../core/src/outbox/outbox-service.js';
+import { DEFAULT_NAME, readName } from '../../../core/src/box/options.js';
+import { BOX_REGISTRY } from '../../../core/src/box/resettable.js';
+import { ConfigurationError } from '../../../core/src/errors.js';
+import { InboxService } from '../../../core/src/inbox/inbox-service.js';
+import { implementing, optional, readOptions } from '../../../core/src/config/readers.js';
+import { OutboxService } from '../../../core/src/outbox/outbox-service.js';
 import { absentBox } from './absent-box.js';
 import { BoxRegistry } from './box-registry.js';
 import { ClassBuilder } from './build-class.js';

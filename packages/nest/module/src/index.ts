@@ -1,4 +1,4 @@
-export * from '../../core/src/index.js';
+export * from '../../../core/src/index.js';
 export { BoxRegistry } from './box-registry.js';
 export { EventForgeLifecycleService } from './event-forge-lifecycle.service.js';
 export {

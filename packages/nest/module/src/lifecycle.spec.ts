@@ -8,7 +8,7 @@ import { Server } from '@nestjs/microservices';
 import { ExpressAdapter } from '@nestjs/platform-express';
 import { Test } from '@nestjs/testing';
 import { InMemoryInboxRepository } from 'event-forge/testing';
-import { until } from '../../../libs/test-support/src/index.js';
+import { until } from '../../../../libs/test-support/src/index.js';
 import {
   EventForgeLifecycleService,
   InboxHandler,

@@ -1,11 +1,11 @@
 import type { Type } from '@nestjs/common';
-import { DEFAULT_NAME } from '../../core/src/box/options.js';
-import { ConfigurationError } from '../../core/src/errors.js';
-import type { InboxService } from '../../core/src/inbox/inbox-service.js';
-import { allDestinations, type KnownDestination } from '../../core/src/outbox/destinations.js';
-import { InboxPublisher, isInboxPublisherClass } from '../../core/src/outbox/inbox-publisher.js';
-import type { OutboxOptions, PublisherSource } from '../../core/src/outbox/options.js';
-import type { Publisher } from '../../core/src/outbox/publisher.js';
+import { DEFAULT_NAME } from '../../../core/src/box/options.js';
+import { ConfigurationError } from '../../../core/src/errors.js';
+import type { InboxService } from '../../../core/src/inbox/inbox-service.js';
+import { allDestinations, type KnownDestination } from '../../../core/src/outbox/destinations.js';
+import { InboxPublisher, isInboxPublisherClass } from '../../../core/src/outbox/inbox-publisher.js';
+import type { OutboxOptions, PublisherSource } from '../../../core/src/outbox/options.js';
+import type { Publisher } from '../../../core/src/outbox/publisher.js';
 import type { ClassBuilder } from './build-class.js';
 import type { GivenPublisher, readModuleOptions } from './module-options.js';
 import type { FoundPublisher } from './outbox.explorer.js';

@@ -1,9 +1,9 @@
 import 'reflect-metadata';
-import { DEFAULT_NAME, readName } from '../../core/src/box/options.js';
-import { ConfigurationError } from '../../core/src/errors.js';
-import { object, optional, readOptions } from '../../core/src/options/readers.js';
-import { readDestinationName, readPatterns } from '../../core/src/outbox/destinations.js';
-import type { Publisher } from '../../core/src/outbox/publisher.js';
+import { DEFAULT_NAME, readName } from '../../../core/src/box/options.js';
+import { ConfigurationError } from '../../../core/src/errors.js';
+import { object, optional, readOptions } from '../../../core/src/config/readers.js';
+import { readDestinationName, readPatterns } from '../../../core/src/outbox/destinations.js';
+import type { Publisher } from '../../../core/src/outbox/publisher.js';
 
 const PUBLISHERS = Symbol.for('event-forge.outbox-publishers');
 

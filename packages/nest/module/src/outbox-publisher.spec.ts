@@ -2,7 +2,7 @@ import { expect, it } from '@jest/globals';
 import { Inject, Injectable, Scope, type Provider } from '@nestjs/common';
 import { Test } from '@nestjs/testing';
 import { InMemoryOutboxRepository, RecordingPublisher } from 'event-forge/testing';
-import { useApps } from './app.fixture.js';
+import { useApps } from '../test/app.fixture.js';
 import { BoxRegistry, InboxOutboxModule, InboxPublisher, NO_TRANSACTION, OutboxPublisher } from './index.js';
 import { OutboxService, type InboxOutboxModuleOptions } from './index.js';
 

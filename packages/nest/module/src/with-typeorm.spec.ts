@@ -3,8 +3,8 @@ import { getDataSourceToken, TypeOrmModule } from '@nestjs/typeorm';
 import { RecordingPublisher } from 'event-forge/testing';
 import { TypeOrmOutboxRepository } from 'event-forge/typeorm';
 import { DataSource } from 'typeorm';
-import { createTestDatabase, until, type TestDatabase } from '../../../libs/test-support/src/index.js';
-import { useApps } from './app.fixture.js';
+import { createTestDatabase, until, type TestDatabase } from '../../../../libs/test-support/src/index.js';
+import { useApps } from '../test/app.fixture.js';
 import { BoxRegistry, InboxOutboxModule } from './index.js';
 
 const boot = useApps();

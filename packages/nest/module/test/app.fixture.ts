@@ -1,7 +1,7 @@
 import { afterEach } from '@jest/globals';
 import { Module, type INestApplicationContext, type LoggerService, type ModuleMetadata } from '@nestjs/common';
 import { NestFactory } from '@nestjs/core';
-import { InboxService } from './index.js';
+import { InboxService } from '../src/index.js';
 
 /** Gives a function that boots an app; the apps are closed after each test. */
 export function useApps() {

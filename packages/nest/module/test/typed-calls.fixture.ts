@@ -1,5 +1,5 @@
 // Never run: the compiler is the test, and fails if a line that expects an error has none.
-import type { CreatedMessage, OutboxService } from './index.js';
+import type { CreatedMessage, OutboxService } from '../src/index.js';
 
 interface Address {
   readonly lines: readonly string[];

@@ -1,8 +1,8 @@
 // Never run: the compiler is the test, and fails if a line that expects an error has none.
 import { create, fromBinary, toBinary } from '@bufbuild/protobuf';
-import { BufOrderSchema, Order, type BufOrder } from '../../core/src/message/protobuf.fixture.js';
-import { bufCodec, bytesCodec, inboxHandlerFor, protobufCodec } from './index.js';
-import type { Codec, Decoded, EventsOf, InboxMessage, InboxService, OutboxService } from './index.js';
+import { BufOrderSchema, Order, type BufOrder } from '../../../core/test/protobuf.fixture.js';
+import { bufCodec, bytesCodec, inboxHandlerFor, protobufCodec } from '../src/index.js';
+import type { Codec, Decoded, EventsOf, InboxMessage, InboxService, OutboxService } from '../src/index.js';
 
 declare const stamp: Codec<{ at: Date }>;
 

@@ -1,5 +1,5 @@
 // Never run: the compiler is the test, and fails if a line that expects an error has none.
-import { inboxHandlerFor, type InboxMessage, type InboxService, type OutboxService } from './index.js';
+import { inboxHandlerFor, type InboxMessage, type InboxService, type OutboxService } from '../src/index.js';
 
 interface Events {
   'order.placed': { id: string; at: Date };

@@ -11,12 +11,12 @@ import { ClsModule, ClsServiceManager, UseCls } from 'nestjs-cls';
 import pg from 'pg';
 import { defer } from 'rxjs';
 import { DataSource, type EntityManager } from 'typeorm';
-import type { MessageStore } from '../../core/src/store/message-store.js';
-import { DrizzleInboxRepository, DrizzleOutboxRepository } from '../../drizzle/src/index.js';
-import { InMemoryInboxRepository, RecordingPublisher } from '../../testing/src/index.js';
-import { ambientScenarios, boxOptions, toolsOf, type Library } from '../../typeorm/src/ambient.fixture.js';
-import { TypeOrmInboxRepository, TypeOrmOutboxRepository } from '../../typeorm/src/index.js';
-import { BoxRegistry, InboxOutboxModule, InboxService, OutboxService } from './index.js';
+import type { MessageStore } from '../../../core/src/store/message-store.js';
+import { DrizzleInboxRepository, DrizzleOutboxRepository } from '../../../orms/drizzle/src/index.js';
+import { InMemoryInboxRepository, RecordingPublisher } from '../../../testing/src/index.js';
+import { ambientScenarios, boxOptions, toolsOf, type Library } from '../../../orms/typeorm/test/ambient.fixture.js';
+import { TypeOrmInboxRepository, TypeOrmOutboxRepository } from '../../../orms/typeorm/src/index.js';
+import { BoxRegistry, InboxOutboxModule, InboxService, OutboxService } from '../src/index.js';
 
 type Adapter = TransactionalAdapter<unknown, unknown, object>;
 

@@ -16,12 +16,12 @@ import {
   ScratchFolder,
   until,
   type TestDatabase,
-} from '../../../libs/test-support/src/index.js';
-import { newApp } from './app.fixture.js';
+} from '../../../../libs/test-support/src/index.js';
+import { newApp } from '../test/app.fixture.js';
 import { MODULES } from './templates/module.js';
 
 const here = fileURLToPath(new URL('.', import.meta.url));
-const root = join(here, '../../..');
+const root = join(here, '../../../..');
 const scratch = await ScratchFolder.create('schematics');
 const app = join(scratch.path, 'app');
 afterAll(() => scratch.remove());

@@ -1,5 +1,5 @@
 import { describe, expect, it } from '@jest/globals';
-import { appModule, MAIN, newApp } from './app.fixture.js';
+import { appModule, MAIN, newApp } from '../test/app.fixture.js';
 import type { Rule, Tree } from './devkit.js';
 import { handler, nestAdd, publisher } from './index.js';
 

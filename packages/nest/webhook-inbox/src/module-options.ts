@@ -1,7 +1,7 @@
 import type { FactoryProvider, ModuleMetadata } from '@nestjs/common';
-import { readName } from '../../core/src/box/options.js';
-import { callable, list, object, optional, passOn, text } from '../../core/src/options/readers.js';
-import type { WebhookReceiverOptions } from '../../webhook/src/index.js';
+import { readName } from '../../../core/src/box/options.js';
+import { callable, list, object, optional, passOn, text } from '../../../core/src/config/readers.js';
+import type { WebhookReceiverOptions } from '../../../transports/webhook/src/index.js';
 
 /** What Nest has to know before any factory has run. */
 export interface WebhookRouteOptions {

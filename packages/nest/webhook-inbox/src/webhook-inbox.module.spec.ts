@@ -5,9 +5,9 @@ import { NO_TRANSACTION, OutboxService, rawPayload } from 'event-forge';
 import { PostgresInboxRepository } from 'event-forge/postgres';
 import { InMemoryOutboxRepository } from 'event-forge/testing';
 import pg from 'pg';
-import { createTestDatabase, startFaultProxy, until } from '../../../libs/test-support/src/index.js';
-import { newSecret, useWebhooks } from '../../webhook/src/server.fixture.js';
-import { signed, startApp, statusOf, withHeaders } from './app.fixture.js';
+import { createTestDatabase, startFaultProxy, until } from '../../../../libs/test-support/src/index.js';
+import { newSecret, useWebhooks } from '../../../transports/webhook/test/server.fixture.js';
+import { signed, startApp, statusOf, withHeaders } from '../test/app.fixture.js';
 import { WebhookInboxModule } from './index.js';
 
 const { defer, publisher } = useWebhooks();

@@ -10,7 +10,7 @@ import {
   VERSION_NEUTRAL,
   type Type,
 } from '@nestjs/common';
-import { WebhookReceiver, type WebhookRequest } from '../../webhook/src/index.js';
+import { WebhookReceiver, type WebhookRequest } from '../../../transports/webhook/src/index.js';
 import { UnparsedOnFastify } from './fastify-body.js';
 
 /** A class for each use of the module, since a controller's path is metadata on its class. */

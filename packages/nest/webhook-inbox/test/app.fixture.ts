@@ -5,7 +5,7 @@ import { ExpressAdapter } from '@nestjs/platform-express';
 import { InboxOutboxModule, InboxService, type InboxMessage, type MessageStore } from 'event-forge';
 import { InMemoryInboxRepository } from 'event-forge/testing';
 import { Webhook } from 'standardwebhooks';
-import { newFastifyAdapter } from '../../../libs/test-support/src/fastify-adapter.js';
+import { newFastifyAdapter } from '../../../../libs/test-support/src/fastify-adapter.js';
 
 @Controller('echo')
 class EchoController {

@@ -1,7 +1,7 @@
-import { DEFAULT_NAME, readName } from '../../core/src/box/options.js';
-import { HEARTBEAT_INTERVAL_MS, type RecordedSettings, type ReplicaReport } from '../../core/src/box/replica-report.js';
-import { refuse, type Reader } from '../../core/src/options/readers.js';
-import type { StoredBox, StoredReport } from '../../core/src/store/oversight.js';
+import { DEFAULT_NAME, readName } from '../../../core/src/box/options.js';
+import { HEARTBEAT_INTERVAL_MS, type RecordedSettings, type ReplicaReport } from '../../../core/src/telemetry/replica-report.js';
+import { refuse, type Reader } from '../../../core/src/config/readers.js';
+import type { StoredBox, StoredReport } from '../../../core/src/store/oversight.js';
 
 /** A process that polls a box, as of its last heartbeat. One that stops is removed; one that dies, after 5 minutes. */
 export interface Replica extends Omit<ReplicaReport, 'uptimeMs'> {

@@ -1,7 +1,7 @@
-import { causeOf } from '../../core/src/box/exact-cause.js';
-import { readQuery } from '../../core/src/box/filter.js';
-import { dead } from '../../core/src/box/shelves.js';
-import type { FoundMessage } from '../../core/src/store/records.js';
+import { causeOf } from '../../../core/src/queries/exact-cause.js';
+import { readQuery } from '../../../core/src/queries/filter.js';
+import { dead } from '../../../core/src/queries/shelves.js';
+import type { FoundMessage } from '../../../core/src/message/records.js';
 import { briefRecord, scan, type AdminMessage } from './messages.js';
 import type { OpenBox } from './open-box.js';
 

@@ -4,8 +4,8 @@ import { InboxService, NO_TRANSACTION, OutboxService, PermanentError, type Messa
 import { PostgresInboxRepository } from 'event-forge/postgres';
 import { InMemoryInboxRepository } from 'event-forge/testing';
 import pg from 'pg';
-import { createTestDatabase } from '../../../libs/test-support/src/index.js';
-import { describeOtherStores } from './stores.fixture.js';
+import { createTestDatabase } from '../../../../libs/test-support/src/index.js';
+import { describeOtherStores } from '../test/stores.fixture.js';
 
 interface Store {
   connect(): MessageStore;

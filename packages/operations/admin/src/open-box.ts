@@ -1,10 +1,10 @@
-import { boxOf, type RecordedSettings } from '../../core/src/box/replica-report.js';
-import { Shelves, type StoreAccess } from '../../core/src/box/shelves.js';
-import type { Codecs } from '../../core/src/message/codecs.js';
-import type { OutboxMessage } from '../../core/src/message/messages.js';
-import { outboxView } from '../../core/src/message/views.js';
-import type { MessageStore } from '../../core/src/store/message-store.js';
-import type { StoredMessage } from '../../core/src/store/records.js';
+import { boxOf, type RecordedSettings } from '../../../core/src/telemetry/replica-report.js';
+import { Shelves, type StoreAccess } from '../../../core/src/queries/shelves.js';
+import type { Codecs } from '../../../core/src/message/codecs.js';
+import type { OutboxMessage } from '../../../core/src/message/messages.js';
+import { outboxView } from '../../../core/src/message/views.js';
+import type { MessageStore } from '../../../core/src/store/message-store.js';
+import type { StoredMessage } from '../../../core/src/message/records.js';
 import type { BoxInfo } from './box-info.js';
 
 export interface AdminContext {

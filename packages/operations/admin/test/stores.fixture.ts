@@ -8,8 +8,8 @@ import {
   createMySqlTestDatabase,
   describeWithMariaDB,
   describeWithRedis,
-} from '../../../libs/test-support/src/index.js';
-import { sharedUrl } from '../../../libs/test-support/src/shared-brokers.js';
+} from '../../../../libs/test-support/src/index.js';
+import { sharedUrl } from '../../../../libs/test-support/src/shared-brokers.js';
 
 /** An empty store, under a prefix that is not the default. */
 export interface TestStore {

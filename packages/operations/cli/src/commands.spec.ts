@@ -20,9 +20,9 @@ import {
   ScratchFolder,
   until,
   type TestDatabase,
-} from '../../../libs/test-support/src/index.js';
-import { backlogSql } from '../../postgres/src/backlog.fixture.js';
-import { COMMAND, ended, eventForge, start } from './command.fixture.js';
+} from '../../../../libs/test-support/src/index.js';
+import { backlogSql } from '../../../stores/postgres/test/backlog.fixture.js';
+import { COMMAND, ended, eventForge, start } from '../test/command.fixture.js';
 import { loadDriver } from './load-driver.js';
 
 const HOSTILE = '\x1b[2J\x9b\u202e\nforged';

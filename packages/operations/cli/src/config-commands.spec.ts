@@ -7,9 +7,9 @@ import { NO_TRANSACTION, OutboxService, rawPayload } from 'event-forge/core';
 import { PostgresOutboxRepository } from 'event-forge/postgres';
 import pg from 'pg';
 import { parse } from 'yaml';
-import { createTestDatabase } from '../../../libs/test-support/src/index.js';
-import { eventForge } from './command.fixture.js';
-import { configFile, configFolder, WEBHOOK_SECRET } from './config/config.fixture.js';
+import { createTestDatabase } from '../../../../libs/test-support/src/index.js';
+import { eventForge } from '../test/command.fixture.js';
+import { configFile, configFolder, WEBHOOK_SECRET } from '../test/config.fixture.js';
 import { asyncApiDocument, toYaml } from './asyncapi/document.js';
 
 const CONFIG = `

@@ -1,6 +1,6 @@
-import { checkDriver } from '../../core/src/drivers/check-driver.js';
-import { isDriver } from '../../core/src/drivers/supported-versions.js';
-import { ConfigurationError } from '../../core/src/errors.js';
+import { checkDriver } from '../../../kit/src/drivers/check-driver.js';
+import { isDriver } from '../../../kit/src/drivers/supported-versions.js';
+import { ConfigurationError } from '../../../core/src/errors.js';
 
 /** Loads an optional dependency, or says what to install or upgrade. */
 export async function loadDriver<Module>(name: string, load: () => Promise<Module>): Promise<Module> {

@@ -2,10 +2,10 @@ import { spawn, type ChildProcessWithoutNullStreams } from 'node:child_process';
 import { PassThrough, Readable } from 'node:stream';
 import { text } from 'node:stream/consumers';
 import { fileURLToPath } from 'node:url';
-import { main } from './main.js';
+import { main } from '../src/main.js';
 
-const loader = new URL('../../../libs/run-typescript/src/register.js', import.meta.url).href;
-const bin = fileURLToPath(new URL('bin.ts', import.meta.url));
+const loader = new URL('../../../../libs/run-typescript/src/register.js', import.meta.url).href;
+const bin = fileURLToPath(new URL('../src/bin.ts', import.meta.url));
 
 /** Starts the command from source. */
 export const COMMAND = [process.execPath, '--import', loader, bin] as const;

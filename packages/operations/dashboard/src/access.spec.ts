@@ -1,6 +1,6 @@
 import { afterAll, beforeAll, describe, expect, it } from '@jest/globals';
 import { EventForgeDashboardModule } from 'event-forge/dashboard';
-import { guarded, OWN_PAGE, PLATFORMS, SIGNED_IN, startApp, type App } from './app.fixture.js';
+import { guarded, OWN_PAGE, PLATFORMS, SIGNED_IN, startApp, type App } from '../test/app.fixture.js';
 import { SCRIPTS } from './assets.generated.js';
 import { DashboardService } from './dashboard.service.js';
 

@@ -1,4 +1,4 @@
-// Generated from packages/dashboard/browser. After a change there, run:
+// Generated from packages/operations/dashboard/browser. After a change there, run:
 // node --import ./libs/run-typescript/src/register.js scripts/embed-dashboard.ts
 
 // prettier-ignore

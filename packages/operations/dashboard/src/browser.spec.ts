@@ -5,10 +5,10 @@ import { afterAll, afterEach, beforeAll, beforeEach, expect, it } from '@jest/gl
 import { PostgresOutboxRepository } from 'event-forge/postgres';
 import pg from 'pg';
 import type { Browser, Locator, Page } from 'playwright-core';
-import { findChromium, startChromium } from '../../../libs/test-support/src/chromium.js';
-import { createTestDatabase, describeIf, startFaultProxy, until } from '../../../libs/test-support/src/index.js';
-import type { FaultProxy, TestDatabase } from '../../../libs/test-support/src/index.js';
-import { guarded, startApp, type App } from './app.fixture.js';
+import { findChromium, startChromium } from '../../../../libs/test-support/src/chromium.js';
+import { createTestDatabase, describeIf, startFaultProxy, until } from '../../../../libs/test-support/src/index.js';
+import type { FaultProxy, TestDatabase } from '../../../../libs/test-support/src/index.js';
+import { guarded, startApp, type App } from '../test/app.fixture.js';
 
 const failing = (error: string, key?: string) => ({ payload: { error }, key });
 

@@ -1,5 +1,5 @@
 import { afterEach, expect, it } from '@jest/globals';
-import { guarded, startApp, type App } from './app.fixture.js';
+import { guarded, startApp, type App } from '../test/app.fixture.js';
 
 let app: App;
 afterEach(() => app.nest.close());

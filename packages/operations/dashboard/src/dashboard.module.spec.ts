@@ -4,7 +4,7 @@ import { Test } from '@nestjs/testing';
 import { EventForgeDashboardModule } from 'event-forge/dashboard';
 import { InMemoryOutboxRepository } from 'event-forge/testing';
 import { map } from 'rxjs';
-import { guarded, PLATFORMS, SessionModule, startApp, type App } from './app.fixture.js';
+import { guarded, PLATFORMS, SessionModule, startApp, type App } from '../test/app.fixture.js';
 import { SharedReads } from './shared-reads.js';
 
 let app: App | undefined;

@@ -1,8 +1,8 @@
 import type { CanActivate, FactoryProvider, ModuleMetadata, Type } from '@nestjs/common';
 import type { AdminMessage, AdminOptions } from '../../admin/src/index.js';
-import type { Flag, Numeric } from '../../core/src/box/config.js';
-import { setupFields } from '../../core/src/box/options.js';
-import { InvalidInputError } from '../../core/src/errors.js';
+import type { Flag, Numeric } from '../../../core/src/config/box-config.js';
+import { setupFields } from '../../../core/src/box/options.js';
+import { InvalidInputError } from '../../../core/src/errors.js';
 import {
   boolean,
   callable,
@@ -16,7 +16,7 @@ import {
   section,
   text,
   type Reader,
-} from '../../core/src/options/readers.js';
+} from '../../../core/src/config/readers.js';
 
 type Guard = CanActivate | Type<CanActivate>;
 

@@ -1,8 +1,8 @@
 // The parameters of each route. A name that is not known is refused, so a typo cannot widen a change.
-import { MAX_NAME_BYTES } from '../../core/src/box/config.js';
-import type { MessageFilter } from '../../core/src/box/filter.js';
-import { InvalidInputError } from '../../core/src/errors.js';
-import { boolean, object, optional, text } from '../../core/src/options/readers.js';
+import { MAX_NAME_BYTES } from '../../../core/src/config/box-config.js';
+import type { MessageFilter } from '../../../core/src/queries/filter.js';
+import { InvalidInputError } from '../../../core/src/errors.js';
+import { boolean, object, optional, text } from '../../../core/src/config/readers.js';
 
 export type Query = Readonly<Record<string, string>>;
 

@@ -4,9 +4,9 @@ import { NestFactory } from '@nestjs/core';
 import { ExpressAdapter } from '@nestjs/platform-express';
 import { InboxOutboxModule, InboxService, PermanentError } from 'event-forge';
 import { EventForgeHealthModule, InboxHealthIndicator, OutboxHealthIndicator } from 'event-forge/health';
-import { startFaultProxy, until } from '../../../libs/test-support/src/index.js';
-import { describeOtherStores } from '../../admin/src/stores.fixture.js';
-import { callerOf, guarded } from './app.fixture.js';
+import { startFaultProxy, until } from '../../../../libs/test-support/src/index.js';
+import { describeOtherStores } from '../../admin/test/stores.fixture.js';
+import { callerOf, guarded } from '../test/app.fixture.js';
 
 describeOtherStores((create, isSql) => {
   it("the dashboard's routes and the health indicators work, and follow the store down and up", async () => {

@@ -8,7 +8,7 @@ import { InboxOutboxModule, NO_TRANSACTION, OutboxService, PermanentError } from
 import type { MessageStore, OutboxMessage, OutboxMessageInput } from 'event-forge';
 import { EventForgeDashboardModule, type DashboardOptions } from 'event-forge/dashboard';
 import { InMemoryInboxRepository, InMemoryOutboxRepository } from 'event-forge/testing';
-import { newFastifyAdapter } from '../../../libs/test-support/src/fastify-adapter.js';
+import { newFastifyAdapter } from '../../../../libs/test-support/src/fastify-adapter.js';
 
 export const PLATFORMS = ['express', 'fastify'];
 export const SIGNED_IN = { cookie: 'session=operator' };

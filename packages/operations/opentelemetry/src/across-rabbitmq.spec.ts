@@ -8,9 +8,9 @@ import { RabbitMQConsumer, RabbitMQPublisher } from 'event-forge/rabbitmq';
 import { randomUUID } from 'node:crypto';
 import { once } from 'node:events';
 import pg from 'pg';
-import { createTestDatabase, describeWithRabbitMQ, rabbitMQUrl, until } from '../../../libs/test-support/src/index.js';
+import { createTestDatabase, describeWithRabbitMQ, rabbitMQUrl, until } from '../../../../libs/test-support/src/index.js';
 import { openTelemetry } from './index.js';
-import { useTracing } from './tracing.fixture.js';
+import { useTracing } from '../test/tracing.fixture.js';
 
 const { spans, inSpan } = useTracing();
 

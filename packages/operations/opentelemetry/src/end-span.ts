@@ -1,7 +1,7 @@
 import { SpanStatusCode, type Span } from '@opentelemetry/api';
-import { withoutPayload } from '../../core/src/box/event-log.js';
-import { RetryAfterError } from '../../core/src/errors.js';
-import { describeError } from '../../core/src/support/describe-error.js';
+import { withoutPayload } from '../../../core/src/telemetry/event-log.js';
+import { RetryAfterError } from '../../../core/src/errors.js';
+import { describeError } from '../../../core/src/support/describe-error.js';
 
 const MAX_EXCEPTIONS = 10;
 

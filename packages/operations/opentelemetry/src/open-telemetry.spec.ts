@@ -2,10 +2,10 @@ import { expect, it, jest } from '@jest/globals';
 import { context, SpanKind, SpanStatusCode, trace } from '@opentelemetry/api';
 import { InboxPublisher, NO_TRANSACTION, RetryAfterError } from 'event-forge';
 import { z } from 'zod';
-import { until } from '../../../libs/test-support/src/index.js';
-import { replicas } from '../../core/src/outbox/boxes.fixture.js';
+import { until } from '../../../../libs/test-support/src/index.js';
+import { replicas } from '../../../core/test/boxes.fixture.js';
 import { openTelemetry } from './index.js';
-import { useTracing } from './tracing.fixture.js';
+import { useTracing } from '../test/tracing.fixture.js';
 
 const { spans, inSpan } = useTracing();
 const telemetry = openTelemetry();

@@ -1,6 +1,6 @@
 import { trace, type TracerProvider } from '@opentelemetry/api';
-import { telemetryOf, type Probe, type Telemetry, type WatchedBox } from '../../core/src/box/telemetry.js';
-import { implementing, optional, readOptions, section } from '../../core/src/options/readers.js';
+import { telemetryOf, type Probe, type Telemetry, type WatchedBox } from '../../../core/src/telemetry/telemetry.js';
+import { implementing, optional, readOptions, section } from '../../../core/src/config/readers.js';
 import { TracingProbe } from './tracing-probe.js';
 
 /** The options of `openTelemetry()`. */

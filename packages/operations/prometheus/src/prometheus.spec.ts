@@ -12,9 +12,9 @@ import { readFileSync } from 'node:fs';
 import pg from 'pg';
 import { register, Registry } from 'prom-client';
 import { parse } from 'yaml';
-import { createTestDatabase, startFaultProxy, until } from '../../../libs/test-support/src/index.js';
-import { replicas } from '../../core/src/outbox/boxes.fixture.js';
-import { useApps } from '../../nestjs/src/app.fixture.js';
+import { createTestDatabase, startFaultProxy, until } from '../../../../libs/test-support/src/index.js';
+import { replicas } from '../../../core/test/boxes.fixture.js';
+import { useApps } from '../../../nest/module/test/app.fixture.js';
 import { prometheus, type PrometheusOptions } from './index.js';
 
 const boot = useApps();

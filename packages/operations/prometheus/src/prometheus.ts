@@ -1,8 +1,8 @@
 import { register, type Registry } from 'prom-client';
-import { readInterval, type Numeric } from '../../core/src/box/config.js';
-import { telemetryOf, type Probe, type Telemetry, type WatchedBox } from '../../core/src/box/telemetry.js';
-import { implementing, integer, optional, readOptions, section } from '../../core/src/options/readers.js';
-import { sharedBy } from '../../core/src/support/shared-by.js';
+import { readInterval, type Numeric } from '../../../core/src/config/box-config.js';
+import { telemetryOf, type Probe, type Telemetry, type WatchedBox } from '../../../core/src/telemetry/telemetry.js';
+import { implementing, integer, optional, readOptions, section } from '../../../core/src/config/readers.js';
+import { sharedBy } from '../../../core/src/support/shared-by.js';
 import { ActivityMetrics } from './activity-metrics.js';
 import { StateMetrics, STORE_UP } from './state-metrics.js';
 

@@ -1,6 +1,6 @@
-import type { WatchedBox } from '../../core/src/box/telemetry.js';
-import type { BoxStats } from '../../core/src/store/requests.js';
-import { within } from '../../core/src/support/deadline.js';
+import type { WatchedBox } from '../../../core/src/telemetry/telemetry.js';
+import type { BoxStats } from '../../../core/src/store/requests.js';
+import { within } from '../../../core/src/support/deadline.js';
 
 export interface ScrapeLimits {
   readonly cap: number;

@@ -1,6 +1,6 @@
 import { expect, test } from '@jest/globals';
-import { ConfigurationError, OutboxService, type InboxMessage } from '../../core/src/index.js';
-import { InMemoryOutboxRepository, RecordingPublisher } from '../../testing/src/index.js';
+import { ConfigurationError, OutboxService, type InboxMessage } from '../../../core/src/index.js';
+import { InMemoryOutboxRepository, RecordingPublisher } from '../../../testing/src/index.js';
 import { dataChanges, writeSnapshot, type ChangeEvents, type ChangeOf, type SnapshotProgress } from './index.js';
 
 interface Product {

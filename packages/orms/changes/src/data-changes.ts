@@ -1,8 +1,8 @@
 import { isDeepStrictEqual } from 'node:util';
-import { MAX_NAME_BYTES } from '../../core/src/box/config.js';
-import type { OutboxMessageInput } from '../../core/src/message/messages.js';
-import * as read from '../../core/src/options/readers.js';
-import { readDestinationName } from '../../core/src/outbox/destinations.js';
+import { MAX_NAME_BYTES } from '../../../core/src/config/box-config.js';
+import type { OutboxMessageInput } from '../../../core/src/message/messages.js';
+import * as read from '../../../core/src/config/readers.js';
+import { readDestinationName } from '../../../core/src/outbox/destinations.js';
 import { SUFFIXES, type DataChange } from './data-change.js';
 import { readRowId, type RowId } from './row-id.js';
 

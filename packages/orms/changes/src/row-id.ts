@@ -1,5 +1,5 @@
 import { isDate, isUint8Array } from 'node:util/types';
-import { oneOrMore, refuse, type Reader } from '../../core/src/options/readers.js';
+import { oneOrMore, refuse, type Reader } from '../../../core/src/config/readers.js';
 
 type Part = string | number | bigint | boolean | Date | Uint8Array;
 

@@ -1,10 +1,10 @@
 import { isDeepStrictEqual } from 'node:util';
-import { ConfigurationError, InvalidInputError } from '../../core/src/errors.js';
-import type { OutboxMessageInput } from '../../core/src/message/messages.js';
-import * as read from '../../core/src/options/readers.js';
-import { readDestinationName } from '../../core/src/outbox/destinations.js';
-import type { OutboxService } from '../../core/src/outbox/outbox-service.js';
-import { runToEnd } from '../../core/src/support/run-to-end.js';
+import { ConfigurationError, InvalidInputError } from '../../../core/src/errors.js';
+import type { OutboxMessageInput } from '../../../core/src/message/messages.js';
+import * as read from '../../../core/src/config/readers.js';
+import { readDestinationName } from '../../../core/src/outbox/destinations.js';
+import type { OutboxService } from '../../../core/src/outbox/outbox-service.js';
+import { runToEnd } from '../../../core/src/support/run-to-end.js';
 
 /** What a page function is asked for. */
 export interface SnapshotPageRequest<Cursor, Transaction> {

@@ -1,10 +1,10 @@
-import { implementing, isRecord, readOptions } from '../../core/src/options/readers.js';
-import { sharedBy } from '../../core/src/support/shared-by.js';
-import { ignore } from '../../postgres/src/connection/failures.js';
-import type { PgClient } from '../../postgres/src/connection/pg-shapes.js';
-import { readPool } from '../../postgres/src/connection/read-pool.js';
-import type { Transact } from '../../postgres/src/orm/hold.js';
-import { foreignTransaction, unknownInternals, type Orm } from '../../postgres/src/orm/orm-store.js';
+import { implementing, isRecord, readOptions } from '../../../core/src/config/readers.js';
+import { sharedBy } from '../../../core/src/support/shared-by.js';
+import { ignore } from '../../../stores/postgres/src/connection/failures.js';
+import type { PgClient } from '../../../stores/postgres/src/connection/pg-shapes.js';
+import { readPool } from '../../../stores/postgres/src/connection/read-pool.js';
+import type { Transact } from '../../../stores/postgres/src/orm/hold.js';
+import { foreignTransaction, unknownInternals, type Orm } from '../../../stores/postgres/src/orm/orm-store.js';
 
 /** A database has one, and each transaction another, which its nested transactions share. */
 interface Session {

@@ -3,8 +3,8 @@ import { drizzle } from 'drizzle-orm/node-postgres';
 import { integer, pgTable, withReplicas } from 'drizzle-orm/pg-core';
 import { drizzle as proxied } from 'drizzle-orm/pg-proxy';
 import pg from 'pg';
-import { Boxes, order } from '../../postgres/src/boxes.fixture.js';
-import { describeOrm } from '../../postgres/src/orm/orm.fixture.js';
+import { Boxes, order } from '../../../stores/postgres/test/boxes.fixture.js';
+import { describeOrm } from '../../../stores/postgres/test/orm.fixture.js';
 import { DrizzleInboxRepository, DrizzleOutboxRepository, type DrizzleTransaction } from './index.js';
 
 const boxes = new Boxes();

@@ -1,8 +1,8 @@
 import { promisify } from 'node:util';
-import { ConfigurationError } from '../../core/src/errors.js';
-import { ignore } from '../../postgres/src/connection/failures.js';
-import type { PgClient, PgPool, PgPooledClient } from '../../postgres/src/connection/pg-shapes.js';
-import { unknownInternals } from '../../postgres/src/orm/orm-store.js';
+import { ConfigurationError } from '../../../core/src/errors.js';
+import { ignore } from '../../../stores/postgres/src/connection/failures.js';
+import type { PgClient, PgPool, PgPooledClient } from '../../../stores/postgres/src/connection/pg-shapes.js';
+import { unknownInternals } from '../../../stores/postgres/src/orm/orm-store.js';
 
 /** The parts of `knex.client` that the seam uses. */
 export interface KnexClient {

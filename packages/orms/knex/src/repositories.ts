@@ -1,6 +1,6 @@
 import type { Knex } from 'knex';
-import type { PostgresOptions } from '../../postgres/src/options.js';
-import { PostgresStore } from '../../postgres/src/postgres-store.js';
+import type { PostgresOptions } from '../../../stores/postgres/src/options.js';
+import { PostgresStore } from '../../../stores/postgres/src/postgres-store.js';
 import { knexSeam } from './seam.js';
 
 /**

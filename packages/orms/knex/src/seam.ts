@@ -1,10 +1,10 @@
 import type { Knex } from 'knex';
-import { ConfigurationError } from '../../core/src/errors.js';
-import { readOptions, refuse, show } from '../../core/src/options/readers.js';
-import type { PgClient, PgPool } from '../../postgres/src/connection/pg-shapes.js';
-import type { HeldConnection, PgSeam } from '../../postgres/src/connection/transactions.js';
-import { hold } from '../../postgres/src/orm/hold.js';
-import { foreignTransaction } from '../../postgres/src/orm/orm-store.js';
+import { ConfigurationError } from '../../../core/src/errors.js';
+import { readOptions, refuse, show } from '../../../core/src/config/readers.js';
+import type { PgClient, PgPool } from '../../../stores/postgres/src/connection/pg-shapes.js';
+import type { HeldConnection, PgSeam } from '../../../stores/postgres/src/connection/transactions.js';
+import { hold } from '../../../stores/postgres/src/orm/hold.js';
+import { foreignTransaction } from '../../../stores/postgres/src/orm/orm-store.js';
 import { giveBack, poolOf, type KnexClient } from './knex-pool.js';
 
 const isKnex = (value: unknown): value is Knex =>

@@ -2,10 +2,10 @@ import { createRequire } from 'node:module';
 import { describe, expect, test } from '@jest/globals';
 import knex, { type Knex } from 'knex';
 import type pg from 'pg';
-import { SUPPORTED_VERSIONS } from '../../core/src/drivers/supported-versions.js';
-import { TransactionRequiredError } from '../../core/src/index.js';
-import { Boxes, order } from '../../postgres/src/boxes.fixture.js';
-import { describeOrm } from '../../postgres/src/orm/orm.fixture.js';
+import { SUPPORTED_VERSIONS } from '../../../kit/src/drivers/supported-versions.js';
+import { TransactionRequiredError } from '../../../core/src/index.js';
+import { Boxes, order } from '../../../stores/postgres/test/boxes.fixture.js';
+import { describeOrm } from '../../../stores/postgres/test/orm.fixture.js';
 import { KnexInboxRepository, KnexOutboxRepository } from './index.js';
 
 const boxes = new Boxes();

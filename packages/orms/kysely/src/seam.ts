@@ -1,10 +1,10 @@
 import { sql, type Kysely, type Transaction } from 'kysely';
-import { ConfigurationError } from '../../core/src/errors.js';
-import { implementing, isRecord, readOptions, refuse } from '../../core/src/options/readers.js';
-import { errorLine } from '../../core/src/support/describe-error.js';
-import { readPool } from '../../postgres/src/connection/read-pool.js';
-import { Locator } from '../../postgres/src/orm/locator.js';
-import type { Orm } from '../../postgres/src/orm/orm-store.js';
+import { ConfigurationError } from '../../../core/src/errors.js';
+import { implementing, isRecord, readOptions, refuse } from '../../../core/src/config/readers.js';
+import { errorLine } from '../../../core/src/support/describe-error.js';
+import { readPool } from '../../../stores/postgres/src/connection/read-pool.js';
+import { Locator } from '../../../stores/postgres/src/orm/locator.js';
+import type { Orm } from '../../../stores/postgres/src/orm/orm-store.js';
 
 const EXAMPLE = 'new KyselyOutboxRepository(db, pool)';
 /** Kysely's errors for a transaction that is over have no code. Were they reworded, they would be passed on. */

@@ -8,9 +8,9 @@ import {
   type KyselyConfig,
   type Transaction,
 } from 'kysely';
-import { TransactionRequiredError } from '../../core/src/index.js';
-import { Boxes, order } from '../../postgres/src/boxes.fixture.js';
-import { describeOrm } from '../../postgres/src/orm/orm.fixture.js';
+import { TransactionRequiredError } from '../../../core/src/index.js';
+import { Boxes, order } from '../../../stores/postgres/test/boxes.fixture.js';
+import { describeOrm } from '../../../stores/postgres/test/orm.fixture.js';
 import { KyselyInboxRepository, KyselyOutboxRepository } from './index.js';
 
 interface Database {

@@ -1,7 +1,7 @@
-import { isRecord, readOptions, refuse } from '../../core/src/options/readers.js';
-import { readPool } from '../../postgres/src/connection/read-pool.js';
-import { Locator } from '../../postgres/src/orm/locator.js';
-import type { Orm } from '../../postgres/src/orm/orm-store.js';
+import { isRecord, readOptions, refuse } from '../../../core/src/config/readers.js';
+import { readPool } from '../../../stores/postgres/src/connection/read-pool.js';
+import { Locator } from '../../../stores/postgres/src/orm/locator.js';
+import type { Orm } from '../../../stores/postgres/src/orm/orm-store.js';
 
 interface RawClient {
   $queryRaw(sql: TemplateStringsArray, ...values: unknown[]): Promise<unknown>;

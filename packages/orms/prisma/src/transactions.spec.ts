@@ -1,10 +1,10 @@
 import { beforeAll, expect, test } from '@jest/globals';
 import { PrismaPg } from '@prisma/adapter-pg';
-import { until } from '../../../libs/test-support/src/index.js';
-import { TransactionRequiredError } from '../../core/src/index.js';
-import { Boxes, order } from '../../postgres/src/boxes.fixture.js';
-import { describeOrm } from '../../postgres/src/orm/orm.fixture.js';
-import { generatedClient } from './client.fixture.js';
+import { until } from '../../../../libs/test-support/src/index.js';
+import { TransactionRequiredError } from '../../../core/src/index.js';
+import { Boxes, order } from '../../../stores/postgres/test/boxes.fixture.js';
+import { describeOrm } from '../../../stores/postgres/test/orm.fixture.js';
+import { generatedClient } from '../test/client.fixture.js';
 import { PrismaInboxRepository, PrismaOutboxRepository } from './index.js';
 
 const boxes = new Boxes();

@@ -31,7 +31,7 @@ export async function generate(folder: string, generator: 'prisma-client' | 'pri
 
 /** Untyped, so that a fresh clone compiles. `npm run test:package` checks the types against a generated client. */
 export async function generatedClient(): Promise<new (options: object) => any> {
-  const cache = fileURLToPath(new URL('../../../node_modules/.cache', import.meta.url));
+  const cache = fileURLToPath(new URL('../../../../node_modules/.cache', import.meta.url));
   const { version } = require('@prisma/client/package.json');
   const folder = join(
     cache,

@@ -1,9 +1,9 @@
 import { afterEach, describe, expect, test } from '@jest/globals';
 import type { DataSource } from 'typeorm';
-import { NO_TRANSACTION, OutboxService } from '../../core/src/index.js';
-import { Boxes } from '../../postgres/src/boxes.fixture.js';
-import { RecordingPublisher } from '../../testing/src/index.js';
-import { Database, describeOnEachDatabase, order, received } from './databases.fixture.js';
+import { NO_TRANSACTION, OutboxService } from '../../../core/src/index.js';
+import { Boxes } from '../../../stores/postgres/test/boxes.fixture.js';
+import { RecordingPublisher } from '../../../testing/src/index.js';
+import { Database, describeOnEachDatabase, order, received } from '../test/databases.fixture.js';
 import { TypeOrmOutboxRepository } from './index.js';
 
 describeOnEachDatabase((database) => {

@@ -6,10 +6,10 @@ import {
   startMariaDB,
   until,
   type PrivateMariaDB,
-} from '../../../libs/test-support/src/index.js';
-import { StoreUnavailableError } from '../../core/src/index.js';
-import { MySqlBoxes } from '../../mysql/src/boxes.fixture.js';
-import { Database, describeOnEachDatabase, order, received } from './databases.fixture.js';
+} from '../../../../libs/test-support/src/index.js';
+import { StoreUnavailableError } from '../../../core/src/index.js';
+import { MySqlBoxes } from '../../../stores/mysql/test/boxes.fixture.js';
+import { Database, describeOnEachDatabase, order, received } from '../test/databases.fixture.js';
 
 async function makeAgain(source: DataSource, url: string) {
   await source.destroy();

@@ -1,8 +1,8 @@
 import type { DataSource, EntityManager } from 'typeorm';
-import { translate } from '../../postgres/src/connection/failures.js';
-import type { PgClient, PgPool } from '../../postgres/src/connection/pg-shapes.js';
-import { translateFromLibrary } from '../../postgres/src/connection/pg-transaction.js';
-import type { HeldConnection, PgSeam } from '../../postgres/src/connection/transactions.js';
+import { translate } from '../../../stores/postgres/src/connection/failures.js';
+import type { PgClient, PgPool } from '../../../stores/postgres/src/connection/pg-shapes.js';
+import { translateFromLibrary } from '../../../stores/postgres/src/connection/pg-transaction.js';
+import type { HeldConnection, PgSeam } from '../../../stores/postgres/src/connection/transactions.js';
 import { ADVICE, connectionOf, HeldRunner, notInitialized } from './runners.js';
 
 /** Statements go straight to the `pg` client under TypeORM, whose query log and errors would show the payloads. */

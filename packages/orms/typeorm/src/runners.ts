@@ -1,7 +1,7 @@
 import type { DataSource, QueryRunner } from 'typeorm';
-import { ConfigurationError } from '../../core/src/errors.js';
-import { isRecord } from '../../core/src/options/readers.js';
-import { ignore } from '../../core/src/sql-store/waits.js';
+import { ConfigurationError } from '../../../core/src/errors.js';
+import { isRecord } from '../../../core/src/config/readers.js';
+import { ignore } from '../../../kit/src/sql/waits.js';
 import { transactionalHostOf } from './transactional-host.js';
 
 export const ADVICE =

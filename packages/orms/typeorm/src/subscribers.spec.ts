@@ -1,7 +1,7 @@
 import { expect, test } from '@jest/globals';
 import type { EntityManager, EntitySubscriberInterface } from 'typeorm';
-import type { InboxConfig } from '../../core/src/index.js';
-import { describeOnEachDatabase, order, received } from './databases.fixture.js';
+import type { InboxConfig } from '../../../core/src/index.js';
+import { describeOnEachDatabase, order, received } from '../test/databases.fixture.js';
 
 const refusal = new Error('The audit rule refused it.');
 const refuse = () => Promise.reject(refusal);

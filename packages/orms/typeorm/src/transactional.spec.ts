@@ -1,12 +1,12 @@
 import { afterAll, beforeAll, expect, test } from '@jest/globals';
 import { DataSource } from 'typeorm';
 import * as transactional from 'typeorm-transactional';
-import { createTestDatabase, runTypeScript, until, type TestDatabase } from '../../../libs/test-support/src/index.js';
-import { OutboxService } from '../../core/src/index.js';
-import { RecordingPublisher } from '../../testing/src/index.js';
-import { ambientScenarios, toolsOf } from './ambient.fixture.js';
+import { createTestDatabase, runTypeScript, until, type TestDatabase } from '../../../../libs/test-support/src/index.js';
+import { OutboxService } from '../../../core/src/index.js';
+import { RecordingPublisher } from '../../../testing/src/index.js';
+import { ambientScenarios, toolsOf } from '../test/ambient.fixture.js';
 import { TypeOrmOutboxRepository } from './index.js';
-import { keepsOuterTransaction, startTransactional } from './transactional.fixture.js';
+import { keepsOuterTransaction, startTransactional } from '../test/transactional.fixture.js';
 
 let database: TestDatabase;
 let library: Awaited<ReturnType<typeof startTransactional>>;
@@ -28,7 +28,7 @@ test("a handler's transaction stays current inside withTransaction on another da
 
 // In a process of its own: that driver's async hooks can never be turned off.
 test('the same holds on its cls-hooked driver', async () => {
-  const program = runTypeScript(new URL('./cls-hooked.fixture.ts', import.meta.url), { args: [database.url] });
+  const program = runTypeScript(new URL('../test/cls-hooked.fixture.ts', import.meta.url), { args: [database.url] });
   await program.exited;
   expect(program.lines.filter((line) => !/Warning|--trace-/.test(line))).toEqual(['passed']);
 });

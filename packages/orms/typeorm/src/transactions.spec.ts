@@ -1,7 +1,7 @@
 import { describe, expect, test } from '@jest/globals';
 import { DataSource, type EntityManager, type Logger } from 'typeorm';
-import { ConfigurationError, TransactionRequiredError } from '../../core/src/index.js';
-import { Boxes, order } from '../../postgres/src/boxes.fixture.js';
+import { ConfigurationError, TransactionRequiredError } from '../../../core/src/index.js';
+import { Boxes, order } from '../../../stores/postgres/test/boxes.fixture.js';
 import { TypeOrmInboxRepository, TypeOrmOutboxRepository } from './index.js';
 
 const boxes = new Boxes();

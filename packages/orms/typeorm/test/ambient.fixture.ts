@@ -1,8 +1,8 @@
 import assert from 'node:assert/strict';
 import type { DataSource } from 'typeorm';
-import { InboxService, OutboxService, TransactionRequiredError } from '../../core/src/index.js';
-import { RecordingPublisher } from '../../testing/src/index.js';
-import { TypeOrmInboxRepository, TypeOrmOutboxRepository } from './index.js';
+import { InboxService, OutboxService, TransactionRequiredError } from '../../../core/src/index.js';
+import { RecordingPublisher } from '../../../testing/src/index.js';
+import { TypeOrmInboxRepository, TypeOrmOutboxRepository } from '../src/index.js';
 
 export type Propagation = 'Required' | 'RequiresNew' | 'Nested' | 'NotSupported';
 type Work = () => Promise<unknown>;

@@ -1,11 +1,11 @@
 import { describe } from '@jest/globals';
 import { DataSource } from 'typeorm';
-import { describeWithMariaDB } from '../../../libs/test-support/src/index.js';
-import { InboxService, OutboxService, type BoxEvent, type InboxConfig } from '../../core/src/index.js';
-import { MySqlBoxes } from '../../mysql/src/boxes.fixture.js';
-import { Boxes } from '../../postgres/src/boxes.fixture.js';
-import { RecordingPublisher } from '../../testing/src/index.js';
-import { TypeOrmInboxRepository, TypeOrmOutboxRepository } from './index.js';
+import { describeWithMariaDB } from '../../../../libs/test-support/src/index.js';
+import { InboxService, OutboxService, type BoxEvent, type InboxConfig } from '../../../core/src/index.js';
+import { MySqlBoxes } from '../../../stores/mysql/test/boxes.fixture.js';
+import { Boxes } from '../../../stores/postgres/test/boxes.fixture.js';
+import { RecordingPublisher } from '../../../testing/src/index.js';
+import { TypeOrmInboxRepository, TypeOrmOutboxRepository } from '../src/index.js';
 
 export const order = { eventType: 'order.placed', payload: {} };
 export const received = { ...order, source: 'shop', messageId: '1' };

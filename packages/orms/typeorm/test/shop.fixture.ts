@@ -1,8 +1,8 @@
 import { AggregateRoot } from '@nestjs/cqrs';
 import * as orm from 'typeorm';
 import { OutboxService } from '../../../core/src/index.js';
-import type { Boxes } from '../../../postgres/src/boxes.fixture.js';
-import { EmitChanges, eventConverter, recordEvent, TypeOrmOutboxRepository, enableEntityEvents } from '../index.js';
+import type { Boxes } from '../../../stores/postgres/test/boxes.fixture.js';
+import { EmitChanges, eventConverter, recordEvent, TypeOrmOutboxRepository, enableEntityEvents } from '../src/index.js';
 
 export class Noted {
   constructor(readonly text: unknown) {}

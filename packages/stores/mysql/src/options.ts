@@ -1,5 +1,5 @@
-import type { Numeric } from '../../core/src/box/config.js';
-import { integer, oneOf, optional, readOptions, refuse, section, type Reader } from '../../core/src/options/readers.js';
+import type { Numeric } from '../../../core/src/config/box-config.js';
+import { integer, oneOf, optional, readOptions, refuse, section, type Reader } from '../../../core/src/config/readers.js';
 
 export const DEFAULT_TABLE_PREFIX = 'event_forge_';
 

@@ -6,9 +6,9 @@ import {
   startMariaDB,
   until,
   type PrivateMariaDB,
-} from '../../../libs/test-support/src/index.js';
-import { ConfigurationError, NO_TRANSACTION, StoreUnavailableError } from '../../core/src/index.js';
-import { logger, MySqlBoxes, order } from './boxes.fixture.js';
+} from '../../../../libs/test-support/src/index.js';
+import { ConfigurationError, NO_TRANSACTION, StoreUnavailableError } from '../../../core/src/index.js';
+import { logger, MySqlBoxes, order } from '../test/boxes.fixture.js';
 import { MySqlOutboxRepository } from './index.js';
 
 describeWithPrivateMariaDB('a MySQL server in trouble', () => {

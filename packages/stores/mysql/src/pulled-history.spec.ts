@@ -1,7 +1,7 @@
 import { expect, it } from '@jest/globals';
-import { describeWithMariaDB } from '../../../libs/test-support/src/index.js';
-import { InboxService } from '../../core/src/index.js';
-import { logger, MySqlBoxes, order } from './boxes.fixture.js';
+import { describeWithMariaDB } from '../../../../libs/test-support/src/index.js';
+import { InboxService } from '../../../core/src/index.js';
+import { logger, MySqlBoxes, order } from '../test/boxes.fixture.js';
 import { MySqlInboxRepository } from './index.js';
 
 describeWithMariaDB('on MariaDB', () => {

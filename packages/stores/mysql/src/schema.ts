@@ -1,6 +1,6 @@
-import { ConfigurationError } from '../../core/src/errors.js';
-import { migrateOrVerify, MIGRATION_TIMEOUT_MS, type Schema } from '../../core/src/sql-store/schema.js';
-import type { Logger } from '../../core/src/support/logger.js';
+import { ConfigurationError } from '../../../core/src/errors.js';
+import { migrateOrVerify, MIGRATION_TIMEOUT_MS, type Schema } from '../../../kit/src/sql/schema.js';
+import type { Logger } from '../../../core/src/support/logger.js';
 import { connectBeside, disconnect } from './connection/connect.js';
 import { answered, errnoOf } from './connection/failures.js';
 import type { MySqlConnection, MySqlPool } from './connection/mysql2-shapes.js';

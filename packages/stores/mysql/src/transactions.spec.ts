@@ -7,9 +7,9 @@ import {
   describeWithMariaDB,
   startFaultProxy,
   until,
-} from '../../../libs/test-support/src/index.js';
-import { NO_TRANSACTION, TransactionRequiredError } from '../../core/src/index.js';
-import { INSERT, MySqlBoxes, order, sessionOf } from './boxes.fixture.js';
+} from '../../../../libs/test-support/src/index.js';
+import { NO_TRANSACTION, TransactionRequiredError } from '../../../core/src/index.js';
+import { INSERT, MySqlBoxes, order, sessionOf } from '../test/boxes.fixture.js';
 import { checkOut } from './connection/connect.js';
 import { send } from './connection/send.js';
 import { MySqlInboxRepository, MySqlOutboxRepository } from './index.js';

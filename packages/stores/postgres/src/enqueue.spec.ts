@@ -1,11 +1,11 @@
 import { randomUUID } from 'node:crypto';
 import { describe, expect, test } from '@jest/globals';
 import { validate, version } from 'uuid';
-import { until } from '../../../libs/test-support/src/index.js';
-import { dataChanges } from '../../changes/src/index.js';
-import { configFields } from '../../core/src/box/config.js';
-import { DuplicateMessageError } from '../../core/src/index.js';
-import { Boxes } from './boxes.fixture.js';
+import { until } from '../../../../libs/test-support/src/index.js';
+import { dataChanges } from '../../../orms/changes/src/index.js';
+import { configFields } from '../../../core/src/config/box-config.js';
+import { DuplicateMessageError } from '../../../core/src/index.js';
+import { Boxes } from '../test/boxes.fixture.js';
 import { PostgresOutboxRepository } from './index.js';
 
 const boxes = new Boxes();

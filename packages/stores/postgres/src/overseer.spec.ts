@@ -3,8 +3,8 @@ import { EventForgeAdmin } from 'event-forge/admin';
 import type { Store } from 'event-forge/core';
 import { migrationSql, PostgresOutboxRepository } from 'event-forge/postgres';
 import pg from 'pg';
-import { createTestDatabase, type TestDatabase } from '../../../libs/test-support/src/index.js';
-import { backlogSql } from './backlog.fixture.js';
+import { createTestDatabase, type TestDatabase } from '../../../../libs/test-support/src/index.js';
+import { backlogSql } from '../test/backlog.fixture.js';
 
 const EACH = 20_000;
 const box = { box: 'outbox:default', leaseMs: 1000, maxRetries: 0, keepHistory: true, deadLettersHoldKey: true };

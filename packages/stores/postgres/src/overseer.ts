@@ -1,7 +1,7 @@
-import type * as Oversight from '../../core/src/store/oversight.js';
-import type { Box, FoundMessage } from '../../core/src/store/records.js';
-import type { StoreFilter } from '../../core/src/store/requests.js';
-import { heldKeysOf, placesOf, scanOf, type ScanWindow } from '../../core/src/store/shared.js';
+import type * as Oversight from '../../../core/src/store/oversight.js';
+import type { Box, FoundMessage } from '../../../core/src/message/records.js';
+import type { StoreFilter } from '../../../core/src/store/requests.js';
+import { heldKeysOf, placesOf, scanOf, type ScanWindow } from '../../../kit/src/store/shared.js';
 import type { PgResult } from './connection/pg-shapes.js';
 import { decodeFound, parse } from './sql/decode.js';
 import { Search, type Statement } from './sql/search.js';

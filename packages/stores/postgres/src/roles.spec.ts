@@ -1,9 +1,9 @@
 import { afterAll, beforeAll, expect, test } from '@jest/globals';
 import pg from 'pg';
 import { DataSource } from 'typeorm';
-import { createTestDatabase, type TestDatabase } from '../../../libs/test-support/src/index.js';
-import { TypeOrmInboxRepository } from '../../typeorm/src/index.js';
-import { Boxes } from './boxes.fixture.js';
+import { createTestDatabase, type TestDatabase } from '../../../../libs/test-support/src/index.js';
+import { TypeOrmInboxRepository } from '../../../orms/typeorm/src/index.js';
+import { Boxes } from '../test/boxes.fixture.js';
 import { migrationSql, PostgresInboxRepository } from './index.js';
 
 const suffix = crypto.randomUUID().slice(0, 8);

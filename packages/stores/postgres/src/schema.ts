@@ -1,7 +1,7 @@
-import { ConfigurationError } from '../../core/src/errors.js';
-import { isRecord } from '../../core/src/options/readers.js';
-import { migrateOrVerify, MIGRATION_TIMEOUT_MS, type Schema } from '../../core/src/sql-store/schema.js';
-import type { Logger } from '../../core/src/support/logger.js';
+import { ConfigurationError } from '../../../core/src/errors.js';
+import { isRecord } from '../../../core/src/config/readers.js';
+import { migrateOrVerify, MIGRATION_TIMEOUT_MS, type Schema } from '../../../kit/src/sql/schema.js';
+import type { Logger } from '../../../core/src/support/logger.js';
 import { connectBeside, disconnect } from './connection/connect.js';
 import { answered } from './connection/failures.js';
 import type { PgClient, PgPool } from './connection/pg-shapes.js';

@@ -1,8 +1,8 @@
 import { describe, expect, test } from '@jest/globals';
 import pg from 'pg';
-import { startPostgres, until } from '../../../libs/test-support/src/index.js';
-import { ConfigurationError, TransactionRequiredError } from '../../core/src/index.js';
-import { Boxes, order } from './boxes.fixture.js';
+import { startPostgres, until } from '../../../../libs/test-support/src/index.js';
+import { ConfigurationError, TransactionRequiredError } from '../../../core/src/index.js';
+import { Boxes, order } from '../test/boxes.fixture.js';
 import { queryBounded } from './connection/connect.js';
 import { PostgresInboxRepository, PostgresOutboxRepository } from './index.js';
 

@@ -1,6 +1,6 @@
 import { ConfigurationError } from '../../../core/src/errors.js';
-import type { Commands } from '../connection/commands.js';
-import { Script } from '../connection/script.js';
+import type { Commands } from '../../../kit/src/redis/commands.js';
+import { Script } from '../../../kit/src/redis/script.js';
 import { FORMAT } from './keys.js';
 import { otherFormat } from './runner.js';
 

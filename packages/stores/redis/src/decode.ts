@@ -4,7 +4,7 @@ import type {
   MessageFields,
   MessageState,
   StoredMessage,
-} from '../../../core/src/store/records.js';
+} from '../../../core/src/message/records.js';
 import type { ClaimResult } from '../../../core/src/store/requests.js';
 import { incomplete, type Reply } from './runner.js';
 

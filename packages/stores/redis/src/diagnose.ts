@@ -1,8 +1,8 @@
 import { ConfigurationError } from '../../../core/src/errors.js';
 import type { Finding } from '../../../core/src/store/oversight.js';
 import { errorLine } from '../../../core/src/support/describe-error.js';
-import type { Commands } from '../connection/commands.js';
-import { Script } from '../connection/script.js';
+import type { Commands } from '../../../kit/src/redis/commands.js';
+import { Script } from '../../../kit/src/redis/script.js';
 import { checkServer } from './check-server.js';
 import { FORMAT } from './keys.js';
 import { checkEviction, checkMemory, checkPersistence, checkReplication, type Facts } from './server-checks.js';

@@ -1,7 +1,7 @@
 import { partsOf } from '../../../core/src/store/parts.js';
-import type { NewMessage } from '../../../core/src/store/records.js';
+import type { NewMessage } from '../../../core/src/message/records.js';
 import type { StoreFilter, WriteRequest } from '../../../core/src/store/requests.js';
-import type { Argument } from '../connection/connection.js';
+import type { Argument } from '../../../kit/src/redis/connection.js';
 import { WORK } from './lua/shared/prelude.js';
 
 /** Leaves out nulls, which cjson would turn into a value that Lua takes for true. */

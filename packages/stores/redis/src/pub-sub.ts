@@ -1,7 +1,7 @@
-import { Announcer } from '../../../core/src/store/announcer.js';
+import { Announcer } from '../../../kit/src/store/announcer.js';
 import type { Logger } from '../../../core/src/support/logger.js';
-import type { Commands } from '../connection/commands.js';
-import { Subscriber } from '../connection/subscriber.js';
+import type { Commands } from '../../../kit/src/redis/commands.js';
+import { Subscriber } from '../../../kit/src/redis/subscriber.js';
 
 /** Announces on a pub/sub channel. */
 export function pubSubAnnouncer(commands: Commands, logger: () => Logger): Announcer {

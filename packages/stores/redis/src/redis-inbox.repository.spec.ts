@@ -5,13 +5,13 @@ import { startRedis } from '../../../../libs/test-support/src/private-brokers.js
 import { describeWithRedis, freePort, until } from '../../../../libs/test-support/src/index.js';
 import { ConfigurationError, InboxService, StoreUnavailableError } from '../../../core/src/index.js';
 import { defaultLogger } from '../../../core/src/support/logger.js';
-import { range } from '../../../core/src/transport/linked.fixture.js';
+import { range } from '../../../kit/test/linked.fixture.js';
 import { DEAD, DONE, HOUR, keyed, MARKED, RETRY_NOW } from '../../../testing/src/contract/fixtures.js';
 import type { TestQueue } from '../../../testing/src/contract/test-queue.js';
 import { TestRun } from '../../../testing/src/contract/test-run.js';
-import { RedisInboxRepository } from '../index.js';
+import { RedisInboxRepository } from './index.js';
 import { WORK } from './lua/shared/prelude.js';
-import { StoreBox } from './store.fixture.js';
+import { StoreBox } from '../test/store.fixture.js';
 
 const silent = { log() {}, warn() {}, error() {} };
 const ofType = (pattern: string) => ({ types: [{ pattern, source: null }] });

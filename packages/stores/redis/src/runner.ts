@@ -1,8 +1,8 @@
 import { randomUUID } from 'node:crypto';
 import { ConfigurationError, StoreUnavailableError } from '../../../core/src/errors.js';
-import type { Box } from '../../../core/src/store/records.js';
-import type { Commands } from '../connection/commands.js';
-import type { Argument } from '../connection/connection.js';
+import type { Box } from '../../../core/src/message/records.js';
+import type { Commands } from '../../../kit/src/redis/commands.js';
+import type { Argument } from '../../../kit/src/redis/connection.js';
 import { toJson } from './encode.js';
 import { BOX_KEYS, FORMAT, STORE_KEYS } from './keys.js';
 import { reading, type Operation } from './lua/operation.js';

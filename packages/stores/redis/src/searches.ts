@@ -1,5 +1,5 @@
 import type { ScanRequest, ScanResult } from '../../../core/src/store/oversight.js';
-import type { Box, FoundMessage } from '../../../core/src/store/records.js';
+import type { Box, FoundMessage } from '../../../core/src/message/records.js';
 import type { Change, ChangeResult, Page, StoreFilter } from '../../../core/src/store/requests.js';
 import { decodeFound, seqOrNull } from './decode.js';
 import { encodeFilter } from './encode.js';

@@ -1,4 +1,4 @@
-import { list, oneOf, oneOrMore, optional, readOptions, section } from '../../../core/src/options/readers.js';
+import { list, oneOf, oneOrMore, optional, readOptions, section } from '../../../core/src/config/readers.js';
 import type { StoreContractOptions, StoreHarness, TestRunner } from './harness.js';
 import { SERVICE_TOPICS } from './services/index.js';
 import { announcements } from './store/announcements.js';

@@ -1,6 +1,6 @@
 import assert from 'node:assert/strict';
 import type { MessageStore } from '../../../core/src/store/message-store.js';
-import type { FoundMessage, MessageState, Queue } from '../../../core/src/store/records.js';
+import type { FoundMessage, MessageState, Queue } from '../../../core/src/message/records.js';
 import type {
   Change,
   ChangeResult,

@@ -1,4 +1,4 @@
-import type { Box, FinalState } from '../../../core/src/store/records.js';
+import type { Box, FinalState } from '../../../core/src/message/records.js';
 import type { Clock } from '../test-clock.js';
 import type { Lease, Row } from './row.js';
 import type { Transaction } from './transaction.js';

@@ -1,6 +1,6 @@
-import type { Box } from '../../../core/src/store/records.js';
+import type { Box } from '../../../core/src/message/records.js';
 import type { Change, ChangeResult, Page, StoreFilter } from '../../../core/src/store/requests.js';
-import { mergedInto } from '../../../core/src/store/shared.js';
+import { mergedInto } from '../../../kit/src/store/shared.js';
 import type { BoxState } from './box-state.js';
 import { rivalryOf } from './collapse.js';
 import { isWaiting, newRow, update, type Row } from './row.js';

@@ -1,7 +1,7 @@
 import type { Capabilities } from '../../../core/src/store/capabilities.js';
 import type { MessageStore, TransactionOptions } from '../../../core/src/store/message-store.js';
 import type * as Oversight from '../../../core/src/store/oversight.js';
-import type { Box, FoundMessage, Queue } from '../../../core/src/store/records.js';
+import type { Box, FoundMessage, Queue } from '../../../core/src/message/records.js';
 import type {
   BoxStats,
   Change,

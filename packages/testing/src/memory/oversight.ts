@@ -1,5 +1,5 @@
 import type * as Oversight from '../../../core/src/store/oversight.js';
-import type { FoundMessage } from '../../../core/src/store/records.js';
+import type { FoundMessage } from '../../../core/src/message/records.js';
 import type { StoreFilter } from '../../../core/src/store/requests.js';
 import type { BoxState } from './box-state.js';
 import { freeLines } from './claimable.js';

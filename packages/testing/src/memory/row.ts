@@ -7,7 +7,7 @@ import {
   type FoundMessage,
   type MessageState,
   type StoredMessage,
-} from '../../../core/src/store/records.js';
+} from '../../../core/src/message/records.js';
 import type { Transaction } from './transaction.js';
 
 export interface Lease {

@@ -1,4 +1,4 @@
-import type { Queue } from '../../../core/src/store/records.js';
+import type { Queue } from '../../../core/src/message/records.js';
 import type { Outcome, Settlement, SettleResult } from '../../../core/src/store/requests.js';
 import type { BoxState } from './box-state.js';
 import { freeLines } from './claimable.js';

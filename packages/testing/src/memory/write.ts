@@ -1,4 +1,4 @@
-import type { NewMessage } from '../../../core/src/store/records.js';
+import type { NewMessage } from '../../../core/src/message/records.js';
 import type { Repeat, WriteRequest } from '../../../core/src/store/requests.js';
 import type { BoxState } from './box-state.js';
 import { copyMessage, newRow, type Row } from './row.js';

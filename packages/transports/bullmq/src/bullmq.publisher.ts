@@ -1,7 +1,7 @@
 import { QueueBase } from 'bullmq';
-import { guardLogger } from '../../core/src/support/logger.js';
-import { LinkedPublisher, type PublishSession } from '../../core/src/transport/linked-publisher.js';
-import { Connection } from '../../redis/src/connection/connection.js';
+import { guardLogger } from '../../../core/src/support/logger.js';
+import { LinkedPublisher, type PublishSession } from '../../../kit/src/transport/linked-publisher.js';
+import { Connection } from '../../../kit/src/redis/connection.js';
 import { addJob } from './add-job.js';
 import {
   readPublisherOptions,

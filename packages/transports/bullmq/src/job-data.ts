@@ -1,7 +1,7 @@
-import type { Jsonified } from '../../core/src/message/jsonified.js';
-import type { Metadata } from '../../core/src/message/messages.js';
-import { decodePayload, encodedPayloadOf } from '../../core/src/message/payload.js';
-import { travelsAsJson } from '../../core/src/transport/structured-event.js';
+import type { Jsonified } from '../../../core/src/message/jsonified.js';
+import type { Metadata } from '../../../core/src/message/messages.js';
+import { decodePayload, encodedPayloadOf } from '../../../core/src/message/payload.js';
+import { travelsAsJson } from '../../../kit/src/transport/structured-event.js';
 import type { BullMQMessage } from './publisher.options.js';
 
 /**

@@ -1,6 +1,6 @@
 import type { JobsOptions } from 'bullmq';
-import type { Numeric } from '../../core/src/box/config.js';
-import type { InboxMessage, OutboxMessage } from '../../core/src/message/messages.js';
+import type { Numeric } from '../../../core/src/config/box-config.js';
+import type { InboxMessage, OutboxMessage } from '../../../core/src/message/messages.js';
 import {
   callable,
   integer,
@@ -11,13 +11,13 @@ import {
   refuse,
   text,
   type Reader,
-} from '../../core/src/options/readers.js';
+} from '../../../core/src/config/readers.js';
 import {
   connectionFields,
   type ConnectionSettings,
   type RedisConnectionOptions,
-} from '../../redis/src/connection/connection.options.js';
-import { readMaxMessageBytes } from '../../redis/src/connection/size-limit.js';
+} from '../../../kit/src/redis/connection.options.js';
+import { readMaxMessageBytes } from '../../../kit/src/redis/size-limit.js';
 
 /** What becomes a job: an outbox's message, or the one that an inbox handler hands off. */
 export type BullMQMessage = OutboxMessage | InboxMessage;

@@ -1,10 +1,10 @@
 import type { JobsOptions } from 'bullmq';
-import { PermanentError } from '../../core/src/errors.js';
-import { encodeJson } from '../../core/src/message/json.js';
-import { text } from '../../core/src/options/readers.js';
-import { disown } from '../../core/src/support/disown.js';
-import { readChoice } from '../../core/src/transport/message-checks.js';
-import { checkSize } from '../../redis/src/connection/size-limit.js';
+import { PermanentError } from '../../../core/src/errors.js';
+import { encodeJson } from '../../../core/src/message/json.js';
+import { text } from '../../../core/src/config/readers.js';
+import { disown } from '../../../core/src/support/disown.js';
+import { readChoice } from '../../../kit/src/transport/message-checks.js';
+import { checkSize } from '../../../kit/src/redis/size-limit.js';
 import { jobDataOf } from './job-data.js';
 import type { BullMQMessage, PublisherSettings } from './publisher.options.js';
 

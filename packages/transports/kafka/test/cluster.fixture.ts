@@ -2,9 +2,9 @@ import { randomUUID } from 'node:crypto';
 import { createRequire } from 'node:module';
 import { connect } from 'node:net';
 import kafkajs, { type ISocketFactory, type KafkaMessage } from 'kafkajs';
-import { startFaultProxy } from '../../../libs/test-support/src/index.js';
-import type { MockKafka } from '../../../libs/test-support/src/mock-kafka.js';
-import type { KafkaProducer } from './client.js';
+import { startFaultProxy } from '../../../../libs/test-support/src/index.js';
+import type { MockKafka } from '../../../../libs/test-support/src/mock-kafka.js';
+import type { KafkaProducer } from '../src/client.js';
 
 process.env.KAFKAJS_NO_PARTITIONER_WARNING = '1';
 const require = createRequire(import.meta.url);

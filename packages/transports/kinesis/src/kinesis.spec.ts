@@ -1,13 +1,13 @@
 import { afterAll, afterEach, beforeAll, describe, expect, it, test } from '@jest/globals';
 import { KinesisClient } from '@aws-sdk/client-kinesis';
 import { CloudEvent, HTTP } from 'cloudevents';
-import { startFaultProxy } from '../../../libs/test-support/src/index.js';
-import { readCloudEvent } from '../../core/src/transport/read-cloud-event.js';
-import { STRUCTURED_CONTENT_TYPE } from '../../core/src/transport/structured-event.js';
-import { outboxMessage } from '../../core/src/transport/transport.fixture.js';
-import { describePublisherContract } from '../../testing/src/index.js';
+import { startFaultProxy } from '../../../../libs/test-support/src/index.js';
+import { readCloudEvent } from '../../../kit/src/transport/read-cloud-event.js';
+import { STRUCTURED_CONTENT_TYPE } from '../../../kit/src/transport/structured-event.js';
+import { outboxMessage } from '../../../kit/test/transport.fixture.js';
+import { describePublisherContract } from '../../../testing/src/index.js';
 import { KinesisPublisher, type KinesisPublisherOptions } from './index.js';
-import { clientOf, startFaultyFront, startKinesalite } from './kinesalite.fixture.js';
+import { clientOf, startFaultyFront, startKinesalite } from '../test/kinesalite.fixture.js';
 
 let server: Awaited<ReturnType<typeof startKinesalite>>;
 const cleanups: (() => unknown)[] = [];

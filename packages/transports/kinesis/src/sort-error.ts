@@ -1,6 +1,6 @@
-import { DestinationUnavailableError, PermanentError, RetryAfterError } from '../../core/src/errors.js';
-import { isRecord } from '../../core/src/options/readers.js';
-import { describeError } from '../../core/src/support/describe-error.js';
+import { DestinationUnavailableError, PermanentError, RetryAfterError } from '../../../core/src/errors.js';
+import { isRecord } from '../../../core/src/config/readers.js';
+import { describeError } from '../../../core/src/support/describe-error.js';
 import type { RecordResult } from './client.js';
 
 const THROTTLED = /Throttl|ThroughputExceeded|LimitExceeded/;

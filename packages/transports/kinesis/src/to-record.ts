@@ -1,8 +1,8 @@
 import { createHash } from 'node:crypto';
-import type { OutboxMessage } from '../../core/src/message/messages.js';
-import { readChoice, refuseOversized } from '../../core/src/transport/message-checks.js';
-import type { Parcel } from '../../core/src/transport/request-sender.js';
-import { toStructuredEvent } from '../../core/src/transport/structured-event.js';
+import type { OutboxMessage } from '../../../core/src/message/messages.js';
+import { readChoice, refuseOversized } from '../../../kit/src/transport/message-checks.js';
+import type { Parcel } from '../../../kit/src/transport/request-sender.js';
+import { toStructuredEvent } from '../../../kit/src/transport/structured-event.js';
 import { readStream, type PublisherSettings } from './publisher.options.js';
 
 const MAX_PARTITION_KEY_LENGTH = 256;

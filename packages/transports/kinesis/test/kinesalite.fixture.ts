@@ -6,7 +6,7 @@ import type { AddressInfo } from 'node:net';
 import { json } from 'node:stream/consumers';
 import { Kinesis } from '@aws-sdk/client-kinesis';
 import { NodeHttpHandler } from '@smithy/node-http-handler';
-import { until } from '../../../libs/test-support/src/index.js';
+import { until } from '../../../../libs/test-support/src/index.js';
 
 process.env.AWS_EC2_METADATA_DISABLED = 'true';
 

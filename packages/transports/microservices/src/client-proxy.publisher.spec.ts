@@ -5,8 +5,8 @@ import { RpcException, Transport, type ClientOptions } from '@nestjs/microservic
 import { CloudEvent } from 'cloudevents';
 import { InMemoryInboxRepository, InMemoryOutboxRepository } from 'event-forge/testing';
 import { logLevel, Partitioners } from 'kafkajs';
-import { describeIf, startFaultProxy, until } from '../../../libs/test-support/src/index.js';
-import { findKcat, startMockKafka } from '../../../libs/test-support/src/mock-kafka.js';
+import { describeIf, startFaultProxy, until } from '../../../../libs/test-support/src/index.js';
+import { findKcat, startMockKafka } from '../../../../libs/test-support/src/mock-kafka.js';
 import {
   InboxService,
   NO_TRANSACTION,
@@ -14,10 +14,10 @@ import {
   rawPayload,
   StoreUnavailableError,
   type InboxMessage,
-} from '../../core/src/index.js';
-import { outboxMessage } from '../../core/src/transport/transport.fixture.js';
+} from '../../../core/src/index.js';
+import { outboxMessage } from '../../../kit/test/transport.fixture.js';
 import { ClientProxyPublisher, receiveEvent } from './index.js';
-import { PATTERN, useServices } from './service.fixture.js';
+import { PATTERN, useServices } from '../test/service.fixture.js';
 
 const { defer, client, tcp, serveTcp } = useServices();
 

@@ -3,11 +3,11 @@ import { describe, expect, it } from '@jest/globals';
 import { Transport, type ClientOptions } from '@nestjs/microservices';
 import { connect, type GetMessage } from 'amqplib';
 import { describePublisherContract, type ArrivedMessage, type PublisherHarness } from 'event-forge/testing';
-import { describeWithRabbitMQ, rabbitMQUrl, startFaultProxy } from '../../../libs/test-support/src/index.js';
-import { readStructuredEvent } from '../../core/src/transport/read-cloud-event.js';
-import { outboxMessage } from '../../core/src/transport/transport.fixture.js';
+import { describeWithRabbitMQ, rabbitMQUrl, startFaultProxy } from '../../../../libs/test-support/src/index.js';
+import { readStructuredEvent } from '../../../kit/src/transport/read-cloud-event.js';
+import { outboxMessage } from '../../../kit/test/transport.fixture.js';
 import { ClientProxyPublisher } from './index.js';
-import { useServices } from './service.fixture.js';
+import { useServices } from '../test/service.fixture.js';
 
 const { defer, serve, client, tcp, serveTcp } = useServices();
 

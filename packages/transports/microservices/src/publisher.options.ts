@@ -1,5 +1,5 @@
 import type { ClientProxy } from '@nestjs/microservices';
-import { readInterval, type Flag, type Numeric } from '../../core/src/box/config.js';
+import { readInterval, type Flag, type Numeric } from '../../../core/src/config/box-config.js';
 import {
   boolean,
   callable,
@@ -10,9 +10,9 @@ import {
   optional,
   refuse,
   type Reader,
-} from '../../core/src/options/readers.js';
-import type { PerMessage } from '../../core/src/outbox/publisher.js';
-import { DEFAULT_SOURCE, readSource } from '../../core/src/transport/cloud-event.js';
+} from '../../../core/src/config/readers.js';
+import type { PerMessage } from '../../../core/src/outbox/publisher.js';
+import { DEFAULT_SOURCE, readSource } from '../../../kit/src/transport/cloud-event.js';
 
 export type Client = Pick<ClientProxy, 'connect' | 'emit' | 'send'>;
 

@@ -4,11 +4,11 @@ import {
   InvalidInputError,
   PermanentError,
   StoreUnavailableError,
-} from '../../core/src/errors.js';
-import type { ReceiveResult } from '../../core/src/inbox/consumer.js';
-import type { InboxService } from '../../core/src/inbox/inbox-service.js';
-import { readStructuredEvent } from '../../core/src/transport/read-cloud-event.js';
-import { UnreadableError } from '../../core/src/transport/unreadable.js';
+} from '../../../core/src/errors.js';
+import type { ReceiveResult } from '../../../core/src/inbox/consumer.js';
+import type { InboxService } from '../../../core/src/inbox/inbox-service.js';
+import { readStructuredEvent } from '../../../kit/src/transport/read-cloud-event.js';
+import { UnreadableError } from '../../../kit/src/transport/unreadable.js';
 
 /**
  * Stores what a `ClientProxyPublisher` sent, and resolves once that has committed. Its `RpcException`s tell a

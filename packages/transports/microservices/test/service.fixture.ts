@@ -11,7 +11,7 @@ import {
   type ClientProxy,
   type MicroserviceOptions,
 } from '@nestjs/microservices';
-import { freePort } from '../../../libs/test-support/src/index.js';
+import { freePort } from '../../../../libs/test-support/src/index.js';
 
 export const PATTERN = 'contract.tested';
 

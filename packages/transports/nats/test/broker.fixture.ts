@@ -1,8 +1,8 @@
 import { jetstreamManager, type JetStreamManager, type StoredMsg } from '@nats-io/jetstream';
 import { connect, type NatsConnection } from '@nats-io/transport-node';
-import { startNats } from '../../../libs/test-support/src/private-brokers.js';
-import { BrokerBox } from '../../core/src/transport/linked.fixture.js';
-import { NatsConsumer, NatsPublisher, type NatsConsumerOptions, type NatsPublisherOptions } from './index.js';
+import { startNats } from '../../../../libs/test-support/src/private-brokers.js';
+import { BrokerBox } from '../../../kit/test/linked.fixture.js';
+import { NatsConsumer, NatsPublisher, type NatsConsumerOptions, type NatsPublisherOptions } from '../src/index.js';
 
 const USERS = `
 no_auth_user: anyone

@@ -1,12 +1,12 @@
 import { afterAll, afterEach, beforeAll, describe, expect, it, test } from '@jest/globals';
 import { HTTP, type CloudEvent } from 'cloudevents';
-import { describeIf, until } from '../../../libs/test-support/src/index.js';
-import { findPubSubEmulator, startPubSubEmulator } from '../../../libs/test-support/src/pubsub-emulator.js';
-import { expectRoundTrip } from '../../core/src/transport/round-trip.fixture.js';
-import { readTextMessage } from '../../core/src/transport/text-headers.js';
-import { outboxMessage, payloadOf, RecordingInbox } from '../../core/src/transport/transport.fixture.js';
-import { describePublisherContract } from '../../testing/src/index.js';
-import { clientOf, connectPlain, failRequests, type Pulled } from './emulator.fixture.js';
+import { describeIf, until } from '../../../../libs/test-support/src/index.js';
+import { findPubSubEmulator, startPubSubEmulator } from '../../../../libs/test-support/src/pubsub-emulator.js';
+import { expectRoundTrip } from '../../../kit/test/round-trip.fixture.js';
+import { readTextMessage } from '../../../kit/src/transport/text-headers.js';
+import { outboxMessage, payloadOf, RecordingInbox } from '../../../kit/test/transport.fixture.js';
+import { describePublisherContract } from '../../../testing/src/index.js';
+import { clientOf, connectPlain, failRequests, type Pulled } from '../test/emulator.fixture.js';
 import { PubSubConsumer, PubSubPublisher, type PubSubConsumerOptions, type PubSubPublisherOptions } from './index.js';
 
 const eventOf = ({ attributes, data }: Pulled) =>

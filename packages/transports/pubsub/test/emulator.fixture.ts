@@ -1,6 +1,6 @@
 import { randomUUID } from 'node:crypto';
 import { PubSub, v1, type ClientConfig } from '@google-cloud/pubsub';
-import { startFaultProxy } from '../../../libs/test-support/src/index.js';
+import { startFaultProxy } from '../../../../libs/test-support/src/index.js';
 
 process.env.METADATA_SERVER_DETECTION = 'none';
 

@@ -4,12 +4,12 @@ import {
   startRabbitMQ,
   until,
   type PrivateRabbitMQ,
-} from '../../../libs/test-support/src/index.js';
-import { DestinationUnavailableError, PermanentError } from '../../core/src/errors.js';
-import { attachStoredPayload } from '../../core/src/message/payload.js';
-import { outboxMessage } from '../../core/src/transport/transport.fixture.js';
-import { failuresOf, range, Sandbox } from './broker.fixture.js';
-import { startServices } from './service.fixture.js';
+} from '../../../../libs/test-support/src/index.js';
+import { DestinationUnavailableError, PermanentError } from '../../../core/src/errors.js';
+import { attachStoredPayload } from '../../../core/src/message/payload.js';
+import { outboxMessage } from '../../../kit/test/transport.fixture.js';
+import { failuresOf, range, Sandbox } from '../test/broker.fixture.js';
+import { startServices } from '../test/service.fixture.js';
 
 const SLOW = 120_000;
 // The default max_message_size is 128 MiB before RabbitMQ 4.0, and less since.

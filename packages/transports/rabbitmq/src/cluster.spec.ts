@@ -4,11 +4,11 @@ import {
   startRabbitMQCluster,
   until,
   type RabbitMQCluster,
-} from '../../../libs/test-support/src/index.js';
-import { outboxMessage } from '../../core/src/transport/transport.fixture.js';
-import { range, Sandbox } from './broker.fixture.js';
+} from '../../../../libs/test-support/src/index.js';
+import { outboxMessage } from '../../../kit/test/transport.fixture.js';
+import { range, Sandbox } from '../test/broker.fixture.js';
 import type { RabbitMQConsumerOptions } from './index.js';
-import { startServices } from './service.fixture.js';
+import { startServices } from '../test/service.fixture.js';
 
 const SLOW = 180_000;
 const PATIENT = { timeoutMs: 90_000 };

@@ -1,10 +1,10 @@
 import { expect, test } from '@jest/globals';
-import { describeWithRabbitMQ, until } from '../../../libs/test-support/src/index.js';
-import type { InboxMessage } from '../../core/src/index.js';
-import { encoded, expectEncoded } from '../../core/src/transport/round-trip.fixture.js';
-import { range, Sandbox } from './broker.fixture.js';
+import { describeWithRabbitMQ, until } from '../../../../libs/test-support/src/index.js';
+import type { InboxMessage } from '../../../core/src/index.js';
+import { encoded, expectEncoded } from '../../../kit/test/round-trip.fixture.js';
+import { range, Sandbox } from '../test/broker.fixture.js';
 import type { RabbitMQConsumerOptions } from './index.js';
-import { startServices } from './service.fixture.js';
+import { startServices } from '../test/service.fixture.js';
 
 describeWithRabbitMQ('from an outbox through RabbitMQ to a handler', () => {
   const box = new Sandbox();

@@ -7,15 +7,15 @@ import {
   until,
   withLargeFrames,
   type FaultProxy,
-} from '../../../libs/test-support/src/index.js';
-import type { BatchResult } from '../../core/src/dispatch/batch-options.js';
-import { RecordingInbox } from '../../core/src/transport/transport.fixture.js';
+} from '../../../../libs/test-support/src/index.js';
+import type { BatchResult } from '../../../core/src/engine/batch-options.js';
+import { RecordingInbox } from '../../../kit/test/transport.fixture.js';
 import {
   RabbitMQConsumer,
   RabbitMQPublisher,
   type RabbitMQConsumerOptions,
   type RabbitMQPublisherOptions,
-} from './index.js';
+} from '../src/index.js';
 
 export const range = (length: number): number[] => Array.from({ length }, (_, index) => index);
 

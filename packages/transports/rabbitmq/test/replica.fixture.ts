@@ -1,5 +1,5 @@
 // A replica that prints each message it is given, and never finishes the write after its first `commits`.
-import { RabbitMQConsumer, RabbitMQPublisher } from '../index.js';
+import { RabbitMQConsumer, RabbitMQPublisher } from '../src/index.js';
 
 const { commits, ...options } = JSON.parse(process.argv[2]!);
 const consumer = new RabbitMQConsumer(options);

@@ -1,5 +1,5 @@
 import pg from 'pg';
-import { createTestDatabase, startFaultProxy } from '../../../libs/test-support/src/index.js';
+import { createTestDatabase, startFaultProxy } from '../../../../libs/test-support/src/index.js';
 import {
   InboxService,
   OutboxService,
@@ -8,9 +8,9 @@ import {
   type OutboxConfig,
   type OutboxMessageInput,
   type Publisher,
-} from '../../core/src/index.js';
-import { codecs } from '../../core/src/transport/round-trip.fixture.js';
-import { PostgresInboxRepository, PostgresOutboxRepository } from '../../postgres/src/index.js';
+} from '../../../core/src/index.js';
+import { codecs } from '../../../kit/test/round-trip.fixture.js';
+import { PostgresInboxRepository, PostgresOutboxRepository } from '../../../stores/postgres/src/index.js';
 import type { Sandbox } from './broker.fixture.js';
 
 /** A database of its own, reached through a proxy, and outboxes and inboxes on it that end with the test. */

@@ -1,4 +1,4 @@
-import type { Flag, Numeric } from '../../../core/src/box/config.js';
+import type { Flag, Numeric } from '../../../core/src/config/box-config.js';
 import {
   boolean,
   integer,
@@ -8,10 +8,10 @@ import {
   refuse,
   text,
   type Reader,
-} from '../../../core/src/options/readers.js';
-import { feedFields, type FeedOptions } from '../../../core/src/transport/broker-options.js';
-import { plainPickers, type PlainJsonReaders } from '../../../core/src/transport/plain-message.js';
-import { connectionFields, type RedisConnectionOptions } from '../connection/connection.options.js';
+} from '../../../core/src/config/readers.js';
+import { feedFields, type FeedOptions } from '../../../kit/src/transport/broker-options.js';
+import { plainPickers, type PlainJsonReaders } from '../../../kit/src/transport/plain-message.js';
+import { connectionFields, type RedisConnectionOptions } from '../../../kit/src/redis/connection.options.js';
 import { DEFAULT_STREAM, type RedisStreamPlainDelivery } from './entry.js';
 
 /** What `RedisStreamConsumer` takes. */

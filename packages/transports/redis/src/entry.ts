@@ -1,9 +1,9 @@
 import { isUtf8 } from 'node:buffer';
 import type { InboxMessageInput, OutboxMessage } from '../../../core/src/message/messages.js';
-import { isNote, NOTE_PREFIX } from '../../../core/src/transport/notes.js';
-import { readPlainMessage, type PlainJsonReaders } from '../../../core/src/transport/plain-message.js';
-import { readTextMessage, toTextMessage, type TextBinding } from '../../../core/src/transport/text-headers.js';
-import { UnreadableError } from '../../../core/src/transport/unreadable.js';
+import { isNote, NOTE_PREFIX } from '../../../kit/src/transport/notes.js';
+import { readPlainMessage, type PlainJsonReaders } from '../../../kit/src/transport/plain-message.js';
+import { readTextMessage, toTextMessage, type TextBinding } from '../../../kit/src/transport/text-headers.js';
+import { UnreadableError } from '../../../kit/src/transport/unreadable.js';
 
 export const DEFAULT_STREAM = 'event-forge';
 const DATA = 'data';

@@ -1,13 +1,13 @@
-import type { Numeric } from '../../../core/src/box/config.js';
+import type { Numeric } from '../../../core/src/config/box-config.js';
 import type { OutboxMessage } from '../../../core/src/message/messages.js';
-import { callable, integer, object, optional, readOptions, text } from '../../../core/src/options/readers.js';
+import { callable, integer, object, optional, readOptions, text } from '../../../core/src/config/readers.js';
 import type { PerMessage } from '../../../core/src/outbox/publisher.js';
-import { DEFAULT_SOURCE, readSource } from '../../../core/src/transport/cloud-event.js';
-import { LinkedPublisher } from '../../../core/src/transport/linked-publisher.js';
-import { readChoice } from '../../../core/src/transport/message-checks.js';
-import { Connection, type Argument } from '../connection/connection.js';
-import { connectionFields, type RedisConnectionOptions } from '../connection/connection.options.js';
-import { readMaxMessageBytes, checkSize } from '../connection/size-limit.js';
+import { DEFAULT_SOURCE, readSource } from '../../../kit/src/transport/cloud-event.js';
+import { LinkedPublisher } from '../../../kit/src/transport/linked-publisher.js';
+import { readChoice } from '../../../kit/src/transport/message-checks.js';
+import { Connection, type Argument } from '../../../kit/src/redis/connection.js';
+import { connectionFields, type RedisConnectionOptions } from '../../../kit/src/redis/connection.options.js';
+import { readMaxMessageBytes, checkSize } from '../../../kit/src/redis/size-limit.js';
 import { DEFAULT_STREAM, toFields } from './entry.js';
 
 /** What `RedisStreamPublisher` takes. */

@@ -1,9 +1,9 @@
 import type { ConsumerContext } from '../../../core/src/inbox/consumer.js';
 import { Alarm } from '../../../core/src/support/alarm.js';
-import type { DeliveryPort, InboxFeed, SetAside } from '../../../core/src/transport/inbox-feed.js';
-import { LinkedSubscription } from '../../../core/src/transport/linked-subscription.js';
-import { asNotes } from '../../../core/src/transport/notes.js';
-import { Connection } from '../connection/connection.js';
+import type { DeliveryPort, InboxFeed, SetAside } from '../../../kit/src/transport/inbox-feed.js';
+import { LinkedSubscription } from '../../../kit/src/transport/linked-subscription.js';
+import { asNotes } from '../../../kit/src/transport/notes.js';
+import { Connection } from '../../../kit/src/redis/connection.js';
 import type { ConsumerSettings } from './consumer.options.js';
 import { originalIdOf, readEntry, type Entry } from './entry.js';
 import { Group } from './group.js';

@@ -5,7 +5,7 @@ import { createServer as createSecureServer, type ServerOptions } from 'node:htt
 import type { AddressInfo } from 'node:net';
 import { buffer } from 'node:stream/consumers';
 import { afterEach } from '@jest/globals';
-import { WebhookPublisher, type WebhookPublisherOptions } from './index.js';
+import { WebhookPublisher, type WebhookPublisherOptions } from '../src/index.js';
 
 export const newSecret = () => `whsec_${randomBytes(32).toString('base64')}`;
 

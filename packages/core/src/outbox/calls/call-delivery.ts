@@ -1,4 +1,4 @@
-import type { BoxContext } from '../../box/context.js';
+import type { BoxContext } from '../../engine/context.js';
 import { Codecs } from '../../message/codecs.js';
 import type { TypeFilter } from '../../store/requests.js';
 import { PublishDelivery } from '../publish-delivery.js';

@@ -1,6 +1,6 @@
 import { readBoxName } from '../../../admin/src/box-info.js';
-import { configFields, type BoxConfig, type BoxKind } from '../../../core/src/box/config.js';
-import { ConfigurationError, InvalidInputError } from '../../../core/src/errors.js';
+import { configFields, type BoxConfig, type BoxKind } from '../../../../core/src/config/box-config.js';
+import { ConfigurationError, InvalidInputError } from '../../../../core/src/errors.js';
 import {
   childPath,
   dictionary,
@@ -9,10 +9,10 @@ import {
   optional,
   section,
   type Reader,
-} from '../../../core/src/options/readers.js';
-import { destinationsReader, ELSEWHERE, readRoutes, routingOf } from '../../../core/src/outbox/destinations.js';
-import type { Routing } from '../../../core/src/outbox/routing.js';
-import { errorLine } from '../../../core/src/support/describe-error.js';
+} from '../../../../core/src/config/readers.js';
+import { destinationsReader, ELSEWHERE, readRoutes, routingOf } from '../../../../core/src/outbox/destinations.js';
+import type { Routing } from '../../../../core/src/outbox/routing.js';
+import { errorLine } from '../../../../core/src/support/describe-error.js';
 import { unread, type ConfigFile } from './config-file.js';
 import { kindOf, type Pipeline } from './pipelines.js';
 

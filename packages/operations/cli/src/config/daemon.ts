@@ -1,5 +1,5 @@
-import { readDrainTimeout } from '../../../core/src/box/options.js';
-import { integer, oneOf, optional, section, text, type Reader } from '../../../core/src/options/readers.js';
+import { readDrainTimeout } from '../../../../core/src/box/options.js';
+import { integer, oneOf, optional, section, text, type Reader } from '../../../../core/src/config/readers.js';
 import type { ConfigFile } from './config-file.js';
 
 export interface Address {

@@ -1,6 +1,6 @@
 import { readBoxName } from '../../../admin/src/box-info.js';
-import { MAX_NAME_BYTES } from '../../../core/src/box/config.js';
-import { JSON_CONTENT_TYPE } from '../../../core/src/message/payload.js';
+import { MAX_NAME_BYTES } from '../../../../core/src/config/box-config.js';
+import { JSON_CONTENT_TYPE } from '../../../../core/src/message/payload.js';
 import {
   dictionary,
   oneOrMore,
@@ -9,7 +9,7 @@ import {
   section,
   text,
   type Reader,
-} from '../../../core/src/options/readers.js';
+} from '../../../../core/src/config/readers.js';
 import { readJsonSchema, type JsonSchema } from './json-schema.js';
 import type { DeclaredBox } from './boxes.js';
 import type { ConfigFile } from './config-file.js';

@@ -1,6 +1,6 @@
 import { isMap, isNode, isScalar, isSeq, LineCounter, parseDocument, visit, type ErrorCode } from 'yaml';
-import { childPath } from '../../../core/src/options/readers.js';
-import { errorLine } from '../../../core/src/support/describe-error.js';
+import { childPath } from '../../../../core/src/config/readers.js';
+import { errorLine } from '../../../../core/src/support/describe-error.js';
 import type { Fail } from './read-text.js';
 
 export interface Tree {

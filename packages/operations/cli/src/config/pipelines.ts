@@ -1,9 +1,9 @@
 import { readBoxName } from '../../../admin/src/box-info.js';
-import type { BoxKind } from '../../../core/src/box/config.js';
-import { DEFAULT_NAME, readName } from '../../../core/src/box/options.js';
-import { InvalidInputError } from '../../../core/src/errors.js';
-import { dictionary, isRecord, object, oneOf, optional, refuse } from '../../../core/src/options/readers.js';
-import { readDestinationName } from '../../../core/src/outbox/destinations.js';
+import type { BoxKind } from '../../../../core/src/config/box-config.js';
+import { DEFAULT_NAME, readName } from '../../../../core/src/box/options.js';
+import { InvalidInputError } from '../../../../core/src/errors.js';
+import { dictionary, isRecord, object, oneOf, optional, refuse } from '../../../../core/src/config/readers.js';
+import { readDestinationName } from '../../../../core/src/outbox/destinations.js';
 import type { End, Transport } from '../relay/transports/transport.js';
 import { TRANSPORTS } from '../relay/transports/transports.js';
 import { unread, type ConfigFile } from './config-file.js';

@@ -1,6 +1,6 @@
 import { readBoxName } from '../../../admin/src/box-info.js';
 import { toJson } from '../../../admin/src/to-json.js';
-import { attachStoredPayload, JSON_CONTENT_TYPE } from '../../../core/src/message/payload.js';
+import { attachStoredPayload, JSON_CONTENT_TYPE } from '../../../../core/src/message/payload.js';
 import type { Cli } from '../cli.js';
 import type { DeclaredBox } from '../config/boxes.js';
 import { ConfigFile } from '../config/config-file.js';

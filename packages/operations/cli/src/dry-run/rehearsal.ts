@@ -1,6 +1,6 @@
-import { decodePayload } from '../../../core/src/message/payload.js';
-import { destinationsOf } from '../../../core/src/outbox/routing.js';
-import { errorLine } from '../../../core/src/support/describe-error.js';
+import { decodePayload } from '../../../../core/src/message/payload.js';
+import { destinationsOf } from '../../../../core/src/outbox/routing.js';
+import { errorLine } from '../../../../core/src/support/describe-error.js';
 import { readBoxes, type DeclaredBox } from '../config/boxes.js';
 import type { ConfigFile } from '../config/config-file.js';
 import { pipelineFor, readPipelines, type Pipeline } from '../config/pipelines.js';

@@ -1,16 +1,16 @@
-import { configFields } from '../../../core/src/box/config.js';
-import { InvalidInputError } from '../../../core/src/errors.js';
-import { decodeJson } from '../../../core/src/message/decode-json.js';
-import { inputFields, newMessage } from '../../../core/src/message/input.js';
+import { configFields } from '../../../../core/src/config/box-config.js';
+import { InvalidInputError } from '../../../../core/src/errors.js';
+import { decodeJson } from '../../../../core/src/message/decode-json.js';
+import { inputFields, newMessage } from '../../../../core/src/message/input.js';
 import {
   attachStoredPayload,
   BYTES_CONTENT_TYPE,
   JSON_CONTENT_TYPE,
   rawPayload,
-} from '../../../core/src/message/payload.js';
-import { commonView } from '../../../core/src/message/views.js';
-import { isRecord, object, oneOf, oneOrMore, optional, refuse, text } from '../../../core/src/options/readers.js';
-import { errorLine } from '../../../core/src/support/describe-error.js';
+} from '../../../../core/src/message/payload.js';
+import { commonView } from '../../../../core/src/message/views.js';
+import { isRecord, object, oneOf, oneOrMore, optional, refuse, text } from '../../../../core/src/config/readers.js';
+import { errorLine } from '../../../../core/src/support/describe-error.js';
 import { unread } from '../config/config-file.js';
 import type { Fail } from '../config/read-text.js';
 import { exactJson } from '../relay/shaping/numbers.js';

@@ -1,5 +1,5 @@
-import type { Telemetry } from '../../../core/src/box/telemetry.js';
-import { ConfigurationError } from '../../../core/src/errors.js';
+import type { Telemetry } from '../../../../core/src/telemetry/telemetry.js';
+import { ConfigurationError } from '../../../../core/src/errors.js';
 import { loadDriver } from '../load-driver.js';
 import type { Answer } from './listeners.js';
 

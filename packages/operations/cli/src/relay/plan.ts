@@ -1,8 +1,8 @@
-import type { BoxConfig } from '../../../core/src/box/config.js';
-import { InvalidInputError } from '../../../core/src/errors.js';
-import type { Consumer } from '../../../core/src/inbox/consumer.js';
-import type { Publisher } from '../../../core/src/outbox/publisher.js';
-import { within } from '../../../core/src/support/deadline.js';
+import type { BoxConfig } from '../../../../core/src/config/box-config.js';
+import { InvalidInputError } from '../../../../core/src/errors.js';
+import type { Consumer } from '../../../../core/src/inbox/consumer.js';
+import type { Publisher } from '../../../../core/src/outbox/publisher.js';
+import { within } from '../../../../core/src/support/deadline.js';
 import { readBoxes, type DeclaredBox } from '../config/boxes.js';
 import { readDaemon, type DaemonSettings } from '../config/daemon.js';
 import { readCatalogue, type Catalogue } from '../config/events.js';

@@ -1,11 +1,11 @@
 import { hostname } from 'node:os';
 import { describeBox, type BoxInfo, type Replica } from '../../../admin/src/box-info.js';
-import { configFields, type BoxConfig } from '../../../core/src/box/config.js';
-import type { RecordedSettings } from '../../../core/src/box/replica-report.js';
-import { object } from '../../../core/src/options/readers.js';
-import type { MessageStore } from '../../../core/src/store/message-store.js';
-import type { Logger } from '../../../core/src/support/logger.js';
-import { Loop } from '../../../core/src/support/loop.js';
+import { configFields, type BoxConfig } from '../../../../core/src/config/box-config.js';
+import type { RecordedSettings } from '../../../../core/src/telemetry/replica-report.js';
+import { object } from '../../../../core/src/config/readers.js';
+import type { MessageStore } from '../../../../core/src/store/message-store.js';
+import type { Logger } from '../../../../core/src/support/logger.js';
+import { Loop } from '../../../../core/src/support/loop.js';
 
 const CHECK_EVERY_MS = 60_000;
 

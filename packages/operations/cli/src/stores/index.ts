@@ -1,5 +1,5 @@
-import { ConfigurationError, InvalidInputError } from '../../../core/src/errors.js';
-import type { MessageStore } from '../../../core/src/store/message-store.js';
+import { ConfigurationError, InvalidInputError } from '../../../../core/src/errors.js';
+import type { MessageStore } from '../../../../core/src/store/message-store.js';
 import { NAMESPACES, type DatabaseSettings, type Namespace } from '../settings.js';
 import type { Migrations, StoreConnection, StoreDriver } from './driver.js';
 import { mysql } from './mysql.js';

@@ -1,6 +1,6 @@
 import type { Client } from 'pg';
-import { ConfigurationError } from '../../../core/src/errors.js';
-import { errorLine } from '../../../core/src/support/describe-error.js';
+import { ConfigurationError } from '../../../../core/src/errors.js';
+import { errorLine } from '../../../../core/src/support/describe-error.js';
 import { loadDriver } from '../load-driver.js';
 import type { StoreConnection, StoreDriver } from './driver.js';
 
@@ -11,8 +11,8 @@ export const postgres: StoreDriver = {
 
   async connect(url, schema, migrations): Promise<StoreConnection> {
     const { default: pg } = await loadDriver('pg', () => import('pg'));
-    const { PostgresOutboxRepository } = await import('../../../postgres/src/index.js');
-    const { DEFAULT_SCHEMA } = await import('../../../postgres/src/sql/migrations.js');
+    const { PostgresOutboxRepository } = await import('../../../../stores/postgres/src/index.js');
+    const { DEFAULT_SCHEMA } = await import('../../../../stores/postgres/src/sql/migrations.js');
     const options = { connectionString: url, fallback_application_name: 'event-forge', allowExitOnIdle: true };
     let client: Client;
     try {
@@ -30,5 +30,5 @@ export const postgres: StoreDriver = {
     return { store: new PostgresOutboxRepository(pool, { schema, migrations }), location, close: () => pool.end() };
   },
 
-  migrationSql: async (schema) => (await import('../../../postgres/src/index.js')).migrationSql({ schema }),
+  migrationSql: async (schema) => (await import('../../../../stores/postgres/src/index.js')).migrationSql({ schema }),
 };

@@ -1,5 +1,5 @@
-import { connectionFields } from '../../../redis/src/connection/connection.options.js';
-import { DEFAULT_KEY_PREFIX } from '../../../redis/src/connection/target.js';
+import { connectionFields } from '../../../../kit/src/redis/connection.options.js';
+import { DEFAULT_KEY_PREFIX } from '../../../../kit/src/redis/target.js';
 import { loadDriver } from '../load-driver.js';
 import type { StoreConnection, StoreDriver } from './driver.js';
 
@@ -13,7 +13,7 @@ export const redis: StoreDriver = {
     const within = `database ${pathname.slice(1) || '0'}, key prefix ${keyPrefix ?? DEFAULT_KEY_PREFIX}`;
     const location = `Redis at ${hostname}:${port || '6379'} (${within})`;
     await loadDriver('ioredis', () => import('ioredis'));
-    const { RedisInboxRepository } = await import('../../../redis/src/index.js');
+    const { RedisInboxRepository } = await import('../../../../stores/redis/src/index.js');
     // Given a URL, the store ends its connections itself.
     return { store: new RedisInboxRepository({ url }, { keyPrefix }), location, close: () => Promise.resolve() };
   },

@@ -1,5 +1,5 @@
-import type { ErrorDetails } from '../../../core/src/store/records.js';
-import { printable } from '../../../core/src/support/logger.js';
+import type { ErrorDetails } from '../../../../core/src/message/records.js';
+import { printable } from '../../../../core/src/support/logger.js';
 
 export { amount, count } from '../../../admin/src/amount.js';
 

@@ -1,6 +1,6 @@
-import { ConfigurationError } from '../../../core/src/errors.js';
-import type { OutboxMessageInput } from '../../../core/src/message/messages.js';
-import { callable, isRecord, list, object, refuse, show, type Reader } from '../../../core/src/options/readers.js';
+import { ConfigurationError } from '../../../../core/src/errors.js';
+import type { OutboxMessageInput } from '../../../../core/src/message/messages.js';
+import { callable, isRecord, list, object, refuse, show, type Reader } from '../../../../core/src/config/readers.js';
 
 type Convert = (event: object, entity: object) => OutboxMessageInput | readonly OutboxMessageInput[];
 

@@ -1,9 +1,9 @@
 import { DataSource, InstanceChecker, type EntityManager } from 'typeorm';
-import { readName } from '../../../core/src/box/options.js';
-import { ConfigurationError } from '../../../core/src/errors.js';
-import { implementing, isRecord, readOptions, section } from '../../../core/src/options/readers.js';
-import { OutboxService } from '../../../core/src/outbox/outbox-service.js';
-import { sharedBy } from '../../../core/src/support/shared-by.js';
+import { readName } from '../../../../core/src/box/options.js';
+import { ConfigurationError } from '../../../../core/src/errors.js';
+import { implementing, isRecord, readOptions, section } from '../../../../core/src/config/readers.js';
+import { OutboxService } from '../../../../core/src/outbox/outbox-service.js';
+import { sharedBy } from '../../../../core/src/support/shared-by.js';
 import { readConverters, type EventConverter } from './converters.js';
 import { EntityRows } from './entity-rows.js';
 import { EventWriter, type Call } from './event-writer.js';

@@ -1,8 +1,8 @@
 import type { EntityManager, EntityMetadata, ObjectLiteral } from 'typeorm';
 import { dataChanges, type DataChanges } from '../../../changes/src/data-changes.js';
 import type { RowId } from '../../../changes/src/row-id.js';
-import { ConfigurationError } from '../../../core/src/errors.js';
-import { sharedBy } from '../../../core/src/support/shared-by.js';
+import { ConfigurationError } from '../../../../core/src/errors.js';
+import { sharedBy } from '../../../../core/src/support/shared-by.js';
 import { changeSettingsOf, type ChangeSettings } from './emit-changes.decorator.js';
 import { driverOf, keyOf, keysOf, nameOf, onMySql, selectKeys, whereIn, type Column } from './row-queries.js';
 

@@ -1,5 +1,5 @@
-import { isRecord, refuse } from '../../../core/src/options/readers.js';
-import { sharedBy } from '../../../core/src/support/shared-by.js';
+import { isRecord, refuse } from '../../../../core/src/config/readers.js';
+import { sharedBy } from '../../../../core/src/support/shared-by.js';
 
 interface Journal {
   readonly recorded: object[];

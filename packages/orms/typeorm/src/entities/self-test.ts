@@ -1,6 +1,6 @@
 import type { DataSource } from 'typeorm';
-import { brokenHook } from '../../../core/src/sql-store/broken-hook.js';
-import { ignore } from '../../../core/src/sql-store/waits.js';
+import { brokenHook } from '../../../../kit/src/sql/broken-hook.js';
+import { ignore } from '../../../../kit/src/sql/waits.js';
 import { OPERATIONS, type Operation } from './reach.js';
 
 /** An empty list of entities, for which TypeORM runs no SQL. The interception marks it as it passes. */

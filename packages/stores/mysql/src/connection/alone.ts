@@ -1,7 +1,7 @@
-import { StoreUnavailableError } from '../../../core/src/errors.js';
-import { ReservedConnection } from '../../../core/src/sql-store/reserved-connection.js';
-import { giveBack } from '../../../core/src/sql-store/waits.js';
-import { inCleanContext } from '../../../core/src/support/async-context.js';
+import { StoreUnavailableError } from '../../../../core/src/errors.js';
+import { ReservedConnection } from '../../../../kit/src/sql/reserved-connection.js';
+import { giveBack } from '../../../../kit/src/sql/waits.js';
+import { inCleanContext } from '../../../../core/src/support/async-context.js';
 import { checkOut, connectBeside, destroy, disconnect, requireIdle } from './connect.js';
 import { answered, checkedOut, DEADLOCK, errnoOf } from './failures.js';
 import type { MySqlConnection, MySqlPool } from './mysql2-shapes.js';

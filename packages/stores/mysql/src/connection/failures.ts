@@ -1,5 +1,5 @@
-import { EventForgeError, LeaseLostError } from '../../../core/src/errors.js';
-import { waitsFor } from '../../../core/src/sql-store/waits.js';
+import { EventForgeError, LeaseLostError } from '../../../../core/src/errors.js';
+import { waitsFor } from '../../../../kit/src/sql/waits.js';
 
 export const DEADLOCK = 1213;
 const LOCK_WAIT_TIMEOUT = 1205;

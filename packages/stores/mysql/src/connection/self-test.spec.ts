@@ -1,7 +1,7 @@
 import { expect, test } from '@jest/globals';
-import { describeWithMariaDB } from '../../../../libs/test-support/src/index.js';
-import { ConfigurationError } from '../../../core/src/index.js';
-import { logger, MySqlBoxes } from '../boxes.fixture.js';
+import { describeWithMariaDB } from '../../../../../libs/test-support/src/index.js';
+import { ConfigurationError } from '../../../../core/src/index.js';
+import { logger, MySqlBoxes } from '../../test/boxes.fixture.js';
 import { MySqlOutboxRepository } from '../index.js';
 
 /** Runs `before` on each command that is added to the connection. */

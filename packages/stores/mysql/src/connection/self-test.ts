@@ -1,5 +1,5 @@
-import { brokenHook } from '../../../core/src/sql-store/broken-hook.js';
-import { sharedBy } from '../../../core/src/support/shared-by.js';
+import { brokenHook } from '../../../../kit/src/sql/broken-hook.js';
+import { sharedBy } from '../../../../core/src/support/shared-by.js';
 import { connectBeside, disconnect, isReleased } from './connect.js';
 import { answered } from './failures.js';
 import type { MySqlConnection, MySqlPool } from './mysql2-shapes.js';

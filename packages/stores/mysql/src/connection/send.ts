@@ -1,4 +1,4 @@
-import { brokenHook } from '../../../core/src/sql-store/broken-hook.js';
+import { brokenHook } from '../../../../kit/src/sql/broken-hook.js';
 import { answered, withoutValues } from './failures.js';
 import type { Command, ConnectionClass, MySqlConnection, QueryCallback } from './mysql2-shapes.js';
 

@@ -1,6 +1,6 @@
 import { expect, test } from '@jest/globals';
-import { describeWithMariaDB } from '../../../../libs/test-support/src/index.js';
-import { MySqlBoxes } from '../boxes.fixture.js';
+import { describeWithMariaDB } from '../../../../../libs/test-support/src/index.js';
+import { MySqlBoxes } from '../../test/boxes.fixture.js';
 import { TransactionStatus } from './transaction-status.js';
 
 describeWithMariaDB('the end of a transaction is recognised through comments', () => {

@@ -1,5 +1,5 @@
-import { runCheckup } from '../../../core/src/sql-store/checks.js';
-import type { Finding } from '../../../core/src/store/oversight.js';
+import { runCheckup } from '../../../../kit/src/sql/checks.js';
+import type { Finding } from '../../../../core/src/store/oversight.js';
 import { connectBeside, disconnect } from '../connection/connect.js';
 import type { MySqlPool } from '../connection/mysql2-shapes.js';
 import { readTexts } from '../connection/send.js';

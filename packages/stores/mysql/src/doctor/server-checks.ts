@@ -1,4 +1,4 @@
-import { judgeTls } from '../../../core/src/sql-store/checks.js';
+import { judgeTls } from '../../../../kit/src/sql/checks.js';
 import { errnoOf } from '../connection/failures.js';
 import type { Check } from './examination.js';
 

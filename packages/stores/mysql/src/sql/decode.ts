@@ -1,7 +1,7 @@
-import type { QueueStats, StoredBox } from '../../../core/src/store/oversight.js';
-import type * as Records from '../../../core/src/store/records.js';
-import type { ClaimResult } from '../../../core/src/store/requests.js';
-import { claimOf } from '../../../core/src/store/shared.js';
+import type { QueueStats, StoredBox } from '../../../../core/src/store/oversight.js';
+import type * as Records from '../../../../core/src/message/records.js';
+import type { ClaimResult } from '../../../../core/src/store/requests.js';
+import { claimOf } from '../../../../kit/src/store/shared.js';
 import type { Answer, Row } from '../connection/database.js';
 import { fieldsOf, type Fields } from './record.js';
 import { tokenOf } from './token.js';

@@ -1,6 +1,6 @@
-import { ERROR_HISTORY_LENGTH, type Queue } from '../../../core/src/store/records.js';
-import type * as Store from '../../../core/src/store/requests.js';
-import { likePattern } from '../../../core/src/store/shared.js';
+import { ERROR_HISTORY_LENGTH, type Queue } from '../../../../core/src/message/records.js';
+import type * as Store from '../../../../core/src/store/requests.js';
+import { likePattern } from '../../../../kit/src/store/shared.js';
 import type { claim } from './001/claim.js';
 import { NEW_ERROR } from './001/fragments.js';
 import { MARK, type mark } from './001/mark.js';

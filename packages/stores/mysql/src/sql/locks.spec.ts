@@ -4,12 +4,12 @@ import {
   createMySqlTestDatabase,
   describeWithMariaDB,
   type TestDatabase,
-} from '../../../../libs/test-support/src/index.js';
-import { LeaseLostError } from '../../../core/src/errors.js';
-import { eventually, staysPending } from '../../../testing/src/contract/assertions.js';
-import { DEAD, DONE, keyed, RELEASE, RETRY_NOW } from '../../../testing/src/contract/fixtures.js';
-import type { TestQueue } from '../../../testing/src/contract/test-queue.js';
-import { TestRun } from '../../../testing/src/contract/test-run.js';
+} from '../../../../../libs/test-support/src/index.js';
+import { LeaseLostError } from '../../../../core/src/errors.js';
+import { eventually, staysPending } from '../../../../testing/src/contract/assertions.js';
+import { DEAD, DONE, keyed, RELEASE, RETRY_NOW } from '../../../../testing/src/contract/fixtures.js';
+import type { TestQueue } from '../../../../testing/src/contract/test-queue.js';
+import { TestRun } from '../../../../testing/src/contract/test-run.js';
 import { MySqlOutboxRepository } from '../repositories.js';
 
 const once = (id: string, repeatKey = 'r') => ({ id, repeatKey });

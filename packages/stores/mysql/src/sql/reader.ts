@@ -1,6 +1,6 @@
-import type * as Oversight from '../../../core/src/store/oversight.js';
-import type { Box, FoundMessage } from '../../../core/src/store/records.js';
-import type { BoxStats, Page, StoreFilter } from '../../../core/src/store/requests.js';
+import type * as Oversight from '../../../../core/src/store/oversight.js';
+import type { Box, FoundMessage } from '../../../../core/src/message/records.js';
+import type { BoxStats, Page, StoreFilter } from '../../../../core/src/store/requests.js';
 import {
   heldKeysOf,
   placesOf,
@@ -8,7 +8,7 @@ import {
   seesCollapse,
   SLOW_QUERY_TIMEOUT_MS,
   type Selection,
-} from '../../../core/src/store/shared.js';
+} from '../../../../kit/src/store/shared.js';
 import type { Answer, QueryOptions } from '../connection/database.js';
 import { collapseBox } from './001/operate.js';
 import { countQueues, heldKeys, scanWindow } from './001/oversee.js';

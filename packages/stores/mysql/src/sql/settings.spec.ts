@@ -4,14 +4,14 @@ import {
   describeWithPrivateMariaDB,
   startMariaDB,
   type PrivateMariaDB,
-} from '../../../../libs/test-support/src/index.js';
-import { chosenMySqld } from '../../../../libs/test-support/src/private-mariadb.js';
-import { InvalidInputError } from '../../../core/src/errors.js';
-import { describeStoreContract } from '../../../testing/src/contract/describe-store-contract.js';
-import { DEAD, DONE, keyed, RETRY_NOW } from '../../../testing/src/contract/fixtures.js';
-import type { TestQueue } from '../../../testing/src/contract/test-queue.js';
-import { TestRun } from '../../../testing/src/contract/test-run.js';
-import { sessionOf } from '../boxes.fixture.js';
+} from '../../../../../libs/test-support/src/index.js';
+import { chosenMySqld } from '../../../../../libs/test-support/src/private-mariadb.js';
+import { InvalidInputError } from '../../../../core/src/errors.js';
+import { describeStoreContract } from '../../../../testing/src/contract/describe-store-contract.js';
+import { DEAD, DONE, keyed, RETRY_NOW } from '../../../../testing/src/contract/fixtures.js';
+import type { TestQueue } from '../../../../testing/src/contract/test-queue.js';
+import { TestRun } from '../../../../testing/src/contract/test-run.js';
+import { sessionOf } from '../../test/boxes.fixture.js';
 import { MySqlOutboxRepository } from '../repositories.js';
 
 const MIB = 2 ** 20;

@@ -1,5 +1,5 @@
-import { ConfigurationError, EventForgeError, LeaseLostError } from '../../../core/src/errors.js';
-import { ignore, waitsFor } from '../../../core/src/sql-store/waits.js';
+import { ConfigurationError, EventForgeError, LeaseLostError } from '../../../../core/src/errors.js';
+import { ignore, waitsFor } from '../../../../kit/src/sql/waits.js';
 import { dropSilentHandshakes } from './handshakes.js';
 import type { PgClient, PgPool } from './pg-shapes.js';
 

@@ -1,4 +1,4 @@
-import { implementing, readOptions } from '../../../core/src/options/readers.js';
+import { implementing, readOptions } from '../../../../core/src/config/readers.js';
 import type { PgPool } from './pg-shapes.js';
 
 /** `example` shows where the pool goes. */

@@ -1,7 +1,7 @@
 import { expect, test } from '@jest/globals';
 import pg from 'pg';
-import { ConfigurationError } from '../../../core/src/index.js';
-import { Boxes } from '../boxes.fixture.js';
+import { ConfigurationError } from '../../../../core/src/index.js';
+import { Boxes } from '../../test/boxes.fixture.js';
 import { PostgresOutboxRepository } from '../index.js';
 
 const boxes = new Boxes();

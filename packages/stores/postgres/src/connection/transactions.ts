@@ -1,5 +1,5 @@
-import { noTransaction } from '../../../core/src/sql-store/own-transaction.js';
-import type { TransactionOptions } from '../../../core/src/store/message-store.js';
+import { noTransaction } from '../../../../kit/src/sql/own-transaction.js';
+import type { TransactionOptions } from '../../../../core/src/store/message-store.js';
 import type { Statement } from '../sql/search.js';
 import { checkedQuery } from './checked-query.js';
 import { Endings } from './endings.js';

@@ -7,7 +7,7 @@ import {
   describeWithPgBouncer,
   startPgBouncer,
   type TestDatabase,
-} from '../../../../libs/test-support/src/index.js';
+} from '../../../../../libs/test-support/src/index.js';
 import { checkTls } from './server-checks.js';
 
 let database: TestDatabase;

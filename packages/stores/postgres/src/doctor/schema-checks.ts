@@ -1,4 +1,4 @@
-import { judgeSchema } from '../../../core/src/sql-store/checks.js';
+import { judgeSchema } from '../../../../kit/src/sql/checks.js';
 import { schemaOn } from '../schema.js';
 import { quoted } from '../sql/migrations.js';
 import type { Check } from './examination.js';

@@ -1,7 +1,7 @@
 import { randomUUID } from 'node:crypto';
-import type { Queue } from '../../../core/src/store/records.js';
-import type { ClaimRequest, MarkRequest, Settlement, WriteRequest } from '../../../core/src/store/requests.js';
-import { likePattern } from '../../../core/src/store/shared.js';
+import type { Queue } from '../../../../core/src/message/records.js';
+import type { ClaimRequest, MarkRequest, Settlement, WriteRequest } from '../../../../core/src/store/requests.js';
+import { likePattern } from '../../../../kit/src/store/shared.js';
 import type { Statement } from './search.js';
 
 /** As `seqsOf` reads it. */

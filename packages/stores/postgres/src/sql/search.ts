@@ -1,5 +1,5 @@
-import type { Page, StoreFilter } from '../../../core/src/store/requests.js';
-import { likePattern } from '../../../core/src/store/shared.js';
+import type { Page, StoreFilter } from '../../../../core/src/store/requests.js';
+import { likePattern } from '../../../../kit/src/store/shared.js';
 import { among, messageColumns, millis, timeAt } from './001/fragments.js';
 
 export interface Statement {

@@ -1,9 +1,9 @@
 import { createHash } from 'node:crypto';
-import type { Reservation, ReservationStore } from '../../../core/src/store/reservation-store.js';
-import { Commands } from '../connection/commands.js';
-import type { RedisConnectionOptions } from '../connection/connection.options.js';
-import { Script } from '../connection/script.js';
-import { readTarget, type RedisClient, type RedisOptions } from '../connection/target.js';
+import type { Reservation, ReservationStore } from '../../../../core/src/store/reservation-store.js';
+import { Commands } from '../../../../kit/src/redis/commands.js';
+import type { RedisConnectionOptions } from '../../../../kit/src/redis/connection.options.js';
+import { Script } from '../../../../kit/src/redis/script.js';
+import { readTarget, type RedisClient, type RedisOptions } from '../../../../kit/src/redis/target.js';
 
 const RESERVE = new Script(`
 for i, key in ipairs(KEYS) do redis.call('set', key, ARGV[i + 1], 'nx', 'px', ARGV[1]) end

@@ -1,6 +1,6 @@
 import assert from 'node:assert/strict';
 import type { ScanRequest, StoredBox } from '../../../../core/src/store/oversight.js';
-import type { FoundMessage } from '../../../../core/src/store/records.js';
+import type { FoundMessage } from '../../../../core/src/message/records.js';
 import type { StoreFilter } from '../../../../core/src/store/requests.js';
 import { between, has, idsOf, same, sameMembers } from '../assertions.js';
 import { DEAD, DEFER_LATER, DESTINATION, DONE, HOUR, keyed, RETRY_LATER, RETRY_NOW } from '../fixtures.js';

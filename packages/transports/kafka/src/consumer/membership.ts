@@ -1,9 +1,9 @@
-import type { ConsumerContext } from '../../../core/src/inbox/consumer.js';
-import { Alarm } from '../../../core/src/support/alarm.js';
-import { within } from '../../../core/src/support/deadline.js';
-import { InboxFeed } from '../../../core/src/transport/inbox-feed.js';
-import { Link } from '../../../core/src/transport/link.js';
-import type { Subscription } from '../../../core/src/transport/reconnecting-consumer.js';
+import type { ConsumerContext } from '../../../../core/src/inbox/consumer.js';
+import { Alarm } from '../../../../core/src/support/alarm.js';
+import { within } from '../../../../core/src/support/deadline.js';
+import { InboxFeed } from '../../../../kit/src/transport/inbox-feed.js';
+import { Link } from '../../../../kit/src/transport/link.js';
+import type { Subscription } from '../../../../kit/src/transport/reconnecting-consumer.js';
 import type { Fetch, FetchedRecord, GroupMember } from '../client.js';
 import { CLOSE_TIMEOUT_MS } from '../producer-link.js';
 import type { ConsumerSettings } from './consumer.options.js';

@@ -1,10 +1,10 @@
 import { isUtf8 } from 'node:buffer';
 import { createHash } from 'node:crypto';
-import type { InboxMessageInput } from '../../../core/src/message/messages.js';
-import { metadataOf } from '../../../core/src/transport/header-metadata.js';
-import { isNote } from '../../../core/src/transport/notes.js';
-import { readPlainMessage, type PlainJsonReaders } from '../../../core/src/transport/plain-message.js';
-import { readTextMessage, textOf } from '../../../core/src/transport/text-headers.js';
+import type { InboxMessageInput } from '../../../../core/src/message/messages.js';
+import { metadataOf } from '../../../../kit/src/transport/header-metadata.js';
+import { isNote } from '../../../../kit/src/transport/notes.js';
+import { readPlainMessage, type PlainJsonReaders } from '../../../../kit/src/transport/plain-message.js';
+import { readTextMessage, textOf } from '../../../../kit/src/transport/text-headers.js';
 import type { FetchedRecord } from '../client.js';
 
 /** A JSON record that is not a CloudEvent. */

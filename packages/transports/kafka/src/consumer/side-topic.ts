@@ -1,7 +1,7 @@
-import { PermanentError } from '../../../core/src/errors.js';
-import { errorLine } from '../../../core/src/support/describe-error.js';
-import type { SetAside } from '../../../core/src/transport/inbox-feed.js';
-import { asNotes } from '../../../core/src/transport/notes.js';
+import { PermanentError } from '../../../../core/src/errors.js';
+import { errorLine } from '../../../../core/src/support/describe-error.js';
+import type { SetAside } from '../../../../kit/src/transport/inbox-feed.js';
+import { asNotes } from '../../../../kit/src/transport/notes.js';
 import type { FetchedRecord, KafkaHeaders } from '../client.js';
 import { ProducerLink } from '../producer-link.js';
 import type { ConsumerSettings } from './consumer.options.js';

@@ -1,4 +1,4 @@
-import type { Flag, Numeric } from '../../../core/src/box/config.js';
+import type { Flag, Numeric } from '../../../../core/src/config/box-config.js';
 import {
   boolean,
   callable,
@@ -8,10 +8,10 @@ import {
   optional,
   readOptions,
   type Reader,
-} from '../../../core/src/options/readers.js';
-import type { PerMessage } from '../../../core/src/outbox/publisher.js';
-import { DEFAULT_SOURCE, readSource } from '../../../core/src/transport/cloud-event.js';
-import { readRequestTimeout } from '../../../core/src/transport/request-sender.js';
+} from '../../../../core/src/config/readers.js';
+import type { PerMessage } from '../../../../core/src/outbox/publisher.js';
+import { DEFAULT_SOURCE, readSource } from '../../../../kit/src/transport/cloud-event.js';
+import { readRequestTimeout } from '../../../../kit/src/transport/request-sender.js';
 import { readTopic, type KafkaProducer } from '../client.js';
 
 /** What `KafkaPublisher` takes. */

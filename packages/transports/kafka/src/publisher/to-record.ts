@@ -1,10 +1,10 @@
-import { PermanentError } from '../../../core/src/errors.js';
-import type { OutboxMessage } from '../../../core/src/message/messages.js';
-import { refuse, type Reader } from '../../../core/src/options/readers.js';
-import { readChoice } from '../../../core/src/transport/message-checks.js';
-import { isNote } from '../../../core/src/transport/notes.js';
-import type { Parcel } from '../../../core/src/transport/request-sender.js';
-import { toTextMessage, type TextBinding } from '../../../core/src/transport/text-headers.js';
+import { PermanentError } from '../../../../core/src/errors.js';
+import type { OutboxMessage } from '../../../../core/src/message/messages.js';
+import { refuse, type Reader } from '../../../../core/src/config/readers.js';
+import { readChoice } from '../../../../kit/src/transport/message-checks.js';
+import { isNote } from '../../../../kit/src/transport/notes.js';
+import type { Parcel } from '../../../../kit/src/transport/request-sender.js';
+import { toTextMessage, type TextBinding } from '../../../../kit/src/transport/text-headers.js';
 import { readTopic, type KafkaRecord } from '../client.js';
 import type { PublisherSettings } from './publisher.options.js';
 

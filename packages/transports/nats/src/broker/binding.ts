@@ -1,4 +1,4 @@
-import type { TextBinding } from '../../../core/src/transport/text-headers.js';
+import type { TextBinding } from '../../../../kit/src/transport/text-headers.js';
 
 /** Headers that the server acts on, or adds. */
 export const isServerHeader = (name: string): boolean => /^nats-/i.test(name);

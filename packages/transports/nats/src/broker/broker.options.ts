@@ -1,7 +1,7 @@
 import type { ConnectionOptions as TlsOptions } from 'node:tls';
 import type { StreamConfig } from '@nats-io/jetstream';
 import type { Authenticator } from '@nats-io/transport-node';
-import type { Flag, Numeric } from '../../../core/src/box/config.js';
+import type { Flag, Numeric } from '../../../../core/src/config/box-config.js';
 import {
   boolean,
   callable,
@@ -10,14 +10,14 @@ import {
   refuse,
   text,
   type Reader,
-} from '../../../core/src/options/readers.js';
+} from '../../../../core/src/config/readers.js';
 import {
   brokerAddress,
   driverOptions,
   readBrokerTimeout,
   readTlsOptions,
   type BrokerAddress,
-} from '../../../core/src/transport/broker-options.js';
+} from '../../../../kit/src/transport/broker-options.js';
 
 type StreamSettings = Partial<Omit<StreamConfig, 'name'>>;
 

@@ -1,4 +1,4 @@
-import type { Numeric } from '../../../core/src/box/config.js';
+import type { Numeric } from '../../../../core/src/config/box-config.js';
 import {
   integer,
   object,
@@ -8,9 +8,9 @@ import {
   refuse,
   text,
   type Reader,
-} from '../../../core/src/options/readers.js';
-import { feedFields, type FeedOptions } from '../../../core/src/transport/broker-options.js';
-import { plainPickers, type PlainJsonReaders } from '../../../core/src/transport/plain-message.js';
+} from '../../../../core/src/config/readers.js';
+import { feedFields, type FeedOptions } from '../../../../kit/src/transport/broker-options.js';
+import { plainPickers, type PlainJsonReaders } from '../../../../kit/src/transport/plain-message.js';
 import { brokerFields, readName, type BrokerOptions } from '../broker/broker.options.js';
 import type { NatsPlainDelivery } from './read-delivery.js';
 

@@ -1,11 +1,11 @@
 import { expect, test } from '@jest/globals';
 import { AckPolicy } from '@nats-io/jetstream';
 import { headers } from '@nats-io/transport-node';
-import { until } from '../../../../libs/test-support/src/index.js';
-import { describeWithNats } from '../../../../libs/test-support/src/describe-with.js';
-import { range, testConsumer } from '../../../core/src/transport/linked.fixture.js';
-import { outboxMessage, payloadOf, RecordingInbox } from '../../../core/src/transport/transport.fixture.js';
-import { NatsBox } from '../broker.fixture.js';
+import { until } from '../../../../../libs/test-support/src/index.js';
+import { describeWithNats } from '../../../../../libs/test-support/src/describe-with.js';
+import { range, testConsumer } from '../../../../kit/test/linked.fixture.js';
+import { outboxMessage, payloadOf, RecordingInbox } from '../../../../kit/test/transport.fixture.js';
+import { NatsBox } from '../../test/broker.fixture.js';
 import type { NatsPlainDelivery } from '../index.js';
 
 describeWithNats('NatsConsumer', () => {

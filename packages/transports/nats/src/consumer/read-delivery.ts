@@ -1,8 +1,8 @@
-import type { InboxMessageInput } from '../../../core/src/message/messages.js';
-import { metadataOf } from '../../../core/src/transport/header-metadata.js';
-import { readPlainMessage, type PlainJsonReaders } from '../../../core/src/transport/plain-message.js';
-import { readTextMessage } from '../../../core/src/transport/text-headers.js';
-import { UnreadableError } from '../../../core/src/transport/unreadable.js';
+import type { InboxMessageInput } from '../../../../core/src/message/messages.js';
+import { metadataOf } from '../../../../kit/src/transport/header-metadata.js';
+import { readPlainMessage, type PlainJsonReaders } from '../../../../kit/src/transport/plain-message.js';
+import { readTextMessage } from '../../../../kit/src/transport/text-headers.js';
+import { UnreadableError } from '../../../../kit/src/transport/unreadable.js';
 import { BINDING, isServerHeader } from '../broker/binding.js';
 import type { Delivery } from './delivery.js';
 

@@ -1,8 +1,8 @@
 import { JetStreamApiCodes } from '@nats-io/jetstream';
-import type { OutboxMessage } from '../../../core/src/message/messages.js';
-import { guardLogger, type Logger } from '../../../core/src/support/logger.js';
-import type { Link } from '../../../core/src/transport/link.js';
-import type { PublishSession } from '../../../core/src/transport/linked-publisher.js';
+import type { OutboxMessage } from '../../../../core/src/message/messages.js';
+import { guardLogger, type Logger } from '../../../../core/src/support/logger.js';
+import type { Link } from '../../../../kit/src/transport/link.js';
+import type { PublishSession } from '../../../../kit/src/transport/linked-publisher.js';
 import { apiCodeOf, Connection } from '../broker/connection.js';
 import { NoStreamError, storeMessage } from '../broker/store-message.js';
 import type { PublisherSettings } from './publisher.options.js';

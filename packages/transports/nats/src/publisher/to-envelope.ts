@@ -1,8 +1,8 @@
-import { PermanentError } from '../../../core/src/errors.js';
-import type { OutboxMessage } from '../../../core/src/message/messages.js';
-import { text } from '../../../core/src/options/readers.js';
-import { readChoice } from '../../../core/src/transport/message-checks.js';
-import { percentEscape, toTextMessage } from '../../../core/src/transport/text-headers.js';
+import { PermanentError } from '../../../../core/src/errors.js';
+import type { OutboxMessage } from '../../../../core/src/message/messages.js';
+import { text } from '../../../../core/src/config/readers.js';
+import { readChoice } from '../../../../kit/src/transport/message-checks.js';
+import { percentEscape, toTextMessage } from '../../../../kit/src/transport/text-headers.js';
 import { BINDING } from '../broker/binding.js';
 import type { Envelope } from '../broker/store-message.js';
 import type { PublisherSettings } from './publisher.options.js';

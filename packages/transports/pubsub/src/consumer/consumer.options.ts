@@ -1,8 +1,8 @@
-import type { Flag, Numeric } from '../../../core/src/box/config.js';
-import { boolean, object, optional, readOptions, type Reader } from '../../../core/src/options/readers.js';
-import { feedFields, type FeedOptions } from '../../../core/src/transport/broker-options.js';
-import { plainPickers, type PlainJsonReaders } from '../../../core/src/transport/plain-message.js';
-import { readRequestTimeout } from '../../../core/src/transport/request-sender.js';
+import type { Flag, Numeric } from '../../../../core/src/config/box-config.js';
+import { boolean, object, optional, readOptions, type Reader } from '../../../../core/src/config/readers.js';
+import { feedFields, type FeedOptions } from '../../../../kit/src/transport/broker-options.js';
+import { plainPickers, type PlainJsonReaders } from '../../../../kit/src/transport/plain-message.js';
+import { readRequestTimeout } from '../../../../kit/src/transport/request-sender.js';
 import { readClient, readSubscription, readTopic, type PubSubClient } from '../client.js';
 import type { PubSubPlainDelivery } from './read-message.js';
 

@@ -1,6 +1,6 @@
-import { errorLine } from '../../../core/src/support/describe-error.js';
-import type { SetAside } from '../../../core/src/transport/inbox-feed.js';
-import { asNotes } from '../../../core/src/transport/notes.js';
+import { errorLine } from '../../../../core/src/support/describe-error.js';
+import type { SetAside } from '../../../../kit/src/transport/inbox-feed.js';
+import { asNotes } from '../../../../kit/src/transport/notes.js';
 import type { CallOptions, OutgoingMessage, ReceivedMessage } from '../client.js';
 import { fitsAsAttributes, isGoogles, MAX_MESSAGE_BYTES, sizeOf } from '../limits.js';
 import { publishRequest } from '../publish-request.js';

@@ -1,11 +1,11 @@
 import { createHash } from 'node:crypto';
-import { PermanentError } from '../../../core/src/errors.js';
-import type { OutboxMessage } from '../../../core/src/message/messages.js';
-import { readChoice } from '../../../core/src/transport/message-checks.js';
-import { isNote } from '../../../core/src/transport/notes.js';
-import type { Parcel } from '../../../core/src/transport/request-sender.js';
-import { STRUCTURED_CONTENT_TYPE, toStructuredEvent } from '../../../core/src/transport/structured-event.js';
-import { toTextMessage, type TextBinding } from '../../../core/src/transport/text-headers.js';
+import { PermanentError } from '../../../../core/src/errors.js';
+import type { OutboxMessage } from '../../../../core/src/message/messages.js';
+import { readChoice } from '../../../../kit/src/transport/message-checks.js';
+import { isNote } from '../../../../kit/src/transport/notes.js';
+import type { Parcel } from '../../../../kit/src/transport/request-sender.js';
+import { STRUCTURED_CONTENT_TYPE, toStructuredEvent } from '../../../../kit/src/transport/structured-event.js';
+import { toTextMessage, type TextBinding } from '../../../../kit/src/transport/text-headers.js';
 import { readTopic, type OutgoingMessage } from '../client.js';
 import { fitsAsAttributes, isGoogles, MAX_MESSAGE_BYTES, PROJECT_PLACEHOLDER, sizeOf } from '../limits.js';
 import type { PublisherSettings } from './publisher.options.js';

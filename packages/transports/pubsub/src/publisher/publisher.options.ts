@@ -1,8 +1,8 @@
-import type { Numeric } from '../../../core/src/box/config.js';
-import { callable, object, optional, readOptions } from '../../../core/src/options/readers.js';
-import type { PerMessage } from '../../../core/src/outbox/publisher.js';
-import { DEFAULT_SOURCE, readSource } from '../../../core/src/transport/cloud-event.js';
-import { readRequestTimeout } from '../../../core/src/transport/request-sender.js';
+import type { Numeric } from '../../../../core/src/config/box-config.js';
+import { callable, object, optional, readOptions } from '../../../../core/src/config/readers.js';
+import type { PerMessage } from '../../../../core/src/outbox/publisher.js';
+import { DEFAULT_SOURCE, readSource } from '../../../../kit/src/transport/cloud-event.js';
+import { readRequestTimeout } from '../../../../kit/src/transport/request-sender.js';
 import { readClient, readTopic, type PubSubClient } from '../client.js';
 
 /** What `PubSubPublisher` takes. */

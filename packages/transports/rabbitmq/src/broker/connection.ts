@@ -1,6 +1,6 @@
 import { connect, type ChannelModel, type ConfirmChannel, type SocketOptions } from 'amqplib';
-import { within } from '../../../core/src/support/deadline.js';
-import { Link } from '../../../core/src/transport/link.js';
+import { within } from '../../../../core/src/support/deadline.js';
+import { Link } from '../../../../kit/src/transport/link.js';
 import type { ConnectionSettings } from './connection.options.js';
 import { refusalCodeOf } from './refusal.js';
 

@@ -1,5 +1,5 @@
-import { DestinationUnavailableError } from '../../../core/src/errors.js';
-import { within } from '../../../core/src/support/deadline.js';
+import { DestinationUnavailableError } from '../../../../core/src/errors.js';
+import { within } from '../../../../core/src/support/deadline.js';
 import type { ConnectionSettings } from './connection.options.js';
 import { Connection } from './connection.js';
 import type { Envelope } from './envelope.js';

@@ -1,4 +1,4 @@
-import type { Flag } from '../../../core/src/box/config.js';
+import type { Flag } from '../../../../core/src/config/box-config.js';
 import {
   boolean,
   dictionary,
@@ -10,10 +10,10 @@ import {
   readOptions,
   refuse,
   type Reader,
-} from '../../../core/src/options/readers.js';
-import { feedFields, type FeedOptions } from '../../../core/src/transport/broker-options.js';
-import type { FeedLimits } from '../../../core/src/transport/inbox-feed.js';
-import { plainPickers, type PlainJsonReaders } from '../../../core/src/transport/plain-message.js';
+} from '../../../../core/src/config/readers.js';
+import { feedFields, type FeedOptions } from '../../../../kit/src/transport/broker-options.js';
+import type { FeedLimits } from '../../../../kit/src/transport/inbox-feed.js';
+import { plainPickers, type PlainJsonReaders } from '../../../../kit/src/transport/plain-message.js';
 import {
   connectionFields,
   DEFAULT_EXCHANGE,

@@ -1,7 +1,7 @@
 import { expect, test } from '@jest/globals';
-import { describeWithRabbitMQ, rabbitMQUrl, runTypeScript, until } from '../../../../libs/test-support/src/index.js';
-import { outboxMessage, payloadOf, RecordingInbox } from '../../../core/src/transport/transport.fixture.js';
-import { range, Sandbox } from '../broker.fixture.js';
+import { describeWithRabbitMQ, rabbitMQUrl, runTypeScript, until } from '../../../../../libs/test-support/src/index.js';
+import { outboxMessage, payloadOf, RecordingInbox } from '../../../../kit/test/transport.fixture.js';
+import { range, Sandbox } from '../../test/broker.fixture.js';
 import type { RabbitMQPlainDelivery, RabbitMQConsumerOptions } from '../index.js';
 
 describeWithRabbitMQ('RabbitMQConsumer', () => {
@@ -22,7 +22,7 @@ describeWithRabbitMQ('RabbitMQConsumer', () => {
 
   async function startReplica(options: object) {
     const all = { url: rabbitMQUrl(), exchange: box.exchange, queue: box.queue, bindings: ['#'], ...options };
-    const replica = runTypeScript(new URL('replica.fixture.ts', import.meta.url), { args: [JSON.stringify(all)] });
+    const replica = runTypeScript(new URL('../../test/replica.fixture.ts', import.meta.url), { args: [JSON.stringify(all)] });
     box.defer(() => replica.kill());
     await replica.waitForLine('Receiving');
     return replica;

@@ -1,11 +1,11 @@
 import { isUtf8 } from 'node:buffer';
 import type { Message } from 'amqplib';
-import type { InboxMessageInput } from '../../../core/src/message/messages.js';
-import { isRecord } from '../../../core/src/options/readers.js';
-import { metadataOf } from '../../../core/src/transport/header-metadata.js';
-import { NOTE_PREFIX } from '../../../core/src/transport/notes.js';
-import { readPlainMessage, type PlainJsonReaders } from '../../../core/src/transport/plain-message.js';
-import { readCloudEvent } from '../../../core/src/transport/read-cloud-event.js';
+import type { InboxMessageInput } from '../../../../core/src/message/messages.js';
+import { isRecord } from '../../../../core/src/config/readers.js';
+import { metadataOf } from '../../../../kit/src/transport/header-metadata.js';
+import { NOTE_PREFIX } from '../../../../kit/src/transport/notes.js';
+import { readPlainMessage, type PlainJsonReaders } from '../../../../kit/src/transport/plain-message.js';
+import { readCloudEvent } from '../../../../kit/src/transport/read-cloud-event.js';
 import { MAX_NAME_BYTES } from '../broker/connection.options.js';
 import type { Envelope, Headers } from '../broker/envelope.js';
 import { isAddedOnTheWay } from '../broker/headers.js';

@@ -1,8 +1,8 @@
 import type { Channel, Message } from 'amqplib';
-import type { ConsumerContext } from '../../../core/src/inbox/consumer.js';
-import { within } from '../../../core/src/support/deadline.js';
-import { InboxFeed } from '../../../core/src/transport/inbox-feed.js';
-import type { Subscription } from '../../../core/src/transport/reconnecting-consumer.js';
+import type { ConsumerContext } from '../../../../core/src/inbox/consumer.js';
+import { within } from '../../../../core/src/support/deadline.js';
+import { InboxFeed } from '../../../../kit/src/transport/inbox-feed.js';
+import type { Subscription } from '../../../../kit/src/transport/reconnecting-consumer.js';
 import { CLOSE_TIMEOUT_MS, Connection } from '../broker/connection.js';
 import { isQueueDown, refusalCodeOf } from '../broker/refusal.js';
 import type { ConsumerSettings } from './consumer.options.js';

@@ -1,7 +1,7 @@
 import { expect, test } from '@jest/globals';
-import { describeWithRabbitMQ, until } from '../../../../libs/test-support/src/index.js';
-import { outboxMessage } from '../../../core/src/transport/transport.fixture.js';
-import { Sandbox } from '../broker.fixture.js';
+import { describeWithRabbitMQ, until } from '../../../../../libs/test-support/src/index.js';
+import { outboxMessage } from '../../../../kit/test/transport.fixture.js';
+import { Sandbox } from '../../test/broker.fixture.js';
 import type { RabbitMQConsumerOptions } from '../index.js';
 
 // The arguments with which the first release declares its queues.

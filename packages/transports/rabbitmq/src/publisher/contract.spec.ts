@@ -1,8 +1,8 @@
 import { describe, it } from '@jest/globals';
 import { connect } from 'amqplib';
 import { describePublisherContract, type ArrivedMessage } from 'event-forge/testing';
-import { describeWithRabbitMQ, rabbitMQUrl } from '../../../../libs/test-support/src/index.js';
-import { Sandbox } from '../broker.fixture.js';
+import { describeWithRabbitMQ, rabbitMQUrl } from '../../../../../libs/test-support/src/index.js';
+import { Sandbox } from '../../test/broker.fixture.js';
 import { readDelivery } from '../consumer/read-delivery.js';
 
 describeWithRabbitMQ('the publisher contract', () => {

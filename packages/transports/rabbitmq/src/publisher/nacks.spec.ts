@@ -1,9 +1,9 @@
 import { expect, test } from '@jest/globals';
-import { describeWithRabbitMQ, until } from '../../../../libs/test-support/src/index.js';
-import type { OutboxMessage } from '../../../core/src/index.js';
-import { range, Sandbox } from '../broker.fixture.js';
+import { describeWithRabbitMQ, until } from '../../../../../libs/test-support/src/index.js';
+import type { OutboxMessage } from '../../../../core/src/index.js';
+import { range, Sandbox } from '../../test/broker.fixture.js';
 import type { RabbitMQPublisherOptions } from '../index.js';
-import { startServices } from '../service.fixture.js';
+import { startServices } from '../../test/service.fixture.js';
 
 describeWithRabbitMQ('an outbox whose messages a full queue nacks', () => {
   const full = new Sandbox();

@@ -1,11 +1,11 @@
 import { expect, test } from '@jest/globals';
 import { HTTP, type CloudEvent } from 'cloudevents';
-import { describeWithRabbitMQ, rabbitMQUrl, until } from '../../../../libs/test-support/src/index.js';
-import { DestinationUnavailableError, EventForgeError, PermanentError } from '../../../core/src/errors.js';
-import { attachStoredPayload } from '../../../core/src/message/payload.js';
-import { errorLine } from '../../../core/src/support/describe-error.js';
-import { outboxMessage } from '../../../core/src/transport/transport.fixture.js';
-import { failuresOf, range, Sandbox } from '../broker.fixture.js';
+import { describeWithRabbitMQ, rabbitMQUrl, until } from '../../../../../libs/test-support/src/index.js';
+import { DestinationUnavailableError, EventForgeError, PermanentError } from '../../../../core/src/errors.js';
+import { attachStoredPayload } from '../../../../core/src/message/payload.js';
+import { errorLine } from '../../../../core/src/support/describe-error.js';
+import { outboxMessage } from '../../../../kit/test/transport.fixture.js';
+import { failuresOf, range, Sandbox } from '../../test/broker.fixture.js';
 
 describeWithRabbitMQ('RabbitMQPublisher', () => {
   const box = new Sandbox();

@@ -1,6 +1,6 @@
-import type { BatchResult } from '../../../core/src/dispatch/batch-options.js';
-import type { OutboxMessage } from '../../../core/src/message/messages.js';
-import type { PublishContext, Publisher } from '../../../core/src/outbox/publisher.js';
+import type { BatchResult } from '../../../../core/src/engine/batch-options.js';
+import type { OutboxMessage } from '../../../../core/src/message/messages.js';
+import type { PublishContext, Publisher } from '../../../../core/src/outbox/publisher.js';
 import type { Envelope } from '../broker/envelope.js';
 import { NackBackoff } from '../broker/nack-backoff.js';
 import { Sender } from '../broker/sender.js';

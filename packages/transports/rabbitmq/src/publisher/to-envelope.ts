@@ -1,6 +1,6 @@
-import type { OutboxMessage } from '../../../core/src/message/messages.js';
-import { toCloudEvent } from '../../../core/src/transport/cloud-event.js';
-import { readChoice } from '../../../core/src/transport/message-checks.js';
+import type { OutboxMessage } from '../../../../core/src/message/messages.js';
+import { toCloudEvent } from '../../../../kit/src/transport/cloud-event.js';
+import { readChoice } from '../../../../kit/src/transport/message-checks.js';
 import { MAX_NAME_BYTES, readBrokerNameOrEmpty } from '../broker/connection.options.js';
 import type { Envelope } from '../broker/envelope.js';
 import { ATTRIBUTE_PREFIX, isPlainHeader } from '../broker/headers.js';

@@ -1,5 +1,5 @@
 import { BlockList, isIP } from 'node:net';
-import { boolean, list, refuse, type Reader } from '../../../core/src/options/readers.js';
+import { boolean, list, refuse, type Reader } from '../../../../core/src/config/readers.js';
 
 /** Whether a connection may be made to this IP address. */
 export type AddressRule = (address: string) => boolean;

@@ -3,10 +3,10 @@ import { describe, expect, test } from '@jest/globals';
 import { InMemoryOutboxRepository } from 'event-forge/testing';
 import { of } from 'rxjs';
 import { Webhook } from 'standardwebhooks';
-import { until } from '../../../../libs/test-support/src/index.js';
-import { NO_TRANSACTION, OutboxService, PermanentError, type OutboxMessage } from '../../../core/src/index.js';
-import { outboxMessage } from '../../../core/src/transport/transport.fixture.js';
-import { newSecret, useWebhooks } from '../server.fixture.js';
+import { until } from '../../../../../libs/test-support/src/index.js';
+import { NO_TRANSACTION, OutboxService, PermanentError, type OutboxMessage } from '../../../../core/src/index.js';
+import { outboxMessage } from '../../../../kit/test/transport.fixture.js';
+import { newSecret, useWebhooks } from '../../test/server.fixture.js';
 import { guardedLookup } from './address-guard.js';
 
 const { defer, serve, publisher } = useWebhooks();

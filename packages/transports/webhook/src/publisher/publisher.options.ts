@@ -1,7 +1,7 @@
 import type { SecureContextOptions } from 'node:tls';
 import type { Observable } from 'rxjs';
-import { readInterval, type Flag, type Numeric } from '../../../core/src/box/config.js';
-import { ConfigurationError, InvalidInputError } from '../../../core/src/errors.js';
+import { readInterval, type Flag, type Numeric } from '../../../../core/src/config/box-config.js';
+import { ConfigurationError, InvalidInputError } from '../../../../core/src/errors.js';
 import {
   callable,
   dictionary,
@@ -12,10 +12,10 @@ import {
   readOptions,
   refuse,
   type Reader,
-} from '../../../core/src/options/readers.js';
-import type { PerMessage } from '../../../core/src/outbox/publisher.js';
-import { readTlsOptions, secretObject, unshown } from '../../../core/src/transport/broker-options.js';
-import { DEFAULT_SOURCE, readSource } from '../../../core/src/transport/cloud-event.js';
+} from '../../../../core/src/config/readers.js';
+import type { PerMessage } from '../../../../core/src/outbox/publisher.js';
+import { readTlsOptions, secretObject, unshown } from '../../../../kit/src/transport/broker-options.js';
+import { DEFAULT_SOURCE, readSource } from '../../../../kit/src/transport/cloud-event.js';
 import { secrets } from '../signature.js';
 import { readAddressRule, type AddressRule } from './addresses.js';
 

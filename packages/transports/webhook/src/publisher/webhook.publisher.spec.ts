@@ -4,12 +4,12 @@ import { inspect } from 'node:util';
 import { describe, expect, test } from '@jest/globals';
 import { HTTP, type CloudEvent } from 'cloudevents';
 import { Webhook } from 'standardwebhooks';
-import { describeIf, until } from '../../../../libs/test-support/src/index.js';
-import { rawPayload } from '../../../core/src/message/payload.js';
-import { errorLine } from '../../../core/src/support/describe-error.js';
-import { outboxMessage } from '../../../core/src/transport/transport.fixture.js';
+import { describeIf, until } from '../../../../../libs/test-support/src/index.js';
+import { rawPayload } from '../../../../core/src/message/payload.js';
+import { errorLine } from '../../../../core/src/support/describe-error.js';
+import { outboxMessage } from '../../../../kit/test/transport.fixture.js';
 import { WebhookPublisher } from '../index.js';
-import { newSecret, useWebhooks } from '../server.fixture.js';
+import { newSecret, useWebhooks } from '../../test/server.fixture.js';
 
 const { listen, serve, publisher } = useWebhooks();
 const secret = newSecret();

@@ -1,10 +1,10 @@
-import { PermanentError } from '../../../core/src/errors.js';
-import type { OutboxMessage } from '../../../core/src/message/messages.js';
-import type { PublishContext, Publisher } from '../../../core/src/outbox/publisher.js';
-import { errorLine } from '../../../core/src/support/describe-error.js';
-import { runToEnd } from '../../../core/src/support/run-to-end.js';
-import { STRUCTURED_CONTENT_TYPE, toStructuredEvent } from '../../../core/src/transport/structured-event.js';
-import { Unanswered } from '../../../core/src/transport/unanswered.js';
+import { PermanentError } from '../../../../core/src/errors.js';
+import type { OutboxMessage } from '../../../../core/src/message/messages.js';
+import type { PublishContext, Publisher } from '../../../../core/src/outbox/publisher.js';
+import { errorLine } from '../../../../core/src/support/describe-error.js';
+import { runToEnd } from '../../../../core/src/support/run-to-end.js';
+import { STRUCTURED_CONTENT_TYPE, toStructuredEvent } from '../../../../kit/src/transport/structured-event.js';
+import { Unanswered } from '../../../../kit/src/transport/unanswered.js';
 import { signatureHeaders, webhookIdOf } from '../signature.js';
 import { EndpointSlots } from './endpoint-slots.js';
 import { failureOfReply, failureOfRequest, type FailurePolicy } from './failures.js';

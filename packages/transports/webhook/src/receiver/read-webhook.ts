@@ -1,10 +1,10 @@
-import { decodeJson } from '../../../core/src/message/decode-json.js';
-import type { InboxMessageInput } from '../../../core/src/message/messages.js';
-import { BYTES_CONTENT_TYPE, rawPayload } from '../../../core/src/message/payload.js';
-import { isRecord } from '../../../core/src/options/readers.js';
-import { METADATA_ATTRIBUTE } from '../../../core/src/transport/cloud-event.js';
-import { readStructuredEvent } from '../../../core/src/transport/read-cloud-event.js';
-import { readName, readOptionalName } from '../../../core/src/transport/unreadable.js';
+import { decodeJson } from '../../../../core/src/message/decode-json.js';
+import type { InboxMessageInput } from '../../../../core/src/message/messages.js';
+import { BYTES_CONTENT_TYPE, rawPayload } from '../../../../core/src/message/payload.js';
+import { isRecord } from '../../../../core/src/config/readers.js';
+import { METADATA_ATTRIBUTE } from '../../../../kit/src/transport/cloud-event.js';
+import { readStructuredEvent } from '../../../../kit/src/transport/read-cloud-event.js';
+import { readName, readOptionalName } from '../../../../kit/src/transport/unreadable.js';
 import { webhookIdOf } from '../signature.js';
 import type { SourceSettings } from './receiver.options.js';
 

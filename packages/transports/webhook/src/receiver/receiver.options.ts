@@ -1,5 +1,5 @@
-import type { Numeric } from '../../../core/src/box/config.js';
-import { InvalidInputError } from '../../../core/src/errors.js';
+import type { Numeric } from '../../../../core/src/config/box-config.js';
+import { InvalidInputError } from '../../../../core/src/errors.js';
 import {
   callable,
   childPath,
@@ -9,8 +9,8 @@ import {
   optional,
   refuse,
   type Reader,
-} from '../../../core/src/options/readers.js';
-import { secretObject, unshown } from '../../../core/src/transport/broker-options.js';
+} from '../../../../core/src/config/readers.js';
+import { secretObject, unshown } from '../../../../kit/src/transport/broker-options.js';
 import { secrets } from '../signature.js';
 
 /** One sender. The two functions read bodies that are not CloudEvents: parsed JSON, or else a Buffer. */

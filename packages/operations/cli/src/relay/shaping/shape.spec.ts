@@ -1,6 +1,6 @@
 import { describe, expect, it } from '@jest/globals';
 import { encodedPayloadOf, PermanentError, rawPayload, type OutboxMessage } from 'event-forge/core';
-import { configFile } from '../../config/config.fixture.js';
+import { configFile } from '../../../test/config.fixture.js';
 import { readPipelines } from '../../config/pipelines.js';
 import { compileShape } from './shape.js';
 import { shapedPublisher } from './shaped.js';

@@ -1,9 +1,9 @@
-import { failuresIn } from '../../../../core/src/dispatch/attempt-batch.js';
-import type { BatchResult } from '../../../../core/src/dispatch/batch-options.js';
-import type { Consumer, ConsumerContext } from '../../../../core/src/inbox/consumer.js';
-import type { InboxMessageInput, OutboxMessage } from '../../../../core/src/message/messages.js';
-import { attachStoredPayload, decodePayload, rawPayload } from '../../../../core/src/message/payload.js';
-import type { PublishContext, Publisher } from '../../../../core/src/outbox/publisher.js';
+import { failuresIn } from '../../../../../core/src/engine/attempt-batch.js';
+import type { BatchResult } from '../../../../../core/src/engine/batch-options.js';
+import type { Consumer, ConsumerContext } from '../../../../../core/src/inbox/consumer.js';
+import type { InboxMessageInput, OutboxMessage } from '../../../../../core/src/message/messages.js';
+import { attachStoredPayload, decodePayload, rawPayload } from '../../../../../core/src/message/payload.js';
+import type { PublishContext, Publisher } from '../../../../../core/src/outbox/publisher.js';
 import type { Shape } from './shape.js';
 
 function outgoing(message: OutboxMessage, shape: Shape): OutboxMessage | undefined {

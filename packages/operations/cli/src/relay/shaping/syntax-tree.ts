@@ -1,4 +1,4 @@
-import { isRecord } from '../../../../core/src/options/readers.js';
+import { isRecord } from '../../../../../core/src/config/readers.js';
 
 /** A node of the JMESPath library's syntax tree. */
 export interface SyntaxNode {

@@ -6,14 +6,14 @@ const OURS = 'event-forge';
 const PLAIN_JSON = ['plainJson.*'];
 
 /* eslint-disable @typescript-eslint/explicit-function-return-type -- each would only repeat its import */
-const rabbitmq = () => import('../../../../rabbitmq/src/index.js');
-const nats = () => import('../../../../nats/src/index.js');
-const redis = () => import('../../../../redis/src/index.js');
-const bullmq = () => import('../../../../bullmq/src/index.js');
-const webhook = () => import('../../../../webhook/src/index.js');
-const kafka = () => import('../../../../kafka/src/index.js');
-const kinesis = () => import('../../../../kinesis/src/index.js');
-const pubsub = () => import('../../../../pubsub/src/index.js');
+const rabbitmq = () => import('../../../../../transports/rabbitmq/src/index.js');
+const nats = () => import('../../../../../transports/nats/src/index.js');
+const redis = () => import('../../../../../stores/redis/src/index.js');
+const bullmq = () => import('../../../../../transports/bullmq/src/index.js');
+const webhook = () => import('../../../../../transports/webhook/src/index.js');
+const kafka = () => import('../../../../../transports/kafka/src/index.js');
+const kinesis = () => import('../../../../../transports/kinesis/src/index.js');
+const pubsub = () => import('../../../../../transports/pubsub/src/index.js');
 /* eslint-enable @typescript-eslint/explicit-function-return-type */
 
 function end<Made>(address: End['address'], functions: readonly string[], make: End<Made>['make']): End<Made> {

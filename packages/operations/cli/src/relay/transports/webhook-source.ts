@@ -1,7 +1,7 @@
-import { InvalidInputError } from '../../../../core/src/errors.js';
-import type { Consumer, ConsumerContext, ReceiveResult } from '../../../../core/src/inbox/consumer.js';
-import type { InboxMessageInput } from '../../../../core/src/message/messages.js';
-import type { WebhookReceiverOptions } from '../../../../webhook/src/index.js';
+import { InvalidInputError } from '../../../../../core/src/errors.js';
+import type { Consumer, ConsumerContext, ReceiveResult } from '../../../../../core/src/inbox/consumer.js';
+import type { InboxMessageInput } from '../../../../../core/src/message/messages.js';
+import type { WebhookReceiverOptions } from '../../../../../transports/webhook/src/index.js';
 import { readHost, readPort } from '../../config/daemon.js';
 import type { MakeContext } from './transport.js';
 
@@ -9,7 +9,7 @@ type Options = WebhookReceiverOptions & { readonly host?: unknown; readonly port
 
 /** Serves `POST /webhooks/<source>` for as long as its inbox runs. */
 export async function webhookSource({ host, port, ...options }: Options, context: MakeContext): Promise<Consumer> {
-  const { WebhookReceiver } = await import('../../../../webhook/src/index.js');
+  const { WebhookReceiver } = await import('../../../../../transports/webhook/src/index.js');
   let inbox: ConsumerContext | undefined;
 
   async function receiveMessage(message: InboxMessageInput): Promise<ReceiveResult> {

@@ -1,5 +1,5 @@
 import { EXPIRIES_TO_SUSPECT } from '../../../../../core/src/store/message-store.js';
-import { LEASE_EXPIRED } from '../../../../../core/src/store/shared.js';
+import { LEASE_EXPIRED } from '../../../../../kit/src/store/shared.js';
 
 export const EXPIRE = String.raw`
 local function countExpiry(row)
