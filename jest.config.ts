@@ -10,8 +10,8 @@ const config: Config = {
   // It only transpiles; `npm run typecheck` checks types.
   transform: { '\\.ts$': '<rootDir>/libs/test-support/jest/transformer.js' },
   moduleNameMapper: {
-    '^event-forge$': '<rootDir>/packages/nestjs/src/index.ts',
-    '^event-forge/([\\w-]+)$': '<rootDir>/packages/$1/src/index.ts',
+    '^event-forge$': '<rootDir>/packages/nest/module/src/index.ts',
+    '^event-forge/([\\w-]+)$': ['', 'stores/', 'orms/', 'transports/', 'nest/', 'operations/'].map((group) => `<rootDir>/packages/${group}$1/src/index.ts`),
     '^(\\.{1,2}/.*)\\.js$': ['$1.js', '$1.ts'],
   },
   globalSetup: '<rootDir>/libs/test-support/jest/global-setup.js',

@@ -13,7 +13,7 @@ const pages = [
   .map((path) => ({ path: join(root, path), text: readFileSync(join(root, path), 'utf8') }));
 
 const typeTests = ['events', 'codecs', 'calls'].map((name) =>
-  join(root, `packages/nestjs/src/typed-${name}.fixture.ts`),
+  join(root, `packages/nest/module/test/typed-${name}.fixture.ts`),
 );
 
 it('every TypeScript example compiles, and misuse of typed events, codecs and calls does not', () => {

@@ -28,7 +28,7 @@ function compile(project: string): Promise<boolean> {
 
 /** The Nest CLI loads a collection with `require`, so its JSON files go beside the CommonJS build. */
 function copyCollection(): void {
-  const folder = 'schematics/src';
+  const folder = 'nest/schematics/src';
   for (const file of readdirSync(join('packages', folder)).filter((name) => name.endsWith('.json'))) {
     copyFileSync(join('packages', folder, file), join('dist/cjs', folder, file));
   }
@@ -37,7 +37,7 @@ function copyCollection(): void {
 /** The compiler leaves `import.meta` as it is, which CommonJS cannot parse. A bundle may have no `__filename`. */
 function writeCommonJsModuleUrl(): void {
   const url = "typeof __filename === 'string' ? require('node:url').pathToFileURL(__filename).href : undefined";
-  writeFileSync('dist/cjs/core/src/drivers/module-url.js', `'use strict';\nexports.MODULE_URL = ${url};\n`);
+  writeFileSync('dist/cjs/kit/src/drivers/module-url.js', `'use strict';\nexports.MODULE_URL = ${url};\n`);
 }
 
 // `npm ci`, `npm pack` and `npm start` all ask for a build; only the first has anything to do.

@@ -33,7 +33,7 @@ function usageOf(command: Command, parent: string): string[] {
 }
 
 function commands(): string[] {
-  const help = execFileSync(process.execPath, ['dist/esm/cli/src/bin.js', '--help'], { encoding: 'utf8' });
+  const help = execFileSync(process.execPath, ['dist/esm/operations/cli/src/bin.js', '--help'], { encoding: 'utf8' });
   const program = new Command();
   const cli = new Cli(program, new Terminal(process), {});
   for (const define of COMMANDS) define(program, cli);

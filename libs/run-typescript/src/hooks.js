@@ -1,13 +1,14 @@
 import { existsSync } from 'node:fs';
 import { fileURLToPath } from 'node:url';
+import { ENTRY_POINTS } from '../../../scripts/entry-points.js';
 import { transpile } from './transpile.js';
 
 const packages = new URL('../../../packages/', import.meta.url);
 
 /** @type {import('node:module').ResolveHook} */
 export const resolve = (specifier, context, next) => {
-  const entryPoint = /^event-forge(?:\/([\w-]+))?$/.exec(specifier);
-  if (entryPoint) return next(new URL(`${entryPoint[1] ?? 'nestjs'}/src/index.ts`, packages).href, context);
+  const entryPoint = ENTRY_POINTS.find(({ name }) => name === specifier);
+  if (entryPoint) return next(new URL(`${entryPoint.folder}/src/index.ts`, packages).href, context);
 
   if (/^\.\.?\/.*\.js$/.test(specifier) && context.parentURL && !context.parentURL.includes('/node_modules/')) {
     const source = new URL(specifier.replace(/\.js$/, '.ts'), context.parentURL);

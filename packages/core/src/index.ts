@@ -3,13 +3,13 @@ export type { BoxConfig, BoxKind, Flag, Numeric } from './config/box-config.js';
 export type { ErrorContext, ErrorListener } from './telemetry/error-listener.js';
 export type { BoxEvent } from './telemetry/events.js';
 export type { MessageFilter, MessageQuery } from './queries/filter.js';
-export type { BoxHooks } from './box/options.js';
+export type { BoxHooks } from './lifecycle/polling.js';
 export type { ClaimedMessage, ClaimOptions } from './box/pull.js';
 export type { DeadLetters, History, MessageRecord } from './queries/shelves.js';
 export type { PollingStatus } from './telemetry/status.js';
 export type { SweepCounts } from './lifecycle/sweeper.js';
 export type { Telemetry } from './telemetry/telemetry.js';
-export type { BatchOptions, BatchResult } from './engine/batch-options.js';
+export type { BatchOptions, BatchResult } from './message/batch.js';
 export type { OutcomeCounts } from './telemetry/tally.js';
 export {
   AttemptTimeoutError,
@@ -24,7 +24,7 @@ export {
   StoreUnavailableError,
   TransactionRequiredError,
 } from './errors.js';
-export type { Consumer, ConsumerContext, ReceiveResult } from './inbox/consumer.js';
+export type { Consumer, ConsumerContext, PlainJsonReaders, ReceiveResult } from './inbox/consumer.js';
 export type { BatchHandler, Handler, HandlerContext, HandlerOptions } from './inbox/handler.js';
 export { InboxService } from './inbox/inbox-service.js';
 export type { InboxConfig, InboxOptions } from './inbox/options.js';
@@ -52,8 +52,8 @@ export { NO_TRANSACTION, OutboxService } from './outbox/outbox-service.js';
 export type { ConnectContext, PerMessage, PublishContext, Publisher } from './outbox/publisher.js';
 export type * as Store from './store/index.js';
 export type { MessageStore } from './store/message-store.js';
-export type { FailedAttempt, ErrorDetails, MessageState } from './message/records.js';
+export type { FailedAttempt, MessageState } from './message/records.js';
+export type { ErrorDetails } from './support/describe-error.js';
 export type { BoxStats } from './store/requests.js';
 export type { Reservation, ReservationStore } from './store/reservation-store.js';
 export type { Logger } from './support/logger.js';
-export type { PlainJsonReaders } from '../../kit/src/transport/plain-message.js';

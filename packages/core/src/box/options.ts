@@ -16,19 +16,9 @@ import type { MessageStore } from '../store/message-store.js';
 import { MAX_TIMER_MS } from '../support/alarm.js';
 import { defaultLogger, type Logger } from '../support/logger.js';
 import type { Flag, Numeric } from '../config/box-config.js';
+import { DEFAULT_NAME, readName } from '../config/names.js';
 import type { ErrorListener } from '../telemetry/error-listener.js';
 import type { Telemetry } from '../telemetry/telemetry.js';
-
-/** The name of a box, or of a destination, that was given none. */
-export const DEFAULT_NAME = 'default';
-
-/** Calls around each start and stop of polling in this process. */
-export interface BoxHooks {
-  /** Awaited before polling starts. If it throws, polling does not start. */
-  readonly onStart?: () => unknown;
-  /** Awaited after polling has stopped and drained. */
-  readonly onStop?: () => unknown;
-}
 
 /** The options that `OutboxService` and `InboxService` share. */
 export interface BoxOptions<Transaction = unknown> {
@@ -68,11 +58,6 @@ export interface BoxSetup {
   readonly telemetry: readonly Telemetry[];
   readonly onError: ErrorListener | undefined;
 }
-
-export const readName: Reader<string> = (value, path) =>
-  typeof value === 'string' && /^[\w.:@/-]{1,100}$/.test(value)
-    ? value
-    : refuse(path, value, 'up to 100 letters, digits and _ . : @ / -');
 
 export const readDrainTimeout = optional(number(0, MAX_TIMER_MS), 30_000);
 

@@ -1,5 +1,5 @@
 import { isOutage, RetryAfterError } from '../errors.js';
-import { isRecord } from '../config/readers.js';
+import type { BatchWork, Item } from '../message/batch.js';
 import type { StoredMessage } from '../message/records.js';
 import { inCleanContext } from '../support/async-context.js';
 import type { Lease } from './lease.js';
@@ -9,38 +9,6 @@ export type Ending = 'done' | { readonly error: unknown };
 
 /** By position. */
 export type Endings = (Ending | undefined)[];
-
-/** The errors of the messages that failed, by position. */
-export type Failures = ReadonlyMap<number, unknown> | undefined;
-
-export interface Item<Message> {
-  readonly stored: StoredMessage;
-  readonly message: Message;
-}
-
-export interface BatchWork<Message> {
-  /** Decodes one message. A failure is that message's alone. */
-  open(stored: StoredMessage): Message | Promise<Message>;
-  call(items: readonly Item<Message>[]): Promise<Failures>;
-  /** A call in which any failed has had no effect for the others either. */
-  readonly allOrNothing: boolean;
-}
-
-/** Reads what `publishBatch` or a batch handler returned. Nothing that is unclear counts as success. */
-export function failuresIn(result: unknown, count: number): Map<number, unknown> | undefined {
-  if (result === undefined) return undefined;
-  const isResult = (item: unknown): item is Record<string, unknown> =>
-    isRecord(item) && (item.status === 'fulfilled' || item.status === 'rejected');
-  const results = Array.isArray(result) ? result.filter(isResult) : [];
-  if (results.length !== count || (result as unknown[]).length !== count) {
-    throw new TypeError(
-      'A batch must return nothing, or one { status: "fulfilled" } or { status: "rejected", reason } per message.',
-    );
-  }
-  const failures = new Map<number, unknown>();
-  results.forEach(({ status, reason }, index) => status === 'rejected' && failures.set(index, reason));
-  return failures.size > 0 ? failures : undefined;
-}
 
 /**
  * Attempts messages together, and blames only those at fault. Once a message fails, the later ones of its key have

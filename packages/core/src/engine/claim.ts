@@ -1,6 +1,5 @@
 import type { BoxContext } from './context.js';
-import type { Queue } from '../message/records.js';
-import type { ClaimRequest, ClaimResult } from '../store/requests.js';
+import type { ClaimRequest, ClaimResult, Queue } from '../store/requests.js';
 
 const EXPIRED = { name: 'LeaseExpiredError', message: 'Its lease kept expiring, even when it ran alone.' };
 

@@ -1,7 +1,6 @@
 import { randomUUID } from 'node:crypto';
 import type { BoxContext } from './context.js';
-import type { Queue } from '../message/records.js';
-import type { ClaimRequest, ClaimResult } from '../store/requests.js';
+import type { ClaimRequest, ClaimResult, Queue } from '../store/requests.js';
 import { within } from '../support/deadline.js';
 import { claimFrom } from './claim.js';
 import type { InFlight } from './in-flight.js';

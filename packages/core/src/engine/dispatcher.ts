@@ -1,6 +1,5 @@
 import type { BoxContext } from './context.js';
-import type { Queue } from '../message/records.js';
-import type { ClaimRequest } from '../store/requests.js';
+import type { ClaimRequest, Queue } from '../store/requests.js';
 import { inBackground } from '../support/async-context.js';
 import { Loop } from '../support/loop.js';
 import { sharedBy } from '../support/shared-by.js';

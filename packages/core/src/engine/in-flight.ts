@@ -1,5 +1,6 @@
 import type { BoxContext } from './context.js';
-import type { Queue, StoredMessage } from '../message/records.js';
+import type { Queue } from '../store/requests.js';
+import type { StoredMessage } from '../message/records.js';
 import { within } from '../support/deadline.js';
 import type { Delivery } from './delivery.js';
 import { LeaseKeeper } from './lease-keeper.js';

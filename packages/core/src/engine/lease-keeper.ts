@@ -1,6 +1,6 @@
 import type { BoxContext } from './context.js';
 import { LeaseLostError, StoreUnavailableError } from '../errors.js';
-import type { Queue } from '../message/records.js';
+import type { Queue } from '../store/requests.js';
 import { within } from '../support/deadline.js';
 import { Loop } from '../support/loop.js';
 import type { Lease } from './lease.js';

@@ -1,5 +1,6 @@
 import { LeaseLostError } from '../errors.js';
-import type { Queue, StoredMessage } from '../message/records.js';
+import type { Queue } from '../store/requests.js';
+import type { StoredMessage } from '../message/records.js';
 import { Attempt } from './attempt.js';
 import { Tally } from '../telemetry/tally.js';
 

@@ -1,7 +1,7 @@
 import type { BoxContext } from './context.js';
 import { StoreUnavailableError } from '../errors.js';
-import type { Queue, StoredMessage } from '../message/records.js';
-import type { Outcome } from '../store/requests.js';
+import type { Outcome, Queue } from '../store/requests.js';
+import type { StoredMessage } from '../message/records.js';
 import { Loop } from '../support/loop.js';
 import type { Lease } from './lease.js';
 

@@ -1,6 +1,6 @@
 import { withAmbientTransaction } from '../writing/ambient-transaction.js';
 import type { BoxContext } from '../engine/context.js';
-import { failuresIn, type Failures } from '../engine/attempt-batch.js';
+import { failuresIn, type Failures } from '../message/batch.js';
 import type { Lease } from '../engine/lease.js';
 import { LeaseLostError } from '../errors.js';
 import type { InboxMessage } from '../message/messages.js';

@@ -30,3 +30,19 @@ export interface Consumer {
   /** Whether it is receiving now; reported by the health indicator. */
   isConnected?(): boolean;
 }
+
+/** What a function of `PlainJsonReaders` may return. */
+export type Picked = string | number | bigint | null | undefined;
+
+/** How to read messages that are not CloudEvents. One whose id, type or source is not found is set aside. */
+export interface PlainJsonReaders<Delivery> {
+  /** Must be unique within the source: a second message with it is dropped as a repeat. */
+  messageId?(delivery: Delivery): Picked;
+  /** What handlers match on. The consumer's `plainJson` option gives the default. */
+  eventType?(delivery: Delivery): Picked;
+  /** Who sent it. The consumer's `plainJson` option gives the default. */
+  source?(delivery: Delivery): Picked;
+  /** Messages with one key are handled in the order they came. */
+  key?(delivery: Delivery): Picked;
+}
+

@@ -1,7 +1,7 @@
 import type { BoxContext } from '../engine/context.js';
 import type { ReportedHandler } from '../telemetry/replica-report.js';
-import { attemptBatch, type BatchWork, type Ending } from '../engine/attempt-batch.js';
-import type { BatchOptions } from '../engine/batch-options.js';
+import { attemptBatch, type Ending } from '../engine/attempt-batch.js';
+import type { BatchOptions, BatchWork } from '../message/batch.js';
 import type { Delivery, Verdict } from '../engine/delivery.js';
 import type { Lease } from '../engine/lease.js';
 import { deferral, failureOf } from '../engine/retry-policy.js';

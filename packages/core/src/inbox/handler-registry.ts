@@ -1,7 +1,7 @@
 import { MAX_NAME_BYTES } from '../config/box-config.js';
 import type { BoxContext } from '../engine/context.js';
 import type { ReportedHandler } from '../telemetry/replica-report.js';
-import { readBatchOptions, type BatchOptions } from '../engine/batch-options.js';
+import { readBatchOptions, type BatchOptions } from '../message/batch.js';
 import { Outage } from '../engine/outage.js';
 import { ConfigurationError } from '../errors.js';
 import { boolean, callable, oneOrMore, optional, readOptions, section, text, type Reader } from '../config/readers.js';

@@ -1,4 +1,4 @@
-import type { BatchOptions, BatchResult } from '../engine/batch-options.js';
+import type { BatchOptions, BatchResult } from '../message/batch.js';
 import type { Declared, InboxMessage } from '../message/messages.js';
 
 /** A handler's second argument. */

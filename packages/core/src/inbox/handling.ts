@@ -1,6 +1,7 @@
 import type { Verdict } from '../engine/delivery.js';
 import { deferral, type Failure } from '../engine/retry-policy.js';
-import type { ErrorDetails, StoredMessage } from '../message/records.js';
+import type { ErrorDetails } from '../support/describe-error.js';
+import type { StoredMessage } from '../message/records.js';
 import type { MarkRequest } from '../store/requests.js';
 
 /** How long a message is put off when it is owed to a handler that only another replica has. */

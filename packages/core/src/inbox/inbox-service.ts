@@ -1,9 +1,9 @@
 import { BoxService } from '../box/box-service.js';
-import { DEFAULT_NAME } from '../box/options.js';
+import { DEFAULT_NAME } from '../config/names.js';
 import { shutDown } from '../lifecycle/polling.js';
 import type { PollingStatus } from '../telemetry/status.js';
 import { WriteOrder } from '../writing/write-order.js';
-import type { BatchOptions } from '../engine/batch-options.js';
+import type { BatchOptions } from '../message/batch.js';
 import type { MakeDelivery } from '../engine/delivery.js';
 import { InvalidInputError, RetryAfterError } from '../errors.js';
 import { readBatch } from '../writing/input-list.js';

@@ -1,5 +1,6 @@
 import { configFields, readInterval, type BoxConfig, type Flag, type Numeric } from '../config/box-config.js';
-import { hookFields, setupFields, type BoxHooks, type BoxOptions } from '../box/options.js';
+import { hookFields, setupFields, type BoxOptions } from '../box/options.js';
+import type { BoxHooks } from '../lifecycle/polling.js';
 import { boolean, implementing, list, object, optional, section } from '../config/readers.js';
 import type { Consumer } from './consumer.js';
 

@@ -1,6 +1,6 @@
 import { v7 as uuidV7 } from 'uuid';
 import type { Limits } from '../config/box-config.js';
-import { DEFAULT_NAME } from '../box/options.js';
+import { DEFAULT_NAME } from '../config/names.js';
 import type { Codecs } from '../message/codecs.js';
 import { inputReader, nameReader, newMessage } from '../message/input.js';
 import { date, optional, type Reader } from '../config/readers.js';

@@ -5,9 +5,16 @@ import type { Loop } from '../support/loop.js';
 import { runToEnd } from '../support/run-to-end.js';
 import type { BoxContext } from '../engine/context.js';
 import { Heartbeat } from './heartbeat.js';
-import type { BoxHooks } from '../box/options.js';
 import type { PollingStatus } from '../telemetry/status.js';
 import { sweeper } from './sweeper.js';
+
+/** Calls around each start and stop of polling in this process. */
+export interface BoxHooks {
+  /** Awaited before polling starts. If it throws, polling does not start. */
+  readonly onStart?: () => unknown;
+  /** Awaited after polling has stopped and drained. */
+  readonly onStop?: () => unknown;
+}
 
 /** The least time that a hook, a consumer or a publisher gets to shut down. */
 const SHUTDOWN_STEP_MS = 5000;

@@ -1,22 +1,5 @@
-/** A box as a store sees it: its identity, and the settings that decide what happens to its rows. */
-export interface Box {
-  /** `outbox:<name>` or `inbox:<name>`. Boxes that share a store share nothing else. */
-  readonly box: string;
-  /** How long a claim or a renewal holds its messages. */
-  readonly leaseMs: number;
-  /** For messages that have no `maxRetries` of their own. */
-  readonly maxRetries: number;
-  /** Whether a message that leaves the box is copied to its history. */
-  readonly keepHistory: boolean;
-  /** When false, a message gives up its key as it becomes a dead letter, and takes it back when replayed. */
-  readonly deadLettersHoldKey: boolean;
-}
-
-/** The messages of one box for one destination. Keys, collapse keys, leases and order belong to a queue. */
-export interface Queue extends Box {
-  /** Always `default` in an inbox. */
-  readonly destination: string;
-}
+// A message in the form that stores take and give.
+import type { ErrorDetails } from '../support/describe-error.js';
 
 /** What a store keeps of a message and hands back unchanged. */
 export interface MessageFields {
@@ -93,20 +76,6 @@ export type MessageState = 'pending' | 'scheduled' | 'retrying' | 'inFlight' | '
 
 /** How a message left its box. A `merged` message stays in the box until its replacement leaves. */
 export type FinalState = 'done' | 'cancelled' | 'resolved' | 'collapsed' | 'merged';
-
-/** What is kept of a thrown value. */
-export interface ErrorDetails {
-  /** The error's class, such as `TypeError`. */
-  readonly name: string;
-  /** Long ones are cut. */
-  readonly message: string;
-  /** Absent unless the error had one. */
-  readonly code?: string;
-  /** Absent unless the error had one. */
-  readonly stack?: string;
-  /** The inbox handler that threw. */
-  readonly handler?: string;
-}
 
 /** One entry of a message's error history. */
 export interface FailedAttempt extends ErrorDetails {

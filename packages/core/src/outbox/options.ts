@@ -1,5 +1,6 @@
 import { configFields, type BoxConfig } from '../config/box-config.js';
-import { hookFields, setupFields, type BoxHooks, type BoxOptions } from '../box/options.js';
+import { hookFields, setupFields, type BoxOptions } from '../box/options.js';
+import type { BoxHooks } from '../lifecycle/polling.js';
 import type { OutboxMessage, OutboxMessageInput } from '../message/messages.js';
 import {
   callable,

@@ -1,6 +1,6 @@
 import { ambientTransaction } from '../writing/ambient-transaction.js';
 import { BoxService } from '../box/box-service.js';
-import { DEFAULT_NAME } from '../box/options.js';
+import { DEFAULT_NAME } from '../config/names.js';
 import { WriteOrder } from '../writing/write-order.js';
 import type { MakeDelivery } from '../engine/delivery.js';
 import { ConfigurationError, DuplicateMessageError, TransactionRequiredError } from '../errors.js';

@@ -1,7 +1,7 @@
 import type { BoxContext } from '../engine/context.js';
-import { attemptBatch, failuresIn, type BatchWork, type Item } from '../engine/attempt-batch.js';
+import { attemptBatch } from '../engine/attempt-batch.js';
+import { failuresIn, readBatchOptions, type BatchOptions, type BatchWork, type Item } from '../message/batch.js';
 import type { Attempt } from '../engine/attempt.js';
-import { readBatchOptions, type BatchOptions } from '../engine/batch-options.js';
 import type { Delivery, Verdict } from '../engine/delivery.js';
 import type { Lease } from '../engine/lease.js';
 import { PartialOutage } from '../engine/partial-outage.js';

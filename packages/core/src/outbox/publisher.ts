@@ -1,4 +1,4 @@
-import type { BatchOptions, BatchResult } from '../engine/batch-options.js';
+import type { BatchOptions, BatchResult } from '../message/batch.js';
 import type { OutboxMessage } from '../message/messages.js';
 import type { Logger } from '../support/logger.js';
 

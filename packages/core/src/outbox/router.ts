@@ -1,4 +1,4 @@
-import { DEFAULT_NAME } from '../box/options.js';
+import { DEFAULT_NAME } from '../config/names.js';
 import { InvalidInputError } from '../errors.js';
 import { fieldPath } from '../message/input.js';
 import { show } from '../config/readers.js';

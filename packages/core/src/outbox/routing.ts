@@ -1,4 +1,4 @@
-import { DEFAULT_NAME } from '../box/options.js';
+import { DEFAULT_NAME } from '../config/names.js';
 import { matchesPattern } from '../support/pattern.js';
 
 /** Sends the event types that fit `pattern` to `destination`. */

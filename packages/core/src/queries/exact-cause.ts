@@ -2,8 +2,9 @@
 // other causes may fit too. So the functions here have the store find the candidates, and pick among them.
 import type { MessageStore } from '../store/message-store.js';
 import type { ScanResult } from '../store/oversight.js';
-import type { Box, ErrorDetails, FoundMessage } from '../message/records.js';
-import type { Change, ChangeResult, Page, StoreFilter } from '../store/requests.js';
+import type { Box, Change, ChangeResult, Page, StoreFilter } from '../store/requests.js';
+import type { ErrorDetails } from '../support/describe-error.js';
+import type { FoundMessage } from '../message/records.js';
 
 const MAX_CAUSE_LENGTH = 200;
 const PAGE = 1000;

@@ -1,4 +1,4 @@
-import { readName } from '../box/options.js';
+import { readName } from '../config/names.js';
 import type { StoreAccess } from './shelves.js';
 
 /** Stands for every destination. */

@@ -2,5 +2,5 @@
 export type { Capabilities } from './capabilities.js';
 export type { TransactionOptions } from './message-store.js';
 export type * from './oversight.js';
-export type { Box, FinalState, FoundMessage, MessageFields, NewMessage, Queue, StoredMessage } from '../message/records.js';
+export type { FinalState, FoundMessage, MessageFields, NewMessage, StoredMessage } from '../message/records.js';
 export type * from './requests.js';

@@ -1,24 +1,8 @@
 import type { Logger } from '../support/logger.js';
 import type { Capabilities } from './capabilities.js';
 import type { Oversight } from './oversight.js';
-import type { Box, FoundMessage, Queue } from '../message/records.js';
-import type {
-  BoxStats,
-  Change,
-  ChangeResult,
-  ClaimRequest,
-  ClaimResult,
-  MarkRequest,
-  Merge,
-  Page,
-  Repeat,
-  Settlement,
-  SettleResult,
-  StoreFilter,
-  SweepRequest,
-  SweepResult,
-  WriteRequest,
-} from './requests.js';
+import type { Box, BoxStats, Change, ChangeResult, ClaimRequest, ClaimResult, MarkRequest, Merge, Page, Queue, Repeat, Settlement, SettleResult, StoreFilter, SweepRequest, SweepResult, WriteRequest } from './requests.js';
+import type { FoundMessage } from '../message/records.js';
 
 /** Given for a handler's transaction. */
 export interface TransactionOptions {

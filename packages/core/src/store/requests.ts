@@ -1,4 +1,25 @@
-import type { ErrorDetails, MessageState, NewMessage, StoredMessage } from '../message/records.js';
+import type { ErrorDetails } from '../support/describe-error.js';
+import type { MessageState, NewMessage, StoredMessage } from '../message/records.js';
+
+/** A box as a store sees it: its identity, and the settings that decide what happens to its rows. */
+export interface Box {
+  /** `outbox:<name>` or `inbox:<name>`. Boxes that share a store share nothing else. */
+  readonly box: string;
+  /** How long a claim or a renewal holds its messages. */
+  readonly leaseMs: number;
+  /** For messages that have no `maxRetries` of their own. */
+  readonly maxRetries: number;
+  /** Whether a message that leaves the box is copied to its history. */
+  readonly keepHistory: boolean;
+  /** When false, a message gives up its key as it becomes a dead letter, and takes it back when replayed. */
+  readonly deadLettersHoldKey: boolean;
+}
+
+/** The messages of one box for one destination. Keys, collapse keys, leases and order belong to a queue. */
+export interface Queue extends Box {
+  /** Always `default` in an inbox. */
+  readonly destination: string;
+}
 
 /** The messages of one write, and what to do about repeats. */
 export interface WriteRequest {

@@ -1,4 +1,16 @@
-import type { ErrorDetails } from '../message/records.js';
+/** What is kept of a thrown value. */
+export interface ErrorDetails {
+  /** The error's class, such as `TypeError`. */
+  readonly name: string;
+  /** Long ones are cut. */
+  readonly message: string;
+  /** Absent unless the error had one. */
+  readonly code?: string;
+  /** Absent unless the error had one. */
+  readonly stack?: string;
+  /** The inbox handler that threw. */
+  readonly handler?: string;
+}
 
 const MAX_CAUSES = 3;
 

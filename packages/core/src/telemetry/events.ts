@@ -1,4 +1,5 @@
-import type { ErrorDetails, StoredMessage } from '../message/records.js';
+import type { ErrorDetails } from '../support/describe-error.js';
+import type { StoredMessage } from '../message/records.js';
 
 interface AboutMessage {
   readonly id: string;

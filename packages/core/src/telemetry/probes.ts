@@ -1,4 +1,4 @@
-import type { BatchWork } from '../engine/attempt-batch.js';
+import type { BatchWork } from '../message/batch.js';
 import type { NewMessage, StoredMessage } from '../message/records.js';
 import { errorLine } from '../support/describe-error.js';
 import type { EventLog } from './event-log.js';

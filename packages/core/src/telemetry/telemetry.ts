@@ -1,5 +1,5 @@
 import type { Observable } from 'rxjs';
-import type { Failures } from '../engine/attempt-batch.js';
+import type { Failures } from '../message/batch.js';
 import type { NewMessage, StoredMessage } from '../message/records.js';
 import type { BoxStats, Repeat } from '../store/requests.js';
 import type { BoxEvent } from './events.js';

@@ -97,7 +97,7 @@ describe('installedVersion', () => {
   const app = mkdtempSync(join(tmpdir(), 'event-forge-versions-'));
   afterAll(() => rmSync(app, { recursive: true }));
   const urlOf = (path: string) => pathToFileURL(join(app, path)).href;
-  const installed = urlOf('node_modules/event-forge/dist/esm/core/src/drivers/module-url.js');
+  const installed = urlOf('node_modules/event-forge/dist/esm/kit/src/drivers/module-url.js');
   function install(folder: string, manifest: string) {
     const file = join(app, 'node_modules', folder, 'package.json');
     mkdirSync(dirname(file), { recursive: true });

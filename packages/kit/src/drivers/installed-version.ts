@@ -4,7 +4,7 @@ import { fileURLToPath } from 'node:url';
 import { isRecord } from '../../../core/src/config/readers.js';
 
 /** In a bundle the URL is the bundle's, and a node_modules folder near it says nothing about what was bundled. */
-const UNBUNDLED = /^file:.*\/core\/src\/drivers\/module-url\.[jt]s$/;
+const UNBUNDLED = /^file:.*\/kit\/src\/drivers\/module-url\.[jt]s$/;
 
 /** Looks where Node would. `require.resolve` cannot do it, since many packages do not export their package.json. */
 function findManifest(name: string, folder: string): string | undefined {

@@ -1,8 +1,5 @@
 import type { OutboxMessage } from '../../../core/src/message/messages.js';
 import { BYTES_CONTENT_TYPE, encodedPayloadOf, type EncodedPayload } from '../../../core/src/message/payload.js';
-import { refuse, text, type Reader } from '../../../core/src/config/readers.js';
-
-export const DEFAULT_SOURCE = 'event-forge';
 
 /** A JSON object with the metadata that cannot travel as headers. Always sent, so it also marks an event as ours. */
 export const METADATA_ATTRIBUTE = 'forgemetadata';
@@ -24,13 +21,6 @@ export interface EventOptions {
 
 const PLAIN_NAME = /^[A-Za-z][\w.-]{0,127}$/;
 const ATTRIBUTE_PREFIX = /^(?:cloudevents[_:]|ce[-_])/i;
-
-export const readSource: Reader<string> = (value, path) => {
-  const source = text(512)(value, path);
-  return /^(?:[\w.~:/?#@!$&'()*+,;=-]|%[\da-f]{2})+$/i.test(source)
-    ? source
-    : refuse(path, value, "a URI reference, such as 'shop' or '/shop/orders'");
-};
 
 /** The attribute that a header carries under the prefix of the AMQP, HTTP or Kafka binding, if any. */
 export function attributeNameOf(header: string): string | undefined {

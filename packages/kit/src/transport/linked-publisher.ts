@@ -1,4 +1,4 @@
-import type { BatchResult } from '../../../core/src/engine/batch-options.js';
+import type { BatchResult } from '../../../core/src/message/batch.js';
 import { DestinationUnavailableError } from '../../../core/src/errors.js';
 import type { OutboxMessage } from '../../../core/src/message/messages.js';
 import type { ConnectContext, PublishContext, Publisher } from '../../../core/src/outbox/publisher.js';

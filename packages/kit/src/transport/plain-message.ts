@@ -1,21 +1,8 @@
 import type { InboxMessageInput, Metadata } from '../../../core/src/message/messages.js';
 import { rawPayload } from '../../../core/src/message/payload.js';
 import { callable, optional, section, type Reader } from '../../../core/src/config/readers.js';
+import type { Picked, PlainJsonReaders } from '../../../core/src/inbox/consumer.js';
 import { readJson, readName, readOptionalName, UnreadableError } from './unreadable.js';
-
-type Picked = string | number | bigint | null | undefined;
-
-/** How to read messages that are not CloudEvents. One whose id, type or source is not found is set aside. */
-export interface PlainJsonReaders<Delivery> {
-  /** Must be unique within the source: a second message with it is dropped as a repeat. */
-  messageId?(delivery: Delivery): Picked;
-  /** What handlers match on. The consumer's `plainJson` option gives the default. */
-  eventType?(delivery: Delivery): Picked;
-  /** Who sent it. The consumer's `plainJson` option gives the default. */
-  source?(delivery: Delivery): Picked;
-  /** Messages with one key are handled in the order they came. */
-  key?(delivery: Delivery): Picked;
-}
 
 export interface PlainMessage<Fields> {
   readonly bytes: Uint8Array;

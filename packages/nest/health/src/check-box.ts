@@ -1,6 +1,6 @@
 import type { HealthIndicatorResult } from '@nestjs/terminus';
 import { readInterval, type Numeric } from '../../../core/src/config/box-config.js';
-import { readName } from '../../../core/src/box/options.js';
+import { readName } from '../../../core/src/config/names.js';
 import type { PollingStatus } from '../../../core/src/telemetry/status.js';
 import type { Box } from '../../../core/src/either-box.js';
 import { integer, number, optional, readOptions, section } from '../../../core/src/config/readers.js';

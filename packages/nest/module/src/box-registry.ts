@@ -1,5 +1,5 @@
 import { Inject, Injectable, Logger } from '@nestjs/common';
-import { DEFAULT_NAME } from '../../../core/src/box/options.js';
+import { DEFAULT_NAME } from '../../../core/src/config/names.js';
 import type { Box } from '../../../core/src/either-box.js';
 import { ConfigurationError } from '../../../core/src/errors.js';
 import { InboxService } from '../../../core/src/inbox/inbox-service.js';

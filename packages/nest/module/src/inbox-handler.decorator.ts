@@ -1,6 +1,6 @@
 import 'reflect-metadata';
-import { DEFAULT_NAME, readName } from '../../../core/src/box/options.js';
-import type { BatchOptions } from '../../../core/src/engine/batch-options.js';
+import { DEFAULT_NAME, readName } from '../../../core/src/config/names.js';
+import type { BatchOptions } from '../../../core/src/message/batch.js';
 import { ConfigurationError } from '../../../core/src/errors.js';
 import { handlerFields, readEventTypes } from '../../../core/src/inbox/handler-registry.js';
 import type { EventPattern, Fitting, HandlerOptions, PayloadOf } from '../../../core/src/inbox/handler.js';

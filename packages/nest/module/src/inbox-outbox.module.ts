@@ -1,6 +1,6 @@
 import { Global, Module, type DynamicModule, type Provider } from '@nestjs/common';
 import { DiscoveryModule, ModuleRef } from '@nestjs/core';
-import { DEFAULT_NAME, readName } from '../../../core/src/box/options.js';
+import { DEFAULT_NAME, readName } from '../../../core/src/config/names.js';
 import { BOX_REGISTRY } from '../../../core/src/box/resettable.js';
 import { ConfigurationError } from '../../../core/src/errors.js';
 import { InboxService } from '../../../core/src/inbox/inbox-service.js';

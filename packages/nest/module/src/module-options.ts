@@ -1,7 +1,9 @@
 import type { FactoryProvider, ModuleMetadata, Type } from '@nestjs/common';
 import type { Flag, Numeric } from '../../../core/src/config/box-config.js';
 import type { ErrorListener } from '../../../core/src/telemetry/error-listener.js';
-import { readDrainTimeout, readName, readOnError, readTelemetry, type BoxHooks } from '../../../core/src/box/options.js';
+import { readDrainTimeout, readOnError, readTelemetry } from '../../../core/src/box/options.js';
+import { readName } from '../../../core/src/config/names.js';
+import type { BoxHooks } from '../../../core/src/lifecycle/polling.js';
 import type { Telemetry } from '../../../core/src/telemetry/telemetry.js';
 import type { Consumer } from '../../../core/src/inbox/consumer.js';
 import type { InboxConfig } from '../../../core/src/inbox/options.js';

@@ -1,5 +1,5 @@
 import type { Type } from '@nestjs/common';
-import { DEFAULT_NAME } from '../../../core/src/box/options.js';
+import { DEFAULT_NAME } from '../../../core/src/config/names.js';
 import { ConfigurationError } from '../../../core/src/errors.js';
 import type { InboxService } from '../../../core/src/inbox/inbox-service.js';
 import { allDestinations, type KnownDestination } from '../../../core/src/outbox/destinations.js';

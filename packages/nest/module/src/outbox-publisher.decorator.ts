@@ -1,5 +1,5 @@
 import 'reflect-metadata';
-import { DEFAULT_NAME, readName } from '../../../core/src/box/options.js';
+import { DEFAULT_NAME, readName } from '../../../core/src/config/names.js';
 import { ConfigurationError } from '../../../core/src/errors.js';
 import { object, optional, readOptions } from '../../../core/src/config/readers.js';
 import { readDestinationName, readPatterns } from '../../../core/src/outbox/destinations.js';

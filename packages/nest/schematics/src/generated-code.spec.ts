@@ -33,7 +33,7 @@ function write(path: string, text: string) {
 
 /** Puts the collection where the build does, without the time that a build takes. */
 function installCollection() {
-  const schematics = './dist/cjs/schematics/src/collection.json';
+  const schematics = './dist/cjs/nest/schematics/src/collection.json';
   write('node_modules/event-forge/package.json', JSON.stringify({ schematics }));
   for (const name of readdirSync(here, { recursive: true, encoding: 'utf8' })) {
     if (!/(?<!\.spec|\.fixture)\.(ts|json)$/.test(name)) continue;

@@ -1,5 +1,5 @@
 import type { FactoryProvider, ModuleMetadata } from '@nestjs/common';
-import { readName } from '../../../core/src/box/options.js';
+import { readName } from '../../../core/src/config/names.js';
 import { callable, list, object, optional, passOn, text } from '../../../core/src/config/readers.js';
 import type { WebhookReceiverOptions } from '../../../transports/webhook/src/index.js';
 

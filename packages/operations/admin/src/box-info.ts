@@ -1,4 +1,4 @@
-import { DEFAULT_NAME, readName } from '../../../core/src/box/options.js';
+import { DEFAULT_NAME, readName } from '../../../core/src/config/names.js';
 import { HEARTBEAT_INTERVAL_MS, type RecordedSettings, type ReplicaReport } from '../../../core/src/telemetry/replica-report.js';
 import { refuse, type Reader } from '../../../core/src/config/readers.js';
 import type { StoredBox, StoredReport } from '../../../core/src/store/oversight.js';

@@ -185,7 +185,7 @@ it('refuses wrong options by name', () => {
 });
 
 it('has every metric and label that the example alerts name, and the manual lists every metric', () => {
-  const read = (name: string) => readFileSync(new URL(`../../../docs/operations/${name}`, import.meta.url), 'utf8');
+  const read = (name: string) => readFileSync(new URL(`../../../../docs/operations/${name}`, import.meta.url), 'utf8');
   const metrics = new Map(
     setUp()
       .registry.getMetricsAsArray()

@@ -1,6 +1,6 @@
 import type * as Oversight from '../../../core/src/store/oversight.js';
-import type { Box, FoundMessage } from '../../../core/src/message/records.js';
-import type { StoreFilter } from '../../../core/src/store/requests.js';
+import type { Box, StoreFilter } from '../../../core/src/store/requests.js';
+import type { FoundMessage } from '../../../core/src/message/records.js';
 import { heldKeysOf, placesOf, scanOf, type ScanWindow } from '../../../kit/src/store/shared.js';
 import type { PgResult } from './connection/pg-shapes.js';
 import { decodeFound, parse } from './sql/decode.js';

@@ -1,6 +1,5 @@
 import type { HeldKeysRequest, HeldKeysResult, QueueStats, StoredBox } from '../../../core/src/store/oversight.js';
-import type { Box } from '../../../core/src/message/records.js';
-import type { BoxStats } from '../../../core/src/store/requests.js';
+import type { Box, BoxStats } from '../../../core/src/store/requests.js';
 import { decodeFound, listOf, toDate, type LuaList } from './decode.js';
 import { BOX_NAMES, DESCRIBE_BOX } from './lua/boxes.js';
 import { HELD_KEYS } from './lua/held-keys.js';

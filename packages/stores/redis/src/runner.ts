@@ -1,6 +1,6 @@
 import { randomUUID } from 'node:crypto';
 import { ConfigurationError, StoreUnavailableError } from '../../../core/src/errors.js';
-import type { Box } from '../../../core/src/message/records.js';
+import type { Box } from '../../../core/src/store/requests.js';
 import type { Commands } from '../../../kit/src/redis/commands.js';
 import type { Argument } from '../../../kit/src/redis/connection.js';
 import { toJson } from './encode.js';

@@ -1,6 +1,6 @@
 import type { ScanRequest, ScanResult } from '../../../core/src/store/oversight.js';
-import type { Box, FoundMessage } from '../../../core/src/message/records.js';
-import type { Change, ChangeResult, Page, StoreFilter } from '../../../core/src/store/requests.js';
+import type { Box, Change, ChangeResult, Page, StoreFilter } from '../../../core/src/store/requests.js';
+import type { FoundMessage } from '../../../core/src/message/records.js';
 import { decodeFound, seqOrNull } from './decode.js';
 import { encodeFilter } from './encode.js';
 import { CHANGE, REPLAY_HISTORY } from './lua/change.js';

@@ -1,4 +1,5 @@
-import type { ErrorDetails, NewMessage } from '../../../core/src/message/records.js';
+import type { ErrorDetails } from '../../../core/src/support/describe-error.js';
+import type { NewMessage } from '../../../core/src/message/records.js';
 import type { Outcome } from '../../../core/src/store/requests.js';
 
 /** Longer than any test: what waits this long never falls due by itself. */

@@ -1,15 +1,7 @@
 import assert from 'node:assert/strict';
 import type { MessageStore } from '../../../core/src/store/message-store.js';
-import type { FoundMessage, MessageState, Queue } from '../../../core/src/message/records.js';
-import type {
-  Change,
-  ChangeResult,
-  ClaimRequest,
-  Page,
-  Repeat,
-  StoreFilter,
-  WriteRequest,
-} from '../../../core/src/store/requests.js';
+import type { FoundMessage, MessageState } from '../../../core/src/message/records.js';
+import type { Change, ChangeResult, ClaimRequest, Page, Queue, Repeat, StoreFilter, WriteRequest } from '../../../core/src/store/requests.js';
 import { idsOf, same } from './assertions.js';
 import { DONE, HOUR, newMessage, type Draft } from './fixtures.js';
 import { TestClaim } from './test-claim.js';

@@ -1,4 +1,5 @@
-import type { Box, FinalState } from '../../../core/src/message/records.js';
+import type { Box } from '../../../core/src/store/requests.js';
+import type { FinalState } from '../../../core/src/message/records.js';
 import type { Clock } from '../test-clock.js';
 import type { Lease, Row } from './row.js';
 import type { Transaction } from './transaction.js';

@@ -1,5 +1,4 @@
-import type { Box } from '../../../core/src/message/records.js';
-import type { Change, ChangeResult, Page, StoreFilter } from '../../../core/src/store/requests.js';
+import type { Box, Change, ChangeResult, Page, StoreFilter } from '../../../core/src/store/requests.js';
 import { mergedInto } from '../../../kit/src/store/shared.js';
 import type { BoxState } from './box-state.js';
 import { rivalryOf } from './collapse.js';

@@ -1,6 +1,5 @@
 import { randomUUID } from 'node:crypto';
-import type { Queue } from '../../../core/src/message/records.js';
-import type { ClaimRequest, ClaimResult } from '../../../core/src/store/requests.js';
+import type { ClaimRequest, ClaimResult, Queue } from '../../../core/src/store/requests.js';
 import type { BoxState } from './box-state.js';
 import { claimable } from './claimable.js';
 import { collapse } from './collapse.js';

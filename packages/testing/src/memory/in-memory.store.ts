@@ -1,24 +1,8 @@
 import type { Capabilities } from '../../../core/src/store/capabilities.js';
 import type { MessageStore, TransactionOptions } from '../../../core/src/store/message-store.js';
 import type * as Oversight from '../../../core/src/store/oversight.js';
-import type { Box, FoundMessage, Queue } from '../../../core/src/message/records.js';
-import type {
-  BoxStats,
-  Change,
-  ChangeResult,
-  ClaimRequest,
-  ClaimResult,
-  MarkRequest,
-  Merge,
-  Page,
-  Repeat,
-  Settlement,
-  SettleResult,
-  StoreFilter,
-  SweepRequest,
-  SweepResult,
-  WriteRequest,
-} from '../../../core/src/store/requests.js';
+import type { Box, BoxStats, Change, ChangeResult, ClaimRequest, ClaimResult, MarkRequest, Merge, Page, Queue, Repeat, Settlement, SettleResult, StoreFilter, SweepRequest, SweepResult, WriteRequest } from '../../../core/src/store/requests.js';
+import type { FoundMessage } from '../../../core/src/message/records.js';
 import type { Clock } from '../test-clock.js';
 import { BoxState } from './box-state.js';
 import { change } from './change.js';

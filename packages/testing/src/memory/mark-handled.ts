@@ -1,6 +1,5 @@
 import { LeaseLostError } from '../../../core/src/errors.js';
-import type { Queue } from '../../../core/src/message/records.js';
-import type { MarkRequest } from '../../../core/src/store/requests.js';
+import type { MarkRequest, Queue } from '../../../core/src/store/requests.js';
 import type { BoxState } from './box-state.js';
 import { addHandlers, update, type Row } from './row.js';
 import type { Transaction } from './transaction.js';

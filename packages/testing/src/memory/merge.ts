@@ -1,6 +1,5 @@
 import { LeaseLostError } from '../../../core/src/errors.js';
-import type { Queue } from '../../../core/src/message/records.js';
-import type { Merge } from '../../../core/src/store/requests.js';
+import type { Merge, Queue } from '../../../core/src/store/requests.js';
 import type { BoxState } from './box-state.js';
 import { update, type Row } from './row.js';
 

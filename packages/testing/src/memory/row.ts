@@ -1,13 +1,6 @@
-import {
-  ERROR_HISTORY_LENGTH,
-  type FailedAttempt,
-  type Box,
-  type ErrorDetails,
-  type FinalState,
-  type FoundMessage,
-  type MessageState,
-  type StoredMessage,
-} from '../../../core/src/message/records.js';
+import { ERROR_HISTORY_LENGTH, type FailedAttempt, type FinalState, type FoundMessage, type MessageState, type StoredMessage } from '../../../core/src/message/records.js';
+import type { Box } from '../../../core/src/store/requests.js';
+import type { ErrorDetails } from '../../../core/src/support/describe-error.js';
 import type { Transaction } from './transaction.js';
 
 export interface Lease {

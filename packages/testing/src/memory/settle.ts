@@ -1,5 +1,4 @@
-import type { Queue } from '../../../core/src/message/records.js';
-import type { Outcome, Settlement, SettleResult } from '../../../core/src/store/requests.js';
+import type { Outcome, Queue, Settlement, SettleResult } from '../../../core/src/store/requests.js';
 import type { BoxState } from './box-state.js';
 import { freeLines } from './claimable.js';
 import { addHandlers, charge, isWaiting, makeDead, update, type Row } from './row.js';

@@ -1,4 +1,4 @@
-import type { BatchOptions, BatchResult } from '../../../core/src/engine/batch-options.js';
+import type { BatchOptions, BatchResult } from '../../../core/src/message/batch.js';
 import type { OutboxMessage } from '../../../core/src/message/messages.js';
 import type { PublishContext, Publisher } from '../../../core/src/outbox/publisher.js';
 import { RequestSender } from '../../../kit/src/transport/request-sender.js';

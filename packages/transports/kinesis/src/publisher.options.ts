@@ -10,7 +10,7 @@ import {
   type Reader,
 } from '../../../core/src/config/readers.js';
 import type { PerMessage } from '../../../core/src/outbox/publisher.js';
-import { DEFAULT_SOURCE, readSource } from '../../../kit/src/transport/cloud-event.js';
+import { DEFAULT_SOURCE, readSource } from '../../../core/src/config/names.js';
 import { readRequestTimeout } from '../../../kit/src/transport/request-sender.js';
 import type { KinesisApi } from './client.js';
 

@@ -12,7 +12,7 @@ import {
   type Reader,
 } from '../../../core/src/config/readers.js';
 import type { PerMessage } from '../../../core/src/outbox/publisher.js';
-import { DEFAULT_SOURCE, readSource } from '../../../kit/src/transport/cloud-event.js';
+import { DEFAULT_SOURCE, readSource } from '../../../core/src/config/names.js';
 
 export type Client = Pick<ClientProxy, 'connect' | 'emit' | 'send'>;
 

@@ -1,7 +1,8 @@
 import { isUtf8 } from 'node:buffer';
 import type { InboxMessageInput, OutboxMessage } from '../../../core/src/message/messages.js';
 import { isNote, NOTE_PREFIX } from '../../../kit/src/transport/notes.js';
-import { readPlainMessage, type PlainJsonReaders } from '../../../kit/src/transport/plain-message.js';
+import { readPlainMessage } from '../../../kit/src/transport/plain-message.js';
+import type { PlainJsonReaders } from '../../../core/src/inbox/consumer.js';
 import { readTextMessage, toTextMessage, type TextBinding } from '../../../kit/src/transport/text-headers.js';
 import { UnreadableError } from '../../../kit/src/transport/unreadable.js';
 

@@ -2,7 +2,7 @@ import type { Numeric } from '../../../core/src/config/box-config.js';
 import type { OutboxMessage } from '../../../core/src/message/messages.js';
 import { callable, integer, object, optional, readOptions, text } from '../../../core/src/config/readers.js';
 import type { PerMessage } from '../../../core/src/outbox/publisher.js';
-import { DEFAULT_SOURCE, readSource } from '../../../kit/src/transport/cloud-event.js';
+import { DEFAULT_SOURCE, readSource } from '../../../core/src/config/names.js';
 import { LinkedPublisher } from '../../../kit/src/transport/linked-publisher.js';
 import { readChoice } from '../../../kit/src/transport/message-checks.js';
 import { Connection, type Argument } from '../../../kit/src/redis/connection.js';

@@ -1,6 +1,6 @@
 import { readBoxName } from '../../../admin/src/box-info.js';
 import type { BoxKind } from '../../../../core/src/config/box-config.js';
-import { DEFAULT_NAME, readName } from '../../../../core/src/box/options.js';
+import { DEFAULT_NAME, readName } from '../../../../core/src/config/names.js';
 import { InvalidInputError } from '../../../../core/src/errors.js';
 import { dictionary, isRecord, object, oneOf, optional, refuse } from '../../../../core/src/config/readers.js';
 import { readDestinationName } from '../../../../core/src/outbox/destinations.js';

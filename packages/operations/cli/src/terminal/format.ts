@@ -1,4 +1,4 @@
-import type { ErrorDetails } from '../../../../core/src/message/records.js';
+import type { ErrorDetails } from '../../../../core/src/support/describe-error.js';
 import { printable } from '../../../../core/src/support/logger.js';
 
 export { amount, count } from '../../../admin/src/amount.js';

@@ -1,5 +1,5 @@
 import { DataSource, InstanceChecker, type EntityManager } from 'typeorm';
-import { readName } from '../../../../core/src/box/options.js';
+import { readName } from '../../../../core/src/config/names.js';
 import { ConfigurationError } from '../../../../core/src/errors.js';
 import { implementing, isRecord, readOptions, section } from '../../../../core/src/config/readers.js';
 import { OutboxService } from '../../../../core/src/outbox/outbox-service.js';

@@ -1,4 +1,5 @@
-import { ERROR_HISTORY_LENGTH, type Queue } from '../../../../core/src/message/records.js';
+import { ERROR_HISTORY_LENGTH } from '../../../../core/src/message/records.js';
+import type { Queue } from '../../../../core/src/store/requests.js';
 import type * as Store from '../../../../core/src/store/requests.js';
 import { likePattern } from '../../../../kit/src/store/shared.js';
 import type { claim } from './001/claim.js';

@@ -1,6 +1,6 @@
 import type * as Oversight from '../../../../core/src/store/oversight.js';
-import type { Box, FoundMessage } from '../../../../core/src/message/records.js';
-import type { BoxStats, Page, StoreFilter } from '../../../../core/src/store/requests.js';
+import type { Box, BoxStats, Page, StoreFilter } from '../../../../core/src/store/requests.js';
+import type { FoundMessage } from '../../../../core/src/message/records.js';
 import {
   heldKeysOf,
   placesOf,

@@ -1,6 +1,5 @@
 import { randomUUID } from 'node:crypto';
-import type { Queue } from '../../../../core/src/message/records.js';
-import type { ClaimRequest, MarkRequest, Settlement, WriteRequest } from '../../../../core/src/store/requests.js';
+import type { ClaimRequest, MarkRequest, Queue, Settlement, WriteRequest } from '../../../../core/src/store/requests.js';
 import { likePattern } from '../../../../kit/src/store/shared.js';
 import type { Statement } from './search.js';
 

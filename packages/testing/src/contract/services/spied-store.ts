@@ -1,7 +1,6 @@
 import assert from 'node:assert/strict';
 import type { MessageStore } from '../../../../core/src/store/message-store.js';
-import type { Queue } from '../../../../core/src/message/records.js';
-import type { ClaimRequest, ClaimResult } from '../../../../core/src/store/requests.js';
+import type { ClaimRequest, ClaimResult, Queue } from '../../../../core/src/store/requests.js';
 
 interface SeenClaim {
   readonly queue: Queue;

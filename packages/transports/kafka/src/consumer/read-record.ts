@@ -3,7 +3,8 @@ import { createHash } from 'node:crypto';
 import type { InboxMessageInput } from '../../../../core/src/message/messages.js';
 import { metadataOf } from '../../../../kit/src/transport/header-metadata.js';
 import { isNote } from '../../../../kit/src/transport/notes.js';
-import { readPlainMessage, type PlainJsonReaders } from '../../../../kit/src/transport/plain-message.js';
+import { readPlainMessage } from '../../../../kit/src/transport/plain-message.js';
+import type { PlainJsonReaders } from '../../../../core/src/inbox/consumer.js';
 import { readTextMessage, textOf } from '../../../../kit/src/transport/text-headers.js';
 import type { FetchedRecord } from '../client.js';
 

@@ -10,7 +10,8 @@ import {
   type Reader,
 } from '../../../../core/src/config/readers.js';
 import { feedFields, type FeedOptions } from '../../../../kit/src/transport/broker-options.js';
-import { plainPickers, type PlainJsonReaders } from '../../../../kit/src/transport/plain-message.js';
+import { plainPickers } from '../../../../kit/src/transport/plain-message.js';
+import type { PlainJsonReaders } from '../../../../core/src/inbox/consumer.js';
 import { brokerFields, readName, type BrokerOptions } from '../broker/broker.options.js';
 import type { NatsPlainDelivery } from './read-delivery.js';
 

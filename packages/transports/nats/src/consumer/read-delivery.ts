@@ -1,6 +1,7 @@
 import type { InboxMessageInput } from '../../../../core/src/message/messages.js';
 import { metadataOf } from '../../../../kit/src/transport/header-metadata.js';
-import { readPlainMessage, type PlainJsonReaders } from '../../../../kit/src/transport/plain-message.js';
+import { readPlainMessage } from '../../../../kit/src/transport/plain-message.js';
+import type { PlainJsonReaders } from '../../../../core/src/inbox/consumer.js';
 import { readTextMessage } from '../../../../kit/src/transport/text-headers.js';
 import { UnreadableError } from '../../../../kit/src/transport/unreadable.js';
 import { BINDING, isServerHeader } from '../broker/binding.js';

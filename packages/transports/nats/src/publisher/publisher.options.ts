@@ -1,6 +1,6 @@
 import { callable, object, optional, readOptions, refuse, type Reader } from '../../../../core/src/config/readers.js';
 import type { PerMessage } from '../../../../core/src/outbox/publisher.js';
-import { DEFAULT_SOURCE, readSource } from '../../../../kit/src/transport/cloud-event.js';
+import { DEFAULT_SOURCE, readSource } from '../../../../core/src/config/names.js';
 import { brokerFields, type BrokerOptions, type BrokerSettings } from '../broker/broker.options.js';
 
 /** What `NatsPublisher` takes. */

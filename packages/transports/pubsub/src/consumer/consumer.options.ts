@@ -1,7 +1,8 @@
 import type { Flag, Numeric } from '../../../../core/src/config/box-config.js';
 import { boolean, object, optional, readOptions, type Reader } from '../../../../core/src/config/readers.js';
 import { feedFields, type FeedOptions } from '../../../../kit/src/transport/broker-options.js';
-import { plainPickers, type PlainJsonReaders } from '../../../../kit/src/transport/plain-message.js';
+import { plainPickers } from '../../../../kit/src/transport/plain-message.js';
+import type { PlainJsonReaders } from '../../../../core/src/inbox/consumer.js';
 import { readRequestTimeout } from '../../../../kit/src/transport/request-sender.js';
 import { readClient, readSubscription, readTopic, type PubSubClient } from '../client.js';
 import type { PubSubPlainDelivery } from './read-message.js';

@@ -1,7 +1,8 @@
 import type { InboxMessageInput } from '../../../../core/src/message/messages.js';
 import { metadataOf } from '../../../../kit/src/transport/header-metadata.js';
 import { isNote } from '../../../../kit/src/transport/notes.js';
-import { readPlainMessage, type PlainJsonReaders } from '../../../../kit/src/transport/plain-message.js';
+import { readPlainMessage } from '../../../../kit/src/transport/plain-message.js';
+import type { PlainJsonReaders } from '../../../../core/src/inbox/consumer.js';
 import { readTextMessage } from '../../../../kit/src/transport/text-headers.js';
 import type { ReceivedMessage } from '../client.js';
 import { isGoogles } from '../limits.js';

@@ -1,7 +1,7 @@
 import type { Numeric } from '../../../../core/src/config/box-config.js';
 import { callable, object, optional, readOptions } from '../../../../core/src/config/readers.js';
 import type { PerMessage } from '../../../../core/src/outbox/publisher.js';
-import { DEFAULT_SOURCE, readSource } from '../../../../kit/src/transport/cloud-event.js';
+import { DEFAULT_SOURCE, readSource } from '../../../../core/src/config/names.js';
 import { readRequestTimeout } from '../../../../kit/src/transport/request-sender.js';
 import { readClient, readTopic, type PubSubClient } from '../client.js';
 

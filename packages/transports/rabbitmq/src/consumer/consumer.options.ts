@@ -13,7 +13,8 @@ import {
 } from '../../../../core/src/config/readers.js';
 import { feedFields, type FeedOptions } from '../../../../kit/src/transport/broker-options.js';
 import type { FeedLimits } from '../../../../kit/src/transport/inbox-feed.js';
-import { plainPickers, type PlainJsonReaders } from '../../../../kit/src/transport/plain-message.js';
+import { plainPickers } from '../../../../kit/src/transport/plain-message.js';
+import type { PlainJsonReaders } from '../../../../core/src/inbox/consumer.js';
 import {
   connectionFields,
   DEFAULT_EXCHANGE,

@@ -4,7 +4,8 @@ import type { InboxMessageInput } from '../../../../core/src/message/messages.js
 import { isRecord } from '../../../../core/src/config/readers.js';
 import { metadataOf } from '../../../../kit/src/transport/header-metadata.js';
 import { NOTE_PREFIX } from '../../../../kit/src/transport/notes.js';
-import { readPlainMessage, type PlainJsonReaders } from '../../../../kit/src/transport/plain-message.js';
+import { readPlainMessage } from '../../../../kit/src/transport/plain-message.js';
+import type { PlainJsonReaders } from '../../../../core/src/inbox/consumer.js';
 import { readCloudEvent } from '../../../../kit/src/transport/read-cloud-event.js';
 import { MAX_NAME_BYTES } from '../broker/connection.options.js';
 import type { Envelope, Headers } from '../broker/envelope.js';

@@ -1,7 +1,7 @@
 import type { Flag } from '../../../../core/src/config/box-config.js';
 import { boolean, callable, object, optional, readOptions } from '../../../../core/src/config/readers.js';
 import type { PerMessage } from '../../../../core/src/outbox/publisher.js';
-import { DEFAULT_SOURCE, readSource } from '../../../../kit/src/transport/cloud-event.js';
+import { DEFAULT_SOURCE, readSource } from '../../../../core/src/config/names.js';
 import {
   connectionFields,
   DEFAULT_EXCHANGE,

@@ -15,7 +15,7 @@ import {
 } from '../../../../core/src/config/readers.js';
 import type { PerMessage } from '../../../../core/src/outbox/publisher.js';
 import { readTlsOptions, secretObject, unshown } from '../../../../kit/src/transport/broker-options.js';
-import { DEFAULT_SOURCE, readSource } from '../../../../kit/src/transport/cloud-event.js';
+import { DEFAULT_SOURCE, readSource } from '../../../../core/src/config/names.js';
 import { secrets } from '../signature.js';
 import { readAddressRule, type AddressRule } from './addresses.js';
 

@@ -1,5 +1,4 @@
-import { failuresIn } from '../../../../../core/src/engine/attempt-batch.js';
-import type { BatchResult } from '../../../../../core/src/engine/batch-options.js';
+import { failuresIn, type BatchResult } from '../../../../../core/src/message/batch.js';
 import type { Consumer, ConsumerContext } from '../../../../../core/src/inbox/consumer.js';
 import type { InboxMessageInput, OutboxMessage } from '../../../../../core/src/message/messages.js';
 import { attachStoredPayload, decodePayload, rawPayload } from '../../../../../core/src/message/payload.js';

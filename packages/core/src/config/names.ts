@@ -1,0 +1,22 @@
+import { refuse, text, type Reader } from './readers.js';
+
+/** The name of a box, or of a destination, that was given none. */
+export const DEFAULT_NAME = 'default';
+
+/** The CloudEvents `source` of a publisher that was given none. */
+export const DEFAULT_SOURCE = 'event-forge';
+
+/** Reads the name of a box or of a destination. */
+export const readName: Reader<string> = (value, path) =>
+  typeof value === 'string' && /^[\w.:@/-]{1,100}$/.test(value)
+    ? value
+    : refuse(path, value, 'up to 100 letters, digits and _ . : @ / -');
+
+/** Reads a publisher's `source` option. */
+export const readSource: Reader<string> = (value, path) => {
+  const source = text(512)(value, path);
+  return /^(?:[\w.~:/?#@!$&'()*+,;=-]|%[\da-f]{2})+$/i.test(source)
+    ? source
+    : refuse(path, value, "a URI reference, such as 'shop' or '/shop/orders'");
+};
+
