@@ -1,7 +1,7 @@
 import js from '@eslint/js';
 import { defineConfig, globalIgnores } from 'eslint/config';
 import tseslint from 'typescript-eslint';
-import { importDirection } from './scripts/import-direction.js';
+import { importRules } from './scripts/import-rules.js';
 
 const tests = ['**/*.spec.ts', '**/*.fixture.ts', 'test/**'];
 
@@ -35,10 +35,8 @@ export default defineConfig(
     rules: { '@typescript-eslint/explicit-function-return-type': ['error', { allowExpressions: true }] },
   },
   {
-    files: ['packages/**'],
-    ignores: tests,
-    plugins: { local: { rules: { 'import-direction': importDirection } } },
-    rules: { 'local/import-direction': 'error' },
+    plugins: { local: { rules: { imports: importRules } } },
+    rules: { 'local/imports': 'error' },
   },
   {
     files: ['packages/operations/dashboard/browser/**'],

@@ -11,7 +11,9 @@ const config: Config = {
   transform: { '\\.ts$': '<rootDir>/libs/test-support/jest/transformer.js' },
   moduleNameMapper: {
     '^event-forge$': '<rootDir>/packages/nest/module/src/index.ts',
-    '^event-forge/([\\w-]+)$': ['', 'stores/', 'orms/', 'transports/', 'nest/', 'operations/'].map((group) => `<rootDir>/packages/${group}$1/src/index.ts`),
+    '^event-forge/([\\w-]+)$': ['', 'stores/', 'orms/', 'transports/', 'nest/', 'operations/'].map(
+      (group) => `<rootDir>/packages/${group}$1/src/index.ts`,
+    ),
     '^(\\.{1,2}/.*)\\.js$': ['$1.js', '$1.ts'],
   },
   globalSetup: '<rootDir>/libs/test-support/jest/global-setup.js',

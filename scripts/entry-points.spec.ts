@@ -1,14 +1,23 @@
 import { readdirSync, readFileSync } from 'node:fs';
+import { posix } from 'node:path';
 import { expect, test } from '@jest/globals';
+import { GROUPS } from './import-rules.js';
 
-// One is run as a command, and the Nest CLI loads the other.
-const NOT_IMPORTED = ['cli', 'schematics'];
+const NOT_ENTRY_POINTS = [
+  'operations/cli', // Run as a command.
+  'operations/relay', // Run by that command.
+  'nest/schematics', // Loaded by the Nest CLI.
+  'transports/redis', // Exported together with stores/redis.
+];
+
+const foldersIn = (path: string) => readdirSync(new URL(`../packages/${path}`, import.meta.url));
 
 test('package.json exports both builds of every package that users import, and nothing else', () => {
-  const expected = readdirSync(new URL('../packages', import.meta.url))
-    .filter((folder) => !NOT_IMPORTED.includes(folder))
+  const expected = foldersIn('')
+    .flatMap((folder) => (GROUPS.includes(folder) ? foldersIn(folder).map((name) => `${folder}/${name}`) : folder))
+    .filter((folder) => !NOT_ENTRY_POINTS.includes(folder))
     .map((folder) => [
-      folder === 'nestjs' ? '.' : `./${folder}`,
+      folder === 'nest/module' ? '.' : `./${posix.basename(folder)}`,
       { import: `./dist/esm/${folder}/src/index.js`, require: `./dist/cjs/${folder}/src/index.js` },
     ]);
   const { exports } = JSON.parse(readFileSync(new URL('../package.json', import.meta.url), 'utf8'));

@@ -8,10 +8,7 @@ import { migrationSql } from 'event-forge/postgres';
 import { prometheus } from 'event-forge/prometheus';
 import { WebhookInboxModule } from 'event-forge/webhook-inbox';
 import { Registry } from 'prom-client';
-import { Cli } from '../../packages/operations/cli/src/cli.js';
-import { COMMANDS } from '../../packages/operations/cli/src/commands/index.js';
-import { EXIT } from '../../packages/operations/cli/src/exit.js';
-import { Terminal } from '../../packages/operations/cli/src/terminal/terminal.js';
+import { Cli, COMMANDS, EXIT, Terminal } from '../../packages/operations/cli/src/internal.js';
 
 const PUBLIC_SQL_FUNCTIONS = ['enqueue', 'enqueue_row_change'];
 

@@ -81,7 +81,7 @@ export class Operator {
   async replayHistory(random: Random): Promise<void> {
     const { history } = random.pick(this.box.replicas);
     const state = random.maybe(0.2, ENDINGS) ?? 'done';
-    const found = random.maybe(1, await history.list({ state, ...ALL }));
+    const found = random.maybe<MessageRecord>(1, await history.list({ state, ...ALL }));
     if (!found) return;
     const destination = destinationOf(found);
     const selection = random.chance(0.7) ? { id: found.id } : { eventType: `${random.pick(FAMILIES)}.*` };

@@ -1,5 +1,6 @@
 // What a seed decides: a box's settings, the steps of a run, and the messages that it writes.
-import type { BoxConfig, MessageInput } from 'event-forge/core';
+import type { BoxConfig } from 'event-forge/core';
+import type { MessageInput } from '../../packages/core/src/internal.js';
 import type { Random } from './random.js';
 
 const FAULTS = ['fails', 'fails for good', 'asks to wait', 'is away', 'loses its answer', 'is slow'] as const;

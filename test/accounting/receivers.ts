@@ -1,4 +1,5 @@
-import { DestinationUnavailableError, PermanentError, RetryAfterError, type Message } from 'event-forge/core';
+import { DestinationUnavailableError, PermanentError, RetryAfterError } from 'event-forge/core';
+import type { Message } from '../../packages/core/src/internal.js';
 import type { Journal, Seen } from './observations.js';
 import { makeAnswers, type Answer, type Payload, type Plan } from './plan.js';
 import type { Random } from './random.js';

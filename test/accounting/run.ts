@@ -64,7 +64,7 @@ export class Run {
         this.journal.note(`replica ${this.box.replicas.indexOf(replica)} ${replica.isPolling() ? 'stops' : 'polls'}`);
         return replica.isPolling() ? replica.stopPolling() : replica.startPolling();
       case 'processNow': {
-        const message = random.maybe(1, await replica.find(ALL));
+        const message = random.maybe<MessageRecord>(1, await replica.find(ALL));
         return message && this.untilDoneOrSlow(this.operator.processNow(replica, message));
       }
       case 'resolve':

@@ -4,7 +4,7 @@ import { RedisInboxRepository } from 'event-forge/redis';
 import { describeStoreContract, type StoreHarness } from 'event-forge/testing';
 import { describeWithRedis } from '../../libs/test-support/src/describe-with.js';
 import { sharedUrl } from '../../libs/test-support/src/shared-brokers.js';
-import { Redis } from '../../packages/kit/src/redis/ioredis.js';
+import { Redis } from '../../packages/kit/src/redis.js';
 import { describeModel } from './model/describe-model.js';
 
 describeWithRedis('Redis', () => {

@@ -12,8 +12,7 @@ import mysql from 'mysql2/promise';
 import pg from 'pg';
 import * as support from '../../libs/test-support/src/index.js';
 import { startRedis } from '../../libs/test-support/src/private-brokers.js';
-import { PermanentError } from '../../packages/core/src/index.js';
-import type { MessageStore } from '../../packages/core/src/store/message-store.js';
+import { PermanentError, type MessageStore } from '../../packages/core/src/index.js';
 
 const { until } = support;
 const EMPTY = { pending: 0, scheduled: 0, retrying: 0, inFlight: 0, dead: 0 };

@@ -3,7 +3,7 @@ import { spawnSync } from 'node:child_process';
 import { mkdirSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { provideNode } from '../../libs/local-server/src/index.js';
-import { isDriver, SUPPORTED_VERSIONS } from '../../packages/kit/src/drivers/supported-versions.js';
+import { isDriver, SUPPORTED_VERSIONS } from '../../packages/kit/src/internal.js';
 import { run } from '../package/run.js';
 import { root } from '../package/sources.js';
 import { SUITES } from './suites.js';

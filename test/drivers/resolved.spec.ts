@@ -2,7 +2,7 @@
 import { readFileSync } from 'node:fs';
 import { fileURLToPath } from 'node:url';
 import { expect, test } from '@jest/globals';
-import { isDriver } from '../../packages/kit/src/drivers/supported-versions.js';
+import { isDriver } from '../../packages/kit/src/internal.js';
 
 const folder = process.env.TEST_DRIVERS_FOLDER ?? process.cwd();
 const { dependencies, devDependencies } = JSON.parse(readFileSync(`${folder}/package.json`, 'utf8'));

@@ -1,4 +1,4 @@
-import type { Driver } from '../../packages/kit/src/drivers/supported-versions.js';
+import type { Driver } from '../../packages/kit/src/internal.js';
 
 /**
  * The suites that put each driver to work. They have to use it in Jest's own process, since a program that a test
@@ -13,7 +13,10 @@ export const SUITES: Readonly<Record<Driver, readonly string[]>> = {
   '@nestjs/microservices': ['packages/transports/microservices/src/client-proxy.publisher.spec.ts'],
   '@nestjs/terminus': ['packages/nest/health/src/health.spec.ts'],
   '@opentelemetry/api': ['packages/operations/opentelemetry/src/open-telemetry.spec.ts'],
-  amqplib: ['packages/transports/rabbitmq/src/publisher/contract.spec.ts', 'packages/transports/rabbitmq/src/end-to-end.spec.ts'],
+  amqplib: [
+    'packages/transports/rabbitmq/src/publisher/contract.spec.ts',
+    'packages/transports/rabbitmq/src/end-to-end.spec.ts',
+  ],
   bullmq: ['packages/transports/bullmq/src/bullmq.publisher.spec.ts'],
   'drizzle-orm': ['packages/orms/drizzle/src/transactions.spec.ts'],
   ioredis: ['packages/transports/redis/src/redis-stream.spec.ts', 'test/contract/redis.spec.ts'],
@@ -23,5 +26,8 @@ export const SUITES: Readonly<Record<Driver, readonly string[]>> = {
   mysql2: ['packages/stores/mysql/src/transactions.spec.ts'],
   pg: ['packages/stores/postgres/src/transactions.spec.ts'],
   'prom-client': ['packages/operations/prometheus/src/prometheus.spec.ts'],
-  typeorm: ['packages/orms/typeorm/src/transactions.spec.ts', 'packages/orms/typeorm/src/entities/emit-changes.spec.ts'],
+  typeorm: [
+    'packages/orms/typeorm/src/transactions.spec.ts',
+    'packages/orms/typeorm/src/entities/emit-changes.spec.ts',
+  ],
 };

@@ -1,8 +1,8 @@
 import { describe, expect, test } from '@jest/globals';
+import { SCHEMA_VERSION } from '../../packages/stores/postgres/src/internal.js';
 import { DRIVERS } from '../failures/driver.fixture.js';
 import { numbered, range } from '../failures/effects.fixture.js';
 import { eventually, Scene } from '../failures/scene.fixture.js';
-import { SCHEMA_VERSION } from '../../packages/stores/postgres/src/sql/migrations.js';
 
 /** Counts migrations that get as far as their first function, and stops them there until `proceed` is called. */
 async function holdMigrations(scene: Scene) {

@@ -1,6 +1,6 @@
 import { readFileSync } from 'node:fs';
 import { test } from '@jest/globals';
-import { SCHEMA_VERSION } from '../../packages/stores/postgres/src/sql/migrations.js';
+import { SCHEMA_VERSION } from '../../packages/stores/postgres/src/internal.js';
 import { range } from '../failures/effects.fixture.js';
 import { Scene } from '../failures/scene.fixture.js';
 import { expectEveryStateWhole } from './every-state.fixture.js';

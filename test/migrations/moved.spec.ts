@@ -1,7 +1,7 @@
 import { readFileSync } from 'node:fs';
 import { describe, expect, test } from '@jest/globals';
 import { migrationSql } from 'event-forge/postgres';
-import { SCHEMA_VERSION } from '../../packages/stores/postgres/src/sql/migrations.js';
+import { SCHEMA_VERSION } from '../../packages/stores/postgres/src/internal.js';
 import { BOXES } from '../failures/driver.fixture.js';
 import { numbered } from '../failures/effects.fixture.js';
 import { eventually, Scene, SILENT } from '../failures/scene.fixture.js';

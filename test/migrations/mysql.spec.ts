@@ -13,8 +13,12 @@ import {
   findMariaDB,
   type TestDatabase,
 } from '../../libs/test-support/src/index.js';
-import { requireSupportedServer, tablesOf } from '../../packages/stores/mysql/src/schema.js';
-import { MIGRATIONS, routineNames } from '../../packages/stores/mysql/src/sql/migrations.js';
+import {
+  MIGRATIONS,
+  requireSupportedServer,
+  routineNames,
+  tablesOf,
+} from '../../packages/stores/mysql/src/internal.js';
 import { expectEveryStateWhole, writeEveryState } from './every-state.fixture.js';
 import { repositoriesOn } from './mysql.fixture.js';
 

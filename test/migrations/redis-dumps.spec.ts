@@ -4,8 +4,8 @@ import { RedisInboxRepository } from 'event-forge/redis';
 import { Redis } from 'ioredis';
 import { describeWithRedis } from '../../libs/test-support/src/describe-with.js';
 import { startRedis } from '../../libs/test-support/src/private-brokers.js';
-import { FORMAT } from '../../packages/stores/redis/src/keys.js';
-import { TestRun } from '../../packages/testing/src/contract/test-run.js';
+import { FORMAT } from '../../packages/stores/redis/src/internal.js';
+import { TestRun } from '../../packages/testing/src/internal.js';
 import { expectEveryStateWhole, restore } from './redis-states.fixture.js';
 
 describeWithRedis('stored Redis formats', () => {

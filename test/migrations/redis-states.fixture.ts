@@ -1,8 +1,16 @@
 // Dumps of released formats hold these messages, so add to them only in a way that those dumps still pass.
 import type { Redis } from 'ioredis';
-import { has, same } from '../../packages/testing/src/contract/assertions.js';
-import { DEAD, DONE, FAILURE, HOUR, keyed, RETRY_LATER } from '../../packages/testing/src/contract/fixtures.js';
-import type { TestRun } from '../../packages/testing/src/contract/test-run.js';
+import {
+  DEAD,
+  DONE,
+  FAILURE,
+  has,
+  HOUR,
+  keyed,
+  RETRY_LATER,
+  same,
+  type TestRun,
+} from '../../packages/testing/src/internal.js';
 
 /** A dump holds absolute times, so what must not have passed when it is loaded is this far away. */
 const AGES = 1000 * 365 * 24 * HOUR;

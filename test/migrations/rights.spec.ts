@@ -6,7 +6,7 @@ import { afterAll, beforeAll, describe, expect, test } from '@jest/globals';
 import { migrationSql } from 'event-forge/postgres';
 import { ScratchFolder, startPostgres, type EmbeddedPostgres } from '../../libs/test-support/src/index.js';
 import { COMMAND } from '../../packages/operations/cli/test/command.fixture.js';
-import { SCHEMA_VERSION } from '../../packages/stores/postgres/src/sql/migrations.js';
+import { SCHEMA_VERSION } from '../../packages/stores/postgres/src/internal.js';
 import { Scene } from '../failures/scene.fixture.js';
 import { expectEveryStateWhole, writeEveryState } from './every-state.fixture.js';
 

@@ -1,7 +1,7 @@
 import { createHash } from 'node:crypto';
 import { expect, test } from '@jest/globals';
-import { MIGRATIONS as MYSQL } from '../../packages/stores/mysql/src/sql/migrations.js';
-import { MIGRATIONS as POSTGRES } from '../../packages/stores/postgres/src/sql/migrations.js';
+import { MIGRATIONS as MYSQL } from '../../packages/stores/mysql/src/internal.js';
+import { MIGRATIONS as POSTGRES } from '../../packages/stores/postgres/src/internal.js';
 
 const digest = (sql: string) => createHash('sha256').update(sql).digest('hex').slice(0, 16);
 

@@ -1,6 +1,6 @@
 import { describe, expect, test } from '@jest/globals';
 import { migrationSql } from 'event-forge/postgres';
-import { SCHEMA_VERSION } from '../../packages/stores/postgres/src/sql/migrations.js';
+import { SCHEMA_VERSION } from '../../packages/stores/postgres/src/internal.js';
 import { BOXES } from '../failures/driver.fixture.js';
 import { numbered, recordEffect, sorted } from '../failures/effects.fixture.js';
 import { Scene } from '../failures/scene.fixture.js';

@@ -4,7 +4,7 @@ import { mkdir, writeFile } from 'node:fs/promises';
 import { migrationSql } from 'event-forge/postgres';
 import pg from 'pg';
 import { startPostgres } from '../../libs/embedded-postgres/src/index.js';
-import { SCHEMA_VERSION } from '../../packages/stores/postgres/src/sql/migrations.js';
+import { SCHEMA_VERSION } from '../../packages/stores/postgres/src/internal.js';
 import { connectPg } from '../failures/driver.fixture.js';
 import { writeEveryState } from './every-state.fixture.js';
 

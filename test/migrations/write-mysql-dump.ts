@@ -4,8 +4,7 @@ import { writeFile } from 'node:fs/promises';
 import { migrationSql } from 'event-forge/mysql';
 import mysql from 'mysql2/promise';
 import { startMariaDB } from '../../libs/test-support/src/private-mariadb.js';
-import { tablesOf } from '../../packages/stores/mysql/src/schema.js';
-import { MIGRATIONS } from '../../packages/stores/mysql/src/sql/migrations.js';
+import { MIGRATIONS, tablesOf } from '../../packages/stores/mysql/src/internal.js';
 import { writeEveryState } from './every-state.fixture.js';
 import { repositoriesOn } from './mysql.fixture.js';
 

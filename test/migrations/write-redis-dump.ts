@@ -4,8 +4,8 @@ import { writeFile } from 'node:fs/promises';
 import { RedisInboxRepository } from 'event-forge/redis';
 import { Redis } from 'ioredis';
 import { startRedis } from '../../libs/test-support/src/private-brokers.js';
-import { BOX_KEYS, FORMAT } from '../../packages/stores/redis/src/keys.js';
-import { TestRun } from '../../packages/testing/src/contract/test-run.js';
+import { BOX_KEYS, FORMAT } from '../../packages/stores/redis/src/internal.js';
+import { TestRun } from '../../packages/testing/src/internal.js';
 import { dump, writeEveryState } from './redis-states.fixture.js';
 
 const server = await startRedis();

@@ -4,7 +4,7 @@ import { readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { test } from 'node:test';
 import type { TestDatabase } from '../../libs/test-support/src/test-database.js';
-import { SUPPORTED_VERSIONS, type Driver } from '../../packages/kit/src/drivers/supported-versions.js';
+import { SUPPORTED_VERSIONS, type Driver } from '../../packages/kit/src/internal.js';
 import type { UserApp } from './user-app.js';
 
 interface Setup {

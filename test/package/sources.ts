@@ -40,7 +40,7 @@ export async function snapshotGitUrl(folder: string) {
   // Before it builds, npm installs every development dependency. Those of the tests would take minutes.
   const needed = new Set([
     'typescript',
-    ...importsOf('cli', 'bin.ts'),
+    ...importsOf('operations/cli', 'bin.ts'),
     ...entryPoints.flatMap(({ imports }) => imports),
   ]);
   const kept = Object.entries(manifest.devDependencies).filter(

@@ -58,7 +58,8 @@ async function handleInTransactions(name: string, repository: any): Promise<void
 }
 
 async function onPostgres(): Promise<void> {
-  const { PostgresInboxRepository, PostgresOutboxRepository } = await import('../../packages/stores/postgres/src/index.js');
+  const { PostgresInboxRepository, PostgresOutboxRepository } =
+    await import('../../packages/stores/postgres/src/index.js');
   for (const pipeline of [false, true]) {
     const pool = new (load('pg').Pool)({ connectionString: url, pipeline });
     const client = await pool.connect();

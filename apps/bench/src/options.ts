@@ -1,5 +1,5 @@
 import { parseArgs } from 'node:util';
-import { integer, number } from '../../../packages/core/src/config/readers.js';
+import { integer, number } from '../../../packages/core/src/internal.js';
 import { STORE_NAMES, type StoreName } from './stores/index.js';
 import { workloadsOn } from './workloads/index.js';
 

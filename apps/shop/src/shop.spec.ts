@@ -3,8 +3,8 @@ import { BadRequestException, ConflictException, NotFoundException } from '@nest
 import { Test, type TestingModule } from '@nestjs/testing';
 import { InboxOutboxModule, InboxService, OutboxService } from 'event-forge';
 import { InMemoryInboxRepository, InMemoryOutboxRepository, runUntilIdle, TestClock } from 'event-forge/testing';
-import { DatabaseModule } from './database/database.module.js';
 import { FakeShopRepository } from '../test/shop.repository.fixture.js';
+import { DatabaseModule } from './database/database.module.js';
 import { ShopRepository } from './database/shop.repository.js';
 import { InProcessPublisher } from './events/in-process.publisher.js';
 import { INBOX_RETRIES } from './events/inbox-outbox.options.js';

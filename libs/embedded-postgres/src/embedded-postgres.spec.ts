@@ -51,13 +51,17 @@ test("a failed start rejects with the server's own words", async () => {
 });
 
 test('refuses a POSTGRES_BIN that holds no server', async () => {
-  const owner = runTypeScript(new URL('../test/owner.fixture.ts', import.meta.url), { env: { POSTGRES_BIN: '/nowhere' } });
+  const owner = runTypeScript(new URL('../test/owner.fixture.ts', import.meta.url), {
+    env: { POSTGRES_BIN: '/nowhere' },
+  });
   await owner.waitForLine('POSTGRES_BIN is /nowhere, which has no initdb');
   expect(await owner.exited).toMatchObject({ code: 1 });
 });
 
 test('needs no installation, installs no hooks, and still leaves nothing behind when its owner is killed', async () => {
-  const owner = runTypeScript(new URL('../test/owner.fixture.ts', import.meta.url), { env: { POSTGRES_BIN: undefined } });
+  const owner = runTypeScript(new URL('../test/owner.fixture.ts', import.meta.url), {
+    env: { POSTGRES_BIN: undefined },
+  });
   try {
     const { data, hooks } = JSON.parse(await owner.waitForLine(/^\{/));
     const server = Number.parseInt(readFileSync(join(data, 'postmaster.pid'), 'utf8'));

@@ -1,9 +1,9 @@
 import { expect } from '@jest/globals';
 import { until } from '../../../libs/test-support/src/index.js';
-import { InMemoryInboxRepository, InMemoryOutboxRepository } from '../../testing/src/index.js';
 import { InboxService, NO_TRANSACTION, OutboxService, protobufCodec, type Codec } from '../../core/src/index.js';
 import type { Consumer, InboxMessage, Publisher } from '../../core/src/index.js';
 import { Order } from '../../core/test/protobuf.fixture.js';
+import { InMemoryInboxRepository, InMemoryOutboxRepository } from '../../testing/src/index.js';
 
 /** JSON whose digits matter. */
 const decimals: Codec<string> = {

@@ -1,7 +1,11 @@
 import { randomUUID } from 'node:crypto';
-import type { ConsumerContext } from '../../core/src/inbox/consumer.js';
-import type { InboxMessageInput, OutboxMessage } from '../../core/src/message/messages.js';
-import { decodePayload, encodedPayloadOf } from '../../core/src/message/payload.js';
+import {
+  encodedPayloadOf,
+  type ConsumerContext,
+  type InboxMessageInput,
+  type OutboxMessage,
+} from '../../core/src/index.js';
+import { decodePayload } from '../../core/src/internal.js';
 
 export function outboxMessage(fields: Partial<OutboxMessage> = {}): OutboxMessage {
   return {

@@ -1,5 +1,4 @@
-import type { OutboxMessage } from '../../core/src/message/messages.js';
-import type { Publisher } from '../../core/src/outbox/publisher.js';
+import type { OutboxMessage, Publisher } from '../../core/src/index.js';
 
 /** Which attempts `RecordingPublisher.fail` applies to. */
 export interface FailureOptions {

@@ -1,7 +1,5 @@
-import { BOX_REGISTRY, type ResettableBox } from '../../core/src/box/resettable.js';
-import type { Box } from '../../core/src/either-box.js';
-import { ConfigurationError } from '../../core/src/errors.js';
-import { isRecord, show } from '../../core/src/config/readers.js';
+import { ConfigurationError, type Box } from '../../core/src/index.js';
+import { BOX_REGISTRY, isRecord, show, type ResettableBox } from '../../core/src/internal.js';
 
 /** An attempt that the last test left waiting must not use up the time of the hook that resets. */
 const DRAIN_MS = 1000;

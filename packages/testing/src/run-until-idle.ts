@@ -1,4 +1,4 @@
-import type { OutcomeCounts } from '../../core/src/telemetry/tally.js';
+import type { OutcomeCounts } from '../../core/src/index.js';
 
 const MAX_ROUNDS = 1000;
 

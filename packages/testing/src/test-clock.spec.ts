@@ -1,5 +1,5 @@
 import { describe, expect, it } from '@jest/globals';
-import { InvalidInputError } from '../../core/src/errors.js';
+import { InvalidInputError } from '../../core/src/index.js';
 import { TestClock } from './test-clock.js';
 
 describe('TestClock', () => {

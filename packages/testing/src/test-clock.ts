@@ -1,4 +1,4 @@
-import { InvalidInputError } from '../../core/src/errors.js';
+import { InvalidInputError } from '../../core/src/index.js';
 
 /** Where an in-memory repository gets its time. */
 export interface Clock {

@@ -1,20 +1,30 @@
 import { expect } from '@jest/globals';
-import { LeaseLostError } from '../../../packages/core/src/errors.js';
-import * as fixtures from '../../../packages/testing/src/contract/fixtures.js';
-import type { OpenTransaction } from '../../../packages/testing/src/contract/open-transaction.js';
-import type { TestClaim } from '../../../packages/testing/src/contract/test-claim.js';
-import type { TestQueue } from '../../../packages/testing/src/contract/test-queue.js';
+import { LeaseLostError } from '../../../packages/core/src/index.js';
+import {
+  DEAD,
+  DEFER_LATER,
+  DEFER_NOW,
+  DONE,
+  HOUR,
+  RELEASE,
+  RETRY_LATER,
+  RETRY_NOW,
+  Verdict,
+  type OpenTransaction,
+  type TestClaim,
+  type TestQueue,
+} from '../../../packages/testing/src/internal.js';
 import { Model, type Ending, type Lease, type Message, type Wish } from './model.js';
 import type { Step } from './steps.js';
 
-const VERDICTS: Record<Ending, fixtures.Verdict> = {
-  done: fixtures.DONE,
-  dead: fixtures.DEAD,
-  retryNow: fixtures.RETRY_NOW,
-  retryLater: fixtures.RETRY_LATER,
-  deferNow: fixtures.DEFER_NOW,
-  deferLater: fixtures.DEFER_LATER,
-  release: fixtures.RELEASE,
+const VERDICTS: Record<Ending, Verdict> = {
+  done: DONE,
+  dead: DEAD,
+  retryNow: RETRY_NOW,
+  retryLater: RETRY_LATER,
+  deferNow: DEFER_NOW,
+  deferLater: DEFER_LATER,
+  release: RELEASE,
 };
 const ANY: Wish = { retries: true, headsOnly: false };
 
@@ -104,7 +114,7 @@ export class Comparison {
       const message = this.model.write(fields.key, fields.collapseKey, due);
       if (open) open.messages.push(message);
       else message.state = 'waiting';
-      return { ...fields, id: message.id, delayMs: due ? null : fixtures.HOUR };
+      return { ...fields, id: message.id, delayMs: due ? null : HOUR };
     });
     await this.q.write(drafts, { transaction: open?.transaction });
   }
@@ -142,7 +152,7 @@ export class Comparison {
 
   private async settle(held: Held | undefined, endings: readonly (Ending | null)[]): Promise<void> {
     if (!held) return;
-    const verdicts: Record<string, fixtures.Verdict> = {};
+    const verdicts: Record<string, Verdict> = {};
     const refused: number[] = [];
     for (const [index, message] of held.lease.claimed.entries()) {
       const ending = choose(endings, index);

@@ -1,7 +1,7 @@
 import { describe, it } from '@jest/globals';
 import fc from 'fast-check';
-import type { StoreHarness } from '../../../packages/testing/src/contract/harness.js';
-import { TestRun } from '../../../packages/testing/src/contract/test-run.js';
+import type { StoreHarness } from '../../../packages/testing/src/index.js';
+import { TestRun } from '../../../packages/testing/src/internal.js';
 import { Comparison } from './comparison.js';
 import { MAX_RETRIES } from './model.js';
 import { steps } from './steps.js';

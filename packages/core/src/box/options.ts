@@ -1,6 +1,5 @@
-import type { EventCodecs } from '../message/codec.js';
-import { readCodecs, type KnownCodec } from '../message/read-codecs.js';
-import { readSchemas, type EventSchemas, type StandardSchema } from '../message/schemas.js';
+import type { Flag, Numeric } from '../config/box-config.js';
+import { DEFAULT_NAME, readName } from '../config/names.js';
 import {
   boolean,
   callable,
@@ -12,11 +11,12 @@ import {
   refuse,
   type Reader,
 } from '../config/readers.js';
+import type { EventCodecs } from '../message/codec.js';
+import { readCodecs, type KnownCodec } from '../message/read-codecs.js';
+import { readSchemas, type EventSchemas, type StandardSchema } from '../message/schemas.js';
 import type { MessageStore } from '../store/message-store.js';
 import { MAX_TIMER_MS } from '../support/alarm.js';
 import { defaultLogger, type Logger } from '../support/logger.js';
-import type { Flag, Numeric } from '../config/box-config.js';
-import { DEFAULT_NAME, readName } from '../config/names.js';
 import type { ErrorListener } from '../telemetry/error-listener.js';
 import type { Telemetry } from '../telemetry/telemetry.js';
 

@@ -1,15 +1,15 @@
+import { MAX_DELAY_MS, MAX_NAME_BYTES, readLeaseSeconds } from '../config/box-config.js';
+import { DEFAULT_NAME, readName } from '../config/names.js';
+import { integer, number, oneOrMore, optional, section, text } from '../config/readers.js';
 import { claimFrom } from '../engine/claim.js';
+import type { BoxContext } from '../engine/context.js';
 import { deferral, failureOf } from '../engine/retry-policy.js';
 import { LeaseLostError } from '../errors.js';
-import type { Message as CommonMessage, InboxMessage, OutboxMessage } from '../message/messages.js';
-import { integer, number, oneOrMore, optional, section, text } from '../config/readers.js';
+import type { InboxMessage, Message as CommonMessage, OutboxMessage } from '../message/messages.js';
+import type { StoredMessage } from '../message/records.js';
 import { requireTransactions } from '../store/capabilities.js';
 import type { ClaimRequest, ClaimResult, Outcome, Queue } from '../store/requests.js';
-import type { StoredMessage } from '../message/records.js';
 import { ambientTransaction } from '../writing/ambient-transaction.js';
-import { MAX_DELAY_MS, MAX_NAME_BYTES, readLeaseSeconds } from '../config/box-config.js';
-import type { BoxContext } from '../engine/context.js';
-import { DEFAULT_NAME, readName } from '../config/names.js';
 
 /** Which messages `claim` takes, and for how long. */
 export interface ClaimOptions {

@@ -1,5 +1,5 @@
-import type { ReservationStore } from '../store/reservation-store.js';
 import type { BoxContext } from '../engine/context.js';
+import type { ReservationStore } from '../store/reservation-store.js';
 
 /** The injection token under which `resetEventForge`, which cannot import Nest, finds an app's `BoxRegistry`. */
 export const BOX_REGISTRY = Symbol.for('event-forge.box-registry');

@@ -1,5 +1,5 @@
-import { boolean, callable, integer, nullable, number, optional, section, type Reader } from './readers.js';
 import { MAX_TIMER_MS } from '../support/alarm.js';
+import { boolean, callable, integer, nullable, number, optional, section, type Reader } from './readers.js';
 
 /** A number, or a string that holds one, as `ConfigService` returns it. */
 export type Numeric = number | string;

@@ -19,4 +19,3 @@ export const readSource: Reader<string> = (value, path) => {
     ? source
     : refuse(path, value, "a URI reference, such as 'shop' or '/shop/orders'");
 };
-

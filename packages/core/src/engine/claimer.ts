@@ -1,8 +1,8 @@
 import { randomUUID } from 'node:crypto';
-import type { BoxContext } from './context.js';
 import type { ClaimRequest, ClaimResult, Queue } from '../store/requests.js';
 import { within } from '../support/deadline.js';
 import { claimFrom } from './claim.js';
+import type { BoxContext } from './context.js';
 import type { InFlight } from './in-flight.js';
 import { Lease } from './lease.js';
 

@@ -1,6 +1,6 @@
+import type { BoxSettings } from '../config/box-config.js';
 import type { MessageStore } from '../store/message-store.js';
 import type { Box } from '../store/requests.js';
-import type { BoxSettings } from '../config/box-config.js';
 import type { Probes } from '../telemetry/probes.js';
 import type { Reporter } from '../telemetry/reporter.js';
 

@@ -1,7 +1,7 @@
-import type { ReportedHandler } from '../telemetry/replica-report.js';
+import type { BatchOptions } from '../message/batch.js';
 import type { StoredMessage } from '../message/records.js';
 import type { Outcome, TypeFilter } from '../store/requests.js';
-import type { BatchOptions } from '../message/batch.js';
+import type { ReportedHandler } from '../telemetry/replica-report.js';
 import type { Lease } from './lease.js';
 
 /** An outcome, or word that nothing can get through for now. */

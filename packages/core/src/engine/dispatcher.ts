@@ -1,9 +1,10 @@
-import type { BoxContext } from './context.js';
 import type { ClaimRequest, Queue } from '../store/requests.js';
 import { inBackground } from '../support/async-context.js';
 import { Loop } from '../support/loop.js';
 import { sharedBy } from '../support/shared-by.js';
+import { Tally, type OutcomeCounts } from '../telemetry/tally.js';
 import { Claimer, type Claimed } from './claimer.js';
+import type { BoxContext } from './context.js';
 import type { Delivery } from './delivery.js';
 import { Flushes } from './flushes.js';
 import { InFlight } from './in-flight.js';
@@ -11,7 +12,6 @@ import { IsolationGate } from './isolation-gate.js';
 import type { Lease } from './lease.js';
 import { Outage } from './outage.js';
 import { ScanPosition } from './scan-position.js';
-import { Tally, type OutcomeCounts } from '../telemetry/tally.js';
 
 const SHORTEST_SLEEP_MS = 2;
 

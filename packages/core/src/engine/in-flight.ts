@@ -1,13 +1,13 @@
-import type { BoxContext } from './context.js';
-import type { Queue } from '../store/requests.js';
 import type { StoredMessage } from '../message/records.js';
+import type { Queue } from '../store/requests.js';
 import { within } from '../support/deadline.js';
+import { Tally, type OutcomeCounts } from '../telemetry/tally.js';
+import type { BoxContext } from './context.js';
 import type { Delivery } from './delivery.js';
-import { LeaseKeeper } from './lease-keeper.js';
 import type { Lease } from './lease.js';
+import { LeaseKeeper } from './lease-keeper.js';
 import type { Outage } from './outage.js';
 import { Settler, type SettlerEvents } from './settler.js';
-import { Tally, type OutcomeCounts } from '../telemetry/tally.js';
 import { Workers } from './workers.js';
 
 /** After the drain has run out of time: how long aborted attempts get to have their messages released. */

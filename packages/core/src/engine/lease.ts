@@ -1,8 +1,8 @@
 import { LeaseLostError } from '../errors.js';
-import type { Queue } from '../store/requests.js';
 import type { StoredMessage } from '../message/records.js';
-import { Attempt } from './attempt.js';
+import type { Queue } from '../store/requests.js';
 import { Tally } from '../telemetry/tally.js';
+import { Attempt } from './attempt.js';
 
 /** One claim, from when it is made until all its outcomes are saved. */
 export class Lease {

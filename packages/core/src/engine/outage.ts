@@ -1,6 +1,6 @@
-import type { Reporter } from '../telemetry/reporter.js';
 import { StoreUnavailableError } from '../errors.js';
 import { reconnectDelayMs } from '../support/backoff.js';
+import type { Reporter } from '../telemetry/reporter.js';
 
 /** Whether something is away, and when to try it again. */
 export class Outage {

@@ -1,5 +1,5 @@
-import type { Reporter } from '../telemetry/reporter.js';
 import { DestinationUnavailableError } from '../errors.js';
+import type { Reporter } from '../telemetry/reporter.js';
 import { Outage } from './outage.js';
 import { deferral, type Failure } from './retry-policy.js';
 

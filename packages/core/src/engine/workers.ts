@@ -1,6 +1,6 @@
-import type { BoxContext } from './context.js';
 import type { StoredMessage } from '../message/records.js';
 import type { Outcome } from '../store/requests.js';
+import type { BoxContext } from './context.js';
 import type { Delivery, Verdict } from './delivery.js';
 import type { Lease } from './lease.js';
 import type { Outage } from './outage.js';

@@ -1,11 +1,11 @@
-import { withAmbientTransaction } from '../writing/ambient-transaction.js';
 import type { BoxContext } from '../engine/context.js';
-import { failuresIn, type Failures } from '../message/batch.js';
 import type { Lease } from '../engine/lease.js';
 import { LeaseLostError } from '../errors.js';
+import { failuresIn, type Failures } from '../message/batch.js';
 import type { InboxMessage } from '../message/messages.js';
 import type { MarkRequest } from '../store/requests.js';
 import { runToEnd } from '../support/run-to-end.js';
+import { withAmbientTransaction } from '../writing/ambient-transaction.js';
 import type { RegisteredHandler } from './handler-registry.js';
 
 export interface HandlerCall {

@@ -45,4 +45,3 @@ export interface PlainJsonReaders<Delivery> {
   /** Messages with one key are handled in the order they came. */
   key?(delivery: Delivery): Picked;
 }
-

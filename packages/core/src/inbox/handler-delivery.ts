@@ -1,14 +1,14 @@
-import type { BoxContext } from '../engine/context.js';
-import type { ReportedHandler } from '../telemetry/replica-report.js';
 import { attemptBatch, type Ending } from '../engine/attempt-batch.js';
-import type { BatchOptions, BatchWork } from '../message/batch.js';
+import type { BoxContext } from '../engine/context.js';
 import type { Delivery, Verdict } from '../engine/delivery.js';
 import type { Lease } from '../engine/lease.js';
 import { deferral, failureOf } from '../engine/retry-policy.js';
 import { DestinationUnavailableError, LeaseLostError, StoreUnavailableError } from '../errors.js';
+import type { BatchOptions, BatchWork } from '../message/batch.js';
 import type { InboxMessage } from '../message/messages.js';
 import type { StoredMessage } from '../message/records.js';
 import type { TypeFilter } from '../store/requests.js';
+import type { ReportedHandler } from '../telemetry/replica-report.js';
 import { callHandler } from './call-handler.js';
 import type { HandlerRegistry, RegisteredHandler } from './handler-registry.js';
 import { Handling } from './handling.js';

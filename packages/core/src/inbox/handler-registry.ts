@@ -1,14 +1,14 @@
 import { MAX_NAME_BYTES } from '../config/box-config.js';
+import { boolean, callable, oneOrMore, optional, readOptions, section, text, type Reader } from '../config/readers.js';
 import type { BoxContext } from '../engine/context.js';
-import type { ReportedHandler } from '../telemetry/replica-report.js';
-import { readBatchOptions, type BatchOptions } from '../message/batch.js';
 import { Outage } from '../engine/outage.js';
 import { ConfigurationError } from '../errors.js';
-import { boolean, callable, oneOrMore, optional, readOptions, section, text, type Reader } from '../config/readers.js';
-import { requireTransactions } from '../store/capabilities.js';
+import { readBatchOptions, type BatchOptions } from '../message/batch.js';
 import type { StoredMessage } from '../message/records.js';
+import { requireTransactions } from '../store/capabilities.js';
 import type { TypeFilter } from '../store/requests.js';
 import { matchesPattern } from '../support/pattern.js';
+import type { ReportedHandler } from '../telemetry/replica-report.js';
 import { DEFAULT_NAMES_FIX, defaultNameOf, defaultNamesProblem, needingNames } from './default-names.js';
 import type { HandlerContext } from './handler.js';
 

@@ -1,8 +1,8 @@
 import type { Verdict } from '../engine/delivery.js';
 import { deferral, type Failure } from '../engine/retry-policy.js';
-import type { ErrorDetails } from '../support/describe-error.js';
 import type { StoredMessage } from '../message/records.js';
 import type { MarkRequest } from '../store/requests.js';
+import type { ErrorDetails } from '../support/describe-error.js';
 
 /** How long a message is put off when it is owed to a handler that only another replica has. */
 const FOREIGN_WAIT_MS = 1000;

@@ -1,7 +1,7 @@
-import { configFields, readInterval, type BoxConfig, type Flag, type Numeric } from '../config/box-config.js';
 import { hookFields, setupFields, type BoxOptions } from '../box/options.js';
-import type { BoxHooks } from '../lifecycle/polling.js';
+import { configFields, readInterval, type BoxConfig, type Flag, type Numeric } from '../config/box-config.js';
 import { boolean, implementing, list, object, optional, section } from '../config/readers.js';
+import type { BoxHooks } from '../lifecycle/polling.js';
 import type { Consumer } from './consumer.js';
 
 /** An inbox's settings. */

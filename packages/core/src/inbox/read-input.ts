@@ -1,9 +1,9 @@
 import { v7 as uuidV7 } from 'uuid';
 import type { Limits } from '../config/box-config.js';
 import { DEFAULT_NAME } from '../config/names.js';
+import { date, optional, type Reader } from '../config/readers.js';
 import type { Codecs } from '../message/codecs.js';
 import { inputReader, nameReader, newMessage } from '../message/input.js';
-import { date, optional, type Reader } from '../config/readers.js';
 import type { NewMessage } from '../message/records.js';
 
 /** Reads what `receiveMessage` is given. */

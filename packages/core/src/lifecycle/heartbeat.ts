@@ -1,12 +1,12 @@
 import { randomUUID } from 'node:crypto';
 import { hostname } from 'node:os';
+import type { BoxContext } from '../engine/context.js';
 import type { Dispatcher } from '../engine/dispatcher.js';
-import type { OutcomeCounts } from '../telemetry/tally.js';
 import { StoreUnavailableError } from '../errors.js';
 import { within } from '../support/deadline.js';
 import { Loop } from '../support/loop.js';
-import type { BoxContext } from '../engine/context.js';
 import { HEARTBEAT_INTERVAL_MS, type ReplicaReport, type ReplicaWork } from '../telemetry/replica-report.js';
+import type { OutcomeCounts } from '../telemetry/tally.js';
 
 /** How long a replica that died stays listed. */
 const KEEP_MS = 300_000;

@@ -1,12 +1,12 @@
+import type { BoxContext } from '../engine/context.js';
 import type { MakeDelivery } from '../engine/delivery.js';
 import { Dispatcher } from '../engine/dispatcher.js';
 import { ConfigurationError } from '../errors.js';
 import { canEmptyContext } from '../support/async-context.js';
-import { verifyTransactionHosts } from '../writing/ambient-transaction.js';
-import type { BoxContext } from '../engine/context.js';
 import { Opening } from '../support/opening.js';
-import { shutDown } from './polling.js';
+import { verifyTransactionHosts } from '../writing/ambient-transaction.js';
 import type { Reservations } from '../writing/reservations.js';
+import { shutDown } from './polling.js';
 
 interface Parts {
   readonly enabled: boolean;

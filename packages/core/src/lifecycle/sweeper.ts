@@ -1,7 +1,7 @@
-import { Loop } from '../support/loop.js';
 import type { BoxContext } from '../engine/context.js';
-import type { RecordedSettings } from '../telemetry/replica-report.js';
 import type { ChangeOptions, StoreAccess } from '../queries/shelves.js';
+import { Loop } from '../support/loop.js';
+import type { RecordedSettings } from '../telemetry/replica-report.js';
 
 const BATCH = 1000;
 

@@ -52,4 +52,3 @@ export function failuresIn(result: unknown, count: number): Map<number, unknown>
   results.forEach(({ status, reason }, index) => status === 'rejected' && failures.set(index, reason));
   return failures.size > 0 ? failures : undefined;
 }
-

@@ -2,10 +2,10 @@ import { create, fromBinary, toBinary } from '@bufbuild/protobuf';
 import { describe, expect, it, jest } from '@jest/globals';
 import { runUntilIdle } from 'event-forge/testing';
 import { z } from 'zod';
-import { bufCodec, bytesCodec, encodedPayloadOf, InboxPublisher, NO_TRANSACTION } from '../index.js';
-import { protobufCodec, rawPayload, type Codec, type EventCodecs } from '../index.js';
 import { replicas } from '../../test/boxes.fixture.js';
 import { BufOrderSchema, Order, ReflectedOrder } from '../../test/protobuf.fixture.js';
+import { bufCodec, bytesCodec, encodedPayloadOf, InboxPublisher, NO_TRANSACTION } from '../index.js';
+import { protobufCodec, rawPayload, type Codec, type EventCodecs } from '../index.js';
 
 const order = { id: 'o1', cents: 2n ** 60n };
 const bytes = Buffer.from(Order.encode(order).finish());

@@ -1,14 +1,14 @@
 import { isPromise, isUint8Array } from 'node:util/types';
 import type { Limits } from '../config/box-config.js';
-import { InvalidInputError, PermanentError } from '../errors.js';
 import { show } from '../config/readers.js';
-import type { MessageFields } from './records.js';
+import { InvalidInputError, PermanentError } from '../errors.js';
 import { errorLine } from '../support/describe-error.js';
 import { matchesPattern } from '../support/pattern.js';
 import { asksForCodec, mediaTypeOf } from './content-type.js';
 import { payloadTooLarge } from './json.js';
 import { decodePayload, encodePayload, isJsonContentType, isRawPayload, JSON_CONTENT_TYPE } from './payload.js';
 import type { KnownCodec } from './read-codecs.js';
+import type { MessageFields } from './records.js';
 
 /** A payload's bytes, and what says how to read them. */
 export type Content = Pick<MessageFields, 'eventType' | 'contentType' | 'schemaVersion' | 'body'>;

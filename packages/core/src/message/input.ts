@@ -1,5 +1,4 @@
 import { MAX_DELAY_MS, readMaxRetries, type Limits } from '../config/box-config.js';
-import { InvalidInputError } from '../errors.js';
 import {
   date,
   dictionary,
@@ -12,9 +11,10 @@ import {
   text,
   type Reader,
 } from '../config/readers.js';
-import type { NewMessage } from './records.js';
+import { InvalidInputError } from '../errors.js';
 import type { Codecs } from './codecs.js';
 import { encodePayload, type EncodedPayload } from './payload.js';
+import type { NewMessage } from './records.js';
 
 /** The fields of a `MessageInput` once they have been read. */
 export interface InputValues {

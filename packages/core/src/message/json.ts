@@ -1,5 +1,5 @@
-import { InvalidInputError } from '../errors.js';
 import { childPath } from '../config/readers.js';
+import { InvalidInputError } from '../errors.js';
 
 export interface JsonLimits {
   readonly payloadBytes: number;

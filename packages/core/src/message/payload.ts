@@ -1,6 +1,6 @@
 import { isUint8Array } from 'node:util/types';
-import { InvalidInputError, PermanentError } from '../errors.js';
 import { text } from '../config/readers.js';
+import { InvalidInputError, PermanentError } from '../errors.js';
 import { errorLine } from '../support/describe-error.js';
 import { decodeJson } from './decode-json.js';
 import { encodeJson, payloadTooLarge, type JsonLimits } from './json.js';

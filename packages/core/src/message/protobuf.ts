@@ -1,5 +1,5 @@
-import { ConfigurationError, InvalidInputError } from '../errors.js';
 import { implementing, optional, readOptions, section, type Reader } from '../config/readers.js';
+import { ConfigurationError, InvalidInputError } from '../errors.js';
 import type { Codec } from './codec.js';
 import { PROTOBUF_CONTENT_TYPE } from './content-type.js';
 import { firstChange } from './first-change.js';

@@ -1,5 +1,5 @@
-import { InvalidInputError } from '../errors.js';
 import { childPath, dictionary, refuse, text, type Reader } from '../config/readers.js';
+import { InvalidInputError } from '../errors.js';
 import type { Codec, EventCodecs } from './codec.js';
 import type { Decoded } from './jsonified.js';
 

@@ -1,7 +1,7 @@
 import { PermanentError } from '../errors.js';
-import type { MessageFields, StoredMessage } from './records.js';
 import type { InboxMessage, Message, Metadata, OutboxMessage } from './messages.js';
 import { JSON_CONTENT_TYPE } from './payload.js';
+import type { MessageFields, StoredMessage } from './records.js';
 
 type Draft<Value> = { -readonly [Name in keyof Value]: Value[Name] };
 

@@ -1,8 +1,8 @@
 import type { Codecs } from '../message/codecs.js';
 import { fieldPath } from '../message/input.js';
 import { JSON_CONTENT_TYPE } from '../message/payload.js';
-import { checkSchema, type StandardSchema } from '../message/schemas.js';
 import type { NewMessage } from '../message/records.js';
+import { checkSchema, type StandardSchema } from '../message/schemas.js';
 
 /** The verdict to come of an asynchronous schema. A check that needs no waiting has passed, or thrown. */
 export type Checking = Promise<undefined> | undefined;

@@ -1,8 +1,8 @@
 import { expect, it, jest } from '@jest/globals';
 import { z } from 'zod';
+import { replicas } from '../../test/boxes.fixture.js';
 import { DuplicateMessageError, NO_TRANSACTION, TransactionRequiredError } from '../index.js';
 import type { MessageCollector, OutboxOptions } from '../index.js';
-import { replicas } from '../../test/boxes.fixture.js';
 
 const event = (payload: unknown, fields = {}) => ({ eventType: 'a', payload, ...fields });
 

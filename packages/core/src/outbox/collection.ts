@@ -1,9 +1,9 @@
+import { refuse, type Reader } from '../config/readers.js';
 import { TransactionRequiredError } from '../errors.js';
 import type { Codecs } from '../message/codecs.js';
 import type { CreatedMessage } from '../message/messages.js';
-import { commonView } from '../message/views.js';
-import { refuse, type Reader } from '../config/readers.js';
 import type { NewMessage } from '../message/records.js';
+import { commonView } from '../message/views.js';
 import { refuseUnstarted } from '../support/run-to-end.js';
 import { allPassed, type Checking } from './check-payload.js';
 import type { CollectedMessage, MessageCollector } from './collector.js';

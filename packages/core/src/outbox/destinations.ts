@@ -1,7 +1,7 @@
 import { MAX_NAME_BYTES } from '../config/box-config.js';
 import { DEFAULT_NAME, readName } from '../config/names.js';
-import { ConfigurationError } from '../errors.js';
 import { childPath, dictionary, isRecord, object, oneOrMore, refuse, text, type Reader } from '../config/readers.js';
+import { ConfigurationError } from '../errors.js';
 import type { Publisher } from './publisher.js';
 import type { Routing } from './routing.js';
 

@@ -1,8 +1,8 @@
 import { expect, it, jest } from '@jest/globals';
 import { runUntilIdle } from 'event-forge/testing';
+import { replicas } from '../../test/boxes.fixture.js';
 import { encodedPayloadOf, InboxPublisher, NO_TRANSACTION, rawPayload, StoreUnavailableError } from '../index.js';
 import type { InboxOptions } from '../index.js';
-import { replicas } from '../../test/boxes.fixture.js';
 
 function monolith(options?: Partial<InboxOptions>) {
   const app = replicas();

@@ -1,10 +1,10 @@
-import type { BatchResult } from '../message/batch.js';
+import { DEFAULT_SOURCE, readSource } from '../config/names.js';
+import { implementing, optional, readOptions, section } from '../config/readers.js';
 import { ConfigurationError, DestinationUnavailableError, PermanentError, StoreUnavailableError } from '../errors.js';
 import type { InboxService } from '../inbox/inbox-service.js';
+import type { BatchResult } from '../message/batch.js';
 import type { InboxMessageInput, OutboxMessage } from '../message/messages.js';
 import { encodedPayloadOf, rawPayload } from '../message/payload.js';
-import { implementing, optional, readOptions, section } from '../config/readers.js';
-import { DEFAULT_SOURCE, readSource } from '../config/names.js';
 import type { Publisher } from './publisher.js';
 
 const BRAND = Symbol.for('event-forge.inbox-publisher');

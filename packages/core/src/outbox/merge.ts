@@ -1,9 +1,9 @@
 import { isDeepStrictEqual } from 'node:util';
+import { isRecord, refuse } from '../config/readers.js';
 import type { BoxContext } from '../engine/context.js';
 import type { Lease } from '../engine/lease.js';
 import type { Codecs } from '../message/codecs.js';
 import { inputFields } from '../message/input.js';
-import { isRecord, refuse } from '../config/readers.js';
 import type { StoredMessage } from '../message/records.js';
 import { openOutboxMessage } from './open-message.js';
 import type { OutboxHooks } from './options.js';

@@ -1,7 +1,5 @@
-import { configFields, type BoxConfig } from '../config/box-config.js';
 import { hookFields, setupFields, type BoxOptions } from '../box/options.js';
-import type { BoxHooks } from '../lifecycle/polling.js';
-import type { OutboxMessage, OutboxMessageInput } from '../message/messages.js';
+import { configFields, type BoxConfig } from '../config/box-config.js';
 import {
   callable,
   implementing,
@@ -13,9 +11,11 @@ import {
   section,
   type Reader,
 } from '../config/readers.js';
+import type { BoxHooks } from '../lifecycle/polling.js';
+import type { OutboxMessage, OutboxMessageInput } from '../message/messages.js';
 import type { ReservationStore } from '../store/reservation-store.js';
 import { readCallTarget, type CallTarget } from './calls/call-targets.js';
-import { destinationsReader, ELSEWHERE, readRoutes, type Routes, type Destination } from './destinations.js';
+import { destinationsReader, ELSEWHERE, readRoutes, type Destination, type Routes } from './destinations.js';
 import type { PublishContext, Publisher } from './publisher.js';
 
 /** An outbox's settings. */

@@ -1,9 +1,9 @@
 import { v7 as uuidV7 } from 'uuid';
+import { oneOrMore, optional, type Reader } from '../config/readers.js';
 import { InvalidInputError } from '../errors.js';
 import type { Codecs } from '../message/codecs.js';
 import { inputReader, nameReader, newMessage } from '../message/input.js';
 import type { OutboxMessageInput } from '../message/messages.js';
-import { oneOrMore, optional, type Reader } from '../config/readers.js';
 import type { NewMessage } from '../message/records.js';
 import { readDestinationName } from './destinations.js';
 import { readOnDuplicate, type OutboxSetup } from './options.js';

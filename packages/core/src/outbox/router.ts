@@ -1,7 +1,7 @@
 import { DEFAULT_NAME } from '../config/names.js';
+import { show } from '../config/readers.js';
 import { InvalidInputError } from '../errors.js';
 import { fieldPath } from '../message/input.js';
-import { show } from '../config/readers.js';
 import { ELSEWHERE } from './destinations.js';
 import { destinationsOf, type Routing } from './routing.js';
 

@@ -1,7 +1,7 @@
 import { expect, it, jest } from '@jest/globals';
 import { RecordingPublisher } from 'event-forge/testing';
-import { NO_TRANSACTION, type OutboxOptions, type OutboxService } from '../index.js';
 import { replicas } from '../../test/boxes.fixture.js';
+import { NO_TRANSACTION, type OutboxOptions, type OutboxService } from '../index.js';
 
 const options = {
   destinations: {

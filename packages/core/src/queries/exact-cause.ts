@@ -1,10 +1,10 @@
 // A message's cause is its latest error with ids and numbers as `*`. A store can only match that as a pattern, which
 // other causes may fit too. So the functions here have the store find the candidates, and pick among them.
+import type { FoundMessage } from '../message/records.js';
 import type { MessageStore } from '../store/message-store.js';
 import type { ScanResult } from '../store/oversight.js';
 import type { Box, Change, ChangeResult, Page, StoreFilter } from '../store/requests.js';
 import type { ErrorDetails } from '../support/describe-error.js';
-import type { FoundMessage } from '../message/records.js';
 
 const MAX_CAUSE_LENGTH = 200;
 const PAGE = 1000;

@@ -1,4 +1,4 @@
-import { InvalidInputError } from '../errors.js';
+import { MAX_NAME_BYTES } from '../config/box-config.js';
 import {
   childPath,
   date,
@@ -12,9 +12,9 @@ import {
   text,
   type Reader,
 } from '../config/readers.js';
+import { InvalidInputError } from '../errors.js';
 import type { MessageState } from '../message/records.js';
 import type { Page } from '../store/requests.js';
-import { MAX_NAME_BYTES } from '../config/box-config.js';
 import type { Selection } from './exact-cause.js';
 
 /** Selects messages. All given conditions must hold. */

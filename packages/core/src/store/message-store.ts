@@ -1,8 +1,26 @@
+import type { FoundMessage } from '../message/records.js';
 import type { Logger } from '../support/logger.js';
 import type { Capabilities } from './capabilities.js';
 import type { Oversight } from './oversight.js';
-import type { Box, BoxStats, Change, ChangeResult, ClaimRequest, ClaimResult, MarkRequest, Merge, Page, Queue, Repeat, Settlement, SettleResult, StoreFilter, SweepRequest, SweepResult, WriteRequest } from './requests.js';
-import type { FoundMessage } from '../message/records.js';
+import type {
+  Box,
+  BoxStats,
+  Change,
+  ChangeResult,
+  ClaimRequest,
+  ClaimResult,
+  MarkRequest,
+  Merge,
+  Page,
+  Queue,
+  Repeat,
+  Settlement,
+  SettleResult,
+  StoreFilter,
+  SweepRequest,
+  SweepResult,
+  WriteRequest,
+} from './requests.js';
 
 /** Given for a handler's transaction. */
 export interface TransactionOptions {

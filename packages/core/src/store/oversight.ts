@@ -1,5 +1,5 @@
-import type { Box, BoxStats, Page, StoreFilter } from './requests.js';
 import type { FoundMessage } from '../message/records.js';
+import type { Box, BoxStats, Page, StoreFilter } from './requests.js';
 
 /** What a polling replica tells the store about itself. Both texts are opaque to the store. */
 export interface Heartbeat {

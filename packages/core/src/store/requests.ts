@@ -1,5 +1,5 @@
-import type { ErrorDetails } from '../support/describe-error.js';
 import type { MessageState, NewMessage, StoredMessage } from '../message/records.js';
+import type { ErrorDetails } from '../support/describe-error.js';
 
 /** A box as a store sees it: its identity, and the settings that decide what happens to its rows. */
 export interface Box {

@@ -1,8 +1,8 @@
 import { describe, expect, it } from '@jest/globals';
 import { defer, EMPTY, map, Observable, of, Subject, throwError, timer } from 'rxjs';
 import { until } from '../../../../libs/test-support/src/index.js';
-import { Deferrable, InboxService, NO_TRANSACTION, PermanentError, type BatchResult } from '../index.js';
 import { replicas } from '../../test/boxes.fixture.js';
+import { Deferrable, InboxService, NO_TRANSACTION, PermanentError, type BatchResult } from '../index.js';
 
 const config = { maxRetries: 0, timeoutMs: 200 };
 const input = { eventType: 'e', payload: 1 };
@@ -118,7 +118,7 @@ it("takes a batch's results from its Observable, or from the Observables that Pr
   const results: BatchResult = [{ status: 'fulfilled' }, { status: 'rejected', reason }];
   const batches = [() => of(results), () => Promise.allSettled([of(1), throwError(() => reason)] as unknown[])];
   for (const publishBatch of batches) {
-    const outbox = replicas().outbox({ publisher: { publish() {}, publishBatch } });
+    const outbox = replicas().outbox({ publisher: { publish() {}, publishBatch: publishBatch as never } });
     await outbox.createMessages([input, input], NO_TRANSACTION);
     expect(await outbox.flush()).toMatchObject({ done: 1, dead: 1 });
   }

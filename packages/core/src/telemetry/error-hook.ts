@@ -1,8 +1,8 @@
 import { isNativeError } from 'node:util/types';
-import { describeError, errorLine, type ErrorDetails } from '../support/describe-error.js';
 import type { StoredMessage } from '../message/records.js';
 import type { Outcome } from '../store/requests.js';
 import { inCleanContext } from '../support/async-context.js';
+import { describeError, errorLine, type ErrorDetails } from '../support/describe-error.js';
 import { runToEnd } from '../support/run-to-end.js';
 import type { ErrorListener, Occasion, Place } from './error-listener.js';
 import type { EventLog } from './event-log.js';

@@ -1,8 +1,8 @@
+import { DEFAULT_NAME } from '../config/names.js';
 import { InvalidInputError } from '../errors.js';
 import type { ErrorDetails } from '../support/describe-error.js';
 import type { Logger } from '../support/logger.js';
 import type { BoxEvent } from './events.js';
-import { DEFAULT_NAME } from '../config/names.js';
 
 const WINDOW_MS = 10_000;
 const LINES_PER_WINDOW = 20;

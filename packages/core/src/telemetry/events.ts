@@ -1,5 +1,5 @@
-import type { ErrorDetails } from '../support/describe-error.js';
 import type { StoredMessage } from '../message/records.js';
+import type { ErrorDetails } from '../support/describe-error.js';
 
 interface AboutMessage {
   readonly id: string;

@@ -15,8 +15,10 @@ export interface Telemetry {
   attach(box: WatchedBox, metadataBytes: number): Probe;
 }
 
-/** @internal */
-export const telemetryOf = (attaching: Pick<Telemetry, 'attach'>): Telemetry => attaching as Telemetry;
+/** Gives an integration the `Telemetry` type, whose brand exists only at compile time. */
+export function telemetryOf(integration: { attach(box: WatchedBox, metadataBytes: number): Probe }): Telemetry {
+  return integration as Telemetry;
+}
 
 export interface WatchedBox {
   readonly kind: 'outbox' | 'inbox';

@@ -1,8 +1,8 @@
 import type { Limits } from '../config/box-config.js';
-import { InvalidInputError } from '../errors.js';
 import { list, type Reader } from '../config/readers.js';
-import { sizeOf } from '../store/parts.js';
+import { InvalidInputError } from '../errors.js';
 import type { NewMessage } from '../message/records.js';
+import { sizeOf } from '../store/parts.js';
 
 const PATH = 'messages';
 

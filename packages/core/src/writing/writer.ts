@@ -1,7 +1,7 @@
-import { requireTransactions } from '../store/capabilities.js';
-import type { NewMessage } from '../message/records.js';
-import type { Repeat, WriteRequest } from '../store/requests.js';
 import type { BoxContext } from '../engine/context.js';
+import type { NewMessage } from '../message/records.js';
+import { requireTransactions } from '../store/capabilities.js';
+import type { Repeat, WriteRequest } from '../store/requests.js';
 import type { Reservations } from './reservations.js';
 
 export interface Write {

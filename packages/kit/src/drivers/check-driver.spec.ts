@@ -3,7 +3,7 @@ import { tmpdir } from 'node:os';
 import { dirname, join } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { afterAll, afterEach, describe, expect, jest, test } from '@jest/globals';
-import { ConfigurationError } from '../../../core/src/errors.js';
+import { ConfigurationError } from '../../../core/src/index.js';
 import { checkVersion } from './check-driver.js';
 import { installedVersion } from './installed-version.js';
 import { MODULE_URL } from './module-url.js';

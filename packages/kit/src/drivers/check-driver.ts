@@ -1,4 +1,4 @@
-import { ConfigurationError } from '../../../core/src/errors.js';
+import { ConfigurationError } from '../../../core/src/index.js';
 import { installedVersion } from './installed-version.js';
 import { MODULE_URL } from './module-url.js';
 import { SUPPORTED_VERSIONS, type Driver, type SupportedVersions } from './supported-versions.js';

@@ -1,7 +1,7 @@
 import { existsSync, readFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { fileURLToPath } from 'node:url';
-import { isRecord } from '../../../core/src/config/readers.js';
+import { isRecord } from '../../../core/src/internal.js';
 
 /** In a bundle the URL is the bundle's, and a node_modules folder near it says nothing about what was bundled. */
 const UNBUNDLED = /^file:.*\/kit\/src\/drivers\/module-url\.[jt]s$/;

@@ -1,4 +1,4 @@
-import { within } from '../../../core/src/support/deadline.js';
+import { within } from '../../../core/src/internal.js';
 import type { Argument } from './connection.js';
 import type { RedisClient } from './target.js';
 

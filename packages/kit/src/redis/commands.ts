@@ -1,5 +1,5 @@
-import { DestinationUnavailableError, StoreUnavailableError } from '../../../core/src/errors.js';
-import { errorLine } from '../../../core/src/support/describe-error.js';
+import { DestinationUnavailableError, StoreUnavailableError } from '../../../core/src/index.js';
+import { errorLine } from '../../../core/src/internal.js';
 import { BorrowedClient } from './borrowed-client.js';
 import { SERVER_TROUBLE, type Argument } from './connection.js';
 import { OwnClient } from './own-client.js';

@@ -1,12 +1,7 @@
 import type { ConnectionOptions as TlsOptions } from 'node:tls';
-import type { Numeric } from '../../../core/src/config/box-config.js';
-import type { Reader } from '../../../core/src/config/readers.js';
-import {
-  brokerAddress,
-  readBrokerTimeout,
-  readTlsOptions,
-  type BrokerAddress,
-} from '../transport/broker-options.js';
+import type { Numeric } from '../../../core/src/index.js';
+import type { Reader } from '../../../core/src/internal.js';
+import { brokerAddress, readBrokerTimeout, readTlsOptions, type BrokerAddress } from '../transport/broker-options.js';
 
 /** How to reach Redis. */
 export interface RedisConnectionOptions {

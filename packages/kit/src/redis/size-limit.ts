@@ -1,4 +1,4 @@
-import { integer, optional, type Reader } from '../../../core/src/config/readers.js';
+import { integer, optional, type Reader } from '../../../core/src/internal.js';
 import { refuseOversized } from '../transport/message-checks.js';
 
 /** The default is that of the server's `proto-max-bulk-len`. */

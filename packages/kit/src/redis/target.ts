@@ -1,6 +1,5 @@
-import type { Numeric } from '../../../core/src/config/box-config.js';
-import { ConfigurationError, InvalidInputError } from '../../../core/src/errors.js';
-import { isRecord, optional, readOptions, section, text, type Reader } from '../../../core/src/config/readers.js';
+import { ConfigurationError, InvalidInputError, type Numeric } from '../../../core/src/index.js';
+import { isRecord, optional, readOptions, section, text, type Reader } from '../../../core/src/internal.js';
 import { readBrokerTimeout, secretObject } from '../transport/broker-options.js';
 import { connectionFields, type ConnectionSettings } from './connection.options.js';
 

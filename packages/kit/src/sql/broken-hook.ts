@@ -1,4 +1,4 @@
-import { ConfigurationError } from '../../../core/src/errors.js';
+import { ConfigurationError } from '../../../core/src/index.js';
 
 /** For a private hook that has failed its self-test. `failure` completes the sentence "With the installed version …". */
 export function brokenHook(library: string, failure: string): ConfigurationError {

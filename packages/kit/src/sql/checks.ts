@@ -1,7 +1,6 @@
 import type { TLSSocket } from 'node:tls';
-import { ConfigurationError } from '../../../core/src/errors.js';
-import type { Finding } from '../../../core/src/store/oversight.js';
-import { errorLine } from '../../../core/src/support/describe-error.js';
+import { ConfigurationError } from '../../../core/src/index.js';
+import { errorLine, type Finding } from '../../../core/src/internal.js';
 import { usableVersion, type Schema } from './schema.js';
 
 export type Verdict = Omit<Finding, 'check'>;

@@ -1,4 +1,4 @@
-import { Opening } from '../../../core/src/support/opening.js';
+import { Opening } from '../../../core/src/internal.js';
 
 interface PoolSteps<Pool> {
   /** Asks the library. It throws while that has no pool. */

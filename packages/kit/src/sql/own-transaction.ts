@@ -1,8 +1,10 @@
-import { PermanentError, StoreUnavailableError, TransactionRequiredError } from '../../../core/src/errors.js';
-import type { TransactionOptions } from '../../../core/src/store/message-store.js';
-import { within } from '../../../core/src/support/deadline.js';
-import { errorLine } from '../../../core/src/support/describe-error.js';
-import type { Logger } from '../../../core/src/support/logger.js';
+import {
+  PermanentError,
+  StoreUnavailableError,
+  TransactionRequiredError,
+  type Logger,
+} from '../../../core/src/index.js';
+import { errorLine, within, type TransactionOptions } from '../../../core/src/internal.js';
 import type { Waits } from './waits.js';
 
 /** After a handler's `timeoutMs`, but before the server's own limit, which is a second later and looks like an outage. */

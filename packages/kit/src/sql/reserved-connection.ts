@@ -1,4 +1,4 @@
-import { StoreUnavailableError } from '../../../core/src/errors.js';
+import { StoreUnavailableError } from '../../../core/src/index.js';
 import { ignore } from './waits.js';
 
 /**

@@ -1,6 +1,5 @@
-import { ConfigurationError, StoreUnavailableError } from '../../../core/src/errors.js';
-import { errorLine } from '../../../core/src/support/describe-error.js';
-import type { Logger } from '../../../core/src/support/logger.js';
+import { ConfigurationError, StoreUnavailableError, type Logger } from '../../../core/src/index.js';
+import { errorLine } from '../../../core/src/internal.js';
 
 export const MIGRATION_TIMEOUT_MS = 3_600_000;
 

@@ -1,7 +1,5 @@
-import { StoreUnavailableError } from '../../../core/src/errors.js';
-import { inCleanContext } from '../../../core/src/support/async-context.js';
-import { within } from '../../../core/src/support/deadline.js';
-import { errorLine } from '../../../core/src/support/describe-error.js';
+import { StoreUnavailableError } from '../../../core/src/index.js';
+import { errorLine, inCleanContext, within } from '../../../core/src/internal.js';
 
 export const ignore = (): void => undefined;
 

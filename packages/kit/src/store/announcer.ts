@@ -1,8 +1,6 @@
 import { randomUUID } from 'node:crypto';
-import { Alarm } from '../../../core/src/support/alarm.js';
-import { errorLine } from '../../../core/src/support/describe-error.js';
-import type { Logger } from '../../../core/src/support/logger.js';
-import { Loop } from '../../../core/src/support/loop.js';
+import type { Logger } from '../../../core/src/index.js';
+import { Alarm, errorLine, Loop } from '../../../core/src/internal.js';
 
 /** The least time between two rounds of announcements. The first after a quiet spell goes at once. */
 const GAP_MS = 40;

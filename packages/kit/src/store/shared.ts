@@ -1,8 +1,17 @@
 // What the stores on a server do alike, whatever their language.
-import type { HeldKeysResult, ScanResult } from '../../../core/src/store/oversight.js';
-import type { Box, Change, ChangeResult, ClaimResult, Page, StoreFilter } from '../../../core/src/store/requests.js';
-import type { ErrorDetails } from '../../../core/src/support/describe-error.js';
-import type { FoundMessage, MessageState, StoredMessage } from '../../../core/src/message/records.js';
+import type { ErrorDetails, MessageState } from '../../../core/src/index.js';
+import type {
+  Box,
+  Change,
+  ChangeResult,
+  ClaimResult,
+  FoundMessage,
+  HeldKeysResult,
+  Page,
+  ScanResult,
+  StoredMessage,
+  StoreFilter,
+} from '../../../core/src/internal.js';
 
 /** Searches and bulk changes may have to read a whole backlog. */
 export const SLOW_QUERY_TIMEOUT_MS = 120_000;

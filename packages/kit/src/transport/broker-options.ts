@@ -1,7 +1,6 @@
 import type { ConnectionOptions as TlsOptions } from 'node:tls';
-import type { Numeric } from '../../../core/src/config/box-config.js';
-import { InvalidInputError } from '../../../core/src/errors.js';
-import { integer, isRecord, object, optional, refuse, type Reader } from '../../../core/src/config/readers.js';
+import { InvalidInputError, type Numeric } from '../../../core/src/index.js';
+import { integer, isRecord, object, optional, refuse, type Reader } from '../../../core/src/internal.js';
 
 /** Where a broker is, with the login decoded. */
 export interface BrokerAddress {

@@ -1,11 +1,10 @@
 import { expect, test } from '@jest/globals';
 import { CloudEvent, HTTP } from 'cloudevents';
 import fc from 'fast-check';
-import type { OutboxMessage } from '../../../core/src/message/messages.js';
-import { encodedPayloadOf, rawPayload } from '../../../core/src/message/payload.js';
-import { toCloudEvent } from './cloud-event.js';
-import { readCloudEvent } from './read-cloud-event.js';
+import { encodedPayloadOf, rawPayload, type OutboxMessage } from '../../../core/src/index.js';
 import { outboxMessage, payloadOf } from '../../test/transport.fixture.js';
+import { toEventParts } from './cloud-event.js';
+import { readWireMessage } from './read-cloud-event.js';
 import { UnreadableError } from './unreadable.js';
 
 const required = { specversion: '1.0', id: '1', source: '/crm', type: 'lead.won' };
@@ -13,12 +12,12 @@ const prefixed = (attributes: object, prefix = 'ce-') =>
   Object.entries(attributes).map(([name, value]) => [prefix + name, value] as const);
 
 function roundTrip(message: OutboxMessage) {
-  const { attributes, headers, ...rest } = toCloudEvent(message, { source: 'shop', isPlainHeader: () => true });
-  return readCloudEvent({ ...rest, headers: [...Object.entries(headers), ...prefixed(attributes)] })!;
+  const { attributes, headers, ...rest } = toEventParts(message, { source: 'shop', isPlainHeader: () => true });
+  return readWireMessage({ ...rest, headers: [...Object.entries(headers), ...prefixed(attributes)] })!;
 }
 
 const structured = (body: string | object, contentType = 'application/cloudevents+json; charset=utf-8') =>
-  readCloudEvent({
+  readWireMessage({
     contentType,
     headers: [],
     body: Buffer.from(typeof body === 'string' ? body : JSON.stringify(body)),
@@ -59,7 +58,7 @@ test.each(['binary', 'structured'] as const)(
     const event = new CloudEvent({ ...required, time, subject: 'lead/7', partitionkey: 'k', data: { a: 1 } });
     const { headers, body } = HTTP[mode](event);
     const { 'content-type': contentType, ...others } = headers;
-    const read = readCloudEvent({ contentType, headers: Object.entries(others), body: Buffer.from(body as string) })!;
+    const read = readWireMessage({ contentType, headers: Object.entries(others), body: Buffer.from(body as string) })!;
     expect(read).toMatchObject({ messageId: '1', source: '/crm', eventType: 'lead.won', key: 'k' });
     expect(read.metadata).toEqual({ time, subject: 'lead/7' });
     expect(payloadOf(read)).toEqual({ a: 1 });
@@ -67,7 +66,7 @@ test.each(['binary', 'structured'] as const)(
 );
 
 test.each(['cloudEvents_', 'cloudEvents:', 'ce_'])('attributes are found under the prefix %s', (prefix) => {
-  const read = readCloudEvent({ contentType: undefined, headers: prefixed(required, prefix), body: Buffer.alloc(0) })!;
+  const read = readWireMessage({ contentType: undefined, headers: prefixed(required, prefix), body: Buffer.alloc(0) })!;
   expect([read.messageId, read.key, payloadOf(read)]).toEqual(['1', null, null]);
 });
 

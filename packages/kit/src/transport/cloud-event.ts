@@ -1,5 +1,5 @@
-import type { OutboxMessage } from '../../../core/src/message/messages.js';
-import { BYTES_CONTENT_TYPE, encodedPayloadOf, type EncodedPayload } from '../../../core/src/message/payload.js';
+import { encodedPayloadOf, type EncodedPayload, type OutboxMessage } from '../../../core/src/index.js';
+import { BYTES_CONTENT_TYPE } from '../../../core/src/internal.js';
 
 /** A JSON object with the metadata that cannot travel as headers. Always sent, so it also marks an event as ours. */
 export const METADATA_ATTRIBUTE = 'forgemetadata';
@@ -7,7 +7,7 @@ export const METADATA_ATTRIBUTE = 'forgemetadata';
 export const CONTENT_TYPE_ATTRIBUTE = 'forgecontenttype';
 
 /** A CloudEvent in binary mode. A transport adds its binding's prefix to the attributes, and encodes their values. */
-export interface BinaryEvent extends EncodedPayload {
+export interface EventParts extends EncodedPayload {
   readonly attributes: Readonly<Record<string, string>>;
   /** Metadata that travels under its own name. */
   readonly headers: Readonly<Record<string, string>>;
@@ -31,7 +31,7 @@ export function isStructuredContentType(contentType: string): boolean {
   return /^\s*application\/cloudevents/i.test(contentType);
 }
 
-export function toCloudEvent(message: OutboxMessage, options: EventOptions): BinaryEvent {
+export function toEventParts(message: OutboxMessage, options: EventOptions): EventParts {
   const { contentType, body } = encodedPayloadOf(message);
   const isDisguised = isStructuredContentType(contentType);
   const plain: [string, string][] = [];

@@ -1,4 +1,4 @@
-import type { Metadata } from '../../../core/src/message/messages.js';
+import type { Metadata } from '../../../core/src/index.js';
 
 const UNSTORABLE = /[\0\p{Cs}]/u;
 

@@ -1,7 +1,7 @@
 import { afterEach, beforeEach, expect, test } from '@jest/globals';
 import { until } from '../../../../libs/test-support/src/index.js';
-import { InboxFeed, type DeliveryPort } from './inbox-feed.js';
 import { RecordingInbox } from '../../test/transport.fixture.js';
+import { InboxFeed, type DeliveryPort } from './inbox-feed.js';
 
 const kept = { what: 'It', where: 'side' };
 let inbox: RecordingInbox;
@@ -67,4 +67,9 @@ test('stop finishes the write in progress and starts no other', async () => {
   release();
   await stopped;
   expect([batches(), acknowledged]).toEqual([['a,b,c'], ['a', 'b', 'c']]);
+});
+
+test('a batch size that would write nothing is refused', () => {
+  feedWith([]);
+  expect(() => new InboxFeed({} as DeliveryPort<string>, inbox, { batchSize: 0 })).toThrow(/limits\.batchSize/);
 });

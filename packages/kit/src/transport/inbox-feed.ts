@@ -1,33 +1,38 @@
-import type { ConsumerContext } from '../../../core/src/inbox/consumer.js';
-import type { InboxMessageInput } from '../../../core/src/message/messages.js';
-import { Loop } from '../../../core/src/support/loop.js';
+import type { ConsumerContext, InboxMessageInput } from '../../../core/src/index.js';
+import { Loop, object, readOptions } from '../../../core/src/internal.js';
+import { feedFields } from './broker-options.js';
 import { UnreadableError } from './unreadable.js';
 import { warnOfFailures } from './warn-of-failures.js';
 
-/** For the log. */
+/** Where an unreadable delivery was put. The feed logs it. */
 export interface SetAside {
-  /** Starts a sentence, as in "Entry 7". */
+  /** Names the delivery at the start of a sentence, as in "Entry 7". */
   readonly what: string;
   /** The name of the side queue, stream or topic. */
   readonly where: string;
 }
 
-/** What a broker's consumer knows about its deliveries. */
+/** What an `InboxFeed` needs from a broker. `Delivery` is the driver's own type for a received message. */
 export interface DeliveryPort<Delivery> {
+  /** The size of its body, in bytes. */
   sizeOf(delivery: Delivery): number;
-  /** Throws if the delivery can never become a message. */
+  /** Turns it into the inbox's input. Throw `UnreadableError` if it can never become a message. */
   read(delivery: Delivery): InboxMessageInput;
   /** Acknowledges these and no others: an earlier delivery may still be waiting to be set aside. */
   acknowledge(deliveries: readonly Delivery[]): unknown;
-  /** Resolves, once the delivery is stored durably where an operator will find it, to which one went where. */
+  /** Stores an unreadable delivery durably, where an operator will find it. If it rejects, it is called again. */
   setAside(delivery: Delivery, reason: Error): Promise<SetAside>;
 }
 
+/** How much an `InboxFeed` writes to the inbox at once. */
 export interface FeedLimits {
-  readonly batchSize: number;
-  /** A larger delivery is a batch of its own. */
-  readonly batchBytes: number;
+  /** The most messages in one write. Default 100. */
+  readonly batchSize?: number;
+  /** The most bytes of bodies in one write, unless it is a single message. Default 4 MiB. */
+  readonly batchBytes?: number;
 }
+
+const readLimits = object({ batchSize: feedFields.batchSize, batchBytes: feedFields.batchBytes });
 
 interface Readable<Delivery> {
   readonly delivery: Delivery;
@@ -35,30 +40,34 @@ interface Readable<Delivery> {
 }
 
 /**
- * Writes the deliveries of one subscription to the inbox in the order they came, one batch at a time. It holds whatever
- * is pushed, so the broker's limit on unacknowledged deliveries is what bounds its memory.
+ * Writes the deliveries of one subscription to an inbox in the order they came, in batches, and acknowledges each once
+ * it is committed. It holds whatever is pushed, so set the broker's limit on unacknowledged deliveries to bound its
+ * memory. Make a new feed for each subscription.
  */
 export class InboxFeed<Delivery> {
   private readonly waiting: Readable<Delivery>[] = [];
   private readonly rejects: { readonly delivery: Delivery; readonly reason: Error }[] = [];
-  private readonly writer: Loop;
-  // A loop of its own, so that good messages keep flowing while the broker takes no copies.
-  private readonly keeper: Loop;
+  private readonly limits: Required<FeedLimits>;
+  private readonly writeLoop: Loop;
+  // A loop of its own, so that good messages keep flowing while the broker refuses the unreadable ones.
+  private readonly setAsideLoop: Loop;
 
   constructor(
     private readonly port: DeliveryPort<Delivery>,
     private readonly inbox: ConsumerContext,
-    private readonly limits: FeedLimits,
+    limits: FeedLimits = {},
   ) {
-    this.writer = this.startLoop(() => this.writeBatch(), 'The inbox did not take a batch');
-    this.keeper = this.startLoop(() => this.keepReject(), 'A delivery could not be set aside');
+    this.limits = readOptions(readLimits, { batchSize: limits.batchSize, batchBytes: limits.batchBytes }, 'limits');
+    this.writeLoop = this.startLoop(() => this.writeBatch(), 'The inbox did not take a batch');
+    this.setAsideLoop = this.startLoop(() => this.setAsideNext(), 'A delivery could not be set aside');
   }
 
+  /** Adds a delivery to the next batch. After `stop()`, it is left unacknowledged. */
   push(delivery: Delivery): void {
-    if (!this.writer.running) return;
+    if (!this.writeLoop.running) return;
     try {
       this.waiting.push({ delivery, message: this.port.read(delivery) });
-      this.writer.wake();
+      this.writeLoop.wake();
     } catch (cause) {
       this.reject(
         delivery,
@@ -69,7 +78,7 @@ export class InboxFeed<Delivery> {
 
   /** Resolves once the write in progress has ended. The rest is left unacknowledged, for the broker to send again. */
   async stop(): Promise<void> {
-    await Promise.all([this.writer.stop(), this.keeper.stop()]);
+    await Promise.all([this.writeLoop.stop(), this.setAsideLoop.stop()]);
   }
 
   private startLoop(step: () => Promise<number>, trouble: string): Loop {
@@ -109,10 +118,10 @@ export class InboxFeed<Delivery> {
 
   private reject(delivery: Delivery, reason: Error): void {
     this.rejects.push({ delivery, reason });
-    this.keeper.wake();
+    this.setAsideLoop.wake();
   }
 
-  private async keepReject(): Promise<number> {
+  private async setAsideNext(): Promise<number> {
     const [next] = this.rejects;
     if (!next) return Infinity;
     const { what, where } = await this.port.setAside(next.delivery, next.reason);

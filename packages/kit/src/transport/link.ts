@@ -1,6 +1,6 @@
 import type { Socket } from 'node:net';
-import { DestinationUnavailableError } from '../../../core/src/errors.js';
-import { errorLine } from '../../../core/src/support/describe-error.js';
+import { DestinationUnavailableError } from '../../../core/src/index.js';
+import { errorLine } from '../../../core/src/internal.js';
 
 /**
  * The life of one connection to a broker, which is never reopened: a driver's own reconnecting would send old

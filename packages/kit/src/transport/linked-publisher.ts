@@ -1,8 +1,13 @@
-import type { BatchResult } from '../../../core/src/message/batch.js';
-import { DestinationUnavailableError } from '../../../core/src/errors.js';
-import type { OutboxMessage } from '../../../core/src/message/messages.js';
-import type { ConnectContext, PublishContext, Publisher } from '../../../core/src/outbox/publisher.js';
-import { defaultLogger, type Logger } from '../../../core/src/support/logger.js';
+import {
+  DestinationUnavailableError,
+  type BatchResult,
+  type ConnectContext,
+  type Logger,
+  type OutboxMessage,
+  type PublishContext,
+  type Publisher,
+} from '../../../core/src/index.js';
+import { defaultLogger } from '../../../core/src/internal.js';
 import type { Link } from './link.js';
 
 /** What a transport does on one connection. */

@@ -1,4 +1,4 @@
-import type { ConsumerContext } from '../../../core/src/inbox/consumer.js';
+import type { ConsumerContext } from '../../../core/src/index.js';
 import { InboxFeed, type DeliveryPort, type FeedLimits } from './inbox-feed.js';
 import type { Link } from './link.js';
 import type { Subscription } from './reconnecting-consumer.js';

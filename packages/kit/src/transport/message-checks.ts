@@ -1,5 +1,5 @@
-import { InvalidInputError, PermanentError } from '../../../core/src/errors.js';
-import type { Reader } from '../../../core/src/config/readers.js';
+import { InvalidInputError, PermanentError } from '../../../core/src/index.js';
+import type { Reader } from '../../../core/src/internal.js';
 
 /** Checks what a user's function chose for a message. No retry would mend it. */
 export function readChoice<Value>(reader: Reader<Value>, value: unknown, what: string): Value {

@@ -1,8 +1,6 @@
-import type { InboxMessageInput, Metadata } from '../../../core/src/message/messages.js';
-import { rawPayload } from '../../../core/src/message/payload.js';
-import { callable, optional, section, type Reader } from '../../../core/src/config/readers.js';
-import type { Picked, PlainJsonReaders } from '../../../core/src/inbox/consumer.js';
-import { readJson, readName, readOptionalName, UnreadableError } from './unreadable.js';
+import { rawPayload, type InboxMessageInput, type Metadata, type PlainJsonReaders } from '../../../core/src/index.js';
+import { callable, optional, section, type Picked, type Reader } from '../../../core/src/internal.js';
+import { readIdentifier, readJson, readOptionalIdentifier, UnreadableError } from './unreadable.js';
 
 export interface PlainMessage<Fields> {
   readonly bytes: Uint8Array;
@@ -21,7 +19,7 @@ export function plainPickers<Delivery>(): Reader<PlainJsonReaders<Delivery>> {
 
 /** Drivers turn all bytes that are not UTF-8 into this character, so another id could pass for a repeat. */
 function readId(value: unknown, what: string): string {
-  const id = readName(value, what);
+  const id = readIdentifier(value, what);
   if (id.includes('\ufffd')) throw new UnreadableError(`${what} is not UTF-8 text.`);
   return id;
 }
@@ -43,9 +41,9 @@ export function readPlainMessage<Fields>(
   };
   return {
     messageId: pick('messageId', readId),
-    eventType: pick('eventType', readName),
-    source: pick('source', readName),
-    key: pick('key', readOptionalName) ?? null,
+    eventType: pick('eventType', readIdentifier),
+    source: pick('source', readIdentifier),
+    key: pick('key', readOptionalIdentifier) ?? null,
     metadata,
     payload: rawPayload(bytes),
   };

@@ -1,10 +1,14 @@
-import { encodeJson, type JsonLimits } from '../../../core/src/message/json.js';
-import type { InboxMessageInput, Metadata } from '../../../core/src/message/messages.js';
-import { BYTES_CONTENT_TYPE, isJsonContentType, rawPayload } from '../../../core/src/message/payload.js';
-import { isRecord } from '../../../core/src/config/readers.js';
+import { rawPayload, type InboxMessageInput, type Metadata } from '../../../core/src/index.js';
+import {
+  BYTES_CONTENT_TYPE,
+  encodeJson,
+  isJsonContentType,
+  isRecord,
+  type JsonLimits,
+} from '../../../core/src/internal.js';
 import { attributeNameOf, CONTENT_TYPE_ATTRIBUTE, isStructuredContentType, METADATA_ATTRIBUTE } from './cloud-event.js';
 import { metadataOf } from './header-metadata.js';
-import { readJson, readName, readOptionalName, UnreadableError } from './unreadable.js';
+import { readIdentifier, readJson, readOptionalIdentifier, UnreadableError } from './unreadable.js';
 
 /** A delivery of any broker, without the headers that the broker added. */
 export interface WireMessage {
@@ -20,7 +24,7 @@ const BASE64 = /^[A-Za-z0-9+/]*={0,2}$/;
 const LIMITS: JsonLimits = { payloadBytes: Infinity, payloadDepth: 1000, bigInts: true };
 
 /** Reads a CloudEvent in either mode. Returns nothing for any other message; throws for a broken event. */
-export function readCloudEvent({ contentType, headers, body }: WireMessage): InboxMessageInput | undefined {
+export function readWireMessage({ contentType, headers, body }: WireMessage): InboxMessageInput | undefined {
   const prefixed: [string, unknown][] = [];
   const others: [string, unknown][] = [];
   for (const [name, value] of headers) {
@@ -37,7 +41,7 @@ export function readCloudEvent({ contentType, headers, body }: WireMessage): Inb
     ...attributes
   }: Attributes = Object.fromEntries(prefixed);
   if (attributes.specversion === undefined) return undefined;
-  const dataType = readOptionalName(realType ?? contentType ?? datacontenttype, 'The content type');
+  const dataType = readOptionalIdentifier(realType ?? contentType ?? datacontenttype, 'The content type');
   return toInput(attributes, metadataOf(others), binaryPayload(body, dataType));
 }
 
@@ -45,7 +49,7 @@ export function readCloudEvent({ contentType, headers, body }: WireMessage): Inb
 export function readStructuredEvent(envelope: unknown, headers: Metadata = {}): InboxMessageInput {
   if (!isRecord(envelope)) throw new UnreadableError('The structured CloudEvent is not a JSON object.');
   const { data, data_base64: base64, datacontenttype, ...attributes } = envelope;
-  const dataType = readOptionalName(datacontenttype, 'The CloudEvents datacontenttype');
+  const dataType = readOptionalIdentifier(datacontenttype, 'The CloudEvents datacontenttype');
   return toInput(attributes, headers, structuredPayload(data, base64, dataType));
 }
 
@@ -89,14 +93,14 @@ function toInput(attributes: Attributes, headers: Metadata, payload: unknown): I
   if (specversion !== '1.0') throw new UnreadableError('Its CloudEvents specversion is not "1.0".');
   const packed = rest[METADATA_ATTRIBUTE];
   return {
-    messageId: readName(id, 'The CloudEvents id'),
-    source: readName(source, 'The CloudEvents source'),
-    eventType: readName(type, 'The CloudEvents type'),
+    messageId: readIdentifier(id, 'The CloudEvents id'),
+    source: readIdentifier(source, 'The CloudEvents source'),
+    eventType: readIdentifier(type, 'The CloudEvents type'),
     // Not undefined, or the inbox would derive a key from the aggregate for a message that opted out.
-    key: readOptionalName(partitionkey, 'The CloudEvents partitionkey') ?? null,
-    aggregateType: readOptionalName(aggregatetype, 'The CloudEvents aggregatetype'),
-    aggregateId: readOptionalName(aggregateid, 'The CloudEvents aggregateid'),
-    schemaVersion: readOptionalName(schemaversion, 'The CloudEvents schemaversion'),
+    key: readOptionalIdentifier(partitionkey, 'The CloudEvents partitionkey') ?? null,
+    aggregateType: readOptionalIdentifier(aggregatetype, 'The CloudEvents aggregatetype'),
+    aggregateId: readOptionalIdentifier(aggregateid, 'The CloudEvents aggregateid'),
+    schemaVersion: readOptionalIdentifier(schemaversion, 'The CloudEvents schemaversion'),
     // Another producer's remaining attributes, such as `time` and `subject`, have nowhere else to go.
     metadata: { ...headers, ...(packed === undefined ? metadataOf(Object.entries(rest)) : unpack(packed)) },
     payload,
@@ -105,7 +109,7 @@ function toInput(attributes: Attributes, headers: Metadata, payload: unknown): I
 
 function unpack(packed: unknown): Metadata {
   const what = `The CloudEvents ${METADATA_ATTRIBUTE}`;
-  const metadata = readJson(Buffer.from(readName(packed, what)), what);
+  const metadata = readJson(Buffer.from(readIdentifier(packed, what)), what);
   if (isRecord(metadata) && Object.values(metadata).every((value) => typeof value === 'string')) {
     return metadata as Metadata;
   }

@@ -1,10 +1,5 @@
-import type { Consumer, ConsumerContext } from '../../../core/src/inbox/consumer.js';
-import { inCleanContext } from '../../../core/src/support/async-context.js';
-import { reconnectDelayMs } from '../../../core/src/support/backoff.js';
-import { within } from '../../../core/src/support/deadline.js';
-import { errorLine } from '../../../core/src/support/describe-error.js';
-import { guardLogger } from '../../../core/src/support/logger.js';
-import { Loop } from '../../../core/src/support/loop.js';
+import type { Consumer, ConsumerContext } from '../../../core/src/index.js';
+import { errorLine, guardLogger, inCleanContext, Loop, reconnectDelayMs, within } from '../../../core/src/internal.js';
 import { warnOfFailures } from './warn-of-failures.js';
 
 /** Receives for as long as one connection lasts. */

@@ -1,7 +1,7 @@
 import { describe, expect, test } from '@jest/globals';
-import { DestinationUnavailableError, PermanentError } from '../../../core/src/errors.js';
-import { RequestSender, type Parcel, type RequestPort } from './request-sender.js';
+import { DestinationUnavailableError, PermanentError } from '../../../core/src/index.js';
 import { outboxMessage } from '../../test/transport.fixture.js';
+import { RequestSender, type Parcel, type RequestPort } from './request-sender.js';
 
 type Packed = Parcel & { id: string };
 

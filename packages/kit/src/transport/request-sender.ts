@@ -1,7 +1,6 @@
 import { once, setMaxListeners } from 'node:events';
-import { DestinationUnavailableError, PermanentError } from '../../../core/src/errors.js';
-import type { OutboxMessage } from '../../../core/src/message/messages.js';
-import { integer, optional, type Reader } from '../../../core/src/config/readers.js';
+import { DestinationUnavailableError, PermanentError, type OutboxMessage } from '../../../core/src/index.js';
+import { integer, optional, type Reader } from '../../../core/src/internal.js';
 
 /** A message in a broker's own form. */
 export interface Parcel {

@@ -1,15 +1,14 @@
-import { asksForCodec } from '../../../core/src/message/content-type.js';
-import type { OutboxMessage } from '../../../core/src/message/messages.js';
-import { isJsonContentType, type EncodedPayload } from '../../../core/src/message/payload.js';
-import { CONTENT_TYPE_ATTRIBUTE, toCloudEvent } from './cloud-event.js';
+import type { EncodedPayload, OutboxMessage } from '../../../core/src/index.js';
+import { asksForCodec, isJsonContentType } from '../../../core/src/internal.js';
+import { CONTENT_TYPE_ATTRIBUTE, toEventParts } from './cloud-event.js';
 
 export const STRUCTURED_CONTENT_TYPE = 'application/cloudevents+json';
 
+/** The options of `toStructuredCloudEvent`. */
 export interface StructuredOptions {
-  readonly source: string;
-  /** Further attributes. */
+  /** @internal Further attributes. */
   readonly extensions?: Readonly<Record<string, string>>;
-  /** Sends even JSON as `data_base64`, past a transport that would parse it and round its numbers. */
+  /** Sends even a JSON payload as `data_base64`, for a transport that would parse it and round its large numbers. */
   readonly opaque?: boolean;
 }
 
@@ -25,9 +24,17 @@ export function travelsAsJson({ contentType, body }: EncodedPayload): boolean {
   }
 }
 
-/** A message as a structured CloudEvent in JSON, for a transport where only the body is kept, or only it is trusted. */
-export function toStructuredEvent(message: OutboxMessage, { source, extensions, opaque }: StructuredOptions): Buffer {
-  const event = toCloudEvent(message, { source, isPlainHeader: () => false });
+/**
+ * Encodes a message as one JSON document, of the content type `application/cloudevents+json`. Use it for a transport
+ * that has no headers. `source` names the sending service.
+ */
+export function toStructuredCloudEvent(
+  message: OutboxMessage,
+  source: string,
+  options: StructuredOptions = {},
+): Buffer {
+  const { extensions, opaque } = options;
+  const event = toEventParts(message, { source, isPlainHeader: () => false });
   const { [CONTENT_TYPE_ATTRIBUTE]: datacontenttype = event.contentType, ...attributes } = event.attributes;
   const head = { ...attributes, ...extensions, datacontenttype };
   const body = Buffer.from(event.body.buffer, event.body.byteOffset, event.body.byteLength);

@@ -1,17 +1,17 @@
 import { describe, expect, test } from '@jest/globals';
 import { HTTP } from 'cloudevents';
 import fc from 'fast-check';
-import { encodedPayloadOf, rawPayload } from '../../../core/src/message/payload.js';
-import { readTextMessage, toTextMessage, type TextBinding } from './text-headers.js';
+import { encodedPayloadOf, rawPayload } from '../../../core/src/index.js';
 import { outboxMessage } from '../../test/transport.fixture.js';
+import { readCloudEvent, toBinaryCloudEvent, type HeaderBinding } from './text-headers.js';
 import { UnreadableError } from './unreadable.js';
 
-const http: TextBinding = { prefix: 'ce-', percentEncoded: true };
-const nats: TextBinding = { ...http, contentTypeAsAttribute: true };
-const kafka: TextBinding = { prefix: 'ce_', percentEncoded: false };
+const http: HeaderBinding = { prefix: 'ce-', percentEncoded: true };
+const nats: HeaderBinding = { ...http, contentTypeAsAttribute: true };
+const kafka: HeaderBinding = { prefix: 'ce_', percentEncoded: false };
 const required = { 'ce-specversion': '1.0', 'ce-source': 's', 'ce-type': 't' };
 const idOf = (id: unknown) =>
-  readTextMessage(Object.entries({ ...required, 'ce-id': id }), Buffer.of(), http)?.messageId;
+  readCloudEvent(Object.entries({ ...required, 'ce-id': id }), Buffer.of(), http)?.messageId;
 
 describe('text headers', () => {
   test.each(Object.entries({ http, nats, kafka }))('any text arrives unchanged over %s', (_, binding) => {
@@ -21,12 +21,16 @@ describe('text headers', () => {
     fc.assert(
       fc.property(text, type, fc.array(fc.tuple(text, text)), (id, contentType, entries) => {
         const [metadata, payload] = [Object.fromEntries(entries), rawPayload(Buffer.of(0, 255), contentType)];
-        const { headers, body } = toTextMessage(outboxMessage({ id, key: id, metadata, payload }), 'shop', binding);
+        const { headers, body } = toBinaryCloudEvent(
+          outboxMessage({ id, key: id, metadata, payload }),
+          'shop',
+          binding,
+        );
         const names = Object.keys(headers).map((name) => name.toLowerCase());
         expect(new Set(names).size).toBe(names.length);
         if (binding.percentEncoded)
           for (const it of Object.values(headers)) expect(it).toMatch(/^[!-~]([ -~]*[!-~])?$/);
-        const read = readTextMessage(Object.entries(headers), body, binding)!;
+        const read = readCloudEvent(Object.entries(headers), body, binding)!;
         expect([read.messageId, read.key, read.metadata]).toEqual([id, id, metadata]);
         expect(encodedPayloadOf(read)).toEqual({ contentType, body: Buffer.of(0, 255) });
       }),
@@ -35,13 +39,16 @@ describe('text headers', () => {
 
   test('the SDK reads the event, and ordinary metadata is a header unless the transport reserves it', () => {
     const message = outboxMessage({ metadata: { traceparent: '00-ab', host: 'h' } });
-    const { headers, body } = toTextMessage(message, 'shop', { ...http, isPlainHeader: (name) => name !== 'host' });
+    const { headers, body } = toBinaryCloudEvent(message, 'shop', {
+      ...http,
+      isPlainHeader: (name) => name !== 'host',
+    });
     expect([headers.traceparent, headers.host]).toEqual(['00-ab', undefined]);
     expect(HTTP.toEvent({ headers, body: body.toString() })).toMatchObject({ id: message.id, data: { cents: 500 } });
   });
 
   test('attributes are encoded and decoded as the HTTP binding says', () => {
-    const { headers } = toTextMessage(outboxMessage({ id: 'Euro € 😀' }), 'shop', http);
+    const { headers } = toBinaryCloudEvent(outboxMessage({ id: 'Euro € 😀' }), 'shop', http);
     expect(headers['ce-id']).toBe('Euro%20%E2%82%AC%20%F0%9F%98%80');
     expect(['%e2%82%ac', '%2541', '"a \\"b\\""', '100%'].map(idOf)).toEqual(['€', '%41', 'a "b"', '100%']);
     expect(() => idOf('%C0%A0')).toThrow(UnreadableError);

@@ -1,26 +1,31 @@
 import { isUtf8 } from 'node:buffer';
 import { isUint8Array } from 'node:util/types';
-import type { InboxMessageInput, OutboxMessage } from '../../../core/src/message/messages.js';
-import { BYTES_CONTENT_TYPE } from '../../../core/src/message/payload.js';
-import { attributeNameOf, CONTENT_TYPE_ATTRIBUTE, toCloudEvent } from './cloud-event.js';
-import { readCloudEvent } from './read-cloud-event.js';
+import type { InboxMessageInput, OutboxMessage } from '../../../core/src/index.js';
+import { BYTES_CONTENT_TYPE } from '../../../core/src/internal.js';
+import { attributeNameOf, CONTENT_TYPE_ATTRIBUTE, toEventParts } from './cloud-event.js';
+import { readWireMessage } from './read-cloud-event.js';
 import { UnreadableError } from './unreadable.js';
 
-/** How a transport with text headers carries a CloudEvent in binary mode. */
-export interface TextBinding {
-  /** `ce_` for Kafka, and `ce-` for HTTP, NATS and Pub/Sub. */
+/** How a transport's text headers carry the attributes of a CloudEvent. */
+export interface HeaderBinding {
+  /** Starts each attribute's header: `ce_` for Kafka, and `ce-` for HTTP, NATS and Pub/Sub. */
   readonly prefix: 'ce-' | 'ce_';
-  /** For HTTP and NATS, whose headers are lines of ASCII. Without it, a value may be any UTF-8. */
+  /** True where a header is one line of ASCII, as in HTTP and NATS. False where a value may be any UTF-8 text. */
   readonly percentEncoded: boolean;
-  /** For NATS, which has `ce-datacontenttype` where the others have `content-type`. */
+  /** @internal For NATS, which has `ce-datacontenttype` where the others have `content-type`. */
   readonly contentTypeAsAttribute?: boolean;
-  /** False for metadata that the transport reserves, changes or has no room for. It travels packed instead. */
+  /**
+   * Return false for a metadata entry that the transport reserves, changes or has no room for. The entry then travels
+   * inside the attribute `forgemetadata`, and not as a header of its own.
+   */
   readonly isPlainHeader?: (name: string, value: string) => boolean;
 }
 
-/** A message as it goes on the wire. The content type is among the headers. */
-export interface TextMessage {
+/** A CloudEvent in binary mode, ready to send. */
+export interface BinaryCloudEvent {
+  /** The attributes, the content type and the metadata. */
   readonly headers: Record<string, string>;
+  /** The payload's bytes. */
   readonly body: Buffer;
 }
 
@@ -51,12 +56,15 @@ function caseTwins(names: readonly string[]): Set<string> {
   return new Set(names.map((name) => name.toLowerCase()).filter((name) => seen.has(name) || !seen.add(name)));
 }
 
-/** Turns a message into the headers and body of a binary CloudEvent, which `readTextMessage` gives back unchanged. */
-export function toTextMessage(message: OutboxMessage, source: string, binding: TextBinding): TextMessage {
+/**
+ * Encodes a message as headers and a body, from which `readCloudEvent` gives it back unchanged. Whatever text the
+ * message holds, the headers are safe to send. `source` names the sending service.
+ */
+export function toBinaryCloudEvent(message: OutboxMessage, source: string, binding: HeaderBinding): BinaryCloudEvent {
   const { prefix, percentEncoded, contentTypeAsAttribute } = binding;
   const twins = caseTwins([CONTENT_TYPE, ...Object.keys(message.metadata)]);
   const fits = (value: string): boolean => (percentEncoded ? ONE_LINE.test(value) : !/[\0\p{Cs}]/u.test(value));
-  const { attributes, headers, contentType, body } = toCloudEvent(message, {
+  const { attributes, headers, contentType, body } = toEventParts(message, {
     source,
     isPlainHeader: (name, value) =>
       !twins.has(name.toLowerCase()) && fits(value) && (binding.isPlainHeader?.(name, value) ?? true),
@@ -77,14 +85,16 @@ export function textOf(given: unknown): unknown {
 }
 
 /**
- * Reads a CloudEvent in either mode, from headers whose values are text, bytes or lists of those. Leave out the ones
- * that the transport added. Returns nothing for any other message; throws `UnreadableError` for a broken event.
+ * Reads a binary or structured CloudEvent. A header's value may be text, bytes or a list of those. Leave out the
+ * headers that the transport added, or they become metadata. Returns `undefined` for a message that is no CloudEvent,
+ * and throws `UnreadableError` for a broken one.
  */
-export function readTextMessage(
+export function readCloudEvent(
   headers: Iterable<readonly [string, unknown]>,
   body: Uint8Array,
-  { percentEncoded }: Pick<TextBinding, 'percentEncoded'>,
+  binding: Pick<HeaderBinding, 'percentEncoded'>,
 ): InboxMessageInput | undefined {
+  const { percentEncoded } = binding;
   const rest: [string, unknown][] = [];
   let contentType: string | undefined;
   for (const [name, given] of headers) {
@@ -93,5 +103,5 @@ export function readTextMessage(
     else if (name.toLowerCase() === CONTENT_TYPE) contentType = value;
     else rest.push([name, percentEncoded && attributeNameOf(name) !== undefined ? percentDecode(value) : value]);
   }
-  return readCloudEvent({ contentType, headers: rest, body });
+  return readWireMessage({ contentType, headers: rest, body });
 }

@@ -1,9 +1,8 @@
-import { decodeJson } from '../../../core/src/message/decode-json.js';
-import { errorLine } from '../../../core/src/support/describe-error.js';
-import { disown } from '../../../core/src/support/disown.js';
+import { decodeJson, disown, errorLine } from '../../../core/src/internal.js';
 
-/** Why a delivery cannot become a message. Its `message` is logged, so it never quotes the payload; its cause may. */
+/** Says why a delivery can never become a message. Its `message` is logged, so it must not quote the payload. */
 export class UnreadableError extends Error {
+  /** Always `'UnreadableError'`. */
   override readonly name: string = 'UnreadableError';
 }
 
@@ -17,7 +16,7 @@ export function readJson(bytes: Uint8Array, what: string): unknown {
 }
 
 /** An id, type, source or key as text. A number that may have been rounded could pass for another message's id. */
-export function readName(value: unknown, what: string): string {
+export function readIdentifier(value: unknown, what: string): string {
   if (typeof value === 'string' && value !== '') return value;
   if (typeof value === 'bigint' || Number.isSafeInteger(value)) return String(value);
   disown(value);
@@ -25,6 +24,6 @@ export function readName(value: unknown, what: string): string {
   throw new UnreadableError(`${what} is ${isMissing ? 'missing' : 'neither a string nor an exact whole number'}.`);
 }
 
-export function readOptionalName(value: unknown, what: string): string | undefined {
-  return value === undefined || value === null || value === '' ? undefined : readName(value, what);
+export function readOptionalIdentifier(value: unknown, what: string): string | undefined {
+  return value === undefined || value === null || value === '' ? undefined : readIdentifier(value, what);
 }

@@ -1,6 +1,5 @@
-import { errorLine } from '../../../core/src/support/describe-error.js';
-import type { Logger } from '../../../core/src/support/logger.js';
-import type { LoopOptions } from '../../../core/src/support/loop.js';
+import type { Logger } from '../../../core/src/index.js';
+import { errorLine, type LoopOptions } from '../../../core/src/internal.js';
 
 /** Logs failures 1, 2, 4, 8 and so on, and each change of cause: a long outage stays visible but fills no log. */
 export function warnOfFailures(logger: Logger, trouble: string): LoopOptions['onError'] {

@@ -1,12 +1,16 @@
 import type { HealthIndicatorResult } from '@nestjs/terminus';
-import { readInterval, type Numeric } from '../../../core/src/config/box-config.js';
-import { readName } from '../../../core/src/config/names.js';
-import type { PollingStatus } from '../../../core/src/telemetry/status.js';
-import type { Box } from '../../../core/src/either-box.js';
-import { integer, number, optional, readOptions, section } from '../../../core/src/config/readers.js';
-import type { BoxStats } from '../../../core/src/store/requests.js';
-import { within } from '../../../core/src/support/deadline.js';
-import { describeError } from '../../../core/src/support/describe-error.js';
+import type { Box, BoxStats, Numeric, PollingStatus } from '../../../core/src/index.js';
+import {
+  describeError,
+  integer,
+  number,
+  optional,
+  readInterval,
+  readName,
+  readOptions,
+  section,
+  within,
+} from '../../../core/src/internal.js';
 
 /** Counting stops here, so that a probe costs the same whatever the backlog. */
 const COUNT_CAP = 10_000;

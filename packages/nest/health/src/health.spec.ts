@@ -1,10 +1,10 @@
 import { expect, it, jest } from '@jest/globals';
 import {
+  DestinationUnavailableError,
   InboxOutboxModule,
   NO_TRANSACTION,
   OutboxService,
   PermanentError,
-  DestinationUnavailableError,
   StoreUnavailableError,
   type InboxOutboxModuleOptions,
 } from 'event-forge';

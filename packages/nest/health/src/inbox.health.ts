@@ -1,6 +1,6 @@
 import { Inject, Injectable } from '@nestjs/common';
 import type { HealthIndicatorResult } from '@nestjs/terminus';
-import { BoxRegistry } from '../../module/src/box-registry.js';
+import { BoxRegistry } from '../../module/src/index.js';
 import { checkBox, type HealthOptions } from './check-box.js';
 
 /** The Terminus indicator of an inbox. */

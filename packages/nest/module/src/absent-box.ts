@@ -1,4 +1,4 @@
-import { ConfigurationError } from '../../../core/src/errors.js';
+import { ConfigurationError } from '../../../core/src/index.js';
 
 /**
  * Stands in for a box that the options leave out. Nest needs the list of providers before a factory has said which

@@ -1,12 +1,14 @@
 import { Inject, Injectable, Logger } from '@nestjs/common';
-import { DEFAULT_NAME } from '../../../core/src/config/names.js';
-import type { Box } from '../../../core/src/either-box.js';
-import { ConfigurationError } from '../../../core/src/errors.js';
-import { InboxService } from '../../../core/src/inbox/inbox-service.js';
-import type { InboxOptions } from '../../../core/src/inbox/options.js';
-import type { OutboxOptions } from '../../../core/src/outbox/options.js';
-import { OutboxService } from '../../../core/src/outbox/outbox-service.js';
-import type { MessageStore } from '../../../core/src/store/message-store.js';
+import {
+  ConfigurationError,
+  InboxService,
+  OutboxService,
+  type Box,
+  type InboxOptions,
+  type MessageStore,
+  type OutboxOptions,
+} from '../../../core/src/index.js';
+import { DEFAULT_NAME } from '../../../core/src/internal.js';
 import { TransactionHostExplorer } from './transaction-host.explorer.js';
 
 /** Every outbox and inbox of the app. Those made here at run time are drained and closed with the rest. */

@@ -1,7 +1,7 @@
 import type { Type } from '@nestjs/common';
 import type { ModuleRef } from '@nestjs/core';
-import { ConfigurationError } from '../../../core/src/errors.js';
-import { errorLine } from '../../../core/src/support/describe-error.js';
+import { ConfigurationError } from '../../../core/src/index.js';
+import { errorLine } from '../../../core/src/internal.js';
 import type { ClassOverrides } from './class-overrides.js';
 
 /** Turns the classes that the options name into instances. A testing module's override always comes first. */

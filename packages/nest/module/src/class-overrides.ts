@@ -1,9 +1,8 @@
 import { Inject, Injectable } from '@nestjs/common';
 import type { Provider, Type } from '@nestjs/common';
 import { ModuleRef, ModulesContainer, NestContainer } from '@nestjs/core';
-import { ConfigurationError } from '../../../core/src/errors.js';
-import { errorLine } from '../../../core/src/support/describe-error.js';
-import { sharedBy } from '../../../core/src/support/shared-by.js';
+import { ConfigurationError } from '../../../core/src/index.js';
+import { errorLine, sharedBy } from '../../../core/src/internal.js';
 
 type NestModule = NonNullable<ReturnType<ModulesContainer['get']>>;
 

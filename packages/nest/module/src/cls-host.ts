@@ -1,8 +1,5 @@
-import type { TransactionHost } from '../../../core/src/writing/ambient-transaction.js';
-import { ConfigurationError } from '../../../core/src/errors.js';
-import { inCleanContext } from '../../../core/src/support/async-context.js';
-import { AsyncVariable } from '../../../core/src/support/async-variable.js';
-import { sharedBy } from '../../../core/src/support/shared-by.js';
+import { ConfigurationError } from '../../../core/src/index.js';
+import { AsyncVariable, inCleanContext, sharedBy, type TransactionHost } from '../../../core/src/internal.js';
 
 /** What the host uses of the `ClsService` of nestjs-cls. */
 interface Cls {

@@ -1,11 +1,13 @@
 import type { Type } from '@nestjs/common';
-import { ConfigurationError } from '../../../core/src/errors.js';
-import type { Consumer } from '../../../core/src/inbox/consumer.js';
-import type { InboxService } from '../../../core/src/inbox/inbox-service.js';
-import type { InboxOptions } from '../../../core/src/inbox/options.js';
-import { readOptions } from '../../../core/src/config/readers.js';
-import type { OutboxOptions } from '../../../core/src/outbox/options.js';
-import type { OutboxService } from '../../../core/src/outbox/outbox-service.js';
+import {
+  ConfigurationError,
+  type Consumer,
+  type InboxOptions,
+  type InboxService,
+  type OutboxOptions,
+  type OutboxService,
+} from '../../../core/src/index.js';
+import { readOptions } from '../../../core/src/internal.js';
 import type { BoxRegistry } from './box-registry.js';
 import type { ClassBuilder } from './build-class.js';
 import { readModuleOptions } from './module-options.js';

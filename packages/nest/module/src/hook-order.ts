@@ -1,7 +1,7 @@
 import { Inject, Injectable, Module } from '@nestjs/common';
 import type { OnApplicationBootstrap, OnModuleDestroy, OnModuleInit } from '@nestjs/common';
 import { ModulesContainer } from '@nestjs/core';
-import { ConfigurationError } from '../../../core/src/errors.js';
+import { ConfigurationError } from '../../../core/src/index.js';
 
 type Step = () => Promise<void>;
 

@@ -1,11 +1,22 @@
 import 'reflect-metadata';
-import { DEFAULT_NAME, readName } from '../../../core/src/config/names.js';
-import type { BatchOptions } from '../../../core/src/message/batch.js';
-import { ConfigurationError } from '../../../core/src/errors.js';
-import { handlerFields, readEventTypes } from '../../../core/src/inbox/handler-registry.js';
-import type { EventPattern, Fitting, HandlerOptions, PayloadOf } from '../../../core/src/inbox/handler.js';
-import type { InboxMessage } from '../../../core/src/message/messages.js';
-import { object, optional, readOptions } from '../../../core/src/config/readers.js';
+import {
+  DEFAULT_NAME,
+  handlerFields,
+  object,
+  optional,
+  readEventTypes,
+  readName,
+  readOptions,
+  type EventPattern,
+  type Fitting,
+  type PayloadOf,
+} from '../../../core/src/internal.js';
+import {
+  ConfigurationError,
+  type BatchOptions,
+  type HandlerOptions,
+  type InboxMessage,
+} from '../../../core/src/index.js';
 
 const HANDLERS = Symbol.for('event-forge.inbox-handlers');
 

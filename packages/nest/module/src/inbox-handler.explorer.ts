@@ -1,9 +1,7 @@
 import { Inject, Injectable } from '@nestjs/common';
 import { DiscoveryService } from '@nestjs/core';
-import { ConfigurationError } from '../../../core/src/errors.js';
-import { DEFAULT_HANDLER_NAME } from '../../../core/src/inbox/default-names.js';
-import type { Handler } from '../../../core/src/inbox/handler.js';
-import { errorLine } from '../../../core/src/support/describe-error.js';
+import { ConfigurationError, type Handler } from '../../../core/src/index.js';
+import { DEFAULT_HANDLER_NAME, errorLine } from '../../../core/src/internal.js';
 import { BoxRegistry } from './box-registry.js';
 import { declarationsOf, type HandlerDeclaration } from './inbox-handler.decorator.js';
 import { sourceOf, type Source, type Wrapper } from './provider-source.js';

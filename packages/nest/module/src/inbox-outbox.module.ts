@@ -1,11 +1,14 @@
 import { Global, Module, type DynamicModule, type Provider } from '@nestjs/common';
 import { DiscoveryModule, ModuleRef } from '@nestjs/core';
-import { DEFAULT_NAME, readName } from '../../../core/src/config/names.js';
-import { BOX_REGISTRY } from '../../../core/src/box/resettable.js';
-import { ConfigurationError } from '../../../core/src/errors.js';
-import { InboxService } from '../../../core/src/inbox/inbox-service.js';
-import { implementing, optional, readOptions } from '../../../core/src/config/readers.js';
-import { OutboxService } from '../../../core/src/outbox/outbox-service.js';
+import { ConfigurationError, InboxService, OutboxService } from '../../../core/src/index.js';
+import {
+  BOX_REGISTRY,
+  DEFAULT_NAME,
+  implementing,
+  optional,
+  readName,
+  readOptions,
+} from '../../../core/src/internal.js';
 import { absentBox } from './absent-box.js';
 import { BoxRegistry } from './box-registry.js';
 import { ClassBuilder } from './build-class.js';

@@ -1,36 +1,42 @@
 import type { FactoryProvider, ModuleMetadata, Type } from '@nestjs/common';
-import type { Flag, Numeric } from '../../../core/src/config/box-config.js';
-import type { ErrorListener } from '../../../core/src/telemetry/error-listener.js';
-import { readDrainTimeout, readOnError, readTelemetry } from '../../../core/src/box/options.js';
-import { readName } from '../../../core/src/config/names.js';
-import type { BoxHooks } from '../../../core/src/lifecycle/polling.js';
-import type { Telemetry } from '../../../core/src/telemetry/telemetry.js';
-import type { Consumer } from '../../../core/src/inbox/consumer.js';
-import type { InboxConfig } from '../../../core/src/inbox/options.js';
-import type { EventCodecs } from '../../../core/src/message/codec.js';
-import { readCodecs } from '../../../core/src/message/read-codecs.js';
-import { readSchemas, type EventSchemas } from '../../../core/src/message/schemas.js';
+import type {
+  BoxHooks,
+  Consumer,
+  Destination,
+  ErrorListener,
+  EventCodecs,
+  EventSchemas,
+  Flag,
+  InboxConfig,
+  MessageStore,
+  Numeric,
+  OutboxConfig,
+  OutboxHooks,
+  Publisher,
+  ReservationStore,
+  Routes,
+  Telemetry,
+} from '../../../core/src/index.js';
 import {
   boolean,
+  destinationsReader,
+  ELSEWHERE,
   isRecord,
   list,
   object,
   optional,
   passOn,
+  readCodecs,
+  readDrainTimeout,
+  readName,
+  readOnError,
+  readPublisher,
+  readRoutes,
+  readSchemas,
+  readTelemetry,
   section,
   type Reader,
-} from '../../../core/src/config/readers.js';
-import {
-  destinationsReader,
-  ELSEWHERE,
-  readRoutes,
-  type Routes,
-  type Destination,
-} from '../../../core/src/outbox/destinations.js';
-import { readPublisher, type OutboxConfig, type OutboxHooks } from '../../../core/src/outbox/options.js';
-import type { Publisher } from '../../../core/src/outbox/publisher.js';
-import type { MessageStore } from '../../../core/src/store/message-store.js';
-import type { ReservationStore } from '../../../core/src/store/reservation-store.js';
+} from '../../../core/src/internal.js';
 
 /** An instance, or a class for Nest to build. A publisher or consumer that is already a provider is not built again. */
 export type InstanceOrClass<Instance> = Instance | (new (...dependencies: never[]) => Instance);

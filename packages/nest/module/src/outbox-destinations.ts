@@ -1,11 +1,18 @@
 import type { Type } from '@nestjs/common';
-import { DEFAULT_NAME } from '../../../core/src/config/names.js';
-import { ConfigurationError } from '../../../core/src/errors.js';
-import type { InboxService } from '../../../core/src/inbox/inbox-service.js';
-import { allDestinations, type KnownDestination } from '../../../core/src/outbox/destinations.js';
-import { InboxPublisher, isInboxPublisherClass } from '../../../core/src/outbox/inbox-publisher.js';
-import type { OutboxOptions, PublisherSource } from '../../../core/src/outbox/options.js';
-import type { Publisher } from '../../../core/src/outbox/publisher.js';
+import {
+  ConfigurationError,
+  InboxPublisher,
+  type InboxService,
+  type OutboxOptions,
+  type Publisher,
+} from '../../../core/src/index.js';
+import {
+  allDestinations,
+  DEFAULT_NAME,
+  isInboxPublisherClass,
+  type KnownDestination,
+  type PublisherSource,
+} from '../../../core/src/internal.js';
 import type { ClassBuilder } from './build-class.js';
 import type { GivenPublisher, readModuleOptions } from './module-options.js';
 import type { FoundPublisher } from './outbox.explorer.js';

@@ -1,9 +1,14 @@
 import 'reflect-metadata';
-import { DEFAULT_NAME, readName } from '../../../core/src/config/names.js';
-import { ConfigurationError } from '../../../core/src/errors.js';
-import { object, optional, readOptions } from '../../../core/src/config/readers.js';
-import { readDestinationName, readPatterns } from '../../../core/src/outbox/destinations.js';
-import type { Publisher } from '../../../core/src/outbox/publisher.js';
+import {
+  DEFAULT_NAME,
+  object,
+  optional,
+  readDestinationName,
+  readName,
+  readOptions,
+  readPatterns,
+} from '../../../core/src/internal.js';
+import { ConfigurationError, type Publisher } from '../../../core/src/index.js';
 
 const PUBLISHERS = Symbol.for('event-forge.outbox-publishers');
 

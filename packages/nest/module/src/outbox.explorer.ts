@@ -1,11 +1,7 @@
 import { Inject, Injectable, type Type } from '@nestjs/common';
 import { DiscoveryService } from '@nestjs/core';
-import { ConfigurationError } from '../../../core/src/errors.js';
-import { readOptions } from '../../../core/src/config/readers.js';
-import { isDeferrable, type CallTarget } from '../../../core/src/outbox/calls/call-targets.js';
-import { readPublisher } from '../../../core/src/outbox/options.js';
-import type { Publisher } from '../../../core/src/outbox/publisher.js';
-import { errorLine } from '../../../core/src/support/describe-error.js';
+import { ConfigurationError, type CallTarget, type Publisher } from '../../../core/src/index.js';
+import { errorLine, isDeferrable, readOptions, readPublisher } from '../../../core/src/internal.js';
 import { BoxRegistry } from './box-registry.js';
 import { publisherDeclarationsOf, type PublisherDeclaration } from './outbox-publisher.decorator.js';
 import { sourceOf, type Wrapper } from './provider-source.js';

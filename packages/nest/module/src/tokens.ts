@@ -1,5 +1,5 @@
 import { Inject } from '@nestjs/common';
-import { DEFAULT_NAME } from '../../../core/src/config/names.js';
+import { DEFAULT_NAME } from '../../../core/src/internal.js';
 
 /** The injection token of a named `OutboxService`, for `inject` lists and testing modules. */
 export function getOutboxToken(name: string = DEFAULT_NAME): symbol {

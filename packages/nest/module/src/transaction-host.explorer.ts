@@ -1,7 +1,7 @@
 import { Inject, Injectable, Logger } from '@nestjs/common';
 import { DiscoveryService } from '@nestjs/core';
-import { addTransactionHost } from '../../../core/src/writing/ambient-transaction.js';
-import type { MessageStore } from '../../../core/src/store/message-store.js';
+import type { MessageStore } from '../../../core/src/index.js';
+import { addTransactionHost } from '../../../core/src/internal.js';
 import { adoptClsHost, isClsHostClass, isClsPluginToken, servesScope, type ClsTransactionHost } from './cls-host.js';
 
 interface Box {

@@ -11,11 +11,11 @@ import { ClsModule, ClsServiceManager, UseCls } from 'nestjs-cls';
 import pg from 'pg';
 import { defer } from 'rxjs';
 import { DataSource, type EntityManager } from 'typeorm';
-import type { MessageStore } from '../../../core/src/store/message-store.js';
+import type { MessageStore } from '../../../core/src/index.js';
 import { DrizzleInboxRepository, DrizzleOutboxRepository } from '../../../orms/drizzle/src/index.js';
-import { InMemoryInboxRepository, RecordingPublisher } from '../../../testing/src/index.js';
-import { ambientScenarios, boxOptions, toolsOf, type Library } from '../../../orms/typeorm/test/ambient.fixture.js';
 import { TypeOrmInboxRepository, TypeOrmOutboxRepository } from '../../../orms/typeorm/src/index.js';
+import { ambientScenarios, boxOptions, toolsOf, type Library } from '../../../orms/typeorm/test/ambient.fixture.js';
+import { InMemoryInboxRepository, RecordingPublisher } from '../../../testing/src/index.js';
 import { BoxRegistry, InboxOutboxModule, InboxService, OutboxService } from '../src/index.js';
 
 type Adapter = TransactionalAdapter<unknown, unknown, object>;
@@ -48,7 +48,7 @@ class Job {
 
 /** The ways in which code gets another CLS store. */
 const replacements: Record<string, (work: Work) => Promise<unknown>> = {
-  'cls.runWith': (work) => cls.runWith(sharedStore, work),
+  'cls.runWith': (work) => cls.runWith(sharedStore as never, work),
   'cls.run that overrides': (work) => cls.run({ ifNested: 'override' }, work),
   'cls.enterWith': (work) => (cls.enterWith({}), work()),
   'cls.exit': (work) => cls.exit(work),

@@ -1,6 +1,5 @@
 import type { FactoryProvider, ModuleMetadata } from '@nestjs/common';
-import { readName } from '../../../core/src/config/names.js';
-import { callable, list, object, optional, passOn, text } from '../../../core/src/config/readers.js';
+import { callable, list, object, optional, passOn, readName, text } from '../../../core/src/internal.js';
 import type { WebhookReceiverOptions } from '../../../transports/webhook/src/index.js';
 
 /** What Nest has to know before any factory has run. */

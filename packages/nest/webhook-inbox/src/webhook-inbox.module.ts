@@ -1,9 +1,9 @@
 import { Inject, Module, type DynamicModule, type OnModuleInit, type Provider } from '@nestjs/common';
 import { HttpAdapterHost } from '@nestjs/core';
-import type { InboxService } from '../../../core/src/inbox/inbox-service.js';
-import { readOptions } from '../../../core/src/config/readers.js';
-import { getInboxToken } from '../../module/src/tokens.js';
+import type { InboxService } from '../../../core/src/index.js';
+import { readOptions } from '../../../core/src/internal.js';
 import { WebhookReceiver } from '../../../transports/webhook/src/index.js';
+import { getInboxToken } from '../../module/src/index.js';
 import { leaveWebhooksUnparsed, type Fastify } from './fastify-body.js';
 import { readAsyncOptions, type WebhookInboxAsyncOptions, type WebhookInboxOptions } from './module-options.js';
 import { webhookController } from './webhook.controller.js';

@@ -3,7 +3,7 @@ import { EventForgeAdmin } from 'event-forge/admin';
 import { InboxService, NO_TRANSACTION, OutboxService, PermanentError } from 'event-forge/core';
 import type { BoxConfig, OutboxMessageInput, Publisher } from 'event-forge/core';
 import { InMemoryOutboxRepository } from 'event-forge/testing';
-import { causeOf } from '../../../core/src/queries/exact-cause.js';
+import { causeOf } from '../../../core/src/internal.js';
 
 const logger = { log() {}, warn() {}, error() {} };
 const closing: { close(): Promise<void> }[] = [];

@@ -1,11 +1,15 @@
-import { configFields } from '../../../core/src/config/box-config.js';
-import { Opening } from '../../../core/src/support/opening.js';
-import { setupFields, type BoxOptions } from '../../../core/src/box/options.js';
-import { ConfigurationError } from '../../../core/src/errors.js';
-import { Codecs } from '../../../core/src/message/codecs.js';
-import { object, readOptions } from '../../../core/src/config/readers.js';
-import type { Finding } from '../../../core/src/store/oversight.js';
-import { guardLogger } from '../../../core/src/support/logger.js';
+import { ConfigurationError } from '../../../core/src/index.js';
+import {
+  Codecs,
+  configFields,
+  guardLogger,
+  object,
+  Opening,
+  readOptions,
+  setupFields,
+  type BoxOptions,
+  type Finding,
+} from '../../../core/src/internal.js';
 import { BoxAdmin } from './box-admin.js';
 import { describeBox, readBoxName, type BoxInfo } from './box-info.js';
 import { examineBoxes } from './doctor.js';

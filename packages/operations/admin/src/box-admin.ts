@@ -1,9 +1,17 @@
-import { countSelected } from '../../../core/src/queries/exact-cause.js';
-import { readTarget, type MessageFilter, type MessageQuery } from '../../../core/src/queries/filter.js';
-import { setPaused } from '../../../core/src/queries/pauses.js';
-import { dead, finished, replayable, same, type ChangeOptions, type Narrow } from '../../../core/src/queries/shelves.js';
-import { sweepBox, type SweepCounts } from '../../../core/src/lifecycle/sweeper.js';
-import type { Change } from '../../../core/src/store/requests.js';
+import type { MessageFilter, MessageQuery, SweepCounts } from '../../../core/src/index.js';
+import {
+  countSelected,
+  dead,
+  finished,
+  readTarget,
+  replayable,
+  same,
+  setPaused,
+  sweepBox,
+  type Change,
+  type ChangeOptions,
+  type Narrow,
+} from '../../../core/src/internal.js';
 import { describeBox } from './box-info.js';
 import { causesOf, type Causes } from './causes.js';
 import { heldKeysOf, type HeldKeys } from './held-keys.js';

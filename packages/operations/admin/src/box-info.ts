@@ -1,7 +1,14 @@
-import { DEFAULT_NAME, readName } from '../../../core/src/config/names.js';
-import { HEARTBEAT_INTERVAL_MS, type RecordedSettings, type ReplicaReport } from '../../../core/src/telemetry/replica-report.js';
-import { refuse, type Reader } from '../../../core/src/config/readers.js';
-import type { StoredBox, StoredReport } from '../../../core/src/store/oversight.js';
+import {
+  DEFAULT_NAME,
+  HEARTBEAT_INTERVAL_MS,
+  readName,
+  refuse,
+  type Reader,
+  type RecordedSettings,
+  type ReplicaReport,
+  type StoredBox,
+  type StoredReport,
+} from '../../../core/src/internal.js';
 
 /** A process that polls a box, as of its last heartbeat. One that stops is removed; one that dies, after 5 minutes. */
 export interface Replica extends Omit<ReplicaReport, 'uptimeMs'> {

@@ -1,7 +1,4 @@
-import { causeOf } from '../../../core/src/queries/exact-cause.js';
-import { readQuery } from '../../../core/src/queries/filter.js';
-import { dead } from '../../../core/src/queries/shelves.js';
-import type { FoundMessage } from '../../../core/src/message/records.js';
+import { causeOf, dead, readQuery, type FoundMessage } from '../../../core/src/internal.js';
 import { briefRecord, scan, type AdminMessage } from './messages.js';
 import type { OpenBox } from './open-box.js';
 

@@ -1,5 +1,4 @@
-import type { Finding } from '../../../core/src/store/oversight.js';
-import { errorLine } from '../../../core/src/support/describe-error.js';
+import { errorLine, type Finding } from '../../../core/src/internal.js';
 import { amount } from './amount.js';
 import { handlerNameFindings } from './handler-names.js';
 import { heldKeysOf } from './held-keys.js';

@@ -1,5 +1,4 @@
-import { DEFAULT_NAMES_FIX, defaultNamesProblem } from '../../../core/src/inbox/default-names.js';
-import type { Finding } from '../../../core/src/store/oversight.js';
+import { DEFAULT_NAMES_FIX, defaultNamesProblem, type Finding } from '../../../core/src/internal.js';
 import { amount } from './amount.js';
 import { scan } from './messages.js';
 import type { OpenBox } from './open-box.js';

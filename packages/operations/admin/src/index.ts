@@ -1,6 +1,4 @@
-export type { RecordedSettings, ReplicaWork } from '../../../core/src/telemetry/replica-report.js';
-export type { ChangeOptions } from '../../../core/src/queries/shelves.js';
-export type { Finding } from '../../../core/src/store/oversight.js';
+export type { ChangeOptions, Finding, RecordedSettings, ReplicaWork } from '../../../core/src/internal.js';
 export { EventForgeAdmin, type AdminOptions } from './admin.js';
 export type { AdminDeadLetters, AdminHistory, BoxAdmin } from './box-admin.js';
 export type { BoxInfo, Replica } from './box-info.js';

@@ -1,11 +1,20 @@
-import { MAX_NAME_BYTES } from '../../../core/src/config/box-config.js';
-import { candidatesOf, isSelected, type Selection } from '../../../core/src/queries/exact-cause.js';
-import { readQuery } from '../../../core/src/queries/filter.js';
-import type { MessageRecord, Narrow } from '../../../core/src/queries/shelves.js';
-import { boolean, optional, section, text } from '../../../core/src/config/readers.js';
-import type { ScanResult } from '../../../core/src/store/oversight.js';
-import type { FoundMessage } from '../../../core/src/message/records.js';
-import type { Page, StoreFilter } from '../../../core/src/store/requests.js';
+import type { MessageRecord } from '../../../core/src/index.js';
+import {
+  boolean,
+  candidatesOf,
+  isSelected,
+  MAX_NAME_BYTES,
+  optional,
+  readQuery,
+  section,
+  text,
+  type FoundMessage,
+  type Narrow,
+  type Page,
+  type ScanResult,
+  type Selection,
+  type StoreFilter,
+} from '../../../core/src/internal.js';
 import type { AnyMessage, OpenBox } from './open-box.js';
 
 /** About the most messages that one call looks at. */

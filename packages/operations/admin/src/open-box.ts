@@ -1,10 +1,13 @@
-import { boxOf, type RecordedSettings } from '../../../core/src/telemetry/replica-report.js';
-import { Shelves, type StoreAccess } from '../../../core/src/queries/shelves.js';
-import type { Codecs } from '../../../core/src/message/codecs.js';
-import type { OutboxMessage } from '../../../core/src/message/messages.js';
-import { outboxView } from '../../../core/src/message/views.js';
-import type { MessageStore } from '../../../core/src/store/message-store.js';
-import type { StoredMessage } from '../../../core/src/message/records.js';
+import type { MessageStore, OutboxMessage } from '../../../core/src/index.js';
+import {
+  boxOf,
+  outboxView,
+  Shelves,
+  type Codecs,
+  type RecordedSettings,
+  type StoreAccess,
+  type StoredMessage,
+} from '../../../core/src/internal.js';
 import type { BoxInfo } from './box-info.js';
 
 export interface AdminContext {

@@ -1,8 +1,13 @@
-import { pausesOf, WHOLE_BOX } from '../../../core/src/queries/pauses.js';
-import type { ReplicaWork } from '../../../core/src/telemetry/replica-report.js';
-import { Tally, type OutcomeCounts } from '../../../core/src/telemetry/tally.js';
-import { integer, optional, section } from '../../../core/src/config/readers.js';
-import type { BoxStats } from '../../../core/src/store/requests.js';
+import type { BoxStats, OutcomeCounts } from '../../../core/src/index.js';
+import {
+  integer,
+  optional,
+  pausesOf,
+  section,
+  Tally,
+  WHOLE_BOX,
+  type ReplicaWork,
+} from '../../../core/src/internal.js';
 import type { BoxInfo } from './box-info.js';
 import type { OpenBox } from './open-box.js';
 

@@ -1,5 +1,4 @@
-import type { TypeFilter } from '../../../core/src/store/requests.js';
-import { matchesPattern } from '../../../core/src/support/pattern.js';
+import { matchesPattern, type TypeFilter } from '../../../core/src/internal.js';
 import { scan } from './messages.js';
 import type { OpenBox } from './open-box.js';
 import { liveWork, type BoxStatus } from './status.js';

@@ -1,6 +1,6 @@
 import type { Command } from 'commander';
+import type { MessageFilter } from '../../../core/src/index.js';
 import type { BoxAdmin, ChangeOptions } from '../../admin/src/index.js';
-import type { MessageFilter } from '../../../core/src/queries/filter.js';
 import type { Cli } from './cli.js';
 import { CommandError, EXIT } from './exit.js';
 import { filterOf, type FilterFlags } from './flags.js';

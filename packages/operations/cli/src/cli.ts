@@ -1,7 +1,7 @@
 import type { Command } from 'commander';
-import { readBoxName } from '../../admin/src/box-info.js';
+import type { Logger } from '../../../core/src/index.js';
 import { EventForgeAdmin, type BoxAdmin } from '../../admin/src/index.js';
-import type { Logger } from '../../../core/src/support/logger.js';
+import { readBoxName } from '../../admin/src/internal.js';
 import { CommandError, EXIT } from './exit.js';
 import { configPath, overrideDatabase, type DatabaseSettings, type GlobalFlags } from './settings.js';
 import { connectStore, type Migrations, type StoreConnection } from './stores/index.js';

@@ -1,4 +1,4 @@
-import { ConfigurationError, InvalidInputError, StoreUnavailableError } from '../../../core/src/errors.js';
+import { ConfigurationError, InvalidInputError, StoreUnavailableError } from '../../../core/src/index.js';
 
 /** What the command's exit codes mean. */
 export const EXIT = { ok: 0, failed: 1, usage: 2, unavailable: 3, notFound: 4, interrupted: 130 } as const;

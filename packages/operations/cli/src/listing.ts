@@ -1,5 +1,5 @@
+import type { MessageQuery } from '../../../core/src/index.js';
 import type { AdminMessage, BoxAdmin, MessagePage } from '../../admin/src/index.js';
-import type { MessageQuery } from '../../../core/src/queries/filter.js';
 import type { Cli } from './cli.js';
 import { count, errorText, shorten, table, time } from './terminal/format.js';
 

@@ -1,6 +1,5 @@
-import { checkDriver } from '../../../kit/src/drivers/check-driver.js';
-import { isDriver } from '../../../kit/src/drivers/supported-versions.js';
-import { ConfigurationError } from '../../../core/src/errors.js';
+import { ConfigurationError } from '../../../core/src/index.js';
+import { checkDriver, isDriver } from '../../../kit/src/internal.js';
 
 /** Loads an optional dependency, or says what to install or upgrade. */
 export async function loadDriver<Module>(name: string, load: () => Promise<Module>): Promise<Module> {

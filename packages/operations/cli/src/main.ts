@@ -1,5 +1,5 @@
 import { Command, CommanderError } from 'commander';
-import { describeError } from '../../../core/src/support/describe-error.js';
+import { describeError } from '../../../core/src/internal.js';
 import { Cli } from './cli.js';
 import { COMMANDS } from './commands/index.js';
 import { EXIT, exitCodeOf } from './exit.js';

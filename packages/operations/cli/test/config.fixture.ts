@@ -1,9 +1,9 @@
 import { mkdtempSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
+import { ConfigFile } from '../src/config/config-file.js';
 import { Listeners } from '../src/relay/listeners.js';
 import { makePlan } from '../src/relay/plan.js';
-import { ConfigFile } from '../src/config/config-file.js';
 
 /** A file with this text, or with this value as JSON on many lines. */
 export const configFile = (content: string | object, env: NodeJS.ProcessEnv = {}) =>

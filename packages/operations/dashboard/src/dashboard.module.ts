@@ -1,6 +1,6 @@
 import { Module, type DynamicModule, type Provider } from '@nestjs/common';
-import { readOptions } from '../../../core/src/config/readers.js';
-import { BoxRegistry } from '../../../nest/module/src/box-registry.js';
+import { readOptions } from '../../../core/src/internal.js';
+import { BoxRegistry } from '../../../nest/module/src/index.js';
 import { dashboardController } from './dashboard.controller.js';
 import { DashboardService } from './dashboard.service.js';
 import { readRoute, readSettings, type DashboardAsyncOptions, type DashboardOptions } from './module-options.js';

@@ -1,7 +1,7 @@
 import { ForbiddenException, Logger, NotFoundException, type OnModuleDestroy } from '@nestjs/common';
-import { amount } from '../../admin/src/amount.js';
+import { guardLogger } from '../../../core/src/internal.js';
 import type { BoxAdmin } from '../../admin/src/index.js';
-import { guardLogger } from '../../../core/src/support/logger.js';
+import { amount } from '../../admin/src/internal.js';
 import type { Settings } from './module-options.js';
 import { Presenter } from './presenter.js';
 import { readBox, readMessage, readPage, readPause, readSearch, readTarget, type Query } from './queries.js';

@@ -1,8 +1,5 @@
 import type { CanActivate, FactoryProvider, ModuleMetadata, Type } from '@nestjs/common';
-import type { AdminMessage, AdminOptions } from '../../admin/src/index.js';
-import type { Flag, Numeric } from '../../../core/src/config/box-config.js';
-import { setupFields } from '../../../core/src/box/options.js';
-import { InvalidInputError } from '../../../core/src/errors.js';
+import { InvalidInputError, type Flag, type Numeric } from '../../../core/src/index.js';
 import {
   boolean,
   callable,
@@ -14,9 +11,11 @@ import {
   optional,
   refuse,
   section,
+  setupFields,
   text,
   type Reader,
-} from '../../../core/src/config/readers.js';
+} from '../../../core/src/internal.js';
+import type { AdminMessage, AdminOptions } from '../../admin/src/index.js';
 
 type Guard = CanActivate | Type<CanActivate>;
 

@@ -1,9 +1,8 @@
 import { ForbiddenException } from '@nestjs/common';
+import type { FailedAttempt, MessageFilter } from '../../../core/src/index.js';
+import { NO_ERROR } from '../../../core/src/internal.js';
 import type { AdminMessage, Cause } from '../../admin/src/index.js';
-import { toJson } from '../../admin/src/to-json.js';
-import { NO_ERROR } from '../../../core/src/queries/exact-cause.js';
-import type { MessageFilter } from '../../../core/src/queries/filter.js';
-import type { FailedAttempt } from '../../../core/src/message/records.js';
+import { toJson } from '../../admin/src/internal.js';
 import type { Mask } from './module-options.js';
 import type { CauseSummary, Detail, Summary } from './wire.js';
 

@@ -1,8 +1,6 @@
 // The parameters of each route. A name that is not known is refused, so a typo cannot widen a change.
-import { MAX_NAME_BYTES } from '../../../core/src/config/box-config.js';
-import type { MessageFilter } from '../../../core/src/queries/filter.js';
-import { InvalidInputError } from '../../../core/src/errors.js';
-import { boolean, object, optional, text } from '../../../core/src/config/readers.js';
+import { InvalidInputError, type MessageFilter } from '../../../core/src/index.js';
+import { boolean, MAX_NAME_BYTES, object, optional, text } from '../../../core/src/internal.js';
 
 export type Query = Readonly<Record<string, string>>;
 

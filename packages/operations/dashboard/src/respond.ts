@@ -1,7 +1,7 @@
 import type { IncomingHttpHeaders } from 'node:http';
 import { HttpException } from '@nestjs/common';
-import { InvalidInputError } from '../../../core/src/errors.js';
-import { errorLine } from '../../../core/src/support/describe-error.js';
+import { InvalidInputError } from '../../../core/src/index.js';
+import { errorLine } from '../../../core/src/internal.js';
 import { SECURITY_HEADERS, type Content } from './page.js';
 import type { Query } from './queries.js';
 import { refuseCrossSite } from './same-origin.js';

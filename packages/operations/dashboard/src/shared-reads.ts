@@ -1,5 +1,5 @@
-import { StoreUnavailableError } from '../../../core/src/errors.js';
-import { within } from '../../../core/src/support/deadline.js';
+import { StoreUnavailableError } from '../../../core/src/index.js';
+import { within } from '../../../core/src/internal.js';
 
 const TIMEOUT_MS = 5000;
 /** An answer lasts this many times as long as it took, so a costly page keeps the store busy a fiftieth of the time. */

@@ -1,9 +1,8 @@
 import { Logger, NotFoundException } from '@nestjs/common';
+import { ConfigurationError, type MessageStore } from '../../../core/src/index.js';
+import { show } from '../../../core/src/internal.js';
+import type { BoxRegistry } from '../../../nest/module/src/index.js';
 import { EventForgeAdmin, type BoxAdmin } from '../../admin/src/index.js';
-import { ConfigurationError } from '../../../core/src/errors.js';
-import { show } from '../../../core/src/config/readers.js';
-import type { MessageStore } from '../../../core/src/store/message-store.js';
-import type { BoxRegistry } from '../../../nest/module/src/box-registry.js';
 import type { Settings } from './module-options.js';
 
 /** The admin API of each store that the dashboard shows. An app's boxes may be in several, and come and go. */

@@ -8,9 +8,14 @@ import { RabbitMQConsumer, RabbitMQPublisher } from 'event-forge/rabbitmq';
 import { randomUUID } from 'node:crypto';
 import { once } from 'node:events';
 import pg from 'pg';
-import { createTestDatabase, describeWithRabbitMQ, rabbitMQUrl, until } from '../../../../libs/test-support/src/index.js';
-import { openTelemetry } from './index.js';
+import {
+  createTestDatabase,
+  describeWithRabbitMQ,
+  rabbitMQUrl,
+  until,
+} from '../../../../libs/test-support/src/index.js';
 import { useTracing } from '../test/tracing.fixture.js';
+import { openTelemetry } from './index.js';
 
 const { spans, inSpan } = useTracing();
 

@@ -1,7 +1,6 @@
 import { SpanStatusCode, type Span } from '@opentelemetry/api';
-import { withoutPayload } from '../../../core/src/telemetry/event-log.js';
-import { RetryAfterError } from '../../../core/src/errors.js';
-import { describeError } from '../../../core/src/support/describe-error.js';
+import { RetryAfterError } from '../../../core/src/index.js';
+import { describeError, withoutPayload } from '../../../core/src/internal.js';
 
 const MAX_EXCEPTIONS = 10;
 

@@ -4,8 +4,8 @@ import { InboxPublisher, NO_TRANSACTION, RetryAfterError } from 'event-forge';
 import { z } from 'zod';
 import { until } from '../../../../libs/test-support/src/index.js';
 import { replicas } from '../../../core/test/boxes.fixture.js';
-import { openTelemetry } from './index.js';
 import { useTracing } from '../test/tracing.fixture.js';
+import { openTelemetry } from './index.js';
 
 const { spans, inSpan } = useTracing();
 const telemetry = openTelemetry();

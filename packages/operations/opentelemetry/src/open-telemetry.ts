@@ -1,6 +1,14 @@
 import { trace, type TracerProvider } from '@opentelemetry/api';
-import { telemetryOf, type Probe, type Telemetry, type WatchedBox } from '../../../core/src/telemetry/telemetry.js';
-import { implementing, optional, readOptions, section } from '../../../core/src/config/readers.js';
+import type { Telemetry } from '../../../core/src/index.js';
+import {
+  implementing,
+  optional,
+  readOptions,
+  section,
+  telemetryOf,
+  type Probe,
+  type WatchedBox,
+} from '../../../core/src/internal.js';
 import { TracingProbe } from './tracing-probe.js';
 
 /** The options of `openTelemetry()`. */

@@ -1,6 +1,6 @@
 import { createTraceState, isSpanContextValid, TraceFlags, type SpanContext } from '@opentelemetry/api';
-import type { Metadata } from '../../../core/src/message/messages.js';
-import { isRecord } from '../../../core/src/config/readers.js';
+import type { Metadata } from '../../../core/src/index.js';
+import { isRecord } from '../../../core/src/internal.js';
 
 // W3C's format is written here, not by the app's propagator: that may be another, or send baggage to third parties.
 const TRACEPARENT = /^(?!ff)([\da-f]{2})-([\da-f]{32})-([\da-f]{16})-([\da-f]{2})(-.*)?$/;

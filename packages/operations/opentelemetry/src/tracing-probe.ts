@@ -1,8 +1,16 @@
 import { context, ROOT_CONTEXT, SpanKind, trace } from '@opentelemetry/api';
 import type { Attributes, Context, Link, Span, SpanContext, Tracer } from '@opentelemetry/api';
-import type { Enter, Failures, Probe, Scope } from '../../../core/src/telemetry/telemetry.js';
-import type { WatchedAttempt, WatchedBox, WriteScope } from '../../../core/src/telemetry/telemetry.js';
-import type { MessageFields, NewMessage } from '../../../core/src/message/records.js';
+import type {
+  Enter,
+  Failures,
+  MessageFields,
+  NewMessage,
+  Probe,
+  Scope,
+  WatchedAttempt,
+  WatchedBox,
+  WriteScope,
+} from '../../../core/src/internal.js';
 import { endSpan } from './end-span.js';
 import { creationContextOf, headerOf, parseMetadata, withTraceContext } from './trace-context.js';
 

@@ -1,8 +1,17 @@
 import { register, type Registry } from 'prom-client';
-import { readInterval, type Numeric } from '../../../core/src/config/box-config.js';
-import { telemetryOf, type Probe, type Telemetry, type WatchedBox } from '../../../core/src/telemetry/telemetry.js';
-import { implementing, integer, optional, readOptions, section } from '../../../core/src/config/readers.js';
-import { sharedBy } from '../../../core/src/support/shared-by.js';
+import type { Numeric, Telemetry } from '../../../core/src/index.js';
+import {
+  implementing,
+  integer,
+  optional,
+  readInterval,
+  readOptions,
+  section,
+  sharedBy,
+  telemetryOf,
+  type Probe,
+  type WatchedBox,
+} from '../../../core/src/internal.js';
 import { ActivityMetrics } from './activity-metrics.js';
 import { StateMetrics, STORE_UP } from './state-metrics.js';
 

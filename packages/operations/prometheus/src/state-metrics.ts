@@ -1,6 +1,6 @@
 import { Gauge, type Registry } from 'prom-client';
-import type { PollingStatus } from '../../../core/src/telemetry/status.js';
-import type { WatchedBox } from '../../../core/src/telemetry/telemetry.js';
+import type { PollingStatus } from '../../../core/src/index.js';
+import type { WatchedBox } from '../../../core/src/internal.js';
 import { StoreReader, type ScrapeLimits, type StoreReading } from './store-reader.js';
 
 export const STORE_UP = 'event_forge_store_up';

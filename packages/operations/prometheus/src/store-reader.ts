@@ -1,6 +1,5 @@
-import type { WatchedBox } from '../../../core/src/telemetry/telemetry.js';
-import type { BoxStats } from '../../../core/src/store/requests.js';
-import { within } from '../../../core/src/support/deadline.js';
+import type { BoxStats } from '../../../core/src/index.js';
+import { within, type WatchedBox } from '../../../core/src/internal.js';
 
 export interface ScrapeLimits {
   readonly cap: number;

@@ -1,8 +1,20 @@
 import { isDeepStrictEqual } from 'node:util';
-import { MAX_NAME_BYTES } from '../../../core/src/config/box-config.js';
-import type { OutboxMessageInput } from '../../../core/src/message/messages.js';
-import * as read from '../../../core/src/config/readers.js';
-import { readDestinationName } from '../../../core/src/outbox/destinations.js';
+import type { OutboxMessageInput } from '../../../core/src/index.js';
+import {
+  callable,
+  isRecord,
+  list,
+  MAX_NAME_BYTES,
+  nullable,
+  object,
+  oneOrMore,
+  optional,
+  readDestinationName,
+  readOptions,
+  refuse,
+  text,
+  type Reader,
+} from '../../../kit/src/internal.js';
 import { SUFFIXES, type DataChange } from './data-change.js';
 import { readRowId, type RowId } from './row-id.js';
 
@@ -52,27 +64,27 @@ export type ChangeOf<Changes extends { created(rows: never): { payload: DataChan
   ReturnType<Changes['created']>[number]['payload']['dataType']
 >;
 
-const name = read.text(MAX_NAME_BYTES);
-const extractor = read.callable<(row: object) => RowId>();
+const name = text(MAX_NAME_BYTES);
+const extractor = callable<(row: object) => RowId>();
 
 export const changeFields = {
   dataType: name,
-  key: read.optional(extractor),
-  compactionKey: read.optional(extractor),
-  omit: read.optional(read.list(name), [] as string[]),
-  schemaVersion: read.optional((value, path) => (Number.isSafeInteger(value) ? String(value) : name(value, path))),
-  destination: read.optional(read.oneOrMore(readDestinationName)),
+  key: optional(extractor),
+  compactionKey: optional(extractor),
+  omit: optional(list(name), [] as string[]),
+  schemaVersion: optional((value, path) => (Number.isSafeInteger(value) ? String(value) : name(value, path))),
+  destination: optional(oneOrMore(readDestinationName)),
 };
 
-const readChangeOptions = read.object({ ...changeFields, id: extractor });
+const readChangeOptions = object({ ...changeFields, id: extractor });
 
-const readRow: read.Reader<object> = (value, path) =>
-  read.isRecord(value) && !(value instanceof Promise) ? value : read.refuse(path, value, 'a row');
+const readRow: Reader<object> = (value, path) =>
+  isRecord(value) && !(value instanceof Promise) ? value : refuse(path, value, 'a row');
 
-const readUpdate = read.object({ before: read.optional(read.nullable(readRow), null), after: readRow });
+const readUpdate = object({ before: optional(nullable(readRow), null), after: readRow });
 
-const some = <Value>(reader: read.Reader<Value>, given: unknown, path: string): Value[] =>
-  Array.isArray(given) ? read.list(reader)(given, path) : [reader(given, path)];
+const some = <Value>(reader: Reader<Value>, given: unknown, path: string): Value[] =>
+  Array.isArray(given) ? list(reader)(given, path) : [reader(given, path)];
 
 /** Both ways: only JSON sees the private state behind a `toJSON`, and it misses what it cannot hold. */
 function same(a: unknown, b: unknown): boolean {
@@ -90,7 +102,7 @@ function same(a: unknown, b: unknown): boolean {
 export function dataChanges<Row extends object, Type extends string = string, Omitted extends keyof Row = never>(
   options: DataChangesOptions<Row, Type, Omitted>,
 ): DataChanges<Row, Type, Omit<Row, Omitted>> {
-  const { dataType, omit, schemaVersion, destination, ...of } = read.readOptions(readChangeOptions, options, '');
+  const { dataType, omit, schemaVersion, destination, ...of } = readOptions(readChangeOptions, options, '');
 
   function keysOf(row: object): { id: string; key?: string; compactionKey?: string } {
     const id = readRowId(of.id(row), 'the result of id');
@@ -126,7 +138,7 @@ export function dataChanges<Row extends object, Type extends string = string, Om
 
   function update({ before, after }: ReturnType<typeof readUpdate>): OutboxMessageInput[] {
     if (before === null) return [message('update', after)];
-    if (before === after) read.refuse('before', before, 'a copy from before the change, not the same one as after');
+    if (before === after) refuse('before', before, 'a copy from before the change, not the same one as after');
     const [old, now] = [keysOf(before), keysOf(after)];
     if (old.id !== now.id || old.compactionKey !== now.compactionKey) {
       return [message('delete', before), message('create', after)];

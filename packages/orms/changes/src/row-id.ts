@@ -1,5 +1,5 @@
 import { isDate, isUint8Array } from 'node:util/types';
-import { oneOrMore, refuse, type Reader } from '../../../core/src/config/readers.js';
+import { oneOrMore, refuse, type Reader } from '../../../kit/src/internal.js';
 
 type Part = string | number | bigint | boolean | Date | Uint8Array;
 

@@ -1,10 +1,24 @@
 import { isDeepStrictEqual } from 'node:util';
-import { ConfigurationError, InvalidInputError } from '../../../core/src/errors.js';
-import type { OutboxMessageInput } from '../../../core/src/message/messages.js';
-import * as read from '../../../core/src/config/readers.js';
-import { readDestinationName } from '../../../core/src/outbox/destinations.js';
-import type { OutboxService } from '../../../core/src/outbox/outbox-service.js';
-import { runToEnd } from '../../../core/src/support/run-to-end.js';
+import {
+  ConfigurationError,
+  InvalidInputError,
+  type OutboxMessageInput,
+  type OutboxService,
+} from '../../../core/src/index.js';
+import {
+  callable,
+  implementing,
+  integer,
+  isRecord,
+  list,
+  object,
+  oneOrMore,
+  optional,
+  readDestinationName,
+  runToEnd,
+  section,
+  type Reader,
+} from '../../../kit/src/internal.js';
 
 /** What a page function is asked for. */
 export interface SnapshotPageRequest<Cursor, Transaction> {
@@ -58,21 +72,21 @@ export interface SnapshotOptions<Cursor> {
   readonly signal?: AbortSignal;
 }
 
-const anything: read.Reader<unknown> = (value) => value;
-const readPage = read.object({ rows: read.list(anything), next: anything });
+const anything: Reader<unknown> = (value) => value;
+const readPage = object({ rows: list(anything), next: anything });
 
-const readSource = read.object({
-  changes: read.implementing<{ snapshot: unknown }>('what dataChanges() returns', 'snapshot'),
-  page: read.callable(),
+const readSource = object({
+  changes: implementing<{ snapshot: unknown }>('what dataChanges() returns', 'snapshot'),
+  page: callable(),
 });
 
-const readSnapshotOptions = read.section({
-  destination: read.optional(read.oneOrMore(readDestinationName)),
-  pageSize: read.optional(read.integer(1, 2000), 200),
+const readSnapshotOptions = section({
+  destination: optional(oneOrMore(readDestinationName)),
+  pageSize: optional(integer(1, 2000), 200),
   after: anything,
-  priority: read.optional(read.integer(-32767, 32767)),
-  onProgress: read.optional(read.callable()),
-  signal: read.optional(read.implementing<AbortSignal>('an AbortSignal', 'throwIfAborted')),
+  priority: optional(integer(-32767, 32767)),
+  onProgress: optional(callable()),
+  signal: optional(implementing<AbortSignal>('an AbortSignal', 'throwIfAborted')),
 });
 
 const MAX_ATTEMPTS = 10;
@@ -81,7 +95,7 @@ const CONFLICTS: unknown[] = ['40001', '40P01'];
 
 /** Drizzle keeps the driver's error as `cause`, and Prisma its own account of it under `meta`. */
 function isConflict(error: unknown, depth = 0): boolean {
-  if (!read.isRecord(error) || depth > 4) return false;
+  if (!isRecord(error) || depth > 4) return false;
   if ([error.code, error.originalCode, error.sqlState].some((state) => CONFLICTS.includes(state))) return true;
   return [error.cause, error.meta, error.driverAdapterError].some((inner) => isConflict(inner, depth + 1));
 }

@@ -1,5 +1,5 @@
-import type { PostgresOptions } from '../../../stores/postgres/src/options.js';
-import { OrmStore } from '../../../stores/postgres/src/orm/orm-store.js';
+import type { PostgresOptions } from '../../../stores/postgres/src/index.js';
+import { OrmStore } from '../../../stores/postgres/src/internal.js';
 import { drizzleSeam } from './seam.js';
 
 /** What `drizzle()` or `withReplicas()` returns. */

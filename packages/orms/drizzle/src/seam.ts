@@ -1,10 +1,12 @@
-import { implementing, isRecord, readOptions } from '../../../core/src/config/readers.js';
-import { sharedBy } from '../../../core/src/support/shared-by.js';
-import { ignore } from '../../../stores/postgres/src/connection/failures.js';
-import type { PgClient } from '../../../stores/postgres/src/connection/pg-shapes.js';
-import { readPool } from '../../../stores/postgres/src/connection/read-pool.js';
-import type { Transact } from '../../../stores/postgres/src/orm/hold.js';
-import { foreignTransaction, unknownInternals, type Orm } from '../../../stores/postgres/src/orm/orm-store.js';
+import { ignore, implementing, isRecord, readOptions, sharedBy } from '../../../kit/src/internal.js';
+import {
+  foreignTransaction,
+  readPool,
+  unknownInternals,
+  type Orm,
+  type PgClient,
+  type Transact,
+} from '../../../stores/postgres/src/internal.js';
 
 /** A database has one, and each transaction another, which its nested transactions share. */
 interface Session {

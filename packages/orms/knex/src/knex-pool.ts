@@ -1,8 +1,12 @@
 import { promisify } from 'node:util';
-import { ConfigurationError } from '../../../core/src/errors.js';
-import { ignore } from '../../../stores/postgres/src/connection/failures.js';
-import type { PgClient, PgPool, PgPooledClient } from '../../../stores/postgres/src/connection/pg-shapes.js';
-import { unknownInternals } from '../../../stores/postgres/src/orm/orm-store.js';
+import { ConfigurationError } from '../../../core/src/index.js';
+import { ignore } from '../../../kit/src/internal.js';
+import {
+  unknownInternals,
+  type PgClient,
+  type PgPool,
+  type PgPooledClient,
+} from '../../../stores/postgres/src/internal.js';
 
 /** The parts of `knex.client` that the seam uses. */
 export interface KnexClient {

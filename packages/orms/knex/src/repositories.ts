@@ -1,6 +1,6 @@
 import type { Knex } from 'knex';
-import type { PostgresOptions } from '../../../stores/postgres/src/options.js';
-import { PostgresStore } from '../../../stores/postgres/src/postgres-store.js';
+import type { PostgresOptions } from '../../../stores/postgres/src/index.js';
+import { PostgresStore } from '../../../stores/postgres/src/internal.js';
 import { knexSeam } from './seam.js';
 
 /**

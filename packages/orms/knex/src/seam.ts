@@ -1,10 +1,14 @@
 import type { Knex } from 'knex';
-import { ConfigurationError } from '../../../core/src/errors.js';
-import { readOptions, refuse, show } from '../../../core/src/config/readers.js';
-import type { PgClient, PgPool } from '../../../stores/postgres/src/connection/pg-shapes.js';
-import type { HeldConnection, PgSeam } from '../../../stores/postgres/src/connection/transactions.js';
-import { hold } from '../../../stores/postgres/src/orm/hold.js';
-import { foreignTransaction } from '../../../stores/postgres/src/orm/orm-store.js';
+import { ConfigurationError } from '../../../core/src/index.js';
+import { readOptions, refuse, show } from '../../../kit/src/internal.js';
+import {
+  foreignTransaction,
+  hold,
+  type HeldConnection,
+  type PgClient,
+  type PgPool,
+  type PgSeam,
+} from '../../../stores/postgres/src/internal.js';
 import { giveBack, poolOf, type KnexClient } from './knex-pool.js';
 
 const isKnex = (value: unknown): value is Knex =>

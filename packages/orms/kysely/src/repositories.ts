@@ -1,7 +1,7 @@
 import type { Kysely, Transaction } from 'kysely';
 import type { Pool } from 'pg';
-import type { PostgresOptions } from '../../../stores/postgres/src/options.js';
-import { OrmStore } from '../../../stores/postgres/src/orm/orm-store.js';
+import type { PostgresOptions } from '../../../stores/postgres/src/index.js';
+import { OrmStore } from '../../../stores/postgres/src/internal.js';
 import { kyselySeam } from './seam.js';
 
 /**

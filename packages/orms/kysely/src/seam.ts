@@ -1,10 +1,7 @@
 import { sql, type Kysely, type Transaction } from 'kysely';
-import { ConfigurationError } from '../../../core/src/errors.js';
-import { implementing, isRecord, readOptions, refuse } from '../../../core/src/config/readers.js';
-import { errorLine } from '../../../core/src/support/describe-error.js';
-import { readPool } from '../../../stores/postgres/src/connection/read-pool.js';
-import { Locator } from '../../../stores/postgres/src/orm/locator.js';
-import type { Orm } from '../../../stores/postgres/src/orm/orm-store.js';
+import { ConfigurationError } from '../../../core/src/index.js';
+import { errorLine, implementing, isRecord, readOptions, refuse } from '../../../kit/src/internal.js';
+import { Locator, readPool, type Orm } from '../../../stores/postgres/src/internal.js';
 
 const EXAMPLE = 'new KyselyOutboxRepository(db, pool)';
 /** Kysely's errors for a transaction that is over have no code. Were they reworded, they would be passed on. */

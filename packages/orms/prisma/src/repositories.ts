@@ -1,6 +1,6 @@
 import type { Pool } from 'pg';
-import type { PostgresOptions } from '../../../stores/postgres/src/options.js';
-import { OrmStore } from '../../../stores/postgres/src/orm/orm-store.js';
+import type { PostgresOptions } from '../../../stores/postgres/src/index.js';
+import { OrmStore } from '../../../stores/postgres/src/internal.js';
 import { prismaSeam } from './seam.js';
 
 /** A generated `PrismaClient`, a subclass of it, or what `$extends` returns. */

@@ -1,7 +1,5 @@
-import { isRecord, readOptions, refuse } from '../../../core/src/config/readers.js';
-import { readPool } from '../../../stores/postgres/src/connection/read-pool.js';
-import { Locator } from '../../../stores/postgres/src/orm/locator.js';
-import type { Orm } from '../../../stores/postgres/src/orm/orm-store.js';
+import { isRecord, readOptions, refuse } from '../../../kit/src/internal.js';
+import { Locator, readPool, type Orm } from '../../../stores/postgres/src/internal.js';
 
 interface RawClient {
   $queryRaw(sql: TemplateStringsArray, ...values: unknown[]): Promise<unknown>;

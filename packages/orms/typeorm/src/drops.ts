@@ -1,5 +1,5 @@
 import type { DataSource } from 'typeorm';
-import { sharedBy } from '../../../core/src/support/shared-by.js';
+import { sharedBy } from '../../../kit/src/internal.js';
 
 /** A store that starts from nothing when TypeORM drops the app's tables. */
 export interface Droppable {

@@ -1,4 +1,4 @@
-import type { MessageStore } from '../../../core/src/store/message-store.js';
+import type { MessageStore } from '../../../core/src/index.js';
 
 type CompleteStore<Transaction> = Required<MessageStore<Transaction>>;
 type Method = Exclude<keyof MessageStore, 'capabilities' | 'transactionScope'>;

@@ -1,10 +1,8 @@
 import type { MigrationInterface, QueryRunner } from 'typeorm';
-import { ConfigurationError } from '../../../core/src/errors.js';
-import { ignore } from '../../../kit/src/sql/waits.js';
-import { readMySqlOptions } from '../../../stores/mysql/src/options.js';
-import { prepareSchema } from '../../../stores/mysql/src/schema.js';
-import { readPostgresOptions } from '../../../stores/postgres/src/options.js';
-import { migrationStatement, quoted } from '../../../stores/postgres/src/sql/migrations.js';
+import { ConfigurationError } from '../../../core/src/index.js';
+import { ignore } from '../../../kit/src/internal.js';
+import { prepareSchema, readMySqlOptions } from '../../../stores/mysql/src/internal.js';
+import { migrationStatement, quoted, readPostgresOptions } from '../../../stores/postgres/src/internal.js';
 import { mySqlPoolOf } from './mysql-seam.js';
 import { dataSourceOf, isMySql, requireSupported } from './runners.js';
 

@@ -1,8 +1,12 @@
 import type { DataSource, EntityManager, QueryRunner } from 'typeorm';
-import { ConfigurationError, StoreUnavailableError } from '../../../core/src/errors.js';
-import { checkOut } from '../../../stores/mysql/src/connection/connect.js';
-import type { MySqlConnection, MySqlPool } from '../../../stores/mysql/src/connection/mysql2-shapes.js';
-import type { HeldConnection, MySqlSeam } from '../../../stores/mysql/src/connection/seam.js';
+import { ConfigurationError, StoreUnavailableError } from '../../../core/src/index.js';
+import {
+  checkOut,
+  type HeldConnection,
+  type MySqlConnection,
+  type MySqlPool,
+  type MySqlSeam,
+} from '../../../stores/mysql/src/internal.js';
 import { ADVICE, connectionOf, HeldRunner, notInitialized } from './runners.js';
 
 interface MySqlDriver {

@@ -2,13 +2,13 @@ import { afterAll, beforeAll, describe, expect, test } from '@jest/globals';
 import * as orm from 'typeorm';
 import { StorageDriver } from 'typeorm-transactional';
 import { describeWithMariaDB, until } from '../../../../libs/test-support/src/index.js';
-import { writeSnapshot } from '../../changes/src/index.js';
 import { ConfigurationError, TransactionRequiredError } from '../../../core/src/index.js';
 import { INSERT, logger, MySqlBoxes, order, statusOf } from '../../../stores/mysql/test/boxes.fixture.js';
+import { writeSnapshot } from '../../changes/src/index.js';
 import { ambientScenarios } from '../test/ambient.fixture.js';
 import { converters, noted } from '../test/shop.fixture.js';
-import * as forge from './index.js';
 import { startTransactional } from '../test/transactional.fixture.js';
+import * as forge from './index.js';
 
 const { TypeOrmInboxRepository, TypeOrmOutboxRepository } = forge;
 

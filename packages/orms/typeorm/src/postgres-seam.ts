@@ -1,8 +1,12 @@
 import type { DataSource, EntityManager } from 'typeorm';
-import { translate } from '../../../stores/postgres/src/connection/failures.js';
-import type { PgClient, PgPool } from '../../../stores/postgres/src/connection/pg-shapes.js';
-import { translateFromLibrary } from '../../../stores/postgres/src/connection/pg-transaction.js';
-import type { HeldConnection, PgSeam } from '../../../stores/postgres/src/connection/transactions.js';
+import {
+  translate,
+  translateFromLibrary,
+  type HeldConnection,
+  type PgClient,
+  type PgPool,
+  type PgSeam,
+} from '../../../stores/postgres/src/internal.js';
 import { ADVICE, connectionOf, HeldRunner, notInitialized } from './runners.js';
 
 /** Statements go straight to the `pg` client under TypeORM, whose query log and errors would show the payloads. */

@@ -1,12 +1,11 @@
 import 'reflect-metadata';
 import { DataSource, type EntityManager } from 'typeorm';
-import { implementing, readOptions } from '../../../core/src/config/readers.js';
-import type { MessageStore } from '../../../core/src/store/message-store.js';
-import type { Logger } from '../../../core/src/support/logger.js';
-import { MySqlStore } from '../../../stores/mysql/src/mysql-store.js';
-import type { MySqlOptions } from '../../../stores/mysql/src/options.js';
-import type { PostgresOptions } from '../../../stores/postgres/src/options.js';
-import { PostgresStore } from '../../../stores/postgres/src/postgres-store.js';
+import { implementing, readOptions } from '../../../kit/src/internal.js';
+import type { Logger, MessageStore } from '../../../core/src/index.js';
+import { MySqlStore } from '../../../stores/mysql/src/internal.js';
+import type { MySqlOptions } from '../../../stores/mysql/src/index.js';
+import type { PostgresOptions } from '../../../stores/postgres/src/index.js';
+import { PostgresStore } from '../../../stores/postgres/src/internal.js';
 import { dropsOf, type Droppable } from './drops.js';
 import { ForwardingStore } from './forwarding-store.js';
 import { mySqlSeam } from './mysql-seam.js';

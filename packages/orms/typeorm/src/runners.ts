@@ -1,7 +1,6 @@
 import type { DataSource, QueryRunner } from 'typeorm';
-import { ConfigurationError } from '../../../core/src/errors.js';
-import { isRecord } from '../../../core/src/config/readers.js';
-import { ignore } from '../../../kit/src/sql/waits.js';
+import { ConfigurationError } from '../../../core/src/index.js';
+import { ignore, isRecord } from '../../../kit/src/internal.js';
 import { transactionalHostOf } from './transactional-host.js';
 
 export const ADVICE =

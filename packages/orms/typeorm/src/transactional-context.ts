@@ -1,8 +1,7 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
 import { createRequire } from 'node:module';
 import type { DataSource } from 'typeorm';
-import { AsyncVariable } from '../../../core/src/support/async-variable.js';
-import { sharedBy } from '../../../core/src/support/shared-by.js';
+import { AsyncVariable, sharedBy } from '../../../kit/src/internal.js';
 
 /** Where `typeorm-transactional` keeps its transactions, over either of its storage drivers. */
 export interface TransactionalContext {

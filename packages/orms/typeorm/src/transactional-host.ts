@@ -1,12 +1,15 @@
 import { EventEmitter } from 'node:events';
 import type { DataSource } from 'typeorm';
-import { addTransactionHost, type TransactionHost } from '../../../core/src/writing/ambient-transaction.js';
-import { ConfigurationError } from '../../../core/src/errors.js';
-import { inCleanContext } from '../../../core/src/support/async-context.js';
-import { errorLine } from '../../../core/src/support/describe-error.js';
-import { disown } from '../../../core/src/support/disown.js';
-import { defaultLogger, type Logger } from '../../../core/src/support/logger.js';
-import { sharedBy } from '../../../core/src/support/shared-by.js';
+import { ConfigurationError, type Logger } from '../../../core/src/index.js';
+import {
+  addTransactionHost,
+  defaultLogger,
+  disown,
+  errorLine,
+  inCleanContext,
+  sharedBy,
+  type TransactionHost,
+} from '../../../kit/src/internal.js';
 import { modulesThatKnow, runWith, type Registry, type TransactionalContext } from './transactional-context.js';
 
 /** The property in which `addTransactionalDataSource` leaves a data source's name. */

@@ -1,12 +1,17 @@
 import { afterAll, beforeAll, expect, test } from '@jest/globals';
 import { DataSource } from 'typeorm';
 import * as transactional from 'typeorm-transactional';
-import { createTestDatabase, runTypeScript, until, type TestDatabase } from '../../../../libs/test-support/src/index.js';
+import {
+  createTestDatabase,
+  runTypeScript,
+  until,
+  type TestDatabase,
+} from '../../../../libs/test-support/src/index.js';
 import { OutboxService } from '../../../core/src/index.js';
 import { RecordingPublisher } from '../../../testing/src/index.js';
 import { ambientScenarios, toolsOf } from '../test/ambient.fixture.js';
-import { TypeOrmOutboxRepository } from './index.js';
 import { keepsOuterTransaction, startTransactional } from '../test/transactional.fixture.js';
+import { TypeOrmOutboxRepository } from './index.js';
 
 let database: TestDatabase;
 let library: Awaited<ReturnType<typeof startTransactional>>;

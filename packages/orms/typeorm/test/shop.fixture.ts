@@ -2,7 +2,7 @@ import { AggregateRoot } from '@nestjs/cqrs';
 import * as orm from 'typeorm';
 import { OutboxService } from '../../../core/src/index.js';
 import type { Boxes } from '../../../stores/postgres/test/boxes.fixture.js';
-import { EmitChanges, eventConverter, recordEvent, TypeOrmOutboxRepository, enableEntityEvents } from '../src/index.js';
+import { EmitChanges, enableEntityEvents, eventConverter, recordEvent, TypeOrmOutboxRepository } from '../src/index.js';
 
 export class Noted {
   constructor(readonly text: unknown) {}

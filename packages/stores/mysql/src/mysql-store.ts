@@ -1,12 +1,14 @@
-import { Announcer } from '../../../kit/src/store/announcer.js';
-import type { Capabilities } from '../../../core/src/store/capabilities.js';
-import type { MessageStore, TransactionOptions } from '../../../core/src/store/message-store.js';
-import type * as Oversight from '../../../core/src/store/oversight.js';
-import type { Box, Queue } from '../../../core/src/store/requests.js';
-import type { FoundMessage } from '../../../core/src/message/records.js';
-import type * as Store from '../../../core/src/store/requests.js';
-import { changePage, SLOW_QUERY_TIMEOUT_MS } from '../../../kit/src/store/shared.js';
-import type { Logger } from '../../../core/src/support/logger.js';
+import type { Logger, MessageStore, Store } from '../../../core/src/index.js';
+import {
+  Announcer,
+  changePage,
+  SLOW_QUERY_TIMEOUT_MS,
+  type Box,
+  type Capabilities,
+  type FoundMessage,
+  type Queue,
+  type TransactionOptions,
+} from '../../../kit/src/internal.js';
 import { Database } from './connection/database.js';
 import type { MySqlSeam } from './connection/seam.js';
 import type { MySqlOptions } from './options.js';
@@ -155,27 +157,27 @@ export class MySqlStore<Transaction> implements MessageStore<Transaction> {
     await clearBox(this.database, box.box);
   }
 
-  async heartbeat(box: Box, beat: Oversight.Heartbeat): Promise<void> {
+  async heartbeat(box: Box, beat: Store.Heartbeat): Promise<void> {
     await this.caller.call(heartbeat, { ...box, ...beat });
   }
 
-  async boxes(): Promise<Oversight.StoredBox[]> {
+  async boxes(): Promise<Store.StoredBox[]> {
     return decodeBoxes(await this.caller.call(listBoxes, {}));
   }
 
-  queues(box: Box, cap: number): Promise<Oversight.QueueStats[]> {
+  queues(box: Box, cap: number): Promise<Store.QueueStats[]> {
     return this.reader.queues(box, cap);
   }
 
-  scan(box: Box, filter: Store.StoreFilter, request: Oversight.ScanRequest): Promise<Oversight.ScanResult> {
+  scan(box: Box, filter: Store.StoreFilter, request: Store.ScanRequest): Promise<Store.ScanResult> {
     return this.reader.scan(box, filter, request);
   }
 
-  heldKeys(box: Box, request: Oversight.HeldKeysRequest): Promise<Oversight.HeldKeysResult> {
+  heldKeys(box: Box, request: Store.HeldKeysRequest): Promise<Store.HeldKeysResult> {
     return this.reader.heldKeys(box, request);
   }
 
-  diagnose(): Promise<Oversight.Finding[]> {
+  diagnose(): Promise<Store.Finding[]> {
     return this.database.diagnose();
   }
 

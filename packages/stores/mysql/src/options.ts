@@ -1,5 +1,5 @@
-import type { Numeric } from '../../../core/src/config/box-config.js';
-import { integer, oneOf, optional, readOptions, refuse, section, type Reader } from '../../../core/src/config/readers.js';
+import type { Numeric } from '../../../core/src/index.js';
+import { integer, oneOf, optional, readOptions, refuse, section, type Reader } from '../../../kit/src/internal.js';
 
 export const DEFAULT_TABLE_PREFIX = 'event_forge_';
 

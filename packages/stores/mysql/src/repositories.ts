@@ -1,6 +1,6 @@
 import type { Pool as CallbackPool } from 'mysql2';
 import type { Connection, Pool } from 'mysql2/promise';
-import { implementing, isRecord, readOptions } from '../../../core/src/config/readers.js';
+import { implementing, isRecord, readOptions } from '../../../kit/src/internal.js';
 import { checkOut } from './connection/connect.js';
 import type { MySqlConnection, MySqlPool } from './connection/mysql2-shapes.js';
 import type { HeldConnection, MySqlSeam } from './connection/seam.js';

@@ -1,9 +1,12 @@
-import { writeUnlessKnown } from '../../../core/src/store/known-repeats.js';
-import { partsOf } from '../../../core/src/store/parts.js';
-import type { NewMessage } from '../../../core/src/message/records.js';
-import type { Repeat, WriteRequest } from '../../../core/src/store/requests.js';
-import { SLOW_QUERY_TIMEOUT_MS } from '../../../kit/src/store/shared.js';
-import { MAX_TIMER_MS } from '../../../core/src/support/alarm.js';
+import {
+  MAX_TIMER_MS,
+  partsOf,
+  SLOW_QUERY_TIMEOUT_MS,
+  writeUnlessKnown,
+  type NewMessage,
+  type Repeat,
+  type WriteRequest,
+} from '../../../kit/src/internal.js';
 import { reserved, write } from './sql/001/write.js';
 import type { Caller } from './sql/call.js';
 import { decodeRepeats, encodeRepeatKeys, planWrite } from './sql/write-plan.js';

@@ -2,8 +2,13 @@ import { randomUUID } from 'node:crypto';
 import { afterAll, afterEach, beforeAll, beforeEach } from '@jest/globals';
 import mysql from 'mysql2/promise';
 import { createMySqlTestDatabase, type TestDatabase } from '../../../../libs/test-support/src/index.js';
-import { InboxService, OutboxService, type InboxConfig, type OutboxConfig } from '../../../core/src/index.js';
-import type { MessageStore } from '../../../core/src/store/message-store.js';
+import {
+  InboxService,
+  OutboxService,
+  type InboxConfig,
+  type MessageStore,
+  type OutboxConfig,
+} from '../../../core/src/index.js';
 import { MySqlOutboxRepository } from '../src/index.js';
 
 export const logger = { log() {}, warn() {}, error() {} };

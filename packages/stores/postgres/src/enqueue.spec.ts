@@ -2,9 +2,9 @@ import { randomUUID } from 'node:crypto';
 import { describe, expect, test } from '@jest/globals';
 import { validate, version } from 'uuid';
 import { until } from '../../../../libs/test-support/src/index.js';
-import { dataChanges } from '../../../orms/changes/src/index.js';
-import { configFields } from '../../../core/src/config/box-config.js';
 import { DuplicateMessageError } from '../../../core/src/index.js';
+import { configFields } from '../../../kit/src/internal.js';
+import { dataChanges } from '../../../orms/changes/src/index.js';
 import { Boxes } from '../test/boxes.fixture.js';
 import { PostgresOutboxRepository } from './index.js';
 

@@ -1,11 +1,10 @@
 // Sends a large write as several statements in one transaction. PostgreSQL refuses a JSON value of over 256 MiB, and
 // both sides would hold several copies of a single statement in memory.
 import { randomBytes } from 'node:crypto';
-import { TransactionRequiredError } from '../../../core/src/errors.js';
-import { partsOf } from '../../../core/src/store/parts.js';
-import type { Repeat, WriteRequest } from '../../../core/src/store/requests.js';
+import { TransactionRequiredError } from '../../../core/src/index.js';
+import { ignore, partsOf, type Repeat, type WriteRequest } from '../../../kit/src/internal.js';
 import { queryBounded } from './connection/connect.js';
-import { answered, checkedOut, destroy, ignore } from './connection/failures.js';
+import { answered, checkedOut, destroy } from './connection/failures.js';
 import type { PgPool, PgResult } from './connection/pg-shapes.js';
 import { requireIdle } from './connection/readiness.js';
 import { parse } from './sql/decode.js';

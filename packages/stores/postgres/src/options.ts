@@ -1,5 +1,5 @@
-import type { Flag, Numeric } from '../../../core/src/config/box-config.js';
-import { boolean, integer, oneOf, optional, readOptions, section } from '../../../core/src/config/readers.js';
+import type { Flag, Numeric } from '../../../core/src/index.js';
+import { boolean, integer, oneOf, optional, readOptions, section } from '../../../kit/src/internal.js';
 import { DEFAULT_SCHEMA, readSchemaName } from './sql/migrations.js';
 
 /** The options of every repository on PostgreSQL. */

@@ -1,7 +1,13 @@
-import type * as Oversight from '../../../core/src/store/oversight.js';
-import type { Box, StoreFilter } from '../../../core/src/store/requests.js';
-import type { FoundMessage } from '../../../core/src/message/records.js';
-import { heldKeysOf, placesOf, scanOf, type ScanWindow } from '../../../kit/src/store/shared.js';
+import type { Store } from '../../../core/src/index.js';
+import {
+  heldKeysOf,
+  placesOf,
+  scanOf,
+  type Box,
+  type FoundMessage,
+  type ScanWindow,
+  type StoreFilter,
+} from '../../../kit/src/internal.js';
 import type { PgResult } from './connection/pg-shapes.js';
 import { decodeFound, parse } from './sql/decode.js';
 import { Search, type Statement } from './sql/search.js';
@@ -13,24 +19,24 @@ export class Overseer {
     private readonly send: (statement: Statement) => Promise<PgResult>,
   ) {}
 
-  async boxes(): Promise<Oversight.StoredBox[]> {
-    const boxes = (await this.select(`${this.schema}.list_boxes()`)) as Oversight.StoredBox[];
+  async boxes(): Promise<Store.StoredBox[]> {
+    const boxes = (await this.select(`${this.schema}.list_boxes()`)) as Store.StoredBox[];
     return boxes.map((box) => ({ ...box, reports: box.reports.map((r) => ({ ...r, seenAt: new Date(r.seenAt) })) }));
   }
 
-  async queues({ box }: Box, cap: number): Promise<Oversight.QueueStats[]> {
+  async queues({ box }: Box, cap: number): Promise<Store.QueueStats[]> {
     const rows = `to_json(array(select to_json(q) from ${this.schema}.queues($1) q))`;
-    return (await this.select(rows, { box, cap })) as Oversight.QueueStats[];
+    return (await this.select(rows, { box, cap })) as Store.QueueStats[];
   }
 
-  async scan(box: Box, filter: StoreFilter, request: Oversight.ScanRequest): Promise<Oversight.ScanResult> {
+  async scan(box: Box, filter: StoreFilter, request: Store.ScanRequest): Promise<Store.ScanResult> {
     const { after, budget, limit, brief } = request;
     const args = { box: box.box, after, budget, ...placesOf(box, filter) };
     const window = (await this.select(`${this.schema}.scan_window($1)`, args)) as ScanWindow;
     return scanOf(window, await this.among(box, filter, window.seqs, limit, brief), limit);
   }
 
-  async heldKeys(box: Box, request: Oversight.HeldKeysRequest): Promise<Oversight.HeldKeysResult> {
+  async heldKeys(box: Box, request: Store.HeldKeysRequest): Promise<Store.HeldKeysResult> {
     const answer = await this.select(`${this.schema}.held_keys($1)`, { box: box.box, ...request });
     const { keys, capped } = answer as { keys: [seq: number, waiting: number][]; capped: boolean };
     return heldKeysOf(new Map(keys), capped, (filter, seqs) => this.among(box, filter, seqs, seqs.length, true));

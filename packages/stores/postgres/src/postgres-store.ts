@@ -1,19 +1,26 @@
-import { Opening } from '../../../core/src/support/opening.js';
-import { CurrentPool } from '../../../kit/src/sql/current-pool.js';
-import { Announcer, type AnnouncementChannel } from '../../../kit/src/store/announcer.js';
-import type { Capabilities } from '../../../core/src/store/capabilities.js';
-import type { MessageStore, TransactionOptions } from '../../../core/src/store/message-store.js';
-import type * as Oversight from '../../../core/src/store/oversight.js';
-import { isLargeWrite } from '../../../core/src/store/parts.js';
-import type { Box, Queue } from '../../../core/src/store/requests.js';
-import type { FoundMessage } from '../../../core/src/message/records.js';
-import type * as Store from '../../../core/src/store/requests.js';
-import { changePage, seesCollapse, SLOW_QUERY_TIMEOUT_MS, type Selection } from '../../../kit/src/store/shared.js';
-import { within } from '../../../core/src/support/deadline.js';
-import { defaultLogger, type Logger } from '../../../core/src/support/logger.js';
-import { sharedBy } from '../../../core/src/support/shared-by.js';
+import type { Logger, MessageStore, Store } from '../../../core/src/index.js';
+import {
+  Announcer,
+  changePage,
+  CurrentPool,
+  defaultLogger,
+  ignore,
+  isLargeWrite,
+  Opening,
+  seesCollapse,
+  sharedBy,
+  SLOW_QUERY_TIMEOUT_MS,
+  within,
+  type AnnouncementChannel,
+  type Box,
+  type Capabilities,
+  type FoundMessage,
+  type Queue,
+  type Selection,
+  type TransactionOptions,
+} from '../../../kit/src/internal.js';
 import { queryPool } from './connection/connect.js';
-import { guardPool, ignore } from './connection/failures.js';
+import { guardPool } from './connection/failures.js';
 import type { PgPool, PgResult } from './connection/pg-shapes.js';
 import { PreparedStatement } from './connection/prepared.js';
 import { testPgHooks } from './connection/self-test.js';
@@ -238,27 +245,27 @@ export class PostgresStore<Transaction> implements MessageStore<Transaction> {
     await this.send(clearScript(this.schema, box), SLOW_QUERY_TIMEOUT_MS);
   }
 
-  async heartbeat({ box }: Box, heartbeat: Oversight.Heartbeat): Promise<void> {
+  async heartbeat({ box }: Box, heartbeat: Store.Heartbeat): Promise<void> {
     await this.query(this.call('heartbeat', { box, ...heartbeat }));
   }
 
-  boxes(): Promise<Oversight.StoredBox[]> {
+  boxes(): Promise<Store.StoredBox[]> {
     return this.overseer.boxes();
   }
 
-  queues(box: Box, cap: number): Promise<Oversight.QueueStats[]> {
+  queues(box: Box, cap: number): Promise<Store.QueueStats[]> {
     return this.overseer.queues(box, cap);
   }
 
-  scan(box: Box, filter: Store.StoreFilter, request: Oversight.ScanRequest): Promise<Oversight.ScanResult> {
+  scan(box: Box, filter: Store.StoreFilter, request: Store.ScanRequest): Promise<Store.ScanResult> {
     return this.overseer.scan(box, filter, request);
   }
 
-  heldKeys(box: Box, request: Oversight.HeldKeysRequest): Promise<Oversight.HeldKeysResult> {
+  heldKeys(box: Box, request: Store.HeldKeysRequest): Promise<Store.HeldKeysResult> {
     return this.overseer.heldKeys(box, request);
   }
 
-  diagnose(): Promise<Oversight.Finding[]> {
+  diagnose(): Promise<Store.Finding[]> {
     return diagnose(this.pool(), this.settings);
   }
 

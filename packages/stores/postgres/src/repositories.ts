@@ -1,5 +1,5 @@
 import type { ClientBase, Pool } from 'pg';
-import { isRecord } from '../../../core/src/config/readers.js';
+import { isRecord } from '../../../kit/src/internal.js';
 import type { PgClient, PgPool } from './connection/pg-shapes.js';
 import { readPool } from './connection/read-pool.js';
 import type { HeldConnection, PgSeam } from './connection/transactions.js';

@@ -1,7 +1,5 @@
-import { ConfigurationError } from '../../../core/src/errors.js';
-import { isRecord } from '../../../core/src/config/readers.js';
-import { migrateOrVerify, MIGRATION_TIMEOUT_MS, type Schema } from '../../../kit/src/sql/schema.js';
-import type { Logger } from '../../../core/src/support/logger.js';
+import { ConfigurationError, type Logger } from '../../../core/src/index.js';
+import { isRecord, migrateOrVerify, MIGRATION_TIMEOUT_MS, type Schema } from '../../../kit/src/internal.js';
 import { connectBeside, disconnect } from './connection/connect.js';
 import { answered } from './connection/failures.js';
 import type { PgClient, PgPool } from './connection/pg-shapes.js';

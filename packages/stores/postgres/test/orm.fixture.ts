@@ -1,15 +1,15 @@
 import { describe, expect, test } from '@jest/globals';
 import { startFaultProxy, until } from '../../../../libs/test-support/src/index.js';
-import { dataChanges, writeSnapshot } from '../../../orms/changes/src/index.js';
 import {
   ConfigurationError,
   NO_TRANSACTION,
   StoreUnavailableError,
   TransactionRequiredError,
+  type MessageStore,
 } from '../../../core/src/index.js';
-import type { MessageStore } from '../../../core/src/store/message-store.js';
-import { order, type Boxes } from './boxes.fixture.js';
+import { dataChanges, writeSnapshot } from '../../../orms/changes/src/index.js';
 import type { PostgresOptions } from '../src/options.js';
+import { order, type Boxes } from './boxes.fixture.js';
 
 const INSERT = 'insert into orders values (1)';
 const NOTHING = { orders: 0, messages: 0 };

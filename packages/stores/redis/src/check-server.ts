@@ -1,6 +1,5 @@
-import { ConfigurationError } from '../../../core/src/errors.js';
-import type { Commands } from '../../../kit/src/redis/commands.js';
-import { Script } from '../../../kit/src/redis/script.js';
+import { ConfigurationError } from '../../../core/src/index.js';
+import { Script, type Commands } from '../../../kit/src/redis.js';
 import { FORMAT } from './keys.js';
 import { otherFormat } from './runner.js';
 

@@ -1,11 +1,5 @@
-import type {
-  FailedAttempt,
-  FoundMessage,
-  MessageFields,
-  MessageState,
-  StoredMessage,
-} from '../../../core/src/message/records.js';
-import type { ClaimResult } from '../../../core/src/store/requests.js';
+import type { FailedAttempt, MessageState } from '../../../core/src/index.js';
+import type { ClaimResult, FoundMessage, MessageFields, StoredMessage } from '../../../kit/src/internal.js';
 import { incomplete, type Reply } from './runner.js';
 
 /** cjson writes an empty list as an object. */

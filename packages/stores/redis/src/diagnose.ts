@@ -1,8 +1,6 @@
-import { ConfigurationError } from '../../../core/src/errors.js';
-import type { Finding } from '../../../core/src/store/oversight.js';
-import { errorLine } from '../../../core/src/support/describe-error.js';
-import type { Commands } from '../../../kit/src/redis/commands.js';
-import { Script } from '../../../kit/src/redis/script.js';
+import { ConfigurationError } from '../../../core/src/index.js';
+import { errorLine, type Finding } from '../../../kit/src/internal.js';
+import { Script, type Commands } from '../../../kit/src/redis.js';
 import { checkServer } from './check-server.js';
 import { FORMAT } from './keys.js';
 import { checkEviction, checkMemory, checkPersistence, checkReplication, type Facts } from './server-checks.js';

@@ -1,7 +1,5 @@
-import { partsOf } from '../../../core/src/store/parts.js';
-import type { NewMessage } from '../../../core/src/message/records.js';
-import type { StoreFilter, WriteRequest } from '../../../core/src/store/requests.js';
-import type { Argument } from '../../../kit/src/redis/connection.js';
+import { partsOf, type NewMessage, type StoreFilter, type WriteRequest } from '../../../kit/src/internal.js';
+import type { Argument } from '../../../kit/src/redis.js';
 import { WORK } from './lua/shared/prelude.js';
 
 /** Leaves out nulls, which cjson would turn into a value that Lua takes for true. */

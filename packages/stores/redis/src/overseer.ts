@@ -1,5 +1,5 @@
-import type { HeldKeysRequest, HeldKeysResult, QueueStats, StoredBox } from '../../../core/src/store/oversight.js';
-import type { Box, BoxStats } from '../../../core/src/store/requests.js';
+import type { BoxStats } from '../../../core/src/index.js';
+import type { Box, HeldKeysRequest, HeldKeysResult, QueueStats, StoredBox } from '../../../kit/src/internal.js';
 import { decodeFound, listOf, toDate, type LuaList } from './decode.js';
 import { BOX_NAMES, DESCRIBE_BOX } from './lua/boxes.js';
 import { HELD_KEYS } from './lua/held-keys.js';

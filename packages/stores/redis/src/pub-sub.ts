@@ -1,7 +1,6 @@
-import { Announcer } from '../../../kit/src/store/announcer.js';
-import type { Logger } from '../../../core/src/support/logger.js';
-import type { Commands } from '../../../kit/src/redis/commands.js';
-import { Subscriber } from '../../../kit/src/redis/subscriber.js';
+import type { Logger } from '../../../core/src/index.js';
+import { Announcer } from '../../../kit/src/internal.js';
+import { Subscriber, type Commands } from '../../../kit/src/redis.js';
 
 /** Announces on a pub/sub channel. */
 export function pubSubAnnouncer(commands: Commands, logger: () => Logger): Announcer {

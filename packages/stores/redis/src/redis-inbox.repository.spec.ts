@@ -1,17 +1,15 @@
 import { inspect } from 'node:util';
 import { describe, expect, it } from '@jest/globals';
 import { Cluster } from 'ioredis';
-import { startRedis } from '../../../../libs/test-support/src/private-brokers.js';
 import { describeWithRedis, freePort, until } from '../../../../libs/test-support/src/index.js';
+import { startRedis } from '../../../../libs/test-support/src/private-brokers.js';
 import { ConfigurationError, InboxService, StoreUnavailableError } from '../../../core/src/index.js';
-import { defaultLogger } from '../../../core/src/support/logger.js';
+import { defaultLogger } from '../../../kit/src/internal.js';
 import { range } from '../../../kit/test/linked.fixture.js';
-import { DEAD, DONE, HOUR, keyed, MARKED, RETRY_NOW } from '../../../testing/src/contract/fixtures.js';
-import type { TestQueue } from '../../../testing/src/contract/test-queue.js';
-import { TestRun } from '../../../testing/src/contract/test-run.js';
+import { DEAD, DONE, HOUR, keyed, MARKED, RETRY_NOW, TestRun, type TestQueue } from '../../../testing/src/internal.js';
+import { StoreBox } from '../test/store.fixture.js';
 import { RedisInboxRepository } from './index.js';
 import { WORK } from './lua/shared/prelude.js';
-import { StoreBox } from '../test/store.fixture.js';
 
 const silent = { log() {}, warn() {}, error() {} };
 const ofType = (pattern: string) => ({ types: [{ pattern, source: null }] });

@@ -1,18 +1,27 @@
 import { randomUUID } from 'node:crypto';
-import { LeaseLostError, TransactionRequiredError } from '../../../core/src/errors.js';
-import type { Announcer } from '../../../kit/src/store/announcer.js';
-import type { Capabilities } from '../../../core/src/store/capabilities.js';
-import type { MessageStore } from '../../../core/src/store/message-store.js';
-import type * as Oversight from '../../../core/src/store/oversight.js';
-import type { Box, Queue } from '../../../core/src/store/requests.js';
-import type { FoundMessage } from '../../../core/src/message/records.js';
-import type * as Store from '../../../core/src/store/requests.js';
-import { within } from '../../../core/src/support/deadline.js';
-import { defaultLogger, type Logger } from '../../../core/src/support/logger.js';
-import { Commands } from '../../../kit/src/redis/commands.js';
-import type { RedisConnectionOptions } from '../../../kit/src/redis/connection.options.js';
-import { readTarget, type RedisClient, type RedisOptions } from '../../../kit/src/redis/target.js';
-import { pubSubAnnouncer } from './pub-sub.js';
+import {
+  LeaseLostError,
+  TransactionRequiredError,
+  type Logger,
+  type MessageStore,
+  type Store,
+} from '../../../core/src/index.js';
+import {
+  defaultLogger,
+  within,
+  type Announcer,
+  type Box,
+  type Capabilities,
+  type FoundMessage,
+  type Queue,
+} from '../../../kit/src/internal.js';
+import {
+  Commands,
+  readTarget,
+  type RedisClient,
+  type RedisConnectionOptions,
+  type RedisOptions,
+} from '../../../kit/src/redis.js';
 import { checkServer } from './check-server.js';
 import { decodeClaim, listOf, seqOrNull, type ClaimAnswer, type LuaList } from './decode.js';
 import { diagnose } from './diagnose.js';
@@ -29,6 +38,7 @@ import { SETTLE } from './lua/settle.js';
 import { SWEEP } from './lua/sweep.js';
 import { RESERVED, WRITE } from './lua/write.js';
 import { Overseer } from './overseer.js';
+import { pubSubAnnouncer } from './pub-sub.js';
 import { Runner } from './runner.js';
 import { Searches } from './searches.js';
 
@@ -190,27 +200,27 @@ export class RedisInboxRepository implements MessageStore<undefined> {
     await this.runner.run(CLEAR, box);
   }
 
-  async heartbeat(box: Box, heartbeat: Oversight.Heartbeat): Promise<void> {
+  async heartbeat(box: Box, heartbeat: Store.Heartbeat): Promise<void> {
     await this.runner.run(HEARTBEAT, box, heartbeat);
   }
 
-  boxes(): Promise<readonly Oversight.StoredBox[]> {
+  boxes(): Promise<readonly Store.StoredBox[]> {
     return this.overseer.boxes();
   }
 
-  queues(box: Box): Promise<readonly Oversight.QueueStats[]> {
+  queues(box: Box): Promise<readonly Store.QueueStats[]> {
     return this.overseer.queues(box);
   }
 
-  scan(box: Box, filter: Store.StoreFilter, request: Oversight.ScanRequest): Promise<Oversight.ScanResult> {
+  scan(box: Box, filter: Store.StoreFilter, request: Store.ScanRequest): Promise<Store.ScanResult> {
     return this.searches.scan(box, filter, request);
   }
 
-  heldKeys(box: Box, request: Oversight.HeldKeysRequest): Promise<Oversight.HeldKeysResult> {
+  heldKeys(box: Box, request: Store.HeldKeysRequest): Promise<Store.HeldKeysResult> {
     return this.overseer.heldKeys(box, request);
   }
 
-  async diagnose(): Promise<readonly Oversight.Finding[]> {
+  async diagnose(): Promise<readonly Store.Finding[]> {
     this.commands.open();
     return diagnose(this.commands).finally(() => this.commands.close());
   }

@@ -1,8 +1,7 @@
 import { randomUUID } from 'node:crypto';
-import { ConfigurationError, StoreUnavailableError } from '../../../core/src/errors.js';
-import type { Box } from '../../../core/src/store/requests.js';
-import type { Commands } from '../../../kit/src/redis/commands.js';
-import type { Argument } from '../../../kit/src/redis/connection.js';
+import { ConfigurationError, StoreUnavailableError } from '../../../core/src/index.js';
+import type { Box } from '../../../kit/src/internal.js';
+import type { Argument, Commands } from '../../../kit/src/redis.js';
 import { toJson } from './encode.js';
 import { BOX_KEYS, FORMAT, STORE_KEYS } from './keys.js';
 import { reading, type Operation } from './lua/operation.js';

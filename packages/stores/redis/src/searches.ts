@@ -1,6 +1,13 @@
-import type { ScanRequest, ScanResult } from '../../../core/src/store/oversight.js';
-import type { Box, Change, ChangeResult, Page, StoreFilter } from '../../../core/src/store/requests.js';
-import type { FoundMessage } from '../../../core/src/message/records.js';
+import type {
+  Box,
+  Change,
+  ChangeResult,
+  FoundMessage,
+  Page,
+  ScanRequest,
+  ScanResult,
+  StoreFilter,
+} from '../../../kit/src/internal.js';
 import { decodeFound, seqOrNull } from './decode.js';
 import { encodeFilter } from './encode.js';
 import { CHANGE, REPLAY_HISTORY } from './lua/change.js';

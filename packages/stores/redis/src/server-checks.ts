@@ -1,4 +1,4 @@
-import type { Finding } from '../../../core/src/store/oversight.js';
+import type { Finding } from '../../../kit/src/internal.js';
 
 /** The fields of INFO, and `appendfsync` if CONFIG told it. */
 export type Facts = ReadonlyMap<string, string>;

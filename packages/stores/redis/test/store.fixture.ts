@@ -2,10 +2,9 @@ import { appendFile } from 'node:fs/promises';
 import type { RedisOptions as ClientOptions } from 'ioredis';
 import { freePort } from '../../../../libs/test-support/src/index.js';
 import { startRedis } from '../../../../libs/test-support/src/private-brokers.js';
+import { Redis } from '../../../kit/src/redis.js';
 import { BrokerBox } from '../../../kit/test/linked.fixture.js';
-import { TestRun } from '../../../testing/src/contract/test-run.js';
-import type { TestQueue } from '../../../testing/src/contract/test-queue.js';
-import { Redis } from '../../../kit/src/redis/ioredis.js';
+import { TestRun, type TestQueue } from '../../../testing/src/internal.js';
 import { RedisInboxRepository, type RedisOptions } from '../src/index.js';
 
 /** A private Redis, with a key prefix for each test. */

@@ -1,8 +1,8 @@
-import { list, oneOf, oneOrMore, optional, readOptions, section } from '../../../core/src/config/readers.js';
+import { list, oneOf, oneOrMore, optional, readOptions, section } from '../../../core/src/internal.js';
 import type { StoreContractOptions, StoreHarness, TestRunner } from './harness.js';
 import { SERVICE_TOPICS } from './services/index.js';
 import { announcements } from './store/announcements.js';
-import { capabilities, CAPABILITIES } from './store/capabilities.js';
+import { CAPABILITIES, capabilities } from './store/capabilities.js';
 import { changes } from './store/changes.js';
 import { claims } from './store/claims.js';
 import { collapse } from './store/collapse.js';

@@ -1,6 +1,5 @@
-import type { ErrorDetails } from '../../../core/src/support/describe-error.js';
-import type { NewMessage } from '../../../core/src/message/records.js';
-import type { Outcome } from '../../../core/src/store/requests.js';
+import type { ErrorDetails } from '../../../core/src/index.js';
+import type { NewMessage, Outcome } from '../../../core/src/internal.js';
 
 /** Longer than any test: what waits this long never falls due by itself. */
 export const HOUR = 3_600_000;

@@ -1,5 +1,5 @@
-import type { Capabilities } from '../../../core/src/store/capabilities.js';
-import type { MessageStore } from '../../../core/src/store/message-store.js';
+import type { MessageStore } from '../../../core/src/index.js';
+import type { Capabilities } from '../../../core/src/internal.js';
 
 /** The two functions of Jest or Vitest that the suite needs. */
 export interface TestRunner {

@@ -1,4 +1,5 @@
-import type { MessageStore, TransactionOptions } from '../../../core/src/store/message-store.js';
+import type { MessageStore } from '../../../core/src/index.js';
+import type { TransactionOptions } from '../../../core/src/internal.js';
 
 export interface OpenTransaction {
   readonly transaction: unknown;

@@ -1,7 +1,6 @@
 import assert from 'node:assert/strict';
-import type { MessageStore } from '../../../core/src/store/message-store.js';
-import type { ClaimResult, Queue, Settlement, SettleResult } from '../../../core/src/store/requests.js';
-import type { StoredMessage } from '../../../core/src/message/records.js';
+import type { MessageStore } from '../../../core/src/index.js';
+import type { ClaimResult, Queue, Settlement, SettleResult, StoredMessage } from '../../../core/src/internal.js';
 import { idsOf } from './assertions.js';
 import type { Verdict } from './fixtures.js';
 import type { TestStores } from './test-stores.js';

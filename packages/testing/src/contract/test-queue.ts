@@ -1,7 +1,16 @@
 import assert from 'node:assert/strict';
-import type { MessageStore } from '../../../core/src/store/message-store.js';
-import type { FoundMessage, MessageState } from '../../../core/src/message/records.js';
-import type { Change, ChangeResult, ClaimRequest, Page, Queue, Repeat, StoreFilter, WriteRequest } from '../../../core/src/store/requests.js';
+import type { MessageState, MessageStore } from '../../../core/src/index.js';
+import type {
+  Change,
+  ChangeResult,
+  ClaimRequest,
+  FoundMessage,
+  Page,
+  Queue,
+  Repeat,
+  StoreFilter,
+  WriteRequest,
+} from '../../../core/src/internal.js';
 import { idsOf, same } from './assertions.js';
 import { DONE, HOUR, newMessage, type Draft } from './fixtures.js';
 import { TestClaim } from './test-claim.js';

@@ -1,7 +1,6 @@
 import { randomUUID } from 'node:crypto';
-import type { MessageStore, TransactionOptions } from '../../../core/src/store/message-store.js';
-import type { Queue } from '../../../core/src/store/requests.js';
-import { defaultLogger } from '../../../core/src/support/logger.js';
+import type { MessageStore } from '../../../core/src/index.js';
+import { defaultLogger, type Queue, type TransactionOptions } from '../../../core/src/internal.js';
 import { eventually } from './assertions.js';
 import { DESTINATION, HOUR } from './fixtures.js';
 import type { StoreHarness } from './harness.js';

@@ -1,4 +1,4 @@
-import type { Capabilities } from '../../../core/src/store/capabilities.js';
+import type { Capabilities } from '../../../core/src/internal.js';
 import type { TestQueue } from './test-queue.js';
 import type { TestRun } from './test-run.js';
 

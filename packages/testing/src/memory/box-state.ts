@@ -1,5 +1,4 @@
-import type { Box } from '../../../core/src/store/requests.js';
-import type { FinalState } from '../../../core/src/message/records.js';
+import type { Box, FinalState } from '../../../core/src/internal.js';
 import type { Clock } from '../test-clock.js';
 import type { Lease, Row } from './row.js';
 import type { Transaction } from './transaction.js';

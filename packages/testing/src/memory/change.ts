@@ -1,5 +1,5 @@
-import type { Box, Change, ChangeResult, Page, StoreFilter } from '../../../core/src/store/requests.js';
-import { mergedInto } from '../../../kit/src/store/shared.js';
+import type { Box, Change, ChangeResult, Page, StoreFilter } from '../../../core/src/internal.js';
+import { mergedInto } from '../../../kit/src/internal.js';
 import type { BoxState } from './box-state.js';
 import { rivalryOf } from './collapse.js';
 import { isWaiting, newRow, update, type Row } from './row.js';

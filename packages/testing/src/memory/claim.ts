@@ -1,5 +1,5 @@
 import { randomUUID } from 'node:crypto';
-import type { ClaimRequest, ClaimResult, Queue } from '../../../core/src/store/requests.js';
+import type { ClaimRequest, ClaimResult, Queue } from '../../../core/src/internal.js';
 import type { BoxState } from './box-state.js';
 import { claimable } from './claimable.js';
 import { collapse } from './collapse.js';

@@ -1,6 +1,4 @@
-import { EXPIRIES_TO_SUSPECT } from '../../../core/src/store/message-store.js';
-import type { ClaimRequest } from '../../../core/src/store/requests.js';
-import { matchesPattern } from '../../../core/src/support/pattern.js';
+import { EXPIRIES_TO_SUSPECT, matchesPattern, type ClaimRequest } from '../../../core/src/internal.js';
 import type { BoxState } from './box-state.js';
 import { rivalryOf } from './collapse.js';
 import { isWaiting, type Row } from './row.js';

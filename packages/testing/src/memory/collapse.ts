@@ -1,4 +1,4 @@
-import type { Box } from '../../../core/src/store/requests.js';
+import type { Box } from '../../../core/src/internal.js';
 import type { BoxState } from './box-state.js';
 import { isWaiting, type Row } from './row.js';
 

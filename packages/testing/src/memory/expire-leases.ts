@@ -1,6 +1,5 @@
-import { EXPIRIES_TO_SUSPECT } from '../../../core/src/store/message-store.js';
-import type { ErrorDetails } from '../../../core/src/support/describe-error.js';
-import type { Queue } from '../../../core/src/store/requests.js';
+import type { ErrorDetails } from '../../../core/src/index.js';
+import { EXPIRIES_TO_SUSPECT, type Queue } from '../../../core/src/internal.js';
 import type { BoxState } from './box-state.js';
 import { charge, makeDead, update, type Row } from './row.js';
 

@@ -1,8 +1,25 @@
-import type { Capabilities } from '../../../core/src/store/capabilities.js';
-import type { MessageStore, TransactionOptions } from '../../../core/src/store/message-store.js';
-import type * as Oversight from '../../../core/src/store/oversight.js';
-import type { Box, BoxStats, Change, ChangeResult, ClaimRequest, ClaimResult, MarkRequest, Merge, Page, Queue, Repeat, Settlement, SettleResult, StoreFilter, SweepRequest, SweepResult, WriteRequest } from '../../../core/src/store/requests.js';
-import type { FoundMessage } from '../../../core/src/message/records.js';
+import type { BoxStats, MessageStore, Store } from '../../../core/src/index.js';
+import type {
+  Box,
+  Capabilities,
+  Change,
+  ChangeResult,
+  ClaimRequest,
+  ClaimResult,
+  FoundMessage,
+  MarkRequest,
+  Merge,
+  Page,
+  Queue,
+  Repeat,
+  Settlement,
+  SettleResult,
+  StoreFilter,
+  SweepRequest,
+  SweepResult,
+  TransactionOptions,
+  WriteRequest,
+} from '../../../core/src/internal.js';
 import type { Clock } from '../test-clock.js';
 import { BoxState } from './box-state.js';
 import { change } from './change.js';
@@ -164,25 +181,25 @@ export class InMemoryStore implements MessageStore<InMemoryTransaction> {
     });
   }
 
-  heartbeat(box: Box, beat: Oversight.Heartbeat): Promise<void> {
+  heartbeat(box: Box, beat: Store.Heartbeat): Promise<void> {
     return this.run(box, (state) => {
       heartbeat(state, beat);
     });
   }
 
-  boxes(): Promise<readonly Oversight.StoredBox[]> {
+  boxes(): Promise<readonly Store.StoredBox[]> {
     return Promise.resolve([...this.states].flatMap(([box, state]) => describeBox(box, state) ?? []));
   }
 
-  queues(box: Box): Promise<readonly Oversight.QueueStats[]> {
+  queues(box: Box): Promise<readonly Store.QueueStats[]> {
     return this.run(box, queues);
   }
 
-  scan(box: Box, filter: StoreFilter, request: Oversight.ScanRequest): Promise<Oversight.ScanResult> {
+  scan(box: Box, filter: StoreFilter, request: Store.ScanRequest): Promise<Store.ScanResult> {
     return this.run(box, (state) => scan(state, filter, request));
   }
 
-  heldKeys(box: Box, request: Oversight.HeldKeysRequest): Promise<Oversight.HeldKeysResult> {
+  heldKeys(box: Box, request: Store.HeldKeysRequest): Promise<Store.HeldKeysResult> {
     return this.run(box, (state) => heldKeys(state, request));
   }
 

@@ -1,5 +1,5 @@
-import { LeaseLostError } from '../../../core/src/errors.js';
-import type { MarkRequest, Queue } from '../../../core/src/store/requests.js';
+import { LeaseLostError } from '../../../core/src/index.js';
+import type { MarkRequest, Queue } from '../../../core/src/internal.js';
 import type { BoxState } from './box-state.js';
 import { addHandlers, update, type Row } from './row.js';
 import type { Transaction } from './transaction.js';

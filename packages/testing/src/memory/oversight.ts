@@ -1,6 +1,5 @@
-import type * as Oversight from '../../../core/src/store/oversight.js';
-import type { FoundMessage } from '../../../core/src/message/records.js';
-import type { StoreFilter } from '../../../core/src/store/requests.js';
+import type { Store } from '../../../core/src/index.js';
+import type { FoundMessage, StoreFilter } from '../../../core/src/internal.js';
 import type { BoxState } from './box-state.js';
 import { freeLines } from './claimable.js';
 import { stateOf, toFound } from './row.js';
@@ -13,7 +12,7 @@ function briefly(found: FoundMessage): FoundMessage {
   return { ...found, body: Buffer.alloc(0), errors: found.errors.slice(-1).map((e) => ({ ...e, stack: undefined })) };
 }
 
-export function heartbeat(state: BoxState, { replica, report, keepMs, settings }: Oversight.Heartbeat): void {
+export function heartbeat(state: BoxState, { replica, report, keepMs, settings }: Store.Heartbeat): void {
   const at = state.now();
   state.settings = settings ?? state.settings;
   for (const [other, { until }] of state.reports) if (until <= at) state.reports.delete(other);
@@ -21,7 +20,7 @@ export function heartbeat(state: BoxState, { replica, report, keepMs, settings }
   else state.reports.set(replica, { report, at, until: at + keepMs });
 }
 
-export function describeBox(box: string, state: BoxState): Oversight.StoredBox | undefined {
+export function describeBox(box: string, state: BoxState): Store.StoredBox | undefined {
   const { rows, history, repeatKeys, paused, settings } = state;
   if (settings === null && [rows, history, repeatKeys, paused].every(({ size }) => size === 0)) return undefined;
   const now = state.now();
@@ -31,18 +30,18 @@ export function describeBox(box: string, state: BoxState): Oversight.StoredBox |
   return { box, settings, reports };
 }
 
-export function queues(state: BoxState): Oversight.QueueStats[] {
+export function queues(state: BoxState): Store.QueueStats[] {
   return destinationsOf(state).map((destination) => ({ destination, ...stats(state, state.rowsOf(destination)) }));
 }
 
-export function scan(state: BoxState, filter: StoreFilter, request: Oversight.ScanRequest): Oversight.ScanResult {
+export function scan(state: BoxState, filter: StoreFilter, request: Store.ScanRequest): Store.ScanResult {
   const rows = select(state, filter, request.after);
   const found = rows.slice(0, request.limit).map((row) => toFound(row, state.now()));
   const last = rows.length > found.length ? found.at(-1) : undefined;
   return { messages: request.brief ? found.map(briefly) : found, next: last?.seq ?? null };
 }
 
-export function heldKeys(state: BoxState, { limit }: Oversight.HeldKeysRequest): Oversight.HeldKeysResult {
+export function heldKeys(state: BoxState, { limit }: Store.HeldKeysRequest): Store.HeldKeysResult {
   const now = state.now();
   const keys = destinationsOf(state)
     .flatMap((destination) => freeLines(state, destination))

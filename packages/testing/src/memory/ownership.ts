@@ -1,4 +1,4 @@
-import type { Queue } from '../../../core/src/store/requests.js';
+import type { Queue } from '../../../core/src/internal.js';
 import type { BoxState } from './box-state.js';
 
 /** Makes `consumer` the queue's single active consumer, unless another still is. */

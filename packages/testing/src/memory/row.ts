@@ -1,6 +1,11 @@
-import { ERROR_HISTORY_LENGTH, type FailedAttempt, type FinalState, type FoundMessage, type MessageState, type StoredMessage } from '../../../core/src/message/records.js';
-import type { Box } from '../../../core/src/store/requests.js';
-import type { ErrorDetails } from '../../../core/src/support/describe-error.js';
+import type { ErrorDetails, FailedAttempt, MessageState } from '../../../core/src/index.js';
+import {
+  ERROR_HISTORY_LENGTH,
+  type Box,
+  type FinalState,
+  type FoundMessage,
+  type StoredMessage,
+} from '../../../core/src/internal.js';
 import type { Transaction } from './transaction.js';
 
 export interface Lease {

@@ -1,5 +1,4 @@
-import type { StoreFilter } from '../../../core/src/store/requests.js';
-import { matchesPattern } from '../../../core/src/support/pattern.js';
+import { matchesPattern, type StoreFilter } from '../../../core/src/internal.js';
 import type { BoxState } from './box-state.js';
 import { stateOf, type Row } from './row.js';
 

@@ -1,4 +1,4 @@
-import type { Outcome, Queue, Settlement, SettleResult } from '../../../core/src/store/requests.js';
+import type { Outcome, Queue, Settlement, SettleResult } from '../../../core/src/internal.js';
 import type { BoxState } from './box-state.js';
 import { freeLines } from './claimable.js';
 import { addHandlers, charge, isWaiting, makeDead, update, type Row } from './row.js';

@@ -1,4 +1,4 @@
-import type { BoxStats } from '../../../core/src/store/requests.js';
+import type { BoxStats } from '../../../core/src/index.js';
 import type { BoxState } from './box-state.js';
 import { stateOf, type Row } from './row.js';
 

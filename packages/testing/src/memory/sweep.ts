@@ -1,4 +1,4 @@
-import type { SweepRequest, SweepResult } from '../../../core/src/store/requests.js';
+import type { SweepRequest, SweepResult } from '../../../core/src/internal.js';
 import type { BoxState } from './box-state.js';
 import type { Row } from './row.js';
 

@@ -1,5 +1,5 @@
 import { describe, expect, it } from '@jest/globals';
-import { TransactionRequiredError } from '../../../core/src/errors.js';
+import { TransactionRequiredError } from '../../../core/src/index.js';
 import { keyed } from '../contract/fixtures.js';
 import { TestQueue } from '../contract/test-queue.js';
 import { TestRun } from '../contract/test-run.js';

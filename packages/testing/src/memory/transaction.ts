@@ -1,4 +1,4 @@
-import { ConfigurationError, TransactionRequiredError } from '../../../core/src/errors.js';
+import { ConfigurationError, TransactionRequiredError } from '../../../core/src/index.js';
 
 /**
  * A transaction of the in-memory repositories. A test's own fakes join it through these two methods.

@@ -1,5 +1,4 @@
-import type { NewMessage } from '../../../core/src/message/records.js';
-import type { Repeat, WriteRequest } from '../../../core/src/store/requests.js';
+import type { NewMessage, Repeat, WriteRequest } from '../../../core/src/internal.js';
 import type { BoxState } from './box-state.js';
 import { copyMessage, newRow, type Row } from './row.js';
 import type { Transaction } from './transaction.js';

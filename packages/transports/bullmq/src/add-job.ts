@@ -1,5 +1,5 @@
 import { Job, Queue, type QueueBase } from 'bullmq';
-import type { Connection } from '../../../kit/src/redis/connection.js';
+import type { Connection } from '../../../kit/src/redis.js';
 import type { NewJob } from './to-job.js';
 
 /** A job of BullMQ before 5.17, which can add itself to a MULTI. Those releases are final, so this cannot change. */

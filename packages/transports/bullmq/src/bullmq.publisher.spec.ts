@@ -1,14 +1,14 @@
 import { describe, expect, it, test } from '@jest/globals';
 import { Queue, Worker, type Job } from 'bullmq';
-import { until } from '../../../../libs/test-support/src/index.js';
 import { describeWithRedis } from '../../../../libs/test-support/src/describe-with.js';
+import { until } from '../../../../libs/test-support/src/index.js';
 import { startRedis } from '../../../../libs/test-support/src/private-brokers.js';
 import { DestinationUnavailableError, InboxService, PermanentError, rawPayload } from '../../../core/src/index.js';
 import { Order } from '../../../core/test/protobuf.fixture.js';
+import { Redis } from '../../../kit/src/redis.js';
 import { BrokerBox, testSilence } from '../../../kit/test/linked.fixture.js';
 import { codecs } from '../../../kit/test/round-trip.fixture.js';
 import { outboxMessage } from '../../../kit/test/transport.fixture.js';
-import { Redis } from '../../../kit/src/redis/ioredis.js';
 import { describePublisherContract, InMemoryInboxRepository } from '../../../testing/src/index.js';
 import { BullMQPublisher, type BullMQJobData, type BullMQPublisherOptions } from './index.js';
 

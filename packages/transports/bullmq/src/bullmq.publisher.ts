@@ -1,7 +1,6 @@
 import { QueueBase } from 'bullmq';
-import { guardLogger } from '../../../core/src/support/logger.js';
-import { LinkedPublisher, type PublishSession } from '../../../kit/src/transport/linked-publisher.js';
-import { Connection } from '../../../kit/src/redis/connection.js';
+import { guardLogger, LinkedPublisher, type PublishSession } from '../../../kit/src/internal.js';
+import { Connection } from '../../../kit/src/redis.js';
 import { addJob } from './add-job.js';
 import {
   readPublisherOptions,

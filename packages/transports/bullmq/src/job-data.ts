@@ -1,7 +1,5 @@
-import type { Jsonified } from '../../../core/src/message/jsonified.js';
-import type { Metadata } from '../../../core/src/message/messages.js';
-import { decodePayload, encodedPayloadOf } from '../../../core/src/message/payload.js';
-import { travelsAsJson } from '../../../kit/src/transport/structured-event.js';
+import { encodedPayloadOf, type Jsonified, type Metadata } from '../../../core/src/index.js';
+import { decodePayload, travelsAsJson } from '../../../kit/src/internal.js';
 import type { BullMQMessage } from './publisher.options.js';
 
 /**

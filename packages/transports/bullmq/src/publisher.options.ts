@@ -1,6 +1,5 @@
 import type { JobsOptions } from 'bullmq';
-import type { Numeric } from '../../../core/src/config/box-config.js';
-import type { InboxMessage, OutboxMessage } from '../../../core/src/message/messages.js';
+import type { InboxMessage, Numeric, OutboxMessage } from '../../../core/src/index.js';
 import {
   callable,
   integer,
@@ -11,13 +10,13 @@ import {
   refuse,
   text,
   type Reader,
-} from '../../../core/src/config/readers.js';
+} from '../../../kit/src/internal.js';
 import {
   connectionFields,
+  readMaxMessageBytes,
   type ConnectionSettings,
   type RedisConnectionOptions,
-} from '../../../kit/src/redis/connection.options.js';
-import { readMaxMessageBytes } from '../../../kit/src/redis/size-limit.js';
+} from '../../../kit/src/redis.js';
 
 /** What becomes a job: an outbox's message, or the one that an inbox handler hands off. */
 export type BullMQMessage = OutboxMessage | InboxMessage;

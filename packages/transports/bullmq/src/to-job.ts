@@ -1,10 +1,7 @@
 import type { JobsOptions } from 'bullmq';
-import { PermanentError } from '../../../core/src/errors.js';
-import { encodeJson } from '../../../core/src/message/json.js';
-import { text } from '../../../core/src/config/readers.js';
-import { disown } from '../../../core/src/support/disown.js';
-import { readChoice } from '../../../kit/src/transport/message-checks.js';
-import { checkSize } from '../../../kit/src/redis/size-limit.js';
+import { PermanentError } from '../../../core/src/index.js';
+import { disown, encodeJson, readChoice, text } from '../../../kit/src/internal.js';
+import { checkSize } from '../../../kit/src/redis.js';
 import { jobDataOf } from './job-data.js';
 import type { BullMQMessage, PublisherSettings } from './publisher.options.js';
 

@@ -1,4 +1,4 @@
-import { refuse, type Reader } from '../../../core/src/config/readers.js';
+import { refuse, type Reader } from '../../../kit/src/internal.js';
 
 export type KafkaHeaders = Record<string, Buffer | string | (Buffer | string)[] | undefined>;
 

@@ -3,14 +3,14 @@ import { Kafka as Binding, type CloudEvent } from 'cloudevents';
 import kafkajs from 'kafkajs';
 import { describeIf, until } from '../../../../libs/test-support/src/index.js';
 import { findKcat, startMockKafka, type MockKafka } from '../../../../libs/test-support/src/mock-kafka.js';
+import { readCloudEvent } from '../../../kit/src/internal.js';
 import { expectRoundTrip } from '../../../kit/test/round-trip.fixture.js';
-import { readTextMessage } from '../../../kit/src/transport/text-headers.js';
 import { outboxMessage, payloadOf, RecordingInbox } from '../../../kit/test/transport.fixture.js';
 import { describePublisherContract } from '../../../testing/src/index.js';
 import { brokerError, enforceSizeLimit, openTopic, withFault } from '../test/cluster.fixture.js';
-import { KafkaConsumer, KafkaPublisher, partitionByMessageKey } from './index.js';
 import type { KafkaClient } from './client.js';
-import type { KafkaConsumerOptions, KafkaPublisherOptions, KafkaPlainDelivery } from './index.js';
+import { KafkaConsumer, KafkaPublisher, partitionByMessageKey } from './index.js';
+import type { KafkaConsumerOptions, KafkaPlainDelivery, KafkaPublisherOptions } from './index.js';
 
 describeIf(findKcat() !== undefined, 'kcat installed', "Kafka, on librdkafka's mock cluster", () => {
   let mock: MockKafka;
@@ -59,7 +59,7 @@ describeIf(findKcat() !== undefined, 'kcat installed', "Kafka, on librdkafka's m
       createPublisher: () => publisher({ producer, topicFor }),
       read: async () =>
         (await read()).map(({ headers, value }) =>
-          readTextMessage(Object.entries(headers!), value!, { percentEncoded: false })!,
+          readCloudEvent(Object.entries(headers!), value!, { percentEncoded: false })!,
         ),
       outage: { cut: () => proxy.refuse(), restore: () => proxy.restore() },
       refusal: { start: () => ({ eventType: 'contract.secret' }), end: () => (isForbidden = false) },

@@ -1,5 +1,5 @@
-import { DestinationUnavailableError } from '../../../core/src/errors.js';
-import { within } from '../../../core/src/support/deadline.js';
+import { DestinationUnavailableError } from '../../../core/src/index.js';
+import { within } from '../../../kit/src/internal.js';
 import { ALL_REPLICAS, type KafkaProducer, type KafkaRecord } from './client.js';
 import { sortError } from './sort-error.js';
 

@@ -1,5 +1,5 @@
-import { DestinationUnavailableError, PermanentError } from '../../../core/src/errors.js';
-import { isRecord } from '../../../core/src/config/readers.js';
+import { DestinationUnavailableError, PermanentError } from '../../../core/src/index.js';
+import { isRecord } from '../../../kit/src/internal.js';
 
 const NEVER_FITS = ['MESSAGE_TOO_LARGE', 'RECORD_LIST_TOO_LARGE', 'INVALID_RECORD', 'INVALID_TOPIC_EXCEPTION'];
 const REFUSED = [

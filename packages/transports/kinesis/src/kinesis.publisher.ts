@@ -1,7 +1,5 @@
-import type { BatchOptions, BatchResult } from '../../../core/src/message/batch.js';
-import type { OutboxMessage } from '../../../core/src/message/messages.js';
-import type { PublishContext, Publisher } from '../../../core/src/outbox/publisher.js';
-import { RequestSender } from '../../../kit/src/transport/request-sender.js';
+import type { BatchOptions, BatchResult, OutboxMessage, PublishContext, Publisher } from '../../../core/src/index.js';
+import { RequestSender } from '../../../kit/src/internal.js';
 import { readPublisherOptions, type KinesisPublisherOptions } from './publisher.options.js';
 import { errorOfRecord, errorOfRequest } from './sort-error.js';
 import { toRecord, type KinesisRecord } from './to-record.js';

@@ -2,12 +2,11 @@ import { afterAll, afterEach, beforeAll, describe, expect, it, test } from '@jes
 import { KinesisClient } from '@aws-sdk/client-kinesis';
 import { CloudEvent, HTTP } from 'cloudevents';
 import { startFaultProxy } from '../../../../libs/test-support/src/index.js';
-import { readCloudEvent } from '../../../kit/src/transport/read-cloud-event.js';
-import { STRUCTURED_CONTENT_TYPE } from '../../../kit/src/transport/structured-event.js';
+import { readWireMessage, STRUCTURED_CONTENT_TYPE } from '../../../kit/src/internal.js';
 import { outboxMessage } from '../../../kit/test/transport.fixture.js';
 import { describePublisherContract } from '../../../testing/src/index.js';
-import { KinesisPublisher, type KinesisPublisherOptions } from './index.js';
 import { clientOf, startFaultyFront, startKinesalite } from '../test/kinesalite.fixture.js';
+import { KinesisPublisher, type KinesisPublisherOptions } from './index.js';
 
 let server: Awaited<ReturnType<typeof startKinesalite>>;
 const cleanups: (() => unknown)[] = [];
@@ -38,7 +37,7 @@ describePublisherContract('KinesisPublisher on kinesalite', { describe, it }, as
     createPublisher: () => publisher,
     read: async () =>
       (await read()).map(({ Data }) =>
-        readCloudEvent({ contentType: STRUCTURED_CONTENT_TYPE, headers: [], body: Data })!,
+        readWireMessage({ contentType: STRUCTURED_CONTENT_TYPE, headers: [], body: Data })!,
       ),
     outage: { cut: () => proxy.refuse(), restore: () => proxy.restore() },
     refusal: {

@@ -1,17 +1,17 @@
-import type { Numeric } from '../../../core/src/config/box-config.js';
+import type { Numeric, PerMessage } from '../../../core/src/index.js';
 import {
   callable,
+  DEFAULT_SOURCE,
   implementing,
   integer,
   object,
   optional,
   readOptions,
+  readRequestTimeout,
+  readSource,
   refuse,
   type Reader,
-} from '../../../core/src/config/readers.js';
-import type { PerMessage } from '../../../core/src/outbox/publisher.js';
-import { DEFAULT_SOURCE, readSource } from '../../../core/src/config/names.js';
-import { readRequestTimeout } from '../../../kit/src/transport/request-sender.js';
+} from '../../../kit/src/internal.js';
 import type { KinesisApi } from './client.js';
 
 /** What `KinesisPublisher` takes. */

@@ -1,6 +1,5 @@
-import { DestinationUnavailableError, PermanentError, RetryAfterError } from '../../../core/src/errors.js';
-import { isRecord } from '../../../core/src/config/readers.js';
-import { describeError } from '../../../core/src/support/describe-error.js';
+import { DestinationUnavailableError, PermanentError, RetryAfterError } from '../../../core/src/index.js';
+import { describeError, isRecord } from '../../../kit/src/internal.js';
 import type { RecordResult } from './client.js';
 
 const THROTTLED = /Throttl|ThroughputExceeded|LimitExceeded/;

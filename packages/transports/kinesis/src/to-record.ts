@@ -1,8 +1,6 @@
 import { createHash } from 'node:crypto';
-import type { OutboxMessage } from '../../../core/src/message/messages.js';
-import { readChoice, refuseOversized } from '../../../kit/src/transport/message-checks.js';
-import type { Parcel } from '../../../kit/src/transport/request-sender.js';
-import { toStructuredEvent } from '../../../kit/src/transport/structured-event.js';
+import type { OutboxMessage } from '../../../core/src/index.js';
+import { readChoice, refuseOversized, toStructuredCloudEvent, type Parcel } from '../../../kit/src/internal.js';
 import { readStream, type PublisherSettings } from './publisher.options.js';
 
 const MAX_PARTITION_KEY_LENGTH = 256;
@@ -19,7 +17,7 @@ function partitionKeyOf({ key, id }: OutboxMessage): string {
 
 export function toRecord(message: OutboxMessage, settings: PublisherSettings): KinesisRecord {
   const target = readChoice(readStream, settings.streamFor?.(message) ?? settings.stream, 'its stream');
-  const entry = { Data: toStructuredEvent(message, settings), PartitionKey: partitionKeyOf(message) };
+  const entry = { Data: toStructuredCloudEvent(message, settings.source), PartitionKey: partitionKeyOf(message) };
   const bytes = entry.Data.length + Buffer.byteLength(entry.PartitionKey);
   refuseOversized(bytes, settings.maxMessageBytes);
   return { target, bytes, entry };

@@ -16,8 +16,8 @@ import {
   type InboxMessage,
 } from '../../../core/src/index.js';
 import { outboxMessage } from '../../../kit/test/transport.fixture.js';
-import { ClientProxyPublisher, receiveEvent } from './index.js';
 import { PATTERN, useServices } from '../test/service.fixture.js';
+import { ClientProxyPublisher, receiveEvent } from './index.js';
 
 const { defer, client, tcp, serveTcp } = useServices();
 

@@ -1,25 +1,32 @@
 import { lastValueFrom, Subject, takeUntil } from 'rxjs';
-import { ConfigurationError, DestinationUnavailableError } from '../../../core/src/errors.js';
-import { decodeJson } from '../../../core/src/message/decode-json.js';
-import type { OutboxMessage } from '../../../core/src/message/messages.js';
-import { readOptions } from '../../../core/src/config/readers.js';
-import type { PublishContext, Publisher } from '../../../core/src/outbox/publisher.js';
-import { within } from '../../../core/src/support/deadline.js';
-import { readChoice, refuseOversized } from '../../../kit/src/transport/message-checks.js';
-import { toStructuredEvent } from '../../../kit/src/transport/structured-event.js';
-import { Unanswered } from '../../../kit/src/transport/unanswered.js';
+import {
+  ConfigurationError,
+  DestinationUnavailableError,
+  type OutboxMessage,
+  type PublishContext,
+  type Publisher,
+} from '../../../core/src/index.js';
+import {
+  decodeJson,
+  readChoice,
+  readOptions,
+  refuseOversized,
+  toStructuredCloudEvent,
+  Unanswered,
+  within,
+} from '../../../kit/src/internal.js';
 import { failureOf, failureToConnect } from './failures.js';
 import { readPattern, readPublisherOptions, type ClientProxyPublisherOptions } from './publisher.options.js';
 import { transportOf, type Transport } from './transports.js';
 
 /** Nest encodes and parses the event as plain JSON, so a payload with numbers that this would change goes as bytes. */
 function eventOf(message: OutboxMessage, source: string): { event: unknown; bytes: number } {
-  const encoded = toStructuredEvent(message, { source });
+  const encoded = toStructuredCloudEvent(message, source);
   try {
     const event = decodeJson(encoded);
     return { event, bytes: Buffer.byteLength(JSON.stringify(event)) };
   } catch {
-    const opaque = toStructuredEvent(message, { source, opaque: true });
+    const opaque = toStructuredCloudEvent(message, source, { opaque: true });
     return { event: decodeJson(opaque), bytes: opaque.length };
   }
 }

@@ -4,10 +4,10 @@ import { Transport, type ClientOptions } from '@nestjs/microservices';
 import { connect, type GetMessage } from 'amqplib';
 import { describePublisherContract, type ArrivedMessage, type PublisherHarness } from 'event-forge/testing';
 import { describeWithRabbitMQ, rabbitMQUrl, startFaultProxy } from '../../../../libs/test-support/src/index.js';
-import { readStructuredEvent } from '../../../kit/src/transport/read-cloud-event.js';
+import { readStructuredEvent } from '../../../kit/src/internal.js';
 import { outboxMessage } from '../../../kit/test/transport.fixture.js';
-import { ClientProxyPublisher } from './index.js';
 import { useServices } from '../test/service.fixture.js';
+import { ClientProxyPublisher } from './index.js';
 
 const { defer, serve, client, tcp, serveTcp } = useServices();
 

@@ -1,7 +1,6 @@
 import { isNativeError } from 'node:util/types';
-import { DestinationUnavailableError, PermanentError } from '../../../core/src/errors.js';
-import { isRecord } from '../../../core/src/config/readers.js';
-import { describeError } from '../../../core/src/support/describe-error.js';
+import { DestinationUnavailableError, PermanentError } from '../../../core/src/index.js';
+import { describeError, isRecord } from '../../../kit/src/internal.js';
 
 const TOO_LARGE = /^(?:MaxPacketLength|MaxRmqShortStringLength)|MESSAGE_TOO_LARGE|RECORD_LIST_TOO_LARGE|max_payload/;
 /** Nest gives these no class or code of their own. The last is NATS's word for a service that is down. */

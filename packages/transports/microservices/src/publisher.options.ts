@@ -1,18 +1,19 @@
 import type { ClientProxy } from '@nestjs/microservices';
-import { readInterval, type Flag, type Numeric } from '../../../core/src/config/box-config.js';
+import type { Flag, Numeric, PerMessage } from '../../../core/src/index.js';
 import {
   boolean,
   callable,
+  DEFAULT_SOURCE,
   implementing,
   integer,
   object,
   oneOf,
   optional,
+  readInterval,
+  readSource,
   refuse,
   type Reader,
-} from '../../../core/src/config/readers.js';
-import type { PerMessage } from '../../../core/src/outbox/publisher.js';
-import { DEFAULT_SOURCE, readSource } from '../../../core/src/config/names.js';
+} from '../../../kit/src/internal.js';
 
 export type Client = Pick<ClientProxy, 'connect' | 'emit' | 'send'>;
 

@@ -4,11 +4,10 @@ import {
   InvalidInputError,
   PermanentError,
   StoreUnavailableError,
-} from '../../../core/src/errors.js';
-import type { ReceiveResult } from '../../../core/src/inbox/consumer.js';
-import type { InboxService } from '../../../core/src/inbox/inbox-service.js';
-import { readStructuredEvent } from '../../../kit/src/transport/read-cloud-event.js';
-import { UnreadableError } from '../../../kit/src/transport/unreadable.js';
+  type InboxService,
+  type ReceiveResult,
+} from '../../../core/src/index.js';
+import { readStructuredEvent, UnreadableError } from '../../../kit/src/internal.js';
 
 /**
  * Stores what a `ClientProxyPublisher` sent, and resolves once that has committed. Its `RpcException`s tell a

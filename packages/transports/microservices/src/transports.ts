@@ -1,6 +1,6 @@
 import { ClientKafka, ClientRMQ, RmqRecord, type KafkaOptions, type RmqOptions } from '@nestjs/microservices';
-import type { OutboxMessage } from '../../../core/src/message/messages.js';
-import { STRUCTURED_CONTENT_TYPE } from '../../../kit/src/transport/structured-event.js';
+import type { OutboxMessage } from '../../../core/src/index.js';
+import { STRUCTURED_CONTENT_TYPE } from '../../../kit/src/internal.js';
 import type { Client } from './publisher.options.js';
 
 /** What differs between Nest's transports. */

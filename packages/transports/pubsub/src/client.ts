@@ -1,4 +1,4 @@
-import { implementing, refuse, type Reader } from '../../../core/src/config/readers.js';
+import { implementing, refuse, type Reader } from '../../../kit/src/internal.js';
 
 export interface OutgoingMessage {
   data: Buffer;

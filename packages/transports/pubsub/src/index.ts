@@ -1,4 +1,4 @@
-import { checkDriver } from '../../../kit/src/drivers/check-driver.js';
+import { checkDriver } from '../../../kit/src/internal.js';
 
 checkDriver('@google-cloud/pubsub');
 

@@ -2,15 +2,15 @@ import { afterAll, afterEach, beforeAll, describe, expect, it, test } from '@jes
 import { HTTP, type CloudEvent } from 'cloudevents';
 import { describeIf, until } from '../../../../libs/test-support/src/index.js';
 import { findPubSubEmulator, startPubSubEmulator } from '../../../../libs/test-support/src/pubsub-emulator.js';
+import { readCloudEvent } from '../../../kit/src/internal.js';
 import { expectRoundTrip } from '../../../kit/test/round-trip.fixture.js';
-import { readTextMessage } from '../../../kit/src/transport/text-headers.js';
 import { outboxMessage, payloadOf, RecordingInbox } from '../../../kit/test/transport.fixture.js';
 import { describePublisherContract } from '../../../testing/src/index.js';
 import { clientOf, connectPlain, failRequests, type Pulled } from '../test/emulator.fixture.js';
 import { PubSubConsumer, PubSubPublisher, type PubSubConsumerOptions, type PubSubPublisherOptions } from './index.js';
 
 const eventOf = ({ attributes, data }: Pulled) =>
-  readTextMessage(Object.entries(attributes), data, { percentEncoded: false })!;
+  readCloudEvent(Object.entries(attributes), data, { percentEncoded: false })!;
 
 describeIf(findPubSubEmulator() !== undefined, "java and gcloud's pubsub-emulator", 'Pub/Sub, on the emulator', () => {
   let emulator: Awaited<ReturnType<typeof startPubSubEmulator>>;

@@ -1,5 +1,5 @@
-import { DestinationUnavailableError, PermanentError, RetryAfterError } from '../../../core/src/errors.js';
-import { isRecord } from '../../../core/src/config/readers.js';
+import { DestinationUnavailableError, PermanentError, RetryAfterError } from '../../../core/src/index.js';
+import { isRecord } from '../../../kit/src/internal.js';
 
 /** The gRPC status codes that matter here. */
 export const Status = {

@@ -5,8 +5,8 @@ import {
   until,
   type PrivateRabbitMQ,
 } from '../../../../libs/test-support/src/index.js';
-import { DestinationUnavailableError, PermanentError } from '../../../core/src/errors.js';
-import { attachStoredPayload } from '../../../core/src/message/payload.js';
+import { DestinationUnavailableError, PermanentError } from '../../../core/src/index.js';
+import { attachStoredPayload } from '../../../kit/src/internal.js';
 import { outboxMessage } from '../../../kit/test/transport.fixture.js';
 import { failuresOf, range, Sandbox } from '../test/broker.fixture.js';
 import { startServices } from '../test/service.fixture.js';

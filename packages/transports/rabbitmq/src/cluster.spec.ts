@@ -7,8 +7,8 @@ import {
 } from '../../../../libs/test-support/src/index.js';
 import { outboxMessage } from '../../../kit/test/transport.fixture.js';
 import { range, Sandbox } from '../test/broker.fixture.js';
-import type { RabbitMQConsumerOptions } from './index.js';
 import { startServices } from '../test/service.fixture.js';
+import type { RabbitMQConsumerOptions } from './index.js';
 
 const SLOW = 180_000;
 const PATIENT = { timeoutMs: 90_000 };

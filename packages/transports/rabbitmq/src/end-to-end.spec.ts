@@ -3,8 +3,8 @@ import { describeWithRabbitMQ, until } from '../../../../libs/test-support/src/i
 import type { InboxMessage } from '../../../core/src/index.js';
 import { encoded, expectEncoded } from '../../../kit/test/round-trip.fixture.js';
 import { range, Sandbox } from '../test/broker.fixture.js';
-import type { RabbitMQConsumerOptions } from './index.js';
 import { startServices } from '../test/service.fixture.js';
+import type { RabbitMQConsumerOptions } from './index.js';
 
 describeWithRabbitMQ('from an outbox through RabbitMQ to a handler', () => {
   const box = new Sandbox();

@@ -1,6 +1,6 @@
 import { inspect } from 'node:util';
 import { afterEach, expect, test } from '@jest/globals';
-import { ConfigurationError } from '../../../core/src/errors.js';
+import { ConfigurationError } from '../../../core/src/index.js';
 import { RabbitMQConsumer, RabbitMQPublisher } from './index.js';
 
 const url = 'amqp://user:hunter2@127.0.0.1';

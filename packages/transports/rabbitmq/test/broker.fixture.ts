@@ -8,7 +8,7 @@ import {
   withLargeFrames,
   type FaultProxy,
 } from '../../../../libs/test-support/src/index.js';
-import type { BatchResult } from '../../../core/src/message/batch.js';
+import type { BatchResult } from '../../../core/src/index.js';
 import { RecordingInbox } from '../../../kit/test/transport.fixture.js';
 import {
   RabbitMQConsumer,

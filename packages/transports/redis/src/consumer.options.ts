@@ -1,18 +1,18 @@
-import type { Flag, Numeric } from '../../../core/src/config/box-config.js';
+import type { Flag, Numeric, PlainJsonReaders } from '../../../core/src/index.js';
 import {
   boolean,
+  feedFields,
   integer,
   object,
   optional,
+  plainPickers,
   readOptions,
   refuse,
   text,
+  type FeedOptions,
   type Reader,
-} from '../../../core/src/config/readers.js';
-import { feedFields, type FeedOptions } from '../../../kit/src/transport/broker-options.js';
-import { plainPickers } from '../../../kit/src/transport/plain-message.js';
-import type { PlainJsonReaders } from '../../../core/src/inbox/consumer.js';
-import { connectionFields, type RedisConnectionOptions } from '../../../kit/src/redis/connection.options.js';
+} from '../../../kit/src/internal.js';
+import { connectionFields, type RedisConnectionOptions } from '../../../kit/src/redis.js';
 import { DEFAULT_STREAM, type RedisStreamPlainDelivery } from './entry.js';
 
 /** What `RedisStreamConsumer` takes. */

@@ -1,14 +1,18 @@
 import { isUtf8 } from 'node:buffer';
-import type { InboxMessageInput, OutboxMessage } from '../../../core/src/message/messages.js';
-import { isNote, NOTE_PREFIX } from '../../../kit/src/transport/notes.js';
-import { readPlainMessage } from '../../../kit/src/transport/plain-message.js';
-import type { PlainJsonReaders } from '../../../core/src/inbox/consumer.js';
-import { readTextMessage, toTextMessage, type TextBinding } from '../../../kit/src/transport/text-headers.js';
-import { UnreadableError } from '../../../kit/src/transport/unreadable.js';
+import type { InboxMessageInput, OutboxMessage, PlainJsonReaders } from '../../../core/src/index.js';
+import {
+  isNote,
+  NOTE_PREFIX,
+  readCloudEvent,
+  readPlainMessage,
+  toBinaryCloudEvent,
+  UnreadableError,
+  type HeaderBinding,
+} from '../../../kit/src/internal.js';
 
 export const DEFAULT_STREAM = 'event-forge';
 const DATA = 'data';
-const BINDING: TextBinding = {
+const BINDING: HeaderBinding = {
   prefix: 'ce_',
   percentEncoded: false,
   isPlainHeader: (name) => name !== DATA && !isNote(name),
@@ -31,7 +35,7 @@ export interface RedisStreamPlainDelivery {
 }
 
 export function toFields(message: OutboxMessage, source: string): (string | Buffer)[] {
-  const { headers, body } = toTextMessage(message, source, BINDING);
+  const { headers, body } = toBinaryCloudEvent(message, source, BINDING);
   return [...Object.entries(headers).flat(), DATA, body];
 }
 
@@ -53,7 +57,7 @@ export function readEntry(
   const pairs = pairsOf(entry).filter(([name]) => !isNote(name));
   const body = pairs.findLast(([name]) => name === DATA)?.[1] ?? Buffer.alloc(0);
   const headers = pairs.filter(([name]) => name !== DATA);
-  const event = readTextMessage(headers, body, BINDING);
+  const event = readCloudEvent(headers, body, BINDING);
   if (event) return event;
 
   const fields = Object.fromEntries(pairs.map(([name, value]) => [name, value.toString()]));

@@ -1,5 +1,5 @@
-import { errorLine } from '../../../core/src/support/describe-error.js';
-import type { Connection } from '../../../kit/src/redis/connection.js';
+import { errorLine } from '../../../kit/src/internal.js';
+import type { Connection } from '../../../kit/src/redis.js';
 import type { ConsumerSettings } from './consumer.options.js';
 
 /**

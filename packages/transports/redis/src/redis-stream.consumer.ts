@@ -1,6 +1,6 @@
 import { randomUUID } from 'node:crypto';
 import { hostname } from 'node:os';
-import { ReconnectingConsumer } from '../../../kit/src/transport/reconnecting-consumer.js';
+import { ReconnectingConsumer } from '../../../kit/src/internal.js';
 import { readConsumerOptions, type RedisStreamConsumerOptions } from './consumer.options.js';
 import { StreamSubscription } from './subscription.js';
 

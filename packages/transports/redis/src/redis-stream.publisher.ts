@@ -1,13 +1,24 @@
-import type { Numeric } from '../../../core/src/config/box-config.js';
-import type { OutboxMessage } from '../../../core/src/message/messages.js';
-import { callable, integer, object, optional, readOptions, text } from '../../../core/src/config/readers.js';
-import type { PerMessage } from '../../../core/src/outbox/publisher.js';
-import { DEFAULT_SOURCE, readSource } from '../../../core/src/config/names.js';
-import { LinkedPublisher } from '../../../kit/src/transport/linked-publisher.js';
-import { readChoice } from '../../../kit/src/transport/message-checks.js';
-import { Connection, type Argument } from '../../../kit/src/redis/connection.js';
-import { connectionFields, type RedisConnectionOptions } from '../../../kit/src/redis/connection.options.js';
-import { readMaxMessageBytes, checkSize } from '../../../kit/src/redis/size-limit.js';
+import type { Numeric, OutboxMessage, PerMessage } from '../../../core/src/index.js';
+import {
+  callable,
+  DEFAULT_SOURCE,
+  integer,
+  LinkedPublisher,
+  object,
+  optional,
+  readChoice,
+  readOptions,
+  readSource,
+  text,
+} from '../../../kit/src/internal.js';
+import {
+  checkSize,
+  Connection,
+  connectionFields,
+  readMaxMessageBytes,
+  type Argument,
+  type RedisConnectionOptions,
+} from '../../../kit/src/redis.js';
 import { DEFAULT_STREAM, toFields } from './entry.js';
 
 /** What `RedisStreamPublisher` takes. */

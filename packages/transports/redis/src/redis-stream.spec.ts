@@ -1,19 +1,19 @@
 import { inspect } from 'node:util';
 import { describe, expect, it, test } from '@jest/globals';
-import { until } from '../../../../libs/test-support/src/index.js';
 import { describeWithRedis } from '../../../../libs/test-support/src/describe-with.js';
+import { until } from '../../../../libs/test-support/src/index.js';
 import { startRedis } from '../../../../libs/test-support/src/private-brokers.js';
 import { DestinationUnavailableError } from '../../../core/src/index.js';
+import { Redis } from '../../../kit/src/redis.js';
 import { BrokerBox, range, testConsumer, testSilence } from '../../../kit/test/linked.fixture.js';
 import { outboxMessage, payloadOf, RecordingInbox } from '../../../kit/test/transport.fixture.js';
-import { describePublisherContract } from '../../../testing/src/index.js';
-import { Redis } from '../../../kit/src/redis/ioredis.js';
 import {
   RedisStreamConsumer,
   RedisStreamPublisher,
   type RedisStreamConsumerOptions,
   type RedisStreamPublisherOptions,
 } from '../../../stores/redis/src/index.js';
+import { describePublisherContract } from '../../../testing/src/index.js';
 import { readEntry } from './entry.js';
 
 describeWithRedis('Redis streams', () => {

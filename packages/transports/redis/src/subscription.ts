@@ -1,9 +1,13 @@
-import type { ConsumerContext } from '../../../core/src/inbox/consumer.js';
-import { Alarm } from '../../../core/src/support/alarm.js';
-import type { DeliveryPort, InboxFeed, SetAside } from '../../../kit/src/transport/inbox-feed.js';
-import { LinkedSubscription } from '../../../kit/src/transport/linked-subscription.js';
-import { asNotes } from '../../../kit/src/transport/notes.js';
-import { Connection } from '../../../kit/src/redis/connection.js';
+import type { ConsumerContext } from '../../../core/src/index.js';
+import {
+  Alarm,
+  asNotes,
+  LinkedSubscription,
+  type DeliveryPort,
+  type InboxFeed,
+  type SetAside,
+} from '../../../kit/src/internal.js';
+import { Connection } from '../../../kit/src/redis.js';
 import type { ConsumerSettings } from './consumer.options.js';
 import { originalIdOf, readEntry, type Entry } from './entry.js';
 import { Group } from './group.js';

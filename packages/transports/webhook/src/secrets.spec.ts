@@ -1,7 +1,7 @@
 import { expect, test } from '@jest/globals';
 import { outboxMessage } from '../../../kit/test/transport.fixture.js';
-import { WebhookPublisher, WebhookReceiver } from './index.js';
 import { newSecret } from '../test/server.fixture.js';
+import { WebhookPublisher, WebhookReceiver } from './index.js';
 
 const endpoint = { url: 'http://127.0.0.1/', secret: newSecret() };
 const HIDDEN = /^(?!.*hunter2).*(must be|is not known)/s;

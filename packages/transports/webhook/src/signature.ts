@@ -1,7 +1,7 @@
 import { createHmac, timingSafeEqual } from 'node:crypto';
 import type { IncomingHttpHeaders } from 'node:http';
-import { InvalidInputError } from '../../../core/src/errors.js';
-import { oneOrMore, type Reader } from '../../../core/src/config/readers.js';
+import { InvalidInputError } from '../../../core/src/index.js';
+import { oneOrMore, type Reader } from '../../../kit/src/internal.js';
 
 const SECRET = /^(?:whsec_)?([A-Za-z0-9+/]+={0,2})$/;
 /** Visible ASCII but the full stop, with which part of a signed body could be passed off as the id. */

@@ -1,8 +1,8 @@
 import type { Limits } from '../../config/box-config.js';
+import { isRecord } from '../../config/readers.js';
 import { PermanentError } from '../../errors.js';
 import { encodeJson } from '../../message/json.js';
 import { rawPayload, type EncodedPayload } from '../../message/payload.js';
-import { isRecord } from '../../config/readers.js';
 
 /**
  * Stores arguments as `{ "args": [...] }`. JSON has no `undefined`, and `null` would not bring a parameter's default

@@ -1,6 +1,6 @@
+import { isRecord, refuse, type Reader } from '../../config/readers.js';
 import { ConfigurationError, PermanentError } from '../../errors.js';
 import type { OutboxMessage } from '../../message/messages.js';
-import { isRecord, refuse, type Reader } from '../../config/readers.js';
 import type { TypeFilter } from '../../store/requests.js';
 import type { Publisher } from '../publisher.js';
 import { decodeArguments } from './call-arguments.js';

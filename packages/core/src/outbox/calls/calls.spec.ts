@@ -1,7 +1,7 @@
 import { inspect } from 'node:util';
 import { expect, it, jest } from '@jest/globals';
-import { bytesCodec, Deferrable, NO_TRANSACTION, TransactionRequiredError, type OutboxOptions } from '../../index.js';
 import { replicas } from '../../../test/boxes.fixture.js';
+import { bytesCodec, Deferrable, NO_TRANSACTION, TransactionRequiredError, type OutboxOptions } from '../../index.js';
 
 class Mail {
   readonly calls: unknown[][] = [];

@@ -1,5 +1,5 @@
-import { ConfigurationError } from '../../errors.js';
 import { list, optional, readOptions, refuse, section, type Reader } from '../../config/readers.js';
+import { ConfigurationError } from '../../errors.js';
 
 const DECLARATIONS = Symbol.for('event-forge.deferrable-methods');
 

@@ -1,7 +1,7 @@
+import { passOn, refuse, section, type Reader } from '../../config/readers.js';
 import type { BoxContext } from '../../engine/context.js';
 import { InvalidInputError } from '../../errors.js';
 import type { CreatedMessage } from '../../message/messages.js';
-import { passOn, refuse, section, type Reader } from '../../config/readers.js';
 import { CALLS_DESTINATION } from '../destinations.js';
 import type { OutboxSetup } from '../options.js';
 import { outboxInputReader, type OutboxWrite } from '../read-input.js';

@@ -12,15 +12,8 @@ function options(outbox: string, inbox: string): string {
 }
 
 const TYPEORM = `import { Module } from '@nestjs/common';
-import {
-  InboxOutboxModule,
-  InboxPublisher,
-  type InboxOutboxModuleOptions,
-} from 'event-forge';
-import {
-  TypeOrmInboxRepository,
-  TypeOrmOutboxRepository,
-} from 'event-forge/typeorm';
+import { InboxOutboxModule, InboxPublisher, type InboxOutboxModuleOptions } from 'event-forge';
+import { TypeOrmInboxRepository, TypeOrmOutboxRepository } from 'event-forge/typeorm';
 
 @Module({
   imports: [
@@ -49,12 +42,7 @@ const onPool = ({
   driver,
   token,
 }: PoolParts): string => `import { ${nest}, type OnApplicationShutdown } from '@nestjs/common';
-import {
-  BoxRegistry,
-  InboxOutboxModule,
-  InboxPublisher,
-  type InboxOutboxModuleOptions,
-} from 'event-forge';
+import { BoxRegistry, InboxOutboxModule, InboxPublisher, type InboxOutboxModuleOptions } from 'event-forge';
 import {
   ${Store}InboxRepository,
   ${Store}OutboxRepository,

@@ -1,4 +1,4 @@
-import { isRecord } from '../../../../core/src/config/readers.js';
+import { isRecord } from '../../../../core/src/internal.js';
 import type { Endpoint } from '../config/pipelines.js';
 
 // All of this reads the options as they were written, so no variable's value can reach the document.

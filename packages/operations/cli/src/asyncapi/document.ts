@@ -1,6 +1,5 @@
 import { stringify } from 'yaml';
-import { JSON_CONTENT_TYPE, isJsonContentType } from '../../../../core/src/message/payload.js';
-import { destinationsOf, type Routing } from '../../../../core/src/outbox/routing.js';
+import { destinationsOf, isJsonContentType, JSON_CONTENT_TYPE, type Routing } from '../../../../core/src/internal.js';
 import { readBoxes } from '../config/boxes.js';
 import type { ConfigFile } from '../config/config-file.js';
 import { readCatalogue, type DeclaredEvent } from '../config/events.js';

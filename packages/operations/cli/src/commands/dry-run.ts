@@ -1,6 +1,6 @@
 import type { DefineCommand } from '../cli.js';
-import { boxOption, limitOption, once, stateOption, withFilter } from '../flags.js';
 import type { Flags } from '../dry-run/print-outcomes.js';
+import { boxOption, limitOption, once, stateOption, withFilter } from '../flags.js';
 
 export const dryRun: DefineCommand = (program, cli) => {
   withFilter(program.command('dry-run'), boxOption("the config file's outboxes"))

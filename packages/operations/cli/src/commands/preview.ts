@@ -1,7 +1,7 @@
+import { toJson } from '../../../admin/src/internal.js';
 import type { DefineCommand } from '../cli.js';
 import { filterOf, limitOption, stateOption, withFilter, type FilterFlags } from '../flags.js';
 import { pagesOf } from '../listing.js';
-import { toJson } from '../../../admin/src/to-json.js';
 
 export const preview: DefineCommand = (program, cli) => {
   withFilter(program.command('preview'))

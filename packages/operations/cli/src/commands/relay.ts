@@ -1,4 +1,4 @@
-import { MAX_TIMER_MS } from '../../../../core/src/support/alarm.js';
+import { MAX_TIMER_MS } from '../../../../core/src/internal.js';
 import type { DefineCommand } from '../cli.js';
 
 export const relay: DefineCommand = (program, cli) => {

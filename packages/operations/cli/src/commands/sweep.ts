@@ -1,5 +1,5 @@
+import type { SweepCounts } from '../../../../core/src/index.js';
 import type { BoxAdmin } from '../../../admin/src/index.js';
-import type { SweepCounts } from '../../../../core/src/lifecycle/sweeper.js';
 import type { Cli, DefineCommand } from '../cli.js';
 import { boxOption, type BoxFlags } from '../flags.js';
 import { confirm, interruptible, MANY, withSafeguards, type SafeguardFlags } from '../safeguards.js';

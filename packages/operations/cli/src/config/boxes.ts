@@ -1,18 +1,21 @@
-import { readBoxName } from '../../../admin/src/box-info.js';
-import { configFields, type BoxConfig, type BoxKind } from '../../../../core/src/config/box-config.js';
-import { ConfigurationError, InvalidInputError } from '../../../../core/src/errors.js';
+import { ConfigurationError, InvalidInputError, type BoxConfig, type BoxKind } from '../../../../core/src/index.js';
 import {
   childPath,
+  configFields,
+  destinationsReader,
   dictionary,
+  ELSEWHERE,
+  errorLine,
   object,
   oneOf,
   optional,
+  readRoutes,
+  routingOf,
   section,
   type Reader,
-} from '../../../../core/src/config/readers.js';
-import { destinationsReader, ELSEWHERE, readRoutes, routingOf } from '../../../../core/src/outbox/destinations.js';
-import type { Routing } from '../../../../core/src/outbox/routing.js';
-import { errorLine } from '../../../../core/src/support/describe-error.js';
+  type Routing,
+} from '../../../../core/src/internal.js';
+import { readBoxName } from '../../../admin/src/internal.js';
 import { unread, type ConfigFile } from './config-file.js';
 import { kindOf, type Pipeline } from './pipelines.js';
 

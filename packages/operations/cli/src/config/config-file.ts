@@ -1,6 +1,5 @@
-import { ConfigurationError, InvalidInputError } from '../../../../core/src/errors.js';
-import { object, type Reader } from '../../../../core/src/config/readers.js';
-import { describeError } from '../../../../core/src/support/describe-error.js';
+import { ConfigurationError, InvalidInputError } from '../../../../core/src/index.js';
+import { describeError, object, type Reader } from '../../../../core/src/internal.js';
 import { CommandError, exitCodeOf } from '../exit.js';
 import { parseTree, type Tree } from './parse-tree.js';
 import { failIn, readText } from './read-text.js';

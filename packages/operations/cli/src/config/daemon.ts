@@ -1,5 +1,12 @@
-import { readDrainTimeout } from '../../../../core/src/box/options.js';
-import { integer, oneOf, optional, section, text, type Reader } from '../../../../core/src/config/readers.js';
+import {
+  integer,
+  oneOf,
+  optional,
+  readDrainTimeout,
+  section,
+  text,
+  type Reader,
+} from '../../../../core/src/internal.js';
 import type { ConfigFile } from './config-file.js';
 
 export interface Address {

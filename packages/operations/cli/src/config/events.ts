@@ -1,18 +1,18 @@
-import { readBoxName } from '../../../admin/src/box-info.js';
-import { MAX_NAME_BYTES } from '../../../../core/src/config/box-config.js';
-import { JSON_CONTENT_TYPE } from '../../../../core/src/message/payload.js';
 import {
   dictionary,
+  JSON_CONTENT_TYPE,
+  MAX_NAME_BYTES,
   oneOrMore,
   optional,
   refuse,
   section,
   text,
   type Reader,
-} from '../../../../core/src/config/readers.js';
-import { readJsonSchema, type JsonSchema } from './json-schema.js';
+} from '../../../../core/src/internal.js';
+import { readBoxName } from '../../../admin/src/internal.js';
 import type { DeclaredBox } from './boxes.js';
 import type { ConfigFile } from './config-file.js';
+import { readJsonSchema, type JsonSchema } from './json-schema.js';
 
 export interface DeclaredEvent {
   readonly eventType: string;

@@ -1,4 +1,4 @@
-import { InvalidInputError } from '../../../../core/src/errors.js';
+import { InvalidInputError } from '../../../../core/src/index.js';
 import {
   boolean,
   childPath,
@@ -10,7 +10,7 @@ import {
   oneOf,
   refuse,
   type Reader,
-} from '../../../../core/src/config/readers.js';
+} from '../../../../core/src/internal.js';
 import { unread } from './config-file.js';
 
 /** Gives the schema as it must read at this JSON pointer of a document. */

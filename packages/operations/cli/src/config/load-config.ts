@@ -1,5 +1,5 @@
-import { oneOf, optional, text, type Reader } from '../../../../core/src/config/readers.js';
-import { secretObject } from '../../../../kit/src/transport/broker-options.js';
+import { oneOf, optional, text, type Reader } from '../../../../core/src/internal.js';
+import { secretObject } from '../../../../kit/src/internal.js';
 import type { DatabaseSettings } from '../settings.js';
 import { ConfigFile, unread } from './config-file.js';
 

@@ -1,6 +1,5 @@
 import { isMap, isNode, isScalar, isSeq, LineCounter, parseDocument, visit, type ErrorCode } from 'yaml';
-import { childPath } from '../../../../core/src/config/readers.js';
-import { errorLine } from '../../../../core/src/support/describe-error.js';
+import { childPath, errorLine } from '../../../../core/src/internal.js';
 import type { Fail } from './read-text.js';
 
 export interface Tree {

@@ -1,9 +1,16 @@
-import { readBoxName } from '../../../admin/src/box-info.js';
-import type { BoxKind } from '../../../../core/src/config/box-config.js';
-import { DEFAULT_NAME, readName } from '../../../../core/src/config/names.js';
-import { InvalidInputError } from '../../../../core/src/errors.js';
-import { dictionary, isRecord, object, oneOf, optional, refuse } from '../../../../core/src/config/readers.js';
-import { readDestinationName } from '../../../../core/src/outbox/destinations.js';
+import { InvalidInputError, type BoxKind } from '../../../../core/src/index.js';
+import {
+  DEFAULT_NAME,
+  dictionary,
+  isRecord,
+  object,
+  oneOf,
+  optional,
+  readDestinationName,
+  readName,
+  refuse,
+} from '../../../../core/src/internal.js';
+import { readBoxName } from '../../../admin/src/internal.js';
 import type { End, Transport } from '../relay/transports/transport.js';
 import { TRANSPORTS } from '../relay/transports/transports.js';
 import { unread, type ConfigFile } from './config-file.js';

@@ -1,7 +1,7 @@
 import { isUtf8 } from 'node:buffer';
 import { readFile } from 'node:fs/promises';
-import { ConfigurationError } from '../../../../core/src/errors.js';
-import { errorLine } from '../../../../core/src/support/describe-error.js';
+import { ConfigurationError } from '../../../../core/src/index.js';
+import { errorLine } from '../../../../core/src/internal.js';
 
 /** A mistake in the file as a whole, before any option has a path. */
 export type Fail = (line: number, problem: string) => never;

@@ -1,6 +1,5 @@
-import { InvalidInputError } from '../../../../core/src/errors.js';
-import { childPath, isRecord, show } from '../../../../core/src/config/readers.js';
-import { printable } from '../../../../core/src/support/logger.js';
+import { InvalidInputError } from '../../../../core/src/index.js';
+import { childPath, isRecord, printable, show } from '../../../../core/src/internal.js';
 
 const REFERENCE = /\$\$\{|\$\{(?:([A-Za-z_]\w*)(?::-([^}]*))?\})?/g;
 /** Hiding these would garble every log line, and they make poor secrets. */

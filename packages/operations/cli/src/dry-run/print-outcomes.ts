@@ -1,6 +1,5 @@
-import { readBoxName } from '../../../admin/src/box-info.js';
-import { toJson } from '../../../admin/src/to-json.js';
-import { attachStoredPayload, JSON_CONTENT_TYPE } from '../../../../core/src/message/payload.js';
+import { attachStoredPayload, JSON_CONTENT_TYPE } from '../../../../core/src/internal.js';
+import { readBoxName, toJson } from '../../../admin/src/internal.js';
 import type { Cli } from '../cli.js';
 import type { DeclaredBox } from '../config/boxes.js';
 import { ConfigFile } from '../config/config-file.js';
@@ -8,10 +7,10 @@ import { decodeText, failIn, readText } from '../config/read-text.js';
 import { CommandError, EXIT } from '../exit.js';
 import { filterOf, type FilterFlags } from '../flags.js';
 import { pagesOf } from '../listing.js';
+import { exactJson } from '../relay/shaping/numbers.js';
 import { requireOutbox } from '../stores/index.js';
 import { Rehearsal, type Outcome } from './rehearsal.js';
 import { readSamples, type Sample } from './samples.js';
-import { exactJson } from '../relay/shaping/numbers.js';
 
 export type Flags = FilterFlags & { readonly sample?: string; readonly limit: number };
 

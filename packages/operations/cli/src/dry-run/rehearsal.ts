@@ -1,11 +1,9 @@
-import { decodePayload } from '../../../../core/src/message/payload.js';
-import { destinationsOf } from '../../../../core/src/outbox/routing.js';
-import { errorLine } from '../../../../core/src/support/describe-error.js';
+import { decodePayload, destinationsOf, errorLine } from '../../../../core/src/internal.js';
 import { readBoxes, type DeclaredBox } from '../config/boxes.js';
 import type { ConfigFile } from '../config/config-file.js';
 import { pipelineFor, readPipelines, type Pipeline } from '../config/pipelines.js';
-import type { Sample } from './samples.js';
 import { compileShape, type Shape } from '../relay/shaping/shape.js';
+import type { Sample } from './samples.js';
 
 /** What would become of a message on one of its ways. */
 export interface Outcome {

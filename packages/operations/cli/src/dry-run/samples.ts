@@ -1,16 +1,22 @@
-import { configFields } from '../../../../core/src/config/box-config.js';
-import { InvalidInputError } from '../../../../core/src/errors.js';
-import { decodeJson } from '../../../../core/src/message/decode-json.js';
-import { inputFields, newMessage } from '../../../../core/src/message/input.js';
+import { InvalidInputError, rawPayload } from '../../../../core/src/index.js';
 import {
   attachStoredPayload,
   BYTES_CONTENT_TYPE,
+  commonView,
+  configFields,
+  decodeJson,
+  errorLine,
+  inputFields,
+  isRecord,
   JSON_CONTENT_TYPE,
-  rawPayload,
-} from '../../../../core/src/message/payload.js';
-import { commonView } from '../../../../core/src/message/views.js';
-import { isRecord, object, oneOf, oneOrMore, optional, refuse, text } from '../../../../core/src/config/readers.js';
-import { errorLine } from '../../../../core/src/support/describe-error.js';
+  newMessage,
+  object,
+  oneOf,
+  oneOrMore,
+  optional,
+  refuse,
+  text,
+} from '../../../../core/src/internal.js';
 import { unread } from '../config/config-file.js';
 import type { Fail } from '../config/read-text.js';
 import { exactJson } from '../relay/shaping/numbers.js';

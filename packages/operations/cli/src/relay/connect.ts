@@ -1,4 +1,4 @@
-import { InvalidInputError } from '../../../../core/src/errors.js';
+import { InvalidInputError } from '../../../../core/src/index.js';
 import type { Cli } from '../cli.js';
 import type { DatabaseConfig } from '../config/load-config.js';
 import { overrideDatabase } from '../settings.js';

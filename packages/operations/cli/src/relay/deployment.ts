@@ -1,8 +1,6 @@
-import { configFields } from '../../../../core/src/config/box-config.js';
-import { InboxService } from '../../../../core/src/inbox/inbox-service.js';
-import { OutboxService } from '../../../../core/src/outbox/outbox-service.js';
-import type { Logger } from '../../../../core/src/support/logger.js';
-import { checkBox } from '../../../../nest/health/src/check-box.js';
+import { InboxService, OutboxService, type Logger } from '../../../../core/src/index.js';
+import { configFields } from '../../../../core/src/internal.js';
+import { checkBox } from '../../../../nest/health/src/internal.js';
 import { nameOf } from '../config/pipelines.js';
 import type { StoreConnection } from '../stores/index.js';
 import type { Answer, Listeners, Route } from './listeners.js';

@@ -1,4 +1,4 @@
-import type { Logger } from '../../../../core/src/support/logger.js';
+import type { Logger } from '../../../../core/src/index.js';
 import type { LogSettings } from '../config/daemon.js';
 import type { Variables } from '../config/variables.js';
 import type { Terminal } from '../terminal/terminal.js';

@@ -1,5 +1,4 @@
-import type { Telemetry } from '../../../../core/src/telemetry/telemetry.js';
-import { ConfigurationError } from '../../../../core/src/errors.js';
+import { ConfigurationError, type Telemetry } from '../../../../core/src/index.js';
 import { loadDriver } from '../load-driver.js';
 import type { Answer } from './listeners.js';
 

@@ -1,12 +1,9 @@
-import type { BoxConfig } from '../../../../core/src/config/box-config.js';
-import { InvalidInputError } from '../../../../core/src/errors.js';
-import type { Consumer } from '../../../../core/src/inbox/consumer.js';
-import type { Publisher } from '../../../../core/src/outbox/publisher.js';
-import { within } from '../../../../core/src/support/deadline.js';
+import { InvalidInputError, type BoxConfig, type Consumer, type Publisher } from '../../../../core/src/index.js';
+import { within } from '../../../../core/src/internal.js';
 import { readBoxes, type DeclaredBox } from '../config/boxes.js';
+import type { ConfigFile } from '../config/config-file.js';
 import { readDaemon, type DaemonSettings } from '../config/daemon.js';
 import { readCatalogue, type Catalogue } from '../config/events.js';
-import type { ConfigFile } from '../config/config-file.js';
 import { readPipelines, type Pipeline } from '../config/pipelines.js';
 import type { Listeners, Route } from './listeners.js';
 import { compileShape, type Shape } from './shaping/shape.js';

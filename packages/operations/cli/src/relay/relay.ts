@@ -1,5 +1,5 @@
-import { ConfigurationError } from '../../../../core/src/errors.js';
-import { describeError } from '../../../../core/src/support/describe-error.js';
+import { ConfigurationError } from '../../../../core/src/index.js';
+import { describeError } from '../../../../core/src/internal.js';
 import type { Cli } from '../cli.js';
 import { loadConfig } from '../config/load-config.js';
 import { amount } from '../terminal/format.js';

@@ -1,11 +1,8 @@
 import { hostname } from 'node:os';
-import { describeBox, type BoxInfo, type Replica } from '../../../admin/src/box-info.js';
-import { configFields, type BoxConfig } from '../../../../core/src/config/box-config.js';
-import type { RecordedSettings } from '../../../../core/src/telemetry/replica-report.js';
-import { object } from '../../../../core/src/config/readers.js';
-import type { MessageStore } from '../../../../core/src/store/message-store.js';
-import type { Logger } from '../../../../core/src/support/logger.js';
-import { Loop } from '../../../../core/src/support/loop.js';
+import type { BoxConfig, Logger, MessageStore } from '../../../../core/src/index.js';
+import { configFields, Loop, object, type RecordedSettings } from '../../../../core/src/internal.js';
+import type { BoxInfo, Replica } from '../../../admin/src/index.js';
+import { describeBox } from '../../../admin/src/internal.js';
 
 const CHECK_EVERY_MS = 60_000;
 

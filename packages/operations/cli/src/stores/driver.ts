@@ -1,4 +1,4 @@
-import type { MessageStore } from '../../../../core/src/store/message-store.js';
+import type { MessageStore } from '../../../../core/src/index.js';
 import type { Namespace } from '../settings.js';
 
 export type Migrations = 'run' | 'verify';

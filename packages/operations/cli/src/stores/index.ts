@@ -1,5 +1,4 @@
-import { ConfigurationError, InvalidInputError } from '../../../../core/src/errors.js';
-import type { MessageStore } from '../../../../core/src/store/message-store.js';
+import { ConfigurationError, InvalidInputError, type MessageStore } from '../../../../core/src/index.js';
 import { NAMESPACES, type DatabaseSettings, type Namespace } from '../settings.js';
 import type { Migrations, StoreConnection, StoreDriver } from './driver.js';
 import { mysql } from './mysql.js';

@@ -1,5 +1,5 @@
-import { ConfigurationError } from '../../../../core/src/errors.js';
-import { brokerAddress } from '../../../../kit/src/transport/broker-options.js';
+import { ConfigurationError } from '../../../../core/src/index.js';
+import { brokerAddress } from '../../../../kit/src/internal.js';
 import { loadDriver } from '../load-driver.js';
 import type { StoreConnection, StoreDriver } from './driver.js';
 
@@ -34,11 +34,12 @@ export const mysql: StoreDriver = {
     checkTls(url);
     const { default: driver } = await loadDriver('mysql2', () => import('mysql2/promise'));
     const { MySqlOutboxRepository } = await import('../../../../stores/mysql/src/index.js');
-    const { DEFAULT_TABLE_PREFIX } = await import('../../../../stores/mysql/src/options.js');
+    const { DEFAULT_TABLE_PREFIX } = await import('../../../../stores/mysql/src/internal.js');
     const location = locate(url, tablePrefix ?? DEFAULT_TABLE_PREFIX);
     const pool = driver.createPool({ uri });
     return { store: new MySqlOutboxRepository(pool, { tablePrefix, migrations }), location, close: () => pool.end() };
   },
 
-  migrationSql: async (tablePrefix) => (await import('../../../../stores/mysql/src/index.js')).migrationSql({ tablePrefix }),
+  migrationSql: async (tablePrefix) =>
+    (await import('../../../../stores/mysql/src/index.js')).migrationSql({ tablePrefix }),
 };

@@ -1,6 +1,6 @@
 import type { Client } from 'pg';
-import { ConfigurationError } from '../../../../core/src/errors.js';
-import { errorLine } from '../../../../core/src/support/describe-error.js';
+import { ConfigurationError } from '../../../../core/src/index.js';
+import { errorLine } from '../../../../core/src/internal.js';
 import { loadDriver } from '../load-driver.js';
 import type { StoreConnection, StoreDriver } from './driver.js';
 
@@ -12,7 +12,7 @@ export const postgres: StoreDriver = {
   async connect(url, schema, migrations): Promise<StoreConnection> {
     const { default: pg } = await loadDriver('pg', () => import('pg'));
     const { PostgresOutboxRepository } = await import('../../../../stores/postgres/src/index.js');
-    const { DEFAULT_SCHEMA } = await import('../../../../stores/postgres/src/sql/migrations.js');
+    const { DEFAULT_SCHEMA } = await import('../../../../stores/postgres/src/internal.js');
     const options = { connectionString: url, fallback_application_name: 'event-forge', allowExitOnIdle: true };
     let client: Client;
     try {

@@ -1,5 +1,4 @@
-import { connectionFields } from '../../../../kit/src/redis/connection.options.js';
-import { DEFAULT_KEY_PREFIX } from '../../../../kit/src/redis/target.js';
+import { connectionFields, DEFAULT_KEY_PREFIX } from '../../../../kit/src/internal.js';
 import { loadDriver } from '../load-driver.js';
 import type { StoreConnection, StoreDriver } from './driver.js';
 

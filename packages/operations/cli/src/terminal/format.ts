@@ -1,7 +1,7 @@
-import type { ErrorDetails } from '../../../../core/src/support/describe-error.js';
-import { printable } from '../../../../core/src/support/logger.js';
+import type { ErrorDetails } from '../../../../core/src/index.js';
+import { printable } from '../../../../core/src/internal.js';
 
-export { amount, count } from '../../../admin/src/amount.js';
+export { amount, count } from '../../../admin/src/internal.js';
 
 const UNITS = [
   ['d', 86_400],

@@ -1,7 +1,7 @@
 import { createInterface } from 'node:readline';
 import { buffer } from 'node:stream/consumers';
-import { toJson } from '../../../admin/src/to-json.js';
-import { printable } from '../../../../core/src/support/logger.js';
+import { printable } from '../../../../core/src/internal.js';
+import { toJson } from '../../../admin/src/internal.js';
 
 const PROGRESS_EVERY_MS = { terminal: 100, log: 5000 };
 

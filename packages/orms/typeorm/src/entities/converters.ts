@@ -1,6 +1,5 @@
-import { ConfigurationError } from '../../../../core/src/errors.js';
-import type { OutboxMessageInput } from '../../../../core/src/message/messages.js';
-import { callable, isRecord, list, object, refuse, show, type Reader } from '../../../../core/src/config/readers.js';
+import { ConfigurationError, type OutboxMessageInput } from '../../../../core/src/index.js';
+import { callable, isRecord, list, object, refuse, show, type Reader } from '../../../../kit/src/internal.js';
 
 type Convert = (event: object, entity: object) => OutboxMessageInput | readonly OutboxMessageInput[];
 

@@ -1,11 +1,11 @@
 import { expect, jest, test } from '@jest/globals';
 import { DataSource, type EntityManager } from 'typeorm';
 import { InvalidInputError, TransactionRequiredError } from '../../../../core/src/index.js';
-import { useApps } from '../../../../nest/module/test/app.fixture.js';
 import { InboxOutboxModule, OutboxService } from '../../../../nest/module/src/index.js';
+import { useApps } from '../../../../nest/module/test/app.fixture.js';
 import { Boxes } from '../../../../stores/postgres/test/boxes.fixture.js';
+import { Account, Cart, converters, entities, Item, Noted, noted, openShop, Visit } from '../../test/shop.fixture.js';
 import * as forge from '../index.js';
-import { Account, Cart, converters, entities, Item, noted, Noted, openShop, Visit } from '../../test/shop.fixture.js';
 
 const boxes = new Boxes();
 const boot = useApps();

@@ -1,6 +1,7 @@
 import type { EntityMetadata } from 'typeorm';
-import { changeFields, type DataChangesOptions } from '../../../changes/src/data-changes.js';
-import { object, readOptions } from '../../../../core/src/config/readers.js';
+import { object, readOptions } from '../../../../kit/src/internal.js';
+import type { DataChangesOptions } from '../../../changes/src/index.js';
+import { changeFields } from '../../../changes/src/internal.js';
 
 /** The options of `@EmitChanges`. Its functions get the row as the event has it. */
 export interface EmitChangesOptions<Entity = Record<string, unknown>> extends Omit<

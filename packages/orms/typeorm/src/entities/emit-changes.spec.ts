@@ -1,10 +1,10 @@
 import { describe, expect, test } from '@jest/globals';
 import type { EntityManager } from 'typeorm';
 import { until } from '../../../../../libs/test-support/src/index.js';
-import { writeSnapshot } from '../../../changes/src/index.js';
 import { Boxes } from '../../../../stores/postgres/test/boxes.fixture.js';
-import { entitySnapshot, pendingEvents } from '../index.js';
+import { writeSnapshot } from '../../../changes/src/index.js';
 import { Card, Cart, Item, noted, openShop, Product, Reading } from '../../test/shop.fixture.js';
+import { entitySnapshot, pendingEvents } from '../index.js';
 
 const boxes = new Boxes();
 const pen = { sku: 'pen', cents: 100, notes: '', size: { width: 1 }, deletedAt: null };

@@ -1,9 +1,6 @@
 import { DataSource, InstanceChecker, type EntityManager } from 'typeorm';
-import { readName } from '../../../../core/src/config/names.js';
-import { ConfigurationError } from '../../../../core/src/errors.js';
-import { implementing, isRecord, readOptions, section } from '../../../../core/src/config/readers.js';
-import { OutboxService } from '../../../../core/src/outbox/outbox-service.js';
-import { sharedBy } from '../../../../core/src/support/shared-by.js';
+import { ConfigurationError, OutboxService } from '../../../../core/src/index.js';
+import { implementing, isRecord, readName, readOptions, section, sharedBy } from '../../../../kit/src/internal.js';
 import { readConverters, type EventConverter } from './converters.js';
 import { EntityRows } from './entity-rows.js';
 import { EventWriter, type Call } from './event-writer.js';

@@ -1,8 +1,7 @@
 import type { EntityManager, EntityMetadata, ObjectLiteral } from 'typeorm';
-import { dataChanges, type DataChanges } from '../../../changes/src/data-changes.js';
-import type { RowId } from '../../../changes/src/row-id.js';
-import { ConfigurationError } from '../../../../core/src/errors.js';
-import { sharedBy } from '../../../../core/src/support/shared-by.js';
+import { ConfigurationError } from '../../../../core/src/index.js';
+import { sharedBy } from '../../../../kit/src/internal.js';
+import { dataChanges, type DataChanges, type RowId } from '../../../changes/src/index.js';
 import { changeSettingsOf, type ChangeSettings } from './emit-changes.decorator.js';
 import { driverOf, keyOf, keysOf, nameOf, onMySql, selectKeys, whereIn, type Column } from './row-queries.js';
 

@@ -1,7 +1,7 @@
 import type { DataSource, EntityManager, EntityTarget, ObjectLiteral } from 'typeorm';
-import type { SnapshotSource } from '../../../changes/src/write-snapshot.js';
-import { ConfigurationError } from '../../../../core/src/errors.js';
-import { readOptions, refuse } from '../../../../core/src/config/readers.js';
+import { ConfigurationError } from '../../../../core/src/index.js';
+import { readOptions, refuse } from '../../../../kit/src/internal.js';
+import type { SnapshotSource } from '../../../changes/src/index.js';
 import { readChangeSettings, type EmitChangesOptions } from './emit-changes.decorator.js';
 import { EntityRows } from './entity-rows.js';
 import { keysOf, onMySql, selectKeys, whereAfter, whereIn, type Query } from './row-queries.js';

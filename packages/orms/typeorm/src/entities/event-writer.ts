@@ -1,9 +1,12 @@
 import type { DataSource, EntityManager, EntityTarget, ObjectLiteral, SaveOptions } from 'typeorm';
-import { readRowId } from '../../../changes/src/row-id.js';
-import { InvalidInputError, TransactionRequiredError } from '../../../../core/src/errors.js';
-import type { OutboxMessageInput } from '../../../../core/src/message/messages.js';
-import type { OutboxService } from '../../../../core/src/outbox/outbox-service.js';
-import { brokenHook } from '../../../../kit/src/sql/broken-hook.js';
+import {
+  InvalidInputError,
+  TransactionRequiredError,
+  type OutboxMessageInput,
+  type OutboxService,
+} from '../../../../core/src/index.js';
+import { brokenHook } from '../../../../kit/src/internal.js';
+import { readRowId } from '../../../changes/src/internal.js';
 import { converterOf, type Converters } from './converters.js';
 import { changeSettingsOf } from './emit-changes.decorator.js';
 import { idOf } from './entity-rows.js';

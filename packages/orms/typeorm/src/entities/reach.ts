@@ -1,5 +1,5 @@
 import type { EntityMetadata, ObjectLiteral } from 'typeorm';
-import { isRecord } from '../../../../core/src/config/readers.js';
+import { isRecord } from '../../../../kit/src/internal.js';
 
 export const OPERATIONS = ['save', 'remove', 'softRemove', 'recover'] as const;
 export type Operation = (typeof OPERATIONS)[number];

@@ -1,5 +1,4 @@
-import { isRecord, refuse } from '../../../../core/src/config/readers.js';
-import { sharedBy } from '../../../../core/src/support/shared-by.js';
+import { isRecord, refuse, sharedBy } from '../../../../kit/src/internal.js';
 
 interface Journal {
   readonly recorded: object[];

@@ -1,6 +1,6 @@
 import type { EntityManager, ObjectLiteral } from 'typeorm';
-import type { OutboxMessageInput } from '../../../../core/src/message/messages.js';
-import { isRecord } from '../../../../core/src/config/readers.js';
+import type { OutboxMessageInput } from '../../../../core/src/index.js';
+import { isRecord } from '../../../../kit/src/internal.js';
 import { EntityRows, type StoredRow } from './entity-rows.js';
 import type { Operation, Reached, Relation } from './reach.js';
 import { driverOf, type Column } from './row-queries.js';

@@ -2,8 +2,8 @@ import { afterEach, expect, jest, test } from '@jest/globals';
 import { DataSource, EntityManager, Repository } from 'typeorm';
 import { ConfigurationError } from '../../../../core/src/index.js';
 import { Boxes } from '../../../../stores/postgres/test/boxes.fixture.js';
-import { enableEntityEvents, TypeOrmOutboxRepository } from '../index.js';
 import { Cart, converters, entities, noted, openShop } from '../../test/shop.fixture.js';
+import { enableEntityEvents, TypeOrmOutboxRepository } from '../index.js';
 
 const boxes = new Boxes();
 

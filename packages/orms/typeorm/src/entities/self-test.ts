@@ -1,6 +1,5 @@
 import type { DataSource } from 'typeorm';
-import { brokenHook } from '../../../../kit/src/sql/broken-hook.js';
-import { ignore } from '../../../../kit/src/sql/waits.js';
+import { brokenHook, ignore } from '../../../../kit/src/internal.js';
 import { OPERATIONS, type Operation } from './reach.js';
 
 /** An empty list of entities, for which TypeORM runs no SQL. The interception marks it as it passes. */

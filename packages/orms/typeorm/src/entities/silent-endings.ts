@@ -1,7 +1,6 @@
 import type { QueryRunner } from 'typeorm';
-import { TransactionRequiredError } from '../../../../core/src/errors.js';
-import { isInTransaction } from '../../../../stores/mysql/src/connection/connect.js';
-import type { MySqlConnection } from '../../../../stores/mysql/src/connection/mysql2-shapes.js';
+import { TransactionRequiredError } from '../../../../core/src/index.js';
+import { isInTransaction, type MySqlConnection } from '../../../../stores/mysql/src/internal.js';
 import { dataSourceOf, isMySql } from '../runners.js';
 
 /** TypeORM does not notice when MySQL ends a transaction. A row would then commit at once, and its events be refused. */

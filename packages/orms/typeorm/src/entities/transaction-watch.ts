@@ -1,6 +1,6 @@
 import type { EntitySubscriberInterface, QueryRunner } from 'typeorm';
-import { TransactionRequiredError } from '../../../../core/src/errors.js';
-import { DEADLOCK, errnoOf } from '../../../../stores/mysql/src/connection/failures.js';
+import { TransactionRequiredError } from '../../../../core/src/index.js';
+import { DEADLOCK, errnoOf } from '../../../../stores/mysql/src/internal.js';
 
 /** What has happened in a transaction, or since one of its savepoints. */
 export interface Frame {

@@ -1,7 +1,5 @@
-import { StoreUnavailableError } from '../../../../core/src/errors.js';
-import { ReservedConnection } from '../../../../kit/src/sql/reserved-connection.js';
-import { giveBack } from '../../../../kit/src/sql/waits.js';
-import { inCleanContext } from '../../../../core/src/support/async-context.js';
+import { StoreUnavailableError } from '../../../../core/src/index.js';
+import { giveBack, inCleanContext, ReservedConnection } from '../../../../kit/src/internal.js';
 import { checkOut, connectBeside, destroy, disconnect, requireIdle } from './connect.js';
 import { answered, checkedOut, DEADLOCK, errnoOf } from './failures.js';
 import type { MySqlConnection, MySqlPool } from './mysql2-shapes.js';

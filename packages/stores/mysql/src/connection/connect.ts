@@ -1,8 +1,5 @@
-import { checkDriver } from '../../../../kit/src/drivers/check-driver.js';
-import { ConfigurationError, StoreUnavailableError } from '../../../../core/src/errors.js';
-import { ignore } from '../../../../kit/src/sql/waits.js';
-import { inCleanContext } from '../../../../core/src/support/async-context.js';
-import { sharedBy } from '../../../../core/src/support/shared-by.js';
+import { ConfigurationError, StoreUnavailableError } from '../../../../core/src/index.js';
+import { checkDriver, ignore, inCleanContext, sharedBy } from '../../../../kit/src/internal.js';
 import { answered, unavailable } from './failures.js';
 import type { MySqlConnection, MySqlPool, PoolClass } from './mysql2-shapes.js';
 import { send } from './send.js';

@@ -1,11 +1,13 @@
-import { ConfigurationError, InvalidInputError } from '../../../../core/src/errors.js';
-import { CurrentPool } from '../../../../kit/src/sql/current-pool.js';
-import { noTransaction } from '../../../../kit/src/sql/own-transaction.js';
-import { ignore } from '../../../../kit/src/sql/waits.js';
-import type { TransactionOptions } from '../../../../core/src/store/message-store.js';
-import type { Finding } from '../../../../core/src/store/oversight.js';
-import { within } from '../../../../core/src/support/deadline.js';
-import { defaultLogger, type Logger } from '../../../../core/src/support/logger.js';
+import { ConfigurationError, InvalidInputError, type Logger } from '../../../../core/src/index.js';
+import {
+  CurrentPool,
+  defaultLogger,
+  ignore,
+  noTransaction,
+  within,
+  type Finding,
+  type TransactionOptions,
+} from '../../../../kit/src/internal.js';
 import { diagnose } from '../doctor/diagnose.js';
 import { readMySqlOptions, type MySqlOptions, type MySqlSettings } from '../options.js';
 import { prepareSchema } from '../schema.js';

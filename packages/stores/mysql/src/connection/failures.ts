@@ -1,5 +1,5 @@
-import { EventForgeError, LeaseLostError } from '../../../../core/src/errors.js';
-import { waitsFor } from '../../../../kit/src/sql/waits.js';
+import { EventForgeError, LeaseLostError } from '../../../../core/src/index.js';
+import { waitsFor } from '../../../../kit/src/internal.js';
 
 export const DEADLOCK = 1213;
 const LOCK_WAIT_TIMEOUT = 1205;

@@ -1,5 +1,5 @@
-import { TransactionRequiredError } from '../../../../core/src/errors.js';
-import { notCommitted, OwnTransaction, type TransactionPlan } from '../../../../kit/src/sql/own-transaction.js';
+import { TransactionRequiredError } from '../../../../core/src/index.js';
+import { notCommitted, OwnTransaction, type TransactionPlan } from '../../../../kit/src/internal.js';
 import { connectBeside, destroy, disconnect, requireIdle } from './connect.js';
 import { answered, errnoOf, translateInTransaction, unavailable, waits } from './failures.js';
 import type { MySqlPool } from './mysql2-shapes.js';

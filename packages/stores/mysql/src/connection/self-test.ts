@@ -1,5 +1,4 @@
-import { brokenHook } from '../../../../kit/src/sql/broken-hook.js';
-import { sharedBy } from '../../../../core/src/support/shared-by.js';
+import { brokenHook, sharedBy } from '../../../../kit/src/internal.js';
 import { connectBeside, disconnect, isReleased } from './connect.js';
 import { answered } from './failures.js';
 import type { MySqlConnection, MySqlPool } from './mysql2-shapes.js';

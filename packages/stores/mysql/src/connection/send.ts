@@ -1,4 +1,4 @@
-import { brokenHook } from '../../../../kit/src/sql/broken-hook.js';
+import { brokenHook } from '../../../../kit/src/internal.js';
 import { answered, withoutValues } from './failures.js';
 import type { Command, ConnectionClass, MySqlConnection, QueryCallback } from './mysql2-shapes.js';
 

@@ -1,4 +1,4 @@
-import { sharedBy } from '../../../../core/src/support/shared-by.js';
+import { sharedBy } from '../../../../kit/src/internal.js';
 import { DEADLOCK, LEASE_LOST, SERVER_GONE } from './failures.js';
 import type { MySqlConnection } from './mysql2-shapes.js';
 import { readReply } from './reply.js';

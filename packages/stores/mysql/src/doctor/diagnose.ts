@@ -1,5 +1,4 @@
-import { runCheckup } from '../../../../kit/src/sql/checks.js';
-import type { Finding } from '../../../../core/src/store/oversight.js';
+import { runCheckup, type Finding } from '../../../../kit/src/internal.js';
 import { connectBeside, disconnect } from '../connection/connect.js';
 import type { MySqlPool } from '../connection/mysql2-shapes.js';
 import { readTexts } from '../connection/send.js';

@@ -1,4 +1,4 @@
-import type { Verdict } from '../../../../kit/src/sql/checks.js';
+import type { Verdict } from '../../../../kit/src/internal.js';
 import type { MySqlConnection } from '../connection/mysql2-shapes.js';
 import type { MySqlSettings } from '../options.js';
 

@@ -1,4 +1,4 @@
-import { judgeSchema } from '../../../../kit/src/sql/checks.js';
+import { judgeSchema } from '../../../../kit/src/internal.js';
 import { errnoOf } from '../connection/failures.js';
 import { schemaOn, tablesOf } from '../schema.js';
 import type { Check } from './examination.js';

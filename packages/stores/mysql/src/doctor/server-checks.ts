@@ -1,4 +1,4 @@
-import { judgeTls } from '../../../../kit/src/sql/checks.js';
+import { judgeTls } from '../../../../kit/src/internal.js';
 import { errnoOf } from '../connection/failures.js';
 import type { Check } from './examination.js';
 

@@ -1,5 +1,5 @@
 import { randomUUID } from 'node:crypto';
-import { InvalidInputError } from '../../../../core/src/errors.js';
+import { InvalidInputError } from '../../../../core/src/index.js';
 import type { Answer, Database, QueryOptions, Statement } from '../connection/database.js';
 import { CONTINUED } from './001/fragments.js';
 import { stage } from './001/helpers.js';

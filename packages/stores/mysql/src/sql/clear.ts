@@ -1,4 +1,4 @@
-import { SLOW_QUERY_TIMEOUT_MS } from '../../../../kit/src/store/shared.js';
+import { SLOW_QUERY_TIMEOUT_MS } from '../../../../kit/src/internal.js';
 import type { Database } from '../connection/database.js';
 import { idOf } from './001/fragments.js';
 

@@ -1,7 +1,5 @@
-import type { QueueStats, StoredBox } from '../../../../core/src/store/oversight.js';
-import type * as Records from '../../../../core/src/message/records.js';
-import type { ClaimResult } from '../../../../core/src/store/requests.js';
-import { claimOf } from '../../../../kit/src/store/shared.js';
+import type { ErrorDetails, FailedAttempt, MessageState, Store } from '../../../../core/src/index.js';
+import { claimOf, type ClaimResult, type QueueStats, type StoredBox } from '../../../../kit/src/internal.js';
 import type { Answer, Row } from '../connection/database.js';
 import { fieldsOf, type Fields } from './record.js';
 import { tokenOf } from './token.js';
@@ -23,7 +21,7 @@ const namesOf = (lines: Field): readonly string[] => (lines ? [...new Set(linesO
 export const answerOf = ({ rows }: Answer): Fields => fieldsOf(rows[0]?.[0]);
 
 /** Reads `MESSAGE_RECORD` and a body. */
-function decodeMessage([record, body]: Row, destination: string): Records.StoredMessage {
+function decodeMessage([record, body]: Row, destination: string): Store.StoredMessage {
   const fields = fieldsOf(record);
   return {
     seq: Number(fields[0]),
@@ -80,9 +78,9 @@ export function decodeClaim(answer: Answer, destination: string): ClaimResult {
 }
 
 /** Reads a line that `withErrors` has stored. */
-function decodeError(line: string, brief: boolean): Records.FailedAttempt {
+function decodeError(line: string, brief: boolean): FailedAttempt {
   const [attempt, at] = line.split(' ', 2);
-  const { stack, ...details } = JSON.parse(line.slice(line.indexOf('{'))) as Records.ErrorDetails;
+  const { stack, ...details } = JSON.parse(line.slice(line.indexOf('{'))) as ErrorDetails;
   return {
     ...details,
     ...(!brief && stack !== undefined && { stack }),
@@ -91,11 +89,11 @@ function decodeError(line: string, brief: boolean): Records.FailedAttempt {
   };
 }
 
-export function decodeFound(row: Row, brief: boolean): Records.FoundMessage {
+export function decodeFound(row: Row, brief: boolean): Store.FoundMessage {
   const [destination, state, dueAt, finishedAt] = fieldsOf(row[2]);
   return {
     ...decodeMessage(row, destination ?? ''),
-    state: state as Records.MessageState,
+    state: state as MessageState,
     dueAt: dateOf(dueAt),
     finishedAt: finishedAt ? dateOf(finishedAt) : null,
     errors: linesOf(row[3]?.toString()).map((line) => decodeError(line, brief)),

@@ -1,7 +1,5 @@
-import { ERROR_HISTORY_LENGTH } from '../../../../core/src/message/records.js';
-import type { Queue } from '../../../../core/src/store/requests.js';
-import type * as Store from '../../../../core/src/store/requests.js';
-import { likePattern } from '../../../../kit/src/store/shared.js';
+import type { Store } from '../../../../core/src/index.js';
+import { ERROR_HISTORY_LENGTH, likePattern, type Queue } from '../../../../kit/src/internal.js';
 import type { claim } from './001/claim.js';
 import { NEW_ERROR } from './001/fragments.js';
 import { MARK, type mark } from './001/mark.js';

@@ -5,11 +5,18 @@ import {
   describeWithMariaDB,
   type TestDatabase,
 } from '../../../../../libs/test-support/src/index.js';
-import { LeaseLostError } from '../../../../core/src/errors.js';
-import { eventually, staysPending } from '../../../../testing/src/contract/assertions.js';
-import { DEAD, DONE, keyed, RELEASE, RETRY_NOW } from '../../../../testing/src/contract/fixtures.js';
-import type { TestQueue } from '../../../../testing/src/contract/test-queue.js';
-import { TestRun } from '../../../../testing/src/contract/test-run.js';
+import { LeaseLostError } from '../../../../core/src/index.js';
+import {
+  DEAD,
+  DONE,
+  eventually,
+  keyed,
+  RELEASE,
+  RETRY_NOW,
+  staysPending,
+  TestRun,
+  type TestQueue,
+} from '../../../../testing/src/internal.js';
 import { MySqlOutboxRepository } from '../repositories.js';
 
 const once = (id: string, repeatKey = 'r') => ({ id, repeatKey });

@@ -1,14 +1,16 @@
-import type * as Oversight from '../../../../core/src/store/oversight.js';
-import type { Box, BoxStats, Page, StoreFilter } from '../../../../core/src/store/requests.js';
-import type { FoundMessage } from '../../../../core/src/message/records.js';
+import type { BoxStats, Store } from '../../../../core/src/index.js';
 import {
   heldKeysOf,
   placesOf,
   scanOf,
   seesCollapse,
   SLOW_QUERY_TIMEOUT_MS,
+  type Box,
+  type FoundMessage,
+  type Page,
   type Selection,
-} from '../../../../kit/src/store/shared.js';
+  type StoreFilter,
+} from '../../../../kit/src/internal.js';
 import type { Answer, QueryOptions } from '../connection/database.js';
 import { collapseBox } from './001/operate.js';
 import { countQueues, heldKeys, scanWindow } from './001/oversee.js';
@@ -42,7 +44,7 @@ export class Reader<Transaction> {
     };
   }
 
-  async queues(box: Box, cap: number, options?: QueryOptions): Promise<Oversight.QueueStats[]> {
+  async queues(box: Box, cap: number, options?: QueryOptions): Promise<Store.QueueStats[]> {
     return decodeQueues(await this.caller.call(countQueues, { ...box, cap }, options));
   }
 
@@ -59,7 +61,7 @@ export class Reader<Transaction> {
     return { seqs: numbersOf(seqs), now: millisOf(now) };
   }
 
-  async scan(box: Box, filter: StoreFilter, request: Oversight.ScanRequest): Promise<Oversight.ScanResult> {
+  async scan(box: Box, filter: StoreFilter, request: Store.ScanRequest): Promise<Store.ScanResult> {
     const { ids, states, ...places } = placesOf(box, filter);
     if (ids) return scanOf({ seqs: [], next: null }, await this.among(box, filter, null, request), request.limit);
     const [seqs, next] = answerOf(
@@ -69,7 +71,7 @@ export class Reader<Transaction> {
     return scanOf(window, await this.among(box, filter, window.seqs, request), request.limit);
   }
 
-  async heldKeys(box: Box, request: Oversight.HeldKeysRequest): Promise<Oversight.HeldKeysResult> {
+  async heldKeys(box: Box, request: Store.HeldKeysRequest): Promise<Store.HeldKeysResult> {
     const [pairs, capped] = answerOf(await this.caller.call(heldKeys, { ...box, ...request }));
     const keys = (JSON.parse(`[${pairs ?? ''}]`) as [seq: number, waiting: number][]).sort((a, b) => b[1] - a[1]);
     return heldKeysOf(

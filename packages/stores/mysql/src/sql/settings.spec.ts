@@ -6,11 +6,9 @@ import {
   type PrivateMariaDB,
 } from '../../../../../libs/test-support/src/index.js';
 import { chosenMySqld } from '../../../../../libs/test-support/src/private-mariadb.js';
-import { InvalidInputError } from '../../../../core/src/errors.js';
-import { describeStoreContract } from '../../../../testing/src/contract/describe-store-contract.js';
-import { DEAD, DONE, keyed, RETRY_NOW } from '../../../../testing/src/contract/fixtures.js';
-import type { TestQueue } from '../../../../testing/src/contract/test-queue.js';
-import { TestRun } from '../../../../testing/src/contract/test-run.js';
+import { InvalidInputError } from '../../../../core/src/index.js';
+import { describeStoreContract } from '../../../../testing/src/index.js';
+import { DEAD, DONE, keyed, RETRY_NOW, TestRun, type TestQueue } from '../../../../testing/src/internal.js';
 import { sessionOf } from '../../test/boxes.fixture.js';
 import { MySqlOutboxRepository } from '../repositories.js';
 

@@ -1,4 +1,4 @@
-import type { Repeat, WriteRequest } from '../../../../core/src/store/requests.js';
+import type { Repeat, WriteRequest } from '../../../../kit/src/internal.js';
 import type { Answer } from '../connection/database.js';
 import { MESSAGE, RESERVATION, type write } from './001/write.js';
 import type { ListRecord } from './call.js';

@@ -1,5 +1,4 @@
-import { brokenHook } from '../../../../kit/src/sql/broken-hook.js';
-import { sharedBy } from '../../../../core/src/support/shared-by.js';
+import { brokenHook, sharedBy } from '../../../../kit/src/internal.js';
 import type { Statement } from '../sql/search.js';
 import type { PgClient, PgQuery, PgQueryClass, PgResult } from './pg-shapes.js';
 import type { PreparedStatement } from './prepared.js';

@@ -1,9 +1,7 @@
-import { checkDriver, upgradeCommand } from '../../../../kit/src/drivers/check-driver.js';
-import { SUPPORTED_VERSIONS } from '../../../../kit/src/drivers/supported-versions.js';
-import { ConfigurationError, InvalidInputError, StoreUnavailableError } from '../../../../core/src/errors.js';
-import { giveBack } from '../../../../kit/src/sql/waits.js';
+import { ConfigurationError, InvalidInputError, StoreUnavailableError } from '../../../../core/src/index.js';
+import { checkDriver, giveBack, ignore, SUPPORTED_VERSIONS, upgradeCommand } from '../../../../kit/src/internal.js';
 import type { Statement } from '../sql/search.js';
-import { answered, checkedOut, destroy, ignore } from './failures.js';
+import { answered, checkedOut, destroy } from './failures.js';
 import type { PgClient, PgPool, PgResult } from './pg-shapes.js';
 import { requireIdle } from './readiness.js';
 

@@ -1,5 +1,5 @@
-import { ConfigurationError, EventForgeError, LeaseLostError } from '../../../../core/src/errors.js';
-import { ignore, waitsFor } from '../../../../kit/src/sql/waits.js';
+import { ConfigurationError, EventForgeError, LeaseLostError } from '../../../../core/src/index.js';
+import { ignore, waitsFor } from '../../../../kit/src/internal.js';
 import { dropSilentHandshakes } from './handshakes.js';
 import type { PgClient, PgPool } from './pg-shapes.js';
 
@@ -10,7 +10,6 @@ const POOL_END_CHECK_MS = 200;
 
 export const waits = waitsFor('PostgreSQL', translate);
 export const { unavailable, answered } = waits;
-export { ignore };
 
 /** For errors from the store's own statements. Only what the server sent has a severity; the rest is the socket's. */
 export function translate(error: unknown): unknown {

@@ -1,5 +1,4 @@
-import { isRecord } from '../../../../core/src/config/readers.js';
-import { notCommitted, OwnTransaction, type TransactionPlan } from '../../../../kit/src/sql/own-transaction.js';
+import { isRecord, notCommitted, OwnTransaction, type TransactionPlan } from '../../../../kit/src/internal.js';
 import { asRole } from '../sql/encode.js';
 import { connectBeside, disconnect } from './connect.js';
 import { destroy, translate, unavailable, waits } from './failures.js';

@@ -1,4 +1,4 @@
-import { implementing, readOptions } from '../../../../core/src/config/readers.js';
+import { implementing, readOptions } from '../../../../kit/src/internal.js';
 import type { PgPool } from './pg-shapes.js';
 
 /** `example` shows where the pool goes. */

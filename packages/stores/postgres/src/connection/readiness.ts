@@ -1,4 +1,4 @@
-import { StoreUnavailableError } from '../../../../core/src/errors.js';
+import { StoreUnavailableError } from '../../../../core/src/index.js';
 import type { PgClient } from './pg-shapes.js';
 
 /** Refuses a pooled connection that is in a transaction: we would commit, or abort, someone else's writes. */

@@ -1,6 +1,5 @@
-import { brokenHook } from '../../../../kit/src/sql/broken-hook.js';
-import type { Logger } from '../../../../core/src/support/logger.js';
-import { sharedBy } from '../../../../core/src/support/shared-by.js';
+import type { Logger } from '../../../../core/src/index.js';
+import { brokenHook, sharedBy } from '../../../../kit/src/internal.js';
 import { checkedQuery } from './checked-query.js';
 import { connectBeside, disconnect } from './connect.js';
 import { Endings } from './endings.js';

@@ -1,4 +1,4 @@
-import { ReservedConnection } from '../../../../kit/src/sql/reserved-connection.js';
+import { ReservedConnection } from '../../../../kit/src/internal.js';
 import type { Statement } from '../sql/search.js';
 import { connectBeside, disconnect } from './connect.js';
 import { answered, destroy } from './failures.js';

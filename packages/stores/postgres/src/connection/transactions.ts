@@ -1,9 +1,8 @@
-import { noTransaction } from '../../../../kit/src/sql/own-transaction.js';
-import type { TransactionOptions } from '../../../../core/src/store/message-store.js';
+import { ignore, noTransaction, type TransactionOptions } from '../../../../kit/src/internal.js';
 import type { Statement } from '../sql/search.js';
 import { checkedQuery } from './checked-query.js';
 import { Endings } from './endings.js';
-import { checkedOut, ignore, translateInTransaction } from './failures.js';
+import { checkedOut, translateInTransaction } from './failures.js';
 import type { PgClient, PgPool, PgResult } from './pg-shapes.js';
 import { PgTransaction, type HeldConnection } from './pg-transaction.js';
 import type { PreparedStatement } from './prepared.js';

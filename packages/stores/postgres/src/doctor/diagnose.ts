@@ -1,5 +1,4 @@
-import { runCheckup } from '../../../../kit/src/sql/checks.js';
-import type { Finding } from '../../../../core/src/store/oversight.js';
+import { runCheckup, type Finding } from '../../../../kit/src/internal.js';
 import { connectBeside, disconnect } from '../connection/connect.js';
 import type { PgClient, PgPool } from '../connection/pg-shapes.js';
 import type { PostgresSettings } from '../options.js';

@@ -1,4 +1,4 @@
-import type { Verdict } from '../../../../kit/src/sql/checks.js';
+import type { Verdict } from '../../../../kit/src/internal.js';
 import type { PgClient } from '../connection/pg-shapes.js';
 import type { PostgresSettings } from '../options.js';
 

@@ -1,4 +1,4 @@
-import { judgeSchema } from '../../../../kit/src/sql/checks.js';
+import { judgeSchema } from '../../../../kit/src/internal.js';
 import { schemaOn } from '../schema.js';
 import { quoted } from '../sql/migrations.js';
 import type { Check } from './examination.js';

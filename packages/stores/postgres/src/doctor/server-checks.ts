@@ -1,6 +1,5 @@
 import { randomBytes } from 'node:crypto';
-import { judgeTls } from '../../../../kit/src/sql/checks.js';
-import { within } from '../../../../core/src/support/deadline.js';
+import { judgeTls, within } from '../../../../kit/src/internal.js';
 import { disconnect } from '../connection/connect.js';
 import { answered } from '../connection/failures.js';
 import type { Check } from './examination.js';

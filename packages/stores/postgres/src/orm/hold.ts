@@ -1,4 +1,5 @@
-import { ignore, translate } from '../connection/failures.js';
+import { ignore } from '../../../../kit/src/internal.js';
+import { translate } from '../connection/failures.js';
 import type { PgClient } from '../connection/pg-shapes.js';
 import type { HeldConnection } from '../connection/transactions.js';
 

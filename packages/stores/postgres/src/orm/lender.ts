@@ -1,7 +1,5 @@
-import { ConfigurationError } from '../../../../core/src/errors.js';
-import { AsyncVariable } from '../../../../core/src/support/async-variable.js';
-import { errorLine } from '../../../../core/src/support/describe-error.js';
-import { ignore } from '../connection/failures.js';
+import { ConfigurationError } from '../../../../core/src/index.js';
+import { AsyncVariable, errorLine, ignore } from '../../../../kit/src/internal.js';
 import type { PgClient, PgPool, PgPooledClient } from '../connection/pg-shapes.js';
 import type { Transact } from './hold.js';
 

@@ -1,5 +1,5 @@
 import { randomUUID } from 'node:crypto';
-import { ConfigurationError } from '../../../../core/src/errors.js';
+import { ConfigurationError } from '../../../../core/src/index.js';
 import { Endings } from '../connection/endings.js';
 import type { PgClient, PgMessage, PgPool } from '../connection/pg-shapes.js';
 import { foreignTransaction, type Orm } from './orm-store.js';

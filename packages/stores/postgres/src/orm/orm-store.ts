@@ -1,6 +1,5 @@
-import { ConfigurationError } from '../../../../core/src/errors.js';
-import type { Logger } from '../../../../core/src/support/logger.js';
-import { sharedBy } from '../../../../core/src/support/shared-by.js';
+import { ConfigurationError, type Logger } from '../../../../core/src/index.js';
+import { sharedBy } from '../../../../kit/src/internal.js';
 import { connectBeside, disconnect } from '../connection/connect.js';
 import { answered } from '../connection/failures.js';
 import type { PgClient, PgPool } from '../connection/pg-shapes.js';

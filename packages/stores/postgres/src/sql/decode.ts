@@ -1,7 +1,11 @@
-import { JSON_CONTENT_TYPE } from '../../../../core/src/message/payload.js';
-import type { FailedAttempt, FoundMessage, StoredMessage } from '../../../../core/src/message/records.js';
-import type { ClaimResult } from '../../../../core/src/store/requests.js';
-import { claimOf } from '../../../../kit/src/store/shared.js';
+import type { FailedAttempt } from '../../../../core/src/index.js';
+import {
+  claimOf,
+  JSON_CONTENT_TYPE,
+  type ClaimResult,
+  type FoundMessage,
+  type StoredMessage,
+} from '../../../../kit/src/internal.js';
 import type { PgResult } from '../connection/pg-shapes.js';
 
 /** The store's functions return JSON as text, which no type parser that an app has installed in `pg` alters. */

@@ -1,6 +1,12 @@
 import { randomUUID } from 'node:crypto';
-import type { ClaimRequest, MarkRequest, Queue, Settlement, WriteRequest } from '../../../../core/src/store/requests.js';
-import { likePattern } from '../../../../kit/src/store/shared.js';
+import {
+  likePattern,
+  type ClaimRequest,
+  type MarkRequest,
+  type Queue,
+  type Settlement,
+  type WriteRequest,
+} from '../../../../kit/src/internal.js';
 import type { Statement } from './search.js';
 
 /** As `seqsOf` reads it. */

@@ -1,4 +1,4 @@
-import type { WriteRequest } from '../../../../core/src/store/requests.js';
+import type { WriteRequest } from '../../../../kit/src/internal.js';
 
 /**
  * The write inside most requests: one message that is due now, with nothing to reserve or lock. The server spends a

@@ -1,5 +1,4 @@
-import type { Page, StoreFilter } from '../../../../core/src/store/requests.js';
-import { likePattern } from '../../../../kit/src/store/shared.js';
+import { likePattern, type Page, type StoreFilter } from '../../../../kit/src/internal.js';
 import { among, messageColumns, millis, timeAt } from './001/fragments.js';
 
 export interface Statement {

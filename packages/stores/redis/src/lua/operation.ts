@@ -1,4 +1,4 @@
-import { Script } from '../../../../kit/src/redis/script.js';
+import { Script } from '../../../../kit/src/redis.js';
 import { HEADS } from './shared/heads.js';
 import { LIFECYCLE } from './shared/lifecycle.js';
 import { ONCE, PRELUDE } from './shared/prelude.js';

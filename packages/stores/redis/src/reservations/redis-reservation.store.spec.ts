@@ -5,8 +5,8 @@ import { PostgresOutboxRepository } from 'event-forge/postgres';
 import { InMemoryOutboxRepository, RecordingPublisher, TestClock } from 'event-forge/testing';
 import { Redis } from 'ioredis';
 import pg from 'pg';
-import { createTestDatabase, until, type TestDatabase } from '../../../../../libs/test-support/src/index.js';
 import { describeWithRedis } from '../../../../../libs/test-support/src/describe-with.js';
+import { createTestDatabase, until, type TestDatabase } from '../../../../../libs/test-support/src/index.js';
 import { startRedis, type PrivateBroker } from '../../../../../libs/test-support/src/private-brokers.js';
 import { RedisReservationStore } from '../index.js';
 

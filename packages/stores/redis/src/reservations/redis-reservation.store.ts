@@ -1,9 +1,13 @@
 import { createHash } from 'node:crypto';
-import type { Reservation, ReservationStore } from '../../../../core/src/store/reservation-store.js';
-import { Commands } from '../../../../kit/src/redis/commands.js';
-import type { RedisConnectionOptions } from '../../../../kit/src/redis/connection.options.js';
-import { Script } from '../../../../kit/src/redis/script.js';
-import { readTarget, type RedisClient, type RedisOptions } from '../../../../kit/src/redis/target.js';
+import type { Reservation, ReservationStore } from '../../../../core/src/index.js';
+import {
+  Commands,
+  readTarget,
+  Script,
+  type RedisClient,
+  type RedisConnectionOptions,
+  type RedisOptions,
+} from '../../../../kit/src/redis.js';
 
 const RESERVE = new Script(`
 for i, key in ipairs(KEYS) do redis.call('set', key, ARGV[i + 1], 'nx', 'px', ARGV[1]) end

@@ -1,4 +1,4 @@
-import { encodedPayloadOf, rawPayload } from '../../../../core/src/message/payload.js';
+import { encodedPayloadOf, rawPayload } from '../../../../core/src/index.js';
 import { same } from '../assertions.js';
 import type { ArrivedMessage } from './harness.js';
 import { input, type Input, type PublisherRun, type PublisherTests } from './publisher-run.js';

@@ -1,4 +1,4 @@
-import { integer, optional, readOptions, section, text } from '../../../../core/src/config/readers.js';
+import { integer, optional, readOptions, section, text } from '../../../../core/src/internal.js';
 import type { TestRunner } from '../harness.js';
 import { close } from './close.js';
 import { awkwardText, binaryPayload, duplicate, order } from './delivery.js';

@@ -1,5 +1,4 @@
-import type { InboxMessageInput, OutboxMessageInput } from '../../../../core/src/message/messages.js';
-import type { Publisher } from '../../../../core/src/outbox/publisher.js';
+import type { InboxMessageInput, OutboxMessageInput, Publisher } from '../../../../core/src/index.js';
 
 /** A message as the other side has it. Give its body as `rawPayload(bytes, contentType)`, or as parsed JSON. */
 export type ArrivedMessage = Omit<InboxMessageInput, 'source'>;

@@ -10,7 +10,7 @@ import {
   type OutboxMessageInput,
   type Publisher,
 } from '../../../../core/src/index.js';
-import { runToEnd } from '../../../../core/src/support/run-to-end.js';
+import { runToEnd } from '../../../../core/src/internal.js';
 import { InMemoryOutboxRepository } from '../../memory/in-memory.repositories.js';
 import { idsOf, same, sameMembers } from '../assertions.js';
 import type { ArrivedMessage, PublisherHarness } from './harness.js';

@@ -1,4 +1,4 @@
-import type { MessageInput } from '../../../../core/src/message/messages.js';
+import type { MessageInput } from '../../../../core/src/internal.js';
 
 export const EVENT_TYPE = 'test.event';
 

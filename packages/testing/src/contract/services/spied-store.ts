@@ -1,6 +1,6 @@
 import assert from 'node:assert/strict';
-import type { MessageStore } from '../../../../core/src/store/message-store.js';
-import type { ClaimRequest, ClaimResult, Queue } from '../../../../core/src/store/requests.js';
+import type { MessageStore } from '../../../../core/src/index.js';
+import type { ClaimRequest, ClaimResult, Queue } from '../../../../core/src/internal.js';
 
 interface SeenClaim {
   readonly queue: Queue;

@@ -1,4 +1,4 @@
-import { LeaseLostError } from '../../../../core/src/errors.js';
+import { LeaseLostError } from '../../../../core/src/index.js';
 import { has, rejectsWith, same } from '../assertions.js';
 import { DEAD, DEFER_LATER, DONE, keyed, MARKED, MOMENT, RELEASE, RETRY_LATER, RETRY_NOW } from '../fixtures.js';
 import type { DefineTest } from '../topic.js';

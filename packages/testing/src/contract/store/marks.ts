@@ -1,4 +1,4 @@
-import { LeaseLostError, TransactionRequiredError } from '../../../../core/src/errors.js';
+import { LeaseLostError, TransactionRequiredError } from '../../../../core/src/index.js';
 import { between, eventually, has, rejectsWith, same, sameMembers } from '../assertions.js';
 import { DEAD, DONE, keyed, MARKED, MOMENT, RELEASE, RETRY_NOW } from '../fixtures.js';
 import type { DefineTest } from '../topic.js';

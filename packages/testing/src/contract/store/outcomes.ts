@@ -1,4 +1,4 @@
-import { ERROR_HISTORY_LENGTH } from '../../../../core/src/message/records.js';
+import { ERROR_HISTORY_LENGTH } from '../../../../core/src/internal.js';
 import { between, has, same, sameMembers } from '../assertions.js';
 import {
   DEAD,

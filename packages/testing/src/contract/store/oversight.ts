@@ -1,7 +1,5 @@
 import assert from 'node:assert/strict';
-import type { ScanRequest, StoredBox } from '../../../../core/src/store/oversight.js';
-import type { FoundMessage } from '../../../../core/src/message/records.js';
-import type { StoreFilter } from '../../../../core/src/store/requests.js';
+import type { FoundMessage, ScanRequest, StoredBox, StoreFilter } from '../../../../core/src/internal.js';
 import { between, has, idsOf, same, sameMembers } from '../assertions.js';
 import { DEAD, DEFER_LATER, DESTINATION, DONE, HOUR, keyed, RETRY_LATER, RETRY_NOW } from '../fixtures.js';
 import type { TestQueue } from '../test-queue.js';

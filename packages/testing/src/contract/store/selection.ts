@@ -1,4 +1,4 @@
-import type { ClaimRequest } from '../../../../core/src/store/requests.js';
+import type { ClaimRequest } from '../../../../core/src/internal.js';
 import { same } from '../assertions.js';
 import { DEAD, DONE, HOUR, keyed, RETRY_LATER } from '../fixtures.js';
 import type { TestQueue } from '../test-queue.js';

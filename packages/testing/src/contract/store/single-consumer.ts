@@ -1,4 +1,4 @@
-import type { ClaimRequest } from '../../../../core/src/store/requests.js';
+import type { ClaimRequest } from '../../../../core/src/internal.js';
 import { has } from '../assertions.js';
 import { DONE, HOUR, MOMENT } from '../fixtures.js';
 import type { TestQueue } from '../test-queue.js';

@@ -1,5 +1,5 @@
 import assert from 'node:assert/strict';
-import { EXPIRIES_TO_SUSPECT } from '../../../../core/src/store/message-store.js';
+import { EXPIRIES_TO_SUSPECT } from '../../../../core/src/internal.js';
 import { has, idsOf, same } from '../assertions.js';
 import { DEFER_NOW, DONE, keyed, RELEASE, RETRY_NOW } from '../fixtures.js';
 import type { TestQueue } from '../test-queue.js';

@@ -1,4 +1,4 @@
-import type { SweepRequest, SweepResult } from '../../../../core/src/store/requests.js';
+import type { SweepRequest, SweepResult } from '../../../../core/src/internal.js';
 import { same } from '../assertions.js';
 import { DEAD, HOUR, keyed, MOMENT, RETRY_LATER } from '../fixtures.js';
 import type { TestQueue } from '../test-queue.js';

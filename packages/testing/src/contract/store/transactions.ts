@@ -1,6 +1,6 @@
 import assert from 'node:assert/strict';
-import { TransactionRequiredError } from '../../../../core/src/errors.js';
-import { defaultLogger } from '../../../../core/src/support/logger.js';
+import { TransactionRequiredError } from '../../../../core/src/index.js';
+import { defaultLogger } from '../../../../core/src/internal.js';
 import { eventually, has, rejectsWith, same, sameMembers } from '../assertions.js';
 import { HOUR } from '../fixtures.js';
 import type { DefineTest } from '../topic.js';

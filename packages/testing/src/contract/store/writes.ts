@@ -1,5 +1,5 @@
 import assert from 'node:assert/strict';
-import type { MessageFields } from '../../../../core/src/message/records.js';
+import type { MessageFields } from '../../../../core/src/internal.js';
 import { between, has, same, staysPending } from '../assertions.js';
 import { DEAD, DESTINATION, DONE, keyed } from '../fixtures.js';
 import type { DefineTest } from '../topic.js';

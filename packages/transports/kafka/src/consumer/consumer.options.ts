@@ -1,19 +1,19 @@
-import type { Numeric } from '../../../../core/src/config/box-config.js';
+import type { Numeric, PlainJsonReaders } from '../../../../core/src/index.js';
 import {
+  feedFields,
   implementing,
   integer,
   isRecord,
   object,
   oneOrMore,
   optional,
+  plainPickers,
   readOptions,
   refuse,
   text,
+  type FeedOptions,
   type Reader,
-} from '../../../../core/src/config/readers.js';
-import { feedFields, type FeedOptions } from '../../../../kit/src/transport/broker-options.js';
-import { plainPickers } from '../../../../kit/src/transport/plain-message.js';
-import type { PlainJsonReaders } from '../../../../core/src/inbox/consumer.js';
+} from '../../../../kit/src/internal.js';
 import { readTopic, type KafkaClient } from '../client.js';
 import type { KafkaPlainDelivery } from './read-record.js';
 

@@ -1,4 +1,4 @@
-import { ReconnectingConsumer } from '../../../../kit/src/transport/reconnecting-consumer.js';
+import { ReconnectingConsumer } from '../../../../kit/src/internal.js';
 import { CLOSE_TIMEOUT_MS } from '../producer-link.js';
 import { readConsumerOptions, type KafkaConsumerOptions } from './consumer.options.js';
 import { Membership } from './membership.js';

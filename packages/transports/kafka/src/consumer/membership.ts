@@ -1,9 +1,5 @@
-import type { ConsumerContext } from '../../../../core/src/inbox/consumer.js';
-import { Alarm } from '../../../../core/src/support/alarm.js';
-import { within } from '../../../../core/src/support/deadline.js';
-import { InboxFeed } from '../../../../kit/src/transport/inbox-feed.js';
-import { Link } from '../../../../kit/src/transport/link.js';
-import type { Subscription } from '../../../../kit/src/transport/reconnecting-consumer.js';
+import type { ConsumerContext } from '../../../../core/src/index.js';
+import { Alarm, InboxFeed, Link, within, type Subscription } from '../../../../kit/src/internal.js';
 import type { Fetch, FetchedRecord, GroupMember } from '../client.js';
 import { CLOSE_TIMEOUT_MS } from '../producer-link.js';
 import type { ConsumerSettings } from './consumer.options.js';

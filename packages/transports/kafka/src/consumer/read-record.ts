@@ -1,11 +1,7 @@
 import { isUtf8 } from 'node:buffer';
 import { createHash } from 'node:crypto';
-import type { InboxMessageInput } from '../../../../core/src/message/messages.js';
-import { metadataOf } from '../../../../kit/src/transport/header-metadata.js';
-import { isNote } from '../../../../kit/src/transport/notes.js';
-import { readPlainMessage } from '../../../../kit/src/transport/plain-message.js';
-import type { PlainJsonReaders } from '../../../../core/src/inbox/consumer.js';
-import { readTextMessage, textOf } from '../../../../kit/src/transport/text-headers.js';
+import type { InboxMessageInput, PlainJsonReaders } from '../../../../core/src/index.js';
+import { isNote, metadataOf, readCloudEvent, readPlainMessage, textOf } from '../../../../kit/src/internal.js';
 import type { FetchedRecord } from '../client.js';
 
 /** A JSON record that is not a CloudEvent. */
@@ -47,7 +43,7 @@ export function readRecord(
   const all = Object.entries(record.headers ?? {}).filter(([name]) => !isNote(name));
   // A tombstone has no data, whatever content type its producer left on it.
   const given = value ? all : all.filter(([name]) => name.toLowerCase() !== 'content-type');
-  const event = readTextMessage(given, value ?? Buffer.alloc(0), { percentEncoded: false });
+  const event = readCloudEvent(given, value ?? Buffer.alloc(0), { percentEncoded: false });
   if (event) {
     // Other producers order by the record key alone, without the partitionkey attribute.
     const isOurs = record.headers?.ce_forgemetadata !== undefined;

@@ -1,7 +1,5 @@
-import { PermanentError } from '../../../../core/src/errors.js';
-import { errorLine } from '../../../../core/src/support/describe-error.js';
-import type { SetAside } from '../../../../kit/src/transport/inbox-feed.js';
-import { asNotes } from '../../../../kit/src/transport/notes.js';
+import { PermanentError } from '../../../../core/src/index.js';
+import { asNotes, errorLine, type SetAside } from '../../../../kit/src/internal.js';
 import type { FetchedRecord, KafkaHeaders } from '../client.js';
 import { ProducerLink } from '../producer-link.js';
 import type { ConsumerSettings } from './consumer.options.js';

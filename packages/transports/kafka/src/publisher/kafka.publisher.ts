@@ -1,7 +1,5 @@
-import type { BatchResult } from '../../../../core/src/message/batch.js';
-import type { OutboxMessage } from '../../../../core/src/message/messages.js';
-import type { PublishContext, Publisher } from '../../../../core/src/outbox/publisher.js';
-import { RequestSender } from '../../../../kit/src/transport/request-sender.js';
+import type { BatchResult, OutboxMessage, PublishContext, Publisher } from '../../../../core/src/index.js';
+import { RequestSender } from '../../../../kit/src/internal.js';
 import { ProducerLink } from '../producer-link.js';
 import { readPublisherOptions, type KafkaPublisherOptions } from './publisher.options.js';
 import { toRecord, type PackedRecord } from './to-record.js';

@@ -1,17 +1,17 @@
-import type { Flag, Numeric } from '../../../../core/src/config/box-config.js';
+import type { Flag, Numeric, PerMessage } from '../../../../core/src/index.js';
 import {
   boolean,
   callable,
+  DEFAULT_SOURCE,
   implementing,
   integer,
   object,
   optional,
   readOptions,
+  readRequestTimeout,
+  readSource,
   type Reader,
-} from '../../../../core/src/config/readers.js';
-import type { PerMessage } from '../../../../core/src/outbox/publisher.js';
-import { DEFAULT_SOURCE, readSource } from '../../../../core/src/config/names.js';
-import { readRequestTimeout } from '../../../../kit/src/transport/request-sender.js';
+} from '../../../../kit/src/internal.js';
 import { readTopic, type KafkaProducer } from '../client.js';
 
 /** What `KafkaPublisher` takes. */

@@ -1,14 +1,17 @@
-import { PermanentError } from '../../../../core/src/errors.js';
-import type { OutboxMessage } from '../../../../core/src/message/messages.js';
-import { refuse, type Reader } from '../../../../core/src/config/readers.js';
-import { readChoice } from '../../../../kit/src/transport/message-checks.js';
-import { isNote } from '../../../../kit/src/transport/notes.js';
-import type { Parcel } from '../../../../kit/src/transport/request-sender.js';
-import { toTextMessage, type TextBinding } from '../../../../kit/src/transport/text-headers.js';
+import { PermanentError, type OutboxMessage } from '../../../../core/src/index.js';
+import {
+  isNote,
+  readChoice,
+  refuse,
+  toBinaryCloudEvent,
+  type HeaderBinding,
+  type Parcel,
+  type Reader,
+} from '../../../../kit/src/internal.js';
 import { readTopic, type KafkaRecord } from '../client.js';
 import type { PublisherSettings } from './publisher.options.js';
 
-const BINDING: TextBinding = {
+const BINDING: HeaderBinding = {
   prefix: 'ce_',
   percentEncoded: false,
   // kafkajs reads a header named like `constructor` as a list that starts with the inherited function.
@@ -39,7 +42,7 @@ const readVerdict: Reader<boolean> = (value, path) =>
 export function toRecord(message: OutboxMessage, settings: PublisherSettings): PackedRecord {
   const target = readChoice(readTopic, settings.topicFor?.(message) ?? settings.topic, 'its topic');
   const key = recordKeyOf(message, settings);
-  const { headers, body } = toTextMessage(message, settings.source, BINDING);
+  const { headers, body } = toBinaryCloudEvent(message, settings.source, BINDING);
   const isTombstone = readChoice(readVerdict, settings.tombstone?.(message) ?? false, 'the result of tombstone');
   if (isTombstone) {
     if (key === null) throw new PermanentError('A tombstone needs a record key. Give a key or a compaction-key.');

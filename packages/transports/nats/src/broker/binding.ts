@@ -1,9 +1,9 @@
-import type { TextBinding } from '../../../../kit/src/transport/text-headers.js';
+import type { HeaderBinding } from '../../../../kit/src/internal.js';
 
 /** Headers that the server acts on, or adds. */
 export const isServerHeader = (name: string): boolean => /^nats-/i.test(name);
 
-export const BINDING: TextBinding = {
+export const BINDING: HeaderBinding = {
   prefix: 'ce-',
   percentEncoded: true,
   contentTypeAsAttribute: true,

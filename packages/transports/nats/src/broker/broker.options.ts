@@ -1,23 +1,21 @@
 import type { ConnectionOptions as TlsOptions } from 'node:tls';
 import type { StreamConfig } from '@nats-io/jetstream';
 import type { Authenticator } from '@nats-io/transport-node';
-import type { Flag, Numeric } from '../../../../core/src/config/box-config.js';
+import type { Flag, Numeric } from '../../../../core/src/index.js';
 import {
   boolean,
+  brokerAddress,
   callable,
+  driverOptions,
   oneOrMore,
   optional,
-  refuse,
-  text,
-  type Reader,
-} from '../../../../core/src/config/readers.js';
-import {
-  brokerAddress,
-  driverOptions,
   readBrokerTimeout,
   readTlsOptions,
+  refuse,
+  text,
   type BrokerAddress,
-} from '../../../../kit/src/transport/broker-options.js';
+  type Reader,
+} from '../../../../kit/src/internal.js';
 
 type StreamSettings = Partial<Omit<StreamConfig, 'name'>>;
 

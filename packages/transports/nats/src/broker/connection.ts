@@ -9,7 +9,7 @@ import {
   type StreamConfig,
 } from '@nats-io/jetstream';
 import { connect, type NatsConnection, type NodeConnectionOptions } from '@nats-io/transport-node';
-import { dropSocket, Link } from '../../../../kit/src/transport/link.js';
+import { dropSocket, Link } from '../../../../kit/src/internal.js';
 import type { BrokerSettings } from './broker.options.js';
 import { watchingSockets } from './own-sockets.js';
 

@@ -1,8 +1,8 @@
 import { createHash } from 'node:crypto';
 import { JetStreamApiError, type PubAck } from '@nats-io/jetstream';
 import { errors, headers as createHeaders } from '@nats-io/transport-node';
-import { PermanentError, RetryAfterError } from '../../../../core/src/errors.js';
-import { errorLine } from '../../../../core/src/support/describe-error.js';
+import { PermanentError, RetryAfterError } from '../../../../core/src/index.js';
+import { errorLine } from '../../../../kit/src/internal.js';
 import { apiCodeOf, type Connection } from './connection.js';
 
 export interface Envelope {

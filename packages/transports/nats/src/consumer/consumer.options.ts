@@ -1,17 +1,17 @@
-import type { Numeric } from '../../../../core/src/config/box-config.js';
+import type { Numeric, PlainJsonReaders } from '../../../../core/src/index.js';
 import {
+  feedFields,
   integer,
   object,
   oneOrMore,
   optional,
+  plainPickers,
   readOptions,
   refuse,
   text,
+  type FeedOptions,
   type Reader,
-} from '../../../../core/src/config/readers.js';
-import { feedFields, type FeedOptions } from '../../../../kit/src/transport/broker-options.js';
-import { plainPickers } from '../../../../kit/src/transport/plain-message.js';
-import type { PlainJsonReaders } from '../../../../core/src/inbox/consumer.js';
+} from '../../../../kit/src/internal.js';
 import { brokerFields, readName, type BrokerOptions } from '../broker/broker.options.js';
 import type { NatsPlainDelivery } from './read-delivery.js';
 

@@ -1,8 +1,8 @@
 import { expect, test } from '@jest/globals';
 import { AckPolicy } from '@nats-io/jetstream';
 import { headers } from '@nats-io/transport-node';
-import { until } from '../../../../../libs/test-support/src/index.js';
 import { describeWithNats } from '../../../../../libs/test-support/src/describe-with.js';
+import { until } from '../../../../../libs/test-support/src/index.js';
 import { range, testConsumer } from '../../../../kit/test/linked.fixture.js';
 import { outboxMessage, payloadOf, RecordingInbox } from '../../../../kit/test/transport.fixture.js';
 import { NatsBox } from '../../test/broker.fixture.js';

@@ -1,4 +1,4 @@
-import { ReconnectingConsumer } from '../../../../kit/src/transport/reconnecting-consumer.js';
+import { ReconnectingConsumer } from '../../../../kit/src/internal.js';
 import { readConsumerOptions, type NatsConsumerOptions } from './consumer.options.js';
 import { DurableSubscription } from './subscription.js';
 

@@ -1,9 +1,5 @@
-import type { InboxMessageInput } from '../../../../core/src/message/messages.js';
-import { metadataOf } from '../../../../kit/src/transport/header-metadata.js';
-import { readPlainMessage } from '../../../../kit/src/transport/plain-message.js';
-import type { PlainJsonReaders } from '../../../../core/src/inbox/consumer.js';
-import { readTextMessage } from '../../../../kit/src/transport/text-headers.js';
-import { UnreadableError } from '../../../../kit/src/transport/unreadable.js';
+import type { InboxMessageInput, PlainJsonReaders } from '../../../../core/src/index.js';
+import { metadataOf, readCloudEvent, readPlainMessage, UnreadableError } from '../../../../kit/src/internal.js';
 import { BINDING, isServerHeader } from '../broker/binding.js';
 import type { Delivery } from './delivery.js';
 
@@ -30,7 +26,7 @@ export function readDelivery(
   if (!delivery.headers) throw new UnreadableError('The name of one of its headers is not printable ASCII.');
   const all = delivery.headers.map(([name, values]) => [name, values.at(-1) ?? ''] as const);
   const own = all.filter(([name]) => !isServerHeader(name));
-  const event = readTextMessage(own, data, BINDING);
+  const event = readCloudEvent(own, data, BINDING);
   if (event) return event;
 
   const headers = Object.fromEntries(all);

@@ -1,9 +1,13 @@
 import type { Consumer, JsMsg } from '@nats-io/jetstream';
-import type { ConsumerContext } from '../../../../core/src/inbox/consumer.js';
-import { Alarm } from '../../../../core/src/support/alarm.js';
-import { errorLine } from '../../../../core/src/support/describe-error.js';
-import type { DeliveryPort, InboxFeed, SetAside } from '../../../../kit/src/transport/inbox-feed.js';
-import { LinkedSubscription } from '../../../../kit/src/transport/linked-subscription.js';
+import type { ConsumerContext } from '../../../../core/src/index.js';
+import {
+  Alarm,
+  errorLine,
+  LinkedSubscription,
+  type DeliveryPort,
+  type InboxFeed,
+  type SetAside,
+} from '../../../../kit/src/internal.js';
 import { Connection } from '../broker/connection.js';
 import type { ConsumerSettings } from './consumer.options.js';
 import { fromConsumer, type Delivery } from './delivery.js';

@@ -1,4 +1,4 @@
-import { LinkedPublisher } from '../../../../kit/src/transport/linked-publisher.js';
+import { LinkedPublisher } from '../../../../kit/src/internal.js';
 import { readPublisherOptions, type NatsPublisherOptions } from './publisher.options.js';
 import { Session } from './session.js';
 

@@ -1,6 +1,14 @@
-import { callable, object, optional, readOptions, refuse, type Reader } from '../../../../core/src/config/readers.js';
-import type { PerMessage } from '../../../../core/src/outbox/publisher.js';
-import { DEFAULT_SOURCE, readSource } from '../../../../core/src/config/names.js';
+import type { PerMessage } from '../../../../core/src/index.js';
+import {
+  callable,
+  DEFAULT_SOURCE,
+  object,
+  optional,
+  readOptions,
+  readSource,
+  refuse,
+  type Reader,
+} from '../../../../kit/src/internal.js';
 import { brokerFields, type BrokerOptions, type BrokerSettings } from '../broker/broker.options.js';
 
 /** What `NatsPublisher` takes. */

@@ -1,8 +1,6 @@
 import { JetStreamApiCodes } from '@nats-io/jetstream';
-import type { OutboxMessage } from '../../../../core/src/message/messages.js';
-import { guardLogger, type Logger } from '../../../../core/src/support/logger.js';
-import type { Link } from '../../../../kit/src/transport/link.js';
-import type { PublishSession } from '../../../../kit/src/transport/linked-publisher.js';
+import type { Logger, OutboxMessage } from '../../../../core/src/index.js';
+import { guardLogger, type Link, type PublishSession } from '../../../../kit/src/internal.js';
 import { apiCodeOf, Connection } from '../broker/connection.js';
 import { NoStreamError, storeMessage } from '../broker/store-message.js';
 import type { PublisherSettings } from './publisher.options.js';

@@ -1,8 +1,5 @@
-import { PermanentError } from '../../../../core/src/errors.js';
-import type { OutboxMessage } from '../../../../core/src/message/messages.js';
-import { text } from '../../../../core/src/config/readers.js';
-import { readChoice } from '../../../../kit/src/transport/message-checks.js';
-import { percentEscape, toTextMessage } from '../../../../kit/src/transport/text-headers.js';
+import { PermanentError, type OutboxMessage } from '../../../../core/src/index.js';
+import { percentEscape, readChoice, text, toBinaryCloudEvent } from '../../../../kit/src/internal.js';
 import { BINDING } from '../broker/binding.js';
 import type { Envelope } from '../broker/store-message.js';
 import type { PublisherSettings } from './publisher.options.js';
@@ -28,7 +25,7 @@ export function toEnvelope(message: OutboxMessage, settings: PublisherSettings):
   if (subject.length > MAX_SUBJECT_BYTES) {
     throw new PermanentError(`The subject has ${subject.length} bytes when escaped. The most is ${MAX_SUBJECT_BYTES}.`);
   }
-  const { headers, body } = toTextMessage(message, source, BINDING);
+  const { headers, body } = toBinaryCloudEvent(message, source, BINDING);
   // With the id alone, a stream would drop the copy for a second destination as a repeat of the first.
   return { subject, identity: [source, message.id, message.destination, subject], headers, body };
 }

@@ -1,9 +1,15 @@
-import type { Flag, Numeric } from '../../../../core/src/config/box-config.js';
-import { boolean, object, optional, readOptions, type Reader } from '../../../../core/src/config/readers.js';
-import { feedFields, type FeedOptions } from '../../../../kit/src/transport/broker-options.js';
-import { plainPickers } from '../../../../kit/src/transport/plain-message.js';
-import type { PlainJsonReaders } from '../../../../core/src/inbox/consumer.js';
-import { readRequestTimeout } from '../../../../kit/src/transport/request-sender.js';
+import type { Flag, Numeric, PlainJsonReaders } from '../../../../core/src/index.js';
+import {
+  boolean,
+  feedFields,
+  object,
+  optional,
+  plainPickers,
+  readOptions,
+  readRequestTimeout,
+  type FeedOptions,
+  type Reader,
+} from '../../../../kit/src/internal.js';
 import { readClient, readSubscription, readTopic, type PubSubClient } from '../client.js';
 import type { PubSubPlainDelivery } from './read-message.js';
 

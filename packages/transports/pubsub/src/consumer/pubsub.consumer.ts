@@ -1,4 +1,4 @@
-import { ReconnectingConsumer } from '../../../../kit/src/transport/reconnecting-consumer.js';
+import { ReconnectingConsumer } from '../../../../kit/src/internal.js';
 import { readConsumerOptions, type PubSubConsumerOptions } from './consumer.options.js';
 import { StreamingPull } from './streaming-pull.js';
 

@@ -1,9 +1,5 @@
-import type { InboxMessageInput } from '../../../../core/src/message/messages.js';
-import { metadataOf } from '../../../../kit/src/transport/header-metadata.js';
-import { isNote } from '../../../../kit/src/transport/notes.js';
-import { readPlainMessage } from '../../../../kit/src/transport/plain-message.js';
-import type { PlainJsonReaders } from '../../../../core/src/inbox/consumer.js';
-import { readTextMessage } from '../../../../kit/src/transport/text-headers.js';
+import type { InboxMessageInput, PlainJsonReaders } from '../../../../core/src/index.js';
+import { isNote, metadataOf, readCloudEvent, readPlainMessage } from '../../../../kit/src/internal.js';
 import type { ReceivedMessage } from '../client.js';
 import { isGoogles } from '../limits.js';
 
@@ -25,7 +21,7 @@ export function readMessage(
   plainJson: PlainJsonReaders<PubSubPlainDelivery>,
 ): InboxMessageInput {
   const headers = Object.entries(attributes).filter(([name]) => !isGoogles(name) && !isNote(name));
-  const event = readTextMessage(headers, data, { percentEncoded: false });
+  const event = readCloudEvent(headers, data, { percentEncoded: false });
   // Other producers order by the ordering key alone, without the partitionkey attribute.
   if (event) return { ...event, key: event.key ?? (orderingKey || null) };
   const name = subscription.slice(subscription.lastIndexOf('/') + 1);

@@ -1,6 +1,4 @@
-import { errorLine } from '../../../../core/src/support/describe-error.js';
-import type { SetAside } from '../../../../kit/src/transport/inbox-feed.js';
-import { asNotes } from '../../../../kit/src/transport/notes.js';
+import { asNotes, errorLine, type SetAside } from '../../../../kit/src/internal.js';
 import type { CallOptions, OutgoingMessage, ReceivedMessage } from '../client.js';
 import { fitsAsAttributes, isGoogles, MAX_MESSAGE_BYTES, sizeOf } from '../limits.js';
 import { publishRequest } from '../publish-request.js';

@@ -1,8 +1,5 @@
-import type { ConsumerContext } from '../../../../core/src/inbox/consumer.js';
-import { within } from '../../../../core/src/support/deadline.js';
-import type { DeliveryPort, InboxFeed } from '../../../../kit/src/transport/inbox-feed.js';
-import { Link } from '../../../../kit/src/transport/link.js';
-import { LinkedSubscription } from '../../../../kit/src/transport/linked-subscription.js';
+import type { ConsumerContext } from '../../../../core/src/index.js';
+import { Link, LinkedSubscription, within, type DeliveryPort, type InboxFeed } from '../../../../kit/src/internal.js';
 import { findCredentials, type ReceivedMessage, type SubscriptionHandle } from '../client.js';
 import { Status, statusOf } from '../sort-error.js';
 import type { ConsumerSettings } from './consumer.options.js';

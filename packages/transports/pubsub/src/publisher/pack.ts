@@ -1,17 +1,20 @@
 import { createHash } from 'node:crypto';
-import { PermanentError } from '../../../../core/src/errors.js';
-import type { OutboxMessage } from '../../../../core/src/message/messages.js';
-import { readChoice } from '../../../../kit/src/transport/message-checks.js';
-import { isNote } from '../../../../kit/src/transport/notes.js';
-import type { Parcel } from '../../../../kit/src/transport/request-sender.js';
-import { STRUCTURED_CONTENT_TYPE, toStructuredEvent } from '../../../../kit/src/transport/structured-event.js';
-import { toTextMessage, type TextBinding } from '../../../../kit/src/transport/text-headers.js';
+import { PermanentError, type OutboxMessage } from '../../../../core/src/index.js';
+import {
+  isNote,
+  readChoice,
+  STRUCTURED_CONTENT_TYPE,
+  toBinaryCloudEvent,
+  toStructuredCloudEvent,
+  type HeaderBinding,
+  type Parcel,
+} from '../../../../kit/src/internal.js';
 import { readTopic, type OutgoingMessage } from '../client.js';
 import { fitsAsAttributes, isGoogles, MAX_MESSAGE_BYTES, PROJECT_PLACEHOLDER, sizeOf } from '../limits.js';
 import type { PublisherSettings } from './publisher.options.js';
 
 const MAX_ORDERING_KEY_BYTES = 1000;
-const BINDING: TextBinding = {
+const BINDING: HeaderBinding = {
   prefix: 'ce-',
   percentEncoded: false,
   isPlainHeader: (name) => !isGoogles(name) && !isNote(name) && !(name in Object.prototype),
@@ -28,7 +31,7 @@ function orderingKeyOf(key: string): string {
 
 /** Binary mode where the attributes allow it. Otherwise structured, with the attributes that fit kept for filters. */
 function contentOf(message: OutboxMessage, source: string): OutgoingMessage {
-  const { headers, body } = toTextMessage(message, source, BINDING);
+  const { headers, body } = toBinaryCloudEvent(message, source, BINDING);
   if (fitsAsAttributes(headers)) return { data: body, attributes: headers };
   const attributes: Record<string, string> = { 'content-type': STRUCTURED_CONTENT_TYPE };
   const ownFirst = Object.entries(headers).sort(
@@ -37,7 +40,7 @@ function contentOf(message: OutboxMessage, source: string): OutgoingMessage {
   for (const [name, value] of ownFirst) {
     if (name !== 'content-type' && fitsAsAttributes({ ...attributes, [name]: value })) attributes[name] = value;
   }
-  return { data: toStructuredEvent(message, { source }), attributes };
+  return { data: toStructuredCloudEvent(message, source), attributes };
 }
 
 export function pack(original: OutboxMessage, settings: PublisherSettings): PackedMessage {

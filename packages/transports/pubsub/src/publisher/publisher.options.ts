@@ -1,8 +1,13 @@
-import type { Numeric } from '../../../../core/src/config/box-config.js';
-import { callable, object, optional, readOptions } from '../../../../core/src/config/readers.js';
-import type { PerMessage } from '../../../../core/src/outbox/publisher.js';
-import { DEFAULT_SOURCE, readSource } from '../../../../core/src/config/names.js';
-import { readRequestTimeout } from '../../../../kit/src/transport/request-sender.js';
+import type { Numeric, PerMessage } from '../../../../core/src/index.js';
+import {
+  callable,
+  DEFAULT_SOURCE,
+  object,
+  optional,
+  readOptions,
+  readRequestTimeout,
+  readSource,
+} from '../../../../kit/src/internal.js';
 import { readClient, readTopic, type PubSubClient } from '../client.js';
 
 /** What `PubSubPublisher` takes. */

@@ -1,7 +1,11 @@
-import type { BatchOptions, BatchResult } from '../../../../core/src/message/batch.js';
-import type { OutboxMessage } from '../../../../core/src/message/messages.js';
-import type { PublishContext, Publisher } from '../../../../core/src/outbox/publisher.js';
-import { RequestSender } from '../../../../kit/src/transport/request-sender.js';
+import type {
+  BatchOptions,
+  BatchResult,
+  OutboxMessage,
+  PublishContext,
+  Publisher,
+} from '../../../../core/src/index.js';
+import { RequestSender } from '../../../../kit/src/internal.js';
 import { publishRequest, REQUEST_BYTES } from '../publish-request.js';
 import { pack, type PackedMessage } from './pack.js';
 import { readPublisherOptions, type PubSubPublisherOptions } from './publisher.options.js';

@@ -1,5 +1,5 @@
 import type { ConfirmChannel, Message } from 'amqplib';
-import { PermanentError } from '../../../../core/src/errors.js';
+import { PermanentError } from '../../../../core/src/index.js';
 import type { Connection } from './connection.js';
 import { addressOf, type Envelope } from './envelope.js';
 import { NackError } from './refusal.js';

@@ -1,7 +1,6 @@
 import type { ConnectionOptions as TlsOptions } from 'node:tls';
-import type { Numeric } from '../../../../core/src/config/box-config.js';
-import { text, type Reader } from '../../../../core/src/config/readers.js';
-import { brokerAddress, readBrokerTimeout, readTlsOptions } from '../../../../kit/src/transport/broker-options.js';
+import type { Numeric } from '../../../../core/src/index.js';
+import { brokerAddress, readBrokerTimeout, readTlsOptions, text, type Reader } from '../../../../kit/src/internal.js';
 
 export const DEFAULT_EXCHANGE = 'event-forge';
 /** AMQP's limit on an exchange, a queue, a routing key and most properties. */

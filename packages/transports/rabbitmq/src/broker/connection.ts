@@ -1,6 +1,5 @@
 import { connect, type ChannelModel, type ConfirmChannel, type SocketOptions } from 'amqplib';
-import { within } from '../../../../core/src/support/deadline.js';
-import { Link } from '../../../../kit/src/transport/link.js';
+import { Link, within } from '../../../../kit/src/internal.js';
 import type { ConnectionSettings } from './connection.options.js';
 import { refusalCodeOf } from './refusal.js';
 

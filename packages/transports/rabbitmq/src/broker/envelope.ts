@@ -1,5 +1,5 @@
 import type { Options } from 'amqplib';
-import { PermanentError } from '../../../../core/src/errors.js';
+import { PermanentError } from '../../../../core/src/index.js';
 
 export type Headers = Readonly<Record<string, unknown>>;
 

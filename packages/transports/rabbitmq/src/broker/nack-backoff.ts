@@ -1,4 +1,4 @@
-import { routeUnavailable } from '../../../../core/src/engine/partial-outage.js';
+import { routeUnavailable } from '../../../../kit/src/internal.js';
 import { addressOf, type Envelope } from './envelope.js';
 import { ATTRIBUTE_PREFIX } from './headers.js';
 import { NackError, nackProblem } from './refusal.js';

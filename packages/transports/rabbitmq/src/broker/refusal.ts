@@ -1,4 +1,4 @@
-import { PermanentError } from '../../../../core/src/errors.js';
+import { PermanentError } from '../../../../core/src/index.js';
 import { addressOf, type Envelope } from './envelope.js';
 
 export const ACCESS_REFUSED = 403;

@@ -1,7 +1,7 @@
-import { DestinationUnavailableError } from '../../../../core/src/errors.js';
-import { within } from '../../../../core/src/support/deadline.js';
-import type { ConnectionSettings } from './connection.options.js';
+import { DestinationUnavailableError } from '../../../../core/src/index.js';
+import { within } from '../../../../kit/src/internal.js';
 import { Connection } from './connection.js';
+import type { ConnectionSettings } from './connection.options.js';
 import type { Envelope } from './envelope.js';
 import type { NackBackoff } from './nack-backoff.js';
 import { PipelineBrokenError } from './refusal.js';

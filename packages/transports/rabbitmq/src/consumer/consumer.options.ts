@@ -1,20 +1,20 @@
-import type { Flag } from '../../../../core/src/config/box-config.js';
+import type { Flag, PlainJsonReaders } from '../../../../core/src/index.js';
 import {
   boolean,
   dictionary,
+  feedFields,
   list,
   object,
   oneOf,
   oneOrMore,
   optional,
+  plainPickers,
   readOptions,
   refuse,
+  type FeedLimits,
+  type FeedOptions,
   type Reader,
-} from '../../../../core/src/config/readers.js';
-import { feedFields, type FeedOptions } from '../../../../kit/src/transport/broker-options.js';
-import type { FeedLimits } from '../../../../kit/src/transport/inbox-feed.js';
-import { plainPickers } from '../../../../kit/src/transport/plain-message.js';
-import type { PlainJsonReaders } from '../../../../core/src/inbox/consumer.js';
+} from '../../../../kit/src/internal.js';
 import {
   connectionFields,
   DEFAULT_EXCHANGE,

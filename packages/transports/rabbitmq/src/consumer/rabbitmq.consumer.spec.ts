@@ -2,7 +2,7 @@ import { expect, test } from '@jest/globals';
 import { describeWithRabbitMQ, rabbitMQUrl, runTypeScript, until } from '../../../../../libs/test-support/src/index.js';
 import { outboxMessage, payloadOf, RecordingInbox } from '../../../../kit/test/transport.fixture.js';
 import { range, Sandbox } from '../../test/broker.fixture.js';
-import type { RabbitMQPlainDelivery, RabbitMQConsumerOptions } from '../index.js';
+import type { RabbitMQConsumerOptions, RabbitMQPlainDelivery } from '../index.js';
 
 describeWithRabbitMQ('RabbitMQConsumer', () => {
   const box = new Sandbox();
@@ -22,7 +22,9 @@ describeWithRabbitMQ('RabbitMQConsumer', () => {
 
   async function startReplica(options: object) {
     const all = { url: rabbitMQUrl(), exchange: box.exchange, queue: box.queue, bindings: ['#'], ...options };
-    const replica = runTypeScript(new URL('../../test/replica.fixture.ts', import.meta.url), { args: [JSON.stringify(all)] });
+    const replica = runTypeScript(new URL('../../test/replica.fixture.ts', import.meta.url), {
+      args: [JSON.stringify(all)],
+    });
     box.defer(() => replica.kill());
     await replica.waitForLine('Receiving');
     return replica;

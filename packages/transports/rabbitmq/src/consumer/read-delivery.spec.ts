@@ -1,13 +1,10 @@
 import { expect, test } from '@jest/globals';
 import type { Message } from 'amqplib';
 import fc from 'fast-check';
-import { readInboxOptions } from '../../../../core/src/inbox/options.js';
-import { inboxInputReader } from '../../../../core/src/inbox/read-input.js';
-import { InvalidInputError } from '../../../../core/src/index.js';
-import { Codecs } from '../../../../core/src/message/codecs.js';
-import { decodePayload, encodedPayloadOf, rawPayload } from '../../../../core/src/message/payload.js';
+import { encodedPayloadOf, InvalidInputError, rawPayload } from '../../../../core/src/index.js';
+import { Codecs, inboxInputReader, readInboxOptions } from '../../../../core/src/internal.js';
+import { decodePayload, UnreadableError } from '../../../../kit/src/internal.js';
 import { outboxMessage } from '../../../../kit/test/transport.fixture.js';
-import { UnreadableError } from '../../../../kit/src/transport/unreadable.js';
 import { InMemoryInboxRepository } from '../../../../testing/src/index.js';
 import { readPublisherOptions } from '../publisher/publisher.options.js';
 import { toEnvelope } from '../publisher/to-envelope.js';

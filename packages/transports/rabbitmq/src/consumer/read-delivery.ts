@@ -1,12 +1,7 @@
 import { isUtf8 } from 'node:buffer';
 import type { Message } from 'amqplib';
-import type { InboxMessageInput } from '../../../../core/src/message/messages.js';
-import { isRecord } from '../../../../core/src/config/readers.js';
-import { metadataOf } from '../../../../kit/src/transport/header-metadata.js';
-import { NOTE_PREFIX } from '../../../../kit/src/transport/notes.js';
-import { readPlainMessage } from '../../../../kit/src/transport/plain-message.js';
-import type { PlainJsonReaders } from '../../../../core/src/inbox/consumer.js';
-import { readCloudEvent } from '../../../../kit/src/transport/read-cloud-event.js';
+import type { InboxMessageInput, PlainJsonReaders } from '../../../../core/src/index.js';
+import { isRecord, metadataOf, NOTE_PREFIX, readPlainMessage, readWireMessage } from '../../../../kit/src/internal.js';
 import { MAX_NAME_BYTES } from '../broker/connection.options.js';
 import type { Envelope, Headers } from '../broker/envelope.js';
 import { isAddedOnTheWay } from '../broker/headers.js';
@@ -58,7 +53,7 @@ export function readDelivery(delivery: Message, plainJson: PlainJsonReaders<Rabb
   const headers = Object.entries<unknown>(properties.headers ?? {})
     .filter(([name]) => !isAddedOnTheWay(name))
     .map(([name, value]) => [name, simplify(value)] as const);
-  const event = readCloudEvent({ contentType: textOf(properties.contentType), headers, body: content });
+  const event = readWireMessage({ contentType: textOf(properties.contentType), headers, body: content });
   if (event) return event;
   const fields = {
     ...originOf(delivery),

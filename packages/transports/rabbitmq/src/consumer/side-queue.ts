@@ -1,8 +1,6 @@
 import type { Message } from 'amqplib';
-import { PermanentError } from '../../../../core/src/errors.js';
-import { errorLine } from '../../../../core/src/support/describe-error.js';
-import type { SetAside } from '../../../../kit/src/transport/inbox-feed.js';
-import { asNotes } from '../../../../kit/src/transport/notes.js';
+import { PermanentError } from '../../../../core/src/index.js';
+import { asNotes, errorLine, type SetAside } from '../../../../kit/src/internal.js';
 import { addressOf, type Envelope, type Headers } from '../broker/envelope.js';
 import { Sender } from '../broker/sender.js';
 import type { ConsumerSettings } from './consumer.options.js';

@@ -1,8 +1,6 @@
 import type { Channel, Message } from 'amqplib';
-import type { ConsumerContext } from '../../../../core/src/inbox/consumer.js';
-import { within } from '../../../../core/src/support/deadline.js';
-import { InboxFeed } from '../../../../kit/src/transport/inbox-feed.js';
-import type { Subscription } from '../../../../kit/src/transport/reconnecting-consumer.js';
+import type { ConsumerContext } from '../../../../core/src/index.js';
+import { InboxFeed, within, type Subscription } from '../../../../kit/src/internal.js';
 import { CLOSE_TIMEOUT_MS, Connection } from '../broker/connection.js';
 import { isQueueDown, refusalCodeOf } from '../broker/refusal.js';
 import type { ConsumerSettings } from './consumer.options.js';

@@ -92,7 +92,7 @@ describeWithRabbitMQ("a consumer's queues", () => {
     expect(consumer.isConnected()).toBe(false);
   });
 
-  test.each([
+  test.each<Record<string, string | number>>([
     { 'x-message-ttl': 60_000 },
     { 'x-expires': 60_000 },
     { 'x-delivery-limit': 5 },

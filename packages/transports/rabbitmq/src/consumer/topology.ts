@@ -1,5 +1,5 @@
 import type { Channel } from 'amqplib';
-import { within } from '../../../../core/src/support/deadline.js';
+import { within } from '../../../../kit/src/internal.js';
 import type { Connection } from '../broker/connection.js';
 import { isQueueDown, NOT_FOUND, PRECONDITION_FAILED, refusalCodeOf } from '../broker/refusal.js';
 import type { ConsumerSettings, QueueType } from './consumer.options.js';

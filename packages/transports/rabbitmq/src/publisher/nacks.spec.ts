@@ -2,8 +2,8 @@ import { expect, test } from '@jest/globals';
 import { describeWithRabbitMQ, until } from '../../../../../libs/test-support/src/index.js';
 import type { OutboxMessage } from '../../../../core/src/index.js';
 import { range, Sandbox } from '../../test/broker.fixture.js';
-import type { RabbitMQPublisherOptions } from '../index.js';
 import { startServices } from '../../test/service.fixture.js';
+import type { RabbitMQPublisherOptions } from '../index.js';
 
 describeWithRabbitMQ('an outbox whose messages a full queue nacks', () => {
   const full = new Sandbox();

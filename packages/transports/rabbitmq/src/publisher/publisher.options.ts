@@ -1,7 +1,13 @@
-import type { Flag } from '../../../../core/src/config/box-config.js';
-import { boolean, callable, object, optional, readOptions } from '../../../../core/src/config/readers.js';
-import type { PerMessage } from '../../../../core/src/outbox/publisher.js';
-import { DEFAULT_SOURCE, readSource } from '../../../../core/src/config/names.js';
+import type { Flag, PerMessage } from '../../../../core/src/index.js';
+import {
+  boolean,
+  callable,
+  DEFAULT_SOURCE,
+  object,
+  optional,
+  readOptions,
+  readSource,
+} from '../../../../kit/src/internal.js';
 import {
   connectionFields,
   DEFAULT_EXCHANGE,

@@ -1,9 +1,8 @@
 import { expect, test } from '@jest/globals';
 import { HTTP, type CloudEvent } from 'cloudevents';
 import { describeWithRabbitMQ, rabbitMQUrl, until } from '../../../../../libs/test-support/src/index.js';
-import { DestinationUnavailableError, EventForgeError, PermanentError } from '../../../../core/src/errors.js';
-import { attachStoredPayload } from '../../../../core/src/message/payload.js';
-import { errorLine } from '../../../../core/src/support/describe-error.js';
+import { DestinationUnavailableError, EventForgeError, PermanentError } from '../../../../core/src/index.js';
+import { attachStoredPayload, errorLine } from '../../../../kit/src/internal.js';
 import { outboxMessage } from '../../../../kit/test/transport.fixture.js';
 import { failuresOf, range, Sandbox } from '../../test/broker.fixture.js';
 

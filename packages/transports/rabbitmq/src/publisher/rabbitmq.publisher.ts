@@ -1,6 +1,4 @@
-import type { BatchResult } from '../../../../core/src/message/batch.js';
-import type { OutboxMessage } from '../../../../core/src/message/messages.js';
-import type { PublishContext, Publisher } from '../../../../core/src/outbox/publisher.js';
+import type { BatchResult, OutboxMessage, PublishContext, Publisher } from '../../../../core/src/index.js';
 import type { Envelope } from '../broker/envelope.js';
 import { NackBackoff } from '../broker/nack-backoff.js';
 import { Sender } from '../broker/sender.js';

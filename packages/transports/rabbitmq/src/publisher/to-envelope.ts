@@ -1,6 +1,5 @@
-import type { OutboxMessage } from '../../../../core/src/message/messages.js';
-import { toCloudEvent } from '../../../../kit/src/transport/cloud-event.js';
-import { readChoice } from '../../../../kit/src/transport/message-checks.js';
+import type { OutboxMessage } from '../../../../core/src/index.js';
+import { readChoice, toEventParts } from '../../../../kit/src/internal.js';
 import { MAX_NAME_BYTES, readBrokerNameOrEmpty } from '../broker/connection.options.js';
 import type { Envelope } from '../broker/envelope.js';
 import { ATTRIBUTE_PREFIX, isPlainHeader } from '../broker/headers.js';
@@ -12,7 +11,7 @@ function ifShort(text: string): string | undefined {
 }
 
 export function toEnvelope(message: OutboxMessage, settings: PublisherSettings): Envelope {
-  const { attributes, headers, contentType, body } = toCloudEvent(message, { source: settings.source, isPlainHeader });
+  const { attributes, headers, contentType, body } = toEventParts(message, { source: settings.source, isPlainHeader });
   const prefixed = Object.entries(attributes).map(([name, value]) => [ATTRIBUTE_PREFIX + name, value] as const);
   return {
     exchange: readChoice(readBrokerNameOrEmpty, settings.exchangeFor?.(message) ?? settings.exchange, 'its exchange'),

@@ -1,6 +1,6 @@
 import { lookup } from 'node:dns';
 import { isIP, type LookupFunction } from 'node:net';
-import { PermanentError } from '../../../../core/src/errors.js';
+import { PermanentError } from '../../../../core/src/index.js';
 import type { AddressRule } from './addresses.js';
 
 function refusal(host: string): PermanentError {

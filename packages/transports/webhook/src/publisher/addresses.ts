@@ -1,5 +1,5 @@
 import { BlockList, isIP } from 'node:net';
-import { boolean, list, refuse, type Reader } from '../../../../core/src/config/readers.js';
+import { boolean, list, refuse, type Reader } from '../../../../kit/src/internal.js';
 
 /** Whether a connection may be made to this IP address. */
 export type AddressRule = (address: string) => boolean;

@@ -2,7 +2,7 @@ import { describe, it } from '@jest/globals';
 import { describePublisherContract, type ArrivedMessage } from 'event-forge/testing';
 import { Webhook } from 'standardwebhooks';
 import { startFaultProxy } from '../../../../../libs/test-support/src/index.js';
-import { readStructuredEvent } from '../../../../kit/src/transport/read-cloud-event.js';
+import { readStructuredEvent } from '../../../../kit/src/internal.js';
 import { newSecret, useWebhooks } from '../../test/server.fixture.js';
 
 const { serve, publisher } = useWebhooks();

@@ -1,5 +1,5 @@
-import { RetryAfterError } from '../../../../core/src/errors.js';
-import { within } from '../../../../core/src/support/deadline.js';
+import { RetryAfterError } from '../../../../core/src/index.js';
+import { within } from '../../../../kit/src/internal.js';
 
 interface Slots {
   taken: number;

@@ -1,4 +1,4 @@
-import { DestinationUnavailableError, PermanentError, RetryAfterError } from '../../../../core/src/errors.js';
+import { DestinationUnavailableError, PermanentError, RetryAfterError } from '../../../../core/src/index.js';
 import type { Reply } from './http-client.js';
 
 export interface FailurePolicy {

@@ -1,6 +1,6 @@
 import http, { type ClientRequest, type IncomingMessage } from 'node:http';
 import https from 'node:https';
-import { within } from '../../../../core/src/support/deadline.js';
+import { within } from '../../../../kit/src/internal.js';
 import { checkLiteralHost, guardedLookup } from './address-guard.js';
 import type { AddressRule } from './addresses.js';
 import type { PublisherSettings } from './publisher.options.js';

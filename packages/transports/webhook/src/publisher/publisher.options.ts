@@ -1,21 +1,29 @@
 import type { SecureContextOptions } from 'node:tls';
 import type { Observable } from 'rxjs';
-import { readInterval, type Flag, type Numeric } from '../../../../core/src/config/box-config.js';
-import { ConfigurationError, InvalidInputError } from '../../../../core/src/errors.js';
+import {
+  ConfigurationError,
+  InvalidInputError,
+  type Flag,
+  type Numeric,
+  type PerMessage,
+} from '../../../../core/src/index.js';
 import {
   callable,
+  DEFAULT_SOURCE,
   dictionary,
   integer,
   number,
   optional,
   passOn,
+  readInterval,
   readOptions,
+  readSource,
+  readTlsOptions,
   refuse,
+  secretObject,
+  unshown,
   type Reader,
-} from '../../../../core/src/config/readers.js';
-import type { PerMessage } from '../../../../core/src/outbox/publisher.js';
-import { readTlsOptions, secretObject, unshown } from '../../../../kit/src/transport/broker-options.js';
-import { DEFAULT_SOURCE, readSource } from '../../../../core/src/config/names.js';
+} from '../../../../kit/src/internal.js';
 import { secrets } from '../signature.js';
 import { readAddressRule, type AddressRule } from './addresses.js';
 

@@ -5,11 +5,11 @@ import { describe, expect, test } from '@jest/globals';
 import { HTTP, type CloudEvent } from 'cloudevents';
 import { Webhook } from 'standardwebhooks';
 import { describeIf, until } from '../../../../../libs/test-support/src/index.js';
-import { rawPayload } from '../../../../core/src/message/payload.js';
-import { errorLine } from '../../../../core/src/support/describe-error.js';
+import { rawPayload } from '../../../../core/src/index.js';
+import { errorLine } from '../../../../kit/src/internal.js';
 import { outboxMessage } from '../../../../kit/test/transport.fixture.js';
-import { WebhookPublisher } from '../index.js';
 import { newSecret, useWebhooks } from '../../test/server.fixture.js';
+import { WebhookPublisher } from '../index.js';
 
 const { listen, serve, publisher } = useWebhooks();
 const secret = newSecret();

@@ -1,10 +1,11 @@
-import { PermanentError } from '../../../../core/src/errors.js';
-import type { OutboxMessage } from '../../../../core/src/message/messages.js';
-import type { PublishContext, Publisher } from '../../../../core/src/outbox/publisher.js';
-import { errorLine } from '../../../../core/src/support/describe-error.js';
-import { runToEnd } from '../../../../core/src/support/run-to-end.js';
-import { STRUCTURED_CONTENT_TYPE, toStructuredEvent } from '../../../../kit/src/transport/structured-event.js';
-import { Unanswered } from '../../../../kit/src/transport/unanswered.js';
+import { PermanentError, type OutboxMessage, type PublishContext, type Publisher } from '../../../../core/src/index.js';
+import {
+  errorLine,
+  runToEnd,
+  STRUCTURED_CONTENT_TYPE,
+  toStructuredCloudEvent,
+  Unanswered,
+} from '../../../../kit/src/internal.js';
 import { signatureHeaders, webhookIdOf } from '../signature.js';
 import { EndpointSlots } from './endpoint-slots.js';
 import { failureOfReply, failureOfRequest, type FailurePolicy } from './failures.js';
@@ -74,7 +75,9 @@ export class WebhookPublisher implements Publisher {
       maxRetryAfterMs: isTrusted || !isOverdue ? maxRetryAfterSeconds * 1000 : 0,
     };
     // Only the body is signed, so everything travels in it. Standard Webhooks calls the time `timestamp`.
-    const body = toStructuredEvent(message, { source, extensions: { timestamp: message.createdAt.toISOString() } });
+    const body = toStructuredCloudEvent(message, source, {
+      extensions: { timestamp: message.createdAt.toISOString() },
+    });
     const headers = {
       'content-type': STRUCTURED_CONTENT_TYPE,
       'user-agent': 'event-forge',

@@ -1,5 +1,5 @@
 import type { IncomingMessage } from 'node:http';
-import { ConfigurationError } from '../../../../core/src/errors.js';
+import { ConfigurationError } from '../../../../core/src/index.js';
 
 /** Node's request, with the body's bytes as `rawBody` if a parser has read them already. */
 export type WebhookRequest = IncomingMessage & {

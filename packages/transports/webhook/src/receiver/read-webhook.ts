@@ -1,10 +1,13 @@
-import { decodeJson } from '../../../../core/src/message/decode-json.js';
-import type { InboxMessageInput } from '../../../../core/src/message/messages.js';
-import { BYTES_CONTENT_TYPE, rawPayload } from '../../../../core/src/message/payload.js';
-import { isRecord } from '../../../../core/src/config/readers.js';
-import { METADATA_ATTRIBUTE } from '../../../../kit/src/transport/cloud-event.js';
-import { readStructuredEvent } from '../../../../kit/src/transport/read-cloud-event.js';
-import { readName, readOptionalName } from '../../../../kit/src/transport/unreadable.js';
+import { rawPayload, type InboxMessageInput } from '../../../../core/src/index.js';
+import {
+  BYTES_CONTENT_TYPE,
+  decodeJson,
+  isRecord,
+  METADATA_ATTRIBUTE,
+  readIdentifier,
+  readOptionalIdentifier,
+  readStructuredEvent,
+} from '../../../../kit/src/internal.js';
 import { webhookIdOf } from '../signature.js';
 import type { SourceSettings } from './receiver.options.js';
 
@@ -34,8 +37,8 @@ export function readWebhook(source: string, settings: SourceSettings, id: string
   return {
     messageId: id,
     source,
-    eventType: readName(eventType, "The webhook's type (see the source's eventType option)"),
-    key: readOptionalName(settings.key?.(body), "The webhook's key") ?? null,
+    eventType: readIdentifier(eventType, "The webhook's type (see the source's eventType option)"),
+    key: readOptionalIdentifier(settings.key?.(body), "The webhook's key") ?? null,
     payload: rawPayload(bytes, body === bytes ? BYTES_CONTENT_TYPE : undefined),
   };
 }

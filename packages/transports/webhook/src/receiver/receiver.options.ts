@@ -1,5 +1,4 @@
-import type { Numeric } from '../../../../core/src/config/box-config.js';
-import { InvalidInputError } from '../../../../core/src/errors.js';
+import { InvalidInputError, type Numeric } from '../../../../core/src/index.js';
 import {
   callable,
   childPath,
@@ -8,9 +7,10 @@ import {
   number,
   optional,
   refuse,
+  secretObject,
+  unshown,
   type Reader,
-} from '../../../../core/src/config/readers.js';
-import { secretObject, unshown } from '../../../../kit/src/transport/broker-options.js';
+} from '../../../../kit/src/internal.js';
 import { secrets } from '../signature.js';
 
 /** One sender. The two functions read bodies that are not CloudEvents: parsed JSON, or else a Buffer. */

@@ -1,7 +1,5 @@
-import { InvalidInputError, StoreUnavailableError } from '../../../../core/src/errors.js';
-import type { InboxService } from '../../../../core/src/inbox/inbox-service.js';
-import { implementing, readOptions } from '../../../../core/src/config/readers.js';
-import { UnreadableError } from '../../../../kit/src/transport/unreadable.js';
+import { InvalidInputError, StoreUnavailableError, type InboxService } from '../../../../core/src/index.js';
+import { implementing, readOptions, UnreadableError } from '../../../../kit/src/internal.js';
 import { claimOf, isSigned } from '../signature.js';
 import { rawBodyOf, type WebhookRequest } from './raw-body.js';
 import { readWebhook } from './read-webhook.js';

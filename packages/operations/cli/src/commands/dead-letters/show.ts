@@ -1,9 +1,9 @@
+import { toJson } from '../../../../admin/src/internal.js';
 import type { DefineCommand } from '../../cli.js';
 import { CommandError, EXIT } from '../../exit.js';
 import { boxOption, type BoxFlags } from '../../flags.js';
 import { collect, pagesOf, type Listed } from '../../listing.js';
 import { errorText, time } from '../../terminal/format.js';
-import { toJson } from '../../../../admin/src/to-json.js';
 
 const indented = (text: string): string[] => text.split('\n').map((line) => `  ${line}`);
 

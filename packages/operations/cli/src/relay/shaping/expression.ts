@@ -1,7 +1,6 @@
 import type * as JmesPath from '@jmespath-community/jmespath';
-import { ConfigurationError, InvalidInputError } from '../../../../../core/src/errors.js';
-import { show, text } from '../../../../../core/src/config/readers.js';
-import { errorLine } from '../../../../../core/src/support/describe-error.js';
+import { ConfigurationError, InvalidInputError } from '../../../../../core/src/index.js';
+import { errorLine, show, text } from '../../../../../core/src/internal.js';
 import { loadDriver } from '../../load-driver.js';
 import { exactJson, holds, isBeyondDouble } from './numbers.js';
 import { EXACT, guarded, nodesOf, TO_STRING, topFields, type SyntaxNode } from './syntax-tree.js';

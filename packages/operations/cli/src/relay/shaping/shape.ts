@@ -1,12 +1,5 @@
-import { PermanentError } from '../../../../../core/src/errors.js';
-import { decodeJson } from '../../../../../core/src/message/decode-json.js';
-import {
-  encodedPayloadOf,
-  isJsonContentType,
-  JSON_CONTENT_TYPE,
-  type EncodedPayload,
-} from '../../../../../core/src/message/payload.js';
-import { errorLine } from '../../../../../core/src/support/describe-error.js';
+import { encodedPayloadOf, PermanentError, type EncodedPayload } from '../../../../../core/src/index.js';
+import { decodeJson, errorLine, isJsonContentType, JSON_CONTENT_TYPE } from '../../../../../core/src/internal.js';
 import type { Pipeline } from '../../config/pipelines.js';
 import { compileExpression, type Expression } from './expression.js';
 import { exactJson, holds, roundedDecimals } from './numbers.js';

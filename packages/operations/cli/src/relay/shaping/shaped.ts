@@ -1,8 +1,14 @@
-import { failuresIn, type BatchResult } from '../../../../../core/src/message/batch.js';
-import type { Consumer, ConsumerContext } from '../../../../../core/src/inbox/consumer.js';
-import type { InboxMessageInput, OutboxMessage } from '../../../../../core/src/message/messages.js';
-import { attachStoredPayload, decodePayload, rawPayload } from '../../../../../core/src/message/payload.js';
-import type { PublishContext, Publisher } from '../../../../../core/src/outbox/publisher.js';
+import {
+  rawPayload,
+  type BatchResult,
+  type Consumer,
+  type ConsumerContext,
+  type InboxMessageInput,
+  type OutboxMessage,
+  type PublishContext,
+  type Publisher,
+} from '../../../../../core/src/index.js';
+import { attachStoredPayload, decodePayload, failuresIn } from '../../../../../core/src/internal.js';
 import type { Shape } from './shape.js';
 
 function outgoing(message: OutboxMessage, shape: Shape): OutboxMessage | undefined {

@@ -1,9 +1,5 @@
-import { ConfigurationError, InvalidInputError } from '../../../../../core/src/errors.js';
-import type { Consumer } from '../../../../../core/src/inbox/consumer.js';
-import { childPath, isRecord } from '../../../../../core/src/config/readers.js';
-import type { Publisher } from '../../../../../core/src/outbox/publisher.js';
-import { errorLine } from '../../../../../core/src/support/describe-error.js';
-import { matchesPattern } from '../../../../../core/src/support/pattern.js';
+import { ConfigurationError, InvalidInputError, type Consumer, type Publisher } from '../../../../../core/src/index.js';
+import { childPath, errorLine, isRecord, matchesPattern } from '../../../../../core/src/internal.js';
 import type { Pipeline } from '../../config/pipelines.js';
 import type { Variables } from '../../config/variables.js';
 import { loadDriver } from '../../load-driver.js';

@@ -1,5 +1,4 @@
-import type { Consumer } from '../../../../../core/src/inbox/consumer.js';
-import type { Publisher } from '../../../../../core/src/outbox/publisher.js';
+import type { Consumer, Publisher } from '../../../../../core/src/index.js';
 import type { Route } from '../listeners.js';
 
 export interface MakeContext {

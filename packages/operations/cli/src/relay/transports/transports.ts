@@ -8,7 +8,7 @@ const PLAIN_JSON = ['plainJson.*'];
 /* eslint-disable @typescript-eslint/explicit-function-return-type -- each would only repeat its import */
 const rabbitmq = () => import('../../../../../transports/rabbitmq/src/index.js');
 const nats = () => import('../../../../../transports/nats/src/index.js');
-const redis = () => import('../../../../../stores/redis/src/index.js');
+const redis = () => import('../../../../../transports/redis/src/index.js');
 const bullmq = () => import('../../../../../transports/bullmq/src/index.js');
 const webhook = () => import('../../../../../transports/webhook/src/index.js');
 const kafka = () => import('../../../../../transports/kafka/src/index.js');

@@ -1,6 +1,10 @@
-import { InvalidInputError } from '../../../../../core/src/errors.js';
-import type { Consumer, ConsumerContext, ReceiveResult } from '../../../../../core/src/inbox/consumer.js';
-import type { InboxMessageInput } from '../../../../../core/src/message/messages.js';
+import {
+  InvalidInputError,
+  type Consumer,
+  type ConsumerContext,
+  type InboxMessageInput,
+  type ReceiveResult,
+} from '../../../../../core/src/index.js';
 import type { WebhookReceiverOptions } from '../../../../../transports/webhook/src/index.js';
 import { readHost, readPort } from '../../config/daemon.js';
 import type { MakeContext } from './transport.js';

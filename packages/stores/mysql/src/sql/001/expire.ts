@@ -1,4 +1,4 @@
-import { LEASE_EXPIRED } from '../../../../../kit/src/store/shared.js';
+import { LEASE_EXPIRED } from '../../../../../kit/src/internal.js';
 import { recordSql } from '../record.js';
 import {
   append,

@@ -1,4 +1,4 @@
-import { ERROR_HISTORY_LENGTH } from '../../../../../core/src/message/records.js';
+import { ERROR_HISTORY_LENGTH } from '../../../../../kit/src/internal.js';
 import { LENGTH_DIGITS, recordSql, SEPARATOR_SQL } from '../record.js';
 import { INTEGER, MILLIS, TEXT } from './procedure.js';
 

@@ -1,4 +1,4 @@
-import { LEASE_EXPIRED } from '../../../../../kit/src/store/shared.js';
+import { LEASE_EXPIRED } from '../../../../../kit/src/internal.js';
 import { among, PLANNER, QUEUE_ARGS, queueLeases } from './fragments.js';
 
 const EXPIRED = JSON.stringify([LEASE_EXPIRED]);

@@ -1,5 +1,4 @@
-import { EXPIRIES_TO_SUSPECT } from '../../../../../core/src/store/message-store.js';
-import { LEASE_EXPIRED } from '../../../../../kit/src/store/shared.js';
+import { EXPIRIES_TO_SUSPECT, LEASE_EXPIRED } from '../../../../../kit/src/internal.js';
 
 export const EXPIRE = String.raw`
 local function countExpiry(row)

@@ -1,4 +1,4 @@
-import { EXPIRIES_TO_SUSPECT } from '../../../../../core/src/store/message-store.js';
+import { EXPIRIES_TO_SUSPECT } from '../../../../../kit/src/internal.js';
 
 /**
  * Claims look only at heads: the first message of each line that is in no lease, if that message is waiting. So what

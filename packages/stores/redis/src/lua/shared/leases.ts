@@ -1,4 +1,4 @@
-import { ERROR_HISTORY_LENGTH } from '../../../../../core/src/message/records.js';
+import { ERROR_HISTORY_LENGTH } from '../../../../../kit/src/internal.js';
 
 /** Leases of the queue in `box`, and what becomes of a message that leaves one. */
 export const LEASES = String.raw`

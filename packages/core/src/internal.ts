@@ -1,0 +1,155 @@
+// What this package shares with Event Forge's other packages. Users cannot import it, so it may change at any time.
+export { readDrainTimeout, readOnError, readTelemetry, setupFields, type BoxOptions } from './box/options.js';
+export { BOX_REGISTRY, type ResettableBox } from './box/resettable.js';
+export { configFields, MAX_NAME_BYTES, readInterval } from './config/box-config.js';
+export { DEFAULT_NAME, DEFAULT_SOURCE, readName, readSource } from './config/names.js';
+export {
+  boolean,
+  callable,
+  childPath,
+  dictionary,
+  implementing,
+  integer,
+  isRecord,
+  list,
+  nullable,
+  number,
+  object,
+  oneOf,
+  oneOrMore,
+  optional,
+  passOn,
+  readOptions,
+  refuse,
+  section,
+  show,
+  text,
+  type Reader,
+} from './config/readers.js';
+export { routeUnavailable } from './engine/partial-outage.js';
+export type { Picked } from './inbox/consumer.js';
+export { DEFAULT_HANDLER_NAME, DEFAULT_NAMES_FIX, defaultNamesProblem } from './inbox/default-names.js';
+export { handlerFields, readEventTypes } from './inbox/handler-registry.js';
+export type { EventPattern, Fitting, PayloadOf } from './inbox/handler.js';
+export { readInboxOptions } from './inbox/options.js';
+export { inboxInputReader } from './inbox/read-input.js';
+export { sweepBox } from './lifecycle/sweeper.js';
+export { failuresIn } from './message/batch.js';
+export { Codecs } from './message/codecs.js';
+export { asksForCodec } from './message/content-type.js';
+export { decodeJson } from './message/decode-json.js';
+export { inputFields, newMessage } from './message/input.js';
+export { encodeJson, type JsonLimits } from './message/json.js';
+export type { Message, MessageInput } from './message/messages.js';
+export {
+  attachStoredPayload,
+  BYTES_CONTENT_TYPE,
+  decodePayload,
+  isJsonContentType,
+  JSON_CONTENT_TYPE,
+} from './message/payload.js';
+export { readCodecs } from './message/read-codecs.js';
+export {
+  ERROR_HISTORY_LENGTH,
+  type FinalState,
+  type FoundMessage,
+  type MessageFields,
+  type NewMessage,
+  type StoredMessage,
+} from './message/records.js';
+export { readSchemas } from './message/schemas.js';
+export { commonView, outboxView } from './message/views.js';
+export { isDeferrable } from './outbox/calls/call-targets.js';
+export {
+  allDestinations,
+  destinationsReader,
+  ELSEWHERE,
+  readDestinationName,
+  readPatterns,
+  readRoutes,
+  routingOf,
+  type KnownDestination,
+} from './outbox/destinations.js';
+export { isInboxPublisherClass } from './outbox/inbox-publisher.js';
+export { readPublisher, type PublisherSource } from './outbox/options.js';
+export { destinationsOf, type Routing } from './outbox/routing.js';
+export { candidatesOf, causeOf, countSelected, isSelected, NO_ERROR, type Selection } from './queries/exact-cause.js';
+export { readQuery, readTarget } from './queries/filter.js';
+export { pausesOf, setPaused, WHOLE_BOX } from './queries/pauses.js';
+export {
+  dead,
+  finished,
+  replayable,
+  same,
+  Shelves,
+  type ChangeOptions,
+  type Narrow,
+  type StoreAccess,
+} from './queries/shelves.js';
+export type { Capabilities } from './store/capabilities.js';
+export { writeUnlessKnown } from './store/known-repeats.js';
+export { EXPIRIES_TO_SUSPECT, type TransactionOptions } from './store/message-store.js';
+export type {
+  Finding,
+  HeldKeysRequest,
+  HeldKeysResult,
+  QueueStats,
+  ScanRequest,
+  ScanResult,
+  StoredBox,
+  StoredReport,
+} from './store/oversight.js';
+export { isLargeWrite, partsOf } from './store/parts.js';
+export type {
+  Box,
+  Change,
+  ChangeResult,
+  ClaimRequest,
+  ClaimResult,
+  MarkRequest,
+  Merge,
+  Outcome,
+  Page,
+  Queue,
+  Repeat,
+  Settlement,
+  SettleResult,
+  StoreFilter,
+  SweepRequest,
+  SweepResult,
+  TypeFilter,
+  WriteRequest,
+} from './store/requests.js';
+export { Alarm, MAX_TIMER_MS } from './support/alarm.js';
+export { inCleanContext } from './support/async-context.js';
+export { AsyncVariable } from './support/async-variable.js';
+export { reconnectDelayMs } from './support/backoff.js';
+export { within } from './support/deadline.js';
+export { describeError, errorLine } from './support/describe-error.js';
+export { disown } from './support/disown.js';
+export { defaultLogger, guardLogger, printable } from './support/logger.js';
+export { Loop, type LoopOptions } from './support/loop.js';
+export { Opening } from './support/opening.js';
+export { matchesPattern } from './support/pattern.js';
+export { runToEnd } from './support/run-to-end.js';
+export { sharedBy } from './support/shared-by.js';
+export { withoutPayload } from './telemetry/event-log.js';
+export {
+  boxOf,
+  HEARTBEAT_INTERVAL_MS,
+  type RecordedSettings,
+  type ReplicaReport,
+  type ReplicaWork,
+} from './telemetry/replica-report.js';
+export { Tally } from './telemetry/tally.js';
+export {
+  telemetryOf,
+  type Enter,
+  type Failures,
+  type Probe,
+  type Scope,
+  type WatchedAttempt,
+  type WatchedBox,
+  type WriteScope,
+} from './telemetry/telemetry.js';
+export { addTransactionHost, type TransactionHost } from './writing/ambient-transaction.js';

@@ -1,0 +1,9 @@
+// What this package shares with Event Forge's other packages. Users cannot import it, so it may change at any time.
+export { checkOut, isInTransaction } from './connection/connect.js';
+export { DEADLOCK, errnoOf } from './connection/failures.js';
+export type { MySqlConnection, MySqlPool } from './connection/mysql2-shapes.js';
+export type { HeldConnection, MySqlSeam } from './connection/seam.js';
+export { MySqlStore } from './mysql-store.js';
+export { DEFAULT_TABLE_PREFIX, readMySqlOptions } from './options.js';
+export { prepareSchema, requireSupportedServer, tablesOf } from './schema.js';
+export { MIGRATIONS, routineNames } from './sql/migrations.js';

@@ -1,0 +1,12 @@
+// What this package shares with Event Forge's other packages. Users cannot import it, so it may change at any time.
+export { translate } from './connection/failures.js';
+export type { PgClient, PgPool, PgPooledClient } from './connection/pg-shapes.js';
+export { translateFromLibrary } from './connection/pg-transaction.js';
+export { readPool } from './connection/read-pool.js';
+export type { HeldConnection, PgSeam } from './connection/transactions.js';
+export { readPostgresOptions } from './options.js';
+export { hold, type Transact } from './orm/hold.js';
+export { Locator } from './orm/locator.js';
+export { foreignTransaction, OrmStore, unknownInternals, type Orm } from './orm/orm-store.js';
+export { PostgresStore } from './postgres-store.js';
+export { DEFAULT_SCHEMA, MIGRATIONS, migrationStatement, quoted, SCHEMA_VERSION } from './sql/migrations.js';
