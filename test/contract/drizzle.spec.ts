@@ -2,7 +2,7 @@ import { afterAll, beforeAll } from '@jest/globals';
 import { DrizzleOutboxRepository } from 'event-forge/drizzle';
 import type { StoreHarness } from 'event-forge/testing';
 import { drizzle } from 'drizzle-orm/node-postgres';
-import { createTestDatabase, type TestDatabase } from '../../libs/test-support/src/index.js';
+import { countPostgresLockWaits, createTestDatabase, type TestDatabase } from '../../libs/test-support/src/index.js';
 import { describeSeam } from './describe-seam.js';
 
 let database: TestDatabase;
@@ -13,7 +13,11 @@ beforeAll(async () => {
   database = await createTestDatabase();
   const db = drizzle(database.url);
   close = () => db.$client.end();
-  harness = { store: new DrizzleOutboxRepository(db), replica: new DrizzleOutboxRepository(db) };
+  harness = {
+    store: new DrizzleOutboxRepository(db),
+    replica: new DrizzleOutboxRepository(db),
+    countLockWaits: () => countPostgresLockWaits(database.url),
+  };
 }, 120_000);
 
 afterAll(async () => {

@@ -7,12 +7,14 @@ import {
   type StoreHarness,
 } from 'event-forge/testing';
 import { sized } from '../../libs/test-support/src/sized.js';
+import { MemoryTransaction } from '../../packages/testing/src/internal.js';
 import { describeModel } from './model/describe-model.js';
 
 function onTestClock(): StoreHarness {
   const clock = new TestClock();
   return {
     store: new InMemoryOutboxRepository({ clock }),
+    countLockWaits: () => MemoryTransaction.lockWaits,
     advance: (ms: number): void => {
       clock.advance(ms);
     },

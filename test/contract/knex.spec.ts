@@ -2,7 +2,7 @@ import { afterAll, beforeAll } from '@jest/globals';
 import { KnexOutboxRepository } from 'event-forge/knex';
 import type { StoreHarness } from 'event-forge/testing';
 import knex from 'knex';
-import { createTestDatabase, type TestDatabase } from '../../libs/test-support/src/index.js';
+import { countPostgresLockWaits, createTestDatabase, type TestDatabase } from '../../libs/test-support/src/index.js';
 import { describeSeam } from './describe-seam.js';
 
 let database: TestDatabase;
@@ -13,7 +13,11 @@ beforeAll(async () => {
   database = await createTestDatabase();
   const db = knex({ client: 'pg', connection: database.url, log: { warn: () => {} } });
   close = () => db.destroy();
-  harness = { store: new KnexOutboxRepository(db), replica: new KnexOutboxRepository(db) };
+  harness = {
+    store: new KnexOutboxRepository(db),
+    replica: new KnexOutboxRepository(db),
+    countLockWaits: () => countPostgresLockWaits(database.url),
+  };
 }, 120_000);
 
 afterAll(async () => {

@@ -3,7 +3,7 @@ import { KyselyOutboxRepository } from 'event-forge/kysely';
 import type { StoreHarness } from 'event-forge/testing';
 import { Kysely, PostgresDialect } from 'kysely';
 import pg from 'pg';
-import { createTestDatabase, type TestDatabase } from '../../libs/test-support/src/index.js';
+import { countPostgresLockWaits, createTestDatabase, type TestDatabase } from '../../libs/test-support/src/index.js';
 import { describeSeam } from './describe-seam.js';
 
 let database: TestDatabase;
@@ -15,7 +15,11 @@ beforeAll(async () => {
   const pool = new pg.Pool({ connectionString: database.url });
   const db = new Kysely({ dialect: new PostgresDialect({ pool }) });
   close = () => db.destroy();
-  harness = { store: new KyselyOutboxRepository(db, pool), replica: new KyselyOutboxRepository(db, pool) };
+  harness = {
+    store: new KyselyOutboxRepository(db, pool),
+    replica: new KyselyOutboxRepository(db, pool),
+    countLockWaits: () => countPostgresLockWaits(database.url),
+  };
 }, 120_000);
 
 afterAll(async () => {

@@ -3,6 +3,7 @@ import { MySqlOutboxRepository } from 'event-forge/mysql';
 import { describeStoreContract, type StoreHarness } from 'event-forge/testing';
 import { createPool, type Pool } from 'mysql2/promise';
 import {
+  countMySqlLockWaits,
   createMySqlTestDatabase,
   describeWithMariaDB,
   sized,
@@ -20,7 +21,11 @@ describeWithMariaDB('on MariaDB', () => {
   beforeAll(async () => {
     database = await createMySqlTestDatabase();
     pool = createPool(database.url);
-    harness = { store: new MySqlOutboxRepository(pool), replica: new MySqlOutboxRepository(pool) };
+    harness = {
+      store: new MySqlOutboxRepository(pool),
+      replica: new MySqlOutboxRepository(pool),
+      countLockWaits: () => countMySqlLockWaits(database.url),
+    };
     close = await keepOpen(harness);
   });
 

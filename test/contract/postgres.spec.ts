@@ -2,7 +2,12 @@ import { afterAll, beforeAll, describe, it } from '@jest/globals';
 import { PostgresOutboxRepository } from 'event-forge/postgres';
 import { describeStoreContract, type StoreHarness } from 'event-forge/testing';
 import pg from 'pg';
-import { createTestDatabase, sized, type TestDatabase } from '../../libs/test-support/src/index.js';
+import {
+  countPostgresLockWaits,
+  createTestDatabase,
+  sized,
+  type TestDatabase,
+} from '../../libs/test-support/src/index.js';
 import { keepOpen } from './keep-open.js';
 import { describeModel } from './model/describe-model.js';
 
@@ -14,7 +19,11 @@ let close: () => Promise<unknown>;
 beforeAll(async () => {
   database = await createTestDatabase();
   pool = new pg.Pool({ connectionString: database.url });
-  harness = { store: new PostgresOutboxRepository(pool), replica: new PostgresOutboxRepository(pool) };
+  harness = {
+    store: new PostgresOutboxRepository(pool),
+    replica: new PostgresOutboxRepository(pool),
+    countLockWaits: () => countPostgresLockWaits(database.url),
+  };
   close = await keepOpen(harness);
 });
 

@@ -3,7 +3,7 @@ import { PrismaOutboxRepository } from 'event-forge/prisma';
 import type { StoreHarness } from 'event-forge/testing';
 import { PrismaPg } from '@prisma/adapter-pg';
 import pg from 'pg';
-import { createTestDatabase, type TestDatabase } from '../../libs/test-support/src/index.js';
+import { countPostgresLockWaits, createTestDatabase, type TestDatabase } from '../../libs/test-support/src/index.js';
 import { generatedClient } from '../../packages/orms/prisma/test/client.fixture.js';
 import { describeSeam } from './describe-seam.js';
 
@@ -17,7 +17,11 @@ beforeAll(async () => {
   const PrismaClient = await generatedClient();
   const prisma = new PrismaClient({ adapter: new PrismaPg(pool, { disposeExternalPool: true }) });
   close = () => prisma.$disconnect();
-  harness = { store: new PrismaOutboxRepository(prisma, pool), replica: new PrismaOutboxRepository(prisma, pool) };
+  harness = {
+    store: new PrismaOutboxRepository(prisma, pool),
+    replica: new PrismaOutboxRepository(prisma, pool),
+    countLockWaits: () => countPostgresLockWaits(database.url),
+  };
 }, 120_000);
 
 afterAll(async () => {

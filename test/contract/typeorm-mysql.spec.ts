@@ -2,7 +2,12 @@ import { afterAll, beforeAll } from '@jest/globals';
 import type { StoreHarness } from 'event-forge/testing';
 import { TypeOrmOutboxRepository } from 'event-forge/typeorm';
 import { DataSource } from 'typeorm';
-import { createMySqlTestDatabase, describeWithMariaDB, type TestDatabase } from '../../libs/test-support/src/index.js';
+import {
+  countMySqlLockWaits,
+  createMySqlTestDatabase,
+  describeWithMariaDB,
+  type TestDatabase,
+} from '../../libs/test-support/src/index.js';
 import { describeSeam } from './describe-seam.js';
 
 describeWithMariaDB('on MariaDB', () => {
@@ -13,7 +18,11 @@ describeWithMariaDB('on MariaDB', () => {
   beforeAll(async () => {
     database = await createMySqlTestDatabase();
     dataSource = await new DataSource({ type: 'mariadb', url: database.url }).initialize();
-    harness = { store: new TypeOrmOutboxRepository(dataSource), replica: new TypeOrmOutboxRepository(dataSource) };
+    harness = {
+      store: new TypeOrmOutboxRepository(dataSource),
+      replica: new TypeOrmOutboxRepository(dataSource),
+      countLockWaits: () => countMySqlLockWaits(database.url),
+    };
   });
 
   afterAll(async () => {

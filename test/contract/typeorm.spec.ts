@@ -2,7 +2,7 @@ import { afterAll, beforeAll } from '@jest/globals';
 import type { StoreHarness } from 'event-forge/testing';
 import { TypeOrmOutboxRepository } from 'event-forge/typeorm';
 import { DataSource } from 'typeorm';
-import { createTestDatabase, type TestDatabase } from '../../libs/test-support/src/index.js';
+import { countPostgresLockWaits, createTestDatabase, type TestDatabase } from '../../libs/test-support/src/index.js';
 import { describeSeam } from './describe-seam.js';
 
 let database: TestDatabase;
@@ -12,7 +12,11 @@ let harness: StoreHarness;
 beforeAll(async () => {
   database = await createTestDatabase();
   dataSource = await new DataSource({ type: 'postgres', url: database.url }).initialize();
-  harness = { store: new TypeOrmOutboxRepository(dataSource), replica: new TypeOrmOutboxRepository(dataSource) };
+  harness = {
+    store: new TypeOrmOutboxRepository(dataSource),
+    replica: new TypeOrmOutboxRepository(dataSource),
+    countLockWaits: () => countPostgresLockWaits(database.url),
+  };
 });
 
 afterAll(async () => {

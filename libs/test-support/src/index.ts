@@ -11,6 +11,7 @@ export {
   describeWithSystemPostgres,
 } from './describe-with.js';
 export { startFaultProxy, type FaultProxy } from './fault-proxy.js';
+export { countMySqlLockWaits, countPostgresLockWaits } from './lock-waits.js';
 export { startPgBouncer, type PrivatePgBouncer } from './private-pgbouncer.js';
 export { startRabbitMQ, type PrivateRabbitMQ } from './private-rabbitmq.js';
 export { startRabbitMQCluster, type RabbitMQCluster } from './rabbitmq-cluster.js';

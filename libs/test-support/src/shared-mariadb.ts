@@ -10,13 +10,13 @@ export function mySqlUrl(): string {
 }
 
 /** The driver is loaded on demand, because every test file imports this one. */
-async function createConnection(uri: string): Promise<Connection> {
+export async function connectToMySql(uri: string): Promise<Connection> {
   return (await import('mysql2/promise')).createConnection({ uri, connectTimeout: CONNECT_TIMEOUT_MS });
 }
 
 export async function acceptsMySql(url: string): Promise<boolean> {
   try {
-    const connection = await createConnection(url);
+    const connection = await connectToMySql(url);
     await connection.on('error', () => undefined).end();
     return true;
   } catch {
@@ -36,7 +36,7 @@ export function hasSharedMariaDB(): boolean {
 /** Creates an empty database, by default on the shared server. */
 export async function createMySqlTestDatabase(serverUrl = mySqlUrl()): Promise<TestDatabase> {
   const name = `test_${randomBytes(8).toString('hex')}`;
-  const connection = await createConnection(serverUrl);
+  const connection = await connectToMySql(serverUrl);
   await connection.query(`create database ${name}`).finally(() => connection.end());
   return {
     url: Object.assign(new URL(serverUrl), { pathname: name }).href,
@@ -45,7 +45,7 @@ export async function createMySqlTestDatabase(serverUrl = mySqlUrl()): Promise<T
 }
 
 async function drop(serverUrl: string, name: string): Promise<void> {
-  const connection = await createConnection(serverUrl);
+  const connection = await connectToMySql(serverUrl);
   try {
     // An open transaction would hold up the drop for ever. A connection may also have left since it was listed.
     const [users] = await connection.query<RowDataPacket[]>(

@@ -25,8 +25,9 @@ async function drop(serverUrl: string, name: string): Promise<void> {
   await execute(serverUrl, sql).catch(() => execute(serverUrl, `${sql} with (force)`));
 }
 
-async function execute(url: string, sql: string): Promise<void> {
+/** Runs one statement on a connection of its own, and resolves to its rows. */
+export async function execute(url: string, sql: string): Promise<object[]> {
   const client = new pg.Client(url);
   await client.connect();
-  await client.query(sql).finally(() => client.end());
+  return (await client.query<object>(sql).finally(() => client.end())).rows;
 }

@@ -1,5 +1,5 @@
 // What this package shares with Event Forge's other packages. Users cannot import it, so it may change at any time.
-export { eventually, has, same, staysPending } from './contract/assertions.js';
+export { eventually, has, same } from './contract/assertions.js';
 export {
   DEAD,
   DEFER_LATER,
@@ -18,3 +18,4 @@ export type { OpenTransaction } from './contract/open-transaction.js';
 export { TestClaim } from './contract/test-claim.js';
 export { TestQueue } from './contract/test-queue.js';
 export { TestRun } from './contract/test-run.js';
+export { Transaction as MemoryTransaction } from './memory/transaction.js';

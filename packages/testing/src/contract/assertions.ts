@@ -35,13 +35,13 @@ export async function rejectsWith(work: Promise<unknown>, { code }: { readonly c
   await assert.rejects(work, { code });
 }
 
-/** A slow machine can only make this pass, never fail. */
-export async function staysPending(work: Promise<unknown>): Promise<void> {
+/** Fails if `work` resolves or rejects before `signal` has resolved. */
+export async function staysPending(work: Promise<unknown>, signal: Promise<unknown>): Promise<void> {
   const ended = work.then(
     () => 'resolved',
     (error: unknown) => `rejected with ${String(error)}`,
   );
-  same(await Promise.race([ended, sleep(50, 'waiting')]), 'waiting');
+  same(await Promise.race([ended, signal.then(() => 'waiting')]), 'waiting');
 }
 
 export async function eventually(what: string, check: () => boolean | Promise<boolean>): Promise<void> {

@@ -17,6 +17,12 @@ export interface StoreHarness<Transaction = unknown> {
   readonly replica?: MessageStore<Transaction>;
   /** Moves the store's clock forward. Without it, the suite waits for short real times. */
   readonly advance?: (ms: number) => unknown;
+  /**
+   * Counts the calls of `store` and `replica` that are waiting for a lock at this moment, for example in `pg_locks`.
+   * With it, a test that expects one writer to wait for another sees that wait. Without it, the test only checks that
+   * the writer has not finished after 50 ms, which a slow store passes even if it takes no lock.
+   */
+  readonly countLockWaits?: () => number | Promise<number>;
 }
 
 /** Which part of the suite to define. */

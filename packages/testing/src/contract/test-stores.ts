@@ -1,10 +1,14 @@
 import { randomUUID } from 'node:crypto';
+import { setTimeout as sleep } from 'node:timers/promises';
 import type { MessageStore } from '../../../core/src/index.js';
 import { defaultLogger, type Queue, type TransactionOptions } from '../../../core/src/internal.js';
-import { eventually } from './assertions.js';
+import { eventually, staysPending } from './assertions.js';
 import { DESTINATION, HOUR } from './fixtures.js';
 import type { StoreHarness } from './harness.js';
 import { openTransaction, type OpenTransaction } from './open-transaction.js';
+
+/** How long a call has to stay unfinished to count as waiting, if the harness cannot see locks. */
+const ASSUMED_WAIT_MS = 50;
 
 /** What lasts for one test: the open stores, their time, and what has to be cleaned up. */
 export class TestStores {
@@ -52,6 +56,16 @@ export class TestStores {
     // One more, because a store may keep times that are finer than those it reports.
     const end = (await this.now()) + ms + 1;
     await eventually(`${ms} ms have passed in the store`, async () => (await this.now()) > end);
+  }
+
+  /** Resolves once a call is waiting for a lock. Fails if `work`, which makes that call, ends first. */
+  async waitsForLock(work: Promise<unknown>): Promise<void> {
+    const { harness } = this;
+    if (!harness.countLockWaits) return staysPending(work, sleep(ASSUMED_WAIT_MS));
+    let ended = false;
+    const watched = work.finally(() => (ended = true));
+    const isWaiting = async (): Promise<boolean> => ended || ((await harness.countLockWaits?.()) ?? 0) > 0;
+    return staysPending(watched, eventually('a call waits for a lock', isWaiting));
   }
 
   /** Opens the stores for the test, and cleans up after it. */

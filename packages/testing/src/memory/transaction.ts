@@ -13,6 +13,8 @@ export interface InMemoryTransaction {
 }
 
 export class Transaction implements InMemoryTransaction {
+  /** How many transactions in this process are waiting for another one to end. */
+  static lockWaits = 0;
   private readonly commits: (() => void)[] = [];
   private readonly rollbacks: (() => void)[] = [];
   private readonly listeners = new Set<() => void>();
@@ -98,10 +100,12 @@ export class Transaction implements InMemoryTransaction {
       if (other === this) throw new Error('Deadlock: two transactions each wait for a key that the other holds.');
     }
     this.waitingFor = holder;
+    Transaction.lockWaits++;
     await new Promise<void>((resolve) => {
       holder.onEnd(resolve);
       this.onEnd(resolve);
     });
+    Transaction.lockWaits--;
     this.waitingFor = undefined;
   }
 

@@ -1,6 +1,7 @@
 import { afterAll, beforeAll, expect, it } from '@jest/globals';
 import { createPool, type Connection, type Pool, type RowDataPacket } from 'mysql2/promise';
 import {
+  countMySqlLockWaits,
   createMySqlTestDatabase,
   describeWithMariaDB,
   type TestDatabase,
@@ -13,7 +14,6 @@ import {
   keyed,
   RELEASE,
   RETRY_NOW,
-  staysPending,
   TestRun,
   type TestQueue,
 } from '../../../../testing/src/internal.js';
@@ -37,7 +37,10 @@ describeWithMariaDB('The MySQL store under REPEATABLE READ', () => {
   });
 
   const test = (promise: string, work: (q: TestQueue, run: TestRun) => Promise<void>) => {
-    it(promise, () => TestRun.run({ store: new MySqlOutboxRepository(pool) }, (run) => work(run.newQueue(), run)));
+    const countLockWaits = () => countMySqlLockWaits(database.url);
+    it(promise, () =>
+      TestRun.run({ store: new MySqlOutboxRepository(pool), countLockWaits }, (run) => work(run.newQueue(), run)),
+    );
   };
 
   async function beginWithSnapshot(run: TestRun) {
@@ -147,7 +150,7 @@ describeWithMariaDB('The MySQL store under REPEATABLE READ', () => {
     await q.write(['before'], open);
     await connection.query('set innodb_lock_wait_timeout = 1');
     const writing = q.write([once('a', 'a'), once('z', 'z')], open);
-    await staysPending(writing);
+    await run.waitsForLock(writing);
     await expect(writing).rejects.toThrow(/lock wait/i);
     await connection.query('set innodb_lock_wait_timeout = default');
     await open.commit();

@@ -1,6 +1,7 @@
 import { afterAll, beforeAll, describe, expect, it } from '@jest/globals';
 import { createConnection, createPool, type Pool, type PoolOptions, type RowDataPacket } from 'mysql2/promise';
 import {
+  countMySqlLockWaits,
   describeWithPrivateMariaDB,
   startMariaDB,
   type PrivateMariaDB,
@@ -70,10 +71,16 @@ describeWithPrivateMariaDB('The MySQL store with odd settings and few rights', (
   const on = (given: Pool, work: (q: TestQueue, run: TestRun) => Promise<void>) =>
     TestRun.run({ store: new MySqlOutboxRepository(given) }, (run) => work(run.newQueue(), run));
 
-  describeStoreContract('The contract', { describe, it }, () => ({ store: new MySqlOutboxRepository(pool) }), {
-    only: ['writes', 'repeats', 'selective claims', 'merges', 'sweep', 'oversight'],
-    lacks: ['announcements'],
-  });
+  const countLockWaits = () => countMySqlLockWaits(server.url);
+  describeStoreContract(
+    'The contract',
+    { describe, it },
+    () => ({ store: new MySqlOutboxRepository(pool), countLockWaits }),
+    {
+      only: ['writes', 'repeats', 'selective claims', 'merges', 'sweep', 'oversight'],
+      lacks: ['announcements'],
+    },
+  );
 
   it('tells the time as the client does', () =>
     on(pool, async (_, run) => {

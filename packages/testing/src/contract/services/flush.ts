@@ -1,5 +1,5 @@
 import { PermanentError, RetryAfterError, StoreUnavailableError } from '../../../../core/src/index.js';
-import { has, rejectsWith, same, sameMembers, staysPending } from '../assertions.js';
+import { has, rejectsWith, same, sameMembers } from '../assertions.js';
 import { HOUR } from '../fixtures.js';
 import type { Topic } from '../topic.js';
 import { keyed } from './inputs.js';
@@ -60,7 +60,7 @@ export const flush: Topic = serviceTopic(({ both }) => {
     await box.write([{ payload: 'late', delayMs: 1 }]);
     await app.run.pass(1);
     await box.rests();
-    await staysPending(flushed);
+    await box.keepsWaiting(flushed);
     latch.open();
     has(await flushed, { done: 1 });
     await box.emits('done', 2);
@@ -82,7 +82,7 @@ export const flush: Topic = serviceTopic(({ both }) => {
     const flushed = box.service.flush();
     await box.begins('a1');
     const stopped = box.service.stopPolling();
-    await staysPending(stopped);
+    await box.keepsWaiting(stopped);
     latch.open();
     has(await flushed, { done: 1 });
     await box.holds({ a2: 'pending' });

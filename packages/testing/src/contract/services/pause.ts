@@ -1,5 +1,5 @@
 import { NO_TRANSACTION } from '../../../../core/src/index.js';
-import { same, staysPending } from '../assertions.js';
+import { same } from '../assertions.js';
 import type { Topic } from '../topic.js';
 import { message } from './inputs.js';
 import { serviceTopic } from './service-topic.js';
@@ -43,7 +43,7 @@ export const pause: Topic = serviceTopic(({ it, both }) => {
     await box.rests();
     await box.write(['b']);
     const closed = box.service.close();
-    await staysPending(closed);
+    await box.keepsWaiting(closed);
     latch.open();
     await closed;
     const restarted = open();

@@ -1,4 +1,4 @@
-import { eventually, same, staysPending } from '../assertions.js';
+import { eventually, same } from '../assertions.js';
 import { MOMENT } from '../fixtures.js';
 import type { Topic } from '../topic.js';
 import { keyed } from './inputs.js';
@@ -62,7 +62,7 @@ export const polling: Topic = serviceTopic(({ both }) => {
     await box.service.startPolling();
     await box.begins('a1');
     const stopped = box.service.stopPolling();
-    await staysPending(stopped);
+    await box.keepsWaiting(stopped);
     latch.open();
     await stopped;
     same([box.seen, box.service.isPolling(), latch.signals[0]?.aborted], [['a1'], false, false]);

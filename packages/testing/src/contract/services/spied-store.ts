@@ -16,6 +16,7 @@ export class SpiedStore {
   readonly store: MessageStore;
   faults: Partial<MessageStore> = {};
   private readonly claims: SeenClaim[] = [];
+  private readonly results: unknown[] = [];
   private readonly counts = new Map<PropertyKey, number>();
 
   constructor(private readonly real: MessageStore) {
@@ -28,6 +29,7 @@ export class SpiedStore {
           const fault = Reflect.get({ ...KEPT_OPEN, ...this.faults }, name) as typeof value | undefined;
           const result: unknown = Reflect.apply(fault ?? value, real, args);
           if (name === 'claim') this.claims.push({ queue: args[0], request: args[1], result } as SeenClaim);
+          if (name !== 'transaction') this.results.push(result);
           return result;
         };
       },
@@ -41,6 +43,14 @@ export class SpiedStore {
 
   count(method: keyof MessageStore): number {
     return this.counts.get(method) ?? 0;
+  }
+
+  /**
+   * Resolves once the calls made so far have ended, to the number that ended since it was last asked. Transactions are
+   * left out, because one stays open for as long as a test holds its handler.
+   */
+  async callsEnded(): Promise<number> {
+    return (await Promise.allSettled(this.results.splice(0))).length;
   }
 
   /** Resolves once the claims made so far have ended. */

@@ -9,7 +9,7 @@ import type {
   MessageState,
   OutboxService,
 } from '../../../../core/src/index.js';
-import { eventually, same } from '../assertions.js';
+import { eventually, same, staysPending } from '../assertions.js';
 import type { TestQueue } from '../test-queue.js';
 import type { Input } from './inputs.js';
 import type { SpiedStore } from './spied-store.js';
@@ -103,6 +103,19 @@ export class TestBox<Service extends OutboxService | InboxService = OutboxServic
 
   thaw(): void {
     this.spy.faults = {};
+  }
+
+  /**
+   * Checks that `work`, such as a stop or a flush, is still unfinished once the box has no store call under way and
+   * makes no new one. A slow store then cannot be the reason that it waits.
+   */
+  keepsWaiting(work: Promise<unknown>): Promise<void> {
+    const idle = eventually('the box stopped calling its store', async () => {
+      await this.spy.callsEnded();
+      await sleep(QUIET_MS);
+      return (await this.spy.callsEnded()) === 0;
+    });
+    return staysPending(work, idle);
   }
 
   /** Resolves once it has stopped claiming for a moment, which a busy loop never does. */

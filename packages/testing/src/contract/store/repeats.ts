@@ -1,4 +1,4 @@
-import { same, staysPending } from '../assertions.js';
+import { same } from '../assertions.js';
 import { MOMENT } from '../fixtures.js';
 import type { DefineTest } from '../topic.js';
 
@@ -55,7 +55,7 @@ export function repeats(it: DefineTest): void {
       const open = await run.begin();
       await q.write([once('a')], open);
       const second = q.onReplica().write([once('b')]);
-      await staysPending(second);
+      await run.waitsForLock(second);
       await open.commit();
       same(await second, [{ index: 0, originalId: 'a' }]);
       await q.finds(['a']);
@@ -68,7 +68,7 @@ export function repeats(it: DefineTest): void {
       const open = await run.begin();
       await q.write([once('a')], open);
       const second = q.onReplica().write([once('b')]);
-      await staysPending(second);
+      await run.waitsForLock(second);
       await open.rollback();
       same(await second, []);
       await q.finds(['b']);

@@ -1,6 +1,6 @@
 import assert from 'node:assert/strict';
 import type { MessageFields } from '../../../../core/src/internal.js';
-import { between, has, same, staysPending } from '../assertions.js';
+import { between, has, same } from '../assertions.js';
 import { DEAD, DESTINATION, DONE, keyed } from '../fixtures.js';
 import type { DefineTest } from '../topic.js';
 
@@ -148,7 +148,7 @@ export function writes(it: DefineTest): void {
       const open = await run.begin();
       await q.write(keyed('a1'), { ...open, lockKeys: true });
       const second = q.onReplica().write(keyed('a2'), { lockKeys: true });
-      await staysPending(second);
+      await run.waitsForLock(second);
       await q.write(keyed('a3'), { ...open, lockKeys: true });
       await open[end]();
       await second;
