@@ -5,29 +5,86 @@ import { fileURLToPath } from 'node:url';
 import ts from 'typescript';
 
 const root = fileURLToPath(new URL('..', import.meta.url));
+
+interface Page {
+  path: string;
+  text: string;
+}
+
+function readPage(name: string): Page {
+  const path = join(root, name);
+  return { path, text: readFileSync(path, 'utf8') };
+}
+
 const pages = [
   'README.md',
+  'CONTRIBUTING.md',
+  'apps/shop/README.md',
   ...readdirSync(join(root, 'docs'), { recursive: true, encoding: 'utf8' }).map((name) => `docs/${name}`),
 ]
-  .filter((path) => path.endsWith('.md'))
-  .map((path) => ({ path: join(root, path), text: readFileSync(join(root, path), 'utf8') }));
+  .filter((name) => name.endsWith('.md'))
+  .map(readPage);
 
 const typeTests = ['events', 'codecs', 'calls'].map((name) =>
   join(root, `packages/nest/module/test/typed-${name}.fixture.ts`),
 );
 
-it('every TypeScript example compiles, and misuse of typed events, codecs and calls does not', () => {
+/**
+ * Turns the `ts` blocks of a page into source files, by path.
+ *
+ * A block stands alone unless its first line is a comment such as `// src/main.ts`. Blocks with such a line are the
+ * files of one project, and may import each other. When a path comes again, a new version of the project starts: it has
+ * all the earlier files, and the blocks that follow replace them. Each version is compiled in a folder of its own.
+ */
+function examplesOf({ path, text }: Page): Map<string, string> {
   const examples = new Map<string, string>();
-  for (const { path, text } of pages) {
-    for (const { 1: code = '', index } of text.matchAll(/^```ts\n(.*?)^```/gms)) {
-      // Blank lines in front make an error's line number that of the page.
-      examples.set(`${path}.${index}.ts`, '\n'.repeat(text.slice(0, index).split('\n').length) + code);
+  const project = new Map<string, string>();
+  const namesInVersion = new Set<string>();
+  let version = 1;
+  const saveVersion = () => {
+    for (const [name, source] of project) examples.set(join(`${path}.v${version}`, name), source);
+    namesInVersion.clear();
+    version += 1;
+  };
+
+  for (const { 1: code = '', index } of text.matchAll(/^```ts\n(.*?)^```/gms)) {
+    // Blank lines in front make an error's line number that of the page.
+    const source = '\n'.repeat(text.slice(0, index).split('\n').length) + code;
+    const name = /^\/\/ ([\w./-]+\.ts)\n/.exec(code)?.[1];
+    if (name === undefined) {
+      examples.set(`${path}.${index}.ts`, source);
+      continue;
     }
+    if (namesInVersion.has(name)) saveVersion();
+    namesInVersion.add(name);
+    project.set(name, source);
   }
+  saveVersion();
+  return examples;
+}
+
+it('compiles every version of a file that a page shows more than once', () => {
+  const blocks = ['// a.ts\nfirst', '// src/b.ts\nonly', 'alone', '// a.ts\nsecond'];
+  const text = blocks.map((code) => `\`\`\`ts\n${code}\n\`\`\`\n`).join('');
+  const files = [...examplesOf({ path: 'page', text })].map(([path, source]) => [path, source.trim()]);
+  expect(Object.fromEntries(files)).toEqual({
+    [`page.${text.indexOf('```ts\nalone')}.ts`]: 'alone',
+    'page.v1/a.ts': '// a.ts\nfirst',
+    'page.v1/src/b.ts': '// src/b.ts\nonly',
+    'page.v2/a.ts': '// a.ts\nsecond',
+    'page.v2/src/b.ts': '// src/b.ts\nonly',
+  });
+});
+
+it('every TypeScript example compiles, and misuse of typed events, codecs and calls does not', () => {
+  const examples = new Map(pages.flatMap((page) => [...examplesOf(page)]));
   const { config } = ts.readConfigFile(join(root, 'tsconfig.json'), (path) => ts.sys.readFile(path));
   const { options } = ts.parseJsonConfigFileContent(config, ts.sys, root);
   const host = ts.createCompilerHost(options);
   host.readFile = (path) => examples.get(path) ?? ts.sys.readFile(path);
+  host.fileExists = (path) => examples.has(path) || ts.sys.fileExists(path);
+  host.directoryExists = (path) =>
+    ts.sys.directoryExists(path) || [...examples.keys()].some((example) => example.startsWith(join(path, '/')));
   const program = ts.createProgram([...examples.keys(), ...typeTests], options, host);
   const errors = program.getRootFileNames().flatMap((name) => {
     const file = program.getSourceFile(name);
