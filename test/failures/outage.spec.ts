@@ -1,23 +1,36 @@
+import { once } from 'node:events';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { describe, expect, test } from '@jest/globals';
+import { LeaseLostError } from 'event-forge/core';
 import { sized } from '../../libs/test-support/src/index.js';
-import { BOXES, DRIVERS, type Driver } from './driver.fixture.js';
+import { BOXES, DRIVERS, type Box, type Driver } from './driver.fixture.js';
 import { byKey, numbered, range, recordEffect, sorted } from './effects.fixture.js';
 import { appOn } from './nest-app.fixture.js';
 import { eventually, Gate, NO_POLLING, NO_RETRIES, Scene, startOwnServer } from './scene.fixture.js';
 
-/** An app whose publishes and handlers are all under way, and stay so until the gate opens. */
-async function busyApp(scene: Scene, driver: Driver, url = scene.url) {
+/**
+ * An app whose publishes and handlers are all under way, and stay so until the gate opens. With `outlastLeases`, the
+ * first attempt in each box goes on until it is aborted, and `lostLeases` lists the boxes whose lease ran out.
+ */
+async function busyApp(scene: Scene, driver: Driver, { url = scene.url, outlastLeases = false } = {}) {
   const gate = new Gate();
   const published: number[] = [];
+  const outlasting = new Set<Box>(outlastLeases ? BOXES : []);
+  const lostLeases: Box[] = [];
+  async function hold(box: Box, signal: AbortSignal) {
+    await Promise.all([gate.pass(), outlasting.delete(box) && once(signal, 'abort')]);
+    if (signal.reason instanceof LeaseLostError) lostLeases.push(box);
+  }
   const app = await appOn(scene, {
     url,
     driver,
-    config: { ...NO_POLLING, ...NO_RETRIES, leaseSeconds: 5 },
+    config: { ...NO_POLLING, ...NO_RETRIES, leaseSeconds: outlastLeases ? 3 : 5 },
     repository: { queryTimeoutMs: 2000 },
-    publisher: { publish: ({ payload }) => gate.pass().then(() => published.push(payload as number)) },
-    async handler(message, { transaction }) {
-      await gate.pass();
+    publisher: {
+      publish: ({ payload }, { signal }) => hold('outbox', signal).then(() => published.push(payload as number)),
+    },
+    async handler(message, { transaction, signal }) {
+      await hold('inbox', signal);
       await recordEffect(transaction, message);
     },
   });
@@ -31,33 +44,39 @@ async function busyApp(scene: Scene, driver: Driver, url = scene.url) {
     expect(byKey(await scene.finished(), 3)).toEqual(byKey(range(33), 3));
     expect(byKey([...new Set(published)], 3)).toEqual(byKey(range(33), 3));
   }
-  return { ...app, gate, expectRecovery };
+  return { ...app, gate, lostLeases, expectRecovery };
 }
 
 test.concurrent.each([
-  ['is stopped for longer than a lease', 'halt', sized(6000, 20_000)],
-  ['crashes', 'crash', 0],
-] as const)('when PostgreSQL %s, health is down, then up, and work resumes uncharged', async (_, end, awayMs) => {
-  await using server = await startOwnServer();
-  await using first = await Scene.start(server.url);
-  await using second = await Scene.start(server.url);
-  const apps = [await busyApp(first, 'pg'), await busyApp(second, 'typeorm')];
+  ['is stopped for longer than a lease', 'halt', true],
+  ['crashes', 'crash', false],
+] as const)(
+  'when PostgreSQL %s, health is down, then up, and work resumes uncharged',
+  async (_, end, outlastLeases) => {
+    await using server = await startOwnServer();
+    await using first = await Scene.start(server.url);
+    await using second = await Scene.start(server.url);
+    const apps = [await busyApp(first, 'pg', { outlastLeases }), await busyApp(second, 'typeorm', { outlastLeases })];
 
-  await server[end]();
-  for (const { gate, health } of apps) {
-    gate.open();
-    expect(await health()).toBe('down down');
-  }
-  await sleep(awayMs);
-  await server.restart();
-  await Promise.all(apps.map(({ expectRecovery }) => expectRecovery()));
-});
+    await server[end]();
+    for (const { gate, health } of apps) {
+      gate.open();
+      expect(await health()).toBe('down down');
+    }
+    if (outlastLeases) {
+      await eventually(() => apps.every(({ lostLeases }) => BOXES.every((box) => lostLeases.includes(box))));
+      await sleep(sized(0, 17_000));
+    }
+    await server.restart();
+    await Promise.all(apps.map(({ expectRecovery }) => expectRecovery()));
+  },
+);
 
 describe.each(DRIVERS)('a network that swallows traffic (%s)', (driver) => {
   test.concurrent('health answers, and work resumes uncharged once packets pass again', async () => {
     await using scene = await Scene.start();
     const proxy = await scene.proxy();
-    const { gate, health, expectRecovery } = await busyApp(scene, driver, proxy.url);
+    const { gate, health, expectRecovery } = await busyApp(scene, driver, { url: proxy.url });
     scene.defer(() => proxy.restore());
     proxy.blackHole();
     gate.open();

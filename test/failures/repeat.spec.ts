@@ -1,11 +1,11 @@
-import { setTimeout as sleep } from 'node:timers/promises';
 import { describe, expect, test } from '@jest/globals';
 import { sized } from '../../libs/test-support/src/index.js';
 import { BOXES, DRIVERS } from './driver.fixture.js';
 import { numbered, range, sorted } from './effects.fixture.js';
-import { eventually, NO_RETRIES, QUICK_RETRIES, Scene } from './scene.fixture.js';
+import { eventually, Gate, NO_RETRIES, QUICK_RETRIES, Scene } from './scene.fixture.js';
 
 const DUE = sized(300, 1000);
+const RENEWALS = sized(3, 9);
 const SHORT_LEASE = { ...NO_RETRIES, leaseSeconds: 1 };
 
 test('replicas share the due retries in each box, and deliver each once', async () => {
@@ -24,19 +24,29 @@ test('replicas share the due retries in each box, and deliver each once', async 
   expect((await scene.sql('select distinct author from effects')).length).toBeGreaterThan(1);
 });
 
-describe('work that takes three times its lease runs once, though a rival polls and its pool has no room', () => {
+describe('work that outlasts its lease and several renewals runs once, though a rival polls and its pool has no room', () => {
   test.concurrent.each([
     ['outbox', 'pg'],
     ['inbox', 'pg'],
     ['inbox', 'typeorm'],
   ] as const)('%s, %s', async (box, driver) => {
     await using scene = await Scene.start();
-    let runs = 0;
-    const work = () => sleep(9000, runs++);
+    const gate = new Gate();
     const config = { leaseSeconds: 3, pollingIntervalMs: 200 };
-    await Promise.all(range(2).map(() => scene.worker(box, { driver, pool: { max: 1 }, config, work })));
+    const options = { driver, pool: { max: 1 }, config, work: gate.pass };
+    const workers = await Promise.all(range(2).map(() => scene.worker(box, options)));
+    scene.defer(gate.open);
     await scene.write(box, numbered([1]));
-    expect([await scene.finished(), runs]).toEqual([[1], 1]);
+
+    // Each renewal moves the lease's end. Without them, a poll after the first end would take the message.
+    const ends = new Set<number>();
+    await eventually(async () => {
+      for (const lease of await scene.sql('select expires_at from event_forge.leases')) ends.add(+lease.expires_at);
+      const lastPollAt = Math.max(...workers.map((worker) => Number(worker.pollingStatus().lastPollAt ?? 0)));
+      return gate.arrivals > 1 || (ends.size > RENEWALS && lastPollAt > Math.min(...ends) + config.pollingIntervalMs);
+    });
+    gate.open();
+    expect([await scene.finished(), gate.arrivals]).toEqual([[1], 1]);
   });
 });
 

@@ -42,20 +42,24 @@ test('eight replicas that boot at once on an empty database all start, and one o
   await expectWorkingSchema(scene);
 });
 
-test.each(DRIVERS)("boots take turns in spite of the app's strict isolation and timeouts (%s)", async (driver) => {
-  await using scene = await Scene.start();
-  const migrations = await holdMigrations(scene);
-  const pool = {
-    options: '-c default_transaction_isolation=serializable -c lock_timeout=2000 -c statement_timeout=2000',
-    query_timeout: 2000,
-  };
-  const boots = Promise.allSettled(range(3).map(() => scene.worker('inbox', { driver, pool })));
-  await migrations.waitFor(3);
-  await scene.sql('select pg_sleep(2.5)');
-  await migrations.proceed();
-  expect((await boots).filter(({ status }) => status === 'rejected')).toEqual([]);
-  await expectWorkingSchema(scene);
-});
+test.concurrent.each(DRIVERS)(
+  "boots take turns in spite of the app's strict isolation and timeouts (%s)",
+  async (driver) => {
+    await using scene = await Scene.start();
+    const migrations = await holdMigrations(scene);
+    const pool = {
+      options: '-c default_transaction_isolation=serializable -c lock_timeout=2000 -c statement_timeout=2000',
+      query_timeout: 2000,
+    };
+    const boots = Promise.allSettled(range(3).map(() => scene.worker('inbox', { driver, pool })));
+    await migrations.waitFor(3);
+    // The boots have to wait for longer than those timeouts, and shorter ones would fail ordinary statements under load.
+    await scene.sql('select pg_sleep(2.5)');
+    await migrations.proceed();
+    expect((await boots).filter(({ status }) => status === 'rejected')).toEqual([]);
+    await expectWorkingSchema(scene);
+  },
+);
 
 describe('a migration that is interrupted half way', () => {
   test('by the end of its connection leaves nothing behind, and the same box can boot again', async () => {
