@@ -57,7 +57,7 @@ function metrics(): string[] {
   return found.map(({ name, type, labelNames }) => `${name}{${labelNames.join(', ')}} ${type}`).sort();
 }
 
-/** From the text of the build, since stores record codes that no class has. */
+/** The error codes are read from the text of the build, because stores record some codes that no error class has. */
 function errorCodes(): string[] {
   const codes = readdirSync('dist/esm', { recursive: true, encoding: 'utf8' })
     .filter((file) => file.endsWith('.js'))

@@ -1,7 +1,7 @@
 import { relative } from 'node:path';
 import ts from 'typescript';
 
-/** Looks in the report rather than the sources, since it also has the types that the compiler inferred. */
+/** Finds each public type that contains `any`. It reads the report, which also has the types that were inferred. */
 export function findAny(report: string): string[] {
   const file = ts.createSourceFile('report.d.ts', /```ts\n([^]*)```/.exec(report)?.[1] ?? '', ts.ScriptTarget.Latest);
   const hasAny = (node: ts.Node): boolean => node.kind === ts.SyntaxKind.AnyKeyword || !!node.forEachChild(hasAny);

@@ -13,7 +13,10 @@ interface Subject {
   readonly workload: string;
 }
 
-/** Round by round, so that a slow spell of the machine falls on every contender. */
+/**
+ * Measures each contender on one workload. They take turns, round by round, so that a slow spell of the machine affects
+ * them all.
+ */
 export async function compare(
   { store, server, workload }: Subject,
   { only, rounds, seconds }: Options,
@@ -27,20 +30,20 @@ export async function compare(
   const rows = contenders
     .filter((contender) => only?.includes(contender) ?? true)
     .map((contender) => ({ store, workload, contender, runs: [] as Figures[] }));
-  const made = new Set<Database>();
-  const noted = async (database: Promise<Database>): Promise<Database> => (made.add(await database), database);
+  const databases = new Set<Database>();
+  const track = async (database: Promise<Database>): Promise<Database> => (databases.add(await database), database);
   const prepared = async (contender: string): Promise<Database> => {
-    const database = noted(server.create());
+    const database = track(server.create());
     if (prepare) await inOwnProcess({ store, workload, contender, seconds, round: null }, database);
     return database;
   };
 
   const broker = workload === 'rabbitmq' && !process.env.RABBITMQ_URL ? await startRabbitMQ() : undefined;
   try {
-    // A backlog is written once if the rounds can share it or copy it, and all of them side by side.
-    const lasting =
+    // If the rounds can share a backlog or copy it, it is written only once. These backlogs are written in parallel.
+    const reused =
       prepare && (keepsDatabase === true || server.copy) ? rows.map(({ contender }) => preparedBy(contender)) : [];
-    const originals = new Map([...new Set(lasting)].map((contender) => [contender, prepared(contender)]));
+    const originals = new Map([...new Set(reused)].map((contender) => [contender, prepared(contender)]));
     await Promise.allSettled(originals.values());
     await Promise.all(originals.values());
 
@@ -48,13 +51,13 @@ export async function compare(
       for (const { contender, runs } of rows) {
         const original = await originals.get(preparedBy(contender));
         const copy = original && !keepsDatabase ? server.copy?.(original) : undefined;
-        const database = copy ? noted(copy) : Promise.resolve(original ?? (await prepared(contender)));
+        const database = copy ? track(copy) : Promise.resolve(original ?? (await prepared(contender)));
         const figures = await inOwnProcess(
           { store, workload, contender, seconds, round },
           database,
           broker && { RABBITMQ_URL: broker.url },
         );
-        if ((await database) !== original && made.delete(await database)) await (await database).drop();
+        if ((await database) !== original && databases.delete(await database)) await (await database).drop();
         runs.push(figures);
         console.error(
           store,
@@ -66,7 +69,7 @@ export async function compare(
     }
   } finally {
     await broker?.stop();
-    for (const database of made) await database.drop();
+    for (const database of databases) await database.drop();
   }
   return rows;
 }

@@ -30,7 +30,7 @@ for (const { store, workloads } of options.plan) {
     try {
       rows.push(...(await compare({ store, server, workload }, options)));
     } catch (error) {
-      // The other workloads' figures are still worth having.
+      // Go on after a failure, because the figures of the other workloads are still useful.
       failures.push(`${store} ${workload}: ${String(error)}`);
     }
     console.error(`${store} ${workload} took ${((performance.now() - startedAt) / 1000).toFixed(0)} s`);

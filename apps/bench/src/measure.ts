@@ -1,9 +1,9 @@
-// The program behind `inOwnProcess`.
+// The program that `inOwnProcess` starts. It runs one task, and sends the figures to its parent.
 import { once } from 'node:events';
 import { loadStore, type StoreName } from './stores/index.js';
 import { workloadOn } from './workloads/index.js';
 
-export interface Order {
+export interface Task {
   readonly store: StoreName;
   readonly workload: string;
   readonly contender: string;
@@ -12,15 +12,15 @@ export interface Order {
   readonly round: number | null;
 }
 
-const order = JSON.parse(process.argv[2] ?? '') as Order;
-const workload = workloadOn(order.store, order.workload);
-const store = await loadStore(order.store);
+const task = JSON.parse(process.argv[2] ?? '') as Task;
+const workload = workloadOn(task.store, task.workload);
+const store = await loadStore(task.store);
 process.on('disconnect', () => process.exit(1)).send?.('booted');
 const [url] = (await once(process, 'message')) as [string];
 
-const run = { ...order, round: order.round ?? 0, store, url };
-if (order.round === null) {
+const run = { ...task, round: task.round ?? 0, store, url };
+if (task.round === null) {
   await workload.prepare?.(run);
-  await store.settleDown?.(url);
+  await store.finishWrites?.(url);
 }
-process.send?.(order.round === null ? {} : await workload.run(run));
+process.send?.(task.round === null ? {} : await workload.run(run));

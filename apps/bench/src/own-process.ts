@@ -1,6 +1,6 @@
 import { fork } from 'node:child_process';
 import { once } from 'node:events';
-import type { Order } from './measure.js';
+import type { Task } from './measure.js';
 import { peersNode } from './peers.js';
 import type { Database } from './stores/store.js';
 import { workloadOn } from './workloads/index.js';
@@ -8,26 +8,26 @@ import type { Figures } from './workloads/workload.js';
 
 const TIME_LIMIT_MS = 900_000;
 
-/** Carries out the order in a process of its own, which boots while its database is being made. */
+/** Runs the task in a process of its own, which boots while its database is being made. */
 export async function inOwnProcess(
-  order: Order,
+  task: Task,
   database: Promise<Database>,
   env: NodeJS.ProcessEnv = {},
 ): Promise<Figures> {
-  const { heapMegabytes } = workloadOn(order.store, order.workload);
-  const child = fork(new URL('measure.ts', import.meta.url), [JSON.stringify(order)], {
+  const { heapMegabytes } = workloadOn(task.store, task.workload);
+  const child = fork(new URL('measure.ts', import.meta.url), [JSON.stringify(task)], {
     execPath: await peersNode(),
     execArgv: [...process.execArgv, ...(heapMegabytes ? [`--max-old-space-size=${heapMegabytes}`] : [])],
     env: { ...process.env, ...env },
     stdio: ['ignore', 2, 2, 'ipc'],
-    timeout: TIME_LIMIT_MS + order.seconds * 4000,
+    timeout: TIME_LIMIT_MS + task.seconds * 4000,
   });
   const closed = once(child, 'close');
   const answer = (): Promise<unknown[]> =>
     Promise.race([
       once(child, 'message'),
       closed.then(([code, signal]) =>
-        Promise.reject(new Error(`${order.contender} ended with ${String(code ?? signal)}.`)),
+        Promise.reject(new Error(`${task.contender} ended with ${String(code ?? signal)}.`)),
       ),
     ]);
   try {
@@ -35,7 +35,7 @@ export async function inOwnProcess(
     child.send(url);
     return (await answer())[0] as Figures;
   } finally {
-    // Some systems take long to stop in the middle of a backlog.
+    // Killed, because some systems take long to stop in the middle of a backlog.
     child.kill('SIGKILL');
     await closed;
   }

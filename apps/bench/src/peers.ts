@@ -7,16 +7,16 @@ import { provideNode } from '../../../libs/local-server/src/index.js';
 
 const folder = fileURLToPath(new URL('../peers/', import.meta.url));
 
-/** The Node that the peers need, on which every system runs. */
+/** The path of the Node that the peers, the other queues in the comparison, need. Every system is measured on it. */
 export const peersNode = (): Promise<string> => provideNode(24);
 
-/** Apart from the main install. */
+/** Installs the peers in a folder of their own, so that they are not among the repository's dependencies. */
 export function installPeers(): void {
   if (existsSync(join(folder, 'node_modules/.package-lock.json'))) return;
   execFileSync('npm', ['ci', '--no-audit', '--no-fund'], { cwd: folder, stdio: ['ignore', 2, 2] });
 }
 
-/** The caller describes the little that it uses, so that the repository type-checks without the peers. */
+/** Imports a peer. The caller gives the types that it uses, so that the repository type-checks without the peers. */
 export function importPeer<Module>(name: string): Promise<Module> {
   return import(pathToFileURL(createRequire(join(folder, 'package.json')).resolve(name)).href) as Promise<Module>;
 }

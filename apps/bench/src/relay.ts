@@ -1,4 +1,4 @@
-// The program behind `startReplica`.
+// The program that `startReplica` starts: a relay that answers its parent's questions.
 import pg from 'pg';
 import { systemNamed } from './systems/index.js';
 import type { Question } from './workloads/replica.js';

@@ -18,19 +18,19 @@ export interface Setting {
 
 export type Deliver = (payload: Payload) => void | Promise<void>;
 
-/** Driven through its public API. */
+/** A queue under measurement. The benchmark uses only its public API. */
 export interface Queue {
   writeMany(payloads: readonly Payload[]): Promise<unknown>;
   /** Starts delivering. */
   consume(deliver: Deliver): Promise<unknown>;
-  /** Where it has these two, a drain checks that each message has been delivered or is still stored. */
+  /** If a queue has `stop` and `count`, a drain checks that each message was delivered or is still stored. */
   stop?(): Promise<unknown>;
   count?(): Promise<number>;
 }
 
 /** A queue on PostgreSQL. Opening one keeps the messages that it has. */
 export interface System extends Queue {
-  /** One message, in the client's open transaction. */
+  /** Writes one message in the client's open transaction. */
   write(client: pg.PoolClient, payload: Payload): Promise<unknown>;
 }
 

@@ -6,7 +6,7 @@ import { readOptions, USAGE, type Options } from './options.js';
 import { describe, inspectAfter, passed, type Result } from './report.js';
 import { Run } from './run.js';
 
-/** Past the run's own time limit, for lifting the faults and checking. */
+/** The time allowed after the run's own limit, for lifting the faults and checking. */
 const GRACE_SECONDS = 180;
 
 const messageOf = (error: unknown): string => (error instanceof Error ? error.message : String(error));
@@ -18,7 +18,7 @@ function quit(code: number, message: string): never {
 
 async function chaos(options: Options): Promise<Result> {
   const cluster = await startCluster(options);
-  // The servers and their folders go when this process does. A frozen replica would stay.
+  // The servers and their folders are removed when this process ends, but a frozen replica has to be killed.
   process.once('exit', () => {
     for (const replica of cluster.replicas) void replica.end('SIGKILL');
   });

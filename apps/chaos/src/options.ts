@@ -4,7 +4,7 @@ import { STORE_NAMES, type StoreName } from './stores/index.js';
 export interface Options {
   readonly store: StoreName;
   readonly seed: number;
-  /** Committed messages, at least. */
+  /** The least number of messages to commit. */
   readonly messages: number;
   readonly faults: number;
   readonly timeoutSeconds: number;

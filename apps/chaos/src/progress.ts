@@ -1,9 +1,11 @@
 import { marks, type Sql } from './stores/store.js';
 
-/** Effects this far behind the newest are counted for good, so that a look costs the same all through a run. */
+/**
+ * Effects this far behind the newest go into a running total, so that the query does not slow down as a run goes on.
+ */
 const RECENT_EFFECTS = 20_000;
 
-const look = (laterHandlers: readonly string[]): string => `
+const progressQuery = (laterHandlers: readonly string[]): string => `
 select (select sum(entries) from accounts) as committed, count(*) as recent,
   count(case when place <= ? then 1 end) as aged, coalesce(max(place), ?) as newest
 from effects where place > ? and handler not in (${marks(laterHandlers)})`;
@@ -20,7 +22,7 @@ export class Progress {
   committed = 0;
   /** Messages that have reached their first handler. It can miss a few that committed very late. */
   handled = 0;
-  /** Whether messages were handled between the last two looks. */
+  /** Whether messages were handled between the last two updates. */
   flowing = false;
   private flowedAt = performance.now();
   private counted = { upTo: 0, effects: 0 };
@@ -35,10 +37,10 @@ export class Progress {
     return performance.now() - this.flowedAt;
   }
 
-  async look(): Promise<void> {
+  async update(): Promise<void> {
     const { upTo, effects } = this.counted;
     const agedUpTo = Math.max(upTo, this.newest - RECENT_EFFECTS);
-    const row = await this.sql<Row<unknown>>(look(this.laterHandlers), [
+    const row = await this.sql<Row<unknown>>(progressQuery(this.laterHandlers), [
       agedUpTo,
       upTo,
       upTo,

@@ -39,31 +39,32 @@ export class Run {
     try {
       for (const replica of replicas) replica.start();
       while (!replicas.every(({ ready }) => ready)) await this.tick();
-      await this.storm();
-      while (!this.injector.calm) await this.tick();
+      await this.writeUnderFaults();
+      while (!this.injector.idle) await this.tick();
       await Promise.all(replicas.filter(({ role }) => role === 'writer').map((writer) => writer.end('SIGKILL')));
       await this.drain();
     } finally {
-      while (!this.injector.calm) await sleep(TICK_MS);
+      while (!this.injector.idle) await sleep(TICK_MS);
       await Promise.all(replicas.map((replica) => replica.end('SIGTERM')));
     }
   }
 
-  private async storm(): Promise<void> {
+  private async writeUnderFaults(): Promise<void> {
     const { options, progress, injector } = this;
     const { seed, messages, faults } = options;
     const plan = planFaults(new Random(`${seed}/faults`), faults);
     const spacing = messages / (faults + 1);
-    // Enough to keep every stage busy while another is down; and bounded, so that writing lasts as long as the faults.
+    // The backlog is large enough to keep every stage busy while another is down. It has a limit so that the writers do
+    // not finish before the faults do.
     const backlog = Math.min(Math.max(4 * spacing, 3000), 12_000);
     while (plan.length > 0 || progress.committed < messages) {
       await this.setWriting(progress.committed - progress.handled < backlog);
       await this.tick();
       if (!progress.flowing) continue;
-      // Faults fall due by messages handled. One that has to wait for its target lets the next pass.
+      // Faults become due as messages are handled. If one has to wait for its target, a later one may go first.
       const due = Math.floor((progress.handled + backlog / 2) / spacing) - injector.injected.length;
-      const struck = await injector.injectOneOf(plan.slice(0, Math.max(due, 0)));
-      if (struck >= 0) plan.splice(struck, 1);
+      const started = await injector.injectOneOf(plan.slice(0, Math.max(due, 0)));
+      if (started >= 0) plan.splice(started, 1);
     }
     while (!(await this.setWriting(false))) await this.tick();
   }
@@ -80,7 +81,7 @@ export class Run {
     }
   }
 
-  /** Whether the database took it. */
+  /** Tells the writers to write or to pause. Resolves to false if the database could not be reached. */
   private setWriting(writing: boolean): Promise<boolean> {
     return this.cluster.pool.sql('update pace set writing = ? where writing <> ?', [writing, writing]).then(
       () => true,
@@ -91,7 +92,7 @@ export class Run {
   private async tick(): Promise<void> {
     const { cluster, options, progress, injector } = this;
     await sleep(TICK_MS);
-    await progress.look();
+    await progress.update();
     for (const replica of cluster.replicas) replica.readOutput();
 
     const [failure] = [...injector.failures, ...cluster.replicas.flatMap(({ crashes }) => crashes)];

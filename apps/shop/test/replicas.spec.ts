@@ -48,7 +48,7 @@ describeWithRabbitMQ('two replicas that take orders, each killed with SIGKILL in
   async function killMidWorkAndRestart(name: string, afterOrders: number): Promise<void> {
     const { program } = replicas.get(name)!;
     await until(() => customers.answered >= afterOrders, { timeoutMs: DEADLINE_MS });
-    // Frozen for the look, so that what was seen still holds at the kill.
+    // The replica is frozen during the check, so that it is still in that state when it is killed.
     await until(async () => {
       program.freeze();
       if (await isMidHandler(name)) return true;
@@ -106,7 +106,7 @@ describeWithRabbitMQ('two replicas that take orders, each killed with SIGKILL in
     expect(customers.answered).toBeGreaterThanOrEqual(ORDERS);
     expect(customers.refused).toBe(Math.ceil(customers.answered / 10));
     expect(customers.accepted.filter((id) => !committed.has(id))).toEqual([]);
-    // The one more is the last order.
+    // The 1 is for the last order, which the test itself placed.
     expect(committed.size).toBeLessThanOrEqual(customers.accepted.length + customers.cutOff + 1);
     expect(written - committed.size).toBeGreaterThanOrEqual(customers.refused);
   });

@@ -38,7 +38,9 @@ export class ScratchFolder {
     return new ScratchFolder(await mkdtemp(join(parent, `event-forge-${name}-`)));
   }
 
-  /** Has the process group ended with `signal` before the folder goes. Returns the function that undoes this. */
+  /**
+   * Registers a process group to be ended with `signal` before the folder is removed. Returns a function to undo that.
+   */
   watch(groupId: number, signal: NodeJS.Signals): () => void {
     const group = `${signal.slice('SIG'.length)}:${groupId}`;
     this.groups.add(group);

@@ -23,7 +23,7 @@ export class ServerProcess {
   constructor(folder: ScratchFolder, command: string, args: string[], options: ServerProcessOptions = {}) {
     const { abandonSignal = 'SIGKILL', ...spawnOptions } = options;
     this.name = basename(command);
-    // A file, because a pipe would stall the server whenever this process is busy or frozen.
+    // The log is a file, because a pipe would stall the server whenever this process is busy or frozen.
     this.logFile = join(folder.path, `${this.name}.log`);
     const log = openSync(this.logFile, 'w');
     const child = spawn(command, args, {

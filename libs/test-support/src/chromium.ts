@@ -4,7 +4,7 @@ import { delimiter, join } from 'node:path';
 import type * as Playwright from 'playwright-core';
 
 const NAMES = ['chromium', 'chromium-browser', 'google-chrome'];
-/** So that the browser talks to nobody but the page. */
+/** These flags keep the browser from making requests of its own. */
 const QUIET = ['--disable-gpu', '--disable-quic', '--disable-background-networking', '--disable-component-update'];
 
 export function findChromium(): string | undefined {
@@ -12,7 +12,7 @@ export function findChromium(): string | undefined {
   return [process.env.CHROMIUM_PATH ?? '', ...onPath].find((program) => existsSync(program));
 }
 
-/** Headless, with a profile of its own. */
+/** Starts a headless Chromium with a profile of its own. */
 export function startChromium(): Promise<Playwright.Browser> {
   const { chromium } = createRequire(import.meta.url)('playwright-core') as typeof Playwright;
   return chromium.launch({ executablePath: findChromium(), args: QUIET });

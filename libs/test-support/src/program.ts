@@ -77,12 +77,12 @@ export class Program {
     return this.exited;
   }
 
-  /** SIGSTOP. */
+  /** Freezes the process with SIGSTOP. */
   freeze(): void {
     this.child.kill('SIGSTOP');
   }
 
-  /** SIGCONT. */
+  /** Lets a frozen process go on, with SIGCONT. */
   resume(): void {
     this.child.kill('SIGCONT');
   }

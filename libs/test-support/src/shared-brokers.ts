@@ -10,7 +10,7 @@ export function sharedUrl(scheme: Scheme): string {
   return process.env[`TEST_${scheme.toUpperCase()}_URL`] ?? `${scheme}://127.0.0.1:${DEFAULT_PORTS[scheme]}`;
 }
 
-/** Whether the first words of a Redis or NATS server, after a PING, show that it is ready. */
+/** Sends a PING to a Redis or NATS server, and resolves to whether its first reply shows that it is ready. */
 export function answers(url: string): Promise<boolean> {
   const { protocol, hostname, port, password } = new URL(url);
   const socket = connect(Number(port || DEFAULT_PORTS[protocol === 'nats:' ? 'nats' : 'redis']), hostname);

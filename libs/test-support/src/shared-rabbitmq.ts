@@ -13,7 +13,7 @@ export function withLargeFrames(url: string): string {
 }
 
 export async function acceptsAmqp(url: string): Promise<boolean> {
-  // Not at the top, where every test file would pay for loading it.
+  // The driver is loaded on demand, because every test file imports this one.
   const { connect } = await import('amqplib');
   try {
     const connection = await connect(withLargeFrames(url), { timeout: PROBE_TIMEOUT_MS });

@@ -1,4 +1,4 @@
-/** A volume or a duration: the least that shows the fault, or with `FULL_SIZE=1` one that production would see. */
+/** Picks a test's volume or duration: the least that shows the fault, or with `FULL_SIZE=1` one of production size. */
 export function sized(usual: number, full: number): number {
   return process.env.FULL_SIZE === '1' ? full : usual;
 }

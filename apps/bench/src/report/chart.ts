@@ -8,7 +8,7 @@ const COLOURS: Record<string, string | undefined> = {
 };
 const [WIDTH, LABELS, BARS, LINE] = [760, 290, 400, 18];
 
-/** Messages a second on one linear scale, as SVG. */
+/** Draws an SVG chart of messages a second, on one linear scale. */
 export function chart(rows: readonly Row[]): string {
   const charted = rows.filter(({ store, workload }) => store === 'postgres' && CHARTED.includes(workload));
   const most = Math.max(...charted.map((row) => median(row, 'perSecond')));

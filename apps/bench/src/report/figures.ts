@@ -8,10 +8,10 @@ export interface Row {
   readonly runs: readonly Figures[];
 }
 
-/** Never averaged away. */
+/** The figures that count faults. Their worst round is reported, because a median could hide one. */
 export const FAULTS = ['outOfOrder', 'missing'];
 
-/** The value that this share of all rounds' values, or of all their samples, is below. NaN if there are none. */
+/** A quantile of a figure, over the values or samples of all rounds. NaN if there are none. */
 export function quantile(row: Row | undefined, figure: string, share: number): number {
   const values = (row?.runs ?? []).flatMap((run) => run[figure] ?? []).sort((a, b) => a - b);
   return values[Math.min(Math.floor(values.length * share), values.length - 1)] ?? NaN;
@@ -21,7 +21,7 @@ export const median = (row: Row | undefined, figure = 'perSecond'): number => qu
 
 export const worst = (row: Row | undefined, figure: string): number => quantile(row, figure, 1);
 
-/** A peer's faults are a finding. Any other's make the figures void. */
+/** The faults that make the run invalid. Those of a peer do not: they are a result of the comparison. */
 export function faultsOf(row: Row): string[] {
   if (/^(graphile|pg)-/.test(row.contender)) return [];
   return FAULTS.filter((fault) => worst(row, fault) > 0).map(
@@ -32,7 +32,7 @@ export function faultsOf(row: Row): string[] {
 export const format = (value: number, digits = 3): string =>
   Number.isNaN(value) ? '' : Number(value.toPrecision(digits)).toLocaleString('en-US');
 
-/** Markdown. `alignment` has an `l` or an `r` for each column. */
+/** Formats a Markdown table. `alignment` has an `l` or an `r` for each column. */
 export function table(alignment: string, heading: readonly string[], lines: readonly (readonly string[])[]): string {
   const widths = heading.map((_, column) =>
     Math.max(3, ...[heading, ...lines].map((cells) => cells[column]?.length ?? 0)),

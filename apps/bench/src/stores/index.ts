@@ -1,6 +1,6 @@
 import type { Store } from './store.js';
 
-/** Loaded on demand, because every measurement starts a process. */
+/** A store is loaded only when it is used, because every measurement starts a new process. */
 const STORES = {
   postgres: async (): Promise<Store> => (await import('./postgres.js')).postgres,
   mariadb: async (): Promise<Store> => (await import('./mariadb.js')).mariadb,

@@ -8,7 +8,7 @@ import { bareLoop } from '../systems/bare-loop.js';
 import { outboxOn, TUNED } from '../systems/event-forge.js';
 import { listed, type Store } from './store.js';
 
-/** InnoDB bypasses the system's file cache, so its own has to hold the backlogs. Every commit is flushed. */
+/** InnoDB bypasses the system's file cache, so its buffer pool has to hold the backlogs. Every commit is flushed. */
 const SETTINGS = {
   innodb_buffer_pool_size: '4G',
   [chosenMySqld() ? 'innodb_redo_log_capacity' : 'innodb_log_file_size']: '1G',
@@ -16,7 +16,7 @@ const SETTINGS = {
 
 const UNPURGED = `select count from information_schema.innodb_metrics where name = 'trx_rseg_history_len'`;
 
-/** It selects a batch, delivers it and deletes it, with no leases, retries or order between replicas. */
+/** The baseline: it selects a batch, delivers it and deletes it, with no leases, retries or order between replicas. */
 async function bareSql(pool: Pool): Promise<Queue> {
   const select = async (sql: string): Promise<RowDataPacket[]> => (await pool.query<RowDataPacket[]>(sql))[0];
   await pool.query('create table if not exists bare (seq bigint auto_increment primary key, payload text not null)');
@@ -50,7 +50,7 @@ export const mariadb: Store = {
     const pool = createPool({ uri: url, connectionLimit: POOL_SIZE });
     return system === 'bare-sql' ? bareSql(pool) : outboxOn(new MySqlOutboxRepository(pool), TUNED);
   },
-  async settleDown(url) {
+  async finishWrites(url) {
     const connection = await createConnection(url);
     const select = async (sql: string): Promise<RowDataPacket[]> => (await connection.query<RowDataPacket[]>(sql))[0];
     const tables = (await select(`show full tables where table_type = 'BASE TABLE'`)).map(
@@ -61,7 +61,7 @@ export const mariadb: Store = {
       timeoutMs: 600_000,
       what: 'the purge',
     });
-    // Writes their changed pages out.
+    // This writes the tables' changed pages to disk.
     await connection.query('flush tables ?? for export', [tables]);
     await connection.end();
   },

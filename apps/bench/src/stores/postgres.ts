@@ -5,7 +5,7 @@ import { settingOf } from '../system.js';
 import { systemNamed } from '../systems/index.js';
 import type { Database, Store } from './store.js';
 
-/** A copy's pages are not in the server's cache, where those of a backlog that was just written would be. */
+/** Loads a copied database into the server's cache, where a backlog that was just written would be. */
 const WARM = `select pg_prewarm(oid) from pg_class where relkind in ('r', 'i') and oid >= 16384 order by relkind desc`;
 
 /** Resolves to the rows of the last statement. */
@@ -48,5 +48,5 @@ export const postgres: Store = {
     };
   },
   open: (system, url, keyed) => systemNamed(system)(settingOf(url, keyed)),
-  settleDown: (url) => execute(url, 'vacuum analyze', 'checkpoint'),
+  finishWrites: (url) => execute(url, 'vacuum analyze', 'checkpoint'),
 };

@@ -13,7 +13,7 @@ async function using<Result>(url: string, work: (client: Redis) => Promise<Resul
   return work(client).finally(() => client.disconnect());
 }
 
-/** It reads a batch of a stream, delivers it and deletes it, with no leases, retries or record of repeats. */
+/** The baseline: it reads a batch of a stream, delivers it and deletes it, with no leases, retries or deduplication. */
 function bareStream(client: Redis): Queue {
   return {
     writeMany: (payloads) =>
@@ -30,7 +30,8 @@ function bareStream(client: Redis): Queue {
 export const redis: Store = {
   async start() {
     const server = await startRedis();
-    // A rewrite forks, after which the first write to each page faults. It would fall into whichever round came next.
+    // A rewrite of the append-only file forks the server, which slows the next write to each page. That would distort
+    // whichever round came next.
     await using(server.url, (client) => client.config('SET', 'auto-aof-rewrite-percentage', '0'));
     const [about, settings] = await using(server.url, (client) =>
       Promise.all([client.info('server'), Promise.all(STATED.map((name) => client.config('GET', name)))]),

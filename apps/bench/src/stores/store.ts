@@ -9,7 +9,7 @@ export interface Server {
   /** Its version, and the settings that bear on the figures. */
   readonly description: string;
   create(): Promise<Database>;
-  /** Where a server can, this is quicker than writing a backlog again. */
+  /** Copies a database, if the server can. That is quicker than writing a backlog again. */
   readonly copy?: (original: Database) => Promise<Database>;
   stop(): Promise<void>;
 }
@@ -18,8 +18,8 @@ export interface Store {
   start(): Promise<Server>;
   /** `keyed` says whether the messages will have keys, whose order must be kept. */
   open(system: string, url: string, keyed: boolean): Promise<Queue>;
-  /** So that no measurement pays for the writes that set it up. */
-  settleDown?(url: string): Promise<unknown>;
+  /** Finishes the server's background writes, so that no measurement pays for the writes that set it up. */
+  finishWrites?(url: string): Promise<unknown>;
 }
 
 export const listed = (settings: object): string =>

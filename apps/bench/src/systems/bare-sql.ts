@@ -5,7 +5,9 @@ const TAKE = `
   with gone as (delete from bare where seq = any(array(select seq from bare order by seq limit 1000)) returning *)
   select payload from gone order by seq`;
 
-/** The ceiling: it deletes before it delivers, and so has no leases, retries, key order or crash safety. */
+/**
+ * The upper limit for any queue: it deletes before it delivers, and has no leases, retries, key order or crash safety.
+ */
 export const bareSql: OpenSystem = async ({ pool }) => {
   await pool.query('create table if not exists bare (seq bigserial primary key, key text, payload json not null)');
   return {

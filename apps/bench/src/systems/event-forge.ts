@@ -25,7 +25,7 @@ function controlsOf(box: OutboxService | InboxService): Pick<Queue, 'stop' | 'co
   };
 }
 
-/** An outbox in a Nest app. Without a `publisher` of its own, it publishes to whoever consumes. */
+/** An outbox in a Nest app. Without a `publisher`, it publishes to the function that `consume` was given. */
 export async function outboxOn(repository: MessageStore, config: OutboxConfig, publisher?: Publisher): Promise<System> {
   let deliver: Deliver | undefined;
   const app = await bootNest({
@@ -44,7 +44,7 @@ export async function outboxOn(repository: MessageStore, config: OutboxConfig, p
   };
 }
 
-/** An inbox in a Nest app. Whoever consumes is its one handler, and has no transaction. */
+/** An inbox in a Nest app. Its one handler is the function that `consume` was given, and has no transaction. */
 export async function inboxOn(repository: MessageStore, config: InboxConfig): Promise<Queue & { inbox: InboxService }> {
   const inbox = (await bootNest({ inbox: { repository, config } })).get(InboxService);
   return {

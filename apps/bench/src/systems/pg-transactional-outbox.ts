@@ -12,7 +12,7 @@ interface Library {
   initializePollingMessageListener(config: object, handler: object, logger: object): unknown;
 }
 
-/** With its polling listener: the other one needs logical replication. */
+/** Measured with its polling listener, because its other listener needs logical replication. */
 export const pgTransactionalOutbox: OpenSystem = async ({ url, pool }) => {
   const library = (await importPeer<{ default: Library }>('pg-transactional-outbox')).default;
   const { DatabaseSetup: setup } = library;

@@ -7,14 +7,17 @@ const SET_ASIDE_SECONDS = 600;
 
 interface Shape {
   /** How many messages are stored besides the 100,000 that a round delivers. */
-  readonly ballast: number;
+  readonly extra: number;
   readonly keyOf?: (n: number) => string;
-  /** Writes the ballast, if that differs from the messages to deliver. */
+  /** Writes the extra messages, if they differ from the messages to deliver. */
   readonly prepare?: (run: Run) => Promise<void>;
 }
 
-/** Passing them once is part of `stuck-key`. Here the question is what they cost from then on. */
-async function stickAMillion({ store, url }: Run): Promise<void> {
+/**
+ * Stores a million messages of a failing key, and lets the queue get past them once. The `stuck-key` workload measures
+ * that first pass; this one measures what they cost afterwards.
+ */
+async function fillWithStuckKey({ store, url }: Run): Promise<void> {
   const queue = await store.open('event-forge', url, true);
   await fill(queue, MILLION + 1, (n) => payloadOf(n, n < MILLION ? STUCK : 'behind'));
   const { perSecond } = await drain(queue, { stored: MILLION + 1, expected: 1, seconds: SET_ASIDE_SECONDS });
@@ -22,13 +25,13 @@ async function stickAMillion({ store, url }: Run): Promise<void> {
 }
 
 const SHAPES = {
-  '100000-pending': { ballast: 0 },
-  '1000000-pending': { ballast: MILLION - MESSAGES },
-  '1000000-scheduled': { ballast: MILLION, prepare: ({ url }) => fillWithCopies(url, MILLION, 'scheduled') },
-  '1000000-dead': { ballast: MILLION, prepare: ({ url }) => fillWithCopies(url, MILLION, 'dead') },
-  '100000-keyed': { ballast: 0, keyOf: oneOf1000 },
-  '1000000-keyed': { ballast: MILLION - MESSAGES, keyOf: oneOf1000 },
-  '1000000-stuck': { ballast: MILLION, keyOf: oneOf1000, prepare: stickAMillion },
+  '100000-pending': { extra: 0 },
+  '1000000-pending': { extra: MILLION - MESSAGES },
+  '1000000-scheduled': { extra: MILLION, prepare: ({ url }) => fillWithCopies(url, MILLION, 'scheduled') },
+  '1000000-dead': { extra: MILLION, prepare: ({ url }) => fillWithCopies(url, MILLION, 'dead') },
+  '100000-keyed': { extra: 0, keyOf: oneOf1000 },
+  '1000000-keyed': { extra: MILLION - MESSAGES, keyOf: oneOf1000 },
+  '1000000-stuck': { extra: MILLION, keyOf: oneOf1000, prepare: fillWithStuckKey },
 } satisfies Record<string, Shape>;
 
 type ShapeName = keyof typeof SHAPES;
@@ -41,17 +44,17 @@ export const growth = (contenders: readonly ShapeName[]): Workload => ({
   heapMegabytes: SMALL_HEAP_MEGABYTES,
   keepsDatabase: true,
   async prepare(run) {
-    const { ballast, keyOf, prepare } = shapeOf(run);
+    const { extra, keyOf, prepare } = shapeOf(run);
     if (prepare) await prepare(run);
-    else await fill(await run.store.open('event-forge', run.url, !!keyOf), ballast, (n) => payloadOf(n, keyOf?.(n)));
+    else await fill(await run.store.open('event-forge', run.url, !!keyOf), extra, (n) => payloadOf(n, keyOf?.(n)));
   },
   async run(run) {
     const { store, url, round, seconds } = run;
-    const { ballast, keyOf } = shapeOf(run);
+    const { extra, keyOf } = shapeOf(run);
     const queue = await store.open('event-forge', url, !!keyOf);
-    const [stored, first] = [ballast + MESSAGES, (round + 2) * MILLION];
-    await fill(queue, stored - ((await queue.count?.()) ?? ballast), (n) => payloadOf(first + n, keyOf?.(n)));
-    await store.settleDown?.(url);
+    const [stored, first] = [extra + MESSAGES, (round + 2) * MILLION];
+    await fill(queue, stored - ((await queue.count?.()) ?? extra), (n) => payloadOf(first + n, keyOf?.(n)));
+    await store.finishWrites?.(url);
     return drain(queue, { stored, expected: MESSAGES, seconds });
   },
 });

@@ -8,7 +8,7 @@ import { fill, MESSAGES, Meter, type Run, type Workload } from './workload.js';
 
 const UNCONFIRMED = 2000;
 
-/** The same client and the same message on the wire, with no database behind it. */
+/** The baseline: it uses the same client and sends the same message, with no database behind it. */
 function amqplibAlone(channel: ConfirmChannel, queue: string, { seconds }: Run): Promise<number> {
   const meter = new Meter(MESSAGES);
   let sent = 0;

@@ -6,11 +6,15 @@ import { startReplica } from './replica.js';
 import type { Figures, Workload } from './workload.js';
 
 const WRITERS = 16;
-/** Opening connections is not what is measured. */
+/** Requests are not counted for this long, so that opening connections is not measured. */
 const WARM_UP_MS = 1000;
-/** Requests that are not timed: a burst that opens connections, plans statements and compiles code, then some in pace. */
+/**
+ * Untimed requests: a burst that opens connections, plans statements and compiles code, then some at the usual pace.
+ */
 const UNTIMED = { burst: 300, paced: 30 };
-/** In each round. Percentiles are of all rounds together, so with three a p99 has 12 samples above it. */
+/**
+ * The timed requests in each round. Percentiles cover all rounds, so with three rounds a p99 has 12 samples above it.
+ */
 const SAMPLES = 400;
 const ARRIVAL_LIMIT_MS = 10_000;
 const ORDERS = 'create table orders (id bigserial primary key, cents integer not null)';
@@ -18,7 +22,7 @@ const ORDERS = 'create table orders (id bigserial primary key, cents integer not
 /** Milliseconds on a clock that all processes of one machine share. */
 export const sharedNow = (): number => Number(process.hrtime.bigint()) / 1e6;
 
-/** One business row and one message. Resolves to when COMMIT was sent. */
+/** Writes one business row and one message in a transaction. Resolves to the time at which COMMIT was sent. */
 async function request(system: System, client: pg.PoolClient, n: number): Promise<number> {
   await client.query('begin');
   await client.query('insert into orders (cents) values ($1)', [n]);
@@ -36,7 +40,7 @@ function writing(contenders: string[], withRelay: boolean): Workload {
       const { pool } = setting;
       await pool.query(ORDERS);
       const system = await systemNamed(contender)(setting);
-      // Bare SQL's reader spins, so it would be a poor yardstick here: its figure is always for writing alone.
+      // Bare SQL's reader polls without a pause, which would slow its writers. So it is always measured without one.
       if (withRelay && contender !== 'bare-sql') await system.consume(() => undefined);
       let count = 0;
       const from = performance.now() + WARM_UP_MS;

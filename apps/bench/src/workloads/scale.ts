@@ -73,7 +73,7 @@ const replicas: Workload = {
       }
     };
     await ask('start');
-    // Each process compiles its code anew, which is no cost of sharing a queue.
+    // Each new process has to compile its code first. That is not a cost of sharing a queue, so it is not measured.
     const before = await countsAt(SHARED_MESSAGES / 2);
     const startedAt = performance.now();
     const counts = (await countsAt(SHARED_MESSAGES * 0.95)).map((count, index) => count - (before[index] ?? 0));

@@ -15,7 +15,7 @@ const REFRESH_MS = 2000;
 const BOX = 'box=outbox:default';
 
 /** Copies of the first message. The dead ones come first, each with a key and one of ten causes. */
-const BALLAST = `
+const EXTRA_MESSAGES = `
   insert into event_forge.messages
     (box, destination, state, id, event_type, created_at, due_at, priority, rank, content_type, body, key, errors)
   select box, destination, case when n <= $2 then 'dead' else 'ready' end, left(id, 24) || to_hex(n), event_type,
@@ -59,7 +59,7 @@ async function watchers(pool: pg.Pool): Promise<{ pages: Watcher[]; status: Watc
   return {
     pages: Object.entries(PAGES).map(([name, paths]) => [name, () => load(paths)]),
     status: ['status', () => admin.status()],
-    // Any change drops the answers that the dashboard shares.
+    // Any change clears the dashboard's cache of answers.
     forget: () => call(`resume?${BOX}`, 'POST'),
   };
 }
@@ -72,14 +72,14 @@ async function keepLooking([, look]: Watcher, afterMs: number): Promise<never> {
   }
 }
 
-/** Drains beside a million stored messages, with and without onlookers. Page times are of unshared reads. */
+/** Drains a box of a million messages, with and without open dashboard pages. Page times are of uncached reads. */
 export const watched: Workload = {
   contenders: ['unwatched', 'watched'],
   preparedBy: () => 'unwatched',
   async prepare({ url }) {
     const setting = settingOf(url);
     await fill(await eventForge(TUNED)(setting), 1);
-    await setting.pool.query(BALLAST, [STORED - 1, DEAD]);
+    await setting.pool.query(EXTRA_MESSAGES, [STORED - 1, DEAD]);
   },
   async run({ contender, url, seconds }) {
     const setting = settingOf(url);

@@ -9,7 +9,7 @@ export interface Run {
   readonly url: string;
   /** How long a measurement takes at most. Some workloads take a multiple. */
   readonly seconds: number;
-  /** From 0. */
+  /** The number of the round, from 0. */
   readonly round: number;
 }
 
@@ -22,7 +22,7 @@ export interface Workload {
   readonly heapMegabytes?: number;
   /** Fills the database, in a process of its own. */
   readonly prepare?: (run: Run) => Promise<void>;
-  /** The contender whose prepared database does for this one too. */
+  /** Names the contender whose prepared database this one can use too. */
   readonly preparedBy?: (contender: string) => string;
   /** Each round goes on with the database of the last, and not with one that is freshly prepared. */
   readonly keepsDatabase?: boolean;
@@ -47,7 +47,7 @@ export async function fill(
   }
 }
 
-/** Counts until `expected` is reached or time is up, from when it is made. */
+/** Measures a rate. It counts from its creation until `expected` is reached or time is up. */
 export class Meter {
   private count = 0;
   private readonly startedAt = performance.now();

@@ -4,9 +4,9 @@ export interface Findings {
   /** Messages whose transaction committed. */
   readonly committed: number;
   readonly effects: number;
-  /** Effects that a committed message is owed, and does not have. */
+  /** Effects that a committed message should have, and does not. */
   readonly lost: number;
-  /** Copies of an owed effect beyond the first. */
+  /** Copies of an expected effect beyond the first. */
   readonly doubled: number;
   /** Effects that nothing committed accounts for: rolled back, altered on the way, or by the wrong handler. */
   readonly phantom: number;

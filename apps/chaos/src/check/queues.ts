@@ -18,7 +18,7 @@ export async function measureQueues(database: Database, brokerUrl: string): Prom
   const connection = (await connect(brokerUrl)).on('error', () => undefined);
   try {
     const channel = (await connection.createChannel()).on('error', () => undefined);
-    // In the direction of flow, so that a message that moves on meanwhile is not missed.
+    // The queues are read in the order in which messages pass them, so that one that moves on meanwhile is not missed.
     const sending = await outbox.stats();
     const queue = await channel.checkQueue(QUEUE);
     const unreadableQueue = await channel.checkQueue(SIDE_QUEUE);

@@ -9,7 +9,7 @@ export type Server = 'database' | 'broker';
 
 const LOG_LINES = 12;
 
-/** One place in the deployment: a process, its successors, and their own links to the servers. */
+/** One replica: its process, the processes that replace it after a kill, and its own proxies to the servers. */
 export class Replica {
   readonly counts = noCounts();
   /** The last output of each process that ended by itself. */

@@ -3,8 +3,8 @@ import type { Cluster } from '../cluster/cluster.js';
 import type { Server } from '../cluster/replica.js';
 import type { Fault, FaultKind } from './plan.js';
 
-interface Strike {
-  /** One fault at a time has each target. Faults with different targets overlap. */
+interface Injection {
+  /** What the fault breaks. A target has one fault at a time, but faults with different targets overlap. */
   readonly target: object;
   /** Whether there is something to break. */
   readonly possible: boolean;
@@ -20,11 +20,11 @@ export class Injector {
 
   constructor(private readonly cluster: Cluster) {}
 
-  get calm(): boolean {
+  get idle(): boolean {
     return this.active.size === 0;
   }
 
-  /** Starts the first of the faults whose target is up, at work and under no other. Resolves to its index, or -1. */
+  /** Starts the first fault whose target is up, working and free of other faults. Resolves to its index, or -1. */
   async injectOneOf(faults: readonly Fault[]): Promise<number> {
     if (faults.length === 0) return -1;
     const { pool, store } = this.cluster;
@@ -34,28 +34,29 @@ export class Injector {
   }
 
   private tryToInject(fault: Fault, inTransaction: readonly string[]): boolean {
-    const strike = this.strikeOf(fault, inTransaction);
-    if (!strike.possible || this.active.has(strike.target)) return false;
+    const injection = this.injectionOf(fault, inTransaction);
+    if (!injection.possible || this.active.has(injection.target)) return false;
     this.injected.push(fault.kind);
-    this.active.add(strike.target);
-    void strike
+    this.active.add(injection.target);
+    void injection
       .run()
       .catch((error: unknown) => this.failures.push(`${fault.kind}: ${String(error)}`))
-      .finally(() => this.active.delete(strike.target));
+      .finally(() => this.active.delete(injection.target));
     return true;
   }
 
-  private strikeOf({ kind, replica: name, durationMs }: Fault, inTransaction: readonly string[]): Strike {
+  private injectionOf({ kind, replica: name, durationMs }: Fault, inTransaction: readonly string[]): Injection {
     const { database, broker, replicas } = this.cluster;
     const replica = replicas.find((candidate) => candidate.name === name);
     if (!replica) throw new Error(`There is no replica ${name}.`);
-    // A replica between two pieces of work has nothing to get wrong. A relay need open no transaction to tell by.
+    // A fault proves little on an idle replica, so it waits for an open transaction. A relay may never open one, and
+    // counts as working whenever it is ready.
     const working = replica.ready && (replica.role === 'relay' || inTransaction.includes(name));
-    const onProcess = (begin: () => unknown, lift: () => void, ms: number): Strike =>
-      lasting(replica, working, begin, lift, ms);
-    const onLink = (server: Server, how: 'refuse' | 'blackHole', ms: number): Strike => {
+    const onProcess = (begin: () => unknown, lift: () => void, ms: number): Injection =>
+      temporary(replica, working, begin, lift, ms);
+    const onLink = (server: Server, how: 'refuse' | 'blackHole', ms: number): Injection => {
       const link = replica.links[server];
-      return lasting(
+      return temporary(
         link,
         link.connections > 0 && (server === 'broker' || working),
         () => link[how](),
@@ -63,8 +64,8 @@ export class Injector {
         ms,
       );
     };
-    const onServer = (server: { restart(): Promise<void> }, end: () => Promise<void>): Strike =>
-      lasting(server, true, end, () => server.restart(), 0);
+    const onServer = (server: { restart(): Promise<void> }, end: () => Promise<void>): Injection =>
+      temporary(server, true, end, () => server.restart(), 0);
 
     switch (kind) {
       case 'SIGKILL':
@@ -97,7 +98,13 @@ export class Injector {
   }
 }
 
-function lasting(target: object, possible: boolean, begin: () => unknown, lift: () => unknown, ms: number): Strike {
+function temporary(
+  target: object,
+  possible: boolean,
+  begin: () => unknown,
+  lift: () => unknown,
+  ms: number,
+): Injection {
   const run = async (): Promise<void> => {
     await begin();
     await sleep(ms);

@@ -23,18 +23,18 @@ export interface Fault {
   readonly kind: FaultKind;
   /** The replica that it strikes, unless it strikes a server. */
   readonly replica: string;
-  /** For a freeze or a black hole. */
+  /** How long a freeze or a black hole lasts. */
   readonly durationMs: number;
 }
 
-/** Dealt by share and not drawn, so that a short run too has the rare kinds. */
-function dealKinds(count: number): FaultKind[] {
+/** Chooses the kinds in proportion to their shares, and not at random, so that even a short run has the rare ones. */
+function chooseKinds(count: number): FaultKind[] {
   const kinds = FAULT_KINDS.slice(0, count);
-  const dealt = new Map(kinds.map((kind) => [kind, 1]));
-  const load = (kind: FaultKind): number => ((dealt.get(kind) ?? 0) + 1) / SHARES[kind];
+  const chosen = new Map(kinds.map((kind) => [kind, 1]));
+  const load = (kind: FaultKind): number => ((chosen.get(kind) ?? 0) + 1) / SHARES[kind];
   while (kinds.length < count) {
     const kind = FAULT_KINDS.reduce((least, other) => (load(other) < load(least) ? other : least));
-    dealt.set(kind, (dealt.get(kind) ?? 0) + 1);
+    chosen.set(kind, (chosen.get(kind) ?? 0) + 1);
     kinds.push(kind);
   }
   return kinds;
@@ -42,12 +42,12 @@ function dealKinds(count: number): FaultKind[] {
 
 export function planFaults(random: Random, count: number): Fault[] {
   const { writer, relay, consumer } = REPLICAS;
-  return random.shuffled(dealKinds(count)).map((kind) => {
+  return random.shuffled(chooseKinds(count)).map((kind) => {
     // Writers have no broker connection, and consumers have the most to get wrong.
     const victims = kind.startsWith('broker')
       ? [relay, consumer]
       : [writer, relay, relay, consumer, consumer, consumer];
-    // Always past the lease; now and then past every timeout too.
+    // A fault always outlasts the lease, and one in ten outlasts every timeout too.
     const limitMs = random.chance(0.1) ? ATTEMPT_TIMEOUT_MS + 1000 : kind === 'SIGSTOP' ? LEASE_MS + 500 : LEASE_MS;
     const durationMs = limitMs + random.between(100, NETWORK_TIMEOUT_MS - 1000);
     return { kind, replica: random.pick(random.pick(victims)), durationMs };

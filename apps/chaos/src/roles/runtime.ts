@@ -26,9 +26,9 @@ function report(): void {
   unreported = noCounts();
 }
 
-/** Calls `start` until it succeeds, since a replica may be born into an outage, and runs until SIGTERM. */
+/** Calls `start` until it succeeds, since a replica may start during an outage, and runs until SIGTERM. */
 export async function serve(box: Box, start: () => Promise<void>): Promise<void> {
-  // The input ends when the run does, however it does.
+  // Standard input closes when the run's process ends, even if that is killed.
   process.stdin.on('end', () => process.exit(1)).resume();
   process.once('SIGTERM', () => {
     void box.close().then(() => {

@@ -1,7 +1,7 @@
 import type { BoxConfig } from 'event-forge/core';
 
 export const LEASE_MS = 2000;
-/** Longer than most freezes, so that what stops a woken replica's commit is the fence and not a timeout. */
+/** Longer than most freezes, so that the check of the lease, and not a timeout, stops a woken replica's commit. */
 export const ATTEMPT_TIMEOUT_MS = 6000;
 export const NETWORK_TIMEOUT_MS = 2500;
 export const HEARTBEAT_SECONDS = 1;

@@ -51,7 +51,7 @@ async function write(transaction: unknown, random: Random): Promise<void> {
   const created = await outbox.createMessages(messages, transaction);
   const rows = messages.map(({ key, payload, eventType }, at) => [created[at]?.id, key, payload.ordinal, eventType]);
   await insert(sql, 'writes', rows);
-  // So that transactions commit in another order than they wrote in, and faults find them open.
+  // This makes transactions commit in another order than they wrote in, and keeps them open for faults to hit.
   await sleep(random.between(0, 300));
   if (!random.chance(ROLLBACK_RATE)) return;
   count('rolledBack', messages.length);
@@ -66,7 +66,7 @@ async function keepWriting(random: Random): Promise<never> {
       else await sleep(200);
     } catch (error) {
       if (error instanceof Rollback) continue;
-      // Whether it committed does not matter here: the business rows went the same way.
+      // It does not matter here whether it committed: the business rows and the messages commit or roll back together.
       console.error(`Writing failed: ${String(error)}`);
       await sleep(200);
     }

@@ -1,6 +1,6 @@
 import type { Store } from './store.js';
 
-/** Loaded on demand, because a killed replica should be back soon. */
+/** A store is loaded only when it is used, so that a killed replica starts again quickly. */
 const STORES = {
   postgres: async (): Promise<Store> => (await import('./postgres.js')).postgres,
   mariadb: async (): Promise<Store> => (await import('./mariadb.js')).mariadb,

@@ -21,7 +21,7 @@ export interface Database {
   end(): Promise<void>;
 }
 
-/** All that differs from one store to the next. The rest of the run speaks SQL that each of them takes. */
+/** Everything that differs between the stores. The rest of the run uses SQL that all of them accept. */
 export interface Store {
   /** A private server that is as durable as its defaults make it. */
   start(): Promise<Server>;

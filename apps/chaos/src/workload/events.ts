@@ -10,7 +10,7 @@ export const HANDLERS = {
 
 export type HandlerName = keyof typeof HANDLERS;
 
-/** The handlers that each event type is owed to. */
+/** The handlers that must handle each event type. */
 export const SUBSCRIPTIONS = {
   single: ['ledger'],
   fanout: ['ledger', 'audit'],

@@ -24,7 +24,7 @@ const GROUPS: readonly Group[] = [
   { accounts: 40, keyed: true, eventTypes: ['single', 'single', 'fanout'], postings: 8, entries: 3 },
   { accounts: 100, keyed: true, eventTypes: ['bulk'], postings: 24, entries: 2 },
   { accounts: 20, keyed: true, eventTypes: ['series'], postings: 5, entries: 6 },
-  // The volume. A batch takes one message of a key, so only many keys make it large, and a long run affordable.
+  // Most of the messages. A batch takes one message of each key, so large batches, and a quick run, need many keys.
   { accounts: 8000, keyed: true, eventTypes: ['bulk'], postings: 500, entries: 1 },
   { accounts: 2000, keyed: true, eventTypes: ['bulk-fanout'], postings: 80, entries: 1 },
   { accounts: 10, keyed: false, eventTypes: ['single', 'fanout'], postings: 1, entries: 4 },
@@ -50,7 +50,7 @@ export function drawPostings(random: Random): Posting[] {
 
 export function drawEntry(random: Random, eventType: EventType, ordinal: number): Entry {
   const handler = random.pick<(typeof SUBSCRIPTIONS)[EventType][number]>(SUBSCRIPTIONS[eventType]);
-  // One message's trouble is its whole batch's, so batched messages get less of it.
+  // A failure or a delay affects the message's whole batch, so batched messages get fewer of them.
   const rate = HANDLERS[handler].batch ? 0.001 : 0.02;
   return {
     ordinal,

@@ -1,7 +1,7 @@
 import { insert, type Sql, type Store } from '../stores/store.js';
 import { SUBSCRIPTIONS } from './events.js';
 
-// No constraint covers these: it would turn a doubled effect into a retry, and hide it.
+// The effects have no unique constraint, because it would turn a doubled effect into a retry, and so hide it.
 const MESSAGE = 'message_id varchar(36) not null, message_key varchar(20), ordinal integer not null';
 
 /** Where a handler inserts what it did. */

@@ -1,6 +1,6 @@
 import type { DataSource } from 'typeorm';
 
-/** Migrates the shop's own tables; Event Forge sees to its schema itself. */
+/** Migrates the shop's own tables. Event Forge migrates its schema itself. */
 export async function migrate(dataSource: DataSource): Promise<void> {
   await dataSource.transaction(async (lock) => {
     // TypeORM's `migrationsRun` takes no lock, so replicas that boot together would collide.

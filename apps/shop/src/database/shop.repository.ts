@@ -32,7 +32,7 @@ export class ShopRepository {
     await transaction.insert(Step, step);
   }
 
-  /** False if there is too little. */
+  /** Takes the quantity from the product's stock. Resolves to false if there is too little. */
   async takeStock(name: string, quantity: number, transaction: EntityManager): Promise<boolean> {
     const enough = { name, stock: MoreThanOrEqual(quantity) };
     const { affected } = await transaction.decrement(Product, enough, 'stock', quantity);

@@ -7,7 +7,7 @@ export class InProcessPublisher implements Publisher {
   constructor(private readonly inbox: InboxService) {}
 
   async publish({ id, eventType, payload, key, metadata }: OutboxMessage): Promise<void> {
-    // The id lets the inbox drop a repeat, and the key keeps an order's events in line.
+    // The id lets the inbox drop a duplicate, and the key keeps an order's events in order.
     await this.inbox.receiveMessage({ messageId: id, source: 'shop', eventType, payload, key, metadata });
   }
 }

@@ -4,7 +4,7 @@ import { TypeOrmInboxRepository, TypeOrmOutboxRepository } from 'event-forge/typ
 import type { Settings } from '../settings.js';
 import { InProcessPublisher } from './in-process.publisher.js';
 
-/** Waits of 1, 2, 4… seconds: short enough to watch. */
+/** Retries wait 1, 2, 4… seconds, which is short enough to watch. */
 export const INBOX_RETRIES: InboxConfig = { enableRetry: true, maxRetries: 10, backoffBaseSeconds: 1 };
 
 export function inboxOutboxOptions({ rabbitMQ, leaseSeconds }: Settings): InboxOutboxModuleOptions {

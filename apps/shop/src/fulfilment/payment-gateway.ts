@@ -5,7 +5,7 @@ import { setImmediate as roundTrip } from 'node:timers/promises';
  * give it the message's `messageId` as an idempotency key.
  */
 export class PaymentGateway {
-  /** With 3, orders 1, 4, 7… fail twice before they pass. With 0, none does. */
+  /** Sets which orders fail twice before they pass: with 3, orders 1, 4, 7… do, and with 0, none does. */
   constructor(private readonly flakyEvery: number) {}
 
   async charge(orderId: number, attempt: number): Promise<void> {

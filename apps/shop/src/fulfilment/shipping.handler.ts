@@ -10,7 +10,9 @@ export class ShippingHandler {
 
   constructor(private readonly shop: ShopRepository) {}
 
-  /** It need not ask whether the order is paid: this event shares its key with `order.placed`, and cannot pass it. */
+  /**
+   * The order is already paid: this event has the same key as `order.placed`, so it waits until that one is handled.
+   */
   @OnShopEvent({ eventType: 'order.shipment-requested', name: 'shipping' })
   async ship(
     { payload: { orderId, product, quantity } }: InboxMessage<ShopEvents['order.shipment-requested']>,

@@ -28,14 +28,15 @@ export class OrdersService {
     return this.outbox.withTransaction(async (transaction) => {
       const order = await this.shop.addOrder({ product, quantity, totalCents }, transaction);
 
-      // One aggregate means one key, so the shipment waits until billing has succeeded.
+      // Both events have the same aggregate and so the same key. The shipment waits until billing has succeeded.
       const aggregate = { aggregateType: 'order', aggregateId: order.id };
       await this.outbox.createMessages([
         { ...aggregate, eventType: 'order.placed', payload: { orderId: order.id, totalCents } },
         { ...aggregate, eventType: 'order.shipment-requested', payload: { orderId: order.id, product, quantity } },
       ]);
 
-      // Last, because it locks the product's row until the commit. Throwing takes back the order and its events.
+      // This comes last, because it locks the product's row until the commit. A throw rolls back the order and its
+      // events.
       if (!(await this.shop.takeStock(product, quantity, transaction))) {
         throw new ConflictException(`Out of stock: ${product}. Nothing was saved, and nothing will be billed.`);
       }
