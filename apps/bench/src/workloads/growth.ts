@@ -1,5 +1,5 @@
 import { payloadOf } from '../system.js';
-import { fillWithCopies } from './ballast.js';
+import { fillWithCopies } from './fill-with-copies.js';
 import { drain, fill, MESSAGES, oneOf1000, SMALL_HEAP_MEGABYTES, STUCK, type Run, type Workload } from './workload.js';
 
 const MILLION = 1_000_000;

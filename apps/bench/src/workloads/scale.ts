@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { payloadOf, settingOf } from '../system.js';
 import { eventForge, TUNED } from '../systems/event-forge.js';
-import { fillWithCopies } from './ballast.js';
+import { fillWithCopies } from './fill-with-copies.js';
 import { startReplica, type Question } from './replica.js';
 import { drain, fill, MESSAGES, Meter, SMALL_HEAP_MEGABYTES, type Workload } from './workload.js';
 
