@@ -1,15 +1,22 @@
+import assert from 'node:assert/strict';
 import { createHash } from 'node:crypto';
-import { expect, test } from '@jest/globals';
+import { test } from '@jest/globals';
 import { MIGRATIONS as MYSQL } from '../../packages/stores/mysql/src/internal.js';
 import { MIGRATIONS as POSTGRES } from '../../packages/stores/postgres/src/internal.js';
 
 const digest = (sql: string) => createHash('sha256').update(sql).digest('hex').slice(0, 16);
 
-// Migrations are built from shared constants, so an edit far from them can change one. If this fails, undo that, and
-// put the change in a new migration, whose digest is added here.
-test('no released migration has been edited', () => {
-  expect({
-    postgres: POSTGRES.map(({ sql }) => digest(sql('"event_forge"'))),
-    mysql: MYSQL.map(({ statements }) => digest(statements('event_forge_').join(';'))),
-  }).toEqual({ postgres: ['8729da4b5dd57359', 'cf1a2a0a08f7da1d'], mysql: ['9224c81c5c288463', '1d2062e4ebfcf219'] });
+const advice = (folder: string) => `The text of a migration has changed.
+If the migration is released, undo the edit, which may be in a fragment that many definitions share. Freeze each
+definition that you mean to change, and then edit it: sql/${folder}/index.ts has the steps.
+If the migration is not released yet, put its new digest in this test, and write its dump again.`;
+
+test('no migration of PostgreSQL has been edited by accident', () => {
+  const digests = POSTGRES.map(({ sql }) => digest(sql('"event_forge"')));
+  assert.deepEqual(digests, ['8729da4b5dd57359', 'cf1a2a0a08f7da1d'], advice('functions'));
+});
+
+test('no migration of MySQL has been edited by accident', () => {
+  const digests = MYSQL.map(({ statements }) => digest(statements('event_forge_').join(';')));
+  assert.deepEqual(digests, ['9224c81c5c288463', '1d2062e4ebfcf219'], advice('procedures'));
 });

@@ -6,4 +6,6 @@ export type { HeldConnection, MySqlSeam } from './connection/seam.js';
 export { MySqlStore } from './mysql-store.js';
 export { DEFAULT_TABLE_PREFIX, readMySqlOptions } from './options.js';
 export { prepareSchema, requireSupportedServer, tablesOf } from './schema.js';
-export { MIGRATIONS, routineNames } from './sql/migrations.js';
+export { MIGRATIONS, routineNames } from './sql/migrations/index.js';
+export { createProcedure } from './sql/procedure.js';
+export * as PROCEDURES from './sql/procedures/index.js';

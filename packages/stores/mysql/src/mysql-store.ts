@@ -12,16 +12,17 @@ import {
 import { Database } from './connection/database.js';
 import type { MySqlSeam } from './connection/seam.js';
 import type { MySqlOptions } from './options.js';
-import { claim, resign } from './sql/001/claim.js';
-import { mark } from './sql/001/mark.js';
-import * as operate from './sql/001/operate.js';
-import { heartbeat, listBoxes } from './sql/001/oversee.js';
-import { merge, renew, settle } from './sql/001/settle.js';
-import { reserved } from './sql/001/write.js';
 import { Caller } from './sql/call.js';
 import { clearBox } from './sql/clear.js';
 import { answerOf, decodeBoxes, decodeClaim, numberOf } from './sql/decode.js';
 import { encodeClaim, encodeMark, encodeMerge, encodeSettlements } from './sql/encode.js';
+import { change as changeMessages } from './sql/procedures/change.js';
+import { claim, resign } from './sql/procedures/claim.js';
+import { mark } from './sql/procedures/mark.js';
+import { heartbeat, listBoxes } from './sql/procedures/monitoring.js';
+import { paused as pausedDestinations, setPaused, sweep } from './sql/procedures/operate.js';
+import { merge, renew, settle } from './sql/procedures/settle.js';
+import { reserved } from './sql/procedures/write.js';
 import { Reader } from './sql/reader.js';
 import { numbersOf } from './sql/record.js';
 import { leaseOf } from './sql/token.js';
@@ -133,22 +134,22 @@ export class MySqlStore<Transaction> implements MessageStore<Transaction> {
       select: (narrowed, wanted) => this.reader.seqs(box, narrowed, wanted),
       apply: async (seqs, history): Promise<number> => {
         const args = { ...box, change, history, seqs: seqs.join() };
-        return Number(answerOf(await this.caller.call(operate.change, args, { timeoutMs: SLOW_QUERY_TIMEOUT_MS }))[0]);
+        return Number(answerOf(await this.caller.call(changeMessages, args, { timeoutMs: SLOW_QUERY_TIMEOUT_MS }))[0]);
       },
     });
   }
 
   async setPaused({ box }: Box, destination: string | null, paused: boolean): Promise<void> {
-    await this.caller.call(operate.setPaused, { box, destination, paused });
+    await this.caller.call(setPaused, { box, destination, paused });
   }
 
   async paused(box: Box): Promise<(string | null)[]> {
-    const { rows } = await this.caller.call(operate.paused, box, { reserved: true });
+    const { rows } = await this.caller.call(pausedDestinations, box, { reserved: true });
     return rows.map(([destination]) => destination?.toString() ?? null);
   }
 
   async sweep(box: Box, request: Store.SweepRequest): Promise<Store.SweepResult> {
-    const [history, deadLetters, repeatKeys] = answerOf(await this.caller.call(operate.sweep, { ...box, ...request }));
+    const [history, deadLetters, repeatKeys] = answerOf(await this.caller.call(sweep, { ...box, ...request }));
     return { history: Number(history), deadLetters: Number(deadLetters), repeatKeys: Number(repeatKeys) };
   }
 

@@ -5,7 +5,7 @@ import { answered, errnoOf } from './connection/failures.js';
 import type { MySqlConnection, MySqlPool } from './connection/mysql2-shapes.js';
 import { readTexts, send } from './connection/send.js';
 import { DEFAULT_TABLE_PREFIX, readMySqlOptions, type MySqlOptions, type MySqlSettings } from './options.js';
-import { MIGRATIONS, routineNames } from './sql/migrations.js';
+import { MIGRATIONS, routineNames } from './sql/migrations/index.js';
 
 const NO_SUCH_TABLE = 1146;
 /** Access was denied to a database, a table, a column, a privileged action or a procedure. */

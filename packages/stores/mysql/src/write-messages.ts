@@ -7,8 +7,8 @@ import {
   type Repeat,
   type WriteRequest,
 } from '../../../kit/src/internal.js';
-import { reserved, write } from './sql/001/write.js';
 import type { Caller } from './sql/call.js';
+import { reserved, write } from './sql/procedures/write.js';
 import { decodeRepeats, encodeRepeatKeys, planWrite } from './sql/write-plan.js';
 
 const LOOKUP_MESSAGES = 1000;

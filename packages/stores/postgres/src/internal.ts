@@ -9,4 +9,5 @@ export { hold, type Transact } from './orm/hold.js';
 export { Locator } from './orm/locator.js';
 export { foreignTransaction, OrmStore, unknownInternals, type Orm } from './orm/orm-store.js';
 export { PostgresStore } from './postgres-store.js';
-export { DEFAULT_SCHEMA, MIGRATIONS, migrationStatement, quoted, SCHEMA_VERSION } from './sql/migrations.js';
+export * as FUNCTIONS from './sql/functions/index.js';
+export { DEFAULT_SCHEMA, MIGRATIONS, migrationStatement, quoted, SCHEMA_VERSION } from './sql/migrations/index.js';

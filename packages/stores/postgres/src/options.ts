@@ -1,6 +1,6 @@
 import type { Flag, Numeric } from '../../../core/src/index.js';
 import { boolean, integer, oneOf, optional, readOptions, section } from '../../../kit/src/internal.js';
-import { DEFAULT_SCHEMA, readSchemaName } from './sql/migrations.js';
+import { DEFAULT_SCHEMA, readSchemaName } from './sql/migrations/index.js';
 
 /** The options of every repository on PostgreSQL. */
 export interface PostgresOptions {

@@ -35,7 +35,7 @@ import { clearScript } from './sql/clear.js';
 import { decodeClaim, decodeFound, parse, type ClaimAnswer } from './sql/decode.js';
 import { claimScript, encodeSettlement, encodeWrite, markStatement, script } from './sql/encode.js';
 import { insertOne, valuesOfOne } from './sql/insert-one.js';
-import { quoted } from './sql/migrations.js';
+import { quoted } from './sql/migrations/index.js';
 import { announcedIn, LISTEN, notify } from './sql/notify.js';
 import { reservedStatement } from './sql/reserved.js';
 import { Search, type Statement } from './sql/search.js';

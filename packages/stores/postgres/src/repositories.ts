@@ -1,8 +1,9 @@
 import type { ClientBase, Pool } from 'pg';
 import { isRecord } from '../../../kit/src/internal.js';
 import type { PgClient, PgPool } from './connection/pg-shapes.js';
+import type { HeldConnection } from './connection/pg-transaction.js';
 import { readPool } from './connection/read-pool.js';
-import type { HeldConnection, PgSeam } from './connection/transactions.js';
+import type { PgSeam } from './connection/transactions.js';
 import type { PostgresOptions } from './options.js';
 import { PostgresStore } from './postgres-store.js';
 

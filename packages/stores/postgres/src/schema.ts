@@ -11,7 +11,7 @@ import {
   quoted,
   SCHEMA_VERSION,
   versionShown,
-} from './sql/migrations.js';
+} from './sql/migrations/index.js';
 
 const OLDEST_SERVER = 14;
 const INSUFFICIENT_PRIVILEGE = '42501';

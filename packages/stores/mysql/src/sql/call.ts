@@ -1,9 +1,10 @@
 import { randomUUID } from 'node:crypto';
 import { InvalidInputError } from '../../../../core/src/index.js';
-import type { Answer, Database, QueryOptions, Statement } from '../connection/database.js';
-import { CONTINUED } from './001/fragments.js';
-import { stage } from './001/helpers.js';
-import type { Procedure } from './001/procedure.js';
+import type { Database, QueryOptions } from '../connection/database.js';
+import type { Answer, Statement } from '../connection/send.js';
+import { CONTINUED } from './fragments.js';
+import type { Procedure } from './procedure.js';
+import { stage } from './procedures/helpers.js';
 import type { Value } from './record.js';
 
 /** An encoded record, or a function that encodes it, so that a long list need not be in memory all at once. */

@@ -1,6 +1,6 @@
 import { SLOW_QUERY_TIMEOUT_MS } from '../../../../kit/src/internal.js';
 import type { Database } from '../connection/database.js';
-import { idOf } from './001/fragments.js';
+import { idOf } from './fragments.js';
 
 const BATCH = 200;
 

@@ -1,6 +1,6 @@
 import type { ErrorDetails, FailedAttempt, MessageState, Store } from '../../../../core/src/index.js';
 import { claimOf, type ClaimResult, type QueueStats, type StoredBox } from '../../../../kit/src/internal.js';
-import type { Answer, Row } from '../connection/database.js';
+import type { Answer, Row } from '../connection/send.js';
 import { fieldsOf, type Fields } from './record.js';
 import { tokenOf } from './token.js';
 

@@ -1,11 +1,11 @@
 import type { Store } from '../../../../core/src/index.js';
 import { ERROR_HISTORY_LENGTH, likePattern, type Queue } from '../../../../kit/src/internal.js';
-import type { claim } from './001/claim.js';
-import { NEW_ERROR } from './001/fragments.js';
-import { MARK, type mark } from './001/mark.js';
-import { ID, type search } from './001/search.js';
-import { MERGE, OUTCOME } from './001/settle.js';
 import type { Arguments } from './call.js';
+import { NEW_ERROR } from './fragments.js';
+import type { claim } from './procedures/claim.js';
+import { MARK, type mark } from './procedures/mark.js';
+import { ID, type search } from './procedures/search.js';
+import { MERGE, OUTCOME } from './procedures/settle.js';
 import { textSet } from './record.js';
 import { isAllGiven, leaseOf, wasGiven } from './token.js';
 

@@ -1,6 +1,6 @@
-import { ERROR_HISTORY_LENGTH } from '../../../../../kit/src/internal.js';
-import { LENGTH_DIGITS, recordSql, SEPARATOR_SQL } from '../record.js';
+import { ERROR_HISTORY_LENGTH } from '../../../../kit/src/internal.js';
 import { INTEGER, MILLIS, TEXT } from './procedure.js';
+import { LENGTH_DIGITS, recordSql, SEPARATOR_SQL } from './record.js';
 
 // Tables are read only by `select … into`: a subquery in `set` or `if` locks what it reads, and would wait for writers.
 
@@ -154,3 +154,42 @@ export const MESSAGE_RECORD = `concat_ws(${SEPARATOR_SQL},
         .map((column) => `m.${column}`),
       'm.errors is not null',
     )}))`;
+
+/** The lower of two numbers, either of which may be null. */
+export const lower = (a: string, b: string): string => `least(ifnull(${a}, ${b}), ifnull(${b}, ${a}))`;
+
+export const anyCollapsing = (t: string): string =>
+  `(select 1 from ${t}messages m force index (by_collapse_key) where m.collapsing = v_queue limit 1)`;
+
+/** The columns that `messages` and `history` have in common. They are copied from one table to the other. */
+export const KEPT_COLUMNS = [
+  'box_id',
+  'queue_id',
+  'created_at',
+  'scheduled_at',
+  'due_at',
+  'priority',
+  'attempts',
+  'max_retries',
+  'box',
+  'destination',
+  'id',
+  'event_type',
+  'message_key',
+  'aggregate_type',
+  'aggregate_id',
+  'source',
+  'message_id',
+  'idempotency_key',
+  'collapse_key',
+  'content_type',
+  'schema_version',
+  'handlers',
+  'handled',
+  'progress',
+  'error_name',
+  'error_message',
+  'errors',
+  'metadata',
+  'body',
+];

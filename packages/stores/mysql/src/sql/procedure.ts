@@ -28,6 +28,12 @@ export function createProcedure(t: string, { name, parameters, body }: Procedure
   ];
 }
 
+/** MariaDB replaces a procedure in one step. On MySQL, a call that falls between the two statements fails. */
+export function replaceProcedure(t: string, procedure: Procedure): string[] {
+  const [drop = '', create = ''] = createProcedure(t, procedure);
+  return [`/*!80000 ${drop} */`, create.replace('create', 'create /*M! or replace */')];
+}
+
 /** Ends the declarations of a block. A list that was cut short must never be taken for the whole. */
 export const HANDLERS = `
   declare continue handler for not found begin end;

@@ -11,13 +11,14 @@ import {
   type Selection,
   type StoreFilter,
 } from '../../../../kit/src/internal.js';
-import type { Answer, QueryOptions } from '../connection/database.js';
-import { collapseBox } from './001/operate.js';
-import { countQueues, heldKeys, scanWindow } from './001/oversee.js';
-import { search } from './001/search.js';
+import type { QueryOptions } from '../connection/database.js';
+import type { Answer } from '../connection/send.js';
 import type { Caller } from './call.js';
 import { answerOf, decodeFound, decodeQueues, millisOf, numberOf } from './decode.js';
 import { encodeFilter } from './encode.js';
+import { collapseBox } from './procedures/collapse.js';
+import { countQueues, heldKeys, scanWindow } from './procedures/monitoring.js';
+import { search } from './procedures/search.js';
 import { numbersOf } from './record.js';
 
 const SLOW: QueryOptions = { timeoutMs: SLOW_QUERY_TIMEOUT_MS };

@@ -1,8 +1,8 @@
 import type { Repeat, WriteRequest } from '../../../../kit/src/internal.js';
-import type { Answer } from '../connection/database.js';
-import { MESSAGE, RESERVATION, type write } from './001/write.js';
+import type { Answer } from '../connection/send.js';
 import type { ListRecord } from './call.js';
 import type { ArgumentsOf } from './encode.js';
+import { MESSAGE, RESERVATION, type write } from './procedures/write.js';
 
 /** Repeat keys and locked keys share a table. */
 const repeatName = (repeatKey: string): string => `repeat ${repeatKey}`;

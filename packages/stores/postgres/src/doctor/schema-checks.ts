@@ -1,6 +1,6 @@
 import { judgeSchema } from '../../../../kit/src/internal.js';
 import { schemaOn } from '../schema.js';
-import { quoted } from '../sql/migrations.js';
+import { quoted } from '../sql/migrations/index.js';
 import type { Check } from './examination.js';
 
 const BLOATED_ROWS = 100_000;

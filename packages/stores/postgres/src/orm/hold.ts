@@ -1,7 +1,7 @@
 import { ignore } from '../../../../kit/src/internal.js';
 import { translate } from '../connection/failures.js';
 import type { PgClient } from '../connection/pg-shapes.js';
-import type { HeldConnection } from '../connection/transactions.js';
+import type { HeldConnection } from '../connection/pg-transaction.js';
 
 /** A library's own way to run a transaction: it commits when `work` resolves, and rolls back when it rejects. */
 export type Transact<Transaction> = (work: (transaction: Transaction) => Promise<void>) => Promise<unknown>;

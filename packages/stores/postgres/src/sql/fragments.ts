@@ -3,6 +3,9 @@ export const PLANNER = `
   set enable_seqscan = off set enable_bitmapscan = off set enable_sort = off set enable_incremental_sort = off
   set enable_mergejoin = off set jit = off set plan_cache_mode = force_generic_plan`;
 
+/** For functions that anyone's session may call: nothing on the caller's `search_path` can stand in for a built-in. */
+export const SAFE_PATH = 'set search_path = pg_catalog, pg_temp';
+
 /** Declares what every operation on a queue reads from its `args`. */
 export const QUEUE_ARGS = `
   v_box text := args->>'box';
@@ -66,3 +69,14 @@ export const messageColumns = (m: string, body = `encode(${m}.body, 'hex')`): st
     unusual(m),
     `${m}.schema_version`,
   ].map((column) => `${column}::text`);
+
+/** The rank of a message that is first in its key. Only priorities above 0 are indexed; others are sampled. */
+export const lentRank = (s: string, m: string): string => `greatest(
+  ${m}.priority,
+  (select max(l.priority) from ${s}.messages l where l.key_hash = ${m}.key_hash and l.priority > 0),
+  case when ${m}.priority < 0 then
+    (select max(f.priority) from (select k.priority from ${messagesOfKey(s, `${m}.key_hash`)} limit 100) f) end)`;
+
+/** Whether the message `m` has this collapse key, in the form that the index serves. */
+export const hasCollapseKey = (m: string, collapseKey: string): string =>
+  `hashtextextended(${m}.collapse_key, 0) = hashtextextended(${collapseKey}, 0) and ${m}.collapse_key = ${collapseKey}`;

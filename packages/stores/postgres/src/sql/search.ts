@@ -1,5 +1,5 @@
 import { likePattern, type Page, type StoreFilter } from '../../../../kit/src/internal.js';
-import { among, messageColumns, millis, timeAt } from './001/fragments.js';
+import { among, messageColumns, millis, timeAt } from './fragments.js';
 
 export interface Statement {
   readonly text: string;

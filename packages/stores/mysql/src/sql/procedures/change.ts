@@ -1,21 +1,21 @@
 import {
   append,
+  BOX,
   COLLAPSE_AGAIN,
   DECLARE_BOX,
   eachNumber,
   hasNumber,
   hasSeq,
   idOf,
+  KEPT_COLUMNS,
   lockQueue,
   messagesIn,
   NOW,
   queueLeases,
   readyState,
   seqsIn,
-} from '../001/fragments.js';
-import { change as firstChange } from '../001/operate.js';
-import { operation, procedure } from '../001/procedure.js';
-import { KEPT_COLUMNS } from '../001/tables.js';
+} from '../fragments.js';
+import { INTEGER, operation, procedure, TEXT } from '../procedure.js';
 import { recordSql } from '../record.js';
 import { collapseHash, rivals } from './collapse.js';
 
@@ -78,7 +78,7 @@ const changeQueue = (t: string): string => `
   end if;`;
 
 /** Applies a change to those of the messages that are still in a state for it. */
-export const change = procedure('change', firstChange.parameters, (t) =>
+export const change = procedure('change', { ...BOX, change: TEXT, history: INTEGER, seqs: TEXT }, (t) =>
   operation({
     declare: `${DECLARE_BOX}
   declare v_changed bigint default 0;

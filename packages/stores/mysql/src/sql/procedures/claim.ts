@@ -1,11 +1,11 @@
-import { recordSql } from '../record.js';
-import { expireLeases } from './expire.js';
 import {
+  anyCollapsing,
   append,
   countOf,
   DECLARE_QUEUE,
   inState,
   lockQueue,
+  lower,
   MESSAGE_RECORD,
   micros,
   NOW,
@@ -13,10 +13,11 @@ import {
   queueLeases,
   readyState,
   tableOf,
-} from './fragments.js';
-import { anyCollapsing, lower } from './helpers.js';
+} from '../fragments.js';
+import { BEGIN_READ, COMMIT, INTEGER, MILLIS, operation, procedure, TEXT } from '../procedure.js';
+import { recordSql } from '../record.js';
+import { expireLeases } from './expire.js';
 import { pickBatch, pickById, pickSuspect } from './pick.js';
-import { BEGIN_READ, COMMIT, INTEGER, MILLIS, operation, procedure, TEXT } from './procedure.js';
 
 /** How long each of its messages keeps a lease young. */
 const YOUNG_MICROS = 300;

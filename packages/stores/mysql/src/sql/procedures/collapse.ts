@@ -1,6 +1,20 @@
-import { countOf, DECLARE_IDS, eachNumber, hashOf, hasSeq, IDS, messagesIn, queueLeases } from '../001/fragments.js';
-import { lower } from '../001/helpers.js';
-import { HANDLERS, INTEGER, procedure } from '../001/procedure.js';
+import {
+  anyCollapsing,
+  BOX,
+  countOf,
+  DECLARE_BOX,
+  DECLARE_IDS,
+  eachNumber,
+  eachQueue,
+  hashOf,
+  hasSeq,
+  IDS,
+  lockQueue,
+  lower,
+  messagesIn,
+  queueLeases,
+} from '../fragments.js';
+import { BEGIN, COMMIT, HANDLERS, INTEGER, operation, procedure } from '../procedure.js';
 
 /**
  * `collapse_hash` also tells a message's role: as it was `written`, a `copy` from the history, or `replaced` by a
@@ -78,4 +92,21 @@ export const collapse = procedure(
       end if;
     end if;`,
   )}`,
+);
+
+/** Finishes collapsing, so that a reader does not see messages that have been replaced. */
+export const collapseBox = procedure('collapse_box', BOX, (t) =>
+  operation({
+    declare: `${DECLARE_BOX}
+  declare v_more, v_lowest bigint;`,
+    work: eachQueue(
+      t,
+      `select ${anyCollapsing(t)} into v_more;
+      while v_more do
+        ${lockQueue(t)}
+        call ${t}collapse(v_box, v_queue, p_keepHistory, v_lowest, v_more);
+        ${COMMIT} ${BEGIN}
+      end while;`,
+    ),
+  }),
 );

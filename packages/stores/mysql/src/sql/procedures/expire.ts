@@ -1,5 +1,4 @@
 import { LEASE_EXPIRED } from '../../../../../kit/src/internal.js';
-import { recordSql } from '../record.js';
 import {
   append,
   COLLAPSE_AGAIN,
@@ -11,7 +10,8 @@ import {
   queueLeases,
   readyState,
   withErrors,
-} from './fragments.js';
+} from '../fragments.js';
+import { recordSql } from '../record.js';
 
 /** Only a suspect ran alone, so only a suspect can be blamed. Its first expiry alone may have been bad luck. */
 const countExpiry = (t: string): string => `

@@ -1,27 +1,21 @@
 import {
-  append,
   DECLARE_IDS,
   eachNumber,
   entriesIn,
   entry,
   hasKey,
-  hasSeq,
   IDS,
   inState,
+  lower,
   messagesIn,
-  messagesToLock,
   NOW,
   nthOfKey,
   ofKey,
   queueLeases,
   READY,
   readyState,
-} from './fragments.js';
-import { BEGIN, COMMIT, HANDLERS, INTEGER, procedure, TEXT } from './procedure.js';
-import { KEPT_COLUMNS } from './tables.js';
-
-/** The lower of two numbers, either of which may be null. */
-export const lower = (a: string, b: string): string => `least(ifnull(${a}, ${b}), ifnull(${b}, ${a}))`;
+} from '../fragments.js';
+import { BEGIN, COMMIT, HANDLERS, INTEGER, procedure, TEXT } from '../procedure.js';
 
 export const stage = procedure(
   'stage',
@@ -32,40 +26,13 @@ export const stage = procedure(
   if p_alone then ${COMMIT} end if;`,
 );
 
-const unstage = procedure(
+export const unstage = procedure(
   'unstage',
   { id: TEXT, part: `inout ${TEXT}` },
   (t) => `
   declare exit handler for not found signal sqlstate 'EF003' set message_text = 'A staged part of the request is gone.';
   select s.part into p_part from ${t}staged s where s.id = p_id for update;
   delete s from ${t}staged s force index (primary) where s.id = p_id;`,
-);
-
-const toHistory = (t: string, seqs: string, outcome: string): string => `
-  insert into ${t}history (seq, outcome, finished_at, ${KEPT_COLUMNS.join(', ')})
-  select m.seq, ${outcome}, ${NOW}, ${KEPT_COLUMNS.map((column) => `m.${column}`).join(', ')} from ${messagesIn(t, seqs)};`;
-
-/** Takes messages out of their box, with those merged into them. It also runs in handlers' transactions. */
-const remove = procedure(
-  'remove',
-  { seqs: TEXT, outcome: TEXT, keepHistory: INTEGER },
-  (t) => `
-  declare v_merges bigint;
-  declare v_absorbed longblob; ${HANDLERS}
-  removal: begin
-    if not p_keepHistory then
-      delete m from ${messagesIn(t, 'p_seqs')} where m.absorbed is null;
-      if row_count() > length(p_seqs) - length(replace(p_seqs, ',', '')) then leave removal; end if;
-    end if;
-    select count(m.absorbed) into v_merges from ${messagesToLock(t, 'p_seqs')} for update;
-    if v_merges > 0 then select group_concat(m.absorbed) into v_absorbed from ${messagesToLock(t, 'p_seqs')} for update; end if;
-    if p_keepHistory then
-      ${toHistory(t, 'p_seqs', 'p_outcome')}
-      if v_absorbed is not null then ${toHistory(t, 'v_absorbed', "'merged'")} end if;
-    end if;
-    set p_seqs = ${append('p_seqs', 'v_absorbed')};
-    delete m from ${messagesIn(t, 'p_seqs')};
-  end;`,
 );
 
 const parkedUrgent = (t: string, hash: string): string => `${t}messages u force index (by_state)
@@ -76,7 +43,7 @@ const mayBorrow = (t: string): string =>
   `m.key_hash is not null and (m.priority < 0 or (select 1 from ${parkedUrgent(t, 'm.key_hash')} limit 1) is not null)`;
 
 /** Makes messages ready, each with the priority that those behind it lend. That is sampled. */
-const makeReady = procedure(
+export const makeReady = procedure(
   'make_ready',
   { ...IDS, seqs: TEXT },
   (t) => `${DECLARE_IDS}
@@ -99,7 +66,7 @@ const makeReady = procedure(
  * Makes the first message of each key claimable, and lowers `lowest` to it. The caller holds the queue's lock, as does
  * the claim that parks, and that keeps this true: a key's first message is parked only while the key is leased.
  */
-const wake = procedure(
+export const wake = procedure(
   'wake',
   { ...IDS, entries: TEXT, lowest: `inout ${INTEGER}` },
   (t) => `${DECLARE_IDS}
@@ -123,7 +90,7 @@ const wake = procedure(
 );
 
 /** Removes messages that are in no lease, under the queue's lock. */
-const discard = procedure(
+export const discard = procedure(
   'discard',
   { ...IDS, seqs: TEXT, outcome: TEXT, keepHistory: INTEGER, lowest: `inout ${INTEGER}` },
   (t) => `
@@ -132,42 +99,3 @@ const discard = procedure(
   call ${t}remove(p_seqs, p_outcome, p_keepHistory);
   if v_keyed is not null then call ${t}wake(p_boxId, p_queueId, v_keyed, p_lowest); end if;`,
 );
-
-export const anyCollapsing = (t: string): string =>
-  `(select 1 from ${t}messages m force index (by_collapse_key) where m.collapsing = v_queue limit 1)`;
-
-/** Collapses one batch, under the queue's lock, so that a write stays an insert that waits for nobody. */
-const collapse = procedure(
-  'collapse',
-  { ...IDS, keepHistory: INTEGER, lowest: `inout ${INTEGER}`, more: `inout ${INTEGER}` },
-  (t) => `${DECLARE_IDS}
-  declare v_hash binary(16);
-  declare v_count, v_newest bigint;
-  declare v_new, v_leased, v_same longblob; ${HANDLERS}
-  select group_concat(batch.seq), count(*) = 1000 into v_new, p_more
-  from (select m.seq from ${t}messages m force index (by_collapse_key) where m.collapsing = v_queue limit 1000) batch;
-  select group_concat(l.entries) into v_leased from ${queueLeases(t)};
-  ${eachNumber(
-    'v_new',
-    `set v_hash = null;
-    select m.collapse_hash into v_hash from ${t}messages m where m.seq = v_item and m.collapsing <> 0;
-    if v_hash is not null then
-      select group_concat(same.seq order by same.seq desc), max(same.seq), count(*) into v_same, v_newest, v_count from (
-        select m.seq from ${t}messages m force index (by_collapse_key)
-        where m.collapsing in (0, v_queue) and m.collapse_hash = v_hash and m.state not in ('dead', 'merged')
-          and not ${hasSeq('v_leased', 'm.seq')} order by m.seq desc limit 20000
-      ) same;
-      if v_count > 1 then
-        call ${t}discard(v_box, v_queue, substring(v_same, length(v_newest) + 2), 'collapsed', p_keepHistory, p_lowest);
-      end if;
-      if v_count = 20000 then
-        set p_more = true;
-      else
-        update ${t}messages m force index (primary) set m.collapsing = 0 where m.seq = v_newest;
-        set p_lowest = ${lower('p_lowest', 'v_newest')};
-      end if;
-    end if;`,
-  )}`,
-);
-
-export const helpers = [stage, unstage, remove, makeReady, wake, discard, collapse];

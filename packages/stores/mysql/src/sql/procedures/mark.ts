@@ -1,6 +1,6 @@
+import { DECLARE_QUEUE, eachRecord, LEASE_LOST, QUEUE, withLine } from '../fragments.js';
+import { BEGIN, COMMIT, HANDLERS, INTEGER, LIST, procedure, ROLLBACK, SESSION, TEXT } from '../procedure.js';
 import { Layout } from '../record.js';
-import { DECLARE_QUEUE, eachRecord, LEASE_LOST, QUEUE, withLine } from './fragments.js';
-import { BEGIN, COMMIT, HANDLERS, INTEGER, LIST, procedure, ROLLBACK, SESSION, TEXT } from './procedure.js';
 
 export const MARK = new Layout(['seq', 'last', 'handlers']);
 

@@ -1,4 +1,3 @@
-import { recordSql } from '../record.js';
 import {
   append,
   DECLARE_BOX,
@@ -8,14 +7,15 @@ import {
   hasSeq,
   idOf,
   inState,
+  lower,
   micros,
   NOW,
   nthOfKey,
   queueLeases,
   seqsIn,
-} from './fragments.js';
-import { lower } from './helpers.js';
-import { BEGIN_READ, INTEGER, MILLIS, operation, procedure, TEXT } from './procedure.js';
+} from '../fragments.js';
+import { BEGIN_READ, INTEGER, MILLIS, operation, procedure, TEXT } from '../procedure.js';
+import { recordSql } from '../record.js';
 
 export const heartbeat = procedure(
   'heartbeat',

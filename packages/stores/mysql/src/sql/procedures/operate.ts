@@ -1,12 +1,6 @@
-import { recordSql } from '../record.js';
 import {
-  BOX,
-  COLLAPSE_AGAIN,
   DECLARE_BOX,
-  eachNumber,
   eachQueue,
-  hashOf,
-  hasSeq,
   idOf,
   inState,
   lockable,
@@ -14,85 +8,10 @@ import {
   messagesIn,
   micros,
   NOW,
-  queueLeases,
-  readyState,
   tableOf,
-} from './fragments.js';
-import { anyCollapsing } from './helpers.js';
-import { BEGIN, BEGIN_READ, COMMIT, INTEGER, MILLIS, operation, procedure, TEXT } from './procedure.js';
-import { KEPT_COLUMNS } from './tables.js';
-
-/** Finishes collapsing, so that a reader does not see messages that have been replaced. */
-export const collapseBox = procedure('collapse_box', BOX, (t) =>
-  operation({
-    declare: `${DECLARE_BOX}
-  declare v_more, v_lowest bigint;`,
-    work: eachQueue(
-      t,
-      `select ${anyCollapsing(t)} into v_more;
-      while v_more do
-        ${lockQueue(t)}
-        call ${t}collapse(v_box, v_queue, p_keepHistory, v_lowest, v_more);
-        ${COMMIT} ${BEGIN}
-      end while;`,
-    ),
-  }),
-);
-
-function replayHistory(t: string): string {
-  const anew: Record<string, string> = {
-    state: readyState('m.priority'),
-    place: '-m.priority',
-    key_hash: idOf('m.queue_id', 'm.message_key'),
-    collapse_hash: hashOf('m.queue_id', 'm.collapse_key'),
-    collapsing: 'if(m.collapse_key is null, 0, m.queue_id)',
-    size: 'length(m.body)',
-    ...Object.fromEntries(KEPT_COLUMNS.map((column) => [column, `m.${column}`])),
-    due_at: NOW,
-    attempts: '0',
-    handlers: 'null',
-    handled: 'null',
-    progress: 'null',
-    errors: "ifnull(m.errors, '')",
-  };
-  // Row by row, since `insert … select` keeps writers from the AUTO_INCREMENT counter for as long as it runs.
-  return eachNumber(
-    'p_seqs',
-    `insert into ${t}messages (${Object.keys(anew).join(', ')})
-    select ${Object.values(anew).join(', ')} from ${t}history m where m.seq = v_item;
-    set v_changed = v_changed + row_count();`,
-  );
-}
-
-const changeQueue = (t: string): string => `
-  ${lockQueue(t)}
-  select group_concat(l.entries) into v_leased from ${queueLeases(t)};
-  select group_concat(m.seq), v_changed + count(*) into v_seqs, v_changed from ${messagesIn(t, 'p_seqs')}
-  where m.queue_id = v_queue and not ${hasSeq('v_leased', 'm.seq')}
-    and if(p_change = 'cancel', m.state not in ('dead', 'merged'), m.state = 'dead');
-  if p_change = 'replay' then
-    update ${messagesIn(t, 'v_seqs')} set m.state = ${readyState('m.priority')}, m.place = -m.priority, m.due_at = ${NOW},
-      m.attempts = 0, m.progress = null, m.key_hash = ${idOf('v_queue', 'm.message_key')}, m.collapsing = ${COLLAPSE_AGAIN};
-  elseif v_seqs is not null then
-    call ${t}discard(v_box, v_queue, v_seqs, if(p_change = 'cancel', 'cancelled', 'resolved'), p_keepHistory, v_lowest);
-  end if;`;
-
-/** Applies a change to those of the messages that are still in a state for it. */
-export const change = procedure('change', { ...BOX, change: TEXT, history: INTEGER, seqs: TEXT }, (t) =>
-  operation({
-    declare: `${DECLARE_BOX}
-  declare v_changed bigint default 0;
-  declare v_queue, v_lowest bigint;
-  declare v_queues, v_leased, v_seqs longblob;`,
-    work: `
-    if p_history then ${replayHistory(t)}
-    else
-      select group_concat(distinct m.queue_id order by m.queue_id) into v_queues from ${messagesIn(t, 'p_seqs')};
-      ${eachNumber('v_queues', `set v_queue = v_item; ${changeQueue(t)}`)}
-    end if;`,
-    reply: `select ${recordSql('v_changed')};`,
-  }),
-);
+} from '../fragments.js';
+import { BEGIN, BEGIN_READ, COMMIT, INTEGER, MILLIS, operation, procedure, TEXT } from '../procedure.js';
+import { recordSql } from '../record.js';
 
 export const setPaused = procedure('set_paused', { box: TEXT, destination: TEXT, paused: INTEGER }, (t) =>
   operation({

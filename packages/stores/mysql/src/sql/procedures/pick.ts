@@ -6,14 +6,14 @@ import {
   hasKey,
   hasSeq,
   inState,
+  lower,
   messagesIn,
   nthOfKey,
   ofKey,
   queueLeases,
   READY,
   tableOf,
-} from './fragments.js';
-import { lower } from './helpers.js';
+} from '../fragments.js';
 
 // Parts of the claim procedure, which choose what it leases. They run under the queue's lock.
 

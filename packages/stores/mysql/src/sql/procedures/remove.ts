@@ -1,6 +1,5 @@
-import { append, eachNumber, messagesIn, messagesToLock, NOW } from '../001/fragments.js';
-import { HANDLERS, INTEGER, procedure, TEXT } from '../001/procedure.js';
-import { KEPT_COLUMNS } from '../001/tables.js';
+import { append, eachNumber, KEPT_COLUMNS, messagesIn, messagesToLock, NOW } from '../fragments.js';
+import { HANDLERS, INTEGER, procedure, TEXT } from '../procedure.js';
 
 const DUPLICATE_KEY = 1062;
 /** Writers may draw numbers while the counter is being moved. None of them gets this far ahead. */

@@ -1,4 +1,3 @@
-import { Layout, recordSql } from '../record.js';
 import {
   append,
   DECLARE_BOX,
@@ -10,8 +9,9 @@ import {
   micros,
   NOW,
   seqsIn,
-} from './fragments.js';
-import { INTEGER, LIST, MILLIS, operation, procedure, TEXT } from './procedure.js';
+} from '../fragments.js';
+import { INTEGER, LIST, MILLIS, operation, procedure, TEXT } from '../procedure.js';
+import { Layout, recordSql } from '../record.js';
 
 export const ID = new Layout(['id']);
 

@@ -1,4 +1,3 @@
-import { Layout, recordSql } from '../record.js';
 import {
   append,
   COLLAPSE_AGAIN,
@@ -12,6 +11,7 @@ import {
   hasSeq,
   LEASE_LOST,
   lockQueue,
+  lower,
   messagesIn,
   messagesToLock,
   micros,
@@ -20,9 +20,9 @@ import {
   seqsIn,
   withErrors,
   withLine,
-} from './fragments.js';
-import { lower } from './helpers.js';
-import { INTEGER, LIST, operation, procedure, TEXT } from './procedure.js';
+} from '../fragments.js';
+import { INTEGER, LIST, operation, procedure, TEXT } from '../procedure.js';
+import { Layout, recordSql } from '../record.js';
 
 // What the holder of a lease may do. Locks are taken in one order: leases by number, messages, queue.
 

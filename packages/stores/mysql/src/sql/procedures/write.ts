@@ -1,6 +1,6 @@
+import { append, DECLARE_BOX, eachRecord, hashOf, idOf, micros, NOW, readyState } from '../fragments.js';
+import { BEGIN, COMMIT, HANDLERS, INTEGER, LIST, MILLIS, operation, procedure, ROLLBACK, TEXT } from '../procedure.js';
 import { Layout } from '../record.js';
-import { append, DECLARE_BOX, eachRecord, hashOf, idOf, micros, NOW, readyState } from './fragments.js';
-import { BEGIN, COMMIT, HANDLERS, INTEGER, LIST, MILLIS, operation, procedure, ROLLBACK, TEXT } from './procedure.js';
 
 /** A repeat key of the message at `index`; without an index, a key to lock. */
 export const RESERVATION = new Layout(['isMessage', 'index', 'id', 'name']);

@@ -8,12 +8,12 @@ import {
   QUEUE_ARGS,
   queueLeases,
   timeAt,
-} from './fragments.js';
+} from '../fragments.js';
 
 const nextDue = (s: string, state: string): string =>
   `(select m.due_at from ${s}.messages m where ${inQueue('m')} and m.state = '${state}' order by m.due_at limit 1)`;
 
-export const claim = (s: string): string => `
+export const takeTurn = (s: string): string => `
 -- Whether this consumer owns the queue, taking it over if the owner is gone.
 create function ${s}.take_turn(args jsonb) returns boolean
 language plpgsql ${PLANNER} as $$
@@ -30,14 +30,18 @@ begin
   on conflict (box, destination) do update set consumer = excluded.consumer, expires_at = excluded.expires_at;
   return true;
 end $$;
+`;
 
+export const resign = (s: string): string => `
 create function ${s}.resign(args jsonb) returns void
 language plpgsql as $$
 declare ${QUEUE_ARGS}
 begin
   delete from ${s}.active_consumers a where ${inQueue('a')} and a.consumer = args->>'consumer';
 end $$;
+`;
 
+export const claim = (s: string): string => `
 create function ${s}.claim(args jsonb) returns json
 language plpgsql ${PLANNER} as $$
 declare ${QUEUE_ARGS}
@@ -174,7 +178,9 @@ begin
     'nextInMs', case when v_blocked is null and v_expiry is not null then ${millis('greatest(v_expiry, v_now) - v_now')} end
   );
 end $$;
+`;
 
+export const leased = (s: string): string => `
 -- The messages of a lease, as plain rows: one large value would be copied many times on its way to the client.
 create function ${s}.leased(p_token text) returns table(${messageColumns('m')
   .map((_, index) => `c${index} text`)

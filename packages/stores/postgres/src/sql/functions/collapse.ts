@@ -1,14 +1,9 @@
-import { alsoInQueue, among, inQueue, PLANNER, queueLeases } from '../001/fragments.js';
+import { alsoInQueue, among, hasCollapseKey, inQueue, PLANNER, QUEUE_ARGS, queueLeases } from '../fragments.js';
 
-/** Whether the message `m` has this collapse key, in the form that the index serves. */
-export const hasCollapseKey = (m: string, collapseKey: string): string =>
-  `hashtextextended(${m}.collapse_key, 0) = hashtextextended(${collapseKey}, 0) and ${m}.collapse_key = ${collapseKey}`;
-
-/** The rules are those of `MessageStore.claim`. */
 export const collapse = (s: string): string => `
 -- Collapsing happens here, under the queue's lock, so that a write stays one insert that waits for nobody.
 -- Handles one batch; returns the lowest seq that it made claimable.
-create or replace function ${s}.collapse(
+create function ${s}.collapse(
   v_box text, v_destination text, v_keep_history boolean, out lowest bigint, out more boolean)
 language plpgsql ${PLANNER} as $$
 declare
@@ -60,5 +55,19 @@ begin
   v_new := array(select seq from unnest(v_new) seq where not ${among('seq', 'v_held')});
   update ${s}.messages m set collapsing = false where m.seq = any(v_new);
   lowest := least(lowest, (select min(seq) from unnest(v_new) seq));
+end $$;
+`;
+
+export const collapseBox = (s: string): string => `
+-- Finishes collapsing, so that a reader does not see messages that have been replaced.
+create function ${s}.collapse_box(args jsonb) returns void
+language plpgsql ${PLANNER} as $$
+declare ${QUEUE_ARGS}
+begin
+  for v_destination in select ${s}.destinations(v_box) loop
+    continue when (select true from ${s}.messages m where m.collapsing and ${inQueue('m')} order by m.seq limit 1) is null;
+    perform ${s}.lock_queue(v_box, v_destination);
+    while (select more from ${s}.collapse(v_box, v_destination, v_keep_history)) loop end loop;
+  end loop;
 end $$;
 `;

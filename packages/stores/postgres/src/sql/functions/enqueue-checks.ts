@@ -1,28 +1,28 @@
-/** For functions that anyone's session may call: nothing on the caller's `search_path` can stand in for a built-in. */
-export const SAFE_PATH = 'set search_path = pg_catalog, pg_temp';
-
 const QUEUE_NAME = `'^[A-Za-z0-9_.:@/-]{1,100}$'`;
 const JSON_TYPE = `'^(application|text)/([^;[:space:]]+[+])?json[[:space:]]*(;|$)'`;
 
 const tooLarge = (limit: string): string =>
   `format(' is larger than %s bytes. Shorten it, or raise ${limit} in enqueue_settings.', settings.${limit})`;
 
-/** What `createMessage` checks, for `enqueue`. No error quotes a payload or metadata. */
-export const enqueueChecks = (s: string): string => `
+export const refuse = (s: string): string => `
 -- Does nothing if there is no problem.
 create function ${s}.refuse(problem text) returns void
 language plpgsql strict as $$
 begin
   raise invalid_parameter_value using message = 'Event Forge: ' || problem;
 end $$;
+`;
 
+export const checkName = (s: string): string => `
 create function ${s}.check_name(argument text, value text, settings ${s}.enqueue_settings) returns void
 language plpgsql as $$
 begin
   if value = '' then perform ${s}.refuse(argument || ' is empty. Give it some text, or leave it out.'); end if;
   if octet_length(value) > settings.name_bytes then perform ${s}.refuse(argument || ${tooLarge('name_bytes')}); end if;
 end $$;
+`;
 
+export const checkQueues = (s: string): string => `
 create function ${s}.check_queues(outbox text, destinations text[]) returns void
 language plpgsql as $$
 begin
@@ -34,7 +34,9 @@ begin
     when 'deferred-calls' = any(destinations) then 'destinations has deferred-calls, which is reserved. Name another.'
   end);
 end $$;
+`;
 
+export const checkMetadata = (s: string): string => `
 create function ${s}.check_metadata(metadata jsonb, settings ${s}.enqueue_settings) returns void
 language plpgsql strict as $$
 begin
@@ -46,7 +48,9 @@ begin
       then 'metadata' || ${tooLarge('metadata_bytes')}
   end) from jsonb_each(metadata) m;
 end $$;
+`;
 
+export const checkedBody = (s: string): string => `
 create function ${s}.checked_body(payload jsonb, bytes bytea, content_type text, settings ${s}.enqueue_settings)
 returns bytea
 language plpgsql as $$

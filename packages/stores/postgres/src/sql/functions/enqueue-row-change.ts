@@ -1,4 +1,4 @@
-import { SAFE_PATH } from './enqueue-checks.js';
+import { SAFE_PATH } from '../fragments.js';
 
 const OPTIONS = {
   id: 'array',
@@ -14,8 +14,7 @@ const OPTIONS = {
 const listOption = (name: keyof typeof OPTIONS): string =>
   `case when v_options ? '${name}' then array(select jsonb_array_elements_text(v_options->'${name}')) end`;
 
-/** Writes the messages that `event-forge/changes` does. Names are only ever looked up in JSON, never put into SQL. */
-export const enqueueRowChange = (s: string): string => `
+export const rowId = (s: string): string => `
 -- One column's text, or a JSON array of several columns' texts.
 create function ${s}.row_id(p_row jsonb, p_columns text[]) returns text
 language plpgsql strict as $$
@@ -27,7 +26,9 @@ begin
   end if;
   return case when cardinality(v_parts) = 1 then v_parts[1] else array_to_json(v_parts)::text end;
 end $$;
+`;
 
+export const enqueueRowChange = (s: string): string => `
 -- It has the writer's rights, since to_jsonb runs the casts of whoever owns a column's type. The settings keep a
 -- row's JSON, and so its key, the same in every session.
 create function ${s}.enqueue_row_change() returns trigger

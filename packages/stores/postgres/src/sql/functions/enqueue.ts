@@ -1,6 +1,4 @@
-import { enqueueChecks, SAFE_PATH } from './enqueue-checks.js';
-import { enqueueRowChange } from './enqueue-row-change.js';
-import { millis } from './fragments.js';
+import { millis, SAFE_PATH } from '../fragments.js';
 
 /** The defaults of `BoxConfig`, spelt out because a released migration must not change when they do. */
 const DEFAULTS = {
@@ -25,18 +23,6 @@ const NAMES = [
 
 /** The public way in from SQL. Callers name its arguments, so later schemas may add some, but never rename one. */
 export const enqueue = (s: string): string => `
--- SQL cannot see an app's config. An outbox with no row here has the defaults.
-create table ${s}.enqueue_settings (
-  outbox text collate "C" primary key default 'default',
-  payload_bytes integer not null default ${DEFAULTS.payload_bytes} check (payload_bytes between 1 and 134217728),
-  payload_depth integer not null default ${DEFAULTS.payload_depth} check (payload_depth between 1 and 1000),
-  metadata_bytes integer not null default ${DEFAULTS.metadata_bytes} check (metadata_bytes between 1 and 1048576),
-  name_bytes integer not null default ${DEFAULTS.name_bytes} check (name_bytes between 1 and 2000),
-  duplicates_seconds float8 not null default ${DEFAULTS.duplicates_seconds}
-    check (duplicates_seconds between 0.001 and 3153600000),
-  lock_keys boolean not null default ${String(DEFAULTS.lock_keys)}
-);
-${enqueueChecks(s)}
 -- It has its owner's rights, so that a writer needs none on the tables, where it could read messages or forge calls.
 create function ${s}.enqueue(
   event_type text, payload jsonb default null, bytes bytea default null, content_type text default null,
@@ -111,4 +97,4 @@ begin
     to_json(v_original), to_json(idempotency_key));
 end $$;
 revoke execute on function ${s}.enqueue from public;
-${enqueueRowChange(s)}`;
+`;

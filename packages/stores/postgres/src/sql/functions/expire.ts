@@ -1,10 +1,9 @@
 import { LEASE_EXPIRED } from '../../../../../kit/src/internal.js';
-import { among, PLANNER, QUEUE_ARGS, queueLeases } from './fragments.js';
+import { among, PLANNER, QUEUE_ARGS, queueLeases } from '../fragments.js';
 
 const EXPIRED = JSON.stringify([LEASE_EXPIRED]);
 
-/** Called by a claim, under the queue's lock. Returns the messages that became dead letters. */
-export const expire = (s: string): string => `
+export const expireLeases = (s: string): string => `
 create function ${s}.expire_leases(args jsonb) returns jsonb
 language plpgsql ${PLANNER} as $$
 declare ${QUEUE_ARGS}

@@ -1,4 +1,4 @@
-import { arrayOf, inQueue, interval, millis, PLANNER, QUEUE_ARGS } from './fragments.js';
+import { arrayOf, inQueue, interval, millis, PLANNER, QUEUE_ARGS } from '../fragments.js';
 
 /** The distinct values of an index's first column, at one probe each. */
 const distinct = (table: string, column: string, condition = 'true', order = `t.${column}`): string => `
@@ -13,14 +13,14 @@ const ofKey = (s: string, hash: string, after: string, limit: string): string =>
   select k.seq from ${s}.messages k where k.key_hash = any(array[${hash}]) and k.key_hash is not null and k.seq > ${after}
   order by k.key_hash, k.seq limit ${limit}`;
 
-/** Heartbeats, and the reads of `Oversight`. The reads are `stable`, so they can neither write nor lock a row. */
-export const oversee = (s: string): string => `
+export const heartbeat = (s: string): string => `
 create function ${s}.heartbeat(args jsonb) returns void
 language plpgsql as $$
 declare
   v_box text := args->>'box';
   v_now timestamptz := clock_timestamp();
 begin
+  perform ${s}.catch_up_sequence();
   if args ? 'settings' and not exists(select from ${s}.boxes b where b.box = v_box and b.settings = args->>'settings') then
     insert into ${s}.boxes values (v_box, args->>'settings') on conflict (box) do update set settings = excluded.settings;
   end if;
@@ -33,7 +33,9 @@ begin
   delete from ${s}.replicas r where r.box = v_box and r.replica = any(array(
     select o.replica from ${s}.replicas o where o.box = v_box and o.expires_at <= v_now for update skip locked));
 end $$;
+`;
 
+export const listBoxes = (s: string): string => `
 create function ${s}.list_boxes() returns json
 language plpgsql stable ${PLANNER} as $$
 declare
@@ -52,7 +54,9 @@ begin
       union (${distinct(`${s}.history`, 'box')}) union (${distinct(`${s}.repeat_keys`, 'box')})
     ) known);
 end $$;
+`;
 
+export const scanWindow = (s: string): string => `
 -- The messages that a scan should look at next, in order, and the seq up to which no match is missing from them.
 -- No index has a box in seq order, and one would cost every write. But each destination, state and rank is in that
 -- order in messages_by_state, so this takes a share of the budget from each, and stops where the first share ends.
@@ -110,7 +114,9 @@ begin
   return json_build_object('next', v_next, 'seqs', array(
     select distinct seq from unnest(v_seqs) seq where seq > v_after and seq <= coalesce(v_next, seq) order by seq));
 end $$;
+`;
 
+export const heldKeys = (s: string): string => `
 create function ${s}.held_keys(args jsonb) returns json
 language plpgsql stable ${PLANNER} as $$
 declare ${QUEUE_ARGS}

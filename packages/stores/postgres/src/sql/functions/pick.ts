@@ -1,5 +1,14 @@
-import { alsoInQueue, among, arrayOf, inQueue, messagesOfKey, PLANNER, QUEUE_ARGS, timeAt } from './fragments.js';
-import { lentRank } from './helpers.js';
+import {
+  alsoInQueue,
+  among,
+  arrayOf,
+  inQueue,
+  lentRank,
+  messagesOfKey,
+  PLANNER,
+  QUEUE_ARGS,
+  timeAt,
+} from '../fragments.js';
 
 /** Declares what `wanted` reads. */
 const WANTED_ARGS = `
@@ -21,8 +30,7 @@ const ready = (s: string, range: string): string => `(
     and (m.seq > p_last_leased or not ${among('m.seq', 'p_leased')})
   order by m.rank desc, m.seq limit v_limit)`;
 
-/** Chooses what a claim leases. The caller holds the queue's lock. */
-export const pick = (s: string): string => `
+export const pickBatch = (s: string): string => `
 create function ${s}.pick_batch(
   args jsonb, p_after bigint, p_leased bigint[], p_last_leased bigint, p_leased_keys bigint[], p_young_keys bigint[],
   out seqs bigint[], out key_hashes bigint[], out resume_after bigint, out more boolean, out crowded boolean)
@@ -98,7 +106,9 @@ begin
   crowded := v_left and seqs is null and v_seqs is null;
   more := case when v_left then not crowded else more end;
 end $$;
+`;
 
+export const pickOne = (s: string): string => `
 -- The first suspect, or else the message with p_id, that is first in a free key.
 create function ${s}.pick_one(args jsonb, p_id text, p_leased bigint[], p_leased_keys bigint[]) returns bigint
 language plpgsql ${PLANNER} as $$
@@ -121,7 +131,9 @@ begin
       from ${s}.messages m where m.seq = c.seq)
     limit 1);
 end $$;
+`;
 
+export const promote = (s: string): string => `
 -- Makes one batch of the due messages in a state ready.
 create function ${s}.promote(
   v_box text, v_destination text, p_state text, p_due_by timestamptz, out lowest bigint, out more boolean)

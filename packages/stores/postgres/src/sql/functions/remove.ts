@@ -1,17 +1,14 @@
-import { SAFE_PATH } from '../001/enqueue-checks.js';
-import { interval, PLANNER } from '../001/fragments.js';
+import { PLANNER, SAFE_PATH } from '../fragments.js';
 
 /** Writers may draw numbers while the sequence is being moved. None of them gets this far ahead. */
 const MARGIN = 1_000_000;
 
-/**
- * Logical replication, and other ways to copy rows, leave the new database's sequence at its start. New messages would
- * then go ahead of older ones, and collide with the history. So a boot and each heartbeat move it past the rows.
- */
-export const sequence = (s: string): string => `
+export const lastSeq = (s: string): string => `
 create function ${s}.last_seq() returns bigint
 language sql as $$ select last_value - (not is_called)::integer from ${s}.messages_seq_seq $$;
+`;
 
+export const catchUpSequence = (s: string): string => `
 -- Returns whether the sequence was behind. It has its owner's rights, since an app needs none on the sequence.
 create function ${s}.catch_up_sequence() returns boolean
 language plpgsql security definer ${SAFE_PATH} set enable_seqscan = off set jit = off as $$
@@ -29,9 +26,11 @@ begin
   return true;
 end $$;
 grant execute on function ${s}.catch_up_sequence to public;
+`;
 
+export const remove = (s: string): string => `
 -- Takes messages out of their box, with those merged into them. Returns the keys that they held.
-create or replace function ${s}.remove(p_seqs bigint[], p_outcome text, p_keep_history boolean) returns bigint[]
+create function ${s}.remove(p_seqs bigint[], p_outcome text, p_keep_history boolean) returns bigint[]
 language plpgsql ${PLANNER} as $$
 declare
   v_keys bigint[];
@@ -62,25 +61,5 @@ begin
     perform ${s}.remove(array(select jsonb_path_query(v_absorbed, '$[*][*]')::bigint), 'merged', p_keep_history);
   end if;
   return v_keys;
-end $$;
-
-create or replace function ${s}.heartbeat(args jsonb) returns void
-language plpgsql as $$
-declare
-  v_box text := args->>'box';
-  v_now timestamptz := clock_timestamp();
-begin
-  perform ${s}.catch_up_sequence();
-  if args ? 'settings' and not exists(select from ${s}.boxes b where b.box = v_box and b.settings = args->>'settings') then
-    insert into ${s}.boxes values (v_box, args->>'settings') on conflict (box) do update set settings = excluded.settings;
-  end if;
-  if args->>'report' is null then
-    delete from ${s}.replicas r where r.box = v_box and r.replica = args->>'replica';
-  else
-    insert into ${s}.replicas values (v_box, args->>'replica', v_now, v_now + ${interval("args->'keepMs'")}, args->>'report')
-    on conflict (box, replica) do update set seen_at = excluded.seen_at, expires_at = excluded.expires_at, report = excluded.report;
-  end if;
-  delete from ${s}.replicas r where r.box = v_box and r.replica = any(array(
-    select o.replica from ${s}.replicas o where o.box = v_box and o.expires_at <= v_now for update skip locked));
 end $$;
 `;

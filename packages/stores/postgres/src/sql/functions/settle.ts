@@ -1,4 +1,4 @@
-import { alsoInQueue, among, arrayOf, interval, PLANNER, QUEUE_ARGS, seqsOf } from './fragments.js';
+import { alsoInQueue, among, arrayOf, interval, PLANNER, QUEUE_ARGS, seqsOf } from '../fragments.js';
 
 const union = (stored: string, json: string): string =>
   `case when ${json} is null then ${stored}
@@ -7,8 +7,7 @@ const union = (stored: string, json: string): string =>
 /** By primary key: an old snapshot keeps every past lease in the queue's index. */
 const current = (token: string): string => `l.token = ${token} and ${alsoInQueue('l')} and not l.revoked`;
 
-/** Everything that the holder of a lease may do. Locks are taken in one order: leases by token, messages, queue. */
-export const settle = (s: string): string => `
+export const renew = (s: string): string => `
 create function ${s}.renew(args jsonb) returns json
 language plpgsql ${PLANNER} as $$
 declare ${QUEUE_ARGS}
@@ -20,7 +19,9 @@ begin
   update ${s}.leases l set expires_at = clock_timestamp() + ${interval("args->'leaseMs'")} where l.token = any(v_current);
   return to_json(v_current);
 end $$;
+`;
 
+export const shrinkLease = (s: string): string => `
 -- Takes messages out of a lease; returns their keys.
 create function ${s}.shrink_lease(p_lease ${s}.leases, p_seqs bigint[]) returns bigint[]
 language plpgsql ${PLANNER} as $$
@@ -44,7 +45,9 @@ begin
   end if;
   return v_freed;
 end $$;
+`;
 
+export const settle = (s: string): string => `
 create function ${s}.settle(args jsonb) returns json
 language plpgsql ${PLANNER} as $$
 declare ${QUEUE_ARGS}
@@ -111,7 +114,9 @@ begin
   end if;
   return json_build_object('refused', v_refused, 'rewindTo', v_rewind);
 end $$;
+`;
 
+export const markHandled = (s: string): string => `
 -- Runs in a handler's transaction. It touches neither the lease row nor the queue's lock, so handlers do not wait
 -- for each other; the settle that follows, or else the lease's expiry, frees the key.
 -- Without args, the messages just leave. It runs once per message, so it sets only the planner options that it needs.
@@ -144,7 +149,9 @@ begin
   end loop;
   perform ${s}.remove(${seqsOf('args', 'last')}, 'done', (args->'keepHistory')::boolean);
 end $$;
+`;
 
+export const mergeMessages = (s: string): string => `
 create function ${s}.merge_messages(args jsonb) returns void
 language plpgsql ${PLANNER} as $$
 declare ${QUEUE_ARGS}

@@ -1,4 +1,4 @@
-import { among, interval, PLANNER, timeAt } from './fragments.js';
+import { among, interval, PLANNER, timeAt } from '../fragments.js';
 
 /** The insert of `r`, one of `args.rows`, up to where a `from` clause would follow. */
 function insert(s: string, r: string): string {
@@ -34,8 +34,7 @@ function insert(s: string, r: string): string {
   return `insert into ${s}.messages (${Object.keys(columns).join(', ')}) select ${Object.values(columns).join(', ')}`;
 }
 
-/** Runs in the caller's transaction. Bodies come as one binary parameter, so they are neither escaped nor parsed. */
-export const write = (s: string): string => `
+export const reserve = (s: string): string => `
 -- Returns the repeats among args.repeatKeys as [index, original id] pairs, or null.
 create function ${s}.reserve(args jsonb) returns jsonb
 language plpgsql ${PLANNER} as $$
@@ -71,7 +70,9 @@ begin
   if args->>'onRepeat' = 'abort' then delete from ${s}.repeat_keys where hash = any(v_reserved); end if;
   return v_repeats;
 end $$;
+`;
 
+export const write = (s: string): string => `
 create function ${s}.write(args jsonb, bodies bytea) returns text
 language plpgsql set plan_cache_mode = force_generic_plan as $$
 declare

@@ -1,4 +1,4 @@
-import { refuse, type Reader } from '../../../../kit/src/internal.js';
+import { refuse, type Reader } from '../../../../../kit/src/internal.js';
 import { version1 } from './001/index.js';
 import { version2 } from './002/index.js';
 

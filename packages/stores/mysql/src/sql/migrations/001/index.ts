@@ -1,22 +1,39 @@
-import { claim, resign } from './claim.js';
-import { helpers } from './helpers.js';
-import { mark } from './mark.js';
-import { change, collapseBox, paused, setPaused, sweep } from './operate.js';
-import { countQueues, heartbeat, heldKeys, listBoxes, scanWindow } from './oversee.js';
-import { createProcedure, type Procedure } from './procedure.js';
-import { search } from './search.js';
-import { merge, renew, settle } from './settle.js';
+import { createProcedure, type Procedure } from '../../procedure.js';
+import * as today from '../../procedures/index.js';
+import * as replaced from './replaced.js';
 import { tables } from './tables.js';
-import { reserved, write } from './write.js';
 
-export const PROCEDURES: readonly Procedure[] = [
-  ...helpers,
-  ...[write, reserved, claim, resign, renew, settle, merge, mark],
-  ...[collapseBox, change, setPaused, paused, sweep, search],
-  ...[heartbeat, listBoxes, countQueues, scanWindow, heldKeys],
+export const PROCEDURES_1: readonly Procedure[] = [
+  today.stage,
+  today.unstage,
+  replaced.remove,
+  today.makeReady,
+  today.wake,
+  today.discard,
+  replaced.collapse,
+  today.write,
+  today.reserved,
+  today.claim,
+  today.resign,
+  today.renew,
+  today.settle,
+  today.merge,
+  today.mark,
+  today.collapseBox,
+  replaced.change,
+  today.setPaused,
+  today.paused,
+  today.sweep,
+  today.search,
+  today.heartbeat,
+  today.listBoxes,
+  today.countQueues,
+  today.scanWindow,
+  today.heldKeys,
 ];
 
+/** Migration 1. It is released, so the text that it produces must not change. `t` is the table prefix. */
 export const version1 = (t: string): string[] => [
   ...tables(t),
-  ...PROCEDURES.flatMap((procedure) => createProcedure(t, procedure)),
+  ...PROCEDURES_1.flatMap((procedure) => createProcedure(t, procedure)),
 ];

@@ -35,8 +35,6 @@ const KEPT = {
   body: 'longblob not null',
 };
 
-export const KEPT_COLUMNS = Object.keys(KEPT);
-
 const kept = Object.entries(KEPT)
   .map((column) => column.join(' '))
   .join(',\n  ');

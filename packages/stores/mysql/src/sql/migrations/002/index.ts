@@ -1,16 +1,14 @@
-import { createProcedure, type Procedure } from '../001/procedure.js';
-import { change } from './change.js';
-import { collapse } from './collapse.js';
-import { drawSeq, keepHistory, remove } from './remove.js';
+import { replaceProcedure, type Procedure } from '../../procedure.js';
+import * as today from '../../procedures/index.js';
 
-export const NEW_PROCEDURES: readonly Procedure[] = [drawSeq, keepHistory];
+/** A procedure that replaces an earlier one must keep its parameters, because the previous release still calls it. */
+export const PROCEDURES_2: readonly Procedure[] = [
+  today.drawSeq,
+  today.keepHistory,
+  today.remove,
+  today.collapse,
+  today.change,
+];
 
-/** MariaDB replaces a procedure in one step. On MySQL, a call that falls between the two statements fails. */
-function replaceProcedure(t: string, procedure: Procedure): string[] {
-  const [drop = '', create = ''] = createProcedure(t, procedure);
-  return [`/*!80000 ${drop} */`, create.replace('create', 'create /*M! or replace */')];
-}
-
-/** Schema version 2. A procedure here takes the place of its namesake in version 1, and keeps its parameters. */
-export const version2 = (t: string): string[] =>
-  [...NEW_PROCEDURES, remove, collapse, change].flatMap((procedure) => replaceProcedure(t, procedure));
+/** Migration 2. `t` is the table prefix. */
+export const version2 = (t: string): string[] => PROCEDURES_2.flatMap((procedure) => replaceProcedure(t, procedure));

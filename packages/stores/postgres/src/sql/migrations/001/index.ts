@@ -1,46 +1,53 @@
-import { claim } from './claim.js';
-import { enqueue } from './enqueue.js';
-import { expire } from './expire.js';
-import { helpers } from './helpers.js';
-import { operate } from './operate.js';
-import { oversee } from './oversee.js';
-import { pick } from './pick.js';
-import { settle } from './settle.js';
-import { tables } from './tables.js';
-import { write } from './write.js';
+import * as today from '../../functions/index.js';
+import * as replaced from './replaced.js';
+import { enqueueSettingsTable, tables } from './tables.js';
 
-/**
- * The entry for everything but claims that runs outside a caller's transaction. It is a procedure because only that can
- * commit, which it needs twice. Before: the functions rely on a fresh snapshot after each lock, whatever the
- * database's default isolation. After: locks are gone before the reply is sent, so a frozen client blocks nobody.
- */
-const run = (s: string): string => `
-create procedure ${s}.run(operation text, args jsonb, inout result text)
-language plpgsql as $$
-begin
-  if current_setting('transaction_isolation') <> 'read committed' then
-    commit;
-    set transaction isolation level read committed;
-  end if;
-  result := 'null';
-  case operation
-    when 'settle' then result := ${s}.settle(args);
-    when 'renew' then result := ${s}.renew(args);
-    when 'write' then result := ${s}.write(args, decode(args->>'bodies', 'base64'));
-    when 'merge' then perform ${s}.merge_messages(args);
-    when 'resign' then perform ${s}.resign(args);
-    when 'collapse' then perform ${s}.collapse_box(args);
-    when 'stats' then result := ${s}.stats(args);
-    when 'change' then result := ${s}.change(args);
-    when 'replay_history' then result := ${s}.replay_history(args);
-    when 'set_paused' then perform ${s}.set_paused(args);
-    when 'sweep' then result := ${s}.sweep(args);
-    when 'heartbeat' then perform ${s}.heartbeat(args);
-  end case;
-  commit;
-end $$;
-`;
+const STATEMENTS = [
+  tables,
+  today.hashKey,
+  today.lockQueue,
+  today.destinations,
+  today.addErrors,
+  replaced.remove,
+  today.wake,
+  replaced.collapse,
+  today.reserve,
+  today.write,
+  enqueueSettingsTable,
+  today.refuse,
+  today.checkName,
+  today.checkQueues,
+  today.checkMetadata,
+  today.checkedBody,
+  today.enqueue,
+  today.rowId,
+  today.enqueueRowChange,
+  today.expireLeases,
+  today.pickBatch,
+  today.pickOne,
+  today.promote,
+  today.takeTurn,
+  today.resign,
+  today.claim,
+  today.leased,
+  today.renew,
+  today.shrinkLease,
+  today.settle,
+  today.markHandled,
+  today.mergeMessages,
+  today.collapseBox,
+  today.queues,
+  today.stats,
+  replaced.change,
+  replaced.replayHistory,
+  today.setPaused,
+  today.sweep,
+  replaced.heartbeat,
+  today.listBoxes,
+  today.scanWindow,
+  today.heldKeys,
+  today.run,
+];
 
-/** Schema version 1. `s` is the quoted schema name. */
-export const version1 = (s: string): string =>
-  [tables, helpers, write, enqueue, expire, pick, claim, settle, operate, oversee, run].map((part) => part(s)).join('');
+/** Migration 1. It is released, so the text that it produces must not change. `s` is the quoted schema name. */
+export const version1 = (s: string): string => STATEMENTS.map((statement) => statement(s)).join('');

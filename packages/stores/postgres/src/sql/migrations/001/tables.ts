@@ -145,3 +145,18 @@ create unlogged table ${s}.replicas (
   primary key (box, replica)
 );
 `;
+
+/** The limits that the `enqueue` function applies to each outbox. */
+export const enqueueSettingsTable = (s: string): string => `
+-- SQL cannot see an app's config. An outbox with no row here has the defaults.
+create table ${s}.enqueue_settings (
+  outbox text collate "C" primary key default 'default',
+  payload_bytes integer not null default 1048576 check (payload_bytes between 1 and 134217728),
+  payload_depth integer not null default 100 check (payload_depth between 1 and 1000),
+  metadata_bytes integer not null default 16384 check (metadata_bytes between 1 and 1048576),
+  name_bytes integer not null default 512 check (name_bytes between 1 and 2000),
+  duplicates_seconds float8 not null default 604800
+    check (duplicates_seconds between 0.001 and 3153600000),
+  lock_keys boolean not null default false
+);
+`;

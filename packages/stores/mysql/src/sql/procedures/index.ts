@@ -1,0 +1,19 @@
+// Today's version of every stored procedure. A migration lists the ones that it creates.
+//
+// To change one that a released migration lists:
+// 1. Before you edit it or a fragment that it uses, run `test/migrations/freeze.ts`, and append what it prints to
+// `replaced.ts` in that migration's folder.
+// 2. In that migration's `index.ts`, change `today.NAME` to `replaced.NAME`.
+// 3. Edit it here, and list it in the newest migration.
+
+export { change } from './change.js';
+export { claim, resign } from './claim.js';
+export { collapse, collapseBox } from './collapse.js';
+export { discard, makeReady, stage, unstage, wake } from './helpers.js';
+export { mark } from './mark.js';
+export { countQueues, heartbeat, heldKeys, listBoxes, scanWindow } from './monitoring.js';
+export { paused, setPaused, sweep } from './operate.js';
+export { drawSeq, keepHistory, remove } from './remove.js';
+export { search } from './search.js';
+export { merge, renew, settle } from './settle.js';
+export { reserved, write } from './write.js';
