@@ -12,10 +12,11 @@ import {
 import { Database } from './connection/database.js';
 import type { MySqlSeam } from './connection/seam.js';
 import type { MySqlOptions } from './options.js';
-import { Caller } from './sql/call.js';
+import { ProcedureCaller } from './sql/call.js';
 import { clearBox } from './sql/clear.js';
-import { answerOf, decodeBoxes, decodeClaim, numberOf } from './sql/decode.js';
+import { decodeBoxes, decodeClaim, firstRecord, numberOf } from './sql/decode.js';
 import { encodeClaim, encodeMark, encodeMerge, encodeSettlements } from './sql/encode.js';
+import { leaseOf } from './sql/lease-token.js';
 import { change as changeMessages } from './sql/procedures/change.js';
 import { claim, resign } from './sql/procedures/claim.js';
 import { mark } from './sql/procedures/mark.js';
@@ -23,27 +24,25 @@ import { heartbeat, listBoxes } from './sql/procedures/monitoring.js';
 import { paused as pausedDestinations, setPaused, sweep } from './sql/procedures/operate.js';
 import { merge, renew, settle } from './sql/procedures/settle.js';
 import { reserved } from './sql/procedures/write.js';
-import { Reader } from './sql/reader.js';
+import { MessageReader } from './sql/reader.js';
 import { numbersOf } from './sql/record.js';
-import { leaseOf } from './sql/token.js';
-import { decodeRepeats, encodeRepeatKeys } from './sql/write-plan.js';
-import { writeMessages } from './write-messages.js';
+import { decodeRepeats, encodeRepeatKeys, writeMessages } from './write-messages.js';
 
 /** The store behind every repository that reaches MySQL or MariaDB through `mysql2`. */
 export class MySqlStore<Transaction> implements MessageStore<Transaction> {
   readonly capabilities: Capabilities = { transactions: true };
   readonly transactionScope: object;
   private readonly database: Database<Transaction>;
-  private readonly caller: Caller<Transaction>;
-  private readonly reader: Reader<Transaction>;
+  private readonly caller: ProcedureCaller<Transaction>;
+  private readonly reader: MessageReader<Transaction>;
   private readonly announcer = new Announcer();
 
   /** @internal */
   constructor(seam: MySqlSeam<Transaction>, options?: MySqlOptions) {
     this.transactionScope = seam.scope;
     this.database = new Database(seam, options);
-    this.caller = new Caller(this.database);
-    this.reader = new Reader(this.caller);
+    this.caller = new ProcedureCaller(this.database);
+    this.reader = new MessageReader(this.caller);
   }
 
   open(logger: Logger): Promise<void> {
@@ -85,14 +84,16 @@ export class MySqlStore<Transaction> implements MessageStore<Transaction> {
 
   async renew(queue: Queue, tokens: readonly string[]): Promise<string[]> {
     const leases = tokens.map(leaseOf).sort((a, b) => a - b);
-    const [current] = answerOf(await this.caller.call(renew, { ...queue, leases: leases.join() }, { reserved: true }));
+    const [current] = firstRecord(
+      await this.caller.call(renew, { ...queue, leases: leases.join() }, { reserved: true }),
+    );
     const numbers = new Set(numbersOf(current));
     return tokens.filter((token) => numbers.has(leaseOf(token)));
   }
 
   async settle(queue: Queue, settlements: readonly Store.Settlement[]): Promise<Store.SettleResult> {
     const answer = await this.caller.call(settle, { ...queue, list: encodeSettlements(settlements) });
-    const [refused, rewindTo] = answerOf(answer);
+    const [refused, rewindTo] = firstRecord(answer);
     return { refused: numbersOf(refused), rewindTo: numberOf(rewindTo) };
   }
 
@@ -108,7 +109,7 @@ export class MySqlStore<Transaction> implements MessageStore<Transaction> {
     await this.caller.call(resign, { ...queue, consumer });
   }
 
-  /** The server has no way to tell other processes, so this reaches only those who share the store. */
+  /** MySQL cannot notify other processes, so this wakes only the boxes that share this store. */
   announce({ box }: Box): void {
     this.announcer.announce(box);
   }
@@ -134,7 +135,9 @@ export class MySqlStore<Transaction> implements MessageStore<Transaction> {
       select: (narrowed, wanted) => this.reader.seqs(box, narrowed, wanted),
       apply: async (seqs, history): Promise<number> => {
         const args = { ...box, change, history, seqs: seqs.join() };
-        return Number(answerOf(await this.caller.call(changeMessages, args, { timeoutMs: SLOW_QUERY_TIMEOUT_MS }))[0]);
+        return Number(
+          firstRecord(await this.caller.call(changeMessages, args, { timeoutMs: SLOW_QUERY_TIMEOUT_MS }))[0],
+        );
       },
     });
   }
@@ -149,7 +152,7 @@ export class MySqlStore<Transaction> implements MessageStore<Transaction> {
   }
 
   async sweep(box: Box, request: Store.SweepRequest): Promise<Store.SweepResult> {
-    const [history, deadLetters, repeatKeys] = answerOf(await this.caller.call(sweep, { ...box, ...request }));
+    const [history, deadLetters, repeatKeys] = firstRecord(await this.caller.call(sweep, { ...box, ...request }));
     return { history: Number(history), deadLetters: Number(deadLetters), repeatKeys: Number(repeatKeys) };
   }
 
@@ -182,12 +185,15 @@ export class MySqlStore<Transaction> implements MessageStore<Transaction> {
     return this.database.diagnose();
   }
 
-  /** @internal Resolves once an open store has found its schema through the library's current pool. */
+  /** @internal Resolves once an open store has migrated or verified its schema through the library's current pool. */
   ready(): Promise<void> | undefined {
     return this.database.ready();
   }
 
-  /** @internal The store's tables went with the app's. They are made again at their next use. */
+  /**
+   * @internal Called after the app has dropped its tables, and the store's with them. They are created again on next
+   * use.
+   */
   afterDrop(): Promise<void> {
     this.database.pools.forgetSchema();
     return Promise.resolve();

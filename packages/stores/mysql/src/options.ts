@@ -7,13 +7,19 @@ export const DEFAULT_TABLE_PREFIX = 'event_forge_';
 export interface MySqlOptions {
   /** What the names of Event Forge's tables and procedures start with. Default `event_forge_`. */
   readonly tablePrefix?: string;
-  /** `run` (default) applies missing migrations at boot. `verify` only checks, and needs no DDL rights. */
+  /**
+   * What to do about the schema at boot. `run` (the default) applies missing migrations. `verify` only checks that they
+   * have been applied, and needs no DDL rights.
+   */
   readonly migrations?: 'run' | 'verify';
   /** How long to wait for a connection, or for the answer to a claim, settle or renewal. Default 10000. */
   readonly queryTimeoutMs?: Numeric;
 }
 
-/** It is written into SQL unquoted. No capitals, since the case of a table's name matters on some systems only. */
+/**
+ * The prefix is written into SQL unquoted. Capitals are refused, because table names are case-sensitive on some systems
+ * and not on others.
+ */
 const readTablePrefix: Reader<string> = (value, path) =>
   typeof value === 'string' && /^[a-z][a-z0-9_]{0,31}$/.test(value)
     ? value

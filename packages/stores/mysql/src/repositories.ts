@@ -47,8 +47,9 @@ function mysql2Seam(given: Pool | CallbackPool): MySqlSeam<Connection> {
 }
 
 /**
- * Keeps an outbox in MySQL or MariaDB. Its transaction is a `mysql2` connection after `beginTransaction()`.
- * Give it to a box; its methods are not for apps.
+ * Stores an outbox in MySQL or MariaDB. The transaction that you pass to a write is a `mysql2` connection on which you
+ * have called `beginTransaction()`. Pass the repository to the module or to `OutboxService`, and do not call its
+ * methods yourself.
  *
  * @example new MySqlOutboxRepository(mysql.createPool('mysql://app:secret@localhost/shop'))
  */
@@ -59,8 +60,8 @@ export class MySqlOutboxRepository extends MySqlStore<Connection> {
 }
 
 /**
- * Keeps an inbox in MySQL or MariaDB. Its handlers get a `mysql2/promise` connection in an open transaction.
- * Give it to a box; its methods are not for apps.
+ * Stores an inbox in MySQL or MariaDB. Each handler is given a `mysql2/promise` connection that is inside an open
+ * transaction. Pass the repository to the module or to `InboxService`, and do not call its methods yourself.
  */
 export class MySqlInboxRepository extends MySqlStore<Connection> {
   constructor(pool: Pool | CallbackPool, options?: MySqlOptions) {

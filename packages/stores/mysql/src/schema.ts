@@ -1,6 +1,6 @@
 import { ConfigurationError, type Logger } from '../../../core/src/index.js';
 import { migrateOrVerify, MIGRATION_TIMEOUT_MS, type Schema } from '../../../kit/src/internal.js';
-import { connectBeside, disconnect } from './connection/connect.js';
+import { connectOutsidePool, disconnect } from './connection/connect.js';
 import { answered, errnoOf } from './connection/failures.js';
 import type { MySqlConnection, MySqlPool } from './connection/mysql2-shapes.js';
 import { readTexts, send } from './connection/send.js';
@@ -17,17 +17,23 @@ const migrateCommand = (prefix: string): string =>
   `event-forge migrate${prefix === DEFAULT_TABLE_PREFIX ? '' : ` --table-prefix=${prefix}`}`;
 
 /**
- * A procedure keeps the mode and character set that it was created under, whoever calls it. Without
- * NO_ENGINE_SUBSTITUTION, a server that lacks InnoDB would make tables that have no transactions.
+ * The session settings for a migration. A procedure keeps the mode and character set that it was created under, whoever
+ * calls it. Without NO_ENGINE_SUBSTITUTION, a server that lacks InnoDB would create tables that have no transactions.
  */
 const SESSION = "set names utf8mb4, sql_mode = 'STRICT_ALL_TABLES,NO_ENGINE_SUBSTITUTION', autocommit = 1";
 
-/** Locks are server-wide, and their names are short. */
+/**
+ * The name of the migration lock. Such locks are server-wide and their names must be short, so it hashes the database
+ * and prefix.
+ */
 const lockName = (prefix: string): string =>
   `concat('event_forge_', left(sha2(concat(database(), '.${prefix}'), 256), 32))`;
 const takeLock = (prefix: string): string => `get_lock(${lockName(prefix)}, ${MIGRATION_TIMEOUT_MS / 1000})`;
 
-/** DDL cannot roll back, so each statement is safe to repeat, and a version is recorded only once it is whole. */
+/**
+ * The statements of every migration after `version`. DDL cannot roll back, so each is safe to repeat, and a version is
+ * recorded only after its last statement.
+ */
 function statementsAfter(version: number, prefix: string): string[] {
   const versions = `${prefix}schema_versions`;
   const steps = MIGRATIONS.map(({ statements, oldestCode }, index) => [
@@ -42,8 +48,8 @@ function statementsAfter(version: number, prefix: string): string[] {
 }
 
 /**
- * A script for the `mysql` or `mariadb` client that brings the schema up to date, for teams that run their own
- * migrations. It is safe to run again.
+ * Returns a script for the `mysql` or `mariadb` client that brings the schema up to date, for teams that run their own
+ * migrations. It is safe to run more than once.
  *
  * @example await writeFile('event-forge.sql', migrationSql({ tablePrefix: 'event_forge_' }))
  */
@@ -58,15 +64,15 @@ export function migrationSql(options: Pick<MySqlOptions, 'tablePrefix'> = {}): s
   return `delimiter $$\n${statements.map((statement) => `${statement.trim()}\n$$\n`).join('')}delimiter ;\n`;
 }
 
-/** `version` is what the server's `version()` gives. */
+/** Throws if the server is too old. `version` is the result of its `version()`. */
 export function requireSupportedServer(version: string): void {
   const [major = 0, minor = 0] = version.split('.').map((part) => Number.parseInt(part));
   if (/mariadb/i.test(version) ? major * 100 + minor >= 1006 : major >= 8) return;
   throw new ConfigurationError(`Event Forge needs MySQL 8.0 or MariaDB 10.6, or later, but the server is ${version}.`);
 }
 
-/** Our tables that are not InnoDB's, and our procedures that this user cannot find. */
-async function findFlaws(select: Select, prefix: string): Promise<{ engines: string[][]; missing: string[] }> {
+/** Finds the store's tables that do not use InnoDB, and its procedures that this user cannot see. */
+async function findSchemaProblems(select: Select, prefix: string): Promise<{ engines: string[][]; missing: string[] }> {
   const engines = await select(`select table_name, engine from information_schema.tables where table_schema = database()
     and engine <> 'InnoDB' and table_name in ('${tablesOf(prefix).join("', '")}')`);
   const routines = await select(
@@ -95,7 +101,7 @@ async function readVersions(select: Select, { tablePrefix, migrations }: MySqlSe
   const {
     engines: [[table, engine] = []],
     missing,
-  } = await findFlaws(select, tablePrefix);
+  } = await findSchemaProblems(select, tablePrefix);
   if (table !== undefined) {
     throw new ConfigurationError(
       `Table ${table} uses ${String(engine)}, but Event Forge needs InnoDB. Run: alter table ${table} engine = InnoDB`,
@@ -103,7 +109,8 @@ async function readVersions(select: Select, { tablePrefix, migrations }: MySqlSe
   }
   if (missing.length === 0 || version < MIGRATIONS.length || oldestCode > MIGRATIONS.length)
     return { version, oldestCode };
-  // Every migration may run again, which brings the procedures back. Not on a newer schema: ours would be older.
+  // Reporting version 0 runs every migration again, which restores the procedures. That is not done on a newer schema,
+  // whose procedures would be replaced by older ones.
   if (migrations === 'run' && version === MIGRATIONS.length) return { version: 0, oldestCode };
   throw new ConfigurationError(
     `Procedure ${String(missing[0])} is missing, as after a dump without --routines, or this user lacks the EXECUTE ` +
@@ -111,7 +118,10 @@ async function readVersions(select: Select, { tablePrefix, migrations }: MySqlSe
   );
 }
 
-/** `connection` must be one of our own: a migration changes its settings, and holds a lock until it closes. */
+/**
+ * Describes the schema, and how to read and migrate it, for the code that the SQL stores share. `connection` must not
+ * be from the app's pool: a migration changes its settings, and holds a lock until it closes.
+ */
 export function schemaOn(connection: MySqlConnection, settings: MySqlSettings): Schema {
   const { tablePrefix, queryTimeoutMs } = settings;
   const select = (sql: string, ms = queryTimeoutMs): Promise<string[][]> => readTexts(connection, sql, ms);
@@ -124,7 +134,8 @@ export function schemaOn(connection: MySqlConnection, settings: MySqlSettings): 
     read,
     isAboutRights: (error) => ACCESS_DENIED.includes(errnoOf(error)),
     async migrate(): Promise<void> {
-      // The app's limits are meant for requests. A replica that freezes with the lock loses it after a minute.
+      // The app's statement timeouts are meant for requests, so they are turned off. wait_timeout makes a replica that
+      // freezes lose the lock after a minute.
       await select(
         `${SESSION}, wait_timeout = 60 /*M! , max_statement_time = 0 */ /*!80000 , max_execution_time = 0 */`,
       );
@@ -137,17 +148,17 @@ export function schemaOn(connection: MySqlConnection, settings: MySqlSettings): 
   };
 }
 
-/** The names of our tables. The app's own may share the prefix. */
+/** The names of the store's tables. The prefix alone does not identify them, since the app's tables may share it. */
 export function tablesOf(prefix: string): string[] {
   return statementsAfter(0, prefix).flatMap((sql) => /^\s*create table if not exists `?(\w+)/i.exec(sql)?.[1] ?? []);
 }
 
 /**
- * Migrates or verifies, on a connection of its own: the first write may be holding the pool's last one. Resolves to
- * the server's `max_allowed_packet`.
+ * Migrates or verifies the schema, and resolves to the server's `max_allowed_packet`. It uses a connection outside the
+ * pool, because the app's first write may be holding the pool's last one.
  */
 export async function prepareSchema(pool: MySqlPool, settings: MySqlSettings, logger: Logger): Promise<number> {
-  const connection = await connectBeside(pool, settings.queryTimeoutMs);
+  const connection = await connectOutsidePool(pool, settings.queryTimeoutMs);
   try {
     await migrateOrVerify(schemaOn(connection, settings), settings.migrations, logger);
     return Number((await readTexts(connection, 'select @@max_allowed_packet', settings.queryTimeoutMs))[0]?.[0]);

@@ -7,9 +7,70 @@ import {
   type Repeat,
   type WriteRequest,
 } from '../../../kit/src/internal.js';
-import type { Caller } from './sql/call.js';
-import { reserved, write } from './sql/procedures/write.js';
-import { decodeRepeats, encodeRepeatKeys, planWrite } from './sql/write-plan.js';
+import type { QueryResult } from './connection/send.js';
+import type { ListRecord, ProcedureCaller } from './sql/call.js';
+import type { ArgumentsOf } from './sql/encode.js';
+import { MESSAGE, RESERVATION, reserved, write } from './sql/procedures/write.js';
+
+/** Repeat keys and locked keys share the table `repeat_keys`, so each kind has its own prefix. */
+const repeatName = (repeatKey: string): string => `repeat ${repeatKey}`;
+const lockName = (destination: string, key: string): string => `key ${JSON.stringify([destination, key])}`;
+
+export const encodeRepeatKeys = (repeatKeys: readonly string[]): string[] =>
+  repeatKeys.map((key, index) => RESERVATION.encode({ isMessage: false, index, name: repeatName(key) }));
+
+export const decodeRepeats = ({ rows }: QueryResult): Repeat[] =>
+  Array.from((rows[0]?.[0] ?? '').toString().matchAll(/(\d+):(\w*)/g), ([, index, id = '']) => ({
+    index: Number(index),
+    originalId: Buffer.from(id, 'hex').toString(),
+  }));
+
+interface WritePlan {
+  readonly args: ArgumentsOf<typeof write>;
+  readonly repeatsIn: (answer: QueryResult) => Repeat[];
+}
+
+/**
+ * Builds the arguments of the `write` procedure. Of several messages with one repeat key, only the first is sent, and
+ * `repeatsIn` reports the others. A large write encodes its messages only as they are sent.
+ */
+function planWrite({ messages, onRepeat, lockKeys, repeatWindowMs }: WriteRequest, isLarge: boolean): WritePlan {
+  const reservations = new Map<string, { index?: number; id?: string }>();
+  const repeatsInRequest: (Repeat & { first: number })[] = [];
+  const rows: ListRecord[] = [];
+  messages.forEach((message, index) => {
+    const name = message.repeatKey === null ? null : repeatName(message.repeatKey);
+    const first = name === null ? undefined : reservations.get(name);
+    if (first) {
+      repeatsInRequest.push({ index, originalId: first.id ?? '', first: first.index ?? 0 });
+      return;
+    }
+    if (name !== null) reservations.set(name, { index, id: message.id });
+    const times = { scheduledAt: message.scheduledAt?.getTime(), createdAt: message.createdAt?.getTime() };
+    for (const destination of message.destinations) {
+      if (lockKeys && message.key !== null) reservations.set(lockName(destination, message.key), {});
+      const encode = (): string => MESSAGE.encode({ ...message, ...times, isMessage: true, index, destination, name });
+      rows.push(isLarge ? encode : encode());
+    }
+  });
+  // Sorted, so that two writes with the same keys cannot deadlock.
+  const list = [...reservations.keys()]
+    .sort()
+    .map((name): ListRecord => RESERVATION.encode({ ...reservations.get(name), isMessage: false, name }))
+    .concat(rows);
+  const abort = onRepeat === 'abort';
+  return {
+    args: { list, several: list.length > 1, abort, repeating: repeatsInRequest.length > 0, windowMs: repeatWindowMs },
+    repeatsIn(answer): Repeat[] {
+      const stored = decodeRepeats(answer);
+      const originals = new Map(stored.map(({ index, originalId }) => [index, originalId]));
+      return repeatsInRequest
+        .map(({ index, originalId, first }) => ({ index, originalId: originals.get(first) ?? originalId }))
+        .concat(stored)
+        .sort((a, b) => a.index - b.index);
+    },
+  };
+}
 
 const LOOKUP_MESSAGES = 1000;
 
@@ -19,9 +80,11 @@ interface WriteTarget<Transaction> {
   readonly queryTimeoutMs: number;
 }
 
-/** The ids that committed writes have stored under these messages' repeat keys, by key. */
+/**
+ * Finds which of these messages' repeat keys are already stored. Returns the original message's id for each, by key.
+ */
 async function lookUpRepeats<Transaction>(
-  caller: Caller<Transaction>,
+  caller: ProcedureCaller<Transaction>,
   box: string,
   messages: readonly NewMessage[],
 ): Promise<Map<string, string>> {
@@ -36,9 +99,11 @@ async function lookUpRepeats<Transaction>(
   return known;
 }
 
-/** As `MessageStore.write`. It is one call of the procedure, for which `Caller` stages a long list in parts. */
+/**
+ * Does what `MessageStore.write` promises, in one call of the procedure. `ProcedureCaller` stages a long list in parts.
+ */
 export async function writeMessages<Transaction>(
-  caller: Caller<Transaction>,
+  caller: ProcedureCaller<Transaction>,
   { box, transaction, queryTimeoutMs }: WriteTarget<Transaction>,
   request: WriteRequest,
 ): Promise<Repeat[]> {

@@ -1,10 +1,9 @@
 // What this package shares with Event Forge's other packages. Users cannot import it, so it may change at any time.
 export { translate } from './connection/failures.js';
 export type { PgClient, PgPool, PgPooledClient } from './connection/pg-shapes.js';
-export { translateFromLibrary } from './connection/pg-transaction.js';
-export { readPool } from './connection/read-pool.js';
-export type { HeldConnection, PgSeam } from './connection/transactions.js';
-export { readPostgresOptions } from './options.js';
+export { translateFromLibrary, type HeldConnection } from './connection/pg-transaction.js';
+export type { PgSeam } from './connection/transactions.js';
+export { readPool, readPostgresOptions } from './options.js';
 export { hold, type Transact } from './orm/hold.js';
 export { Locator } from './orm/locator.js';
 export { foreignTransaction, OrmStore, unknownInternals, type Orm } from './orm/orm-store.js';

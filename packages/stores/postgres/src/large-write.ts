@@ -3,23 +3,23 @@
 import { randomBytes } from 'node:crypto';
 import { TransactionRequiredError } from '../../../core/src/index.js';
 import { ignore, partsOf, type Repeat, type WriteRequest } from '../../../kit/src/internal.js';
-import { queryBounded } from './connection/connect.js';
+import { queryWithSizeLimit, requireIdle } from './connection/connect.js';
 import { answered, checkedOut, destroy } from './connection/failures.js';
 import type { PgPool, PgResult } from './connection/pg-shapes.js';
-import { requireIdle } from './connection/readiness.js';
 import { parse } from './sql/decode.js';
 import { encodeWrite } from './sql/encode.js';
-import type { Statement } from './sql/search.js';
+import type { Statement } from './sql/statements.js';
 
-/** Runs a statement in the transaction that takes the write. */
+/** Runs a statement in the transaction that the write belongs to. */
 type Send = (statement: Statement) => Promise<PgResult>;
 
 const NO_BODY = new Uint8Array();
 const UNFINISHED = 'Event Forge was still writing a large batch. Await the call before the transaction ends.';
 
 /**
- * Keeps a transaction from committing half a write, as one that does not await the call could. A COMMIT runs the
- * query of every open cursor that is declared `with hold`, and this one's query fails.
+ * Keeps a transaction from committing half a write, which could happen if the caller does not await the write. It opens
+ * a cursor `with hold` whose query fails. A COMMIT runs the query of every such cursor, so it fails until the cursor is
+ * closed.
  */
 class CommitGuard {
   private readonly cursor = `event_forge_write_${randomBytes(8).toString('hex')}`;
@@ -32,7 +32,7 @@ class CommitGuard {
     await this.send({ text: `declare ${this.cursor} cursor with hold for ${failing}`, values: [] });
   }
 
-  /** Evaluates an expression, unless the connection has gone on to another transaction. */
+  /** Selects an expression. Throws instead if the transaction that opened the guard has ended. */
   async select(expression: string, values: Statement['values']): Promise<PgResult> {
     const text = `select ${expression} where exists (select from pg_catalog.pg_cursors where name = '${this.cursor}')`;
     const result = await this.send({ text, values });
@@ -56,8 +56,8 @@ async function lockKeys(guard: CommitGuard, s: string, box: string, { messages }
 }
 
 /**
- * As `MessageStore.write`. All key locks and repeat keys are taken before the first part is sent. So a repeat is
- * found while there is nothing to undo, and the parts wait for nobody.
+ * Does what `MessageStore.write` promises, in several statements. All key locks and repeat keys are taken before the
+ * first part is sent. So a duplicate is found while there is nothing to undo, and no part has to wait for a lock.
  */
 export async function writeInParts(send: Send, s: string, box: string, request: WriteRequest): Promise<Repeat[]> {
   const guard = new CommitGuard(send);
@@ -87,15 +87,15 @@ export async function inOwnTransaction<Result>(
   work: (send: Send) => Promise<Result>,
 ): Promise<Result> {
   const client = await checkedOut(timeouts.checkOutMs, pool.connect(), () => pool);
-  // A pool listens for errors only on its idle clients, and one without a listener ends the process.
+  // A pool listens for errors only on its idle clients, and an error event without a listener ends the process.
   client.on('error', ignore);
-  const send: Send = (statement) => answered(timeouts.statementMs, queryBounded(client, statement, Infinity));
+  const send: Send = (statement) => answered(timeouts.statementMs, queryWithSizeLimit(client, statement, Infinity));
   try {
     await answered(timeouts.checkOutMs, requireIdle(client));
     // If this process freezes halfway, the server ends the transaction and frees its locks.
     const idleLimit = `set local idle_in_transaction_session_timeout = ${Math.ceil(timeouts.statementMs)}`;
     const begin = { text: `begin isolation level read committed; ${idleLimit}`, values: [] };
-    await answered(timeouts.checkOutMs, queryBounded(client, begin, Infinity));
+    await answered(timeouts.checkOutMs, queryWithSizeLimit(client, begin, Infinity));
     const result = await work(send);
     await send({ text: 'commit', values: [] });
     return result;

@@ -101,7 +101,7 @@ it("answers every view while a claim holds the queue's lock and messages wait to
   }
 });
 
-it('writes no row to the log for a heartbeat that brings nothing new', async () => {
+it('writes no row to the write-ahead log for a heartbeat whose settings have not changed', async () => {
   const beat = { replica: 'r', report: 'x'.repeat(500), keepMs: 1000, settings: '{}' };
   await store.heartbeat(box, beat);
   const { rows } = await pool.query('explain (analyze, wal, format json) select event_forge.heartbeat($1)', [

@@ -10,10 +10,11 @@ import {
 } from '../../../kit/src/internal.js';
 import type { PgResult } from './connection/pg-shapes.js';
 import { decodeFound, parse } from './sql/decode.js';
-import { Search, type Statement } from './sql/search.js';
+import { Search } from './sql/search.js';
+import type { Statement } from './sql/statements.js';
 
-/** The reads of `Oversight`. */
-export class Overseer {
+/** The read-only queries behind the `event-forge` command and the dashboard. */
+export class MonitoringQueries {
   constructor(
     private readonly schema: string,
     private readonly send: (statement: Statement) => Promise<PgResult>,
@@ -33,16 +34,17 @@ export class Overseer {
     const { after, budget, limit, brief } = request;
     const args = { box: box.box, after, budget, ...placesOf(box, filter) };
     const window = (await this.select(`${this.schema}.scan_window($1)`, args)) as ScanWindow;
-    return scanOf(window, await this.among(box, filter, window.seqs, limit, brief), limit);
+    return scanOf(window, await this.findAmong(box, filter, window.seqs, limit, brief), limit);
   }
 
   async heldKeys(box: Box, request: Store.HeldKeysRequest): Promise<Store.HeldKeysResult> {
     const answer = await this.select(`${this.schema}.held_keys($1)`, { box: box.box, ...request });
     const { keys, capped } = answer as { keys: [seq: number, waiting: number][]; capped: boolean };
-    return heldKeysOf(new Map(keys), capped, (filter, seqs) => this.among(box, filter, seqs, seqs.length, true));
+    return heldKeysOf(new Map(keys), capped, (filter, seqs) => this.findAmong(box, filter, seqs, seqs.length, true));
   }
 
-  private async among(
+  /** Reads those of the messages in `seqs` that match the filter. */
+  private async findAmong(
     box: Box,
     filter: StoreFilter,
     seqs: readonly number[],

@@ -1,12 +1,16 @@
 import type { Flag, Numeric } from '../../../core/src/index.js';
-import { boolean, integer, oneOf, optional, readOptions, section } from '../../../kit/src/internal.js';
+import { boolean, implementing, integer, oneOf, optional, readOptions, section } from '../../../kit/src/internal.js';
+import type { PgPool } from './connection/pg-shapes.js';
 import { DEFAULT_SCHEMA, readSchemaName } from './sql/migrations/index.js';
 
 /** The options of every repository on PostgreSQL. */
 export interface PostgresOptions {
   /** The schema that holds Event Forge's tables. Default `event_forge`. */
   readonly schema?: string;
-  /** `run` (default) applies missing migrations at boot. `verify` only checks, and needs no DDL rights. */
+  /**
+   * What to do about the schema at boot. `run` (the default) applies missing migrations. `verify` only checks that they
+   * have been applied, and needs no DDL rights.
+   */
   readonly migrations?: 'run' | 'verify';
   /** Whether replicas wake each other with LISTEN and NOTIFY. Default true; turn it off behind PgBouncer. */
   readonly listen?: Flag;
@@ -25,4 +29,11 @@ export type PostgresSettings = ReturnType<typeof reader>;
 
 export function readPostgresOptions(options: unknown): PostgresSettings {
   return readOptions(reader, options, 'repository options');
+}
+
+/**
+ * Checks that the user gave a pg pool. The error names the argument by `path`, and quotes `example` as correct usage.
+ */
+export function readPool(given: unknown, path: string, example: string): PgPool {
+  return readOptions(implementing<PgPool>(`a pg Pool, as in ${example}`, 'connect', 'Client'), given, path);
 }

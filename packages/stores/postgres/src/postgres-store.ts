@@ -20,25 +20,31 @@ import {
   type TransactionOptions,
 } from '../../../kit/src/internal.js';
 import { queryPool } from './connection/connect.js';
-import { guardPool } from './connection/failures.js';
+import { ignorePoolErrors } from './connection/failures.js';
 import type { PgPool, PgResult } from './connection/pg-shapes.js';
 import { PreparedStatement } from './connection/prepared.js';
+import { PgReservedConnection } from './connection/reserved-connection.js';
 import { testPgHooks } from './connection/self-test.js';
-import { Session } from './connection/session.js';
 import { Transactions, type PgSeam } from './connection/transactions.js';
 import { diagnose } from './doctor/diagnose.js';
 import { inOwnTransaction, writeInParts } from './large-write.js';
+import { MonitoringQueries } from './monitoring.js';
 import { readPostgresOptions, type PostgresOptions, type PostgresSettings } from './options.js';
-import { Overseer } from './overseer.js';
 import { prepareSchema } from './schema.js';
-import { clearScript } from './sql/clear.js';
-import { decodeClaim, decodeFound, parse, type ClaimAnswer } from './sql/decode.js';
-import { claimScript, encodeSettlement, encodeWrite, markStatement, script } from './sql/encode.js';
-import { insertOne, valuesOfOne } from './sql/insert-one.js';
+import { decodeClaim, decodeFound, parse, type ClaimReply } from './sql/decode.js';
+import { claimScript, encodeSettlement, encodeWrite, markStatement } from './sql/encode.js';
+import { insertOne, insertOneValues } from './sql/insert-one.js';
 import { quoted } from './sql/migrations/index.js';
-import { announcedIn, LISTEN, notify } from './sql/notify.js';
-import { reservedStatement } from './sql/reserved.js';
-import { Search, type Statement } from './sql/search.js';
+import { Search } from './sql/search.js';
+import {
+  announcementFor,
+  clearScript,
+  LISTEN,
+  notify,
+  reservedStatement,
+  script,
+  type Statement,
+} from './sql/statements.js';
 
 /** The store behind every repository that reaches PostgreSQL through `pg`. */
 export class PostgresStore<Transaction> implements MessageStore<Transaction> {
@@ -48,13 +54,13 @@ export class PostgresStore<Transaction> implements MessageStore<Transaction> {
   private readonly schema: string;
   private readonly transactions: Transactions<Transaction>;
   private readonly insertOne: PreparedStatement;
-  private readonly session: Session;
+  private readonly reservedConnection: PgReservedConnection;
   private readonly announcer: Announcer;
-  private readonly overseer: Overseer;
-  private unguard = ignore;
+  private readonly monitoring: MonitoringQueries;
+  private stopIgnoringPoolErrors = ignore;
   private logger = defaultLogger;
   private readonly pools: CurrentPool<PgPool>;
-  private opens = 0;
+  private openCount = 0;
 
   /** @internal */
   constructor(
@@ -73,53 +79,54 @@ export class PostgresStore<Transaction> implements MessageStore<Transaction> {
         await prepareSchema(pool, this.settings, this.logger);
       },
       replaced: (pool): void => {
-        if (this.opens > 0) this.guard(pool);
-        this.session.reconnect();
+        if (this.openCount > 0) this.ignoreErrorsOf(pool);
+        this.reservedConnection.reconnect();
       },
     });
     this.insertOne = new PreparedStatement(insertOne(this.schema));
-    this.session = new Session(() => this.pool(), queryTimeoutMs, {
+    this.reservedConnection = new PgReservedConnection(() => this.pool(), queryTimeoutMs, {
       notified: (payload): void => {
-        const text = announcedIn(schema, payload);
+        const text = announcementFor(schema, payload);
         if (text !== undefined) this.announcer.heard(text);
       },
       lost: (): void => {
         this.announcer.lost();
       },
     });
-    this.overseer = new Overseer(this.schema, (statement) => this.send(statement));
+    this.monitoring = new MonitoringQueries(this.schema, (statement) => this.send(statement));
     const channel: AnnouncementChannel = {
       name: 'LISTEN',
-      // Taking a pooled connection would push claims onto one that has no plans yet, and could meet the pool's end.
+      // The reserved connection is preferred. Taking a pooled one could leave claims with a new connection that has no
+      // cached plans, and the pool may be about to end.
       send: async (texts) => {
         const statement = notify(schema, texts);
-        return this.session.connected
-          ? this.session.query(statement)
+        return this.reservedConnection.connected
+          ? this.reservedConnection.query(statement)
           : queryPool(this.pool(), statement, queryTimeoutMs);
       },
-      listen: () => this.session.query(LISTEN),
+      listen: () => this.reservedConnection.query(LISTEN),
       logger: () => this.logger,
     };
     this.announcer = new Announcer(listen ? channel : undefined);
   }
 
   async open(logger: Logger): Promise<void> {
-    // This throws if the library has no pool, where an open store would go on with the last one.
+    // This throws if the library has no pool. `this.pool()` would not, because it falls back on the last one.
     this.seam.pool();
-    if (this.opens === 0) this.logger = logger;
+    if (this.openCount === 0) this.logger = logger;
     await this.pools.prepare();
-    if (++this.opens === 1) this.guard(this.pool());
+    if (++this.openCount === 1) this.ignoreErrorsOf(this.pool());
   }
 
   async close(): Promise<void> {
-    this.opens = Math.max(this.opens - 1, 0);
-    if (this.opens > 0) return;
+    this.openCount = Math.max(this.openCount - 1, 0);
+    if (this.openCount > 0) return;
     this.pools.forgetSchema();
-    const { unguard } = this;
-    this.unguard = ignore;
+    const { stopIgnoringPoolErrors } = this;
+    this.stopIgnoringPoolErrors = ignore;
     await within(1000, this.announcer.close(), ignore);
-    await within(1000, this.session.close(), ignore);
-    unguard();
+    await within(1000, this.reservedConnection.close(), ignore);
+    stopIgnoringPoolErrors();
   }
 
   async transaction<Result>(
@@ -140,7 +147,7 @@ export class PostgresStore<Transaction> implements MessageStore<Transaction> {
   async write({ box }: Box, request: Store.WriteRequest, transaction: Transaction | null): Promise<Store.Repeat[]> {
     await this.ready();
     if (isLargeWrite(request.messages)) return this.writeLarge(box, request, transaction);
-    const values = transaction !== null && valuesOfOne(box, request);
+    const values = transaction !== null && insertOneValues(box, request);
     if (values) {
       await this.transactions.query(transaction, { text: this.insertOne.text, values }, this.insertOne);
       return [];
@@ -148,7 +155,7 @@ export class PostgresStore<Transaction> implements MessageStore<Transaction> {
     const { args, bodies } = encodeWrite(box, request);
     const repeats =
       transaction === null
-        ? await this.query(this.call('write', { ...args, bodies: bodies.toString('base64') }))
+        ? await this.query(this.runStatement('write', { ...args, bodies: bodies.toString('base64') }))
         : parse(
             await this.transactions.query(transaction, {
               text: `select ${this.schema}.write($1, $2)`,
@@ -165,16 +172,16 @@ export class PostgresStore<Transaction> implements MessageStore<Transaction> {
   async claim(queue: Queue, request: Store.ClaimRequest): Promise<Store.ClaimResult> {
     const results = await this.send(claimScript(this.schema, queue, request));
     const [, answer, , { rows }] = results as unknown as [PgResult, PgResult, PgResult, PgResult];
-    return decodeClaim(parse(answer) as ClaimAnswer, rows, queue.destination);
+    return decodeClaim(parse(answer) as ClaimReply, rows, queue.destination);
   }
 
   async renew(queue: Queue, tokens: readonly string[]): Promise<string[]> {
-    return parse(await this.sendReserved(this.call('renew', { ...queue, tokens }))) as string[];
+    return parse(await this.sendReserved(this.runStatement('renew', { ...queue, tokens }))) as string[];
   }
 
   async settle(queue: Queue, settlements: readonly Store.Settlement[]): Promise<Store.SettleResult> {
     const args = { ...queue, settlements: settlements.map(encodeSettlement) };
-    return (await this.query(this.call('settle', args))) as Store.SettleResult;
+    return (await this.query(this.runStatement('settle', args))) as Store.SettleResult;
   }
 
   async markHandled(queue: Queue, request: Store.MarkRequest, transaction: Transaction | null): Promise<void> {
@@ -185,11 +192,11 @@ export class PostgresStore<Transaction> implements MessageStore<Transaction> {
 
   async merge(queue: Queue, token: string, merges: readonly Store.Merge[]): Promise<void> {
     const encoded = merges.map((merge) => ({ ...merge, body: Buffer.from(merge.body).toString('hex') }));
-    await this.query(this.call('merge', { ...queue, token, merges: encoded }));
+    await this.query(this.runStatement('merge', { ...queue, token, merges: encoded }));
   }
 
   async resign(queue: Queue, consumer: string): Promise<void> {
-    await this.query(this.call('resign', { ...queue, consumer }));
+    await this.query(this.runStatement('resign', { ...queue, consumer }));
   }
 
   announce({ box }: Box): void {
@@ -201,34 +208,36 @@ export class PostgresStore<Transaction> implements MessageStore<Transaction> {
   }
 
   async stats(box: Box, cap?: number): Promise<Store.BoxStats> {
-    const statement = this.call('stats', { ...box, cap });
+    const statement = this.runStatement('stats', { ...box, cap });
     if (cap !== undefined) return parse(await this.sendReserved(statement)) as Store.BoxStats;
-    return parse(await this.read(box, {}, statement)) as Store.BoxStats;
+    return parse(await this.collapseAndSend(box, {}, statement)) as Store.BoxStats;
   }
 
   async find(box: Box, filter: Store.StoreFilter, page: Store.Page): Promise<FoundMessage[]> {
-    return (await this.read(box, filter, new Search(this.schema, box.box, filter).messages(page))).rows.map(
+    return (await this.collapseAndSend(box, filter, new Search(this.schema, box.box, filter).messages(page))).rows.map(
       decodeFound,
     );
   }
 
   async count(box: Box, filter: Store.StoreFilter): Promise<number> {
-    return parse(await this.read(box, filter, new Search(this.schema, box.box, filter).count())) as number;
+    return parse(await this.collapseAndSend(box, filter, new Search(this.schema, box.box, filter).count())) as number;
   }
 
   change(box: Box, change: Store.Change, filter: Store.StoreFilter, page: Store.Page): Promise<Store.ChangeResult> {
     return changePage(change, filter, page, {
       select: async (narrowed, wanted): Promise<Selection> =>
-        parse(await this.read(box, narrowed, new Search(this.schema, box.box, narrowed).seqs(wanted))) as Selection,
+        parse(
+          await this.collapseAndSend(box, narrowed, new Search(this.schema, box.box, narrowed).seqs(wanted)),
+        ) as Selection,
       apply: async (seqs, copying): Promise<number> => {
-        const statement = this.call(copying ? 'replay_history' : 'change', { ...box, change, seqs });
+        const statement = this.runStatement(copying ? 'replay_history' : 'change', { ...box, change, seqs });
         return (await this.query(statement, SLOW_QUERY_TIMEOUT_MS)) as number;
       },
     });
   }
 
   async setPaused({ box }: Box, destination: string | null, paused: boolean): Promise<void> {
-    await this.query(this.call('set_paused', { box, destination: destination ?? '', paused }));
+    await this.query(this.runStatement('set_paused', { box, destination: destination ?? '', paused }));
   }
 
   async paused({ box }: Box): Promise<(string | null)[]> {
@@ -238,7 +247,7 @@ export class PostgresStore<Transaction> implements MessageStore<Transaction> {
   }
 
   async sweep(box: Box, request: Store.SweepRequest): Promise<Store.SweepResult | null> {
-    return (await this.query(this.call('sweep', { ...box, ...request }))) as Store.SweepResult | null;
+    return (await this.query(this.runStatement('sweep', { ...box, ...request }))) as Store.SweepResult | null;
   }
 
   async clearBox({ box }: Box): Promise<void> {
@@ -246,42 +255,46 @@ export class PostgresStore<Transaction> implements MessageStore<Transaction> {
   }
 
   async heartbeat({ box }: Box, heartbeat: Store.Heartbeat): Promise<void> {
-    await this.query(this.call('heartbeat', { box, ...heartbeat }));
+    await this.query(this.runStatement('heartbeat', { box, ...heartbeat }));
   }
 
   boxes(): Promise<Store.StoredBox[]> {
-    return this.overseer.boxes();
+    return this.monitoring.boxes();
   }
 
   queues(box: Box, cap: number): Promise<Store.QueueStats[]> {
-    return this.overseer.queues(box, cap);
+    return this.monitoring.queues(box, cap);
   }
 
   scan(box: Box, filter: Store.StoreFilter, request: Store.ScanRequest): Promise<Store.ScanResult> {
-    return this.overseer.scan(box, filter, request);
+    return this.monitoring.scan(box, filter, request);
   }
 
   heldKeys(box: Box, request: Store.HeldKeysRequest): Promise<Store.HeldKeysResult> {
-    return this.overseer.heldKeys(box, request);
+    return this.monitoring.heldKeys(box, request);
   }
 
   diagnose(): Promise<Store.Finding[]> {
     return diagnose(this.pool(), this.settings);
   }
 
-  /** @internal Resolves once an open store has found its schema through the library's current pool. */
+  /** @internal Resolves once an open store has migrated or verified its schema through the library's current pool. */
   ready(): Promise<void> | undefined {
-    return this.opens > 0 ? this.pools.prepare() : undefined;
+    return this.openCount > 0 ? this.pools.prepare() : undefined;
   }
 
-  /** @internal Empties every box, once for all the stores that are told of this drop of the app's tables. */
+  /**
+   * @internal Empties every box after the app has dropped its tables. Stores that are given the same `drop` do this
+   * once between them.
+   */
   afterDrop(drop: object): Promise<void> {
-    // In the app's own schema the tables are gone too, and are made again at their next use.
+    // If the store shares the app's schema, its tables were dropped too. They are created again at their next use.
     this.pools.forgetSchema();
     const clear = async (): Promise<void> => {
-      // Outside the pool, whose last connection the first write may be holding.
+      // This stays outside the pool, because the app's first write may be holding its last connection.
       const send = (statement: Statement): Promise<PgResult> => this.sendReserved(statement);
-      for (const { box } of await new Overseer(this.schema, send).boxes()) await send(clearScript(this.schema, box));
+      for (const { box } of await new MonitoringQueries(this.schema, send).boxes())
+        await send(clearScript(this.schema, box));
     };
     return sharedBy(drop, `clear-${this.settings.schema}`, () => new Opening(clear)).run();
   }
@@ -290,9 +303,9 @@ export class PostgresStore<Transaction> implements MessageStore<Transaction> {
     return this.pools.get();
   }
 
-  private guard(pool: PgPool): void {
-    this.unguard();
-    this.unguard = guardPool(pool);
+  private ignoreErrorsOf(pool: PgPool): void {
+    this.stopIgnoringPoolErrors();
+    this.stopIgnoringPoolErrors = ignorePoolErrors(pool);
   }
 
   private writeLarge(
@@ -308,29 +321,33 @@ export class PostgresStore<Transaction> implements MessageStore<Transaction> {
     return inOwnTransaction(this.pool(), timeouts, (send) => writeInParts(send, this.schema, box, request));
   }
 
-  private call(operation: string, args: object): Statement {
+  /** The statement that runs one operation through the `run` procedure, in a transaction of its own. */
+  private runStatement(operation: string, args: object): Statement {
     return { text: `call ${this.schema}.run($1, $2, null)`, values: [operation, JSON.stringify(args)] };
   }
 
   private async sendReserved(statement: Statement): Promise<PgResult> {
     await this.ready();
-    return this.session.query(statement);
+    return this.reservedConnection.query(statement);
   }
 
   private async send(statement: Statement, timeoutMs = this.settings.queryTimeoutMs): Promise<PgResult> {
     await this.ready();
     const pool = this.pool();
-    // An app may end its pool before our drain is over; the last outcomes are still saved.
-    return pool.ending ? this.session.query(statement) : queryPool(pool, statement, timeoutMs);
+    // An app may end its pool before the box has drained. The reserved connection still saves the last outcomes.
+    return pool.ending ? this.reservedConnection.query(statement) : queryPool(pool, statement, timeoutMs);
   }
 
   private async query(statement: Statement, timeoutMs?: number): Promise<unknown> {
     return parse(await this.send(statement, timeoutMs));
   }
 
-  /** Messages that newer ones have replaced are taken out first, so that they show where a claim would put them. */
-  private async read(box: Box, filter: Store.StoreFilter, statement: Statement): Promise<PgResult> {
-    if (seesCollapse(filter)) await this.query(this.call('collapse', box), SLOW_QUERY_TIMEOUT_MS);
+  /**
+   * Runs a read. It first removes the messages that newer ones with their collapse key have replaced, as a claim would,
+   * so that the read does not show them as waiting.
+   */
+  private async collapseAndSend(box: Box, filter: Store.StoreFilter, statement: Statement): Promise<PgResult> {
+    if (seesCollapse(filter)) await this.query(this.runStatement('collapse', box), SLOW_QUERY_TIMEOUT_MS);
     return this.send(statement, SLOW_QUERY_TIMEOUT_MS);
   }
 }

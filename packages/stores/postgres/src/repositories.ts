@@ -2,9 +2,8 @@ import type { ClientBase, Pool } from 'pg';
 import { isRecord } from '../../../kit/src/internal.js';
 import type { PgClient, PgPool } from './connection/pg-shapes.js';
 import type { HeldConnection } from './connection/pg-transaction.js';
-import { readPool } from './connection/read-pool.js';
 import type { PgSeam } from './connection/transactions.js';
-import type { PostgresOptions } from './options.js';
+import { readPool, type PostgresOptions } from './options.js';
 import { PostgresStore } from './postgres-store.js';
 
 function pgSeam(given: Pool): PgSeam<ClientBase> {
@@ -19,7 +18,7 @@ function pgSeam(given: Pool): PgSeam<ClientBase> {
         client,
         transaction: client as unknown as ClientBase,
         begin: (settings) => client.query(`begin; ${settings}`),
-        // In one round trip, so that no client can freeze between a handler's mark and its commit.
+        // One round trip, so that the process cannot freeze between marking a message as handled and the commit.
         commit: (last) => client.query(`${last}; commit`),
         rollback: () => client.query('rollback'),
         release: (): void => {
@@ -35,7 +34,8 @@ function pgSeam(given: Pool): PgSeam<ClientBase> {
 }
 
 /**
- * Keeps an outbox in PostgreSQL. Its transaction is a `pg` client after `BEGIN`.
+ * Stores an outbox in PostgreSQL. The transaction that you pass to a write is a `pg` client on which you have run
+ * `BEGIN`.
  *
  * @example new PostgresOutboxRepository(new pg.Pool({ connectionString }))
  */
@@ -45,7 +45,7 @@ export class PostgresOutboxRepository extends PostgresStore<ClientBase> {
   }
 }
 
-/** Keeps an inbox in PostgreSQL. Its handlers get a `pg` client in an open transaction. */
+/** Stores an inbox in PostgreSQL. Each handler is given a `pg` client that is inside an open transaction. */
 export class PostgresInboxRepository extends PostgresStore<ClientBase> {
   constructor(pool: Pool, options?: PostgresOptions) {
     super(pgSeam(pool), options);

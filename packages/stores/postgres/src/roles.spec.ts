@@ -67,7 +67,7 @@ test('a TypeORM subscriber may take the role for every transaction, and still ha
   expect(await takeNotes()).toEqual([{ written_by: tenant, committed_by: tenant }]);
 });
 
-test('a handler that makes its transaction read-only uses an attempt, and is no endless outage', async () => {
+test('a handler that makes its transaction read-only uses an attempt, and is not retried for ever as an outage', async () => {
   const pool = boxes.pool({ max: 1 });
   const own = await boxes.handle(new PostgresInboxRepository(pool), (client) =>
     client.query('set transaction read only'),

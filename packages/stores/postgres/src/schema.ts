@@ -1,6 +1,6 @@
 import { ConfigurationError, type Logger } from '../../../core/src/index.js';
 import { isRecord, migrateOrVerify, MIGRATION_TIMEOUT_MS, type Schema } from '../../../kit/src/internal.js';
-import { connectBeside, disconnect } from './connection/connect.js';
+import { connectOutsidePool, disconnect } from './connection/connect.js';
 import { answered } from './connection/failures.js';
 import type { PgClient, PgPool } from './connection/pg-shapes.js';
 import { readPostgresOptions, type PostgresOptions, type PostgresSettings } from './options.js';
@@ -17,7 +17,8 @@ const OLDEST_SERVER = 14;
 const INSUFFICIENT_PRIVILEGE = '42501';
 
 /**
- * A script that brings the schema up to date, for teams that run their own migrations. It is safe to run again.
+ * Returns an SQL script that brings the schema up to date, for teams that run their own migrations. It is safe to run
+ * more than once.
  *
  * @example await client.query(migrationSql({ schema: 'event_forge' }))
  */
@@ -60,6 +61,7 @@ async function readVersions(
   return { version: Number(version), oldestCode: Number(oldest) };
 }
 
+/** Describes the schema, and how to read and migrate it on this connection, for the code that the SQL stores share. */
 export function schemaOn(client: PgClient, settings: PostgresSettings): Schema {
   const { schema } = settings;
   return {
@@ -91,9 +93,12 @@ async function catchUpSequence(client: PgClient, settings: PostgresSettings, log
   );
 }
 
-/** Migrates or verifies, on a connection of its own: the first write may be holding the pool's last one. */
+/**
+ * Migrates or verifies the schema. It uses a connection outside the pool, because the app's first write may be holding
+ * the pool's last one.
+ */
 export async function prepareSchema(pool: PgPool, settings: PostgresSettings, logger: Logger): Promise<void> {
-  const client = await connectBeside(pool, settings.queryTimeoutMs);
+  const client = await connectOutsidePool(pool, settings.queryTimeoutMs);
   try {
     await migrateOrVerify(schemaOn(client, settings), settings.migrations, logger);
     await catchUpSequence(client, settings, logger);

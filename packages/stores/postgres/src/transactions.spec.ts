@@ -3,7 +3,7 @@ import pg from 'pg';
 import { startPostgres, until } from '../../../../libs/test-support/src/index.js';
 import { ConfigurationError, TransactionRequiredError } from '../../../core/src/index.js';
 import { Boxes, order } from '../test/boxes.fixture.js';
-import { queryBounded } from './connection/connect.js';
+import { queryWithSizeLimit } from './connection/connect.js';
 import { PostgresInboxRepository, PostgresOutboxRepository } from './index.js';
 
 const boxes = new Boxes();
@@ -112,7 +112,7 @@ describe.each([
     await expect(outbox.createMessage(order, client)).rejects.toThrow(/unavailable/);
   });
 
-  test("a handler's writes commit with its mark", async () => {
+  test("a handler's writes commit together with the record that it has handled the message", async () => {
     const repository = new PostgresInboxRepository(boxes.pool(options));
     expect(await boxes.handle(repository, (client) => client.query(INSERT))).toMatchObject({ done: 1 });
     expect((await boxes.committed()).orders).toBe(1);
@@ -230,7 +230,7 @@ describe('a handler', () => {
     expect(result).toMatchObject({ retrying: 0, errors: [] });
   });
 
-  test("whose statement outlasts the pool's query_timeout uses an attempt, and is no endless outage", async () => {
+  test("whose statement outlasts the pool's query_timeout uses an attempt, and is not retried for ever as an outage", async () => {
     await boxes.outbox(new PostgresOutboxRepository(boxes.pool()));
     await boxes.sql('select pg_advisory_lock(1)');
     boxes.defer(() => boxes.sql('select pg_advisory_unlock(1)'));
@@ -239,7 +239,7 @@ describe('a handler', () => {
   });
 });
 
-test('more key locks than the server can hold are no outage, since waiting would not help', async () => {
+test('more key locks than the server can hold are not treated as an outage, since waiting would not help', async () => {
   const server = await startPostgres({ settings: { max_connections: 10, max_locks_per_transaction: 10 } });
   boxes.defer(() => server.stop());
   const repository = new PostgresOutboxRepository(boxes.pool({ connectionString: server.url }));
@@ -254,7 +254,7 @@ test('an answer too long for a string is refused before pg reads it', async () =
   const client = await boxes.pool().connect();
   boxes.defer(() => client.release());
   const select = (length: number) =>
-    queryBounded(client as never, { text: `select repeat('x', $1)`, values: [length] }, 100_000);
+    queryWithSizeLimit(client as never, { text: `select repeat('x', $1)`, values: [length] }, 100_000);
   await select(90_000);
   await select(90_000);
   await expect(select(1_000_000)).rejects.toThrow(/fewer messages/);

@@ -218,7 +218,7 @@ export function describeOrm<Transaction>(boxes: Boxes, create: (setup: Setup) =>
       });
     }
 
-    test('commits its writes with its mark, and may use savepoints', async () => {
+    test('commits its writes with the record that it is done, and may use savepoints', async () => {
       const result = await handle(async (orm, transaction) => {
         await orm.savepoint(transaction, async (nested) => orm.sql(nested, 'select 1 / 0')).catch(() => {});
         await orm.savepoint(transaction, async (nested) => orm.insert(nested));
@@ -231,7 +231,7 @@ export function describeOrm<Transaction>(boxes: Boxes, create: (setup: Setup) =>
       expect([result, await boxes.committed()]).toMatchObject([{ done: 1 }, { orders: 1 }]);
     });
 
-    test('whose COMMIT is refused uses an attempt, and is no endless outage', async () => {
+    test('whose COMMIT is refused uses an attempt, and is not retried for ever as an outage', async () => {
       const result = await handle(async (orm, transaction) => {
         await orm.sql(transaction, 'create temp table twice (id integer unique deferrable initially deferred)');
         await orm.sql(transaction, 'insert into twice values (1), (1)');

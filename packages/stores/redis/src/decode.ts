@@ -1,6 +1,6 @@
 import type { FailedAttempt, MessageState } from '../../../core/src/index.js';
 import type { ClaimResult, FoundMessage, MessageFields, StoredMessage } from '../../../kit/src/internal.js';
-import { incomplete, type Reply } from './runner.js';
+import { incompleteDataError, type Reply } from './runner.js';
 
 /** cjson writes an empty list as an object. */
 export type LuaList<Item> = readonly Item[] | Record<string, never>;
@@ -11,7 +11,10 @@ export function listOf<Item>(list: LuaList<Item>): readonly Item[] {
 
 type Optional<Fields> = { readonly [Name in keyof Fields]?: NonNullable<Fields[Name]> };
 
-/** A row and its content together. What is null, zero or empty is left out, and times and the seq are text. */
+/**
+ * A message as Redis stores it: its row and its content, merged. Fields that are null, zero or empty are left out, and
+ * times and the seq are text.
+ */
 interface Stored
   extends
     Pick<StoredMessage, 'id' | 'eventType' | 'destination' | 'priority' | 'contentType'>,
@@ -32,13 +35,13 @@ export const toDate = (time: string): Date => new Date(Number(time));
 function readStored([rows = [], contents = []]: Columns): Stored[] {
   return rows.map((row, index) => {
     const content = contents[index];
-    if (!row || !content) throw incomplete();
+    if (!row || !content) throw incompleteDataError();
     return Object.assign(JSON.parse(row.toString()) as Stored, JSON.parse(content.toString()) as object);
   });
 }
 
 function toMessage(stored: Stored, body: Buffer | null | undefined): StoredMessage {
-  if (!body) throw incomplete();
+  if (!body) throw incompleteDataError();
   return {
     seq: Number(stored.seq),
     id: stored.id,
@@ -67,19 +70,19 @@ function toMessage(stored: Stored, body: Buffer | null | undefined): StoredMessa
   };
 }
 
-export interface ClaimAnswer extends Pick<ClaimResult, 'more' | 'suspects'> {
+export interface ClaimReply extends Pick<ClaimResult, 'more' | 'suspects'> {
   readonly nextAt?: string;
   readonly blocked?: 'paused' | 'standby';
   readonly buried: LuaList<ClaimResult['buried'][number]>;
 }
 
-export function decodeClaim({ now, answer, columns }: Reply<ClaimAnswer>, token: string): ClaimResult {
+export function decodeClaim({ now, answer, columns }: Reply<ClaimReply>, token: string): ClaimResult {
   const messages = readStored(columns).map((stored, index) => toMessage(stored, columns[2]?.[index]));
   return {
     token: messages.length > 0 ? token : null,
     messages,
     now,
-    // A claim begins at the first head, with nothing to walk over, so there is no place to resume from.
+    // A claim here starts at the first claimable message and has nothing to skip, so it needs no scan position.
     position: 0,
     more: answer.more,
     nextInMs: answer.nextAt === undefined ? null : Math.max(Number(answer.nextAt) - now, 0),

@@ -1,11 +1,11 @@
 import { ConfigurationError } from '../../../core/src/index.js';
 import { errorLine, type Finding } from '../../../kit/src/internal.js';
 import { Script, type Commands } from '../../../kit/src/redis.js';
-import { checkServer } from './check-server.js';
 import { FORMAT } from './keys.js';
-import { checkEviction, checkMemory, checkPersistence, checkReplication, type Facts } from './server-checks.js';
+import { checkServer } from './runner.js';
+import { checkEviction, checkMemory, checkPersistence, checkReplication, type ServerInfo } from './server-checks.js';
 
-/** In a script, so that a cluster routes it to the node that has our keys. */
+/** INFO runs in a script, so that a cluster routes it to the node that has the store's keys. */
 const INFO = new Script("return redis.call('INFO')");
 
 const CHECKS = {
@@ -15,16 +15,16 @@ const CHECKS = {
   replication: checkReplication,
 };
 
-async function readFacts(commands: Commands): Promise<Facts> {
+async function readServerInfo(commands: Commands): Promise<ServerInfo> {
   const info = String(await commands.run(INFO, [commands.key('meta')], []));
-  const facts = new Map([...info.matchAll(/^(\w+):(.*)$/gm)].map(([, name = '', value = '']) => [name, value]));
-  // Scripts cannot call CONFIG, so any node of a cluster answers. Hosted servers often refuse it.
+  const serverInfo = new Map([...info.matchAll(/^(\w+):(.*)$/gm)].map(([, name = '', value = '']) => [name, value]));
+  // Scripts cannot call CONFIG, so in a cluster any node may answer this. Hosted servers often refuse it.
   const config = await commands.send('config', ['GET', 'appendfsync']).catch(() => undefined);
   const appendfsync: unknown = Array.isArray(config)
     ? config[1]
     : (config as Record<string, unknown> | undefined)?.appendfsync;
-  if (Buffer.isBuffer(appendfsync)) facts.set('appendfsync', appendfsync.toString());
-  return facts;
+  if (Buffer.isBuffer(appendfsync)) serverInfo.set('appendfsync', appendfsync.toString());
+  return serverInfo;
 }
 
 /** Checks the server, the format of the data, and the settings that can lose messages. */
@@ -41,8 +41,8 @@ export async function diagnose(commands: Commands): Promise<Finding[]> {
     return [{ check: 'connection', level: 'fail', message: errorLine(error), fix }];
   }
   try {
-    const facts = await readFacts(commands);
-    for (const [check, examine] of Object.entries(CHECKS)) findings.push({ check, ...examine(facts) });
+    const serverInfo = await readServerInfo(commands);
+    for (const [check, examine] of Object.entries(CHECKS)) findings.push({ check, ...examine(serverInfo) });
   } catch (error) {
     findings.push({
       check: 'settings',

@@ -1,12 +1,14 @@
 import { partsOf, type NewMessage, type StoreFilter, type WriteRequest } from '../../../kit/src/internal.js';
 import type { Argument } from '../../../kit/src/redis.js';
-import { WORK } from './lua/shared/prelude.js';
+import { MAX_WORK } from './lua/shared/prelude.js';
 
-/** Leaves out nulls, which cjson would turn into a value that Lua takes for true. */
+/**
+ * Encodes a request for a script. Nulls are left out, because cjson decodes them to a value that Lua treats as true.
+ */
 export function toJson(value: unknown): string {
   return JSON.stringify(value, (name, item: unknown) => {
     if (typeof item !== 'number' || Number.isFinite(item)) return item ?? undefined;
-    // JSON has neither, and a script that met a null in their place would stop halfway.
+    // JSON would write NaN and Infinity as null, and a script that met that would fail halfway.
     if (Number.isNaN(item)) throw new TypeError(`${name} is NaN.`);
     return Math.sign(item) * Number.MAX_SAFE_INTEGER;
   });
@@ -43,10 +45,10 @@ export function encodeMessages(messages: readonly NewMessage[]): { messages: obj
 }
 
 /**
- * Splits a large write, so that it does not hold Redis up. That is done only where repeat keys make it safe for the
- * caller to send all of it again after a failure halfway.
+ * Splits a large write into parts, so that it does not block Redis for long. It does so only if every message has a
+ * repeat key and duplicates are skipped, since the caller can then safely send it all again after a failure halfway.
  */
 export function splitWrite({ messages, onRepeat }: WriteRequest): (readonly NewMessage[])[] {
   if (onRepeat === 'abort' || messages.some(({ repeatKey }) => repeatKey === null)) return [messages];
-  return partsOf(messages, WORK);
+  return partsOf(messages, MAX_WORK);
 }

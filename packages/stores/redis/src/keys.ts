@@ -10,50 +10,58 @@ export const STORE_KEYS = [
 ] as const;
 
 /**
- * The keys of a box. There is a fixed number of them, so that every script can declare all that it touches, as Redis
- * asks. An "index" is a sorted set whose scores are all 0, so that its members sort as bytes. Their parts are ended by
- * NUL, which no name can hold, or have a fixed width.
+ * The Redis keys of a box. There is a fixed number of them, so that every script can declare all that it uses, as Redis
+ * requires. A seq is a message's sequence number. An "index" is a sorted set whose scores are all 0, so that its
+ * members sort as bytes. Each part of a member either ends with NUL, which no name can contain, or has a fixed width.
  */
 export const BOX_KEYS = [
-  // Hashes by seq, for the box and its history: what scripts decide by, the other fields, the body, the errors.
+  // Four hashes by seq, for the box and its history. They hold each message's row (the fields that scripts decide by),
+  // its other fields, its body and its errors.
   'rows',
   'contents',
   'bodies',
   'errors',
-  // Sorted sets of seqs, by seq.
+  // Three sorted sets of seqs, in seq order: all messages in the box, its dead letters, and its history.
   'messages',
   'dead',
   'history',
-  // Sorted set of the history's seqs, by when they finished.
+  // Sorted set of the history's seqs, in the order in which they finished.
   'finishes',
   // Index: id, seq.
   'ids',
-  // Index of each message and lease by its state: see lua/shared/rows.ts.
+  // Index of messages and leases by state: see lua/shared/rows.ts.
   'states',
-  // Index: destination, key, seq. A message that holds no key any more has an empty destination.
+  // Index: destination, key, seq. A "line" is the messages of one key, in order. A message that no longer holds its
+  // key has an empty destination here.
   'lines',
-  // Index: destination, key, rank, seq, for the messages of a key whose priority is not 0.
+  // Index: destination, key, rank, seq. It has only the messages with a key whose priority is not 0.
   'ranks',
-  // Index of the first message of each free key: see lua/shared/heads.ts. `heads` is a hash from a line to its member.
+  // Index of the first message of each key that is not leased: see lua/shared/heads.ts.
   'ready',
+  // Hash from a line to its member of `ready`.
   'heads',
-  // Sorted set of the types that are parked, in the order of their parking; and a hash of how far claimants have looked.
+  // Sorted set of the event types that are parked, in the order of their parking: see lua/shared/parking.ts.
   'parked',
+  // Hash of how far in `parked` the claims with each type filter have looked.
   'cursors',
-  // Hash: how many messages of a line are leased.
+  // Hash from a line to how many of its messages are leased.
   'leased',
-  // Sorted set of the lines that wait behind their first message, by how many do.
+  // Sorted set of the lines of held keys, scored by how many messages wait behind the first.
   'stuck',
-  // Hash: the messages of a destination and collapse key: see lua/shared/rivals.ts.
+  // Hash of the messages that have a collapse key: see lua/shared/collapse.ts.
   'newest',
-  // Hashes by token, and by destination.
+  // Hash from a token to its lease.
   'leases',
+  // Hash from a destination to its single active consumer.
   'owners',
-  // Hash from a repeat key to its original's id; sorted set of the same keys by the end of their windows.
+  // Hash from a repeat key to the id of the first message that had it.
   'repeats',
+  // Sorted set of the same repeat keys, scored by when they expire.
   'windows',
-  // Set of destinations, hash by replica, string.
+  // Set of the paused destinations.
   'pauses',
+  // Hash from a replica to the report in its last heartbeat.
   'reports',
+  // String with the box's settings, from a heartbeat.
   'settings',
 ] as const;

@@ -1,10 +1,9 @@
 import type { BoxStats } from '../../../core/src/index.js';
 import type { Box, HeldKeysRequest, HeldKeysResult, QueueStats, StoredBox } from '../../../kit/src/internal.js';
 import { decodeFound, listOf, toDate, type LuaList } from './decode.js';
-import { BOX_NAMES, DESCRIBE_BOX } from './lua/boxes.js';
-import { HELD_KEYS } from './lua/held-keys.js';
-import { STATS } from './lua/stats.js';
-import type { Runner } from './runner.js';
+import { BOX_NAMES, DESCRIBE_BOX } from './lua/heartbeat.js';
+import { HELD_KEYS, STATS } from './lua/monitoring.js';
+import type { ScriptRunner } from './runner.js';
 
 interface BoxAnswer {
   readonly hasData: boolean;
@@ -13,8 +12,8 @@ interface BoxAnswer {
 }
 
 /** The reads that tell an operator how boxes are doing. */
-export class Overseer {
-  constructor(private readonly runner: Runner) {}
+export class MonitoringQueries {
+  constructor(private readonly runner: ScriptRunner) {}
 
   async boxes(): Promise<StoredBox[]> {
     const names = await this.runner.run<LuaList<string>>(BOX_NAMES, { box: '' });

@@ -9,7 +9,7 @@ import { range } from '../../../kit/test/linked.fixture.js';
 import { DEAD, DONE, HOUR, keyed, MARKED, RETRY_NOW, TestRun, type TestQueue } from '../../../testing/src/internal.js';
 import { StoreBox } from '../test/store.fixture.js';
 import { RedisInboxRepository } from './index.js';
-import { WORK } from './lua/shared/prelude.js';
+import { MAX_WORK } from './lua/shared/prelude.js';
 
 const silent = { log() {}, warn() {}, error() {} };
 const ofType = (pattern: string) => ({ types: [{ pattern, source: null }] });
@@ -96,7 +96,7 @@ describeWithRedis('RedisInboxRepository', () => {
         expect(await q.store.reserved(q.queue, ['r'])).toEqual([]);
       }));
 
-    it('takes a server that is a replica, lacks replicas or is busy for an outage', () =>
+    it('reports an outage for a server that is a replica, lacks replicas or is busy', () =>
       box.use(box.store(reach(box.server.url)), async (q) => {
         const admin = box.client();
         const refused = async (why: string) => {
@@ -165,7 +165,7 @@ describeWithRedis('RedisInboxRepository', () => {
     });
   });
 
-  it('leaves no key but its own record once a box is empty and its windows have passed', () =>
+  it('leaves only the meta key once a box is empty and its repeat keys have expired', () =>
     box.use(box.store(box.client(), { queryTimeoutMs: HOUR }), async (q) => {
       const drafts = keyed(
         { id: 'a1', priority: 2, repeatKey: 'r' },
@@ -190,9 +190,9 @@ describeWithRedis('RedisInboxRepository', () => {
       expect(keys.filter((_, index) => lives[index] === -1)).toEqual([`{${box.name}}:meta`]);
     }));
 
-  it('does in several scripts what is too much for one', () =>
+  it('splits work that is too large for one script over several', () =>
     box.use(box.store(), async (q) => {
-      const ids = range(WORK + 50).map((index) => `m${index}`);
+      const ids = range(MAX_WORK + 50).map((index) => `m${index}`);
       const drafts = [...ids, 'm0'].map((id) => ({ id, repeatKey: id, eventType: `unknown.${id}` }));
       expect(await q.write(drafts)).toEqual([{ index: ids.length, originalId: 'm0' }]);
       await q.write([

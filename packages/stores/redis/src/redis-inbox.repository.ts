@@ -7,9 +7,9 @@ import {
   type Store,
 } from '../../../core/src/index.js';
 import {
+  Announcer,
   defaultLogger,
   within,
-  type Announcer,
   type Box,
   type Capabilities,
   type FoundMessage,
@@ -18,28 +18,22 @@ import {
 import {
   Commands,
   readTarget,
+  Subscriber,
   type RedisClient,
   type RedisConnectionOptions,
   type RedisOptions,
 } from '../../../kit/src/redis.js';
-import { checkServer } from './check-server.js';
-import { decodeClaim, listOf, seqOrNull, type ClaimAnswer, type LuaList } from './decode.js';
+import { decodeClaim, listOf, seqOrNull, type ClaimReply, type LuaList } from './decode.js';
 import { diagnose } from './diagnose.js';
 import { encodeMessages, splitWrite, toBuffer } from './encode.js';
-import { CLAIM } from './lua/claim.js';
-import { CLEAR } from './lua/clear.js';
+import { CLAIM, RESIGN } from './lua/claim.js';
 import { HEARTBEAT } from './lua/heartbeat.js';
-import { MARK_HANDLED } from './lua/mark-handled.js';
+import { CLEAR, PAUSED, SET_PAUSED, SWEEP } from './lua/maintenance.js';
 import { MERGE } from './lua/merge.js';
-import { PAUSED, SET_PAUSED } from './lua/pause.js';
-import { RENEW } from './lua/renew.js';
-import { RESIGN } from './lua/resign.js';
-import { SETTLE } from './lua/settle.js';
-import { SWEEP } from './lua/sweep.js';
+import { MARK_HANDLED, RENEW, SETTLE } from './lua/settle.js';
 import { RESERVED, WRITE } from './lua/write.js';
-import { Overseer } from './overseer.js';
-import { pubSubAnnouncer } from './pub-sub.js';
-import { Runner } from './runner.js';
+import { MonitoringQueries } from './monitoring.js';
+import { checkServer, ScriptRunner } from './runner.js';
 import { Searches } from './searches.js';
 
 const LAST_ANNOUNCEMENTS_MS = 1000;
@@ -48,14 +42,40 @@ function noTransactions(): TransactionRequiredError {
   return new TransactionRequiredError('Redis cannot share a transaction with your writes. Leave the transaction out.');
 }
 
+/** Creates the announcer through which replicas wake each other, on a pub/sub channel. */
+function pubSubAnnouncer(commands: Commands, logger: () => Logger): Announcer {
+  const { target } = commands;
+  // ioredis puts its own prefix before keys, but not before channels.
+  const channel = `${('client' in target ? target.client.options.keyPrefix : undefined) ?? ''}${commands.key('announcements')}`;
+  let subscriber: Subscriber | undefined;
+  const announcer: Announcer = new Announcer({
+    name: 'SUBSCRIBE',
+    send: (texts) => Promise.allSettled(texts.map((text) => commands.send('publish', [channel, text]))),
+    async listen(): Promise<void> {
+      const current = subscriber?.ended === false ? subscriber : new Subscriber(target, channel, announcer);
+      subscriber = current;
+      try {
+        await current.subscribe();
+      } catch (error) {
+        current.end();
+        throw error;
+      }
+    },
+    stopListening: () => subscriber?.end(),
+    logger,
+  });
+  return announcer;
+}
+
 /**
- * Keeps an inbox in Redis 7.0 or later. Give it to a box; its methods are not for apps. It promises less than a SQL
- * repository:
+ * Stores an inbox in Redis 7.0 or later. Pass the repository to the module or to `InboxService`, and do not call its
+ * methods yourself. It promises less than an SQL repository:
  *
- * - Handlers run at least once. They must say `transactional: false`, and one that is done runs again if its process
- *   dies before Redis has recorded that.
- * - A message is as durable as Redis's persistence, replication and eviction settings make it; `doctor` checks them.
- * - Nothing can be written in a transaction of yours, so it cannot keep an outbox.
+ * - Handlers run at least once, and must set `transactional: false`. A handler that has finished runs again if its
+ *   process dies before Redis has recorded that.
+ * - A message is only as durable as Redis's persistence, replication and eviction settings make it. `event-forge
+ *   doctor` checks them.
+ * - Redis cannot take part in your database's transactions, so it cannot store an outbox.
  *
  * @example new RedisInboxRepository(new Redis(url), { keyPrefix: 'billing' })
  * @example new RedisInboxRepository({ url: 'redis://localhost' })
@@ -64,21 +84,24 @@ export class RedisInboxRepository implements MessageStore<undefined> {
   readonly capabilities: Capabilities = { announcements: true };
   readonly transactionScope: object;
   private readonly commands: Commands;
-  private readonly runner: Runner;
+  private readonly runner: ScriptRunner;
   private readonly searches: Searches;
-  private readonly overseer: Overseer;
+  private readonly monitoring: MonitoringQueries;
   private readonly announcer: Announcer;
   private logger = defaultLogger;
-  private opens = 0;
+  private openCount = 0;
 
-  /** `redis` is a `Redis` or `Cluster` of ioredis, which stays yours to close, or where to connect: `REDIS_URL` by default. */
+  /**
+   * `redis` is either an ioredis `Redis` or `Cluster`, which you must close yourself, or the options for a connection
+   * that the repository opens. By default it connects to `REDIS_URL`.
+   */
   constructor(redis?: RedisClient | RedisConnectionOptions, options?: RedisOptions) {
     const target = readTarget(redis, options, 'RedisInboxRepository');
     this.transactionScope = 'client' in target ? target.client : this;
     this.commands = new Commands(target);
-    this.runner = new Runner(this.commands);
+    this.runner = new ScriptRunner(this.commands);
     this.searches = new Searches(this.runner);
-    this.overseer = new Overseer(this.runner);
+    this.monitoring = new MonitoringQueries(this.runner);
     this.announcer = pubSubAnnouncer(this.commands, () => this.logger);
   }
 
@@ -90,12 +113,12 @@ export class RedisInboxRepository implements MessageStore<undefined> {
       this.commands.close();
       throw error;
     }
-    if (this.opens++ === 0) this.logger = logger;
+    if (this.openCount++ === 0) this.logger = logger;
   }
 
   async close(): Promise<void> {
-    if (this.opens === 0) return;
-    if (--this.opens === 0) await within(LAST_ANNOUNCEMENTS_MS, this.announcer.close(), () => undefined);
+    if (this.openCount === 0) return;
+    if (--this.openCount === 0) await within(LAST_ANNOUNCEMENTS_MS, this.announcer.close(), () => undefined);
     this.commands.close();
   }
 
@@ -126,7 +149,7 @@ export class RedisInboxRepository implements MessageStore<undefined> {
 
   async claim(queue: Queue, request: Store.ClaimRequest): Promise<Store.ClaimResult> {
     const token = randomUUID();
-    return decodeClaim(await this.runner.run<ClaimAnswer>(CLAIM, queue, { ...request, token }), token);
+    return decodeClaim(await this.runner.run<ClaimReply>(CLAIM, queue, { ...request, token }), token);
   }
 
   async renew(queue: Queue, tokens: readonly string[]): Promise<readonly string[]> {
@@ -166,7 +189,7 @@ export class RedisInboxRepository implements MessageStore<undefined> {
   }
 
   stats(box: Box): Promise<Store.BoxStats> {
-    return this.overseer.stats(box);
+    return this.monitoring.stats(box);
   }
 
   find(box: Box, filter: Store.StoreFilter, page: Store.Page): Promise<readonly FoundMessage[]> {
@@ -205,11 +228,11 @@ export class RedisInboxRepository implements MessageStore<undefined> {
   }
 
   boxes(): Promise<readonly Store.StoredBox[]> {
-    return this.overseer.boxes();
+    return this.monitoring.boxes();
   }
 
   queues(box: Box): Promise<readonly Store.QueueStats[]> {
-    return this.overseer.queues(box);
+    return this.monitoring.queues(box);
   }
 
   scan(box: Box, filter: Store.StoreFilter, request: Store.ScanRequest): Promise<Store.ScanResult> {
@@ -217,7 +240,7 @@ export class RedisInboxRepository implements MessageStore<undefined> {
   }
 
   heldKeys(box: Box, request: Store.HeldKeysRequest): Promise<Store.HeldKeysResult> {
-    return this.overseer.heldKeys(box, request);
+    return this.monitoring.heldKeys(box, request);
   }
 
   async diagnose(): Promise<readonly Store.Finding[]> {

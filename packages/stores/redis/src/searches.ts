@@ -13,12 +13,15 @@ import { encodeFilter } from './encode.js';
 import { CHANGE, REPLAY_HISTORY } from './lua/change.js';
 import type { Operation } from './lua/operation.js';
 import { COUNT, SCAN } from './lua/search.js';
-import { WORK } from './lua/shared/prelude.js';
-import type { Runner } from './runner.js';
+import { MAX_WORK } from './lua/shared/prelude.js';
+import type { ScriptRunner } from './runner.js';
 
-/** One script looks at a bounded number of messages, so a search takes as many as it needs, one after another. */
+/**
+ * Searches, counts and changes messages by a filter. One script looks at a limited number of messages, so each of these
+ * runs as many scripts as it needs, one after another.
+ */
 export class Searches {
-  constructor(private readonly runner: Runner) {}
+  constructor(private readonly runner: ScriptRunner) {}
 
   async scan(box: Box, filter: StoreFilter, { after, limit, budget, brief }: ScanRequest): Promise<ScanResult> {
     const messages: FoundMessage[] = [];
@@ -35,7 +38,7 @@ export class Searches {
       const { answer, columns } = await this.runner.run<{ next?: string }>(SCAN, box, request);
       messages.push(...decodeFound(columns, brief));
       next = seqOrNull(answer.next);
-      left -= WORK;
+      left -= MAX_WORK;
     } while (next !== null && messages.length < limit && left > 0);
     return { messages, next };
   }
@@ -45,15 +48,15 @@ export class Searches {
   }
 
   async count(box: Box, filter: StoreFilter): Promise<number> {
-    return (await this.walk(COUNT, box, { filter: encodeFilter(filter) }, { after: 0, limit: Infinity })).changed;
+    return (await this.runInSteps(COUNT, box, { filter: encodeFilter(filter) }, { after: 0, limit: Infinity })).changed;
   }
 
   change(box: Box, change: Change, filter: StoreFilter, page: Page): Promise<ChangeResult> {
     const operation = filter.history && change === 'replay' ? REPLAY_HISTORY : CHANGE;
-    return this.walk(operation, box, { change, filter: encodeFilter(filter) }, page);
+    return this.runInSteps(operation, box, { change, filter: encodeFilter(filter) }, page);
   }
 
-  private async walk(
+  private async runInSteps(
     operation: Operation,
     box: Box,
     request: { filter: object; change?: Change },
@@ -67,7 +70,7 @@ export class Searches {
       const part: object = { ...request, filter, after: next, limit: page.limit - changed };
       const { answer, now } = await this.runner.run<{ count: number; next?: string }>(operation, box, part);
       began ??= now;
-      // Copies that are delivered meanwhile join the history, and must not be copied in turn.
+      // Copies that are handled meanwhile join the history, and must not be copied again.
       if (operation === REPLAY_HISTORY) filter = { finishedBy: began, ...filter };
       changed += answer.count;
       next = seqOrNull(answer.next);

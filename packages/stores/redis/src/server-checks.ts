@@ -1,7 +1,7 @@
 import type { Finding } from '../../../kit/src/internal.js';
 
-/** The fields of INFO, and `appendfsync` if CONFIG told it. */
-export type Facts = ReadonlyMap<string, string>;
+/** The fields of INFO, and `appendfsync` if the server allowed CONFIG. */
+export type ServerInfo = ReadonlyMap<string, string>;
 type Verdict = Omit<Finding, 'check'>;
 
 const NEARLY_FULL = 0.8;
@@ -10,8 +10,8 @@ const ok = (message: string): Verdict => ({ level: 'ok', message });
 const warn = (message: string, fix: string): Verdict => ({ level: 'warn', message, fix });
 const fail = (message: string, fix: string): Verdict => ({ level: 'fail', message, fix });
 
-export function checkEviction(facts: Facts): Verdict {
-  const policy = facts.get('maxmemory_policy') ?? 'not known';
+export function checkEviction(serverInfo: ServerInfo): Verdict {
+  const policy = serverInfo.get('maxmemory_policy') ?? 'not known';
   const found = `maxmemory-policy is ${policy}`;
   const fix = 'Set maxmemory-policy to noeviction, on a server that is no cache.';
   if (policy === 'noeviction') return ok(`${found}.`);
@@ -24,8 +24,8 @@ export function checkEviction(facts: Facts): Verdict {
   return warn(`${found}: a full Redis can evict all messages of a box at once.`, fix);
 }
 
-export function checkMemory(facts: Facts): Verdict {
-  const [used = 0, most = 0] = ['used_memory', 'maxmemory'].map((name) => Number(facts.get(name) ?? 0));
+export function checkMemory(serverInfo: ServerInfo): Verdict {
+  const [used = 0, most = 0] = ['used_memory', 'maxmemory'].map((name) => Number(serverInfo.get(name) ?? 0));
   if (most === 0) return ok(`Redis uses ${Math.ceil(used / 2 ** 20)} MiB, and has no maxmemory.`);
   const found = `Redis uses ${Math.floor((100 * used) / most)}% of maxmemory`;
   const fix = 'Raise maxmemory, work the backlog off, or shorten the retention of history and repeat keys.';
@@ -33,18 +33,18 @@ export function checkMemory(facts: Facts): Verdict {
   return used >= NEARLY_FULL * most ? warn(`${found}.`, fix) : ok(`${found}.`);
 }
 
-export function checkPersistence(facts: Facts): Verdict {
+export function checkPersistence(serverInfo: ServerInfo): Verdict {
   const fix = 'Set appendonly to yes and appendfsync to always.';
-  if (facts.get('aof_enabled') !== '1') {
+  if (serverInfo.get('aof_enabled') !== '1') {
     return warn('There is no append-only file: a crash loses every message since the last snapshot, if any.', fix);
   }
-  if (facts.get('aof_last_write_status') === 'err') {
+  if (serverInfo.get('aof_last_write_status') === 'err') {
     return fail(
       'Redis cannot write its append-only file, so it refuses writes.',
       "See Redis's log, and free its disk.",
     );
   }
-  const appendfsync = facts.get('appendfsync');
+  const appendfsync = serverInfo.get('appendfsync');
   if (appendfsync === 'always') return ok('Each write is in the append-only file, on disk, before its reply.');
   if (appendfsync === undefined) {
     return warn(
@@ -56,11 +56,11 @@ export function checkPersistence(facts: Facts): Verdict {
   return warn(`appendfsync is ${appendfsync}: a power cut loses the acknowledged messages of ${lost}.`, fix);
 }
 
-export function checkReplication(facts: Facts): Verdict {
-  if (facts.get('role') !== 'master') {
+export function checkReplication(serverInfo: ServerInfo): Verdict {
+  if (serverInfo.get('role') !== 'master') {
     return fail('This server is a replica, so no message can be written or claimed.', 'Connect to the primary.');
   }
-  const replicas = Number(facts.get('connected_slaves') ?? 0);
+  const replicas = Number(serverInfo.get('connected_slaves') ?? 0);
   if (replicas === 0) return ok('There is no replica that could take over with less data.');
   return warn(
     `Replication to ${replicas} ${replicas === 1 ? 'replica' : 'replicas'} is asynchronous: a failover can lose acknowledged messages, and repeat handled ones.`,

@@ -18,13 +18,16 @@ export function checkOut(pool: MySqlPool): Promise<MySqlConnection> {
         reject(error);
         return;
       }
+      // This starts following the connection's replies.
       TransactionStatus.of(connection);
       resolve(connection);
     });
   });
 }
 
-/** Older releases of mysql2 have no flag for it. */
+/**
+ * Whether the connection is back in its pool. Older releases of mysql2 have no flag for that, so the pool is searched.
+ */
 export function isReleased(connection: MySqlConnection): boolean {
   return connection._released ?? connection.config.pool?._freeConnections.toArray().includes(connection) ?? false;
 }
@@ -33,21 +36,22 @@ const copy = (original: object, changes: object): object =>
   Object.assign(Object.create(Object.getPrototypeOf(original) as object) as object, original, changes);
 
 /** Opens a connection outside the pool, with the pool's settings and its listeners (which may set a role). */
-export async function connectBeside(pool: MySqlPool, timeoutMs: number): Promise<MySqlConnection> {
-  // Every store opens such a connection first, whichever entry point it came from. Once for a pool is enough.
+export async function connectOutsidePool(pool: MySqlPool, timeoutMs: number): Promise<MySqlConnection> {
+  // The driver's version is checked here, once for each pool, because every store opens such a connection first.
   sharedBy(pool, 'mysql2-version', () => {
     checkDriver('mysql2');
     return {};
   });
   databaseOf(pool);
-  // A pool of one is the only way to a new connection that needs no import, which could find another copy of mysql2.
+  // A pool of size one is the only way to open a connection without importing mysql2. An import could find a different
+  // copy of it from the app's.
   const connectionConfig = copy(pool.config.connectionConfig, {});
   const config = copy(pool.config, { connectionConfig, connectionLimit: 1, maxIdle: 1 });
   const single = new (pool.constructor as PoolClass)({ config });
   for (const listener of pool.listeners('connection')) single.on('connection', listener);
   try {
     const prepared = checkOut(single).then(async (connection) => {
-      // A limit of the app's would cut our lists short.
+      // A sql_select_limit that the app has set would cut the store's results short.
       await send(connection, 'set sql_select_limit = 18446744073709551615');
       return connection;
     });
@@ -59,7 +63,9 @@ export async function connectBeside(pool: MySqlPool, timeoutMs: number): Promise
   }
 }
 
-/** Ends a connection from `connectBeside`. Says goodbye, but does not wait long for an answer. */
+/**
+ * Closes a connection from `connectOutsidePool` cleanly, or drops it if the server has not answered within a second.
+ */
 export async function disconnect(connection: MySqlConnection): Promise<void> {
   await answered(1000, new Promise<void>((resolve) => connection.config.pool?.end(resolve))).catch(ignore);
   destroy(connection);
@@ -69,7 +75,7 @@ export async function disconnect(connection: MySqlConnection): Promise<void> {
 export function destroy(connection: MySqlConnection): void {
   const status = TransactionStatus.of(connection);
   status.lost = true;
-  // The pool may open another at once, for a query of the app's.
+  // The pool may open another connection at once for one of the app's queries, which must not inherit our context.
   inCleanContext(() => connection.destroy());
   // That only half-closes the socket, and would leave the statements under way waiting for ever.
   connection.stream.destroy(new Error('Event Forge closed the connection.'));
@@ -81,7 +87,7 @@ export async function isInTransaction(connection: MySqlConnection): Promise<bool
   return status.open;
 }
 
-/** Refuses a pooled connection that is in a transaction: we would commit, or roll back, someone else's writes. */
+/** Throws if a pooled connection is inside a transaction. Using it would commit or roll back someone else's writes. */
 export async function requireIdle(connection: MySqlConnection): Promise<void> {
   if (!(await isInTransaction(connection))) return;
   throw new StoreUnavailableError(

@@ -11,21 +11,19 @@ import {
 import { diagnose } from '../doctor/diagnose.js';
 import { readMySqlOptions, type MySqlOptions, type MySqlSettings } from '../options.js';
 import { prepareSchema } from '../schema.js';
-import { queryPool, Session } from './alone.js';
 import { databaseOf, isReleased } from './connect.js';
 import { checkedOut, translateInTransaction } from './failures.js';
 import { MySqlTransaction } from './mysql-transaction.js';
 import type { MySqlConnection, MySqlPool } from './mysql2-shapes.js';
+import { MySqlReservedConnection, queryPool } from './outside-transaction.js';
 import type { MySqlSeam } from './seam.js';
 import { testMySqlHooks } from './self-test.js';
-import { send, type Answer, type Statement } from './send.js';
+import { send, type QueryResult, type Statement } from './send.js';
 import { TransactionStatus } from './transaction-status.js';
-
-export type { Answer, Row, Statement } from './send.js';
 
 /** Room for a packet's header, and for a database name that is not ASCII. */
 const PACKET_OVERHEAD_BYTES = 512;
-const WHICH_SERVER = 'select hex(concat_ws(0x00, @@hostname, @@port, @@datadir))';
+const SERVER_IDENTITY = 'select hex(concat_ws(0x00, @@hostname, @@port, @@datadir))';
 
 export interface QueryOptions {
   /** Default `queryTimeoutMs`. */
@@ -34,15 +32,16 @@ export interface QueryOptions {
   readonly reserved?: boolean;
 }
 
-/** The store's way to its server, through a library's seam. */
+/** Sends the store's statements to the server: on the pool, on the reserved connection, or in a transaction. */
 export class Database<Transaction> {
   readonly settings: MySqlSettings;
-  /** The server closes a connection that sends a longer statement. Known once open. */
+  /** The longest statement that the server accepts; a longer one makes it close the connection. It is set by `open`. */
   maxStatementBytes = Infinity;
   readonly pools: CurrentPool<MySqlPool>;
-  private readonly session: Session;
+  private readonly reservedConnection: MySqlReservedConnection;
+  /** Connections with another address that have turned out to reach the same server as the pool. */
   private onOurServer = new WeakSet<MySqlConnection>();
-  private opened = 0;
+  private openCount = 0;
   private logger = defaultLogger;
 
   constructor(
@@ -50,7 +49,7 @@ export class Database<Transaction> {
     options?: MySqlOptions,
   ) {
     this.settings = readMySqlOptions(options);
-    this.session = new Session(() => this.pool(), this.settings.queryTimeoutMs);
+    this.reservedConnection = new MySqlReservedConnection(() => this.pool(), this.settings.queryTimeoutMs);
     this.pools = new CurrentPool({
       find: (): MySqlPool => seam.pool(),
       prepare: async (pool): Promise<void> => {
@@ -59,58 +58,61 @@ export class Database<Transaction> {
       },
       replaced: (): void => {
         this.onOurServer = new WeakSet();
-        this.session.reconnect();
+        this.reservedConnection.reconnect();
       },
     });
   }
 
   async open(logger: Logger): Promise<void> {
-    // This throws if the library has no pool, where an open store would go on with the last one.
+    // This throws if the library has no pool. `this.pool()` would not, because it falls back on the last one.
     this.seam.pool();
-    if (this.opened === 0) this.logger = logger;
+    if (this.openCount === 0) this.logger = logger;
     await this.pools.prepare();
-    this.opened++;
+    this.openCount++;
   }
 
   async close(): Promise<void> {
-    this.opened = Math.max(this.opened - 1, 0);
-    if (this.opened > 0) return;
+    this.openCount = Math.max(this.openCount - 1, 0);
+    if (this.openCount > 0) return;
     this.pools.forgetSchema();
-    await within(1000, this.session.close(), ignore);
+    await within(1000, this.reservedConnection.close(), ignore);
   }
 
-  /** Resolves once an open store has found its schema through the library's current pool. */
+  /** Resolves once an open store has migrated or verified its schema through the library's current pool. */
   ready(): Promise<void> | undefined {
-    return this.opened > 0 ? this.pools.prepare() : undefined;
+    return this.openCount > 0 ? this.pools.prepare() : undefined;
   }
 
-  /** The full name of a table or procedure, so that a connection's `USE` cannot misdirect a statement. */
+  /**
+   * The name of a table or procedure with its database, so that a `USE` on a connection cannot redirect a statement.
+   */
   name(suffix: string): string {
     return `\`${databaseOf(this.pool()).replaceAll('`', '``')}\`.\`${this.settings.tablePrefix}${suffix}\``;
   }
 
-  /** Runs a statement outside any transaction, again if it is a deadlock's victim. */
-  async query(sql: Statement, options: QueryOptions = {}): Promise<Answer> {
+  /** Runs a statement outside any transaction. It is retried if it is a deadlock's victim. */
+  async query(sql: Statement, options: QueryOptions = {}): Promise<QueryResult> {
     await this.ready();
     this.requireFits(sql);
     const statement = { sql, timeoutMs: options.timeoutMs ?? this.settings.queryTimeoutMs };
     const pool = this.pool();
-    // An app may end its pool before our drain is over; the last outcomes are still saved.
-    return options.reserved || pool._closed ? this.session.query(statement) : queryPool(pool, statement);
+    // An app may end its pool before the box has drained. The reserved connection still saves the last outcomes.
+    return options.reserved || pool._closed ? this.reservedConnection.query(statement) : queryPool(pool, statement);
   }
 
   /**
-   * The transaction is checked at the moment that the statement leaves the driver's queue. Any earlier, and a write
-   * that raced a ROLLBACK or a deadlock (as under `Promise.all`) could be sent after it, and commit on its own.
+   * Runs a statement in a caller's transaction. That the transaction is still open is checked just as the statement
+   * leaves the driver's queue. With an earlier check, a write that raced a ROLLBACK or a deadlock (as under
+   * `Promise.all`) could be sent after it, and commit on its own.
    */
-  async queryIn(transaction: Transaction, sql: Statement): Promise<Answer> {
+  async queryIn(transaction: Transaction, sql: Statement): Promise<QueryResult> {
     await this.ready();
     this.requireFits(sql);
     const connection = await this.seam.connectionOf(transaction);
     if (!connection || isReleased(connection)) throw noTransaction(this.seam.advice);
     const status = TransactionStatus.of(connection);
     try {
-      if (!this.isKnown(connection)) await this.requireOurServer(connection);
+      if (!this.isKnownToBeOurServer(connection)) await this.requireOurServer(connection);
       if (!status.current) send(connection, 'do 0').catch(ignore);
       return await send(connection, sql, () => (status.surelyOpen ? undefined : noTransaction(this.seam.advice)));
     } catch (error) {
@@ -118,7 +120,7 @@ export class Database<Transaction> {
     }
   }
 
-  /** `last` runs just before the commit. */
+  /** Runs `work` in a new transaction. `last` is a statement to run just before the commit. */
   async transaction<Result>(
     work: (transaction: Transaction) => Promise<Result>,
     options?: TransactionOptions,
@@ -133,6 +135,7 @@ export class Database<Transaction> {
     );
   }
 
+  /** Calls `listener` once the transaction has ended, or soon if it already has. */
   after(transaction: Transaction, listener: () => void): void {
     Promise.resolve(transaction)
       .then((given) => this.seam.connectionOf(given))
@@ -162,17 +165,20 @@ export class Database<Transaction> {
     );
   }
 
-  private isKnown(connection: MySqlConnection): boolean {
+  private isKnownToBeOurServer(connection: MySqlConnection): boolean {
     const [given, ours] = [connection.config, this.pool().config.connectionConfig];
     const sameAddress = given.host === ours.host && given.port === ours.port && given.socketPath === ours.socketPath;
     return sameAddress || this.onOurServer.has(connection);
   }
 
-  /** Another server may have a database of the same name. Another address may also be only another way to ours. */
+  /**
+   * Throws unless the connection reaches the same server as the pool. Another server may have a database of the same
+   * name, and another address may still lead to ours, so both servers are asked who they are.
+   */
   private async requireOurServer(connection: MySqlConnection): Promise<void> {
     const [given, ours] = await Promise.all([
-      send(connection, WHICH_SERVER),
-      this.query(WHICH_SERVER, { reserved: true }),
+      send(connection, SERVER_IDENTITY),
+      this.query(SERVER_IDENTITY, { reserved: true }),
     ]);
     if (String(given.rows[0]?.[0]) !== String(ours.rows[0]?.[0])) {
       throw new ConfigurationError(

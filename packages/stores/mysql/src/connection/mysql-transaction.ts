@@ -1,6 +1,6 @@
 import { TransactionRequiredError } from '../../../../core/src/index.js';
 import { notCommitted, OwnTransaction, type TransactionPlan } from '../../../../kit/src/internal.js';
-import { connectBeside, destroy, disconnect, requireIdle } from './connect.js';
+import { connectOutsidePool, destroy, disconnect, requireIdle } from './connect.js';
 import { answered, errnoOf, translateInTransaction, unavailable, waits } from './failures.js';
 import type { MySqlPool } from './mysql2-shapes.js';
 import type { HeldConnection } from './seam.js';
@@ -8,18 +8,21 @@ import { ROLLBACK, send } from './send.js';
 import { sessionSettings } from './session-settings.js';
 import { TransactionStatus, type Ending } from './transaction-status.js';
 
-/** It lasts as long as the transaction does, so it proves that the one we commit is the one we began. */
+/**
+ * A savepoint disappears when its transaction ends. So if it still exists, the transaction is the one that we began.
+ */
 const SAVEPOINT = 'savepoint event_forge';
 const NO_SUCH_SAVEPOINT = 1305;
 
+/** A transaction that the store itself begins and ends, for a handler or for `withTransaction`. */
 export class MySqlTransaction<Transaction> extends OwnTransaction<Transaction> {
   private readonly status: TransactionStatus;
   private readonly outagesBefore: number;
   private readonly settings: ReturnType<typeof sessionSettings>;
   private ending: Ending | undefined;
-  /** How the work ended the transaction, which is not its to end. */
+  /** Set if the app's code ended the transaction itself, which it must not do. */
   private endedByWork: Ending | undefined;
-  private inspected = false;
+  private checked = false;
   private stage: 'beginning' | 'working' | 'committing' = 'beginning';
 
   constructor(
@@ -59,7 +62,7 @@ export class MySqlTransaction<Transaction> extends OwnTransaction<Transaction> {
   }
 
   protected async rollback(): Promise<void> {
-    if (this.stage !== 'beginning') await this.inspect();
+    if (this.stage !== 'beginning') await this.checkStillOpen();
     // A library that has lost count of its nested transactions would leave ours open.
     const rolledBack = { done: false };
     this.status.onEnd(() => (rolledBack.done = true));
@@ -85,17 +88,17 @@ export class MySqlTransaction<Transaction> extends OwnTransaction<Transaction> {
   }
 
   protected committedByWork(): boolean {
-    return (this.inspected ? this.endedByWork : this.ending) === 'commit';
+    return (this.checked ? this.endedByWork : this.ending) === 'commit';
   }
 
   protected async reach(): Promise<void> {
-    await disconnect(await connectBeside(this.plan.pool(), this.plan.timeoutMs));
+    await disconnect(await connectOutsidePool(this.plan.pool(), this.plan.timeoutMs));
   }
 
   private async markAndCommit(): Promise<void> {
     const { last } = this.plan;
     try {
-      await this.inspect();
+      await this.checkStillOpen();
       if (this.endedByWork) throw endedEarly(this.endedByWork);
       if (last) await send(this.held.connection, last, () => this.ending && endedEarly(this.ending));
     } catch (error) {
@@ -103,14 +106,14 @@ export class MySqlTransaction<Transaction> extends OwnTransaction<Transaction> {
     }
     this.stage = 'committing';
     await this.held.commit().catch((error: unknown) => {
-      // Releasing our savepoint took with it that of a nested transaction which was left open.
+      // A nested transaction was left open. Releasing our savepoint removed the later one that it had set.
       throw errnoOf(error) === NO_SUCH_SAVEPOINT ? notCommitted() : error;
     });
   }
 
-  /** Finds out, once, whether the transaction has outlasted the work. */
-  private async inspect(): Promise<void> {
-    if (this.inspected) return;
+  /** Finds out, once, whether the app's code left the transaction open. If not, it sets `endedByWork`. */
+  private async checkStillOpen(): Promise<void> {
+    if (this.checked) return;
     try {
       await send(this.held.connection, `release ${SAVEPOINT}`);
     } catch (error) {
@@ -119,7 +122,7 @@ export class MySqlTransaction<Transaction> extends OwnTransaction<Transaction> {
       await send(this.held.connection, 'do 0');
       this.endedByWork = this.ending ?? 'commit';
     }
-    this.inspected = true;
+    this.checked = true;
   }
 }
 

@@ -12,7 +12,7 @@ export interface Command {
   readonly sql?: string;
   readonly next?: unknown;
   onResult?: QueryCallback;
-  /** Only statements have this state. */
+  /** The state that reads a result's first packet. Only commands that are statements have it. */
   readonly resultsetHeader?: unknown;
   /** Sends the command, once its turn has come. Returns the next state, or null for none. */
   start: (this: Command, packet: unknown, connection: unknown) => unknown;
@@ -56,7 +56,7 @@ export interface MySqlPool {
   readonly _freeConnections: { readonly length: number; toArray(): MySqlConnection[] };
   getConnection(callback: (error: Error | null, connection: MySqlConnection) => void): void;
   releaseConnection(connection: MySqlConnection): void;
-  /** The older `mysql` package lacks it. */
+  /** Declared to tell a mysql2 pool from one of the older `mysql` package, which lacks this method. */
   execute(sql: string): unknown;
   end(callback: () => void): void;
   on(event: 'connection', listener: (connection: MySqlConnection) => void): unknown;

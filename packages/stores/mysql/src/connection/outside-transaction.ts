@@ -1,9 +1,9 @@
 import { StoreUnavailableError } from '../../../../core/src/index.js';
 import { giveBack, inCleanContext, ReservedConnection } from '../../../../kit/src/internal.js';
-import { checkOut, connectBeside, destroy, disconnect, requireIdle } from './connect.js';
+import { checkOut, connectOutsidePool, destroy, disconnect, requireIdle } from './connect.js';
 import { answered, checkedOut, DEADLOCK, errnoOf } from './failures.js';
 import type { MySqlConnection, MySqlPool } from './mysql2-shapes.js';
-import { COMMIT, ROLLBACK, send, type Answer, type Statement } from './send.js';
+import { COMMIT, ROLLBACK, send, type QueryResult, type Statement } from './send.js';
 import { TransactionStatus } from './transaction-status.js';
 
 const DEADLOCK_RETRIES = 5;
@@ -13,8 +13,8 @@ export interface TimedStatement {
   readonly timeoutMs: number;
 }
 
-/** Runs a statement outside any transaction, and leaves the connection outside one. */
-async function sendAlone(connection: MySqlConnection, sql: Statement): Promise<Answer> {
+/** Runs a statement outside any transaction, and leaves none open. It is retried if it is a deadlock's victim. */
+async function sendOutsideTransaction(connection: MySqlConnection, sql: Statement): Promise<QueryResult> {
   await requireIdle(connection);
   for (let retries = 0; ; retries++) {
     try {
@@ -33,13 +33,14 @@ async function sendAlone(connection: MySqlConnection, sql: Statement): Promise<A
 }
 
 /** Runs one statement on a pooled connection, which is replaced if it fails or hangs. */
-export async function queryPool(pool: MySqlPool, { sql, timeoutMs }: TimedStatement): Promise<Answer> {
-  // mysql2 runs the app's callbacks in the context in which their connection was opened, so that must not be ours.
-  // A free one is taken in ours, because later releases of dd-trace make a span of every checkout.
+export async function queryPool(pool: MySqlPool, { sql, timeoutMs }: TimedStatement): Promise<QueryResult> {
+  // mysql2 runs the app's callbacks in the async context in which their connection was opened. So a checkout that may
+  // open a connection runs in a clean context. A free connection is taken in our own context, because later releases of
+  // dd-trace would otherwise make a span of every checkout.
   const pending = pool._freeConnections.length > 0 ? checkOut(pool) : inCleanContext(() => checkOut(pool));
   const connection = await checkedOut(timeoutMs, pending);
   try {
-    return await answered(timeoutMs, sendAlone(connection, sql));
+    return await answered(timeoutMs, sendOutsideTransaction(connection, sql));
   } catch (error) {
     if (error instanceof StoreUnavailableError) destroy(connection);
     throw error;
@@ -48,7 +49,8 @@ export async function queryPool(pool: MySqlPool, { sql, timeoutMs }: TimedStatem
   }
 }
 
-export class Session extends ReservedConnection<MySqlConnection, TimedStatement, Answer> {
+/** The store's own connection outside the pool, which works even when the app has used up the pool. */
+export class MySqlReservedConnection extends ReservedConnection<MySqlConnection, TimedStatement, QueryResult> {
   protected readonly disconnect = disconnect;
   protected readonly destroy = destroy;
 
@@ -60,7 +62,7 @@ export class Session extends ReservedConnection<MySqlConnection, TimedStatement,
   }
 
   protected async connect(): Promise<MySqlConnection> {
-    const connection = await connectBeside(this.pool(), this.timeoutMs);
+    const connection = await connectOutsidePool(this.pool(), this.timeoutMs);
     connection.stream.unref?.();
     const drop = (): void => {
       this.drop(connection);
@@ -70,7 +72,7 @@ export class Session extends ReservedConnection<MySqlConnection, TimedStatement,
     return connection;
   }
 
-  protected send(connection: MySqlConnection, { sql, timeoutMs }: TimedStatement): Promise<Answer> {
-    return answered(timeoutMs, sendAlone(connection, sql));
+  protected send(connection: MySqlConnection, { sql, timeoutMs }: TimedStatement): Promise<QueryResult> {
+    return answered(timeoutMs, sendOutsideTransaction(connection, sql));
   }
 }

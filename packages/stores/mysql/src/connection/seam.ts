@@ -1,6 +1,8 @@
 import type { MySqlConnection, MySqlPool } from './mysql2-shapes.js';
 
-/** A pooled connection as some library hands it out. */
+/**
+ * A connection checked out through a library (`mysql2` or an ORM), with that library's way to run a transaction on it.
+ */
 export interface HeldConnection<Transaction> {
   readonly connection: MySqlConnection;
   readonly transaction: Transaction;
@@ -10,11 +12,11 @@ export interface HeldConnection<Transaction> {
   release(committed?: boolean): unknown;
 }
 
-/** All that a library built on `mysql2` has to supply. */
+/** The adapter between the store and a library that is built on `mysql2`, such as an ORM. */
 export interface MySqlSeam<Transaction> {
-  /** What the stores that can share transactions have in common. */
+  /** An object that is the same for all stores that can use each other's transactions, such as the pool. */
   readonly scope: object;
-  /** What users should pass as a transaction; completes the sentence "Pass …". */
+  /** What users should pass as a transaction, for an error message. It completes the sentence "Pass …". */
   readonly advice: string;
   pool(): MySqlPool;
   checkOut(): Promise<HeldConnection<Transaction>>;

@@ -1,5 +1,5 @@
 import { brokenHook, sharedBy } from '../../../../kit/src/internal.js';
-import { connectBeside, disconnect, isReleased } from './connect.js';
+import { connectOutsidePool, disconnect, isReleased } from './connect.js';
 import { answered } from './failures.js';
 import type { MySqlConnection, MySqlPool } from './mysql2-shapes.js';
 import { ROLLBACK, send } from './send.js';
@@ -39,11 +39,14 @@ async function tryHooks(connection: MySqlConnection): Promise<void> {
   check(!seemedReleased && isReleased(connection), 'a connection that is back in its pool goes unnoticed');
 }
 
-/** Tests the private hooks into mysql2, once for each pool. It uses a connection of its own, and writes nothing. */
+/**
+ * Checks that the private parts of mysql2 on which the store relies behave as expected, once for each pool. It uses a
+ * connection of its own, and writes nothing.
+ */
 export async function testMySqlHooks(pool: MySqlPool, timeoutMs: number): Promise<void> {
   const test = sharedBy(pool, 'mysql2-self-test', () => ({ passed: false }));
   if (test.passed) return;
-  const connection = await connectBeside(pool, timeoutMs);
+  const connection = await connectOutsidePool(pool, timeoutMs);
   const { pool: single } = connection.config;
   try {
     await answered(timeoutMs, tryHooks(connection));

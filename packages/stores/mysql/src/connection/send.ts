@@ -2,26 +2,29 @@ import { brokenHook } from '../../../../kit/src/internal.js';
 import { answered, withoutValues } from './failures.js';
 import type { Command, ConnectionClass, MySqlConnection, QueryCallback } from './mysql2-shapes.js';
 
-/** One statement, complete: values are written into it as hexadecimal or base64 literals. */
+/**
+ * The full text of one statement. It has no parameters: values are written into it as hexadecimal or base64 literals.
+ */
 export type Statement = string;
-/** Each cell as the server sent it. */
+/** One row, with each cell as the bytes that the server sent. */
 export type Row = readonly (Buffer | null)[];
 
-export interface Answer {
+export interface QueryResult {
+  /** Every result set. A procedure can return several. */
   readonly sets: readonly (readonly Row[])[];
-  /** The first set. */
+  /** The first result set. */
   readonly rows: readonly Row[];
   readonly affectedRows: number;
 }
 
-/** Spelled out, because `completion_type` changes what the plain words do. */
+/** Written in full, because the session's `completion_type` changes what a plain COMMIT or ROLLBACK does. */
 export const COMMIT = 'commit and no chain no release';
 export const ROLLBACK = 'rollback and no chain no release';
 
 const asBuffer = (field: { buffer(): Buffer | null }): Buffer | null => field.buffer();
 
-function answerOf(results: unknown, fields: unknown): Answer {
-  // A procedure's answer is a list of results, each with its list of fields or none; a select's is one such result.
+function toQueryResult(results: unknown, fields: unknown): QueryResult {
+  // For a procedure, mysql2 gives a list of results, each with its list of fields or none. For a select it gives one.
   const several = Array.isArray(fields) && (fields[0] === undefined || Array.isArray(fields[0]));
   const parts = (several ? results : [results]) as (Row[] | { affectedRows?: number | string })[];
   const sets = parts.filter((part) => Array.isArray(part));
@@ -29,7 +32,10 @@ function answerOf(results: unknown, fields: unknown): Answer {
   return { sets, rows: sets[0] ?? [], affectedRows: Array.isArray(last) ? 0 : Number(last?.affectedRows ?? 0) };
 }
 
-/** A statement up to its first value, with a placeholder for the rest. The server would refuse it. */
+/**
+ * The text that tracers see: the statement up to its first value, with a placeholder for the rest. If it were sent by
+ * mistake, the server would refuse it.
+ */
 function withoutArguments(sql: Statement): string {
   const first = sql.search(/[(']/);
   return first < 0 ? sql : sql.slice(0, first) + (sql[first] === '(' ? '(?)' : '?');
@@ -47,20 +53,26 @@ function withText<Result>(command: Command, sql: Statement, work: () => Result):
 }
 
 /**
- * Sends a statement as it is, past the pool's options for formatting and parsing. `refusal` is asked at the moment
- * that the statement leaves the driver's queue.
+ * Sends a statement, bypassing the pool's options for formatting and parsing. `check` runs just as the statement leaves
+ * the driver's queue. If it returns an error, the statement is not sent and fails with that error.
  *
- * A tracer may record the command's text and its error, so both are without values. The whole statement is in the
- * command only while that writes its packet. A tracer's comment is left out, as it could exceed `max_allowed_packet`.
+ * A tracer may record the command's text and its error, so values are removed from both. The command holds the full
+ * statement only while it writes its packet. A comment that a tracer adds is not sent, since it could make the
+ * statement exceed `max_allowed_packet`.
  */
-export function send(connection: MySqlConnection, sql: Statement, refusal?: () => Error | undefined): Promise<Answer> {
+export function send(
+  connection: MySqlConnection,
+  sql: Statement,
+  check?: () => Error | undefined,
+): Promise<QueryResult> {
   return new Promise((resolve, reject) => {
     let refused: Error | undefined;
     const done: QueryCallback = (error, results, fields) => {
       if (error) reject(refused ?? withoutValues(error));
-      else resolve(answerOf(results, fields));
+      else resolve(toQueryResult(results, fields));
     };
-    // A pool's own function wins over `false`, which is faster.
+    // `false` is faster, but mysql2 ignores it if the pool has a typeCast function. Only another function overrides
+    // that.
     const typeCast = typeof connection.config.typeCast === 'function' && asBuffer;
     const options = { sql: withoutArguments(sql), typeCast, rowsAsArray: true, nestTables: false };
     const { createQuery } = connection.constructor as Partial<ConnectionClass>;
@@ -68,9 +80,10 @@ export function send(connection: MySqlConnection, sql: Statement, refusal?: () =
     if (typeof command?.start !== 'function') throw brokenHook('mysql2', 'a statement cannot be queued');
     const { start } = command;
     command.start = function (packet, on): unknown {
-      // By this time a tracer has wrapped the callback. It ends its span there, so it is told of a refusal too.
+      // By this time a tracer has wrapped the callback, and ends its span there. So a failed check must call the
+      // wrapper.
       const { onResult = done } = this;
-      refused = refusal?.();
+      refused = check?.();
       if (refused) {
         onResult(refused);
         return null;
@@ -82,7 +95,7 @@ export function send(connection: MySqlConnection, sql: Statement, refusal?: () =
   });
 }
 
-/** For the few statements that read names and settings. A null is read as ''. */
+/** Runs a query and returns its cells as text, for the few that read names and settings. A null becomes ''. */
 export async function readTexts(connection: MySqlConnection, sql: Statement, timeoutMs: number): Promise<string[][]> {
   const { rows } = await answered(timeoutMs, send(connection, sql));
   return rows.map((row) => row.map((cell) => cell?.toString() ?? ''));

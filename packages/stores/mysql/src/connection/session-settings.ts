@@ -1,18 +1,23 @@
 /**
- * What a transaction of ours changes in the app's session, and how that is undone. MySQL has no SET LOCAL, so the
- * app's values wait in user variables.
+ * A session variable that the store changes for the length of its own transaction. MySQL has no SET LOCAL, so the app's
+ * value is saved in a user variable and restored afterwards.
  */
 interface Setting {
   readonly name: string;
   readonly value: (seconds: number) => string;
-  /** Opens a comment that only the server with this setting reads. */
+  /** For a variable that only MySQL or only MariaDB has: the start of a comment that only that server executes. */
   readonly only?: string;
 }
 
-/** Off, so that what follows a deadlock or DDL joins a transaction that we roll back, and does not commit by itself. */
+/**
+ * Autocommit is turned off. Statements that follow a deadlock or DDL then join a transaction that the store rolls back,
+ * instead of committing one by one.
+ */
 const AUTOCOMMIT: Setting = { name: 'autocommit', value: () => '0' };
 
-/** These make the server end a handler's transaction that stalls. A statement timeout of the app's own stands. */
+/**
+ * These make the server end a handler's transaction that stalls. If the app has set a statement timeout, it is kept.
+ */
 const TIMEOUTS: readonly Setting[] = [
   { name: 'wait_timeout', value: (seconds) => `${seconds}` },
   {

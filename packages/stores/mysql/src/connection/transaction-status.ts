@@ -1,16 +1,56 @@
 import { sharedBy } from '../../../../kit/src/internal.js';
 import { DEADLOCK, LEASE_LOST, SERVER_GONE } from './failures.js';
-import type { MySqlConnection } from './mysql2-shapes.js';
-import { readReply } from './reply.js';
+import type { Command, MySqlConnection, Packet } from './mysql2-shapes.js';
 
-/** `lost` is the end of the connection. */
+const OK = 0x00;
+const EOF = 0xfe;
+const ERROR = 0xff;
+/** A row can start with the same byte as an EOF, but is longer. */
+const LONGEST_EOF = 8;
+const IN_TRANSACTION = 1;
+
+/**
+ * What one packet from the server says: the transaction flag, or an error. `other` is the reply to a command that is
+ * not a statement, such as a reset, which may have ended a transaction.
+ */
+type Reply =
+  | { readonly inTransaction: boolean }
+  | { readonly errno: number; readonly sqlState: string }
+  | { readonly other: true };
+
+/** Where the length-encoded number at `at` ends. */
+function skipNumber(buffer: Buffer, at: number): number {
+  const first = buffer.readUInt8(at);
+  return at + (first < 0xfc ? 1 : first === 0xfc ? 3 : first === 0xfd ? 4 : 9);
+}
+
+/**
+ * Reads what a packet says about the transaction, if anything. mysql2 parses the same fields, but does not expose them.
+ */
+function readReply({ buffer, offset, end }: Packet, command: Command | null | undefined): Reply | undefined {
+  const kind = buffer[offset];
+  if (kind === ERROR) {
+    return { errno: buffer.readUInt16LE(offset + 1), sqlState: buffer.toString('latin1', offset + 4, offset + 9) };
+  }
+  if (!command?.resultsetHeader) return { other: true };
+  const flagsAt = (at: number): Reply => ({ inTransaction: (buffer.readUInt16LE(at) & IN_TRANSACTION) !== 0 });
+  if (kind === EOF && end - offset <= LONGEST_EOF) return flagsAt(offset + 3);
+  if (kind !== OK || command.next !== command.resultsetHeader) return undefined;
+  // The flags follow the count of affected rows and the last insert id.
+  return flagsAt(skipNumber(buffer, skipNumber(buffer, offset + 1)));
+}
+
+/** How a transaction ended. `lost` means that the connection did. */
 export type Ending = 'commit' | 'rollback' | 'lost';
 
 /** Errors that roll back the whole transaction under some settings: a lock wait, too many locks, a changed row. */
 const MAY_ROLL_BACK: ReadonlySet<number> = new Set([1205, 1206, 1020]);
 /** White space or a comment, such as tracers put before or after a statement. The server runs what follows a `!`. */
 const GAP = String.raw`(?:\s|/\*(?!M?!)[^*]*\*+(?:[^*/][^*]*\*+)*/|(?:--(?=\s)|#)[^\n]*(?:\n|$))`;
-/** These end a transaction even where the status cannot show it, because another begins at once. */
+/**
+ * Statements that commit. They are recognised by their text, because the flag stays set if a new transaction begins at
+ * once.
+ */
 const COMMITS = new RegExp(
   String.raw`^${GAP}*(commit\b|start${GAP}+transaction\b|begin(${GAP}+work)?(${GAP}|;)*$)`,
   'i',
@@ -18,15 +58,15 @@ const COMMITS = new RegExp(
 const ROLLS_BACK = new RegExp(String.raw`^${GAP}*rollback\b(?!(${GAP}+work)?${GAP}+to\b)`, 'i');
 
 /**
- * Follows whether a connection is in a transaction, from the flag in each of the server's replies. It has to be
- * followed: a deadlock rolls a transaction back and DDL commits it, and later statements then commit one by one.
+ * Tracks whether a connection is in a transaction, from the flag in each of the server's replies. A transaction can end
+ * without being asked to: a deadlock rolls it back and DDL commits it, and later statements then commit one by one.
  */
 export class TransactionStatus {
   open = false;
-  /** Counts the errors that tell of a server that is going away, which user code may swallow or wrap. */
+  /** How many errors have said that the server is going away. The app's code may swallow or wrap them. */
   outages = 0;
   lost = false;
-  /** An error carries no flag, nor does a reply that came before we listened. */
+  /** Whether the last reply had the flag. It is false after an error, and before the first reply that this has seen. */
   private known = false;
   private mayHaveRolledBack = false;
   private readonly listeners = new Set<(ending: Ending) => void>();
@@ -34,7 +74,7 @@ export class TransactionStatus {
   private constructor(private readonly connection: MySqlConnection) {
     const handlePacket = connection.handlePacket.bind(connection);
     connection.handlePacket = (packet): void => {
-      // A paused connection keeps its packets, and comes here with them again.
+      // A paused connection buffers its packets, and passes them here again when it resumes.
       if (packet && !connection._paused) this.read(readReply(packet, connection._command));
       handlePacket(packet);
     };
@@ -51,7 +91,7 @@ export class TransactionStatus {
     return sharedBy(connection, 'transaction-status', () => new TransactionStatus(connection));
   }
 
-  /** Whether `open` is what a statement sent now would find. If not, any statement that succeeds makes it so. */
+  /** Whether `open` is up to date, with no statement under way. Any statement that succeeds brings it up to date. */
   get current(): boolean {
     return this.known && !this.connection._command;
   }
@@ -60,17 +100,20 @@ export class TransactionStatus {
     return this.known && this.open;
   }
 
-  /** Tells of the transaction's end, before whoever ended it learns so. One listener is called once. */
+  /**
+   * Calls `listener` when the transaction ends, before the code that ended it gets its result. A listener that is added
+   * twice is called once.
+   */
   onEnd(listener: (ending: Ending) => void): void {
     this.listeners.add(listener);
   }
 
-  private read(reply: ReturnType<typeof readReply>): void {
+  private read(reply: Reply | undefined): void {
     if (!reply) return;
     this.known = 'inTransaction' in reply;
     if ('errno' in reply) {
       if (SERVER_GONE.has(reply.errno)) this.outages++;
-      // The procedure that refuses a mark rolls back too.
+      // The `mark` procedure also rolls the transaction back, when it finds that the lease is lost.
       if (reply.errno === DEADLOCK || reply.sqlState === LEASE_LOST) this.end('rollback');
       this.mayHaveRolledBack ||= MAY_ROLL_BACK.has(reply.errno);
     } else if ('inTransaction' in reply) {

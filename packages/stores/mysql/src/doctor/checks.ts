@@ -1,10 +1,24 @@
-import { judgeTls } from '../../../../kit/src/internal.js';
+import { judgeSchema, judgeTls, type Verdict } from '../../../../kit/src/internal.js';
 import { errnoOf } from '../connection/failures.js';
-import type { Check } from './examination.js';
+import type { MySqlConnection } from '../connection/mysql2-shapes.js';
+import type { MySqlSettings } from '../options.js';
+import { schemaOn, tablesOf } from '../schema.js';
 
 const OLD_SNAPSHOT_SECONDS = 300;
-const ROOMY_PACKET_BYTES = 16 * 2 ** 20;
+const RECOMMENDED_PACKET_BYTES = 16 * 2 ** 20;
 const NEEDS_PRIVILEGE = 1227;
+const TABLE_ACCESS_DENIED = 1142;
+
+/** What each of the doctor's checks is given. */
+export interface CheckContext {
+  readonly settings: MySqlSettings;
+  readonly connection: MySqlConnection;
+  readonly read: (sql: string) => Promise<string[][]>;
+  /** The session's settings, by name. MySQL and MariaDB each lack some of the other's. */
+  readonly variables: Readonly<Partial<Record<string, string>>>;
+}
+
+export type Check = (context: CheckContext) => Verdict | Promise<Verdict>;
 
 export const checkConnection: Check = async ({ read, variables }) => {
   const [[database = '', user = ''] = []] = await read('select database(), current_user()');
@@ -57,8 +71,8 @@ export const checkBinlog: Check = ({ variables: { log_bin: binlog, binlog_format
 export const checkPacket: Check = ({ variables }) => {
   const bytes = Number(variables.max_allowed_packet);
   const found = `max_allowed_packet is ${bytes} bytes`;
-  if (bytes >= ROOMY_PACKET_BYTES) return { level: 'ok', message: `${found}.` };
-  const fix = `Set max_allowed_packet = ${ROOMY_PACKET_BYTES} or more.`;
+  if (bytes >= RECOMMENDED_PACKET_BYTES) return { level: 'ok', message: `${found}.` };
+  const fix = `Set max_allowed_packet = ${RECOMMENDED_PACKET_BYTES} or more.`;
   return { level: 'warn', message: `${found}, so large messages may be refused.`, fix };
 };
 
@@ -82,4 +96,41 @@ export const checkSnapshots: Check = async ({ read }) => {
     if (errnoOf(error) !== NEEDS_PRIVILEGE) throw error;
     return { level: 'ok', message: 'Old transactions were not looked for: that takes the PROCESS privilege.' };
   }
+};
+
+export const checkSchema: Check = ({ connection, settings }) =>
+  judgeSchema(schemaOn(connection, { ...settings, migrations: 'verify' }));
+
+/**
+ * Tests the user's rights by preparing statements without running them. The grant tables would not show the rights that
+ * a user has through a role.
+ */
+export const checkRights: Check = async ({ read, settings: { tablePrefix } }) => {
+  const lacking = new Set<string>();
+  const columns = new Map(
+    (await read(`select table_name, column_name from information_schema.columns
+      where table_schema = database() and ordinal_position = 1`)) as [string, string][],
+  );
+  for (const table of tablesOf(tablePrefix).filter((name) => !name.endsWith('schema_versions'))) {
+    const column = `\`${columns.get(table) ?? 'hidden'}\``;
+    for (const statement of [
+      `select 1 from ${table}`,
+      `insert into ${table} () values ()`,
+      `update ${table} set ${column} = ${column}`,
+      `delete from ${table}`,
+    ]) {
+      await read(`prepare event_forge from '${statement}'`).catch((error: unknown) => {
+        if (errnoOf(error) !== TABLE_ACCESS_DENIED) throw error;
+        lacking.add(table);
+      });
+    }
+  }
+  if (lacking.size === 0) return { level: 'ok', message: 'This user may read and write every table.' };
+  const [[database = '', user = ''] = []] = await read('select database(), current_user()');
+  const account = `'${user.replace(/@(?=[^@]*$)/, "'@'")}'`;
+  return {
+    level: 'fail',
+    message: `User ${user} lacks rights on ${[...lacking].join(', ')}.`,
+    fix: `As an administrator, run: grant select, insert, update, delete, execute on \`${database}\`.* to ${account};`,
+  };
 };

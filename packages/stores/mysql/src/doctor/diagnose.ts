@@ -1,24 +1,25 @@
 import { runCheckup, type Finding } from '../../../../kit/src/internal.js';
-import { connectBeside, disconnect } from '../connection/connect.js';
+import { connectOutsidePool, disconnect } from '../connection/connect.js';
 import type { MySqlPool } from '../connection/mysql2-shapes.js';
 import { readTexts } from '../connection/send.js';
 import type { MySqlSettings } from '../options.js';
-import type { Examination } from './examination.js';
-import { checkRights, checkSchema } from './schema-checks.js';
 import {
   checkBinlog,
   checkConnection,
   checkDurability,
   checkPacket,
+  checkRights,
+  checkSchema,
   checkSnapshots,
   checkTls,
-} from './server-checks.js';
+  type CheckContext,
+} from './checks.js';
 
 /** Checks the server and the schema, on a connection of its own. */
 export function diagnose(pool: () => MySqlPool, settings: MySqlSettings): Promise<Finding[]> {
-  return runCheckup<Examination>({
-    async connect(): Promise<Examination> {
-      const connection = await connectBeside(pool(), settings.queryTimeoutMs);
+  return runCheckup<CheckContext>({
+    async connect(): Promise<CheckContext> {
+      const connection = await connectOutsidePool(pool(), settings.queryTimeoutMs);
       const read = (sql: string): Promise<string[][]> => readTexts(connection, sql, settings.queryTimeoutMs);
       try {
         const variables = Object.fromEntries((await read('show variables')) as [string, string][]);

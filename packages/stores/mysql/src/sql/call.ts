@@ -1,7 +1,7 @@
 import { randomUUID } from 'node:crypto';
 import { InvalidInputError } from '../../../../core/src/index.js';
 import type { Database, QueryOptions } from '../connection/database.js';
-import type { Answer, Statement } from '../connection/send.js';
+import type { QueryResult, Statement } from '../connection/send.js';
 import { CONTINUED } from './fragments.js';
 import type { Procedure } from './procedure.js';
 import { stage } from './procedures/helpers.js';
@@ -10,17 +10,19 @@ import type { Value } from './record.js';
 /** An encoded record, or a function that encodes it, so that a long list need not be in memory all at once. */
 export type ListRecord = string | (() => string);
 
-/** An array is a list of records. A procedure has at most one. */
+/**
+ * A procedure's arguments, by name. An array is sent as a list of records, and a procedure has at most one such list.
+ */
 export type Arguments<Parameter extends string> = Readonly<Partial<Record<Parameter, Value | readonly ListRecord[]>>>;
 
 export interface CallOptions<Transaction> extends QueryOptions {
   readonly transaction?: Transaction | null;
 }
 
-/** For a list's literal, the pointer to its next part, and the call that stages a part. */
+/** Room for the syntax around a list's literal, for the id of its next part, and for the call that stages a part. */
 const LIST_OVERHEAD_BYTES = 400;
 
-/** Reads the same under every `sql_mode` and character set. */
+/** Writes a value as an SQL literal that means the same under every `sql_mode` and character set. */
 function literal(value: Value): string {
   if (value === null || value === undefined) return 'null';
   if (typeof value === 'boolean') return value ? '1' : '0';
@@ -58,22 +60,26 @@ function split(records: readonly ListRecord[], room: number): ListRecord[][] {
 }
 
 /** Calls the store's procedures. */
-export class Caller<Transaction> {
+export class ProcedureCaller<Transaction> {
   constructor(private readonly database: Database<Transaction>) {}
 
-  /** With a list that is too long for a packet, all parts but the first are staged, so the one call stays atomic. */
+  /**
+   * Calls a procedure. If its list is too long for one packet, all parts but the first are stored in the table `staged`
+   * beforehand. The procedure reads them from there, so the call is still atomic.
+   */
   async call<Parameter extends string>(
     procedure: Procedure<Parameter>,
     args: NoInfer<Arguments<Parameter>>,
     options: CallOptions<Transaction> = {},
-  ): Promise<Answer> {
+  ): Promise<QueryResult> {
     const { transaction = null } = options;
-    const send = (sql: Statement): Promise<Answer> =>
+    const send = (sql: Statement): Promise<QueryResult> =>
       transaction === null ? this.database.query(sql, options) : this.database.queryIn(transaction, sql);
     const name = (Object.keys(procedure.parameters) as Parameter[]).find((parameter) => isList(args[parameter]));
     if (name === undefined) return send(this.statement(procedure, args));
 
     const rest = this.statement(procedure, { ...args, [name]: null }).length + LIST_OVERHEAD_BYTES;
+    // Base64 takes four bytes for every three.
     const room = Math.floor(((this.database.maxStatementBytes - rest) * 3) / 4);
     const [first = [], ...others] = split(args[name] as readonly ListRecord[], room);
     let next = '';

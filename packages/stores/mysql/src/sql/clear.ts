@@ -4,7 +4,10 @@ import { idOf } from './fragments.js';
 
 const BATCH = 200;
 
-/** The primary key of each table, in the order of their clearing. Its columns are numbers, except for `hash`. */
+/**
+ * The tables in the order in which they are cleared, each with its primary key. Those columns are numbers, except
+ * `hash`.
+ */
 const KEYS = {
   leases: ['queue_id', 'number'],
   messages: ['seq'],
@@ -13,7 +16,7 @@ const KEYS = {
   pauses: ['box_id', 'queue_id'],
 };
 
-/** SQL that writes the condition for a row's value in this column. */
+/** An SQL expression whose value is the text `column = value` for the current row. */
 const equality = (column: string): string =>
   column === 'hash' ? "concat('hash = 0x', hex(hash))" : `concat('${column} = ', ${column})`;
 
@@ -24,7 +27,7 @@ const equality = (column: string): string =>
 export async function clearBox<Transaction>(database: Database<Transaction>, box: string): Promise<void> {
   const query = async (sql: string): Promise<string[]> =>
     (await database.query(sql, { timeoutMs: SLOW_QUERY_TIMEOUT_MS })).rows.map(([cell]) => String(cell));
-  // As bytes, so that the session's character set has no say.
+  // The values are selected as bytes, so that the session's character set does not affect them.
   const select = (value: string, table: string): Promise<string[]> =>
     query(`select distinct cast(convert(${value} using ascii) as binary) from ${database.name(table)}
       where box_id = ${idOf(`x'${Buffer.from(box).toString('hex')}'`)} limit ${BATCH}`);

@@ -1,8 +1,8 @@
 import type { ErrorDetails, FailedAttempt, MessageState, Store } from '../../../../core/src/index.js';
 import { claimOf, type ClaimResult, type QueueStats, type StoredBox } from '../../../../kit/src/internal.js';
-import type { Answer, Row } from '../connection/send.js';
+import type { QueryResult, Row } from '../connection/send.js';
+import { tokenOf } from './lease-token.js';
 import { fieldsOf, type Fields } from './record.js';
-import { tokenOf } from './token.js';
 
 type Field = string | null | undefined;
 
@@ -13,12 +13,15 @@ export const millisOf = (micros: Field): number => Number(micros) / 1000;
 const dateOf = (micros: Field): Date => new Date(Number(BigInt(micros ?? 0) / 1000n));
 const linesOf = (text: Field): string[] => text?.split('\n').filter(Boolean) ?? [];
 
-/** Version 0.1.0 stores a line that is no list when a pulled message is completed in a transaction. */
+/**
+ * Reads one line of handler names. Other lines are skipped: version 0.1.0 stores one that is not a JSON array when a
+ * pulled message is completed in a transaction.
+ */
 const namesIn = (line: string): string[] => (line.startsWith('[') ? (JSON.parse(line) as string[]) : []);
 const namesOf = (lines: Field): readonly string[] => (lines ? [...new Set(linesOf(lines).flatMap(namesIn))] : NONE);
 
-/** The record that most procedures answer with. */
-export const answerOf = ({ rows }: Answer): Fields => fieldsOf(rows[0]?.[0]);
+/** The fields of the record in a result's first cell, which is how most procedures reply. */
+export const firstRecord = ({ rows }: QueryResult): Fields => fieldsOf(rows[0]?.[0]);
 
 /** Reads `MESSAGE_RECORD` and a body. */
 function decodeMessage([record, body]: Row, destination: string): Store.StoredMessage {
@@ -51,15 +54,15 @@ function decodeMessage([record, body]: Row, destination: string): Store.StoredMe
   };
 }
 
-function decodeBuried(fields: Fields): ClaimResult['buried'] {
+function decodeDeadLettered(fields: Fields): ClaimResult['buried'] {
   return Array.from({ length: fields.length / 3 }, (_, index) => {
     const [id, eventType, attempts] = fields.slice(index * 3);
     return { id: id ?? '', eventType: eventType ?? '', attempts: Number(attempts) };
   });
 }
 
-export function decodeClaim(answer: Answer, destination: string): ClaimResult {
-  const [lease, entries, now, position, more, suspect, blocked, nextIn] = answerOf(answer);
+export function decodeClaim(answer: QueryResult, destination: string): ClaimResult {
+  const [lease, entries, now, position, more, suspect, blocked, nextIn] = firstRecord(answer);
   const seqs = (JSON.parse(`[${entries ?? ''}]`) as [number][]).map(([seq]) => seq);
   return claimOf(
     {
@@ -70,7 +73,7 @@ export function decodeClaim(answer: Answer, destination: string): ClaimResult {
       nextInMs: nextIn ? millisOf(nextIn) : null,
       suspects: suspect !== null,
       blocked: blocked as ClaimResult['blocked'],
-      buried: decodeBuried(fieldsOf(answer.rows[0]?.[1])),
+      buried: decodeDeadLettered(fieldsOf(answer.rows[0]?.[1])),
     },
     seqs,
     (answer.sets[1] ?? []).map((row) => decodeMessage(row, destination)),
@@ -100,7 +103,7 @@ export function decodeFound(row: Row, brief: boolean): Store.FoundMessage {
   };
 }
 
-export const decodeQueues = ({ sets }: Answer): QueueStats[] =>
+export const decodeQueues = ({ sets }: QueryResult): QueueStats[] =>
   sets.map((rows) => {
     const [destination, pending, scheduled, retrying, dead, inFlight, lag] = fieldsOf(rows[0]?.[0]);
     return {
@@ -114,9 +117,9 @@ export const decodeQueues = ({ sets }: Answer): QueueStats[] =>
     };
   });
 
-export function decodeBoxes(answer: Answer): StoredBox[] {
+export function decodeBoxes(answer: QueryResult): StoredBox[] {
   const [, named = [], reportRows = []] = answer.sets;
-  const settings = new Map<string, string | null>(answerOf(answer).map((box) => [box ?? '', null]));
+  const settings = new Map<string, string | null>(firstRecord(answer).map((box) => [box ?? '', null]));
   for (const [box, text] of named) settings.set(String(box), text?.toString() ?? settings.get(String(box)) ?? null);
   const reports = reportRows.map(([record]) => fieldsOf(record));
   return Array.from(settings, ([box, text]) => ({

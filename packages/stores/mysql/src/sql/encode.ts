@@ -2,17 +2,17 @@ import type { Store } from '../../../../core/src/index.js';
 import { ERROR_HISTORY_LENGTH, likePattern, type Queue } from '../../../../kit/src/internal.js';
 import type { Arguments } from './call.js';
 import { NEW_ERROR } from './fragments.js';
+import { leaseOf, listsExactly, listsMessage } from './lease-token.js';
 import type { claim } from './procedures/claim.js';
 import { MARK, type mark } from './procedures/mark.js';
 import { ID, type search } from './procedures/search.js';
 import { MERGE, OUTCOME } from './procedures/settle.js';
 import { textSet } from './record.js';
-import { isAllGiven, leaseOf, wasGiven } from './token.js';
 
 export type ArgumentsOf<Called extends { parameters: object }> = Arguments<keyof Called['parameters'] & string>;
 
-/** A lease's row has room for so many, and the server searches its list from end to end. */
-const MOST_IN_A_CLAIM = 1000;
+/** The most messages in one claim. A lease's row has room for this many, and the server searches its list linearly. */
+const MAX_CLAIM_SIZE = 1000;
 
 const like = (pattern: string | undefined): string | undefined => pattern && likePattern(pattern, '!');
 const hex = (text: string): string => Buffer.from(text).toString('hex');
@@ -27,7 +27,7 @@ export function encodeClaim(queue: Queue, { types, only, ...request }: Store.Cla
   return {
     ...queue,
     ...request,
-    limit: Math.min(request.limit, MOST_IN_A_CLAIM),
+    limit: Math.min(request.limit, MAX_CLAIM_SIZE),
     after: request.after ?? 0,
     headsOnly: request.headsOnly ?? false,
     exactTypes: types && textSet(types.filter(isExact).map(({ pattern }) => pattern)),
@@ -49,19 +49,19 @@ function encodeOutcome(lease: number, outcome: Store.Outcome): string {
   });
 }
 
-/** The outcomes that come in bulk travel as lists of `seq`. */
+/** Encodes one lease's outcomes as `OUTCOME` records. `done` and `marked` go in the last record, as lists of `seq`. */
 function encodeSettlement({ token, outcomes }: Store.Settlement): string[] {
   const lease = leaseOf(token);
   const seqsOf = (wanted: string): number[] => outcomes.filter(({ kind }) => kind === wanted).map(({ seq }) => seq);
   const done = seqsOf('done');
-  const whole = done.length === outcomes.length && isAllGiven(token, done) ? done.length : null;
+  const whole = done.length === outcomes.length && listsExactly(token, done) ? done.length : null;
   return outcomes
     .filter(({ kind }) => kind !== 'done' && kind !== 'marked')
     .map((outcome) => encodeOutcome(lease, outcome))
     .concat(OUTCOME.encode({ lease, whole, done: joined(done), marked: joined(seqsOf('marked')) }));
 }
 
-/** In the order in which leases are locked. */
+/** Encodes settlements in the order of their lease numbers, which is the order in which leases must be locked. */
 export const encodeSettlements = (settlements: readonly Store.Settlement[]): string[] =>
   settlements.toSorted((a, b) => leaseOf(a.token) - leaseOf(b.token)).flatMap(encodeSettlement);
 
@@ -72,7 +72,7 @@ export const encodeMark = (
 ): ArgumentsOf<typeof mark> => ({
   ...queue,
   alone,
-  lease: messages.every(({ seq }) => wasGiven(token, seq)) ? leaseOf(token) : 0,
+  lease: messages.every(({ seq }) => listsMessage(token, seq)) ? leaseOf(token) : 0,
   handler: handler === null ? null : line([handler]),
   list: messages
     .toSorted((a, b) => a.seq - b.seq)

@@ -1,14 +1,14 @@
 /**
- * A token is its lease's number and the messages that it was given. With those, a mark needs only the messages' rows to
- * know whether the lease still holds them.
+ * Builds a lease's token: its number, then the `seq` of each message that it was given. With both in the token, the
+ * `mark` procedure can tell from a message's row alone whether the lease still holds it.
  */
 export const tokenOf = (lease: string, seqs: readonly number[]): string =>
   `${lease},${seqs.toSorted((a, b) => a - b).join()},`;
 
-/** No lease has the number 0. */
+/** The lease number in a token. A malformed token gives 0, which no lease has. */
 export const leaseOf = (token: string): number => Number(/^\d{1,16}(?=,)/.exec(token)?.[0] ?? 0);
 
-export const isAllGiven = (token: string, seqs: readonly number[]): boolean =>
+export const listsExactly = (token: string, seqs: readonly number[]): boolean =>
   token === tokenOf(String(leaseOf(token)), seqs);
 
-export const wasGiven = (token: string, seq: number): boolean => token.includes(`,${seq},`);
+export const listsMessage = (token: string, seq: number): boolean => token.includes(`,${seq},`);

@@ -12,9 +12,9 @@ import {
   type StoreFilter,
 } from '../../../../kit/src/internal.js';
 import type { QueryOptions } from '../connection/database.js';
-import type { Answer } from '../connection/send.js';
-import type { Caller } from './call.js';
-import { answerOf, decodeFound, decodeQueues, millisOf, numberOf } from './decode.js';
+import type { QueryResult } from '../connection/send.js';
+import type { ProcedureCaller } from './call.js';
+import { decodeFound, decodeQueues, firstRecord, millisOf, numberOf } from './decode.js';
 import { encodeFilter } from './encode.js';
 import { collapseBox } from './procedures/collapse.js';
 import { countQueues, heldKeys, scanWindow } from './procedures/monitoring.js';
@@ -24,12 +24,12 @@ import { numbersOf } from './record.js';
 const SLOW: QueryOptions = { timeoutMs: SLOW_QUERY_TIMEOUT_MS };
 const ALL: Page = { after: 0, limit: Infinity };
 
-const messagesOf = ({ rows }: Answer, brief: boolean): FoundMessage[] =>
+const messagesOf = ({ rows }: QueryResult, brief: boolean): FoundMessage[] =>
   rows.map((row) => decodeFound(row, brief)).sort((a, b) => a.seq - b.seq);
 
-/** The reads that take more than one call. */
-export class Reader<Transaction> {
-  constructor(private readonly caller: Caller<Transaction>) {}
+/** Counts and searches messages. Most of these reads take more than one procedure call. */
+export class MessageReader<Transaction> {
+  constructor(private readonly caller: ProcedureCaller<Transaction>) {}
 
   async stats(box: Box, cap?: number): Promise<BoxStats> {
     if (cap === undefined) await this.collapse(box, {});
@@ -54,35 +54,36 @@ export class Reader<Transaction> {
   }
 
   async count(box: Box, filter: StoreFilter): Promise<number> {
-    return Number(answerOf(await this.search(box, filter, ALL, 'count'))[0]);
+    return Number(firstRecord(await this.search(box, filter, ALL, 'count'))[0]);
   }
 
   async seqs(box: Box, filter: StoreFilter, page: Page): Promise<Selection> {
-    const [, seqs, now] = answerOf(await this.search(box, filter, page, 'seqs'));
+    const [, seqs, now] = firstRecord(await this.search(box, filter, page, 'seqs'));
     return { seqs: numbersOf(seqs), now: millisOf(now) };
   }
 
   async scan(box: Box, filter: StoreFilter, request: Store.ScanRequest): Promise<Store.ScanResult> {
     const { ids, states, ...places } = placesOf(box, filter);
-    if (ids) return scanOf({ seqs: [], next: null }, await this.among(box, filter, null, request), request.limit);
-    const [seqs, next] = answerOf(
+    if (ids) return scanOf({ seqs: [], next: null }, await this.findAmong(box, filter, null, request), request.limit);
+    const [seqs, next] = firstRecord(
       await this.caller.call(scanWindow, { box: box.box, ...request, ...places, states: states.join() }),
     );
     const window = { seqs: numbersOf(seqs), next: numberOf(next) };
-    return scanOf(window, await this.among(box, filter, window.seqs, request), request.limit);
+    return scanOf(window, await this.findAmong(box, filter, window.seqs, request), request.limit);
   }
 
   async heldKeys(box: Box, request: Store.HeldKeysRequest): Promise<Store.HeldKeysResult> {
-    const [pairs, capped] = answerOf(await this.caller.call(heldKeys, { ...box, ...request }));
+    const [pairs, capped] = firstRecord(await this.caller.call(heldKeys, { ...box, ...request }));
     const keys = (JSON.parse(`[${pairs ?? ''}]`) as [seq: number, waiting: number][]).sort((a, b) => b[1] - a[1]);
     return heldKeysOf(
       new Map(keys.slice(0, request.limit)),
       capped === '1' || keys.length > request.limit,
-      (filter, seqs) => this.among(box, filter, seqs, { ...ALL, brief: true }),
+      (filter, seqs) => this.findAmong(box, filter, seqs, { ...ALL, brief: true }),
     );
   }
 
-  private async among(
+  /** Reads the messages that match the filter. Unless `seqs` is null, it looks only at those. */
+  private async findAmong(
     box: Box,
     filter: StoreFilter,
     seqs: readonly number[] | null,
@@ -100,12 +101,15 @@ export class Reader<Transaction> {
     return messagesOf(await this.caller.call(search, args), brief);
   }
 
-  private async search(box: Box, filter: StoreFilter, page: Page, give: string): Promise<Answer> {
+  private async search(box: Box, filter: StoreFilter, page: Page, give: string): Promise<QueryResult> {
     await this.collapse(box, filter);
     return this.caller.call(search, { box: box.box, ...encodeFilter(filter), ...page, give }, SLOW);
   }
 
-  /** Messages that newer ones have replaced are taken out first, so that they show where a claim would put them. */
+  /**
+   * Removes the messages that newer ones with their collapse key have replaced, as a claim would, so that a read does
+   * not show them as waiting.
+   */
   private async collapse(box: Box, filter: StoreFilter): Promise<void> {
     if (seesCollapse(filter)) await this.caller.call(collapseBox, box, SLOW);
   }

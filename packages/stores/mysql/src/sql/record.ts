@@ -1,7 +1,7 @@
-/**
- * Lists travel as bytes, both ways, so that no character set, collation or JSON dialect has a say. A record is UTF-8
- * fields between bytes that UTF-8 never has. Its last field may hold any bytes.
- */
+// The format in which lists are sent to the procedures and back. It is plain bytes, so that no character set, collation
+// or JSON dialect affects it. A record is UTF-8 fields, separated by a byte that never occurs in UTF-8. Its last field
+// may hold any bytes.
+
 export type Value = string | number | boolean | Uint8Array | null | undefined;
 
 const SEPARATOR = '\xff';
@@ -9,10 +9,10 @@ const NULL = '\xfe';
 const NON_ASCII = /[\u0080-\uffff]/;
 export const SEPARATOR_SQL = "x'ff'";
 const NULL_SQL = "x'fe'";
-/** In a list, each record follows its length. */
+/** In a list, each record is preceded by its length, in this many digits. */
 export const LENGTH_DIGITS = 10;
 
-/** One character for each byte. */
+/** Converts a value to its bytes, as a string with one character for each byte. */
 function bytesOf(value: Value): string {
   if (value === null || value === undefined) return NULL;
   if (typeof value === 'string') return NON_ASCII.test(value) ? Buffer.from(value).toString('latin1') : value;
@@ -20,9 +20,9 @@ function bytesOf(value: Value): string {
   return String(Number(value));
 }
 
-/** A kind of record that the client sends. */
-export class Layout<Name extends string> {
-  /** Reads each field of the record in `v_record`. */
+/** The fields of one kind of record that the client sends, with the code to write it and the SQL to read it. */
+export class RecordLayout<Name extends string> {
+  /** For each field, an SQL expression that reads it from the record in `v_record`. */
   readonly sql: Readonly<Record<Name, string>>;
 
   constructor(private readonly names: readonly Name[]) {
@@ -34,18 +34,18 @@ export class Layout<Name extends string> {
     this.sql = Object.fromEntries(names.map((name, index) => [name, field(index)])) as Record<Name, string>;
   }
 
-  /** Gives the record as a list has it, with one character for each byte. */
+  /** Encodes a record for a list, with its length first. The string has one character for each byte. */
   encode(values: Readonly<Partial<Record<Name, Value>>>): string {
     const record = this.names.map((name) => bytesOf(values[name])).join(SEPARATOR);
     return String(record.length).padStart(LENGTH_DIGITS, '0') + record;
   }
 }
 
-/** Texts between separators, for a membership test with `locate`. */
+/** Joins texts with a separator before and after each, so that SQL can test for one with `locate`. */
 export const textSet = (texts: readonly string[]): Buffer =>
   Buffer.from(['', ...texts.map(bytesOf), ''].join(SEPARATOR), 'latin1');
 
-/** Selects a record of texts and numbers for `fieldsOf`. */
+/** An SQL expression that builds a record of texts and numbers, which `fieldsOf` reads. */
 export const recordSql = (...fields: readonly string[]): string =>
   `concat_ws(${SEPARATOR_SQL}, ${fields.map((field) => `ifnull(cast(${field} as binary), ${NULL_SQL})`).join(', ')})`;
 

@@ -82,7 +82,7 @@ describeWithPrivateMariaDB('The MySQL store with odd settings and few rights', (
     },
   );
 
-  it('tells the time as the client does', () =>
+  it('has the same clock as the client', () =>
     on(pool, async (_, run) => {
       expect(Math.abs((await run.now()) - Date.now())).toBeLessThan(60_000);
     }));
@@ -123,7 +123,7 @@ describeWithPrivateMariaDB('The MySQL store with odd settings and few rights', (
       expect((await q.get('m999')).errors).toMatchObject(errors);
     }));
 
-  it('leaves its session as it was, and reads no more rows for a longer line behind a dead letter', async () => {
+  it('leaves its session as it was, and reads no more rows when more messages wait behind a dead letter', async () => {
     const single = createPool({ uri: url, connectionLimit: 1 });
     const select = async (sql: string) => (await single.query<RowDataPacket[]>(sql))[0];
     const rowsRead = async () =>
@@ -150,7 +150,7 @@ describeWithPrivateMariaDB('The MySQL store with odd settings and few rights', (
     }).finally(() => single.end());
   });
 
-  it('reads no more pages for a claim when its keys have longer lines', async () => {
+  it('reads no more pages for a claim when its keys have more messages', async () => {
     const plain = createPool(url);
     // Rows that InnoDB fetches ahead are in no Handler_read count.
     const pagesRead = async () => {
@@ -176,7 +176,7 @@ describeWithPrivateMariaDB('The MySQL store with odd settings and few rights', (
     }).finally(() => plain.end());
   }, 60_000);
 
-  it('gives no seq again after a crash with an empty table', async () => {
+  it('reuses no seq after a crash with an empty table', async () => {
     let last = 0;
     await on(pool, async (q) => {
       await q.write(['a']);

@@ -1,18 +1,21 @@
 import { ConfigurationError, InvalidInputError, StoreUnavailableError } from '../../../../core/src/index.js';
 import { checkDriver, giveBack, ignore, SUPPORTED_VERSIONS, upgradeCommand } from '../../../../kit/src/internal.js';
-import type { Statement } from '../sql/search.js';
+import type { Statement } from '../sql/statements.js';
 import { answered, checkedOut, destroy } from './failures.js';
 import type { PgClient, PgPool, PgResult } from './pg-shapes.js';
-import { requireIdle } from './readiness.js';
 
-/** A string ends at 512 MiB. For a longer value pg throws from its socket's listener, which ends the process. */
+/**
+ * A JavaScript string holds at most 512 MiB. For a longer value, pg throws in its socket listener, which ends the
+ * process.
+ */
 const MAX_ANSWER_BYTES = 500 * 2 ** 20;
 
 /** Opens a connection outside the pool, with the pool's settings and its hooks (which may set a role). */
-export async function connectBeside(pool: PgPool, timeoutMs: number): Promise<PgClient> {
+export async function connectOutsidePool(pool: PgPool, timeoutMs: number): Promise<PgClient> {
   const client = new pool.Client(pool.clientSettings ? await answered(timeoutMs, pool.clientSettings()) : pool.options);
   if (typeof client.getTransactionStatus !== 'function' || !('connection' in client)) {
-    // The client decides, because an ORM may bring its own copy of pg. The installed version only explains it.
+    // The client itself is tested, because an ORM may bring its own copy of pg. The installed version is looked at only
+    // to give a more exact error.
     checkDriver('pg');
     throw new ConfigurationError(
       `Event Forge needs pg ${SUPPORTED_VERSIONS.pg.oldest} or later, without pg-native, to tell whether a transaction ` +
@@ -34,14 +37,14 @@ export async function connectBeside(pool: PgPool, timeoutMs: number): Promise<Pg
   }
 }
 
-/** Says goodbye, but does not wait long for an answer. */
+/** Closes a connection cleanly, or drops it if the server has not answered within a second. */
 export async function disconnect(client: PgClient): Promise<void> {
   await answered(1000, client.end()).catch(ignore);
   destroy(client);
 }
 
-/** Runs a statement, and drops the connection as soon as the answer is too long to be read. */
-export function queryBounded(client: PgClient, { text, values }: Statement, maxBytes: number): Promise<PgResult> {
+/** Runs a statement, and drops the connection as soon as the result is larger than `maxBytes`. */
+export function queryWithSizeLimit(client: PgClient, { text, values }: Statement, maxBytes: number): Promise<PgResult> {
   const { stream } = client.connection;
   return new Promise((resolve, reject) => {
     let bytes = 0;
@@ -61,10 +64,10 @@ export function queryBounded(client: PgClient, { text, values }: Statement, maxB
 /** Runs one statement on a pooled connection, which is replaced if it fails or hangs. */
 export async function queryPool(pool: PgPool, statement: Statement, timeoutMs: number): Promise<PgResult> {
   const client = await checkedOut(timeoutMs, pool.connect(), () => pool);
-  // A pool listens for errors only on its idle clients, and one without a listener ends the process.
+  // A pool listens for errors only on its idle clients, and an error event without a listener ends the process.
   client.on('error', ignore);
   try {
-    const result = requireIdle(client).then(() => queryBounded(client, statement, MAX_ANSWER_BYTES));
+    const result = requireIdle(client).then(() => queryWithSizeLimit(client, statement, MAX_ANSWER_BYTES));
     return await answered(timeoutMs, result);
   } catch (error) {
     if (error instanceof StoreUnavailableError || statement.script) destroy(client);
@@ -73,4 +76,16 @@ export async function queryPool(pool: PgPool, statement: Statement, timeoutMs: n
     giveBack(client);
     client.off('error', ignore);
   }
+}
+
+/** Throws if a pooled connection is inside a transaction. Using it would commit or abort someone else's writes. */
+export async function requireIdle(client: PgClient): Promise<void> {
+  if (client.getTransactionStatus() === 'I') return;
+  // Its last user may not have awaited a COMMIT or ROLLBACK.
+  await client.query('');
+  if (client.getTransactionStatus() === 'I') return;
+  throw new StoreUnavailableError(
+    'The pool handed out a connection that is inside a transaction, so it was closed. Look for ' +
+      "pool.query('BEGIN'), or for a client or QueryRunner that is released without COMMIT or ROLLBACK.",
+  );
 }

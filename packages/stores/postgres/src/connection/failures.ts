@@ -1,17 +1,24 @@
+import { setTimeout as sleep } from 'node:timers/promises';
 import { ConfigurationError, EventForgeError, LeaseLostError } from '../../../../core/src/index.js';
 import { ignore, waitsFor } from '../../../../kit/src/internal.js';
-import { dropSilentHandshakes } from './handshakes.js';
 import type { PgClient, PgPool } from './pg-shapes.js';
 
-/** Connection, authorisation, resource, shutdown and system errors; a missing database; a demoted primary. */
+/**
+ * The SQLSTATEs that count as an outage: connection, authorisation, resource, shutdown and system errors, a missing
+ * database, a primary that has become a standby, and a transaction that was ended for being idle.
+ */
 const UNAVAILABLE = /^(08|28|53|57P|58|3D000|25006|25P03)/;
+/** The SQLSTATE that the schema's functions raise when a lease does not hold a message. */
 const LEASE_LOST = 'EF001';
 const POOL_END_CHECK_MS = 200;
 
 export const waits = waitsFor('PostgreSQL', translate);
 export const { unavailable, answered } = waits;
 
-/** For errors from the store's own statements. Only what the server sent has a severity; the rest is the socket's. */
+/**
+ * Turns an error from one of the store's own statements into an Event Forge error where one fits. Only errors that the
+ * server sent have a severity. Any other comes from the socket, and so is an outage.
+ */
 export function translate(error: unknown): unknown {
   if (error instanceof EventForgeError) return error;
   const { code = '', severity } = error as { code?: string; severity?: string };
@@ -19,7 +26,10 @@ export function translate(error: unknown): unknown {
   return code === LEASE_LOST ? new LeaseLostError() : error;
 }
 
-/** A transaction that takes too many locks by itself would do so again, so that is no outage to wait out. */
+/**
+ * Like `translate`, for a statement in a caller's transaction. A full lock table is not treated as an outage there,
+ * because a transaction that takes too many locks would fail again on every retry.
+ */
 export function translateInTransaction(error: unknown): unknown {
   if (!(error as { hint?: string }).hint?.includes('max_locks_per_transaction')) return translate(error);
   return new ConfigurationError(
@@ -29,21 +39,24 @@ export function translateInTransaction(error: unknown): unknown {
   );
 }
 
-/** A pool that is ended, as by TypeORM's `destroy()`, never answers those who were waiting, and has no event for that. */
+/**
+ * Waits for a checkout, but rejects if the pool is ended meanwhile, as TypeORM's `destroy()` does. An ended pool never
+ * answers the calls that were waiting and emits no event, so this polls.
+ */
 function unlessPoolEnds<Held extends { release(): unknown }>(
   pending: Promise<Held>,
   pool: () => PgPool,
 ): Promise<Held> {
-  let asked: PgPool;
+  let waitedOn: PgPool;
   try {
-    asked = pool();
+    waitedOn = pool();
   } catch {
     // The library has no pool, so the checkout fails too.
     return pending;
   }
   return new Promise((resolve, reject) => {
     const timer = setInterval(() => {
-      if (!asked.ending) return;
+      if (!waitedOn.ending) return;
       clearInterval(timer);
       pending.then((late) => late.release()).catch(ignore);
       reject(new Error('The pool was ended while a call waited for a connection.'));
@@ -62,7 +75,7 @@ export async function checkedOut<Held extends { release(): unknown }>(
     return await waits.checkedOut(ms, unlessPoolEnds(pending, pool));
   } catch (error) {
     Promise.resolve()
-      .then(() => dropSilentHandshakes(pool(), pending, ms))
+      .then(() => dropHungConnects(pool(), pending, ms))
       .catch(ignore);
     throw error;
   }
@@ -75,21 +88,46 @@ export function destroy(client: PgClient): void {
   client.connection.stream.destroy();
 }
 
-/** Not `ignore`, which others add to a client and take off again. */
-const keepAlive = (): undefined => undefined;
+/** This is a separate function from `ignore`, because other code adds that one to a client and removes it again. */
+const ignoreClientError = (): undefined => undefined;
 
 /**
- * An error event without a listener ends the process. A pool emits one when the server ends an idle connection, and a
- * client can emit one as it is handed out, before whoever asked for it has had a turn. Returns what undoes this.
+ * Adds error listeners to a pool and its clients, since an error event without a listener ends the process. A pool
+ * emits one when the server ends an idle connection. A client can emit one just as it is handed out, before the code
+ * that asked for it can add a listener. Returns a function that removes the pool's listeners.
  */
-export function guardPool(pool: PgPool): () => void {
-  const guard = (client: PgClient): void => {
-    if (!client.listeners('error').includes(keepAlive)) client.on('error', keepAlive);
+export function ignorePoolErrors(pool: PgPool): () => void {
+  const addListener = (client: PgClient): void => {
+    if (!client.listeners('error').includes(ignoreClientError)) client.on('error', ignoreClientError);
   };
   pool.on('error', ignore);
-  pool.on('acquire', guard);
+  pool.on('acquire', addListener);
   return (): void => {
     pool.off('error', ignore);
-    pool.off('acquire', guard);
+    pool.off('acquire', addListener);
   };
+}
+
+/**
+ * The pool's clients that are still connecting. `pg` has no public way to list them, so this reads private fields. If a
+ * later `pg` lacks them, the list is empty.
+ */
+const connecting = (pool: PgPool): PgClient[] => pool._clients?.filter((client) => client._connecting) ?? [];
+
+/**
+ * While an overdue checkout is pending, drops the clients that have been connecting for `ms` or more. By default a pool
+ * waits for ever on a server that accepts a connection and then says nothing. Each such connection takes a place in the
+ * pool and keeps the process alive.
+ */
+export async function dropHungConnects(pool: PgPool, checkout: Promise<unknown>, ms: number): Promise<void> {
+  if (pool.options.connectionTimeoutMillis) return;
+  const wait = { over: false };
+  void Promise.allSettled([checkout]).then(() => (wait.over = true));
+  while (!wait.over) {
+    const pendingClients = connecting(pool);
+    // A pool that is ending never answers a waiting checkout, so the loop would not stop by itself.
+    if (pool.ending && pendingClients.length === 0) return;
+    await sleep(ms, undefined, { ref: false });
+    for (const client of pendingClients) if (client._connecting) client.connection.stream.destroy();
+  }
 }

@@ -77,6 +77,9 @@ export interface PgPool {
   readonly options: { readonly onConnect?: (client: PgClient) => unknown; readonly connectionTimeoutMillis?: number };
   readonly _clients?: readonly PgClient[];
   readonly Client: new (options: object) => PgClient;
-  /** Not pg's own: for a stand-in whose connection settings are not in `options`, and may have to be fetched. */
+  /**
+   * Not a method of pg's pool. An adapter for another kind of pool has it when its connection settings are not in
+   * `options` and may have to be fetched.
+   */
   clientSettings?(): Promise<object>;
 }

@@ -1,22 +1,21 @@
 import { isRecord, notCommitted, OwnTransaction, type TransactionPlan } from '../../../../kit/src/internal.js';
 import { asRole } from '../sql/encode.js';
-import { connectBeside, disconnect } from './connect.js';
+import { connectOutsidePool, disconnect, requireIdle } from './connect.js';
+import { ConnectionMonitor, READ_ONLY } from './connection-monitor.js';
 import { destroy, translate, unavailable, waits } from './failures.js';
 import type { PgClient, PgPool } from './pg-shapes.js';
-import { requireIdle } from './readiness.js';
 import { show, type HandlerSettings, type ServerTimeouts } from './server-timeouts.js';
-import { READ_ONLY, Witness } from './witness.js';
 
-/** A pooled connection as some library hands it out. */
+/** A connection checked out through a library (`pg` or an ORM), with that library's way to run a transaction on it. */
 export interface HeldConnection<Transaction> {
   readonly client: PgClient;
-  /** Read only after `begin`. */
+  /** The library's transaction object. It is available once `begin` has resolved. */
   readonly transaction: Transaction;
   /** Starts a transaction, then runs `settings` (which may be empty) in it. */
   begin(settings: string): Promise<unknown>;
-  /** Runs `last` (which may be empty), and commits unless that fails. */
+  /** Runs the SQL in `last` (which may be empty), and commits unless that fails. */
   commit(last: string): Promise<unknown>;
-  /** Takes the place of `translate` for what `commit` throws. */
+  /** Translates an error that `commit` throws. The default is `translate`. */
   readonly explain?: (error: unknown) => unknown;
   rollback(): Promise<unknown>;
   release(committed?: boolean): unknown;
@@ -25,17 +24,23 @@ export interface HeldConnection<Transaction> {
 interface PgPlan extends TransactionPlan {
   readonly pool: () => PgPool;
   readonly timeouts: ServerTimeouts;
-  /** Runs a statement that fails unless the transaction is open and sound. */
+  /** Runs a statement that fails if the transaction has ended or is in a failed state. */
   readonly probe: () => Promise<unknown>;
 }
 
-/** Only what the server sent has a severity. Anything else may come from the app's hooks. */
+/**
+ * Translates an error that came through a library, if the server sent it: only those have a severity. Any other may
+ * come from the app's hooks, and is left as it is.
+ */
 export const translateFromLibrary = (error: unknown): unknown =>
   isRecord(error) && typeof error.code === 'string' && 'severity' in error ? translate(error) : error;
 
+/** A transaction that the store itself begins and ends, for a handler or for `withTransaction`. */
 export class PgTransaction<Transaction> extends OwnTransaction<Transaction> {
-  private readonly witness: Witness;
+  private readonly monitor: ConnectionMonitor;
+  /** How many COMMITs the app's code had made itself by the time the store went to commit. */
   private commitsByWork: number | undefined;
+  /** Set only for a handler's transaction. */
   private settings: HandlerSettings | undefined;
 
   constructor(
@@ -43,7 +48,7 @@ export class PgTransaction<Transaction> extends OwnTransaction<Transaction> {
     protected readonly plan: PgPlan,
   ) {
     super(waits);
-    this.witness = new Witness(held.client);
+    this.monitor = new ConnectionMonitor(held.client);
   }
 
   protected async begin(): Promise<void> {
@@ -55,28 +60,28 @@ export class PgTransaction<Transaction> extends OwnTransaction<Transaction> {
     } catch (error) {
       throw unavailable(error);
     }
-    this.witness.commits = 0;
+    this.monitor.commits = 0;
     await this.held.begin(this.settings?.timeouts ?? '').catch((error: unknown) => {
       throw translateFromLibrary(error);
     });
   }
 
   protected async commit(): Promise<void> {
-    const { held, witness, settings } = this;
+    const { held, monitor, settings } = this;
     const { last, probe } = this.plan;
     // COMMIT of a failed transaction is a silent rollback. If the work swallowed an error, this raises one.
     if (held.client.getTransactionStatus() !== 'T' || !this.isIdle()) await probe();
-    this.commitsByWork = witness.commits;
+    this.commitsByWork = monitor.commits;
     await held.commit(last && settings ? asRole(settings.role, last) : last).catch((error: unknown) => {
-      // Outside a handler nothing is retried, and the caller gets the library's own error.
-      // Whose fault a read-only transaction is shows only after the rollback.
+      // Outside a handler nothing is retried, so the caller gets the library's own error. A read-only error is left as
+      // it is too: only `rollback` can find out whether the server or the handler caused it.
       throw settings && !(isRecord(error) && error.code === READ_ONLY) ? (held.explain ?? translate)(error) : error;
     });
     if (!this.committed()) throw notCommitted();
   }
 
   protected committed(): boolean {
-    return this.witness.commits > (this.commitsByWork ?? Infinity);
+    return this.monitor.commits > (this.commitsByWork ?? Infinity);
   }
 
   protected isIdle(): boolean {
@@ -84,10 +89,11 @@ export class PgTransaction<Transaction> extends OwnTransaction<Transaction> {
   }
 
   protected async rollback(): Promise<void> {
-    const { held, witness } = this;
+    const { held, monitor } = this;
     await held.rollback();
-    if (witness.sawReadOnly && (await show(held.client, 'transaction_read_only')) === 'off')
-      witness.sawReadOnly = false;
+    // If the connection can write again, the handler had made its own transaction read-only. That is not an outage.
+    if (monitor.sawReadOnly && (await show(held.client, 'transaction_read_only')) === 'off')
+      monitor.sawReadOnly = false;
   }
 
   protected destroy(): void {
@@ -96,18 +102,18 @@ export class PgTransaction<Transaction> extends OwnTransaction<Transaction> {
 
   protected async release(): Promise<void> {
     await this.held.release(this.committed());
-    this.witness.leave();
+    this.monitor.stop();
   }
 
   protected sawOutage(): boolean {
-    return this.witness.sawOutage || this.witness.sawReadOnly;
+    return this.monitor.sawOutage || this.monitor.sawReadOnly;
   }
 
   protected committedByWork(): boolean {
-    return (this.commitsByWork ?? this.witness.commits) > 0;
+    return (this.commitsByWork ?? this.monitor.commits) > 0;
   }
 
   protected async reach(): Promise<void> {
-    await disconnect(await connectBeside(this.plan.pool(), this.plan.timeoutMs));
+    await disconnect(await connectOutsidePool(this.plan.pool(), this.plan.timeoutMs));
   }
 }

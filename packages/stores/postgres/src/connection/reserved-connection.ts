@@ -1,22 +1,25 @@
 import { ReservedConnection } from '../../../../kit/src/internal.js';
-import type { Statement } from '../sql/search.js';
-import { connectBeside, disconnect } from './connect.js';
+import type { Statement } from '../sql/statements.js';
+import { connectOutsidePool, disconnect } from './connect.js';
 import { answered, destroy } from './failures.js';
 import type { PgClient, PgPool, PgResult } from './pg-shapes.js';
 
-export interface SessionEvents {
+export interface ReservedConnectionEvents {
   notified(payload: string): void;
   lost(): void;
 }
 
-/** The reserved connection, which also carries LISTEN. */
-export class Session extends ReservedConnection<PgClient, Statement, PgResult> {
+/**
+ * The store's own connection outside the pool, which works even when the app has used up the pool. It carries lease
+ * renewals, health checks and LISTEN.
+ */
+export class PgReservedConnection extends ReservedConnection<PgClient, Statement, PgResult> {
   protected readonly disconnect = disconnect;
 
   constructor(
     private readonly pool: () => PgPool,
     private readonly timeoutMs: number,
-    private readonly events: SessionEvents,
+    private readonly events: ReservedConnectionEvents,
   ) {
     super();
   }
@@ -25,13 +28,14 @@ export class Session extends ReservedConnection<PgClient, Statement, PgResult> {
     try {
       return await answered(this.timeoutMs, client.query({ text, values, rowMode: 'array' }));
     } catch (error) {
+      // A script that fails leaves its transaction open.
       if (script) this.drop(client);
       throw error;
     }
   }
 
   protected async connect(): Promise<PgClient> {
-    const client = await connectBeside(this.pool(), this.timeoutMs);
+    const client = await connectOutsidePool(this.pool(), this.timeoutMs);
     client.unref();
     client.on('error', () => {
       this.drop(client);

@@ -1,11 +1,10 @@
 import type { Logger } from '../../../../core/src/index.js';
 import { brokenHook, sharedBy } from '../../../../kit/src/internal.js';
 import { checkedQuery } from './checked-query.js';
-import { connectBeside, disconnect } from './connect.js';
-import { Endings } from './endings.js';
+import { connectOutsidePool, disconnect } from './connect.js';
+import { ConnectionMonitor, TransactionEndListeners } from './connection-monitor.js';
 import { answered } from './failures.js';
 import type { PgClient, PgPool } from './pg-shapes.js';
-import { Witness } from './witness.js';
 
 function check(works: boolean, failure: string): void {
   if (!works) throw brokenHook('pg', failure);
@@ -13,13 +12,14 @@ function check(works: boolean, failure: string): void {
 
 /** Queues a statement behind the COMMIT of an empty transaction, and checks what each hook saw of that. */
 async function tryHooks(client: PgClient): Promise<void> {
-  // Provoking an error would put one in the server's log at every boot. pg itself listens for this event.
+  // Causing a real error would put one in the server's log at every boot. So this only checks that pg itself listens
+  // for an event of this name.
   check(client.connection.listenerCount('errorMessage') > 0, "the server's errors cannot be followed");
   await client.query('begin');
   const wasReady = client.readyForQuery;
-  const witness = new Witness(client);
+  const monitor = new ConnectionMonitor(client);
   const seen: { ending: boolean; status?: string | null } = { ending: false };
-  new Endings().once(client, () => (seen.ending = true));
+  new TransactionEndListeners().once(client, () => (seen.ending = true));
 
   const committing = client.query('commit');
   const isReady = client.readyForQuery;
@@ -32,21 +32,24 @@ async function tryHooks(client: PgClient): Promise<void> {
   check(wasReady === true && isReady === false, 'a busy connection cannot be told from an idle one');
   check(seen.status === 'I', 'a write cannot be checked as it is sent, so it could commit outside its transaction');
   check(seen.ending, 'the end of a transaction goes unnoticed');
-  check(witness.commits === 1, 'a commit cannot be told from a rollback');
+  check(monitor.commits === 1, 'a commit cannot be told from a rollback');
 }
 
-/** Tests the private hooks into pg, once for each pool. It uses a connection of its own, and writes nothing. */
+/**
+ * Checks that the private parts of pg on which the store relies behave as expected, once for each pool. It uses a
+ * connection of its own, and writes nothing.
+ */
 export async function testPgHooks(pool: PgPool, timeoutMs: number, logger: Logger): Promise<void> {
   const test = sharedBy(pool, 'pg-self-test', () => ({ passed: false }));
   if (test.passed) return;
-  const client = await connectBeside(pool, timeoutMs);
+  const client = await connectOutsidePool(pool, timeoutMs);
   try {
     await answered(timeoutMs, tryHooks(client));
   } finally {
     await disconnect(client);
   }
   test.passed = true;
-  // No message is at risk without this hook, so the app may start.
+  // No message is at risk if hung connections cannot be dropped, so this is a warning and the app may start.
   if (pool.options.connectionTimeoutMillis || (Array.isArray(pool._clients) && client._connecting === false)) return;
   logger.warn(
     'With this version of pg, Event Forge cannot drop a connection that hangs while it is being opened. Set the ' +

@@ -1,10 +1,10 @@
 import type { PgClient } from './pg-shapes.js';
 
-/** What a handler's transaction needs to know of its connection. */
+/** The settings for a handler's transaction on one connection. */
 export interface HandlerSettings {
-  /** The statements that follow BEGIN. */
+  /** The `set local` statements to run after BEGIN. */
   readonly timeouts: string;
-  /** The role that the connection has outside transactions, or `none` for its login. */
+  /** The role that the connection has outside transactions. `none` stands for the role that logged in. */
   readonly role: string;
 }
 
@@ -14,7 +14,7 @@ export async function show(client: PgClient, name: string): Promise<string> {
 
 /** Makes the server end a handler's transaction that stalls, so that a frozen process loses its locks. */
 export class ServerTimeouts {
-  /** Each connection is asked once: asking every time would cost a tenth more. */
+  /** Each connection's own settings, read once. Reading them for every transaction would cost a tenth more. */
   private readonly sessions = new WeakMap<PgClient, { readonly statementTimeout: string; readonly role: string }>();
 
   async settingsFor(client: PgClient, timeoutMs: number): Promise<HandlerSettings> {
@@ -27,7 +27,7 @@ export class ServerTimeouts {
     // A second later than our own timer, so that a slow handler is reported as such and not as an outage.
     const ms = Math.min(Math.ceil(timeoutMs) + 1000, 2 ** 31 - 1);
     const idle = `set local idle_in_transaction_session_timeout = ${ms}`;
-    // A statement_timeout of the app's own stands.
+    // If the app has set a statement_timeout, it is kept.
     const timeouts = statementTimeout === '0' ? `${idle}; set local statement_timeout = ${ms}` : idle;
     return { timeouts, role };
   }

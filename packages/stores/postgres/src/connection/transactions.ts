@@ -1,20 +1,18 @@
 import { ignore, noTransaction, type TransactionOptions } from '../../../../kit/src/internal.js';
-import type { Statement } from '../sql/search.js';
+import type { Statement } from '../sql/statements.js';
 import { checkedQuery } from './checked-query.js';
-import { Endings } from './endings.js';
+import { TransactionEndListeners } from './connection-monitor.js';
 import { checkedOut, translateInTransaction } from './failures.js';
 import type { PgClient, PgPool, PgResult } from './pg-shapes.js';
 import { PgTransaction, type HeldConnection } from './pg-transaction.js';
 import type { PreparedStatement } from './prepared.js';
 import { ServerTimeouts } from './server-timeouts.js';
 
-export type { HeldConnection };
-
-/** All that a library built on `pg` has to supply. */
+/** The adapter between the store and a library that is built on `pg`, such as an ORM. */
 export interface PgSeam<Transaction> {
-  /** What the stores that can share transactions have in common. */
+  /** An object that is the same for all stores that can use each other's transactions, such as the pool. */
   readonly scope: object;
-  /** What users should pass as a transaction; completes the sentence "Pass …". */
+  /** What users should pass as a transaction, for an error message. It completes the sentence "Pass …". */
   readonly advice: string;
   pool(): PgPool;
   checkOut(): Promise<HeldConnection<Transaction>>;
@@ -22,9 +20,9 @@ export interface PgSeam<Transaction> {
   clientOf(transaction: unknown): PgClient | undefined | Promise<PgClient | undefined>;
 }
 
-/** Runs statements in callers' transactions, and transactions of its own, through a library's seam. */
+/** Runs statements in callers' transactions, and runs the store's own transactions, through a library's adapter. */
 export class Transactions<Transaction> {
-  private readonly endings = new Endings();
+  private readonly endListeners = new TransactionEndListeners();
   private readonly timeouts = new ServerTimeouts();
 
   constructor(
@@ -33,8 +31,9 @@ export class Transactions<Transaction> {
   ) {}
 
   /**
-   * The transaction is checked at the moment that the statement leaves pg's queue. Any earlier, and a write that
-   * raced a ROLLBACK (as under `Promise.all`) could be sent after it, and commit on its own.
+   * Runs a statement in a caller's transaction. That the transaction is still open is checked just as the statement
+   * leaves pg's queue. With an earlier check, a write that raced a ROLLBACK (as under `Promise.all`) could be sent
+   * after it, and commit on its own.
    */
   async query(transaction: Transaction, statement: Statement, prepared?: PreparedStatement): Promise<PgResult> {
     const client = await this.seam.clientOf(transaction);
@@ -47,15 +46,17 @@ export class Transactions<Transaction> {
     });
   }
 
+  /** Calls `listener` once the transaction has ended, or soon if it already has. */
   after(transaction: Transaction, listener: () => void): void {
     Promise.resolve(this.seam.clientOf(transaction))
       .then((client) => {
         if (!client || client.getTransactionStatus() === 'I') listener();
-        else this.endings.once(client, listener);
+        else this.endListeners.once(client, listener);
       })
       .catch(ignore);
   }
 
+  /** Runs `work` in a new transaction. `last` is SQL to run just before the commit. */
   async run<Result>(
     work: (transaction: Transaction) => Promise<Result>,
     options?: TransactionOptions,

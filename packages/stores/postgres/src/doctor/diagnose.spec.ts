@@ -8,7 +8,7 @@ import {
   startPgBouncer,
   type TestDatabase,
 } from '../../../../../libs/test-support/src/index.js';
-import { checkTls } from './server-checks.js';
+import { checkTls } from './checks.js';
 
 let database: TestDatabase;
 let owner: pg.Client;

@@ -1,17 +1,24 @@
 import { runCheckup, type Finding } from '../../../../kit/src/internal.js';
-import { connectBeside, disconnect } from '../connection/connect.js';
+import { connectOutsidePool, disconnect } from '../connection/connect.js';
 import type { PgClient, PgPool } from '../connection/pg-shapes.js';
 import type { PostgresSettings } from '../options.js';
 import { readRow } from '../schema.js';
-import type { Examination } from './examination.js';
-import { checkBloat, checkRights, checkSchema } from './schema-checks.js';
-import { checkConnection, checkListen, checkSnapshots, checkTls } from './server-checks.js';
+import {
+  checkBloat,
+  checkConnection,
+  checkListen,
+  checkRights,
+  checkSchema,
+  checkSnapshots,
+  checkTls,
+  type CheckContext,
+} from './checks.js';
 
 /** Checks the server and the schema, on a connection of its own. */
 export function diagnose(pool: PgPool, settings: PostgresSettings): Promise<Finding[]> {
-  const connect = (): Promise<PgClient> => connectBeside(pool, settings.queryTimeoutMs);
-  return runCheckup<Examination>({
-    async connect(): Promise<Examination> {
+  const connect = (): Promise<PgClient> => connectOutsidePool(pool, settings.queryTimeoutMs);
+  return runCheckup<CheckContext>({
+    async connect(): Promise<CheckContext> {
       const client = await connect();
       const read = async <Row>(sql: string): Promise<Row | null> => {
         const { row } = await readRow(

@@ -6,7 +6,10 @@ import type { HeldConnection } from '../connection/pg-transaction.js';
 /** A library's own way to run a transaction: it commits when `work` resolves, and rolls back when it rejects. */
 export type Transact<Transaction> = (work: (transaction: Transaction) => Promise<void>) => Promise<unknown>;
 
-/** Holds a library's callback transaction open on `client`, so that it can be begun and ended in steps. */
+/**
+ * Adapts a library's callback transaction to `HeldConnection`, whose begin, commit and rollback are separate calls. The
+ * callback stays pending until `commit` or `rollback` is called.
+ */
 export function hold<Transaction>(
   client: PgClient,
   transact: Transact<Transaction>,
@@ -41,16 +44,17 @@ export function hold<Transaction>(
       decide(true);
       await ended;
     },
-    // A library's own error hides the server's, and would pass for an outage. The witness tells a real one.
+    // An error from the library's COMMIT hides the server's, so `translate` would take it for an outage. It is left as
+    // it is, and `ConnectionMonitor` notices a real outage.
     explain: (error) => (libraryIsEnding ? error : translate(error)),
-    // The libraries swallow a failed ROLLBACK, so only the connection can tell.
+    // The libraries swallow a failed ROLLBACK, so the connection's status is checked afterwards.
     async rollback(): Promise<void> {
       decide(false);
       await ended.catch(ignore);
       if (client.getTransactionStatus() !== 'I') await client.query('rollback');
     },
     release(): unknown {
-      // After a connection was dropped, the library still waits for its callback.
+      // If the connection was dropped, the library is still waiting for its callback to end.
       decide(false);
       return release();
     },

@@ -1,32 +1,39 @@
 import { randomUUID } from 'node:crypto';
 import { ConfigurationError } from '../../../../core/src/index.js';
-import { Endings } from '../connection/endings.js';
+import { TransactionEndListeners } from '../connection/connection-monitor.js';
 import type { PgClient, PgMessage, PgPool } from '../connection/pg-shapes.js';
 import { foreignTransaction, type Orm } from './orm-store.js';
 
-/** Selects `token` in the transaction. Resolves to false if the library says that the transaction has ended. */
-export type Echo<Transaction> = (transaction: Transaction, token: string) => Promise<boolean>;
+/**
+ * Runs a query that selects `token` in the transaction. Resolves to false if the library says that the transaction has
+ * ended.
+ */
+export type SelectToken<Transaction> = (transaction: Transaction, token: string) => Promise<boolean>;
 
-/** Where a transaction runs. `client` goes when it ends, since the connection may then serve someone else's. */
-interface Place {
+/**
+ * The connection that a transaction runs on. `client` is cleared when the transaction ends, since the connection may
+ * then serve another one.
+ */
+interface Location {
   client?: PgClient;
 }
 
 /**
- * Finds the connection under a transaction whose library hides it: has the library select a random token, once, and
- * sees on which of the pool's connections that arrives. Unlike a backend's process id, this holds behind a pooler.
+ * Finds the connection of a transaction whose library hides it. Once for each transaction, it has the library select a
+ * random token, and watches on which of the pool's connections that token arrives. Unlike comparing backend process
+ * ids, this also works behind a pooler.
  */
 export class Locator<Transaction> {
-  private readonly places = new WeakMap<object, Promise<Place>>();
-  /** The tokens under way, each with its place once it has been seen. */
-  private readonly tokens = new Map<unknown, Place | undefined>();
-  private readonly endings = new Endings();
+  private readonly locations = new WeakMap<object, Promise<Location>>();
+  /** The tokens that are being looked for, each with its location once it has arrived. */
+  private readonly tokens = new Map<unknown, Location | undefined>();
+  private readonly endListeners = new TransactionEndListeners();
   private readonly watched = new Map<PgClient, (row: PgMessage) => void>();
 
   constructor(
     private readonly pool: PgPool,
     private readonly library: string,
-    private readonly echo: Echo<Transaction>,
+    private readonly selectToken: SelectToken<Transaction>,
   ) {
     if (!Array.isArray(pool._clients)) {
       throw new ConfigurationError(`This pg Pool does not list its clients, which ${library} needs. Use pg 8.`);
@@ -34,42 +41,42 @@ export class Locator<Transaction> {
   }
 
   readonly began: Orm<Transaction>['began'] = (transaction, client) => {
-    this.places.set(transaction as object, Promise.resolve(this.placeOn(client)));
+    this.locations.set(transaction as object, Promise.resolve(this.locationOn(client)));
   };
 
   readonly sees: Orm<Transaction>['sees'] = async (transaction, client) =>
     (await this.locate(transaction, [client])).client === client;
 
   async clientOf(transaction: Transaction): Promise<PgClient | undefined> {
-    let place = this.places.get(transaction as object);
-    if (!place) {
-      place = this.locate(transaction, this.pool._clients ?? []);
-      this.places.set(transaction as object, place);
-      // A transaction that has failed works again after a rollback to a savepoint.
-      place.catch(() => this.places.delete(transaction as object));
+    let location = this.locations.get(transaction as object);
+    if (!location) {
+      location = this.locate(transaction, this.pool._clients ?? []);
+      this.locations.set(transaction as object, location);
+      // A failed search is not remembered: a failed transaction works again after a rollback to a savepoint.
+      location.catch(() => this.locations.delete(transaction as object));
     }
-    return (await place).client;
+    return (await location).client;
   }
 
-  private async locate(transaction: Transaction, candidates: readonly PgClient[]): Promise<Place> {
+  private async locate(transaction: Transaction, candidates: readonly PgClient[]): Promise<Location> {
     const token = randomUUID();
     this.tokens.set(token, undefined);
     for (const client of candidates) this.watch(client);
     try {
-      if (!(await this.echo(transaction, token))) return {};
-      const place = this.tokens.get(token);
-      if (!place) throw foreignTransaction(this.library);
-      return place;
+      if (!(await this.selectToken(transaction, token))) return {};
+      const location = this.tokens.get(token);
+      if (!location) throw foreignTransaction(this.library);
+      return location;
     } finally {
       this.tokens.delete(token);
       if (this.tokens.size === 0) this.unwatch();
     }
   }
 
-  private placeOn(client: PgClient): Place {
-    const place: Place = { client };
-    this.endings.once(client, () => (place.client = undefined));
-    return place;
+  private locationOn(client: PgClient): Location {
+    const location: Location = { client };
+    this.endListeners.once(client, () => (location.client = undefined));
+    return location;
   }
 
   private watch(client: PgClient): void {
@@ -78,7 +85,7 @@ export class Locator<Transaction> {
       if (fields?.length !== 1) return;
       const [field] = fields;
       const token = Buffer.isBuffer(field) ? field.toString('latin1', 0, 64) : field;
-      if (this.tokens.has(token)) this.tokens.set(token, this.placeOn(client));
+      if (this.tokens.has(token)) this.tokens.set(token, this.locationOn(client));
     };
     this.watched.set(client, onRow);
     client.connection.on('dataRow', onRow);

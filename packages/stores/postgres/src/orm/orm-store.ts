@@ -1,6 +1,6 @@
 import { ConfigurationError, type Logger } from '../../../../core/src/index.js';
 import { sharedBy } from '../../../../kit/src/internal.js';
-import { connectBeside, disconnect } from '../connection/connect.js';
+import { connectOutsidePool, disconnect } from '../connection/connect.js';
 import { answered } from '../connection/failures.js';
 import type { PgClient, PgPool } from '../connection/pg-shapes.js';
 import type { HeldConnection } from '../connection/pg-transaction.js';
@@ -8,18 +8,20 @@ import type { PgSeam } from '../connection/transactions.js';
 import { readPostgresOptions, type PostgresOptions } from '../options.js';
 import { PostgresStore } from '../postgres-store.js';
 import { hold, type Transact } from './hold.js';
-import { Lender } from './lender.js';
+import { PoolConnectOverride } from './pool-connect-override.js';
 
-/** All that a library has to supply if it runs callback transactions on a `pg` pool. */
+/** The adapter for an ORM or query builder that runs callback transactions on a `pg` pool. */
 export interface Orm<Transaction> extends Pick<PgSeam<Transaction>, 'scope' | 'advice' | 'clientOf'> {
   readonly name: string;
   readonly pool: PgPool;
-  /** How to put the library on the pool; completes the sentence "Create it with …". */
+  /** How to create the library on this pool, for an error message. It completes the sentence "Create it with …". */
   readonly setup: string;
   readonly transact: Transact<Transaction>;
-  /** Says where one of the store's own transactions runs, which saves finding out. */
+  /**
+   * Called when one of the store's own transactions begins, with its connection, so that `clientOf` need not search.
+   */
   readonly began: (transaction: Transaction, client: PgClient) => void;
-  /** Whether `clientOf` would find this connection under a caller's transaction. */
+  /** Whether `clientOf` would find this connection if the transaction were a caller's. It is tested at boot. */
   readonly sees: (transaction: Transaction, client: PgClient) => boolean | Promise<boolean>;
 }
 
@@ -39,7 +41,11 @@ export function unknownInternals(library: string): ConfigurationError {
 
 function transactOn<Transaction>(orm: Orm<Transaction>, client: PgClient): Transact<Transaction> {
   const mismatch = `${orm.name} does not take its connections from the repository's pg Pool. Create it with ${orm.setup}.`;
-  return sharedBy(orm.pool, 'lender', () => new Lender(orm.pool)).lend(client, orm.transact, mismatch);
+  return sharedBy(orm.pool, 'pool-connect-override', () => new PoolConnectOverride(orm.pool)).runOn(
+    client,
+    orm.transact,
+    mismatch,
+  );
 }
 
 function seamOf<Transaction>(orm: Orm<Transaction>): PgSeam<Transaction> {
@@ -64,9 +70,12 @@ function seamOf<Transaction>(orm: Orm<Transaction>): PgSeam<Transaction> {
   };
 }
 
-/** Tries a transaction, on a connection outside the pool: the first write may be holding the pool's last one. */
+/**
+ * Runs an empty transaction to check that the adapter works. It uses a connection outside the pool, because the app's
+ * first write may be holding the pool's last one.
+ */
 async function verify<Transaction>(orm: Orm<Transaction>, timeoutMs: number): Promise<void> {
-  const client = await connectBeside(orm.pool, timeoutMs);
+  const client = await connectOutsidePool(orm.pool, timeoutMs);
   try {
     const trial = transactOn(
       orm,
@@ -80,7 +89,10 @@ async function verify<Transaction>(orm: Orm<Transaction>, timeoutMs: number): Pr
   }
 }
 
-/** The PostgreSQL store under such a library. It opens only if the library, the pool and the seam fit together. */
+/**
+ * The PostgreSQL store for an `Orm`. Before it opens, it checks that the library uses the given pool and that the
+ * adapter can find a transaction's connection.
+ */
 export class OrmStore<Transaction> extends PostgresStore<Transaction> {
   private verified = false;
   private readonly verifyTimeoutMs: number;

@@ -4,40 +4,45 @@ import type { PgClient, PgPool, PgPooledClient } from '../connection/pg-shapes.j
 import type { Transact } from './hold.js';
 
 /**
- * Has a library run a transaction on a connection that we checked out, by answering its call of `pool.connect()`.
- * Left to pick its own, it would send BEGIN on a connection that we could neither check first nor drop if it hung.
- * Every other call reaches the pool unchanged.
+ * Makes a library run a transaction on a connection that the store has checked out. It replaces `pool.connect`, and
+ * returns that connection to the one call that the library makes for the transaction. Every other call reaches the pool
+ * unchanged.
+ *
+ * If the library picked its own connection, the store could neither check it before BEGIN nor drop it if it hung.
  */
-export class Lender {
-  private readonly loans = new AsyncVariable<{ client?: PgClient }>();
+export class PoolConnectOverride {
+  private readonly overrides = new AsyncVariable<{ client?: PgClient }>();
 
   constructor(pool: PgPool) {
     const connect: (...args: unknown[]) => Promise<PgPooledClient> = pool.connect.bind(pool);
     pool.connect = (...args: unknown[]): Promise<PgPooledClient> => {
-      const loan = this.loans.getStore();
-      if (!loan?.client || args.length > 0) return connect(...args);
-      // We give it back ourselves. The pool sets a new `release` at each checkout.
-      const client = Object.assign(loan.client, { release: ignore });
-      loan.client = undefined;
+      const override = this.overrides.getStore();
+      if (!override?.client || args.length > 0) return connect(...args);
+      // The store releases the client, so the library must not. The pool sets a new `release` at each checkout.
+      const client = Object.assign(override.client, { release: ignore });
+      override.client = undefined;
       return Promise.resolve(client);
     };
   }
 
-  /** `mismatch` is what to say if the library does not ask this pool for its connection. */
-  lend<Transaction>(client: PgClient, transact: Transact<Transaction>, mismatch: string): Transact<Transaction> {
+  /**
+   * Returns a `transact` that runs on `client`. `mismatch` is the error message for a library that does not ask this
+   * pool for its connection.
+   */
+  runOn<Transaction>(client: PgClient, transact: Transact<Transaction>, mismatch: string): Transact<Transaction> {
     return async (work) => {
-      const loan: { client?: PgClient } = { client };
+      const override: { client?: PgClient } = { client };
       try {
-        return await this.loans.run(loan, () =>
+        return await this.overrides.run(override, () =>
           transact((transaction) =>
-            loan.client ? Promise.reject(new ConfigurationError(mismatch)) : work(transaction),
+            override.client ? Promise.reject(new ConfigurationError(mismatch)) : work(transaction),
           ),
         );
       } catch (error) {
-        if (!loan.client || error instanceof ConfigurationError) throw error;
+        if (!override.client || error instanceof ConfigurationError) throw error;
         throw new ConfigurationError(`${mismatch} It failed with: ${errorLine(error)}`, { cause: error });
       } finally {
-        loan.client = undefined;
+        override.client = undefined;
       }
     };
   }

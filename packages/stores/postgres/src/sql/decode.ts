@@ -8,23 +8,27 @@ import {
 } from '../../../../kit/src/internal.js';
 import type { PgResult } from '../connection/pg-shapes.js';
 
-/** The store's functions return JSON as text, which no type parser that an app has installed in `pg` alters. */
+/**
+ * Parses the JSON in a result's first cell. The schema's functions return JSON as text, so that the type parsers which
+ * an app has installed in `pg` cannot alter it.
+ */
 export const parse = ({ rows }: PgResult): unknown => JSON.parse(rows[0]?.[0] ?? '');
 
 export type Row = readonly (string | null)[];
 
 /** What the `claim` function returns. */
-export interface ClaimAnswer extends Omit<ClaimResult, 'messages'> {
+export interface ClaimReply extends Omit<ClaimResult, 'messages'> {
   readonly seqs: readonly number[] | null;
 }
 
-interface Found extends Pick<FoundMessage, 'destination' | 'state'> {
+interface SearchDetails extends Pick<FoundMessage, 'destination' | 'state'> {
   readonly dueAt: number;
   readonly finishedAt: number | null;
   readonly errors: (Omit<FailedAttempt, 'at'> & { at: number })[] | null;
 }
 
-interface Unusual extends Pick<
+/** The fields that few messages set. They arrive as one JSON column, which is null if all have their defaults. */
+interface RareFields extends Pick<
   StoredMessage,
   'idempotencyKey' | 'collapseKey' | 'priority' | 'maxRetries' | 'contentType' | 'attempts' | 'progress' | 'untouched'
 > {
@@ -35,7 +39,7 @@ interface Unusual extends Pick<
 
 const NONE: readonly string[] = [];
 
-const USUAL: Unusual = {
+const RARE_FIELD_DEFAULTS: RareFields = {
   idempotencyKey: null,
   collapseKey: null,
   priority: 0,
@@ -49,12 +53,15 @@ const USUAL: Unusual = {
   untouched: true,
 };
 
-/** Whole milliseconds come back with a float's error on either side; finer times are cut, as `Date.now` does. */
+/**
+ * Converts epoch milliseconds, cutting off any fraction as `Date.now` does. A small amount is added first, because a
+ * whole millisecond can arrive slightly too low as a float.
+ */
 const dateOf = (ms: number): Date => new Date(Math.floor(ms + 0.0005 + Math.abs(ms) * Number.EPSILON));
 
 /** Reads what `messageColumns` selects. */
 function decodeMessage(row: Row, destination: string): StoredMessage {
-  const unusual = row[11] ? (JSON.parse(row[11]) as Unusual) : USUAL;
+  const rare = row[11] ? (JSON.parse(row[11]) as RareFields) : RARE_FIELD_DEFAULTS;
   return {
     seq: Number(row[0]),
     id: row[1] ?? '',
@@ -69,27 +76,27 @@ function decodeMessage(row: Row, destination: string): StoredMessage {
     createdAt: new Date(Number(row[10])),
     schemaVersion: row[12] ?? null,
     destination,
-    idempotencyKey: unusual.idempotencyKey,
-    collapseKey: unusual.collapseKey,
-    priority: unusual.priority,
-    maxRetries: unusual.maxRetries,
-    contentType: unusual.contentType,
-    scheduledAt: unusual.scheduledAt === null ? null : new Date(unusual.scheduledAt),
-    attempts: unusual.attempts,
-    handlers: unusual.handlers ?? NONE,
-    handled: unusual.handled ?? NONE,
-    progress: unusual.progress,
-    untouched: unusual.untouched,
+    idempotencyKey: rare.idempotencyKey,
+    collapseKey: rare.collapseKey,
+    priority: rare.priority,
+    maxRetries: rare.maxRetries,
+    contentType: rare.contentType,
+    scheduledAt: rare.scheduledAt === null ? null : new Date(rare.scheduledAt),
+    attempts: rare.attempts,
+    handlers: rare.handlers ?? NONE,
+    handled: rare.handled ?? NONE,
+    progress: rare.progress,
+    untouched: rare.untouched,
   };
 }
 
-export function decodeClaim({ seqs, ...answer }: ClaimAnswer, rows: readonly Row[], destination: string): ClaimResult {
+export function decodeClaim({ seqs, ...answer }: ClaimReply, rows: readonly Row[], destination: string): ClaimResult {
   const messages = rows.map((row) => decodeMessage(row, destination));
   return claimOf(answer, seqs, messages);
 }
 
 export function decodeFound([details, ...row]: Row): FoundMessage {
-  const { destination, state, dueAt, finishedAt, errors } = JSON.parse(details ?? '') as Found;
+  const { destination, state, dueAt, finishedAt, errors } = JSON.parse(details ?? '') as SearchDetails;
   return {
     ...decodeMessage(row, destination),
     state,

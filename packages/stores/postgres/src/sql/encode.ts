@@ -7,27 +7,17 @@ import {
   type Settlement,
   type WriteRequest,
 } from '../../../../kit/src/internal.js';
-import type { Statement } from './search.js';
+import { script, textLiteral, type Statement } from './statements.js';
 
-/** As `seqsOf` reads it. */
-const literal = (seqs: readonly number[]): string | undefined => (seqs.length > 0 ? `{${seqs.join()}}` : undefined);
-
-/** For statements that share a round trip, and so can have no parameters. Both forms are safe under any setting. */
-export const textLiteral = (text: string): string =>
-  /^[ -~]*$/.test(text) && !/['\\]/.test(text)
-    ? `'${text}'`
-    : `convert_from(decode('${Buffer.from(text).toString('hex')}', 'hex'), 'UTF8')`;
+/** Writes a list of `seq` values as an array literal, which the SQL fragment `seqsOf` reads. */
+const seqsLiteral = (seqs: readonly number[]): string | undefined => (seqs.length > 0 ? `{${seqs.join()}}` : undefined);
 
 const jsonLiteral = (value: object): string => `${textLiteral(JSON.stringify(value))}::jsonb`;
 
-/** One round trip, in which `statement` gets fresh snapshots and has committed before anything of `then` is sent. */
-export const script = (statement: string, then = ''): Statement => ({
-  text: `begin isolation level read committed; ${statement}; commit; ${then}`,
-  values: [],
-  script: true,
-});
-
-/** The SQL tests for an argument's presence, so what is off or null is left out. */
+/**
+ * Builds the arguments of the `write` function. The SQL tests whether an argument is present, so those that are false
+ * or null are left out.
+ */
 export function encodeWrite(box: string, request: WriteRequest): { args: object; bodies: Buffer } {
   const rows: object[] = [];
   const repeatKeys: [number, string, string][] = [];
@@ -73,7 +63,7 @@ export function encodeWrite(box: string, request: WriteRequest): { args: object;
   };
 }
 
-/** The claim has let go of the queue's lock before any message is sent. */
+/** Claims, commits, and then reads the leased messages. So the queue's lock is free before any message is sent. */
 export function claimScript(s: string, queue: Queue, request: ClaimRequest): Statement {
   const token = randomUUID();
   const claim = `select ${s}.claim(${jsonLiteral({ ...queue, ...encodeClaim(request), token })})::text`;
@@ -92,7 +82,10 @@ function encodeClaim({ types, headsOnly, ...request }: ClaimRequest): object {
   };
 }
 
-/** The outcomes that come in bulk travel as lists of `seq`. */
+/**
+ * Builds one settlement for the `settle` function. Outcomes without details are sent as lists of `seq`. `kept` has the
+ * ones with details, which all leave their message in the box.
+ */
 export function encodeSettlement({ token, outcomes }: Settlement): object {
   const lists: Record<'done' | 'marked' | 'release' | 'tried', number[]> = {
     done: [],
@@ -110,25 +103,27 @@ export function encodeSettlement({ token, outcomes }: Settlement): object {
   return {
     token,
     kept,
-    done: literal(done),
-    marked: literal(marked),
-    released: literal(release),
-    tried: literal(tried),
+    done: seqsLiteral(done),
+    marked: seqsLiteral(marked),
+    released: seqsLiteral(release),
+    tried: seqsLiteral(tried),
   };
 }
 
 /**
- * Runs `statement` as `role`, whichever role the transaction has taken. That one is put back, so that deferred triggers
- * and the app's commit hooks run with no more rights than the transaction had.
+ * Wraps `statement` so that it runs as `role`, whichever role the transaction has switched to. The transaction's role
+ * is then restored, so that deferred triggers and the app's commit hooks get no more rights than it had.
  */
 export const asRole = (role: string, statement: string): string =>
   `select set_config('role', ${textLiteral(role)}, true) from set_config('event_forge.role', current_setting('role'), true);
   ${statement}; select set_config('role', current_setting('event_forge.role'), true)`;
 
+/** The statement that records, in a handler's transaction, that the handler is done with these messages. */
 export function markStatement(s: string, queue: Queue, { token, handler, messages }: MarkRequest): string {
   const { box, destination, keepHistory } = queue;
-  const seqsOf = (some: typeof messages): string | undefined => literal(some.map(({ seq }) => seq));
-  // A message that leaves for good needs no record of who handled it. Only a pulled one can have absorbed others.
+  const seqsOf = (some: typeof messages): string | undefined => seqsLiteral(some.map(({ seq }) => seq));
+  // A message that is deleted and not kept in the history needs no record of who handled it, so the function can take
+  // its fast path. A pulled message (no handler) never does, because others may have been merged into it.
   const recorded = messages.filter(({ last }) => keepHistory || !last);
   const rest =
     recorded.length > 0 || handler === null

@@ -1,38 +1,54 @@
-/** A queue table's statistics are always stale, so its functions keep to index scans and plan once. */
+// Pieces of SQL that several functions share. Editing one changes every function that uses it: see functions/index.ts.
+//
+// In all of this SQL, `s` is the quoted schema name. `seq` is a message's sequence number, which orders a key's
+// messages. Local variables begin with `v_`, and most parameters with `p_`.
+
+/**
+ * Planner settings for a function: use only index scans, and plan each statement once. The statistics of a queue table
+ * are always out of date, so the planner cannot be left to choose.
+ */
 export const PLANNER = `
   set enable_seqscan = off set enable_bitmapscan = off set enable_sort = off set enable_incremental_sort = off
   set enable_mergejoin = off set jit = off set plan_cache_mode = force_generic_plan`;
 
-/** For functions that anyone's session may call: nothing on the caller's `search_path` can stand in for a built-in. */
+/**
+ * Fixes the `search_path` of a function that any session may call, so that a caller's own object cannot take the place
+ * of a built-in one.
+ */
 export const SAFE_PATH = 'set search_path = pg_catalog, pg_temp';
 
-/** Declares what every operation on a queue reads from its `args`. */
+/** Declares the variables that every operation on a queue reads from its `args`. */
 export const QUEUE_ARGS = `
   v_box text := args->>'box';
   v_destination text := args->>'destination';
   v_keep_history boolean := args->'keepHistory';`;
 
+/** Whether a row belongs to the queue in `v_box` and `v_destination`. */
 export const inQueue = (row: string): string => `${row}.box = v_box and ${row}.destination = v_destination`;
 
+/** The queue's lease floor: a time before which none of its current leases was claimed. */
 export const leaseFloor = (s: string): string =>
   `coalesce((select max(f.claimed_at) from ${s}.lease_floors f where ${inQueue('f')}), '-infinity')`;
 
-/** Selects the queue's leases, as `l`, without walking over the ended ones that an old snapshot keeps. */
+/**
+ * A condition that selects the queue's leases, as `l`. It starts at the lease floor, so that the scan skips the deleted
+ * rows that an old snapshot keeps in the index.
+ */
 export const queueLeases = (s: string): string => `${inQueue('l')} and l.claimed_at >= ${leaseFloor(s)}`;
 
-/** `inQueue` in a form that no index serves, for statements that must use another index. */
-export const alsoInQueue = (row: string): string =>
+/** The same test as `inQueue`, in a form that no index can serve. It is for statements that must use another index. */
+export const inQueueUnindexed = (row: string): string =>
   `${row}.box is not distinct from v_box and ${row}.destination is not distinct from v_destination`;
 
 /**
- * The messages that hold a key, first to last, as `k`. With `=` the planner would see plain `seq` order, and might
- * walk the primary key for it.
+ * The messages of one key, first to last, as `k`. It compares with `any(array[…])` because, given `=`, the planner
+ * would see that the order is by `seq` alone and might scan the primary key for it.
  */
 export const messagesOfKey = (s: string, hash: string, condition = 'true'): string => `
-  ${s}.messages k where k.key_hash = any(array[${hash}]) and ${alsoInQueue('k')} and ${condition}
+  ${s}.messages k where k.key_hash = any(array[${hash}]) and ${inQueueUnindexed('k')} and ${condition}
   order by k.key_hash, k.seq`;
 
-/** A set-membership test that is always hashed. A plain `in` may become a nested loop over both arrays. */
+/** Tests whether a value is in an array, in a form that always uses a hash. A plain `in` may become a nested loop. */
 export const among = (value: string, array: string): string => `(${value} in (select unnest(${array}))) is true`;
 
 export const arrayOf = (json: string, type: string): string =>
@@ -42,11 +58,17 @@ export const millis = (time: string): string => `date_part('epoch', ${time}) * 1
 export const timeAt = (ms: string): string => `to_timestamp((${ms})::float8 / 1000)`;
 export const interval = (ms: string): string => `(${ms})::float8 * interval '1 millisecond'`;
 
-/** Lists of `seq` travel as array literals in JSON strings, which are read far faster than JSON numbers. */
+/**
+ * Reads a list of `seq` values. It is sent as an array literal in a JSON string, which the server reads far faster than
+ * JSON numbers.
+ */
 export const seqsOf = (json: string, field: string): string => `(${json}->>'${field}')::bigint[]`;
 
-/** The fields that few messages have, as JSON; null when it has none. Attempts and progress never come without `errors`. */
-const unusual = (m: string): string => `
+/**
+ * The fields that few messages set, as JSON, or null if all have their defaults. `attempts` and `progress` need no
+ * test, because a message that has either also has `errors`.
+ */
+const rareFields = (m: string): string => `
   case when ${m}.priority <> 0 or ${m}.expiries > 0 or ${m}.content_type <> 'application/json' or num_nonnulls(
     ${m}.idempotency_key, ${m}.collapse_key, ${m}.max_retries, ${m}.scheduled_at, ${m}.handlers, ${m}.handled, ${m}.errors) > 0
   then json_build_object(
@@ -56,8 +78,8 @@ const unusual = (m: string): string => `
     'untouched', ${m}.errors is null and ${m}.expiries = 0) end`;
 
 /**
- * A message as `decodeMessage` reads it. All are text, which no type parser that an app has installed in `pg` alters.
- * Later schemas may only append.
+ * The columns of a message, as `decodeMessage` reads them. All are cast to text, so that the type parsers which an app
+ * has installed in `pg` cannot alter them. Later schemas may only add columns at the end.
  */
 export const messageColumns = (m: string, body = `encode(${m}.body, 'hex')`): string[] =>
   [
@@ -66,12 +88,16 @@ export const messageColumns = (m: string, body = `encode(${m}.body, 'hex')`): st
     ),
     body,
     `(${millis(`${m}.created_at`)})::bigint`,
-    unusual(m),
+    rareFields(m),
     `${m}.schema_version`,
   ].map((column) => `${column}::text`);
 
-/** The rank of a message that is first in its key. Only priorities above 0 are indexed; others are sampled. */
-export const lentRank = (s: string, m: string): string => `greatest(
+/**
+ * The rank (effective priority) of the first message of a key: the highest priority among the key's messages.
+ * Priorities above 0 are found through an index. For a negative priority, only the key's first 100 messages are looked
+ * at.
+ */
+export const inheritedRank = (s: string, m: string): string => `greatest(
   ${m}.priority,
   (select max(l.priority) from ${s}.messages l where l.key_hash = ${m}.key_hash and l.priority > 0),
   case when ${m}.priority < 0 then

@@ -1,8 +1,8 @@
 import type { WriteRequest } from '../../../../kit/src/internal.js';
 
 /**
- * The write inside most requests: one message that is due now, with nothing to reserve or lock. The server spends a
- * third as long on it as on a call of `write`. Later schemas must keep this statement working.
+ * A plain INSERT for the most common write: one message that is due now, with no key to reserve or lock. The server
+ * spends a third as long on it as on a call of `write`. Later schemas must keep this statement working.
  */
 export const insertOne = (s: string): string => `
   insert into ${s}.messages (box, destination, key, id, event_type, aggregate_type, aggregate_id, idempotency_key,
@@ -10,8 +10,8 @@ export const insertOne = (s: string): string => `
   values ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, ${s}.hash_key($1, $2, $3), 'ready', 0, 0,
     date_trunc('milliseconds', clock_timestamp()), clock_timestamp())`;
 
-/** The values for `insertOne`, if it can do what is requested. */
-export function valuesOfOne(box: string, { messages, lockKeys }: WriteRequest): unknown[] | undefined {
+/** The parameters for `insertOne`, or undefined if the request needs the `write` function. */
+export function insertOneValues(box: string, { messages, lockKeys }: WriteRequest): unknown[] | undefined {
   const [m] = messages;
   if (!m || messages.length > 1 || m.destinations.length !== 1 || m.priority !== 0 || lockKeys) return undefined;
   const unusual = m.repeatKey ?? m.scheduledAt ?? m.delayMs ?? m.createdAt ?? m.collapseKey ?? m.maxRetries;

@@ -1,12 +1,6 @@
 import { likePattern, type Page, type StoreFilter } from '../../../../kit/src/internal.js';
 import { among, messageColumns, millis, timeAt } from './fragments.js';
-
-export interface Statement {
-  readonly text: string;
-  readonly values: readonly unknown[];
-  /** Several statements with a transaction of their own, which a failure leaves open. */
-  readonly script?: true;
-}
+import type { Statement } from './statements.js';
 
 const COLUMNS = {
   key: 'key',
@@ -45,12 +39,15 @@ export class Search {
     return { text: `select count(*)::text as result from ${this.from}`, values: this.values };
   }
 
-  /** Gives rows for `decodeFound`. */
+  /** Selects a page of messages, as rows for `decodeFound`. */
   messages(page: Page): Statement {
     return { text: this.paged(this.columns(false), page), values: this.values };
   }
 
-  /** The same from among these messages only, in their order. `offset 0` keeps the planner to the primary key. */
+  /**
+   * Like `messages`, but looks only at those in `seqs`, in that order. `offset 0` makes the planner use the primary
+   * key.
+   */
   messagesAmong(seqs: readonly number[], limit: number, brief: boolean): Statement {
     const text = `select ${this.columns(brief)}
       from unnest(${this.parameter(`{${seqs.join()}}`)}::bigint[]) with ordinality given(seq, place)
@@ -59,7 +56,7 @@ export class Search {
     return { text, values: this.values };
   }
 
-  /** Gives `{ seqs, now }`. */
+  /** Selects the `seq` values of a page and the server's time, as `{ seqs, now }`. */
   seqs(page: Page): Statement {
     const result = `json_build_object('seqs', array(${this.paged('m.seq', page)}), 'now', ${millis('clock_timestamp()')})`;
     return { text: `select ${result}::text as result`, values: this.values };
@@ -86,7 +83,7 @@ export class Search {
       if (value !== undefined) yield `m.${column} = ${this.parameter(value)}`;
     }
     if (ids) yield `m.id = any(${this.parameter(ids)}::text[])`;
-    // Spelt out, so that the index of dead letters is used.
+    // The column is compared directly, so that the index of dead letters is used.
     if (states?.join() === 'dead' && !filter.history) yield `m.state = 'dead'`;
     else if (states) yield `${this.state} = any(${this.parameter(states)}::text[])`;
     if (eventType !== undefined) yield `m.event_type like ${this.parameter(likePattern(eventType))}`;

@@ -1,14 +1,15 @@
-import { adding, changing, type Operation } from './operation.js';
+import { addScript, changeScript, type Operation } from './operation.js';
 import { PATTERN } from './shared/pattern.js';
 import { SELECT } from './shared/select.js';
 
-export const CHANGE: Operation = changing(
+/** Replays, resolves or cancels one page of the messages that match a filter. */
+export const CHANGE: Operation = changeScript(
   PATTERN,
   SELECT,
   String.raw`
 local function replay(row)
   detach(row)
-  row.status, row.dueAt, row.touched = 'waiting', stamp(now), true
+  row.status, row.dueAt, row.touched = 'waiting', timeText(now), true
   row.attempts, row.progress, row.finishedAt, row.expiries = nil, nil, nil, nil
   holdKey(row, true)
   attach(row)
@@ -33,26 +34,27 @@ end))
 `,
 );
 
-export const REPLAY_HISTORY: Operation = adding(
+/** Copies one page of the history back into the box. */
+export const REPLAY_HISTORY: Operation = addScript(
   PATTERN,
   SELECT,
   String.raw`
 local KEPT = { 'id', 'destination', 'eventType', 'source', 'key', 'collapseKey', 'priority', 'maxRetries', 'createdAt', 'scheduledAt' }
 
-local function hasNewerOnItsWay(row)
+local function hasNewerUnfinished(row)
   for _, status in ipairs({ 'waiting', 'leased' }) do
-    for _, rival in ipairs(rivalsOf(row, status)) do
-      if not rival.isCopy and tonumber(rival.seq) > tonumber(row.seq) then return true end
+    for _, peer in ipairs(collapsePeers(row, status)) do
+      if not peer.isCopy and tonumber(peer.seq) > tonumber(row.seq) then return true end
     end
   end
 end
 
 return reply(once(function()
-  local rows, after = selectRows(function(row) return weigh(row, true) end)
+  local rows, after = selectRows(function(row) return countBytes(row, true) end)
   for _, row in ipairs(rows) do
-    local copy = { dueAt = stamp(now), touched = true }
+    local copy = { dueAt = timeText(now), touched = true }
     for _, name in ipairs(KEPT) do copy[name] = row[name] end
-    if row.collapseKey then copy.isCopy, copy.replaced = true, hasNewerOnItsWay(row) end
+    if row.collapseKey then copy.isCopy, copy.replaced = true, hasNewerUnfinished(row) end
     add(copy, call('HGET', K.contents, row.seq), call('HGET', K.bodies, row.seq), call('HGET', K.errors, row.seq))
   end
   refreshHeads()

@@ -1,13 +1,18 @@
-import { changing, type Operation } from './operation.js';
-import { REPORTS } from './shared/reports.js';
+import { BOX_KEYS } from '../keys.js';
+import { REPORTS } from './heartbeat.js';
+import { changeScript, readScript, type Operation } from './operation.js';
 
-export const SWEEP: Operation = changing(
+/**
+ * Deletes one batch each of old history, old dead letters and expired repeat keys, and what former replicas left
+ * behind.
+ */
+export const SWEEP: Operation = changeScript(
   REPORTS,
   String.raw`
 local function sweepHistory(ms, limit)
-  local seqs = ms and call('ZRANGEBYSCORE', K.finishes, '-inf', '(' .. stamp(now - ms), 'LIMIT', 0, limit) or {}
+  local seqs = ms and call('ZRANGEBYSCORE', K.finishes, '-inf', '(' .. timeText(now - ms), 'LIMIT', 0, limit) or {}
   for _, seq in ipairs(seqs) do
-    forget(rowAt(seq))
+    deleteStored(rowAt(seq))
     index(K.history, seq, false)
     index(K.finishes, seq, false)
   end
@@ -17,7 +22,7 @@ end
 local function sweepDeadLetters(ms, limit)
   local swept = 0
   for _, destination in ipairs(ms and destinations() or {}) do
-    for _, member in ipairs(dueIn(K.states, section('d', destination), now - ms, limit - swept)) do
+    for _, member in ipairs(dueIn(K.states, prefixOf('d', destination), now - ms, limit - swept)) do
       remove(rowAt(seqIn(member)), 'resolved', false)
       swept = swept + 1
     end
@@ -27,7 +32,7 @@ local function sweepDeadLetters(ms, limit)
 end
 
 local function sweepRepeatKeys(limit)
-  local keys = call('ZRANGEBYSCORE', K.windows, '-inf', stamp(now), 'LIMIT', 0, limit)
+  local keys = call('ZRANGEBYSCORE', K.windows, '-inf', timeText(now), 'LIMIT', 0, limit)
   for _, key in ipairs(keys) do
     call('HDEL', K.repeats, key)
     call('ZREM', K.windows, key)
@@ -55,3 +60,27 @@ return reply(once(function()
 end))
 `,
 );
+
+/** Pauses or resumes a queue. An empty destination stands for the whole box. */
+export const SET_PAUSED: Operation = changeScript(String.raw`
+return reply(once(function()
+  if request.paused then
+    call('SADD', K.boxes, box.box)
+    call('SADD', K.pauses, request.destination)
+  else
+    call('SREM', K.pauses, request.destination)
+  end
+end))
+`);
+
+export const PAUSED: Operation = readScript(String.raw`
+return reply(call('SMEMBERS', K.pauses))
+`);
+
+/** The keys that `CLEAR` leaves, because they describe the box's replicas, which go on running. */
+const KEPT: readonly string[] = ['owners', 'reports', 'settings'];
+const CLEARED = BOX_KEYS.filter((name) => !KEPT.includes(name)).map((name) => `K.${name}`);
+
+export const CLEAR: Operation = changeScript(String.raw`
+return reply(once(function() call('UNLINK', ${CLEARED.join(', ')}) end))
+`);

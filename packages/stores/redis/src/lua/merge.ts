@@ -1,12 +1,12 @@
-import { adding, type Operation } from './operation.js';
+import { addScript, type Operation } from './operation.js';
 import { LEASES } from './shared/leases.js';
 
-/** Each merge's body follows the request, as an argument. */
-export const MERGE: Operation = adding(
+/** Gives leased messages their merged content. Each new body follows the request, as one more argument. */
+export const MERGE: Operation = addScript(
   LEASES,
   String.raw`
 local function isHeld(seq)
-  local row = heldRow(request.token, seq)
+  local row = rowInLease(request.token, seq)
   return row and not row.left
 end
 
@@ -19,7 +19,7 @@ local function replace(row, merge, body)
 end
 
 local function absorb(row, other)
-  unlease(other)
+  removeFromLease(other)
   other.status = 'merged'
   holdKey(other, false)
   attach(other)

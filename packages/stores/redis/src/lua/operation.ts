@@ -1,8 +1,8 @@
 import { Script } from '../../../../kit/src/redis.js';
+import { COLLAPSE } from './shared/collapse.js';
 import { HEADS } from './shared/heads.js';
 import { LIFECYCLE } from './shared/lifecycle.js';
 import { ONCE, PRELUDE } from './shared/prelude.js';
-import { RIVALS } from './shared/rivals.js';
 import { ROWS } from './shared/rows.js';
 
 /**
@@ -14,18 +14,22 @@ export interface Operation {
   readonly changes: boolean;
 }
 
-const MUTATION = PRELUDE + ONCE + ROWS + RIVALS + HEADS + LIFECYCLE;
+const MUTATION = PRELUDE + ONCE + ROWS + COLLAPSE + HEADS + LIFECYCLE;
 
-export function reading(...parts: string[]): Operation {
+/** A script that only reads. */
+export function readScript(...parts: string[]): Operation {
   return { script: new Script(`#!lua flags=no-writes${PRELUDE}${ROWS}${parts.join('')}`), changes: false };
 }
 
-/** It runs even when Redis is full, because working the messages off is what frees memory. */
-export function changing(...parts: string[]): Operation {
+/**
+ * A script that changes or removes data. It runs even when Redis is full, because handling messages is what frees
+ * memory.
+ */
+export function changeScript(...parts: string[]): Operation {
   return { script: new Script(`#!lua flags=allow-oom${MUTATION}${parts.join('')}`), changes: true };
 }
 
-/** It is refused when Redis is full. */
-export function adding(...parts: string[]): Operation {
+/** A script that adds data. Redis refuses it when it is full. */
+export function addScript(...parts: string[]): Operation {
   return { script: new Script(`#!lua${MUTATION}${parts.join('')}`), changes: true };
 }

@@ -1,19 +1,18 @@
-import { reading, type Operation } from './operation.js';
-import { FOUND } from './shared/found.js';
+import { readScript, type Operation } from './operation.js';
 import { PATTERN } from './shared/pattern.js';
-import { SELECT } from './shared/select.js';
+import { FOUND, SELECT } from './shared/select.js';
 
-export const SCAN: Operation = reading(
+export const SCAN: Operation = readScript(
   PATTERN,
   SELECT,
   FOUND,
   String.raw`
-local rows, after = selectRows(function(row) return weigh(row, not request.brief) end)
+local rows, after = selectRows(function(row) return countBytes(row, not request.brief) end)
 return replyWithMessages({ next = after }, rows, not request.brief)
 `,
 );
 
-export const COUNT: Operation = reading(
+export const COUNT: Operation = readScript(
   PATTERN,
   SELECT,
   String.raw`

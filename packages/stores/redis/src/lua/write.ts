@@ -1,4 +1,4 @@
-import { adding, reading, type Operation } from './operation.js';
+import { addScript, readScript, type Operation } from './operation.js';
 
 const RESERVATIONS = String.raw`
 local function originalOf(repeatKey)
@@ -7,8 +7,11 @@ local function originalOf(repeatKey)
 end
 `;
 
-/** Each message's content and body follow the request, as two arguments. */
-export const WRITE: Operation = adding(
+/**
+ * Stores messages, and returns the duplicates. Each message's content and body follow the request, as two more
+ * arguments.
+ */
+export const WRITE: Operation = addScript(
   RESERVATIONS,
   String.raw`
 local function findRepeats()
@@ -29,8 +32,8 @@ local function store(message, content, body)
   local scheduledAt = message.scheduledAt or (message.delayMs and now + message.delayMs)
   for _, destination in ipairs(message.destinations) do
     local row = copyOf(message.row)
-    row.destination, row.createdAt = destination, stamp(message.createdAt or now)
-    row.scheduledAt, row.dueAt = scheduledAt and stamp(scheduledAt), stamp(math.max(scheduledAt or now, now))
+    row.destination, row.createdAt = destination, timeText(message.createdAt or now)
+    row.scheduledAt, row.dueAt = scheduledAt and timeText(scheduledAt), timeText(math.max(scheduledAt or now, now))
     add(row, content, body)
   end
 end
@@ -43,10 +46,11 @@ return reply(once(function()
     if not message.skip then store(message, ARGV[2 * at], ARGV[2 * at + 1]) end
   end
   refreshHeads()
-  -- Last, because scripts do not roll back: whatever stops this one, no key is reserved without its message.
+  -- Repeat keys are reserved last, because a script that fails is not rolled back. So no key is ever reserved without
+  -- its message.
   for _, message in ipairs(request.messages) do
     if message.repeatKey and not message.skip then
-      call('ZADD', K.windows, stamp(now + request.repeatWindowMs), message.repeatKey)
+      call('ZADD', K.windows, timeText(now + request.repeatWindowMs), message.repeatKey)
       call('HSET', K.repeats, message.repeatKey, message.row.id)
     end
   end
@@ -55,7 +59,8 @@ end))
 `,
 );
 
-export const RESERVED: Operation = reading(
+/** Finds which of the repeat keys are reserved. */
+export const RESERVED: Operation = readScript(
   RESERVATIONS,
   String.raw`
 local repeats = {}

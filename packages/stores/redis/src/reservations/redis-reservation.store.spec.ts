@@ -81,7 +81,7 @@ describeWithRedis('RedisReservationStore', () => {
     expect(await isRepeat(outbox({ reservations: new RedisReservationStore(redis, { keyPrefix: 'p' }) }))).toBe(false);
   });
 
-  it('answers for each message of a batch, whichever side knows its key, and stores none if told to throw', async () => {
+  it('answers for each message of a batch, whether Redis or the database knows its key, and stores none if told to throw', async () => {
     const old = await outbox().createMessage(message('old'), NO_TRANSACTION);
     await remembered(1);
     const box = outbox();
@@ -144,7 +144,7 @@ describeWithRedis('RedisReservationStore', () => {
     expect(await payloadsIn(box)).toEqual(['plain']);
   });
 
-  it('reports a handover that fails, goes on recognising the key, and hands it over later', async () => {
+  it('reports a failure to copy a key to Redis, goes on recognising the key, and copies it later', async () => {
     const box = outbox();
     const events: BoxEvent[] = [];
     box.events$.subscribe((event) => events.push(event));

@@ -13,7 +13,10 @@ const RESERVE = new Script(`
 for i, key in ipairs(KEYS) do redis.call('set', key, ARGV[i + 1], 'nx', 'px', ARGV[1]) end
 `);
 
-/** One step of a scan. It is a script so that it runs on the cluster node that has the keys, under the client's prefix. */
+/**
+ * Deletes the keys that one step of a SCAN finds. It is a script so that it runs on the cluster node that has the keys,
+ * and under the client's prefix.
+ */
 const FORGET = new Script(`
 local cursor, keys = unpack(redis.call('scan', ARGV[1], 'match', KEYS[1]:gsub('%p', '\\\\%0') .. '*', 'count', 1000))
 for _, key in ipairs(keys) do redis.call('del', key) end
@@ -21,10 +24,14 @@ return cursor
 `);
 
 /**
- * Remembers an outbox's idempotency keys in Redis, so that its database keeps each for an hour only, and outboxes of
- * one name in several databases recognise each other's. It never loses a message. It can let a repeat through: after
- * that hour if Redis lost the key or the writer died just after its commit, and between databases if the writes overlap.
- * While Redis is away, writes that have a key are refused.
+ * Remembers an outbox's idempotency keys in Redis. The outbox's database then keeps each key for only an hour, and
+ * outboxes with the same name in different databases recognise each other's keys. While Redis is unavailable, writes
+ * that have an idempotency key are refused.
+ *
+ * It never loses a message, but it can let a duplicate through:
+ *
+ * - After that hour, if Redis lost the key or the writer died just after its commit.
+ * - Between databases, if the two writes overlap in time.
  *
  * @example outbox: { repository, reservations: new RedisReservationStore({ url }) }
  */
@@ -54,14 +61,19 @@ export class RedisReservationStore implements ReservationStore {
     await this.commands.run(RESERVE, names, [Math.ceil(windowMs), ...reservations.map(({ id }) => id)]);
   }
 
-  /** Forgets the keys of every outbox with this `keyPrefix`, since a name does not show its box. */
+  /**
+   * Deletes the keys of every outbox with this `keyPrefix`, since a stored name does not show which box it belongs to.
+   */
   async clearBox(): Promise<void> {
     let cursor = '0';
     do cursor = String(await this.commands.run(FORGET, [this.commands.key('reserved:')], [cursor]));
     while (cursor !== '0');
   }
 
-  /** This is a stored format. Hashed, since a key may be long and may hold personal data. */
+  /**
+   * The Redis key for an idempotency key. This is a stored format. It is a hash, since a key may be long or hold
+   * personal data.
+   */
   private nameOf(box: string, key: string): string {
     return this.commands.key(`reserved:${createHash('sha256').update(`${box}\0${key}`).digest('base64url')}`);
   }

@@ -3,7 +3,7 @@ import { PROCEDURES_1, version1 } from './001/index.js';
 import { PROCEDURES_2, version2 } from './002/index.js';
 
 interface Migration {
-  /** DDL cannot roll back, so each is safe to run again after a crash halfway. */
+  /** DDL cannot roll back, so each statement must be safe to run again after a crash halfway. */
   readonly statements: (prefix: string) => readonly string[];
   /** The procedures that it creates or replaces. */
   readonly procedures: readonly Procedure[];

@@ -1,13 +1,13 @@
 import {
   append,
   BOX,
-  COLLAPSE_AGAIN,
+  COLLAPSING_MARK,
   DECLARE_BOX,
   eachNumber,
   hasNumber,
   hasSeq,
+  HISTORY_COLUMNS,
   idOf,
-  KEPT_COLUMNS,
   lockQueue,
   messagesIn,
   NOW,
@@ -17,8 +17,12 @@ import {
 } from '../fragments.js';
 import { INTEGER, operation, procedure, TEXT } from '../procedure.js';
 import { recordSql } from '../record.js';
-import { collapseHash, rivals } from './collapse.js';
+import { collapseHash, withCollapseHash } from './collapse.js';
 
+/**
+ * Copies messages from the history back into their box. A copy is `replaced` if a newer message with its collapse key
+ * is on its way.
+ */
 function replayHistory(t: string): string {
   const copy: Record<string, string> = {
     state: readyState('m.priority'),
@@ -27,7 +31,7 @@ function replayHistory(t: string): string {
     collapse_hash: `if(v_newer, ${collapseHash('replaced', 'v_key')}, ${collapseHash('copy', 'v_key')})`,
     collapsing: 'if(m.collapse_key is null, 0, m.queue_id)',
     size: 'length(m.body)',
-    ...Object.fromEntries(KEPT_COLUMNS.map((column) => [column, `m.${column}`])),
+    ...Object.fromEntries(HISTORY_COLUMNS.map((column) => [column, `m.${column}`])),
     due_at: NOW,
     attempts: '0',
     handlers: 'null',
@@ -35,14 +39,14 @@ function replayHistory(t: string): string {
     progress: 'null',
     errors: "ifnull(m.errors, '')",
   };
-  // Row by row, since `insert … select` keeps writers from the AUTO_INCREMENT counter for as long as it runs.
+  // One row at a time, because `insert … select` of many locks the AUTO_INCREMENT counter against other writers.
   return eachNumber(
     'p_seqs',
     `set v_key = null, v_newer = false;
     select h.queue_id, h.collapse_key into v_queue, v_key from ${t}history h where h.seq = v_item;
     if v_key is not null then
       set v_written = ${collapseHash('written', 'v_key')};
-      select true into v_newer from ${rivals(t, 'm', 'v_written')} and m.seq > v_item and m.state <> 'dead' limit 1;
+      select true into v_newer from ${withCollapseHash(t, 'm', 'v_written')} and m.seq > v_item and m.state <> 'dead' limit 1;
     end if;
     insert into ${t}messages (${Object.keys(copy).join(', ')})
     select ${Object.values(copy).join(', ')} from ${t}history m where m.seq = v_item;
@@ -50,7 +54,10 @@ function replayHistory(t: string): string {
   );
 }
 
-/** Adds to `v_seqs` those of `v_merges` whose merged messages were all asked for too. */
+/**
+ * Adds to `v_seqs` each message in `v_merges` for which all the messages that were merged into it are in `p_seqs` too.
+ * Only then may it be cancelled.
+ */
 const addWholeMerges = (t: string): string =>
   eachNumber(
     'v_merges',
@@ -72,12 +79,12 @@ const changeQueue = (t: string): string => `
   ${addWholeMerges(t)}
   if p_change = 'replay' then
     update ${messagesIn(t, 'v_seqs')} set m.state = ${readyState('m.priority')}, m.place = -m.priority, m.due_at = ${NOW},
-      m.attempts = 0, m.progress = null, m.key_hash = ${idOf('v_queue', 'm.message_key')}, m.collapsing = ${COLLAPSE_AGAIN};
+      m.attempts = 0, m.progress = null, m.key_hash = ${idOf('v_queue', 'm.message_key')}, m.collapsing = ${COLLAPSING_MARK};
   elseif v_seqs is not null then
     call ${t}discard(v_box, v_queue, v_seqs, if(p_change = 'cancel', 'cancelled', 'resolved'), p_keepHistory, v_lowest);
   end if;`;
 
-/** Applies a change to those of the messages that are still in a state for it. */
+/** Replays, resolves or cancels those of the messages that are still in a state that allows it. Returns how many. */
 export const change = procedure('change', { ...BOX, change: TEXT, history: INTEGER, seqs: TEXT }, (t) =>
   operation({
     declare: `${DECLARE_BOX}

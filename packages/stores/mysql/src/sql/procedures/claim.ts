@@ -19,11 +19,14 @@ import { recordSql } from '../record.js';
 import { expireLeases } from './expire.js';
 import { pickBatch, pickById, pickSuspect } from './pick.js';
 
-/** How long each of its messages keeps a lease young. */
-const YOUNG_MICROS = 300;
+/**
+ * A lease counts as young for this long for each of its messages. Until then, waiting for it to end is expected to cost
+ * less than parking the messages behind it.
+ */
+const YOUNG_MICROS_PER_MESSAGE = 300;
 
-/** One statement finds out which of the rarer steps have anything to do. */
-function probe(t: string): string {
+/** Finds out, in one statement, which of a claim's rarer steps have anything to do, and whether the queue is paused. */
+function findRareWork(t: string): string {
   const first = (state: string): string => `(select m.place from ${inState(t, `'${state}'`)} order by m.place limit 1)`;
   return `
   select ${first('scheduled')}, if(p_retries, ${first('retrying')}, null),
@@ -32,14 +35,22 @@ function probe(t: string): string {
   into v_scheduled, v_retrying, v_urgent, v_low, v_suspects, v_collapsing, v_blocked;`;
 }
 
-/** Read before the messages: a settle that commits in between then looks unfinished, which is safe. */
+/**
+ * Reads the queue's leases. This comes before the messages are read, so that a settle that commits in between looks
+ * unfinished, which is safe. `v_front` is the furthest position that a lease's scan reached, and `v_foreign` counts the
+ * leases of other single active consumers.
+ */
 const readLeases = (t: string): string => `
   select group_concat(l.entries), ifnull(max(l.last_seq), 0), min(l.number), min(l.expires_at), max(l.scanned_to),
     count(if(l.consumer <> p_consumer, 1, null))
   into v_leased, v_last_leased, v_oldest, v_expiry, v_front, v_foreign from ${queueLeases(t)};`;
 
-/** Only an earlier owner's leases are waited for: steady pull claims would otherwise leave the queue without one. */
-const takeTurn = (t: string): string => `
+/**
+ * For `singleActiveConsumer`: makes this consumer the queue's owner, or sets `v_blocked` to 'standby'. It waits only
+ * for an earlier owner's leases. If it waited for all, a steady stream of pull claims would leave the queue without an
+ * owner.
+ */
+const takeOwnership = (t: string): string => `
   select if(q.consumer <=> p_consumer or ifnull(q.consumer_until, 0) <= v_now and v_foreign = 0, null, 'standby') into v_blocked
   from ${t}queues q where q.queue_id = v_queue;
   if v_blocked is null then
@@ -55,14 +66,17 @@ const promote = (t: string, state: string): string => `
     call ${t}make_ready(v_box, v_queue, v_due);
   end if;`;
 
-/** Numbers follow the clock, so that one is not given twice even if a crash has lost the last commits. */
-const lease = (t: string): string => `
+/**
+ * Leases the messages in `v_taken`. Lease numbers follow the clock, so that none is given twice even if a crash has
+ * lost the last commits.
+ */
+const insertLease = (t: string): string => `
   select greatest(q.last_lease + 1, v_now) into v_number from ${t}queues q where q.queue_id = v_queue;
   update ${t}queues q force index (primary) set q.last_lease = v_number, q.lease_floor = ifnull(v_oldest, v_number)
   where q.queue_id = v_queue;
   insert into ${t}leases (queue_id, number, box_id, expires_at, young_until, scanned_to, last_seq, consumer, entries)
   values (v_queue, v_number, v_box, ${NOW} + ${micros('p_leaseMs')},
-    ${NOW} + ${countOf('v_taken')} * ${YOUNG_MICROS},
+    ${NOW} + ${countOf('v_taken')} * ${YOUNG_MICROS_PER_MESSAGE},
     if(p_exactTypes is null and p_dueBy is null and p_id is null and not p_suspect and not p_headsOnly, v_after, null),
     v_last_seq, p_consumer, v_taken);`;
 
@@ -73,17 +87,17 @@ const work = (t: string): string => `
   if v_expiry <= v_now then
     ${expireLeases(t)} ${readLeases(t)}
     set v_lowest = 1;
-  end if; ${probe(t)}
+  end if; ${findRareWork(t)}
   if v_collapsing then
-    call ${t}collapse(v_box, v_queue, p_keepHistory, v_lowest, v_more); ${probe(t)}
+    call ${t}collapse(v_box, v_queue, p_keepHistory, v_lowest, v_more); ${findRareWork(t)}
   end if;
-  if v_blocked is null and p_consumer is not null then ${takeTurn(t)}
+  if v_blocked is null and p_consumer is not null then ${takeOwnership(t)}
   end if;
 
   -- While collapsing is unfinished, a claim could take a message that is about to be replaced.
   if v_blocked is null and not v_more then
     if v_scheduled <= v_due_by or v_retrying <= v_due_by then ${promote(t, 'scheduled')} ${promote(t, 'retrying')}
-      ${readLeases(t)} ${probe(t)}
+      ${readLeases(t)} ${findRareWork(t)}
     end if;
     set v_after = ${lower('v_after', 'v_lowest - 1')};
     if p_suspect then ${pickSuspect(t, 'v_taken, v_last_seq')}
@@ -97,7 +111,7 @@ const work = (t: string): string => `
       ${pickBatch(t)}
       if v_crowded then set v_expiry = least(v_expiry, v_young_until); end if;
     end if;
-    if v_taken is not null then ${lease(t)}
+    if v_taken is not null then ${insertLease(t)}
     end if;
     if v_suspects then
       set v_leased = ${append('v_leased', 'v_taken')}; ${pickSuspect(t, 'v_due, v_suspect')}
@@ -121,6 +135,15 @@ const reply = (t: string): string => `
     ${COMMIT}
   end if;`;
 
+/**
+ * Leases a batch of messages, as `MessageStore.claim` describes. Under the queue's lock it ends expired leases,
+ * collapses, makes due messages ready, picks the batch and inserts one lease row.
+ *
+ * - `v_after` is the scan position: ready messages of priority 0 up to this `seq` are skipped.
+ * - `v_buried` lists the messages that became dead letters because their leases kept expiring.
+ * - A `patient` caller will claim again shortly, so it can wait for a young lease.
+ * - `v_crowded` means that nothing was claimed, because the front of the queue is behind young leases.
+ */
 export const claim = procedure(
   'claim',
   {
@@ -153,6 +176,7 @@ export const claim = procedure(
     }),
 );
 
+/** Gives up a consumer's ownership of the queue, so that another can take over at once. */
 export const resign = procedure('resign', { ...QUEUE, consumer: TEXT }, (t) =>
   operation({
     declare: DECLARE_QUEUE,

@@ -14,26 +14,35 @@ import {
   messagesIn,
   queueLeases,
 } from '../fragments.js';
-import { BEGIN, COMMIT, HANDLERS, INTEGER, operation, procedure } from '../procedure.js';
+import { BEGIN, COMMIT, ERROR_HANDLERS, INTEGER, operation, procedure } from '../procedure.js';
 
 /**
- * `collapse_hash` also tells a message's role: as it was `written`, a `copy` from the history, or `replaced` by a
- * newer message, so that it goes as soon as it is waiting.
+ * The `collapse_hash` for a collapse key. It also encodes the message's role: `written` for an ordinary message, `copy`
+ * for a replay from the history, and `replaced` for one that a newer message has replaced, which is removed as soon as
+ * it is waiting.
  */
 export const collapseHash = (role: 'written' | 'copy' | 'replaced', collapseKey: string): string =>
   role === 'written' ? hashOf('v_queue', collapseKey) : hashOf('v_queue', collapseKey, `'${role}'`);
 
 /** The messages, as `m`, that take part in collapsing and have one of these hashes. */
-export const rivals = (t: string, m: string, hashes: string): string => `${t}messages ${m} force index (by_collapse_key)
+export const withCollapseHash = (
+  t: string,
+  m: string,
+  hashes: string,
+): string => `${t}messages ${m} force index (by_collapse_key)
   where ${m}.collapsing in (0, v_queue) and ${m}.collapse_hash in (${hashes}) and ${m}.state <> 'merged' and ${m}.absorbed is null`;
 
 const isWaiting = (m: string): string => `${m}.state <> 'dead' and not ${hasSeq('v_leased', `${m}.seq`)}`;
 
+/** The most messages of one collapse key that one call removes. */
 const REMOVALS = 20_000;
 
-/** Deals with the messages that newer ones with the collapse key `v_key` replace. Sets `v_held` if some must wait. */
+/**
+ * Removes the waiting messages with the collapse key `v_key` that a newer one replaces, and marks such dead letters as
+ * `replaced`. Sets `v_held` if the rest must wait, because one is in flight or more are left to remove.
+ */
 function replaceOlder(t: string): string {
-  const all = (m: string): string => rivals(t, m, 'v_written, v_copy');
+  const all = (m: string): string => withCollapseHash(t, m, 'v_written, v_copy');
   return `
   set v_written = ${collapseHash('written', 'v_key')}, v_copy = ${collapseHash('copy', 'v_key')};
   select count(*), max(${hasSeq('v_leased', 'm.seq')}), max(m.state = 'dead'), max(if(${isWaiting('m')}, m.seq, null)),
@@ -58,8 +67,9 @@ function replaceOlder(t: string): string {
 }
 
 /**
- * Collapses one batch by the rules of `MessageStore.claim`, under the queue's lock, so that a write stays an insert that
- * waits for nobody. No claim takes a message that is still `collapsing`, and that is how one waits for a rival in flight.
+ * Collapses one batch of new messages by the rules of `MessageStore.claim`. It runs under the queue's lock, and not at
+ * the write, so that a write is an insert that waits for nobody. No claim takes a message that is still marked
+ * `collapsing`, so a message keeps that mark while another with its collapse key is in flight.
  */
 export const collapse = procedure(
   'collapse',
@@ -68,7 +78,7 @@ export const collapse = procedure(
   declare v_hash, v_written, v_copy binary(16);
   declare v_limit, v_count, v_held, v_any_dead, v_merged, v_newest, v_newest_written bigint;
   declare v_key blob;
-  declare v_new, v_leased, v_older longblob; ${HANDLERS}
+  declare v_new, v_leased, v_older longblob; ${ERROR_HANDLERS}
   select group_concat(l.entries) into v_leased from ${queueLeases(t)};
   -- Each leased message can keep two others in the batch, so there is room for those besides.
   set v_limit = 1000 + 2 * ifnull(${countOf('v_leased')}, 0);
@@ -94,7 +104,9 @@ export const collapse = procedure(
   )}`,
 );
 
-/** Finishes collapsing, so that a reader does not see messages that have been replaced. */
+/**
+ * Runs `collapse` to the end on every queue of a box, so that a read does not show messages that have been replaced.
+ */
 export const collapseBox = procedure('collapse_box', BOX, (t) =>
   operation({
     declare: `${DECLARE_BOX}

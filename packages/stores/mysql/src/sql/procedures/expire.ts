@@ -1,7 +1,7 @@
 import { LEASE_EXPIRED } from '../../../../../kit/src/internal.js';
 import {
   append,
-  COLLAPSE_AGAIN,
+  COLLAPSING_MARK,
   eachNumber,
   entriesIn,
   entry,
@@ -13,7 +13,10 @@ import {
 } from '../fragments.js';
 import { recordSql } from '../record.js';
 
-/** Only a suspect ran alone, so only a suspect can be blamed. Its first expiry alone may have been bad luck. */
+/**
+ * Counts an expiry against the message `v_item`. Only a suspect runs alone, so only a suspect is charged attempts. It
+ * does not become a dead letter at its first expiry as a suspect, which may have been bad luck.
+ */
 const countExpiry = (t: string): string => `
   if v_expiries >= 2 then
     set v_attempts = v_attempts + if(v_expiries = 2, 3, 1);
@@ -31,13 +34,13 @@ const countExpiry = (t: string): string => `
   else
     update ${t}messages m force index (primary) set m.state = if(v_expiries >= 1, 'suspect', ${readyState('m.priority')}),
       m.place = -m.priority, m.expiries = v_expiries + 1, m.errors = ifnull(m.errors, ''), m.left_lease = v_lease,
-      m.collapsing = ${COLLAPSE_AGAIN}
+      m.collapsing = ${COLLAPSING_MARK}
     where m.seq = v_item;
   end if;`;
 
 /**
- * The row lock is the fence. If a handler's transaction has it, its commit may still come, so the message stays leased,
- * and its key held, until that transaction ends.
+ * Takes the message `v_item` out of its expired lease. If a handler's transaction has locked its row, that transaction
+ * may still commit. The message is then added to `v_busy`, and stays leased with its key until the transaction ends.
  */
 const endForMessage = (t: string): string => `
   set v_expiries = null;
@@ -65,7 +68,7 @@ const endLease = (t: string): string => `
     call ${t}wake(v_box, v_queue, v_entries, v_lowest);
   end if;`;
 
-/** Part of the claim procedure. Adds the messages that became dead letters to `v_buried`. */
+/** The part of `claim` that ends expired leases. It adds the messages that became dead letters to `v_buried`. */
 export const expireLeases = (t: string): string => `begin
   declare v_lease, v_expiries, v_attempts, v_max_retries bigint;
   declare v_numbers, v_entries, v_seqs, v_busy longblob;

@@ -2,7 +2,7 @@
 //
 // To change one that a released migration lists:
 // 1. Before you edit it or a fragment that it uses, run `test/migrations/freeze.ts`, and append what it prints to
-// `replaced.ts` in that migration's folder.
+//    `replaced.ts` in that migration's folder.
 // 2. In that migration's `index.ts`, change `today.NAME` to `replaced.NAME`.
 // 3. Edit it here, and list it in the newest migration.
 

@@ -1,33 +1,39 @@
 import { DECLARE_QUEUE, eachRecord, LEASE_LOST, QUEUE, withLine } from '../fragments.js';
-import { BEGIN, COMMIT, HANDLERS, INTEGER, LIST, procedure, ROLLBACK, SESSION, TEXT } from '../procedure.js';
-import { Layout } from '../record.js';
+import { BEGIN, COMMIT, CONCAT_LIMIT, ERROR_HANDLERS, INTEGER, LIST, procedure, ROLLBACK, TEXT } from '../procedure.js';
+import { RecordLayout } from '../record.js';
 
-export const MARK = new Layout(['seq', 'last', 'handlers']);
+export const MARK = new RecordLayout(['seq', 'last', 'handlers']);
 
-/** The lease was given this message, as the client has checked in its token, so it holds it unless it has left. */
+/**
+ * Whether the lease still holds the message `v_seq`, and this handler has not handled it yet. The client has checked in
+ * the token that the lease was given the message. So the lease holds it unless `left_lease` shows that it has left.
+ */
 const MARKABLE = `m.seq = v_seq and m.queue_id = v_queue and m.left_lease < p_lease
   and ifnull(locate(p_handler, m.handled), 0) = 0`;
 
 /**
- * Runs in a handler's transaction, or `alone`. It reads nothing but the messages' own rows, and those with a lock: a
- * plain read might see an old snapshot, and a lock on the lease would make its handlers wait for each other.
+ * Records that a handler is done with some messages, and removes those for which it was the `last`. This is the fence:
+ * it fails if the lease no longer holds them. It runs in the handler's transaction, or with `alone` in one of its own.
  *
- * A failure ends the caller's transaction. Nothing else frees its locks, and under REPEATABLE READ the search for a
- * message that has gone locks a gap, which may be the one that all writers insert into. The read-only transaction
- * that follows keeps a caller who goes on from writing in autocommit.
+ * It reads only the messages' rows, and locks them. A plain read might see an old snapshot, and a lock on the lease's
+ * row would make its handlers wait for each other.
+ *
+ * A failure rolls back the caller's transaction, because nothing else frees its locks. Under REPEATABLE READ, looking
+ * for a message that is gone locks a gap, which may be the one that all writers insert into. It then starts a read-only
+ * transaction, so that a caller who carries on cannot write in autocommit mode.
  */
 export const mark = procedure(
   'mark',
   { ...QUEUE, alone: INTEGER, lease: INTEGER, handler: TEXT, list: LIST },
   (t) => `${DECLARE_QUEUE}
-  declare v_seq, v_last, v_found bigint; ${SESSION.save}
+  declare v_seq, v_last, v_found bigint; ${CONCAT_LIMIT.save}
   declare exit handler for sqlexception begin
-    ${ROLLBACK} ${SESSION.restore}
+    ${ROLLBACK} ${CONCAT_LIMIT.restore}
     if not p_alone then start transaction read only; end if;
     resignal;
   end;
   if p_alone then ${BEGIN} end if;
-  begin ${HANDLERS}
+  begin ${ERROR_HANDLERS}
   ${eachRecord(
     t,
     'p_list',
@@ -43,9 +49,9 @@ export const mark = procedure(
       set m.handlers = ${withLine('m.handlers', MARK.sql.handlers)}, m.handled = ${withLine('m.handled', 'p_handler')}
       where m.seq = v_seq;
       if v_last then
-        ${SESSION.relax}
+        ${CONCAT_LIMIT.raise}
         call ${t}remove(v_seq, 'done', p_keepHistory);
-        ${SESSION.restore}
+        ${CONCAT_LIMIT.restore}
       end if;
     end if;`,
   )}

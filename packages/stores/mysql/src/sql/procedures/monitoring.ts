@@ -17,6 +17,7 @@ import {
 import { BEGIN_READ, INTEGER, MILLIS, operation, procedure, TEXT } from '../procedure.js';
 import { recordSql } from '../record.js';
 
+/** Saves a replica's report and its box's settings. Without a report, it removes the replica's row. */
 export const heartbeat = procedure(
   'heartbeat',
   { box: TEXT, replica: TEXT, report: TEXT, keepMs: MILLIS, settings: TEXT },
@@ -37,7 +38,7 @@ export const heartbeat = procedure(
     }),
 );
 
-/** The boxes of a table, at one probe each. */
+/** Adds the names of the boxes that have rows in a table to `v_names`, with one index lookup for each. */
 const boxesIn = (table: string, index: string): string => `
   set v_box = -1;
   repeat
@@ -46,7 +47,9 @@ const boxesIn = (table: string, index: string): string => `
     set v_names = if(v_name is null, v_names, concat_ws(x'ff', v_names, v_name));
   until v_name is null end repeat;`;
 
-/** Gives the names of boxes with rows, those with a pause or settings, and the reports. */
+/**
+ * Returns three results: the boxes that have rows, the boxes that have a pause or settings, and the replicas' reports.
+ */
 export const listBoxes = procedure('list_boxes', {}, (t) =>
   operation({
     declare: `
@@ -87,7 +90,10 @@ function countQueue(t: string): string {
   )} from (${samples.join(' union all')}) c;`;
 }
 
-/** Gives a result for each destination. */
+/**
+ * Counts each destination's messages by state, up to `cap` for each stored state. Returns one result for each
+ * destination.
+ */
 export const countQueues = procedure('count_queues', { box: TEXT, cap: INTEGER }, (t) =>
   operation({
     declare: `${DECLARE_BOX}
@@ -99,17 +105,23 @@ export const countQueues = procedure('count_queues', { box: TEXT, cap: INTEGER }
   }),
 );
 
-/** Adds the first rows of a list in `seq` order to the window, which ends where the first such share does. */
-const share = (m: string, from: string, order: string): string => `
+/**
+ * Adds up to `v_share` rows of one list, in `seq` order, to the window. If the list may have more, the window must end
+ * at the last row that was added, so `v_next` is lowered to it.
+ */
+const addShare = (m: string, from: string, order: string): string => `
   select group_concat(s.seq), if(count(*) = v_share, max(s.seq), null) into v_some, v_end
   from (select ${m}.seq from ${from} and ${m}.seq > p_after order by ${order} limit v_share) s;
   set v_seqs = ${append('v_seqs', 'v_some')}, v_next = ${lower('v_next', 'v_end')};`;
 
-/** A state is in `seq` order where `place` is 0. The rest is taken whole if it is small; if not, the table is walked. */
-const shareOfState = (t: string): string => `
+/**
+ * Adds the next state in `v_states` to the window. Its index is in `seq` order only where `place` is 0. The other rows
+ * are all added, and counted in `v_unordered`. If they use up the budget, the procedure scans the primary key instead.
+ */
+const addShareOfState = (t: string): string => `
   set v_state = substring_index(v_states, ',', 1);
   set v_states = substring(v_states, length(v_state) + 2);
-  ${share(
+  ${addShare(
     'm',
     `${t}messages m force index (by_state)
     where m.box_id in (v_box, -1) and m.queue_id = v_queue and m.state = v_state and m.place = 0`,
@@ -120,7 +132,10 @@ const shareOfState = (t: string): string => `
     where m.box_id in (v_box, -1) and m.queue_id = v_queue and m.state = v_state and m.place <> 0 limit p_budget) s;
   set v_seqs = ${append('v_seqs', 'v_some')};`;
 
-/** The messages that a scan should look at next, in order, and the `seq` up to which no match is missing from them. */
+/**
+ * Chooses about `budget` messages for one step of a search (its "window"), so that the step's cost is bounded. Returns
+ * their `seq` values in order, and the `seq` up to which no match is missing from them.
+ */
 export const scanWindow = procedure(
   'scan_window',
   {
@@ -143,7 +158,7 @@ export const scanWindow = procedure(
   declare v_state varbinary(9);`,
       begin: BEGIN_READ,
       work: `
-    if p_history then ${share('h', `${t}history h force index (primary) where true`, 'h.seq')}
+    if p_history then ${addShare('h', `${t}history h force index (primary) where true`, 'h.seq')}
     elseif p_leased then
       select group_concat(l.entries) into v_some from ${t}leases l where l.box_id = v_box;
       select group_concat(e.seq) into v_seqs from ${entriesIn('v_some')};
@@ -155,15 +170,15 @@ export const scanWindow = procedure(
         `if v_destination = ifnull(p_destination, v_destination) then
           set v_key = ${idOf('v_queue', 'p_key')}, v_states = replace(p_states, 'ready', 'urgent,ready,low');
           if v_key is not null then
-            ${share('k', `${t}messages k force index (by_key) where k.key_hash in (v_key, -1)`, 'k.key_hash, k.seq')}
+            ${addShare('k', `${t}messages k force index (by_key) where k.key_hash in (v_key, -1)`, 'k.key_hash, k.seq')}
           end if;
-          while v_states <> '' and v_unordered < p_budget do ${shareOfState(t)}
+          while v_states <> '' and v_unordered < p_budget do ${addShareOfState(t)}
           end while;
         end if;`,
       )}
       if v_unordered >= p_budget then
         set v_seqs = null, v_next = null, v_share = p_budget;
-        ${share('m', `${t}messages m force index (primary) where true`, 'm.seq')}
+        ${addShare('m', `${t}messages m force index (primary) where true`, 'm.seq')}
       end if;
     end if;
     select group_concat(distinct j.seq order by j.seq) into v_seqs from ${seqsIn('v_seqs')}
@@ -196,7 +211,10 @@ function heldKeysOfQueue(t: string): string {
   )}`;
 }
 
-/** Gives pairs of a key's first message and the count behind it: up to `limit` and one more, for each destination. */
+/**
+ * Finds the held keys. For each it returns the `seq` of its first message and how many wait behind that. It returns up
+ * to `limit` + 1 keys for each destination.
+ */
 export const heldKeys = procedure('held_keys', { box: TEXT, limit: INTEGER, cap: INTEGER, budget: INTEGER }, (t) =>
   operation({
     declare: `${DECLARE_BOX}

@@ -13,6 +13,7 @@ import {
 import { BEGIN, BEGIN_READ, COMMIT, INTEGER, MILLIS, operation, procedure, TEXT } from '../procedure.js';
 import { recordSql } from '../record.js';
 
+/** Pauses or resumes a queue. A null destination stands for the whole box. */
 export const setPaused = procedure('set_paused', { box: TEXT, destination: TEXT, paused: INTEGER }, (t) =>
   operation({
     declare: `${DECLARE_BOX}
@@ -40,7 +41,10 @@ const OLD_DIGITS = `${tableOf('v_old', "digits varchar(72) character set ascii p
 const byHex = (table: string, column: string, j = OLD_DIGITS): string => `${j}
   straight_join ${table} o force index (primary) on o.${column} = unhex(j.digits)`;
 
-/** Checked again under the lock, since a dead letter may have been replayed, and have died again. */
+/**
+ * Removes a queue's old dead letters. Their age is checked again under the lock, since one may have been replayed and
+ * failed again meanwhile.
+ */
 const sweepDeadLetters = (t: string): string => `
   set v_room = p_limit - v_dead;
   select group_concat(o.seq) into v_old
@@ -53,10 +57,13 @@ const sweepDeadLetters = (t: string): string => `
     ${COMMIT} ${BEGIN}
   end if;`;
 
-/** A part is used within moments, unless its request has failed. */
+/** How long a staged part is kept. It is read within moments, unless its request has failed. */
 const STAGED_MICROS = 3_600_000_000;
 
-/** Finds rows without a lock and deletes them by key, so that it neither waits for a writer nor locks a gap. */
+/**
+ * Deletes one batch each of old dead letters, history and repeat keys, and any abandoned staged parts. It finds rows
+ * without a lock and deletes them by key, so that it neither waits for a writer nor locks a gap.
+ */
 export const sweep = procedure('sweep', { box: TEXT, historyMs: MILLIS, deadLettersMs: MILLIS, limit: INTEGER }, (t) =>
   operation({
     declare: `${DECLARE_BOX}

@@ -19,7 +19,7 @@ import {
 
 const hexColumn = (name: string, at: number): string => `${name} text character set ascii path '$[${at}]'`;
 
-/** Whether this claimant would take the message, if its state and key allow. */
+/** Whether the claim accepts the message's type and due time. Its state and key are tested elsewhere. */
 const wanted = (m: string): string => `${m}.collapsing = 0 and ${m}.due_at <= v_due_by and (
   p_exactTypes is null or locate(concat(x'ff', ${m}.event_type, x'ff'), p_exactTypes) > 0 or p_typePatterns is not null and (
     select 1 from ${tableOf('p_typePatterns', `${hexColumn('pattern', 0)}, ${hexColumn('source', 1)}`)} p
@@ -39,7 +39,10 @@ const scan = (from: string, order: string, then = ''): string => `
   ) c;
   set v_candidates = ${append('v_candidates', 'v_some')}, v_last_seq = greatest(v_last_seq, ifnull(v_last, 0)); ${then}`;
 
-/** The position applies to priority 0 alone. `in` keeps the optimizer from reading the state from its start. */
+/**
+ * Finds the first ready messages, by priority. The scan position `v_after` applies only to priority 0. `in (v_box, -1)`
+ * keeps the optimizer from reading that state from its start.
+ */
 const candidates = (t: string): string => `
   if v_urgent then ${scan(inState(t, "'urgent'"), 'm.place, m.seq')} end if;
   if v_count < p_limit then ${scan(
@@ -50,8 +53,12 @@ const candidates = (t: string): string => `
   )} end if;
   if v_low and v_count < p_limit then ${scan(inState(t, "'low'"), 'm.place, m.seq')} end if;`;
 
-/** Reads the run of the key `v_item`, up to its first message that cannot be taken. */
-const run = (t: string): string => `
+/**
+ * Adds the first messages of the key `v_item` (its "run") to `v_offered`, up to the first that cannot be taken. If
+ * there are none, the key is held, and its ready messages are to be parked. `v_nominated` is how many candidates have
+ * this key, and `v_best` and `v_worst` are the lowest and highest `place` among them.
+ */
+const readRun = (t: string): string => `
   set v_room = if(p_headsOnly, 1, v_nominated + (p_limit - v_count) div v_keys);
   select nullif(substring_index(substring_index(group_concat(if(r.claimable, ${entry(
     'r',
@@ -80,10 +87,12 @@ const nextNumber = (variable: string): string =>
   `set ${variable} = substring_index(v_rest, ',', 1); set v_rest = substring(v_rest, length(${variable}) + 2);`;
 
 /**
- * A ready message only nominates its key. What is taken is read from the key's own index, from its first message on,
- * parked or not: so order never depends on what the scan saw. A key's lone first message needs no statement of its own.
+ * Turns the candidates into `v_offered`, the messages that may be taken. A candidate with a key only tells which key to
+ * look at. The key's messages are then read from its own index, from the first on, parked or not. So their order never
+ * depends on what the scan saw. If a key's only candidate is its first message, and no others are wanted (`lone`), that
+ * read is skipped.
  */
-const offers = (t: string): string => `
+const readRuns = (t: string): string => `
   select group_concat(if(n.lone, ${entry('n')}, null)), count(*),
     group_concat(if(n.lone, null, concat_ws(',', n.key_hash, n.nominated, n.seq, n.place, n.worst, ifnull(n.head, 0))))
   into v_offered, v_keys, v_runs
@@ -96,13 +105,16 @@ const offers = (t: string): string => `
       ) g where not ${hasKey('v_leased', 'g.key_hash')} limit 1000000
     ) h limit 1000000
   ) n;
-  ${eachNumber('v_runs', ['v_nominated', 'v_last', 'v_best', 'v_worst', 'v_head'].map(nextNumber).join('\n') + run(t))}
+  ${eachNumber('v_runs', ['v_nominated', 'v_last', 'v_best', 'v_worst', 'v_head'].map(nextNumber).join('\n') + readRun(t))}
   if v_keyed < v_count then
     select group_concat(${entry('e')}) into v_some from ${entriesIn('v_candidates')} where e.key_hash = 0;
     set v_offered = ${append('v_offered', 'v_some')};
   end if;`;
 
-/** Sets `v_taken`, and moves `v_after` on. */
+/**
+ * Chooses the messages of an ordinary claim into `v_taken`, and advances `v_after`. It parks the candidates that wait
+ * behind a held or leased key.
+ */
 export const pickBatch = (t: string): string => `begin
   declare v_count, v_keyed, v_bytes bigint default 0;
   declare v_room, v_last, v_full, v_keys, v_nominated, v_best, v_worst, v_head, v_left bigint;
@@ -111,7 +123,7 @@ export const pickBatch = (t: string): string => `begin
   ${candidates(t)}
   set v_full = v_count = p_limit, v_taken = v_candidates;
 
-  if v_keyed > 0 or v_bytes > p_maxBytes then ${offers(t)}
+  if v_keyed > 0 or v_bytes > p_maxBytes then ${readRuns(t)}
     select group_concat(${entry('e')} order by e.place, e.seq), sum(e.size), max(e.seq) into v_taken, v_bytes, v_last_seq
     from ${entriesIn('v_offered')};
     if v_bytes > p_maxBytes then
@@ -147,11 +159,12 @@ end;`;
 const firstInFreeKey = (t: string): string => `${wanted('m')} and not ${hasSeq('v_leased', 'm.seq')}
   and (m.key_hash is null or not ${hasKey('v_leased', 'm.key_hash')} and m.seq = ${nthOfKey(t, 'm.key_hash')})`;
 
+/** Chooses the first suspect that is first in its key, if that key is not leased. */
 export const pickSuspect = (t: string, into: string): string => `
   select ${entry('m')}, m.seq into ${into} from ${inState(t, "'suspect'")} and ${firstInFreeKey(t)}
   order by m.place, m.seq limit 1;`;
 
-/** Takes the message whether or not it is due. */
+/** Chooses the message with the id `p_id`, whether or not it is due. */
 export const pickById = (t: string): string => `begin
   declare v_due_by bigint default 9223372036854775807;
   select ${entry('m', '0')}, m.seq into v_taken, v_last_seq from ${t}messages m force index (by_id)

@@ -1,11 +1,14 @@
-import { append, eachNumber, KEPT_COLUMNS, messagesIn, messagesToLock, NOW } from '../fragments.js';
-import { HANDLERS, INTEGER, procedure, TEXT } from '../procedure.js';
+import { append, eachNumber, HISTORY_COLUMNS, messagesIn, messagesToLock, NOW } from '../fragments.js';
+import { ERROR_HANDLERS, INTEGER, procedure, TEXT } from '../procedure.js';
 
 const DUPLICATE_KEY = 1062;
-/** Writers may draw numbers while the counter is being moved. None of them gets this far ahead. */
+/** How far past the history the counter is moved. Writers may take numbers meanwhile, but never this many. */
 const MARGIN = 1_000_000;
 
-/** Draws the next `seq`, or moves the counter to a given one. Only an insert can do that without the ALTER right. */
+/**
+ * Takes the next `seq` from the AUTO_INCREMENT counter, or moves the counter to a given one. It inserts and deletes a
+ * row, which is the only way to do that without the ALTER right.
+ */
 export const drawSeq = procedure(
   'draw_seq',
   { seq: `inout ${INTEGER}` },
@@ -18,8 +21,8 @@ export const drawSeq = procedure(
 );
 
 const toHistory = (t: string, seq: string, from: string): string => `
-  insert into ${t}history (seq, outcome, finished_at, ${KEPT_COLUMNS.join(', ')})
-  select ${seq}, p_outcome, ${NOW}, ${KEPT_COLUMNS.map((column) => `m.${column}`).join(', ')} from ${from};`;
+  insert into ${t}history (seq, outcome, finished_at, ${HISTORY_COLUMNS.join(', ')})
+  select ${seq}, p_outcome, ${NOW}, ${HISTORY_COLUMNS.map((column) => `m.${column}`).join(', ')} from ${from};`;
 
 /**
  * Copies messages to the history. If their table was truncated, or copied while it was empty, its counter has started
@@ -29,7 +32,7 @@ export const keepHistory = procedure(
   'keep_history',
   { seqs: TEXT, outcome: TEXT },
   (t) => `
-  declare v_collided, v_highest, v_seq bigint; ${HANDLERS}
+  declare v_collided, v_highest, v_seq bigint; ${ERROR_HANDLERS}
   begin
     declare continue handler for ${DUPLICATE_KEY} set v_collided = true; ${toHistory(t, 'm.seq', messagesIn(t, 'p_seqs'))}
   end;
@@ -48,13 +51,16 @@ export const keepHistory = procedure(
   end if;`,
 );
 
-/** Takes messages out of their box, with those merged into them. It also runs in handlers' transactions. */
+/**
+ * Removes messages, and those that were merged into them, after copying them to the history if the box keeps one. It
+ * also runs in handlers' transactions.
+ */
 export const remove = procedure(
   'remove',
   { seqs: TEXT, outcome: TEXT, keepHistory: INTEGER },
   (t) => `
   declare v_merges bigint;
-  declare v_absorbed longblob; ${HANDLERS}
+  declare v_absorbed longblob; ${ERROR_HANDLERS}
   removal: begin
     if not p_keepHistory then
       delete m from ${messagesIn(t, 'p_seqs')} where m.absorbed is null;

@@ -11,9 +11,9 @@ import {
   seqsIn,
 } from '../fragments.js';
 import { INTEGER, LIST, MILLIS, operation, procedure, TEXT } from '../procedure.js';
-import { Layout, recordSql } from '../record.js';
+import { RecordLayout, recordSql } from '../record.js';
 
-export const ID = new Layout(['id']);
+export const ID = new RecordLayout(['id']);
 
 const EXACT = {
   key: 'message_key',
@@ -55,14 +55,17 @@ function conditions({ state, finishedAt }: Table): string {
     .join('\n      and ');
 }
 
-/** Adds the first matches among these rows. */
+/** Adds the first of these rows that match the filter to `v_found`. */
 const match = (table: Table, from: string, order = 'm.seq'): string => `
   select v_count + count(*), group_concat(if(p_give = 'count', null, f.seq) order by f.seq) into v_count, v_some from (
     select m.seq from ${from} and m.seq > p_after and ${conditions(table)} order by ${order} limit p_limit
   ) f;
   set v_found = ${append('v_found', 'v_some')};`;
 
-/** Dead letters have an index of their own, in effect, so that their pages do not read the backlog. */
+/**
+ * The branch for a search of dead letters only. It uses their part of the state index, so that it does not read the
+ * backlog.
+ */
 const deadLetters = (t: string): string => `
   elseif p_states = 'dead' then
     ${eachQueue(
@@ -94,8 +97,9 @@ const searchIn = (t: string, table: Table): string => `
   end if;`;
 
 /**
- * Reads a box, or its history, by a filter; with `seqs`, only among those. It gives the `count`, the `seqs`, or the
- * messages, `whole` or `brief` and in any order.
+ * Searches a box, or its history, by a filter. With `seqs`, it looks only at those messages. `give` chooses the result:
+ * the `count`, the `seqs`, or the messages in any order, either `whole` or `brief` (no body, and only the latest
+ * error).
  */
 export const search = procedure(
   'search',

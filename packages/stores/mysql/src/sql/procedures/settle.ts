@@ -1,6 +1,6 @@
 import {
   append,
-  COLLAPSE_AGAIN,
+  COLLAPSING_MARK,
   countOf,
   DECLARE_QUEUE,
   eachNumber,
@@ -22,9 +22,9 @@ import {
   withLine,
 } from '../fragments.js';
 import { INTEGER, LIST, operation, procedure, TEXT } from '../procedure.js';
-import { Layout, recordSql } from '../record.js';
+import { RecordLayout, recordSql } from '../record.js';
 
-// What the holder of a lease may do. Locks are taken in one order: leases by number, messages, queue.
+// What the holder of a lease may do. Locks are always taken in this order: leases by number, messages, the queue.
 
 const DECLARE_LEASE = `${DECLARE_QUEUE}
   declare v_lease, v_lowest bigint;
@@ -52,13 +52,17 @@ const shrinkLease = (t: string): string => `
     end if;
   end if;`;
 
-/** A claim that ran meanwhile saw these keys leased, and may have parked behind them. With the lock, it has committed. */
+/**
+ * Wakes the keys in `v_freed`. A claim that ran meanwhile saw them as leased, and may have parked messages behind them.
+ * Taking the queue's lock first makes sure that this claim has committed.
+ */
 const wakeFreed = (t: string): string => `
   if v_freed is not null then
     ${lockQueue(t)}
     call ${t}wake(v_box, v_queue, v_freed, v_lowest);
   end if;`;
 
+/** Extends leases, and returns the numbers of those that were still current. */
 export const renew = procedure('renew', { ...QUEUE, leases: TEXT }, (t) =>
   operation({
     declare: `${DECLARE_LEASE}
@@ -76,10 +80,11 @@ export const renew = procedure('renew', { ...QUEUE, leases: TEXT }, (t) =>
 );
 
 /**
- * An outcome that leaves its message in the box. Without a `kind`, it ends a lease's records, and lists the others.
- * `whole` is their number if `done` is all that the lease was given, which is usual and needs no comparing.
+ * The records that `settle` reads. One with a `kind` is an outcome that leaves its message in the box. One without ends
+ * a lease's records, and lists its `done` and `marked` messages. If `done` is all that the lease was given, `whole` is
+ * their number, so that this usual case needs no comparison of lists.
  */
-export const OUTCOME = new Layout([
+export const OUTCOME = new RecordLayout([
   'lease',
   'kind',
   'whole',
@@ -96,13 +101,16 @@ export const OUTCOME = new Layout([
 ]);
 const o = OUTCOME.sql;
 
-/** Each update waits for a transaction that has marked the message, and may commit. */
-const keep = (t: string): string => `
+/**
+ * Saves an outcome that leaves its message in the box. Each update waits for any open transaction that has marked the
+ * message as handled, since that may still commit.
+ */
+const saveOutcome = (t: string): string => `
   set v_seq = ${o.seq}, v_due = ${NOW} + ${micros(`ifnull(${o.delayMs}, 0)`)};
   if not (${holds('v_seq')}) then
     set v_refused = ${append('v_refused', 'v_seq')};
   elseif v_kind = 'release' then
-    update ${t}messages m force index (primary) set m.left_lease = v_lease, m.collapsing = ${COLLAPSE_AGAIN},
+    update ${t}messages m force index (primary) set m.left_lease = v_lease, m.collapsing = ${COLLAPSING_MARK},
       m.errors = if(${o.tried} = '1', ifnull(m.errors, ''), m.errors)
     where m.seq = v_seq;
     set v_leaving = ${append('v_leaving', 'v_seq')}, v_lowest = ${lower('v_lowest', 'v_seq')};
@@ -115,14 +123,17 @@ const keep = (t: string): string => `
       m.error_name = ifnull(${o.errorName}, m.error_name), m.error_message = ifnull(${o.errorMessage}, m.error_message),
       m.attempts = m.attempts + (v_kind <> 'defer'),
       m.progress = ifnull(${o.progress}, m.progress), m.handlers = ${withLine('m.handlers', o.handlers)},
-      m.collapsing = if(v_kind = 'dead', 0, ${COLLAPSE_AGAIN}),
+      m.collapsing = if(v_kind = 'dead', 0, ${COLLAPSING_MARK}),
       m.key_hash = if(v_kind <> 'dead' or p_deadLettersHoldKey, m.key_hash, null)
     where m.seq = v_seq;
     set v_leaving = ${append('v_leaving', 'v_seq')};
   end if;`;
 
-/** Refuses those of a list that the lease does not hold, and leaves in `v_seqs` those that leave it. */
-const sift = (list: string, leaves = 'true'): string => `
+/**
+ * Splits a list of messages. Those that the lease does not hold are added to `v_refused`. Those that it holds and that
+ * meet `leaves` are put in `v_seqs`, and added to `v_leaving`.
+ */
+const takeHeld = (list: string, leaves = 'true'): string => `
   set v_seqs = ${list};
   if v_seqs is not null then
     select group_concat(if(o.held and ${leaves}, o.seq, null)), group_concat(if(o.held, null, o.seq)) into v_seqs, v_others
@@ -130,6 +141,10 @@ const sift = (list: string, leaves = 'true'): string => `
     set v_leaving = ${append('v_leaving', 'v_seqs')}, v_refused = ${append('v_refused', 'v_others')};
   end if;`;
 
+/**
+ * Saves outcomes, takes their messages out of their leases, and wakes the keys that this frees. Returns the messages
+ * that were no longer in their lease, and the lowest `seq` that became claimable.
+ */
 export const settle = procedure('settle', { ...QUEUE, list: LIST }, (t) =>
   operation({
     declare: `${DECLARE_LEASE}
@@ -141,7 +156,7 @@ export const settle = procedure('settle', { ...QUEUE, list: LIST }, (t) =>
       `if v_lease is null then ${lockLease(t, o.lease)}
       end if;
       set v_kind = ${o.kind};
-      if v_kind is not null then ${keep(t)}
+      if v_kind is not null then ${saveOutcome(t)}
       elseif ${o.whole} = ${countOf('v_entries')} then
         call ${t}remove(${o.done}, 'done', p_keepHistory);
         delete l from ${t}leases l force index (primary) where ${THE_LEASE};
@@ -149,9 +164,9 @@ export const settle = procedure('settle', { ...QUEUE, list: LIST }, (t) =>
           set v_freed = ${append('v_freed', 'v_entries')};
         end if;
         set v_lease = null;
-      else ${sift(o.done)}
+      else ${takeHeld(o.done)}
         if v_seqs is not null then call ${t}remove(v_seqs, 'done', p_keepHistory); end if;
-        ${sift(o.marked, `(select 1 from ${t}messages m where m.seq = o.seq) is null`)} ${shrinkLease(t)}
+        ${takeHeld(o.marked, `(select 1 from ${t}messages m where m.seq = o.seq) is null`)} ${shrinkLease(t)}
         set v_lease = null;
       end if;`,
     )} ${wakeFreed(t)}`,
@@ -159,9 +174,21 @@ export const settle = procedure('settle', { ...QUEUE, list: LIST }, (t) =>
   }),
 );
 
-export const MERGE = new Layout(['seq', 'absorbed', 'eventType', 'contentType', 'schemaVersion', 'metadata', 'body']);
+export const MERGE = new RecordLayout([
+  'seq',
+  'absorbed',
+  'eventType',
+  'contentType',
+  'schemaVersion',
+  'metadata',
+  'body',
+]);
 const g = MERGE.sql;
 
+/**
+ * Gives leased messages their merged content. The messages that were merged into them (`absorbed`) leave the lease and
+ * their keys, and are removed along with the message that absorbed them.
+ */
 export const merge = procedure('merge', { ...QUEUE, lease: INTEGER, list: LIST }, (t) =>
   operation({
     declare: `${DECLARE_LEASE}

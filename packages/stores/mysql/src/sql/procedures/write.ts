@@ -1,11 +1,22 @@
 import { append, DECLARE_BOX, eachRecord, hashOf, idOf, micros, NOW, readyState } from '../fragments.js';
-import { BEGIN, COMMIT, HANDLERS, INTEGER, LIST, MILLIS, operation, procedure, ROLLBACK, TEXT } from '../procedure.js';
-import { Layout } from '../record.js';
+import {
+  BEGIN,
+  COMMIT,
+  ERROR_HANDLERS,
+  INTEGER,
+  LIST,
+  MILLIS,
+  operation,
+  procedure,
+  ROLLBACK,
+  TEXT,
+} from '../procedure.js';
+import { RecordLayout } from '../record.js';
 
-/** A repeat key of the message at `index`; without an index, a key to lock. */
-export const RESERVATION = new Layout(['isMessage', 'index', 'id', 'name']);
+/** A record that reserves the repeat key of the message at `index`. Without an index, it is a message key to lock. */
+export const RESERVATION = new RecordLayout(['isMessage', 'index', 'id', 'name']);
 
-export const MESSAGE = new Layout([
+export const MESSAGE = new RecordLayout([
   'isMessage',
   'index',
   'destination',
@@ -34,13 +45,19 @@ const r = RESERVATION.sql;
 const m = MESSAGE.sql;
 const reservationHash = (name: string): string => hashOf('p_box', name);
 
-/** After this long a writer passes the gate anyway, so that InnoDB can see a deadlock that it is part of. */
+/**
+ * The longest wait at the gate (see `reserve`). A writer then goes on anyway, so that InnoDB can detect a deadlock that
+ * it is part of.
+ */
 const GATE_SECONDS = 5;
 
 /**
+ * Reserves a repeat key or locks a message key, and adds a duplicate to `v_repeats`.
+ *
  * An upsert by primary key locks one row and no gap, and reads current data at any isolation level. But when an insert
- * rolls back, InnoDB gives all who wait for it a gap lock, and they deadlock. So they pass a gate, and wait there one at
- * a time. A writer that can see the row needs no gate: it may be the very one that the others wait for.
+ * rolls back, InnoDB gives every writer that waits for it a gap lock, and they deadlock. So writers first take a named
+ * lock (the "gate"), which lets only one at a time wait for the row. A writer that can already see the row skips the
+ * gate, since it may be the one that the others are waiting for.
  */
 const reserve = (t: string): string => `
   set v_hash = ${reservationHash(r.name)}, v_until = if(v_index is null or p_abort, 0, v_now + ${micros('p_windowMs')});
@@ -62,7 +79,7 @@ const reserve = (t: string): string => `
     end if;
   end if;`;
 
-/** One row at a time: `insert … select` would lock the table's AUTO_INCREMENT counter against other writers. */
+/** Inserts one message. One `insert … select` for all would lock the AUTO_INCREMENT counter against other writers. */
 function insert(t: string): string {
   const columns = {
     box_id: 'v_box',
@@ -101,9 +118,14 @@ function insert(t: string): string {
 }
 
 /**
- * Runs in the caller's transaction, or `alone`. The list has the reservations first, so that locked keys draw their
- * `seq` in commit order. One that may `abort` only locks them, and reserves each as its message is stored.
- * `repeating` says that the client has found a repeat itself.
+ * Stores messages, and returns the duplicates that it found. The list has the reservations first, so that the messages
+ * of a locked key get their `seq` in commit order.
+ *
+ * - `alone`: it runs in a transaction of its own, and not in the caller's.
+ * - `several`: the list has more than one record, so a failure needs a savepoint to undo the earlier ones.
+ * - `abort`: one duplicate cancels the whole write. Repeat keys are then only locked at first, and each is reserved as
+ *   its message is stored.
+ * - `repeating`: the client has already found a duplicate within the request.
  */
 export const write = procedure(
   'write',
@@ -128,7 +150,7 @@ export const write = procedure(
     resignal;
   end;
   if p_alone then ${BEGIN} elseif p_several then savepoint event_forge_write; end if;
-  begin ${HANDLERS}
+  begin ${ERROR_HANDLERS}
   ${eachRecord(
     t,
     'p_list',
@@ -146,7 +168,7 @@ export const write = procedure(
   if v_repeats <> '' then select v_repeats; end if;`,
 );
 
-/** Answers as `write` does. */
+/** Finds which of the repeat keys are reserved, and returns them in the same form as `write`. */
 export const reserved = procedure('reserved', { box: TEXT, list: LIST }, (t) =>
   operation({
     declare: `

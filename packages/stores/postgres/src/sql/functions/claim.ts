@@ -10,9 +10,11 @@ import {
   timeAt,
 } from '../fragments.js';
 
+/** When the queue's next message in this state falls due. */
 const nextDue = (s: string, state: string): string =>
   `(select m.due_at from ${s}.messages m where ${inQueue('m')} and m.state = '${state}' order by m.due_at limit 1)`;
 
+/** For `singleActiveConsumer`: makes this consumer the queue's owner if it can, and returns whether it is. */
 export const takeTurn = (s: string): string => `
 -- Whether this consumer owns the queue, taking it over if the owner is gone.
 create function ${s}.take_turn(args jsonb) returns boolean
@@ -32,6 +34,7 @@ begin
 end $$;
 `;
 
+/** Gives up a consumer's ownership of the queue, so that another can take over at once. */
 export const resign = (s: string): string => `
 create function ${s}.resign(args jsonb) returns void
 language plpgsql as $$
@@ -41,6 +44,17 @@ begin
 end $$;
 `;
 
+/**
+ * Leases a batch of messages, as `MessageStore.claim` describes. Under the queue's lock it ends expired leases,
+ * collapses, makes due messages ready, picks the batch and inserts one lease row.
+ *
+ * - `v_after` is the scan position: ready messages of rank 0 up to this `seq` are skipped.
+ * - `v_front` is the furthest position that the scan of any current lease reached.
+ * - `v_buried` lists the messages that became dead letters because their leases kept expiring.
+ * - A "young" lease began so recently that waiting for it is cheaper than parking the messages behind it. Only a
+ *   `patient` caller, one that will claim again shortly, waits.
+ * - `v_crowded` means that nothing was claimed, because the front of the queue is behind young leases.
+ */
 export const claim = (s: string): string => `
 create function ${s}.claim(args jsonb) returns json
 language plpgsql ${PLANNER} as $$
@@ -180,6 +194,7 @@ begin
 end $$;
 `;
 
+/** Reads the messages of a lease. The client calls it after the claim has committed. */
 export const leased = (s: string): string => `
 -- The messages of a lease, as plain rows: one large value would be copied many times on its way to the client.
 create function ${s}.leased(p_token text) returns table(${messageColumns('m')

@@ -1,5 +1,10 @@
-import { alsoInQueue, among, hasCollapseKey, inQueue, PLANNER, QUEUE_ARGS, queueLeases } from '../fragments.js';
+import { among, hasCollapseKey, inQueue, inQueueUnindexed, PLANNER, QUEUE_ARGS, queueLeases } from '../fragments.js';
 
+/**
+ * Removes waiting messages that a newer one with their collapse key replaces, by the rules of `MessageStore.claim`. A
+ * `rival` is a message of the queue with the same collapse key. `v_held` lists those that must wait, because a rival is
+ * in flight.
+ */
 export const collapse = (s: string): string => `
 -- Collapsing happens here, under the queue's lock, so that a write stays one insert that waits for nobody.
 -- Handles one batch; returns the lowest seq that it made claimable.
@@ -31,7 +36,7 @@ begin
       select m.seq, m.key_hash, coalesce(m.collapse_role, 'written') as role,
         case when ${among('m.seq', 'v_leased')} then 'leased' when m.state = 'dead' then 'dead' else 'waiting' end as status
       from ${s}.messages m
-      where ${hasCollapseKey('m', 'wanted')} and ${alsoInQueue('m')} and m.state <> 'merged' and m.absorbed is null
+      where ${hasCollapseKey('m', 'wanted')} and ${inQueueUnindexed('m')} and m.state <> 'merged' and m.absorbed is null
         and (m.state <> 'dead' or m.collapse_role is distinct from 'replaced')
     )
     select r.seq, r.status, bool_or(r.status = 'leased') over () as held, case
@@ -58,6 +63,7 @@ begin
 end $$;
 `;
 
+/** Runs `collapse` to the end on every queue of a box. */
 export const collapseBox = (s: string): string => `
 -- Finishes collapsing, so that a reader does not see messages that have been replaced.
 create function ${s}.collapse_box(args jsonb) returns void

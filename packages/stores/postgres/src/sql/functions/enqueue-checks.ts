@@ -1,9 +1,12 @@
+// The functions with which `enqueue` checks its input, as `createMessage` does. No error quotes a payload or metadata.
+
 const QUEUE_NAME = `'^[A-Za-z0-9_.:@/-]{1,100}$'`;
 const JSON_TYPE = `'^(application|text)/([^;[:space:]]+[+])?json[[:space:]]*(;|$)'`;
 
 const tooLarge = (limit: string): string =>
   `format(' is larger than %s bytes. Shorten it, or raise ${limit} in enqueue_settings.', settings.${limit})`;
 
+/** Raises the error for bad input. It is `strict`, so a null `problem` raises nothing. */
 export const refuse = (s: string): string => `
 -- Does nothing if there is no problem.
 create function ${s}.refuse(problem text) returns void
@@ -50,6 +53,7 @@ begin
 end $$;
 `;
 
+/** Checks the payload or bytes, and returns the body to store. */
 export const checkedBody = (s: string): string => `
 create function ${s}.checked_body(payload jsonb, bytes bytea, content_type text, settings ${s}.enqueue_settings)
 returns bytea

@@ -28,6 +28,10 @@ begin
 end $$;
 `;
 
+/**
+ * The trigger function that writes a message for each changed row, in the same form as `event-forge/changes`. Column
+ * names are only ever looked up in JSON, never put into SQL.
+ */
 export const enqueueRowChange = (s: string): string => `
 -- It has the writer's rights, since to_jsonb runs the casts of whoever owns a column's type. The settings keep a
 -- row's JSON, and so its key, the same in every session.

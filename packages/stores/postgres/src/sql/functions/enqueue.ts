@@ -1,6 +1,9 @@
 import { millis, SAFE_PATH } from '../fragments.js';
 
-/** The defaults of `BoxConfig`, spelt out because a released migration must not change when they do. */
+/**
+ * The defaults of `BoxConfig`, in the order of the columns of `enqueue_settings`. They are repeated here because a
+ * released migration must not change when they do.
+ */
 const DEFAULTS = {
   payload_bytes: 1_048_576,
   payload_depth: 100,
@@ -21,7 +24,10 @@ const NAMES = [
   'schema_version',
 ];
 
-/** The public way in from SQL. Callers name its arguments, so later schemas may add some, but never rename one. */
+/**
+ * The public function that writes a message from SQL. Callers pass its arguments by name, so later schemas may add
+ * arguments but never rename one.
+ */
 export const enqueue = (s: string): string => `
 -- It has its owner's rights, so that a writer needs none on the tables, where it could read messages or forge calls.
 create function ${s}.enqueue(

@@ -3,6 +3,10 @@ import { among, PLANNER, QUEUE_ARGS, queueLeases } from '../fragments.js';
 
 const EXPIRED = JSON.stringify([LEASE_EXPIRED]);
 
+/**
+ * Ends the queue's expired leases, and returns the messages that became dead letters (`buried`). A claim calls it under
+ * the queue's lock. `v_busy` lists the messages that a handler's open transaction has locked, which stay in the lease.
+ */
 export const expireLeases = (s: string): string => `
 create function ${s}.expire_leases(args jsonb) returns jsonb
 language plpgsql ${PLANNER} as $$

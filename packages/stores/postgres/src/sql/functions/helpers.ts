@@ -1,5 +1,6 @@
-import { among, lentRank, messagesOfKey, millis, PLANNER, queueLeases } from '../fragments.js';
+import { among, inheritedRank, messagesOfKey, millis, PLANNER, queueLeases } from '../fragments.js';
 
+/** The 64-bit hash under which a key is indexed and locked. */
 export const hashKey = (s: string): string => `
 create function ${s}.hash_key(p_box text, p_destination text, p_key text) returns bigint
 language sql immutable as $$
@@ -7,6 +8,7 @@ language sql immutable as $$
 $$;
 `;
 
+/** Takes the queue's lock, which is held until the transaction ends. */
 export const lockQueue = (s: string): string => `
 -- Held by whatever leases, parks, wakes or removes waiting messages. Its holder never waits for a leased row,
 -- so a handler's open transaction cannot hold up the queue.
@@ -16,6 +18,7 @@ language sql as $$
 $$;
 `;
 
+/** Lists the destinations for which a box has messages, with one index lookup for each. */
 export const destinations = (s: string): string => `
 create function ${s}.destinations(v_box text) returns setof text
 language plpgsql stable ${PLANNER} as $$
@@ -31,6 +34,7 @@ begin
 end $$;
 `;
 
+/** Appends an attempt's errors to those of a message, and keeps the last 20. */
 export const addErrors = (s: string): string => `
 create function ${s}.add_errors(p_history jsonb, p_errors jsonb, p_attempt integer) returns jsonb
 language sql as $$
@@ -42,6 +46,10 @@ language sql as $$
 $$;
 `;
 
+/**
+ * Unparks the first message (the "head") of each given key that is not leased, and gives it the highest priority among
+ * its key's messages.
+ */
 export const wake = (s: string): string => `
 -- Makes the first message of each key claimable; returns the lowest seq woken. The caller holds the queue's lock,
 -- as does the claim that parks, and that keeps this true: a key's first message is parked only while the key is
@@ -68,9 +76,9 @@ begin
   cross join lateral (
     select k.seq, k.state, k.key_hash, k.priority, k.rank from ${messagesOfKey(s, 'freed.hash')} limit 1
   ) head
-  where head.state = 'parked' or head.state = 'ready' and head.rank < ${lentRank(s, 'head')};
+  where head.state = 'parked' or head.state = 'ready' and head.rank < ${inheritedRank(s, 'head')};
   if v_heads is null then return null; end if;
-  update ${s}.messages m set state = 'ready', rank = ${lentRank(s, 'm')} where m.seq = any(v_heads);
+  update ${s}.messages m set state = 'ready', rank = ${inheritedRank(s, 'm')} where m.seq = any(v_heads);
   return (select min(seq) from unnest(v_heads) seq);
 end $$;
 `;

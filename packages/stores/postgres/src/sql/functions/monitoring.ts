@@ -1,6 +1,7 @@
+// Heartbeats, and the reads behind the command and the dashboard. The reads are `stable`, so they cannot write or lock.
 import { arrayOf, inQueue, interval, millis, PLANNER, QUEUE_ARGS } from '../fragments.js';
 
-/** The distinct values of an index's first column, at one probe each. */
+/** Selects the distinct values of an index's first column, with one index lookup for each. */
 const distinct = (table: string, column: string, condition = 'true', order = `t.${column}`): string => `
   with recursive step(value) as (
     (select t.${column} from ${table} t where ${condition} order by ${order} limit 1)
@@ -8,11 +9,12 @@ const distinct = (table: string, column: string, condition = 'true', order = `t.
     from step where step.value is not null
   ) select value from step where value is not null`;
 
-/** A key's messages in order, from its index alone. For the array, see `messagesOfKey`. */
+/** Selects the `seq` values of a key's messages in order, from its index alone. `messagesOfKey` explains the array. */
 const ofKey = (s: string, hash: string, after: string, limit: string): string => `
   select k.seq from ${s}.messages k where k.key_hash = any(array[${hash}]) and k.key_hash is not null and k.seq > ${after}
   order by k.key_hash, k.seq limit ${limit}`;
 
+/** Saves a replica's report and its box's settings. Without a report, it removes the replica's row. */
 export const heartbeat = (s: string): string => `
 create function ${s}.heartbeat(args jsonb) returns void
 language plpgsql as $$
@@ -35,6 +37,7 @@ begin
 end $$;
 `;
 
+/** Lists every box that has any data, with its settings and its replicas' reports. */
 export const listBoxes = (s: string): string => `
 create function ${s}.list_boxes() returns json
 language plpgsql stable ${PLANNER} as $$
@@ -56,6 +59,11 @@ begin
 end $$;
 `;
 
+/**
+ * Chooses about `budget` messages for one step of a search, so that the step's cost is bounded. The client then applies
+ * the filter to them. No index lists a box in `seq` order, so the budget is split into a "share" for each destination,
+ * state and rank.
+ */
 export const scanWindow = (s: string): string => `
 -- The messages that a scan should look at next, in order, and the seq up to which no match is missing from them.
 -- No index has a box in seq order, and one would cost every write. But each destination, state and rank is in that
@@ -116,6 +124,7 @@ begin
 end $$;
 `;
 
+/** Finds the held keys. For each it returns the `seq` of its first message and how many wait behind that. */
 export const heldKeys = (s: string): string => `
 create function ${s}.held_keys(args jsonb) returns json
 language plpgsql stable ${PLANNER} as $$

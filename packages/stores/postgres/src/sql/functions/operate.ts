@@ -1,15 +1,17 @@
+// What operators do to a box. A function that locks several queues locks them in the order of their names.
 import {
-  alsoInQueue,
   among,
   arrayOf,
   hasCollapseKey,
   inQueue,
+  inQueueUnindexed,
   interval,
   PLANNER,
   QUEUE_ARGS,
   queueLeases,
 } from '../fragments.js';
 
+/** Replays, resolves or cancels messages. */
 export const change = (s: string): string => `
 -- Applies a change to those of args.seqs that are still in a state for it; returns how many.
 -- A message is cancelled only if all that were merged into it are among args.seqs too.
@@ -25,7 +27,7 @@ begin
   for v_destination in select distinct m.destination from ${s}.messages m where m.seq = any(v_given) order by 1 loop
     perform ${s}.lock_queue(v_box, v_destination);
     v_leased := array(select unnest(l.seqs) from ${s}.leases l where ${queueLeases(s)});
-    v_seqs := array(select m.seq from ${s}.messages m where m.seq = any(v_given) and ${alsoInQueue('m')} and case v_change
+    v_seqs := array(select m.seq from ${s}.messages m where m.seq = any(v_given) and ${inQueueUnindexed('m')} and case v_change
       when 'cancel' then m.state not in ('dead', 'merged') and not ${among('m.seq', 'v_leased')}
         and (m.absorbed is null or m.absorbed <@ v_given)
       else m.state = 'dead' end);
@@ -43,6 +45,10 @@ begin
 end $$;
 `;
 
+/**
+ * Copies messages from the history back into their box. A copy with a collapse key is marked `replaced` if a newer
+ * message with that key is on its way, and `copy` otherwise.
+ */
 export const replayHistory = (s: string): string => `
 create function ${s}.replay_history(args jsonb) returns integer
 language plpgsql ${PLANNER} as $$
@@ -68,6 +74,7 @@ begin
 end $$;
 `;
 
+/** Pauses or resumes a queue. An empty destination stands for the whole box. */
 export const setPaused = (s: string): string => `
 create function ${s}.set_paused(args jsonb) returns void
 language plpgsql as $$
@@ -81,6 +88,10 @@ begin
 end $$;
 `;
 
+/**
+ * Deletes one batch each of old history, expired repeat keys and old dead letters. Returns null if another replica is
+ * sweeping the box.
+ */
 export const sweep = (s: string): string => `
 create function ${s}.sweep(args jsonb) returns json
 language plpgsql ${PLANNER} as $$

@@ -1,35 +1,47 @@
+// The functions that choose what a claim leases. The caller holds the queue's lock.
 import {
-  alsoInQueue,
   among,
   arrayOf,
+  inheritedRank,
   inQueue,
-  lentRank,
+  inQueueUnindexed,
   messagesOfKey,
   PLANNER,
   QUEUE_ARGS,
   timeAt,
 } from '../fragments.js';
 
-/** Declares what `wanted` reads. */
+/** Declares the variables that `wanted` reads. */
 const WANTED_ARGS = `
   v_any_type boolean := not args ? 'exactTypes';
   v_exact_types text[] := ${arrayOf("args->'exactTypes'", 'text')};
   v_type_patterns jsonb := args->'typePatterns';
   v_due_by timestamptz := coalesce(${timeAt("args->'dueBy'")}, 'infinity');`;
 
-/** Whether this claimant would take the message, if its state and key allow. */
+/** Whether the claim accepts the message's type and due time. Its state and key are tested elsewhere. */
 const wanted = (m: string): string => `not ${m}.collapsing and ${m}.due_at <= v_due_by and (
   v_any_type or ${m}.event_type = any(v_exact_types) or exists(
     select from jsonb_array_elements(v_type_patterns) p
     where ${m}.event_type like p->>0 and (p->>1 is null or p->>1 = ${m}.source)))`;
 
-/** One rank range of the ready index. Ranges rather than `=`, for the reason given at `messagesOfKey`. */
+/**
+ * Selects the first ready messages in a range of ranks. Even rank 0 is written as a range and not with `=`, for the
+ * reason given at `messagesOfKey`.
+ */
 const ready = (s: string, range: string): string => `(
   select m.seq, m.key_hash, m.rank, octet_length(m.body) as size from ${s}.messages m
   where ${inQueue('m')} and m.state = 'ready' and ${range} and ${wanted('m')}
     and (m.seq > p_last_leased or not ${among('m.seq', 'p_leased')})
   order by m.rank desc, m.seq limit v_limit)`;
 
+/**
+ * Chooses the messages of an ordinary claim, and parks those that wait behind a held or leased key.
+ *
+ * - `candidate` has the first ready messages. One with a key only tells which key to look at.
+ * - `run` has, for each of those keys that is not leased, its messages from the first on.
+ * - `offered` has the runs and the candidates without a key, marked by whether they fit in `maxBytes`.
+ * - `resume_after` is the next claim's scan position. `claim` explains `crowded` and young keys.
+ */
 export const pickBatch = (s: string): string => `
 create function ${s}.pick_batch(
   args jsonb, p_after bigint, p_leased bigint[], p_last_leased bigint, p_leased_keys bigint[], p_young_keys bigint[],
@@ -108,6 +120,7 @@ begin
 end $$;
 `;
 
+/** Chooses the message of a claim that takes only one. Its key must not be leased. */
 export const pickOne = (s: string): string => `
 -- The first suspect, or else the message with p_id, that is first in a free key.
 create function ${s}.pick_one(args jsonb, p_id text, p_leased bigint[], p_leased_keys bigint[]) returns bigint
@@ -118,7 +131,7 @@ begin
   if p_id is null then
     v_seqs := array(select m.seq from ${s}.messages m where ${inQueue('m')} and m.state = 'suspect' order by m.rank desc, m.seq);
   else
-    v_seqs := array(select m.seq from ${s}.messages m where m.id = p_id and ${alsoInQueue('m')}
+    v_seqs := array(select m.seq from ${s}.messages m where m.id = p_id and ${inQueueUnindexed('m')}
       and m.state in ('ready', 'parked', 'scheduled', 'retrying'));
     v_due_by := 'infinity';
   end if;
@@ -133,6 +146,7 @@ begin
 end $$;
 `;
 
+/** Makes up to 1,000 scheduled or retrying messages ready, if they are due. */
 export const promote = (s: string): string => `
 -- Makes one batch of the due messages in a state ready.
 create function ${s}.promote(
@@ -140,7 +154,7 @@ create function ${s}.promote(
 language plpgsql ${PLANNER} as $$
 begin
   with promoted as (
-    update ${s}.messages m set state = 'ready', rank = ${lentRank(s, 'm')}
+    update ${s}.messages m set state = 'ready', rank = ${inheritedRank(s, 'm')}
     where m.seq = any(array(
       select d.seq from ${s}.messages d
       where ${inQueue('d')} and d.state = p_state and d.state in ('scheduled', 'retrying', 'dead') and d.due_at <= p_due_by

@@ -1,13 +1,19 @@
 import { PLANNER, SAFE_PATH } from '../fragments.js';
 
-/** Writers may draw numbers while the sequence is being moved. None of them gets this far ahead. */
+/** How far past the highest row the sequence is moved. Writers may take numbers meanwhile, but never this many. */
 const MARGIN = 1_000_000;
 
+/** The last number that the sequence has given out. */
 export const lastSeq = (s: string): string => `
 create function ${s}.last_seq() returns bigint
 language sql as $$ select last_value - (not is_called)::integer from ${s}.messages_seq_seq $$;
 `;
 
+/**
+ * Moves the sequence past the stored rows if it is behind them. Logical replication, and other ways to copy rows, leave
+ * the new database's sequence at its start. New messages would then go ahead of older ones, and collide with the
+ * history. It is called at boot and with each heartbeat.
+ */
 export const catchUpSequence = (s: string): string => `
 -- Returns whether the sequence was behind. It has its owner's rights, since an app needs none on the sequence.
 create function ${s}.catch_up_sequence() returns boolean
@@ -28,6 +34,7 @@ end $$;
 grant execute on function ${s}.catch_up_sequence to public;
 `;
 
+/** Deletes messages, after copying them to the history if the box keeps one. */
 export const remove = (s: string): string => `
 -- Takes messages out of their box, with those merged into them. Returns the keys that they held.
 create function ${s}.remove(p_seqs bigint[], p_outcome text, p_keep_history boolean) returns bigint[]

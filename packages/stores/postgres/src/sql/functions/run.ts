@@ -1,7 +1,10 @@
 /**
- * The entry for everything but claims that runs outside a caller's transaction. It is a procedure because only that can
- * commit, which it needs twice. Before: the functions rely on a fresh snapshot after each lock, whatever the
- * database's default isolation. After: locks are gone before the reply is sent, so a frozen client blocks nobody.
+ * The entry point for the operations that run outside a caller's transaction, except claims. It is a procedure because
+ * only a procedure can commit, which it does up to twice:
+ *
+ * - First, to switch to READ COMMITTED if the database has another default. The functions need a fresh snapshot after
+ *   each lock.
+ * - Last, so that its locks are released before the reply is sent, and a frozen client blocks nobody.
  */
 export const run = (s: string): string => `
 create procedure ${s}.run(operation text, args jsonb, inout result text)

@@ -1,12 +1,18 @@
-import { alsoInQueue, among, arrayOf, interval, PLANNER, QUEUE_ARGS, seqsOf } from '../fragments.js';
+// What the holder of a lease may do. Locks are always taken in this order: leases by token, messages, the queue.
+import { among, arrayOf, inQueueUnindexed, interval, PLANNER, QUEUE_ARGS, seqsOf } from '../fragments.js';
 
+/** Adds the names in a JSON array to a stored array, leaving out those that it already has. */
 const union = (stored: string, json: string): string =>
   `case when ${json} is null then ${stored}
     else coalesce(${stored}, '{}') || array(select h from jsonb_array_elements_text(${json}) h where h <> all(coalesce(${stored}, '{}'))) end`;
 
-/** By primary key: an old snapshot keeps every past lease in the queue's index. */
-const current = (token: string): string => `l.token = ${token} and ${alsoInQueue('l')} and not l.revoked`;
+/**
+ * Whether `l` is the unrevoked lease with this token. It is found by primary key, because an old snapshot keeps every
+ * past lease in the queue's index.
+ */
+const isCurrentLease = (token: string): string => `l.token = ${token} and ${inQueueUnindexed('l')} and not l.revoked`;
 
+/** Extends leases, and returns the tokens of those that were still current. */
 export const renew = (s: string): string => `
 create function ${s}.renew(args jsonb) returns json
 language plpgsql ${PLANNER} as $$
@@ -15,7 +21,7 @@ declare ${QUEUE_ARGS}
   v_current text[];
 begin
   v_current := array(select l.token from ${s}.leases l
-    where ${current('any(v_tokens)')} order by l.token for update);
+    where ${isCurrentLease('any(v_tokens)')} order by l.token for update);
   update ${s}.leases l set expires_at = clock_timestamp() + ${interval("args->'leaseMs'")} where l.token = any(v_current);
   return to_json(v_current);
 end $$;
@@ -47,6 +53,11 @@ begin
 end $$;
 `;
 
+/**
+ * Saves outcomes, takes their messages out of their leases, and wakes the keys that this frees. It returns the messages
+ * that were no longer in their lease (`refused`), and the lowest `seq` that became claimable (`rewindTo`).
+ * `encodeSettlement` builds its input.
+ */
 export const settle = (s: string): string => `
 create function ${s}.settle(args jsonb) returns json
 language plpgsql ${PLANNER} as $$
@@ -62,7 +73,7 @@ declare ${QUEUE_ARGS}
 begin
   for v_settlement in select e from jsonb_array_elements(args->'settlements') e order by e->>'token' collate "C" loop
     select * into v_lease from ${s}.leases l
-    where ${current("v_settlement->>'token'")} for update;
+    where ${isCurrentLease("v_settlement->>'token'")} for update;
 
     select array_agg(seq) filter (where held), v_refused || array_agg(seq) filter (where not held) into v_leaving, v_refused
     from (select seq, ${among('seq', 'v_lease.seqs')} as held from unnest(${seqsOf('v_settlement', 'done')}) seq offset 0) d;
@@ -116,6 +127,10 @@ begin
 end $$;
 `;
 
+/**
+ * Records that a handler is done with some messages, and removes those for which it was the last. This is the fence: it
+ * raises EF001 if the lease no longer holds them.
+ */
 export const markHandled = (s: string): string => `
 -- Runs in a handler's transaction. It touches neither the lease row nor the queue's lock, so handlers do not wait
 -- for each other; the settle that follows, or else the lease's expiry, frees the key.
@@ -135,7 +150,7 @@ begin
   end if;
   get diagnostics v_locked = row_count;
   if v_locked < cardinality(v_seqs) or not exists(
-    select from ${s}.leases l where ${current('v_token')} and v_seqs <@ l.seqs
+    select from ${s}.leases l where ${isCurrentLease('v_token')} and v_seqs <@ l.seqs
   ) then
     raise exception 'lease lost' using errcode = 'EF001';
   end if;
@@ -151,6 +166,10 @@ begin
 end $$;
 `;
 
+/**
+ * Gives leased messages their merged content. The messages that were merged into them (`absorbed`) leave the lease and
+ * their keys, and are removed along with the message that absorbed them.
+ */
 export const mergeMessages = (s: string): string => `
 create function ${s}.merge_messages(args jsonb) returns void
 language plpgsql ${PLANNER} as $$
@@ -161,7 +180,7 @@ declare ${QUEUE_ARGS}
   v_leaving bigint[] := '{}';
 begin
   select * into v_lease from ${s}.leases l
-  where ${current("args->>'token'")} for update;
+  where ${isCurrentLease("args->>'token'")} for update;
   for v_merge in select jsonb_array_elements(args->'merges') loop
     v_absorbed := ${arrayOf("v_merge->'absorbed'", 'bigint')};
     if (v_lease.seqs @> (v_absorbed || (v_merge->'seq')::bigint)) is not true then

@@ -2,6 +2,7 @@ import { among, inQueue, PLANNER, QUEUE_ARGS, queueLeases } from '../fragments.j
 
 const COUNTS = ['pending', 'scheduled', 'retrying', 'inFlight', 'dead'];
 
+/** Counts the queue's messages that meet a condition, up to `v_cap`, and finds the earliest due time among them. */
 const counted = (s: string, condition: string, order: string): string => `
   select count(*) as n, min(due_at) as oldest from (
     select m.due_at from ${s}.messages m where ${inQueue('m')} and ${condition} order by ${order} limit v_cap
@@ -10,6 +11,7 @@ const counted = (s: string, condition: string, order: string): string => `
 const waiting = (s: string, state: string): string =>
   counted(s, `m.state = '${state}' and not ${among('m.seq', 'v_leased')}`, 'm.rank desc, m.seq');
 
+/** Counts the messages of each queue of a box, by state. `buried` holds the count of dead letters. */
 export const queues = (s: string): string => `
 create function ${s}.queues(args jsonb) returns table(destination text, pending bigint, scheduled bigint,
   retrying bigint, "inFlight" bigint, dead bigint, "oldestPendingSeconds" float8)
@@ -33,6 +35,7 @@ begin
 end $$;
 `;
 
+/** Adds up `queues` for a whole box. */
 export const stats = (s: string): string => `
 create function ${s}.stats(args jsonb) returns json
 language sql stable as $$

@@ -1,6 +1,6 @@
 import { among, interval, PLANNER, timeAt } from '../fragments.js';
 
-/** The insert of `r`, one of `args.rows`, up to where a `from` clause would follow. */
+/** The `insert … select` for `r`, which is one of `args.rows`. The caller may add a `from` clause. */
 function insert(s: string, r: string): string {
   const text = (field: string): string => `(${r}->>'${field}')`;
   const integer = (field: string): string => `(${r}->'${field}')::integer`;
@@ -34,6 +34,7 @@ function insert(s: string, r: string): string {
   return `insert into ${s}.messages (${Object.keys(columns).join(', ')}) select ${Object.values(columns).join(', ')}`;
 }
 
+/** Reserves the repeat keys of a write, which are how duplicates are recognised. An expired key is taken over. */
 export const reserve = (s: string): string => `
 -- Returns the repeats among args.repeatKeys as [index, original id] pairs, or null.
 create function ${s}.reserve(args jsonb) returns jsonb
@@ -72,6 +73,10 @@ begin
 end $$;
 `;
 
+/**
+ * Stores messages, in the caller's transaction, and returns the duplicates that it found. The bodies come as one binary
+ * parameter, so they are neither escaped nor parsed.
+ */
 export const write = (s: string): string => `
 create function ${s}.write(args jsonb, bodies bytea) returns text
 language plpgsql set plan_cache_mode = force_generic_plan as $$

@@ -6,7 +6,10 @@ interface Migration {
   readonly sql: (quotedSchema: string) => string;
   /** The lowest `SCHEMA_VERSION` whose code still runs once this is applied. */
   readonly oldestCode: number;
-  /** A function that it adds. That shows it to be applied even if `schema_versions` has been emptied, as tests do. */
+  /**
+   * A function that this migration creates. If it exists, the migration has been applied, even if `schema_versions` has
+   * been emptied, as an app's tests may do.
+   */
   readonly adds: string;
 }
 
@@ -28,8 +31,9 @@ export const readSchemaName: Reader<string> = (value, path) =>
 export const quoted = (schema: string): string => `"${schema}"`;
 
 /**
- * One statement that applies what is missing, all or nothing. Replicas that run it together take turns. If the tables
- * were dropped and the functions left, as TypeORM's `dropSchema` does in the app's own schema, it starts again.
+ * One statement that applies the missing migrations, all or none. Replicas that run it at the same time take turns. If
+ * the tables were dropped but the functions remain, as after TypeORM's `dropSchema` on a schema that is shared with the
+ * app, it applies every migration again.
  */
 export function migrationStatement(schema: string): string {
   const s = quoted(schema);
@@ -45,7 +49,7 @@ export function migrationStatement(schema: string): string {
     insert into ${s}.schema_versions (version, oldest_code) values (${index + 1}, ${oldestCode});
   end if;`,
   );
-  // "if not exists" would ask for the right to create, even where there is nothing to create.
+  // "create … if not exists" is avoided, because it needs the right to create even when the object exists.
   return `do $migrate$
 declare
   v_dropped boolean;
@@ -69,6 +73,6 @@ export const hasVersionsTable = (schema: string): string => hasTable(schema, 'sc
 const hasFunction = (schema: string, name: string): string =>
   `exists(select from pg_proc p join pg_namespace n on n.oid = p.pronamespace where n.nspname = '${schema}' and p.proname = '${name}')`;
 
-/** The highest version that the schema's functions show, or 0. */
+/** An SQL expression for the highest version whose `adds` function exists, or 0. */
 export const versionShown = (schema: string): string =>
   `greatest(0, ${MIGRATIONS.map(({ adds }, index) => `case when ${hasFunction(schema, adds)} then ${index + 1} end`).join(', ')})`;

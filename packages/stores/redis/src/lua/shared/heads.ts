@@ -1,33 +1,37 @@
 import { EXPIRIES_TO_SUSPECT } from '../../../../../kit/src/internal.js';
 
 /**
- * Claims look only at heads: the first message of each line that is in no lease, if that message is waiting. So what
- * is behind a held key costs them nothing. A head's member of `ready` begins with a letter and the destination:
+ * Keeps the index of heads up to date. A head is the first message of a line (see rows.ts) that is in no lease, if that
+ * message is waiting. Claims look only at heads, so the messages behind a held key cost them nothing. A head's member
+ * of `ready` begins with a letter and the destination:
  *
- * - `n` normal and `s` suspect, then its rank and seq.
- * - `t` not due yet, or waiting for a rival in flight, then the time to look at it again.
- * - `p` parked by a claimant that does not take its type, then the type, source, rank and seq.
+ * - `n` for a normal head and `s` for a suspect, then its rank and seq.
+ * - `t` for one that is not due yet, or waits for a leased message with its collapse key, then the time to look at it
+ *   again.
+ * - `p` for one that a claim has parked because it does not take its type, then the type, source, rank and seq.
  *
- * Whatever changes a row touches its line, and `refreshHeads` then works the head out anew.
+ * Code that changes a row calls `markChanged`, and `refreshHeads` then recomputes the head of that row's line.
  */
 export const HEADS = String.raw`
-local touched = {}
+local changedLines = {}
 
-local function touch(row) touched[lineOf(row)] = row end
+local function markChanged(row) changedLines[lineOf(row)] = row end
 local function isSuspect(row) return (row.expiries or 0) >= ${EXPIRIES_TO_SUSPECT} end
+-- A rank is a priority as five digits, which sort with the highest priority first.
 local function rankOf(priority) return string.format('%05d', 32768 - priority) end
 
--- The rank of the line's highest priority, which its head borrows.
-local function lentRank(line, head)
-  local best = head.key and under(K.ranks, line, 1)[1]
+-- A head is ranked by the highest priority in its line. K.ranks omits priority 0, so the counts tell whether any has
+-- it.
+local function inheritedRank(line, head)
+  local best = head.key and withPrefix(K.ranks, line, 1)[1]
   if not best then return rankOf(head.priority) end
-  local rank, usual = best:sub(-21, -17), rankOf(0)
-  local hasUsual = tonumber(rank) > tonumber(usual) and countUnder(K.ranks, line) < countUnder(K.lines, line)
-  return hasUsual and usual or rank
+  local rank, normal = best:sub(-21, -17), rankOf(0)
+  local hasNormal = tonumber(rank) > tonumber(normal) and countWithPrefix(K.ranks, line) < countWithPrefix(K.lines, line)
+  return hasNormal and normal or rank
 end
 
-local function forgetIfEmpty(parkedType)
-  if under(K.ready, parkedType, 1)[1] then return end
+local function dropTypeIfEmpty(parkedType)
+  if withPrefix(K.ready, parkedType, 1)[1] then return end
   call('ZREM', K.parked, parkedType)
   if call('EXISTS', K.parked) == 0 then call('DEL', K.cursors) end
 end
@@ -37,7 +41,7 @@ local function setHead(line, member)
   if old == member then return end
   if old then
     call('ZREM', K.ready, old)
-    if old:sub(1, 1) == 'p' then forgetIfEmpty(old:sub(1, -22)) end
+    if old:sub(1, 1) == 'p' then dropTypeIfEmpty(old:sub(1, -22)) end
   end
   if member then
     call('ZADD', K.ready, 0, member)
@@ -47,35 +51,37 @@ local function setHead(line, member)
   end
 end
 
-local function timerOf(head) return section('t', head.destination) .. head.dueAt .. head.seq end
+local function timerOf(head) return prefixOf('t', head.destination) .. head.dueAt .. head.seq end
 
 local function memberOf(line, head)
   if not head or head.token or head.status ~= 'waiting' then return nil end
   if not isDue(head, now) then return timerOf(head) end
-  -- The end of the rival's lease touches it. The timer is for when a replica of an earlier release ends that lease.
-  if waitsForRival(head) then return section('t', head.destination) .. stamp(now + 1000) .. head.seq end
-  return section(isSuspect(head) and 's' or 'n', head.destination) .. lentRank(line, head) .. head.seq
+  -- The end of the peer's lease marks this line as changed. The timer is needed if a replica of an earlier release ends
+  -- that lease, since it does not.
+  if waitsForLeasedPeer(head) then return prefixOf('t', head.destination) .. timeText(now + 1000) .. head.seq end
+  return prefixOf(isSuspect(head) and 's' or 'n', head.destination) .. inheritedRank(line, head) .. head.seq
 end
 
-local function noteIfStuck(line, head)
+-- Keeps K.stuck, the list of held keys, up to date for one line.
+local function recordIfHeld(line, head)
   local holds = head and (head.status ~= 'waiting' or not isDue(head, now))
-  local behind = holds and countUnder(K.lines, line) - 1 or 0
+  local behind = holds and countWithPrefix(K.lines, line) - 1 or 0
   if behind > 0 then call('ZADD', K.stuck, behind, line) else call('ZREM', K.stuck, line) end
 end
 
--- Returns the lowest seq among the heads that can be claimed now.
+-- Recomputes the heads of the changed lines. Returns the lowest seq among those that can be claimed at once.
 local function refreshHeads()
   local lowest
-  for line, row in pairs(touched) do
+  for line, row in pairs(changedLines) do
     local head = row
     if row.key then
       head = call('HEXISTS', K.leased, line) == 0 and firstIn(line) or nil
-      noteIfStuck(line, head)
+      recordIfHeld(line, head)
     end
     setHead(line, memberOf(line, head))
     if head and isWaiting(head) and isDue(head, now) then lowest = math.min(lowest or math.huge, tonumber(head.seq)) end
   end
-  touched = {}
+  changedLines = {}
   return lowest and seqText(lowest)
 end
 `;

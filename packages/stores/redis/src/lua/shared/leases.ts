@@ -1,17 +1,17 @@
 import { ERROR_HISTORY_LENGTH } from '../../../../../kit/src/internal.js';
 
-/** Leases of the queue in `box`, and what becomes of a message that leaves one. */
+/** Functions for the leases of the queue in `box`, and for a message that leaves one. */
 export const LEASES = String.raw`
 local function findLease(token)
   local lease = getJson(K.leases, token)
   return lease and lease.destination == box.destination and lease or nil
 end
 
-local function expiryMember(token, lease) return section('e', box.destination) .. lease.expiresAt .. token end
+local function expiryMember(token, lease) return prefixOf('e', box.destination) .. lease.expiresAt .. token end
 
 local function extend(token, lease)
   if lease.expiresAt then index(K.states, expiryMember(token, lease), false) end
-  lease.expiresAt = stamp(now + box.leaseMs)
+  lease.expiresAt = timeText(now + box.leaseMs)
   index(K.states, expiryMember(token, lease), true)
   call('HSET', K.leases, token, cjson.encode(lease))
 end
@@ -26,7 +26,7 @@ end
 local function leasedRows(token, limit)
   local rows = {}
   for _, letter in ipairs({ 'l', 'm' }) do
-    for _, member in ipairs(under(K.states, leaseSection(letter, box.destination, token), limit)) do
+    for _, member in ipairs(withPrefix(K.states, leasePrefix(letter, box.destination, token), limit)) do
       rows[#rows + 1] = rowAt(seqIn(member))
     end
   end
@@ -41,13 +41,13 @@ local function endIfEmpty(token)
   countOwnerLeases(lease.consumer, -1)
 end
 
-local function heldRow(token, seq)
+local function rowInLease(token, seq)
   local row = findRow(seqText(seq))
   return row and row.token == token and row.destination == box.destination and row or nil
 end
 
--- Leaves the row detached.
-local function unlease(row)
+-- Leaves the row detached, so the caller must attach or finish it.
+local function removeFromLease(row)
   detach(row)
   row.token = nil
   if row.key and call('HINCRBY', K.leased, lineOf(row), -1) == 0 then call('HDEL', K.leased, lineOf(row)) end
@@ -60,7 +60,7 @@ local function includes(list, wanted)
   return false
 end
 
--- No list is ever stored empty: cjson would write it as an object.
+-- Adds items to a list. An empty list stays nil, because cjson would store it as an object.
 local function union(list, more)
   for _, item in ipairs(more or {}) do
     list = list or {}
@@ -69,13 +69,13 @@ local function union(list, more)
   return list
 end
 
-local function charge(row, cost, errors)
+local function addAttempts(row, cost, errors)
   row.attempts = (row.attempts or 0) + cost
   if not errors[1] then return end
   local history = getJson(K.errors, row.seq) or {}
   for _, details in ipairs(errors) do
     local entry = copyOf(details)
-    entry.attempt, entry.at = row.attempts, stamp(now)
+    entry.attempt, entry.at = row.attempts, timeText(now)
     history[#history + 1] = entry
     if #history > ${ERROR_HISTORY_LENGTH} then table.remove(history, 1) end
   end
@@ -83,7 +83,7 @@ local function charge(row, cost, errors)
 end
 
 local function makeDead(row)
-  row.status, row.finishedAt = 'dead', stamp(now)
+  row.status, row.finishedAt = 'dead', timeText(now)
   holdKey(row, box.deadLettersHoldKey)
 end
 `;

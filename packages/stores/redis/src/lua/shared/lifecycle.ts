@@ -7,10 +7,10 @@ end
 
 local function stateMember(row)
   local status, destination = row.status, row.destination
-  if row.token then return leaseSection(row.left and 'm' or 'l', destination, row.token) .. row.seq end
-  if status == 'waiting' then return section('w', destination) .. row.dueAt .. row.seq end
-  if status == 'retrying' then return section('r', destination) .. row.dueAt .. row.seq end
-  if status == 'dead' then return section('d', destination) .. row.finishedAt .. row.seq end
+  if row.token then return leasePrefix(row.left and 'm' or 'l', destination, row.token) .. row.seq end
+  if status == 'waiting' then return prefixOf('w', destination) .. row.dueAt .. row.seq end
+  if status == 'retrying' then return prefixOf('r', destination) .. row.dueAt .. row.seq end
+  if status == 'dead' then return prefixOf('d', destination) .. row.finishedAt .. row.seq end
 end
 
 local function index(key, member, present, score)
@@ -21,7 +21,7 @@ local function indexState(row, present)
   local member = stateMember(row)
   if member then index(K.states, member, present) end
   if row.status == 'dead' then index(K.dead, row.seq, present, row.seq) end
-  touch(row)
+  markChanged(row)
 end
 
 local function indexLine(row, present)
@@ -30,6 +30,8 @@ local function indexLine(row, present)
   if row.priority ~= 0 and not row.keyless then index(K.ranks, lineOf(row) .. rankOf(row.priority) .. row.seq, present) end
 end
 
+-- Puts a message in its key's line or takes it out. One that is out (keyless) holds up no others, but a search by key
+-- still finds it.
 local function holdKey(row, holds)
   if holds == not row.keyless then return end
   indexLine(row, false)
@@ -37,43 +39,46 @@ local function holdKey(row, holds)
   indexLine(row, true)
 end
 
-local function indexRival(row, present)
+local function indexCollapseKey(row, present)
   if not row.collapseKey then return end
-  -- An earlier release puts any waiting row in the first slot, and fails if the row that it finds there is gone.
+  -- An earlier release puts any waiting row in the slot for a waiting message, even a copy, and fails if the row that
+  -- it finds there is gone.
   local name, first = slotOf(row), slot(row, 'waiting')
   if not present and call('HGET', K.newest, first) == row.seq then call('HDEL', K.newest, first) end
   if name and present then call('HSET', K.newest, name, row.seq) end
   if name and not present then call('HDEL', K.newest, name) end
   if not row.token then return end
-  for _, rival in ipairs(rivalsOf(row, 'waiting')) do touch(rival) end
+  for _, peer in ipairs(collapsePeers(row, 'waiting')) do markChanged(peer) end
 end
 
--- A row is changed between detach and one of attach, finish or forget.
+-- Takes a row out of the indexes that depend on its state. To change a row, call this, edit it, and then call attach,
+-- finish or deleteStored.
 local function detach(row)
   indexState(row, false)
-  indexRival(row, false)
+  indexCollapseKey(row, false)
 end
 
--- Its row stays for as long as a lease lists it.
-local function forget(row)
+-- Deletes a message's content, body and errors. Its row stays for as long as a lease lists it.
+local function deleteStored(row)
   for _, hash in ipairs({ K.contents, K.bodies, K.errors }) do call('HDEL', hash, row.seq) end
   index(K.ids, row.id .. '\0' .. row.seq, false)
   row.forgotten = true
   if row.token then save(row) else call('HDEL', K.rows, row.seq) end
 end
 
+-- Takes a detached message out of its box, with those merged into it, and puts it in the history or deletes it.
 local function finish(row, state, keepHistory)
   indexLine(row, false)
   index(K.messages, row.seq, false)
   local absorbed = row.absorbed or {}
-  row.status, row.finishedAt, row.left, row.absorbed = state, stamp(now), true, nil
+  row.status, row.finishedAt, row.left, row.absorbed = state, timeText(now), true, nil
   indexState(row, true)
   if keepHistory then
     index(K.history, row.seq, true, row.seq)
     index(K.finishes, row.seq, true, row.finishedAt)
     save(row)
   else
-    forget(row)
+    deleteStored(row)
   end
   for _, seq in ipairs(absorbed) do finish(rowAt(seq), 'merged', keepHistory) end
 end
@@ -84,34 +89,34 @@ local function remove(row, state, keepHistory)
 end
 
 local function replaceOlder(row)
-  for _, older in ipairs(rivalsOf(row, 'waiting')) do
+  for _, older in ipairs(collapsePeers(row, 'waiting')) do
     if replaces(row, older) then remove(older, 'collapsed', box.keepHistory) end
   end
-  for _, older in ipairs(rivalsOf(row, 'dead')) do
+  for _, older in ipairs(collapsePeers(row, 'dead')) do
     if replaces(row, older) then
-      indexRival(older, false)
+      indexCollapseKey(older, false)
       older.replaced = true
       save(older)
     end
   end
 end
 
--- Collapsing happens here, at once, by the rules of MessageStore.claim.
+-- Saves a row and puts it back in the indexes. Collapsing happens here, by the rules of MessageStore.claim.
 local function attach(row)
   if row.forgotten then return call('HDEL', K.rows, row.seq) end
-  for _, newer in ipairs(slotOf(row) and not row.token and rivalsOf(row, 'waiting') or {}) do
+  for _, newer in ipairs(slotOf(row) and not row.token and collapsePeers(row, 'waiting') or {}) do
     if replaces(newer, row) then row.replaced = true end
   end
   if isWaiting(row) then
     if row.replaced then return finish(row, 'collapsed', box.keepHistory) end
     if slotOf(row) then replaceOlder(row) end
   end
-  indexRival(row, true)
+  indexCollapseKey(row, true)
   indexState(row, true)
   save(row)
 end
 
--- It keeps up with the clock, so that a seq is not given twice after Redis has lost its latest writes.
+-- A seq is never far below the clock, so that none is given twice after Redis has lost its latest writes.
 local lastSeq
 local function nextSeq()
   lastSeq = (lastSeq or math.max(tonumber(call('HGET', K.meta, 'seq') or 0), math.floor(now * 100))) + 1

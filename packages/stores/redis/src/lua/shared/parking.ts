@@ -1,6 +1,6 @@
 /**
- * A head whose type the claimant does not take is parked by type, once, so that later claims need not pass it again.
- * A claimant that does take the type moves it back.
+ * Parks the heads whose event type a claim does not take. They are grouped by type, so that later claims need not step
+ * over them again. A claim that does take the type moves them back.
  */
 export const PARKING = String.raw`
 local function takesType(eventType, source)
@@ -12,7 +12,7 @@ local function takesType(eventType, source)
 end
 
 local function park(head, member)
-  local parkedType = section('p', head.destination) .. head.eventType .. '\0' .. (head.source or '') .. '\0'
+  local parkedType = prefixOf('p', head.destination) .. head.eventType .. '\0' .. (head.source or '') .. '\0'
   setHead(lineOf(head), parkedType .. member:sub(-21))
   if not call('ZSCORE', K.parked, parkedType) then
     call('ZADD', K.parked, call('HINCRBY', K.cursors, 'last', 1), parkedType)
@@ -24,25 +24,25 @@ local function takesParked(parkedType)
   return destination == box.destination and takesType(eventType, source)
 end
 
--- Returns whether more may be parked for this claimant. There may be any number of parked types, so claimants
--- that take the same ones share a cursor, before which all are somebody else's.
+-- Moves back the parked heads whose types this claim takes, and returns whether more may be left. There may be any
+-- number of parked types. So claims with the same type filter share a cursor, before which no type is for them.
 local function unpark(limit)
   if call('EXISTS', K.parked) == 0 then return false end
-  local claimant = box.destination .. '\0' .. redis.sha1hex(cjson.encode(request.types or true))
-  local cursor = call('HGET', K.cursors, claimant) or '0'
-  local types = call('ZRANGEBYSCORE', K.parked, '(' .. cursor, '+inf', 'WITHSCORES', 'LIMIT', 0, WORK)
+  local cursorName = box.destination .. '\0' .. redis.sha1hex(cjson.encode(request.types or true))
+  local cursor = call('HGET', K.cursors, cursorName) or '0'
+  local types = call('ZRANGEBYSCORE', K.parked, '(' .. cursor, '+inf', 'WITHSCORES', 'LIMIT', 0, MAX_WORK)
   local taken, count = {}, 0
   for at = 1, #types, 2 do
     if takesParked(types[at]) then taken[at], count = true, count + 1 end
   end
-  local share, leftSome, passed = math.min(limit, math.floor(WORK / math.max(count, 1))), false, cursor
+  local share, leftSome, passed = math.min(limit, math.floor(MAX_WORK / math.max(count, 1))), false, cursor
   for at = 1, #types, 2 do
-    local members = taken[at] and under(K.ready, types[at], share + 1) or {}
-    for place = 1, math.min(#members, share) do touch(rowAt(seqIn(members[place]))) end
+    local members = taken[at] and withPrefix(K.ready, types[at], share + 1) or {}
+    for place = 1, math.min(#members, share) do markChanged(rowAt(seqIn(members[place]))) end
     leftSome = leftSome or #members > share
     if not leftSome then passed = types[at + 1] end
   end
-  if passed ~= cursor then call('HSET', K.cursors, claimant, passed) end
-  return leftSome or #types == 2 * WORK
+  if passed ~= cursor then call('HSET', K.cursors, cursorName, passed) end
+  return leftSome or #types == 2 * MAX_WORK
 end
 `;

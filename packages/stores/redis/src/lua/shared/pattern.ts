@@ -1,4 +1,4 @@
-/** `matchesPattern` of core: `*` stands for any run of characters, and nothing else has a meaning. */
+/** Core's `matchesPattern` in Lua: `*` stands for any run of characters, and no other character is special. */
 export const PATTERN = String.raw`
 local function matchesPattern(pattern, text)
   local star = pattern:find('*', 1, true)

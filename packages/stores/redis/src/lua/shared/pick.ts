@@ -1,12 +1,15 @@
-/** Chooses the messages of a claim. Each step that stops at its bound has made progress, and sets `more`. */
+/**
+ * Chooses the messages of a claim. A step that stops at `MAX_WORK` sets `more`, and the next claim carries on from
+ * there.
+ */
 export const PICK = String.raw`
 local more = false
-local horizon = math.min(now, request.dueBy or now)
+local dueBy = math.min(now, request.dueBy or now)
 
 local function overdue(index, letter)
   local rows = {}
-  for at, member in ipairs(dueIn(index, section(letter, box.destination), horizon, WORK)) do rows[at] = rowAt(seqIn(member)) end
-  more = more or #rows == WORK
+  for at, member in ipairs(dueIn(index, prefixOf(letter, box.destination), dueBy, MAX_WORK)) do rows[at] = rowAt(seqIn(member)) end
+  more = more or #rows == MAX_WORK
   return rows
 end
 
@@ -16,23 +19,24 @@ local function wakeWhatIsDue()
     row.status = 'waiting'
     attach(row)
   end
-  for _, head in ipairs(overdue(K.ready, 't')) do touch(head) end
+  for _, head in ipairs(overdue(K.ready, 't')) do markChanged(head) end
 end
 
 local function candidate(row, rank) return { row = row, rank = tonumber(rank), seq = tonumber(row.seq) } end
 local function precedes(one, other) return one.rank < other.rank or (one.rank == other.rank and one.seq < other.seq) end
 
--- The first heads that the claimant takes. Those that it passes are moved out of the next claim's way.
+-- Returns the first heads that this claim takes. Those that it skips are parked or given a timer, so that the next
+-- claim does not meet them.
 local function firstHeads(letter, wanted)
-  local prefix = section(letter, box.destination)
+  local prefix = prefixOf(letter, box.destination)
   local heads, passed, from = {}, 0, '[' .. prefix
   repeat
     local asked = wanted - #heads + math.min(passed, 100)
-    local members = between(K.ready, from, beyond(prefix), asked)
+    local members = between(K.ready, from, afterPrefix(prefix), asked)
     for _, member in ipairs(members) do
       local row = rowAt(seqIn(member))
       local known = takesType(row.eventType, row.source)
-      if known and isDue(row, horizon) then
+      if known and isDue(row, dueBy) then
         heads[#heads + 1] = candidate(row, member:sub(-21, -17))
         if #heads == wanted then return heads end
       else
@@ -41,17 +45,18 @@ local function firstHeads(letter, wanted)
       end
       from = '(' .. member
     end
-    more = more or passed >= WORK
-  until #members < asked or passed >= WORK
+    more = more or passed >= MAX_WORK
+  until #members < asked or passed >= MAX_WORK
   return heads
 end
 
-local function followerOf(row)
+-- The next message of a row's key, if this claim may take it too.
+local function nextOfKey(row)
   local line = lineOf(row)
-  local member = row.key and not request.headsOnly and between(K.lines, '(' .. line .. row.seq, beyond(line), 1)[1]
+  local member = row.key and not request.headsOnly and between(K.lines, '(' .. line .. row.seq, afterPrefix(line), 1)[1]
   local follower = member and rowAt(seqIn(member))
-  if not follower or not isWaiting(follower) or isSuspect(follower) or not isDue(follower, horizon) then return nil end
-  if (follower.status == 'retrying' and not request.retries) or waitsForRival(follower) then return nil end
+  if not follower or not isWaiting(follower) or isSuspect(follower) or not isDue(follower, dueBy) then return nil end
+  if (follower.status == 'retrying' and not request.retries) or waitsForLeasedPeer(follower) then return nil end
   return takesType(follower.eventType, follower.source) and candidate(follower, rankOf(follower.priority))
 end
 
@@ -64,7 +69,7 @@ local function insertInOrder(queue, from, item)
   table.insert(queue, from, item)
 end
 
--- Each message that is taken lets the next of its key compete with the remaining heads.
+-- Takes messages in order of rank and seq. When one is taken, the next of its key joins the remaining candidates.
 local function pickRuns(limit)
   local queue, rows, bytes = firstHeads('n', limit + 1), {}, 0
   while queue[#rows + 1] do
@@ -75,16 +80,16 @@ local function pickRuns(limit)
       break
     end
     rows[#rows + 1] = row
-    local follower = followerOf(row)
+    local follower = nextOfKey(row)
     if follower then insertInOrder(queue, #rows + 1, follower) end
   end
   return rows
 end
 
 local function pickById(id)
-  for _, member in ipairs(under(K.ids, id .. '\0', WORK)) do
+  for _, member in ipairs(withPrefix(K.ids, id .. '\0', MAX_WORK)) do
     local row = rowAt(seqIn(member))
-    local isFree = isWaiting(row) and not isSuspect(row) and not waitsForRival(row)
+    local isFree = isWaiting(row) and not isSuspect(row) and not waitsForLeasedPeer(row)
     if row.destination == box.destination and isFree and takesType(row.eventType, row.source) then
       local line = lineOf(row)
       if not row.key or (call('HEXISTS', K.leased, line) == 0 and firstIn(line) == row) then return { row } end
@@ -94,7 +99,7 @@ local function pickById(id)
 end
 
 local function pick()
-  local limit = math.min(request.limit, WORK)
+  local limit = math.min(request.limit, MAX_WORK)
   wakeWhatIsDue()
   more = unpark(limit) or more
   refreshHeads()

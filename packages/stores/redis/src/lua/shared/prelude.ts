@@ -1,14 +1,20 @@
 import { BOX_KEYS, FORMAT, STORE_KEYS } from '../../keys.js';
 
-/** About how many messages one script may look at for each of its tasks. Redis serves nobody else meanwhile. */
-export const WORK = 1000;
+/**
+ * About how many messages one script may look at for each of its tasks. Redis serves no other client while a script
+ * runs.
+ */
+export const MAX_WORK = 1000;
 
 const KEY_NAMES = [...STORE_KEYS, ...BOX_KEYS, 'receipt'].map((name, index) => `${name} = KEYS[${index + 1}]`);
 
-/** What every script begins with. Its reply is the time, an answer in JSON, and perhaps lists of stored values. */
+/**
+ * The start of every script. It names the keys (`K`), decodes the request, checks the data's format and reads the
+ * clock. A script replies with the time, an answer in JSON, and perhaps lists of stored values.
+ */
 export const PRELUDE = String.raw`
 local K = { ${KEY_NAMES.join(', ')} }
-local WORK = ${WORK}
+local MAX_WORK = ${MAX_WORK}
 local call = redis.call
 local input = cjson.decode(ARGV[1])
 local box, request = input.box, input.request
@@ -16,36 +22,39 @@ local box, request = input.box, input.request
 local format = call('HGET', K.meta, 'format')
 if format and format ~= '${FORMAT}' then return redis.error_reply('FORMAT ' .. format) end
 
--- Times and seqs are kept as text of a fixed width: it sorts, and cjson would round a number to 14 digits.
+-- Times and seqs are stored as text of a fixed width. That sorts correctly, and cjson would round a number to 14
+-- digits.
 local LAST_TIME = 253402300799999
-local function stamp(ms) return string.format('%019.3f', math.max(0, math.min(ms, LAST_TIME))) end
+local function timeText(ms) return string.format('%019.3f', math.max(0, math.min(ms, LAST_TIME))) end
 local function seqText(number) return string.format('%016.0f', number) end
 local function seqIn(member) return member:sub(-16) end
 
 local clock = call('TIME')
-local now = tonumber(stamp(clock[1] * 1000 + clock[2] / 1000))
+local now = tonumber(timeText(clock[1] * 1000 + clock[2] / 1000))
 
--- No UTF-8 text has the byte 255, so it sorts after all that share a prefix.
-local function beyond(prefix) return '(' .. prefix .. '\255' end
+-- Range queries on an index. The byte 255 never occurs in UTF-8, so it sorts after every member with the prefix.
+local function afterPrefix(prefix) return '(' .. prefix .. '\255' end
 local function between(index, from, to, limit) return call('ZRANGEBYLEX', index, from, to, 'LIMIT', 0, limit) end
-local function under(index, prefix, limit) return between(index, '[' .. prefix, beyond(prefix), limit) end
-local function countUnder(index, prefix) return call('ZLEXCOUNT', index, '[' .. prefix, beyond(prefix)) end
+local function withPrefix(index, prefix, limit) return between(index, '[' .. prefix, afterPrefix(prefix), limit) end
+local function countWithPrefix(index, prefix) return call('ZLEXCOUNT', index, '[' .. prefix, afterPrefix(prefix)) end
 
 local function getJson(hash, field)
   local json = call('HGET', hash, field)
   return json and cjson.decode(json) or nil
 end
 
-local function reply(answer, ...) return { stamp(now), cjson.encode(answer), ... } end
+local function reply(answer, ...) return { timeText(now), cjson.encode(answer), ... } end
 `;
 
 /**
- * Makes a change happen at most once, although an app's client sends a command again if its connection broke before
- * the reply. Until the caller's deadline a receipt holds the answer; after it, the command is not run.
+ * Defines `once`, which makes a change happen at most once. That is needed because an app's client sends a command
+ * again if its connection broke before the reply. The first run stores its answer in a receipt, which a second run
+ * returns. The receipt expires just after the caller's deadline, and a command that arrives after the deadline is not
+ * run.
  */
 export const ONCE = String.raw`
 local receipt = K.receipt and call('GET', K.receipt)
-if not receipt and now > input.deadline then return { stamp(now) } end
+if not receipt and now > input.deadline then return { timeText(now) } end
 
 local function once(change)
   if receipt then return cjson.decode(receipt) end

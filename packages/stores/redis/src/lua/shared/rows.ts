@@ -1,10 +1,20 @@
 /**
- * A row is what scripts need to know of a message. `states` has a member for each, which begins with a letter and the
- * destination:
+ * Functions that read rows. A row is the JSON with the fields of a message that scripts decide by. These stored fields
+ * need a word:
  *
- * - `w` waiting and `r` retrying, then the time it is due; `d` dead, then the time it died.
- * - `l` leased, and `m` removed by a mark but still in its lease, then the token.
- * - `e` is a lease: its expiry, then its token.
+ * - `token`: the lease that the message is in.
+ * - `left`: it has left the box, and is in the history or only still listed by a lease.
+ * - `forgotten`: all but its row has been deleted.
+ * - `keyless`: it has a key, but does not hold up that key's other messages.
+ * - `touched`: it may have been sent or handled.
+ * - `absorbed`: the seqs of the messages that were merged into it.
+ *
+ * The index `states` has a member for each message and lease, which begins with a letter and the destination:
+ *
+ * - `w` for waiting and `r` for retrying, then the due time. `d` for a dead letter, then the time at which it became
+ *   one.
+ * - `l` for leased, and `m` for removed by `markHandled` but still in its lease, then the token.
+ * - `e` for a lease, then its expiry and its token.
  */
 export const ROWS = String.raw`
 local loaded = {}
@@ -20,17 +30,17 @@ end
 
 local function isWaiting(row) return not row.token and (row.status == 'waiting' or row.status == 'retrying') end
 local function isDue(row, by) return tonumber(row.dueAt) <= by end
-local function section(letter, destination) return letter .. destination .. '\0' end
-local function leaseSection(letter, destination, token) return section(letter, destination) .. token .. '\0' end
+local function prefixOf(letter, destination) return letter .. destination .. '\0' end
+local function leasePrefix(letter, destination, token) return prefixOf(letter, destination) .. token .. '\0' end
 
--- The members of a section that begin with a time, up to this one.
+-- The members with this prefix whose time, which follows the prefix, is no later than 'by'.
 local function dueIn(index, prefix, by, limit)
-  return between(index, '[' .. prefix, beyond(prefix .. stamp(by)), limit)
+  return between(index, '[' .. prefix, afterPrefix(prefix .. timeText(by)), limit)
 end
 local function timeIn(member, prefix) return tonumber(member:sub(#prefix + 1, #prefix + 19)) end
 
 local function expiredTokens(destination, limit)
-  local prefix, tokens = section('e', destination), {}
+  local prefix, tokens = prefixOf('e', destination), {}
   for index, member in ipairs(dueIn(K.states, prefix, now, limit)) do tokens[index] = member:sub(#prefix + 20) end
   return tokens
 end
@@ -45,19 +55,19 @@ end
 local function lineOf(row) return row.key and row.destination .. '\0' .. row.key .. '\0' or row.seq end
 
 local function firstIn(line)
-  local member = under(K.lines, line, 1)[1]
+  local member = withPrefix(K.lines, line, 1)[1]
   return member and rowAt(seqIn(member))
 end
 
--- Those that have messages, found by jumping from each to the next.
+-- The destinations that have messages, found by jumping in the index from each to the next.
 local function destinations()
   local names, seen = {}, {}
   for _, letter in ipairs({ 'w', 'r', 'd', 'l' }) do
-    local member = under(K.states, letter, 1)[1]
+    local member = withPrefix(K.states, letter, 1)[1]
     while member do
       local name = member:match('^.(%Z*)')
       if not seen[name] then names[#names + 1], seen[name] = name, true end
-      member = between(K.states, beyond(section(letter, name)), beyond(letter), 1)[1]
+      member = between(K.states, afterPrefix(prefixOf(letter, name)), afterPrefix(letter), 1)[1]
     end
   end
   return names

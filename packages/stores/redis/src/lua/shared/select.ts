@@ -19,7 +19,7 @@ local function read(hash, row)
   return cjson.decode(json)
 end
 
-local function agrees(record, ...)
+local function fieldsMatch(record, ...)
   for _, name in ipairs({ ... }) do
     if filter[name] and filter[name] ~= record[name] then return false end
   end
@@ -34,26 +34,27 @@ local function matchesError(row)
   return not filter.error or latest.name:find(filter.error, 1, true) or latest.message:find(filter.error, 1, true)
 end
 
--- A message that was merged into another has the state and the errors of that one, its carrier.
+-- Whether a row matches the filter. For a message that was merged into another, pass that one as the carrier: its state
+-- and errors count.
 local function matches(row, carrier)
   local createdAt = math.floor(tonumber(row.createdAt))
   local asksContent = filter.aggregateType or filter.aggregateId or filter.messageId
   return not row.left == not filter.history
-    and agrees(row, 'key', 'source', 'destination')
+    and fieldsMatch(row, 'key', 'source', 'destination')
     and (not ids or ids[row.id])
     and (not states or states[stateOf(carrier or row)])
     and (not filter.eventType or matchesPattern(filter.eventType, row.eventType))
     and createdAt >= (filter.createdFrom or createdAt)
     and createdAt < (filter.createdUntil or math.huge)
     and (not filter.finishedBy or (row.finishedAt and tonumber(row.finishedAt) <= filter.finishedBy))
-    and (not asksContent or agrees(read(K.contents, row), 'aggregateType', 'aggregateId', 'messageId'))
+    and (not asksContent or fieldsMatch(read(K.contents, row), 'aggregateType', 'aggregateId', 'messageId'))
     and (not (filter.error or filter.cause) or matchesError(carrier or row))
 end
 
-local function seqsUnder(index, prefixes, limit)
+local function seqsWithPrefixes(index, prefixes, limit)
   local seqs = {}
   for prefix in pairs(prefixes) do
-    for _, member in ipairs(between(index, '(' .. prefix .. seqText(request.after), beyond(prefix), limit)) do
+    for _, member in ipairs(between(index, '(' .. prefix .. seqText(request.after), afterPrefix(prefix), limit)) do
       seqs[#seqs + 1] = tonumber(seqIn(member))
     end
   end
@@ -70,19 +71,19 @@ local function candidates(limit)
   if filter.states and not filter.states[1] then return {} end
   if ids then
     for id in pairs(ids) do prefixes[id .. '\0'] = true end
-    return seqsUnder(K.ids, prefixes, limit)
+    return seqsWithPrefixes(K.ids, prefixes, limit)
   end
   if filter.key and not filter.history and not onlyDead() then
     for _, destination in ipairs({ '', unpack(destinations()) }) do prefixes[destination .. '\0' .. filter.key .. '\0'] = true end
-    return seqsUnder(K.lines, prefixes, limit)
+    return seqsWithPrefixes(K.lines, prefixes, limit)
   end
   local index = filter.history and K.history or onlyDead() and K.dead or K.messages
   return call('ZRANGEBYSCORE', index, '(' .. seqText(request.after), '+inf', 'LIMIT', 0, limit)
 end
 
--- Returns the rows that match and that accept takes, and the seq to go on after if there may be others.
+-- Returns the rows that match and for which accept is true. If there may be more, also returns the seq to go on after.
 local function selectRows(accept)
-  local budget = math.max(1, math.min(request.budget or WORK, WORK))
+  local budget = math.max(1, math.min(request.budget or MAX_WORK, MAX_WORK))
   local seqs, rows = candidates(budget + 1), {}
   for at, seq in ipairs(seqs) do
     local row = rowAt(seq)
@@ -92,10 +93,20 @@ local function selectRows(accept)
   return rows
 end
 
--- Accepts a row whose stored values the script will read.
-local function weigh(row, withBody)
+-- An accept function for selectRows that takes every row, and counts the bytes that the script will read for it.
+local function countBytes(row, withBody)
   bytesRead = bytesRead + call('HSTRLEN', K.contents, row.seq) + call('HSTRLEN', K.errors, row.seq)
   if withBody then bytesRead = bytesRead + row.size end
   return true
+end
+`;
+
+/** Defines the reply that carries whole messages, which `decodeFound` reads. */
+export const FOUND = String.raw`
+local function replyWithMessages(answer, rows, withBodies)
+  local seqs, states = {}, {}
+  for at, row in ipairs(rows) do seqs[at], states[at] = row.seq, stateOf(row) end
+  local bodies = withBodies and valuesOf(K.bodies, seqs) or {}
+  return reply(answer, valuesOf(K.rows, seqs), valuesOf(K.contents, seqs), bodies, valuesOf(K.errors, seqs), states)
 end
 `;

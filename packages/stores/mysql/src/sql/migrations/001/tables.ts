@@ -1,5 +1,8 @@
-/** What the history keeps of a message. Text is UTF-8 in binary columns, so that it is compared byte for byte. */
-const KEPT = {
+/**
+ * The columns that `messages` and `history` share. Text is UTF-8 in binary columns, so that it is compared byte for
+ * byte.
+ */
+const SHARED_COLUMNS = {
   box_id: 'bigint not null',
   queue_id: 'bigint not null',
   // Epoch milliseconds, as a message has them. All other times are epoch microseconds.
@@ -26,19 +29,32 @@ const KEPT = {
   handlers: 'longblob',
   handled: 'longblob',
   progress: 'longblob',
-  // Of the latest error, for searches.
+  // These two repeat the latest error, for searches.
   error_name: 'longblob',
   error_message: 'longblob',
-  // Null until it may have been sent.
+  // Null as long as the message cannot have been sent.
   errors: 'longblob',
   metadata: 'longblob',
   body: 'longblob not null',
 };
 
-const kept = Object.entries(KEPT)
+const sharedColumns = Object.entries(SHARED_COLUMNS)
   .map((column) => column.join(' '))
   .join(',\n  ');
 
+/**
+ * The tables as migration 1 creates them.
+ *
+ * - `messages.place` orders the messages within a state. A "lent" priority is a higher one from a later message of the
+ *   key.
+ * - `messages.left_lease` is the last lease that the message left. A lease with that number or a lower one no longer
+ *   holds it.
+ * - `messages.absorbed` lists the messages that were merged into this one.
+ * - `leases.young_until` is the time until which a claim waits for this lease, rather than parking the messages behind
+ *   it.
+ * - `repeat_keys` has the idempotency keys and received message ids by which duplicates are recognised.
+ * - `staged` has the parts of a list that is too long for one packet.
+ */
 const TABLES = {
   messages: `
   seq bigint not null auto_increment primary key,
@@ -60,7 +76,7 @@ const TABLES = {
   size integer not null,
   -- The merged messages that leave when this one does.
   absorbed longblob,
-  ${kept},
+  ${sharedColumns},
   index by_state (box_id, queue_id, state, place, seq),
   index by_key (key_hash, seq),
   index by_id (id(48)),
@@ -70,7 +86,7 @@ const TABLES = {
   seq bigint not null primary key,
   outcome varbinary(9) not null,
   finished_at bigint not null,
-  ${kept},
+  ${sharedColumns},
   index by_finished_at (box_id, finished_at),
   index by_id (id(48))`,
 

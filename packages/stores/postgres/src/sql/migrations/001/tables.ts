@@ -1,9 +1,23 @@
-/** Queue tables turn over far faster than they grow, so they are vacuumed by count rather than by share. */
+/**
+ * Storage settings that vacuum a table after a fixed number of deleted rows, rather than a share of its size. Rows pass
+ * through a queue table far faster than it grows.
+ */
 const vacuumAfter = (rows: number): string =>
   `with (autovacuum_vacuum_scale_factor = 0.01, autovacuum_vacuum_threshold = ${rows}, autovacuum_vacuum_cost_delay = 0,
     vacuum_truncate = false)`;
 
-// Every table has a primary key: without one, a publication "for all tables" would make its deletes fail.
+/**
+ * The tables as migration 1 creates them. Later migrations alter them. Every table has a primary key, because without
+ * one a publication "for all tables" would make its deletes fail.
+ *
+ * - `messages.rank` is the priority by which claims order a message: its own, or a higher one from a later message of
+ *   its key.
+ * - `messages.absorbed` lists the messages that were merged into this one.
+ * - `leases.young_until` is the time until which a claim waits for this lease, rather than parking the messages behind
+ *   it.
+ * - `lease_floors` tells a scan of `leases` where to start, so that it skips deleted rows.
+ * - `repeat_keys` has the idempotency keys and received message ids by which duplicates are recognised.
+ */
 export const tables = (s: string): string => `
 create table ${s}.messages (
   seq bigint generated always as identity primary key,

@@ -1,8 +1,9 @@
 const LOCK_TRIES = 60;
 
 /**
- * Writers queue up behind a request for an exclusive lock, so it waits for under a second and then tries again. The first
- * lock stops no writer, and makes autovacuum give way, which a brief wait would not.
+ * Takes the exclusive locks that altering the tables needs. Writers queue up behind a request for such a lock, so it
+ * waits for under a second at a time and then tries again. The weaker lock that it takes first blocks no writer, and
+ * makes autovacuum give way, which a brief wait would not.
  */
 const lockTables = (s: string): string => `
 do $$
