@@ -87,7 +87,7 @@ export { isDriver, SUPPORTED_VERSIONS, type Driver } from './drivers/supported-v
 export { connectionFields } from './redis/connection.options.js';
 export { DEFAULT_KEY_PREFIX } from './redis/target.js';
 export { brokenHook } from './sql/broken-hook.js';
-export { judgeSchema, judgeTls, runCheckup, type Verdict } from './sql/checks.js';
+export { judgeSchema, judgeTls, runCheckup, type Verdict } from './sql/doctor-checks.js';
 export { CurrentPool } from './sql/current-pool.js';
 export { notCommitted, noTransaction, OwnTransaction, type TransactionPlan } from './sql/own-transaction.js';
 export { ReservedConnection } from './sql/reserved-connection.js';
@@ -107,7 +107,7 @@ export {
   SLOW_QUERY_TIMEOUT_MS,
   type ScanWindow,
   type Selection,
-} from './store/shared.js';
+} from './store/search.js';
 export {
   brokerAddress,
   driverOptions,
@@ -139,5 +139,5 @@ export {
   toBinaryCloudEvent,
   type HeaderBinding,
 } from './transport/text-headers.js';
-export { Unanswered } from './transport/unanswered.js';
+export { Unanswered } from './transport/unanswered-tracker.js';
 export { readIdentifier, readOptionalIdentifier, UnreadableError } from './transport/unreadable.js';

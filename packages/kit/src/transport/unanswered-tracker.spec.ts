@@ -1,5 +1,5 @@
 import { expect, test } from '@jest/globals';
-import { Unanswered } from './unanswered.js';
+import { Unanswered } from './unanswered-tracker.js';
 
 // `-` the message gets no answer, `o` another is delivered, `m` it is delivered itself. `!` marks a used attempt.
 test.each([

@@ -1,6 +1,6 @@
 import type { PostgresOptions } from '../../../stores/postgres/src/index.js';
 import { OrmStore } from '../../../stores/postgres/src/internal.js';
-import { drizzleSeam } from './seam.js';
+import { drizzleSeam } from './adapter.js';
 
 /** What `drizzle()` or `withReplicas()` returns. */
 interface AnyDrizzleDatabase {

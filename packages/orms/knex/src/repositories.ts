@@ -1,7 +1,7 @@
 import type { Knex } from 'knex';
 import type { PostgresOptions } from '../../../stores/postgres/src/index.js';
 import { PostgresStore } from '../../../stores/postgres/src/internal.js';
-import { knexSeam } from './seam.js';
+import { knexSeam } from './adapter.js';
 
 /**
  * Keeps an outbox in the PostgreSQL database of a knex, on that knex's own pool. Its transaction is a

@@ -2,7 +2,7 @@ import type { Kysely, Transaction } from 'kysely';
 import type { Pool } from 'pg';
 import type { PostgresOptions } from '../../../stores/postgres/src/index.js';
 import { OrmStore } from '../../../stores/postgres/src/internal.js';
-import { kyselySeam } from './seam.js';
+import { kyselySeam } from './adapter.js';
 
 /**
  * Keeps an outbox in the PostgreSQL database of a Kysely. Its transaction is a `Transaction` or a

@@ -1,7 +1,7 @@
 import type { Pool } from 'pg';
 import type { PostgresOptions } from '../../../stores/postgres/src/index.js';
 import { OrmStore } from '../../../stores/postgres/src/internal.js';
-import { prismaSeam } from './seam.js';
+import { prismaSeam } from './adapter.js';
 
 /** A generated `PrismaClient`, a subclass of it, or what `$extends` returns. */
 interface AnyPrismaClient {

@@ -3,8 +3,8 @@ import { ConfigurationError } from '../../../core/src/index.js';
 import { ignore } from '../../../kit/src/internal.js';
 import { prepareSchema, readMySqlOptions } from '../../../stores/mysql/src/internal.js';
 import { migrationStatement, quoted, readPostgresOptions } from '../../../stores/postgres/src/internal.js';
-import { mySqlPoolOf } from './mysql-seam.js';
-import { dataSourceOf, isMySql, requireSupported } from './runners.js';
+import { mySqlPoolOf } from './mysql-adapter.js';
+import { dataSourceOf, isMySql, requireSupported } from './query-runners.js';
 
 /**
  * For teams that run their own migrations, with `migrations: 'verify'` on the repositories. It applies whatever is

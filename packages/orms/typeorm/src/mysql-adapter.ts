@@ -7,7 +7,7 @@ import {
   type MySqlPool,
   type MySqlSeam,
 } from '../../../stores/mysql/src/internal.js';
-import { ADVICE, connectionOf, HeldRunner, notInitialized } from './runners.js';
+import { ADVICE, connectionOf, HeldRunner, notInitialized } from './query-runners.js';
 
 interface MySqlDriver {
   readonly pool?: MySqlPool;

@@ -7,7 +7,7 @@ import {
   type PgPool,
   type PgSeam,
 } from '../../../stores/postgres/src/internal.js';
-import { ADVICE, connectionOf, HeldRunner, notInitialized } from './runners.js';
+import { ADVICE, connectionOf, HeldRunner, notInitialized } from './query-runners.js';
 
 /** Statements go straight to the `pg` client under TypeORM, whose query log and errors would show the payloads. */
 export function postgresSeam(dataSource: DataSource): PgSeam<EntityManager> {

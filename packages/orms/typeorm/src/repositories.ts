@@ -6,11 +6,11 @@ import { MySqlStore } from '../../../stores/mysql/src/internal.js';
 import type { MySqlOptions } from '../../../stores/mysql/src/index.js';
 import type { PostgresOptions } from '../../../stores/postgres/src/index.js';
 import { PostgresStore } from '../../../stores/postgres/src/internal.js';
-import { dropsOf, type Droppable } from './drops.js';
+import { dropsOf, type Droppable } from './schema-drops.js';
 import { ForwardingStore } from './forwarding-store.js';
-import { mySqlSeam } from './mysql-seam.js';
-import { postgresSeam } from './postgres-seam.js';
-import { isMySql, requireSupported } from './runners.js';
+import { mySqlSeam } from './mysql-adapter.js';
+import { postgresSeam } from './postgres-adapter.js';
+import { isMySql, requireSupported } from './query-runners.js';
 import { transactionalHostOf } from './transactional-host.js';
 
 const readDataSource = implementing<DataSource>(

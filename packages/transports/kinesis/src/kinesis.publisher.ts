@@ -1,7 +1,7 @@
 import type { BatchOptions, BatchResult, OutboxMessage, PublishContext, Publisher } from '../../../core/src/index.js';
 import { RequestSender } from '../../../kit/src/internal.js';
 import { readPublisherOptions, type KinesisPublisherOptions } from './publisher.options.js';
-import { errorOfRecord, errorOfRequest } from './sort-error.js';
+import { errorOfRecord, errorOfRequest } from './classify-error.js';
 import { toRecord, type KinesisRecord } from './to-record.js';
 
 const REQUEST_SIZE = 500;

@@ -4,7 +4,7 @@ import { implementing, isRecord, readName, readOptions, section, sharedBy } from
 import { readConverters, type EventConverter } from './converters.js';
 import { EntityRows } from './entity-rows.js';
 import { EventWriter, type Call } from './event-writer.js';
-import { OPERATIONS, type Operation } from './reach.js';
+import { OPERATIONS, type Operation } from './affected-entities.js';
 import { Probe, testInterception } from './self-test.js';
 
 /** The options of `enableEntityEvents`. */

@@ -10,11 +10,11 @@ import { readRowId } from '../../../changes/src/internal.js';
 import { converterOf, type Converters } from './converters.js';
 import { changeSettingsOf } from './emit-changes.decorator.js';
 import { idOf } from './entity-rows.js';
-import { reach, type Operation, type Reached } from './reach.js';
+import { reach, type Operation, type Reached } from './affected-entities.js';
 import { markWritten, pendingEvents } from './recorded-events.js';
-import { RowWatch } from './row-watch.js';
+import { RowWatch } from './row-change-tracker.js';
 import { requireStillOpen } from './silent-endings.js';
-import { TransactionWatch, type Frame } from './transaction-watch.js';
+import { TransactionWatch, type Frame } from './transaction-tracker.js';
 
 /** One call of `save`, `remove`, `softRemove` or `recover`. */
 export interface Call {

@@ -2,7 +2,7 @@ import type { EntityManager, ObjectLiteral } from 'typeorm';
 import type { OutboxMessageInput } from '../../../../core/src/index.js';
 import { isRecord } from '../../../../kit/src/internal.js';
 import { EntityRows, type StoredRow } from './entity-rows.js';
-import type { Operation, Reached, Relation } from './reach.js';
+import type { Operation, Reached, Relation } from './affected-entities.js';
 import { driverOf, type Column } from './row-queries.js';
 
 interface Watched {

@@ -1,5 +1,5 @@
 import type { Driver, EntityManager, EntityMetadata, ObjectLiteral, SelectQueryBuilder } from 'typeorm';
-import { dataSourceOf, isMySql } from '../runners.js';
+import { dataSourceOf, isMySql } from '../query-runners.js';
 
 export type Column = EntityMetadata['columns'][number];
 export type Query = SelectQueryBuilder<ObjectLiteral>;

@@ -1,6 +1,6 @@
 import type { DataSource } from 'typeorm';
 import { brokenHook, ignore } from '../../../../kit/src/internal.js';
-import { OPERATIONS, type Operation } from './reach.js';
+import { OPERATIONS, type Operation } from './affected-entities.js';
 
 /** An empty list of entities, for which TypeORM runs no SQL. The interception marks it as it passes. */
 export class Probe extends Array<never> {

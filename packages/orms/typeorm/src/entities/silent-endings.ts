@@ -1,7 +1,7 @@
 import type { QueryRunner } from 'typeorm';
 import { TransactionRequiredError } from '../../../../core/src/index.js';
 import { isInTransaction, type MySqlConnection } from '../../../../stores/mysql/src/internal.js';
-import { dataSourceOf, isMySql } from '../runners.js';
+import { dataSourceOf, isMySql } from '../query-runners.js';
 
 /** TypeORM does not notice when MySQL ends a transaction. A row would then commit at once, and its events be refused. */
 export async function requireStillOpen(runner: QueryRunner): Promise<void> {

@@ -1,5 +1,5 @@
 import { ReconnectingConsumer } from '../../../../kit/src/internal.js';
-import { CLOSE_TIMEOUT_MS } from '../producer-link.js';
+import { CLOSE_TIMEOUT_MS } from '../managed-producer.js';
 import { readConsumerOptions, type KafkaConsumerOptions } from './consumer.options.js';
 import { Membership } from './membership.js';
 

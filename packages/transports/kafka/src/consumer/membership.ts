@@ -1,7 +1,7 @@
 import type { ConsumerContext } from '../../../../core/src/index.js';
 import { Alarm, InboxFeed, Link, within, type Subscription } from '../../../../kit/src/internal.js';
 import type { Fetch, FetchedRecord, GroupMember } from '../client.js';
-import { CLOSE_TIMEOUT_MS } from '../producer-link.js';
+import { CLOSE_TIMEOUT_MS } from '../managed-producer.js';
 import type { ConsumerSettings } from './consumer.options.js';
 import { readRecord } from './read-record.js';
 import { SideTopic } from './side-topic.js';

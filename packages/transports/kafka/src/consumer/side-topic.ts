@@ -1,7 +1,7 @@
 import { PermanentError } from '../../../../core/src/index.js';
 import { asNotes, errorLine, type SetAside } from '../../../../kit/src/internal.js';
 import type { FetchedRecord, KafkaHeaders } from '../client.js';
-import { ProducerLink } from '../producer-link.js';
+import { ProducerLink } from '../managed-producer.js';
 import type { ConsumerSettings } from './consumer.options.js';
 import type { Place } from './read-record.js';
 

@@ -1,6 +1,6 @@
 import type { BatchResult, OutboxMessage, PublishContext, Publisher } from '../../../../core/src/index.js';
 import { RequestSender } from '../../../../kit/src/internal.js';
-import { ProducerLink } from '../producer-link.js';
+import { ProducerLink } from '../managed-producer.js';
 import { readPublisherOptions, type KafkaPublisherOptions } from './publisher.options.js';
 import { toRecord, type PackedRecord } from './to-record.js';
 

@@ -7,7 +7,7 @@ import type {
 } from '../../../../core/src/index.js';
 import { RequestSender } from '../../../../kit/src/internal.js';
 import { publishRequest, REQUEST_BYTES } from '../publish-request.js';
-import { pack, type PackedMessage } from './pack.js';
+import { pack, type PackedMessage } from './to-message.js';
 import { readPublisherOptions, type PubSubPublisherOptions } from './publisher.options.js';
 
 const REQUEST_SIZE = 1000;
