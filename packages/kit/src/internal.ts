@@ -1,143 +1,188 @@
-// What stores, ORMs and transports build on, including the parts of core that they need. Users cannot import it, so it
-// may change at any time.
+// What stores, ORMs and transports build on. They may not import core's internals, so the ones that they need are
+// passed on here. Users cannot import this file, so it may change at any time.
+
+// From core: readers, which validate an option and name its path when they refuse it.
 export {
-  addTransactionHost,
-  Alarm,
-  AsyncVariable,
-  attachStoredPayload,
   boolean,
-  BYTES_CONTENT_TYPE,
   callable,
   childPath,
   configFields,
-  decodeJson,
-  decodePayload,
-  DEFAULT_SOURCE,
-  defaultLogger,
-  describeError,
   dictionary,
-  disown,
-  encodeJson,
-  ERROR_HISTORY_LENGTH,
-  errorLine,
-  EXPIRIES_TO_SUSPECT,
-  guardLogger,
   implementing,
-  inCleanContext,
   integer,
-  isLargeWrite,
   isRecord,
-  JSON_CONTENT_TYPE,
   list,
-  MAX_NAME_BYTES,
-  MAX_TIMER_MS,
   nullable,
   number,
   object,
   oneOf,
   oneOrMore,
-  Opening,
   optional,
-  partsOf,
   passOn,
+  readOptions,
+  refuse,
+  section,
+  show,
+  text,
+  type Reader,
+} from '../../core/src/internal.js';
+
+// From core: the readers, defaults and limits of options that core has too.
+export {
+  DEFAULT_SOURCE,
+  MAX_NAME_BYTES,
   readDestinationName,
   readInterval,
   readName,
-  readOptions,
   readSource,
-  refuse,
-  routeUnavailable,
-  runToEnd,
-  section,
+} from '../../core/src/internal.js';
+
+// From core: encoding and decoding payloads.
+export {
+  BYTES_CONTENT_TYPE,
+  decodeJson,
+  decodePayload,
+  encodeJson,
+  JSON_CONTENT_TYPE,
+} from '../../core/src/internal.js';
+
+// From core: errors and logging.
+export { defaultLogger, describeError, errorLine, guardLogger, routeUnavailable } from '../../core/src/internal.js';
+
+// From core: timers, deadlines and promises.
+export { Alarm, disown, MAX_TIMER_MS, Opening, runToEnd, within } from '../../core/src/internal.js';
+
+// From core: the async context, ambient transactions, and state that the CommonJS and ESM builds share.
+export {
+  addTransactionHost,
+  AsyncVariable,
+  inCleanContext,
   sharedBy,
-  show,
-  text,
-  within,
-  writeUnlessKnown,
+  type TransactionHost,
+} from '../../core/src/internal.js';
+
+// From core: what a store keeps, and what it says about itself.
+export {
+  ERROR_HISTORY_LENGTH,
   type Box,
   type Capabilities,
-  type Change,
-  type ChangeResult,
-  type ClaimRequest,
-  type ClaimResult,
-  type Finding,
   type FoundMessage,
-  type HeldKeysRequest,
-  type HeldKeysResult,
-  type MarkRequest,
   type MessageFields,
-  type NewMessage,
-  type Page,
   type Queue,
-  type QueueStats,
-  type Reader,
-  type Repeat,
-  type ScanRequest,
-  type ScanResult,
-  type Settlement,
   type StoredBox,
   type StoredMessage,
-  type StoreFilter,
-  type TransactionHost,
+} from '../../core/src/internal.js';
+
+// From core: how a store writes messages.
+export {
+  isLargeWrite,
+  partsOf,
+  writeUnlessKnown,
+  type NewMessage,
+  type Repeat,
   type TransactionOptions,
   type WriteRequest,
 } from '../../core/src/internal.js';
-export { checkDriver, upgradeCommand } from './drivers/check-driver.js';
-export { isDriver, SUPPORTED_VERSIONS, type Driver } from './drivers/supported-versions.js';
-export { connectionFields } from './redis/connection.options.js';
-export { DEFAULT_KEY_PREFIX } from './redis/target.js';
-export { brokenHook } from './sql/broken-hook.js';
-export { judgeSchema, judgeTls, runCheckup, type Verdict } from './sql/doctor-checks.js';
-export { CurrentPool } from './sql/current-pool.js';
-export { notCommitted, noTransaction, OwnTransaction, type TransactionPlan } from './sql/own-transaction.js';
-export { ReservedConnection } from './sql/reserved-connection.js';
-export { migrateOrVerify, MIGRATION_TIMEOUT_MS, type Schema } from './sql/schema.js';
-export { giveBack, ignore, waitsFor } from './sql/waits.js';
-export { Announcer, type AnnouncementChannel } from './store/announcer.js';
+
+// From core: how a store claims and settles messages.
 export {
-  changePage,
-  claimOf,
+  EXPIRIES_TO_SUSPECT,
+  type ClaimRequest,
+  type ClaimResult,
+  type MarkRequest,
+  type Settlement,
+} from '../../core/src/internal.js';
+
+// From core: a store's searches, bulk changes, counts and diagnosis.
+export {
+  type Change,
+  type ChangeResult,
+  type Finding,
+  type HeldKeysRequest,
+  type HeldKeysResult,
+  type Page,
+  type QueueStats,
+  type ScanRequest,
+  type ScanResult,
+  type StoreFilter,
+} from '../../core/src/internal.js';
+
+// Checking that an installed driver is supported.
+export { brokenHook, checkDriver, upgradeCommand } from './drivers/check-driver.js';
+export { isDriver, SUPPORTED_VERSIONS, type Driver } from './drivers/supported-versions.js';
+
+// For stores: the steps that are the same on every database.
+export { Announcer, type AnnouncementChannel } from './store/announcer.js';
+export { changePage, mergedInto, type Selection } from './store/bulk-change.js';
+export { claimOf, LEASE_EXPIRED } from './store/claim.js';
+export {
   heldKeysOf,
-  LEASE_EXPIRED,
   likePattern,
-  mergedInto,
   placesOf,
   scanOf,
   seesCollapse,
   SLOW_QUERY_TIMEOUT_MS,
   type ScanWindow,
-  type Selection,
 } from './store/search.js';
+
+// For SQL stores: connections, transactions, migrations and the checks of `event-forge doctor`.
+export { CurrentPool } from './sql/current-pool.js';
+export { judgeSchema, judgeTls, runCheckup, type Verdict } from './sql/doctor-checks.js';
+export { notCommitted, noTransaction, OwnTransaction, type TransactionPlan } from './sql/own-transaction.js';
+export { ReservedConnection } from './sql/reserved-connection.js';
+export { migrateOrVerify, MIGRATION_TIMEOUT_MS, type Schema } from './sql/schema.js';
+export { giveBack, ignore, waitsFor } from './sql/waits.js';
+
+// The Redis options, which can be read without loading ioredis. The connection itself is in redis.ts.
+export { connectionFields } from './redis/connection.options.js';
+export { DEFAULT_KEY_PREFIX } from './redis/target.js';
+
+// For transports: options and connections.
 export {
   brokerAddress,
   driverOptions,
   feedFields,
   readBrokerTimeout,
   readTlsOptions,
+  redactingStrings,
   secretObject,
-  unshown,
   type BrokerAddress,
   type FeedOptions,
 } from './transport/broker-options.js';
-export { METADATA_ATTRIBUTE, toEventParts } from './transport/cloud-event.js';
-export { metadataOf } from './transport/header-metadata.js';
-export { InboxFeed, type DeliveryPort, type FeedLimits, type SetAside } from './transport/inbox-feed.js';
 export { dropSocket, Link } from './transport/link.js';
-export { LinkedPublisher, type PublishSession } from './transport/linked-publisher.js';
-export { LinkedSubscription } from './transport/linked-subscription.js';
-export { readChoice, refuseOversized } from './transport/message-checks.js';
-export { asNotes, isNote, NOTE_PREFIX } from './transport/notes.js';
-export { plainPickers, readPlainMessage } from './transport/plain-message.js';
-export { readWireMessage, readStructuredEvent } from './transport/read-cloud-event.js';
-export { ReconnectingConsumer, type Subscription } from './transport/reconnecting-consumer.js';
-export { readRequestTimeout, RequestSender, type Parcel } from './transport/request-sender.js';
-export { STRUCTURED_CONTENT_TYPE, toStructuredCloudEvent, travelsAsJson } from './transport/structured-event.js';
+
+// For transports: writing and reading CloudEvents.
+export { METADATA_ATTRIBUTE, toEventParts } from './transport/cloud-event.js';
+export { metadataFromHeaders, readStructuredEvent, readWireMessage } from './transport/read-cloud-event.js';
 export {
+  STRUCTURED_CONTENT_TYPE,
+  survivesJsonRoundTrip,
+  toStructuredCloudEvent,
+} from './transport/structured-event.js';
+export {
+  headerText,
   percentEscape,
   readCloudEvent,
-  textOf,
   toBinaryCloudEvent,
   type HeaderBinding,
 } from './transport/text-headers.js';
-export { Unanswered } from './transport/unanswered-tracker.js';
-export { readIdentifier, readOptionalIdentifier, UnreadableError } from './transport/unreadable.js';
+
+// For publishers.
+export { LinkedPublisher, type PublishSession } from './transport/linked-publisher.js';
+export { readChoice, refuseOversized } from './transport/message-checks.js';
+export { readRequestTimeout, RequestSender, type EncodedMessage } from './transport/request-sender.js';
+export { UnansweredTracker } from './transport/unanswered-tracker.js';
+
+// For consumers.
+export { InboxFeed, type DeliveryPort, type FeedLimits, type SetAside } from './transport/inbox-feed.js';
+export { LinkedSubscription } from './transport/linked-subscription.js';
+export { plainJsonReaders, readPlainMessage } from './transport/plain-message.js';
+export { ReconnectingConsumer, type Subscription } from './transport/reconnecting-consumer.js';
+export {
+  isSetAsideHeader,
+  readIdentifier,
+  readOptionalIdentifier,
+  SET_ASIDE_HEADER_PREFIX,
+  toSetAsideHeaders,
+  UnreadableError,
+} from './transport/unreadable.js';

@@ -1,10 +1,8 @@
 // The Redis connection that the Redis store and the Redis and BullMQ transports share. It is apart from internal.ts
 // because it loads ioredis. Users cannot import it.
-export { Commands } from './redis/commands.js';
+export { Commands, Script } from './redis/commands.js';
 export { connectionFields, type ConnectionSettings, type RedisConnectionOptions } from './redis/connection.options.js';
-export { Connection, type Argument } from './redis/connection.js';
-export { Redis } from './redis/ioredis.js';
-export { Script } from './redis/script.js';
+export { Connection, Redis, type Argument } from './redis/connection.js';
 export { checkSize, readMaxMessageBytes } from './redis/size-limit.js';
 export { Subscriber } from './redis/subscriber.js';
 export { readTarget, type RedisClient, type RedisOptions } from './redis/target.js';

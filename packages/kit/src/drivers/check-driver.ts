@@ -35,3 +35,11 @@ export function checkVersion(driver: Driver, found: string | undefined): void {
 export function checkDriver(driver: Driver): void {
   checkVersion(driver, installedVersion(driver, MODULE_URL));
 }
+
+/** For a private hook that has failed its self-test. `failure` completes the sentence "With the installed version …". */
+export function brokenHook(library: string, failure: string): ConfigurationError {
+  return new ConfigurationError(
+    `Event Forge relies on internals of ${library}, and with the installed version ${failure}. Upgrade event-forge, ` +
+      `or go back to the ${library} that worked, and look for a tool that patches it. See docs/reference/private-hooks.md.`,
+  );
+}

@@ -15,17 +15,17 @@ export class BorrowedClient {
   /** A command is handed over only once the client is ready: its offline queue would send it at any later time. */
   send(command: string, args: Argument[]): Promise<unknown> {
     const call = (): Promise<unknown> => this.client.callBuffer(command, args);
-    if (this.client.status === 'ready') return this.bounded(call(), this.timeoutMs);
+    if (this.client.status === 'ready') return this.withTimeout(call(), this.timeoutMs);
     const deadline = performance.now() + this.timeoutMs;
     this.connecting ??= this.untilReady().finally(() => (this.connecting = undefined));
-    return this.connecting.then(() => this.bounded(call(), deadline - performance.now()));
+    return this.connecting.then(() => this.withTimeout(call(), deadline - performance.now()));
   }
 
   release(): void {
     // Nothing was opened.
   }
 
-  private bounded<Result>(work: Promise<Result>, ms: number): Promise<Result> {
+  private withTimeout<Result>(work: Promise<Result>, ms: number): Promise<Result> {
     return within(ms, work, () => {
       throw new Error(`it did not answer within ${this.timeoutMs} ms.`);
     });
@@ -42,7 +42,7 @@ export class BorrowedClient {
       if (client.status === 'wait') client.connect().catch(reject);
     });
     try {
-      await this.bounded(ready, this.timeoutMs);
+      await this.withTimeout(ready, this.timeoutMs);
     } finally {
       for (const [event, listener] of listeners) client.off(event, listener);
     }

@@ -1,10 +1,19 @@
+import { createHash } from 'node:crypto';
 import { DestinationUnavailableError, StoreUnavailableError } from '../../../core/src/index.js';
 import { errorLine } from '../../../core/src/internal.js';
 import { BorrowedClient } from './borrowed-client.js';
-import { SERVER_TROUBLE, type Argument } from './connection.js';
+import { SERVER_UNAVAILABLE, type Argument } from './connection.js';
 import { OwnClient } from './own-client.js';
-import type { Script } from './script.js';
 import type { Target } from './target.js';
+
+/** A Lua script, and the digest by which Redis knows it. */
+export class Script {
+  readonly sha: string;
+
+  constructor(readonly lua: string) {
+    this.sha = createHash('sha1').update(lua).digest('hex');
+  }
+}
 
 const REFUSED = 'Redis refused a command: ';
 
@@ -14,7 +23,7 @@ const PLACEHOLDER = { toString: (): string => '?' };
  * Tracers record every argument of a script, as text, and payloads are among them. ioredis sends a Buffer's bytes, so
  * one that prints as a placeholder reaches only the server. The caller's own Buffer is not changed.
  */
-function concealed(arg: Argument): Argument {
+function hiddenFromTracers(arg: Argument): Argument {
   if (typeof arg === 'number') return arg;
   return Object.assign(typeof arg === 'string' ? Buffer.from(arg) : arg.subarray(), PLACEHOLDER);
 }
@@ -25,8 +34,8 @@ function concealed(arg: Argument): Argument {
  */
 export class Commands {
   private readonly client: BorrowedClient | OwnClient;
-  private opens = 0;
-  private calls = 0;
+  private openCount = 0;
+  private callsInFlight = 0;
 
   constructor(readonly target: Target) {
     this.client =
@@ -40,30 +49,30 @@ export class Commands {
 
   /** Keeps the connection between calls, until each `open` has had its `close`. Calls work without it. */
   open(): void {
-    this.opens++;
+    this.openCount++;
   }
 
   close(): void {
-    this.opens = Math.max(this.opens - 1, 0);
+    this.openCount = Math.max(this.openCount - 1, 0);
     this.releaseIfUnused();
   }
 
   /** An app's own client may send a command again after a reconnect, also once this call has timed out. */
   async send(command: string, args: Argument[]): Promise<unknown> {
-    this.calls++;
+    this.callsInFlight++;
     try {
       return await this.client.send(command, args);
     } catch (error) {
-      throw this.explain(error);
+      throw this.translateError(error);
     } finally {
-      this.calls--;
+      this.callsInFlight--;
       this.releaseIfUnused();
     }
   }
 
   /** Sends the script's text only if the server does not have it, as after a restart or a failover. */
   async run(script: Script, keys: readonly string[], args: readonly Argument[]): Promise<unknown> {
-    const rest = [keys.length, ...keys, ...args.map(concealed)];
+    const rest = [keys.length, ...keys, ...args.map(hiddenFromTracers)];
     try {
       return await this.send('evalsha', [script.sha, ...rest]);
     } catch (error) {
@@ -73,13 +82,13 @@ export class Commands {
   }
 
   private releaseIfUnused(): void {
-    if (this.opens === 0 && this.calls === 0) this.client.release();
+    if (this.openCount === 0 && this.callsInFlight === 0) this.client.release();
   }
 
-  private explain(error: unknown): Error {
+  private translateError(error: unknown): Error {
     if (error instanceof DestinationUnavailableError) return new StoreUnavailableError(error.message);
     const reason = errorLine(error).replace(/, with args beginning.*/s, '');
-    if (error instanceof Error && error.name === 'ReplyError' && !SERVER_TROUBLE.test(reason)) {
+    if (error instanceof Error && error.name === 'ReplyError' && !SERVER_UNAVAILABLE.test(reason)) {
       return new Error(REFUSED + reason);
     }
     const hint = /^(?:MOVED|ASK)\b/.test(reason) ? '. It is a cluster: pass a Cluster of ioredis.' : '';

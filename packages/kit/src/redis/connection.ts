@@ -1,13 +1,20 @@
 import { isIP, type Socket } from 'node:net';
+import * as ioredis from 'ioredis';
 import type { RedisOptions } from 'ioredis';
 import { dropSocket, Link } from '../transport/link.js';
 import type { ConnectionSettings } from './connection.options.js';
-import { Redis } from './ioredis.js';
+
+/**
+ * The client class of ioredis. Early releases of version 5 have it only as their default export, and an ES module that
+ * imports a missing name fails before the version check can say why.
+ */
+export const Redis = ioredis.default as unknown as typeof ioredis.Redis;
+export type Redis = ioredis.Redis;
 
 export type Argument = string | number | Buffer;
 
 /** Replies that are about the server and not the command. Before Redis 7, a script's error has a preamble. */
-export const SERVER_TROUBLE =
+export const SERVER_UNAVAILABLE =
   /^(?:ERR Error running script.*? -)?(?:LOADING|BUSY|OOM|MISCONF|READONLY|MASTERDOWN|NOREPLICAS|NOAUTH|WRONGPASS|CLUSTERDOWN|TRYAGAIN|MOVED|ASK|ERR max number of clients)\b/;
 
 function clientOptions({ url: { url, username, password }, tls }: ConnectionSettings): RedisOptions {
@@ -75,7 +82,7 @@ export class Connection {
         throw this.client.status === 'ready' && this.client.stream.writable ? error : this.link.lose(error);
       }
       const reply = error.message.replace(/, with args beginning.*/s, '');
-      if (SERVER_TROUBLE.test(reply)) throw this.link.lose(reply);
+      if (SERVER_UNAVAILABLE.test(reply)) throw this.link.lose(reply);
       // eslint-disable-next-line preserve-caught-error -- It holds the command's arguments, and so the payload.
       throw new Error(`Redis refused a command: ${reply}`);
     }

@@ -2,7 +2,7 @@ import { Connection, type Argument } from './connection.js';
 import type { ConnectionSettings } from './connection.options.js';
 
 /** After these replies, a new connection may find a new primary or log in again. */
-const WRONG_CONNECTION = /^(?:READONLY|MASTERDOWN|NOAUTH)\b/;
+const NEEDS_RECONNECT = /^(?:READONLY|MASTERDOWN|NOAUTH)\b/;
 
 /** Sends commands through a connection that it opens on demand, and replaces once it is lost. */
 export class OwnClient {
@@ -25,7 +25,7 @@ export class OwnClient {
       // Not `connection.send`: a write that is refused for want of memory must not cut off the settles that free it.
       return await connection.link.call(() => connection.client.callBuffer(command, args));
     } catch (error) {
-      if (error instanceof Error && WRONG_CONNECTION.test(error.message)) connection.link.lose(error);
+      if (error instanceof Error && NEEDS_RECONNECT.test(error.message)) connection.link.lose(error);
       throw connection.link.failure ?? error;
     }
   }

@@ -4,31 +4,31 @@ import { errorLine, type Finding } from '../../../core/src/internal.js';
 import { usableVersion, type Schema } from './schema.js';
 
 export type Verdict = Omit<Finding, 'check'>;
-type Checks<Examination> = Readonly<Record<string, (examination: Examination) => Verdict | Promise<Verdict>>>;
+type Checks<Session> = Readonly<Record<string, (session: Session) => Verdict | Promise<Verdict>>>;
 
 /** How `doctor` examines a store. */
-export interface Checkup<Examination> {
-  connect(): Promise<Examination>;
-  disconnect(examination: Examination): Promise<void>;
+export interface Checkup<Session> {
+  connect(): Promise<Session>;
+  disconnect(session: Session): Promise<void>;
   /** What to do if `connect` fails. */
   readonly unreachable: string;
-  readonly server: Checks<Examination>;
+  readonly server: Checks<Session>;
   /** Each needs those before it to pass, so they stop at the first failure. */
-  readonly schema: Checks<Examination>;
+  readonly schema: Checks<Session>;
 }
 
-export async function runCheckup<Examination>(checkup: Checkup<Examination>): Promise<Finding[]> {
-  let examination: Examination;
+export async function runCheckup<Session>(checkup: Checkup<Session>): Promise<Finding[]> {
+  let session: Session;
   try {
-    examination = await checkup.connect();
+    session = await checkup.connect();
   } catch (error) {
     return [{ check: 'connection', level: 'fail', message: errorLine(error), fix: checkup.unreachable }];
   }
   const findings: Finding[] = [];
   for (const checks of [checkup.server, checkup.schema]) {
-    for (const [check, examine] of Object.entries(checks)) {
+    for (const [check, runCheck] of Object.entries(checks)) {
       try {
-        findings.push({ check, ...(await examine(examination)) });
+        findings.push({ check, ...(await runCheck(session)) });
       } catch (error) {
         const fix = 'Mend what the error names, and check again.';
         findings.push({ check, level: 'fail', message: `It could not be checked: ${errorLine(error)}`, fix });
@@ -36,7 +36,7 @@ export async function runCheckup<Examination>(checkup: Checkup<Examination>): Pr
       if (checks === checkup.schema && findings.at(-1)?.level === 'fail') break;
     }
   }
-  await checkup.disconnect(examination);
+  await checkup.disconnect(session);
   return findings;
 }
 

@@ -33,7 +33,7 @@ export interface TransactionPlan {
 export abstract class OwnTransaction<Transaction> {
   protected abstract readonly held: { readonly transaction: Transaction };
   protected abstract readonly plan: TransactionPlan;
-  private hookIsLate = false;
+  private hookTimedOut = false;
 
   protected constructor(private readonly waits: Waits) {}
 
@@ -42,12 +42,12 @@ export abstract class OwnTransaction<Transaction> {
     let begun = false;
     let finished: { readonly result: Result } | undefined;
     try {
-      await this.inTime(this.begin(), timeoutMs);
+      await this.withTimeout(this.begin(), timeoutMs);
       begun = true;
       finished = { result: await work(this.held.transaction) };
       options?.signal.throwIfAborted();
       // A handler's commit is bounded. It may have to wait for a statement that the handler left running.
-      await (options ? this.inTime(this.commit(), options.timeoutMs + timeoutMs) : this.commit());
+      await (options ? this.withTimeout(this.commit(), options.timeoutMs + timeoutMs) : this.commit());
       return finished.result;
     } catch (error) {
       const failure = await this.abandon(error, begun);
@@ -81,12 +81,12 @@ export abstract class OwnTransaction<Transaction> {
   protected abstract reach(): Promise<void>;
 
   /** Bounds a step. If it is late while the connection is idle, it waits for one of the app's hooks, not for the server. */
-  private async inTime(step: Promise<void>, limitMs: number): Promise<void> {
+  private async withTimeout(step: Promise<void>, limitMs: number): Promise<void> {
     const { options } = this.plan;
     const firstMs = Math.min(limitMs, (options?.timeoutMs ?? Infinity) + HOOK_GRACE_MS);
     await within(firstMs, step, () => {
-      this.hookIsLate = this.isIdle() && !this.sawOutage();
-      if (this.hookIsLate) throw lateHook(Math.min(limitMs, options?.timeoutMs ?? limitMs));
+      this.hookTimedOut = this.isIdle() && !this.sawOutage();
+      if (this.hookTimedOut) throw hookTimeoutError(Math.min(limitMs, options?.timeoutMs ?? limitMs));
       return within(limitMs - firstMs, step, () => {
         throw this.waits.silent(limitMs);
       });
@@ -95,7 +95,7 @@ export abstract class OwnTransaction<Transaction> {
 
   /** Rolls back or drops the connection. Resolves to what to throw: the error, or an outage if that was its cause. */
   private async abandon(error: unknown, begun: boolean): Promise<unknown> {
-    if (this.plan.options?.signal.aborted || this.hookIsLate || error instanceof StoreUnavailableError) {
+    if (this.plan.options?.signal.aborted || this.hookTimedOut || error instanceof StoreUnavailableError) {
       // Abandoned work may still use this connection, so nobody else may ever get it.
       this.destroy();
       return error;
@@ -130,7 +130,7 @@ export function notCommitted(): TransactionRequiredError {
   );
 }
 
-function lateHook(ms: number): Error {
+function hookTimeoutError(ms: number): Error {
   return new Error(
     `A hook on the transaction's start or commit, such as a TypeORM subscriber, did not end within ${ms} ms.`,
   );

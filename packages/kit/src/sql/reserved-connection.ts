@@ -7,7 +7,7 @@ import { ignore } from './waits.js';
  */
 export abstract class ReservedConnection<Client, Statement, Result> {
   private client: Client | undefined;
-  private tail: Promise<unknown> = Promise.resolve();
+  private queue: Promise<unknown> = Promise.resolve();
   private failure: { readonly error: StoreUnavailableError } | undefined;
 
   get connected(): boolean {
@@ -16,30 +16,30 @@ export abstract class ReservedConnection<Client, Statement, Result> {
 
   query(statement: Statement): Promise<Result> {
     const failureAtCall = this.failure;
-    const result = this.tail.then(() => {
+    const result = this.queue.then(() => {
       // Those who queued behind a hung statement share its fate, so the queue cannot grow through an outage.
       if (this.failure && this.failure !== failureAtCall) throw this.failure.error;
       return this.connectAndSend(statement);
     });
-    this.tail = result.catch(ignore);
+    this.queue = result.catch(ignore);
     return result;
   }
 
   /** Drops the connection once the statements under way have ended, so that the next is made with the current settings. */
   reconnect(): void {
-    this.tail = this.tail.then(() => {
+    this.queue = this.queue.then(() => {
       if (this.client) this.drop(this.client);
     });
   }
 
   async close(): Promise<void> {
-    const hangUp = async (): Promise<void> => {
+    const disconnectCurrent = async (): Promise<void> => {
       const { client } = this;
       this.client = undefined;
       if (client) await this.disconnect(client);
     };
-    await Promise.all([hangUp(), this.tail]);
-    await hangUp();
+    await Promise.all([disconnectCurrent(), this.queue]);
+    await disconnectCurrent();
   }
 
   /** While a statement runs, its timer keeps the process alive; the connection itself should not. */

@@ -3,9 +3,9 @@ import type { Logger } from '../../../core/src/index.js';
 import { Alarm, errorLine, Loop } from '../../../core/src/internal.js';
 
 /** The least time between two rounds of announcements. The first after a quiet spell goes at once. */
-const GAP_MS = 40;
+const MIN_SEND_INTERVAL_MS = 40;
 /** The lead that a claim in this process, woken by the same commit, gets over the other replicas. */
-const LOCAL_LEAD_MS = 5;
+const LOCAL_HEAD_START_MS = 5;
 const LISTEN_AGAIN_MS = 10_000;
 
 /** How a store's announcements reach other processes. It passes what it gets to `heard` and `lost`. */
@@ -30,7 +30,7 @@ export class Announcer {
   private sending: Promise<void> | undefined;
   /** Counted rather than flagged: a loss can be reported before the `listen` that it ended has resolved. */
   private losses = 0;
-  private lossesMadeUpFor = -1;
+  private lossesAtLastListen = -1;
   private readonly listening: Loop | undefined;
 
   constructor(private readonly channel?: AnnouncementChannel) {
@@ -98,18 +98,18 @@ export class Announcer {
     const { losses } = this;
     await channel.listen();
     // What was announced while nobody listened is gone.
-    if (losses !== this.lossesMadeUpFor) this.wake();
-    this.lossesMadeUpFor = losses;
+    if (losses !== this.lossesAtLastListen) this.wake();
+    this.lossesAtLastListen = losses;
     return LISTEN_AGAIN_MS;
   }
 
   private async send(channel: AnnouncementChannel): Promise<void> {
     do {
-      if (this.watchers.size > 0) await this.pause.sleep(LOCAL_LEAD_MS);
+      if (this.watchers.size > 0) await this.pause.sleep(LOCAL_HEAD_START_MS);
       const texts = [...this.unsent].map((box) => `${box} ${this.sender}`);
       this.unsent.clear();
       await channel.send(texts).catch(() => undefined);
-      if (!this.closing) await this.pause.sleep(GAP_MS);
+      if (!this.closing) await this.pause.sleep(MIN_SEND_INTERVAL_MS);
     } while (this.unsent.size > 0);
     this.sending = undefined;
   }

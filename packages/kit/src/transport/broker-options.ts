@@ -43,22 +43,27 @@ export function brokerAddress(form: AddressForm): Reader<BrokerAddress> {
 }
 
 /** For what must be an object. A string in its place may be a secret, so it is not shown. */
-export function unshown<Value>(reader: Reader<Value>): Reader<Value> {
+export function redactingStrings<Value>(reader: Reader<Value>): Reader<Value> {
   return (value, path) => reader(typeof value === 'string' ? '…' : value, path);
 }
 
 /** An `object` that holds secrets, which may have been put under a name that is not known. */
 export const secretObject: typeof object = (fields) =>
-  unshown((value, path) => {
-    const strays = Object.entries(isRecord(value) ? value : {}).filter(
+  redactingStrings((value, path) => {
+    const unknownStrings = Object.entries(isRecord(value) ? value : {}).filter(
       ([name, item]) => typeof item === 'string' && !Object.hasOwn(fields, name),
     );
-    return object(fields)(strays.length > 0 ? Object.fromEntries(strays.map(([name]) => [name, '…'])) : value, path);
+    return object(fields)(
+      unknownStrings.length > 0 ? Object.fromEntries(unknownStrings.map(([name]) => [name, '…'])) : value,
+      path,
+    );
   });
 
 /** An object that is handed to a driver. */
 export function driverOptions<Options>(allowed: string): Reader<Options | undefined> {
-  return optional(unshown((value, path) => (isRecord(value) ? (value as Options) : refuse(path, value, allowed))));
+  return optional(
+    redactingStrings((value, path) => (isRecord(value) ? (value as Options) : refuse(path, value, allowed))),
+  );
 }
 
 export const readTlsOptions: Reader<TlsOptions | undefined> = driverOptions('an object of TLS options');

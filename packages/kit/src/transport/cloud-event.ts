@@ -33,7 +33,7 @@ export function isStructuredContentType(contentType: string): boolean {
 
 export function toEventParts(message: OutboxMessage, options: EventOptions): EventParts {
   const { contentType, body } = encodedPayloadOf(message);
-  const isDisguised = isStructuredContentType(contentType);
+  const hidesContentType = isStructuredContentType(contentType);
   const plain: [string, string][] = [];
   const packed: [string, string][] = [];
   for (const [name, value] of Object.entries(message.metadata)) {
@@ -51,11 +51,11 @@ export function toEventParts(message: OutboxMessage, options: EventOptions): Eve
       ...(message.aggregateType !== undefined && { aggregatetype: message.aggregateType }),
       ...(message.aggregateId !== undefined && { aggregateid: message.aggregateId }),
       ...(message.schemaVersion !== undefined && { schemaversion: message.schemaVersion }),
-      ...(isDisguised && { [CONTENT_TYPE_ATTRIBUTE]: contentType }),
+      ...(hidesContentType && { [CONTENT_TYPE_ATTRIBUTE]: contentType }),
       [METADATA_ATTRIBUTE]: JSON.stringify(Object.fromEntries(packed)),
     },
     headers: Object.fromEntries(plain),
-    contentType: isDisguised ? BYTES_CONTENT_TYPE : contentType,
+    contentType: hidesContentType ? BYTES_CONTENT_TYPE : contentType,
     body,
   };
 }

@@ -46,7 +46,7 @@ interface Readable<Delivery> {
  */
 export class InboxFeed<Delivery> {
   private readonly waiting: Readable<Delivery>[] = [];
-  private readonly rejects: { readonly delivery: Delivery; readonly reason: Error }[] = [];
+  private readonly toSetAside: { readonly delivery: Delivery; readonly reason: Error }[] = [];
   private readonly limits: Required<FeedLimits>;
   private readonly writeLoop: Loop;
   // A loop of its own, so that good messages keep flowing while the broker refuses the unreadable ones.
@@ -69,7 +69,7 @@ export class InboxFeed<Delivery> {
       this.waiting.push({ delivery, message: this.port.read(delivery) });
       this.writeLoop.wake();
     } catch (cause) {
-      this.reject(
+      this.queueSetAside(
         delivery,
         cause instanceof UnreadableError ? cause : new UnreadableError('Reading failed.', { cause }),
       );
@@ -81,8 +81,8 @@ export class InboxFeed<Delivery> {
     await Promise.all([this.writeLoop.stop(), this.setAsideLoop.stop()]);
   }
 
-  private startLoop(step: () => Promise<number>, trouble: string): Loop {
-    const onError = warnOfFailures(this.inbox.logger, `${trouble}; it stays unacknowledged and is tried again`);
+  private startLoop(step: () => Promise<number>, problem: string): Loop {
+    const onError = warnOfFailures(this.inbox.logger, `${problem}; it stays unacknowledged and is tried again`);
     const loop = new Loop({ step, onError });
     loop.start();
     return loop;
@@ -98,7 +98,7 @@ export class InboxFeed<Delivery> {
     this.waiting.splice(0, batch.length);
     for (const [index, { delivery }] of batch.entries()) {
       const result = results[index];
-      if (result && 'refused' in result) this.reject(delivery, result.refused);
+      if (result && 'refused' in result) this.queueSetAside(delivery, result.refused);
       else stored.push(delivery);
     }
     if (stored.length > 0) await this.port.acknowledge(stored);
@@ -116,17 +116,17 @@ export class InboxFeed<Delivery> {
     return batch;
   }
 
-  private reject(delivery: Delivery, reason: Error): void {
-    this.rejects.push({ delivery, reason });
+  private queueSetAside(delivery: Delivery, reason: Error): void {
+    this.toSetAside.push({ delivery, reason });
     this.setAsideLoop.wake();
   }
 
   private async setAsideNext(): Promise<number> {
-    const [next] = this.rejects;
+    const [next] = this.toSetAside;
     if (!next) return Infinity;
     const { what, where } = await this.port.setAside(next.delivery, next.reason);
     this.inbox.logger.error(`${what} was set aside in ${JSON.stringify(where)}: ${next.reason.message}`);
-    this.rejects.shift();
+    this.toSetAside.shift();
     await this.port.acknowledge([next.delivery]);
     return 0;
   }

@@ -10,20 +10,20 @@ export class Link {
   /** Resolves to why it was lost. */
   readonly ended: Promise<Error>;
   failure: Error | undefined;
-  private readonly watchers = new Set<(failure: Error) => void>();
+  private readonly lossListeners = new Set<(failure: Error) => void>();
 
   /** `broker` names it in errors, as in "Redis at host:6379". */
   constructor(
     private readonly broker: string,
     private readonly timeoutMs: number,
   ) {
-    this.ended = new Promise((resolve) => this.watchers.add(resolve));
+    this.ended = new Promise((resolve) => this.lossListeners.add(resolve));
   }
 
   /** Calls `release` when it is lost, or now if it is. */
   onLoss(release: () => void): void {
     if (this.failure) release();
-    else this.watchers.add(release);
+    else this.lossListeners.add(release);
   }
 
   /** Holds only the text of `why`: drivers put payloads and passwords in their errors' other properties. */
@@ -40,8 +40,8 @@ export class Link {
   end(failure: Error): Error {
     if (this.failure) return this.failure;
     this.failure = failure;
-    for (const watcher of this.watchers) watcher(failure);
-    this.watchers.clear();
+    for (const listener of this.lossListeners) listener(failure);
+    this.lossListeners.clear();
     return failure;
   }
 
@@ -52,13 +52,13 @@ export class Link {
       () => this.lose(`it did not answer within ${this.timeoutMs} ms.`),
       this.timeoutMs + blockMs,
     );
-    let watcher: (failure: Error) => void;
+    let listener: (failure: Error) => void;
     return new Promise<Result>((resolve, reject) => {
-      this.watchers.add((watcher = reject));
+      this.lossListeners.add((listener = reject));
       work().then(resolve, reject);
     }).finally(() => {
       clearTimeout(timer);
-      this.watchers.delete(watcher);
+      this.lossListeners.delete(listener);
     });
   }
 }

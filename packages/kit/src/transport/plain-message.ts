@@ -12,9 +12,9 @@ export interface PlainMessage<Fields> {
 }
 
 /** Reads the option `plainJson`. */
-export function plainPickers<Delivery>(): Reader<PlainJsonReaders<Delivery>> {
-  const picker = optional(callable<(delivery: Delivery) => Picked>());
-  return section({ messageId: picker, eventType: picker, source: picker, key: picker });
+export function plainJsonReaders<Delivery>(): Reader<PlainJsonReaders<Delivery>> {
+  const readFunction = optional(callable<(delivery: Delivery) => Picked>());
+  return section({ messageId: readFunction, eventType: readFunction, source: readFunction, key: readFunction });
 }
 
 /** Drivers turn all bytes that are not UTF-8 into this character, so another id could pass for a repeat. */
@@ -27,13 +27,13 @@ function readId(value: unknown, what: string): string {
 /** Reads a JSON message that is not a CloudEvent. Its whole body is the payload. */
 export function readPlainMessage<Fields>(
   { bytes, fields, metadata, defaults }: PlainMessage<Fields>,
-  pickers: PlainJsonReaders<Fields & { readonly body: unknown }>,
+  readers: PlainJsonReaders<Fields & { readonly body: unknown }>,
 ): InboxMessageInput {
   const delivery = { ...fields, body: readJson(bytes, 'It is no CloudEvent, and its body') };
-  const pick = <Value>(name: keyof typeof pickers, read: (value: unknown, what: string) => Value): Value => {
+  const pick = <Value>(name: keyof typeof readers, read: (value: unknown, what: string) => Value): Value => {
     let value: Picked;
     try {
-      value = pickers[name] ? pickers[name](delivery) : defaults[name];
+      value = readers[name] ? readers[name](delivery) : defaults[name];
     } catch (cause) {
       throw new UnreadableError(`The function plainJson.${name} threw.`, { cause });
     }

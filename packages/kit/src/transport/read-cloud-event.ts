@@ -7,7 +7,6 @@ import {
   type JsonLimits,
 } from '../../../core/src/internal.js';
 import { attributeNameOf, CONTENT_TYPE_ATTRIBUTE, isStructuredContentType, METADATA_ATTRIBUTE } from './cloud-event.js';
-import { metadataOf } from './header-metadata.js';
 import { readIdentifier, readJson, readOptionalIdentifier, UnreadableError } from './unreadable.js';
 
 /** A delivery of any broker, without the headers that the broker added. */
@@ -33,7 +32,7 @@ export function readWireMessage({ contentType, headers, body }: WireMessage): In
     else prefixed.push([attribute, value]);
   }
   if (contentType !== undefined && isStructuredContentType(contentType)) {
-    return readStructuredEvent(readEnvelope(contentType, body), metadataOf(others));
+    return readStructuredEvent(readEnvelope(contentType, body), metadataFromHeaders(others));
   }
   const {
     [CONTENT_TYPE_ATTRIBUTE]: realType,
@@ -42,7 +41,7 @@ export function readWireMessage({ contentType, headers, body }: WireMessage): In
   }: Attributes = Object.fromEntries(prefixed);
   if (attributes.specversion === undefined) return undefined;
   const dataType = readOptionalIdentifier(realType ?? contentType ?? datacontenttype, 'The content type');
-  return toInput(attributes, metadataOf(others), binaryPayload(body, dataType));
+  return toInput(attributes, metadataFromHeaders(others), binaryPayload(body, dataType));
 }
 
 /** Reads a structured CloudEvent that has been parsed already. */
@@ -102,7 +101,7 @@ function toInput(attributes: Attributes, headers: Metadata, payload: unknown): I
     aggregateId: readOptionalIdentifier(aggregateid, 'The CloudEvents aggregateid'),
     schemaVersion: readOptionalIdentifier(schemaversion, 'The CloudEvents schemaversion'),
     // Another producer's remaining attributes, such as `time` and `subject`, have nowhere else to go.
-    metadata: { ...headers, ...(packed === undefined ? metadataOf(Object.entries(rest)) : unpack(packed)) },
+    metadata: { ...headers, ...(packed === undefined ? metadataFromHeaders(Object.entries(rest)) : unpack(packed)) },
     payload,
   };
 }
@@ -114,4 +113,17 @@ function unpack(packed: unknown): Metadata {
     return metadata as Metadata;
   }
   throw new UnreadableError(`${what} is not a JSON object of strings.`);
+}
+
+const UNSTORABLE = /[\0\p{Cs}]/u;
+
+/** Keeps the headers that are text, numbers or booleans. No message is refused for a header that is something else. */
+export function metadataFromHeaders(headers: Iterable<readonly [string, unknown]>): Metadata {
+  const entries: [string, string][] = [];
+  for (const [name, value] of headers) {
+    if (!['string', 'number', 'bigint', 'boolean'].includes(typeof value)) continue;
+    const text = String(value);
+    if (name !== '' && !UNSTORABLE.test(name) && !UNSTORABLE.test(text)) entries.push([name, text]);
+  }
+  return Object.fromEntries(entries);
 }

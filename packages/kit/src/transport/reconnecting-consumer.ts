@@ -24,7 +24,7 @@ export interface SubscriptionPlan {
 const NOT_RECEIVING = 'Not receiving; will reconnect';
 const DRAIN_TIMEOUT_MS = 5000;
 /** A subscription that ends sooner counts as another failure in a row, so that flapping backs off. */
-const STEADY_MS = 5000;
+const STABLE_AFTER_MS = 5000;
 
 /** A consumer that runs one subscription after another, with backoff, until it is stopped. */
 export abstract class ReconnectingConsumer implements Consumer {
@@ -81,7 +81,7 @@ export abstract class ReconnectingConsumer implements Consumer {
       const since = performance.now();
       const failure = await Promise.race([subscription.ended, stopped]);
       if (!failure) return 0;
-      if (performance.now() - since < STEADY_MS) throw failure;
+      if (performance.now() - since < STABLE_AFTER_MS) throw failure;
       inbox.logger.warn(`${NOT_RECEIVING}: ${errorLine(failure)}`);
       return reconnectDelayMs(1);
     } finally {

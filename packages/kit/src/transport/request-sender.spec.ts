@@ -1,24 +1,24 @@
 import { describe, expect, test } from '@jest/globals';
 import { DestinationUnavailableError, PermanentError } from '../../../core/src/index.js';
 import { outboxMessage } from '../../test/transport.fixture.js';
-import { RequestSender, type Parcel, type RequestPort } from './request-sender.js';
+import { RequestSender, type EncodedMessage, type RequestPort } from './request-sender.js';
 
-type Packed = Parcel & { id: string };
+type Encoded = EncodedMessage & { id: string };
 
 /** An id is its target's letter, its size, and a mark: `!` is refused by the broker and `?` cannot be packed. */
-async function send(ids: string, port: Partial<RequestPort<Packed>> = {}, signal?: AbortSignal) {
+async function send(ids: string, port: Partial<RequestPort<Encoded>> = {}, signal?: AbortSignal) {
   const requests: string[] = [];
-  const sender = new RequestSender<Packed>({
+  const sender = new RequestSender<Encoded>({
     name: 'Broker',
     requestSize: 3,
     requestBytes: 5,
     timeoutMs: 10_000,
-    pack({ id }) {
+    encode({ id }) {
       if (id.endsWith('?')) throw new Error('unpackable');
       return { id, target: id[0]!, bytes: Number(id[1]) };
     },
-    send(_, parcels) {
-      const request = parcels.map(({ id }) => id).join(' ');
+    send(_, encodedMessages) {
+      const request = encodedMessages.map(({ id }) => id).join(' ');
       requests.push(request);
       return request.includes('!') ? Promise.reject(new PermanentError()) : Promise.resolve([]);
     },

@@ -3,14 +3,14 @@ import { DestinationUnavailableError, PermanentError, type OutboxMessage } from 
 import { integer, optional, type Reader } from '../../../core/src/internal.js';
 
 /** A message in a broker's own form. */
-export interface Parcel {
+export interface EncodedMessage {
   /** The topic or stream. A request has only one. */
   readonly target: string;
   readonly bytes: number;
 }
 
 /** What a publisher knows about a broker that takes many messages in one request. */
-export interface RequestPort<Packed extends Parcel> {
+export interface RequestPort<Encoded extends EncodedMessage> {
   /** Names the broker in errors. */
   readonly name: string;
   /** The most messages, and bytes, in a request. A larger message is a request of its own. */
@@ -20,24 +20,28 @@ export interface RequestPort<Packed extends Parcel> {
   /** Whether a batch with a key is that key's messages in order. Only for a broker that takes a request whole or not. */
   readonly isFifo?: boolean;
   /** A failure is that message's alone. */
-  pack(message: OutboxMessage): Packed;
+  encode(message: OutboxMessage): Encoded;
   /** Resolves once acknowledged, to the errors of any that failed, by position. `signal` aborts when the wait ends. */
-  send(target: string, parcels: readonly Packed[], signal: AbortSignal): Promise<readonly (Error | undefined)[]>;
+  send(
+    target: string,
+    encodedMessages: readonly Encoded[],
+    signal: AbortSignal,
+  ): Promise<readonly (Error | undefined)[]>;
 }
 
 export type Outcomes = PromiseSettledResult<undefined>[];
 
-interface Entry<Packed> {
+interface Entry<Encoded> {
   readonly index: number;
-  readonly parcel: Packed;
+  readonly encoded: Encoded;
 }
 
 /** Below the outbox's own default, which would use an attempt. */
 export const readRequestTimeout: Reader<number> = optional(integer(1, 3_600_000), 20_000);
 
 /** Sends batches as requests within a broker's limits, and blames a refusal on the message that caused it. */
-export class RequestSender<Packed extends Parcel> {
-  constructor(private readonly port: RequestPort<Packed>) {}
+export class RequestSender<Encoded extends EncodedMessage> {
+  constructor(private readonly port: RequestPort<Encoded>) {}
 
   async sendOne(message: OutboxMessage, signal?: AbortSignal): Promise<void> {
     const [outcome] = await this.send([message], signal);
@@ -47,10 +51,10 @@ export class RequestSender<Packed extends Parcel> {
   async send(messages: readonly OutboxMessage[], signal?: AbortSignal): Promise<Outcomes> {
     const inOrder = this.port.isFifo === true && messages.some(({ key }) => key !== null);
     const outcomes = new Map<number, Outcomes[number]>();
-    const entries: Entry<Packed>[] = [];
+    const entries: Entry<Encoded>[] = [];
     for (const [index, message] of messages.entries()) {
       try {
-        entries.push({ index, parcel: this.port.pack(message) });
+        entries.push({ index, encoded: this.port.encode(message) });
       } catch (reason) {
         outcomes.set(index, { status: 'rejected', reason });
         if (inOrder) break;
@@ -58,16 +62,16 @@ export class RequestSender<Packed extends Parcel> {
     }
 
     /** Resolves to whether all were acknowledged. */
-    const sendAll = async (requests: readonly Entry<Packed>[][]): Promise<boolean> => {
+    const sendAll = async (requests: readonly Entry<Encoded>[][]): Promise<boolean> => {
       if (!inOrder) return (await Promise.all(requests.map(sendRequest))).every(Boolean);
       for (const request of requests) if (!(await sendRequest(request))) return false;
       return true;
     };
-    const sendRequest = async (request: Entry<Packed>[]): Promise<boolean> => {
+    const sendRequest = async (request: Entry<Encoded>[]): Promise<boolean> => {
       try {
         const errors = await this.call(request, signal);
-        for (const [at, { index }] of request.entries()) {
-          const reason = errors[at];
+        for (const [position, { index }] of request.entries()) {
+          const reason = errors[position];
           outcomes.set(index, reason ? { status: 'rejected', reason } : { status: 'fulfilled', value: undefined });
         }
         return !errors.some(Boolean);
@@ -80,33 +84,36 @@ export class RequestSender<Packed extends Parcel> {
     };
     // Each request listens to it, and there may be more than Node's warning allows.
     if (signal) setMaxListeners(0, signal);
-    if (!inOrder) entries.sort((a, b) => compare(a.parcel.target, b.parcel.target));
+    if (!inOrder) entries.sort((a, b) => compare(a.encoded.target, b.encoded.target));
     await sendAll(this.split(entries));
 
     const unsent = (): Error => new Error('It was not sent, because an earlier message of its key failed.');
     return messages.map((_, index) => outcomes.get(index) ?? { status: 'rejected', reason: unsent() });
   }
 
-  private split(entries: readonly Entry<Packed>[]): Entry<Packed>[][] {
-    const requests: Entry<Packed>[][] = [];
+  private split(entries: readonly Entry<Encoded>[]): Entry<Encoded>[][] {
+    const requests: Entry<Encoded>[][] = [];
     let bytes = 0;
     for (const entry of entries) {
-      const open = requests.at(-1);
-      bytes += entry.parcel.bytes;
-      const hasRoom = open && open.length < this.port.requestSize && bytes <= this.port.requestBytes;
-      if (hasRoom && open[0]?.parcel.target === entry.parcel.target) {
-        open.push(entry);
+      const lastRequest = requests.position(-1);
+      bytes += entry.encoded.bytes;
+      const hasRoom = lastRequest && lastRequest.length < this.port.requestSize && bytes <= this.port.requestBytes;
+      if (hasRoom && lastRequest[0]?.encoded.target === entry.encoded.target) {
+        lastRequest.push(entry);
       } else {
         requests.push([entry]);
-        bytes = entry.parcel.bytes;
+        bytes = entry.encoded.bytes;
       }
     }
     return requests;
   }
 
-  private async call(request: readonly Entry<Packed>[], signal?: AbortSignal): Promise<readonly (Error | undefined)[]> {
+  private async call(
+    request: readonly Entry<Encoded>[],
+    signal?: AbortSignal,
+  ): Promise<readonly (Error | undefined)[]> {
     const { port } = this;
-    const parcels = request.map(({ parcel }) => parcel);
+    const encodedMessages = request.map(({ encoded }) => encoded);
     signal?.throwIfAborted();
     const ended = new AbortController();
     const abort = (): void => {
@@ -118,7 +125,7 @@ export class RequestSender<Packed extends Parcel> {
     signal?.addEventListener('abort', abort);
     const aborted = once(ended.signal, 'abort').then(() => Promise.reject(ended.signal.reason as Error));
     try {
-      return await Promise.race([aborted, port.send(parcels[0]?.target ?? '', parcels, ended.signal)]);
+      return await Promise.race([aborted, port.send(encodedMessages[0]?.target ?? '', encodedMessages, ended.signal)]);
     } catch (error) {
       throw ended.signal.aborted ? ended.signal.reason : error;
     } finally {

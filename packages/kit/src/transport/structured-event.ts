@@ -13,7 +13,7 @@ export interface StructuredOptions {
 }
 
 /** Whether it may be parsed and written again on its way. A codec reads the text itself, such as a decimal's digits. */
-export function travelsAsJson({ contentType, body }: EncodedPayload): boolean {
+export function survivesJsonRoundTrip({ contentType, body }: EncodedPayload): boolean {
   if (!isJsonContentType(contentType)) return false;
   if (!asksForCodec(contentType)) return true;
   const text = Buffer.from(body).toString();
@@ -38,7 +38,7 @@ export function toStructuredCloudEvent(
   const { [CONTENT_TYPE_ATTRIBUTE]: datacontenttype = event.contentType, ...attributes } = event.attributes;
   const head = { ...attributes, ...extensions, datacontenttype };
   const body = Buffer.from(event.body.buffer, event.body.byteOffset, event.body.byteLength);
-  if (opaque === true || !travelsAsJson({ contentType: datacontenttype, body })) {
+  if (opaque === true || !survivesJsonRoundTrip({ contentType: datacontenttype, body })) {
     return Buffer.from(JSON.stringify({ ...head, data_base64: body.toString('base64') }));
   }
   // The stored text is spliced in, so that no number is rounded. It was checked to be one JSON value when written.

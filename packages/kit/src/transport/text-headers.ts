@@ -51,7 +51,7 @@ function percentDecode(value: string): string {
 }
 
 /** The names that differ from another only in case, which many clients would merge. */
-function caseTwins(names: readonly string[]): Set<string> {
+function caseCollisions(names: readonly string[]): Set<string> {
   const seen = new Set<string>();
   return new Set(names.map((name) => name.toLowerCase()).filter((name) => seen.has(name) || !seen.add(name)));
 }
@@ -62,12 +62,12 @@ function caseTwins(names: readonly string[]): Set<string> {
  */
 export function toBinaryCloudEvent(message: OutboxMessage, source: string, binding: HeaderBinding): BinaryCloudEvent {
   const { prefix, percentEncoded, contentTypeAsAttribute } = binding;
-  const twins = caseTwins([CONTENT_TYPE, ...Object.keys(message.metadata)]);
+  const collisions = caseCollisions([CONTENT_TYPE, ...Object.keys(message.metadata)]);
   const fits = (value: string): boolean => (percentEncoded ? ONE_LINE.test(value) : !/[\0\p{Cs}]/u.test(value));
   const { attributes, headers, contentType, body } = toEventParts(message, {
     source,
     isPlainHeader: (name, value) =>
-      !twins.has(name.toLowerCase()) && fits(value) && (binding.isPlainHeader?.(name, value) ?? true),
+      !collisions.has(name.toLowerCase()) && fits(value) && (binding.isPlainHeader?.(name, value) ?? true),
   });
   const all: Record<string, string> = { ...attributes };
   const wire: Record<string, string> = { ...headers };
@@ -79,7 +79,7 @@ export function toBinaryCloudEvent(message: OutboxMessage, source: string, bindi
 }
 
 /** Of a repeated header the last counts. Bytes that are not UTF-8 stay bytes, and so pass for no name or metadata. */
-export function textOf(given: unknown): unknown {
+export function headerText(given: unknown): unknown {
   const value: unknown = Array.isArray(given) ? given.at(-1) : given;
   return isUint8Array(value) && isUtf8(value) ? Buffer.from(value).toString() : value;
 }
@@ -98,7 +98,7 @@ export function readCloudEvent(
   const rest: [string, unknown][] = [];
   let contentType: string | undefined;
   for (const [name, given] of headers) {
-    const value = textOf(given);
+    const value = headerText(given);
     if (typeof value !== 'string') rest.push([name, value]);
     else if (name.toLowerCase() === CONTENT_TYPE) contentType = value;
     else rest.push([name, percentEncoded && attributeNameOf(name) !== undefined ? percentDecode(value) : value]);

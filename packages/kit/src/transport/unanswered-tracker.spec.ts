@@ -1,5 +1,5 @@
 import { expect, test } from '@jest/globals';
-import { Unanswered } from './unanswered-tracker.js';
+import { UnansweredTracker } from './unanswered-tracker.js';
 
 // `-` the message gets no answer, `o` another is delivered, `m` it is delivered itself. `!` marks a used attempt.
 test.each([
@@ -9,7 +9,7 @@ test.each([
   ['an outage after it was blamed', '-o-o-o---', '---!--'],
   ['outages with its delivery between them', '-o-o-m-o-o-', '------'],
 ])('%s', (_, events, expected) => {
-  const [unanswered, outage] = [new Unanswered(), new Error('away')];
+  const [unanswered, outage] = [new UnansweredTracker(), new Error('away')];
   let seen = '';
   for (const event of events) {
     if (event === '-') seen += unanswered.failureOf('m', outage) === outage ? '-' : '!';

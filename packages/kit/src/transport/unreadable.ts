@@ -27,3 +27,17 @@ export function readIdentifier(value: unknown, what: string): string {
 export function readOptionalIdentifier(value: unknown, what: string): string | undefined {
   return value === undefined || value === null || value === '' ? undefined : readIdentifier(value, what);
 }
+
+/** Starts the headers that say why, and from where, a delivery was set aside. */
+export const SET_ASIDE_HEADER_PREFIX = 'x-event-forge-';
+
+export const isSetAsideHeader = (header: string): boolean => header.startsWith(SET_ASIDE_HEADER_PREFIX);
+
+/** As headers, without those that have no value. */
+export function toSetAsideHeaders<Value>(details: Readonly<Record<string, Value | undefined>>): Record<string, Value> {
+  return Object.fromEntries(
+    Object.entries(details).flatMap(([name, value]) =>
+      value === undefined ? [] : [[SET_ASIDE_HEADER_PREFIX + name, value]],
+    ),
+  );
+}

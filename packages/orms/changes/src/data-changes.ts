@@ -83,11 +83,11 @@ const readRow: Reader<object> = (value, path) =>
 
 const readUpdate = object({ before: optional(nullable(readRow), null), after: readRow });
 
-const some = <Value>(reader: Reader<Value>, given: unknown, path: string): Value[] =>
+const readOneOrMany = <Value>(reader: Reader<Value>, given: unknown, path: string): Value[] =>
   Array.isArray(given) ? list(reader)(given, path) : [reader(given, path)];
 
 /** Both ways: only JSON sees the private state behind a `toJSON`, and it misses what it cannot hold. */
-function same(a: unknown, b: unknown): boolean {
+function isSameData(a: unknown, b: unknown): boolean {
   const json = (row: unknown): string =>
     JSON.stringify(row, (_, value: unknown) => (typeof value === 'bigint' ? String(value) : value));
   return isDeepStrictEqual(a, b) && json(a) === json(b);
@@ -102,13 +102,13 @@ function same(a: unknown, b: unknown): boolean {
 export function dataChanges<Row extends object, Type extends string = string, Omitted extends keyof Row = never>(
   options: DataChangesOptions<Row, Type, Omitted>,
 ): DataChanges<Row, Type, Omit<Row, Omitted>> {
-  const { dataType, omit, schemaVersion, destination, ...of } = readOptions(readChangeOptions, options, '');
+  const { dataType, omit, schemaVersion, destination, ...extractors } = readOptions(readChangeOptions, options, '');
 
   function keysOf(row: object): { id: string; key?: string; compactionKey?: string } {
-    const id = readRowId(of.id(row), 'the result of id');
-    const key = of.key && readRowId(of.key(row), 'the result of key');
-    if (of.compactionKey) {
-      return { id, key, compactionKey: readRowId(of.compactionKey(row), 'the result of compactionKey') };
+    const id = readRowId(extractors.id(row), 'the result of id');
+    const key = extractors.key && readRowId(extractors.key(row), 'the result of key');
+    if (extractors.compactionKey) {
+      return { id, key, compactionKey: readRowId(extractors.compactionKey(row), 'the result of compactionKey') };
     }
     // Compacted by a key that rows share, a topic would keep only one of them.
     return { id, key, compactionKey: key === undefined ? undefined : `${dataType}:${id}` };
@@ -143,15 +143,15 @@ export function dataChanges<Row extends object, Type extends string = string, Om
     if (old.id !== now.id || old.compactionKey !== now.compactionKey) {
       return [message('delete', before), message('create', after)];
     }
-    return same(dataOf(before), dataOf(after)) ? [] : [message('update', after, before)];
+    return isSameData(dataOf(before), dataOf(after)) ? [] : [message('update', after, before)];
   }
 
-  const each = (change: keyof typeof SUFFIXES) => (rows: unknown) =>
-    some(readRow, rows, 'rows').map((row) => message(change, row));
+  const messagesFor = (change: keyof typeof SUFFIXES) => (rows: unknown) =>
+    readOneOrMany(readRow, rows, 'rows').map((row) => message(change, row));
   return {
-    created: each('create'),
-    updated: (updates: unknown) => some(readUpdate, updates, 'updates').flatMap(update),
-    deleted: each('delete'),
-    snapshot: each('snapshot'),
+    created: messagesFor('create'),
+    updated: (updates: unknown) => readOneOrMany(readUpdate, updates, 'updates').flatMap(update),
+    deleted: messagesFor('delete'),
+    snapshot: messagesFor('snapshot'),
   } as DataChanges<Row, Type, Omit<Row, Omitted>>;
 }

@@ -100,7 +100,7 @@ function isConflict(error: unknown, depth = 0): boolean {
   return [error.cause, error.meta, error.driverAdapterError].some((inner) => isConflict(inner, depth + 1));
 }
 
-async function despiteConflicts<Result>(work: () => Promise<Result>): Promise<Result> {
+async function retryOnConflict<Result>(work: () => Promise<Result>): Promise<Result> {
   for (let attempt = 1; ; attempt++) {
     try {
       return await work();
@@ -147,7 +147,7 @@ export async function writeSnapshot<Row, Cursor, Transaction, Events>(
   let progress: SnapshotProgress<Cursor> = { rows: 0, cursor: options?.after ?? undefined, done: false };
   while (!progress.done && !signal?.aborted) {
     const { cursor } = progress;
-    const { rows, next } = await despiteConflicts(() =>
+    const { rows, next } = await retryOnConflict(() =>
       box.withTransaction((transaction) => writePage(cursor, transaction as Transaction)),
     );
     progress = { rows: progress.rows + rows.length, cursor: next ?? cursor, done: next == null };

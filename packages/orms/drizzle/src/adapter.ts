@@ -28,7 +28,7 @@ const sessionOf = (value: unknown): Session | undefined =>
  * Notes for each transaction's session whether its callback still runs. Drizzle does not, so a transaction that has
  * ended would pass for whichever one has its connection now, and a late write would commit with that.
  */
-function track(root: Session): WeakMap<Session, boolean> {
+function trackOpenSessions(root: Session): WeakMap<Session, boolean> {
   const isOpen = new WeakMap<Session, boolean>();
   const transact = root.transaction.bind(root);
   root.transaction = (work, ...rest): Promise<unknown> =>
@@ -48,14 +48,14 @@ function track(root: Session): WeakMap<Session, boolean> {
 }
 
 /** Statements go straight to the `pg` client under Drizzle, whose logger and errors would show the payloads. */
-export function drizzleSeam<Transaction>(given: unknown): Orm<Transaction> {
+export function drizzleAdapter<Transaction>(given: unknown): Orm<Transaction> {
   const example = 'new DrizzleOutboxRepository(drizzle(pool))';
   const read = implementing<Database<Transaction>>(`a Drizzle database, as in ${example}`, 'transaction');
   const db = readOptions(read, given, "the repository's first argument");
   const pool = readPool(db.$client, "the Drizzle database's $client", `${example} with drizzle-orm/node-postgres`);
   const root = sessionOf(db);
   if (typeof root?.transaction !== 'function') throw unknownInternals('Drizzle');
-  const isOpen = sharedBy(root, 'drizzle-transactions', () => track(root));
+  const isOpen = sharedBy(root, 'drizzle-transactions', () => trackOpenSessions(root));
   return {
     name: 'Drizzle',
     scope: db,

@@ -1,6 +1,6 @@
 import type { PostgresOptions } from '../../../stores/postgres/src/index.js';
 import { OrmStore } from '../../../stores/postgres/src/internal.js';
-import { drizzleSeam } from './adapter.js';
+import { drizzleAdapter } from './adapter.js';
 
 /** What `drizzle()` or `withReplicas()` returns. */
 interface AnyDrizzleDatabase {
@@ -28,7 +28,7 @@ export class DrizzleOutboxRepository<Database extends AnyDrizzleDatabase> extend
   DrizzleTransaction<Database>
 > {
   constructor(db: Database, options?: PostgresOptions) {
-    super(drizzleSeam(db), options);
+    super(drizzleAdapter(db), options);
   }
 }
 
@@ -37,6 +37,6 @@ export class DrizzleInboxRepository<Database extends AnyDrizzleDatabase> extends
   DrizzleTransaction<Database>
 > {
   constructor(db: Database, options?: PostgresOptions) {
-    super(drizzleSeam(db), options);
+    super(drizzleAdapter(db), options);
   }
 }

@@ -9,7 +9,7 @@ import {
   type PgPool,
   type PgSeam,
 } from '../../../stores/postgres/src/internal.js';
-import { giveBack, poolOf, type KnexClient } from './knex-pool.js';
+import { releaseToKnex, poolOf, type KnexClient } from './knex-pool.js';
 
 const isKnex = (value: unknown): value is Knex =>
   typeof value === 'function' && 'client' in value && 'transaction' in value;
@@ -22,7 +22,7 @@ function readKnex(value: unknown, path: string): Knex {
 }
 
 /** Statements go straight to the `pg` client under Knex, whose events and errors would show the payloads. */
-export function knexSeam(given: Knex): PgSeam<Knex.Transaction> {
+export function knexAdapter(given: Knex): PgSeam<Knex.Transaction> {
   const knex = readOptions(readKnex, given, "the repository's first argument");
   const root = knex.client as KnexClient;
   if (root.dialect !== 'postgresql' || root.driverName !== 'pg') {
@@ -42,7 +42,7 @@ export function knexSeam(given: Knex): PgSeam<Knex.Transaction> {
         connection,
         (work) => knex.transaction(work, { connection }),
         () => {
-          giveBack(root, connection);
+          releaseToKnex(root, connection);
         },
       );
     },

@@ -25,7 +25,7 @@ export interface KnexClient {
   releaseConnection(client: PgClient): Promise<unknown>;
 }
 
-export function giveBack(knex: KnexClient, client: PgClient): void {
+export function releaseToKnex(knex: KnexClient, client: PgClient): void {
   // Knex marks a dropped connection only once its socket has closed, and would hand it out until then.
   if (client.connection.stream.destroyed) Object.assign(client, { __knex__disposed: 'Event Forge dropped it.' });
   // Knex leaves this label, which its logs show, on a connection that it was lent.
@@ -35,7 +35,7 @@ export function giveBack(knex: KnexClient, client: PgClient): void {
 }
 
 /** Knex's own pool in the shape of a `pg` one, so that the store needs no second pool. */
-function standIn(knex: KnexClient, Client: PgPool['Client']): PgPool {
+function asPgPool(knex: KnexClient, Client: PgPool['Client']): PgPool {
   const { connection, pool: { afterCreate } = {} } = knex.config;
   return {
     Client,
@@ -49,7 +49,7 @@ function standIn(knex: KnexClient, Client: PgPool['Client']): PgPool {
       const client = await knex.acquireConnection();
       return Object.assign(client, {
         release(): void {
-          giveBack(knex, client);
+          releaseToKnex(knex, client);
         },
       });
     },
@@ -77,5 +77,5 @@ export function poolOf(knex: KnexClient): PgPool {
   }
   const hasSettings = typeof connection === 'function' || knex.connectionSettings !== undefined;
   if (!knex.driver?.Client || !hasSettings || !Array.isArray(knex.pool.used)) throw unknownInternals('Knex');
-  return standIn(knex, knex.driver.Client);
+  return asPgPool(knex, knex.driver.Client);
 }

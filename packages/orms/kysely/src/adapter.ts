@@ -12,7 +12,7 @@ function readKysely<Database>(value: unknown, path: string): Kysely<Database> {
   return db.isTransaction ? refuse(path, value, 'the Kysely itself, not one of its transactions') : db;
 }
 
-async function echo<Database>(transaction: Transaction<Database>, token: string): Promise<boolean> {
+async function selectToken<Database>(transaction: Transaction<Database>, token: string): Promise<boolean> {
   try {
     // Valid in every dialect, so that another database's transaction is refused for what it is.
     await sql`select ${token}`.execute(transaction.withoutPlugins());
@@ -24,7 +24,7 @@ async function echo<Database>(transaction: Transaction<Database>, token: string)
 }
 
 /** Statements go straight to the `pg` client under Kysely, whose log would show the payloads. */
-export function kyselySeam<Database>(given: Kysely<Database>, givenPool: unknown): Orm<Transaction<Database>> {
+export function kyselyAdapter<Database>(given: Kysely<Database>, givenPool: unknown): Orm<Transaction<Database>> {
   const db = readOptions(readKysely<Database>, given, "the repository's first argument");
   if (sql`${0}`.compile(db.withoutPlugins()).sql !== '$1') {
     throw new ConfigurationError(
@@ -32,7 +32,7 @@ export function kyselySeam<Database>(given: Kysely<Database>, givenPool: unknown
     );
   }
   const pool = readPool(givenPool, "the repository's second argument", EXAMPLE);
-  const locator = new Locator<Transaction<Database>>(pool, 'Kysely', echo);
+  const locator = new Locator<Transaction<Database>>(pool, 'Kysely', selectToken);
   return {
     name: 'Kysely',
     scope: db,

@@ -22,7 +22,7 @@ function readClient(value: unknown, path: string): RawClient {
   return isClient(value) && isRoot(value) ? value : refuse(path, value, `a PrismaClient, as in ${EXAMPLE}`);
 }
 
-async function echo(transaction: unknown, token: string): Promise<boolean> {
+async function selectToken(transaction: unknown, token: string): Promise<boolean> {
   try {
     // Valid in every dialect, so that another database's transaction is refused for what it is.
     await (transaction as RawClient).$queryRaw`select ${token}`;
@@ -34,10 +34,10 @@ async function echo(transaction: unknown, token: string): Promise<boolean> {
 }
 
 /** Statements go straight to the `pg` client under Prisma, whose query log and errors would show the payloads. */
-export function prismaSeam<Transaction>(given: unknown, givenPool: unknown): Orm<Transaction> {
+export function prismaAdapter<Transaction>(given: unknown, givenPool: unknown): Orm<Transaction> {
   const prisma = readOptions(readClient, given, "the repository's first argument");
   const pool = readPool(givenPool, "the repository's second argument", EXAMPLE);
-  const locator = new Locator<Transaction>(pool, 'Prisma', echo);
+  const locator = new Locator<Transaction>(pool, 'Prisma', selectToken);
   return {
     name: 'Prisma',
     scope: prisma,

@@ -1,7 +1,7 @@
 import type { Pool } from 'pg';
 import type { PostgresOptions } from '../../../stores/postgres/src/index.js';
 import { OrmStore } from '../../../stores/postgres/src/internal.js';
-import { prismaSeam } from './adapter.js';
+import { prismaAdapter } from './adapter.js';
 
 /** A generated `PrismaClient`, a subclass of it, or what `$extends` returns. */
 interface AnyPrismaClient {
@@ -28,13 +28,13 @@ export type PrismaTransaction<Client> = Client extends {
  */
 export class PrismaOutboxRepository<Client extends AnyPrismaClient> extends OrmStore<PrismaTransaction<Client>> {
   constructor(prisma: Client, pool: Pool, options?: PostgresOptions) {
-    super(prismaSeam(prisma, pool), options);
+    super(prismaAdapter(prisma, pool), options);
   }
 }
 
 /** Keeps an inbox in the PostgreSQL database of a Prisma client. Its handlers get a `PrismaTransaction`. */
 export class PrismaInboxRepository<Client extends AnyPrismaClient> extends OrmStore<PrismaTransaction<Client>> {
   constructor(prisma: Client, pool: Pool, options?: PostgresOptions) {
-    super(prismaSeam(prisma, pool), options);
+    super(prismaAdapter(prisma, pool), options);
   }
 }

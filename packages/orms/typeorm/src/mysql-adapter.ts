@@ -7,7 +7,7 @@ import {
   type MySqlPool,
   type MySqlSeam,
 } from '../../../stores/mysql/src/internal.js';
-import { ADVICE, connectionOf, HeldRunner, notInitialized } from './query-runners.js';
+import { TRANSACTION_ADVICE, connectionOf, OwnQueryRunner, notInitialized } from './query-runners.js';
 
 interface MySqlDriver {
   readonly pool?: MySqlPool;
@@ -56,13 +56,13 @@ async function connect(dataSource: DataSource, runner: QueryRunner): Promise<MyS
 }
 
 /** Statements go straight to the `mysql2` connection under TypeORM, whose query log and errors would show the payloads. */
-export function mySqlSeam(dataSource: DataSource): MySqlSeam<EntityManager> {
+export function mySqlAdapter(dataSource: DataSource): MySqlSeam<EntityManager> {
   return {
     scope: dataSource,
-    advice: ADVICE,
+    advice: TRANSACTION_ADVICE,
     pool: () => mySqlPoolOf(dataSource),
     async checkOut(): Promise<HeldConnection<EntityManager>> {
-      const held = new HeldRunner(dataSource);
+      const held = new OwnQueryRunner(dataSource);
       return {
         connection: await connect(dataSource, held.runner),
         transaction: held.runner.manager,

@@ -7,20 +7,20 @@ import {
   type PgPool,
   type PgSeam,
 } from '../../../stores/postgres/src/internal.js';
-import { ADVICE, connectionOf, HeldRunner, notInitialized } from './query-runners.js';
+import { TRANSACTION_ADVICE, connectionOf, OwnQueryRunner, notInitialized } from './query-runners.js';
 
 /** Statements go straight to the `pg` client under TypeORM, whose query log and errors would show the payloads. */
-export function postgresSeam(dataSource: DataSource): PgSeam<EntityManager> {
+export function postgresAdapter(dataSource: DataSource): PgSeam<EntityManager> {
   return {
     scope: dataSource,
-    advice: ADVICE,
+    advice: TRANSACTION_ADVICE,
     pool(): PgPool {
       const { master } = dataSource.driver as { master?: PgPool };
       if (master) return master;
       throw notInitialized();
     },
     async checkOut(): Promise<HeldConnection<EntityManager>> {
-      const held = new HeldRunner(dataSource);
+      const held = new OwnQueryRunner(dataSource);
       const client = (await held.runner.connect()) as PgClient;
       let libraryIsEnding = false;
       return {

@@ -3,7 +3,7 @@ import { ConfigurationError } from '../../../core/src/index.js';
 import { ignore, isRecord } from '../../../kit/src/internal.js';
 import { transactionalHostOf } from './transactional-host.js';
 
-export const ADVICE =
+export const TRANSACTION_ADVICE =
   'the EntityManager that dataSource.transaction() gives you, or a QueryRunner after startTransaction()';
 
 export const isMySql = ({ type }: { readonly type: string }): boolean => type === 'mysql' || type === 'mariadb';
@@ -43,7 +43,7 @@ export function connectionOf<Connection>(
 }
 
 /** A query runner on the primary, for a transaction of the store's own. */
-export class HeldRunner {
+export class OwnQueryRunner {
   readonly runner: QueryRunner;
 
   constructor(private readonly dataSource: DataSource) {

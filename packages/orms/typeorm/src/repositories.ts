@@ -6,10 +6,10 @@ import { MySqlStore } from '../../../stores/mysql/src/internal.js';
 import type { MySqlOptions } from '../../../stores/mysql/src/index.js';
 import type { PostgresOptions } from '../../../stores/postgres/src/index.js';
 import { PostgresStore } from '../../../stores/postgres/src/internal.js';
-import { dropsOf, type Droppable } from './schema-drops.js';
+import { schemaDropsOf, type DropListener } from './schema-drops.js';
 import { ForwardingStore } from './forwarding-store.js';
-import { mySqlSeam } from './mysql-adapter.js';
-import { postgresSeam } from './postgres-adapter.js';
+import { mySqlAdapter } from './mysql-adapter.js';
+import { postgresAdapter } from './postgres-adapter.js';
 import { isMySql, requireSupported } from './query-runners.js';
 import { transactionalHostOf } from './transactional-host.js';
 
@@ -18,15 +18,15 @@ const readDataSource = implementing<DataSource>(
   'createQueryRunner',
 );
 
-type SqlStore = Required<MessageStore<EntityManager>> & Droppable;
+type SqlStore = Required<MessageStore<EntityManager>> & DropListener;
 
 /** Each store refuses the options that only the other knows. */
 function storeFor(given: DataSource, options: object | undefined): SqlStore {
   const dataSource = readOptions(readDataSource, given, "the repository's first argument");
   requireSupported(dataSource.options);
   return isMySql(dataSource.options)
-    ? new MySqlStore(mySqlSeam(dataSource), options)
-    : new PostgresStore(postgresSeam(dataSource), options);
+    ? new MySqlStore(mySqlAdapter(dataSource), options)
+    : new PostgresStore(postgresAdapter(dataSource), options);
 }
 
 class TypeOrmStore extends ForwardingStore<EntityManager> {
@@ -39,7 +39,7 @@ class TypeOrmStore extends ForwardingStore<EntityManager> {
     this.#store = store;
     // From now on, not from the first open: a write may come first, in the host's transaction.
     transactionalHostOf(dataSource);
-    dropsOf(dataSource);
+    schemaDropsOf(dataSource);
   }
 
   /** @internal */
@@ -48,7 +48,7 @@ class TypeOrmStore extends ForwardingStore<EntityManager> {
     transactionalHostOf(dataSource).reportTo(logger);
     await super.open(logger);
     try {
-      await dropsOf(dataSource).add(this.#store);
+      await schemaDropsOf(dataSource).add(this.#store);
     } catch (error) {
       await this.close();
       throw error;
@@ -57,7 +57,7 @@ class TypeOrmStore extends ForwardingStore<EntityManager> {
 
   /** @internal */
   override close(): Promise<void> {
-    dropsOf(this.transactionScope as DataSource).remove(this.#store);
+    schemaDropsOf(this.transactionScope as DataSource).remove(this.#store);
     return super.close();
   }
 }

@@ -2,7 +2,7 @@ import type { DataSource } from 'typeorm';
 import { sharedBy } from '../../../kit/src/internal.js';
 
 /** A store that starts from nothing when TypeORM drops the app's tables. */
-export interface Droppable {
+export interface DropListener {
   /** Resolves once the store's schema is known to be in place on the current pool. */
   ready(): Promise<void> | undefined;
   /** `drop` stands for one drop, and is the same for all stores that are told of it. */
@@ -13,9 +13,9 @@ export interface Droppable {
  * Tells a data source's open stores of `dropSchema: true`, `synchronize(true)` and `dropDatabase()`. TypeORM has no
  * event for those, but each is a call of `dropDatabase`, which is wrapped.
  */
-class Drops {
+class SchemaDrops {
   /** One entry for each `open` that has not been closed. */
-  private readonly stores: Droppable[] = [];
+  private readonly stores: DropListener[] = [];
   private latest: object | undefined;
 
   constructor(dataSource: DataSource) {
@@ -32,17 +32,17 @@ class Drops {
   }
 
   /** Tells the store of the latest drop, and of later ones until it is removed. */
-  async add(store: Droppable): Promise<void> {
+  async add(store: DropListener): Promise<void> {
     this.stores.push(store);
     if (this.latest) await store.afterDrop(this.latest);
   }
 
-  remove(store: Droppable): void {
+  remove(store: DropListener): void {
     const index = this.stores.indexOf(store);
     if (index >= 0) this.stores.splice(index, 1);
   }
 }
 
-export function dropsOf(dataSource: DataSource): Pick<Drops, 'add' | 'remove'> {
-  return sharedBy(dataSource, 'typeorm-drops', () => new Drops(dataSource));
+export function schemaDropsOf(dataSource: DataSource): Pick<SchemaDrops, 'add' | 'remove'> {
+  return sharedBy(dataSource, 'typeorm-drops', () => new SchemaDrops(dataSource));
 }

@@ -20,7 +20,7 @@ export interface Registry {
 }
 
 /** The exports of the library's loaded modules that know this data source. Importing could find another copy, or none. */
-export function modulesThatKnow(dataSource: DataSource, name: string): Partial<Registry>[] {
+export function loadedModulesFor(dataSource: DataSource, name: string): Partial<Registry>[] {
   const { cache } = createRequire(process.execPath);
   return Object.keys(cache)
     .filter((path) => path.includes('typeorm-transactional'))

@@ -10,7 +10,7 @@ import {
   sharedBy,
   type TransactionHost,
 } from '../../../kit/src/internal.js';
-import { modulesThatKnow, runWith, type Registry, type TransactionalContext } from './transactional-context.js';
+import { loadedModulesFor, runWith, type Registry, type TransactionalContext } from './transactional-context.js';
 
 /** The property in which `addTransactionalDataSource` leaves a data source's name. */
 const NAME = '@transactional/data-source';
@@ -25,7 +25,7 @@ interface Hooks {
 class TransactionalHost implements TransactionHost {
   private readonly hooks = new WeakMap<object, Hooks>();
   private logger: Logger = defaultLogger;
-  private found: { readonly key: string; readonly context: TransactionalContext | undefined } | undefined;
+  private integration: { readonly key: string; readonly context: TransactionalContext | undefined } | undefined;
 
   constructor(private readonly dataSource: DataSource) {}
 
@@ -34,17 +34,17 @@ class TransactionalHost implements TransactionHost {
   }
 
   current(): unknown {
-    const found = this.find();
-    if (!found) return undefined;
-    if (found.context) return found.context.get(found.key) ?? undefined;
+    const integration = this.find();
+    if (!integration) return undefined;
+    if (integration.context) return integration.context.get(integration.key) ?? undefined;
     const { manager } = this.dataSource;
     return manager.queryRunner ? manager : undefined;
   }
 
   join<Result>(transaction: unknown, work: () => Promise<Result>): Promise<Result> {
-    const found = this.find();
-    if (!found?.context) return work();
-    const { key, context } = found;
+    const integration = this.find();
+    if (!integration?.context) return work();
+    const { key, context } = integration;
     const hooks: Hooks = { emitter: new EventEmitter().setMaxListeners(0) };
     this.hooks.set(transaction as object, hooks);
     return runWith(context, { [key]: transaction, [HOOKS]: hooks.emitter }, async () => {
@@ -62,7 +62,7 @@ class TransactionalHost implements TransactionHost {
   verify(): void {
     if (this.find()) return;
     // The data source does not carry the library's name for it. Other signs tell whether it should.
-    if (modulesThatKnow(this.dataSource, 'default').length > 0) throw cannotJoin();
+    if (loadedModulesFor(this.dataSource, 'default').length > 0) throw cannotJoin();
     if (!isPatched(this.dataSource)) return;
     this.logger.warn(
       "A library that Event Forge does not recognise has replaced the data source's manager. If it keeps a current " +
@@ -73,7 +73,7 @@ class TransactionalHost implements TransactionHost {
 
   /** Calls what was given to `runOnTransactionCommit` and its siblings in a transaction that the library joined. */
   ended(transaction: object, committed: boolean): void {
-    const hooks = this.found && this.hooks.get(transaction);
+    const hooks = this.integration && this.hooks.get(transaction);
     if (!hooks) return;
     const error = committed ? undefined : (hooks.error ?? new Error('The transaction did not commit.'));
     for (const listener of [committed ? 'commit' : 'rollback', 'end'].flatMap((name) =>
@@ -88,22 +88,22 @@ class TransactionalHost implements TransactionHost {
   }
 
   private find(): TransactionalHost['found'] {
-    if (this.found) return this.found;
+    if (this.integration) return this.integration;
     const name = (this.dataSource as { [NAME]?: string })[NAME];
     if (name === undefined) return undefined;
     const key = `${NAME}/${name}`;
-    const modules = modulesThatKnow(this.dataSource, name);
+    const modules = loadedModulesFor(this.dataSource, name);
     if (modules.length === 0) {
       this.logger.warn(
         'typeorm-transactional is not among the loaded modules, so its @Transactional() commits apart from a handler ' +
           'or withTransaction(), and a retry may repeat its writes. Keep that package out of your bundle.',
       );
-      return (this.found = { key, context: undefined });
+      return (this.integration = { key, context: undefined });
     }
     const registry = modules.find(({ getTransactionalContext }) => getTransactionalContext) as Registry | undefined;
     const context = registry?.getTransactionalContext();
     if (!registry || !context || !this.canJoin(registry, context, { name, key })) throw cannotJoin();
-    return (this.found = { key, context });
+    return (this.integration = { key, context });
   }
 
   /** Joins a stand-in for a transaction, and asks the library whether it sees it one level further in. */
@@ -114,14 +114,14 @@ class TransactionalHost implements TransactionHost {
   ): boolean {
     const [manager, emitter] = [{}, {}];
     let isSeen = false;
-    const look = (): boolean =>
+    const checkVisible = (): boolean =>
       (isSeen =
         registry.getEntityManagerByDataSourceName(context, name) === manager &&
         registry.getHookInContext(context) === emitter &&
         (!isPatched(this.dataSource) || this.dataSource.manager === manager));
     // Either driver calls `look` at once, but one of them turns what is thrown into a rejection.
     const test = async (): Promise<unknown> =>
-      await Promise.resolve(runWith(context, { [key]: manager, [HOOKS]: emitter }, () => context.run(look)));
+      await Promise.resolve(runWith(context, { [key]: manager, [HOOKS]: emitter }, () => context.run(checkVisible)));
     disown(inCleanContext(test));
     return isSeen;
   }

@@ -3,13 +3,13 @@ import type { Connection } from '../../../kit/src/redis.js';
 import type { NewJob } from './to-job.js';
 
 /** A job of BullMQ before 5.17, which can add itself to a MULTI. Those releases are final, so this cannot change. */
-interface EarlyJob {
+interface LegacyJob {
   readonly parentKey?: string;
   addJob(multi: unknown, parent: { parentKey?: string; parentDependenciesKey: string }): Promise<unknown>;
 }
 
 /** Sets the key that later releases of BullMQ use, so an upgrade forgets nothing. A refused job must leave none. */
-const REMEMBER = `if redis.call('exists', KEYS[1]) == 0 then return 0 end
+const SET_DEDUPLICATION_KEY = `if redis.call('exists', KEYS[1]) == 0 then return 0 end
 redis.call('set', KEYS[2], ARGV[1], 'px', ARGV[2], 'nx')
 return 1`;
 
@@ -17,25 +17,30 @@ return 1`;
 async function add({ client }: Connection, queue: QueueBase, { name, data, options }: NewJob): Promise<boolean> {
   const { jobId, deduplication } = options;
   // BullMQ answers the same for a job that it drops, so this looks just before, in the same round trip.
-  const traces = [jobId, ...(deduplication?.id === jobId ? [`de:${jobId}`] : [])].map((key) => queue.toKey(key));
+  const duplicateKeys = [jobId, ...(deduplication?.id === jobId ? [`de:${jobId}`] : [])].map((key) => queue.toKey(key));
   // Not addBulk, which reports only the first failure and not whose it is.
-  const [found] = await Promise.all([client.exists(traces), Job.create(queue, name, data, options)]);
+  const [found] = await Promise.all([client.exists(duplicateKeys), Job.create(queue, name, data, options)]);
   return found === 0;
 }
 
 /** Adds the job and its deduplication key in one transaction, so that no crash or lost reply can separate them. */
-async function addAndRemember(connection: Connection, queue: QueueBase, job: NewJob, ttl: number): Promise<boolean> {
+async function addWithDeduplicationKey(
+  connection: Connection,
+  queue: QueueBase,
+  job: NewJob,
+  ttl: number,
+): Promise<boolean> {
   const { client, link } = connection;
   const { jobId } = job.options;
   const keys = [queue.toKey(jobId), queue.toKey(`de:${jobId}`)];
   if ((await client.exists(keys)) > 0) return false;
 
   const multi = client.multi();
-  const early = new Job(queue, job.name, job.data, job.options, jobId) as unknown as EarlyJob;
-  const { parentKey } = early;
-  await early.addJob(multi, { parentKey, parentDependenciesKey: parentKey ? `${parentKey}:dependencies` : '' });
+  const legacyJob = new Job(queue, job.name, job.data, job.options, jobId) as unknown as LegacyJob;
+  const { parentKey } = legacyJob;
+  await legacyJob.addJob(multi, { parentKey, parentDependenciesKey: parentKey ? `${parentKey}:dependencies` : '' });
   const replies = await multi
-    .eval(REMEMBER, keys.length, ...keys, jobId, ttl)
+    .eval(SET_DEDUPLICATION_KEY, keys.length, ...keys, jobId, ttl)
     .exec()
     .catch((error: unknown) => {
       // EXECABORT says only that a command was refused. That command's error tells an outage from a bad job.
@@ -54,6 +59,6 @@ export function addJob(connection: Connection, queue: QueueBase, job: NewJob, tt
   // BullMQ before 5.17 ignores the option `deduplication`. Its methods tell that also where its version is bundled away.
   const deduplicates = 'removeDeduplicationKey' in Queue.prototype;
   return connection.call(() =>
-    deduplicates || ttl === 0 ? add(connection, queue, job) : addAndRemember(connection, queue, job, ttl),
+    deduplicates || ttl === 0 ? add(connection, queue, job) : addWithDeduplicationKey(connection, queue, job, ttl),
   );
 }

@@ -1,5 +1,5 @@
 import { encodedPayloadOf, type Jsonified, type Metadata } from '../../../core/src/index.js';
-import { decodePayload, travelsAsJson } from '../../../kit/src/internal.js';
+import { decodePayload, survivesJsonRoundTrip } from '../../../kit/src/internal.js';
 import type { BullMQMessage } from './publisher.options.js';
 
 /**
@@ -36,7 +36,7 @@ export interface BullMQJobData<Payload = unknown> {
 
 function payloadFields(message: BullMQMessage): Pick<BullMQJobData, 'contentType' | 'payload' | 'payloadBase64'> {
   const { contentType, body } = encodedPayloadOf(message);
-  if (travelsAsJson({ contentType, body })) {
+  if (survivesJsonRoundTrip({ contentType, body })) {
     const payload = decodePayload({ contentType, body });
     try {
       JSON.stringify(payload);

@@ -1,7 +1,32 @@
-import { DestinationUnavailableError } from '../../../core/src/index.js';
-import { within } from '../../../kit/src/internal.js';
+import { DestinationUnavailableError, PermanentError } from '../../../core/src/index.js';
+import { isRecord, within } from '../../../kit/src/internal.js';
 import { ALL_REPLICAS, type KafkaProducer, type KafkaRecord } from './client.js';
-import { sortError } from './sort-error.js';
+
+const PERMANENT_ERRORS = ['MESSAGE_TOO_LARGE', 'RECORD_LIST_TOO_LARGE', 'INVALID_RECORD', 'INVALID_TOPIC_EXCEPTION'];
+const RETRYABLE_REFUSALS = [
+  ...['UNKNOWN_TOPIC_OR_PARTITION', 'TOPIC_AUTHORIZATION_FAILED', 'POLICY_VIOLATION', 'CORRUPT_MESSAGE'],
+  ...['UNSUPPORTED_FOR_MESSAGE_FORMAT', 'UNSUPPORTED_COMPRESSION_TYPE', 'INVALID_TIMESTAMP', 'UNKNOWN'],
+];
+
+/** kafkajs wraps an error once for each of its retry loops. */
+function rootCauseOf(error: unknown): Record<string, unknown> {
+  let root = isRecord(error) ? error : {};
+  for (let depth = 0; depth < 10 && isRecord(root.cause); depth++) root = root.cause;
+  return root;
+}
+
+/** Sorts the failure of a send. Kafka throttles by answering late, so nothing here says to retry after a time. */
+function classifyError(cause: unknown, topic: string): Error {
+  const { name, type, code } = rootCauseOf(cause);
+  const refusal = `Kafka topic ${topic} refused it: ${String(type)}.`;
+  if (PERMANENT_ERRORS.includes(type as string)) return new PermanentError(refusal, { cause });
+  if (RETRYABLE_REFUSALS.includes(type as string)) return new Error(refusal, { cause });
+  // The rest of the client's own errors are about connections, logins, leaders and replicas.
+  const isOutage = String(name).startsWith('KafkaJS') || code !== undefined;
+  return isOutage
+    ? new DestinationUnavailableError(`Kafka is unavailable for topic ${topic}.`, { cause })
+    : new Error(`The producer could not send it to Kafka topic ${topic}.`, { cause });
+}
 
 export const CLOSE_TIMEOUT_MS = 5000;
 
@@ -10,10 +35,10 @@ export interface SendOptions {
   readonly signal?: AbortSignal;
 }
 
-const nothing = (): undefined => undefined;
+const ignore = (): undefined => undefined;
 
 /** Connects a producer when it is needed, and keeps the sends of a record key from overlapping. */
-export class ProducerLink {
+export class ManagedProducer {
   private connection: Promise<void> | undefined;
   private readonly lastSends = new Map<string, Promise<unknown>>();
   private readonly calls = new Set<Promise<unknown>>();
@@ -40,7 +65,7 @@ export class ProducerLink {
       messages,
       options,
     );
-    const ended = sending.catch(nothing);
+    const ended = sending.catch(ignore);
     for (const key of keys) this.lastSends.set(key, ended);
     try {
       await sending;
@@ -55,8 +80,8 @@ export class ProducerLink {
       if (!this.connection) await this.producer.disconnect();
     };
     // A call that is still retrying would connect again behind our back.
-    if (this.calls.size > 0) Promise.allSettled(this.calls).then(disconnect).catch(nothing);
-    await within(CLOSE_TIMEOUT_MS, disconnect().catch(nothing), nothing);
+    if (this.calls.size > 0) Promise.allSettled(this.calls).then(disconnect).catch(ignore);
+    await within(CLOSE_TIMEOUT_MS, disconnect().catch(ignore), ignore);
   }
 
   private async sendAfter(
@@ -74,7 +99,7 @@ export class ProducerLink {
     } catch (error) {
       // Other code may have disconnected the producer, and connecting one that is connected costs nothing.
       this.connection = undefined;
-      throw error instanceof DestinationUnavailableError ? error : sortError(error, topic);
+      throw error instanceof DestinationUnavailableError ? error : classifyError(error, topic);
     }
   }
 

@@ -1,8 +1,39 @@
+import { createHash } from 'node:crypto';
 import type { BatchOptions, BatchResult, OutboxMessage, PublishContext, Publisher } from '../../../core/src/index.js';
-import { RequestSender } from '../../../kit/src/internal.js';
-import { readPublisherOptions, type KinesisPublisherOptions } from './publisher.options.js';
+import {
+  readChoice,
+  refuseOversized,
+  RequestSender,
+  toStructuredCloudEvent,
+  type EncodedMessage,
+} from '../../../kit/src/internal.js';
 import { errorOfRecord, errorOfRequest } from './classify-error.js';
-import { toRecord, type KinesisRecord } from './to-record.js';
+import {
+  readPublisherOptions,
+  readStream,
+  type KinesisPublisherOptions,
+  type PublisherSettings,
+} from './publisher.options.js';
+
+const MAX_PARTITION_KEY_LENGTH = 256;
+
+interface KinesisRecord extends EncodedMessage {
+  readonly entry: { readonly Data: Uint8Array; readonly PartitionKey: string };
+}
+
+/** The id spreads messages without a key, and sends a repeat to the same shard. */
+function partitionKeyOf({ key, id }: OutboxMessage): string {
+  const wanted = key ?? id;
+  return wanted.length <= MAX_PARTITION_KEY_LENGTH ? wanted : createHash('sha256').update(wanted).digest('hex');
+}
+
+function toRecord(message: OutboxMessage, settings: PublisherSettings): KinesisRecord {
+  const target = readChoice(readStream, settings.streamFor?.(message) ?? settings.stream, 'its stream');
+  const entry = { Data: toStructuredCloudEvent(message, settings.source), PartitionKey: partitionKeyOf(message) };
+  const bytes = entry.Data.length + Buffer.byteLength(entry.PartitionKey);
+  refuseOversized(bytes, settings.maxMessageBytes);
+  return { target, bytes, entry };
+}
 
 const REQUEST_SIZE = 500;
 /** Half of today's limit, and all of the one that emulators still have. */
@@ -25,7 +56,7 @@ export class KinesisPublisher implements Publisher {
       requestSize: REQUEST_SIZE,
       requestBytes: REQUEST_BYTES,
       timeoutMs: settings.timeoutMs,
-      pack: (message) => toRecord(message, settings),
+      encode: (message) => toRecord(message, settings),
       send: async (stream, records, abortSignal) => {
         const address = stream.startsWith('arn:') ? { StreamARN: stream } : { StreamName: stream };
         try {

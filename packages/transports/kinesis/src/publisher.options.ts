@@ -12,7 +12,20 @@ import {
   refuse,
   type Reader,
 } from '../../../kit/src/internal.js';
-import type { KinesisApi } from './client.js';
+
+/** What the publisher needs of `Kinesis` from `@aws-sdk/client-kinesis`. */
+interface KinesisApi {
+  putRecords(
+    input: { Records: { Data: Uint8Array; PartitionKey: string }[]; StreamName?: string; StreamARN?: string },
+    options?: { abortSignal?: AbortSignal },
+  ): Promise<{ Records?: readonly RecordResult[] | undefined }>;
+}
+
+export interface RecordResult {
+  readonly SequenceNumber?: string | undefined;
+  readonly ErrorCode?: string | undefined;
+  readonly ErrorMessage?: string | undefined;
+}
 
 /** What `KinesisPublisher` takes. */
 export interface KinesisPublisherOptions {

@@ -12,7 +12,7 @@ import {
   readOptions,
   refuseOversized,
   toStructuredCloudEvent,
-  Unanswered,
+  UnansweredTracker,
   within,
 } from '../../../kit/src/internal.js';
 import { failureOf, failureToConnect } from './failures.js';
@@ -41,7 +41,7 @@ export class ClientProxyPublisher implements Publisher {
   // Private in the language's sense, so that printing the publisher does not print its client's password.
   readonly #settings: ReturnType<typeof readPublisherOptions>;
   readonly #transport: Transport;
-  readonly #unanswered = new Unanswered();
+  readonly #unanswered = new UnansweredTracker();
 
   constructor(options: ClientProxyPublisherOptions) {
     this.#settings = readOptions(readPublisherOptions, options, 'ClientProxyPublisher');
@@ -62,11 +62,11 @@ export class ClientProxyPublisher implements Publisher {
     refuseOversized(bytes, maxMessageBytes);
     const address = readChoice(readPattern, pattern?.(message) ?? message.eventType, 'the result of pattern');
     const ended = new Subject<void>();
-    let isLate = false;
+    let hasEnded = false;
     const deliver = async (): Promise<void> => {
       await client.connect().catch((thrown: unknown) => Promise.reject(failureToConnect(thrown)));
       // By now another attempt may have sent this message, and the next of its key.
-      if (isLate) return;
+      if (hasEnded) return;
       context?.signal.throwIfAborted();
       const replies = client[mode]<unknown>(address, this.#transport.wrap(event, message)).pipe(takeUntil(ended));
       // A handler that returns nothing completes without a value.
@@ -81,7 +81,7 @@ export class ClientProxyPublisher implements Publisher {
       });
       this.#unanswered.delivered(message.id);
     } finally {
-      isLate = true;
+      hasEnded = true;
       // Makes the client forget a request that is still open.
       ended.next();
     }

@@ -4,7 +4,7 @@ import { describeError, isRecord } from '../../../kit/src/internal.js';
 
 const TOO_LARGE = /^(?:MaxPacketLength|MaxRmqShortStringLength)|MESSAGE_TOO_LARGE|RECORD_LIST_TOO_LARGE|max_payload/;
 /** Nest gives these no class or code of their own. The last is NATS's word for a service that is down. */
-const AWAY =
+const UNREACHABLE =
   /(?:connection|channel|socket)(?: is)? (?:closed|ended|lost|error|timeout)|closed connection|KafkaJS(?:Connection|RequestTimeout|BrokerNotFound)|\bE(?:CONN[A-Z]+|PIPE|TIMEDOUT)\b|no subscribers listening/i;
 
 /** The RabbitMQ client rejects with `{ err, url }`, and the URL has the password. */
@@ -26,10 +26,12 @@ export function failureOf(cause: unknown): Error {
   if (typeof cause === 'string' && cause.startsWith('Error: Connection lost')) return failureToConnect(cause);
   if (!isNativeError(cause)) return failureOfReply(cause);
   const { name, message, code = '' } = describeError(cause);
-  const clues = [cause.constructor.name, name, code, String((cause as { type?: unknown }).type), message].join(' ');
-  if (TOO_LARGE.test(clues)) return new PermanentError('The message is too large for the transport.', { cause });
+  const errorText = [cause.constructor.name, name, code, String((cause as { type?: unknown }).type), message].join(' ');
+  if (TOO_LARGE.test(errorText)) return new PermanentError('The message is too large for the transport.', { cause });
   // RabbitMQ nacks when the client's one queue is full or its node is down, which is no fault of the message.
   if (message === 'message nacked')
     return new DestinationUnavailableError('RabbitMQ did not take the message.', { cause });
-  return AWAY.test(clues) ? new DestinationUnavailableError('The microservice cannot be reached.', { cause }) : cause;
+  return UNREACHABLE.test(errorText)
+    ? new DestinationUnavailableError('The microservice cannot be reached.', { cause })
+    : cause;
 }

@@ -1,4 +1,4 @@
-import { implementing, refuse, type Reader } from '../../../kit/src/internal.js';
+import { implementing, isRecord, refuse, type Reader } from '../../../kit/src/internal.js';
 
 export interface OutgoingMessage {
   data: Buffer;
@@ -63,3 +63,15 @@ export const readSubscription = resourceName('subscriptions');
 export async function findCredentials(client: PubSubClient): Promise<void> {
   if (!client.isEmulator) await client.auth.getClient();
 }
+
+/** The gRPC status codes that matter here. */
+export const Status = {
+  invalidArgument: 3,
+  notFound: 5,
+  alreadyExists: 6,
+  permissionDenied: 7,
+  resourceExhausted: 8,
+  failedPrecondition: 9,
+} as const;
+
+export const statusOf = (error: unknown): unknown => (isRecord(error) ? error.code : undefined);

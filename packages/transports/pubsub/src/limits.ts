@@ -10,7 +10,7 @@ export const MAX_MESSAGE_BYTES = 10_000_000 - 1024;
 /** The client replaces this, in any text that it sends, with the project's id. */
 export const PROJECT_PLACEHOLDER = '{{projectId}}';
 
-export const isGoogles = (name: string): boolean => /^goog/i.test(name);
+export const isGoogleAttribute = (name: string): boolean => /^goog/i.test(name);
 
 export function fitsAsAttributes(attributes: Readonly<Record<string, string>>): boolean {
   const entries = Object.entries(attributes);

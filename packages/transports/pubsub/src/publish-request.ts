@@ -1,5 +1,5 @@
-import { findCredentials, type OutgoingMessage, type PubSubClient } from './client.js';
-import { sortError } from './sort-error.js';
+import { DestinationUnavailableError, PermanentError, RetryAfterError } from '../../../core/src/index.js';
+import { findCredentials, Status, statusOf, type OutgoingMessage, type PubSubClient } from './client.js';
 
 /** The client's own cap on a batch. */
 export const REQUEST_BYTES = 9 * 2 ** 20;
@@ -23,6 +23,23 @@ export async function publishRequest(
     });
     await Promise.all(messages.map((message) => handle.publishMessage(message)));
   } catch (error) {
-    throw sortError(error, topic);
+    throw classifyError(error, topic);
+  }
+}
+
+/** Sorts the failure of a publish request. */
+function classifyError(cause: unknown, topic: string): Error {
+  const refusal = `Pub/Sub topic ${topic} refused it.`;
+  switch (statusOf(cause)) {
+    case Status.invalidArgument:
+      return new PermanentError(refusal, { cause });
+    case Status.notFound:
+    case Status.permissionDenied:
+    case Status.failedPrecondition:
+      return new Error(refusal, { cause });
+    case Status.resourceExhausted:
+      return new RetryAfterError(Math.round(1000 + Math.random() * 2000), 'A Pub/Sub quota is used up.', { cause });
+    default:
+      return new DestinationUnavailableError(`Pub/Sub is unavailable for topic ${topic}.`, { cause });
   }
 }

@@ -6,7 +6,7 @@ import {
   type PrivateRabbitMQ,
 } from '../../../../libs/test-support/src/index.js';
 import { DestinationUnavailableError, PermanentError } from '../../../core/src/index.js';
-import { attachStoredPayload } from '../../../kit/src/internal.js';
+import { attachStoredPayload } from '../../../core/src/internal.js';
 import { outboxMessage } from '../../../kit/test/transport.fixture.js';
 import { failuresOf, range, Sandbox } from '../test/broker.fixture.js';
 import { startServices } from '../test/service.fixture.js';

@@ -5,7 +5,7 @@ import {
   integer,
   object,
   optional,
-  plainPickers,
+  plainJsonReaders,
   readOptions,
   refuse,
   text,
@@ -39,7 +39,7 @@ const readFields = object({
   declare: optional(boolean, true),
   unreadableStream: optional(text(4096)),
   takeoverMs: optional(integer(100, 3_600_000), 10_000),
-  plainJson: plainPickers<RedisStreamPlainDelivery>(),
+  plainJson: plainJsonReaders<RedisStreamPlainDelivery>(),
 });
 
 export type ConsumerSettings = Readonly<ReturnType<typeof readFields> & { unreadableStream: string }>;

@@ -1,8 +1,8 @@
 import { isUtf8 } from 'node:buffer';
 import type { InboxMessageInput, OutboxMessage, PlainJsonReaders } from '../../../core/src/index.js';
 import {
-  isNote,
-  NOTE_PREFIX,
+  isSetAsideHeader,
+  SET_ASIDE_HEADER_PREFIX,
   readCloudEvent,
   readPlainMessage,
   toBinaryCloudEvent,
@@ -15,7 +15,7 @@ const DATA = 'data';
 const BINDING: HeaderBinding = {
   prefix: 'ce_',
   percentEncoded: false,
-  isPlainHeader: (name) => name !== DATA && !isNote(name),
+  isPlainHeader: (name) => name !== DATA && !isSetAsideHeader(name),
 };
 
 export interface Entry {
@@ -45,16 +45,16 @@ function pairsOf({ fields }: Entry): [string, Buffer][] {
 
 /** The id that it first had, also after it was moved back from the side stream. */
 export function originalIdOf(entry: Entry): string {
-  const noted = pairsOf(entry).find(([name]) => name === `${NOTE_PREFIX}id`);
-  return noted?.[1].toString() ?? entry.id;
+  const idField = pairsOf(entry).find(([name]) => name === `${SET_ASIDE_HEADER_PREFIX}id`);
+  return idField?.[1].toString() ?? entry.id;
 }
 
 export function readEntry(
   entry: Entry,
   stream: string,
-  pickers: PlainJsonReaders<RedisStreamPlainDelivery>,
+  readers: PlainJsonReaders<RedisStreamPlainDelivery>,
 ): InboxMessageInput {
-  const pairs = pairsOf(entry).filter(([name]) => !isNote(name));
+  const pairs = pairsOf(entry).filter(([name]) => !isSetAsideHeader(name));
   const body = pairs.findLast(([name]) => name === DATA)?.[1] ?? Buffer.alloc(0);
   const headers = pairs.filter(([name]) => name !== DATA);
   const event = readCloudEvent(headers, body, BINDING);
@@ -67,5 +67,5 @@ export function readEntry(
   const id = originalIdOf(entry);
   const defaults = { messageId: id, eventType: fields.type ?? stream, source: stream };
   const plain = { bytes: Buffer.from(JSON.stringify(fields)), fields: { stream, id, body: fields }, metadata: {} };
-  return readPlainMessage({ ...plain, defaults }, pickers);
+  return readPlainMessage({ ...plain, defaults }, readers);
 }

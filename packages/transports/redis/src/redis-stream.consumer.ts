@@ -1,8 +1,101 @@
 import { randomUUID } from 'node:crypto';
 import { hostname } from 'node:os';
-import { ReconnectingConsumer } from '../../../kit/src/internal.js';
-import { readConsumerOptions, type RedisStreamConsumerOptions } from './consumer.options.js';
-import { StreamSubscription } from './subscription.js';
+import type { ConsumerContext } from '../../../core/src/index.js';
+import {
+  Alarm,
+  toSetAsideHeaders,
+  LinkedSubscription,
+  ReconnectingConsumer,
+  type DeliveryPort,
+  type InboxFeed,
+  type SetAside,
+} from '../../../kit/src/internal.js';
+import { Connection } from '../../../kit/src/redis.js';
+import { readConsumerOptions, type ConsumerSettings, type RedisStreamConsumerOptions } from './consumer.options.js';
+import { originalIdOf, readEntry, type Entry } from './entry.js';
+import { Group } from './group.js';
+
+/**
+ * Reads the group for as long as one connection lasts. It writes every earlier entry that is still pending before a
+ * later one, whoever else may be writing it too. The inbox drops the repeats, so order needs no fence.
+ */
+class StreamSubscription extends LinkedSubscription<Entry> {
+  private readonly connection: Connection;
+  /** A blocking read would hold up the acknowledgements behind it. */
+  private readonly blockingConnection: Connection;
+  private readonly group: Group;
+  private readonly alarm = new Alarm();
+  private lastTaken = '0-0';
+  private unacknowledged = 0;
+
+  constructor(
+    private readonly settings: ConsumerSettings,
+    inbox: ConsumerContext,
+    member: string,
+  ) {
+    const connection = new Connection(settings);
+    super(connection.link, inbox, settings);
+    this.connection = connection;
+    this.blockingConnection = new Connection(settings, this.link);
+    this.group = new Group(connection, settings, member);
+    this.link.onLoss(this.alarm.ring);
+  }
+
+  protected async prepare(): Promise<DeliveryPort<Entry>> {
+    const { stream, plainJson } = this.settings;
+    await this.connection.open();
+    await Promise.all([this.blockingConnection.open(), this.group.declare()]);
+    return {
+      sizeOf: ({ fields }) => fields.reduce((sum, { length }) => sum + length, 0),
+      read: (entry) => readEntry(entry, stream, plainJson),
+      acknowledge: (entries) => this.acknowledge(entries),
+      setAside: (entry, reason) => this.setAside(entry, reason),
+    };
+  }
+
+  protected async pull(feed: InboxFeed<Entry>): Promise<void> {
+    const { stream, prefetch, takeoverMs } = this.settings;
+    const lockRenewalMs = Math.min(1000, Math.floor(takeoverMs / 3));
+    const room = prefetch - this.unacknowledged;
+    const taken = await this.group.take(this.lastTaken, room);
+    if (!taken || room === 0) return this.alarm.sleep(lockRenewalMs);
+    if (taken.tail !== undefined) {
+      await this.blockingConnection.send(
+        'XREAD',
+        ['COUNT', 1, 'BLOCK', lockRenewalMs, 'STREAMS', stream, taken.tail],
+        lockRenewalMs,
+      );
+    }
+    for (const { id, fields } of taken.entries) {
+      this.lastTaken = id;
+      if (fields) {
+        this.unacknowledged++;
+        feed.push({ id, fields });
+      } else {
+        this.inbox.logger.error(`Entry ${id} was trimmed or deleted before it was acknowledged, and may be lost.`);
+        await this.group.acknowledge([id]);
+      }
+    }
+  }
+
+  protected leave(): Promise<unknown> {
+    return this.group.release();
+  }
+
+  private async acknowledge(entries: readonly Entry[]): Promise<void> {
+    // After a failure they are still pending for the next connection, and the inbox drops them as repeats.
+    await this.group.acknowledge(entries.map(({ id }) => id)).catch((error: unknown) => this.link.lose(error));
+    this.unacknowledged -= entries.length;
+    this.alarm.ring();
+  }
+
+  private async setAside(entry: Entry, reason: Error): Promise<SetAside> {
+    const { unreadableStream } = this.settings;
+    const details = Object.entries(toSetAsideHeaders({ id: originalIdOf(entry), reason: reason.message })).flat();
+    await this.connection.send('XADD', [unreadableStream, '*', ...entry.fields, ...details]);
+    return { what: `Entry ${entry.id}`, where: unreadableStream };
+  }
+}
 
 /**
  * Feeds an inbox from a Redis stream's consumer group, in order, and acknowledges an entry only once the inbox has

@@ -8,7 +8,7 @@ const SECRET = /^(?:whsec_)?([A-Za-z0-9+/]+={0,2})$/;
 const WEBHOOK_ID = /^[!-\-/-~]+$/;
 
 /** What a request says about its signature, before the body has been checked against it. */
-export interface SignatureClaim {
+export interface ReceivedSignature {
   readonly id: string;
   readonly timestamp: string;
   readonly signatures: readonly string[];
@@ -44,7 +44,7 @@ export function signatureHeaders(keys: readonly Buffer[], id: string, body: Uint
 }
 
 /** Returns nothing unless all three headers are there and well-formed. */
-export function claimOf(headers: IncomingHttpHeaders): SignatureClaim | undefined {
+export function parseSignatureHeaders(headers: IncomingHttpHeaders): ReceivedSignature | undefined {
   const { 'webhook-id': id, 'webhook-timestamp': timestamp, 'webhook-signature': signature } = headers;
   if (typeof id !== 'string' || typeof timestamp !== 'string' || typeof signature !== 'string') return undefined;
   if (!WEBHOOK_ID.test(id) || !/^\d{1,15}$/.test(timestamp)) return undefined;
@@ -52,10 +52,10 @@ export function claimOf(headers: IncomingHttpHeaders): SignatureClaim | undefine
 }
 
 /** Whether any signature was made with any of the keys. Those of other schemes match nothing. */
-export function isSigned(keys: readonly Buffer[], claim: SignatureClaim, body: Uint8Array): boolean {
-  const given = claim.signatures.map((signature) => Buffer.from(signature));
+export function isSigned(keys: readonly Buffer[], received: ReceivedSignature, body: Uint8Array): boolean {
+  const given = received.signatures.map((signature) => Buffer.from(signature));
   return keys.some((key) => {
-    const expected = Buffer.from(sign(key, claim.id, claim.timestamp, body));
+    const expected = Buffer.from(sign(key, received.id, received.timestamp, body));
     return given.some((signature) => signature.length === expected.length && timingSafeEqual(signature, expected));
   });
 }

@@ -6,7 +6,7 @@ export type Operation = (typeof OPERATIONS)[number];
 
 export type Relation = EntityMetadata['relations'][number];
 
-export interface Reached {
+export interface AffectedEntity {
   readonly entity: ObjectLiteral;
   readonly metadata: EntityMetadata;
   /** Its primary key before the operation, if it had one. */
@@ -22,12 +22,12 @@ function cascades(relation: Relation, operation: Operation): boolean {
 }
 
 /** The entities that an operation is given or cascades to, each once, and owners first. */
-export function reach(
+export function affectedEntities(
   roots: readonly ObjectLiteral[],
   metadataOf: (root: ObjectLiteral) => EntityMetadata,
   operation: Operation,
-): Reached[] {
-  const found = new Map<ObjectLiteral, Reached>();
+): AffectedEntity[] {
+  const found = new Map<ObjectLiteral, AffectedEntity>();
   const add = (entity: ObjectLiteral, metadata: EntityMetadata, insertOnly: boolean): void => {
     if (insertOnly && found.has(entity)) return;
     found.set(entity, { entity, metadata, insertOnly, id: metadata.getEntityIdMap(entity) });
@@ -36,8 +36,8 @@ export function reach(
   // A map's iterator also visits what is added on the way.
   for (const { entity, metadata } of found.values()) {
     const relations = metadata.relations.filter((relation) => cascades(relation, operation));
-    for (const [relation, related, its] of metadata.extractRelationValuesFromEntity(entity, relations)) {
-      if (isRecord(related)) add(related, its, operation === 'save' && !relation.isCascadeUpdate);
+    for (const [relation, related, relatedMetadata] of metadata.extractRelationValuesFromEntity(entity, relations)) {
+      if (isRecord(related)) add(related, relatedMetadata, operation === 'save' && !relation.isCascadeUpdate);
     }
   }
   return [...found.values()];

@@ -3,9 +3,9 @@ import { ConfigurationError, OutboxService } from '../../../../core/src/index.js
 import { implementing, isRecord, readName, readOptions, section, sharedBy } from '../../../../kit/src/internal.js';
 import { readConverters, type EventConverter } from './converters.js';
 import { EntityRows } from './entity-rows.js';
-import { EventWriter, type Call } from './event-writer.js';
+import { EventWriter, type PersistCall } from './event-writer.js';
 import { OPERATIONS, type Operation } from './affected-entities.js';
-import { Probe, testInterception } from './self-test.js';
+import { InterceptionProbe, testInterception } from './self-test.js';
 
 /** The options of `enableEntityEvents`. */
 export interface EntityEventsOptions {
@@ -48,14 +48,14 @@ function intercept(manager: EntityManager, writer: EventWriter): EntityManager {
       const [target, given, options] = named && args.length > 1 ? args : [undefined, ...args];
       const entities = [given].flat();
       const proceed = (): Promise<unknown> => original.apply(this, args);
-      if (given instanceof Probe) {
+      if (given instanceof InterceptionProbe) {
         given.intercepted = true;
         return proceed();
       }
       // TypeORM has its own errors for these.
       if (!entities.every((entity) => isRecord(entity) && (target ?? entity.constructor !== Object))) return proceed();
       const repeatOn = (other: EntityManager): Promise<unknown> => (other as unknown as Methods)[operation](...args);
-      return writer.run({ manager: this, operation, target, entities, options, proceed, repeatOn } as Call);
+      return writer.run({ manager: this, operation, target, entities, options, proceed, repeatOn } as PersistCall);
     };
   }
   return manager;

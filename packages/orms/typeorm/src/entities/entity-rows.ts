@@ -18,12 +18,12 @@ function* chunksOf<Item>(items: readonly Item[]): Generator<readonly Item[]> {
   for (let start = 0; start < items.length; start += ROWS_PER_QUERY) yield items.slice(start, start + ROWS_PER_QUERY);
 }
 
-const covers = (path: string, { propertyPath }: Column): boolean => `${propertyPath}.`.startsWith(`${path}.`);
+const isUnderPath = (path: string, { propertyPath }: Column): boolean => `${propertyPath}.`.startsWith(`${path}.`);
 
 export const idOf = ({ primaryColumns }: EntityMetadata, entity: ObjectLiteral): RowId =>
   primaryColumns.map((column) => column.getEntityValue(entity, true) as string);
 
-function put(row: ObjectLiteral, column: Column, value: unknown): void {
+function setColumnValue(row: ObjectLiteral, column: Column, value: unknown): void {
   const path = column.propertyPath.split('.');
   // An empty relation is null, not { id: null }.
   if (value === null && column.isVirtual && column.relationMetadata && path.length > 1) path.pop();
@@ -42,10 +42,11 @@ export class EntityRows {
     { omit, include, ...options }: ChangeSettings,
   ) {
     const { name, columns, primaryColumns } = metadata;
-    const named = (paths: string[], column: Column): boolean => paths.some((path) => covers(path, column));
-    const stray = [...omit, ...include].find((path) => !columns.some((column) => covers(path, column)));
-    if (stray !== undefined || primaryColumns.some((column) => named(omit, column))) {
-      const problem = stray === undefined ? 'omits its primary key' : `names "${stray}", which is not a column`;
+    const named = (paths: string[], column: Column): boolean => paths.some((path) => isUnderPath(path, column));
+    const unknownPath = [...omit, ...include].find((path) => !columns.some((column) => isUnderPath(path, column)));
+    if (unknownPath !== undefined || primaryColumns.some((column) => named(omit, column))) {
+      const problem =
+        unknownPath === undefined ? 'omits its primary key' : `names "${unknownPath}", which is not a column`;
       throw new ConfigurationError(`Event Forge: @EmitChanges on ${name} ${problem}. Mend omit or include.`);
     }
     this.columns = columns.filter(
@@ -100,7 +101,7 @@ export class EntityRows {
       for (const raw of await query.withDeleted().getRawMany<ObjectLiteral>()) {
         const data: ObjectLiteral = {};
         for (const [index, column] of columns.entries()) {
-          put(data, column, driver.prepareHydratedValue(raw[`c${index}`], column));
+          setColumnValue(data, column, driver.prepareHydratedValue(raw[`c${index}`], column));
         }
         rows.push({ key: keyOf(metadata, raw), data: raw.deleted == null ? data : undefined });
       }

@@ -2,10 +2,10 @@ import type { EntityManager, ObjectLiteral } from 'typeorm';
 import type { OutboxMessageInput } from '../../../../core/src/index.js';
 import { isRecord } from '../../../../kit/src/internal.js';
 import { EntityRows, type StoredRow } from './entity-rows.js';
-import type { Operation, Reached, Relation } from './affected-entities.js';
+import type { Operation, AffectedEntity, Relation } from './affected-entities.js';
 import { driverOf, type Column } from './row-queries.js';
 
-interface Watched {
+interface TrackedTable {
   readonly entities: Set<ObjectLiteral>;
   /** TypeORM detaches or removes the rows that are missing from these owners' relations, cascade or not. */
   readonly owners: Map<Relation, ObjectLiteral[]>;
@@ -13,26 +13,26 @@ interface Watched {
 }
 
 /** Finds what one operation does to the rows of entities with `@EmitChanges`, by reading them before and after. */
-export class RowWatch {
-  private readonly tables = new Map<EntityRows, Watched>();
+export class RowChangeTracker {
+  private readonly tables = new Map<EntityRows, TrackedTable>();
 
   constructor(
     private readonly manager: EntityManager,
-    reached: readonly Reached[],
+    affected: readonly AffectedEntity[],
     operation: Operation,
   ) {
-    for (const { entity, metadata } of reached) {
-      this.watch(EntityRows.of(metadata))?.entities.add(entity);
+    for (const { entity, metadata } of affected) {
+      this.track(EntityRows.of(metadata))?.entities.add(entity);
       if (operation === 'remove') continue;
       for (const relation of metadata.relations) {
         if (!relation.isOneToMany && !relation.isOneToOneNotOwner) continue;
         const related: unknown = relation.getEntityValue(entity);
-        const watched = related === undefined ? undefined : this.watch(EntityRows.of(relation.inverseEntityMetadata));
-        if (!watched) continue;
-        const owners = watched.owners.get(relation) ?? [];
-        watched.owners.set(relation, owners);
+        const tracked = related === undefined ? undefined : this.track(EntityRows.of(relation.inverseEntityMetadata));
+        if (!tracked) continue;
+        const owners = tracked.owners.get(relation) ?? [];
+        tracked.owners.set(relation, owners);
         owners.push(entity);
-        for (const child of [related].flat()) if (isRecord(child)) watched.entities.add(child);
+        for (const child of [related].flat()) if (isRecord(child)) tracked.entities.add(child);
       }
     }
   }
@@ -71,7 +71,7 @@ export class RowWatch {
     return messages.flat();
   }
 
-  private watch(table: EntityRows | undefined): Watched | undefined {
+  private track(table: EntityRows | undefined): TrackedTable | undefined {
     if (!table) return undefined;
     if (!this.tables.has(table)) this.tables.set(table, { entities: new Set(), owners: new Map(), before: new Map() });
     return this.tables.get(table);

@@ -3,28 +3,28 @@ import { brokenHook, ignore } from '../../../../kit/src/internal.js';
 import { OPERATIONS, type Operation } from './affected-entities.js';
 
 /** An empty list of entities, for which TypeORM runs no SQL. The interception marks it as it passes. */
-export class Probe extends Array<never> {
+export class InterceptionProbe extends Array<never> {
   intercepted = false;
 }
 
-type Operations = Record<Operation, (entities: Probe) => Promise<unknown>>;
+type Operations = Record<Operation, (entities: InterceptionProbe) => Promise<unknown>>;
 
 /** Tests that every way to save or remove an entity is intercepted. One that is not would lose its events. */
 export function testInterception(dataSource: DataSource): void {
   // A runner takes a connection only for its first query.
   const runner = dataSource.createQueryRunner();
   const [entity] = dataSource.entityMetadatas;
-  const ways: Record<string, object> = {
+  const callers: Record<string, object> = {
     "the data source's": dataSource.manager,
     "a transaction's": runner.manager,
     ...(entity && { "a repository's": runner.manager.getRepository(entity.target) }),
   };
   try {
-    for (const [whose, way] of Object.entries(ways)) {
+    for (const [label, caller] of Object.entries(callers)) {
       for (const operation of OPERATIONS) {
-        const probe = new Probe();
-        (way as Operations)[operation](probe).catch(ignore);
-        if (!probe.intercepted) throw brokenHook('TypeORM', `${whose} ${operation}() would write no events`);
+        const probe = new InterceptionProbe();
+        (caller as Operations)[operation](probe).catch(ignore);
+        if (!probe.intercepted) throw brokenHook('TypeORM', `${label} ${operation}() would write no events`);
       }
     }
   } finally {

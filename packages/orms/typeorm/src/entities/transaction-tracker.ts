@@ -1,9 +1,10 @@
 import type { EntitySubscriberInterface, QueryRunner } from 'typeorm';
 import { TransactionRequiredError } from '../../../../core/src/index.js';
-import { DEADLOCK, errnoOf } from '../../../../stores/mysql/src/internal.js';
+import { DEADLOCK, errnoOf, isInTransaction, type MySqlConnection } from '../../../../stores/mysql/src/internal.js';
+import { dataSourceOf, isMySql } from '../query-runners.js';
 
 /** What has happened in a transaction, or since one of its savepoints. */
-export interface Frame {
+export interface TransactionLevel {
   readonly undo: (() => void)[];
   /** The statements that have changed rows. */
   writes: number;
@@ -16,20 +17,20 @@ interface Event {
 }
 
 /** Follows transactions and their savepoints, to give entities their events back when one is rolled back. */
-export class TransactionWatch implements EntitySubscriberInterface {
+export class TransactionTracker implements EntitySubscriberInterface {
   /** The entities that TypeORM has inserted. */
   readonly inserted = new WeakSet<object>();
   /** Whether TypeORM has told it of any query. */
   subscribed = false;
   /** Innermost last. Frames that began before the first write are made when they are needed. */
-  private readonly frames = new WeakMap<QueryRunner, Frame[]>();
+  private readonly levels = new WeakMap<QueryRunner, TransactionLevel[]>();
 
-  frameOf(runner: QueryRunner): Frame {
-    const frames = this.frames.get(runner) ?? [];
-    this.frames.set(runner, frames);
-    const frame = frames.at(-1) ?? { undo: [], writes: 0 };
-    if (frames.length === 0) frames.push(frame);
-    return frame;
+  levelOf(runner: QueryRunner): TransactionLevel {
+    const levels = this.levels.get(runner) ?? [];
+    this.levels.set(runner, levels);
+    const level = levels.at(-1) ?? { undo: [], writes: 0 };
+    if (levels.length === 0) levels.push(level);
+    return level;
   }
 
   afterInsert({ entity }: { readonly entity?: object }): void {
@@ -37,11 +38,11 @@ export class TransactionWatch implements EntitySubscriberInterface {
   }
 
   afterTransactionStart({ queryRunner }: Event): void {
-    this.frames.get(queryRunner)?.push({ undo: [], writes: 0 });
+    this.levels.get(queryRunner)?.push({ undo: [], writes: 0 });
   }
 
   beforeTransactionCommit({ queryRunner }: Event): void {
-    const failure = this.frames.get(queryRunner)?.at(-1)?.failure;
+    const failure = this.levels.get(queryRunner)?.at(-1)?.failure;
     if (!failure) return;
     throw new TransactionRequiredError(
       'The transaction cannot commit: an entity was saved in it, but its events could not be written. Roll it back. ' +
@@ -59,11 +60,11 @@ export class TransactionWatch implements EntitySubscriberInterface {
     },
   ): void {
     this.subscribed = true;
-    const frame = this.frames.get(event.queryRunner)?.at(-1);
-    if (frame && event.success && /^(INSERT|UPDATE|DELETE) /i.test(event.query)) frame.writes++;
+    const level = this.levels.get(event.queryRunner)?.at(-1);
+    if (level && event.success && /^(INSERT|UPDATE|DELETE) /i.test(event.query)) level.writes++;
     // MySQL rolls the whole transaction back, savepoints and all, and lets a later COMMIT succeed.
     if (errnoOf(event.error) === DEADLOCK) {
-      const undos = this.frames.get(event.queryRunner)?.flatMap(({ undo }) => undo.splice(0)) ?? [];
+      const undos = this.levels.get(event.queryRunner)?.flatMap(({ undo }) => undo.splice(0)) ?? [];
       for (const undo of undos.reverse()) undo();
     }
     if (!/^COMMIT\b/i.test(event.query)) return;
@@ -74,13 +75,23 @@ export class TransactionWatch implements EntitySubscriberInterface {
   }
 
   afterTransactionCommit({ queryRunner }: Event): void {
-    if (!queryRunner.isTransactionActive) this.frames.delete(queryRunner);
-    const released = this.frames.get(queryRunner)?.pop();
-    for (const undo of released?.undo ?? []) this.frameOf(queryRunner).undo.push(undo);
+    if (!queryRunner.isTransactionActive) this.levels.delete(queryRunner);
+    const released = this.levels.get(queryRunner)?.pop();
+    for (const undo of released?.undo ?? []) this.levelOf(queryRunner).undo.push(undo);
   }
 
   /** Not after it: on a lost connection the ROLLBACK fails, and nothing more is heard. */
   beforeTransactionRollback({ queryRunner }: Event): void {
-    for (const undo of this.frames.get(queryRunner)?.pop()?.undo.reverse() ?? []) undo();
+    for (const undo of this.levels.get(queryRunner)?.pop()?.undo.reverse() ?? []) undo();
   }
+}
+
+/** TypeORM does not notice when MySQL ends a transaction. A row would then commit at once, and its events be refused. */
+export async function requireStillOpen(runner: QueryRunner): Promise<void> {
+  if (!isMySql(dataSourceOf(runner).options)) return;
+  if (await isInTransaction((await runner.connect()) as MySqlConnection)) return;
+  throw new TransactionRequiredError(
+    'An entity with events was saved in a transaction that a deadlock or a DDL statement has ended, so its row and ' +
+      'its events could not be written together. Start the transaction again.',
+  );
 }

@@ -7,7 +7,7 @@ import {
   object,
   oneOrMore,
   optional,
-  plainPickers,
+  plainJsonReaders,
   readOptions,
   refuse,
   text,
@@ -51,7 +51,7 @@ const readFields = object({
   concurrency: optional(integer(1, 1000), 4),
   batchSize: feedFields.batchSize,
   batchBytes: feedFields.batchBytes,
-  plainJson: plainPickers<KafkaPlainDelivery>(),
+  plainJson: plainJsonReaders<KafkaPlainDelivery>(),
 });
 
 export type ConsumerSettings = Readonly<ReturnType<typeof readFields> & { unreadableTopic: string }>;

@@ -1,7 +1,13 @@
 import { isUtf8 } from 'node:buffer';
 import { createHash } from 'node:crypto';
 import type { InboxMessageInput, PlainJsonReaders } from '../../../../core/src/index.js';
-import { isNote, metadataOf, readCloudEvent, readPlainMessage, textOf } from '../../../../kit/src/internal.js';
+import {
+  isSetAsideHeader,
+  metadataFromHeaders,
+  readCloudEvent,
+  readPlainMessage,
+  headerText,
+} from '../../../../kit/src/internal.js';
 import type { FetchedRecord } from '../client.js';
 
 /** A JSON record that is not a CloudEvent. */
@@ -20,7 +26,7 @@ export interface KafkaPlainDelivery<Body = unknown> {
   readonly headers: Readonly<Record<string, string>>;
 }
 
-export interface Place {
+export interface TopicPartition {
   readonly topic: string;
   readonly partition: number;
 }
@@ -36,11 +42,11 @@ function keyOf({ key }: FetchedRecord): string | undefined {
 
 export function readRecord(
   record: FetchedRecord,
-  { topic, partition }: Place,
+  { topic, partition }: TopicPartition,
   plainJson: PlainJsonReaders<KafkaPlainDelivery>,
 ): InboxMessageInput {
   const { key, value, offset, timestamp } = record;
-  const all = Object.entries(record.headers ?? {}).filter(([name]) => !isNote(name));
+  const all = Object.entries(record.headers ?? {}).filter(([name]) => !isSetAsideHeader(name));
   // A tombstone has no data, whatever content type its producer left on it.
   const given = value ? all : all.filter(([name]) => name.toLowerCase() !== 'content-type');
   const event = readCloudEvent(given, value ?? Buffer.alloc(0), { percentEncoded: false });
@@ -49,7 +55,7 @@ export function readRecord(
     const isOurs = record.headers?.ce_forgemetadata !== undefined;
     return isOurs ? event : { ...event, key: event.key ?? keyOf(record) ?? null };
   }
-  const headers = metadataOf(all.map(([name, header]) => [name, textOf(header)]));
+  const headers = metadataFromHeaders(all.map(([name, header]) => [name, headerText(header)]));
   return readPlainMessage(
     {
       bytes: value ?? Buffer.from('null'),

@@ -1,9 +1,9 @@
 import { PermanentError } from '../../../../core/src/index.js';
-import { asNotes, errorLine, type SetAside } from '../../../../kit/src/internal.js';
+import { toSetAsideHeaders, errorLine, type SetAside } from '../../../../kit/src/internal.js';
 import type { FetchedRecord, KafkaHeaders } from '../client.js';
-import { ProducerLink } from '../managed-producer.js';
+import { ManagedProducer } from '../managed-producer.js';
 import type { ConsumerSettings } from './consumer.options.js';
-import type { Place } from './read-record.js';
+import type { TopicPartition } from './read-record.js';
 
 const GZIP = 1;
 
@@ -20,33 +20,33 @@ function sendable(headers: KafkaHeaders): KafkaHeaders {
 /** Keeps records that cannot become messages. Its producer connects when there is the first one. */
 export class SideTopic {
   private readonly closing = new AbortController();
-  private link: ProducerLink | undefined;
+  private producer: ManagedProducer | undefined;
 
   constructor(private readonly settings: ConsumerSettings) {}
 
   /** Resolves once all in-sync replicas have the copy. */
-  async keep(record: FetchedRecord, { topic, partition }: Place, reason: Error): Promise<SetAside> {
+  async keep(record: FetchedRecord, { topic, partition }: TopicPartition, reason: Error): Promise<SetAside> {
     const { client, unreadableTopic } = this.settings;
     const { key, value, offset } = record;
     const { signal } = this.closing;
-    const link = (this.link ??= new ProducerLink(client.producer()));
+    const producer = (this.producer ??= new ManagedProducer(client.producer()));
     const headers = sendable(record.headers ?? {});
-    const noted = {
+    const annotated = {
       ...headers,
-      ...asNotes({ reason: errorLine(reason), topic, partition: String(partition), offset }),
+      ...toSetAsideHeaders({ reason: errorLine(reason), topic, partition: String(partition), offset }),
     };
     try {
-      await link.send(unreadableTopic, [{ key, value, headers: noted }], { signal });
+      await producer.send(unreadableTopic, [{ key, value, headers: annotated }], { signal });
     } catch (error) {
       if (!(error instanceof PermanentError)) throw error;
       // The original may have fitted only compressed, or without the notes.
-      await link.send(unreadableTopic, [{ key, value, headers }], { compression: GZIP, signal });
+      await producer.send(unreadableTopic, [{ key, value, headers }], { compression: GZIP, signal });
     }
     return { what: `Offset ${offset} of ${topic}, partition ${partition},`, where: unreadableTopic };
   }
 
   async close(): Promise<void> {
     this.closing.abort();
-    await this.link?.disconnect();
+    await this.producer?.disconnect();
   }
 }

@@ -1,8 +1,8 @@
 import type { BatchResult, OutboxMessage, PublishContext, Publisher } from '../../../../core/src/index.js';
 import { RequestSender } from '../../../../kit/src/internal.js';
-import { ProducerLink } from '../managed-producer.js';
+import { ManagedProducer } from '../managed-producer.js';
 import { readPublisherOptions, type KafkaPublisherOptions } from './publisher.options.js';
-import { toRecord, type PackedRecord } from './to-record.js';
+import { toRecord, type EncodedRecord } from './to-record.js';
 
 /**
  * Sends messages to Kafka as binary CloudEvents. One is delivered once all in-sync replicas have it.
@@ -10,23 +10,23 @@ import { toRecord, type PackedRecord } from './to-record.js';
  * @example new KafkaPublisher({ producer: kafka.producer(), topic: 'orders', source: 'shop' })
  */
 export class KafkaPublisher implements Publisher {
-  readonly #link: ProducerLink;
-  readonly #sender: RequestSender<PackedRecord>;
+  readonly #producer: ManagedProducer;
+  readonly #sender: RequestSender<EncodedRecord>;
   readonly #disconnectOnClose: boolean;
 
   constructor(options: KafkaPublisherOptions) {
     const settings = readPublisherOptions(options);
     this.#disconnectOnClose = settings.disconnectOnClose;
-    this.#link = new ProducerLink(settings.producer);
-    this.#sender = new RequestSender<PackedRecord>({
+    this.#producer = new ManagedProducer(settings.producer);
+    this.#sender = new RequestSender<EncodedRecord>({
       name: 'Kafka',
       requestSize: Infinity,
       requestBytes: settings.maxRequestBytes,
       timeoutMs: settings.timeoutMs,
-      pack: (message) => toRecord(message, settings),
-      send: async (topic, packed, signal) => {
-        const records = packed.map(({ record }) => record);
-        await this.#link.send(topic, records, { compression: settings.compression, signal });
+      encode: (message) => toRecord(message, settings),
+      send: async (topic, encodedMessages, signal) => {
+        const records = encodedMessages.map(({ record }) => record);
+        await this.#producer.send(topic, records, { compression: settings.compression, signal });
         return [];
       },
     });
@@ -34,7 +34,7 @@ export class KafkaPublisher implements Publisher {
 
   /** Optional: the first publish connects too. */
   connect(): Promise<void> {
-    return this.#link.connect();
+    return this.#producer.connect();
   }
 
   publish(message: OutboxMessage, context?: PublishContext): Promise<void> {
@@ -46,6 +46,6 @@ export class KafkaPublisher implements Publisher {
   }
 
   async close(): Promise<void> {
-    if (this.#disconnectOnClose) await this.#link.disconnect();
+    if (this.#disconnectOnClose) await this.#producer.disconnect();
   }
 }

@@ -1,11 +1,11 @@
 import { PermanentError, type OutboxMessage } from '../../../../core/src/index.js';
 import {
-  isNote,
+  isSetAsideHeader,
   readChoice,
   refuse,
   toBinaryCloudEvent,
   type HeaderBinding,
-  type Parcel,
+  type EncodedMessage,
   type Reader,
 } from '../../../../kit/src/internal.js';
 import { readTopic, type KafkaRecord } from '../client.js';
@@ -15,12 +15,12 @@ const BINDING: HeaderBinding = {
   prefix: 'ce_',
   percentEncoded: false,
   // kafkajs reads a header named like `constructor` as a list that starts with the inherited function.
-  isPlainHeader: (name) => !(name in Object.prototype) && !isNote(name),
+  isPlainHeader: (name) => !(name in Object.prototype) && !isSetAsideHeader(name),
 };
 /** More than the lengths and counters around a record or a header can take. */
 const FRAMING_BYTES = 32;
 
-export interface PackedRecord extends Parcel {
+export interface EncodedRecord extends EncodedMessage {
   readonly record: KafkaRecord;
 }
 
@@ -35,15 +35,15 @@ function recordKeyOf(message: OutboxMessage, settings: PublisherSettings): Kafka
   return message.metadata['compaction-key'] ?? message.key;
 }
 
-const readVerdict: Reader<boolean> = (value, path) =>
+const readStrictBoolean: Reader<boolean> = (value, path) =>
   // The promise of an async function would otherwise delete every key.
   typeof value === 'boolean' ? value : refuse(path, value, 'true or false');
 
-export function toRecord(message: OutboxMessage, settings: PublisherSettings): PackedRecord {
+export function toRecord(message: OutboxMessage, settings: PublisherSettings): EncodedRecord {
   const target = readChoice(readTopic, settings.topicFor?.(message) ?? settings.topic, 'its topic');
   const key = recordKeyOf(message, settings);
   const { headers, body } = toBinaryCloudEvent(message, settings.source, BINDING);
-  const isTombstone = readChoice(readVerdict, settings.tombstone?.(message) ?? false, 'the result of tombstone');
+  const isTombstone = readChoice(readStrictBoolean, settings.tombstone?.(message) ?? false, 'the result of tombstone');
   if (isTombstone) {
     if (key === null) throw new PermanentError('A tombstone needs a record key. Give a key or a compaction-key.');
     delete headers['content-type'];

@@ -1,3 +1,6 @@
+import { AsyncLocalStorage } from 'node:async_hooks';
+import { subscribe, unsubscribe } from 'node:diagnostics_channel';
+import type { Socket } from 'node:net';
 import {
   DiscardPolicy,
   JetStreamApiCodes,
@@ -11,7 +14,29 @@ import {
 import { connect, type NatsConnection, type NodeConnectionOptions } from '@nats-io/transport-node';
 import { dropSocket, Link } from '../../../../kit/src/internal.js';
 import type { BrokerSettings } from './broker.options.js';
-import { watchingSockets } from './own-sockets.js';
+
+const CHANNEL = 'net.client.socket';
+
+/**
+ * Runs `work`, and reports the sockets that it opens. The driver offers no way to get at them, yet it leaves one open
+ * when a server accepts and stays silent, and its `close` waits for a full send buffer to drain.
+ */
+async function watchingSockets<Result>(
+  onSocket: (socket: Socket) => void,
+  work: () => Promise<Result>,
+): Promise<Result> {
+  const inside = new AsyncLocalStorage<true>();
+  const listener = (event: unknown): void => {
+    if (inside.getStore()) onSocket((event as { socket: Socket }).socket);
+  };
+  subscribe(CHANNEL, listener);
+  try {
+    return await inside.run(true, work);
+  } finally {
+    unsubscribe(CHANNEL, listener);
+    inside.disable();
+  }
+}
 
 export interface Clients {
   readonly core: NatsConnection;
@@ -57,7 +82,9 @@ export class Connection {
 
   async open(): Promise<void> {
     // A grace, so that the driver's more telling error comes first.
-    await this.link.call(() => this.dial(), 100).catch((error: unknown) => Promise.reject(this.link.lose(error)));
+    await this.link
+      .call(() => this.connectClients(), 100)
+      .catch((error: unknown) => Promise.reject(this.link.lose(error)));
   }
 
   async call<Result>(work: (clients: Clients) => Promise<Result>): Promise<Result> {
@@ -87,7 +114,7 @@ export class Connection {
     return true;
   }
 
-  private async dial(): Promise<void> {
+  private async connectClients(): Promise<void> {
     const { link, settings } = this;
     const core = await watchingSockets(
       (socket) => {

@@ -19,12 +19,12 @@ export class NoStreamError extends Error {}
 /** Over the stream's `max_msg_size`, and over 64 KiB of headers. */
 const TOO_LARGE: readonly unknown[] = [10054, 10097];
 /** Out of account, memory or disk resources, and JetStream or the stream being offline. */
-const SERVER_TROUBLE: readonly unknown[] = [10002, 10008, 10023, 10028, 10047, 10118];
+const SERVER_UNAVAILABLE: readonly unknown[] = [10002, 10008, 10023, 10028, 10047, 10118];
 const STORE_FAILED = 10077;
 const DUPLICATE_IN_PROCESS = 10158;
 const BUSY_WAIT_MS = 1000;
 
-function sortError(error: unknown, { link }: Connection, subject: string): unknown {
+function classifyError(error: unknown, { link }: Connection, subject: string): unknown {
   const code = apiCodeOf(error);
   const why = errorLine(error);
   if (error === link.failure) return error;
@@ -35,7 +35,7 @@ function sortError(error: unknown, { link }: Connection, subject: string): unkno
     return new PermanentError(`The message is too large for NATS: ${why}. Raise that limit, and replay the message.`);
   }
   // A limit for each subject is the only failure to store that spares other messages.
-  if (SERVER_TROUBLE.includes(code) || (code === STORE_FAILED && !why.includes('per subject'))) {
+  if (SERVER_UNAVAILABLE.includes(code) || (code === STORE_FAILED && !why.includes('per subject'))) {
     return link.unavailable(why);
   }
   const { cause } = error as Error;
@@ -56,6 +56,6 @@ export async function storeMessage(connection: Connection, envelope: Envelope): 
     if (typeof ack.stream !== 'string' || !(ack.seq > 0)) throw new Error('the reply names no place in a stream.');
     return ack;
   } catch (error) {
-    throw sortError(error, connection, subject);
+    throw classifyError(error, connection, subject);
   }
 }

@@ -5,7 +5,7 @@ import {
   object,
   oneOrMore,
   optional,
-  plainPickers,
+  plainJsonReaders,
   readOptions,
   refuse,
   text,
@@ -13,7 +13,7 @@ import {
   type Reader,
 } from '../../../../kit/src/internal.js';
 import { brokerFields, readName, type BrokerOptions } from '../broker/broker.options.js';
-import type { NatsPlainDelivery } from './read-delivery.js';
+import type { NatsPlainDelivery } from './delivery.js';
 
 /** What `NatsConsumer` takes. */
 export interface NatsConsumerOptions extends BrokerOptions, FeedOptions {
@@ -47,7 +47,7 @@ const readFields = object({
   subjects: optional(oneOrMore(readFilter), [] as string[]),
   ackWaitMs: optional(integer(100, 3_600_000), 10_000),
   unreadableStream: optional(readName),
-  plainJson: plainPickers<NatsPlainDelivery>(),
+  plainJson: plainJsonReaders<NatsPlainDelivery>(),
 });
 
 /** @internal */

@@ -1,5 +1,13 @@
 import type { JsMsg, StoredMsg } from '@nats-io/jetstream';
 import type { MsgHdrs } from '@nats-io/transport-node';
+import type { InboxMessageInput, PlainJsonReaders } from '../../../../core/src/index.js';
+import {
+  metadataFromHeaders,
+  readCloudEvent,
+  readPlainMessage,
+  UnreadableError,
+} from '../../../../kit/src/internal.js';
+import { BINDING, isServerHeader } from '../broker/binding.js';
 
 /** A message of the stream, whether the durable consumer delivered it or it was read directly. */
 export interface Delivery {
@@ -28,4 +36,41 @@ export function fromConsumer(message: JsMsg): Delivery {
 export function fromStream(message: StoredMsg): Delivery {
   const { seq: sequence, subject, data, time } = message;
   return { sequence, storedAtMs: time.getTime(), subject, data, headers: headersOf(() => message.header) };
+}
+
+/** A JSON message that is not a CloudEvent. */
+export interface NatsPlainDelivery<Body = unknown> {
+  /** Parsed. An integer that a number would round is a BigInt. */
+  readonly body: Body;
+  /** The consumer's `stream` option. */
+  readonly stream: string;
+  /** Its place in the stream, from 1. */
+  readonly sequence: number;
+  /** Whole, with any prefix. */
+  readonly subject: string;
+  /** Of a repeated header, the last value. */
+  readonly headers: Readonly<Record<string, string>>;
+}
+
+export function readDelivery(
+  delivery: Delivery,
+  stream: string,
+  readers: PlainJsonReaders<NatsPlainDelivery>,
+): InboxMessageInput {
+  const { subject, sequence, storedAtMs, data } = delivery;
+  if (!delivery.headers) throw new UnreadableError('The name of one of its headers is not printable ASCII.');
+  const all = delivery.headers.map(([name, values]) => [name, values.at(-1) ?? ''] as const);
+  const own = all.filter(([name]) => !isServerHeader(name));
+  const event = readCloudEvent(own, data, BINDING);
+  if (event) return event;
+
+  const headers = Object.fromEntries(all);
+  const fields = { stream, sequence, subject, headers };
+  // With the time, because a stream that is created again counts from 1 again.
+  const defaults = {
+    messageId: headers['Nats-Msg-Id'] ?? `${storedAtMs}-${sequence}`,
+    eventType: subject,
+    source: stream,
+  };
+  return readPlainMessage({ bytes: data, fields, metadata: metadataFromHeaders(own), defaults }, readers);
 }

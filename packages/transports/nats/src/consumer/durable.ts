@@ -8,14 +8,15 @@ import {
 import { nanos } from '@nats-io/transport-node';
 import { apiCodeOf, type Connection } from '../broker/connection.js';
 import type { ConsumerSettings } from './consumer.options.js';
+import { fromStream, type Delivery } from './delivery.js';
 
 /** Empty if it takes the whole stream. */
-export function filtersOf({ filter_subject: one, filter_subjects: several }: ConsumerConfig): string[] {
+function filtersOf({ filter_subject: one, filter_subjects: several }: ConsumerConfig): string[] {
   return several ?? (one ? [one] : []);
 }
 
 /** The settings that would lose messages or their bodies. */
-function flawOf(config: ConsumerConfig): string | undefined {
+function unsafeSettingOf(config: ConsumerConfig): string | undefined {
   if (config.deliver_subject) return 'is a push consumer';
   if (config.ack_policy !== AckPolicy.Explicit) return 'does not have the explicit ack policy';
   if ((config.max_deliver ?? -1) > 0) return 'has a max_deliver, after which NATS skips a message';
@@ -47,12 +48,41 @@ export async function openDurable(connection: Connection, settings: ConsumerSett
       );
     });
   const { config } = info;
-  const flaw = flawOf(config);
-  if (flaw) throw new Error(`The durable consumer ${flaw}. Change or delete it, or choose another name.`);
+  const unsafeSetting = unsafeSettingOf(config);
+  if (unsafeSetting)
+    throw new Error(`The durable consumer ${unsafeSetting}. Change or delete it, or choose another name.`);
   const isAsWanted =
     config.ack_wait === wanted.ack_wait &&
     config.max_ack_pending === wanted.max_ack_pending &&
     filtersOf(config).join(' ') === settings.subjects.join(' ');
   if (isAsWanted || !declare) return info;
   return connection.call(({ manager }) => manager.consumers.update(stream, durable, wanted));
+}
+
+/**
+ * Reads from the stream, in order, the durable consumer's messages between two sequences that may be unacknowledged.
+ * Another replica has them, or had them when it died.
+ */
+export async function* readMissedMessages(
+  connection: Connection,
+  { stream, durable }: ConsumerSettings,
+  after: number,
+  before: number,
+): AsyncGenerator<Delivery> {
+  const { config, ack_floor: floor } = await connection.call(({ manager }) => manager.consumers.info(stream, durable));
+  const next = async (filter: string, seq: number): Promise<{ filter: string; delivery: Delivery }[]> => {
+    if (seq >= before) return [];
+    const query = { seq, next_by_subj: filter };
+    const found = await connection.call(({ manager }) => manager.streams.getMessage(stream, query));
+    return found && found.seq < before ? [{ filter, delivery: fromStream(found) }] : [];
+  };
+  const filters = filtersOf(config);
+  const first = Math.max(after, floor.stream_seq) + 1;
+  const heads = (await Promise.all((filters.length > 0 ? filters : ['>']).map((filter) => next(filter, first)))).flat();
+  for (;;) {
+    const head = heads.sort((a, b) => a.delivery.sequence - b.delivery.sequence).shift();
+    if (!head) return;
+    yield head.delivery;
+    heads.push(...(await next(head.filter, head.delivery.sequence + 1)));
+  }
 }

@@ -8,8 +8,7 @@ import { testSilence } from '../../../../kit/test/linked.fixture.js';
 import { outboxMessage, RecordingInbox } from '../../../../kit/test/transport.fixture.js';
 import { describePublisherContract } from '../../../../testing/src/index.js';
 import { NatsBox } from '../../test/broker.fixture.js';
-import { fromStream } from '../consumer/delivery.js';
-import { readDelivery } from '../consumer/read-delivery.js';
+import { fromStream, readDelivery } from '../consumer/delivery.js';
 import { NatsConsumer, NatsPublisher } from '../index.js';
 
 describeWithNats('NatsPublisher', () => {

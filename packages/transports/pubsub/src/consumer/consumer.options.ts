@@ -4,7 +4,7 @@ import {
   feedFields,
   object,
   optional,
-  plainPickers,
+  plainJsonReaders,
   readOptions,
   readRequestTimeout,
   type FeedOptions,
@@ -36,7 +36,7 @@ const readFields = object({
   declare: optional(boolean, true),
   ...feedFields,
   timeoutMs: readRequestTimeout,
-  plainJson: plainPickers<PubSubPlainDelivery>(),
+  plainJson: plainJsonReaders<PubSubPlainDelivery>(),
 });
 
 export type ConsumerSettings = Readonly<ReturnType<typeof readFields> & { unreadableTopic: string }>;

@@ -1,7 +1,12 @@
 import type { InboxMessageInput, PlainJsonReaders } from '../../../../core/src/index.js';
-import { isNote, metadataOf, readCloudEvent, readPlainMessage } from '../../../../kit/src/internal.js';
+import {
+  isSetAsideHeader,
+  metadataFromHeaders,
+  readCloudEvent,
+  readPlainMessage,
+} from '../../../../kit/src/internal.js';
 import type { ReceivedMessage } from '../client.js';
-import { isGoogles } from '../limits.js';
+import { isGoogleAttribute } from '../limits.js';
 
 /** A JSON message that is not a CloudEvent. */
 export interface PubSubPlainDelivery<Body = unknown> {
@@ -20,7 +25,7 @@ export function readMessage(
   subscription: string,
   plainJson: PlainJsonReaders<PubSubPlainDelivery>,
 ): InboxMessageInput {
-  const headers = Object.entries(attributes).filter(([name]) => !isGoogles(name) && !isNote(name));
+  const headers = Object.entries(attributes).filter(([name]) => !isGoogleAttribute(name) && !isSetAsideHeader(name));
   const event = readCloudEvent(headers, data, { percentEncoded: false });
   // Other producers order by the ordering key alone, without the partitionkey attribute.
   if (event) return { ...event, key: event.key ?? (orderingKey || null) };
@@ -29,7 +34,7 @@ export function readMessage(
     {
       bytes: data.length > 0 ? data : Buffer.from('null'),
       fields: { messageId: id, orderingKey, attributes },
-      metadata: metadataOf(headers),
+      metadata: metadataFromHeaders(headers),
       defaults: { messageId: id, eventType: name, source: name, key: orderingKey },
     },
     plainJson,

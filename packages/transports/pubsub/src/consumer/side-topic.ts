@@ -1,8 +1,7 @@
-import { asNotes, errorLine, type SetAside } from '../../../../kit/src/internal.js';
-import type { CallOptions, OutgoingMessage, ReceivedMessage } from '../client.js';
-import { fitsAsAttributes, isGoogles, MAX_MESSAGE_BYTES, sizeOf } from '../limits.js';
+import { toSetAsideHeaders, errorLine, type SetAside } from '../../../../kit/src/internal.js';
+import { Status, statusOf, type CallOptions, type OutgoingMessage, type ReceivedMessage } from '../client.js';
+import { fitsAsAttributes, isGoogleAttribute, MAX_MESSAGE_BYTES, sizeOf } from '../limits.js';
 import { publishRequest } from '../publish-request.js';
-import { Status, statusOf } from '../sort-error.js';
 import type { ConsumerSettings } from './consumer.options.js';
 
 /** 255 characters stay within an attribute's limit at any width. */
@@ -31,11 +30,11 @@ async function ensureSubscribed({ client, unreadableTopic, declare, timeoutMs }:
 
 /** The same data and attributes, with notes where there is room for them. */
 function copyOf({ id, data, attributes, orderingKey }: ReceivedMessage, from: string, reason: Error): OutgoingMessage {
-  const own = Object.fromEntries(Object.entries(attributes).filter(([name]) => !isGoogles(name)));
-  const notes = asNotes({ reason: REASON.exec(errorLine(reason))?.[0] ?? '', subscription: from, id });
-  const noted = { ...own, ...notes };
-  const copy = { data, attributes: noted, orderingKey };
-  return fitsAsAttributes(noted) && sizeOf(copy) <= MAX_MESSAGE_BYTES ? copy : { ...copy, attributes: own };
+  const own = Object.fromEntries(Object.entries(attributes).filter(([name]) => !isGoogleAttribute(name)));
+  const details = toSetAsideHeaders({ reason: REASON.exec(errorLine(reason))?.[0] ?? '', subscription: from, id });
+  const annotated = { ...own, ...details };
+  const copy = { data, attributes: annotated, orderingKey };
+  return fitsAsAttributes(annotated) && sizeOf(copy) <= MAX_MESSAGE_BYTES ? copy : { ...copy, attributes: own };
 }
 
 /** Keeps a message that the inbox cannot take. Resolves once Pub/Sub has the copy. */

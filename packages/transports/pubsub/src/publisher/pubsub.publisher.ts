@@ -7,7 +7,7 @@ import type {
 } from '../../../../core/src/index.js';
 import { RequestSender } from '../../../../kit/src/internal.js';
 import { publishRequest, REQUEST_BYTES } from '../publish-request.js';
-import { pack, type PackedMessage } from './to-message.js';
+import { encode, type EncodedPubSubMessage } from './to-message.js';
 import { readPublisherOptions, type PubSubPublisherOptions } from './publisher.options.js';
 
 const REQUEST_SIZE = 1000;
@@ -21,20 +21,20 @@ const REQUEST_SIZE = 1000;
 export class PubSubPublisher implements Publisher {
   /** A request may have only one ordering key, and succeeds or fails whole, so it carries a run of that key. */
   readonly batch: BatchOptions = { mode: 'fifo', size: REQUEST_SIZE };
-  readonly #sender: RequestSender<PackedMessage>;
+  readonly #sender: RequestSender<EncodedPubSubMessage>;
 
   constructor(options: PubSubPublisherOptions) {
     const settings = readPublisherOptions(options);
     const { client, timeoutMs } = settings;
-    this.#sender = new RequestSender<PackedMessage>({
+    this.#sender = new RequestSender<EncodedPubSubMessage>({
       name: 'Pub/Sub',
       requestSize: REQUEST_SIZE,
       requestBytes: REQUEST_BYTES,
       timeoutMs,
       isFifo: true,
-      pack: (message) => pack(message, settings),
-      send: async (topic, packed, signal) => {
-        const messages = packed.map(({ message }) => message);
+      encode: (message) => encode(message, settings),
+      send: async (topic, encodedMessages, signal) => {
+        const messages = encodedMessages.map(({ message }) => message);
         await publishRequest(client, topic, messages, { timeoutMs, signal });
         return [];
       },

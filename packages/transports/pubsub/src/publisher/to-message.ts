@@ -1,26 +1,26 @@
 import { createHash } from 'node:crypto';
 import { PermanentError, type OutboxMessage } from '../../../../core/src/index.js';
 import {
-  isNote,
+  isSetAsideHeader,
   readChoice,
   STRUCTURED_CONTENT_TYPE,
   toBinaryCloudEvent,
   toStructuredCloudEvent,
   type HeaderBinding,
-  type Parcel,
+  type EncodedMessage,
 } from '../../../../kit/src/internal.js';
 import { readTopic, type OutgoingMessage } from '../client.js';
-import { fitsAsAttributes, isGoogles, MAX_MESSAGE_BYTES, PROJECT_PLACEHOLDER, sizeOf } from '../limits.js';
+import { fitsAsAttributes, isGoogleAttribute, MAX_MESSAGE_BYTES, PROJECT_PLACEHOLDER, sizeOf } from '../limits.js';
 import type { PublisherSettings } from './publisher.options.js';
 
 const MAX_ORDERING_KEY_BYTES = 1000;
 const BINDING: HeaderBinding = {
   prefix: 'ce-',
   percentEncoded: false,
-  isPlainHeader: (name) => !isGoogles(name) && !isNote(name) && !(name in Object.prototype),
+  isPlainHeader: (name) => !isGoogleAttribute(name) && !isSetAsideHeader(name) && !(name in Object.prototype),
 };
 
-export interface PackedMessage extends Parcel {
+export interface EncodedPubSubMessage extends EncodedMessage {
   readonly message: OutgoingMessage;
 }
 
@@ -43,7 +43,7 @@ function contentOf(message: OutboxMessage, source: string): OutgoingMessage {
   return { data: toStructuredCloudEvent(message, source), attributes };
 }
 
-export function pack(original: OutboxMessage, settings: PublisherSettings): PackedMessage {
+export function encode(original: OutboxMessage, settings: PublisherSettings): EncodedPubSubMessage {
   const target = readChoice(readTopic, settings.topicFor?.(original) ?? settings.topic, 'its topic');
   const message = contentOf(original, settings.source);
   if (original.key !== null) message.orderingKey = orderingKeyOf(original.key);

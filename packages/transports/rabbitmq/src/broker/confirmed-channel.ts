@@ -4,7 +4,7 @@ import type { Connection } from './connection.js';
 import { addressOf, type Envelope } from './envelope.js';
 import { NackError } from './refusal.js';
 
-interface Sending {
+interface PendingPublish {
   readonly envelope: Envelope;
   readonly signal: AbortSignal;
   readonly resolve: () => void;
@@ -17,8 +17,8 @@ export class ConfirmedChannel {
   isClosed = false;
   private refusal: Error | undefined;
   private isFull = false;
-  private readonly unsent: Sending[] = [];
-  private readonly unconfirmed = new Set<Sending>();
+  private readonly unsent: PendingPublish[] = [];
+  private readonly unconfirmed = new Set<PendingPublish>();
 
   constructor(
     readonly channel: ConfirmChannel,
@@ -35,7 +35,7 @@ export class ConfirmedChannel {
     // Ahead of amqplib's own listener, which reports a closed channel in the same way as a nack.
     channel.prependListener('close', () => {
       this.isClosed = true;
-      this.abandon();
+      this.rejectAll();
     });
   }
 
@@ -43,39 +43,39 @@ export class ConfirmedChannel {
   publish(envelope: Envelope, signal: AbortSignal): Promise<void> {
     return new Promise((resolve, reject) => {
       this.unsent.push({ envelope, signal, resolve, reject });
-      if (this.isClosed || this.connection.link.failure) this.abandon();
+      if (this.isClosed || this.connection.link.failure) this.rejectAll();
       else this.flush();
     });
   }
 
   private flush(): void {
     while (!this.isFull) {
-      const sending = this.unsent.shift();
-      if (!sending) return;
-      if (sending.signal.aborted) sending.reject(sending.signal.reason);
-      else this.write(sending);
+      const pending = this.unsent.shift();
+      if (!pending) return;
+      if (pending.signal.aborted) pending.reject(pending.signal.reason);
+      else this.write(pending);
     }
   }
 
-  private write(sending: Sending): void {
-    const { exchange, routingKey, body, properties } = sending.envelope;
+  private write(pending: PendingPublish): void {
+    const { exchange, routingKey, body, properties } = pending.envelope;
     const options = { ...properties, persistent: true, mandatory: true };
     try {
       this.isFull = !this.channel.publish(exchange, routingKey, body, options, (nack: unknown) => {
-        this.settle(sending, nack === null);
+        this.handleConfirm(pending, nack === null);
       });
-      this.unconfirmed.add(sending);
+      this.unconfirmed.add(pending);
     } catch (cause) {
       // Compared by name, because under Jest an error of Node's own is no instance of the sandbox's class.
       const cannotEncode = ['TypeError', 'RangeError'].includes((cause as Error).name);
-      const message = `The message for ${addressOf(sending.envelope)} cannot be encoded.`;
-      sending.reject(cannotEncode ? new PermanentError(message, { cause }) : this.connection.lose(cause));
+      const message = `The message for ${addressOf(pending.envelope)} cannot be encoded.`;
+      pending.reject(cannotEncode ? new PermanentError(message, { cause }) : this.connection.lose(cause));
     }
   }
 
-  private settle(sending: Sending, isAcknowledged: boolean): void {
-    if (!this.unconfirmed.delete(sending)) return;
-    const { envelope, returned, resolve, reject } = sending;
+  private handleConfirm(pending: PendingPublish, isAcknowledged: boolean): void {
+    if (!this.unconfirmed.delete(pending)) return;
+    const { envelope, returned, resolve, reject } = pending;
     if (returned) {
       const problem = `RabbitMQ returned the message for ${addressOf(envelope)}: no queue is bound to it.`;
       reject(new Error(`${problem} Bind one, or start its consumer.`));
@@ -85,15 +85,15 @@ export class ConfirmedChannel {
 
   /** A return comes before its confirm but has no tag. All lookalikes fail: that may repeat one, but loses none. */
   private markReturned({ fields, properties }: Message): void {
-    for (const sending of this.unconfirmed) {
-      const { exchange, routingKey, properties: sent } = sending.envelope;
+    for (const pending of this.unconfirmed) {
+      const { exchange, routingKey, properties: sent } = pending.envelope;
       if (exchange === fields.exchange && routingKey === fields.routingKey && sent.messageId === properties.messageId) {
-        sending.returned = true;
+        pending.returned = true;
       }
     }
   }
 
-  private abandon(): void {
+  private rejectAll(): void {
     const abandoned = [...this.unconfirmed, ...this.unsent.splice(0)];
     this.unconfirmed.clear();
     // Deferred, because amqplib closes the channels before it says why the connection ended.

@@ -7,7 +7,7 @@ export const CLOSE_TIMEOUT_MS = 2000;
 const MIN_FRAME_BYTES = 4096;
 const BUFFERED_FRAMES = 256;
 // The broker does not read a blocked socket, so it would not see it close: quick replacements would pile up there.
-const BLOCKED_TIMEOUTS = 6;
+const BLOCKED_TIMEOUT_FACTOR = 6;
 
 /** One connection to RabbitMQ, which ends with its link. */
 export class Connection {
@@ -57,8 +57,8 @@ export class Connection {
 
   /** Says goodbye if the broker answers in time, and leaves no handle either way. */
   async close(): Promise<void> {
-    const goodbye = this.call(async () => (await this.model).close()).catch(() => undefined);
-    await within(Math.min(CLOSE_TIMEOUT_MS, this.settings.timeoutMs), goodbye, () => undefined);
+    const closing = this.call(async () => (await this.model).close()).catch(() => undefined);
+    await within(Math.min(CLOSE_TIMEOUT_MS, this.settings.timeoutMs), closing, () => undefined);
     this.lose('the connection was closed.');
   }
 
@@ -87,6 +87,6 @@ export class Connection {
     this.blockedBy = why;
     clearTimeout(this.blockedTimer);
     if (why === undefined || this.link.failure) return;
-    this.blockedTimer = setTimeout(this.lose, this.settings.timeoutMs * BLOCKED_TIMEOUTS, why);
+    this.blockedTimer = setTimeout(this.lose, this.settings.timeoutMs * BLOCKED_TIMEOUT_FACTOR, why);
   }
 }

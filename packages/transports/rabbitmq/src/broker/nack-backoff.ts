@@ -1,6 +1,5 @@
 import { routeUnavailable } from '../../../../kit/src/internal.js';
-import { addressOf, type Envelope } from './envelope.js';
-import { ATTRIBUTE_PREFIX } from './headers.js';
+import { addressOf, ATTRIBUTE_PREFIX, type Envelope } from './envelope.js';
 import { NackError, nackProblem } from './refusal.js';
 
 const MIN_PAUSE_MS = 250;
@@ -26,7 +25,7 @@ function pauseMs(failingSince: number): number {
   return Math.min(Math.max((performance.now() - failingSince) / 2, MIN_PAUSE_MS), MAX_PAUSE_MS);
 }
 
-function remember<Value>(map: Map<unknown, Value>, key: unknown, value: Value): void {
+function setBounded<Value>(map: Map<unknown, Value>, key: unknown, value: Value): void {
   map.delete(key);
   map.set(key, value);
   if (map.size > MAX_REMEMBERED) map.delete(map.keys().next().value);
@@ -96,12 +95,12 @@ export class NackBackoff {
     if (!route || route === sentOn) {
       const failingSince = route?.confirmed === 0 ? route.failingSince : now;
       route = { failingSince, pausedUntil: now + pauseMs(failingSince), confirmed: 0, unconfirmed: 0 };
-      remember(this.routes, addressOf(envelope), route);
+      setBounded(this.routes, addressOf(envelope), route);
     }
     // The message waits longer than those behind it, so that one which never fits its queue is not every probe.
     const id = envelope.properties.headers[`${ATTRIBUTE_PREFIX}id`];
     const since = this.nackedSince.get(id) ?? now;
-    remember(this.nackedSince, id, since);
+    setBounded(this.nackedSince, id, since);
     const routeMs = Math.max(pauseMs(route.failingSince), this.probesPausedUntil - now);
     const delayMs = Math.max(2 * routeMs, Math.min(now - since, MAX_MESSAGE_DELAY_MS));
     return routeUnavailable(nackProblem(envelope), Math.ceil(delayMs));

@@ -24,17 +24,17 @@ export class Sender {
   /** Connects now, also after `close`. */
   async open(): Promise<void> {
     this.closing = undefined;
-    await this.inTime(this.session().open());
+    await this.withTimeout(this.session().open());
   }
 
   /** An outcome for each, in order. Whatever has none when `signal` aborts or the time is up fails with that reason. */
-  async send<Item>(items: readonly Item[], pack: (item: Item) => Envelope, signal?: AbortSignal): Promise<Outcome[]> {
-    const halt = new AbortController();
-    const halted = new Promise((resolve) => {
-      halt.signal.addEventListener('abort', resolve);
+  async send<Item>(items: readonly Item[], encode: (item: Item) => Envelope, signal?: AbortSignal): Promise<Outcome[]> {
+    const cancellation = new AbortController();
+    const cancelled = new Promise((resolve) => {
+      cancellation.signal.addEventListener('abort', resolve);
     });
     const onAbort = (): void => {
-      halt.abort(signal?.reason);
+      cancellation.abort(signal?.reason);
     };
     if (signal?.aborted) onAbort();
     signal?.addEventListener('abort', onAbort);
@@ -42,8 +42,8 @@ export class Sender {
     const outcomes: Outcome[] = [];
     const sending = items.map(async (item, index) => {
       try {
-        const envelope = pack(item);
-        const send = (): Promise<void> => this.sendOne(envelope, halt.signal);
+        const envelope = encode(item);
+        const send = (): Promise<void> => this.sendOne(envelope, cancellation.signal);
         await (this.backoff ? this.backoff.send(envelope, send) : send());
         outcomes[index] = { status: 'fulfilled' };
       } catch (reason) {
@@ -51,12 +51,14 @@ export class Sender {
       }
     });
     // The deadline outlives an abort, so a silent connection is replaced however short the caller's patience is.
-    const finished = this.inTime(Promise.all(sending)).catch((reason: unknown) => {
-      halt.abort(reason);
+    const finished = this.withTimeout(Promise.all(sending)).catch((reason: unknown) => {
+      cancellation.abort(reason);
     });
-    await Promise.race([finished, halted]);
+    await Promise.race([finished, cancelled]);
     signal?.removeEventListener('abort', onAbort);
-    return items.map((_, index) => outcomes[index] ?? { status: 'rejected', reason: halt.signal.reason as unknown });
+    return items.map(
+      (_, index) => outcomes[index] ?? { status: 'rejected', reason: cancellation.signal.reason as unknown },
+    );
   }
 
   close(): Promise<void> {
@@ -93,7 +95,7 @@ export class Sender {
     return new DestinationUnavailableError(`The RabbitMQ ${this.name} is closed.`);
   }
 
-  private inTime(work: Promise<unknown>): Promise<unknown> {
+  private withTimeout(work: Promise<unknown>): Promise<unknown> {
     return within(this.settings.timeoutMs, work, () => {
       const connection = this.current?.connection;
       const why = connection?.blockedBy ?? `it did not answer within ${this.settings.timeoutMs} ms.`;

@@ -7,8 +7,8 @@ import { ACCESS_REFUSED, failureOf, NOT_FOUND, PipelineBrokenError, refusalCodeO
 /** Publishes on one connection: pipelined on a shared channel, and one at a time on another if it may be refused. */
 export class Session {
   private shared: Promise<ConfirmedChannel> | undefined;
-  private solo: ConfirmedChannel | undefined;
-  private soloTurn: Promise<unknown> = Promise.resolve();
+  private serial: ConfirmedChannel | undefined;
+  private serialQueue: Promise<unknown> = Promise.resolve();
   private readonly exchanges = new Map<string, Promise<void>>();
 
   constructor(
@@ -27,7 +27,9 @@ export class Session {
       const shared = await this.sharedChannel();
       checkHeaderSize(envelope, this.connection.frameBytes);
       await this.findExchange(envelope.exchange);
-      await (alone ? this.inTurn((solo) => solo.publish(envelope, signal)) : shared.publish(envelope, signal));
+      await (alone
+        ? this.onSerialChannel((serial) => serial.publish(envelope, signal))
+        : shared.publish(envelope, signal));
     } catch (error) {
       throw failureOf(envelope, error);
     }
@@ -71,17 +73,17 @@ export class Session {
   }
 
   private request(ask: (channel: ConfirmChannel) => Promise<unknown>): Promise<unknown> {
-    return this.inTurn(({ channel }) => this.connection.call(() => ask(channel)));
+    return this.onSerialChannel(({ channel }) => this.connection.call(() => ask(channel)));
   }
 
-  private inTurn<Result>(work: (solo: ConfirmedChannel) => Promise<Result>): Promise<Result> {
-    const result = this.soloTurn.then(async () => {
-      if (!this.solo || this.solo.isClosed) {
-        this.solo = new ConfirmedChannel(await this.connection.openChannel(), this.connection);
+  private onSerialChannel<Result>(work: (serial: ConfirmedChannel) => Promise<Result>): Promise<Result> {
+    const result = this.serialQueue.then(async () => {
+      if (!this.serial || this.serial.isClosed) {
+        this.serial = new ConfirmedChannel(await this.connection.openChannel(), this.connection);
       }
-      return work(this.solo);
+      return work(this.serial);
     });
-    this.soloTurn = result.catch(() => undefined);
+    this.serialQueue = result.catch(() => undefined);
     return result;
   }
 }

@@ -8,7 +8,7 @@ import {
   oneOf,
   oneOrMore,
   optional,
-  plainPickers,
+  plainJsonReaders,
   readOptions,
   refuse,
   type FeedLimits,
@@ -94,7 +94,7 @@ const readFields = object({
   queueArguments: optional(dictionary(readBrokerName, readArgument)),
   unreadableQueue: optional(readBrokerName),
   ...feedFields,
-  plainJson: plainPickers<RabbitMQPlainDelivery>(),
+  plainJson: plainJsonReaders<RabbitMQPlainDelivery>(),
 });
 
 const readSettings: Reader<ConsumerSettings> = (value, path) => {

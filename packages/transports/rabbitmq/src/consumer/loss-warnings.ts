@@ -9,11 +9,11 @@ const MANY_DELIVERIES = 10;
 const NACKS_FROM_VERSION = 4;
 
 function whyClassic({ queueArguments }: ConsumerSettings, declared: Declared | undefined): string {
-  const lacking =
+  const unsupported =
     queueArguments['x-overflow'] === 'reject-publish-dlx'
       ? 'reject-publish-dlx'
       : /invalid arg '([^']+)'/.exec(declared?.refusal?.message ?? '')?.[1];
-  return lacking === undefined ? '' : ` (a quorum queue cannot have ${lacking})`;
+  return unsupported === undefined ? '' : ` (a quorum queue cannot have ${unsupported})`;
 }
 
 function typeWarning(settings: ConsumerSettings, declared: Declared | undefined, version: number): string | undefined {

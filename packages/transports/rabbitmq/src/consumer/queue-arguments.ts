@@ -4,7 +4,7 @@ export type QueueArguments = Readonly<Record<string, unknown>>;
 
 // From RabbitMQ 4.0 a quorum queue drops a message after 20 deliveries, and each lost connection counts as one.
 // Its -1 for "no limit" is not understood by earlier versions.
-const ENDLESS_DELIVERIES = 2 ** 31 - 1;
+const HIGHEST_DELIVERY_LIMIT = 2 ** 31 - 1;
 
 /** The types with which to try declaring the queue, best first. */
 export function typesToTry({ queueType, queueArguments }: ConsumerSettings): readonly QueueType[] {
@@ -15,7 +15,7 @@ export function typesToTry({ queueType, queueArguments }: ConsumerSettings): rea
 }
 
 export function sideQueueArguments(type: QueueType): QueueArguments {
-  return { 'x-queue-type': type, ...(type === 'quorum' && { 'x-delivery-limit': ENDLESS_DELIVERIES }) };
+  return { 'x-queue-type': type, ...(type === 'quorum' && { 'x-delivery-limit': HIGHEST_DELIVERY_LIMIT }) };
 }
 
 /** These must stay the same in every release, because the broker refuses a declaration that differs from the first. */

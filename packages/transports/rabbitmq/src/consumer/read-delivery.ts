@@ -1,10 +1,15 @@
 import { isUtf8 } from 'node:buffer';
 import type { Message } from 'amqplib';
 import type { InboxMessageInput, PlainJsonReaders } from '../../../../core/src/index.js';
-import { isRecord, metadataOf, NOTE_PREFIX, readPlainMessage, readWireMessage } from '../../../../kit/src/internal.js';
+import {
+  isRecord,
+  metadataFromHeaders,
+  SET_ASIDE_HEADER_PREFIX,
+  readPlainMessage,
+  readWireMessage,
+} from '../../../../kit/src/internal.js';
 import { MAX_NAME_BYTES } from '../broker/connection.options.js';
-import type { Envelope, Headers } from '../broker/envelope.js';
-import { isAddedOnTheWay } from '../broker/headers.js';
+import { isAddedInTransit, type Envelope, type Headers } from '../broker/envelope.js';
 
 /** A JSON message that is not a CloudEvent. */
 export interface RabbitMQPlainDelivery<Body = unknown> {
@@ -33,7 +38,7 @@ const nameOf = (value: unknown): string | undefined =>
   typeof value === 'string' && value.length <= MAX_NAME_BYTES ? value : undefined;
 
 /** Some clients send text as a byte array, and a time as an AMQP timestamp. */
-function simplify(value: unknown): unknown {
+function normalizeHeader(value: unknown): unknown {
   if (Buffer.isBuffer(value)) return isUtf8(value) ? value.toString() : value;
   if (!isRecord(value) || value['!'] !== 'timestamp') return value;
   return new Date(Number(value.value) * 1000).toJSON();
@@ -43,16 +48,16 @@ function simplify(value: unknown): unknown {
 export function originOf({ fields, properties }: Message): Pick<Envelope, 'exchange' | 'routingKey'> {
   const headers: Headers = properties.headers ?? {};
   return {
-    exchange: nameOf(headers[`${NOTE_PREFIX}exchange`]) ?? fields.exchange,
-    routingKey: nameOf(headers[`${NOTE_PREFIX}routing-key`]) ?? fields.routingKey,
+    exchange: nameOf(headers[`${SET_ASIDE_HEADER_PREFIX}exchange`]) ?? fields.exchange,
+    routingKey: nameOf(headers[`${SET_ASIDE_HEADER_PREFIX}routing-key`]) ?? fields.routingKey,
   };
 }
 
 export function readDelivery(delivery: Message, plainJson: PlainJsonReaders<RabbitMQPlainDelivery>): InboxMessageInput {
   const { content, properties } = delivery;
   const headers = Object.entries<unknown>(properties.headers ?? {})
-    .filter(([name]) => !isAddedOnTheWay(name))
-    .map(([name, value]) => [name, simplify(value)] as const);
+    .filter(([name]) => !isAddedInTransit(name))
+    .map(([name, value]) => [name, normalizeHeader(value)] as const);
   const event = readWireMessage({ contentType: textOf(properties.contentType), headers, body: content });
   if (event) return event;
   const fields = {
@@ -68,5 +73,5 @@ export function readDelivery(delivery: Message, plainJson: PlainJsonReaders<Rabb
     eventType: [fields.type, fields.routingKey].find(Boolean),
     source: [fields.appId, fields.exchange, fields.routingKey].find(Boolean),
   };
-  return readPlainMessage({ bytes: content, fields, metadata: metadataOf(headers), defaults }, plainJson);
+  return readPlainMessage({ bytes: content, fields, metadata: metadataFromHeaders(headers), defaults }, plainJson);
 }

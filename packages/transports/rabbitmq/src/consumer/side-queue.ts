@@ -1,6 +1,6 @@
 import type { Message } from 'amqplib';
 import { PermanentError } from '../../../../core/src/index.js';
-import { asNotes, errorLine, type SetAside } from '../../../../kit/src/internal.js';
+import { toSetAsideHeaders, errorLine, type SetAside } from '../../../../kit/src/internal.js';
 import { addressOf, type Envelope, type Headers } from '../broker/envelope.js';
 import { Sender } from '../broker/sender.js';
 import type { ConsumerSettings } from './consumer.options.js';
@@ -9,11 +9,11 @@ import { originOf } from './read-delivery.js';
 type Copy = Pick<Envelope, 'body' | 'properties'>;
 
 /** The same body and properties. Those that would expire the copy, route it on or get it refused become notes. */
-function faithfulCopy({ content, properties }: Message, notes: Headers): Copy {
+function directCopy({ content, properties }: Message, details: Headers): Copy {
   const { expiration, userId, headers: original, ...rest } = properties as Partial<Envelope['properties']>;
   const { CC: cc, BCC: bcc, ...headers } = original ?? {};
-  const disarmed = asNotes({ expiration, 'user-id': userId, cc, bcc });
-  return { body: content, properties: { ...rest, headers: { ...headers, ...disarmed, ...notes } } };
+  const movedToHeaders = toSetAsideHeaders({ expiration, 'user-id': userId, cc, bcc });
+  return { body: content, properties: { ...rest, headers: { ...headers, ...movedToHeaders, ...details } } };
 }
 
 function wrap(properties: Message['properties'], bodyBase64: string): string {
@@ -26,10 +26,10 @@ function wrap(properties: Message['properties'], bodyBase64: string): string {
 }
 
 /** For a delivery whose headers cannot be sent again, as when they leave no room for the notes. */
-function wrappedCopy({ content, properties }: Message, notes: Headers): Copy {
+function wrappedCopy({ content, properties }: Message, details: Headers): Copy {
   return {
     body: Buffer.from(wrap(properties, content.toString('base64'))),
-    properties: { contentType: 'application/json', headers: { ...notes, ...asNotes({ wrapped: true }) } },
+    properties: { contentType: 'application/json', headers: { ...details, ...toSetAsideHeaders({ wrapped: true }) } },
   };
 }
 
@@ -46,7 +46,7 @@ export class SideQueue {
   async keep(delivery: Message, reason: Error): Promise<SetAside> {
     const { queue, unreadableQueue } = this.settings;
     const origin = originOf(delivery);
-    const notes = asNotes({
+    const details = toSetAsideHeaders({
       reason: errorLine(reason),
       queue,
       exchange: origin.exchange,
@@ -54,10 +54,10 @@ export class SideQueue {
       time: new Date().toISOString(),
     });
     try {
-      await this.send(faithfulCopy(delivery, notes));
+      await this.send(directCopy(delivery, details));
     } catch (error) {
       if (!(error instanceof PermanentError)) throw error;
-      await this.send(wrappedCopy(delivery, notes));
+      await this.send(wrappedCopy(delivery, details));
     }
     return { what: `A delivery from ${addressOf(origin)}`, where: unreadableQueue };
   }

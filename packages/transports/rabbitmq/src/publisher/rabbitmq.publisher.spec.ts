@@ -2,7 +2,7 @@ import { expect, test } from '@jest/globals';
 import { HTTP, type CloudEvent } from 'cloudevents';
 import { describeWithRabbitMQ, rabbitMQUrl, until } from '../../../../../libs/test-support/src/index.js';
 import { DestinationUnavailableError, EventForgeError, PermanentError } from '../../../../core/src/index.js';
-import { attachStoredPayload, errorLine } from '../../../../kit/src/internal.js';
+import { attachStoredPayload, errorLine } from '../../../../core/src/internal.js';
 import { outboxMessage } from '../../../../kit/test/transport.fixture.js';
 import { failuresOf, range, Sandbox } from '../../test/broker.fixture.js';
 

@@ -1,8 +1,7 @@
 import type { OutboxMessage } from '../../../../core/src/index.js';
 import { readChoice, toEventParts } from '../../../../kit/src/internal.js';
 import { MAX_NAME_BYTES, readBrokerNameOrEmpty } from '../broker/connection.options.js';
-import type { Envelope } from '../broker/envelope.js';
-import { ATTRIBUTE_PREFIX, isPlainHeader } from '../broker/headers.js';
+import { ATTRIBUTE_PREFIX, isPlainHeader, type Envelope } from '../broker/envelope.js';
 import type { PublisherSettings } from './publisher.options.js';
 
 /** For properties that only repeat an attribute, and so can be left out. */

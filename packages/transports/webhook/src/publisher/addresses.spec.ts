@@ -1,6 +1,5 @@
 import { describe, expect, test } from '@jest/globals';
-import { checkLiteralHost } from './address-guard.js';
-import { readAddressRule } from './addresses.js';
+import { checkLiteralHost, readAddressRule } from './addresses.js';
 
 // These only classify text. Nothing here opens a socket or resolves a name.
 const words = (text: string) => text.trim().split(/\s+/);

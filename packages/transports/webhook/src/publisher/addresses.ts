@@ -1,4 +1,6 @@
-import { BlockList, isIP } from 'node:net';
+import { lookup } from 'node:dns';
+import { BlockList, isIP, type LookupFunction } from 'node:net';
+import { PermanentError } from '../../../../core/src/index.js';
 import { boolean, list, refuse, type Reader } from '../../../../kit/src/internal.js';
 
 /** Whether a connection may be made to this IP address. */
@@ -43,15 +45,15 @@ const NOT_PUBLIC_V6: readonly Range[] = [
 
 const familyOf = (address: string): 'ipv4' | 'ipv6' => (isIP(address) === 6 ? 'ipv6' : 'ipv4');
 
-function within(ranges: readonly Range[]): AddressRule {
+function inRanges(ranges: readonly Range[]): AddressRule {
   const blocks = new BlockList();
   for (const [address, bits] of ranges) blocks.addSubnet(address, bits, familyOf(address));
   return (address) => blocks.check(address, familyOf(address));
 }
 
-function publicOr(allowed: readonly Range[]): AddressRule {
-  const [isAllowed, isSpecialV4] = [within(allowed), within(NOT_PUBLIC_V4)];
-  const [isGlobalV6, isSpecialV6] = [within(GLOBAL_V6), within(NOT_PUBLIC_V6)];
+function publicOrListed(allowed: readonly Range[]): AddressRule {
+  const [isAllowed, isSpecialV4] = [inRanges(allowed), inRanges(NOT_PUBLIC_V4)];
+  const [isGlobalV6, isSpecialV6] = [inRanges(GLOBAL_V6), inRanges(NOT_PUBLIC_V6)];
   return (address) => {
     if (isIP(address) === 0) return false;
     const isPublic = isIP(address) === 4 ? !isSpecialV4(address) : isGlobalV6(address) && !isSpecialV6(address);
@@ -61,13 +63,38 @@ function publicOr(allowed: readonly Range[]): AddressRule {
 
 const readRange: Reader<Range> = (value, path) => {
   const [, address = '', bits] = /^([\da-f:.]+)(?:\/(\d{1,3}))?$/i.exec(typeof value === 'string' ? value : '') ?? [];
-  const most = isIP(address) === 6 ? 128 : 32;
-  if (isIP(address) !== 0 && Number(bits ?? most) <= most) return [address, Number(bits ?? most)];
+  const maxBits = isIP(address) === 6 ? 128 : 32;
+  if (isIP(address) !== 0 && Number(bits ?? maxBits) <= maxBits) return [address, Number(bits ?? maxBits)];
   return refuse(path, value, "an IP address or a range, such as '10.20.0.0/16'");
 };
 
 /** Reads `allowPrivateAddresses`. */
 export const readAddressRule: Reader<AddressRule> = (value, path) => {
-  if (Array.isArray(value)) return publicOr(list(readRange)(value, path));
-  return value !== undefined && boolean(value, path) ? (): boolean => true : publicOr([]);
+  if (Array.isArray(value)) return publicOrListed(list(readRange)(value, path));
+  return value !== undefined && boolean(value, path) ? (): boolean => true : publicOrListed([]);
 };
+
+function refusal(host: string): PermanentError {
+  return new PermanentError(
+    `The webhook's host ${host} has an address that is not public. If it is meant to be reached, list that address ` +
+      'in allowPrivateAddresses.',
+  );
+}
+
+/** Node looks up no IP address. `URL` has by now turned odd spellings, such as `0x7f.1`, into the usual one. */
+export function checkLiteralHost({ hostname }: URL, allows: AddressRule): void {
+  const address = hostname.replace(/^\[|\]$/g, '');
+  if (isIP(address) !== 0 && !allows(address)) throw refusal(hostname);
+}
+
+/** The socket connects to the very addresses that were checked, so a name has no second chance to resolve otherwise. */
+export function guardedLookup(allows: AddressRule): LookupFunction {
+  return (hostname, options, done) => {
+    lookup(hostname, options, (error, found, family) => {
+      if (error) done(error, found, family);
+      else if (typeof found === 'string' ? allows(found) : found.every(({ address }) => allows(address))) {
+        done(null, found, family);
+      } else done(refusal(hostname), []);
+    });
+  };
+}

@@ -7,7 +7,7 @@ import { until } from '../../../../../libs/test-support/src/index.js';
 import { NO_TRANSACTION, OutboxService, PermanentError, type OutboxMessage } from '../../../../core/src/index.js';
 import { outboxMessage } from '../../../../kit/test/transport.fixture.js';
 import { newSecret, useWebhooks } from '../../test/server.fixture.js';
-import { guardedLookup } from './address-guard.js';
+import { guardedLookup } from './addresses.js';
 
 const { defer, serve, publisher } = useWebhooks();
 const secret = newSecret();

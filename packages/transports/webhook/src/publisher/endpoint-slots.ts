@@ -8,8 +8,8 @@ interface Slots {
 }
 
 /** An endpoint whose requests have all run this long is slow, and its further messages leave the line. */
-const PATIENCE_MS = 500;
-const COME_BACK_MS = 2000;
+const SLOW_AFTER_MS = 500;
+const RETRY_DELAY_MS = 2000;
 
 /** Bounds the requests in flight to each endpoint, so that one that hangs cannot occupy all of the outbox's workers. */
 export class EndpointSlots {
@@ -34,8 +34,8 @@ export class EndpointSlots {
   }
 
   private async awaitRelease({ lastTakenAt, waiting }: Slots): Promise<void> {
-    const leftMs = lastTakenAt + PATIENCE_MS - performance.now();
-    if (leftMs <= 0) throw new RetryAfterError(COME_BACK_MS * (1 + Math.random()), 'The endpoint is slow to answer.');
+    const leftMs = lastTakenAt + SLOW_AFTER_MS - performance.now();
+    if (leftMs <= 0) throw new RetryAfterError(RETRY_DELAY_MS * (1 + Math.random()), 'The endpoint is slow to answer.');
     await within(leftMs, new Promise<void>((resolve) => waiting.add(resolve)), () => undefined);
   }
 }

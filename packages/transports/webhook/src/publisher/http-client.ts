@@ -1,8 +1,7 @@
 import http, { type ClientRequest, type IncomingMessage } from 'node:http';
 import https from 'node:https';
 import { within } from '../../../../kit/src/internal.js';
-import { checkLiteralHost, guardedLookup } from './address-guard.js';
-import type { AddressRule } from './addresses.js';
+import { checkLiteralHost, guardedLookup, type AddressRule } from './addresses.js';
 import type { PublisherSettings } from './publisher.options.js';
 
 /** All that is kept of a response. Its body could be anything, and is never shown. */
@@ -47,7 +46,7 @@ function responseTo(request: ClientRequest): Promise<IncomingMessage> {
 export class HttpClient {
   private readonly plain: http.Agent;
   private readonly secure: https.Agent;
-  private closes = 0;
+  private closeCount = 0;
 
   constructor(
     private readonly settings: Pick<PublisherSettings, 'timeoutMs' | 'tls'>,
@@ -62,7 +61,7 @@ export class HttpClient {
   async post(post: Post, isFirstTry = true): Promise<Reply> {
     const { url, headers, body, signal } = post;
     const { timeoutMs } = this.settings;
-    const { closes } = this;
+    const { closeCount } = this;
     if (this.allows) checkLiteralHost(url, this.allows);
     const [client, agent] = url.protocol === 'https:' ? [https, this.secure] : [http, this.plain];
     const request = client.request(url, { method: 'POST', agent, headers, signal });
@@ -82,14 +81,14 @@ export class HttpClient {
       request.destroy();
       // The server may close an idle connection just as it is used again, which says nothing about its health.
       const wasStale = request.reusedSocket && /^(?:ECONNRESET|EPIPE)$/.test(String((error as { code?: string }).code));
-      if (wasStale && isFirstTry && closes === this.closes) return await this.post(post, false);
+      if (wasStale && isFirstTry && closeCount === this.closeCount) return await this.post(post, false);
       throw error;
     }
   }
 
   /** Ends every connection, and so every request in flight. */
   close(): void {
-    this.closes++;
+    this.closeCount++;
     this.plain.destroy();
     this.secure.destroy();
   }

@@ -21,7 +21,7 @@ import {
   readTlsOptions,
   refuse,
   secretObject,
-  unshown,
+  redactingStrings,
   type Reader,
 } from '../../../../kit/src/internal.js';
 import { secrets } from '../signature.js';
@@ -98,7 +98,7 @@ const readHeaderName: Reader<string> = (value, path) => {
 export const readEndpoint: Reader<Endpoint> = secretObject({
   url: readUrl,
   secret: secrets(24),
-  headers: optional(unshown(dictionary(readHeaderName, readHeaderValue))),
+  headers: optional(redactingStrings(dictionary(readHeaderName, readHeaderValue))),
 });
 
 const readFields = secretObject({

@@ -4,7 +4,7 @@ import {
   runToEnd,
   STRUCTURED_CONTENT_TYPE,
   toStructuredCloudEvent,
-  Unanswered,
+  UnansweredTracker,
 } from '../../../../kit/src/internal.js';
 import { signatureHeaders, webhookIdOf } from '../signature.js';
 import { EndpointSlots } from './endpoint-slots.js';
@@ -19,9 +19,9 @@ import {
 } from './publisher.options.js';
 
 /** How long a message's own endpoint may put it off with `Retry-After`, before that starts to use attempts. */
-const MAX_PUT_OFF_MS = 86_400_000;
+const MAX_DEFERRAL_MS = 86_400_000;
 
-function checked(endpoint: unknown): Endpoint {
+function readChosenEndpoint(endpoint: unknown): Endpoint {
   try {
     return readEndpoint(endpoint, 'endpointFor(message)');
   } catch (error) {
@@ -37,15 +37,15 @@ function checked(endpoint: unknown): Endpoint {
 export class WebhookPublisher implements Publisher {
   // Private in the language's sense, so that printing the publisher prints no secret.
   readonly #settings: PublisherSettings;
-  readonly #trusting: HttpClient;
-  readonly #guarded: HttpClient;
+  readonly #trustedClient: HttpClient;
+  readonly #guardedClient: HttpClient;
   readonly #slots: EndpointSlots;
-  readonly #unanswered = new Unanswered();
+  readonly #unanswered = new UnansweredTracker();
 
   constructor(options: WebhookPublisherOptions) {
     this.#settings = readPublisherOptions(options);
-    this.#trusting = new HttpClient(this.#settings);
-    this.#guarded = new HttpClient(this.#settings, this.#settings.allowPrivateAddresses);
+    this.#trustedClient = new HttpClient(this.#settings);
+    this.#guardedClient = new HttpClient(this.#settings, this.#settings.allowPrivateAddresses);
     this.#slots = new EndpointSlots(this.#settings.concurrencyPerEndpoint);
   }
 
@@ -53,21 +53,21 @@ export class WebhookPublisher implements Publisher {
     const { fixed, endpointFor } = this.#settings;
     const own = await runToEnd(endpointFor?.(message), context);
     if (own !== undefined) {
-      const endpoint = checked(own);
+      const endpoint = readChosenEndpoint(own);
       await this.#slots.run(endpoint.url.href, () => this.#post(message, endpoint, context?.signal));
     } else if (fixed) await this.#post(message, fixed, context?.signal);
     else throw new PermanentError('endpointFor gave no endpoint for the message, and the publisher has no url.');
   }
 
   close(): void {
-    this.#trusting.close();
-    this.#guarded.close();
+    this.#trustedClient.close();
+    this.#guardedClient.close();
   }
 
   async #post(message: OutboxMessage, endpoint: Endpoint, signal: AbortSignal | undefined): Promise<void> {
     const { fixed, source, maxRetryAfterSeconds } = this.#settings;
     const isTrusted = endpoint === fixed;
-    const isOverdue = Date.now() - (message.scheduledAt ?? message.createdAt).getTime() > MAX_PUT_OFF_MS;
+    const isOverdue = Date.now() - (message.scheduledAt ?? message.createdAt).getTime() > MAX_DEFERRAL_MS;
     const policy: FailurePolicy = {
       host: endpoint.url.host,
       mayPause: isTrusted,
@@ -84,7 +84,7 @@ export class WebhookPublisher implements Publisher {
       ...Object.fromEntries(endpoint.headers ?? []),
       ...signatureHeaders(endpoint.secret, webhookIdOf(message.id), body),
     };
-    const client = isTrusted ? this.#trusting : this.#guarded;
+    const client = isTrusted ? this.#trustedClient : this.#guardedClient;
     const reply = await client.post({ url: endpoint.url, headers, body, signal }).catch((cause: unknown) => {
       signal?.throwIfAborted();
       throw failureOfRequest(cause, policy);

@@ -8,7 +8,7 @@ import {
   optional,
   refuse,
   secretObject,
-  unshown,
+  redactingStrings,
   type Reader,
 } from '../../../../kit/src/internal.js';
 import { secrets } from '../signature.js';
@@ -33,12 +33,12 @@ export interface WebhookReceiverOptions {
   readonly maxMessageBytes?: Numeric;
 }
 
-type Picker = (body: unknown) => unknown;
+type BodyReader = (body: unknown) => unknown;
 
 export interface SourceSettings {
   readonly secret: readonly Buffer[];
-  readonly eventType: Picker | undefined;
-  readonly key: Picker | undefined;
+  readonly eventType: BodyReader | undefined;
+  readonly key: BodyReader | undefined;
 }
 
 const readSourceName: Reader<string> = (value, path) =>
@@ -49,7 +49,11 @@ const readSourceName: Reader<string> = (value, path) =>
 const readEach = dictionary(
   readSourceName,
   // Shorter than a publisher takes, because the sender chooses it.
-  secretObject({ secret: secrets(16), eventType: optional(callable<Picker>()), key: optional(callable<Picker>()) }),
+  secretObject({
+    secret: secrets(16),
+    eventType: optional(callable<BodyReader>()),
+    key: optional(callable<BodyReader>()),
+  }),
 );
 
 const readSources: Reader<Map<string, SourceSettings>> = (value, path) => {
@@ -70,7 +74,7 @@ const readSources: Reader<Map<string, SourceSettings>> = (value, path) => {
 };
 
 export const readReceiverOptions = secretObject({
-  sources: unshown(readSources),
+  sources: redactingStrings(readSources),
   toleranceSeconds: optional(number(1, 86_400), 300),
   maxMessageBytes: optional(integer(1, 2 ** 28), 2 ** 21),
 });

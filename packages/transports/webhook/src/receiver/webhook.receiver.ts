@@ -1,6 +1,6 @@
 import { InvalidInputError, StoreUnavailableError, type InboxService } from '../../../../core/src/index.js';
 import { implementing, readOptions, UnreadableError } from '../../../../kit/src/internal.js';
-import { claimOf, isSigned } from '../signature.js';
+import { parseSignatureHeaders, isSigned } from '../signature.js';
 import { rawBodyOf, type WebhookRequest } from './raw-body.js';
 import { readWebhook } from './read-webhook.js';
 import { readReceiverOptions, type WebhookReceiverOptions } from './receiver.options.js';
@@ -42,17 +42,18 @@ export class WebhookReceiver {
     const { sources, toleranceSeconds, maxMessageBytes } = this.#settings;
     const settings = sources.get(source);
     if (!settings) return answer(404, 'No such webhook source.');
-    const claim = claimOf(request.headers);
-    if (!claim) return answer(401, 'It needs webhook-id (with no full stop), webhook-timestamp and webhook-signature.');
-    if (Math.abs(Date.now() / 1000 - Number(claim.timestamp)) > toleranceSeconds) {
+    const received = parseSignatureHeaders(request.headers);
+    if (!received)
+      return answer(401, 'It needs webhook-id (with no full stop), webhook-timestamp and webhook-signature.');
+    if (Math.abs(Date.now() / 1000 - Number(received.timestamp)) > toleranceSeconds) {
       return answer(401, `Its webhook-timestamp is more than ${toleranceSeconds} seconds from now.`);
     }
     const body = await rawBodyOf(request, maxMessageBytes);
     if (body === 'too large') return answer(413, `Its body is larger than ${maxMessageBytes} bytes.`);
     if (body === 'cut off') return answer(408, 'Its body did not arrive whole.');
-    if (!isSigned(settings.secret, claim, body)) return answer(401, 'No signature matches.');
+    if (!isSigned(settings.secret, received, body)) return answer(401, 'No signature matches.');
     try {
-      const { duplicate } = await this.#inbox.receiveMessage(readWebhook(source, settings, claim.id, body));
+      const { duplicate } = await this.#inbox.receiveMessage(readWebhook(source, settings, received.id, body));
       return answer(200, duplicate ? 'Received before.' : 'Received.');
     } catch (error) {
       if (error instanceof StoreUnavailableError) return answer(503, 'The inbox is unavailable. Send it again later.');
