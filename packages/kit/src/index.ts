@@ -1,4 +1,5 @@
-// What a transport in another package needs. Every export here is promised for good, so add one only when it is asked for.
+// `event-forge/kit`: the helpers for writing a transport outside this repository. Every export here is public API that
+// has to stay, so add one only when a transport needs it.
 export { InboxFeed, type DeliveryPort, type FeedLimits, type SetAside } from './transport/inbox-feed.js';
 export { toStructuredCloudEvent, type StructuredOptions } from './transport/structured-event.js';
 export {

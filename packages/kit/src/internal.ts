@@ -94,17 +94,17 @@ export {
 } from '../../core/src/internal.js';
 
 // From core: a store's searches, bulk changes, counts and diagnosis.
-export {
-  type Change,
-  type ChangeResult,
-  type Finding,
-  type HeldKeysRequest,
-  type HeldKeysResult,
-  type Page,
-  type QueueStats,
-  type ScanRequest,
-  type ScanResult,
-  type StoreFilter,
+export type {
+  Change,
+  ChangeResult,
+  Finding,
+  HeldKeysRequest,
+  HeldKeysResult,
+  Page,
+  QueueStats,
+  ScanRequest,
+  ScanResult,
+  StoreFilter,
 } from '../../core/src/internal.js';
 
 // Checking that an installed driver is supported.

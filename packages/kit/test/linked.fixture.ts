@@ -1,4 +1,4 @@
-// What the transports that are built on a link promise alike.
+// The tests that every transport built on a `Link` has to pass.
 import { randomUUID } from 'node:crypto';
 import { afterAll, afterEach, beforeAll, beforeEach, expect, test } from '@jest/globals';
 import { startFaultProxy, until } from '../../../libs/test-support/src/index.js';
@@ -12,7 +12,7 @@ import { outboxMessage, RecordingInbox } from './transport.fixture.js';
 
 export const range = (length: number) => Array.from({ length }, (_, index) => index);
 
-/** One server for a file, a name for each test, and the end of whatever a test started. */
+/** Provides one server for the file and a unique name for each test, and stops whatever a test started. */
 export class BrokerBox {
   server!: PrivateBroker;
   name = '';
@@ -100,7 +100,7 @@ export function testSilence(
 
 export interface Transport {
   publisher(options?: Options): LinkedPublisher;
-  /** One whose deliveries another replica gets soon after it falls silent. */
+  /** Makes a consumer whose deliveries go to another replica soon after it stops answering. */
   consumer(options?: Options & { batchSize?: number; prefetch?: number }): ReconnectingConsumer;
   unacknowledged(): Promise<number>;
   /** Deletes the stream, with its consumers. */

@@ -115,13 +115,13 @@ describe('installedVersion', () => {
     expect(installedVersion('pg', installed)).toBe('8.22.0');
   });
 
-  test('knows none in a bundle, whatever is installed beside it', () => {
+  test('gives no version in a bundle, whatever is installed beside it', () => {
     install('knex', '{ "name": "knex", "version": "1.0.0" }');
     const urls = [installed, urlOf('main.js'), 'webpack://app/core/src/drivers/module-url.js', undefined];
     expect(urls.map((url) => installedVersion('knex', url))).toEqual(['1.0.0', undefined, undefined, undefined]);
   });
 
-  test('knows none for a fork, a damaged package or a missing one', () => {
+  test('gives no version for a fork, a damaged package or a missing one', () => {
     install('ioredis', '{ "name": "iovalkey", "version": "0.3.0" }');
     install('mysql2', '{');
     for (const name of ['ioredis', 'mysql2', 'no-such-driver'])

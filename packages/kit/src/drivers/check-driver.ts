@@ -3,16 +3,19 @@ import { installedVersion } from './installed-version.js';
 import { MODULE_URL } from './module-url.js';
 import { SUPPORTED_VERSIONS, type Driver, type SupportedVersions } from './supported-versions.js';
 
-/** A prerelease counts as its release. A build from source is often numbered 0.0.0, which says nothing. */
+/**
+ * Matches the release part of a version, so a prerelease counts as its release. It does not match 0.0.0, which many
+ * builds from source carry whatever their real version is.
+ */
 const RELEASE = /^(?!0\.0\.0)\d+\.\d+\.\d+/;
 
-/** The install command for the supported release that is the smallest step up. */
+/** The command that installs the oldest supported major version of a driver (for 0.x, the oldest minor version). */
 export function upgradeCommand(driver: Driver): string {
   const [major, minor] = SUPPORTED_VERSIONS[driver].oldest.split('.');
   return `npm install ${driver}@${major === '0' ? `0.${minor ?? ''}` : (major ?? '')}`;
 }
 
-/** Refuses a version that is too old, and warns of a major version that is newer than the tested ones. */
+/** Throws for a version that is too old, and warns of a major version that is newer than the tested ones. */
 export function checkVersion(driver: Driver, found: string | undefined): void {
   const release = RELEASE.exec(found ?? '')?.[0];
   if (found === undefined || release === undefined) return;
@@ -31,12 +34,15 @@ export function checkVersion(driver: Driver, found: string | undefined): void {
   }
 }
 
-/** Checks the installed version of a driver that is about to be used. One that cannot be read passes. */
+/** Checks the installed version of a driver before it is used. If the version cannot be read, the check passes. */
 export function checkDriver(driver: Driver): void {
   checkVersion(driver, installedVersion(driver, MODULE_URL));
 }
 
-/** For a private hook that has failed its self-test. `failure` completes the sentence "With the installed version …". */
+/**
+ * The error for a library whose private API, on which Event Forge relies, has failed a self-test. `failure` completes
+ * the sentence "With the installed version …".
+ */
 export function brokenHook(library: string, failure: string): ConfigurationError {
   return new ConfigurationError(
     `Event Forge relies on internals of ${library}, and with the installed version ${failure}. Upgrade event-forge, ` +

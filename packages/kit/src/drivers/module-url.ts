@@ -1,6 +1,6 @@
 /**
- * Where this file is at run time. A bundler may leave it undefined. No syntax says this in both module systems, so
- * scripts/build.ts writes the CommonJS form of this file.
+ * This file's URL at run time. A bundler may leave it undefined. No syntax for it works in both ESM and CommonJS, so
+ * scripts/build.ts writes the CommonJS version of this file.
  */
 // eslint-disable-next-line @typescript-eslint/ban-ts-comment -- only the CommonJS compilation has an error to expect
 // @ts-ignore

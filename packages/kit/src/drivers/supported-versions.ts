@@ -2,7 +2,7 @@
 export interface SupportedVersions {
   /** An older release is refused. `npm run test:drivers` runs on exactly this one. */
   readonly oldest: string;
-  /** A later major version gets a warning. A driver that has had no stable major version has no limit. */
+  /** A later major version gets a warning. Left out for a driver that is still at 0.x, which has no upper limit. */
   readonly newestMajor?: number;
 }
 
@@ -25,10 +25,10 @@ export const SUPPORTED_VERSIONS = {
   ioredis: { oldest: '5.0.0', newestMajor: 6 },
   kafkajs: { oldest: '2.0.0', newestMajor: 2 },
   knex: { oldest: '3.0.1', newestMajor: 3 },
-  // Older releases let a transaction that has ended run statements on a connection that serves another.
+  // In older releases, a transaction that has ended can still run statements, on a connection that has been reused.
   kysely: { oldest: '0.28.21' },
   mysql2: { oldest: '3.11.0', newestMajor: 3 },
-  // The first to report whether a client is in a transaction.
+  // This is the first release that reports whether a client is in a transaction.
   pg: { oldest: '8.21.0', newestMajor: 8 },
   'prom-client': { oldest: '14.0.0', newestMajor: 15 },
   typeorm: { oldest: '0.3.20', newestMajor: 1 },

@@ -2,7 +2,7 @@ import { within } from '../../../core/src/internal.js';
 import type { Argument } from './connection.js';
 import type { RedisClient } from './target.js';
 
-/** Sends commands through the app's own client, which it neither configures nor closes. */
+/** Sends commands through a client that the app has provided. It never configures or closes that client. */
 export class BorrowedClient {
   readonly name = 'Redis';
   private connecting: Promise<void> | undefined;
@@ -12,7 +12,10 @@ export class BorrowedClient {
     private readonly timeoutMs: number,
   ) {}
 
-  /** A command is handed over only once the client is ready: its offline queue would send it at any later time. */
+  /**
+   * Waits until the client is ready before sending. Otherwise ioredis would put the command in its offline queue, and
+   * could send it long after this call has timed out.
+   */
   send(command: string, args: Argument[]): Promise<unknown> {
     const call = (): Promise<unknown> => this.client.callBuffer(command, args);
     if (this.client.status === 'ready') return this.withTimeout(call(), this.timeoutMs);
@@ -22,7 +25,7 @@ export class BorrowedClient {
   }
 
   release(): void {
-    // Nothing was opened.
+    // The app owns the client, so there is nothing to close.
   }
 
   private withTimeout<Result>(work: Promise<Result>, ms: number): Promise<Result> {

@@ -6,7 +6,7 @@ import { SERVER_UNAVAILABLE, type Argument } from './connection.js';
 import { OwnClient } from './own-client.js';
 import type { Target } from './target.js';
 
-/** A Lua script, and the digest by which Redis knows it. */
+/** A Lua script, with the SHA-1 digest under which Redis caches it. */
 export class Script {
   readonly sha: string;
 
@@ -20,8 +20,9 @@ const REFUSED = 'Redis refused a command: ';
 const PLACEHOLDER = { toString: (): string => '?' };
 
 /**
- * Tracers record every argument of a script, as text, and payloads are among them. ioredis sends a Buffer's bytes, so
- * one that prints as a placeholder reaches only the server. The caller's own Buffer is not changed.
+ * Hides a script's argument, which may be a payload, from tracers. They record each argument as text, while ioredis
+ * sends a Buffer's bytes. So the argument becomes a Buffer that prints as a placeholder. The caller's own Buffer is not
+ * changed.
  */
 function hiddenFromTracers(arg: Argument): Argument {
   if (typeof arg === 'number') return arg;
@@ -29,8 +30,8 @@ function hiddenFromTracers(arg: Argument): Argument {
 }
 
 /**
- * Runs commands and scripts for whatever keeps data in Redis. Strings in replies are bytes. It throws
- * `StoreUnavailableError` when Redis is at fault, and no error holds a command's arguments.
+ * Runs commands and scripts for the Redis store, on the app's client or on a connection of its own. Strings in replies
+ * are Buffers. It throws `StoreUnavailableError` when Redis is at fault, and no error contains a command's arguments.
  */
 export class Commands {
   private readonly client: BorrowedClient | OwnClient;
@@ -42,12 +43,18 @@ export class Commands {
       'client' in target ? new BorrowedClient(target.client, target.timeoutMs) : new OwnClient(target.settings);
   }
 
-  /** The key of this name. The hash tag comes first, so braces in the name do not change the slot. */
+  /**
+   * The full Redis key for a name. The prefix is the hash tag and comes first, so braces in the name cannot change the
+   * cluster slot.
+   */
   key(name: string): string {
     return `{${this.target.keyPrefix}}:${name}`;
   }
 
-  /** Keeps the connection between calls, until each `open` has had its `close`. Calls work without it. */
+  /**
+   * Keeps the connection open between calls, until every `open` has been matched by a `close`. Without it, calls still
+   * work, but the connection is closed whenever none is running.
+   */
   open(): void {
     this.openCount++;
   }
@@ -57,7 +64,9 @@ export class Commands {
     this.releaseIfUnused();
   }
 
-  /** An app's own client may send a command again after a reconnect, also once this call has timed out. */
+  /**
+   * Sends one command. The app's own client may send it again after a reconnect, even after this call has timed out.
+   */
   async send(command: string, args: Argument[]): Promise<unknown> {
     this.callsInFlight++;
     try {
@@ -70,7 +79,7 @@ export class Commands {
     }
   }
 
-  /** Sends the script's text only if the server does not have it, as after a restart or a failover. */
+  /** Runs a script by its digest. The text is sent only if the server lacks it, as after a restart or a failover. */
   async run(script: Script, keys: readonly string[], args: readonly Argument[]): Promise<unknown> {
     const rest = [keys.length, ...keys, ...args.map(hiddenFromTracers)];
     try {

@@ -5,14 +5,15 @@ import { brokerAddress, readBrokerTimeout, readTlsOptions, type BrokerAddress } 
 
 /** How to reach Redis. */
 export interface RedisConnectionOptions {
-  /** `redis://user:password@host:6379/0`, or `rediss://…`. Default: the environment's `REDIS_URL`. */
+  /** `redis://user:password@host:6379/0`, or `rediss://…`. Default: the environment variable `REDIS_URL`. */
   readonly url?: string;
-  /** Certificates and the like. With these, the connection uses TLS whatever the URL's scheme. */
+  /** Node's TLS options, such as `ca`. If given, the connection uses TLS whatever the URL's scheme is. */
   readonly tls?: TlsOptions;
-  /** The longest wait for Redis, before its connection is given up. Default 10000. */
+  /** How long to wait for an answer from Redis before dropping the connection. Default 10000. */
   readonly timeoutMs?: Numeric;
 }
 
+/** `RedisConnectionOptions` after validation, with the defaults filled in. */
 export interface ConnectionSettings {
   readonly url: BrokerAddress;
   readonly tls: TlsOptions | undefined;
@@ -23,7 +24,8 @@ export const connectionFields: { [Name in keyof ConnectionSettings]: Reader<Conn
   url: brokerAddress({
     variable: 'REDIS_URL',
     example: 'redis://user:password@host:6379/0',
-    // ioredis takes any of its options from the query. Hosts hand out URLs with this one, and the rest would be ignored.
+    // ioredis accepts any of its options in the query. Only `family` is supported here, because hosting providers put
+    // it in their URLs. The others are refused, since they would be ignored.
     accepts: ({ protocol, pathname, search }) =>
       /^rediss?:$/.test(protocol) && /^(\/\d*)?$/.test(pathname) && /^(\?family=[046])?$/.test(search),
   }),

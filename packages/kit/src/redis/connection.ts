@@ -5,15 +5,18 @@ import { dropSocket, Link } from '../transport/link.js';
 import type { ConnectionSettings } from './connection.options.js';
 
 /**
- * The client class of ioredis. Early releases of version 5 have it only as their default export, and an ES module that
- * imports a missing name fails before the version check can say why.
+ * The client class of ioredis, taken from the default export. Early releases of version 5 have no named export for it,
+ * and an ES module that imports a missing name fails before the version check can explain the problem.
  */
 export const Redis = ioredis.default as unknown as typeof ioredis.Redis;
 export type Redis = ioredis.Redis;
 
 export type Argument = string | number | Buffer;
 
-/** Replies that are about the server and not the command. Before Redis 7, a script's error has a preamble. */
+/**
+ * Matches the error replies that mean the server is unavailable, whatever the command was. Before Redis 7, an error
+ * inside a script starts with extra text.
+ */
 export const SERVER_UNAVAILABLE =
   /^(?:ERR Error running script.*? -)?(?:LOADING|BUSY|OOM|MISCONF|READONLY|MASTERDOWN|NOREPLICAS|NOAUTH|WRONGPASS|CLUSTERDOWN|TRYAGAIN|MOVED|ASK|ERR max number of clients)\b/;
 
@@ -27,21 +30,22 @@ function clientOptions({ url: { url, username, password }, tls }: ConnectionSett
     username,
     password,
     ...((tls ?? url.protocol === 'rediss:') && { tls: { ...(!isIP(host) && { servername: host }), ...tls } }),
-    // Under protocol 3 the password is an argument of HELLO, which dd-trace records. It leaves out those of AUTH.
+    // With protocol 3 the password is an argument of HELLO, which dd-trace records. It does not record AUTH's
+    // arguments.
     protocol: 2,
     lazyConnect: true,
-    // Left to itself, ioredis would queue commands and send them after their attempt was given up.
+    // By default ioredis would queue commands, and send them after their attempt had been given up.
     enableOfflineQueue: false,
     autoResendUnfulfilledCommands: false,
     retryStrategy: null,
-    // The link has the deadline. The ready check would sleep on a timer of its own while Redis loads.
+    // The link enforces the timeout. The ready check is off because it sleeps on its own timer while Redis loads.
     connectTimeout: 0,
     enableReadyCheck: false,
     disconnectTimeout: 0,
   };
 }
 
-/** One connection to Redis, which ends with its link. Several may share a link, and are then lost together. */
+/** One connection to Redis, which is closed when its `Link` is lost. Connections that share a link end together. */
 export class Connection {
   readonly client: Redis;
 
@@ -51,7 +55,7 @@ export class Connection {
   ) {
     const client = new Redis(clientOptions(settings));
     this.client = client;
-    // Any error counts: after a failed SELECT, ioredis only emits one and goes on in database 0.
+    // Every error ends the connection. After a failed SELECT, ioredis would only emit one and carry on in database 0.
     client.on('error', (error) => link.lose(error));
     client.on('close', () => link.lose('the connection was closed.'));
     link.onLoss(() => {
@@ -66,19 +70,22 @@ export class Connection {
     await this.send('PING', []);
   }
 
-  /** Strings in the reply are bytes. */
+  /** Sends one command. Strings in the reply are Buffers. `blockMs` is how long the command asks Redis to block. */
   send(command: string, args: Argument[], blockMs?: number): Promise<unknown> {
     return this.call(() => this.client.callBuffer(command, args), blockMs);
   }
 
-  /** Rejects with the link's failure if Redis is at fault. It is then reached anew, which may find a new primary. */
+  /**
+   * Runs `work` within the timeout. If Redis is at fault, it ends the link and rejects with the link's failure. The
+   * caller then makes a new connection, which may reach a new primary.
+   */
   async call<Result>(work: () => Promise<Result>, blockMs?: number): Promise<Result> {
     try {
       return await this.link.call(work, blockMs);
     } catch (error) {
       if (this.link.failure) throw this.link.failure;
       if (!(error instanceof Error) || error.name !== 'ReplyError') {
-        // A dead socket refuses writes a moment before its close is reported.
+        // A dead socket refuses writes shortly before ioredis reports that it has closed, so check the socket too.
         throw this.client.status === 'ready' && this.client.stream.writable ? error : this.link.lose(error);
       }
       const reply = error.message.replace(/, with args beginning.*/s, '');

@@ -1,10 +1,10 @@
 import { Connection, type Argument } from './connection.js';
 import type { ConnectionSettings } from './connection.options.js';
 
-/** After these replies, a new connection may find a new primary or log in again. */
+/** The error replies that a new connection may cure, by reaching a new primary or by logging in again. */
 const NEEDS_RECONNECT = /^(?:READONLY|MASTERDOWN|NOAUTH)\b/;
 
-/** Sends commands through a connection that it opens on demand, and replaces once it is lost. */
+/** Sends commands through a connection of its own, which it opens when needed and replaces when it is lost. */
 export class OwnClient {
   readonly name: string;
   private current: { readonly connection: Connection; readonly opened: Promise<void> } | undefined;
@@ -22,7 +22,8 @@ export class OwnClient {
     const { connection, opened } = this.current;
     await opened;
     try {
-      // Not `connection.send`: a write that is refused for want of memory must not cut off the settles that free it.
+      // This bypasses `connection.send`, which drops the connection when Redis is out of memory. A write that is
+      // refused for that reason must not interrupt the settles that free memory.
       return await connection.link.call(() => connection.client.callBuffer(command, args));
     } catch (error) {
       if (error instanceof Error && NEEDS_RECONNECT.test(error.message)) connection.link.lose(error);

@@ -7,10 +7,13 @@ export interface SubscriberEvents {
   lost(): void;
 }
 
-/** A connection that listens on one channel, and is never reopened. It is always our own, since it can do nothing else. */
+/**
+ * A connection that subscribes to one channel, and is never reopened. A subscribed connection can do nothing else, so
+ * the app's client is duplicated and not used directly.
+ */
 export class Subscriber {
   ended = false;
-  /** Can be repeated, which is what finds a connection that has gone silent. */
+  /** Subscribes. Calling it again is harmless, and detects a connection that has stopped answering. */
   readonly subscribe: () => Promise<unknown>;
   private readonly disconnect: () => void;
 

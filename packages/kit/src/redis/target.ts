@@ -3,21 +3,21 @@ import { isRecord, optional, readOptions, section, text, type Reader } from '../
 import { readBrokerTimeout, secretObject } from '../transport/broker-options.js';
 import { connectionFields, type ConnectionSettings } from './connection.options.js';
 
-/** An ioredis `Redis` or `Cluster`, as far as Event Forge uses it. */
+/** The parts of an ioredis `Redis` or `Cluster` that Event Forge uses. */
 export interface RedisClient {
-  /** Commands are sent only while it is `ready`. */
+  /** The connection's state. Event Forge sends commands only while it is `ready`. */
   readonly status: string;
   /** Whether it is a `Cluster`. */
   readonly isCluster: boolean;
-  /** Its own `keyPrefix` comes before Event Forge's. */
+  /** The client's options. Its `keyPrefix` is put in front of Event Forge's own prefix. */
   readonly options: Readonly<{ keyPrefix?: string }>;
   /** Sends a command. */
   callBuffer(command: string, args: (string | number | Buffer)[]): Promise<unknown>;
-  /** Called only on a client with `lazyConnect`. */
+  /** Connects. Event Forge calls it only on a client that was created with `lazyConnect`. */
   connect(): Promise<unknown>;
-  /** Makes the second client that listens for announcements. */
+  /** Creates the second client, on which Event Forge listens for new messages from other replicas. */
   duplicate(): RedisClient;
-  /** Called only on that second client. */
+  /** Disconnects. Event Forge calls it only on the second client, never on yours. */
   disconnect(): void;
   /** Adds a listener. */
   on(event: string, listener: (...args: unknown[]) => void): unknown;
@@ -25,14 +25,17 @@ export interface RedisClient {
   off(event: string, listener: (...args: unknown[]) => void): unknown;
 }
 
-/** What everything that keeps data in Redis takes. */
+/** The options of everything that stores data in Redis. */
 export interface RedisOptions {
-  /** Every key begins with it, in braces, which puts them all in one cluster slot. Default `event-forge`. */
+  /**
+   * The start of every Redis key. It is put in braces, so that all keys are in one cluster slot. Default `event-forge`.
+   */
   readonly keyPrefix?: string;
-  /** The longest wait for an answer. Default: the `timeoutMs` given with the URL, or 10000. */
+  /** How long to wait for an answer from Redis. Default: the `timeoutMs` given with the URL, or 10000. */
   readonly queryTimeoutMs?: Numeric;
 }
 
+/** Where a store keeps its data: a key prefix, and either the app's client or the settings for a new connection. */
 export type Target = { readonly keyPrefix: string; readonly timeoutMs: number } & (
   { readonly client: RedisClient } | { readonly settings: ConnectionSettings }
 );
@@ -58,14 +61,14 @@ const readClient: Reader<RedisClient> = (value, path) => {
       'is a client, but not of ioredis. Pass a Redis or Cluster of ioredis, or { url }.',
     );
   }
-  // Redis goes by a key's first brace, and hashes the whole key if the next character closes it.
+  // Redis takes the hash tag from a key's first brace. If that tag is empty, it hashes the whole key.
   if (client.isCluster && /^[^{]*\{\}/.test(client.options.keyPrefix ?? '')) {
     throw new InvalidInputError(path, 'has a keyPrefix with "{}", which spreads keys over slots. Remove the braces.');
   }
   return client;
 };
 
-/** Reads the two arguments of a constructor. `owner` names its class in errors. */
+/** Validates the two arguments of a Redis repository's constructor. `owner` is the class name, for errors. */
 export function readTarget(given: unknown, options: unknown, owner: string): Target {
   const { keyPrefix, queryTimeoutMs } = readOptions(readRedisOptions, options, `${owner} options`);
   if (isRecord(given) && typeof given.duplicate === 'function') {

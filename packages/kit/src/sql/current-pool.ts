@@ -1,17 +1,17 @@
 import { Opening } from '../../../core/src/internal.js';
 
 interface PoolSteps<Pool> {
-  /** Asks the library. It throws while that has no pool. */
+  /** Gets the library's current pool. It throws if the library has none. */
   find(): Pool;
   /** Migrates or verifies the schema through this pool. */
   prepare(pool: Pool): Promise<void>;
-  /** Lets go of whatever was made with the settings of the pool before this one. */
+  /** Called when the pool has been replaced, to release whatever was made with the old pool's settings. */
   replaced(pool: Pool): void;
 }
 
 /**
- * Follows the pool of a library that can replace it, as TypeORM does in `destroy()` and `initialize()`. The new one
- * may have another login, or lead to another database.
+ * Tracks the pool of a library that can replace it, as TypeORM does in `destroy()` and `initialize()`. The new pool may
+ * have another login, or lead to another database.
  */
 export class CurrentPool<Pool> {
   private last: Pool | undefined;
@@ -19,7 +19,10 @@ export class CurrentPool<Pool> {
 
   constructor(private readonly steps: PoolSteps<Pool>) {}
 
-  /** While the library has no pool this is its last one, because an app may end that before our drain is over. */
+  /**
+   * Returns the current pool. If the library has none, it returns the last one, because an app may close its pool
+   * before the box has finished draining.
+   */
   get(): Pool {
     const before = this.last;
     try {
@@ -35,7 +38,7 @@ export class CurrentPool<Pool> {
     return this.last;
   }
 
-  /** Prepares each pool once, or again if that failed. */
+  /** Migrates or verifies the schema, once for each pool. After a failure, the next call tries again. */
   prepare(): Promise<void> {
     const pool = this.get();
     return (this.preparation ??= new Opening(() => this.steps.prepare(pool))).run();

@@ -3,20 +3,23 @@ import { ConfigurationError } from '../../../core/src/index.js';
 import { errorLine, type Finding } from '../../../core/src/internal.js';
 import { usableVersion, type Schema } from './schema.js';
 
+/** The result of one check. */
 export type Verdict = Omit<Finding, 'check'>;
 type Checks<Session> = Readonly<Record<string, (session: Session) => Verdict | Promise<Verdict>>>;
 
-/** How `doctor` examines a store. */
+/** The checks that `event-forge doctor` runs on a SQL store. `Session` is what they share, such as a connection. */
 export interface Checkup<Session> {
   connect(): Promise<Session>;
   disconnect(session: Session): Promise<void>;
-  /** What to do if `connect` fails. */
+  /** The advice to show if `connect` fails. */
   readonly unreachable: string;
+  /** The checks of the server, by name. All of them run, even if one fails. */
   readonly server: Checks<Session>;
-  /** Each needs those before it to pass, so they stop at the first failure. */
+  /** The checks of the schema, by name. Each depends on the ones before it, so they stop at the first failure. */
   readonly schema: Checks<Session>;
 }
 
+/** Connects, runs the checks in order, and disconnects. A check that throws is reported as failed. */
 export async function runCheckup<Session>(checkup: Checkup<Session>): Promise<Finding[]> {
   let session: Session;
   try {
@@ -40,7 +43,10 @@ export async function runCheckup<Session>(checkup: Checkup<Session>): Promise<Fi
   return findings;
 }
 
-/** Asks the socket: behind a pooler, the server knows only of the pooler's connection. */
+/**
+ * Checks that a remote connection is encrypted and verified. It looks at the socket and does not ask the server,
+ * because behind a pooler the server sees only the pooler's connection.
+ */
 export function judgeTls(socket: object, fix: string): Verdict {
   const { encrypted, authorized, remoteAddress } = socket as Partial<TLSSocket>;
   if (encrypted && authorized) return { level: 'ok', message: 'Encrypted, with a verified certificate.' };
@@ -51,6 +57,7 @@ export function judgeTls(socket: object, fix: string): Verdict {
   return { level: 'warn', message, fix };
 }
 
+/** Checks that the schema is at a version that this release can use. */
 export async function judgeSchema(schema: Schema): Promise<Verdict> {
   try {
     const version = await usableVersion(schema);

@@ -7,28 +7,33 @@ import {
 import { errorLine, within, type TransactionOptions } from '../../../core/src/internal.js';
 import type { Waits } from './waits.js';
 
-/** After a handler's `timeoutMs`, but before the server's own limit, which is a second later and looks like an outage. */
+/**
+ * How long after a handler's `timeoutMs` a slow hook is given up. It has to be less than one second, because the
+ * server's own limit applies then, and that would look like an outage.
+ */
 const HOOK_GRACE_MS = 500;
 
 export interface HandlerTransactionOptions extends TransactionOptions {
-  /** Hears of what fails once the transaction has committed. */
+  /** Logs an error that comes after the commit, when it is too late to fail the attempt. */
   readonly logger?: Logger;
 }
 
+/** The settings of one `OwnTransaction`. */
 export interface TransactionPlan {
   /** How long to wait for the server. */
   readonly timeoutMs: number;
-  /** Given for a handler's transaction. */
+  /** Set for a handler's transaction, and undefined for `withTransaction`. */
   readonly options: HandlerTransactionOptions | undefined;
   /** SQL to run just before the commit, or ''. */
   readonly last: string;
 }
 
 /**
- * One transaction that a store runs for a handler or `withTransaction`, on a connection that it has checked out.
+ * A transaction that the store starts itself, for a handler or for `withTransaction`, on a connection that it has
+ * checked out. Each SQL store fills in the steps.
  *
- * A library runs the app's hooks when it begins and commits, and these can throw anything. So what the library throws
- * is an outage only if the connection shows one.
+ * An ORM runs the app's hooks when it begins and commits, and those can throw anything. So an error from the ORM counts
+ * as an outage only if the connection has failed too.
  */
 export abstract class OwnTransaction<Transaction> {
   protected abstract readonly held: { readonly transaction: Transaction };
@@ -37,6 +42,7 @@ export abstract class OwnTransaction<Transaction> {
 
   protected constructor(private readonly waits: Waits) {}
 
+  /** Begins, runs `work`, and commits. On a failure it rolls back or drops the connection. It always releases it. */
   async run<Result>(work: (transaction: Transaction) => Promise<Result>): Promise<Result> {
     const { options, timeoutMs } = this.plan;
     let begun = false;
@@ -46,7 +52,7 @@ export abstract class OwnTransaction<Transaction> {
       begun = true;
       finished = { result: await work(this.held.transaction) };
       options?.signal.throwIfAborted();
-      // A handler's commit is bounded. It may have to wait for a statement that the handler left running.
+      // A handler's commit has a timeout, which allows for waiting behind a statement that the handler left running.
       await (options ? this.withTimeout(this.commit(), options.timeoutMs + timeoutMs) : this.commit());
       return finished.result;
     } catch (error) {
@@ -62,25 +68,29 @@ export abstract class OwnTransaction<Transaction> {
     }
   }
 
-  /** A failure of the store's own statements must be thrown as an outage. */
+  /** Starts the transaction. If one of the store's own statements fails, it must throw that as an outage. */
   protected abstract begin(): Promise<void>;
-  /** Rejects unless the transaction that `begin` started has committed, whole. */
+  /** Commits. It rejects unless all of the transaction that `begin` started has been committed. */
   protected abstract commit(): Promise<void>;
   /** Whether the server has confirmed the COMMIT that `commit` asked for. */
   protected abstract committed(): boolean;
-  /** Whether no statement is under way on the connection. */
+  /** Whether the connection has no statement running. */
   protected abstract isIdle(): boolean;
   protected abstract rollback(): Promise<unknown>;
   /** Drops the connection without waiting for the server. */
   protected abstract destroy(): void;
   protected abstract release(): Promise<void>;
-  /** The work may have swallowed or wrapped the error that told of it. */
+  /** Whether the connection has had an outage. The error cannot tell, since the work may have caught or wrapped it. */
   protected abstract sawOutage(): boolean;
+  /** Whether the work committed the transaction itself. */
   protected abstract committedByWork(): boolean;
-  /** Opens and closes another connection. */
+  /** Tests that the server can be reached, by opening and closing another connection. */
   protected abstract reach(): Promise<void>;
 
-  /** Bounds a step. If it is late while the connection is idle, it waits for one of the app's hooks, not for the server. */
+  /**
+   * Waits for the begin or the commit, with a timeout. If the time runs out while the connection is idle, the step is
+   * waiting for one of the app's hooks and not for the server, so it is not an outage.
+   */
   private async withTimeout(step: Promise<void>, limitMs: number): Promise<void> {
     const { options } = this.plan;
     const firstMs = Math.min(limitMs, (options?.timeoutMs ?? Infinity) + HOOK_GRACE_MS);
@@ -93,10 +103,13 @@ export abstract class OwnTransaction<Transaction> {
     });
   }
 
-  /** Rolls back or drops the connection. Resolves to what to throw: the error, or an outage if that was its cause. */
+  /**
+   * Ends a failed transaction, by rolling back or by dropping the connection. Resolves to the error to throw: the
+   * original one, or an outage if that was the cause.
+   */
   private async abandon(error: unknown, begun: boolean): Promise<unknown> {
     if (this.plan.options?.signal.aborted || this.hookTimedOut || error instanceof StoreUnavailableError) {
-      // Abandoned work may still use this connection, so nobody else may ever get it.
+      // The abandoned work may still be using this connection, so it must never go back to the pool.
       this.destroy();
       return error;
     }
@@ -104,7 +117,8 @@ export abstract class OwnTransaction<Transaction> {
     const sawOutage = this.sawOutage();
     if (rolledBack && !sawOutage) return error;
     this.destroy();
-    // The ROLLBACK may only have been stuck behind the work's own slow statement, which no wait would mend.
+    // A failed ROLLBACK does not prove an outage: it may have been stuck behind the work's own slow statement. That is
+    // the work's fault, so test the server on another connection.
     return sawOutage || !begun || !(await succeeds(this.reach())) ? this.waits.unavailable(error) : error;
   }
 }
@@ -115,7 +129,7 @@ const succeeds = (work: Promise<unknown>): Promise<boolean> =>
     () => false,
   );
 
-/** `advice` completes the sentence "Pass …". */
+/** The error for a value that is not an open transaction. `advice` completes the sentence "Pass …". */
 export function noTransaction(advice: string): TransactionRequiredError {
   return new TransactionRequiredError(
     `The value given as the transaction is not in an open transaction. Pass ${advice}, and await the ` +

@@ -2,11 +2,12 @@ import { StoreUnavailableError } from '../../../core/src/index.js';
 import { ignore } from './waits.js';
 
 /**
- * A store's one connection outside the pool, made on demand. It carries what must get through while handlers and
- * requests hold every pooled connection: lease renewals and health probes.
+ * A store's single connection outside the pool, opened when needed. It runs the statements that must get through even
+ * when handlers and requests hold every pooled connection: lease renewals and health probes.
  */
 export abstract class ReservedConnection<Client, Statement, Result> {
   private client: Client | undefined;
+  /** Settles when the last queued statement has ended. Statements run one at a time. */
   private queue: Promise<unknown> = Promise.resolve();
   private failure: { readonly error: StoreUnavailableError } | undefined;
 
@@ -17,7 +18,8 @@ export abstract class ReservedConnection<Client, Statement, Result> {
   query(statement: Statement): Promise<Result> {
     const failureAtCall = this.failure;
     const result = this.queue.then(() => {
-      // Those who queued behind a hung statement share its fate, so the queue cannot grow through an outage.
+      // If an outage happened while this statement waited, it fails with the same error and is not sent. Otherwise the
+      // queue would keep growing during the outage.
       if (this.failure && this.failure !== failureAtCall) throw this.failure.error;
       return this.connectAndSend(statement);
     });
@@ -25,7 +27,7 @@ export abstract class ReservedConnection<Client, Statement, Result> {
     return result;
   }
 
-  /** Drops the connection once the statements under way have ended, so that the next is made with the current settings. */
+  /** Drops the connection after the queued statements have ended, so that the next one uses the current settings. */
   reconnect(): void {
     this.queue = this.queue.then(() => {
       if (this.client) this.drop(this.client);
@@ -42,7 +44,7 @@ export abstract class ReservedConnection<Client, Statement, Result> {
     await disconnectCurrent();
   }
 
-  /** While a statement runs, its timer keeps the process alive; the connection itself should not. */
+  /** Opens the connection. It should not keep the process alive: a running statement's timer does that. */
   protected abstract connect(): Promise<Client>;
   protected abstract send(client: Client, statement: Statement): Promise<Result>;
   protected abstract disconnect(client: Client): Promise<void>;

@@ -8,21 +8,22 @@ export interface Schema {
   readonly name: string;
   /** The version that this release's code needs. */
   readonly needed: number;
-  /** The command that migrates it. */
+  /** The command that migrates it, to quote in errors. */
   readonly command: string;
-  /** The page that lists the rights it takes. */
+  /** The docs page that lists the database privileges it needs, to quote in errors. */
   readonly page: string;
   /**
-   * The version found (0 for none), and the lowest version whose code still runs on it. Throws `ConfigurationError`
-   * for a server or database that will not do.
+   * Reads the schema's version (0 if there is no schema), and the lowest version whose code can still run on it. Throws
+   * `ConfigurationError` if the server or the database is not supported.
    */
   read(): Promise<{ readonly version: number; readonly oldestCode: number }>;
-  /** Whether the server refused a statement for lack of a right. */
+  /** Whether the server refused a statement because the role lacks a privilege. */
   isAboutRights(error: unknown): boolean;
-  /** Applies what is missing. Replicas that call it together take turns. */
+  /** Applies the missing migrations. Replicas that call it at the same time run one after another. */
   migrate(): Promise<unknown>;
 }
 
+/** Returns the schema's version. Throws if the schema is too new for this release. */
 export async function usableVersion(schema: Schema): Promise<number> {
   const { version, oldestCode } = await schema.read();
   if (oldestCode <= schema.needed) return version;
@@ -32,6 +33,7 @@ export async function usableVersion(schema: Schema): Promise<number> {
   );
 }
 
+/** Makes sure that the schema is up to date. If it is not, mode `run` migrates it and mode `verify` throws. */
 export async function migrateOrVerify(schema: Schema, mode: 'run' | 'verify', logger: Logger): Promise<void> {
   const { name, needed, page } = schema;
   const command = `${schema.command} (or add EventForgeMigration to your TypeORM migrations)`;

@@ -4,24 +4,26 @@ import { errorLine, inCleanContext, within } from '../../../core/src/internal.js
 export const ignore = (): void => undefined;
 
 /**
- * Gives a connection back to the app's pool. A pool starts the next waiting query in the context of whoever releases,
- * and in that of our background work the app's query would get no span.
+ * Returns a connection to the app's pool. A pool starts the next waiting query in the async context of the code that
+ * releases. Our background work is not traced, so that context is left first, or the app's query would get no span.
  */
 export const giveBack = (held: { release(): unknown }): unknown => inCleanContext(() => held.release());
 
 type Explain = (error: unknown) => unknown;
 
-/** Bounded waits for one kind of server. A bound is the only way to notice a connection that swallows traffic. */
+/** Timeouts and outage errors for one kind of server. Only a timeout can detect a connection that drops its traffic. */
 export interface Waits {
+  /** Wraps an error as an outage, unless it is one already. */
   readonly unavailable: (cause: unknown) => StoreUnavailableError;
-  /** The error for a wait that ran out. */
+  /** The outage error for a wait that has timed out. */
   readonly silent: (ms: number) => StoreUnavailableError;
+  /** Waits up to `ms` for the server's answer, and translates an error with `explain`. */
   readonly answered: <Result>(ms: number, work: Promise<Result>, explain?: Explain) => Promise<Result>;
-  /** Waits for a pooled connection, and gives it back if it comes too late. */
+  /** Waits up to `ms` for a pooled connection. One that arrives after the timeout is returned to the pool. */
   readonly checkedOut: <Held extends { release(): unknown }>(ms: number, pending: Promise<Held>) => Promise<Held>;
 }
 
-/** `translate` turns the driver's errors into ours. */
+/** Creates the `Waits` for a server. `server` names it in errors, and `translate` turns driver errors into ours. */
 export function waitsFor(server: string, translate: Explain): Waits {
   const unavailable: Waits['unavailable'] = (cause) =>
     cause instanceof StoreUnavailableError

@@ -2,25 +2,31 @@ import { randomUUID } from 'node:crypto';
 import type { Logger } from '../../../core/src/index.js';
 import { Alarm, errorLine, Loop } from '../../../core/src/internal.js';
 
-/** The least time between two rounds of announcements. The first after a quiet spell goes at once. */
+/** The shortest time between two sends. The first send after a quiet period does not wait for it. */
 const MIN_SEND_INTERVAL_MS = 40;
-/** The lead that a claim in this process, woken by the same commit, gets over the other replicas. */
+/** How long a send is delayed, so that this process can claim its own new messages before other replicas try. */
 const LOCAL_HEAD_START_MS = 5;
 const LISTEN_AGAIN_MS = 10_000;
 
-/** How a store's announcements reach other processes. It passes what it gets to `heard` and `lost`. */
+/**
+ * How a store's announcements reach other processes, such as PostgreSQL's NOTIFY. A channel calls the announcer's
+ * `heard` for each text that it receives, and `lost` when its connection ends.
+ */
 export interface AnnouncementChannel {
-  /** The command that listens, for the log. */
+  /** The name of the command that listens, such as `LISTEN`, for log lines. */
   readonly name: string;
-  /** Each text is a box and its sender, with a space between. */
+  /** Sends announcements. Each text is a box's name and the sender's id, separated by a space. */
   send(texts: readonly string[]): Promise<unknown>;
-  /** It is repeated, which is what finds a dead connection. */
+  /** Starts listening. It is called again at intervals, which detects a dead connection. */
   listen(): Promise<unknown>;
   stopListening?(): void;
   logger(): Logger;
 }
 
-/** Tells a box's watchers of new work; without a channel, only those here. Any of this may fail: polling is correct. */
+/**
+ * Tells the watchers of a box that it has new messages, so that they need not wait for their next poll. Without a
+ * channel it reaches only this process. An announcement may be lost without harm, because polling finds the messages.
+ */
 export class Announcer {
   private readonly sender = randomUUID();
   private readonly watchers = new Set<{ readonly box: string; readonly listener: () => void }>();
@@ -28,7 +34,10 @@ export class Announcer {
   private readonly pause = new Alarm();
   private closing = false;
   private sending: Promise<void> | undefined;
-  /** Counted rather than flagged: a loss can be reported before the `listen` that it ended has resolved. */
+  /**
+   * How often listening was interrupted. A flag would not do, because an interruption can be reported before the
+   * `listen` call that it affects has resolved.
+   */
   private losses = 0;
   private lossesAtLastListen = -1;
   private readonly listening: Loop | undefined;
@@ -65,16 +74,18 @@ export class Announcer {
     };
   }
 
+  /** Takes an announcement from the channel. This announcer's own are ignored, since it woke its watchers already. */
   heard(text: string): void {
     if (!text.endsWith(this.sender)) this.wake(text.slice(0, text.lastIndexOf(' ')));
   }
 
+  /** Takes the news that the channel's connection has ended, and listens again. */
   lost(): void {
     this.losses++;
     this.listening?.wake();
   }
 
-  /** Stops listening; resolves once the last announcements have gone out. */
+  /** Stops listening, and resolves once the last announcements have been sent. */
   async close(): Promise<void> {
     this.watchers.clear();
     this.stopListening();
@@ -97,7 +108,7 @@ export class Announcer {
   private async listen(channel: AnnouncementChannel): Promise<number> {
     const { losses } = this;
     await channel.listen();
-    // What was announced while nobody listened is gone.
+    // Announcements that were sent during an interruption are lost, so wake every watcher.
     if (losses !== this.lossesAtLastListen) this.wake();
     this.lossesAtLastListen = losses;
     return LISTEN_AGAIN_MS;

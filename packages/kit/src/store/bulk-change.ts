@@ -1,28 +1,35 @@
+// Replaying, resolving and cancelling the messages that match a filter, in the way that the SQL stores share.
 import type { MessageState } from '../../../core/src/index.js';
 import type { Change, ChangeResult, Page, StoreFilter } from '../../../core/src/internal.js';
 
+/** The states in which a message can undergo each change. */
 const CHANGEABLE_STATES: Record<Change, readonly MessageState[]> = {
   replay: ['dead'],
   resolve: ['dead'],
   cancel: ['pending', 'scheduled', 'retrying'],
 };
 
+/** One page of the messages that match a filter. */
 export interface Selection {
   readonly seqs: readonly number[];
   /** The store's time in epoch milliseconds. */
   readonly now: number;
 }
 
+/** The two statements that a store provides for `changePage`. */
 export interface ChangeSteps {
   select(filter: StoreFilter, page: Page): Promise<Selection>;
   /**
-   * Changes those that are still in a state for it, or copies them from the history, and says how many. It cancels a
-   * message only if all that were merged into it are among them.
+   * Changes the messages whose state still allows it, and returns how many. With `copying`, it replays them by copying
+   * them from the history. It cancels a message only if `seqs` also has every message that was merged into it.
    */
   apply(seqs: readonly number[], copying: boolean): Promise<number>;
 }
 
-/** Selects the merged messages that a filter would match, if they had the state and errors of their replacement. */
+/**
+ * The filter for the merged messages that belong with the matches of `filter`. It drops the conditions on state and
+ * errors, because those describe the message that replaced them.
+ */
 export const mergedInto = (filter: StoreFilter): StoreFilter => ({
   ...filter,
   states: ['merged'],
@@ -32,7 +39,9 @@ export const mergedInto = (filter: StoreFilter): StoreFilter => ({
 
 const MERGED_PAGE_SIZE = 10_000;
 
-/** They were written before their replacement, so they may be on any earlier page. */
+/**
+ * Finds the merged messages for a page. They are older than their replacement, so the search starts at the beginning.
+ */
 async function selectMerged(filter: StoreFilter, before: number, steps: ChangeSteps): Promise<number[]> {
   let merged: number[] = [];
   for (let after = 0; after < before;) {
@@ -43,7 +52,7 @@ async function selectMerged(filter: StoreFilter, before: number, steps: ChangeSt
   return merged;
 }
 
-/** `MessageStore.change` in two steps, so that the search holds no lock. */
+/** Implements `MessageStore.change`. It selects first and changes afterwards, so that the search holds no lock. */
 export async function changePage(
   change: Change,
   filter: StoreFilter,

@@ -1,14 +1,18 @@
+// What the stores share when they claim messages.
 import type { ErrorDetails } from '../../../core/src/index.js';
 import type { ClaimResult, StoredMessage } from '../../../core/src/internal.js';
 
-/** What a suspect is charged with. Migrations quote it, so a released text is never edited. */
+/** The error that is recorded when a suspect's lease expires. Migrations contain this text, so it must never change. */
 export const LEASE_EXPIRED: ErrorDetails = {
   name: 'LeaseExpiredError',
   code: 'EVENT_FORGE_LEASE_EXPIRED',
   message: 'Its lease expired while it ran alone: the process died or froze, perhaps because of this message.',
 };
 
-/** Puts the messages in the order of `seqs`. A lease that has lost any is over, and counts as none. */
+/**
+ * Builds a claim's result, with the messages sorted into the order of `seqs`. If a claimed message could not be read,
+ * the lease has been lost, and the result is an empty claim that asks to be repeated.
+ */
 export function claimOf(
   answer: Omit<ClaimResult, 'messages'>,
   seqs: readonly number[] | null,

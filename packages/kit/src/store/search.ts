@@ -1,20 +1,24 @@
+// What the SQL stores share when they search for messages.
 import type { MessageState } from '../../../core/src/index.js';
 import type { Box, FoundMessage, HeldKeysResult, ScanResult, StoreFilter } from '../../../core/src/internal.js';
 
-/** Searches and bulk changes may have to read a whole backlog. */
+/** The timeout for searches and bulk changes, which may have to read a whole backlog. */
 export const SLOW_QUERY_TIMEOUT_MS = 120_000;
 
-/** Turns `*` into SQL's `%`, and escapes what else `like` gives a meaning. */
+/** Converts a pattern with `*` wildcards to one for SQL's `like`, and escapes the characters that are special there. */
 export const likePattern = (pattern: string, escape = '\\'): string =>
   pattern
     .replaceAll(escape, escape + escape)
     .replace(/[%_*]/g, (character) => (character === '*' ? '%' : escape + character));
 
-/** Collapsing removes waiting messages and adds `collapsed` ones to the history; it touches no others. */
+/**
+ * Whether collapsing can change what a filter matches. Collapsing only removes waiting messages, and adds `collapsed`
+ * ones to the history.
+ */
 export const seesCollapse = ({ history, states }: StoreFilter): boolean =>
   states?.some((state) => (history ? state === 'collapsed' : state !== 'dead')) ?? true;
 
-/** For each state that a store keeps, what a message in it may be to a reader. */
+/** For each state in a store's table, the states that the API may report for a message in it. */
 const PUBLIC_STATES: Readonly<Record<string, readonly MessageState[]>> = {
   ready: ['pending', 'inFlight'],
   parked: ['pending', 'inFlight'],
@@ -26,18 +30,19 @@ const PUBLIC_STATES: Readonly<Record<string, readonly MessageState[]>> = {
 };
 
 export interface SearchScope extends Pick<StoreFilter, 'ids' | 'key' | 'destination'> {
-  /** The kept states to look in, besides the key's own index. */
+  /** The stored states to search. If there is a `key`, its index is searched as well. */
   readonly states: readonly string[];
   readonly history?: true;
+  /** Set if only messages in flight are wanted. */
   readonly leased?: true;
 }
 
-/** Where a filter's matches can be. */
+/** Works out which parts of the store can hold a filter's matches, so that a search reads only those. */
 export function placesOf(
   { deadLettersHoldKey }: Box,
   { history, ids, key, destination, states }: StoreFilter,
 ): SearchScope {
-  // A key's index has all its messages but these.
+  // A key's index has all of its messages, except those in these states.
   const outsideKeyIndex = deadLettersHoldKey ? ['merged'] : ['merged', 'dead'];
   const stored = (key === undefined ? Object.keys(PUBLIC_STATES) : outsideKeyIndex).filter(
     (name) => states?.some((state) => PUBLIC_STATES[name]?.includes(state)) ?? true,
@@ -46,19 +51,22 @@ export function placesOf(
   return { ids, key, destination, states: stored, ...(history && { history }), ...(leased && { leased }) };
 }
 
-/** The messages that a scan looks at, in order, and the `seq` up to which no match is missing from them. */
+/** The messages that one step of a scan examines, in order. They include every match up to the `seq` in `next`. */
 export interface ScanWindow {
   readonly seqs: readonly number[];
   readonly next: number | null;
 }
 
-/** Takes the first `limit` matches in the window. */
+/** Builds a scan's result from the first `limit` matches in the window, with the position at which to continue. */
 export function scanOf(window: ScanWindow, messages: readonly FoundMessage[], limit: number): ScanResult {
   const last = messages[limit - 1]?.seq;
   return { messages, next: last === undefined || last === window.seqs.at(-1) ? window.next : last };
 }
 
-/** Takes how many wait behind each key's first message, and a way to read those of them that still hold it. */
+/**
+ * Builds the list of held keys. `waiting` maps the `seq` of each key's first message to the number of messages behind
+ * it. `findAmong` reads those first messages, of which only the ones that still hold their key are listed.
+ */
 export async function heldKeysOf(
   waiting: ReadonlyMap<number, number>,
   capped: boolean,

@@ -1,16 +1,18 @@
+// Readers for the options that several transports have. Their errors never show a URL or a secret.
 import type { ConnectionOptions as TlsOptions } from 'node:tls';
 import { InvalidInputError, type Numeric } from '../../../core/src/index.js';
 import { integer, isRecord, object, optional, refuse, type Reader } from '../../../core/src/internal.js';
 
-/** Where a broker is, with the login decoded. */
+/** A broker's URL, with its user name and password percent-decoded. */
 export interface BrokerAddress {
   readonly url: URL;
   readonly username: string | undefined;
   readonly password: string | undefined;
 }
 
+/** What a transport's `url` option has to look like. */
 export interface AddressForm {
-  /** The environment variable that stands in for the option. */
+  /** The environment variable to read if the option is not given. */
   readonly variable: string;
   readonly example: string;
   accepts(url: URL): boolean;
@@ -27,7 +29,7 @@ function parseAddress(given: unknown, form: AddressForm): BrokerAddress | undefi
   }
 }
 
-/** Its errors never show the value: a mistyped URL can have its password anywhere. */
+/** Reads a `url` option. Errors never show the value, because a mistyped URL can have its password anywhere. */
 export function brokerAddress(form: AddressForm): Reader<BrokerAddress> {
   const { variable, example } = form;
   return (value, path) => {
@@ -42,12 +44,12 @@ export function brokerAddress(form: AddressForm): Reader<BrokerAddress> {
   };
 }
 
-/** For what must be an object. A string in its place may be a secret, so it is not shown. */
+/** Wraps the reader of an object, so that a string given by mistake is not shown in the error. It may be a secret. */
 export function redactingStrings<Value>(reader: Reader<Value>): Reader<Value> {
   return (value, path) => reader(typeof value === 'string' ? '…' : value, path);
 }
 
-/** An `object` that holds secrets, which may have been put under a name that is not known. */
+/** Like `object`, for options that hold secrets. A string under a misspelled name is not shown in the error. */
 export const secretObject: typeof object = (fields) =>
   redactingStrings((value, path) => {
     const unknownStrings = Object.entries(isRecord(value) ? value : {}).filter(
@@ -59,7 +61,7 @@ export const secretObject: typeof object = (fields) =>
     );
   });
 
-/** An object that is handed to a driver. */
+/** Reads an optional object that is passed to a driver without further checks. `allowed` describes it in errors. */
 export function driverOptions<Options>(allowed: string): Reader<Options | undefined> {
   return optional(
     redactingStrings((value, path) => (isRecord(value) ? (value as Options) : refuse(path, value, allowed))),
@@ -70,11 +72,11 @@ export const readTlsOptions: Reader<TlsOptions | undefined> = driverOptions('an 
 
 export const readBrokerTimeout: Reader<number> = optional(integer(100, 3_600_000), 10_000);
 
-/** The options that bound a consumer's memory and its inbox writes. */
+/** The options that limit a consumer's memory use and the size of its inbox writes. */
 export interface FeedOptions {
   /** The most messages in one inbox write. Default 100. */
   readonly batchSize?: Numeric;
-  /** The most bytes of bodies in one inbox write, unless it is a single message. Default 4 MiB. */
+  /** The most bytes of message bodies in one inbox write. A larger message is written alone. Default 4 MiB. */
   readonly batchBytes?: Numeric;
   /** The most unacknowledged deliveries held in memory. Default 200. */
   readonly prefetch?: Numeric;

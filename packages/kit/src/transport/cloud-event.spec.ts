@@ -93,7 +93,7 @@ test.each([
   expect(() => structured(body)).toThrow(problem);
 });
 
-test('an unknown event format is unreadable, and other messages are no events', () => {
+test('an unknown event format is unreadable, and other messages are not taken for events', () => {
   expect(() => structured([required], 'application/cloudevents-batch+json')).toThrow(/format is not known/);
   expect(structured(required, 'application/json')).toBeUndefined();
 });

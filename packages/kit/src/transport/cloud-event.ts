@@ -1,28 +1,34 @@
 import { encodedPayloadOf, type EncodedPayload, type OutboxMessage } from '../../../core/src/index.js';
 import { BYTES_CONTENT_TYPE } from '../../../core/src/internal.js';
 
-/** A JSON object with the metadata that cannot travel as headers. Always sent, so it also marks an event as ours. */
+/**
+ * The attribute that holds, as a JSON object, the metadata that cannot be sent as headers. It is always present, so it
+ * also shows that an event came from Event Forge.
+ */
 export const METADATA_ATTRIBUTE = 'forgemetadata';
-/** The payload's content type, where the real one would make a receiver take the payload for the event itself. */
+/**
+ * The attribute that holds the payload's content type when that cannot be sent in the usual place, as when it would
+ * make the receiver mistake the payload for a structured CloudEvent.
+ */
 export const CONTENT_TYPE_ATTRIBUTE = 'forgecontenttype';
 
 /** A CloudEvent in binary mode. A transport adds its binding's prefix to the attributes, and encodes their values. */
 export interface EventParts extends EncodedPayload {
   readonly attributes: Readonly<Record<string, string>>;
-  /** Metadata that travels under its own name. */
+  /** The metadata entries that are sent as headers of their own. */
   readonly headers: Readonly<Record<string, string>>;
 }
 
 export interface EventOptions {
   readonly source: string;
-  /** Whether the transport carries this entry unchanged as a header, and gives it no meaning. */
+  /** Whether a metadata entry can be a header: the transport has to deliver it unchanged, and not act on it. */
   isPlainHeader(name: string, value: string): boolean;
 }
 
 const PLAIN_NAME = /^[A-Za-z][\w.-]{0,127}$/;
 const ATTRIBUTE_PREFIX = /^(?:cloudevents[_:]|ce[-_])/i;
 
-/** The attribute that a header carries under the prefix of the AMQP, HTTP or Kafka binding, if any. */
+/** The attribute's name, if the header has the CloudEvents prefix of the AMQP, HTTP or Kafka binding. */
 export function attributeNameOf(header: string): string | undefined {
   return ATTRIBUTE_PREFIX.test(header) ? header.replace(ATTRIBUTE_PREFIX, '').toLowerCase() : undefined;
 }
@@ -31,6 +37,7 @@ export function isStructuredContentType(contentType: string): boolean {
   return /^\s*application\/cloudevents/i.test(contentType);
 }
 
+/** Splits a message into the attributes, headers and body of a CloudEvent. */
 export function toEventParts(message: OutboxMessage, options: EventOptions): EventParts {
   const { contentType, body } = encodedPayloadOf(message);
   const hidesContentType = isStructuredContentType(contentType);

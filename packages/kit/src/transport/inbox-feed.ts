@@ -6,19 +6,22 @@ import { warnOfFailures } from './warn-of-failures.js';
 
 /** Where an unreadable delivery was put. The feed logs it. */
 export interface SetAside {
-  /** Names the delivery at the start of a sentence, as in "Entry 7". */
+  /** Names the delivery, in words that can start a log line, such as "Entry 7". */
   readonly what: string;
-  /** The name of the side queue, stream or topic. */
+  /** The name of the queue, stream or topic that keeps it. */
   readonly where: string;
 }
 
 /** What an `InboxFeed` needs from a broker. `Delivery` is the driver's own type for a received message. */
 export interface DeliveryPort<Delivery> {
-  /** The size of its body, in bytes. */
+  /** Returns the size of a delivery's body, in bytes. */
   sizeOf(delivery: Delivery): number;
-  /** Turns it into the inbox's input. Throw `UnreadableError` if it can never become a message. */
+  /** Converts a delivery to a message for the inbox. Throw `UnreadableError` if it can never become one. */
   read(delivery: Delivery): InboxMessageInput;
-  /** Acknowledges these and no others: an earlier delivery may still be waiting to be set aside. */
+  /**
+   * Acknowledges these deliveries to the broker. It must not acknowledge earlier ones with them, because one of those
+   * may still be waiting to be set aside.
+   */
   acknowledge(deliveries: readonly Delivery[]): unknown;
   /** Stores an unreadable delivery durably, where an operator will find it. If it rejects, it is called again. */
   setAside(delivery: Delivery, reason: Error): Promise<SetAside>;
@@ -28,7 +31,7 @@ export interface DeliveryPort<Delivery> {
 export interface FeedLimits {
   /** The most messages in one write. Default 100. */
   readonly batchSize?: number;
-  /** The most bytes of bodies in one write, unless it is a single message. Default 4 MiB. */
+  /** The most bytes of message bodies in one inbox write. A larger message is written alone. Default 4 MiB. */
   readonly batchBytes?: number;
 }
 
@@ -40,16 +43,17 @@ interface Readable<Delivery> {
 }
 
 /**
- * Writes the deliveries of one subscription to an inbox in the order they came, in batches, and acknowledges each once
- * it is committed. It holds whatever is pushed, so set the broker's limit on unacknowledged deliveries to bound its
- * memory. Make a new feed for each subscription.
+ * Writes the deliveries of one subscription to an inbox, in batches and in the order in which they arrived, and
+ * acknowledges each after the inbox has committed it. Create a new feed for each subscription.
+ *
+ * It buffers everything that you push. To limit its memory use, set the broker's limit on unacknowledged deliveries.
  */
 export class InboxFeed<Delivery> {
   private readonly waiting: Readable<Delivery>[] = [];
   private readonly toSetAside: { readonly delivery: Delivery; readonly reason: Error }[] = [];
   private readonly limits: Required<FeedLimits>;
   private readonly writeLoop: Loop;
-  // A loop of its own, so that good messages keep flowing while the broker refuses the unreadable ones.
+  // This is a separate loop, so that good messages keep flowing while unreadable ones cannot be set aside.
   private readonly setAsideLoop: Loop;
 
   constructor(
@@ -76,7 +80,10 @@ export class InboxFeed<Delivery> {
     }
   }
 
-  /** Resolves once the write in progress has ended. The rest is left unacknowledged, for the broker to send again. */
+  /**
+   * Stops the feed, and resolves once the write in progress has ended. The remaining deliveries stay unacknowledged, so
+   * the broker sends them again.
+   */
   async stop(): Promise<void> {
     await Promise.all([this.writeLoop.stop(), this.setAsideLoop.stop()]);
   }
@@ -88,7 +95,10 @@ export class InboxFeed<Delivery> {
     return loop;
   }
 
-  /** A failed batch stays at the head. Handing it back to the broker could put it behind later messages. */
+  /**
+   * Writes the next batch. One that fails stays at the front and is tried again, because handing it back to the broker
+   * could put it behind later messages.
+   */
   private async writeBatch(): Promise<number> {
     const batch = this.nextBatch();
     if (batch.length === 0) return Infinity;

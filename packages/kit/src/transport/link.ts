@@ -3,16 +3,20 @@ import { DestinationUnavailableError } from '../../../core/src/index.js';
 import { errorLine } from '../../../core/src/internal.js';
 
 /**
- * The life of one connection to a broker, which is never reopened: a driver's own reconnecting would send old
- * requests late. Every wait on it is bounded, and ends as an outage when the connection is lost.
+ * Tracks whether one connection to a broker is still usable. Every request goes through `call`, which has a timeout and
+ * fails as an outage when the connection is lost.
+ *
+ * A lost link is never reopened: the transport makes a new connection and a new link. A driver's own reconnecting is
+ * not used, because it would send old requests late.
  */
 export class Link {
-  /** Resolves to why it was lost. */
+  /** Resolves to `failure` when the connection is lost. */
   readonly ended: Promise<Error>;
+  /** Why the connection was lost. Undefined while it is usable. */
   failure: Error | undefined;
   private readonly lossListeners = new Set<(failure: Error) => void>();
 
-  /** `broker` names it in errors, as in "Redis at host:6379". */
+  /** `broker` names the broker in errors, as in "Redis at host:6379". */
   constructor(
     private readonly broker: string,
     private readonly timeoutMs: number,
@@ -20,23 +24,26 @@ export class Link {
     this.ended = new Promise((resolve) => this.lossListeners.add(resolve));
   }
 
-  /** Calls `release` when it is lost, or now if it is. */
+  /** Calls `release` when the connection is lost, or at once if it has been lost already. */
   onLoss(release: () => void): void {
     if (this.failure) release();
     else this.lossListeners.add(release);
   }
 
-  /** Holds only the text of `why`: drivers put payloads and passwords in their errors' other properties. */
+  /**
+   * Makes an outage error, and leaves the connection open. It keeps only the text of `why`, because drivers put
+   * payloads and passwords in the other properties of their errors.
+   */
   unavailable(why: unknown): Error {
     return new DestinationUnavailableError(`${this.broker} is unavailable: ${errorLine(why)}`);
   }
 
-  /** Gives the connection up. Returns the error of its first loss. */
+  /** Ends the link with an outage. If it has ended already, the earlier failure stays. Returns the failure. */
   lose(why: unknown): Error {
     return this.failure ?? this.end(this.unavailable(why));
   }
 
-  /** The same, for a failure that is no outage. */
+  /** Like `lose`, but with the given error, which need not be an outage. */
   end(failure: Error): Error {
     if (this.failure) return this.failure;
     this.failure = failure;
@@ -45,7 +52,10 @@ export class Link {
     return failure;
   }
 
-  /** Starts `work` unless the connection is lost. `blockMs` is how long the broker was asked to wait. */
+  /**
+   * Runs one request, unless the connection is lost. If it times out, the link ends. `blockMs` is added to the timeout,
+   * for a request that asks the broker to wait.
+   */
   call<Result>(work: () => Promise<Result>, blockMs = 0): Promise<Result> {
     if (this.failure) return Promise.reject(this.failure);
     const timer = setTimeout(
@@ -63,7 +73,10 @@ export class Link {
   }
 }
 
-/** A reset also discards what the kernel has not sent, which it would go on trying to deliver after a close. */
+/**
+ * Closes a socket at once, with a TCP reset where that is possible. A reset discards the data that the kernel has not
+ * sent yet, which it would keep trying to deliver after a normal close.
+ */
 export function dropSocket(socket: Socket): void {
   socket.on('error', () => undefined);
   if (socket.destroyed || socket.connecting || socket.writableEnded || 'encrypted' in socket) socket.destroy();

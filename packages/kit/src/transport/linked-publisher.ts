@@ -10,21 +10,21 @@ import {
 import { defaultLogger } from '../../../core/src/internal.js';
 import type { Link } from './link.js';
 
-/** What a transport does on one connection. */
+/** The part of a `LinkedPublisher` that each transport provides: publishing on one connection. */
 export interface PublishSession<Message = OutboxMessage> {
   readonly link: Link;
-  /** Called once, before any `send`. A failure is an outage. */
+  /** Connects. It is called once, before any `send`. A failure counts as an outage. */
   open(): Promise<unknown>;
-  /** Resolves once the broker has acknowledged. It waits only through `link.call`. */
+  /** Sends a message, and resolves once the broker has acknowledged it. Every wait must go through `link.call`. */
   send(message: Message, logger: Logger): Promise<unknown>;
 }
 
 /**
- * A publisher that sends a batch's messages side by side on one connection, which it opens when needed and replaces
- * when lost. A batch has one message of each key, so none is sent ahead of its predecessor's acknowledgement.
+ * The base class of publishers that use one connection, which is opened when needed and replaced when lost. A batch's
+ * messages are sent concurrently. That keeps key order, because a batch has at most one message of each key.
  */
 export abstract class LinkedPublisher<Message = OutboxMessage> implements Pick<Publisher, 'connect' | 'close'> {
-  // Private in the language's sense, so that printing a publisher does not print its password.
+  // This uses `#`, not `private`, so that logging the object does not print a password or another secret.
   readonly #createSession: () => PublishSession<Message>;
   #current: { readonly session: PublishSession<Message>; readonly opened: Promise<unknown> } | undefined;
   #logger: Logger = defaultLogger;
@@ -35,7 +35,7 @@ export abstract class LinkedPublisher<Message = OutboxMessage> implements Pick<P
     this.#createSession = createSession;
   }
 
-  /** Optional: the first publish connects too. It also reopens a closed publisher. */
+  /** Connects now, and reopens a publisher that was closed. Calling it is optional: the first publish also connects. */
   async connect(context?: ConnectContext): Promise<void> {
     this.#logger = context?.logger ?? this.#logger;
     this.#isClosed = false;
@@ -48,12 +48,12 @@ export abstract class LinkedPublisher<Message = OutboxMessage> implements Pick<P
     if (outcome?.status === 'rejected') throw outcome.reason;
   }
 
-  /** Resolves to an outcome for each message, in order. */
+  /** Sends the messages, and resolves to an outcome for each, in the same order. */
   async publishBatch(messages: readonly Message[], context?: PublishContext): Promise<NonNullable<BatchResult>> {
     const signal = context?.signal;
     signal?.throwIfAborted();
     const { session, opened } = this.#session();
-    // What is buffered for an attempt that was given up must not go out later.
+    // If the attempt is aborted, drop the connection, so that its buffered messages are not sent later.
     const giveUp = (): void => void session.link.lose('an attempt was given up, so its connection was dropped.');
     signal?.addEventListener('abort', giveUp);
     const outcomes = await Promise.allSettled(
@@ -70,7 +70,7 @@ export abstract class LinkedPublisher<Message = OutboxMessage> implements Pick<P
     return outcomes;
   }
 
-  /** Drops the connection. Whatever is not acknowledged yet fails as an outage. */
+  /** Closes the connection. Messages that have not been acknowledged yet fail as an outage. */
   close(): Promise<void> {
     this.#isClosed = true;
     this.#current?.session.link.lose('the publisher is closed.');
@@ -82,7 +82,7 @@ export abstract class LinkedPublisher<Message = OutboxMessage> implements Pick<P
     if (this.#current && !this.#current.session.link.failure) return this.#current;
     const session = this.#createSession();
     const opened = session.open().catch((error: unknown) => Promise.reject(session.link.lose(error)));
-    // An empty batch does not wait for it.
+    // With an empty batch nothing awaits `opened`, so its rejection would be unhandled.
     opened.catch(() => undefined);
     return (this.#current = { session, opened });
   }

@@ -3,7 +3,7 @@ import { InboxFeed, type DeliveryPort, type FeedLimits } from './inbox-feed.js';
 import type { Link } from './link.js';
 import type { Subscription } from './reconnecting-consumer.js';
 
-/** A subscription that pulls deliveries over one link, and pushes them into a feed. */
+/** The base class of subscriptions that pull deliveries over one connection, and push them into an `InboxFeed`. */
 export abstract class LinkedSubscription<Delivery> implements Subscription {
   private feed: InboxFeed<Delivery> | undefined;
   private isDrained = false;
@@ -47,12 +47,15 @@ export abstract class LinkedSubscription<Delivery> implements Subscription {
     return this.isDrained || this.link.failure !== undefined;
   }
 
-  /** Connects and declares. */
+  /** Connects, and creates whatever is missing on the broker. */
   protected abstract prepare(): Promise<DeliveryPort<Delivery>>;
 
-  /** One turn, which has to wait when there is nothing to do. A failure ends the subscription. */
+  /**
+   * Pushes the next deliveries into the feed. It is called in a loop, so it must wait when there are none. A failure
+   * ends the subscription.
+   */
   protected abstract pull(feed: InboxFeed<Delivery>): Promise<void>;
 
-  /** The last words to the broker, after the drain. */
+  /** Sends any final requests to the broker, after the drain and before the connection is dropped. */
   protected abstract leave(): Promise<unknown>;
 }

@@ -1,7 +1,10 @@
 import { InvalidInputError, PermanentError } from '../../../core/src/index.js';
 import type { Reader } from '../../../core/src/internal.js';
 
-/** Checks what a user's function chose for a message. No retry would mend it. */
+/**
+ * Validates a value that a user's function chose for a message, such as its topic. An invalid one is a
+ * `PermanentError`, since a retry would give the same value.
+ */
 export function readChoice<Value>(reader: Reader<Value>, value: unknown, what: string): Value {
   try {
     return reader(value, what);
@@ -12,7 +15,7 @@ export function readChoice<Value>(reader: Reader<Value>, value: unknown, what: s
   }
 }
 
-/** `bytes` is the message's size on the wire. */
+/** Throws `PermanentError` if a message is too large. `bytes` is its size as it would be sent. */
 export function refuseOversized(bytes: number, maxMessageBytes: number): void {
   if (bytes <= maxMessageBytes) return;
   throw new PermanentError(

@@ -2,12 +2,13 @@ import { rawPayload, type InboxMessageInput, type Metadata, type PlainJsonReader
 import { callable, optional, section, type Picked, type Reader } from '../../../core/src/internal.js';
 import { readIdentifier, readJson, readOptionalIdentifier, UnreadableError } from './unreadable.js';
 
+/** A delivery that is not a CloudEvent. */
 export interface PlainMessage<Fields> {
   readonly bytes: Uint8Array;
-  /** What the user's functions get besides the parsed `body`. */
+  /** What the user's `plainJson` functions are given, besides the parsed `body`. */
   readonly fields: Fields;
   readonly metadata: Metadata;
-  /** For each function that the user has not given. */
+  /** The values to use where the user has given no function. */
   readonly defaults: Readonly<Partial<Record<keyof PlainJsonReaders<never>, Picked>>>;
 }
 
@@ -17,7 +18,10 @@ export function plainJsonReaders<Delivery>(): Reader<PlainJsonReaders<Delivery>>
   return section({ messageId: readFunction, eventType: readFunction, source: readFunction, key: readFunction });
 }
 
-/** Drivers turn all bytes that are not UTF-8 into this character, so another id could pass for a repeat. */
+/**
+ * Reads a message id, and refuses one with U+FFFD in it. Drivers replace invalid UTF-8 with that character, so two
+ * different ids could become equal, and one message would be dropped as a duplicate.
+ */
 function readId(value: unknown, what: string): string {
   const id = readIdentifier(value, what);
   if (id.includes('\ufffd')) throw new UnreadableError(`${what} is not UTF-8 text.`);

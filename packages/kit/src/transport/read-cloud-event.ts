@@ -9,7 +9,7 @@ import {
 import { attributeNameOf, CONTENT_TYPE_ATTRIBUTE, isStructuredContentType, METADATA_ATTRIBUTE } from './cloud-event.js';
 import { readIdentifier, readJson, readOptionalIdentifier, UnreadableError } from './unreadable.js';
 
-/** A delivery of any broker, without the headers that the broker added. */
+/** A delivery in a form that fits every broker, without the headers that the broker itself added. */
 export interface WireMessage {
   readonly contentType: string | undefined;
   readonly headers: readonly (readonly [string, unknown])[];
@@ -19,10 +19,12 @@ export interface WireMessage {
 type Attributes = Readonly<Record<string, unknown>>;
 
 const BASE64 = /^[A-Za-z0-9+/]*={0,2}$/;
-// The inbox applies its own limits to the bytes.
+// These limits are loose, because the inbox applies its own to the encoded payload.
 const LIMITS: JsonLimits = { payloadBytes: Infinity, payloadDepth: 1000, bigInts: true };
 
-/** Reads a CloudEvent in either mode. Returns nothing for any other message; throws for a broken event. */
+/**
+ * Reads a binary or structured CloudEvent. Returns undefined for any other message, and throws for an invalid event.
+ */
 export function readWireMessage({ contentType, headers, body }: WireMessage): InboxMessageInput | undefined {
   const prefixed: [string, unknown][] = [];
   const others: [string, unknown][] = [];
@@ -95,12 +97,12 @@ function toInput(attributes: Attributes, headers: Metadata, payload: unknown): I
     messageId: readIdentifier(id, 'The CloudEvents id'),
     source: readIdentifier(source, 'The CloudEvents source'),
     eventType: readIdentifier(type, 'The CloudEvents type'),
-    // Not undefined, or the inbox would derive a key from the aggregate for a message that opted out.
+    // No key is null. With undefined, the inbox would derive a key from the aggregate, although the sender chose none.
     key: readOptionalIdentifier(partitionkey, 'The CloudEvents partitionkey') ?? null,
     aggregateType: readOptionalIdentifier(aggregatetype, 'The CloudEvents aggregatetype'),
     aggregateId: readOptionalIdentifier(aggregateid, 'The CloudEvents aggregateid'),
     schemaVersion: readOptionalIdentifier(schemaversion, 'The CloudEvents schemaversion'),
-    // Another producer's remaining attributes, such as `time` and `subject`, have nowhere else to go.
+    // In an event from another producer, the remaining attributes, such as `time` and `subject`, become metadata.
     metadata: { ...headers, ...(packed === undefined ? metadataFromHeaders(Object.entries(rest)) : unpack(packed)) },
     payload,
   };
@@ -117,7 +119,10 @@ function unpack(packed: unknown): Metadata {
 
 const UNSTORABLE = /[\0\p{Cs}]/u;
 
-/** Keeps the headers that are text, numbers or booleans. No message is refused for a header that is something else. */
+/**
+ * Converts headers to metadata. It keeps text, numbers and booleans. Any other header, and any text that a store cannot
+ * hold, is left out, so that no message is refused because of a header.
+ */
 export function metadataFromHeaders(headers: Iterable<readonly [string, unknown]>): Metadata {
   const entries: [string, string][] = [];
   for (const [name, value] of headers) {

@@ -2,20 +2,21 @@ import type { Consumer, ConsumerContext } from '../../../core/src/index.js';
 import { errorLine, guardLogger, inCleanContext, Loop, reconnectDelayMs, within } from '../../../core/src/internal.js';
 import { warnOfFailures } from './warn-of-failures.js';
 
-/** Receives for as long as one connection lasts. */
+/** The part of a `ReconnectingConsumer` that each transport provides: receiving on one connection. */
 export interface Subscription {
+  /** Whether it is connected and receiving. */
   readonly isLive: boolean;
-  /** Resolves to why it ended. */
+  /** Resolves to the reason when the subscription ends. */
   readonly ended: Promise<Error>;
   open(): Promise<void>;
   /** Takes no more deliveries, and resolves once the inbox write in progress has ended. */
   drain(): Promise<void>;
-  /** Ends within a bounded time, also while `open` runs. */
+  /** Disconnects. It must finish within a time limit, even if `open` is still running. */
   close(): Promise<void>;
 }
 
 export interface SubscriptionPlan {
-  /** Starts each log line. */
+  /** The prefix of each log line. */
   readonly label: string;
   readonly timeoutMs: number;
   subscribe(inbox: ConsumerContext): Subscription;
@@ -23,12 +24,12 @@ export interface SubscriptionPlan {
 
 const NOT_RECEIVING = 'Not receiving; will reconnect';
 const DRAIN_TIMEOUT_MS = 5000;
-/** A subscription that ends sooner counts as another failure in a row, so that flapping backs off. */
+/** A subscription that ends within this time counts as a further failure, so an unstable connection backs off. */
 const STABLE_AFTER_MS = 5000;
 
-/** A consumer that runs one subscription after another, with backoff, until it is stopped. */
+/** The base class of consumers. When its connection ends it makes a new one, with backoff, until it is stopped. */
 export abstract class ReconnectingConsumer implements Consumer {
-  // Private in the language's sense, so that printing a consumer does not print its password.
+  // This uses `#`, not `private`, so that logging the object does not print a password or another secret.
   readonly #plan: SubscriptionPlan;
   #loop: Loop | undefined;
   #subscription: Subscription | undefined;
@@ -39,11 +40,12 @@ export abstract class ReconnectingConsumer implements Consumer {
     this.#plan = plan;
   }
 
-  /** Called by the inbox. It connects in the background. */
+  /** Starts receiving, and connects in the background. The inbox calls it. */
   start(context: ConsumerContext): void {
     if (this.#loop) return;
     const logger = guardLogger(context.logger, this.#plan.label);
-    // Tracers do not record a consumer's loops, but a write to the inbox belongs in its messages' traces.
+    // The consumer's loops are hidden from tracers. The inbox write leaves that context, so that it appears in its
+    // messages' traces.
     const inbox: ConsumerContext = { receive: (messages) => inCleanContext(() => context.receive(messages)), logger };
     this.#loop = new Loop({
       step: (stopped) => this.#consume(inbox, stopped),
@@ -52,14 +54,14 @@ export abstract class ReconnectingConsumer implements Consumer {
     this.#loop.start();
   }
 
-  /** Waits up to 5 s for the inbox write in progress. The broker keeps what is not acknowledged. */
+  /** Stops receiving, and waits up to 5 s for the inbox write in progress. The broker keeps unacknowledged messages. */
   async stop(): Promise<void> {
     this.#stopping = Promise.all([this.#stopping, this.#loop?.stop()]).then(() => undefined);
     this.#loop = undefined;
     await this.#stopping;
   }
 
-  /** Also true for a replica that stands by while another is the active consumer. */
+  /** Whether it is connected to the broker. That includes standing by while another replica is the active consumer. */
   isConnected(): boolean {
     return this.#subscription?.isLive ?? false;
   }
@@ -85,7 +87,8 @@ export abstract class ReconnectingConsumer implements Consumer {
       inbox.logger.warn(`${NOT_RECEIVING}: ${errorLine(failure)}`);
       return reconnectDelayMs(1);
     } finally {
-      // The next subscription must not write while this one still does. Only a stop cuts the wait short.
+      // Wait for this subscription's last write, which must not overlap with the next one's. Only a stop limits the
+      // wait.
       const drained = subscription.drain();
       await Promise.race([drained, stopped]);
       await within(Math.min(DRAIN_TIMEOUT_MS, this.#plan.timeoutMs), drained, () => undefined);

@@ -49,7 +49,7 @@ describe('RequestSender', () => {
     expect(await send(ids, { isFifo: true })).toMatchObject({ requests, acknowledged });
   });
 
-  test('silence is an outage, and aborts the request', async () => {
+  test('getting no answer is an outage, and aborts the request', async () => {
     let given: AbortSignal | undefined;
     const { outcomes } = await send('a1', {
       timeoutMs: 5,

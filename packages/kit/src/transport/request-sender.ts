@@ -2,26 +2,33 @@ import { once, setMaxListeners } from 'node:events';
 import { DestinationUnavailableError, PermanentError, type OutboxMessage } from '../../../core/src/index.js';
 import { integer, optional, type Reader } from '../../../core/src/internal.js';
 
-/** A message in a broker's own form. */
+/** A message that has been converted to a broker's own format. */
 export interface EncodedMessage {
-  /** The topic or stream. A request has only one. */
+  /** The topic or stream. All the messages of a request have the same one. */
   readonly target: string;
   readonly bytes: number;
 }
 
-/** What a publisher knows about a broker that takes many messages in one request. */
+/** What a `RequestSender` needs from a broker that accepts many messages in one request. */
 export interface RequestPort<Encoded extends EncodedMessage> {
   /** Names the broker in errors. */
   readonly name: string;
-  /** The most messages, and bytes, in a request. A larger message is a request of its own. */
+  /** The most messages in one request. */
   readonly requestSize: number;
+  /** The most bytes in one request. A larger message is sent alone. */
   readonly requestBytes: number;
   readonly timeoutMs: number;
-  /** Whether a batch with a key is that key's messages in order. Only for a broker that takes a request whole or not. */
+  /**
+   * Set it if a batch with a key holds that key's messages, which must arrive in order. It is only safe for a broker
+   * that accepts or refuses a request as a whole.
+   */
   readonly isFifo?: boolean;
-  /** A failure is that message's alone. */
+  /** Converts a message. If it throws, the error is recorded for that message, not for the whole batch. */
   encode(message: OutboxMessage): Encoded;
-  /** Resolves once acknowledged, to the errors of any that failed, by position. `signal` aborts when the wait ends. */
+  /**
+   * Sends one request. It resolves once the broker has answered, to the error of each failed message at that message's
+   * position. `signal` aborts when the request times out or the attempt is given up.
+   */
   send(
     target: string,
     encodedMessages: readonly Encoded[],
@@ -36,10 +43,16 @@ interface Entry<Encoded> {
   readonly encoded: Encoded;
 }
 
-/** Below the outbox's own default, which would use an attempt. */
+/**
+ * Reads a request's `timeoutMs`. The default is below the outbox's own timeout, so that a broker that does not answer
+ * counts as an outage and uses no attempt.
+ */
 export const readRequestTimeout: Reader<number> = optional(integer(1, 3_600_000), 20_000);
 
-/** Sends batches as requests within a broker's limits, and blames a refusal on the message that caused it. */
+/**
+ * Splits a batch into requests that fit a broker's limits, and sends them. If a request fails with a `PermanentError`,
+ * it is halved and sent again until the message that caused it is found, so the others do not become dead letters.
+ */
 export class RequestSender<Encoded extends EncodedMessage> {
   constructor(private readonly port: RequestPort<Encoded>) {}
 
@@ -82,7 +95,7 @@ export class RequestSender<Encoded extends EncodedMessage> {
         return false;
       }
     };
-    // Each request listens to it, and there may be more than Node's warning allows.
+    // Every request adds a listener to the signal, and Node would warn when there are more than ten.
     if (signal) setMaxListeners(0, signal);
     if (!inOrder) entries.sort((a, b) => compare(a.encoded.target, b.encoded.target));
     await sendAll(this.split(entries));

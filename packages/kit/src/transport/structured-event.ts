@@ -12,7 +12,10 @@ export interface StructuredOptions {
   readonly opaque?: boolean;
 }
 
-/** Whether it may be parsed and written again on its way. A codec reads the text itself, such as a decimal's digits. */
+/**
+ * Whether a payload can be embedded as JSON, which may be parsed and serialized again in transit. If it has a codec,
+ * that must not change its text, because a codec may depend on details such as a decimal's digits.
+ */
 export function survivesJsonRoundTrip({ contentType, body }: EncodedPayload): boolean {
   if (!isJsonContentType(contentType)) return false;
   if (!asksForCodec(contentType)) return true;
@@ -41,6 +44,7 @@ export function toStructuredCloudEvent(
   if (opaque === true || !survivesJsonRoundTrip({ contentType: datacontenttype, body })) {
     return Buffer.from(JSON.stringify({ ...head, data_base64: body.toString('base64') }));
   }
-  // The stored text is spliced in, so that no number is rounded. It was checked to be one JSON value when written.
+  // The stored text is inserted without parsing, so that no number is rounded. That is safe, because it was checked to
+  // be a single JSON value when the message was written.
   return Buffer.from(`${JSON.stringify(head).slice(0, -1)},"data":${body.toString().replace(/^\ufeff/, '')}}`);
 }

@@ -8,9 +8,12 @@ import { UnreadableError } from './unreadable.js';
 
 /** How a transport's text headers carry the attributes of a CloudEvent. */
 export interface HeaderBinding {
-  /** Starts each attribute's header: `ce_` for Kafka, and `ce-` for HTTP, NATS and Pub/Sub. */
+  /** The prefix of each attribute's header: `ce_` for Kafka, and `ce-` for HTTP, NATS and Pub/Sub. */
   readonly prefix: 'ce-' | 'ce_';
-  /** True where a header is one line of ASCII, as in HTTP and NATS. False where a value may be any UTF-8 text. */
+  /**
+   * Whether attribute values are percent-encoded. Use true if a header has to be one line of ASCII, as in HTTP and
+   * NATS, and false if it may be any UTF-8 text.
+   */
   readonly percentEncoded: boolean;
   /** @internal For NATS, which has `ce-datacontenttype` where the others have `content-type`. */
   readonly contentTypeAsAttribute?: boolean;
@@ -33,14 +36,17 @@ const CONTENT_TYPE = 'content-type';
 /** Printable ASCII with no space at either end, which no header parser trims or splits. */
 const ONE_LINE = /^(?! )[ -~]+(?<! )$/;
 
-/** Escapes every byte of the text. */
+/** Percent-encodes every byte of the text. */
 export function percentEscape(text: string): string {
   return Buffer.from(text).toString('hex').toUpperCase().replace(/../g, '%$&');
 }
 
 const percentEncode = (value: string): string => value.replace(/[^!#$&-~]+/g, percentEscape);
 
-/** Older senders quote a value, and some encode nothing, so a `%` that starts no escape stays. */
+/**
+ * Decodes an attribute's value. Older senders put it in quotes, which are removed. Some senders do not encode at all,
+ * so a `%` that does not start an escape is kept.
+ */
 function percentDecode(value: string): string {
   const unquoted = /^"(.*)"$/s.exec(value)?.[1]?.replace(/\\(.)/gs, '$1') ?? value;
   try {
@@ -50,7 +56,7 @@ function percentDecode(value: string): string {
   }
 }
 
-/** The names that differ from another only in case, which many clients would merge. */
+/** The names that differ from another only in case, in lower case. Many clients would merge such headers. */
 function caseCollisions(names: readonly string[]): Set<string> {
   const seen = new Set<string>();
   return new Set(names.map((name) => name.toLowerCase()).filter((name) => seen.has(name) || !seen.add(name)));
@@ -78,16 +84,21 @@ export function toBinaryCloudEvent(message: OutboxMessage, source: string, bindi
   return { headers: wire, body: Buffer.from(body.buffer, body.byteOffset, body.byteLength) };
 }
 
-/** Of a repeated header the last counts. Bytes that are not UTF-8 stay bytes, and so pass for no name or metadata. */
+/**
+ * Converts a header's value to text. Of a repeated header it takes the last value. Bytes that are not UTF-8 are
+ * returned as they are, so that they are never accepted as an id, a type or metadata.
+ */
 export function headerText(given: unknown): unknown {
   const value: unknown = Array.isArray(given) ? given.at(-1) : given;
   return isUint8Array(value) && isUtf8(value) ? Buffer.from(value).toString() : value;
 }
 
 /**
- * Reads a binary or structured CloudEvent. A header's value may be text, bytes or a list of those. Leave out the
- * headers that the transport added, or they become metadata. Returns `undefined` for a message that is no CloudEvent,
- * and throws `UnreadableError` for a broken one.
+ * Reads a binary or structured CloudEvent. Returns `undefined` if the message is not a CloudEvent, and throws
+ * `UnreadableError` if it is an invalid one.
+ *
+ * A header's value may be text, bytes or a list of those. Leave out the headers that the transport added, or they
+ * become metadata.
  */
 export function readCloudEvent(
   headers: Iterable<readonly [string, unknown]>,

@@ -1,10 +1,10 @@
-/** How often a destination must have taken others between one message's failures, before that message is blamed. */
+/** A message is blamed once this many of its failures have each come after a delivery of some other message. */
 const OVERTAKES_TO_BLAME = 3;
 const MAX_REMEMBERED = 1000;
 
 /**
- * Tells a message that makes its receiver hang or crash from an outage, which looks the same. In an outage nothing
- * gets through, so each one counts against a message once at most, however long it lasts.
+ * Distinguishes a message that makes its receiver hang or crash from an outage. Both get no answer, but in an outage no
+ * other message is delivered either. So an outage counts against a message at most once, however long it lasts.
  */
 export class UnansweredTracker {
   private deliveries = 0;
@@ -15,7 +15,10 @@ export class UnansweredTracker {
     this.messages.delete(id);
   }
 
-  /** What to throw for a message that got no answer: `outage`, or else an error that uses an attempt. */
+  /**
+   * The error to throw for a message that got no answer: `outage`, or a plain error, which uses an attempt, if the
+   * message is to blame.
+   */
   failureOf(id: string, outage: Error): Error {
     const { deliveries, messages } = this;
     const before = messages.get(id) ?? { deliveries, timesOvertaken: 0 };

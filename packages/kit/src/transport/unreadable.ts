@@ -1,12 +1,12 @@
 import { decodeJson, disown, errorLine } from '../../../core/src/internal.js';
 
-/** Says why a delivery can never become a message. Its `message` is logged, so it must not quote the payload. */
+/** Throw it for a delivery that can never become a message. Its `message` is logged, so do not quote the payload. */
 export class UnreadableError extends Error {
   /** Always `'UnreadableError'`. */
   override readonly name: string = 'UnreadableError';
 }
 
-/** `what` names the bytes in the error, as in "The body". */
+/** Parses JSON, or throws `UnreadableError`. `what` names the bytes in the error, as in "The body". */
 export function readJson(bytes: Uint8Array, what: string): unknown {
   try {
     return decodeJson(bytes);
@@ -15,7 +15,10 @@ export function readJson(bytes: Uint8Array, what: string): unknown {
   }
 }
 
-/** An id, type, source or key as text. A number that may have been rounded could pass for another message's id. */
+/**
+ * Reads an id, type, source or key as text. A number that may have been rounded is refused, because it could equal
+ * another message's id.
+ */
 export function readIdentifier(value: unknown, what: string): string {
   if (typeof value === 'string' && value !== '') return value;
   if (typeof value === 'bigint' || Number.isSafeInteger(value)) return String(value);
@@ -28,12 +31,12 @@ export function readOptionalIdentifier(value: unknown, what: string): string | u
   return value === undefined || value === null || value === '' ? undefined : readIdentifier(value, what);
 }
 
-/** Starts the headers that say why, and from where, a delivery was set aside. */
+/** The prefix of the headers that are added to an unreadable delivery, to say why and from where it was set aside. */
 export const SET_ASIDE_HEADER_PREFIX = 'x-event-forge-';
 
 export const isSetAsideHeader = (header: string): boolean => header.startsWith(SET_ASIDE_HEADER_PREFIX);
 
-/** As headers, without those that have no value. */
+/** Turns details such as the reason into headers with that prefix. Undefined values are left out. */
 export function toSetAsideHeaders<Value>(details: Readonly<Record<string, Value | undefined>>): Record<string, Value> {
   return Object.fromEntries(
     Object.entries(details).flatMap(([name, value]) =>

@@ -1,7 +1,10 @@
 import type { Logger } from '../../../core/src/index.js';
 import { errorLine, type LoopOptions } from '../../../core/src/internal.js';
 
-/** Logs failures 1, 2, 4, 8 and so on, and each change of cause: a long outage stays visible but fills no log. */
+/**
+ * Makes a loop's error handler. It logs the 1st, 2nd, 4th, 8th and so on of consecutive failures, and any failure with
+ * a new cause, so that a long outage stays visible without flooding the log.
+ */
 export function warnOfFailures(logger: Logger, problem: string): LoopOptions['onError'] {
   let previous: string | undefined;
   return (error, failures) => {

@@ -5,9 +5,9 @@ interface Change<Type, Kind, Before, After> {
   readonly change: Kind;
   /** The row's id as text. An id of several parts is a JSON array of their texts. */
   readonly id: string;
-  /** The row as it was, or null if it is new or that is not known. */
+  /** The row before the change. Null if the row is new, or if its earlier state is not known. */
   readonly before: Before;
-  /** The row as it is, or null if it was deleted. */
+  /** The row after the change. Null if it was deleted. */
   readonly after: After;
 }
 
@@ -19,7 +19,8 @@ interface Payloads<Type, Row> {
 }
 
 /**
- * The payload of a data-change event, whether a helper, an entity or a trigger wrote it. `change` narrows it.
+ * The payload of a data-change event. It is the same whether `dataChanges`, `@EmitChanges` or a database trigger wrote
+ * the event. Checking `change` narrows the types of `before` and `after`.
  *
  * @example apply({ payload }: InboxMessage<DataChange<Product>>) {}
  */
@@ -30,6 +31,7 @@ export type ChangeEvents<Type extends string, Row> = {
   [Name in Suffix as `${Type}.${Name}`]: Payloads<Type, Row>[Name];
 };
 
+/** The last part of the event type, for each kind of change. */
 export const SUFFIXES = { create: 'created', update: 'updated', delete: 'deleted', snapshot: 'snapshot' } as const;
 
 type Suffix = (typeof SUFFIXES)[keyof typeof SUFFIXES];

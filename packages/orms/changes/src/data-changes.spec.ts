@@ -52,7 +52,7 @@ test("a row's events share its key, and say what changed", async () => {
   );
 });
 
-test('an update of nothing that is shown is no event, and a new id is a delete and a create', () => {
+test('an update that changes nothing visible writes no event, and a new id writes a delete and a create', () => {
   expect(products.updated({ before: pen, after: { ...pen, cost: 1 } })).toEqual([]);
   expect(products.updated({ before: pen, after: { ...pen, sku: 'nib' } })).toMatchObject([
     { eventType: 'product.deleted', aggregateId: 'pen' },

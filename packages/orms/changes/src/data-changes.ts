@@ -20,19 +20,24 @@ import { readRowId, type RowId } from './row-id.js';
 
 /** How the rows of one data type become events. */
 export interface DataChangesOptions<Row, Type extends string = string, Omitted extends keyof Row = never> {
-  /** Starts the event types, as in `product.created`, and is the messages' aggregate type. */
+  /**
+   * A name for the rows, such as `product`. It starts the event types, as in `product.created`, and is the messages'
+   * aggregate type.
+   */
   readonly dataType: Type;
-  /** A value that identifies the row, or a list of them. */
+  /** Returns the row's id: one value, or a list for a composite key. */
   readonly id: (row: Row) => RowId;
-  /** What the row's events are kept in order with; it must never change for a row. Default `dataType:id`. */
+  /**
+   * Returns the message key, which decides what stays in order. It must never change for a row. Default `dataType:id`.
+   */
   readonly key?: (row: Row) => RowId;
-  /** What a compacted topic keeps the newest event of. Default `dataType:id`. */
+  /** Returns the key for which a compacted topic keeps only the newest event. Default `dataType:id`. */
   readonly compactionKey?: (row: Row) => RowId;
-  /** Properties that stay out of `before` and `after`. */
+  /** Properties to leave out of `before` and `after`. */
   readonly omit?: readonly Omitted[];
-  /** As on any message. */
+  /** The `schemaVersion` of the messages. */
   readonly schemaVersion?: string | number;
-  /** Takes the place of the outbox's routes. */
+  /** Where to send the events. By default the outbox's routes decide. */
   readonly destination?: string | readonly string[];
 }
 
@@ -46,19 +51,22 @@ type Input<Type extends string, Data, Kind extends keyof typeof SUFFIXES> = Comm
 
 /** Each method takes one row or a list, and returns messages for `outbox.createMessages`. */
 export interface DataChanges<Row, Type extends string = string, Data = Row> {
-  /** For rows that were inserted. */
+  /** Makes a `created` event for each inserted row. */
   created(rows: Some<Row>): Input<Type, Data, 'create'>[];
-  /** None if nothing has changed; a delete and a create if the id or the compaction key has. */
+  /**
+   * Makes an `updated` event for each row that has changed, and none for a row that has not. If the id or the
+   * compaction key has changed, it makes a `deleted` and a `created` event instead.
+   */
   updated(
     updates: Some<{ readonly before?: Row | null; readonly after: Row }>,
   ): (Input<Type, Data, 'update'> | Input<Type, Data, 'delete'> | Input<Type, Data, 'create'>)[];
-  /** For rows that were deleted. */
+  /** Makes a `deleted` event for each deleted row. */
   deleted(rows: Some<Row>): Input<Type, Data, 'delete'>[];
-  /** For rows as they are now, changed or not. */
+  /** Makes a `snapshot` event with each row's current state, whether or not it has changed. */
   snapshot(rows: Some<Row>): Input<Type, Data, 'snapshot'>[];
 }
 
-/** The payload that a set of helpers writes, for a handler: `InboxMessage<ChangeOf<typeof products>>`. */
+/** The payload type of a `dataChanges` result, for use in a handler: `InboxMessage<ChangeOf<typeof products>>`. */
 export type ChangeOf<Changes extends { created(rows: never): { payload: DataChange<unknown> }[] }> = DataChange<
   NonNullable<ReturnType<Changes['created']>[number]['payload']['after']>,
   ReturnType<Changes['created']>[number]['payload']['dataType']
@@ -67,6 +75,7 @@ export type ChangeOf<Changes extends { created(rows: never): { payload: DataChan
 const name = text(MAX_NAME_BYTES);
 const extractor = callable<(row: object) => RowId>();
 
+/** The readers of the options that `dataChanges` and `@EmitChanges` have in common. */
 export const changeFields = {
   dataType: name,
   key: optional(extractor),
@@ -86,7 +95,10 @@ const readUpdate = object({ before: optional(nullable(readRow), null), after: re
 const readOneOrMany = <Value>(reader: Reader<Value>, given: unknown, path: string): Value[] =>
   Array.isArray(given) ? list(reader)(given, path) : [reader(given, path)];
 
-/** Both ways: only JSON sees the private state behind a `toJSON`, and it misses what it cannot hold. */
+/**
+ * Compares two rows both deeply and as JSON. Only JSON sees the private state behind a `toJSON`, and only the deep
+ * comparison sees values that JSON cannot represent.
+ */
 function isSameData(a: unknown, b: unknown): boolean {
   const json = (row: unknown): string =>
     JSON.stringify(row, (_, value: unknown) => (typeof value === 'bigint' ? String(value) : value));
@@ -95,7 +107,7 @@ function isSameData(a: unknown, b: unknown): boolean {
 
 /**
  * Makes the helpers that turn rows of one data type into events. Write an event after the statement that changes its
- * row: the row's lock is what keeps events in order.
+ * row, because that statement locks the row, and the lock keeps the events in order.
  *
  * @example await outbox.createMessages(dataChanges({ dataType: 'product', id: (p: Product) => p.sku }).created(row))
  */
@@ -110,13 +122,13 @@ export function dataChanges<Row extends object, Type extends string = string, Om
     if (extractors.compactionKey) {
       return { id, key, compactionKey: readRowId(extractors.compactionKey(row), 'the result of compactionKey') };
     }
-    // Compacted by a key that rows share, a topic would keep only one of them.
+    // Several rows may share a custom key, and a topic that was compacted by it would keep only one of them.
     return { id, key, compactionKey: key === undefined ? undefined : `${dataType}:${id}` };
   }
 
   function dataOf(row: (object & { toJSON?: unknown }) | null): unknown {
     if (row === null) return null;
-    // A copy would lose the toJSON that may be hiding a secret.
+    // Call `toJSON` before copying. It may be hiding a secret, and the copy would not have the method.
     const data = typeof row.toJSON === 'function' ? (row as { toJSON(): object }).toJSON() : row;
     return Object.fromEntries(Object.entries(data).filter(([property]) => !omit.includes(property)));
   }

@@ -16,7 +16,10 @@ const readPart: Reader<string> = (value, path) => {
   return refuse(path, value, 'a string, safe number, BigInt, boolean, Date or bytes (is the row saved yet?)');
 };
 
-/** The same text as `row_id` in the PostgreSQL schema gives, except for a time, which SQL spells with an offset. */
+/**
+ * Converts a row's id to text. The result equals that of `row_id` in the PostgreSQL schema, except for a time, which
+ * SQL writes with an offset.
+ */
 export const readRowId: Reader<string> = (value, path) => {
   const parts = oneOrMore(readPart)(value, path);
   return parts.length === 1 ? parts.join() : JSON.stringify(parts);

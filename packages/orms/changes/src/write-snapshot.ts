@@ -20,9 +20,9 @@ import {
   type Reader,
 } from '../../../kit/src/internal.js';
 
-/** What a page function is asked for. */
+/** The argument of a snapshot's `page` function. */
 export interface SnapshotPageRequest<Cursor, Transaction> {
-  /** Undefined for the first page. */
+  /** The cursor after which the page starts. Undefined for the first page. */
   readonly after: Cursor | undefined;
   /** The most rows to return. */
   readonly limit: number;
@@ -30,9 +30,9 @@ export interface SnapshotPageRequest<Cursor, Transaction> {
   readonly transaction: Transaction;
 }
 
-/** What a page function returns. */
+/** The result of a snapshot's `page` function. */
 export interface SnapshotPage<Row, Cursor> {
-  /** In the cursor's order. */
+  /** The page's rows, sorted by the cursor. */
   readonly rows: readonly Row[];
   /** The `after` of the next page, or undefined if there is none. */
   readonly next: Cursor | undefined;
@@ -42,15 +42,18 @@ export interface SnapshotPage<Row, Cursor> {
 export interface SnapshotSource<Row, Cursor, Transaction> {
   /** What `dataChanges` returned. */
   readonly changes: Readonly<{ snapshot: (rows: readonly Row[]) => readonly OutboxMessageInput[] }>;
-  /** Must lock the rows that it returns (`for share`), or one could follow, and so undo, a newer change. */
+  /**
+   * Reads one page. It must lock the rows that it returns (`for share`). Otherwise a row's snapshot event could be
+   * written after a newer change, and overwrite that change at the receiver.
+   */
   readonly page: (request: SnapshotPageRequest<Cursor, Transaction>) => Promise<SnapshotPage<Row, Cursor>>;
 }
 
 /** How far a snapshot has got. */
 export interface SnapshotProgress<Cursor> {
-  /** The rows that this call has written. */
+  /** How many rows this call has written. */
   readonly rows: number;
-  /** Pass it as `after` to go on from here. */
+  /** Pass it as the option `after` to resume from this point. */
   readonly cursor: Cursor | undefined;
   /** False if it was stopped before the last page. */
   readonly done: boolean;
@@ -58,17 +61,17 @@ export interface SnapshotProgress<Cursor> {
 
 /** The options of `writeSnapshot`. */
 export interface SnapshotOptions<Cursor> {
-  /** By default the rows go wherever their changes go. */
+  /** Where to send the snapshot. By default it goes to the same destinations as the rows' change events. */
   readonly destination?: string | readonly string[];
-  /** Rows in one transaction. Default 200. */
+  /** How many rows to read and write in one transaction. Default 200. */
   readonly pageSize?: number;
-  /** A `cursor` of an earlier run. */
+  /** The `cursor` of an earlier run, to resume from. */
   readonly after?: Cursor;
-  /** Below 0, other rows' changes go ahead of the snapshot. Default 0. */
+  /** The messages' priority. Set it below 0 to let changes to other rows go ahead of the snapshot. Default 0. */
   readonly priority?: number;
-  /** Awaited after each page has committed. */
+  /** Called, and awaited, after each page has committed. */
   readonly onProgress?: (progress: SnapshotProgress<Cursor>) => unknown;
-  /** Stops it between two pages; it then resolves with `done: false`. */
+  /** Stops the snapshot between two pages. `writeSnapshot` then resolves with `done: false`. */
   readonly signal?: AbortSignal;
 }
 
@@ -90,10 +93,10 @@ const readSnapshotOptions = section({
 });
 
 const MAX_ATTEMPTS = 10;
-/** The SQL states of a serialization failure and a deadlock, which a page's locks can meet in a busy table. */
+/** The SQLSTATE codes for a serialization failure and a deadlock. Locking a page of a busy table can cause either. */
 const CONFLICTS: unknown[] = ['40001', '40P01'];
 
-/** Drizzle keeps the driver's error as `cause`, and Prisma its own account of it under `meta`. */
+/** Looks for those codes in nested errors too: Drizzle puts the driver's error in `cause`, and Prisma in `meta`. */
 function isConflict(error: unknown, depth = 0): boolean {
   if (!isRecord(error) || depth > 4) return false;
   if ([error.code, error.originalCode, error.sqlState].some((state) => CONFLICTS.includes(state))) return true;

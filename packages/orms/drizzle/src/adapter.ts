@@ -8,7 +8,7 @@ import {
   type Transact,
 } from '../../../stores/postgres/src/internal.js';
 
-/** A database has one, and each transaction another, which its nested transactions share. */
+/** Drizzle's internal session. A database has one, and so does each transaction. Nested transactions share theirs. */
 interface Session {
   readonly client?: PgClient;
   transaction(work: (transaction: unknown) => Promise<unknown>, ...rest: unknown[]): Promise<unknown>;
@@ -25,8 +25,9 @@ const sessionOf = (value: unknown): Session | undefined =>
     : undefined;
 
 /**
- * Notes for each transaction's session whether its callback still runs. Drizzle does not, so a transaction that has
- * ended would pass for whichever one has its connection now, and a late write would commit with that.
+ * Patches the database's session to record whether each transaction's callback is still running. Drizzle does not
+ * record that. Without it, a write to a transaction that has ended would join whichever transaction has the connection
+ * by then, and commit with it.
  */
 function trackOpenSessions(root: Session): WeakMap<Session, boolean> {
   const isOpen = new WeakMap<Session, boolean>();
@@ -47,7 +48,10 @@ function trackOpenSessions(root: Session): WeakMap<Session, boolean> {
   return isOpen;
 }
 
-/** Statements go straight to the `pg` client under Drizzle, whose logger and errors would show the payloads. */
+/**
+ * Connects the PostgreSQL store to Drizzle. The store's statements go directly to the underlying `pg` client, because
+ * Drizzle's logger and errors would show the payloads.
+ */
 export function drizzleAdapter<Transaction>(given: unknown): Orm<Transaction> {
   const example = 'new DrizzleOutboxRepository(drizzle(pool))';
   const read = implementing<Database<Transaction>>(`a Drizzle database, as in ${example}`, 'transaction');

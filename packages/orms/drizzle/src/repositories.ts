@@ -8,7 +8,7 @@ interface AnyDrizzleDatabase {
 }
 
 /**
- * What `db.transaction` gives its callback, with the database's schema.
+ * The type of the transaction that `db.transaction` passes to its callback, including the database's schema.
  *
  * @example HandlerContext<DrizzleTransaction<typeof db>>
  */
@@ -19,8 +19,8 @@ export type DrizzleTransaction<Database> = Database extends {
   : never;
 
 /**
- * Keeps an outbox in a Drizzle database that runs on a node-postgres pool. Its transaction is what `db.transaction`
- * gives you.
+ * Stores an outbox in a Drizzle database that runs on a node-postgres pool. Write messages with the transaction that
+ * `db.transaction` gives you.
  *
  * @example new DrizzleOutboxRepository(drizzle(pool, { schema }))
  */
@@ -32,7 +32,7 @@ export class DrizzleOutboxRepository<Database extends AnyDrizzleDatabase> extend
   }
 }
 
-/** Keeps an inbox in a Drizzle database that runs on a node-postgres pool. Its handlers get a `DrizzleTransaction`. */
+/** Stores an inbox in a Drizzle database that runs on a node-postgres pool. Handlers get a `DrizzleTransaction`. */
 export class DrizzleInboxRepository<Database extends AnyDrizzleDatabase> extends OrmStore<
   DrizzleTransaction<Database>
 > {

@@ -9,7 +9,7 @@ import {
   type PgPool,
   type PgSeam,
 } from '../../../stores/postgres/src/internal.js';
-import { releaseToKnex, poolOf, type KnexClient } from './knex-pool.js';
+import { poolOf, releaseToKnex, type KnexClient } from './knex-pool.js';
 
 const isKnex = (value: unknown): value is Knex =>
   typeof value === 'function' && 'client' in value && 'transaction' in value;
@@ -21,7 +21,10 @@ function readKnex(value: unknown, path: string): Knex {
   return refuse(path, value, 'a knex (not one of its transactions), as in new KnexOutboxRepository(knex)');
 }
 
-/** Statements go straight to the `pg` client under Knex, whose events and errors would show the payloads. */
+/**
+ * Connects the PostgreSQL store to Knex. The store's statements go directly to the underlying `pg` client, because
+ * Knex's events and errors would show the payloads.
+ */
 export function knexAdapter(given: Knex): PgSeam<Knex.Transaction> {
   const knex = readOptions(readKnex, given, "the repository's first argument");
   const root = knex.client as KnexClient;

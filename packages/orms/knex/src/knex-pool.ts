@@ -8,7 +8,7 @@ import {
   type PgPooledClient,
 } from '../../../stores/postgres/src/internal.js';
 
-/** The parts of `knex.client` that the seam uses. */
+/** The parts of `knex.client` that the adapter uses. */
 export interface KnexClient {
   readonly dialect?: string;
   readonly driverName?: string;
@@ -19,28 +19,28 @@ export interface KnexClient {
     readonly connectionPool?: Partial<PgPool>;
     readonly pool?: { readonly afterCreate?: (client: PgClient, done: (error: unknown) => void) => void };
   };
-  /** Gone after `knex.destroy()`. */
+  /** Undefined after `knex.destroy()`. */
   readonly pool?: { readonly destroyed?: boolean; readonly used?: readonly { readonly resource: PgClient }[] };
   acquireConnection(): Promise<PgClient>;
   releaseConnection(client: PgClient): Promise<unknown>;
 }
 
 export function releaseToKnex(knex: KnexClient, client: PgClient): void {
-  // Knex marks a dropped connection only once its socket has closed, and would hand it out until then.
+  // Mark a dropped connection at once. Knex does so only when the socket has closed, and would reuse it until then.
   if (client.connection.stream.destroyed) Object.assign(client, { __knex__disposed: 'Event Forge dropped it.' });
-  // Knex leaves this label, which its logs show, on a connection that it was lent.
+  // When it runs a transaction on a connection that we supply, Knex leaves the id behind, and its logs would show it.
   Reflect.deleteProperty(client, '__knexTxId');
   // After `knex.destroy()` there is no pool to take it.
   if (knex.pool) knex.releaseConnection(client).catch(ignore);
 }
 
-/** Knex's own pool in the shape of a `pg` one, so that the store needs no second pool. */
+/** Wraps Knex's pool in the interface of a `pg` pool, so that the store does not need a second pool. */
 function asPgPool(knex: KnexClient, Client: PgPool['Client']): PgPool {
   const { connection, pool: { afterCreate } = {} } = knex.config;
   return {
     Client,
     options: { onConnect: afterCreate && promisify(afterCreate) },
-    // A function gives short-lived credentials, so it is asked each time.
+    // A `connection` function may return short-lived credentials, so it is called for every new connection.
     clientSettings: async () =>
       typeof connection === 'function'
         ? (connection as () => Promise<object>)()
@@ -66,6 +66,7 @@ function asPgPool(knex: KnexClient, Client: PgPool['Client']): PgPool {
   };
 }
 
+/** The pool for the store: the `pg` pool that Knex was given as `connectionPool`, or else Knex's own. */
 export function poolOf(knex: KnexClient): PgPool {
   const { connection, connectionPool } = knex.config;
   if (connectionPool?.Client && Array.isArray(connectionPool._clients)) return connectionPool as PgPool;

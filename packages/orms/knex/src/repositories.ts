@@ -4,8 +4,7 @@ import { PostgresStore } from '../../../stores/postgres/src/internal.js';
 import { knexAdapter } from './adapter.js';
 
 /**
- * Keeps an outbox in the PostgreSQL database of a knex, on that knex's own pool. Its transaction is a
- * `Knex.Transaction`.
+ * Stores an outbox in PostgreSQL, through a Knex instance and its pool. Write messages with a `Knex.Transaction`.
  *
  * @example new KnexOutboxRepository(knex({ client: 'pg', connection }))
  */
@@ -15,7 +14,7 @@ export class KnexOutboxRepository extends PostgresStore<Knex.Transaction> {
   }
 }
 
-/** Keeps an inbox in the PostgreSQL database of a knex. Its handlers get a `Knex.Transaction`. */
+/** Stores an inbox in PostgreSQL, through a Knex instance and its pool. Handlers get a `Knex.Transaction`. */
 export class KnexInboxRepository extends PostgresStore<Knex.Transaction> {
   constructor(knex: Knex, options?: PostgresOptions) {
     super(knexAdapter(knex), options);

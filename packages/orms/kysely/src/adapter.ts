@@ -4,7 +4,10 @@ import { errorLine, implementing, isRecord, readOptions, refuse } from '../../..
 import { Locator, readPool, type Orm } from '../../../stores/postgres/src/internal.js';
 
 const EXAMPLE = 'new KyselyOutboxRepository(db, pool)';
-/** Kysely's errors for a transaction that is over have no code. Were they reworded, they would be passed on. */
+/**
+ * Matches Kysely's errors for a transaction that has ended, which have no code. If Kysely changes the wording, its own
+ * error reaches the caller.
+ */
 const ENDED = /transaction is already/i;
 
 function readKysely<Database>(value: unknown, path: string): Kysely<Database> {
@@ -12,9 +15,13 @@ function readKysely<Database>(value: unknown, path: string): Kysely<Database> {
   return db.isTransaction ? refuse(path, value, 'the Kysely itself, not one of its transactions') : db;
 }
 
+/**
+ * Selects `token` in the transaction, so that the store can see which connection it runs on. Resolves to false if the
+ * transaction has ended.
+ */
 async function selectToken<Database>(transaction: Transaction<Database>, token: string): Promise<boolean> {
   try {
-    // Valid in every dialect, so that another database's transaction is refused for what it is.
+    // This is valid in every SQL dialect, so a transaction of another database gets our error and not a syntax error.
     await sql`select ${token}`.execute(transaction.withoutPlugins());
     return true;
   } catch (error) {
@@ -23,7 +30,10 @@ async function selectToken<Database>(transaction: Transaction<Database>, token: 
   }
 }
 
-/** Statements go straight to the `pg` client under Kysely, whose log would show the payloads. */
+/**
+ * Connects the PostgreSQL store to Kysely. The store's statements go directly to the underlying `pg` client, because
+ * Kysely's log would show the payloads.
+ */
 export function kyselyAdapter<Database>(given: Kysely<Database>, givenPool: unknown): Orm<Transaction<Database>> {
   const db = readOptions(readKysely<Database>, given, "the repository's first argument");
   if (sql`${0}`.compile(db.withoutPlugins()).sql !== '$1') {

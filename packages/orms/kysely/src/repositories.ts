@@ -5,8 +5,8 @@ import { OrmStore } from '../../../stores/postgres/src/internal.js';
 import { kyselyAdapter } from './adapter.js';
 
 /**
- * Keeps an outbox in the PostgreSQL database of a Kysely. Its transaction is a `Transaction` or a
- * `ControlledTransaction`. `pool` is the one that you gave to `PostgresDialect`.
+ * Stores an outbox in PostgreSQL, through a Kysely instance. Write messages with a `Transaction` or a
+ * `ControlledTransaction`. `pool` must be the pool that you gave to `PostgresDialect`.
  *
  * @example new KyselyOutboxRepository(new Kysely({ dialect: new PostgresDialect({ pool }) }), pool)
  */
@@ -16,7 +16,10 @@ export class KyselyOutboxRepository<Database> extends OrmStore<Transaction<Datab
   }
 }
 
-/** Keeps an inbox in the PostgreSQL database of a Kysely. Its handlers get a `Transaction` with that Kysely's plugins. */
+/**
+ * Stores an inbox in PostgreSQL, through a Kysely instance. Handlers get a `Transaction` with that instance's plugins.
+ * `pool` must be the pool that you gave to `PostgresDialect`.
+ */
 export class KyselyInboxRepository<Database> extends OrmStore<Transaction<Database>> {
   constructor(db: Kysely<Database>, pool: Pool, options?: PostgresOptions) {
     super(kyselyAdapter(db, pool), options);

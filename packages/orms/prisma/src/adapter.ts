@@ -8,12 +8,12 @@ interface RawClient {
 
 const EXAMPLE = 'new PrismaOutboxRepository(prisma, pool)';
 const TRANSACTION_CLOSED = 'P2028';
-/** The box's own timeouts apply. Prisma's default would end every handler after five seconds. */
+/** Turns Prisma's limits off, since the box has its own timeouts. By default Prisma would end a handler after 5 s. */
 const NO_LIMITS = { maxWait: 2 ** 31 - 1, timeout: 2 ** 31 - 1 };
 
 const isClient = (value: unknown): value is RawClient => isRecord(value) && typeof value.$queryRaw === 'function';
 
-/** Prisma takes `$connect` off the client that it gives to a transaction's callback. */
+/** Tells the client from a transaction: Prisma removes `$connect` from what it passes to a transaction's callback. */
 const isRoot = (client: object): boolean => typeof (client as { $connect?: unknown }).$connect === 'function';
 
 const isTransaction = (value: unknown): boolean => isClient(value) && !isRoot(value);
@@ -22,9 +22,13 @@ function readClient(value: unknown, path: string): RawClient {
   return isClient(value) && isRoot(value) ? value : refuse(path, value, `a PrismaClient, as in ${EXAMPLE}`);
 }
 
+/**
+ * Selects `token` in the transaction, so that the store can see which connection it runs on. Resolves to false if the
+ * transaction has ended.
+ */
 async function selectToken(transaction: unknown, token: string): Promise<boolean> {
   try {
-    // Valid in every dialect, so that another database's transaction is refused for what it is.
+    // This is valid in every SQL dialect, so a transaction of another database gets our error and not a syntax error.
     await (transaction as RawClient).$queryRaw`select ${token}`;
     return true;
   } catch (error) {
@@ -33,7 +37,10 @@ async function selectToken(transaction: unknown, token: string): Promise<boolean
   }
 }
 
-/** Statements go straight to the `pg` client under Prisma, whose query log and errors would show the payloads. */
+/**
+ * Connects the PostgreSQL store to Prisma. The store's statements go directly to the underlying `pg` client, because
+ * Prisma's query log and errors would show the payloads.
+ */
 export function prismaAdapter<Transaction>(given: unknown, givenPool: unknown): Orm<Transaction> {
   const prisma = readOptions(readClient, given, "the repository's first argument");
   const pool = readPool(givenPool, "the repository's second argument", EXAMPLE);

@@ -10,7 +10,7 @@ interface AnyPrismaClient {
 }
 
 /**
- * What `$transaction` gives its callback, with the client's models and extensions.
+ * The type of the client that `$transaction` passes to its callback, including the models and extensions.
  *
  * @example HandlerContext<PrismaTransaction<PrismaService>>
  */
@@ -21,8 +21,8 @@ export type PrismaTransaction<Client> = Client extends {
   : never;
 
 /**
- * Keeps an outbox in the PostgreSQL database of a Prisma client. Its transaction is the client that an interactive
- * `$transaction` gives you. `pool` is the one that you gave to `PrismaPg`.
+ * Stores an outbox in PostgreSQL, through a Prisma client. Write messages with the client that an interactive
+ * `$transaction` gives you. `pool` must be the pool that you gave to `PrismaPg`.
  *
  * @example new PrismaOutboxRepository(new PrismaClient({ adapter: new PrismaPg(pool) }), pool)
  */
@@ -32,7 +32,10 @@ export class PrismaOutboxRepository<Client extends AnyPrismaClient> extends OrmS
   }
 }
 
-/** Keeps an inbox in the PostgreSQL database of a Prisma client. Its handlers get a `PrismaTransaction`. */
+/**
+ * Stores an inbox in PostgreSQL, through a Prisma client. Handlers get a `PrismaTransaction`. `pool` must be the pool
+ * that you gave to `PrismaPg`.
+ */
 export class PrismaInboxRepository<Client extends AnyPrismaClient> extends OrmStore<PrismaTransaction<Client>> {
   constructor(prisma: Client, pool: Pool, options?: PostgresOptions) {
     super(prismaAdapter(prisma, pool), options);

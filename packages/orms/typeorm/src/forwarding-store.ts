@@ -3,7 +3,7 @@ import type { MessageStore } from '../../../core/src/index.js';
 type CompleteStore<Transaction> = Required<MessageStore<Transaction>>;
 type Method = Exclude<keyof MessageStore, 'capabilities' | 'transactionScope'>;
 
-/** The compiler keeps this list whole. */
+/** Every method of a store. It is a record and not a list, so that the compiler reports a missing one. */
 // prettier-ignore
 const METHODS: Record<Method, 0> = {
   open: 0, close: 0, transaction: 0, afterTransaction: 0, write: 0, reserved: 0, claim: 0, renew: 0, settle: 0,
@@ -11,6 +11,7 @@ const METHODS: Record<Method, 0> = {
   paused: 0, sweep: 0, heartbeat: 0, boxes: 0, queues: 0, scan: 0, heldKeys: 0, diagnose: 0, clearBox: 0,
 };
 
+/** Passes every method of `MessageStore` on to another store. */
 class Forwarding {
   readonly capabilities: MessageStore['capabilities'];
   readonly transactionScope: object;
@@ -32,7 +33,10 @@ class Forwarding {
   }
 }
 
-/** A base class for a store that is chosen at run time. Its subclasses can override methods, and Nest can build them. */
+/**
+ * A base class that forwards to a store which is chosen at run time, here PostgreSQL or MySQL. It lets a repository be
+ * an ordinary class, whose methods can be overridden and which Nest can instantiate.
+ */
 export const ForwardingStore = Forwarding as unknown as new <Transaction>(
   store: CompleteStore<Transaction>,
 ) => MessageStore<Transaction> & Required<Pick<MessageStore, 'diagnose'>>;

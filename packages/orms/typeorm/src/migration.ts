@@ -7,8 +7,9 @@ import { mySqlPoolOf } from './mysql-adapter.js';
 import { dataSourceOf, isMySql, requireSupported } from './query-runners.js';
 
 /**
- * For teams that run their own migrations, with `migrations: 'verify'` on the repositories. It applies whatever is
- * missing, so a release that changes the schema needs one more subclass like the first.
+ * A TypeORM migration that creates or updates Event Forge's schema. Use it if you run migrations yourself, and set
+ * `migrations: 'verify'` on the repositories. It applies whatever is missing, so when a release changes the schema, add
+ * another empty subclass.
  *
  * @example export class EventForge1767225600000 extends EventForgeMigration {}
  */
@@ -18,13 +19,14 @@ export abstract class EventForgeMigration implements MigrationInterface {
   /** On MySQL and MariaDB, override it to match the repositories' `tablePrefix`. */
   protected readonly tablePrefix: string | undefined;
 
-  /** Applies what is missing. */
+  /** Applies the Event Forge migrations that the database does not have yet. */
   async up(queryRunner: QueryRunner): Promise<void> {
     const dataSource = dataSourceOf(queryRunner);
     const options = { schema: this.schema, tablePrefix: this.tablePrefix };
     requireSupported(dataSource.options);
     if (isMySql(dataSource.options)) {
-      // On a connection of its own: its DDL would commit TypeORM's transaction, and it needs session settings.
+      // This uses a separate connection, because its DDL would commit TypeORM's transaction, and it needs its own
+      // session settings.
       await prepareSchema(mySqlPoolOf(dataSource), readMySqlOptions(options), {
         log: ignore,
         warn: ignore,
@@ -33,7 +35,7 @@ export abstract class EventForgeMigration implements MigrationInterface {
     } else await queryRunner.query(migrationStatement(readPostgresOptions(options).schema));
   }
 
-  /** Refuses, because going back would delete messages. */
+  /** Always rejects, because reverting the migration would delete messages. */
   down(queryRunner: QueryRunner): Promise<void> {
     const removal = isMySql(dataSourceOf(queryRunner).options)
       ? `drop the tables and procedures named ${readMySqlOptions({ tablePrefix: this.tablePrefix }).tablePrefix}*`

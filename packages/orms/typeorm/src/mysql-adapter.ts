@@ -7,11 +7,11 @@ import {
   type MySqlPool,
   type MySqlSeam,
 } from '../../../stores/mysql/src/internal.js';
-import { TRANSACTION_ADVICE, connectionOf, OwnQueryRunner, notInitialized } from './query-runners.js';
+import { connectionOf, notInitialized, OwnQueryRunner, TRANSACTION_ADVICE } from './query-runners.js';
 
 interface MySqlDriver {
   readonly pool?: MySqlPool;
-  /** Takes the place of `pool` under `replication`. */
+  /** Set instead of `pool` when the data source has the `replication` option. */
   readonly poolCluster?: { readonly _nodes?: { readonly MASTER?: { readonly pool: MySqlPool } } };
 }
 
@@ -42,8 +42,9 @@ export function mySqlPoolOf(dataSource: DataSource): MySqlPool {
 }
 
 /**
- * Under `replication`, mysql2 counts failed checkouts and removes the master for good at the fifth, which its own
- * retries reach within one call. So the runner is given a connection from the master's pool, past that count.
+ * Gives the runner its connection. With `replication`, mysql2's pool cluster counts failed checkouts and removes the
+ * master permanently at the fifth, which its own retries can reach in a single call. To avoid that count, the
+ * connection is taken directly from the master's pool.
  */
 async function connect(dataSource: DataSource, runner: QueryRunner): Promise<MySqlConnection> {
   if (!(dataSource.driver as MySqlDriver).poolCluster) return (await runner.connect()) as MySqlConnection;
@@ -55,7 +56,10 @@ async function connect(dataSource: DataSource, runner: QueryRunner): Promise<MyS
   throw unknownInternals();
 }
 
-/** Statements go straight to the `mysql2` connection under TypeORM, whose query log and errors would show the payloads. */
+/**
+ * Connects the MySQL store to TypeORM. The store's statements go directly to the underlying `mysql2` connection,
+ * because TypeORM's query log and errors would show the payloads.
+ */
 export function mySqlAdapter(dataSource: DataSource): MySqlSeam<EntityManager> {
   return {
     scope: dataSource,

@@ -7,9 +7,12 @@ import {
   type PgPool,
   type PgSeam,
 } from '../../../stores/postgres/src/internal.js';
-import { TRANSACTION_ADVICE, connectionOf, OwnQueryRunner, notInitialized } from './query-runners.js';
+import { connectionOf, notInitialized, OwnQueryRunner, TRANSACTION_ADVICE } from './query-runners.js';
 
-/** Statements go straight to the `pg` client under TypeORM, whose query log and errors would show the payloads. */
+/**
+ * Connects the PostgreSQL store to TypeORM. The store's statements go directly to the underlying `pg` client, because
+ * TypeORM's query log and errors would show the payloads.
+ */
 export function postgresAdapter(dataSource: DataSource): PgSeam<EntityManager> {
   return {
     scope: dataSource,
@@ -36,7 +39,8 @@ export function postgresAdapter(dataSource: DataSource): PgSeam<EntityManager> {
           await held.runner.commitTransaction();
         },
         explain: (error) => (libraryIsEnding ? translateFromLibrary(error) : translate(error)),
-        // Work that ended the transaction itself, or left a savepoint open, has confused the runner's own count.
+        // The runner's transaction depth is wrong if the work ended the transaction itself or left a savepoint open, so
+        // the connection is checked afterwards.
         async rollback(): Promise<void> {
           await held.rollback();
           if (client.getTransactionStatus() !== 'I') await client.query('rollback');

@@ -3,6 +3,7 @@ import { ConfigurationError } from '../../../core/src/index.js';
 import { ignore, isRecord } from '../../../kit/src/internal.js';
 import { transactionalHostOf } from './transactional-host.js';
 
+/** Completes the sentence "Pass …" in the error for a value that is not an open transaction. */
 export const TRANSACTION_ADVICE =
   'the EntityManager that dataSource.transaction() gives you, or a QueryRunner after startTransaction()';
 
@@ -19,7 +20,7 @@ export function notInitialized(): ConfigurationError {
   return new ConfigurationError('The DataSource is not initialized. Await dataSource.initialize() first.');
 }
 
-/** TypeORM 1 renamed `connection` to `dataSource`. */
+/** The data source of a manager or a runner. It is `connection` before TypeORM 1, and `dataSource` from then on. */
 export function dataSourceOf(owner: { dataSource?: unknown; connection?: unknown }): DataSource {
   return (owner.dataSource ?? owner.connection) as DataSource;
 }
@@ -42,7 +43,7 @@ export function connectionOf<Connection>(
   return runner.connect() as Promise<Connection>;
 }
 
-/** A query runner on the primary, for a transaction of the store's own. */
+/** A query runner on the primary database, for a transaction that the store starts itself. */
 export class OwnQueryRunner {
   readonly runner: QueryRunner;
 
@@ -51,8 +52,8 @@ export class OwnQueryRunner {
   }
 
   /**
-   * It can fail in a subscriber, or on a nested transaction that the server has ended. Whoever calls it asks the
-   * connection afterwards, and rolls back there if need be.
+   * Rolls back through TypeORM, and ignores a failure. That can come from a subscriber, or from a nested transaction
+   * that the server has ended. The caller must then check the connection, and roll back there if necessary.
    */
   async rollback(): Promise<void> {
     if (this.runner.isTransactionActive) await this.runner.rollbackTransaction().catch(ignore);

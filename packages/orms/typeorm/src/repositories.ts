@@ -20,7 +20,7 @@ const readDataSource = implementing<DataSource>(
 
 type SqlStore = Required<MessageStore<EntityManager>> & DropListener;
 
-/** Each store refuses the options that only the other knows. */
+/** Creates the store for the data source's database. Each store refuses the options that belong to the other. */
 function storeFor(given: DataSource, options: object | undefined): SqlStore {
   const dataSource = readOptions(readDataSource, given, "the repository's first argument");
   requireSupported(dataSource.options);
@@ -32,12 +32,12 @@ function storeFor(given: DataSource, options: object | undefined): SqlStore {
 class TypeOrmStore extends ForwardingStore<EntityManager> {
   readonly #store: SqlStore;
 
-  /** The options are those of the data source's type. */
+  /** Pass `PostgresOptions` or `MySqlOptions`, to match the data source's type. */
   constructor(dataSource: DataSource, options?: PostgresOptions | MySqlOptions) {
     const store = storeFor(dataSource, options);
     super(store);
     this.#store = store;
-    // From now on, not from the first open: a write may come first, in the host's transaction.
+    // Register here and not in `open`, because a write in a `@Transactional()` method may come before the store opens.
     transactionalHostOf(dataSource);
     schemaDropsOf(dataSource);
   }
@@ -63,21 +63,25 @@ class TypeOrmStore extends ForwardingStore<EntityManager> {
 }
 
 /**
- * Keeps an outbox in a TypeORM data source of type `postgres`, `mysql` or `mariadb`. Its transaction is an
- * `EntityManager` or a `QueryRunner`. Given to the Nest module as a class, it gets the app's default `DataSource`.
- * Give it to a box; its methods are not for apps.
+ * Stores an outbox in a TypeORM data source of type `postgres`, `mysql` or `mariadb`. Write messages with an
+ * `EntityManager` or a `QueryRunner` that is in a transaction.
+ *
+ * Pass it as an outbox's `repository`, and do not call its methods yourself. If you give the Nest module the class and
+ * not an instance, it uses the app's default `DataSource`.
  *
  * @example new TypeOrmOutboxRepository(dataSource, { migrations: 'verify' })
  */
 export class TypeOrmOutboxRepository extends TypeOrmStore {}
 
 /**
- * Keeps an inbox in a TypeORM data source. Its handlers get an `EntityManager` in an open transaction.
- * Give it to a box; its methods are not for apps.
+ * Stores an inbox in a TypeORM data source. Handlers get an `EntityManager` in an open transaction.
+ *
+ * Pass it as an inbox's `repository`, and do not call its methods yourself.
  */
 export class TypeOrmInboxRepository extends TypeOrmStore {}
 
-// What @Injectable() would record, without making this entry point depend on Nest.
+// Record the constructor's parameter types as @Injectable() would, so that Nest can inject the data source without this
+// entry point depending on Nest.
 for (const repository of [TypeOrmOutboxRepository, TypeOrmInboxRepository]) {
   Reflect.defineMetadata('design:paramtypes', [DataSource], repository);
 }

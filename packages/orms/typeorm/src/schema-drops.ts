@@ -1,17 +1,17 @@
 import type { DataSource } from 'typeorm';
 import { sharedBy } from '../../../kit/src/internal.js';
 
-/** A store that starts from nothing when TypeORM drops the app's tables. */
+/** A store that is reset when TypeORM drops the app's tables. */
 export interface DropListener {
   /** Resolves once the store's schema is known to be in place on the current pool. */
   ready(): Promise<void> | undefined;
-  /** `drop` stands for one drop, and is the same for all stores that are told of it. */
+  /** Called after a drop. `drop` identifies it: every store gets the same object for the same drop. */
   afterDrop(drop: object): Promise<void>;
 }
 
 /**
- * Tells a data source's open stores of `dropSchema: true`, `synchronize(true)` and `dropDatabase()`. TypeORM has no
- * event for those, but each is a call of `dropDatabase`, which is wrapped.
+ * Notifies a data source's open stores when TypeORM drops the schema, through `dropSchema: true`, `synchronize(true)`
+ * or `dropDatabase()`. TypeORM has no event for that, but all three call `dropDatabase`, so that method is wrapped.
  */
 class SchemaDrops {
   /** One entry for each `open` that has not been closed. */
@@ -19,11 +19,11 @@ class SchemaDrops {
   private latest: object | undefined;
 
   constructor(dataSource: DataSource) {
-    // The first drop is usually over before a repository is made.
+    // With `dropSchema`, the drop has usually happened before any repository is created, so it is assumed.
     if (dataSource.options.dropSchema) this.latest = {};
     const { dropDatabase } = dataSource as { dropDatabase: (this: DataSource) => Promise<void> };
     dataSource.dropDatabase = async (): Promise<void> => {
-      // Otherwise a poll could migrate halfway through the drop, and be left with half of the tables.
+      // Let migrations finish first. One that ran during the drop could leave only some of the tables.
       await Promise.allSettled(this.stores.map(async (store) => store.ready()));
       await dropDatabase.call(dataSource);
       const drop = (this.latest = {});
@@ -31,7 +31,7 @@ class SchemaDrops {
     };
   }
 
-  /** Tells the store of the latest drop, and of later ones until it is removed. */
+  /** Notifies the store of the latest drop, if there was one, and of every later drop until it is removed. */
   async add(store: DropListener): Promise<void> {
     this.stores.push(store);
     if (this.latest) await store.afterDrop(this.latest);

@@ -3,7 +3,7 @@ import { createRequire } from 'node:module';
 import type { DataSource } from 'typeorm';
 import { AsyncVariable, sharedBy } from '../../../kit/src/internal.js';
 
-/** Where `typeorm-transactional` keeps its transactions, over either of its storage drivers. */
+/** The context in which `typeorm-transactional` keeps the current transactions, with either of its storage drivers. */
 export interface TransactionalContext {
   readonly context: unknown;
   get(key: string): unknown;
@@ -19,7 +19,10 @@ export interface Registry {
   getHookInContext(context: TransactionalContext): unknown;
 }
 
-/** The exports of the library's loaded modules that know this data source. Importing could find another copy, or none. */
+/**
+ * Finds the loaded modules of `typeorm-transactional` in which this data source is registered, and returns their
+ * exports. It searches Node's module cache, because an import could find another copy of the library, or none.
+ */
 export function loadedModulesFor(dataSource: DataSource, name: string): Partial<Registry>[] {
   const { cache } = createRequire(process.execPath);
   return Object.keys(cache)
@@ -29,7 +32,7 @@ export function loadedModulesFor(dataSource: DataSource, name: string): Partial<
 }
 
 /**
- * Runs `work` in a context of its own with these values, which may be written again while it runs. The transactions of
+ * Runs `work` in a new context with these values, which may be overwritten while it runs. The current transactions of
  * other data sources stay current.
  */
 export function runWith<Result>(
@@ -48,9 +51,9 @@ export function runWith<Result>(
 }
 
 /**
- * The nested runs of the `AsyncLocalStorage` driver all change one store. So while one call suspends or replaces a
- * handler's transaction, the writes of a call beside it would leave that transaction too. Wherever the returned
- * variable is set, each run gets a copy of the store instead.
+ * Patches the context so that each nested run gets its own copy of the stored values, wherever the returned variable is
+ * set. The library's `AsyncLocalStorage` driver shares one set of values between nested runs. Without the patch, while
+ * one call suspended or replaced a handler's transaction, a concurrent call would write outside that transaction too.
  */
 function separateRuns(context: TransactionalContext, storage: AsyncLocalStorage<unknown>): AsyncVariable<true> {
   const isSeparate = new AsyncVariable<true>();
@@ -62,7 +65,8 @@ function separateRuns(context: TransactionalContext, storage: AsyncLocalStorage<
       for (const [key, value] of outer) context.set(key, value);
       return work();
     };
-    // The driver's outermost run only makes the store, which takes values from the next run on.
+    // Two runs are needed: the driver's outermost run only creates the storage, which accepts values from the second
+    // on.
     return storage.run(undefined, () => run(() => run(inCopy)));
   };
   return isSeparate;

@@ -21,7 +21,11 @@ interface Hooks {
   error?: unknown;
 }
 
-/** `typeorm-transactional` as the host of one data source. It does nothing until that library is given the source. */
+/**
+ * Shares transactions between Event Forge and `typeorm-transactional`, for one data source. Messages join the library's
+ * current transaction, and `@Transactional()` methods join a handler's. It does nothing until the data source is added
+ * to that library.
+ */
 class TransactionalHost implements TransactionHost {
   private readonly hooks = new WeakMap<object, Hooks>();
   private logger: Logger = defaultLogger;
@@ -61,7 +65,7 @@ class TransactionalHost implements TransactionHost {
 
   verify(): void {
     if (this.find()) return;
-    // The data source does not carry the library's name for it. Other signs tell whether it should.
+    // The library's name is not on the data source. Check for other signs that it, or one like it, is in use.
     if (loadedModulesFor(this.dataSource, 'default').length > 0) throw cannotJoin();
     if (!isPatched(this.dataSource)) return;
     this.logger.warn(
@@ -71,7 +75,9 @@ class TransactionalHost implements TransactionHost {
     );
   }
 
-  /** Calls what was given to `runOnTransactionCommit` and its siblings in a transaction that the library joined. */
+  /**
+   * Runs the hooks that were registered with `runOnTransactionCommit` and the like, after one of our transactions ends.
+   */
   ended(transaction: object, committed: boolean): void {
     const hooks = this.integration && this.hooks.get(transaction);
     if (!hooks) return;
@@ -87,6 +93,7 @@ class TransactionalHost implements TransactionHost {
     }
   }
 
+  /** Finds the library's context and its key for this data source. Undefined if the data source has not been added. */
   private find(): TransactionalHost['found'] {
     if (this.integration) return this.integration;
     const name = (this.dataSource as { [NAME]?: string })[NAME];
@@ -106,7 +113,7 @@ class TransactionalHost implements TransactionHost {
     return (this.integration = { key, context });
   }
 
-  /** Joins a stand-in for a transaction, and asks the library whether it sees it one level further in. */
+  /** A self-test: makes a dummy transaction current, and checks that the library sees it from a nested run. */
   private canJoin(
     registry: Registry,
     context: TransactionalContext,
@@ -119,7 +126,7 @@ class TransactionalHost implements TransactionHost {
         registry.getEntityManagerByDataSourceName(context, name) === manager &&
         registry.getHookInContext(context) === emitter &&
         (!isPatched(this.dataSource) || this.dataSource.manager === manager));
-    // Either driver calls `look` at once, but one of them turns what is thrown into a rejection.
+    // Both storage drivers run the check synchronously, but one of them turns a thrown error into a rejection.
     const test = async (): Promise<unknown> =>
       await Promise.resolve(runWith(context, { [key]: manager, [HOOKS]: emitter }, () => context.run(checkVisible)));
     disown(inCleanContext(test));
@@ -127,7 +134,10 @@ class TransactionalHost implements TransactionHost {
   }
 }
 
-/** Unless told not to, `addTransactionalDataSource` makes `manager` a getter that gives the current transaction. */
+/**
+ * Whether `manager` is a getter, as `addTransactionalDataSource` makes it by default, to return the current
+ * transaction.
+ */
 function isPatched(dataSource: DataSource): boolean {
   return Object.getOwnPropertyDescriptor(dataSource, 'manager')?.get !== undefined;
 }

@@ -18,10 +18,10 @@ function createSession(settings: PublisherSettings): PublishSession<BullMQMessag
     link,
     async open(): Promise<void> {
       await connection.open();
-      // Early releases of BullMQ 5 take a connection for a worker's unless they are told otherwise.
+      // Without `blockingConnection: false`, early releases of BullMQ 5 treat the connection as a worker's.
       const options = { connection: client, prefix: settings.prefix, blockingConnection: false };
-      // Not a Queue, which writes its defaults over the queue's metadata, and in early releases cannot be told not to.
-      // It borrows the connection and has no timer, so it needs no closing.
+      // A `Queue` would overwrite the queue's metadata with its defaults, and early releases cannot turn that off. A
+      // `QueueBase` uses our connection and has no timer, so it does not need to be closed.
       queue = new QueueBase(settings.queue, options);
       queue.on('error', (error) => link.lose(error));
       await connection.call(() => queue.waitUntilReady());
@@ -30,7 +30,7 @@ function createSession(settings: PublisherSettings): PublishSession<BullMQMessag
       const job = toJob(message, settings);
       if (await addJob(connection, queue, job, settings.duplicatesSeconds * 1000)) return;
       const { jobId } = job.options;
-      // A replay looks just like a repeat after a crash, so all that can be done is to say so.
+      // A replay cannot be told from a resend after a crash, so the drop can only be logged.
       guardLogger(logger, `BullMQ queue ${JSON.stringify(settings.queue)}`).warn(
         `Dropped message ${JSON.stringify(message.id)} as a duplicate of job ${JSON.stringify(jobId)}. If this was a ` +
           'replay, retry that job in BullMQ, or replay again once it is removed and duplicatesSeconds has passed.',
@@ -40,8 +40,8 @@ function createSession(settings: PublisherSettings): PublishSession<BullMQMessag
 }
 
 /**
- * Adds a BullMQ job for each message, as an outbox's publisher or from an inbox handler. One is delivered once Redis
- * has the job, not once a worker has run it.
+ * Adds a BullMQ job for each message. Use it as an outbox's publisher, or call it from an inbox handler. A message
+ * counts as delivered once Redis has the job, not once a worker has run it.
  *
  * @example inbox.registerHandler('video.uploaded', (message, context) => jobs.publish(message, context))
  */
@@ -51,7 +51,7 @@ export class BullMQPublisher extends LinkedPublisher<BullMQMessage> {
     super(() => createSession(settings));
   }
 
-  /** Closes it after the drain, where it is a Nest provider that no outbox owns. */
+  /** Nest's shutdown hook. It closes the publisher after the drain, for when it is a provider that no outbox owns. */
   onApplicationShutdown(): Promise<void> {
     return this.close();
   }

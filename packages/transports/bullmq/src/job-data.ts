@@ -10,27 +10,30 @@ import type { BullMQMessage } from './publisher.options.js';
 export interface BullMQJobData<Payload = unknown> {
   /** An outbox message's `id`, or an inbox message's `messageId`. */
   readonly messageId: string;
-  /** Who sent it, if it comes from an inbox. */
+  /** The source of an inbox message. Absent for an outbox message. */
   readonly source?: string;
-  /** In ISO 8601: when the outbox stored it, or when the inbox received it. */
+  /** When the outbox stored the message, or when the inbox received it, in ISO 8601. */
   readonly createdAt: string;
-  /** Also the job's name, unless `jobName` chose another. */
+  /** The message's event type. It is also the job's name, unless `jobName` chose another. */
   readonly eventType: string;
-  /** Null if the message has none. */
+  /** The message's key, or null if it has none. */
   readonly key: string | null;
-  /** Absent unless it was written with one. */
+  /** The message's aggregate type, if it has one. */
   readonly aggregateType?: string;
-  /** Absent unless it was written with one. */
+  /** The message's aggregate id, if it has one. */
   readonly aggregateId?: string;
-  /** Absent unless its writer or its codec gave one. */
+  /** The payload's schema version, if the writer or a codec set one. */
   readonly schemaVersion?: string;
-  /** Empty if it has none. */
+  /** The message's metadata, which may be empty. */
   readonly metadata: Metadata;
-  /** `application/json` unless a codec or `rawPayload` gave another. */
+  /** The payload's content type: `application/json`, unless a codec or `rawPayload` set another. */
   readonly contentType: string;
-  /** `null` if there is a `payloadBase64`. */
+  /** The parsed payload. It is `null` if the payload is in `payloadBase64`. */
   readonly payload: Jsonified<Payload>;
-  /** The payload's bytes, if it is not JSON, or if parsing would round an integer or change a codec's text. */
+  /**
+   * The payload's bytes in Base64. Used if it is not JSON, or if parsing would round an integer or change a codec's
+   * text.
+   */
   readonly payloadBase64?: string;
 }
 

@@ -18,26 +18,32 @@ import {
   type RedisConnectionOptions,
 } from '../../../kit/src/redis.js';
 
-/** What becomes a job: an outbox's message, or the one that an inbox handler hands off. */
+/** A message that can become a job: one from an outbox, or one that an inbox handler passes on. */
 export type BullMQMessage = OutboxMessage | InboxMessage;
 
 type JobOptions = Omit<JobsOptions, 'jobId' | 'repeat'>;
 
-/** What `BullMQPublisher` takes. */
+/** The options of `BullMQPublisher`. */
 export interface BullMQPublisherOptions extends RedisConnectionOptions {
-  /** Default `event-forge`. */
+  /** The queue's name. Default `event-forge`. */
   readonly queue?: string;
-  /** BullMQ's key prefix, which the workers must share. Default `bull`. */
+  /** BullMQ's key prefix. The workers must use the same one. Default `bull`. */
   readonly prefix?: string;
-  /** Chooses a job's name; `undefined` leaves it the event type. */
+  /** Chooses a job's name. Return `undefined` to use the event type. */
   readonly jobName?: (message: BullMQMessage) => string | undefined;
   /** Makes a job's data, for workers that expect a shape of their own. Default: `BullMQJobData`. */
   readonly jobData?: (message: BullMQMessage) => unknown;
   /** BullMQ's options, such as `attempts` and `removeOnComplete`, for every job or as a function of the message. */
   readonly jobOptions?: JobOptions | ((message: BullMQMessage) => JobOptions | undefined);
-  /** How long a repeat is dropped even though its job was removed on finishing. 0 turns it off. Default 3600. */
+  /**
+   * For how long a duplicate is dropped even if the first job has finished and been removed. 0 turns that off. Default
+   * 3600.
+   */
   readonly duplicatesSeconds?: Numeric;
-  /** A job with more data is a dead letter. Keep it within the server's `proto-max-bulk-len`. Default 512 MiB. */
+  /**
+   * The limit on a job's data. A larger message becomes a dead letter. Keep it within the server's
+   * `proto-max-bulk-len`. Default 512 MiB.
+   */
   readonly maxMessageBytes?: Numeric;
 }
 

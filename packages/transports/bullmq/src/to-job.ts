@@ -9,12 +9,13 @@ const UUID = /^[\da-f]{8}(?:-[\da-f]{4}){3}-[\da-f]{12}$/i;
 const readJobName = text(4096);
 
 /**
- * BullMQ refuses an id that is an integer or has a colon. It does not refuse `meta`, `wait` or `events`, but takes its
- * own key of that name for an earlier job, and reports success. So only a UUID goes unchanged.
+ * Makes a job's id from the message's. Only a UUID is used unchanged, and any other id is prefixed and escaped. BullMQ
+ * refuses an id that is an integer or has a colon. Worse, for `meta`, `wait` or `events` it mistakes its own Redis key
+ * for an existing job, drops the new one, and reports success.
  */
 function jobIdOf(message: BullMQMessage, name: string): string {
   const parts = [UUID.test(message.id) ? message.id : `id-${encodeURIComponent(message.id)}`];
-  // One message may be several jobs of a queue: through two destinations, or under two names.
+  // One message can become several jobs in a queue, through two destinations or under two names, so those are added.
   if ('destination' in message && message.destination !== 'default') {
     parts.push(`@${encodeURIComponent(message.destination)}`);
   }
@@ -31,7 +32,7 @@ function dataOf(message: BullMQMessage, { jobData }: PublisherSettings): unknown
   return data;
 }
 
-/** What BullMQ makes a job from. */
+/** The name, data and options of a job that is about to be added. */
 export interface NewJob {
   readonly name: string;
   readonly data: unknown;
@@ -48,7 +49,7 @@ export function toJob(message: BullMQMessage, settings: PublisherSettings): NewJ
   if (options?.sizeLimit && Buffer.byteLength(json) > options.sizeLimit) {
     throw new PermanentError(`The job's data is over jobOptions.sizeLimit, which is ${options.sizeLimit} bytes.`);
   }
-  // A job's id is free again once the job is removed. A deduplication key with a lifetime outlasts it.
+  // A job's id stops blocking duplicates once the job is removed. A deduplication key lasts until its `ttl` ends.
   const ttl = settings.duplicatesSeconds * 1000;
   return { name, data, options: { ...(ttl > 0 && { deduplication: { id: jobId, ttl } }), ...options, jobId } };
 }

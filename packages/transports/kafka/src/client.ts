@@ -8,7 +8,7 @@ export interface KafkaRecord {
   headers: KafkaHeaders;
 }
 
-/** What the publisher needs of a kafkajs producer. */
+/** The parts of a kafkajs producer that Event Forge uses. */
 export interface KafkaProducer {
   connect(): Promise<void>;
   disconnect(): Promise<void>;
@@ -23,6 +23,7 @@ export interface FetchedRecord {
   readonly timestamp: string;
 }
 
+/** What kafkajs passes to `eachBatch`: the records that one fetch returned for one partition. */
 export interface Fetch {
   readonly batch: { readonly topic: string; readonly partition: number; readonly messages: readonly FetchedRecord[] };
   resolveOffset(offset: string): void;
@@ -30,6 +31,7 @@ export interface Fetch {
   isRunning(): boolean;
 }
 
+/** The parts of a kafkajs consumer that Event Forge uses. */
 export interface GroupMember {
   connect(): Promise<void>;
   disconnect(): Promise<void>;
@@ -42,13 +44,13 @@ export interface GroupMember {
   on(event: 'consumer.crash', listener: (event: { payload: { error: Error } }) => void): unknown;
 }
 
-/** What the consumer needs of a kafkajs `Kafka`. */
+/** The parts of a kafkajs `Kafka` that Event Forge uses. */
 export interface KafkaClient {
   consumer(config: { groupId: string }): GroupMember;
   producer(): KafkaProducer;
 }
 
-/** Every in-sync replica must have the record. */
+/** The value of `acks` with which Kafka answers only once every in-sync replica has the record. */
 export const ALL_REPLICAS = -1;
 
 export const readTopic: Reader<string> = (value, path) =>

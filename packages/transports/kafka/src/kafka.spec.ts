@@ -145,7 +145,7 @@ describeIf(findKcat() !== undefined, 'kcat installed', "Kafka, on librdkafka's m
       expect(values).toEqual(['1', '2']);
     });
 
-    test("a broker's errors are sorted by their cause, however kafkajs wraps them", async () => {
+    test("a broker's errors are classified by their cause, however kafkajs wraps them", async () => {
       const { kafka, publisher } = await open();
       for (const [type, name] of [
         ['NOT_ENOUGH_REPLICAS', 'DestinationUnavailableError'],

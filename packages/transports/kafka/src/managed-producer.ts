@@ -8,20 +8,23 @@ const RETRYABLE_REFUSALS = [
   ...['UNSUPPORTED_FOR_MESSAGE_FORMAT', 'UNSUPPORTED_COMPRESSION_TYPE', 'INVALID_TIMESTAMP', 'UNKNOWN'],
 ];
 
-/** kafkajs wraps an error once for each of its retry loops. */
+/** The innermost cause. kafkajs wraps an error once for each of its retry loops. */
 function rootCauseOf(error: unknown): Record<string, unknown> {
   let root = isRecord(error) ? error : {};
   for (let depth = 0; depth < 10 && isRecord(root.cause); depth++) root = root.cause;
   return root;
 }
 
-/** Sorts the failure of a send. Kafka throttles by answering late, so nothing here says to retry after a time. */
+/**
+ * Decides whether a failed send is permanent, uses an attempt, or is an outage. It is never a `RetryAfterError`,
+ * because Kafka throttles by answering late.
+ */
 function classifyError(cause: unknown, topic: string): Error {
   const { name, type, code } = rootCauseOf(cause);
   const refusal = `Kafka topic ${topic} refused it: ${String(type)}.`;
   if (PERMANENT_ERRORS.includes(type as string)) return new PermanentError(refusal, { cause });
   if (RETRYABLE_REFUSALS.includes(type as string)) return new Error(refusal, { cause });
-  // The rest of the client's own errors are about connections, logins, leaders and replicas.
+  // All other kafkajs errors are about connections, logins, leaders or replicas, which makes them outages.
   const isOutage = String(name).startsWith('KafkaJS') || code !== undefined;
   return isOutage
     ? new DestinationUnavailableError(`Kafka is unavailable for topic ${topic}.`, { cause })
@@ -37,7 +40,7 @@ export interface SendOptions {
 
 const ignore = (): undefined => undefined;
 
-/** Connects a producer when it is needed, and keeps the sends of a record key from overlapping. */
+/** Wraps a kafkajs producer. It connects when needed, and never lets two sends with the same record key overlap. */
 export class ManagedProducer {
   private connection: Promise<void> | undefined;
   private readonly lastSends = new Map<string, Promise<unknown>>();
@@ -54,8 +57,8 @@ export class ManagedProducer {
   }
 
   /**
-   * The producer goes on retrying a send that we have given up. If a later record passed it, compaction would keep
-   * the stale one, so a record waits for the last send of its key to end.
+   * Sends records, after any earlier send with one of their keys has ended. kafkajs keeps retrying a send that we have
+   * given up. If a newer record overtook it, compaction would keep the older one.
    */
   async send(topic: string, messages: KafkaRecord[], options: SendOptions = {}): Promise<void> {
     const keys = messages.flatMap(({ key }) => (key === null ? [] : `${topic} ${Buffer.from(key).toString('latin1')}`));
@@ -79,7 +82,7 @@ export class ManagedProducer {
     const disconnect = async (): Promise<void> => {
       if (!this.connection) await this.producer.disconnect();
     };
-    // A call that is still retrying would connect again behind our back.
+    // A call that is still retrying would reconnect the producer, so disconnect again once such calls have ended.
     if (this.calls.size > 0) Promise.allSettled(this.calls).then(disconnect).catch(ignore);
     await within(CLOSE_TIMEOUT_MS, disconnect().catch(ignore), ignore);
   }
@@ -97,7 +100,8 @@ export class ManagedProducer {
       signal?.throwIfAborted();
       await this.track(this.producer.send({ topic, messages, acks: ALL_REPLICAS, compression }));
     } catch (error) {
-      // Other code may have disconnected the producer, and connecting one that is connected costs nothing.
+      // Connect again before the next send, in case other code has disconnected the producer. That is free if it has
+      // not.
       this.connection = undefined;
       throw error instanceof DestinationUnavailableError ? error : classifyError(error, topic);
     }

@@ -21,7 +21,10 @@ interface KinesisRecord extends EncodedMessage {
   readonly entry: { readonly Data: Uint8Array; readonly PartitionKey: string };
 }
 
-/** The id spreads messages without a key, and sends a repeat to the same shard. */
+/**
+ * The message's key, hashed if it is too long. A message without a key uses its id, which spreads such messages over
+ * the shards and sends a duplicate to the same shard.
+ */
 function partitionKeyOf({ key, id }: OutboxMessage): string {
   const wanted = key ?? id;
   return wanted.length <= MAX_PARTITION_KEY_LENGTH ? wanted : createHash('sha256').update(wanted).digest('hex');
@@ -36,16 +39,19 @@ function toRecord(message: OutboxMessage, settings: PublisherSettings): KinesisR
 }
 
 const REQUEST_SIZE = 500;
-/** Half of today's limit, and all of the one that emulators still have. */
+/** Half of the limit of Kinesis itself. Emulators still have this lower limit. */
 const REQUEST_BYTES = 5 * 2 ** 20;
 
 /**
- * Sends messages to Kinesis Data Streams as structured CloudEvents. One is delivered once it has a sequence number.
+ * Sends messages to Kinesis Data Streams as structured CloudEvents. A message counts as delivered once Kinesis has
+ * given it a sequence number.
  *
  * @example new KinesisPublisher({ client: new Kinesis({ region: 'eu-west-1' }), stream: 'orders' })
  */
 export class KinesisPublisher implements Publisher {
-  /** One message of each key at a time, because PutRecords can store a record after failing an earlier one. */
+  /**
+   * A batch has at most one message of each key, because PutRecords can store a record after failing an earlier one.
+   */
   readonly batch: BatchOptions = { mode: 'mixed', size: REQUEST_SIZE };
   readonly #sender: RequestSender<KinesisRecord>;
 

@@ -93,7 +93,7 @@ describe('KinesisPublisher', () => {
     expect(await read()).toHaveLength(1);
   });
 
-  test('the failure of a whole request is sorted by its cause', async () => {
+  test('the failure of a whole request is classified by its cause', async () => {
     const { publisher, faults } = await open();
     for (const [status, type, name] of [
       [400, 'ProvisionedThroughputExceededException', 'RetryAfterError'],
@@ -124,7 +124,7 @@ describe('KinesisPublisher', () => {
     expect(requests).toEqual([{ StreamARN: arn, Records: [expect.anything()] }]);
   });
 
-  test('silence is an outage', async () => {
+  test('getting no answer is an outage', async () => {
     const { publisher, proxy } = await open({ timeoutMs: 50 });
     proxy.blackHole();
     expect(namesOf(await publisher.publishBatch([outboxMessage()]))).toEqual(['DestinationUnavailableError']);

@@ -13,7 +13,7 @@ import {
   type Reader,
 } from '../../../kit/src/internal.js';
 
-/** What the publisher needs of `Kinesis` from `@aws-sdk/client-kinesis`. */
+/** The part of `Kinesis`, from `@aws-sdk/client-kinesis`, that the publisher uses. */
 interface KinesisApi {
   putRecords(
     input: { Records: { Data: Uint8Array; PartitionKey: string }[]; StreamName?: string; StreamARN?: string },
@@ -27,19 +27,25 @@ export interface RecordResult {
   readonly ErrorMessage?: string | undefined;
 }
 
-/** What `KinesisPublisher` takes. */
+/** The options of `KinesisPublisher`. */
 export interface KinesisPublisherOptions {
-  /** A `Kinesis`, which is a `KinesisClient` with a method for each command. It stays yours to destroy. */
+  /** A `Kinesis` from `@aws-sdk/client-kinesis`, not a bare `KinesisClient`. The publisher never destroys it. */
   readonly client: KinesisApi;
   /** The stream's name or ARN. */
   readonly stream: string;
-  /** Chooses another stream for a message; `undefined` leaves it to `stream`. */
+  /** Chooses the stream for a message. Return `undefined` to use `stream`. */
   readonly streamFor?: PerMessage<string | undefined>;
-  /** The CloudEvents source: the same on every replica, since receivers know a repeat by it. Default `event-forge`. */
+  /**
+   * The CloudEvents `source`, which names your service. Use the same one on every replica, because receivers recognise
+   * a duplicate by it. Default `event-forge`.
+   */
   readonly source?: string;
-  /** The stream's largest record, partition key included. Default 1 MiB, as for a new stream; at most 10 MiB. */
+  /**
+   * The stream's limit on a record's size, including the partition key. Default 1 MiB, as for a new stream. At most 10
+   * MiB.
+   */
   readonly maxMessageBytes?: Numeric;
-  /** The longest wait for one request, the SDK's retries included. Default 20000. */
+  /** How long to wait for one request, including the SDK's retries. Default 20000. */
   readonly timeoutMs?: Numeric;
 }
 

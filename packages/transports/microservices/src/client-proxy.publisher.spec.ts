@@ -70,7 +70,7 @@ describe('ClientProxyPublisher', () => {
     await expect(publishing).rejects.toMatchObject({ name });
   });
 
-  test('silence is an outage, and the client forgets the request', async () => {
+  test('getting no answer is an outage, and the client forgets the request', async () => {
     const proxy = await startFaultProxy(`tcp://127.0.0.1:${await serveTcp(() => {})}`);
     defer(() => proxy.close());
     proxy.blackHole();
@@ -81,7 +81,7 @@ describe('ClientProxyPublisher', () => {
     expect((Reflect.get(nest, 'routingMap') as Map<string, unknown>).size).toBe(0);
   });
 
-  test('a message whose handler hangs while others pass comes to use attempts', async () => {
+  test('a message whose handler hangs while others are delivered starts to use attempts', async () => {
     const hangs = (event: any) => (event.id === 'bad' ? new Promise(() => {}) : undefined);
     const publisher = await sendingTo(hangs, { timeoutMs: 100 });
     const passes = () =>

@@ -19,7 +19,10 @@ import { failureOf, failureToConnect } from './failures.js';
 import { readPattern, readPublisherOptions, type ClientProxyPublisherOptions } from './publisher.options.js';
 import { transportOf, type Transport } from './transports.js';
 
-/** Nest encodes and parses the event as plain JSON, so a payload with numbers that this would change goes as bytes. */
+/**
+ * Builds the CloudEvent as an object. Nest sends it as ordinary JSON, so a payload whose numbers that would change is
+ * put in as Base64.
+ */
 function eventOf(message: OutboxMessage, source: string): { event: unknown; bytes: number } {
   const encoded = toStructuredCloudEvent(message, source);
   try {
@@ -32,13 +35,13 @@ function eventOf(message: OutboxMessage, source: string): { event: unknown; byte
 }
 
 /**
- * Sends messages as structured CloudEvents through a Nest `ClientProxy`. It refuses a client whose `emit` nothing
- * would acknowledge.
+ * Sends messages as structured CloudEvents through a Nest `ClientProxy`. In `emit` mode, the constructor throws for a
+ * client that would get no acknowledgement, unless you set `allowUnacknowledged`.
  *
  * @example new ClientProxyPublisher({ client, mode: 'send', source: 'shop' })
  */
 export class ClientProxyPublisher implements Publisher {
-  // Private in the language's sense, so that printing the publisher does not print its client's password.
+  // This uses `#`, not `private`, so that logging the object does not print a password or another secret.
   readonly #settings: ReturnType<typeof readPublisherOptions>;
   readonly #transport: Transport;
   readonly #unanswered = new UnansweredTracker();
@@ -65,7 +68,8 @@ export class ClientProxyPublisher implements Publisher {
     let hasEnded = false;
     const deliver = async (): Promise<void> => {
       await client.connect().catch((thrown: unknown) => Promise.reject(failureToConnect(thrown)));
-      // By now another attempt may have sent this message, and the next of its key.
+      // Do not send if connecting outlasted the timeout. Another attempt may have sent this message, and later ones of
+      // its key.
       if (hasEnded) return;
       context?.signal.throwIfAborted();
       const replies = client[mode]<unknown>(address, this.#transport.wrap(event, message)).pipe(takeUntil(ended));
@@ -82,7 +86,7 @@ export class ClientProxyPublisher implements Publisher {
       this.#unanswered.delivered(message.id);
     } finally {
       hasEnded = true;
-      // Makes the client forget a request that is still open.
+      // Unsubscribe, so that the client drops a request that is still waiting for its reply.
       ended.next();
     }
   }

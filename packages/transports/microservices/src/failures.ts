@@ -3,17 +3,26 @@ import { DestinationUnavailableError, PermanentError } from '../../../core/src/i
 import { describeError, isRecord } from '../../../kit/src/internal.js';
 
 const TOO_LARGE = /^(?:MaxPacketLength|MaxRmqShortStringLength)|MESSAGE_TOO_LARGE|RECORD_LIST_TOO_LARGE|max_payload/;
-/** Nest gives these no class or code of their own. The last is NATS's word for a service that is down. */
+/**
+ * Matches connection errors by their text, because Nest gives them no class or code. "No subscribers listening" is how
+ * NATS reports a service that is down.
+ */
 const UNREACHABLE =
   /(?:connection|channel|socket)(?: is)? (?:closed|ended|lost|error|timeout)|closed connection|KafkaJS(?:Connection|RequestTimeout|BrokerNotFound)|\bE(?:CONN[A-Z]+|PIPE|TIMEDOUT)\b|no subscribers listening/i;
 
-/** The RabbitMQ client rejects with `{ err, url }`, and the URL has the password. */
+/**
+ * The outage for a failed connect. Nest's RabbitMQ client rejects with `{ err, url }`, of which only `err` is kept,
+ * because the URL contains the password.
+ */
 export function failureToConnect(thrown: unknown): Error {
   const cause = isRecord(thrown) && 'err' in thrown ? thrown.err : thrown;
   return new DestinationUnavailableError('The Nest client could not connect.', { cause });
 }
 
-/** The receiver's errors arrive as plain data, and only a code of ours in them is believed. */
+/**
+ * Converts an error that the receiver replied with, which arrives as plain data. It is permanent or an outage only if
+ * it has Event Forge's code for that.
+ */
 function failureOfReply(reply: unknown): Error {
   const { code, message } = describeError(reply);
   const answered = `The microservice answered with an error: ${message}`;
@@ -21,7 +30,7 @@ function failureOfReply(reply: unknown): Error {
   return code === DestinationUnavailableError.code ? new DestinationUnavailableError(answered) : new Error(answered);
 }
 
-/** What an error of `emit` or `send` means for the message. */
+/** Decides whether an error from `emit` or `send` is permanent, an outage, or a failure that uses an attempt. */
 export function failureOf(cause: unknown): Error {
   if (typeof cause === 'string' && cause.startsWith('Error: Connection lost')) return failureToConnect(cause);
   if (!isNativeError(cause)) return failureOfReply(cause);

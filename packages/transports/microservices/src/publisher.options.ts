@@ -17,28 +17,38 @@ import {
 
 export type Client = Pick<ClientProxy, 'connect' | 'emit' | 'send'>;
 
-/** What `ClientProxyPublisher` takes. */
+/** The options of `ClientProxyPublisher`. */
 export interface ClientProxyPublisherOptions {
-  /** From `ClientsModule` or `ClientProxyFactory`. Its owner closes it. */
+  /** A client from `ClientsModule` or `ClientProxyFactory`. The publisher never closes it. */
   readonly client: Client;
   /**
-   * - `emit` (default), for an `@EventPattern`: the broker acknowledges, which only RabbitMQ and Kafka do.
-   * - `send`, for a `@MessagePattern`: the handler's reply acknowledges, on any transport.
+   * How messages are sent. With `emit` (the default), they go to an `@EventPattern` and the broker acknowledges them,
+   * which only RabbitMQ and Kafka do. With `send`, they go to a `@MessagePattern` and the handler's reply is the
+   * acknowledgement, on any transport.
    */
   readonly mode?: 'emit' | 'send';
-  /** Accepts an `emit` that nothing acknowledges. A message can then be lost, and count as delivered. Default false. */
+  /** Allows `emit` on a client that gets no acknowledgement. A lost message then counts as delivered. Default false. */
   readonly allowUnacknowledged?: Flag;
-  /** Chooses a message's pattern; `undefined` leaves it the event type. */
+  /** Chooses a message's pattern. Return `undefined` to use the event type. */
   readonly pattern?: PerMessage<string | object | undefined>;
-  /** The CloudEvents source: the same on every replica, since receivers know a repeat by it. Default `event-forge`. */
+  /**
+   * The CloudEvents `source`, which names your service. Use the same one on every replica, because receivers recognise
+   * a duplicate by it. Default `event-forge`.
+   */
   readonly source?: string;
-  /** The longest wait for a connection and an acknowledgement. Keep it below the outbox's `timeoutMs`. Default 10000. */
+  /**
+   * How long to wait for the connection and the acknowledgement together. Keep it below the outbox's `timeoutMs`.
+   * Default 10000.
+   */
   readonly timeoutMs?: Numeric;
-  /** A larger event is a dead letter. Default 15 MiB: Nest's RabbitMQ server discards what is over 16 MiB. */
+  /**
+   * The limit on an event's size. A larger message becomes a dead letter. The default is 15 MiB, because Nest's
+   * RabbitMQ server discards anything over 16 MiB.
+   */
   readonly maxMessageBytes?: Numeric;
 }
 
-/** Nest would send the promise of an async function as the pattern `{}`, and the receiver would discard the event. */
+/** Validates a pattern. A promise is refused: Nest would send it as `{}`, and the receiver would discard the event. */
 export const readPattern: Reader<unknown> = (value, path) =>
   /^\[object (?:String|Number|Object|Array)]$/.test(Object.prototype.toString.call(value))
     ? value

@@ -10,10 +10,13 @@ import {
 import { readStructuredEvent, UnreadableError } from '../../../kit/src/internal.js';
 
 /**
- * Stores what a `ClientProxyPublisher` sent, and resolves once that has committed. Its `RpcException`s tell a
- * publisher in `send` mode whether to wait for the store or to give the message up.
+ * Stores an event from a `ClientProxyPublisher` in an inbox, and resolves once it is committed. It throws an
+ * `RpcException` if the inbox is unavailable or refuses the event. That tells a publisher in `send` mode whether to
+ * wait and try again, or to make the message a dead letter.
  *
- * @example @MessagePattern('order.placed') receive(@Payload() event: unknown) { return receiveEvent(this.inbox, event); }
+ * @example
+ * \@MessagePattern('order.placed')
+ * receive(@Payload() event: unknown) { return receiveEvent(this.inbox, event); }
  */
 export async function receiveEvent(
   inbox: Pick<InboxService, 'receiveMessage'>,

@@ -5,9 +5,9 @@ import type { Client } from './publisher.options.js';
 
 /** What differs between Nest's transports. */
 export interface Transport {
-  /** Why a completed `emit` does not mean that the message is safe, if it does not. */
+  /** How a message could be lost even though `emit` has completed. Undefined if it cannot. */
   readonly emitRisk: string | undefined;
-  /** What to hand the client, so that the receiver's payload is `event`. */
+  /** Wraps the event in what the client expects, so that the receiver's payload is `event`. */
   wrap(event: unknown, message: OutboxMessage): unknown;
 }
 
@@ -26,7 +26,8 @@ function rabbitMQRisk(options: RabbitMQSettings): string | undefined {
 function rabbitMQ(options: RabbitMQSettings): Transport {
   return {
     emitRisk: rabbitMQRisk(options),
-    // Nest sends transient messages by default. Only its own serializer is sure to know a record.
+    // Nest's messages are not persistent by default. An `RmqRecord` changes that, but a custom serializer may not know
+    // it.
     wrap: (event) => (options.serializer ? event : new RmqRecord(event, { persistent: true })),
   };
 }
@@ -40,7 +41,7 @@ function kafka(options: NonNullable<KafkaOptions['options']>): Transport {
 }
 
 export function transportOf(client: Client): Transport {
-  // Protected in Nest, which offers no other way to learn how a client is set up.
+  // `options` is protected, but Nest has no other way to find out how a client is configured.
   const { options } = client as { options?: object };
   const transportWith = client instanceof ClientRMQ ? rabbitMQ : client instanceof ClientKafka ? kafka : undefined;
   if (transportWith) {

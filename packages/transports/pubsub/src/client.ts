@@ -36,7 +36,7 @@ export interface SubscriptionHandle {
   close(): Promise<unknown>;
 }
 
-/** What the publisher and the consumer need of a `PubSub` from `@google-cloud/pubsub`. */
+/** The parts of `PubSub`, from `@google-cloud/pubsub`, that Event Forge uses. */
 export interface PubSubClient {
   readonly isEmulator: boolean;
   readonly auth: { getClient(): Promise<unknown> };
@@ -59,7 +59,10 @@ function resourceName(kind: 'topics' | 'subscriptions'): Reader<string> {
 export const readTopic = resourceName('topics');
 export const readSubscription = resourceName('subscriptions');
 
-/** Call it before any request. If the client met missing credentials itself, it would leave a rejection unhandled. */
+/**
+ * Loads the credentials, and rejects if there are none. Call it before any request: when the client itself finds them
+ * missing, it causes an unhandled rejection.
+ */
 export async function findCredentials(client: PubSubClient): Promise<void> {
   if (!client.isEmulator) await client.auth.getClient();
 }

@@ -1,7 +1,7 @@
 import { DestinationUnavailableError, PermanentError, RetryAfterError } from '../../../core/src/index.js';
 import { findCredentials, Status, statusOf, type OutgoingMessage, type PubSubClient } from './client.js';
 
-/** The client's own cap on a batch. */
+/** The client's own limit on the size of a batch. */
 export const REQUEST_BYTES = 9 * 2 ** 20;
 
 /** Publishes messages of one ordering key, or of none, in a single request. */
@@ -14,7 +14,8 @@ export async function publishRequest(
   try {
     await findCredentials(client);
     signal?.throwIfAborted();
-    // A handle pauses an ordering key after an error. A new one costs no connection, and starts with none paused.
+    // Use a new topic handle each time. A handle pauses an ordering key after an error, and a new one has none paused
+    // and needs no new connection.
     const handle = client.topic(topic, {
       messageOrdering: true,
       batching: { maxMessages: messages.length, maxBytes: REQUEST_BYTES, maxMilliseconds: 0 },
@@ -27,7 +28,7 @@ export async function publishRequest(
   }
 }
 
-/** Sorts the failure of a publish request. */
+/** Decides whether a failed publish is permanent, uses an attempt, has to wait for a quota, or is an outage. */
 function classifyError(cause: unknown, topic: string): Error {
   const refusal = `Pub/Sub topic ${topic} refused it.`;
   switch (statusOf(cause)) {

@@ -111,7 +111,7 @@ describeIf(findPubSubEmulator() !== undefined, "java and gcloud's pubsub-emulato
       expect((await arrived(1))[0]!.data.length).toBe(9_900_000);
     });
 
-    test('silence is an outage', async () => {
+    test('getting no answer is an outage', async () => {
       const { proxy, publisher } = await open();
       proxy.blackHole();
       const sending = publisher({ timeoutMs: 50 }).publish(outboxMessage());

@@ -54,7 +54,7 @@ describeWithRabbitMQ('from an outbox through RabbitMQ to a handler', () => {
     expect(byKey(handled)).toEqual(byKey(written));
   });
 
-  test('a missing exchange makes one dead letter that names it, and charges no neighbour', async () => {
+  test('a missing exchange makes one dead letter that names it, and other messages use no attempt', async () => {
     const { startOutbox, handled } = await start();
     const exchangeFor = ({ eventType }: { eventType: string }) =>
       eventType === 'lost' ? box.otherExchange : undefined;

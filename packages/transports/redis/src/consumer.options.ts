@@ -15,19 +15,25 @@ import {
 import { connectionFields, type RedisConnectionOptions } from '../../../kit/src/redis.js';
 import { DEFAULT_STREAM, type RedisStreamPlainDelivery } from './entry.js';
 
-/** What `RedisStreamConsumer` takes. */
+/** The options of `RedisStreamConsumer`. */
 export interface RedisStreamConsumerOptions extends RedisConnectionOptions, FeedOptions {
-  /** The consumer group: one for each service, shared by its replicas and by nothing else. */
+  /** The consumer group. Use one for each service, shared by its replicas and by nothing else. */
   readonly group: string;
   /** The stream's key. Default `event-forge`. */
   readonly stream?: string;
   /** Whether to create a missing stream and group. A new group starts at the first entry. Default true. */
   readonly declare?: Flag;
-  /** Keeps entries that cannot be read or that the inbox refuses. Default `<stream>:<group>:unreadable`. */
+  /**
+   * The stream that keeps the entries which cannot be read, or which the inbox refuses. Default
+   * `<stream>:<group>:unreadable`.
+   */
   readonly unreadableStream?: string;
-  /** How long the active replica may be silent before another reclaims its pending entries. Default 10000. */
+  /** How long the active replica may be unresponsive before another takes over its pending entries. Default 10000. */
   readonly takeoverMs?: Numeric;
-  /** By default the id is the entry's, the type is its field `type` or else the stream, and the source is the stream. */
+  /**
+   * How to read entries that are not CloudEvents. By default the id is the entry's id, the event type is its field
+   * `type` or else the stream's name, and the source is the stream's name.
+   */
   readonly plainJson?: PlainJsonReaders<RedisStreamPlainDelivery>;
 }
 

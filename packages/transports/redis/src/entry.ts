@@ -2,9 +2,9 @@ import { isUtf8 } from 'node:buffer';
 import type { InboxMessageInput, OutboxMessage, PlainJsonReaders } from '../../../core/src/index.js';
 import {
   isSetAsideHeader,
-  SET_ASIDE_HEADER_PREFIX,
   readCloudEvent,
   readPlainMessage,
+  SET_ASIDE_HEADER_PREFIX,
   toBinaryCloudEvent,
   UnreadableError,
   type HeaderBinding,
@@ -20,15 +20,15 @@ const BINDING: HeaderBinding = {
 
 export interface Entry {
   readonly id: string;
-  /** Names and values in turn. */
+  /** The fields as Redis returns them: a name, its value, the next name, and so on. */
   readonly fields: readonly Buffer[];
 }
 
-/** A stream entry that is not a CloudEvent. */
+/** What the `plainJson` functions are given: a stream entry that is not a CloudEvent. */
 export interface RedisStreamPlainDelivery {
-  /** Its fields, which are also the payload. */
+  /** The entry's fields. They also become the message's payload. */
   readonly body: Readonly<Record<string, string>>;
-  /** The consumer's `stream` option. */
+  /** The stream's name, as in the consumer's `stream` option. */
   readonly stream: string;
   /** The id that Redis gave it, such as `1700000000000-0`. */
   readonly id: string;
@@ -43,7 +43,7 @@ function pairsOf({ fields }: Entry): [string, Buffer][] {
   return fields.flatMap((value, index) => (index % 2 === 1 ? [[String(fields[index - 1]), value]] : []));
 }
 
-/** The id that it first had, also after it was moved back from the side stream. */
+/** An entry's original id, even if it has been moved back from `unreadableStream`. */
 export function originalIdOf(entry: Entry): string {
   const idField = pairsOf(entry).find(([name]) => name === `${SET_ASIDE_HEADER_PREFIX}id`);
   return idField?.[1].toString() ?? entry.id;

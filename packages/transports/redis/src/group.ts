@@ -3,9 +3,11 @@ import type { Connection } from '../../../kit/src/redis.js';
 import type { ConsumerSettings } from './consumer.options.js';
 
 /**
- * One script, so that no entry becomes pending between the look at the pending ones and the read of new ones. That is
- * what keeps order. The lock only spares replicas from writing the same entries, so a full Redis may refuse it.
- * XAUTOCLAIM is not used, since Redis 6 and 7 differ in how it reports trimmed entries.
+ * Takes the next entries for the active replica: pending ones first, and new ones only if none is pending.
+ *
+ * It is a single script, so that no entry can become pending between those two reads. That is what keeps order. The
+ * lock only saves replicas from writing the same entries, so it does no harm if Redis is too full to set it. XAUTOCLAIM
+ * is not used, because Redis 6 and 7 report trimmed entries differently in its reply.
  */
 const TAKE = `
 local stream, lock = KEYS[1], KEYS[2]
@@ -35,10 +37,11 @@ local last = redis.call('XREVRANGE', stream, '+', '-', 'COUNT', 1)[1]
 return {{}, last and last[1] or '0-0'}
 `;
 
+/** Deletes the lock, if this replica holds it. */
 const RELEASE = `if redis.call('GET', KEYS[1]) == ARGV[1] then redis.call('DEL', KEYS[1]) end`;
 
 export interface Taken {
-  /** In order. One without fields was trimmed or deleted while it was pending. */
+  /** The entries, in order. One without fields was trimmed or deleted while it was pending. */
   readonly entries: readonly { readonly id: string; readonly fields: Buffer[] | undefined }[];
   /** The stream's last id, if there was nothing to take. */
   readonly tail: string | undefined;
@@ -59,7 +62,7 @@ export class Group {
   async declare(): Promise<void> {
     const { stream, group, declare } = this.settings;
     try {
-      // Looks first, since a full Redis refuses even to say that the group exists.
+      // Check before creating, because a Redis that is out of memory refuses XGROUP CREATE even if the group exists.
       await this.connection.send('XPENDING', [stream, group, '-', '+', 1]);
     } catch (missing) {
       if (!declare || !errorLine(missing).includes('NOGROUP')) throw missing;
@@ -69,7 +72,10 @@ export class Group {
     }
   }
 
-  /** Pending entries past `after`, whoever has them, or else new ones. Nothing while another replica is active. */
+  /**
+   * Takes the pending entries after `after`, from whichever replica has them, or else new entries. It also renews the
+   * lock. Resolves to undefined while another replica is active.
+   */
   async take(after: string, count: number): Promise<Taken | undefined> {
     const { stream, group, takeoverMs } = this.settings;
     const args = [TAKE, 2, stream, this.lock, group, this.member, takeoverMs, after, count];
@@ -82,7 +88,7 @@ export class Group {
     return this.connection.send('XACK', [this.settings.stream, this.settings.group, ...ids]);
   }
 
-  /** Lets another replica take over at once. */
+  /** Releases the lock, so that another replica can take over at once. */
   release(): Promise<unknown> {
     return this.connection.send('EVAL', [RELEASE, 1, this.lock, this.member]);
   }

@@ -3,9 +3,9 @@ import { hostname } from 'node:os';
 import type { ConsumerContext } from '../../../core/src/index.js';
 import {
   Alarm,
-  toSetAsideHeaders,
   LinkedSubscription,
   ReconnectingConsumer,
+  toSetAsideHeaders,
   type DeliveryPort,
   type InboxFeed,
   type SetAside,
@@ -16,12 +16,13 @@ import { originalIdOf, readEntry, type Entry } from './entry.js';
 import { Group } from './group.js';
 
 /**
- * Reads the group for as long as one connection lasts. It writes every earlier entry that is still pending before a
- * later one, whoever else may be writing it too. The inbox drops the repeats, so order needs no fence.
+ * Reads from the consumer group for as long as one connection lasts. It writes every earlier entry that is still
+ * pending before it writes a later one. Another replica may be writing the same entries, but the inbox drops
+ * duplicates, so order does not depend on the lock.
  */
 class StreamSubscription extends LinkedSubscription<Entry> {
   private readonly connection: Connection;
-  /** A blocking read would hold up the acknowledgements behind it. */
+  /** A second connection for blocking reads, which would otherwise delay the acknowledgements. */
   private readonly blockingConnection: Connection;
   private readonly group: Group;
   private readonly alarm = new Alarm();
@@ -83,7 +84,7 @@ class StreamSubscription extends LinkedSubscription<Entry> {
   }
 
   private async acknowledge(entries: readonly Entry[]): Promise<void> {
-    // After a failure they are still pending for the next connection, and the inbox drops them as repeats.
+    // If this fails, the entries stay pending. The next connection takes them, and the inbox drops them as duplicates.
     await this.group.acknowledge(entries.map(({ id }) => id)).catch((error: unknown) => this.link.lose(error));
     this.unacknowledged -= entries.length;
     this.alarm.ring();
@@ -98,15 +99,16 @@ class StreamSubscription extends LinkedSubscription<Entry> {
 }
 
 /**
- * Feeds an inbox from a Redis stream's consumer group, in order, and acknowledges an entry only once the inbox has
- * committed it.
+ * Receives entries from a Redis stream, through a consumer group, and stores them in an inbox, in order. It
+ * acknowledges an entry only after the inbox has committed it.
  *
  * @example new RedisStreamConsumer({ url: 'redis://localhost', stream: 'shop', group: 'billing' })
  */
 export class RedisStreamConsumer extends ReconnectingConsumer {
   constructor(options: RedisStreamConsumerOptions) {
     const settings = readConsumerOptions(options);
-    // The same on every connection, so that a replica that reconnects need not wait to take over from itself.
+    // The name stays the same across connections, so a replica that reconnects does not wait for its own lock to
+    // expire.
     const member = `${hostname()}-${randomUUID()}`;
     super({
       label: `Redis stream ${JSON.stringify(settings.stream)}, group ${JSON.stringify(settings.group)}`,

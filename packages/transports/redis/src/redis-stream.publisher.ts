@@ -21,17 +21,23 @@ import {
 } from '../../../kit/src/redis.js';
 import { DEFAULT_STREAM, toFields } from './entry.js';
 
-/** What `RedisStreamPublisher` takes. */
+/** The options of `RedisStreamPublisher`. */
 export interface RedisStreamPublisherOptions extends RedisConnectionOptions {
   /** The stream's key. Default `event-forge`. */
   readonly stream?: string;
-  /** Chooses another stream for a message; `undefined` leaves it to `stream`. Order holds within one stream. */
+  /** Chooses the stream for a message. Return `undefined` to use `stream`. Order is kept only within a stream. */
   readonly streamFor?: PerMessage<string | undefined>;
-  /** The CloudEvents source: the same on every replica, since receivers know a repeat by it. Default `event-forge`. */
+  /**
+   * The CloudEvents `source`, which names your service. Use the same one on every replica, because receivers recognise
+   * a duplicate by it. Default `event-forge`.
+   */
   readonly source?: string;
   /** Trims the stream to about this many entries, whether or not they were read. Default: never trim. */
   readonly maxEntries?: Numeric;
-  /** A larger message is a dead letter. Keep it within the server's `proto-max-bulk-len`. Default 512 MiB. */
+  /**
+   * The limit on a message's size. A larger one becomes a dead letter. Keep it within the server's
+   * `proto-max-bulk-len`. Default 512 MiB.
+   */
   readonly maxMessageBytes?: Numeric;
 }
 
@@ -55,8 +61,8 @@ function argumentsOf(message: OutboxMessage, settings: ReturnType<typeof readSet
 }
 
 /**
- * Appends messages to a Redis stream as CloudEvents. One is delivered once Redis has replied to its `XADD`, and is then
- * as durable as the server's own persistence makes it.
+ * Appends messages to a Redis stream as CloudEvents. A message counts as delivered once Redis has replied to its
+ * `XADD`. Whether it then survives a crash depends on the server's persistence settings.
  *
  * @example new RedisStreamPublisher({ url: 'redis://localhost', stream: 'shop', source: 'shop' })
  */

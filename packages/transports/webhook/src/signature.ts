@@ -4,17 +4,20 @@ import { InvalidInputError } from '../../../core/src/index.js';
 import { oneOrMore, type Reader } from '../../../kit/src/internal.js';
 
 const SECRET = /^(?:whsec_)?([A-Za-z0-9+/]+={0,2})$/;
-/** Visible ASCII but the full stop, with which part of a signed body could be passed off as the id. */
+/**
+ * A valid id is visible ASCII with no full stop. The signed text joins the id, the time and the body with full stops,
+ * so one in the id would let part of a signed body pass for the id.
+ */
 const WEBHOOK_ID = /^[!-\-/-~]+$/;
 
-/** What a request says about its signature, before the body has been checked against it. */
+/** A request's signature headers, which have not been verified yet. */
 export interface ReceivedSignature {
   readonly id: string;
   readonly timestamp: string;
   readonly signatures: readonly string[];
 }
 
-/** Reads a secret, or several during a rotation, into keys. */
+/** Reads a secret, or several during a rotation, and decodes each to a signing key. */
 export function secrets(minBytes: number): Reader<Buffer[]> {
   return oneOrMore((value, path) => {
     const key = Buffer.from(SECRET.exec(typeof value === 'string' ? value.trim() : '')?.[1] ?? '', 'base64');
@@ -43,7 +46,7 @@ export function signatureHeaders(keys: readonly Buffer[], id: string, body: Uint
   return { 'webhook-id': id, 'webhook-timestamp': timestamp, 'webhook-signature': signature };
 }
 
-/** Returns nothing unless all three headers are there and well-formed. */
+/** Reads the three signature headers. Returns undefined if one is missing or malformed. */
 export function parseSignatureHeaders(headers: IncomingHttpHeaders): ReceivedSignature | undefined {
   const { 'webhook-id': id, 'webhook-timestamp': timestamp, 'webhook-signature': signature } = headers;
   if (typeof id !== 'string' || typeof timestamp !== 'string' || typeof signature !== 'string') return undefined;
@@ -51,7 +54,7 @@ export function parseSignatureHeaders(headers: IncomingHttpHeaders): ReceivedSig
   return { id, timestamp, signatures: signature.split(' ') };
 }
 
-/** Whether any signature was made with any of the keys. Those of other schemes match nothing. */
+/** Whether any of the signatures was made with any of the keys. Signatures of schemes other than `v1` never match. */
 export function isSigned(keys: readonly Buffer[], received: ReceivedSignature, body: Uint8Array): boolean {
   const given = received.signatures.map((signature) => Buffer.from(signature));
   return keys.some((key) => {

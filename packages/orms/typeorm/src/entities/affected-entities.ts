@@ -6,12 +6,13 @@ export type Operation = (typeof OPERATIONS)[number];
 
 export type Relation = EntityMetadata['relations'][number];
 
+/** An entity that an operation was given, or reaches through a cascade. */
 export interface AffectedEntity {
   readonly entity: ObjectLiteral;
   readonly metadata: EntityMetadata;
   /** Its primary key before the operation, if it had one. */
   readonly id: ObjectLiteral | undefined;
-  /** Only a cascade for inserts leads to it, so if it exists, it is not saved. */
+  /** True if only an insert cascade leads to it. TypeORM then saves it only if its row does not exist yet. */
   readonly insertOnly: boolean;
 }
 
@@ -21,7 +22,9 @@ function cascades(relation: Relation, operation: Operation): boolean {
   return operation === 'softRemove' ? relation.isCascadeSoftRemove : relation.isCascadeRecover;
 }
 
-/** The entities that an operation is given or cascades to, each once, and owners first. */
+/**
+ * Lists the entities that an operation is given or cascades to. Each appears once, after the entity that leads to it.
+ */
 export function affectedEntities(
   roots: readonly ObjectLiteral[],
   metadataOf: (root: ObjectLiteral) => EntityMetadata,
@@ -33,7 +36,7 @@ export function affectedEntities(
     found.set(entity, { entity, metadata, insertOnly, id: metadata.getEntityIdMap(entity) });
   };
   for (const root of roots) add(root, metadataOf(root).findInheritanceMetadata(root), false);
-  // A map's iterator also visits what is added on the way.
+  // A map's iterator also visits the entries that are added during the loop, so this follows nested cascades.
   for (const { entity, metadata } of found.values()) {
     const relations = metadata.relations.filter((relation) => cascades(relation, operation));
     for (const [relation, related, relatedMetadata] of metadata.extractRelationValuesFromEntity(entity, relations)) {

@@ -3,7 +3,7 @@ import { callable, isRecord, list, object, refuse, show, type Reader } from '../
 
 type Convert = (event: object, entity: object) => OutboxMessageInput | readonly OutboxMessageInput[];
 
-/** Made by `eventConverter`. */
+/** Converts one class of domain events to messages. Create it with `eventConverter`. */
 export interface EventConverter {
   /** The class of events that it converts. */
   readonly event: abstract new (...args: never[]) => object;
@@ -12,8 +12,8 @@ export interface EventConverter {
 }
 
 /**
- * Says which messages a class of domain events becomes; `[]` is none. It runs after the entity's own statements, so
- * generated ids are there. A subclass without a converter uses its parent's.
+ * Defines the messages that a class of domain events is converted to. Return `[]` for none. `convert` runs after the
+ * entity has been saved, so generated ids are set. An event class without a converter uses that of its parent class.
  *
  * @example eventConverter(OrderShipped, (event, order: Order) => ({ eventType: 'order.shipped', payload: order.id }))
  */
@@ -26,7 +26,7 @@ export function eventConverter<Event extends object>(
 
 const readConverter = object({ event: callable<() => unknown>(), convert: callable<Convert>() });
 
-/** By the prototype of their events. */
+/** The converters, keyed by the prototype of their event class. */
 export type Converters = ReadonlyMap<unknown, Convert>;
 
 export const readConverters: Reader<Converters> = (value, path) => {
@@ -38,6 +38,7 @@ export const readConverters: Reader<Converters> = (value, path) => {
   return converters;
 };
 
+/** Finds the converter for an event's class or its nearest ancestor. Throws if there is none. */
 export function converterOf(converters: Converters, event: object): (entity: object) => OutboxMessageInput[] {
   const name = show(event.constructor);
   for (let type: unknown = Object.getPrototypeOf(event); type !== null; type = Object.getPrototypeOf(type)) {

@@ -101,7 +101,7 @@ test("an aggregate root's events are written once, and its commit() still publis
   expect(await texts()).toEqual([1, 2]);
 });
 
-test('what would part a row from its events is refused, and the events are kept', async () => {
+test('a save that could commit a row without its events is refused, and the events are kept', async () => {
   const { manager, texts } = await openShop(boxes);
   const cart = noted(new Cart(), 'kept');
   await expect(manager.save(cart, { transaction: false })).rejects.toThrow(TransactionRequiredError);

@@ -3,14 +3,14 @@ import { object, readOptions } from '../../../../kit/src/internal.js';
 import type { DataChangesOptions } from '../../../changes/src/index.js';
 import { changeFields } from '../../../changes/src/internal.js';
 
-/** The options of `@EmitChanges`. Its functions get the row as the event has it. */
+/** The options of `@EmitChanges`. `key` and `compactionKey` are given the row as it appears in the event. */
 export interface EmitChangesOptions<Entity = Record<string, unknown>> extends Omit<
   DataChangesOptions<Entity>,
   'id' | 'omit'
 > {
   /** Properties to leave out: columns, relations, embedded objects, or paths such as `address.street`. */
   readonly omit?: readonly string[];
-  /** Columns with `select: false` to put in all the same. */
+  /** Columns with `select: false` to include. By default they are left out. */
   readonly include?: readonly string[];
 }
 
@@ -33,7 +33,7 @@ export function EmitChanges<Entity = Record<string, unknown>>(options: EmitChang
   };
 }
 
-/** Subclasses inherit them. */
+/** The settings of an entity's `@EmitChanges`, which may be inherited from a parent class. */
 export function changeSettingsOf({ target }: EntityMetadata): ChangeSettings | undefined {
   return typeof target === 'function' ? (target as { [SETTINGS]?: ChangeSettings })[SETTINGS] : undefined;
 }

@@ -9,7 +9,7 @@ import { InterceptionProbe, testInterception } from './self-test.js';
 
 /** The options of `enableEntityEvents`. */
 export interface EntityEventsOptions {
-  /** One for each class of domain event. `@EmitChanges` needs none. */
+  /** A converter for each class of domain event. Events from `@EmitChanges` need none. */
   readonly converters?: readonly EventConverter[];
 }
 
@@ -17,17 +17,17 @@ type Token = string | symbol | (abstract new (...args: never[]) => unknown) | Ca
 
 /** The options of `provideEntityEvents`. */
 export interface EntityEventsProviderOptions extends EntityEventsOptions {
-  /** For a named data source: `getDataSourceToken(name)`. */
+  /** The data source's injection token, if it is not the default one: `getDataSourceToken(name)`. */
   readonly dataSource?: Token;
   /** The name of the outbox, if it has one. */
   readonly outbox?: string;
 }
 
-/** Made by `provideEntityEvents`, for a module's `providers`. */
+/** A Nest provider, as returned by `provideEntityEvents`. Add it to a module's `providers`. */
 export interface EntityEventsProvider {
-  /** For Nest. */
+  /** The provider's injection token. */
   readonly provide: symbol;
-  /** For Nest. */
+  /** The factory that Nest calls, which enables the events. */
   readonly useFactory: (...dependencies: never[]) => unknown;
 }
 
@@ -37,7 +37,10 @@ const readDataSource = implementing<DataSource>('a TypeORM DataSource', 'createE
 const readOutbox = implementing<OutboxService>('an OutboxService', 'createMessages');
 const readEventsOptions = section({ converters: readConverters });
 
-/** A subscriber would not do: TypeORM tells none of a save that changes no column, nor starts a transaction for it. */
+/**
+ * Wraps a manager's `save`, `remove`, `softRemove` and `recover`, so that they write events. A TypeORM subscriber is
+ * not enough: for a save that changes no column, TypeORM calls no subscriber and starts no transaction.
+ */
 function intercept(manager: EntityManager, writer: EventWriter): EntityManager {
   const methods = manager as unknown as Methods;
   for (const operation of OPERATIONS) {
@@ -52,7 +55,7 @@ function intercept(manager: EntityManager, writer: EventWriter): EntityManager {
         given.intercepted = true;
         return proceed();
       }
-      // TypeORM has its own errors for these.
+      // Leave invalid arguments to TypeORM, which has its own errors for them.
       if (!entities.every((entity) => isRecord(entity) && (target ?? entity.constructor !== Object))) return proceed();
       const repeatOn = (other: EntityManager): Promise<unknown> => (other as unknown as Methods)[operation](...args);
       return writer.run({ manager: this, operation, target, entities, options, proceed, repeatOn } as PersistCall);
@@ -62,8 +65,8 @@ function intercept(manager: EntityManager, writer: EventWriter): EntityManager {
 }
 
 /**
- * From now on, this data source's `save`, `remove`, `softRemove` and `recover` write the events of the entities that
- * they reach to `outbox`, in the same transaction. Call it once, before the first of them.
+ * Makes this data source's `save`, `remove`, `softRemove` and `recover` write their entities' events to `outbox`, in
+ * the same transaction. That includes entities reached by a cascade. Call it once, before the first of those calls.
  *
  * @example enableEntityEvents(dataSource, outbox, { converters })
  */
@@ -77,7 +80,7 @@ export function enableEntityEvents<Events, Transaction>(
     readOptions(readOutbox, outbox, 'outbox'),
     readOptions(readEventsOptions, options, 'options').converters,
   );
-  // So that a mistake in a decorator stops the boot.
+  // Check every `@EmitChanges` now, so that a mistake in one fails at startup.
   for (const metadata of dataSource.entityMetadatas) EntityRows.of(metadata);
   if (sharedBy(dataSource, 'entity-event-writer', () => writer) !== writer) {
     throw new ConfigurationError(
@@ -91,7 +94,7 @@ export function enableEntityEvents<Events, Transaction>(
 }
 
 /**
- * `enableEntityEvents` as a Nest provider.
+ * Returns a Nest provider that calls `enableEntityEvents` when the app starts.
  *
  * @example \@Module({ providers: [provideEntityEvents({ converters })] })
  */
@@ -100,10 +103,10 @@ export function provideEntityEvents({
   outbox,
   ...options
 }: EntityEventsProviderOptions = {}): EntityEventsProvider {
-  // What `getOutboxToken` gives; this entry point does not depend on Nest.
+  // This is the token that `getOutboxToken` returns. It is repeated here, since this entry point cannot depend on Nest.
   const named = outbox !== undefined && Symbol.for(`event-forge.outbox:${readOptions(readName, outbox, 'outbox')}`);
   const provider = {
-    // Its own token each time, so that one module can serve several data sources.
+    // Each provider has a new token, so that one module can have them for several data sources.
     provide: Symbol('event-forge.entity-events'),
     inject: [dataSource, named || OutboxService],
     useFactory(source: DataSource, box: OutboxService): boolean {

@@ -5,13 +5,14 @@ import { dataChanges, type DataChanges, type RowId } from '../../../changes/src/
 import { changeSettingsOf, type ChangeSettings } from './emit-changes.decorator.js';
 import { driverOf, keyOf, keysOf, nameOf, onMySql, selectKeys, whereIn, type Column } from './row-queries.js';
 
+/** A row as it was read from the database: its primary key as text, and the data that its events show. */
 export interface StoredRow {
   readonly key: string[];
-  /** Undefined while it is soft-deleted. */
+  /** Undefined if the row is soft-deleted. */
   readonly data: ObjectLiteral | undefined;
 }
 
-/** Keeps a statement far below the limit on parameters. */
+/** Keeps each statement far below the database's limit on parameters. */
 const ROWS_PER_QUERY = 1000;
 
 function* chunksOf<Item>(items: readonly Item[]): Generator<readonly Item[]> {
@@ -32,7 +33,10 @@ function setColumnValue(row: ObjectLiteral, column: Column, value: unknown): voi
   owner[last] = typeof value === 'bigint' ? String(value) : value;
 }
 
-/** Reads an entity's rows as its events show them. An entity in memory will not do: it may be partial, or stale. */
+/**
+ * Reads an entity's rows from the database, in the form that its change events show. The entity in memory cannot be
+ * used for that, because it may be partial or out of date.
+ */
 export class EntityRows {
   readonly changes: DataChanges<ObjectLiteral>;
   private readonly columns: Column[];
@@ -58,7 +62,10 @@ export class EntityRows {
     this.changes = dataChanges({ ...options, id: (row: ObjectLiteral) => idOf(metadata, row) });
   }
 
-  /** Undefined without `@EmitChanges`. Classes that share a table and the decorator share these too. */
+  /**
+   * The instance for an entity, or undefined if it has no `@EmitChanges`. Classes that inherit both a table and the
+   * decorator share their parent's instance.
+   */
   static of(metadata: EntityMetadata): EntityRows | undefined {
     const settings = changeSettingsOf(metadata);
     if (!settings) return undefined;
@@ -67,14 +74,17 @@ export class EntityRows {
     return sharedBy(metadata, 'entity-rows', () => new EntityRows(metadata, settings));
   }
 
-  /** `read`, with the lock that an update would take: a stronger one would hold up inserts that refer to the row. */
+  /**
+   * Like `read`, but takes the lock that an update would. A stronger lock would block inserts that refer to the row.
+   */
   async lock(
     manager: EntityManager,
     by: readonly Column[],
     tuples: readonly (readonly unknown[])[],
   ): Promise<StoredRow[]> {
     if (!onMySql(manager)) return this.read(manager, by, tuples, 'for_no_key_update');
-    // Only rows that exist. For a missing one InnoDB locks the gap, and two inserts into one gap then deadlock.
+    // Lock only the rows that exist. For a missing row InnoDB locks the gap, and two inserts into one gap then
+    // deadlock.
     const { metadata } = this;
     const keys: string[][] = [];
     for (const chunk of chunksOf(tuples)) {
@@ -83,7 +93,7 @@ export class EntityRows {
     return this.read(manager, metadata.primaryColumns, keys, 'pessimistic_write');
   }
 
-  /** The rows whose columns `by` hold one of `tuples`. */
+  /** Reads the rows in which the columns `by` have the values of one of the `tuples`. */
   async read(
     manager: EntityManager,
     by: readonly Column[],

@@ -7,8 +7,8 @@ import { EntityRows } from './entity-rows.js';
 import { keysOf, onMySql, selectKeys, whereAfter, whereIn, type Query } from './row-queries.js';
 
 /**
- * An entity's rows by primary key, for `writeSnapshot`. They look as in its `@EmitChanges` events; for an entity
- * without the decorator, pass what you would give it.
+ * A source for `writeSnapshot` that reads an entity's rows in primary key order. The rows look the same as in its
+ * `@EmitChanges` events. For an entity without that decorator, pass the decorator's options as `options`.
  *
  * @example await writeSnapshot(outbox, entitySnapshot(dataSource, Product), { destination: 'search' })
  */
@@ -44,11 +44,12 @@ export function entitySnapshot<Entity extends ObjectLiteral>(
   return {
     changes: table.changes,
     async page({ after, limit, transaction: manager }) {
-      // The cursor comes from a read without locks: one that waits can return a row under a new key, far ahead.
+      // Choose the page's keys without locks. A read that waits for a lock can return a row whose key has changed
+      // meanwhile, which would move the cursor far ahead.
       const keys = await keysAfter(manager, after, limit);
       if (keys.length === 0) return { rows: [], next: undefined };
-      // It waits only for the first row, while it holds no other, so it cannot deadlock with a writer. The page ends
-      // before the next row that is busy.
+      // Wait for the first row's lock only. No other row is locked yet, so this cannot deadlock with a writer. The page
+      // then ends before the next row that another transaction has locked.
       await keysOf(metadata, locking(manager, keys.slice(0, 1)));
       const locked = await keysOf(metadata, locking(manager, keys).setOnLocked('skip_locked'));
       const held = new Set(locked.map((key) => JSON.stringify(key)));

@@ -7,7 +7,7 @@ import {
 } from '../../../../core/src/index.js';
 import { brokenHook } from '../../../../kit/src/internal.js';
 import { readRowId } from '../../../changes/src/internal.js';
-import { affectedEntities, type Operation, type AffectedEntity } from './affected-entities.js';
+import { affectedEntities, type AffectedEntity, type Operation } from './affected-entities.js';
 import { converterOf, type Converters } from './converters.js';
 import { changeSettingsOf } from './emit-changes.decorator.js';
 import { idOf } from './entity-rows.js';
@@ -22,7 +22,7 @@ export interface PersistCall {
   readonly target: EntityTarget<ObjectLiteral> | undefined;
   readonly entities: readonly ObjectLiteral[];
   readonly options: SaveOptions | undefined;
-  /** Does what TypeORM would have done. */
+  /** Calls TypeORM's original method. */
   proceed(): Promise<unknown>;
   /** Makes the same call on another manager. */
   repeatOn(manager: EntityManager): Promise<unknown>;
@@ -30,6 +30,7 @@ export interface PersistCall {
 
 const hasEvents = ({ entity }: AffectedEntity): boolean => pendingEvents(entity).length > 0;
 
+/** Restores the primary keys that the entities had before the call, or clears them again. */
 function setIds(affected: readonly AffectedEntity[], present: boolean): void {
   for (const { entity, metadata, id } of affected) {
     for (const column of id ? metadata.primaryColumns : []) {
@@ -45,7 +46,7 @@ function noTransaction(): TransactionRequiredError {
   );
 }
 
-/** Runs a call so that its rows and its events commit together. */
+/** Runs a save or a removal so that its rows and its events commit in one transaction. */
 export class EventWriter {
   private readonly transactions = new TransactionTracker();
 
@@ -58,7 +59,7 @@ export class EventWriter {
   async run(call: PersistCall): Promise<unknown> {
     const { manager, operation, target, options } = call;
     const { dataSource, transactions } = this;
-    // Each initialize() replaces the list.
+    // Subscribe again if necessary, because `dataSource.initialize()` replaces the list of subscribers.
     if (!dataSource.subscribers.includes(transactions)) dataSource.subscribers.push(transactions);
     const affected = affectedEntities(
       call.entities,
@@ -76,7 +77,8 @@ export class EventWriter {
       const level = transactions.levelOf(runner);
       const { writes } = level;
       const result = await call.proceed().catch((cause: unknown) => {
-        // A listener can throw after the rows have changed, and leave the transaction usable.
+        // An entity listener can throw after rows have changed, without aborting the transaction. Those rows have no
+        // events, so the commit has to be prevented.
         if (level.writes > writes && (!rows.empty || affected.some(hasEvents))) level.failure = { cause };
         throw cause;
       });
@@ -89,13 +91,13 @@ export class EventWriter {
       if (affected.some(hasEvents)) throw noTransaction();
       return result;
     }
-    // A listener or a subscriber may yet record an event.
+    // An entity listener or another subscriber may record an event during the call, so that needs a transaction too.
     const hasHooks =
       dataSource.subscribers.length > 1 || affected.some(({ metadata }) => metadata.listeners.length > 0);
     return needed || hasHooks ? manager.transaction((inner) => call.repeatOn(inner)) : call.proceed();
   }
 
-  /** Refuses what it can before any SQL runs. */
+  /** Throws for the mistakes that can be found before any SQL runs. */
   private check(affected: AffectedEntity, options: SaveOptions | undefined): void {
     const { entity, metadata, id } = affected;
     this.transactions.inserted.delete(entity);
@@ -111,7 +113,8 @@ export class EventWriter {
     rows: RowChangeTracker,
     level: TransactionLevel,
   ): Promise<void> {
-    // TypeORM has cleared the ids of what it removed. Converters need them, and so does a second try.
+    // TypeORM clears the ids of removed entities. They are restored for the converters, and after a rollback so that
+    // the removal can be repeated.
     const removed = operation === 'remove' ? affected : [];
     if (removed.length > 0) level.undo.push(() => setIds(removed, true));
     try {
@@ -121,7 +124,8 @@ export class EventWriter {
       const messages = [...changes, ...sources.flatMap((item) => this.convert(item))];
       for (const { entity } of sources) level.undo.push(markWritten(entity));
       if (messages.length === 0) return;
-      // The operation has run a query by now. This cannot be tested at boot without calling the app's subscribers too.
+      // A query has run by now, so the tracker must have been told of one. This cannot be tested at startup, because
+      // the test would call the app's subscribers too.
       if (!this.transactions.subscribed) throw brokenHook('TypeORM', 'a rollback would not give back its events');
       await this.outbox.createMessages(messages, manager);
     } catch (cause) {

@@ -1,8 +1,12 @@
 import { isRecord, refuse, sharedBy } from '../../../../kit/src/internal.js';
 
 interface RecordedEvents {
+  /** The events from `recordEvent` that have not been written yet. */
   readonly recorded: object[];
-  /** An aggregate root's events stay in its own list, so that its `commit()` still publishes them in process. */
+  /**
+   * The events of an aggregate root that have been written. They are not removed from the root's own list, so that its
+   * `commit()` still publishes them inside the process.
+   */
   readonly written: WeakSet<object>;
 }
 
@@ -16,7 +20,8 @@ const uncommittedEventsOf = (entity: { getUncommittedEvents?: () => readonly obj
   typeof entity.getUncommittedEvents === 'function' ? entity.getUncommittedEvents() : [];
 
 /**
- * Notes a domain event on an entity. It is written to the outbox in the transaction that next saves or removes it.
+ * Records a domain event on an entity. The next save or removal of the entity writes the event to the outbox, in the
+ * same transaction.
  *
  * @example ship() { this.status = 'shipped'; recordEvent(this, new OrderShipped()); }
  */
@@ -29,13 +34,13 @@ export function recordEvent(entity: object, event: object): void {
 /** The domain events of an entity that have not been written yet, oldest first. */
 export function pendingEvents(entity: object): object[] {
   const applied = uncommittedEventsOf(entity);
-  // Entities that never have events are left as they are.
+  // Do not attach any state to an entity that has never had an event.
   if (!Object.hasOwn(entity, Symbol.for(`event-forge.${STATE_SLOT}`))) return [...applied];
   const { recorded, written } = recordedEventsOf(entity);
   return [...recorded, ...applied.filter((event) => !written.has(event))];
 }
 
-/** Counts the pending events as written, and returns the way to undo that. */
+/** Marks an entity's pending events as written. Returns a function that undoes this, for a rollback. */
 export function markWritten(entity: object): () => void {
   const { recorded, written } = recordedEventsOf(entity);
   const taken = recorded.splice(0);
@@ -43,7 +48,7 @@ export function markWritten(entity: object): () => void {
   for (const event of applied) written.add(event);
   return () => {
     for (const event of applied) written.delete(event);
-    // The root has forgotten those that a `commit()` inside the transaction has published.
+    // If `commit()` was called inside the transaction, the root has cleared its list. Keep those events here instead.
     const kept = new Set(uncommittedEventsOf(entity));
     recorded.unshift(...taken, ...applied.filter((event) => !kept.has(event)));
   };

@@ -7,7 +7,10 @@ import { driverOf, type Column } from './row-queries.js';
 
 interface TrackedTable {
   readonly entities: Set<ObjectLiteral>;
-  /** TypeORM detaches or removes the rows that are missing from these owners' relations, cascade or not. */
+  /**
+   * The entities that own rows of this table, by relation. TypeORM detaches or removes a row that is missing from its
+   * owner's relation, even without a cascade, so those rows are tracked too.
+   */
   readonly owners: Map<Relation, ObjectLiteral[]>;
   readonly before: Map<string, StoredRow>;
 }
@@ -41,7 +44,10 @@ export class RowChangeTracker {
     return this.tables.size === 0;
   }
 
-  /** Locks the rows too, so that `before` is what this operation replaces, and events are in the rows' order. */
+  /**
+   * Reads the rows before the operation, and locks them. The lock ensures that `before` is what this operation
+   * replaces, and that a row's events are written in the order of its changes.
+   */
   async start(): Promise<void> {
     for (const [table, { entities, owners, before }] of this.tables) {
       const { primaryColumns } = table.metadata;
@@ -54,6 +60,7 @@ export class RowChangeTracker {
     }
   }
 
+  /** Reads the rows again after the operation, and returns a message for each difference. */
   async changes(): Promise<OutboxMessageInput[]> {
     const messages: OutboxMessageInput[][] = [];
     for (const [table, { entities, before }] of this.tables) {
@@ -77,7 +84,7 @@ export class RowChangeTracker {
     return this.tables.get(table);
   }
 
-  /** Of the entities that have them all, as parameters. */
+  /** The values of `columns`, as query parameters, for each entity that has a value in all of them. */
   private valuesOf(entities: Iterable<ObjectLiteral>, columns: readonly Column[]): unknown[][] {
     const driver = driverOf(this.manager);
     return [...entities]

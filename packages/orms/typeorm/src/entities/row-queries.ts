@@ -16,7 +16,7 @@ export const nameOf = (query: Query, column: Column): string =>
 const tupleOf = (query: Query, columns: readonly Column[]): string =>
   `(${columns.map((column) => nameOf(query, column)).join()})`;
 
-/** Selects primary keys in their order, as text: a `Date` or a `number` could round them. */
+/** Starts a query for primary keys, in key order. They are selected as text, which a `Date` or `number` could round. */
 export function selectKeys(manager: EntityManager, { target, primaryColumns }: EntityMetadata): Query {
   const query = manager.createQueryBuilder<ObjectLiteral>(target, ALIAS).select([]).orderBy().cache(false);
   for (const [index, column] of primaryColumns.entries()) {
@@ -25,7 +25,9 @@ export function selectKeys(manager: EntityManager, { target, primaryColumns }: E
   return query;
 }
 
-/** MySQL's `concat` leaves bytes as bytes. They get PostgreSQL's spelling, so that a key survives JSON. */
+/**
+ * MySQL's `concat` returns bytes for a binary key. They are written in PostgreSQL's hex form, so a key survives JSON.
+ */
 const textOf = (part: unknown): string => (Buffer.isBuffer(part) ? `\\x${part.toString('hex')}` : (part as string));
 
 function parameterOf(value: unknown, column: Column | undefined): unknown {
@@ -40,6 +42,7 @@ export async function keysOf(metadata: EntityMetadata, query: Query): Promise<st
   return (await query.getRawMany<ObjectLiteral>()).map((raw) => keyOf(metadata, raw));
 }
 
+/** Limits a query to the rows whose key comes after `key`. */
 export function whereAfter(
   manager: EntityManager,
   query: Query,
@@ -49,7 +52,7 @@ export function whereAfter(
   const parameters = Object.fromEntries(key.map((part, index) => [`a${index}`, parameterOf(part, columns[index])]));
   const names = Object.keys(parameters).map((name) => `:${name}`);
   if (!onMySql(manager)) return query.where(`${tupleOf(query, columns)} > (${names.join()})`, parameters);
-  // MySQL would answer a comparison of rows by scanning the index from its start.
+  // Spell the comparison out by column. For a comparison of tuples, MySQL would scan the index from its start.
   const spelledOut = columns.reduceRight((rest, column, index) => {
     const name = nameOf(query, column);
     return `(${name} > :a${index} or (${name} = :a${index} and ${rest}))`;
@@ -57,6 +60,7 @@ export function whereAfter(
   return query.where(spelledOut, parameters);
 }
 
+/** Limits a query to the rows in which `columns` have the values of one of the `tuples`. */
 export function whereIn(query: Query, columns: readonly Column[], tuples: readonly (readonly unknown[])[]): Query {
   const parameters: Record<string, unknown> = {};
   const rows = tuples.map((tuple, row) =>

@@ -2,16 +2,16 @@ import type { DataSource } from 'typeorm';
 import { brokenHook, ignore } from '../../../../kit/src/internal.js';
 import { OPERATIONS, type Operation } from './affected-entities.js';
 
-/** An empty list of entities, for which TypeORM runs no SQL. The interception marks it as it passes. */
+/** An empty list of entities, for which TypeORM runs no SQL. A wrapped method sets `intercepted` when it gets one. */
 export class InterceptionProbe extends Array<never> {
   intercepted = false;
 }
 
 type Operations = Record<Operation, (entities: InterceptionProbe) => Promise<unknown>>;
 
-/** Tests that every way to save or remove an entity is intercepted. One that is not would lose its events. */
+/** Tests that every way to save or remove an entity has been wrapped. One that was missed would lose its events. */
 export function testInterception(dataSource: DataSource): void {
-  // A runner takes a connection only for its first query.
+  // This needs no connection, because a runner takes one only when it runs its first query.
   const runner = dataSource.createQueryRunner();
   const [entity] = dataSource.entityMetadatas;
   const callers: Record<string, object> = {

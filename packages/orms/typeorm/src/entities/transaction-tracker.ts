@@ -3,10 +3,11 @@ import { TransactionRequiredError } from '../../../../core/src/index.js';
 import { DEADLOCK, errnoOf, isInTransaction, type MySqlConnection } from '../../../../stores/mysql/src/internal.js';
 import { dataSourceOf, isMySql } from '../query-runners.js';
 
-/** What has happened in a transaction, or since one of its savepoints. */
+/** What has happened in a transaction, or in one of its nested transactions (savepoints). */
 export interface TransactionLevel {
+  /** The steps that restore the entities' events and ids if this level is rolled back. */
   readonly undo: (() => void)[];
-  /** The statements that have changed rows. */
+  /** How many INSERT, UPDATE and DELETE statements have succeeded. */
   writes: number;
   /** Set when rows were changed but their events could not be written. */
   failure?: { readonly cause: unknown };
@@ -16,13 +17,16 @@ interface Event {
   readonly queryRunner: QueryRunner;
 }
 
-/** Follows transactions and their savepoints, to give entities their events back when one is rolled back. */
+/**
+ * A TypeORM subscriber that tracks transactions and savepoints. After a rollback it makes the entities' events pending
+ * again, and it prevents the commit of rows whose events could not be written.
+ */
 export class TransactionTracker implements EntitySubscriberInterface {
   /** The entities that TypeORM has inserted. */
   readonly inserted = new WeakSet<object>();
-  /** Whether TypeORM has told it of any query. */
+  /** Whether TypeORM has reported any query to it, which proves that it is subscribed. */
   subscribed = false;
-  /** Innermost last. Frames that began before the first write are made when they are needed. */
+  /** Each runner's open levels, innermost last. A level that began before the first save is created when needed. */
   private readonly levels = new WeakMap<QueryRunner, TransactionLevel[]>();
 
   levelOf(runner: QueryRunner): TransactionLevel {
@@ -62,7 +66,7 @@ export class TransactionTracker implements EntitySubscriberInterface {
     this.subscribed = true;
     const level = this.levels.get(event.queryRunner)?.at(-1);
     if (level && event.success && /^(INSERT|UPDATE|DELETE) /i.test(event.query)) level.writes++;
-    // MySQL rolls the whole transaction back, savepoints and all, and lets a later COMMIT succeed.
+    // After a deadlock MySQL rolls back the whole transaction, with its savepoints, but a later COMMIT still succeeds.
     if (errnoOf(event.error) === DEADLOCK) {
       const undos = this.levels.get(event.queryRunner)?.flatMap(({ undo }) => undo.splice(0)) ?? [];
       for (const undo of undos.reverse()) undo();
@@ -80,13 +84,16 @@ export class TransactionTracker implements EntitySubscriberInterface {
     for (const undo of released?.undo ?? []) this.levelOf(queryRunner).undo.push(undo);
   }
 
-  /** Not after it: on a lost connection the ROLLBACK fails, and nothing more is heard. */
+  /** Undoes before the rollback, not after it, because on a lost connection the ROLLBACK fails and no event follows. */
   beforeTransactionRollback({ queryRunner }: Event): void {
     for (const undo of this.levels.get(queryRunner)?.pop()?.undo.reverse() ?? []) undo();
   }
 }
 
-/** TypeORM does not notice when MySQL ends a transaction. A row would then commit at once, and its events be refused. */
+/**
+ * Throws if MySQL has ended the transaction, which TypeORM does not notice. A row that was saved then would commit at
+ * once, while its events would be refused.
+ */
 export async function requireStillOpen(runner: QueryRunner): Promise<void> {
   if (!isMySql(dataSourceOf(runner).options)) return;
   if (await isInTransaction((await runner.connect()) as MySqlConnection)) return;

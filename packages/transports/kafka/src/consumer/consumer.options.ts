@@ -17,25 +17,30 @@ import {
 import { readTopic, type KafkaClient } from '../client.js';
 import type { KafkaPlainDelivery } from './read-record.js';
 
-/** What `KafkaConsumer` takes. */
+/** The options of `KafkaConsumer`. */
 export interface KafkaConsumerOptions extends Omit<FeedOptions, 'prefetch'> {
-  /** A kafkajs `Kafka`, from which the consumer makes, and closes, its own connections. */
+  /** A kafkajs `Kafka`. The consumer uses it to open its own connections, and closes them itself. */
   readonly client: KafkaClient;
-  /** One for each service, shared by its replicas. A new group starts at the oldest record. */
+  /** The consumer group. Use one for each service, shared by its replicas. A new group starts at the oldest record. */
   readonly group: string;
-  /** A pattern is matched against the topics that exist when the consumer connects. */
+  /** The topics to consume. A pattern is matched against the topics that exist when the consumer connects. */
   readonly topics: string | RegExp | readonly (string | RegExp)[];
-  /** Keeps records that cannot be read or that the inbox refuses. Default: `group` with `.unreadable` added. */
+  /**
+   * The topic that keeps the records which cannot be read, or which the inbox refuses. Default `<group>.unreadable`.
+   */
   readonly unreadableTopic?: string;
   /** Further options of `kafka.consumer()`, such as `sessionTimeout`. */
   readonly consumerConfig?: object;
   /** The most partitions that are written to the inbox at once. Default 4. */
   readonly concurrency?: Numeric;
-  /** By default a record's place in its partition is the id, its topic the type and source, and its key the key. */
+  /**
+   * How to read JSON records that are not CloudEvents. By default the id comes from the record's partition, offset and
+   * time, the event type and the source are the topic, and the key is the record key.
+   */
   readonly plainJson?: PlainJsonReaders<KafkaPlainDelivery>;
 }
 
-// With the flag g or y, a pattern would skip topics as kafkajs tests one after another.
+// The flags g and y are removed. They make a pattern remember its position, so kafkajs would miss some topics.
 const readTopicOrPattern: Reader<string | RegExp> = (value, path) =>
   value instanceof RegExp ? new RegExp(value, value.flags.replace(/[gy]/g, '')) : readTopic(value, path);
 

@@ -13,13 +13,13 @@ import { readConsumerOptions, type ConsumerSettings, type KafkaConsumerOptions }
 import { readRecord } from './read-record.js';
 import { SideTopic } from './side-topic.js';
 
-/** How often to offer a heartbeat during a slow write. kafkajs sends one only when its own interval has passed. */
+/** How often to call `heartbeat()` during a slow write. kafkajs sends one only when its own interval has passed. */
 const HEARTBEAT_CHECK_MS = 200;
 const ignore = (): undefined => undefined;
 
 type Feed = InboxFeed<FetchedRecord>;
 
-/** Consumes as one member of the group, until kafkajs gives that member up. */
+/** Consumes as one member of the group, until that kafkajs consumer crashes or is closed. */
 class GroupSubscription implements Subscription {
   private readonly link = new Link('Kafka', CLOSE_TIMEOUT_MS);
   private readonly feeds = new Set<Feed>();
@@ -55,16 +55,16 @@ class GroupSubscription implements Subscription {
 
   async close(): Promise<void> {
     this.link.lose('the consumer is closed.');
-    // A member that is disconnected while it joins would go on to consume, with no way left to stop it.
+    // Let the join finish first. A member that is disconnected while joining starts consuming, and cannot be stopped.
     const left = Promise.allSettled([this.joining]).then(() => this.member?.disconnect());
     await Promise.all([within(CLOSE_TIMEOUT_MS, left.catch(ignore), ignore), this.sideTopic.close()]);
   }
 
   private async join(): Promise<void> {
     const { client, group, topics, consumerConfig, concurrency } = this.settings;
-    // kafkajs restarts after some failures only, and its restart can outlive a disconnect.
+    // Turn off kafkajs's own restart. It covers only some failures, and can happen after a disconnect.
     const retry = { ...(consumerConfig.retry as object), restartOnFailure: () => Promise.resolve(false) };
-    // A disconnect waits for the fetch in progress.
+    // Keep fetches short, because a disconnect waits for the one in progress.
     const config = { maxWaitTimeInMs: 1000, ...consumerConfig, groupId: group, retry };
     const member = (this.member = client.consumer(config));
     member.on('consumer.crash', ({ payload }) => this.link.lose(payload.error));
@@ -80,10 +80,10 @@ class GroupSubscription implements Subscription {
     this.hasJoined = true;
   }
 
-  /** kafkajs commits the resolved offsets when this ends, and fetches the rest again. */
+  /** Writes one fetch to the inbox. When this ends, kafkajs commits the resolved offsets and fetches the rest again. */
   private async store(fetch: Fetch): Promise<void> {
     if (this.isDrained) {
-      // Returning at once would fetch the same records again and again until the close.
+      // Wait for the close. Returning at once would make kafkajs fetch the same records in a busy loop.
       await this.link.ended;
       return;
     }
@@ -102,10 +102,12 @@ class GroupSubscription implements Subscription {
         await fetch.heartbeat();
       }
     } finally {
-      // A write that hangs must not keep the member in its group, or its connections open.
+      // Wait for the write in progress, but only until the close: one that hangs must not keep the member in its group,
+      // or its connections open.
       const stopped = feed.stop().then(() => this.feeds.delete(feed));
       while (this.feeds.has(feed) && !this.link.failure) await within(HEARTBEAT_CHECK_MS, stopped, ignore);
-      // An offset stands for all before it, so it cannot pass a record that is still waiting to be set aside.
+      // Committing an offset acknowledges all records before it, so stop at the first one that is not acknowledged,
+      // such as one that is waiting to be set aside.
       const gap = messages.findIndex((record) => !acknowledged.has(record));
       const last = gap === -1 ? messages.at(-1) : messages[gap - 1];
       if (last) fetch.resolveOffset(last.offset);
@@ -128,8 +130,8 @@ class GroupSubscription implements Subscription {
 }
 
 /**
- * Feeds an inbox from Kafka topics, each partition in order, and commits an offset only once the inbox has committed
- * every record up to it.
+ * Receives records from Kafka topics and stores them in an inbox, each partition in order. It commits an offset only
+ * after the inbox has committed every record up to it.
  *
  * @example new KafkaConsumer({ client: kafka, group: 'billing', topics: ['orders'] })
  */

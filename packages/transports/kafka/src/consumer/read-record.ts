@@ -2,27 +2,27 @@ import { isUtf8 } from 'node:buffer';
 import { createHash } from 'node:crypto';
 import type { InboxMessageInput, PlainJsonReaders } from '../../../../core/src/index.js';
 import {
+  headerText,
   isSetAsideHeader,
   metadataFromHeaders,
   readCloudEvent,
   readPlainMessage,
-  headerText,
 } from '../../../../kit/src/internal.js';
 import type { FetchedRecord } from '../client.js';
 
-/** A JSON record that is not a CloudEvent. */
+/** What the `plainJson` functions are given: a JSON record that is not a CloudEvent. */
 export interface KafkaPlainDelivery<Body = unknown> {
-  /** Parsed; `null` for a tombstone. An integer that a number would round is a BigInt. */
+  /** The parsed JSON, or `null` for a tombstone. An integer that is too large for a `number` is a BigInt. */
   readonly body: Body;
-  /** The real name, also where a pattern matched it. */
+  /** The topic's name, even if it was subscribed to with a pattern. */
   readonly topic: string;
-  /** From 0. */
+  /** The partition's number, starting at 0. */
   readonly partition: number;
-  /** In decimal, since it may not fit a number. */
+  /** The record's offset. It is a string of digits, since it may be too large for a `number`. */
   readonly offset: string;
-  /** Null if the record has none. */
+  /** The record key, or null if it has none. */
   readonly key: Buffer | null;
-  /** Those that are text. Of a repeated header, the last. */
+  /** The headers whose values are text. Of a repeated header, this has the last value. */
   readonly headers: Readonly<Record<string, string>>;
 }
 
@@ -33,7 +33,7 @@ export interface TopicPartition {
 
 const KEY_BYTES_AS_TEXT = 256;
 
-/** A record key may be any bytes, and a message's key is short text. */
+/** Converts a record key to a message key, which has to be short text. Any other record key is replaced by its hash. */
 function keyOf({ key }: FetchedRecord): string | undefined {
   if (!key) return undefined;
   const isText = key.length <= KEY_BYTES_AS_TEXT && isUtf8(key) && !key.includes(0);
@@ -51,7 +51,7 @@ export function readRecord(
   const given = value ? all : all.filter(([name]) => name.toLowerCase() !== 'content-type');
   const event = readCloudEvent(given, value ?? Buffer.alloc(0), { percentEncoded: false });
   if (event) {
-    // Other producers order by the record key alone, without the partitionkey attribute.
+    // Other producers may set only the record key, without the `partitionkey` attribute, so fall back to that.
     const isOurs = record.headers?.ce_forgemetadata !== undefined;
     return isOurs ? event : { ...event, key: event.key ?? keyOf(record) ?? null };
   }
@@ -61,7 +61,7 @@ export function readRecord(
       bytes: value ?? Buffer.from('null'),
       fields: { topic, partition, offset, key, headers },
       metadata: headers,
-      // With the time, because a topic that is made anew counts from 0 again.
+      // The id includes the time, because the offsets start at 0 again if the topic is deleted and recreated.
       defaults: {
         messageId: `${partition}:${offset}:${timestamp}`,
         eventType: topic,

@@ -1,5 +1,5 @@
 import { PermanentError } from '../../../../core/src/index.js';
-import { toSetAsideHeaders, errorLine, type SetAside } from '../../../../kit/src/internal.js';
+import { errorLine, toSetAsideHeaders, type SetAside } from '../../../../kit/src/internal.js';
 import type { FetchedRecord, KafkaHeaders } from '../client.js';
 import { ManagedProducer } from '../managed-producer.js';
 import type { ConsumerSettings } from './consumer.options.js';
@@ -7,7 +7,10 @@ import type { TopicPartition } from './read-record.js';
 
 const GZIP = 1;
 
-/** kafkajs starts the list for a header named like `constructor` with the inherited member, which it cannot send. */
+/**
+ * Repairs received headers so that they can be sent again. For a name that objects inherit, such as `constructor`,
+ * kafkajs returns a list that starts with the inherited member, which it cannot send.
+ */
 function sendable(headers: KafkaHeaders): KafkaHeaders {
   return Object.fromEntries(
     Object.entries(headers).map(([name, value]) => [
@@ -17,7 +20,7 @@ function sendable(headers: KafkaHeaders): KafkaHeaders {
   );
 }
 
-/** Keeps records that cannot become messages. Its producer connects when there is the first one. */
+/** Copies unreadable records to `unreadableTopic`. Its producer connects when the first such record arrives. */
 export class SideTopic {
   private readonly closing = new AbortController();
   private producer: ManagedProducer | undefined;
@@ -39,7 +42,8 @@ export class SideTopic {
       await producer.send(unreadableTopic, [{ key, value, headers: annotated }], { signal });
     } catch (error) {
       if (!(error instanceof PermanentError)) throw error;
-      // The original may have fitted only compressed, or without the notes.
+      // The copy may be too large because the original was compressed, or because of the added headers. Try once more,
+      // compressed and without them.
       await producer.send(unreadableTopic, [{ key, value, headers }], { compression: GZIP, signal });
     }
     return { what: `Offset ${offset} of ${topic}, partition ${partition},`, where: unreadableTopic };

@@ -5,7 +5,7 @@ import { readPublisherOptions, type KafkaPublisherOptions } from './publisher.op
 import { toRecord, type EncodedRecord } from './to-record.js';
 
 /**
- * Sends messages to Kafka as binary CloudEvents. One is delivered once all in-sync replicas have it.
+ * Sends messages to Kafka as binary CloudEvents. A message counts as delivered once all in-sync replicas have it.
  *
  * @example new KafkaPublisher({ producer: kafka.producer(), topic: 'orders', source: 'shop' })
  */
@@ -32,7 +32,7 @@ export class KafkaPublisher implements Publisher {
     });
   }
 
-  /** Optional: the first publish connects too. */
+  /** Connects the producer now. Calling it is optional: the first publish also connects. */
   connect(): Promise<void> {
     return this.#producer.connect();
   }

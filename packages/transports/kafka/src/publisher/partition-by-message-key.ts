@@ -1,8 +1,9 @@
 import type { KafkaHeaders } from '../client.js';
 
 /**
- * Makes a kafkajs partitioner go by the message's key instead of the record key, so that a key's messages stay in
- * order whatever their record keys. Compaction then needs each record key to belong to one message key.
+ * Wraps a kafkajs partitioner so that it uses the message's key instead of the record key. A key's messages then stay
+ * in one partition, and so in order, whatever their record keys are. On a compacted topic, each record key must then
+ * belong to only one message key.
  *
  * @example kafka.producer({ createPartitioner: partitionByMessageKey(Partitioners.DefaultPartitioner) })
  */

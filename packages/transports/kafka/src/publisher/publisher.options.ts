@@ -14,30 +14,39 @@ import {
 } from '../../../../kit/src/internal.js';
 import { readTopic, type KafkaProducer } from '../client.js';
 
-/** What `KafkaPublisher` takes. */
+/** The options of `KafkaPublisher`. */
 export interface KafkaPublisherOptions {
-  /** As from `kafka.producer()`. The publisher connects it. */
+  /** A producer from `kafka.producer()`. The publisher connects it. */
   readonly producer: KafkaProducer;
-  /** Where messages go, unless `topicFor` chooses another. */
+  /** The topic for messages, unless `topicFor` chooses another. */
   readonly topic: string;
-  /** Chooses another topic for a message; `undefined` leaves it to `topic`. */
+  /** Chooses the topic for a message. Return `undefined` to use `topic`. */
   readonly topicFor?: PerMessage<string | undefined>;
   /**
-   * Chooses the record key; `undefined` leaves it the metadata `compaction-key`, or else the message's key. Kafka
-   * orders by this key, so messages of one key with different record keys need `partitionByMessageKey`.
+   * Chooses the record key. Return `undefined` for the default: the metadata entry `compaction-key`, or else the
+   * message's key. Kafka keeps order by record key, so if the messages of one key get different record keys, use
+   * `partitionByMessageKey`.
    */
   readonly recordKey?: PerMessage<string | Buffer | null | undefined>;
-  /** Which messages go without a value. `true`: those with a `null` payload or the metadata `change: delete`. */
+  /**
+   * Which messages are sent as tombstones, with no value. `true` selects those with a `null` payload or the metadata
+   * `change: delete`. Default: none.
+   */
   readonly tombstone?: Flag | PerMessage<boolean>;
-  /** The CloudEvents source: the same on every replica, since receivers know a repeat by it. Default `event-forge`. */
+  /**
+   * The CloudEvents `source`, which names your service. Use the same one on every replica, because receivers recognise
+   * a duplicate by it. Default `event-forge`.
+   */
   readonly source?: string;
   /** One of kafkajs's `CompressionTypes`. Default: none. */
   readonly compression?: Numeric;
-  /** The most bytes in one send, unless it is a single message. Default 1000000. */
+  /** The most bytes in one send. A larger message is sent alone. Default 1000000. */
   readonly maxRequestBytes?: Numeric;
-  /** The longest wait for one send, the producer's retries included. Default 20000. */
+  /** How long to wait for one send, including the producer's retries. Default 20000. */
   readonly timeoutMs?: Numeric;
-  /** Set it to false if other code uses the producer too. Default true. */
+  /**
+   * Whether closing the publisher disconnects the producer. Set it to false if other code uses it too. Default true.
+   */
   readonly disconnectOnClose?: Flag;
 }
 

@@ -4,8 +4,8 @@ import {
   readChoice,
   refuse,
   toBinaryCloudEvent,
-  type HeaderBinding,
   type EncodedMessage,
+  type HeaderBinding,
   type Reader,
 } from '../../../../kit/src/internal.js';
 import { readTopic, type KafkaRecord } from '../client.js';
@@ -17,7 +17,7 @@ const BINDING: HeaderBinding = {
   // kafkajs reads a header named like `constructor` as a list that starts with the inherited function.
   isPlainHeader: (name) => !(name in Object.prototype) && !isSetAsideHeader(name),
 };
-/** More than the lengths and counters around a record or a header can take. */
+/** An upper bound on the bytes that Kafka's format adds to a record or a header. */
 const FRAMING_BYTES = 32;
 
 export interface EncodedRecord extends EncodedMessage {
@@ -36,7 +36,7 @@ function recordKeyOf(message: OutboxMessage, settings: PublisherSettings): Kafka
 }
 
 const readStrictBoolean: Reader<boolean> = (value, path) =>
-  // The promise of an async function would otherwise delete every key.
+  // An async function returns a promise, which is truthy, and would turn every message into a tombstone.
   typeof value === 'boolean' ? value : refuse(path, value, 'true or false');
 
 export function toRecord(message: OutboxMessage, settings: PublisherSettings): EncodedRecord {

@@ -1,12 +1,13 @@
 import type { HeaderBinding } from '../../../../kit/src/internal.js';
 
-/** Headers that the server acts on, or adds. */
+/** Whether a header is one that the server adds or acts on. */
 export const isServerHeader = (name: string): boolean => /^nats-/i.test(name);
 
+/** How NATS headers carry a CloudEvent. */
 export const BINDING: HeaderBinding = {
   prefix: 'ce-',
   percentEncoded: true,
   contentTypeAsAttribute: true,
-  // Some clients keep a reply's status under these two names.
+  // `status` and `description` are avoided because some clients use those headers for a reply's status.
   isPlainHeader: (name) => !isServerHeader(name) && !/^(status|description)$/i.test(name),
 };

@@ -21,17 +21,26 @@ type StreamSettings = Partial<Omit<StreamConfig, 'name'>>;
 
 /** How to reach NATS, and which stream to use. */
 export interface BrokerOptions {
-  /** `nats://user:password@host:4222` or `tls://…`; several with commas. Default: the environment's `NATS_URL`. */
+  /**
+   * `nats://user:password@host:4222` or `tls://…`. Separate several servers with commas. Default: the environment
+   * variable `NATS_URL`.
+   */
   readonly url?: string;
-  /** Certificates and the like. With these, the connection requires TLS whatever the URL's scheme. */
+  /** Node's TLS options, such as `ca`. If given, the connection requires TLS whatever the URL's scheme is. */
   readonly tls?: TlsOptions;
-  /** The driver's login by NKey, JWT or credentials file, such as `credsAuthenticator(bytes)`. */
+  /**
+   * An authenticator from the NATS driver, to log in with an NKey, a JWT or a credentials file. An example is
+   * `credsAuthenticator(bytes)`.
+   */
   readonly authenticator?: Authenticator;
-  /** The longest wait for NATS, before its connection is given up. Default 10000. */
+  /** How long to wait for an answer from NATS before dropping the connection. Default 10000. */
   readonly timeoutMs?: Numeric;
-  /** Default `event-forge`. */
+  /** The stream's name. Default `event-forge`. */
   readonly stream?: string;
-  /** Whether to create what is missing. An existing stream is never changed. Default true. */
+  /**
+   * Whether to create a missing stream, and to create or update the durable consumer. An existing stream is never
+   * changed. Default true.
+   */
   readonly declare?: Flag;
   /** JetStream's settings for a stream that is created, such as `num_replicas` and `max_age`. */
   readonly streamConfig?: StreamSettings;
@@ -59,7 +68,10 @@ const readUrls: Reader<BrokerAddress[]> = (value, path) => {
   return oneOrMore(readAddress)(given.split(/,\s*(?=\w+:\/\/)/), value === undefined ? 'NATS_URL' : path);
 };
 
-/** The name of a stream or a consumer, which is also a token of subjects and a folder on the server. */
+/**
+ * Reads the name of a stream or a consumer. Few characters are allowed, because the name is also used in subjects and
+ * as a folder name on the server.
+ */
 export const readName: Reader<string> = (value, path) => {
   const name = text(200)(value, path);
   return /^[\w-]+$/.test(name) ? name : refuse(path, name, 'a name of letters, digits, - and _');

@@ -18,8 +18,9 @@ import type { BrokerSettings } from './broker.options.js';
 const CHANNEL = 'net.client.socket';
 
 /**
- * Runs `work`, and reports the sockets that it opens. The driver offers no way to get at them, yet it leaves one open
- * when a server accepts and stays silent, and its `close` waits for a full send buffer to drain.
+ * Runs `work`, and reports the sockets that it opens, so that they can be destroyed. The driver does not expose them,
+ * yet it leaves one open when a server accepts the connection and never answers, and its `close` waits for a full send
+ * buffer to empty.
  */
 async function watchingSockets<Result>(
   onSocket: (socket: Socket) => void,
@@ -45,7 +46,7 @@ export interface Clients {
 }
 
 function driverOptionsOf({ url, tls, authenticator, timeoutMs }: BrokerSettings): NodeConnectionOptions {
-  // The driver ignores a URL's login, and its scheme too: tls:// alone would fall back to plain text.
+  // The driver ignores a URL's login and scheme, so both are passed as options. Otherwise tls:// could use plain text.
   const { username, password } = url.find((address) => address.username !== undefined) ?? {};
   const isSecure = tls !== undefined || url.some((address) => address.url.protocol === 'tls:');
   return {
@@ -55,18 +56,18 @@ function driverOptionsOf({ url, tls, authenticator, timeoutMs }: BrokerSettings)
     ...(isSecure && { tls: { ...tls } as NodeConnectionOptions['tls'] }),
     name: 'event-forge',
     reconnect: false,
-    // A silent server must leave time for the next one.
+    // Split the timeout between the servers, so that one that does not answer leaves time to try the next.
     timeout: Math.ceil(timeoutMs / url.length),
     pingInterval: timeoutMs,
     noAsyncTraces: true,
   };
 }
 
-/** JetStream's own number for an error, if it is one of its answers. */
+/** JetStream's error code, if the error is a reply from JetStream. */
 export const apiCodeOf = (error: unknown): number | undefined =>
   error instanceof JetStreamApiError ? error.code : undefined;
 
-/** One connection to NATS, which ends with its link. */
+/** One connection to NATS, which is closed when its `Link` is lost. */
 export class Connection {
   readonly link: Link;
   private clients: Clients | undefined;
@@ -81,7 +82,7 @@ export class Connection {
   }
 
   async open(): Promise<void> {
-    // A grace, so that the driver's more telling error comes first.
+    // Wait 100 ms longer than the driver does, so that its more specific error comes first.
     await this.link
       .call(() => this.connectClients(), 100)
       .catch((error: unknown) => Promise.reject(this.link.lose(error)));
@@ -93,7 +94,7 @@ export class Connection {
     try {
       return await link.call(() => work(clients));
     } catch (error) {
-      // The driver fails its requests before it says that the connection has closed.
+      // The driver rejects its requests before it reports that the connection has closed, so check for that here.
       if (clients.core.isClosed() || (error instanceof Error && error.message === 'connection closed')) {
         throw link.lose('the connection was closed.');
       }
@@ -101,7 +102,10 @@ export class Connection {
     }
   }
 
-  /** Creates the stream if it is missing, and says whether it was. A full stream refuses rather than drops. */
+  /**
+   * Creates the stream if it is missing, and resolves to whether it did. By default a stream made here refuses new
+   * messages when it is full, and does not drop old ones.
+   */
   async declareStream(name: string, config: Partial<StreamConfig>): Promise<boolean> {
     try {
       await this.call(({ manager }) => manager.streams.info(name));
@@ -118,7 +122,8 @@ export class Connection {
     const { link, settings } = this;
     const core = await watchingSockets(
       (socket) => {
-        // Not at once: the socket is reported before it starts to connect, which would revive it.
+        // Deferred, because the socket is reported before it starts to connect, and connecting would revive a destroyed
+        // one.
         queueMicrotask(() => {
           link.onLoss(() => {
             dropSocket(socket);
@@ -129,7 +134,8 @@ export class Connection {
     );
     link.onLoss(() => void core.close().catch(() => undefined));
     void core.closed().then((error) => link.lose(error ?? 'the connection was closed.'));
-    // Longer than the link's deadline, so that silence is always met there.
+    // This timeout is longer than the link's, so that the link is always the one to notice a server that does not
+    // answer.
     const manager = await jetstreamManager(core, { checkAPI: false, timeout: 2 * settings.timeoutMs });
     this.clients = { core, manager, streams: manager.jetstream() };
   }

@@ -5,20 +5,21 @@ import { PermanentError, RetryAfterError } from '../../../../core/src/index.js';
 import { errorLine } from '../../../../kit/src/internal.js';
 import { apiCodeOf, type Connection } from './connection.js';
 
+/** A message in the form in which it is published to JetStream. */
 export interface Envelope {
   readonly subject: string;
-  /** What makes it the same message to the stream's deduplication. */
+  /** The values that are hashed into `Nats-Msg-Id`, by which the stream recognises a duplicate. */
   readonly identity: readonly (string | number)[];
   readonly headers: Readonly<Record<string, string>>;
   readonly body: Uint8Array;
 }
 
-/** No stream took the subject. There may be none, or it may be electing a leader. */
+/** No stream answered for the subject. Either none has that subject, or the stream is electing a leader. */
 export class NoStreamError extends Error {}
 
-/** Over the stream's `max_msg_size`, and over 64 KiB of headers. */
+/** JetStream's codes for a message over the stream's `max_msg_size`, and for headers over 64 KiB. */
 const TOO_LARGE: readonly unknown[] = [10054, 10097];
-/** Out of account, memory or disk resources, and JetStream or the stream being offline. */
+/** JetStream's codes for exhausted account, memory or disk resources, and for JetStream or the stream being offline. */
 const SERVER_UNAVAILABLE: readonly unknown[] = [10002, 10008, 10023, 10028, 10047, 10118];
 const STORE_FAILED = 10077;
 const DUPLICATE_IN_PROCESS = 10158;
@@ -34,17 +35,17 @@ function classifyError(error: unknown, { link }: Connection, subject: string): u
   if (TOO_LARGE.includes(code) || /max_payload|message to+ large/.test(why)) {
     return new PermanentError(`The message is too large for NATS: ${why}. Raise that limit, and replay the message.`);
   }
-  // A limit for each subject is the only failure to store that spares other messages.
+  // A failure to store affects every message, and so is an outage, unless it comes from a per-subject limit.
   if (SERVER_UNAVAILABLE.includes(code) || (code === STORE_FAILED && !why.includes('per subject'))) {
     return link.unavailable(why);
   }
   const { cause } = error as Error;
-  // The driver calls this "jetstream is not enabled".
+  // The driver reports this case with the misleading text "jetstream is not enabled".
   if (cause instanceof errors.RequestError && cause.isNoResponders()) return new NoStreamError();
   return new Error(`NATS did not store the message on ${JSON.stringify(subject)}: ${why}`);
 }
 
-/** Resolves once a stream has the message, from now or from an earlier send. */
+/** Publishes a message, and resolves once a stream has stored it or has recognised it as a duplicate. */
 export async function storeMessage(connection: Connection, envelope: Envelope): Promise<PubAck> {
   const { subject, identity, body } = envelope;
   const headers = createHeaders();
@@ -52,7 +53,8 @@ export async function storeMessage(connection: Connection, envelope: Envelope): 
   for (const [name, value] of Object.entries(envelope.headers)) headers.append(name, value);
   try {
     const ack = await connection.call(({ streams }) => streams.publish(subject, body, { headers }));
-    // The driver takes any JSON for an acknowledgement, and a duplicate with sequence 0 may never be stored.
+    // Check the reply, because the driver accepts any JSON as an acknowledgement. A duplicate with sequence 0 is
+    // refused too, since its original may never be stored.
     if (typeof ack.stream !== 'string' || !(ack.seq > 0)) throw new Error('the reply names no place in a stream.');
     return ack;
   } catch (error) {

@@ -15,19 +15,25 @@ import {
 import { brokerFields, readName, type BrokerOptions } from '../broker/broker.options.js';
 import type { NatsPlainDelivery } from './delivery.js';
 
-/** What `NatsConsumer` takes. */
+/** The options of `NatsConsumer`. */
 export interface NatsConsumerOptions extends BrokerOptions, FeedOptions {
-  /** The durable consumer's name: one for each service, shared by its replicas and by nothing else. */
+  /** The durable consumer's name. Use one for each service, shared by its replicas and by nothing else. */
   readonly durable: string;
-  /** Whole subjects, such as `event-forge.order.>`. More than one needs NATS 2.10. Default: all of the stream's. */
+  /**
+   * The subjects to receive, including their prefix, such as `event-forge.order.>`. More than one needs NATS 2.10.
+   * Default: all the subjects of the stream.
+   */
   readonly subjects?: string | readonly string[];
   /** How long NATS waits for an acknowledgement before it delivers again. Default 10000. */
   readonly ackWaitMs?: Numeric;
-  /** Keeps deliveries that cannot be read or that the inbox refuses. Default `<stream>-unreadable`. */
+  /**
+   * The stream that keeps the deliveries which cannot be read, or which the inbox refuses. Default
+   * `<stream>-unreadable`.
+   */
   readonly unreadableStream?: string;
   /**
-   * By default the id is the header `Nats-Msg-Id` or else the place in the stream, the type is the subject, and the
-   * source is the stream.
+   * How to read JSON messages that are not CloudEvents. By default the id is the header `Nats-Msg-Id`, or else the
+   * message's time and sequence number. The event type is the subject, and the source is the stream.
    */
   readonly plainJson?: PlainJsonReaders<NatsPlainDelivery>;
 }
@@ -39,7 +45,7 @@ const readFilter: Reader<string> = (value, path) => {
     : refuse(path, filter, "a subject in which * is a whole token and > the last, such as 'event-forge.order.>'");
 };
 
-/** @internal Its inferred type would make the typings import a package that is no peer of ours. */
+/** @internal Its inferred type would make the published typings import a package that is not a peer dependency. */
 const readFields = object({
   ...brokerFields,
   ...feedFields,

@@ -14,7 +14,7 @@ export interface Delivery {
   readonly sequence: number;
   readonly storedAtMs: number;
   readonly subject: string;
-  /** Missing if the driver cannot decode them. */
+  /** Undefined if the driver cannot decode them. */
   readonly headers: readonly (readonly [string, readonly string[]])[] | undefined;
   readonly data: Uint8Array;
 }
@@ -38,17 +38,17 @@ export function fromStream(message: StoredMsg): Delivery {
   return { sequence, storedAtMs: time.getTime(), subject, data, headers: headersOf(() => message.header) };
 }
 
-/** A JSON message that is not a CloudEvent. */
+/** What the `plainJson` functions are given: a JSON message that is not a CloudEvent. */
 export interface NatsPlainDelivery<Body = unknown> {
-  /** Parsed. An integer that a number would round is a BigInt. */
+  /** The parsed JSON. An integer that is too large for a `number` is a BigInt. */
   readonly body: Body;
-  /** The consumer's `stream` option. */
+  /** The stream's name, as in the consumer's `stream` option. */
   readonly stream: string;
-  /** Its place in the stream, from 1. */
+  /** The message's sequence number in the stream, starting at 1. */
   readonly sequence: number;
-  /** Whole, with any prefix. */
+  /** The full subject, including any prefix. */
   readonly subject: string;
-  /** Of a repeated header, the last value. */
+  /** The headers. Of a repeated header, this has the last value. */
   readonly headers: Readonly<Record<string, string>>;
 }
 
@@ -66,7 +66,7 @@ export function readDelivery(
 
   const headers = Object.fromEntries(all);
   const fields = { stream, sequence, subject, headers };
-  // With the time, because a stream that is created again counts from 1 again.
+  // The id includes the time, because the sequence starts at 1 again if the stream is deleted and recreated.
   const defaults = {
     messageId: headers['Nats-Msg-Id'] ?? `${storedAtMs}-${sequence}`,
     eventType: subject,

@@ -10,12 +10,12 @@ import { apiCodeOf, type Connection } from '../broker/connection.js';
 import type { ConsumerSettings } from './consumer.options.js';
 import { fromStream, type Delivery } from './delivery.js';
 
-/** Empty if it takes the whole stream. */
+/** The subjects that a durable consumer receives. Empty if it receives the whole stream. */
 function filtersOf({ filter_subject: one, filter_subjects: several }: ConsumerConfig): string[] {
   return several ?? (one ? [one] : []);
 }
 
-/** The settings that would lose messages or their bodies. */
+/** Describes a setting of the durable consumer that would lose messages or their bodies, if it has one. */
 function unsafeSettingOf(config: ConsumerConfig): string | undefined {
   if (config.deliver_subject) return 'is a push consumer';
   if (config.ack_policy !== AckPolicy.Explicit) return 'does not have the explicit ack policy';
@@ -32,7 +32,7 @@ function changeableConfig({ subjects, ackWaitMs, prefetch }: ConsumerSettings): 
   };
 }
 
-/** Finds the durable consumer. If allowed, creates it or brings it in line with the options. */
+/** Looks up the durable consumer. With `declare`, it also creates it, or updates it to match the options. */
 export async function openDurable(connection: Connection, settings: ConsumerSettings): Promise<ConsumerInfo> {
   const { stream, durable, declare, streamConfig = {} } = settings;
   const wanted = changeableConfig(settings);
@@ -41,7 +41,7 @@ export async function openDurable(connection: Connection, settings: ConsumerSett
     .call(({ manager }) => manager.consumers.info(stream, durable))
     .catch((error: unknown) => {
       if (!declare || apiCodeOf(error) !== JetStreamApiCodes.ConsumerNotFound) throw error;
-      // Room for one pull makes one replica active, and has the others stand by.
+      // `max_waiting: 1` allows one pull at a time, so one replica is active and the others stand by.
       const fixed = { ack_policy: AckPolicy.Explicit, deliver_policy: DeliverPolicy.All, max_waiting: 1 };
       return connection.call(({ manager }) =>
         manager.consumers.add(stream, { ...wanted, ...fixed, durable_name: durable }),
@@ -60,8 +60,9 @@ export async function openDurable(connection: Connection, settings: ConsumerSett
 }
 
 /**
- * Reads from the stream, in order, the durable consumer's messages between two sequences that may be unacknowledged.
- * Another replica has them, or had them when it died.
+ * Reads messages that this replica was not given, directly from the stream and in order. They are the durable
+ * consumer's messages between `after` and `before` that may be unacknowledged. Another replica has them, or had them
+ * when it died.
  */
 export async function* readMissedMessages(
   connection: Connection,

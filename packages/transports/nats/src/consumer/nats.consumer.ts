@@ -15,27 +15,38 @@ import { fromConsumer, readDelivery, type Delivery } from './delivery.js';
 import { openDurable, readMissedMessages } from './durable.js';
 import { keepInSideStream } from './side-stream.js';
 
-/** So many that one pull lasts until it expires. The durable consumer's `max_ack_pending` bounds what is in flight. */
+/**
+ * How many messages a pull asks for. It is so large that a pull lasts until it expires. The durable consumer's
+ * `max_ack_pending` limits how many are in flight.
+ */
 const PULL_MESSAGES = 1_000_000;
-/** A replica that falls silent keeps the others waiting until its pull expires. The driver allows none shorter. */
+/**
+ * The shortest pull that the driver allows. Pulls are kept short, because a replica that stops answering keeps the
+ * others waiting until its pull expires.
+ */
 const MIN_PULL_MS = 1000;
 
 /**
- * Reads the durable consumer for as long as one connection lasts. NATS delivers later messages while earlier ones wait
- * to be delivered again, so whenever deliveries were missed, their messages are read from the stream and written
- * first. Another replica may be writing them too; the inbox drops the repeats, so order needs no fence.
+ * Reads from the durable consumer for as long as one connection lasts.
+ *
+ * NATS delivers later messages while earlier ones are waiting for redelivery. So when this replica has missed
+ * deliveries, it reads those messages from the stream and writes them first. Another replica may be writing them too,
+ * but the inbox drops duplicates, so order is kept without a lock between replicas.
  */
 class DurableSubscription extends LinkedSubscription<Delivery> {
   private readonly connection: Connection;
   private readonly alarm = new Alarm();
-  /** What the feed has, by stream sequence, each with its latest delivery if it has had one. */
+  /**
+   * The messages in the feed, by stream sequence. The value is the latest delivery, through which the message is
+   * acknowledged. It is undefined for a message that was only read from the stream.
+   */
   private readonly held = new Map<number, JsMsg | undefined>();
   private consumer: Consumer | undefined;
   private pullMessages = PULL_MESSAGES;
   private pullMs = MIN_PULL_MS;
   /** Every message up to this stream sequence is acknowledged, or went into the feed in order. */
   private pushedUpTo = 0;
-  /** The delivery sequence that follows on with nothing missed, if that is known. */
+  /** The delivery sequence that comes next if no delivery was missed. Undefined if that is not known. */
   private expectedDeliverySequence: number | undefined = 1;
 
   constructor(
@@ -95,14 +106,14 @@ class DurableSubscription extends LinkedSubscription<Delivery> {
         await this.pushToFeed(delivery, undefined, feed);
       }
     }
-    // A redelivery says nothing about how far the first deliveries have got.
+    // After missed deliveries, a redelivery does not show which messages were delivered for the first time meanwhile.
     this.expectedDeliverySequence = isConsecutive || !redelivered ? info.deliverySequence + 1 : undefined;
     await this.pushToFeed(fromConsumer(message), message, feed);
   }
 
   private async pushToFeed(delivery: Delivery, message: JsMsg | undefined, feed: InboxFeed<Delivery>): Promise<void> {
     const { sequence } = delivery;
-    // Twice, so that a full gap leaves room for the deliveries behind it.
+    // The limit is twice `prefetch`, so that a full set of missed messages leaves room for the deliveries behind them.
     const isFull = (): boolean => this.held.size >= 2 * this.settings.prefetch && !this.held.has(sequence);
     while (!message && isFull() && !this.link.failure) await this.alarm.sleep();
     const isNew = !this.held.has(sequence);
@@ -111,7 +122,10 @@ class DurableSubscription extends LinkedSubscription<Delivery> {
     if (isNew) feed.push(delivery);
   }
 
-  /** One that was only read from the stream is acknowledged when it is delivered again, and dropped as a repeat. */
+  /**
+   * Acknowledges the deliveries. A message that was only read from the stream cannot be acknowledged yet. That happens
+   * when NATS delivers it again, and the inbox drops it as a duplicate.
+   */
   private acknowledge(deliveries: readonly Delivery[]): void {
     try {
       for (const { sequence } of deliveries) {
@@ -126,8 +140,8 @@ class DurableSubscription extends LinkedSubscription<Delivery> {
 }
 
 /**
- * Feeds an inbox from a durable JetStream consumer, in order, and acknowledges a delivery only once the inbox has
- * committed it.
+ * Receives messages from a durable JetStream consumer and stores them in an inbox, in order. It acknowledges a delivery
+ * only after the inbox has committed it.
  *
  * @example new NatsConsumer({ url: 'nats://localhost', stream: 'shop', durable: 'billing', subjects: 'shop.order.>' })
  */

@@ -6,8 +6,8 @@ import type { Delivery } from './delivery.js';
 const HEADER_ROOM_BYTES = 512;
 
 /**
- * Copies a delivery to the side stream. The copy is JSON, so that the server does not act on the original's headers,
- * and comes in parts if the original left no room.
+ * Copies an unreadable delivery to `unreadableStream`. The copy is wrapped in JSON, so that the server does not act on
+ * the original's headers. If that makes it too large for one message, it is split into parts.
  */
 export async function keepInSideStream(
   connection: Connection,

@@ -30,7 +30,7 @@ class Session implements PublishSession {
       throw error instanceof NoStreamError ? await this.explainNoStream(envelope.subject) : error;
     });
     if (!ack.duplicate) return;
-    // A replay looks just like a repeat after a crash, so all that can be done is to say so.
+    // A replay cannot be told from a resend after a crash, so the drop can only be logged.
     guardLogger(logger, `NATS stream ${JSON.stringify(ack.stream)}`).warn(
       `Dropped message ${JSON.stringify(message.id)} as a duplicate of its sequence ${ack.seq}. ` +
         "If this was a replay, replay it again once the stream's duplicate window has passed.",
@@ -44,7 +44,7 @@ class Session implements PublishSession {
     return this.declaring;
   }
 
-  /** Only a subject that no stream has is the message's fault. */
+  /** Finds out why no stream answered. It is an outage unless no stream has the subject, which uses an attempt. */
   private async explainNoStream(subject: string): Promise<Error> {
     try {
       if (await this.declare()) return this.link.unavailable('its stream was gone, and has been created again.');
@@ -59,7 +59,7 @@ class Session implements PublishSession {
 }
 
 /**
- * Sends messages to NATS JetStream as CloudEvents. One is delivered once a stream has acknowledged storing it.
+ * Sends messages to NATS JetStream as CloudEvents. A message counts as delivered once a stream has stored it.
  *
  * @example new NatsPublisher({ url: 'nats://localhost', stream: 'shop', source: 'shop' })
  */

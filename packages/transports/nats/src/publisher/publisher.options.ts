@@ -11,13 +11,16 @@ import {
 } from '../../../../kit/src/internal.js';
 import { brokerFields, type BrokerOptions, type BrokerSettings } from '../broker/broker.options.js';
 
-/** What `NatsPublisher` takes. */
+/** The options of `NatsPublisher`. */
 export interface NatsPublisherOptions extends BrokerOptions {
-  /** Starts every subject, before a dot. `''` is none. Default: `stream`. */
+  /** The start of every subject, which is followed by a dot. Use `''` for no prefix. Default: the value of `stream`. */
   readonly subjectPrefix?: string;
-  /** Chooses the rest of a message's subject; `undefined` leaves it the event type. Either is escaped. */
+  /** Chooses the subject after the prefix. Return `undefined` to use the event type. Special characters are escaped. */
   readonly subject?: PerMessage<string | undefined>;
-  /** The CloudEvents source: the same on every replica, since receivers know a repeat by it. Default `event-forge`. */
+  /**
+   * The CloudEvents `source`, which names your service. Use the same one on every replica, because receivers recognise
+   * a duplicate by it. Default `event-forge`.
+   */
   readonly source?: string;
 }
 

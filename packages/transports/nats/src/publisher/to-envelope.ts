@@ -8,7 +8,10 @@ import type { PublisherSettings } from './publisher.options.js';
 const MAX_SUBJECT_BYTES = 3072;
 const readSubject = text(Infinity);
 
-/** Dots divide tokens. Nothing else has a meaning afterwards: no wildcard, space, `$JS` or empty token. */
+/**
+ * Escapes text for use in a subject. Dots still separate tokens, but the result has no wildcard, space, `$JS` or empty
+ * token.
+ */
 function escapeSubject(words: string): string {
   return words
     .split('.')
@@ -26,6 +29,6 @@ export function toEnvelope(message: OutboxMessage, settings: PublisherSettings):
     throw new PermanentError(`The subject has ${subject.length} bytes when escaped. The most is ${MAX_SUBJECT_BYTES}.`);
   }
   const { headers, body } = toBinaryCloudEvent(message, source, BINDING);
-  // With the id alone, a stream would drop the copy for a second destination as a repeat of the first.
+  // The identity is more than the id, or a stream would drop the copy for a second destination as a duplicate.
   return { subject, identity: [source, message.id, message.destination, subject], headers, body };
 }

@@ -13,19 +13,28 @@ import {
 import { readClient, readSubscription, readTopic, type PubSubClient } from '../client.js';
 import type { PubSubPlainDelivery } from './read-message.js';
 
-/** What `PubSubConsumer` takes. */
+/** The options of `PubSubConsumer`. */
 export interface PubSubConsumerOptions extends FeedOptions {
-  /** A `PubSub`, which stays yours to close. */
+  /** A `PubSub` client, which the consumer never closes. */
   readonly client: PubSubClient;
-  /** A pull subscription with message ordering: one for each service, shared by its replicas. */
+  /** The name of a pull subscription with message ordering. Use one for each service, shared by its replicas. */
   readonly subscription: string;
-  /** Keeps messages that cannot be read or that the inbox refuses. Default: `subscription` with `.unreadable` added. */
+  /**
+   * The topic that keeps the messages which cannot be read, or which the inbox refuses. Default
+   * `<subscription>.unreadable`.
+   */
   readonly unreadableTopic?: string;
-  /** Whether to create a missing side topic, and a subscription of the same name if it has none. Default true. */
+  /**
+   * Whether to create `unreadableTopic` if it is missing, and a subscription of the same name if it has none. Default
+   * true.
+   */
   readonly declare?: Flag;
-  /** The longest wait for one request. Default 20000. */
+  /** How long to wait for one request. Default 20000. */
   readonly timeoutMs?: Numeric;
-  /** By default Pub/Sub's id is the id, the subscription the type and source, and the ordering key the key. */
+  /**
+   * How to read JSON messages that are not CloudEvents. By default the id is Pub/Sub's message id, the event type and
+   * the source are the subscription's name, and the key is the ordering key.
+   */
   readonly plainJson?: PlainJsonReaders<PubSubPlainDelivery>;
 }
 

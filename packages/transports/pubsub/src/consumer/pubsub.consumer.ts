@@ -13,11 +13,14 @@ import { readMessage } from './read-message.js';
 import { setAside } from './side-topic.js';
 
 const CLOSE_TIMEOUT_MS = 5000;
-/** A key's next messages come only after the acknowledgements, which the client would hold back for 100 ms. */
+/**
+ * How long the client may delay acknowledgements. Its default of 100 ms would be slow, because Pub/Sub sends a key's
+ * next messages only after the earlier ones are acknowledged.
+ */
 const ACK_DELAY_MS = 10;
 const UNORDERED = 'It has no message ordering, so messages of a key can overtake each other. Create it anew with that.';
 
-/** Receives from the subscription until the client gives its stream up, or the service stops answering. */
+/** Receives from the subscription until the client closes its stream, or Pub/Sub stops answering. */
 class StreamingPull extends LinkedSubscription<ReceivedMessage> {
   private readonly handle: SubscriptionHandle;
   private probing: Promise<unknown> | undefined;
@@ -30,7 +33,7 @@ class StreamingPull extends LinkedSubscription<ReceivedMessage> {
     super(new Link('Pub/Sub', timeoutMs), inbox, settings);
     this.handle = client.subscription(subscription, {
       flowControl: { maxMessages: prefetch },
-      // The service applies the flow limits to each stream.
+      // Use a single stream, because Pub/Sub applies the flow control limits to each stream separately.
       streamingOptions: { maxStreams: 1, timeout: timeoutMs },
       batching: { maxMilliseconds: ACK_DELAY_MS, callOptions: { timeout: Math.min(timeoutMs, CLOSE_TIMEOUT_MS) } },
     });
@@ -50,12 +53,13 @@ class StreamingPull extends LinkedSubscription<ReceivedMessage> {
     };
   }
 
-  /** The client pushes, so one turn lasts as long as the link. */
+  /** The client delivers messages through events, so this is called once and lasts until the link ends. */
   protected async pull(feed: InboxFeed<ReceivedMessage>): Promise<void> {
     const { handle, link } = this;
     handle.on('error', (error) => link.lose(error));
     handle.on('close', () => link.lose('the stream was closed.'));
-    // The client reopens a broken stream for ever, and this is its only sign. Healthy streams end now and then too.
+    // The client keeps reopening a broken stream, and reports that only as a `debug` event. Healthy streams end
+    // occasionally too, so make a request to find out whether this is an outage.
     handle.on('debug', () => {
       this.probing ??= this.isOrdered()
         .catch((error: unknown) => link.lose(error))
@@ -67,12 +71,15 @@ class StreamingPull extends LinkedSubscription<ReceivedMessage> {
     await link.ended;
   }
 
-  /** The client sends its acknowledgements, and hands the other messages back. */
+  /** Closing makes the client send its remaining acknowledgements, and return the other messages to Pub/Sub. */
   protected leave(): Promise<unknown> {
     return within(CLOSE_TIMEOUT_MS, this.handle.close(), () => undefined);
   }
 
-  /** Rejects unless the subscription can be reached. A subscriber's role need not allow it to see the answer. */
+  /**
+   * Whether the subscription has message ordering. Undefined if a permission or a quota prevents the check, since a
+   * subscriber's role need not allow it. Rejects if the subscription cannot be reached.
+   */
   private async isOrdered(): Promise<boolean | undefined> {
     try {
       const options = { timeout: this.settings.timeoutMs, retry: null };
@@ -87,7 +94,8 @@ class StreamingPull extends LinkedSubscription<ReceivedMessage> {
 }
 
 /**
- * Feeds an inbox from a Pub/Sub subscription, in order, and acknowledges a message only once the inbox has committed it.
+ * Receives messages from a Pub/Sub subscription and stores them in an inbox, in order. It acknowledges a message only
+ * after the inbox has committed it.
  *
  * @example new PubSubConsumer({ client: new PubSub(), subscription: 'billing' })
  */

@@ -8,15 +8,15 @@ import {
 import type { ReceivedMessage } from '../client.js';
 import { isGoogleAttribute } from '../limits.js';
 
-/** A JSON message that is not a CloudEvent. */
+/** What the `plainJson` functions are given: a JSON message that is not a CloudEvent. */
 export interface PubSubPlainDelivery<Body = unknown> {
-  /** Parsed; `null` if it has no data. An integer that a number would round is a BigInt. */
+  /** The parsed JSON, or `null` if the message has no data. An integer that is too large for a `number` is a BigInt. */
   readonly body: Body;
   /** The id that Pub/Sub gave it. */
   readonly messageId: string;
-  /** Empty if it has none. */
+  /** The ordering key, or `''` if it has none. */
   readonly orderingKey: string;
-  /** All of them, Google's own included. */
+  /** All the attributes, including those that Google added. */
   readonly attributes: Readonly<Record<string, string>>;
 }
 
@@ -27,7 +27,7 @@ export function readMessage(
 ): InboxMessageInput {
   const headers = Object.entries(attributes).filter(([name]) => !isGoogleAttribute(name) && !isSetAsideHeader(name));
   const event = readCloudEvent(headers, data, { percentEncoded: false });
-  // Other producers order by the ordering key alone, without the partitionkey attribute.
+  // Other producers may set only the ordering key, without the `partitionkey` attribute, so fall back to that.
   if (event) return { ...event, key: event.key ?? (orderingKey || null) };
   const name = subscription.slice(subscription.lastIndexOf('/') + 1);
   return readPlainMessage(

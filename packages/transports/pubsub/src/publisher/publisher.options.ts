@@ -10,17 +10,23 @@ import {
 } from '../../../../kit/src/internal.js';
 import { readClient, readTopic, type PubSubClient } from '../client.js';
 
-/** What `PubSubPublisher` takes. */
+/** The options of `PubSubPublisher`. */
 export interface PubSubPublisherOptions {
-  /** A `PubSub`, which stays yours to close. Order holds only if all replicas use one regional `apiEndpoint`. */
+  /**
+   * A `PubSub` client, which the publisher never closes. Order is kept only if all replicas use the same regional
+   * `apiEndpoint`.
+   */
   readonly client: PubSubClient;
-  /** A topic of the client's project, or `projects/…/topics/…`. */
+  /** The name of a topic in the client's project, or a full path: `projects/…/topics/…`. */
   readonly topic: string;
-  /** Chooses another topic for a message; `undefined` leaves it to `topic`. */
+  /** Chooses the topic for a message. Return `undefined` to use `topic`. */
   readonly topicFor?: PerMessage<string | undefined>;
-  /** The CloudEvents source: the same on every replica, since receivers know a repeat by it. Default `event-forge`. */
+  /**
+   * The CloudEvents `source`, which names your service. Use the same one on every replica, because receivers recognise
+   * a duplicate by it. Default `event-forge`.
+   */
   readonly source?: string;
-  /** The longest wait for one request. Default 20000. */
+  /** How long to wait for one request. Default 20000. */
   readonly timeoutMs?: Numeric;
 }
 

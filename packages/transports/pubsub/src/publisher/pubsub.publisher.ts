@@ -13,13 +13,18 @@ import { readPublisherOptions, type PubSubPublisherOptions } from './publisher.o
 const REQUEST_SIZE = 1000;
 
 /**
- * Sends messages to Google Cloud Pub/Sub as CloudEvents, with their key as the ordering key. One is delivered once the
- * service has given it an id.
+ * Sends messages to Google Cloud Pub/Sub as CloudEvents, with their key as the ordering key. A message counts as
+ * delivered once Pub/Sub has given it an id.
  *
- * @example new PubSubPublisher({ client: new PubSub({ apiEndpoint: 'us-east1-pubsub.googleapis.com:443' }), topic: 'orders' })
+ * @example
+ * const client = new PubSub({ apiEndpoint: 'us-east1-pubsub.googleapis.com:443' });
+ * new PubSubPublisher({ client, topic: 'orders' })
  */
 export class PubSubPublisher implements Publisher {
-  /** A request may have only one ordering key, and succeeds or fails whole, so it carries a run of that key. */
+  /**
+   * A batch holds consecutive messages of one key, because a request can have only one ordering key, and succeeds or
+   * fails as a whole.
+   */
   readonly batch: BatchOptions = { mode: 'fifo', size: REQUEST_SIZE };
   readonly #sender: RequestSender<EncodedPubSubMessage>;
 

@@ -6,8 +6,8 @@ import {
   STRUCTURED_CONTENT_TYPE,
   toBinaryCloudEvent,
   toStructuredCloudEvent,
-  type HeaderBinding,
   type EncodedMessage,
+  type HeaderBinding,
 } from '../../../../kit/src/internal.js';
 import { readTopic, type OutgoingMessage } from '../client.js';
 import { fitsAsAttributes, isGoogleAttribute, MAX_MESSAGE_BYTES, PROJECT_PLACEHOLDER, sizeOf } from '../limits.js';
@@ -29,7 +29,10 @@ function orderingKeyOf(key: string): string {
   return fits ? key : createHash('sha256').update(key).digest('hex');
 }
 
-/** Binary mode where the attributes allow it. Otherwise structured, with the attributes that fit kept for filters. */
+/**
+ * Encodes a message as a binary CloudEvent if its attributes are within Pub/Sub's limits. Otherwise it is structured,
+ * and the attributes that fit are sent as well, so that subscription filters can use them.
+ */
 function contentOf(message: OutboxMessage, source: string): OutgoingMessage {
   const { headers, body } = toBinaryCloudEvent(message, source, BINDING);
   if (fitsAsAttributes(headers)) return { data: body, attributes: headers };

@@ -12,7 +12,7 @@ interface PendingPublish {
   returned?: boolean;
 }
 
-/** Pipelines messages on one channel, and tells for each whether a queue has taken it. */
+/** Publishes on one confirm channel without waiting between messages, and reports for each whether a queue took it. */
 export class ConfirmedChannel {
   isClosed = false;
   private refusal: Error | undefined;
@@ -32,14 +32,14 @@ export class ConfirmedChannel {
       this.isFull = false;
       this.flush();
     });
-    // Ahead of amqplib's own listener, which reports a closed channel in the same way as a nack.
+    // This must run before amqplib's own listener, which reports a closed channel in the same way as a nack.
     channel.prependListener('close', () => {
       this.isClosed = true;
       this.rejectAll();
     });
   }
 
-  /** A message that is still waiting for room when `signal` aborts is not sent. */
+  /** Resolves once the broker has confirmed the message. It is not sent if `signal` aborts while the buffer is full. */
   publish(envelope: Envelope, signal: AbortSignal): Promise<void> {
     return new Promise((resolve, reject) => {
       this.unsent.push({ envelope, signal, resolve, reject });
@@ -66,7 +66,7 @@ export class ConfirmedChannel {
       });
       this.unconfirmed.add(pending);
     } catch (cause) {
-      // Compared by name, because under Jest an error of Node's own is no instance of the sandbox's class.
+      // Compare by name, because under Jest `instanceof` fails for errors that Node itself creates.
       const cannotEncode = ['TypeError', 'RangeError'].includes((cause as Error).name);
       const message = `The message for ${addressOf(pending.envelope)} cannot be encoded.`;
       pending.reject(cannotEncode ? new PermanentError(message, { cause }) : this.connection.lose(cause));
@@ -83,7 +83,11 @@ export class ConfirmedChannel {
     else reject(new NackError(envelope));
   }
 
-  /** A return comes before its confirm but has no tag. All lookalikes fail: that may repeat one, but loses none. */
+  /**
+   * Marks a message that the broker returned because no queue is bound to it. A return arrives before the confirm, but
+   * has no delivery tag, so every unconfirmed message with the same address and id is marked. That may cause a
+   * duplicate, but never a loss.
+   */
   private markReturned({ fields, properties }: Message): void {
     for (const pending of this.unconfirmed) {
       const { exchange, routingKey, properties: sent } = pending.envelope;

@@ -3,19 +3,20 @@ import type { Numeric } from '../../../../core/src/index.js';
 import { brokerAddress, readBrokerTimeout, readTlsOptions, text, type Reader } from '../../../../kit/src/internal.js';
 
 export const DEFAULT_EXCHANGE = 'event-forge';
-/** AMQP's limit on an exchange, a queue, a routing key and most properties. */
+/** AMQP's limit on the name of an exchange or a queue, on a routing key, and on most properties. */
 export const MAX_NAME_BYTES = 255;
-// The broker's default of 60 would leave a dead connection unnoticed for up to three minutes.
+// The broker's default heartbeat of 60 s would leave a dead connection unnoticed for up to three minutes.
 const HEARTBEAT_SECONDS = '10';
 // Early releases of amqplib 0.10 ask for 4096, which leaves little room for headers and which RabbitMQ 4.2 refuses.
 const FRAME_BYTES = '131072';
 
+/** How to reach RabbitMQ. */
 export interface ConnectionOptions {
-  /** `amqp://user:password@host:5672/vhost`, or `amqps://…`. Default: the environment's `RABBITMQ_URL`. */
+  /** `amqp://user:password@host:5672/vhost`, or `amqps://…`. Default: the environment variable `RABBITMQ_URL`. */
   readonly url?: string;
-  /** Certificates and the like, for an `amqps` URL. */
+  /** Node's TLS options, such as `ca`, for an `amqps` URL. */
   readonly tls?: TlsOptions;
-  /** The longest wait for the broker, before its connection is given up. Default 10000. */
+  /** How long to wait for an answer from RabbitMQ before dropping the connection. Default 10000. */
   readonly timeoutMs?: Numeric;
 }
 
@@ -47,5 +48,5 @@ export const connectionFields: { [Name in keyof ConnectionSettings]: Reader<Conn
 
 export const readBrokerName: Reader<string> = text(MAX_NAME_BYTES);
 
-/** The default exchange has an empty name, and a routing key may be empty. */
+/** Also accepts `''`, which is the default exchange's name and a valid routing key. */
 export const readBrokerNameOrEmpty: Reader<string> = (value, path) => (value === '' ? '' : readBrokerName(value, path));

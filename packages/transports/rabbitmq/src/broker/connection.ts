@@ -6,19 +6,20 @@ import { refusalCodeOf } from './refusal.js';
 export const CLOSE_TIMEOUT_MS = 2000;
 const MIN_FRAME_BYTES = 4096;
 const BUFFERED_FRAMES = 256;
-// The broker does not read a blocked socket, so it would not see it close: quick replacements would pile up there.
+// A connection that the broker has blocked is kept for this many times `timeoutMs`. The broker does not read a blocked
+// socket and would not see it close, so replacing it quickly would pile up connections there.
 const BLOCKED_TIMEOUT_FACTOR = 6;
 
-/** One connection to RabbitMQ, which ends with its link. */
+/** One connection to RabbitMQ, which is closed when its `Link` is lost. */
 export class Connection {
   readonly link: Link;
-  /** Why the broker has stopped reading from it, while that lasts. */
+  /** Set to the reason while the broker has blocked this connection, as it does during a memory or disk alarm. */
   blockedBy: string | undefined;
   frameBytes: number = MIN_FRAME_BYTES;
-  /** The broker's major version, once connected; 0 if it does not tell. */
+  /** The broker's major version, once connected. It is 0 if the broker does not report one. */
   majorVersion = 0;
   private blockedTimer: NodeJS.Timeout | undefined;
-  // amqplib only half-closes its socket, which a silent peer leaves open for good. Aborting destroys it.
+  // Aborting this destroys the socket. amqplib only half-closes it, so it would stay open if the broker never answered.
   private readonly socket = new AbortController();
   private readonly model: Promise<ChannelModel>;
 
@@ -38,11 +39,11 @@ export class Connection {
   async openChannel(): Promise<ConfirmChannel> {
     const model = await this.call(() => this.model);
     const channel = await this.call(() => model.createConfirmChannel({ highWaterMark: BUFFERED_FRAMES }));
-    // A refusal also rejects the call that caused it. Without a listener it would be thrown as well.
+    // A refusal already rejects the call that caused it. Without a listener, the event would be thrown as well.
     return channel.on('error', () => undefined);
   }
 
-  /** Runs a request. It rejects with the broker's refusal, or else with the connection's failure. */
+  /** Runs a request. If the broker refuses it, that error is passed on. Any other error ends the connection. */
   async call<Result>(request: () => Promise<Result>): Promise<Result> {
     try {
       if (this.link.failure) throw this.link.failure;
@@ -55,7 +56,7 @@ export class Connection {
 
   readonly lose = (why: unknown): Error => this.link.lose(why);
 
-  /** Says goodbye if the broker answers in time, and leaves no handle either way. */
+  /** Closes the connection with AMQP's handshake if the broker answers in time, and destroys the socket either way. */
   async close(): Promise<void> {
     const closing = this.call(async () => (await this.model).close()).catch(() => undefined);
     await within(Math.min(CLOSE_TIMEOUT_MS, this.settings.timeoutMs), closing, () => undefined);

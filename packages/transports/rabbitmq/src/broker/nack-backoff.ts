@@ -13,18 +13,19 @@ const MAX_REMEMBERED = 10_000;
 
 /** The state of one exchange and routing key since its latest nack. */
 interface Route {
-  /** When the nacks began that no confirm has interrupted. */
+  /** When the current run of nacks began. A confirm ends a run. */
   readonly failingSince: number;
   readonly pausedUntil: number;
   confirmed: number;
   unconfirmed: number;
 }
 
-/** The pause grows with the length of the outage, so the number of probes grows only with its logarithm. */
+/** How long to pause a route. It grows with the length of the outage, so that a long outage needs few probes. */
 function pauseMs(failingSince: number): number {
   return Math.min(Math.max((performance.now() - failingSince) / 2, MIN_PAUSE_MS), MAX_PAUSE_MS);
 }
 
+/** Sets an entry, and removes the oldest one if the map has grown too large. */
 function setBounded<Value>(map: Map<unknown, Value>, key: unknown, value: Value): void {
   map.delete(key);
   map.set(key, value);
@@ -32,23 +33,26 @@ function setBounded<Value>(map: Map<unknown, Value>, key: unknown, value: Value)
 }
 
 /**
- * Slows down the routes on which the broker nacks.
+ * Slows down the routes on which the broker nacks messages. A route is an exchange with a routing key.
  *
- * A nack means that one of the message's queues is down or full, and it says neither which queue nor why. The other
- * queues have taken the message, so they get a repeat each time it is sent again. A nacked route is therefore paused,
- * and then probed with one message. A confirmed probe does not open it fully, because a full queue may have had room
- * for only that one: each confirm allows one more message in flight.
+ * A nack means that one of the message's queues is down or full, but not which queue or why. The other queues have
+ * taken the message, so they get a duplicate each time it is sent again. A nacked route is therefore paused, and then
+ * probed with one message. A confirmed probe does not open the route fully, because a full queue may have had room for
+ * only that message. Instead, each confirm allows one more message in flight.
  */
 export class NackBackoff {
   private readonly routes = new Map<string, Route>();
   /** When each message was first nacked, by id. */
   private readonly nackedSince = new Map<unknown, number>();
-  // Routes share these two, because thousands of routing keys can lead to the same queue.
+  // These two fields apply to all routes together, because thousands of routing keys can lead to the same queue.
   private isProbing = false;
   private probesPausedUntil = 0;
   private readonly waiting: (() => void)[] = [];
 
-  /** Calls `send` once the route has room. It rejects with an outage of the route if that is paused, or nacks. */
+  /**
+   * Calls `send` once the route has room. If the route is paused or the message is nacked, it rejects with an outage
+   * that affects only this route.
+   */
   async send(envelope: Envelope, send: () => Promise<void>): Promise<void> {
     let route = this.routeOf(envelope);
     for (; route && !this.hasRoom(route, envelope); route = this.routeOf(envelope)) {
@@ -75,7 +79,7 @@ export class NackBackoff {
     return this.routes.size > 0 ? this.routes.get(addressOf(envelope)) : undefined;
   }
 
-  /** Throws while the route is paused. */
+  /** Whether another message may be sent on the route now. Throws while the route is paused. */
   private hasRoom(route: Route, envelope: Envelope): boolean {
     if (route.confirmed > 0) return route.unconfirmed <= route.confirmed;
     const remainingMs = Math.max(route.pausedUntil, this.probesPausedUntil) - performance.now();
@@ -97,7 +101,8 @@ export class NackBackoff {
       route = { failingSince, pausedUntil: now + pauseMs(failingSince), confirmed: 0, unconfirmed: 0 };
       setBounded(this.routes, addressOf(envelope), route);
     }
-    // The message waits longer than those behind it, so that one which never fits its queue is not every probe.
+    // A nacked message waits longer than the others on its route. Otherwise one that can never fit its queue would be
+    // chosen for every probe.
     const id = envelope.properties.headers[`${ATTRIBUTE_PREFIX}id`];
     const since = this.nackedSince.get(id) ?? now;
     setBounded(this.nackedSince, id, since);

@@ -12,16 +12,16 @@ export function nackProblem(envelope: Envelope): string {
   );
 }
 
-/** One of a message's queues did not take it. Its other queues have. */
+/** The broker nacked a message: one of its queues did not take it. Any other queues have taken it. */
 export class NackError extends Error {
   constructor(envelope: Envelope) {
     super(`RabbitMQ nacked the message for ${addressOf(envelope)}: a queue is full, or its node is down.`);
   }
 }
 
-/** Some message made the broker close the shared channel, and the broker does not say which. */
+/** The broker closed the shared channel because of one of the messages in flight, without saying which. */
 export class PipelineBrokenError extends Error {
-  /** Whether the cause was a message's size, which clears every message within the limit. */
+  /** Whether the cause was a message's size. If so, no message within the size limit is to blame. */
   readonly isAboutSize: boolean;
 
   constructor(refusal: Error) {
@@ -30,7 +30,9 @@ export class PipelineBrokenError extends Error {
   }
 }
 
-/** The reply code with which the broker closed a channel. Such a refusal leaves the connection usable. */
+/**
+ * The AMQP reply code, if the error is a refusal: the broker closed the channel, but the connection is still usable.
+ */
 export function refusalCodeOf(error: unknown): number | undefined {
   const { code, classId } = (error ?? {}) as { code?: unknown; classId?: unknown };
   return typeof code === 'number' && classId !== undefined ? code : undefined;
@@ -50,7 +52,7 @@ function sizeLimitOf(refusal: Error): number | undefined {
   return limit === undefined ? undefined : Number(limit);
 }
 
-/** What an error that came up while sending means for this message. */
+/** Converts an error from sending into this message's failure. Only an oversized message fails permanently. */
 export function failureOf(envelope: Envelope, cause: unknown): unknown {
   const code = refusalCodeOf(cause);
   if (code === undefined && !(cause instanceof PipelineBrokenError)) return cause;
@@ -63,7 +65,7 @@ export function failureOf(envelope: Envelope, cause: unknown): unknown {
     );
   }
   if (code === undefined) return cause;
-  // Not permanent: these can be mended on the broker while the message waits for its retry.
+  // These are not permanent, because they can be fixed on the broker while the message waits for its retry.
   if (code === NOT_FOUND) return new Error(`${refused}: the exchange does not exist. Declare it.`, { cause });
   return new Error(code === ACCESS_REFUSED ? `${refused}. Check the user's permissions.` : `${refused}.`, { cause });
 }

@@ -9,7 +9,10 @@ import { Session } from './session.js';
 
 export type Outcome = { readonly status: 'fulfilled' } | { readonly status: 'rejected'; readonly reason: unknown };
 
-/** Gets messages confirmed within a deadline, on a connection that it opens when needed and replaces when lost. */
+/**
+ * Sends messages and waits for their confirms, within `timeoutMs`. It opens a connection when it needs one, and
+ * replaces one that is lost.
+ */
 export class Sender {
   private current: Session | undefined;
   private closing: Promise<void> | undefined;
@@ -21,13 +24,16 @@ export class Sender {
     private readonly backoff?: NackBackoff,
   ) {}
 
-  /** Connects now, also after `close`. */
+  /** Connects now. It also reopens a sender that was closed. */
   async open(): Promise<void> {
     this.closing = undefined;
     await this.withTimeout(this.session().open());
   }
 
-  /** An outcome for each, in order. Whatever has none when `signal` aborts or the time is up fails with that reason. */
+  /**
+   * Sends the items, and resolves to an outcome for each, in order. If `signal` aborts or the time runs out, the items
+   * that have no outcome yet fail with that reason.
+   */
   async send<Item>(items: readonly Item[], encode: (item: Item) => Envelope, signal?: AbortSignal): Promise<Outcome[]> {
     const cancellation = new AbortController();
     const cancelled = new Promise((resolve) => {
@@ -50,7 +56,8 @@ export class Sender {
         outcomes[index] = { status: 'rejected', reason };
       }
     });
-    // The deadline outlives an abort, so a silent connection is replaced however short the caller's patience is.
+    // The timeout keeps running after an abort, so a connection that does not answer is replaced even if callers always
+    // abort first.
     const finished = this.withTimeout(Promise.all(sending)).catch((reason: unknown) => {
       cancellation.abort(reason);
     });
@@ -67,7 +74,10 @@ export class Sender {
     return (this.closing ??= session?.connection.close() ?? Promise.resolve());
   }
 
-  /** Ends, because the culprit of a broken pipeline either fails at once or goes alone the next time. */
+  /**
+   * Sends one message, and sends it again if some message broke the shared channel. The loop ends, because the message
+   * at fault either fails at once (if it is too large) or is sent alone the next time.
+   */
   private async sendOne(envelope: Envelope, signal: AbortSignal): Promise<void> {
     for (let alone = false; ;) {
       signal.throwIfAborted();

@@ -4,7 +4,11 @@ import type { Connection } from './connection.js';
 import { checkHeaderSize, type Envelope } from './envelope.js';
 import { ACCESS_REFUSED, failureOf, NOT_FOUND, PipelineBrokenError, refusalCodeOf } from './refusal.js';
 
-/** Publishes on one connection: pipelined on a shared channel, and one at a time on another if it may be refused. */
+/**
+ * Publishes on one connection, which has two channels. The shared channel carries many messages at once. The serial
+ * channel runs one thing at a time, for the requests and messages that the broker may refuse, since a refusal closes
+ * its channel.
+ */
 export class Session {
   private shared: Promise<ConfirmedChannel> | undefined;
   private serial: ConfirmedChannel | undefined;
@@ -37,14 +41,17 @@ export class Session {
 
   private sharedChannel(): Promise<ConfirmedChannel> {
     return (this.shared ??= this.connection.openChannel().then((channel) => {
-      // The whole connection goes. amqplib would give the next channel this one's number while its frames are still
-      // queued, and the broker ends a connection that interleaves the two.
+      // End the whole connection, not just the channel. amqplib would reuse the channel's number while its frames are
+      // still queued, and the broker closes a connection that mixes the frames of the two.
       channel.on('error', (refusal) => this.connection.link.end(new PipelineBrokenError(refusal)));
       return new ConfirmedChannel(channel, this.connection);
     }));
   }
 
-  /** Asks once for each exchange, so that a missing one does not break the pipeline and repeat its neighbours. */
+  /**
+   * Checks that an exchange exists, once for each exchange. Publishing to a missing one would close the shared channel,
+   * and the other messages in flight would have to be sent again.
+   */
   private async findExchange(name: string): Promise<void> {
     if (name === '') return;
     let found = this.exchanges.get(name);

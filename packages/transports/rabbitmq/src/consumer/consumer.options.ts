@@ -29,34 +29,40 @@ export type QueueType = 'classic' | 'quorum';
 type Argument = string | number | boolean;
 
 interface RabbitMQBinding {
-  /** Default: the consumer's `exchange`. */
+  /** The exchange to bind to. Default: the consumer's `exchange`. */
   readonly exchange?: string;
-  /** On a topic exchange, `*` stands for one word and `#` for any number of words. */
+  /** The routing keys to bind. On a topic exchange, `*` stands for one word and `#` for any number of words. */
   readonly routingKey: string | readonly string[];
 }
 
-/** What `RabbitMQConsumer` takes. */
+/** The options of `RabbitMQConsumer`. */
 export interface RabbitMQConsumerOptions extends ConnectionOptions, FeedOptions {
-  /** One for each service, shared by its replicas. */
+  /** The queue's name. Use one queue for each service, shared by its replicas. */
   readonly queue: string;
-  /** Routing keys on `exchange`, or bindings to other exchanges. Needed unless `declare` is false; may be empty. */
+  /**
+   * What the queue receives: routing keys on `exchange`, or bindings to other exchanges. It is required unless
+   * `declare` is false, but may be empty.
+   */
   readonly bindings?: readonly (string | RabbitMQBinding)[];
-  /** Default `event-forge`. */
+  /** The exchange to which `bindings` refer, unless they name another. Default `event-forge`. */
   readonly exchange?: string;
   /** Whether to declare the queues, the bindings and any missing exchange. Default true. */
   readonly declare?: Flag;
   /**
-   * By default a new queue is a quorum queue, and one that exists keeps its type. A quorum queue is replicated, but
-   * keeps order only if all replicas have one `prefetch`.
+   * The queue's type. By default a new queue is a quorum queue, and an existing queue keeps its type. A quorum queue is
+   * replicated, but it keeps order only if all of your replicas use the same `prefetch`.
    */
   readonly queueType?: QueueType;
   /** Further arguments of the queue, such as `x-max-length`. */
   readonly queueArguments?: Readonly<Record<string, Argument>>;
-  /** Keeps deliveries that cannot be read or that the inbox refuses. Default: `queue` with `.unreadable` added. */
+  /**
+   * The queue that keeps the deliveries which cannot be read, or which the inbox refuses. Default `<queue>.unreadable`.
+   */
   readonly unreadableQueue?: string;
   /**
-   * By default the id is the property `messageId`, the type is `type` or else the routing key, and the source is
-   * `appId`, or else the exchange, or else the routing key.
+   * How to read JSON messages that are not CloudEvents. By default the id is the property `messageId`. The event type
+   * is the property `type`, or else the routing key. The source is `appId`, or else the exchange, or else the routing
+   * key.
    */
   readonly plainJson?: PlainJsonReaders<RabbitMQPlainDelivery>;
 }

@@ -3,7 +3,7 @@ import type { ConsumerSettings } from './consumer.options.js';
 import type { QueueArguments } from './queue-arguments.js';
 import type { Declared } from './topology.js';
 
-/** Half of RabbitMQ 4's default delivery limit. */
+/** A message that has been delivered this often gets a warning. It is half of RabbitMQ 4's default delivery limit. */
 const MANY_DELIVERIES = 10;
 /** Brokers before this major version can confirm a message that a classic queue on a stopped node did not get. */
 const NACKS_FROM_VERSION = 4;
@@ -55,7 +55,7 @@ function droppingArguments({ queueArguments }: ConsumerSettings, all: QueueArgum
   return names.filter((name) => name in queueArguments);
 }
 
-/** The ways in which the broker can still lose a message that it has confirmed for this queue. */
+/** Warnings about the ways in which the broker could lose a message for this queue after confirming it. */
 export function queueWarnings(settings: ConsumerSettings, declared: Declared | undefined, version: number): string[] {
   const dropping = declared ? droppingArguments(settings, declared.arguments) : [];
   return [
@@ -66,7 +66,10 @@ export function queueWarnings(settings: ConsumerSettings, declared: Declared | u
   ].filter((warning) => warning !== undefined);
 }
 
-/** A policy can set a delivery limit that no client sees, so this is said for every quorum queue. */
+/**
+ * Warns of a message that has been delivered many times. This applies to every quorum queue, because a policy can set a
+ * delivery limit that clients cannot see.
+ */
 export function deliveryWarning({ properties }: Message): string | undefined {
   const count: unknown = properties.headers?.['x-delivery-count'];
   if (typeof count !== 'number' || count < MANY_DELIVERIES) return undefined;

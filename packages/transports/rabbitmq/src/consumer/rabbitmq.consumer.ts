@@ -57,10 +57,13 @@ class QueueSubscription implements Subscription {
     await this.feed?.stop();
   }
 
-  /** Never cancels first: the next replica would get later messages while earlier ones were still held here. */
+  /**
+   * Disconnects without cancelling the consumer first. After a cancel, the next replica would get later messages while
+   * this one still held earlier ones.
+   */
   async close(): Promise<void> {
     const { channel, connection } = this;
-    // Closing the channel sends its acknowledgements; closing the connection would overtake them.
+    // Close the channel first, which sends its acknowledgements. Closing the connection could overtake them.
     const flushed = connection.call(async () => channel?.close()).catch(() => undefined);
     await within(Math.min(CLOSE_TIMEOUT_MS, this.settings.timeoutMs), flushed, () => connection.lose('it is silent.'));
     await Promise.all([connection.close(), this.sideQueue.close()]);
@@ -106,7 +109,7 @@ class QueueSubscription implements Subscription {
           try {
             for (const delivery of deliveries) channel.ack(delivery);
           } catch (error) {
-            // They come again on the next connection, and the inbox drops them as repeats.
+            // The broker delivers them again on the next connection, and the inbox drops them as duplicates.
             connection.lose(error);
           }
         },
@@ -114,7 +117,7 @@ class QueueSubscription implements Subscription {
           try {
             return await this.sideQueue.keep(delivery, reason);
           } catch (error) {
-            // An operator who has dealt with the side queue may well have deleted it.
+            // An operator may have deleted the side queue after dealing with its messages, so declare it again.
             if (settings.declare) await request(() => this.topology.prepareSideQueue());
             throw error;
           }
@@ -128,7 +131,8 @@ class QueueSubscription implements Subscription {
 }
 
 /**
- * Feeds an inbox from a RabbitMQ queue, in order, and acknowledges a delivery only once the inbox has committed it.
+ * Receives messages from a RabbitMQ queue and stores them in an inbox, in order. It acknowledges a delivery only after
+ * the inbox has committed it.
  *
  * @example new RabbitMQConsumer({ url: 'amqp://localhost', queue: 'billing', bindings: ['order.*'] })
  */

@@ -4,47 +4,50 @@ import type { InboxMessageInput, PlainJsonReaders } from '../../../../core/src/i
 import {
   isRecord,
   metadataFromHeaders,
-  SET_ASIDE_HEADER_PREFIX,
   readPlainMessage,
   readWireMessage,
+  SET_ASIDE_HEADER_PREFIX,
 } from '../../../../kit/src/internal.js';
 import { MAX_NAME_BYTES } from '../broker/connection.options.js';
 import { isAddedInTransit, type Envelope, type Headers } from '../broker/envelope.js';
 
-/** A JSON message that is not a CloudEvent. */
+/** What the `plainJson` functions are given: a JSON message that is not a CloudEvent. */
 export interface RabbitMQPlainDelivery<Body = unknown> {
-  /** Parsed. An integer that a number would round is a BigInt. */
+  /** The parsed JSON. An integer that is too large for a `number` is a BigInt. */
   readonly body: Body;
-  /** Where it was first published; `''` for the default exchange. */
+  /** The exchange to which it was first published, or `''` for the default exchange. */
   readonly exchange: string;
-  /** As it was first published, also after a stay in the side queue. */
+  /** The routing key with which it was first published, even if it has been moved back from `unreadableQueue`. */
   readonly routingKey: string;
-  /** Without those that the broker added. */
+  /** The headers, without those that the broker added. */
   readonly headers: Readonly<Record<string, unknown>>;
-  /** Undefined if the producer did not set it. */
+  /** The AMQP property `message-id`, if the producer set it. */
   readonly messageId: string | undefined;
-  /** Undefined if the producer did not set it. */
+  /** The AMQP property `correlation-id`, if the producer set it. */
   readonly correlationId: string | undefined;
-  /** Undefined if the producer did not set it. */
+  /** The AMQP property `type`, if the producer set it. */
   readonly type: string | undefined;
-  /** Undefined if the producer did not set it. */
+  /** The AMQP property `app-id`, if the producer set it. */
   readonly appId: string | undefined;
 }
 
 const textOf = (value: unknown): string | undefined => (typeof value === 'string' ? value : undefined);
 
-/** Any producer can set a note, and one longer than a real name would leave a copy of the delivery no room. */
+/**
+ * Reads a name from a set-aside header, and ignores one that is longer than AMQP allows. Any producer can set those
+ * headers, and a long value could make the delivery's copy too large for the side queue.
+ */
 const nameOf = (value: unknown): string | undefined =>
   typeof value === 'string' && value.length <= MAX_NAME_BYTES ? value : undefined;
 
-/** Some clients send text as a byte array, and a time as an AMQP timestamp. */
+/** Converts a header to text if it is UTF-8 bytes or an AMQP timestamp, as some clients send them. */
 function normalizeHeader(value: unknown): unknown {
   if (Buffer.isBuffer(value)) return isUtf8(value) ? value.toString() : value;
   if (!isRecord(value) || value['!'] !== 'timestamp') return value;
   return new Date(Number(value.value) * 1000).toJSON();
 }
 
-/** Where it was first published, also after it was moved back from the side queue. */
+/** The address to which a delivery was first published, even if it has been moved back from the side queue. */
 export function originOf({ fields, properties }: Message): Pick<Envelope, 'exchange' | 'routingKey'> {
   const headers: Headers = properties.headers ?? {};
   return {

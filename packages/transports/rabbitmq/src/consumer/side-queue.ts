@@ -1,6 +1,6 @@
 import type { Message } from 'amqplib';
 import { PermanentError } from '../../../../core/src/index.js';
-import { toSetAsideHeaders, errorLine, type SetAside } from '../../../../kit/src/internal.js';
+import { errorLine, toSetAsideHeaders, type SetAside } from '../../../../kit/src/internal.js';
 import { addressOf, type Envelope, type Headers } from '../broker/envelope.js';
 import { Sender } from '../broker/sender.js';
 import type { ConsumerSettings } from './consumer.options.js';
@@ -8,7 +8,10 @@ import { originOf } from './read-delivery.js';
 
 type Copy = Pick<Envelope, 'body' | 'properties'>;
 
-/** The same body and properties. Those that would expire the copy, route it on or get it refused become notes. */
+/**
+ * Copies a delivery's body and properties. Those that would make the copy expire (`expiration`), reach other queues
+ * (`CC`, `BCC`) or be refused (`userId`) are moved into set-aside headers.
+ */
 function directCopy({ content, properties }: Message, details: Headers): Copy {
   const { expiration, userId, headers: original, ...rest } = properties as Partial<Envelope['properties']>;
   const { CC: cc, BCC: bcc, ...headers } = original ?? {};
@@ -25,7 +28,9 @@ function wrap(properties: Message['properties'], bodyBase64: string): string {
   }
 }
 
-/** For a delivery whose headers cannot be sent again, as when they leave no room for the notes. */
+/**
+ * Wraps a delivery in JSON. This is for one whose headers cannot be sent again, as when ours do not fit beside them.
+ */
 function wrappedCopy({ content, properties }: Message, details: Headers): Copy {
   return {
     body: Buffer.from(wrap(properties, content.toString('base64'))),
@@ -33,9 +38,10 @@ function wrappedCopy({ content, properties }: Message, details: Headers): Copy {
   };
 }
 
-/** Keeps deliveries that cannot become messages. */
+/** Copies unreadable deliveries to the side queue, `unreadableQueue`. */
 export class SideQueue {
-  // Its own connection: an alarm blocks one that publishes, and would hold up the acknowledgements that relieve it.
+  // This has its own connection. A memory or disk alarm blocks a connection that publishes, which would also block the
+  // acknowledgements that help to clear the alarm.
   private readonly sender: Sender;
 
   constructor(private readonly settings: ConsumerSettings) {

@@ -17,7 +17,7 @@ const isAboutType = ({ message }: Error): boolean => message.includes("'x-queue-
 
 /** Declares a consumer's queues, exchanges and bindings. */
 export class Topology {
-  // The side queue follows the main one, so that a replica which asks for one type finds both queues of that type.
+  // The side queue gets the main queue's type, so that a replica which asks for that type finds it on both queues.
   private sideQueueType: QueueType;
 
   constructor(
@@ -27,7 +27,10 @@ export class Topology {
     this.sideQueueType = settings.queueType ?? 'classic';
   }
 
-  /** Resolves to how the queue is declared, or with `declare: false` to undefined. */
+  /**
+   * Declares everything, and resolves to the queue's declaration. With `declare: false` it only checks the side queue,
+   * and resolves to undefined.
+   */
   async prepare(): Promise<Declared | undefined> {
     const { settings } = this;
     let declared: Declared | undefined;
@@ -38,7 +41,8 @@ export class Topology {
         this.sideQueueType = declared.type;
       }
     } catch (error) {
-      // One answer to a refusal is `declare: false`, which needs the side queue to exist.
+      // Declare the side queue anyway. The user may respond to the refusal with `declare: false`, which needs it to
+      // exist.
       if (refusalCodeOf(error) === PRECONDITION_FAILED) await this.prepareSideQueue();
       throw error;
     }
@@ -47,7 +51,10 @@ export class Topology {
     return declared;
   }
 
-  /** A side queue whose node is down must not stop the consumer. Unreadable deliveries wait for it, and say so. */
+  /**
+   * Declares or checks the side queue. If its node is down, the consumer still starts: unreadable deliveries then wait
+   * for the queue, with a warning.
+   */
   async prepareSideQueue(): Promise<void> {
     const { declare, unreadableQueue, timeoutMs } = this.settings;
     const types = [this.sideQueueType, this.sideQueueType === 'quorum' ? 'classic' : 'quorum'] as const;
@@ -55,7 +62,7 @@ export class Topology {
       ? this.declareQueue(unreadableQueue, types, sideQueueArguments)
       : this.request((channel) => channel.checkQueue(unreadableQueue));
     try {
-      // RabbitMQ 4 leaves a request about such a queue unanswered for a long time.
+      // RabbitMQ 4 takes a long time to answer a request about a queue whose node is down.
       await within<unknown, undefined>(timeoutMs / 2, preparing, () => undefined);
     } catch (error) {
       if (!isQueueDown(error)) throw error;
@@ -63,8 +70,8 @@ export class Topology {
   }
 
   /**
-   * AMQP cannot ask for a queue's type, so this tries each in turn. A missing queue gets the first type that can have
-   * its arguments, and one that exists accepts only its own.
+   * Declares a queue with each type in turn, because AMQP cannot ask for a queue's type. A missing queue gets the first
+   * type that supports its arguments. An existing queue accepts only its own type.
    */
   private async declareQueue(
     name: string,
@@ -82,7 +89,7 @@ export class Topology {
         refusals.push(error as Error);
       }
     }
-    // A complaint about a type that was only a guess would hide the difference that matters.
+    // Prefer a refusal that is not about the type. The type was only a guess, and would hide the real difference.
     throw refusals.reduce((first, next) => (isAboutType(first) && !isAboutType(next) ? next : first));
   }
 
@@ -94,7 +101,7 @@ export class Topology {
     });
   }
 
-  /** An exchange that exists is left as it is, whatever its type. */
+  /** Declares an exchange if it is missing. An existing one is left as it is, whatever its type. */
   private async declareExchange(exchange: string): Promise<void> {
     try {
       await this.request((channel) => channel.checkExchange(exchange));

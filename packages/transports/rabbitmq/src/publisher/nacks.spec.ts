@@ -50,7 +50,7 @@ describeWithRabbitMQ('an outbox whose messages a full queue nacks', () => {
     expect(await healthy.depth()).toBeLessThan(130);
   });
 
-  test('repeats little although each message has a routing key of its own', async () => {
+  test('sends few duplicates even if each message has its own routing key', async () => {
     const routingKey = ({ key }: OutboxMessage) => `order.${key}`;
     const { write, reach } = await start({ maxLength: 0 }, { routingKey });
     await write(orders(50));

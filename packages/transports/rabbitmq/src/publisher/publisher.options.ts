@@ -15,17 +15,23 @@ import {
   type ConnectionOptions,
 } from '../broker/connection.options.js';
 
-/** What `RabbitMQPublisher` takes. */
+/** The options of `RabbitMQPublisher`. */
 export interface RabbitMQPublisherOptions extends ConnectionOptions {
-  /** Default `event-forge`. `''` is the broker's default exchange, where the routing key names a queue. */
+  /**
+   * The exchange to publish to. Default `event-forge`. With `''`, the broker's default exchange, the routing key names
+   * a queue.
+   */
   readonly exchange?: string;
   /** Whether to declare `exchange`, as a durable topic exchange, if it is missing. Default true. */
   readonly declare?: Flag;
-  /** Chooses another exchange for a message; `undefined` leaves it to `exchange`. These are never declared. */
+  /** Chooses the exchange for a message. Return `undefined` to use `exchange`. Other exchanges are never declared. */
   readonly exchangeFor?: PerMessage<string | undefined>;
-  /** Chooses a message's routing key; `undefined` leaves it the event type. */
+  /** Chooses a message's routing key. Return `undefined` to use the event type. */
   readonly routingKey?: PerMessage<string | undefined>;
-  /** The CloudEvents source: the same on every replica, since receivers know a repeat by it. Default `event-forge`. */
+  /**
+   * The CloudEvents `source`, which names your service. Use the same one on every replica, because receivers recognise
+   * a duplicate by it. Default `event-forge`.
+   */
   readonly source?: string;
 }
 

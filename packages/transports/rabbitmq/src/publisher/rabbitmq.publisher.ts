@@ -6,12 +6,13 @@ import { readPublisherOptions, type RabbitMQPublisherOptions } from './publisher
 import { toEnvelope } from './to-envelope.js';
 
 /**
- * Sends messages to RabbitMQ as CloudEvents. One is delivered once a queue has taken it and the broker has confirmed.
+ * Sends messages to RabbitMQ as CloudEvents. A message counts as delivered once a queue has taken it and the broker has
+ * confirmed that.
  *
  * @example new RabbitMQPublisher({ url: 'amqp://localhost', exchange: 'shop', source: 'shop' })
  */
 export class RabbitMQPublisher implements Publisher {
-  // Private in the language's sense, so that printing the publisher does not print its password.
+  // This uses `#`, not `private`, so that logging the object does not print a password or another secret.
   readonly #sender: Sender;
   readonly #pack: (message: OutboxMessage) => Envelope;
 
@@ -22,7 +23,7 @@ export class RabbitMQPublisher implements Publisher {
     this.#pack = (message): Envelope => toEnvelope(message, settings);
   }
 
-  /** Optional: the first publish connects too. It also reopens a closed publisher. */
+  /** Connects now, and reopens a publisher that was closed. Calling it is optional: the first publish also connects. */
   connect(): Promise<void> {
     return this.#sender.open();
   }

@@ -4,7 +4,7 @@ import { MAX_NAME_BYTES, readBrokerNameOrEmpty } from '../broker/connection.opti
 import { ATTRIBUTE_PREFIX, isPlainHeader, type Envelope } from '../broker/envelope.js';
 import type { PublisherSettings } from './publisher.options.js';
 
-/** For properties that only repeat an attribute, and so can be left out. */
+/** Leaves out a property that is too long for AMQP. That is safe for those that only repeat a CloudEvents attribute. */
 function ifShort(text: string): string | undefined {
   return Buffer.byteLength(text) <= MAX_NAME_BYTES ? text : undefined;
 }

@@ -26,10 +26,13 @@ const NOT_PUBLIC_V4: readonly Range[] = [
   ['224.0.0.0', 3],
 ];
 
-/** A network without IPv4 reaches that part of the internet through this prefix. */
+/** The prefix through which an IPv6-only network reaches IPv4 addresses. */
 const NAT64 = '64:ff9b::';
 
-/** All else is loopback, local, multicast, unassigned, or another spelling of an IPv4 address. */
+/**
+ * The IPv6 ranges that can be public. Anything else is loopback, local, multicast, unassigned, or another way to write
+ * an IPv4 address.
+ */
 const GLOBAL_V6: readonly Range[] = [
   ['2000::', 3],
   [NAT64, 96],
@@ -81,13 +84,19 @@ function refusal(host: string): PermanentError {
   );
 }
 
-/** Node looks up no IP address. `URL` has by now turned odd spellings, such as `0x7f.1`, into the usual one. */
+/**
+ * Checks a host that is an IP address, for which Node does not call the lookup function. `URL` has already normalized
+ * unusual spellings, such as `0x7f.1`.
+ */
 export function checkLiteralHost({ hostname }: URL, allows: AddressRule): void {
   const address = hostname.replace(/^\[|\]$/g, '');
   if (isIP(address) !== 0 && !allows(address)) throw refusal(hostname);
 }
 
-/** The socket connects to the very addresses that were checked, so a name has no second chance to resolve otherwise. */
+/**
+ * A DNS lookup that fails if the name has any address that is not allowed. The socket connects to the addresses that
+ * were checked, so the name cannot resolve to something else in between.
+ */
 export function guardedLookup(allows: AddressRule): LookupFunction {
   return (hostname, options, done) => {
     lookup(hostname, options, (error, found, family) => {

@@ -71,7 +71,7 @@ describe('a URL that comes with the message', () => {
     }
   });
 
-  test('cannot put a message off with Retry-After for ever', async () => {
+  test('cannot defer a message with Retry-After for ever', async () => {
     const { url } = await serve((response) => response.writeHead(429, { 'retry-after': '5' }).end());
     const sender = publisher(onLoopback);
     await expect(sender.publish(to(url))).rejects.toMatchObject({ delayMs: 5000 });

@@ -7,11 +7,11 @@ interface Slots {
   readonly waiting: Set<() => void>;
 }
 
-/** An endpoint whose requests have all run this long is slow, and its further messages leave the line. */
+/** An endpoint is slow if all its requests have run this long. Its other messages are then deferred and do not wait. */
 const SLOW_AFTER_MS = 500;
 const RETRY_DELAY_MS = 2000;
 
-/** Bounds the requests in flight to each endpoint, so that one that hangs cannot occupy all of the outbox's workers. */
+/** Limits the requests in flight to each endpoint, so that one that hangs cannot occupy all of the outbox's workers. */
 export class EndpointSlots {
   private readonly endpoints = new Map<string, Slots>();
 

@@ -4,7 +4,7 @@ import { within } from '../../../../kit/src/internal.js';
 import { checkLiteralHost, guardedLookup, type AddressRule } from './addresses.js';
 import type { PublisherSettings } from './publisher.options.js';
 
-/** All that is kept of a response. Its body could be anything, and is never shown. */
+/** The parts of a response that are used. The body is never kept or shown, because it could contain anything. */
 export interface Reply {
   readonly status: number;
   readonly retryAfter: string | undefined;
@@ -20,10 +20,12 @@ export interface Post {
 
 const DRAIN_BYTES = 64 * 1024;
 const DRAIN_MS = 500;
-/** Under the five seconds after which many servers close an idle connection. */
+/** How long an idle connection is kept. It is less than the five seconds after which many servers close one. */
 const IDLE_MS = 4000;
 
-/** Reads a short body to its end, so that the connection can be used again, and gives up on any other. */
+/**
+ * Reads and discards a response's body, so that the connection can be reused. A large or slow body ends the connection.
+ */
 async function drain(response: IncomingMessage): Promise<void> {
   let bytes = 0;
   response.on('error', () => undefined);
@@ -42,7 +44,10 @@ function responseTo(request: ClientRequest): Promise<IncomingMessage> {
   });
 }
 
-/** Posts over connections of its own, so that a guarded request never borrows one that was opened unguarded. */
+/**
+ * Sends POST requests. With `allows`, it connects only to the addresses that the rule accepts. Each client has its own
+ * connections, so a restricted request never reuses one that was opened without the check.
+ */
 export class HttpClient {
   private readonly plain: http.Agent;
   private readonly secure: https.Agent;
@@ -57,7 +62,9 @@ export class HttpClient {
     this.secure = new https.Agent({ ...settings.tls, ...options });
   }
 
-  /** Follows no redirect. */
+  /**
+   * Sends one request, and does not follow redirects. It tries once more if a reused connection turns out to be closed.
+   */
   async post(post: Post, isFirstTry = true): Promise<Reply> {
     const { url, headers, body, signal } = post;
     const { timeoutMs } = this.settings;
@@ -70,7 +77,7 @@ export class HttpClient {
         throw new Error(`It did not answer within ${timeoutMs} ms.`);
       });
       await drain(response);
-      // An early refusal leaves the upload running.
+      // If the server answered before the upload had finished, stop the upload.
       if (!request.writableFinished) request.destroy();
       return {
         status: response.statusCode ?? 0,

@@ -19,9 +19,9 @@ import {
   readOptions,
   readSource,
   readTlsOptions,
+  redactingStrings,
   refuse,
   secretObject,
-  redactingStrings,
   type Reader,
 } from '../../../../kit/src/internal.js';
 import { secrets } from '../signature.js';
@@ -31,25 +31,31 @@ import { readAddressRule, type AddressRule } from './addresses.js';
 export interface WebhookEndpoint {
   /** An `http` or `https` URL. Errors show only its host. */
   readonly url: string | URL;
-  /** `whsec_` and Base64. During a rotation give both secrets, and each request carries both signatures. */
+  /**
+   * The signing secret: `whsec_` followed by Base64. While you rotate it, give both secrets, and each request is signed
+   * with both.
+   */
   readonly secret: string | readonly string[];
   /** Further request headers, such as `authorization`. */
   readonly headers?: Readonly<Record<string, string | undefined>>;
 }
 
-/** Give `url` and `secret`, or `endpointFor`, or both. */
+/** The options of `WebhookPublisher`. Give `url` and `secret`, or `endpointFor`, or both. */
 export interface WebhookPublisherOptions extends Partial<WebhookEndpoint> {
-  /** Chooses a message's own endpoint, whose URL is not trusted; `undefined` leaves it to `url`. */
+  /**
+   * Chooses the endpoint for a message. Return `undefined` to use `url`. A URL from here is not trusted: it may reach
+   * only public addresses, unless `allowPrivateAddresses` says otherwise.
+   */
   readonly endpointFor?: PerMessage<
     WebhookEndpoint | undefined | Promise<WebhookEndpoint | undefined> | Observable<WebhookEndpoint | undefined>
   >;
-  /** Lets `endpointFor` reach addresses that are not public: these addresses and ranges, or all. Default false. */
+  /** The private addresses and ranges that URLs from `endpointFor` may reach, or `true` for all. Default false. */
   readonly allowPrivateAddresses?: Flag | readonly string[];
   /** The most requests at once to one URL from `endpointFor`. Default 4. */
   readonly concurrencyPerEndpoint?: Numeric;
   /** The CloudEvents source. Default `event-forge`. */
   readonly source?: string;
-  /** The time for one request. Keep it below the outbox's `timeoutMs`. Default 15000. */
+  /** How long to wait for one request. Keep it below the outbox's `timeoutMs`. Default 15000. */
   readonly timeoutMs?: Numeric;
   /** A longer `Retry-After` is shortened to this. Default 3600. */
   readonly maxRetryAfterSeconds?: Numeric;
@@ -74,7 +80,7 @@ export interface PublisherSettings {
   readonly tls: SecureContextOptions | undefined;
 }
 
-// Neither a URL nor a header's value is ever shown: both hold tokens.
+// Errors never show a URL or a header's value, because either may hold a token.
 const readUrl: Reader<URL> = (value, path) => {
   const given = typeof value === 'string' || value instanceof URL ? String(value) : '';
   const url = URL.canParse(given) ? new URL(given) : undefined;

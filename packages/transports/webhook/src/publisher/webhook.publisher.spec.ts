@@ -114,7 +114,7 @@ describe('WebhookPublisher', () => {
     await until(() => closed);
   });
 
-  test('a 413 that comes before the upload has ended is heard', async () => {
+  test('a 413 is reported even if it comes before the upload has ended', async () => {
     const { url } = await listen((_, response) => response.writeHead(413).end());
     await expect(send(url, {}, outboxMessage({ payload: Buffer.alloc(8e6) }))).rejects.toThrow(/answered 413/);
   });

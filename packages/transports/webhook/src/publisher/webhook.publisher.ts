@@ -18,7 +18,9 @@ import {
   type WebhookPublisherOptions,
 } from './publisher.options.js';
 
-/** How long a message's own endpoint may put it off with `Retry-After`, before that starts to use attempts. */
+/**
+ * How long an endpoint from `endpointFor` may defer a message with `Retry-After`. After that, each try uses an attempt.
+ */
 const MAX_DEFERRAL_MS = 86_400_000;
 
 function readChosenEndpoint(endpoint: unknown): Endpoint {
@@ -30,12 +32,13 @@ function readChosenEndpoint(endpoint: unknown): Endpoint {
 }
 
 /**
- * Posts each message as a structured CloudEvent, signed as Standard Webhooks. A 2xx response delivers it.
+ * Posts each message as a structured CloudEvent, signed according to Standard Webhooks. A message counts as delivered
+ * once it gets a 2xx response.
  *
  * @example new WebhookPublisher({ url: 'https://billing.example/webhooks/shop', secret: process.env.WEBHOOK_SECRET })
  */
 export class WebhookPublisher implements Publisher {
-  // Private in the language's sense, so that printing the publisher prints no secret.
+  // This uses `#`, not `private`, so that logging the object does not print a password or another secret.
   readonly #settings: PublisherSettings;
   readonly #trustedClient: HttpClient;
   readonly #guardedClient: HttpClient;
@@ -74,7 +77,7 @@ export class WebhookPublisher implements Publisher {
       unanswered: (outage) => this.#unanswered.failureOf(message.id, outage),
       maxRetryAfterMs: isTrusted || !isOverdue ? maxRetryAfterSeconds * 1000 : 0,
     };
-    // Only the body is signed, so everything travels in it. Standard Webhooks calls the time `timestamp`.
+    // Other headers are not signed, so the whole event goes in the body. Standard Webhooks calls the time `timestamp`.
     const body = toStructuredCloudEvent(message, source, {
       extensions: { timestamp: message.createdAt.toISOString() },
     });

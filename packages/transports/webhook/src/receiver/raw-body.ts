@@ -7,7 +7,7 @@ export type WebhookRequest = IncomingMessage & {
   readonly rawBody?: unknown;
 };
 
-/** The body as it was sent. No more than `maxBytes` of it are kept. */
+/** Reads the body's bytes exactly as they were sent. It never keeps more than `maxBytes` of them. */
 export async function rawBodyOf(request: WebhookRequest, maxBytes: number): Promise<Buffer | 'too large' | 'cut off'> {
   const { rawBody, headers } = request;
   if (Buffer.isBuffer(rawBody)) return rawBody.length > maxBytes ? 'too large' : rawBody;
@@ -21,7 +21,7 @@ export async function rawBodyOf(request: WebhookRequest, maxBytes: number): Prom
   const chunks: Buffer[] = [];
   let bytes = 0;
   try {
-    // Destroying the request would take the connection, and so the answer, with it.
+    // Do not destroy the request on leaving the loop. That would close the connection before the response is sent.
     for await (const chunk of request.iterator({ destroyOnReturn: false }) as AsyncIterable<Buffer>) {
       if ((bytes += chunk.length) > maxBytes) break;
       chunks.push(chunk);

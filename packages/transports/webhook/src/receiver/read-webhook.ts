@@ -11,6 +11,7 @@ import {
 import { webhookIdOf } from '../signature.js';
 import type { SourceSettings } from './receiver.options.js';
 
+/** Parses the body as JSON. If it is not JSON, the same Buffer is returned. */
 function parse(bytes: Buffer): unknown {
   try {
     return decodeJson(bytes);
@@ -20,8 +21,9 @@ function parse(bytes: Buffer): unknown {
 }
 
 /**
- * Makes a message of what was signed, and of nothing else: even the content type is not, so the body itself says
- * what it is. `source` is the name under which the secret is known, so that no sender can speak for another.
+ * Converts a verified webhook to a message. It uses only what was signed. The content type is not signed, so the format
+ * is detected from the body. `source` is the name under which the secret is configured, so that one sender cannot pose
+ * as another.
  */
 export function readWebhook(source: string, settings: SourceSettings, id: string, bytes: Buffer): InboxMessageInput {
   const body = parse(bytes);

@@ -6,28 +6,33 @@ import {
   integer,
   number,
   optional,
+  redactingStrings,
   refuse,
   secretObject,
-  redactingStrings,
   type Reader,
 } from '../../../../kit/src/internal.js';
 import { secrets } from '../signature.js';
 
-/** One sender. The two functions read bodies that are not CloudEvents: parsed JSON, or else a Buffer. */
+/**
+ * One sender of webhooks. `eventType` and `key` are used for bodies that are not CloudEvents. They are given the parsed
+ * JSON, or a Buffer if the body is not JSON.
+ */
 export interface WebhookSource {
-  /** `whsec_` and Base64. During a rotation give both secrets. No two sources may share one. */
+  /**
+   * The signing secret: `whsec_` followed by Base64. While you rotate it, give both. Sources may not share a secret.
+   */
   readonly secret: string | readonly string[];
-  /** Default: the body's `type`. */
+  /** Returns the event type. Default: the body's `type`. */
   eventType?(body: unknown): string | undefined;
-  /** Default: none, so no order. */
+  /** Returns the message's key. By default it has none, so these messages are not kept in order. */
   key?(body: unknown): string | number | bigint | null | undefined;
 }
 
 /** Who may send webhooks, and within what limits. */
 export interface WebhookReceiverOptions {
-  /** By name, which is the `source` of their messages in the inbox. */
+  /** The senders, by name. The name becomes the `source` of their messages in the inbox. */
   readonly sources: Readonly<Record<string, WebhookSource>>;
-  /** How far a signature's time may be from ours, either way. Default 300. */
+  /** How far a signature's timestamp may be from this server's clock, in either direction. Default 300. */
   readonly toleranceSeconds?: Numeric;
   /** The largest request body. Default 2 MiB, which has room for a payload of 1 MiB in Base64. */
   readonly maxMessageBytes?: Numeric;
@@ -48,7 +53,7 @@ const readSourceName: Reader<string> = (value, path) =>
 
 const readEach = dictionary(
   readSourceName,
-  // Shorter than a publisher takes, because the sender chooses it.
+  // This allows a shorter secret than the publisher does, because the sender chooses it.
   secretObject({
     secret: secrets(16),
     eventType: optional(callable<BodyReader>()),

@@ -1,17 +1,17 @@
 import { InvalidInputError, StoreUnavailableError, type InboxService } from '../../../../core/src/index.js';
 import { implementing, readOptions, UnreadableError } from '../../../../kit/src/internal.js';
-import { parseSignatureHeaders, isSigned } from '../signature.js';
+import { isSigned, parseSignatureHeaders } from '../signature.js';
 import { rawBodyOf, type WebhookRequest } from './raw-body.js';
 import { readWebhook } from './read-webhook.js';
 import { readReceiverOptions, type WebhookReceiverOptions } from './receiver.options.js';
 
 export type { WebhookRequest };
 
-/** What to tell the sender. */
+/** The HTTP response to send for a webhook. */
 export interface WebhookAnswer {
-  /** 200 only once the inbox has committed the message, or knows it as a repeat. */
+  /** The HTTP status. It is 200 only once the inbox has committed the message, or has recognised it as a duplicate. */
   readonly status: number;
-  /** For the response's body, as plain text. */
+  /** The response's body, as plain text. */
   readonly message: string;
 }
 
@@ -20,9 +20,12 @@ type Inbox = Pick<InboxService, 'receiveMessage'>;
 const answer = (status: number, message: string): WebhookAnswer => ({ status, message });
 
 /**
- * Verifies Standard Webhooks and stores them in an inbox, on any Node server. `WebhookInboxModule` is its Nest route.
+ * Verifies Standard Webhooks and stores them in an inbox. It works with any Node HTTP server. In a Nest app,
+ * `WebhookInboxModule` adds a route that uses it.
  *
- * @example const { status, message } = await new WebhookReceiver(inbox, { sources: { shop: { secret } } }).receive('shop', request)
+ * @example
+ * const receiver = new WebhookReceiver(inbox, { sources: { shop: { secret } } });
+ * const { status, message } = await receiver.receive('shop', request);
  */
 export class WebhookReceiver {
   readonly #inbox: Inbox;
@@ -37,7 +40,10 @@ export class WebhookReceiver {
     this.#settings = readOptions(readReceiverOptions, options, 'webhooks');
   }
 
-  /** Throws only for a fault on this side. Answer that with 500, and the sender tries again. */
+  /**
+   * Verifies and stores one request from the sender named `source`, and resolves to the response. It throws only for a
+   * fault on the receiving side. Respond to that with 500, so that the sender tries again.
+   */
   async receive(source: string, request: WebhookRequest): Promise<WebhookAnswer> {
     const { sources, toleranceSeconds, maxMessageBytes } = this.#settings;
     const settings = sources.get(source);
