@@ -108,7 +108,7 @@ export class RequestSender<Encoded extends EncodedMessage> {
     const requests: Entry<Encoded>[][] = [];
     let bytes = 0;
     for (const entry of entries) {
-      const lastRequest = requests.position(-1);
+      const lastRequest = requests.at(-1);
       bytes += entry.encoded.bytes;
       const hasRoom = lastRequest && lastRequest.length < this.port.requestSize && bytes <= this.port.requestBytes;
       if (hasRoom && lastRequest[0]?.encoded.target === entry.encoded.target) {

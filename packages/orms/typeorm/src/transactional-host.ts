@@ -94,7 +94,7 @@ class TransactionalHost implements TransactionHost {
   }
 
   /** Finds the library's context and its key for this data source. Undefined if the data source has not been added. */
-  private find(): TransactionalHost['found'] {
+  private find(): TransactionalHost['integration'] {
     if (this.integration) return this.integration;
     const name = (this.dataSource as { [NAME]?: string })[NAME];
     if (name === undefined) return undefined;
