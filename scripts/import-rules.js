@@ -20,7 +20,7 @@ const MAY_IMPORT = {
   // The one entry point `event-forge/redis` has both the store and the transport.
   'stores/redis': ['transports/redis'],
   'nest/webhook-inbox': ['transports/webhook'],
-  'operations/cli': ['stores', 'transports', 'nest/health', 'operations'],
+  'operations/cli': ['operations/relay'],
   'operations/relay': ['stores', 'transports', 'nest/health', 'operations/prometheus'],
 };
 

@@ -7,7 +7,7 @@ import type { Driver } from '../../packages/kit/src/internal.js';
 export const SUITES: Readonly<Record<Driver, readonly string[]>> = {
   '@aws-sdk/client-kinesis': ['packages/transports/kinesis/src/kinesis.spec.ts'],
   '@google-cloud/pubsub': ['packages/transports/pubsub/src/pubsub.spec.ts'],
-  '@jmespath-community/jmespath': ['packages/operations/cli/src/relay/shaping/shape.spec.ts'],
+  '@jmespath-community/jmespath': ['packages/operations/relay/src/steps/steps.spec.ts'],
   '@nats-io/jetstream': ['packages/transports/nats/src/consumer/nats.consumer.spec.ts'],
   '@nats-io/transport-node': ['packages/transports/nats/src/publisher/nats.publisher.spec.ts'],
   '@nestjs/microservices': ['packages/transports/microservices/src/client-proxy.publisher.spec.ts'],

@@ -2,10 +2,27 @@ import type { Command } from 'commander';
 import type { Logger } from '../../../core/src/index.js';
 import { EventForgeAdmin, type BoxAdmin } from '../../admin/src/index.js';
 import { readBoxName } from '../../admin/src/internal.js';
+import {
+  connectStore,
+  importConfig,
+  nonEmpty,
+  overrideDatabase,
+  type DatabaseFlags,
+  type DatabaseSettings,
+  type Migrations,
+  type StoreConnection,
+} from '../../relay/src/internal.js';
 import { CommandError, EXIT } from './exit.js';
-import { configPath, overrideDatabase, type DatabaseSettings, type GlobalFlags } from './settings.js';
-import { connectStore, type Migrations, type StoreConnection } from './stores/index.js';
 import type { Terminal } from './terminal/terminal.js';
+
+/** The options that every command takes. */
+interface GlobalFlags extends DatabaseFlags {
+  readonly config?: string;
+  readonly json?: boolean;
+}
+
+const configPath = (flags: GlobalFlags, env: NodeJS.ProcessEnv): string | undefined =>
+  flags.config ?? nonEmpty(env.EVENT_FORGE_CONFIG);
 
 export const noBoxesIn = ({ location }: StoreConnection): string =>
   `${location} has no boxes. If it should, check the database URL, and the schema or prefix.`;
@@ -40,9 +57,9 @@ export class Cli {
   async database(): Promise<DatabaseSettings> {
     const { flags, env } = this;
     const path = configPath(flags, env);
-    if (path === undefined) return overrideDatabase(undefined, flags, env);
-    const { loadConfig } = await import('./config/load-config.js');
-    return overrideDatabase((await loadConfig(path, env)).database, flags, env);
+    if (path === undefined) return overrideDatabase(undefined, this);
+    const { loadConfig } = await importConfig();
+    return overrideDatabase((await loadConfig(path, env)).database, this);
   }
 
   /** Only `migrate` may change the schema. */

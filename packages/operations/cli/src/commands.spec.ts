@@ -23,7 +23,6 @@ import {
 } from '../../../../libs/test-support/src/index.js';
 import { backlogSql } from '../../../stores/postgres/test/backlog.fixture.js';
 import { COMMAND, ended, eventForge, start } from '../test/command.fixture.js';
-import { loadDriver } from './load-driver.js';
 
 const HOSTILE = '\x1b[2J\x9b\u202e\nforged';
 const logger = { log() {}, warn() {}, error() {} };
@@ -154,13 +153,6 @@ it('takes from the config file what the environment does not say', async () => {
     EVENT_FORGE_SCHEMA: 'variable',
   });
   expect(stderr).toContain('Schema variable is at version 0');
-});
-
-it('says what to install when a driver is missing', async () => {
-  const missing = Object.assign(new Error("Cannot find package 'pg' imported from x"), {
-    code: 'ERR_MODULE_NOT_FOUND',
-  });
-  await expect(loadDriver('pg', () => Promise.reject(missing))).rejects.toThrow('Run: npm install pg');
 });
 
 it('leads from a held key to its dead letter and back to delivery, with hostile text made harmless', async () => {

@@ -8,9 +8,11 @@ import { PostgresOutboxRepository } from 'event-forge/postgres';
 import pg from 'pg';
 import { parse } from 'yaml';
 import { createTestDatabase } from '../../../../libs/test-support/src/index.js';
+import { importAsyncApi } from '../../relay/src/internal.js';
+import { configFile, configFolder, WEBHOOK_SECRET } from '../../relay/test/config.fixture.js';
 import { eventForge } from '../test/command.fixture.js';
-import { configFile, configFolder, WEBHOOK_SECRET } from '../test/config.fixture.js';
-import { asyncApiDocument, toYaml } from './asyncapi/document.js';
+
+const { asyncApiDocument, toYaml } = await importAsyncApi();
 
 const CONFIG = `
 info: { title: Shop, version: '2.0' }

@@ -3,11 +3,11 @@ import { afterAll, afterEach, beforeEach, describe, expect, it } from '@jest/glo
 import { InboxService, NO_TRANSACTION, OutboxService, PermanentError } from 'event-forge/core';
 import { migrationSql } from 'event-forge/mysql';
 import { Webhook } from 'standardwebhooks';
-import { freePort, until } from '../../../../../libs/test-support/src/index.js';
-import { Program } from '../../../../../libs/test-support/src/program.js';
-import { describeOtherStores, type TestStore } from '../../../admin/test/stores.fixture.js';
-import { eventForge, start } from '../../test/command.fixture.js';
-import { configFolder, WEBHOOK_SECRET } from '../../test/config.fixture.js';
+import { freePort, until } from '../../../../libs/test-support/src/index.js';
+import { Program } from '../../../../libs/test-support/src/program.js';
+import { describeOtherStores, type TestStore } from '../../admin/test/stores.fixture.js';
+import { configFolder, WEBHOOK_SECRET } from '../../relay/test/config.fixture.js';
+import { eventForge, start } from '../test/command.fixture.js';
 
 const logger = { log() {}, warn() {}, error() {} };
 const folder = configFolder();

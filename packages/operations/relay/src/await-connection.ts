@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import type { Logger } from '../../../../core/src/index.js';
-import { errorLine } from '../../../../core/src/internal.js';
+import type { Logger } from '../../../core/src/index.js';
+import { errorLine } from '../../../core/src/internal.js';
 import type { Plan, Stage } from './plan.js';
 
 const CONNECT_TIMEOUT_MS = 15_000;

@@ -3,11 +3,11 @@ import { createServer } from 'node:http2';
 import type { AddressInfo } from 'node:net';
 import { json } from 'node:stream/consumers';
 import { afterEach, beforeEach, expect, it } from '@jest/globals';
-import { describeIf, until } from '../../../../../libs/test-support/src/index.js';
-import { findPubSubEmulator, startPubSubEmulator } from '../../../../../libs/test-support/src/pubsub-emulator.js';
-import { startKinesalite } from '../../../../transports/kinesis/test/kinesalite.fixture.js';
-import { connectPlain } from '../../../../transports/pubsub/test/emulator.fixture.js';
-import { startScene } from '../../test/relay.fixture.js';
+import { describeIf, until } from '../../../../libs/test-support/src/index.js';
+import { findPubSubEmulator, startPubSubEmulator } from '../../../../libs/test-support/src/pubsub-emulator.js';
+import { startKinesalite } from '../../../transports/kinesis/test/kinesalite.fixture.js';
+import { connectPlain } from '../../../transports/pubsub/test/emulator.fixture.js';
+import { startScene } from '../test/relay.fixture.js';
 
 /** Neither client may look for a cloud's metadata server. */
 const env = { AWS_EC2_METADATA_DISABLED: 'true', METADATA_SERVER_DETECTION: 'none' };

@@ -1,17 +1,17 @@
-import { InvalidInputError } from '../../../../core/src/index.js';
-import type { Cli } from '../cli.js';
-import type { DatabaseConfig } from '../config/load-config.js';
-import { overrideDatabase } from '../settings.js';
-import { connectStore, driverFor, requireOutbox, type StoreConnection } from '../stores/index.js';
+import { InvalidInputError } from '../../../core/src/index.js';
+import type { DatabaseConfig } from './config/load-config.js';
 import type { Plan } from './plan.js';
+import type { StoreConnection } from './stores/driver.js';
+import { overrideDatabase, type Overrides } from './stores/settings.js';
+import { connectStore, driverFor, requireOutbox } from './stores/stores.js';
 
 /** Makes the store of a plan, which is not open yet, and refuses what the file asks of it in vain. */
 export async function connectPlan(
   { file, stages }: Plan,
   database: DatabaseConfig,
-  { flags, env }: Pick<Cli, 'flags' | 'env'>,
+  overrides: Overrides,
 ): Promise<StoreConnection> {
-  const settings = overrideDatabase(database, flags, env);
+  const settings = overrideDatabase(database, overrides);
   const connection = await connectStore(settings, database.migrations);
   try {
     const driver = driverFor(settings);

@@ -1,13 +1,13 @@
-import { InboxService, OutboxService, type Logger } from '../../../../core/src/index.js';
-import { configFields } from '../../../../core/src/internal.js';
-import { checkBox } from '../../../../nest/health/src/internal.js';
-import { nameOf } from '../config/pipelines.js';
-import type { StoreConnection } from '../stores/index.js';
+import { InboxService, OutboxService, type Logger } from '../../../core/src/index.js';
+import { configFields } from '../../../core/src/internal.js';
+import { checkBox } from '../../../nest/health/src/internal.js';
+import { awaitConnection } from './await-connection.js';
+import { nameOf } from './config/pipelines.js';
 import type { Answer, Listeners, Route } from './listeners.js';
 import type { Metrics } from './metrics.js';
 import type { Plan, Stage } from './plan.js';
-import { awaitConnection } from './probe.js';
 import { SharedSettings } from './shared-settings.js';
+import type { StoreConnection } from './stores/driver.js';
 
 export interface Surroundings {
   readonly listeners: Listeners;

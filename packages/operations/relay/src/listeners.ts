@@ -1,7 +1,7 @@
 import { once } from 'node:events';
 import { createServer, type IncomingMessage, type Server, type ServerResponse } from 'node:http';
-import type { Logger } from '../../../../core/src/index.js';
-import { errorLine } from '../../../../core/src/internal.js';
+import type { Logger } from '../../../core/src/index.js';
+import { errorLine } from '../../../core/src/internal.js';
 
 export interface Answer {
   readonly status: number;

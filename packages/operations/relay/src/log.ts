@@ -1,12 +1,16 @@
-import type { Logger } from '../../../../core/src/index.js';
-import type { LogSettings } from '../config/daemon.js';
-import type { Variables } from '../config/variables.js';
-import type { Terminal } from '../terminal/terminal.js';
+import type { Logger } from '../../../core/src/index.js';
+import type { LogSettings } from './config/daemon.js';
+import type { Variables } from './config/variables.js';
 
 const LEVELS = ['info', 'warn', 'error'] as const;
 
+/** Where the log goes. It must escape line breaks within a line, so that no text can pass for another entry. */
+export interface LogOutput {
+  print(lines: readonly string[]): Promise<void>;
+}
+
 /** One line for each entry, on standard output. The terminal escapes whatever could start another. */
-export function relayLog(terminal: Pick<Terminal, 'print'>, settings: LogSettings, variables: Variables): Logger {
+export function relayLog(terminal: LogOutput, settings: LogSettings, variables: Variables): Logger {
   const at =
     (level: LogSettings['level']) =>
     (text: string): void => {

@@ -1,6 +1,6 @@
-import { ConfigurationError, type Telemetry } from '../../../../core/src/index.js';
-import { loadDriver } from '../load-driver.js';
+import { ConfigurationError, type Telemetry } from '../../../core/src/index.js';
 import type { Answer } from './listeners.js';
+import { loadDriver } from './load-driver.js';
 
 /** One for the process, so that counters outlive a reload. */
 export interface Metrics {
@@ -16,7 +16,7 @@ const ignore = (): void => undefined;
 
 async function create(): Promise<Metrics> {
   const { Counter, Gauge, Registry } = await loadDriver('prom-client', () => import('prom-client'));
-  const { prometheus } = await import('../../../prometheus/src/index.js');
+  const { prometheus } = await import('../../prometheus/src/index.js');
   const registry = new Registry();
   const filtered = new Counter({
     name: 'event_forge_relay_filtered_total',

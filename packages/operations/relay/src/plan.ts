@@ -1,14 +1,14 @@
-import { InvalidInputError, type BoxConfig, type Consumer, type Publisher } from '../../../../core/src/index.js';
-import { within } from '../../../../core/src/internal.js';
-import { readBoxes, type DeclaredBox } from '../config/boxes.js';
-import type { ConfigFile } from '../config/config-file.js';
-import { readDaemon, type DaemonSettings } from '../config/daemon.js';
-import { readCatalogue, type Catalogue } from '../config/events.js';
-import { readPipelines, type Pipeline } from '../config/pipelines.js';
+import { InvalidInputError, type BoxConfig, type Consumer, type Publisher } from '../../../core/src/index.js';
+import { within } from '../../../core/src/internal.js';
+import { readBoxes, type DeclaredBox } from './config/boxes.js';
+import type { ConfigFile } from './config/config-file.js';
+import { readDaemon, type DaemonSettings } from './config/daemon.js';
+import { readCatalogue, type Catalogue } from './config/events.js';
+import { readPipelines, type Pipeline } from './config/pipelines.js';
 import type { Listeners, Route } from './listeners.js';
-import { compileShape, type Shape } from './shaping/shape.js';
-import { shapedConsumer, shapedPublisher } from './shaping/shaped.js';
-import { makeEnd } from './transports/make-end.js';
+import { compileShape, type Shape } from './steps/steps.js';
+import { shapedConsumer, shapedPublisher } from './steps/with-steps.js';
+import { makeEnd } from './transports/create-endpoint.js';
 
 /** A pipeline with its publisher or its consumer, which filters and transforms. */
 export interface Stage {

@@ -3,10 +3,10 @@ import { afterEach, beforeEach, expect, it } from '@jest/globals';
 import { connect } from 'amqplib';
 import { rawPayload } from 'event-forge/core';
 import { Webhook } from 'standardwebhooks';
-import { describeWithRabbitMQ, freePort, rabbitMQUrl, until } from '../../../../../libs/test-support/src/index.js';
-import { eventForge } from '../../test/command.fixture.js';
-import { WEBHOOK_SECRET } from '../../test/config.fixture.js';
-import { startScene } from '../../test/relay.fixture.js';
+import { describeWithRabbitMQ, freePort, rabbitMQUrl, until } from '../../../../libs/test-support/src/index.js';
+import { eventForge } from '../../cli/test/command.fixture.js';
+import { WEBHOOK_SECRET } from '../test/config.fixture.js';
+import { startScene } from '../test/relay.fixture.js';
 
 let scene: Awaited<ReturnType<typeof startScene>>;
 beforeEach(async () => void (scene = await startScene()));

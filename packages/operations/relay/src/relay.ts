@@ -1,15 +1,21 @@
-import { ConfigurationError } from '../../../../core/src/index.js';
-import { describeError } from '../../../../core/src/internal.js';
-import type { Cli } from '../cli.js';
-import { loadConfig } from '../config/load-config.js';
-import { amount } from '../terminal/format.js';
+import { ConfigurationError } from '../../../core/src/index.js';
+import { describeError } from '../../../core/src/internal.js';
+import { amount } from '../../admin/src/internal.js';
+import { changedStages } from './await-connection.js';
+import { loadConfig } from './config/load-config.js';
 import { connectPlan } from './connect.js';
 import { Deployment, type Surroundings } from './deployment.js';
 import { Listeners } from './listeners.js';
-import { relayLog } from './log.js';
+import { relayLog, type LogOutput } from './log.js';
 import { loadMetrics } from './metrics.js';
 import { makePlan } from './plan.js';
-import { changedStages } from './probe.js';
+import type { DatabaseFlags, Overrides } from './stores/settings.js';
+
+/** What the relay needs from the command that runs it. */
+export interface RelayHost extends Overrides {
+  readonly flags: DatabaseFlags & { readonly json?: boolean };
+  readonly terminal: LogOutput;
+}
 
 function describe({ plan: { stages, daemon } }: Deployment): string {
   const names = stages.map(({ pipeline }) => pipeline.name).join(', ');
@@ -25,7 +31,7 @@ export class Relay {
 
   constructor(
     private readonly path: string,
-    private readonly cli: Pick<Cli, 'flags' | 'env' | 'terminal'>,
+    private readonly host: RelayHost,
   ) {}
 
   /** Several calls during one reload make one more. */
@@ -72,7 +78,7 @@ export class Relay {
 
   /** Leaves nothing open if it fails. */
   private async deploy(surroundings: Surroundings, previous?: Deployment): Promise<Deployment> {
-    const { flags, env, terminal } = this.cli;
+    const { flags, env, terminal } = this.host;
     const { file, database } = await loadConfig(this.path, env);
     const plan = await makePlan(file, surroundings.listeners, surroundings.metrics.filtered);
     let deployment: Deployment | undefined;
@@ -80,7 +86,7 @@ export class Relay {
       if (plan.stages.length === 0) throw new ConfigurationError(`${this.path} has no pipelines. Add one.`);
       const { log } = plan.daemon;
       const logger = relayLog(terminal, flags.json ? { ...log, format: 'json' } : log, file.variables);
-      const connection = await connectPlan(plan, database, this.cli);
+      const connection = await connectPlan(plan, database, this.host);
       deployment = new Deployment(plan, logger, connection, surroundings);
       await deployment.start(previous ? changedStages(plan, previous.plan) : [], previous);
       return deployment;

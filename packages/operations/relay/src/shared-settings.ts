@@ -1,8 +1,8 @@
 import { hostname } from 'node:os';
-import type { BoxConfig, Logger, MessageStore } from '../../../../core/src/index.js';
-import { configFields, Loop, object, type RecordedSettings } from '../../../../core/src/internal.js';
-import type { BoxInfo, Replica } from '../../../admin/src/index.js';
-import { describeBox } from '../../../admin/src/internal.js';
+import type { BoxConfig, Logger, MessageStore } from '../../../core/src/index.js';
+import { configFields, Loop, object, type RecordedSettings } from '../../../core/src/internal.js';
+import type { BoxInfo, Replica } from '../../admin/src/index.js';
+import { describeBox } from '../../admin/src/internal.js';
 
 const CHECK_EVERY_MS = 60_000;
 

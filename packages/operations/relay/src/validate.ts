@@ -1,10 +1,9 @@
-import type { Cli } from '../cli.js';
-import { loadConfig } from '../config/load-config.js';
-import type { Pipeline } from '../config/pipelines.js';
-import { overrideDatabase } from '../settings.js';
+import { loadConfig } from './config/load-config.js';
+import type { Pipeline } from './config/pipelines.js';
 import { connectPlan } from './connect.js';
 import { Listeners } from './listeners.js';
 import { makePlan } from './plan.js';
+import { overrideDatabase, type Overrides } from './stores/settings.js';
 
 export interface Summary {
   readonly pipelines: readonly { name: string; from: string; to: string; steps: string[] }[];
@@ -20,15 +19,14 @@ function summaryOf(pipeline: Pipeline): Summary['pipelines'][number] {
 }
 
 /** Makes all that the relay would, and starts none of it. */
-export async function validate(path: string, cli: Pick<Cli, 'flags' | 'env'>): Promise<Summary> {
-  const { flags, env } = cli;
-  const { file, database } = await loadConfig(path, env);
+export async function validate(path: string, overrides: Overrides): Promise<Summary> {
+  const { file, database } = await loadConfig(path, overrides.env);
   const plan = await makePlan(file, new Listeners());
   await plan.close();
-  const { url } = overrideDatabase(database, flags, env);
+  const { url } = overrideDatabase(database, overrides);
   try {
     // A file that only declares events needs no database. A store connects only once it is opened.
-    if (url !== undefined || plan.stages.length > 0) await (await connectPlan(plan, database, cli)).close();
+    if (url !== undefined || plan.stages.length > 0) await (await connectPlan(plan, database, overrides)).close();
   } catch (error) {
     throw file.redacted(error);
   }

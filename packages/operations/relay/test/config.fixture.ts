@@ -2,8 +2,8 @@ import { mkdtempSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { ConfigFile } from '../src/config/config-file.js';
-import { Listeners } from '../src/relay/listeners.js';
-import { makePlan } from '../src/relay/plan.js';
+import { Listeners } from '../src/listeners.js';
+import { makePlan } from '../src/plan.js';
 
 /** A file with this text, or with this value as JSON on many lines. */
 export const configFile = (content: string | object, env: NodeJS.ProcessEnv = {}) =>

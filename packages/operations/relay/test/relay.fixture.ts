@@ -8,7 +8,7 @@ import { PostgresOutboxRepository } from 'event-forge/postgres';
 import pg from 'pg';
 import { createTestDatabase } from '../../../../libs/test-support/src/index.js';
 import { Program } from '../../../../libs/test-support/src/program.js';
-import { start } from './command.fixture.js';
+import { start } from '../../cli/test/command.fixture.js';
 import { configFolder } from './config.fixture.js';
 
 const logger = { log() {}, warn() {}, error() {} };

@@ -1,5 +1,5 @@
+import { driverFor } from '../../../relay/src/internal.js';
 import type { DefineCommand } from '../cli.js';
-import { driverFor } from '../stores/index.js';
 
 const LONG_AFTER_MS = 2000;
 

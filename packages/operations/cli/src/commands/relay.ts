@@ -1,4 +1,5 @@
 import { MAX_TIMER_MS } from '../../../../core/src/internal.js';
+import { importRelay } from '../../../relay/src/internal.js';
 import type { DefineCommand } from '../cli.js';
 
 export const relay: DefineCommand = (program, cli) => {
@@ -7,7 +8,7 @@ export const relay: DefineCommand = (program, cli) => {
     .description("run the config file's pipelines; SIGHUP reloads it, and SIGTERM drains")
     .action(async () => {
       const path = cli.configPath();
-      const { Relay } = await import('../relay/relay.js');
+      const { Relay } = await importRelay();
       const daemon = new Relay(path, cli);
       const stop = (): void => {
         // A second signal then ends the process at once.

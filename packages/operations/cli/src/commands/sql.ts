@@ -1,6 +1,6 @@
+import { driverFor } from '../../../relay/src/internal.js';
 import type { DefineCommand } from '../cli.js';
 import { CommandError, EXIT } from '../exit.js';
-import { driverFor } from '../stores/index.js';
 
 export const sql: DefineCommand = (program, cli) => {
   program

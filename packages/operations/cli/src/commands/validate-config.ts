@@ -1,3 +1,4 @@
+import { importValidate } from '../../../relay/src/internal.js';
 import type { DefineCommand } from '../cli.js';
 import { amount, table } from '../terminal/format.js';
 
@@ -7,7 +8,7 @@ export const validateConfig: DefineCommand = (program, cli) => {
     .description('check the config file, its variables and its drivers, and connect to nothing')
     .action(async () => {
       const path = cli.configPath();
-      const { validate } = await import('../relay/validate.js');
+      const { validate } = await importValidate();
       const { pipelines, events } = await validate(path, cli);
       const lines = table(pipelines, {
         PIPELINE: ({ name }) => name,

@@ -1,7 +1,7 @@
 import { stringify } from 'yaml';
 import { destinationsOf, isJsonContentType, JSON_CONTENT_TYPE, type Routing } from '../../../../core/src/internal.js';
 import { readBoxes } from '../config/boxes.js';
-import type { ConfigFile } from '../config/config-file.js';
+import { ConfigFile } from '../config/config-file.js';
 import { readCatalogue, type DeclaredEvent } from '../config/events.js';
 import { readPipelines, type Pipeline } from '../config/pipelines.js';
 import { addressOf, serverOf } from './channel.js';
@@ -123,6 +123,10 @@ export function asyncApiDocument(file: ConfigFile): object {
   };
   // Drops what is undefined, and shares no object, for which YAML would make an anchor.
   return JSON.parse(JSON.stringify(document)) as object;
+}
+
+export async function loadAsyncApiDocument(path: string, env: NodeJS.ProcessEnv): Promise<object> {
+  return asyncApiDocument(await ConfigFile.load(path, env));
 }
 
 /** Every string that the terminal might escape is in double quotes, where its escapes are YAML's own. */

@@ -1,6 +1,6 @@
 import { ConfigurationError, InvalidInputError } from '../../../../core/src/index.js';
 import { describeError, object, type Reader } from '../../../../core/src/internal.js';
-import { CommandError, exitCodeOf } from '../exit.js';
+import { RedactedError } from '../redacted-error.js';
 import { parseTree, type Tree } from './parse-tree.js';
 import { failIn, readText } from './read-text.js';
 import { Variables } from './variables.js';
@@ -65,8 +65,8 @@ export class ConfigFile {
   }
 
   /** Any error, fit to end a command with: it shows no variable's value. */
-  redacted(error: unknown): CommandError {
-    return new CommandError(exitCodeOf(error), this.variables.redactError(describeError(error).message));
+  redacted(error: unknown): RedactedError {
+    return new RedactedError(this.variables.redactError(describeError(error).message), error);
   }
 
   /** The error's message must start with a path. A missing option gets the line of its parent. */

@@ -1,8 +1,8 @@
 import { rmSync } from 'node:fs';
 import { afterAll, describe, expect, it } from '@jest/globals';
 import { configFile, configFolder, planOf, WEBHOOK_SECRET } from '../../test/config.fixture.js';
-import { makeEnd } from '../relay/transports/make-end.js';
-import { TRANSPORTS } from '../relay/transports/transports.js';
+import { makeEnd } from '../transports/create-endpoint.js';
+import { TRANSPORTS } from '../transports/transports.js';
 import { loadConfig } from './load-config.js';
 import { readPipelines } from './pipelines.js';
 

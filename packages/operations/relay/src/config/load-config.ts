@@ -1,6 +1,6 @@
 import { oneOf, optional, text, type Reader } from '../../../../core/src/internal.js';
 import { secretObject } from '../../../../kit/src/internal.js';
-import type { DatabaseSettings } from '../settings.js';
+import type { DatabaseSettings } from '../stores/settings.js';
 import { ConfigFile, unread } from './config-file.js';
 
 export interface DatabaseConfig extends DatabaseSettings {

@@ -11,8 +11,8 @@ import {
   refuse,
 } from '../../../../core/src/internal.js';
 import { readBoxName } from '../../../admin/src/internal.js';
-import type { End, Transport } from '../relay/transports/transport.js';
-import { TRANSPORTS } from '../relay/transports/transports.js';
+import type { End, Transport } from '../transports/transport.js';
+import { TRANSPORTS } from '../transports/transports.js';
 import { unread, type ConfigFile } from './config-file.js';
 
 /** The transport's side of a pipeline. */

@@ -1,9 +1,11 @@
 import { decodePayload, destinationsOf, errorLine } from '../../../../core/src/internal.js';
 import { readBoxes, type DeclaredBox } from '../config/boxes.js';
-import type { ConfigFile } from '../config/config-file.js';
+import { ConfigFile } from '../config/config-file.js';
 import { pipelineFor, readPipelines, type Pipeline } from '../config/pipelines.js';
-import { compileShape, type Shape } from '../relay/shaping/shape.js';
+import { compileShape, type Shape } from '../steps/steps.js';
 import type { Sample } from './samples.js';
+
+export { loadSamples, sampleOfStored } from './samples.js';
 
 /** What would become of a message on one of its ways. */
 export interface Outcome {
@@ -19,13 +21,14 @@ export interface Outcome {
 }
 
 /** The routes, filters and transforms of a config file, with no transport behind them. */
-export class Rehearsal {
+export class DryRun {
   private constructor(
     readonly boxes: readonly DeclaredBox[],
     private readonly shapes: ReadonlyMap<Pipeline, Shape | undefined>,
   ) {}
 
-  static async of(file: ConfigFile): Promise<Rehearsal> {
+  static async load(path: string, env: NodeJS.ProcessEnv): Promise<DryRun> {
+    const file = await ConfigFile.load(path, env);
     const pipelines = readPipelines(file);
     const shapes = new Map<Pipeline, Shape | undefined>();
     try {
@@ -33,7 +36,7 @@ export class Rehearsal {
     } catch (error) {
       throw file.located(error);
     }
-    return new Rehearsal(readBoxes(file, pipelines), shapes);
+    return new DryRun(readBoxes(file, pipelines), shapes);
   }
 
   /** One outcome for each destination of an outbox, or for each pipeline into an inbox. */

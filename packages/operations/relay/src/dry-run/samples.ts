@@ -18,9 +18,9 @@ import {
   text,
 } from '../../../../core/src/internal.js';
 import { unread } from '../config/config-file.js';
-import type { Fail } from '../config/read-text.js';
-import { exactJson } from '../relay/shaping/numbers.js';
-import type { Subject } from '../relay/shaping/shape.js';
+import { decodeText, failIn, readText, type Fail } from '../config/read-text.js';
+import { exactJson } from '../steps/numbers.js';
+import type { Subject } from '../steps/steps.js';
 
 /** A message to try, as an outbox or a source would give it. */
 export interface Sample extends Subject {
@@ -105,7 +105,7 @@ function valuesOf(json: string, fail: Fail): { readonly value: unknown; readonly
 }
 
 /** Reads a message, a list of them or JSON Lines, with the checks and the default key of `createMessage`. */
-export function readSamples(json: string, fail: Fail): Sample[] {
+function readSamples(json: string, fail: Fail): Sample[] {
   return valuesOf(json, fail).map(({ value, line }, index) => {
     try {
       return readSample(value, `sample-${index + 1}`);
@@ -114,4 +114,18 @@ export function readSamples(json: string, fail: Fail): Sample[] {
       throw error;
     }
   });
+}
+
+/** Reads the samples in a file, or on standard input if the path is `-`. */
+export async function loadSamples(path: string, readStdin: () => Promise<Buffer>): Promise<Sample[]> {
+  const fail = failIn(path === '-' ? 'Standard input' : path);
+  return readSamples(path === '-' ? decodeText(await readStdin(), fail) : await readText(path), fail);
+}
+
+/** Turns a waiting message, as the command lists it, into a sample by attaching its payload's bytes. */
+export function sampleOfStored(message: Sample & { contentType?: string; payloadEncoding?: 'base64' }): Sample {
+  const { payload, payloadEncoding, contentType = JSON_CONTENT_TYPE } = message;
+  const body = payloadEncoding ? Buffer.from(payload as string, 'base64') : exactJson(payload);
+  attachStoredPayload(message, { contentType, body });
+  return message;
 }

@@ -1,7 +1,7 @@
 import type * as JmesPath from '@jmespath-community/jmespath';
-import { ConfigurationError, InvalidInputError } from '../../../../../core/src/index.js';
-import { errorLine, show, text } from '../../../../../core/src/internal.js';
-import { loadDriver } from '../../load-driver.js';
+import { ConfigurationError, InvalidInputError } from '../../../../core/src/index.js';
+import { errorLine, show, text } from '../../../../core/src/internal.js';
+import { loadDriver } from '../load-driver.js';
 import { exactJson, holds, isBeyondDouble } from './numbers.js';
 import { EXACT, guarded, nodesOf, TO_STRING, topFields, type SyntaxNode } from './syntax-tree.js';
 

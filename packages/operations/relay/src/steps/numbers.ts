@@ -1,4 +1,4 @@
-import { encodeJson } from '../../../../../core/src/internal.js';
+import { encodeJson } from '../../../../core/src/internal.js';
 
 const LONG_FRACTION = /-?(?<![\d.])(?=[\d.]{17})\d+\.\d+(?:e[+-]?\d+)?/gi;
 

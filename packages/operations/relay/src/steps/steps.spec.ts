@@ -1,9 +1,9 @@
 import { describe, expect, it } from '@jest/globals';
 import { encodedPayloadOf, PermanentError, rawPayload, type OutboxMessage } from 'event-forge/core';
-import { configFile } from '../../../test/config.fixture.js';
-import { readPipelines } from '../../config/pipelines.js';
-import { compileShape } from './shape.js';
-import { shapedPublisher } from './shaped.js';
+import { configFile } from '../../test/config.fixture.js';
+import { readPipelines } from '../config/pipelines.js';
+import { compileShape } from './steps.js';
+import { shapedPublisher } from './with-steps.js';
 
 async function shapeOf(steps: { filter?: string; transform?: string }) {
   const [pipeline] = readPipelines(

@@ -1,6 +1,6 @@
-import { encodedPayloadOf, PermanentError, type EncodedPayload } from '../../../../../core/src/index.js';
-import { decodeJson, errorLine, isJsonContentType, JSON_CONTENT_TYPE } from '../../../../../core/src/internal.js';
-import type { Pipeline } from '../../config/pipelines.js';
+import { encodedPayloadOf, PermanentError, type EncodedPayload } from '../../../../core/src/index.js';
+import { decodeJson, errorLine, isJsonContentType, JSON_CONTENT_TYPE } from '../../../../core/src/internal.js';
+import type { Pipeline } from '../config/pipelines.js';
 import { compileExpression, type Expression } from './expression.js';
 import { exactJson, holds, roundedDecimals } from './numbers.js';
 

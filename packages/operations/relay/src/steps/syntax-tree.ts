@@ -1,4 +1,4 @@
-import { isRecord } from '../../../../../core/src/internal.js';
+import { isRecord } from '../../../../core/src/internal.js';
 
 /** A node of the JMESPath library's syntax tree. */
 export interface SyntaxNode {

@@ -7,9 +7,9 @@ import {
   type OutboxMessage,
   type PublishContext,
   type Publisher,
-} from '../../../../../core/src/index.js';
-import { attachStoredPayload, decodePayload, failuresIn } from '../../../../../core/src/internal.js';
-import type { Shape } from './shape.js';
+} from '../../../../core/src/index.js';
+import { attachStoredPayload, decodePayload, failuresIn } from '../../../../core/src/internal.js';
+import type { Shape } from './steps.js';
 
 function outgoing(message: OutboxMessage, shape: Shape): OutboxMessage | undefined {
   const result = shape(message);

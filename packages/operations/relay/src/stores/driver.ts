@@ -1,5 +1,5 @@
 import type { MessageStore } from '../../../../core/src/index.js';
-import type { Namespace } from '../settings.js';
+import type { Namespace } from './settings.js';
 
 export type Migrations = 'run' | 'verify';
 

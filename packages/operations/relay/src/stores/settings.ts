@@ -9,32 +9,33 @@ export type Namespace = keyof typeof NAMESPACES;
 
 type Namespaces = Readonly<Partial<Record<Namespace, string>>>;
 
-export interface GlobalFlags extends Namespaces {
-  readonly databaseUrl?: string;
-  readonly config?: string;
-  readonly json?: boolean;
-}
-
 export interface DatabaseSettings extends Namespaces {
   readonly url?: string;
 }
 
-/** An empty variable counts as unset. An empty flag does not: it must not send a command to another database. */
-const variable = (value: string | undefined): string | undefined => (value === '' ? undefined : value);
+/** The command's options that choose a database. */
+export interface DatabaseFlags extends Namespaces {
+  readonly databaseUrl?: string;
+}
 
-export const configPath = (flags: GlobalFlags, env: NodeJS.ProcessEnv): string | undefined =>
-  flags.config ?? variable(env.EVENT_FORGE_CONFIG);
+/** The command's flags and environment variables, which take precedence over the config file. */
+export interface Overrides {
+  readonly flags: DatabaseFlags;
+  readonly env: NodeJS.ProcessEnv;
+}
 
-/** Flags beat the environment, which beats the config file. */
-export function overrideDatabase(
-  file: DatabaseSettings | undefined,
-  flags: GlobalFlags,
-  env: NodeJS.ProcessEnv,
-): DatabaseSettings {
+/**
+ * Treats an empty environment variable as unset. Do not use it for a flag: an empty flag must not make a command fall
+ * back to another database.
+ */
+export const nonEmpty = (value: string | undefined): string | undefined => (value === '' ? undefined : value);
+
+/** Takes each setting from the flags, else from the environment, else from the config file. */
+export function overrideDatabase(file: DatabaseSettings | undefined, { flags, env }: Overrides): DatabaseSettings {
   const pick = (name: Namespace): string | undefined =>
-    flags[name] ?? variable(env[NAMESPACES[name].variable]) ?? file?.[name];
+    flags[name] ?? nonEmpty(env[NAMESPACES[name].variable]) ?? file?.[name];
   return {
-    url: flags.databaseUrl ?? variable(env.DATABASE_URL) ?? file?.url,
+    url: flags.databaseUrl ?? nonEmpty(env.DATABASE_URL) ?? file?.url,
     schema: pick('schema'),
     tablePrefix: pick('tablePrefix'),
     keyPrefix: pick('keyPrefix'),

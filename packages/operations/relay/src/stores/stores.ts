@@ -1,11 +1,9 @@
 import { ConfigurationError, InvalidInputError, type MessageStore } from '../../../../core/src/index.js';
-import { NAMESPACES, type DatabaseSettings, type Namespace } from '../settings.js';
 import type { Migrations, StoreConnection, StoreDriver } from './driver.js';
 import { mysql } from './mysql.js';
 import { postgres } from './postgres.js';
 import { redis } from './redis.js';
-
-export type { Migrations, StoreConnection } from './driver.js';
+import { NAMESPACES, type DatabaseSettings, type Namespace } from './settings.js';
 
 const DRIVERS: readonly StoreDriver[] = [postgres, mysql, redis];
 

@@ -2,9 +2,9 @@
 import type { Kinesis } from '@aws-sdk/client-kinesis';
 import type { PubSub } from '@google-cloud/pubsub';
 import type { Kafka, Producer, SASLOptions } from 'kafkajs';
-import { boolean, isRecord, oneOf, oneOrMore, optional, text } from '../../../../../core/src/internal.js';
-import { readTlsOptions, secretObject } from '../../../../../kit/src/internal.js';
-import { partitionByMessageKey } from '../../../../../transports/kafka/src/internal.js';
+import { boolean, isRecord, oneOf, oneOrMore, optional, text } from '../../../../core/src/internal.js';
+import { readTlsOptions, secretObject } from '../../../../kit/src/internal.js';
+import { partitionByMessageKey } from '../../../../transports/kafka/src/internal.js';
 import type { MakeContext } from './transport.js';
 
 export interface WithClient {

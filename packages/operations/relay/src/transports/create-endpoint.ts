@@ -1,10 +1,10 @@
-import { ConfigurationError, InvalidInputError, type Consumer, type Publisher } from '../../../../../core/src/index.js';
-import { childPath, errorLine, isRecord, matchesPattern } from '../../../../../core/src/internal.js';
-import type { Pipeline } from '../../config/pipelines.js';
-import type { Variables } from '../../config/variables.js';
-import { loadDriver } from '../../load-driver.js';
-import { compileExpression } from '../shaping/expression.js';
-import { FIELDS, inputOf, type Subject } from '../shaping/shape.js';
+import { ConfigurationError, InvalidInputError, type Consumer, type Publisher } from '../../../../core/src/index.js';
+import { childPath, errorLine, isRecord, matchesPattern } from '../../../../core/src/internal.js';
+import type { Pipeline } from '../config/pipelines.js';
+import type { Variables } from '../config/variables.js';
+import { loadDriver } from '../load-driver.js';
+import { compileExpression } from '../steps/expression.js';
+import { FIELDS, inputOf, type Subject } from '../steps/steps.js';
 import type { MakeContext } from './transport.js';
 
 /** How a transport's errors name its options. */

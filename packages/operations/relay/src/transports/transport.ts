@@ -1,4 +1,4 @@
-import type { Consumer, Publisher } from '../../../../../core/src/index.js';
+import type { Consumer, Publisher } from '../../../../core/src/index.js';
 import type { Route } from '../listeners.js';
 
 export interface MakeContext {

@@ -1,19 +1,19 @@
 import { kafkaClient, kafkaProducer, kinesisClient, pubSubClient, type WithClient } from './clients.js';
 import type { End, Transport } from './transport.js';
-import { webhookSource } from './webhook-source.js';
+import { webhookSource } from './webhook-consumer.js';
 
 const OURS = 'event-forge';
 const PLAIN_JSON = ['plainJson.*'];
 
 /* eslint-disable @typescript-eslint/explicit-function-return-type -- each would only repeat its import */
-const rabbitmq = () => import('../../../../../transports/rabbitmq/src/index.js');
-const nats = () => import('../../../../../transports/nats/src/index.js');
-const redis = () => import('../../../../../transports/redis/src/index.js');
-const bullmq = () => import('../../../../../transports/bullmq/src/index.js');
-const webhook = () => import('../../../../../transports/webhook/src/index.js');
-const kafka = () => import('../../../../../transports/kafka/src/index.js');
-const kinesis = () => import('../../../../../transports/kinesis/src/index.js');
-const pubsub = () => import('../../../../../transports/pubsub/src/index.js');
+const rabbitmq = () => import('../../../../transports/rabbitmq/src/index.js');
+const nats = () => import('../../../../transports/nats/src/index.js');
+const redis = () => import('../../../../transports/redis/src/index.js');
+const bullmq = () => import('../../../../transports/bullmq/src/index.js');
+const webhook = () => import('../../../../transports/webhook/src/index.js');
+const kafka = () => import('../../../../transports/kafka/src/index.js');
+const kinesis = () => import('../../../../transports/kinesis/src/index.js');
+const pubsub = () => import('../../../../transports/pubsub/src/index.js');
 /* eslint-enable @typescript-eslint/explicit-function-return-type */
 
 function end<Made>(address: End['address'], functions: readonly string[], make: End<Made>['make']): End<Made> {

@@ -4,16 +4,16 @@ import {
   type ConsumerContext,
   type InboxMessageInput,
   type ReceiveResult,
-} from '../../../../../core/src/index.js';
-import type { WebhookReceiverOptions } from '../../../../../transports/webhook/src/index.js';
-import { readHost, readPort } from '../../config/daemon.js';
+} from '../../../../core/src/index.js';
+import type { WebhookReceiverOptions } from '../../../../transports/webhook/src/index.js';
+import { readHost, readPort } from '../config/daemon.js';
 import type { MakeContext } from './transport.js';
 
 type Options = WebhookReceiverOptions & { readonly host?: unknown; readonly port?: unknown };
 
 /** Serves `POST /webhooks/<source>` for as long as its inbox runs. */
 export async function webhookSource({ host, port, ...options }: Options, context: MakeContext): Promise<Consumer> {
-  const { WebhookReceiver } = await import('../../../../../transports/webhook/src/index.js');
+  const { WebhookReceiver } = await import('../../../../transports/webhook/src/index.js');
   let inbox: ConsumerContext | undefined;
 
   async function receiveMessage(message: InboxMessageInput): Promise<ReceiveResult> {
