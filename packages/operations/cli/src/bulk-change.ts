@@ -4,40 +4,42 @@ import type { BoxAdmin, ChangeOptions } from '../../admin/src/index.js';
 import type { Cli } from './cli.js';
 import { CommandError, EXIT } from './exit.js';
 import { filterOf, type FilterFlags } from './flags.js';
-import { confirm, interruptible, MANY, withSafeguards, type SafeguardFlags } from './safeguards.js';
+import { confirm, interruptible, PROGRESS_THRESHOLD, withSafeguards, type SafeguardFlags } from './safeguards.js';
 import { amount, count } from './terminal/format.js';
 
 export interface ChangeFlags extends FilterFlags, SafeguardFlags {
   readonly all?: boolean;
 }
 
+/** What differs between the commands that change many messages at once, such as `dead-letters replay`. */
 export interface BulkChange {
-  /** As in "Replay", "Replayed" and "dead letter". */
+  /** The words for its output, such as "Replay", "Replayed" and "dead letter". */
   readonly words: readonly [verb: string, done: string, noun: string];
   boxes(flags: ChangeFlags): Promise<readonly BoxAdmin[]>;
   count(box: BoxAdmin, filter: MessageFilter): Promise<number>;
   apply(box: BoxAdmin, filter: MessageFilter, options: ChangeOptions): Promise<number>;
 }
 
-interface Part {
+/** How many messages of one box match the filter, and how many of them have been changed so far. */
+interface BoxCounts {
   readonly box: BoxAdmin;
   readonly matched: number;
   changed: number;
 }
 
-const sum = (parts: readonly Part[], name: 'matched' | 'changed'): number =>
-  parts.reduce((n, part) => n + part[name], 0);
+const sum = (counts: readonly BoxCounts[], name: 'matched' | 'changed'): number =>
+  counts.reduce((n, entry) => n + entry[name], 0);
 
-async function apply(cli: Cli, change: BulkChange, parts: readonly Part[], filter: MessageFilter): Promise<void> {
-  const total = sum(parts, 'matched');
-  const soFar = (): string => `${change.words[1]} ${count(sum(parts, 'changed'))} of ${count(total)}`;
+async function apply(cli: Cli, change: BulkChange, counts: readonly BoxCounts[], filter: MessageFilter): Promise<void> {
+  const total = sum(counts, 'matched');
+  const soFar = (): string => `${change.words[1]} ${count(sum(counts, 'changed'))} of ${count(total)}`;
   await interruptible(cli, async (signal) => {
-    for (const part of parts) {
+    for (const entry of counts) {
       const onProgress = (changed: number): void => {
-        part.changed = changed;
-        if (total > MANY) cli.terminal.progress(soFar());
+        entry.changed = changed;
+        if (total > PROGRESS_THRESHOLD) cli.terminal.progress(soFar());
       };
-      await change.apply(part.box, filter, { signal, onProgress }).catch((error: unknown) => {
+      await change.apply(entry.box, filter, { signal, onProgress }).catch((error: unknown) => {
         cli.terminal.note(`${soFar()}, and perhaps one more batch, before this:`);
         throw error;
       });
@@ -51,21 +53,21 @@ async function run(cli: Cli, change: BulkChange, ids: readonly string[], flags: 
   if (Object.keys(filter).length === 0 && !flags.all) {
     throw new CommandError(EXIT.usage, 'Give ids or a filter, such as --event-type or --exact-cause, or else --all.');
   }
-  const parts: Part[] = [];
+  const counts: BoxCounts[] = [];
   for (const box of await change.boxes(flags)) {
     const matched = await change.count(box, filter);
-    if (matched > 0) parts.push({ box, matched, changed: 0 });
+    if (matched > 0) counts.push({ box, matched, changed: 0 });
   }
-  const matched = sum(parts, 'matched');
-  if (ids.length > 0) await requireEach(change, parts, filter, ids);
-  const where = parts.map((part) => `${part.box.box}: ${count(part.matched)}`).join(', ');
+  const matched = sum(counts, 'matched');
+  if (ids.length > 0) await requireEachId(change, counts, filter, ids);
+  const where = counts.map((entry) => `${entry.box.box}: ${count(entry.matched)}`).join(', ');
   const selection = `${amount(matched, noun)}${where && ` (${where})`}`;
-  await warnOfOtherCauses(cli, change, parts, filter);
+  await warnOfOtherCauses(cli, change, counts, filter);
   const dryRun = flags.dryRun === true;
   if (!dryRun && matched > 0) {
-    // An id may stand for a message to each of several destinations, which its user may not expect.
+    // Messages named by id need no confirmation, unless an id matches several copies, one for each destination.
     if (!flags.yes && matched > ids.length) await confirm(cli, `${verb} ${selection}`);
-    await apply(cli, change, parts, filter);
+    await apply(cli, change, counts, filter);
   }
   if (matched === 0 && filter.cause !== undefined) {
     cli.terminal.note('--cause matches the whole of "<name>: <message>". To match a part of it, use --error.');
@@ -73,25 +75,28 @@ async function run(cli: Cli, change: BulkChange, ids: readonly string[], flags: 
   if (matched === 0 && filter.exactCause !== undefined) {
     cli.terminal.note('--exact-cause takes a cause to the letter, as "dead-letters causes --json" gives it.');
   }
-  const changed = sum(parts, 'changed');
-  const boxes = parts.map((part) => ({ ...part, box: part.box.box }));
+  const changed = sum(counts, 'changed');
+  const boxes = counts.map((entry) => ({ ...entry, box: entry.box.box }));
   await cli.report({ dryRun, matched, changed, boxes }, () => [
     dryRun ? `Would ${verb.toLowerCase()} ${selection}.` : `${done} ${amount(changed, noun)}.`,
   ]);
 }
 
-/** A cause that was copied from `dead-letters causes` into `--cause` is a pattern there, which others may fit. */
+/**
+ * Warns when a cause was copied from `dead-letters causes` into `--cause`. There its `*` is a wildcard, so it may
+ * select other causes too.
+ */
 async function warnOfOtherCauses(
   cli: Cli,
   change: BulkChange,
-  parts: readonly Part[],
+  counts: readonly BoxCounts[],
   filter: MessageFilter,
 ): Promise<void> {
   const { cause, exactCause } = filter;
   if (!cause?.includes('*') || exactCause !== undefined) return;
   let exact = 0;
-  for (const { box } of parts) exact += await change.count(box, { ...filter, exactCause: cause });
-  const others = sum(parts, 'matched') - exact;
+  for (const { box } of counts) exact += await change.count(box, { ...filter, exactCause: cause });
+  const others = sum(counts, 'matched') - exact;
   if (exact === 0 || others <= 0) return;
   cli.terminal.note(
     `--cause is a pattern, which also takes ${amount(others, change.words[2])} of other causes. To take only the ` +
@@ -99,20 +104,20 @@ async function warnOfOtherCauses(
   );
 }
 
-async function requireEach(
+async function requireEachId(
   change: BulkChange,
-  parts: readonly Part[],
+  counts: readonly BoxCounts[],
   filter: MessageFilter,
   ids: readonly string[],
 ): Promise<void> {
   for (const id of ids) {
     let found = false;
-    for (const { box } of parts) found ||= (await change.count(box, { ...filter, id })) > 0;
+    for (const { box } of counts) found ||= (await change.count(box, { ...filter, id })) > 0;
     if (!found) throw new CommandError(EXIT.notFound, `No such ${change.words[2]}: ${id}. Nothing was changed.`);
   }
 }
 
-/** Makes a command with a filter count what it selects, ask, and then change it. */
+/** Gives a command that has filter options its action: count the matching messages, ask to confirm, and change them. */
 export function asBulkChange(command: Command, cli: Cli, change: BulkChange): void {
   withSafeguards(command)
     .option('--all', 'select everything')

@@ -24,15 +24,15 @@ interface GlobalFlags extends DatabaseFlags {
 const configPath = (flags: GlobalFlags, env: NodeJS.ProcessEnv): string | undefined =>
   flags.config ?? nonEmpty(env.EVENT_FORGE_CONFIG);
 
-export const noBoxesIn = ({ location }: StoreConnection): string =>
+export const noBoxesMessage = ({ location }: StoreConnection): string =>
   `${location} has no boxes. If it should, check the database URL, and the schema or prefix.`;
 
-/** Adds one command to the program. */
+/** Adds one command to `program`, which is the root command or a group such as `dead-letters`. */
 export type DefineCommand = (program: Command, cli: Cli) => void;
 
-/** What every command works with. Nothing connects until a command asks. */
+/** Gives a command its flags, its terminal and the store. Nothing connects until a command asks for the store. */
 export class Cli {
-  /** For a command that has said its piece and yet did not succeed. */
+  /** A command sets this to fail after it has printed its result. To fail with only a message, throw `CommandError`. */
   exitCode: number = EXIT.ok;
   private connection: StoreConnection | undefined;
   private opened: EventForgeAdmin | undefined;
@@ -47,7 +47,7 @@ export class Cli {
     return this.program.opts();
   }
 
-  /** For the commands that mean nothing without a config file. */
+  /** The path of the config file, for commands that require one. Throws if none is named. */
   configPath(): string {
     const path = configPath(this.flags, this.env);
     if (path !== undefined) return path;
@@ -62,7 +62,7 @@ export class Cli {
     return overrideDatabase((await loadConfig(path, env)).database, this);
   }
 
-  /** Only `migrate` may change the schema. */
+  /** Creates the store, once. By default it only verifies the schema; no command but `migrate` may pass `'run'`. */
   async connect(migrations?: Migrations): Promise<StoreConnection> {
     return (this.connection ??= await connectStore(await this.database(), migrations));
   }
@@ -71,20 +71,20 @@ export class Cli {
     return (this.opened ??= new EventForgeAdmin({ repository: (await this.connect(migrations)).store, logger }));
   }
 
-  /** The box that `--box` names, or else all. A name that the store does not know is taken for a typing mistake. */
+  /** The box that `--box` names, or else all boxes. A name that the store does not know is refused as a likely typo. */
   async boxes(given: string | undefined): Promise<BoxAdmin[]> {
     const wanted = given === undefined ? undefined : readBoxName(given, '--box');
     const admin = await this.admin();
     const connection = await this.connect();
     const known = (await admin.boxes()).map(({ box }) => box);
-    if (wanted === undefined && known.length === 0) this.terminal.note(noBoxesIn(connection));
+    if (wanted === undefined && known.length === 0) this.terminal.note(noBoxesMessage(connection));
     if (wanted === undefined) return known.map((name) => admin.box(name));
     if (known.includes(wanted)) return [admin.box(wanted)];
     const others = known.join(', ') || 'none';
     throw new CommandError(EXIT.notFound, `${connection.location} has no box ${wanted}. It has: ${others}.`);
   }
 
-  /** For a command that must not reach further than was meant. */
+  /** Like `boxes`, but `--box` is required if the store has several. It is for commands that must act on only one. */
   async oneBox(given: string | undefined): Promise<BoxAdmin> {
     const boxes = await this.boxes(given);
     const [only, another] = boxes;
@@ -93,7 +93,7 @@ export class Cli {
     throw new CommandError(EXIT.usage, `Give --box, with one of: ${boxes.map(({ box }) => box).join(', ')}.`);
   }
 
-  /** Prints the value under `--json`, and otherwise the lines. */
+  /** Prints a command's result: `value` as JSON with `--json`, and otherwise the lines. */
   async report(value: unknown, lines: () => readonly string[]): Promise<void> {
     await (this.flags.json ? this.terminal.json(value) : this.terminal.print(lines()));
   }

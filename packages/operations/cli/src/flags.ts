@@ -8,10 +8,13 @@ export interface BoxFlags {
   readonly box?: string;
 }
 
-/** Each has the name that it has in the library's filters. */
+/** The filter options. Each has the same name as the field of `MessageFilter` that it sets. */
 export type FilterFlags = BoxFlags & Omit<MessageFilter, 'id'>;
 
-/** Commander would keep the last of two, and so select something other than was asked for. */
+/**
+ * An option parser that refuses an empty or repeated option. Commander would keep only the last value, and so select
+ * something other than the user asked for.
+ */
 export function once(value: string, previous?: unknown): string {
   if (previous !== undefined) throw new InvalidArgumentError('The option may be given only once.');
   if (value === '') throw new InvalidArgumentError('It is empty. Is a variable unset?');
@@ -23,7 +26,7 @@ function parseTime(value: string, previous?: unknown): Date {
   if (amount) return new Date(Date.now() - Number(amount) * (UNIT_MS[unit] ?? 0));
   const [, day = '', clock = '00:00', zone = 'Z'] = ISO_TIME.exec(value) ?? [];
   const date = new Date(`${day}T${clock}${zone}`);
-  // Date would take 30 February for a day in March.
+  // The second check refuses dates such as 30 February, which Date would turn into a day in March.
   if (!Number.isNaN(date.getTime()) && new Date(day).toISOString().startsWith(day)) return date;
   throw new InvalidArgumentError('Give a time such as 2026-01-31T09:00Z, or an age such as 90m, 2h or 7d.');
 }
@@ -43,7 +46,7 @@ export const limitOption = (): Option =>
     throw new InvalidArgumentError('Give a whole number above 0, or "all".');
   });
 
-/** The arguments and options that select messages. */
+/** Adds the arguments and options that select messages. `filterOf` turns their values into a filter. */
 export function withFilter(command: Command, box = boxOption()): Command {
   return command
     .argument('[id...]', 'message ids')

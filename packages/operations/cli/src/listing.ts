@@ -3,27 +3,33 @@ import type { AdminMessage, BoxAdmin, MessagePage } from '../../admin/src/index.
 import type { Cli } from './cli.js';
 import { count, errorText, shorten, table, time } from './terminal/format.js';
 
-/** Small, since a payload may be a megabyte. */
-const PAGE = 100;
-const LONG_AFTER_MS = 1000;
+/** Pages are small, because each payload may be a megabyte. */
+const PAGE_SIZE = 100;
+const SHOW_PROGRESS_AFTER_MS = 1000;
 
 /** A message as the commands print it. */
-export type Listed = Omit<AdminMessage, 'cursor'> & { readonly box: string; readonly payloadEncoding?: 'base64' };
+export type ListedMessage = Omit<AdminMessage, 'cursor'> & {
+  readonly box: string;
+  readonly payloadEncoding?: 'base64';
+};
 
 export interface Listing {
-  readonly messages: readonly Listed[];
-  /** The limit left some out. */
+  readonly messages: readonly ListedMessage[];
+  /** True if the limit left some messages out. */
   readonly capped: boolean;
 }
 
-export function listed(box: string, message: AdminMessage): Listed {
+export function toListedMessage(box: string, message: AdminMessage): ListedMessage {
   const { payload } = message;
   const bytes = Buffer.isBuffer(payload) && { payload: payload.toString('base64'), payloadEncoding: 'base64' as const };
   const all = { box, ...message, ...bytes, cursor: undefined };
   return all;
 }
 
-/** Pages through boxes until `limit` messages have come or nobody is reading, and says if it left any. */
+/**
+ * Reads pages from each box in turn, until it has `limit` messages or standard output is closed. It prints a note if
+ * the limit left messages out.
+ */
 export async function* pagesOf(
   { terminal }: Cli,
   boxes: readonly BoxAdmin[],
@@ -35,17 +41,18 @@ export async function* pagesOf(
   for (const box of boxes) {
     for (let after: string | null | undefined; after !== null && !terminal.closed;) {
       const room = limit - found;
-      // One more than there is room for shows whether any is left.
-      const { messages, next } = await list(box, { limit: Math.min(room + 1, PAGE), after });
+      // Asking for one more than the limit allows shows whether any is left out.
+      const { messages, next } = await list(box, { limit: Math.min(room + 1, PAGE_SIZE), after });
       const capped = messages.length > room;
-      yield { messages: messages.slice(0, room).map((message) => listed(box.box, message)), capped };
+      yield { messages: messages.slice(0, room).map((message) => toListedMessage(box.box, message)), capped };
       if (capped) {
         terminal.note(`There are more than these ${count(limit)}. Narrow the selection, or raise --limit.`);
         return;
       }
       found += messages.length;
       after = next;
-      if (performance.now() - startedAt > LONG_AFTER_MS) terminal.progress(`Reading ${box.box}: ${count(found)} found`);
+      if (performance.now() - startedAt > SHOW_PROGRESS_AFTER_MS)
+        terminal.progress(`Reading ${box.box}: ${count(found)} found`);
     }
   }
 }
@@ -56,7 +63,7 @@ export async function collect(pages: AsyncIterable<Listing>): Promise<Listing> {
   return { messages: all.flatMap(({ messages }) => messages), capped: all.some(({ capped }) => capped) };
 }
 
-export const messageTable = (messages: readonly Listed[]): string[] =>
+export const messageTable = (messages: readonly ListedMessage[]): string[] =>
   table(messages, {
     BOX: ({ box }) => box,
     DESTINATION: ({ destination }) => destination,

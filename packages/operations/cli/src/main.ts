@@ -1,3 +1,5 @@
+import { existsSync, readFileSync, realpathSync } from 'node:fs';
+import { dirname, join } from 'node:path';
 import { Command, CommanderError } from 'commander';
 import { describeError } from '../../../core/src/internal.js';
 import { Cli } from './cli.js';
@@ -5,7 +7,20 @@ import { COMMANDS } from './commands/index.js';
 import { EXIT, exitCodeOf } from './exit.js';
 import { once } from './flags.js';
 import { Terminal, type Streams } from './terminal/terminal.js';
-import { installedVersion } from './version.js';
+
+/**
+ * The version in the nearest package.json. The search starts at the running script, because neither `import.meta` nor
+ * `__filename` works in both the ESM and the CommonJS build.
+ */
+function installedVersion(): string {
+  const script = realpathSync(process.argv[1] ?? '.');
+  for (let folder = dirname(script); folder !== dirname(folder); folder = dirname(folder)) {
+    const file = join(folder, 'package.json');
+    const { version } = existsSync(file) ? (JSON.parse(readFileSync(file, 'utf8')) as { version?: string }) : {};
+    if (version) return version;
+  }
+  return 'unknown';
+}
 
 /** Runs the `event-forge` command, and resolves to its exit code. */
 export async function main(args: readonly string[], host: Streams & Pick<NodeJS.Process, 'env'>): Promise<number> {
@@ -20,7 +35,7 @@ export async function main(args: readonly string[], host: Streams & Pick<NodeJS.
     .option('-c, --config <file>', 'a config file; or set EVENT_FORGE_CONFIG', once)
     .option('--json', 'print JSON, for scripts')
     .configureHelp({ showGlobalOptions: true })
-    // Commander repeats what it was given, which may be a URL.
+    // Commander's errors quote the arguments, which may include a database URL. `note` hides its password.
     .configureOutput({
       outputError: (text): void =>
         text

@@ -1,22 +1,28 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Logger } from '../../../core/src/index.js';
 import { errorLine } from '../../../core/src/internal.js';
-import type { Plan, Stage } from './plan.js';
+import type { BuiltPipeline, Plan } from './plan.js';
 
 const CONNECT_TIMEOUT_MS = 15_000;
 
-const signatureOf = ({ pipeline: { kind, endpoint } }: Stage): string =>
+const signatureOf = ({ pipeline: { kind, endpoint } }: BuiltPipeline): string =>
   JSON.stringify([kind, endpoint.name, endpoint.options]);
 
-/** Only these have to connect for a reload to succeed. An outage of a broker that stays as it was must not block it. */
-export function changedStages(plan: Plan, running: Plan): Stage[] {
-  const known = new Set(running.stages.map(signatureOf));
-  return plan.stages.filter((stage) => !known.has(signatureOf(stage)));
+/**
+ * The pipelines whose transport settings differ from the running plan's. Only these have to connect for a reload to
+ * succeed, so that an outage of an unchanged broker does not block it.
+ */
+export function changedPipelines(plan: Plan, running: Plan): BuiltPipeline[] {
+  const known = new Set(running.pipelines.map(signatureOf));
+  return plan.pipelines.filter((built) => !known.has(signatureOf(built)));
 }
 
-/** A consumer must have been started. It only retries, so all that shows of its failure is that time runs out. */
+/**
+ * Waits until a pipeline's publisher or consumer has connected. A consumer must be started first. It retries and never
+ * throws, so its failure shows only as a timeout.
+ */
 export async function awaitConnection(
-  { pipeline, publisher, consumer }: Stage,
+  { pipeline, publisher, consumer }: BuiltPipeline,
   logger: Logger,
   stopped: AbortSignal,
 ): Promise<void> {

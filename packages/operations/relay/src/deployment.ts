@@ -3,26 +3,30 @@ import { configFields } from '../../../core/src/internal.js';
 import { checkBox } from '../../../nest/health/src/internal.js';
 import { awaitConnection } from './await-connection.js';
 import { nameOf } from './config/pipelines.js';
-import type { Answer, Listeners, Route } from './listeners.js';
+import type { HttpResponse, Listeners, Route } from './listeners.js';
 import type { Metrics } from './metrics.js';
-import type { Plan, Stage } from './plan.js';
+import type { BuiltPipeline, Plan } from './plan.js';
 import { SharedSettings } from './shared-settings.js';
 import type { StoreConnection } from './stores/driver.js';
 
-export interface Surroundings {
+/** What lasts for the whole process, and so is shared by the old and the new deployment during a reload. */
+export interface RelayContext {
   readonly listeners: Listeners;
   readonly metrics: Metrics;
   /** Aborts when the relay is told to stop. */
   readonly stopped: AbortSignal;
 }
 
-/** One config at work. During a reload there are two, which share the boxes as any two replicas do. */
+/**
+ * One version of the config file, running: its store, boxes and HTTP routes. During a reload the old and the new
+ * deployment both run, and share the boxes as any two replicas do.
+ */
 export class Deployment {
   private readonly inboxes: InboxService[] = [];
   private readonly outboxes: OutboxService[] = [];
   private readonly routes: Route[] = [];
   private readonly settings: SharedSettings;
-  /** It answers for `/health` until this one runs. */
+  /** The deployment that this one is replacing. `/health` reports on it until this one is running. */
   private previous: Deployment | undefined;
   private storeIsOpen = false;
   private state: 'starting' | 'running' | 'draining' = 'starting';
@@ -31,16 +35,19 @@ export class Deployment {
     readonly plan: Plan,
     readonly logger: Logger,
     private readonly connection: StoreConnection,
-    private readonly surroundings: Surroundings,
+    private readonly context: RelayContext,
   ) {
     this.settings = new SharedSettings(connection.store, logger);
   }
 
-  /** Nothing is claimed until all that can fail has succeeded, `mustConnect` included. If it rejects, call `close`. */
-  async start(mustConnect: readonly Stage[], previous?: Deployment): Promise<void> {
+  /**
+   * Starts the boxes. No message is claimed until every step that can fail has succeeded, which includes connecting the
+   * pipelines in `mustConnect`. If it rejects, call `close`.
+   */
+  async start(mustConnect: readonly BuiltPipeline[], previous?: Deployment): Promise<void> {
     const { logger } = this;
-    const connected = (stages: Stage[]): Promise<unknown> =>
-      Promise.all(stages.map((stage) => awaitConnection(stage, logger, this.surroundings.stopped)));
+    const connected = (pipelines: BuiltPipeline[]): Promise<unknown> =>
+      Promise.all(pipelines.map((built) => awaitConnection(built, logger, this.context.stopped)));
     await this.connection.store.open(logger);
     this.storeIsOpen = true;
     for (const box of this.plan.boxes) await this.addBox(box);
@@ -56,7 +63,7 @@ export class Deployment {
     this.previous = undefined;
   }
 
-  /** Drains. `/health` and `/metrics` answer until that is done. */
+  /** Waits for running attempts and closes everything. `/health` and `/metrics` answer until the boxes have drained. */
   async close(): Promise<void> {
     this.state = 'draining';
     void this.settings.watch.stop();
@@ -67,23 +74,23 @@ export class Deployment {
   }
 
   private async addBox({ declared: { box, kind }, config }: Plan['boxes'][number]): Promise<void> {
-    const stages = this.plan.stages.filter(({ pipeline }) => pipeline.box === box);
+    const pipelines = this.plan.pipelines.filter(({ pipeline }) => pipeline.box === box);
     const options = {
       name: nameOf(box),
-      repository: this.settings.guardedStore(),
+      repository: this.settings.storeWithSafeSweep(),
       logger: this.logger,
       drainTimeoutMs: this.plan.daemon.drainTimeoutMs,
-      telemetry: this.surroundings.metrics.telemetry,
+      telemetry: this.context.metrics.telemetry,
     };
     if (kind === 'inbox') {
-      // Write-only, it neither sweeps nor records settings, which leaves the inbox to the app.
-      const consumers = stages.flatMap(({ consumer }) => consumer ?? []);
+      // The inbox belongs to the app. A write-only service neither sweeps it nor records settings for it.
+      const consumers = pipelines.flatMap(({ consumer }) => consumer ?? []);
       this.inboxes.push(new InboxService({ ...options, consumers, config: { ...config, writeOnly: true } }));
       const { duplicatesSeconds } = configFields(kind).retention(config.retention, box);
       this.logger.log(`${box} has retention.duplicatesSeconds ${duplicatesSeconds} for what this relay stores.`);
     } else {
       const destinations = Object.fromEntries(
-        stages.flatMap(({ pipeline, publisher }) => (publisher ? [[pipeline.destination, publisher]] : [])),
+        pipelines.flatMap(({ pipeline, publisher }) => (publisher ? [[pipeline.destination, publisher]] : [])),
       );
       this.outboxes.push(
         new OutboxService({ ...options, destinations, config: await this.settings.follow(box, config) }),
@@ -94,8 +101,8 @@ export class Deployment {
   private async serve(): Promise<void> {
     const { http } = this.plan.daemon;
     if (!http) return;
-    const { listeners, metrics } = this.surroundings;
-    const health = (): Promise<Answer> => (this.previous ?? this).health();
+    const { listeners, metrics } = this.context;
+    const health = (): Promise<HttpResponse> => (this.previous ?? this).health();
     for (const [path, answer] of [
       ['/health', health],
       ['/metrics', metrics.scrape],
@@ -107,7 +114,7 @@ export class Deployment {
     if (metrics.missing) this.logger.warn(`/metrics is off. ${metrics.missing}`);
   }
 
-  private async health(): Promise<Answer> {
+  private async health(): Promise<HttpResponse> {
     if (this.state !== 'running') return { status: 503, body: { status: this.state } };
     const checks = [...this.outboxes, ...this.inboxes].map((box) =>
       checkBox(`${box.kind}:${box.name}`, undefined, () => box),

@@ -1,7 +1,7 @@
 import { ConfigurationError } from '../../../core/src/index.js';
 import { checkDriver, isDriver } from '../../../kit/src/internal.js';
 
-/** Loads an optional dependency, or says what to install or upgrade. */
+/** Imports an optional dependency. If it is missing or unsupported, the error says what to install. */
 export async function loadDriver<Module>(name: string, load: () => Promise<Module>): Promise<Module> {
   if (isDriver(name)) checkDriver(name);
   try {

@@ -9,8 +9,8 @@ export interface LogOutput {
   print(lines: readonly string[]): Promise<void>;
 }
 
-/** One line for each entry, on standard output. The terminal escapes whatever could start another. */
-export function relayLog(terminal: LogOutput, settings: LogSettings, variables: Variables): Logger {
+/** Creates the relay's logger. It prints one line for each entry, as text or JSON, with variables' values redacted. */
+export function createLogger(terminal: LogOutput, settings: LogSettings, variables: Variables): Logger {
   const at =
     (level: LogSettings['level']) =>
     (text: string): void => {
@@ -21,7 +21,7 @@ export function relayLog(terminal: LogOutput, settings: LogSettings, variables: 
         settings.format === 'json'
           ? JSON.stringify({ time, level, message })
           : `${time} ${level.toUpperCase().padEnd(5)} ${message}`;
-      // Delivery goes on without its log.
+      // A log that cannot be written must not stop delivery.
       terminal.print([line]).catch(() => undefined);
     };
   return { log: at('info'), warn: at('warn'), error: at('error') };

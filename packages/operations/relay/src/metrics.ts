@@ -1,15 +1,15 @@
 import { ConfigurationError, type Telemetry } from '../../../core/src/index.js';
-import type { Answer } from './listeners.js';
+import type { HttpResponse } from './listeners.js';
 import { loadDriver } from './load-driver.js';
 
-/** One for the process, so that counters outlive a reload. */
+/** The relay's Prometheus metrics. They are created once for the process, so that counters survive a reload. */
 export interface Metrics {
   readonly telemetry?: Telemetry;
-  /** What to install, where there are none. */
+  /** Set if prom-client cannot be used. It says what to install. */
   readonly missing?: string;
   readonly filtered: (pipeline: string) => void;
   readonly reloaded: (succeeded: boolean) => void;
-  readonly scrape: () => Promise<Answer>;
+  readonly scrape: () => Promise<HttpResponse>;
 }
 
 const ignore = (): void => undefined;
@@ -41,12 +41,12 @@ async function create(): Promise<Metrics> {
   };
 }
 
-/** The relay runs without prom-client too. */
+/** Creates the metrics. Without prom-client the relay still runs: nothing is recorded, and `/metrics` answers 501. */
 export function loadMetrics(): Promise<Metrics> {
   return create().catch((error: unknown) => {
     if (!(error instanceof ConfigurationError)) throw error;
     const { message } = error;
-    const scrape = (): Promise<Answer> => Promise.resolve({ status: 501, body: { message } });
+    const scrape = (): Promise<HttpResponse> => Promise.resolve({ status: 501, body: { message } });
     return { missing: message, filtered: ignore, reloaded: ignore, scrape };
   });
 }

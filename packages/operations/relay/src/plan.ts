@@ -4,26 +4,30 @@ import { readBoxes, type DeclaredBox } from './config/boxes.js';
 import type { ConfigFile } from './config/config-file.js';
 import { readDaemon, type DaemonSettings } from './config/daemon.js';
 import { readCatalogue, type Catalogue } from './config/events.js';
+import type { DatabaseConfig } from './config/load-config.js';
 import { readPipelines, type Pipeline } from './config/pipelines.js';
 import type { Listeners, Route } from './listeners.js';
-import { compileShape, type Shape } from './steps/steps.js';
-import { shapedConsumer, shapedPublisher } from './steps/with-steps.js';
-import { makeEnd } from './transports/create-endpoint.js';
+import { compileSteps, type Steps } from './steps/steps.js';
+import { consumerWithSteps, publisherWithSteps } from './steps/with-steps.js';
+import type { StoreConnection } from './stores/driver.js';
+import { overrideDatabase, type Overrides } from './stores/settings.js';
+import { connectStore, driverFor, requireOutbox } from './stores/stores.js';
+import { createEndpoint } from './transports/create-endpoint.js';
 
-/** A pipeline with its publisher or its consumer, which filters and transforms. */
-export interface Stage {
+/** A pipeline with its publisher or its consumer, wrapped so that the pipeline's filter and transform apply. */
+export interface BuiltPipeline {
   readonly pipeline: Pipeline;
   readonly publisher?: Publisher;
   readonly consumer?: Consumer;
 }
 
-/** All that a config file asks for, checked and made, but not connected. */
+/** Everything that a config file describes, validated and constructed. Nothing in it has connected yet. */
 export interface Plan {
   readonly file: ConfigFile;
   readonly daemon: DaemonSettings;
   readonly catalogue: Catalogue;
   readonly boxes: readonly { readonly declared: DeclaredBox; readonly config: BoxConfig }[];
-  readonly stages: readonly Stage[];
+  readonly pipelines: readonly BuiltPipeline[];
   /** Closes the publishers and their clients. It never rejects. */
   close(): Promise<void>;
 }
@@ -31,27 +35,33 @@ export interface Plan {
 const CLOSE_TIMEOUT_MS = 5000;
 const ignore = (): void => undefined;
 
-async function stageOf(pipeline: Pipeline, made: Publisher | Consumer, onFiltered: () => void): Promise<Stage> {
-  const shape = await compileShape(pipeline);
-  const counting: Shape | undefined =
-    shape &&
-    ((message): ReturnType<Shape> => {
-      const result = shape(message);
+async function buildPipeline(
+  pipeline: Pipeline,
+  endpoint: Publisher | Consumer,
+  onFiltered: () => void,
+): Promise<BuiltPipeline> {
+  const steps = await compileSteps(pipeline);
+  const counting: Steps | undefined =
+    steps &&
+    ((message): ReturnType<Steps> => {
+      const result = steps(message);
       if (result === 'filtered') onFiltered();
       return result;
     });
-  if ('publish' in made) return { pipeline, publisher: counting ? shapedPublisher(made, counting) : made };
-  return { pipeline, consumer: counting ? shapedConsumer(made, counting) : made };
+  if ('publish' in endpoint)
+    return { pipeline, publisher: counting ? publisherWithSteps(endpoint, counting) : endpoint };
+  return { pipeline, consumer: counting ? consumerWithSteps(endpoint, counting) : endpoint };
 }
 
+/** Reads a whole config file and builds its pipelines. `filtered` is called for each message that a filter drops. */
 export async function makePlan(
   file: ConfigFile,
   listeners: Listeners,
   filtered: (pipeline: string) => void = ignore,
 ): Promise<Plan> {
   const daemon = readDaemon(file);
-  const pipelines = readPipelines(file);
-  const declaredBoxes = readBoxes(file, pipelines);
+  const declaredPipelines = readPipelines(file);
+  const declaredBoxes = readBoxes(file, declaredPipelines);
   const boxes = declaredBoxes.map((declared) => ({ declared, config: declared.config() }));
   const catalogue = readCatalogue(file, declaredBoxes);
 
@@ -61,23 +71,46 @@ export async function makePlan(
     for (const closer of closers.splice(0))
       await within(CLOSE_TIMEOUT_MS, Promise.resolve().then(closer), ignore).catch(ignore);
   };
-  const taken = new Set<string>();
-  const stages: Stage[] = [];
+  const takenRoutes = new Set<string>();
+  const pipelines: BuiltPipeline[] = [];
   try {
-    for (const pipeline of pipelines) {
+    for (const pipeline of declaredPipelines) {
       const route = (host: string, port: number, path: string): Route => {
-        if (taken.has(`${port}${path}`))
+        if (takenRoutes.has(`${port}${path}`))
           throw new InvalidInputError(pipeline.endpoint.path, `serves ${path}, as another pipeline does on that port.`);
-        taken.add(`${port}${path}`);
+        takenRoutes.add(`${port}${path}`);
         return listeners.route(host, port, path);
       };
-      const made = await makeEnd(pipeline, file.variables, { onClose, route });
-      if ('publish' in made) onClose(() => made.close?.());
-      stages.push(await stageOf(pipeline, made, () => filtered(pipeline.name)));
+      const endpoint = await createEndpoint(pipeline, file.variables, { onClose, route });
+      if ('publish' in endpoint) onClose(() => endpoint.close?.());
+      pipelines.push(await buildPipeline(pipeline, endpoint, () => filtered(pipeline.name)));
     }
   } catch (error) {
     await close();
-    throw file.located(error);
+    throw file.withLineNumber(error);
   }
-  return { file, daemon, catalogue, boxes, stages, close };
+  return { file, daemon, catalogue, boxes, pipelines, close };
+}
+
+/** Creates a plan's store without opening it. Throws if the file needs a schema or an outbox that the store lacks. */
+export async function createStoreFor(
+  { file, pipelines }: Plan,
+  database: DatabaseConfig,
+  overrides: Overrides,
+): Promise<StoreConnection> {
+  const settings = overrideDatabase(database, overrides);
+  const connection = await connectStore(settings, database.migrations);
+  try {
+    const driver = driverFor(settings);
+    if (database.migrations !== undefined && !driver.migrationSql) {
+      throw new InvalidInputError('database.migrations', `is set, but ${driver.name} has no schema. Remove it.`);
+    }
+    for (const { pipeline } of pipelines) {
+      if (pipeline.kind === 'outbox') requireOutbox(connection.store, `${pipeline.path}.from`);
+    }
+    return connection;
+  } catch (error) {
+    await connection.close();
+    throw file.withLineNumber(error);
+  }
 }

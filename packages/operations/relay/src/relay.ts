@@ -1,14 +1,13 @@
 import { ConfigurationError } from '../../../core/src/index.js';
 import { describeError } from '../../../core/src/internal.js';
 import { amount } from '../../admin/src/internal.js';
-import { changedStages } from './await-connection.js';
+import { changedPipelines } from './await-connection.js';
 import { loadConfig } from './config/load-config.js';
-import { connectPlan } from './connect.js';
-import { Deployment, type Surroundings } from './deployment.js';
+import { Deployment, type RelayContext } from './deployment.js';
 import { Listeners } from './listeners.js';
-import { relayLog, type LogOutput } from './log.js';
+import { createLogger, type LogOutput } from './log.js';
 import { loadMetrics } from './metrics.js';
-import { makePlan } from './plan.js';
+import { createStoreFor, makePlan } from './plan.js';
 import type { DatabaseFlags, Overrides } from './stores/settings.js';
 
 /** What the relay needs from the command that runs it. */
@@ -17,13 +16,16 @@ export interface RelayHost extends Overrides {
   readonly terminal: LogOutput;
 }
 
-function describe({ plan: { stages, daemon } }: Deployment): string {
-  const names = stages.map(({ pipeline }) => pipeline.name).join(', ');
+function describe({ plan: { pipelines, daemon } }: Deployment): string {
+  const names = pipelines.map(({ pipeline }) => pipeline.name).join(', ');
   const where = daemon.http ? ` /health and /metrics are on ${daemon.http.host}:${daemon.http.port}.` : '';
-  return `${amount(stages.length, 'pipeline')}: ${names}.${where}`;
+  return `${amount(pipelines.length, 'pipeline')}: ${names}.${where}`;
 }
 
-/** Runs a config file until it is stopped. Starting, reloading and stopping take turns. */
+/**
+ * The daemon behind `event-forge relay`. It reads the config file into a `Plan`, runs that as a `Deployment`, and
+ * replaces the deployment at each reload. A start, a reload and a stop never overlap.
+ */
 export class Relay {
   private readonly stopping = new AbortController();
   private reloadWanted = false;
@@ -34,7 +36,7 @@ export class Relay {
     private readonly host: RelayHost,
   ) {}
 
-  /** Several calls during one reload make one more. */
+  /** Asks for a reload. Any number of calls during a reload lead to one further reload. */
   readonly reload = (): void => {
     this.reloadWanted = true;
     this.wake();
@@ -45,14 +47,14 @@ export class Relay {
     this.wake();
   };
 
-  /** Resolves once it has drained, and rejects only if the first config cannot start. */
+  /** Runs until `stop` is called and the boxes have drained. It rejects only if the first config cannot start. */
   async run(): Promise<void> {
     const { signal: stopped } = this.stopping;
-    const surroundings = { listeners: new Listeners(), metrics: await loadMetrics(), stopped };
-    let current = await this.deploy(surroundings);
+    const context = { listeners: new Listeners(), metrics: await loadMetrics(), stopped };
+    let current = await this.deploy(context);
     current.logger.log(`Relaying ${describe(current)}`);
     while (!stopped.aborted) {
-      if (this.reloadWanted) current = await this.replace(current, surroundings);
+      if (this.reloadWanted) current = await this.replace(current, context);
       else await new Promise<void>((resolve) => (this.wake = resolve));
     }
     current.logger.log('Draining.');
@@ -60,35 +62,35 @@ export class Relay {
     current.logger.log('Stopped.');
   }
 
-  private async replace(old: Deployment, surroundings: Surroundings): Promise<Deployment> {
+  private async replace(old: Deployment, context: RelayContext): Promise<Deployment> {
     this.reloadWanted = false;
     let next: Deployment;
     try {
-      next = await this.deploy(surroundings, old);
+      next = await this.deploy(context, old);
     } catch (error) {
-      surroundings.metrics.reloaded(false);
+      context.metrics.reloaded(false);
       old.logger.error(`The reload failed, and the old config keeps running. ${describeError(error).message}`);
       return old;
     }
     await old.close();
-    surroundings.metrics.reloaded(true);
+    context.metrics.reloaded(true);
     next.logger.log(`Reloaded ${describe(next)}`);
     return next;
   }
 
-  /** Leaves nothing open if it fails. */
-  private async deploy(surroundings: Surroundings, previous?: Deployment): Promise<Deployment> {
+  /** Reads the config file and starts a deployment of it. If that fails, it closes whatever it had opened. */
+  private async deploy(context: RelayContext, previous?: Deployment): Promise<Deployment> {
     const { flags, env, terminal } = this.host;
     const { file, database } = await loadConfig(this.path, env);
-    const plan = await makePlan(file, surroundings.listeners, surroundings.metrics.filtered);
+    const plan = await makePlan(file, context.listeners, context.metrics.filtered);
     let deployment: Deployment | undefined;
     try {
-      if (plan.stages.length === 0) throw new ConfigurationError(`${this.path} has no pipelines. Add one.`);
+      if (plan.pipelines.length === 0) throw new ConfigurationError(`${this.path} has no pipelines. Add one.`);
       const { log } = plan.daemon;
-      const logger = relayLog(terminal, flags.json ? { ...log, format: 'json' } : log, file.variables);
-      const connection = await connectPlan(plan, database, this.host);
-      deployment = new Deployment(plan, logger, connection, surroundings);
-      await deployment.start(previous ? changedStages(plan, previous.plan) : [], previous);
+      const logger = createLogger(terminal, flags.json ? { ...log, format: 'json' } : log, file.variables);
+      const connection = await createStoreFor(plan, database, this.host);
+      deployment = new Deployment(plan, logger, connection, context);
+      await deployment.start(previous ? changedPipelines(plan, previous.plan) : [], previous);
       return deployment;
     } catch (error) {
       await (deployment ?? plan).close();

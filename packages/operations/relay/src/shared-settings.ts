@@ -6,9 +6,9 @@ import { describeBox } from '../../admin/src/internal.js';
 
 const CHECK_EVERY_MS = 60_000;
 
-const isOther = ({ host, pid }: Replica): boolean => host !== hostname() || pid !== process.pid;
+const isOtherProcess = ({ host, pid }: Replica): boolean => host !== hostname() || pid !== process.pid;
 
-/** The settings that act on every message of a box, whichever process has them. */
+/** The settings that affect every message of a box, no matter which process applies them. */
 function shared({ retention, deadLettersHoldKey, maxRetries }: RecordedSettings): [string, string][] {
   return [
     ['retention.historySeconds', String(retention.historySeconds)],
@@ -18,8 +18,8 @@ function shared({ retention, deadLettersHoldKey, maxRetries }: RecordedSettings)
   ];
 }
 
-/** Null keeps for good. */
-const longer = (ms: number | null, seconds: number | null = 0): number | null =>
+/** The longer of two retention periods, in milliseconds. Null means forever. */
+const longerRetention = (ms: number | null, seconds: number | null = 0): number | null =>
   ms === null || seconds === null ? null : Math.max(ms, seconds * 1000);
 
 function differences(ours: RecordedSettings, theirs: RecordedSettings): string {
@@ -30,14 +30,17 @@ function differences(ours: RecordedSettings, theirs: RecordedSettings): string {
     .join('; ');
 }
 
-/** Keeps the relay's outboxes from undoing what the app keeps: it follows the app, and says so where it cannot. */
+/**
+ * Keeps the relay's outboxes in line with the app that shares them, so that the relay does not, for example, sweep
+ * history that the app wants to keep. It adopts the settings that the app has recorded, and warns of differences.
+ */
 export class SharedSettings {
   private readonly followed = new Map<string, RecordedSettings>();
-  private said = new Set<string>();
-  /** An app that starts later, or with other settings, shows only in its heartbeats. */
+  private warned = new Set<string>();
+  /** Reads the heartbeats once a minute, to notice an app that starts later or restarts with other settings. */
   readonly watch = new Loop({
     step: (): Promise<number> => this.compare().then(() => CHECK_EVERY_MS),
-    // Claims report an outage.
+    // An outage of the store is already reported by the outboxes' claims.
     onError: (): void => undefined,
   });
 
@@ -46,7 +49,7 @@ export class SharedSettings {
     private readonly logger: Logger,
   ) {}
 
-  /** Fills what the file leaves out from what the box's replicas have recorded. */
+  /** Completes the file's config for a box with the settings that the box's other replicas have recorded. */
   async follow(box: string, given: BoxConfig): Promise<BoxConfig> {
     const recorded = (await this.boxes()).get(box)?.settings;
     const { maxRetries, deadLettersHoldKey, retention } = recorded ?? {};
@@ -69,14 +72,17 @@ export class SharedSettings {
     return config;
   }
 
-  /** The store for the relay's outboxes. Each sweep asks anew what others keep, since the app may have raised it. */
-  guardedStore(): MessageStore {
+  /**
+   * The store, with a `sweep` that keeps at least what other replicas keep. It reads their retention before every
+   * sweep, because the app may have raised it.
+   */
+  storeWithSafeSweep(): MessageStore {
     const sweep: MessageStore['sweep'] = async (box, request) => {
       const theirs = (await this.boxes()).get(box.box)?.settings?.retention;
       return this.store.sweep(box, {
         ...request,
-        historyMs: longer(request.historyMs, theirs?.historySeconds),
-        deadLettersMs: longer(request.deadLettersMs, theirs?.deadLettersSeconds),
+        historyMs: longerRetention(request.historyMs, theirs?.historySeconds),
+        deadLettersMs: longerRetention(request.deadLettersMs, theirs?.deadLettersSeconds),
       });
     };
     return new Proxy(this.store, {
@@ -87,10 +93,13 @@ export class SharedSettings {
     });
   }
 
-  /** What this process reports does not count, or a reload would follow the config that it replaces. */
+  /**
+   * The store's boxes, with only the other live replicas. If this process counted, a reload would adopt the settings of
+   * the config that it replaces.
+   */
   private async boxes(): Promise<Map<string, BoxInfo>> {
     const infos = (await this.store.boxes()).map((stored) => {
-      const others = describeBox(stored).replicas.filter((replica) => replica.live && isOther(replica));
+      const others = describeBox(stored).replicas.filter((replica) => replica.live && isOtherProcess(replica));
       return describeBox({
         ...stored,
         reports: stored.reports.filter(({ replica }) => others.some(({ id }) => id === replica)),
@@ -110,7 +119,7 @@ export class SharedSettings {
           : [];
       }),
     );
-    for (const warning of warnings) if (!this.said.has(warning)) this.logger.warn(warning);
-    this.said = new Set(warnings);
+    for (const warning of warnings) if (!this.warned.has(warning)) this.logger.warn(warning);
+    this.warned = new Set(warnings);
   }
 }

@@ -40,7 +40,7 @@ async function* waitingIn(
 }
 
 function lineOf({ box, id, eventType, destination, pipeline, outcome, payload, error }: Outcome): string {
-  const way = [`${id} (${eventType})`, destination, pipeline && `pipeline ${pipeline}`].filter(Boolean).join(' -> ');
+  const route = [`${id} (${eventType})`, destination, pipeline && `pipeline ${pipeline}`].filter(Boolean).join(' -> ');
   const words: Record<Outcome['outcome'], () => string> = {
     unchanged: () => 'passes unchanged',
     transformed: () => `becomes ${toJson(payload)}`,
@@ -49,10 +49,10 @@ function lineOf({ box, id, eventType, destination, pipeline, outcome, payload, e
     noPipeline: () => 'waits for another process, since no pipeline takes it',
     noRoute: () => 'has no route, so the app would refuse it',
   };
-  return `${box}: ${way}: ${words[outcome]()}`;
+  return `${box}: ${route}: ${words[outcome]()}`;
 }
 
-/** Prints what would become of each message. It only reads. */
+/** Prints what would happen to each message. It changes nothing in the store. */
 async function printOutcomes(cli: Cli, ids: string[], flags: DryRunFlags): Promise<void> {
   if (flags.sample !== undefined && Object.keys(filterOf(ids, flags)).length > 0) {
     throw new CommandError(EXIT.usage, 'Ids and filters select waiting messages, so they cannot go with --sample.');

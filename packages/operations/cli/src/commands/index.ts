@@ -1,21 +1,21 @@
 import type { DefineCommand } from '../cli.js';
-import { asyncapi } from './asyncapi.js';
-import { deadLetters } from './dead-letters/index.js';
-import { doctor } from './doctor.js';
+import { deadLetters } from './dead-letters.js';
+import { doctor, heldKeys } from './diagnostics.js';
 import { dryRun } from './dry-run.js';
-import { heldKeys } from './held-keys.js';
-import { migrate } from './migrate.js';
+import { preview, replay, search } from './messages.js';
 import { pause, resume } from './pause.js';
-import { preview } from './preview.js';
-import { relay } from './relay.js';
-import { replay } from './replay.js';
-import { search } from './search.js';
-import { sql } from './sql.js';
+import { asyncapi, relay, validateConfig } from './relay.js';
+import { migrate, sql } from './schema.js';
 import { status } from './status.js';
 import { sweep } from './sweep.js';
-import { validateConfig } from './validate-config.js';
 
-/** Every command, in the order of the help. */
+/**
+ * Every command, in the order that `--help` shows.
+ *
+ * To add one, export a `DefineCommand` from a file in this folder and list it here; `search` in messages.ts is a short
+ * example. A command parses flags and prints. The work itself belongs in the admin package, where the dashboard and
+ * users' code can call it too.
+ */
 export const COMMANDS: readonly DefineCommand[] = [
   status,
   doctor,

@@ -1,8 +1,8 @@
 import type { DefineCommand } from '../cli.js';
 import { boxOption, once, type BoxFlags } from '../flags.js';
 
-/** The two commands are one switch. */
-const pauseSwitch =
+/** Defines `pause` or `resume`, which take the same options and print the same result. */
+const pauseCommand =
   (name: 'pause' | 'resume', description: string): DefineCommand =>
   (program, cli) => {
     program
@@ -29,5 +29,5 @@ const pauseSwitch =
       });
   };
 
-export const pause = pauseSwitch('pause', 'stop every replica from claiming; writes go on');
-export const resume = pauseSwitch('resume', 'undo the pause that had the same options');
+export const pause = pauseCommand('pause', 'stop every replica from claiming; writes go on');
+export const resume = pauseCommand('resume', 'undo the pause that had the same options');

@@ -1,6 +1,7 @@
 import { MAX_TIMER_MS } from '../../../../core/src/internal.js';
-import { importRelay } from '../../../relay/src/internal.js';
+import { importAsyncApi, importRelay, importValidate } from '../../../relay/src/internal.js';
 import type { DefineCommand } from '../cli.js';
+import { amount, table } from '../terminal/format.js';
 
 export const relay: DefineCommand = (program, cli) => {
   program
@@ -11,12 +12,12 @@ export const relay: DefineCommand = (program, cli) => {
       const { Relay } = await importRelay();
       const daemon = new Relay(path, cli);
       const stop = (): void => {
-        // A second signal then ends the process at once.
+        // Without these listeners, a second signal ends the process at once.
         process.off('SIGTERM', stop).off('SIGINT', stop);
         daemon.stop();
       };
       process.on('SIGTERM', stop).on('SIGINT', stop).on('SIGHUP', daemon.reload);
-      // While every server is away, nothing else may be holding the process open.
+      // While no server can be reached, there may be no socket to keep the process alive.
       const alive = setInterval(() => undefined, MAX_TIMER_MS);
       try {
         await daemon.run();
@@ -24,5 +25,35 @@ export const relay: DefineCommand = (program, cli) => {
         clearInterval(alive);
         process.off('SIGTERM', stop).off('SIGINT', stop);
       }
+    });
+};
+
+export const validateConfig: DefineCommand = (program, cli) => {
+  program
+    .command('validate-config')
+    .description('check the config file, its variables and its drivers, and connect to nothing')
+    .action(async () => {
+      const path = cli.configPath();
+      const { validate } = await importValidate();
+      const { pipelines, events } = await validate(path, cli);
+      const lines = table(pipelines, {
+        PIPELINE: ({ name }) => name,
+        FROM: ({ from }) => from,
+        TO: ({ to }) => to,
+        STEPS: ({ steps }) => steps.join(', ') || '-',
+      });
+      const verdict = `${path} is valid: ${amount(pipelines.length, 'pipeline')}, ${amount(events.length, 'event')}.`;
+      await cli.report({ pipelines, events }, () => [...lines, verdict]);
+    });
+};
+
+export const asyncapi: DefineCommand = (program, cli) => {
+  program
+    .command('asyncapi')
+    .description("print an AsyncAPI 3.0 document of the config file's events and routes, as YAML or with --json")
+    .action(async () => {
+      const { loadAsyncApiDocument, toYaml } = await importAsyncApi();
+      const document = await loadAsyncApiDocument(cli.configPath(), cli.env);
+      await cli.report(document, () => toYaml(document));
     });
 };

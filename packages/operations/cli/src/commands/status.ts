@@ -1,5 +1,5 @@
 import type { Backlog, BoxStatus, DestinationStatus, ReplicaWork } from '../../../admin/src/index.js';
-import { noBoxesIn, type DefineCommand } from '../cli.js';
+import { noBoxesMessage, type DefineCommand } from '../cli.js';
 import { boxOption, type BoxFlags } from '../flags.js';
 import { count, duration, orElse, shorten, table } from '../terminal/format.js';
 
@@ -7,7 +7,7 @@ const EXACT = { cap: 1_000_000_000 };
 
 type Row = Backlog & Pick<DestinationStatus, 'destination' | 'replicas' | 'unavailable'> & { readonly box: string };
 
-const counted =
+const countColumn =
   (name: Backlog['cappedCounts'][number]) =>
   (row: Row): string =>
     count(row[name], row.cappedCounts.includes(name));
@@ -24,20 +24,20 @@ function stateOf({ paused, unavailable, replicas }: Row): string {
   return replicas === 0 ? 'no replica' : 'running';
 }
 
-function served({ destination, state, types }: ReplicaWork): string {
+function describeWork({ destination, state, types }: ReplicaWork): string {
   const patterns = types && ([...new Set(types.map(({ pattern }) => pattern))].join(' ') || 'no types');
   return `${destination}${state === 'active' ? '' : ` [${state}]`}${patterns ? ` (${patterns})` : ''}`;
 }
 
-function linesOf(statuses: readonly BoxStatus[]): string[] {
+function statusLines(statuses: readonly BoxStatus[]): string[] {
   const backlog = table(statuses.flatMap(rowsOf), {
     BOX: ({ box }) => box,
     DESTINATION: ({ destination }) => destination,
-    PENDING: counted('pending'),
-    SCHEDULED: counted('scheduled'),
-    RETRYING: counted('retrying'),
-    'IN FLIGHT': counted('inFlight'),
-    DEAD: counted('dead'),
+    PENDING: countColumn('pending'),
+    SCHEDULED: countColumn('scheduled'),
+    RETRYING: countColumn('retrying'),
+    'IN FLIGHT': countColumn('inFlight'),
+    DEAD: countColumn('dead'),
     LAG: ({ oldestPendingSeconds }) => duration(oldestPendingSeconds),
     'DONE/S': ({ perSecond }) => perSecond.done.toFixed(1),
     STATE: stateOf,
@@ -48,7 +48,7 @@ function linesOf(statuses: readonly BoxStatus[]): string[] {
       BOX: ({ box }) => box,
       REPLICA: ({ host, pid }) => `${host} (pid ${pid})`,
       SEEN: ({ lastSeenSeconds, live }) => `${duration(lastSeenSeconds)} ago${live ? '' : ', silent'}`,
-      SERVES: ({ destinations }) => shorten(destinations.map(served).join(', '), 100),
+      SERVES: ({ destinations }) => shorten(destinations.map(describeWork).join(', '), 100),
     },
   );
   return replicas.length > 0 ? [...backlog, '', ...replicas] : backlog;
@@ -67,6 +67,6 @@ export const status: DefineCommand = (program, cli) => {
           ? await (await cli.admin()).status(options)
           : [await (await cli.oneBox(flags.box)).status(options)];
       const connection = await cli.connect();
-      await cli.report({ boxes: statuses }, () => orElse(linesOf(statuses), noBoxesIn(connection)));
+      await cli.report({ boxes: statuses }, () => orElse(statusLines(statuses), noBoxesMessage(connection)));
     });
 };

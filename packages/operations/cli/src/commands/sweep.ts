@@ -2,10 +2,13 @@ import type { SweepCounts } from '../../../../core/src/index.js';
 import type { BoxAdmin } from '../../../admin/src/index.js';
 import type { Cli, DefineCommand } from '../cli.js';
 import { boxOption, type BoxFlags } from '../flags.js';
-import { confirm, interruptible, MANY, withSafeguards, type SafeguardFlags } from '../safeguards.js';
+import { confirm, interruptible, PROGRESS_THRESHOLD, withSafeguards, type SafeguardFlags } from '../safeguards.js';
 import { amount, count, orElse, table } from '../terminal/format.js';
 
-/** Duplicate records are not counted beforehand. Once expired they have no effect, so they need no question. */
+/**
+ * One box's counts. Records of duplicates are not counted beforehand: once expired they have no effect, so deleting
+ * them needs no confirmation.
+ */
 type Row = Omit<SweepCounts, 'duplicates'> & { readonly box: string; readonly duplicates?: number };
 
 const messagesIn = (rows: readonly Row[]): number => rows.reduce((n, row) => n + row.history + row.deadLetters, 0);
@@ -36,7 +39,7 @@ async function deleteExpired(cli: Cli, boxes: readonly BoxAdmin[]): Promise<Row[
   await interruptible(cli, async (signal) => {
     for (const box of boxes) {
       const onProgress = (deleted: number): void => {
-        if (deleted >= MANY) cli.terminal.progress(`Sweeping ${box.box}: ${count(deleted)} deleted`);
+        if (deleted >= PROGRESS_THRESHOLD) cli.terminal.progress(`Sweeping ${box.box}: ${count(deleted)} deleted`);
       };
       rows.push({ box: box.box, ...(await box.sweep({ signal, onProgress })) });
     }

@@ -9,7 +9,7 @@ const UNITS = [
   ['m', 60],
 ] as const;
 
-/** Columns by their headings, as lines. No rows give no lines. */
+/** Formats rows as an aligned table. `columns` maps each heading to its cell. With no rows, it returns no lines. */
 export function table<Row>(rows: readonly Row[], columns: Readonly<Record<string, (row: Row) => string>>): string[] {
   if (rows.length === 0) return [];
   const cells = [Object.keys(columns), ...rows.map((row) => Object.values(columns).map((of) => printable(of(row))))];

@@ -10,15 +10,18 @@ const withoutPasswords = (text: string): string =>
 
 export type Streams = Pick<NodeJS.Process, 'stdin' | 'stdout' | 'stderr'>;
 
-/** The one way out for all that a command prints. Results go to stdout and the rest to stderr, both made harmless. */
+/**
+ * Everything that a command prints goes through here. Results go to stdout, and notes and progress to stderr. Control
+ * characters are escaped in both, and passwords are hidden in notes.
+ */
 export class Terminal {
-  /** Whoever read stdout has gone, as `head` does. */
+  /** True once the reader of stdout has closed it, as `head` does. */
   closed = false;
   private progressAt = -Infinity;
   private progressShown = false;
 
   constructor(private readonly streams: Streams) {
-    // A failed write is dealt with where it was made, but without a listener it would also end the process.
+    // `write` handles a failed write, but an 'error' event with no listener would also end the process.
     for (const stream of [streams.stdout, streams.stderr]) stream.on('error', () => undefined);
   }
 
@@ -30,7 +33,7 @@ export class Terminal {
     return this.write(lines.map((line) => `${printable(line)}\n`).join(''));
   }
 
-  /** What `printable` escapes can only be inside a string, where its escapes are JSON's own. */
+  /** The output stays valid JSON: `printable` only finds characters inside strings, and escapes them as JSON does. */
   json(value: unknown): Promise<void> {
     return this.print(toJson(value, 2).split('\n'));
   }
@@ -40,7 +43,7 @@ export class Terminal {
     this.streams.stderr.write(`${printable(withoutPasswords(line))}\n`);
   }
 
-  /** One line that a terminal rewrites, and a log gets now and then. */
+  /** Shows progress. On a terminal it rewrites one line, and otherwise it prints a line every few seconds. */
   progress(line: string): void {
     const { isTTY } = this.streams.stderr;
     if (performance.now() - this.progressAt < PROGRESS_EVERY_MS[isTTY ? 'terminal' : 'log']) return;
@@ -54,12 +57,12 @@ export class Terminal {
     this.progressShown = false;
   }
 
-  /** All of standard input. */
+  /** Reads standard input to its end. */
   input(): Promise<Buffer> {
     return buffer(this.streams.stdin);
   }
 
-  /** Only a plain yes is one. */
+  /** Asks a question, and resolves to true only for "y" or "yes". */
   confirm(question: string): Promise<boolean> {
     const reader = createInterface({ input: this.streams.stdin, output: this.streams.stderr });
     return new Promise((resolve) => {
@@ -71,7 +74,9 @@ export class Terminal {
     });
   }
 
-  /** Resolves once the text has left, so that a slow reader slows the command rather than fills its memory. */
+  /**
+   * Resolves once the text has been written, so that a slow reader slows the command down and does not fill its memory.
+   */
   private write(text: string): Promise<void> {
     if (this.closed || text === '') return Promise.resolve();
     this.endProgress();

@@ -1,13 +1,16 @@
 import { isRecord } from '../../../../core/src/internal.js';
 import type { Endpoint } from '../config/pipelines.js';
 
-// All of this reads the options as they were written, so no variable's value can reach the document.
+// These functions read a transport's options as written in the file, so no variable's value can reach the document.
 
 const VARIABLE = /\$\{(\w+)(?::-[^}]*)?\}/g;
-/** The host is what follows the last @, so no part of a password can pass for it. */
+/** The host is taken from after the last @, so that no part of a password can be mistaken for it. */
 const HOST = /^(?:\w+:\/\/)?(?:.*@|(?!.*@))([\w.-]+(?::\d+)?)(?:\/[^@]*)?$/s;
 
-/** A webhook's host is left out too, since some services make it the secret. */
+/**
+ * An endpoint's AsyncAPI server. The host is a placeholder if it comes from a variable, and also for a webhook, because
+ * some services use the host name as the secret.
+ */
 export function serverOf({ name, transport, options: { url, client } }: Endpoint): object {
   const [given] = [isRecord(client) ? client.brokers : url].flat();
   const isShown = typeof given === 'string' && name !== 'webhook' && !/\$\{[^@]*$/.test(given);
@@ -18,9 +21,12 @@ export function serverOf({ name, transport, options: { url, client } }: Endpoint
     : { host: '{host}', protocol, variables: { host: { description: 'Depends on the deployment.' } } };
 }
 
-/** A variable in the address becomes a parameter. One that an expression such as `topicFor` picks is unknown. */
-export function addressOf({ end, options }: Endpoint): object {
-  const [option = '', fallback] = end.address ?? [];
+/**
+ * An endpoint's channel address. A variable in it becomes a parameter. It is null if an expression such as `topicFor`
+ * chooses it for each message.
+ */
+export function addressOf({ factory, options }: Endpoint): object {
+  const [option = '', fallback] = factory.address ?? [];
   if (options[`${option}For`] !== undefined) return { address: null };
   const [given, another] = [options[option] ?? fallback].flat();
   if (typeof given !== 'string' || another !== undefined || !/^[^{}?#]+$/.test(given.replace(VARIABLE, '$1')))

@@ -6,8 +6,8 @@ import { readCatalogue, type DeclaredEvent } from '../config/events.js';
 import { readPipelines, type Pipeline } from '../config/pipelines.js';
 import { addressOf, serverOf } from './channel.js';
 
-/** A destination of an outbox, or a source of an inbox. */
-interface Way {
+/** An AsyncAPI channel: a destination of an outbox, or a pipeline into an inbox. */
+interface Channel {
   readonly name: string;
   readonly description: string;
   readonly action: 'send' | 'receive';
@@ -17,21 +17,26 @@ interface Way {
 
 const ref = (...steps: string[]): { $ref: string } => ({ $ref: ['#', ...steps].join('/') });
 
-/** Gives each thing a key of its own that needs no escaping in a `$ref`. */
-function keysOf<Thing>(things: readonly Thing[], nameOf: (thing: Thing) => string): (thing: Thing) => string {
-  const keys = new Map<Thing, string>();
+/** Gives each item a unique key that needs no escaping in a `$ref`. */
+function uniqueKeys<Item>(items: readonly Item[], nameOf: (item: Item) => string): (item: Item) => string {
+  const keys = new Map<Item, string>();
   const taken = new Set<string>(['__proto__']);
-  for (const thing of things) {
-    const base = nameOf(thing).replace(/[^\w-]/g, '_');
+  for (const item of items) {
+    const base = nameOf(item).replace(/[^\w-]/g, '_');
     let key = base;
     for (let number = 2; taken.has(key); number++) key = `${base}_${number}`;
     taken.add(key);
-    keys.set(thing, key);
+    keys.set(item, key);
   }
-  return (thing) => keys.get(thing) ?? '';
+  return (item) => keys.get(item) ?? '';
 }
 
-function outboxWays(box: string, routing: Routing, pipelines: readonly Pipeline[], events: DeclaredEvent[]): Way[] {
+function outboxChannels(
+  box: string,
+  routing: Routing,
+  pipelines: readonly Pipeline[],
+  events: DeclaredEvent[],
+): Channel[] {
   return routing.destinations.map((destination) => {
     const pipeline = pipelines.find((one) => one.destination === destination);
     const rules = [...routing.routes, ...routing.subscriptions].filter((rule) => rule.destination === destination);
@@ -46,8 +51,12 @@ function outboxWays(box: string, routing: Routing, pipelines: readonly Pipeline[
   });
 }
 
-/** The message as it is on one way, where that is not as it was declared. */
-function variantOf({ pipeline, action }: Way, event: DeclaredEvent, schema: object | undefined): object | undefined {
+/** Describes an event on a channel where a transform or an envelope changes it. Undefined if it travels as declared. */
+function variantOf(
+  { pipeline, action }: Channel,
+  event: DeclaredEvent,
+  schema: object | undefined,
+): object | undefined {
   const { eventType: name, description, contentType } = event;
   const envelope = action === 'send' ? pipeline?.endpoint.transport.envelope : undefined;
   const outer = envelope === 'data' ? 'application/cloudevents+json' : JSON_CONTENT_TYPE;
@@ -64,13 +73,16 @@ function variantOf({ pipeline, action }: Way, event: DeclaredEvent, schema: obje
   return { name, description, contentType: outer, payload: { type: 'object', properties } };
 }
 
-/** It needs no driver, and reads no variable but those in the names of boxes and destinations. */
+/**
+ * Builds the AsyncAPI document of a config file. It needs no driver, and reads only the variables in the names of boxes
+ * and destinations.
+ */
 export function asyncApiDocument(file: ConfigFile): object {
   const boxes = readBoxes(file, readPipelines(file));
   const { info, events } = readCatalogue(file, boxes);
-  const ways = boxes.flatMap(({ box, kind, routing, pipelines }): Way[] => {
+  const channels = boxes.flatMap(({ box, kind, routing, pipelines }): Channel[] => {
     const own = events.filter((event) => event.boxes.includes(box));
-    if (kind === 'outbox') return outboxWays(box, routing, pipelines, own);
+    if (kind === 'outbox') return outboxChannels(box, routing, pipelines, own);
     return pipelines.map((pipeline) => ({
       name: pipeline.name,
       description: `A source of ${box}.`,
@@ -79,10 +91,10 @@ export function asyncApiDocument(file: ConfigFile): object {
       pipeline,
     }));
   });
-  const wayKey = keysOf(ways, ({ name }) => name);
-  const eventKey = keysOf(events, ({ eventType }) => eventType);
-  const byWay = (make: (way: Way) => unknown): object =>
-    Object.fromEntries(ways.map((way) => [wayKey(way), make(way)]));
+  const channelKey = uniqueKeys(channels, ({ name }) => name);
+  const eventKey = uniqueKeys(events, ({ eventType }) => eventType);
+  const byChannel = (make: (channel: Channel) => unknown): object =>
+    Object.fromEntries(channels.map((channel) => [channelKey(channel), make(channel)]));
   const byEvent = (some: readonly DeclaredEvent[], make: (event: DeclaredEvent) => unknown): object =>
     Object.fromEntries(some.map((event) => [eventKey(event), make(event)]));
   const schemaRef = (event: DeclaredEvent): { $ref: string } => ref('components', 'schemas', eventKey(event));
@@ -91,27 +103,27 @@ export function asyncApiDocument(file: ConfigFile): object {
     asyncapi: '3.0.0',
     info,
     defaultContentType: JSON_CONTENT_TYPE,
-    servers: byWay(({ pipeline }) => pipeline && serverOf(pipeline.endpoint)),
-    channels: byWay((way) => ({
-      ...(way.pipeline
-        ? { ...addressOf(way.pipeline.endpoint), servers: [ref('servers', wayKey(way))] }
+    servers: byChannel(({ pipeline }) => pipeline && serverOf(pipeline.endpoint)),
+    channels: byChannel((channel) => ({
+      ...(channel.pipeline
+        ? { ...addressOf(channel.pipeline.endpoint), servers: [ref('servers', channelKey(channel))] }
         : { address: null }),
-      description: way.description,
+      description: channel.description,
       messages: byEvent(
-        way.events,
+        channel.events,
         (event) =>
-          variantOf(way, event, event.schema && schemaRef(event)) ?? ref('components', 'messages', eventKey(event)),
+          variantOf(channel, event, event.schema && schemaRef(event)) ?? ref('components', 'messages', eventKey(event)),
       ),
     })),
-    operations: byWay((way) => ({
-      action: way.action,
-      channel: ref('channels', wayKey(way)),
+    operations: byChannel((channel) => ({
+      action: channel.action,
+      channel: ref('channels', channelKey(channel)),
       description:
-        way.pipeline?.filter === undefined ? undefined : 'A filter lets only some of these messages through.',
+        channel.pipeline?.filter === undefined ? undefined : 'A filter lets only some of these messages through.',
       messages:
-        way.events.length === 0
+        channel.events.length === 0
           ? undefined
-          : way.events.map((event) => ref('channels', wayKey(way), 'messages', eventKey(event))),
+          : channel.events.map((event) => ref('channels', channelKey(channel), 'messages', eventKey(event))),
     })),
     components: {
       messages: byEvent(events, (event) => {
@@ -121,7 +133,7 @@ export function asyncApiDocument(file: ConfigFile): object {
       schemas: byEvent(events, (event) => event.schema?.(schemaRef(event).$ref)),
     },
   };
-  // Drops what is undefined, and shares no object, for which YAML would make an anchor.
+  // The round trip drops undefined fields and copies shared objects, for which YAML would write anchors.
   return JSON.parse(JSON.stringify(document)) as object;
 }
 
@@ -129,10 +141,15 @@ export async function loadAsyncApiDocument(path: string, env: NodeJS.ProcessEnv)
   return asyncApiDocument(await ConfigFile.load(path, env));
 }
 
-/** Every string that the terminal might escape is in double quotes, where its escapes are YAML's own. */
+/**
+ * The document as lines of YAML. The terminal escapes control characters, and such escapes are valid YAML only in
+ * double quotes, so a document that has any gets all its strings quoted.
+ */
 export function toYaml(document: object): string[] {
-  const isOdd = /[\p{Cc}\p{Zl}\p{Zp}\p{Bidi_C}]/u.test(JSON.stringify(document).replaceAll('\\t', '\t'));
-  const quoting = isOdd ? ({ defaultStringType: 'QUOTE_DOUBLE', defaultKeyType: 'QUOTE_DOUBLE' } as const) : {};
+  const hasControlCharacters = /[\p{Cc}\p{Zl}\p{Zp}\p{Bidi_C}]/u.test(JSON.stringify(document).replaceAll('\\t', '\t'));
+  const quoting = hasControlCharacters
+    ? ({ defaultStringType: 'QUOTE_DOUBLE', defaultKeyType: 'QUOTE_DOUBLE' } as const)
+    : {};
   return stringify(document, { lineWidth: 0, compat: 'yaml-1.1', ...quoting })
     .replace(/\n$/, '')
     .split('\n');

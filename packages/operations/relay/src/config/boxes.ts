@@ -16,34 +16,38 @@ import {
   type Routing,
 } from '../../../../core/src/internal.js';
 import { readBoxName } from '../../../admin/src/internal.js';
-import { unread, type ConfigFile } from './config-file.js';
+import { unchecked, type ConfigFile } from './config-file.js';
 import { kindOf, type Pipeline } from './pipelines.js';
 
+/** An outbox or inbox that the config file names. */
 export interface DeclaredBox {
   /** Such as `outbox:default`. */
   readonly box: string;
   readonly kind: BoxKind;
   readonly pipelines: readonly Pipeline[];
-  /** How the app routes what it writes, as far as the file tells. */
+  /** How the app routes messages to destinations, as transportValue as the file declares it. */
   readonly routing: Routing;
-  /** Reads its `config`, which has only what the file sets. */
+  /** Reads and validates the box's `config`. The result has only what the file sets, with no defaults. */
   config(): BoxConfig;
 }
 
 const readOutbox = section({
-  config: unread,
+  config: unchecked,
   destinations: optional(destinationsReader(oneOf(ELSEWHERE))),
   routes: optional(readRoutes),
 });
 
-const readInbox = section({ config: unread });
+const readInbox = section({ config: unchecked });
 
-/** A setting that the relay would not heed is refused. It only delivers from an outbox, and only writes to an inbox. */
+/**
+ * Reads a box's `config`, and refuses settings that would have no effect. The relay only delivers from an outbox and
+ * only writes to an inbox.
+ */
 function configReader(kind: BoxKind): Reader<BoxConfig> {
   const { limits, lockKeys, ...others } = configFields(kind);
   const retention: Record<string, Reader<unknown>> = kind === 'inbox'
-    ? { duplicatesSeconds: unread }
-    : { historySeconds: unread, deadLettersSeconds: unread, sweepIntervalMs: unread };
+    ? { duplicatesSeconds: unchecked }
+    : { historySeconds: unchecked, deadLettersSeconds: unchecked, sweepIntervalMs: unchecked };
   const delivering = Object.entries(others).filter(([name]) => name !== 'writeOnly' && name !== 'backoffSeconds');
   const read = object({
     ...(kind === 'inbox' ? { limits, lockKeys } : Object.fromEntries(delivering)),
@@ -60,7 +64,8 @@ function readBox(file: ConfigFile, box: string, pipelines: Pipeline[], value: un
   const kind = kindOf(box);
   const given: Partial<ReturnType<typeof readOutbox>> = (kind === 'outbox' ? readOutbox : readInbox)(value, path);
   const served = pipelines.map(({ destination }) => [destination, { publisher: ELSEWHERE }] as const);
-  const config = (): BoxConfig => file.check(() => file.filled(configReader(kind))(given.config, `${path}.config`));
+  const config = (): BoxConfig =>
+    file.check(() => file.withVariables(configReader(kind))(given.config, `${path}.config`));
   try {
     const routing = routingOf(new Map([...served, ...(given.destinations ?? [])]), given.routes);
     return { box, kind, pipelines, routing, config };
@@ -71,7 +76,7 @@ function readBox(file: ConfigFile, box: string, pipelines: Pipeline[], value: un
   }
 }
 
-/** Each box that `boxes` or a pipeline names. */
+/** Reads every box that is named in the `boxes` section or by a pipeline. */
 export function readBoxes(file: ConfigFile, pipelines: readonly Pipeline[]): DeclaredBox[] {
   return file.read('boxes', (value, path) => {
     const boxes = new Map<string, DeclaredBox>();
@@ -88,10 +93,10 @@ export function readBoxes(file: ConfigFile, pipelines: readonly Pipeline[]): Dec
         ),
       );
     };
-    for (const [name, given] of optional(dictionary(String, unread))(value, path) ?? []) {
+    for (const [name, given] of optional(dictionary(String, unchecked))(value, path) ?? []) {
       const at = childPath(path, name);
       const box = readBoxName(name, `${at}: the name`);
-      // Settings under a misspelt name would be ignored without a word.
+      // Settings under a misspelt name would otherwise be silently ignored.
       if (pipelines.length > 0 && !pipelines.some((pipeline) => pipeline.box === box)) {
         throw new InvalidInputError(at, 'is a box that no pipeline uses. Mend its name, or remove it.');
       }

@@ -5,26 +5,29 @@ import { parseTree, type Tree } from './parse-tree.js';
 import { failIn, readText } from './read-text.js';
 import { Variables } from './variables.js';
 
-/** For a value that is read later, and only by the commands that need it. */
-export const unread: Reader<unknown> = (value) => value;
+/** Accepts any value. It is for options that are validated later, by the commands that need them. */
+export const unchecked: Reader<unknown> = (value) => value;
 
 const readSections = object(
   {
-    database: unread,
-    http: unread,
-    log: unread,
-    drainTimeoutMs: unread,
-    boxes: unread,
-    pipelines: unread,
-    info: unread,
-    events: unread,
+    database: unchecked,
+    http: unchecked,
+    log: unchecked,
+    drainTimeoutMs: unchecked,
+    boxes: unchecked,
+    pipelines: unchecked,
+    info: unchecked,
+    events: unchecked,
   },
   'The file',
 );
 
 type Sections = ReturnType<typeof readSections>;
 
-/** A parsed config file. Each command reads only the parts that it needs, and so needs only their variables. */
+/**
+ * A parsed config file. Sections are validated on demand, so a command needs only the environment variables of the
+ * sections that it reads.
+ */
 export class ConfigFile {
   readonly variables: Variables;
   private readonly tree: Tree;
@@ -38,7 +41,7 @@ export class ConfigFile {
     this.variables = new Variables(env);
     this.tree = parseTree(text, failIn(path));
     if (this.tree.value === null) failIn(path)(1, 'The file is empty. It needs database, pipelines or both.');
-    // Text in place of the whole may be another file, such as one of secrets.
+    // A file that parses as one string may be the wrong file, perhaps one of secrets, so the error must not quote it.
     this.sections = this.check(() => readSections(typeof this.tree.value === 'string' ? '…' : this.tree.value, ''));
   }
 
@@ -50,29 +53,32 @@ export class ConfigFile {
     return this.check(() => reader(this.sections[section], section));
   }
 
-  /** A reader that gets its value with the variables put in. */
-  filled<Value>(reader: Reader<Value>): Reader<Value> {
+  /** Wraps a reader so that each `${NAME}` in its value is substituted first. */
+  withVariables<Value>(reader: Reader<Value>): Reader<Value> {
     return (value, path) => reader(this.variables.substitute(value, path), path);
   }
 
-  /** Gives a line to the error of a step that reads options. */
+  /** Runs a step that reads options, and adds the file's name and the line number to its error. */
   check<Value>(step: () => Value): Value {
     try {
       return step();
     } catch (error) {
-      throw this.located(error);
+      throw this.withLineNumber(error);
     }
   }
 
-  /** Any error, fit to end a command with: it shows no variable's value. */
+  /** Makes any error safe to print, by replacing variables' values in its message with their names. */
   redacted(error: unknown): RedactedError {
     return new RedactedError(this.variables.redactError(describeError(error).message), error);
   }
 
-  /** The error's message must start with a path. A missing option gets the line of its parent. */
-  located(error: unknown): unknown {
+  /**
+   * Adds the file's name and the line number to an error whose message starts with an option's path. A missing option
+   * gets the line of its parent. Errors that are not about options are returned unchanged.
+   */
+  withLineNumber(error: unknown): unknown {
     if (!(error instanceof InvalidInputError || error instanceof ConfigurationError)) return error;
-    // Whatever stands under a misspelt name may be a secret.
+    // The value of a misspelt option may be a secret, so it is removed from the message.
     const message = error.message.replace(/ \(found .*\)(?=\. The names allowed)/, '');
     const [path = ''] = [...this.tree.lines.keys()]
       .filter((known) => message.startsWith(known) && /^[ .[:]/.test(message.slice(known.length)))

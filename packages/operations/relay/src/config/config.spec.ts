@@ -1,7 +1,7 @@
 import { rmSync } from 'node:fs';
 import { afterAll, describe, expect, it } from '@jest/globals';
 import { configFile, configFolder, planOf, WEBHOOK_SECRET } from '../../test/config.fixture.js';
-import { makeEnd } from '../transports/create-endpoint.js';
+import { createEndpoint } from '../transports/create-endpoint.js';
 import { TRANSPORTS } from '../transports/transports.js';
 import { loadConfig } from './load-config.js';
 import { readPipelines } from './pipelines.js';
@@ -45,9 +45,9 @@ describe('a config file', () => {
     ['UTF-16 BE with no mark', Buffer.from(GOOD, 'utf16le').swap16()],
     ['JSON indented with tabs', JSON.stringify(asJson, null, '\t')],
   ])('is read the same in %s', async (_, content) => {
-    const { daemon, stages } = await saved(content);
+    const { daemon, pipelines } = await saved(content);
     expect(daemon.http).toEqual({ host: '127.0.0.1', port: 9000 });
-    expect(stages.map(({ pipeline }) => pipeline.endpoint.options.exchange)).toEqual(['café']);
+    expect(pipelines.map(({ pipeline }) => pipeline.endpoint.options.exchange)).toEqual(['café']);
   });
 
   it.each<[string, string | Buffer, RegExp]>([
@@ -116,7 +116,7 @@ describe('a variable', () => {
     expect(
       file.read(
         'info',
-        file.filled((value) => value),
+        file.withVariables((value) => value),
       ),
     ).toEqual({ a: SECRET, b: '${SECRET}' });
   });
@@ -180,8 +180,8 @@ describe('the transports', () => {
           out: { from: 'outbox', to: { transport, ...to, ...more } },
         },
       });
-      const { stages } = await planOf(configFile(config({})));
-      expect(stages.map(({ publisher }) => (publisher ? 'out' : 'in'))).toEqual(from ? ['in', 'out'] : ['out']);
+      const { pipelines } = await planOf(configFile(config({})));
+      expect(pipelines.map(({ publisher }) => (publisher ? 'out' : 'in'))).toEqual(from ? ['in', 'out'] : ['out']);
       await expect(planOf(configFile(config({ colour: 'red' })))).rejects.toThrow(
         /line \d+: pipelines\.\w+\.\w+\.colour is not known/,
       );
@@ -192,7 +192,7 @@ describe('the transports', () => {
     const file = configFile(GOOD, env);
     const [pipeline] = readPipelines(file);
     const endpoint = { ...pipeline!.endpoint, transport: { ...TRANSPORTS.rabbitmq!, drivers: ['no-such-driver'] } };
-    const making = makeEnd({ ...pipeline!, endpoint }, file.variables, {} as never);
+    const making = createEndpoint({ ...pipeline!, endpoint }, file.variables, {} as never);
     await expect(making).rejects.toThrow(/^pipelines.orders.to: .*npm install no-such-driver$/);
   });
 });

@@ -19,8 +19,9 @@ export interface LogSettings {
   readonly level: 'info' | 'warn' | 'error';
 }
 
+/** The sections of the file that configure the relay's process rather than a box or a pipeline. */
 export interface DaemonSettings {
-  /** Where `/health` and `/metrics` are, if anywhere. */
+  /** The address of `/health` and `/metrics`. Undefined if they are turned off. */
   readonly http: Address | undefined;
   readonly log: LogSettings;
   readonly drainTimeoutMs: number;
@@ -41,8 +42,8 @@ const readLog = section({
 
 export function readDaemon(file: ConfigFile): DaemonSettings {
   return {
-    http: file.read('http', file.filled(readHttp)),
-    log: file.read('log', file.filled(readLog)),
-    drainTimeoutMs: file.read('drainTimeoutMs', file.filled(readDrainTimeout)),
+    http: file.read('http', file.withVariables(readHttp)),
+    log: file.read('log', file.withVariables(readLog)),
+    drainTimeoutMs: file.read('drainTimeoutMs', file.withVariables(readDrainTimeout)),
   };
 }

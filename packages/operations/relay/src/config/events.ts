@@ -23,6 +23,7 @@ export interface DeclaredEvent {
   readonly schema: JsonSchema | undefined;
 }
 
+/** The events that the file declares, from which `event-forge asyncapi` makes its document. */
 export interface Catalogue {
   readonly info: { readonly title: string; readonly version: string; readonly description: string | undefined };
   readonly events: readonly DeclaredEvent[];
@@ -30,7 +31,7 @@ export interface Catalogue {
 
 const prose = text(Infinity);
 
-// YAML would make 1.1 of a bare 1.10.
+// A version has to be quoted, because YAML reads a bare 1.10 as the number 1.1.
 const readVersion: Reader<string> = (value, path) =>
   typeof value === 'number' ? refuse(path, value, 'in quotes') : prose(value, path);
 
@@ -40,10 +41,10 @@ const readInfo = section({
   description: optional(prose),
 });
 
-/** Reads `info` and `events`. They are made to be published, so no variable is put into them. */
+/** Reads `info` and `events`. Both are meant to be published, so environment variables are not substituted in them. */
 export function readCatalogue(file: ConfigFile, boxes: readonly DeclaredBox[]): Catalogue {
   const known = boxes.map(({ box }) => box);
-  const usual = known.length === 1 ? known : ['outbox:default'];
+  const defaultBoxes = known.length === 1 ? known : ['outbox:default'];
   const readKnown: Reader<string> = (value, path) => {
     const box = readBoxName(value, path);
     return known.length === 0 || known.includes(box) ? box : refuse(path, value, `one of ${known.join(', ')}`);
@@ -51,7 +52,7 @@ export function readCatalogue(file: ConfigFile, boxes: readonly DeclaredBox[]): 
   const readEvent = section({
     box: (value, path) =>
       value === undefined && (known.length < 2 || known.includes('outbox:default'))
-        ? usual
+        ? defaultBoxes
         : oneOrMore(readKnown)(value, path),
     description: optional(prose),
     contentType: optional(text(255), JSON_CONTENT_TYPE),

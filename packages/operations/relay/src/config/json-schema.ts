@@ -11,9 +11,9 @@ import {
   refuse,
   type Reader,
 } from '../../../../core/src/internal.js';
-import { unread } from './config-file.js';
+import { unchecked } from './config-file.js';
 
-/** Gives the schema as it must read at this JSON pointer of a document. */
+/** An event's schema. Given its JSON pointer in a document, it returns a copy whose `$ref`s are valid at that place. */
 export type JsonSchema = (pointer: string) => unknown;
 
 const string: Reader<string> = (value, path) => (typeof value === 'string' ? value : refuse(path, value, 'a string'));
@@ -34,15 +34,15 @@ function resolves(root: unknown, reference: string): boolean {
   return /^#(\/|$)/.test(reference) && steps.reduce(child, root) !== undefined;
 }
 
-/** Checks the keywords of draft 7, which AsyncAPI's schemas are, and points each `$ref` below `pointer`. */
+/** Validates a JSON Schema of draft 7, which AsyncAPI uses, and puts `pointer` in front of each `$ref`. */
 function schemaReader(root: unknown, pointer: string): Reader<unknown> {
   const schema: Reader<unknown> = (value, path) => {
     if (typeof value === 'boolean') return value;
     if (!isRecord(value)) return refuse(path, value, 'a JSON Schema');
-    // Either would change what a `$ref` means.
+    // `$id` and `$schema` are dropped, because either would change what a `$ref` means.
     const entries = Object.entries(value).filter(([name]) => name !== '$id' && name !== '$schema');
     return Object.fromEntries(
-      entries.map(([name, item]) => [name, (keywords.get(name) ?? unread)(item, childPath(path, name))]),
+      entries.map(([name, item]) => [name, (keywords.get(name) ?? unchecked)(item, childPath(path, name))]),
     );
   };
   const reference: Reader<string> = (value, path) => {
@@ -65,7 +65,7 @@ function schemaReader(root: unknown, pointer: string): Reader<unknown> {
     ),
     ...each('dependencies', (value, path) => Object.fromEntries(dictionary(string, namesOrSchema)(value, path))),
     ...each('required', list(string)),
-    ...each('enum examples', list(unread)),
+    ...each('enum examples', list(unchecked)),
     ...each('title description format pattern', string),
     ...each('uniqueItems readOnly writeOnly deprecated', boolean),
     ...each(

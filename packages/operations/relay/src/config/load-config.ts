@@ -1,10 +1,10 @@
 import { oneOf, optional, text, type Reader } from '../../../../core/src/internal.js';
 import { secretObject } from '../../../../kit/src/internal.js';
 import type { DatabaseSettings } from '../stores/settings.js';
-import { ConfigFile, unread } from './config-file.js';
+import { ConfigFile, unchecked } from './config-file.js';
 
 export interface DatabaseConfig extends DatabaseSettings {
-  /** Only the relay heeds it. */
+  /** Used only by the relay. Of the other commands, only `migrate` changes the schema. */
   readonly migrations?: 'run' | 'verify';
 }
 
@@ -15,14 +15,20 @@ export interface Config {
 
 const readText = optional(text(Infinity));
 const readFields = optional(
-  secretObject({ url: unread, schema: unread, tablePrefix: unread, keyPrefix: unread, migrations: unread }),
+  secretObject({
+    url: unchecked,
+    schema: unchecked,
+    tablePrefix: unchecked,
+    keyPrefix: unchecked,
+    migrations: unchecked,
+  }),
 );
 
-/** Each field is read when it is asked for, so one that a flag overrides needs no variable. */
+/** Each field of `database` is a getter, so a field that a flag overrides does not need its variable to be set. */
 function configOf(file: ConfigFile): Config {
   const fields = file.read('database', readFields);
   const field = <Value>(name: keyof DatabaseConfig, reader: Reader<Value>): Value =>
-    file.check(() => file.filled(reader)(fields?.[name], `database.${name}`));
+    file.check(() => file.withVariables(reader)(fields?.[name], `database.${name}`));
   const database: DatabaseConfig = {
     get url() {
       return field('url', readText);
@@ -43,7 +49,7 @@ function configOf(file: ConfigFile): Config {
   return { database, file };
 }
 
-/** Parses a config file and reads its `database`. Pipelines, and their secrets, are left alone. */
+/** Parses a config file and reads its `database` section. Pipelines are not read, so their secrets need not be set. */
 export async function loadConfig(path: string, env: NodeJS.ProcessEnv): Promise<Config> {
   return configOf(await ConfigFile.load(path, env));
 }

@@ -4,7 +4,7 @@ import type { Fail } from './read-text.js';
 
 export interface Tree {
   readonly value: unknown;
-  /** The line of each value, by the path that option readers give it. */
+  /** The line number of each value, by its option path, such as `pipelines.orders.to`. */
   readonly lines: ReadonlyMap<string, number>;
 }
 
@@ -20,7 +20,7 @@ const PROBLEMS: Partial<Record<ErrorCode, string>> = {
   BAD_DQ_ESCAPE: 'A backslash between double quotes starts an escape. Write it twice.',
 };
 
-/** Parses YAML, and so JSON. No error quotes the file, where a secret may have been typed. */
+/** Parses YAML, which includes JSON. Errors never quote the file, because it may contain a secret. */
 export function parseTree(text: string, fail: Fail): Tree {
   const lineCounter = new LineCounter();
   const document = parseDocument(text, { lineCounter, prettyErrors: false, merge: true, stringKeys: true });
@@ -58,7 +58,7 @@ export function parseTree(text: string, fail: Fail): Tree {
   record(document.contents, '', lineOf(document.contents));
   try {
     const value: unknown = document.toJS();
-    // An anchor can be used inside itself.
+    // This throws if an anchor is used inside itself.
     JSON.stringify(value);
     return { value, lines };
   } catch (error) {

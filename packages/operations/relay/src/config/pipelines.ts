@@ -11,21 +11,21 @@ import {
   refuse,
 } from '../../../../core/src/internal.js';
 import { readBoxName } from '../../../admin/src/internal.js';
-import type { End, Transport } from '../transports/transport.js';
+import type { EndpointFactory, Transport } from '../transports/transport.js';
 import { TRANSPORTS } from '../transports/transports.js';
-import { unread, type ConfigFile } from './config-file.js';
+import { unchecked, type ConfigFile } from './config-file.js';
 
-/** The transport's side of a pipeline. */
+/** The transport's side of a pipeline: its `to` if it starts at an outbox, and its `from` if it ends at an inbox. */
 export interface Endpoint {
   readonly path: string;
   readonly name: string;
   readonly transport: Transport;
-  readonly end: End;
-  /** As they were written: no variable has been put in. */
+  readonly factory: EndpointFactory;
+  /** The transport's options as written in the file, before variables are substituted. */
   readonly options: Readonly<Record<string, unknown>>;
 }
 
-/** From one destination of an outbox to a transport, or from a transport to an inbox. */
+/** A pipeline carries messages from one destination of an outbox to a transport, or from a transport to an inbox. */
 export interface Pipeline {
   readonly name: string;
   readonly path: string;
@@ -41,30 +41,36 @@ export interface Pipeline {
 export const kindOf = (box: string): BoxKind => (box.startsWith('inbox') ? 'inbox' : 'outbox');
 export const nameOf = (box: string): string => box.slice(box.indexOf(':') + 1);
 
-const readFields = object({ from: unread, destination: unread, to: unread, filter: unread, transform: unread });
+const readFields = object({
+  from: unchecked,
+  destination: unchecked,
+  to: unchecked,
+  filter: unchecked,
+  transform: unchecked,
+});
 
-const FORMS =
+const PIPELINE_FORMS =
   'must go from an outbox to a transport, as in "from: outbox" and "to: { transport: rabbitmq }", or from a ' +
   'transport to an inbox.';
 
 function readEndpoint(given: Record<string, unknown>, path: string, kind: BoxKind): Endpoint {
   const { transport: wanted, ...options } = given;
-  const fitting = Object.entries(TRANSPORTS).flatMap(([name, transport]) => {
-    const end = kind === 'outbox' ? transport.publisher : transport.consumer;
-    return end ? [{ path, name, transport, end, options }] : [];
+  const candidates = Object.entries(TRANSPORTS).flatMap(([name, transport]) => {
+    const factory = kind === 'outbox' ? transport.publisher : transport.consumer;
+    return factory ? [{ path, name, transport, factory, options }] : [];
   });
-  const name = oneOf(...fitting.map((endpoint) => endpoint.name))(wanted, `${path}.transport`);
-  return fitting.find((endpoint) => endpoint.name === name) as Endpoint;
+  const name = oneOf(...candidates.map((endpoint) => endpoint.name))(wanted, `${path}.transport`);
+  return candidates.find((endpoint) => endpoint.name === name) as Endpoint;
 }
 
 function readPipeline(file: ConfigFile, value: unknown, path: string): Omit<Pipeline, 'name'> {
   const { from, to, destination, filter, transform } = readFields(value, path);
   const kind = isRecord(from) ? 'inbox' : 'outbox';
-  const [boxSide, farSide] = kind === 'outbox' ? (['from', 'to'] as const) : (['to', 'from'] as const);
-  const { [boxSide]: near, [farSide]: far } = { from, to };
-  if (typeof near !== 'string' || !isRecord(far)) throw new InvalidInputError(path, FORMS);
-  const box = file.filled(readBoxName)(near, `${path}.${boxSide}`);
-  if (kindOf(box) !== kind) throw new InvalidInputError(path, FORMS);
+  const [boxSide, transportSide] = kind === 'outbox' ? (['from', 'to'] as const) : (['to', 'from'] as const);
+  const { [boxSide]: boxValue, [transportSide]: transportValue } = { from, to };
+  if (typeof boxValue !== 'string' || !isRecord(transportValue)) throw new InvalidInputError(path, PIPELINE_FORMS);
+  const box = file.withVariables(readBoxName)(boxValue, `${path}.${boxSide}`);
+  if (kindOf(box) !== kind) throw new InvalidInputError(path, PIPELINE_FORMS);
   if (kind === 'inbox' && destination !== undefined) {
     refuse(`${path}.destination`, destination, 'left out, since only an outbox has destinations');
   }
@@ -72,14 +78,16 @@ function readPipeline(file: ConfigFile, value: unknown, path: string): Omit<Pipe
     path,
     kind,
     box,
-    destination: file.filled(optional(readDestinationName, DEFAULT_NAME))(destination, `${path}.destination`),
-    endpoint: readEndpoint(far, `${path}.${farSide}`, kind),
+    destination: file.withVariables(optional(readDestinationName, DEFAULT_NAME))(destination, `${path}.destination`),
+    endpoint: readEndpoint(transportValue, `${path}.${transportSide}`, kind),
     filter,
     transform,
   };
 }
 
-/** Reads where each pipeline goes. It needs no secret and no driver. */
+/**
+ * Reads where each pipeline starts and ends. It leaves the transports' options unread, so it needs no secret or driver.
+ */
 export function readPipelines(file: ConfigFile): Pipeline[] {
   const readAll = dictionary(readName, (value, path) => readPipeline(file, value, path));
   return file.read('pipelines', (value, path) => {

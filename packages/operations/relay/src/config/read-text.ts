@@ -3,14 +3,14 @@ import { readFile } from 'node:fs/promises';
 import { ConfigurationError } from '../../../../core/src/index.js';
 import { errorLine } from '../../../../core/src/internal.js';
 
-/** A mistake in the file as a whole, before any option has a path. */
+/** Throws for a mistake that has a line but no option path, such as a wrong encoding or a syntax error. */
 export type Fail = (line: number, problem: string) => never;
 
 const SAVE = 'Save the file as UTF-8.';
 
 function decode(bytes: Buffer, fail: Fail): string {
   const [first, second] = bytes;
-  // A config starts with ASCII, so even without a byte-order mark a zero byte gives UTF-16 away.
+  // A config file starts with ASCII, so a zero among its first two bytes means UTF-16 even without a byte-order mark.
   const bigEndian = first === 0xfe || first === 0;
   if (bigEndian || first === 0xff || second === 0) {
     const text = new TextDecoder(bigEndian ? 'utf-16be' : 'utf-16le').decode(bytes);

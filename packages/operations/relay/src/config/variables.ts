@@ -2,7 +2,7 @@ import { InvalidInputError } from '../../../../core/src/index.js';
 import { childPath, isRecord, printable, show } from '../../../../core/src/internal.js';
 
 const REFERENCE = /\$\$\{|\$\{(?:([A-Za-z_]\w*)(?::-([^}]*))?\})?/g;
-/** Hiding these would garble every log line, and they make poor secrets. */
+/** Values that are not redacted. They are unlikely to be secrets, and redacting them would garble every log line. */
 const HARMLESS = /^(.{0,3}|\d{1,5}|true|false)$/is;
 
 function decoded(part: string): string {
@@ -13,14 +13,16 @@ function decoded(part: string): string {
   }
 }
 
-/** Puts environment variables into parsed values, and remembers them so that they can be kept out of output. */
+/** Substitutes environment variables in parsed values, and remembers their values in order to redact them in output. */
 export class Variables {
-  private readonly disguises = new Map<string, string>();
+  private readonly placeholders = new Map<string, string>();
   private readonly quoted = new Map<string, string>();
 
   constructor(private readonly env: NodeJS.ProcessEnv) {}
 
-  /** A variable's text is never parsed, nor searched for further variables. */
+  /**
+   * Replaces each `${NAME}` in a value. A variable's text is never parsed as YAML or searched for further variables.
+   */
   substitute(value: unknown, path: string): unknown {
     if (typeof value === 'string') return this.fill(value, path);
     if (Array.isArray(value)) return value.map((item, index) => this.substitute(item, `${path}[${index}]`));
@@ -29,15 +31,15 @@ export class Variables {
     return Object.fromEntries(entries);
   }
 
-  /** Shows `${NAME}` wherever the text has that variable's value. */
+  /** Replaces each variable's value in the text with its `${NAME}`. */
   redact(text: string): string {
-    const secrets = [...this.disguises.keys()].filter((secret) => text.includes(secret));
+    const secrets = [...this.placeholders.keys()].filter((secret) => text.includes(secret));
     if (secrets.length === 0) return text;
     const escaped = secrets.sort((a, b) => b.length - a.length).map((secret) => secret.replace(/\W/g, '\\$&'));
-    return text.replace(new RegExp(escaped.join('|'), 'g'), (secret) => this.disguises.get(secret) ?? '');
+    return text.replace(new RegExp(escaped.join('|'), 'g'), (secret) => this.placeholders.get(secret) ?? '');
   }
 
-  /** The same for an option reader's error, which quotes a value escaped and cut short. */
+  /** Like `redact`, but also recognises a value that an option reader's error has escaped and truncated. */
   redactError(message: string): string {
     const quoted = [...this.quoted].find(([shown]) => message.includes(` is ${shown}`));
     return this.redact(quoted ? message.replace(` is ${quoted[0]}`, () => ` is ${quoted[1]}`) : message);
@@ -58,8 +60,8 @@ export class Variables {
     return value;
   }
 
-  private remember(secret: string, disguise: string): string {
-    // A driver may repeat a URL's password by itself.
+  private remember(secret: string, placeholder: string): string {
+    // A driver's error may quote a URL's password without the rest of the URL.
     const password = URL.canParse(secret) ? new URL(secret).password : '';
     for (const form of [
       secret,
@@ -69,7 +71,7 @@ export class Variables {
       password,
       decoded(password),
     ]) {
-      if (!HARMLESS.test(form)) this.disguises.set(form, disguise);
+      if (!HARMLESS.test(form)) this.placeholders.set(form, placeholder);
     }
     return secret;
   }

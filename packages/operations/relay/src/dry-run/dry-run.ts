@@ -2,12 +2,12 @@ import { decodePayload, destinationsOf, errorLine } from '../../../../core/src/i
 import { readBoxes, type DeclaredBox } from '../config/boxes.js';
 import { ConfigFile } from '../config/config-file.js';
 import { pipelineFor, readPipelines, type Pipeline } from '../config/pipelines.js';
-import { compileShape, type Shape } from '../steps/steps.js';
+import { compileSteps, type Steps } from '../steps/steps.js';
 import type { Sample } from './samples.js';
 
 export { loadSamples, sampleOfStored } from './samples.js';
 
-/** What would become of a message on one of its ways. */
+/** What would happen to a message at one destination of an outbox, or in one pipeline into an inbox. */
 export interface Outcome {
   readonly box: string;
   readonly id: string;
@@ -20,23 +20,23 @@ export interface Outcome {
   readonly error?: string;
 }
 
-/** The routes, filters and transforms of a config file, with no transport behind them. */
+/** Applies a config file's routes, filters and transforms to messages, without sending or storing anything. */
 export class DryRun {
   private constructor(
     readonly boxes: readonly DeclaredBox[],
-    private readonly shapes: ReadonlyMap<Pipeline, Shape | undefined>,
+    private readonly steps: ReadonlyMap<Pipeline, Steps | undefined>,
   ) {}
 
   static async load(path: string, env: NodeJS.ProcessEnv): Promise<DryRun> {
     const file = await ConfigFile.load(path, env);
     const pipelines = readPipelines(file);
-    const shapes = new Map<Pipeline, Shape | undefined>();
+    const steps = new Map<Pipeline, Steps | undefined>();
     try {
-      for (const pipeline of pipelines) shapes.set(pipeline, await compileShape(pipeline));
+      for (const pipeline of pipelines) steps.set(pipeline, await compileSteps(pipeline));
     } catch (error) {
-      throw file.located(error);
+      throw file.withLineNumber(error);
     }
-    return new DryRun(readBoxes(file, pipelines), shapes);
+    return new DryRun(readBoxes(file, pipelines), steps);
   }
 
   /** One outcome for each destination of an outbox, or for each pipeline into an inbox. */
@@ -54,7 +54,7 @@ export class DryRun {
   private through(pipeline: Pipeline, message: Sample): Pick<Outcome, 'pipeline' | 'outcome' | 'payload' | 'error'> {
     const { name } = pipeline;
     try {
-      const result = this.shapes.get(pipeline)?.(message) ?? 'unchanged';
+      const result = this.steps.get(pipeline)?.(message) ?? 'unchanged';
       if (typeof result === 'string') return { pipeline: name, outcome: result };
       return { pipeline: name, outcome: 'transformed', payload: decodePayload(result) };
     } catch (error) {

@@ -17,20 +17,22 @@ import {
   refuse,
   text,
 } from '../../../../core/src/internal.js';
-import { unread } from '../config/config-file.js';
+import { unchecked } from '../config/config-file.js';
 import { decodeText, failIn, readText, type Fail } from '../config/read-text.js';
 import { exactJson } from '../steps/numbers.js';
-import type { Subject } from '../steps/steps.js';
+import type { StepInput } from '../steps/steps.js';
 
-/** A message to try, as an outbox or a source would give it. */
-export interface Sample extends Subject {
+/** A message for a dry run, in the form that an outbox or a consumer would give it to a pipeline. */
+export interface Sample extends StepInput {
   readonly id: string;
   readonly eventType: string;
-  /** Set if it is not to be routed. */
+  /** If set, the message goes to these destinations and the routes are not consulted. */
   readonly destination?: string | readonly string[];
 }
 
-/** What `preview` prints besides the message itself. */
+/**
+ * Fields that `event-forge preview` prints and a sample does not use. They are ignored so that its output can be used.
+ */
 const IGNORED = new Set([
   'box',
   'state',
@@ -50,7 +52,7 @@ const fields = inputFields(limits);
 const readFields = object(
   {
     ...fields,
-    payload: unread,
+    payload: unchecked,
     payloadEncoding: optional(oneOf('base64')),
     contentType: name,
     id: name,
@@ -104,7 +106,7 @@ function valuesOf(json: string, fail: Fail): { readonly value: unknown; readonly
   }
 }
 
-/** Reads a message, a list of them or JSON Lines, with the checks and the default key of `createMessage`. */
+/** Reads one message, a list or JSON Lines. Each gets the same validation and default key as in `createMessage`. */
 function readSamples(json: string, fail: Fail): Sample[] {
   return valuesOf(json, fail).map(({ value, line }, index) => {
     try {

@@ -2,14 +2,14 @@ import { describe, expect, it } from '@jest/globals';
 import { encodedPayloadOf, PermanentError, rawPayload, type OutboxMessage } from 'event-forge/core';
 import { configFile } from '../../test/config.fixture.js';
 import { readPipelines } from '../config/pipelines.js';
-import { compileShape } from './steps.js';
-import { shapedPublisher } from './with-steps.js';
+import { compileSteps } from './steps.js';
+import { publisherWithSteps } from './with-steps.js';
 
 async function shapeOf(steps: { filter?: string; transform?: string }) {
   const [pipeline] = readPipelines(
     configFile({ pipelines: { p: { from: 'outbox', to: { transport: 'nats' }, ...steps } } }),
   );
-  return (await compileShape(pipeline!))!;
+  return (await compileSteps(pipeline!))!;
 }
 
 const message = (json: string, key = 'k', contentType?: string) =>
@@ -107,7 +107,7 @@ describe('a transform', () => {
   });
 });
 
-it('sends nothing of a key after the message that failed, and reports each message of a batch in its place', async () => {
+it('sends nothing of a key after the message that failed, and reports each message of a batch in its entry', async () => {
   const sent: string[] = [];
   const publishBatch = async (messages: readonly OutboxMessage[]) =>
     messages.map((one) => {
@@ -116,7 +116,7 @@ it('sends nothing of a key after the message that failed, and reports each messa
         ? ({ status: 'rejected', reason: 'no' } as const)
         : ({ status: 'fulfilled' } as const);
     });
-  const publisher = shapedPublisher(
+  const publisher = publisherWithSteps(
     { publish() {}, publishBatch },
     await shapeOf({ filter: 'payload', transform: 'abs(payload)' }),
   );

@@ -2,28 +2,34 @@ import { encodedPayloadOf, PermanentError, type EncodedPayload } from '../../../
 import { decodeJson, errorLine, isJsonContentType, JSON_CONTENT_TYPE } from '../../../../core/src/internal.js';
 import type { Pipeline } from '../config/pipelines.js';
 import { compileExpression, type Expression } from './expression.js';
-import { exactJson, holds, roundedDecimals } from './numbers.js';
+import { containsAny, exactJson, roundedDecimals } from './numbers.js';
 
 const SHARED = ['eventType', 'key', 'aggregateType', 'aggregateId', 'schemaVersion', 'metadata', 'payload'] as const;
 
-/** What an expression can read of a message, by the way that it is going. */
+/** The fields of a message that an expression can read, in a pipeline from an outbox and in one to an inbox. */
 export const FIELDS = { outbox: ['id', ...SHARED, 'createdAt'], inbox: ['messageId', 'source', ...SHARED] } as const;
 
 /** A message on its way out of an outbox or into an inbox. */
-export interface Subject {
+export interface StepInput {
   readonly payload: unknown;
 }
 
-/** What a pipeline makes of a message: nothing, the same bytes, or new ones. Throws `PermanentError`. */
-export type Shape = (message: Subject) => 'filtered' | 'unchanged' | EncodedPayload;
+/**
+ * A pipeline's two optional steps, its filter and its transform, as one function. It drops a message, leaves it
+ * unchanged, or returns a new payload. It throws `PermanentError` if a step fails.
+ */
+export type Steps = (message: StepInput) => 'filtered' | 'unchanged' | EncodedPayload;
 
 function parse({ contentType, body }: EncodedPayload): unknown {
   if (isJsonContentType(contentType)) return decodeJson(body);
   throw new TypeError(`The payload is ${contentType}, not JSON`);
 }
 
-/** The payload is parsed only if it is read, so a filter on the other fields suits any content type. */
-export function inputOf(message: Subject, fields: readonly string[]): object {
+/**
+ * The object that an expression reads. Its payload is parsed on first use, so a filter on the other fields works with
+ * any content type.
+ */
+export function inputOf(message: StepInput, fields: readonly string[]): object {
   const input: Record<string, unknown> = {};
   for (const name of fields) {
     const value = (message as unknown as Record<string, unknown>)[name];
@@ -36,22 +42,24 @@ export function inputOf(message: Subject, fields: readonly string[]): object {
   });
 }
 
-/** False, null and whatever is empty, as JMESPath has it. */
+/** In JMESPath, false, null and every empty string, list or object count as false. */
 const isFalse = (value: unknown): boolean =>
   value === null || value === false || value === '' || (typeof value === 'object' && Object.keys(value).length === 0);
 
-function transformed(message: Subject, result: unknown): EncodedPayload {
+function transformed(message: StepInput, result: unknown): EncodedPayload {
   if (result === null) throw new TypeError('It gave null, so the message may lack a field that it reads');
   const { contentType, body } = encodedPayloadOf(message);
   const rounded = isJsonContentType(contentType) ? roundedDecimals(body) : new Set();
-  if (rounded.size > 0 && holds(result, (item) => rounded.has(item))) {
+  if (rounded.size > 0 && containsAny(result, (item) => rounded.has(item))) {
     throw new RangeError('It would round a decimal that has more digits than a double. Send that as a string');
   }
   return { contentType: JSON_CONTENT_TYPE, body: exactJson(result) };
 }
 
-/** Nothing for a pipeline with no filter and no transform, which then needs no JMESPath library. */
-export async function compileShape(pipeline: Pipeline): Promise<Shape | undefined> {
+/**
+ * Compiles a pipeline's filter and transform. If it has neither, this returns undefined and loads no JMESPath library.
+ */
+export async function compileSteps(pipeline: Pipeline): Promise<Steps | undefined> {
   const fields = FIELDS[pipeline.kind];
   const compile = async (step: 'filter' | 'transform'): Promise<Expression | undefined> =>
     pipeline[step] === undefined ? undefined : compileExpression(pipeline[step], `${pipeline.path}.${step}`, fields);

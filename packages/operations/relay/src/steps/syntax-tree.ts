@@ -7,13 +7,15 @@ export interface SyntaxNode {
   [part: string]: unknown;
 }
 
+/** The names under which expression.ts registers its precision check and its `to_string` that keeps every digit. */
 export const EXACT = 'event_forge_exact';
 export const TO_STRING = 'event_forge_to_string';
 
+/** The comparisons and functions that compute with numbers. */
 const COMPUTING = new Set(
   'LT LTE GT GTE abs avg ceil floor max min sort sum to_number max_by min_by sort_by'.split(' '),
 );
-/** Only their `left` sees the value that they are given. */
+/** The node types that pass their input only to their `left` child. The other children read that child's result. */
 const CHAINS = /^(Subexpression|IndexExpression|Pipe|\w*Projection)$/;
 
 const isNode = (value: unknown): value is SyntaxNode => isRecord(value) && typeof value.type === 'string';
@@ -37,10 +39,10 @@ function exact(node: SyntaxNode): SyntaxNode {
 }
 
 /**
- * The library computes with doubles, and takes a BigInt for no number at all: `id > 5` would be null, and drop the
- * message. So whatever goes into or comes out of a computation is checked.
+ * Wraps the inputs and the result of every computation in a check that throws on a number beyond 2^53. The library
+ * computes with doubles and does not treat a BigInt as a number, so `id > 5` would give null and drop the message.
  */
-export function guarded(node: SyntaxNode): SyntaxNode {
+export function withPrecisionChecks(node: SyntaxNode): SyntaxNode {
   if (node.type === 'Literal') return node;
   const { type, name = '' } = node;
   const isCall = type === 'Function';
@@ -48,7 +50,7 @@ export function guarded(node: SyntaxNode): SyntaxNode {
   const visit = (part: unknown): unknown => {
     if (Array.isArray(part)) return part.map(visit);
     if (!isNode(part)) return part;
-    return computes ? exact(guarded(part)) : guarded(part);
+    return computes ? exact(withPrecisionChecks(part)) : withPrecisionChecks(part);
   };
   const copy = Object.fromEntries(Object.entries(node).map(([part, value]) => [part, visit(value)])) as SyntaxNode;
   if (isCall && name === 'to_string') copy.name = TO_STRING;

@@ -9,27 +9,30 @@ import {
   type Publisher,
 } from '../../../../core/src/index.js';
 import { attachStoredPayload, decodePayload, failuresIn } from '../../../../core/src/internal.js';
-import type { Shape } from './steps.js';
+import type { Steps } from './steps.js';
 
-function outgoing(message: OutboxMessage, shape: Shape): OutboxMessage | undefined {
-  const result = shape(message);
+function applySteps(message: OutboxMessage, steps: Steps): OutboxMessage | undefined {
+  const result = steps(message);
   if (typeof result === 'string') return result === 'unchanged' ? message : undefined;
   const copy = { ...message, contentType: undefined, payload: decodePayload(result) };
   attachStoredPayload(copy, result);
   return copy;
 }
 
-/** A filtered message counts as delivered, and one that cannot be shaped becomes a dead letter. */
-export function shapedPublisher(publisher: Publisher, shape: Shape): Publisher {
+/**
+ * Applies a pipeline's steps before publishing. A filtered message counts as delivered, and one on which a step fails
+ * becomes a dead letter.
+ */
+export function publisherWithSteps(publisher: Publisher, steps: Steps): Publisher {
   async function publishBatch(messages: readonly OutboxMessage[], context: PublishContext): Promise<BatchResult> {
     const failures = new Map<number, unknown>();
     const stoppedKeys = new Map<string | null, unknown>();
     const sent: { readonly at: number; readonly message: OutboxMessage }[] = [];
     messages.forEach((given, at) => {
       try {
-        // A batch may hold a run of one key, and nothing may pass the message that failed.
+        // A batch may hold several messages of one key. Once one has failed, the later ones must not be sent.
         if (stoppedKeys.has(given.key)) throw stoppedKeys.get(given.key);
-        const message = outgoing(given, shape);
+        const message = applySteps(given, steps);
         if (message) sent.push({ at, message });
       } catch (error) {
         failures.set(at, error);
@@ -37,9 +40,9 @@ export function shapedPublisher(publisher: Publisher, shape: Shape): Publisher {
       }
     });
     const batch = sent.map(({ message }) => message);
-    const refusals =
+    const publishFailures =
       batch.length > 0 ? failuresIn(await publisher.publishBatch?.(batch, context), batch.length) : undefined;
-    sent.forEach(({ at }, index) => refusals?.has(index) && failures.set(at, refusals.get(index)));
+    sent.forEach(({ at }, index) => publishFailures?.has(index) && failures.set(at, publishFailures.get(index)));
     return messages.map((_, at) =>
       failures.has(at) ? { status: 'rejected', reason: failures.get(at) } : { status: 'fulfilled' },
     );
@@ -47,7 +50,7 @@ export function shapedPublisher(publisher: Publisher, shape: Shape): Publisher {
 
   return {
     publish(given, context): unknown {
-      const message = outgoing(given, shape);
+      const message = applySteps(given, steps);
       return message && publisher.publish(message, context);
     },
     ...(publisher.publishBatch && { publishBatch, batch: publisher.batch }),
@@ -58,13 +61,16 @@ export function shapedPublisher(publisher: Publisher, shape: Shape): Publisher {
 
 type Received = Awaited<ReturnType<ConsumerContext['receive']>>[number];
 
-/** A filtered message is acknowledged and not stored, and one that cannot be shaped is set aside. */
-export function shapedConsumer(consumer: Consumer, shape: Shape): Consumer {
+/**
+ * Applies a pipeline's steps before the inbox stores a message. A filtered message is acknowledged and not stored. One
+ * on which a step fails is reported as refused, and the consumer sets it aside.
+ */
+export function consumerWithSteps(consumer: Consumer, steps: Steps): Consumer {
   async function receive(inbox: ConsumerContext, messages: readonly InboxMessageInput[]): Promise<Received[]> {
     const kept: InboxMessageInput[] = [];
-    const places = messages.map((message): Received | number => {
+    const resultsOrIndexes = messages.map((message): Received | number => {
       try {
-        const result = shape(message);
+        const result = steps(message);
         if (result === 'filtered') return { duplicate: false };
         return kept.push(result === 'unchanged' ? message : { ...message, payload: rawPayload(result.body) }) - 1;
       } catch (error) {
@@ -72,7 +78,7 @@ export function shapedConsumer(consumer: Consumer, shape: Shape): Consumer {
       }
     });
     const results = await inbox.receive(kept);
-    return places.flatMap((place) => (typeof place === 'number' ? (results[place] ?? []) : place));
+    return resultsOrIndexes.flatMap((entry) => (typeof entry === 'number' ? (results[entry] ?? []) : entry));
   }
 
   return {

@@ -4,17 +4,24 @@ import type { Namespace } from './settings.js';
 export type Migrations = 'run' | 'verify';
 
 export interface StoreConnection {
-  /** It serves every box in its database, whichever kind its class is named for. */
+  /** It serves outboxes and inboxes alike, whichever of the two its class is named after. */
   readonly store: MessageStore;
-  /** Such as `PostgreSQL at db:5432 (database shop, schema event_forge)`. It holds no part of the login. */
+  /**
+   * Names the database in messages, such as `PostgreSQL at db:5432 (database shop, schema event_forge)`. It never
+   * includes the user name or the password.
+   */
   readonly location: string;
   /** Ends the driver's connections, once the store has been closed. */
   close(): Promise<void>;
 }
 
-/** One kind of store. It loads its package and driver only when it is used. */
+/**
+ * Creates one kind of store from a database URL. It must import its store's package and driver dynamically, because
+ * every run of the command loads all of these objects.
+ */
 export interface StoreDriver {
   readonly name: string;
+  /** The URL schemes that select it, without `://`. */
   readonly schemes: readonly string[];
   /** The setting that `connect` and `migrationSql` get as their `namespace`. */
   readonly namespace: Namespace;

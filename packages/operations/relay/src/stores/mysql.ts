@@ -9,11 +9,11 @@ const readAddress = brokerAddress({
   accepts: ({ pathname }) => /^\/[^/@]+$/.test(pathname),
 });
 
-/** mysql2 would ignore another client's way to ask for TLS, such as `sslmode`, and connect without. */
+/** Refuses other clients' ways to ask for TLS, such as `sslmode`. mysql2 would ignore them and connect unencrypted. */
 function checkTls({ searchParams }: URL): void {
-  const isOdd = ([name, value]: [string, string]): boolean =>
+  const isUnsupported = ([name, value]: [string, string]): boolean =>
     name === 'ssl' ? !/^(\{.*\}|false)$/s.test(value) : /ssl|tls/i.test(name);
-  if (![...searchParams].some(isOdd)) return;
+  if (![...searchParams].some(isUnsupported)) return;
   throw new ConfigurationError(
     'The database URL asks for TLS in a way that mysql2 does not know. Write ?ssl={"verifyIdentity":true}.',
   );

@@ -16,7 +16,8 @@ export const postgres: StoreDriver = {
     const options = { connectionString: url, fallback_application_name: 'event-forge', allowExitOnIdle: true };
     let client: Client;
     try {
-      // A pool reads its URL only when it connects, where a mistake would pass for an outage.
+      // A pool parses its URL only when it connects, where a mistake would look like an outage. A client does so at
+      // once.
       client = new pg.Client(options);
     } catch (error) {
       throw new ConfigurationError(
@@ -24,7 +25,7 @@ export const postgres: StoreDriver = {
       );
     }
     const pool = new pg.Pool(options).on('error', () => undefined);
-    // As pg has read them: the query and the PG variables have a say too.
+    // These come from the client, because the URL's query and the PG* variables can override them.
     const { host, port, database = '' } = client;
     const location = `PostgreSQL at ${host}:${port} (database ${database}, schema ${schema ?? DEFAULT_SCHEMA})`;
     return { store: new PostgresOutboxRepository(pool, { schema, migrations }), location, close: () => pool.end() };

@@ -13,7 +13,7 @@ export const redis: StoreDriver = {
     const location = `Redis at ${hostname}:${port || '6379'} (${within})`;
     await loadDriver('ioredis', () => import('ioredis'));
     const { RedisInboxRepository } = await import('../../../../stores/redis/src/index.js');
-    // Given a URL, the store ends its connections itself.
+    // A store that is given a URL closes its own connections.
     return { store: new RedisInboxRepository({ url }, { keyPrefix }), location, close: () => Promise.resolve() };
   },
 };

@@ -1,4 +1,4 @@
-/** What tells apart two installations in one database. Each kind of store has one of them. */
+/** The settings that separate two installations in one database. Each kind of store uses exactly one of them. */
 export const NAMESPACES = {
   schema: { flag: '--schema', variable: 'EVENT_FORGE_SCHEMA' },
   tablePrefix: { flag: '--table-prefix', variable: 'EVENT_FORGE_TABLE_PREFIX' },

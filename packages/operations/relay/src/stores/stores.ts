@@ -5,9 +5,12 @@ import { postgres } from './postgres.js';
 import { redis } from './redis.js';
 import { NAMESPACES, type DatabaseSettings, type Namespace } from './settings.js';
 
+/**
+ * The stores that the command and the relay can use. To add one, write a `StoreDriver` in this folder and list it here.
+ */
 const DRIVERS: readonly StoreDriver[] = [postgres, mysql, redis];
 
-/** No error repeats the URL, which holds a password. */
+/** Finds the driver for a URL's scheme. The error does not quote the URL, which may hold a password. */
 function driverOf(url: string): StoreDriver {
   const scheme = /^(\w+):\/\//.exec(url)?.[1]?.toLowerCase() ?? '';
   const driver = DRIVERS.find(({ schemes }) => schemes.includes(scheme));
@@ -16,23 +19,29 @@ function driverOf(url: string): StoreDriver {
   throw new ConfigurationError(`The database URL must start with one of ${known.join(', ')}.`);
 }
 
-/** With no URL, PostgreSQL's. Another store's namespace is refused: to ignore it would lead to other boxes. */
+/**
+ * The driver for these settings, which is PostgreSQL's if there is no URL. A namespace setting of another kind of store
+ * is refused: if it were ignored, the command would act on other boxes than the user meant.
+ */
 export function driverFor(settings: DatabaseSettings): StoreDriver {
   const { url } = settings;
   const driver = url === undefined ? postgres : driverOf(url);
   const names = Object.keys(NAMESPACES) as Namespace[];
-  const stray = names.find((name) => name !== driver.namespace && settings[name] !== undefined);
-  if (stray === undefined) return driver;
-  const { flag, variable } = NAMESPACES[stray];
+  const misplaced = names.find((name) => name !== driver.namespace && settings[name] !== undefined);
+  if (misplaced === undefined) return driver;
+  const { flag, variable } = NAMESPACES[misplaced];
   const store = url === undefined ? `with no URL the store is ${driver.name}` : `the URL is for ${driver.name}`;
   throw new ConfigurationError(
-    `${flag}, ${variable} or database.${stray} is set, but ${store}, which takes ` +
+    `${flag}, ${variable} or database.${misplaced} is set, but ${store}, which takes ` +
       `${NAMESPACES[driver.namespace].flag} instead. Remove it, or give another URL.`,
   );
 }
 
-/** A missing schema mostly means the wrong database, which only the command can name: a store is given a pool. */
-function locateRefusals({ store, location }: StoreConnection): void {
+/**
+ * Makes configuration errors from `open` name the database. A missing schema usually means that the URL is wrong, and
+ * the store cannot name the database itself because it is only given a pool.
+ */
+function addLocationToOpenErrors({ store, location }: StoreConnection): void {
   const open = store.open.bind(store);
   store.open = (logger): Promise<void> =>
     open(logger).catch((error: unknown) => {
@@ -41,7 +50,7 @@ function locateRefusals({ store, location }: StoreConnection): void {
     });
 }
 
-/** Makes a store for the URL. It is not open yet. */
+/** Creates the store that the URL names, without opening it. */
 export async function connectStore(
   settings: DatabaseSettings,
   migrations: Migrations = 'verify',
@@ -51,11 +60,11 @@ export async function connectStore(
   }
   const driver = driverFor(settings);
   const connection = await driver.connect(settings.url, settings[driver.namespace], migrations);
-  locateRefusals(connection);
+  addLocationToOpenErrors(connection);
   return connection;
 }
 
-/** `path` names what wants an outbox. */
+/** Throws if the store cannot hold an outbox. `path` is the option or the box that the error names. */
 export function requireOutbox({ capabilities }: MessageStore, path: string): void {
   if (capabilities.transactions) return;
   throw new InvalidInputError(

@@ -4,23 +4,25 @@ import type { Pipeline } from '../config/pipelines.js';
 import type { Variables } from '../config/variables.js';
 import { loadDriver } from '../load-driver.js';
 import { compileExpression } from '../steps/expression.js';
-import { FIELDS, inputOf, type Subject } from '../steps/steps.js';
-import type { MakeContext } from './transport.js';
+import { FIELDS, inputOf, type StepInput } from '../steps/steps.js';
+import type { EndpointContext } from './transport.js';
 
-/** How a transport's errors name its options. */
-const ROOT = /^Event Forge: (?:\w+(?:Publisher|Consumer)|webhooks)(?=[.[ ])/;
+/** The start of a transport's error about its options. It is replaced with the options' path in the file. */
+const OPTIONS_PREFIX = /^Event Forge: (?:\w+(?:Publisher|Consumer)|webhooks)(?=[.[ ])/;
 
-async function functionOf({ kind }: Pipeline, source: unknown, path: string): Promise<(input: Subject) => unknown> {
+async function functionOf({ kind }: Pipeline, source: unknown, path: string): Promise<(input: StepInput) => unknown> {
   const fields = kind === 'outbox' ? FIELDS.outbox : undefined;
   const expression = await compileExpression(source, path, fields);
   return (input) => expression(fields ? inputOf(input, fields) : input) ?? undefined;
 }
 
-/** The options as the transport takes them: with variables put in, and functions for expressions. */
+/**
+ * The options in the form that the transport takes: variables are substituted, and expressions compiled to functions.
+ */
 async function optionsOf(pipeline: Pipeline, variables: Variables): Promise<unknown> {
-  const { options, path: root, end } = pipeline.endpoint;
+  const { options, path: root, factory } = pipeline.endpoint;
   const convert = async (value: unknown, path: string, place: string): Promise<unknown> => {
-    if (end.functions?.some((pattern) => matchesPattern(`.${pattern}`, place)))
+    if (factory.functions?.some((pattern) => matchesPattern(`.${pattern}`, place)))
       return functionOf(pipeline, value, path);
     if (!isRecord(value)) return variables.substitute(value, path);
     const entries: [string, unknown][] = [];
@@ -32,22 +34,26 @@ async function optionsOf(pipeline: Pipeline, variables: Variables): Promise<unkn
   return convert(options, root, '');
 }
 
-/** Makes a pipeline's publisher or consumer, and connects to nothing. Each error starts with a path in the file. */
-export async function makeEnd(
+/**
+ * Creates a pipeline's publisher or consumer without connecting. Each error starts with an option's path in the file.
+ */
+export async function createEndpoint(
   pipeline: Pipeline,
   variables: Variables,
-  context: Omit<MakeContext, 'path'>,
+  context: Omit<EndpointContext, 'path'>,
 ): Promise<Publisher | Consumer> {
-  const { path, transport, end } = pipeline.endpoint;
+  const { path, transport, factory } = pipeline.endpoint;
   const options = await optionsOf(pipeline, variables);
   try {
     for (const name of transport.drivers) await loadDriver(name, () => import(name));
-    return await end.make(options as never, { ...context, path });
+    return await factory.create(options as never, { ...context, path });
   } catch (error) {
     if (error instanceof InvalidInputError) throw error;
     const message = error instanceof ConfigurationError ? error.message : errorLine(error);
     throw new ConfigurationError(
-      ROOT.test(message) ? message.replace(ROOT, () => path) : `${path}: ${message.replace('Event Forge: ', '')}`,
+      OPTIONS_PREFIX.test(message)
+        ? message.replace(OPTIONS_PREFIX, () => path)
+        : `${path}: ${message.replace('Event Forge: ', '')}`,
     );
   }
 }

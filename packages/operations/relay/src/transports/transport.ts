@@ -1,33 +1,33 @@
 import type { Consumer, Publisher } from '../../../../core/src/index.js';
 import type { Route } from '../listeners.js';
 
-export interface MakeContext {
-  /** Of the options, for errors. */
+export interface EndpointContext {
+  /** The path of the endpoint's options in the config file, for error messages. */
   readonly path: string;
-  /** Closes a client once its pipeline has stopped. */
+  /** Registers a function that closes a client once its pipeline has stopped. */
   readonly onClose: (close: () => unknown) => void;
-  /** Refuses a route that another pipeline has. It listens only once it is opened. */
+  /** Reserves an HTTP route, and throws if another pipeline has it. Nothing listens until the route is opened. */
   readonly route: (host: string, port: number, path: string) => Route;
 }
 
-/** A transport's publisher or consumer. */
-export interface End<Made = Publisher | Consumer> {
-  /** The option that names its exchange, queue, stream or topic, and that option's default. */
+/** Creates a transport's publisher or its consumer from the options in the config file. */
+export interface EndpointFactory<Created = Publisher | Consumer> {
+  /** The option that names the exchange, queue, stream or topic, and its default. The AsyncAPI document shows it. */
   readonly address?: readonly [option: string, fallback?: string];
-  /** The options that take a function, for which the file has a JMESPath expression. `*` is any name. */
+  /** The options that take a function. In the file, each is a JMESPath expression. `*` matches any name. */
   readonly functions?: readonly string[];
-  /** It connects to nothing. The options are unchecked, since the transport's own reader checks them. */
-  make(options: never, context: MakeContext): Promise<Made>;
+  /** It must not connect. The options have not been validated, because the transport's constructor does that. */
+  create(options: never, context: EndpointContext): Promise<Created>;
 }
 
-/** One row of the table of transports. */
+/** What the relay knows about one transport. `TRANSPORTS` lists them. */
 export interface Transport {
-  /** The packages that it needs. */
+  /** The npm packages that it needs. They are loaded first, so that a missing one gets a clear error. */
   readonly drivers: readonly string[];
-  /** As AsyncAPI names it. */
+  /** Its protocol's name in AsyncAPI. */
   readonly protocol: string;
-  /** The field of the JSON body that has the payload, where the payload is not the body itself. */
+  /** If the transport wraps the payload in a JSON envelope, the field of that envelope that holds it. */
   readonly envelope?: string;
-  readonly publisher: End<Publisher>;
-  readonly consumer?: End<Consumer>;
+  readonly publisher: EndpointFactory<Publisher>;
+  readonly consumer?: EndpointFactory<Consumer>;
 }

@@ -1,8 +1,8 @@
 import { kafkaClient, kafkaProducer, kinesisClient, pubSubClient, type WithClient } from './clients.js';
-import type { End, Transport } from './transport.js';
-import { webhookSource } from './webhook-consumer.js';
+import type { EndpointFactory, Transport } from './transport.js';
+import { createWebhookConsumer } from './webhook-consumer.js';
 
-const OURS = 'event-forge';
+const DEFAULT_ADDRESS = 'event-forge';
 const PLAIN_JSON = ['plainJson.*'];
 
 /* eslint-disable @typescript-eslint/explicit-function-return-type -- each would only repeat its import */
@@ -16,59 +16,82 @@ const kinesis = () => import('../../../../transports/kinesis/src/index.js');
 const pubsub = () => import('../../../../transports/pubsub/src/index.js');
 /* eslint-enable @typescript-eslint/explicit-function-return-type */
 
-function end<Made>(address: End['address'], functions: readonly string[], make: End<Made>['make']): End<Made> {
-  return { address, functions, make };
+function endpoint<Created>(
+  address: EndpointFactory['address'],
+  functions: readonly string[],
+  create: EndpointFactory<Created>['create'],
+): EndpointFactory<Created> {
+  return { address, functions, create };
 }
 
-/** Every transport that can be built from plain data. None is loaded until a pipeline needs it. */
+/**
+ * The transports that a config file can name: all whose options can be written as plain data. To add one, add an entry
+ * here that imports its package dynamically, so that it is loaded only when a pipeline uses it.
+ */
 export const TRANSPORTS: Readonly<Record<string, Transport>> = {
   rabbitmq: {
     drivers: ['amqplib'],
     protocol: 'amqp',
-    publisher: end(
-      ['exchange', OURS],
+    publisher: endpoint(
+      ['exchange', DEFAULT_ADDRESS],
       ['routingKey', 'exchangeFor'],
       async (options) => new (await rabbitmq()).RabbitMQPublisher(options),
     ),
-    consumer: end(['queue'], PLAIN_JSON, async (options) => new (await rabbitmq()).RabbitMQConsumer(options)),
+    consumer: endpoint(['queue'], PLAIN_JSON, async (options) => new (await rabbitmq()).RabbitMQConsumer(options)),
   },
   nats: {
     drivers: ['@nats-io/transport-node', '@nats-io/jetstream'],
     protocol: 'nats',
-    publisher: end(['stream', OURS], ['subject'], async (options) => new (await nats()).NatsPublisher(options)),
-    consumer: end(['stream', OURS], PLAIN_JSON, async (options) => new (await nats()).NatsConsumer(options)),
+    publisher: endpoint(
+      ['stream', DEFAULT_ADDRESS],
+      ['subject'],
+      async (options) => new (await nats()).NatsPublisher(options),
+    ),
+    consumer: endpoint(
+      ['stream', DEFAULT_ADDRESS],
+      PLAIN_JSON,
+      async (options) => new (await nats()).NatsConsumer(options),
+    ),
   },
   redis: {
     drivers: ['ioredis'],
     protocol: 'redis',
-    publisher: end(
-      ['stream', OURS],
+    publisher: endpoint(
+      ['stream', DEFAULT_ADDRESS],
       ['streamFor'],
       async (options) => new (await redis()).RedisStreamPublisher(options),
     ),
-    consumer: end(['stream', OURS], PLAIN_JSON, async (options) => new (await redis()).RedisStreamConsumer(options)),
+    consumer: endpoint(
+      ['stream', DEFAULT_ADDRESS],
+      PLAIN_JSON,
+      async (options) => new (await redis()).RedisStreamConsumer(options),
+    ),
   },
   bullmq: {
     drivers: ['ioredis', 'bullmq'],
     protocol: 'redis',
     envelope: 'payload',
-    publisher: end(['queue', OURS], ['jobName'], async (options) => new (await bullmq()).BullMQPublisher(options)),
+    publisher: endpoint(
+      ['queue', DEFAULT_ADDRESS],
+      ['jobName'],
+      async (options) => new (await bullmq()).BullMQPublisher(options),
+    ),
   },
   webhook: {
     drivers: [],
     protocol: 'http',
     envelope: 'data',
-    publisher: end(undefined, [], async (options) => new (await webhook()).WebhookPublisher(options)),
-    consumer: end(undefined, ['sources.*.eventType', 'sources.*.key'], webhookSource),
+    publisher: endpoint(undefined, [], async (options) => new (await webhook()).WebhookPublisher(options)),
+    consumer: endpoint(undefined, ['sources.*.eventType', 'sources.*.key'], createWebhookConsumer),
   },
   kafka: {
     drivers: ['kafkajs'],
     protocol: 'kafka',
-    publisher: end(['topic'], ['topicFor', 'recordKey'], async ({ client, ...options }: WithClient, context) => {
+    publisher: endpoint(['topic'], ['topicFor', 'recordKey'], async ({ client, ...options }: WithClient, context) => {
       const producer = await kafkaProducer(client, context);
       return new (await kafka()).KafkaPublisher({ producer, ...options } as never);
     }),
-    consumer: end(
+    consumer: endpoint(
       ['topics'],
       PLAIN_JSON,
       async (options: WithClient, context) =>
@@ -79,7 +102,7 @@ export const TRANSPORTS: Readonly<Record<string, Transport>> = {
     drivers: ['@aws-sdk/client-kinesis'],
     protocol: 'kinesis',
     envelope: 'data',
-    publisher: end(
+    publisher: endpoint(
       ['stream'],
       ['streamFor'],
       async (options: WithClient, context) =>
@@ -92,7 +115,7 @@ export const TRANSPORTS: Readonly<Record<string, Transport>> = {
   pubsub: {
     drivers: ['@google-cloud/pubsub'],
     protocol: 'googlepubsub',
-    publisher: end(
+    publisher: endpoint(
       ['topic'],
       ['topicFor'],
       async (options: WithClient, context) =>
@@ -101,7 +124,7 @@ export const TRANSPORTS: Readonly<Record<string, Transport>> = {
           client: await pubSubClient(options.client, context),
         } as never),
     ),
-    consumer: end(
+    consumer: endpoint(
       ['subscription'],
       PLAIN_JSON,
       async (options: WithClient, context) =>

@@ -7,12 +7,15 @@ import {
 } from '../../../../core/src/index.js';
 import type { WebhookReceiverOptions } from '../../../../transports/webhook/src/index.js';
 import { readHost, readPort } from '../config/daemon.js';
-import type { MakeContext } from './transport.js';
+import type { EndpointContext } from './transport.js';
 
 type Options = WebhookReceiverOptions & { readonly host?: unknown; readonly port?: unknown };
 
-/** Serves `POST /webhooks/<source>` for as long as its inbox runs. */
-export async function webhookSource({ host, port, ...options }: Options, context: MakeContext): Promise<Consumer> {
+/** Creates a consumer that serves `POST /webhooks/<source>` for as long as its inbox runs. */
+export async function createWebhookConsumer(
+  { host, port, ...options }: Options,
+  context: EndpointContext,
+): Promise<Consumer> {
   const { WebhookReceiver } = await import('../../../../transports/webhook/src/index.js');
   let inbox: ConsumerContext | undefined;
 

@@ -1,7 +1,31 @@
+import type { Finding } from '../../../admin/src/index.js';
 import type { DefineCommand } from '../cli.js';
+import { EXIT } from '../exit.js';
 import { boxOption, type BoxFlags } from '../flags.js';
-import { listed } from '../listing.js';
+import { toListedMessage } from '../listing.js';
 import { count, errorText, orElse, shorten, table, time } from '../terminal/format.js';
+
+function findingLines(findings: readonly Finding[]): string[] {
+  const width = Math.max(...findings.map(({ check }) => check.length));
+  return findings.flatMap(({ level, check, message, fix }) => {
+    const lead = `${(level === 'ok' ? level : level.toUpperCase()).padEnd(4)}  ${check.padEnd(width)}  `;
+    return [lead + message, ...(fix === undefined ? [] : [`${' '.repeat(lead.length)}Fix: ${fix}`])];
+  });
+}
+
+export const doctor: DefineCommand = (program, cli) => {
+  program
+    .command('doctor')
+    .description('check the store and its boxes, and say how to fix what is wrong')
+    .action(async () => {
+      const findings = await (await cli.admin()).doctor();
+      if (findings.some(({ level }) => level === 'fail')) cli.exitCode = EXIT.failed;
+      if (findings.some(({ check, level }) => check === 'schema' && level === 'fail')) {
+        cli.terminal.note(`The store is ${(await cli.connect()).location}.`);
+      }
+      await cli.report({ findings }, () => findingLines(findings));
+    });
+};
 
 export const heldKeys: DefineCommand = (program, cli) => {
   program
@@ -13,7 +37,7 @@ export const heldKeys: DefineCommand = (program, cli) => {
         (await cli.boxes(flags.box)).map(async (box) => ({ box: box.box, ...(await box.heldKeys()) })),
       );
       const keys = results.flatMap(({ box, keys: held }) =>
-        held.map((one) => ({ box, ...one, head: listed(box, one.head) })),
+        held.map((one) => ({ box, ...one, head: toListedMessage(box, one.head) })),
       );
       const capped = results.some((result) => result.capped);
       const lines = table(keys, {

@@ -1,0 +1,62 @@
+import { toJson } from '../../../admin/src/internal.js';
+import { asBulkChange } from '../bulk-change.js';
+import type { DefineCommand } from '../cli.js';
+import { EXIT } from '../exit.js';
+import {
+  boxOption,
+  filterOf,
+  limitOption,
+  stateOption,
+  withFilter,
+  type BoxFlags,
+  type FilterFlags,
+} from '../flags.js';
+import { messageTable, pagesOf, toListedMessage, type ListedMessage } from '../listing.js';
+import { orElse } from '../terminal/format.js';
+
+export const search: DefineCommand = (program, cli) => {
+  program
+    .command('search')
+    .description('find messages, waiting or finished, by id, key or aggregate id')
+    .argument('<text>', "an id, a key, an aggregate id or a sender's message id")
+    .addOption(boxOption())
+    .action(async (text: string, flags: BoxFlags) => {
+      const messages: ListedMessage[] = [];
+      let capped = false;
+      for (const box of await cli.boxes(flags.box)) {
+        const result = await box.search(text);
+        messages.push(...result.messages.map((message) => toListedMessage(box.box, message)));
+        capped ||= result.capped;
+      }
+      if (messages.length === 0) cli.exitCode = EXIT.notFound;
+      await cli.report({ messages, capped }, () => orElse(messageTable(messages), 'Nothing was found.'));
+      if (capped) cli.terminal.note('Not every message was looked at. "event-forge preview" with a filter does that.');
+    });
+};
+
+export const preview: DefineCommand = (program, cli) => {
+  withFilter(program.command('preview'))
+    .description('print messages as JSON Lines, oldest first, without consuming them')
+    .addOption(stateOption('such as pending, or scheduled,retrying'))
+    .option('--history', 'finished messages, rather than those still in the box')
+    .addOption(limitOption())
+    .action(async (ids: string[], flags: FilterFlags & { limit: number; history?: boolean }) => {
+      const filter = filterOf(ids, flags);
+      const pages = pagesOf(cli, await cli.boxes(flags.box), flags.limit, (box, page) =>
+        (flags.history ? box.history : box).list({ ...filter, ...page }),
+      );
+      for await (const page of pages) await cli.terminal.print(page.messages.map((message) => toJson(message)));
+    });
+};
+
+export const replay: DefineCommand = (program, cli) => {
+  const command = withFilter(program.command('replay'), boxOption('the only one'))
+    .description('queue copies of finished messages from the history')
+    .addOption(stateOption('how they ended: done (the default), cancelled, resolved, collapsed or merged'));
+  asBulkChange(command, cli, {
+    words: ['Replay', 'Replayed', 'finished message'],
+    boxes: async (flags) => [await cli.oneBox(flags.box)],
+    count: (box, filter) => box.history.count(filter),
+    apply: (box, filter, options) => box.history.replay(filter, options),
+  });
+};
