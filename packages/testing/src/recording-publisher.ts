@@ -13,7 +13,7 @@ interface Failure extends Pick<FailureOptions, 'when'> {
   left: number;
 }
 
-/** A publisher that keeps what it is given, and fails when told to. */
+/** A publisher for tests. It records the messages that it is given, and can be told to fail. */
 export class RecordingPublisher implements Publisher {
   private published: OutboxMessage[] = [];
   private attempted: OutboxMessage[] = [];
@@ -54,7 +54,7 @@ export class RecordingPublisher implements Publisher {
     this.failures = [];
   }
 
-  /** Forgets what was recorded, and stops failing. */
+  /** Clears the recorded messages and attempts, and stops failing. */
   reset(): void {
     this.published = [];
     this.attempted = [];

@@ -1,7 +1,7 @@
 import { ConfigurationError, type Box } from '../../core/src/index.js';
 import { BOX_REGISTRY, isRecord, show, type ResettableBox } from '../../core/src/internal.js';
 
-/** An attempt that the last test left waiting must not use up the time of the hook that resets. */
+/** How long running attempts get to end. It is short, so that one left hanging by a test does not time out the hook. */
 const DRAIN_MS = 1000;
 
 /** A Nest application, application context or testing module. */
@@ -33,8 +33,8 @@ function cannotClear(box: ResettableBox, option: string): ConfigurationError {
   );
 }
 
-/** Gives the step that empties a box, or throws if its stores cannot do that. */
-function clearingOf(box: ResettableBox): () => Promise<void> {
+/** Returns a function that empties a box. It throws at once if one of the box's stores has no `clearBox`. */
+function prepareToClear(box: ResettableBox): () => Promise<void> {
   const { context, reservations } = box;
   if (!context.store.clearBox) throw cannotClear(box, 'repository');
   if (reservations && !reservations.clearBox) throw cannotClear(box, 'reservation store');
@@ -47,9 +47,9 @@ function clearingOf(box: ResettableBox): () => Promise<void> {
 }
 
 /**
- * Empties every outbox and inbox of an app, or the given services: messages, dead letters, history, pauses, and the
- * record of repeats. It may be called while they poll. Running attempts get a second to end and are then aborted, and
- * whatever was polling goes on afterwards.
+ * Empties every outbox and inbox of an app, or the given services. It removes messages, dead letters, history, pauses
+ * and the records of duplicates. It may be called while the boxes poll: running attempts get one second to end and are
+ * then aborted, and polling continues afterwards.
  *
  * @example beforeEach(() => resetEventForge(app))
  */
@@ -58,12 +58,12 @@ export async function resetEventForge(
   ...more: readonly (ResettableApp | Box)[]
 ): Promise<void> {
   const boxes = [...new Set([target, ...more].flatMap(boxesOf))].flatMap((box) => box.resettable ?? []);
-  const clearings = boxes.map(clearingOf);
-  // None is emptied until all are at rest, since a handler or a publisher may write to another.
+  const clears = boxes.map(prepareToClear);
+  // All boxes are suspended before any is emptied, because a handler or a publisher may write to another box.
   const suspendFrom = async (index: number): Promise<void> => {
     const box = boxes[index];
     if (box) await box.suspend(DRAIN_MS, () => suspendFrom(index + 1));
-    else for (const clear of clearings) await clear();
+    else for (const clear of clears) await clear();
   };
   await suspendFrom(0);
 }

@@ -14,8 +14,9 @@ function add(a: OutcomeCounts, b: OutcomeCounts): OutcomeCounts {
 }
 
 /**
- * Flushes the services in turn until none has anything due, so that a message and all that it causes have been
- * processed. It never moves the clock: retries and scheduled messages wait for that. Resolves to the totals.
+ * Flushes the services one after another until none has anything due, so that a message and all that it causes have
+ * been processed. It never advances a clock, so retries and scheduled messages that are not due yet stay where they
+ * are. Resolves to the total counts.
  *
  * @example await runUntilIdle(app.get(OutboxService), app.get(InboxService))
  */

@@ -2,7 +2,10 @@ import assert from 'node:assert/strict';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { isDate, isUint8Array } from 'node:util/types';
 
-/** Jest runs tests in a realm of their own, where equal values from Node or a driver have other prototypes. */
+/**
+ * Converts a value to plain data for comparing. Jest runs tests in their own realm, where equal values from Node or a
+ * driver have different prototypes.
+ */
 function plain(value: unknown): unknown {
   if (typeof value !== 'object' || value === null) return value;
   if (isDate(value)) return { date: value.toISOString() };

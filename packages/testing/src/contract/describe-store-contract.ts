@@ -2,7 +2,7 @@ import { list, oneOf, oneOrMore, optional, readOptions, section } from '../../..
 import type { StoreContractOptions, StoreHarness, TestRunner } from './harness.js';
 import { SERVICE_TOPICS } from './services/index.js';
 import { announcements } from './store/announcements.js';
-import { CAPABILITIES, capabilities } from './store/capabilities.js';
+import { capabilities, CAPABILITIES } from './store/capabilities.js';
 import { changes } from './store/changes.js';
 import { claims } from './store/claims.js';
 import { collapse } from './store/collapse.js';
@@ -58,8 +58,8 @@ const TOPICS: Readonly<Record<string, Topic>> = {
 };
 
 /**
- * Defines the tests that every store must pass, on its own and under real services. `harness` is called for each
- * test, and may return the same store.
+ * Defines the tests that every store must pass, both when called directly and under a real outbox and inbox. `harness`
+ * is called for each test, and may return the same store every time.
  *
  * @example describeStoreContract('MyRepository', { describe, it }, () => ({ store: new MyRepository(pool) }))
  */
@@ -82,8 +82,8 @@ export function describeStoreContract<Transaction>(
       // Some runners fail a group that has no tests.
       if (tests.length === 0) continue;
       describe(title, () => {
-        for (const [promise, test] of tests) {
-          it(promise, async () => TestRun.run(await harness(), (run) => test(run.newQueue(), run)), TIMEOUT_MS);
+        for (const [testName, test] of tests) {
+          it(testName, async () => TestRun.run(await harness(), (run) => test(run.newQueue(), run)), TIMEOUT_MS);
         }
       });
     }

@@ -1,9 +1,9 @@
 import type { ErrorDetails } from '../../../core/src/index.js';
 import type { NewMessage, Outcome } from '../../../core/src/internal.js';
 
-/** Longer than any test: what waits this long never falls due by itself. */
+/** Longer than any test, so a message that is delayed by this never becomes due during one. */
 export const HOUR = 3_600_000;
-/** Short enough to wait for. A test may rely on it having passed, never on it not having passed. */
+/** Short enough to wait for. A test may wait until it has passed, but must never assume that it has not passed yet. */
 export const MOMENT = 20;
 
 export const DESTINATION = 'default';
@@ -47,7 +47,7 @@ export function keyed(...drafts: Draft[]): Draft[] {
 
 type WithoutSeq<Union> = Union extends unknown ? Omit<Union, 'seq'> : never;
 
-/** An outcome that does not name its message yet. */
+/** An outcome without the `seq` of its message. */
 export type Verdict = WithoutSeq<Outcome>;
 
 export const DONE = { kind: 'done' } as const;

@@ -11,11 +11,11 @@ export interface TestRunner {
 
 /** What the suite needs to test a store. Each test opens and closes the stores, and uses boxes of its own. */
 export interface StoreHarness<Transaction = unknown> {
-  /** It must allow four calls or open transactions at once. */
+  /** The store under test. It must allow four calls or open transactions at once. */
   readonly store: MessageStore<Transaction>;
-  /** A second store on the same data, as another process would have. Without it, `store` plays both parts. */
+  /** A second store on the same data, as another process would have. Without it, `store` is used for both. */
   readonly replica?: MessageStore<Transaction>;
-  /** Moves the store's clock forward. Without it, the suite waits for short real times. */
+  /** Moves the store's clock forward. Without it, the suite waits for short periods of real time. */
   readonly advance?: (ms: number) => unknown;
   /**
    * Counts the calls of `store` and `replica` that are waiting for a lock at this moment, for example in `pg_locks`.
@@ -29,6 +29,9 @@ export interface StoreHarness<Transaction = unknown> {
 export interface StoreContractOptions {
   /** The titles of the topics to run, such as `'transactions'`; all by default. An unknown one is refused. */
   readonly only?: readonly string[];
-  /** The capabilities that the store does not declare. Tests that need one are left out, and its refusal is tested. */
+  /**
+   * The capabilities that the store does not declare. Tests that need one are left out, and the suite checks that the
+   * services refuse to use it.
+   */
   readonly lacks?: readonly (keyof Capabilities)[];
 }

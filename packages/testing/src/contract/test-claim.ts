@@ -18,7 +18,7 @@ interface MarkOptions {
   readonly transaction?: unknown;
 }
 
-/** A claim's result, with the store's operations on its lease by message id. */
+/** A claim's result, with methods that settle, mark, merge or renew its messages, which they take by id. */
 export class TestClaim {
   readonly ids: readonly string[];
 
@@ -80,7 +80,10 @@ export class TestClaim {
     return (await this.owner.store.renew({ ...this.owner.queue, leaseMs }, [this.token])).includes(this.token);
   }
 
-  /** Shortens the lease and waits it out, so that no test has to be quicker than a short lease. */
+  /**
+   * Makes the lease expire, by renewing it for 1 ms. Tests can then use long leases, and never race against a short
+   * one.
+   */
   async expire(): Promise<void> {
     assert.ok(await this.renew(1), 'The lease should have been current.');
     await this.owner.run.pass(1);

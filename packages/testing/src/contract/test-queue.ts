@@ -21,7 +21,7 @@ const MAX_CLAIMS = 1000;
 
 type WriteOptions = Partial<Omit<WriteRequest, 'messages'>> & { readonly transaction?: unknown };
 
-/** The store's operations on one queue, with defaults, so that a test spells out only what it is about. */
+/** The store's operations on one queue, with defaults, so that a test only states the values that matter to it. */
 export class TestQueue {
   constructor(
     readonly store: MessageStore,
@@ -34,7 +34,7 @@ export class TestQueue {
     return new TestQueue(this.store, this.run, { ...this.queue, ...settings });
   }
 
-  /** The same queue, as another process sees it. */
+  /** The same queue, through the harness's second store, as another process would see it. */
   onReplica(): TestQueue {
     return new TestQueue(this.run.replica, this.run, this.queue);
   }

@@ -10,7 +10,7 @@ import { openTransaction, type OpenTransaction } from './open-transaction.js';
 /** How long a call has to stay unfinished to count as waiting, if the harness cannot see locks. */
 const ASSUMED_WAIT_MS = 50;
 
-/** What lasts for one test: the open stores, their time, and what has to be cleaned up. */
+/** The state of one test: its open stores, their clock, and what has to be cleaned up. */
 export class TestStores {
   readonly store: MessageStore;
   readonly replica: MessageStore;
@@ -26,7 +26,7 @@ export class TestStores {
     return this.store.capabilities.transactions ?? false;
   }
 
-  /** Runs when the test has ended, latest first. */
+  /** Registers a cleanup. Cleanups run after the test, in reverse order. */
   defer(cleanup: () => unknown): void {
     this.cleanups.unshift(cleanup);
   }
@@ -42,7 +42,7 @@ export class TestStores {
     return open;
   }
 
-  /** The store's time, read from an empty box so that looking changes nothing. */
+  /** The store's time. It comes from a change to an empty box, so reading it affects nothing. */
   async now(): Promise<number> {
     return (await this.store.change(this.emptyQueue(), 'resolve', {}, { after: 0, limit: 1 })).now;
   }
@@ -53,7 +53,7 @@ export class TestStores {
       await this.harness.advance(ms + 1);
       return;
     }
-    // One more, because a store may keep times that are finer than those it reports.
+    // One extra millisecond, because a store may keep more precise times than it reports.
     const end = (await this.now()) + ms + 1;
     await eventually(`${ms} ms have passed in the store`, async () => (await this.now()) > end);
   }
@@ -80,13 +80,13 @@ export class TestStores {
       await Promise.all(opening);
       await test();
     } finally {
-      // Together and first, because after a failed test they may be waiting for each other.
+      // Transactions are rolled back first and all at once, because after a failure they may be waiting for each other.
       await Promise.all(this.transactions.map((open) => open.rollback()));
       for (const cleanup of this.cleanups) await cleanup();
     }
   }
 
-  /** In a new box, whose leases outlast the test and which keeps its history. */
+  /** A queue in a new box, which keeps its history and whose leases last longer than the test. */
   protected emptyQueue(): Queue {
     return {
       box: `outbox:${this.uniqueName()}`,

@@ -4,9 +4,9 @@ import type { TestRun } from './test-run.js';
 
 export type Capability = keyof Capabilities;
 
-/** Defines one test. What `needing` gives defines it only for a store that has the capability. */
+/** The `it` of a topic. `it.needing(capability)(…)` defines a test only for stores that have that capability. */
 export interface Define<Test> {
-  (promise: string, test: Test): void;
+  (name: string, test: Test): void;
   needing(capability: Capability): Define<Test>;
 }
 
@@ -17,27 +17,27 @@ export type DefineTest = Define<QueueTest>;
 /** A group of tests. To add one, list it in `describe-store-contract.ts` or `services/index.ts`. */
 export type Topic = (it: DefineTest) => void;
 
-/** Makes a `Define` of a function that is told what each test needs. */
+/** Builds a `Define` from a function that receives each test together with the capabilities that it needs. */
 export function definer<Test>(
-  define: (promise: string, test: Test, needs: readonly Capability[]) => void,
+  define: (name: string, test: Test, needs: readonly Capability[]) => void,
   needs: readonly Capability[] = [],
 ): Define<Test> {
-  return Object.assign((promise: string, test: Test) => define(promise, test, needs), {
+  return Object.assign((name: string, test: Test) => define(name, test, needs), {
     needing: (capability: Capability) => definer(define, [...needs, capability]),
   });
 }
 
-/** A topic whose every test needs the capability. */
+/** Marks every test of a topic as needing the capability. */
 export function needing(capability: Capability, topic: Topic): Topic {
   return (it) => topic(it.needing(capability));
 }
 
-/** The tests of a topic, by what each promises, less those that need what the store lacks. */
+/** Lists a topic's tests with their names, leaving out those that need a capability that the store lacks. */
 export function testsOf(topic: Topic, lacks: readonly Capability[]): [string, QueueTest][] {
   const tests: [string, QueueTest][] = [];
   topic(
-    definer<QueueTest>((promise, test, needs) => {
-      if (!needs.some((need) => lacks.includes(need))) tests.push([promise, test]);
+    definer<QueueTest>((name, test, needs) => {
+      if (!needs.some((need) => lacks.includes(need))) tests.push([name, test]);
     }),
   );
   return tests;

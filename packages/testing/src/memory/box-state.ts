@@ -3,13 +3,14 @@ import type { Clock } from '../test-clock.js';
 import type { Lease, Row } from './row.js';
 import type { Transaction } from './transaction.js';
 
+/** The record of a repeat key, by which a later write with that key is recognised as a duplicate. */
 interface Reservation {
   readonly id: string;
   readonly expiresAt: number;
   readonly transaction: Transaction;
 }
 
-/** The single active consumer of a queue, which keeps it at least `until` then. */
+/** The single active consumer of a queue. No other can take over before `until`. */
 interface Owner {
   readonly consumer: string;
   readonly until: number;
@@ -40,21 +41,22 @@ export class BoxState {
     readonly nextSeq: () => number,
   ) {}
 
-  /** Whole milliseconds, so that a time survives the trip through a `Date`. */
+  /** The clock's time in whole milliseconds, so that converting it to a `Date` and back does not change it. */
   now(): number {
     return Math.floor(this.clock.now());
   }
 
   /**
-   * The time, for a caller that may hand it back as `dueBy`. What falls due from here on counts as later even if the
-   * clock stands still; otherwise a flush would never get to the end of messages that cause each other.
+   * The current time, for a result that the caller may pass back as `dueBy`. Rows that become due after this call count
+   * as later than that time, even if the clock stands still. Otherwise, a flush of messages that keep causing each
+   * other would never end.
    */
-  tellTime(): number {
-    for (const row of this.rows) row.recent = false;
+  reportTime(): number {
+    for (const row of this.rows) row.dueSinceReport = false;
     return this.now();
   }
 
-  /** Keeps what describes the replicas, and the locks of open transactions. */
+  /** Empties the box. The replicas' reports and settings, the owners and the locks of open transactions are kept. */
   clear(): void {
     for (const part of [this.rows, this.history, this.leases, this.repeatKeys, this.paused]) part.clear();
   }
@@ -76,14 +78,14 @@ export class BoxState {
     return lease?.destination === destination ? lease : undefined;
   }
 
-  /** Takes a row out of its lease, which ends with its last row. */
+  /** Takes a row out of its lease. The lease ends when its last row is taken out. */
   unlease(row: Row): void {
     row.lease?.rows.delete(row.message.seq);
     if (row.lease?.rows.size === 0) this.leases.delete(row.lease.token);
     row.lease = null;
   }
 
-  /** Takes a row out of the box, with those that it stands in for. */
+  /** Removes a finished row from the box, together with the rows that were merged into it. */
   finish(row: Row, state: FinalState, box: Pick<Box, 'keepHistory'>): void {
     this.rows.delete(row);
     row.status = state;

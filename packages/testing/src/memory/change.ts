@@ -1,14 +1,14 @@
 import type { Box, Change, ChangeResult, Page, StoreFilter } from '../../../core/src/internal.js';
 import { mergedInto } from '../../../kit/src/internal.js';
 import type { BoxState } from './box-state.js';
-import { rivalryOf } from './collapse.js';
+import { collapseGroupOf } from './collapse.js';
 import { isWaiting, newRow, update, type Row } from './row.js';
 import { matches, select } from './select.js';
 
 const REPLAYED = { attempts: 0, progress: null, untouched: false } as const;
 
 export function change(state: BoxState, box: Box, kind: Change, filter: StoreFilter, page: Page): ChangeResult {
-  const now = state.tellTime();
+  const now = state.reportTime();
   const appliesTo = (row: Row): boolean => {
     if (filter.history) return kind === 'replay';
     if (kind !== 'cancel') return row.status === 'dead';
@@ -36,13 +36,13 @@ function replay(row: Row, now: number): void {
 
 function replayCopy(state: BoxState, { message, errors }: Row, now: number): void {
   const copy = newRow({ ...message, ...REPLAYED, seq: state.nextSeq(), handlers: [], handled: [] }, now);
-  const rivalry = rivalryOf(copy);
-  const isNewerOnItsWay = (row: Row): boolean =>
+  const group = collapseGroupOf(copy);
+  const isNewerAndLive = (row: Row): boolean =>
     row.message.seq > message.seq &&
     !row.isCopy &&
     !row.replaced &&
     row.status !== 'dead' &&
-    rivalryOf(row) === rivalry;
-  const replaced = rivalry !== null && [...state.rows].some(isNewerOnItsWay);
+    collapseGroupOf(row) === group;
+  const replaced = group !== null && [...state.rows].some(isNewerAndLive);
   state.rows.add({ ...copy, dueAt: now, errors, isCopy: true, replaced });
 }

@@ -4,13 +4,12 @@ import type { BoxState } from './box-state.js';
 import { claimable } from './claimable.js';
 import { collapse } from './collapse.js';
 import { expireLeases } from './expire-leases.js';
-import { takeOwnership } from './ownership.js';
 import { copyMessage, isWaiting, type Lease, type Row } from './row.js';
 
 export function claim(state: BoxState, queue: Queue, request: ClaimRequest): ClaimResult {
   const { destination } = queue;
-  const now = request.dueBy === undefined ? state.tellTime() : state.now();
-  const buried = expireLeases(state, queue, now);
+  const now = request.dueBy === undefined ? state.reportTime() : state.now();
+  const deadLettered = expireLeases(state, queue, now);
   collapse(state, queue);
 
   const blocked = whyBlocked(state, queue, request);
@@ -21,13 +20,13 @@ export function claim(state: BoxState, queue: Queue, request: ClaimRequest): Cla
     token: lease?.token ?? null,
     messages: rows.map((row) => copyMessage(row.message)),
     now,
-    // Every claim looks at every row, so there is no place to resume from.
+    // Every claim examines every row, so there is no position to resume from.
     position: 0,
     more: rows.length < candidates.length,
     nextInMs: nextInMs(state, destination, request.retries, lease, now),
     suspects: !blocked && claimable(state, destination, { ...request, only: 'suspect' }, now).length > 0,
     blocked,
-    buried: buried.map(({ message: { id, eventType, attempts } }) => ({ id, eventType, attempts })),
+    buried: deadLettered.map(({ message: { id, eventType, attempts } }) => ({ id, eventType, attempts })),
   };
 }
 
@@ -62,7 +61,7 @@ function leaseRows(state: BoxState, queue: Queue, rows: readonly Row[], consumer
   state.leases.set(lease.token, lease);
   for (const row of rows) {
     row.lease = lease;
-    // Whatever it was waiting for is over: if it comes back unsettled, it is claimable at once.
+    // Its delay or backoff is over, so if its lease ends without an outcome it can be claimed at once.
     row.status = 'waiting';
     row.dueAt = Math.min(row.dueAt, now);
   }
@@ -80,4 +79,21 @@ function nextInMs(
   const leases = state.leasesOf(destination).filter((lease) => lease !== own);
   const times = [...rows.map((row) => row.dueAt), ...leases.map((lease) => lease.expiresAt)].filter((at) => at > now);
   return times.length === 0 ? null : times.reduce((a, b) => Math.min(a, b)) - now;
+}
+
+/** Makes `consumer` the queue's single active consumer, unless another still is. */
+function takeOwnership(state: BoxState, { destination, leaseMs }: Queue, consumer: string): boolean {
+  const owner = state.owners.get(destination);
+  if (owner && owner.consumer !== consumer) {
+    const isWorking = state.leasesOf(destination).some((lease) => lease.consumer === owner.consumer);
+    if (isWorking || owner.until > state.now()) return false;
+  }
+  state.owners.set(destination, { consumer, until: state.now() + leaseMs });
+  return true;
+}
+
+export function resign(state: BoxState, { destination }: Queue, consumer: string): void {
+  if (state.owners.get(destination)?.consumer === consumer) {
+    state.owners.set(destination, { consumer, until: -Infinity });
+  }
 }

@@ -2,8 +2,11 @@ import type { Box } from '../../../core/src/internal.js';
 import type { BoxState } from './box-state.js';
 import { isWaiting, type Row } from './row.js';
 
-/** Names the rivals of a row: those of its queue with its collapse key. Null if it takes no part in collapsing. */
-export function rivalryOf({ message, absorbed, status }: Row): string | null {
+/**
+ * Identifies the rows that can replace each other: those of one queue with the same collapse key. Null for a row that
+ * has no collapse key or is part of a merge.
+ */
+export function collapseGroupOf({ message, absorbed, status }: Row): string | null {
   if (message.collapseKey === null || absorbed.length > 0 || status === 'merged') return null;
   return JSON.stringify([message.destination, message.collapseKey]);
 }
@@ -14,16 +17,16 @@ function replaces(newer: Row, older: Row): boolean {
   return (older.isCopy || !newer.isCopy) && !holdsItsKey;
 }
 
-/** Applies the rules for collapse keys that `MessageStore.claim` gives. */
+/** Removes the rows that newer ones have replaced, by the rules in the comment of `MessageStore.claim`. */
 export function collapse(state: BoxState, box: Box): void {
   const waiting = new Map<string, Row[]>();
   for (const row of state.list().reverse()) {
-    const rivalry = rivalryOf(row);
-    if (rivalry === null || row.lease) continue;
-    const newer = waiting.get(rivalry) ?? [];
-    waiting.set(rivalry, newer);
+    const group = collapseGroupOf(row);
+    if (group === null || row.lease) continue;
+    const newer = waiting.get(group) ?? [];
+    waiting.set(group, newer);
     const wasReplaced = row.replaced;
-    row.replaced ||= newer.some((rival) => replaces(rival, row));
+    row.replaced ||= newer.some((other) => replaces(other, row));
     if (!isWaiting(row)) continue;
     if (!wasReplaced) newer.push(row);
     if (row.replaced) state.finish(row, 'collapsed', box);

@@ -23,32 +23,29 @@ import type {
 import type { Clock } from '../test-clock.js';
 import { BoxState } from './box-state.js';
 import { change } from './change.js';
-import { claim, renew } from './claim.js';
+import { claim, renew, resign } from './claim.js';
 import { collapse } from './collapse.js';
-import { markHandled } from './mark-handled.js';
-import { merge } from './merge.js';
+import { markHandled, merge } from './mark-and-merge.js';
 import { describeBox, heartbeat, heldKeys, queues, scan } from './oversight.js';
-import { resign } from './ownership.js';
 import { toFound } from './row.js';
-import { select } from './select.js';
+import { select, stats } from './select.js';
 import { settle } from './settle.js';
-import { stats } from './stats.js';
 import { sweep } from './sweep.js';
 import { Transaction, type InMemoryTransaction } from './transaction.js';
 import { reserved, write } from './write.js';
 
 /** The options of the in-memory repositories. */
 export interface InMemoryOptions {
-  /** The real time by default. */
+  /** The clock that decides what is due, such as a `TestClock`. The default is the real time. */
   readonly clock?: Clock;
-  /** Members to add to each transaction that this repository begins, such as a fake `query`, for code that runs SQL. */
+  /** Members to add to each transaction that this repository begins, such as a fake `query` for code that runs SQL. */
   readonly extendTransaction?: object;
 }
 
-/** Each operation does its work within one tick, which is what makes it atomic. */
+/** A `MessageStore` in memory. Each operation does its work synchronously, which makes it atomic. */
 export class InMemoryStore implements MessageStore<InMemoryTransaction> {
   readonly capabilities: Capabilities = { transactions: true, announcements: true };
-  /** A transaction belongs to no one repository, so its class stands for them all. */
+  /** A transaction works in every in-memory repository, so they all have the same scope. */
   readonly transactionScope: object = Transaction;
   private readonly states = new Map<string, BoxState>();
   private readonly clock: Clock;
@@ -125,14 +122,14 @@ export class InMemoryStore implements MessageStore<InMemoryTransaction> {
       try {
         watcher();
       } catch {
-        // The announcer stands for another process, which would never see this error.
+        // In a real store the watcher is in another process, so the announcer would never see its error.
       }
     }
   }
 
   watch(box: Box, listener: () => void): () => void {
     const { watchers } = this.state(box);
-    // Wrapped, so that two watches with one listener end separately.
+    // The listener is wrapped so that, if it is registered twice, each registration can be removed separately.
     const watcher = (): void => {
       listener();
     };
@@ -230,3 +227,13 @@ export class InMemoryStore implements MessageStore<InMemoryTransaction> {
     return transaction === null ? Transaction.run(operation) : operation(Transaction.from(transaction));
   }
 }
+
+/**
+ * An outbox repository for tests, with real commit and rollback. Services that share an instance act as replicas.
+ *
+ * @example InboxOutboxModule.forRoot({ outbox: { repository: new InMemoryOutboxRepository({ clock }) }, publisher })
+ */
+export class InMemoryOutboxRepository extends InMemoryStore {}
+
+/** An inbox repository for tests. A handler's transaction can be used with every in-memory repository. */
+export class InMemoryInboxRepository extends InMemoryStore {}

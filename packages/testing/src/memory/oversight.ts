@@ -1,14 +1,13 @@
 import type { Store } from '../../../core/src/index.js';
 import type { FoundMessage, StoreFilter } from '../../../core/src/internal.js';
 import type { BoxState } from './box-state.js';
-import { freeLines } from './claimable.js';
+import { unleasedKeyGroups } from './claimable.js';
 import { stateOf, toFound } from './row.js';
-import { select } from './select.js';
-import { stats } from './stats.js';
+import { select, stats } from './select.js';
 
 const destinationsOf = ({ rows }: BoxState): string[] => [...new Set([...rows].map((row) => row.message.destination))];
 
-function briefly(found: FoundMessage): FoundMessage {
+function toBrief(found: FoundMessage): FoundMessage {
   return { ...found, body: Buffer.alloc(0), errors: found.errors.slice(-1).map((e) => ({ ...e, stack: undefined })) };
 }
 
@@ -38,16 +37,16 @@ export function scan(state: BoxState, filter: StoreFilter, request: Store.ScanRe
   const rows = select(state, filter, request.after);
   const found = rows.slice(0, request.limit).map((row) => toFound(row, state.now()));
   const last = rows.length > found.length ? found.at(-1) : undefined;
-  return { messages: request.brief ? found.map(briefly) : found, next: last?.seq ?? null };
+  return { messages: request.brief ? found.map(toBrief) : found, next: last?.seq ?? null };
 }
 
 export function heldKeys(state: BoxState, { limit }: Store.HeldKeysRequest): Store.HeldKeysResult {
   const now = state.now();
   const keys = destinationsOf(state)
-    .flatMap((destination) => freeLines(state, destination))
+    .flatMap((destination) => unleasedKeyGroups(state, destination))
     .flatMap(([head, ...behind]) =>
       head && behind.length > 0 && stateOf(head, now) !== 'pending'
-        ? [{ head: briefly(toFound(head, now)), waiting: behind.length }]
+        ? [{ head: toBrief(toFound(head, now)), waiting: behind.length }]
         : [],
     );
   return { keys: keys.sort((a, b) => b.waiting - a.waiting).slice(0, limit), capped: keys.length > limit };

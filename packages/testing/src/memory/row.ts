@@ -22,22 +22,24 @@ export interface Row {
   message: StoredMessage;
   status: 'waiting' | 'retrying' | 'dead' | FinalState;
   dueAt: number;
-  /** `dueAt` was set after the store last told its time: see `BoxState.tellTime`. */
-  recent: boolean;
+  /** True if `dueAt` was set after the latest call of `BoxState.reportTime`, which explains why that matters. */
+  dueSinceReport: boolean;
   finishedAt: number | null;
   errors: readonly FailedAttempt[];
   lease: Lease | null;
-  /** Leases that expired on it in a row. */
+  /** How many of its leases have expired in succession. */
   expiries: number;
-  /** False for a dead letter that lets the rest of its key pass. */
+  /**
+   * False if later messages of its key need not wait for it: it was merged, or is a dead letter that lets them pass.
+   */
   holdsKey: boolean;
-  /** The merged rows that leave the box with this one. */
+  /** The rows that were merged into this one, and leave the box with it. */
   absorbed: readonly Row[];
-  /** It was replayed from the history. */
+  /** True if it is a copy that was replayed from the history. */
   isCopy: boolean;
-  /** A newer row with its collapse key has replaced it, so it goes as soon as it is waiting. */
+  /** True if a newer row with its collapse key has replaced it. It is then removed as soon as it is waiting. */
   replaced: boolean;
-  /** The latest transaction to mark it, and the handlers that it marked. */
+  /** The latest transaction that marked it as handled, and the handlers that it was marked for. */
   marking?: { readonly transaction: Transaction; readonly handlers: readonly (string | null)[] };
 }
 
@@ -46,7 +48,7 @@ export function newRow(message: StoredMessage, now: number): Row {
     message,
     status: 'waiting',
     dueAt: Math.max(message.scheduledAt?.getTime() ?? now, now),
-    recent: true,
+    dueSinceReport: true,
     finishedAt: null,
     errors: [],
     lease: null,
@@ -66,7 +68,7 @@ export function addHandlers(row: Row, handlers: readonly string[]): void {
   update(row, { handlers: [...new Set([...row.message.handlers, ...handlers])] });
 }
 
-export function charge(row: Row, cost: number, errors: readonly ErrorDetails[], now: number): void {
+export function addAttempts(row: Row, cost: number, errors: readonly ErrorDetails[], now: number): void {
   const attempt = row.message.attempts + cost;
   update(row, { attempts: attempt });
   const entries = errors.map((error) => ({ ...error, attempt, at: new Date(now) }));
@@ -79,7 +81,7 @@ export function makeDead(row: Row, box: Box, now: number): void {
   row.holdsKey = box.deadLettersHoldKey;
 }
 
-/** Neither leased, dead nor merged. */
+/** Whether a row is waiting to be claimed, now or later: it is not leased, dead or merged. */
 export function isWaiting(row: Row): boolean {
   return row.lease === null && (row.status === 'waiting' || row.status === 'retrying');
 }
@@ -90,7 +92,7 @@ export function stateOf(row: Row, now: number): MessageState {
   return row.dueAt > now ? 'scheduled' : 'pending';
 }
 
-/** Shares nothing that can be changed, so that neither a caller nor the store can alter what the other holds. */
+/** Makes a deep copy, so that a caller and the store cannot change each other's message. */
 export function copyMessage(message: StoredMessage): StoredMessage {
   return {
     ...message,

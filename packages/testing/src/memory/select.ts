@@ -1,3 +1,4 @@
+import type { BoxStats } from '../../../core/src/index.js';
 import { matchesPattern, type StoreFilter } from '../../../core/src/internal.js';
 import type { BoxState } from './box-state.js';
 import { stateOf, type Row } from './row.js';
@@ -14,21 +15,33 @@ export function matches(row: Row, filter: StoreFilter, now: number): boolean {
   const { message, finishedAt } = row;
   const latest = row.errors.at(-1);
   return (
-    EXACT_FIELDS.every((field) => holds(filter[field], (value) => message[field] === value)) &&
-    holds(filter.ids, (ids) => ids.includes(message.id)) &&
-    holds(filter.states, (states) => states.includes(stateOf(row, now))) &&
-    holds(filter.eventType, (pattern) => matchesPattern(pattern, message.eventType)) &&
-    holds(filter.error, (text) => [latest?.name, latest?.message].some((part) => part?.includes(text))) &&
-    holds(
+    EXACT_FIELDS.every((field) => passes(filter[field], (value) => message[field] === value)) &&
+    passes(filter.ids, (ids) => ids.includes(message.id)) &&
+    passes(filter.states, (states) => states.includes(stateOf(row, now))) &&
+    passes(filter.eventType, (pattern) => matchesPattern(pattern, message.eventType)) &&
+    passes(filter.error, (text) => [latest?.name, latest?.message].some((part) => part?.includes(text))) &&
+    passes(
       filter.cause,
       (cause) => latest !== undefined && matchesPattern(cause, `${latest.name}: ${latest.message}`),
     ) &&
-    holds(filter.createdFrom, (from) => message.createdAt >= from) &&
-    holds(filter.createdUntil, (until) => message.createdAt < until) &&
-    holds(filter.finishedBy, (time) => finishedAt !== null && finishedAt <= time)
+    passes(filter.createdFrom, (from) => message.createdAt >= from) &&
+    passes(filter.createdUntil, (until) => message.createdAt < until) &&
+    passes(filter.finishedBy, (time) => finishedAt !== null && finishedAt <= time)
   );
 }
 
-function holds<Value>(condition: Value | undefined, test: (value: Value) => boolean): boolean {
+function passes<Value>(condition: Value | undefined, test: (value: Value) => boolean): boolean {
   return condition === undefined || test(condition);
+}
+
+export function stats(state: BoxState, rows: Iterable<Row> = state.rows): BoxStats {
+  const now = state.now();
+  const counts = { pending: 0, scheduled: 0, retrying: 0, inFlight: 0, dead: 0 };
+  let oldest = now;
+  for (const row of rows) {
+    const name = stateOf(row, now);
+    if (name in counts) counts[name as keyof typeof counts]++;
+    if (name === 'pending' || name === 'retrying') oldest = Math.min(oldest, row.dueAt);
+  }
+  return { ...counts, oldestPendingSeconds: (now - oldest) / 1000 };
 }

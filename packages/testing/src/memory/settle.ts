@@ -1,7 +1,7 @@
 import type { Outcome, Queue, Settlement, SettleResult } from '../../../core/src/internal.js';
 import type { BoxState } from './box-state.js';
-import { freeLines } from './claimable.js';
-import { addHandlers, charge, isWaiting, makeDead, update, type Row } from './row.js';
+import { unleasedKeyGroups } from './claimable.js';
+import { addAttempts, addHandlers, isWaiting, makeDead, update, type Row } from './row.js';
 import type { Transaction } from './transaction.js';
 
 export function settle(
@@ -12,7 +12,8 @@ export function settle(
 ): Promise<SettleResult> {
   const entries = settlements.flatMap(({ token, outcomes }) => outcomes.map((outcome) => ({ token, outcome })));
   const held = (token: string, seq: number): Row | undefined => state.lease(queue.destination, token)?.rows.get(seq);
-  // What an outcome means depends on whether an open mark commits, so it waits, as it would for a row lock.
+  // An outcome's effect depends on whether a handler's open transaction commits, so settling waits for that
+  // transaction, as a database would wait for its row lock.
   const holders = (): (Transaction | undefined)[] =>
     entries.flatMap(({ token, outcome }) =>
       outcome.kind === 'marked' ? [] : held(token, outcome.seq)?.marking?.transaction,
@@ -31,7 +32,7 @@ export function settle(
         settled.push(row);
       }
     }
-    return { refused, rewindTo: lowestFreed(state, queue, settled) };
+    return { refused, rewindTo: lowestClaimableSeq(state, queue, settled) };
   });
 }
 
@@ -46,21 +47,21 @@ function apply(state: BoxState, queue: Queue, row: Row, outcome: Outcome): void 
   row.expiries = 0;
   update(row, { progress: outcome.progress ?? row.message.progress });
   addHandlers(row, outcome.handlers ?? []);
-  if (outcome.kind !== 'defer') charge(row, 1, outcome.errors, now);
+  if (outcome.kind !== 'defer') addAttempts(row, 1, outcome.errors, now);
   if (outcome.kind === 'dead') {
     makeDead(row, queue, now);
   } else {
     row.status = outcome.kind === 'retry' ? 'retrying' : 'waiting';
     row.dueAt = now + outcome.delayMs;
-    row.recent = true;
+    row.dueSinceReport = true;
   }
 }
 
-/** The first of the settled rows, and of the rows that share a key with one, that now heads a free line and is due. */
-function lowestFreed(state: BoxState, queue: Queue, settled: readonly Row[]): number | null {
-  const lines = new Set(settled.map(({ message }) => message.key ?? message.seq));
-  const freed = freeLines(state, queue.destination)
-    .flatMap((line) => line.slice(0, 1))
-    .find((row) => lines.has(row.message.key ?? row.message.seq) && isWaiting(row) && row.dueAt <= state.now());
+/** The lowest `seq` that this settle has made claimable: a due row that is first in one of the settled rows' keys. */
+function lowestClaimableSeq(state: BoxState, queue: Queue, settled: readonly Row[]): number | null {
+  const settledKeys = new Set(settled.map(({ message }) => message.key ?? message.seq));
+  const freed = unleasedKeyGroups(state, queue.destination)
+    .flatMap((rows) => rows.slice(0, 1))
+    .find((row) => settledKeys.has(row.message.key ?? row.message.seq) && isWaiting(row) && row.dueAt <= state.now());
   return freed?.message.seq ?? null;
 }

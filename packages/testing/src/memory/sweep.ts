@@ -4,13 +4,13 @@ import type { Row } from './row.js';
 
 export function sweep(state: BoxState, { historyMs, deadLettersMs, limit }: SweepRequest): SweepResult {
   const now = state.now();
-  const outlived = (rows: readonly Row[], ms: number | null): Row[] =>
+  const olderThan = (rows: readonly Row[], ms: number | null): Row[] =>
     rows.filter(({ finishedAt }) => ms !== null && finishedAt !== null && finishedAt < now - ms).slice(0, limit);
 
-  const history = outlived(state.list(true), historyMs);
+  const history = olderThan(state.list(true), historyMs);
   for (const row of history) state.history.delete(row);
 
-  const deadLetters = outlived(state.list(), deadLettersMs);
+  const deadLetters = olderThan(state.list(), deadLettersMs);
   for (const row of deadLetters) state.finish(row, 'resolved', { keepHistory: false });
 
   const repeatKeys = [...state.repeatKeys]

@@ -3,7 +3,7 @@ import { TransactionRequiredError } from '../../../core/src/index.js';
 import { keyed } from '../contract/fixtures.js';
 import { TestQueue } from '../contract/test-queue.js';
 import { TestRun } from '../contract/test-run.js';
-import { InMemoryInboxRepository, InMemoryOutboxRepository } from './in-memory.repositories.js';
+import { InMemoryInboxRepository, InMemoryOutboxRepository } from './in-memory.store.js';
 
 const store = new InMemoryOutboxRepository();
 

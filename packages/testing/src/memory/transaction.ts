@@ -1,14 +1,14 @@
 import { ConfigurationError, TransactionRequiredError } from '../../../core/src/index.js';
 
 /**
- * A transaction of the in-memory repositories. A test's own fakes join it through these two methods.
+ * A transaction of the in-memory repositories. A test's own fakes can take part in it through these two methods.
  *
  * @example transaction.onCommit(() => orders.set(order.id, order))
  */
 export interface InMemoryTransaction {
   /** Runs `apply` as the transaction commits, in the same tick as its messages appear. */
   onCommit(apply: () => void): void;
-  /** Runs `undo` if the transaction rolls back, latest first. */
+  /** Runs `undo` if the transaction rolls back. Several such callbacks run in reverse order. */
   onRollback(undo: () => void): void;
 }
 
@@ -25,7 +25,7 @@ export class Transaction implements InMemoryTransaction {
   static async run<Result>(work: (transaction: Transaction) => Promise<Result>, signal?: AbortSignal): Promise<Result> {
     signal?.throwIfAborted();
     const transaction = new Transaction();
-    // At once, because work that never returns must not keep its locks.
+    // An abort rolls back at once, so that work that never returns does not keep its locks.
     const abort = (): void => void transaction.end('rollback');
     signal?.addEventListener('abort', abort);
     try {
@@ -41,7 +41,7 @@ export class Transaction implements InMemoryTransaction {
     }
   }
 
-  /** Refuses anything but an open transaction. */
+  /** Returns the value as a `Transaction`, and throws if it is not an open one. */
   static from(value: unknown): Transaction {
     if (!(value instanceof Transaction)) {
       throw new TransactionRequiredError(
@@ -79,8 +79,9 @@ export class Transaction implements InMemoryTransaction {
   }
 
   /**
-   * Runs `action` once no other open transaction is among the `holders` of what it needs, in the same tick as that
-   * check. As on a database connection, statements run in the order of their calls.
+   * Runs `action` as one statement. `holders` lists the transactions that hold locks that it needs. It waits until no
+   * other open transaction is among them, and runs in the same tick as that check. As on a database connection,
+   * statements run in the order in which they were called.
    */
   statement<Result>(holders: () => readonly (Transaction | undefined)[], action: () => Result): Promise<Result> {
     const result = this.statements.then(async () => {
@@ -113,7 +114,7 @@ export class Transaction implements InMemoryTransaction {
     if (this.ended) throw new TransactionRequiredError('The transaction has ended. Await all work inside it.');
   }
 
-  /** Returns what the callbacks threw: one that fails must not leave the others half applied. */
+  /** Runs all callbacks and returns what they threw. One that throws must not keep the others from running. */
   private end(how: 'commit' | 'rollback'): unknown[] {
     if (this.ended) return [];
     this.ended = true;

@@ -8,7 +8,8 @@ interface Handle {
 
 export const close: PublisherTests = {
   async 'close may be called twice, and leaves no socket or timer that keeps the process alive'(run): Promise<void> {
-    // Only what the publisher's own calls opened counts: the harness may run servers and clients in this process.
+    // Only handles that the publisher's calls opened count, since the harness may run servers and clients in this
+    // process.
     const inPublisher = new AsyncLocalStorage<true>();
     const handles = new Map<number, Handle>();
     const hook = createHook({

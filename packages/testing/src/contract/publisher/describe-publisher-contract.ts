@@ -26,17 +26,17 @@ async function runTest(run: PublisherRun, test: PublisherTests[string]): Promise
   try {
     await test(run);
   } finally {
-    // The close topic reports this failure. Here it would hide the test's own.
+    // The `close` topic tests closing. Here, an error from it would hide the test's own error.
     await run.closePublisher().catch(() => undefined);
     await run.harness.close?.();
   }
 }
 
 /**
- * Defines the tests that every publisher must pass, behind a real outbox. `harness` is called for each test, and
- * opens a fresh destination.
+ * Defines the tests that every publisher must pass. They send messages through a real outbox. `harness` is called for
+ * each test, and must open a fresh destination.
  *
- * @example describePublisherContract('SmsPublisher', { describe, it }, openGateway, { without: { oversized: 'no limit' } })
+ * @example describePublisherContract('Sms', { describe, it }, openGateway, { without: { oversized: 'no limit' } })
  */
 export function describePublisherContract(
   name: string,
@@ -49,8 +49,8 @@ export function describePublisherContract(
     for (const [topic, tests] of Object.entries(TOPICS)) {
       if (without[topic] !== undefined) continue;
       describe(topic, () => {
-        for (const [promise, test] of Object.entries(tests)) {
-          it(promise, async () => runTest(new PublisherRun(await harness(), waitMs), test), 4 * waitMs);
+        for (const [testName, test] of Object.entries(tests)) {
+          it(testName, async () => runTest(new PublisherRun(await harness(), waitMs), test), 4 * waitMs);
         }
       });
     }

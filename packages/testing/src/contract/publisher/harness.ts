@@ -1,20 +1,28 @@
 import type { InboxMessageInput, OutboxMessageInput, Publisher } from '../../../../core/src/index.js';
 
-/** A message as the other side has it. Give its body as `rawPayload(bytes, contentType)`, or as parsed JSON. */
+/**
+ * A message as it arrived at the destination. Give its payload as `rawPayload(bytes, contentType)` or as parsed JSON.
+ */
 export type ArrivedMessage = Omit<InboxMessageInput, 'source'>;
 
 /** What a harness may change in a message, so that its destination refuses it. */
 export type RefusedFields = Partial<Pick<OutboxMessageInput, 'eventType' | 'metadata'>>;
 
-/** One fresh, empty destination. The suite's event types start with `contract.`. */
+/** What the suite needs to test a publisher on one fresh, empty destination. Its event types start with `contract.`. */
 export interface PublisherHarness {
   /** Makes the publisher under test. It is called once, and the suite connects and closes what it returns. */
   readonly createPublisher: () => Publisher | Promise<Publisher>;
-  /** Everything that has arrived so far, in order, as a plain client reads it. It may lag: the suite asks again. */
+  /**
+   * Returns everything that has arrived so far, in order, read with the broker's own client. It may lag behind, because
+   * the suite calls it repeatedly.
+   */
   readonly read: () => readonly ArrivedMessage[] | Promise<readonly ArrivedMessage[]>;
   /** `cut` breaks the publisher's connections and refuses new ones, until `restore`. */
   readonly outage?: Readonly<{ cut: () => unknown; restore: () => unknown }>;
-  /** `start` makes the destination refuse this message alone, until `end`. It returns the changes that this needs. */
+  /**
+   * `start` makes the destination refuse this one message until `end` is called. It returns any fields that the message
+   * must have in order to be refused.
+   */
   readonly refusal?: Readonly<{
     start: (message: { readonly id: string }) => RefusedFields | Promise<RefusedFields>;
     end: () => unknown;

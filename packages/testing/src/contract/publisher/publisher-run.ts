@@ -11,7 +11,7 @@ import {
   type Publisher,
 } from '../../../../core/src/index.js';
 import { runToEnd } from '../../../../core/src/internal.js';
-import { InMemoryOutboxRepository } from '../../memory/in-memory.repositories.js';
+import { InMemoryOutboxRepository } from '../../memory/in-memory.store.js';
 import { idsOf, same, sameMembers } from '../assertions.js';
 import type { ArrivedMessage, PublisherHarness } from './harness.js';
 
@@ -27,7 +27,7 @@ export function input(key: string | null, fields: Partial<Input> = {}): Input {
   return { id: randomUUID(), eventType: 'contract.tested', payload: { cents: 500 }, key, ...fields };
 }
 
-/** What lasts for one test: a destination, its publisher, and a real outbox in front of it. */
+/** The state of one test: a destination, its publisher, and a real outbox that sends through it. */
 export class PublisherRun {
   readonly events: BoxEvent[] = [];
   readonly outbox: OutboxService;
@@ -54,20 +54,20 @@ export class PublisherRun {
     this.outbox.events$.subscribe((event) => this.events.push(event));
   }
 
-  /** The part of the harness that a topic cannot do without. */
+  /** Returns an optional part of the harness that a topic requires, and fails the test if it is missing. */
   need<Name extends 'outage' | 'refusal' | 'oversized'>(name: Name): NonNullable<PublisherHarness[Name]> {
     const part = this.harness[name];
     assert.ok(part, `The harness has no ${name}. Add it, or say why it does not apply in options.without.${name}.`);
     return part;
   }
 
-  /** Writes them together, so that they meet in one claim. */
+  /** Writes the messages in one call, so that one claim takes them all, and starts polling. */
   async send(inputs: readonly Input[]): Promise<void> {
     await this.outbox.createMessages(inputs, NO_TRANSACTION);
     await this.outbox.startPolling();
   }
 
-  /** Calls `publish` itself, which an outbox does not where there is a `publishBatch`. */
+  /** Calls `publish` directly. An outbox would never call it on a publisher that has `publishBatch`. */
   async publishDirectly(inputs: readonly Input[]): Promise<void> {
     const publisher = await this.create();
     const createdAt = new Date();
@@ -92,7 +92,9 @@ export class PublisherRun {
     }
   }
 
-  /** Waits for these, and checks that no others came and that each key is in order. Repeats are left out. */
+  /**
+   * Waits for these messages, and checks that no others arrived and that each key is in order. It ignores duplicates.
+   */
   async arrivals(expected: readonly Input[]): Promise<ArrivedMessage[]> {
     const firsts = new Map<string, ArrivedMessage>();
     await this.until(`${expected.length} messages have arrived`, async () => {
@@ -111,10 +113,10 @@ export class PublisherRun {
     return expected.flatMap(({ id }) => firsts.get(id) ?? []);
   }
 
-  /** Waits until the outbox has these as delivered, none of them having used an attempt, and then for their arrival. */
-  async delivered(expected: readonly Input[], excused?: Input): Promise<ArrivedMessage[]> {
+  /** Waits until the outbox reports these as delivered and they have arrived. Only `allowedToFail` may have failed. */
+  async delivered(expected: readonly Input[], allowedToFail?: Input): Promise<ArrivedMessage[]> {
     await this.until(`${expected.length} messages are delivered`, () => {
-      const [failure] = this.outcomes('retrying', 'dead').filter(({ id }) => id !== excused?.id);
+      const [failure] = this.outcomes('retrying', 'dead').filter(({ id }) => id !== allowedToFail?.id);
       assert.ok(!failure, `A message that was not at fault used an attempt: ${JSON.stringify(failure)}`);
       return this.outcomes('done').length >= expected.length;
     });
@@ -122,7 +124,7 @@ export class PublisherRun {
     return this.arrivals(expected);
   }
 
-  /** Closes the publisher twice, as an outbox and then its owner may. */
+  /** Closes the publisher more than once, as happens when both an outbox and the app close it. */
   closePublisher(): Promise<void> {
     const close = async (): Promise<void> => {
       try {

@@ -7,7 +7,7 @@ import { keyed, message } from './inputs.js';
 import { serviceTopic } from './service-topic.js';
 import { NOTHING, type TestBox } from './test-box.js';
 
-/** A process dies with this many of the box's messages claimed. */
+/** Simulates a process that dies after it has claimed this many of the box's messages. */
 async function crash({ queue }: TestBox, limit: number): Promise<void> {
   await (await queue.claim({ limit })).expire();
 }
@@ -32,7 +32,7 @@ export const attempts: Topic = serviceTopic(({ it, both }) => {
     await box.emits('done');
     await box.write(keyed('a3', 'b2'));
     await box.emits('done', 2);
-    await box.rests();
+    await box.becomesIdle();
     sameMembers(box.seen, ['a1', 'b1', 'b2']);
   });
 
@@ -43,7 +43,7 @@ export const attempts: Topic = serviceTopic(({ it, both }) => {
     await box.service.startPolling();
     await box.begins('m0');
     await box.begins('m1');
-    await box.rests();
+    await box.becomesIdle();
     same(box.seen.length, 2);
     between((await box.service.stats()).inFlight, 2, 4);
     latch.open();
@@ -113,13 +113,13 @@ export const attempts: Topic = serviceTopic(({ it, both }) => {
     await crash(box, 2);
     await box.service.startPolling();
     await eventually('it has claimed', () => box.service.pollingStatus().lastPollAt !== null);
-    await box.rests();
+    await box.becomesIdle();
     same(box.seen, []);
     slow.open();
     await box.begins('a');
     await neighbour.write(['y']);
     same(await neighbour.service.processNow((await neighbour.get('y')).id), NOTHING);
-    await neighbour.rests();
+    await neighbour.becomesIdle();
     same([box.seen, neighbour.seen], [['a'], ['x']]);
     suspect.open();
     await Promise.all([box.emits('done', 2), neighbour.emits('done', 2)]);

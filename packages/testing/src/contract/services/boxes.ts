@@ -26,10 +26,10 @@ export const boxes: Topic = serviceTopic(({ it, both }) => {
 
   both('only stores when write-only, and leaves the work to another replica', async (open, app) => {
     const writer = open({ config: { writeOnly: true } });
-    const worker = open({ replica: true, config: app.wakeable });
+    const worker = open({ replica: true, config: app.promptConfig });
     await writer.service.startPolling();
     await worker.service.startPolling();
-    await worker.rests();
+    await worker.becomesIdle();
     await writer.write(['a']);
     await worker.emits('done');
     same([writer.service.isPolling(), writer.spy.count('claim')], [false, 0]);

@@ -9,7 +9,11 @@ import type { TestBox } from './test-box.js';
 import { failing, recorded, type Work } from './work.js';
 
 /** An outbox that sends everything to `default` and to `mail`. */
-function forked(app: TestApp, setup: OutboxSetup, mailWork?: Work): { box: TestBox<OutboxService>; mail: string[][] } {
+function withTwoDestinations(
+  app: TestApp,
+  setup: OutboxSetup,
+  mailWork?: Work,
+): { box: TestBox<OutboxService>; mail: string[][] } {
   const mail: string[][] = [];
   const destinations = { mail: { publish: recorded(mail, mailWork) } };
   return { mail, box: app.outbox({ ...setup, destinations, routes: { '*': ['default', 'mail'] } }) };
@@ -19,7 +23,7 @@ export const fanOut: Topic = serviceTopic(({ it }) => {
   it('fails, replays and resolves each copy of a message on its own', async (app) => {
     const refusal = new PermanentError();
     const config = { retention: { historySeconds: 60 } };
-    const { box, mail } = forked(app, { work: failing('a1', refusal, 1), config }, failing('a1', refusal));
+    const { box, mail } = withTwoDestinations(app, { work: failing('a1', refusal, 1), config }, failing('a1', refusal));
     const { deadLetters, history } = box.service;
     await box.write(keyed('a1', 'a2'));
     await box.flushes({ dead: 2 });
@@ -35,7 +39,7 @@ export const fanOut: Topic = serviceTopic(({ it }) => {
   });
 
   it('takes an id, or an idempotency key, to mean every copy', async (app) => {
-    const { box } = forked(app, { config: { onDuplicate: 'ignore' } });
+    const { box } = withTwoDestinations(app, { config: { onDuplicate: 'ignore' } });
     const { service } = box;
     const inputs = ['a', 'a', 'b', 'c'].map((id) => ({ ...message(id), id, idempotencyKey: id, delayMs: HOUR }));
     await service.createMessages(inputs, NO_TRANSACTION);
@@ -48,7 +52,7 @@ export const fanOut: Topic = serviceTopic(({ it }) => {
   });
 
   it("merges one destination's copies, and leaves the other's whole", async (app) => {
-    const { box, mail } = forked(app, {
+    const { box, mail } = withTwoDestinations(app, {
       hooks: { merge: (_, later) => (later.destination === 'mail' ? { payload: 'both' } : undefined) },
     });
     await box.write(keyed('a1', 'a2'));

@@ -21,7 +21,7 @@ export const flush: Topic = serviceTopic(({ both }) => {
     await box.write(['a', 'b', 'c', 'd', 'e']);
     await box.flushes({ done: 2, retrying: 1, deferred: 1, dead: 1 });
     await box.write(['f']);
-    await box.rests();
+    await box.becomesIdle();
     same([box.service.isPolling(), box.seen.length], [false, 5]);
   });
 
@@ -56,10 +56,10 @@ export const flush: Topic = serviceTopic(({ both }) => {
     await box.service.startPolling();
     await box.begins('slow');
     const flushed = box.service.flush();
-    await box.rests();
+    await box.becomesIdle();
     await box.write([{ payload: 'late', delayMs: 1 }]);
     await app.run.pass(1);
-    await box.rests();
+    await box.becomesIdle();
     await box.keepsWaiting(flushed);
     latch.open();
     has(await flushed, { done: 1 });

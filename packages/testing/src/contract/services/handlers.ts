@@ -89,7 +89,7 @@ export const handlers: Topic = serviceTopic(({ it }) => {
   });
 
   it('retries handlers together that failed together, after exactly their backoff', async (app) => {
-    const slowly: Work = (name, context) => box.rests().then(() => fails(name, context));
+    const slowly: Work = (name, context) => box.becomesIdle().then(() => fails(name, context));
     const fails = failing('a', failure(), 2);
     const box = withHandlers(app, { one: fails, two: slowly });
     await box.write(['a']);
@@ -136,7 +136,7 @@ export const handlers: Topic = serviceTopic(({ it }) => {
     await old.service.startPolling();
     await old.write(keyed({ payload: 'a1', eventType: 'new.event' }, 'a2', 'b1'));
     await old.emits('done');
-    await old.rests();
+    await old.becomesIdle();
     same([old.seen, old.emitted('unhandled')], [['b1'], [{ type: 'unhandled', eventType: 'new.event' }]]);
     await old.service.stopPolling();
     const next = app.inbox({ replica: true });
@@ -164,7 +164,7 @@ export const handlers: Topic = serviceTopic(({ it }) => {
     await box.write(['a']);
     await box.service.startPolling();
     await box.flushes({});
-    await box.rests();
+    await box.becomesIdle();
     box.handle(EVENT_TYPE, recorded(box.calls));
     await box.emits('done');
     same(box.seen, ['a']);

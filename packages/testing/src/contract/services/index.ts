@@ -20,7 +20,9 @@ import { schemas } from './schemas.js';
 import { singleConsumer } from './single-consumer.js';
 import { transactions } from './transactions.js';
 
-/** The topics that run `OutboxService` and `InboxService` on the store, and what operators see of it. */
+/**
+ * The topics that run `OutboxService` and `InboxService` on the store, and the one for the reads that operators use.
+ */
 export const SERVICE_TOPICS: Readonly<Record<string, Topic>> = {
   oversight,
   'services: boxes': boxes,

@@ -82,7 +82,7 @@ export const outages: Topic = serviceTopic(({ it, both }) => {
     await box.flushes({ deferred: 2 });
     same(box.service.pollingStatus().unavailable, ['mail']);
     mail.away = false;
-    // The pause after two failures in a row.
+    // Waits out the delay that follows two failures in succession.
     await app.run.pass(200);
     await box.flushes({ done: 2 });
     sameMembers(box.seen, ['a', 'b']);
@@ -105,7 +105,7 @@ export const outages: Topic = serviceTopic(({ it, both }) => {
     await box.write(keyed('a1'));
     await box.service.startPolling();
     await box.begins('a1');
-    await box.rests();
+    await box.becomesIdle();
     box.spy.faults = { claim: storeAway, settle: storeAway };
     latch.open();
     await box.write(keyed('a2', 'b1'));

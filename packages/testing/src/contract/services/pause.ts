@@ -8,7 +8,7 @@ import { recorded } from './work.js';
 
 export const pause: Topic = serviceTopic(({ it, both }) => {
   both('pauses every way of claiming on every replica, and wakes them on resume', async (open, app) => {
-    const [operator, worker] = [open(), open({ replica: true, config: app.wakeable })];
+    const [operator, worker] = [open(), open({ replica: true, config: app.promptConfig })];
     await operator.service.pause();
     await worker.service.startPolling();
     await worker.write(['a']);
@@ -16,7 +16,7 @@ export const pause: Topic = serviceTopic(({ it, both }) => {
     same(await worker.service.claim(), []);
     same(await worker.service.processNow((await worker.get('a')).id), NOTHING);
     same(await worker.service.paused(), ['*']);
-    await worker.rests();
+    await worker.becomesIdle();
     await operator.service.resume();
     await worker.emits('done');
   });
@@ -40,7 +40,7 @@ export const pause: Topic = serviceTopic(({ it, both }) => {
     await box.service.startPolling();
     await box.begins('a');
     await box.service.pause();
-    await box.rests();
+    await box.becomesIdle();
     await box.write(['b']);
     const closed = box.service.close();
     await box.keepsWaiting(closed);

@@ -15,7 +15,7 @@ export const polling: Topic = serviceTopic(({ both }) => {
       await box.write(['kept'], kept.transaction);
       await box.write(['undone'], undone.transaction);
       await undone.rollback();
-      await box.rests();
+      await box.becomesIdle();
       same(box.seen, []);
       await kept.commit();
       await box.emits('done');

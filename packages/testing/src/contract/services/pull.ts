@@ -112,7 +112,7 @@ export const pull: Topic = serviceTopic(({ both }) => {
       await assert.rejects(undone, /It failed/);
       same(await claimed.isHeld(), true);
       await box.service.startPolling();
-      await box.rests();
+      await box.becomesIdle();
       await box.service.withTransaction((transaction) => claimed.complete(transaction));
       await box.emits('done', 2);
       same([box.seen, await claimed.isHeld()], [['a2'], false]);

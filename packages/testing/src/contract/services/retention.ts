@@ -6,7 +6,7 @@ import { keyed, namesOf } from './inputs.js';
 import { serviceTopic } from './service-topic.js';
 import { failing } from './work.js';
 
-const BRIEFLY = MOMENT / 1000;
+const SHORT = MOMENT / 1000;
 const LONG = HOUR / 1000;
 
 export const retention: Topic = serviceTopic(({ both }) => {
@@ -25,14 +25,14 @@ export const retention: Topic = serviceTopic(({ both }) => {
     await box.flushes({ done: 1 });
     same(namesOf(await box.service.history.list({ state: 'cancelled' })), ['b']);
     await box.service.startPolling();
-    await box.rests();
+    await box.becomesIdle();
     same(await box.service.history.replay({}), 1);
     await box.emits('done', 2);
     same(await box.service.history.count({ id, state: 'done' }), 2);
   });
 
   both('sweeps history, dead letters and repeats, each by its own window', async (open, { run }) => {
-    const retention = { historySeconds: LONG, deadLettersSeconds: LONG, duplicatesSeconds: BRIEFLY };
+    const retention = { historySeconds: LONG, deadLettersSeconds: LONG, duplicatesSeconds: SHORT };
     const box = open({ config: { retention }, work: failing('a1', new PermanentError()) });
     await box.write(keyed('a1', 'a2', 'b1'));
     await box.flushes({ done: 1, dead: 1 });
@@ -40,13 +40,13 @@ export const retention: Topic = serviceTopic(({ both }) => {
     same(await box.service.sweep(), { history: 0, deadLetters: 0, duplicates: box.service.kind === 'inbox' ? 3 : 0 });
     const sweep = (window: object): Promise<object> =>
       open({ config: { retention: { ...retention, ...window } } }).service.sweep();
-    has(await sweep({ historySeconds: BRIEFLY }), { history: 1, deadLetters: 0 });
-    has(await sweep({ deadLettersSeconds: BRIEFLY }), { history: 0, deadLetters: 1 });
+    has(await sweep({ historySeconds: SHORT }), { history: 1, deadLetters: 0 });
+    has(await sweep({ deadLettersSeconds: SHORT }), { history: 0, deadLetters: 1 });
     await box.flushes({ done: 1 });
   });
 
   both('sweeps by itself while polling, and goes on with the key of a swept dead letter', async (open, { run }) => {
-    const config = { retention: { deadLettersSeconds: BRIEFLY, sweepIntervalMs: MOMENT } };
+    const config = { retention: { deadLettersSeconds: SHORT, sweepIntervalMs: MOMENT } };
     const box = open({ config, work: failing('a1', new PermanentError()) });
     await box.write(keyed('a1', 'a2'));
     await box.service.startPolling();

@@ -77,7 +77,7 @@ export const retries: Topic = serviceTopic(({ it, both }) => {
     await box.flushes({ dead: 2 });
     has(await box.service.stats(), { pending: 2, dead: 2, inFlight: 0 });
     await box.service.startPolling();
-    await box.rests();
+    await box.becomesIdle();
     same(
       [await box.service.deadLetters.replay({ key: 'a' }), await box.service.deadLetters.resolve({ key: 'b' })],
       [1, 1],
@@ -108,7 +108,7 @@ export const retries: Topic = serviceTopic(({ it, both }) => {
     await box.emits('retrying', 2);
     await box.write(['c']);
     await box.emits('done');
-    await box.rests();
+    await box.becomesIdle();
     await box.holds({ a: 'retrying', b: 'retrying' });
     same(box.logs.filter((line) => line.includes('startRetryPolling')).length, 1);
 

@@ -42,7 +42,7 @@ export const scheduling: Topic = serviceTopic(({ both }) => {
   both('wakes when a message falls due, without a poll', async (open, { run }) => {
     const box = open();
     await box.service.startPolling();
-    await box.rests();
+    await box.becomesIdle();
     await box.write([{ payload: 'a', delayMs: 5 * MOMENT }]);
     await run.pass(5 * MOMENT);
     await box.emits('done');
@@ -64,7 +64,7 @@ export const scheduling: Topic = serviceTopic(({ both }) => {
     const box = open();
     await box.write(keyed({ payload: 'a1', delayMs: HOUR }, 'a2'));
     await box.service.startPolling();
-    await box.rests();
+    await box.becomesIdle();
     same(await box.service.cancel((await box.get('a1')).id), 1);
     await box.emits('done');
     same(box.seen, ['a2']);

@@ -14,14 +14,14 @@ export interface ServiceTests {
 /** A topic whose tests run real services on the store. */
 export function serviceTopic(define: (tests: ServiceTests) => void): Topic {
   return (defineTest) => {
-    const it = definer<AppTest>((promise, test, needs) => {
-      const needy = needs.reduce((each, need) => each.needing(need), defineTest);
-      needy(promise, (_, run) => TestApp.run(run, test));
+    const it = definer<AppTest>((name, test, needs) => {
+      const withNeeds = needs.reduce((each, need) => each.needing(need), defineTest);
+      withNeeds(name, (_, run) => TestApp.run(run, test));
     });
-    const both = definer<BoxTest>((promise, test, needs) => {
-      const needy = needs.reduce((each, need) => each.needing(need), it);
-      needy.needing('transactions')(`outbox: ${promise}`, (app) => test((setup) => app.outbox(setup), app));
-      needy(`inbox: ${promise}`, (app) => test((setup) => app.inbox(setup), app));
+    const both = definer<BoxTest>((name, test, needs) => {
+      const withNeeds = needs.reduce((each, need) => each.needing(need), it);
+      withNeeds.needing('transactions')(`outbox: ${name}`, (app) => test((setup) => app.outbox(setup), app));
+      withNeeds(`inbox: ${name}`, (app) => test((setup) => app.inbox(setup), app));
     });
     define({ it, both });
   };

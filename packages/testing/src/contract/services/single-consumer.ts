@@ -6,7 +6,7 @@ const SINGLE = { singleActiveConsumer: true };
 
 export const singleConsumer: Topic = serviceTopic(({ both }) => {
   both('works on one replica, and on the standby once that one has stopped', async (open, app) => {
-    const config = { ...SINGLE, ...app.wakeable };
+    const config = { ...SINGLE, ...app.promptConfig };
     const [active, standby] = [open({ config }), open({ config, replica: true })];
     await active.service.startPolling();
     await active.flushes({});
@@ -23,7 +23,7 @@ export const singleConsumer: Topic = serviceTopic(({ both }) => {
 
   both('takes over from a frozen replica, whose outcome is then discarded', async (open, app) => {
     const latch = app.latch();
-    const config = { ...SINGLE, ...app.wakeable };
+    const config = { ...SINGLE, ...app.promptConfig };
     const [frozen, standby] = [open({ config, work: latch.holding() }), open({ config, replica: true })];
     await frozen.write(['a']);
     await frozen.service.startPolling();

@@ -8,10 +8,12 @@ interface SeenClaim {
   readonly result: Promise<ClaimResult>;
 }
 
-/** The test has the store open already, and to open it for each box would cost a database a connection each time. */
+/**
+ * Makes `open` and `close` do nothing. The test has opened the store, and each further open would cost a connection.
+ */
 const KEPT_OPEN: Partial<MessageStore> = { open: () => Promise.resolve(), close: () => Promise.resolve() };
 
-/** Passes calls on to a store and counts them. A test may put faults of its own in the way. */
+/** Forwards calls to a store and counts them. A test can replace methods through `faults`, to make them fail. */
 export class SpiedStore {
   readonly store: MessageStore;
   faults: Partial<MessageStore> = {};
@@ -59,8 +61,8 @@ export class SpiedStore {
   }
 
   /**
-   * Leaves the store as it would be if this process had been frozen for a lease's time, a millisecond from now. Until
-   * `faults` is cleared, its claims find nothing.
+   * Simulates a frozen process: its leases expire in a millisecond, and it gives up being the active consumer. Its
+   * claims find nothing until `faults` is cleared.
    */
   async freeze(): Promise<void> {
     const last = await (this.claims.at(-1) ?? assert.fail('Nothing has been claimed.')).result;

@@ -18,10 +18,10 @@ import { SpiedStore } from './spied-store.js';
 import { TestBox, type BoxParts } from './test-box.js';
 import { Latch, recorded, recordedBatch, type BatchWork, type Work } from './work.js';
 
-/** The same for the same payload, but without its text: ids are logged, and payloads must not be. */
+/** A message id derived from the payload. It is a hash, because ids are logged and payloads must not be. */
 const idFor = (payload: string): string => createHash('sha256').update(payload).digest('hex');
 
-/** Nothing happens by itself within a test: no poll, no expiry and no retry. */
+/** With these settings, no poll, lease expiry or retry happens during a test unless the test causes it. */
 const CONFIG: BoxConfig = {
   pollingIntervalMs: 60_000,
   leaseSeconds: HOUR / 1000,
@@ -43,7 +43,9 @@ export type InboxSetup = Behaviour & Omit<InboxOptions, 'repository'> & { readon
 export type BoxSetup = Behaviour &
   Pick<InboxOptions, 'name' | 'enabled' | 'hooks' | 'drainTimeoutMs'> & { readonly config?: BoxConfig };
 
-/** Makes one test's services. Those of one kind are replicas of one box, unless they are given names. */
+/**
+ * Creates the services of one test. Two outboxes, or two inboxes, are replicas of one box unless their names differ.
+ */
 export class TestApp {
   /** Set by a test that makes background work fail. Otherwise an `error` event fails the test. */
   expectsErrors = false;
@@ -70,8 +72,8 @@ export class TestApp {
       );
   }
 
-  /** For a box that has to notice what another process writes: it polls, unless the store can wake it. */
-  get wakeable(): BoxConfig {
+  /** Config for a box that must notice another process's writes. It polls often, unless the store can announce them. */
+  get promptConfig(): BoxConfig {
     return this.run.store.capabilities.announcements ? {} : { pollingIntervalMs: 100 };
   }
 
@@ -99,7 +101,7 @@ export class TestApp {
     });
   }
 
-  /** It has one handler, for every type, unless `handler` is false. Retry is on. */
+  /** Creates an inbox with retry on. It has one handler for every event type, unless `handler` is false. */
   inbox({ replica, work, batch, handler, ...given }: InboxSetup = {}): TestBox<InboxService> {
     const { options, ...parts } = this.parts('inbox', given.name, replica);
     const config = { ...CONFIG, enableRetry: true, retryPollingInterval: 60_000, ...given.config };

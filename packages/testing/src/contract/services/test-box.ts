@@ -2,12 +2,12 @@ import assert from 'node:assert/strict';
 import { setTimeout as sleep } from 'node:timers/promises';
 import type {
   BoxEvent,
-  OutcomeCounts,
   Handler,
   HandlerOptions,
   InboxService,
   MessageState,
   OutboxService,
+  OutcomeCounts,
 } from '../../../../core/src/index.js';
 import { eventually, same, staysPending } from '../assertions.js';
 import type { TestQueue } from '../test-queue.js';
@@ -21,9 +21,9 @@ type EventOf<Type> = Extract<BoxEvent, { readonly type: Type }>;
 
 export interface BoxParts {
   readonly spy: SpiedStore;
-  /** The box's default queue in the store, for what only another process could do to it. */
+  /** Direct access to the box's default queue, with which a test plays the part of another process. */
   readonly queue: TestQueue;
-  /** The names in each call of the publisher or handler. */
+  /** The names of the messages in each call of the publisher or handler. */
   readonly calls: string[][];
   readonly logs: string[];
   write(inputs: readonly Input[], transaction: unknown): Promise<unknown>;
@@ -95,7 +95,7 @@ export class TestBox<Service extends OutboxService | InboxService = OutboxServic
     return eventually(`an attempt at ${name} began`, () => this.seen.includes(name));
   }
 
-  /** Lets its leases expire without its knowing, and keeps it from claiming until `thaw`. */
+  /** Makes the box's leases expire without its noticing, and keeps it from claiming until `thaw`. */
   async freeze(): Promise<void> {
     await this.spy.freeze();
     await this.queue.run.pass(1);
@@ -118,8 +118,8 @@ export class TestBox<Service extends OutboxService | InboxService = OutboxServic
     return staysPending(work, idle);
   }
 
-  /** Resolves once it has stopped claiming for a moment, which a busy loop never does. */
-  rests(): Promise<void> {
+  /** Resolves once the box has made no claim for a moment. It times out if the box is in a busy loop. */
+  becomesIdle(): Promise<void> {
     return eventually('the box stopped claiming', async () => {
       const claims = this.spy.count('claim');
       await this.spy.claimsEnded();

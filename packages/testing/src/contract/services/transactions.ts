@@ -72,7 +72,7 @@ export const transactions: Topic = serviceTopic(({ it }) => {
     const outbox = app.outbox();
     const inbox = app.inbox({ work: (name) => outbox.service.createMessage(message(`after ${name}`)) });
     await Promise.all([outbox.service.startPolling(), inbox.service.startPolling()]);
-    await outbox.rests();
+    await outbox.becomesIdle();
     await inbox.write(['a']);
     await outbox.emits('done');
     same(outbox.seen, ['after a']);

@@ -51,7 +51,7 @@ export function rejectingOnce(which: string, reason: Error = failure()): BatchWo
     names.map((name) => (name === which && left-- > 0 ? { status: 'rejected', reason } : { status: 'fulfilled' }));
 }
 
-/** Keeps attempts running until the test opens it. It takes no notice of their signals. */
+/** Blocks attempts until the test opens it. It ignores their abort signals. */
 export class Latch {
   readonly signals: AbortSignal[] = [];
   open: () => void = () => undefined;

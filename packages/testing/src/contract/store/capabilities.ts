@@ -10,7 +10,7 @@ const nothing = (): Promise<void> => Promise.resolve();
 const isRefusal = (error: unknown): boolean =>
   error instanceof ConfigurationError && error.message.includes('needs a transaction');
 
-/** Keeps `lacks` from hiding the tests of something that the store claims to do. */
+/** Checks that `lacks` matches the store's capabilities, so that it cannot skip the tests of one that the store has. */
 export function capabilities(lacks: readonly Capability[]): Topic {
   return (it) => {
     it('declares just those that the lacks option leaves', (q) => {

@@ -3,7 +3,7 @@ import { DEAD, HOUR, keyed, RETRY_LATER } from '../fixtures.js';
 import type { TestQueue } from '../test-queue.js';
 import type { DefineTest } from '../topic.js';
 
-/** One message in each state, named after it. */
+/** Writes one message in each state, with that state as its id. */
 async function writeEveryState(q: TestQueue): Promise<void> {
   await q.write(['retrying', 'dead', 'inFlight']);
   await (await q.claim()).settle({ retrying: RETRY_LATER, dead: DEAD });

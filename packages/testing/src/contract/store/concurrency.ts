@@ -6,7 +6,7 @@ import type { DefineTest } from '../topic.js';
 
 const KEYS = ['a', 'b', 'c', 'd', 'e'];
 
-/** Four callers at once, half of them through the replica. */
+/** Runs the work four times at once, twice through each of the two stores. */
 function together<Result>(q: TestQueue, work: (q: TestQueue, index: number) => Promise<Result>): Promise<Result[]> {
   return Promise.all([q, q.onReplica(), q, q.onReplica()].map(work));
 }
@@ -43,7 +43,7 @@ export function concurrency(it: DefineTest): void {
           assert.ok(!leased.has(key), `Key ${String(key)} is in two leases.`);
           leased.add(key);
         }
-        // A round trip, in which the others can claim.
+        // An extra call to the store, which gives the other callers time to claim.
         if (messages.length > 0) await claim.renew();
         const fails = messages.some(({ seq, attempts }) => seq % 7 === 0 && attempts === 0);
         if (!fails) delivered.push(...claim.ids);

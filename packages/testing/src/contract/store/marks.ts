@@ -190,7 +190,7 @@ export function marks(it: DefineTest): void {
         await claim.mark(['a1'], { ...open, last: true });
         await claim.expire();
         await q.write(keyed('b1'));
-        // A store may keep what it could not end for another lease's length, so that is short here.
+        // A store may extend a lease that it could not end by another `leaseMs`, so that is short here.
         const other = q.onReplica().with({ leaseMs: MOMENT });
         const taken = await other.claims(['b1']);
         await taken.settleAll(DONE);

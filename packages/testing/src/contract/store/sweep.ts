@@ -11,7 +11,7 @@ function sweepBox(q: TestQueue, request: Partial<SweepRequest> = {}): Promise<Sw
 }
 
 /** Leaves three old entries of each kind that a sweep can delete. */
-async function litter(q: TestQueue): Promise<void> {
+async function writeExpiredEntries(q: TestQueue): Promise<void> {
   await q.write(
     ['a', 'b', 'c'].map((id) => ({ id, repeatKey: id })),
     { repeatWindowMs: MOMENT },
@@ -24,7 +24,7 @@ async function litter(q: TestQueue): Promise<void> {
 
 export function sweep(it: DefineTest): void {
   it('deletes history and dead letters by their own windows, and keeps them for null', async (q) => {
-    await litter(q);
+    await writeExpiredEntries(q);
     same(await sweepBox(q), { ...NOTHING, repeatKeys: 3 });
     same(await sweepBox(q, { historyMs: HOUR, deadLettersMs: HOUR }), NOTHING);
     same(await sweepBox(q, { historyMs: MOMENT, deadLettersMs: HOUR }), { ...NOTHING, history: 3 });
@@ -36,7 +36,7 @@ export function sweep(it: DefineTest): void {
 
   it('deletes no more than the limit of each kind, and nothing of another box', async (q, run) => {
     const request = { historyMs: 0, deadLettersMs: 0, limit: 2 };
-    await litter(q);
+    await writeExpiredEntries(q);
     same(await sweepBox(run.newQueue(), request), NOTHING);
     same(await sweepBox(q, request), { history: 2, deadLetters: 2, repeatKeys: 2 });
     same(await sweepBox(q, request), { history: 1, deadLetters: 1, repeatKeys: 1 });
@@ -79,7 +79,7 @@ export function sweep(it: DefineTest): void {
   });
 
   it('deletes each entry once when replicas sweep together', async (q) => {
-    await litter(q);
+    await writeExpiredEntries(q);
     const results = await Promise.all(
       [q, q.onReplica(), q].map((each) => sweepBox(each, { historyMs: 0, deadLettersMs: 0 })),
     );
