@@ -1,7 +1,14 @@
 import { afterEach, describe, expect, it, jest } from '@jest/globals';
 import { EventForgeAdmin } from 'event-forge/admin';
-import { InboxService, NO_TRANSACTION, OutboxService, PermanentError } from 'event-forge/core';
-import type { BoxConfig, OutboxMessageInput, Publisher } from 'event-forge/core';
+import {
+  InboxService,
+  NO_TRANSACTION,
+  OutboxService,
+  PermanentError,
+  type BoxConfig,
+  type OutboxMessageInput,
+  type Publisher,
+} from 'event-forge/core';
 import { InMemoryOutboxRepository } from 'event-forge/testing';
 import { causeOf } from '../../../core/src/internal.js';
 
@@ -141,7 +148,7 @@ describe('dead letters', () => {
 });
 
 describe("the app's settings", () => {
-  it('keeps everything while they are unknown, and follows them once a replica has told them', async () => {
+  it('keeps everything while they are unknown, and follows them once a replica has recorded them', async () => {
     const { box, outbox, writer, write, pass } = scene();
     await write({ id: 'a', payload: 'No' }, { id: 'b', payload: 'No' }, { id: 'c', payload: 'No' });
     await writer.flush();
@@ -177,7 +184,7 @@ it('finds messages by id, key or aggregate, in the box and its history', async (
   expect(await found('other')).toEqual(['other pending']);
 });
 
-it('tells of held keys and of work that no replica takes, each with its fix', async () => {
+it('reports held keys and work that no replica takes, each with its fix', async () => {
   const { admin, repository, box, writer, write } = scene();
   await write({ id: 'head', key: 'k', payload: 'No' }, { key: 'k' }, { key: 'k' });
   await writer.flush();

@@ -16,14 +16,17 @@ import { examineBoxes } from './doctor.js';
 import { openBox, type AdminContext } from './open-box.js';
 import { statusOf, type BoxStatus, type StatusOptions } from './status.js';
 
-/** Any one repository shows every box in its store. Without `codecs`, payloads that are not JSON are given as bytes. */
+/**
+ * The options of `EventForgeAdmin`. Any one repository gives access to every box in its store. Without `codecs`,
+ * payloads that are not JSON are returned as bytes.
+ */
 export type AdminOptions = Pick<BoxOptions, 'repository' | 'codecs' | 'logger'>;
 
 const { repository, codecs, logger } = setupFields;
 const readAdminOptions = object({ repository, codecs, logger });
 
 /**
- * Sees into a store and mends what is stuck, with no app and no publishers.
+ * Inspects and repairs the outboxes and inboxes of a store. It needs no running app and no publishers.
  *
  * @example await new EventForgeAdmin({ repository }).box('inbox').deadLetters.replay({ eventType: 'order.*' })
  */
@@ -42,18 +45,18 @@ export class EventForgeAdmin {
     };
   }
 
-  /** Connects, and migrates or verifies as the repository's options say. The first call does this unasked. */
+  /** Connects, and migrates or verifies the schema as the repository's options say. Other methods call it for you. */
   async open(): Promise<void> {
     if (this.closing) throw new ConfigurationError('This EventForgeAdmin has been closed. Make a new one.');
     await this.opening.run();
   }
 
-  /** Frees what it holds of the repository. Boxes that share the repository go on. */
+  /** Releases this object's use of the repository. Boxes that share the repository keep working. */
   close(): Promise<void> {
     return (this.closing ??= this.opening.succeeded().then((open) => (open ? this.context.store.close() : undefined)));
   }
 
-  /** The boxes that the store knows of, by name, with their settings and replicas. */
+  /** The boxes that the store knows of, sorted by name, with their settings and replicas. */
   async boxes(): Promise<BoxInfo[]> {
     await this.open();
     return (await this.context.store.boxes()).map(describeBox).sort((a, b) => (a.box < b.box ? -1 : 1));
@@ -67,12 +70,12 @@ export class EventForgeAdmin {
   /** The backlog, lag, throughput and replicas of every box. */
   async status(options?: StatusOptions): Promise<BoxStatus[]> {
     const statuses: BoxStatus[] = [];
-    // In turn, so that a dashboard takes one connection from the app's pool.
+    // One box at a time, so that a dashboard uses only one connection of the app's pool.
     for (const info of await this.boxes()) statuses.push(await statusOf(openBox(this.context, info), options));
     return statuses;
   }
 
-  /** Checks the store and then, unless that fails, every box. */
+  /** Runs the checks of `event-forge doctor`: first on the store and then, unless one of those fails, on every box. */
   async doctor(): Promise<Finding[]> {
     const findings = [...((await this.context.store.diagnose?.()) ?? [])];
     if (findings.some(({ level }) => level === 'fail')) return findings;

@@ -20,29 +20,37 @@ import { openBox, type AdminContext, type OpenBox } from './open-box.js';
 import { statusOf, type BoxStatus, type StatusOptions } from './status.js';
 import { unattendedIn, type UnattendedWork } from './unattended.js';
 
-/** A box's finished messages. In a change, `{}` selects all, and a field that is `undefined` is refused. */
+/**
+ * A box's finished messages. In the filter of a change, `{}` selects all, and a field that is `undefined` is refused.
+ */
 export interface AdminHistory {
-  /** One page of them, oldest first. */
+  /** Lists one page of matching messages, oldest first. */
   list(filter?: MessageQuery, options?: ListOptions): Promise<MessagePage>;
-  /** How many `replay` would take: a dry run. It is exact, so its cost grows with their number. */
+  /** Counts the messages that `replay` would change. The count is exact, so its cost grows with their number. */
   count(idOrFilter: string | MessageFilter): Promise<number>;
-  /** Queues a copy of each, and resolves to how many. Unless the filter names a `state`, only of those `done`. */
+  /**
+   * Queues a copy of each matching message, and resolves to their number. Unless the filter names a `state`, only
+   * messages that ended as `done` are copied.
+   */
   replay(idOrFilter: string | MessageFilter, options?: ChangeOptions): Promise<number>;
 }
 
 /** A box's dead letters. */
 export interface AdminDeadLetters extends AdminHistory {
-  /** Groups them by their latest error. */
+  /** Groups the matching dead letters by their latest error. */
   causes(filter?: MessageFilter): Promise<Causes>;
-  /** Tries them again in their old place, with fresh attempts. Resolves to how many. */
+  /** Retries the matching dead letters with fresh attempts, each in its place in its key. Resolves to their number. */
   replay(idOrFilter: string | MessageFilter, options?: ChangeOptions): Promise<number>;
-  /** Gives them up, which frees their keys. Resolves to how many. */
+  /** Gives up on the matching dead letters, which frees their keys. Resolves to their number. */
   resolve(idOrFilter: string | MessageFilter, options?: ChangeOptions): Promise<number>;
 }
 
-/** One box of a store. Every read but `count` and `sweepable` takes no lock, and has a cost that does not grow with the backlog. */
+/**
+ * One outbox or inbox of a store. Except for `count` and `sweepable`, its reads take no locks and their cost does not
+ * grow with the backlog.
+ */
 export class BoxAdmin {
-  /** The messages that have used up their attempts, or failed for good. */
+  /** The messages that have used up their attempts or failed with a `PermanentError`. */
   readonly deadLetters: AdminDeadLetters = {
     list: async (filter, options) => list(await this.open(), dead, filter, options),
     causes: async (filter) => causesOf(await this.open(), filter),
@@ -51,7 +59,7 @@ export class BoxAdmin {
     resolve: (target, options) => this.change('resolve', target, dead, options),
   };
 
-  /** The messages that have left the box, if it keeps them. */
+  /** The finished messages, if the box keeps a history. */
   readonly history: AdminHistory = {
     list: async (filter, options) => list(await this.open(), finished, filter, options),
     count: (target) => this.count(target, replayable),
@@ -65,7 +73,7 @@ export class BoxAdmin {
     readonly box: string,
   ) {}
 
-  /** Its backlog, lag, throughput and replicas. */
+  /** The box's backlog, lag, throughput and replicas. */
   async status(options?: StatusOptions): Promise<BoxStatus> {
     return statusOf(await this.open(), options);
   }
@@ -75,7 +83,7 @@ export class BoxAdmin {
     return heldKeysOf(await this.open());
   }
 
-  /** The work that no replica is taking. */
+  /** The waiting messages that no live replica will process, counted by destination and reason. */
   async unattended(): Promise<UnattendedWork[]> {
     const open = await this.open();
     return unattendedIn(open, await statusOf(open));
@@ -86,12 +94,15 @@ export class BoxAdmin {
     return list(await this.open(), same, filter, options);
   }
 
-  /** Looks in the box and its history for this id, or else for this key, aggregate id or sender's message id. */
+  /**
+   * Finds messages with this id in the box and its history. If there are none, it looks for the text as a key, an
+   * aggregate id or a sender's message id.
+   */
   async search(text: string): Promise<SearchResult> {
     return search(await this.open(), text);
   }
 
-  /** Stops every replica from claiming, for one destination or all, until `resume`. What is in flight finishes. */
+  /** Stops every replica from claiming, for one destination or all, until `resume`. Messages in flight still finish. */
   async pause(destination?: string): Promise<void> {
     await setPaused(await this.open(), destination, true);
   }
@@ -101,7 +112,7 @@ export class BoxAdmin {
     await setPaused(await this.open(), destination, false);
   }
 
-  /** How many messages `sweep` would delete, by this machine's clock: a dry run. Its cost grows with their number. */
+  /** Counts the messages that `sweep` would delete, by this machine's clock. The cost grows with their number. */
   async sweepable(): Promise<Omit<SweepCounts, 'duplicates'>> {
     const { store, box, retention } = await this.open();
     const { historySeconds, deadLettersSeconds } = retention;
@@ -113,7 +124,10 @@ export class BoxAdmin {
     };
   }
 
-  /** Deletes what has outlived the app's retention. While that is unknown, history and dead letters stay. */
+  /**
+   * Deletes what is older than the app's retention allows. If no replica has recorded its retention yet, history and
+   * dead letters are kept.
+   */
   async sweep(options: ChangeOptions = {}): Promise<SweepCounts> {
     const open = await this.open();
     return sweepBox(open, open.retention, options);
@@ -126,10 +140,10 @@ export class BoxAdmin {
   }
 
   private async change(change: Change, target: unknown, narrow: Narrow, options?: ChangeOptions): Promise<number> {
-    return (await this.open()).shelves.change(change, target, narrow, options);
+    return (await this.open()).queries.change(change, target, narrow, options);
   }
 
-  /** Settings are read for each call, since a deployment may have changed them. */
+  /** Reads the box's recorded settings for every call, because a deployment may have changed them. */
   private async open(): Promise<OpenBox> {
     const { box, context } = this;
     const info = (await context.boxes()).find((known) => known.box === box);

@@ -10,17 +10,19 @@ import {
   type StoredReport,
 } from '../../../core/src/internal.js';
 
-/** A process that polls a box, as of its last heartbeat. One that stops is removed; one that dies, after 5 minutes. */
+/**
+ * A process that polls a box, as of its last heartbeat. It leaves the list when it stops, or 5 minutes after it dies.
+ */
 export interface Replica extends Omit<ReplicaReport, 'uptimeMs'> {
-  /** New at every start. */
+  /** An id that is new each time the replica starts. */
   readonly id: string;
-  /** When it began, by the store's clock. */
+  /** When it started, by the store's clock. */
   readonly startedAt: Date;
   /** When its last heartbeat came, by the store's clock. */
   readonly lastSeenAt: Date;
-  /** How long ago that was. */
+  /** The seconds since its last heartbeat. */
   readonly lastSeenSeconds: number;
-  /** False once it has missed three heartbeats: it is dead, frozen or cut off. */
+  /** False once it has missed three heartbeats, which means that it has died, frozen or lost its connection. */
   readonly live: boolean;
 }
 
@@ -30,7 +32,10 @@ export interface BoxInfo {
   readonly box: string;
   /** The part of `box` before the colon. */
   readonly kind: 'outbox' | 'inbox';
-  /** Null if no replica has ever polled it. Where replicas disagree, whatever keeps the most. */
+  /**
+   * The settings that its replicas have recorded, or null if none has ever polled it. Where they disagree, the longest
+   * retention applies, and dead letters hold their keys if any replica says so.
+   */
   readonly settings: RecordedSettings | null;
   /** Oldest first. */
   readonly replicas: readonly Replica[];
@@ -42,11 +47,11 @@ export const readBoxName: Reader<string> = (value, path) => {
   return `${kind}:${readName(name, path)}`;
 };
 
-function replicaOf({ replica, report, seenAt, ageMs }: StoredReport): Replica {
-  const { uptimeMs, ...told } = JSON.parse(report) as ReplicaReport;
+function toReplica({ replica, report, seenAt, ageMs }: StoredReport): Replica {
+  const { uptimeMs, ...reported } = JSON.parse(report) as ReplicaReport;
   return {
     id: replica,
-    ...told,
+    ...reported,
     startedAt: new Date(seenAt.getTime() - uptimeMs),
     lastSeenAt: seenAt,
     lastSeenSeconds: ageMs / 1000,
@@ -54,7 +59,7 @@ function replicaOf({ replica, report, seenAt, ageMs }: StoredReport): Replica {
   };
 }
 
-function keepingMost(one: RecordedSettings, { retention, deadLettersHoldKey }: RecordedSettings): RecordedSettings {
+function mergeToKeepMost(one: RecordedSettings, { retention, deadLettersHoldKey }: RecordedSettings): RecordedSettings {
   const dead = Math.max(one.retention.deadLettersSeconds ?? Infinity, retention.deadLettersSeconds ?? Infinity);
   return {
     ...one,
@@ -67,12 +72,12 @@ function keepingMost(one: RecordedSettings, { retention, deadLettersHoldKey }: R
 }
 
 export function describeBox({ box, settings, reports }: StoredBox): BoxInfo {
-  const replicas = reports.map(replicaOf).sort((a, b) => a.startedAt.getTime() - b.startedAt.getTime());
+  const replicas = reports.map(toReplica).sort((a, b) => a.startedAt.getTime() - b.startedAt.getTime());
   const recorded = settings === null ? null : (JSON.parse(settings) as RecordedSettings);
   return {
     box,
     kind: box.startsWith('inbox:') ? 'inbox' : 'outbox',
-    settings: recorded && replicas.map((replica) => replica.settings).reduce(keepingMost, recorded),
+    settings: recorded && replicas.map((replica) => replica.settings).reduce(mergeToKeepMost, recorded),
     replicas,
   };
 }

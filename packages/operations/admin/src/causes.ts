@@ -2,34 +2,37 @@ import { causeOf, dead, readQuery, type FoundMessage } from '../../../core/src/i
 import { briefRecord, scan, type AdminMessage } from './messages.js';
 import type { OpenBox } from './open-box.js';
 
-const SAMPLE = 5000;
+const SAMPLE_SIZE = 5000;
 
 /** Dead letters whose latest errors differ only in ids and numbers. */
 export interface Cause {
-  /** Such as `Error: Order * is unknown`. Give it as a filter's `exactCause` to select just these. */
+  /**
+   * The error with its ids and numbers replaced, such as `Error: Order * is unknown`. Pass it as a filter's
+   * `exactCause` to select exactly these dead letters.
+   */
   readonly cause: string;
-  /** How many of those that were looked at have it. */
+  /** How many of the examined dead letters have this cause. */
   readonly count: number;
-  /** Their types, sorted. */
+  /** Their event types, sorted. */
   readonly eventTypes: readonly string[];
   /** When the first of them became a dead letter. */
   readonly firstAt: Date;
-  /** When the last of them did. */
+  /** When the last of them became a dead letter. */
   readonly lastAt: Date;
-  /** The oldest of them, brief. */
+  /** The oldest of them, without its payload or its earlier errors. */
   readonly example: AdminMessage;
 }
 
 /** Dead letters, grouped by their latest error. */
 export interface Causes {
-  /** The commonest first. */
+  /** The most common cause comes first. */
   readonly causes: readonly Cause[];
-  /** Only the oldest dead letters were looked at, 5000 at most. */
+  /** True if not all dead letters were examined. At most the oldest 5000 are. */
   readonly capped: boolean;
 }
 
 export async function causesOf(open: OpenBox, query: unknown = {}): Promise<Causes> {
-  const { messages, next } = await scan(open, dead(readQuery(query).filter), { after: 0, limit: SAMPLE }, true);
+  const { messages, next } = await scan(open, dead(readQuery(query).filter), { after: 0, limit: SAMPLE_SIZE }, true);
   const groups = new Map<string, [FoundMessage, ...FoundMessage[]]>();
   for (const message of messages) {
     const cause = causeOf(message.errors.at(-1));

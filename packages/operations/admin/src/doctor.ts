@@ -1,5 +1,5 @@
 import { errorLine, type Finding } from '../../../core/src/internal.js';
-import { amount } from './amount.js';
+import { amount } from './format.js';
 import { handlerNameFindings } from './handler-names.js';
 import { heldKeysOf } from './held-keys.js';
 import { openBox, type AdminContext, type OpenBox } from './open-box.js';
@@ -25,7 +25,7 @@ function unattendedFinding({ box, destinations }: BoxStatus, work: UnattendedWor
     retryOff: [`retry is off on every replica, for ${messages} that failed`, 'Set inbox.config.enableRetry to true.'],
   };
   const [problem, fix] = explanations[reason];
-  // Work that an operator has paused is waiting on purpose.
+  // A paused destination is waiting on purpose, so it is only a warning.
   const paused = destinations.some((one) => one.destination === destination && one.paused);
   return { check: 'unattended', level: paused ? 'warn' : 'fail', message: `${box}, ${destination}: ${problem}.`, fix };
 }
@@ -71,7 +71,7 @@ async function heldKeyFindings(open: OpenBox): Promise<Finding[]> {
   return [warning('held-keys', message, fix)];
 }
 
-/** The checks that are the same for every store. */
+/** Runs the checks of `doctor` that concern the boxes, and so are the same for every store. */
 export async function examineBoxes(context: AdminContext): Promise<Finding[]> {
   const findings: Finding[] = [];
   try {

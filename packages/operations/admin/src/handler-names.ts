@@ -1,15 +1,18 @@
 import { DEFAULT_NAMES_FIX, defaultNamesProblem, type Finding } from '../../../core/src/internal.js';
-import { amount } from './amount.js';
+import { amount } from './format.js';
 import { scan } from './messages.js';
 import type { OpenBox } from './open-box.js';
 import { liveWork } from './status.js';
 
 const CHECK = 'handler-names';
-const SAMPLE = 1000;
+const SAMPLE_SIZE = 1000;
 
-/** Messages that are owed to a handler that nobody has stay while the rest leave, so they are among the oldest. */
+/**
+ * Finds messages that are waiting for a handler that no replica has. They stay while other messages finish, so it is
+ * enough to examine the oldest.
+ */
 async function missingHandlers(open: OpenBox, known: ReadonlySet<string>): Promise<Finding[]> {
-  const { messages, next } = await scan(open, {}, { after: 0, limit: SAMPLE }, true);
+  const { messages, next } = await scan(open, {}, { after: 0, limit: SAMPLE_SIZE }, true);
   const counts = new Map<string, number>();
   for (const { handlers, handled } of messages) {
     for (const name of handlers) {
@@ -24,11 +27,11 @@ async function missingHandlers(open: OpenBox, known: ReadonlySet<string>): Promi
   }));
 }
 
-/** Finds the handlers that a rename would harm, and the messages that one has left waiting. */
+/** Reports handlers that need an explicit name to survive a rename, and messages that a rename has left waiting. */
 export async function handlerNameFindings(open: OpenBox): Promise<Finding[]> {
   const work = liveWork(open.info);
   const handlers = work.flatMap((one) => one.handlers ?? []);
-  // A replica that does not report its handlers may have any.
+  // A replica that does not report its handlers could have any of them, so none can be called missing.
   const allAreKnown = work.length > 0 && work.every((one) => one.handlers !== undefined);
   const findings = allAreKnown ? await missingHandlers(open, new Set(handlers.map(({ name }) => name))) : [];
   const unnamed = new Set(handlers.flatMap(({ name, needsName }) => (needsName ? name : [])));

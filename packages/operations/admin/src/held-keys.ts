@@ -5,23 +5,26 @@ const BOUNDS = { limit: 100, cap: 1000, budget: 1000 };
 
 /** A key whose first message keeps others waiting. */
 export interface HeldKey {
-  /** A key is held for one destination; the others go on. */
+  /** The destination for which the key is held. Other destinations are not affected. */
   readonly destination: string;
-  /** Give it as the `key` of a filter to list its messages. */
+  /** The key. Pass it as the `key` of a filter to list its messages. */
   readonly key: string;
-  /** That message, brief. Its `state` (`dead`, `retrying` or `scheduled`) and its error are the cause. */
+  /**
+   * The key's first message, without its payload. Its `state` (`dead`, `retrying` or `scheduled`) and its latest error
+   * say why the key is held.
+   */
   readonly head: AdminMessage;
-  /** How many are behind it, up to 1000. */
+  /** How many messages are waiting behind it, counted up to 1000. */
   readonly waiting: number;
-  /** `waiting` is a lower bound. */
+  /** True if counting stopped, so that `waiting` is only a lower bound. */
   readonly capped: boolean;
 }
 
-/** The held keys that a bounded look found. */
+/** The held keys of a box. The search has a limited cost, so it may not find all of them. */
 export interface HeldKeys {
-  /** At most 100, those with the most behind them first. */
+  /** At most 100 keys. Those with the most waiting messages come first. */
   readonly keys: readonly HeldKey[];
-  /** There may be others. */
+  /** True if the search stopped early, so that there may be other held keys. */
   readonly capped: boolean;
 }
 

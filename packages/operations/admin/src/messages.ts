@@ -17,8 +17,8 @@ import {
 } from '../../../core/src/internal.js';
 import type { AnyMessage, OpenBox } from './open-box.js';
 
-/** About the most messages that one call looks at. */
-const BUDGET = 20_000;
+/** The approximate limit on how many messages one call examines. */
+const SCAN_BUDGET = 20_000;
 const SEARCH_LIMIT = 100;
 
 /** A message of an outbox or an inbox, with its state and errors. An inbox's has `source` and `messageId`. */
@@ -30,38 +30,42 @@ export interface ListOptions {
   readonly brief?: boolean;
 }
 
-/** The work for a page is bounded, so it may be short, or empty, and still have a `next`. */
+/** One page of messages. A page has a limited cost, so it may be short or even empty and still have a `next`. */
 export interface MessagePage {
   /** Oldest first. */
   readonly messages: readonly AdminMessage[];
-  /** Give it as `after` to go on. Null once all have been looked at. */
+  /** Pass it as `after` to get the next page. Null once all messages have been examined. */
   readonly next: string | null;
 }
 
-/** Brief messages, oldest first. */
+/** The result of a search. Its messages come oldest first, without payloads and with only their latest error. */
 export interface SearchResult {
   /** At most 100, from the box and its history. */
   readonly messages: readonly AdminMessage[];
-  /** There may be others. To see all, page through a `list` with a filter. */
+  /** True if there may be more matches. To see all of them, page through `list` with a filter. */
   readonly capped: boolean;
 }
 
 const readListOptions = section({ brief: optional(boolean, false) });
 
-export function briefRecord({ shelves }: OpenBox, found: FoundMessage): AdminMessage {
-  // With a stand-in for the empty body: to fail at decoding thousands of those would be slow.
-  const record = shelves.record({ ...found, contentType: 'application/json', body: Buffer.from('0') });
+/** Converts a message that was read with `brief`, and so has no body. */
+export function briefRecord({ queries }: OpenBox, found: FoundMessage): AdminMessage {
+  // The empty body is replaced with valid JSON, because failing to decode thousands of bodies would be slow.
+  const record = queries.record({ ...found, contentType: 'application/json', body: Buffer.from('0') });
   const contentType = found.contentType === 'application/json' ? undefined : found.contentType;
   return { ...record, ...(contentType !== undefined && { contentType }), payload: undefined };
 }
 
-/** Starts small, since most pages fill at once, and looks further while they do not. */
+/**
+ * Reads one page of matching messages, examining about `SCAN_BUDGET` at most. The first request to the store is small,
+ * because it usually fills the page, and each further one is larger.
+ */
 export async function scan(open: OpenBox, filter: Selection, page: Page, brief: boolean): Promise<ScanResult> {
   const messages: FoundMessage[] = [];
   let next: number | null = page.after;
-  for (let spent = 0; next !== null && messages.length < page.limit && spent < BUDGET;) {
-    const budget = Math.min(Math.max(2 * page.limit, 200, 4 * spent), BUDGET - spent);
-    // Most candidates for an exact cause may have another, and brief ones cost little to read.
+  for (let spent = 0; next !== null && messages.length < page.limit && spent < SCAN_BUDGET;) {
+    const budget = Math.min(Math.max(2 * page.limit, 200, 4 * spent), SCAN_BUDGET - spent);
+    // The store can only find candidates for an exact cause, and many may not match. Brief ones are cheap to read.
     const limit = brief && filter.exactCause !== undefined ? budget : page.limit - messages.length;
     const request = { after: next, limit, budget, brief };
     const result: ScanResult = await open.store.scan(open.box, candidatesOf(filter), request);
@@ -83,7 +87,7 @@ export async function list(
   const { brief } = readListOptions(options, 'options');
   const { messages, next } = await scan(open, narrow(filter), page, brief);
   return {
-    messages: messages.map((found) => (brief ? briefRecord(open, found) : open.shelves.record(found))),
+    messages: messages.map((found) => (brief ? briefRecord(open, found) : open.queries.record(found))),
     next: next === null ? null : String(next),
   };
 }
@@ -92,18 +96,18 @@ export async function search(open: OpenBox, given: string): Promise<SearchResult
   const wanted = text(MAX_NAME_BYTES)(given, 'text');
   const found = new Map<number, FoundMessage>();
   let capped = false;
-  const look = async (filter: StoreFilter): Promise<void> => {
+  const collect = async (filter: StoreFilter): Promise<void> => {
     for (const history of [false, true]) {
       const { messages, next } = await scan(open, { ...filter, history }, { after: 0, limit: SEARCH_LIMIT }, true);
       for (const message of messages) found.set(message.seq, message);
       capped ||= next !== null;
     }
   };
-  await look({ ids: [wanted] });
+  await collect({ ids: [wanted] });
   if (found.size === 0) {
-    await look({ key: wanted });
-    await look({ aggregateId: wanted });
-    if (open.info.kind === 'inbox') await look({ messageId: wanted });
+    await collect({ key: wanted });
+    await collect({ aggregateId: wanted });
+    if (open.info.kind === 'inbox') await collect({ messageId: wanted });
   }
   const oldest = [...found.values()].sort((a, b) => a.seq - b.seq).slice(0, SEARCH_LIMIT);
   return { messages: oldest.map((message) => briefRecord(open, message)), capped: found.size > SEARCH_LIMIT || capped };

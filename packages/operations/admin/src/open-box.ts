@@ -13,27 +13,30 @@ import type { BoxInfo } from './box-info.js';
 export interface AdminContext {
   readonly store: MessageStore;
   readonly codecs: Codecs;
-  /** Opens the store, and reads its boxes afresh. */
+  /** Opens the store and reads its boxes, without caching. */
   boxes(): Promise<BoxInfo[]>;
 }
 
-/** One shape for both kinds of box. An inbox's messages have `source` and `messageId`. */
+/** A message of either kind of box. Only an inbox's messages have `source` and `messageId`. */
 export type AnyMessage = OutboxMessage & {
-  /** In an inbox, the sender. */
+  /** In an inbox, the name of the app that sent the message. */
   readonly source?: string;
-  /** In an inbox, the sender's id for it. */
+  /** In an inbox, the id that the sender gave the message. */
   readonly messageId?: string;
 };
 
-/** A box, with its settings as they were a moment ago. */
+/** What one admin call needs to work on a box, including the settings that were read for that call. */
 export interface OpenBox extends StoreAccess {
   readonly info: BoxInfo;
   readonly retention: RecordedSettings['retention'];
-  readonly shelves: Shelves<AnyMessage>;
+  readonly queries: Shelves<AnyMessage>;
 }
 
-/** For a box that has told none: a sweep leaves history and dead letters, and a search misses nothing. */
-const UNKNOWN: RecordedSettings = {
+/**
+ * The settings for a box that has recorded none. With them, a sweep keeps history and dead letters, and a search misses
+ * nothing.
+ */
+const UNKNOWN_SETTINGS: RecordedSettings = {
   leaseSeconds: 30,
   maxRetries: 0,
   deadLettersHoldKey: false,
@@ -50,8 +53,10 @@ function view(stored: StoredMessage, payload: unknown): AnyMessage {
 }
 
 export function openBox({ store, codecs }: AdminContext, info: BoxInfo): OpenBox {
-  // What is resolved goes to the history, unless the app is known not to keep one.
-  const box = info.settings ? boxOf(info.box, info.settings) : { ...boxOf(info.box, UNKNOWN), keepHistory: true };
+  // Resolved messages go to the history, unless the app is known not to keep one.
+  const box = info.settings
+    ? boxOf(info.box, info.settings)
+    : { ...boxOf(info.box, UNKNOWN_SETTINGS), keepHistory: true };
   const access: StoreAccess = {
     store,
     box,
@@ -63,7 +68,7 @@ export function openBox({ store, codecs }: AdminContext, info: BoxInfo): OpenBox
   return {
     ...access,
     info,
-    retention: (info.settings ?? UNKNOWN).retention,
-    shelves: new Shelves(access, codecs, view),
+    retention: (info.settings ?? UNKNOWN_SETTINGS).retention,
+    queries: new Shelves(access, codecs, view),
   };
 }

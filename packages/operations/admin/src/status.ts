@@ -14,33 +14,33 @@ import type { OpenBox } from './open-box.js';
 const COUNTS = ['pending', 'scheduled', 'retrying', 'inFlight', 'dead'] as const;
 const readStatusOptions = section({ cap: optional(integer(1, 1_000_000_000), 10_000) });
 
-/** How far `status` counts. */
+/** The options of `status`. */
 export interface StatusOptions {
-  /** Each count of a destination stops here, which bounds the cost. Default 10000. */
+  /** Each of a destination's counts stops at this number, which limits the cost. Default 10000. */
   readonly cap?: number;
 }
 
-/** What waits, and how fast it goes. */
+/** The message counts and throughput of a box or of one destination. */
 export interface Backlog extends BoxStats {
   /** The counts that stopped at the cap, and so are lower bounds. */
   readonly cappedCounts: readonly (typeof COUNTS)[number][];
   /** Outcomes per second, over the live replicas' last 10 seconds. */
   readonly perSecond: OutcomeCounts;
-  /** For a destination, by a pause of its own or of the whole box. */
+  /** Whether it is paused. A destination also counts as paused while its whole box is. */
   readonly paused: boolean;
 }
 
 /** One destination of a box. An inbox has one, `default`. */
 export interface DestinationStatus extends Backlog {
-  /** As `pause` and filters take it. */
+  /** The destination's name, as `pause` and filters take it. */
   readonly destination: string;
   /** How many live replicas poll it. */
   readonly replicas: number;
-  /** One of them is waiting out its outage. */
+  /** True if one of those replicas reports an outage of the destination. */
   readonly unavailable: boolean;
 }
 
-/** A box, with the sums of its destinations: those that have messages, a replica or a pause. */
+/** A box's status. Its counts are the sums over its destinations that have messages, a replica or a pause. */
 export interface BoxStatus extends BoxInfo, Backlog {
   /** Sorted by name. */
   readonly destinations: readonly DestinationStatus[];
@@ -56,6 +56,7 @@ function rateOf(parts: readonly { readonly perSecond: OutcomeCounts }[]): Outcom
   return sum.result;
 }
 
+/** The live replicas' reports, one for each replica and destination. */
 export const liveWork = ({ replicas }: BoxInfo): ReplicaWork[] =>
   replicas.flatMap(({ live, destinations }) => (live ? destinations : []));
 

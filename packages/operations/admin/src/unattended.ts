@@ -3,25 +3,36 @@ import { scan } from './messages.js';
 import type { OpenBox } from './open-box.js';
 import { liveWork, type BoxStatus } from './status.js';
 
-const SAMPLE = 1000;
+const SAMPLE_SIZE = 1000;
 
-/** Messages that no live replica will take as things stand. */
+/** A group of waiting messages that no live replica will process until something changes. */
 export interface UnattendedWork {
   /** Where they wait; in an inbox, `default`. */
   readonly destination: string;
-  /** Nobody polls the destination; nobody there claims this `eventType`; or they failed, and retry is off everywhere. */
+  /**
+   * `noReplica`: no replica polls the destination. `noHandler`: no replica claims this `eventType`. `retryOff`: the
+   * messages have failed, and retry is off on every replica.
+   */
   readonly reason: 'noReplica' | 'noHandler' | 'retryOff';
-  /** Only with `noHandler`. */
+  /** The event type that has no handler. It is set only if the reason is `noHandler`. */
   readonly eventType?: string;
   /** How many wait for this reason. */
   readonly count: number;
-  /** The count is a lower bound. */
+  /** True if counting stopped, so that `count` is only a lower bound. */
   readonly capped: boolean;
 }
 
-/** What nobody takes stays while the rest leaves, so it is found among the oldest. */
+/**
+ * Finds pending messages of types that no replica claims. They stay while other messages finish, so it is enough to
+ * examine the oldest.
+ */
 async function unhandled(open: OpenBox, destination: string, types: readonly TypeFilter[]): Promise<UnattendedWork[]> {
-  const { messages, next } = await scan(open, { destination, states: ['pending'] }, { after: 0, limit: SAMPLE }, true);
+  const { messages, next } = await scan(
+    open,
+    { destination, states: ['pending'] },
+    { after: 0, limit: SAMPLE_SIZE },
+    true,
+  );
   const counts = new Map<string, number>();
   for (const { eventType, source } of messages) {
     const taken = types.some((type) => matchesPattern(type.pattern, eventType) && (type.source ?? source) === source);

@@ -2,9 +2,9 @@ import { change, failureOf, read, type Message, type Query } from './api.js';
 import { confirm, toast, type Question } from './dialogs.js';
 import { button, h, type Child } from './dom.js';
 import { amount, boxName } from './format.js';
-import type { Scene } from './view.js';
+import type { ViewContext } from './view.js';
 
-type Mend = 'replay' | 'resolve';
+type DeadLetterAction = 'replay' | 'resolve';
 
 const WORDS = {
   replay: { verb: 'Replay', busy: 'Replaying…', done: 'Replayed' },
@@ -15,8 +15,10 @@ const EFFECTS = {
   resolve: 'A resolved message is never delivered, and those behind it go on. This cannot be undone.',
 };
 
-/** `work` resolves to what it did, or to nothing if the operator thought better of it. */
-async function act(scene: Scene, work: () => Promise<string | undefined>): Promise<void> {
+/**
+ * Runs an operator's action, shows its result and refreshes. `work` resolves to undefined if the operator cancelled.
+ */
+async function runAction(context: ViewContext, work: () => Promise<string | undefined>): Promise<void> {
   try {
     const outcome = await work();
     if (outcome === undefined) return;
@@ -25,10 +27,10 @@ async function act(scene: Scene, work: () => Promise<string | undefined>): Promi
     const { title, message } = failureOf(error);
     toast(`${title} ${message}`, 'failed');
   }
-  scene.refresh();
+  context.refresh();
 }
 
-async function questionOf(kind: Mend, target: Query): Promise<Question> {
+async function questionOf(kind: DeadLetterAction, target: Query): Promise<Question> {
   const { count } = await read('count', target);
   if (count === 0) return { title: `Nothing to ${kind}`, text: 'No such dead letter is left.' };
   const { verb } = WORDS[kind];
@@ -42,39 +44,44 @@ async function questionOf(kind: Mend, target: Query): Promise<Question> {
   };
 }
 
-function mend(scene: Scene, kind: Mend, target: Query, agreed?: () => void): Promise<void> {
+function changeDeadLetters(
+  context: ViewContext,
+  kind: DeadLetterAction,
+  target: Query,
+  onConfirmed?: () => void,
+): Promise<void> {
   const { verb, busy, done } = WORDS[kind];
-  return act(scene, async () => {
+  return runAction(context, async () => {
     const harmless = kind === 'replay' && target.id !== undefined;
     if (!harmless && !(await confirm(`${verb} dead letters`, questionOf(kind, target)))) return undefined;
-    agreed?.();
+    onConfirmed?.();
     toast(busy, 'busy');
     return `${done} ${amount((await change(kind, target)).changed, 'dead letter')}.`;
   });
 }
 
-export function messageActions(scene: Scene, message: Message, agreed?: () => void): Child {
+export function messageActions(context: ViewContext, message: Message, onConfirmed?: () => void): Child {
   const { box, id, destination, state } = message;
-  if (scene.settings.readOnly || state !== 'dead') return null;
+  if (context.settings.readOnly || state !== 'dead') return null;
   return (['replay', 'resolve'] as const).map((kind) =>
-    button(WORDS[kind].verb, () => mend(scene, kind, { box, id, destination }, agreed), {
+    button(WORDS[kind].verb, () => changeDeadLetters(context, kind, { box, id, destination }, onConfirmed), {
       'aria-label': `${WORDS[kind].verb} ${id}`,
     }),
   );
 }
 
-/** For the dead letters of one cause, or else all of the box. */
-export function bulkActions(scene: Scene, box: string, cause: string | undefined): Child {
-  if (scene.settings.readOnly) return null;
+/** The replay and resolve buttons for the dead letters of one cause, or for all of a box's. */
+export function bulkActions(context: ViewContext, box: string, cause: string | undefined): Child {
+  if (context.settings.readOnly) return null;
   const target = cause === undefined ? { box, all: 'true' } : { box, cause };
   return (['replay', 'resolve'] as const).map((kind) =>
-    button(`${WORDS[kind].verb} all…`, () => mend(scene, kind, target)),
+    button(`${WORDS[kind].verb} all…`, () => changeDeadLetters(context, kind, target)),
   );
 }
 
-/** For one destination, or else the whole box. */
-export function pauseAction(scene: Scene, paused: boolean, box: string, destination?: string): Child {
-  if (scene.settings.readOnly) return null;
+/** The pause or resume button of one destination, or of the whole box. */
+export function pauseAction(context: ViewContext, paused: boolean, box: string, destination?: string): Child {
+  if (context.settings.readOnly) return null;
   const name = destination === undefined ? boxName(box) : `${destination} in ${boxName(box)}`;
   const text = 'Every replica stops claiming its messages until you resume. What is in flight finishes.';
   const verb = paused ? 'Resume' : 'Pause';
@@ -83,6 +90,6 @@ export function pauseAction(scene: Scene, paused: boolean, box: string, destinat
     await change(paused ? 'resume' : 'pause', { box, destination });
     return `${verb}d ${name}.`;
   };
-  // One key for both, so that focus stays on it.
-  return button(verb, () => act(scene, toggle), { 'aria-label': `${verb} ${name}`, 'data-key': 'pause' });
+  // Pause and Resume share a key, so the button keeps the focus when it changes from one to the other.
+  return button(verb, () => runAction(context, toggle), { 'aria-label': `${verb} ${name}`, 'data-key': 'pause' });
 }

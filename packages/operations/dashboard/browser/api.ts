@@ -1,9 +1,9 @@
-import type { Changes, Json, Reads, Summary } from '../src/wire.js';
+import type { Changes, Json, MessageSummary, Reads } from '../src/wire.js';
 
 export type Answer<Name extends keyof Reads> = Json<Reads[Name]>;
 export type Box = Answer<'overview'>['boxes'][number];
 export type Destination = Box['destinations'][number];
-export type Message = Json<Summary>;
+export type Message = Json<MessageSummary>;
 export type Query = Readonly<Record<string, string | undefined>>;
 
 const READ_TIMEOUT_MS = 15_000;

@@ -12,20 +12,20 @@ export interface Chart {
   readonly title: string;
   readonly now: string;
   readonly lines: readonly (readonly Point[])[];
-  /** Points further apart are not joined: the tab was hidden, or the store away. */
+  /** Points further apart than this are not joined, since the tab was hidden or the store unavailable in between. */
   readonly gapMs: number;
   format(value: number): string;
 }
 
 export const colourOf = (index: number): string => `series-${index % COLOURS}`;
 
-/** The next round number, so that the scale seldom moves. */
-function ceilingOf(value: number): number {
+/** Rounds up to a round number, so that the chart's scale rarely changes. */
+function roundUp(value: number): number {
   const power = 10 ** Math.floor(Math.log10(Math.max(value, 1)));
   return ([1, 2, 3, 4, 6, 8].find((step) => step * power >= value) ?? 10) * power;
 }
 
-function runsOf(points: readonly Point[], gapMs: number): Point[][] {
+function splitAtGaps(points: readonly Point[], gapMs: number): Point[][] {
   const runs: Point[][] = [];
   for (const point of points) {
     const run = runs.at(-1);
@@ -40,12 +40,12 @@ export function chart(spec: Chart): Element {
   const end = points.reduce((latest, [at]) => Math.max(latest, at), 0);
   const spanMs = SPANS_MS.find((span) => points.every(([at]) => end - at <= span * 1.25)) ?? 15 * 60_000;
   const peak = points.reduce((most, [, value]) => Math.max(most, value), 0);
-  const top = ceilingOf(peak);
+  const top = roundUp(peak);
   const x = (at: number): string => (WIDTH * (1 - (end - at) / spanMs)).toFixed(1);
   const y = (value: number): string => (HEIGHT * (1 - value / top)).toFixed(1);
 
   const paths = spec.lines.flatMap((line, index) =>
-    runsOf(line, spec.gapMs).flatMap((run) => {
+    splitAtGaps(line, spec.gapMs).flatMap((run) => {
       const d = `M${run.map(([at, value]) => `${x(at)},${y(value)}`).join(' ')}h0`;
       const area = `${d}V${HEIGHT}H${x(run[0]?.[0] ?? end)}z`;
       return [h(`path.area.${colourOf(index)}`, { d: area }), h(`path.line.${colourOf(index)}`, { d })];

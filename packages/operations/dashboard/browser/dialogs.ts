@@ -8,7 +8,9 @@ export interface Dialog {
   show(...content: Child[]): void;
 }
 
-/** The browser keeps focus inside a modal dialog, closes it on Escape, and gives focus back. */
+/**
+ * Opens a native modal dialog. The browser keeps the focus inside it, closes it on Escape and then restores the focus.
+ */
 export function openDialog(kind: 'sheet' | 'question', label: string): Dialog {
   const element = Object.assign(document.createElement('dialog'), { className: kind, ariaLabel: label });
   document.body.append(element);
@@ -32,12 +34,14 @@ export function openDialog(kind: 'sheet' | 'question', label: string): Dialog {
 export interface Question {
   readonly title: string;
   readonly text: Child;
-  /** The button that agrees. Without it, there is nothing to agree to. */
+  /** The label of the button that confirms. Without it, the dialog has only Cancel. */
   readonly verb?: string;
   readonly danger?: boolean;
 }
 
-/** Opens at once, though the question may take a while to work out. Cancel has the focus. */
+/**
+ * Asks the operator to confirm. The dialog opens at once, even if the question is still loading. Cancel has the focus.
+ */
 export async function confirm(label: string, question: Question | Promise<Question>): Promise<boolean> {
   const dialog = openDialog('question', label);
   let agreed = false;
@@ -66,7 +70,7 @@ export async function confirm(label: string, question: Question | Promise<Questi
   return agreed;
 }
 
-/** Says what came of an action. Only good news leaves by itself. */
+/** Shows the state of an action. Only a success disappears by itself. */
 export function toast(text: string, kind: 'busy' | 'done' | 'failed'): void {
   const element = h(`div.toast.${kind}`, {}, h('span', {}, text));
   if (kind === 'failed') element.append(button('Dismiss', () => element.remove()));

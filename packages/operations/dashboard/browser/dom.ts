@@ -23,10 +23,10 @@ export function h(selector: string, attributes: Attributes = {}, ...children: Ch
   return element;
 }
 
-/** Keyed by its text, so that a refresh never turns the button under a finger into another one. */
+/** A button. Its text is its key, so a refresh never changes the action of a button that is about to be pressed. */
 export function button(text: string, act: () => unknown, attributes: Attributes = {}): Element {
   const element = h('button', { type: 'button', 'data-key': text, ...attributes }, text);
-  // By the second half of a double click, another row may have moved under the pointer.
+  // The second click of a double click is ignored, because another row may have moved under the pointer by then.
   element.onclick = ({ detail }): void => {
     if (detail < 2) act();
   };
@@ -49,25 +49,28 @@ function update(node: Node, wanted: Node): void {
 }
 
 function reconcile(parent: Element, wanted: readonly Node[]): void {
-  const spare = [...parent.childNodes];
+  const unused = [...parent.childNodes];
   const nodes = wanted.map((one) => {
-    const index = spare.findIndex((node) => identity(node) === identity(one));
-    const [kept] = index < 0 ? [] : spare.splice(index, 1);
+    const index = unused.findIndex((node) => identity(node) === identity(one));
+    const [kept] = index < 0 ? [] : unused.splice(index, 1);
     if (kept) update(kept, one);
     return kept ?? one;
   });
-  for (const node of spare) node.remove();
+  for (const node of unused) node.remove();
   nodes.forEach((node, index) => {
     if (parent.childNodes[index] !== node) parent.insertBefore(node, parent.childNodes[index] ?? null);
   });
 }
 
-/** Changes only what differs, so that focus, selection and scrolling outlive a refresh. */
+/**
+ * Updates an element's children in place, matching them by tag and `data-key`. Only what differs is changed, so focus,
+ * selection and scrolling survive a refresh.
+ */
 export function patch(parent: Element, ...children: Child[]): void {
   const focused = document.activeElement;
   reconcile(parent, [...h('div', {}, children).childNodes]);
   if (!(focused instanceof HTMLElement) || focused === document.activeElement) return;
-  // Its row has moved, or has gone. Then the nearest heading keeps the keyboard's place.
+  // The focused element has moved or gone. If it has gone, the nearest heading gets the focus.
   const heading = parent.querySelector<HTMLElement>('h2[tabindex]') ?? document.querySelector('h1');
   (focused.isConnected ? focused : heading)?.focus({ preventScroll: true });
 }

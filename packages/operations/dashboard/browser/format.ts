@@ -4,7 +4,7 @@ const UNITS = [
   [60, 'min'],
 ] as const;
 
-/** A capped count is a lower bound. */
+/** Formats a count. A capped count is only a lower bound, and gets a `+`. */
 export const count = (value: number, capped = false): string => `${value.toLocaleString('en')}${capped ? '+' : ''}`;
 
 export const amount = (value: number, noun: string, capped = false): string =>

@@ -1,9 +1,8 @@
 import { failureOf, read, type Answer, type Failure } from './api.js';
 import type { Child } from './dom.js';
 import { currentRoute } from './routes.js';
-import { Samples } from './samples.js';
 import { mountShell } from './shell.js';
-import type { Scene } from './view.js';
+import { Samples, type ViewContext } from './view.js';
 import { empty } from './widgets.js';
 
 const FIRST_RETRY_MS = 2000;
@@ -11,14 +10,14 @@ const FIRST_RETRY_MS = 2000;
 const draw = mountShell();
 const samples = new Samples();
 let settings: Answer<'settings'> | undefined;
-let scene: Scene | undefined;
+let context: ViewContext | undefined;
 let failure: Failure | undefined;
-let latestTurn = 0;
+let latestRefreshId = 0;
 let timer: ReturnType<typeof setTimeout> | undefined;
 
-/** Without content, what is there stays. */
+/** Draws the current page. If `content` is undefined, the content on screen is kept. */
 function show(content: Child): void {
-  draw({ page: currentRoute().page, scene, content, failure });
+  draw({ page: currentRoute().page, context, content, failure });
 }
 
 async function load(isLatest: () => boolean): Promise<Child> {
@@ -27,27 +26,27 @@ async function load(isLatest: () => boolean): Promise<Child> {
   if (!isLatest()) return undefined;
   samples.add(overview);
   const { page, query } = currentRoute();
-  scene = { settings, boxes: overview.boxes, samples, query, refresh };
-  if (overview.boxes.length > 0) return page.view(scene);
+  context = { settings, boxes: overview.boxes, samples, query, refresh };
+  if (overview.boxes.length > 0) return page.view(context);
   return empty('No boxes yet', 'An outbox or inbox appears here once it has a message or a replica.');
 }
 
-/** Only the latest turn draws, so a slow answer cannot cover a newer page. */
-async function takeTurn(turn: number): Promise<void> {
-  const outcome = await load(() => turn === latestTurn).then(
+/** Only the latest refresh draws its result, so a slow answer cannot replace a newer page. */
+async function loadAndDraw(refreshId: number): Promise<void> {
+  const outcome = await load(() => refreshId === latestRefreshId).then(
     (content) => ({ content, failed: undefined }),
     (error: unknown) => ({ content: undefined, failed: failureOf(error) }),
   );
-  if (turn !== latestTurn) return;
+  if (refreshId !== latestRefreshId) return;
   failure = outcome.failed;
   show(outcome.content);
-  // A tab that nobody sees asks nothing.
+  // A hidden tab makes no requests.
   if (!document.hidden) timer = setTimeout(refresh, settings?.refreshIntervalMs ?? FIRST_RETRY_MS);
 }
 
 function refresh(): void {
   clearTimeout(timer);
-  void takeTurn(++latestTurn);
+  void loadAndDraw(++latestRefreshId);
 }
 
 addEventListener('hashchange', () => {

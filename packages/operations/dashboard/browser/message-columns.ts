@@ -3,15 +3,15 @@ import type { Message } from './api.js';
 import { button, h, type Child } from './dom.js';
 import { boxName } from './format.js';
 import { openMessage } from './message-sheet.js';
-import type { Scene } from './view.js';
+import type { ViewContext } from './view.js';
 import { href } from './widgets.js';
 
 export const keyOfMessage = ({ box, cursor }: Message): string => `${box} ${cursor}`;
 
-export function messageCell(scene: Scene, message: Message): Child {
+export function messageCell(context: ViewContext, message: Message): Child {
   const { eventType, id } = message;
   const attributes = { class: 'link', 'aria-label': `${eventType} ${id}`, 'aria-haspopup': 'dialog' };
-  return [button(eventType, () => openMessage(scene, message), attributes), h('code.id', { title: id }, id)];
+  return [button(eventType, () => openMessage(context, message), attributes), h('code.id', { title: id }, id)];
 }
 
 export const keyCell = ({ key }: Message): Child =>
@@ -25,5 +25,5 @@ export function errorCell({ errors }: Message): Child {
   return error && h('span.clamped', {}, `${error.name}: ${error.message}`);
 }
 
-export const actionsCell = (scene: Scene, message: Message): Child =>
-  h('div.buttons', {}, messageActions(scene, message));
+export const actionsCell = (context: ViewContext, message: Message): Child =>
+  h('div.buttons', {}, messageActions(context, message));

@@ -3,7 +3,7 @@ import { failureOf, read, type Answer, type Message } from './api.js';
 import { openDialog } from './dialogs.js';
 import { button, h, type Child } from './dom.js';
 import { boxName, moment } from './format.js';
-import type { Scene } from './view.js';
+import type { ViewContext } from './view.js';
 import { empty, note, stateBadge } from './widgets.js';
 
 type Detail = Answer<'message'>;
@@ -58,12 +58,12 @@ function sections(message: Detail): Child {
   ];
 }
 
-/** Everything about one message, as it is now. */
-export async function openMessage(scene: Scene, summary: Message): Promise<void> {
+/** Opens a panel with a message's details, which it reads from the server. */
+export async function openMessage(context: ViewContext, summary: Message): Promise<void> {
   const { box, id, destination, cursor } = summary;
   const dialog = openDialog('sheet', `Message ${id}`);
   const show = (message: Message, body: Child): void => {
-    const buttons = h('div.buttons', {}, messageActions(scene, message, dialog.close));
+    const buttons = h('div.buttons', {}, messageActions(context, message, dialog.close));
     dialog.show(
       h('header', {}, h('h2', {}, message.eventType), stateBadge(message), button('Close', dialog.close), buttons),
       h('div.body', {}, body),

@@ -3,12 +3,12 @@ import type { Box, Destination } from './api.js';
 import { chart, colourOf } from './chart.js';
 import { h, type Child } from './dom.js';
 import { amount, boxName, count, duration, rate } from './format.js';
-import type { Scene, View } from './view.js';
+import type { View, ViewContext } from './view.js';
 import { badge, empty, href, table, type Column } from './widgets.js';
 
 type Backlog = Box | Destination;
 
-/** Longer than the server ever shares an answer. */
+/** A gap of this many refresh intervals breaks a chart's line. The server never caches an answer for that long. */
 const GAP_INTERVALS = 12;
 
 const backlogOf = ({ pending, retrying, inFlight }: Backlog): number => pending + retrying + inFlight;
@@ -19,7 +19,7 @@ const MEASURES = [
   { title: 'Throughput', of: (one: Backlog): number => one.perSecond.done, format: rate },
 ];
 
-function charts({ samples, settings }: Scene, box: Box): Element[] {
+function charts({ samples, settings }: ViewContext, box: Box): Element[] {
   const series = box.destinations.map(({ destination }) => samples.of(box.box, destination));
   const capped = box.cappedCounts.some((name) => name !== 'dead' && name !== 'scheduled');
   return MEASURES.map(({ title, of, format }) =>
@@ -47,10 +47,10 @@ const counted = (title: string, name: Destination['cappedCounts'][number]): Colu
   cell: (one) => figure(count(one[name], one.cappedCounts.includes(name)), one[name]),
 });
 
-function destinations(scene: Scene, box: Box): Element {
+function destinations(context: ViewContext, box: Box): Element {
   const swatch = (one: Destination): Element => h(`span.swatch.${colourOf(box.destinations.indexOf(one))}`);
-  // A pause of the whole box is undone there, and a lone destination needs no button of its own.
-  const steerable = (one: Destination): boolean => !box.paused && (one.paused || box.destinations.length > 1);
+  // A paused box is resumed with the box's own button, and a box's only destination needs no second one.
+  const hasPauseButton = (one: Destination): boolean => !box.paused && (one.paused || box.destinations.length > 1);
   return table(box.destinations, (one) => one.destination, [
     { title: 'Destination', kind: 'wide', cell: (one) => [swatch(one), one.destination] },
     { title: 'State', cell: health },
@@ -64,12 +64,12 @@ function destinations(scene: Scene, box: Box): Element {
     {
       title: 'Actions',
       kind: 'actions',
-      cell: (one) => steerable(one) && pauseAction(scene, one.paused, box.box, one.destination),
+      cell: (one) => hasPauseButton(one) && pauseAction(context, one.paused, box.box, one.destination),
     },
   ]);
 }
 
-function boxCard(scene: Scene, box: Box): Element {
+function boxCard(context: ViewContext, box: Box): Element {
   const dead = amount(box.dead, 'dead letter', box.cappedCounts.includes('dead'));
   return h(
     'section.card',
@@ -85,12 +85,12 @@ function boxCard(scene: Scene, box: Box): Element {
       ),
       box.paused && badge('paused', 'warn'),
       box.dead > 0 && h('a.badge.bad', { href: href('dead-letters', { box: box.box }), 'data-key': 'dead' }, dead),
-      h('div.buttons', {}, pauseAction(scene, box.paused, box.box)),
+      h('div.buttons', {}, pauseAction(context, box.paused, box.box)),
     ),
     box.destinations.length > 0
-      ? [h('div.charts', {}, charts(scene, box)), destinations(scene, box)]
+      ? [h('div.charts', {}, charts(context, box)), destinations(context, box)]
       : empty('Nothing here yet', 'It has no messages, and no replica polls it.'),
   );
 }
 
-export const overview: View = (scene) => scene.boxes.map((box) => boxCard(scene, box));
+export const overview: View = (context) => context.boxes.map((box) => boxCard(context, box));

@@ -22,7 +22,9 @@ export const MENU: readonly Page[] = [
   { path: 'replicas', title: 'Replicas', view: replicas },
 ];
 
-/** The place is kept after the `#`, so every page can be linked to, and the server has one address. */
+/**
+ * Reads the page and its parameters from after the `#`, so every page can be linked to and the server needs one path.
+ */
 export function currentRoute(): { page: Page; query: Query } {
   const [, path, query] = /^#\/([^?]*)(.*)/s.exec(location.hash) ?? [];
   return {

@@ -2,13 +2,13 @@ import type { Failure } from './api.js';
 import { h, patch, type Child } from './dom.js';
 import { count } from './format.js';
 import { MENU, type Page } from './routes.js';
-import type { Scene } from './view.js';
+import type { ViewContext } from './view.js';
 import { badge, href } from './widgets.js';
 
 export interface Frame {
   readonly page: Page;
   /** Absent until the first answer. */
-  readonly scene: Scene | undefined;
+  readonly context: ViewContext | undefined;
   readonly content: Child;
   readonly failure: Failure | undefined;
 }
@@ -35,8 +35,8 @@ function searchForm(): Element {
   return form;
 }
 
-function menu({ page, scene }: Frame): Child {
-  const boxes = scene?.boxes ?? [];
+function menu({ page, context }: Frame): Child {
+  const boxes = context?.boxes ?? [];
   const dead = boxes.reduce((sum, box) => sum + box.dead, 0);
   const capped = boxes.some((box) => box.cappedCounts.includes('dead'));
   return MENU.map(({ path, title }) =>
@@ -49,14 +49,14 @@ function menu({ page, scene }: Frame): Child {
   );
 }
 
-function heading({ page, scene, failure }: Frame): Element {
+function heading({ page, context, failure }: Frame): Element {
   return h(
     'div.heading',
     {},
     h('h1', { tabindex: '-1' }, page.title),
-    scene?.settings.readOnly && badge('read-only', 'plain'),
-    scene?.settings.masked && badge('masked', 'plain'),
-    failure ? h('span.pulse.bad', {}, 'Not updating') : scene && h('span.pulse.good', {}, 'Live'),
+    context?.settings.readOnly && badge('read-only', 'plain'),
+    context?.settings.masked && badge('masked', 'plain'),
+    failure ? h('span.pulse.bad', {}, 'Not updating') : context && h('span.pulse.good', {}, 'Live'),
   );
 }
 
@@ -65,12 +65,12 @@ function alertOf({ title, message }: Failure, stale: boolean): Element {
   return h('p.alert', { role: 'alert' }, h('strong', {}, title), ` ${message}`, next);
 }
 
-/** Builds what every page has round it, and returns the function that draws a page there. */
+/** Builds the header and menu that all pages share, and returns the function that draws a page inside them. */
 export function mountShell(): (frame: Frame) => void {
   const nav = h('nav', { 'aria-label': 'Pages' });
   const [head, body] = [h('div'), h('div.content')];
   const main = h('main', {}, head, body);
-  let filledBy: Page | undefined;
+  let shownPage: Page | undefined;
   const brand = h(
     'span.brand',
     {},
@@ -85,9 +85,9 @@ export function mountShell(): (frame: Frame) => void {
     patch(nav, menu(frame));
     const { page, content, failure } = frame;
     if (content) patch(body, content);
-    else if (filledBy !== page) patch(body, !failure && h('p.empty', {}, 'Loading…'));
-    filledBy = content || filledBy === page ? page : undefined;
-    patch(head, heading(frame), failure && alertOf(failure, filledBy === page));
+    else if (shownPage !== page) patch(body, !failure && h('p.empty', {}, 'Loading…'));
+    shownPage = content || shownPage === page ? page : undefined;
+    patch(head, heading(frame), failure && alertOf(failure, shownPage === page));
     body.toggleAttribute('data-stale', failure !== undefined);
   };
 }

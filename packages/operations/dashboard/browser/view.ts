@@ -1,9 +1,36 @@
-import type { Answer, Box, Query } from './api.js';
+import type { Answer, Box, Destination, Query } from './api.js';
 import type { Child } from './dom.js';
-import type { Samples } from './samples.js';
+
+const KEPT_MS = 15 * 60_000;
+
+export interface Sample {
+  readonly at: number;
+  readonly destination: Destination;
+}
+
+/**
+ * The recent history of each destination, for the charts. The tab collects it, because the store keeps no time series.
+ */
+export class Samples {
+  private seen: Answer<'overview'>[] = [];
+
+  add(overview: Answer<'overview'>): void {
+    const at = Date.parse(overview.readAt);
+    // The server caches answers, so the same one may come twice, or an older one may come from another replica.
+    if (at <= Date.parse(this.seen.at(-1)?.readAt ?? '')) return;
+    this.seen = [...this.seen.filter(({ readAt }) => Date.parse(readAt) > at - KEPT_MS), overview];
+  }
+
+  of(box: string, name: string): Sample[] {
+    return this.seen.flatMap(({ readAt, boxes }) => {
+      const destination = boxes.find((one) => one.box === box)?.destinations.find((one) => one.destination === name);
+      return destination ? [{ at: Date.parse(readAt), destination }] : [];
+    });
+  }
+}
 
 /** What every page is drawn from. */
-export interface Scene {
+export interface ViewContext {
   readonly settings: Answer<'settings'>;
   readonly boxes: readonly Box[];
   readonly samples: Samples;
@@ -12,5 +39,5 @@ export interface Scene {
   readonly refresh: () => void;
 }
 
-/** Reads what else it needs, and gives the page's content. */
-export type View = (scene: Scene) => Child | Promise<Child>;
+/** Builds one page's content, reading from the server whatever the context does not have. */
+export type View = (context: ViewContext) => Child | Promise<Child>;

@@ -4,7 +4,9 @@ import type { Route } from './module-options.js';
 import { fileNamed } from './page.js';
 import { answer, json, send, type Request, type Response } from './respond.js';
 
-/** A class for each use of the module, since a controller's path and guards are metadata on its class. */
+/**
+ * Creates a controller class for each use of the module, because Nest keeps a path and guards as metadata on a class.
+ */
 export function dashboardController({ path, guard, decorators }: Route): Type {
   @Controller({ path, version: VERSION_NEUTRAL })
   @UseGuards(...guard)

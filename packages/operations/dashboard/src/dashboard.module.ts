@@ -6,7 +6,7 @@ import { DashboardService } from './dashboard.service.js';
 import { readRoute, readSettings, type DashboardAsyncOptions, type DashboardOptions } from './module-options.js';
 import { Stores } from './stores.js';
 
-/** Adds a page where an operator sees what is stuck and why, and mends it. */
+/** Serves a web page on which an operator can see what is stuck and why, replay or resolve dead letters, and pause. */
 @Module({})
 export class EventForgeDashboardModule {
   /**
@@ -20,7 +20,7 @@ export class EventForgeDashboardModule {
   }
 
   /**
-   * The same, with settings from a factory. The route's own options stand beside it.
+   * Mounts the dashboard with settings from a factory. The route's options, such as `guard`, go beside `useFactory`.
    *
    * @example EventForgeDashboardModule.forRootAsync({ guard, inject: [Env], useFactory: ({ mask }) => ({ mask }) })
    */

@@ -18,52 +18,52 @@ function handlerOf<Answers>(handlers: Handlers<Answers>, name: string): (query: 
   throw new NotFoundException('The dashboard has no such route.');
 }
 
-/** Turns the page's questions into calls of the admin API. */
+/** Answers the page's API requests by calling the admin API. */
 export class DashboardService implements OnModuleDestroy {
   private readonly logger = guardLogger(new Logger('EventForge'), 'dashboard');
   private readonly stopping = new AbortController();
   private readonly shared: SharedReads;
-  private readonly present: Presenter;
+  private readonly presenter: Presenter;
 
   readonly reads: Handlers<Reads> = {
     settings: () => {
       const { readOnly, mask, refreshIntervalMs } = this.settings;
       return Promise.resolve({ readOnly, masked: Object.values(mask).some(Boolean), refreshIntervalMs });
     },
-    overview: async () => ({ boxes: await this.inEachBox((box) => box.status()), readAt: new Date() }),
+    overview: async () => ({ boxes: await this.mapBoxes((box) => box.status()), readAt: new Date() }),
     causes: async (query) => {
       const { causes, capped } = await (await this.stores.box(readBox(query, '').box)).deadLetters.causes();
-      return { causes: this.present.causes(causes), capped };
+      return { causes: this.presenter.causes(causes), capped };
     },
     'dead-letters': async (query) => {
       const { box, ...filter } = readPage(query, '');
       const { deadLetters } = await this.stores.box(box);
-      const page = this.present.exactly({ ...filter, limit: PAGE_SIZE });
+      const page = this.presenter.withExactCause({ ...filter, limit: PAGE_SIZE });
       const { messages, next } = await deadLetters.list(page, { brief: true });
-      return { messages: messages.map((message) => this.present.summary(box, message)), next };
+      return { messages: messages.map((message) => this.presenter.summary(box, message)), next };
     },
     count: async (query) => {
       const { box, filter } = readTarget(query);
-      return { count: await (await this.stores.box(box)).deadLetters.count(this.present.exactly(filter)) };
+      return { count: await (await this.stores.box(box)).deadLetters.count(this.presenter.withExactCause(filter)) };
     },
     'held-keys': async () => {
-      const found = await this.inEachBox(async (box) => ({ box: box.box, ...(await box.heldKeys()) }));
+      const found = await this.mapBoxes(async (box) => ({ box: box.box, ...(await box.heldKeys()) }));
       return {
         keys: found.flatMap(({ box, keys }) =>
-          keys.map((key) => ({ ...key, head: this.present.summary(box, key.head) })),
+          keys.map((key) => ({ ...key, head: this.presenter.summary(box, key.head) })),
         ),
         capped: found.some(({ capped }) => capped),
       };
     },
     unattended: async () => {
-      const found = await this.inEachBox(async (box) => ({ box: box.box, work: await box.unattended() }));
+      const found = await this.mapBoxes(async (box) => ({ box: box.box, work: await box.unattended() }));
       return { work: found.flatMap(({ box, work }) => work.map((one) => ({ ...one, box }))) };
     },
     search: async (query) => {
       const { text } = readSearch(query, '');
-      const found = await this.inEachBox(async (box) => ({ box: box.box, ...(await box.search(text)) }));
+      const found = await this.mapBoxes(async (box) => ({ box: box.box, ...(await box.search(text)) }));
       return {
-        messages: found.flatMap(({ box, messages }) => messages.map((message) => this.present.summary(box, message))),
+        messages: found.flatMap(({ box, messages }) => messages.map((message) => this.presenter.summary(box, message))),
         capped: found.some(({ capped }) => capped),
       };
     },
@@ -74,15 +74,15 @@ export class DashboardService implements OnModuleDestroy {
       const copies = [...(await admin.list(filter)).messages, ...(await admin.history.list(filter)).messages];
       const message = copies.find((copy) => copy.cursor === cursor) ?? copies[0];
       if (!message) throw new NotFoundException('This message has left its box, and no history keeps it.');
-      return this.present.detail(box, message);
+      return this.presenter.detail(box, message);
     },
   };
 
   readonly changes: Handlers<Changes> = {
-    replay: (query) => this.mend('replay', query),
-    resolve: (query) => this.mend('resolve', query),
-    pause: (query) => this.steer('pause', query),
-    resume: (query) => this.steer('resume', query),
+    replay: (query) => this.changeDeadLetters('replay', query),
+    resolve: (query) => this.changeDeadLetters('resolve', query),
+    pause: (query) => this.setPaused('pause', query),
+    resume: (query) => this.setPaused('resume', query),
   };
 
   constructor(
@@ -90,24 +90,24 @@ export class DashboardService implements OnModuleDestroy {
     private readonly settings: Settings,
   ) {
     this.shared = new SharedReads(settings.refreshIntervalMs);
-    this.present = new Presenter(settings.mask);
+    this.presenter = new Presenter(settings.mask);
   }
 
   read(name: string, query: Query): Promise<unknown> {
     const handler = handlerOf(this.reads, name);
-    this.present.checkCause(query.cause);
-    // Someone is about to decide on a count, so it is fresh, and takes as long as it must.
+    this.presenter.checkCause(query.cause);
+    // An operator is about to confirm a change based on this count, so it is not cached and has no timeout.
     return name === 'count' ? handler(query) : this.shared.read([name, query], () => handler(query));
   }
 
   async change(name: string, query: Query): Promise<unknown> {
     const handler = handlerOf(this.changes, name);
     if (this.settings.readOnly) throw new ForbiddenException('This dashboard is read-only.');
-    this.present.checkCause(query.cause);
+    this.presenter.checkCause(query.cause);
     try {
       return await handler(query);
     } finally {
-      this.shared.forget();
+      this.shared.clear();
     }
   }
 
@@ -116,23 +116,23 @@ export class DashboardService implements OnModuleDestroy {
     return this.stores.close();
   }
 
-  private async mend(change: 'replay' | 'resolve', query: Query): Promise<Changes['replay']> {
+  private async changeDeadLetters(change: 'replay' | 'resolve', query: Query): Promise<Changes['replay']> {
     const { box, filter } = readTarget(query);
     const { deadLetters } = await this.stores.box(box);
-    const changed = await deadLetters[change](this.present.exactly(filter), { signal: this.stopping.signal });
+    const changed = await deadLetters[change](this.presenter.withExactCause(filter), { signal: this.stopping.signal });
     this.logger.log(`${change} of ${amount(changed, 'dead letter')} in ${box}.`);
     return { changed };
   }
 
-  private async steer(change: 'pause' | 'resume', query: Query): Promise<object> {
+  private async setPaused(change: 'pause' | 'resume', query: Query): Promise<object> {
     const { box, destination } = readPause(query, '');
     await (await this.stores.box(box))[change](destination);
     this.logger.log(`${change} of ${destination ?? 'every destination'} in ${box}.`);
     return {};
   }
 
-  /** In turn, so that a page takes one connection from the app's pool. */
-  private async inEachBox<Result>(ask: (box: BoxAdmin) => Promise<Result>): Promise<Result[]> {
+  /** Asks one box at a time, so that a page uses only one connection of the app's pool. */
+  private async mapBoxes<Result>(ask: (box: BoxAdmin) => Promise<Result>): Promise<Result[]> {
     const results: Result[] = [];
     for (const box of await this.stores.boxes()) results.push(await ask(box));
     return results;

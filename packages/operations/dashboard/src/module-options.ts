@@ -19,58 +19,61 @@ import type { AdminMessage, AdminOptions } from '../../admin/src/index.js';
 
 type Guard = CanActivate | Type<CanActivate>;
 
-/** What Nest has to know before any factory has run. Give either `guard` or `allowUnauthenticated`. */
+/** The options that Nest needs before any factory has run. Give either `guard` or `allowUnauthenticated`. */
 export interface DashboardRouteOptions {
-  /** Where the page is, under the app's global prefix. Default `event-forge`. */
+  /** The page's path, under the app's global prefix. Default `event-forge`. */
   readonly path?: string;
-  /** Decides who gets in, on every route. Of several, all must agree. */
+  /** The Nest guard that protects every route of the dashboard. If there are several, all must allow a request. */
   readonly guard?: Guard | readonly Guard[];
-  /** Does without a guard, where a global guard or a proxy keeps strangers out. */
+  /** Mounts the dashboard with no guard of its own. Use it only if a global guard or a proxy controls access. */
   readonly allowUnauthenticated?: boolean;
-  /** For the controller, such as the `Roles('ops')` that the guard reads. */
+  /** Decorators to apply to the dashboard's controller, such as a `Roles('ops')` that the guard reads. */
   readonly decorators?: readonly ClassDecorator[];
-  /** Where the guard and the factory find their dependencies. */
+  /** The modules that provide the dependencies of the guard and the factory. */
   readonly imports?: ModuleMetadata['imports'];
 }
 
-/** What the server keeps from the browser. Each part is hidden unless it is `false`. */
+/** The parts of a message that the server does not send to the browser. Each part is hidden unless it is `false`. */
 export interface DashboardMask {
-  /** A function gives what to show in the payload's place. If it throws, nothing is shown. */
+  /** Hides the payload. A function returns what to show instead; if it throws, nothing is shown. */
   readonly payload?: boolean | ((message: AdminMessage) => unknown);
-  /** The values. Their names stay. */
+  /** Hides the metadata's values. Their names are still shown. */
   readonly metadata?: boolean;
-  /** Their text and stack, which often quote the payload. Names and codes stay, and causes are grouped by name. */
+  /**
+   * Hides errors' messages and stacks, which often quote the payload. Names and codes are still shown, and causes are
+   * grouped by error name.
+   */
   readonly errors?: boolean;
 }
 
-/** What a factory may decide. */
+/** The settings that the factory of `forRootAsync` returns. `forRoot` takes them directly. */
 export interface DashboardSettings {
   /** Refuses every change. Default false. */
   readonly readOnly?: Flag;
   /** `true` hides payloads, metadata and error text. Default false. */
   readonly mask?: Flag | DashboardMask;
-  /** How often a page asks, and how long an answer is shared at least. Default 2000. */
+  /** How often an open page refreshes. The server also caches each answer for at least this long. Default 2000. */
   readonly refreshIntervalMs?: Numeric;
-  /** The store to show. Default: those of the app's own boxes. */
+  /** The store to show. By default, the dashboard shows the stores of the app's own boxes. */
   readonly repository?: AdminOptions['repository'];
-  /** Without them, payloads that are not JSON are shown as bytes. */
+  /** Codecs for payloads that are not JSON. Without them, such payloads are shown as bytes. */
   readonly codecs?: AdminOptions['codecs'];
 }
 
-/** What `EventForgeDashboardModule.forRoot` takes. */
+/** The options of `EventForgeDashboardModule.forRoot`. */
 export interface DashboardOptions extends DashboardRouteOptions, DashboardSettings {}
 
-/** What `EventForgeDashboardModule.forRootAsync` takes. */
+/** The options of `EventForgeDashboardModule.forRootAsync`. */
 export interface DashboardAsyncOptions extends DashboardRouteOptions {
   /** The providers that the factory gets, in this order. */
   readonly inject?: FactoryProvider['inject'];
-  /** Called once, at boot. */
+  /** Returns the settings. It is called once, at boot. */
   readonly useFactory: (...dependencies: never[]) => DashboardSettings | Promise<DashboardSettings>;
 }
 
-const passOn: Reader<unknown> = (value) => value;
+const unchecked: Reader<unknown> = (value) => value;
 
-/** Nest skips a guard that has no `canActivate` without a word, which would leave the dashboard open. */
+/** Nest silently skips a guard that has no `canActivate`, which would leave the dashboard unprotected. */
 const readGuard: Reader<Guard> = (value, path) => {
   const instance: unknown = typeof value === 'function' ? value.prototype : value;
   if (isRecord(instance) && typeof instance.canActivate === 'function') return value as Guard;
@@ -82,8 +85,8 @@ const readRouteFields = object({
   guard: optional(oneOrMore(readGuard), [] as Guard[]),
   allowUnauthenticated: optional(boolean, false),
   decorators: optional(list(callable<ClassDecorator>()), [] as ClassDecorator[]),
-  imports: optional(list(passOn)),
-  inject: optional(list(passOn)),
+  imports: optional(list(unchecked)),
+  inject: optional(list(unchecked)),
   useFactory: callable<(...dependencies: unknown[]) => unknown>(),
 });
 
@@ -121,7 +124,7 @@ export const readSettings = section({
   mask: readMask,
   refreshIntervalMs: optional(integer(100, 60_000), 2000),
   repository: optional(setupFields.repository),
-  // The admin API reads them again, so they are handed on as they were given.
+  // They are validated here but passed on as given, because the admin API reads them itself.
   codecs: (value, path) => (setupFields.codecs(value, path), value as AdminOptions['codecs']),
 });
 

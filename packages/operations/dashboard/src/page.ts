@@ -1,7 +1,10 @@
 import { createHash } from 'node:crypto';
 import { SCRIPTS, STYLE } from './assets.generated.js';
 
-/** Only the browser knows the page's address: a proxy may have moved it, and it may or may not end in a slash. */
+/**
+ * Loads main.js relative to the page. Only the browser knows the page's address: a proxy may have changed the path, and
+ * it may or may not end in a slash.
+ */
 const LOADER = `import(location.origin + location.pathname.replace(/\\/?$/, '/main.js'))`;
 
 const ICON =
@@ -47,7 +50,7 @@ export interface Content {
   readonly body: string;
 }
 
-/** The page has the empty name. */
+/** The page itself for the empty name, and otherwise the script of that name. */
 export function fileNamed(name: string): Content | undefined {
   if (name === '') return { type: 'text/html', body: PAGE };
   const body = SCRIPTS.get(name);

@@ -4,29 +4,29 @@ import { NO_ERROR } from '../../../core/src/internal.js';
 import type { AdminMessage, Cause } from '../../admin/src/index.js';
 import { toJson } from '../../admin/src/internal.js';
 import type { Mask } from './module-options.js';
-import type { CauseSummary, Detail, Summary } from './wire.js';
+import type { CauseSummary, MessageDetail, MessageSummary } from './wire.js';
 
 const HIDDEN = '(masked)';
 const MAX_PAYLOAD_LENGTH = 100_000;
 
-/** Matches every error of this cause's name. */
+/** Turns a cause into a pattern that matches every error with the same name. */
 const byName = (cause: string): string => (cause === NO_ERROR ? cause : `${/^[^:*]*/.exec(cause)?.[0] ?? ''}:*`);
 
-function textOf(payload: unknown): NonNullable<Detail['payload']> {
+function textOf(payload: unknown): NonNullable<MessageDetail['payload']> {
   if (!ArrayBuffer.isView(payload)) return { text: toJson(payload ?? null, 2) };
   const bytes = Buffer.from(payload.buffer, payload.byteOffset, payload.byteLength);
   return { text: bytes.toString('base64'), note: `${bytes.length} bytes, in Base64.` };
 }
 
-/** Every message and cause passes through here on its way to the browser, and leaves behind what is masked. */
+/** Prepares messages and causes for the browser. All of them pass through here, which removes the masked parts. */
 export class Presenter {
   constructor(private readonly mask: Mask) {}
 
-  summary(box: string, { payload, metadata, errors, ...fields }: AdminMessage): Summary {
+  summary(box: string, { payload, metadata, errors, ...fields }: AdminMessage): MessageSummary {
     return { ...fields, box, errors: errors.map((error) => this.error(error)) };
   }
 
-  detail(box: string, message: AdminMessage): Detail {
+  detail(box: string, message: AdminMessage): MessageDetail {
     const entries = Object.entries(message.metadata);
     return {
       ...this.summary(box, message),
@@ -51,16 +51,19 @@ export class Presenter {
     return [...groups.values()].sort((a, b) => b.count - a.count);
   }
 
-  /** A filter on masked text would give it away, a guess at a time. */
+  /** Refuses a filter on masked error text, because repeated guesses would reveal that text. */
   checkCause(cause: string | undefined): void {
     if (!this.mask.errors || cause === undefined || cause === byName(cause)) return;
     throw new ForbiddenException('Error text is masked, so a cause can only be an error name.');
   }
 
-  /** Makes a filter's `cause` select what `causes` has counted under it, and nothing else that fits it. */
-  exactly<Filter extends MessageFilter>({ cause, ...filter }: Filter): Omit<Filter, 'cause'> & MessageFilter {
+  /**
+   * Makes a filter's `cause` select exactly the dead letters that `causes` counted under it. As a pattern, it could
+   * match others too.
+   */
+  withExactCause<Filter extends MessageFilter>({ cause, ...filter }: Filter): Omit<Filter, 'cause'> & MessageFilter {
     if (cause === undefined) return filter;
-    // A masked cause stands for every error of its name, as the pattern does.
+    // A masked cause stands for every error of its name, so it stays a pattern.
     return this.mask.errors && cause !== NO_ERROR ? { ...filter, cause } : { ...filter, exactCause: cause };
   }
 
@@ -69,7 +72,7 @@ export class Presenter {
     return this.mask.errors ? { name, code, handler, attempt, at, message: HIDDEN } : error;
   }
 
-  private payload(message: AdminMessage): Detail['payload'] {
+  private payload(message: AdminMessage): MessageDetail['payload'] {
     const { payload: mask } = this.mask;
     if (mask === true) return null;
     try {
@@ -77,7 +80,7 @@ export class Presenter {
       const cut = text.length > MAX_PAYLOAD_LENGTH ? `Only the first ${MAX_PAYLOAD_LENGTH} characters are shown.` : '';
       return { text: text.slice(0, MAX_PAYLOAD_LENGTH), note: `${note} ${cut}`.trim() };
     } catch {
-      // The error may quote the payload.
+      // The error is not shown, because it may quote the payload.
       return mask ? null : { text: '', note: 'What its codec decodes cannot be shown as JSON.' };
     }
   }

@@ -1,4 +1,4 @@
-// The parameters of each route. A name that is not known is refused, so a typo cannot widen a change.
+// Readers for each route's query parameters. Unknown names are refused, so a typo cannot make a change select more.
 import { InvalidInputError, type MessageFilter } from '../../../core/src/index.js';
 import { boolean, MAX_NAME_BYTES, object, optional, text } from '../../../core/src/internal.js';
 
@@ -15,7 +15,7 @@ export const readPause = object({ box: name, destination: maybe });
 
 const readTargetFields = object({ box: name, id: maybe, destination: maybe, cause: maybe, all: optional(boolean) });
 
-/** The dead letters that a change, or the count before it, is about. */
+/** Reads which dead letters a replay or resolve, or the count before it, applies to. */
 export function readTarget(query: Query): { box: string; filter: MessageFilter } {
   const { box, all, ...fields } = readTargetFields(query, '');
   if (!all && !fields.id && !fields.cause)

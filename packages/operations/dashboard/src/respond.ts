@@ -1,10 +1,27 @@
 import type { IncomingHttpHeaders } from 'node:http';
-import { HttpException } from '@nestjs/common';
+import { ForbiddenException, HttpException } from '@nestjs/common';
 import { InvalidInputError } from '../../../core/src/index.js';
 import { errorLine } from '../../../core/src/internal.js';
 import { SECURITY_HEADERS, type Content } from './page.js';
 import type { Query } from './queries.js';
-import { refuseCrossSite } from './same-origin.js';
+
+function isSameOrigin({ origin, host, ':authority': authority, 'sec-fetch-site': site }: IncomingHttpHeaders): boolean {
+  if (site !== undefined) return site === 'same-origin';
+  // Over plain HTTP a browser sends only Origin. X-Forwarded-Host is not trusted, because a script can set it.
+  return origin === undefined || (URL.canParse(origin) && new URL(origin).host === (host ?? authority));
+}
+
+/**
+ * Protects against cross-site request forgery, which a guard that trusts a cookie does not. It requires a custom
+ * header, which no form, link or image can send. It also checks the origin, because the app's CORS rules may let
+ * another site's script send that header.
+ */
+function refuseCrossSite(headers: IncomingHttpHeaders): void {
+  if (headers['x-event-forge'] === 'dashboard' && isSameOrigin(headers)) return;
+  throw new ForbiddenException(
+    "Only the dashboard's own page may ask this. Behind a proxy, use HTTPS or pass the Host header on.",
+  );
+}
 
 /** What the requests of Express and Fastify have in common. */
 export interface Request {
@@ -13,7 +30,7 @@ export interface Request {
   readonly params: Readonly<Partial<Record<string, string>>>;
 }
 
-/** What their responses have in common. */
+/** What the responses of Express and Fastify have in common. */
 export interface Response {
   status(code: number): unknown;
   header(name: string, value: string): unknown;
@@ -34,7 +51,10 @@ function statusOf(error: unknown): number {
   return error instanceof InvalidInputError ? 400 : 503;
 }
 
-/** Reads and writes by hand, so that the app's parsers, pipes, interceptors and filters cannot reshape the exchange. */
+/**
+ * Answers an API request. It uses the platform's request and response directly, so that the app's parsers, pipes,
+ * interceptors and exception filters cannot alter them.
+ */
 export async function answer(
   request: Request,
   response: Response,

@@ -2,22 +2,24 @@ import { StoreUnavailableError } from '../../../core/src/index.js';
 import { within } from '../../../core/src/internal.js';
 
 const TIMEOUT_MS = 5000;
-/** An answer lasts this many times as long as it took, so a costly page keeps the store busy a fiftieth of the time. */
-const REST_FACTOR = 50;
-const MAX_REST_INTERVALS = 8;
+/** An answer is cached for this many times as long as it took, so a costly page keeps the store busy 2% of the time. */
+const CACHE_TIME_FACTOR = 50;
+const MAX_CACHE_INTERVALS = 8;
 
 interface Read {
   readonly answer: Promise<unknown>;
   expiresAt: number;
 }
 
-/** Gives everyone who asks the same thing the same answer, so that the store's load does not grow with open tabs. */
+/**
+ * A short-lived cache of the page's reads, so that the load on the store does not grow with the number of open tabs.
+ */
 export class SharedReads {
   private readonly reads = new Map<string, Read>();
 
   constructor(private readonly intervalMs: number) {}
 
-  /** A read that hangs stays the only one of its question, so none pile up while the store is away. */
+  /** Callers share a running read even after they have timed out, so reads do not pile up while the store hangs. */
   read<Answer>(question: readonly unknown[], ask: () => Promise<Answer>): Promise<Answer> {
     for (const [key, { expiresAt }] of this.reads) if (expiresAt <= performance.now()) this.reads.delete(key);
     const key = JSON.stringify(question);
@@ -28,8 +30,8 @@ export class SharedReads {
     });
   }
 
-  /** After a change, whoever made it must see it. */
-  forget(): void {
+  /** Empties the cache. It is called after a change, so that the operator sees its effect at once. */
+  clear(): void {
     this.reads.clear();
   }
 
@@ -38,10 +40,10 @@ export class SharedReads {
     const read: Read = { answer: ask(), expiresAt: Infinity };
     const keepFor = (ms: number): void => {
       read.expiresAt =
-        performance.now() + Math.max(this.intervalMs, Math.min(ms, MAX_REST_INTERVALS * this.intervalMs));
+        performance.now() + Math.max(this.intervalMs, Math.min(ms, MAX_CACHE_INTERVALS * this.intervalMs));
     };
     read.answer.then(
-      () => keepFor((performance.now() - startedAt) * REST_FACTOR),
+      () => keepFor((performance.now() - startedAt) * CACHE_TIME_FACTOR),
       () => keepFor(0),
     );
     return read;

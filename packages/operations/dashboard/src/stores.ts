@@ -5,7 +5,10 @@ import type { BoxRegistry } from '../../../nest/module/src/index.js';
 import { EventForgeAdmin, type BoxAdmin } from '../../admin/src/index.js';
 import type { Settings } from './module-options.js';
 
-/** The admin API of each store that the dashboard shows. An app's boxes may be in several, and come and go. */
+/**
+ * Keeps an `EventForgeAdmin` for each store that the dashboard shows. An app's boxes may be in several stores, and may
+ * be added or removed while it runs.
+ */
 export class Stores {
   private readonly admins = new Map<MessageStore, EventForgeAdmin>();
   private closed = false;

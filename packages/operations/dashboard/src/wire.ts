@@ -1,10 +1,10 @@
-// What the server and its page say to each other. The two ship together, so this is no public API.
+// The types of the JSON that the server sends to its page. The two ship together, so this is not a public API.
 import type { AdminMessage, BoxStatus, Cause, HeldKey, UnattendedWork } from '../../admin/src/index.js';
 
 /** A message with neither payload nor metadata. */
-export type Summary = Omit<AdminMessage, 'payload' | 'metadata'> & { readonly box: string };
+export type MessageSummary = Omit<AdminMessage, 'payload' | 'metadata'> & { readonly box: string };
 
-export interface Detail extends Summary {
+export interface MessageDetail extends MessageSummary {
   readonly metadata: Readonly<Record<string, string>>;
   readonly payload: { readonly text: string; readonly note?: string } | null;
 }
@@ -21,12 +21,15 @@ export interface Reads {
   settings: { readonly readOnly: boolean; readonly masked: boolean; readonly refreshIntervalMs: number };
   overview: Overview;
   causes: { readonly causes: readonly CauseSummary[]; readonly capped: boolean };
-  'dead-letters': { readonly messages: readonly Summary[]; readonly next: string | null };
+  'dead-letters': { readonly messages: readonly MessageSummary[]; readonly next: string | null };
   count: { readonly count: number };
-  'held-keys': { readonly keys: readonly (Omit<HeldKey, 'head'> & { head: Summary })[]; readonly capped: boolean };
+  'held-keys': {
+    readonly keys: readonly (Omit<HeldKey, 'head'> & { head: MessageSummary })[];
+    readonly capped: boolean;
+  };
   unattended: { readonly work: readonly (UnattendedWork & { readonly box: string })[] };
-  search: { readonly messages: readonly Summary[]; readonly capped: boolean };
-  message: Detail;
+  search: { readonly messages: readonly MessageSummary[]; readonly capped: boolean };
+  message: MessageDetail;
 }
 
 /** The answer of each `POST api/<name>`. */
@@ -37,7 +40,7 @@ export interface Changes {
   resume: object;
 }
 
-/** A value after its trip as JSON. */
+/** The type of a value after it has been sent as JSON, which turns dates into strings. */
 export type Json<Value> = Value extends Date
   ? string
   : Value extends object

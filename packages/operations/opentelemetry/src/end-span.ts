@@ -4,9 +4,12 @@ import { describeError, withoutPayload } from '../../../core/src/internal.js';
 
 const MAX_EXCEPTIONS = 10;
 
-/** Only an error's name, message and stack are recorded: its other properties may hold payloads and credentials. */
+/**
+ * Ends a span and records its errors. Only an error's name, message and stack are recorded, because its other
+ * properties may hold payloads or credentials.
+ */
 export function endSpan(span: Span, thrown: readonly unknown[]): void {
-  // A deferral is a choice, not a failure.
+  // `RetryAfterError` defers a message on purpose, so it does not count as a failure.
   const failures = thrown.filter((error) => !(error instanceof RetryAfterError));
   if (failures.length < thrown.length) span.setAttribute('event_forge.deferred', true);
   const errors = [...new Set(failures)].slice(0, MAX_EXCEPTIONS).map((error) => withoutPayload(describeError(error)));

@@ -13,7 +13,7 @@ import { TracingProbe } from './tracing-probe.js';
 
 /** The options of `openTelemetry()`. */
 export interface OpenTelemetryOptions {
-  /** The global one by default, which may be registered later. */
+  /** The provider of the tracer. The default is the global one, which may be registered later. */
   readonly tracerProvider?: TracerProvider;
 }
 
@@ -22,8 +22,8 @@ const readTracingOptions = section({
 });
 
 /**
- * Traces each box that has the result as its `telemetry` option, and carries W3C trace context in its messages'
- * metadata. Setting up the SDK is up to the app.
+ * Creates tracing to pass as a box's `telemetry` option. It makes spans for writes and attempts, and carries W3C trace
+ * context in each message's metadata. Your app has to set up the OpenTelemetry SDK.
  *
  * @example InboxOutboxModule.forRoot({ outbox, inbox, publisher, telemetry: openTelemetry() })
  */

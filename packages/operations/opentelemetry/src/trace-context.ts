@@ -2,10 +2,11 @@ import { createTraceState, isSpanContextValid, TraceFlags, type SpanContext } fr
 import type { Metadata } from '../../../core/src/index.js';
 import { isRecord } from '../../../core/src/internal.js';
 
-// W3C's format is written here, not by the app's propagator: that may be another, or send baggage to third parties.
+// This file reads and writes W3C trace context itself. The app's propagator may use another format, or add baggage that
+// would then be sent to third parties.
 const TRACEPARENT = /^(?!ff)([\da-f]{2})-([\da-f]{32})-([\da-f]{16})-([\da-f]{2})(-.*)?$/;
 
-/** Metadata that cannot be read carries no trace. Opening the message reports it. */
+/** Parses stored metadata. Invalid metadata counts as empty here; the error is reported when the message is decoded. */
 export function parseMetadata(stored: string | null): Metadata {
   try {
     const parsed: unknown = stored === null ? null : JSON.parse(stored);
@@ -15,7 +16,7 @@ export function parseMetadata(stored: string | null): Metadata {
   }
 }
 
-/** Header names know no case. */
+/** Reads a trace header from metadata. Header names are case-insensitive. */
 export function headerOf(metadata: Metadata, name: 'traceparent' | 'tracestate'): string | undefined {
   const value: unknown = metadata[name] ?? Object.entries(metadata).find(([key]) => key.toLowerCase() === name)?.[1];
   return typeof value === 'string' ? value : undefined;
@@ -36,15 +37,16 @@ export function creationContextOf(metadata: Metadata): SpanContext | undefined {
 const bytesOf = (metadata: Metadata): number => Buffer.byteLength(Object.entries(metadata).flat().join(''));
 
 /**
- * The encoded metadata with as much of the context as fits, or nothing if none does. Going over the limit would have
- * an inbox with the same limit refuse the message.
+ * Returns the encoded metadata with `traceparent` added, and `tracestate` if that fits too, or undefined if neither
+ * fits in `maxBytes`. An inbox with the same limit would refuse a message that exceeded it.
  */
 export function withTraceContext(metadata: Metadata, span: SpanContext, maxBytes: number): string | undefined {
   if (!isSpanContextValid(span)) return undefined;
   const traceparent = `00-${span.traceId}-${span.spanId}-0${span.traceFlags & TraceFlags.SAMPLED}`.toLowerCase();
   const tracestate = headerOf(metadata, 'tracestate') === undefined ? span.traceState?.serialize() : undefined;
-  const least = { ...metadata, traceparent };
-  const choices = tracestate && /^[ -~]+$/.test(tracestate) ? [{ ...least, tracestate }, least] : [least];
+  const withParent = { ...metadata, traceparent };
+  const choices =
+    tracestate && /^[ -~]+$/.test(tracestate) ? [{ ...withParent, tracestate }, withParent] : [withParent];
   const fitting = choices.find((choice) => bytesOf(choice) <= maxBytes);
   return fitting && JSON.stringify(fitting);
 }

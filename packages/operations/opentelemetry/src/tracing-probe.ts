@@ -1,5 +1,15 @@
-import { context, ROOT_CONTEXT, SpanKind, trace } from '@opentelemetry/api';
-import type { Attributes, Context, Link, Span, SpanContext, Tracer } from '@opentelemetry/api';
+import {
+  context,
+  ROOT_CONTEXT,
+  SpanKind,
+  trace,
+  type Attributes,
+  type Context,
+  type Link,
+  type Span,
+  type SpanContext,
+  type Tracer,
+} from '@opentelemetry/api';
 import type {
   Enter,
   Failures,
@@ -14,7 +24,7 @@ import type {
 import { endSpan } from './end-span.js';
 import { creationContextOf, headerOf, parseMetadata, withTraceContext } from './trace-context.js';
 
-/** As the semantic conventions for messaging have them. */
+/** The span kind of each operation, as OpenTelemetry's semantic conventions for messaging define it. */
 const KINDS = {
   create: SpanKind.PRODUCER,
   send: SpanKind.CLIENT,
@@ -28,17 +38,23 @@ interface SpanPlan {
   readonly links: Link[];
 }
 
-/** The id is the sender's, so that it is the same in every span of a message. Keys are often personal, and left out. */
+/**
+ * A message's span attributes. They use the sender's id, so that it is the same in every service. The key is left out,
+ * because keys often hold personal data.
+ */
 function attributesOf({ id, messageId, eventType }: MessageFields): Attributes {
   return { 'messaging.message.id': messageId ?? id, 'event_forge.event_type': eventType };
 }
 
-/** Built on the root context: whatever is active in a loop has nothing to do with the message. */
-function under(creation: SpanContext | undefined): Context {
+/**
+ * A context whose parent is the span that created the message. It starts from the root context, because whatever is
+ * active in the polling loop is unrelated to the message.
+ */
+function contextUnder(creation: SpanContext | undefined): Context {
   return creation ? trace.setSpanContext(ROOT_CONTEXT, creation) : ROOT_CONTEXT;
 }
 
-function entering(target: Context): Enter {
+function enterContext(target: Context): Enter {
   return (work) => context.with(target, work);
 }
 
@@ -62,7 +78,7 @@ export class TracingProbe implements Probe {
     };
     return {
       messages: traced.map(({ message }) => message),
-      enter: only && entering(trace.setSpan(context.active(), only)),
+      enter: only && enterContext(trace.setSpan(context.active(), only)),
       fail: (error) => end([error]),
       end({ repeats }): void {
         for (const { index } of repeats) traced[index]?.span?.setAttribute('event_forge.duplicate', true);
@@ -78,8 +94,8 @@ export class TracingProbe implements Probe {
     });
     const [first] = messages;
     const only = messages.length === 1 ? first : undefined;
-    // A span has one parent, so a batch is a trace of its own, and only links to its messages.
-    const parent = under(only && links[0]?.context);
+    // A span can have only one parent, so a batch starts a new trace and links to its messages.
+    const parent = contextUnder(only && links[0]?.context);
     const attributes = {
       ...(only ? attributesOf(only) : { 'messaging.batch.message_count': messages.length }),
       ...(handler !== undefined && { 'messaging.destination.subscription.name': handler }),
@@ -90,13 +106,13 @@ export class TracingProbe implements Probe {
         ? this.start('process', this.box, { parent, attributes, links })
         : this.start('send', first?.destination ?? this.box, { parent, attributes, links });
     return {
-      enter: entering(trace.setSpan(parent, span)),
+      enter: enterContext(trace.setSpan(parent, span)),
       end: (failures) => endSpan(span, [...(failures?.values() ?? [])]),
       fail: (error) => endSpan(span, [error]),
     };
   }
 
-  /** A message's own `traceparent` is never changed, valid or not. */
+  /** Starts a write's span and adds its context to the message. An existing `traceparent` is kept, even if invalid. */
   private traceWrite(message: NewMessage): { readonly message: NewMessage; readonly span?: Span } {
     const metadata = parseMetadata(message.metadata);
     const hasOwn = headerOf(metadata, 'traceparent') !== undefined;
@@ -105,8 +121,8 @@ export class TracingProbe implements Probe {
 
     const creation = creationContextOf(metadata);
     const caller = trace.getSpanContext(context.active());
-    // Where the caller is in the message's trace already, as a traced webhook request is, it is the nearer parent.
-    const parent = creation && creation.traceId !== caller?.traceId ? under(creation) : context.active();
+    // If the caller is already in the message's trace, as a traced webhook request is, its span is the closer parent.
+    const parent = creation && creation.traceId !== caller?.traceId ? contextUnder(creation) : context.active();
     const links = creation ? [creation, ...(caller ? [caller] : [])].map((linked) => ({ context: linked })) : [];
     const span = this.start(operation, this.box, { parent, attributes: attributesOf(message), links });
     if (hasOwn) return { message, span };

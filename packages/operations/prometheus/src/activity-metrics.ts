@@ -15,7 +15,7 @@ function resultOf(errors: readonly unknown[]): string {
   return errors.every((error) => error instanceof RetryAfterError) ? 'deferred' : 'failed';
 }
 
-/** The counters and histograms: what this process has done. */
+/** The counters and histograms, which record what this process has done. */
 export class ActivityMetrics {
   private readonly eventTypes = new Set<string>();
   private readonly written: Counter;
@@ -59,7 +59,7 @@ export class ActivityMetrics {
 
   watch({ kind, name, events$ }: WatchedBox): Probe {
     const labels = { kind, box: `${kind}:${name}` };
-    // A series that begins at 1 shows no increase.
+    // These start at 0, because Prometheus sees no increase in a series whose first sample is 1.
     for (const counter of [this.written, this.duplicates, this.unhandled, this.errors]) counter.inc(labels, 0);
     events$.subscribe((event) => this.count(labels, event));
     return {
@@ -89,7 +89,7 @@ export class ActivityMetrics {
       fail: (error) => observe([error]),
       end: (failures): void => {
         observe([...(failures?.values() ?? [])]);
-        // A handler's batch in which any failed may have been rolled back, and the rest of it comes again.
+        // If part of a handler's batch failed, all of it may have been rolled back, and the rest will be handled again.
         if (failures && handler !== undefined) return;
         const now = Date.now();
         messages.forEach(({ createdAt, scheduledAt }, index) => {

@@ -102,7 +102,7 @@ it('caps the event types that become labels, and keeps their text from forging a
   ]);
 });
 
-it('asks for capped counts once per scrape, and not again while the store owes an answer', async () => {
+it('asks for capped counts once per scrape, and not again while the store has not answered', async () => {
   const { box, stores, lines } = setUp({ cap: 50, timeoutMs: 20 });
   await box.open();
   const stats = jest.spyOn(stores.outbox, 'stats');
@@ -141,7 +141,7 @@ it('answers without a backlog while PostgreSQL is away, and with it afterwards',
   }
 });
 
-it('scrapes no box that is unused, disabled or closed, and prefers the one of two namesakes that polls', async () => {
+it('scrapes no box that is unused, disabled or closed, and of two boxes with one name prefers the one that polls', async () => {
   const { outbox, telemetry, lines } = setUp();
   await outbox({ telemetry, name: 'off', enabled: false }).open();
   expect(await lines()).toEqual([]);

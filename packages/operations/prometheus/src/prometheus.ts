@@ -15,14 +15,15 @@ import {
 import { ActivityMetrics } from './activity-metrics.js';
 import { StateMetrics, STORE_UP } from './state-metrics.js';
 
-/** The options of `prometheus()`. The first call for a registry decides them. */
+/** The options of `prometheus()`. If several calls share a registry, the first call's options apply. */
 export interface PrometheusOptions {
-  // A registry of either content type, written so that prom-client 14, whose class is not generic, has the type too.
-  /** prom-client's global registry by default. */
+  // This type accepts a registry of either content type, and also compiles with prom-client 14, where the class is not
+  // generic.
+  /** The registry that gets the metrics. The default is prom-client's global registry. */
   readonly registry?: InstanceType<typeof Registry>;
-  /** This many event types get a label of their own; later ones share `(other)`. Default 100. */
+  /** How many event types get their own label value. Any further ones share `(other)`. Default 100. */
   readonly maxEventTypes?: Numeric;
-  /** Counting a backlog may stop here, which bounds the cost of a scrape. Default 10000. */
+  /** The store may stop counting a backlog at this number, which limits the cost of a scrape. Default 10000. */
   readonly cap?: Numeric;
   /** How long a scrape waits for the store before it answers without the backlog. Default 2000. */
   readonly timeoutMs?: Numeric;
@@ -36,8 +37,8 @@ const readPrometheusOptions = section({
 });
 
 /**
- * Keeps Prometheus metrics of each box that has the result as its `telemetry` option. Serving the registry is up to
- * the app. Any number of boxes and calls may share one.
+ * Creates Prometheus metrics to pass as a box's `telemetry` option. Your app has to serve the registry. Any number of
+ * boxes and calls may share one registry.
  *
  * @example InboxOutboxModule.forRoot({ outbox, publisher, telemetry: prometheus({ registry }) })
  */
@@ -54,6 +55,6 @@ export function prometheus(options?: PrometheusOptions): Telemetry {
     });
   };
   const created = registry.getSingleMetric(STORE_UP) ? undefined : create();
-  // Kept on one of the metrics rather than on the registry, so that it goes when the registry is cleared.
+  // The shared instance is attached to one of the metrics, not to the registry, so clearing the registry discards it.
   return sharedBy(registry.getSingleMetric(STORE_UP) ?? registry, 'prometheus', () => created ?? create());
 }

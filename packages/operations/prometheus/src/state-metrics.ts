@@ -7,7 +7,10 @@ export const STORE_UP = 'event_forge_store_up';
 
 interface State {
   readonly status: PollingStatus;
-  /** Absent while the store is away. Its series are then left out, since a stale or zero backlog would mislead. */
+  /**
+   * Undefined while the store is unavailable. Its series are then left out, since a stale or zero backlog would
+   * mislead.
+   */
   readonly store: StoreReading | undefined;
 }
 
@@ -63,7 +66,7 @@ const GAUGES: Readonly<Record<string, Definition>> = {
   },
 };
 
-/** The gauges: how the boxes stand, read at each scrape. */
+/** The gauges, which read the current state of each box at every scrape. */
 export class StateMetrics {
   private readonly readers = new Set<StoreReader>();
   private scrape: Promise<Map<WatchedBox, State>> | undefined;
@@ -108,9 +111,9 @@ export class StateMetrics {
       const store = await reader.read();
       states.set(reader.box, { store, status: reader.box.pollingStatus() });
     };
-    // A consumer's own isConnected() may throw, which must not cost the app all its other metrics.
+    // A consumer's `isConnected()` may throw, which must not fail the scrape of all the app's other metrics.
     await Promise.allSettled([...this.readers].map(read));
-    // While a box is being replaced, two have one name. The one that polls is written last, and so prevails.
+    // While a box is being replaced, two boxes have the same name. The one that polls is set last, so its values win.
     return new Map([...states].sort(([, a], [, b]) => Number(a.status.polling) - Number(b.status.polling)));
   }
 }

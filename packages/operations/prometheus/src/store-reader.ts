@@ -10,24 +10,24 @@ export interface StoreReading extends BoxStats {
   readonly paused: readonly string[];
 }
 
-/** Asks a box's store on behalf of scrapes. One question at a time is open, so none pile up while the store hangs. */
+/** Reads a box's counts for scrapes. Scrapes share a running read, so reads do not pile up while the store hangs. */
 export class StoreReader {
-  private asking: Promise<StoreReading | undefined> | undefined;
+  private pendingRead: Promise<StoreReading | undefined> | undefined;
 
   constructor(
     readonly box: WatchedBox,
     private readonly limits: ScrapeLimits,
   ) {}
 
-  /** Resolves to nothing if the store fails or is late. */
+  /** Resolves to undefined if the store fails or does not answer within `timeoutMs`. */
   read(): Promise<StoreReading | undefined> {
-    this.asking ??= this.ask().finally(() => (this.asking = undefined));
-    return within(this.limits.timeoutMs, this.asking, () => undefined);
+    this.pendingRead ??= this.query().finally(() => (this.pendingRead = undefined));
+    return within(this.limits.timeoutMs, this.pendingRead, () => undefined);
   }
 
-  private async ask(): Promise<StoreReading | undefined> {
+  private async query(): Promise<StoreReading | undefined> {
     try {
-      // In turn, so that a scrape takes one connection from the app's pool.
+      // One after the other, so that a scrape uses only one connection of the app's pool.
       return { ...(await this.box.stats({ cap: this.limits.cap })), paused: await this.box.paused() };
     } catch {
       return undefined;

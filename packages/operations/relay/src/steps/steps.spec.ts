@@ -107,7 +107,7 @@ describe('a transform', () => {
   });
 });
 
-it('sends nothing of a key after the message that failed, and reports each message of a batch in its entry', async () => {
+it('sends nothing of a key after the message that failed, and reports each message of a batch in its place', async () => {
   const sent: string[] = [];
   const publishBatch = async (messages: readonly OutboxMessage[]) =>
     messages.map((one) => {
