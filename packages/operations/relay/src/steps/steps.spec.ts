@@ -5,7 +5,7 @@ import { readPipelines } from '../config/pipelines.js';
 import { compileSteps } from './steps.js';
 import { publisherWithSteps } from './with-steps.js';
 
-async function shapeOf(steps: { filter?: string; transform?: string }) {
+async function stepsOf(steps: { filter?: string; transform?: string }) {
   const [pipeline] = readPipelines(
     configFile({ pipelines: { p: { from: 'outbox', to: { transport: 'nats' }, ...steps } } }),
   );
@@ -22,9 +22,9 @@ const message = (json: string, key = 'k', contentType?: string) =>
   }) as OutboxMessage;
 
 async function outcome(steps: { filter?: string; transform?: string }, json: string, contentType?: string) {
-  const shape = await shapeOf(steps);
+  const applySteps = await stepsOf(steps);
   try {
-    const result = shape(message(json, 'k', contentType));
+    const result = applySteps(message(json, 'k', contentType));
     return typeof result === 'string' ? result : Buffer.from(result.body).toString();
   } catch (error) {
     expect(error).toBeInstanceOf(PermanentError);
@@ -58,7 +58,7 @@ describe('a filter', () => {
     ["payload.region == '${REGION}'", /takes no variables/],
     ['startswith(eventType, key)', /startswith\(\), which JMESPath does not have/],
   ])('such as %s, which would drop or fail every message, is refused', async (filter, expected) => {
-    await expect(shapeOf({ filter })).rejects.toThrow(expected);
+    await expect(stepsOf({ filter })).rejects.toThrow(expected);
   });
 });
 
@@ -118,7 +118,7 @@ it('sends nothing of a key after the message that failed, and reports each messa
     });
   const publisher = publisherWithSteps(
     { publish() {}, publishBatch },
-    await shapeOf({ filter: 'payload', transform: 'abs(payload)' }),
+    await stepsOf({ filter: 'payload', transform: 'abs(payload)' }),
   );
   const batch = [
     message('-1'),
