@@ -1,5 +1,6 @@
-# Example alert rules for event-forge/prometheus. Fit the thresholds to your service.
-# Every replica reports the whole box's backlog, hence max. Add your own labels, such as namespace, to each "by".
+# Example alert rules for event-forge/prometheus. Adjust the thresholds to your service.
+# The rules use max, not sum, because every replica reports the backlog of the whole box.
+# Add your own labels, such as namespace, to each "by".
 groups:
   - name: event-forge
     rules:
@@ -8,7 +9,7 @@ groups:
         labels: { severity: warning }
         annotations:
           summary: '{{ $labels.box }} has {{ $value }} dead letters.'
-          description: Each holds its key. Mend the cause and replay them, or resolve them.
+          description: Later messages with the same key wait behind them. Fix the cause and replay them, or resolve them.
 
       - alert: EventForgeLag
         expr: max by (job, box) (event_forge_lag_seconds) > 300
@@ -24,7 +25,7 @@ groups:
         labels: { severity: warning }
         annotations:
           summary: '{{ $labels.box }} has at least {{ $value }} messages waiting.'
-          description: Counting may stop at the option cap, so keep this threshold below it.
+          description: Counting may stop at the cap option of prometheus(), so keep this threshold below that cap.
 
       - alert: EventForgeNobodyPolls
         expr: max by (job, box) (event_forge_polling) == 0
@@ -39,7 +40,7 @@ groups:
         labels: { severity: critical }
         annotations:
           summary: 'The store of {{ $labels.box }} does not answer {{ $labels.instance }}.'
-          description: The alerts on lag, backlog and dead letters are blind while no replica gets an answer.
+          description: The alerts on lag, backlog and dead letters cannot fire while no replica gets an answer.
 
       - alert: EventForgeOutage
         expr: max by (job, box, name) (event_forge_unavailable) == 1
@@ -47,7 +48,7 @@ groups:
         labels: { severity: critical }
         annotations:
           summary: '{{ $labels.name }} of {{ $labels.box }} is unavailable.'
-          description: Its work is paused, uses no attempts, and resumes unaided.
+          description: Its work is paused and uses no attempts. It resumes by itself when the outage ends.
 
       - alert: EventForgeAttemptsFail
         expr: >
