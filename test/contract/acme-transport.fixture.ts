@@ -6,6 +6,7 @@ import type { Consumer, ConsumerContext, InboxMessageInput, OutboxMessage, Publi
 import {
   InboxFeed,
   readCloudEvent,
+  readStructuredCloudEvent,
   toBinaryCloudEvent,
   toStructuredCloudEvent,
   UnreadableError,
@@ -28,8 +29,7 @@ export const binary: Format = {
 
 export const structured: Format = {
   encode: (message, source) => ({ headers: {}, body: toStructuredCloudEvent(message, source) }),
-  decode: ({ body }) =>
-    readCloudEvent([['content-type', 'application/cloudevents+json']], body, { percentEncoded: false }),
+  decode: ({ body }) => readStructuredCloudEvent(body),
 };
 
 export class AcmePublisher implements Publisher {

@@ -153,7 +153,7 @@ export { dropSocket, Link } from './transport/link.js';
 
 // For transports: writing and reading CloudEvents.
 export { METADATA_ATTRIBUTE, toEventParts } from './transport/cloud-event.js';
-export { metadataFromHeaders, readStructuredEvent, readWireMessage } from './transport/read-cloud-event.js';
+export { metadataFromHeaders, readParsedCloudEvent, readWireMessage } from './transport/read-cloud-event.js';
 export {
   STRUCTURED_CONTENT_TYPE,
   survivesJsonRoundTrip,
@@ -174,7 +174,7 @@ export { readRequestTimeout, RequestSender, type EncodedMessage } from './transp
 export { UnansweredTracker } from './transport/unanswered-tracker.js';
 
 // For consumers.
-export { InboxFeed, type DeliveryPort, type FeedLimits, type SetAside } from './transport/inbox-feed.js';
+export { InboxFeed, type DeliveryPort, type FeedLimits, type SetAsideResult } from './transport/inbox-feed.js';
 export { LinkedSubscription } from './transport/linked-subscription.js';
 export { plainJsonReaders, readPlainMessage } from './transport/plain-message.js';
 export { ReconnectingConsumer, type Subscription } from './transport/reconnecting-consumer.js';

@@ -59,6 +59,20 @@ test('a refused delivery is acknowledged only once it is set aside, and holds no
   expect(inbox.lines.at(-1)).toBe('It was set aside in "side": payload is too large');
 });
 
+test('a failed acknowledgement is logged and retried, and nothing is written or set aside twice', async () => {
+  let isBroken = true;
+  const setAside: string[] = [];
+  inbox.refuses = ({ messageId }) => messageId === 'a';
+  feedWith(['a', 'b', 'c', 'd'], {
+    acknowledge: (done) => (isBroken ? Promise.reject(new Error('busy')) : acknowledged.push(...done)),
+    setAside: async (delivery) => (setAside.push(delivery), kept),
+  });
+  await until(() => inbox.lines.some((line) => /could not be acknowledged.*busy/.test(line)));
+  isBroken = false;
+  await until(() => acknowledged.length === 4);
+  expect([acknowledged.sort(), batches(), setAside]).toEqual([['a', 'b', 'c', 'd'], ['a,b,c', 'd'], ['a']]);
+});
+
 test('stop finishes the write in progress and starts no other', async () => {
   const release = inbox.hold();
   feedWith(['a', 'b', 'c', 'd']);

@@ -5,7 +5,7 @@ import { UnreadableError } from './unreadable.js';
 import { warnOfFailures } from './warn-of-failures.js';
 
 /** Where an unreadable delivery was put. The feed logs it. */
-export interface SetAside {
+export interface SetAsideResult {
   /** Names the delivery, in words that can start a log line, such as "Entry 7". */
   readonly what: string;
   /** The name of the queue, stream or topic that keeps it. */
@@ -20,11 +20,11 @@ export interface DeliveryPort<Delivery> {
   read(delivery: Delivery): InboxMessageInput;
   /**
    * Acknowledges these deliveries to the broker. It must not acknowledge earlier ones with them, because one of those
-   * may still be waiting to be set aside.
+   * may still be waiting to be set aside. If it throws or rejects, it is called again with the same deliveries.
    */
   acknowledge(deliveries: readonly Delivery[]): unknown;
   /** Stores an unreadable delivery durably, where an operator will find it. If it rejects, it is called again. */
-  setAside(delivery: Delivery, reason: Error): Promise<SetAside>;
+  setAside(delivery: Delivery, reason: Error): Promise<SetAsideResult>;
 }
 
 /** How much an `InboxFeed` writes to the inbox at once. */
@@ -51,10 +51,12 @@ interface Readable<Delivery> {
 export class InboxFeed<Delivery> {
   private readonly waiting: Readable<Delivery>[] = [];
   private readonly toSetAside: { readonly delivery: Delivery; readonly reason: Error }[] = [];
+  private readonly toAcknowledgeAgain: (readonly Delivery[])[] = [];
   private readonly limits: Required<FeedLimits>;
   private readonly writeLoop: Loop;
   // This is a separate loop, so that good messages keep flowing while unreadable ones cannot be set aside.
   private readonly setAsideLoop: Loop;
+  private readonly acknowledgeLoop: Loop;
 
   constructor(
     private readonly port: DeliveryPort<Delivery>,
@@ -64,6 +66,7 @@ export class InboxFeed<Delivery> {
     this.limits = readOptions(readLimits, { batchSize: limits.batchSize, batchBytes: limits.batchBytes }, 'limits');
     this.writeLoop = this.startLoop(() => this.writeBatch(), 'The inbox did not take a batch');
     this.setAsideLoop = this.startLoop(() => this.setAsideNext(), 'A delivery could not be set aside');
+    this.acknowledgeLoop = this.startLoop(() => this.acknowledgeAgain(), 'A stored batch could not be acknowledged');
   }
 
   /** Adds a delivery to the next batch. After `stop()`, it is left unacknowledged. */
@@ -85,7 +88,7 @@ export class InboxFeed<Delivery> {
    * the broker sends them again.
    */
   async stop(): Promise<void> {
-    await Promise.all([this.writeLoop.stop(), this.setAsideLoop.stop()]);
+    await Promise.all([this.writeLoop.stop(), this.setAsideLoop.stop(), this.acknowledgeLoop.stop()]);
   }
 
   private startLoop(step: () => Promise<number>, problem: string): Loop {
@@ -111,7 +114,7 @@ export class InboxFeed<Delivery> {
       if (result && 'refused' in result) this.queueSetAside(delivery, result.refused);
       else stored.push(delivery);
     }
-    if (stored.length > 0) await this.port.acknowledge(stored);
+    if (stored.length > 0) await this.acknowledge(stored);
     return 0;
   }
 
@@ -137,7 +140,26 @@ export class InboxFeed<Delivery> {
     const { what, where } = await this.port.setAside(next.delivery, next.reason);
     this.inbox.logger.error(`${what} was set aside in ${JSON.stringify(where)}: ${next.reason.message}`);
     this.toSetAside.shift();
-    await this.port.acknowledge([next.delivery]);
+    await this.acknowledge([next.delivery]);
+    return 0;
+  }
+
+  /** A failed acknowledgement is retried, because unacknowledged deliveries would use up the broker's prefetch. */
+  private async acknowledge(deliveries: readonly Delivery[]): Promise<void> {
+    try {
+      await this.port.acknowledge(deliveries);
+    } catch {
+      // The first retry comes at once, and is logged if it fails too.
+      this.toAcknowledgeAgain.push(deliveries);
+      this.acknowledgeLoop.wake();
+    }
+  }
+
+  private async acknowledgeAgain(): Promise<number> {
+    const [deliveries] = this.toAcknowledgeAgain;
+    if (!deliveries) return Infinity;
+    await this.port.acknowledge(deliveries);
+    this.toAcknowledgeAgain.shift();
     return 0;
   }
 }

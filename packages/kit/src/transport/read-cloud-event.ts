@@ -34,7 +34,7 @@ export function readWireMessage({ contentType, headers, body }: WireMessage): In
     else prefixed.push([attribute, value]);
   }
   if (contentType !== undefined && isStructuredContentType(contentType)) {
-    return readStructuredEvent(readEnvelope(contentType, body), metadataFromHeaders(others));
+    return readParsedCloudEvent(readEnvelope(contentType, body), metadataFromHeaders(others));
   }
   const {
     [CONTENT_TYPE_ATTRIBUTE]: realType,
@@ -46,8 +46,16 @@ export function readWireMessage({ contentType, headers, body }: WireMessage): In
   return toInput(attributes, metadataFromHeaders(others), binaryPayload(body, dataType));
 }
 
+/**
+ * Reads what `toStructuredCloudEvent` wrote, or any other structured CloudEvent in JSON, for a transport that has no
+ * headers. Throws `UnreadableError` for anything else.
+ */
+export function readStructuredCloudEvent(body: Uint8Array): InboxMessageInput {
+  return readParsedCloudEvent(readJson(body, 'The structured CloudEvent'));
+}
+
 /** Reads a structured CloudEvent that has been parsed already. */
-export function readStructuredEvent(envelope: unknown, headers: Metadata = {}): InboxMessageInput {
+export function readParsedCloudEvent(envelope: unknown, headers: Metadata = {}): InboxMessageInput {
   if (!isRecord(envelope)) throw new UnreadableError('The structured CloudEvent is not a JSON object.');
   const { data, data_base64: base64, datacontenttype, ...attributes } = envelope;
   const dataType = readOptionalIdentifier(datacontenttype, 'The CloudEvents datacontenttype');

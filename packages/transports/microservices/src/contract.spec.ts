@@ -4,7 +4,7 @@ import { Transport, type ClientOptions } from '@nestjs/microservices';
 import { connect, type GetMessage } from 'amqplib';
 import { describePublisherContract, type ArrivedMessage, type PublisherHarness } from 'event-forge/testing';
 import { describeWithRabbitMQ, rabbitMQUrl, startFaultProxy } from '../../../../libs/test-support/src/index.js';
-import { readStructuredEvent } from '../../../kit/src/internal.js';
+import { readParsedCloudEvent } from '../../../kit/src/internal.js';
 import { outboxMessage } from '../../../kit/test/transport.fixture.js';
 import { useServices } from '../test/service.fixture.js';
 import { ClientProxyPublisher } from './index.js';
@@ -17,7 +17,7 @@ const harness = (mode: 'emit' | 'send', listen: Listen) => async (): Promise<Pub
   const arrived: ArrivedMessage[] = [];
   let refused = '';
   const { url, via } = await listen((event) => {
-    const message = readStructuredEvent(event);
+    const message = readParsedCloudEvent(event);
     if (message.messageId === refused) throw new Error('refused');
     arrived.push(message);
   });

@@ -7,7 +7,7 @@ import {
   type InboxService,
   type ReceiveResult,
 } from '../../../core/src/index.js';
-import { readStructuredEvent, UnreadableError } from '../../../kit/src/internal.js';
+import { readParsedCloudEvent, UnreadableError } from '../../../kit/src/internal.js';
 
 /**
  * Stores an event from a `ClientProxyPublisher` in an inbox, and resolves once it is committed. It throws an
@@ -23,7 +23,7 @@ export async function receiveEvent(
   event: unknown,
 ): Promise<ReceiveResult> {
   try {
-    return await inbox.receiveMessage(readStructuredEvent(event));
+    return await inbox.receiveMessage(readParsedCloudEvent(event));
   } catch (error) {
     if (error instanceof StoreUnavailableError) {
       throw new RpcException({ code: DestinationUnavailableError.code, message: 'Its inbox is unavailable.' });

@@ -8,7 +8,7 @@ import {
   toSetAsideHeaders,
   type DeliveryPort,
   type InboxFeed,
-  type SetAside,
+  type SetAsideResult,
 } from '../../../kit/src/internal.js';
 import { Connection } from '../../../kit/src/redis.js';
 import { readConsumerOptions, type ConsumerSettings, type RedisStreamConsumerOptions } from './consumer.options.js';
@@ -90,7 +90,7 @@ class StreamSubscription extends LinkedSubscription<Entry> {
     this.alarm.ring();
   }
 
-  private async setAside(entry: Entry, reason: Error): Promise<SetAside> {
+  private async setAside(entry: Entry, reason: Error): Promise<SetAsideResult> {
     const { unreadableStream } = this.settings;
     const details = Object.entries(toSetAsideHeaders({ id: originalIdOf(entry), reason: reason.message })).flat();
     await this.connection.send('XADD', [unreadableStream, '*', ...entry.fields, ...details]);

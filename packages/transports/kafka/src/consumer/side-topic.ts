@@ -1,5 +1,5 @@
 import { PermanentError } from '../../../../core/src/index.js';
-import { errorLine, toSetAsideHeaders, type SetAside } from '../../../../kit/src/internal.js';
+import { errorLine, toSetAsideHeaders, type SetAsideResult } from '../../../../kit/src/internal.js';
 import type { FetchedRecord, KafkaHeaders } from '../client.js';
 import { ManagedProducer } from '../managed-producer.js';
 import type { ConsumerSettings } from './consumer.options.js';
@@ -28,7 +28,7 @@ export class SideTopic {
   constructor(private readonly settings: ConsumerSettings) {}
 
   /** Resolves once all in-sync replicas have the copy. */
-  async keep(record: FetchedRecord, { topic, partition }: TopicPartition, reason: Error): Promise<SetAside> {
+  async keep(record: FetchedRecord, { topic, partition }: TopicPartition, reason: Error): Promise<SetAsideResult> {
     const { client, unreadableTopic } = this.settings;
     const { key, value, offset } = record;
     const { signal } = this.closing;

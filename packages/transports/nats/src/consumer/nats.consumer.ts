@@ -7,7 +7,7 @@ import {
   ReconnectingConsumer,
   type DeliveryPort,
   type InboxFeed,
-  type SetAside,
+  type SetAsideResult,
 } from '../../../../kit/src/internal.js';
 import { Connection } from '../broker/connection.js';
 import { readConsumerOptions, type ConsumerSettings, type NatsConsumerOptions } from './consumer.options.js';
@@ -72,7 +72,7 @@ class DurableSubscription extends LinkedSubscription<Delivery> {
       acknowledge: (deliveries): void => {
         this.acknowledge(deliveries);
       },
-      setAside: async (delivery, reason): Promise<SetAside> => {
+      setAside: async (delivery, reason): Promise<SetAsideResult> => {
         await keepInSideStream(connection, settings, delivery, reason);
         return { what: `Sequence ${delivery.sequence}`, where: settings.unreadableStream };
       },

@@ -1,4 +1,4 @@
-import { errorLine, toSetAsideHeaders, type SetAside } from '../../../../kit/src/internal.js';
+import { errorLine, toSetAsideHeaders, type SetAsideResult } from '../../../../kit/src/internal.js';
 import { Status, statusOf, type CallOptions, type OutgoingMessage, type ReceivedMessage } from '../client.js';
 import { fitsAsAttributes, isGoogleAttribute, MAX_MESSAGE_BYTES, sizeOf } from '../limits.js';
 import { publishRequest } from '../publish-request.js';
@@ -39,7 +39,11 @@ function copyOf({ id, data, attributes, orderingKey }: ReceivedMessage, from: st
 }
 
 /** Copies an unreadable message to `unreadableTopic`. Resolves once Pub/Sub has the copy. */
-export async function setAside(message: ReceivedMessage, reason: Error, settings: ConsumerSettings): Promise<SetAside> {
+export async function setAside(
+  message: ReceivedMessage,
+  reason: Error,
+  settings: ConsumerSettings,
+): Promise<SetAsideResult> {
   const { client, subscription, unreadableTopic } = settings;
   await ensureSubscribed(settings);
   await publishRequest(client, unreadableTopic, [copyOf(message, subscription, reason)], settings);

@@ -1,6 +1,6 @@
 import type { Message } from 'amqplib';
 import { PermanentError } from '../../../../core/src/index.js';
-import { errorLine, toSetAsideHeaders, type SetAside } from '../../../../kit/src/internal.js';
+import { errorLine, toSetAsideHeaders, type SetAsideResult } from '../../../../kit/src/internal.js';
 import { addressOf, type Envelope, type Headers } from '../broker/envelope.js';
 import { Sender } from '../broker/sender.js';
 import type { ConsumerSettings } from './consumer.options.js';
@@ -49,7 +49,7 @@ export class SideQueue {
   }
 
   /** Resolves once the broker has confirmed the copy. */
-  async keep(delivery: Message, reason: Error): Promise<SetAside> {
+  async keep(delivery: Message, reason: Error): Promise<SetAsideResult> {
     const { queue, unreadableQueue } = this.settings;
     const origin = originOf(delivery);
     const details = toSetAsideHeaders({

@@ -2,7 +2,7 @@ import { describe, it } from '@jest/globals';
 import { describePublisherContract, type ArrivedMessage } from 'event-forge/testing';
 import { Webhook } from 'standardwebhooks';
 import { startFaultProxy } from '../../../../../libs/test-support/src/index.js';
-import { readStructuredEvent } from '../../../../kit/src/internal.js';
+import { readParsedCloudEvent } from '../../../../kit/src/internal.js';
 import { newSecret, useWebhooks } from '../../test/server.fixture.js';
 
 const { serve, publisher } = useWebhooks();
@@ -14,7 +14,7 @@ describePublisherContract('WebhookPublisher', { describe, it }, async () => {
   const { url } = await serve((response, { headers, body }) => {
     if (body.length > 100_000) response.statusCode = 413;
     else if (headers['webhook-id'] === refused) response.statusCode = 500;
-    else arrived.push(readStructuredEvent(new Webhook(secret).verify(body, headers)));
+    else arrived.push(readParsedCloudEvent(new Webhook(secret).verify(body, headers)));
     response.end();
   });
   const proxy = await startFaultProxy(url);

@@ -6,7 +6,7 @@ import {
   METADATA_ATTRIBUTE,
   readIdentifier,
   readOptionalIdentifier,
-  readStructuredEvent,
+  readParsedCloudEvent,
 } from '../../../../kit/src/internal.js';
 import { webhookIdOf } from '../signature.js';
 import type { SourceSettings } from './receiver.options.js';
@@ -29,7 +29,7 @@ export function readWebhook(source: string, settings: SourceSettings, id: string
   const body = parse(bytes);
   const fields = body !== bytes && isRecord(body) ? body : {};
   if (fields.specversion !== undefined) {
-    const event = readStructuredEvent(fields);
+    const event = readParsedCloudEvent(fields);
     const isOurs = METADATA_ATTRIBUTE in fields;
     if (isOurs && !/\p{Cs}/u.test(event.messageId) && webhookIdOf(event.messageId) === id) return { ...event, source };
     const metadata = { ...event.metadata, id: event.messageId, source: event.source };
