@@ -5,7 +5,7 @@ export type { BoxEvent } from './telemetry/events.js';
 export type { MessageFilter, MessageQuery } from './queries/filter.js';
 export type { BoxHooks } from './lifecycle/polling.js';
 export type { ClaimedMessage, ClaimOptions } from './box/pull.js';
-export type { DeadLetters, History, MessageRecord } from './queries/shelves.js';
+export type { DeadLetters, History, MessageRecord } from './queries/message-queries.js';
 export type { PollingStatus } from './telemetry/status.js';
 export type { SweepCounts } from './lifecycle/sweeper.js';
 export type { Telemetry } from './telemetry/telemetry.js';

@@ -85,7 +85,7 @@ export {
   type ChangeOptions,
   type Narrow,
   type StoreAccess,
-} from './queries/shelves.js';
+} from './queries/message-queries.js';
 export type { Capabilities } from './store/capabilities.js';
 export { writeUnlessKnown } from './store/known-repeats.js';
 export { EXPIRIES_TO_SUSPECT, type TransactionOptions } from './store/message-store.js';
@@ -99,7 +99,7 @@ export type {
   StoredBox,
   StoredReport,
 } from './store/oversight.js';
-export { isLargeWrite, partsOf } from './store/parts.js';
+export { isLargeWrite, partsOf } from './store/write-parts.js';
 export type {
   Box,
   Change,
@@ -120,7 +120,7 @@ export type {
   TypeFilter,
   WriteRequest,
 } from './store/requests.js';
-export { Alarm, MAX_TIMER_MS } from './support/alarm.js';
+export { Alarm, MAX_TIMER_MS } from './support/timing.js';
 export { inCleanContext } from './support/async-context.js';
 export { AsyncVariable } from './support/async-variable.js';
 export { reconnectDelayMs } from './support/backoff.js';

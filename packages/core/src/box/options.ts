@@ -15,8 +15,8 @@ import type { EventCodecs } from '../message/codec.js';
 import { readCodecs, type KnownCodec } from '../message/read-codecs.js';
 import { readSchemas, type EventSchemas, type StandardSchema } from '../message/schemas.js';
 import type { MessageStore } from '../store/message-store.js';
-import { MAX_TIMER_MS } from '../support/alarm.js';
 import { defaultLogger, type Logger } from '../support/logger.js';
+import { MAX_TIMER_MS } from '../support/timing.js';
 import type { ErrorListener } from '../telemetry/error-listener.js';
 import type { Telemetry } from '../telemetry/telemetry.js';
 

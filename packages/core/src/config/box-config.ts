@@ -1,4 +1,4 @@
-import { MAX_TIMER_MS } from '../support/alarm.js';
+import { MAX_TIMER_MS } from '../support/timing.js';
 import { boolean, callable, integer, nullable, number, optional, section, type Reader } from './readers.js';
 
 /** A number, or a string that holds one, as `ConfigService` returns it. */

@@ -1,6 +1,6 @@
 import { expect, jest, test } from '@jest/globals';
 import { readChoice, readName } from '../../../kit/src/internal.js';
-import { text } from '../config/readers.js';
+import { text } from './readers.js';
 
 test.each<[string, (value: unknown) => unknown]>([
   ["a publisher's choice", (value) => readChoice(text(9), value, 'its topic')],

@@ -1,7 +1,7 @@
 import type { BoxSettings } from '../config/box-config.js';
 import type { MessageStore } from '../store/message-store.js';
 import type { Box } from '../store/requests.js';
-import type { Probes } from '../telemetry/probes.js';
+import type { Probes } from '../telemetry/instrumentation.js';
 import type { Reporter } from '../telemetry/reporter.js';
 
 /** What all the parts of one outbox or inbox work with. */

@@ -10,8 +10,8 @@ import type { StoredMessage } from '../message/records.js';
 import type { TypeFilter } from '../store/requests.js';
 import type { ReportedHandler } from '../telemetry/replica-report.js';
 import { callHandler } from './call-handler.js';
+import { Handling } from './handler-progress.js';
 import type { HandlerRegistry, RegisteredHandler } from './handler-registry.js';
-import { Handling } from './handling.js';
 
 /** The inbox's delivery step: takes messages through their handlers, one handler after another. */
 export class HandlerDelivery implements Delivery {

@@ -1,5 +1,5 @@
 import type { BoxContext } from '../engine/context.js';
-import type { ChangeOptions, StoreAccess } from '../queries/shelves.js';
+import type { ChangeOptions, StoreAccess } from '../queries/message-queries.js';
 import { Loop } from '../support/loop.js';
 import type { RecordedSettings } from '../telemetry/replica-report.js';
 

@@ -7,10 +7,10 @@ import type { CreatedMessage, OutboxMessage, OutboxMessageInput } from '../messa
 import type { StoredMessage } from '../message/records.js';
 import { outboxView } from '../message/views.js';
 import { requireTransactions } from '../store/capabilities.js';
-import { isLargeWrite } from '../store/parts.js';
+import { isLargeWrite } from '../store/write-parts.js';
 import { AsyncVariable } from '../support/async-variable.js';
 import { ambientTransaction } from '../writing/ambient-transaction.js';
-import { readBatch } from '../writing/input-list.js';
+import { readBatch } from '../writing/read-message-list.js';
 import { WriteOrder } from '../writing/write-order.js';
 import { CallDelivery } from './calls/call-delivery.js';
 import { CallTargets } from './calls/call-targets.js';

@@ -1,5 +1,5 @@
 import { readName } from '../config/names.js';
-import type { StoreAccess } from './shelves.js';
+import type { StoreAccess } from './message-queries.js';
 
 /** Stands for every destination. */
 export const WHOLE_BOX = '*';

@@ -1,4 +1,4 @@
-import { MAX_TIMER_MS } from './alarm.js';
+import { MAX_TIMER_MS } from './timing.js';
 
 /** Settles as `work` does, or after `ms` with what `late` returns or throws. The work itself is not stopped. */
 export function within<Result, Late>(ms: number, work: Promise<Result>, late: () => Late): Promise<Result | Late> {

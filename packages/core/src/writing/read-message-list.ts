@@ -2,7 +2,7 @@ import type { Limits } from '../config/box-config.js';
 import { list, type Reader } from '../config/readers.js';
 import { InvalidInputError } from '../errors.js';
 import type { NewMessage } from '../message/records.js';
-import { sizeOf } from '../store/parts.js';
+import { sizeOf } from '../store/write-parts.js';
 
 const PATH = 'messages';
 

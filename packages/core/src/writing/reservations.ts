@@ -3,9 +3,9 @@ import type { NewMessage } from '../message/records.js';
 import { writeUnlessKnown } from '../store/known-repeats.js';
 import type { Repeat, WriteRequest } from '../store/requests.js';
 import type { ReservationStore } from '../store/reservation-store.js';
-import { Alarm } from '../support/alarm.js';
 import { inBackground } from '../support/async-context.js';
 import { reconnectDelayMs } from '../support/backoff.js';
+import { Alarm } from '../support/timing.js';
 
 /** How long the repository keeps a key, which is how long the handover may be retried. */
 const HANDOVER_MS = 3_600_000;

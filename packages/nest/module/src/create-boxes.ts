@@ -9,7 +9,7 @@ import {
 } from '../../../core/src/index.js';
 import { readOptions } from '../../../core/src/internal.js';
 import type { BoxRegistry } from './box-registry.js';
-import type { ClassBuilder } from './build-class.js';
+import type { ClassBuilder } from './class-builder.js';
 import { readModuleOptions } from './module-options.js';
 import { destinationOptions } from './outbox-destinations.js';
 import type { OutboxExplorer } from './outbox.explorer.js';

@@ -1,10 +1,10 @@
-import { Inject, Injectable } from '@nestjs/common';
 import { DiscoveryService } from '@nestjs/core';
+import { Inject, Injectable } from '@nestjs/common';
 import { ConfigurationError, type Handler } from '../../../core/src/index.js';
 import { DEFAULT_HANDLER_NAME, errorLine } from '../../../core/src/internal.js';
 import { BoxRegistry } from './box-registry.js';
 import { declarationsOf, type HandlerDeclaration } from './inbox-handler.decorator.js';
-import { sourceOf, type Source, type Wrapper } from './provider-source.js';
+import { sourceOf, type Source, type Wrapper } from './provider-access.js';
 
 /** Finds `@InboxHandler` on providers and controllers of every kind and scope, and registers them. */
 @Injectable()

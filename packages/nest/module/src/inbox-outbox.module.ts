@@ -1,5 +1,5 @@
-import { Global, Module, type DynamicModule, type Provider } from '@nestjs/common';
 import { DiscoveryModule, ModuleRef } from '@nestjs/core';
+import { Global, Module, type DynamicModule, type Provider } from '@nestjs/common';
 import { ConfigurationError, InboxService, OutboxService } from '../../../core/src/index.js';
 import {
   BOX_REGISTRY,
@@ -11,7 +11,7 @@ import {
 } from '../../../core/src/internal.js';
 import { absentBox } from './absent-box.js';
 import { BoxRegistry } from './box-registry.js';
-import { ClassBuilder } from './build-class.js';
+import { ClassBuilder } from './class-builder.js';
 import { ClassOverrides, noteOverrides } from './class-overrides.js';
 import { createBoxes, type Boxes } from './create-boxes.js';
 import { EventForgeLifecycleService } from './event-forge-lifecycle.service.js';

@@ -13,7 +13,7 @@ import {
   type KnownDestination,
   type PublisherSource,
 } from '../../../core/src/internal.js';
-import type { ClassBuilder } from './build-class.js';
+import type { ClassBuilder } from './class-builder.js';
 import type { GivenPublisher, readModuleOptions } from './module-options.js';
 import type { FoundPublisher } from './outbox.explorer.js';
 

@@ -1,10 +1,10 @@
-import { Inject, Injectable, type Type } from '@nestjs/common';
 import { DiscoveryService } from '@nestjs/core';
+import { Inject, Injectable, type Type } from '@nestjs/common';
 import { ConfigurationError, type CallTarget, type Publisher } from '../../../core/src/index.js';
 import { errorLine, isDeferrable, readOptions, readPublisher } from '../../../core/src/internal.js';
 import { BoxRegistry } from './box-registry.js';
 import { publisherDeclarationsOf, type PublisherDeclaration } from './outbox-publisher.decorator.js';
-import { sourceOf, type Wrapper } from './provider-source.js';
+import { sourceOf, type Wrapper } from './provider-access.js';
 
 export interface FoundPublisher extends PublisherDeclaration {
   readonly className: string;
