@@ -1,16 +1,6 @@
-export type { Box } from './either-box.js';
-export type { BoxConfig, BoxKind, Flag, Numeric } from './config/box-config.js';
-export type { ErrorContext, ErrorListener } from './telemetry/error-listener.js';
-export type { BoxEvent } from './telemetry/events.js';
-export type { MessageFilter, MessageQuery } from './queries/filter.js';
-export type { BoxHooks } from './lifecycle/polling.js';
 export type { ClaimedMessage, ClaimOptions } from './box/pull.js';
-export type { DeadLetters, History, MessageRecord } from './queries/message-queries.js';
-export type { PollingStatus } from './telemetry/status.js';
-export type { SweepCounts } from './lifecycle/sweeper.js';
-export type { Telemetry } from './telemetry/telemetry.js';
-export type { BatchOptions, BatchResult } from './message/batch.js';
-export type { OutcomeCounts } from './telemetry/tally.js';
+export type { BoxConfig, BoxKind, Flag, Numeric } from './config/box-config.js';
+export type { Box } from './either-box.js';
 export {
   AttemptTimeoutError,
   ConfigurationError,
@@ -28,6 +18,9 @@ export type { Consumer, ConsumerContext, PlainJsonReaders, ReceiveResult } from 
 export type { BatchHandler, Handler, HandlerContext, HandlerOptions } from './inbox/handler.js';
 export { InboxService } from './inbox/inbox-service.js';
 export type { InboxConfig, InboxOptions } from './inbox/options.js';
+export type { BoxHooks } from './lifecycle/polling.js';
+export type { SweepCounts } from './lifecycle/sweeper.js';
+export type { BatchOptions, BatchResult } from './message/batch.js';
 export { bytesCodec, type Codec, type CodecContext, type EventCodecs } from './message/codec.js';
 export type { Decoded, Jsonified } from './message/jsonified.js';
 export type {
@@ -40,20 +33,29 @@ export type {
 } from './message/messages.js';
 export { encodedPayloadOf, rawPayload, type EncodedPayload } from './message/payload.js';
 export { bufCodec, protobufCodec, type ProtobufOptions, type ProtobufType } from './message/protobuf.js';
+export type { FailedAttempt, MessageState } from './message/records.js';
 export type { EventSchemas, EventsOf } from './message/schemas.js';
 export type { CallTarget } from './outbox/calls/call-targets.js';
 export { Deferrable, type DeferrableOptions } from './outbox/calls/deferrable.js';
-export type { Scheduled, ScheduleOptions } from './outbox/calls/scheduled.js';
-export type { CollectedMessage, MessageCollector } from './outbox/collector.js';
+export type { Scheduled, ScheduleOptions } from './outbox/calls/scheduler.js';
+export type { CollectedMessage, MessageCollector } from './outbox/collection.js';
 export type { Destination, Routes } from './outbox/destinations.js';
 export { InboxPublisher, type InboxPublisherOptions } from './outbox/inbox-publisher.js';
 export type { MergedMessage, OutboxConfig, OutboxHooks, OutboxOptions } from './outbox/options.js';
 export { NO_TRANSACTION, OutboxService } from './outbox/outbox-service.js';
 export type { ConnectContext, PerMessage, PublishContext, Publisher } from './outbox/publisher.js';
+export type { DeadLetters } from './queries/dead-letters.js';
+export type { MessageFilter, MessageQuery } from './queries/filter.js';
+export type { History } from './queries/history.js';
+export type { MessageRecord } from './queries/message-queries.js';
 export type * as Store from './store/index.js';
 export type { MessageStore } from './store/message-store.js';
-export type { FailedAttempt, MessageState } from './message/records.js';
-export type { ErrorDetails } from './support/describe-error.js';
 export type { BoxStats } from './store/requests.js';
 export type { Reservation, ReservationStore } from './store/reservation-store.js';
+export type { ErrorDetails } from './support/describe-error.js';
 export type { Logger } from './support/logger.js';
+export type { ErrorContext, ErrorListener } from './telemetry/error-hook.js';
+export type { BoxEvent } from './telemetry/events.js';
+export type { PollingStatus } from './telemetry/status.js';
+export type { OutcomeCounts } from './telemetry/tally.js';
+export type { Telemetry } from './telemetry/telemetry.js';

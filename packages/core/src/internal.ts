@@ -8,6 +8,7 @@ export {
   callable,
   childPath,
   dictionary,
+  disown,
   implementing,
   integer,
   isRecord,
@@ -35,20 +36,14 @@ export { readInboxOptions } from './inbox/options.js';
 export { inboxInputReader } from './inbox/read-input.js';
 export { sweepBox } from './lifecycle/sweeper.js';
 export { failuresIn } from './message/batch.js';
+export { readCodecs } from './message/codec.js';
 export { Codecs } from './message/codecs.js';
-export { asksForCodec } from './message/content-type.js';
+export { asksForCodec, BYTES_CONTENT_TYPE, isJsonContentType, JSON_CONTENT_TYPE } from './message/content-type.js';
 export { decodeJson } from './message/decode-json.js';
 export { inputFields, newMessage } from './message/input.js';
 export { encodeJson, type JsonLimits } from './message/json.js';
 export type { Message, MessageInput } from './message/messages.js';
-export {
-  attachStoredPayload,
-  BYTES_CONTENT_TYPE,
-  decodePayload,
-  isJsonContentType,
-  JSON_CONTENT_TYPE,
-} from './message/payload.js';
-export { readCodecs } from './message/read-codecs.js';
+export { attachStoredPayload, decodePayload } from './message/payload.js';
 export {
   ERROR_HISTORY_LENGTH,
   type FinalState,
@@ -67,25 +62,17 @@ export {
   readDestinationName,
   readPatterns,
   readRoutes,
-  routingOf,
   type KnownDestination,
 } from './outbox/destinations.js';
 export { isInboxPublisherClass } from './outbox/inbox-publisher.js';
 export { readPublisher, type PublisherSource } from './outbox/options.js';
-export { destinationsOf, type Routing } from './outbox/routing.js';
+export { destinationsOf, routingOf, type Routing } from './outbox/routing.js';
+export { dead } from './queries/dead-letters.js';
 export { candidatesOf, causeOf, countSelected, isSelected, NO_ERROR, type Selection } from './queries/exact-cause.js';
 export { readQuery, readTarget } from './queries/filter.js';
+export { finished, replayable } from './queries/history.js';
+export { same, Shelves, type ChangeOptions, type Narrow, type StoreAccess } from './queries/message-queries.js';
 export { pausesOf, setPaused, WHOLE_BOX } from './queries/pauses.js';
-export {
-  dead,
-  finished,
-  replayable,
-  same,
-  Shelves,
-  type ChangeOptions,
-  type Narrow,
-  type StoreAccess,
-} from './queries/message-queries.js';
 export type { Capabilities } from './store/capabilities.js';
 export { writeUnlessKnown } from './store/known-repeats.js';
 export { EXPIRIES_TO_SUSPECT, type TransactionOptions } from './store/message-store.js';
@@ -99,7 +86,6 @@ export type {
   StoredBox,
   StoredReport,
 } from './store/oversight.js';
-export { isLargeWrite, partsOf } from './store/write-parts.js';
 export type {
   Box,
   Change,
@@ -120,19 +106,17 @@ export type {
   TypeFilter,
   WriteRequest,
 } from './store/requests.js';
-export { Alarm, MAX_TIMER_MS } from './support/timing.js';
+export { isLargeWrite, partsOf } from './store/write-parts.js';
 export { inCleanContext } from './support/async-context.js';
 export { AsyncVariable } from './support/async-variable.js';
-export { reconnectDelayMs } from './support/backoff.js';
-export { within } from './support/deadline.js';
 export { describeError, errorLine } from './support/describe-error.js';
-export { disown } from './support/disown.js';
 export { defaultLogger, guardLogger, printable } from './support/logger.js';
 export { Loop, type LoopOptions } from './support/loop.js';
 export { Opening } from './support/opening.js';
 export { matchesPattern } from './support/pattern.js';
 export { runToEnd } from './support/run-to-end.js';
 export { sharedBy } from './support/shared-by.js';
+export { Alarm, MAX_TIMER_MS, reconnectDelayMs, within } from './support/timing.js';
 export { withoutPayload } from './telemetry/event-log.js';
 export {
   boxOf,

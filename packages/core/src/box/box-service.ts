@@ -1,47 +1,28 @@
 import type { Observable } from 'rxjs';
-import { MAX_NAME_BYTES, type BoxKind, type BoxSettings } from '../config/box-config.js';
-import { DEFAULT_NAME } from '../config/names.js';
+import { MAX_NAME_BYTES, type BoxKind } from '../config/box-config.js';
 import { integer, optional, section, text } from '../config/readers.js';
 import type { BoxContext } from '../engine/context.js';
 import type { MakeDelivery } from '../engine/delivery.js';
 import type { Dispatcher } from '../engine/dispatcher.js';
-import { ConfigurationError } from '../errors.js';
-import { Lifecycle } from '../lifecycle/lifecycle.js';
-import { Polling, type BoxHooks } from '../lifecycle/polling.js';
 import { sweep, type SweepCounts } from '../lifecycle/sweeper.js';
-import { Codecs } from '../message/codecs.js';
 import type { Message as CommonMessage } from '../message/messages.js';
 import type { StoredMessage } from '../message/records.js';
+import { deadLettersOf, type DeadLetters } from '../queries/dead-letters.js';
 import type { MessageFilter, MessageQuery } from '../queries/filter.js';
-import { Shelves, type DeadLetters, type History, type MessageRecord } from '../queries/message-queries.js';
+import { historyOf, type History } from '../queries/history.js';
+import { Shelves, type MessageRecord } from '../queries/message-queries.js';
 import { pausesOf, setPaused } from '../queries/pauses.js';
-import { requireTransactions } from '../store/capabilities.js';
 import type { MessageStore } from '../store/message-store.js';
 import type { BoxStats, Repeat } from '../store/requests.js';
-import type { ReservationStore } from '../store/reservation-store.js';
-import { inBackground } from '../support/async-context.js';
-import { describeError, errorLine } from '../support/describe-error.js';
-import { guardLogger } from '../support/logger.js';
-import { refuseUnstarted } from '../support/run-to-end.js';
-import { ErrorHook } from '../telemetry/error-hook.js';
+import { describeError } from '../support/describe-error.js';
 import type { BoxEvent } from '../telemetry/events.js';
-import { Probes } from '../telemetry/instrumentation.js';
-import { boxOf } from '../telemetry/replica-report.js';
-import { Reporter } from '../telemetry/reporter.js';
 import type { PollingStatus } from '../telemetry/status.js';
-import { Tally, type OutcomeCounts } from '../telemetry/tally.js';
-import { ambientTransaction, withAmbientTransaction } from '../writing/ambient-transaction.js';
-import { Reservations } from '../writing/reservations.js';
-import { Writer, type Write } from '../writing/writer.js';
-import type { BoxSetup } from './options.js';
+import type { OutcomeCounts } from '../telemetry/tally.js';
+import { joinOrBeginTransaction } from '../writing/ambient-transaction.js';
+import type { Write } from '../writing/writer.js';
+import { assembleBox, type BoxParts, type SharedSetup } from './box-parts.js';
 import { pull, type ClaimedMessage, type ClaimOptions } from './pull.js';
 import type { ResettableBox } from './resettable.js';
-
-interface Setup extends BoxSetup {
-  readonly config: BoxSettings;
-  readonly hooks: BoxHooks;
-  readonly reservations?: ReservationStore;
-}
 
 const readStatsOptions = section({ cap: optional(integer(1, 1_000_000_000)) });
 
@@ -60,62 +41,28 @@ export abstract class BoxService<Message extends CommonMessage, Transaction> {
   /** @internal */
   protected readonly context: BoxContext;
   /** @internal */
-  protected readonly polling: Polling;
-  /** @internal */
-  protected readonly codecs: Codecs;
-  /** @internal */
-  protected readonly reservations: Reservations | undefined;
-  private readonly writer: Writer;
-  private readonly shelves: Shelves<Message>;
-  private readonly lifecycle: Lifecycle;
+  protected readonly parts: BoxParts;
+  private readonly queries: Shelves<Message>;
 
   /** @internal */
   protected constructor(
     kind: BoxKind,
-    private readonly setup: Setup,
+    private readonly setup: SharedSetup,
     view: (stored: StoredMessage, payload: unknown) => Message,
   ) {
-    const { name, repository: store, config: settings, hooks, drainTimeoutMs } = setup;
-    const box = boxOf(`${kind}:${name}`, settings);
-    const logger = guardLogger(setup.logger, name === DEFAULT_NAME ? kind : box.box);
-    const reporter = new Reporter(box.box, logger, () => this.retryIntervalMs() !== null);
-    if (setup.onError) reporter.errorHook = new ErrorHook(setup.onError, { kind, box: box.box }, reporter.log);
+    this.parts = assembleBox(kind, setup, {
+      deliveries: () => this.deliveries(),
+      retryIntervalMs: () => this.retryIntervalMs(),
+      startFeeds: () => this.startFeeds(),
+      stopFeeds: () => this.stopFeeds(),
+    });
+    this.context = this.parts.context;
+    this.queries = new Shelves(this.context, this.parts.codecs, view);
     this.kind = kind;
-    this.name = name;
-    this.events$ = reporter.events$;
-    this.context = {
-      store,
-      box,
-      settings,
-      reporter,
-      ready: (): Promise<void> => this.lifecycle.prepare(),
-      retryIntervalMs: (): number | null => this.retryIntervalMs(),
-      announce: (): void => {
-        this.polling.wake();
-        // One announcement serves many writes, so it belongs to the request and the trace of none.
-        inBackground(() => store.announce(box));
-      },
-    };
-    this.reservations =
-      setup.enabled && setup.reservations ? new Reservations(this.context, setup.reservations) : undefined;
-    this.lifecycle = new Lifecycle(this.context, {
-      enabled: setup.enabled,
-      reservations: this.reservations,
-      deliveries: (): ReadonlyMap<string, MakeDelivery> => this.deliveries(),
-      stopPolling: (): Promise<void> => this.polling.stop(),
-    });
-    this.polling = new Polling(this.context, {
-      dispatchers: this.lifecycle.dispatchers,
-      hooks,
-      drainTimeoutMs,
-      startFeeds: (): Promise<void> => this.startFeeds(),
-      stopFeeds: (): Promise<unknown> => this.stopFeeds(),
-    });
-    this.writer = new Writer(this.context, () => this.lifecycle.openStores(), this.reservations);
-    this.codecs = new Codecs(setup.codecs, settings.limits);
-    this.shelves = new Shelves(this.context, this.codecs, view);
-    this.deadLetters = this.shelves.deadLetters;
-    this.history = this.shelves.history;
+    this.name = setup.name;
+    this.events$ = this.context.reporter.events$;
+    this.deadLetters = deadLettersOf(this.queries);
+    this.history = historyOf(this.queries);
   }
 
   /** @internal The store, unless the box is disabled and must not touch it. */
@@ -125,30 +72,23 @@ export abstract class BoxService<Message extends CommonMessage, Transaction> {
 
   /** @internal How often polling has been told to stop. */
   get stopCalls(): number {
-    return this.polling.stopCalls;
+    return this.parts.polling.stopCalls;
   }
 
   /** @internal For `resetEventForge`. */
   get resettable(): ResettableBox | undefined {
-    if (!this.setup.enabled) return undefined;
-    return {
-      context: this.context,
-      reservations: this.setup.reservations,
-      open: () => this.lifecycle.openStores(),
-      handedOver: async () => this.reservations?.handedOver(),
-      suspend: (drainMs, work) => this.polling.suspend(drainMs, work),
-    };
+    return this.parts.resettable;
   }
 
   /** Connects, and migrates or verifies the schema. The first call that needs the store does this unasked. */
   async open(): Promise<void> {
-    this.attachProbes();
-    if (this.setup.enabled) await this.lifecycle.prepare();
+    this.parts.attachTelemetry(this);
+    if (this.setup.enabled) await this.parts.lifecycle.prepare();
   }
 
   /** Drains, then frees everything that the box holds. Messages can still be written afterwards. */
   close(): Promise<void> {
-    return this.logged('close()', this.lifecycle.close());
+    return this.context.reporter.logIfRejected('close()', this.parts.lifecycle.close());
   }
 
   /**
@@ -157,26 +97,26 @@ export abstract class BoxService<Message extends CommonMessage, Transaction> {
    */
   startPolling(): Promise<void> {
     const start = async (): Promise<void> => {
-      this.lifecycle.refuseIfClosed();
-      this.attachProbes();
-      if (this.setup.enabled) await this.polling.start();
+      this.parts.lifecycle.refuseIfClosed();
+      this.parts.attachTelemetry(this);
+      if (this.setup.enabled) await this.parts.polling.start();
     };
     const [during, starting] = ['startPolling()', start()];
     // No dispatcher runs yet that would tell `onError` of it.
     starting.catch((error: unknown) => {
       this.context.reporter.errorHook?.emitted({ type: 'error', during, error: describeError(error) }, { error });
     });
-    return this.logged(during, starting);
+    return this.context.reporter.logIfRejected(during, starting);
   }
 
   /** Resolves once running attempts have ended and been saved, or `drainTimeoutMs` has passed. */
   stopPolling(): Promise<void> {
-    return this.logged('stopPolling()', this.polling.stop());
+    return this.context.reporter.logIfRejected('stopPolling()', this.parts.polling.stop());
   }
 
   /** Also true during an outage or a pause; never in a write-only box. */
   isPolling(): boolean {
-    return this.polling.running && !this.context.settings.writeOnly;
+    return this.parts.polling.running && !this.context.settings.writeOnly;
   }
 
   /**
@@ -184,10 +124,8 @@ export abstract class BoxService<Message extends CommonMessage, Transaction> {
    * returns early at an outage or a pause.
    */
   flush(): Promise<OutcomeCounts> {
-    return this.logged(
-      'flush()',
-      this.onEachDispatcher((dispatcher) => dispatcher.flush()),
-    );
+    const flushing = this.onEachDispatcher((dispatcher) => dispatcher.flush());
+    return this.context.reporter.logIfRejected('flush()', flushing);
   }
 
   /**
@@ -199,12 +137,12 @@ export abstract class BoxService<Message extends CommonMessage, Transaction> {
       const wanted = text(MAX_NAME_BYTES)(id, 'id');
       return this.onEachDispatcher((dispatcher) => dispatcher.processNow(wanted));
     };
-    return this.logged('processNow()', run());
+    return this.context.reporter.logIfRejected('processNow()', run());
   }
 
   /** Leases due messages to you, for work that is not a handler or a publisher. */
   claim(options?: ClaimOptions): Promise<ClaimedMessage<Message>[]> {
-    this.attachProbes();
+    this.parts.attachTelemetry(this);
     return pull(this.context, options, (stored) => this.openMessage(stored));
   }
 
@@ -213,40 +151,34 @@ export abstract class BoxService<Message extends CommonMessage, Transaction> {
    * Within another such call, or a handler, it joins that transaction.
    */
   // eslint-disable-next-line @typescript-eslint/no-unnecessary-type-parameters -- an injected service cannot know the type
-  async withTransaction<Result, Given extends Transaction = Transaction>(
+  withTransaction<Result, Given extends Transaction = Transaction>(
     work: (transaction: Given) => Promise<Result>,
   ): Promise<Result> {
-    const { store } = this.context;
-    requireTransactions(store, 'withTransaction', "Use your database's own way to open one.");
-    const ambient = ambientTransaction(store);
-    const run = async (transaction: unknown): Promise<Result> =>
-      refuseUnstarted(await work(transaction as Given), 'withTransaction');
-    if (ambient !== undefined) return run(ambient);
-    if (this.setup.enabled) await this.lifecycle.openStores();
-    return store.transaction((transaction) => withAmbientTransaction(store, transaction, () => run(transaction)));
+    const open = this.setup.enabled ? (): Promise<void> => this.parts.lifecycle.openStores() : undefined;
+    return joinOrBeginTransaction(this.context.store, open, (transaction) => work(transaction as Given));
   }
 
   /** Exact counts, across replicas. With a `cap`, counting may stop there, so its cost is bounded. */
   async stats(options?: { readonly cap?: number }): Promise<BoxStats> {
     const { cap } = readStatsOptions(options, 'options');
-    await this.lifecycle.prepare();
+    await this.parts.lifecycle.prepare();
     return this.context.store.stats(this.context.box, cap);
   }
 
   /** What this replica knows of the box. It does not ask the store. */
   pollingStatus(): PollingStatus {
     const { writeOnly } = this.context.settings;
-    return { enabled: this.setup.enabled, writeOnly, polling: this.isPolling(), ...this.polling.status() };
+    return { enabled: this.setup.enabled, writeOnly, polling: this.isPolling(), ...this.parts.polling.status() };
   }
 
   /** One page of the messages that are still in the box, oldest first. */
   find(filter?: MessageQuery): Promise<MessageRecord<Message>[]> {
-    return this.shelves.list(filter);
+    return this.queries.list(filter);
   }
 
   /** Removes messages that are waiting; not those in flight, nor dead letters. Resolves to how many. */
   cancel(idOrFilter: string | MessageFilter): Promise<number> {
-    return this.shelves.change('cancel', idOrFilter);
+    return this.queries.change('cancel', idOrFilter);
   }
 
   /** Stops every replica from claiming, for one destination or all, until `resume`. What is in flight finishes. */
@@ -266,7 +198,7 @@ export abstract class BoxService<Message extends CommonMessage, Transaction> {
 
   /** Deletes what has outlived `config.retention`. Polling does this by itself. */
   async sweep(): Promise<SweepCounts> {
-    await this.lifecycle.prepare();
+    await this.parts.lifecycle.prepare();
     return sweep(this.context);
   }
 
@@ -289,37 +221,13 @@ export abstract class BoxService<Message extends CommonMessage, Transaction> {
 
   /** @internal */
   protected write(write: Write): Promise<readonly Repeat[]> {
-    this.attachProbes();
-    return this.writer.write(write);
-  }
-
-  /** Attached at first use, so that a scrape never opens a box that was only made to check its options. */
-  private attachProbes(): void {
-    const { enabled, telemetry, config } = this.setup;
-    if (!enabled || telemetry.length === 0) return;
-    this.context.probes ??= new Probes(telemetry, this, config.limits.metadataBytes, this.context.reporter.log);
-  }
-
-  /**
-   * For a call that apps often leave without an `await`. Logging its failure counts as handling the rejection, so
-   * Node.js does not end the process, but whoever awaits the call still gets the error.
-   */
-  private logged<Result>(name: string, call: Promise<Result>): Promise<Result> {
-    call.catch((error: unknown) => {
-      this.context.reporter.log.limited(name, 'error', `${name} failed. ${errorLine(error)}`);
-    });
-    return call;
+    this.parts.attachTelemetry(this);
+    return this.parts.writer.write(write);
   }
 
   private async onEachDispatcher(work: (dispatcher: Dispatcher) => Promise<OutcomeCounts>): Promise<OutcomeCounts> {
-    if (this.context.settings.writeOnly) {
-      throw new ConfigurationError(`${this.context.box.box} has config.writeOnly, so it processes nothing here.`);
-    }
-    this.attachProbes();
-    await this.lifecycle.prepare();
-    this.lifecycle.refuseIfClosed();
-    const total = new Tally();
-    for (const result of await Promise.all(this.lifecycle.dispatchers.map(work))) total.add(result);
-    return total.result;
+    this.parts.lifecycle.refuseIfWriteOnly();
+    this.parts.attachTelemetry(this);
+    return this.parts.lifecycle.onEachDispatcher(work);
   }
 }

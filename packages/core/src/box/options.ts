@@ -11,13 +11,12 @@ import {
   refuse,
   type Reader,
 } from '../config/readers.js';
-import type { EventCodecs } from '../message/codec.js';
-import { readCodecs, type KnownCodec } from '../message/read-codecs.js';
+import { readCodecs, type EventCodecs, type KnownCodec } from '../message/codec.js';
 import { readSchemas, type EventSchemas, type StandardSchema } from '../message/schemas.js';
 import type { MessageStore } from '../store/message-store.js';
 import { defaultLogger, type Logger } from '../support/logger.js';
 import { MAX_TIMER_MS } from '../support/timing.js';
-import type { ErrorListener } from '../telemetry/error-listener.js';
+import type { ErrorListener } from '../telemetry/error-hook.js';
 import type { Telemetry } from '../telemetry/telemetry.js';
 
 /** The options that `OutboxService` and `InboxService` share. */

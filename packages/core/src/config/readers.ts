@@ -1,5 +1,5 @@
+import { isPromise } from 'node:util/types';
 import { ConfigurationError, InvalidInputError } from '../errors.js';
-import { disown } from '../support/disown.js';
 import { printable } from '../support/logger.js';
 
 /** Checks a value and returns it in the form that the code uses, or throws `InvalidInputError`. */
@@ -19,6 +19,11 @@ export function show(value: unknown, path = ''): string {
   if (Array.isArray(value)) return value.length === 0 ? 'an empty array' : 'an array';
   if (value instanceof Promise) return 'a promise (is an await missing?)';
   return typeof value === 'object' && value !== null ? 'an object' : String(value);
+}
+
+/** For a value that is refused. If an async function gave it, a rejection that nobody awaits would end the process. */
+export function disown(value: unknown): void {
+  if (isPromise(value)) value.catch(() => undefined);
 }
 
 export function refuse(path: string, value: unknown, allowed: string): never {

@@ -1,6 +1,6 @@
 import { randomUUID } from 'node:crypto';
 import type { ClaimRequest, ClaimResult, Queue } from '../store/requests.js';
-import { within } from '../support/deadline.js';
+import { within } from '../support/timing.js';
 import { claimFrom } from './claim.js';
 import type { BoxContext } from './context.js';
 import type { InFlight } from './in-flight.js';

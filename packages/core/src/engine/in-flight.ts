@@ -1,6 +1,6 @@
 import type { StoredMessage } from '../message/records.js';
 import type { Queue } from '../store/requests.js';
-import { within } from '../support/deadline.js';
+import { within } from '../support/timing.js';
 import { Tally, type OutcomeCounts } from '../telemetry/tally.js';
 import type { BoxContext } from './context.js';
 import type { Delivery } from './delivery.js';

@@ -1,7 +1,7 @@
 import { LeaseLostError, StoreUnavailableError } from '../errors.js';
 import type { Queue } from '../store/requests.js';
-import { within } from '../support/deadline.js';
 import { Loop } from '../support/loop.js';
+import { within } from '../support/timing.js';
 import type { BoxContext } from './context.js';
 import type { Lease } from './lease.js';
 

@@ -1,5 +1,5 @@
 import { StoreUnavailableError } from '../errors.js';
-import { reconnectDelayMs } from '../support/backoff.js';
+import { reconnectDelayMs } from '../support/timing.js';
 import type { Reporter } from '../telemetry/reporter.js';
 
 /** Whether something is away, and when to try it again. */

@@ -3,8 +3,8 @@ import { refuse } from '../config/readers.js';
 import { isOutage, PermanentError, RetryAfterError } from '../errors.js';
 import type { StoredMessage } from '../message/records.js';
 import type { Outcome } from '../store/requests.js';
-import { doubling } from '../support/backoff.js';
 import { describeError, type ErrorDetails } from '../support/describe-error.js';
+import { doubling } from '../support/timing.js';
 import type { BoxContext } from './context.js';
 
 export type Failure = Extract<Outcome, { kind: 'retry' | 'dead' | 'defer' }>;

@@ -49,7 +49,7 @@ export class InboxService<Events = unknown, Transaction = unknown> extends BoxSe
     super('inbox', setup, inboxView);
     this.options = setup;
     this.registry = new HandlerRegistry(this.context);
-    this.readInput = inboxInputReader(setup.config.limits, this.codecs);
+    this.readInput = inboxInputReader(setup.config.limits, this.parts.codecs);
     this.retrying = setup.config.enableRetry;
   }
 
@@ -103,7 +103,7 @@ export class InboxService<Events = unknown, Transaction = unknown> extends BoxSe
           'other handlers have finished. Register all handlers first, or use config.enableRetry.',
       );
     }
-    this.polling.wake();
+    this.parts.polling.wake();
   }
 
   override startPolling(): Promise<void> {
@@ -121,7 +121,7 @@ export class InboxService<Events = unknown, Transaction = unknown> extends BoxSe
    */
   startRetryPolling(): void {
     this.retrying = true;
-    this.polling.wake();
+    this.parts.polling.wake();
     if (this.context.settings.writeOnly) {
       this.context.reporter.log.once('startRetryPolling() has no effect, because config.writeOnly runs no handlers.');
     } else if (this.wanted === 'stopped') {
@@ -159,7 +159,7 @@ export class InboxService<Events = unknown, Transaction = unknown> extends BoxSe
     const status = super.pollingStatus();
     const handlers = this.registry.all.filter(({ outage }) => outage.active).map(({ name }) => name);
     const consumers = this.options.consumers.flatMap((consumer, index) =>
-      this.polling.running && consumer.isConnected?.() === false ? [`consumers[${index}]`] : [],
+      this.parts.polling.running && consumer.isConnected?.() === false ? [`consumers[${index}]`] : [],
     );
     return { ...status, unavailable: [...status.unavailable, ...handlers, ...consumers] };
   }
@@ -188,13 +188,13 @@ export class InboxService<Events = unknown, Transaction = unknown> extends BoxSe
 
   /** @internal */
   protected openMessage(stored: StoredMessage): InboxMessage | Promise<InboxMessage> {
-    if (this.codecs.lacks(stored)) {
+    if (this.parts.codecs.lacks(stored)) {
       const { eventType, contentType, schemaVersion } = stored;
       const codec = schemaVersion === null ? contentType : `${contentType}, schema version ${schemaVersion}`;
       this.context.reporter.emit({ type: 'unhandled', eventType, codec });
       throw new RetryAfterError(CODEC_WAIT_MS, 'This replica has no codec for it.');
     }
-    const message = inboxView(stored, this.codecs.decode(stored));
+    const message = inboxView(stored, this.parts.codecs.decode(stored));
     attachStoredPayload(message, stored);
     const schema = this.options.schemas.get(stored.eventType);
     try {

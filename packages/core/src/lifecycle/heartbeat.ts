@@ -1,10 +1,10 @@
-import { randomUUID } from 'node:crypto';
 import { hostname } from 'node:os';
+import { randomUUID } from 'node:crypto';
 import type { BoxContext } from '../engine/context.js';
 import type { Dispatcher } from '../engine/dispatcher.js';
 import { StoreUnavailableError } from '../errors.js';
-import { within } from '../support/deadline.js';
 import { Loop } from '../support/loop.js';
+import { within } from '../support/timing.js';
 import { HEARTBEAT_INTERVAL_MS, type ReplicaReport, type ReplicaWork } from '../telemetry/replica-report.js';
 import type { OutcomeCounts } from '../telemetry/tally.js';
 

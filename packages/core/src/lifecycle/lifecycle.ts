@@ -4,6 +4,7 @@ import { Dispatcher } from '../engine/dispatcher.js';
 import { ConfigurationError } from '../errors.js';
 import { canEmptyContext } from '../support/async-context.js';
 import { Opening } from '../support/opening.js';
+import { Tally, type OutcomeCounts } from '../telemetry/tally.js';
 import { verifyTransactionHosts } from '../writing/ambient-transaction.js';
 import type { Reservations } from '../writing/reservations.js';
 import { shutDown } from './polling.js';
@@ -44,6 +45,20 @@ export class Lifecycle {
 
   refuseIfClosed(): void {
     if (this.closing) throw new ConfigurationError(`${this.context.box.box} has been closed. Make a new one.`);
+  }
+
+  refuseIfWriteOnly(): void {
+    if (!this.context.settings.writeOnly) return;
+    throw new ConfigurationError(`${this.context.box.box} has config.writeOnly, so it processes nothing here.`);
+  }
+
+  /** Opens the box if necessary, runs `work` on all its dispatchers at once, and adds up their counts. */
+  async onEachDispatcher(work: (dispatcher: Dispatcher) => Promise<OutcomeCounts>): Promise<OutcomeCounts> {
+    await this.prepare();
+    this.refuseIfClosed();
+    const total = new Tally();
+    for (const result of await Promise.all(this.dispatchers.map(work))) total.add(result);
+    return total.result;
   }
 
   private async makeDispatchers(): Promise<void> {

@@ -1,9 +1,9 @@
 import type { BoxContext } from '../engine/context.js';
 import type { Dispatcher } from '../engine/dispatcher.js';
 import { inCleanContext } from '../support/async-context.js';
-import { within } from '../support/deadline.js';
 import type { Loop } from '../support/loop.js';
 import { runToEnd } from '../support/run-to-end.js';
+import { within } from '../support/timing.js';
 import type { PollingStatus } from '../telemetry/status.js';
 import { Heartbeat } from './heartbeat.js';
 import { sweeper } from './sweeper.js';

@@ -1,6 +1,16 @@
 import { isUint8Array } from 'node:util/types';
+import {
+  boolean,
+  dictionary,
+  implementing,
+  oneOrMore,
+  optional,
+  refuse,
+  text,
+  type Reader,
+} from '../config/readers.js';
 import { InvalidInputError } from '../errors.js';
-import { BYTES_CONTENT_TYPE } from './payload.js';
+import { BYTES_CONTENT_TYPE, markedForCodec, mediaTypeOf } from './content-type.js';
 
 /** The message whose payload a codec is working on. */
 export interface CodecContext {
@@ -48,3 +58,35 @@ export function bytesCodec(contentType: string = BYTES_CONTENT_TYPE): Codec<Buff
     decode: (bytes) => bytes,
   };
 }
+
+/** A codec whose fields have been read. */
+export interface KnownCodec {
+  readonly codec: Codec;
+  /** As it is stored and sent. */
+  readonly contentType: string;
+  readonly mediaType: string;
+  readonly schemaVersion: string | null;
+}
+
+const readMethods = implementing<Codec>('a codec, such as protobufCodec(Type) makes', 'encode', 'decode');
+const readVersion = optional(text(512), null);
+
+const readContentType: Reader<string> = (value, path) =>
+  typeof value === 'string' && value.length <= 200 && /^[\w.+-]+\/[\w.+-]+( *;[ -~]*)?$/.test(value)
+    ? value
+    : refuse(path, value, "a content type of up to 200 characters, such as 'application/cbor'");
+
+const readCodec: Reader<KnownCodec> = (value, path) => {
+  const codec = readMethods(value, path);
+  const { schemaVersion: version } = codec;
+  const contentType = readContentType(codec.contentType, `${path}.contentType`);
+  const required = optional(boolean, true)(codec.required, `${path}.required`);
+  return {
+    codec,
+    contentType: required ? markedForCodec(contentType) : contentType,
+    mediaType: mediaTypeOf(contentType),
+    schemaVersion: readVersion(Number.isSafeInteger(version) ? String(version) : version, `${path}.schemaVersion`),
+  };
+};
+
+export const readCodecs: Reader<Map<string, KnownCodec[]>> = dictionary(text(Infinity), oneOrMore(readCodec));

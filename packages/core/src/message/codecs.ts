@@ -4,10 +4,10 @@ import { show } from '../config/readers.js';
 import { InvalidInputError, PermanentError } from '../errors.js';
 import { errorLine } from '../support/describe-error.js';
 import { matchesPattern } from '../support/pattern.js';
-import { asksForCodec, mediaTypeOf } from './content-type.js';
+import type { KnownCodec } from './codec.js';
+import { asksForCodec, isJsonContentType, JSON_CONTENT_TYPE, mediaTypeOf } from './content-type.js';
 import { payloadTooLarge } from './json.js';
-import { decodePayload, encodePayload, isJsonContentType, isRawPayload, JSON_CONTENT_TYPE } from './payload.js';
-import type { KnownCodec } from './read-codecs.js';
+import { decodePayload, encodePayload, isRawPayload } from './payload.js';
 import type { MessageFields } from './records.js';
 
 /** A payload's bytes, and what says how to read them. */

@@ -1,8 +1,14 @@
+export const JSON_CONTENT_TYPE = 'application/json';
+export const BYTES_CONTENT_TYPE = 'application/octet-stream';
 export const PROTOBUF_CONTENT_TYPE = 'application/protobuf';
 
 const CODEC_MARK = '; forge=codec';
 const ASKS_FOR_CODEC = /^\s*application\/protobuf\s*(;|$)|;\s*forge=codec\s*(;|$)/i;
 const OLDER_PROTOBUF_TYPES = /^application\/(x-|vnd\.google\.)protobuf$/;
+
+export function isJsonContentType(contentType: string): boolean {
+  return contentType === JSON_CONTENT_TYPE || /^(application|text)\/([^;\s]+\+)?json\s*(;|$)/i.test(contentType);
+}
 
 /** What two content types must share for one codec to read both. */
 export function mediaTypeOf(contentType: string): string {

@@ -2,11 +2,10 @@ import { isUint8Array } from 'node:util/types';
 import { text } from '../config/readers.js';
 import { InvalidInputError, PermanentError } from '../errors.js';
 import { errorLine } from '../support/describe-error.js';
+import { BYTES_CONTENT_TYPE, isJsonContentType, JSON_CONTENT_TYPE } from './content-type.js';
 import { decodeJson } from './decode-json.js';
 import { encodeJson, payloadTooLarge, type JsonLimits } from './json.js';
 
-export const JSON_CONTENT_TYPE = 'application/json';
-export const BYTES_CONTENT_TYPE = 'application/octet-stream';
 const RAW = Symbol.for('event-forge.raw-payload');
 const STORED = Symbol.for('event-forge.stored-payload');
 const NO_LIMITS: JsonLimits = { payloadBytes: Infinity, payloadDepth: 1000, bigInts: true };
@@ -18,10 +17,6 @@ export interface EncodedPayload {
   readonly contentType: string;
   /** The stored bytes. Do not change them. */
   readonly body: Uint8Array;
-}
-
-export function isJsonContentType(contentType: string): boolean {
-  return contentType === JSON_CONTENT_TYPE || /^(application|text)\/([^;\s]+\+)?json\s*(;|$)/i.test(contentType);
 }
 
 /**

@@ -1,6 +1,8 @@
 import { PermanentError } from '../errors.js';
+import type { Codecs } from './codecs.js';
+import { JSON_CONTENT_TYPE } from './content-type.js';
 import type { InboxMessage, Message, Metadata, OutboxMessage } from './messages.js';
-import { JSON_CONTENT_TYPE } from './payload.js';
+import { attachStoredPayload } from './payload.js';
 import type { MessageFields, StoredMessage } from './records.js';
 
 type Draft<Value> = { -readonly [Name in keyof Value]: Value[Name] };
@@ -31,6 +33,13 @@ export function outboxView(stored: StoredMessage, payload: unknown): OutboxMessa
   message.destination = stored.destination;
   message.createdAt = stored.createdAt;
   if (stored.idempotencyKey !== null) message.idempotencyKey = stored.idempotencyKey;
+  return message;
+}
+
+/** Decodes a stored message for a publisher, who can still get at its bytes through `encodedPayloadOf`. */
+export function openOutboxMessage(stored: StoredMessage, codecs: Codecs): OutboxMessage {
+  const message = outboxView(stored, codecs.decode(stored));
+  attachStoredPayload(message, stored);
   return message;
 }
 

@@ -1,6 +1,6 @@
 import type { Codecs } from '../message/codecs.js';
+import { JSON_CONTENT_TYPE } from '../message/content-type.js';
 import { fieldPath } from '../message/input.js';
-import { JSON_CONTENT_TYPE } from '../message/payload.js';
 import type { NewMessage } from '../message/records.js';
 import { checkSchema, type StandardSchema } from '../message/schemas.js';
 

@@ -1,9 +1,8 @@
 import { MAX_NAME_BYTES } from '../config/box-config.js';
 import { DEFAULT_NAME, readName } from '../config/names.js';
-import { childPath, dictionary, isRecord, object, oneOrMore, refuse, text, type Reader } from '../config/readers.js';
+import { dictionary, isRecord, object, oneOrMore, refuse, text, type Reader } from '../config/readers.js';
 import { ConfigurationError } from '../errors.js';
 import type { Publisher } from './publisher.js';
-import type { Routing } from './routing.js';
 
 /** Stands for the publisher of a destination that another process serves. */
 export const ELSEWHERE = 'elsewhere';
@@ -52,28 +51,4 @@ export function allDestinations<Source>(
     throw new ConfigurationError('Event Forge: publisher and destinations.default are the same thing. Give only one.');
   }
   return destinations.set(DEFAULT_NAME, { publisher });
-}
-
-/** Refuses a rule that names a destination which is not declared: nothing would ever deliver its messages. */
-export function routingOf(
-  destinations: ReadonlyMap<string, KnownDestination<unknown>>,
-  routes: ReadonlyMap<string, readonly string[]> = new Map(),
-): Routing {
-  const names = [...destinations.keys()];
-  const rules = [...routes].flatMap(([pattern, targets]) => targets.map((destination) => ({ pattern, destination })));
-  const stray = rules.find(({ destination }) => !destinations.has(destination));
-  if (stray) {
-    throw new ConfigurationError(
-      `Event Forge: ${childPath('routes', stray.pattern)} names "${stray.destination}", which is not a destination ` +
-        `(there are: ${names.join(', ') || 'none'}). Mend the name, or add it to destinations: with a publisher, ` +
-        `or with '${ELSEWHERE}' if another process serves it.`,
-    );
-  }
-  return {
-    destinations: names,
-    routes: rules,
-    subscriptions: [...destinations].flatMap(([destination, { eventType = [] }]) =>
-      eventType.map((pattern) => ({ pattern, destination })),
-    ),
-  };
 }

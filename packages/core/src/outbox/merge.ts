@@ -5,7 +5,7 @@ import type { Lease } from '../engine/lease.js';
 import type { Codecs } from '../message/codecs.js';
 import { inputFields } from '../message/input.js';
 import type { StoredMessage } from '../message/records.js';
-import { openOutboxMessage } from './open-message.js';
+import { openOutboxMessage } from '../message/views.js';
 import type { OutboxHooks } from './options.js';
 
 type MergeHook = NonNullable<OutboxHooks['merge']>;

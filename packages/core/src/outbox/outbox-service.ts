@@ -5,7 +5,7 @@ import type { MakeDelivery } from '../engine/delivery.js';
 import { ConfigurationError, DuplicateMessageError, TransactionRequiredError } from '../errors.js';
 import type { CreatedMessage, OutboxMessage, OutboxMessageInput } from '../message/messages.js';
 import type { StoredMessage } from '../message/records.js';
-import { outboxView } from '../message/views.js';
+import { openOutboxMessage, outboxView } from '../message/views.js';
 import { requireTransactions } from '../store/capabilities.js';
 import { isLargeWrite } from '../store/write-parts.js';
 import { AsyncVariable } from '../support/async-variable.js';
@@ -14,13 +14,10 @@ import { readBatch } from '../writing/read-message-list.js';
 import { WriteOrder } from '../writing/write-order.js';
 import { CallDelivery } from './calls/call-delivery.js';
 import { CallTargets } from './calls/call-targets.js';
-import type { Scheduled, ScheduleOptions } from './calls/scheduled.js';
-import { Scheduler } from './calls/scheduler.js';
+import { Scheduler, type Scheduled, type ScheduleOptions } from './calls/scheduler.js';
 import { allPassed, payloadCheck, type Checking, type PayloadCheck } from './check-payload.js';
-import { Collection, type CollectionParts } from './collection.js';
-import type { MessageCollector } from './collector.js';
-import { allDestinations, CALLS_DESTINATION, ELSEWHERE, routingOf, type KnownDestination } from './destinations.js';
-import { openOutboxMessage } from './open-message.js';
+import { Collection, type CollectionParts, type MessageCollector } from './collection.js';
+import { allDestinations, CALLS_DESTINATION, ELSEWHERE, type KnownDestination } from './destinations.js';
 import {
   readOutboxOptions,
   readPublisher,
@@ -30,7 +27,7 @@ import {
 } from './options.js';
 import { PublishDelivery } from './publish-delivery.js';
 import { mixedPolicies, outboxInputReader, type OutboxWrite } from './read-input.js';
-import { Router } from './router.js';
+import { Router, routingOf } from './routing.js';
 
 /** Pass it in place of a transaction to store a message on its own, whatever becomes of the work around it. */
 export const NO_TRANSACTION: unique symbol = Symbol.for('event-forge.no-transaction');
@@ -69,8 +66,8 @@ export class OutboxService<Events = unknown, Transaction = unknown> extends BoxS
     // A disabled box may have been given no publishers, and refuses every write for a better reason than that.
     const routing = routingOf(this.destinations, setup.enabled ? setup.routes : undefined);
     this.router = new Router(routing, setup.config.writeOnly || !setup.enabled);
-    this.readInput = outboxInputReader(setup.config, this.router, this.codecs);
-    this.check = payloadCheck(setup.schemas, this.codecs);
+    this.readInput = outboxInputReader(setup.config, this.router, this.parts.codecs);
+    this.check = payloadCheck(setup.schemas, this.parts.codecs);
     this.calls = new CallTargets(setup.deferrables);
     this.scheduler = new Scheduler(this.context, setup.config, this.calls, this.storeOne.bind(this));
   }
@@ -110,7 +107,8 @@ export class OutboxService<Events = unknown, Transaction = unknown> extends BoxS
     transaction?: unknown,
   ): Promise<Result> {
     callable()(work, "collect's first argument");
-    const { codecs, check, readInput: read } = this;
+    const { check, readInput: read } = this;
+    const { codecs } = this.parts;
     const store: CollectionParts['store'] = (writes, given, checking) => {
       const withinLimits = this.readBatch(writes, (write) => write as OutboxWrite);
       return this.storeAll(withinLimits, given, checking);
@@ -157,7 +155,7 @@ export class OutboxService<Events = unknown, Transaction = unknown> extends BoxS
       const path = destination === DEFAULT_NAME ? 'publisher' : `destinations.${destination}`;
       deliveries.set(destination, async () => {
         const publisher = readOptions(readPublisher, typeof source === 'function' ? await source() : source, path);
-        return new PublishDelivery(this.context, publisher, this.options.hooks, this.codecs);
+        return new PublishDelivery(this.context, publisher, this.options.hooks, this.parts.codecs);
       });
     }
     if (this.options.deferrables.length > 0)
@@ -167,7 +165,7 @@ export class OutboxService<Events = unknown, Transaction = unknown> extends BoxS
 
   /** @internal */
   protected openMessage(stored: StoredMessage): OutboxMessage {
-    return openOutboxMessage(stored, this.codecs);
+    return openOutboxMessage(stored, this.parts.codecs);
   }
 
   /** @internal */
@@ -204,7 +202,7 @@ export class OutboxService<Events = unknown, Transaction = unknown> extends BoxS
     if (policies.size > 1) throw mixedPolicies();
     const onRepeat = policies.has('throw') ? 'abort' : 'skip';
     const owner = given ?? ambientTransaction(this.context.store);
-    const reservations = policies.size > 0 ? this.reservations : undefined;
+    const reservations = policies.size > 0 ? this.parts.reservations : undefined;
     const ready = reservations ? Promise.resolve(checking).then(() => reservations.lookUp(messages)) : checking;
     // The transaction is looked for again after any wait, since an ambient one may have ended meanwhile.
     const repeats = await this.order.run(owner, ready, isLargeWrite(messages), (known) =>

@@ -12,10 +12,10 @@ import { CODEC_WAIT_MS, type Codecs } from '../message/codecs.js';
 import type { OutboxMessage } from '../message/messages.js';
 import { isRawPayload } from '../message/payload.js';
 import type { StoredMessage } from '../message/records.js';
+import { openOutboxMessage } from '../message/views.js';
 import { inCleanContext } from '../support/async-context.js';
 import { runToEnd } from '../support/run-to-end.js';
 import { mergeClaim } from './merge.js';
-import { openOutboxMessage } from './open-message.js';
 import type { OutboxHooks } from './options.js';
 import type { PublishContext, Publisher } from './publisher.js';
 

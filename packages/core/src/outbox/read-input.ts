@@ -7,7 +7,7 @@ import type { OutboxMessageInput } from '../message/messages.js';
 import type { NewMessage } from '../message/records.js';
 import { readDestinationName } from './destinations.js';
 import { readOnDuplicate, type OutboxSetup } from './options.js';
-import type { Router } from './router.js';
+import type { Router } from './routing.js';
 
 export interface OutboxWrite {
   readonly message: NewMessage;

@@ -1,5 +1,9 @@
 import { DEFAULT_NAME } from '../config/names.js';
+import { childPath, show } from '../config/readers.js';
+import { ConfigurationError, InvalidInputError } from '../errors.js';
+import { fieldPath } from '../message/input.js';
 import { matchesPattern } from '../support/pattern.js';
+import { ELSEWHERE, type KnownDestination } from './destinations.js';
 
 /** Sends the event types that fit `pattern` to `destination`. */
 export interface Rule {
@@ -17,6 +21,30 @@ export interface Routing {
   readonly subscriptions: readonly Rule[];
 }
 
+/** Refuses a rule that names a destination which is not declared: nothing would ever deliver its messages. */
+export function routingOf(
+  destinations: ReadonlyMap<string, KnownDestination<unknown>>,
+  routes: ReadonlyMap<string, readonly string[]> = new Map(),
+): Routing {
+  const names = [...destinations.keys()];
+  const rules = [...routes].flatMap(([pattern, targets]) => targets.map((destination) => ({ pattern, destination })));
+  const stray = rules.find(({ destination }) => !destinations.has(destination));
+  if (stray) {
+    throw new ConfigurationError(
+      `Event Forge: ${childPath('routes', stray.pattern)} names "${stray.destination}", which is not a destination ` +
+        `(there are: ${names.join(', ') || 'none'}). Mend the name, or add it to destinations: with a publisher, ` +
+        `or with '${ELSEWHERE}' if another process serves it.`,
+    );
+  }
+  return {
+    destinations: names,
+    routes: rules,
+    subscriptions: [...destinations].flatMap(([destination, { eventType = [] }]) =>
+      eventType.map((pattern) => ({ pattern, destination })),
+    ),
+  };
+}
+
 /** The destinations of an event type, each once. None means that it has no route. */
 export function destinationsOf({ destinations, routes, subscriptions }: Routing, eventType: string): string[] {
   const matching = (rules: readonly Rule[]): string[] =>
@@ -24,4 +52,54 @@ export function destinationsOf({ destinations, routes, subscriptions }: Routing,
   const routed = matching(routes);
   if (routed.length === 0 && destinations.includes(DEFAULT_NAME)) routed.push(DEFAULT_NAME);
   return [...new Set([...routed, ...matching(subscriptions)])];
+}
+
+const MAX_CACHED_TYPES = 1000;
+
+/** Gives each message that is written its destinations, or refuses it. */
+export class Router {
+  private readonly byType = new Map<string, readonly string[]>();
+  /** Where there are no rules, every type goes the same way. */
+  private readonly fixed: readonly string[] | undefined;
+  /** A write-only process that declares no destination cannot know those of the one that delivers for it. */
+  private readonly blind: boolean;
+
+  constructor(
+    private readonly routing: Routing,
+    writeOnly: boolean,
+  ) {
+    this.blind = writeOnly && routing.destinations.length === 0;
+    if (this.blind) this.fixed = [DEFAULT_NAME];
+    else if (routing.routes.length + routing.subscriptions.length === 0) this.fixed = destinationsOf(routing, '');
+  }
+
+  destinationsOf(eventType: string): readonly string[] {
+    let destinations = this.fixed ?? this.byType.get(eventType);
+    if (destinations) return destinations;
+    destinations = destinationsOf(this.routing, eventType);
+    if (this.byType.size < MAX_CACHED_TYPES) this.byType.set(eventType, destinations);
+    return destinations;
+  }
+
+  route(eventType: string, named: readonly string[] | undefined, path: string): readonly string[] {
+    if (named) return this.declared(named, path);
+    const destinations = this.destinationsOf(eventType);
+    if (destinations.length > 0) return destinations;
+    throw new InvalidInputError(
+      fieldPath(path, 'eventType'),
+      `is ${show(eventType)}, which has no route. Add a rule for it to routes, give the message a destination, or ` +
+        `set the publisher option, which takes what no rule matches ('${ELSEWHERE}' if another process serves it).`,
+    );
+  }
+
+  private declared(named: readonly string[], path: string): readonly string[] {
+    const { destinations } = this.routing;
+    const stray = this.blind ? undefined : named.find((name) => !destinations.includes(name));
+    if (stray === undefined) return named.length === 1 ? named : [...new Set(named)];
+    throw new InvalidInputError(
+      fieldPath(path, 'destination'),
+      `names "${stray}", which has no publisher. Add it to destinations, or name one of: ` +
+        `${destinations.join(', ') || 'none'}.`,
+    );
+  }
 }

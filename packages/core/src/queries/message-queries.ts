@@ -4,7 +4,7 @@ import type { InboxMessage, Message as CommonMessage, OutboxMessage } from '../m
 import type { FailedAttempt, FoundMessage, MessageState, StoredMessage } from '../message/records.js';
 import type { Change } from '../store/requests.js';
 import { changeSelected, countSelected, findSelected, type Selection } from './exact-cause.js';
-import { readQuery, readTarget, type MessageFilter, type MessageQuery } from './filter.js';
+import { readQuery, readTarget } from './filter.js';
 
 const CHANGE_PAGE = 1000;
 
@@ -26,31 +26,6 @@ export type MessageRecord<Message extends CommonMessage = OutboxMessage | InboxM
   readonly cursor: string;
 };
 
-/** The finished messages that `config.retention.historySeconds` keeps. */
-export interface History<Message extends CommonMessage = OutboxMessage | InboxMessage> {
-  /** One page, oldest first: 100 unless the filter has a `limit`. */
-  list(filter?: MessageQuery): Promise<MessageRecord<Message>[]>;
-  /** Exact, so its cost grows with the number that match. */
-  count(filter?: MessageFilter): Promise<number>;
-  /**
-   * Queues a copy of each with the same id, and resolves to how many. Every inbox handler runs again. Unless the
-   * filter names a `state`, only messages that were `done` are copied.
-   */
-  replay(idOrFilter: string | MessageFilter): Promise<number>;
-}
-
-/** The messages that ran out of attempts or failed for good. */
-export interface DeadLetters<Message extends CommonMessage = OutboxMessage | InboxMessage> {
-  /** One page, oldest first: 100 unless the filter has a `limit`. */
-  list(filter?: MessageQuery): Promise<MessageRecord<Message>[]>;
-  /** Exact, so its cost grows with the number that match. */
-  count(filter?: MessageFilter): Promise<number>;
-  /** Tries them again in their old place, with fresh attempts. Handlers that were done stay so. Resolves to how many. */
-  replay(idOrFilter: string | MessageFilter): Promise<number>;
-  /** Gives them up, which frees their keys. Resolves to how many. */
-  resolve(idOrFilter: string | MessageFilter): Promise<number>;
-}
-
 /** What searches and changes need of a box. A tool has it without being a replica. */
 export type StoreAccess = Pick<BoxContext, 'store' | 'box' | 'ready' | 'announce'>;
 
@@ -65,28 +40,9 @@ export interface ChangeOptions {
 export type Narrow = (filter: Selection) => Selection;
 
 export const same: Narrow = (filter) => filter;
-export const dead: Narrow = (filter) => ({
-  ...filter,
-  states: filter.states?.includes('dead') === false ? [] : ['dead'],
-});
-export const finished: Narrow = (filter) => ({ ...filter, history: true });
-export const replayable: Narrow = (filter) => finished({ ...filter, states: filter.states ?? ['done'] });
 
 /** Searches and changes what a box has stored. */
 export class Shelves<Message extends CommonMessage> {
-  readonly deadLetters: DeadLetters<Message> = {
-    list: (filter) => this.list(filter, dead),
-    count: (filter) => this.count(filter, dead),
-    replay: (target) => this.change('replay', target, dead),
-    resolve: (target) => this.change('resolve', target, dead),
-  };
-
-  readonly history: History<Message> = {
-    list: (filter) => this.list(filter, finished),
-    count: (filter) => this.count(filter, finished),
-    replay: (target) => this.change('replay', target, replayable),
-  };
-
   constructor(
     private readonly context: StoreAccess,
     private readonly codecs: Codecs,

@@ -1,6 +1,5 @@
 import { inBackground, inCleanContext } from './async-context.js';
-import { reconnectDelayMs } from './backoff.js';
-import { Alarm } from './timing.js';
+import { Alarm, reconnectDelayMs } from './timing.js';
 
 export interface LoopOptions {
   /** One turn. Resolves to the time to sleep before the next: 0 for none, Infinity until woken. */

@@ -4,9 +4,31 @@ import type { Outcome } from '../store/requests.js';
 import { inCleanContext } from '../support/async-context.js';
 import { describeError, errorLine, type ErrorDetails } from '../support/describe-error.js';
 import { runToEnd } from '../support/run-to-end.js';
-import type { ErrorListener, Occasion, Place } from './error-listener.js';
 import type { EventLog } from './event-log.js';
 import { aboutMessage, type BoxEvent } from './events.js';
+
+export type Place = Readonly<{ kind: 'outbox' | 'inbox'; box: string }>;
+
+export type Occasion = Readonly<
+  | {
+      /** An attempt failed. `dead` says that it was the last one of this destination or handler. */
+      type: 'retrying' | 'dead';
+      id: string;
+      eventType: string;
+      destination: string;
+      messageId?: string;
+      handler?: string;
+      attempt: number;
+    }
+  | { type: 'unavailable'; subject: 'store' | 'destination' | 'handler'; name: string }
+  | { type: 'error'; during: string }
+>;
+
+/** What `onError` is told beside the error: flat, and without a payload, so that it can serve as a tracker's tags. */
+export type ErrorContext = Place & Occasion;
+
+/** The `onError` option. It is not awaited, and what it throws or rejects with is only logged. */
+export type ErrorListener = (error: Error, context: ErrorContext) => unknown;
 
 /** For an error of which only the description is at hand. */
 function rebuild({ name, message, code, stack }: ErrorDetails): Error {

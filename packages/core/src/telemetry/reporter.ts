@@ -69,6 +69,17 @@ export class Reporter {
     }
   }
 
+  /**
+   * Logs the failure of a call that apps often do not await. That counts as handling the rejection, so Node.js does not
+   * end the process. A caller who awaits the returned promise still gets the error.
+   */
+  logIfRejected<Result>(name: string, call: Promise<Result>): Promise<Result> {
+    call.catch((error: unknown) => {
+      this.log.limited(name, 'error', `${name} failed. ${errorLine(error)}`);
+    });
+    return call;
+  }
+
   storeAnswered(): void {
     if (!this.storeAway) return;
     this.storeAway = false;

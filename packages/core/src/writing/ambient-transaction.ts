@@ -1,6 +1,8 @@
 import { TransactionRequiredError } from '../errors.js';
+import { requireTransactions } from '../store/capabilities.js';
 import type { MessageStore } from '../store/message-store.js';
 import { AsyncVariable } from '../support/async-variable.js';
+import { refuseUnstarted } from '../support/run-to-end.js';
 import { sharedBy } from '../support/shared-by.js';
 
 /** Another library that keeps a current transaction for a store's connection, as for `@Transactional()`. */
@@ -73,6 +75,24 @@ export function withAmbientTransaction<Result>(
     }
   };
   return enter(0);
+}
+
+/**
+ * Implements `withTransaction`: runs `work` in the ambient transaction if there is one, and otherwise in a new one.
+ * `openStore` is awaited before a new transaction begins.
+ */
+export async function joinOrBeginTransaction<Result>(
+  store: MessageStore,
+  openStore: (() => Promise<void>) | undefined,
+  work: (transaction: unknown) => Promise<Result>,
+): Promise<Result> {
+  requireTransactions(store, 'withTransaction', "Use your database's own way to open one.");
+  const ambient = ambientTransaction(store);
+  const run = async (transaction: unknown): Promise<Result> =>
+    refuseUnstarted(await work(transaction), 'withTransaction');
+  if (ambient !== undefined) return run(ambient);
+  if (openStore) await openStore();
+  return store.transaction((transaction) => withAmbientTransaction(store, transaction, () => run(transaction)));
 }
 
 function twoTransactions(): TransactionRequiredError {

@@ -4,8 +4,7 @@ import { writeUnlessKnown } from '../store/known-repeats.js';
 import type { Repeat, WriteRequest } from '../store/requests.js';
 import type { ReservationStore } from '../store/reservation-store.js';
 import { inBackground } from '../support/async-context.js';
-import { reconnectDelayMs } from '../support/backoff.js';
-import { Alarm } from '../support/timing.js';
+import { Alarm, reconnectDelayMs } from '../support/timing.js';
 
 /** How long the repository keeps a key, which is how long the handover may be retried. */
 const HANDOVER_MS = 3_600_000;

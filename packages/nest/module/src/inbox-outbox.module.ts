@@ -9,11 +9,10 @@ import {
   readName,
   readOptions,
 } from '../../../core/src/internal.js';
-import { absentBox } from './absent-box.js';
 import { BoxRegistry } from './box-registry.js';
 import { ClassBuilder } from './class-builder.js';
 import { ClassOverrides, noteOverrides } from './class-overrides.js';
-import { createBoxes, type Boxes } from './create-boxes.js';
+import { absentBox, createBoxes, type Boxes } from './create-boxes.js';
 import { EventForgeLifecycleService } from './event-forge-lifecycle.service.js';
 import { EventForgeHookOrderModule } from './hook-order.js';
 import { InboxHandlerExplorer } from './inbox-handler.explorer.js';

@@ -1,0 +1,107 @@
+import type { BoxKind, BoxSettings } from '../config/box-config.js';
+import { DEFAULT_NAME } from '../config/names.js';
+import type { BoxContext } from '../engine/context.js';
+import type { MakeDelivery } from '../engine/delivery.js';
+import { Lifecycle } from '../lifecycle/lifecycle.js';
+import { Polling, type BoxHooks, type PollingParts } from '../lifecycle/polling.js';
+import { Codecs } from '../message/codecs.js';
+import type { ReservationStore } from '../store/reservation-store.js';
+import { inBackground } from '../support/async-context.js';
+import { guardLogger } from '../support/logger.js';
+import { ErrorHook } from '../telemetry/error-hook.js';
+import { Probes } from '../telemetry/instrumentation.js';
+import { boxOf } from '../telemetry/replica-report.js';
+import { Reporter } from '../telemetry/reporter.js';
+import type { WatchedBox } from '../telemetry/telemetry.js';
+import { Reservations } from '../writing/reservations.js';
+import { Writer } from '../writing/writer.js';
+import type { BoxSetup } from './options.js';
+import type { ResettableBox } from './resettable.js';
+
+/** The checked options of an outbox or inbox, as far as the shared parts need them. */
+export interface SharedSetup extends BoxSetup {
+  readonly config: BoxSettings;
+  readonly hooks: BoxHooks;
+  readonly reservations?: ReservationStore;
+}
+
+/** The steps in which an outbox and an inbox differ. `BoxService` describes each. None is called during assembly. */
+interface KindSpecificSteps
+  extends Pick<BoxContext, 'retryIntervalMs'>, Pick<PollingParts, 'startFeeds' | 'stopFeeds'> {
+  deliveries(): ReadonlyMap<string, MakeDelivery>;
+}
+
+/** The objects that do a box's work, on behalf of its `BoxService`. */
+export interface BoxParts {
+  readonly context: BoxContext;
+  readonly lifecycle: Lifecycle;
+  readonly polling: Polling;
+  readonly writer: Writer;
+  readonly codecs: Codecs;
+  readonly reservations: Reservations | undefined;
+  /** Undefined in a disabled box. */
+  readonly resettable: ResettableBox | undefined;
+  /**
+   * Connects the `telemetry` option to the box, once. A box calls this when it is first used, so that a metrics scrape
+   * never opens a box that was only created to check its options.
+   */
+  attachTelemetry(service: WatchedBox): void;
+}
+
+/** Creates the parts of one box and connects them to each other. It opens nothing and starts nothing. */
+export function assembleBox(kind: BoxKind, setup: SharedSetup, steps: KindSpecificSteps): BoxParts {
+  const { name, enabled, repository: store, config: settings, hooks, drainTimeoutMs, telemetry } = setup;
+  const box = boxOf(`${kind}:${name}`, settings);
+  const logger = guardLogger(setup.logger, name === DEFAULT_NAME ? kind : box.box);
+  const reporter = new Reporter(box.box, logger, () => steps.retryIntervalMs() !== null);
+  if (setup.onError) reporter.errorHook = new ErrorHook(setup.onError, { kind, box: box.box }, reporter.log);
+
+  const context: BoxContext = {
+    store,
+    box,
+    settings,
+    reporter,
+    ready: () => lifecycle.prepare(),
+    retryIntervalMs: () => steps.retryIntervalMs(),
+    announce: () => {
+      polling.wake();
+      // One announcement can cover many writes, so it must not run in the request context or trace of any one of them.
+      inBackground(() => store.announce(box));
+    },
+  };
+  const reservations = enabled && setup.reservations ? new Reservations(context, setup.reservations) : undefined;
+  const lifecycle = new Lifecycle(context, {
+    enabled,
+    reservations,
+    deliveries: (): ReadonlyMap<string, MakeDelivery> => steps.deliveries(),
+    stopPolling: (): Promise<void> => polling.stop(),
+  });
+  const polling: Polling = new Polling(context, {
+    dispatchers: lifecycle.dispatchers,
+    hooks,
+    drainTimeoutMs,
+    startFeeds: (): Promise<void> => steps.startFeeds(),
+    stopFeeds: (): Promise<unknown> => steps.stopFeeds(),
+  });
+  const resettable: ResettableBox = {
+    context,
+    reservations: setup.reservations,
+    open: () => lifecycle.openStores(),
+    handedOver: async () => reservations?.handedOver(),
+    suspend: (drainMs, work) => polling.suspend(drainMs, work),
+  };
+
+  return {
+    context,
+    lifecycle,
+    polling,
+    writer: new Writer(context, () => lifecycle.openStores(), reservations),
+    codecs: new Codecs(setup.codecs, settings.limits),
+    reservations,
+    resettable: enabled ? resettable : undefined,
+    attachTelemetry(service): void {
+      if (!enabled || telemetry.length === 0) return;
+      context.probes ??= new Probes(telemetry, service, settings.limits.metadataBytes, reporter.log);
+    },
+  };
+}
