@@ -1,5 +1,5 @@
 import type { InboxService } from './inbox/inbox-service.js';
 import type { OutboxService } from './outbox/outbox-service.js';
 
-/** Either service, for code that needs only what the two share, such as `stats()` or `deadLetters`. */
+/** An outbox or an inbox, for code that needs only what the two share, such as `stats()` or `deadLetters`. */
 export type Box = OutboxService | InboxService;

@@ -1,10 +1,13 @@
 const CODE = Symbol.for('event-forge.error-code');
 
-/** The base of every error that Event Forge throws or understands. `code` is stable; messages are not. */
+/**
+ * The base class of every error that Event Forge throws or understands. Match on `code`, which is the same in every
+ * release, and not on the message.
+ */
 export abstract class EventForgeError extends Error {
   /** The `code` of this class's errors. */
   static readonly code: string | undefined = undefined;
-  /** Such as `EVENT_FORGE_PERMANENT`. It stays the same in every release. */
+  /** Identifies the kind of error, such as `EVENT_FORGE_PERMANENT`. It stays the same in every release. */
   readonly code: string;
 
   protected constructor(name: string, code: string, message: string, options?: ErrorOptions) {
@@ -14,7 +17,10 @@ export abstract class EventForgeError extends Error {
     Object.defineProperty(this, CODE, { value: code });
   }
 
-  /** The CJS and ESM builds have distinct classes, so ours are recognised by brand. Subclasses compare as usual. */
+  /**
+   * Makes `instanceof` work across the CJS and ESM builds, which have separate classes, by comparing a hidden copy of
+   * the code. For your own subclasses, `instanceof` works as usual.
+   */
   static override [Symbol.hasInstance](value: unknown): boolean {
     if (!Object.hasOwn(this, 'code') || (this.code !== undefined && !this.code.startsWith('EVENT_FORGE_'))) {
       return Function.prototype[Symbol.hasInstance].call(this, value);
@@ -42,7 +48,7 @@ export class RetryAfterError extends EventForgeError {
   static override readonly code: string = 'EVENT_FORGE_RETRY_AFTER';
 
   constructor(
-    /** The least time until the next call. */
+    /** The minimum wait before the next call. */
     readonly delayMs: number,
     message = `Retry after ${delayMs} ms.`,
     options?: ErrorOptions,
@@ -51,7 +57,10 @@ export class RetryAfterError extends EventForgeError {
   }
 }
 
-/** Throw it when nothing can get through. The destination pauses and is probed with backoff; it uses no attempt. */
+/**
+ * Throw it from a publisher or handler when the other side is down, so that no message can be delivered. The
+ * destination or handler is paused and probed with backoff. It uses no attempt.
+ */
 export class DestinationUnavailableError extends EventForgeError {
   static override readonly code: string = 'EVENT_FORGE_DESTINATION_UNAVAILABLE';
 
@@ -105,7 +114,7 @@ export class TransactionRequiredError extends EventForgeError {
 export class DuplicateMessageError extends EventForgeError {
   static override readonly code: string = 'EVENT_FORGE_DUPLICATE_MESSAGE';
 
-  /** The key that was used again. */
+  /** The idempotency key that was used again. */
   readonly idempotencyKey: string;
   /** The id of the message that was written with this key. */
   readonly originalId: string;
@@ -132,7 +141,10 @@ export class LeaseLostError extends EventForgeError {
   }
 }
 
-/** The reason on an attempt's `signal`, and its entry in the error history, when it outlasts `timeoutMs`. */
+/**
+ * An attempt took longer than `timeoutMs`. The attempt's `signal` is aborted with this error, which is also saved in
+ * the message's error history.
+ */
 export class AttemptTimeoutError extends EventForgeError {
   static override readonly code: string = 'EVENT_FORGE_ATTEMPT_TIMEOUT';
 

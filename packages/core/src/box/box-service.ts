@@ -26,17 +26,19 @@ import type { ResettableBox } from './resettable.js';
 
 const readStatsOptions = section({ cap: optional(integer(1, 1_000_000_000)) });
 
-/** Everything that an outbox and an inbox have in common. */
+/** The public methods that an outbox and an inbox have in common. Each passes its work on to one of the box's parts. */
 export abstract class BoxService<Message extends CommonMessage, Transaction> {
-  /** Tells the two services apart. */
+  /** Whether this is an outbox or an inbox. */
   readonly kind: 'outbox' | 'inbox';
-  /** `default` unless the options gave one. */
+  /** The box's name. It is `default` unless the options gave one. */
   readonly name: string;
-  /** What happens in this box in this process. A subscriber that throws harms nothing. */
+  /**
+   * Emits the events of this box in this process. If a subscriber throws, the error is logged and the box carries on.
+   */
   readonly events$: Observable<BoxEvent>;
-  /** Lists, replays and resolves the messages that have failed for good. */
+  /** Lists, replays and resolves dead letters: the messages that the box has stopped trying. */
   readonly deadLetters: DeadLetters<Message>;
-  /** Empty unless `config.retention.historySeconds` is set. */
+  /** Lists and replays finished messages. It is empty unless `config.retention.historySeconds` is set. */
   readonly history: History<Message>;
   /** @internal */
   protected readonly context: BoxContext;
@@ -65,35 +67,43 @@ export abstract class BoxService<Message extends CommonMessage, Transaction> {
     this.history = historyOf(this.queries);
   }
 
-  /** @internal The store, unless the box is disabled and must not touch it. */
+  /** @internal The box's store. It is undefined for a disabled box, whose store must not be used. */
   get enabledStore(): MessageStore | undefined {
     return this.setup.enabled ? this.context.store : undefined;
   }
 
-  /** @internal How often polling has been told to stop. */
+  /** @internal How many times polling has been told to stop. */
   get stopCalls(): number {
     return this.parts.polling.stopCalls;
   }
 
-  /** @internal For `resetEventForge`. */
+  /** @internal What `resetEventForge` needs of this box. It is undefined for a disabled box. */
   get resettable(): ResettableBox | undefined {
     return this.parts.resettable;
   }
 
-  /** Connects, and migrates or verifies the schema. The first call that needs the store does this unasked. */
+  /**
+   * Connects to the store, and migrates or verifies its schema. Calling this is optional: the first call that needs the
+   * store does it automatically.
+   */
   async open(): Promise<void> {
     this.parts.attachTelemetry(this);
     if (this.setup.enabled) await this.parts.lifecycle.prepare();
   }
 
-  /** Drains, then frees everything that the box holds. Messages can still be written afterwards. */
+  /**
+   * Stops polling, waits for running attempts, and frees the box's resources. You can still write messages afterwards.
+   */
   close(): Promise<void> {
     return this.context.reporter.logIfRejected('close()', this.parts.lifecycle.close());
   }
 
   /**
-   * Opens the box if need be, and works in the background until `stopPolling()`. A second call does nothing. If it
-   * fails, it logs why and rejects, and nothing polls; left without an `await`, it does not end the process.
+   * Opens the box if necessary, and processes messages in the background until `stopPolling()`. A second call does
+   * nothing.
+   *
+   * If polling cannot start, this logs the reason and rejects. The rejection does not end the process if you do not
+   * await it.
    */
   startPolling(): Promise<void> {
     const start = async (): Promise<void> => {
@@ -102,26 +112,32 @@ export abstract class BoxService<Message extends CommonMessage, Transaction> {
       if (this.setup.enabled) await this.parts.polling.start();
     };
     const [during, starting] = ['startPolling()', start()];
-    // No dispatcher runs yet that would tell `onError` of it.
+    // No dispatcher is running yet, so nothing else would pass this error to `onError`.
     starting.catch((error: unknown) => {
       this.context.reporter.errorHook?.emitted({ type: 'error', during, error: describeError(error) }, { error });
     });
     return this.context.reporter.logIfRejected(during, starting);
   }
 
-  /** Resolves once running attempts have ended and been saved, or `drainTimeoutMs` has passed. */
+  /**
+   * Stops polling. Resolves once the running attempts have ended and their outcomes are saved, or once `drainTimeoutMs`
+   * has passed.
+   */
   stopPolling(): Promise<void> {
     return this.context.reporter.logIfRejected('stopPolling()', this.parts.polling.stop());
   }
 
-  /** Also true during an outage or a pause; never in a write-only box. */
+  /**
+   * Whether this replica is polling. It stays true during an outage or a pause, and is never true in a write-only box.
+   */
   isPolling(): boolean {
     return this.parts.polling.running && !this.context.settings.writeOnly;
   }
 
   /**
-   * Processes what is due and returns, whether or not polling is on; what falls due meanwhile waits until then. It
-   * returns early at an outage or a pause.
+   * Processes the messages that are due now, whether or not polling is on, and resolves to the counts of their
+   * outcomes. Messages that become due in the meantime wait until the flush has ended. An outage or a pause ends it
+   * early.
    */
   flush(): Promise<OutcomeCounts> {
     const flushing = this.onEachDispatcher((dispatcher) => dispatcher.flush());
@@ -129,8 +145,11 @@ export abstract class BoxService<Message extends CommonMessage, Transaction> {
   }
 
   /**
-   * Processes one message at once, due or not, for each of its destinations. All counts are 0 if it is gone, dead, in
-   * flight, behind its key or paused, or if a suspect is about to run alone.
+   * Processes one message immediately, for each of its destinations, even if it is not due.
+   *
+   * All counts are 0 if the message has left the box, is a dead letter, is in flight, waits behind an earlier message
+   * of its key or is paused. They are also 0 while a suspect (a message that may be crashing the process) is about to
+   * run alone.
    */
   processNow(id: string): Promise<OutcomeCounts> {
     const run = async (): Promise<OutcomeCounts> => {
@@ -140,15 +159,15 @@ export abstract class BoxService<Message extends CommonMessage, Transaction> {
     return this.context.reporter.logIfRejected('processNow()', run());
   }
 
-  /** Leases due messages to you, for work that is not a handler or a publisher. */
+  /** Claims due messages so that your own code, instead of a handler or a publisher, can process and settle them. */
   claim(options?: ClaimOptions): Promise<ClaimedMessage<Message>[]> {
     this.parts.attachTelemetry(this);
     return pull(this.context, options, (stored) => this.openMessage(stored));
   }
 
   /**
-   * Runs `work` in a transaction that commits if it resolves. Inside, `createMessage` needs no second argument.
-   * Within another such call, or a handler, it joins that transaction.
+   * Runs `work` in a transaction, which commits if `work` resolves. Inside it, `createMessage` needs no transaction
+   * argument. If it is called inside another `withTransaction` or a handler, it joins that transaction.
    */
   // eslint-disable-next-line @typescript-eslint/no-unnecessary-type-parameters -- an injected service cannot know the type
   withTransaction<Result, Given extends Transaction = Transaction>(
@@ -158,30 +177,36 @@ export abstract class BoxService<Message extends CommonMessage, Transaction> {
     return joinOrBeginTransaction(this.context.store, open, (transaction) => work(transaction as Given));
   }
 
-  /** Exact counts, across replicas. With a `cap`, counting may stop there, so its cost is bounded. */
+  /**
+   * Counts the box's messages by state, across all replicas. The counts are exact unless you give a `cap`. Counting may
+   * then stop at the cap, which limits the cost.
+   */
   async stats(options?: { readonly cap?: number }): Promise<BoxStats> {
     const { cap } = readStatsOptions(options, 'options');
     await this.parts.lifecycle.prepare();
     return this.context.store.stats(this.context.box, cap);
   }
 
-  /** What this replica knows of the box. It does not ask the store. */
+  /** Returns the state of polling in this replica. It does not query the store. */
   pollingStatus(): PollingStatus {
     const { writeOnly } = this.context.settings;
     return { enabled: this.setup.enabled, writeOnly, polling: this.isPolling(), ...this.parts.polling.status() };
   }
 
-  /** One page of the messages that are still in the box, oldest first. */
+  /** Resolves to one page of the matching messages that are still in the box, oldest first. */
   find(filter?: MessageQuery): Promise<MessageRecord<Message>[]> {
     return this.queries.list(filter);
   }
 
-  /** Removes messages that are waiting; not those in flight, nor dead letters. Resolves to how many. */
+  /** Removes waiting messages, and resolves to their number. Messages in flight and dead letters are not removed. */
   cancel(idOrFilter: string | MessageFilter): Promise<number> {
     return this.queries.change('cancel', idOrFilter);
   }
 
-  /** Stops every replica from claiming, for one destination or all, until `resume`. What is in flight finishes. */
+  /**
+   * Stops all replicas from claiming messages until `resume` is called, for one destination or, with no argument, for
+   * the whole box. Messages that are in flight still finish.
+   */
   pause(destination?: string): Promise<void> {
     return setPaused(this.context, destination, true);
   }
@@ -191,20 +216,23 @@ export abstract class BoxService<Message extends CommonMessage, Transaction> {
     return setPaused(this.context, destination, false);
   }
 
-  /** What is paused: the names of destinations, and `*` for the whole box. */
+  /** Lists the names of the paused destinations. The list has `*` if the whole box is paused. */
   paused(): Promise<string[]> {
     return pausesOf(this.context);
   }
 
-  /** Deletes what has outlived `config.retention`. Polling does this by itself. */
+  /**
+   * Deletes the history, dead letters and records of duplicates that are older than `config.retention` allows. A
+   * polling box does this automatically.
+   */
   async sweep(): Promise<SweepCounts> {
     await this.parts.lifecycle.prepare();
     return sweep(this.context);
   }
 
-  /** @internal What makes the delivery step of each destination. */
+  /** @internal For each destination that this process serves, a function that creates its delivery step. */
   protected abstract deliveries(): ReadonlyMap<string, MakeDelivery>;
-  /** @internal Decodes a message for whoever is to work on it. */
+  /** @internal Decodes a stored message for the code that will process it. */
   protected abstract openMessage(stored: StoredMessage): Message | Promise<Message>;
   /** @internal */
   protected abstract retryIntervalMs(): number | null;

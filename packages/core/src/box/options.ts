@@ -21,31 +21,37 @@ import type { Telemetry } from '../telemetry/telemetry.js';
 
 /** The options that `OutboxService` and `InboxService` share. */
 export interface BoxOptions<Transaction = unknown> {
-  /** Tells apart the boxes in one store. Replicas use the same name; different apps must not. */
+  /**
+   * The box's name, which separates it from other boxes in the same store. The replicas of an app must use the same
+   * name, and different apps must use different names. Default `default`.
+   */
   readonly name?: string;
   /** Where the messages are stored, such as `new PostgresOutboxRepository(pool)`. */
   readonly repository: MessageStore<Transaction>;
-  /** When false the box never touches its store: it does not poll, and refuses every other call. Default true. */
+  /**
+   * When false, the box never uses its store. Starting and stopping it do nothing, and calls that need the store throw.
+   * Default true.
+   */
   readonly enabled?: Flag;
-  /** Standard Schemas by event type, to check payloads at run time. */
+  /** Standard Schemas (such as zod's) by event type. Payloads are checked against them at run time. */
   readonly schemas?: EventSchemas;
   /** Codecs by event type or pattern, for payloads that are not JSON. */
   readonly codecs?: EventCodecs;
   /** How long stopping waits for running attempts before it aborts them. Default 30000. */
   readonly drainTimeoutMs?: Numeric;
-  /** By default warnings and errors go to the console. */
+  /** Where log lines go. By default, warnings and errors go to the console. */
   readonly logger?: Logger;
-  /** `openTelemetry()`, `prometheus()`, or a list of them. */
+  /** Adds traces or metrics. Pass the result of `openTelemetry()` or `prometheus()`, or a list of both. */
   readonly telemetry?: Telemetry | readonly Telemetry[];
   /**
-   * Gets the error of each failed attempt, dead letter, outage and background failure.
+   * Called with the error of each failed attempt, dead letter, outage and background failure.
    *
    * @example onError: (error, tags) => Sentry.captureException(error, { tags })
    */
   readonly onError?: ErrorListener;
 }
 
-/** `BoxOptions` once they have been read. */
+/** `BoxOptions` after they have been checked and given their defaults. */
 export interface BoxSetup {
   readonly name: string;
   readonly repository: MessageStore;

@@ -13,33 +13,42 @@ import { ambientTransaction } from '../writing/ambient-transaction.js';
 
 /** Which messages `claim` takes, and for how long. */
 export interface ClaimOptions {
-  /** Types or patterns. All by default. */
+  /** The event types or patterns to claim. By default, all types are claimed. */
   readonly eventType?: string | readonly string[];
-  /** Default 1. At most one message of each key is claimed. */
+  /** The most messages to claim. At most one message of each key is claimed. Default 1. */
   readonly limit?: number;
-  /** `config.leaseSeconds` by default. It is not renewed unless you `extend` it. */
+  /** How long the lease lasts. It is not renewed unless you call `extend`. Default `config.leaseSeconds`. */
   readonly leaseSeconds?: number;
-  /** In an outbox. Default `default`. */
+  /** The outbox destination to claim from. Default `default`. */
   readonly destination?: string;
 }
 
-/** A message that is yours until you settle it or its lease is taken over; after that, calls throw `LeaseLostError`. */
+/**
+ * A message that you have claimed. It is yours until you settle it, or until its lease expires and another claim takes
+ * it over. After that, the methods that change it throw `LeaseLostError`.
+ */
 export interface ClaimedMessage<Message extends CommonMessage = OutboxMessage | InboxMessage> {
-  /** Decoded, as a publisher or handler would get it. */
+  /** The decoded message, as a publisher or handler would get it. */
   readonly message: Message;
-  /** From 1. */
+  /** The number of this attempt, counting from 1. */
   readonly attempt: number;
-  /** Sets the lease, which the messages of one claim share, to end this long from now. */
+  /** Makes the lease expire this many seconds from now. Messages that were claimed together share one lease. */
   extend(leaseSeconds?: number): Promise<void>;
-  /** Whether it is still yours. The answer can be outdated at once; only `complete(transaction)` is fenced. */
+  /**
+   * Whether the message is still yours. The answer can be out of date as soon as you have it. To be sure that your
+   * writes commit only while you hold the message, use `complete(transaction)`.
+   */
   isHeld(): Promise<boolean>;
-  /** Given a transaction, or inside `withTransaction`, the message is done if and only if that commits. */
+  /**
+   * Settles the message as done. If you pass a transaction, or call this inside `withTransaction`, the message is done
+   * if and only if that transaction commits.
+   */
   complete(transaction?: unknown): Promise<void>;
-  /** Ends the attempt as if a handler had thrown this. */
+  /** Settles the message as if a handler had thrown this error. */
   fail(error: unknown): Promise<void>;
-  /** Makes it due again later, and counts no attempt. */
+  /** Makes the message due again after `delayMs`. It uses no attempt. */
   defer(delayMs: number): Promise<void>;
-  /** Gives it back at once, and counts no attempt. */
+  /** Gives the message back, so that it can be claimed again at once. It uses no attempt. */
   release(): Promise<void>;
 }
 
@@ -50,7 +59,7 @@ const readOptions = section({
   destination: optional(readName, DEFAULT_NAME),
 });
 
-/** The calls on one pulled message. */
+/** Builds the methods of one `ClaimedMessage`. */
 function controls(
   context: BoxContext,
   queue: Queue,
@@ -82,7 +91,8 @@ function controls(
     async extend(leaseSeconds = queue.leaseMs / 1000): Promise<void> {
       if (!(await renew(readLeaseSeconds(leaseSeconds, 'leaseSeconds') * 1000))) throw new LeaseLostError();
     },
-    // A 'marked' outcome for a message that is still stored changes nothing, but is refused if the lease is gone.
+    // Settling a message that is still stored as 'marked' changes nothing, but is refused if the lease is gone. That
+    // makes it a test of the lease that does not extend it.
     isHeld: async () => !settled && (await save({ kind: 'marked', seq })) && (await isStored()),
     async complete(given): Promise<void> {
       const transaction = given ?? ambientTransaction(store);
@@ -111,6 +121,7 @@ function controls(
   };
 }
 
+/** Claims repeatedly until it reaches the limit on messages or bytes, or the store has no more. */
 async function claimSome(context: BoxContext, queue: Queue, request: Partial<ClaimRequest>): Promise<ClaimResult[]> {
   const results: ClaimResult[] = [];
   let limit = request.limit ?? 1;
@@ -125,7 +136,7 @@ async function claimSome(context: BoxContext, queue: Queue, request: Partial<Cla
   return results;
 }
 
-/** Claims for a caller who does the work, and keeps the lease, without a dispatcher. */
+/** Implements `claim()`. No dispatcher is involved: the caller processes the messages and extends their lease. */
 export async function pull<Message extends CommonMessage>(
   context: BoxContext,
   options: unknown,
@@ -137,7 +148,7 @@ export async function pull<Message extends CommonMessage>(
   const queue = { ...context.box, destination, leaseMs: (leaseSeconds ?? context.settings.leaseSeconds) * 1000 };
   const types = eventType?.map((pattern) => ({ pattern, source: null }));
 
-  // A suspect is handed out alone, so that if the worker dies again the blame is clear.
+  // A suspect is claimed alone, so that no other message is blamed if the process dies again.
   const suspect = await claimFrom(context, queue, { types, limit: 1, only: 'suspect' });
   const results = suspect.token === null ? await claimSome(context, queue, { types, limit, dueBy }) : [suspect];
 
@@ -155,6 +166,7 @@ export async function pull<Message extends CommonMessage>(
       }
     }
   }
-  // An empty answer must mean that nothing is due. What was put off for want of a codec must not come round again.
+  // An empty result must mean that nothing is due, so claim again if no message could be decoded. `dueBy` keeps the
+  // messages that were just deferred for a missing codec from being claimed again in an endless loop.
   return claimed.length === 0 && unreadable > 0 ? pull(context, options, open, dueBy ?? results[0]?.now) : claimed;
 }

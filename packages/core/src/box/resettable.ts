@@ -1,7 +1,7 @@
 import type { BoxContext } from '../engine/context.js';
 import type { ReservationStore } from '../store/reservation-store.js';
 
-/** The injection token under which `resetEventForge`, which cannot import Nest, finds an app's `BoxRegistry`. */
+/** The injection token of an app's `BoxRegistry`. `resetEventForge` uses it because it cannot import Nest. */
 export const BOX_REGISTRY = Symbol.for('event-forge.box-registry');
 
 /** What `resetEventForge` needs of a box. */
@@ -9,8 +9,8 @@ export interface ResettableBox {
   readonly context: BoxContext;
   readonly reservations: ReservationStore | undefined;
   open(): Promise<void>;
-  /** Resolves once no idempotency key is on its way to `reservations`. */
+  /** Resolves once no idempotency key is still waiting to be copied to `reservations`. */
   handedOver(): Promise<void>;
-  /** Gives running attempts `drainMs` to end, and claims nothing until `work` has. */
+  /** Waits up to `drainMs` for running attempts, runs `work`, and claims nothing until that has ended. */
   suspend(drainMs: number, work: () => Promise<void>): Promise<void>;
 }

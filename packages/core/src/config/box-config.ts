@@ -6,47 +6,62 @@ export type Numeric = number | string;
 /** A boolean, or `'true'` or `'false'`. */
 export type Flag = boolean | string;
 
-/** The settings that outboxes and inboxes share. Where two defaults are given, the outbox's comes first. */
+/** The settings that outboxes and inboxes share. */
 export interface BoxConfig {
-  /** How often to look for work when nothing has woken the box. Default 1000. */
+  /** How often to look for messages when no commit or due time has woken the box. Default 1000. */
   readonly pollingIntervalMs?: Numeric;
   /** The most messages in one claim. Default 100. */
   readonly batchSize?: Numeric;
   /** The most payload bytes in one claim. Default 4 MiB. */
   readonly batchBytes?: Numeric;
-  /** Publisher or handler calls at once, per destination and replica. Default 32, 5. */
+  /**
+   * The most publisher or handler calls that one replica runs at once for each destination. Default 32 in an outbox,
+   * and 5 in an inbox.
+   */
   readonly concurrency?: Numeric;
-  /** The time for one attempt. Default 30000, 120000. */
+  /** The time limit of one attempt. Default 30000 in an outbox, and 120000 in an inbox. */
   readonly timeoutMs?: Numeric;
-  /** How long a dead replica keeps its messages. Renewed while work runs. Default 30. */
+  /**
+   * How long a lease lasts, which is how long messages stay claimed after their replica has died. A live replica renews
+   * its leases while it works. Default 30.
+   */
   readonly leaseSeconds?: Numeric;
-  /** Attempts after the first. Default 10, 3. */
+  /** How many times a message is retried after its first attempt. Default 10 in an outbox, and 3 in an inbox. */
   readonly maxRetries?: Numeric;
-  /** The wait before the first retry; it doubles each time. Default 1, 5. */
+  /** The wait before the first retry. It doubles for each further retry. Default 1 in an outbox, and 5 in an inbox. */
   readonly backoffBaseSeconds?: Numeric;
-  /** Default 300, 3600. */
+  /** The longest wait between two attempts. Default 300 in an outbox, and 3600 in an inbox. */
   readonly maxBackoffSeconds?: Numeric;
-  /** Lengthens each wait by a random share, up to this one. `true` is 0.1. Default 0.1, 0. */
+  /**
+   * Lengthens each wait by a random fraction of itself, up to this value (0 to 1). `true` means 0.1. Default 0.1 in an
+   * outbox, and 0 in an inbox.
+   */
   readonly jitter?: Numeric | boolean;
-  /** Replaces the three above. `retryCount` is 0 before the first retry. */
+  /**
+   * Computes the wait before a retry, in place of `backoffBaseSeconds`, `maxBackoffSeconds` and `jitter`. `retryCount`
+   * is 0 before the first retry.
+   */
   readonly backoffSeconds?: (retryCount: number, error: unknown) => number;
-  /** When false, later messages of a key pass its dead letter. Default true. */
+  /** Whether later messages with the same key wait behind a dead letter. Default true. */
   readonly deadLettersHoldKey?: Flag;
-  /** A write locks its key until its transaction ends, so that key order is commit order. Default false. */
+  /**
+   * When true, a write locks its message's key until its transaction ends, so that the messages of a key are processed
+   * in commit order. Default false.
+   */
   readonly lockKeys?: Flag;
-  /** One replica at a time works on each destination; the others stand by. Default false. */
+  /** When true, one replica at a time works on each destination, and the others are on standby. Default false. */
   readonly singleActiveConsumer?: Flag;
-  /** This process only stores messages; another delivers them. Default false. */
+  /** When true, this process only stores messages, and another process has to deliver them. Default false. */
   readonly writeOnly?: Flag;
-  /** What is larger is refused before any SQL runs. */
+  /** Size limits. A write that exceeds one is refused before any SQL runs. */
   readonly limits?: {
-    /** Default 1 MiB. */
+    /** The largest encoded payload. Default 1 MiB. */
     readonly payloadBytes?: Numeric;
-    /** Default 100. */
+    /** How deeply the objects and arrays of a JSON payload may be nested. Default 100. */
     readonly payloadDepth?: Numeric;
-    /** Default 16 KiB. */
+    /** The largest total size of one message's metadata names and values. Default 16 KiB. */
     readonly metadataBytes?: Numeric;
-    /** For each id, type, key and other name. Default 512. */
+    /** The longest id, event type, key or other name. Default 512. */
     readonly nameBytes?: Numeric;
     /** The most messages in one `createMessages`, `receiveMessages` or `collect`. Default 250000. */
     readonly messagesPerWrite?: Numeric;
@@ -57,11 +72,11 @@ export interface BoxConfig {
   readonly retention?: {
     /** How long finished messages can be searched and replayed. Default 0: they are deleted at once. */
     readonly historySeconds?: Numeric;
-    /** Default null: dead letters stay until replayed or resolved. */
+    /** How long dead letters are kept. Default null: they stay until they are replayed or resolved. */
     readonly deadLettersSeconds?: Numeric | null;
-    /** How long a repeated message id or idempotency key is recognised. Default 7 days. */
+    /** How long message ids and idempotency keys are remembered, to recognise duplicates. Default 7 days. */
     readonly duplicatesSeconds?: Numeric;
-    /** Default 60000. */
+    /** How often a polling replica deletes what has expired. Default 60000. */
     readonly sweepIntervalMs?: Numeric;
   };
 }
@@ -99,7 +114,7 @@ export interface Limits {
   readonly bytesPerWrite: number;
 }
 
-/** A `BoxConfig` once it has been read. */
+/** A `BoxConfig` after it has been checked and given its defaults. */
 export interface BoxSettings {
   readonly pollingIntervalMs: number;
   readonly batchSize: number;

@@ -1,9 +1,9 @@
 import { refuse, text, type Reader } from './readers.js';
 
-/** The name of a box, or of a destination, that was given none. */
+/** The default name of a box or a destination. */
 export const DEFAULT_NAME = 'default';
 
-/** The CloudEvents `source` of a publisher that was given none. */
+/** The default CloudEvents `source` of a publisher. */
 export const DEFAULT_SOURCE = 'event-forge';
 
 /** Reads the name of a box or of a destination. */

@@ -2,13 +2,16 @@ import { isPromise } from 'node:util/types';
 import { ConfigurationError, InvalidInputError } from '../errors.js';
 import { printable } from '../support/logger.js';
 
-/** Checks a value and returns it in the form that the code uses, or throws `InvalidInputError`. */
+/**
+ * A reader checks a value that came from the user, and returns it in the form that the code uses. If the value is
+ * wrong, it throws `InvalidInputError`. `path` names the value in that error, as in `outbox.config.batchSize`.
+ */
 export type Reader<Value> = (value: unknown, path: string) => Value;
 
 type Shape = Record<string, Reader<unknown>>;
 type ValuesOf<Fields extends Shape> = { [Name in keyof Fields]: ReturnType<Fields[Name]> };
 
-/** Shows a value in an error, without what may be a secret or a payload. */
+/** Describes a value for an error message, leaving out anything that may be a secret or a payload. */
 export function show(value: unknown, path = ''): string {
   if (typeof value === 'string') {
     if (/pass|secret|token|credential/i.test(path)) return 'a string';
@@ -21,11 +24,15 @@ export function show(value: unknown, path = ''): string {
   return typeof value === 'object' && value !== null ? 'an object' : String(value);
 }
 
-/** For a value that is refused. If an async function gave it, a rejection that nobody awaits would end the process. */
+/**
+ * Call this on a value that is being refused. If it is a promise, as from a callback that is async by mistake, this
+ * handles its rejection, which would otherwise end the process.
+ */
 export function disown(value: unknown): void {
   if (isPromise(value)) value.catch(() => undefined);
 }
 
+/** Throws the `InvalidInputError` that says what was found at `path` and what is allowed there. */
 export function refuse(path: string, value: unknown, allowed: string): never {
   disown(value);
   throw new InvalidInputError(path, `is ${show(value, path)}, but must be ${allowed}.`);
@@ -37,7 +44,7 @@ export function optional(reader: Reader<unknown>, fallback?: unknown): Reader<un
   return (value, path) => (value === undefined ? fallback : reader(value, path));
 }
 
-/** For a value that is checked elsewhere, or may be anything. */
+/** Accepts any value. Use it for a value that is checked elsewhere, or that may be anything. */
 export const passOn: Reader<unknown> = (value) => value;
 
 export function nullable<Value>(reader: Reader<Value>): Reader<Value | null> {
@@ -52,7 +59,7 @@ function numeric(kind: string, fits: (value: number) => boolean, min: number, ma
   };
 }
 
-/** Numbers and booleans may be strings, which is how the environment has them. */
+/** Reads a number. Like `integer` and `boolean`, it also accepts a string, as environment variables are strings. */
 export const number = (min: number, max: number): Reader<number> => numeric('a number', Number.isFinite, min, max);
 
 export const integer = (min: number, max: number): Reader<number> =>
@@ -66,7 +73,7 @@ export const boolean: Reader<boolean> = (value, path) => {
   return refuse(path, value, 'true or false');
 };
 
-/** Text that every store and broker keeps as it is. */
+/** Reads non-empty text that every store and broker can keep unchanged. `hint` is added to the error for long text. */
 export function text(maxBytes: number, hint = ''): Reader<string> {
   return (value, path) => {
     if (typeof value !== 'string' || value === '') return refuse(path, value, 'a string that is not empty');
@@ -95,7 +102,7 @@ export function callable<Fn extends (...args: never[]) => unknown>(): Reader<Fn>
   return (value, path) => (typeof value === 'function' ? (value as Fn) : refuse(path, value, 'a function'));
 }
 
-/** An object that has the named methods. */
+/** Reads an object that has the named methods. `allowed` describes such an object in the error. */
 export function implementing<Value>(allowed: string, ...methods: (keyof Value & string)[]): Reader<Value> {
   return (value, path) =>
     isRecord(value) && methods.every((method) => typeof value[method] === 'function')
@@ -110,7 +117,7 @@ export function list<Value>(reader: Reader<Value>): Reader<Value[]> {
       : refuse(path, value, 'an array');
 }
 
-/** One value, or a list of at least one. */
+/** Reads one value or a non-empty list, and returns a list. */
 export function oneOrMore<Value>(reader: Reader<Value>): Reader<Value[]> {
   return (value, path) => {
     if (!Array.isArray(value)) return [reader(value, path)];
@@ -123,7 +130,7 @@ export function isRecord(value: unknown): value is Record<string, unknown> {
 }
 
 function plain(value: unknown, path: string): Record<string, unknown> {
-  // A Map or a promise has no keys of its own, and would pass for an empty object.
+  // A Map or a promise has no keys of its own, so without this check it would be read as an empty object.
   const fits = Object.prototype.toString.call(value) === '[object Object]';
   return fits ? (value as Record<string, unknown>) : refuse(path, value, 'a plain object');
 }
@@ -133,7 +140,7 @@ export function childPath(path: string, name: string): string {
   return path === '' ? name : `${path}.${name}`;
 }
 
-/** An object with any names, read into a map. Undefined values are left out. */
+/** Reads an object with any property names into a map. Undefined values are left out. */
 export function dictionary<Value>(name: Reader<string>, reader: Reader<Value>): Reader<Map<string, Value>> {
   return (value, path) => {
     const entries = Object.entries(plain(value, path)).filter(([, item]) => item !== undefined);
@@ -141,7 +148,7 @@ export function dictionary<Value>(name: Reader<string>, reader: Reader<Value>): 
   };
 }
 
-/** An object with these fields and no others. `whole` names it in errors when its path is empty. */
+/** Reads an object that has these fields and no others. `whole` names the object in errors when its path is empty. */
 export function object<Fields extends Shape>(fields: Fields, whole = 'options'): Reader<ValuesOf<Fields>> {
   const entries = Object.entries(fields);
   return (value, path) => {
@@ -159,13 +166,13 @@ export function object<Fields extends Shape>(fields: Fields, whole = 'options'):
   };
 }
 
-/** An object that may be left out, in which case its fields take their defaults. */
+/** Like `object`, but the object may be left out. Its fields then take their defaults. */
 export function section<Fields extends Shape>(fields: Fields): Reader<ValuesOf<Fields>> {
   const reader = object(fields);
   return (value, path) => reader(value === undefined ? {} : value, path);
 }
 
-/** Reads options, where a mistake is a `ConfigurationError` rather than bad input. */
+/** Runs a reader on options. A mistake throws `ConfigurationError` instead of `InvalidInputError`. */
 export function readOptions<Value>(reader: Reader<Value>, value: unknown, path: string): Value {
   try {
     return reader(value, path);

@@ -42,7 +42,7 @@ export class Claimer {
     return this.unansweredSince === undefined ? 0 : performance.now() - this.unansweredSince;
   }
 
-  /** The store owes an answer. The next claim that gets one clears this. */
+  /** Starts the stall timer that the health check reads. The next claim that the store answers clears it. */
   awaitAnswer(): void {
     this.unansweredSince ??= performance.now();
   }

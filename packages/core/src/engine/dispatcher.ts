@@ -112,7 +112,7 @@ export class Dispatcher {
     return this.delivery.close?.();
   }
 
-  /** Whoever asks for work gets a fresh try at what was away. */
+  /** An explicit start or flush retries an unavailable destination at once, without waiting for its backoff. */
   private begin<Result>(work: () => Result): Result {
     return inBackground(() => {
       this.outage.probeNow();

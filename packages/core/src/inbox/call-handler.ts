@@ -15,14 +15,20 @@ export interface HandlerCall {
   readonly attempt: number;
 }
 
-/** Rolls back a batch whose handler reported failures: its transaction may hold writes for them. */
+/**
+ * Thrown to roll back the transaction of a batch handler that reported failures, because the transaction may hold
+ * writes for the failed messages.
+ */
 class PartialFailure extends Error {
   constructor(readonly failures: Failures) {
     super('Some messages of the batch failed.');
   }
 }
 
-/** Calls a handler once. A transactional handler's writes and its mark commit together, or not at all. */
+/**
+ * Calls a handler once. A transactional handler's writes commit together with its mark (the store's record that this
+ * handler is done with these messages), or not at all.
+ */
 export function callHandler(context: BoxContext, lease: Lease, call: HandlerCall): Promise<Failures> {
   const { handler, messages, marks } = call;
   const {
@@ -51,7 +57,7 @@ export function callHandler(context: BoxContext, lease: Lease, call: HandlerCall
     };
     const mark = { queue: lease.queue, request: { token: lease.token, handler: handler.name, messages: marks } };
     try {
-      // The timeout starts inside, so that waiting for a connection is never the handler's fault.
+      // The timeout starts inside the transaction, so that waiting for a connection does not count against the handler.
       await store.transaction((transaction) => attempt.run(timeoutMs, () => work(transaction)), {
         signal,
         timeoutMs,
@@ -60,14 +66,15 @@ export function callHandler(context: BoxContext, lease: Lease, call: HandlerCall
       return undefined;
     } catch (error) {
       if (isPartialFailure(error)) return error.failures;
-      // A refused mark means that the whole lease is gone. The handler itself may have thrown this of another lease.
+      // If the store refuses the mark, the whole lease is lost. A LeaseLostError from the handler itself may be about
+      // some other lease, so it counts only after the handler has succeeded.
       if (state.handled && error instanceof LeaseLostError) lease.interrupt(error);
       throw error;
     }
   });
 }
 
-/** `instanceof` can itself throw, for what user code may have thrown. */
+/** User code can throw any value, and for some, such as a revoked proxy, `instanceof` itself throws. */
 function isPartialFailure(error: unknown): error is PartialFailure {
   try {
     return error instanceof PartialFailure;

@@ -1,47 +1,57 @@
 import type { InboxMessageInput } from '../message/messages.js';
 import type { Logger } from '../support/logger.js';
 
-/** What became of a message that an inbox was given. */
+/** The result of giving a message to an inbox. */
 export interface ReceiveResult {
-  /** The inbox has seen this `source` and `messageId` within its window, and stored nothing. */
+  /**
+   * True if the inbox stored nothing, because it has seen this `source` and `messageId` within
+   * `config.retention.duplicatesSeconds`.
+   */
   readonly duplicate: boolean;
 }
 
 /** What an inbox gives a consumer when it starts it. */
 export interface ConsumerContext {
   /**
-   * Stores messages in order, and resolves once that has committed, with a result for each. A message that the
-   * inbox can never take gets `refused`, and does not affect the others. If it rejects, acknowledge none.
+   * Stores messages in order. Once they are committed, it resolves to one result for each. A message that the inbox can
+   * never accept gets a `refused` result, and does not affect the others. If the call rejects, do not acknowledge any
+   * of the messages.
    */
   receive(messages: readonly InboxMessageInput[]): Promise<readonly (ReceiveResult | { readonly refused: Error })[]>;
   /** The inbox's logger, which names the box in each line. */
   readonly logger: Logger;
 }
 
-/** Feeds an inbox from a broker. It is started and stopped with the inbox's polling, possibly more than once. */
+/**
+ * Receives messages from a broker and stores them in an inbox. It is started and stopped with the inbox's polling,
+ * possibly more than once.
+ */
 export interface Consumer {
   /**
-   * Must not wait for the broker: connect, and reconnect, in the background. An Observable that it returns stays
-   * subscribed until the consumer has stopped.
+   * Starts receiving. It must not wait for the broker: connect and reconnect in the background. If it returns an
+   * Observable, that stays subscribed until the consumer has stopped.
    */
   start(context: ConsumerContext): unknown;
   /** Stops receiving, and closes its connections within a bounded time. */
   stop(): unknown;
-  /** Whether it is receiving now; reported by the health indicator. */
+  /** Whether the consumer is receiving at the moment. The health indicator reports this. */
   isConnected?(): boolean;
 }
 
 /** What a function of `PlainJsonReaders` may return. */
 export type Picked = string | number | bigint | null | undefined;
 
-/** How to read messages that are not CloudEvents. One whose id, type or source is not found is set aside. */
+/**
+ * Functions that find the fields of a message that is not a CloudEvent. If no id, event type or source is found, the
+ * consumer sets the message aside as unreadable.
+ */
 export interface PlainJsonReaders<Delivery> {
-  /** Must be unique within the source: a second message with it is dropped as a repeat. */
+  /** Returns the message's id. It must be unique within the source, as a second message with it is dropped. */
   messageId?(delivery: Delivery): Picked;
-  /** What handlers match on. The consumer's `plainJson` option gives the default. */
+  /** Returns the event type, which handlers match on. The consumer's `plainJson` option describes the default. */
   eventType?(delivery: Delivery): Picked;
-  /** Who sent it. The consumer's `plainJson` option gives the default. */
+  /** Returns the name of the sender. The consumer's `plainJson` option describes the default. */
   source?(delivery: Delivery): Picked;
-  /** Messages with one key are handled in the order they came. */
+  /** Returns the message's key. Messages with the same key are handled in the order in which they arrived. */
   key?(delivery: Delivery): Picked;
 }

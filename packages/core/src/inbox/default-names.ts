@@ -1,8 +1,9 @@
-// A message with several handlers records by name which of them are done. A default name comes from the code, so a
-// minifier or a rename changes it, and the messages that are half done do not fit the handlers.
+// Finds the handlers that need an explicit name. A message with several handlers stores the names of those that are
+// done. A default name is taken from the code, so a minifier or a rename changes it, and the names stored with
+// half-finished messages then match no handler.
 import { matchesPattern } from '../support/pattern.js';
 
-/** A handler function may carry its default name under this key, as a decorated method's does. */
+/** The property in which a handler function can carry its default name. `@InboxHandler` sets it to `Class.method`. */
 export const DEFAULT_HANDLER_NAME = Symbol.for('event-forge.default-handler-name');
 
 interface Subscriber {
@@ -24,11 +25,11 @@ function shareMessages(one: Subscriber, other: Subscriber): boolean {
   return one.patterns.some((mine) => other.patterns.some((theirs) => patternsOverlap(mine, theirs)));
 }
 
-/** Whether some event type fits both patterns. */
+/** Whether some event type matches both patterns. */
 function patternsOverlap(one: string, other: string): boolean {
   if (!other.includes('*')) return matchesPattern(one, other);
   if (!one.includes('*')) return matchesPattern(other, one);
-  // The stars of each can take up whatever the other has in its middle, so only the two ends have to agree.
+  // A `*` in one pattern can match whatever the other has in its middle, so only the starts and ends have to agree.
   const [[head, tail], [otherHead, otherTail]] = [endsOf(one), endsOf(other)];
   return (
     (head.startsWith(otherHead) || otherHead.startsWith(head)) && (tail.endsWith(otherTail) || otherTail.endsWith(tail))
@@ -39,7 +40,10 @@ function endsOf(pattern: string): [head: string, tail: string] {
   return [pattern.slice(0, pattern.indexOf('*')), pattern.slice(pattern.lastIndexOf('*') + 1)];
 }
 
-/** The handlers whose default name gets stored. The name of a message's only handler never is. */
+/**
+ * The handlers that have a default name and share messages with another handler. Only their default names are stored,
+ * because the name of a message's only handler never is.
+ */
 export function needingNames<Handler extends Subscriber>(handlers: readonly Handler[]): Handler[] {
   return handlers.filter(
     (one) => one.hasDefaultName && handlers.some((other) => other !== one && shareMessages(one, other)),

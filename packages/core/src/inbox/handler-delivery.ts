@@ -39,7 +39,8 @@ export class HandlerDelivery implements Delivery {
 
   batchingOf(message: StoredMessage): Required<BatchOptions> | undefined {
     const { batching } = this.registry.routeOf(message);
-    // It may be owed to a handler that is not here, and the rest of its key must not run ahead of that.
+    // A message with stored handler names may need a handler that this replica lacks. It stays out of a fifo batch, so
+    // that the later messages of its key cannot be handled before it is finished.
     return batching?.mode === 'fifo' && message.handlers.length > 0 ? undefined : batching;
   }
 
@@ -84,7 +85,8 @@ export class HandlerDelivery implements Delivery {
         outage.failed(epoch, ending.error);
     }
     if (endings.some(Boolean) && !lease.interruption) outage.answered(epoch);
-    // Without a transaction the last handler needs no mark: the settle that follows says it all.
+    // A handler without a transaction is marked as done here. A message's last handler needs no mark, because the
+    // message is about to be settled as done.
     const unmarked = transactional ? [] : handlings.filter((_, index) => endings[index] === 'done');
     const marks = unmarked.map((handling) => handling.mark()).filter(({ last }) => !last);
     if (marks.length > 0) {
@@ -97,7 +99,10 @@ export class HandlerDelivery implements Delivery {
     for (const [index, handling] of handlings.entries()) this.record(lease, handler, handling, endings[index]);
   }
 
-  /** Only an asynchronous schema can take time here, and it must not hold a worker for ever. */
+  /**
+   * Decodes a message, with the attempt's timeout. Only an asynchronous schema can be slow here, and it must not block
+   * a worker for ever.
+   */
   private openInTime(lease: Lease, stored: StoredMessage): InboxMessage | Promise<InboxMessage> {
     const opened = this.open(stored);
     if (!(opened instanceof Promise)) return opened;

@@ -4,10 +4,10 @@ import type { StoredMessage } from '../message/records.js';
 import type { MarkRequest } from '../store/requests.js';
 import type { ErrorDetails } from '../support/describe-error.js';
 
-/** How long a message is put off when it is owed to a handler that only another replica has. */
+/** How long a message is deferred when it needs a handler that only another replica has. */
 const FOREIGN_WAIT_MS = 1000;
 
-/** One handler's state for one message. `notBefore` is in store time. */
+/** One handler's state for one message. `notBefore` is when the handler may next run, by the store's clock. */
 interface Step {
   failures: number;
   notBefore: number;
@@ -24,13 +24,16 @@ function readProgress({ progress }: StoredMessage): SavedProgress {
   return progress === null ? { attempts: 0, steps: [] } : (JSON.parse(progress) as SavedProgress);
 }
 
-/** One pass of one message through its handlers. Each of them succeeds, waits and gives up on its own. */
+/**
+ * Tracks one message during one pass through its handlers, and turns their results into the message's outcome. Each
+ * handler has its own attempts and backoff, and succeeds or fails independently of the others.
+ */
 export class Handling {
-  /** Every handler that is owed this message, here or elsewhere. */
+  /** The names of all handlers that have to handle this message, in this replica or in another. */
   private readonly names: readonly string[];
   private readonly open = new Map<string, Step>();
   private readonly errors: ErrorDetails[] = [];
-  /** The waits that this pass has given handlers. They all begin when it ends, so that equal ones end together. */
+  /** The backoffs that handlers got in this pass. All start when the pass ends, so that equal ones end together. */
   private readonly delays = new Map<Step, number>();
   private readonly soonest: number;
   private marked = false;
@@ -43,7 +46,7 @@ export class Handling {
   ) {
     this.names = stored.handlers.length === 0 ? local : [...new Set([...stored.handlers, ...local])];
     const saved = readProgress(stored);
-    // Attempts that were counted without us, as for a crash, count against every handler.
+    // Attempts that the store counted outside a pass, as it does for a crash, count against every handler.
     const unexplained = Math.max(stored.attempts - saved.attempts, 0);
     for (const name of this.names) {
       if (stored.handled.includes(name)) continue;
@@ -53,12 +56,15 @@ export class Handling {
     this.soonest = Math.min(...[...this.open.values()].filter(({ dead }) => !dead).map(({ notBefore }) => notBefore));
   }
 
-  /** The handlers that are owed this message and that this replica does not have. */
+  /** The handlers that still have to handle this message, and that this replica does not have. */
   get foreign(): string[] {
     return [...this.open].filter(([name, { dead }]) => !dead && !this.local.includes(name)).map(([name]) => name);
   }
 
-  /** The message was claimed because its soonest handler is due; the others may have longer to wait. */
+  /**
+   * Whether a handler should run in this pass. The handler with the earliest due time always counts as due, because the
+   * store claimed the message for it. The others may have longer to wait.
+   */
   isDue(name: string, now: number): boolean {
     const step = this.open.get(name);
     return !this.cutShort && step?.dead === false && step.notBefore <= Math.max(now, this.soonest);
@@ -68,7 +74,7 @@ export class Handling {
     return this.open.get(name)?.failures ?? 0;
   }
 
-  /** What to record when a handler that is still open succeeds. */
+  /** The entry to pass to `markHandled` if one of the unfinished handlers succeeds. */
   mark(): MarkRequest['messages'][number] {
     return { seq: this.stored.seq, handlers: this.names.length > 1 ? this.names : [], last: this.open.size === 1 };
   }
@@ -89,7 +95,7 @@ export class Handling {
     this.errors.push(...failure.errors.map((error) => ({ ...error, handler: name })));
   }
 
-  /** The pass ends here, and counts for nothing. */
+  /** Ends the pass early with this verdict, so that its failures use no attempt. */
   interrupt(verdict: Verdict): void {
     this.cutShort ??= verdict;
   }
@@ -101,7 +107,7 @@ export class Handling {
     } = this;
     if (this.open.size === 0) return { kind: this.marked ? 'marked' : 'done', seq };
     if (this.cutShort) return this.cutShort;
-    // A sole handler's name is not stored, so that it can be renamed freely.
+    // The name of a message's only handler is not stored, so that the handler can be renamed freely.
     if (this.names.length === 1 && this.latest)
       return this.latest.kind === 'defer' ? this.latest : { ...this.latest, errors };
     for (const [step, delayMs] of this.delays) step.notBefore = now + delayMs;

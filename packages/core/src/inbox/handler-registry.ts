@@ -25,7 +25,7 @@ export interface RegisteredHandler {
   readonly call: HandlerFunction;
 }
 
-/** The handlers of one kind of message, and how such messages may be batched. */
+/** The handlers that match one event type and source, and how those messages may be batched. */
 export interface Route {
   readonly handlers: readonly RegisteredHandler[];
   readonly batching: Required<BatchOptions> | undefined;
@@ -51,12 +51,13 @@ const readHandlerOptions = section(handlerFields);
 function batchingOf(handlers: readonly RegisteredHandler[]): Required<BatchOptions> | undefined {
   const batches = handlers.flatMap(({ batch }) => batch ?? []);
   if (handlers.length === 1 || batches.length === 0) return batches[0];
-  // One handler must not run ahead in a key while another has yet to finish an earlier message of it, so with
-  // several handlers a batch has one message of a key; and a fifo handler's batch, only one key.
+  // With several handlers, none may start a key's next message before all have finished the earlier one. So a batch may
+  // have only one message of each key. A fifo batch may also have only one key, which leaves nothing to batch.
   if (batches.some(({ mode }) => mode === 'fifo')) return undefined;
   return { mode: 'mixed', size: Math.min(...batches.map(({ size }) => size)) };
 }
 
+/** Holds an inbox's handlers, and finds those that match a message. */
 export class HandlerRegistry {
   readonly all: RegisteredHandler[] = [];
   private readonly routesByType = new Map<string, Route>();
@@ -89,27 +90,27 @@ export class HandlerRegistry {
     this.all.push({ name, hasDefaultName, patterns, source, transactional, batch, outage, call });
     this.routesByType.clear();
     this.reported = undefined;
-    // Handlers that are registered together get one warning.
+    // The warning waits for a microtask, so that handlers that are registered together share one.
     queueMicrotask(() => {
       this.warnOfDefaultNames();
     });
   }
 
-  /** What the heartbeat tells of the handlers. */
+  /** The list of handlers that is sent with each heartbeat. */
   report(): ReportedHandler[] {
     if (this.reported) return this.reported;
     const needing = new Set(needingNames(this.all));
     return (this.reported = this.all.map((handler) => ({ name: handler.name, needsName: needing.has(handler) })));
   }
 
-  /** What to claim: the types of all handlers but those that are waiting out an outage. */
+  /** The event types to claim: those of every handler that is not paused by an outage. */
   types(): TypeFilter[] {
     return this.all
       .filter(({ outage }) => outage.pauseMs === 0)
       .flatMap(({ patterns, source }) => patterns.map((pattern) => ({ pattern, source })));
   }
 
-  /** Messages with the same handlers get the same object. */
+  /** Finds a message's handlers. Messages with the same handlers get the same object, which lets them share a batch. */
   routeOf({ eventType, source }: Pick<StoredMessage, 'eventType' | 'source'>): Route {
     const type = `${source ?? ''}\0${eventType}`;
     const cached = this.routesByType.get(type);

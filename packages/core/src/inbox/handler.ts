@@ -3,41 +3,53 @@ import type { Declared, InboxMessage } from '../message/messages.js';
 
 /** A handler's second argument. */
 export interface HandlerContext<Transaction = unknown> {
-  /** Its writes commit together with the mark that this handler is done. Undefined with `transactional: false`. */
+  /**
+   * The handler's transaction. What you write in it commits together with the record that this handler is done. It is
+   * undefined with `transactional: false`.
+   */
   readonly transaction: Transaction;
-  /** From 1. For a batch, the highest among its messages. */
+  /** The number of this attempt, counting from 1. For a batch, it is the highest among the messages. */
   readonly attempt: number;
-  /** Aborts when the attempt times out, its lease is lost or the drain runs out of time. */
+  /** Aborts when the attempt times out, its lease is lost, or shutdown has waited `drainTimeoutMs` for it. */
   readonly signal: AbortSignal;
 }
 
 /**
- * Returns when done. A promise is awaited, and an Observable is run to its end. To fail, it throws `PermanentError`,
- * `RetryAfterError`, `DestinationUnavailableError` or anything else.
+ * A function that processes one inbox message, and succeeds by returning. A returned promise is awaited, and a returned
+ * Observable is run until it completes.
+ *
+ * To fail, throw `PermanentError`, `RetryAfterError` or `DestinationUnavailableError`. Any other error counts as a
+ * failed attempt.
  */
 export type Handler<Payload = unknown, Transaction = unknown> = (
   message: InboxMessage<Payload>,
   context: HandlerContext<Transaction>,
 ) => unknown;
 
-/** If it reports failures, its transaction is rolled back and it is called again with the other messages. */
+/**
+ * A function that processes several inbox messages in one call. If its result reports failures, its transaction is
+ * rolled back and it is called again with the other messages.
+ */
 export type BatchHandler<Payload = unknown, Transaction = unknown> = (
   messages: InboxMessage<Payload>[],
   context: HandlerContext<Transaction>,
 ) => Promise<BatchResult> | Promise<void>;
 
-/** What a handler takes beside its event types. */
+/** The options of a handler. */
 export interface HandlerOptions {
-  /** Stored with the messages that it has finished, so keep it stable. Unique in its inbox. */
+  /**
+   * The handler's name, which must be unique in its inbox. It is stored with messages to record which handlers are
+   * done, so keep it stable.
+   */
   readonly name?: string;
-  /** Only messages from this source. */
+  /** If given, the handler gets only the messages from this source. */
   readonly source?: string;
   /**
-   * When false it gets no transaction, and may run again after a crash. Default true. On a repository that has no
-   * transactions, such as Redis, it must be false.
+   * When false, the handler gets no transaction, and may run again for the same message after a crash. It must be false
+   * with a repository that has no transactions, such as Redis. Default true.
    */
   readonly transactional?: boolean;
-  /** It takes an array of messages. */
+  /** When set, the handler is called with an array of messages. */
   readonly batch?: boolean | BatchOptions;
 }
 
@@ -48,12 +60,12 @@ type Glob<Pattern extends string> = Pattern extends `${infer Head}*${infer Rest}
 /** One of the declared event types, or a pattern. */
 export type EventPattern<Events> = (keyof Declared<Events> & string) | `${string}*${string}`;
 
-/** Makes a pattern that fits no declared type a compile error. */
+/** Causes a compile error for a pattern that matches no declared event type. */
 export type Fitting<Events, Pattern extends string> = [PayloadOf<Events, Pattern>] extends [never]
   ? { readonly 'fits no declared event type': Pattern }
   : unknown;
 
-/** The payloads of the declared event types that fit a pattern. */
+/** The payloads of the declared event types that match a pattern. */
 export type PayloadOf<Events, Pattern extends string> = string extends keyof Declared<Events>
   ? unknown
   : Events[Extract<keyof Events, Glob<Pattern>>];

@@ -25,11 +25,13 @@ import { readInboxOptions, type InboxOptions, type InboxSetup } from './options.
 import { inboxInputReader } from './read-input.js';
 
 /**
- * Stores incoming messages, drops repeats, and runs each handler on each message until it has succeeded once.
- * `Events` maps event types to payloads, if you want them checked.
+ * Stores incoming messages, drops duplicates, and runs each matching handler on each message until it has succeeded
+ * once. The optional `Events` type maps event types to payloads, so that the compiler can check them.
  */
 export class InboxService<Events = unknown, Transaction = unknown> extends BoxService<InboxMessage, Transaction> {
-  /** @internal `startRetryPolling` starts nothing before this resolves. The Nest module holds it back during the boot. */
+  /**
+   * @internal `startRetryPolling` waits for this. The Nest module sets it to a promise for the end of the app's boot.
+   */
   appStarted: Promise<unknown> = Promise.resolve();
   private readonly options: InboxSetup;
   private readonly registry: HandlerRegistry;
@@ -37,8 +39,12 @@ export class InboxService<Events = unknown, Transaction = unknown> extends BoxSe
   private readonly order = new WriteOrder();
   private retrying: boolean;
   /**
-   * Whether polling has been asked for: by `startPolling`, or only by `startRetryPolling`, which waits for the app.
-   * `stopped` is by `stopPolling` or `close`, which `startRetryPolling` does not undo.
+   * What the app has asked of polling:
+   * - `off`: nothing yet, or the request was withdrawn or failed.
+   * - `on`: `startPolling` was called.
+   * - `forRetriesOnceAppStarts`: only `startRetryPolling` was called, and it is waiting for `appStarted`.
+   * - `forRetries`: only `startRetryPolling` was called, and it has started polling.
+   * - `stopped`: `stopPolling` or `close` was called. `startRetryPolling` does not undo that.
    */
   private wanted: 'off' | 'stopped' | 'on' | 'forRetries' | 'forRetriesOnceAppStarts' = 'off';
   /** Unsubscribes from the Observables that consumers have returned from `start`. */
@@ -54,8 +60,8 @@ export class InboxService<Events = unknown, Transaction = unknown> extends BoxSe
   }
 
   /**
-   * Stores a message unless it is a repeat. Without a transaction it has committed when this resolves, and the
-   * sender may be acknowledged.
+   * Stores a message, unless it is a duplicate. If you pass no transaction, the message is committed when this
+   * resolves, and you can acknowledge it to the sender.
    *
    * @example await inbox.receiveMessage({ messageId: event.id, source: 'stripe', eventType: event.type, payload: event })
    */
@@ -64,7 +70,10 @@ export class InboxService<Events = unknown, Transaction = unknown> extends BoxSe
     return { duplicate: repeats.has(0) };
   }
 
-  /** Stores messages in order: all that are not repeats, or none if it throws. `config.limits` bounds their number and size. */
+  /**
+   * Stores several messages in order, and skips the duplicates. If it throws, none is stored. `config.limits` limits
+   * their number and size.
+   */
   async receiveMessages(inputs: readonly InboxMessageInput<Events>[], transaction?: unknown): Promise<ReceiveResult[]> {
     const messages = readBatch(inputs, this.options.config.limits, this.readInput, (message) => message);
     const repeats = await this.receive(messages, transaction);
@@ -72,8 +81,8 @@ export class InboxService<Events = unknown, Transaction = unknown> extends BoxSe
   }
 
   /**
-   * Adds a handler for event types or patterns. Register all of a type's handlers before polling starts: a message
-   * is finished once those known at the time are done.
+   * Adds a handler for event types or patterns. Register all the handlers of a type before polling starts, because a
+   * message is finished as soon as the handlers that are registered at that time are done with it.
    *
    * @example inbox.registerHandler('order.*', async ({ payload }, { transaction }) => {}, { name: 'billing' })
    */
@@ -116,8 +125,10 @@ export class InboxService<Events = unknown, Transaction = unknown> extends BoxSe
   }
 
   /**
-   * Lets failed messages be retried once their backoff has passed. If polling has not been started, it starts it in the
-   * background, consumers and first attempts included, and logs a failure to do so. It does not undo `stopPolling()`.
+   * Turns retries on, so that failed messages are retried once their backoff has passed.
+   *
+   * If polling has not been started, this starts it in the background, including consumers and first attempts, and logs
+   * an error if that fails. It does not restart polling after `stopPolling()`.
    */
   startRetryPolling(): void {
     this.retrying = true;
@@ -135,8 +146,8 @@ export class InboxService<Events = unknown, Transaction = unknown> extends BoxSe
   }
 
   /**
-   * Leaves failed messages waiting, as far as this replica is concerned. First attempts still run, unless only
-   * `startRetryPolling()` had started polling.
+   * Turns retries off in this replica, so that it leaves failed messages waiting. First attempts still run, unless
+   * polling was started only by `startRetryPolling()`, in which case it stops.
    */
   stopRetryPolling(): void {
     this.retrying = false;
@@ -145,7 +156,7 @@ export class InboxService<Events = unknown, Transaction = unknown> extends BoxSe
     this.wanted = 'off';
   }
 
-  /** Whether this replica is polling, or about to for `startRetryPolling()`, and takes failed messages again. */
+  /** Whether retries are on, and this replica is polling or `startRetryPolling()` is about to start it. */
   isRetryPolling(): boolean {
     return this.retrying && (this.isPolling() || this.wanted.startsWith('forRetries'));
   }
@@ -164,7 +175,7 @@ export class InboxService<Events = unknown, Transaction = unknown> extends BoxSe
     return { ...status, unavailable: [...status.unavailable, ...handlers, ...consumers] };
   }
 
-  /** @internal As `ConsumerContext.receive`. */
+  /** @internal Implements `ConsumerContext.receive`. */
   async receiveEach(inputs: readonly unknown[]): ReturnType<ConsumerContext['receive']> {
     const accepted: NewMessage[] = [];
     const places = inputs.map((input) => {
@@ -223,7 +234,7 @@ export class InboxService<Events = unknown, Transaction = unknown> extends BoxSe
         if (!feeds.signal.aborted) this.context.reporter.failed('A consumer', error);
       }
     };
-    // An Observable may go on for as long as the consumer receives, so its end is not waited for.
+    // An Observable may run for as long as the consumer receives, so the start does not wait for it to complete.
     for (const consumer of this.options.consumers)
       await inCleanContext(async () => void follow(await consumer.start(context)));
   }
@@ -245,7 +256,7 @@ export class InboxService<Events = unknown, Transaction = unknown> extends BoxSe
     return starting;
   }
 
-  /** Resolves to the places of the repeats. */
+  /** Stores the messages, and resolves to the indexes of the duplicates among them. */
   private async receive(messages: readonly NewMessage[], transaction: unknown): Promise<Set<number>> {
     const written = await this.order.run(transaction, undefined, isLargeWrite(messages), () =>
       this.write({ messages, onRepeat: 'skip', transaction: transaction ?? null }),

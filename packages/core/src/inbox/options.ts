@@ -6,19 +6,22 @@ import type { Consumer } from './consumer.js';
 
 /** An inbox's settings. */
 export interface InboxConfig extends BoxConfig {
-  /** While false, failed messages wait for `startRetryPolling()`. Default false. */
+  /**
+   * Whether failed messages are retried. While this is false, a failed message is kept but not retried until you call
+   * `startRetryPolling()`, and later messages with the same key wait behind it. Default false.
+   */
   readonly enableRetry?: Flag;
-  /** The longest time, in milliseconds, between two looks for due retries. Default 5000. */
+  /** The longest time, in milliseconds, between two checks for retries that are due. Default 5000. */
   readonly retryPollingInterval?: Numeric;
 }
 
 /** What `new InboxService` takes. */
 export interface InboxOptions<Transaction = unknown> extends BoxOptions<Transaction> {
-  /** What feeds the inbox from brokers. They start and stop with polling, also in a write-only inbox. */
+  /** The consumers that receive messages from brokers. They start and stop with polling, even in a write-only inbox. */
   readonly consumers?: readonly Consumer[];
-  /** All have defaults. Numbers and booleans may be strings. */
+  /** The inbox's settings. Each has a default, and numbers and booleans may be given as strings. */
   readonly config?: InboxConfig;
-  /** Calls around the start and stop of polling. */
+  /** Functions to call when polling starts and stops. */
   readonly hooks?: BoxHooks;
 }
 

@@ -6,7 +6,7 @@ import type { Codecs } from '../message/codecs.js';
 import { inputReader, nameReader, newMessage } from '../message/input.js';
 import type { NewMessage } from '../message/records.js';
 
-/** Reads what `receiveMessage` is given. */
+/** Returns the reader that checks and encodes the input of `receiveMessage`. */
 export function inboxInputReader(limits: Limits, codecs: Codecs): Reader<NewMessage> {
   const name = nameReader(limits);
   const read = inputReader({ messageId: name, source: name, receivedAt: optional(date, null) }, limits, codecs);
@@ -18,7 +18,7 @@ export function inboxInputReader(limits: Limits, codecs: Codecs): Reader<NewMess
       source,
       messageId,
       idempotencyKey: null,
-      // The length keeps ("a:b", "c") apart from ("a", "b:c").
+      // The length prefix gives ("a:b", "c") and ("a", "b:c") different keys.
       repeatKey: `${source.length}:${source}:${messageId}`,
       destinations: [DEFAULT_NAME],
       createdAt: receivedAt,

@@ -8,14 +8,14 @@ import { within } from '../support/timing.js';
 import { HEARTBEAT_INTERVAL_MS, type ReplicaReport, type ReplicaWork } from '../telemetry/replica-report.js';
 import type { OutcomeCounts } from '../telemetry/tally.js';
 
-/** How long a replica that died stays listed. */
+/** How long a replica stays listed after its last heartbeat. */
 const KEEP_MS = 300_000;
-/** Starting and stopping wait no longer for the store to hear of it. */
+/** The longest time that starting or stopping waits for one heartbeat call. */
 const PATIENCE_MS = 1000;
 
 const ignore = (): void => undefined;
 
-/** Tells the store now and then that this replica is polling, and what for. Delivery never depends on it. */
+/** Regularly tells the store that this replica is polling, and what it is working on. Delivery never depends on it. */
 export class Heartbeat {
   private readonly replica = randomUUID();
   private readonly beganAt = performance.now();
@@ -42,7 +42,8 @@ export class Heartbeat {
     if (!this.loop.running) return;
     const { store, box } = this.context;
     const leave = (): Promise<void> => store.heartbeat(box, { replica: this.replica, report: null, keepMs: 0 });
-    // After the beat that is under way, which would list it again; and not at all if that hangs.
+    // Remove the report only after the heartbeat in progress has ended, because that would list the replica again. If
+    // that heartbeat hangs, leave the report to expire.
     const idle = this.loop.stop().then(() => true);
     if (await within(PATIENCE_MS, idle, () => false)) await within(PATIENCE_MS, idle.then(leave).catch(ignore), ignore);
   }
@@ -51,13 +52,14 @@ export class Heartbeat {
     const { store, box, reporter } = this.context;
     try {
       const report = this.report();
-      // Once only: replicas that disagree during a deployment would otherwise rewrite them at every beat.
+      // The settings are sent only once. Otherwise replicas with different settings, as during a deployment, would
+      // overwrite each other's at every heartbeat.
       const settings = this.recorded ? undefined : JSON.stringify(report.settings);
       await store.heartbeat(box, { replica: this.replica, report: JSON.stringify(report), keepMs: KEEP_MS, settings });
       this.recorded = true;
       this.failing = false;
     } catch (error) {
-      // Claims report an outage.
+      // An outage of the store is reported by the claims, and any other failure only once until a heartbeat succeeds.
       if (error instanceof StoreUnavailableError || this.failing) return;
       this.failing = true;
       reporter.failed('Sending a heartbeat', error);

@@ -16,7 +16,7 @@ interface Parts {
   readonly stopPolling: () => Promise<void>;
 }
 
-/** Opens what a box holds when it is first needed, and closes whatever was opened. */
+/** Opens a box's stores and creates its dispatchers when they are first needed, and closes whatever was opened. */
 export class Lifecycle {
   /** One for each destination, once `prepare` has resolved. */
   readonly dispatchers: Dispatcher[] = [];
@@ -29,12 +29,15 @@ export class Lifecycle {
     private readonly parts: Parts,
   ) {}
 
-  /** Enough for a write, which must not make a publisher: the app, and its provider, may still be being built. */
+  /**
+   * Opens the stores only, which is all that a write needs. A write must not create a publisher, because the app and
+   * the publisher's provider may still be under construction.
+   */
   openStores(): Promise<void> {
     return this.opening.run();
   }
 
-  /** Makes the dispatchers, and opens the stores. */
+  /** Creates the dispatchers, and opens the stores. */
   prepare(): Promise<void> {
     return this.preparing.run();
   }
@@ -64,7 +67,8 @@ export class Lifecycle {
   private async makeDispatchers(): Promise<void> {
     const { box, settings } = this.context;
     if (!this.parts.enabled || settings.writeOnly) return;
-    // Each is made once, however often a later one or the store fails to open: every publisher has to be closed.
+    // This runs again after a failure to open. It skips the dispatchers that exist, because replacing one would leave
+    // its publisher unclosed.
     for (const [destination, make] of [...this.parts.deliveries()].slice(this.dispatchers.length)) {
       this.dispatchers.push(new Dispatcher(this.context, { ...box, destination }, await make()));
     }

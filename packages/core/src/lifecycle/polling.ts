@@ -8,7 +8,7 @@ import type { PollingStatus } from '../telemetry/status.js';
 import { Heartbeat } from './heartbeat.js';
 import { sweeper } from './sweeper.js';
 
-/** Calls around each start and stop of polling in this process. */
+/** Functions that a box calls each time polling starts or stops in this process. */
 export interface BoxHooks {
   /** Awaited before polling starts. If it throws, polling does not start. */
   readonly onStart?: () => unknown;
@@ -16,19 +16,19 @@ export interface BoxHooks {
   readonly onStop?: () => unknown;
 }
 
-/** The least time that a hook, a consumer or a publisher gets to shut down. */
+/** The minimum time that a hook, a consumer or a publisher is given to shut down. */
 const SHUTDOWN_STEP_MS = 5000;
 
 export interface PollingParts {
   readonly dispatchers: readonly Dispatcher[];
   readonly hooks: BoxHooks;
   readonly drainTimeoutMs: number;
-  /** Starts and stops whatever feeds the box. */
+  /** Starts an inbox's consumers. An outbox has none. */
   startFeeds(): Promise<void>;
   stopFeeds(): Promise<unknown>;
 }
 
-/** Runs a step of shutting down that may fail or hang, and goes on regardless. */
+/** Runs one step of a shutdown. If the step fails or times out, that is reported and the shutdown continues. */
 export async function shutDown(context: BoxContext, what: string, step: () => unknown, timeoutMs = 0): Promise<void> {
   const ms = Math.max(timeoutMs, SHUTDOWN_STEP_MS);
   const deadline = new AbortController();
@@ -46,7 +46,7 @@ export async function shutDown(context: BoxContext, what: string, step: () => un
 /** Starts and stops a box's background work. Calls take effect one after another, in the order they were made. */
 export class Polling {
   running = false;
-  /** How often `stop` has been called, whether or not polling was on. */
+  /** How many times `stop` has been called, whether or not polling was on. */
   stopCalls = 0;
   private readonly heartbeat: Heartbeat;
   private readonly sweeper: Loop;
@@ -87,7 +87,7 @@ export class Polling {
     });
   }
 
-  /** Also ends a flush, which may be running while polling is not. */
+  /** Stops polling and drains. It also ends a flush, which can be running while polling is off. */
   stop(): Promise<void> {
     this.stopCalls++;
     return this.inTurn(async () => {
@@ -105,13 +105,16 @@ export class Polling {
       if (!wasRunning) return;
       if (hooks.onStop) await shutDown(this.context, 'hooks.onStop', hooks.onStop, drainTimeoutMs);
       if (this.context.settings.writeOnly) return;
-      // What was released should not wait for another replica's next poll.
+      // Wake the other replicas, so that the messages which the drain released do not wait for their next poll.
       this.context.announce();
       this.context.reporter.emit({ type: 'stopped' });
     });
   }
 
-  /** Gives running attempts `drainMs` to end, and claims nothing until `work` has. Hooks and consumers are left alone. */
+  /**
+   * Waits up to `drainMs` for running attempts, runs `work`, and claims nothing until that has ended. It calls no hook
+   * and leaves consumers running.
+   */
   suspend(drainMs: number, work: () => Promise<void>): Promise<void> {
     return this.inTurn(async () => {
       const { dispatchers } = this.parts;

@@ -5,24 +5,27 @@ import type { RecordedSettings } from '../telemetry/replica-report.js';
 
 const BATCH = 1000;
 
-/** How much a sweep deleted. `duplicates` counts the expired records by which repeats were recognised. */
+/** How much a sweep deleted. */
 export interface SweepCounts {
   /** Finished messages older than `historySeconds`. */
   readonly history: number;
   /** Dead letters older than `deadLettersSeconds`. */
   readonly deadLetters: number;
-  /** Ids and idempotency keys older than `duplicatesSeconds`. */
+  /** Remembered message ids and idempotency keys that are older than `duplicatesSeconds`. */
   readonly duplicates: number;
 }
 
-/** Deletes what has outlived its retention, in short batches. It ends early if another replica is at it. */
+/**
+ * Deletes expired history, dead letters and records of duplicates, in small batches. It ends early if another replica
+ * is sweeping the box.
+ */
 export async function sweepBox(
   context: StoreAccess,
   { historySeconds, deadLettersSeconds }: RecordedSettings['retention'],
   { signal, onProgress }: ChangeOptions,
 ): Promise<SweepCounts> {
   const request = {
-    // A replica that keeps no history leaves alone what others keep.
+    // A replica that keeps no history must not delete the history that other replicas keep.
     historyMs: historySeconds > 0 ? historySeconds * 1000 : null,
     deadLettersMs: deadLettersSeconds === null ? null : deadLettersSeconds * 1000,
     limit: BATCH,
@@ -41,6 +44,7 @@ export async function sweepBox(
   return total;
 }
 
+/** Sweeps with the box's own retention settings, and emits a `swept` event if anything was deleted. */
 export async function sweep(context: BoxContext, signal?: AbortSignal): Promise<SweepCounts> {
   const total = await sweepBox(context, context.settings.retention, { signal });
   if (total.history + total.deadLetters + total.duplicates > 0) context.reporter.emit({ type: 'swept', ...total });

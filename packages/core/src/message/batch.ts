@@ -6,13 +6,17 @@ export interface BatchOptions {
   /** The most messages in one call. Default 100. */
   readonly size?: number;
   /**
-   * - `mixed` (default): at most one message of each key, so they may be worked on in any order.
-   * - `fifo`: messages of one key, in order, or messages without a key. Stop at the first failure.
+   * Which messages may share a batch.
+   * - `mixed` (default): at most one message of each key, so you may process them in any order.
+   * - `fifo`: either messages of one key, in order, or messages without a key. Stop at the first one that fails.
    */
   readonly mode?: 'mixed' | 'fifo';
 }
 
-/** Nothing if all succeeded; otherwise one result per message, in order, as `Promise.allSettled` gives them. */
+/**
+ * What a batch call returns: nothing if all messages succeeded, or else one result for each message, in order, in the
+ * form that `Promise.allSettled` returns.
+ */
 export type BatchResult =
   undefined | readonly ({ readonly status: 'fulfilled' } | { readonly status: 'rejected'; readonly reason: unknown })[];
 
@@ -21,23 +25,28 @@ export const readBatchOptions: Reader<Required<BatchOptions>> = section({
   mode: optional(oneOf('mixed', 'fifo'), 'mixed' as const),
 });
 
-/** The errors of the messages that failed, by position. */
+/** The errors of a batch's failed messages, by index. It is undefined if none failed. */
 export type Failures = ReadonlyMap<number, unknown> | undefined;
 
+/** A message of a batch, in both its stored and its decoded form. */
 export interface Item<Message> {
   readonly stored: StoredMessage;
   readonly message: Message;
 }
 
+/** How to decode a batch of messages and pass them to a publisher or handler. */
 export interface BatchWork<Message> {
-  /** Decodes one message. A failure is that message's alone. */
+  /** Decodes one message. If it throws, only that message fails. */
   open(stored: StoredMessage): Message | Promise<Message>;
   call(items: readonly Item<Message>[]): Promise<Failures>;
-  /** A call in which any failed has had no effect for the others either. */
+  /** True if one failed message undoes the call for all the others, as it does in a transaction. */
   readonly allOrNothing: boolean;
 }
 
-/** Reads what `publishBatch` or a batch handler returned. Nothing that is unclear counts as success. */
+/**
+ * Reads what `publishBatch` or a batch handler returned. A result of any other shape than `BatchResult` throws, so that
+ * it is never taken for success.
+ */
 export function failuresIn(result: unknown, count: number): Map<number, unknown> | undefined {
   if (result === undefined) return undefined;
   const isResult = (item: unknown): item is Record<string, unknown> =>

@@ -14,36 +14,44 @@ import { BYTES_CONTENT_TYPE, markedForCodec, mediaTypeOf } from './content-type.
 
 /** The message whose payload a codec is working on. */
 export interface CodecContext {
-  /** The real type, also where the codec was chosen by a pattern. */
+  /** The message's event type, even if the codec was chosen by a pattern. */
   readonly eventType: string;
-  /** Undefined if neither the message nor the codec has one. */
+  /** The payload's schema version. It is undefined if neither the message nor the codec has one. */
   readonly schemaVersion: string | undefined;
-  /** Where the payload is in the caller's input. Build on it to throw an `InvalidInputError` that names a field. */
+  /** The path of the payload in the caller's input. Append to it to throw an `InvalidInputError` that names a field. */
   readonly path: string;
 }
 
-/** Turns the payloads of an event type into bytes and back. Both methods are synchronous, and throw for bad input. */
+/**
+ * Turns the payloads of an event type into bytes and back. Both methods must be synchronous, and throw for bad input.
+ */
 export interface Codec<Output = unknown, Input = Output> {
-  /** Stored and sent with each payload, such as `application/cbor`. */
+  /** The content type that is stored and sent with each payload, such as `application/cbor`. */
   readonly contentType: string;
-  /** It writes this version, and reads no other. Left out, it reads all. */
+  /**
+   * The schema version that the codec writes. It then decodes no other version. Without one, it decodes all versions.
+   */
   readonly schemaVersion?: string | number;
   /**
-   * By default `; forge=codec` is added to the content type, which makes an inbox without the codec keep the message
-   * waiting. When false nothing is added, and such an inbox hands on the bytes, or the parsed JSON.
+   * Whether a receiving inbox needs this codec. When true, which is the default, `; forge=codec` is added to the
+   * content type, and an inbox without the codec keeps the message waiting. When false, nothing is added, and such an
+   * inbox gives its handlers the bytes, or the parsed JSON.
    */
   readonly required?: boolean;
-  /** Called as the message is written. If it throws, nothing is stored. */
+  /** Encodes a payload when its message is written. If it throws, nothing is stored. */
   encode(value: Input, context: CodecContext): Uint8Array;
-  /** Gets a copy of the stored bytes. If it throws for a stored message, that becomes a dead letter. */
+  /** Decodes a copy of the stored bytes. If it throws for a stored message, that message becomes a dead letter. */
   decode(bytes: Buffer, context: CodecContext): Output;
 }
 
-/** Codecs by event type or pattern. Of a list, the first writes, unless a message names another's `schemaVersion`. */
+/**
+ * Codecs by event type or pattern. In a list, the first codec encodes new messages, unless a message has the
+ * `schemaVersion` of another.
+ */
 export type EventCodecs = Readonly<Record<string, Codec<unknown, never> | readonly Codec<unknown, never>[]>>;
 
 /**
- * Takes bytes and gives a `Buffer`, under a content type of your choice.
+ * Creates a codec for payloads that are bytes, with a content type of your choice. They arrive as a `Buffer`.
  *
  * @example codecs: { 'invoice.rendered': bytesCodec('application/pdf') }
  */
@@ -59,10 +67,10 @@ export function bytesCodec(contentType: string = BYTES_CONTENT_TYPE): Codec<Buff
   };
 }
 
-/** A codec whose fields have been read. */
+/** A codec whose fields have been checked. */
 export interface KnownCodec {
   readonly codec: Codec;
-  /** As it is stored and sent. */
+  /** The content type as it is stored and sent, including any `; forge=codec`. */
   readonly contentType: string;
   readonly mediaType: string;
   readonly schemaVersion: string | null;

@@ -10,11 +10,11 @@ import { payloadTooLarge } from './json.js';
 import { decodePayload, encodePayload, isRawPayload } from './payload.js';
 import type { MessageFields } from './records.js';
 
-/** A payload's bytes, and what says how to read them. */
+/** A payload's bytes, and the fields that decide how they are decoded. */
 export type Content = Pick<MessageFields, 'eventType' | 'contentType' | 'schemaVersion' | 'body'>;
 type Subject = Pick<Content, 'eventType' | 'schemaVersion'>;
 
-/** How long a message is put off for a replica that has its codec. */
+/** How long a message is deferred when this replica lacks its codec, so that another replica can take it. */
 export const CODEC_WAIT_MS = 5000;
 
 function synchronous<Result>(result: Result): Result {
@@ -28,13 +28,16 @@ function ofVersion(codecs: readonly KnownCodec[], version: string | null): Known
   return exact ?? codecs.find(({ schemaVersion }) => schemaVersion === null || version === null);
 }
 
-/** A payload that does not fit will not fit on a retry either. The code stays, so that logs leave its text out. */
+/**
+ * Rethrows an `InvalidInputError` as a `PermanentError`, because a retry cannot make a stored payload valid. The error
+ * keeps its code, which tells the log to leave out its text (see `withoutPayload`).
+ */
 export function permanently(error: unknown): never {
   if (!(error instanceof InvalidInputError)) throw error;
   throw Object.assign(new PermanentError(error.message), { name: error.name, code: error.code });
 }
 
-/** Encodes and decodes the payloads of one box: with its codecs, and as JSON or bytes where it has none. */
+/** Encodes and decodes the payloads of one box. A payload that has no codec is treated as JSON or as bytes. */
 export class Codecs {
   readonly none: boolean;
   private readonly patterns: readonly (readonly [string, readonly KnownCodec[]])[];
@@ -60,7 +63,10 @@ export class Codecs {
     return { ...subject, contentType: known.contentType, body: this.encodeWith(known, payload, subject, path) };
   }
 
-  /** Bytes that no codec here reads come back as a `Buffer`. Throws `PermanentError` if they are broken. */
+  /**
+   * Decodes a stored payload. One that is not JSON and has no codec is returned as a `Buffer`. Throws `PermanentError`
+   * if the bytes cannot be decoded.
+   */
   decode(content: Content): unknown {
     if (this.none) return decodePayload(content);
     try {
@@ -70,13 +76,13 @@ export class Codecs {
     }
   }
 
-  /** The same for what is being written, where broken bytes are the caller's mistake. */
+  /** Like `decode`, for a payload that is being written. A codec's failure throws `InvalidInputError`. */
   decodeInput(content: Content, path: string): unknown {
     const known = this.readerOf(content);
     if (!known) return decodePayload(content);
     const context = { eventType: content.eventType, schemaVersion: content.schemaVersion ?? undefined, path };
     try {
-      // A copy, because a decoded value may share memory with its bytes, and these may yet be published.
+      // The codec gets a copy, because its result may share memory with the bytes, which may still be published.
       return synchronous(known.codec.decode(Buffer.from(content.body), context));
     } catch (cause) {
       throw new InvalidInputError(path, `cannot be decoded as ${known.mediaType}: ${errorLine(cause)}`, { cause });

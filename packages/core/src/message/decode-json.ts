@@ -10,7 +10,9 @@ function survivesAsNumber(literal: string): boolean {
   return String(value) === literal || (Number.isFinite(value) && BigInt(value) === BigInt(literal));
 }
 
-/** Turns each integer that a double would round into a string that starts with `marker`. The text must be valid. */
+/**
+ * Turns each integer that a `number` would round into a string that starts with `marker`. `text` must be valid JSON.
+ */
 function markLongIntegers(text: string, marker: string): string {
   const token = /"|-?\d[\d.eE+-]*/g;
   let marked = '';
@@ -30,8 +32,8 @@ function markLongIntegers(text: string, marker: string): string {
 }
 
 /**
- * Reads UTF-8 JSON, with or without a byte-order mark. An integer that a `number` would round, which only another
- * language can have written, becomes a BigInt. Its errors never quote the input.
+ * Parses UTF-8 JSON, with or without a byte-order mark. An integer that a `number` would round becomes a BigInt. Only a
+ * sender in another language can have written one. The errors never quote the input.
  */
 export function decodeJson(bytes: Uint8Array): unknown {
   const start = bytes[0] === 0xef && bytes[1] === 0xbb && bytes[2] === 0xbf ? 3 : 0;

@@ -16,7 +16,7 @@ import type { Codecs } from './codecs.js';
 import { encodePayload, type EncodedPayload } from './payload.js';
 import type { NewMessage } from './records.js';
 
-/** The fields of a `MessageInput` once they have been read. */
+/** The fields of a `MessageInput` after they have been checked and encoded. */
 export interface InputValues {
   readonly eventType: string;
   readonly payload: EncodedPayload;
@@ -79,7 +79,7 @@ export function inputFields(limits: Limits): { [Name in keyof InputValues]: Read
 
 export const fieldPath = (path: string, field: string): string => (path === '' ? field : `${path}.${field}`);
 
-/** Reads the common fields of a message, and a box's `own`. */
+/** Returns a reader for the fields that all messages have, and for the `own` fields of an outbox or an inbox. */
 export function inputReader<Own extends object>(
   own: { [Name in keyof Own]: Reader<Own[Name]> },
   limits: Limits,
@@ -99,7 +99,7 @@ export function inputReader<Own extends object>(
 function keyOf(values: InputValues, path: string, limits: Limits): string | null {
   const { key, aggregateType, aggregateId, scheduledAt, delayMs } = values;
   if (key !== undefined) return key;
-  // A reminder for next week must not hold up its aggregate's other messages.
+  // A scheduled message gets no default key, so a reminder for next week does not block its aggregate's messages.
   if (aggregateId === null || scheduledAt !== null || (delayMs ?? 0) > 0) return null;
   const derived = aggregateType === null ? aggregateId : `${aggregateType}:${aggregateId}`;
   return nameReader(limits)(derived, `${fieldPath(path, 'key')} (made of aggregateType and aggregateId)`);

@@ -4,7 +4,7 @@ import { InvalidInputError } from '../errors.js';
 export interface JsonLimits {
   readonly payloadBytes: number;
   readonly payloadDepth: number;
-  /** Write a BigInt as a number: for passing on what `decodeJson` read. */
+  /** If true, a BigInt is written as a number instead of being refused. This lets what `decodeJson` read be sent on. */
   readonly bigInts?: boolean;
 }
 
@@ -15,7 +15,10 @@ export function payloadTooLarge(path: string, maxBytes: number): InvalidInputErr
   );
 }
 
-/** Unlike `JSON.stringify`, it refuses what would come back as something else, and stops at the size limit. */
+/**
+ * Encodes JSON. Unlike `JSON.stringify`, it refuses a value that would be decoded as something else, and it stops as
+ * soon as the size limit is passed.
+ */
 class JsonWriter {
   private text = '';
   private readonly trail: (string | number)[] = [];
@@ -125,7 +128,10 @@ class JsonWriter {
   }
 }
 
-/** Unlike `instanceof`, it also knows objects of another realm, such as a Jest sandbox. */
+/**
+ * The built-in type of an object, such as `Date`. Unlike `instanceof`, this also works for objects from another realm,
+ * such as a Jest sandbox.
+ */
 function tagOf(value: object): string {
   return Object.prototype.toString.call(value).slice(8, -1);
 }

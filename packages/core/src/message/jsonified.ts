@@ -19,12 +19,13 @@ type Nested<Value> = unknown extends Value
 declare const DECODED: unique symbol;
 
 /**
- * The type of a payload that has a codec: it is written as `Input`, and arrives as `Output`, untouched by JSON.
+ * Marks the type of a payload that has a codec. It is written as `Input` and arrives as `Output`, without the changes
+ * that JSON would make.
  *
  * @example charge({ payload }: InboxMessage<Decoded<OrderPlaced>>) {}
  */
 export type Decoded<Output, Input = Output> = Input & {
-  /** Only in the type. */
+  /** Exists only for the compiler. No payload has this property at run time. */
   readonly [DECODED]?: [Output];
 };
 
@@ -38,5 +39,8 @@ type Arrived<Payload> = Payload extends unknown
       : Nested<Payload>
   : never;
 
-/** A payload as it arrives: `toJSON` applied (so a `Date` is a string), and without its class's methods. */
+/**
+ * The type of a payload after it has been through JSON: `toJSON` is applied, so a `Date` is a string, and methods are
+ * gone.
+ */
 export type Jsonified<Payload> = unknown extends Payload ? Payload : Arrived<Payload>;

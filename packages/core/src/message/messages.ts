@@ -5,122 +5,134 @@ export type Metadata = Readonly<Record<string, string>>;
 
 /** The fields that outbox and inbox messages share. */
 export interface Message<Arrived = unknown> {
-  /** Stays the same across retries and replays. */
+  /** The message's id. It stays the same across retries and replays. */
   readonly id: string;
-  /** What routes and handlers match on, such as `order.placed`. */
+  /** The name of what happened, such as `order.placed`. Routes and handlers match on it. */
   readonly eventType: string;
-  /** Parsed JSON, the value that its codec decoded, or else a Buffer. */
+  /** The parsed JSON, or the value that the codec decoded. If the payload is neither, it is a Buffer. */
   readonly payload: Arrived;
-  /** How the payload is stored and sent, unless that is `application/json`. */
+  /** The content type with which the payload is stored and sent. It is absent for `application/json`. */
   readonly contentType?: string;
-  /** Absent unless its writer or its codec gave one. */
+  /** The version of the payload's schema, if the writer or the codec gave one. */
   readonly schemaVersion?: string;
-  /** Messages with one key never overtake each other. */
+  /** Messages with the same key are processed one at a time, in order. It is null if the message has no key. */
   readonly key: string | null;
-  /** Absent unless it was written with one. */
+  /** The type of the thing that the message is about, such as `order`, if it was written with one. */
   readonly aggregateType?: string;
-  /** Text, also if it was written as a number. */
+  /** The id of the thing that the message is about. It is a string even if it was written as a number. */
   readonly aggregateId?: string;
-  /** Empty if it has none. */
+  /** The message's headers. The object is empty if it has none. */
   readonly metadata: Metadata;
-  /** 0 unless it was written with one. Higher goes first. */
+  /** Messages with a higher priority are processed first. It is 0 unless the message was written with one. */
   readonly priority: number;
-  /** Absent unless it was written with one. */
+  /** The collapse key, if it was written with one. A newer message with the same one replaces a waiting message. */
   readonly collapseKey?: string;
-  /** Absent where `config.maxRetries` applies. */
+  /** The message's own retry limit. It is absent if `config.maxRetries` applies. */
   readonly maxRetries?: number;
   /** When it was first due, if it was written with `scheduledAt` or `delayMs`. */
   readonly scheduledAt?: Date;
 }
 
 export interface OutgoingMessage<Arrived> extends Message<Arrived> {
-  /** The one that this copy is for; `default` in an outbox with a single publisher. */
+  /** The destination that this copy of the message is for. It is `default` in an outbox with a single publisher. */
   readonly destination: string;
-  /** Absent unless it was given, or `config.idempotencyKey` made one. */
+  /** The idempotency key, if it was written with one or `config.idempotencyKey` made one. */
   readonly idempotencyKey?: string;
   /** When it was written, by the store's clock. */
   readonly createdAt: Date;
 }
 
 export interface IncomingMessage<Arrived> extends Message<Arrived> {
-  /** The sender's id for it. */
+  /** The id that the sender gave the message. */
   readonly messageId: string;
-  /** Who sent it. With `messageId`, this is how a repeat is recognised. */
+  /** The name of the sender. The inbox recognises a duplicate by `source` and `messageId` together. */
   readonly source: string;
-  /** By the store's clock, unless it was given. */
+  /** When the inbox stored the message, by the store's clock, unless `receiveMessage` was given a time. */
   readonly receivedAt: Date;
 }
 
-// Aliases, because an interface that applied Jsonified itself would be invariant in its payload.
+// These two are type aliases because an interface that applied Jsonified itself would be invariant in its payload.
 
-/** What a publisher gets. */
+/** A message as a publisher gets it. */
 export type OutboxMessage<Payload = unknown> = OutgoingMessage<Jsonified<Payload>>;
 
-/** What a handler gets. `id` is the inbox's own; `messageId` is the sender's. */
+/** A message as a handler gets it. `id` is assigned by the inbox, and `messageId` by the sender. */
 export type InboxMessage<Payload = unknown> = IncomingMessage<Jsonified<Payload>>;
 
 /** The fields that can be written to both an outbox and an inbox. */
 export interface MessageInput<Type extends string = string, Payload = unknown> {
-  /** What routes and handlers match on, such as `order.placed`. */
+  /** The name of what happened, such as `order.placed`. Routes and handlers match on it. */
   readonly eventType: Type;
-  /** Anything that JSON can hold, bytes, or what the event type's codec takes. */
+  /** The message's content: a value that JSON can hold, bytes, or a value that the event type's codec accepts. */
   readonly payload: Payload;
   /** Tells receivers which shape the payload has. */
   readonly schemaVersion?: string | number;
-  /** The first part of the default key, such as `order`. */
+  /** The type of the thing that the message is about, such as `order`. It is the first part of the default key. */
   readonly aggregateType?: string;
-  /** The second part of the default key. Without it there is no default key. */
+  /** The id of that thing, and the second part of the default key. Without it, there is no default key. */
   readonly aggregateId?: string | number;
-  /** Defaults to the aggregate's type and id, unless the message is scheduled. `null` opts out of ordering. */
+  /**
+   * Messages with the same key are processed one at a time, in order. The default is `aggregateType:aggregateId`, but a
+   * message with `scheduledAt` or `delayMs` has no default key. Pass `null` for no ordering.
+   */
   readonly key?: string | null;
   /** String headers. Those that are undefined are left out. */
   readonly metadata?: Readonly<Record<string, string | undefined>>;
-  /** From -32767 to 32767; higher goes first, but never ahead of an earlier message of its key. */
+  /**
+   * From -32767 to 32767. Messages with a higher priority are processed first, but never before an earlier message of
+   * the same key. Default 0.
+   */
   readonly priority?: number;
-  /** Replaces older messages with this collapse key that nobody has claimed. */
+  /** The message replaces older messages that have the same collapse key and have not been claimed. */
   readonly collapseKey?: string;
   /** Overrides `config.maxRetries`. */
   readonly maxRetries?: number;
-  /** Not before this time. Give this or `delayMs`, not both. */
+  /** The message is not processed before this time. Give this or `delayMs`, not both. */
   readonly scheduledAt?: Date;
-  /** Not before this long after the write, by the store's clock. */
+  /** The message is not processed until this long after the write, by the store's clock. */
   readonly delayMs?: number;
 }
 
 /** Event types and their payloads, for an app that has declared none. */
 type AnyEvents = Record<string, unknown>;
 
-/** `unknown` is the default, and what `app.get(OutboxService)` infers: it means any events rather than none. */
+/** Treats `unknown` as "any events" rather than none. It is the default, and what `app.get(OutboxService)` infers. */
 export type Declared<Events> = unknown extends Events ? AnyEvents : Events;
 
 type InputOf<Events> = { [Type in keyof Events & string]: MessageInput<Type, Events[Type]> }[keyof Events & string];
 
 /** What `createMessage` takes. */
 export type OutboxMessageInput<Events = AnyEvents> = InputOf<Declared<Events>> & {
-  /** A UUID v7 by default. Receivers take two messages with one id for the same message. */
+  /** The message's id. Receivers treat two messages with the same id as duplicates. By default it is a new UUID v7. */
   readonly id?: string;
-  /** A second write with this key, within `config.retention.duplicatesSeconds`, is a duplicate. */
+  /**
+   * Identifies this write. A second write with the same value, within `config.retention.duplicatesSeconds`, is a
+   * duplicate and stores nothing.
+   */
   readonly idempotencyKey?: string;
   /** Overrides `config.onDuplicate`. */
   readonly onDuplicate?: 'throw' | 'ignore';
-  /** Sends it there and nowhere else, whatever the rules say. */
+  /** Sends the message to these destinations only, whatever the routing rules say. */
   readonly destination?: string | readonly string[];
 };
 
 /** What `createMessage` resolves to. */
 export interface CreatedMessage {
-  /** For an ignored duplicate, the id of the original. */
+  /** The message's id. For an ignored duplicate, it is the id of the original message. */
   readonly id: string;
-  /** True if its idempotency key was known and `onDuplicate` is `ignore`; then nothing was stored. */
+  /** True if nothing was stored, because the idempotency key had been used before and `onDuplicate` is `ignore`. */
   readonly duplicate: boolean;
 }
 
 /** What `receiveMessage` takes. */
 export type InboxMessageInput<Events = AnyEvents> = InputOf<Declared<Events>> & {
-  /** With `source`, this is how a repeat is recognised. */
+  /** The id that the sender gave the message. The inbox recognises a duplicate by `source` and `messageId` together. */
   readonly messageId: string;
-  /** Who sent it, such as `stripe`. */
+  /** The name of the sender, such as `stripe`. */
   readonly source: string;
-  /** The store's present time by default. It affects neither order nor the window for repeats. */
+  /**
+   * When the message was received. It affects neither the order of messages nor how long duplicates are recognised. By
+   * default it is the store's current time.
+   */
   readonly receivedAt?: Date;
 };

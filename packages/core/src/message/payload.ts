@@ -13,15 +13,17 @@ const readContentType = text(255);
 
 /** A payload as it is stored and sent. */
 export interface EncodedPayload {
-  /** `application/json` unless a codec or `rawPayload` gave another. */
+  /**
+   * The content type. It is `application/json` unless the payload is bytes, or a codec or `rawPayload` gave another.
+   */
   readonly contentType: string;
   /** The stored bytes. Do not change them. */
   readonly body: Uint8Array;
 }
 
 /**
- * A payload that is already encoded, to be stored byte for byte. It arrives decoded by its codec, or else as parsed
- * JSON or a Buffer.
+ * Wraps a payload that is already encoded, so that it is stored byte for byte. Publishers and handlers get it decoded
+ * by its codec or, without one, as parsed JSON or a Buffer.
  *
  * @example inbox.receiveMessage({ messageId, source, eventType, payload: rawPayload(request.rawBody) })
  */
@@ -60,12 +62,18 @@ export function decodePayload({ contentType, body }: EncodedPayload): unknown {
   }
 }
 
-/** Not enumerable, so that a copy of the message with another payload does not carry the old bytes along. */
+/**
+ * Attaches the stored bytes to a decoded message, for `encodedPayloadOf`. The property is not enumerable, so a copy of
+ * the message with another payload does not keep the old bytes.
+ */
 export function attachStoredPayload(message: object, { contentType, body }: EncodedPayload): void {
   Object.defineProperty(message, STORED, { value: { contentType, body } });
 }
 
-/** The bytes that a publisher should send: those that were stored, passed through without being encoded again. */
+/**
+ * Returns the bytes and content type that a publisher should send. For a message from the outbox these are the stored
+ * bytes, which are not encoded again.
+ */
 export function encodedPayloadOf(message: { readonly payload: unknown }): EncodedPayload {
   const stored = (message as { [STORED]?: EncodedPayload })[STORED];
   return stored ?? encodePayload(message.payload, 'payload', NO_LIMITS);

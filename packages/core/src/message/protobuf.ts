@@ -4,44 +4,46 @@ import { ConfigurationError, InvalidInputError } from '../errors.js';
 import type { Codec } from './codec.js';
 import { PROTOBUF_CONTENT_TYPE } from './content-type.js';
 
-/** A message type as protobufjs and ts-proto make it. */
+/** A message type as protobufjs and ts-proto generate it. */
 export interface ProtobufType<Output, Input = Output> {
-  /** Gives a writer, whose `finish()` has the bytes. */
+  /** Returns a writer, whose `finish()` returns the bytes. */
   encode(message: Input): { finish(): Uint8Array };
-  /** Also called on each write, to check that no field was lost. */
+  /** Decodes a message. It is also called on each write, to check that encoding lost no field. */
   decode(bytes: Uint8Array): Output;
-  /** Says what is wrong, or null. Only protobufjs has it. */
+  /** Returns a description of what is wrong with a message, or null. Only protobufjs has this method. */
   verify?(message: never): string | null;
 }
 
 /** The options of `protobufCodec` and `bufCodec`. */
 export interface ProtobufOptions {
-  /** Default `application/protobuf`. */
+  /** The content type that is stored and sent with each payload. Default `application/protobuf`. */
   readonly contentType?: string;
-  /** It writes this version, and reads no other. Left out, it reads all. */
+  /**
+   * The schema version that the codec writes. It then decodes no other version. Without one, it decodes all versions.
+   */
   readonly schemaVersion?: string | number;
 }
 
-// The box checks these, as it does for any codec.
+// The box checks these two values, as it does for any codec.
 const passOn: Reader<never> = (value) => value as never;
 const readProtobufOptions = section({ contentType: optional(passOn, PROTOBUF_CONTENT_TYPE), schemaVersion: passOn });
 const isCallable = (owner: unknown, name: string): boolean => typeof Reflect.get(Object(owner), name) === 'function';
 
-/** A 64-bit integer of the `long` package. */
+/** Whether the value is a 64-bit integer of the `long` package. */
 const isLong = (value: unknown): value is { low: number; high: number; toString(): string } =>
   isRecord(value) && typeof value.low === 'number' && typeof value.high === 'number' && 'toNumber' in value;
 
 function sameScalar(given: unknown, arrived: unknown): boolean {
   if (given === arrived || Object.is(given, arrived)) return true;
   if (typeof given === 'number' && Math.fround(given) === arrived) return true;
-  // A library takes a 64-bit integer in several forms, and gives it back in one.
+  // A protobuf library accepts a 64-bit integer in several forms, but always decodes it to the same one.
   const isWide = [given, arrived].some((value) => typeof value === 'bigint' || isLong(value));
   return isWide && String(given) === String(arrived);
 }
 
 /**
- * The path of the first value that a protobuf round trip has changed or dropped. What it adds, such as defaults for
- * fields that were left out, is no change.
+ * Returns the path of the first value that encoding and decoding has changed or dropped. Added values, such as the
+ * defaults of fields that were left out, do not count as changes.
  */
 function firstChange(given: unknown, arrived: unknown, path: string): string | undefined {
   if (given === undefined || given === null) return undefined;
@@ -55,7 +57,7 @@ function firstChange(given: unknown, arrived: unknown, path: string): string | u
   const entries: Iterable<[unknown, unknown]> = isMap(given) ? given : Object.entries(given);
   for (const [key, value] of entries) {
     const name = String(key);
-    // The libraries' own bookkeeping, such as $typeName and unknown fields.
+    // Skip the properties that the libraries keep for themselves, such as $typeName and unknown fields.
     if (/^(\$typeName|\$type|\$unknowns?|_unknownFields)$/.test(name)) continue;
     const counterpart: unknown = isMap(arrived) ? arrived.get(key) : Reflect.get(arrived, name);
     const change = firstChange(value, counterpart, isList ? `${path}[${name}]` : childPath(path, name));
@@ -64,7 +66,10 @@ function firstChange(given: unknown, arrived: unknown, path: string): string | u
   return undefined;
 }
 
-/** Generated encoders wrap integers and drop unknown fields in silence, so each payload is decoded and compared. */
+/**
+ * Creates a codec that decodes each payload again and compares it with the original. Generated encoders silently let
+ * integers overflow and drop unknown fields.
+ */
 function checkedCodec<Output, Input>(
   encode: (value: Input, path: string) => Uint8Array,
   decode: (bytes: Uint8Array) => Output,

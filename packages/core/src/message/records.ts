@@ -1,77 +1,93 @@
-// A message in the form that stores take and give.
+// The forms in which a store receives and returns messages.
 import type { ErrorDetails } from '../support/describe-error.js';
 
-/** What a store keeps of a message and hands back unchanged. */
+/**
+ * The fields that a store keeps and returns unchanged. It must compare all text exactly: case, accents and trailing
+ * spaces count.
+ */
 export interface MessageFields {
-  /** Not unique: the copies for several destinations share it, and so does a replay from the history. */
+  /**
+   * The message's id. It is not unique: the copies for several destinations share it, as do replays from the history.
+   */
   readonly id: string;
-  /** Like every text here, it is compared exactly: case, accents and trailing spaces count. */
+  /** The event type, which claims and searches select by. */
   readonly eventType: string;
-  /** The messages of one key in a queue are claimed in `seq` order. Null is in no order. */
+  /**
+   * The messages of one key in a queue are claimed in `seq` order. A message whose key is null has no order to keep.
+   */
   readonly key: string | null;
-  /** Only searched by. */
+  /** The aggregate's type. The store uses it only in searches. */
   readonly aggregateType: string | null;
-  /** Only searched by. */
+  /** The aggregate's id. The store uses it only in searches. */
   readonly aggregateId: string | null;
   /** Who sent the message. Null in an outbox. */
   readonly source: string | null;
   /** The id that its sender gave it. Null in an outbox. */
   readonly messageId: string | null;
-  /** Only handed back: what a store reserves is `repeatKey`. */
+  /** The store only returns this. It recognises duplicates by `repeatKey`. */
   readonly idempotencyKey: string | null;
-  /** A newer message of the queue with the same one replaces this: see `MessageStore.claim`. */
+  /** A newer message in the queue with the same collapse key replaces this one. `MessageStore.claim` has the rules. */
   readonly collapseKey: string | null;
-  /** Higher goes first. Fits 16 bits. */
+  /** Messages with a higher priority are claimed first. It fits a signed 16-bit integer. */
   readonly priority: number;
-  /** Null for the box's. */
+  /** The message's own retry limit, or null if that of the box applies. */
   readonly maxRetries: number | null;
-  /** Encoded headers; opaque to the store. */
+  /** The encoded headers. The store does not parse them. */
   readonly metadata: string | null;
-  /** The media type of `body`; opaque to the store. */
+  /** The content type of `body`. The store does not interpret it. */
   readonly contentType: string;
-  /** Opaque to the store. */
+  /** The version of the payload's schema. The store does not interpret it. */
   readonly schemaVersion: string | null;
-  /** The encoded payload: any bytes, or none. */
+  /** The encoded payload. It may hold any bytes, and may be empty. */
   readonly body: Uint8Array;
 }
 
 /** A message as it is written. */
 export interface NewMessage extends MessageFields {
-  /** The message is stored once for each, with a state of its own. */
+  /** The store keeps one copy of the message for each of these, and each copy has its own state. */
   readonly destinations: readonly string[];
-  /** When it is due; at once if this and `delayMs` are both null. */
+  /** When the message becomes due. If this and `delayMs` are both null, it is due at once. */
   readonly scheduledAt: Date | null;
-  /** It is due this long after the store's present time. */
+  /** The message becomes due this long after the write, by the store's clock. */
   readonly delayMs: number | null;
-  /** The store's present time when null. */
+  /** The creation time to store. If it is null, the store uses its current time. */
   readonly createdAt: Date | null;
-  /** Reserved in the box for the write's `repeatWindowMs`; a message whose key is reserved is a repeat. */
+  /**
+   * The value by which duplicates are recognised. The write reserves it in the box for `repeatWindowMs`, and a message
+   * whose repeat key is already reserved is a repeat. A message with null is never a repeat.
+   */
   readonly repeatKey: string | null;
 }
 
-/** A message's copy for one destination, as a claim gives it. */
+/** A message's copy for one destination, as a claim returns it. */
 export interface StoredMessage extends MessageFields {
-  /** Position in write order: unique in the store, above 0 and below 10^15. */
+  /** The copy's position in write order. It is unique in the store, above 0 and below 10^15. */
   readonly seq: number;
   /** The queue that this copy is in. */
   readonly destination: string;
-  /** As written, or the store's time then. */
+  /** The `createdAt` that was written or, if that was null, the store's time at the write. */
   readonly createdAt: Date;
   /** When it was first due, if it was written with `scheduledAt` or `delayMs`. */
   readonly scheduledAt: Date | null;
-  /** Attempts that failed since it was written or replayed. */
+  /** The number of attempts that have failed since the message was written or replayed. */
   readonly attempts: number;
-  /** The handlers that are known to be owed this message. A replay keeps them. */
+  /** The names of the handlers that are known to have to handle this message. Replaying a dead letter keeps them. */
   readonly handlers: readonly string[];
-  /** Those of `handlers` that are done. A replay keeps them. */
+  /** Those of `handlers` that are done with the message. Replaying a dead letter keeps them. */
   readonly handled: readonly string[];
-  /** What the last outcome saved; opaque to the store. A replay clears it. */
+  /** The `progress` that an outcome last saved. The store does not parse it. A replay clears it. */
   readonly progress: string | null;
-  /** False once it may have left: after an expired lease, a merge, a replay, or any outcome but an untried release. */
+  /**
+   * True while the message cannot have been sent yet, which makes it safe to merge. It becomes false after an expired
+   * lease, a merge, a replay, or any outcome other than a `release` with `tried: false`.
+   */
   readonly untouched: boolean;
 }
 
-/** Where a message is. `pending` includes those that wait behind their key, and scheduled ones that are due. */
+/**
+ * The state of a message. `pending` includes messages that wait behind an earlier one of their key, and scheduled
+ * messages that have become due.
+ */
 export type MessageState = 'pending' | 'scheduled' | 'retrying' | 'inFlight' | 'dead' | FinalState;
 
 /** How a message left its box. A `merged` message stays in the box until its replacement leaves. */
@@ -85,17 +101,17 @@ export interface FailedAttempt extends ErrorDetails {
   readonly at: Date;
 }
 
-/** A store keeps this many of a message's errors: the latest. */
+/** How many of a message's latest errors a store keeps. */
 export const ERROR_HISTORY_LENGTH = 20;
 
-/** A message as a search gives it. */
+/** A message as a search returns it. */
 export interface FoundMessage extends StoredMessage {
-  /** At the time of the search. */
+  /** The message's state at the time of the search. */
   readonly state: MessageState;
   /** When it became, or becomes, due for its next attempt. */
   readonly dueAt: Date;
-  /** When it became a dead letter or left the box. */
+  /** When it became a dead letter or left the box. It is null until then. */
   readonly finishedAt: Date | null;
-  /** The latest 20, oldest first. A replay keeps them. */
+  /** The latest 20 failures, oldest first. A replay keeps them. */
   readonly errors: readonly FailedAttempt[];
 }

@@ -20,7 +20,7 @@ export interface StandardSchema<Input = unknown> {
   };
 }
 
-/** Standard Schemas by event type. They only check: defaults and transforms change no payload. */
+/** Standard Schemas by event type. They only validate: their defaults and transforms never change a payload. */
 export type EventSchemas = Readonly<Record<string, StandardSchema>>;
 
 type PayloadIn<Entry> = Entry extends StandardSchema
@@ -53,8 +53,8 @@ function raise({ issues }: Validation, root: string): undefined {
 }
 
 /**
- * Only checks: a schema's defaults and transforms never change a payload. It returns a promise only if the schema
- * does, so that writes keep their call order.
+ * Throws `InvalidInputError` if the payload does not fit the schema. The schema's defaults and transforms are ignored.
+ * It returns a promise only for an asynchronous schema, so that other writes start in the order of their calls.
  */
 export function checkSchema(schema: StandardSchema, payload: unknown, path: string): Promise<undefined> | undefined {
   const validation = schema['~standard'].validate(payload);

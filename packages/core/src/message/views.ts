@@ -15,6 +15,7 @@ function metadataOf({ metadata }: MessageFields): Metadata {
   }
 }
 
+/** Turns a stored message into the `Message` that users see, with the fields that outboxes and inboxes share. */
 export function commonView(stored: MessageFields & Pick<StoredMessage, 'scheduledAt'>, payload: unknown): Message {
   const { id, eventType, key, priority } = stored;
   const message: Draft<Message> = { id, eventType, payload, key, metadata: metadataOf(stored), priority };
@@ -36,7 +37,7 @@ export function outboxView(stored: StoredMessage, payload: unknown): OutboxMessa
   return message;
 }
 
-/** Decodes a stored message for a publisher, who can still get at its bytes through `encodedPayloadOf`. */
+/** Decodes a stored message for a publisher, which can still get its bytes through `encodedPayloadOf`. */
 export function openOutboxMessage(stored: StoredMessage, codecs: Codecs): OutboxMessage {
   const message = outboxView(stored, codecs.decode(stored));
   attachStoredPayload(message, stored);

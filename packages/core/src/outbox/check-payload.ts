@@ -4,13 +4,16 @@ import { fieldPath } from '../message/input.js';
 import type { NewMessage } from '../message/records.js';
 import { checkSchema, type StandardSchema } from '../message/schemas.js';
 
-/** The verdict to come of an asynchronous schema. A check that needs no waiting has passed, or thrown. */
+/** The pending result of an asynchronous schema. It is undefined if the check was synchronous and has passed. */
 export type Checking = Promise<undefined> | undefined;
 
-/** `index` is the message's place in a list, if it came in one. */
+/** Checks one message's payload. `index` is the message's position in its list, if it was written as part of one. */
 export type PayloadCheck = (message: NewMessage, index?: number) => Checking;
 
-/** Checks payloads as receivers will see them: decoded again. Bytes that were given ready may not decode at all. */
+/**
+ * Returns a check that decodes a payload again, as receivers will, and validates the result. It also decodes payloads
+ * that have a codec but no schema, because bytes from `rawPayload` may not be valid for that codec.
+ */
 export function payloadCheck(schemas: ReadonlyMap<string, StandardSchema>, codecs: Codecs): PayloadCheck {
   return (message, index) => {
     const schema = schemas.get(message.eventType);
@@ -21,7 +24,10 @@ export function payloadCheck(schemas: ReadonlyMap<string, StandardSchema>, codec
   };
 }
 
-/** One verdict for several: the first failure in the list's order. It may be left unawaited. */
+/**
+ * Checks every item, and combines the pending results into one that rejects with the first failure in list order. It is
+ * safe not to await it.
+ */
 export function allPassed<Item>(items: readonly Item[], check: (item: Item, index: number) => Checking): Checking {
   let all: Checking;
   for (const [index, item] of items.entries()) {

@@ -8,25 +8,28 @@ import { refuseUnstarted } from '../support/run-to-end.js';
 import { allPassed, type Checking } from './check-payload.js';
 import { mixedPolicies, type OutboxWrite } from './read-input.js';
 
-/** A message that has been added to a collector. It is a copy: changing it changes nothing. */
+/** A message that has been added to a collector. It is a copy, so changing it does not affect what is stored. */
 export interface CollectedMessage extends Message {
-  /** Where it was routed when it was added. */
+  /** The destinations that it was routed to when it was added. */
   readonly destinations: readonly string[];
-  /** Absent unless it was given, or `config.idempotencyKey` made one. */
+  /** The idempotency key, if it was added with one or `config.idempotencyKey` made one. */
   readonly idempotencyKey?: string;
-  /** Counts from when it is stored. Absent if it has no delay. */
+  /** The message's delay, if it has one. The delay starts when the message is stored. */
   readonly delayMs?: number;
 }
 
-/** Holds messages in memory until its `collect` call ends. After that, all but `list` throw. */
+/** Holds messages in memory until its `collect` call ends. After that, every method except `list` throws. */
 export interface MessageCollector<Events = unknown> {
   /** Checks, routes and encodes a message now, and returns its id. It runs no SQL. */
   add(input: OutboxMessageInput<Events>): string;
-  /** What has been added and neither dropped nor written, in order. */
+  /** Returns the messages that have been added and not yet dropped or written, in order. */
   list(): CollectedMessage[];
-  /** Removes the messages with this id, or those that the function picks. Returns how many. */
+  /** Removes the messages with this id, or those for which the function returns true. Returns their number. */
   drop(which: string | ((message: CollectedMessage) => boolean)): number;
-  /** Writes what it holds without waiting for the end, in one statement. If that fails, it still holds them. */
+  /**
+   * Writes the collected messages now, in one write, instead of at the end of `collect`. If that fails, the collector
+   * keeps them.
+   */
   write(transaction?: unknown): Promise<CreatedMessage[]>;
 }
 
@@ -39,7 +42,7 @@ export interface CollectionParts {
 }
 
 interface Entry extends OutboxWrite {
-  /** The verdict of an asynchronous schema, which `add` cannot wait for. */
+  /** The pending result of an asynchronous schema. `add` is synchronous, so the write waits for it instead. */
   readonly checking: Checking;
 }
 
@@ -54,7 +57,7 @@ export class Collection implements MessageCollector {
     private readonly transaction: unknown,
   ) {}
 
-  /** Writes what is left if `work` resolves. Either way, no write is still running when this ends. */
+  /** Runs `work` and, if it resolves, writes the remaining messages. Even on failure, it waits for running writes. */
   async run<Result>(work: () => Result): Promise<Awaited<Result>> {
     try {
       const result = refuseUnstarted(await work(), 'collect');

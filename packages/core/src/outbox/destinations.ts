@@ -4,20 +4,26 @@ import { dictionary, isRecord, object, oneOrMore, refuse, text, type Reader } fr
 import { ConfigurationError } from '../errors.js';
 import type { Publisher } from './publisher.js';
 
-/** Stands for the publisher of a destination that another process serves. */
+/** The value to give instead of a publisher for a destination that another process serves. */
 export const ELSEWHERE = 'elsewhere';
-/** The queue of deferred calls. No rule, publisher or message may name it. */
+/** The queue of deferred calls. Its name is reserved: no route, publisher or message may use it. */
 export const CALLS_DESTINATION = 'deferred-calls';
 
-/** A destination that gets these event types, on top of wherever else they go. */
+/**
+ * A destination that subscribes to event types. It gets a copy of each such message, in addition to the destinations
+ * that the message is routed to.
+ */
 export interface Destination<Source = Publisher> {
-  /** Anything that the `publisher` option takes. */
+  /** The destination's publisher, in any form that the `publisher` option takes. */
   readonly publisher: Source;
   /** A type, a pattern such as `order.*`, or a list of them. */
   readonly eventType: string | readonly string[];
 }
 
-/** Destinations by event type or pattern. A message goes to those of every rule that it fits. */
+/**
+ * Routing rules, which map an event type or pattern to destinations. A message goes to those of every rule that it
+ * matches.
+ */
 export type Routes = Readonly<Record<string, string | readonly string[]>>;
 
 export interface KnownDestination<Source> {
@@ -40,7 +46,7 @@ export function destinationsReader<Source>(readSource: Reader<Source>): Reader<M
   );
 }
 
-/** Joins `publisher` to the other destinations. */
+/** Combines the `publisher` option, as the destination `default`, with the `destinations` option. */
 export function allDestinations<Source>(
   publisher: Source | undefined,
   others: ReadonlyMap<string, KnownDestination<Source>> = new Map(),

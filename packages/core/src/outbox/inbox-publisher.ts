@@ -11,7 +11,9 @@ const BRAND = Symbol.for('event-forge.inbox-publisher');
 
 /** The options of `InboxPublisher`. */
 export interface InboxPublisherOptions {
-  /** What handlers see as `source`. Outboxes that feed one inbox need one each. Default `event-forge`. */
+  /**
+   * The `source` that handlers see. Outboxes that deliver to the same inbox each need their own. Default `event-forge`.
+   */
   readonly source?: string;
 }
 
@@ -21,8 +23,8 @@ const readInbox = implementing<Inbox>('an InboxService', 'receiveEach');
 const readPublisherOptions = section({ source: optional(readSource, DEFAULT_SOURCE) });
 
 /**
- * Delivers to an inbox of this app, with no broker between. In the Nest module, give the class itself: it then feeds
- * the inbox of the same options.
+ * A publisher that delivers straight to an inbox of this app, without a broker. In the Nest module, pass the class
+ * itself, and it delivers to the inbox of the same module options.
  *
  * @example new OutboxService({ repository, publisher: new InboxPublisher(inbox) })
  */
@@ -53,7 +55,7 @@ export class InboxPublisher implements Publisher {
           : { status: 'fulfilled' },
       );
     } catch (cause) {
-      // An inbox that is disabled, or not migrated yet, is no more a message's fault than one that is away.
+      // A disabled or unmigrated inbox is not the message's fault, so it counts as an outage, like an unreachable one.
       if (!(cause instanceof StoreUnavailableError || cause instanceof ConfigurationError)) throw cause;
       throw new DestinationUnavailableError('The inbox cannot store messages.', { cause });
     }
@@ -67,7 +69,10 @@ export class InboxPublisher implements Publisher {
   }
 }
 
-/** Whether it is that very class, from either build. A subclass may have dependencies of its own. */
+/**
+ * Whether `type` is `InboxPublisher` itself, from the CJS or the ESM build. A subclass does not count, because it may
+ * have dependencies of its own.
+ */
 export function isInboxPublisherClass(type: object): boolean {
   return Object.hasOwn(type, BRAND);
 }

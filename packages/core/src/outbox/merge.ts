@@ -21,18 +21,19 @@ interface Entry {
   readonly absorbed: readonly number[];
 }
 
+/** Calls the merge hook for two messages. Returns the message that replaces both, or undefined to keep both. */
 function combine(
   { context, codecs, hook }: MergeParts,
   earlier: StoredMessage,
   later: StoredMessage,
 ): StoredMessage | undefined {
-  // The hook would be handed bytes where it expects values.
+  // Without the codec, the hook would get bytes where it expects decoded values.
   if (codecs.lacks(earlier) || codecs.lacks(later)) return undefined;
   try {
     const given = openOutboxMessage(later, codecs);
     const merged: unknown = hook(openOutboxMessage(earlier, codecs), given);
     if (merged === undefined || merged === null) return undefined;
-    // Its stored bytes pass through, unless the hook has merged the earlier one into it in place.
+    // If the hook returned the later message without changing it in place, its stored bytes are kept as they are.
     if (merged === given && isDeepStrictEqual(given, openOutboxMessage(later, codecs))) return later;
     if (!isRecord(merged) || 'then' in merged) {
       return refuse('its result', merged, 'a message, { payload } or nothing, returned synchronously');
@@ -52,12 +53,12 @@ function combine(
 }
 
 /**
- * If a message may have been sent, its receiver would get the same content again under another id. One with a collapse
- * key could not be replaced any more without taking the other's content with it.
+ * A message that may already have been sent is not merged, because its receiver would get the same content again under
+ * another id. Nor is one with a collapse key, because replacing it later would also drop the content merged into it.
  */
 const isMergeable = ({ untouched, collapseKey }: StoredMessage): boolean => untouched && collapseKey === null;
 
-/** Merges neighbours of one key, and saves the result before anything is published. */
+/** Merges consecutive messages of each key in a claim, and saves the result before anything is published. */
 export async function mergeClaim(
   parts: MergeParts,
   lease: Lease,

@@ -20,53 +20,67 @@ import type { PublishContext, Publisher } from './publisher.js';
 
 /** An outbox's settings. */
 export interface OutboxConfig extends BoxConfig {
-  /** For messages written without an `idempotencyKey`: a function that derives one, or `generated` for their id. */
+  /**
+   * Gives an idempotency key to messages that are written without one. Pass a function that derives it from the input,
+   * or `generated` to use the message's id.
+   */
   readonly idempotencyKey?: 'generated' | ((input: OutboxMessageInput) => string | undefined);
-  /** What a repeated idempotency key does, unless the message says. Default `throw`. */
+  /**
+   * Whether a write with an idempotency key that has been used before throws `DuplicateMessageError` or is ignored. A
+   * message can override this. Default `throw`.
+   */
   readonly onDuplicate?: 'throw' | 'ignore';
 }
 
-/** What stands in for two messages. It keeps the later one's id, and whatever else is left out here. */
+/** The message that replaces two merged messages. It keeps the later one's id, and any field that is not given here. */
 export interface MergedMessage {
-  /** Encoded as in `createMessage`. */
+  /** The merged payload. It is encoded as in `createMessage`. */
   readonly payload: unknown;
-  /** Default: the later message's. */
+  /** The event type. By default it is that of the later message. */
   readonly eventType?: string;
-  /** Default: the later message's. */
+  /** The schema version. By default it is that of the later message. */
   readonly schemaVersion?: string | number;
-  /** Replaces the later message's, which is the default. */
+  /** Replaces all of the metadata. By default the later message's is kept. */
   readonly metadata?: Readonly<Record<string, string | undefined>>;
 }
 
-/** Calls that an outbox makes as it polls and delivers. */
+/** Functions that an outbox calls as it polls and delivers. */
 export interface OutboxHooks extends BoxHooks {
   /**
-   * Asked about each two neighbours of one key that were claimed together and cannot have been sent yet. Return
-   * `later` to supersede the earlier one, new content to merge them, or nothing to keep both.
+   * Called for each two consecutive messages of one key that were claimed together and cannot have been sent yet.
+   * Return `later` to drop the earlier one, new content to merge the two, or nothing to keep both.
    */
   readonly merge?: (earlier: OutboxMessage, later: OutboxMessage) => MergedMessage | undefined;
-  /** Gives the payload to publish in place of the stored one, or undefined to keep it. It may throw as a publisher does. */
+  /**
+   * Returns the payload to publish instead of the stored one, or undefined to keep that. It may throw the same errors
+   * as a publisher.
+   */
   readonly loadPayload?: (message: OutboxMessage, context: PublishContext) => unknown;
 }
 
-/** A publisher, a function that makes one when the outbox opens, or `elsewhere` if another process delivers. */
+/** A publisher, a function that creates one when the outbox opens, or `elsewhere` if another process delivers. */
 export type PublisherSource = Publisher | (() => Publisher | Promise<Publisher>) | typeof ELSEWHERE;
 
 /** What `new OutboxService` takes. */
 export interface OutboxOptions<Transaction = unknown> extends BoxOptions<Transaction> {
-  /** Serves the destination `default`, which takes the messages that no rule in `routes` matches. */
+  /** The publisher of the destination `default`, which gets the messages that no rule in `routes` matches. */
   readonly publisher?: PublisherSource;
-  /** Further destinations by name. Each has its own order, retries and outage pause. */
+  /**
+   * More destinations, by name. Each has its own message order and retries, and an outage of one does not pause others.
+   */
   readonly destinations?: Readonly<Record<string, PublisherSource | Destination<PublisherSource>>>;
-  /** Destinations by event type or pattern. What no rule matches goes to `publisher`. */
+  /** Maps event types or patterns to destinations. A message that matches no rule goes to `publisher`. */
   readonly routes?: Routes;
   /** The objects whose `@Deferrable` methods this process runs. The Nest module finds them itself. */
   readonly deferrables?: readonly (object | CallTarget)[];
-  /** Keeps idempotency keys outside the database, such as `new RedisReservationStore()`. It can let a repeat through. */
+  /**
+   * Keeps idempotency keys outside the database, as `new RedisReservationStore()` does. If it loses a key, a duplicate
+   * can get through.
+   */
   readonly reservations?: ReservationStore;
-  /** All have defaults. Numbers and booleans may be strings. */
+  /** The outbox's settings. Each has a default, and numbers and booleans may be given as strings. */
   readonly config?: OutboxConfig;
-  /** Calls around polling, and for merging and loading payloads. */
+  /** Functions to call when polling starts and stops, to merge messages, and to load payloads. */
   readonly hooks?: OutboxHooks;
 }
 

@@ -29,7 +29,7 @@ import { PublishDelivery } from './publish-delivery.js';
 import { mixedPolicies, outboxInputReader, type OutboxWrite } from './read-input.js';
 import { Router, routingOf } from './routing.js';
 
-/** Pass it in place of a transaction to store a message on its own, whatever becomes of the work around it. */
+/** Pass it instead of a transaction to store a message on its own, even if the surrounding work later rolls back. */
 export const NO_TRANSACTION: unique symbol = Symbol.for('event-forge.no-transaction');
 
 function created({ message }: OutboxWrite, originalId: string | undefined): CreatedMessage {
@@ -37,8 +37,8 @@ function created({ message }: OutboxWrite, originalId: string | undefined): Crea
 }
 
 /**
- * Stores messages in your transactions, and publishes each once its transaction has committed. `Events` maps event
- * types to payloads, if you want them checked.
+ * Stores messages in your transactions, and publishes each once its transaction has committed. The optional `Events`
+ * type maps event types to payloads, so that the compiler can check them.
  */
 export class OutboxService<Events = unknown, Transaction = unknown> extends BoxService<OutboxMessage, Transaction> {
   private readonly options: OutboxSetup;
@@ -63,7 +63,8 @@ export class OutboxService<Events = unknown, Transaction = unknown> extends BoxS
           'another process delivers for this one, set outbox.config.writeOnly.',
       );
     }
-    // A disabled box may have been given no publishers, and refuses every write for a better reason than that.
+    // A disabled box may have no publishers, so its routes are not checked. Its writes should fail because it is
+    // disabled, and not for lack of a route.
     const routing = routingOf(this.destinations, setup.enabled ? setup.routes : undefined);
     this.router = new Router(routing, setup.config.writeOnly || !setup.enabled);
     this.readInput = outboxInputReader(setup.config, this.router, this.parts.codecs);
@@ -83,7 +84,7 @@ export class OutboxService<Events = unknown, Transaction = unknown> extends BoxS
     return this.storeOne(write, transaction, this.check(write.message));
   }
 
-  /** Stores messages in order: all of them, or none if it throws. `config.limits` bounds their number and size. */
+  /** Stores several messages in order. If it throws, none is stored. `config.limits` limits their number and size. */
   async createMessages(
     inputs: readonly OutboxMessageInput<Events>[],
     transaction?: unknown,
@@ -117,7 +118,7 @@ export class OutboxService<Events = unknown, Transaction = unknown> extends BoxS
     return collection.run(() => this.collections.run(collection, () => work(collection)));
   }
 
-  /** The collector of the innermost `collect` call around the caller. Throws if there is none. */
+  /** Returns the collector of the innermost `collect` call that the caller is running in. Throws if there is none. */
   collector(): MessageCollector<Events> {
     const collection = this.collections.getStore();
     if (collection) return collection;
@@ -125,8 +126,8 @@ export class OutboxService<Events = unknown, Transaction = unknown> extends BoxS
   }
 
   /**
-   * Gives a stand-in for a class, whose methods store a call that runs once the transaction has committed. The
-   * real method must have `@Deferrable`.
+   * Schedules a method call to run after the transaction commits. It returns an object with the methods of the class,
+   * and calling one of them stores the call. The real method must have `@Deferrable`.
    *
    * @example await outbox.schedule(MailService, { transaction: manager }).sendWelcome(user.id)
    */
@@ -137,7 +138,10 @@ export class OutboxService<Events = unknown, Transaction = unknown> extends BoxS
     return this.scheduler.standInFor(type, options) as Scheduled<Service>;
   }
 
-  /** Where a message of this type goes unless it names its destination. None means that it would be refused. */
+  /**
+   * Returns the destinations that a message of this type goes to, unless it names its own. An empty list means that the
+   * message would be refused.
+   */
   destinationsOf(eventType: string): string[] {
     return [...this.router.destinationsOf(text(Infinity)(eventType, 'eventType'))];
   }
@@ -190,7 +194,7 @@ export class OutboxService<Events = unknown, Transaction = unknown> extends BoxS
     return writes.map((write, index) => created(write, originals.get(index)));
   }
 
-  /** Resolves to the originals' ids, by the place of each repeat that was ignored. */
+  /** Stores the messages. Resolves to a map from the index of each ignored duplicate to the id of its original. */
   private async store(
     writes: readonly OutboxWrite[],
     given: unknown,
@@ -204,7 +208,7 @@ export class OutboxService<Events = unknown, Transaction = unknown> extends BoxS
     const owner = given ?? ambientTransaction(this.context.store);
     const reservations = policies.size > 0 ? this.parts.reservations : undefined;
     const ready = reservations ? Promise.resolve(checking).then(() => reservations.lookUp(messages)) : checking;
-    // The transaction is looked for again after any wait, since an ambient one may have ended meanwhile.
+    // The transaction is looked up again after any wait, because an ambient one may have ended in the meantime.
     const repeats = await this.order.run(owner, ready, isLargeWrite(messages), (known) =>
       this.write({ messages, onRepeat, known, transaction: this.transactionFor(given) }),
     );

@@ -22,7 +22,9 @@ import type { PublishContext, Publisher } from './publisher.js';
 const nothing = (): undefined => undefined;
 const attemptsOf = ({ attempts }: StoredMessage): number => attempts;
 
-/** Makes the attempt's signal only if it is asked for. */
+/**
+ * A `PublishContext` that creates its `signal` only when it is read, because a signal is costly for a fast publisher.
+ */
 class LazyContext implements PublishContext {
   readonly #source: Attempt;
 
@@ -68,7 +70,7 @@ export class PublishDelivery implements Delivery {
   }
 
   begin(): void {
-    // A failure here is met again, and reported, by the first message.
+    // A failure can be ignored here, because the first message tries to connect again and reports it.
     if (!this.connected) this.connect().catch(() => undefined);
   }
 
@@ -129,7 +131,7 @@ export class PublishDelivery implements Delivery {
     if (payload === undefined) return message;
     const { codecs } = this;
     if (codecs.lacks(stored) && !isRawPayload(payload)) {
-      // As JSON, it would reach receivers in a form that they do not expect.
+      // Without the codec the payload would be encoded as JSON, which receivers do not expect.
       this.context.reporter.emit({ type: 'unhandled', eventType: stored.eventType, codec: stored.contentType });
       throw new RetryAfterError(CODEC_WAIT_MS, 'This replica has no codec for the loaded payload.');
     }

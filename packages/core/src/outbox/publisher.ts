@@ -4,9 +4,12 @@ import type { Logger } from '../support/logger.js';
 
 /** A publisher's second argument. */
 export interface PublishContext {
-  /** From 1. For a batch, the highest among its messages. */
+  /** The number of this attempt, counting from 1. For a batch, it is the highest among the messages. */
   readonly attempt: number;
-  /** Aborts when the attempt times out, its lease is lost or the drain runs out of time. A spread does not copy it. */
+  /**
+   * Aborts when the attempt times out, its lease is lost, or shutdown has waited `drainTimeoutMs` for it. This is a
+   * getter, so `{ ...context }` does not copy it.
+   */
   readonly signal: AbortSignal;
 }
 
@@ -16,25 +19,33 @@ export interface ConnectContext {
   readonly logger: Logger;
 }
 
-/** An option that is chosen for each message. It is called for each attempt, and may throw as a publisher does. */
+/**
+ * A function that chooses an option's value for a message. It is called for each attempt, and may throw the same errors
+ * as a publisher.
+ */
 export type PerMessage<Value> = (message: OutboxMessage) => Value;
 
 /**
- * Sends messages to one destination. Return once the other side has acknowledged. To fail, throw `PermanentError`,
- * `RetryAfterError`, `DestinationUnavailableError`, or anything else for a retry with backoff.
+ * Sends messages to one destination. Return only once the other side has acknowledged the message.
+ *
+ * To fail, throw `PermanentError`, `RetryAfterError` or `DestinationUnavailableError`. Any other error counts as a
+ * failed attempt, which is retried with backoff.
  */
 export interface Publisher {
-  /** One attempt. A promise that it returns is awaited, and an Observable is run to its end. */
+  /** Sends one message. A returned promise is awaited, and a returned Observable is run until it completes. */
   publish(message: OutboxMessage, context: PublishContext): unknown;
   /**
-   * Used instead of `publish` where it exists. If it throws an error that may be one message's fault, the batch is
-   * split and sent again until that message is found.
+   * Sends several messages. If a publisher has this method, it is used instead of `publish`. If it throws an error that
+   * one message may have caused, the batch is split and sent again until that message is found.
    */
   publishBatch?(messages: readonly OutboxMessage[], context: PublishContext): Promise<BatchResult> | Promise<void>;
-  /** How messages are grouped for `publishBatch`. Default: up to 100, one of each key. */
+  /** How messages are grouped for `publishBatch`. By default a batch has up to 100, and at most one of each key. */
   readonly batch?: BatchOptions;
-  /** Called in the background when polling starts, and awaited before the first publish. A failure is an outage. */
+  /**
+   * Opens the connection. It is called in the background when polling starts, and awaited before the first publish. A
+   * failure counts as an outage.
+   */
   connect?(context: ConnectContext): unknown;
-  /** Called after the drain, when the outbox closes. */
+  /** Frees the publisher's resources. It is called when the outbox closes, after running attempts have ended. */
   close?(): unknown;
 }

@@ -14,12 +14,12 @@ export interface OutboxWrite {
   readonly onDuplicate: 'throw' | 'ignore';
 }
 
-/** One statement cannot both skip a repeat and fail for one. */
+/** The error for a write that mixes both `onDuplicate` values. A store applies one of them to the whole write. */
 export function mixedPolicies(): InvalidInputError {
   return new InvalidInputError('messages', "mix onDuplicate 'throw' and 'ignore'. Write them in two calls.");
 }
 
-/** Reads what `createMessage` is given. */
+/** Returns the reader that checks, routes and encodes the input of `createMessage`. */
 export function outboxInputReader(
   config: OutboxSetup['config'],
   router: Pick<Router, 'route'>,
@@ -46,7 +46,7 @@ export function outboxInputReader(
     if (typeof keySource === 'function') {
       repeatKey ??= optionalName(keySource(input as OutboxMessageInput), 'the result of config.idempotencyKey');
     } else if (keySource === 'generated') {
-      // An id that was made just now cannot repeat, so it costs no reservation.
+      // Only an id from the caller is reserved. A newly generated one cannot be a duplicate.
       repeatKey ??= values.id;
     }
     const own = {

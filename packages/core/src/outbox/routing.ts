@@ -5,23 +5,32 @@ import { fieldPath } from '../message/input.js';
 import { matchesPattern } from '../support/pattern.js';
 import { ELSEWHERE, type KnownDestination } from './destinations.js';
 
-/** Sends the event types that fit `pattern` to `destination`. */
+/** Sends the event types that match `pattern` to `destination`. */
 export interface Rule {
   readonly pattern: string;
   readonly destination: string;
 }
 
-/** All that decides where a message goes. Plain data, so that a tool can route without a store or a publisher. */
+/**
+ * Everything that decides where a message goes. It is plain data, so that a tool can route without a store or a
+ * publisher.
+ */
 export interface Routing {
   /** Every declared destination, whichever process serves it. */
   readonly destinations: readonly string[];
-  /** What none of these matches goes to `default`, if there is one. */
+  /** The rules of the `routes` option. A message that matches none goes to `default`, if that destination exists. */
   readonly routes: readonly Rule[];
-  /** These only add, so that a new publisher never takes a message away from the broker. */
+  /**
+   * The rules from destinations that have an `eventType`. They only add destinations, so that a new subscriber never
+   * stops a message from going to `default`.
+   */
   readonly subscriptions: readonly Rule[];
 }
 
-/** Refuses a rule that names a destination which is not declared: nothing would ever deliver its messages. */
+/**
+ * Builds an outbox's `Routing`. It throws for a route to an undeclared destination, whose messages nothing would ever
+ * deliver.
+ */
 export function routingOf(
   destinations: ReadonlyMap<string, KnownDestination<unknown>>,
   routes: ReadonlyMap<string, readonly string[]> = new Map(),
@@ -45,7 +54,7 @@ export function routingOf(
   };
 }
 
-/** The destinations of an event type, each once. None means that it has no route. */
+/** Returns the destinations of an event type, each once. An empty list means that the type has no route. */
 export function destinationsOf({ destinations, routes, subscriptions }: Routing, eventType: string): string[] {
   const matching = (rules: readonly Rule[]): string[] =>
     rules.filter(({ pattern }) => matchesPattern(pattern, eventType)).map(({ destination }) => destination);
@@ -56,12 +65,15 @@ export function destinationsOf({ destinations, routes, subscriptions }: Routing,
 
 const MAX_CACHED_TYPES = 1000;
 
-/** Gives each message that is written its destinations, or refuses it. */
+/** Chooses the destinations of each message that is written, and refuses a message that has none. */
 export class Router {
   private readonly byType = new Map<string, readonly string[]>();
-  /** Where there are no rules, every type goes the same way. */
+  /** The destinations of every event type, if the outbox has no rules. */
   private readonly fixed: readonly string[] | undefined;
-  /** A write-only process that declares no destination cannot know those of the one that delivers for it. */
+  /**
+   * True in a write-only process that declares no destinations. It cannot know those of the process that delivers for
+   * it, so it accepts any name.
+   */
   private readonly blind: boolean;
 
   constructor(

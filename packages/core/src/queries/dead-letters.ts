@@ -2,18 +2,22 @@ import type { InboxMessage, Message as CommonMessage, OutboxMessage } from '../m
 import type { MessageFilter, MessageQuery } from './filter.js';
 import type { MessageRecord, Narrow, Shelves } from './message-queries.js';
 
-/** The messages that ran out of attempts or failed for good. */
+/** A box's dead letters: the messages that have no attempts left, or that failed with a `PermanentError`. */
 export interface DeadLetters<Message extends CommonMessage = OutboxMessage | InboxMessage> {
-  /** One page, oldest first: 100 unless the filter has a `limit`. */
+  /** Resolves to one page of dead letters, oldest first. A page has up to 100, unless the filter has a `limit`. */
   list(filter?: MessageQuery): Promise<MessageRecord<Message>[]>;
-  /** Exact, so its cost grows with the number that match. */
+  /** Counts the matching dead letters exactly, so the cost grows with their number. */
   count(filter?: MessageFilter): Promise<number>;
-  /** Tries them again in their old place, with fresh attempts. Handlers that were done stay so. Resolves to how many. */
+  /**
+   * Gives dead letters fresh attempts, and resolves to their number. Each keeps its place in its key's order. Inbox
+   * handlers that were already done with a message do not run again.
+   */
   replay(idOrFilter: string | MessageFilter): Promise<number>;
-  /** Gives them up, which frees their keys. Resolves to how many. */
+  /** Removes dead letters without processing them, so that their keys can go on. Resolves to their number. */
   resolve(idOrFilter: string | MessageFilter): Promise<number>;
 }
 
+/** Restricts a filter to dead letters. A filter that asks only for other states then matches nothing. */
 export const dead: Narrow = (filter) => ({
   ...filter,
   states: filter.states?.includes('dead') === false ? [] : ['dead'],

@@ -1,5 +1,6 @@
-// A message's cause is its latest error with ids and numbers as `*`. A store can only match that as a pattern, which
-// other causes may fit too. So the functions here have the store find the candidates, and pick among them.
+// Implements the `exactCause` filter. A message's cause is its latest error, with ids and numbers replaced by `*`. A
+// store can only treat that text as a pattern, which errors with other causes may match too. So the functions here ask
+// the store for candidates, and keep those whose cause is exactly the one wanted.
 import type { FoundMessage } from '../message/records.js';
 import type { MessageStore } from '../store/message-store.js';
 import type { ScanResult } from '../store/oversight.js';
@@ -12,12 +13,15 @@ const PAGE = 1000;
 /** The cause of a message that has no error. */
 export const NO_ERROR = '*';
 
-/** A store's filter, and the one condition that no store knows. */
+/** A store's filter plus `exactCause`, which is applied here because stores do not support it. */
 export interface Selection extends StoreFilter {
   readonly exactCause?: string;
 }
 
-/** A word with a digit is taken for an id, unless it looks like a status: a 404 and a 503 have different cures. */
+/**
+ * Returns an error's cause. Every word with a digit is replaced by `*`, except for one that looks like an HTTP status,
+ * because a 404 and a 503 need different fixes.
+ */
 export function causeOf(error: ErrorDetails | undefined): string {
   if (!error) return NO_ERROR;
   const general = error.message.replace(/[\w-]+/g, (word, at: number, message: string) => {
@@ -29,9 +33,9 @@ export function causeOf(error: ErrorDetails | undefined): string {
   return cut === whole ? whole : `${cut}*`;
 }
 
-/** What a store is asked for: all that the selection takes, and perhaps more. */
+/** The filter to give the store. It matches every selected message, and possibly others. */
 export function candidatesOf({ exactCause, ...filter }: Selection): StoreFilter {
-  // A pattern matches no message that has no error.
+  // A message without an error matches no `cause` pattern, so the store cannot narrow a search for NO_ERROR.
   return exactCause === undefined || exactCause === NO_ERROR
     ? filter
     : { ...filter, cause: filter.cause ?? exactCause };
@@ -41,7 +45,7 @@ export function isSelected({ exactCause }: Selection, candidate: FoundMessage): 
   return exactCause === undefined || causeOf(candidate.errors.at(-1)) === exactCause;
 }
 
-/** As the store's `find`. */
+/** Like `MessageStore.find`, with support for `exactCause`. */
 export async function findSelected(
   store: MessageStore,
   box: Box,
@@ -59,7 +63,7 @@ export async function findSelected(
   }
 }
 
-/** As the store's `count`. */
+/** Like `MessageStore.count`, with support for `exactCause`. */
 export async function countSelected(store: MessageStore, box: Box, selection: Selection): Promise<number> {
   if (selection.exactCause === undefined) return store.count(box, candidatesOf(selection));
   let count = 0;
@@ -71,7 +75,9 @@ export async function countSelected(store: MessageStore, box: Box, selection: Se
   return count;
 }
 
-/** As the store's `change`, except that a page with nothing to change may not tell the store's time. */
+/**
+ * Like `MessageStore.change`, with support for `exactCause`. `now` may be missing if the page had nothing to change.
+ */
 export async function changeSelected(
   store: MessageStore,
   box: Box,
@@ -102,7 +108,7 @@ function scanCandidates(store: MessageStore, box: Box, selection: Selection, pag
   return store.scan(box, candidatesOf(selection), { ...page, budget: 5 * page.limit, brief: true });
 }
 
-/** Selected messages of one destination, which one call of a store can change by their ids. */
+/** Selected messages of one destination, which the store can change together by their ids. */
 interface Batch {
   readonly destination: string;
   readonly ids: string[];
@@ -111,8 +117,9 @@ interface Batch {
 }
 
 /**
- * An id does not single out a message: its copies for other destinations have it, and so do its replays from the
- * history. So a batch has one destination, and reaches over no unselected message that has one of its ids.
+ * Groups the selected messages into batches that are safe to change by id. An id is not unique: a message's copies for
+ * other destinations share it, and so do its replays from the history. So each batch has one destination, and its range
+ * of `seq` includes no unselected message with one of its ids.
  */
 function batchesOf(selection: Selection, candidates: readonly FoundMessage[]): Batch[] {
   const identityOf = ({ destination, id }: FoundMessage): string => `${destination}\0${id}`;

@@ -17,43 +17,49 @@ import type { MessageState } from '../message/records.js';
 import type { Page } from '../store/requests.js';
 import type { Selection } from './exact-cause.js';
 
-/** Selects messages. All given conditions must hold. */
+/** Selects messages. A message must meet every condition that is given. */
 export interface MessageFilter {
-  /** One id, or any of a list. */
+  /** A message id, or a list of ids of which any may match. */
   readonly id?: string | readonly string[];
-  /** `*` stands for any run of characters. */
+  /** An event type, or a pattern in which `*` stands for any run of characters. */
   readonly eventType?: string;
-  /** The whole key, also one that was made of the aggregate. */
+  /** The exact key. For a message with the default key, that is `aggregateType:aggregateId`. */
   readonly key?: string;
-  /** As it was written; no pattern. */
+  /** The exact aggregate type. Patterns are not supported. */
   readonly aggregateType?: string;
-  /** A number matches its text. */
+  /** The exact aggregate id. `42` and `'42'` match the same messages. */
   readonly aggregateId?: string | number;
-  /** In an outbox. Left out, all destinations. */
+  /** In an outbox, the name of a destination. By default, all destinations are included. */
   readonly destination?: string;
-  /** In an inbox, the sender. */
+  /** In an inbox, the name of the sender. */
   readonly source?: string;
-  /** In an inbox, the sender's id for it. */
+  /** In an inbox, the id that the sender gave the message. */
   readonly messageId?: string;
-  /** One state, or any of a list. */
+  /** A state, or a list of states of which any may match. */
   readonly state?: MessageState | readonly MessageState[];
   /** Text that the latest error's name or message contains. */
   readonly error?: string;
-  /** The whole of the latest error, as `<name>: <message>`. `*` stands for any run of characters. */
+  /**
+   * A pattern that the whole of the latest error matches, written as `<name>: <message>`. `*` stands for any run of
+   * characters.
+   */
   readonly cause?: string;
-  /** A cause as the admin API's `causes` lists it. It is no pattern, and takes only the messages of that cause. */
+  /**
+   * A cause exactly as the admin API's `causes` lists it. Unlike `cause`, it is not a pattern, so it selects only the
+   * messages that were grouped under that cause.
+   */
   readonly exactCause?: string;
-  /** Created (or received) at this time or later. */
+  /** Selects messages that were created (or received) at this time or later. */
   readonly from?: Date;
-  /** Created (or received) before this time. */
+  /** Selects messages that were created (or received) before this time. */
   readonly until?: Date;
 }
 
-/** A filter, and one page of what it selects, oldest first. */
+/** A filter, and the page of its matches to return. Pages are ordered oldest first. */
 export interface MessageQuery extends MessageFilter {
-  /** Default 100; at most 1000. */
+  /** The most messages in the page, up to 1000. Default 100. */
   readonly limit?: number;
-  /** The `cursor` of the last message on the page before. */
+  /** The `cursor` of the last message on the previous page. */
   readonly after?: string;
 }
 
@@ -103,7 +109,10 @@ export function readQuery(value: unknown): { filter: Selection; page: Page } {
   return { filter: selectionOf(fields), page: { limit, after } };
 }
 
-/** For changes, where a variable that happens to be undefined must not widen the filter to everything. */
+/**
+ * Reads the id or filter of a replay, resolve or cancel. It refuses an undefined field, so that a variable that is
+ * undefined by mistake cannot widen the filter to all messages.
+ */
 export function readTarget(value: unknown): Selection {
   if (typeof value === 'string') return { ids: [name(value, 'id')] };
   if (!isRecord(value)) return refuse('The argument', value, 'a message id or a filter ({} selects all)');

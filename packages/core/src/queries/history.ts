@@ -2,21 +2,23 @@ import type { InboxMessage, Message as CommonMessage, OutboxMessage } from '../m
 import type { MessageFilter, MessageQuery } from './filter.js';
 import type { MessageRecord, Narrow, Shelves } from './message-queries.js';
 
-/** The finished messages that `config.retention.historySeconds` keeps. */
+/** A box's history: the finished messages that it keeps for `config.retention.historySeconds`. */
 export interface History<Message extends CommonMessage = OutboxMessage | InboxMessage> {
-  /** One page, oldest first: 100 unless the filter has a `limit`. */
+  /** Resolves to one page of finished messages, oldest first. A page has up to 100, unless the filter has a `limit`. */
   list(filter?: MessageQuery): Promise<MessageRecord<Message>[]>;
-  /** Exact, so its cost grows with the number that match. */
+  /** Counts the matching messages exactly, so the cost grows with their number. */
   count(filter?: MessageFilter): Promise<number>;
   /**
-   * Queues a copy of each with the same id, and resolves to how many. Every inbox handler runs again. Unless the
-   * filter names a `state`, only messages that were `done` are copied.
+   * Adds a copy of each matching message to the box, with the same id, and resolves to their number. Every inbox
+   * handler runs again. Unless the filter has a `state`, only messages that ended as `done` are copied.
    */
   replay(idOrFilter: string | MessageFilter): Promise<number>;
 }
 
+/** Makes a filter search the history. */
 export const finished: Narrow = (filter) => ({ ...filter, history: true });
 
+/** Makes a filter search the history, and only for `done` messages unless it names other states. */
 export const replayable: Narrow = (filter) => finished({ ...filter, states: filter.states ?? ['done'] });
 
 export function historyOf<Message extends CommonMessage>(queries: Shelves<Message>): History<Message> {

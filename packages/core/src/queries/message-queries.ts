@@ -8,40 +8,42 @@ import { readQuery, readTarget } from './filter.js';
 
 const CHANGE_PAGE = 1000;
 
-/** A message as a search finds it. A payload that cannot be decoded is given as its bytes. */
+/** A message as a search returns it. If its payload cannot be decoded, `payload` holds the stored bytes. */
 export type MessageRecord<Message extends CommonMessage = OutboxMessage | InboxMessage> = Message & {
-  /** As it was when the search ran. */
+  /** The message's state at the time of the search. */
   readonly state: MessageState;
-  /** Attempts that failed since it was written or replayed. */
+  /** The number of attempts that have failed since the message was written or replayed. */
   readonly attempts: number;
   /** The latest 20 failures, oldest first. */
   readonly errors: readonly FailedAttempt[];
-  /** The inbox handlers that are done with it, where it has several. */
+  /** For an inbox message with several handlers, the names of those that are done with it. */
   readonly doneHandlers: readonly string[];
-  /** When it is, or was last, due, by the store's clock. */
+  /** When the message becomes due, or last became due, by the store's clock. */
   readonly dueAt: Date;
-  /** When it became a dead letter or left the box. */
+  /** When it became a dead letter or left the box. It is null until then. */
   readonly finishedAt: Date | null;
-  /** Give it as `after` to get the next page. */
+  /** Pass this as `after` to get the page that follows this message. */
   readonly cursor: string;
 };
 
-/** What searches and changes need of a box. A tool has it without being a replica. */
+/** What searches and changes need of a box. The admin API provides it without running an outbox or an inbox. */
 export type StoreAccess = Pick<BoxContext, 'store' | 'box' | 'ready' | 'announce'>;
 
-/** Follows a change that takes many batches. */
+/** Lets the caller watch or stop a change that runs in many batches. */
 export interface ChangeOptions {
   /** Called after each batch, with the number of messages changed so far. */
   readonly onProgress?: (changed: number) => void;
-  /** Stops it after the batch under way. It then resolves to the number changed so far. */
+  /** Stops the change after the current batch. The call then resolves to the number of messages changed so far. */
   readonly signal?: AbortSignal;
 }
 
+/** Restricts a user's filter to one kind of message, such as dead letters. */
 export type Narrow = (filter: Selection) => Selection;
 
+/** Leaves the filter as it is. */
 export const same: Narrow = (filter) => filter;
 
-/** Searches and changes what a box has stored. */
+/** Lists, counts and changes a box's stored messages. `find`, `cancel`, `deadLetters` and `history` all use it. */
 export class Shelves<Message extends CommonMessage> {
   constructor(
     private readonly context: StoreAccess,
@@ -69,7 +71,7 @@ export class Shelves<Message extends CommonMessage> {
     let total = 0;
     for (let after: number | null = 0; after !== null && !options.signal?.aborted;) {
       const { changed, next, now } = await changeSelected(store, box, change, filter, { after, limit: CHANGE_PAGE });
-      // Copies that are delivered meanwhile join the history, and must not be copied in turn.
+      // Replayed copies that are delivered during this loop join the history. They must not be replayed in turn.
       if (filter.history) filter = { ...filter, finishedBy: filter.finishedBy ?? now };
       if (changed > 0) announce();
       total += changed;
@@ -93,6 +95,7 @@ export class Shelves<Message extends CommonMessage> {
     };
   }
 
+  /** Decodes as much of a message as it can, so that a search also shows one with a broken payload or metadata. */
   private readable(found: FoundMessage): Message {
     let payload: unknown;
     try {

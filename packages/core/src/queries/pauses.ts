@@ -1,7 +1,7 @@
 import { readName } from '../config/names.js';
 import type { StoreAccess } from './message-queries.js';
 
-/** Stands for every destination. */
+/** The name that stands for the whole box in a list of paused destinations. */
 export const WHOLE_BOX = '*';
 
 export async function setPaused(access: StoreAccess, destination: string | undefined, paused: boolean): Promise<void> {

@@ -1,17 +1,21 @@
 import { ConfigurationError } from '../errors.js';
 
-/** What not every store can do. One that is left out is lacking, so a later release can add more. */
+/**
+ * The optional features that a store has. A feature that is left out counts as missing, so a later release can add
+ * features without breaking existing stores.
+ */
 export interface Capabilities {
   /**
-   * It shares transactions with the app's own writes, as an outbox and a transactional handler need. Without it,
-   * `transaction` and `afterTransaction` are never called, and `write` and `markHandled` only with null.
+   * The store can write in the same transaction as the app, which an outbox and a transactional handler need. Without
+   * this, `transaction` and `afterTransaction` are never called, and `write` and `markHandled` are always given a null
+   * transaction.
    */
   readonly transactions?: boolean;
-  /** `announce` reaches other processes. Without it, they find new messages by polling. */
+  /** `announce` reaches other processes. Without this, they find new messages by polling. */
   readonly announcements?: boolean;
 }
 
-/** Refuses `what` on a store that has no transactions. */
+/** Throws `ConfigurationError` if the store has no transactions. `what` names the feature that needs them. */
 export function requireTransactions(store: { readonly capabilities: Capabilities }, what: string, fix: string): void {
   if (store.capabilities.transactions) return;
   throw new ConfigurationError(

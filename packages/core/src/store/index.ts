@@ -1,4 +1,4 @@
-// The types that only the author of a store needs; exported as the namespace `Store`.
+// The types that only the author of a store needs. They are exported as the namespace `Store`.
 export type { Capabilities } from './capabilities.js';
 export type { TransactionOptions } from './message-store.js';
 export type * from './oversight.js';

@@ -2,8 +2,8 @@ import type { NewMessage } from '../message/records.js';
 import type { Repeat, WriteRequest } from './requests.js';
 
 /**
- * Makes a write without the messages that are already known to be repeats. `known` gives the original's id for each
- * repeat key. Resolves to all repeats, by their places in the whole request.
+ * Calls `write` with only those messages that are not already known to be repeats. `known` maps each known repeat key
+ * to the id of the original message. Resolves to all repeats, known and new, with their indexes in the whole request.
  */
 export async function writeUnlessKnown(
   request: WriteRequest,

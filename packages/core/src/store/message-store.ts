@@ -22,109 +22,171 @@ import type {
   WriteRequest,
 } from './requests.js';
 
-/** Given for a handler's transaction. */
+/** The options that `MessageStore.transaction` is given for a handler's transaction. */
 export interface TransactionOptions {
-  /** Once it aborts, the work may still be running: nothing that it does afterwards may commit. */
+  /**
+   * Aborts when the attempt is given up. The work may still be running then, and nothing that it does afterwards may
+   * commit.
+   */
   readonly signal: AbortSignal;
-  /** The server should end a transaction that stalls for longer, so that a frozen process loses its locks. */
+  /**
+   * The server should end the transaction if it stalls for longer than this, so that a frozen process loses its locks.
+   */
   readonly timeoutMs: number;
-  /** A `markHandled` to make in the transaction once the work has resolved. A store may send it with the commit. */
+  /**
+   * The arguments of a `markHandled` call that the store must make in this transaction, after the work has resolved.
+   * The store may send it together with the commit.
+   */
   readonly mark?: Readonly<{ queue: Queue; request: MarkRequest }>;
 }
 
-/** A message is a suspect once this many leases in a row have expired on it. */
+/** A message becomes a suspect when this many leases in a row have expired while holding it. */
 export const EXPIRIES_TO_SUSPECT = 2;
 
 /**
- * What an outbox or inbox needs from its `repository`. Every method is atomic, takes its times from the store's
- * clock, and throws `StoreUnavailableError` when the store cannot be reached. The methods are for the services:
- * an app gives its repository to a box, and calls the box.
+ * The contract that every store implements: what an outbox or inbox needs from its `repository`. An app does not call
+ * these methods. It gives its repository to a box, and calls the box.
  *
- * A long search or change may be atomic only in parts. So may a `skip` write whose messages all have repeat keys,
- * since it is safe to make again.
+ * Three rules hold for every method:
+ * - It is atomic. A long search or change may instead run as several atomic steps. So may a write with
+ *   `onRepeat: 'skip'` in which every message has a `repeatKey`, because such a write is safe to run again.
+ * - It reads the time from the store's clock, not from that of the process.
+ * - It throws `StoreUnavailableError` when the store cannot be reached.
  */
 export interface MessageStore<Transaction = unknown> extends Oversight {
-  /** A setting that needs one which the store lacks stops the boot. */
+  /** The optional features that this store has. A box whose options need a missing feature fails at startup. */
   readonly capabilities: Capabilities;
-  /** Stores that can use each other's transactions return the same object, such as their connection pool. */
+  /**
+   * Identifies whose transactions this store can use. Stores that can use each other's transactions must return the
+   * same object, such as their connection pool.
+   */
   readonly transactionScope: object;
 
-  /** Connects, and migrates or verifies. Boxes may share a store: each `open` that succeeded gets one `close`. */
+  /**
+   * Connects, and migrates or verifies the schema. Several boxes may share a store, so this may be called several
+   * times. Each call that succeeds is matched by one call of `close`.
+   */
   open(logger: Logger): Promise<void>;
-  /** Frees what the store itself holds. A write in a caller's transaction still works afterwards. */
+  /** Frees the resources that the store itself holds. A write in a caller's transaction must still work afterwards. */
   close(): Promise<void>;
 
-  /** Commits if `work` resolves. Otherwise, or if the commit fails, rolls back and rejects. */
+  /**
+   * Runs `work` in a new transaction, and commits if it resolves. If `work` rejects or the commit fails, it rolls back
+   * and rejects.
+   */
   transaction<Result>(
     work: (transaction: Transaction) => Promise<Result>,
     options?: TransactionOptions,
   ): Promise<Result>;
-  /** Calls back once the transaction has ended either way; one listener is called once, however often given. */
+  /**
+   * Calls `listener` when the transaction has committed or rolled back. A listener that is given several times for one
+   * transaction is called only once.
+   */
   afterTransaction(transaction: Transaction, listener: () => void): void;
 
   /**
-   * Stores messages in the transaction, or on their own when it is null. Throws `TransactionRequiredError` for
-   * anything but an open transaction. Repeats leave the transaction usable.
+   * Stores messages in the given transaction, or in one of their own if it is null. Resolves to the messages that were
+   * repeats. Finding a repeat must leave the caller's transaction usable.
+   *
+   * Throws `TransactionRequiredError` if `transaction` is neither null nor an open transaction.
    */
   write(box: Box, request: WriteRequest, transaction: Transaction | null): Promise<readonly Repeat[]>;
-  /** Which of these repeat keys a committed write has reserved, and still does. It waits for no transaction. */
+  /**
+   * Resolves to those of `repeatKeys` that a committed write has reserved, and whose reservation has not expired. Each
+   * `index` is a position in `repeatKeys`. It never waits for an open transaction.
+   */
   reserved(box: Box, repeatKeys: readonly string[]): Promise<readonly Repeat[]>;
 
   /**
-   * Leases messages that are due, not leased, and not behind a message of their key that stays unclaimed. A key
-   * is in one lease at a time. A message lends its priority to those ahead of it in its key.
+   * Takes messages from a queue and puts them under one new lease. A message can be claimed if it is due, it is in no
+   * lease, and every earlier message that holds its key is taken by the same claim. Only one lease at a time may have
+   * messages of a given key. A message counts as having the highest priority of itself and the later messages of its
+   * key.
    *
-   * It first ends the queue's expired leases. That costs their messages no attempt, but `EXPIRIES_TO_SUSPECT`
-   * expiries in a row, with no failure or deferral between, make a message a suspect: claimed only alone, on
-   * request. When a suspect's lease expires it is charged for every expiry in the row that it has not paid for,
-   * and from its second such expiry on it becomes a dead letter if its attempts exceed its `maxRetries`.
+   * **Expired leases.** A claim first ends the queue's expired leases.
+   * - An expiry normally uses no attempt.
+   * - A message becomes a suspect after `EXPIRIES_TO_SUSPECT` (2) expiries in a row. A `retry`, `dead` or `defer`
+   *   outcome resets that count. A suspect is claimed only alone, by a request with `only: 'suspect'`.
+   * - The first time that a suspect's lease expires, every expiry in the row is counted as a failed attempt, the
+   *   earlier ones included. Each further expiry counts as one more.
+   * - From the second expiry as a suspect on, the message becomes a dead letter if its `attempts` exceed its
+   *   `maxRetries`.
    *
-   * Among the messages of one collapse key, a waiting one replaces those written before it: at once if they are waiting,
-   * and on their replay if they are dead letters that do not hold its key. A copy from the history replaces only other
-   * copies. None is claimed while another is leased. A message that others were merged into takes no part in this.
+   * **Collapse keys.** These rules apply among the messages of a queue that share a collapse key.
+   * - A waiting message replaces the messages written before it. Those that are waiting leave the box at once, as
+   *   `collapsed`. A dead letter leaves when it is replayed, but is not replaced if it holds the newer message's key.
+   * - A copy that was replayed from the history replaces only other such copies.
+   * - None of the messages is claimed while another is leased.
+   * - A message that others were merged into is exempt from these rules.
    */
   claim(queue: Queue, request: ClaimRequest): Promise<ClaimResult>;
   /**
-   * Sets leases to expire `leaseMs` from now, even if that is sooner, and resolves to those that are current. A lease
-   * is so until a claim ends it or its last message is settled.
+   * Sets each lease to expire `queue.leaseMs` from now, even if that is sooner than before. Resolves to the tokens of
+   * the leases that still exist. A lease exists, even past its expiry time, until a claim ends it or its last message
+   * is settled.
    */
   renew(queue: Queue, tokens: readonly string[]): Promise<readonly string[]>;
-  /** Applies outcomes and takes their messages out of their leases. A key is free once none of its are left. */
+  /**
+   * Saves outcomes, and takes their messages out of their leases. A key can be claimed again once none of its messages
+   * is left in the lease.
+   */
   settle(queue: Queue, settlements: readonly Settlement[]): Promise<SettleResult>;
   /**
-   * Records in the transaction (or on its own) that a handler is done. Throws `LeaseLostError`, and marks none,
-   * unless the lease holds every message and none has this mark. Until the transaction ends, no other lease gets
-   * these messages: an outcome for one (other than `marked`) waits, and an expired lease may keep them for up to a
-   * further `leaseMs` afterwards. They stay in the lease, holding their keys, until settled.
+   * Records that a handler is done with some messages. The record is written in the given transaction, or in one of its
+   * own if that is null. This is the fence that keeps two replicas from both committing a handler's writes.
+   *
+   * Throws `LeaseLostError`, and marks nothing, if the lease does not hold one of the messages, or if one is already
+   * marked for this handler.
+   *
+   * Until the transaction ends, no other lease may get these messages, and settling one of them waits, unless the
+   * outcome is `marked`. If their lease has expired, the store may keep them in it for up to a further `leaseMs` after
+   * the transaction ends. Marked messages stay in the lease, and hold their keys, until they are settled.
    */
   markHandled(queue: Queue, request: MarkRequest, transaction: Transaction | null): Promise<void>;
-  /** Throws `LeaseLostError`, and merges none, unless the lease holds every message. */
+  /**
+   * Saves the results of `hooks.merge`. Throws `LeaseLostError`, and merges nothing, unless the lease holds every
+   * message involved.
+   */
   merge(queue: Queue, token: string, merges: readonly Merge[]): Promise<void>;
-  /** Gives up a queue, if this single active consumer owns it. */
+  /** Ends this consumer's ownership of the queue, if it is the owner. See `ClaimRequest.consumer`. */
   resign(queue: Queue, consumer: string): Promise<void>;
 
-  /** Tells the box's watchers in other processes that there may be work. Best effort; never throws. */
+  /**
+   * Tells the box's watchers in other processes that there may be work. An announcement may be lost. It never throws.
+   */
   announce(box: Box): void;
-  /** Listens for announcements until the returned function is called. */
+  /** Calls `listener` for each announcement for the box, until the returned function is called. */
   watch(box: Box, listener: () => void): () => void;
 
-  /** With a `cap` the cost must not grow with the backlog: a count may stop there, and the lag be sampled. */
+  /**
+   * Counts the box's messages by state. With a `cap`, the cost must not grow with the backlog: each count may stop at
+   * the cap, and `oldestPendingSeconds` may come from a sample.
+   */
   stats(box: Box, cap?: number): Promise<BoxStats>;
-  /** One page of the matching messages, whatever it costs to find them. */
+  /** Resolves to one page of the matching messages, however many it has to examine. `scan` is the bounded form. */
   find(box: Box, filter: StoreFilter, page: Page): Promise<readonly FoundMessage[]>;
-  /** Exact, whatever it costs. */
+  /** Counts the matching messages exactly, however many it has to examine. */
   count(box: Box, filter: StoreFilter): Promise<number>;
-  /** Applies a change to one page of the matching messages that it can apply to. */
+  /**
+   * Replays, resolves or cancels one page of messages. The page has only messages that match the filter and that the
+   * change can apply to.
+   */
   change(box: Box, change: Change, filter: StoreFilter, page: Page): Promise<ChangeResult>;
-  /** Pauses claims for a destination, or for the whole box when it is null. The two are independent. */
+  /**
+   * Pauses or resumes claims for one destination, or for the whole box if `destination` is null. The two kinds of pause
+   * are independent: ending one does not end the other.
+   */
   setPaused(box: Box, destination: string | null, paused: boolean): Promise<void>;
-  /** What `setPaused` has paused. */
+  /** Lists the destinations that are paused. A null entry means that the whole box is paused. */
   paused(box: Box): Promise<readonly (string | null)[]>;
-  /** Deletes one batch of what has outlived its retention. Null if another caller is sweeping this box now. */
+  /**
+   * Deletes one batch of expired history, dead letters and repeat keys. Resolves to null if another caller is sweeping
+   * this box at the same time.
+   */
   sweep(box: Box, request: SweepRequest): Promise<SweepResult | null>;
   /**
-   * For `resetEventForge`. Deletes the box's messages, leases, history, repeat keys and pauses, and keeps what its
-   * replicas have reported. No `seq` or lease token is used again. It may be atomic only in parts.
+   * Deletes the box's messages, leases, history, repeat keys and pauses, for `resetEventForge`. What heartbeats have
+   * saved is kept. No `seq` or lease token may be used again afterwards. It may run as several atomic steps.
    */
   clearBox?(box: Box): Promise<void>;
 }

@@ -1,114 +1,136 @@
 import type { FoundMessage } from '../message/records.js';
 import type { Box, BoxStats, Page, StoreFilter } from './requests.js';
 
-/** What a polling replica tells the store about itself. Both texts are opaque to the store. */
+/**
+ * What a polling replica tells the store about itself. The store keeps `report` and `settings` without parsing them.
+ */
 export interface Heartbeat {
-  /** Unique among the replicas of the box. */
+  /** The replica's id, which is unique among the replicas of the box. */
   readonly replica: string;
-  /** Replaces the replica's last report; null removes it. It need not survive a restart of the store. */
+  /** Replaces the replica's previous report. Null removes it. A report need not survive a restart of the store. */
   readonly report: string | null;
-  /** The report is no longer listed after this time, and some later heartbeat of the box deletes it. */
+  /** How long `boxes` lists the report. After that, a later heartbeat for the box deletes it. */
   readonly keepMs: number;
-  /** Replaces the box's settings, which are kept for good. */
+  /** If given, replaces the box's stored settings. These never expire. */
   readonly settings?: string;
 }
 
 /** A replica's last heartbeat. */
 export interface StoredReport {
-  /** As in the heartbeat. */
+  /** The `replica` of the heartbeat. */
   readonly replica: string;
-  /** As in the heartbeat. */
+  /** The `report` of the heartbeat. */
   readonly report: string;
-  /** When it came, by the store's clock. */
+  /** When the heartbeat arrived, by the store's clock. */
   readonly seenAt: Date;
-  /** From then until now, by the store's clock. */
+  /** The time since `seenAt`, by the store's clock. */
   readonly ageMs: number;
 }
 
-/** A box that the store has any trace of. */
+/** A box for which the store holds any data. */
 export interface StoredBox {
-  /** Such as `outbox:default`. */
+  /** The box's id, such as `outbox:default`. */
   readonly box: string;
-  /** Null if no heartbeat has brought any. */
+  /** The settings from the latest heartbeat that had any, or null if none had. */
   readonly settings: string | null;
-  /** Those whose `keepMs` has not passed. */
+  /** The reports whose `keepMs` has not passed. */
   readonly reports: readonly StoredReport[];
 }
 
-/** The counts of one destination. */
+/** The message counts of one destination. */
 export interface QueueStats extends BoxStats {
-  /** Always `default` in an inbox. */
+  /** The destination's name. It is always `default` in an inbox. */
   readonly destination: string;
 }
 
-/** A page of a search, with a bound on its cost. */
+/** Asks for one page of a search, and limits the work of finding it. */
 export interface ScanRequest extends Page {
-  /** About how many messages to look at, whether or not they match. */
+  /** Roughly how many messages the store may examine, whether or not they match. */
   readonly budget: number;
-  /** Give each message with an empty `body`, and with only its latest error, less the `stack`. */
+  /** If true, each message is returned with an empty `body` and with only its latest error, without the `stack`. */
   readonly brief: boolean;
 }
 
-/** What a scan found within its bound. */
+/** What a scan found within its budget. */
 export interface ScanResult {
-  /** Every match after the request's `after` and up to `next`, in `seq` order. There may be none although `next` is set. */
+  /**
+   * Every match whose `seq` is above the request's `after` and at most `next`, in `seq` order. The list may be empty
+   * even if `next` is not null.
+   */
   readonly messages: readonly FoundMessage[];
-  /** The `after` to go on from, which is higher than the request's; null only if there is no further match. */
+  /**
+   * The `after` for the next request. It must be higher than this request's, and may be null only if there is no
+   * further match.
+   */
   readonly next: number | null;
 }
 
-/** The bounds of a search for held keys. */
+/** The limits of a search for held keys. */
 export interface HeldKeysRequest {
-  /** The most keys to give. */
+  /** The most keys to return. */
   readonly limit: number;
-  /** The count of what waits behind a key may stop here. */
+  /** The store may stop counting a key's waiting messages at this number. */
   readonly cap: number;
-  /** About how many keys to look at, of each kind and destination. */
+  /** Roughly how many keys the store may examine, for each destination and each state of the first message. */
   readonly budget: number;
 }
 
-/** The held keys that were found within the bounds. */
+/** The held keys that were found within the limits. */
 export interface HeldKeysResult {
-  /** In any order. `head` is the key's first message, as a `brief` scan gives it; `waiting` counts its others. */
+  /**
+   * The keys, in any order. `head` is the key's first message, in the form that a `brief` scan returns. `waiting` is
+   * the number of messages behind it.
+   */
   readonly keys: readonly { readonly head: FoundMessage; readonly waiting: number }[];
-  /** There may be others. */
+  /** True if the search stopped at a limit, so there may be more held keys. */
   readonly capped: boolean;
 }
 
-/** The result of one of `doctor`'s checks. */
+/** The result of one check of `event-forge doctor`. */
 export interface Finding {
-  /** A stable name, such as `schema`. */
+  /** The name of the check, such as `schema`. It stays the same across releases. */
   readonly check: string;
-  /** `fail` means that messages are not getting through, or cannot. */
+  /** How serious the result is. `fail` means that messages are not being delivered, or cannot be. */
   readonly level: 'ok' | 'warn' | 'fail';
-  /** What was found, in a sentence. Never a secret. */
+  /** What was found, in a sentence. It must not contain a secret. */
   readonly message: string;
   /** What to do about it. Every `warn` and `fail` has one. */
   readonly fix?: string;
 }
 
 /**
- * What lets an operator see into a store. Dashboards call the reads every few seconds, so they change nothing, take no
- * lock that a claim, settle or write needs, and cost no more with a million messages than their bounds say. They may
- * show messages that a claim would collapse.
+ * The part of the store contract that the admin API, the command and the dashboard use to inspect a store.
+ *
+ * Dashboards call the read methods every few seconds. So those must change nothing, take no lock that a claim, settle
+ * or write needs, and stay within the limits that they are given even if the box has a million messages. They may
+ * return messages that the next claim would collapse.
  */
 export interface Oversight {
-  /** Saves a replica's report, and perhaps the box's settings. */
+  /** Saves or removes a replica's report, and saves the box's settings if the heartbeat has them. */
   heartbeat(box: Box, heartbeat: Heartbeat): Promise<void>;
-  /** In any order, each box that has messages, history, repeat keys, a pause or settings. */
+  /** Lists, in any order, every box that has messages, history, repeat keys, a pause or settings. */
   boxes(): Promise<readonly StoredBox[]>;
-  /** `stats` with a cap, for each destination that has messages, in any order. A count below the cap is exact. */
+  /**
+   * Returns what `stats` does with a cap, but for each destination that has messages, in any order. A count below the
+   * cap must be exact.
+   */
   queues(box: Box, cap: number): Promise<readonly QueueStats[]>;
   /**
-   * `find` with a bound on the work, so it may stop before its page is full. A search by `ids` looks at nothing else.
-   * By `key`, it may miss a dead letter that gave up its key, if `box.deadLettersHoldKey` says that none does.
+   * Like `find`, but with a limit on the work, so it may stop before its page is full.
+   *
+   * A search by `ids` must examine only the messages with those ids. If `box.deadLettersHoldKey` is true, a search by
+   * `key` may assume that every dead letter holds its key, and so miss one that gave it up under an earlier setting.
    */
   scan(box: Box, filter: StoreFilter, request: ScanRequest): Promise<ScanResult>;
   /**
-   * The keys whose first message is `dead`, `retrying` or `scheduled` and has others behind it. Of more than `limit`,
-   * it should favour those with many. One behind a scheduled message may be missed until a claim has passed over it.
+   * Lists the keys whose first message is `dead`, `retrying` or `scheduled` and has other messages behind it. If there
+   * are more than `limit`, it should prefer those with many waiting messages. A key that is held by a scheduled message
+   * may be missed until a claim has scanned past it.
    */
   heldKeys(box: Box, request: HeldKeysRequest): Promise<HeldKeysResult>;
-  /** Checks the server and the schema. It needs no `open`, changes nothing, and reports a failure rather than throw. */
+  /**
+   * Checks the server and the schema, for `event-forge doctor`. It works without `open` and changes nothing. It reports
+   * a failure as a finding instead of throwing.
+   */
   diagnose?(): Promise<readonly Finding[]>;
 }

@@ -1,148 +1,192 @@
 import type { MessageState, NewMessage, StoredMessage } from '../message/records.js';
 import type { ErrorDetails } from '../support/describe-error.js';
 
-/** A box as a store sees it: its identity, and the settings that decide what happens to its rows. */
+/** A box as a store sees it: its id, and the settings that decide what happens to its messages. */
 export interface Box {
-  /** `outbox:<name>` or `inbox:<name>`. Boxes that share a store share nothing else. */
+  /** The box's id: `outbox:<name>` or `inbox:<name>`. Boxes in one store are fully separate from each other. */
   readonly box: string;
-  /** How long a claim or a renewal holds its messages. */
+  /** How long a lease lasts after a claim or a renewal. */
   readonly leaseMs: number;
-  /** For messages that have no `maxRetries` of their own. */
+  /** The retry limit for messages that have no `maxRetries` of their own. */
   readonly maxRetries: number;
   /** Whether a message that leaves the box is copied to its history. */
   readonly keepHistory: boolean;
-  /** When false, a message gives up its key as it becomes a dead letter, and takes it back when replayed. */
+  /** When false, a message stops holding its key when it becomes a dead letter, and holds it again when replayed. */
   readonly deadLettersHoldKey: boolean;
 }
 
-/** The messages of one box for one destination. Keys, collapse keys, leases and order belong to a queue. */
+/** The messages of one box for one destination. Keys, collapse keys, leases and order all apply within one queue. */
 export interface Queue extends Box {
-  /** Always `default` in an inbox. */
+  /** The destination's name. It is always `default` in an inbox. */
   readonly destination: string;
 }
 
-/** The messages of one write, and what to do about repeats. */
+/**
+ * The messages of one write, and what to do about repeats. A repeat is a duplicate: a message whose `repeatKey` is
+ * already reserved in the box.
+ */
 export interface WriteRequest {
-  /** Stored in this order. Of two with one `repeatKey`, the second is a repeat. */
+  /** The messages, to be stored in this order. If two have the same `repeatKey`, the second is a repeat. */
   readonly messages: readonly NewMessage[];
   /** How long, from now, each new `repeatKey` stays reserved. */
   readonly repeatWindowMs: number;
-  /** `skip` stores the others. `abort` stores and reserves nothing if any is a repeat. */
+  /** What to do if a message is a repeat. `skip` stores the other messages. `abort` stores and reserves nothing. */
   readonly onRepeat: 'skip' | 'abort';
-  /** Holds each key until the transaction ends, so that other locking writers of it wait. */
+  /**
+   * If true, the write locks each message's `key` until its transaction ends. Other writes of that key wait, if they
+   * have `lockKeys` too.
+   */
   readonly lockKeys: boolean;
 }
 
-/** A message that was not stored: its place in the request, and the id of the message that reserved its key. */
+/** A message that was not stored, because its `repeatKey` was already reserved. */
 export interface Repeat {
-  /** From 0. */
+  /** The message's position in the request, counting from 0. */
   readonly index: number;
-  /** That message may have left the box since. */
+  /** The id of the message that reserved the repeat key. That message may have left the box since. */
   readonly originalId: string;
 }
 
-/** Matches an event type, in which `*` stands for any run of characters, from one source or from any. */
+/** Selects messages by event type, and optionally by source. */
 export interface TypeFilter {
-  /** Matched against the whole type. No other character is special. */
+  /**
+   * A pattern that the whole event type must match. `*` stands for any run of characters, and nothing else is special.
+   */
   readonly pattern: string;
-  /** Null for any. */
+  /** The source that the message must have, or null for any source. */
   readonly source: string | null;
 }
 
-/** What a claimant wants. A store may ignore the hints `patient`, `after` and `caughtUp`. */
+/** Says which messages to claim. `patient`, `after` and `caughtUp` are hints for speed, which a store may ignore. */
 export interface ClaimRequest {
   /** The most messages to lease. */
   readonly limit: number;
-  /** The bodies of a claim add up to no more than this, except that its first message always fits. */
+  /** The most bytes that the claimed bodies may add up to. The first message is taken even if it alone is larger. */
   readonly maxBytes: number;
-  /** Whether failed messages whose wait is over become claimable. Those it does not take may stay so, as `pending`. */
+  /**
+   * Whether `retrying` messages whose backoff has passed become claimable. The store may leave those that this claim
+   * does not take claimable for any later claim, in the state `pending`.
+   */
   readonly retries: boolean;
-  /** Other messages are left for other claimants, and hold their keys meanwhile. */
+  /**
+   * If given, only messages that match one of these are claimed. The rest are left for other replicas, and hold their
+   * keys in the meantime.
+   */
   readonly types?: readonly TypeFilter[];
-  /** Take only the first message of each key, rather than a run. */
+  /** If true, only the first message of each key is claimed, rather than several in a row. */
   readonly headsOnly?: boolean;
-  /** The caller will claim again when a lease ends, or after `nextInMs`, if the result is `blocked: 'keys'`. */
+  /**
+   * Allows the store to answer `blocked: 'keys'` instead of parking the messages that wait behind a new lease. The
+   * caller promises to claim again when one of its leases ends, or after `nextInMs`.
+   */
   readonly patient?: boolean;
-  /** An earlier claim's `position`. It lets the store skip older messages; without it, none may be missed. */
+  /**
+   * The `position` that an earlier claim returned. The store may skip the messages before that position. Without
+   * `after`, it must not miss any claimable message.
+   */
   readonly after?: number;
-  /** The caller knows of nothing to go back for, so the store may also skip what other claimants have scanned. */
+  /**
+   * The caller knows of no claimable message before `after`, so the store may also skip the messages that other
+   * replicas' claims have scanned.
+   */
   readonly caughtUp?: boolean;
-  /** Leave messages that were written, or fell due, after this store time (epoch milliseconds). */
+  /**
+   * Messages that were written or became due after this time are not claimed. It is the store's time, in epoch
+   * milliseconds.
+   */
   readonly dueBy?: number;
   /**
-   * Claim one message, if it is first in its key and the key is free: a suspect, or the message with this id
-   * whether or not it is due (but never a dead letter or a suspect).
+   * Claims just one message, which must be the first of its key, and whose key must be in no lease.
+   * - `'suspect'` claims a suspect.
+   * - `{ id }` claims the message with that id even if it is not due, unless it is a dead letter or a suspect.
    */
   readonly only?: 'suspect' | { readonly id: string };
   /**
-   * Single active consumer: the queue belongs to one such name at a time. Another takes over once the owner has
-   * no lease, and has resigned or made no claim for `leaseMs`.
+   * The caller's name, given only with `singleActiveConsumer`. One such consumer at a time owns the queue, and the
+   * others get `blocked: 'standby'`. Another can take over once the owner has no lease, and has either resigned or made
+   * no claim for `leaseMs`.
    */
   readonly consumer?: string;
 }
 
-/** One lease, and when it is worth claiming again. */
+/** The lease that a claim made, if any, and what the caller needs to decide when to claim again. */
 export interface ClaimResult {
-  /** Null when `messages` is empty. */
+  /** Identifies the new lease. It is null when `messages` is empty. */
   readonly token: string | null;
   /**
-   * By priority, then `seq`; but the messages of one key are its first ones, with no gap, in `seq` order, and those
-   * after a key's first may come later in the list or be left for the key's next lease.
+   * The claimed messages, highest priority first and then by `seq`. The messages of one key must be that key's first
+   * ones, with no gap, in `seq` order. Those after the first of a key may come later in the list than this order says,
+   * or be left for the key's next lease.
    */
   readonly messages: readonly StoredMessage[];
   /** The store's time in epoch milliseconds. */
   readonly now: number;
-  /** For the `after` of the next claim. A store that needs no such hint gives 0. */
+  /** Where the scan stopped, for the `after` of the next claim. A store that does not use that hint returns 0. */
   readonly position: number;
-  /** The claim stopped at a bound, perhaps short or empty. When false, another would find nothing at once. */
+  /**
+   * True if the claim stopped at a limit, the request's or the store's own, so `messages` may be short or even empty.
+   * False means that another claim right now would find nothing.
+   */
   readonly more: boolean;
-  /** Time until a scheduled message, a retry (if asked for) or another lease falls due; null if none will. */
+  /**
+   * The time until a scheduled message becomes due, a retry becomes due (if the request has `retries`) or another lease
+   * expires, whichever is first. It is null if there is none of these.
+   */
   readonly nextInMs: number | null;
-  /** A claim with `only: 'suspect'` would find one. */
+  /** True if a claim with `only: 'suspect'` would find a message. */
   readonly suspects: boolean;
   /**
-   * Why nothing was claimed, whatever is waiting. `keys` is only for a patient claim: the front of the queue is
-   * behind leases that have just begun, and the store would rather wait a moment than look past it.
+   * The reason why nothing was claimed although messages may be waiting, or null.
+   * - `paused`: the destination or the whole box is paused.
+   * - `standby`: another single active consumer owns the queue.
+   * - `keys`: the messages at the front of the queue wait behind leases that have only just begun, and the store
+   *   prefers a short wait to scanning past them. It is allowed only if the request has `patient`.
    */
   readonly blocked: 'paused' | 'standby' | 'keys' | null;
-  /** Messages that this claim made dead letters because their leases kept expiring. */
+  /** The messages that this claim turned into dead letters, because their leases kept expiring. */
   readonly buried: readonly Pick<StoredMessage, 'id' | 'eventType' | 'attempts'>[];
 }
 
-/** Saved with an outcome that leaves the message in its box. `handlers` is added to those already stored. */
+/** The state of an inbox message's handlers. It is saved with an outcome that leaves the message in its box. */
 export interface Progress {
-  /** Replaces the stored one, if given. */
+  /** If given, replaces the message's stored `progress`. */
   readonly progress?: string;
-  /** Further handlers that are owed the message. */
+  /** The names of handlers that have to handle the message. They are added to its stored `handlers`. */
   readonly handlers?: readonly string[];
 }
 
-/** What became of one leased message. */
+/** What happened to one leased message, which is identified by its `seq`. `done` removes it from the box. */
 export type Outcome = { readonly seq: number } & (
   | { readonly kind: 'done' }
-  /** `markHandled` may have removed it. If so it leaves the lease; if not, it stays leased. */
+  /**
+   * `markHandled` was called for the message. If that has committed and removed it from the box, it leaves the lease.
+   * Otherwise nothing changes, and it stays leased.
+   */
   | { readonly kind: 'marked' }
-  /** Counts an attempt; `retrying` for `delayMs`. */
+  /** The attempt failed and is counted. The message is `retrying`, and due again after `delayMs`. */
   | ({ readonly kind: 'retry'; readonly delayMs: number; readonly errors: readonly ErrorDetails[] } & Progress)
-  /** Counts an attempt. */
+  /** The attempt failed and is counted. The message becomes a dead letter. */
   | ({ readonly kind: 'dead'; readonly errors: readonly ErrorDetails[] } & Progress)
-  /** Counts no attempt; `scheduled` for `delayMs`. */
+  /** No attempt is counted. The message is `scheduled`, and due again after `delayMs`. */
   | ({ readonly kind: 'defer'; readonly delayMs: number } & Progress)
-  /** Counts no attempt; claimable at once. A suspect stays one. */
+  /**
+   * No attempt is counted, and the message can be claimed again at once. A suspect stays a suspect. `tried` says that
+   * the message may have been sent, which sets its `untouched` to false.
+   */
   | { readonly kind: 'release'; readonly tried: boolean }
 );
 
 /** Outcomes for some of the messages of one lease. */
 export interface Settlement {
-  /** From the claim. */
+  /** The lease's token, from `ClaimResult`. */
   readonly token: string;
-  /** Applied in order. */
+  /** The outcomes, to be applied in this order. */
   readonly outcomes: readonly Outcome[];
 }
 
-/** What a settle refused, and what it freed. */
+/** Which outcomes a settle refused, and which messages it made claimable. */
 export interface SettleResult {
-  /** The `seq` of each outcome that was ignored because its token does not hold that message. */
+  /** The `seq` of each outcome that was ignored because its lease does not hold that message. */
   readonly refused: readonly number[];
   /** The lowest `seq` that may have become claimable, or null if none did. */
   readonly rewindTo: number | null;
@@ -150,84 +194,96 @@ export interface SettleResult {
 
 /** Says that one handler is done with some messages of one lease. */
 export interface MarkRequest {
-  /** From the claim. */
+  /** The lease's token, from `ClaimResult`. */
   readonly token: string;
-  /** Null when the messages are completed by something other than a handler. */
+  /** The handler's name. It is null when the messages are completed by something other than a handler. */
   readonly handler: string | null;
-  /** Marked all together, or not at all. */
+  /** The messages to mark. Either all are marked, or none. */
   readonly messages: readonly {
     readonly seq: number;
-    /** Added to the stored `handlers`. */
+    /** The names of handlers that have to handle the message. They are added to its stored `handlers`. */
     readonly handlers: readonly string[];
-    /** Nothing else is owed this message: it leaves the box as `done`. */
+    /** True if no other handler remains for this message. It then leaves the box as `done`. */
     readonly last: boolean;
   }[];
 }
 
-/** Message `seq` takes this content and stands in for the `absorbed` ones, which leave the lease and their key. */
+/**
+ * One merge. The message with this `seq` gets the content given here, and replaces the `absorbed` messages. Those leave
+ * the lease and stop holding their key.
+ */
 export interface Merge extends Pick<
   StoredMessage,
   'seq' | 'eventType' | 'metadata' | 'contentType' | 'schemaVersion' | 'body'
 > {
-  /** The `seq` of each. */
+  /** The `seq` of each message that was merged into this one. */
   readonly absorbed: readonly number[];
 }
 
-/** All given conditions must hold. */
+/** Selects messages. A message must meet every condition that is given. */
 export interface StoreFilter {
-  /** Look in the history rather than the box. */
+  /** If true, the history is searched instead of the box. */
   readonly history?: boolean;
-  /** Has one of these ids. */
+  /** The message has one of these ids. */
   readonly ids?: readonly string[];
-  /** Is in one of these states. */
+  /** The message is in one of these states. */
   readonly states?: readonly MessageState[];
-  /** `*` stands for any run of characters. */
+  /** A pattern that the whole event type matches. `*` stands for any run of characters. */
   readonly eventType?: string;
-  /** Equal to it. */
+  /** The message has exactly this key. */
   readonly key?: string;
-  /** Equal to it. */
+  /** The message has exactly this aggregate type. */
   readonly aggregateType?: string;
-  /** Equal to it. */
+  /** The message has exactly this aggregate id. */
   readonly aggregateId?: string;
-  /** Equal to it. */
+  /** The message has exactly this source. */
   readonly source?: string;
-  /** Equal to it. */
+  /** The message has exactly this `messageId`. */
   readonly messageId?: string;
-  /** Equal to it. */
+  /** The message is for exactly this destination. */
   readonly destination?: string;
-  /** Text that the latest error's name or message contains, case included. */
+  /** Text that the name or the message of the latest error contains. The match is case-sensitive. */
   readonly error?: string;
-  /** Matches the whole of the latest error's `<name>: <message>`. `*` stands for any run of characters. */
+  /**
+   * A pattern that the whole of the latest error matches, written as `<name>: <message>`. `*` stands for any run of
+   * characters.
+   */
   readonly cause?: string;
-  /** Created at or after this time. */
+  /** The message was created at or after this time. */
   readonly createdFrom?: Date;
-  /** Created before this time. */
+  /** The message was created before this time. */
   readonly createdUntil?: Date;
-  /** Finished at or before this store time: a result's `now`, which may be finer than a `Date`. */
+  /**
+   * The message finished at or before this store time, in epoch milliseconds. It is a number because it comes from a
+   * result's `now`, which may be more precise than a `Date`.
+   */
   readonly finishedBy?: number;
 }
 
-/** The first `limit` matches with a `seq` above `after`, in `seq` order. */
+/** One page of a search: the first `limit` matches whose `seq` is above `after`, in `seq` order. */
 export interface Page {
-  /** 0 for the first page. */
+  /** The `seq` after which the page starts. It is 0 for the first page. */
   readonly after: number;
-  /** At least 1. */
+  /** The most messages in the page. It is at least 1. */
   readonly limit: number;
 }
 
 /**
- * - `replay`: a dead letter becomes claimable in its old place, with no attempts. With `history`, a copy of a
- *   finished message joins the end of its queue, with the same id and no handler owed or done. It is replaced at
- *   once if a newer message with its collapse key, and no copy itself, is waiting or leased.
- * - `resolve`: a dead letter leaves the box.
- * - `cancel`: a pending, scheduled or retrying message leaves the box. One under an expired lease may be left. One that
- *   others were merged into leaves only if the filter, apart from states and errors, matches all of those too.
+ * What `MessageStore.change` does to each message.
+ * - `replay` makes a dead letter claimable again, in its old place in its key, with `attempts` reset to 0.
+ * - `replay` with `filter.history` adds a copy of a finished message at the end of its queue, with the same id and with
+ *   empty `handlers` and `handled`. The copy is collapsed at once if a message with its collapse key that is newer than
+ *   the original, and is not itself a copy, is waiting or leased.
+ * - `resolve` removes a dead letter from the box.
+ * - `cancel` removes a pending, scheduled or retrying message from the box. The store may skip a message whose lease
+ *   has expired but not yet been ended. A message that others were merged into is removed only if all of those match
+ *   the filter too, apart from its conditions on states and errors.
  */
 export type Change = 'replay' | 'resolve' | 'cancel';
 
-/** One page of a replay, resolve or cancel. */
+/** The result of one page of a replay, resolve or cancel. */
 export interface ChangeResult {
-  /** How many messages it applied to. */
+  /** How many messages were changed. */
   readonly changed: number;
   /** The `after` of the next page, or null if this was the last. */
   readonly next: number | null;
@@ -235,38 +291,41 @@ export interface ChangeResult {
   readonly now: number;
 }
 
-/** Counts of a box's messages. Each destination's copy counts as one. */
+/** The number of a box's messages in each state. A message with several destinations counts once for each. */
 export interface BoxStats {
-  /** Due and not in flight, including those that wait behind their key. */
+  /** Messages that are due and not in flight, including those that wait behind an earlier message of their key. */
   readonly pending: number;
-  /** Not due yet: written for later, or deferred. */
+  /** Messages that are not due yet, because they were written for later or were deferred. */
   readonly scheduled: number;
-  /** Failed, and waiting for another attempt. */
+  /** Messages that have failed and are waiting for another attempt. */
   readonly retrying: number;
-  /** Under a lease that has not expired. */
+  /** Messages under a lease that has not expired. */
   readonly inFlight: number;
   /** Dead letters, which wait to be replayed or resolved. */
   readonly dead: number;
-  /** How long the longest-waiting pending message or overdue retry has been both written and due; 0 if none. */
+  /**
+   * The lag: the longest time that a pending message or an overdue retry has been waiting, or 0 if there is none. The
+   * wait counts from when the message was written or became due, whichever is later.
+   */
   readonly oldestPendingSeconds: number;
 }
 
-/** The retention to apply. Repeat keys go by the window that they were written with. */
+/** Says what a sweep deletes. Repeat keys need no setting: each expires after the `repeatWindowMs` of its write. */
 export interface SweepRequest {
-  /** History that finished longer ago than this is deleted. Null keeps it. */
+  /** Messages in the history that finished longer ago than this are deleted. Null keeps them all. */
   readonly historyMs: number | null;
-  /** Likewise for dead letters. */
+  /** Messages that have been dead letters for longer than this are deleted. Null keeps them all. */
   readonly deadLettersMs: number | null;
-  /** At most this many of each kind. */
+  /** The most to delete of each kind: history, dead letters and repeat keys. */
   readonly limit: number;
 }
 
-/** How much one batch deleted. */
+/** How much one batch of a sweep deleted. */
 export interface SweepResult {
-  /** Finished messages. */
+  /** The number of messages deleted from the history. */
   readonly history: number;
-  /** Deleting one frees its key. */
+  /** The number of dead letters deleted. Deleting one frees its key. */
   readonly deadLetters: number;
-  /** A store whose keys expire by themselves may say 0. */
+  /** The number of expired repeat keys deleted. A store in which they expire by themselves may return 0. */
   readonly repeatKeys: number;
 }

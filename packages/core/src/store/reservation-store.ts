@@ -1,26 +1,30 @@
 /** An idempotency key, and the id of the committed message that has it. */
 export interface Reservation {
-  /** As the message gave it. */
+  /** The idempotency key, exactly as the message had it. */
   readonly key: string;
-  /** What a later repeat is told as its original. */
+  /** The message's id. A later duplicate is told that this is its original. */
   readonly id: string;
 }
 
 /**
- * Remembers an outbox's idempotency keys outside its database, which then keeps each for an hour only. It is told of a
- * key once the write has committed, so it never makes a lost write look like a repeat; but a key is forgotten after
- * that hour if the process dies in between, or if this store loses it. Methods throw `StoreUnavailableError` when it
- * cannot be reached, and work without `open` too.
+ * Remembers an outbox's idempotency keys outside its database. The database then keeps each key for at most an hour.
+ *
+ * A key is passed to this store only after its write has committed, so a write that rolled back never makes a later one
+ * look like a duplicate. The price is that a duplicate can get through after that hour, if the process died between the
+ * commit and the handover or if this store lost the key.
+ *
+ * The methods must work even if `open` has not been called. They throw `StoreUnavailableError` when the store cannot be
+ * reached.
  */
 export interface ReservationStore {
-  /** Each `open` gets one `close`. */
+  /** Connects. Each call is matched by one call of `close`. */
   open?(): unknown;
-  /** Frees what `open` took. */
+  /** Frees the resources that `open` took. */
   close?(): unknown;
-  /** For each key, in order, the id that it is reserved for in this box, or null. */
+  /** Resolves to one entry for each key, in order: the id of the message that reserved it in this box, or null. */
   lookUp(box: string, keys: readonly string[]): Promise<readonly (string | null)[]>;
   /** Reserves each key for `windowMs`, unless it is reserved already. */
   reserve(box: string, reservations: readonly Reservation[], windowMs: number): Promise<void>;
-  /** For `resetEventForge`. Forgets this box's keys, and may forget those of other boxes with them. */
+  /** Forgets this box's keys, for `resetEventForge`. It may forget the keys of other boxes too. */
   clearBox?(box: string): Promise<void>;
 }

@@ -3,7 +3,7 @@ import type { NewMessage } from '../message/records.js';
 const PART_MESSAGES = 5000;
 const PART_BYTES = 8 * 2 ** 20;
 
-/** The bytes of a message's payload, metadata and names. It counts once, however many destinations it has. */
+/** The size in bytes of a message's payload, metadata and names. A message with several destinations counts once. */
 export function sizeOf(message: NewMessage): number {
   const { id, eventType, key, aggregateType, aggregateId, source, messageId, idempotencyKey, collapseKey } = message;
   const names = [id, eventType, key, aggregateType, aggregateId, source, messageId, idempotencyKey, collapseKey];
@@ -14,7 +14,10 @@ export function sizeOf(message: NewMessage): number {
   return bytes;
 }
 
-/** Cuts a write, in order, into parts that a server takes without strain. A part ends once it has reached 8 MiB. */
+/**
+ * Splits the messages of a write, in order, into parts that are small enough for one statement each. A part ends when
+ * it has `maxMessages` messages or has reached 8 MiB.
+ */
 export function partsOf(messages: readonly NewMessage[], maxMessages = PART_MESSAGES): (readonly NewMessage[])[] {
   if (messages.length === 1) return [messages];
   const parts: NewMessage[][] = [];

@@ -6,7 +6,7 @@ interface Namespace {
   bind<Result>(work: () => Result, context: object): () => Result;
 }
 
-/** The names of the symbols that hold a resource's `AsyncLocalStorage` values, before Node 24 and from it on. */
+/** The names of the symbols under which a resource holds its `AsyncLocalStorage` values, before and since Node 24. */
 const STORE_SYMBOLS = ['kResourceStore', 'context_frame'];
 
 /** An `AsyncResource` remembers the context in which it was made, and can run code in it later. */
@@ -22,7 +22,10 @@ function emptyContext(): AsyncResource {
   return resource;
 }
 
-/** Made as the app loads, when there is usually nothing to remove. No user code runs in it, so it never changes. */
+/**
+ * An empty context, created as the app loads, when there is usually nothing to remove. No user code runs in it, so it
+ * stays empty.
+ */
 const EMPTY = emptyContext();
 
 function captureOutsideNamespaces(): AsyncResource {
@@ -34,8 +37,8 @@ function captureOutsideNamespaces(): AsyncResource {
 }
 
 /**
- * Calls `work` at once in a new async context, which has none of the caller's `AsyncLocalStorage` values. What the
- * work adds to it, even with `enterWith`, reaches neither the caller nor any later work.
+ * Calls `work` synchronously in a new async context, which has none of the caller's `AsyncLocalStorage` values. Values
+ * that the work sets, even with `enterWith`, are not seen by the caller or by any later work.
  */
 export function inCleanContext<Result>(work: () => Result): Result {
   return EMPTY.runInAsyncScope(captureOutsideNamespaces).runInAsyncScope(work);
@@ -45,14 +48,14 @@ function captureUntraced(): AsyncResource {
   try {
     return untraced(captureContext);
   } catch {
-    // Delivery must go on under a broken tracer. The worst that follows is spans for polling.
+    // A broken tracer must not stop delivery. At worst, polling then shows up in traces.
     return captureContext();
   }
 }
 
 /**
- * As `inCleanContext`, for Event Forge's own background work, which tracers do not record: every poll would be a trace
- * of its own. User code that such work calls gets `inCleanContext`, and is traced again.
+ * Like `inCleanContext`, but tracers record nothing. It is for Event Forge's own background work, where every poll
+ * would otherwise become a trace. User code that such work calls runs in `inCleanContext`, and so is traced again.
  */
 export function inBackground<Result>(work: () => Result): Result {
   return hasTracer() ? inCleanContext(captureUntraced).runInAsyncScope(work) : inCleanContext(work);
@@ -60,7 +63,8 @@ export function inBackground<Result>(work: () => Result): Result {
 
 /** Tests that this version of Node.js keeps a context's values where `emptyContext` looks for them. */
 export function canEmptyContext(): boolean {
-  // The older versions are known, and there a storage that has once been used slows every promise of the process.
+  // Older versions are known to work. Testing them would also slow every promise in the process, as any
+  // `AsyncLocalStorage` that has been used does there.
   if (parseInt(process.versions.node) < 24) return true;
   const storage = new AsyncLocalStorage<true>();
   const left = storage.run(true, emptyContext).runInAsyncScope(() => storage.getStore());

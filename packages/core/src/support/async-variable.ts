@@ -4,8 +4,8 @@ import { sharedBy } from './shared-by.js';
 type Values = ReadonlyMap<object, unknown>;
 
 /**
- * An `AsyncLocalStorage` of which there may be many. Before Node 24, each real one that has been used slows every
- * promise of the process for good, which an app with a box for each tenant would feel. So all of these share one.
+ * Works like an `AsyncLocalStorage`, but all instances share one real storage. Before Node 24, each real storage that
+ * has been used permanently slows every promise in the process, which adds up in an app with a box for each tenant.
  */
 export class AsyncVariable<Value> {
   private readonly storage = sharedBy(AsyncLocalStorage, 'async-variables', () => new AsyncLocalStorage<Values>());

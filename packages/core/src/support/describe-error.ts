@@ -1,20 +1,20 @@
-/** What is kept of a thrown value. */
+/** The details of a thrown value that Event Forge stores and reports. */
 export interface ErrorDetails {
   /** The error's class, such as `TypeError`. */
   readonly name: string;
-  /** Long ones are cut. */
+  /** The error's message, followed by those of its causes. It is cut off after 2000 characters. */
   readonly message: string;
-  /** Absent unless the error had one. */
+  /** The error's `code`, if it had one. */
   readonly code?: string;
-  /** Absent unless the error had one. */
+  /** The error's stack trace, if it had one. */
   readonly stack?: string;
-  /** The inbox handler that threw. */
+  /** The name of the inbox handler that threw, if one did. */
   readonly handler?: string;
 }
 
 const MAX_CAUSES = 3;
 
-/** Text that every store can keep: bounded, with no NUL and no half of a surrogate pair. */
+/** Makes text safe for every store: cuts it to `length`, and replaces NULs and halves of surrogate pairs. */
 function storable(text: string, length: number): string {
   const cut = text.length > length ? `${text.slice(0, length)}…` : text;
   return cut.replace(/[\0\p{Cs}]/gu, '\ufffd');
@@ -40,7 +40,7 @@ function messageOf(thrown: unknown, depth: number): string {
   return message.includes(because) ? message : `${message} (${because})`;
 }
 
-/** Describes anything at all that was thrown, causes included. Never throws. */
+/** Describes any thrown value, including its causes. It never throws. */
 export function describeError(thrown: unknown): ErrorDetails {
   const [name, code, stack] = ['name', 'code', 'stack'].map((key) => field(thrown, key));
   return {
@@ -51,7 +51,7 @@ export function describeError(thrown: unknown): ErrorDetails {
   };
 }
 
-/** One line about an error, for a log. */
+/** Describes a thrown value briefly, for a log line. */
 export function errorLine(thrown: unknown): string {
   return storable(messageOf(thrown, 0), 500);
 }

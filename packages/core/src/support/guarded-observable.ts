@@ -4,8 +4,8 @@ import { Observable, type Observer, type Operator, type Subscription } from 'rxj
 type Callback<Value> = ((value: Value) => unknown) | null | undefined;
 
 /**
- * rxjs rethrows a subscriber's error from a timer, which ends the process. This reports it instead, also through
- * `pipe`, and also for a subscriber that returns a rejected promise.
+ * An Observable that passes its subscribers' errors to `report`. A plain one rethrows them from a timer, which ends the
+ * process. The guard also covers Observables derived with `pipe`, and subscribers that return a rejected promise.
  */
 export class GuardedObservable<Value> extends Observable<Value> {
   constructor(
@@ -27,7 +27,7 @@ export class GuardedObservable<Value> extends Observable<Value> {
     error?: Callback<unknown>,
     complete?: (() => void) | null,
   ): Subscription {
-    // An operator's own subscriber catches for itself, and must stay as it is to be unsubscribed.
+    // An operator's subscriber catches its own errors. It must not be wrapped, or unsubscribing would not reach it.
     if (first && 'add' in first && 'unsubscribe' in first) return super.subscribe(first as Partial<Observer<Value>>);
     const observer = typeof first === 'object' && first !== null ? first : { next: first, error, complete };
     return super.subscribe({

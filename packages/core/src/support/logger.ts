@@ -1,14 +1,14 @@
 /** Where Event Forge writes its log lines. Nest's `Logger` and `console` both fit. */
 export interface Logger {
-  /** Starts, stops and recoveries. */
+  /** Called for starts, stops and recoveries. */
   log(message: string): void;
-  /** Failed attempts, outages and messages that wait. */
+  /** Called for failed attempts, outages, and messages that cannot be processed yet. */
   warn(message: string): void;
-  /** Dead letters, and background work that failed. */
+  /** Called for dead letters, and for background work that failed. */
   error(message: string): void;
 }
 
-/** Without Nest and without a `logger` option, only what needs attention is printed. */
+/** The logger that is used without Nest and without a `logger` option. It prints only warnings and errors. */
 export const defaultLogger: Logger = {
   log: (): void => undefined,
   warn: (message: string): void => {
@@ -19,7 +19,7 @@ export const defaultLogger: Logger = {
   },
 };
 
-/** Escapes what could forge a log line or drive a terminal. */
+/** Escapes the characters that could forge a log line or control a terminal. */
 export function printable(text: string): string {
   return text.replace(
     /[\p{Cc}\u2028\u2029\u202a-\u202e\u2066-\u2069]/gu,
@@ -27,7 +27,7 @@ export function printable(text: string): string {
   );
 }
 
-/** Prefixes each line, keeps it on one line, and survives a logger that throws. */
+/** Wraps a logger so that each message gets a prefix and stays on one line. Errors from the logger are ignored. */
 export function guardLogger(logger: Logger, prefix: string): Logger {
   const at =
     (level: keyof Logger) =>

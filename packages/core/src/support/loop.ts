@@ -2,15 +2,18 @@ import { inBackground, inCleanContext } from './async-context.js';
 import { Alarm, reconnectDelayMs } from './timing.js';
 
 export interface LoopOptions {
-  /** One turn. Resolves to the time to sleep before the next: 0 for none, Infinity until woken. */
+  /** Runs one step. Resolves to the time to sleep before the next: 0 for no sleep, or Infinity to sleep until woken. */
   step(stopped: AbortSignal): Promise<number>;
-  /** A turn failed, for the given time in a row. The next follows after a backoff that `wake` does not shorten. */
+  /**
+   * Called when a step fails, with the number of failures in a row. The next step follows after a backoff that `wake`
+   * does not shorten.
+   */
   onError(error: unknown, failures: number): void;
 }
 
 /**
- * The shape of every background task: start, wake, stop. A failing turn never ends it. It keeps nothing of the async
- * context of whoever started it, and tracers do not record its turns.
+ * Runs a background task as a series of steps, and can be started, woken and stopped. A failed step never ends the
+ * loop. Steps do not inherit the async context of the code that started the loop, and tracers do not record them.
  */
 export class Loop {
   private current: { readonly stop: AbortController; readonly alarm: Alarm; ended?: Promise<void> } | undefined;
@@ -32,7 +35,7 @@ export class Loop {
     this.current?.alarm.ring();
   };
 
-  /** Resolves once the turn in progress has ended. */
+  /** Stops the loop, and resolves once the step in progress has ended. */
   async stop(): Promise<void> {
     const { current } = this;
     this.current = undefined;

@@ -1,6 +1,9 @@
 import { inCleanContext } from './async-context.js';
 
-/** Runs a step once, or again if it failed. What it opens outlives the caller, so it gets a clean async context. */
+/**
+ * Runs a step such as opening a connection once, and shares the result among all callers. After a failure, the next
+ * call tries again. The step runs in a clean async context, because what it opens outlives the caller.
+ */
 export class Opening {
   private attempt: Promise<void> | undefined;
 
@@ -13,7 +16,7 @@ export class Opening {
     }));
   }
 
-  /** Waits for the attempt under way, if there is one, but starts none. */
+  /** Whether the step has succeeded. It waits for a run that is in progress, but does not start one. */
   async succeeded(): Promise<boolean> {
     if (!this.attempt) return false;
     return this.attempt.then(

@@ -1,4 +1,4 @@
-/** Whether `text` fits a pattern in which `*` stands for any run of characters. It never backtracks. */
+/** Whether `text` matches a pattern in which `*` stands for any run of characters. It never backtracks. */
 export function matchesPattern(pattern: string, text: string): boolean {
   if (!pattern.includes('*')) return pattern === text;
   const [first = '', ...middle] = pattern.split('*');

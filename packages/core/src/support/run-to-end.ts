@@ -2,12 +2,18 @@ import { isGeneratorObject } from 'node:util/types';
 import { catchError, defaultIfEmpty, defer, forkJoin, from, isObservable, map, mergeMap, of } from 'rxjs';
 import type { Observable, ObservableInput } from 'rxjs';
 
-/** Its `signal` is read only if there is something to unsubscribe from, because an attempt makes it on first use. */
+/**
+ * Something with an abort signal. The signal is read only if there is something to unsubscribe from, because an attempt
+ * creates it on first use.
+ */
 interface Abortable {
   readonly signal: AbortSignal;
 }
 
-/** The key by which libraries recognise each other's Observables. A `subscribe` method alone may be a broker client's. */
+/**
+ * The property by which libraries recognise each other's Observables. A `subscribe` method alone is not enough, because
+ * a broker's client may have one.
+ */
 const INTEROP_KEY = (Symbol as { readonly observable?: symbol }).observable ?? '@@observable';
 
 const isObject = (value: unknown): value is Record<PropertyKey, unknown> => typeof value === 'object' && value !== null;
@@ -20,7 +26,9 @@ const isAnyObservable = (value: unknown): boolean =>
 
 const isWork = (value: unknown): boolean => isThenable(value) || isAnyObservable(value) || isGeneratorObject(value);
 
-/** `Promise.allSettled` takes an Observable for a plain value, and calls it fulfilled. */
+/**
+ * Recognises a `Promise.allSettled` result whose value has yet to run, since an Observable counts as fulfilled there.
+ */
 const isFulfilledWithWork = (item: unknown): item is { readonly value: unknown } =>
   isObject(item) && 'status' in item && item.status === 'fulfilled' && isWork(item.value);
 
@@ -31,7 +39,7 @@ function generatorRefused(): TypeError {
   return new TypeError('A callback returned a generator, whose body has not run. Make it an ordinary async function.');
 }
 
-/** Runs whatever work a value stands for, and emits the results. */
+/** Runs the promises and Observables that a value is or contains, and emits their results. */
 function resultsOf(value: unknown): Observable<unknown> {
   return defer(() => {
     if (isThenable(value)) return from(Promise.resolve(value)).pipe(mergeMap(resultsOf));
@@ -68,18 +76,23 @@ async function lastResultOf(work: unknown, signal: AbortSignal | undefined): Pro
 }
 
 /**
- * Finishes the work that a user's callback has returned, and gives its result. A promise is awaited. An Observable,
- * which does nothing until it is subscribed to, is run until it completes or `abortable` aborts, and its last value is
- * the result. So are those that a promise gives, an Observable emits or an array holds. A generator is refused.
- *
- * Any other value is returned as it is, without a promise.
+ * Finishes the work that a user's callback has returned, and returns its result.
+ * - A promise is awaited.
+ * - An Observable does nothing until it is subscribed to, so it is run until it completes or `abortable` aborts. Its
+ *   last value is the result.
+ * - Promises and Observables that are nested in a promise, an Observable or an array are finished in the same way.
+ * - A generator is refused, because its body has not run.
+ * - Any other value is returned as it is, without a promise.
  */
 export function runToEnd(returned: unknown, abortable?: Abortable): unknown {
   if (isThenable(returned)) return Promise.resolve(returned).then((value) => runToEnd(value, abortable));
   return isWork(returned) || isListOfWork(returned) ? lastResultOf(returned, abortable?.signal) : returned;
 }
 
-/** For a callback whose result goes back to the caller as it is, so that its last value cannot take its place. */
+/**
+ * Throws if a callback returned an Observable or a generator, whose work has not started. It is used instead of
+ * `runToEnd` where the result goes back to the caller, so an Observable cannot be replaced by its last value.
+ */
 export function refuseUnstarted<Result>(result: Result, method: string): Result {
   if (isGeneratorObject(result)) throw generatorRefused();
   if (!isAnyObservable(result)) return result;

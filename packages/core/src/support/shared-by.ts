@@ -1,6 +1,6 @@
 /**
- * The one instance of something for all who hold `owner`. It lives on the owner, not in this module, so that the
- * CJS and ESM builds find the same one.
+ * Returns the one value with this name that belongs to `owner`, and creates it on first use. It is kept on the owner
+ * rather than in this module, so that the CJS and ESM builds share it.
  */
 export function sharedBy<Value>(owner: object, name: string, create: () => Value): Value {
   const slot = Symbol.for(`event-forge.${name}`);

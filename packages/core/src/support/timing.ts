@@ -1,7 +1,10 @@
-/** The longest wait that `setTimeout` honours; it runs a longer one at once. */
+/** The longest delay that `setTimeout` supports. With a longer one, it fires at once. */
 export const MAX_TIMER_MS = 2 ** 31 - 1;
 
-/** Lets one loop sleep until it is rung. A ring while the loop is busy ends its next sleep, so none is lost. */
+/**
+ * Lets one loop sleep until `ring` is called. If that happens while the loop is awake, its next sleep ends at once, so
+ * no wake-up is lost.
+ */
 export class Alarm {
   private rung = false;
   private wake: (() => void) | undefined;
@@ -11,7 +14,7 @@ export class Alarm {
     this.wake?.();
   };
 
-  /** Resolves when rung, or after `ms`. */
+  /** Resolves when `ring` is called, or after `ms`. */
   async sleep(ms = Infinity): Promise<void> {
     if (!this.rung) {
       let timer: NodeJS.Timeout | undefined;
@@ -26,7 +29,7 @@ export class Alarm {
   }
 }
 
-/** Settles as `work` does, or after `ms` with what `late` returns or throws. The work itself is not stopped. */
+/** Waits up to `ms` for `work`. After that it returns or throws what `late` does. The work itself is not stopped. */
 export function within<Result, Late>(ms: number, work: Promise<Result>, late: () => Late): Promise<Result | Late> {
   return new Promise((resolve, reject) => {
     const timer = setTimeout(() => resolve(Promise.resolve().then(late)), Math.min(Math.max(ms, 0), MAX_TIMER_MS));
@@ -34,13 +37,13 @@ export function within<Result, Late>(ms: number, work: Promise<Result>, late: ()
   });
 }
 
-/** `min(base × 2^count, max)`, in whatever unit the two share. */
+/** Exponential backoff: `min(base × 2^count, max)`. The result has the same unit as `base` and `max`. */
 export function doubling(base: number, max: number, count: number): number {
   return Math.min(base * 2 ** Math.min(count, 100), max);
 }
 
-/** The wait before reaching again for a server that has failed this many times in a row (from 1). */
+/** How long to wait before trying a server again after this many failures in a row (1 or more). */
 export function reconnectDelayMs(failures: number): number {
-  // Jitter keeps replicas from all returning at the same moment.
+  // Jitter keeps replicas from all reconnecting at the same moment.
   return doubling(100, 5000, failures - 1) * (1 - Math.random() / 4);
 }

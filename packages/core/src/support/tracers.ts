@@ -1,4 +1,4 @@
-// The core depends on no tracer, so it finds them where they register themselves for the whole process.
+// Core does not depend on OpenTelemetry or dd-trace. It finds them through the globals in which they register.
 
 interface OtelContext {
   setValue(key: symbol, value: unknown): OtelContext;
@@ -30,7 +30,7 @@ const globals = globalThis as {
 
 export const hasTracer = (): boolean => globals[OTEL_API]?.context !== undefined || globals._ddtrace !== undefined;
 
-/** Calls `work` in OpenTelemetry's active context, or in what `change` makes of it. */
+/** Calls `work` in OpenTelemetry's active context, or in the context that `change` derives from it. */
 export function inOtelContext<Result>(work: () => Result, change?: (active: OtelContext) => OtelContext): Result {
   const manager = globals[OTEL_API]?.context;
   if (!manager) return work();
@@ -42,11 +42,12 @@ export function inOtelContext<Result>(work: () => Result, change?: (active: Otel
 function inDroppedDatadogTrace<Result>(work: () => Result): Result {
   const tracer = globals._ddtrace;
   if (!tracer) return work();
-  // The tag is public, and has the agent drop the trace. The flag keeps it from being sent there at all.
+  // The tag is public API, and makes the Datadog agent drop the trace. The private flag keeps it from being sent at
+  // all.
   const span = tracer.startSpan('event_forge.background', { tags: { 'manual.drop': true } });
   const trace = span.context()._trace;
   if (trace) trace.isRecording = false;
-  // A trace holds on to its spans for as long as one of them is open.
+  // The span is finished at once, because a trace keeps all its spans in memory while any of them is open.
   span.finish();
   return tracer.scope().activate(span, work);
 }

@@ -11,7 +11,7 @@ export type Place = Readonly<{ kind: 'outbox' | 'inbox'; box: string }>;
 
 export type Occasion = Readonly<
   | {
-      /** An attempt failed. `dead` says that it was the last one of this destination or handler. */
+      /** An attempt failed. `dead` means that this destination or handler will not try the message again. */
       type: 'retrying' | 'dead';
       id: string;
       eventType: string;
@@ -24,18 +24,18 @@ export type Occasion = Readonly<
   | { type: 'error'; during: string }
 >;
 
-/** What `onError` is told beside the error: flat, and without a payload, so that it can serve as a tracker's tags. */
+/** The second argument of `onError`. It is flat and has no payload, so you can use it as an error tracker's tags. */
 export type ErrorContext = Place & Occasion;
 
-/** The `onError` option. It is not awaited, and what it throws or rejects with is only logged. */
+/** The type of the `onError` option. It is not awaited, and if it throws or rejects, that is only logged. */
 export type ErrorListener = (error: Error, context: ErrorContext) => unknown;
 
-/** For an error of which only the description is at hand. */
+/** Creates an `Error` from its details, for when the original is not available. */
 function rebuild({ name, message, code, stack }: ErrorDetails): Error {
   return Object.assign(new Error(message), { name }, code && { code }, stack && { stack });
 }
 
-/** Hands errors to `onError` as they were thrown, which events cannot: they carry only descriptions. */
+/** Calls `onError` with the original error objects. Events cannot serve for that, as they carry only `ErrorDetails`. */
 export class ErrorHook {
   private readonly reported = new WeakSet<StoredMessage>();
 
@@ -45,7 +45,7 @@ export class ErrorHook {
     private readonly log: EventLog,
   ) {}
 
-  /** A publisher or handler threw `error`, after `failures` earlier attempts. */
+  /** Reports that a publisher or handler threw `error`, after `failures` earlier failed attempts. */
   threw(stored: StoredMessage, { kind }: Outcome, error: unknown, failures: number, handler?: string): void {
     if (kind !== 'retry' && kind !== 'dead') return;
     this.reported.add(stored);
@@ -53,13 +53,16 @@ export class ErrorHook {
     this.tell(error, { type, ...aboutMessage(stored), attempt: failures + 1, ...(handler && { handler }) });
   }
 
-  /** `source` is what the event was made from: the error that was thrown, or the message that was settled. */
+  /**
+   * Reports the error in an event, if it has one. `source` is what the event was made from: the error that was thrown,
+   * or the message that was settled.
+   */
   emitted(event: BoxEvent, source?: { readonly error?: unknown; readonly message?: StoredMessage }): void {
     if (event.type === 'unavailable' || event.type === 'error') {
       const { error, ...occasion } = event;
       this.tell(source?.error ?? rebuild(error), occasion);
     } else if (event.type === 'retrying' || event.type === 'dead') {
-      // What is left are the messages that ended their process.
+      // Skip the failures that `threw` has reported. That leaves the messages whose process died while working on them.
       if (source?.message && this.reported.has(source.message)) return;
       const { type, id, eventType, destination, messageId, attempt, errors } = event;
       const last = errors.at(-1);

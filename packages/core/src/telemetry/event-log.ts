@@ -8,7 +8,7 @@ const WINDOW_MS = 10_000;
 const LINES_PER_WINDOW = 20;
 const MAX_NOTICES = 1000;
 
-/** Schema libraries quote the value that they refused, which is part of a payload. */
+/** Removes the text of an `InvalidInputError`. Schema libraries quote the refused value, which is part of a payload. */
 export function withoutPayload(error: ErrorDetails): ErrorDetails {
   const { name, code, handler } = error;
   return code === InvalidInputError.code
@@ -56,7 +56,7 @@ function lineOf(event: BoxEvent, isRetryOn: () => boolean): [keyof Logger, strin
   }
 }
 
-/** Writes the events that need attention to the log, but not so many that a flood of failures drowns it. */
+/** Logs the events that need attention, with a rate limit so that a burst of failures cannot flood the log. */
 export class EventLog {
   private readonly windows = new Map<string, { readonly from: number; lines: number }>();
   private readonly notices = new Set<string>();
@@ -80,13 +80,14 @@ export class EventLog {
     if (line) this.limited(event.type, ...line);
   }
 
-  /** Warns the first time only. */
+  /** Logs a warning, unless the same text has been logged before. */
   once(notice: string): void {
     if (this.notices.has(notice) || this.notices.size === MAX_NOTICES) return;
     this.notices.add(notice);
     this.logger.warn(notice);
   }
 
+  /** Logs a line, unless this topic has reached its limit of lines for the current window. */
   limited(topic: string, level: keyof Logger, line: string): void {
     let window = this.windows.get(topic);
     if (!window || performance.now() - window.from > WINDOW_MS) {

@@ -5,7 +5,7 @@ interface AboutMessage {
   readonly id: string;
   readonly eventType: string;
   readonly destination: string;
-  /** In an inbox, the sender's id for it. */
+  /** In an inbox, the id that the sender gave the message. */
   readonly messageId?: string;
 }
 
@@ -13,13 +13,13 @@ export function aboutMessage({ id, eventType, destination, messageId }: StoredMe
   return messageId === null ? { id, eventType, destination } : { id, eventType, destination, messageId };
 }
 
-/** What is away: the store, a destination, or whatever one inbox handler depends on. */
+/** Names what is unavailable: the store, a destination, or something that one inbox handler depends on. */
 export interface AboutOutage {
   readonly subject: 'store' | 'destination' | 'handler';
   readonly name: string;
 }
 
-/** What `events$` emits. An outcome is emitted once the store has it. Events never carry a payload. */
+/** An event that `events$` emits. An outcome is emitted once it is saved in the store. Events never carry a payload. */
 export type BoxEvent =
   | { readonly type: 'started' }
   | { readonly type: 'stopped' }
@@ -32,14 +32,16 @@ export type BoxEvent =
     } & AboutMessage)
   | ({ readonly type: 'deferred'; readonly delayMs: number } & AboutMessage)
   | ({ readonly type: 'dead'; readonly attempt: number; readonly errors: readonly ErrorDetails[] } & AboutMessage)
-  /** Its outcome here was discarded: another replica has taken it over. */
+  /** This replica's outcome for the message was discarded, because another replica has taken the message over. */
   | ({ readonly type: 'leaseLost' } & AboutMessage)
-  /** A write was recognised as a repeat of message `id`. */
+  /** A write was recognised as a duplicate of the message with this `id`. */
   | { readonly type: 'duplicate'; readonly id: string; readonly eventType: string }
-  /** A message waits for a handler (this one, if named) or a codec that this replica does not have. */
+  /**
+   * A message is waiting for a handler or a codec that this replica does not have. `handler` or `codec` may name it.
+   */
   | { readonly type: 'unhandled'; readonly eventType: string; readonly handler?: string; readonly codec?: string }
   | ({ readonly type: 'unavailable'; readonly error: ErrorDetails } & AboutOutage)
   | ({ readonly type: 'recovered' } & AboutOutage)
   | { readonly type: 'swept'; readonly history: number; readonly deadLetters: number; readonly duplicates: number }
-  /** Background work or a hook failed. Nothing is lost. */
+  /** Background work or a hook failed. No message is lost. */
   | { readonly type: 'error'; readonly during: string; readonly error: ErrorDetails };

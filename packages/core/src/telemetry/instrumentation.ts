@@ -4,7 +4,10 @@ import { errorLine } from '../support/describe-error.js';
 import type { EventLog } from './event-log.js';
 import type { Enter, Failures, Probe, Scope, Telemetry, WatchedBox, WriteResult } from './telemetry.js';
 
-/** A box's telemetry, behind a guard: whatever a probe does, the work runs once and ends as it would have. */
+/**
+ * Lets a box's telemetry integrations watch its writes and attempts. Whatever an integration does or throws, the work
+ * runs exactly once and has the same result.
+ */
 export class Probes {
   private readonly probes: readonly Probe[];
 
@@ -30,7 +33,10 @@ export class Probes {
     return this.within(scopes, () => store(messages));
   }
 
-  /** The same work, with each call watched. A message that cannot be opened shows as an attempt that failed at once. */
+  /**
+   * Wraps `work` so that each call is watched. A message that cannot be decoded shows as an attempt that failed at
+   * once.
+   */
   watch<Message>(
     work: BatchWork<Message>,
     failuresOf: (stored: StoredMessage) => number,
@@ -55,6 +61,7 @@ export class Probes {
     };
   }
 
+  /** Runs `work` in the async contexts of the scopes, and then tells each scope how it ended. */
   private async within<Result>(scopes: readonly Scope<Result>[], work: () => Promise<Result>): Promise<Result> {
     const enters = scopes.flatMap(({ enter }) => enter ?? []);
     try {
@@ -71,6 +78,7 @@ export class Probes {
     throw error;
   }
 
+  /** Runs `work` inside each `enter` in turn. It runs once, even if an `enter` throws, skips it or calls it twice. */
   private inside<Result>([enter, ...rest]: readonly Enter[], work: () => Result): Result {
     if (!enter) return work();
     let ending: { readonly result: Result } | { readonly error: unknown } | undefined;
@@ -87,7 +95,7 @@ export class Probes {
     return ended.result;
   }
 
-  /** The results of the calls that did not throw. */
+  /** Calls `call` for each item, logs any errors, and returns the results of the calls that succeeded. */
   private each<Item, Result>(items: readonly Item[], call: (item: Item) => Result): Result[] {
     const results: Result[] = [];
     for (const item of items) {

@@ -1,42 +1,48 @@
-// What a heartbeat carries, as JSON. Other releases read it, so fields may be added but never changed.
+// The report that a heartbeat stores as JSON. Other releases read it, so fields may be added but never changed.
 import type { Box, TypeFilter } from '../store/requests.js';
 import type { OutcomeCounts } from './tally.js';
 
 export const HEARTBEAT_INTERVAL_MS = 10_000;
 
-/** The settings of a box that decide what is kept, which a tool must respect as the app does. */
+/**
+ * The settings of a box that decide what happens to its stored messages. Heartbeats record them, so that the admin API
+ * follows the same rules as the app.
+ */
 export interface RecordedSettings {
-  /** How long a dead replica keeps its messages. */
+  /** How long a lease lasts, which is how long messages stay claimed after their replica has died. */
   readonly leaseSeconds: number;
-  /** For messages that have none of their own. */
+  /** The retry limit for messages that have none of their own. */
   readonly maxRetries: number;
-  /** When false, later messages of a key pass its dead letter. */
+  /** Whether later messages with the same key wait behind a dead letter. */
   readonly deadLettersHoldKey: boolean;
-  /** How long history and dead letters are kept. Null keeps dead letters for good. */
+  /** How long history and dead letters are kept. Null means that dead letters never expire. */
   readonly retention: Readonly<{ historySeconds: number; deadLettersSeconds: number | null }>;
 }
 
 /** What one replica does for one destination. */
 export interface ReplicaWork {
-  /** Always `default` in an inbox. */
+  /** The destination's name. It is always `default` in an inbox. */
   readonly destination: string;
-  /** `standby` means that another replica is the single active consumer. */
+  /** Whether the replica is working on it. `standby` means that another replica is the single active consumer. */
   readonly state: 'active' | 'paused' | 'standby' | 'unavailable';
-  /** The event types that it claims; null for all. */
+  /** The event types that the replica claims, or null for all types. */
   readonly types: readonly TypeFilter[] | null;
-  /** Outcomes since the replica began. */
+  /** The counts of outcomes since the replica started. */
   readonly totals: OutcomeCounts;
-  /** The same per second, between its last two heartbeats. */
+  /** Outcomes per second, between the replica's last two heartbeats. */
   readonly perSecond: OutcomeCounts;
-  /** In an inbox, unless the replica's release does not report them. */
+  /** An inbox's handlers. It is absent for an outbox, and for a replica whose release does not report them. */
   readonly handlers?: readonly ReportedHandler[];
 }
 
 /** One handler of an inbox. */
 export interface ReportedHandler {
-  /** As it is stored with the messages that the handler is owed or has finished. */
+  /** The handler's name, as it is stored with messages. */
   readonly name: string;
-  /** It has a default name and shares an event type with another handler, so a rename would repeat or stall work. */
+  /**
+   * True if the handler has a default name and shares an event type with another handler. Renaming it in the code would
+   * then make messages be handled twice, or never finish.
+   */
   readonly needsName: boolean;
 }
 
@@ -46,14 +52,15 @@ export interface ReplicaReport {
   /** The process id on that host. */
   readonly pid: number;
   readonly uptimeMs: number;
-  /** Whether it takes failed messages again. */
+  /** Whether the replica retries failed messages. */
   readonly retries: boolean;
-  /** From this replica's config, which may differ from another's during a deploy. */
+  /** The settings of this replica. During a deployment, they may differ from those of another. */
   readonly settings: RecordedSettings;
-  /** Those that it delivers to. */
+  /** The destinations that the replica delivers to. */
   readonly destinations: readonly ReplicaWork[];
 }
 
+/** Builds the `Box` that store methods take from a box's id and settings. */
 export function boxOf(box: string, { leaseSeconds, maxRetries, deadLettersHoldKey, retention }: RecordedSettings): Box {
   const keepHistory = retention.historySeconds > 0;
   return { box, leaseMs: leaseSeconds * 1000, maxRetries, deadLettersHoldKey, keepHistory };

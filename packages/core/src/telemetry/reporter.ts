@@ -10,14 +10,14 @@ import type { ErrorHook } from './error-hook.js';
 import { EventLog } from './event-log.js';
 import { aboutMessage, type AboutOutage, type BoxEvent } from './events.js';
 
-/** The one way out for everything that a box has to tell: to `events$`, the log and `onError`. */
+/** Reports everything that happens in a box, to `events$`, the log and `onError`. */
 export class Reporter {
   readonly events$: Observable<BoxEvent>;
   readonly log: EventLog;
   errorHook: ErrorHook | undefined;
   private readonly subject = new Subject<BoxEvent>();
   private storeAway = false;
-  /** A destination can have two at once: its own, and one of some of its routes. */
+  /** The number of open outages of each subject. A destination can have two: a whole one and a partial one. */
   private readonly openOutages = new Map<string, number>();
 
   constructor(
@@ -47,7 +47,7 @@ export class Reporter {
     if (outcome.kind === 'done' && !refused && !this.subject.observed) return;
     const about = aboutMessage(message);
     const attempt = message.attempts + 1;
-    // A marked message was finished by its handler's own transaction, whatever became of the lease since.
+    // A marked message was finished in its handler's transaction, so it is done even if the lease was lost afterwards.
     if (outcome.kind === 'marked' || (outcome.kind === 'done' && !refused))
       this.subject.next({ type: 'done', ...about });
     else if (refused) this.emit({ type: 'leaseLost', ...about });
@@ -59,7 +59,7 @@ export class Reporter {
     }
   }
 
-  /** Background work failed. However many tasks meet one outage of the store, it is reported once. */
+  /** Reports a failure of background work. An outage of the store is reported once, however many tasks run into it. */
   failed(during: string, error: unknown): void {
     if (!(error instanceof StoreUnavailableError)) {
       this.emit({ type: 'error', during, error: describeError(error) }, { error });
@@ -91,7 +91,7 @@ export class Reporter {
     this.emit({ type: 'unavailable', ...about, error: describeError(error) }, { error });
   }
 
-  /** Something has recovered only once its last outage has ended. */
+  /** Emits `recovered` if this was the subject's last open outage. */
   outageEnded(about: AboutOutage): void {
     if (this.countOutages(about, -1) === 0) this.emit({ type: 'recovered', ...about });
   }

@@ -1,14 +1,14 @@
 import type { Outcome } from '../store/requests.js';
 
-/** How many messages ended each way, as in a flush. */
+/** The number of messages with each outcome, as `flush()` returns it. */
 export interface OutcomeCounts {
-  /** Published or handled. */
+  /** Messages that were published or handled. */
   readonly done: number;
-  /** Failed, and waiting for another attempt. */
+  /** Messages that failed and are waiting for another attempt. */
   readonly retrying: number;
-  /** Put off without using an attempt. */
+  /** Messages that were put off until later without using an attempt. */
   readonly deferred: number;
-  /** Became dead letters. */
+  /** Messages that became dead letters. */
   readonly dead: number;
 }
 

@@ -9,9 +9,12 @@ declare const TELEMETRY: unique symbol;
 
 /** What the `telemetry` option takes: the result of `openTelemetry()` or `prometheus()`. */
 export interface Telemetry {
-  /** Only in the type, so that nothing else passes for one. */
+  /** Exists only for the compiler, so that no other object is accepted as a `Telemetry`. */
   readonly [TELEMETRY]: true;
-  /** @internal Called once for each box, when it is first used. `metadataBytes` is the box's limit. */
+  /**
+   * @internal Called once for each box, when it is first used. `metadataBytes` is the box's limit on the size of
+   * metadata.
+   */
   attach(box: WatchedBox, metadataBytes: number): Probe;
 }
 
@@ -20,6 +23,7 @@ export function telemetryOf(integration: { attach(box: WatchedBox, metadataBytes
   return integration as Telemetry;
 }
 
+/** What a telemetry integration may read of a box. */
 export interface WatchedBox {
   readonly kind: 'outbox' | 'inbox';
   readonly name: string;
@@ -30,10 +34,10 @@ export interface WatchedBox {
   paused(): Promise<string[]>;
 }
 
-/** Calls `work` at once, in some async context. */
+/** Calls `work` synchronously, in an async context that the integration chooses, such as that of a span. */
 export type Enter = (work: () => void) => void;
 
-/** One operation that is being watched. Exactly one of `end` and `fail` follows. */
+/** Represents one write or attempt while it is watched. When that ends, either `end` or `fail` is called, once. */
 export interface Scope<Result> {
   readonly enter?: Enter;
   end(result: Result): void;
@@ -46,7 +50,7 @@ export interface WriteResult {
 }
 
 export interface WriteScope extends Scope<WriteResult> {
-  /** What to store in place of the messages that were given. */
+  /** The messages to store instead of the given ones, such as copies with trace headers. */
   readonly messages?: readonly NewMessage[];
 }
 
@@ -54,13 +58,13 @@ export interface WriteScope extends Scope<WriteResult> {
 export interface WatchedAttempt {
   readonly messages: readonly StoredMessage[];
   readonly handler: string | undefined;
-  /** From 1. For a batch, the highest among its messages. */
+  /** The number of this attempt, counting from 1. For a batch, it is the highest among the messages. */
   readonly attempt: number;
 }
 
 export type { Failures };
 
-/** Watches one box. Whatever it throws is logged, and changes nothing else. */
+/** Watches the writes and attempts of one box. If it throws, the error is logged and messages are not affected. */
 export interface Probe {
   write(messages: readonly NewMessage[]): WriteScope;
   attempt(attempt: WatchedAttempt): Scope<Failures>;

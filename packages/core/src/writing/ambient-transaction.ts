@@ -5,7 +5,9 @@ import { AsyncVariable } from '../support/async-variable.js';
 import { refuseUnstarted } from '../support/run-to-end.js';
 import { sharedBy } from '../support/shared-by.js';
 
-/** Another library that keeps a current transaction for a store's connection, as for `@Transactional()`. */
+/**
+ * Another library that tracks the current transaction of a store's connection, such as one behind `@Transactional()`.
+ */
 export interface TransactionHost {
   current(): unknown;
   /** Runs `work` with this as the library's current transaction. */
@@ -14,12 +16,17 @@ export interface TransactionHost {
   verify(): void;
 }
 
+/** The ambient transaction of one `withTransaction` call or handler attempt. */
 interface Slot {
   transaction: unknown;
-  /** What each host had when the slot began. One that has anything else has opened or suspended one further in. */
+  /**
+   * Each host's current transaction when this one became ambient. If a host later has a different one, it has begun or
+   * suspended a transaction further in.
+   */
   readonly seen: readonly unknown[];
 }
 
+/** What all stores with the same `transactionScope` share, in order to find the ambient transaction. */
 interface Ambience {
   readonly storage: AsyncVariable<Slot | undefined>;
   readonly hosts: TransactionHost[];
@@ -29,18 +36,24 @@ const createAmbience = (): Ambience => ({ storage: new AsyncVariable(), hosts: [
 const ambienceOf = (scope: object): Ambience => sharedBy(scope, 'ambient-transaction', createAmbience);
 const currentOf = (host: TransactionHost): unknown => host.current();
 
-/** Makes a host count for every store with this `transactionScope`. */
+/** Registers a host for every store with this `transactionScope`. */
 export function addTransactionHost(scope: object, host: TransactionHost): void {
   const { hosts } = ambienceOf(scope);
   if (!hosts.includes(host)) hosts.push(host);
 }
 
-/** Joining rests on the libraries' internals, so each box tests it when it opens. */
+/**
+ * Tests that each host can join a transaction. Joining relies on other libraries' internals, so each box tests it when
+ * it opens.
+ */
 export function verifyTransactionHosts(store: MessageStore): void {
   for (const host of ambienceOf(store.transactionScope).hosts) host.verify();
 }
 
-/** The innermost transaction of a `withTransaction`, a handler or a host, if this store can write in it. */
+/**
+ * Returns the innermost transaction that this store can write in, from a `withTransaction`, a handler or a host. It is
+ * undefined if there is none.
+ */
 export function ambientTransaction(store: MessageStore): unknown {
   const { storage, hosts } = ambienceOf(store.transactionScope);
   const slot = storage.getStore();
@@ -56,7 +69,10 @@ export function ambientTransaction(store: MessageStore): unknown {
   return inner ?? (isSuspended ? undefined : slot?.transaction);
 }
 
-/** The hosts join too, or a `@Transactional()` service would commit apart from the handler that calls it. */
+/**
+ * Runs `work` with `transaction` as the ambient transaction. Every host joins it too, as otherwise a `@Transactional()`
+ * service would commit separately from the handler that calls it.
+ */
 export function withAmbientTransaction<Result>(
   store: MessageStore,
   transaction: unknown,
@@ -70,7 +86,7 @@ export function withAmbientTransaction<Result>(
     try {
       return await storage.run(slot, work);
     } finally {
-      // A promise that outlives the work must not write on a connection that is by then someone else's.
+      // A promise that outlives the work must not write on this connection, which another caller may be using by then.
       slot.transaction = undefined;
     }
   };

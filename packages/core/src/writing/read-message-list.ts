@@ -11,8 +11,8 @@ function tooLarge(found: string, limit: keyof Limits): InvalidInputError {
 }
 
 /**
- * Reads the messages of one write. Too many are refused before any is read, and too large ones as soon as they pass
- * the limit, so a refusal never holds more in memory than a write that is allowed.
+ * Reads the messages of one write, and applies the limits on their number and total size. The number is checked first
+ * and the size after each message, so a refused write never needs more memory than an allowed one.
  */
 export function readBatch<Item>(
   inputs: unknown,

@@ -6,15 +6,17 @@ import type { ReservationStore } from '../store/reservation-store.js';
 import { inBackground } from '../support/async-context.js';
 import { Alarm, reconnectDelayMs } from '../support/timing.js';
 
-/** How long the repository keeps a key, which is how long the handover may be retried. */
+/** How long the repository keeps an idempotency key, and so how long there is to copy it to the reservation store. */
 const HANDOVER_MS = 3_600_000;
 const HANDOVER_BATCH = 1000;
 
 const keysOf = (messages: readonly NewMessage[]): string[] => messages.flatMap(({ repeatKey }) => repeatKey ?? []);
 
 /**
- * Writes with a `ReservationStore`. The repository still reserves each key in the caller's transaction, because only
- * it can make a concurrent repeat wait, and knows whether a commit, a rollback or a savepoint's rollback came after.
+ * Writes messages in a box that has a `ReservationStore`, and hands their idempotency keys over to it after the commit.
+ *
+ * The repository still reserves each key in the caller's transaction. Only the repository can make a concurrent
+ * duplicate wait, and only it knows whether the write was committed or rolled back, perhaps to a savepoint.
  */
 export class Reservations {
   private readonly toHandOver = new Set<string>();
@@ -38,19 +40,19 @@ export class Reservations {
     await this.memory.close?.();
   }
 
-  /** Resolves once the keys of transactions that have ended are with the reservation store. */
+  /** Resolves once the keys of all ended transactions have been handed over to the reservation store. */
   async handedOver(): Promise<void> {
     await this.handingOver;
   }
 
-  /** The ids that these messages' keys are known to belong to, by key. */
+  /** Resolves to a map from each idempotency key that the reservation store knows to the id of its original message. */
   async lookUp(messages: readonly NewMessage[]): Promise<ReadonlyMap<string, string>> {
     const keys = keysOf(messages);
     const ids = await this.memory.lookUp(this.context.box.box, keys);
     return new Map(keys.flatMap((key, index) => (typeof ids[index] === 'string' ? [[key, ids[index]]] : [])));
   }
 
-  /** As `MessageStore.write`, given what `lookUp` found. */
+  /** Like `MessageStore.write`, but treats the keys in `known`, which come from `lookUp`, as duplicates. */
   write(request: WriteRequest, known: ReadonlyMap<string, string>, transaction: unknown): Promise<Repeat[]> {
     const { store, box } = this.context;
     return writeUnlessKnown(request, known, async (messages) => {

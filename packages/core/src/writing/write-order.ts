@@ -1,13 +1,16 @@
 const nothing = (): undefined => undefined;
 
 /**
- * Keeps the writes of a transaction in call order, although one may first wait for a schema or a reservation store,
- * or be sent in several parts.
+ * Keeps the writes of a transaction in the order of their calls. Without it, a later write could overtake one that
+ * waits for a schema or a reservation store, or that is sent in several parts.
  */
 export class WriteOrder {
   private readonly lastOf = new WeakMap<object, Promise<unknown>>();
 
-  /** Calls `write` once `ready` has resolved and the transaction's earlier writes that were slow in these ways have ended. */
+  /**
+   * Calls `write` once `ready` has resolved and the transaction's earlier delayed writes have ended. A write that has
+   * nothing to wait for, and is not sent in parts, starts synchronously.
+   */
   run<Ready, Result>(
     transaction: unknown,
     ready: Promise<Ready> | undefined,

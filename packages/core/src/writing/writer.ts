@@ -7,9 +7,9 @@ import type { Reservations } from './reservations.js';
 export interface Write {
   readonly messages: readonly NewMessage[];
   readonly onRepeat: WriteRequest['onRepeat'];
-  /** Null stores them on their own. */
+  /** The transaction to write in, or null to store the messages on their own. */
   readonly transaction: unknown;
-  /** What `Reservations.lookUp` found, in a box that has them. */
+  /** The result of `Reservations.lookUp`, in a box that has a reservation store. */
   readonly known?: ReadonlyMap<string, string>;
 }
 

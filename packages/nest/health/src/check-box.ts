@@ -12,20 +12,20 @@ import {
   within,
 } from '../../../core/src/internal.js';
 
-/** Counting stops here, so that a probe costs the same whatever the backlog. */
+/** Counting stops at this number, so that the cost of a health probe does not grow with the backlog. */
 const COUNT_CAP = 10_000;
 
-/** Which box `isHealthy` checks, and when that is down. */
+/** Which box `isHealthy` checks, and the thresholds at which it reports that box as down. */
 export interface HealthOptions {
-  /** The box to check, if it has a name. */
+  /** The name of the box to check. Default `default`. */
   readonly name?: string;
-  /** Down when a due message has waited longer than this. */
+  /** The box is down when a due message has waited longer than this. By default there is no limit. */
   readonly maxLagSeconds?: Numeric;
-  /** Down when there are more dead letters than this. */
+  /** The box is down when it has more dead letters than this. By default there is no limit. */
   readonly maxDeadLetters?: Numeric;
-  /** Down when the store has not answered a claim or a settle for this long. Default 15. */
+  /** The box is down when the store has not answered a claim or a settle for this long. Default 15. */
   readonly maxStallSeconds?: Numeric;
-  /** Down when the store takes longer than this to answer the probe. Default 2000. */
+  /** The box is down when the store takes longer than this to answer the health probe. Default 2000. */
   readonly timeoutMs?: Numeric;
 }
 
@@ -65,12 +65,13 @@ async function askStore(box: Box, limits: Thresholds): Promise<{ details?: objec
       problems: backlogProblems(stats, limits),
     };
   } catch (error) {
-    // The error's text may name hosts and roles, and health routes are often public.
+    // Only the error's code is shown. Its text may name hosts and roles, and health routes are often public.
     const { code, name } = describeError(error);
     return { problems: [`The store did not answer (${code ?? name}).`] };
   }
 }
 
+/** Checks the box that `find` returns, and reports its health under `key` in the form that Terminus expects. */
 export async function checkBox(
   key: string,
   thresholds: unknown,

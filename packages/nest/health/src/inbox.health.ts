@@ -10,7 +10,8 @@ export class InboxHealthIndicator {
   constructor(@Inject(BoxRegistry) private readonly boxes: BoxRegistry) {}
 
   /**
-   * Down when polling is stopped or stalled, the store does not answer in time, or a threshold is passed.
+   * Checks the inbox. It is down when polling is stopped or stalled, the store does not answer in time, or a threshold
+   * is exceeded.
    *
    * @example health.check([() => indicator.isHealthy('inbox', { maxLagSeconds: 60 })])
    */

@@ -10,7 +10,8 @@ export class OutboxHealthIndicator {
   constructor(@Inject(BoxRegistry) private readonly boxes: BoxRegistry) {}
 
   /**
-   * Down when polling is stopped or stalled, the store does not answer in time, or a threshold is passed.
+   * Checks the outbox. It is down when polling is stopped or stalled, the store does not answer in time, or a threshold
+   * is exceeded.
    *
    * @example health.check([() => indicator.isHealthy('outbox', { maxLagSeconds: 60 })])
    */

@@ -11,37 +11,40 @@ import {
 import { DEFAULT_NAME } from '../../../core/src/internal.js';
 import { TransactionHostExplorer } from './transaction-host.explorer.js';
 
-/** Every outbox and inbox of the app. Those made here at run time are drained and closed with the rest. */
+/**
+ * Holds every outbox and inbox of the app, and can create more at run time. Those are drained and closed at shutdown
+ * like the rest.
+ */
 @Injectable()
 export class BoxRegistry {
   private readonly logger = new Logger('EventForge');
   private readonly boxes = new Map<string, Box>();
   /** @internal The boxes that start with the app. */
   readonly autoStarted = new Set<Box>();
-  /** @internal Called once the app has booted, and those boxes are polling. */
+  /** @internal Called once the app has booted and the `autoStarted` boxes are polling. */
   markAppStarted!: () => void;
   private readonly appStarted = new Promise<void>((resolve) => (this.markAppStarted = resolve));
 
   /** @internal */
   @Inject(TransactionHostExplorer) private readonly hosts!: TransactionHostExplorer;
 
-  /** In the order they were made. */
+  /** Returns all boxes, in the order in which they were created. */
   list(): Box[] {
     return [...this.boxes.values()];
   }
 
-  /** Throws if there is none of this name. Default `default`. */
+  /** Returns the outbox with this name, which is `default` if you give none. Throws if there is no such outbox. */
   outbox(name: string = DEFAULT_NAME): OutboxService {
     return this.get('outbox', name) as OutboxService;
   }
 
-  /** Throws if there is none of this name. Default `default`. */
+  /** Returns the inbox with this name, which is `default` if you give none. Throws if there is no such inbox. */
   inbox(name: string = DEFAULT_NAME): InboxService {
     return this.get('inbox', name) as InboxService;
   }
 
   /**
-   * Makes an outbox, for a new tenant say. It polls once you call its `startPolling()`.
+   * Creates an outbox at run time, for example for a new tenant. It does not poll until you call its `startPolling()`.
    *
    * @example await boxes.createOutbox({ name: tenant, repository, publisher }).startPolling()
    */
@@ -49,7 +52,7 @@ export class BoxRegistry {
     return this.add(new OutboxService({ logger: this.logger, ...options }), options.repository);
   }
 
-  /** Makes an inbox. Register its handlers, then call its `startPolling()`. */
+  /** Creates an inbox at run time. Register its handlers, and then call its `startPolling()`. */
   createInbox(options: InboxOptions): InboxService {
     const inbox = new InboxService({ logger: this.logger, ...options });
     inbox.appStarted = this.appStarted;

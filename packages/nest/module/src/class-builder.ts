@@ -4,7 +4,7 @@ import { ConfigurationError } from '../../../core/src/index.js';
 import { errorLine } from '../../../core/src/internal.js';
 import type { ClassOverrides } from './class-overrides.js';
 
-/** Turns the classes that the options name into instances. A testing module's override always comes first. */
+/** Turns the classes in the module's options into instances. A testing module's override always takes precedence. */
 export class ClassBuilder {
   constructor(
     private readonly moduleRef: ModuleRef,
@@ -15,7 +15,10 @@ export class ClassBuilder {
     return this.overrides.find(type) ?? this.create(type, path);
   }
 
-  /** Only once all providers exist: a publisher or consumer may itself depend on the inbox or outbox. */
+  /**
+   * Returns the app's provider of this class, or builds one if there is none. Call it only once all providers exist,
+   * because a publisher or consumer may itself depend on the inbox or outbox.
+   */
   findOrBuild<Instance>(type: Type<Instance>, path: string): Promise<Instance> {
     return this.overrides.find(type) ?? this.provided(type) ?? this.create(type, path);
   }

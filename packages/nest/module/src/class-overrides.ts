@@ -6,13 +6,14 @@ import { errorLine, sharedBy } from '../../../core/src/internal.js';
 
 type NestModule = NonNullable<ReturnType<ModulesContainer['get']>>;
 
-/** What a testing module has put in the place of each token. Empty in any other app. */
+/** The provider overrides of a testing module, by token. The map is empty in any other app. */
 const overridesOf = (modules: ModulesContainer): Map<unknown, Provider> =>
   sharedBy(modules, 'overrides', () => new Map<unknown, Provider>());
 
 /**
- * Nest forgets the override of a class that is not a provider, and has no public way to learn of it. So this wraps the
- * method that a testing module calls for each override, and keeps a note. No other app calls that method.
+ * Starts recording the overrides of testing modules. Nest drops the override of a class that is not a provider, and has
+ * no public API that reveals it. So this wraps `NestContainer.replace`, which a testing module calls for each override.
+ * No other app calls that method.
  */
 export function noteOverrides(): void {
   const prototype: { replace?: (this: NestContainer, ...given: Parameters<NestContainer['replace']>) => void } =
@@ -36,7 +37,10 @@ export function noteOverrides(): void {
 
 const refOf = (module: NestModule): ModuleRef => module.getProviderByKey<ModuleRef>(ModuleRef).instance;
 
-/** Unlike `moduleRef.get()`, an injection builds a provider, or waits for one that is being built. */
+/**
+ * Gets a provider by injecting it into a throwaway class. Unlike `moduleRef.get()`, that builds the provider if
+ * necessary, or waits while it is being built.
+ */
 async function injected<Instance>(moduleRef: ModuleRef, type: Type<Instance>): Promise<Instance> {
   class Dependent {
     constructor(@Inject(type) readonly replacement: Instance) {}
@@ -52,7 +56,7 @@ async function injected<Instance>(moduleRef: ModuleRef, type: Type<Instance>): P
   }
 }
 
-/** Gives one import of the module what a testing module has put in the place of the classes in its options. */
+/** Finds a testing module's replacements for the classes in the options of one `InboxOutboxModule` import. */
 @Injectable()
 export class ClassOverrides {
   constructor(
@@ -60,7 +64,10 @@ export class ClassOverrides {
     @Inject(ModuleRef) private readonly moduleRef: ModuleRef,
   ) {}
 
-  /** Undefined if the class has not been overridden. If no module provides it, its replacement joins this one. */
+  /**
+   * Returns the replacement for a class, or undefined if it has not been overridden. If no module provides the class,
+   * the replacement is added to this module's providers.
+   */
   find<Instance>(type: Type<Instance>): Promise<Instance> | undefined {
     const override = overridesOf(this.modules).get(type);
     if (!override) return undefined;
@@ -70,12 +77,14 @@ export class ClassOverrides {
     return injected(this.moduleRef, type);
   }
 
-  /** Builds the replacements that Nest will not, in time for `app.get()` and for their lifecycle hooks. */
+  /**
+   * Builds the replacements for classes that no module provides, in time for `app.get()` and for their lifecycle hooks.
+   */
   async provideMissing(types: readonly Type[]): Promise<void> {
     for (const type of types) if (!this.hostOf(type)) await this.find(type);
   }
 
-  /** Of several modules that provide a class, the last is the one that `app.get()` asks. */
+  /** The module that provides a class. If several do, it is the last, because that is the one that `app.get()` uses. */
   private hostOf(type: Type): NestModule | undefined {
     return [...this.modules.values()].filter((module) => module.hasProvider(type)).at(-1);
   }

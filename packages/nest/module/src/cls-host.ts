@@ -1,7 +1,7 @@
 import { ConfigurationError } from '../../../core/src/index.js';
 import { AsyncVariable, inCleanContext, sharedBy, type TransactionHost } from '../../../core/src/internal.js';
 
-/** What the host uses of the `ClsService` of nestjs-cls. */
+/** The methods of nestjs-cls's `ClsService` that its `TransactionHost` uses. */
 interface Cls {
   isActive(): boolean;
   get(key: unknown): unknown;
@@ -9,7 +9,10 @@ interface Cls {
   run<Result>(options: { ifNested: 'inherit' | 'override' }, work: () => Result): Result;
 }
 
-/** The `TransactionHost` of `@nestjs-cls/transactional`. It has no public way to adopt a transaction. */
+/**
+ * The `TransactionHost` of `@nestjs-cls/transactional`. This includes private members, because it has no public way to
+ * join a transaction that it did not begin.
+ */
 export interface ClsTransactionHost {
   readonly tx: unknown;
   isTransactionActive(): boolean;
@@ -17,7 +20,7 @@ export interface ClsTransactionHost {
   cls: Cls;
 }
 
-/** Asks the class and not the instance, which may be a proxy that throws. */
+/** Whether a class is that `TransactionHost`. The class is examined because an instance may be a proxy that throws. */
 export function isClsHostClass(type: unknown): boolean {
   const prototype = typeof type === 'function' ? (type.prototype as object | undefined) : undefined;
   return ['tx', 'withTransaction', 'withoutTransaction', 'isTransactionActive'].every(
@@ -25,22 +28,26 @@ export function isClsHostClass(type: unknown): boolean {
   );
 }
 
-/** Whether a provider has the token under which each `ClsPluginTransactional` gives its host the adapter's options. */
+/** Whether this is the token under which each `ClsPluginTransactional` provides its adapter's options to its host. */
 export function isClsPluginToken(token: unknown): boolean {
   return typeof token === 'symbol' && token.description === 'TRANSACTIONAL_OPTIONS';
 }
 
-/** Outside a transaction `tx` is the library's instance, or for TypeORM the manager of its data source. */
+/**
+ * Whether a host uses the connection that is a store's `transactionScope`. Outside a transaction, the host's `tx` is
+ * the ORM's own instance or, for TypeORM, the manager of the data source.
+ */
 export function servesScope(host: ClsTransactionHost, scope: object): boolean {
   return inCleanContext(() => [scope, (scope as { manager?: object }).manager ?? scope].includes(host.tx as object));
 }
 
 /**
- * One connection of `@nestjs-cls/transactional`.
+ * Lets one connection of `@nestjs-cls/transactional` join Event Forge's transactions.
  *
- * The library keeps its transaction in the CLS store, which `cls.runWith`, `cls.exit` and their like replace, and then
- * writes would commit apart from the handler. So the host is given its own view of the `ClsService`: inside a joined
- * transaction, what it has set is also kept in a variable that those calls do not touch. Elsewhere nothing changes.
+ * The library keeps its transaction in the CLS store. Calls such as `cls.runWith` and `cls.exit` replace that store,
+ * and later writes would then commit separately from the handler. So the host is given a wrapper around the
+ * `ClsService`. Inside a joined transaction, the wrapper also keeps the host's values in a variable that those calls do
+ * not affect. Outside one, it changes nothing.
  */
 class ClsHost implements TransactionHost {
   private readonly kept = new AsyncVariable<Map<unknown, unknown>>();
@@ -56,7 +63,8 @@ class ClsHost implements TransactionHost {
         kept.getStore()?.set(key, value);
         if (cls.isActive()) cls.set(key, value);
       },
-      // The host calls this for each `@Transactional()`, which may suspend or replace the transaction within.
+      // The host calls this for each `@Transactional()`, which may suspend or replace the transaction for its own work.
+      // So that work gets a copy of the values.
       run: (options, work) => cls.run(options, kept.getStore() ? () => kept.run(new Map(kept.getStore()), work) : work),
     };
     try {
@@ -102,7 +110,10 @@ class ClsHost implements TransactionHost {
   }
 }
 
-/** Throws `ConfigurationError` unless a test shows that the host sees a transaction that it is made to join. */
+/**
+ * Wraps the library's host as a `TransactionHost`. Throws `ConfigurationError` if a test shows that the host does not
+ * see a transaction that it has joined.
+ */
 export function adoptClsHost(host: ClsTransactionHost): TransactionHost {
   const adopted = sharedBy(host, 'cls-host', () => new ClsHost(host));
   adopted.verify();

@@ -19,6 +19,7 @@ export interface Boxes {
   readonly inbox: InboxService | undefined;
 }
 
+/** Wraps a consumer class in a consumer that builds it on first start, when all providers exist. */
 function consumerSource(classes: ClassBuilder, given: unknown, path: string): unknown {
   if (typeof given !== 'function') return given;
   let consumer: Consumer | undefined;
@@ -47,7 +48,7 @@ function checkWiring(options: ReturnType<typeof readModuleOptions>, name: string
   }
 }
 
-/** Makes the boxes of one import of the module. */
+/** Creates the outbox and the inbox for one import of `InboxOutboxModule`. */
 export async function createBoxes(
   name: string,
   given: unknown,
@@ -98,8 +99,9 @@ export async function createBoxes(
 }
 
 /**
- * Stands in for a box that the options leave out. Nest needs the list of providers before a factory has said which
- * boxes there are, so this one exists, and says what is missing when it is used.
+ * Creates the placeholder that is injected for a box that the options leave out. Nest needs the list of providers
+ * before the options factory has run, so both services are always provided. Using the placeholder throws an error that
+ * says what is missing.
  */
 export function absentBox(kind: 'outbox' | 'inbox', service: { readonly prototype: object }): object {
   const members = new Set(['events$', 'deadLetters', 'history']);
@@ -107,7 +109,7 @@ export function absentBox(kind: 'outbox' | 'inbox', service: { readonly prototyp
     {},
     {
       get(target, member): unknown {
-        // Nest probes every provider for lifecycle hooks and for `then`.
+        // Only the service's own members throw, because Nest checks every provider for lifecycle hooks and for `then`.
         const isMethod = member in service.prototype && !(member in target);
         if (!isMethod && !members.has(member as string)) return Reflect.get(target, member);
         throw new ConfigurationError(

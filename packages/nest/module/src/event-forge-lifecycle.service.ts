@@ -6,7 +6,10 @@ import { InboxHandlerExplorer } from './inbox-handler.explorer.js';
 import { OutboxExplorer } from './outbox.explorer.js';
 import { TransactionHostExplorer } from './transaction-host.explorer.js';
 
-/** Starts every box with the app, and drains it on the way down. Call `app.enableShutdownHooks()` for SIGTERM. */
+/**
+ * Starts the boxes when the app boots, and drains them when it shuts down. For that to happen on SIGTERM, call
+ * `app.enableShutdownHooks()`.
+ */
 @Injectable()
 export class EventForgeLifecycleService
   implements OnModuleInit, OnApplicationBootstrap, OnModuleDestroy, OnApplicationShutdown
@@ -19,11 +22,11 @@ export class EventForgeLifecycleService
     @Inject(TransactionHostExplorer) private readonly hostExplorer: TransactionHostExplorer,
     @Inject(HookOrder) private readonly order: HookOrder,
   ) {
-    // Handlers may use any module, so they have to finish before the first is destroyed.
+    // Handlers may use any module, so they have to finish before any module is destroyed.
     order.beforeDestroyHooks(() => this.onModuleDestroy());
   }
 
-  /** Registers decorated handlers, and refuses a decorator that would have no effect. */
+  /** Registers the decorated handlers, and throws for a decorator that would have no effect. */
   onModuleInit(): void {
     this.hostExplorer.explore();
     this.explorer.explore();
@@ -33,20 +36,20 @@ export class EventForgeLifecycleService
   /** Opens every box. Those that have `autoStart` are started once every other module's bootstrap hook has run. */
   async onApplicationBootstrap(): Promise<void> {
     const stopCalls = new Map(this.boxes.list().map((box) => [box, box.stopCalls]));
-    // All are opened first, so that nothing is delivered by an app that then fails to boot.
+    // All boxes are opened before any starts, so that an app that fails to open one has delivered nothing.
     await this.closingOnFailure(async () => {
       for (const box of this.boxes.list()) await box.open();
     });
     await this.order.afterBootstrapHooks(() =>
       this.closingOnFailure(async () => {
-        // A box that one of those hooks has stopped stays so.
+        // A box that another module's bootstrap hook has stopped stays stopped.
         for (const box of this.boxes.autoStarted) if (box.stopCalls === stopCalls.get(box)) await box.startPolling();
         this.boxes.markAppStarted();
       }),
     );
   }
 
-  /** Drains every box. That is first done before any other module's destroy hook. */
+  /** Drains every box. Event Forge also calls this before any other module's destroy hook runs. */
   async onModuleDestroy(): Promise<void> {
     await Promise.all(this.boxes.list().map((box) => box.stopPolling()));
   }

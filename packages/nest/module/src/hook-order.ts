@@ -8,13 +8,16 @@ type Step = () => Promise<void>;
 /**
  * Runs steps after every other module's bootstrap hook, and before every other module's destroy hook.
  *
- * Nest has no hook for either moment. It starts modules by falling `distance` from the root module, and destroys them
- * in the opposite order. So this provider gives its own module a distance below the root's, and checks at boot that
- * Nest has heeded it.
+ * Nest has no hook for either moment. It starts the modules with the greatest `distance` from the root module first,
+ * and destroys them in the opposite order. So this provider gives its own module a lower distance than the root's, and
+ * checks at boot that Nest has followed that order.
  */
 @Injectable()
 export class HookOrder implements OnModuleInit, OnApplicationBootstrap, OnModuleDestroy {
-  /** Set by a module that imports this one, and so would ordinarily be initialized later. */
+  /**
+   * Set by the module that imports this provider's module. An importer is normally initialized later, so if this is
+   * true in `onModuleInit`, the changed order has taken effect.
+   */
   importerIsInitialized = false;
   /** Defined only while the bootstrap hooks are running. */
   private startSteps: Step[] | undefined;
@@ -24,7 +27,7 @@ export class HookOrder implements OnModuleInit, OnApplicationBootstrap, OnModule
     for (const module of modules.values()) if (module.metatype === EventForgeLastModule) module.distance = -1;
   }
 
-  /** If the app is not in the middle of its bootstrap hooks, the step runs at once. */
+  /** Runs a step after all bootstrap hooks. If the app is not running those hooks, the step runs at once. */
   async afterBootstrapHooks(step: Step): Promise<void> {
     if (this.startSteps) this.startSteps.push(step);
     else await step();
@@ -58,7 +61,7 @@ export class HookOrder implements OnModuleInit, OnApplicationBootstrap, OnModule
 @Module({ providers: [HookOrder], exports: [HookOrder] })
 class EventForgeLastModule {}
 
-/** Provides `HookOrder`, and is the module that it checks its place against. */
+/** Exports `HookOrder`. It is also the importer that `HookOrder` uses to check the order of initialization. */
 @Module({ imports: [EventForgeLastModule], exports: [EventForgeLastModule] })
 export class EventForgeHookOrderModule implements OnModuleInit {
   constructor(@Inject(HookOrder) private readonly order: HookOrder) {}

@@ -24,7 +24,7 @@ const HANDLERS = Symbol.for('event-forge.inbox-handlers');
 export interface InboxHandlerOptions<Pattern extends string = string> extends HandlerOptions {
   /** A type, a pattern such as `order.*`, or a list of them. */
   readonly eventType: Pattern | readonly Pattern[];
-  /** The name of the inbox, if it has one. */
+  /** The name of the inbox that the handler belongs to. Default `default`. */
   readonly inbox?: string;
 }
 
@@ -35,7 +35,10 @@ export type HandlerDeclaration = ReturnType<typeof readHandler> & { readonly met
 const ownDeclarations = (prototype: object): HandlerDeclaration[] =>
   (Reflect.getOwnMetadata(HANDLERS, prototype) as HandlerDeclaration[] | undefined) ?? [];
 
-/** A prototype's handlers, inherited ones included. Decorating a method again replaces its inherited declarations. */
+/**
+ * The handlers declared on a prototype, including inherited ones. Decorating an overriding method replaces the
+ * declarations that it inherits.
+ */
 export function declarationsOf(prototype: object | null): HandlerDeclaration[] {
   if (prototype === null) return [];
   const own = ownDeclarations(prototype);
@@ -44,8 +47,8 @@ export function declarationsOf(prototype: object | null): HandlerDeclaration[] {
 }
 
 /**
- * Makes a method of a provider or controller an inbox handler; or, on a class, its `handle` method. Its name
- * defaults to `Class.method`.
+ * Makes a method of a provider or controller an inbox handler. On a class, it applies to the `handle` method. The
+ * handler's name defaults to `Class.method`.
  *
  * @example
  * \@InboxHandler({ eventType: 'order.placed' })
@@ -61,7 +64,7 @@ export function InboxHandler(options: InboxHandlerOptions): ClassDecorator & Met
       throw new ConfigurationError(`Event Forge: @InboxHandler is on the static method ${where}. Remove "static".`);
     }
     const declaration = { ...readOptions(readHandler, options, `@InboxHandler on ${where}: options`), method };
-    // Kept on the prototype, not the function, which another decorator may replace.
+    // The declaration is kept on the prototype, because another decorator may replace the method's function.
     Reflect.defineMetadata(HANDLERS, [...ownDeclarations(prototype), declaration], prototype);
   };
 }
@@ -77,7 +80,7 @@ interface CheckedDecorator<Input> {
   (target: abstract new (...dependencies: never[]) => { handle: Takes<Input> }): void;
 }
 
-/** `@InboxHandler`, checked against a team's events. */
+/** An `@InboxHandler` that the compiler checks against your declared event types. */
 export interface TypedInboxHandler<Events> {
   <Pattern extends EventPattern<Events>>(
     options: InboxHandlerOptions<Pattern> & Fitting<Events, Pattern> & { readonly batch?: false },
@@ -88,7 +91,7 @@ export interface TypedInboxHandler<Events> {
 }
 
 /**
- * Gives an `@InboxHandler` that only compiles for declared event types, on methods that take their payloads.
+ * Returns an `@InboxHandler` that compiles only for declared event types, and only on methods that take their payloads.
  *
  * @example export const OnShopEvent = inboxHandlerFor<ShopEvents>();
  */

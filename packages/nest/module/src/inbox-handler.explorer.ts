@@ -16,7 +16,7 @@ export class InboxHandlerExplorer {
     @Inject(BoxRegistry) private readonly boxes: BoxRegistry,
   ) {}
 
-  /** A second call does nothing: Nest runs its hooks again for each app that is made from the same modules. */
+  /** Registers the handlers, once. Nest runs the hooks again for each app that is created from the same modules. */
   explore(): void {
     if (this.explored) return;
     const seen = new Set<unknown>();

@@ -36,7 +36,7 @@ const readFactory = implementing<InboxOutboxOptionsFactory>(
   'createInboxOutboxOptions',
 );
 
-/** What exists once in an app, however many times `InboxOutboxModule` is imported. */
+/** Holds the providers that exist once in an app, however many times `InboxOutboxModule` is imported. */
 @Global()
 @Module({
   imports: [DiscoveryModule, EventForgeHookOrderModule],
@@ -66,13 +66,19 @@ function optionsProviders({ useFactory, useClass, useExisting, inject }: InboxOu
 /** Adds an outbox, an inbox or both to the whole app. */
 @Module({})
 export class InboxOutboxModule {
-  /** @example InboxOutboxModule.forRoot({ inbox: { repository: TypeOrmInboxRepository } }) */
+  /**
+   * Sets the module up with options that are known when it is imported.
+   *
+   * @example InboxOutboxModule.forRoot({ inbox: { repository: TypeOrmInboxRepository } })
+   */
   static forRoot(options: InboxOutboxModuleOptions): DynamicModule {
     const name = readOptions(optional(readName), (options as InboxOutboxModuleOptions | undefined)?.name, 'name');
     return this.forRootAsync({ name, useFactory: () => options });
   }
 
   /**
+   * Sets the module up with options from a factory, which can inject other providers.
+   *
    * @example
    * InboxOutboxModule.forRootAsync({
    *   useFactory: () => ({ outbox: { repository: TypeOrmOutboxRepository }, publisher: RabbitMQPublisher }),
@@ -110,7 +116,7 @@ export class InboxOutboxModule {
       ) => createBoxes(name, given, new ClassBuilder(moduleRef, overrides), registry, explorer),
       inject: [OPTIONS, ModuleRef, ClassOverrides, BoxRegistry, OutboxExplorer],
     };
-    // Apart from the boxes, on which a replacement may depend.
+    // This is a separate provider from the boxes, because a replacement may depend on a box.
     const replacements: Provider = {
       provide: REPLACEMENTS,
       useFactory: (given: unknown, overrides: ClassOverrides) => overrides.provideMissing(classesIn(given)),

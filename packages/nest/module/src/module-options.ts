@@ -38,7 +38,10 @@ import {
   type Reader,
 } from '../../../core/src/internal.js';
 
-/** An instance, or a class for Nest to build. A publisher or consumer that is already a provider is not built again. */
+/**
+ * An instance, or a class for Nest to build. For a publisher or consumer class that is already a provider, that
+ * provider is used.
+ */
 export type InstanceOrClass<Instance> = Instance | (new (...dependencies: never[]) => Instance);
 
 /** A publisher, its class, or `elsewhere` if another process delivers. */
@@ -46,53 +49,61 @@ export type GivenPublisher = InstanceOrClass<Publisher> | typeof ELSEWHERE;
 
 /** What `InboxOutboxModule.forRoot` takes, and what the factory of `forRootAsync` returns. */
 export interface InboxOutboxModuleOptions {
-  /** Import the module once for each name to have several boxes. With `forRootAsync`, give it beside `useFactory`. */
+  /**
+   * The name of this import's boxes. To have several outboxes or inboxes, import the module once for each name. With
+   * `forRootAsync`, give the name beside `useFactory`. Default `default`.
+   */
   readonly name?: string;
-  /** When false the boxes never touch their store: they do not poll, and refuse writes. Default true. */
+  /** When false, the boxes never use their store: they do not poll, and writes throw. Default true. */
   readonly enabled?: Flag;
-  /** Leave it out in an app that only receives. */
+  /** The outbox's options. Leave them out in an app that only receives. */
   readonly outbox?: {
-    /** Such as TypeORM's repository class, which finds the app's `DataSource`. */
+    /** Where the outbox stores its messages, such as `TypeOrmOutboxRepository`, which finds the app's `DataSource`. */
     readonly repository: InstanceOrClass<MessageStore>;
-    /** Keeps idempotency keys outside the database, such as `RedisReservationStore`. It can let a repeat through. */
+    /**
+     * Keeps idempotency keys outside the database, as `RedisReservationStore` does. If it loses a key, a duplicate can
+     * get through.
+     */
     readonly reservations?: InstanceOrClass<ReservationStore>;
-    /** All have defaults. Numbers and booleans may be strings. */
+    /** The outbox's settings. Each has a default, and numbers and booleans may be given as strings. */
     readonly config?: OutboxConfig;
-    /** Calls that the box makes, as when polling starts and stops. */
+    /** Functions to call when polling starts and stops, to merge messages, and to load payloads. */
     readonly hooks?: OutboxHooks;
   };
-  /** Leave it out in an app that only sends. */
+  /** The inbox's options. Leave them out in an app that only sends. */
   readonly inbox?: {
-    /** Such as TypeORM's repository class, which finds the app's `DataSource`. */
+    /** Where the inbox stores its messages, such as `TypeOrmInboxRepository`, which finds the app's `DataSource`. */
     readonly repository: InstanceOrClass<MessageStore>;
-    /** All have defaults. Numbers and booleans may be strings. */
+    /** The inbox's settings. Each has a default, and numbers and booleans may be given as strings. */
     readonly config?: InboxConfig;
-    /** Calls that the box makes, as when polling starts and stops. */
+    /** Functions to call when polling starts and stops. */
     readonly hooks?: BoxHooks;
-    /** What feeds the inbox from brokers. They start and stop with polling. */
+    /** The consumers that receive messages from brokers. They start and stop with polling. */
     readonly consumers?: readonly InstanceOrClass<Consumer>[];
   };
-  /** Serves the destination `default`, which takes the messages that no rule in `routes` matches. */
+  /** The publisher of the destination `default`, which gets the messages that no rule in `routes` matches. */
   readonly publisher?: GivenPublisher;
-  /** Further destinations by name. Providers with `@OutboxPublisher` join them. */
+  /** More destinations, by name. Each provider with `@OutboxPublisher` is added to them. */
   readonly destinations?: Readonly<Record<string, GivenPublisher | Destination<GivenPublisher>>>;
-  /** Destinations by event type or pattern. What no rule matches goes to `publisher`. */
+  /** Maps event types or patterns to destinations. A message that matches no rule goes to `publisher`. */
   readonly routes?: Routes;
-  /** Standard Schemas by event type, to check payloads at run time in both boxes. */
+  /** Standard Schemas (such as zod's) by event type. Both boxes check payloads against them at run time. */
   readonly schemas?: EventSchemas;
-  /** Codecs by event type or pattern, for payloads that are not JSON, in both boxes. */
+  /** Codecs by event type or pattern, for payloads that are not JSON. Both boxes use them. */
   readonly codecs?: EventCodecs;
-  /** `openTelemetry()`, `prometheus()`, or a list of them, for both boxes. */
+  /**
+   * Adds traces or metrics to both boxes. Pass the result of `openTelemetry()` or `prometheus()`, or a list of both.
+   */
   readonly telemetry?: Telemetry | readonly Telemetry[];
   /**
-   * Gets the error of each failed attempt, dead letter, outage and background failure, in both boxes.
+   * Called with the error of each failed attempt, dead letter, outage and background failure, in both boxes.
    *
    * @example onError: (error, tags) => Sentry.captureException(error, { tags })
    */
   readonly onError?: ErrorListener;
   /** How the boxes start and stop with the app. */
   readonly lifecycle?: {
-    /** When false, nothing polls until `startPolling()`. Default true. */
+    /** Whether polling starts with the app. When false, nothing polls until you call `startPolling()`. Default true. */
     readonly autoStart?: Flag;
     /** How long shutdown waits for running attempts. Default 30000. */
     readonly drainTimeoutMs?: Numeric;
@@ -101,27 +112,33 @@ export interface InboxOutboxModuleOptions {
 
 /** What `useClass` and `useExisting` must provide. */
 export interface InboxOutboxOptionsFactory {
-  /** Called once, as the app boots. */
+  /** Returns the module's options. It is called once, as the app boots. */
   createInboxOutboxOptions(): InboxOutboxModuleOptions | Promise<InboxOutboxModuleOptions>;
 }
 
-/** Give exactly one of `useFactory`, `useClass` and `useExisting`. */
+/** What `InboxOutboxModule.forRootAsync` takes. Give exactly one of `useFactory`, `useClass` and `useExisting`. */
 export interface InboxOutboxModuleAsyncOptions {
-  /** For an app with several boxes. Nest needs it before any factory has run. */
+  /**
+   * The name of this import's boxes, in an app with several. It goes here because Nest needs it before the factory
+   * runs.
+   */
   readonly name?: string;
-  /** Also where repository, publisher and consumer classes find their dependencies. */
+  /** The modules that export the dependencies of the factory, and of repository, publisher and consumer classes. */
   readonly imports?: ModuleMetadata['imports'];
   /** The tokens of the arguments of `useFactory`. */
   readonly inject?: FactoryProvider['inject'];
-  /** Called once, as the app boots. */
+  /** Returns the module's options. It is called once, as the app boots. */
   readonly useFactory?: (...dependencies: never[]) => InboxOutboxModuleOptions | Promise<InboxOutboxModuleOptions>;
-  /** Built by this module, with the dependencies that `imports` export. */
+  /** A class that creates the options. This module builds it, with the dependencies that `imports` export. */
   readonly useClass?: Type<InboxOutboxOptionsFactory>;
-  /** The token of a provider that one of `imports` exports. */
+  /** The token of a provider that creates the options. One of `imports` must export it. */
   readonly useExisting?: Type<InboxOutboxOptionsFactory> | string | symbol;
 }
 
-/** Checked here for the sake of the path in the error, and handed on as it was given. */
+/**
+ * Checks a value but returns it unchanged, for the service to read again. Checking it here makes an error name its path
+ * in the module's options.
+ */
 const checked =
   (reader: Reader<unknown>): Reader<unknown> =>
   (value, path) => {
@@ -131,7 +148,7 @@ const checked =
 
 const isClass = (value: unknown): value is Type => typeof value === 'function' && value.prototype !== undefined;
 
-/** The classes for Nest to build. The options are still unchecked, and what is wrong with them is reported later. */
+/** Lists the classes in the options. The options have not been checked yet, so this skips anything malformed. */
 export function classesIn(options: unknown): Type[] {
   const fieldsOf = (value: unknown): Record<string, unknown> => (isRecord(value) ? value : {});
   const { outbox, inbox, publisher, destinations } = fieldsOf(options);
@@ -143,7 +160,7 @@ export function classesIn(options: unknown): Type[] {
 }
 
 const publisherOrClass: Reader<GivenPublisher> = (value, path) =>
-  // A class may declare publish as a property, which only an instance shows.
+  // A class is not checked for publish, which may be a property that only an instance has.
   value === ELSEWHERE || isClass(value) ? (value as GivenPublisher) : readPublisher(value, path);
 
 // The services check these themselves, under the same paths.

@@ -19,7 +19,7 @@ import type { FoundPublisher } from './outbox.explorer.js';
 
 interface Surroundings {
   readonly classes: ClassBuilder;
-  /** The inbox of the same options. Throws if there is none. */
+  /** Returns the inbox of the same module options. Throws if there is none. */
   readonly inbox: () => InboxService;
 }
 
@@ -31,7 +31,7 @@ function publisherSource(given: GivenPublisher, name: string, { classes, inbox }
   return () => classes.findOrBuild(type, path);
 }
 
-/** Joins the publishers of the module's options and of decorators into the `destinations` of an outbox. */
+/** Combines the publishers from the module's options and from decorators into an outbox's `destinations` option. */
 export function destinationOptions(
   options: ReturnType<typeof readModuleOptions>,
   decorated: readonly FoundPublisher[],

@@ -16,9 +16,12 @@ const PUBLISHERS = Symbol.for('event-forge.outbox-publishers');
 export interface OutboxPublisherOptions {
   /** The destination's name. It is stored with each message, so keep it stable. */
   readonly destination: string;
-  /** A type, a pattern such as `order.*`, or a list. Left out, it gets only what `routes` or a message sends it. */
+  /**
+   * The event types that it subscribes to: a type, a pattern such as `order.*`, or a list. Without this, it gets only
+   * the messages that `routes` sends to it or that name it as their destination.
+   */
   readonly eventType?: string | readonly string[];
-  /** The name of the outbox, if it has one. */
+  /** The name of the outbox that the destination belongs to. Default `default`. */
   readonly outbox?: string;
 }
 
@@ -30,13 +33,14 @@ const readDeclaration = object({
 
 export type PublisherDeclaration = ReturnType<typeof readDeclaration>;
 
-/** Not inherited: a name belongs to one publisher. */
+/** The declarations on this class itself. They are not inherited, because a destination has only one publisher. */
 export function publisherDeclarationsOf(type: object): PublisherDeclaration[] {
   return (Reflect.getOwnMetadata(PUBLISHERS, type) as PublisherDeclaration[] | undefined) ?? [];
 }
 
 /**
- * Makes a provider a destination that gets these event types, on top of wherever else they go.
+ * Makes a provider the publisher of a new destination. It gets a copy of each message of the given event types, in
+ * addition to the destinations that the message is routed to.
  *
  * @example
  * \@OutboxPublisher({ destination: 'mail', eventType: 'order.*' })

@@ -16,7 +16,7 @@ const classOf = (value: unknown): unknown =>
   typeof value === 'object' && value !== null && (Object.getPrototypeOf(value) as object | null)?.constructor;
 const isPublisher = (type: Type): boolean => publisherDeclarationsOf(type).length > 0;
 
-/** The classes that a provider is known by before it is made: its token, and its `useClass` or that of its value. */
+/** The classes that are known for a provider before it is built: its token, and its `useClass` or its value's class. */
 function classesOf({ token, inject, metatype, instance }: Wrapper): Type[] {
   const made = inject ? undefined : (metatype ?? classOf(instance));
   return [...new Set([token, made])].filter(isClass);
@@ -41,8 +41,8 @@ function resolverOf(wrapper: Wrapper): CallTarget['resolve'] {
 }
 
 /**
- * Finds what decorators add to an outbox. It reads classes, not instances, so that an outbox has all its routes from
- * the start: a message that is written while the app boots must not miss one.
+ * Finds the providers that have `@OutboxPublisher` or `@Deferrable`. It examines classes rather than instances, so that
+ * an outbox has all its routes from the start, and a message that is written during the boot misses none.
  */
 @Injectable()
 export class OutboxExplorer {
@@ -65,7 +65,7 @@ export class OutboxExplorer {
     return found.map(([type, wrapper]) => ({ type, resolve: resolvers.get(wrapper) ?? resolverOf(wrapper) }));
   }
 
-  /** Once all providers exist, refuses a decorator that has had no effect. */
+  /** Throws for a decorator that has had no effect. Call it once all providers exist. */
   verify(): void {
     this.refuseHidden(isPublisher);
     this.refuseHidden(isDeferrable);
@@ -92,7 +92,10 @@ export class OutboxExplorer {
     }
   }
 
-  /** One provider for each class: the first whose token it is, or else the first. An alias stands for its target. */
+  /**
+   * Finds one provider for each decorated class: the first that has the class as its token, or else the first of any.
+   * An alias (`useExisting`) is replaced by its target.
+   */
   private find(isDecorated: (type: Type) => boolean): Map<Type, Wrapper> {
     const all = [...this.discovery.getProviders(), ...this.discovery.getControllers()];
     const found = new Map<Type, Wrapper>();

@@ -1,5 +1,6 @@
 import { ContextIdFactory, ModuleRef, type DiscoveryService } from '@nestjs/core';
 
+/** Nest's `InstanceWrapper`, which describes one provider or controller. */
 export type Wrapper = ReturnType<DiscoveryService['getProviders']>[number];
 type Host = Record<string | symbol, unknown>;
 
@@ -11,7 +12,7 @@ export interface Source {
 }
 
 function scopedSource(wrapper: Wrapper): Source | undefined {
-  // What a scoped factory makes is unknown until it runs, unless its token is that class.
+  // The class that a scoped factory creates is unknown until it runs, unless that class is the provider's token.
   const type: unknown = wrapper.inject ? wrapper.token : wrapper.metatype;
   const moduleRef = wrapper.host?.getProviderByKey<ModuleRef>(ModuleRef).instance;
   if (typeof type !== 'function' || !moduleRef) return undefined;
@@ -25,7 +26,10 @@ function scopedSource(wrapper: Wrapper): Source | undefined {
   };
 }
 
-/** Only once all providers exist: before that, Nest would remember a wrong answer about the provider's scope. */
+/**
+ * Works out how to reach a provider's instance, whatever its scope. Call it only once all providers exist: before that,
+ * Nest would cache a wrong answer about the scope.
+ */
 export function sourceOf(wrapper: Wrapper): Source | undefined {
   if (wrapper.isTransient || !wrapper.isDependencyTreeStatic()) return scopedSource(wrapper);
   if (typeof wrapper.instance !== 'object' || wrapper.instance === null) return undefined;

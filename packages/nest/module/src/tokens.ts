@@ -11,12 +11,20 @@ export function getInboxToken(name: string = DEFAULT_NAME): symbol {
   return Symbol.for(`event-forge.inbox:${name}`);
 }
 
-/** @example constructor(@InjectOutbox('billing') private readonly outbox: OutboxService) {} */
+/**
+ * Injects the outbox with this name.
+ *
+ * @example constructor(@InjectOutbox('billing') private readonly outbox: OutboxService) {}
+ */
 export function InjectOutbox(name?: string): PropertyDecorator & ParameterDecorator {
   return Inject(getOutboxToken(name));
 }
 
-/** @example constructor(@InjectInbox('billing') private readonly inbox: InboxService) {} */
+/**
+ * Injects the inbox with this name.
+ *
+ * @example constructor(@InjectInbox('billing') private readonly inbox: InboxService) {}
+ */
 export function InjectInbox(name?: string): PropertyDecorator & ParameterDecorator {
   return Inject(getInboxToken(name));
 }

@@ -9,7 +9,7 @@ interface Box {
   readonly name: string;
 }
 
-/** Finds the app's `@nestjs-cls/transactional` hosts, and gives each to the stores on its connection. */
+/** Finds the app's `@nestjs-cls/transactional` hosts, and registers each for the stores that use its connection. */
 @Injectable()
 export class TransactionHostExplorer {
   private readonly logger = new Logger('EventForge');
@@ -18,7 +18,7 @@ export class TransactionHostExplorer {
 
   constructor(@Inject(DiscoveryService) private readonly discovery: DiscoveryService) {}
 
-  /** Only once all providers exist. */
+  /** Finds the hosts, and connects the boxes that were created earlier. Call it only once all providers exist. */
   explore(): void {
     this.hosts ??= this.findHosts();
     for (const [box, store] of this.waiting.splice(0)) this.connect(box, store);
@@ -41,7 +41,10 @@ export class TransactionHostExplorer {
     );
   }
 
-  /** A host is recognised by its methods. The plugins are counted by another sign, so that a miss does not pass unseen. */
+  /**
+   * Recognises the hosts by their methods. It also counts the plugins by their options token, and warns if there are
+   * more plugins than hosts, so that a missed host is noticed.
+   */
   private findHosts(): ClsTransactionHost[] {
     const providers = this.discovery.getProviders();
     const hosts = providers.filter(({ metatype }) => isClsHostClass(metatype));

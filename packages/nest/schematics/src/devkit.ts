@@ -1,7 +1,7 @@
-// The devkit belongs to the Nest CLI, which may be installed globally, out of this package's reach. So it is typed by
-// shape, and never imported.
+// The parts of the Angular devkit that the schematics use. The devkit comes with the Nest CLI, which may be installed
+// globally where this package cannot import it. So its types are declared here.
 
-/** The app's files, with the changes that are staged. */
+/** The app's files, including the changes that the schematic has made but not yet written. */
 export interface Tree {
   exists(path: string): boolean;
   read(path: string): Buffer | null;

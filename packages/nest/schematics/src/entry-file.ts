@@ -10,7 +10,7 @@ interface CliProject {
   readonly projects?: Readonly<Record<string, CliProject>>;
 }
 
-/** The file that boots the app, by the Nest CLI's settings. */
+/** Returns the path of the file that boots the app, according to `nest-cli.json`. */
 export function entryFileOf(tree: Tree, sourceRoot: string): string {
   const settings = JSON.parse(textOf(tree, 'nest-cli.json')?.trimStart() ?? '{}') as CliProject;
   const project = Object.values(settings.projects ?? {}).find((each) => folderOf(each.sourceRoot ?? '') === sourceRoot);
@@ -23,7 +23,7 @@ function creationIn(file: SourceFile): TS.CallExpression {
   throw new CannotEdit(`it calls NestFactory.create ${call ? 'more than once' : 'nowhere'}`);
 }
 
-/** The module that the app is made from, if it is imported by a relative path. */
+/** Finds the module that is passed to `NestFactory`, if the file imports it by a relative path. */
 export function rootModuleOf(file: SourceFile): { readonly path: string; readonly moduleName: string } | undefined {
   const moduleName = /^[\w$]+/.exec(creationIn(file).arguments[0]?.getText() ?? '')?.[0] ?? '';
   const origin = file.originOf(moduleName);

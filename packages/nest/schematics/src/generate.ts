@@ -8,7 +8,7 @@ import { handlerTemplate } from './templates/handler.js';
 import { publisherTemplate } from './templates/publisher.js';
 import type { Template } from './templates/template.js';
 
-/** What `nest generate` passes on. */
+/** The options that `nest generate` passes to a schematic. */
 interface GenerateOptions {
   readonly name: string;
   readonly path?: string;
@@ -33,7 +33,7 @@ function wordsOf(name: string, role: string): string[] {
   return words.length > 1 && words.at(-1) === role ? words.slice(0, -1) : words;
 }
 
-/** Jest's globals have their types from @types/jest; other set-ups import them. */
+/** The import that a generated test needs for `describe` and the like. An app with `@types/jest` needs none. */
 function testImportOf(project: Project): string {
   const runner = (project.has('@types/jest') ? [] : ['vitest', '@jest/globals']).find((name) => project.has(name));
   return runner ? `import { afterEach, beforeEach, describe, expect, it } from '${runner}';\n` : '';

@@ -13,7 +13,7 @@ interface NestAddOptions {
   readonly install?: boolean;
 }
 
-/** What the devkit's NodePackageInstallTask describes. It picks the package manager by the lock file. */
+/** The configuration that the devkit's NodePackageInstallTask produces. The lock file decides the package manager. */
 const INSTALL = { name: 'node-package', options: { command: 'install', quiet: true, hideOutput: true } };
 
 function createModule(
@@ -32,7 +32,7 @@ function createModule(
   if (install && added.includes(true)) context.addTask({ toConfiguration: () => INSTALL });
 }
 
-/** `nest add event-forge`. Run again, it does only what is missing. */
+/** Implements `nest add event-forge`. If it is run again, it does only what is still missing. */
 export function nestAdd(options: NestAddOptions): Rule {
   return (tree, context) => {
     const project = new Project(tree);
@@ -52,7 +52,7 @@ export function nestAdd(options: NestAddOptions): Rule {
       },
     });
 
-    // In a folder of its own, or Nest's generators might take it for the app's module.
+    // The module gets a folder of its own, or Nest's generators might mistake it for the app's module.
     const own = posix.join(sourceRoot, 'event-forge/event-forge.module.ts');
     const wired = sources.find((path) => /^[^/*\n]*\bInboxOutboxModule\s*\.forRoot/m.test(textOf(tree, path) ?? ''));
     const usedIn = sources.find(

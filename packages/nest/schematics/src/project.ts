@@ -26,13 +26,13 @@ export class Project {
     return SECTIONS.some((section) => this.manifest[section]?.[name] !== undefined);
   }
 
-  /** How the file `from` imports the file `to`. */
+  /** Returns the import specifier with which the file `from` imports the file `to`. */
   specifier(from: string, to: string): string {
     const path = posix.relative(posix.dirname(`/${from}`), `/${to}`);
     return (path.startsWith('../') ? path : `./${path}`).replace(/\.ts$/, this.manifest.type === 'module' ? '.js' : '');
   }
 
-  /** Returns whether the app lacked it. */
+  /** Adds a dependency to `package.json`, unless the app has it. Returns whether it was added. */
   depend(section: Section, name: string, range: string): boolean {
     if (this.has(name)) return false;
     const entries = [...Object.entries(this.manifest[section] ?? {}), [name, range] as const];
@@ -65,7 +65,9 @@ export class Project {
   }
 }
 
-/** The Nest CLI joins folders in the system's way, and the tree knows only slashes. */
+/**
+ * Joins the parts of a path with forward slashes. The Nest CLI uses the system's separator, but `Tree` needs slashes.
+ */
 export function folderOf(...parts: string[]): string {
   return posix.join(...parts.map((part) => part.replaceAll('\\', '/'))).replace(/(?<=.)\/$/, '');
 }

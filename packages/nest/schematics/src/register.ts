@@ -6,9 +6,9 @@ export interface Registration {
   readonly path: string;
   readonly list: 'imports' | 'providers';
   readonly className: string;
-  /** How that file imports the class. */
+  /** The specifier with which that file imports the class. */
   readonly specifier: string;
-  /** Picks among several modules in the file. */
+  /** The name of the module's class, to choose one if the file has several. */
   readonly moduleName?: string;
 }
 
@@ -47,7 +47,7 @@ function register(file: SourceFile, registration: Registration): void {
   addImport(file, registration);
   if (property && file.find(ts.isIdentifier, property).some(({ text }) => text === className)) return;
 
-  // A spread could hold the same list, and then one of the two would silently replace the other.
+  // A spread object could have the same list, and then one of the two lists would silently replace the other.
   if (metadata.properties.some((each) => ts.isSpreadAssignment(each) && each.pos >= (property?.end ?? 0))) {
     throw new CannotEdit('its @Module() spreads another object');
   }
@@ -57,7 +57,7 @@ function register(file: SourceFile, registration: Registration): void {
   } else throw new CannotEdit(`its ${list} are not an array literal`);
 }
 
-/** The edit that lists a class in a module, unless it is there already. */
+/** Returns the edit that adds a class to a module's `imports` or `providers`, unless it is there already. */
 export function registering(registration: Registration): Edit {
   const { path, list, className, specifier } = registration;
   return {

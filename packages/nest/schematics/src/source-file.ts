@@ -4,23 +4,25 @@ import type TS from 'typescript';
 import type { SchematicContext, Tree } from './devkit.js';
 import { textOf } from './project.js';
 
-/** A file is not of a shape that can be edited safely. Its message says why. */
+/** Thrown when a file cannot be edited safely. The message says why. */
 export class CannotEdit extends Error {}
 
-/** The app's compiler, or else the Nest CLI's: TypeScript 7 has no parser to call. */
+/**
+ * Loads the app's TypeScript or, failing that, the Nest CLI's. TypeScript 7 is skipped, as it has no parser to call.
+ */
 function loadTypeScript(): typeof TS {
   for (const from of ['package.json', ...process.argv.slice(1, 2)]) {
     try {
       const found = createRequire(resolve(from))('typescript') as Partial<typeof TS>;
       if (found.createSourceFile) return found as typeof TS;
     } catch {
-      // The next place may have it.
+      // Try the next location.
     }
   }
   throw new CannotEdit('neither the app nor the Nest CLI has TypeScript 5 or 6 to read it with');
 }
 
-/** One of the app's files, parsed. Edits only ever insert, so its formatting and comments stay. */
+/** One of the app's files, parsed. Edits only insert text, so the file keeps its formatting and comments. */
 export class SourceFile {
   readonly ts = loadTypeScript();
   readonly root: TS.SourceFile;
@@ -48,12 +50,12 @@ export class SourceFile {
     return found;
   }
 
-  /** The calls of a function or method, by how it is written. */
+  /** Finds the calls whose callee, as it is written in the source, matches the expression. */
   calls(callee: RegExp): TS.CallExpression[] {
     return this.find(this.ts.isCallExpression).filter(({ expression }) => callee.test(expression.getText()));
   }
 
-  /** Where a name is imported from. */
+  /** Returns the specifier of the module from which a name is imported. */
   originOf(name: string): string | undefined {
     const imported = this.find(this.ts.isImportSpecifier).find((specifier) => specifier.name.text === name);
     return imported?.parent.parent.parent.moduleSpecifier.getText().slice(1, -1);
@@ -63,7 +65,7 @@ export class SourceFile {
     this.insertions.push({ at, text });
   }
 
-  /** Adds a line below a node, past any comment behind it, and with its indent. */
+  /** Adds a line below a node, after any trailing comment, with the same indentation. */
   insertBelow(node: TS.Node, line: string): void {
     const end = this.ts.getTrailingCommentRanges(this.text, node.end)?.at(-1)?.end ?? node.end;
     const start = node.getStart();
@@ -71,7 +73,7 @@ export class SourceFile {
     this.insert(end, `\n${indent}${line}`);
   }
 
-  /** Adds the last item of an array or object literal. */
+  /** Adds an item at the end of an array or object literal. */
   append(literal: TS.Node, items: TS.NodeArray<TS.Node>, item: string): void {
     const last = items.at(-1);
     if (!last) this.insert(items.pos, this.ts.isObjectLiteralExpression(literal) ? ` ${item} ` : item);
@@ -88,12 +90,12 @@ export class SourceFile {
 
 export interface Edit {
   readonly path: string;
-  /** What the user is to do if the file cannot be edited. */
+  /** The instruction to show to the user if the file cannot be edited. */
   readonly byHand: string;
   readonly change: (file: SourceFile) => void;
 }
 
-/** Makes the whole change, or none and a warning. */
+/** Applies an edit. If any part of it cannot be made, the file is left unchanged and a warning is logged. */
 export function edit(tree: Tree, { logger }: SchematicContext, { path, byHand, change }: Edit): void {
   try {
     const text = textOf(tree, path);

@@ -1,14 +1,14 @@
 import type { Project, Section } from './project.js';
 
 interface StoreSetup {
-  /** What a handler gets as its transaction. */
+  /** Describes a handler's transaction, for a comment in the generated handler. */
   readonly transaction: string;
-  /** Where its connections come from. */
+  /** Tells the user where the database connections come from. */
   readonly note: string;
   readonly needs: readonly (readonly [Section, name: string, range: string])[];
 }
 
-/** By the entry point that has the repositories. */
+/** The stores that `nest add` can set up, each named after the entry point that has its repositories. */
 export type Store = 'typeorm' | 'postgres' | 'mysql';
 
 export const STORES: Readonly<Record<Store, StoreSetup>> = {
@@ -34,13 +34,16 @@ export const STORES: Readonly<Record<Store, StoreSetup>> = {
 
 const OTHER_ORMS = { '@prisma/client': 'prisma', 'drizzle-orm': 'drizzle', kysely: 'kysely', knex: 'knex' };
 
-/** Judged by the app's dependencies. */
+/** Chooses a store from the app's dependencies. */
 export function storeOf(project: Project): Store {
   if (project.has('typeorm') || project.has('@nestjs/typeorm')) return 'typeorm';
   return !project.has('pg') && ['mysql2', 'mysql', 'mariadb'].some((name) => project.has(name)) ? 'mysql' : 'postgres';
 }
 
-/** A pool of its own shares no transaction with the app's ORM, and that is what an outbox is for. */
+/**
+ * Returns a warning if the app has an ORM that the generated module does not use. A separate pool cannot share the
+ * ORM's transactions, which defeats the purpose of an outbox.
+ */
 export function ormWarning(project: Project, store: Store): string | undefined {
   const [name, entry] = Object.entries(OTHER_ORMS).find(([orm]) => project.has(orm)) ?? [];
   if (name === undefined || store === 'typeorm') return undefined;

@@ -8,7 +8,7 @@ interface FastifyRequest {
 
 type Done = (error: Error | null) => void;
 
-/** As much of a Fastify instance as is used here. */
+/** The methods of a Fastify instance that are used here. */
 export interface Fastify {
   addHook(name: 'onRequest', hook: (request: FastifyRequest, reply: unknown, done: () => void) => void): unknown;
   hasContentTypeParser(type: string): boolean;
@@ -19,14 +19,15 @@ const UNPARSED = 'application/x-event-forge-unparsed';
 
 const isWebhook = ({ routeOptions }: FastifyRequest): boolean => routeOptions.config?.eventForgeWebhook === true;
 
-/** What `@RouteConfig` does, without importing the Fastify platform into an Express app. */
+/** Marks a route as a webhook. It works like `@RouteConfig`, which an Express app could not import. */
 export function UnparsedOnFastify(): MethodDecorator {
   return SetMetadata('__fastify_route_config__', { eventForgeWebhook: true });
 }
 
 /**
- * Fastify parses a body, or refuses its type, before any controller runs, and has no parsers per route. So a webhook
- * is given a content type whose parser reads nothing. Other routes stay as they were.
+ * Keeps Fastify from parsing the bodies of webhooks, whose signatures cover the raw bytes. Fastify parses a body, or
+ * refuses its content type, before any controller runs, and has no parsers for single routes. So each webhook request
+ * is given a content type whose parser reads nothing. Other routes are not affected.
  */
 export function leaveWebhooksUnparsed(fastify: Fastify): void {
   if (fastify.hasContentTypeParser(UNPARSED)) return;

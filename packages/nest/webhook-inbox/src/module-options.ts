@@ -2,13 +2,13 @@ import type { FactoryProvider, ModuleMetadata } from '@nestjs/common';
 import { callable, list, object, optional, passOn, readName, text } from '../../../core/src/internal.js';
 import type { WebhookReceiverOptions } from '../../../transports/webhook/src/index.js';
 
-/** What Nest has to know before any factory has run. */
+/** The options of the route. Nest needs them before any factory has run. */
 export interface WebhookRouteOptions {
   /** The route is `POST /<path>/<source>`. Default `webhooks`. */
   readonly path?: string;
   /** The name of the inbox, if it is not the default one. */
   readonly inbox?: string;
-  /** For the route's controller, such as the `Public()` that gets it past a global guard. */
+  /** Decorators to apply to the route's controller, such as a `Public()` that exempts it from a global guard. */
   readonly decorators?: readonly ClassDecorator[];
 }
 
@@ -21,7 +21,7 @@ export interface WebhookInboxAsyncOptions extends WebhookRouteOptions {
   readonly imports?: ModuleMetadata['imports'];
   /** The tokens of the arguments of `useFactory`. */
   readonly inject?: FactoryProvider['inject'];
-  /** Gives the sources and limits. Called once, as the app boots. */
+  /** Returns the sources and limits. It is called once, as the app boots. */
   readonly useFactory: (...dependencies: never[]) => WebhookReceiverOptions | Promise<WebhookReceiverOptions>;
 }
 

@@ -14,13 +14,21 @@ export class WebhookInboxModule implements OnModuleInit {
   /** @internal */
   constructor(@Inject(HttpAdapterHost) private readonly host: HttpAdapterHost) {}
 
-  /** @example WebhookInboxModule.forRoot({ sources: { shop: { secret } } }) */
+  /**
+   * Sets the route up with options that are known when the module is imported.
+   *
+   * @example WebhookInboxModule.forRoot({ sources: { shop: { secret } } })
+   */
   static forRoot(options: WebhookInboxOptions): DynamicModule {
     const { path, inbox, decorators, ...receiving } = { ...options };
     return this.forRootAsync({ path, inbox, decorators, useFactory: () => receiving });
   }
 
-  /** @example WebhookInboxModule.forRootAsync({ inject: [Secrets], useFactory: ({ shop }) => ({ sources: { shop } }) }) */
+  /**
+   * Sets the route up with sources and limits from a factory, which can inject other providers.
+   *
+   * @example WebhookInboxModule.forRootAsync({ inject: [Secrets], useFactory: ({ shop }) => ({ sources: { shop } }) })
+   */
   static forRootAsync(options: WebhookInboxAsyncOptions): DynamicModule {
     const { path, inbox, decorators, useFactory } = readOptions(readAsyncOptions, options, 'webhooks');
     const receiver: Provider = {
@@ -37,7 +45,7 @@ export class WebhookInboxModule implements OnModuleInit {
     };
   }
 
-  /** On Fastify, keeps its parsers away from the route's bodies. */
+  /** On Fastify, keeps the app's body parsers from reading the webhooks. */
   onModuleInit(): void {
     // A worker that shares the app's modules has no HTTP server.
     const adapter = this.host.httpAdapter as HttpAdapterHost['httpAdapter'] | null | undefined;

@@ -13,7 +13,9 @@ import {
 import { WebhookReceiver, type WebhookRequest } from '../../../transports/webhook/src/index.js';
 import { UnparsedOnFastify } from './fastify-body.js';
 
-/** A class for each use of the module, since a controller's path is metadata on its class. */
+/**
+ * Creates a controller class for one import of the module. Each needs its own, as the path is metadata on the class.
+ */
 export function webhookController(path: string, decorators: readonly ClassDecorator[]): Type {
   @Controller({ path, version: VERSION_NEUTRAL })
   class WebhookController {
@@ -30,7 +32,7 @@ export function webhookController(path: string, decorators: readonly ClassDecora
     ): Promise<{ message: string }> {
       const { status, message } = await this.receiver.receive(source, 'pipe' in request ? request : request.raw);
       if (status === 200) return { message };
-      // Only a sender with the secret gets this far, so no stranger can fill the log.
+      // Only a correctly signed request gets these statuses, so a stranger cannot fill the log.
       if (status === 422 || status === 503) this.logger.warn(`A webhook from ${source} got ${status}.`);
       throw new HttpException(message, status);
     }

@@ -5,8 +5,8 @@ import { encodeJson } from '../../message/json.js';
 import { rawPayload, type EncodedPayload } from '../../message/payload.js';
 
 /**
- * Stores arguments as `{ "args": [...] }`. JSON has no `undefined`, and `null` would not bring a parameter's default
- * into play, so `omitted` lists the places that held one.
+ * Encodes a call's arguments as `{ "args": [...] }`. JSON has no `undefined`, and passing `null` instead would not
+ * trigger a parameter's default value. So `omitted` lists the indexes of the arguments that were undefined.
  */
 export function encodeArguments(args: readonly unknown[], limits: Limits): EncodedPayload {
   const omitted = args.flatMap((value, index) => (value === undefined ? [index] : []));
@@ -14,7 +14,7 @@ export function encodeArguments(args: readonly unknown[], limits: Limits): Encod
   return rawPayload(encodeJson(call, '', limits));
 }
 
-/** The payload is whatever a row holds. */
+/** Decodes a call's arguments. It checks the payload's shape, because a stored row can hold anything. */
 export function decodeArguments(payload: unknown): unknown[] {
   const { args, omitted = [] } = isRecord(payload) ? payload : {};
   if (!Array.isArray(args) || !Array.isArray(omitted)) {

@@ -4,7 +4,7 @@ import type { TypeFilter } from '../../store/requests.js';
 import { PublishDelivery } from '../publish-delivery.js';
 import type { CallTargets } from './call-targets.js';
 
-/** The delivery step of deferred calls. The outbox's hooks and codecs are for messages, and do not see them. */
+/** The delivery step of deferred calls. It does not use the outbox's hooks and codecs, which are only for messages. */
 export class CallDelivery extends PublishDelivery {
   private readonly known: readonly TypeFilter[];
 

@@ -10,7 +10,7 @@ import { callNameOf, callTypeOf, deferrablesOf, type Class, type Declaration } f
 export interface CallTarget {
   /** The class that `schedule` is given. */
   readonly type: Class;
-  /** Called for each attempt. */
+  /** Returns the object on which the method is called. It is called for each attempt. */
   readonly resolve: (message: OutboxMessage) => object | Promise<object>;
 }
 
@@ -39,8 +39,8 @@ function clash(name: string, one: string, { type, method }: Callable): Configura
 }
 
 /**
- * Runs deferred calls. A stored row only picks an entry of this table, which the decorators have filled: nothing in
- * it is ever used as the name of a property.
+ * The publisher that runs deferred calls. A stored message can only select an entry of a table that is built from the
+ * `@Deferrable` decorators. No stored text is used as a property name, so a forged row cannot call another method.
  */
 export class CallTargets implements Publisher {
   private readonly byType = new Map<string, Callable>();
@@ -50,7 +50,7 @@ export class CallTargets implements Publisher {
       for (const [method, declaration] of deferrablesOf(target.type)) {
         for (const name of [callNameOf(target.type, method, declaration), ...declaration.formerNames]) {
           const known = this.byType.get(callTypeOf(name));
-          // One provider may be known by two classes: its own, and the abstract one that is its token.
+          // The same provider may be listed under two classes, its own and the abstract class that is its token.
           if (known && (known.resolve !== target.resolve || known.method !== method)) {
             throw clash(name, `${target.type.name}.${method}`, known);
           }
@@ -60,12 +60,14 @@ export class CallTargets implements Publisher {
     }
   }
 
-  /** What to claim. Other calls are left for a replica that knows them. */
+  /**
+   * The event types of the calls that this process can run. Other calls are left for a replica that has their method.
+   */
   types(): TypeFilter[] {
     return [...this.byType.keys()].map((pattern) => ({ pattern, source: null }));
   }
 
-  /** Whether this process can run a call. Throws if the name is that of another method here. */
+  /** Whether this process can run the call with this name. Throws if the name belongs to a different method here. */
   knows(name: string, type: Class, method: string): boolean {
     const known = this.byType.get(callTypeOf(name));
     if (!known) return false;

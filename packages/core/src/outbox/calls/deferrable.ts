@@ -5,13 +5,16 @@ const DECLARATIONS = Symbol.for('event-forge.deferrable-methods');
 
 /** The options of `@Deferrable`. */
 export interface DeferrableOptions {
-  /** Stored with each call, and unique in the app. Default `Class.method`, which a rename or a minifier changes. */
+  /**
+   * The name that is stored with each call. It must be unique in the app. The default is `Class.method`, which a rename
+   * or a minifier changes.
+   */
   readonly name?: string;
-  /** Calls that were stored under these names run this method too. */
+  /** Earlier names of this method. Calls that were stored under them also run it. */
   readonly formerNames?: readonly string[];
 }
 
-// No `*`, which would make a claim take other methods' calls.
+// A name must not contain `*`, because claims would treat it as a pattern and take the calls of other methods.
 const readCallName: Reader<string> = (value, path) =>
   typeof value === 'string' && /^[\p{L}\p{N}_$.:@/-]{1,200}$/u.test(value)
     ? value
@@ -31,7 +34,7 @@ function ownDeclarations(prototype: object): Map<string, Declaration> | undefine
   return Object.getOwnPropertyDescriptor(prototype, DECLARATIONS)?.value as Map<string, Declaration> | undefined;
 }
 
-/** A class's prototypes, its own last, without the one that all objects share. */
+/** A class's prototype chain, from its base class to itself, without `Object.prototype`. */
 export function prototypesOf(type: Class): object[] {
   const prototypes: object[] = [];
   let prototype = type.prototype as object | null;
@@ -39,7 +42,7 @@ export function prototypesOf(type: Class): object[] {
   return prototypes.slice(1);
 }
 
-/** The methods that have opted in, inherited ones included. */
+/** The methods of a class that have `@Deferrable`, including inherited ones. */
 export function deferrablesOf(type: Class): Map<string, Declaration> {
   return new Map(prototypesOf(type).flatMap((prototype) => [...(ownDeclarations(prototype) ?? [])]));
 }
@@ -52,7 +55,7 @@ export function callNameOf(type: Class, method: string, { name }: Declaration): 
 export const callTypeOf = (name: string): string => `call:${name}`;
 
 /**
- * Lets `outbox.schedule` call this method after a commit. Nothing else can be called that way.
+ * Allows `outbox.schedule` to call this method after a commit. A method without this decorator cannot be scheduled.
  *
  * @example
  * \@Deferrable({ name: 'mail.welcome' })
@@ -60,7 +63,7 @@ export const callTypeOf = (name: string): string => `call:${name}`;
  */
 export function Deferrable(options?: DeferrableOptions): MethodDecorator {
   return (target: unknown, method: unknown): void => {
-    // `then` would make what schedule() returns look like a promise, and an await would call it.
+    // A method named `then` would make the result of schedule() look like a promise, and an await would call it.
     const isNamed = typeof method === 'string' && method !== 'then' && method !== 'constructor';
     const prototype = Object(target) as object;
     const own = isNamed && typeof target === 'object' && Object.getOwnPropertyDescriptor(prototype, method);
@@ -71,7 +74,7 @@ export function Deferrable(options?: DeferrableOptions): MethodDecorator {
       );
     }
     const where = `@Deferrable on ${prototype.constructor.name}.${method}: options`;
-    // Kept on the prototype, not the function, which another decorator may replace.
+    // The declaration is kept on the prototype, because another decorator may replace the method's function.
     const declarations = new Map(ownDeclarations(prototype)).set(method, readOptions(readDeclaration, options, where));
     Object.defineProperty(prototype, DECLARATIONS, { value: declarations, configurable: true });
   };

@@ -10,16 +10,19 @@ import { encodeArguments } from './call-arguments.js';
 import { isDeferrable, type CallTargets } from './call-targets.js';
 import { callNameOf, callTypeOf, deferrablesOf, prototypesOf, type Class } from './deferrable.js';
 
-/** What a deferred call may have of a message's fields, and the transaction to store it in. */
+/** The options of `schedule`: the message fields that a deferred call can have, and the transaction to store it in. */
 export interface ScheduleOptions extends Omit<
   OutboxMessageInput,
   'eventType' | 'payload' | 'schemaVersion' | 'destination'
 > {
-  /** As the second argument of `createMessage`. */
+  /** The transaction to store the call in. It works like the second argument of `createMessage`. */
   readonly transaction?: unknown;
 }
 
-/** Stands in for a method whose arguments would not arrive as it declares them: a `Date`, say, becomes a string. */
+/**
+ * The type of a method that cannot be scheduled, because JSON would change one of its arguments. For example, a `Date`
+ * would arrive as a string.
+ */
 export interface NotDeferrable {
   readonly 'has a parameter that JSON would change': never;
 }
@@ -27,14 +30,14 @@ export interface NotDeferrable {
 type Call<Args extends readonly unknown[]> =
   Jsonified<Args> extends Readonly<Args> ? (...args: Args) => Promise<CreatedMessage> : NotDeferrable;
 
-/** A class's methods, each of which stores a call instead of running. */
+/** What `schedule` returns: an object with the class's methods, each of which stores a call instead of running it. */
 export type Scheduled<Service> = {
   readonly [
     Name in keyof Service & string as Service[Name] extends (...args: never) => unknown ? Exclude<Name, 'then'> : never
   ]: Service[Name] extends (...args: infer Args) => unknown ? Call<Args> : never;
 };
 
-// The message's reader checks the values.
+// This checks only the names of the options. Their values are checked when the message is read.
 const readScheduleOptions = section({
   transaction: passOn,
   id: passOn,
@@ -59,7 +62,7 @@ function methodsOf(type: Class): string[] {
   );
 }
 
-/** Turns method calls into messages for the queue of deferred calls, which no rule can reach. */
+/** Turns method calls into messages for the queue of deferred calls. No routing rule can send a message there. */
 export class Scheduler {
   private readonly read: Reader<OutboxWrite>;
 
@@ -69,12 +72,15 @@ export class Scheduler {
     private readonly targets: CallTargets,
     private readonly store: (write: OutboxWrite, transaction: unknown) => Promise<CreatedMessage>,
   ) {
-    // A function that derives keys was written for events, and could give all calls of a method the same one.
+    // An `idempotencyKey` function is ignored here. It was written for events, and could give all calls of a method the
+    // same key.
     const idempotencyKey = config.idempotencyKey === 'generated' ? 'generated' : undefined;
     this.read = outboxInputReader({ ...config, idempotencyKey }, { route: () => [CALLS_DESTINATION] });
   }
 
-  /** A plain object rather than a Proxy, so that awaiting or logging it stores nothing. */
+  /**
+   * Builds the result of `schedule`. It is a plain object, not a Proxy, so that awaiting or logging it stores nothing.
+   */
   standInFor(type: unknown, options: unknown): object {
     if (!isDeferrable(type)) return refuse("schedule's first argument", type, 'a class with a @Deferrable method');
     const given = readScheduleOptions(options, 'options');

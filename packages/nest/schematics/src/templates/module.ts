@@ -28,10 +28,11 @@ export class EventForgeModule {}
 `;
 
 interface PoolParts {
-  /** What the names of the repositories start with. */
+  /** The prefix of the repositories' class names, such as `Postgres`. */
   readonly Store: string;
-  /** The imports of Nest and of the driver, and `createPool`. */
+  /** The names to import from `@nestjs/common`. */
   readonly nest: string;
+  /** The code that imports the driver and defines `openPool`. */
   readonly driver: string;
   readonly token: string;
 }

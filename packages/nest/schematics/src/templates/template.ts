@@ -1,9 +1,9 @@
 export interface TemplateValues {
-  /** The name, in lower case. */
+  /** The words of the name that the user gave, in lower case. */
   readonly words: readonly string[];
   readonly className: string;
   readonly payloadName: string;
-  /** What a handler's transaction is, in words. */
+  /** A description of a handler's transaction, such as `an EntityManager`. */
   readonly transaction: string;
 }
 
