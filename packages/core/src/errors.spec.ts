@@ -21,7 +21,7 @@ it('an error is recognised by another copy of the package', async () => {
   });
 });
 
-it("a user's subclass is one of ours, but ours is not one of theirs", () => {
+it("a user's subclass is an instance of our error, but our error is not an instance of the subclass", () => {
   class CardExpired extends PermanentError {}
   expect(new CardExpired()).toBeInstanceOf(PermanentError);
   expect(new PermanentError()).not.toBeInstanceOf(CardExpired);

@@ -9,7 +9,7 @@ import type { ReservationStore } from '../store/reservation-store.js';
 import { inBackground } from '../support/async-context.js';
 import { guardLogger } from '../support/logger.js';
 import { ErrorHook } from '../telemetry/error-hook.js';
-import { Probes } from '../telemetry/instrumentation.js';
+import { Instrumentation } from '../telemetry/instrumentation.js';
 import { boxOf } from '../telemetry/replica-report.js';
 import { Reporter } from '../telemetry/reporter.js';
 import type { WatchedBox } from '../telemetry/telemetry.js';
@@ -27,7 +27,7 @@ export interface SharedSetup extends BoxSetup {
 
 /** The steps in which an outbox and an inbox differ. `BoxService` describes each. None is called during assembly. */
 interface KindSpecificSteps
-  extends Pick<BoxContext, 'retryIntervalMs'>, Pick<PollingParts, 'startFeeds' | 'stopFeeds'> {
+  extends Pick<BoxContext, 'retryIntervalMs'>, Pick<PollingParts, 'startConsumers' | 'stopConsumers'> {
   deliveries(): ReadonlyMap<string, MakeDelivery>;
 }
 
@@ -80,8 +80,8 @@ export function assembleBox(kind: BoxKind, setup: SharedSetup, steps: KindSpecif
     dispatchers: lifecycle.dispatchers,
     hooks,
     drainTimeoutMs,
-    startFeeds: (): Promise<void> => steps.startFeeds(),
-    stopFeeds: (): Promise<unknown> => steps.stopFeeds(),
+    startConsumers: (): Promise<void> => steps.startConsumers(),
+    stopConsumers: (): Promise<unknown> => steps.stopConsumers(),
   });
   const resettable: ResettableBox = {
     context,
@@ -101,7 +101,7 @@ export function assembleBox(kind: BoxKind, setup: SharedSetup, steps: KindSpecif
     resettable: enabled ? resettable : undefined,
     attachTelemetry(service): void {
       if (!enabled || telemetry.length === 0) return;
-      context.probes ??= new Probes(telemetry, service, settings.limits.metadataBytes, reporter.log);
+      context.instrumentation ??= new Instrumentation(telemetry, service, settings.limits.metadataBytes, reporter.log);
     },
   };
 }

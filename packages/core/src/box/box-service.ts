@@ -55,8 +55,8 @@ export abstract class BoxService<Message extends CommonMessage, Transaction> {
     this.parts = assembleBox(kind, setup, {
       deliveries: () => this.deliveries(),
       retryIntervalMs: () => this.retryIntervalMs(),
-      startFeeds: () => this.startFeeds(),
-      stopFeeds: () => this.stopFeeds(),
+      startConsumers: () => this.startConsumers(),
+      stopConsumers: () => this.stopConsumers(),
     });
     this.context = this.parts.context;
     this.queries = new Shelves(this.context, this.parts.codecs, view);
@@ -111,10 +111,11 @@ export abstract class BoxService<Message extends CommonMessage, Transaction> {
       this.parts.attachTelemetry(this);
       if (this.setup.enabled) await this.parts.polling.start();
     };
-    const [during, starting] = ['startPolling()', start()];
+    const during = 'startPolling()';
+    const starting = start();
     // No dispatcher is running yet, so nothing else would pass this error to `onError`.
     starting.catch((error: unknown) => {
-      this.context.reporter.errorHook?.emitted({ type: 'error', during, error: describeError(error) }, { error });
+      this.context.reporter.errorHook?.eventEmitted({ type: 'error', during, error: describeError(error) }, { error });
     });
     return this.context.reporter.logIfRejected(during, starting);
   }
@@ -234,16 +235,16 @@ export abstract class BoxService<Message extends CommonMessage, Transaction> {
   protected abstract deliveries(): ReadonlyMap<string, MakeDelivery>;
   /** @internal Decodes a stored message for the code that will process it. */
   protected abstract openMessage(stored: StoredMessage): Message | Promise<Message>;
-  /** @internal */
+  /** @internal How often to look for retries that are due, or null while retries are off. */
   protected abstract retryIntervalMs(): number | null;
 
-  /** @internal */
-  protected startFeeds(): Promise<void> {
+  /** @internal Called when polling starts. Only an inbox has consumers. */
+  protected startConsumers(): Promise<void> {
     return Promise.resolve();
   }
 
-  /** @internal */
-  protected stopFeeds(): Promise<unknown> {
+  /** @internal Called when polling stops. */
+  protected stopConsumers(): Promise<unknown> {
     return Promise.resolve();
   }
 

@@ -11,7 +11,7 @@ import {
   refuse,
   type Reader,
 } from '../config/readers.js';
-import { readCodecs, type EventCodecs, type KnownCodec } from '../message/codec.js';
+import { readCodecs, type EventCodecs, type CheckedCodec } from '../message/codec.js';
 import { readSchemas, type EventSchemas, type StandardSchema } from '../message/schemas.js';
 import type { MessageStore } from '../store/message-store.js';
 import { defaultLogger, type Logger } from '../support/logger.js';
@@ -29,8 +29,8 @@ export interface BoxOptions<Transaction = unknown> {
   /** Where the messages are stored, such as `new PostgresOutboxRepository(pool)`. */
   readonly repository: MessageStore<Transaction>;
   /**
-   * When false, the box never uses its store. Starting and stopping it do nothing, and calls that need the store throw.
-   * Default true.
+   * When false, the box stores and processes nothing. Starting and stopping it do nothing, and calls that read or write
+   * messages throw. Default true.
    */
   readonly enabled?: Flag;
   /** Standard Schemas (such as zod's) by event type. Payloads are checked against them at run time. */
@@ -57,7 +57,7 @@ export interface BoxSetup {
   readonly repository: MessageStore;
   readonly enabled: boolean;
   readonly schemas: ReadonlyMap<string, StandardSchema>;
-  readonly codecs: ReadonlyMap<string, readonly KnownCodec[]>;
+  readonly codecs: ReadonlyMap<string, readonly CheckedCodec[]>;
   readonly drainTimeoutMs: number;
   readonly logger: Logger;
   readonly telemetry: readonly Telemetry[];
@@ -93,7 +93,7 @@ export const setupFields: { [Name in keyof BoxSetup]: Reader<BoxSetup[Name]> } =
   repository: readRepository,
   enabled: optional(boolean, true),
   schemas: optional(readSchemas, new Map<string, StandardSchema>()),
-  codecs: optional(readCodecs, new Map<string, KnownCodec[]>()),
+  codecs: optional(readCodecs, new Map<string, CheckedCodec[]>()),
   drainTimeoutMs: readDrainTimeout,
   logger: optional(implementing<Logger>('an object with log, warn and error', 'log', 'warn', 'error'), defaultLogger),
   telemetry: readTelemetry,

@@ -60,7 +60,7 @@ const readOptions = section({
 });
 
 /** Builds the methods of one `ClaimedMessage`. */
-function controls(
+function claimedMessageMethods(
   context: BoxContext,
   queue: Queue,
   token: string,
@@ -140,7 +140,7 @@ async function claimSome(context: BoxContext, queue: Queue, request: Partial<Cla
 export async function pull<Message extends CommonMessage>(
   context: BoxContext,
   options: unknown,
-  open: (stored: StoredMessage) => Message | Promise<Message>,
+  decode: (stored: StoredMessage) => Message | Promise<Message>,
   dueBy?: number,
 ): Promise<ClaimedMessage<Message>[]> {
   const { eventType, limit, leaseSeconds, destination } = readOptions(options, 'options');
@@ -157,16 +157,16 @@ export async function pull<Message extends CommonMessage>(
   for (const { token, messages } of results) {
     if (token === null) continue;
     for (const stored of messages) {
-      const calls = controls(context, queue, token, stored);
+      const methods = claimedMessageMethods(context, queue, token, stored);
       try {
-        claimed.push({ message: await open(stored), ...calls });
+        claimed.push({ message: await decode(stored), ...methods });
       } catch (error) {
         unreadable++;
-        await calls.fail(error);
+        await methods.fail(error);
       }
     }
   }
   // An empty result must mean that nothing is due, so claim again if no message could be decoded. `dueBy` keeps the
   // messages that were just deferred for a missing codec from being claimed again in an endless loop.
-  return claimed.length === 0 && unreadable > 0 ? pull(context, options, open, dueBy ?? results[0]?.now) : claimed;
+  return claimed.length === 0 && unreadable > 0 ? pull(context, options, decode, dueBy ?? results[0]?.now) : claimed;
 }

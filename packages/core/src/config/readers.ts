@@ -51,10 +51,10 @@ export function nullable<Value>(reader: Reader<Value>): Reader<Value | null> {
   return (value, path) => (value === null ? null : reader(value, path));
 }
 
-function numeric(kind: string, fits: (value: number) => boolean, min: number, max: number): Reader<number> {
+function numeric(kind: string, isValid: (value: number) => boolean, min: number, max: number): Reader<number> {
   return (value, path) => {
     const parsed = typeof value === 'string' && /^\s*-?(\d+(\.\d*)?|\.\d+)\s*$/.test(value) ? Number(value) : value;
-    if (typeof parsed === 'number' && fits(parsed) && parsed >= min && parsed <= max) return parsed;
+    if (typeof parsed === 'number' && isValid(parsed) && parsed >= min && parsed <= max) return parsed;
     return refuse(path, value, `${kind} from ${min} to ${max}`);
   };
 }
@@ -129,10 +129,10 @@ export function isRecord(value: unknown): value is Record<string, unknown> {
   return typeof value === 'object' && value !== null && !Array.isArray(value);
 }
 
-function plain(value: unknown, path: string): Record<string, unknown> {
+function plainObject(value: unknown, path: string): Record<string, unknown> {
   // A Map or a promise has no keys of its own, so without this check it would be read as an empty object.
-  const fits = Object.prototype.toString.call(value) === '[object Object]';
-  return fits ? (value as Record<string, unknown>) : refuse(path, value, 'a plain object');
+  const isValid = Object.prototype.toString.call(value) === '[object Object]';
+  return isValid ? (value as Record<string, unknown>) : refuse(path, value, 'a plain object');
 }
 
 export function childPath(path: string, name: string): string {
@@ -143,7 +143,7 @@ export function childPath(path: string, name: string): string {
 /** Reads an object with any property names into a map. Undefined values are left out. */
 export function dictionary<Value>(name: Reader<string>, reader: Reader<Value>): Reader<Map<string, Value>> {
   return (value, path) => {
-    const entries = Object.entries(plain(value, path)).filter(([, item]) => item !== undefined);
+    const entries = Object.entries(plainObject(value, path)).filter(([, item]) => item !== undefined);
     return new Map(entries.map(([key, item]) => [name(key, `a name in ${path}`), reader(item, childPath(path, key))]));
   };
 }
@@ -152,7 +152,7 @@ export function dictionary<Value>(name: Reader<string>, reader: Reader<Value>): 
 export function object<Fields extends Shape>(fields: Fields, whole = 'options'): Reader<ValuesOf<Fields>> {
   const entries = Object.entries(fields);
   return (value, path) => {
-    const given = plain(value, path || whole);
+    const given = plainObject(value, path || whole);
     for (const name of Object.keys(given)) {
       if (Object.hasOwn(fields, name) || given[name] === undefined) continue;
       throw new InvalidInputError(

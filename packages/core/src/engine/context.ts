@@ -1,7 +1,7 @@
 import type { BoxSettings } from '../config/box-config.js';
 import type { MessageStore } from '../store/message-store.js';
 import type { Box } from '../store/requests.js';
-import type { Probes } from '../telemetry/instrumentation.js';
+import type { Instrumentation } from '../telemetry/instrumentation.js';
 import type { Reporter } from '../telemetry/reporter.js';
 
 /** What all the parts of one outbox or inbox work with. */
@@ -11,7 +11,7 @@ export interface BoxContext {
   readonly settings: BoxSettings;
   readonly reporter: Reporter;
   /** Absent in a box without telemetry. */
-  probes?: Probes;
+  instrumentation?: Instrumentation;
   /** Resolves once the store is open; rejects if the box is disabled. */
   ready(): Promise<void>;
   /** Says that there may be work, here and in other replicas. */

@@ -14,7 +14,7 @@ import { Workers } from './workers.js';
 const RELEASE_GRACE_MS = 2000;
 /** Claiming waits while this many times `batchBytes` is in memory. */
 const CLAIMS_OF_BYTES = 4;
-const BRISK_MS = 50;
+const FAST_CLAIM_MS = 50;
 
 export interface InFlightEvents extends SettlerEvents {
   progressed(): void;
@@ -32,7 +32,7 @@ export class InFlight {
   private bytes = 0;
   private draining = false;
   /** Whether the last claim was worked off in about the time that a claim takes. */
-  private brisk = false;
+  private lastClaimWasFast = false;
 
   constructor(
     private readonly context: BoxContext,
@@ -55,7 +55,7 @@ export class InFlight {
     this.workers = new Workers(context, delivery, outage, {
       finished: (lease, message, outcome): void => {
         this.settler.add(lease, message, outcome);
-        if (lease.unfinished === 0) this.brisk = lease.ageMs < BRISK_MS;
+        if (lease.unfinished === 0) this.lastClaimWasFast = lease.ageMs < FAST_CLAIM_MS;
       },
       progressed: (): void => {
         events.progressed();
@@ -84,7 +84,7 @@ export class InFlight {
   get hasRoom(): boolean {
     const { batchBytes, batchSize, concurrency } = this.context.settings;
     // Slow work is claimed just before the line runs dry, which leaves the rest to other replicas.
-    const hungry = this.workers.waitingRuns < (this.brisk ? batchSize + concurrency : concurrency);
+    const hungry = this.workers.waitingRuns < (this.lastClaimWasFast ? batchSize + concurrency : concurrency);
     // The count of leases bounds what can pile up behind a slow settle.
     return hungry && this.bytes < batchBytes * CLAIMS_OF_BYTES && this.leases.size < concurrency * 2 + 2;
   }
@@ -94,7 +94,7 @@ export class InFlight {
     this.bytes += lease.bytes;
     this.keeper.update();
     if (!this.delivery.prepare) {
-      this.workers.add(lease, claimed, more && this.brisk);
+      this.workers.add(lease, claimed, more && this.lastClaimWasFast);
       return;
     }
     try {

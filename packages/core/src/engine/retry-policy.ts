@@ -4,7 +4,7 @@ import { isOutage, PermanentError, RetryAfterError } from '../errors.js';
 import type { StoredMessage } from '../message/records.js';
 import type { Outcome } from '../store/requests.js';
 import { describeError, type ErrorDetails } from '../support/describe-error.js';
-import { doubling } from '../support/timing.js';
+import { exponentialBackoff } from '../support/timing.js';
 import type { BoxContext } from './context.js';
 
 export type Failure = Extract<Outcome, { kind: 'retry' | 'dead' | 'defer' }>;
@@ -20,7 +20,7 @@ function backoffMs({ settings, reporter }: BoxContext, retryCount: number, error
       reporter.failed('config.backoffSeconds', new Error('The default backoff is used.', { cause: mistake }));
     }
   }
-  return doubling(backoffBaseSeconds * (1 + Math.random() * jitter), maxBackoffSeconds, retryCount) * 1000;
+  return exponentialBackoff(backoffBaseSeconds * (1 + Math.random() * jitter), maxBackoffSeconds, retryCount) * 1000;
 }
 
 /** At least a millisecond, so that a flush does not meet the message again. */
@@ -52,6 +52,6 @@ export function failureOf(
   handler?: string,
 ): Failure {
   const failure = outcomeOf(context, message, failures, error);
-  context.reporter.errorHook?.threw(message, failure, error, failures, handler);
+  context.reporter.errorHook?.attemptFailed(message, failure, error, failures, handler);
   return failure;
 }

@@ -49,8 +49,8 @@ export class Workers {
       if (message.key !== null) runs.set(message.key, run);
       this.waiting.push(run);
     }
-    if (soon) setImmediate(this.hire);
-    else this.hire();
+    if (soon) setImmediate(this.startWorkers);
+    else this.startWorkers();
   }
 
   /** Gives back every message that has not started. */
@@ -58,7 +58,7 @@ export class Workers {
     for (const run of this.waiting.splice(0)) this.release(run);
   }
 
-  private readonly hire = (): void => {
+  private readonly startWorkers = (): void => {
     while (this.busy < this.context.settings.concurrency && this.waiting.length > 0) void this.work();
   };
 
@@ -121,7 +121,7 @@ export class Workers {
     }
     if (unfinished.length > 0) this.waiting.unshift(...unfinished);
     if (outage) this.releaseWaiting();
-    else if (unfinished.length > 1) queueMicrotask(this.hire);
+    else if (unfinished.length > 1) queueMicrotask(this.startWorkers);
   }
 
   /** Returns whether the run may go on: after anything but success, the rest of it is given back. */

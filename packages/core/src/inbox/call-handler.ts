@@ -31,10 +31,8 @@ class PartialFailure extends Error {
  */
 export function callHandler(context: BoxContext, lease: Lease, call: HandlerCall): Promise<Failures> {
   const { handler, messages, marks } = call;
-  const {
-    store,
-    settings: { timeoutMs },
-  } = context;
+  const { store } = context;
+  const { timeoutMs } = context.settings;
   return lease.attempt(async (attempt) => {
     const { signal } = attempt;
     const invoke = async (transaction: unknown): Promise<Failures> => {

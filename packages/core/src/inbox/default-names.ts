@@ -6,7 +6,7 @@ import { matchesPattern } from '../support/pattern.js';
 /** The property in which a handler function can carry its default name. `@InboxHandler` sets it to `Class.method`. */
 export const DEFAULT_HANDLER_NAME = Symbol.for('event-forge.default-handler-name');
 
-interface Subscriber {
+interface HandlerSubscription {
   readonly hasDefaultName: boolean;
   readonly patterns: readonly string[];
   readonly source: string | null;
@@ -20,7 +20,7 @@ export function defaultNameOf(
   return call[DEFAULT_HANDLER_NAME] ?? [source, patterns.join(), call.name].filter(Boolean).join(' ');
 }
 
-function shareMessages(one: Subscriber, other: Subscriber): boolean {
+function shareMessages(one: HandlerSubscription, other: HandlerSubscription): boolean {
   if (one.source !== null && other.source !== null && one.source !== other.source) return false;
   return one.patterns.some((mine) => other.patterns.some((theirs) => patternsOverlap(mine, theirs)));
 }
@@ -44,7 +44,7 @@ function endsOf(pattern: string): [head: string, tail: string] {
  * The handlers that have a default name and share messages with another handler. Only their default names are stored,
  * because the name of a message's only handler never is.
  */
-export function needingNames<Handler extends Subscriber>(handlers: readonly Handler[]): Handler[] {
+export function handlersNeedingNames<Handler extends HandlerSubscription>(handlers: readonly Handler[]): Handler[] {
   return handlers.filter(
     (one) => one.hasDefaultName && handlers.some((other) => other !== one && shareMessages(one, other)),
   );

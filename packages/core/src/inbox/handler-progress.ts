@@ -5,10 +5,10 @@ import type { MarkRequest } from '../store/requests.js';
 import type { ErrorDetails } from '../support/describe-error.js';
 
 /** How long a message is deferred when it needs a handler that only another replica has. */
-const FOREIGN_WAIT_MS = 1000;
+const MISSING_HANDLER_DELAY_MS = 1000;
 
 /** One handler's state for one message. `notBefore` is when the handler may next run, by the store's clock. */
-interface Step {
+interface HandlerState {
   failures: number;
   notBefore: number;
   dead: boolean;
@@ -17,7 +17,7 @@ interface Step {
 /** The stored `progress` of a message with several handlers. `attempts` is the message's count when it was saved. */
 interface SavedProgress {
   readonly attempts: number;
-  readonly steps: readonly (readonly [string, Step])[];
+  readonly steps: readonly (readonly [string, HandlerState])[];
 }
 
 function readProgress({ progress }: StoredMessage): SavedProgress {
@@ -28,37 +28,45 @@ function readProgress({ progress }: StoredMessage): SavedProgress {
  * Tracks one message during one pass through its handlers, and turns their results into the message's outcome. Each
  * handler has its own attempts and backoff, and succeeds or fails independently of the others.
  */
-export class Handling {
+export class HandlerProgress {
   /** The names of all handlers that have to handle this message, in this replica or in another. */
   private readonly names: readonly string[];
-  private readonly open = new Map<string, Step>();
+  private readonly unfinished = new Map<string, HandlerState>();
   private readonly errors: ErrorDetails[] = [];
   /** The backoffs that handlers got in this pass. All start when the pass ends, so that equal ones end together. */
-  private readonly delays = new Map<Step, number>();
-  private readonly soonest: number;
+  private readonly delays = new Map<HandlerState, number>();
+  private readonly earliestDueAt: number;
   private marked = false;
-  private latest: Failure | undefined;
-  private cutShort: Verdict | undefined;
+  private latestFailure: Failure | undefined;
+  private interruption: Verdict | undefined;
 
   constructor(
     readonly stored: StoredMessage,
-    private readonly local: readonly string[],
+    private readonly localNames: readonly string[],
   ) {
-    this.names = stored.handlers.length === 0 ? local : [...new Set([...stored.handlers, ...local])];
+    this.names = stored.handlers.length === 0 ? localNames : [...new Set([...stored.handlers, ...localNames])];
     const saved = readProgress(stored);
     // Attempts that the store counted outside a pass, as it does for a crash, count against every handler.
-    const unexplained = Math.max(stored.attempts - saved.attempts, 0);
+    const crashAttempts = Math.max(stored.attempts - saved.attempts, 0);
     for (const name of this.names) {
       if (stored.handled.includes(name)) continue;
-      const step = saved.steps.find(([owner]) => owner === name)?.[1] ?? { failures: 0, notBefore: 0, dead: false };
-      this.open.set(name, { ...step, failures: step.failures + unexplained });
+      const state = saved.steps.find(([handler]) => handler === name)?.[1] ?? {
+        failures: 0,
+        notBefore: 0,
+        dead: false,
+      };
+      this.unfinished.set(name, { ...state, failures: state.failures + crashAttempts });
     }
-    this.soonest = Math.min(...[...this.open.values()].filter(({ dead }) => !dead).map(({ notBefore }) => notBefore));
+    this.earliestDueAt = Math.min(
+      ...[...this.unfinished.values()].filter(({ dead }) => !dead).map(({ notBefore }) => notBefore),
+    );
   }
 
   /** The handlers that still have to handle this message, and that this replica does not have. */
-  get foreign(): string[] {
-    return [...this.open].filter(([name, { dead }]) => !dead && !this.local.includes(name)).map(([name]) => name);
+  get missingHandlers(): string[] {
+    return [...this.unfinished]
+      .filter(([name, { dead }]) => !dead && !this.localNames.includes(name))
+      .map(([name]) => name);
   }
 
   /**
@@ -66,54 +74,58 @@ export class Handling {
    * store claimed the message for it. The others may have longer to wait.
    */
   isDue(name: string, now: number): boolean {
-    const step = this.open.get(name);
-    return !this.cutShort && step?.dead === false && step.notBefore <= Math.max(now, this.soonest);
+    const state = this.unfinished.get(name);
+    return !this.interruption && state?.dead === false && state.notBefore <= Math.max(now, this.earliestDueAt);
   }
 
   failuresOf(name: string): number {
-    return this.open.get(name)?.failures ?? 0;
+    return this.unfinished.get(name)?.failures ?? 0;
   }
 
   /** The entry to pass to `markHandled` if one of the unfinished handlers succeeds. */
   mark(): MarkRequest['messages'][number] {
-    return { seq: this.stored.seq, handlers: this.names.length > 1 ? this.names : [], last: this.open.size === 1 };
+    return {
+      seq: this.stored.seq,
+      handlers: this.names.length > 1 ? this.names : [],
+      last: this.unfinished.size === 1,
+    };
   }
 
   succeeded(name: string, inTransaction: boolean): void {
-    this.open.delete(name);
-    this.marked = inTransaction && this.open.size === 0;
+    this.unfinished.delete(name);
+    this.marked = inTransaction && this.unfinished.size === 0;
   }
 
   failed(name: string, failure: Failure): void {
-    const step = this.open.get(name);
-    if (!step) return;
-    this.latest = failure;
-    if (failure.kind === 'dead') step.dead = true;
-    else this.delays.set(step, failure.delayMs);
+    const state = this.unfinished.get(name);
+    if (!state) return;
+    this.latestFailure = failure;
+    if (failure.kind === 'dead') state.dead = true;
+    else this.delays.set(state, failure.delayMs);
     if (failure.kind === 'defer') return;
-    step.failures++;
+    state.failures++;
     this.errors.push(...failure.errors.map((error) => ({ ...error, handler: name })));
   }
 
-  /** Ends the pass early with this verdict, so that its failures use no attempt. */
+  /** Ends the pass early. Unless every handler is done, this verdict replaces whatever else happened in the pass. */
   interrupt(verdict: Verdict): void {
-    this.cutShort ??= verdict;
+    this.interruption ??= verdict;
   }
 
   verdict(now: number): Verdict {
-    const {
-      errors,
-      stored: { seq, attempts },
-    } = this;
-    if (this.open.size === 0) return { kind: this.marked ? 'marked' : 'done', seq };
-    if (this.cutShort) return this.cutShort;
+    const { errors } = this;
+    const { seq, attempts } = this.stored;
+    if (this.unfinished.size === 0) return { kind: this.marked ? 'marked' : 'done', seq };
+    if (this.interruption) return this.interruption;
     // The name of a message's only handler is not stored, so that the handler can be renamed freely.
-    if (this.names.length === 1 && this.latest)
-      return this.latest.kind === 'defer' ? this.latest : { ...this.latest, errors };
-    for (const [step, delayMs] of this.delays) step.notBefore = now + delayMs;
-    const waits = [...this.open]
+    if (this.names.length === 1 && this.latestFailure)
+      return this.latestFailure.kind === 'defer' ? this.latestFailure : { ...this.latestFailure, errors };
+    for (const [state, delayMs] of this.delays) state.notBefore = now + delayMs;
+    const waits = [...this.unfinished]
       .filter(([, { dead }]) => !dead)
-      .map(([name, { notBefore }]) => Math.max(notBefore - now, this.local.includes(name) ? 0 : FOREIGN_WAIT_MS));
+      .map(([name, { notBefore }]) =>
+        Math.max(notBefore - now, this.localNames.includes(name) ? 0 : MISSING_HANDLER_DELAY_MS),
+      );
     const delayMs = Math.min(...waits);
     const failure: Failure =
       waits.length === 0
@@ -121,7 +133,10 @@ export class Handling {
         : errors.length > 0
           ? { kind: 'retry', seq, errors, delayMs }
           : deferral(seq, delayMs);
-    const progress: SavedProgress = { attempts: attempts + (failure.kind === 'defer' ? 0 : 1), steps: [...this.open] };
+    const progress: SavedProgress = {
+      attempts: attempts + (failure.kind === 'defer' ? 0 : 1),
+      steps: [...this.unfinished],
+    };
     return { ...failure, handlers: this.names, progress: JSON.stringify(progress) };
   }
 }

@@ -9,7 +9,7 @@ import { requireTransactions } from '../store/capabilities.js';
 import type { TypeFilter } from '../store/requests.js';
 import { matchesPattern } from '../support/pattern.js';
 import type { ReportedHandler } from '../telemetry/replica-report.js';
-import { DEFAULT_NAMES_FIX, defaultNameOf, defaultNamesProblem, needingNames } from './default-names.js';
+import { DEFAULT_NAMES_FIX, defaultNameOf, defaultNamesProblem, handlersNeedingNames } from './default-names.js';
 import type { HandlerContext } from './handler.js';
 
 type HandlerFunction = (input: unknown, context: HandlerContext) => unknown;
@@ -62,7 +62,7 @@ export class HandlerRegistry {
   readonly all: RegisteredHandler[] = [];
   private readonly routesByType = new Map<string, Route>();
   private readonly routesByHandlers = new Map<string, Route>();
-  private readonly warnedOf = new Set<string>();
+  private readonly warnedNames = new Set<string>();
   private reported: ReportedHandler[] | undefined;
 
   constructor(private readonly context: Pick<BoxContext, 'store' | 'reporter'>) {}
@@ -99,8 +99,8 @@ export class HandlerRegistry {
   /** The list of handlers that is sent with each heartbeat. */
   report(): ReportedHandler[] {
     if (this.reported) return this.reported;
-    const needing = new Set(needingNames(this.all));
-    return (this.reported = this.all.map((handler) => ({ name: handler.name, needsName: needing.has(handler) })));
+    const needingName = new Set(handlersNeedingNames(this.all));
+    return (this.reported = this.all.map((handler) => ({ name: handler.name, needsName: needingName.has(handler) })));
   }
 
   /** The event types to claim: those of every handler that is not paused by an outage. */
@@ -128,9 +128,11 @@ export class HandlerRegistry {
   }
 
   private warnOfDefaultNames(): void {
-    const names = this.report().flatMap(({ name, needsName }) => (needsName && !this.warnedOf.has(name) ? name : []));
+    const names = this.report().flatMap(({ name, needsName }) =>
+      needsName && !this.warnedNames.has(name) ? name : [],
+    );
     if (names.length === 0) return;
-    for (const name of names) this.warnedOf.add(name);
+    for (const name of names) this.warnedNames.add(name);
     this.context.reporter.logger.warn(`${defaultNamesProblem(names)} ${DEFAULT_NAMES_FIX}`);
   }
 }

@@ -3,9 +3,9 @@ import { DEFAULT_NAME } from '../config/names.js';
 import { readOptions, type Reader } from '../config/readers.js';
 import type { MakeDelivery } from '../engine/delivery.js';
 import { InvalidInputError, RetryAfterError } from '../errors.js';
-import { shutDown } from '../lifecycle/polling.js';
+import { runShutdownStep } from '../lifecycle/polling.js';
 import type { BatchOptions } from '../message/batch.js';
-import { CODEC_WAIT_MS, permanently } from '../message/codecs.js';
+import { MISSING_CODEC_DELAY_MS, rethrowAsPermanent } from '../message/codecs.js';
 import type { InboxMessage, InboxMessageInput } from '../message/messages.js';
 import { attachStoredPayload } from '../message/payload.js';
 import type { NewMessage, StoredMessage } from '../message/records.js';
@@ -15,7 +15,7 @@ import { isLargeWrite } from '../store/write-parts.js';
 import { inCleanContext } from '../support/async-context.js';
 import { runToEnd } from '../support/run-to-end.js';
 import type { PollingStatus } from '../telemetry/status.js';
-import { readBatch } from '../writing/read-message-list.js';
+import { readMessageList } from '../writing/read-message-list.js';
 import { WriteOrder } from '../writing/write-order.js';
 import type { ConsumerContext, ReceiveResult } from './consumer.js';
 import type { BatchHandler, EventPattern, Fitting, Handler, HandlerOptions, PayloadOf } from './handler.js';
@@ -36,8 +36,8 @@ export class InboxService<Events = unknown, Transaction = unknown> extends BoxSe
   private readonly options: InboxSetup;
   private readonly registry: HandlerRegistry;
   private readonly readInput: Reader<NewMessage>;
-  private readonly order = new WriteOrder();
-  private retrying: boolean;
+  private readonly writeOrder = new WriteOrder();
+  private retriesEnabled: boolean;
   /**
    * What the app has asked of polling:
    * - `off`: nothing yet, or the request was withdrawn or failed.
@@ -46,9 +46,9 @@ export class InboxService<Events = unknown, Transaction = unknown> extends BoxSe
    * - `forRetries`: only `startRetryPolling` was called, and it has started polling.
    * - `stopped`: `stopPolling` or `close` was called. `startRetryPolling` does not undo that.
    */
-  private wanted: 'off' | 'stopped' | 'on' | 'forRetries' | 'forRetriesOnceAppStarts' = 'off';
+  private pollingRequest: 'off' | 'stopped' | 'on' | 'forRetries' | 'forRetriesOnceAppStarts' = 'off';
   /** Unsubscribes from the Observables that consumers have returned from `start`. */
-  private feeds: AbortController | undefined;
+  private consumerSubscriptions: AbortController | undefined;
 
   constructor(options: InboxOptions<Transaction>) {
     const setup = readOptions(readInboxOptions, options, 'inbox');
@@ -56,18 +56,19 @@ export class InboxService<Events = unknown, Transaction = unknown> extends BoxSe
     this.options = setup;
     this.registry = new HandlerRegistry(this.context);
     this.readInput = inboxInputReader(setup.config.limits, this.parts.codecs);
-    this.retrying = setup.config.enableRetry;
+    this.retriesEnabled = setup.config.enableRetry;
   }
 
   /**
    * Stores a message, unless it is a duplicate. If you pass no transaction, the message is committed when this
    * resolves, and you can acknowledge it to the sender.
    *
-   * @example await inbox.receiveMessage({ messageId: event.id, source: 'stripe', eventType: event.type, payload: event })
+   * @example
+   * await inbox.receiveMessage({ messageId: event.id, source: 'stripe', eventType: event.type, payload: event })
    */
   async receiveMessage(input: InboxMessageInput<Events>, transaction?: unknown): Promise<ReceiveResult> {
-    const repeats = await this.receive([this.readInput(input, '')], transaction);
-    return { duplicate: repeats.has(0) };
+    const duplicates = await this.receive([this.readInput(input, '')], transaction);
+    return { duplicate: duplicates.has(0) };
   }
 
   /**
@@ -75,9 +76,9 @@ export class InboxService<Events = unknown, Transaction = unknown> extends BoxSe
    * their number and size.
    */
   async receiveMessages(inputs: readonly InboxMessageInput<Events>[], transaction?: unknown): Promise<ReceiveResult[]> {
-    const messages = readBatch(inputs, this.options.config.limits, this.readInput, (message) => message);
-    const repeats = await this.receive(messages, transaction);
-    return messages.map((_, index) => ({ duplicate: repeats.has(index) }));
+    const messages = readMessageList(inputs, this.options.config.limits, this.readInput, (message) => message);
+    const duplicates = await this.receive(messages, transaction);
+    return messages.map((_, index) => ({ duplicate: duplicates.has(index) }));
   }
 
   /**
@@ -106,7 +107,7 @@ export class InboxService<Events = unknown, Transaction = unknown> extends BoxSe
   ): void;
   registerHandler(eventType: unknown, handler: unknown, options?: unknown): void {
     this.registry.add(eventType, handler, options);
-    if (this.wanted === 'forRetries' && this.isPolling()) {
+    if (this.pollingRequest === 'forRetries' && this.isPolling()) {
       this.context.reporter.log.once(
         'A handler was registered after startRetryPolling() had started polling, so it may have missed messages that ' +
           'other handlers have finished. Register all handlers first, or use config.enableRetry.',
@@ -120,7 +121,7 @@ export class InboxService<Events = unknown, Transaction = unknown> extends BoxSe
   }
 
   override stopPolling(): Promise<void> {
-    this.wanted = 'stopped';
+    this.pollingRequest = 'stopped';
     return super.stopPolling();
   }
 
@@ -131,16 +132,16 @@ export class InboxService<Events = unknown, Transaction = unknown> extends BoxSe
    * an error if that fails. It does not restart polling after `stopPolling()`.
    */
   startRetryPolling(): void {
-    this.retrying = true;
+    this.retriesEnabled = true;
     this.parts.polling.wake();
     if (this.context.settings.writeOnly) {
       this.context.reporter.log.once('startRetryPolling() has no effect, because config.writeOnly runs no handlers.');
-    } else if (this.wanted === 'stopped') {
+    } else if (this.pollingRequest === 'stopped') {
       this.context.reporter.log.once('Polling has been stopped, so retries wait for startPolling() or flush().');
-    } else if (this.options.enabled && this.wanted === 'off') {
-      this.wanted = 'forRetriesOnceAppStarts';
+    } else if (this.options.enabled && this.pollingRequest === 'off') {
+      this.pollingRequest = 'forRetriesOnceAppStarts';
       void this.appStarted.then(() => {
-        if (this.wanted === 'forRetriesOnceAppStarts') void this.start('forRetries');
+        if (this.pollingRequest === 'forRetriesOnceAppStarts') void this.start('forRetries');
       });
     }
   }
@@ -150,19 +151,19 @@ export class InboxService<Events = unknown, Transaction = unknown> extends BoxSe
    * polling was started only by `startRetryPolling()`, in which case it stops.
    */
   stopRetryPolling(): void {
-    this.retrying = false;
-    if (!this.wanted.startsWith('forRetries')) return;
-    if (this.wanted === 'forRetries') void super.stopPolling();
-    this.wanted = 'off';
+    this.retriesEnabled = false;
+    if (!this.pollingRequest.startsWith('forRetries')) return;
+    if (this.pollingRequest === 'forRetries') void super.stopPolling();
+    this.pollingRequest = 'off';
   }
 
   /** Whether retries are on, and this replica is polling or `startRetryPolling()` is about to start it. */
   isRetryPolling(): boolean {
-    return this.retrying && (this.isPolling() || this.wanted.startsWith('forRetries'));
+    return this.retriesEnabled && (this.isPolling() || this.pollingRequest.startsWith('forRetries'));
   }
 
   override close(): Promise<void> {
-    this.wanted = 'stopped';
+    this.pollingRequest = 'stopped';
     return super.close();
   }
 
@@ -178,7 +179,7 @@ export class InboxService<Events = unknown, Transaction = unknown> extends BoxSe
   /** @internal Implements `ConsumerContext.receive`. */
   async receiveEach(inputs: readonly unknown[]): ReturnType<ConsumerContext['receive']> {
     const accepted: NewMessage[] = [];
-    const places = inputs.map((input) => {
+    const indexes = inputs.map((input) => {
       try {
         return accepted.push(this.readInput(input, '')) - 1;
       } catch (error) {
@@ -186,8 +187,8 @@ export class InboxService<Events = unknown, Transaction = unknown> extends BoxSe
         throw error;
       }
     });
-    const repeats = await this.receive(accepted, null);
-    return places.map((place) => (typeof place === 'number' ? { duplicate: repeats.has(place) } : place));
+    const duplicates = await this.receive(accepted, null);
+    return indexes.map((index) => (typeof index === 'number' ? { duplicate: duplicates.has(index) } : index));
   }
 
   /** @internal */
@@ -199,74 +200,78 @@ export class InboxService<Events = unknown, Transaction = unknown> extends BoxSe
 
   /** @internal */
   protected openMessage(stored: StoredMessage): InboxMessage | Promise<InboxMessage> {
-    if (this.parts.codecs.lacks(stored)) {
+    if (this.parts.codecs.isCodecMissing(stored)) {
       const { eventType, contentType, schemaVersion } = stored;
       const codec = schemaVersion === null ? contentType : `${contentType}, schema version ${schemaVersion}`;
       this.context.reporter.emit({ type: 'unhandled', eventType, codec });
-      throw new RetryAfterError(CODEC_WAIT_MS, 'This replica has no codec for it.');
+      throw new RetryAfterError(MISSING_CODEC_DELAY_MS, 'This replica has no codec for it.');
     }
     const message = inboxView(stored, this.parts.codecs.decode(stored));
     attachStoredPayload(message, stored);
     const schema = this.options.schemas.get(stored.eventType);
     try {
-      return (schema && checkSchema(schema, message.payload, 'payload'))?.then(() => message, permanently) ?? message;
+      return (
+        (schema && checkSchema(schema, message.payload, 'payload'))?.then(() => message, rethrowAsPermanent) ?? message
+      );
     } catch (error) {
-      return permanently(error);
+      return rethrowAsPermanent(error);
     }
   }
 
   /** @internal */
   protected retryIntervalMs(): number | null {
-    return this.retrying ? this.options.config.retryPollingInterval : null;
+    return this.retriesEnabled ? this.options.config.retryPollingInterval : null;
   }
 
   /** @internal */
-  protected override async startFeeds(): Promise<void> {
+  protected override async startConsumers(): Promise<void> {
     const context: ConsumerContext = {
       logger: this.context.reporter.logger,
       receive: (inputs) => this.receiveEach(inputs),
     };
-    const feeds = (this.feeds = new AbortController());
-    const follow = async (feed: unknown): Promise<void> => {
+    const consumerSubscriptions = (this.consumerSubscriptions = new AbortController());
+    const runInBackground = async (returned: unknown): Promise<void> => {
       try {
-        await runToEnd(feed, feeds);
+        await runToEnd(returned, consumerSubscriptions);
       } catch (error) {
-        if (!feeds.signal.aborted) this.context.reporter.failed('A consumer', error);
+        if (!consumerSubscriptions.signal.aborted) this.context.reporter.failed('A consumer', error);
       }
     };
     // An Observable may run for as long as the consumer receives, so the start does not wait for it to complete.
     for (const consumer of this.options.consumers)
-      await inCleanContext(async () => void follow(await consumer.start(context)));
+      await inCleanContext(async () => void runInBackground(await consumer.start(context)));
   }
 
   /** @internal */
-  protected override stopFeeds(): Promise<unknown> {
+  protected override stopConsumers(): Promise<unknown> {
     const { consumers, drainTimeoutMs } = this.options;
     return Promise.all(
-      consumers.map((consumer) => shutDown(this.context, 'Stopping a consumer', () => consumer.stop(), drainTimeoutMs)),
-    ).finally(() => this.feeds?.abort());
+      consumers.map((consumer) =>
+        runShutdownStep(this.context, 'Stopping a consumer', () => consumer.stop(), drainTimeoutMs),
+      ),
+    ).finally(() => this.consumerSubscriptions?.abort());
   }
 
-  private start(wanted: 'on' | 'forRetries'): Promise<void> {
-    this.wanted = wanted;
+  private start(pollingRequest: 'on' | 'forRetries'): Promise<void> {
+    this.pollingRequest = pollingRequest;
     const starting = super.startPolling();
     starting.catch(() => {
-      if (this.wanted === wanted) this.wanted = 'off';
+      if (this.pollingRequest === pollingRequest) this.pollingRequest = 'off';
     });
     return starting;
   }
 
   /** Stores the messages, and resolves to the indexes of the duplicates among them. */
   private async receive(messages: readonly NewMessage[], transaction: unknown): Promise<Set<number>> {
-    const written = await this.order.run(transaction, undefined, isLargeWrite(messages), () =>
+    const written = await this.writeOrder.run(transaction, undefined, isLargeWrite(messages), () =>
       this.write({ messages, onRepeat: 'skip', transaction: transaction ?? null }),
     );
-    const repeats = new Set(written.map(({ index }) => index));
+    const duplicates = new Set(written.map(({ index }) => index));
     for (const [index, message] of messages.entries()) {
-      if (!repeats.has(index) && this.isPolling() && this.registry.routeOf(message).handlers.length === 0) {
+      if (!duplicates.has(index) && this.isPolling() && this.registry.routeOf(message).handlers.length === 0) {
         this.context.reporter.emit({ type: 'unhandled', eventType: message.eventType });
       }
     }
-    return repeats;
+    return duplicates;
   }
 }

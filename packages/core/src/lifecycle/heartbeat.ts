@@ -11,7 +11,7 @@ import type { OutcomeCounts } from '../telemetry/tally.js';
 /** How long a replica stays listed after its last heartbeat. */
 const KEEP_MS = 300_000;
 /** The longest time that starting or stopping waits for one heartbeat call. */
-const PATIENCE_MS = 1000;
+const STORE_WAIT_MS = 1000;
 
 const ignore = (): void => undefined;
 
@@ -20,11 +20,11 @@ export class Heartbeat {
   private readonly replica = randomUUID();
   private readonly beganAt = performance.now();
   private last: { readonly at: number; readonly work: readonly ReplicaWork[] } | undefined;
-  private recorded = false;
+  private settingsSent = false;
   private failing = false;
-  private beating: Promise<void> = Promise.resolve();
+  private sending: Promise<void> = Promise.resolve();
   private readonly loop = new Loop({
-    step: (): Promise<number> => (this.beating = this.beat()).then(() => HEARTBEAT_INTERVAL_MS),
+    step: (): Promise<number> => (this.sending = this.send()).then(() => HEARTBEAT_INTERVAL_MS),
     onError: ignore,
   });
 
@@ -35,28 +35,29 @@ export class Heartbeat {
 
   start(): Promise<void> {
     this.loop.start();
-    return within(PATIENCE_MS, this.beating, ignore);
+    return within(STORE_WAIT_MS, this.sending, ignore);
   }
 
   async stop(): Promise<void> {
     if (!this.loop.running) return;
     const { store, box } = this.context;
-    const leave = (): Promise<void> => store.heartbeat(box, { replica: this.replica, report: null, keepMs: 0 });
+    const removeReport = (): Promise<void> => store.heartbeat(box, { replica: this.replica, report: null, keepMs: 0 });
     // Remove the report only after the heartbeat in progress has ended, because that would list the replica again. If
     // that heartbeat hangs, leave the report to expire.
     const idle = this.loop.stop().then(() => true);
-    if (await within(PATIENCE_MS, idle, () => false)) await within(PATIENCE_MS, idle.then(leave).catch(ignore), ignore);
+    if (await within(STORE_WAIT_MS, idle, () => false))
+      await within(STORE_WAIT_MS, idle.then(removeReport).catch(ignore), ignore);
   }
 
-  private async beat(): Promise<void> {
+  private async send(): Promise<void> {
     const { store, box, reporter } = this.context;
     try {
       const report = this.report();
       // The settings are sent only once. Otherwise replicas with different settings, as during a deployment, would
       // overwrite each other's at every heartbeat.
-      const settings = this.recorded ? undefined : JSON.stringify(report.settings);
+      const settings = this.settingsSent ? undefined : JSON.stringify(report.settings);
       await store.heartbeat(box, { replica: this.replica, report: JSON.stringify(report), keepMs: KEEP_MS, settings });
-      this.recorded = true;
+      this.settingsSent = true;
       this.failing = false;
     } catch (error) {
       // An outage of the store is reported by the claims, and any other failure only once until a heartbeat succeeds.

@@ -7,7 +7,7 @@ import { Opening } from '../support/opening.js';
 import { Tally, type OutcomeCounts } from '../telemetry/tally.js';
 import { verifyTransactionHosts } from '../writing/ambient-transaction.js';
 import type { Reservations } from '../writing/reservations.js';
-import { shutDown } from './polling.js';
+import { runShutdownStep } from './polling.js';
 
 interface Parts {
   readonly enabled: boolean;
@@ -20,7 +20,7 @@ interface Parts {
 export class Lifecycle {
   /** One for each destination, once `prepare` has resolved. */
   readonly dispatchers: Dispatcher[] = [];
-  private readonly preparing = new Opening(() => this.makeDispatchers().then(() => this.openStores()));
+  private readonly preparing = new Opening(() => this.createDispatchers().then(() => this.openStores()));
   private readonly opening = new Opening(() => this.connect());
   private closing: Promise<void> | undefined;
 
@@ -64,7 +64,7 @@ export class Lifecycle {
     return total.result;
   }
 
-  private async makeDispatchers(): Promise<void> {
+  private async createDispatchers(): Promise<void> {
     const { box, settings } = this.context;
     if (!this.parts.enabled || settings.writeOnly) return;
     // This runs again after a failure to open. It skips the dispatchers that exist, because replacing one would leave
@@ -98,11 +98,11 @@ export class Lifecycle {
     await this.preparing.succeeded();
     const opened = await this.opening.succeeded();
     await Promise.all(
-      this.dispatchers.map((dispatcher) => shutDown(context, 'Closing a publisher', () => dispatcher.close())),
+      this.dispatchers.map((dispatcher) => runShutdownStep(context, 'Closing a publisher', () => dispatcher.close())),
     );
     if (opened) {
-      await shutDown(context, 'Closing the reservation store', () => parts.reservations?.close());
-      await shutDown(context, 'Closing the repository', () => context.store.close());
+      await runShutdownStep(context, 'Closing the reservation store', () => parts.reservations?.close());
+      await runShutdownStep(context, 'Closing the repository', () => context.store.close());
     }
     context.reporter.close();
   }

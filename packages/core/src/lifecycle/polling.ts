@@ -24,12 +24,17 @@ export interface PollingParts {
   readonly hooks: BoxHooks;
   readonly drainTimeoutMs: number;
   /** Starts an inbox's consumers. An outbox has none. */
-  startFeeds(): Promise<void>;
-  stopFeeds(): Promise<unknown>;
+  startConsumers(): Promise<void>;
+  stopConsumers(): Promise<unknown>;
 }
 
 /** Runs one step of a shutdown. If the step fails or times out, that is reported and the shutdown continues. */
-export async function shutDown(context: BoxContext, what: string, step: () => unknown, timeoutMs = 0): Promise<void> {
+export async function runShutdownStep(
+  context: BoxContext,
+  what: string,
+  step: () => unknown,
+  timeoutMs = 0,
+): Promise<void> {
   const ms = Math.max(timeoutMs, SHUTDOWN_STEP_MS);
   const deadline = new AbortController();
   const run = async (): Promise<unknown> => await runToEnd(step(), deadline);
@@ -51,7 +56,7 @@ export class Polling {
   private readonly heartbeat: Heartbeat;
   private readonly sweeper: Loop;
   private unwatch: (() => void) | undefined;
-  private turn: Promise<unknown> = Promise.resolve();
+  private lastCall: Promise<unknown> = Promise.resolve();
 
   constructor(
     private readonly context: BoxContext,
@@ -66,15 +71,15 @@ export class Polling {
   };
 
   start(): Promise<void> {
-    return this.inTurn(async () => {
+    return this.enqueue(async () => {
       if (this.running) return;
       const { store, box, settings, reporter } = this.context;
       await this.context.ready();
       await inCleanContext(() => runToEnd(this.parts.hooks.onStart?.()));
       try {
-        await this.parts.startFeeds();
+        await this.parts.startConsumers();
       } catch (error) {
-        await this.parts.stopFeeds();
+        await this.parts.stopConsumers();
         throw error;
       }
       if (!settings.writeOnly) await this.heartbeat.start();
@@ -90,20 +95,20 @@ export class Polling {
   /** Stops polling and drains. It also ends a flush, which can be running while polling is off. */
   stop(): Promise<void> {
     this.stopCalls++;
-    return this.inTurn(async () => {
+    return this.enqueue(async () => {
       const { dispatchers, hooks, drainTimeoutMs } = this.parts;
       const wasRunning = this.running;
       this.running = false;
       this.unwatch?.();
       this.unwatch = undefined;
       await Promise.all([
-        wasRunning && this.parts.stopFeeds(),
+        wasRunning && this.parts.stopConsumers(),
         this.heartbeat.stop(),
         within(Math.min(drainTimeoutMs, SHUTDOWN_STEP_MS), this.sweeper.stop(), () => undefined),
         ...dispatchers.map((dispatcher) => dispatcher.stop(drainTimeoutMs)),
       ]);
       if (!wasRunning) return;
-      if (hooks.onStop) await shutDown(this.context, 'hooks.onStop', hooks.onStop, drainTimeoutMs);
+      if (hooks.onStop) await runShutdownStep(this.context, 'hooks.onStop', hooks.onStop, drainTimeoutMs);
       if (this.context.settings.writeOnly) return;
       // Wake the other replicas, so that the messages which the drain released do not wait for their next poll.
       this.context.announce();
@@ -116,7 +121,7 @@ export class Polling {
    * and leaves consumers running.
    */
   suspend(drainMs: number, work: () => Promise<void>): Promise<void> {
-    return this.inTurn(async () => {
+    return this.enqueue(async () => {
       const { dispatchers } = this.parts;
       await Promise.all(dispatchers.map((dispatcher) => dispatcher.stop(drainMs)));
       try {
@@ -141,9 +146,9 @@ export class Polling {
     };
   }
 
-  private inTurn(change: () => Promise<void>): Promise<void> {
-    const result = inCleanContext(() => this.turn.then(change));
-    this.turn = result.catch(() => undefined);
+  private enqueue(change: () => Promise<void>): Promise<void> {
+    const result = inCleanContext(() => this.lastCall.then(change));
+    this.lastCall = result.catch(() => undefined);
     return result;
   }
 }

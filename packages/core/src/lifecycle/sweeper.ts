@@ -3,7 +3,7 @@ import type { ChangeOptions, StoreAccess } from '../queries/message-queries.js';
 import { Loop } from '../support/loop.js';
 import type { RecordedSettings } from '../telemetry/replica-report.js';
 
-const BATCH = 1000;
+const BATCH_SIZE = 1000;
 
 /** How much a sweep deleted. */
 export interface SweepCounts {
@@ -28,7 +28,7 @@ export async function sweepBox(
     // A replica that keeps no history must not delete the history that other replicas keep.
     historyMs: historySeconds > 0 ? historySeconds * 1000 : null,
     deadLettersMs: deadLettersSeconds === null ? null : deadLettersSeconds * 1000,
-    limit: BATCH,
+    limit: BATCH_SIZE,
   };
   const total = { history: 0, deadLetters: 0, duplicates: 0 };
   while (!signal?.aborted) {
@@ -38,7 +38,7 @@ export async function sweepBox(
     total.deadLetters += batch.deadLetters;
     total.duplicates += batch.repeatKeys;
     onProgress?.(total.history + total.deadLetters + total.duplicates);
-    if (Math.max(batch.history, batch.deadLetters, batch.repeatKeys) < BATCH) break;
+    if (Math.max(batch.history, batch.deadLetters, batch.repeatKeys) < BATCH_SIZE) break;
   }
   if (total.deadLetters > 0) context.announce();
   return total;

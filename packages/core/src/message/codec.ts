@@ -68,7 +68,7 @@ export function bytesCodec(contentType: string = BYTES_CONTENT_TYPE): Codec<Buff
 }
 
 /** A codec whose fields have been checked. */
-export interface KnownCodec {
+export interface CheckedCodec {
   readonly codec: Codec;
   /** The content type as it is stored and sent, including any `; forge=codec`. */
   readonly contentType: string;
@@ -84,7 +84,7 @@ const readContentType: Reader<string> = (value, path) =>
     ? value
     : refuse(path, value, "a content type of up to 200 characters, such as 'application/cbor'");
 
-const readCodec: Reader<KnownCodec> = (value, path) => {
+const readCodec: Reader<CheckedCodec> = (value, path) => {
   const codec = readMethods(value, path);
   const { schemaVersion: version } = codec;
   const contentType = readContentType(codec.contentType, `${path}.contentType`);
@@ -97,4 +97,4 @@ const readCodec: Reader<KnownCodec> = (value, path) => {
   };
 };
 
-export const readCodecs: Reader<Map<string, KnownCodec[]>> = dictionary(text(Infinity), oneOrMore(readCodec));
+export const readCodecs: Reader<Map<string, CheckedCodec[]>> = dictionary(text(Infinity), oneOrMore(readCodec));

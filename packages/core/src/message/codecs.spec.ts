@@ -126,7 +126,7 @@ it('schemas, searches and pull see the decoded value', async () => {
   expect(await outbox.claim()).toMatchObject([{ message: { payload: { cents: 1n } } }]);
 });
 
-it('a pull passes over what it has no codec for, and ends although that falls due again', async () => {
+it('claim() skips messages whose codec is missing, and returns even if they become due again', async () => {
   const app = replicas();
   await app.inbox({ codecs }).receiveMessages([incoming('1', order), incoming('2', order)]);
   const lacking = app.inbox();
@@ -136,7 +136,7 @@ it('a pull passes over what it has no codec for, and ends although that falls du
   expect(await app.inbox({ codecs }).claim({ limit: 2 })).toMatchObject([{ attempt: 1 }, { attempt: 1 }]);
 });
 
-it('merge works on values, and not at all without the codec', async () => {
+it('the merge hook gets decoded values, and is not called without the codec', async () => {
   const merge = jest.fn((a: any, b: any) => ({
     payload: { id: 'o1', cents: BigInt(a.payload.cents) + BigInt(b.payload.cents) },
   }));

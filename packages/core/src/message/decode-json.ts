@@ -1,7 +1,8 @@
 import { isUtf8 } from 'node:buffer';
 import { randomUUID } from 'node:crypto';
 
-const SIXTEEN_DIGITS = new RegExp('\\d'.repeat(16)); // Spelt out, it can skip ahead as it searches.
+// Sixteen separate `\d` are faster than `\d{16}`, because the regular expression engine can then skip ahead.
+const SIXTEEN_DIGITS = new RegExp('\\d'.repeat(16));
 const QUOTE = 0x22;
 const BACKSLASH = 0x5c;
 

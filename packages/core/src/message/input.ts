@@ -86,7 +86,7 @@ export function inputReader<Own extends object>(
   codecs?: Codecs,
 ): Reader<InputValues & Own> {
   const fields: Record<string, Reader<unknown>> = { ...own, ...inputFields(limits) };
-  if (!codecs || codecs.none) return object(fields, 'the message') as Reader<InputValues & Own>;
+  if (!codecs || codecs.isEmpty) return object(fields, 'the message') as Reader<InputValues & Own>;
   // Which codec encodes the payload depends on the other fields.
   const read = object({ ...fields, payload: (value) => value }, 'the message') as Reader<InputValues & Own>;
   return (input, path) => {

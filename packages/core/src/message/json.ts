@@ -21,7 +21,7 @@ export function payloadTooLarge(path: string, maxBytes: number): InvalidInputErr
  */
 class JsonWriter {
   private text = '';
-  private readonly trail: (string | number)[] = [];
+  private readonly pathSegments: (string | number)[] = [];
   private readonly ancestors: object[] = [];
 
   constructor(
@@ -87,9 +87,9 @@ class JsonWriter {
     this.append('[');
     for (let index = 0; index < items.length; index++) {
       if (index > 0) this.append(',');
-      this.trail.push(index);
+      this.pathSegments.push(index);
       this.value(this.resolve(items[index], String(index)));
-      this.trail.pop();
+      this.pathSegments.pop();
     }
     this.append(']');
   }
@@ -97,7 +97,7 @@ class JsonWriter {
   private object(fields: Record<string, unknown>): void {
     let separator = '{';
     for (const name of Object.keys(fields)) {
-      this.trail.push(name);
+      this.pathSegments.push(name);
       const value = this.resolve(fields[name], name);
       if (value !== undefined) {
         this.append(separator);
@@ -106,7 +106,7 @@ class JsonWriter {
         this.value(value);
         separator = ',';
       }
-      this.trail.pop();
+      this.pathSegments.pop();
     }
     this.append(separator === '{' ? '{}' : '}');
   }
@@ -117,7 +117,7 @@ class JsonWriter {
   }
 
   private path(): string {
-    return this.trail.reduce<string>(
+    return this.pathSegments.reduce<string>(
       (path, step) => (typeof step === 'number' ? `${path}[${step}]` : childPath(path, step)),
       this.root,
     );

@@ -33,33 +33,33 @@ const isCallable = (owner: unknown, name: string): boolean => typeof Reflect.get
 const isLong = (value: unknown): value is { low: number; high: number; toString(): string } =>
   isRecord(value) && typeof value.low === 'number' && typeof value.high === 'number' && 'toNumber' in value;
 
-function sameScalar(given: unknown, arrived: unknown): boolean {
-  if (given === arrived || Object.is(given, arrived)) return true;
-  if (typeof given === 'number' && Math.fround(given) === arrived) return true;
+function sameScalar(given: unknown, decoded: unknown): boolean {
+  if (given === decoded || Object.is(given, decoded)) return true;
+  if (typeof given === 'number' && Math.fround(given) === decoded) return true;
   // A protobuf library accepts a 64-bit integer in several forms, but always decodes it to the same one.
-  const isWide = [given, arrived].some((value) => typeof value === 'bigint' || isLong(value));
-  return isWide && String(given) === String(arrived);
+  const is64Bit = [given, decoded].some((value) => typeof value === 'bigint' || isLong(value));
+  return is64Bit && String(given) === String(decoded);
 }
 
 /**
  * Returns the path of the first value that encoding and decoding has changed or dropped. Added values, such as the
  * defaults of fields that were left out, do not count as changes.
  */
-function firstChange(given: unknown, arrived: unknown, path: string): string | undefined {
+function firstChange(given: unknown, decoded: unknown, path: string): string | undefined {
   if (given === undefined || given === null) return undefined;
   if (typeof given !== 'object' || isLong(given)) {
-    return sameScalar(given, arrived) ? undefined : path;
+    return sameScalar(given, decoded) ? undefined : path;
   }
-  if (isUint8Array(given)) return isUint8Array(arrived) && Buffer.compare(given, arrived) === 0 ? undefined : path;
-  if (isDate(given)) return isDate(arrived) && given.getTime() === arrived.getTime() ? undefined : path;
-  if (typeof arrived !== 'object' || arrived === null) return path;
+  if (isUint8Array(given)) return isUint8Array(decoded) && Buffer.compare(given, decoded) === 0 ? undefined : path;
+  if (isDate(given)) return isDate(decoded) && given.getTime() === decoded.getTime() ? undefined : path;
+  if (typeof decoded !== 'object' || decoded === null) return path;
   const isList = Array.isArray(given);
   const entries: Iterable<[unknown, unknown]> = isMap(given) ? given : Object.entries(given);
   for (const [key, value] of entries) {
     const name = String(key);
     // Skip the properties that the libraries keep for themselves, such as $typeName and unknown fields.
     if (/^(\$typeName|\$type|\$unknowns?|_unknownFields)$/.test(name)) continue;
-    const counterpart: unknown = isMap(arrived) ? arrived.get(key) : Reflect.get(arrived, name);
+    const counterpart: unknown = isMap(decoded) ? decoded.get(key) : Reflect.get(decoded, name);
     const change = firstChange(value, counterpart, isList ? `${path}[${name}]` : childPath(path, name));
     if (change !== undefined) return change;
   }
@@ -70,7 +70,7 @@ function firstChange(given: unknown, arrived: unknown, path: string): string | u
  * Creates a codec that decodes each payload again and compares it with the original. Generated encoders silently let
  * integers overflow and drop unknown fields.
  */
-function checkedCodec<Output, Input>(
+function roundTripCodec<Output, Input>(
   encode: (value: Input, path: string) => Uint8Array,
   decode: (bytes: Uint8Array) => Output,
   options: unknown,
@@ -113,7 +113,7 @@ export function protobufCodec<Output, Input = Output>(
     const [, field, expected = problem] = /^([\w$.]+): (.*)$/s.exec(problem) ?? [];
     throw new InvalidInputError(field ? `${path}.${field}` : path, `does not fit the protobuf type: ${expected}.`);
   };
-  return checkedCodec(encode, (bytes) => type.decode(bytes), options);
+  return roundTripCodec(encode, (bytes) => type.decode(bytes), options);
 }
 
 /**
@@ -131,7 +131,7 @@ export function bufCodec<Schema, Message>(
 ): Codec<Message> {
   const read = implementing<typeof library>('{ toBinary, fromBinary } of @bufbuild/protobuf', 'toBinary', 'fromBinary');
   const { toBinary, fromBinary } = readOptions(read, library, "bufCodec's second argument");
-  return checkedCodec(
+  return roundTripCodec(
     (value: Message) => toBinary(schema, value as never),
     (bytes) => fromBinary(schema, bytes),
     options,

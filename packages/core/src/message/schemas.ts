@@ -42,7 +42,7 @@ export const readSchemas: Reader<Map<string, StandardSchema>> = dictionary(text(
     : refuse(path, value, 'a Standard Schema, such as one made with zod or valibot'),
 );
 
-function raise({ issues }: Validation, root: string): undefined {
+function throwIfInvalid({ issues }: Validation, root: string): undefined {
   if (!issues) return;
   const path = (issues[0]?.path ?? []).reduce<string>((parent, segment) => {
     const step = typeof segment === 'object' ? segment.key : segment;
@@ -58,7 +58,7 @@ function raise({ issues }: Validation, root: string): undefined {
  */
 export function checkSchema(schema: StandardSchema, payload: unknown, path: string): Promise<undefined> | undefined {
   const validation = schema['~standard'].validate(payload);
-  if ('then' in validation) return validation.then((result) => raise(result, path));
-  raise(validation, path);
+  if ('then' in validation) return validation.then((result) => throwIfInvalid(result, path));
+  throwIfInvalid(validation, path);
   return undefined;
 }

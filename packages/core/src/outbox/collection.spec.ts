@@ -13,7 +13,7 @@ function setUp(options?: Partial<OutboxOptions>) {
   return { outbox, stored, write: jest.spyOn(app.stores.outbox, 'write') };
 }
 
-it('what is left at the end is written in order, in one statement, as it was when added', async () => {
+it('the remaining messages are written at the end, in order, in one statement, as they were when added', async () => {
   const { outbox, stored, write } = setUp();
   const result = await outbox.withTransaction(() =>
     outbox.collect(async (messages) => {
@@ -69,7 +69,7 @@ it('work that throws writes nothing, and an inner collect that throws loses only
   expect(await stored()).toEqual(['outer']);
 });
 
-it('requests side by side each have their own, and write it in a transaction that begins later', async () => {
+it('concurrent requests each have their own collector, and write it in a transaction that begins later', async () => {
   const { outbox, stored } = setUp();
   const request = (name: string) =>
     outbox.collect(async () => {
@@ -85,7 +85,7 @@ it('requests side by side each have their own, and write it in a transaction tha
   expect(await stored()).toEqual(['kept']);
 });
 
-it('messages that are left with no transaction, or by a write that failed, make the end throw', async () => {
+it('collect() throws if it ends with messages that it cannot write', async () => {
   const { outbox, stored } = setUp();
   await expect(outbox.collect((messages) => messages.add(event(1)))).rejects.toThrow(TransactionRequiredError);
   await outbox.createMessage(event(1, { idempotencyKey: 'k' }), NO_TRANSACTION);

@@ -4,9 +4,9 @@ import type { Codecs } from '../message/codecs.js';
 import type { CreatedMessage, Message, OutboxMessageInput } from '../message/messages.js';
 import type { NewMessage } from '../message/records.js';
 import { commonView } from '../message/views.js';
-import { refuseUnstarted } from '../support/run-to-end.js';
-import { allPassed, type Checking } from './check-payload.js';
-import { mixedPolicies, type OutboxWrite } from './read-input.js';
+import { refuseUnstartedWork } from '../support/run-to-end.js';
+import { checkAll, type PendingCheck } from './check-payload.js';
+import { mixedOnDuplicateError, type OutboxWrite } from './read-input.js';
 
 /** A message that has been added to a collector. It is a copy, so changing it does not affect what is stored. */
 export interface CollectedMessage extends Message {
@@ -37,13 +37,13 @@ export interface MessageCollector<Events = unknown> {
 export interface CollectionParts {
   readonly codecs: Codecs;
   readonly read: Reader<OutboxWrite>;
-  check(message: NewMessage): Checking;
-  store(writes: readonly OutboxWrite[], transaction: unknown, checking: Checking): Promise<CreatedMessage[]>;
+  check(message: NewMessage): PendingCheck;
+  store(writes: readonly OutboxWrite[], transaction: unknown, pendingCheck: PendingCheck): Promise<CreatedMessage[]>;
 }
 
 interface Entry extends OutboxWrite {
   /** The pending result of an asynchronous schema. `add` is synchronous, so the write waits for it instead. */
-  readonly checking: Checking;
+  readonly pendingCheck: PendingCheck;
 }
 
 /** The messages of one `collect` call. */
@@ -60,10 +60,10 @@ export class Collection implements MessageCollector {
   /** Runs `work` and, if it resolves, writes the remaining messages. Even on failure, it waits for running writes. */
   async run<Result>(work: () => Result): Promise<Awaited<Result>> {
     try {
-      const result = refuseUnstarted(await work(), 'collect');
+      const result = refuseUnstartedWork(await work(), 'collect');
       this.ended = true;
       await Promise.all(this.writing);
-      await this.writeHeld(this.transaction);
+      await this.writeCollected(this.transaction);
       return result;
     } finally {
       this.ended = true;
@@ -76,10 +76,10 @@ export class Collection implements MessageCollector {
     this.refuseIfEnded();
     const write = this.parts.read(input, '');
     const keyed = write.message.repeatKey !== null && this.entries.find(({ message }) => message.repeatKey !== null);
-    if (keyed && keyed.onDuplicate !== write.onDuplicate) throw mixedPolicies();
-    const checking = this.parts.check(write.message);
-    checking?.catch(() => undefined);
-    this.entries.push({ ...write, checking });
+    if (keyed && keyed.onDuplicate !== write.onDuplicate) throw mixedOnDuplicateError();
+    const pendingCheck = this.parts.check(write.message);
+    pendingCheck?.catch(() => undefined);
+    this.entries.push({ ...write, pendingCheck });
     return write.message.id;
   }
 
@@ -90,10 +90,10 @@ export class Collection implements MessageCollector {
   drop(which: unknown): number {
     this.refuseIfEnded();
     if (typeof which !== 'string' && typeof which !== 'function') refuse('The argument', which, 'an id or a function');
-    const picks = which as string | ((message: CollectedMessage) => boolean);
+    const selector = which as string | ((message: CollectedMessage) => boolean);
     const dropped = new Set(
       this.entries.filter(({ message }) =>
-        typeof picks === 'string' ? message.id === picks : picks(this.view(message)),
+        typeof selector === 'string' ? message.id === selector : selector(this.view(message)),
       ),
     );
     this.entries = this.entries.filter((entry) => !dropped.has(entry));
@@ -102,19 +102,19 @@ export class Collection implements MessageCollector {
 
   async write(transaction: unknown = this.transaction): Promise<CreatedMessage[]> {
     this.refuseIfEnded();
-    const written = this.writeHeld(transaction).finally(() => this.writing.delete(written));
+    const written = this.writeCollected(transaction).finally(() => this.writing.delete(written));
     this.writing.add(written);
     return written;
   }
 
-  private async writeHeld(transaction: unknown): Promise<CreatedMessage[]> {
+  private async writeCollected(transaction: unknown): Promise<CreatedMessage[]> {
     const entries = this.entries.splice(0);
     if (entries.length === 0) return [];
     try {
       return await this.parts.store(
         entries,
         transaction,
-        allPassed(entries, ({ checking }) => checking),
+        checkAll(entries, ({ pendingCheck }) => pendingCheck),
       );
     } catch (error) {
       this.entries = entries.concat(this.entries);

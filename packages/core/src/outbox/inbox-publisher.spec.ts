@@ -46,7 +46,7 @@ it("an outage of the inbox's store uses no attempt", async () => {
   expect(inbox.handled).toHaveLength(1);
 });
 
-it('a message that the inbox refuses is a dead letter alone', async () => {
+it('only the message that the inbox refuses becomes a dead letter', async () => {
   const { outbox, inbox } = monolith({ config: { limits: { payloadBytes: 10 } } });
   const inputs = ['one', 'far too long for it', 'two'].map((payload) => ({ eventType: 'a', payload }));
   await outbox.createMessages(inputs, NO_TRANSACTION);

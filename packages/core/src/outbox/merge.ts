@@ -28,7 +28,7 @@ function combine(
   later: StoredMessage,
 ): StoredMessage | undefined {
   // Without the codec, the hook would get bytes where it expects decoded values.
-  if (codecs.lacks(earlier) || codecs.lacks(later)) return undefined;
+  if (codecs.isCodecMissing(earlier) || codecs.isCodecMissing(later)) return undefined;
   try {
     const given = openOutboxMessage(later, codecs);
     const merged: unknown = hook(openOutboxMessage(earlier, codecs), given);

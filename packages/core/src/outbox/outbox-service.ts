@@ -10,12 +10,12 @@ import { requireTransactions } from '../store/capabilities.js';
 import { isLargeWrite } from '../store/write-parts.js';
 import { AsyncVariable } from '../support/async-variable.js';
 import { ambientTransaction } from '../writing/ambient-transaction.js';
-import { readBatch } from '../writing/read-message-list.js';
+import { readMessageList } from '../writing/read-message-list.js';
 import { WriteOrder } from '../writing/write-order.js';
 import { CallDelivery } from './calls/call-delivery.js';
 import { CallTargets } from './calls/call-targets.js';
 import { Scheduler, type Scheduled, type ScheduleOptions } from './calls/scheduler.js';
-import { allPassed, payloadCheck, type Checking, type PayloadCheck } from './check-payload.js';
+import { checkAll, payloadCheck, type PendingCheck, type PayloadCheck } from './check-payload.js';
 import { Collection, type CollectionParts, type MessageCollector } from './collection.js';
 import { allDestinations, CALLS_DESTINATION, ELSEWHERE, type KnownDestination } from './destinations.js';
 import {
@@ -26,13 +26,13 @@ import {
   type PublisherSource,
 } from './options.js';
 import { PublishDelivery } from './publish-delivery.js';
-import { mixedPolicies, outboxInputReader, type OutboxWrite } from './read-input.js';
+import { mixedOnDuplicateError, outboxInputReader, type OutboxWrite } from './read-input.js';
 import { Router, routingOf } from './routing.js';
 
 /** Pass it instead of a transaction to store a message on its own, even if the surrounding work later rolls back. */
 export const NO_TRANSACTION: unique symbol = Symbol.for('event-forge.no-transaction');
 
-function created({ message }: OutboxWrite, originalId: string | undefined): CreatedMessage {
+function toCreatedMessage({ message }: OutboxWrite, originalId: string | undefined): CreatedMessage {
   return { id: originalId ?? message.id, duplicate: originalId !== undefined };
 }
 
@@ -48,7 +48,7 @@ export class OutboxService<Events = unknown, Transaction = unknown> extends BoxS
   private readonly check: PayloadCheck;
   private readonly calls: CallTargets;
   private readonly scheduler: Scheduler;
-  private readonly order = new WriteOrder();
+  private readonly writeOrder = new WriteOrder();
   private readonly collections = new AsyncVariable<Collection>();
 
   constructor(options: OutboxOptions<Transaction>) {
@@ -89,11 +89,11 @@ export class OutboxService<Events = unknown, Transaction = unknown> extends BoxS
     inputs: readonly OutboxMessageInput<Events>[],
     transaction?: unknown,
   ): Promise<CreatedMessage[]> {
-    const writes = this.readBatch(inputs, this.readInput);
+    const writes = this.readMessageList(inputs, this.readInput);
     return this.storeAll(
       writes,
       transaction,
-      allPassed(writes, ({ message }, index) => this.check(message, index)),
+      checkAll(writes, ({ message }, index) => this.check(message, index)),
     );
   }
 
@@ -110,9 +110,9 @@ export class OutboxService<Events = unknown, Transaction = unknown> extends BoxS
     callable()(work, "collect's first argument");
     const { check, readInput: read } = this;
     const { codecs } = this.parts;
-    const store: CollectionParts['store'] = (writes, given, checking) => {
-      const withinLimits = this.readBatch(writes, (write) => write as OutboxWrite);
-      return this.storeAll(withinLimits, given, checking);
+    const store: CollectionParts['store'] = (writes, given, pendingCheck) => {
+      const withinLimits = this.readMessageList(writes, (write) => write as OutboxWrite);
+      return this.storeAll(withinLimits, given, pendingCheck);
     };
     const collection = new Collection({ codecs, check, read, store }, transaction);
     return collection.run(() => this.collections.run(collection, () => work(collection)));
@@ -135,7 +135,7 @@ export class OutboxService<Events = unknown, Transaction = unknown> extends BoxS
     type: abstract new (...dependencies: never[]) => Service,
     options?: ScheduleOptions,
   ): Scheduled<Service> {
-    return this.scheduler.standInFor(type, options) as Scheduled<Service>;
+    return this.scheduler.createCallRecorder(type, options) as Scheduled<Service>;
   }
 
   /**
@@ -177,39 +177,43 @@ export class OutboxService<Events = unknown, Transaction = unknown> extends BoxS
     return this.context.settings.pollingIntervalMs;
   }
 
-  private readBatch(inputs: unknown, read: Reader<OutboxWrite>): OutboxWrite[] {
-    return readBatch(inputs, this.options.config.limits, read, ({ message }) => message);
+  private readMessageList(inputs: unknown, read: Reader<OutboxWrite>): OutboxWrite[] {
+    return readMessageList(inputs, this.options.config.limits, read, ({ message }) => message);
   }
 
-  private async storeOne(write: OutboxWrite, transaction: unknown, checking?: Checking): Promise<CreatedMessage> {
-    return created(write, (await this.store([write], transaction, checking)).get(0));
+  private async storeOne(
+    write: OutboxWrite,
+    transaction: unknown,
+    pendingCheck?: PendingCheck,
+  ): Promise<CreatedMessage> {
+    return toCreatedMessage(write, (await this.store([write], transaction, pendingCheck)).get(0));
   }
 
   private async storeAll(
     writes: readonly OutboxWrite[],
     transaction: unknown,
-    checking?: Checking,
+    pendingCheck?: PendingCheck,
   ): Promise<CreatedMessage[]> {
-    const originals = await this.store(writes, transaction, checking);
-    return writes.map((write, index) => created(write, originals.get(index)));
+    const originals = await this.store(writes, transaction, pendingCheck);
+    return writes.map((write, index) => toCreatedMessage(write, originals.get(index)));
   }
 
   /** Stores the messages. Resolves to a map from the index of each ignored duplicate to the id of its original. */
   private async store(
     writes: readonly OutboxWrite[],
     given: unknown,
-    checking: Checking,
+    pendingCheck: PendingCheck,
   ): Promise<Map<number, string>> {
-    checking?.catch(() => undefined);
+    pendingCheck?.catch(() => undefined);
     const messages = writes.map(({ message }) => message);
     const policies = new Set(writes.filter(({ message }) => message.repeatKey !== null).map((w) => w.onDuplicate));
-    if (policies.size > 1) throw mixedPolicies();
+    if (policies.size > 1) throw mixedOnDuplicateError();
     const onRepeat = policies.has('throw') ? 'abort' : 'skip';
     const owner = given ?? ambientTransaction(this.context.store);
     const reservations = policies.size > 0 ? this.parts.reservations : undefined;
-    const ready = reservations ? Promise.resolve(checking).then(() => reservations.lookUp(messages)) : checking;
+    const ready = reservations ? Promise.resolve(pendingCheck).then(() => reservations.lookUp(messages)) : pendingCheck;
     // The transaction is looked up again after any wait, because an ambient one may have ended in the meantime.
-    const repeats = await this.order.run(owner, ready, isLargeWrite(messages), (known) =>
+    const repeats = await this.writeOrder.run(owner, ready, isLargeWrite(messages), (known) =>
       this.write({ messages, onRepeat, known, transaction: this.transactionFor(given) }),
     );
     const [first] = repeats;

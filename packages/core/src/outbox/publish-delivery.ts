@@ -8,7 +8,7 @@ import { PartialOutage } from '../engine/partial-outage.js';
 import { failureOf } from '../engine/retry-policy.js';
 import { DestinationUnavailableError, isOutage, RetryAfterError } from '../errors.js';
 import { failuresIn, readBatchOptions, type BatchOptions, type BatchWork, type Item } from '../message/batch.js';
-import { CODEC_WAIT_MS, type Codecs } from '../message/codecs.js';
+import { MISSING_CODEC_DELAY_MS, type Codecs } from '../message/codecs.js';
 import type { OutboxMessage } from '../message/messages.js';
 import { isRawPayload } from '../message/payload.js';
 import type { StoredMessage } from '../message/records.js';
@@ -25,7 +25,7 @@ const attemptsOf = ({ attempts }: StoredMessage): number => attempts;
 /**
  * A `PublishContext` that creates its `signal` only when it is read, because a signal is costly for a fast publisher.
  */
-class LazyContext implements PublishContext {
+class LazyPublishContext implements PublishContext {
   readonly #source: Attempt;
 
   constructor(
@@ -91,7 +91,7 @@ export class PublishDelivery implements Delivery {
       call: (items) => this.publish(lease, items),
       allOrNothing: false,
     };
-    const endings = await attemptBatch(lease, messages, this.context.probes?.watch(work, attemptsOf) ?? work);
+    const endings = await attemptBatch(lease, messages, this.context.instrumentation?.watch(work, attemptsOf) ?? work);
     return messages.map((message, index): Verdict => {
       const { seq, attempts } = message;
       const ending = endings[index];
@@ -130,10 +130,10 @@ export class PublishDelivery implements Delivery {
     );
     if (payload === undefined) return message;
     const { codecs } = this;
-    if (codecs.lacks(stored) && !isRawPayload(payload)) {
+    if (codecs.isCodecMissing(stored) && !isRawPayload(payload)) {
       // Without the codec the payload would be encoded as JSON, which receivers do not expect.
       this.context.reporter.emit({ type: 'unhandled', eventType: stored.eventType, codec: stored.contentType });
-      throw new RetryAfterError(CODEC_WAIT_MS, 'This replica has no codec for the loaded payload.');
+      throw new RetryAfterError(MISSING_CODEC_DELAY_MS, 'This replica has no codec for the loaded payload.');
     }
     return openOutboxMessage({ ...stored, ...codecs.encode(payload, stored, 'the loaded payload') }, codecs);
   }
@@ -155,7 +155,9 @@ export class PublishDelivery implements Delivery {
 
   private call(lease: Lease, number: number, work: (context: PublishContext) => unknown): Promise<unknown> {
     return lease.attempt((attempt) =>
-      attempt.run(this.context.settings.timeoutMs, () => runToEnd(work(new LazyContext(number, attempt)), attempt)),
+      attempt.run(this.context.settings.timeoutMs, () =>
+        runToEnd(work(new LazyPublishContext(number, attempt)), attempt),
+      ),
     );
   }
 }

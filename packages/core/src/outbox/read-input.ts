@@ -15,7 +15,7 @@ export interface OutboxWrite {
 }
 
 /** The error for a write that mixes both `onDuplicate` values. A store applies one of them to the whole write. */
-export function mixedPolicies(): InvalidInputError {
+export function mixedOnDuplicateError(): InvalidInputError {
   return new InvalidInputError('messages', "mix onDuplicate 'throw' and 'ignore'. Write them in two calls.");
 }
 

@@ -37,10 +37,10 @@ export function routingOf(
 ): Routing {
   const names = [...destinations.keys()];
   const rules = [...routes].flatMap(([pattern, targets]) => targets.map((destination) => ({ pattern, destination })));
-  const stray = rules.find(({ destination }) => !destinations.has(destination));
-  if (stray) {
+  const undeclared = rules.find(({ destination }) => !destinations.has(destination));
+  if (undeclared) {
     throw new ConfigurationError(
-      `Event Forge: ${childPath('routes', stray.pattern)} names "${stray.destination}", which is not a destination ` +
+      `Event Forge: ${childPath('routes', undeclared.pattern)} names "${undeclared.destination}", which is not a destination ` +
         `(there are: ${names.join(', ') || 'none'}). Mend the name, or add it to destinations: with a publisher, ` +
         `or with '${ELSEWHERE}' if another process serves it.`,
     );
@@ -69,24 +69,25 @@ const MAX_CACHED_TYPES = 1000;
 export class Router {
   private readonly byType = new Map<string, readonly string[]>();
   /** The destinations of every event type, if the outbox has no rules. */
-  private readonly fixed: readonly string[] | undefined;
+  private readonly fixedDestinations: readonly string[] | undefined;
   /**
    * True in a write-only process that declares no destinations. It cannot know those of the process that delivers for
    * it, so it accepts any name.
    */
-  private readonly blind: boolean;
+  private readonly acceptsAnyDestination: boolean;
 
   constructor(
     private readonly routing: Routing,
     writeOnly: boolean,
   ) {
-    this.blind = writeOnly && routing.destinations.length === 0;
-    if (this.blind) this.fixed = [DEFAULT_NAME];
-    else if (routing.routes.length + routing.subscriptions.length === 0) this.fixed = destinationsOf(routing, '');
+    this.acceptsAnyDestination = writeOnly && routing.destinations.length === 0;
+    if (this.acceptsAnyDestination) this.fixedDestinations = [DEFAULT_NAME];
+    else if (routing.routes.length + routing.subscriptions.length === 0)
+      this.fixedDestinations = destinationsOf(routing, '');
   }
 
   destinationsOf(eventType: string): readonly string[] {
-    let destinations = this.fixed ?? this.byType.get(eventType);
+    let destinations = this.fixedDestinations ?? this.byType.get(eventType);
     if (destinations) return destinations;
     destinations = destinationsOf(this.routing, eventType);
     if (this.byType.size < MAX_CACHED_TYPES) this.byType.set(eventType, destinations);
@@ -94,7 +95,7 @@ export class Router {
   }
 
   route(eventType: string, named: readonly string[] | undefined, path: string): readonly string[] {
-    if (named) return this.declared(named, path);
+    if (named) return this.requireDeclared(named, path);
     const destinations = this.destinationsOf(eventType);
     if (destinations.length > 0) return destinations;
     throw new InvalidInputError(
@@ -104,13 +105,13 @@ export class Router {
     );
   }
 
-  private declared(named: readonly string[], path: string): readonly string[] {
+  private requireDeclared(named: readonly string[], path: string): readonly string[] {
     const { destinations } = this.routing;
-    const stray = this.blind ? undefined : named.find((name) => !destinations.includes(name));
-    if (stray === undefined) return named.length === 1 ? named : [...new Set(named)];
+    const undeclared = this.acceptsAnyDestination ? undefined : named.find((name) => !destinations.includes(name));
+    if (undeclared === undefined) return named.length === 1 ? named : [...new Set(named)];
     throw new InvalidInputError(
       fieldPath(path, 'destination'),
-      `names "${stray}", which has no publisher. Add it to destinations, or name one of: ` +
+      `names "${undeclared}", which has no publisher. Add it to destinations, or name one of: ` +
         `${destinations.join(', ') || 'none'}.`,
     );
   }

@@ -8,7 +8,7 @@ import type { Box, Change, ChangeResult, Page, StoreFilter } from '../store/requ
 import type { ErrorDetails } from '../support/describe-error.js';
 
 const MAX_CAUSE_LENGTH = 200;
-const PAGE = 1000;
+const PAGE_SIZE = 1000;
 
 /** The cause of a message that has no error. */
 export const NO_ERROR = '*';
@@ -68,7 +68,7 @@ export async function countSelected(store: MessageStore, box: Box, selection: Se
   if (selection.exactCause === undefined) return store.count(box, candidatesOf(selection));
   let count = 0;
   for (let after: number | null = 0; after !== null;) {
-    const { messages, next } = await scanCandidates(store, box, selection, { after, limit: PAGE });
+    const { messages, next } = await scanCandidates(store, box, selection, { after, limit: PAGE_SIZE });
     count += messages.filter((candidate) => isSelected(selection, candidate)).length;
     after = next;
   }

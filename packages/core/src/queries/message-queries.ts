@@ -6,7 +6,7 @@ import type { Change } from '../store/requests.js';
 import { changeSelected, countSelected, findSelected, type Selection } from './exact-cause.js';
 import { readQuery, readTarget } from './filter.js';
 
-const CHANGE_PAGE = 1000;
+const CHANGE_PAGE_SIZE = 1000;
 
 /** A message as a search returns it. If its payload cannot be decoded, `payload` holds the stored bytes. */
 export type MessageRecord<Message extends CommonMessage = OutboxMessage | InboxMessage> = Message & {
@@ -70,7 +70,10 @@ export class Shelves<Message extends CommonMessage> {
     await this.context.ready();
     let total = 0;
     for (let after: number | null = 0; after !== null && !options.signal?.aborted;) {
-      const { changed, next, now } = await changeSelected(store, box, change, filter, { after, limit: CHANGE_PAGE });
+      const { changed, next, now } = await changeSelected(store, box, change, filter, {
+        after,
+        limit: CHANGE_PAGE_SIZE,
+      });
       // Replayed copies that are delivered during this loop join the history. They must not be replayed in turn.
       if (filter.history) filter = { ...filter, finishedBy: filter.finishedBy ?? now };
       if (changed > 0) announce();
@@ -84,7 +87,7 @@ export class Shelves<Message extends CommonMessage> {
   record(found: FoundMessage): MessageRecord<Message> {
     const { state, attempts, errors, handled: doneHandlers, dueAt, finishedAt } = found;
     return {
-      ...this.readable(found),
+      ...this.decodeLeniently(found),
       state,
       attempts,
       errors,
@@ -96,7 +99,7 @@ export class Shelves<Message extends CommonMessage> {
   }
 
   /** Decodes as much of a message as it can, so that a search also shows one with a broken payload or metadata. */
-  private readable(found: FoundMessage): Message {
+  private decodeLeniently(found: FoundMessage): Message {
     let payload: unknown;
     try {
       payload = this.codecs.decode(found);

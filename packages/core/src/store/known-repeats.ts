@@ -11,15 +11,18 @@ export async function writeUnlessKnown(
   write: (messages: readonly NewMessage[]) => Promise<readonly Repeat[]>,
 ): Promise<Repeat[]> {
   const repeats: Repeat[] = [];
-  const places: number[] = [];
+  const indexes: number[] = [];
   const messages = request.messages.filter(({ repeatKey }, index) => {
     const originalId = repeatKey === null ? undefined : known.get(repeatKey);
-    if (originalId === undefined) places.push(index);
+    if (originalId === undefined) indexes.push(index);
     else repeats.push({ index, originalId });
     return originalId === undefined;
   });
   if (messages.length === 0 || (repeats.length > 0 && request.onRepeat === 'abort')) return repeats;
 
-  const found = (await write(messages)).map(({ index, originalId }) => ({ index: places[index] ?? index, originalId }));
+  const found = (await write(messages)).map(({ index, originalId }) => ({
+    index: indexes[index] ?? index,
+    originalId,
+  }));
   return [...repeats, ...found].sort((a, b) => a.index - b.index);
 }

@@ -98,10 +98,10 @@ export interface MessageStore<Transaction = unknown> extends Oversight {
   reserved(box: Box, repeatKeys: readonly string[]): Promise<readonly Repeat[]>;
 
   /**
-   * Takes messages from a queue and puts them under one new lease. A message can be claimed if it is due, it is in no
-   * lease, and every earlier message that holds its key is taken by the same claim. Only one lease at a time may have
-   * messages of a given key. A message counts as having the highest priority of itself and the later messages of its
-   * key.
+   * Takes messages from a queue and puts them under one new lease. It may take a message only if that is due, is in no
+   * lease, and has no earlier message of its key that stays unclaimed. (Merged messages, and dead letters that have
+   * given up their key, do not count.) Only one lease at a time may have messages of a given key. A message passes its
+   * priority on to the earlier messages of its key, if theirs is lower.
    *
    * **Expired leases.** A claim first ends the queue's expired leases.
    * - An expiry normally uses no attempt.

@@ -15,7 +15,7 @@ export interface ErrorDetails {
 const MAX_CAUSES = 3;
 
 /** Makes text safe for every store: cuts it to `length`, and replaces NULs and halves of surrogate pairs. */
-function storable(text: string, length: number): string {
+function toStorableText(text: string, length: number): string {
   const cut = text.length > length ? `${text.slice(0, length)}…` : text;
   return cut.replace(/[\0\p{Cs}]/gu, '\ufffd');
 }
@@ -35,23 +35,23 @@ function messageOf(thrown: unknown, depth: number): string {
   const message = typeof own === 'string' ? own : 'A value that is not an Error was thrown.';
   const cause = field(thrown, 'cause') ?? field(field(thrown, 'errors'), '0');
   if (cause === undefined || depth === MAX_CAUSES) return message;
-  const because = messageOf(cause, depth + 1);
-  if (message === '') return because;
-  return message.includes(because) ? message : `${message} (${because})`;
+  const causeMessage = messageOf(cause, depth + 1);
+  if (message === '') return causeMessage;
+  return message.includes(causeMessage) ? message : `${message} (${causeMessage})`;
 }
 
 /** Describes any thrown value, including its causes. It never throws. */
 export function describeError(thrown: unknown): ErrorDetails {
   const [name, code, stack] = ['name', 'code', 'stack'].map((key) => field(thrown, key));
   return {
-    name: typeof name === 'string' ? storable(name, 100) : 'Error',
-    message: storable(messageOf(thrown, 0), 2000),
-    ...(typeof code === 'string' && { code: storable(code, 100) }),
-    ...(typeof stack === 'string' && { stack: storable(stack, 3000) }),
+    name: typeof name === 'string' ? toStorableText(name, 100) : 'Error',
+    message: toStorableText(messageOf(thrown, 0), 2000),
+    ...(typeof code === 'string' && { code: toStorableText(code, 100) }),
+    ...(typeof stack === 'string' && { stack: toStorableText(stack, 3000) }),
   };
 }
 
 /** Describes a thrown value briefly, for a log line. */
 export function errorLine(thrown: unknown): string {
-  return storable(messageOf(thrown, 0), 500);
+  return toStorableText(messageOf(thrown, 0), 500);
 }

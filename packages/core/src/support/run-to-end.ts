@@ -93,7 +93,7 @@ export function runToEnd(returned: unknown, abortable?: Abortable): unknown {
  * Throws if a callback returned an Observable or a generator, whose work has not started. It is used instead of
  * `runToEnd` where the result goes back to the caller, so an Observable cannot be replaced by its last value.
  */
-export function refuseUnstarted<Result>(result: Result, method: string): Result {
+export function refuseUnstartedWork<Result>(result: Result, method: string): Result {
   if (isGeneratorObject(result)) throw generatorRefused();
   if (!isAnyObservable(result)) return result;
   throw new TypeError(

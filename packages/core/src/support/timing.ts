@@ -38,12 +38,12 @@ export function within<Result, Late>(ms: number, work: Promise<Result>, late: ()
 }
 
 /** Exponential backoff: `min(base × 2^count, max)`. The result has the same unit as `base` and `max`. */
-export function doubling(base: number, max: number, count: number): number {
+export function exponentialBackoff(base: number, max: number, count: number): number {
   return Math.min(base * 2 ** Math.min(count, 100), max);
 }
 
 /** How long to wait before trying a server again after this many failures in a row (1 or more). */
 export function reconnectDelayMs(failures: number): number {
   // Jitter keeps replicas from all reconnecting at the same moment.
-  return doubling(100, 5000, failures - 1) * (1 - Math.random() / 4);
+  return exponentialBackoff(100, 5000, failures - 1) * (1 - Math.random() / 4);
 }

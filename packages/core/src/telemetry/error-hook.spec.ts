@@ -15,7 +15,7 @@ function setUp() {
   return { ...replicas(), seen, onError };
 }
 
-it('gets the very error of each failed attempt and of the dead letter, once each', async () => {
+it('gets the original error of each failed attempt and of the dead letter, once each', async () => {
   const { stores, publisher, clock, seen, onError } = setUp();
   const options = { outbox: { repository: stores.outbox }, publisher, lifecycle: { autoStart: false }, onError };
   const box = (await boot({ imports: [InboxOutboxModule.forRoot(options)] })).get(OutboxService);
@@ -32,7 +32,7 @@ it('gets the very error of each failed attempt and of the dead letter, once each
   ]);
 });
 
-it('names each handler that failed, makes an Error of what is none, and leaves out deferrals', async () => {
+it('names each handler that failed, wraps other thrown values in an Error, and leaves out deferrals', async () => {
   const { inbox, seen, onError } = setUp();
   const box = inbox({ onError });
   const thrown = { gaveUp: new PermanentError('No.'), text: 'Busy.', later: new RetryAfterError(5) };
@@ -47,7 +47,7 @@ it('names each handler that failed, makes an Error of what is none, and leaves o
   ]);
 });
 
-it('gets the very error of background work, and an outage once', async () => {
+it('gets the original error of background work, and an outage once', async () => {
   const { outbox, stores, publisher, seen, onError } = setUp();
   const box = outbox({ onError });
   const errors = [new Error('Bad SQL.'), new StoreUnavailableError('Away.')];

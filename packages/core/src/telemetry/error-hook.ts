@@ -31,7 +31,7 @@ export type ErrorContext = Place & Occasion;
 export type ErrorListener = (error: Error, context: ErrorContext) => unknown;
 
 /** Creates an `Error` from its details, for when the original is not available. */
-function rebuild({ name, message, code, stack }: ErrorDetails): Error {
+function errorFromDetails({ name, message, code, stack }: ErrorDetails): Error {
   return Object.assign(new Error(message), { name }, code && { code }, stack && { stack });
 }
 
@@ -46,34 +46,41 @@ export class ErrorHook {
   ) {}
 
   /** Reports that a publisher or handler threw `error`, after `failures` earlier failed attempts. */
-  threw(stored: StoredMessage, { kind }: Outcome, error: unknown, failures: number, handler?: string): void {
+  attemptFailed(stored: StoredMessage, { kind }: Outcome, error: unknown, failures: number, handler?: string): void {
     if (kind !== 'retry' && kind !== 'dead') return;
     this.reported.add(stored);
     const type = kind === 'dead' ? 'dead' : 'retrying';
-    this.tell(error, { type, ...aboutMessage(stored), attempt: failures + 1, ...(handler && { handler }) });
+    this.callListener(error, { type, ...aboutMessage(stored), attempt: failures + 1, ...(handler && { handler }) });
   }
 
   /**
    * Reports the error in an event, if it has one. `source` is what the event was made from: the error that was thrown,
    * or the message that was settled.
    */
-  emitted(event: BoxEvent, source?: { readonly error?: unknown; readonly message?: StoredMessage }): void {
+  eventEmitted(event: BoxEvent, source?: { readonly error?: unknown; readonly message?: StoredMessage }): void {
     if (event.type === 'unavailable' || event.type === 'error') {
       const { error, ...occasion } = event;
-      this.tell(source?.error ?? rebuild(error), occasion);
+      this.callListener(source?.error ?? errorFromDetails(error), occasion);
     } else if (event.type === 'retrying' || event.type === 'dead') {
       // Skip the failures that `threw` has reported. That leaves the messages whose process died while working on them.
       if (source?.message && this.reported.has(source.message)) return;
       const { type, id, eventType, destination, messageId, attempt, errors } = event;
       const last = errors.at(-1);
       if (last)
-        this.tell(rebuild(last), { type, id, eventType, destination, attempt, ...(messageId && { messageId }) });
+        this.callListener(errorFromDetails(last), {
+          type,
+          id,
+          eventType,
+          destination,
+          attempt,
+          ...(messageId && { messageId }),
+        });
     }
   }
 
-  private tell(thrown: unknown, occasion: Occasion): void {
+  private callListener(thrown: unknown, occasion: Occasion): void {
     const call = async (): Promise<void> => {
-      const error = isNativeError(thrown) || thrown instanceof Error ? thrown : rebuild(describeError(thrown));
+      const error = isNativeError(thrown) || thrown instanceof Error ? thrown : errorFromDetails(describeError(thrown));
       await runToEnd(this.listener(error, { ...this.place, ...occasion }));
     };
     inCleanContext(call).catch((error: unknown) => {

@@ -16,7 +16,7 @@ export class Reporter {
   readonly log: EventLog;
   errorHook: ErrorHook | undefined;
   private readonly subject = new Subject<BoxEvent>();
-  private storeAway = false;
+  private storeIsDown = false;
   /** The number of open outages of each subject. A destination can have two: a whole one and a partial one. */
   private readonly openOutages = new Map<string, number>();
 
@@ -37,9 +37,9 @@ export class Reporter {
     });
   }
 
-  emit(event: BoxEvent, source?: Parameters<ErrorHook['emitted']>[1]): void {
+  emit(event: BoxEvent, source?: Parameters<ErrorHook['eventEmitted']>[1]): void {
     this.log.record(event);
-    this.errorHook?.emitted(event, source);
+    this.errorHook?.eventEmitted(event, source);
     this.subject.next(event);
   }
 
@@ -63,8 +63,8 @@ export class Reporter {
   failed(during: string, error: unknown): void {
     if (!(error instanceof StoreUnavailableError)) {
       this.emit({ type: 'error', during, error: describeError(error) }, { error });
-    } else if (!this.storeAway) {
-      this.storeAway = true;
+    } else if (!this.storeIsDown) {
+      this.storeIsDown = true;
       this.outageBegan({ subject: 'store', name: this.box }, error);
     }
   }
@@ -81,8 +81,8 @@ export class Reporter {
   }
 
   storeAnswered(): void {
-    if (!this.storeAway) return;
-    this.storeAway = false;
+    if (!this.storeIsDown) return;
+    this.storeIsDown = false;
     this.outageEnded({ subject: 'store', name: this.box });
   }
 

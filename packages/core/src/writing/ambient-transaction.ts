@@ -2,7 +2,7 @@ import { TransactionRequiredError } from '../errors.js';
 import { requireTransactions } from '../store/capabilities.js';
 import type { MessageStore } from '../store/message-store.js';
 import { AsyncVariable } from '../support/async-variable.js';
-import { refuseUnstarted } from '../support/run-to-end.js';
+import { refuseUnstartedWork } from '../support/run-to-end.js';
 import { sharedBy } from '../support/shared-by.js';
 
 /**
@@ -17,7 +17,7 @@ export interface TransactionHost {
 }
 
 /** The ambient transaction of one `withTransaction` call or handler attempt. */
-interface Slot {
+interface AmbientEntry {
   transaction: unknown;
   /**
    * Each host's current transaction when this one became ambient. If a host later has a different one, it has begun or
@@ -27,18 +27,18 @@ interface Slot {
 }
 
 /** What all stores with the same `transactionScope` share, in order to find the ambient transaction. */
-interface Ambience {
-  readonly storage: AsyncVariable<Slot | undefined>;
+interface AmbientState {
+  readonly storage: AsyncVariable<AmbientEntry | undefined>;
   readonly hosts: TransactionHost[];
 }
 
-const createAmbience = (): Ambience => ({ storage: new AsyncVariable(), hosts: [] });
-const ambienceOf = (scope: object): Ambience => sharedBy(scope, 'ambient-transaction', createAmbience);
+const createState = (): AmbientState => ({ storage: new AsyncVariable(), hosts: [] });
+const stateOf = (scope: object): AmbientState => sharedBy(scope, 'ambient-transaction', createState);
 const currentOf = (host: TransactionHost): unknown => host.current();
 
 /** Registers a host for every store with this `transactionScope`. */
 export function addTransactionHost(scope: object, host: TransactionHost): void {
-  const { hosts } = ambienceOf(scope);
+  const { hosts } = stateOf(scope);
   if (!hosts.includes(host)) hosts.push(host);
 }
 
@@ -47,7 +47,7 @@ export function addTransactionHost(scope: object, host: TransactionHost): void {
  * it opens.
  */
 export function verifyTransactionHosts(store: MessageStore): void {
-  for (const host of ambienceOf(store.transactionScope).hosts) host.verify();
+  for (const host of stateOf(store.transactionScope).hosts) host.verify();
 }
 
 /**
@@ -55,18 +55,18 @@ export function verifyTransactionHosts(store: MessageStore): void {
  * undefined if there is none.
  */
 export function ambientTransaction(store: MessageStore): unknown {
-  const { storage, hosts } = ambienceOf(store.transactionScope);
-  const slot = storage.getStore();
+  const { storage, hosts } = stateOf(store.transactionScope);
+  const entry = storage.getStore();
   let isSuspended = false;
   let inner: unknown;
   for (let index = 0; index < hosts.length; index++) {
     const current = hosts[index]?.current();
-    if (current === slot?.seen[index]) continue;
+    if (current === entry?.seen[index]) continue;
     if (current === undefined) isSuspended = true;
     else if (inner === undefined || inner === current) inner = current;
-    else throw twoTransactions();
+    else throw ambiguousTransactionError();
   }
-  return inner ?? (isSuspended ? undefined : slot?.transaction);
+  return inner ?? (isSuspended ? undefined : entry?.transaction);
 }
 
 /**
@@ -78,16 +78,16 @@ export function withAmbientTransaction<Result>(
   transaction: unknown,
   work: () => Result,
 ): Promise<Awaited<Result>> {
-  const { storage, hosts } = ambienceOf(store.transactionScope);
+  const { storage, hosts } = stateOf(store.transactionScope);
   const enter = async (index: number): Promise<Awaited<Result>> => {
     const host = hosts[index];
     if (host) return await host.join(transaction, () => enter(index + 1));
-    const slot: Slot = { transaction, seen: hosts.map(currentOf) };
+    const entry: AmbientEntry = { transaction, seen: hosts.map(currentOf) };
     try {
-      return await storage.run(slot, work);
+      return await storage.run(entry, work);
     } finally {
       // A promise that outlives the work must not write on this connection, which another caller may be using by then.
-      slot.transaction = undefined;
+      entry.transaction = undefined;
     }
   };
   return enter(0);
@@ -105,13 +105,13 @@ export async function joinOrBeginTransaction<Result>(
   requireTransactions(store, 'withTransaction', "Use your database's own way to open one.");
   const ambient = ambientTransaction(store);
   const run = async (transaction: unknown): Promise<Result> =>
-    refuseUnstarted(await work(transaction), 'withTransaction');
+    refuseUnstartedWork(await work(transaction), 'withTransaction');
   if (ambient !== undefined) return run(ambient);
   if (openStore) await openStore();
   return store.transaction((transaction) => withAmbientTransaction(store, transaction, () => run(transaction)));
 }
 
-function twoTransactions(): TransactionRequiredError {
+function ambiguousTransactionError(): TransactionRequiredError {
   return new TransactionRequiredError(
     'Two @Transactional() hosts each have a transaction open on this connection, and which is the inner one cannot ' +
       'be told. Pass the transaction as an argument, or use one host for the connection.',

@@ -14,7 +14,7 @@ function tooLarge(found: string, limit: keyof Limits): InvalidInputError {
  * Reads the messages of one write, and applies the limits on their number and total size. The number is checked first
  * and the size after each message, so a refused write never needs more memory than an allowed one.
  */
-export function readBatch<Item>(
+export function readMessageList<Item>(
   inputs: unknown,
   { messagesPerWrite, bytesPerWrite }: Limits,
   read: Reader<Item>,

@@ -26,18 +26,18 @@ export class Reservations {
 
   constructor(
     private readonly context: BoxContext,
-    private readonly memory: ReservationStore,
+    private readonly reservationStore: ReservationStore,
   ) {}
 
   async open(): Promise<void> {
-    await this.memory.open?.();
+    await this.reservationStore.open?.();
   }
 
   async close(): Promise<void> {
     this.closed = true;
     this.alarm.ring();
     await this.handingOver;
-    await this.memory.close?.();
+    await this.reservationStore.close?.();
   }
 
   /** Resolves once the keys of all ended transactions have been handed over to the reservation store. */
@@ -48,7 +48,7 @@ export class Reservations {
   /** Resolves to a map from each idempotency key that the reservation store knows to the id of its original message. */
   async lookUp(messages: readonly NewMessage[]): Promise<ReadonlyMap<string, string>> {
     const keys = keysOf(messages);
-    const ids = await this.memory.lookUp(this.context.box.box, keys);
+    const ids = await this.reservationStore.lookUp(this.context.box.box, keys);
     return new Map(keys.flatMap((key, index) => (typeof ids[index] === 'string' ? [[key, ids[index]]] : [])));
   }
 
@@ -57,12 +57,12 @@ export class Reservations {
     const { store, box } = this.context;
     return writeUnlessKnown(request, known, async (messages) => {
       const repeatWindowMs = Math.min(request.repeatWindowMs, HANDOVER_MS);
-      const recent = await store.write(box, { ...request, messages, repeatWindowMs }, transaction);
-      const skipped = new Set(recent.map(({ index }) => index));
+      const repeats = await store.write(box, { ...request, messages, repeatWindowMs }, transaction);
+      const skipped = new Set(repeats.map(({ index }) => index));
       const keys = keysOf(messages.filter((_, index) => !skipped.has(index)));
       if (transaction === null) this.handOver(keys);
       else store.afterTransaction(transaction, () => this.handOver(keys));
-      return recent;
+      return repeats;
     });
   }
 
@@ -80,8 +80,11 @@ export class Reservations {
         await this.copyCommitted(keys);
         failures = 0;
       } catch (cause) {
-        const fate = isLastTry ? 'They are forgotten within an hour.' : 'It is tried again.';
-        this.context.reporter.failed('Handing idempotency keys to the reservation store', new Error(fate, { cause }));
+        const consequence = isLastTry ? 'They are forgotten within an hour.' : 'It is tried again.';
+        this.context.reporter.failed(
+          'Handing idempotency keys to the reservation store',
+          new Error(consequence, { cause }),
+        );
         if (isLastTry) break;
         for (const key of keys) this.toHandOver.add(key);
         await this.alarm.sleep(reconnectDelayMs(++failures));
@@ -95,6 +98,6 @@ export class Reservations {
     const committed = await store.reserved(box, keys);
     if (committed.length === 0) return;
     const reservations = committed.map(({ index, originalId }) => ({ key: keys[index] ?? '', id: originalId }));
-    await this.memory.reserve(box.box, reservations, settings.retention.duplicatesSeconds * 1000);
+    await this.reservationStore.reserve(box.box, reservations, settings.retention.duplicatesSeconds * 1000);
   }
 }

@@ -5,7 +5,7 @@ const nothing = (): undefined => undefined;
  * waits for a schema or a reservation store, or that is sent in several parts.
  */
 export class WriteOrder {
-  private readonly lastOf = new WeakMap<object, Promise<unknown>>();
+  private readonly lastDelayedWrite = new WeakMap<object, Promise<unknown>>();
 
   /**
    * Calls `write` once `ready` has resolved and the transaction's earlier delayed writes have ended. A write that has
@@ -18,16 +18,16 @@ export class WriteOrder {
     write: (ready: Ready | undefined) => Promise<Result>,
   ): Promise<Result> {
     const owner = Object(transaction) === transaction ? (transaction as object) : undefined;
-    const earlier = owner && this.lastOf.get(owner);
+    const earlier = owner && this.lastDelayedWrite.get(owner);
     if (!earlier && !ready && !inParts) return write(undefined);
 
     ready?.catch(nothing);
     const written = Promise.resolve(earlier).then(async () => write(await ready));
     if (owner) {
       const ended: Promise<unknown> = written.catch(nothing).then(() => {
-        if (this.lastOf.get(owner) === ended) this.lastOf.delete(owner);
+        if (this.lastDelayedWrite.get(owner) === ended) this.lastDelayedWrite.delete(owner);
       });
-      this.lastOf.set(owner, ended);
+      this.lastDelayedWrite.set(owner, ended);
     }
     return written;
   }

@@ -22,9 +22,9 @@ export class Writer {
   ) {}
 
   write(write: Write): Promise<readonly Repeat[]> {
-    const { probes } = this.context;
-    if (!probes) return this.store(write);
-    const writing = probes.write(write.messages, async (messages) => {
+    const { instrumentation } = this.context;
+    if (!instrumentation) return this.store(write);
+    const writing = instrumentation.write(write.messages, async (messages) => {
       const repeats = await this.store({ ...write, messages });
       return {
         repeats,

@@ -65,7 +65,7 @@ it('is down past the dead-letter threshold only', async () => {
   expect(results.map((result) => result?.status)).toEqual(['up', 'up', 'down']);
 });
 
-it('stays up, and names the destination, while a destination is away', async () => {
+it('stays up, and names the destination, while a destination is unavailable', async () => {
   const { check, outbox, publisher } = await start();
   publisher.fail(new DestinationUnavailableError());
   await outbox.createMessage(message, NO_TRANSACTION);
@@ -73,7 +73,7 @@ it('stays up, and names the destination, while a destination is away', async () 
   expect(await check()).toMatchObject({ status: 'up', unavailable: ['default'] });
 });
 
-it("is down when the store hangs or fails, and keeps the error's text to itself", async () => {
+it("is down when the store hangs or fails, and does not reveal the error's text", async () => {
   const { check, repository } = await start();
   const stats = jest.spyOn(repository, 'stats').mockReturnValueOnce(new Promise(() => undefined));
   expect(await check({ timeoutMs: 20 })).toMatchObject({

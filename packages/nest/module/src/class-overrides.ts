@@ -15,7 +15,7 @@ const overridesOf = (modules: ModulesContainer): Map<unknown, Provider> =>
  * no public API that reveals it. So this wraps `NestContainer.replace`, which a testing module calls for each override.
  * No other app calls that method.
  */
-export function noteOverrides(): void {
+export function recordOverrides(): void {
   const prototype: { replace?: (this: NestContainer, ...given: Parameters<NestContainer['replace']>) => void } =
     NestContainer.prototype;
   const { replace } = prototype;
@@ -41,7 +41,7 @@ const refOf = (module: NestModule): ModuleRef => module.getProviderByKey<ModuleR
  * Gets a provider by injecting it into a throwaway class. Unlike `moduleRef.get()`, that builds the provider if
  * necessary, or waits while it is being built.
  */
-async function injected<Instance>(moduleRef: ModuleRef, type: Type<Instance>): Promise<Instance> {
+async function resolveByInjection<Instance>(moduleRef: ModuleRef, type: Type<Instance>): Promise<Instance> {
   class Dependent {
     constructor(@Inject(type) readonly replacement: Instance) {}
   }
@@ -71,21 +71,21 @@ export class ClassOverrides {
   find<Instance>(type: Type<Instance>): Promise<Instance> | undefined {
     const override = overridesOf(this.modules).get(type);
     if (!override) return undefined;
-    const host = this.hostOf(type);
-    if (host) return injected(refOf(host), type);
+    const providingModule = this.moduleProviding(type);
+    if (providingModule) return resolveByInjection(refOf(providingModule), type);
     [...this.modules.values()].find((module) => refOf(module) === this.moduleRef)?.addProvider(override);
-    return injected(this.moduleRef, type);
+    return resolveByInjection(this.moduleRef, type);
   }
 
   /**
    * Builds the replacements for classes that no module provides, in time for `app.get()` and for their lifecycle hooks.
    */
   async provideMissing(types: readonly Type[]): Promise<void> {
-    for (const type of types) if (!this.hostOf(type)) await this.find(type);
+    for (const type of types) if (!this.moduleProviding(type)) await this.find(type);
   }
 
   /** The module that provides a class. If several do, it is the last, because that is the one that `app.get()` uses. */
-  private hostOf(type: Type): NestModule | undefined {
+  private moduleProviding(type: Type): NestModule | undefined {
     return [...this.modules.values()].filter((module) => module.hasProvider(type)).at(-1);
   }
 }

@@ -50,25 +50,29 @@ export function servesScope(host: ClsTransactionHost, scope: object): boolean {
  * not affect. Outside one, it changes nothing.
  */
 class ClsHost implements TransactionHost {
-  private readonly kept = new AsyncVariable<Map<unknown, unknown>>();
+  private readonly joinedValues = new AsyncVariable<Map<unknown, unknown>>();
   private readonly cls: Cls;
 
   constructor(private readonly host: ClsTransactionHost) {
-    const { kept } = this;
+    const { joinedValues } = this;
     const cls = (this.cls = host.cls);
-    const view: Cls = {
-      isActive: () => kept.getStore() !== undefined || cls.isActive(),
-      get: (key) => (kept.getStore()?.has(key) ? kept.getStore()?.get(key) : cls.get(key)),
+    const wrapper: Cls = {
+      isActive: () => joinedValues.getStore() !== undefined || cls.isActive(),
+      get: (key) => (joinedValues.getStore()?.has(key) ? joinedValues.getStore()?.get(key) : cls.get(key)),
       set(key, value): void {
-        kept.getStore()?.set(key, value);
+        joinedValues.getStore()?.set(key, value);
         if (cls.isActive()) cls.set(key, value);
       },
       // The host calls this for each `@Transactional()`, which may suspend or replace the transaction for its own work.
       // So that work gets a copy of the values.
-      run: (options, work) => cls.run(options, kept.getStore() ? () => kept.run(new Map(kept.getStore()), work) : work),
+      run: (options, work) =>
+        cls.run(
+          options,
+          joinedValues.getStore() ? () => joinedValues.run(new Map(joinedValues.getStore()), work) : work,
+        ),
     };
     try {
-      host.cls = Object.assign(Object.create(cls) as Cls, view);
+      host.cls = Object.assign(Object.create(cls) as Cls, wrapper);
     } catch (cause) {
       throw cannotJoin(cause);
     }
@@ -89,11 +93,11 @@ class ClsHost implements TransactionHost {
   }
 
   verify(): void {
-    const standIn = {};
-    const isSeen = (): boolean => this.current() === standIn;
+    const fakeTransaction = {};
+    const isSeen = (): boolean => this.current() === fakeTransaction;
     const isKept = (): boolean => isSeen() && this.cls.run({ ifNested: 'override' }, isSeen);
     try {
-      if (inCleanContext(() => this.enter(standIn, isKept) && !isSeen())) return;
+      if (inCleanContext(() => this.enter(fakeTransaction, isKept) && !isSeen())) return;
     } catch (cause) {
       throw cannotJoin(cause);
     }
@@ -102,7 +106,7 @@ class ClsHost implements TransactionHost {
 
   private enter<Result>(transaction: unknown, work: () => Result): Result {
     return this.cls.run({ ifNested: 'inherit' }, () =>
-      this.kept.run(new Map(), () => {
+      this.joinedValues.run(new Map(), () => {
         this.host.setTxInstance(transaction);
         return work();
       }),

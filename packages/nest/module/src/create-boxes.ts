@@ -61,7 +61,7 @@ export async function createBoxes(
   const { enabled, schemas, codecs, telemetry, onError, routes, lifecycle } = options;
   const instance = (given: unknown, path: string): unknown =>
     typeof given === 'function' ? classes.build(given as Type, path) : given;
-  const shared = async (
+  const sharedOptions = async (
     box: { repository: unknown },
     path: string,
   ): Promise<{ repository: unknown; [option: string]: unknown }> => ({
@@ -79,7 +79,7 @@ export async function createBoxes(
   const outbox =
     options.outbox &&
     registry.createOutbox({
-      ...(await shared(options.outbox, 'outbox.repository')),
+      ...(await sharedOptions(options.outbox, 'outbox.repository')),
       ...destinationOptions(options, explorer.publishers(name), { classes, inbox: () => registry.inbox(name) }),
       reservations: await instance(options.outbox.reservations, 'outbox.reservations'),
       routes,
@@ -88,7 +88,7 @@ export async function createBoxes(
   const inbox =
     options.inbox &&
     registry.createInbox({
-      ...(await shared(options.inbox, 'inbox.repository')),
+      ...(await sharedOptions(options.inbox, 'inbox.repository')),
       consumers: options.inbox.consumers.map((each, index) =>
         consumerSource(classes, each, `inbox.consumers[${index}]`),
       ),
@@ -103,7 +103,7 @@ export async function createBoxes(
  * before the options factory has run, so both services are always provided. Using the placeholder throws an error that
  * says what is missing.
  */
-export function absentBox(kind: 'outbox' | 'inbox', service: { readonly prototype: object }): object {
+export function missingBoxPlaceholder(kind: 'outbox' | 'inbox', service: { readonly prototype: object }): object {
   const members = new Set(['events$', 'deadLetters', 'history']);
   return new Proxy(
     {},

@@ -4,7 +4,7 @@ import { ConfigurationError, type Handler } from '../../../core/src/index.js';
 import { DEFAULT_HANDLER_NAME, errorLine } from '../../../core/src/internal.js';
 import { BoxRegistry } from './box-registry.js';
 import { declarationsOf, type HandlerDeclaration } from './inbox-handler.decorator.js';
-import { sourceOf, type Source, type Wrapper } from './provider-access.js';
+import { accessTo, type ProviderAccess, type Wrapper } from './provider-access.js';
 
 /** Finds `@InboxHandler` on providers and controllers of every kind and scope, and registers them. */
 @Injectable()
@@ -21,23 +21,23 @@ export class InboxHandlerExplorer {
     if (this.explored) return;
     const seen = new Set<unknown>();
     for (const wrapper of [...this.discovery.getProviders(), ...this.discovery.getControllers()]) {
-      const source = wrapper.isAlias ? undefined : sourceOf(wrapper);
-      if (!source || seen.has(source.instance)) continue;
-      if (source.instance) seen.add(source.instance);
-      for (const declaration of declarationsOf(source.prototype)) this.register(wrapper, source, declaration);
+      const access = wrapper.isAlias ? undefined : accessTo(wrapper);
+      if (!access || seen.has(access.instance)) continue;
+      if (access.instance) seen.add(access.instance);
+      for (const declaration of declarationsOf(access.prototype)) this.register(wrapper, access, declaration);
     }
     this.explored = true;
   }
 
-  private register(wrapper: Wrapper, source: Source, declaration: HandlerDeclaration): void {
+  private register(wrapper: Wrapper, access: ProviderAccess, declaration: HandlerDeclaration): void {
     const { eventType, inbox, method, ...options } = declaration;
-    const where = `${source.prototype?.constructor.name ?? ''}.${String(method)}`;
+    const where = `${access.prototype?.constructor.name ?? ''}.${String(method)}`;
     const handler: Handler = async (input, context) => {
-      const host = await source.resolve(input);
+      const host = await access.resolve(input);
       return (host[method] as Handler).call(host, input, context);
     };
     try {
-      if (source.instance && typeof source.instance[method] !== 'function') {
+      if (access.instance && typeof access.instance[method] !== 'function') {
         throw new ConfigurationError(`There is no method ${String(method)}. Add it, or decorate a method instead.`);
       }
       this.boxes

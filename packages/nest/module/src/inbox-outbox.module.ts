@@ -11,8 +11,8 @@ import {
 } from '../../../core/src/internal.js';
 import { BoxRegistry } from './box-registry.js';
 import { ClassBuilder } from './class-builder.js';
-import { ClassOverrides, noteOverrides } from './class-overrides.js';
-import { absentBox, createBoxes, type Boxes } from './create-boxes.js';
+import { ClassOverrides, recordOverrides } from './class-overrides.js';
+import { missingBoxPlaceholder, createBoxes, type Boxes } from './create-boxes.js';
 import { EventForgeLifecycleService } from './event-forge-lifecycle.service.js';
 import { EventForgeHookOrderModule } from './hook-order.js';
 import { InboxHandlerExplorer } from './inbox-handler.explorer.js';
@@ -86,16 +86,16 @@ export class InboxOutboxModule {
    */
   static forRootAsync(options: InboxOutboxModuleAsyncOptions): DynamicModule {
     const { name = DEFAULT_NAME } = readOptions(readAsyncOptions, options, '');
-    noteOverrides();
+    recordOverrides();
     const services: Provider[] = [
       {
         provide: getOutboxToken(name),
-        useFactory: ({ outbox }: Boxes) => outbox ?? absentBox('outbox', OutboxService),
+        useFactory: ({ outbox }: Boxes) => outbox ?? missingBoxPlaceholder('outbox', OutboxService),
         inject: [BOXES],
       },
       {
         provide: getInboxToken(name),
-        useFactory: ({ inbox }: Boxes) => inbox ?? absentBox('inbox', InboxService),
+        useFactory: ({ inbox }: Boxes) => inbox ?? missingBoxPlaceholder('inbox', InboxService),
         inject: [BOXES],
       },
     ];

@@ -17,13 +17,17 @@ import type { ClassBuilder } from './class-builder.js';
 import type { GivenPublisher, readModuleOptions } from './module-options.js';
 import type { FoundPublisher } from './outbox.explorer.js';
 
-interface Surroundings {
+interface PublisherDependencies {
   readonly classes: ClassBuilder;
   /** Returns the inbox of the same module options. Throws if there is none. */
   readonly inbox: () => InboxService;
 }
 
-function publisherSource(given: GivenPublisher, name: string, { classes, inbox }: Surroundings): PublisherSource {
+function publisherSource(
+  given: GivenPublisher,
+  name: string,
+  { classes, inbox }: PublisherDependencies,
+): PublisherSource {
   if (typeof given !== 'function') return given;
   const type = given as Type<Publisher>;
   if (isInboxPublisherClass(type)) return () => classes.overrides.find(type) ?? new InboxPublisher(inbox());
@@ -35,11 +39,11 @@ function publisherSource(given: GivenPublisher, name: string, { classes, inbox }
 export function destinationOptions(
   options: ReturnType<typeof readModuleOptions>,
   decorated: readonly FoundPublisher[],
-  surroundings: Surroundings,
+  dependencies: PublisherDependencies,
 ): Pick<OutboxOptions, 'destinations'> {
   const all = new Map<string, KnownDestination<PublisherSource>>();
   for (const [name, { publisher, eventType }] of allDestinations(options.publisher, options.destinations)) {
-    all.set(name, { publisher: publisherSource(publisher, name, surroundings), eventType });
+    all.set(name, { publisher: publisherSource(publisher, name, dependencies), eventType });
   }
   for (const { destination: name, className, publisher, eventType } of decorated) {
     if (all.has(name)) {

@@ -4,7 +4,7 @@ import { ConfigurationError, type CallTarget, type Publisher } from '../../../co
 import { errorLine, isDeferrable, readOptions, readPublisher } from '../../../core/src/internal.js';
 import { BoxRegistry } from './box-registry.js';
 import { publisherDeclarationsOf, type PublisherDeclaration } from './outbox-publisher.decorator.js';
-import { sourceOf, type Wrapper } from './provider-access.js';
+import { accessTo, type Wrapper } from './provider-access.js';
 
 export interface FoundPublisher extends PublisherDeclaration {
   readonly className: string;
@@ -22,10 +22,10 @@ function classesOf({ token, inject, metatype, instance }: Wrapper): Type[] {
   return [...new Set([token, made])].filter(isClass);
 }
 
-function singleton(wrapper: Wrapper, type: Type): Publisher {
+function singletonPublisher(wrapper: Wrapper, type: Type): Publisher {
   const where = `@OutboxPublisher on ${type.name}`;
-  const source = sourceOf(wrapper);
-  if (!source || source.instance) return readOptions(readPublisher, source?.instance, `${where}: the provider`);
+  const access = accessTo(wrapper);
+  if (!access || access.instance) return readOptions(readPublisher, access?.instance, `${where}: the provider`);
   throw new ConfigurationError(
     `Event Forge: ${where}: a publisher lives as long as the app, but this provider or one of its dependencies is ` +
       'request-scoped or transient. Give it the default scope.',
@@ -34,8 +34,8 @@ function singleton(wrapper: Wrapper, type: Type): Publisher {
 
 function resolverOf(wrapper: Wrapper): CallTarget['resolve'] {
   return (message) => {
-    const source = sourceOf(wrapper);
-    if (source) return source.resolve(message);
+    const access = accessTo(wrapper);
+    if (access) return access.resolve(message);
     throw new ConfigurationError(`Event Forge: the provider ${String(wrapper.name)} is not an object.`);
   };
 }
@@ -55,7 +55,11 @@ export class OutboxExplorer {
     return [...this.find(isPublisher)].flatMap(([type, wrapper]) =>
       publisherDeclarationsOf(type)
         .filter((declaration) => declaration.outbox === outbox)
-        .map((declaration) => ({ ...declaration, className: type.name, publisher: () => singleton(wrapper, type) })),
+        .map((declaration) => ({
+          ...declaration,
+          className: type.name,
+          publisher: () => singletonPublisher(wrapper, type),
+        })),
     );
   }
 
@@ -67,8 +71,8 @@ export class OutboxExplorer {
 
   /** Throws for a decorator that has had no effect. Call it once all providers exist. */
   verify(): void {
-    this.refuseHidden(isPublisher);
-    this.refuseHidden(isDeferrable);
+    this.refuseHiddenByFactory(isPublisher);
+    this.refuseHiddenByFactory(isDeferrable);
     for (const type of this.find(isPublisher).keys()) {
       try {
         for (const { outbox } of publisherDeclarationsOf(type)) this.boxes.outbox(outbox);
@@ -79,7 +83,7 @@ export class OutboxExplorer {
     }
   }
 
-  private refuseHidden(isDecorated: (type: Type) => boolean): void {
+  private refuseHiddenByFactory(isDecorated: (type: Type) => boolean): void {
     const found = this.find(isDecorated);
     const wrappers = new Set(found.values());
     for (const wrapper of this.discovery.getProviders()) {

@@ -2,7 +2,7 @@ import { posix } from 'node:path';
 import type TS from 'typescript';
 import type { Tree } from './devkit.js';
 import { folderOf, textOf } from './project.js';
-import { CannotEdit, type SourceFile } from './source-file.js';
+import { CannotEditError, type SourceFile } from './source-file.js';
 
 interface CliProject {
   readonly sourceRoot?: string;
@@ -20,7 +20,7 @@ export function entryFileOf(tree: Tree, sourceRoot: string): string {
 function creationIn(file: SourceFile): TS.CallExpression {
   const [call, other] = file.calls(/^NestFactory\s*\.create(Microservice|ApplicationContext)?$/);
   if (call && !other) return call;
-  throw new CannotEdit(`it calls NestFactory.create ${call ? 'more than once' : 'nowhere'}`);
+  throw new CannotEditError(`it calls NestFactory.create ${call ? 'more than once' : 'nowhere'}`);
 }
 
 /** Finds the module that is passed to `NestFactory`, if the file imports it by a relative path. */
@@ -37,7 +37,8 @@ export function enableShutdownHooks(file: SourceFile): void {
   const awaited = creationIn(file).parent;
   const declaration = awaited.parent;
   const isKept = ts.isAwaitExpression(awaited) && ts.isVariableDeclaration(declaration);
-  if (!isKept || !ts.isIdentifier(declaration.name)) throw new CannotEdit('it does not await the app into a variable');
+  if (!isKept || !ts.isIdentifier(declaration.name))
+    throw new CannotEditError('it does not await the app into a variable');
   const statement = declaration.parent.parent;
   file.insertBelow(
     statement,

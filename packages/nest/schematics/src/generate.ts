@@ -1,7 +1,7 @@
 import { posix } from 'node:path';
 import type { Rule } from './devkit.js';
 import { folderOf, Project } from './project.js';
-import { registering } from './register.js';
+import { registrationEdit } from './register.js';
 import { edit } from './source-file.js';
 import { storeOf, STORES } from './stores.js';
 import { handlerTemplate } from './templates/handler.js';
@@ -78,7 +78,7 @@ function generate(template: Template, options: GenerateOptions): Rule {
       edit(
         tree,
         context,
-        registering({ path: module, list: 'providers', className, specifier: project.specifier(module, path) }),
+        registrationEdit({ path: module, list: 'providers', className, specifier: project.specifier(module, path) }),
       );
   };
 }

@@ -2,7 +2,7 @@ import { posix } from 'node:path';
 import type { Rule, SchematicContext, Tree } from './devkit.js';
 import { enableShutdownHooks, entryFileOf, rootModuleOf } from './entry-file.js';
 import { folderOf, Project, textOf } from './project.js';
-import { registering } from './register.js';
+import { registrationEdit } from './register.js';
 import { edit } from './source-file.js';
 import { ormWarning, storeOf, STORES, type Store } from './stores.js';
 import { MODULES } from './templates/module.js';
@@ -28,7 +28,7 @@ function createModule(
   context.logger.info(STORES[store].note);
   const warning = ormWarning(project, store);
   if (warning) context.logger.warn(warning);
-  const added = STORES[store].needs.map((need) => project.depend(...need));
+  const added = STORES[store].needs.map((need) => project.addDependency(...need));
   if (install && added.includes(true)) context.addTask({ toConfiguration: () => INSTALL });
 }
 
@@ -45,7 +45,7 @@ export function nestAdd(options: NestAddOptions): Rule {
     let root: { path: string; moduleName?: string } | undefined;
     edit(tree, context, {
       path: entryFileOf(tree, sourceRoot),
-      byHand: 'Call app.enableShutdownHooks() where the app is made, so that SIGTERM lets running attempts finish.',
+      manualStep: 'Call app.enableShutdownHooks() where the app is made, so that SIGTERM lets running attempts finish.',
       change: (file) => {
         root = rootModuleOf(file);
         enableShutdownHooks(file);
@@ -67,6 +67,10 @@ export function nestAdd(options: NestAddOptions): Rule {
       path: project.nearestModule(sourceRoot, sourceRoot) ?? `${sourceRoot}/app.module.ts`,
     };
     const specifier = project.specifier(path, own);
-    edit(tree, context, registering({ path, moduleName, list: 'imports', className: 'EventForgeModule', specifier }));
+    edit(
+      tree,
+      context,
+      registrationEdit({ path, moduleName, list: 'imports', className: 'EventForgeModule', specifier }),
+    );
   };
 }

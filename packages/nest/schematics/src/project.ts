@@ -33,7 +33,7 @@ export class Project {
   }
 
   /** Adds a dependency to `package.json`, unless the app has it. Returns whether it was added. */
-  depend(section: Section, name: string, range: string): boolean {
+  addDependency(section: Section, name: string, range: string): boolean {
     if (this.has(name)) return false;
     const entries = [...Object.entries(this.manifest[section] ?? {}), [name, range] as const];
     this.manifest[section] = Object.fromEntries(entries.sort(([a], [b]) => a.localeCompare(b, 'en')));

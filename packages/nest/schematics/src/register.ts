@@ -1,5 +1,5 @@
 import type TS from 'typescript';
-import { CannotEdit, type Edit, type SourceFile } from './source-file.js';
+import { CannotEditError, type Edit, type SourceFile } from './source-file.js';
 
 export interface Registration {
   /** The module's file. */
@@ -19,10 +19,10 @@ function metadataOf(file: SourceFile, moduleName: string | undefined): TS.Object
     ({ parent: { parent } }) => ts.isClassDeclaration(parent) && parent.name?.text === moduleName,
   );
   const [call, other] = named.length > 0 ? named : all;
-  if (!call || other) throw new CannotEdit(`it has ${call ? 'more than one' : 'no'} @Module()`);
+  if (!call || other) throw new CannotEditError(`it has ${call ? 'more than one' : 'no'} @Module()`);
   const [metadata] = call.arguments;
   if (metadata && ts.isObjectLiteralExpression(metadata)) return metadata;
-  throw new CannotEdit('its @Module() is not given an object literal');
+  throw new CannotEditError('its @Module() is not given an object literal');
 }
 
 function addImport(file: SourceFile, { className, specifier }: Registration): void {
@@ -30,10 +30,10 @@ function addImport(file: SourceFile, { className, specifier }: Registration): vo
   const withoutExtension = (path?: string): string | undefined => path?.replace(/\.[jt]s$/, '');
   if (withoutExtension(file.originOf(className)) === withoutExtension(specifier)) return;
   if (file.find(ts.isIdentifier).some(({ text }) => text === className)) {
-    throw new CannotEdit(`it already has another ${className}`);
+    throw new CannotEditError(`it already has another ${className}`);
   }
   const last = root.statements.findLast(ts.isImportDeclaration);
-  if (!last) throw new CannotEdit('it has no import statements');
+  if (!last) throw new CannotEditError('it has no import statements');
   const quote = last.moduleSpecifier.getText().charAt(0);
   const end = last.getText().endsWith(';') ? ';' : '';
   file.insertBelow(last, `import { ${className} } from ${quote}${specifier}${quote}${end}`);
@@ -49,20 +49,20 @@ function register(file: SourceFile, registration: Registration): void {
 
   // A spread object could have the same list, and then one of the two lists would silently replace the other.
   if (metadata.properties.some((each) => ts.isSpreadAssignment(each) && each.pos >= (property?.end ?? 0))) {
-    throw new CannotEdit('its @Module() spreads another object');
+    throw new CannotEditError('its @Module() spreads another object');
   }
   if (!property) file.append(metadata, metadata.properties, `${list}: [${className}]`);
   else if (ts.isPropertyAssignment(property) && ts.isArrayLiteralExpression(property.initializer)) {
     file.append(property.initializer, property.initializer.elements, className);
-  } else throw new CannotEdit(`its ${list} are not an array literal`);
+  } else throw new CannotEditError(`its ${list} are not an array literal`);
 }
 
 /** Returns the edit that adds a class to a module's `imports` or `providers`, unless it is there already. */
-export function registering(registration: Registration): Edit {
+export function registrationEdit(registration: Registration): Edit {
   const { path, list, className, specifier } = registration;
   return {
     path,
-    byHand: `Import ${className} from '${specifier}', and add it to the module's ${list}.`,
+    manualStep: `Import ${className} from '${specifier}', and add it to the module's ${list}.`,
     change: (file) => register(file, registration),
   };
 }

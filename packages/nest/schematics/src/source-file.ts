@@ -5,7 +5,7 @@ import type { SchematicContext, Tree } from './devkit.js';
 import { textOf } from './project.js';
 
 /** Thrown when a file cannot be edited safely. The message says why. */
-export class CannotEdit extends Error {}
+export class CannotEditError extends Error {}
 
 /**
  * Loads the app's TypeScript or, failing that, the Nest CLI's. TypeScript 7 is skipped, as it has no parser to call.
@@ -19,7 +19,7 @@ function loadTypeScript(): typeof TS {
       // Try the next location.
     }
   }
-  throw new CannotEdit('neither the app nor the Nest CLI has TypeScript 5 or 6 to read it with');
+  throw new CannotEditError('neither the app nor the Nest CLI has TypeScript 5 or 6 to read it with');
 }
 
 /** One of the app's files, parsed. Edits only insert text, so the file keeps its formatting and comments. */
@@ -91,21 +91,21 @@ export class SourceFile {
 export interface Edit {
   readonly path: string;
   /** The instruction to show to the user if the file cannot be edited. */
-  readonly byHand: string;
+  readonly manualStep: string;
   readonly change: (file: SourceFile) => void;
 }
 
 /** Applies an edit. If any part of it cannot be made, the file is left unchanged and a warning is logged. */
-export function edit(tree: Tree, { logger }: SchematicContext, { path, byHand, change }: Edit): void {
+export function edit(tree: Tree, { logger }: SchematicContext, { path, manualStep, change }: Edit): void {
   try {
     const text = textOf(tree, path);
-    if (text === undefined) throw new CannotEdit('it does not exist');
-    if (!tree.read(path)?.equals(Buffer.from(text))) throw new CannotEdit('it is not UTF-8');
+    if (text === undefined) throw new CannotEditError('it does not exist');
+    if (!tree.read(path)?.equals(Buffer.from(text))) throw new CannotEditError('it is not UTF-8');
     const file = new SourceFile(path, text);
     change(file);
     if (file.edited !== text) tree.overwrite(path, file.edited);
   } catch (error) {
-    if (!(error instanceof CannotEdit)) throw error;
-    logger.warn(`${path} was not edited, because ${error.message}. ${byHand}`);
+    if (!(error instanceof CannotEditError)) throw error;
+    logger.warn(`${path} was not edited, because ${error.message}. ${manualStep}`);
   }
 }

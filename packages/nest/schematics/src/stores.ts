@@ -47,9 +47,9 @@ export function storeOf(project: Project): Store {
 export function ormWarning(project: Project, store: Store): string | undefined {
   const [name, entry] = Object.entries(OTHER_ORMS).find(([orm]) => project.has(orm)) ?? [];
   if (name === undefined || store === 'typeorm') return undefined;
-  const cure =
+  const fix =
     store === 'postgres'
       ? `Replace its repositories with those of event-forge/${entry ?? ''}.`
       : 'On MySQL only TypeORM and mysql2 transactions can be joined.';
-  return `The app has ${name}, whose transactions this module cannot join. ${cure}`;
+  return `The app has ${name}, whose transactions this module cannot join. ${fix}`;
 }

@@ -20,6 +20,6 @@ export function decodeArguments(payload: unknown): unknown[] {
   if (!Array.isArray(args) || !Array.isArray(omitted)) {
     throw new PermanentError('The payload is not that of a deferred call: it must be { "args": [...] }.');
   }
-  const places = new Set<unknown>(omitted);
-  return args.map((value: unknown, index) => (places.has(index) ? undefined : value));
+  const omittedIndexes = new Set<unknown>(omitted);
+  return args.map((value: unknown, index) => (omittedIndexes.has(index) ? undefined : value));
 }

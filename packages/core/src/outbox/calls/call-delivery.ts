@@ -6,14 +6,14 @@ import type { CallTargets } from './call-targets.js';
 
 /** The delivery step of deferred calls. It does not use the outbox's hooks and codecs, which are only for messages. */
 export class CallDelivery extends PublishDelivery {
-  private readonly known: readonly TypeFilter[];
+  private readonly callTypes: readonly TypeFilter[];
 
   constructor(context: BoxContext, targets: CallTargets) {
     super(context, targets, {}, new Codecs(new Map(), context.settings.limits));
-    this.known = targets.types();
+    this.callTypes = targets.types();
   }
 
   override types(): readonly TypeFilter[] {
-    return this.known;
+    return this.callTypes;
   }
 }

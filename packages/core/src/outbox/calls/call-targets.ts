@@ -14,7 +14,7 @@ export interface CallTarget {
   readonly resolve: (message: OutboxMessage) => object | Promise<object>;
 }
 
-interface Callable extends CallTarget {
+interface DeferrableMethod extends CallTarget {
   readonly method: string;
   readonly declaration: Declaration;
 }
@@ -31,7 +31,7 @@ export const readCallTarget: Reader<CallTarget> = (value, path) => {
   return refuse(path, value, 'an object with a @Deferrable method, or { type, resolve } for a class with one');
 };
 
-function clash(name: string, one: string, { type, method }: Callable): ConfigurationError {
+function nameConflictError(name: string, one: string, { type, method }: DeferrableMethod): ConfigurationError {
   return new ConfigurationError(
     `Event Forge: the deferred calls of ${one} and of another ${type.name}.${method} are both named "${name}". Give ` +
       'each its own with @Deferrable({ name }).',
@@ -43,7 +43,7 @@ function clash(name: string, one: string, { type, method }: Callable): Configura
  * `@Deferrable` decorators. No stored text is used as a property name, so a forged row cannot call another method.
  */
 export class CallTargets implements Publisher {
-  private readonly byType = new Map<string, Callable>();
+  private readonly byType = new Map<string, DeferrableMethod>();
 
   constructor(targets: readonly CallTarget[]) {
     for (const target of targets) {
@@ -52,7 +52,7 @@ export class CallTargets implements Publisher {
           const known = this.byType.get(callTypeOf(name));
           // The same provider may be listed under two classes, its own and the abstract class that is its token.
           if (known && (known.resolve !== target.resolve || known.method !== method)) {
-            throw clash(name, `${target.type.name}.${method}`, known);
+            throw nameConflictError(name, `${target.type.name}.${method}`, known);
           }
           if (!known) this.byType.set(callTypeOf(name), { ...target, method, declaration });
         }
@@ -68,21 +68,21 @@ export class CallTargets implements Publisher {
   }
 
   /** Whether this process can run the call with this name. Throws if the name belongs to a different method here. */
-  knows(name: string, type: Class, method: string): boolean {
+  canRun(name: string, type: Class, method: string): boolean {
     const known = this.byType.get(callTypeOf(name));
     if (!known) return false;
     const isRelated = known.type.prototype instanceof type || known.declaration === deferrablesOf(type).get(method);
     if (known.method === method && isRelated) return true;
-    throw clash(name, `${type.name}.${method}`, known);
+    throw nameConflictError(name, `${type.name}.${method}`, known);
   }
 
   async publish(message: OutboxMessage): Promise<unknown> {
     const callable = this.byType.get(message.eventType);
     if (!callable) throw new PermanentError('It names no @Deferrable method.');
     const args = decodeArguments(message.payload);
-    const host = await callable.resolve(message);
-    const method: unknown = Reflect.get(host, callable.method);
+    const instance = await callable.resolve(message);
+    const method: unknown = Reflect.get(instance, callable.method);
     if (typeof method !== 'function') throw new TypeError(`The provider has no method ${callable.method}.`);
-    return Reflect.apply(method, host, args);
+    return Reflect.apply(method, instance, args);
   }
 }

@@ -42,7 +42,7 @@ it('a call runs if and only if its transaction commits', async () => {
   expect(mail.calls).toEqual([['ann', 'Hello']]);
 });
 
-it('it has the usual retries, key, delay and idempotency', async () => {
+it('a call has the usual retries, key, delay and idempotency', async () => {
   const { outbox, mail, app } = setUp();
   const once = { ...alone, key: 'k', idempotencyKey: 'first', onDuplicate: 'ignore' } as const;
   const { id } = await outbox.schedule(Mail, once).send(1);

@@ -81,7 +81,7 @@ export class Scheduler {
   /**
    * Builds the result of `schedule`. It is a plain object, not a Proxy, so that awaiting or logging it stores nothing.
    */
-  standInFor(type: unknown, options: unknown): object {
+  createCallRecorder(type: unknown, options: unknown): object {
     if (!isDeferrable(type)) return refuse("schedule's first argument", type, 'a class with a @Deferrable method');
     const given = readScheduleOptions(options, 'options');
     return Object.fromEntries(
@@ -105,7 +105,7 @@ export class Scheduler {
     }
     const name = callNameOf(type, method, declaration);
     const eventType = callTypeOf(name);
-    const isKnown = this.targets.knows(name, type, method);
+    const isKnown = this.targets.canRun(name, type, method);
     const write = this.read({ ...fields, eventType, payload: encodeArguments(args, settings.limits) }, 'options');
     const created = await this.store(write, transaction);
     if (!isKnown && !settings.writeOnly) reporter.emit({ type: 'unhandled', eventType, handler: name });
