@@ -1,10 +1,10 @@
 import { expect, jest, test } from '@jest/globals';
-import { readChoice, readName } from '../../../kit/src/internal.js';
+import { readChoice, readIdentifier } from '../../../kit/src/internal.js';
 import { text } from './readers.js';
 
 test.each<[string, (value: unknown) => unknown]>([
   ["a publisher's choice", (value) => readChoice(text(9), value, 'its topic')],
-  ["a consumer's choice", (value) => readName(value, 'Its id')],
+  ["a consumer's choice", (value) => readIdentifier(value, 'Its id')],
 ])('a rejected promise as %s is refused, and not left unhandled', (_, read) => {
   const promise = Promise.reject(new Error('lookup failed'));
   const handled = jest.spyOn(promise, 'catch');
