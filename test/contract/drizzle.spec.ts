@@ -3,7 +3,7 @@ import { DrizzleOutboxRepository } from 'event-forge/drizzle';
 import type { StoreHarness } from 'event-forge/testing';
 import { drizzle } from 'drizzle-orm/node-postgres';
 import { countPostgresLockWaits, createTestDatabase, type TestDatabase } from '../../libs/test-support/src/index.js';
-import { describeSeam } from './describe-seam.js';
+import { describeAdapter } from './describe-adapter.js';
 
 let database: TestDatabase;
 let close: () => Promise<unknown>;
@@ -25,4 +25,4 @@ afterAll(async () => {
   await database.drop();
 });
 
-describeSeam('DrizzleOutboxRepository', () => harness);
+describeAdapter('DrizzleOutboxRepository', () => harness);

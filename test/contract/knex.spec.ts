@@ -3,7 +3,7 @@ import { KnexOutboxRepository } from 'event-forge/knex';
 import type { StoreHarness } from 'event-forge/testing';
 import knex from 'knex';
 import { countPostgresLockWaits, createTestDatabase, type TestDatabase } from '../../libs/test-support/src/index.js';
-import { describeSeam } from './describe-seam.js';
+import { describeAdapter } from './describe-adapter.js';
 
 let database: TestDatabase;
 let close: () => Promise<unknown>;
@@ -25,4 +25,4 @@ afterAll(async () => {
   await database.drop();
 });
 
-describeSeam('KnexOutboxRepository', () => harness);
+describeAdapter('KnexOutboxRepository', () => harness);

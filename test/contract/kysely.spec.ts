@@ -4,7 +4,7 @@ import type { StoreHarness } from 'event-forge/testing';
 import { Kysely, PostgresDialect } from 'kysely';
 import pg from 'pg';
 import { countPostgresLockWaits, createTestDatabase, type TestDatabase } from '../../libs/test-support/src/index.js';
-import { describeSeam } from './describe-seam.js';
+import { describeAdapter } from './describe-adapter.js';
 
 let database: TestDatabase;
 let close: () => Promise<unknown>;
@@ -27,4 +27,4 @@ afterAll(async () => {
   await database.drop();
 });
 
-describeSeam('KyselyOutboxRepository', () => harness);
+describeAdapter('KyselyOutboxRepository', () => harness);

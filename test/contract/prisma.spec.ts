@@ -5,7 +5,7 @@ import { PrismaPg } from '@prisma/adapter-pg';
 import pg from 'pg';
 import { countPostgresLockWaits, createTestDatabase, type TestDatabase } from '../../libs/test-support/src/index.js';
 import { generatedClient } from '../../packages/orms/prisma/test/client.fixture.js';
-import { describeSeam } from './describe-seam.js';
+import { describeAdapter } from './describe-adapter.js';
 
 let database: TestDatabase;
 let close: () => Promise<unknown>;
@@ -29,4 +29,4 @@ afterAll(async () => {
   await database.drop();
 });
 
-describeSeam('PrismaOutboxRepository', () => harness);
+describeAdapter('PrismaOutboxRepository', () => harness);

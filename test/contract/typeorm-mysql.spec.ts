@@ -8,7 +8,7 @@ import {
   describeWithMariaDB,
   type TestDatabase,
 } from '../../libs/test-support/src/index.js';
-import { describeSeam } from './describe-seam.js';
+import { describeAdapter } from './describe-adapter.js';
 
 describeWithMariaDB('on MariaDB', () => {
   let database: TestDatabase;
@@ -30,5 +30,5 @@ describeWithMariaDB('on MariaDB', () => {
     await database.drop();
   });
 
-  describeSeam('TypeOrmOutboxRepository', () => harness, ['announcements']);
+  describeAdapter('TypeOrmOutboxRepository', () => harness, ['announcements']);
 });

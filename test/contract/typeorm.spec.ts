@@ -3,7 +3,7 @@ import type { StoreHarness } from 'event-forge/testing';
 import { TypeOrmOutboxRepository } from 'event-forge/typeorm';
 import { DataSource } from 'typeorm';
 import { countPostgresLockWaits, createTestDatabase, type TestDatabase } from '../../libs/test-support/src/index.js';
-import { describeSeam } from './describe-seam.js';
+import { describeAdapter } from './describe-adapter.js';
 
 let database: TestDatabase;
 let dataSource: DataSource;
@@ -24,4 +24,4 @@ afterAll(async () => {
   await database.drop();
 });
 
-describeSeam('TypeOrmOutboxRepository', () => harness);
+describeAdapter('TypeOrmOutboxRepository', () => harness);

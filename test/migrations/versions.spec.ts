@@ -8,10 +8,10 @@ import { Scene } from '../failures/scene.fixture.js';
 const NEXT = SCHEMA_VERSION + 1;
 
 /** What a later release might do. */
-const migrateAhead = (scene: Scene, oldestCode: number) =>
+const migrateAhead = (scene: Scene, oldestCompatibleVersion: number) =>
   scene.sql(`alter table event_forge.messages add column novelty text;
     alter table event_forge.history add column novelty text;
-    insert into event_forge.schema_versions (version, oldest_code) values (${NEXT}, ${oldestCode})`);
+    insert into event_forge.schema_versions (version, oldest_code) values (${NEXT}, ${oldestCompatibleVersion})`);
 
 describe.each(['run', 'verify'] as const)(
   "with migrations: '%s', a schema that is newer than the code",

@@ -8,7 +8,7 @@ export {
   callable,
   childPath,
   dictionary,
-  disown,
+  ignoreRejection,
   implementing,
   integer,
   isRecord,
@@ -19,7 +19,7 @@ export {
   oneOf,
   oneOrMore,
   optional,
-  passOn,
+  anyValue,
   readOptions,
   refuse,
   section,
@@ -67,11 +67,11 @@ export {
 export { isInboxPublisherClass } from './outbox/inbox-publisher.js';
 export { readPublisher, type PublisherSource } from './outbox/options.js';
 export { destinationsOf, routingOf, type Routing } from './outbox/routing.js';
-export { dead } from './queries/dead-letters.js';
+export { onlyDeadLetters } from './queries/dead-letters.js';
 export { candidatesOf, causeOf, countSelected, isSelected, NO_ERROR, type Selection } from './queries/exact-cause.js';
 export { readQuery, readTarget } from './queries/filter.js';
-export { finished, replayable } from './queries/history.js';
-export { same, Shelves, type ChangeOptions, type Narrow, type StoreAccess } from './queries/message-queries.js';
+export { inHistory, replayableHistory } from './queries/history.js';
+export { unscoped, MessageQueries, type ChangeOptions, type FilterScope, type StoreAccess } from './queries/message-queries.js';
 export { pausesOf, setPaused, WHOLE_BOX } from './queries/pauses.js';
 export type { Capabilities } from './store/capabilities.js';
 export { writeUnlessKnown } from './store/known-repeats.js';
@@ -112,11 +112,11 @@ export { AsyncVariable } from './support/async-variable.js';
 export { describeError, errorLine } from './support/describe-error.js';
 export { defaultLogger, guardLogger, printable } from './support/logger.js';
 export { Loop, type LoopOptions } from './support/loop.js';
-export { Opening } from './support/opening.js';
+export { RunOnce } from './support/opening.js';
 export { matchesPattern } from './support/pattern.js';
 export { runToEnd } from './support/run-to-end.js';
 export { sharedBy } from './support/shared-by.js';
-export { Alarm, MAX_TIMER_MS, reconnectDelayMs, within } from './support/timing.js';
+export { Alarm, MAX_TIMER_MS, reconnectDelayMs, withTimeout } from './support/timing.js';
 export { withoutPayload } from './telemetry/event-log.js';
 export {
   boxOf,
@@ -125,12 +125,12 @@ export {
   type ReplicaReport,
   type ReplicaWork,
 } from './telemetry/replica-report.js';
-export { Tally } from './telemetry/tally.js';
+export { OutcomeCounter } from './telemetry/tally.js';
 export {
   telemetryOf,
-  type Enter,
+  type ContextRunner,
   type Failures,
-  type Probe,
+  type BoxObserver,
   type Scope,
   type WatchedAttempt,
   type WatchedBox,

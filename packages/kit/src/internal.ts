@@ -6,7 +6,6 @@ export {
   boolean,
   callable,
   childPath,
-  configFields,
   dictionary,
   implementing,
   integer,
@@ -18,7 +17,7 @@ export {
   oneOf,
   oneOrMore,
   optional,
-  passOn,
+  anyValue,
   readOptions,
   refuse,
   section,
@@ -50,7 +49,7 @@ export {
 export { defaultLogger, describeError, errorLine, guardLogger, routeUnavailable } from '../../core/src/internal.js';
 
 // From core: timers, deadlines and promises.
-export { Alarm, disown, MAX_TIMER_MS, Opening, runToEnd, within } from '../../core/src/internal.js';
+export { Alarm, ignoreRejection, MAX_TIMER_MS, RunOnce, runToEnd, withTimeout } from '../../core/src/internal.js';
 
 // From core: the async context, ambient transactions, and state that the CommonJS and ESM builds share.
 export {
@@ -108,30 +107,30 @@ export type {
 } from '../../core/src/internal.js';
 
 // Checking that an installed driver is supported.
-export { brokenHook, checkDriver, upgradeCommand } from './drivers/check-driver.js';
+export { privateApiError, checkDriver, upgradeCommand } from './drivers/check-driver.js';
 export { isDriver, SUPPORTED_VERSIONS, type Driver } from './drivers/supported-versions.js';
 
 // For stores: the steps that are the same on every database.
 export { Announcer, type AnnouncementChannel } from './store/announcer.js';
-export { changePage, mergedInto, type Selection } from './store/bulk-change.js';
-export { claimOf, LEASE_EXPIRED } from './store/claim.js';
+export { changePage, mergedMessagesFilter, type Selection } from './store/bulk-change.js';
+export { toClaimResult, LEASE_EXPIRED } from './store/claim.js';
 export {
-  heldKeysOf,
+  toHeldKeysResult,
   likePattern,
-  placesOf,
-  scanOf,
-  seesCollapse,
+  searchScopeOf,
+  toScanResult,
+  isAffectedByCollapse,
   SLOW_QUERY_TIMEOUT_MS,
   type ScanWindow,
 } from './store/search.js';
 
 // For SQL stores: connections, transactions, migrations and the checks of `event-forge doctor`.
 export { CurrentPool } from './sql/current-pool.js';
-export { judgeSchema, judgeTls, runCheckup, type Verdict } from './sql/doctor-checks.js';
+export { checkSchema, checkTls, runDoctorChecks, type CheckResult } from './sql/doctor-checks.js';
 export { notCommitted, noTransaction, OwnTransaction, type TransactionPlan } from './sql/own-transaction.js';
 export { ReservedConnection } from './sql/reserved-connection.js';
 export { migrateOrVerify, MIGRATION_TIMEOUT_MS, type Schema } from './sql/schema.js';
-export { giveBack, ignore, waitsFor } from './sql/waits.js';
+export { releaseToPool, ignore, waitsFor } from './sql/waits.js';
 
 // The Redis options, which can be read without loading ioredis. The connection itself is in redis.ts.
 export { connectionFields } from './redis/connection.options.js';
@@ -169,7 +168,7 @@ export {
 
 // For publishers.
 export { LinkedPublisher, type PublishSession } from './transport/linked-publisher.js';
-export { readChoice, refuseOversized } from './transport/message-checks.js';
+export { readChosenValue, refuseOversized } from './transport/message-checks.js';
 export { readRequestTimeout, RequestSender, type EncodedMessage } from './transport/request-sender.js';
 export { UnansweredTracker } from './transport/unanswered-tracker.js';
 

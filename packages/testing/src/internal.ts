@@ -12,7 +12,7 @@ export {
   RELEASE,
   RETRY_LATER,
   RETRY_NOW,
-  type Verdict,
+  type TestOutcome,
 } from './contract/fixtures.js';
 export type { OpenTransaction } from './contract/open-transaction.js';
 export { TestClaim } from './contract/test-claim.js';

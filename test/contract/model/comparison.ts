@@ -9,7 +9,7 @@ import {
   RELEASE,
   RETRY_LATER,
   RETRY_NOW,
-  Verdict,
+  TestOutcome,
   type OpenTransaction,
   type TestClaim,
   type TestQueue,
@@ -17,7 +17,7 @@ import {
 import { Model, type Ending, type Lease, type Message, type Wish } from './model.js';
 import type { Step } from './steps.js';
 
-const VERDICTS: Record<Ending, Verdict> = {
+const VERDICTS: Record<Ending, TestOutcome> = {
   done: DONE,
   dead: DEAD,
   retryNow: RETRY_NOW,
@@ -152,7 +152,7 @@ export class Comparison {
 
   private async settle(held: Held | undefined, endings: readonly (Ending | null)[]): Promise<void> {
     if (!held) return;
-    const verdicts: Record<string, Verdict> = {};
+    const verdicts: Record<string, TestOutcome> = {};
     const refused: number[] = [];
     for (const [index, message] of held.lease.claimed.entries()) {
       const ending = choose(endings, index);

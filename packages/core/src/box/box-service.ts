@@ -10,7 +10,7 @@ import type { StoredMessage } from '../message/records.js';
 import { deadLettersOf, type DeadLetters } from '../queries/dead-letters.js';
 import type { MessageFilter, MessageQuery } from '../queries/filter.js';
 import { historyOf, type History } from '../queries/history.js';
-import { Shelves, type MessageRecord } from '../queries/message-queries.js';
+import { MessageQueries, type MessageRecord } from '../queries/message-queries.js';
 import { pausesOf, setPaused } from '../queries/pauses.js';
 import type { MessageStore } from '../store/message-store.js';
 import type { BoxStats, Repeat } from '../store/requests.js';
@@ -44,7 +44,7 @@ export abstract class BoxService<Message extends CommonMessage, Transaction> {
   protected readonly context: BoxContext;
   /** @internal */
   protected readonly parts: BoxParts;
-  private readonly queries: Shelves<Message>;
+  private readonly queries: MessageQueries<Message>;
 
   /** @internal */
   protected constructor(
@@ -59,7 +59,7 @@ export abstract class BoxService<Message extends CommonMessage, Transaction> {
       stopConsumers: () => this.stopConsumers(),
     });
     this.context = this.parts.context;
-    this.queries = new Shelves(this.context, this.parts.codecs, view);
+    this.queries = new MessageQueries(this.context, this.parts.codecs, view);
     this.kind = kind;
     this.name = setup.name;
     this.events$ = this.context.reporter.events$;

@@ -28,13 +28,13 @@ export function show(value: unknown, path = ''): string {
  * Call this on a value that is being refused. If it is a promise, as from a callback that is async by mistake, this
  * handles its rejection, which would otherwise end the process.
  */
-export function disown(value: unknown): void {
+export function ignoreRejection(value: unknown): void {
   if (isPromise(value)) value.catch(() => undefined);
 }
 
 /** Throws the `InvalidInputError` that says what was found at `path` and what is allowed there. */
 export function refuse(path: string, value: unknown, allowed: string): never {
-  disown(value);
+  ignoreRejection(value);
   throw new InvalidInputError(path, `is ${show(value, path)}, but must be ${allowed}.`);
 }
 
@@ -45,7 +45,7 @@ export function optional(reader: Reader<unknown>, fallback?: unknown): Reader<un
 }
 
 /** Accepts any value. Use it for a value that is checked elsewhere, or that may be anything. */
-export const passOn: Reader<unknown> = (value) => value;
+export const anyValue: Reader<unknown> = (value) => value;
 
 export function nullable<Value>(reader: Reader<Value>): Reader<Value | null> {
   return (value, path) => (value === null ? null : reader(value, path));

@@ -1,6 +1,6 @@
 import { randomUUID } from 'node:crypto';
 import type { ClaimRequest, ClaimResult, Queue } from '../store/requests.js';
-import { within } from '../support/timing.js';
+import { withTimeout } from '../support/timing.js';
 import { claimFrom } from './claim.js';
 import type { BoxContext } from './context.js';
 import type { InFlight } from './in-flight.js';
@@ -64,7 +64,7 @@ export class Claimer {
   async resign(): Promise<void> {
     if (this.consumer === undefined) return;
     const resigned = this.context.store.resign(this.queue, this.consumer).catch(() => undefined);
-    await within(RESIGN_TIMEOUT_MS, resigned, () => undefined);
+    await withTimeout(RESIGN_TIMEOUT_MS, resigned, () => undefined);
   }
 
   private async claimAndStart(request: Partial<ClaimRequest>): Promise<Claimed> {

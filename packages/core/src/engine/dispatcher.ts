@@ -2,7 +2,7 @@ import type { ClaimRequest, Queue } from '../store/requests.js';
 import { inBackground } from '../support/async-context.js';
 import { Loop } from '../support/loop.js';
 import { sharedBy } from '../support/shared-by.js';
-import { Tally, type OutcomeCounts } from '../telemetry/tally.js';
+import { OutcomeCounter, type OutcomeCounts } from '../telemetry/tally.js';
 import { Claimer, type Claimed } from './claimer.js';
 import type { BoxContext } from './context.js';
 import type { Delivery } from './delivery.js';
@@ -95,10 +95,10 @@ export class Dispatcher {
     return this.onDemand(async () => {
       // It does not wait for a suspect: its caller may be the very handler that the suspect is waiting for.
       const leave = this.gate.enter('together');
-      if (!leave) return new Tally().result;
+      if (!leave) return new OutcomeCounter().result;
       const { lease, buried } = await this.inside(leave, this.claim({ limit: 1, only: { id } }));
       await lease?.saved();
-      const tally = lease?.tally ?? new Tally();
+      const tally = lease?.tally ?? new OutcomeCounter();
       return { ...tally.result, dead: tally.result.dead + buried.filter((message) => message.id === id).length };
     });
   }

@@ -1,10 +1,10 @@
-import { Tally, type OutcomeCounts } from '../telemetry/tally.js';
+import { OutcomeCounter, type OutcomeCounts } from '../telemetry/tally.js';
 
 interface Flush {
   /** The store's time at its first claim. What falls due later is left, so a flush ends even under steady writes. */
   dueBy?: number;
   readonly outageEpoch: number;
-  readonly tally: Tally;
+  readonly tally: OutcomeCounter;
   resolve(result: OutcomeCounts): void;
   reject(error: unknown): void;
 }
@@ -18,7 +18,7 @@ export class Flushes {
   }
 
   add(outageEpoch: number): Promise<OutcomeCounts> {
-    return new Promise((resolve, reject) => this.open.add({ outageEpoch, tally: new Tally(), resolve, reject }));
+    return new Promise((resolve, reject) => this.open.add({ outageEpoch, tally: new OutcomeCounter(), resolve, reject }));
   }
 
   /**

@@ -1,7 +1,7 @@
 import type { StoredMessage } from '../message/records.js';
 import type { Queue } from '../store/requests.js';
-import { within } from '../support/timing.js';
-import { Tally, type OutcomeCounts } from '../telemetry/tally.js';
+import { withTimeout } from '../support/timing.js';
+import { OutcomeCounter, type OutcomeCounts } from '../telemetry/tally.js';
 import type { BoxContext } from './context.js';
 import type { Delivery } from './delivery.js';
 import type { Lease } from './lease.js';
@@ -28,7 +28,7 @@ export class InFlight {
   private readonly keeper: LeaseKeeper;
   private readonly settler: Settler;
   private readonly workers: Workers;
-  private readonly ofEndedLeases = new Tally();
+  private readonly ofEndedLeases = new OutcomeCounter();
   private bytes = 0;
   private draining = false;
   /** Whether the last claim was worked off in about the time that a claim takes. */
@@ -75,7 +75,7 @@ export class InFlight {
 
   /** Every outcome that has been saved so far. */
   get totals(): OutcomeCounts {
-    const total = new Tally();
+    const total = new OutcomeCounter();
     total.add(this.ofEndedLeases.result);
     for (const { tally } of this.leases) total.add(tally.result);
     return total.result;
@@ -113,12 +113,12 @@ export class InFlight {
     this.draining = true;
     this.workers.releaseWaiting();
     const drained = claims.then(() => Promise.all([...this.leases].map(({ ended }) => ended))).then(() => true);
-    if (!(await within(timeoutMs, drained, () => false))) {
+    if (!(await withTimeout(timeoutMs, drained, () => false))) {
       const reason = new Error(`The drain did not finish within ${timeoutMs} ms.`);
       if (!this.empty)
         this.context.reporter.logger.warn(`${reason.message} Running attempts are aborted, to be repeated.`);
       for (const lease of this.leases) lease.interrupt(reason);
-      await within(RELEASE_GRACE_MS, drained, () => false);
+      await withTimeout(RELEASE_GRACE_MS, drained, () => false);
     }
     this.settler.abandon();
     for (const lease of this.leases) this.end(lease);

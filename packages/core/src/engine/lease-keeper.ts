@@ -1,7 +1,7 @@
 import { LeaseLostError, StoreUnavailableError } from '../errors.js';
 import type { Queue } from '../store/requests.js';
 import { Loop } from '../support/loop.js';
-import { within } from '../support/timing.js';
+import { withTimeout } from '../support/timing.js';
 import type { BoxContext } from './context.js';
 import type { Lease } from './lease.js';
 
@@ -40,7 +40,7 @@ export class LeaseKeeper {
         leases.map(({ token }) => token),
       );
       // Even a lease that ran out during a freeze gets one chance: it is ours until a claim ends it.
-      const current = new Set(await within(Math.max(remainingMs, leaseMs / 3), renewal, tooLate));
+      const current = new Set(await withTimeout(Math.max(remainingMs, leaseMs / 3), renewal, tooLate));
       for (const lease of leases) {
         if (current.has(lease.token)) lease.renewedAt = sentAt;
         else lease.interrupt(new LeaseLostError());

@@ -1,12 +1,12 @@
 import { LeaseLostError } from '../errors.js';
 import type { StoredMessage } from '../message/records.js';
 import type { Queue } from '../store/requests.js';
-import { Tally } from '../telemetry/tally.js';
+import { OutcomeCounter } from '../telemetry/tally.js';
 import { Attempt } from './attempt.js';
 
 /** One claim, from when it is made until all its outcomes are saved. */
 export class Lease {
-  readonly tally = new Tally();
+  readonly tally = new OutcomeCounter();
   /** Resolves when the lease has ended. */
   readonly ended: Promise<void>;
   /** Messages that have no outcome yet, and those whose outcome is not saved yet. */

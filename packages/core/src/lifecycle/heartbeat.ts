@@ -4,7 +4,7 @@ import type { BoxContext } from '../engine/context.js';
 import type { Dispatcher } from '../engine/dispatcher.js';
 import { StoreUnavailableError } from '../errors.js';
 import { Loop } from '../support/loop.js';
-import { within } from '../support/timing.js';
+import { withTimeout } from '../support/timing.js';
 import { HEARTBEAT_INTERVAL_MS, type ReplicaReport, type ReplicaWork } from '../telemetry/replica-report.js';
 import type { OutcomeCounts } from '../telemetry/tally.js';
 
@@ -35,7 +35,7 @@ export class Heartbeat {
 
   start(): Promise<void> {
     this.loop.start();
-    return within(STORE_WAIT_MS, this.sending, ignore);
+    return withTimeout(STORE_WAIT_MS, this.sending, ignore);
   }
 
   async stop(): Promise<void> {
@@ -45,8 +45,8 @@ export class Heartbeat {
     // Remove the report only after the heartbeat in progress has ended, because that would list the replica again. If
     // that heartbeat hangs, leave the report to expire.
     const idle = this.loop.stop().then(() => true);
-    if (await within(STORE_WAIT_MS, idle, () => false))
-      await within(STORE_WAIT_MS, idle.then(removeReport).catch(ignore), ignore);
+    if (await withTimeout(STORE_WAIT_MS, idle, () => false))
+      await withTimeout(STORE_WAIT_MS, idle.then(removeReport).catch(ignore), ignore);
   }
 
   private async send(): Promise<void> {

@@ -3,8 +3,8 @@ import type { MakeDelivery } from '../engine/delivery.js';
 import { Dispatcher } from '../engine/dispatcher.js';
 import { ConfigurationError } from '../errors.js';
 import { canEmptyContext } from '../support/async-context.js';
-import { Opening } from '../support/opening.js';
-import { Tally, type OutcomeCounts } from '../telemetry/tally.js';
+import { RunOnce } from '../support/opening.js';
+import { OutcomeCounter, type OutcomeCounts } from '../telemetry/tally.js';
 import { verifyTransactionHosts } from '../writing/ambient-transaction.js';
 import type { Reservations } from '../writing/reservations.js';
 import { runShutdownStep } from './polling.js';
@@ -20,8 +20,8 @@ interface Parts {
 export class Lifecycle {
   /** One for each destination, once `prepare` has resolved. */
   readonly dispatchers: Dispatcher[] = [];
-  private readonly preparing = new Opening(() => this.createDispatchers().then(() => this.openStores()));
-  private readonly opening = new Opening(() => this.connect());
+  private readonly preparing = new RunOnce(() => this.createDispatchers().then(() => this.openStores()));
+  private readonly opening = new RunOnce(() => this.connect());
   private closing: Promise<void> | undefined;
 
   constructor(
@@ -59,7 +59,7 @@ export class Lifecycle {
   async onEachDispatcher(work: (dispatcher: Dispatcher) => Promise<OutcomeCounts>): Promise<OutcomeCounts> {
     await this.prepare();
     this.refuseIfClosed();
-    const total = new Tally();
+    const total = new OutcomeCounter();
     for (const result of await Promise.all(this.dispatchers.map(work))) total.add(result);
     return total.result;
   }

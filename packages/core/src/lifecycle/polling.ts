@@ -3,7 +3,7 @@ import type { Dispatcher } from '../engine/dispatcher.js';
 import { inCleanContext } from '../support/async-context.js';
 import type { Loop } from '../support/loop.js';
 import { runToEnd } from '../support/run-to-end.js';
-import { within } from '../support/timing.js';
+import { withTimeout } from '../support/timing.js';
 import type { PollingStatus } from '../telemetry/status.js';
 import { Heartbeat } from './heartbeat.js';
 import { sweeper } from './sweeper.js';
@@ -39,7 +39,7 @@ export async function runShutdownStep(
   const deadline = new AbortController();
   const run = async (): Promise<unknown> => await runToEnd(step(), deadline);
   try {
-    await within(ms, inCleanContext(run), () => {
+    await withTimeout(ms, inCleanContext(run), () => {
       deadline.abort(new Error(`It did not finish within ${ms} ms.`));
       deadline.signal.throwIfAborted();
     });
@@ -104,7 +104,7 @@ export class Polling {
       await Promise.all([
         wasRunning && this.parts.stopConsumers(),
         this.heartbeat.stop(),
-        within(Math.min(drainTimeoutMs, SHUTDOWN_STEP_MS), this.sweeper.stop(), () => undefined),
+        withTimeout(Math.min(drainTimeoutMs, SHUTDOWN_STEP_MS), this.sweeper.stop(), () => undefined),
         ...dispatchers.map((dispatcher) => dispatcher.stop(drainTimeoutMs)),
       ]);
       if (!wasRunning) return;

@@ -1,6 +1,6 @@
 import type { InboxMessage, Message as CommonMessage, OutboxMessage } from '../message/messages.js';
 import type { MessageFilter, MessageQuery } from './filter.js';
-import type { MessageRecord, Narrow, Shelves } from './message-queries.js';
+import type { MessageRecord, FilterScope, MessageQueries } from './message-queries.js';
 
 /** A box's dead letters: the messages that have no attempts left, or that failed with a `PermanentError`. */
 export interface DeadLetters<Message extends CommonMessage = OutboxMessage | InboxMessage> {
@@ -18,16 +18,16 @@ export interface DeadLetters<Message extends CommonMessage = OutboxMessage | Inb
 }
 
 /** Restricts a filter to dead letters. A filter that asks only for other states then matches nothing. */
-export const dead: Narrow = (filter) => ({
+export const onlyDeadLetters: FilterScope = (filter) => ({
   ...filter,
   states: filter.states?.includes('dead') === false ? [] : ['dead'],
 });
 
-export function deadLettersOf<Message extends CommonMessage>(queries: Shelves<Message>): DeadLetters<Message> {
+export function deadLettersOf<Message extends CommonMessage>(queries: MessageQueries<Message>): DeadLetters<Message> {
   return {
-    list: (filter) => queries.list(filter, dead),
-    count: (filter) => queries.count(filter, dead),
-    replay: (target) => queries.change('replay', target, dead),
-    resolve: (target) => queries.change('resolve', target, dead),
+    list: (filter) => queries.list(filter, onlyDeadLetters),
+    count: (filter) => queries.count(filter, onlyDeadLetters),
+    replay: (target) => queries.change('replay', target, onlyDeadLetters),
+    resolve: (target) => queries.change('resolve', target, onlyDeadLetters),
   };
 }

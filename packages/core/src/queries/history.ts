@@ -1,6 +1,6 @@
 import type { InboxMessage, Message as CommonMessage, OutboxMessage } from '../message/messages.js';
 import type { MessageFilter, MessageQuery } from './filter.js';
-import type { MessageRecord, Narrow, Shelves } from './message-queries.js';
+import type { MessageRecord, FilterScope, MessageQueries } from './message-queries.js';
 
 /** A box's history: the finished messages that it keeps for `config.retention.historySeconds`. */
 export interface History<Message extends CommonMessage = OutboxMessage | InboxMessage> {
@@ -16,15 +16,15 @@ export interface History<Message extends CommonMessage = OutboxMessage | InboxMe
 }
 
 /** Makes a filter search the history. */
-export const finished: Narrow = (filter) => ({ ...filter, history: true });
+export const inHistory: FilterScope = (filter) => ({ ...filter, history: true });
 
 /** Makes a filter search the history, and only for `done` messages unless it names other states. */
-export const replayable: Narrow = (filter) => finished({ ...filter, states: filter.states ?? ['done'] });
+export const replayableHistory: FilterScope = (filter) => inHistory({ ...filter, states: filter.states ?? ['done'] });
 
-export function historyOf<Message extends CommonMessage>(queries: Shelves<Message>): History<Message> {
+export function historyOf<Message extends CommonMessage>(queries: MessageQueries<Message>): History<Message> {
   return {
-    list: (filter) => queries.list(filter, finished),
-    count: (filter) => queries.count(filter, finished),
-    replay: (target) => queries.change('replay', target, replayable),
+    list: (filter) => queries.list(filter, inHistory),
+    count: (filter) => queries.count(filter, inHistory),
+    replay: (target) => queries.change('replay', target, replayableHistory),
   };
 }

@@ -38,33 +38,33 @@ export interface ChangeOptions {
 }
 
 /** Restricts a user's filter to one kind of message, such as dead letters. */
-export type Narrow = (filter: Selection) => Selection;
+export type FilterScope = (filter: Selection) => Selection;
 
 /** Leaves the filter as it is. */
-export const same: Narrow = (filter) => filter;
+export const unscoped: FilterScope = (filter) => filter;
 
 /** Lists, counts and changes a box's stored messages. `find`, `cancel`, `deadLetters` and `history` all use it. */
-export class Shelves<Message extends CommonMessage> {
+export class MessageQueries<Message extends CommonMessage> {
   constructor(
     private readonly context: StoreAccess,
     private readonly codecs: Codecs,
     private readonly view: (stored: StoredMessage, payload: unknown) => Message,
   ) {}
 
-  async list(query: unknown = {}, narrow = same): Promise<MessageRecord<Message>[]> {
+  async list(query: unknown = {}, narrow = unscoped): Promise<MessageRecord<Message>[]> {
     const { filter, page } = readQuery(query);
     await this.context.ready();
     const found = await findSelected(this.context.store, this.context.box, narrow(filter), page);
     return found.map((message) => this.record(message));
   }
 
-  async count(query: unknown = {}, narrow = same): Promise<number> {
+  async count(query: unknown = {}, narrow = unscoped): Promise<number> {
     const { filter } = readQuery(query);
     await this.context.ready();
     return countSelected(this.context.store, this.context.box, narrow(filter));
   }
 
-  async change(change: Change, target: unknown, narrow = same, options: ChangeOptions = {}): Promise<number> {
+  async change(change: Change, target: unknown, narrow = unscoped, options: ChangeOptions = {}): Promise<number> {
     const { store, box, announce } = this.context;
     let filter = narrow(readTarget(target));
     await this.context.ready();

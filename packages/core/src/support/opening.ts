@@ -4,7 +4,7 @@ import { inCleanContext } from './async-context.js';
  * Runs a step such as opening a connection once, and shares the result among all callers. After a failure, the next
  * call tries again. The step runs in a clean async context, because what it opens outlives the caller.
  */
-export class Opening {
+export class RunOnce {
   private attempt: Promise<void> | undefined;
 
   constructor(private readonly step: () => Promise<void>) {}

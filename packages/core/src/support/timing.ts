@@ -30,7 +30,7 @@ export class Alarm {
 }
 
 /** Waits up to `ms` for `work`. After that it returns or throws what `late` does. The work itself is not stopped. */
-export function within<Result, Late>(ms: number, work: Promise<Result>, late: () => Late): Promise<Result | Late> {
+export function withTimeout<Result, Late>(ms: number, work: Promise<Result>, late: () => Late): Promise<Result | Late> {
   return new Promise((resolve, reject) => {
     const timer = setTimeout(() => resolve(Promise.resolve().then(late)), Math.min(Math.max(ms, 0), MAX_TIMER_MS));
     void work.then(resolve, reject).then(() => clearTimeout(timer));

@@ -2,14 +2,14 @@ import type { BatchWork } from '../message/batch.js';
 import type { NewMessage, StoredMessage } from '../message/records.js';
 import { errorLine } from '../support/describe-error.js';
 import type { EventLog } from './event-log.js';
-import type { Enter, Failures, Probe, Scope, Telemetry, WatchedBox, WriteResult } from './telemetry.js';
+import type { ContextRunner, Failures, BoxObserver, Scope, Telemetry, WatchedBox, WriteResult } from './telemetry.js';
 
 /**
  * Lets a box's telemetry integrations watch its writes and attempts. Whatever an integration does or throws, the work
  * runs exactly once and has the same result.
  */
 export class Instrumentation {
-  private readonly instrumentation: readonly Probe[];
+  private readonly instrumentation: readonly BoxObserver[];
 
   constructor(
     telemetry: readonly Telemetry[],
@@ -79,7 +79,7 @@ export class Instrumentation {
   }
 
   /** Runs `work` inside each `enter` in turn. It runs once, even if an `enter` throws, skips it or calls it twice. */
-  private enterAll<Result>([enter, ...rest]: readonly Enter[], work: () => Result): Result {
+  private enterAll<Result>([enter, ...rest]: readonly ContextRunner[], work: () => Result): Result {
     if (!enter) return work();
     let ending: { readonly result: Result } | { readonly error: unknown } | undefined;
     const once = (): NonNullable<typeof ending> => {

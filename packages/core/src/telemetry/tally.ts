@@ -15,7 +15,7 @@ export interface OutcomeCounts {
 const COUNTED_AS = { done: 'done', marked: 'done', retry: 'retrying', defer: 'deferred', dead: 'dead' } as const;
 
 /** Counts outcomes. */
-export class Tally {
+export class OutcomeCounter {
   readonly result = { done: 0, retrying: 0, deferred: 0, dead: 0 };
 
   count({ kind }: Outcome): void {

@@ -15,11 +15,11 @@ export interface Telemetry {
    * @internal Called once for each box, when it is first used. `metadataBytes` is the box's limit on the size of
    * metadata.
    */
-  attach(box: WatchedBox, metadataBytes: number): Probe;
+  attach(box: WatchedBox, metadataBytes: number): BoxObserver;
 }
 
 /** Gives an integration the `Telemetry` type, whose brand exists only at compile time. */
-export function telemetryOf(integration: { attach(box: WatchedBox, metadataBytes: number): Probe }): Telemetry {
+export function telemetryOf(integration: { attach(box: WatchedBox, metadataBytes: number): BoxObserver }): Telemetry {
   return integration as Telemetry;
 }
 
@@ -35,11 +35,11 @@ export interface WatchedBox {
 }
 
 /** Calls `work` synchronously, in an async context that the integration chooses, such as that of a span. */
-export type Enter = (work: () => void) => void;
+export type ContextRunner = (work: () => void) => void;
 
 /** Represents one write or attempt while it is watched. When that ends, either `end` or `fail` is called, once. */
 export interface Scope<Result> {
-  readonly enter?: Enter;
+  readonly enter?: ContextRunner;
   end(result: Result): void;
   fail(error: unknown): void;
 }
@@ -65,7 +65,7 @@ export interface WatchedAttempt {
 export type { Failures };
 
 /** Watches the writes and attempts of one box. If it throws, the error is logged and messages are not affected. */
-export interface Probe {
+export interface BoxObserver {
   write(messages: readonly NewMessage[]): WriteScope;
   attempt(attempt: WatchedAttempt): Scope<Failures>;
 }

@@ -1,4 +1,4 @@
-import { within } from '../../../core/src/internal.js';
+import { withTimeout } from '../../../core/src/internal.js';
 import type { Argument } from './connection.js';
 import type { RedisClient } from './target.js';
 
@@ -29,7 +29,7 @@ export class BorrowedClient {
   }
 
   private withTimeout<Result>(work: Promise<Result>, ms: number): Promise<Result> {
-    return within(ms, work, () => {
+    return withTimeout(ms, work, () => {
       throw new Error(`it did not answer within ${this.timeoutMs} ms.`);
     });
   }

@@ -3,8 +3,8 @@ import { Connection } from './connection.js';
 import type { RedisClient, Target } from './target.js';
 
 export interface SubscriberEvents {
-  heard(message: string): void;
-  lost(): void;
+  onMessage(message: string): void;
+  onDisconnect(): void;
 }
 
 /**
@@ -32,12 +32,12 @@ export class Subscriber {
         (opened ??= connection.open()).then(() => connection.send('subscribe', [channel]));
       this.disconnect = (): void => void connection.link.lose('it was closed.');
     }
-    client.on('message', (_, message) => events.heard(String(message)));
+    client.on('message', (_, message) => events.onMessage(String(message)));
     client.on('error', () => undefined);
     client.on('close', () => {
       if (this.ended) return;
       this.end();
-      events.lost();
+      events.onDisconnect();
     });
   }
 

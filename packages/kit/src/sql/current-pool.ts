@@ -1,4 +1,4 @@
-import { Opening } from '../../../core/src/internal.js';
+import { RunOnce } from '../../../core/src/internal.js';
 
 interface PoolSteps<Pool> {
   /** Gets the library's current pool. It throws if the library has none. */
@@ -15,7 +15,7 @@ interface PoolSteps<Pool> {
  */
 export class CurrentPool<Pool> {
   private last: Pool | undefined;
-  private preparation: Opening | undefined;
+  private preparation: RunOnce | undefined;
 
   constructor(private readonly steps: PoolSteps<Pool>) {}
 
@@ -41,7 +41,7 @@ export class CurrentPool<Pool> {
   /** Migrates or verifies the schema, once for each pool. After a failure, the next call tries again. */
   prepare(): Promise<void> {
     const pool = this.get();
-    return (this.preparation ??= new Opening(() => this.steps.prepare(pool))).run();
+    return (this.preparation ??= new RunOnce(() => this.steps.prepare(pool))).run();
   }
 
   /** Makes the next `prepare` look at the schema again. */

@@ -4,8 +4,8 @@ import { errorLine, type Finding } from '../../../core/src/internal.js';
 import { usableVersion, type Schema } from './schema.js';
 
 /** The result of one check. */
-export type Verdict = Omit<Finding, 'check'>;
-type Checks<Session> = Readonly<Record<string, (session: Session) => Verdict | Promise<Verdict>>>;
+export type CheckResult = Omit<Finding, 'check'>;
+type Checks<Session> = Readonly<Record<string, (session: Session) => CheckResult | Promise<CheckResult>>>;
 
 /** The checks that `event-forge doctor` runs on a SQL store. `Session` is what they share, such as a connection. */
 export interface Checkup<Session> {
@@ -20,7 +20,7 @@ export interface Checkup<Session> {
 }
 
 /** Connects, runs the checks in order, and disconnects. A check that throws is reported as failed. */
-export async function runCheckup<Session>(checkup: Checkup<Session>): Promise<Finding[]> {
+export async function runDoctorChecks<Session>(checkup: Checkup<Session>): Promise<Finding[]> {
   let session: Session;
   try {
     session = await checkup.connect();
@@ -47,7 +47,7 @@ export async function runCheckup<Session>(checkup: Checkup<Session>): Promise<Fi
  * Checks that a remote connection is encrypted and verified. It looks at the socket and does not ask the server,
  * because behind a pooler the server sees only the pooler's connection.
  */
-export function judgeTls(socket: object, fix: string): Verdict {
+export function checkTls(socket: object, fix: string): CheckResult {
   const { encrypted, authorized, remoteAddress } = socket as Partial<TLSSocket>;
   if (encrypted && authorized) return { level: 'ok', message: 'Encrypted, with a verified certificate.' };
   if (remoteAddress === undefined || /^(::1$|(::ffff:)?127\.)/.test(remoteAddress)) {
@@ -58,7 +58,7 @@ export function judgeTls(socket: object, fix: string): Verdict {
 }
 
 /** Checks that the schema is at a version that this release can use. */
-export async function judgeSchema(schema: Schema): Promise<Verdict> {
+export async function checkSchema(schema: Schema): Promise<CheckResult> {
   try {
     const version = await usableVersion(schema);
     const found = `Schema ${schema.name} is at version ${version}`;

@@ -4,7 +4,7 @@ import {
   TransactionRequiredError,
   type Logger,
 } from '../../../core/src/index.js';
-import { errorLine, within, type TransactionOptions } from '../../../core/src/internal.js';
+import { errorLine, withTimeout, type TransactionOptions } from '../../../core/src/internal.js';
 import type { Waits } from './waits.js';
 
 /**
@@ -25,7 +25,7 @@ export interface TransactionPlan {
   /** Set for a handler's transaction, and undefined for `withTransaction`. */
   readonly options: HandlerTransactionOptions | undefined;
   /** SQL to run just before the commit, or ''. */
-  readonly last: string;
+  readonly beforeCommitSql: string;
 }
 
 /**
@@ -85,7 +85,7 @@ export abstract class OwnTransaction<Transaction> {
   /** Whether the work committed the transaction itself. */
   protected abstract committedByWork(): boolean;
   /** Tests that the server can be reached, by opening and closing another connection. */
-  protected abstract reach(): Promise<void>;
+  protected abstract probeServer(): Promise<void>;
 
   /**
    * Waits for the begin or the commit, with a timeout. If the time runs out while the connection is idle, the step is
@@ -94,11 +94,11 @@ export abstract class OwnTransaction<Transaction> {
   private async withTimeout(step: Promise<void>, limitMs: number): Promise<void> {
     const { options } = this.plan;
     const firstMs = Math.min(limitMs, (options?.timeoutMs ?? Infinity) + HOOK_GRACE_MS);
-    await within(firstMs, step, () => {
+    await withTimeout(firstMs, step, () => {
       this.hookTimedOut = this.isIdle() && !this.sawOutage();
       if (this.hookTimedOut) throw hookTimeoutError(Math.min(limitMs, options?.timeoutMs ?? limitMs));
-      return within(limitMs - firstMs, step, () => {
-        throw this.waits.silent(limitMs);
+      return withTimeout(limitMs - firstMs, step, () => {
+        throw this.waits.timedOut(limitMs);
       });
     });
   }
@@ -113,13 +113,13 @@ export abstract class OwnTransaction<Transaction> {
       this.destroy();
       return error;
     }
-    const rolledBack = await succeeds(this.waits.answered(this.plan.timeoutMs, this.rollback()));
+    const rolledBack = await succeeds(this.waits.awaitAnswer(this.plan.timeoutMs, this.rollback()));
     const sawOutage = this.sawOutage();
     if (rolledBack && !sawOutage) return error;
     this.destroy();
     // A failed ROLLBACK does not prove an outage: it may have been stuck behind the work's own slow statement. That is
     // the work's fault, so test the server on another connection.
-    return sawOutage || !begun || !(await succeeds(this.reach())) ? this.waits.unavailable(error) : error;
+    return sawOutage || !begun || !(await succeeds(this.probeServer())) ? this.waits.unavailable(error) : error;
   }
 }
 

@@ -11,22 +11,22 @@ export interface Schema {
   /** The command that migrates it, to quote in errors. */
   readonly command: string;
   /** The docs page that lists the database privileges it needs, to quote in errors. */
-  readonly page: string;
+  readonly docsPage: string;
   /**
    * Reads the schema's version (0 if there is no schema), and the lowest version whose code can still run on it. Throws
    * `ConfigurationError` if the server or the database is not supported.
    */
-  read(): Promise<{ readonly version: number; readonly oldestCode: number }>;
+  read(): Promise<{ readonly version: number; readonly oldestCompatibleVersion: number }>;
   /** Whether the server refused a statement because the role lacks a privilege. */
-  isAboutRights(error: unknown): boolean;
+  isPermissionError(error: unknown): boolean;
   /** Applies the missing migrations. Replicas that call it at the same time run one after another. */
   migrate(): Promise<unknown>;
 }
 
 /** Returns the schema's version. Throws if the schema is too new for this release. */
 export async function usableVersion(schema: Schema): Promise<number> {
-  const { version, oldestCode } = await schema.read();
-  if (oldestCode <= schema.needed) return version;
+  const { version, oldestCompatibleVersion } = await schema.read();
+  if (oldestCompatibleVersion <= schema.needed) return version;
   throw new ConfigurationError(
     `Schema ${schema.name} is at version ${version}, too new for this event-forge, which knows version ` +
       `${schema.needed}. Run: npm install event-forge, at the release that migrated it or the one before.`,
@@ -35,7 +35,7 @@ export async function usableVersion(schema: Schema): Promise<number> {
 
 /** Makes sure that the schema is up to date. If it is not, mode `run` migrates it and mode `verify` throws. */
 export async function migrateOrVerify(schema: Schema, mode: 'run' | 'verify', logger: Logger): Promise<void> {
-  const { name, needed, page } = schema;
+  const { name, needed, docsPage } = schema;
   const command = `${schema.command} (or add EventForgeMigration to your TypeORM migrations)`;
   try {
     const found = await usableVersion(schema);
@@ -49,8 +49,8 @@ export async function migrateOrVerify(schema: Schema, mode: 'run' | 'verify', lo
     logger.log(`Schema ${name} is now at version ${needed}.`);
   } catch (error) {
     if (error instanceof ConfigurationError || error instanceof StoreUnavailableError) throw error;
-    const advice = schema.isAboutRights(error)
-      ? `Grant this role the rights that ${page} lists, or have one that has them run`
+    const advice = schema.isPermissionError(error)
+      ? `Grant this role the rights that ${docsPage} lists, or have one that has them run`
       : 'Once that is mended, start again or run';
     throw new ConfigurationError(
       `Schema ${name} could not be read or migrated: ${errorLine(error)}. ${advice}: ${command}`,

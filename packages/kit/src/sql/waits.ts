@@ -1,5 +1,5 @@
 import { StoreUnavailableError } from '../../../core/src/index.js';
-import { errorLine, inCleanContext, within } from '../../../core/src/internal.js';
+import { errorLine, inCleanContext, withTimeout } from '../../../core/src/internal.js';
 
 export const ignore = (): void => undefined;
 
@@ -7,7 +7,7 @@ export const ignore = (): void => undefined;
  * Returns a connection to the app's pool. A pool starts the next waiting query in the async context of the code that
  * releases. Our background work is not traced, so that context is left first, or the app's query would get no span.
  */
-export const giveBack = (held: { release(): unknown }): unknown => inCleanContext(() => held.release());
+export const releaseToPool = (held: { release(): unknown }): unknown => inCleanContext(() => held.release());
 
 type Explain = (error: unknown) => unknown;
 
@@ -16,11 +16,11 @@ export interface Waits {
   /** Wraps an error as an outage, unless it is one already. */
   readonly unavailable: (cause: unknown) => StoreUnavailableError;
   /** The outage error for a wait that has timed out. */
-  readonly silent: (ms: number) => StoreUnavailableError;
+  readonly timedOut: (ms: number) => StoreUnavailableError;
   /** Waits up to `ms` for the server's answer, and translates an error with `explain`. */
-  readonly answered: <Result>(ms: number, work: Promise<Result>, explain?: Explain) => Promise<Result>;
+  readonly awaitAnswer: <Result>(ms: number, work: Promise<Result>, explain?: Explain) => Promise<Result>;
   /** Waits up to `ms` for a pooled connection. One that arrives after the timeout is returned to the pool. */
-  readonly checkedOut: <Held extends { release(): unknown }>(ms: number, pending: Promise<Held>) => Promise<Held>;
+  readonly awaitConnection: <Held extends { release(): unknown }>(ms: number, pending: Promise<Held>) => Promise<Held>;
 }
 
 /** Creates the `Waits` for a server. `server` names it in errors, and `translate` turns driver errors into ours. */
@@ -30,23 +30,23 @@ export function waitsFor(server: string, translate: Explain): Waits {
       ? cause
       : new StoreUnavailableError(`${server} is unavailable: ${errorLine(cause)}`, { cause });
 
-  const silent: Waits['silent'] = (ms) =>
+  const timedOut: Waits['timedOut'] = (ms) =>
     new StoreUnavailableError(`${server} gave no answer, or the pool no connection, within ${ms} ms.`);
 
-  const answered: Waits['answered'] = (ms, work, explain = translate) => {
+  const awaitAnswer: Waits['awaitAnswer'] = (ms, work, explain = translate) => {
     const translated = work.catch((error: unknown) => {
       throw explain(error);
     });
-    return within(ms, translated, () => {
-      throw silent(ms);
+    return withTimeout(ms, translated, () => {
+      throw timedOut(ms);
     });
   };
 
-  const checkedOut: Waits['checkedOut'] = (ms, pending) =>
-    answered(ms, pending).catch((error: unknown) => {
-      pending.then(giveBack).catch(ignore);
+  const awaitConnection: Waits['awaitConnection'] = (ms, pending) =>
+    awaitAnswer(ms, pending).catch((error: unknown) => {
+      pending.then(releaseToPool).catch(ignore);
       throw unavailable(error);
     });
 
-  return { unavailable, silent, answered, checkedOut };
+  return { unavailable, timedOut, awaitAnswer, awaitConnection };
 }

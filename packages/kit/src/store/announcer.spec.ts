@@ -10,7 +10,7 @@ it('wakes its watchers after listening again, even if the loss came with the ans
     logger: () => console,
     async listen() {
       await Promise.resolve();
-      if (story.push('listen') === 1) announcer.lost();
+      if (story.push('listen') === 1) announcer.onDisconnect();
     },
   });
   announcer.watch('outbox:default', () => story.push('wake'));

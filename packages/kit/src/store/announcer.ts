@@ -10,7 +10,7 @@ const LISTEN_AGAIN_MS = 10_000;
 
 /**
  * How a store's announcements reach other processes, such as PostgreSQL's NOTIFY. A channel calls the announcer's
- * `heard` for each text that it receives, and `lost` when its connection ends.
+ * `onMessage` for each text that it receives, and `onDisconnect` when its connection ends.
  */
 export interface AnnouncementChannel {
   /** The name of the command that listens, such as `LISTEN`, for log lines. */
@@ -75,12 +75,12 @@ export class Announcer {
   }
 
   /** Takes an announcement from the channel. This announcer's own are ignored, since it woke its watchers already. */
-  heard(text: string): void {
+  onMessage(text: string): void {
     if (!text.endsWith(this.sender)) this.wake(text.slice(0, text.lastIndexOf(' ')));
   }
 
   /** Takes the news that the channel's connection has ended, and listens again. */
-  lost(): void {
+  onDisconnect(): void {
     this.losses++;
     this.listening?.wake();
   }

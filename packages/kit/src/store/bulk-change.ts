@@ -30,7 +30,7 @@ export interface ChangeSteps {
  * The filter for the merged messages that belong with the matches of `filter`. It drops the conditions on state and
  * errors, because those describe the message that replaced them.
  */
-export const mergedInto = (filter: StoreFilter): StoreFilter => ({
+export const mergedMessagesFilter = (filter: StoreFilter): StoreFilter => ({
   ...filter,
   states: ['merged'],
   error: undefined,
@@ -45,7 +45,7 @@ const MERGED_PAGE_SIZE = 10_000;
 async function selectMerged(filter: StoreFilter, before: number, steps: ChangeSteps): Promise<number[]> {
   let merged: number[] = [];
   for (let after = 0; after < before;) {
-    const { seqs } = await steps.select(mergedInto(filter), { after, limit: MERGED_PAGE_SIZE });
+    const { seqs } = await steps.select(mergedMessagesFilter(filter), { after, limit: MERGED_PAGE_SIZE });
     merged = merged.concat(seqs);
     after = seqs[MERGED_PAGE_SIZE - 1] ?? before;
   }

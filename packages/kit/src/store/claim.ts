@@ -13,7 +13,7 @@ export const LEASE_EXPIRED: ErrorDetails = {
  * Builds a claim's result, with the messages sorted into the order of `seqs`. If a claimed message could not be read,
  * the lease has been lost, and the result is an empty claim that asks to be repeated.
  */
-export function claimOf(
+export function toClaimResult(
   answer: Omit<ClaimResult, 'messages'>,
   seqs: readonly number[] | null,
   messages: StoredMessage[],

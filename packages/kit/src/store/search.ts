@@ -15,7 +15,7 @@ export const likePattern = (pattern: string, escape = '\\'): string =>
  * Whether collapsing can change what a filter matches. Collapsing only removes waiting messages, and adds `collapsed`
  * ones to the history.
  */
-export const seesCollapse = ({ history, states }: StoreFilter): boolean =>
+export const isAffectedByCollapse = ({ history, states }: StoreFilter): boolean =>
   states?.some((state) => (history ? state === 'collapsed' : state !== 'dead')) ?? true;
 
 /** For each state in a store's table, the states that the API may report for a message in it. */
@@ -38,7 +38,7 @@ export interface SearchScope extends Pick<StoreFilter, 'ids' | 'key' | 'destinat
 }
 
 /** Works out which parts of the store can hold a filter's matches, so that a search reads only those. */
-export function placesOf(
+export function searchScopeOf(
   { deadLettersHoldKey }: Box,
   { history, ids, key, destination, states }: StoreFilter,
 ): SearchScope {
@@ -58,7 +58,7 @@ export interface ScanWindow {
 }
 
 /** Builds a scan's result from the first `limit` matches in the window, with the position at which to continue. */
-export function scanOf(window: ScanWindow, messages: readonly FoundMessage[], limit: number): ScanResult {
+export function toScanResult(window: ScanWindow, messages: readonly FoundMessage[], limit: number): ScanResult {
   const last = messages[limit - 1]?.seq;
   return { messages, next: last === undefined || last === window.seqs.at(-1) ? window.next : last };
 }
@@ -67,7 +67,7 @@ export function scanOf(window: ScanWindow, messages: readonly FoundMessage[], li
  * Builds the list of held keys. `waiting` maps the `seq` of each key's first message to the number of messages behind
  * it. `findAmong` reads those first messages, of which only the ones that still hold their key are listed.
  */
-export async function heldKeysOf(
+export async function toHeldKeysResult(
   waiting: ReadonlyMap<number, number>,
   capped: boolean,
   findAmong: (filter: StoreFilter, seqs: readonly number[]) => Promise<readonly FoundMessage[]>,

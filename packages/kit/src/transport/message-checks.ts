@@ -5,7 +5,7 @@ import type { Reader } from '../../../core/src/internal.js';
  * Validates a value that a user's function chose for a message, such as its topic. An invalid one is a
  * `PermanentError`, since a retry would give the same value.
  */
-export function readChoice<Value>(reader: Reader<Value>, value: unknown, what: string): Value {
+export function readChosenValue<Value>(reader: Reader<Value>, value: unknown, what: string): Value {
   try {
     return reader(value, what);
   } catch (error) {

@@ -1,5 +1,5 @@
 import type { Consumer, ConsumerContext } from '../../../core/src/index.js';
-import { errorLine, guardLogger, inCleanContext, Loop, reconnectDelayMs, within } from '../../../core/src/internal.js';
+import { errorLine, guardLogger, inCleanContext, Loop, reconnectDelayMs, withTimeout } from '../../../core/src/internal.js';
 import { warnOfFailures } from './warn-of-failures.js';
 
 /** The part of a `ReconnectingConsumer` that each transport provides: receiving on one connection. */
@@ -91,7 +91,7 @@ export abstract class ReconnectingConsumer implements Consumer {
       // wait.
       const drained = subscription.drain();
       await Promise.race([drained, stopped]);
-      await within(Math.min(DRAIN_TIMEOUT_MS, this.#plan.timeoutMs), drained, () => undefined);
+      await withTimeout(Math.min(DRAIN_TIMEOUT_MS, this.#plan.timeoutMs), drained, () => undefined);
       await subscription.close();
       signal.removeEventListener('abort', onStop);
     }

@@ -1,4 +1,4 @@
-import { decodeJson, disown, errorLine } from '../../../core/src/internal.js';
+import { decodeJson, ignoreRejection, errorLine } from '../../../core/src/internal.js';
 
 /** Throw it for a delivery that can never become a message. Its `message` is logged, so do not quote the payload. */
 export class UnreadableError extends Error {
@@ -22,7 +22,7 @@ export function readJson(bytes: Uint8Array, what: string): unknown {
 export function readIdentifier(value: unknown, what: string): string {
   if (typeof value === 'string' && value !== '') return value;
   if (typeof value === 'bigint' || Number.isSafeInteger(value)) return String(value);
-  disown(value);
+  ignoreRejection(value);
   const isMissing = value === undefined || value === null || value === '';
   throw new UnreadableError(`${what} is ${isMissing ? 'missing' : 'neither a string nor an exact whole number'}.`);
 }

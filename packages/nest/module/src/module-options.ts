@@ -25,7 +25,7 @@ import {
   list,
   object,
   optional,
-  passOn,
+  anyValue,
   readCodecs,
   readDrainTimeout,
   readName,
@@ -164,13 +164,13 @@ const publisherOrClass: Reader<GivenPublisher> = (value, path) =>
   value === ELSEWHERE || isClass(value) ? (value as GivenPublisher) : readPublisher(value, path);
 
 // The services check these themselves, under the same paths.
-const boxFields = { repository: passOn, config: passOn, hooks: passOn };
+const boxFields = { repository: anyValue, config: anyValue, hooks: anyValue };
 
 export const readModuleOptions = object({
   name: optional(readName),
   enabled: optional(boolean, true),
-  outbox: optional(object({ ...boxFields, reservations: passOn })),
-  inbox: optional(object({ ...boxFields, consumers: optional(list(passOn), [] as unknown[]) })),
+  outbox: optional(object({ ...boxFields, reservations: anyValue })),
+  inbox: optional(object({ ...boxFields, consumers: optional(list(anyValue), [] as unknown[]) })),
   publisher: optional(publisherOrClass),
   destinations: optional(destinationsReader(publisherOrClass)),
   routes: optional(checked(readRoutes)),
@@ -183,9 +183,9 @@ export const readModuleOptions = object({
 
 export const readAsyncOptions = object({
   name: optional(readName),
-  imports: optional(list(passOn)),
-  inject: optional(list(passOn)),
-  useFactory: passOn,
-  useClass: passOn,
-  useExisting: passOn,
+  imports: optional(list(anyValue)),
+  inject: optional(list(anyValue)),
+  useFactory: anyValue,
+  useClass: anyValue,
+  useExisting: anyValue,
 });

@@ -1,5 +1,5 @@
 import type { FactoryProvider, ModuleMetadata } from '@nestjs/common';
-import { callable, list, object, optional, passOn, readName, text } from '../../../core/src/internal.js';
+import { callable, list, object, optional, anyValue, readName, text } from '../../../core/src/internal.js';
 import type { WebhookReceiverOptions } from '../../../transports/webhook/src/index.js';
 
 /** The options of the route. Nest needs them before any factory has run. */
@@ -29,7 +29,7 @@ export const readAsyncOptions = object({
   path: optional(text(512), 'webhooks'),
   inbox: optional(readName),
   decorators: optional(list(callable<ClassDecorator>()), [] as ClassDecorator[]),
-  imports: optional(list(passOn)),
-  inject: optional(list(passOn)),
+  imports: optional(list(anyValue)),
+  inject: optional(list(anyValue)),
   useFactory: callable<(...dependencies: unknown[]) => WebhookReceiverOptions | Promise<WebhookReceiverOptions>>(),
 });

@@ -4,7 +4,7 @@ import {
   configFields,
   guardLogger,
   object,
-  Opening,
+  RunOnce,
   readOptions,
   setupFields,
   type BoxOptions,
@@ -32,12 +32,12 @@ const readAdminOptions = object({ repository, codecs, logger });
  */
 export class EventForgeAdmin {
   private readonly context: AdminContext;
-  private readonly opening: Opening;
+  private readonly opening: RunOnce;
   private closing: Promise<void> | undefined;
 
   constructor(options: AdminOptions) {
     const setup = readOptions(readAdminOptions, options, '');
-    this.opening = new Opening(() => setup.repository.open(guardLogger(setup.logger, 'admin')));
+    this.opening = new RunOnce(() => setup.repository.open(guardLogger(setup.logger, 'admin')));
     this.context = {
       store: setup.repository,
       codecs: new Codecs(setup.codecs, configFields('outbox').limits(undefined, '')),

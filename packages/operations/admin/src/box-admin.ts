@@ -1,16 +1,16 @@
 import type { MessageFilter, MessageQuery, SweepCounts } from '../../../core/src/index.js';
 import {
   countSelected,
-  dead,
-  finished,
+  onlyDeadLetters,
+  inHistory,
   readTarget,
-  replayable,
-  same,
+  replayableHistory,
+  unscoped,
   setPaused,
   sweepBox,
   type Change,
   type ChangeOptions,
-  type Narrow,
+  type FilterScope,
 } from '../../../core/src/internal.js';
 import { describeBox } from './box-info.js';
 import { causesOf, type Causes } from './causes.js';
@@ -52,18 +52,18 @@ export interface AdminDeadLetters extends AdminHistory {
 export class BoxAdmin {
   /** The messages that have used up their attempts or failed with a `PermanentError`. */
   readonly deadLetters: AdminDeadLetters = {
-    list: async (filter, options) => list(await this.open(), dead, filter, options),
+    list: async (filter, options) => list(await this.open(), onlyDeadLetters, filter, options),
     causes: async (filter) => causesOf(await this.open(), filter),
-    count: (target) => this.count(target, dead),
-    replay: (target, options) => this.change('replay', target, dead, options),
-    resolve: (target, options) => this.change('resolve', target, dead, options),
+    count: (target) => this.count(target, onlyDeadLetters),
+    replay: (target, options) => this.change('replay', target, onlyDeadLetters, options),
+    resolve: (target, options) => this.change('resolve', target, onlyDeadLetters, options),
   };
 
   /** The finished messages, if the box keeps a history. */
   readonly history: AdminHistory = {
-    list: async (filter, options) => list(await this.open(), finished, filter, options),
-    count: (target) => this.count(target, replayable),
-    replay: (target, options) => this.change('replay', target, replayable, options),
+    list: async (filter, options) => list(await this.open(), inHistory, filter, options),
+    count: (target) => this.count(target, replayableHistory),
+    replay: (target, options) => this.change('replay', target, replayableHistory, options),
   };
 
   /** @internal */
@@ -91,7 +91,7 @@ export class BoxAdmin {
 
   /** One page of the messages that are still in the box. It consumes nothing. */
   async list(filter?: MessageQuery, options?: ListOptions): Promise<MessagePage> {
-    return list(await this.open(), same, filter, options);
+    return list(await this.open(), unscoped, filter, options);
   }
 
   /**
@@ -116,11 +116,11 @@ export class BoxAdmin {
   async sweepable(): Promise<Omit<SweepCounts, 'duplicates'>> {
     const { store, box, retention } = await this.open();
     const { historySeconds, deadLettersSeconds } = retention;
-    const count = (narrow: Narrow, seconds: number): Promise<number> =>
+    const count = (narrow: FilterScope, seconds: number): Promise<number> =>
       store.count(box, narrow({ finishedBy: Math.max(0, Date.now() - seconds * 1000) }));
     return {
-      history: historySeconds > 0 ? await count(finished, historySeconds) : 0,
-      deadLetters: deadLettersSeconds === null ? 0 : await count(dead, deadLettersSeconds),
+      history: historySeconds > 0 ? await count(inHistory, historySeconds) : 0,
+      deadLetters: deadLettersSeconds === null ? 0 : await count(onlyDeadLetters, deadLettersSeconds),
     };
   }
 
@@ -133,13 +133,13 @@ export class BoxAdmin {
     return sweepBox(open, open.retention, options);
   }
 
-  private async count(target: unknown, narrow: Narrow): Promise<number> {
+  private async count(target: unknown, narrow: FilterScope): Promise<number> {
     const filter = narrow(readTarget(target));
     const { store, box } = await this.open();
     return countSelected(store, box, filter);
   }
 
-  private async change(change: Change, target: unknown, narrow: Narrow, options?: ChangeOptions): Promise<number> {
+  private async change(change: Change, target: unknown, narrow: FilterScope, options?: ChangeOptions): Promise<number> {
     return (await this.open()).queries.change(change, target, narrow, options);
   }
 

@@ -1,4 +1,4 @@
-import { causeOf, dead, readQuery, type FoundMessage } from '../../../core/src/internal.js';
+import { causeOf, onlyDeadLetters, readQuery, type FoundMessage } from '../../../core/src/internal.js';
 import { briefRecord, scan, type AdminMessage } from './messages.js';
 import type { OpenBox } from './open-box.js';
 
@@ -32,7 +32,7 @@ export interface Causes {
 }
 
 export async function causesOf(open: OpenBox, query: unknown = {}): Promise<Causes> {
-  const { messages, next } = await scan(open, dead(readQuery(query).filter), { after: 0, limit: SAMPLE_SIZE }, true);
+  const { messages, next } = await scan(open, onlyDeadLetters(readQuery(query).filter), { after: 0, limit: SAMPLE_SIZE }, true);
   const groups = new Map<string, [FoundMessage, ...FoundMessage[]]>();
   for (const message of messages) {
     const cause = causeOf(message.errors.at(-1));

@@ -9,7 +9,7 @@ import {
   section,
   text,
   type FoundMessage,
-  type Narrow,
+  type FilterScope,
   type Page,
   type ScanResult,
   type Selection,
@@ -79,7 +79,7 @@ export async function scan(open: OpenBox, filter: Selection, page: Page, brief: 
 
 export async function list(
   open: OpenBox,
-  narrow: Narrow,
+  narrow: FilterScope,
   query: unknown = {},
   options?: ListOptions,
 ): Promise<MessagePage> {

@@ -2,7 +2,7 @@ import type { MessageStore, OutboxMessage } from '../../../core/src/index.js';
 import {
   boxOf,
   outboxView,
-  Shelves,
+  MessageQueries,
   type Codecs,
   type RecordedSettings,
   type StoreAccess,
@@ -29,7 +29,7 @@ export type AnyMessage = OutboxMessage & {
 export interface OpenBox extends StoreAccess {
   readonly info: BoxInfo;
   readonly retention: RecordedSettings['retention'];
-  readonly queries: Shelves<AnyMessage>;
+  readonly queries: MessageQueries<AnyMessage>;
 }
 
 /**
@@ -69,6 +69,6 @@ export function openBox({ store, codecs }: AdminContext, info: BoxInfo): OpenBox
     ...access,
     info,
     retention: (info.settings ?? UNKNOWN_SETTINGS).retention,
-    queries: new Shelves(access, codecs, view),
+    queries: new MessageQueries(access, codecs, view),
   };
 }

@@ -4,7 +4,7 @@ import {
   optional,
   pausesOf,
   section,
-  Tally,
+  OutcomeCounter,
   WHOLE_BOX,
   type ReplicaWork,
 } from '../../../core/src/internal.js';
@@ -51,7 +51,7 @@ function countsBy(count: (name: (typeof COUNTS)[number]) => number): Omit<BoxSta
 }
 
 function rateOf(parts: readonly { readonly perSecond: OutcomeCounts }[]): OutcomeCounts {
-  const sum = new Tally();
+  const sum = new OutcomeCounter();
   for (const { perSecond } of parts) sum.add(perSecond);
   return sum.result;
 }

@@ -1,5 +1,5 @@
 import { StoreUnavailableError } from '../../../core/src/index.js';
-import { within } from '../../../core/src/internal.js';
+import { withTimeout } from '../../../core/src/internal.js';
 
 const TIMEOUT_MS = 5000;
 /** An answer is cached for this many times as long as it took, so a costly page keeps the store busy 2% of the time. */
@@ -25,7 +25,7 @@ export class SharedReads {
     const key = JSON.stringify(question);
     const read = this.reads.get(key) ?? this.begin(ask);
     this.reads.set(key, read);
-    return within(TIMEOUT_MS, read.answer as Promise<Answer>, () => {
+    return withTimeout(TIMEOUT_MS, read.answer as Promise<Answer>, () => {
       throw new StoreUnavailableError(`No answer came within ${TIMEOUT_MS / 1000} s.`);
     });
   }

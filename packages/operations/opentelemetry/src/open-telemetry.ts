@@ -6,7 +6,7 @@ import {
   readOptions,
   section,
   telemetryOf,
-  type Probe,
+  type BoxObserver,
   type WatchedBox,
 } from '../../../core/src/internal.js';
 import { TracingProbe } from './tracing-probe.js';
@@ -30,7 +30,7 @@ const readTracingOptions = section({
 export function openTelemetry(options?: OpenTelemetryOptions): Telemetry {
   const { tracerProvider = trace } = readOptions(readTracingOptions, options, 'openTelemetry');
   return telemetryOf({
-    attach: (box: WatchedBox, metadataBytes: number): Probe =>
+    attach: (box: WatchedBox, metadataBytes: number): BoxObserver =>
       new TracingProbe(() => tracerProvider.getTracer('event-forge'), box, metadataBytes),
   });
 }

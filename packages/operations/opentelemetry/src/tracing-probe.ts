@@ -11,11 +11,11 @@ import {
   type Tracer,
 } from '@opentelemetry/api';
 import type {
-  Enter,
+  ContextRunner,
   Failures,
   MessageFields,
   NewMessage,
-  Probe,
+  BoxObserver,
   Scope,
   WatchedAttempt,
   WatchedBox,
@@ -54,12 +54,12 @@ function contextUnder(creation: SpanContext | undefined): Context {
   return creation ? trace.setSpanContext(ROOT_CONTEXT, creation) : ROOT_CONTEXT;
 }
 
-function enterContext(target: Context): Enter {
+function enterContext(target: Context): ContextRunner {
   return (work) => context.with(target, work);
 }
 
 /** Makes the spans of one box. */
-export class TracingProbe implements Probe {
+export class TracingProbe implements BoxObserver {
   private readonly box: string;
 
   constructor(

@@ -1,6 +1,6 @@
 import { Counter, Histogram, type Registry } from 'prom-client';
 import { RetryAfterError, type BoxEvent } from '../../../core/src/index.js';
-import type { Failures, Probe, Scope, WatchedAttempt, WatchedBox } from '../../../core/src/internal.js';
+import type { Failures, BoxObserver, Scope, WatchedAttempt, WatchedBox } from '../../../core/src/internal.js';
 
 const OTHER_TYPES = '(other)';
 const DURATION_BUCKETS = [0.001, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 10, 30, 120];
@@ -57,7 +57,7 @@ export class ActivityMetrics {
     this.latency = histogram(LATENCY_BUCKETS, 'latency_seconds', 'From being due to published or handled.', 'target');
   }
 
-  watch({ kind, name, events$ }: WatchedBox): Probe {
+  watch({ kind, name, events$ }: WatchedBox): BoxObserver {
     const labels = { kind, box: `${kind}:${name}` };
     // These start at 0, because Prometheus sees no increase in a series whose first sample is 1.
     for (const counter of [this.written, this.duplicates, this.unhandled, this.errors]) counter.inc(labels, 0);

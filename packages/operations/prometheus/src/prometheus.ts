@@ -9,7 +9,7 @@ import {
   section,
   sharedBy,
   telemetryOf,
-  type Probe,
+  type BoxObserver,
   type WatchedBox,
 } from '../../../core/src/internal.js';
 import { ActivityMetrics } from './activity-metrics.js';
@@ -48,7 +48,7 @@ export function prometheus(options?: PrometheusOptions): Telemetry {
     const activity = new ActivityMetrics(registry, limits.maxEventTypes);
     const state = new StateMetrics(registry, limits);
     return telemetryOf({
-      attach(box: WatchedBox): Probe {
+      attach(box: WatchedBox): BoxObserver {
         state.watch(box);
         return activity.watch(box);
       },

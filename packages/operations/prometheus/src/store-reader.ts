@@ -1,5 +1,5 @@
 import type { BoxStats } from '../../../core/src/index.js';
-import { within, type WatchedBox } from '../../../core/src/internal.js';
+import { withTimeout, type WatchedBox } from '../../../core/src/internal.js';
 
 export interface ScrapeLimits {
   readonly cap: number;
@@ -22,7 +22,7 @@ export class StoreReader {
   /** Resolves to undefined if the store fails or does not answer within `timeoutMs`. */
   read(): Promise<StoreReading | undefined> {
     this.pendingRead ??= this.query().finally(() => (this.pendingRead = undefined));
-    return within(this.limits.timeoutMs, this.pendingRead, () => undefined);
+    return withTimeout(this.limits.timeoutMs, this.pendingRead, () => undefined);
   }
 
   private async query(): Promise<StoreReading | undefined> {

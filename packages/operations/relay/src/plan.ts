@@ -1,5 +1,5 @@
 import { InvalidInputError, type BoxConfig, type Consumer, type Publisher } from '../../../core/src/index.js';
-import { within } from '../../../core/src/internal.js';
+import { withTimeout } from '../../../core/src/internal.js';
 import { readBoxes, type DeclaredBox } from './config/boxes.js';
 import type { ConfigFile } from './config/config-file.js';
 import { readDaemon, type DaemonSettings } from './config/daemon.js';
@@ -69,7 +69,7 @@ export async function makePlan(
   const onClose = (closer: () => unknown): void => void closers.unshift(closer);
   const close = async (): Promise<void> => {
     for (const closer of closers.splice(0))
-      await within(CLOSE_TIMEOUT_MS, Promise.resolve().then(closer), ignore).catch(ignore);
+      await withTimeout(CLOSE_TIMEOUT_MS, Promise.resolve().then(closer), ignore).catch(ignore);
   };
   const takenRoutes = new Set<string>();
   const pipelines: BuiltPipeline[] = [];

@@ -3,7 +3,7 @@ import {
   foreignTransaction,
   readPool,
   unknownInternals,
-  type Orm,
+  type OrmAdapter,
   type PgClient,
   type Transact,
 } from '../../../stores/postgres/src/internal.js';
@@ -52,7 +52,7 @@ function trackOpenSessions(root: Session): WeakMap<Session, boolean> {
  * Connects the PostgreSQL store to Drizzle. The store's statements go directly to the underlying `pg` client, because
  * Drizzle's logger and errors would show the payloads.
  */
-export function drizzleAdapter<Transaction>(given: unknown): Orm<Transaction> {
+export function drizzleAdapter<Transaction>(given: unknown): OrmAdapter<Transaction> {
   const example = 'new DrizzleOutboxRepository(drizzle(pool))';
   const read = implementing<Database<Transaction>>(`a Drizzle database, as in ${example}`, 'transaction');
   const db = readOptions(read, given, "the repository's first argument");
@@ -67,8 +67,8 @@ export function drizzleAdapter<Transaction>(given: unknown): Orm<Transaction> {
     setup: 'drizzle(pool) from drizzle-orm/node-postgres',
     advice: 'the transaction that db.transaction(async (tx) => …) gives you',
     transact: (work) => db.transaction(work),
-    began: ignore,
-    sees(transaction, client): boolean {
+    onBegin: ignore,
+    findsClient(transaction, client): boolean {
       const session = sessionOf(transaction);
       return session?.client === client && isOpen.get(session) === true;
     },

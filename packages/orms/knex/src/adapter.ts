@@ -3,11 +3,11 @@ import { ConfigurationError } from '../../../core/src/index.js';
 import { readOptions, refuse, show } from '../../../kit/src/internal.js';
 import {
   foreignTransaction,
-  hold,
+  holdTransaction,
   type HeldConnection,
   type PgClient,
   type PgPool,
-  type PgSeam,
+  type PgAdapter,
 } from '../../../stores/postgres/src/internal.js';
 import { poolOf, releaseToKnex, type KnexClient } from './knex-pool.js';
 
@@ -25,7 +25,7 @@ function readKnex(value: unknown, path: string): Knex {
  * Connects the PostgreSQL store to Knex. The store's statements go directly to the underlying `pg` client, because
  * Knex's events and errors would show the payloads.
  */
-export function knexAdapter(given: Knex): PgSeam<Knex.Transaction> {
+export function knexAdapter(given: Knex): PgAdapter<Knex.Transaction> {
   const knex = readOptions(readKnex, given, "the repository's first argument");
   const root = knex.client as KnexClient;
   if (root.dialect !== 'postgresql' || root.driverName !== 'pg') {
@@ -41,7 +41,7 @@ export function knexAdapter(given: Knex): PgSeam<Knex.Transaction> {
     pool: (): PgPool => pool,
     async checkOut(): Promise<HeldConnection<Knex.Transaction>> {
       const connection = await root.acquireConnection();
-      return hold<Knex.Transaction>(
+      return holdTransaction<Knex.Transaction>(
         connection,
         (work) => knex.transaction(work, { connection }),
         () => {

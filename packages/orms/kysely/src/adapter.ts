@@ -1,7 +1,7 @@
 import { sql, type Kysely, type Transaction } from 'kysely';
 import { ConfigurationError } from '../../../core/src/index.js';
 import { errorLine, implementing, isRecord, readOptions, refuse } from '../../../kit/src/internal.js';
-import { Locator, readPool, type Orm } from '../../../stores/postgres/src/internal.js';
+import { ConnectionLocator, readPool, type OrmAdapter } from '../../../stores/postgres/src/internal.js';
 
 const EXAMPLE = 'new KyselyOutboxRepository(db, pool)';
 /**
@@ -34,7 +34,7 @@ async function selectToken<Database>(transaction: Transaction<Database>, token: 
  * Connects the PostgreSQL store to Kysely. The store's statements go directly to the underlying `pg` client, because
  * Kysely's log would show the payloads.
  */
-export function kyselyAdapter<Database>(given: Kysely<Database>, givenPool: unknown): Orm<Transaction<Database>> {
+export function kyselyAdapter<Database>(given: Kysely<Database>, givenPool: unknown): OrmAdapter<Transaction<Database>> {
   const db = readOptions(readKysely<Database>, given, "the repository's first argument");
   if (sql`${0}`.compile(db.withoutPlugins()).sql !== '$1') {
     throw new ConfigurationError(
@@ -42,7 +42,7 @@ export function kyselyAdapter<Database>(given: Kysely<Database>, givenPool: unkn
     );
   }
   const pool = readPool(givenPool, "the repository's second argument", EXAMPLE);
-  const locator = new Locator<Transaction<Database>>(pool, 'Kysely', selectToken);
+  const locator = new ConnectionLocator<Transaction<Database>>(pool, 'Kysely', selectToken);
   return {
     name: 'Kysely',
     scope: db,
@@ -50,8 +50,8 @@ export function kyselyAdapter<Database>(given: Kysely<Database>, givenPool: unkn
     setup: 'new Kysely({ dialect: new PostgresDialect({ pool }) })',
     advice: 'the transaction that db.transaction().execute() or db.startTransaction().execute() gives you',
     transact: (work) => db.transaction().execute(work),
-    began: locator.began,
-    sees: locator.sees,
+    onBegin: locator.began,
+    findsClient: locator.sees,
     clientOf: (value) =>
       isRecord(value) && value.isTransaction === true && typeof value.withoutPlugins === 'function'
         ? locator.clientOf(value as unknown as Transaction<Database>)

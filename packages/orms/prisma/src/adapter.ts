@@ -1,5 +1,5 @@
 import { isRecord, readOptions, refuse } from '../../../kit/src/internal.js';
-import { Locator, readPool, type Orm } from '../../../stores/postgres/src/internal.js';
+import { ConnectionLocator, readPool, type OrmAdapter } from '../../../stores/postgres/src/internal.js';
 
 interface RawClient {
   $queryRaw(sql: TemplateStringsArray, ...values: unknown[]): Promise<unknown>;
@@ -41,10 +41,10 @@ async function selectToken(transaction: unknown, token: string): Promise<boolean
  * Connects the PostgreSQL store to Prisma. The store's statements go directly to the underlying `pg` client, because
  * Prisma's query log and errors would show the payloads.
  */
-export function prismaAdapter<Transaction>(given: unknown, givenPool: unknown): Orm<Transaction> {
+export function prismaAdapter<Transaction>(given: unknown, givenPool: unknown): OrmAdapter<Transaction> {
   const prisma = readOptions(readClient, given, "the repository's first argument");
   const pool = readPool(givenPool, "the repository's second argument", EXAMPLE);
-  const locator = new Locator<Transaction>(pool, 'Prisma', selectToken);
+  const locator = new ConnectionLocator<Transaction>(pool, 'Prisma', selectToken);
   return {
     name: 'Prisma',
     scope: prisma,
@@ -52,8 +52,8 @@ export function prismaAdapter<Transaction>(given: unknown, givenPool: unknown): 
     setup: 'new PrismaClient({ adapter: new PrismaPg(pool) }), and keep one copy of pg installed',
     advice: 'the client that prisma.$transaction(async (tx) => …) gives you',
     transact: (work) => prisma.$transaction(work, NO_LIMITS),
-    began: locator.began,
-    sees: (transaction, client) => isTransaction(transaction) && locator.sees(transaction, client),
+    onBegin: locator.began,
+    findsClient: (transaction, client) => isTransaction(transaction) && locator.sees(transaction, client),
     clientOf: (value) => (isTransaction(value) ? locator.clientOf(value as Transaction) : undefined),
   };
 }

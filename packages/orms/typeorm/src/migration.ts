@@ -2,7 +2,7 @@ import type { MigrationInterface, QueryRunner } from 'typeorm';
 import { ConfigurationError } from '../../../core/src/index.js';
 import { ignore } from '../../../kit/src/internal.js';
 import { prepareSchema, readMySqlOptions } from '../../../stores/mysql/src/internal.js';
-import { migrationStatement, quoted, readPostgresOptions } from '../../../stores/postgres/src/internal.js';
+import { migrationStatement, quoteSchema, readPostgresOptions } from '../../../stores/postgres/src/internal.js';
 import { mySqlPoolOf } from './mysql-adapter.js';
 import { dataSourceOf, isMySql, requireSupported } from './query-runners.js';
 
@@ -39,7 +39,7 @@ export abstract class EventForgeMigration implements MigrationInterface {
   down(queryRunner: QueryRunner): Promise<void> {
     const removal = isMySql(dataSourceOf(queryRunner).options)
       ? `drop the tables and procedures named ${readMySqlOptions({ tablePrefix: this.tablePrefix }).tablePrefix}*`
-      : `run: drop schema ${quoted(readPostgresOptions({ schema: this.schema }).schema)} cascade`;
+      : `run: drop schema ${quoteSchema(readPostgresOptions({ schema: this.schema }).schema)} cascade`;
     return Promise.reject(
       new ConfigurationError(
         "Event Forge's migrations are forward-only, and the release before runs on the newer schema. To remove " +

@@ -5,7 +5,7 @@ import {
   type HeldConnection,
   type MySqlConnection,
   type MySqlPool,
-  type MySqlSeam,
+  type MySqlAdapter,
 } from '../../../stores/mysql/src/internal.js';
 import { connectionOf, notInitialized, OwnQueryRunner, TRANSACTION_ADVICE } from './query-runners.js';
 
@@ -60,7 +60,7 @@ async function connect(dataSource: DataSource, runner: QueryRunner): Promise<MyS
  * Connects the MySQL store to TypeORM. The store's statements go directly to the underlying `mysql2` connection,
  * because TypeORM's query log and errors would show the payloads.
  */
-export function mySqlAdapter(dataSource: DataSource): MySqlSeam<EntityManager> {
+export function mySqlAdapter(dataSource: DataSource): MySqlAdapter<EntityManager> {
   return {
     scope: dataSource,
     advice: TRANSACTION_ADVICE,

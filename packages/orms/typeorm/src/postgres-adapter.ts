@@ -1,11 +1,11 @@
 import type { DataSource, EntityManager } from 'typeorm';
 import {
-  translate,
+  translatePgError,
   translateFromLibrary,
   type HeldConnection,
   type PgClient,
   type PgPool,
-  type PgSeam,
+  type PgAdapter,
 } from '../../../stores/postgres/src/internal.js';
 import { connectionOf, notInitialized, OwnQueryRunner, TRANSACTION_ADVICE } from './query-runners.js';
 
@@ -13,7 +13,7 @@ import { connectionOf, notInitialized, OwnQueryRunner, TRANSACTION_ADVICE } from
  * Connects the PostgreSQL store to TypeORM. The store's statements go directly to the underlying `pg` client, because
  * TypeORM's query log and errors would show the payloads.
  */
-export function postgresAdapter(dataSource: DataSource): PgSeam<EntityManager> {
+export function postgresAdapter(dataSource: DataSource): PgAdapter<EntityManager> {
   return {
     scope: dataSource,
     advice: TRANSACTION_ADVICE,
@@ -38,7 +38,7 @@ export function postgresAdapter(dataSource: DataSource): PgSeam<EntityManager> {
           libraryIsEnding = true;
           await held.runner.commitTransaction();
         },
-        explain: (error) => (libraryIsEnding ? translateFromLibrary(error) : translate(error)),
+        explain: (error) => (libraryIsEnding ? translateFromLibrary(error) : translatePgError(error)),
         // The runner's transaction depth is wrong if the work ended the transaction itself or left a savepoint open, so
         // the connection is checked afterwards.
         async rollback(): Promise<void> {

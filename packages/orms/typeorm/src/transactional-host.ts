@@ -4,7 +4,7 @@ import { ConfigurationError, type Logger } from '../../../core/src/index.js';
 import {
   addTransactionHost,
   defaultLogger,
-  disown,
+  ignoreRejection,
   errorLine,
   inCleanContext,
   sharedBy,
@@ -129,7 +129,7 @@ class TransactionalHost implements TransactionHost {
     // Both storage drivers run the check synchronously, but one of them turns a thrown error into a rejection.
     const test = async (): Promise<unknown> =>
       await Promise.resolve(runWith(context, { [key]: manager, [HOOKS]: emitter }, () => context.run(checkVisible)));
-    disown(inCleanContext(test));
+    ignoreRejection(inCleanContext(test));
     return isSeen;
   }
 }

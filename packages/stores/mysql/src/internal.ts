@@ -2,7 +2,7 @@
 export { checkOut, isInTransaction } from './connection/connect.js';
 export { DEADLOCK, errnoOf } from './connection/failures.js';
 export type { MySqlConnection, MySqlPool } from './connection/mysql2-shapes.js';
-export type { HeldConnection, MySqlSeam } from './connection/seam.js';
+export type { HeldConnection, MySqlAdapter } from './connection/adapter.js';
 export { MySqlStore } from './mysql-store.js';
 export { DEFAULT_TABLE_PREFIX, readMySqlOptions } from './options.js';
 export { prepareSchema, requireSupportedServer, tablesOf } from './schema.js';

@@ -10,7 +10,7 @@ import {
   type TransactionOptions,
 } from '../../../kit/src/internal.js';
 import { Database } from './connection/database.js';
-import type { MySqlSeam } from './connection/seam.js';
+import type { MySqlAdapter } from './connection/adapter.js';
 import type { MySqlOptions } from './options.js';
 import { ProcedureCaller } from './sql/call.js';
 import { clearBox } from './sql/clear.js';
@@ -38,9 +38,9 @@ export class MySqlStore<Transaction> implements MessageStore<Transaction> {
   private readonly announcer = new Announcer();
 
   /** @internal */
-  constructor(seam: MySqlSeam<Transaction>, options?: MySqlOptions) {
-    this.transactionScope = seam.scope;
-    this.database = new Database(seam, options);
+  constructor(adapter: MySqlAdapter<Transaction>, options?: MySqlOptions) {
+    this.transactionScope = adapter.scope;
+    this.database = new Database(adapter, options);
     this.caller = new ProcedureCaller(this.database);
     this.reader = new MessageReader(this.caller);
   }

@@ -3,7 +3,7 @@ import type { Connection, Pool } from 'mysql2/promise';
 import { implementing, isRecord, readOptions } from '../../../kit/src/internal.js';
 import { checkOut } from './connection/connect.js';
 import type { MySqlConnection, MySqlPool } from './connection/mysql2-shapes.js';
-import type { HeldConnection, MySqlSeam } from './connection/seam.js';
+import type { HeldConnection, MySqlAdapter } from './connection/adapter.js';
 import { COMMIT, ROLLBACK, send } from './connection/send.js';
 import { MySqlStore } from './mysql-store.js';
 import type { MySqlOptions } from './options.js';
@@ -19,7 +19,7 @@ const readPool = implementing<MySqlPool>(
 const unwrapped = (given: unknown, property: string): unknown =>
   isRecord(given) && isRecord(given[property]) ? given[property] : given;
 
-function mysql2Seam(given: Pool | CallbackPool): MySqlSeam<Connection> {
+function mysql2Adapter(given: Pool | CallbackPool): MySqlAdapter<Connection> {
   const pool = readOptions(readPool, unwrapped(given, 'pool'), "the repository's first argument");
   return {
     scope: pool,
@@ -55,7 +55,7 @@ function mysql2Seam(given: Pool | CallbackPool): MySqlSeam<Connection> {
  */
 export class MySqlOutboxRepository extends MySqlStore<Connection> {
   constructor(pool: Pool | CallbackPool, options?: MySqlOptions) {
-    super(mysql2Seam(pool), options);
+    super(mysql2Adapter(pool), options);
   }
 }
 
@@ -65,6 +65,6 @@ export class MySqlOutboxRepository extends MySqlStore<Connection> {
  */
 export class MySqlInboxRepository extends MySqlStore<Connection> {
   constructor(pool: Pool | CallbackPool, options?: MySqlOptions) {
-    super(mysql2Seam(pool), options);
+    super(mysql2Adapter(pool), options);
   }
 }

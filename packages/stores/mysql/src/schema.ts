@@ -1,7 +1,7 @@
 import { ConfigurationError, type Logger } from '../../../core/src/index.js';
 import { migrateOrVerify, MIGRATION_TIMEOUT_MS, type Schema } from '../../../kit/src/internal.js';
 import { connectOutsidePool, disconnect } from './connection/connect.js';
-import { answered, errnoOf } from './connection/failures.js';
+import { awaitAnswer, errnoOf } from './connection/failures.js';
 import type { MySqlConnection, MySqlPool } from './connection/mysql2-shapes.js';
 import { readTexts, send } from './connection/send.js';
 import { DEFAULT_TABLE_PREFIX, readMySqlOptions, type MySqlOptions, type MySqlSettings } from './options.js';
@@ -36,9 +36,9 @@ const takeLock = (prefix: string): string => `get_lock(${lockName(prefix)}, ${MI
  */
 function statementsAfter(version: number, prefix: string): string[] {
   const versions = `${prefix}schema_versions`;
-  const steps = MIGRATIONS.map(({ statements, oldestCode }, index) => [
+  const steps = MIGRATIONS.map(({ statements, oldestCompatibleVersion }, index) => [
     ...statements(prefix),
-    `insert ignore into ${versions} (version, oldest_code, applied_at) values (${index + 1}, ${oldestCode}, utc_timestamp())`,
+    `insert ignore into ${versions} (version, oldest_code, applied_at) values (${index + 1}, ${oldestCompatibleVersion}, utc_timestamp())`,
   ]);
   return [
     `create table if not exists ${versions} (
@@ -89,7 +89,7 @@ async function readVersions(select: Select, { tablePrefix, migrations }: MySqlSe
       "sql_safe_updates is on, and refuses some of Event Forge's statements. Turn it off for the pool's sessions.",
     );
   }
-  const [[version = 0, oldestCode = 0] = []] = await select(
+  const [[version = 0, oldestCompatibleVersion = 0] = []] = await select(
     `select max(version), max(oldest_code) from ${tablePrefix}schema_versions`,
   ).then(
     (rows) => rows.map((row) => row.map(Number)),
@@ -107,11 +107,11 @@ async function readVersions(select: Select, { tablePrefix, migrations }: MySqlSe
       `Table ${table} uses ${String(engine)}, but Event Forge needs InnoDB. Run: alter table ${table} engine = InnoDB`,
     );
   }
-  if (missing.length === 0 || version < MIGRATIONS.length || oldestCode > MIGRATIONS.length)
-    return { version, oldestCode };
+  if (missing.length === 0 || version < MIGRATIONS.length || oldestCompatibleVersion > MIGRATIONS.length)
+    return { version, oldestCompatibleVersion };
   // Reporting version 0 runs every migration again, which restores the procedures. That is not done on a newer schema,
   // whose procedures would be replaced by older ones.
-  if (migrations === 'run' && version === MIGRATIONS.length) return { version: 0, oldestCode };
+  if (migrations === 'run' && version === MIGRATIONS.length) return { version: 0, oldestCompatibleVersion };
   throw new ConfigurationError(
     `Procedure ${String(missing[0])} is missing, as after a dump without --routines, or this user lacks the EXECUTE ` +
       `privilege. Grant that, or with the newest release in use run: ${migrateCommand(tablePrefix)}`,
@@ -130,9 +130,9 @@ export function schemaOn(connection: MySqlConnection, settings: MySqlSettings): 
     name: `${tablePrefix}*`,
     needed: MIGRATIONS.length,
     command: migrateCommand(tablePrefix),
-    page: 'docs/stores/mysql.md',
+    docsPage: 'docs/stores/mysql.md',
     read,
-    isAboutRights: (error) => ACCESS_DENIED.includes(errnoOf(error)),
+    isPermissionError: (error) => ACCESS_DENIED.includes(errnoOf(error)),
     async migrate(): Promise<void> {
       // The app's statement timeouts are meant for requests, so they are turned off. wait_timeout makes a replica that
       // freezes lose the lock after a minute.
@@ -142,7 +142,7 @@ export function schemaOn(connection: MySqlConnection, settings: MySqlSettings): 
       const [[locked] = []] = await select(`select ${takeLock(tablePrefix)}`, MIGRATION_TIMEOUT_MS);
       if (locked !== '1') throw new ConfigurationError('Another session holds the lock for migrations. End it.');
       for (const statement of statementsAfter((await read()).version, tablePrefix)) {
-        await answered(MIGRATION_TIMEOUT_MS, send(connection, statement));
+        await awaitAnswer(MIGRATION_TIMEOUT_MS, send(connection, statement));
       }
     },
   };

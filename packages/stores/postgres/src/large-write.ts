@@ -4,7 +4,7 @@ import { randomBytes } from 'node:crypto';
 import { TransactionRequiredError } from '../../../core/src/index.js';
 import { ignore, partsOf, type Repeat, type WriteRequest } from '../../../kit/src/internal.js';
 import { queryWithSizeLimit, requireIdle } from './connection/connect.js';
-import { answered, checkedOut, destroy } from './connection/failures.js';
+import { awaitAnswer, awaitPgConnection, destroy } from './connection/failures.js';
 import type { PgPool, PgResult } from './connection/pg-shapes.js';
 import { parse } from './sql/decode.js';
 import { encodeWrite } from './sql/encode.js';
@@ -86,16 +86,16 @@ export async function inOwnTransaction<Result>(
   timeouts: { readonly checkOutMs: number; readonly statementMs: number },
   work: (send: Send) => Promise<Result>,
 ): Promise<Result> {
-  const client = await checkedOut(timeouts.checkOutMs, pool.connect(), () => pool);
+  const client = await awaitPgConnection(timeouts.checkOutMs, pool.connect(), () => pool);
   // A pool listens for errors only on its idle clients, and an error event without a listener ends the process.
   client.on('error', ignore);
-  const send: Send = (statement) => answered(timeouts.statementMs, queryWithSizeLimit(client, statement, Infinity));
+  const send: Send = (statement) => awaitAnswer(timeouts.statementMs, queryWithSizeLimit(client, statement, Infinity));
   try {
-    await answered(timeouts.checkOutMs, requireIdle(client));
+    await awaitAnswer(timeouts.checkOutMs, requireIdle(client));
     // If this process freezes halfway, the server ends the transaction and frees its locks.
     const idleLimit = `set local idle_in_transaction_session_timeout = ${Math.ceil(timeouts.statementMs)}`;
     const begin = { text: `begin isolation level read committed; ${idleLimit}`, values: [] };
-    await answered(timeouts.checkOutMs, queryWithSizeLimit(client, begin, Infinity));
+    await awaitAnswer(timeouts.checkOutMs, queryWithSizeLimit(client, begin, Infinity));
     const result = await work(send);
     await send({ text: 'commit', values: [] });
     return result;

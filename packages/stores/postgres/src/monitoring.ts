@@ -1,8 +1,8 @@
 import type { Store } from '../../../core/src/index.js';
 import {
-  heldKeysOf,
-  placesOf,
-  scanOf,
+  toHeldKeysResult,
+  searchScopeOf,
+  toScanResult,
   type Box,
   type FoundMessage,
   type ScanWindow,
@@ -32,15 +32,15 @@ export class MonitoringQueries {
 
   async scan(box: Box, filter: StoreFilter, request: Store.ScanRequest): Promise<Store.ScanResult> {
     const { after, budget, limit, brief } = request;
-    const args = { box: box.box, after, budget, ...placesOf(box, filter) };
+    const args = { box: box.box, after, budget, ...searchScopeOf(box, filter) };
     const window = (await this.select(`${this.schema}.scan_window($1)`, args)) as ScanWindow;
-    return scanOf(window, await this.findAmong(box, filter, window.seqs, limit, brief), limit);
+    return toScanResult(window, await this.findAmong(box, filter, window.seqs, limit, brief), limit);
   }
 
   async heldKeys(box: Box, request: Store.HeldKeysRequest): Promise<Store.HeldKeysResult> {
     const answer = await this.select(`${this.schema}.held_keys($1)`, { box: box.box, ...request });
     const { keys, capped } = answer as { keys: [seq: number, waiting: number][]; capped: boolean };
-    return heldKeysOf(new Map(keys), capped, (filter, seqs) => this.findAmong(box, filter, seqs, seqs.length, true));
+    return toHeldKeysResult(new Map(keys), capped, (filter, seqs) => this.findAmong(box, filter, seqs, seqs.length, true));
   }
 
   /** Reads those of the messages in `seqs` that match the filter. */

@@ -6,11 +6,11 @@ import {
   defaultLogger,
   ignore,
   isLargeWrite,
-  Opening,
-  seesCollapse,
+  RunOnce,
+  isAffectedByCollapse,
   sharedBy,
   SLOW_QUERY_TIMEOUT_MS,
-  within,
+  withTimeout,
   type AnnouncementChannel,
   type Box,
   type Capabilities,
@@ -25,7 +25,7 @@ import type { PgPool, PgResult } from './connection/pg-shapes.js';
 import { PreparedStatement } from './connection/prepared.js';
 import { PgReservedConnection } from './connection/reserved-connection.js';
 import { testPgHooks } from './connection/self-test.js';
-import { Transactions, type PgSeam } from './connection/transactions.js';
+import { Transactions, type PgAdapter } from './connection/transactions.js';
 import { diagnose } from './doctor/diagnose.js';
 import { inOwnTransaction, writeInParts } from './large-write.js';
 import { MonitoringQueries } from './monitoring.js';
@@ -34,7 +34,7 @@ import { prepareSchema } from './schema.js';
 import { decodeClaim, decodeFound, parse, type ClaimReply } from './sql/decode.js';
 import { claimScript, encodeSettlement, encodeWrite, markStatement } from './sql/encode.js';
 import { insertOne, insertOneValues } from './sql/insert-one.js';
-import { quoted } from './sql/migrations/index.js';
+import { quoteSchema } from './sql/migrations/index.js';
 import { Search } from './sql/search.js';
 import {
   announcementFor,
@@ -64,16 +64,16 @@ export class PostgresStore<Transaction> implements MessageStore<Transaction> {
 
   /** @internal */
   constructor(
-    private readonly seam: PgSeam<Transaction>,
+    private readonly adapter: PgAdapter<Transaction>,
     options?: PostgresOptions,
   ) {
     this.settings = readPostgresOptions(options);
     const { schema, listen, queryTimeoutMs } = this.settings;
-    this.schema = quoted(schema);
-    this.transactionScope = seam.scope;
-    this.transactions = new Transactions(seam, queryTimeoutMs);
+    this.schema = quoteSchema(schema);
+    this.transactionScope = adapter.scope;
+    this.transactions = new Transactions(adapter, queryTimeoutMs);
     this.pools = new CurrentPool({
-      find: (): PgPool => seam.pool(),
+      find: (): PgPool => adapter.pool(),
       prepare: async (pool): Promise<void> => {
         await testPgHooks(pool, queryTimeoutMs, this.logger);
         await prepareSchema(pool, this.settings, this.logger);
@@ -87,10 +87,10 @@ export class PostgresStore<Transaction> implements MessageStore<Transaction> {
     this.reservedConnection = new PgReservedConnection(() => this.pool(), queryTimeoutMs, {
       notified: (payload): void => {
         const text = announcementFor(schema, payload);
-        if (text !== undefined) this.announcer.heard(text);
+        if (text !== undefined) this.announcer.onMessage(text);
       },
       lost: (): void => {
-        this.announcer.lost();
+        this.announcer.onDisconnect();
       },
     });
     this.monitoring = new MonitoringQueries(this.schema, (statement) => this.send(statement));
@@ -112,7 +112,7 @@ export class PostgresStore<Transaction> implements MessageStore<Transaction> {
 
   async open(logger: Logger): Promise<void> {
     // This throws if the library has no pool. `this.pool()` would not, because it falls back on the last one.
-    this.seam.pool();
+    this.adapter.pool();
     if (this.openCount === 0) this.logger = logger;
     await this.pools.prepare();
     if (++this.openCount === 1) this.ignoreErrorsOf(this.pool());
@@ -124,8 +124,8 @@ export class PostgresStore<Transaction> implements MessageStore<Transaction> {
     this.pools.forgetSchema();
     const { stopIgnoringPoolErrors } = this;
     this.stopIgnoringPoolErrors = ignore;
-    await within(1000, this.announcer.close(), ignore);
-    await within(1000, this.reservedConnection.close(), ignore);
+    await withTimeout(1000, this.announcer.close(), ignore);
+    await withTimeout(1000, this.reservedConnection.close(), ignore);
     stopIgnoringPoolErrors();
   }
 
@@ -296,7 +296,7 @@ export class PostgresStore<Transaction> implements MessageStore<Transaction> {
       for (const { box } of await new MonitoringQueries(this.schema, send).boxes())
         await send(clearScript(this.schema, box));
     };
-    return sharedBy(drop, `clear-${this.settings.schema}`, () => new Opening(clear)).run();
+    return sharedBy(drop, `clear-${this.settings.schema}`, () => new RunOnce(clear)).run();
   }
 
   private pool(): PgPool {
@@ -347,7 +347,7 @@ export class PostgresStore<Transaction> implements MessageStore<Transaction> {
    * so that the read does not show them as waiting.
    */
   private async collapseAndSend(box: Box, filter: Store.StoreFilter, statement: Statement): Promise<PgResult> {
-    if (seesCollapse(filter)) await this.query(this.runStatement('collapse', box), SLOW_QUERY_TIMEOUT_MS);
+    if (isAffectedByCollapse(filter)) await this.query(this.runStatement('collapse', box), SLOW_QUERY_TIMEOUT_MS);
     return this.send(statement, SLOW_QUERY_TIMEOUT_MS);
   }
 }

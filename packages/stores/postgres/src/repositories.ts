@@ -2,11 +2,11 @@ import type { ClientBase, Pool } from 'pg';
 import { isRecord } from '../../../kit/src/internal.js';
 import type { PgClient, PgPool } from './connection/pg-shapes.js';
 import type { HeldConnection } from './connection/pg-transaction.js';
-import type { PgSeam } from './connection/transactions.js';
+import type { PgAdapter } from './connection/transactions.js';
 import { readPool, type PostgresOptions } from './options.js';
 import { PostgresStore } from './postgres-store.js';
 
-function pgSeam(given: Pool): PgSeam<ClientBase> {
+function pgAdapter(given: Pool): PgAdapter<ClientBase> {
   const pool = readPool(given, "the repository's first argument", 'new PostgresOutboxRepository(pool)');
   return {
     scope: pool,
@@ -41,13 +41,13 @@ function pgSeam(given: Pool): PgSeam<ClientBase> {
  */
 export class PostgresOutboxRepository extends PostgresStore<ClientBase> {
   constructor(pool: Pool, options?: PostgresOptions) {
-    super(pgSeam(pool), options);
+    super(pgAdapter(pool), options);
   }
 }
 
 /** Stores an inbox in PostgreSQL. Each handler is given a `pg` client that is inside an open transaction. */
 export class PostgresInboxRepository extends PostgresStore<ClientBase> {
   constructor(pool: Pool, options?: PostgresOptions) {
-    super(pgSeam(pool), options);
+    super(pgAdapter(pool), options);
   }
 }

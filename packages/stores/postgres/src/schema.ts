@@ -1,14 +1,14 @@
 import { ConfigurationError, type Logger } from '../../../core/src/index.js';
 import { isRecord, migrateOrVerify, MIGRATION_TIMEOUT_MS, type Schema } from '../../../kit/src/internal.js';
 import { connectOutsidePool, disconnect } from './connection/connect.js';
-import { answered } from './connection/failures.js';
+import { awaitAnswer } from './connection/failures.js';
 import type { PgClient, PgPool } from './connection/pg-shapes.js';
 import { readPostgresOptions, type PostgresOptions, type PostgresSettings } from './options.js';
 import {
   DEFAULT_SCHEMA,
   hasVersionsTable,
   migrationStatement,
-  quoted,
+  quoteSchema,
   SCHEMA_VERSION,
   versionShown,
 } from './sql/migrations/index.js';
@@ -29,7 +29,7 @@ export function migrationSql(options: Pick<PostgresOptions, 'schema'> = {}): str
 }
 
 export async function readRow(client: PgClient, timeoutMs: number, sql: string): Promise<Record<string, unknown>> {
-  return (await answered(timeoutMs, client.query(sql))).rows[0] ?? {};
+  return (await awaitAnswer(timeoutMs, client.query(sql))).rows[0] ?? {};
 }
 
 async function readVersions(
@@ -51,14 +51,14 @@ async function readVersions(
       `The database's encoding is ${String(server.encoding)}, which cannot hold every key and name. Use a UTF8 database.`,
     );
   }
-  if (server.installed !== 'true') return { version: 0, oldestCode: 0 };
+  if (server.installed !== 'true') return { version: 0, oldestCompatibleVersion: 0 };
   const { version, oldest } = await readRow(
     client,
     queryTimeoutMs,
     `select coalesce(max(version), ${versionShown(schema)})::text as version, max(oldest_code)::text as oldest
-    from ${quoted(schema)}.schema_versions`,
+    from ${quoteSchema(schema)}.schema_versions`,
   );
-  return { version: Number(version), oldestCode: Number(oldest) };
+  return { version: Number(version), oldestCompatibleVersion: Number(oldest) };
 }
 
 /** Describes the schema, and how to read and migrate it on this connection, for the code that the SQL stores share. */
@@ -68,13 +68,13 @@ export function schemaOn(client: PgClient, settings: PostgresSettings): Schema {
     name: schema,
     needed: SCHEMA_VERSION,
     command: `event-forge migrate${schema === DEFAULT_SCHEMA ? '' : ` --schema=${schema}`}`,
-    page: 'docs/stores/postgres.md',
+    docsPage: 'docs/stores/postgres.md',
     read: () => readVersions(client, settings),
-    isAboutRights: (error) => isRecord(error) && error.code === INSUFFICIENT_PRIVILEGE,
+    isPermissionError: (error) => isRecord(error) && error.code === INSUFFICIENT_PRIVILEGE,
     migrate(): Promise<unknown> {
       // The pool's own query_timeout is meant for requests, and would end a migration or the wait for one.
       const migration = { text: migrationSql({ schema }), query_timeout: MIGRATION_TIMEOUT_MS };
-      return answered(MIGRATION_TIMEOUT_MS, client.query(migration));
+      return awaitAnswer(MIGRATION_TIMEOUT_MS, client.query(migration));
     },
   };
 }
@@ -84,7 +84,7 @@ async function catchUpSequence(client: PgClient, settings: PostgresSettings, log
   const { moved } = await readRow(
     client,
     queryTimeoutMs,
-    `select ${quoted(schema)}.catch_up_sequence()::text as moved`,
+    `select ${quoteSchema(schema)}.catch_up_sequence()::text as moved`,
   );
   if (moved !== 'true') return;
   logger.warn(

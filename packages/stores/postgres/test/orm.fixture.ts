@@ -34,7 +34,7 @@ export interface Setup {
   log: (entry: unknown) => void;
 }
 
-/** What every library's seam promises, beyond the store contract. */
+/** What every library's adapter promises, beyond the store contract. */
 export function describeOrm<Transaction>(boxes: Boxes, create: (setup: Setup) => Library<Transaction>) {
   const connect = (setup?: Partial<Setup>) => create({ url: boxes.url, max: 10, log: () => {}, ...setup });
   async function start(setup?: Partial<Setup>, options?: PostgresOptions) {

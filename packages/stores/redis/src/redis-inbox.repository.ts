@@ -9,7 +9,7 @@ import {
 import {
   Announcer,
   defaultLogger,
-  within,
+  withTimeout,
   type Box,
   type Capabilities,
   type FoundMessage,
@@ -118,7 +118,7 @@ export class RedisInboxRepository implements MessageStore<undefined> {
 
   async close(): Promise<void> {
     if (this.openCount === 0) return;
-    if (--this.openCount === 0) await within(LAST_ANNOUNCEMENTS_MS, this.announcer.close(), () => undefined);
+    if (--this.openCount === 0) await withTimeout(LAST_ANNOUNCEMENTS_MS, this.announcer.close(), () => undefined);
     this.commands.close();
   }
 

@@ -48,7 +48,7 @@ export function keyed(...drafts: Draft[]): Draft[] {
 type WithoutSeq<Union> = Union extends unknown ? Omit<Union, 'seq'> : never;
 
 /** An outcome without the `seq` of its message. */
-export type Verdict = WithoutSeq<Outcome>;
+export type TestOutcome = WithoutSeq<Outcome>;
 
 export const DONE = { kind: 'done' } as const;
 export const MARKED = { kind: 'marked' } as const;

@@ -2,7 +2,7 @@ import assert from 'node:assert/strict';
 import type { MessageStore } from '../../../core/src/index.js';
 import type { ClaimResult, Queue, Settlement, SettleResult, StoredMessage } from '../../../core/src/internal.js';
 import { idsOf } from './assertions.js';
-import type { Verdict } from './fixtures.js';
+import type { TestOutcome } from './fixtures.js';
 import type { TestStores } from './test-stores.js';
 
 interface Owner {
@@ -42,16 +42,16 @@ export class TestClaim {
     return this.message(id).seq;
   }
 
-  settlement(verdicts: Readonly<Record<string, Verdict>>): Settlement {
+  settlement(verdicts: Readonly<Record<string, TestOutcome>>): Settlement {
     const outcomes = Object.entries(verdicts).map(([id, verdict]) => ({ ...verdict, seq: this.seq(id) }));
     return { token: this.token, outcomes };
   }
 
-  settle(verdicts: Readonly<Record<string, Verdict>>): Promise<SettleResult> {
+  settle(verdicts: Readonly<Record<string, TestOutcome>>): Promise<SettleResult> {
     return this.owner.store.settle(this.owner.queue, [this.settlement(verdicts)]);
   }
 
-  settleAll(verdict: Verdict): Promise<SettleResult> {
+  settleAll(verdict: TestOutcome): Promise<SettleResult> {
     return this.settle(Object.fromEntries(this.ids.map((id) => [id, verdict])));
   }
 

@@ -1,5 +1,5 @@
 import type { Box, Change, ChangeResult, Page, StoreFilter } from '../../../core/src/internal.js';
-import { mergedInto } from '../../../kit/src/internal.js';
+import { mergedMessagesFilter } from '../../../kit/src/internal.js';
 import type { BoxState } from './box-state.js';
 import { collapseGroupOf } from './collapse.js';
 import { isWaiting, newRow, update, type Row } from './row.js';
@@ -12,7 +12,7 @@ export function change(state: BoxState, box: Box, kind: Change, filter: StoreFil
   const appliesTo = (row: Row): boolean => {
     if (filter.history) return kind === 'replay';
     if (kind !== 'cancel') return row.status === 'dead';
-    return isWaiting(row) && row.absorbed.every((merged) => matches(merged, mergedInto(filter), now));
+    return isWaiting(row) && row.absorbed.every((merged) => matches(merged, mergedMessagesFilter(filter), now));
   };
   const matching = select(state, filter, page.after).filter(appliesTo);
   const rows = matching.slice(0, page.limit);

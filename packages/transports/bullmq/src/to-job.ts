@@ -1,6 +1,6 @@
 import type { JobsOptions } from 'bullmq';
 import { PermanentError } from '../../../core/src/index.js';
-import { disown, encodeJson, readChoice, text } from '../../../kit/src/internal.js';
+import { ignoreRejection, encodeJson, readChosenValue, text } from '../../../kit/src/internal.js';
 import { checkSize } from '../../../kit/src/redis.js';
 import { jobDataOf } from './job-data.js';
 import type { BullMQMessage, PublisherSettings } from './publisher.options.js';
@@ -26,7 +26,7 @@ function jobIdOf(message: BullMQMessage, name: string): string {
 function dataOf(message: BullMQMessage, { jobData }: PublisherSettings): unknown {
   if (!jobData) return jobDataOf(message);
   const data = jobData(message);
-  disown(data);
+  ignoreRejection(data);
   // Refuses what JSON would turn into something else, such as a promise or a Map.
   encodeJson(data, 'The result of jobData', { payloadBytes: Infinity, payloadDepth: 1000, bigInts: false });
   return data;
@@ -40,7 +40,7 @@ export interface NewJob {
 }
 
 export function toJob(message: BullMQMessage, settings: PublisherSettings): NewJob {
-  const name = readChoice(readJobName, settings.jobName?.(message) ?? message.eventType, 'the result of jobName');
+  const name = readChosenValue(readJobName, settings.jobName?.(message) ?? message.eventType, 'the result of jobName');
   const jobId = jobIdOf(message, name);
   const data = dataOf(message, settings);
   const options = settings.jobOptions(message);

@@ -1,5 +1,5 @@
 import { DestinationUnavailableError, PermanentError } from '../../../core/src/index.js';
-import { isRecord, within } from '../../../kit/src/internal.js';
+import { isRecord, withTimeout } from '../../../kit/src/internal.js';
 import { ALL_REPLICAS, type KafkaProducer, type KafkaRecord } from './client.js';
 
 const PERMANENT_ERRORS = ['MESSAGE_TOO_LARGE', 'RECORD_LIST_TOO_LARGE', 'INVALID_RECORD', 'INVALID_TOPIC_EXCEPTION'];
@@ -84,7 +84,7 @@ export class ManagedProducer {
     };
     // A call that is still retrying would reconnect the producer, so disconnect again once such calls have ended.
     if (this.calls.size > 0) Promise.allSettled(this.calls).then(disconnect).catch(ignore);
-    await within(CLOSE_TIMEOUT_MS, disconnect().catch(ignore), ignore);
+    await withTimeout(CLOSE_TIMEOUT_MS, disconnect().catch(ignore), ignore);
   }
 
   private async sendAfter(

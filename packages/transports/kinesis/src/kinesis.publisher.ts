@@ -1,7 +1,7 @@
 import { createHash } from 'node:crypto';
 import type { BatchOptions, BatchResult, OutboxMessage, PublishContext, Publisher } from '../../../core/src/index.js';
 import {
-  readChoice,
+  readChosenValue,
   refuseOversized,
   RequestSender,
   toStructuredCloudEvent,
@@ -31,7 +31,7 @@ function partitionKeyOf({ key, id }: OutboxMessage): string {
 }
 
 function toRecord(message: OutboxMessage, settings: PublisherSettings): KinesisRecord {
-  const target = readChoice(readStream, settings.streamFor?.(message) ?? settings.stream, 'its stream');
+  const target = readChosenValue(readStream, settings.streamFor?.(message) ?? settings.stream, 'its stream');
   const entry = { Data: toStructuredCloudEvent(message, settings.source), PartitionKey: partitionKeyOf(message) };
   const bytes = entry.Data.length + Buffer.byteLength(entry.PartitionKey);
   refuseOversized(bytes, settings.maxMessageBytes);

@@ -8,12 +8,12 @@ import {
 } from '../../../core/src/index.js';
 import {
   decodeJson,
-  readChoice,
+  readChosenValue,
   readOptions,
   refuseOversized,
   toStructuredCloudEvent,
   UnansweredTracker,
-  within,
+  withTimeout,
 } from '../../../kit/src/internal.js';
 import { failureOf, failureToConnect } from './failures.js';
 import { readPattern, readPublisherOptions, type ClientProxyPublisherOptions } from './publisher.options.js';
@@ -63,7 +63,7 @@ export class ClientProxyPublisher implements Publisher {
     const { client, mode, pattern, source, timeoutMs, maxMessageBytes } = this.#settings;
     const { event, bytes } = eventOf(message, source);
     refuseOversized(bytes, maxMessageBytes);
-    const address = readChoice(readPattern, pattern?.(message) ?? message.eventType, 'the result of pattern');
+    const address = readChosenValue(readPattern, pattern?.(message) ?? message.eventType, 'the result of pattern');
     const ended = new Subject<void>();
     let hasEnded = false;
     const deliver = async (): Promise<void> => {
@@ -79,7 +79,7 @@ export class ClientProxyPublisher implements Publisher {
       );
     };
     try {
-      await within(timeoutMs, deliver(), () => {
+      await withTimeout(timeoutMs, deliver(), () => {
         const outage = new DestinationUnavailableError(`The message was not acknowledged within ${timeoutMs} ms.`);
         throw this.#unanswered.failureOf(message.id, outage);
       });

@@ -1,4 +1,4 @@
-import { passOn, refuse, section, type Reader } from '../../config/readers.js';
+import { anyValue, refuse, section, type Reader } from '../../config/readers.js';
 import type { BoxContext } from '../../engine/context.js';
 import { InvalidInputError } from '../../errors.js';
 import type { Jsonified } from '../../message/jsonified.js';
@@ -39,19 +39,19 @@ export type Scheduled<Service> = {
 
 // This checks only the names of the options. Their values are checked when the message is read.
 const readScheduleOptions = section({
-  transaction: passOn,
-  id: passOn,
-  key: passOn,
-  aggregateType: passOn,
-  aggregateId: passOn,
-  metadata: passOn,
-  priority: passOn,
-  collapseKey: passOn,
-  maxRetries: passOn,
-  scheduledAt: passOn,
-  delayMs: passOn,
-  idempotencyKey: passOn,
-  onDuplicate: passOn,
+  transaction: anyValue,
+  id: anyValue,
+  key: anyValue,
+  aggregateType: anyValue,
+  aggregateId: anyValue,
+  metadata: anyValue,
+  priority: anyValue,
+  collapseKey: anyValue,
+  maxRetries: anyValue,
+  scheduledAt: anyValue,
+  delayMs: anyValue,
+  idempotencyKey: anyValue,
+  onDuplicate: anyValue,
 } satisfies Record<keyof ScheduleOptions, unknown>);
 
 function methodsOf(type: Class): string[] {

@@ -5,7 +5,7 @@ import {
   type OutboxMessageInput,
   type OutboxService,
 } from '../../../../core/src/index.js';
-import { brokenHook } from '../../../../kit/src/internal.js';
+import { privateApiError } from '../../../../kit/src/internal.js';
 import { readRowId } from '../../../changes/src/internal.js';
 import { affectedEntities, type AffectedEntity, type Operation } from './affected-entities.js';
 import { converterOf, type Converters } from './converters.js';
@@ -126,7 +126,7 @@ export class EventWriter {
       if (messages.length === 0) return;
       // A query has run by now, so the tracker must have been told of one. This cannot be tested at startup, because
       // the test would call the app's subscribers too.
-      if (!this.transactions.subscribed) throw brokenHook('TypeORM', 'a rollback would not give back its events');
+      if (!this.transactions.subscribed) throw privateApiError('TypeORM', 'a rollback would not give back its events');
       await this.outbox.createMessages(messages, manager);
     } catch (cause) {
       // A caller that catches the error must not be able to commit the rows alone.

@@ -1,5 +1,5 @@
 import type { DataSource } from 'typeorm';
-import { brokenHook, ignore } from '../../../../kit/src/internal.js';
+import { privateApiError, ignore } from '../../../../kit/src/internal.js';
 import { OPERATIONS, type Operation } from './affected-entities.js';
 
 /** An empty list of entities, for which TypeORM runs no SQL. A wrapped method sets `intercepted` when it gets one. */
@@ -24,7 +24,7 @@ export function testInterception(dataSource: DataSource): void {
       for (const operation of OPERATIONS) {
         const probe = new InterceptionProbe();
         (caller as Operations)[operation](probe).catch(ignore);
-        if (!probe.intercepted) throw brokenHook('TypeORM', `${label} ${operation}() would write no events`);
+        if (!probe.intercepted) throw privateApiError('TypeORM', `${label} ${operation}() would write no events`);
       }
     }
   } finally {

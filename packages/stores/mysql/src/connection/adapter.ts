@@ -13,7 +13,7 @@ export interface HeldConnection<Transaction> {
 }
 
 /** The adapter between the store and a library that is built on `mysql2`, such as an ORM. */
-export interface MySqlSeam<Transaction> {
+export interface MySqlAdapter<Transaction> {
   /** An object that is the same for all stores that can use each other's transactions, such as the pool. */
   readonly scope: object;
   /** What users should pass as a transaction, for an error message. It completes the sentence "Pass …". */

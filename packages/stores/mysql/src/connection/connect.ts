@@ -1,6 +1,6 @@
 import { ConfigurationError, StoreUnavailableError } from '../../../../core/src/index.js';
 import { checkDriver, ignore, inCleanContext, sharedBy } from '../../../../kit/src/internal.js';
-import { answered, unavailable } from './failures.js';
+import { awaitAnswer, unavailable } from './failures.js';
 import type { MySqlConnection, MySqlPool, PoolClass } from './mysql2-shapes.js';
 import { send } from './send.js';
 import { TransactionStatus } from './transaction-status.js';
@@ -55,7 +55,7 @@ export async function connectOutsidePool(pool: MySqlPool, timeoutMs: number): Pr
       await send(connection, 'set sql_select_limit = 18446744073709551615');
       return connection;
     });
-    return await answered(timeoutMs, prepared);
+    return await awaitAnswer(timeoutMs, prepared);
   } catch (error) {
     const connecting = single._allConnections.get(0);
     if (connecting) destroy(connecting);
@@ -67,7 +67,7 @@ export async function connectOutsidePool(pool: MySqlPool, timeoutMs: number): Pr
  * Closes a connection from `connectOutsidePool` cleanly, or drops it if the server has not answered within a second.
  */
 export async function disconnect(connection: MySqlConnection): Promise<void> {
-  await answered(1000, new Promise<void>((resolve) => connection.config.pool?.end(resolve))).catch(ignore);
+  await awaitAnswer(1000, new Promise<void>((resolve) => connection.config.pool?.end(resolve))).catch(ignore);
   destroy(connection);
 }
 

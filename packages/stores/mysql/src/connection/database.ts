@@ -4,7 +4,7 @@ import {
   defaultLogger,
   ignore,
   noTransaction,
-  within,
+  withTimeout,
   type Finding,
   type TransactionOptions,
 } from '../../../../kit/src/internal.js';
@@ -12,11 +12,11 @@ import { diagnose } from '../doctor/diagnose.js';
 import { readMySqlOptions, type MySqlOptions, type MySqlSettings } from '../options.js';
 import { prepareSchema } from '../schema.js';
 import { databaseOf, isReleased } from './connect.js';
-import { checkedOut, translateInTransaction } from './failures.js';
+import { awaitConnection, translateInTransaction } from './failures.js';
 import { MySqlTransaction } from './mysql-transaction.js';
 import type { MySqlConnection, MySqlPool } from './mysql2-shapes.js';
 import { MySqlReservedConnection, queryPool } from './outside-transaction.js';
-import type { MySqlSeam } from './seam.js';
+import type { MySqlAdapter } from './adapter.js';
 import { testMySqlHooks } from './self-test.js';
 import { send, type QueryResult, type Statement } from './send.js';
 import { TransactionStatus } from './transaction-status.js';
@@ -45,13 +45,13 @@ export class Database<Transaction> {
   private logger = defaultLogger;
 
   constructor(
-    private readonly seam: MySqlSeam<Transaction>,
+    private readonly adapter: MySqlAdapter<Transaction>,
     options?: MySqlOptions,
   ) {
     this.settings = readMySqlOptions(options);
     this.reservedConnection = new MySqlReservedConnection(() => this.pool(), this.settings.queryTimeoutMs);
     this.pools = new CurrentPool({
-      find: (): MySqlPool => seam.pool(),
+      find: (): MySqlPool => adapter.pool(),
       prepare: async (pool): Promise<void> => {
         await testMySqlHooks(pool, this.settings.queryTimeoutMs);
         this.maxStatementBytes = (await prepareSchema(pool, this.settings, this.logger)) - PACKET_OVERHEAD_BYTES;
@@ -64,8 +64,8 @@ export class Database<Transaction> {
   }
 
   async open(logger: Logger): Promise<void> {
-    // This throws if the library has no pool. `this.pool()` would not, because it falls back on the last one.
-    this.seam.pool();
+    // This throws if the library has no pool. `this.pool()` would not, because it falls back on the beforeCommitSql one.
+    this.adapter.pool();
     if (this.openCount === 0) this.logger = logger;
     await this.pools.prepare();
     this.openCount++;
@@ -75,7 +75,7 @@ export class Database<Transaction> {
     this.openCount = Math.max(this.openCount - 1, 0);
     if (this.openCount > 0) return;
     this.pools.forgetSchema();
-    await within(1000, this.reservedConnection.close(), ignore);
+    await withTimeout(1000, this.reservedConnection.close(), ignore);
   }
 
   /** Resolves once an open store has migrated or verified its schema through the library's current pool. */
@@ -96,7 +96,7 @@ export class Database<Transaction> {
     this.requireFits(sql);
     const statement = { sql, timeoutMs: options.timeoutMs ?? this.settings.queryTimeoutMs };
     const pool = this.pool();
-    // An app may end its pool before the box has drained. The reserved connection still saves the last outcomes.
+    // An app may end its pool before the box has drained. The reserved connection still saves the beforeCommitSql outcomes.
     return options.reserved || pool._closed ? this.reservedConnection.query(statement) : queryPool(pool, statement);
   }
 
@@ -108,29 +108,29 @@ export class Database<Transaction> {
   async queryIn(transaction: Transaction, sql: Statement): Promise<QueryResult> {
     await this.ready();
     this.requireFits(sql);
-    const connection = await this.seam.connectionOf(transaction);
-    if (!connection || isReleased(connection)) throw noTransaction(this.seam.advice);
+    const connection = await this.adapter.connectionOf(transaction);
+    if (!connection || isReleased(connection)) throw noTransaction(this.adapter.advice);
     const status = TransactionStatus.of(connection);
     try {
       if (!this.isKnownToBeOurServer(connection)) await this.requireOurServer(connection);
       if (!status.current) send(connection, 'do 0').catch(ignore);
-      return await send(connection, sql, () => (status.surelyOpen ? undefined : noTransaction(this.seam.advice)));
+      return await send(connection, sql, () => (status.surelyOpen ? undefined : noTransaction(this.adapter.advice)));
     } catch (error) {
       throw translateInTransaction(error);
     }
   }
 
-  /** Runs `work` in a new transaction. `last` is a statement to run just before the commit. */
+  /** Runs `work` in a new transaction. `beforeCommitSql` is a statement to run just before the commit. */
   async transaction<Result>(
     work: (transaction: Transaction) => Promise<Result>,
     options?: TransactionOptions,
-    last: Statement = '',
+    beforeCommitSql: Statement = '',
   ): Promise<Result> {
     await this.ready();
     const timeoutMs = this.settings.queryTimeoutMs;
-    const held = await checkedOut(timeoutMs, this.seam.checkOut());
+    const held = await awaitConnection(timeoutMs, this.adapter.checkOut());
     const handling = options && { ...options, logger: this.logger };
-    return new MySqlTransaction(held, { pool: (): MySqlPool => this.pool(), timeoutMs, options: handling, last }).run(
+    return new MySqlTransaction(held, { pool: (): MySqlPool => this.pool(), timeoutMs, options: handling, beforeCommitSql }).run(
       work,
     );
   }
@@ -138,7 +138,7 @@ export class Database<Transaction> {
   /** Calls `listener` once the transaction has ended, or soon if it already has. */
   after(transaction: Transaction, listener: () => void): void {
     Promise.resolve(transaction)
-      .then((given) => this.seam.connectionOf(given))
+      .then((given) => this.adapter.connectionOf(given))
       .then(async (connection) => {
         const status = connection && TransactionStatus.of(connection);
         if (connection && !status?.open && !status?.current) await send(connection, 'do 0').catch(ignore);

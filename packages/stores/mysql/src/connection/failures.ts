@@ -25,7 +25,7 @@ interface DriverError {
 }
 
 export const waits = waitsFor('MySQL', translate);
-export const { unavailable, answered, checkedOut } = waits;
+export const { unavailable, awaitAnswer, awaitConnection } = waits;
 
 export const errnoOf = (error: unknown): number | undefined => (error as DriverError | undefined)?.errno;
 

@@ -1,9 +1,9 @@
 import { TransactionRequiredError } from '../../../../core/src/index.js';
 import { notCommitted, OwnTransaction, type TransactionPlan } from '../../../../kit/src/internal.js';
 import { connectOutsidePool, destroy, disconnect, requireIdle } from './connect.js';
-import { answered, errnoOf, translateInTransaction, unavailable, waits } from './failures.js';
+import { awaitAnswer, errnoOf, translateInTransaction, unavailable, waits } from './failures.js';
 import type { MySqlPool } from './mysql2-shapes.js';
-import type { HeldConnection } from './seam.js';
+import type { HeldConnection } from './adapter.js';
 import { ROLLBACK, send } from './send.js';
 import { sessionSettings } from './session-settings.js';
 import { TransactionStatus, type Ending } from './transaction-status.js';
@@ -76,7 +76,7 @@ export class MySqlTransaction<Transaction> extends OwnTransaction<Transaction> {
 
   protected async release(): Promise<void> {
     if (!this.status.lost) {
-      await answered(this.plan.timeoutMs, send(this.held.connection, this.settings.restore)).catch(() =>
+      await awaitAnswer(this.plan.timeoutMs, send(this.held.connection, this.settings.restore)).catch(() =>
         this.destroy(),
       );
     }
@@ -91,16 +91,16 @@ export class MySqlTransaction<Transaction> extends OwnTransaction<Transaction> {
     return (this.checked ? this.endedByWork : this.ending) === 'commit';
   }
 
-  protected async reach(): Promise<void> {
+  protected async probeServer(): Promise<void> {
     await disconnect(await connectOutsidePool(this.plan.pool(), this.plan.timeoutMs));
   }
 
   private async markAndCommit(): Promise<void> {
-    const { last } = this.plan;
+    const { beforeCommitSql } = this.plan;
     try {
       await this.checkStillOpen();
       if (this.endedByWork) throw endedEarly(this.endedByWork);
-      if (last) await send(this.held.connection, last, () => this.ending && endedEarly(this.ending));
+      if (beforeCommitSql) await send(this.held.connection, beforeCommitSql, () => this.ending && endedEarly(this.ending));
     } catch (error) {
       throw translateInTransaction(error);
     }

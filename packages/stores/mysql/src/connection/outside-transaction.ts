@@ -1,7 +1,7 @@
 import { StoreUnavailableError } from '../../../../core/src/index.js';
-import { giveBack, inCleanContext, ReservedConnection } from '../../../../kit/src/internal.js';
+import { releaseToPool, inCleanContext, ReservedConnection } from '../../../../kit/src/internal.js';
 import { checkOut, connectOutsidePool, destroy, disconnect, requireIdle } from './connect.js';
-import { answered, checkedOut, DEADLOCK, errnoOf } from './failures.js';
+import { awaitAnswer, awaitConnection, DEADLOCK, errnoOf } from './failures.js';
 import type { MySqlConnection, MySqlPool } from './mysql2-shapes.js';
 import { COMMIT, ROLLBACK, send, type QueryResult, type Statement } from './send.js';
 import { TransactionStatus } from './transaction-status.js';
@@ -38,14 +38,14 @@ export async function queryPool(pool: MySqlPool, { sql, timeoutMs }: TimedStatem
   // open a connection runs in a clean context. A free connection is taken in our own context, because later releases of
   // dd-trace would otherwise make a span of every checkout.
   const pending = pool._freeConnections.length > 0 ? checkOut(pool) : inCleanContext(() => checkOut(pool));
-  const connection = await checkedOut(timeoutMs, pending);
+  const connection = await awaitConnection(timeoutMs, pending);
   try {
-    return await answered(timeoutMs, sendOutsideTransaction(connection, sql));
+    return await awaitAnswer(timeoutMs, sendOutsideTransaction(connection, sql));
   } catch (error) {
     if (error instanceof StoreUnavailableError) destroy(connection);
     throw error;
   } finally {
-    giveBack(connection);
+    releaseToPool(connection);
   }
 }
 
@@ -73,6 +73,6 @@ export class MySqlReservedConnection extends ReservedConnection<MySqlConnection,
   }
 
   protected send(connection: MySqlConnection, { sql, timeoutMs }: TimedStatement): Promise<QueryResult> {
-    return answered(timeoutMs, sendOutsideTransaction(connection, sql));
+    return awaitAnswer(timeoutMs, sendOutsideTransaction(connection, sql));
   }
 }

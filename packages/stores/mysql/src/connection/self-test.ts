@@ -1,12 +1,12 @@
-import { brokenHook, sharedBy } from '../../../../kit/src/internal.js';
+import { privateApiError, sharedBy } from '../../../../kit/src/internal.js';
 import { connectOutsidePool, disconnect, isReleased } from './connect.js';
-import { answered } from './failures.js';
+import { awaitAnswer } from './failures.js';
 import type { MySqlConnection, MySqlPool } from './mysql2-shapes.js';
 import { ROLLBACK, send } from './send.js';
 import { TransactionStatus, type Ending } from './transaction-status.js';
 
 function check(works: boolean, failure: string): void {
-  if (!works) throw brokenHook('mysql2', failure);
+  if (!works) throw privateApiError('mysql2', failure);
 }
 
 /** Queues a statement behind the ROLLBACK of an empty transaction, and checks what each hook saw of that. */
@@ -49,7 +49,7 @@ export async function testMySqlHooks(pool: MySqlPool, timeoutMs: number): Promis
   const connection = await connectOutsidePool(pool, timeoutMs);
   const { pool: single } = connection.config;
   try {
-    await answered(timeoutMs, tryHooks(connection));
+    await awaitAnswer(timeoutMs, tryHooks(connection));
   } finally {
     await disconnect(connection);
   }

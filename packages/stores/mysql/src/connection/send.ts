@@ -1,5 +1,5 @@
-import { brokenHook } from '../../../../kit/src/internal.js';
-import { answered, withoutValues } from './failures.js';
+import { privateApiError } from '../../../../kit/src/internal.js';
+import { awaitAnswer, withoutValues } from './failures.js';
 import type { Command, ConnectionClass, MySqlConnection, QueryCallback } from './mysql2-shapes.js';
 
 /**
@@ -77,7 +77,7 @@ export function send(
     const options = { sql: withoutArguments(sql), typeCast, rowsAsArray: true, nestTables: false };
     const { createQuery } = connection.constructor as Partial<ConnectionClass>;
     const command = createQuery?.(options, undefined, done, connection.config);
-    if (typeof command?.start !== 'function') throw brokenHook('mysql2', 'a statement cannot be queued');
+    if (typeof command?.start !== 'function') throw privateApiError('mysql2', 'a statement cannot be queued');
     const { start } = command;
     command.start = function (packet, on): unknown {
       // By this time a tracer has wrapped the callback, and ends its span there. So a failed check must call the
@@ -97,6 +97,6 @@ export function send(
 
 /** Runs a query and returns its cells as text, for the few that read names and settings. A null becomes ''. */
 export async function readTexts(connection: MySqlConnection, sql: Statement, timeoutMs: number): Promise<string[][]> {
-  const { rows } = await answered(timeoutMs, send(connection, sql));
+  const { rows } = await awaitAnswer(timeoutMs, send(connection, sql));
   return rows.map((row) => row.map((cell) => cell?.toString() ?? ''));
 }

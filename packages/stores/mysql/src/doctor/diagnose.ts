@@ -1,4 +1,4 @@
-import { runCheckup, type Finding } from '../../../../kit/src/internal.js';
+import { runDoctorChecks, type Finding } from '../../../../kit/src/internal.js';
 import { connectOutsidePool, disconnect } from '../connection/connect.js';
 import type { MySqlPool } from '../connection/mysql2-shapes.js';
 import { readTexts } from '../connection/send.js';
@@ -17,7 +17,7 @@ import {
 
 /** Checks the server and the schema, on a connection of its own. */
 export function diagnose(pool: () => MySqlPool, settings: MySqlSettings): Promise<Finding[]> {
-  return runCheckup<CheckContext>({
+  return runDoctorChecks<CheckContext>({
     async connect(): Promise<CheckContext> {
       const connection = await connectOutsidePool(pool(), settings.queryTimeoutMs);
       const read = (sql: string): Promise<string[][]> => readTexts(connection, sql, settings.queryTimeoutMs);

@@ -1,5 +1,5 @@
 import type { ErrorDetails, FailedAttempt, MessageState, Store } from '../../../../core/src/index.js';
-import { claimOf, type ClaimResult, type QueueStats, type StoredBox } from '../../../../kit/src/internal.js';
+import { toClaimResult, type ClaimResult, type QueueStats, type StoredBox } from '../../../../kit/src/internal.js';
 import type { QueryResult, Row } from '../connection/send.js';
 import { tokenOf } from './lease-token.js';
 import { fieldsOf, type Fields } from './record.js';
@@ -64,7 +64,7 @@ function decodeDeadLettered(fields: Fields): ClaimResult['buried'] {
 export function decodeClaim(answer: QueryResult, destination: string): ClaimResult {
   const [lease, entries, now, position, more, suspect, blocked, nextIn] = firstRecord(answer);
   const seqs = (JSON.parse(`[${entries ?? ''}]`) as [number][]).map(([seq]) => seq);
-  return claimOf(
+  return toClaimResult(
     {
       token: lease ? tokenOf(lease, seqs) : null,
       now: millisOf(now),

@@ -1,9 +1,9 @@
 import type { BoxStats, Store } from '../../../../core/src/index.js';
 import {
-  heldKeysOf,
-  placesOf,
-  scanOf,
-  seesCollapse,
+  toHeldKeysResult,
+  searchScopeOf,
+  toScanResult,
+  isAffectedByCollapse,
   SLOW_QUERY_TIMEOUT_MS,
   type Box,
   type FoundMessage,
@@ -63,19 +63,19 @@ export class MessageReader<Transaction> {
   }
 
   async scan(box: Box, filter: StoreFilter, request: Store.ScanRequest): Promise<Store.ScanResult> {
-    const { ids, states, ...places } = placesOf(box, filter);
-    if (ids) return scanOf({ seqs: [], next: null }, await this.findAmong(box, filter, null, request), request.limit);
+    const { ids, states, ...places } = searchScopeOf(box, filter);
+    if (ids) return toScanResult({ seqs: [], next: null }, await this.findAmong(box, filter, null, request), request.limit);
     const [seqs, next] = firstRecord(
       await this.caller.call(scanWindow, { box: box.box, ...request, ...places, states: states.join() }),
     );
     const window = { seqs: numbersOf(seqs), next: numberOf(next) };
-    return scanOf(window, await this.findAmong(box, filter, window.seqs, request), request.limit);
+    return toScanResult(window, await this.findAmong(box, filter, window.seqs, request), request.limit);
   }
 
   async heldKeys(box: Box, request: Store.HeldKeysRequest): Promise<Store.HeldKeysResult> {
     const [pairs, capped] = firstRecord(await this.caller.call(heldKeys, { ...box, ...request }));
     const keys = (JSON.parse(`[${pairs ?? ''}]`) as [seq: number, waiting: number][]).sort((a, b) => b[1] - a[1]);
-    return heldKeysOf(
+    return toHeldKeysResult(
       new Map(keys.slice(0, request.limit)),
       capped === '1' || keys.length > request.limit,
       (filter, seqs) => this.findAmong(box, filter, seqs, { ...ALL, brief: true }),
@@ -111,6 +111,6 @@ export class MessageReader<Transaction> {
    * not show them as waiting.
    */
   private async collapse(box: Box, filter: StoreFilter): Promise<void> {
-    if (seesCollapse(filter)) await this.caller.call(collapseBox, box, SLOW);
+    if (isAffectedByCollapse(filter)) await this.caller.call(collapseBox, box, SLOW);
   }
 }

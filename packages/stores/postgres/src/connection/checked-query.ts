@@ -1,4 +1,4 @@
-import { brokenHook, sharedBy } from '../../../../kit/src/internal.js';
+import { privateApiError, sharedBy } from '../../../../kit/src/internal.js';
 import type { Statement } from '../sql/statements.js';
 import type { PgClient, PgQuery, PgQueryClass, PgResult } from './pg-shapes.js';
 import type { PreparedStatement } from './prepared.js';
@@ -31,7 +31,7 @@ function sendQueued(
   prepared?: PreparedStatement,
 ): Promise<PgResult> {
   const { Query } = client.constructor as { Query?: PgQueryClass };
-  if (!Query) return Promise.reject(brokenHook('pg', 'its Client has no Query class'));
+  if (!Query) return Promise.reject(privateApiError('pg', 'its Client has no Query class'));
   return new Promise((resolve, reject) => {
     const query = new Query({ text, values, rowMode: 'array' }, (error, result) => {
       if (error) {

@@ -1,7 +1,7 @@
 import { ConfigurationError, InvalidInputError, StoreUnavailableError } from '../../../../core/src/index.js';
-import { checkDriver, giveBack, ignore, SUPPORTED_VERSIONS, upgradeCommand } from '../../../../kit/src/internal.js';
+import { checkDriver, releaseToPool, ignore, SUPPORTED_VERSIONS, upgradeCommand } from '../../../../kit/src/internal.js';
 import type { Statement } from '../sql/statements.js';
-import { answered, checkedOut, destroy } from './failures.js';
+import { awaitAnswer, awaitPgConnection, destroy } from './failures.js';
 import type { PgClient, PgPool, PgResult } from './pg-shapes.js';
 
 /**
@@ -12,7 +12,7 @@ const MAX_ANSWER_BYTES = 500 * 2 ** 20;
 
 /** Opens a connection outside the pool, with the pool's settings and its hooks (which may set a role). */
 export async function connectOutsidePool(pool: PgPool, timeoutMs: number): Promise<PgClient> {
-  const client = new pool.Client(pool.clientSettings ? await answered(timeoutMs, pool.clientSettings()) : pool.options);
+  const client = new pool.Client(pool.clientSettings ? await awaitAnswer(timeoutMs, pool.clientSettings()) : pool.options);
   if (typeof client.getTransactionStatus !== 'function' || !('connection' in client)) {
     // The client itself is tested, because an ORM may bring its own copy of pg. The installed version is looked at only
     // to give a more exact error.
@@ -29,7 +29,7 @@ export async function connectOutsidePool(pool: PgPool, timeoutMs: number): Promi
     for (const listener of pool.listeners('connect')) await listener(client);
   };
   try {
-    await answered(timeoutMs, prepare());
+    await awaitAnswer(timeoutMs, prepare());
     return client;
   } catch (error) {
     destroy(client);
@@ -39,7 +39,7 @@ export async function connectOutsidePool(pool: PgPool, timeoutMs: number): Promi
 
 /** Closes a connection cleanly, or drops it if the server has not answered within a second. */
 export async function disconnect(client: PgClient): Promise<void> {
-  await answered(1000, client.end()).catch(ignore);
+  await awaitAnswer(1000, client.end()).catch(ignore);
   destroy(client);
 }
 
@@ -63,17 +63,17 @@ export function queryWithSizeLimit(client: PgClient, { text, values }: Statement
 
 /** Runs one statement on a pooled connection, which is replaced if it fails or hangs. */
 export async function queryPool(pool: PgPool, statement: Statement, timeoutMs: number): Promise<PgResult> {
-  const client = await checkedOut(timeoutMs, pool.connect(), () => pool);
+  const client = await awaitPgConnection(timeoutMs, pool.connect(), () => pool);
   // A pool listens for errors only on its idle clients, and an error event without a listener ends the process.
   client.on('error', ignore);
   try {
     const result = requireIdle(client).then(() => queryWithSizeLimit(client, statement, MAX_ANSWER_BYTES));
-    return await answered(timeoutMs, result);
+    return await awaitAnswer(timeoutMs, result);
   } catch (error) {
     if (error instanceof StoreUnavailableError || statement.script) destroy(client);
     throw error;
   } finally {
-    giveBack(client);
+    releaseToPool(client);
     client.off('error', ignore);
   }
 }

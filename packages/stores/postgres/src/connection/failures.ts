@@ -12,14 +12,14 @@ const UNAVAILABLE = /^(08|28|53|57P|58|3D000|25006|25P03)/;
 const LEASE_LOST = 'EF001';
 const POOL_END_CHECK_MS = 200;
 
-export const waits = waitsFor('PostgreSQL', translate);
-export const { unavailable, answered } = waits;
+export const waits = waitsFor('PostgreSQL', translatePgError);
+export const { unavailable, awaitAnswer } = waits;
 
 /**
  * Turns an error from one of the store's own statements into an Event Forge error where one fits. Only errors that the
  * server sent have a severity. Any other comes from the socket, and so is an outage.
  */
-export function translate(error: unknown): unknown {
+export function translatePgError(error: unknown): unknown {
   if (error instanceof EventForgeError) return error;
   const { code = '', severity } = error as { code?: string; severity?: string };
   if (severity === undefined || UNAVAILABLE.test(code)) return unavailable(error);
@@ -27,11 +27,11 @@ export function translate(error: unknown): unknown {
 }
 
 /**
- * Like `translate`, for a statement in a caller's transaction. A full lock table is not treated as an outage there,
+ * Like `translatePgError`, for a statement in a caller's transaction. A full lock table is not treated as an outage there,
  * because a transaction that takes too many locks would fail again on every retry.
  */
 export function translateInTransaction(error: unknown): unknown {
-  if (!(error as { hint?: string }).hint?.includes('max_locks_per_transaction')) return translate(error);
+  if (!(error as { hint?: string }).hint?.includes('max_locks_per_transaction')) return translatePgError(error);
   return new ConfigurationError(
     "PostgreSQL's lock table is full, and config.lockKeys takes a lock for each key. Write fewer keys in one " +
       'transaction, or raise max_locks_per_transaction.',
@@ -66,13 +66,13 @@ function unlessPoolEnds<Held extends { release(): unknown }>(
 }
 
 /** Waits for a pooled connection, and gives it back if it comes too late. */
-export async function checkedOut<Held extends { release(): unknown }>(
+export async function awaitPgConnection<Held extends { release(): unknown }>(
   ms: number,
   pending: Promise<Held>,
   pool: () => PgPool,
 ): Promise<Held> {
   try {
-    return await waits.checkedOut(ms, unlessPoolEnds(pending, pool));
+    return await waits.awaitConnection(ms, unlessPoolEnds(pending, pool));
   } catch (error) {
     Promise.resolve()
       .then(() => dropHungConnects(pool(), pending, ms))

@@ -2,7 +2,7 @@ import { isRecord, notCommitted, OwnTransaction, type TransactionPlan } from '..
 import { asRole } from '../sql/encode.js';
 import { connectOutsidePool, disconnect, requireIdle } from './connect.js';
 import { ConnectionMonitor, READ_ONLY } from './connection-monitor.js';
-import { destroy, translate, unavailable, waits } from './failures.js';
+import { destroy, translatePgError, unavailable, waits } from './failures.js';
 import type { PgClient, PgPool } from './pg-shapes.js';
 import { show, type HandlerSettings, type ServerTimeouts } from './server-timeouts.js';
 
@@ -13,9 +13,9 @@ export interface HeldConnection<Transaction> {
   readonly transaction: Transaction;
   /** Starts a transaction, then runs `settings` (which may be empty) in it. */
   begin(settings: string): Promise<unknown>;
-  /** Runs the SQL in `last` (which may be empty), and commits unless that fails. */
-  commit(last: string): Promise<unknown>;
-  /** Translates an error that `commit` throws. The default is `translate`. */
+  /** Runs the SQL in `beforeCommitSql` (which may be empty), and commits unless that fails. */
+  commit(beforeCommitSql: string): Promise<unknown>;
+  /** Translates an error that `commit` throws. The default is `translatePgError`. */
   readonly explain?: (error: unknown) => unknown;
   rollback(): Promise<unknown>;
   release(committed?: boolean): unknown;
@@ -33,7 +33,7 @@ interface PgPlan extends TransactionPlan {
  * come from the app's hooks, and is left as it is.
  */
 export const translateFromLibrary = (error: unknown): unknown =>
-  isRecord(error) && typeof error.code === 'string' && 'severity' in error ? translate(error) : error;
+  isRecord(error) && typeof error.code === 'string' && 'severity' in error ? translatePgError(error) : error;
 
 /** A transaction that the store itself begins and ends, for a handler or for `withTransaction`. */
 export class PgTransaction<Transaction> extends OwnTransaction<Transaction> {
@@ -68,14 +68,14 @@ export class PgTransaction<Transaction> extends OwnTransaction<Transaction> {
 
   protected async commit(): Promise<void> {
     const { held, monitor, settings } = this;
-    const { last, probe } = this.plan;
+    const { beforeCommitSql, probe } = this.plan;
     // COMMIT of a failed transaction is a silent rollback. If the work swallowed an error, this raises one.
     if (held.client.getTransactionStatus() !== 'T' || !this.isIdle()) await probe();
     this.commitsByWork = monitor.commits;
-    await held.commit(last && settings ? asRole(settings.role, last) : last).catch((error: unknown) => {
+    await held.commit(beforeCommitSql && settings ? asRole(settings.role, beforeCommitSql) : beforeCommitSql).catch((error: unknown) => {
       // Outside a handler nothing is retried, so the caller gets the library's own error. A read-only error is left as
       // it is too: only `rollback` can find out whether the server or the handler caused it.
-      throw settings && !(isRecord(error) && error.code === READ_ONLY) ? (held.explain ?? translate)(error) : error;
+      throw settings && !(isRecord(error) && error.code === READ_ONLY) ? (held.explain ?? translatePgError)(error) : error;
     });
     if (!this.committed()) throw notCommitted();
   }
@@ -113,7 +113,7 @@ export class PgTransaction<Transaction> extends OwnTransaction<Transaction> {
     return (this.commitsByWork ?? this.monitor.commits) > 0;
   }
 
-  protected async reach(): Promise<void> {
+  protected async probeServer(): Promise<void> {
     await disconnect(await connectOutsidePool(this.plan.pool(), this.plan.timeoutMs));
   }
 }

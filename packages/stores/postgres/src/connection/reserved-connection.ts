@@ -1,7 +1,7 @@
 import { ReservedConnection } from '../../../../kit/src/internal.js';
 import type { Statement } from '../sql/statements.js';
 import { connectOutsidePool, disconnect } from './connect.js';
-import { answered, destroy } from './failures.js';
+import { awaitAnswer, destroy } from './failures.js';
 import type { PgClient, PgPool, PgResult } from './pg-shapes.js';
 
 export interface ReservedConnectionEvents {
@@ -26,7 +26,7 @@ export class PgReservedConnection extends ReservedConnection<PgClient, Statement
 
   protected async send(client: PgClient, { text, values, script }: Statement): Promise<PgResult> {
     try {
-      return await answered(this.timeoutMs, client.query({ text, values, rowMode: 'array' }));
+      return await awaitAnswer(this.timeoutMs, client.query({ text, values, rowMode: 'array' }));
     } catch (error) {
       // A script that fails leaves its transaction open.
       if (script) this.drop(client);

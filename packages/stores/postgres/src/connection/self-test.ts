@@ -1,13 +1,13 @@
 import type { Logger } from '../../../../core/src/index.js';
-import { brokenHook, sharedBy } from '../../../../kit/src/internal.js';
+import { privateApiError, sharedBy } from '../../../../kit/src/internal.js';
 import { checkedQuery } from './checked-query.js';
 import { connectOutsidePool, disconnect } from './connect.js';
 import { ConnectionMonitor, TransactionEndListeners } from './connection-monitor.js';
-import { answered } from './failures.js';
+import { awaitAnswer } from './failures.js';
 import type { PgClient, PgPool } from './pg-shapes.js';
 
 function check(works: boolean, failure: string): void {
-  if (!works) throw brokenHook('pg', failure);
+  if (!works) throw privateApiError('pg', failure);
 }
 
 /** Queues a statement behind the COMMIT of an empty transaction, and checks what each hook saw of that. */
@@ -44,7 +44,7 @@ export async function testPgHooks(pool: PgPool, timeoutMs: number, logger: Logge
   if (test.passed) return;
   const client = await connectOutsidePool(pool, timeoutMs);
   try {
-    await answered(timeoutMs, tryHooks(client));
+    await awaitAnswer(timeoutMs, tryHooks(client));
   } finally {
     await disconnect(client);
   }

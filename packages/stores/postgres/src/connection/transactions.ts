@@ -2,14 +2,14 @@ import { ignore, noTransaction, type TransactionOptions } from '../../../../kit/
 import type { Statement } from '../sql/statements.js';
 import { checkedQuery } from './checked-query.js';
 import { TransactionEndListeners } from './connection-monitor.js';
-import { checkedOut, translateInTransaction } from './failures.js';
+import { awaitPgConnection, translateInTransaction } from './failures.js';
 import type { PgClient, PgPool, PgResult } from './pg-shapes.js';
 import { PgTransaction, type HeldConnection } from './pg-transaction.js';
 import type { PreparedStatement } from './prepared.js';
 import { ServerTimeouts } from './server-timeouts.js';
 
 /** The adapter between the store and a library that is built on `pg`, such as an ORM. */
-export interface PgSeam<Transaction> {
+export interface PgAdapter<Transaction> {
   /** An object that is the same for all stores that can use each other's transactions, such as the pool. */
   readonly scope: object;
   /** What users should pass as a transaction, for an error message. It completes the sentence "Pass …". */
@@ -26,7 +26,7 @@ export class Transactions<Transaction> {
   private readonly timeouts = new ServerTimeouts();
 
   constructor(
-    private readonly seam: PgSeam<Transaction>,
+    private readonly adapter: PgAdapter<Transaction>,
     private readonly timeoutMs: number,
   ) {}
 
@@ -36,11 +36,11 @@ export class Transactions<Transaction> {
    * after it, and commit on its own.
    */
   async query(transaction: Transaction, statement: Statement, prepared?: PreparedStatement): Promise<PgResult> {
-    const client = await this.seam.clientOf(transaction);
+    const client = await this.adapter.clientOf(transaction);
     // A client that has never connected would queue the statement for ever.
-    if (!client || client.getTransactionStatus() === null) throw noTransaction(this.seam.advice);
+    if (!client || client.getTransactionStatus() === null) throw noTransaction(this.adapter.advice);
     const refusal = (): Error | undefined =>
-      client.getTransactionStatus() === 'I' ? noTransaction(this.seam.advice) : undefined;
+      client.getTransactionStatus() === 'I' ? noTransaction(this.adapter.advice) : undefined;
     return checkedQuery(client, statement, refusal, prepared).catch((error: unknown) => {
       throw translateInTransaction(error);
     });
@@ -48,7 +48,7 @@ export class Transactions<Transaction> {
 
   /** Calls `listener` once the transaction has ended, or soon if it already has. */
   after(transaction: Transaction, listener: () => void): void {
-    Promise.resolve(this.seam.clientOf(transaction))
+    Promise.resolve(this.adapter.clientOf(transaction))
       .then((client) => {
         if (!client || client.getTransactionStatus() === 'I') listener();
         else this.endListeners.once(client, listener);
@@ -56,19 +56,19 @@ export class Transactions<Transaction> {
       .catch(ignore);
   }
 
-  /** Runs `work` in a new transaction. `last` is SQL to run just before the commit. */
+  /** Runs `work` in a new transaction. `beforeCommitSql` is SQL to run just before the commit. */
   async run<Result>(
     work: (transaction: Transaction) => Promise<Result>,
     options?: TransactionOptions,
-    last = '',
+    beforeCommitSql = '',
   ): Promise<Result> {
-    const held = await checkedOut(this.timeoutMs, this.seam.checkOut(), () => this.seam.pool());
+    const held = await awaitPgConnection(this.timeoutMs, this.adapter.checkOut(), () => this.adapter.pool());
     return new PgTransaction(held, {
-      pool: (): PgPool => this.seam.pool(),
+      pool: (): PgPool => this.adapter.pool(),
       timeoutMs: this.timeoutMs,
       timeouts: this.timeouts,
       options,
-      last,
+      beforeCommitSql,
       probe: (): Promise<unknown> => this.query(held.transaction, { text: 'select', values: [] }),
     }).run(work);
   }

@@ -1,11 +1,11 @@
 import { randomBytes } from 'node:crypto';
-import { judgeSchema, judgeTls, within, type Verdict } from '../../../../kit/src/internal.js';
+import { checkSchema, checkTls, withTimeout, type CheckResult } from '../../../../kit/src/internal.js';
 import { disconnect } from '../connection/connect.js';
-import { answered } from '../connection/failures.js';
+import { awaitAnswer } from '../connection/failures.js';
 import type { PgClient } from '../connection/pg-shapes.js';
 import type { PostgresSettings } from '../options.js';
 import { schemaOn } from '../schema.js';
-import { quoted } from '../sql/migrations/index.js';
+import { quoteSchema } from '../sql/migrations/index.js';
 
 const NOTIFY_WAIT_MS = 2000;
 const OLD_SNAPSHOT_SECONDS = 300;
@@ -23,7 +23,7 @@ export interface CheckContext {
   readonly read: <Row>(sql: string) => Promise<Row | null>;
 }
 
-export type Check = (context: CheckContext) => Verdict | Promise<Verdict>;
+export type Check = (context: CheckContext) => CheckResult | Promise<CheckResult>;
 
 export const checkConnection: Check = async ({ read }) => {
   const server = await read<{ who: string; writable: boolean }>(`
@@ -35,7 +35,7 @@ export const checkConnection: Check = async ({ read }) => {
 };
 
 export const checkTls: Check = ({ client }) =>
-  judgeTls(
+  checkTls(
     client.connection.stream,
     'Add sslmode=verify-full to the URL, with sslrootcert=<file> for a private authority.',
   );
@@ -50,10 +50,10 @@ export const checkListen: Check = async ({ client, connect, settings }) => {
   const heard = new Promise<boolean>((resolve) => client.on('notification', () => resolve(true)));
   const sender = await connect();
   try {
-    await answered(settings.queryTimeoutMs, client.query(`listen ${channel}`));
-    await answered(settings.queryTimeoutMs, sender.query(`notify ${channel}`));
-    const works = await within(NOTIFY_WAIT_MS, heard, () => false);
-    await answered(settings.queryTimeoutMs, client.query(`unlisten ${channel}`));
+    await awaitAnswer(settings.queryTimeoutMs, client.query(`listen ${channel}`));
+    await awaitAnswer(settings.queryTimeoutMs, sender.query(`notify ${channel}`));
+    const works = await withTimeout(NOTIFY_WAIT_MS, heard, () => false);
+    await awaitAnswer(settings.queryTimeoutMs, client.query(`unlisten ${channel}`));
     if (works) return { level: 'ok', message: 'Replicas can wake each other.' };
   } finally {
     await disconnect(sender);
@@ -96,7 +96,7 @@ export const checkRights: Check = async ({ read, settings: { schema } }) => {
     ) as lacking from pg_namespace n where n.nspname = '${schema}'`);
   if (!found) return { level: 'ok', message: 'There is no schema to have rights on yet.' };
   if (found.lacking.length === 0) return { level: 'ok', message: 'This role may read and write every table.' };
-  const s = quoted(schema);
+  const s = quoteSchema(schema);
   return {
     level: 'fail',
     message: `Role ${found.role} lacks rights on ${found.lacking.join(', ')}.`,
@@ -104,7 +104,7 @@ export const checkRights: Check = async ({ read, settings: { schema } }) => {
   };
 };
 
-export const checkSchema: Check = ({ client, settings }) => judgeSchema(schemaOn(client, settings));
+export const checkSchema: Check = ({ client, settings }) => checkSchema(schemaOn(client, settings));
 
 export const checkBloat: Check = async ({ read, settings: { schema } }) => {
   const worst = await read<{ name: string; live: number; dead: number; autovacuum: boolean }>(`
@@ -114,7 +114,7 @@ export const checkBloat: Check = async ({ read, settings: { schema } }) => {
     return {
       level: 'warn',
       message: `Table ${worst.name} has about ${worst.dead} deleted rows beside ${worst.live} live ones.`,
-      fix: `End any old transaction, then run: vacuum ${quoted(schema)}.${worst.name}`,
+      fix: `End any old transaction, then run: vacuum ${quoteSchema(schema)}.${worst.name}`,
     };
   }
   if (worst?.autovacuum !== false) return { level: 'ok', message: 'Vacuum is keeping up.' };

@@ -1,4 +1,4 @@
-import { runCheckup, type Finding } from '../../../../kit/src/internal.js';
+import { runDoctorChecks, type Finding } from '../../../../kit/src/internal.js';
 import { connectOutsidePool, disconnect } from '../connection/connect.js';
 import type { PgClient, PgPool } from '../connection/pg-shapes.js';
 import type { PostgresSettings } from '../options.js';
@@ -17,7 +17,7 @@ import {
 /** Checks the server and the schema, on a connection of its own. */
 export function diagnose(pool: PgPool, settings: PostgresSettings): Promise<Finding[]> {
   const connect = (): Promise<PgClient> => connectOutsidePool(pool, settings.queryTimeoutMs);
-  return runCheckup<CheckContext>({
+  return runDoctorChecks<CheckContext>({
     async connect(): Promise<CheckContext> {
       const client = await connect();
       const read = async <Row>(sql: string): Promise<Row | null> => {

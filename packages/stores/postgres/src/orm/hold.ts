@@ -1,5 +1,5 @@
 import { ignore } from '../../../../kit/src/internal.js';
-import { translate } from '../connection/failures.js';
+import { translatePgError } from '../connection/failures.js';
 import type { PgClient } from '../connection/pg-shapes.js';
 import type { HeldConnection } from '../connection/pg-transaction.js';
 
@@ -10,7 +10,7 @@ export type Transact<Transaction> = (work: (transaction: Transaction) => Promise
  * Adapts a library's callback transaction to `HeldConnection`, whose begin, commit and rollback are separate calls. The
  * callback stays pending until `commit` or `rollback` is called.
  */
-export function hold<Transaction>(
+export function holdTransaction<Transaction>(
   client: PgClient,
   transact: Transact<Transaction>,
   release: () => unknown,
@@ -44,9 +44,9 @@ export function hold<Transaction>(
       decide(true);
       await ended;
     },
-    // An error from the library's COMMIT hides the server's, so `translate` would take it for an outage. It is left as
+    // An error from the library's COMMIT hides the server's, so `translatePgError` would take it for an outage. It is left as
     // it is, and `ConnectionMonitor` notices a real outage.
-    explain: (error) => (libraryIsEnding ? error : translate(error)),
+    explain: (error) => (libraryIsEnding ? error : translatePgError(error)),
     // The libraries swallow a failed ROLLBACK, so the connection's status is checked afterwards.
     async rollback(): Promise<void> {
       decide(false);

@@ -2,7 +2,7 @@ import { randomUUID } from 'node:crypto';
 import { ConfigurationError } from '../../../../core/src/index.js';
 import { TransactionEndListeners } from '../connection/connection-monitor.js';
 import type { PgClient, PgMessage, PgPool } from '../connection/pg-shapes.js';
-import { foreignTransaction, type Orm } from './orm-store.js';
+import { foreignTransaction, type OrmAdapter } from './orm-store.js';
 
 /**
  * Runs a query that selects `token` in the transaction. Resolves to false if the library says that the transaction has
@@ -23,7 +23,7 @@ interface Location {
  * random token, and watches on which of the pool's connections that token arrives. Unlike comparing backend process
  * ids, this also works behind a pooler.
  */
-export class Locator<Transaction> {
+export class ConnectionLocator<Transaction> {
   private readonly locations = new WeakMap<object, Promise<Location>>();
   /** The tokens that are being looked for, each with its location once it has arrived. */
   private readonly tokens = new Map<unknown, Location | undefined>();
@@ -40,11 +40,11 @@ export class Locator<Transaction> {
     }
   }
 
-  readonly began: Orm<Transaction>['began'] = (transaction, client) => {
+  readonly began: OrmAdapter<Transaction>['onBegin'] = (transaction, client) => {
     this.locations.set(transaction as object, Promise.resolve(this.locationOn(client)));
   };
 
-  readonly sees: Orm<Transaction>['sees'] = async (transaction, client) =>
+  readonly sees: OrmAdapter<Transaction>['findsClient'] = async (transaction, client) =>
     (await this.locate(transaction, [client])).client === client;
 
   async clientOf(transaction: Transaction): Promise<PgClient | undefined> {

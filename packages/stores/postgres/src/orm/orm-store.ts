@@ -1,17 +1,17 @@
 import { ConfigurationError, type Logger } from '../../../../core/src/index.js';
 import { sharedBy } from '../../../../kit/src/internal.js';
 import { connectOutsidePool, disconnect } from '../connection/connect.js';
-import { answered } from '../connection/failures.js';
+import { awaitAnswer } from '../connection/failures.js';
 import type { PgClient, PgPool } from '../connection/pg-shapes.js';
 import type { HeldConnection } from '../connection/pg-transaction.js';
-import type { PgSeam } from '../connection/transactions.js';
+import type { PgAdapter } from '../connection/transactions.js';
 import { readPostgresOptions, type PostgresOptions } from '../options.js';
 import { PostgresStore } from '../postgres-store.js';
-import { hold, type Transact } from './hold.js';
+import { holdTransaction, type Transact } from './hold.js';
 import { PoolConnectOverride } from './pool-connect-override.js';
 
 /** The adapter for an ORM or query builder that runs callback transactions on a `pg` pool. */
-export interface Orm<Transaction> extends Pick<PgSeam<Transaction>, 'scope' | 'advice' | 'clientOf'> {
+export interface OrmAdapter<Transaction> extends Pick<PgAdapter<Transaction>, 'scope' | 'advice' | 'clientOf'> {
   readonly name: string;
   readonly pool: PgPool;
   /** How to create the library on this pool, for an error message. It completes the sentence "Create it with …". */
@@ -20,9 +20,9 @@ export interface Orm<Transaction> extends Pick<PgSeam<Transaction>, 'scope' | 'a
   /**
    * Called when one of the store's own transactions begins, with its connection, so that `clientOf` need not search.
    */
-  readonly began: (transaction: Transaction, client: PgClient) => void;
+  readonly onBegin: (transaction: Transaction, client: PgClient) => void;
   /** Whether `clientOf` would find this connection if the transaction were a caller's. It is tested at boot. */
-  readonly sees: (transaction: Transaction, client: PgClient) => boolean | Promise<boolean>;
+  readonly findsClient: (transaction: Transaction, client: PgClient) => boolean | Promise<boolean>;
 }
 
 export function foreignTransaction(library: string): ConfigurationError {
@@ -39,7 +39,7 @@ export function unknownInternals(library: string): ConfigurationError {
   );
 }
 
-function transactOn<Transaction>(orm: Orm<Transaction>, client: PgClient): Transact<Transaction> {
+function transactOn<Transaction>(orm: OrmAdapter<Transaction>, client: PgClient): Transact<Transaction> {
   const mismatch = `${orm.name} does not take its connections from the repository's pg Pool. Create it with ${orm.setup}.`;
   return sharedBy(orm.pool, 'pool-connect-override', () => new PoolConnectOverride(orm.pool)).runOn(
     client,
@@ -48,7 +48,7 @@ function transactOn<Transaction>(orm: Orm<Transaction>, client: PgClient): Trans
   );
 }
 
-function seamOf<Transaction>(orm: Orm<Transaction>): PgSeam<Transaction> {
+function toPgAdapter<Transaction>(orm: OrmAdapter<Transaction>): PgAdapter<Transaction> {
   const { scope, advice, clientOf, pool } = orm;
   return {
     scope,
@@ -62,10 +62,10 @@ function seamOf<Transaction>(orm: Orm<Transaction>): PgSeam<Transaction> {
           orm,
           client,
         )((transaction) => {
-          orm.began(transaction, client);
+          orm.onBegin(transaction, client);
           return work(transaction);
         });
-      return hold(client, transact, client.release.bind(client));
+      return holdTransaction(client, transact, client.release.bind(client));
     },
   };
 }
@@ -74,23 +74,23 @@ function seamOf<Transaction>(orm: Orm<Transaction>): PgSeam<Transaction> {
  * Runs an empty transaction to check that the adapter works. It uses a connection outside the pool, because the app's
  * first write may be holding the pool's last one.
  */
-async function verify<Transaction>(orm: Orm<Transaction>, timeoutMs: number): Promise<void> {
+async function verify<Transaction>(orm: OrmAdapter<Transaction>, timeoutMs: number): Promise<void> {
   const client = await connectOutsidePool(orm.pool, timeoutMs);
   try {
     const trial = transactOn(
       orm,
       client,
     )(async (transaction) => {
-      if (!(await orm.sees(transaction, client))) throw unknownInternals(orm.name);
+      if (!(await orm.findsClient(transaction, client))) throw unknownInternals(orm.name);
     });
-    await answered(timeoutMs, trial);
+    await awaitAnswer(timeoutMs, trial);
   } finally {
     await disconnect(client);
   }
 }
 
 /**
- * The PostgreSQL store for an `Orm`. Before it opens, it checks that the library uses the given pool and that the
+ * The PostgreSQL store for an `OrmAdapter`. Before it opens, it checks that the library uses the given pool and that the
  * adapter can find a transaction's connection.
  */
 export class OrmStore<Transaction> extends PostgresStore<Transaction> {
@@ -99,10 +99,10 @@ export class OrmStore<Transaction> extends PostgresStore<Transaction> {
 
   /** @internal */
   constructor(
-    private readonly orm: Orm<Transaction>,
+    private readonly orm: OrmAdapter<Transaction>,
     options?: PostgresOptions,
   ) {
-    super(seamOf(orm), options);
+    super(toPgAdapter(orm), options);
     this.verifyTimeoutMs = readPostgresOptions(options).queryTimeoutMs;
   }
 

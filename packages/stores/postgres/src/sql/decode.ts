@@ -1,6 +1,6 @@
 import type { FailedAttempt } from '../../../../core/src/index.js';
 import {
-  claimOf,
+  toClaimResult,
   JSON_CONTENT_TYPE,
   type ClaimResult,
   type FoundMessage,
@@ -92,7 +92,7 @@ function decodeMessage(row: Row, destination: string): StoredMessage {
 
 export function decodeClaim({ seqs, ...answer }: ClaimReply, rows: readonly Row[], destination: string): ClaimResult {
   const messages = rows.map((row) => decodeMessage(row, destination));
-  return claimOf(answer, seqs, messages);
+  return toClaimResult(answer, seqs, messages);
 }
 
 export function decodeFound([details, ...row]: Row): FoundMessage {

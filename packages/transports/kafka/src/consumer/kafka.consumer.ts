@@ -4,7 +4,7 @@ import {
   InboxFeed,
   Link,
   ReconnectingConsumer,
-  within,
+  withTimeout,
   type Subscription,
 } from '../../../../kit/src/internal.js';
 import type { Fetch, FetchedRecord, GroupMember } from '../client.js';
@@ -57,7 +57,7 @@ class GroupSubscription implements Subscription {
     this.link.lose('the consumer is closed.');
     // Let the join finish first. A member that is disconnected while joining starts consuming, and cannot be stopped.
     const left = Promise.allSettled([this.joining]).then(() => this.member?.disconnect());
-    await Promise.all([within(CLOSE_TIMEOUT_MS, left.catch(ignore), ignore), this.sideTopic.close()]);
+    await Promise.all([withTimeout(CLOSE_TIMEOUT_MS, left.catch(ignore), ignore), this.sideTopic.close()]);
   }
 
   private async join(): Promise<void> {
@@ -105,7 +105,7 @@ class GroupSubscription implements Subscription {
       // Wait for the write in progress, but only until the close: one that hangs must not keep the member in its group,
       // or its connections open.
       const stopped = feed.stop().then(() => this.feeds.delete(feed));
-      while (this.feeds.has(feed) && !this.link.failure) await within(HEARTBEAT_CHECK_MS, stopped, ignore);
+      while (this.feeds.has(feed) && !this.link.failure) await withTimeout(HEARTBEAT_CHECK_MS, stopped, ignore);
       // Committing an offset acknowledges all records before it, so stop at the first one that is not acknowledged,
       // such as one that is waiting to be set aside.
       const gap = messages.findIndex((record) => !acknowledged.has(record));

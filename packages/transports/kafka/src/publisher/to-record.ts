@@ -1,7 +1,7 @@
 import { PermanentError, type OutboxMessage } from '../../../../core/src/index.js';
 import {
   isSetAsideHeader,
-  readChoice,
+  readChosenValue,
   refuse,
   toBinaryCloudEvent,
   type EncodedMessage,
@@ -31,7 +31,7 @@ const readRecordKey: Reader<KafkaRecord['key']> = (value, path) =>
 
 function recordKeyOf(message: OutboxMessage, settings: PublisherSettings): KafkaRecord['key'] {
   const chosen = settings.recordKey?.(message);
-  if (chosen !== undefined) return readChoice(readRecordKey, chosen, 'its record key');
+  if (chosen !== undefined) return readChosenValue(readRecordKey, chosen, 'its record key');
   return message.metadata['compaction-key'] ?? message.key;
 }
 
@@ -40,10 +40,10 @@ const readStrictBoolean: Reader<boolean> = (value, path) =>
   typeof value === 'boolean' ? value : refuse(path, value, 'true or false');
 
 export function toRecord(message: OutboxMessage, settings: PublisherSettings): EncodedRecord {
-  const target = readChoice(readTopic, settings.topicFor?.(message) ?? settings.topic, 'its topic');
+  const target = readChosenValue(readTopic, settings.topicFor?.(message) ?? settings.topic, 'its topic');
   const key = recordKeyOf(message, settings);
   const { headers, body } = toBinaryCloudEvent(message, settings.source, BINDING);
-  const isTombstone = readChoice(readStrictBoolean, settings.tombstone?.(message) ?? false, 'the result of tombstone');
+  const isTombstone = readChosenValue(readStrictBoolean, settings.tombstone?.(message) ?? false, 'the result of tombstone');
   if (isTombstone) {
     if (key === null) throw new PermanentError('A tombstone needs a record key. Give a key or a compaction-key.');
     delete headers['content-type'];

@@ -1,5 +1,5 @@
 import { PermanentError, type OutboxMessage } from '../../../../core/src/index.js';
-import { percentEscape, readChoice, text, toBinaryCloudEvent } from '../../../../kit/src/internal.js';
+import { percentEscape, readChosenValue, text, toBinaryCloudEvent } from '../../../../kit/src/internal.js';
 import { BINDING } from '../broker/binding.js';
 import type { Envelope } from '../broker/store-message.js';
 import type { PublisherSettings } from './publisher.options.js';
@@ -22,7 +22,7 @@ function escapeSubject(words: string): string {
 export function toEnvelope(message: OutboxMessage, settings: PublisherSettings): Envelope {
   const { subjectPrefix, source } = settings;
   const rest = escapeSubject(
-    readChoice(readSubject, settings.subject?.(message) ?? message.eventType, 'the result of subject'),
+    readChosenValue(readSubject, settings.subject?.(message) ?? message.eventType, 'the result of subject'),
   );
   const subject = subjectPrefix === '' ? rest : `${subjectPrefix}.${rest}`;
   if (subject.length > MAX_SUBJECT_BYTES) {

@@ -3,7 +3,7 @@ import {
   Link,
   LinkedSubscription,
   ReconnectingConsumer,
-  within,
+  withTimeout,
   type DeliveryPort,
   type InboxFeed,
 } from '../../../../kit/src/internal.js';
@@ -73,7 +73,7 @@ class StreamingPull extends LinkedSubscription<ReceivedMessage> {
 
   /** Closing makes the client send its remaining acknowledgements, and return the other messages to Pub/Sub. */
   protected leave(): Promise<unknown> {
-    return within(CLOSE_TIMEOUT_MS, this.handle.close(), () => undefined);
+    return withTimeout(CLOSE_TIMEOUT_MS, this.handle.close(), () => undefined);
   }
 
   /**

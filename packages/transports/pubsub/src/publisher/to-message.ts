@@ -2,7 +2,7 @@ import { createHash } from 'node:crypto';
 import { PermanentError, type OutboxMessage } from '../../../../core/src/index.js';
 import {
   isSetAsideHeader,
-  readChoice,
+  readChosenValue,
   STRUCTURED_CONTENT_TYPE,
   toBinaryCloudEvent,
   toStructuredCloudEvent,
@@ -47,7 +47,7 @@ function contentOf(message: OutboxMessage, source: string): OutgoingMessage {
 }
 
 export function encode(original: OutboxMessage, settings: PublisherSettings): EncodedPubSubMessage {
-  const target = readChoice(readTopic, settings.topicFor?.(original) ?? settings.topic, 'its topic');
+  const target = readChosenValue(readTopic, settings.topicFor?.(original) ?? settings.topic, 'its topic');
   const message = contentOf(original, settings.source);
   if (original.key !== null) message.orderingKey = orderingKeyOf(original.key);
   const bytes = sizeOf(message);

@@ -1,5 +1,5 @@
 import { connect, type ChannelModel, type ConfirmChannel, type SocketOptions } from 'amqplib';
-import { Link, within } from '../../../../kit/src/internal.js';
+import { Link, withTimeout } from '../../../../kit/src/internal.js';
 import type { ConnectionSettings } from './connection.options.js';
 import { refusalCodeOf } from './refusal.js';
 
@@ -59,7 +59,7 @@ export class Connection {
   /** Closes the connection with AMQP's handshake if the broker answers in time, and destroys the socket either way. */
   async close(): Promise<void> {
     const closing = this.call(async () => (await this.model).close()).catch(() => undefined);
-    await within(Math.min(CLOSE_TIMEOUT_MS, this.settings.timeoutMs), closing, () => undefined);
+    await withTimeout(Math.min(CLOSE_TIMEOUT_MS, this.settings.timeoutMs), closing, () => undefined);
     this.lose('the connection was closed.');
   }
 

@@ -1,5 +1,5 @@
 import { DestinationUnavailableError } from '../../../../core/src/index.js';
-import { within } from '../../../../kit/src/internal.js';
+import { withTimeout } from '../../../../kit/src/internal.js';
 import { Connection } from './connection.js';
 import type { ConnectionSettings } from './connection.options.js';
 import type { Envelope } from './envelope.js';
@@ -106,7 +106,7 @@ export class Sender {
   }
 
   private withTimeout(work: Promise<unknown>): Promise<unknown> {
-    return within(this.settings.timeoutMs, work, () => {
+    return withTimeout(this.settings.timeoutMs, work, () => {
       const connection = this.current?.connection;
       const why = connection?.blockedBy ?? `it did not answer within ${this.settings.timeoutMs} ms.`;
       if (connection?.blockedBy === undefined) connection?.lose(why);

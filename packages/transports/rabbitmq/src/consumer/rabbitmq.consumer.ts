@@ -1,6 +1,6 @@
 import type { Channel, Message } from 'amqplib';
 import type { ConsumerContext } from '../../../../core/src/index.js';
-import { InboxFeed, ReconnectingConsumer, within, type Subscription } from '../../../../kit/src/internal.js';
+import { InboxFeed, ReconnectingConsumer, withTimeout, type Subscription } from '../../../../kit/src/internal.js';
 import { CLOSE_TIMEOUT_MS, Connection } from '../broker/connection.js';
 import { isQueueDown, refusalCodeOf } from '../broker/refusal.js';
 import { readConsumerOptions, type ConsumerSettings, type RabbitMQConsumerOptions } from './consumer.options.js';
@@ -65,7 +65,7 @@ class QueueSubscription implements Subscription {
     const { channel, connection } = this;
     // Close the channel first, which sends its acknowledgements. Closing the connection could overtake them.
     const flushed = connection.call(async () => channel?.close()).catch(() => undefined);
-    await within(Math.min(CLOSE_TIMEOUT_MS, this.settings.timeoutMs), flushed, () => connection.lose('it is silent.'));
+    await withTimeout(Math.min(CLOSE_TIMEOUT_MS, this.settings.timeoutMs), flushed, () => connection.lose('it is silent.'));
     await Promise.all([connection.close(), this.sideQueue.close()]);
   }
 

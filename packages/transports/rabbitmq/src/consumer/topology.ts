@@ -1,5 +1,5 @@
 import type { Channel } from 'amqplib';
-import { within } from '../../../../kit/src/internal.js';
+import { withTimeout } from '../../../../kit/src/internal.js';
 import type { Connection } from '../broker/connection.js';
 import { isQueueDown, NOT_FOUND, PRECONDITION_FAILED, refusalCodeOf } from '../broker/refusal.js';
 import type { ConsumerSettings, QueueType } from './consumer.options.js';
@@ -63,7 +63,7 @@ export class Topology {
       : this.request((channel) => channel.checkQueue(unreadableQueue));
     try {
       // RabbitMQ 4 takes a long time to answer a request about a queue whose node is down.
-      await within<unknown, undefined>(timeoutMs / 2, preparing, () => undefined);
+      await withTimeout<unknown, undefined>(timeoutMs / 2, preparing, () => undefined);
     } catch (error) {
       if (!isQueueDown(error)) throw error;
     }

@@ -1,5 +1,5 @@
 import type { OutboxMessage } from '../../../../core/src/index.js';
-import { readChoice, toEventParts } from '../../../../kit/src/internal.js';
+import { readChosenValue, toEventParts } from '../../../../kit/src/internal.js';
 import { MAX_NAME_BYTES, readBrokerNameOrEmpty } from '../broker/connection.options.js';
 import { ATTRIBUTE_PREFIX, isPlainHeader, type Envelope } from '../broker/envelope.js';
 import type { PublisherSettings } from './publisher.options.js';
@@ -13,8 +13,8 @@ export function toEnvelope(message: OutboxMessage, settings: PublisherSettings):
   const { attributes, headers, contentType, body } = toEventParts(message, { source: settings.source, isPlainHeader });
   const prefixed = Object.entries(attributes).map(([name, value]) => [ATTRIBUTE_PREFIX + name, value] as const);
   return {
-    exchange: readChoice(readBrokerNameOrEmpty, settings.exchangeFor?.(message) ?? settings.exchange, 'its exchange'),
-    routingKey: readChoice(
+    exchange: readChosenValue(readBrokerNameOrEmpty, settings.exchangeFor?.(message) ?? settings.exchange, 'its exchange'),
+    routingKey: readChosenValue(
       readBrokerNameOrEmpty,
       settings.routingKey?.(message) ?? message.eventType,
       'its routing key',

@@ -1,5 +1,5 @@
 import { RetryAfterError } from '../../../../core/src/index.js';
-import { within } from '../../../../kit/src/internal.js';
+import { withTimeout } from '../../../../kit/src/internal.js';
 
 interface Slots {
   taken: number;
@@ -36,6 +36,6 @@ export class EndpointSlots {
   private async awaitRelease({ lastTakenAt, waiting }: Slots): Promise<void> {
     const leftMs = lastTakenAt + SLOW_AFTER_MS - performance.now();
     if (leftMs <= 0) throw new RetryAfterError(RETRY_DELAY_MS * (1 + Math.random()), 'The endpoint is slow to answer.');
-    await within(leftMs, new Promise<void>((resolve) => waiting.add(resolve)), () => undefined);
+    await withTimeout(leftMs, new Promise<void>((resolve) => waiting.add(resolve)), () => undefined);
   }
 }

@@ -1,6 +1,6 @@
 import http, { type ClientRequest, type IncomingMessage } from 'node:http';
 import https from 'node:https';
-import { within } from '../../../../kit/src/internal.js';
+import { withTimeout } from '../../../../kit/src/internal.js';
 import { checkLiteralHost, guardedLookup, type AddressRule } from './addresses.js';
 import type { PublisherSettings } from './publisher.options.js';
 
@@ -32,7 +32,7 @@ async function drain(response: IncomingMessage): Promise<void> {
   response.on('data', (chunk: Buffer) => {
     if ((bytes += chunk.length) > DRAIN_BYTES) response.destroy();
   });
-  await within(DRAIN_MS, new Promise((resolve) => response.once('close', resolve)), () => response.destroy());
+  await withTimeout(DRAIN_MS, new Promise((resolve) => response.once('close', resolve)), () => response.destroy());
 }
 
 function responseTo(request: ClientRequest): Promise<IncomingMessage> {
@@ -73,7 +73,7 @@ export class HttpClient {
     const [client, agent] = url.protocol === 'https:' ? [https, this.secure] : [http, this.plain];
     const request = client.request(url, { method: 'POST', agent, headers, signal });
     try {
-      const response = await within(timeoutMs, responseTo(request.end(body)), () => {
+      const response = await withTimeout(timeoutMs, responseTo(request.end(body)), () => {
         throw new Error(`It did not answer within ${timeoutMs} ms.`);
       });
       await drain(response);

@@ -14,7 +14,7 @@ import {
   integer,
   number,
   optional,
-  passOn,
+  anyValue,
   readInterval,
   readOptions,
   readSource,
@@ -108,9 +108,9 @@ export const readEndpoint: Reader<Endpoint> = secretObject({
 });
 
 const readFields = secretObject({
-  url: passOn,
-  secret: passOn,
-  headers: passOn,
+  url: anyValue,
+  secret: anyValue,
+  headers: anyValue,
   endpointFor: optional(callable<PerMessage<never>>()),
   allowPrivateAddresses: readAddressRule,
   concurrencyPerEndpoint: optional(integer(1, 10_000), 4),

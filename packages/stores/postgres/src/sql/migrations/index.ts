@@ -28,7 +28,7 @@ export const readSchemaName: Reader<string> = (value, path) =>
     ? value
     : refuse(path, value, 'up to 63 letters, digits, _ and -, not starting with pg_');
 
-export const quoted = (schema: string): string => `"${schema}"`;
+export const quoteSchema = (schema: string): string => `"${schema}"`;
 
 /**
  * One statement that applies the missing migrations, all or none. Replicas that run it at the same time take turns. If
@@ -36,7 +36,7 @@ export const quoted = (schema: string): string => `"${schema}"`;
  * app, it applies every migration again.
  */
 export function migrationStatement(schema: string): string {
-  const s = quoted(schema);
+  const s = quoteSchema(schema);
   const steps = MIGRATIONS.map(
     ({ sql, oldestCode, adds }, index) => `
   if not exists(select from ${s}.schema_versions where version = ${index + 1}) then
