@@ -57,5 +57,5 @@ export type { Logger } from './support/logger.js';
 export type { ErrorContext, ErrorListener } from './telemetry/error-hook.js';
 export type { BoxEvent } from './telemetry/events.js';
 export type { PollingStatus } from './telemetry/status.js';
-export type { OutcomeCounts } from './telemetry/tally.js';
+export type { OutcomeCounts } from './telemetry/outcome-counter.js';
 export type { Telemetry } from './telemetry/telemetry.js';

@@ -71,7 +71,13 @@ export { onlyDeadLetters } from './queries/dead-letters.js';
 export { candidatesOf, causeOf, countSelected, isSelected, NO_ERROR, type Selection } from './queries/exact-cause.js';
 export { readQuery, readTarget } from './queries/filter.js';
 export { inHistory, replayableHistory } from './queries/history.js';
-export { unscoped, MessageQueries, type ChangeOptions, type FilterScope, type StoreAccess } from './queries/message-queries.js';
+export {
+  unscoped,
+  MessageQueries,
+  type ChangeOptions,
+  type FilterScope,
+  type StoreAccess,
+} from './queries/message-queries.js';
 export { pausesOf, setPaused, WHOLE_BOX } from './queries/pauses.js';
 export type { Capabilities } from './store/capabilities.js';
 export { writeUnlessKnown } from './store/known-repeats.js';
@@ -112,7 +118,7 @@ export { AsyncVariable } from './support/async-variable.js';
 export { describeError, errorLine } from './support/describe-error.js';
 export { defaultLogger, guardLogger, printable } from './support/logger.js';
 export { Loop, type LoopOptions } from './support/loop.js';
-export { RunOnce } from './support/opening.js';
+export { RunOnce } from './support/run-once.js';
 export { matchesPattern } from './support/pattern.js';
 export { runToEnd } from './support/run-to-end.js';
 export { sharedBy } from './support/shared-by.js';
@@ -125,7 +131,7 @@ export {
   type ReplicaReport,
   type ReplicaWork,
 } from './telemetry/replica-report.js';
-export { OutcomeCounter } from './telemetry/tally.js';
+export { OutcomeCounter } from './telemetry/outcome-counter.js';
 export {
   telemetryOf,
   type ContextRunner,

@@ -126,7 +126,7 @@ export {
 
 // For SQL stores: connections, transactions, migrations and the checks of `event-forge doctor`.
 export { CurrentPool } from './sql/current-pool.js';
-export { checkSchema, checkTls, runDoctorChecks, type CheckResult } from './sql/doctor-checks.js';
+export { schemaCheckResult, tlsCheckResult, runDoctorChecks, type CheckResult } from './sql/doctor-checks.js';
 export { notCommitted, noTransaction, OwnTransaction, type TransactionPlan } from './sql/own-transaction.js';
 export { ReservedConnection } from './sql/reserved-connection.js';
 export { migrateOrVerify, MIGRATION_TIMEOUT_MS, type Schema } from './sql/schema.js';

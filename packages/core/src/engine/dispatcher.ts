@@ -2,7 +2,7 @@ import type { ClaimRequest, Queue } from '../store/requests.js';
 import { inBackground } from '../support/async-context.js';
 import { Loop } from '../support/loop.js';
 import { sharedBy } from '../support/shared-by.js';
-import { OutcomeCounter, type OutcomeCounts } from '../telemetry/tally.js';
+import { OutcomeCounter, type OutcomeCounts } from '../telemetry/outcome-counter.js';
 import { Claimer, type Claimed } from './claimer.js';
 import type { BoxContext } from './context.js';
 import type { Delivery } from './delivery.js';

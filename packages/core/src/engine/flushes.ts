@@ -1,4 +1,4 @@
-import { OutcomeCounter, type OutcomeCounts } from '../telemetry/tally.js';
+import { OutcomeCounter, type OutcomeCounts } from '../telemetry/outcome-counter.js';
 
 interface Flush {
   /** The store's time at its first claim. What falls due later is left, so a flush ends even under steady writes. */
@@ -18,7 +18,9 @@ export class Flushes {
   }
 
   add(outageEpoch: number): Promise<OutcomeCounts> {
-    return new Promise((resolve, reject) => this.open.add({ outageEpoch, tally: new OutcomeCounter(), resolve, reject }));
+    return new Promise((resolve, reject) =>
+      this.open.add({ outageEpoch, tally: new OutcomeCounter(), resolve, reject }),
+    );
   }
 
   /**

@@ -1,7 +1,7 @@
 import type { StoredMessage } from '../message/records.js';
 import type { Queue } from '../store/requests.js';
 import { withTimeout } from '../support/timing.js';
-import { OutcomeCounter, type OutcomeCounts } from '../telemetry/tally.js';
+import { OutcomeCounter, type OutcomeCounts } from '../telemetry/outcome-counter.js';
 import type { BoxContext } from './context.js';
 import type { Delivery } from './delivery.js';
 import type { Lease } from './lease.js';

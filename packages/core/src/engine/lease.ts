@@ -1,7 +1,7 @@
 import { LeaseLostError } from '../errors.js';
 import type { StoredMessage } from '../message/records.js';
 import type { Queue } from '../store/requests.js';
-import { OutcomeCounter } from '../telemetry/tally.js';
+import { OutcomeCounter } from '../telemetry/outcome-counter.js';
 import { Attempt } from './attempt.js';
 
 /** One claim, from when it is made until all its outcomes are saved. */

@@ -5,8 +5,8 @@ import type { Dispatcher } from '../engine/dispatcher.js';
 import { StoreUnavailableError } from '../errors.js';
 import { Loop } from '../support/loop.js';
 import { withTimeout } from '../support/timing.js';
+import type { OutcomeCounts } from '../telemetry/outcome-counter.js';
 import { HEARTBEAT_INTERVAL_MS, type ReplicaReport, type ReplicaWork } from '../telemetry/replica-report.js';
-import type { OutcomeCounts } from '../telemetry/tally.js';
 
 /** How long a replica stays listed after its last heartbeat. */
 const KEEP_MS = 300_000;

@@ -1,6 +1,6 @@
 import type { InboxMessage, Message as CommonMessage, OutboxMessage } from '../message/messages.js';
 import type { MessageFilter, MessageQuery } from './filter.js';
-import type { MessageRecord, FilterScope, MessageQueries } from './message-queries.js';
+import type { FilterScope, MessageQueries, MessageRecord } from './message-queries.js';
 
 /** A box's dead letters: the messages that have no attempts left, or that failed with a `PermanentError`. */
 export interface DeadLetters<Message extends CommonMessage = OutboxMessage | InboxMessage> {

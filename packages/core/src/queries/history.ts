@@ -1,6 +1,6 @@
 import type { InboxMessage, Message as CommonMessage, OutboxMessage } from '../message/messages.js';
 import type { MessageFilter, MessageQuery } from './filter.js';
-import type { MessageRecord, FilterScope, MessageQueries } from './message-queries.js';
+import type { FilterScope, MessageQueries, MessageRecord } from './message-queries.js';
 
 /** A box's history: the finished messages that it keeps for `config.retention.historySeconds`. */
 export interface History<Message extends CommonMessage = OutboxMessage | InboxMessage> {

@@ -2,7 +2,7 @@ import type { BatchWork } from '../message/batch.js';
 import type { NewMessage, StoredMessage } from '../message/records.js';
 import { errorLine } from '../support/describe-error.js';
 import type { EventLog } from './event-log.js';
-import type { ContextRunner, Failures, BoxObserver, Scope, Telemetry, WatchedBox, WriteResult } from './telemetry.js';
+import type { BoxObserver, ContextRunner, Failures, Scope, Telemetry, WatchedBox, WriteResult } from './telemetry.js';
 
 /**
  * Lets a box's telemetry integrations watch its writes and attempts. Whatever an integration does or throws, the work
@@ -25,8 +25,8 @@ export class Instrumentation {
     store: (messages: readonly NewMessage[]) => Promise<WriteResult>,
   ): Promise<WriteResult> {
     let messages = given;
-    const scopes = this.callEach(this.instrumentation, (probe) => {
-      const scope = probe.write(messages);
+    const scopes = this.callEach(this.instrumentation, (observer) => {
+      const scope = observer.write(messages);
       messages = scope.messages ?? messages;
       return scope;
     });
@@ -44,7 +44,7 @@ export class Instrumentation {
   ): BatchWork<Message> {
     const begin = (messages: readonly StoredMessage[]): Scope<Failures>[] => {
       const attempt = messages.reduce((most, stored) => Math.max(most, failuresOf(stored)), 0) + 1;
-      return this.callEach(this.instrumentation, (probe) => probe.attempt({ messages, handler, attempt }));
+      return this.callEach(this.instrumentation, (observer) => observer.attempt({ messages, handler, attempt }));
     };
     return {
       ...work,

@@ -1,6 +1,6 @@
 // The report that a heartbeat stores as JSON. Other releases read it, so fields may be added but never changed.
 import type { Box, TypeFilter } from '../store/requests.js';
-import type { OutcomeCounts } from './tally.js';
+import type { OutcomeCounts } from './outcome-counter.js';
 
 export const HEARTBEAT_INTERVAL_MS = 10_000;
 

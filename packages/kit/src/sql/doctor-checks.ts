@@ -47,7 +47,7 @@ export async function runDoctorChecks<Session>(checkup: Checkup<Session>): Promi
  * Checks that a remote connection is encrypted and verified. It looks at the socket and does not ask the server,
  * because behind a pooler the server sees only the pooler's connection.
  */
-export function checkTls(socket: object, fix: string): CheckResult {
+export function tlsCheckResult(socket: object, fix: string): CheckResult {
   const { encrypted, authorized, remoteAddress } = socket as Partial<TLSSocket>;
   if (encrypted && authorized) return { level: 'ok', message: 'Encrypted, with a verified certificate.' };
   if (remoteAddress === undefined || /^(::1$|(::ffff:)?127\.)/.test(remoteAddress)) {
@@ -58,7 +58,7 @@ export function checkTls(socket: object, fix: string): CheckResult {
 }
 
 /** Checks that the schema is at a version that this release can use. */
-export async function checkSchema(schema: Schema): Promise<CheckResult> {
+export async function schemaCheckResult(schema: Schema): Promise<CheckResult> {
   try {
     const version = await usableVersion(schema);
     const found = `Schema ${schema.name} is at version ${version}`;

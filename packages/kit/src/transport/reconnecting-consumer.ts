@@ -1,5 +1,12 @@
 import type { Consumer, ConsumerContext } from '../../../core/src/index.js';
-import { errorLine, guardLogger, inCleanContext, Loop, reconnectDelayMs, withTimeout } from '../../../core/src/internal.js';
+import {
+  errorLine,
+  guardLogger,
+  inCleanContext,
+  Loop,
+  reconnectDelayMs,
+  withTimeout,
+} from '../../../core/src/internal.js';
 import { warnOfFailures } from './warn-of-failures.js';
 
 /** The part of a `ReconnectingConsumer` that each transport provides: receiving on one connection. */

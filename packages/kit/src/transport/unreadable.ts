@@ -1,4 +1,4 @@
-import { decodeJson, ignoreRejection, errorLine } from '../../../core/src/internal.js';
+import { decodeJson, errorLine, ignoreRejection } from '../../../core/src/internal.js';
 
 /** Throw it for a delivery that can never become a message. Its `message` is logged, so do not quote the payload. */
 export class UnreadableError extends Error {

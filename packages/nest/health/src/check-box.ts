@@ -56,7 +56,11 @@ function backlogProblems({ dead, oldestPendingSeconds }: BoxStats, limits: Thres
 async function askStore(box: Box, limits: Thresholds): Promise<{ details?: object; problems: string[] }> {
   const cap = Math.max(COUNT_CAP, (limits.maxDeadLetters ?? 0) + 1);
   try {
-    const answers = await withTimeout(limits.timeoutMs, Promise.all([box.stats({ cap }), box.paused()]), () => undefined);
+    const answers = await withTimeout(
+      limits.timeoutMs,
+      Promise.all([box.stats({ cap }), box.paused()]),
+      () => undefined,
+    );
     if (!answers) return { problems: [`The store did not answer within ${limits.timeoutMs} ms.`] };
     const [stats, paused] = answers;
     const capped = Math.max(stats.pending, stats.scheduled, stats.retrying, stats.dead) >= cap;

@@ -18,6 +18,7 @@ import type {
   Telemetry,
 } from '../../../core/src/index.js';
 import {
+  anyValue,
   boolean,
   destinationsReader,
   ELSEWHERE,
@@ -25,7 +26,6 @@ import {
   list,
   object,
   optional,
-  anyValue,
   readCodecs,
   readDrainTimeout,
   readName,

@@ -1,5 +1,5 @@
 import type { FactoryProvider, ModuleMetadata } from '@nestjs/common';
-import { callable, list, object, optional, anyValue, readName, text } from '../../../core/src/internal.js';
+import { anyValue, callable, list, object, optional, readName, text } from '../../../core/src/internal.js';
 import type { WebhookReceiverOptions } from '../../../transports/webhook/src/index.js';
 
 /** The options of the route. Nest needs them before any factory has run. */

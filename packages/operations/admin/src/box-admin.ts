@@ -1,13 +1,13 @@
 import type { MessageFilter, MessageQuery, SweepCounts } from '../../../core/src/index.js';
 import {
   countSelected,
-  onlyDeadLetters,
   inHistory,
+  onlyDeadLetters,
   readTarget,
   replayableHistory,
-  unscoped,
   setPaused,
   sweepBox,
+  unscoped,
   type Change,
   type ChangeOptions,
   type FilterScope,

@@ -32,7 +32,12 @@ export interface Causes {
 }
 
 export async function causesOf(open: OpenBox, query: unknown = {}): Promise<Causes> {
-  const { messages, next } = await scan(open, onlyDeadLetters(readQuery(query).filter), { after: 0, limit: SAMPLE_SIZE }, true);
+  const { messages, next } = await scan(
+    open,
+    onlyDeadLetters(readQuery(query).filter),
+    { after: 0, limit: SAMPLE_SIZE },
+    true,
+  );
   const groups = new Map<string, [FoundMessage, ...FoundMessage[]]>();
   for (const message of messages) {
     const cause = causeOf(message.errors.at(-1));

@@ -1,8 +1,8 @@
 import type { MessageStore, OutboxMessage } from '../../../core/src/index.js';
 import {
   boxOf,
-  outboxView,
   MessageQueries,
+  outboxView,
   type Codecs,
   type RecordedSettings,
   type StoreAccess,

@@ -2,9 +2,9 @@ import type { BoxStats, OutcomeCounts } from '../../../core/src/index.js';
 import {
   integer,
   optional,
+  OutcomeCounter,
   pausesOf,
   section,
-  OutcomeCounter,
   WHOLE_BOX,
   type ReplicaWork,
 } from '../../../core/src/internal.js';

@@ -9,7 +9,7 @@ import {
   type BoxObserver,
   type WatchedBox,
 } from '../../../core/src/internal.js';
-import { TracingProbe } from './tracing-probe.js';
+import { TracingObserver } from './tracing-observer.js';
 
 /** The options of `openTelemetry()`. */
 export interface OpenTelemetryOptions {
@@ -31,6 +31,6 @@ export function openTelemetry(options?: OpenTelemetryOptions): Telemetry {
   const { tracerProvider = trace } = readOptions(readTracingOptions, options, 'openTelemetry');
   return telemetryOf({
     attach: (box: WatchedBox, metadataBytes: number): BoxObserver =>
-      new TracingProbe(() => tracerProvider.getTracer('event-forge'), box, metadataBytes),
+      new TracingObserver(() => tracerProvider.getTracer('event-forge'), box, metadataBytes),
   });
 }

@@ -11,11 +11,11 @@ import {
   type Tracer,
 } from '@opentelemetry/api';
 import type {
+  BoxObserver,
   ContextRunner,
   Failures,
   MessageFields,
   NewMessage,
-  BoxObserver,
   Scope,
   WatchedAttempt,
   WatchedBox,
@@ -59,7 +59,7 @@ function enterContext(target: Context): ContextRunner {
 }
 
 /** Makes the spans of one box. */
-export class TracingProbe implements BoxObserver {
+export class TracingObserver implements BoxObserver {
   private readonly box: string;
 
   constructor(

@@ -1,6 +1,6 @@
 import { Counter, Histogram, type Registry } from 'prom-client';
 import { RetryAfterError, type BoxEvent } from '../../../core/src/index.js';
-import type { Failures, BoxObserver, Scope, WatchedAttempt, WatchedBox } from '../../../core/src/internal.js';
+import type { BoxObserver, Failures, Scope, WatchedAttempt, WatchedBox } from '../../../core/src/internal.js';
 
 const OTHER_TYPES = '(other)';
 const DURATION_BUCKETS = [0.001, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 10, 30, 120];

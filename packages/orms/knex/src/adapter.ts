@@ -5,9 +5,9 @@ import {
   foreignTransaction,
   holdTransaction,
   type HeldConnection,
+  type PgAdapter,
   type PgClient,
   type PgPool,
-  type PgAdapter,
 } from '../../../stores/postgres/src/internal.js';
 import { poolOf, releaseToKnex, type KnexClient } from './knex-pool.js';
 

@@ -34,7 +34,10 @@ async function selectToken<Database>(transaction: Transaction<Database>, token: 
  * Connects the PostgreSQL store to Kysely. The store's statements go directly to the underlying `pg` client, because
  * Kysely's log would show the payloads.
  */
-export function kyselyAdapter<Database>(given: Kysely<Database>, givenPool: unknown): OrmAdapter<Transaction<Database>> {
+export function kyselyAdapter<Database>(
+  given: Kysely<Database>,
+  givenPool: unknown,
+): OrmAdapter<Transaction<Database>> {
   const db = readOptions(readKysely<Database>, given, "the repository's first argument");
   if (sql`${0}`.compile(db.withoutPlugins()).sql !== '$1') {
     throw new ConfigurationError(
@@ -50,8 +53,8 @@ export function kyselyAdapter<Database>(given: Kysely<Database>, givenPool: unkn
     setup: 'new Kysely({ dialect: new PostgresDialect({ pool }) })',
     advice: 'the transaction that db.transaction().execute() or db.startTransaction().execute() gives you',
     transact: (work) => db.transaction().execute(work),
-    onBegin: locator.began,
-    findsClient: locator.sees,
+    onBegin: locator.onBegin,
+    findsClient: locator.findsClient,
     clientOf: (value) =>
       isRecord(value) && value.isTransaction === true && typeof value.withoutPlugins === 'function'
         ? locator.clientOf(value as unknown as Transaction<Database>)

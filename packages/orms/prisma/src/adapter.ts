@@ -52,8 +52,8 @@ export function prismaAdapter<Transaction>(given: unknown, givenPool: unknown): 
     setup: 'new PrismaClient({ adapter: new PrismaPg(pool) }), and keep one copy of pg installed',
     advice: 'the client that prisma.$transaction(async (tx) => …) gives you',
     transact: (work) => prisma.$transaction(work, NO_LIMITS),
-    onBegin: locator.began,
-    findsClient: (transaction, client) => isTransaction(transaction) && locator.sees(transaction, client),
+    onBegin: locator.onBegin,
+    findsClient: (transaction, client) => isTransaction(transaction) && locator.findsClient(transaction, client),
     clientOf: (value) => (isTransaction(value) ? locator.clientOf(value as Transaction) : undefined),
   };
 }

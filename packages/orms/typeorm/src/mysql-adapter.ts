@@ -3,9 +3,9 @@ import { ConfigurationError, StoreUnavailableError } from '../../../core/src/ind
 import {
   checkOut,
   type HeldConnection,
+  type MySqlAdapter,
   type MySqlConnection,
   type MySqlPool,
-  type MySqlAdapter,
 } from '../../../stores/mysql/src/internal.js';
 import { connectionOf, notInitialized, OwnQueryRunner, TRANSACTION_ADVICE } from './query-runners.js';
 

@@ -1,11 +1,11 @@
 import type { DataSource, EntityManager } from 'typeorm';
 import {
-  translatePgError,
   translateFromLibrary,
+  translatePgError,
   type HeldConnection,
+  type PgAdapter,
   type PgClient,
   type PgPool,
-  type PgAdapter,
 } from '../../../stores/postgres/src/internal.js';
 import { connectionOf, notInitialized, OwnQueryRunner, TRANSACTION_ADVICE } from './query-runners.js';
 

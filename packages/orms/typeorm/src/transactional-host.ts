@@ -4,8 +4,8 @@ import { ConfigurationError, type Logger } from '../../../core/src/index.js';
 import {
   addTransactionHost,
   defaultLogger,
-  ignoreRejection,
   errorLine,
+  ignoreRejection,
   inCleanContext,
   sharedBy,
   type TransactionHost,

@@ -9,8 +9,8 @@ import {
   type Queue,
   type TransactionOptions,
 } from '../../../kit/src/internal.js';
-import { Database } from './connection/database.js';
 import type { MySqlAdapter } from './connection/adapter.js';
+import { Database } from './connection/database.js';
 import type { MySqlOptions } from './options.js';
 import { ProcedureCaller } from './sql/call.js';
 import { clearBox } from './sql/clear.js';

@@ -1,9 +1,9 @@
 import type { Pool as CallbackPool } from 'mysql2';
 import type { Connection, Pool } from 'mysql2/promise';
 import { implementing, isRecord, readOptions } from '../../../kit/src/internal.js';
+import type { HeldConnection, MySqlAdapter } from './connection/adapter.js';
 import { checkOut } from './connection/connect.js';
 import type { MySqlConnection, MySqlPool } from './connection/mysql2-shapes.js';
-import type { HeldConnection, MySqlAdapter } from './connection/adapter.js';
 import { COMMIT, ROLLBACK, send } from './connection/send.js';
 import { MySqlStore } from './mysql-store.js';
 import type { MySqlOptions } from './options.js';

@@ -1,9 +1,9 @@
-import { configFields } from '../../../core/src/internal.js';
 import { randomUUID } from 'node:crypto';
 import { describe, expect, test } from '@jest/globals';
 import { validate, version } from 'uuid';
 import { until } from '../../../../libs/test-support/src/index.js';
 import { DuplicateMessageError } from '../../../core/src/index.js';
+import { configFields } from '../../../core/src/internal.js';
 import { dataChanges } from '../../../orms/changes/src/index.js';
 import { Boxes } from '../test/boxes.fixture.js';
 import { PostgresOutboxRepository } from './index.js';

@@ -4,8 +4,8 @@ export type { PgClient, PgPool, PgPooledClient } from './connection/pg-shapes.js
 export { translateFromLibrary, type HeldConnection } from './connection/pg-transaction.js';
 export type { PgAdapter } from './connection/transactions.js';
 export { readPool, readPostgresOptions } from './options.js';
-export { holdTransaction, type Transact } from './orm/hold.js';
-export { ConnectionLocator } from './orm/locator.js';
+export { holdTransaction, type Transact } from './orm/hold-transaction.js';
+export { ConnectionLocator } from './orm/connection-locator.js';
 export { foreignTransaction, OrmStore, unknownInternals, type OrmAdapter } from './orm/orm-store.js';
 export { PostgresStore } from './postgres-store.js';
 export * as FUNCTIONS from './sql/functions/index.js';

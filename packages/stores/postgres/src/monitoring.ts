@@ -1,7 +1,7 @@
 import type { Store } from '../../../core/src/index.js';
 import {
-  toHeldKeysResult,
   searchScopeOf,
+  toHeldKeysResult,
   toScanResult,
   type Box,
   type FoundMessage,
@@ -40,7 +40,9 @@ export class MonitoringQueries {
   async heldKeys(box: Box, request: Store.HeldKeysRequest): Promise<Store.HeldKeysResult> {
     const answer = await this.select(`${this.schema}.held_keys($1)`, { box: box.box, ...request });
     const { keys, capped } = answer as { keys: [seq: number, waiting: number][]; capped: boolean };
-    return toHeldKeysResult(new Map(keys), capped, (filter, seqs) => this.findAmong(box, filter, seqs, seqs.length, true));
+    return toHeldKeysResult(new Map(keys), capped, (filter, seqs) =>
+      this.findAmong(box, filter, seqs, seqs.length, true),
+    );
   }
 
   /** Reads those of the messages in `seqs` that match the filter. */

@@ -1,6 +1,6 @@
 import type { JobsOptions } from 'bullmq';
 import { PermanentError } from '../../../core/src/index.js';
-import { ignoreRejection, encodeJson, readChosenValue, text } from '../../../kit/src/internal.js';
+import { encodeJson, ignoreRejection, readChosenValue, text } from '../../../kit/src/internal.js';
 import { checkSize } from '../../../kit/src/redis.js';
 import { jobDataOf } from './job-data.js';
 import type { BullMQMessage, PublisherSettings } from './publisher.options.js';

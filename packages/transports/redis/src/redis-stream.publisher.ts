@@ -56,7 +56,11 @@ function argumentsOf(message: OutboxMessage, settings: ReturnType<typeof readSet
   const { maxEntries } = settings;
   const fields = toFields(message, settings.source);
   checkSize(fields, settings.maxMessageBytes);
-  const stream = readChosenValue(readStream, settings.streamFor?.(message) ?? settings.stream, 'the result of streamFor');
+  const stream = readChosenValue(
+    readStream,
+    settings.streamFor?.(message) ?? settings.stream,
+    'the result of streamFor',
+  );
   return [stream, ...(maxEntries === undefined ? [] : ['MAXLEN', '~', maxEntries]), '*', ...fields];
 }
 

@@ -1,5 +1,5 @@
 import type { DataSource } from 'typeorm';
-import { privateApiError, ignore } from '../../../../kit/src/internal.js';
+import { ignore, privateApiError } from '../../../../kit/src/internal.js';
 import { OPERATIONS, type Operation } from './affected-entities.js';
 
 /** An empty list of entities, for which TypeORM runs no SQL. A wrapped method sets `intercepted` when it gets one. */

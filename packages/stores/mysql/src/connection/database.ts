@@ -11,12 +11,12 @@ import {
 import { diagnose } from '../doctor/diagnose.js';
 import { readMySqlOptions, type MySqlOptions, type MySqlSettings } from '../options.js';
 import { prepareSchema } from '../schema.js';
+import type { MySqlAdapter } from './adapter.js';
 import { databaseOf, isReleased } from './connect.js';
 import { awaitConnection, translateInTransaction } from './failures.js';
 import { MySqlTransaction } from './mysql-transaction.js';
 import type { MySqlConnection, MySqlPool } from './mysql2-shapes.js';
 import { MySqlReservedConnection, queryPool } from './outside-transaction.js';
-import type { MySqlAdapter } from './adapter.js';
 import { testMySqlHooks } from './self-test.js';
 import { send, type QueryResult, type Statement } from './send.js';
 import { TransactionStatus } from './transaction-status.js';
@@ -64,7 +64,7 @@ export class Database<Transaction> {
   }
 
   async open(logger: Logger): Promise<void> {
-    // This throws if the library has no pool. `this.pool()` would not, because it falls back on the beforeCommitSql one.
+    // This throws if the library has no pool. `this.pool()` would not, because it falls back on the last one.
     this.adapter.pool();
     if (this.openCount === 0) this.logger = logger;
     await this.pools.prepare();
@@ -96,7 +96,7 @@ export class Database<Transaction> {
     this.requireFits(sql);
     const statement = { sql, timeoutMs: options.timeoutMs ?? this.settings.queryTimeoutMs };
     const pool = this.pool();
-    // An app may end its pool before the box has drained. The reserved connection still saves the beforeCommitSql outcomes.
+    // An app may end its pool before the box has drained. The reserved connection still saves the last outcomes.
     return options.reserved || pool._closed ? this.reservedConnection.query(statement) : queryPool(pool, statement);
   }
 
@@ -130,9 +130,12 @@ export class Database<Transaction> {
     const timeoutMs = this.settings.queryTimeoutMs;
     const held = await awaitConnection(timeoutMs, this.adapter.checkOut());
     const handling = options && { ...options, logger: this.logger };
-    return new MySqlTransaction(held, { pool: (): MySqlPool => this.pool(), timeoutMs, options: handling, beforeCommitSql }).run(
-      work,
-    );
+    return new MySqlTransaction(held, {
+      pool: (): MySqlPool => this.pool(),
+      timeoutMs,
+      options: handling,
+      beforeCommitSql,
+    }).run(work);
   }
 
   /** Calls `listener` once the transaction has ended, or soon if it already has. */

@@ -1,9 +1,9 @@
 import { TransactionRequiredError } from '../../../../core/src/index.js';
 import { notCommitted, OwnTransaction, type TransactionPlan } from '../../../../kit/src/internal.js';
+import type { HeldConnection } from './adapter.js';
 import { connectOutsidePool, destroy, disconnect, requireIdle } from './connect.js';
 import { awaitAnswer, errnoOf, translateInTransaction, unavailable, waits } from './failures.js';
 import type { MySqlPool } from './mysql2-shapes.js';
-import type { HeldConnection } from './adapter.js';
 import { ROLLBACK, send } from './send.js';
 import { sessionSettings } from './session-settings.js';
 import { TransactionStatus, type Ending } from './transaction-status.js';
@@ -100,7 +100,8 @@ export class MySqlTransaction<Transaction> extends OwnTransaction<Transaction> {
     try {
       await this.checkStillOpen();
       if (this.endedByWork) throw endedEarly(this.endedByWork);
-      if (beforeCommitSql) await send(this.held.connection, beforeCommitSql, () => this.ending && endedEarly(this.ending));
+      if (beforeCommitSql)
+        await send(this.held.connection, beforeCommitSql, () => this.ending && endedEarly(this.ending));
     } catch (error) {
       throw translateInTransaction(error);
     }

@@ -1,5 +1,5 @@
 import { StoreUnavailableError } from '../../../../core/src/index.js';
-import { releaseToPool, inCleanContext, ReservedConnection } from '../../../../kit/src/internal.js';
+import { inCleanContext, releaseToPool, ReservedConnection } from '../../../../kit/src/internal.js';
 import { checkOut, connectOutsidePool, destroy, disconnect, requireIdle } from './connect.js';
 import { awaitAnswer, awaitConnection, DEADLOCK, errnoOf } from './failures.js';
 import type { MySqlConnection, MySqlPool } from './mysql2-shapes.js';

@@ -1,4 +1,4 @@
-import { checkSchema, checkTls, type CheckResult } from '../../../../kit/src/internal.js';
+import { schemaCheckResult, tlsCheckResult, type CheckResult } from '../../../../kit/src/internal.js';
 import { errnoOf } from '../connection/failures.js';
 import type { MySqlConnection } from '../connection/mysql2-shapes.js';
 import type { MySqlSettings } from '../options.js';
@@ -36,7 +36,7 @@ export const checkConnection: Check = async ({ read, variables }) => {
 };
 
 export const checkTls: Check = ({ connection }) =>
-  checkTls(
+  tlsCheckResult(
     connection.stream,
     'Add ssl={"verifyIdentity":true} to the URL, or give the pool ssl.ca for a private authority.',
   );
@@ -99,7 +99,7 @@ export const checkSnapshots: Check = async ({ read }) => {
 };
 
 export const checkSchema: Check = ({ connection, settings }) =>
-  checkSchema(schemaOn(connection, { ...settings, migrations: 'verify' }));
+  schemaCheckResult(schemaOn(connection, { ...settings, migrations: 'verify' }));
 
 /**
  * Tests the user's rights by preparing statements without running them. The grant tables would not show the rights that

@@ -1,10 +1,10 @@
 import type { BoxStats, Store } from '../../../../core/src/index.js';
 import {
-  toHeldKeysResult,
-  searchScopeOf,
-  toScanResult,
   isAffectedByCollapse,
+  searchScopeOf,
   SLOW_QUERY_TIMEOUT_MS,
+  toHeldKeysResult,
+  toScanResult,
   type Box,
   type FoundMessage,
   type Page,
@@ -64,7 +64,8 @@ export class MessageReader<Transaction> {
 
   async scan(box: Box, filter: StoreFilter, request: Store.ScanRequest): Promise<Store.ScanResult> {
     const { ids, states, ...places } = searchScopeOf(box, filter);
-    if (ids) return toScanResult({ seqs: [], next: null }, await this.findAmong(box, filter, null, request), request.limit);
+    if (ids)
+      return toScanResult({ seqs: [], next: null }, await this.findAmong(box, filter, null, request), request.limit);
     const [seqs, next] = firstRecord(
       await this.caller.call(scanWindow, { box: box.box, ...request, ...places, states: states.join() }),
     );

@@ -1,5 +1,11 @@
 import { ConfigurationError, InvalidInputError, StoreUnavailableError } from '../../../../core/src/index.js';
-import { checkDriver, releaseToPool, ignore, SUPPORTED_VERSIONS, upgradeCommand } from '../../../../kit/src/internal.js';
+import {
+  checkDriver,
+  ignore,
+  releaseToPool,
+  SUPPORTED_VERSIONS,
+  upgradeCommand,
+} from '../../../../kit/src/internal.js';
 import type { Statement } from '../sql/statements.js';
 import { awaitAnswer, awaitPgConnection, destroy } from './failures.js';
 import type { PgClient, PgPool, PgResult } from './pg-shapes.js';
@@ -12,7 +18,9 @@ const MAX_ANSWER_BYTES = 500 * 2 ** 20;
 
 /** Opens a connection outside the pool, with the pool's settings and its hooks (which may set a role). */
 export async function connectOutsidePool(pool: PgPool, timeoutMs: number): Promise<PgClient> {
-  const client = new pool.Client(pool.clientSettings ? await awaitAnswer(timeoutMs, pool.clientSettings()) : pool.options);
+  const client = new pool.Client(
+    pool.clientSettings ? await awaitAnswer(timeoutMs, pool.clientSettings()) : pool.options,
+  );
   if (typeof client.getTransactionStatus !== 'function' || !('connection' in client)) {
     // The client itself is tested, because an ORM may bring its own copy of pg. The installed version is looked at only
     // to give a more exact error.

@@ -27,8 +27,8 @@ export function translatePgError(error: unknown): unknown {
 }
 
 /**
- * Like `translatePgError`, for a statement in a caller's transaction. A full lock table is not treated as an outage there,
- * because a transaction that takes too many locks would fail again on every retry.
+ * Like `translatePgError`, for a statement in a caller's transaction. A full lock table is not treated as an outage
+ * there, because a transaction that takes too many locks would fail again on every retry.
  */
 export function translateInTransaction(error: unknown): unknown {
   if (!(error as { hint?: string }).hint?.includes('max_locks_per_transaction')) return translatePgError(error);

@@ -72,11 +72,15 @@ export class PgTransaction<Transaction> extends OwnTransaction<Transaction> {
     // COMMIT of a failed transaction is a silent rollback. If the work swallowed an error, this raises one.
     if (held.client.getTransactionStatus() !== 'T' || !this.isIdle()) await probe();
     this.commitsByWork = monitor.commits;
-    await held.commit(beforeCommitSql && settings ? asRole(settings.role, beforeCommitSql) : beforeCommitSql).catch((error: unknown) => {
-      // Outside a handler nothing is retried, so the caller gets the library's own error. A read-only error is left as
-      // it is too: only `rollback` can find out whether the server or the handler caused it.
-      throw settings && !(isRecord(error) && error.code === READ_ONLY) ? (held.explain ?? translatePgError)(error) : error;
-    });
+    await held
+      .commit(beforeCommitSql && settings ? asRole(settings.role, beforeCommitSql) : beforeCommitSql)
+      .catch((error: unknown) => {
+        // Outside a handler nothing is retried, so the caller gets the library's own error. A read-only error is left as
+        // it is too: only `rollback` can find out whether the server or the handler caused it.
+        throw settings && !(isRecord(error) && error.code === READ_ONLY)
+          ? (held.explain ?? translatePgError)(error)
+          : error;
+      });
     if (!this.committed()) throw notCommitted();
   }
 

@@ -1,5 +1,5 @@
 import { randomBytes } from 'node:crypto';
-import { checkSchema, checkTls, withTimeout, type CheckResult } from '../../../../kit/src/internal.js';
+import { schemaCheckResult, tlsCheckResult, withTimeout, type CheckResult } from '../../../../kit/src/internal.js';
 import { disconnect } from '../connection/connect.js';
 import { awaitAnswer } from '../connection/failures.js';
 import type { PgClient } from '../connection/pg-shapes.js';
@@ -35,7 +35,7 @@ export const checkConnection: Check = async ({ read }) => {
 };
 
 export const checkTls: Check = ({ client }) =>
-  checkTls(
+  tlsCheckResult(
     client.connection.stream,
     'Add sslmode=verify-full to the URL, with sslrootcert=<file> for a private authority.',
   );
@@ -104,7 +104,7 @@ export const checkRights: Check = async ({ read, settings: { schema } }) => {
   };
 };
 
-export const checkSchema: Check = ({ client, settings }) => checkSchema(schemaOn(client, settings));
+export const checkSchema: Check = ({ client, settings }) => schemaCheckResult(schemaOn(client, settings));
 
 export const checkBloat: Check = async ({ read, settings: { schema } }) => {
   const worst = await read<{ name: string; live: number; dead: number; autovacuum: boolean }>(`

@@ -40,11 +40,11 @@ export class ConnectionLocator<Transaction> {
     }
   }
 
-  readonly began: OrmAdapter<Transaction>['onBegin'] = (transaction, client) => {
+  readonly onBegin: OrmAdapter<Transaction>['onBegin'] = (transaction, client) => {
     this.locations.set(transaction as object, Promise.resolve(this.locationOn(client)));
   };
 
-  readonly sees: OrmAdapter<Transaction>['findsClient'] = async (transaction, client) =>
+  readonly findsClient: OrmAdapter<Transaction>['findsClient'] = async (transaction, client) =>
     (await this.locate(transaction, [client])).client === client;
 
   async clientOf(transaction: Transaction): Promise<PgClient | undefined> {

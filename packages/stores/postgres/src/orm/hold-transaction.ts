@@ -44,8 +44,8 @@ export function holdTransaction<Transaction>(
       decide(true);
       await ended;
     },
-    // An error from the library's COMMIT hides the server's, so `translatePgError` would take it for an outage. It is left as
-    // it is, and `ConnectionMonitor` notices a real outage.
+    // An error from the library's COMMIT hides the server's, so `translatePgError` would take it for an outage. It is
+    // left as it is, and `ConnectionMonitor` notices a real outage.
     explain: (error) => (libraryIsEnding ? error : translatePgError(error)),
     // The libraries swallow a failed ROLLBACK, so the connection's status is checked afterwards.
     async rollback(): Promise<void> {

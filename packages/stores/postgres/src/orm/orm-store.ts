@@ -7,7 +7,7 @@ import type { HeldConnection } from '../connection/pg-transaction.js';
 import type { PgAdapter } from '../connection/transactions.js';
 import { readPostgresOptions, type PostgresOptions } from '../options.js';
 import { PostgresStore } from '../postgres-store.js';
-import { holdTransaction, type Transact } from './hold.js';
+import { holdTransaction, type Transact } from './hold-transaction.js';
 import { PoolConnectOverride } from './pool-connect-override.js';
 
 /** The adapter for an ORM or query builder that runs callback transactions on a `pg` pool. */

@@ -1,7 +1,7 @@
 import { ConfigurationError } from '../../../../core/src/index.js';
 import { AsyncVariable, errorLine, ignore } from '../../../../kit/src/internal.js';
 import type { PgClient, PgPool, PgPooledClient } from '../connection/pg-shapes.js';
-import type { Transact } from './hold.js';
+import type { Transact } from './hold-transaction.js';
 
 /**
  * Makes a library run a transaction on a connection that the store has checked out. It replaces `pool.connect`, and

@@ -1,7 +1,7 @@
 import type { FailedAttempt } from '../../../../core/src/index.js';
 import {
-  toClaimResult,
   JSON_CONTENT_TYPE,
+  toClaimResult,
   type ClaimResult,
   type FoundMessage,
   type StoredMessage,

@@ -43,7 +43,11 @@ export function toRecord(message: OutboxMessage, settings: PublisherSettings): E
   const target = readChosenValue(readTopic, settings.topicFor?.(message) ?? settings.topic, 'its topic');
   const key = recordKeyOf(message, settings);
   const { headers, body } = toBinaryCloudEvent(message, settings.source, BINDING);
-  const isTombstone = readChosenValue(readStrictBoolean, settings.tombstone?.(message) ?? false, 'the result of tombstone');
+  const isTombstone = readChosenValue(
+    readStrictBoolean,
+    settings.tombstone?.(message) ?? false,
+    'the result of tombstone',
+  );
   if (isTombstone) {
     if (key === null) throw new PermanentError('A tombstone needs a record key. Give a key or a compaction-key.');
     delete headers['content-type'];

@@ -65,7 +65,9 @@ class QueueSubscription implements Subscription {
     const { channel, connection } = this;
     // Close the channel first, which sends its acknowledgements. Closing the connection could overtake them.
     const flushed = connection.call(async () => channel?.close()).catch(() => undefined);
-    await withTimeout(Math.min(CLOSE_TIMEOUT_MS, this.settings.timeoutMs), flushed, () => connection.lose('it is silent.'));
+    await withTimeout(Math.min(CLOSE_TIMEOUT_MS, this.settings.timeoutMs), flushed, () =>
+      connection.lose('it is silent.'),
+    );
     await Promise.all([connection.close(), this.sideQueue.close()]);
   }
 

@@ -13,7 +13,11 @@ export function toEnvelope(message: OutboxMessage, settings: PublisherSettings):
   const { attributes, headers, contentType, body } = toEventParts(message, { source: settings.source, isPlainHeader });
   const prefixed = Object.entries(attributes).map(([name, value]) => [ATTRIBUTE_PREFIX + name, value] as const);
   return {
-    exchange: readChosenValue(readBrokerNameOrEmpty, settings.exchangeFor?.(message) ?? settings.exchange, 'its exchange'),
+    exchange: readChosenValue(
+      readBrokerNameOrEmpty,
+      settings.exchangeFor?.(message) ?? settings.exchange,
+      'its exchange',
+    ),
     routingKey: readChosenValue(
       readBrokerNameOrEmpty,
       settings.routingKey?.(message) ?? message.eventType,

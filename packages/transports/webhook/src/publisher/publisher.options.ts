@@ -8,13 +8,13 @@ import {
   type PerMessage,
 } from '../../../../core/src/index.js';
 import {
+  anyValue,
   callable,
   DEFAULT_SOURCE,
   dictionary,
   integer,
   number,
   optional,
-  anyValue,
   readInterval,
   readOptions,
   readSource,

@@ -8,13 +8,13 @@ interface Migration {
   /** The procedures that it creates or replaces. */
   readonly procedures: readonly Procedure[];
   /** The lowest version whose code still runs once this is applied. */
-  readonly oldestCode: number;
+  readonly oldestCompatibleVersion: number;
 }
 
 /** Numbered from 1 and forward-only. A released migration is never edited. */
 export const MIGRATIONS: readonly Migration[] = [
-  { statements: version1, procedures: PROCEDURES_1, oldestCode: 1 },
-  { statements: version2, procedures: PROCEDURES_2, oldestCode: 1 },
+  { statements: version1, procedures: PROCEDURES_1, oldestCompatibleVersion: 1 },
+  { statements: version2, procedures: PROCEDURES_2, oldestCompatibleVersion: 1 },
 ];
 
 /** The names of the procedures that this release needs. */

@@ -5,7 +5,7 @@ import { version2 } from './002/index.js';
 interface Migration {
   readonly sql: (quotedSchema: string) => string;
   /** The lowest `SCHEMA_VERSION` whose code still runs once this is applied. */
-  readonly oldestCode: number;
+  readonly oldestCompatibleVersion: number;
   /**
    * A function that this migration creates. If it exists, the migration has been applied, even if `schema_versions` has
    * been emptied, as an app's tests may do.
@@ -15,8 +15,8 @@ interface Migration {
 
 /** Numbered from 1 and forward-only. A released migration is never edited. */
 export const MIGRATIONS: readonly Migration[] = [
-  { sql: version1, oldestCode: 1, adds: 'lock_queue' },
-  { sql: version2, oldestCode: 1, adds: 'catch_up_sequence' },
+  { sql: version1, oldestCompatibleVersion: 1, adds: 'lock_queue' },
+  { sql: version2, oldestCompatibleVersion: 1, adds: 'catch_up_sequence' },
 ];
 
 export const SCHEMA_VERSION = MIGRATIONS.length;
@@ -38,7 +38,7 @@ export const quoteSchema = (schema: string): string => `"${schema}"`;
 export function migrationStatement(schema: string): string {
   const s = quoteSchema(schema);
   const steps = MIGRATIONS.map(
-    ({ sql, oldestCode, adds }, index) => `
+    ({ sql, oldestCompatibleVersion, adds }, index) => `
   if not exists(select from ${s}.schema_versions where version = ${index + 1}) then
     v_sql := $migration$${sql(s)}$migration$;
     if v_dropped then
@@ -46,7 +46,7 @@ export function migrationStatement(schema: string): string {
     elsif not ${hasFunction(schema, adds)} then
       execute v_sql;
     end if;
-    insert into ${s}.schema_versions (version, oldest_code) values (${index + 1}, ${oldestCode});
+    insert into ${s}.schema_versions (version, oldest_code) values (${index + 1}, ${oldestCompatibleVersion});
   end if;`,
   );
   // "create … if not exists" is avoided, because it needs the right to create even when the object exists.
