@@ -48,6 +48,8 @@ const CORE_LAYERS = [
 /** These have to load with no Nest and no driver installed. */
 const SELF_CONTAINED = ['core', 'kit', 'transports/webhook'];
 const HARD_DEPENDENCIES = /^(node:.+|rxjs|uuid)$/;
+/** The files of kit/src/redis that do not load ioredis. */
+const REDIS_OPTIONS = ['src/redis/connection.options', 'src/redis/target'];
 
 /**
  * @typedef {object} Location
@@ -123,6 +125,18 @@ function checkCoreLayers(from, to) {
 }
 
 /**
+ * Every store and transport imports kit, so only its own Redis entry may lead to ioredis.
+ * @param {Location} from
+ * @param {Location} to
+ * @returns {string | undefined}
+ */
+function checkRedisInKit(from, to) {
+  const [fromRedis, toRedis] = [from, to].map(({ file }) => /^src\/redis(\/|$)/.test(file));
+  if (fromRedis || !toRedis || REDIS_OPTIONS.includes(to.file)) return undefined;
+  return 'That would make every store and transport load ioredis. Export it from kit/src/redis.ts.';
+}
+
+/**
  * @param {Location} from
  * @param {Location} to
  * @returns {string | undefined}
@@ -131,7 +145,9 @@ function checkImport(from, to) {
   if (!from.isTest && to.isTest) return 'Source imports only source in packages/: the rest is not shipped.';
   if (to.name === '') return undefined;
   if (to.name !== from.name) return checkEntry(from, to) ?? (from.isTest ? undefined : checkDirection(from, to));
-  return from.name === 'core' && !from.isTest ? checkCoreLayers(from, to) : undefined;
+  if (from.isTest) return undefined;
+  if (from.name === 'kit') return checkRedisInKit(from, to);
+  return from.name === 'core' ? checkCoreLayers(from, to) : undefined;
 }
 
 /**

@@ -41,7 +41,7 @@ function prepareToClear(box: ResettableBox): () => Promise<void> {
   return async () => {
     await box.open();
     await context.store.clearBox?.(context.box);
-    await box.handedOver();
+    await box.keysCopied();
     await reservations?.clearBox?.(context.box.box);
   };
 }

@@ -87,7 +87,7 @@ export function assembleBox(kind: BoxKind, setup: SharedSetup, steps: KindSpecif
     context,
     reservations: setup.reservations,
     open: () => lifecycle.openStores(),
-    handedOver: async () => reservations?.handedOver(),
+    keysCopied: async () => reservations?.keysCopied(),
     suspend: (drainMs, work) => polling.suspend(drainMs, work),
   };
 

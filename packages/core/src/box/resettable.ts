@@ -10,7 +10,7 @@ export interface ResettableBox {
   readonly reservations: ReservationStore | undefined;
   open(): Promise<void>;
   /** Resolves once no idempotency key is still waiting to be copied to `reservations`. */
-  handedOver(): Promise<void>;
+  keysCopied(): Promise<void>;
   /** Waits up to `drainMs` for running attempts, runs `work`, and claims nothing until that has ended. */
   suspend(drainMs: number, work: () => Promise<void>): Promise<void>;
 }

@@ -41,7 +41,7 @@ export class Reservations {
   }
 
   /** Resolves once the keys of all ended transactions have been handed over to the reservation store. */
-  async handedOver(): Promise<void> {
+  async keysCopied(): Promise<void> {
     await this.handingOver;
   }
 

@@ -51,7 +51,7 @@ export function searchScopeOf(
   return { ids, key, destination, states: stored, ...(history && { history }), ...(leased && { leased }) };
 }
 
-/** The messages that one step of a scan examines, in order. They include every match up to the `seq` in `next`. */
+/** The messages that one step of a scan examines, in order. No match at or before position `next` is missing. */
 export interface ScanWindow {
   readonly seqs: readonly number[];
   readonly next: number | null;

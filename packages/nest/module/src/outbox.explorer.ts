@@ -18,8 +18,8 @@ const isPublisher = (type: Type): boolean => publisherDeclarationsOf(type).lengt
 
 /** The classes that are known for a provider before it is built: its token, and its `useClass` or its value's class. */
 function classesOf({ token, inject, metatype, instance }: Wrapper): Type[] {
-  const made = inject ? undefined : (metatype ?? classOf(instance));
-  return [...new Set([token, made])].filter(isClass);
+  const implementation = inject ? undefined : (metatype ?? classOf(instance));
+  return [...new Set([token, implementation])].filter(isClass);
 }
 
 function singletonPublisher(wrapper: Wrapper, type: Type): Publisher {
@@ -71,8 +71,8 @@ export class OutboxExplorer {
 
   /** Throws for a decorator that has had no effect. Call it once all providers exist. */
   verify(): void {
-    this.refuseHiddenByFactory(isPublisher);
-    this.refuseHiddenByFactory(isDeferrable);
+    this.throwIfFactoryHidesDecorators(isPublisher);
+    this.throwIfFactoryHidesDecorators(isDeferrable);
     for (const type of this.find(isPublisher).keys()) {
       try {
         for (const { outbox } of publisherDeclarationsOf(type)) this.boxes.outbox(outbox);
@@ -83,7 +83,7 @@ export class OutboxExplorer {
     }
   }
 
-  private refuseHiddenByFactory(isDecorated: (type: Type) => boolean): void {
+  private throwIfFactoryHidesDecorators(isDecorated: (type: Type) => boolean): void {
     const found = this.find(isDecorated);
     const wrappers = new Set(found.values());
     for (const wrapper of this.discovery.getProviders()) {

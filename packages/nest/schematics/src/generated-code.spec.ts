@@ -8,6 +8,7 @@ import { mkdirSync, readdirSync, readFileSync, symlinkSync, writeFileSync } from
 import { dirname, join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { promisify } from 'node:util';
+import { format } from 'prettier';
 import ts from 'typescript';
 import {
   createMySqlTestDatabase,
@@ -64,6 +65,13 @@ await import(join(app, 'src/order-placed/order-placed.handler.spec.ts'));
 await import(join(app, 'src/mail.publisher.spec.ts'));
 
 describe('an app that the Nest CLI has run the schematics in', () => {
+  it.each(Object.entries(MODULES))(
+    "has the module for %s formatted as a new app's Prettier wants it",
+    async (_, text) => {
+      expect(text).toBe(await format(text, { parser: 'typescript', singleQuote: true }));
+    },
+  );
+
   it('compiles, and so do the modules for TypeORM and MySQL', () => {
     const { config } = ts.readConfigFile(join(root, 'tsconfig.json'), (path) => ts.sys.readFile(path));
     const { options } = ts.parseJsonConfigFileContent(

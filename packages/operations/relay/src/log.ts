@@ -4,7 +4,7 @@ import type { Variables } from './config/variables.js';
 
 const LEVELS = ['info', 'warn', 'error'] as const;
 
-/** Where the log goes. It must escape line breaks within a line, so that no text can pass for another entry. */
+/** Where the log goes. It must escape line breaks within a line, so that a message cannot forge a second entry. */
 export interface LogOutput {
   print(lines: readonly string[]): Promise<void>;
 }

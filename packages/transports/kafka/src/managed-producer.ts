@@ -100,8 +100,8 @@ export class ManagedProducer {
       signal?.throwIfAborted();
       await this.track(this.producer.send({ topic, messages, acks: ALL_REPLICAS, compression }));
     } catch (error) {
-      // Connect again before the next send, in case other code has disconnected the producer. That is free if it has
-      // not.
+      // Connect again before the next send, in case other code has disconnected the producer. Connecting a producer
+      // that is already connected does nothing.
       this.connection = undefined;
       throw error instanceof DestinationUnavailableError ? error : classifyError(error, topic);
     }

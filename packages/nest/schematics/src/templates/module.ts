@@ -12,8 +12,15 @@ function options(outbox: string, inbox: string): string {
 }
 
 const TYPEORM = `import { Module } from '@nestjs/common';
-import { InboxOutboxModule, InboxPublisher, type InboxOutboxModuleOptions } from 'event-forge';
-import { TypeOrmInboxRepository, TypeOrmOutboxRepository } from 'event-forge/typeorm';
+import {
+  InboxOutboxModule,
+  InboxPublisher,
+  type InboxOutboxModuleOptions,
+} from 'event-forge';
+import {
+  TypeOrmInboxRepository,
+  TypeOrmOutboxRepository,
+} from 'event-forge/typeorm';
 
 @Module({
   imports: [
@@ -37,13 +44,18 @@ interface PoolParts {
   readonly token: string;
 }
 
-const onPool = ({
+const poolModuleTemplate = ({
   Store,
   nest,
   driver,
   token,
 }: PoolParts): string => `import { ${nest}, type OnApplicationShutdown } from '@nestjs/common';
-import { BoxRegistry, InboxOutboxModule, InboxPublisher, type InboxOutboxModuleOptions } from 'event-forge';
+import {
+  BoxRegistry,
+  InboxOutboxModule,
+  InboxPublisher,
+  type InboxOutboxModuleOptions,
+} from 'event-forge';
 import {
   ${Store}InboxRepository,
   ${Store}OutboxRepository,
@@ -87,7 +99,7 @@ export class EventForgeModule {}
 /** The module that `nest add` writes. */
 export const MODULES: Readonly<Record<Store, string>> = {
   typeorm: TYPEORM,
-  postgres: onPool({
+  postgres: poolModuleTemplate({
     Store: 'Postgres',
     nest: 'Logger, Module',
     token: 'Pool',
@@ -99,7 +111,7 @@ function openPool(): Pool {
   return pool.on('error', ({ message }) => Logger.warn(message, 'Pool'));
 }`,
   }),
-  mysql: onPool({
+  mysql: poolModuleTemplate({
     Store: 'MySql',
     nest: 'Inject, Module',
     token: 'POOL',

@@ -83,7 +83,7 @@ export function destroy(connection: MySqlConnection): void {
 
 export async function isInTransaction(connection: MySqlConnection): Promise<boolean> {
   const status = TransactionStatus.of(connection);
-  if (!status.current) await send(connection, 'do 0');
+  if (!status.isUpToDate) await send(connection, 'do 0');
   return status.open;
 }
 

@@ -113,7 +113,7 @@ export class Database<Transaction> {
     const status = TransactionStatus.of(connection);
     try {
       if (!this.isKnownToBeOurServer(connection)) await this.requireOurServer(connection);
-      if (!status.current) send(connection, 'do 0').catch(ignore);
+      if (!status.isUpToDate) send(connection, 'do 0').catch(ignore);
       return await send(connection, sql, () => (status.surelyOpen ? undefined : noTransaction(this.adapter.advice)));
     } catch (error) {
       throw translateInTransaction(error);
@@ -144,7 +144,7 @@ export class Database<Transaction> {
       .then((given) => this.adapter.connectionOf(given))
       .then(async (connection) => {
         const status = connection && TransactionStatus.of(connection);
-        if (connection && !status?.open && !status?.current) await send(connection, 'do 0').catch(ignore);
+        if (connection && !status?.open && !status?.isUpToDate) await send(connection, 'do 0').catch(ignore);
         if (status?.open) status.onEnd(listener);
         else listener();
       })

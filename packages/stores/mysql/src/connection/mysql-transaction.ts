@@ -31,7 +31,7 @@ export class MySqlTransaction<Transaction> extends OwnTransaction<Transaction> {
   ) {
     super(waits);
     this.status = TransactionStatus.of(held.connection);
-    this.outagesBefore = this.status.outages;
+    this.outagesBefore = this.status.serverGoneErrors;
     this.settings = sessionSettings(plan.options?.timeoutMs);
   }
 
@@ -58,7 +58,7 @@ export class MySqlTransaction<Transaction> extends OwnTransaction<Transaction> {
   }
 
   protected isIdle(): boolean {
-    return this.status.current;
+    return this.status.isUpToDate;
   }
 
   protected async rollback(): Promise<void> {
@@ -84,7 +84,7 @@ export class MySqlTransaction<Transaction> extends OwnTransaction<Transaction> {
   }
 
   protected sawOutage(): boolean {
-    return this.status.lost || this.status.outages > this.outagesBefore;
+    return this.status.lost || this.status.serverGoneErrors > this.outagesBefore;
   }
 
   protected committedByWork(): boolean {

@@ -18,7 +18,7 @@ async function tryHooks(connection: MySqlConnection): Promise<void> {
   status.onEnd((ending) => (seen.ending = ending));
 
   const rollingBack = send(connection, ROLLBACK);
-  const seemedIdle = status.current;
+  const seemedIdle = status.isUpToDate;
   const queued = send(connection, 'do 0', () => {
     seen.open = status.open;
     return undefined;

@@ -43,7 +43,10 @@ function readReply({ buffer, offset, end }: Packet, command: Command | null | un
 /** How a transaction ended. `lost` means that the connection did. */
 export type Ending = 'commit' | 'rollback' | 'lost';
 
-/** Errors that roll back the whole transaction under some settings: a lock wait, too many locks, a changed row. */
+/**
+ * Errors that roll back the whole transaction under some settings: a lock wait timeout (1205), a full lock table (1206),
+ * and a row that has changed since it was read (1020).
+ */
 const MAY_ROLL_BACK: ReadonlySet<number> = new Set([1205, 1206, 1020]);
 /** White space or a comment, such as tracers put before or after a statement. The server runs what follows a `!`. */
 const GAP = String.raw`(?:\s|/\*(?!M?!)[^*]*\*+(?:[^*/][^*]*\*+)*/|(?:--(?=\s)|#)[^\n]*(?:\n|$))`;
@@ -64,10 +67,10 @@ const ROLLS_BACK = new RegExp(String.raw`^${GAP}*rollback\b(?!(${GAP}+work)?${GA
 export class TransactionStatus {
   open = false;
   /** How many errors have said that the server is going away. The app's code may swallow or wrap them. */
-  outages = 0;
+  serverGoneErrors = 0;
   lost = false;
   /** Whether the last reply had the flag. It is false after an error, and before the first reply that this has seen. */
-  private known = false;
+  private lastReplyHadFlag = false;
   private mayHaveRolledBack = false;
   private readonly listeners = new Set<(ending: Ending) => void>();
 
@@ -92,12 +95,12 @@ export class TransactionStatus {
   }
 
   /** Whether `open` is up to date, with no statement under way. Any statement that succeeds brings it up to date. */
-  get current(): boolean {
-    return this.known && !this.connection._command;
+  get isUpToDate(): boolean {
+    return this.lastReplyHadFlag && !this.connection._command;
   }
 
   get surelyOpen(): boolean {
-    return this.known && this.open;
+    return this.lastReplyHadFlag && this.open;
   }
 
   /**
@@ -110,9 +113,9 @@ export class TransactionStatus {
 
   private read(reply: Reply | undefined): void {
     if (!reply) return;
-    this.known = 'inTransaction' in reply;
+    this.lastReplyHadFlag = 'inTransaction' in reply;
     if ('errno' in reply) {
-      if (SERVER_GONE.has(reply.errno)) this.outages++;
+      if (SERVER_GONE.has(reply.errno)) this.serverGoneErrors++;
       // The `mark` procedure also rolls the transaction back, when it finds that the lease is lost.
       if (reply.errno === DEADLOCK || reply.sqlState === LEASE_LOST) this.end('rollback');
       this.mayHaveRolledBack ||= MAY_ROLL_BACK.has(reply.errno);

@@ -47,7 +47,7 @@ end $$;
 
 /**
  * Copies messages from the history back into their box. A copy with a collapse key is marked `replaced` if a newer
- * message with that key is on its way, and `copy` otherwise.
+ * message with that collapse key is still unfinished, and `copy` otherwise.
  */
 export const replayHistory = (s: string): string => `
 create function ${s}.replay_history(args jsonb) returns integer
@@ -89,8 +89,8 @@ end $$;
 `;
 
 /**
- * Deletes one batch each of old history, expired repeat keys and old dead letters. Returns null if another replica is
- * sweeping the box.
+ * Deletes one batch each of old history, old dead letters, and expired records of idempotency keys and received ids.
+ * Returns null if another replica is sweeping the box.
  */
 export const sweep = (s: string): string => `
 create function ${s}.sweep(args jsonb) returns json
