@@ -3,7 +3,7 @@ import { availableParallelism } from 'node:os';
 import type { Config } from 'jest';
 
 const config: Config = {
-  testEnvironment: 'node',
+  testEnvironment: '<rootDir>/libs/test-support/jest/environment.js',
   testMatch: ['<rootDir>/{packages,apps,libs,scripts,test,docs}/**/*.spec.ts'],
   modulePathIgnorePatterns: ['<rootDir>/dist/', '<rootDir>/\\.build/'],
   extensionsToTreatAsEsm: ['.ts'],

@@ -3,6 +3,7 @@
 import { inspect } from 'node:util';
 import { it } from '@jest/globals';
 import { InboxService } from 'event-forge/core';
+import { randomRuns } from '../../libs/test-support/src/index.js';
 import type { Repository } from './boxes.js';
 import { check } from './checker.js';
 import { Run } from './run.js';
@@ -27,7 +28,7 @@ function wholeNumberFrom(variable: string): number | undefined {
 
 function chooseSeeds(usualRuns: number): number[] {
   const first = wholeNumberFrom('ACCOUNTING_SEED');
-  const runs = wholeNumberFrom('ACCOUNTING_RUNS') ?? (first === undefined ? usualRuns : 1);
+  const runs = wholeNumberFrom('ACCOUNTING_RUNS') ?? (first === undefined ? randomRuns(usualRuns) : 1);
   return Array.from({ length: runs }, (_, index) => (first ?? 1) + index);
 }
 

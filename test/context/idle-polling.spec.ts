@@ -8,6 +8,7 @@ import {
   describeWithMariaDB,
   describeWithRedis,
   runTypeScript,
+  variants,
 } from '../../libs/test-support/src/index.js';
 import { startRedis } from '../../libs/test-support/src/private-brokers.js';
 import { describeOnEachNode } from './each-node.js';
@@ -38,7 +39,7 @@ async function expectQuietPolling(tracer: string, url: string, node?: string): P
 }
 
 describeOnEachNode((node) => {
-  it.each([...TRACERS, 'opentelemetry:async-hooks'])(
+  it.each(variants([...TRACERS, 'opentelemetry:async-hooks']))(
     `with PostgreSQL, ${PROMISE}`,
     async (tracer) => {
       const [path, database] = [await node(), await createTestDatabase()];

@@ -1,11 +1,12 @@
 import { describe, expect, test } from '@jest/globals';
+import { variants } from '../../libs/test-support/src/index.js';
 import { DRIVERS } from './driver.fixture.js';
 import { byKey, numbered, range, recordEffect, sorted } from './effects.fixture.js';
 import { appOn } from './nest-app.fixture.js';
 import { RELAYED, relayThroughInbox } from './relay.fixture.js';
 import { eventually, Gate, NO_RETRIES, Scene } from './scene.fixture.js';
 
-describe.each(DRIVERS)('%s', (driver) => {
+describe.each(variants(DRIVERS))('%s', (driver) => {
   test.each(['serializable', 'repeatable\\ read'])('a default isolation of %s costs no attempt', async (level) => {
     await using scene = await Scene.start();
     const pool = { options: `-c default_transaction_isolation=${level}` };

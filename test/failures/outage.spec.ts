@@ -2,7 +2,7 @@ import { once } from 'node:events';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { describe, expect, test } from '@jest/globals';
 import { LeaseLostError } from 'event-forge/core';
-import { sized } from '../../libs/test-support/src/index.js';
+import { sized, variants } from '../../libs/test-support/src/index.js';
 import { BOXES, DRIVERS, type Box, type Driver } from './driver.fixture.js';
 import { byKey, numbered, range, recordEffect, sorted } from './effects.fixture.js';
 import { appOn } from './nest-app.fixture.js';
@@ -72,7 +72,7 @@ test.concurrent.each([
   },
 );
 
-describe.each(DRIVERS)('a network that swallows traffic (%s)', (driver) => {
+describe.each(variants(DRIVERS))('a network that swallows traffic (%s)', (driver) => {
   test.concurrent('health answers, and work resumes uncharged once packets pass again', async () => {
     await using scene = await Scene.start();
     const proxy = await scene.proxy();
@@ -119,24 +119,27 @@ describe.each(DRIVERS)('a network that swallows traffic (%s)', (driver) => {
   });
 });
 
-test.concurrent.each(DRIVERS)('a process outlives the end of its connections, and wakes again (%s)', async (driver) => {
-  await using scene = await Scene.start();
-  const replica = await scene.replica({ driver, config: { ...NO_POLLING, ...NO_RETRIES } });
-  const listening = () => eventually(async () => (await scene.backends("query like 'listen%'")).length === 2);
-  await listening();
-  await scene.endBackends();
-
-  await scene.inbox.withTransaction(async (transaction: any) => {
-    await transaction.query('lock table effects');
-    await scene.write('inbox', numbered([1]));
-    await eventually(async () => (await scene.backends("wait_event_type = 'Lock'")).length > 0);
+test.concurrent.each(variants(DRIVERS))(
+  'a process outlives the end of its connections, and wakes again (%s)',
+  async (driver) => {
+    await using scene = await Scene.start();
+    const replica = await scene.replica({ driver, config: { ...NO_POLLING, ...NO_RETRIES } });
+    const listening = () => eventually(async () => (await scene.backends("query like 'listen%'")).length === 2);
+    await listening();
     await scene.endBackends();
-  });
-  await scene.finished();
 
-  await listening();
-  await scene.write('outbox', numbered([2]));
-  await scene.write('inbox', numbered([3]));
-  expect(sorted(await scene.finished())).toEqual([1, 2, 3]);
-  expect(await replica.kill('SIGTERM')).toEqual({ code: 0, signal: null });
-});
+    await scene.inbox.withTransaction(async (transaction: any) => {
+      await transaction.query('lock table effects');
+      await scene.write('inbox', numbered([1]));
+      await eventually(async () => (await scene.backends("wait_event_type = 'Lock'")).length > 0);
+      await scene.endBackends();
+    });
+    await scene.finished();
+
+    await listening();
+    await scene.write('outbox', numbered([2]));
+    await scene.write('inbox', numbered([3]));
+    expect(sorted(await scene.finished())).toEqual([1, 2, 3]);
+    expect(await replica.kill('SIGTERM')).toEqual({ code: 0, signal: null });
+  },
+);

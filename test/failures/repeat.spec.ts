@@ -1,5 +1,5 @@
 import { describe, expect, test } from '@jest/globals';
-import { sized } from '../../libs/test-support/src/index.js';
+import { sized, variants } from '../../libs/test-support/src/index.js';
 import { BOXES, DRIVERS } from './driver.fixture.js';
 import { numbered, range, sorted } from './effects.fixture.js';
 import { eventually, Gate, NO_RETRIES, QUICK_RETRIES, Scene } from './scene.fixture.js';
@@ -50,7 +50,7 @@ describe('work that outlasts its lease and several renewals runs once, though a 
   });
 });
 
-describe.each(DRIVERS)("a handler's row is written once (%s)", (driver) => {
+describe.each(variants(DRIVERS))("a handler's row is written once (%s)", (driver) => {
   test.concurrent.each([
     ['before commit', 'heir'],
     ['after commit', 'victim'],
@@ -76,7 +76,7 @@ describe.each(DRIVERS)("a handler's row is written once (%s)", (driver) => {
   );
 });
 
-describe.each(DRIVERS)('a replica that is frozen past its lease (%s)', (driver) => {
+describe.each(variants(DRIVERS))('a replica that is frozen past its lease (%s)', (driver) => {
   test.concurrent('in a handler: what its heir did stands, and its own writes roll back', async () => {
     await using scene = await Scene.start();
     await scene.write('inbox', numbered([1, 2], 1));

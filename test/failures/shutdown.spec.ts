@@ -1,4 +1,5 @@
 import { describe, expect, test } from '@jest/globals';
+import { variants } from '../../libs/test-support/src/index.js';
 import { BOXES, DRIVERS, type Box } from './driver.fixture.js';
 import { numbered, range } from './effects.fixture.js';
 import type { Plan } from './plan.fixture.js';
@@ -20,22 +21,21 @@ async function terminate(scene: Scene, box: Box, plan: Partial<Plan>) {
   return replica.exited;
 }
 
-test.concurrent.each([
-  ['outbox', 'typeorm', 'database first'],
-  ['outbox', 'typeorm', 'database last'],
-  ['inbox', 'typeorm', 'database first'],
-  ['inbox', 'pg', 'database last'],
-] as const)(
-  'a Nest app saves running work and releases the rest on SIGTERM (%s, %s, %s)',
-  async (box, driver, nest) => {
-    await using scene = await Scene.start();
-    await terminate(scene, box, { driver, nest });
-    expect(await scene.effects()).toEqual([0]);
-    expect(await scene[box].find()).toMatchObject(untouched([1, 2, 3, 4]));
-  },
-);
+test.concurrent.each(
+  variants([
+    ['outbox', 'typeorm', 'database first'],
+    ['outbox', 'typeorm', 'database last'],
+    ['inbox', 'typeorm', 'database first'],
+    ['inbox', 'pg', 'database last'],
+  ] as const),
+)('a Nest app saves running work and releases the rest on SIGTERM (%s, %s, %s)', async (box, driver, nest) => {
+  await using scene = await Scene.start();
+  await terminate(scene, box, { driver, nest });
+  expect(await scene.effects()).toEqual([0]);
+  expect(await scene[box].find()).toMatchObject(untouched([1, 2, 3, 4]));
+});
 
-describe.each(DRIVERS)('%s', (driver) => {
+describe.each(variants(DRIVERS))('%s', (driver) => {
   test.concurrent.each(BOXES)('the outcome is saved even if the app ends its pool first (%s)', async (box) => {
     await using scene = await Scene.start();
     expect(await terminate(scene, box, { driver, endsPoolFirst: true })).toEqual(EXITED);

@@ -1,5 +1,6 @@
 import { describe, expect, test } from '@jest/globals';
 import { AttemptTimeoutError } from 'event-forge/core';
+import { variants } from '../../libs/test-support/src/index.js';
 import { BOXES, DRIVERS, type Queryable } from './driver.fixture.js';
 import { byKey, numbered, range, sorted } from './effects.fixture.js';
 import { eventually, Gate, NO_POLLING, NO_RETRIES, QUICK_RETRIES, Scene } from './scene.fixture.js';
@@ -29,7 +30,7 @@ describe.each(BOXES)('work that never returns (%s)', (box) => {
   });
 });
 
-describe.each(DRIVERS)('a handler that has timed out (%s)', (driver) => {
+describe.each(variants(DRIVERS))('a handler that has timed out (%s)', (driver) => {
   const options = { driver, pool: { max: 1 }, config: { ...NO_RETRIES, timeoutMs: 2000, concurrency: 1 } };
 
   test.concurrent('in a statement frees its connection and ends that statement', async () => {

@@ -10,6 +10,7 @@ import {
   describeWithRedis,
   runTypeScript,
   until,
+  variants,
 } from '../../libs/test-support/src/index.js';
 import { startRedis } from '../../libs/test-support/src/private-brokers.js';
 
@@ -20,7 +21,7 @@ const SPELLINGS = [
   Buffer.from(SECRET.slice(0, 12)).toString('hex'),
   ...[0, 1, 2].map((start) => Buffer.from(SECRET.slice(start, start + 12)).toString('base64')),
 ];
-const TRACERS = ['opentelemetry', 'dd-trace:disabled', 'dd-trace:service', 'dd-trace:full'];
+const TRACERS = variants(['opentelemetry', 'dd-trace:disabled', 'dd-trace:service', 'dd-trace:full']);
 
 /** Runs the app to its end, and resolves to all that the tracer exported. dd-trace's format leaves text readable. */
 async function trace(tracer: string, scenario: string, url: string): Promise<string> {
@@ -62,7 +63,7 @@ describe('PostgreSQL', () => {
     );
   });
 
-  test.each(['opentelemetry', 'dd-trace:full'])('works through the ORMs under %s', async (tracer) => {
+  test.each(variants(['opentelemetry', 'dd-trace:full']))('works through the ORMs under %s', async (tracer) => {
     const database = await createTestDatabase();
     expectSpansWithoutPayloads(
       await trace(tracer, 'throughOrms', database.url).finally(database.drop),

@@ -1,7 +1,7 @@
 import { existsSync } from 'node:fs';
 import { delimiter, join } from 'node:path';
 
-/** `TEST_SERVERS=none` makes this a machine with no server, running or installed, but the embedded PostgreSQL. */
+/** `TEST_SERVERS=none` makes this a machine with no server or browser, running or installed, but the embedded PostgreSQL. */
 export function serversAreHidden(): boolean {
   return process.env.TEST_SERVERS === 'none';
 }

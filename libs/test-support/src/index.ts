@@ -17,7 +17,7 @@ export { startRabbitMQ, type PrivateRabbitMQ } from './private-rabbitmq.js';
 export { startRabbitMQCluster, type RabbitMQCluster } from './rabbitmq-cluster.js';
 export { runTypeScript, type Exit, type Program, type ProgramOptions } from './program.js';
 export { rabbitMQUrl, withLargeFrames } from './shared-rabbitmq.js';
-export { sized } from './sized.js';
+export { randomRuns, sized, variants } from './sized.js';
 export { createTestDatabase, type TestDatabase } from './test-database.js';
 export { describeWithMariaDB, describeWithPrivateMariaDB } from './describe-with-mariadb.js';
 export { findMariaDB, startMariaDB, type PrivateMariaDB } from './private-mariadb.js';

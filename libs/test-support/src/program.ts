@@ -27,7 +27,9 @@ export function runTypeScript(file: string | URL, options: ProgramOptions = {}):
   const { args = [], env, preload = [], node = process.execPath } = options;
   const path = typeof file === 'string' ? resolve(root, file) : fileURLToPath(file.href);
   const imports = [...preload, loader].map((specifier) => `--import=${specifier}`);
-  return new Program(spawn(node, [...imports, path, ...args], { env: { ...process.env, ...env } }));
+  // Node parses the extra certificates at every start, and these programs talk only to test servers.
+  const variables = { ...process.env, NODE_EXTRA_CA_CERTS: undefined, ...env };
+  return new Program(spawn(node, [...imports, path, ...args], { env: variables }));
 }
 
 export class Program {

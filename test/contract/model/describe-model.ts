@@ -1,5 +1,6 @@
 import { describe, it } from '@jest/globals';
 import fc from 'fast-check';
+import { randomRuns } from '../../../libs/test-support/src/index.js';
 import type { StoreHarness } from '../../../packages/testing/src/index.js';
 import { TestRun } from '../../../packages/testing/src/internal.js';
 import { Comparison } from './comparison.js';
@@ -10,7 +11,10 @@ const TIMEOUT_MS = 600_000;
 
 /** `MODEL_SEED` and `MODEL_RUNS` search further than the usual run does. */
 export function describeModel(name: string, runs: number, harness: () => StoreHarness): void {
-  const options = { seed: Number(process.env.MODEL_SEED ?? 1), numRuns: Number(process.env.MODEL_RUNS ?? runs) };
+  const options = {
+    seed: Number(process.env.MODEL_SEED ?? 1),
+    numRuns: Number(process.env.MODEL_RUNS ?? randomRuns(runs)),
+  };
 
   describe(name, () => {
     it(

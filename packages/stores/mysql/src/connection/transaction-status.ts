@@ -44,8 +44,8 @@ function readReply({ buffer, offset, end }: Packet, command: Command | null | un
 export type Ending = 'commit' | 'rollback' | 'lost';
 
 /**
- * Errors that roll back the whole transaction under some settings: a lock wait timeout (1205), a full lock table (1206),
- * and a row that has changed since it was read (1020).
+ * Errors that roll back the whole transaction under some settings: a lock wait timeout (1205), a full lock table
+ * (1206), and a row that has changed since it was read (1020).
  */
 const MAY_ROLL_BACK: ReadonlySet<number> = new Set([1205, 1206, 1020]);
 /** White space or a comment, such as tracers put before or after a statement. The server runs what follows a `!`. */
