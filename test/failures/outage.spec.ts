@@ -124,7 +124,8 @@ test.concurrent.each(variants(DRIVERS))(
   async (driver) => {
     await using scene = await Scene.start();
     const replica = await scene.replica({ driver, config: { ...NO_POLLING, ...NO_RETRIES } });
-    const listening = () => eventually(async () => (await scene.backends("query like 'listen%'")).length === 2);
+    // The outbox and the inbox share one connection.
+    const listening = () => eventually(async () => (await scene.backends("query like 'listen%'")).length === 1);
     await listening();
     await scene.endBackends();
 

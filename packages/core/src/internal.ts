@@ -113,7 +113,7 @@ export type {
   WriteRequest,
 } from './store/requests.js';
 export { isLargeWrite, partsOf } from './store/write-parts.js';
-export { inCleanContext } from './support/async-context.js';
+export { inBackground, inCleanContext } from './support/async-context.js';
 export { AsyncVariable } from './support/async-variable.js';
 export { describeError, errorLine } from './support/describe-error.js';
 export { defaultLogger, guardLogger, printable } from './support/logger.js';

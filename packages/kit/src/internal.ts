@@ -128,6 +128,7 @@ export {
 export { CurrentPool } from './sql/current-pool.js';
 export { schemaCheckResult, tlsCheckResult, runDoctorChecks, type CheckResult } from './sql/doctor-checks.js';
 export { notCommitted, noTransaction, OwnTransaction, type TransactionPlan } from './sql/own-transaction.js';
+export { setupConnectionsOf, type OutsideConnections } from './sql/outside-connections.js';
 export { ReservedConnection } from './sql/reserved-connection.js';
 export { migrateOrVerify, MIGRATION_TIMEOUT_MS, type Schema } from './sql/schema.js';
 export { releaseToPool, ignore, waitsFor } from './sql/waits.js';

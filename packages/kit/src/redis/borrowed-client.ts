@@ -1,11 +1,10 @@
-import { withTimeout } from '../../../core/src/internal.js';
+import { sharedBy, withTimeout } from '../../../core/src/internal.js';
 import type { Argument } from './connection.js';
 import type { RedisClient } from './target.js';
 
 /** Sends commands through a client that the app has provided. It never configures or closes that client. */
 export class BorrowedClient {
   readonly name = 'Redis';
-  private connecting: Promise<void> | undefined;
 
   constructor(
     private readonly client: RedisClient,
@@ -20,8 +19,12 @@ export class BorrowedClient {
     const call = (): Promise<unknown> => this.client.callBuffer(command, args);
     if (this.client.status === 'ready') return this.withTimeout(call(), this.timeoutMs);
     const deadline = performance.now() + this.timeoutMs;
-    this.connecting ??= this.untilReady().finally(() => (this.connecting = undefined));
-    return this.connecting.then(() => this.withTimeout(call(), deadline - performance.now()));
+    // The stores on one client share the wait, because each wait adds listeners to the client.
+    const wait = sharedBy<{ ready?: Promise<void> }>(this.client, 'redis-wait', () => ({}));
+    wait.ready ??= this.untilReady().finally(() => (wait.ready = undefined));
+    return this.withTimeout(wait.ready, this.timeoutMs).then(() =>
+      this.withTimeout(call(), deadline - performance.now()),
+    );
   }
 
   release(): void {

@@ -1,70 +1,100 @@
 import { StoreUnavailableError } from '../../../core/src/index.js';
+import { sharedBy } from '../../../core/src/internal.js';
+import { OutsideConnections, type Closing } from './outside-connections.js';
 import { ignore } from './waits.js';
 
 /**
- * A store's single connection outside the pool, opened when needed. It runs the statements that must get through even
- * when handlers and requests hold every pooled connection: lease renewals and health probes.
+ * A store's way to the server outside the pool. It runs the statements that must get through even when handlers and
+ * requests hold every pooled connection: lease renewals and health probes.
+ *
+ * The stores on one pool share the connections. Each store runs one statement at a time, so it can never occupy more
+ * than one of them.
  */
-export abstract class ReservedConnection<Client, Statement, Result> {
-  private client: Client | undefined;
-  /** Settles when the last queued statement has ended. Statements run one at a time. */
+export abstract class ReservedConnection<Pool extends object, Client, Statement, Result> {
+  private shared: OutsideConnections<Client, this> | undefined;
+  /** Settles when the last queued statement has ended. */
   private queue: Promise<unknown> = Promise.resolve();
   private failure: { readonly error: StoreUnavailableError } | undefined;
 
+  protected constructor(
+    private readonly pool: () => Pool,
+    protected readonly timeoutMs: number,
+    private readonly closing: Closing<Client>,
+  ) {}
+
   get connected(): boolean {
-    return this.client !== undefined;
+    return this.shared?.first !== undefined && this.shared.holders.has(this);
   }
 
   query(statement: Statement): Promise<Result> {
+    return this.enqueue((client, shared) => this.send(client, statement, shared));
+  }
+
+  /** Gives up the old pool's connections after the queued statements have ended. */
+  reconnect(): void {
+    this.queue = this.queue.then(() => {
+      void this.shared?.leave(this);
+      this.left();
+    });
+  }
+
+  async close(): Promise<void> {
+    await Promise.all([this.shared?.leave(this), this.queue]);
+    // A statement that was still queued has made this store a holder again.
+    await this.shared?.leave(this);
+  }
+
+  /** Opens a connection. It should not keep the process alive: a running statement's timer does that. */
+  protected abstract connect(pool: Pool, shared: OutsideConnections<Client, this>): Promise<Client>;
+  protected abstract send(
+    client: Client,
+    statement: Statement,
+    shared: OutsideConnections<Client, this>,
+  ): Promise<Result>;
+
+  /** Called when this store has given up the connections of a pool that was replaced. */
+  protected left(): void {
+    // Only a store that listens on a connection has something to do.
+  }
+
+  /** Drops a connection that has failed. */
+  protected drop(client: Client, shared: OutsideConnections<Client, this>): void {
+    shared.drop(client);
+  }
+
+  /** Runs `work` on one of the shared connections, after this store's earlier statements have ended. */
+  protected enqueue<Value>(
+    work: (client: Client, shared: OutsideConnections<Client, this>) => Promise<Value>,
+  ): Promise<Value> {
     const failureAtCall = this.failure;
-    const result = this.queue.then(() => {
+    const result = this.queue.then(async () => {
       // If an outage happened while this statement waited, it fails with the same error and is not sent. Otherwise the
       // queue would keep growing during the outage.
       if (this.failure && this.failure !== failureAtCall) throw this.failure.error;
-      return this.connectAndSend(statement);
+      try {
+        return await this.run(work);
+      } catch (error) {
+        if (error instanceof StoreUnavailableError) this.failure = { error };
+        throw error;
+      }
     });
     this.queue = result.catch(ignore);
     return result;
   }
 
-  /** Drops the connection after the queued statements have ended, so that the next one uses the current settings. */
-  reconnect(): void {
-    this.queue = this.queue.then(() => {
-      if (this.client) this.drop(this.client);
-    });
-  }
-
-  async close(): Promise<void> {
-    const disconnectCurrent = async (): Promise<void> => {
-      const { client } = this;
-      this.client = undefined;
-      if (client) await this.disconnect(client);
-    };
-    await Promise.all([disconnectCurrent(), this.queue]);
-    await disconnectCurrent();
-  }
-
-  /** Opens the connection. It should not keep the process alive: a running statement's timer does that. */
-  protected abstract connect(): Promise<Client>;
-  protected abstract send(client: Client, statement: Statement): Promise<Result>;
-  protected abstract disconnect(client: Client): Promise<void>;
-  protected abstract destroy(client: Client): void;
-
-  protected drop(client: Client): void {
-    if (this.client !== client) return;
-    this.client = undefined;
-    this.destroy(client);
-  }
-
-  private async connectAndSend(statement: Statement): Promise<Result> {
-    try {
-      this.client ??= await this.connect();
-      return await this.send(this.client, statement);
-    } catch (error) {
-      if (!(error instanceof StoreUnavailableError)) throw error;
-      this.failure = { error };
-      if (this.client) this.drop(this.client);
-      throw error;
-    }
+  private run<Value>(
+    work: (client: Client, shared: OutsideConnections<Client, this>) => Promise<Value>,
+  ): Promise<Value> {
+    const pool = this.pool();
+    const shared = sharedBy(pool, 'reserved-connections', () => new OutsideConnections<Client, this>(this.closing));
+    if (shared !== this.shared) void this.shared?.leave(this);
+    this.shared = shared;
+    shared.holders.add(this);
+    const workOrDrop = (client: Client): Promise<Value> =>
+      work(client, shared).catch((error: unknown) => {
+        if (error instanceof StoreUnavailableError) this.drop(client, shared);
+        throw error;
+      });
+    return shared.use(() => this.connect(pool, shared), workOrDrop, this.timeoutMs);
   }
 }

@@ -1,6 +1,6 @@
 import { promisify } from 'node:util';
 import { ConfigurationError } from '../../../core/src/index.js';
-import { ignore } from '../../../kit/src/internal.js';
+import { ignore, sharedBy } from '../../../kit/src/internal.js';
 import {
   unknownInternals,
   type PgClient,
@@ -78,5 +78,7 @@ export function poolOf(knex: KnexClient): PgPool {
   }
   const hasSettings = typeof connection === 'function' || knex.connectionSettings !== undefined;
   if (!knex.driver?.Client || !hasSettings || !Array.isArray(knex.pool.used)) throw unknownInternals('Knex');
-  return asPgPool(knex, knex.driver.Client);
+  const { Client } = knex.driver;
+  // Repositories share their connections outside the pool only if they get the same pool object.
+  return sharedBy(knex, 'pg-pool', () => asPgPool(knex, Client));
 }

@@ -1,6 +1,6 @@
 import { ConfigurationError, type Logger } from '../../../core/src/index.js';
 import { migrateOrVerify, MIGRATION_TIMEOUT_MS, type Schema } from '../../../kit/src/internal.js';
-import { connectOutsidePool, disconnect } from './connection/connect.js';
+import { onSetupConnection } from './connection/connect.js';
 import { awaitAnswer, errnoOf } from './connection/failures.js';
 import type { MySqlConnection, MySqlPool } from './connection/mysql2-shapes.js';
 import { readTexts, send } from './connection/send.js';
@@ -153,16 +153,10 @@ export function tablesOf(prefix: string): string[] {
   return statementsAfter(0, prefix).flatMap((sql) => /^\s*create table if not exists `?(\w+)/i.exec(sql)?.[1] ?? []);
 }
 
-/**
- * Migrates or verifies the schema, and resolves to the server's `max_allowed_packet`. It uses a connection outside the
- * pool, because the app's first write may be holding the pool's last one.
- */
-export async function prepareSchema(pool: MySqlPool, settings: MySqlSettings, logger: Logger): Promise<number> {
-  const connection = await connectOutsidePool(pool, settings.queryTimeoutMs);
-  try {
+/** Migrates or verifies the schema, and resolves to the server's `max_allowed_packet`. */
+export function prepareSchema(pool: MySqlPool, settings: MySqlSettings, logger: Logger): Promise<number> {
+  return onSetupConnection(pool, settings.queryTimeoutMs, async (connection) => {
     await migrateOrVerify(schemaOn(connection, settings), settings.migrations, logger);
     return Number((await readTexts(connection, 'select @@max_allowed_packet', settings.queryTimeoutMs))[0]?.[0]);
-  } finally {
-    await disconnect(connection);
-  }
+  });
 }

@@ -1,6 +1,6 @@
 import { ConfigurationError, type Logger } from '../../../core/src/index.js';
 import { isRecord, migrateOrVerify, MIGRATION_TIMEOUT_MS, type Schema } from '../../../kit/src/internal.js';
-import { connectOutsidePool, disconnect } from './connection/connect.js';
+import { onSetupConnection } from './connection/connect.js';
 import { awaitAnswer } from './connection/failures.js';
 import type { PgClient, PgPool } from './connection/pg-shapes.js';
 import { readPostgresOptions, type PostgresOptions, type PostgresSettings } from './options.js';
@@ -93,16 +93,10 @@ async function catchUpSequence(client: PgClient, settings: PostgresSettings, log
   );
 }
 
-/**
- * Migrates or verifies the schema. It uses a connection outside the pool, because the app's first write may be holding
- * the pool's last one.
- */
-export async function prepareSchema(pool: PgPool, settings: PostgresSettings, logger: Logger): Promise<void> {
-  const client = await connectOutsidePool(pool, settings.queryTimeoutMs);
-  try {
+/** Migrates or verifies the schema. */
+export function prepareSchema(pool: PgPool, settings: PostgresSettings, logger: Logger): Promise<void> {
+  return onSetupConnection(pool, settings.queryTimeoutMs, async (client) => {
     await migrateOrVerify(schemaOn(client, settings), settings.migrations, logger);
     await catchUpSequence(client, settings, logger);
-  } finally {
-    await disconnect(client);
-  }
+  });
 }

@@ -51,15 +51,9 @@ function pubSubAnnouncer(commands: Commands, logger: () => Logger): Announcer {
   const announcer: Announcer = new Announcer({
     name: 'SUBSCRIBE',
     send: (texts) => Promise.allSettled(texts.map((text) => commands.send('publish', [channel, text]))),
-    async listen(): Promise<void> {
-      const current = subscriber?.ended === false ? subscriber : new Subscriber(target, channel, announcer);
-      subscriber = current;
-      try {
-        await current.subscribe();
-      } catch (error) {
-        current.end();
-        throw error;
-      }
+    listen(): Promise<void> {
+      if (!subscriber || subscriber.ended) subscriber = new Subscriber(target, channel, announcer);
+      return subscriber.subscribe();
     },
     stopListening: () => subscriber?.end(),
     logger,

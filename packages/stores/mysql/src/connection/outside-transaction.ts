@@ -1,5 +1,10 @@
 import { StoreUnavailableError } from '../../../../core/src/index.js';
-import { inCleanContext, releaseToPool, ReservedConnection } from '../../../../kit/src/internal.js';
+import {
+  inCleanContext,
+  releaseToPool,
+  ReservedConnection,
+  type OutsideConnections,
+} from '../../../../kit/src/internal.js';
 import { checkOut, connectOutsidePool, destroy, disconnect, requireIdle } from './connect.js';
 import { awaitAnswer, awaitConnection, DEADLOCK, errnoOf } from './failures.js';
 import type { MySqlConnection, MySqlPool } from './mysql2-shapes.js';
@@ -49,23 +54,25 @@ export async function queryPool(pool: MySqlPool, { sql, timeoutMs }: TimedStatem
   }
 }
 
-/** The store's own connection outside the pool, which works even when the app has used up the pool. */
-export class MySqlReservedConnection extends ReservedConnection<MySqlConnection, TimedStatement, QueryResult> {
-  protected readonly disconnect = disconnect;
-  protected readonly destroy = destroy;
-
-  constructor(
-    private readonly pool: () => MySqlPool,
-    private readonly timeoutMs: number,
-  ) {
-    super();
+/** The store's way to the server outside the pool, which works even when the app has used up the pool. */
+export class MySqlReservedConnection extends ReservedConnection<
+  MySqlPool,
+  MySqlConnection,
+  TimedStatement,
+  QueryResult
+> {
+  constructor(pool: () => MySqlPool, timeoutMs: number) {
+    super(pool, timeoutMs, { disconnect, destroy });
   }
 
-  protected async connect(): Promise<MySqlConnection> {
-    const connection = await connectOutsidePool(this.pool(), this.timeoutMs);
+  protected async connect(
+    pool: MySqlPool,
+    shared: OutsideConnections<MySqlConnection, this>,
+  ): Promise<MySqlConnection> {
+    const connection = await connectOutsidePool(pool, this.timeoutMs);
     connection.stream.unref?.();
     const drop = (): void => {
-      this.drop(connection);
+      this.drop(connection, shared);
     };
     connection.on('error', drop);
     connection.on('end', drop);

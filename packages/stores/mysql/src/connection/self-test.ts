@@ -1,5 +1,5 @@
-import { privateApiError, sharedBy } from '../../../../kit/src/internal.js';
-import { connectOutsidePool, disconnect, isReleased } from './connect.js';
+import { privateApiError, RunOnce, sharedBy } from '../../../../kit/src/internal.js';
+import { isReleased, onSetupConnection } from './connect.js';
 import { awaitAnswer } from './failures.js';
 import type { MySqlConnection, MySqlPool } from './mysql2-shapes.js';
 import { ROLLBACK, send } from './send.js';
@@ -43,16 +43,14 @@ async function tryHooks(connection: MySqlConnection): Promise<void> {
  * Checks that the private parts of mysql2 on which the store relies behave as expected, once for each pool. It uses a
  * connection of its own, and writes nothing.
  */
-export async function testMySqlHooks(pool: MySqlPool, timeoutMs: number): Promise<void> {
-  const test = sharedBy(pool, 'mysql2-self-test', () => ({ passed: false }));
-  if (test.passed) return;
-  const connection = await connectOutsidePool(pool, timeoutMs);
-  const { pool: single } = connection.config;
-  try {
-    await awaitAnswer(timeoutMs, tryHooks(connection));
-  } finally {
-    await disconnect(connection);
-  }
-  check(single?._closed === true, 'a pool that has ended goes unnoticed');
-  test.passed = true;
+export function testMySqlHooks(pool: MySqlPool, timeoutMs: number): Promise<void> {
+  const test = async (): Promise<void> => {
+    const single = await onSetupConnection(pool, timeoutMs, async (connection) => {
+      const { pool: ownPool } = connection.config;
+      await awaitAnswer(timeoutMs, tryHooks(connection));
+      return ownPool;
+    });
+    check(single?._closed === true, 'a pool that has ended goes unnoticed');
+  };
+  return sharedBy(pool, 'mysql2-self-test', () => new RunOnce(test)).run();
 }

@@ -3,6 +3,7 @@ import {
   checkDriver,
   ignore,
   releaseToPool,
+  setupConnectionsOf,
   SUPPORTED_VERSIONS,
   upgradeCommand,
 } from '../../../../kit/src/internal.js';
@@ -49,6 +50,18 @@ export async function connectOutsidePool(pool: PgPool, timeoutMs: number): Promi
 export async function disconnect(client: PgClient): Promise<void> {
   await awaitAnswer(1000, client.end()).catch(ignore);
   destroy(client);
+}
+
+/**
+ * Runs a step of opening a store on a new connection outside the pool, because the app's first write may be holding the
+ * pool's last one. Only a few such steps run at once on one pool.
+ */
+export function onSetupConnection<Result>(
+  pool: PgPool,
+  timeoutMs: number,
+  step: (client: PgClient) => Promise<Result>,
+): Promise<Result> {
+  return setupConnectionsOf(pool, { disconnect, destroy }).use(() => connectOutsidePool(pool, timeoutMs), step);
 }
 
 /** Runs a statement, and drops the connection as soon as the result is larger than `maxBytes`. */

@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { ConfigurationError, EventForgeError, LeaseLostError } from '../../../../core/src/index.js';
-import { ignore, waitsFor } from '../../../../kit/src/internal.js';
+import { ignore, sharedBy, waitsFor } from '../../../../kit/src/internal.js';
 import type { PgClient, PgPool } from './pg-shapes.js';
 
 /**
@@ -94,17 +94,27 @@ const ignoreClientError = (): undefined => undefined;
 /**
  * Adds error listeners to a pool and its clients, since an error event without a listener ends the process. A pool
  * emits one when the server ends an idle connection. A client can emit one just as it is handed out, before the code
- * that asked for it can add a listener. Returns a function that removes the pool's listeners.
+ * that asked for it can add a listener. The stores on one pool share the listeners. Returns a function for a store to
+ * call when it closes, and the last such call removes them.
  */
 export function ignorePoolErrors(pool: PgPool): () => void {
-  const addListener = (client: PgClient): void => {
-    if (!client.listeners('error').includes(ignoreClientError)) client.on('error', ignoreClientError);
-  };
-  pool.on('error', ignore);
-  pool.on('acquire', addListener);
+  const { users, onAcquire, onError } = sharedBy(pool, 'pool-error-listeners', () => ({
+    users: new Set<object>(),
+    onError: ignore,
+    onAcquire: (client: PgClient): void => {
+      if (!client.listeners('error').includes(ignoreClientError)) client.on('error', ignoreClientError);
+    },
+  }));
+  if (users.size === 0) {
+    pool.on('error', onError);
+    pool.on('acquire', onAcquire);
+  }
+  const user = {};
+  users.add(user);
   return (): void => {
-    pool.off('error', ignore);
-    pool.off('acquire', addListener);
+    if (!users.delete(user) || users.size > 0) return;
+    pool.off('error', onError);
+    pool.off('acquire', onAcquire);
   };
 }
 

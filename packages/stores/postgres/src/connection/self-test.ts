@@ -1,7 +1,7 @@
 import type { Logger } from '../../../../core/src/index.js';
-import { privateApiError, sharedBy } from '../../../../kit/src/internal.js';
+import { privateApiError, RunOnce, sharedBy } from '../../../../kit/src/internal.js';
 import { checkedQuery } from './checked-query.js';
-import { connectOutsidePool, disconnect } from './connect.js';
+import { onSetupConnection } from './connect.js';
 import { ConnectionMonitor, TransactionEndListeners } from './connection-monitor.js';
 import { awaitAnswer } from './failures.js';
 import type { PgClient, PgPool } from './pg-shapes.js';
@@ -39,16 +39,15 @@ async function tryHooks(client: PgClient): Promise<void> {
  * Checks that the private parts of pg on which the store relies behave as expected, once for each pool. It uses a
  * connection of its own, and writes nothing.
  */
-export async function testPgHooks(pool: PgPool, timeoutMs: number, logger: Logger): Promise<void> {
-  const test = sharedBy(pool, 'pg-self-test', () => ({ passed: false }));
-  if (test.passed) return;
-  const client = await connectOutsidePool(pool, timeoutMs);
-  try {
-    await awaitAnswer(timeoutMs, tryHooks(client));
-  } finally {
-    await disconnect(client);
-  }
-  test.passed = true;
+export function testPgHooks(pool: PgPool, timeoutMs: number, logger: Logger): Promise<void> {
+  return sharedBy(pool, 'pg-self-test', () => new RunOnce(() => test(pool, timeoutMs, logger))).run();
+}
+
+async function test(pool: PgPool, timeoutMs: number, logger: Logger): Promise<void> {
+  const client = await onSetupConnection(pool, timeoutMs, async (connected) => {
+    await awaitAnswer(timeoutMs, tryHooks(connected));
+    return connected;
+  });
   // No message is at risk if hung connections cannot be dropped, so this is a warning and the app may start.
   if (pool.options.connectionTimeoutMillis || (Array.isArray(pool._clients) && client._connecting === false)) return;
   logger.warn(

@@ -1,6 +1,6 @@
 import { ConfigurationError, type Logger } from '../../../../core/src/index.js';
 import { sharedBy } from '../../../../kit/src/internal.js';
-import { connectOutsidePool, disconnect } from '../connection/connect.js';
+import { onSetupConnection } from '../connection/connect.js';
 import { awaitAnswer } from '../connection/failures.js';
 import type { PgClient, PgPool } from '../connection/pg-shapes.js';
 import type { HeldConnection } from '../connection/pg-transaction.js';
@@ -70,13 +70,9 @@ function toPgAdapter<Transaction>(orm: OrmAdapter<Transaction>): PgAdapter<Trans
   };
 }
 
-/**
- * Runs an empty transaction to check that the adapter works. It uses a connection outside the pool, because the app's
- * first write may be holding the pool's last one.
- */
-async function verify<Transaction>(orm: OrmAdapter<Transaction>, timeoutMs: number): Promise<void> {
-  const client = await connectOutsidePool(orm.pool, timeoutMs);
-  try {
+/** Runs an empty transaction to check that the adapter works. */
+function verify<Transaction>(orm: OrmAdapter<Transaction>, timeoutMs: number): Promise<void> {
+  return onSetupConnection(orm.pool, timeoutMs, async (client) => {
     const trial = transactOn(
       orm,
       client,
@@ -84,9 +80,7 @@ async function verify<Transaction>(orm: OrmAdapter<Transaction>, timeoutMs: numb
       if (!(await orm.findsClient(transaction, client))) throw unknownInternals(orm.name);
     });
     await awaitAnswer(timeoutMs, trial);
-  } finally {
-    await disconnect(client);
-  }
+  });
 }
 
 /**
