@@ -19,6 +19,7 @@ export {
   optional,
   anyValue,
   readOptions,
+  readPatterns,
   refuse,
   section,
   show,
@@ -29,6 +30,7 @@ export {
 // From core: the readers, defaults and limits of options that core has too.
 export {
   DEFAULT_SOURCE,
+  matchesPattern,
   MAX_NAME_BYTES,
   readDestinationName,
   readInterval,

@@ -2,7 +2,7 @@ import type { ConfirmChannel, Message } from 'amqplib';
 import { PermanentError } from '../../../../core/src/index.js';
 import type { Connection } from './connection.js';
 import { addressOf, type Envelope } from './envelope.js';
-import { NackError } from './refusal.js';
+import { NackError, UnroutableError } from './refusal.js';
 
 interface PendingPublish {
   readonly envelope: Envelope;
@@ -58,8 +58,8 @@ export class ConfirmedChannel {
   }
 
   private write(pending: PendingPublish): void {
-    const { exchange, routingKey, body, properties } = pending.envelope;
-    const options = { ...properties, persistent: true, mandatory: true };
+    const { exchange, routingKey, allowUnroutable, body, properties } = pending.envelope;
+    const options = { ...properties, persistent: true, mandatory: !allowUnroutable };
     try {
       this.isFull = !this.channel.publish(exchange, routingKey, body, options, (nack: unknown) => {
         this.handleConfirm(pending, nack === null);
@@ -77,8 +77,7 @@ export class ConfirmedChannel {
     if (!this.unconfirmed.delete(pending)) return;
     const { envelope, returned, resolve, reject } = pending;
     if (returned) {
-      const problem = `RabbitMQ returned the message for ${addressOf(envelope)}: no queue is bound to it.`;
-      reject(new Error(`${problem} Bind one, or start its consumer.`));
+      reject(new UnroutableError(envelope));
     } else if (isAcknowledged) resolve();
     else reject(new NackError(envelope));
   }

@@ -7,6 +7,8 @@ export type Headers = Readonly<Record<string, unknown>>;
 export interface Envelope {
   readonly exchange: string;
   readonly routingKey: string;
+  /** Lets the broker discard it if no queue is bound to its address, and not return it. */
+  readonly allowUnroutable?: boolean;
   readonly body: Buffer;
   readonly properties: Omit<Options.Publish, 'headers'> & { readonly headers: Headers };
 }

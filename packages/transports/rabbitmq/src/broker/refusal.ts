@@ -19,6 +19,20 @@ export class NackError extends Error {
   }
 }
 
+/** The broker returned a message, because no queue is bound to its address. */
+export class UnroutableError extends Error {
+  constructor(envelope: Envelope) {
+    // Only the publisher has the option. The consumer's copies of unreadable deliveries must reach their queue.
+    const option =
+      envelope.allowUnroutable === false
+        ? " If its event type may have no subscriber, add that to the publisher's allowUnroutable."
+        : '';
+    super(
+      `RabbitMQ returned the message for ${addressOf(envelope)}: no queue is bound to it. Bind one, or start its consumer.${option}`,
+    );
+  }
+}
+
 /** The broker closed the shared channel because of one of the messages in flight, without saying which. */
 export class PipelineBrokenError extends Error {
   /** Whether the cause was a message's size. If so, no message within the size limit is to blame. */

@@ -6,6 +6,7 @@ import {
   object,
   optional,
   readOptions,
+  readPatterns,
   readSource,
 } from '../../../../kit/src/internal.js';
 import {
@@ -29,6 +30,12 @@ export interface RabbitMQPublisherOptions extends ConnectionOptions {
   /** Chooses a message's routing key. Return `undefined` to use the event type. */
   readonly routingKey?: PerMessage<string | undefined>;
   /**
+   * The event types that may have no subscriber, as patterns in which `*` stands for any text. If no queue is bound for
+   * such a message, the broker discards it and it counts as delivered. By default the attempt fails instead, and later
+   * messages with the same key wait.
+   */
+  readonly allowUnroutable?: string | readonly string[];
+  /**
    * The CloudEvents `source`, which names your service. Use the same one on every replica, because receivers recognise
    * a duplicate by it. Default `event-forge`.
    */
@@ -41,6 +48,7 @@ const readSettings = object({
   declare: optional(boolean, true),
   exchangeFor: optional(callable<PerMessage<string | undefined>>()),
   routingKey: optional(callable<PerMessage<string | undefined>>()),
+  allowUnroutable: optional(readPatterns, []),
   source: optional(readSource, DEFAULT_SOURCE),
 });
 

@@ -69,6 +69,20 @@ describeWithRabbitMQ('RabbitMQPublisher', () => {
     await expect(publisher.publish(outboxMessage())).rejects.toThrow(/no queue is bound/);
   });
 
+  test('an event type that nobody subscribes to fails with advice, unless allowUnroutable names it', async () => {
+    await box.bind('order.placed');
+    const messages = ['audit.seen', 'order.placed', 'order.shipped'].map((eventType) => outboxMessage({ eventType }));
+    await expect(box.publisher().publish(messages[0]!)).rejects.toThrow(/no queue is bound.*allowUnroutable/);
+
+    const outcomes = await box.publisher({ allowUnroutable: ['audit.*', 'order.placed'] }).publishBatch(messages);
+    expect([[...failuresOf(outcomes).keys()], await box.depth()]).toEqual([[2], 1]);
+  });
+
+  test('allowUnroutable does not hide a missing exchange', async () => {
+    const publisher = box.publisher({ declare: false, allowUnroutable: '*' });
+    await expect(publisher.publish(outboxMessage())).rejects.toThrow(/does not exist/);
+  });
+
   test('functions choose the exchange and routing key, and one that throws fails its message alone', async () => {
     await box.bind('none');
     const publisher = box.publisher({

@@ -1,5 +1,5 @@
 import type { OutboxMessage } from '../../../../core/src/index.js';
-import { readChosenValue, toEventParts } from '../../../../kit/src/internal.js';
+import { matchesPattern, readChosenValue, toEventParts } from '../../../../kit/src/internal.js';
 import { MAX_NAME_BYTES, readBrokerNameOrEmpty } from '../broker/connection.options.js';
 import { ATTRIBUTE_PREFIX, isPlainHeader, type Envelope } from '../broker/envelope.js';
 import type { PublisherSettings } from './publisher.options.js';
@@ -23,6 +23,7 @@ export function toEnvelope(message: OutboxMessage, settings: PublisherSettings):
       settings.routingKey?.(message) ?? message.eventType,
       'its routing key',
     ),
+    allowUnroutable: settings.allowUnroutable.some((pattern) => matchesPattern(pattern, message.eventType)),
     body: Buffer.from(body.buffer, body.byteOffset, body.byteLength),
     properties: {
       contentType,
