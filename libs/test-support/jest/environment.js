@@ -24,10 +24,10 @@ function recordAndRun(...args) {
 Reflect.set(AsyncLocalStorage.prototype, 'run', recordAndRun);
 
 /**
- * Jest runs each file in a `vm` context, where every read of a global goes through a slow hook in Node. A constant of the
+ * Jest runs each file in a `vm` context, where every read of a global goes through a slow hook in Node. A variable of the
  * same name hides the global, and is read directly. These are the busiest globals that fake timers do not replace.
  */
-const FAST_GLOBALS = `const {
+const FAST_GLOBALS = `let {
   Array, ArrayBuffer, Boolean, Buffer, Error, Function, JSON, Map, Math, Number, Object, Promise, Reflect, RegExp, Set,
   String, Symbol, Uint8Array, WeakMap, WeakSet, parseInt,
 } = globalThis;`;
