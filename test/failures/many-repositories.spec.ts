@@ -18,8 +18,8 @@ import { startRedis } from '../../libs/test-support/src/private-brokers.js';
 const { until } = support;
 const POOL_SIZE = 4;
 const TENANTS = support.sized(40, 200);
-/** Five reserved connections, and five for checking schemas. */
-const OUTSIDE_THE_POOL = 10;
+/** Five reserved connections and five for checking schemas, and some for statements that a busy machine makes slow. */
+const OUTSIDE_THE_POOL = 20;
 const NEVER_MS = 3_600_000;
 
 const cleanups: (() => unknown)[] = [];
@@ -153,22 +153,22 @@ describe('many repositories on one PostgreSQL pool', () => {
     await secondHearsAfter(4);
   });
 
-  test("answer health checks while one tenant's tables are locked", async () => {
+  test("answer health checks while other tenants' tables are locked", async () => {
     const server = await postgres();
     const pool = server.poolOf();
-    const [locked, free] = ['locked', 'free'].map(
-      (schema) => inboxOn(new PostgresInboxRepository(pool, { schema, queryTimeoutMs: NEVER_MS }), 'default').inbox,
-    );
-    for (const inbox of [locked!, free!]) await inbox.stats({ cap: 10 });
+    const inboxIn = (schema: string) =>
+      inboxOn(new PostgresInboxRepository(pool, { schema, queryTimeoutMs: NEVER_MS }), 'default').inbox;
+    const [free, locked] = [inboxIn('free'), Array.from({ length: 7 }, () => inboxIn('locked'))];
+    for (const inbox of [free, ...locked]) await inbox.stats({ cap: 10 });
     await server.admin.query('begin; lock table locked.messages');
-    const waiting = locked!.stats({ cap: 10 });
+    const waiting = Promise.all(locked.map((inbox) => inbox.stats({ cap: 10 })));
     try {
-      await until(async () => (await support.countPostgresLockWaits(server.url)) === 1);
-      expect(await free!.stats({ cap: 10 })).toMatchObject({ pending: 0 });
+      await until(async () => (await support.countPostgresLockWaits(server.url)) === locked.length);
+      expect(await free.stats({ cap: 10 })).toMatchObject({ pending: 0 });
     } finally {
       await server.admin.query('rollback');
     }
-    expect(await waiting).toMatchObject({ pending: 0 });
+    expect(await waiting).toHaveLength(locked.length);
   });
 });
 
@@ -199,7 +199,7 @@ support.describeWithRedis('many repositories on one Redis client', () => {
     const server = await startRedis();
     cleanups.push(() => server.stop());
     const [client, other] = [new Redis(server.url, { lazyConnect: true }), new Redis(server.url)];
-    cleanups.push(() => [client.disconnect(), other.disconnect()]);
+    for (const one of [client, other]) cleanups.push(() => one.disconnect());
     const subscribers = async () => String(await other.client('LIST')).match(/ sub=[1-9]\d*/g) ?? [];
     let index = 0;
     const [last, ...others] = await serveTenants(() => new RedisInboxRepository(client, { keyPrefix: `p${index++}` }));

@@ -9,12 +9,12 @@ import { TestEnvironment } from 'jest-environment-node';
  */
 const used = new Set();
 
-/** @type {(...args: unknown[]) => unknown} */
 const run = Reflect.get(AsyncLocalStorage.prototype, 'run');
 
 /**
  * @this {AsyncLocalStorage<unknown>}
- * @param {unknown[]} args
+ * @param {Parameters<typeof run>} args
+ * @returns {unknown}
  */
 function recordAndRun(...args) {
   used.add(this);

@@ -130,9 +130,10 @@ export {
 export { CurrentPool } from './sql/current-pool.js';
 export { schemaCheckResult, tlsCheckResult, runDoctorChecks, type CheckResult } from './sql/doctor-checks.js';
 export { notCommitted, noTransaction, OwnTransaction, type TransactionPlan } from './sql/own-transaction.js';
-export { setupConnectionsOf, type OutsideConnections } from './sql/outside-connections.js';
+export type { OutsideConnections } from './sql/outside-connections.js';
 export { ReservedConnection } from './sql/reserved-connection.js';
 export { migrateOrVerify, MIGRATION_TIMEOUT_MS, type Schema } from './sql/schema.js';
+export { inTurnForSchema, oncePerPool, setupConnectionsOf } from './sql/setup.js';
 export { releaseToPool, ignore, waitsFor } from './sql/waits.js';
 
 // The Redis options, which can be read without loading ioredis. The connection itself is in redis.ts.

@@ -19,7 +19,7 @@ export class BorrowedClient {
     const call = (): Promise<unknown> => this.client.callBuffer(command, args);
     if (this.client.status === 'ready') return this.withTimeout(call(), this.timeoutMs);
     const deadline = performance.now() + this.timeoutMs;
-    // The stores on one client share the wait, because each wait adds listeners to the client.
+    // The stores on one client share the wait, because each wait adds listeners. Each has its own timeout.
     const wait = sharedBy<{ ready?: Promise<void> }>(this.client, 'redis-wait', () => ({}));
     wait.ready ??= this.untilReady().finally(() => (wait.ready = undefined));
     return this.withTimeout(wait.ready, this.timeoutMs).then(() =>
@@ -48,7 +48,7 @@ export class BorrowedClient {
       if (client.status === 'wait') client.connect().catch(reject);
     });
     try {
-      await this.withTimeout(ready, this.timeoutMs);
+      await ready;
     } finally {
       for (const [event, listener] of listeners) client.off(event, listener);
     }

@@ -10,6 +10,7 @@ export interface SubscriberEvents {
 
 interface Member {
   readonly channel: string;
+  readonly timeoutMs: number;
   readonly events: SubscriberEvents;
 }
 
@@ -20,21 +21,21 @@ interface Member {
 class SubscriberConnection {
   ended = false;
   readonly members = new Set<Member>();
-  readonly send: (command: 'subscribe' | 'unsubscribe', channel: string) => Promise<unknown>;
+  readonly send: (command: 'subscribe' | 'unsubscribe', member: Member) => Promise<unknown>;
   private readonly disconnect: () => void;
 
   constructor(target: Target) {
     let client: RedisClient;
     if ('client' in target) {
       client = target.client.duplicate();
-      const sender = new BorrowedClient(client, target.timeoutMs);
-      this.send = (command, channel): Promise<unknown> => sender.send(command, [channel]);
+      this.send = (command, { channel, timeoutMs }): Promise<unknown> =>
+        new BorrowedClient(client, timeoutMs).send(command, [channel]);
       this.disconnect = (): void => client.disconnect();
     } else {
       const connection = new Connection(target.settings);
       let opened: Promise<void> | undefined;
       client = connection.client;
-      this.send = (command, channel): Promise<unknown> =>
+      this.send = (command, { channel }): Promise<unknown> =>
         (opened ??= connection.open()).then(() => connection.send(command, [channel]));
       this.disconnect = (): void => void connection.link.lose('it was closed.');
     }
@@ -64,7 +65,7 @@ export class Subscriber {
       'client' in target ? sharedBy(target.client, 'redis-subscriber', () => ({})) : {};
     if (!shared.current || shared.current.ended) shared.current = new SubscriberConnection(target);
     this.connection = shared.current;
-    this.member = { channel, events };
+    this.member = { channel, timeoutMs: target.timeoutMs, events };
     this.connection.members.add(this.member);
   }
 
@@ -75,7 +76,7 @@ export class Subscriber {
   /** Subscribes. Calling it again is harmless, and detects and ends a connection that has stopped answering. */
   async subscribe(): Promise<void> {
     try {
-      await this.connection.send('subscribe', this.member.channel);
+      await this.connection.send('subscribe', this.member);
     } catch (error) {
       // A refusal, such as that of an ACL, concerns only this channel.
       const isRefused = error instanceof Error && error.name === 'ReplyError';
@@ -90,7 +91,7 @@ export class Subscriber {
     if (!connection.members.delete(member) || connection.ended) return;
     if (connection.members.size === 0) connection.end();
     else if (![...connection.members].some(({ channel }) => channel === member.channel)) {
-      connection.send('unsubscribe', member.channel).catch(() => undefined);
+      connection.send('unsubscribe', member).catch(() => undefined);
     }
   }
 }

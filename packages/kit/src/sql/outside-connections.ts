@@ -1,10 +1,10 @@
 import { StoreUnavailableError } from '../../../core/src/index.js';
-import { inBackground, sharedBy } from '../../../core/src/internal.js';
+import { errorLine, inBackground } from '../../../core/src/internal.js';
 
-/** The most connections that one set opens, however many stores use it. */
-const MAX_CONNECTIONS = 5;
-/** Another connection is opened when calls have been waiting for this long. */
-const GROW_AFTER_MS = 100;
+/** Waiting calls get this many connections as long as any call still finishes. */
+const ENOUGH_CONNECTIONS = 5;
+/** The pause after a further connection could not be opened, as when the server has too many. */
+const RETRY_AFTER_MS = 1000;
 /** Connections beyond the first are closed when none of them has been needed for this long. */
 const SHRINK_AFTER_MS = 30_000;
 
@@ -16,18 +16,26 @@ export interface Closing<Client> {
   destroy(client: Client): void;
 }
 
-interface Waiter<Client> {
+export interface ConnectionRequest<Client> {
+  /** Opens a connection, or fails within the store's timeout. */
   connect(): Promise<Client>;
+  /** The store's timeout. */
+  readonly timeoutMs: number;
+  /** How long to wait for other calls to free a connection. By default there is no limit. */
+  readonly waitMs?: number;
+}
+
+interface Waiter<Client> extends ConnectionRequest<Client> {
   resolve(client: Client): void;
   reject(error: unknown): void;
 }
 
 /**
- * A few connections outside the app's pool, which all stores on that pool share. Without that, an app with a repository
- * for each tenant would use up the server's connections.
+ * Connections outside the app's pool, which all stores on that pool share. Without that, an app with a repository for
+ * each tenant would use up the server's connections.
  *
- * One connection is usually enough. More are opened while calls have to wait, so that a store whose tables are locked
- * does not hold up the others.
+ * Another connection is opened when calls have been waiting for `growAfterMs`. Beyond five, that happens only while no
+ * call finishes at all. So each call that is stuck, as on a locked table, costs one connection and holds up no other.
  */
 export class OutsideConnections<Client, Holder = never> {
   /** While there is a holder, connections stay open between calls. Otherwise each is closed after one call. */
@@ -36,23 +44,26 @@ export class OutsideConnections<Client, Holder = never> {
   private readonly clients: Client[] = [];
   private readonly busy = new Set<Client>();
   private readonly waiting = new Set<Waiter<Client>>();
-  private isOpening = false;
+  private finishedCalls = 0;
+  /** The call whose `connect` is running. Connections are opened one at a time. */
+  private opener: Waiter<Client> | undefined;
+  /** Why the last connection could not be opened, if it could not. */
+  private failure: { readonly error: unknown } | undefined;
   private growTimer: NodeJS.Timeout | undefined;
   private shrinkTimer: NodeJS.Timeout | undefined;
 
-  constructor(private readonly closing: Closing<Client>) {}
+  constructor(
+    private readonly closing: Closing<Client>,
+    private readonly growAfterMs: number,
+  ) {}
 
-  get first(): Client | undefined {
-    return this.clients[0];
+  get isConnected(): boolean {
+    return this.clients.length > 0;
   }
 
-  /** Runs `work` on a connection that it has to itself. It waits up to `waitMs` for other calls to free one. */
-  async use<Result>(
-    connect: () => Promise<Client>,
-    work: (client: Client) => Promise<Result>,
-    waitMs?: number,
-  ): Promise<Result> {
-    const client = this.takeIdle() ?? (await this.awaitTurn(connect, waitMs));
+  /** Runs `work` on a connection that it has to itself. */
+  async use<Result>(request: ConnectionRequest<Client>, work: (client: Client) => Promise<Result>): Promise<Result> {
+    const client = this.takeIdle() ?? (await this.awaitTurn(request));
     try {
       return await work(client);
     } finally {
@@ -61,11 +72,12 @@ export class OutsideConnections<Client, Holder = never> {
     }
   }
 
-  /** Drops a connection that has failed. It does nothing if the connection has already left the set. */
-  drop(client: Client): void {
-    if (!this.remove(client)) return;
+  /** Drops a connection that has failed. Returns false, and does nothing, if it has already been closed or dropped. */
+  drop(client: Client): boolean {
+    if (!this.remove(client)) return false;
     this.closing.destroy(client);
     this.serveWaiting();
+    return true;
   }
 
   /** Removes a holder. After the last, every connection is closed, including those that are in use. */
@@ -83,28 +95,35 @@ export class OutsideConnections<Client, Holder = never> {
     return client;
   }
 
-  private awaitTurn(connect: () => Promise<Client>, waitMs: number | undefined): Promise<Client> {
+  private awaitTurn(request: ConnectionRequest<Client>): Promise<Client> {
+    const { waitMs } = request;
     let timer: NodeJS.Timeout | undefined;
     return new Promise<Client>((resolve, reject) => {
-      const waiter = { connect, resolve, reject };
+      const waiter = { ...request, resolve, reject };
       this.waiting.add(waiter);
       this.serveWaiting();
-      // With no connection yet, the wait is for `connect`, which has its own timeout and a more exact error.
-      if (waitMs === undefined || this.clients.length === 0) return;
+      // A call that opens the first connection is ended by the timeout of `connect`, which has a more exact error.
+      if (waitMs === undefined || (this.opener === waiter && !this.isConnected)) return;
       timer = setTimeout(() => {
-        this.waiting.delete(waiter);
-        reject(new StoreUnavailableError(`Every connection outside the pool was busy for ${waitMs} ms.`));
+        const cause = this.failure ? ` Opening one failed: ${errorLine(this.failure.error)}` : '';
+        const problem = `The database gave no answer on a connection outside the pool within ${waitMs} ms.`;
+        this.fail(waiter, new StoreUnavailableError(problem + cause));
       }, waitMs);
     }).finally(() => clearTimeout(timer));
   }
 
+  private fail(waiter: Waiter<Client>, error: unknown): void {
+    if (this.waiting.delete(waiter)) waiter.reject(error);
+  }
+
   private release(client: Client): void {
     this.busy.delete(client);
+    this.finishedCalls++;
     if (this.clients.indexOf(client) > 0) this.shrinkLater();
     this.serveWaiting();
   }
 
-  /** Gives idle connections to waiting calls, and opens another if some are left waiting. */
+  /** Gives idle connections to waiting calls, and sees to another connection if some are left waiting. */
   private serveWaiting(): void {
     for (const waiter of this.waiting) {
       const client = this.takeIdle();
@@ -112,37 +131,56 @@ export class OutsideConnections<Client, Holder = never> {
       this.waiting.delete(waiter);
       waiter.resolve(client);
     }
-    if (this.waiting.size === 0) {
-      clearTimeout(this.growTimer);
+    // With no holder, every call needs a new connection anyway.
+    const openAtOnce = this.holders.size === 0 && !this.failure ? ENOUGH_CONNECTIONS : 1;
+    if (this.waiting.size === 0) this.cancelGrowth();
+    else if (this.clients.length < openAtOnce) void this.open();
+    else if (!this.opener) this.growLater();
+  }
+
+  private growLater(): void {
+    const { finishedCalls } = this;
+    const grow = (): void => {
       this.growTimer = undefined;
-    } else if (this.clients.length === 0) {
-      void this.open();
-    } else {
-      this.growTimer ??= setTimeout(() => {
-        this.growTimer = undefined;
-        void this.open();
-      }, GROW_AFTER_MS);
-    }
+      if (this.clients.length < ENOUGH_CONNECTIONS || this.finishedCalls === finishedCalls) void this.open();
+      else this.serveWaiting();
+    };
+    this.growTimer ??= setTimeout(grow, this.failure ? RETRY_AFTER_MS : this.growAfterMs);
+  }
+
+  private cancelGrowth(): void {
+    clearTimeout(this.growTimer);
+    this.growTimer = undefined;
   }
 
   private async open(): Promise<void> {
     const [waiter] = this.waiting;
-    if (!waiter || this.isOpening || this.clients.length >= MAX_CONNECTIONS) return;
-    this.isOpening = true;
+    if (!waiter || this.opener) return;
+    this.opener = waiter;
+    this.cancelGrowth();
     try {
+      // The connection outlives the call that needed it, so it must not keep that call's context or join its trace.
       const client = await inBackground(() => waiter.connect());
+      this.failure = undefined;
       if (this.waiting.size === 0 && this.holders.size === 0) await this.closing.disconnect(client);
       else if (this.clients.push(client) > 1) this.shrinkLater();
     } catch (error) {
-      // With no connection left this is an outage, and every call fails now and not after a timeout each. Otherwise the
-      // calls can still get one of the open connections.
-      if (this.clients.length === 0) {
-        for (const one of this.waiting) one.reject(error);
-        this.waiting.clear();
-      }
+      // As long as a connection is open, the calls can still get that one.
+      if (!this.isConnected) this.failAfterConnect(waiter, error);
+      this.failure = { error };
     }
-    this.isOpening = false;
+    this.opener = undefined;
     this.serveWaiting();
+  }
+
+  /**
+   * One failure to connect fails only its own call. A second in a row is an outage, and also fails the calls that would
+   * not have tried for longer. Otherwise the last of them would wait for a timeout of each call before it.
+   */
+  private failAfterConnect(opener: Waiter<Client>, error: unknown): void {
+    for (const waiter of this.waiting) {
+      if (waiter === opener || (this.failure && waiter.timeoutMs <= opener.timeoutMs)) this.fail(waiter, error);
+    }
   }
 
   private shrinkLater(): void {
@@ -161,13 +199,4 @@ export class OutsideConnections<Client, Holder = never> {
     if (index >= 0) this.clients.splice(index, 1);
     return index >= 0;
   }
-}
-
-/**
- * The connections on which a pool's stores check and migrate their schemas when they open. Each is closed after one
- * use, because a migration changes its settings. They are apart from the reserved ones, which must never wait for a
- * migration.
- */
-export function setupConnectionsOf<Client>(pool: object, closing: Closing<Client>): OutsideConnections<Client> {
-  return sharedBy(pool, 'setup-connections', () => new OutsideConnections(closing));
 }

@@ -3,6 +3,9 @@ import { sharedBy } from '../../../core/src/internal.js';
 import { OutsideConnections, type Closing } from './outside-connections.js';
 import { ignore } from './waits.js';
 
+/** How long statements wait for the shared connections before another is opened. */
+const GROW_AFTER_MS = 100;
+
 /**
  * A store's way to the server outside the pool. It runs the statements that must get through even when handlers and
  * requests hold every pooled connection: lease renewals and health probes.
@@ -23,18 +26,31 @@ export abstract class ReservedConnection<Pool extends object, Client, Statement,
   ) {}
 
   get connected(): boolean {
-    return this.shared?.first !== undefined && this.shared.holders.has(this);
+    return this.shared?.isConnected === true && this.shared.holders.has(this);
   }
 
   query(statement: Statement): Promise<Result> {
-    return this.enqueue((client, shared) => this.send(client, statement, shared));
+    const failureAtCall = this.failure;
+    const result = this.queue.then(async () => {
+      // If an outage happened while this statement waited, it fails with the same error and is not sent. Otherwise the
+      // queue would keep growing during the outage.
+      if (this.failure && this.failure !== failureAtCall) throw this.failure.error;
+      try {
+        return await this.run(statement);
+      } catch (error) {
+        if (error instanceof StoreUnavailableError) this.failure = { error };
+        throw error;
+      }
+    });
+    this.queue = result.catch(ignore);
+    return result;
   }
 
   /** Gives up the old pool's connections after the queued statements have ended. */
   reconnect(): void {
     this.queue = this.queue.then(() => {
       void this.shared?.leave(this);
-      this.left();
+      this.lost();
     });
   }
 
@@ -52,49 +68,32 @@ export abstract class ReservedConnection<Pool extends object, Client, Statement,
     shared: OutsideConnections<Client, this>,
   ): Promise<Result>;
 
-  /** Called when this store has given up the connections of a pool that was replaced. */
-  protected left(): void {
+  /** Called when one of this store's connections has been dropped, or given up because its pool was replaced. */
+  protected lost(): void {
     // Only a store that listens on a connection has something to do.
   }
 
   /** Drops a connection that has failed. */
   protected drop(client: Client, shared: OutsideConnections<Client, this>): void {
-    shared.drop(client);
+    if (shared.drop(client)) for (const holder of shared.holders) holder.lost();
   }
 
-  /** Runs `work` on one of the shared connections, after this store's earlier statements have ended. */
-  protected enqueue<Value>(
-    work: (client: Client, shared: OutsideConnections<Client, this>) => Promise<Value>,
-  ): Promise<Value> {
-    const failureAtCall = this.failure;
-    const result = this.queue.then(async () => {
-      // If an outage happened while this statement waited, it fails with the same error and is not sent. Otherwise the
-      // queue would keep growing during the outage.
-      if (this.failure && this.failure !== failureAtCall) throw this.failure.error;
-      try {
-        return await this.run(work);
-      } catch (error) {
-        if (error instanceof StoreUnavailableError) this.failure = { error };
-        throw error;
-      }
-    });
-    this.queue = result.catch(ignore);
-    return result;
-  }
-
-  private run<Value>(
-    work: (client: Client, shared: OutsideConnections<Client, this>) => Promise<Value>,
-  ): Promise<Value> {
+  private run(statement: Statement): Promise<Result> {
     const pool = this.pool();
-    const shared = sharedBy(pool, 'reserved-connections', () => new OutsideConnections<Client, this>(this.closing));
+    const shared = sharedBy(
+      pool,
+      'reserved-connections',
+      () => new OutsideConnections<Client, this>(this.closing, GROW_AFTER_MS),
+    );
     if (shared !== this.shared) void this.shared?.leave(this);
     this.shared = shared;
     shared.holders.add(this);
-    const workOrDrop = (client: Client): Promise<Value> =>
-      work(client, shared).catch((error: unknown) => {
+    const sendOrDrop = (client: Client): Promise<Result> =>
+      this.send(client, statement, shared).catch((error: unknown) => {
         if (error instanceof StoreUnavailableError) this.drop(client, shared);
         throw error;
       });
-    return shared.use(() => this.connect(pool, shared), workOrDrop, this.timeoutMs);
+    const { timeoutMs } = this;
+    return shared.use({ connect: () => this.connect(pool, shared), timeoutMs, waitMs: timeoutMs }, sendOrDrop);
   }
 }

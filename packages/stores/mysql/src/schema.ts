@@ -1,5 +1,5 @@
 import { ConfigurationError, type Logger } from '../../../core/src/index.js';
-import { migrateOrVerify, MIGRATION_TIMEOUT_MS, type Schema } from '../../../kit/src/internal.js';
+import { inTurnForSchema, migrateOrVerify, MIGRATION_TIMEOUT_MS, type Schema } from '../../../kit/src/internal.js';
 import { onSetupConnection } from './connection/connect.js';
 import { awaitAnswer, errnoOf } from './connection/failures.js';
 import type { MySqlConnection, MySqlPool } from './connection/mysql2-shapes.js';
@@ -155,8 +155,9 @@ export function tablesOf(prefix: string): string[] {
 
 /** Migrates or verifies the schema, and resolves to the server's `max_allowed_packet`. */
 export function prepareSchema(pool: MySqlPool, settings: MySqlSettings, logger: Logger): Promise<number> {
-  return onSetupConnection(pool, settings.queryTimeoutMs, async (connection) => {
+  const prepare = async (connection: MySqlConnection): Promise<number> => {
     await migrateOrVerify(schemaOn(connection, settings), settings.migrations, logger);
     return Number((await readTexts(connection, 'select @@max_allowed_packet', settings.queryTimeoutMs))[0]?.[0]);
-  });
+  };
+  return inTurnForSchema(pool, settings.tablePrefix, () => onSetupConnection(pool, settings.queryTimeoutMs, prepare));
 }

@@ -36,7 +36,15 @@ import { claimScript, encodeSettlement, encodeWrite, markStatement } from './sql
 import { insertOne, insertOneValues } from './sql/insert-one.js';
 import { quoteSchema } from './sql/migrations/index.js';
 import { Search } from './sql/search.js';
-import { announcementFor, clearScript, notify, reservedStatement, script, type Statement } from './sql/statements.js';
+import {
+  announcementFor,
+  clearScript,
+  LISTEN,
+  notify,
+  reservedStatement,
+  script,
+  type Statement,
+} from './sql/statements.js';
 
 /** The store behind every repository that reaches PostgreSQL through `pg`. */
 export class PostgresStore<Transaction> implements MessageStore<Transaction> {
@@ -96,7 +104,7 @@ export class PostgresStore<Transaction> implements MessageStore<Transaction> {
           ? this.reservedConnection.query(statement)
           : queryPool(this.pool(), statement, queryTimeoutMs);
       },
-      listen: () => this.reservedConnection.listen(),
+      listen: () => this.reservedConnection.query(LISTEN),
       logger: () => this.logger,
     };
     this.announcer = new Announcer(listen ? channel : undefined);

@@ -1,5 +1,11 @@
 import { ConfigurationError, type Logger } from '../../../core/src/index.js';
-import { isRecord, migrateOrVerify, MIGRATION_TIMEOUT_MS, type Schema } from '../../../kit/src/internal.js';
+import {
+  inTurnForSchema,
+  isRecord,
+  migrateOrVerify,
+  MIGRATION_TIMEOUT_MS,
+  type Schema,
+} from '../../../kit/src/internal.js';
 import { onSetupConnection } from './connection/connect.js';
 import { awaitAnswer } from './connection/failures.js';
 import type { PgClient, PgPool } from './connection/pg-shapes.js';
@@ -95,8 +101,9 @@ async function catchUpSequence(client: PgClient, settings: PostgresSettings, log
 
 /** Migrates or verifies the schema. */
 export function prepareSchema(pool: PgPool, settings: PostgresSettings, logger: Logger): Promise<void> {
-  return onSetupConnection(pool, settings.queryTimeoutMs, async (client) => {
+  const prepare = async (client: PgClient): Promise<void> => {
     await migrateOrVerify(schemaOn(client, settings), settings.migrations, logger);
     await catchUpSequence(client, settings, logger);
-  });
+  };
+  return inTurnForSchema(pool, settings.schema, () => onSetupConnection(pool, settings.queryTimeoutMs, prepare));
 }

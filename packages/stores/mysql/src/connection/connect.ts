@@ -80,7 +80,10 @@ export function onSetupConnection<Result>(
   timeoutMs: number,
   step: (connection: MySqlConnection) => Promise<Result>,
 ): Promise<Result> {
-  return setupConnectionsOf(pool, { disconnect, destroy }).use(() => connectOutsidePool(pool, timeoutMs), step);
+  return setupConnectionsOf(pool, { disconnect, destroy }).use(
+    { connect: () => connectOutsidePool(pool, timeoutMs), timeoutMs },
+    step,
+  );
 }
 
 /** Drops a connection without waiting for the server, and takes it out of its pool. */

@@ -61,7 +61,10 @@ export function onSetupConnection<Result>(
   timeoutMs: number,
   step: (client: PgClient) => Promise<Result>,
 ): Promise<Result> {
-  return setupConnectionsOf(pool, { disconnect, destroy }).use(() => connectOutsidePool(pool, timeoutMs), step);
+  return setupConnectionsOf(pool, { disconnect, destroy }).use(
+    { connect: () => connectOutsidePool(pool, timeoutMs), timeoutMs },
+    step,
+  );
 }
 
 /** Runs a statement, and drops the connection as soon as the result is larger than `maxBytes`. */

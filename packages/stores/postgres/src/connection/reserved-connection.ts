@@ -1,18 +1,21 @@
 import { ReservedConnection, type OutsideConnections } from '../../../../kit/src/internal.js';
-import { LISTEN, type Statement } from '../sql/statements.js';
+import type { Statement } from '../sql/statements.js';
 import { connectOutsidePool, disconnect } from './connect.js';
 import { awaitAnswer, destroy } from './failures.js';
 import type { PgClient, PgPool, PgResult } from './pg-shapes.js';
 
 export interface ReservedConnectionEvents {
   notified(payload: string): void;
-  /** The connection that listens has ended. */
+  /** A connection has ended, which may have been listening. */
   lost(): void;
 }
 
 /**
  * The store's way to the server outside the pool, which works even when the app has used up the pool. It carries lease
- * renewals, health checks and LISTEN. Of the shared connections only the first listens, for all stores on the pool.
+ * renewals, health checks and LISTEN.
+ *
+ * Whichever shared connection runs a LISTEN listens for all stores on the pool. Stores repeat it at intervals, so a
+ * connection that is blocked, and delivers no notifications, soon has another beside it that does.
  */
 export class PgReservedConnection extends ReservedConnection<PgPool, PgClient, Statement, PgResult> {
   constructor(
@@ -21,14 +24,6 @@ export class PgReservedConnection extends ReservedConnection<PgPool, PgClient, S
     private readonly events: ReservedConnectionEvents,
   ) {
     super(pool, timeoutMs, { disconnect, destroy });
-  }
-
-  /**
-   * Makes the first connection listen. If another store is using that connection, this does nothing: it usually listens
-   * already, and the announcer calls this again at intervals.
-   */
-  listen(): Promise<unknown> {
-    return this.enqueue(async (client, shared) => client === shared.first && this.send(client, LISTEN, shared));
   }
 
   protected async send(
@@ -57,13 +52,7 @@ export class PgReservedConnection extends ReservedConnection<PgPool, PgClient, S
     return client;
   }
 
-  protected override left(): void {
+  protected override lost(): void {
     this.events.lost();
-  }
-
-  protected override drop(client: PgClient, shared: OutsideConnections<PgClient, this>): void {
-    const wasListening = client === shared.first;
-    shared.drop(client);
-    if (wasListening) for (const { events } of shared.holders) events.lost();
   }
 }

@@ -8,6 +8,7 @@ import {
   readOptions,
   readPatterns,
   readSource,
+  type Reader,
 } from '../../../../kit/src/internal.js';
 import {
   connectionFields,
@@ -42,13 +43,16 @@ export interface RabbitMQPublisherOptions extends ConnectionOptions {
   readonly source?: string;
 }
 
+const readPatternsOrNone: Reader<string[]> = (value, path) =>
+  Array.isArray(value) && value.length === 0 ? [] : readPatterns(value, path);
+
 const readSettings = object({
   ...connectionFields,
   exchange: optional(readBrokerNameOrEmpty, DEFAULT_EXCHANGE),
   declare: optional(boolean, true),
   exchangeFor: optional(callable<PerMessage<string | undefined>>()),
   routingKey: optional(callable<PerMessage<string | undefined>>()),
-  allowUnroutable: optional(readPatterns, []),
+  allowUnroutable: optional(readPatternsOrNone, []),
   source: optional(readSource, DEFAULT_SOURCE),
 });
 

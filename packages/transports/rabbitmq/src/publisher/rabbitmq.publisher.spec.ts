@@ -72,7 +72,9 @@ describeWithRabbitMQ('RabbitMQPublisher', () => {
   test('an event type that nobody subscribes to fails with advice, unless allowUnroutable names it', async () => {
     await box.bind('order.placed');
     const messages = ['audit.seen', 'order.placed', 'order.shipped'].map((eventType) => outboxMessage({ eventType }));
-    await expect(box.publisher().publish(messages[0]!)).rejects.toThrow(/no queue is bound.*allowUnroutable/);
+    await expect(box.publisher({ allowUnroutable: [] }).publish(messages[0]!)).rejects.toThrow(
+      /no queue is bound.*allowUnroutable/,
+    );
 
     const outcomes = await box.publisher({ allowUnroutable: ['audit.*', 'order.placed'] }).publishBatch(messages);
     expect([[...failuresOf(outcomes).keys()], await box.depth()]).toEqual([[2], 1]);
