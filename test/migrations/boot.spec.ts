@@ -34,8 +34,8 @@ test('eight replicas that boot at once on an empty database all start, and one o
   await using scene = await Scene.start();
   const migrations = await holdMigrations(scene);
   const replicas = range(8).map(() => scene.spawn());
-  // Each has an outbox and an inbox.
-  await migrations.waitFor(16);
+  // The outbox and the inbox of one replica take turns, so each replica waits on one connection.
+  await migrations.waitFor(8);
   await migrations.proceed();
   await Promise.all(replicas.map((replica) => replica.printed(/^ready$/)));
   expect(await migrations.arrivals()).toBe(1);
@@ -82,7 +82,7 @@ describe('a migration that is interrupted half way', () => {
     await using scene = await Scene.start();
     const migrations = await holdMigrations(scene);
     const victim = scene.spawn();
-    await migrations.waitFor(2);
+    await migrations.waitFor(1);
     if (signal === 'SIGKILL') await victim.kill();
     else victim.freeze();
     await migrations.proceed();
