@@ -50,7 +50,7 @@ export type { History } from './queries/history.js';
 export type { MessageRecord } from './queries/message-queries.js';
 export type * as Store from './store/index.js';
 export type { MessageStore } from './store/message-store.js';
-export type { BoxStats } from './store/requests.js';
+export type { BoxStats } from './store/operator-requests.js';
 export type { Reservation, ReservationStore } from './store/reservation-store.js';
 export type { ErrorDetails } from './support/describe-error.js';
 export type { Logger } from './support/logger.js';

@@ -92,23 +92,18 @@ export type {
   StoredBox,
   StoredReport,
 } from './store/oversight.js';
+export type { Change, ChangeResult, Page, StoreFilter, SweepRequest, SweepResult } from './store/operator-requests.js';
 export type {
   Box,
-  Change,
-  ChangeResult,
   ClaimRequest,
   ClaimResult,
   MarkRequest,
   Merge,
   Outcome,
-  Page,
   Queue,
   Repeat,
   Settlement,
   SettleResult,
-  StoreFilter,
-  SweepRequest,
-  SweepResult,
   TypeFilter,
   WriteRequest,
 } from './store/requests.js';

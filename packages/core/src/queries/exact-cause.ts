@@ -3,8 +3,9 @@
 // the store for candidates, and keep those whose cause is exactly the one wanted.
 import type { FoundMessage } from '../message/records.js';
 import type { MessageStore } from '../store/message-store.js';
+import type { Change, ChangeResult, Page, StoreFilter } from '../store/operator-requests.js';
 import type { ScanResult } from '../store/oversight.js';
-import type { Box, Change, ChangeResult, Page, StoreFilter } from '../store/requests.js';
+import type { Box } from '../store/requests.js';
 import type { ErrorDetails } from '../support/describe-error.js';
 
 const MAX_CAUSE_LENGTH = 200;

@@ -14,7 +14,7 @@ import {
 } from '../config/readers.js';
 import { InvalidInputError } from '../errors.js';
 import type { MessageState } from '../message/records.js';
-import type { Page } from '../store/requests.js';
+import type { Page } from '../store/operator-requests.js';
 import type { Selection } from './exact-cause.js';
 
 /** Selects messages. A message must meet every condition that is given. */

@@ -2,7 +2,7 @@ import type { BoxContext } from '../engine/context.js';
 import type { Codecs } from '../message/codecs.js';
 import type { InboxMessage, Message as CommonMessage, OutboxMessage } from '../message/messages.js';
 import type { FailedAttempt, FoundMessage, MessageState, StoredMessage } from '../message/records.js';
-import type { Change } from '../store/requests.js';
+import type { Change } from '../store/operator-requests.js';
 import { changeSelected, countSelected, findSelected, type Selection } from './exact-cause.js';
 import { readQuery, readTarget } from './filter.js';
 

@@ -1,6 +1,7 @@
 // The types that only the author of a store needs. They are exported as the namespace `Store`.
 export type { Capabilities } from './capabilities.js';
 export type { TransactionOptions } from './message-store.js';
+export type * from './operator-requests.js';
 export type * from './oversight.js';
 export type { FinalState, FoundMessage, MessageFields, NewMessage, StoredMessage } from '../message/records.js';
 export type * from './requests.js';

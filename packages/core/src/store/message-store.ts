@@ -1,24 +1,26 @@
 import type { FoundMessage } from '../message/records.js';
 import type { Logger } from '../support/logger.js';
 import type { Capabilities } from './capabilities.js';
-import type { Oversight } from './oversight.js';
 import type {
-  Box,
   BoxStats,
   Change,
   ChangeResult,
+  Page,
+  StoreFilter,
+  SweepRequest,
+  SweepResult,
+} from './operator-requests.js';
+import type { Oversight } from './oversight.js';
+import type {
+  Box,
   ClaimRequest,
   ClaimResult,
   MarkRequest,
   Merge,
-  Page,
   Queue,
   Repeat,
   Settlement,
   SettleResult,
-  StoreFilter,
-  SweepRequest,
-  SweepResult,
   WriteRequest,
 } from './requests.js';
 

@@ -1,5 +1,6 @@
 import type { FoundMessage } from '../message/records.js';
-import type { Box, BoxStats, Page, StoreFilter } from './requests.js';
+import type { BoxStats, Page, StoreFilter } from './operator-requests.js';
+import type { Box } from './requests.js';
 
 /**
  * What a polling replica tells the store about itself. The store keeps `report` and `settings` without parsing them.

@@ -1,7 +1,8 @@
 import type { Observable } from 'rxjs';
 import type { Failures } from '../message/batch.js';
 import type { NewMessage, StoredMessage } from '../message/records.js';
-import type { BoxStats, Repeat } from '../store/requests.js';
+import type { BoxStats } from '../store/operator-requests.js';
+import type { Repeat } from '../store/requests.js';
 import type { BoxEvent } from './events.js';
 import type { PollingStatus } from './status.js';
 
