@@ -98,6 +98,8 @@ export type {
   ClaimRequest,
   ClaimResult,
   MarkRequest,
+  PermitRequest,
+  Permits,
   Merge,
   Outcome,
   Queue,

@@ -91,6 +91,8 @@ export {
   type ClaimRequest,
   type ClaimResult,
   type MarkRequest,
+  type PermitRequest,
+  type Permits,
   type Settlement,
 } from '../../core/src/internal.js';
 

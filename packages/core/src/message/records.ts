@@ -28,6 +28,11 @@ export interface MessageFields {
   readonly idempotencyKey: string | null;
   /** A newer message in the queue with the same collapse key replaces this one. `MessageStore.claim` has the rules. */
   readonly collapseKey: string | null;
+  /**
+   * Whose message this is. Claims are shared among tenants, as `MessageStore.claim` describes. A store that has the
+   * `tenants` capability returns null for a message without one. Other stores leave the field out.
+   */
+  readonly tenant?: string | null;
   /** Messages with a higher priority are claimed first. It fits a signed 16-bit integer. */
   readonly priority: number;
   /** The message's own retry limit, or null if that of the box applies. */
@@ -82,6 +87,11 @@ export interface StoredMessage extends MessageFields {
    * lease, a merge, a replay, or any outcome other than a `release` with `tried: false`.
    */
   readonly untouched: boolean;
+  /**
+   * How many leases in a row have expired while holding it. Only a claim of a suspect has to give this. If it does not,
+   * all other work in the process waits for as long as that suspect runs.
+   */
+  readonly expiries?: number;
 }
 
 /**

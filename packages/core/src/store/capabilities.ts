@@ -13,6 +13,15 @@ export interface Capabilities {
   readonly transactions?: boolean;
   /** `announce` reaches other processes. Without this, they find new messages by polling. */
   readonly announcements?: boolean;
+  /**
+   * Claims honour `startTypes` and `skipTypes`, and do not read through the messages that a claim's types leave out.
+   * Without this, a claim for some of the handlers names only their types in `types`.
+   */
+  readonly lanes?: boolean;
+  /** The store keeps each message's `tenant`, searches by it, and shares claims among tenants. */
+  readonly tenants?: boolean;
+  /** The store has `takePermits`, which a `rateLimit` needs. */
+  readonly rateLimits?: boolean;
 }
 
 /** Throws `ConfigurationError` if the store has no transactions. `what` names the feature that needs them. */

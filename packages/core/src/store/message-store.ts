@@ -17,6 +17,8 @@ import type {
   ClaimResult,
   MarkRequest,
   Merge,
+  PermitRequest,
+  Permits,
   Queue,
   Repeat,
   Settlement,
@@ -63,6 +65,11 @@ export interface MessageStore<Transaction = unknown> extends Oversight {
    * same object, such as their connection pool.
    */
   readonly transactionScope: object;
+  /**
+   * The most connections that the pool behind `transaction` may open, if the store knows it once it is open. An inbox
+   * warns at startup when its handlers could need more.
+   */
+  readonly poolSize?: number;
 
   /**
    * Connects, and migrates or verifies the schema. Several boxes may share a store, so this may be called several
@@ -104,6 +111,18 @@ export interface MessageStore<Transaction = unknown> extends Oversight {
    * lease, and has no earlier message of its key that stays unclaimed. (Merged messages, and dead letters that have
    * given up their key, do not count.) Only one lease at a time may have messages of a given key. A message passes its
    * priority on to the earlier messages of its key, if theirs is lower.
+   *
+   * **Lanes.** A lane is the due messages of a queue that have the same event type, source and tenant. With the
+   * `lanes` capability, a claim's cost must not grow with the number of messages in the lanes that its request leaves
+   * out. (A store may have to set each such message aside once.)
+   *
+   * **Tenants.** With the `tenants` capability, key order comes first, then priority, and then the tenants take turns.
+   * - The messages without a tenant count as one more tenant. One tenant's messages are taken in `seq` order.
+   * - Among the tenants that have claimable messages of one priority, none has a second turn before each has had one.
+   *   That holds from one claim to the next if the caller passes on `tenantTurn`.
+   * - A turn takes at most an even share of `limit`, or a tenth of `limit` if that is more, rounded up. What a tenant
+   *   leaves of its share goes to the others.
+   * - A claim's cost must grow neither with the number of tenants nor with the backlog of any of them.
    *
    * **Expired leases.** A claim first ends the queue's expired leases.
    * - An expiry normally uses no attempt.
@@ -150,6 +169,11 @@ export interface MessageStore<Transaction = unknown> extends Oversight {
    * message involved.
    */
   merge(queue: Queue, token: string, merges: readonly Merge[]): Promise<void>;
+  /**
+   * Grants permits under a rate limit that all replicas of the box share. It must not wait for a claim or for a
+   * handler's transaction. A store has this method if it has the `rateLimits` capability.
+   */
+  takePermits?(box: Box, request: PermitRequest): Promise<Permits>;
   /** Ends this consumer's ownership of the queue, if it is the owner. See `ClaimRequest.consumer`. */
   resign(queue: Queue, consumer: string): Promise<void>;
 
@@ -187,8 +211,8 @@ export interface MessageStore<Transaction = unknown> extends Oversight {
    */
   sweep(box: Box, request: SweepRequest): Promise<SweepResult | null>;
   /**
-   * Deletes the box's messages, leases, history, repeat keys and pauses, for `resetEventForge`. What heartbeats have
-   * saved is kept. No `seq` or lease token may be used again afterwards. It may run as several atomic steps.
+   * Deletes the box's messages, leases, history, repeat keys, permits and pauses, for `resetEventForge`. What
+   * heartbeats have saved is kept. No `seq` or lease token may be used again afterwards. It may run as several atomic steps.
    */
   clearBox?(box: Box): Promise<void>;
 }

@@ -21,6 +21,8 @@ export interface StoreFilter {
   readonly source?: string;
   /** The message has exactly this `messageId`. */
   readonly messageId?: string;
+  /** The message belongs to exactly this tenant. It is given only to a store with the `tenants` capability. */
+  readonly tenant?: string;
   /** The message is for exactly this destination. */
   readonly destination?: string;
   /** Text that the name or the message of the latest error contains. The match is case-sensitive. */

@@ -73,6 +73,20 @@ export interface ClaimRequest {
    * keys in the meantime.
    */
   readonly types?: readonly TypeFilter[];
+  /**
+   * If given, a message that has no key, or is the first of its key, must also match one of these. The messages behind
+   * it in its key need only match `types`. It is given only to a store with the `lanes` capability.
+   */
+  readonly startTypes?: readonly TypeFilter[];
+  /** The opposite of `startTypes`: such a message must match none of these. */
+  readonly skipTypes?: readonly TypeFilter[];
+  /**
+   * A message that has no key, or is the first of its key, is not claimed if it belongs to one of these tenants. Null
+   * stands for the messages without a tenant. It is given only to a store with the `tenants` capability.
+   */
+  readonly skipTenants?: readonly (string | null)[];
+  /** The `tenantTurn` that an earlier claim returned, so that this claim goes on with the next tenant. */
+  readonly tenantTurn?: string;
   /** If true, only the first message of each key is claimed, rather than several in a row. */
   readonly headsOnly?: boolean;
   /**
@@ -121,8 +135,13 @@ export interface ClaimResult {
   readonly messages: readonly StoredMessage[];
   /** The store's time in epoch milliseconds. */
   readonly now: number;
-  /** Where the scan stopped, for the `after` of the next claim. A store that does not use that hint returns 0. */
+  /**
+   * Where the scan stopped, for the `after` of the next claim with the same types. It must not make that claim miss a
+   * message that this one left because it was another tenant's turn. A store that does not use that hint returns 0.
+   */
   readonly position: number;
+  /** Which tenant had the last turn, in a form of the store's own. If it is left out, that has not changed. */
+  readonly tenantTurn?: string;
   /**
    * True if the claim stopped at a limit, the request's or the store's own, so `messages` may be short or even empty.
    * False means that another claim right now would find nothing.
@@ -218,4 +237,26 @@ export interface Merge extends Pick<
 > {
   /** The `seq` of each message that was merged into this one. */
   readonly absorbed: readonly number[];
+}
+
+/** Asks for leave to make some calls under a rate limit. */
+export interface PermitRequest {
+  /** Identifies the limit within the box. Any text, compared exactly. */
+  readonly name: string;
+  /** The most permits that may count at one time. */
+  readonly max: number;
+  /** For how long a permit counts after it is granted. The store may add up to 1%, so as to keep few records. */
+  readonly windowMs: number;
+  /** How many permits are wanted. It is at least 1. */
+  readonly count: number;
+}
+
+/** The answer to a `PermitRequest`. */
+export interface Permits {
+  /** How many were granted: as many of those wanted as the limit allows. */
+  readonly granted: number;
+  /** How many more could be granted right now. */
+  readonly remaining: number;
+  /** The time until the oldest permit stops counting, if `remaining` is 0. Otherwise 0. */
+  readonly nextInMs: number;
 }
