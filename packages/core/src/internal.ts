@@ -40,7 +40,7 @@ export { readCodecs } from './message/codec.js';
 export { Codecs } from './message/codecs.js';
 export { asksForCodec, BYTES_CONTENT_TYPE, isJsonContentType, JSON_CONTENT_TYPE } from './message/content-type.js';
 export { decodeJson } from './message/decode-json.js';
-export { inputFields, newMessage } from './message/input.js';
+export { inputFields, newMessage, readPriority } from './message/input.js';
 export { encodeJson, type JsonLimits } from './message/json.js';
 export type { Message, MessageInput } from './message/messages.js';
 export { attachStoredPayload, decodePayload } from './message/payload.js';
@@ -140,3 +140,4 @@ export {
   type WriteScope,
 } from './telemetry/telemetry.js';
 export { addTransactionHost, type TransactionHost } from './writing/ambient-transaction.js';
+export { markReceived } from './writing/tenants.js';

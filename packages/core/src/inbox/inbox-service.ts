@@ -16,6 +16,7 @@ import { inCleanContext } from '../support/async-context.js';
 import { runToEnd } from '../support/run-to-end.js';
 import type { PollingStatus } from '../telemetry/status.js';
 import { readMessageList } from '../writing/read-message-list.js';
+import { isReceived, Tenants } from '../writing/tenants.js';
 import { WriteOrder } from '../writing/write-order.js';
 import type { ConsumerContext, ReceiveResult } from './consumer.js';
 import type { BatchHandler, EventPattern, Fitting, Handler, HandlerOptions, PayloadOf } from './handler.js';
@@ -35,7 +36,10 @@ export class InboxService<Events = unknown, Transaction = unknown> extends BoxSe
   appStarted: Promise<unknown> = Promise.resolve();
   private readonly options: InboxSetup;
   private readonly registry: HandlerRegistry;
+  /** Reads the input of `receiveMessage`. */
   private readonly readInput: Reader<NewMessage>;
+  /** Reads an input that a transport made from a delivery. */
+  private readonly readReceived: (input: unknown) => NewMessage;
   private readonly writeOrder = new WriteOrder();
   private retriesEnabled: boolean;
   /**
@@ -55,7 +59,11 @@ export class InboxService<Events = unknown, Transaction = unknown> extends BoxSe
     super('inbox', setup, inboxView);
     this.options = setup;
     this.registry = new HandlerRegistry(this.context);
-    this.readInput = inboxInputReader(setup.config.limits, this.parts.codecs);
+    const read = inboxInputReader(setup.config.limits, this.parts.codecs);
+    const tenants = new Tenants(this.context, this.parts.codecs, setup);
+    this.readReceived = (input): NewMessage => tenants.readReceived(input, '', read);
+    this.readInput = (input, path): NewMessage =>
+      isReceived(input) ? tenants.readReceived(input, path, read) : tenants.assign(read(input, path), input, path);
     this.retriesEnabled = setup.config.enableRetry;
   }
 
@@ -181,7 +189,7 @@ export class InboxService<Events = unknown, Transaction = unknown> extends BoxSe
     const accepted: NewMessage[] = [];
     const indexes = inputs.map((input) => {
       try {
-        return accepted.push(this.readInput(input, '')) - 1;
+        return accepted.push(this.readReceived(input)) - 1;
       } catch (error) {
         if (error instanceof InvalidInputError) return { refused: error };
         throw error;

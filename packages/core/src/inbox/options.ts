@@ -1,7 +1,8 @@
 import { hookFields, setupFields, type BoxOptions } from '../box/options.js';
 import { configFields, readInterval, type BoxConfig, type Flag, type Numeric } from '../config/box-config.js';
-import { boolean, implementing, list, object, optional, section } from '../config/readers.js';
+import { boolean, callable, implementing, list, object, optional, section } from '../config/readers.js';
 import type { BoxHooks } from '../lifecycle/polling.js';
+import type { InboxMessageInput } from '../message/messages.js';
 import type { Consumer } from './consumer.js';
 
 /** An inbox's settings. */
@@ -13,6 +14,11 @@ export interface InboxConfig extends BoxConfig {
   readonly enableRetry?: Flag;
   /** The longest time, in milliseconds, between two checks for retries that are due. Default 5000. */
   readonly retryPollingInterval?: Numeric;
+  /**
+   * Gives a tenant to messages that are received without one. Return undefined for none. It gets the payload decoded,
+   * but not yet checked against its schema.
+   */
+  readonly tenant?: (input: InboxMessageInput) => string | undefined;
 }
 
 /** What `new InboxService` takes. */
@@ -34,6 +40,7 @@ export const readInboxOptions = object({
     ...configFields('inbox'),
     enableRetry: optional(boolean, false),
     retryPollingInterval: optional(readInterval, 5000),
+    tenant: optional(callable<NonNullable<InboxConfig['tenant']>>()),
   }),
   hooks: section(hookFields),
 });

@@ -25,6 +25,7 @@ export interface InputValues {
   readonly aggregateId: string | null;
   readonly key: string | null | undefined;
   readonly metadata: string | null;
+  readonly tenant: string | null;
   readonly priority: number;
   readonly collapseKey: string | null;
   readonly maxRetries: number | null;
@@ -39,6 +40,8 @@ type OwnFields = Pick<
 
 export const nameReader = (limits: Limits): Reader<string> =>
   text(limits.nameBytes, ', or raise config.limits.nameBytes');
+
+export const readPriority = integer(-32767, 32767);
 
 function metadataReader({ metadataBytes }: Limits): Reader<string | null> {
   const hint = ', or raise config.limits.metadataBytes';
@@ -69,7 +72,8 @@ export function inputFields(limits: Limits): { [Name in keyof InputValues]: Read
     aggregateId: optional(nameOrInteger, null),
     key: optional(nullable(name)),
     metadata: optional(metadataReader(limits), null),
-    priority: optional(integer(-32767, 32767), 0),
+    tenant: optional(name, null),
+    priority: optional(readPriority, 0),
     collapseKey: optional(name, null),
     maxRetries: optional(readMaxRetries, null),
     scheduledAt: optional(date, null),
@@ -119,6 +123,7 @@ export function newMessage(values: InputValues, own: OwnFields, path: string, li
     messageId: own.messageId,
     idempotencyKey: own.idempotencyKey,
     collapseKey: values.collapseKey,
+    tenant: values.tenant,
     priority: values.priority,
     maxRetries: values.maxRetries,
     metadata: values.metadata,

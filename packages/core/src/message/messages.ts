@@ -23,6 +23,8 @@ export interface Message<Arrived = unknown> {
   readonly aggregateId?: string;
   /** The message's headers. The object is empty if it has none. */
   readonly metadata: Metadata;
+  /** Whose message this is, if it has a tenant. Tenants that have messages waiting take turns. */
+  readonly tenant?: string;
   /** Messages with a higher priority are processed first. It is 0 unless the message was written with one. */
   readonly priority: number;
   /** The collapse key, if it was written with one. A newer message with the same one replaces a waiting message. */
@@ -78,6 +80,11 @@ export interface MessageInput<Type extends string = string, Payload = unknown> {
   readonly key?: string | null;
   /** String headers. Those that are undefined are left out. */
   readonly metadata?: Readonly<Record<string, string | undefined>>;
+  /**
+   * Whose message this is, such as a customer's id. Tenants that have messages waiting take turns, so one's backlog does
+   * not delay the others. By default `config.tenant` decides, and without that the message has no tenant.
+   */
+  readonly tenant?: string;
   /**
    * From -32767 to 32767. Messages with a higher priority are processed first, but never before an earlier message of
    * the same key. Default 0.

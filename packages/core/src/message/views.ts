@@ -23,6 +23,7 @@ export function commonView(stored: MessageFields & Pick<StoredMessage, 'schedule
   if (stored.schemaVersion !== null) message.schemaVersion = stored.schemaVersion;
   if (stored.aggregateType !== null) message.aggregateType = stored.aggregateType;
   if (stored.aggregateId !== null) message.aggregateId = stored.aggregateId;
+  if (typeof stored.tenant === 'string') message.tenant = stored.tenant;
   if (stored.collapseKey !== null) message.collapseKey = stored.collapseKey;
   if (stored.maxRetries !== null) message.maxRetries = stored.maxRetries;
   if (stored.scheduledAt !== null) message.scheduledAt = stored.scheduledAt;

@@ -58,6 +58,9 @@ function combine(
  */
 const isMergeable = ({ untouched, collapseKey }: StoredMessage): boolean => untouched && collapseKey === null;
 
+const canMerge = (earlier: StoredMessage, later: StoredMessage): boolean =>
+  isMergeable(earlier) && isMergeable(later) && earlier.tenant === later.tenant;
+
 /** Merges consecutive messages of each key in a claim, and saves the result before anything is published. */
 export async function mergeClaim(
   parts: MergeParts,
@@ -68,8 +71,7 @@ export async function mergeClaim(
   const lastOfKey = new Map<string, Entry>();
   for (const message of claimed) {
     const earlier = message.key === null ? undefined : lastOfKey.get(message.key);
-    const merged =
-      earlier && isMergeable(earlier.message) && isMergeable(message) && combine(parts, earlier.message, message);
+    const merged = earlier && canMerge(earlier.message, message) && combine(parts, earlier.message, message);
     const entry = merged
       ? { message: merged, absorbed: [...earlier.absorbed, earlier.message.seq] }
       : { message, absorbed: [] };

@@ -30,6 +30,8 @@ export interface OutboxConfig extends BoxConfig {
    * message can override this. Default `throw`.
    */
   readonly onDuplicate?: 'throw' | 'ignore';
+  /** Gives a tenant to messages and deferred calls that are written without one. Return undefined for none. */
+  readonly tenant?: (input: OutboxMessageInput) => string | undefined;
 }
 
 /** The message that replaces two merged messages. It keeps the later one's id, and any field that is not given here. */
@@ -47,8 +49,8 @@ export interface MergedMessage {
 /** Functions that an outbox calls as it polls and delivers. */
 export interface OutboxHooks extends BoxHooks {
   /**
-   * Called for each two consecutive messages of one key that were claimed together and cannot have been sent yet.
-   * Return `later` to drop the earlier one, new content to merge the two, or nothing to keep both.
+   * Called for each two consecutive messages of one key and one tenant that were claimed together and cannot have been
+   * sent yet. Return `later` to drop the earlier one, new content to merge the two, or nothing to keep both.
    */
   readonly merge?: (earlier: OutboxMessage, later: OutboxMessage) => MergedMessage | undefined;
   /**
@@ -110,6 +112,7 @@ export const readOutboxOptions = object({
     ...configFields('outbox'),
     idempotencyKey: optional(readKeySource),
     onDuplicate: optional(readOnDuplicate, 'throw' as const),
+    tenant: optional(callable<NonNullable<OutboxConfig['tenant']>>()),
   }),
   hooks: section({
     ...hookFields,

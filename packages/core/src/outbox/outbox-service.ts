@@ -11,6 +11,7 @@ import { isLargeWrite } from '../store/write-parts.js';
 import { AsyncVariable } from '../support/async-variable.js';
 import { ambientTransaction } from '../writing/ambient-transaction.js';
 import { readMessageList } from '../writing/read-message-list.js';
+import { Tenants } from '../writing/tenants.js';
 import { WriteOrder } from '../writing/write-order.js';
 import { CallDelivery } from './calls/call-delivery.js';
 import { CallTargets } from './calls/call-targets.js';
@@ -67,10 +68,11 @@ export class OutboxService<Events = unknown, Transaction = unknown> extends BoxS
     // disabled, and not for lack of a route.
     const routing = routingOf(this.destinations, setup.enabled ? setup.routes : undefined);
     this.router = new Router(routing, setup.config.writeOnly || !setup.enabled);
-    this.readInput = outboxInputReader(setup.config, this.router, this.parts.codecs);
+    const tenants = new Tenants(this.context, this.parts.codecs, setup);
+    this.readInput = outboxInputReader(setup.config, this.router, tenants, this.parts.codecs);
     this.check = payloadCheck(setup.schemas, this.parts.codecs);
     this.calls = new CallTargets(setup.deferrables);
-    this.scheduler = new Scheduler(this.context, setup.config, this.calls, this.storeOne.bind(this));
+    this.scheduler = new Scheduler(this.context, setup.config, tenants, this.calls, this.storeOne.bind(this));
   }
 
   /**

@@ -5,6 +5,7 @@ import type { Codecs } from '../message/codecs.js';
 import { inputReader, nameReader, newMessage } from '../message/input.js';
 import type { OutboxMessageInput } from '../message/messages.js';
 import type { NewMessage } from '../message/records.js';
+import type { Tenants } from '../writing/tenants.js';
 import { readDestinationName } from './destinations.js';
 import { readOnDuplicate, type OutboxSetup } from './options.js';
 import type { Router } from './routing.js';
@@ -23,6 +24,7 @@ export function mixedOnDuplicateError(): InvalidInputError {
 export function outboxInputReader(
   config: OutboxSetup['config'],
   router: Pick<Router, 'route'>,
+  tenants: Tenants,
   codecs?: Codecs,
 ): Reader<OutboxWrite> {
   const { limits, idempotencyKey: keySource } = config;
@@ -58,6 +60,6 @@ export function outboxInputReader(
       destinations,
       createdAt: null,
     };
-    return { message: newMessage(values, own, path, limits), onDuplicate };
+    return { message: tenants.assign(newMessage(values, own, path, limits), input, path), onDuplicate };
   };
 }

@@ -1,7 +1,9 @@
 // Implements the `exactCause` filter. A message's cause is its latest error, with ids and numbers replaced by `*`. A
 // store can only treat that text as a pattern, which errors with other causes may match too. So the functions here ask
 // the store for candidates, and keep those whose cause is exactly the one wanted.
+import { InvalidInputError } from '../errors.js';
 import type { FoundMessage } from '../message/records.js';
+import { NO_TENANTS } from '../store/capabilities.js';
 import type { MessageStore } from '../store/message-store.js';
 import type { Change, ChangeResult, Page, StoreFilter } from '../store/operator-requests.js';
 import type { ScanResult } from '../store/oversight.js';
@@ -35,7 +37,11 @@ export function causeOf(error: ErrorDetails | undefined): string {
 }
 
 /** The filter to give the store. It matches every selected message, and possibly others. */
-export function candidatesOf({ exactCause, ...filter }: Selection): StoreFilter {
+export function candidatesOf(store: MessageStore, { exactCause, ...filter }: Selection): StoreFilter {
+  // A store that ignored the tenant would select, and perhaps change, the messages of all tenants.
+  if (filter.tenant !== undefined && !store.capabilities.tenants) {
+    throw new InvalidInputError('filter.tenant', `is given, but ${NO_TENANTS}`);
+  }
   // A message without an error matches no `cause` pattern, so the store cannot narrow a search for NO_ERROR.
   return exactCause === undefined || exactCause === NO_ERROR
     ? filter
@@ -56,7 +62,7 @@ export async function findSelected(
   const limit = selection.exactCause === undefined ? page.limit : Math.max(page.limit, 100);
   const found: FoundMessage[] = [];
   for (let { after } = page; ;) {
-    const candidates = await store.find(box, candidatesOf(selection), { after, limit });
+    const candidates = await store.find(box, candidatesOf(store, selection), { after, limit });
     found.push(...candidates.filter((candidate) => isSelected(selection, candidate)));
     const last = candidates[limit - 1];
     if (!last || found.length >= page.limit) return found.slice(0, page.limit);
@@ -66,7 +72,7 @@ export async function findSelected(
 
 /** Like `MessageStore.count`, with support for `exactCause`. */
 export async function countSelected(store: MessageStore, box: Box, selection: Selection): Promise<number> {
-  if (selection.exactCause === undefined) return store.count(box, candidatesOf(selection));
+  if (selection.exactCause === undefined) return store.count(box, candidatesOf(store, selection));
   let count = 0;
   for (let after: number | null = 0; after !== null;) {
     const { messages, next } = await scanCandidates(store, box, selection, { after, limit: PAGE_SIZE });
@@ -86,7 +92,7 @@ export async function changeSelected(
   selection: Selection,
   page: Page,
 ): Promise<Omit<ChangeResult, 'now'> & { readonly now?: number }> {
-  const filter = candidatesOf(selection);
+  const filter = candidatesOf(store, selection);
   if (selection.exactCause === undefined) return store.change(box, change, filter, page);
   const { messages, next } = await scanCandidates(store, box, selection, page);
   let changed = 0;
@@ -106,7 +112,7 @@ export async function changeSelected(
 }
 
 function scanCandidates(store: MessageStore, box: Box, selection: Selection, page: Page): Promise<ScanResult> {
-  return store.scan(box, candidatesOf(selection), { ...page, budget: 5 * page.limit, brief: true });
+  return store.scan(box, candidatesOf(store, selection), { ...page, budget: 5 * page.limit, brief: true });
 }
 
 /** Selected messages of one destination, which the store can change together by their ids. */

@@ -29,6 +29,8 @@ export interface MessageFilter {
   readonly aggregateType?: string;
   /** The exact aggregate id. `42` and `'42'` match the same messages. */
   readonly aggregateId?: string | number;
+  /** The exact tenant. */
+  readonly tenant?: string;
   /** In an outbox, the name of a destination. By default, all destinations are included. */
   readonly destination?: string;
   /** In an inbox, the name of the sender. */
@@ -83,6 +85,7 @@ const filterFields = {
   key: optional(name),
   aggregateType: optional(name),
   aggregateId: optional((value, path) => (Number.isSafeInteger(value) ? String(value) : name(value, path))),
+  tenant: optional(name),
   destination: optional(name),
   source: optional(name),
   messageId: optional(name),

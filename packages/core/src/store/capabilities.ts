@@ -24,6 +24,9 @@ export interface Capabilities {
   readonly rateLimits?: boolean;
 }
 
+/** The end of the error for a tenant that is given to a store without the `tenants` capability. */
+export const NO_TENANTS = 'this repository does not keep tenants. Leave it out, or use a repository that does.';
+
 /** Throws `ConfigurationError` if the store has no transactions. `what` names the feature that needs them. */
 export function requireTransactions(store: { readonly capabilities: Capabilities }, what: string, fix: string): void {
   if (store.capabilities.transactions) return;

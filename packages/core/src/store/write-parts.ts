@@ -8,7 +8,7 @@ export function sizeOf(message: NewMessage): number {
   const { id, eventType, key, aggregateType, aggregateId, source, messageId, idempotencyKey, collapseKey } = message;
   const names = [id, eventType, key, aggregateType, aggregateId, source, messageId, idempotencyKey, collapseKey];
   let bytes = message.body.length;
-  for (const text of [...names, message.schemaVersion, message.contentType, message.metadata]) {
+  for (const text of [...names, message.tenant ?? null, message.schemaVersion, message.contentType, message.metadata]) {
     if (text !== null) bytes += Buffer.byteLength(text);
   }
   return bytes;

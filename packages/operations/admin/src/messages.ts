@@ -68,7 +68,7 @@ export async function scan(open: OpenBox, filter: Selection, page: Page, brief: 
     // The store can only find candidates for an exact cause, and many may not match. Brief ones are cheap to read.
     const limit = brief && filter.exactCause !== undefined ? budget : page.limit - messages.length;
     const request = { after: next, limit, budget, brief };
-    const result: ScanResult = await open.store.scan(open.box, candidatesOf(filter), request);
+    const result: ScanResult = await open.store.scan(open.box, candidatesOf(open.store, filter), request);
     messages.push(...result.messages.filter((candidate) => isSelected(filter, candidate)));
     next = result.next;
     spent += budget;

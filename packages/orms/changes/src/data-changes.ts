@@ -33,6 +33,8 @@ export interface DataChangesOptions<Row, Type extends string = string, Omitted e
   readonly key?: (row: Row) => RowId;
   /** Returns the key for which a compacted topic keeps only the newest event. Default `dataType:id`. */
   readonly compactionKey?: (row: Row) => RowId;
+  /** Returns the tenant of the row's events. If it returns none, the outbox's `config.tenant` decides. */
+  readonly tenant?: (row: Row) => string | number | bigint | null | undefined;
   /** Properties to leave out of `before` and `after`. */
   readonly omit?: readonly Omitted[];
   /** The `schemaVersion` of the messages. */
@@ -80,6 +82,7 @@ export const changeFields = {
   dataType: name,
   key: optional(extractor),
   compactionKey: optional(extractor),
+  tenant: optional(callable<(row: object) => ReturnType<NonNullable<DataChangesOptions<object>['tenant']>>>()),
   omit: optional(list(name), [] as string[]),
   schemaVersion: optional((value, path) => (Number.isSafeInteger(value) ? String(value) : name(value, path))),
   destination: optional(oneOrMore(readDestinationName)),
@@ -135,12 +138,14 @@ export function dataChanges<Row extends object, Type extends string = string, Om
 
   function message(change: keyof typeof SUFFIXES, row: object, earlier: object | null = null): OutboxMessageInput {
     const { id, key, compactionKey } = keysOf(row);
+    const tenant = extractors.tenant?.(row) ?? undefined;
     const [before, after] = change === 'delete' ? [row, null] : [earlier, row];
     return {
       eventType: `${dataType}.${SUFFIXES[change]}`,
       aggregateType: dataType,
       aggregateId: id,
       key,
+      ...(tenant !== undefined && { tenant: readRowId(tenant, 'the result of tenant') }),
       metadata: { change, 'compaction-key': compactionKey },
       schemaVersion,
       destination,

@@ -3,6 +3,7 @@ import type { BoxContext } from '../../engine/context.js';
 import { InvalidInputError } from '../../errors.js';
 import type { Jsonified } from '../../message/jsonified.js';
 import type { CreatedMessage, OutboxMessageInput } from '../../message/messages.js';
+import type { Tenants } from '../../writing/tenants.js';
 import { CALLS_DESTINATION } from '../destinations.js';
 import type { OutboxSetup } from '../options.js';
 import { outboxInputReader, type OutboxWrite } from '../read-input.js';
@@ -45,6 +46,7 @@ const readScheduleOptions = section({
   aggregateType: anyValue,
   aggregateId: anyValue,
   metadata: anyValue,
+  tenant: anyValue,
   priority: anyValue,
   collapseKey: anyValue,
   maxRetries: anyValue,
@@ -69,13 +71,14 @@ export class Scheduler {
   constructor(
     private readonly context: BoxContext,
     config: OutboxSetup['config'],
+    tenants: Tenants,
     private readonly targets: CallTargets,
     private readonly store: (write: OutboxWrite, transaction: unknown) => Promise<CreatedMessage>,
   ) {
     // An `idempotencyKey` function is ignored here. It was written for events, and could give all calls of a method the
     // same key.
     const idempotencyKey = config.idempotencyKey === 'generated' ? 'generated' : undefined;
-    this.read = outboxInputReader({ ...config, idempotencyKey }, { route: () => [CALLS_DESTINATION] });
+    this.read = outboxInputReader({ ...config, idempotencyKey }, { route: () => [CALLS_DESTINATION] }, tenants);
   }
 
   /**

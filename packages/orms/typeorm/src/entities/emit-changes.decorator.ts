@@ -3,7 +3,7 @@ import { object, readOptions } from '../../../../kit/src/internal.js';
 import type { DataChangesOptions } from '../../../changes/src/index.js';
 import { changeFields } from '../../../changes/src/internal.js';
 
-/** The options of `@EmitChanges`. `key` and `compactionKey` are given the row as it appears in the event. */
+/** The options of `@EmitChanges`. `key`, `compactionKey` and `tenant` are given the row as it appears in the event. */
 export interface EmitChangesOptions<Entity = Record<string, unknown>> extends Omit<
   DataChangesOptions<Entity>,
   'id' | 'omit'
