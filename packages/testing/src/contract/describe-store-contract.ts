@@ -9,11 +9,13 @@ import { collapse } from './store/collapse.js';
 import { concurrency } from './store/concurrency.js';
 import { history } from './store/history.js';
 import { keys } from './store/keys.js';
+import { lanes } from './store/lanes.js';
 import { leases } from './store/leases.js';
 import { marks } from './store/marks.js';
 import { merges } from './store/merges.js';
 import { outcomes } from './store/outcomes.js';
 import { pause } from './store/pause.js';
+import { permits } from './store/permits.js';
 import { priority } from './store/priority.js';
 import { queries } from './store/queries.js';
 import { repeats } from './store/repeats.js';
@@ -23,6 +25,8 @@ import { singleConsumer } from './store/single-consumer.js';
 import { stats } from './store/stats.js';
 import { suspects } from './store/suspects.js';
 import { sweep } from './store/sweep.js';
+import { tenantTurns } from './store/tenant-turns.js';
+import { tenants } from './store/tenants.js';
 import { transactions } from './store/transactions.js';
 import { writes } from './store/writes.js';
 import { TestRun } from './test-run.js';
@@ -39,6 +43,10 @@ const TOPICS: Readonly<Record<string, Topic>> = {
   schedules,
   keys,
   priority,
+  lanes: needing('lanes', lanes),
+  tenants: needing('tenants', tenants),
+  'turns of tenants': needing('tenants', tenantTurns),
+  permits: needing('rateLimits', permits),
   collapse,
   outcomes,
   leases,

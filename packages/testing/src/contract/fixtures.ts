@@ -1,3 +1,4 @@
+import { createHash } from 'node:crypto';
 import type { ErrorDetails } from '../../../core/src/index.js';
 import type { NewMessage, Outcome } from '../../../core/src/internal.js';
 
@@ -44,6 +45,17 @@ export function keyed(...drafts: Draft[]): Draft[] {
     return { key: fields.id.charAt(0), ...fields };
   });
 }
+
+/** Text of 1,999 bytes that does not compress. One more character makes it as long as a name may be. */
+const LONG_TEXT = createHash('shake256', { outputLength: 1500 }).digest('base64').slice(0, 1999);
+
+/** Names that a store could mistake for each other, for a missing value or for its own syntax. */
+export const AWKWARD_NAMES: readonly string[] = [
+  ...['a', 'A', 'a ', 'á', 'a:', 'a:b', 'a,b', '1', '01', 'null', 'NULL', '__proto__', '*', '%', '-'],
+  `'"\\ {a} $1; --\n\t🔑`,
+  `${LONG_TEXT}a`,
+  `${LONG_TEXT}b`,
+];
 
 type WithoutSeq<Union> = Union extends unknown ? Omit<Union, 'seq'> : never;
 

@@ -11,7 +11,7 @@ import type {
   StoreFilter,
   WriteRequest,
 } from '../../../core/src/internal.js';
-import { idsOf, same } from './assertions.js';
+import { idsOf, same, sameMembers } from './assertions.js';
 import { DONE, HOUR, newMessage, type Draft } from './fixtures.js';
 import { TestClaim } from './test-claim.js';
 import type { TestStores } from './test-stores.js';
@@ -48,11 +48,19 @@ export class TestQueue {
   /** Claims again while the store finds nothing but says that there may be more. */
   async claim(request: Partial<ClaimRequest> = {}): Promise<TestClaim> {
     const buried = [];
+    let { tenantTurn } = request;
     for (let claims = 0; claims < MAX_CLAIMS; claims++) {
-      const result = await this.store.claim(this.queue, { limit: 100, maxBytes: 2 ** 24, retries: true, ...request });
+      const result = await this.store.claim(this.queue, {
+        limit: 100,
+        maxBytes: 2 ** 24,
+        retries: true,
+        ...request,
+        tenantTurn,
+      });
+      tenantTurn = result.tenantTurn ?? tenantTurn;
       same(result.token === null, result.messages.length === 0);
       buried.push(...result.buried);
-      if (result.token !== null || !result.more) return new TestClaim(this, { ...result, buried });
+      if (result.token !== null || !result.more) return new TestClaim(this, { ...result, buried, tenantTurn });
     }
     return assert.fail(`${MAX_CLAIMS} claims in a row were empty but said that there was more.`);
   }
@@ -74,6 +82,11 @@ export class TestQueue {
       same((await claim.settleAll(DONE)).refused, []);
     }
     return assert.fail(`The queue is not empty after ${MAX_CLAIMS} claims.`);
+  }
+
+  /** Drains, and checks that exactly these messages came, in any order. */
+  async drains(ids: readonly string[], request: Partial<ClaimRequest> = {}): Promise<void> {
+    sameMembers(await this.drain(request), ids);
   }
 
   find(filter: StoreFilter = {}, page: Partial<Page> = {}): Promise<readonly FoundMessage[]> {

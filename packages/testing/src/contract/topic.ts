@@ -4,6 +4,15 @@ import type { TestRun } from './test-run.js';
 
 export type Capability = keyof Capabilities;
 
+/** The capabilities that a store must either declare or have named in the `lacks` option. */
+export const BASIC_CAPABILITIES: readonly Capability[] = ['transactions', 'announcements'];
+
+/**
+ * The capabilities that `lacks` need not name, because a store may have been written before they existed. A test that
+ * needs one does nothing on a store that does not declare it.
+ */
+export const OPTIONAL_CAPABILITIES: readonly Capability[] = ['lanes', 'tenants', 'rateLimits'];
+
 /** The `it` of a topic. `it.needing(capability)(…)` defines a test only for stores that have that capability. */
 export interface Define<Test> {
   (name: string, test: Test): void;
@@ -37,7 +46,14 @@ export function testsOf(topic: Topic, lacks: readonly Capability[]): [string, Qu
   const tests: [string, QueueTest][] = [];
   topic(
     definer<QueueTest>((name, test, needs) => {
-      if (!needs.some((need) => lacks.includes(need))) tests.push([name, test]);
+      if (needs.some((need) => lacks.includes(need))) return;
+      const optional = needs.filter((need) => OPTIONAL_CAPABILITIES.includes(need));
+      tests.push([
+        optional.length === 0 ? name : `${name} (if it declares ${optional.join(' and ')})`,
+        async (queue, run): Promise<void> => {
+          if (optional.every((need) => queue.store.capabilities[need])) await test(queue, run);
+        },
+      ]);
     }),
   );
   return tests;

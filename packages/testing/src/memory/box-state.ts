@@ -16,6 +16,12 @@ interface Owner {
   readonly until: number;
 }
 
+/** Permits that were granted together, and count against their rate limit before `until`. */
+interface Grant {
+  readonly count: number;
+  readonly until: number;
+}
+
 function inSeqOrder(rows: Iterable<Row>): Row[] {
   return [...rows].sort((a, b) => a.message.seq - b.message.seq);
 }
@@ -30,6 +36,8 @@ export class BoxState {
   readonly keyLocks = new Map<string, Transaction>();
   /** By destination. */
   readonly owners = new Map<string, Owner>();
+  /** By the name of the rate limit. */
+  readonly grants = new Map<string, readonly Grant[]>();
   readonly paused = new Set<string | null>();
   /** By replica. */
   readonly reports = new Map<string, { readonly report: string; readonly at: number; readonly until: number }>();
@@ -58,7 +66,7 @@ export class BoxState {
 
   /** Empties the box. The replicas' reports and settings, the owners and the locks of open transactions are kept. */
   clear(): void {
-    for (const part of [this.rows, this.history, this.leases, this.repeatKeys, this.paused]) part.clear();
+    for (const part of [this.rows, this.history, this.leases, this.repeatKeys, this.grants, this.paused]) part.clear();
   }
 
   list(history = false): Row[] {

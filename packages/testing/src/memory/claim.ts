@@ -5,6 +5,7 @@ import { claimable } from './claimable.js';
 import { collapse } from './collapse.js';
 import { expireLeases } from './expire-leases.js';
 import { copyMessage, isWaiting, type Lease, type Row } from './row.js';
+import { byPriorityAndSeq, inTurns, turnAfter, type Candidate } from './tenant-turns.js';
 
 export function claim(state: BoxState, queue: Queue, request: ClaimRequest): ClaimResult {
   const { destination } = queue;
@@ -14,14 +15,16 @@ export function claim(state: BoxState, queue: Queue, request: ClaimRequest): Cla
 
   const blocked = whyBlocked(state, queue, request);
   const candidates = blocked ? [] : claimable(state, destination, request, now);
-  const rows = withinBounds(candidates, request);
+  const taken = withinBounds(inTurns(candidates, request.tenantTurn), request);
+  const rows = taken.toSorted(byPriorityAndSeq).map(({ row }) => row);
   const lease = rows.length > 0 ? leaseRows(state, queue, rows, request.consumer) : null;
   return {
     token: lease?.token ?? null,
-    messages: rows.map((row) => copyMessage(row.message)),
+    messages: rows.map((row) => ({ ...copyMessage(row.message), expiries: row.expiries })),
     now,
     // Every claim examines every row, so there is no position to resume from.
     position: 0,
+    tenantTurn: turnAfter(taken, request.tenantTurn),
     more: rows.length < candidates.length,
     nextInMs: nextInMs(state, destination, request.retries, lease, now),
     suspects: !blocked && claimable(state, destination, { ...request, only: 'suspect' }, now).length > 0,
@@ -41,9 +44,9 @@ function whyBlocked(state: BoxState, queue: Queue, { consumer }: ClaimRequest): 
   return consumer === undefined || takeOwnership(state, queue, consumer) ? null : 'standby';
 }
 
-function withinBounds(candidates: readonly Row[], { only, limit, maxBytes }: ClaimRequest): Row[] {
+function withinBounds(candidates: readonly Candidate[], { only, limit, maxBytes }: ClaimRequest): Candidate[] {
   let bytes = 0;
-  return candidates.slice(0, only ? 1 : limit).filter((row, index) => {
+  return candidates.slice(0, only ? 1 : limit).filter(({ row }, index) => {
     bytes += row.message.body.length;
     return index === 0 || bytes <= maxBytes;
   });

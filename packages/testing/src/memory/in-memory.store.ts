@@ -10,6 +10,8 @@ import type {
   MarkRequest,
   Merge,
   Page,
+  PermitRequest,
+  Permits,
   Queue,
   Repeat,
   Settlement,
@@ -27,6 +29,7 @@ import { claim, renew, resign } from './claim.js';
 import { collapse } from './collapse.js';
 import { markHandled, merge } from './mark-and-merge.js';
 import { describeBox, heartbeat, heldKeys, queues, scan } from './oversight.js';
+import { takePermits } from './permits.js';
 import { toFound } from './row.js';
 import { select, stats } from './select.js';
 import { settle } from './settle.js';
@@ -44,7 +47,13 @@ export interface InMemoryOptions {
 
 /** A `MessageStore` in memory. Each operation does its work synchronously, which makes it atomic. */
 export class InMemoryStore implements MessageStore<InMemoryTransaction> {
-  readonly capabilities: Capabilities = { transactions: true, announcements: true };
+  readonly capabilities: Capabilities = {
+    transactions: true,
+    announcements: true,
+    lanes: true,
+    tenants: true,
+    rateLimits: true,
+  };
   /** A transaction works in every in-memory repository, so they all have the same scope. */
   readonly transactionScope: object = Transaction;
   private readonly states = new Map<string, BoxState>();
@@ -109,6 +118,10 @@ export class InMemoryStore implements MessageStore<InMemoryTransaction> {
     return this.run(queue, (state) => {
       merge(state, queue, token, merges);
     });
+  }
+
+  takePermits(box: Box, request: PermitRequest): Promise<Permits> {
+    return this.run(box, (state) => takePermits(state, request));
   }
 
   resign(queue: Queue, consumer: string): Promise<void> {

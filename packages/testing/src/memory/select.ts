@@ -3,7 +3,7 @@ import { matchesPattern, type StoreFilter } from '../../../core/src/internal.js'
 import type { BoxState } from './box-state.js';
 import { stateOf, type Row } from './row.js';
 
-const EXACT_FIELDS = ['key', 'aggregateType', 'aggregateId', 'source', 'messageId', 'destination'] as const;
+const EXACT_FIELDS = ['key', 'aggregateType', 'aggregateId', 'source', 'messageId', 'tenant', 'destination'] as const;
 
 /** The rows that match a filter and have a `seq` above `after`, in `seq` order. */
 export function select(state: BoxState, filter: StoreFilter, after = -Infinity): Row[] {

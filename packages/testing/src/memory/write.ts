@@ -60,6 +60,7 @@ function toRows(state: BoxState, message: NewMessage, now: number): Row[] {
         ...fields,
         seq: state.nextSeq(),
         destination,
+        tenant: fields.tenant ?? null,
         createdAt: createdAt ?? new Date(now),
         scheduledAt: scheduledAt ?? (delayMs === null ? null : new Date(now + delayMs)),
         attempts: 0,

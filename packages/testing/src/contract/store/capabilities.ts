@@ -1,9 +1,9 @@
 import assert from 'node:assert/strict';
 import { ConfigurationError, InboxService, OutboxService } from '../../../../core/src/index.js';
 import { same } from '../assertions.js';
-import type { Capability, Topic } from '../topic.js';
+import { BASIC_CAPABILITIES, OPTIONAL_CAPABILITIES, type Capability, type Topic } from '../topic.js';
 
-export const CAPABILITIES: readonly Capability[] = ['transactions', 'announcements'];
+export const CAPABILITIES: readonly Capability[] = [...BASIC_CAPABILITIES, ...OPTIONAL_CAPABILITIES];
 
 const MESSAGE = { messageId: 'a', source: 'test', eventType: 'test', payload: null };
 const nothing = (): Promise<void> => Promise.resolve();
@@ -14,7 +14,8 @@ const isRefusal = (error: unknown): boolean =>
 export function capabilities(lacks: readonly Capability[]): Topic {
   return (it) => {
     it('declares just those that the lacks option leaves', (q) => {
-      const lacking = CAPABILITIES.filter((capability) => !q.store.capabilities[capability]);
+      const checked = new Set([...BASIC_CAPABILITIES, ...lacks]);
+      const lacking = [...checked].filter((capability) => !q.store.capabilities[capability]);
       same(lacking.toSorted(), lacks.toSorted());
       return nothing();
     });

@@ -29,6 +29,16 @@ export function suspects(it: DefineTest): void {
     has((await q.claims([])).result, { suspects: false });
   });
 
+  it('gives the right count of expiries with a suspect, if it gives one', async (q) => {
+    await q.write(['a']);
+    await crash(q, ['a']);
+    for (const count of [EXPIRIES_TO_SUSPECT, EXPIRIES_TO_SUSPECT + 1]) {
+      const claim = await q.claims(['a'], ALONE);
+      same(claim.message('a').expiries ?? count, count);
+      await claim.expire();
+    }
+  });
+
   it('takes nothing but a suspect for that request', async (q) => {
     await q.write(['a']);
     await crash(q, ['a'], EXPIRIES_TO_SUSPECT - 1);
