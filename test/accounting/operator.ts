@@ -42,12 +42,15 @@ export class Operator {
     const mergeResults = all.filter((message) => message.state !== 'merged' && see(message).contents.length > 1);
     const found = random.maybe(0.6, mergeResults) ?? random.maybe(0.7, all);
     const [key, family] = [random.pick(KEYS), random.pick(FAMILIES)];
+    const tenant = random.about('tenant').maybe(0.4, [...this.drafts.values()])?.input.tenant;
     const destination = found && random.maybe(0.5, [destinationOf(found)]);
     const [filter, fits]: [MessageFilter, (draft: Draft) => boolean] = found
       ? [{ id: found.id, ...(destination && { destination }) }, ({ name }): boolean => name === see(found).name]
-      : random.chance(0.5)
-        ? [{ key }, ({ input }): boolean => keyOf(input) === key]
-        : [{ eventType: `${family}.*` }, ({ input }): boolean => input.eventType.startsWith(family)];
+      : tenant !== undefined
+        ? [{ tenant }, ({ input }): boolean => input.tenant === tenant]
+        : random.chance(0.5)
+          ? [{ key }, ({ input }): boolean => keyOf(input) === key]
+          : [{ eventType: `${family}.*` }, ({ input }): boolean => input.eventType.startsWith(family)];
     const destinations = destination === undefined ? this.box.destinations : [destination];
     const names = [...this.drafts.values()].filter(fits).map(({ name }) => name);
     const copies = names.flatMap((name) => destinations.filter((at) => this.receiversOf(name, at).length > 0)).length;

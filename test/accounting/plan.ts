@@ -26,6 +26,7 @@ export type StepName = (typeof OPTIONAL_STEPS)[number] | 'write' | 'flush';
 
 export const FAMILIES = ['order', 'price'] as const;
 export const KEYS = ['a', 'b'] as const;
+const TENANTS = ['north', 'south', 'east'] as const;
 export const LONG_DELAY_MS = 3_600_000;
 
 export interface Payload {
@@ -38,7 +39,7 @@ export interface Plan {
   readonly steps: readonly StepName[];
   readonly faults: readonly Answer[];
   /** How likely a message is to have each of these. */
-  readonly odds: Readonly<Record<'key' | 'collapseKey' | 'delay' | 'priority' | 'repeat' | 'fault', number>>;
+  readonly odds: Readonly<Record<'key' | 'collapseKey' | 'delay' | 'priority' | 'repeat' | 'fault' | 'tenant', number>>;
   readonly severalReceivers: boolean;
   readonly batchMode: 'fifo' | 'mixed' | undefined;
   readonly merges: boolean;
@@ -46,7 +47,7 @@ export interface Plan {
 }
 
 /** Each run leaves out many features, so that the others meet more often than they would in an even mix. */
-export function makePlan(random: Random): Plan {
+export function makePlan(random: Random, hasTenants: boolean): Plan {
   const chosen = OPTIONAL_STEPS.filter(() => random.chance(0.55));
   const often = chosen.filter((step) => step === 'writeNewerValue' || step === 'cancel');
   const steps: StepName[] = ['write', 'write', 'write', 'write', 'flush', 'flush', 'flush', ...chosen, ...often];
@@ -72,6 +73,7 @@ export function makePlan(random: Random): Plan {
       priority: random.pick([0, 0.4]),
       repeat: random.pick([0, 0.15]),
       fault: random.pick([0.2, 0.6]),
+      tenant: hasTenants ? random.about('tenants').pick([0, 0.5, 1]) : 0,
     },
     severalReceivers: random.chance(0.4),
     batchMode: random.maybe(0.4, ['fifo', 'mixed'] as const),
@@ -98,6 +100,8 @@ export function makeInput(name: string, { odds }: Plan, random: Random): Input {
     maxRetries: random.maybe(0.15, [0, 2]),
     metadata: random.maybe(0.1, [{ by: 'test' }]),
     schemaVersion: random.maybe(0.1, [2]),
+    // The messages of one key or collapse key get different tenants, whose turns must not change their order.
+    tenant: random.about(`tenant of ${name}`).maybe(odds.tenant, TENANTS),
   };
 }
 

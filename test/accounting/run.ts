@@ -25,7 +25,8 @@ export class Run {
 
   constructor(kind: 'outbox' | 'inbox', seed: number, repositories: readonly Repository[]) {
     const random = (this.random = new Random(`${kind} ${seed}`));
-    const plan = (this.plan = makePlan(random.about('plan')));
+    const hasTenants = repositories.every(({ capabilities }) => capabilities.tenants);
+    const plan = (this.plan = makePlan(random.about('plan'), hasTenants));
     const receivers = (this.receivers = new Receivers(plan, random, this.journal));
     const name = `run-${randomBytes(6).toString('hex')}`;
     const setup = { name, repositories, plan, random, receivers, journal: this.journal };

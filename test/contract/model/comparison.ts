@@ -14,7 +14,7 @@ import {
   type TestClaim,
   type TestQueue,
 } from '../../../packages/testing/src/internal.js';
-import { Model, type Ending, type Lease, type Message, type Wish } from './model.js';
+import { Model, type Ending, type Lease, type Message, type Part, type Wish } from './model.js';
 import type { Step } from './steps.js';
 
 const VERDICTS: Record<Ending, TestOutcome> = {
@@ -37,13 +37,19 @@ function choose<Item>(items: readonly Item[], pick: number): Item | undefined {
   return items[pick % items.length];
 }
 
+const toFilters = (types?: readonly string[]) => types?.map((pattern) => ({ pattern, source: null }));
+
 /** Takes each step in a store and in the model, and fails where they differ. */
 export class Comparison {
   private readonly model: Model;
   private readonly claims: Held[] = [];
   private readonly transactions = new Map<number, OpenTransaction & { messages: Message[] }>();
+  private tenantTurn: string | undefined;
 
-  constructor(private readonly q: TestQueue) {
+  constructor(
+    private readonly q: TestQueue,
+    private readonly withTenants: boolean,
+  ) {
     this.model = new Model(q.queue.deadLettersHoldKey);
   }
 
@@ -55,11 +61,14 @@ export class Comparison {
       case 'rollback':
         return this.end(step.transaction, step.do);
       case 'claim':
-        return this.claim({ retries: step.retries, headsOnly: step.headsOnly }, step.limit);
+        return this.claim(
+          { ...this.supported(step.part), retries: step.retries, headsOnly: step.headsOnly },
+          step.limit,
+        );
       case 'claimById':
         return this.claim({ ...ANY, only: { id: choose(this.inState('waiting'), step.pick)?.id ?? 'none' } }, 1);
       case 'claimSuspect':
-        return this.claim({ ...ANY, only: 'suspect' }, 1);
+        return this.claim({ ...ANY, ...this.supported(step.part), only: 'suspect' }, 1);
       case 'settle':
         return this.settle(this.held(step.pick, step.stale), step.endings);
       case 'mark':
@@ -93,6 +102,12 @@ export class Comparison {
     await this.look();
   }
 
+  /** Leaves out the conditions that must not be given to this store. */
+  private supported({ types, startTypes, skipTypes, skipTenants }: Part): Part {
+    const { lanes, tenants } = this.q.store.capabilities;
+    return { types, ...(lanes && { startTypes, skipTypes }), ...(tenants && { skipTenants }) };
+  }
+
   private inState(...states: Message['state'][]): Message[] {
     return this.model.messages.filter(({ state }) => states.includes(state));
   }
@@ -110,8 +125,9 @@ export class Comparison {
       this.transactions.set(name, { ...(await this.q.run.begin()), messages: [] });
     }
     const open = name === null ? undefined : this.transactions.get(name);
-    const drafts = step.messages.map(({ due, ...fields }) => {
-      const message = this.model.write(fields.key, fields.collapseKey, due);
+    const drafts = step.messages.map(({ due, ...written }) => {
+      const fields = { ...written, tenant: this.withTenants ? written.tenant : null };
+      const message = this.model.write(fields, due);
       if (open) open.messages.push(message);
       else message.state = 'waiting';
       return { ...fields, id: message.id, delayMs: due ? null : HOUR };
@@ -128,7 +144,15 @@ export class Comparison {
 
   /** Which of the claimable messages a bounded claim takes is the store's choice; the model checks that it may. */
   private async claim(wish: Wish, limit: number): Promise<Held | undefined> {
-    const claim = await this.q.claim({ ...wish, limit });
+    const claim = await this.q.claim({
+      ...wish,
+      types: toFilters(wish.types),
+      startTypes: toFilters(wish.startTypes),
+      skipTypes: toFilters(wish.skipTypes),
+      tenantTurn: this.tenantTurn,
+      limit,
+    });
+    this.tenantTurn = claim.result.tenantTurn;
     this.model.endExpiredLeases();
     this.model.collapse();
     if (wish.retries) this.model.promoteRetries();
@@ -141,12 +165,15 @@ export class Comparison {
       const before = taken.slice(0, index).filter(({ key }) => key !== null && key === message.key);
       expect(before).toEqual(this.model.ahead(message));
       expect(claim.message(message.id).attempts).toBe(message.attempts);
+      expect(claim.message(message.id).tenant ?? null).toBe(message.tenant);
+      if (wish.only === 'suspect') expect([undefined, message.expiries]).toContain(claim.message(message.id).expiries);
     }
     const held = taken.length > 0 ? { claim, lease: this.model.lease(taken) } : undefined;
     if (held) this.claims.push(held);
     if (!wish.only && !claim.result.more) expect(this.model.claimable(wish)).toEqual([]);
-    const suspects = this.model.claimable({ ...ANY, only: 'suspect' });
-    expect(claim.result.suspects).toBe(suspects.length > 0);
+    // The contract does not say whether a suspect is reported to a claim that only its lane or tenant keeps it from.
+    const hasSuspects = (part: Part) => this.model.claimable({ ...part, ...ANY, only: 'suspect' }).length > 0;
+    expect([hasSuspects(wish), hasSuspects({ types: wish.types })]).toContain(claim.result.suspects);
     return held;
   }
 

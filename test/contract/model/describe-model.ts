@@ -20,12 +20,18 @@ export function describeModel(name: string, runs: number, harness: () => StoreHa
     it(
       'agrees with a plain model over random interleavings, and leaves no message lost or stuck',
       async () => {
-        const property = fc.asyncProperty(fc.boolean(), steps, (deadLettersHoldKey, sequence) =>
-          TestRun.run(harness(), async (run) => {
-            const comparison = new Comparison(run.newQueue().with({ deadLettersHoldKey, maxRetries: MAX_RETRIES }));
-            for (const step of sequence) await comparison.take(step);
-            await comparison.finish();
-          }),
+        const property = fc.asyncProperty(
+          fc.boolean(),
+          fc.boolean(),
+          steps,
+          (deadLettersHoldKey, withTenants, sequence) =>
+            TestRun.run(harness(), async (run) => {
+              const q = run.newQueue().with({ deadLettersHoldKey, maxRetries: MAX_RETRIES });
+              // A store may take a shorter way through a queue that has no tenants, so some runs have none.
+              const comparison = new Comparison(q, withTenants && q.store.capabilities.tenants === true);
+              for (const step of sequence) await comparison.take(step);
+              await comparison.finish();
+            }),
         );
         await fc.assert(property, { ...options, includeErrorInReport: true });
       },

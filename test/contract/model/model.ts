@@ -2,10 +2,15 @@
 
 export type Ending = 'done' | 'dead' | 'retryNow' | 'retryLater' | 'deferNow' | 'deferLater' | 'release';
 
-export interface Message {
-  readonly id: string;
+export interface Written {
   readonly key: string | null;
   readonly collapseKey: string | null;
+  readonly eventType: string;
+  readonly tenant: string | null;
+}
+
+export interface Message extends Written {
+  readonly id: string;
   state: 'uncommitted' | 'waiting' | 'dead' | 'rolledBack' | 'done' | 'collapsed' | 'cancelled' | 'resolved';
   due: boolean;
   failed: boolean;
@@ -24,7 +29,15 @@ export interface Lease {
   expired: boolean;
 }
 
-export interface Wish {
+/** Which part of the queue a claim asks for. Types are exact names here. */
+export interface Part {
+  readonly types?: readonly string[];
+  readonly startTypes?: readonly string[];
+  readonly skipTypes?: readonly string[];
+  readonly skipTenants?: readonly (string | null)[];
+}
+
+export interface Wish extends Part {
   readonly retries: boolean;
   readonly headsOnly: boolean;
   readonly only?: 'suspect' | { readonly id: string };
@@ -39,12 +52,14 @@ export class Model {
 
   constructor(private readonly deadLettersHoldKey: boolean) {}
 
-  write(key: string | null, collapseKey: string | null, due: boolean): Message {
+  write({ key, collapseKey, eventType, tenant }: Written, due: boolean): Message {
     const id = `m${this.messages.length}`;
     const message: Message = {
       id,
       key,
       collapseKey,
+      eventType,
+      tenant,
       due,
       state: 'uncommitted',
       failed: false,
@@ -111,13 +126,21 @@ export class Model {
     const fits = (message: Message): boolean => {
       if (!this.isFree(message) || (message.key !== null && leasedKeys.includes(message.key))) return false;
       if (message.collapseKey !== null && leasedCollapseKeys.includes(message.collapseKey)) return false;
+      if (wish.types && !wish.types.includes(message.eventType)) return false;
       if (wish.only === 'suspect') return message.expiries >= 2;
       if (message.expiries >= 2) return false;
       if (wish.only) return message.id === wish.only.id;
       return message.due && (wish.retries || !message.failed || (promoted && message.promoted));
     };
     const mayComeAlong = (message: Message): boolean => !wish.headsOnly && !wish.only && fits(message);
-    return this.messages.filter((message) => fits(message) && this.ahead(message).every(mayComeAlong));
+    const mayStart = ({ eventType, tenant }: Message): boolean =>
+      (wish.startTypes?.includes(eventType) ?? true) &&
+      !wish.skipTypes?.includes(eventType) &&
+      !wish.skipTenants?.includes(tenant);
+    return this.messages.filter((message) => {
+      const ahead = this.ahead(message);
+      return fits(message) && ahead.every(mayComeAlong) && mayStart(ahead[0] ?? message);
+    });
   }
 
   lease(messages: Message[]): Lease {
