@@ -18,6 +18,7 @@ export {
   object,
   oneOf,
   oneOrMore,
+  zeroOrMore,
   optional,
   anyValue,
   readOptions,

@@ -19,11 +19,11 @@ export {
   optional,
   anyValue,
   readOptions,
-  readPatterns,
   refuse,
   section,
   show,
   text,
+  zeroOrMore,
   type Reader,
 } from '../../core/src/internal.js';
 
@@ -135,7 +135,7 @@ export { notCommitted, noTransaction, OwnTransaction, type TransactionPlan } fro
 export type { OutsideConnections } from './sql/outside-connections.js';
 export { ReservedConnection } from './sql/reserved-connection.js';
 export { migrateOrVerify, MIGRATION_TIMEOUT_MS, type Schema } from './sql/schema.js';
-export { inTurnForSchema, oncePerPool, setupConnectionsOf } from './sql/setup.js';
+export { inTurnForSchema, setupConnectionsFor } from './sql/setup.js';
 export { releaseToPool, ignore, waitsFor } from './sql/waits.js';
 
 // The Redis options, which can be read without loading ioredis. The connection itself is in redis.ts.

@@ -6,9 +6,9 @@ import {
   implementing,
   isRecord,
   number,
-  oneOrMore,
   optional,
   refuse,
+  zeroOrMore,
   type Reader,
 } from '../config/readers.js';
 import { readCodecs, type EventCodecs, type CheckedCodec } from '../message/codec.js';
@@ -66,10 +66,10 @@ export interface BoxSetup {
 
 export const readDrainTimeout = optional(number(0, MAX_TIMER_MS), 30_000);
 
-const readSomeTelemetry = oneOrMore(implementing<Telemetry>('the result of openTelemetry() or prometheus()', 'attach'));
-
-export const readTelemetry: Reader<Telemetry[]> = (value, path) =>
-  value === undefined || (Array.isArray(value) && value.length === 0) ? [] : readSomeTelemetry(value, path);
+export const readTelemetry: Reader<Telemetry[]> = optional(
+  zeroOrMore(implementing<Telemetry>('the result of openTelemetry() or prometheus()', 'attach')),
+  [],
+);
 
 export const readOnError = optional(callable<ErrorListener>());
 

@@ -117,6 +117,11 @@ export function list<Value>(reader: Reader<Value>): Reader<Value[]> {
       : refuse(path, value, 'an array');
 }
 
+/** Reads one value or a list, which may be empty, and returns a list. */
+export function zeroOrMore<Value>(reader: Reader<Value>): Reader<Value[]> {
+  return (value, path) => (Array.isArray(value) ? list(reader)(value, path) : [reader(value, path)]);
+}
+
 /** Reads one value or a non-empty list, and returns a list. */
 export function oneOrMore<Value>(reader: Reader<Value>): Reader<Value[]> {
   return (value, path) => {

@@ -20,8 +20,8 @@ interface Parts {
 export class Lifecycle {
   /** One for each destination, once `prepare` has resolved. */
   readonly dispatchers: Dispatcher[] = [];
-  private readonly preparing = new RunOnce(() => this.createDispatchers().then(() => this.openStores()));
-  private readonly opening = new RunOnce(() => this.connect());
+  private readonly preparing = new RunOnce();
+  private readonly opening = new RunOnce();
   private closing: Promise<void> | undefined;
 
   constructor(
@@ -34,12 +34,12 @@ export class Lifecycle {
    * the publisher's provider may still be under construction.
    */
   openStores(): Promise<void> {
-    return this.opening.run();
+    return this.opening.run(() => this.connect());
   }
 
   /** Creates the dispatchers, and opens the stores. */
   prepare(): Promise<void> {
-    return this.preparing.run();
+    return this.preparing.run(() => this.createDispatchers().then(() => this.openStores()));
   }
 
   close(): Promise<void> {

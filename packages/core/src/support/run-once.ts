@@ -2,15 +2,14 @@ import { inCleanContext } from './async-context.js';
 
 /**
  * Runs a step such as opening a connection once, and shares the result among all callers. After a failure, the next
- * call tries again. The step runs in a clean async context, because what it opens outlives the caller.
+ * call tries again, with its own `step`. The step runs in a clean async context, because what it opens outlives the
+ * caller.
  */
 export class RunOnce {
   private attempt: Promise<void> | undefined;
 
-  constructor(private readonly step: () => Promise<void>) {}
-
-  run(): Promise<void> {
-    return (this.attempt ??= inCleanContext(this.step).catch((error: unknown) => {
+  run(step: () => Promise<void>): Promise<void> {
+    return (this.attempt ??= inCleanContext(step).catch((error: unknown) => {
       this.attempt = undefined;
       throw error;
     }));

@@ -15,7 +15,7 @@ interface PoolSteps<Pool> {
  */
 export class CurrentPool<Pool> {
   private last: Pool | undefined;
-  private preparation: RunOnce | undefined;
+  private preparation = new RunOnce();
 
   constructor(private readonly steps: PoolSteps<Pool>) {}
 
@@ -41,11 +41,11 @@ export class CurrentPool<Pool> {
   /** Migrates or verifies the schema, once for each pool. After a failure, the next call tries again. */
   prepare(): Promise<void> {
     const pool = this.get();
-    return (this.preparation ??= new RunOnce(() => this.steps.prepare(pool))).run();
+    return this.preparation.run(() => this.steps.prepare(pool));
   }
 
   /** Makes the next `prepare` look at the schema again. */
   forgetSchema(): void {
-    this.preparation = undefined;
+    this.preparation = new RunOnce();
   }
 }

@@ -1,7 +1,7 @@
 import { afterEach, beforeEach, expect, jest, test } from '@jest/globals';
 import { StoreUnavailableError } from '../../../core/src/index.js';
 import { OutsideConnections, type ConnectionRequest } from './outside-connections.js';
-import { inTurnForSchema, oncePerPool } from './setup.js';
+import { inTurnForSchema } from './setup.js';
 
 beforeEach(() => void jest.useFakeTimers());
 afterEach(() => void jest.useRealTimers());
@@ -132,11 +132,4 @@ test("a schema's stores take turns, and pass on only an outage", async () => {
   expect(story.splice(0).sort()).toEqual(['first: rights', 'second', 'second: down', 'third: down']);
   void turn('a', 'later');
   expect(story).toEqual(['later']);
-});
-
-test("a pool's self-test is run again by the next store only after a failure", async () => {
-  const [pool, runs] = [{}, [] as string[]];
-  await expect(oncePerPool(pool, 'test', () => Promise.reject(new Error('slow')))).rejects.toThrow('slow');
-  for (const name of ['second', 'third']) await oncePerPool(pool, 'test', async () => void runs.push(name));
-  expect(runs).toEqual(['second']);
 });

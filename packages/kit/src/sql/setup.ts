@@ -6,21 +6,31 @@ import { OutsideConnections, type Closing } from './outside-connections.js';
 /** A migration takes far longer than a renewal, so it counts as stuck only after this long. */
 const STUCK_AFTER_MS = 5000;
 
-/**
- * The connections for these steps. Each is closed after one use, because a migration changes its settings. They are
- * apart from the reserved ones, which must never wait for a migration.
- */
-export function setupConnectionsOf<Client>(pool: object, closing: Closing<Client>): OutsideConnections<Client> {
-  return sharedBy(pool, 'setup-connections', () => new OutsideConnections(closing, STUCK_AFTER_MS));
+interface SetupDriver<Pool, Client> extends Closing<Client> {
+  /** Opens a connection outside the pool, with the pool's settings. */
+  connect(pool: Pool, timeoutMs: number): Promise<Client>;
 }
 
-/** Runs a test of the driver once for a pool. After a failure, the next store runs it again, with its own settings. */
-export function oncePerPool(pool: object, name: string, test: () => Promise<void>): Promise<void> {
-  const shared = sharedBy<{ run?: Promise<void> }>(pool, name, () => ({}));
-  return (shared.run ??= test().catch((error: unknown) => {
-    shared.run = undefined;
-    throw error;
-  }));
+type OnSetupConnection<Pool, Client> = <Result>(
+  pool: Pool,
+  timeoutMs: number,
+  step: (client: Client) => Promise<Result>,
+) => Promise<Result>;
+
+/**
+ * Makes a driver's `onSetupConnection`, which runs a step of opening a store on a new connection outside the pool,
+ * because the app's first write may be holding the pool's last one. Only a few such steps run at once on one pool.
+ *
+ * Each connection is closed after one use, because a migration changes its settings. They are apart from the reserved
+ * connections, which must never wait for a migration.
+ */
+export function setupConnectionsFor<Pool extends object, Client>(
+  driver: SetupDriver<Pool, Client>,
+): OnSetupConnection<Pool, Client> {
+  return (pool, timeoutMs, step) => {
+    const connections = sharedBy(pool, 'setup-connections', () => new OutsideConnections(driver, STUCK_AFTER_MS));
+    return connections.use({ connect: () => driver.connect(pool, timeoutMs), timeoutMs }, step);
+  };
 }
 
 /**

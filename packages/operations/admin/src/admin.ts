@@ -32,12 +32,13 @@ const readAdminOptions = object({ repository, codecs, logger });
  */
 export class EventForgeAdmin {
   private readonly context: AdminContext;
-  private readonly opening: RunOnce;
+  private readonly opening = new RunOnce();
+  private readonly openStore: () => Promise<void>;
   private closing: Promise<void> | undefined;
 
   constructor(options: AdminOptions) {
     const setup = readOptions(readAdminOptions, options, '');
-    this.opening = new RunOnce(() => setup.repository.open(guardLogger(setup.logger, 'admin')));
+    this.openStore = (): Promise<void> => setup.repository.open(guardLogger(setup.logger, 'admin'));
     this.context = {
       store: setup.repository,
       codecs: new Codecs(setup.codecs, configFields('outbox').limits(undefined, '')),
@@ -48,7 +49,7 @@ export class EventForgeAdmin {
   /** Connects, and migrates or verifies the schema as the repository's options say. Other methods call it for you. */
   async open(): Promise<void> {
     if (this.closing) throw new ConfigurationError('This EventForgeAdmin has been closed. Make a new one.');
-    await this.opening.run();
+    await this.opening.run(this.openStore);
   }
 
   /** Releases this object's use of the repository. Boxes that share the repository keep working. */

@@ -296,7 +296,7 @@ export class PostgresStore<Transaction> implements MessageStore<Transaction> {
       for (const { box } of await new MonitoringQueries(this.schema, send).boxes())
         await send(clearScript(this.schema, box));
     };
-    return sharedBy(drop, `clear-${this.settings.schema}`, () => new RunOnce(clear)).run();
+    return sharedBy(drop, `clear-${this.settings.schema}`, () => new RunOnce()).run(clear);
   }
 
   private pool(): PgPool {

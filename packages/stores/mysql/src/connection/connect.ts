@@ -1,5 +1,5 @@
 import { ConfigurationError, StoreUnavailableError } from '../../../../core/src/index.js';
-import { checkDriver, ignore, inCleanContext, setupConnectionsOf, sharedBy } from '../../../../kit/src/internal.js';
+import { checkDriver, ignore, inCleanContext, setupConnectionsFor, sharedBy } from '../../../../kit/src/internal.js';
 import { awaitAnswer, unavailable } from './failures.js';
 import type { MySqlConnection, MySqlPool, PoolClass } from './mysql2-shapes.js';
 import { send } from './send.js';
@@ -71,20 +71,7 @@ export async function disconnect(connection: MySqlConnection): Promise<void> {
   destroy(connection);
 }
 
-/**
- * Runs a step of opening a store on a new connection outside the pool, because the app's first write may be holding the
- * pool's last one. Only a few such steps run at once on one pool.
- */
-export function onSetupConnection<Result>(
-  pool: MySqlPool,
-  timeoutMs: number,
-  step: (connection: MySqlConnection) => Promise<Result>,
-): Promise<Result> {
-  return setupConnectionsOf(pool, { disconnect, destroy }).use(
-    { connect: () => connectOutsidePool(pool, timeoutMs), timeoutMs },
-    step,
-  );
-}
+export const onSetupConnection = setupConnectionsFor({ connect: connectOutsidePool, disconnect, destroy });
 
 /** Drops a connection without waiting for the server, and takes it out of its pool. */
 export function destroy(connection: MySqlConnection): void {

@@ -1,4 +1,4 @@
-import { oncePerPool, privateApiError } from '../../../../kit/src/internal.js';
+import { privateApiError, RunOnce, sharedBy } from '../../../../kit/src/internal.js';
 import { isReleased, onSetupConnection } from './connect.js';
 import { awaitAnswer } from './failures.js';
 import type { MySqlConnection, MySqlPool } from './mysql2-shapes.js';
@@ -52,5 +52,5 @@ export function testMySqlHooks(pool: MySqlPool, timeoutMs: number): Promise<void
     });
     check(single?._closed === true, 'a pool that has ended goes unnoticed');
   };
-  return oncePerPool(pool, 'mysql2-hooks-test', test);
+  return sharedBy(pool, 'mysql2-hooks-test', () => new RunOnce()).run(test);
 }

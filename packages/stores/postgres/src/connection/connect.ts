@@ -3,7 +3,7 @@ import {
   checkDriver,
   ignore,
   releaseToPool,
-  setupConnectionsOf,
+  setupConnectionsFor,
   SUPPORTED_VERSIONS,
   upgradeCommand,
 } from '../../../../kit/src/internal.js';
@@ -52,20 +52,7 @@ export async function disconnect(client: PgClient): Promise<void> {
   destroy(client);
 }
 
-/**
- * Runs a step of opening a store on a new connection outside the pool, because the app's first write may be holding the
- * pool's last one. Only a few such steps run at once on one pool.
- */
-export function onSetupConnection<Result>(
-  pool: PgPool,
-  timeoutMs: number,
-  step: (client: PgClient) => Promise<Result>,
-): Promise<Result> {
-  return setupConnectionsOf(pool, { disconnect, destroy }).use(
-    { connect: () => connectOutsidePool(pool, timeoutMs), timeoutMs },
-    step,
-  );
-}
+export const onSetupConnection = setupConnectionsFor({ connect: connectOutsidePool, disconnect, destroy });
 
 /** Runs a statement, and drops the connection as soon as the result is larger than `maxBytes`. */
 export function queryWithSizeLimit(client: PgClient, { text, values }: Statement, maxBytes: number): Promise<PgResult> {

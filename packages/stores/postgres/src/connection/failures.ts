@@ -91,6 +91,10 @@ export function destroy(client: PgClient): void {
 /** This is a separate function from `ignore`, because other code adds that one to a client and removes it again. */
 const ignoreClientError = (): undefined => undefined;
 
+function ignoreErrorsOf(client: PgClient): void {
+  if (!client.listeners('error').includes(ignoreClientError)) client.on('error', ignoreClientError);
+}
+
 /**
  * Adds error listeners to a pool and its clients, since an error event without a listener ends the process. A pool
  * emits one when the server ends an idle connection. A client can emit one just as it is handed out, before the code
@@ -98,24 +102,29 @@ const ignoreClientError = (): undefined => undefined;
  * call when it closes, and the last such call removes them.
  */
 export function ignorePoolErrors(pool: PgPool): () => void {
-  const { users, onAcquire, onError } = sharedBy(pool, 'pool-error-listeners', () => ({
-    users: new Set<object>(),
-    onError: ignore,
-    onAcquire: (client: PgClient): void => {
-      if (!client.listeners('error').includes(ignoreClientError)) client.on('error', ignoreClientError);
-    },
-  }));
-  if (users.size === 0) {
-    pool.on('error', onError);
-    pool.on('acquire', onAcquire);
+  return sharedBy(pool, 'pool-error-listeners', () => new PoolErrorListeners(pool)).add();
+}
+
+/** One object serves both builds, so the listeners are removed by the build that added them. */
+class PoolErrorListeners {
+  private readonly users = new Set<object>();
+
+  constructor(private readonly pool: PgPool) {}
+
+  add(): () => void {
+    const { users, pool } = this;
+    if (users.size === 0) {
+      pool.on('error', ignore);
+      pool.on('acquire', ignoreErrorsOf);
+    }
+    const user = {};
+    users.add(user);
+    return (): void => {
+      if (!users.delete(user) || users.size > 0) return;
+      pool.off('error', ignore);
+      pool.off('acquire', ignoreErrorsOf);
+    };
   }
-  const user = {};
-  users.add(user);
-  return (): void => {
-    if (!users.delete(user) || users.size > 0) return;
-    pool.off('error', onError);
-    pool.off('acquire', onAcquire);
-  };
 }
 
 /**

@@ -1,5 +1,5 @@
 import type { Logger } from '../../../../core/src/index.js';
-import { oncePerPool, privateApiError } from '../../../../kit/src/internal.js';
+import { privateApiError, RunOnce, sharedBy } from '../../../../kit/src/internal.js';
 import { checkedQuery } from './checked-query.js';
 import { onSetupConnection } from './connect.js';
 import { ConnectionMonitor, TransactionEndListeners } from './connection-monitor.js';
@@ -40,7 +40,7 @@ async function tryHooks(client: PgClient): Promise<void> {
  * connection of its own, and writes nothing.
  */
 export function testPgHooks(pool: PgPool, timeoutMs: number, logger: Logger): Promise<void> {
-  return oncePerPool(pool, 'pg-hooks-test', () => test(pool, timeoutMs, logger));
+  return sharedBy(pool, 'pg-hooks-test', () => new RunOnce()).run(() => test(pool, timeoutMs, logger));
 }
 
 async function test(pool: PgPool, timeoutMs: number, logger: Logger): Promise<void> {

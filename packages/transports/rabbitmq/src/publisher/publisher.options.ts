@@ -3,12 +3,13 @@ import {
   boolean,
   callable,
   DEFAULT_SOURCE,
+  MAX_NAME_BYTES,
   object,
   optional,
   readOptions,
-  readPatterns,
   readSource,
-  type Reader,
+  text,
+  zeroOrMore,
 } from '../../../../kit/src/internal.js';
 import {
   connectionFields,
@@ -43,16 +44,13 @@ export interface RabbitMQPublisherOptions extends ConnectionOptions {
   readonly source?: string;
 }
 
-const readPatternsOrNone: Reader<string[]> = (value, path) =>
-  Array.isArray(value) && value.length === 0 ? [] : readPatterns(value, path);
-
 const readSettings = object({
   ...connectionFields,
   exchange: optional(readBrokerNameOrEmpty, DEFAULT_EXCHANGE),
   declare: optional(boolean, true),
   exchangeFor: optional(callable<PerMessage<string | undefined>>()),
   routingKey: optional(callable<PerMessage<string | undefined>>()),
-  allowUnroutable: optional(readPatternsOrNone, []),
+  allowUnroutable: optional(zeroOrMore(text(MAX_NAME_BYTES)), []),
   source: optional(readSource, DEFAULT_SOURCE),
 });
 
