@@ -19,7 +19,7 @@ interface Stored
   extends
     Pick<StoredMessage, 'id' | 'eventType' | 'destination' | 'priority' | 'contentType'>,
     Optional<Omit<MessageFields, 'id' | 'eventType' | 'priority' | 'contentType' | 'body'>>,
-    Optional<Pick<StoredMessage, 'attempts' | 'handlers' | 'handled' | 'progress'>> {
+    Optional<Pick<StoredMessage, 'attempts' | 'handlers' | 'handled' | 'progress' | 'expiries'>> {
   readonly seq: string;
   readonly createdAt: string;
   readonly dueAt: string;
@@ -54,6 +54,7 @@ function toMessage(stored: Stored, body: Buffer | null | undefined): StoredMessa
     messageId: stored.messageId ?? null,
     idempotencyKey: stored.idempotencyKey ?? null,
     collapseKey: stored.collapseKey ?? null,
+    tenant: stored.tenant ?? null,
     priority: stored.priority,
     maxRetries: stored.maxRetries ?? null,
     metadata: stored.metadata ?? null,
@@ -67,10 +68,11 @@ function toMessage(stored: Stored, body: Buffer | null | undefined): StoredMessa
     handled: stored.handled ?? [],
     progress: stored.progress ?? null,
     untouched: !stored.touched,
+    expiries: stored.expiries ?? 0,
   };
 }
 
-export interface ClaimReply extends Pick<ClaimResult, 'more' | 'suspects'> {
+export interface ClaimReply extends Pick<ClaimResult, 'more' | 'suspects' | 'tenantTurn'> {
   readonly nextAt?: string;
   readonly blocked?: 'paused' | 'standby';
   readonly buried: LuaList<ClaimResult['buried'][number]>;
@@ -84,6 +86,7 @@ export function decodeClaim({ now, answer, columns }: Reply<ClaimReply>, token: 
     now,
     // A claim here starts at the first claimable message and has nothing to skip, so it needs no scan position.
     position: 0,
+    ...(answer.tenantTurn !== undefined && { tenantTurn: answer.tenantTurn }),
     more: answer.more,
     nextInMs: answer.nextAt === undefined ? null : Math.max(Number(answer.nextAt) - now, 0),
     suspects: answer.suspects,

@@ -1,5 +1,13 @@
-import { partsOf, type NewMessage, type StoreFilter, type WriteRequest } from '../../../kit/src/internal.js';
+import { createHash } from 'node:crypto';
+import {
+  partsOf,
+  type ClaimRequest,
+  type NewMessage,
+  type StoreFilter,
+  type WriteRequest,
+} from '../../../kit/src/internal.js';
 import type { Argument } from '../../../kit/src/redis.js';
+import { NO_TENANT } from './lua/shared/lanes.js';
 import { MAX_WORK } from './lua/shared/prelude.js';
 
 /**
@@ -23,17 +31,31 @@ export function encodeFilter(filter: StoreFilter): object {
   return { ...filter, createdFrom: filter.createdFrom?.getTime(), createdUntil: filter.createdUntil?.getTime() };
 }
 
+/**
+ * A tenant's place in the round of turns: 48 bits of a hash of its name, in digits. Two tenants with the same number
+ * would only share a turn.
+ */
+function turnOf(tenant: string | null | undefined): string | undefined {
+  if (typeof tenant !== 'string') return undefined;
+  return String(createHash('sha256').update(tenant).digest().readUIntBE(0, 6)).padStart(NO_TENANT.length, '0');
+}
+
+export function encodeClaim({ skipTenants, ...request }: ClaimRequest, token: string): object {
+  return { ...request, token, skipTurns: skipTenants?.map((tenant) => turnOf(tenant) ?? NO_TENANT) };
+}
+
 export function encodeMessages(messages: readonly NewMessage[]): { messages: object[]; values: Argument[] } {
   const values: Argument[] = [];
   const encoded = messages.map((message) => {
     const { id, eventType, source, key, collapseKey, priority, maxRetries, destinations, delayMs, repeatKey } = message;
-    const { aggregateType, aggregateId, messageId, idempotencyKey, metadata, contentType, schemaVersion } = message;
+    const { aggregateType, aggregateId, messageId, idempotencyKey, metadata, contentType, schemaVersion, tenant } =
+      message;
     values.push(
-      toJson({ aggregateType, aggregateId, messageId, idempotencyKey, metadata, contentType, schemaVersion }),
+      toJson({ aggregateType, aggregateId, messageId, idempotencyKey, metadata, contentType, schemaVersion, tenant }),
       toBuffer(message.body),
     );
     return {
-      row: { id, eventType, source, key, collapseKey, priority, maxRetries },
+      row: { id, eventType, source, key, collapseKey, priority, maxRetries, turn: turnOf(tenant) },
       destinations,
       delayMs,
       repeatKey,

@@ -1,4 +1,7 @@
-/** The layout of the data that this release reads and writes. A change to it needs a migration and a new fixture. */
+/**
+ * The layout of the data that this release reads and writes. A change that the first release could not run on needs a
+ * new format, with a migration and a fixture.
+ */
 export const FORMAT = 1;
 
 /** Keys that all boxes share. */
@@ -40,6 +43,8 @@ export const BOX_KEYS = [
   'ready',
   // Hash from a line to its member of `ready`.
   'heads',
+  // Set of the open lanes in `ready`: see lua/shared/lanes.ts.
+  'lanes',
   // Sorted set of the event types that are parked, in the order of their parking: see lua/shared/parking.ts.
   'parked',
   // Hash of how far in `parked` the claims with each type filter have looked.
@@ -58,6 +63,8 @@ export const BOX_KEYS = [
   'repeats',
   // Sorted set of the same repeat keys, scored by when they expire.
   'windows',
+  // Hash from the name of a rate limit to its permits: see lua/permits.ts.
+  'permits',
   // Set of the paused destinations.
   'pauses',
   // Hash from a replica to the report in its last heartbeat.

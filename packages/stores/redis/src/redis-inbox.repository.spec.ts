@@ -9,6 +9,7 @@ import { range } from '../../../kit/test/linked.fixture.js';
 import { DEAD, DONE, HOUR, keyed, MARKED, RETRY_NOW, TestRun, type TestQueue } from '../../../testing/src/internal.js';
 import { StoreBox } from '../test/store.fixture.js';
 import { RedisInboxRepository } from './index.js';
+import { USUAL_LANES } from './lua/shared/lanes.js';
 import { MAX_WORK } from './lua/shared/prelude.js';
 
 const silent = { log() {}, warn() {}, error() {} };
@@ -192,7 +193,7 @@ describeWithRedis('RedisInboxRepository', () => {
 
   it('splits work that is too large for one script over several', () =>
     box.use(box.store(), async (q) => {
-      const ids = range(MAX_WORK + 50).map((index) => `m${index}`);
+      const ids = range(USUAL_LANES + MAX_WORK + 50).map((index) => `m${index}`);
       const drafts = [...ids, 'm0'].map((id) => ({ id, repeatKey: id, eventType: `unknown.${id}` }));
       expect(await q.write(drafts)).toEqual([{ index: ids.length, originalId: 'm0' }]);
       await q.write([

@@ -13,6 +13,8 @@ import {
   type Box,
   type Capabilities,
   type FoundMessage,
+  type PermitRequest,
+  type Permits,
   type Queue,
 } from '../../../kit/src/internal.js';
 import {
@@ -25,11 +27,12 @@ import {
 } from '../../../kit/src/redis.js';
 import { decodeClaim, listOf, seqOrNull, type ClaimReply, type LuaList } from './decode.js';
 import { diagnose } from './diagnose.js';
-import { encodeMessages, splitWrite, toBuffer } from './encode.js';
+import { encodeClaim, encodeMessages, splitWrite, toBuffer } from './encode.js';
 import { CLAIM, RESIGN } from './lua/claim.js';
 import { HEARTBEAT } from './lua/heartbeat.js';
 import { CLEAR, PAUSED, SET_PAUSED, SWEEP } from './lua/maintenance.js';
 import { MERGE } from './lua/merge.js';
+import { TAKE_PERMITS } from './lua/permits.js';
 import { MARK_HANDLED, RENEW, SETTLE } from './lua/settle.js';
 import { RESERVED, WRITE } from './lua/write.js';
 import { MonitoringQueries } from './monitoring.js';
@@ -75,7 +78,7 @@ function pubSubAnnouncer(commands: Commands, logger: () => Logger): Announcer {
  * @example new RedisInboxRepository({ url: 'redis://localhost' })
  */
 export class RedisInboxRepository implements MessageStore<undefined> {
-  readonly capabilities: Capabilities = { announcements: true };
+  readonly capabilities: Capabilities = { announcements: true, lanes: true, tenants: true, rateLimits: true };
   readonly transactionScope: object;
   private readonly commands: Commands;
   private readonly runner: ScriptRunner;
@@ -143,7 +146,7 @@ export class RedisInboxRepository implements MessageStore<undefined> {
 
   async claim(queue: Queue, request: Store.ClaimRequest): Promise<Store.ClaimResult> {
     const token = randomUUID();
-    return decodeClaim(await this.runner.run<ClaimReply>(CLAIM, queue, { ...request, token }), token);
+    return decodeClaim(await this.runner.run<ClaimReply>(CLAIM, queue, encodeClaim(request, token)), token);
   }
 
   async renew(queue: Queue, tokens: readonly string[]): Promise<readonly string[]> {
@@ -168,6 +171,10 @@ export class RedisInboxRepository implements MessageStore<undefined> {
     const bodies = merges.map(({ body }) => toBuffer(body));
     const { answer } = await this.runner.run<{ lost?: true }>(MERGE, queue, request, bodies);
     if (answer.lost) throw new LeaseLostError();
+  }
+
+  async takePermits(box: Box, request: PermitRequest): Promise<Permits> {
+    return (await this.runner.run<Permits>(TAKE_PERMITS, box, request)).answer;
   }
 
   async resign(queue: Queue, consumer: string): Promise<void> {

@@ -39,7 +39,7 @@ export const REPLAY_HISTORY: Operation = addScript(
   PATTERN,
   SELECT,
   String.raw`
-local KEPT = { 'id', 'destination', 'eventType', 'source', 'key', 'collapseKey', 'priority', 'maxRetries', 'createdAt', 'scheduledAt' }
+local KEPT = { 'id', 'destination', 'eventType', 'source', 'key', 'collapseKey', 'turn', 'priority', 'maxRetries', 'createdAt', 'scheduledAt' }
 
 local function hasNewerUnfinished(row)
   for _, status in ipairs({ 'waiting', 'leased' }) do

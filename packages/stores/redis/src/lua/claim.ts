@@ -1,9 +1,12 @@
 import { EXPIRIES_TO_SUSPECT, LEASE_EXPIRED } from '../../../../kit/src/internal.js';
 import { changeScript, type Operation } from './operation.js';
+import { BATCH } from './shared/batch.js';
+import { FILTERS } from './shared/filters.js';
 import { LEASES } from './shared/leases.js';
 import { PARKING } from './shared/parking.js';
 import { PATTERN } from './shared/pattern.js';
 import { PICK } from './shared/pick.js';
+import { TURNS } from './shared/turns.js';
 
 /** Ends expired leases, and counts each expiry against its messages as `MessageStore.claim` describes. */
 const EXPIRE = String.raw`
@@ -38,7 +41,10 @@ export const CLAIM: Operation = changeScript(
   LEASES,
   EXPIRE,
   PATTERN,
+  FILTERS,
   PARKING,
+  TURNS,
+  BATCH,
   PICK,
   String.raw`
 local function takeOwnership(consumer)
@@ -88,8 +94,16 @@ local answer = once(function()
     extend(request.token, { destination = box.destination, consumer = request.consumer })
     countOwnerLeases(request.consumer, 1)
   end
-  local suspects = not blocked and firstHeads('s', 1)[1] ~= nil
-  return { seqs = seqs, more = more or leasesLeft, nextAt = nextAt, suspects = suspects, blocked = blocked, buried = deadLettered }
+  local suspects = not blocked and hasSuspects()
+  return {
+    seqs = seqs,
+    more = more or leasesLeft,
+    nextAt = nextAt,
+    suspects = suspects,
+    blocked = blocked,
+    buried = deadLettered,
+    tenantTurn = tenantTurn ~= '' and tenantTurn or nil,
+  }
 end)
 
 -- A claim that was sent again gets the same lease, unless that has been ended meanwhile.

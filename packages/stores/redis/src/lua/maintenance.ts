@@ -1,13 +1,15 @@
 import { BOX_KEYS } from '../keys.js';
 import { REPORTS } from './heartbeat.js';
 import { changeScript, readScript, type Operation } from './operation.js';
+import { PERMITS } from './permits.js';
 
 /**
  * Deletes one batch each of old history, old dead letters and expired repeat keys, and what former replicas left
- * behind.
+ * behind. It also closes empty lanes, and forgets the rate limits whose permits no longer count.
  */
 export const SWEEP: Operation = changeScript(
   REPORTS,
+  PERMITS,
   String.raw`
 local function sweepHistory(ms, limit)
   local seqs = ms and call('ZRANGEBYSCORE', K.finishes, '-inf', '(' .. timeText(now - ms), 'LIMIT', 0, limit) or {}
@@ -47,12 +49,21 @@ local function dropFormerOwners()
   end
 end
 
+local function dropUnusedLimits()
+  for _, name in ipairs(call('HKEYS', K.permits)) do
+    local _, total = currentPermits(name)
+    if total == 0 then call('HDEL', K.permits, name) end
+  end
+end
+
 return reply(once(function()
   local swept = {
     history = sweepHistory(request.historyMs, request.limit),
     deadLetters = sweepDeadLetters(request.deadLettersMs, request.limit),
     repeatKeys = sweepRepeatKeys(request.limit),
   }
+  for _, lane in ipairs(call('SMEMBERS', K.lanes)) do firstOrClose(lane) end
+  dropUnusedLimits()
   dropFormerOwners()
   dropOutdatedReports()
   if not boxHasData() then call('SREM', K.boxes, box.box) end

@@ -1,6 +1,7 @@
 import { Script } from '../../../../kit/src/redis.js';
 import { COLLAPSE } from './shared/collapse.js';
 import { HEADS } from './shared/heads.js';
+import { LANES } from './shared/lanes.js';
 import { LIFECYCLE } from './shared/lifecycle.js';
 import { ONCE, PRELUDE } from './shared/prelude.js';
 import { ROWS } from './shared/rows.js';
@@ -14,7 +15,7 @@ export interface Operation {
   readonly changes: boolean;
 }
 
-const MUTATION = PRELUDE + ONCE + ROWS + COLLAPSE + HEADS + LIFECYCLE;
+const MUTATION = PRELUDE + ONCE + ROWS + COLLAPSE + LANES + HEADS + LIFECYCLE;
 
 /** A script that only reads. */
 export function readScript(...parts: string[]): Operation {

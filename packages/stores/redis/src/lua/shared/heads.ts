@@ -1,14 +1,12 @@
-import { EXPIRIES_TO_SUSPECT } from '../../../../../kit/src/internal.js';
-
 /**
  * Keeps the index of heads up to date. A head is the first message of a line (see rows.ts) that is in no lease, if that
  * message is waiting. Claims look only at heads, so the messages behind a held key cost them nothing. A head's member
  * of `ready` begins with a letter and the destination:
  *
- * - `n` for a normal head and `s` for a suspect, then its rank and seq.
- * - `t` for one that is not due yet, or waits for a leased message with its collapse key, then the time to look at it
- *   again.
- * - `p` for one that a claim has parked because it does not take its type, then the type, source, rank and seq.
+ * - `t` and a sign for one that can be claimed. It is in a lane: see lanes.ts.
+ * - `t` and a time for one that is not due yet, or waits for a leased message with its collapse key. That is a timer.
+ * - `p` for one that a claim has parked (see parking.ts), then the type, source, rank and seq.
+ * - `n` for a normal head and `s` for a suspect, then its rank and seq. Only the first release writes these.
  *
  * Code that changes a row calls `markChanged`, and `refreshHeads` then recomputes the head of that row's line.
  */
@@ -16,9 +14,9 @@ export const HEADS = String.raw`
 local changedLines = {}
 
 local function markChanged(row) changedLines[lineOf(row)] = row end
-local function isSuspect(row) return (row.expiries or 0) >= ${EXPIRIES_TO_SUSPECT} end
 -- A rank is a priority as five digits, which sort with the highest priority first.
-local function rankOf(priority) return string.format('%05d', 32768 - priority) end
+local function rankNumber(priority) return 32768 - priority end
+local function rankOf(priority) return string.format('%05d', rankNumber(priority)) end
 
 -- A head is ranked by the highest priority in its line. K.ranks omits priority 0, so the counts tell whether any has
 -- it.
@@ -59,7 +57,7 @@ local function memberOf(line, head)
   -- The end of the peer's lease marks this line as changed. The timer is needed if a replica of an earlier release ends
   -- that lease, since it does not.
   if waitsForLeasedPeer(head) then return prefixOf('t', head.destination) .. timeText(now + 1000) .. head.seq end
-  return prefixOf(isSuspect(head) and 's' or 'n', head.destination) .. inheritedRank(line, head) .. head.seq
+  return memberIn(laneFor(head), head, inheritedRank(line, head))
 end
 
 -- Keeps K.stuck, the list of held keys, up to date for one line.

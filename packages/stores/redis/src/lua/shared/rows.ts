@@ -7,6 +7,7 @@
  * - `forgotten`: all but its row has been deleted.
  * - `keyless`: it has a key, but does not hold up that key's other messages.
  * - `touched`: it may have been sent or handled.
+ * - `turn`: a number that stands for its tenant. The tenant's name is with its other fields.
  * - `absorbed`: the seqs of the messages that were merged into it.
  *
  * The index `states` has a member for each message and lease, which begins with a letter and the destination:

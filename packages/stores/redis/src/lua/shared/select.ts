@@ -38,7 +38,7 @@ end
 -- and errors count.
 local function matches(row, carrier)
   local createdAt = math.floor(tonumber(row.createdAt))
-  local asksContent = filter.aggregateType or filter.aggregateId or filter.messageId
+  local asksContent = filter.aggregateType or filter.aggregateId or filter.messageId or filter.tenant
   return not row.left == not filter.history
     and fieldsMatch(row, 'key', 'source', 'destination')
     and (not ids or ids[row.id])
@@ -47,7 +47,7 @@ local function matches(row, carrier)
     and createdAt >= (filter.createdFrom or createdAt)
     and createdAt < (filter.createdUntil or math.huge)
     and (not filter.finishedBy or (row.finishedAt and tonumber(row.finishedAt) <= filter.finishedBy))
-    and (not asksContent or fieldsMatch(read(K.contents, row), 'aggregateType', 'aggregateId', 'messageId'))
+    and (not asksContent or fieldsMatch(read(K.contents, row), 'aggregateType', 'aggregateId', 'messageId', 'tenant'))
     and (not (filter.error or filter.cause) or matchesError(carrier or row))
 end
 

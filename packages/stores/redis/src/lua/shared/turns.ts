@@ -1,0 +1,101 @@
+/** For how many priorities a `tenantTurn` remembers who had the last turn. */
+const REMEMBERED_RANKS = 32;
+
+/**
+ * Reads the lanes one tenant at a time. A tenant is known here by its turn, a number. Lua compares text by the server's
+ * locale and an index sorts it by bytes, but on numbers they agree.
+ *
+ * An "entry" is a member of a lane, taken apart. A "queue" is a tenant's next entry from each lane, lowest seq last.
+ */
+export const TURNS = String.raw`
+local NO_TURN = tonumber(NO_TENANT)
+
+local function entryOf(member)
+  if not member then return false end
+  return { member = member, rank = tonumber(member:sub(-36, -32)), turn = tonumber(member:sub(-31, -17)), seq = tonumber(seqIn(member)) }
+end
+
+local function turnText(turn) return string.format('%015.0f', turn) end
+
+-- The first entry in this one's lane that has a lower priority.
+local function nextRank(entry)
+  return entryOf(between(K.ready, afterPrefix(entry.member:sub(1, -32)), afterPrefix(entry.member:sub(1, -37)), 1)[1])
+end
+
+-- The first entry with this one's lane and rank whose turn comes after the given one.
+local function nextTenant(entry, turn)
+  local prefix = entry.member:sub(1, -32)
+  return turn ~= NO_TURN and entryOf(between(K.ready, afterPrefix(prefix .. turnText(turn)), afterPrefix(prefix), 1)[1])
+end
+
+-- The next entry with this one's lane, rank and tenant. It reads at least 'wanted' ahead, and more each time.
+local function nextOfTenant(entry, wanted)
+  local page, place = entry.page or {}, (entry.place or 0) + 1
+  if not page[place] and not page.isLast then
+    wanted = math.max(wanted, 2 * #page)
+    page, place = between(K.ready, '(' .. entry.member, afterPrefix(entry.member:sub(1, -17)), wanted), 1
+    page.isLast = #page < wanted
+  end
+  local member = page[place]
+  return member and { member = member, rank = entry.rank, seq = tonumber(seqIn(member)), page = page, place = place }
+end
+
+local function enqueue(queue, entry)
+  if not entry then return end
+  local from, to = 1, #queue + 1
+  while from < to do
+    local middle = math.floor((from + to) / 2)
+    if queue[middle].seq > entry.seq then from = middle + 1 else to = middle end
+  end
+  table.insert(queue, from, entry)
+end
+
+-- The lowest value of a field among some entries, of which any may be false.
+local function lowest(entries, field)
+  local value
+  for _, entry in ipairs(entries) do
+    if entry and (not value or entry[field] < value) then value = entry[field] end
+  end
+  return value
+end
+
+-- Returns a function that gives the queue of one tenant after another, each once, starting after the turn 'last'.
+-- 'firsts' is the first entry of one rank in each lane.
+local function tenantsAfter(firsts, last)
+  local fronts, startedOver = {}, false
+  for at, first in ipairs(firsts) do fronts[at] = first.turn > last and first or nextTenant(first, last) end
+  return function()
+    while true do
+      local turn = lowest(fronts, 'turn')
+      if startedOver and (not turn or turn > last) then return nil end
+      if turn then
+        local queue = { turn = turn }
+        for at, front in ipairs(fronts) do
+          if front and front.turn == turn then
+            enqueue(queue, front)
+            fronts[at] = nextTenant(front, turn)
+          end
+        end
+        if not skippedTurns[turn] then return queue end
+      else
+        fronts, startedOver = copyOf(firsts), true
+      end
+    end
+  end
+end
+
+-- A tenantTurn lists ranks, each with the tenant that had its last turn. If all ranks shared one place in the round,
+-- urgent messages would keep sending the others back to the same tenant.
+local tenantTurn = request.tenantTurn or ''
+
+local function lastTurnAt(rank) return tonumber(tenantTurn:match(',' .. rank .. ':(%d+)') or NO_TENANT) end
+
+local function recordTurn(rank, turn)
+  if lastTurnAt(rank) == turn then return end
+  local kept = { ',' .. rank .. ':' .. turnText(turn) }
+  for item, other in tenantTurn:gmatch('(,(%d+):%d+)') do
+    if tonumber(other) ~= rank and #kept < ${REMEMBERED_RANKS} then kept[#kept + 1] = item end
+  end
+  tenantTurn = table.concat(kept)
+end
+`;
