@@ -15,22 +15,27 @@ describe.each([
   ['binary', binary],
   ['structured', structured],
 ])('a transport built on event-forge/kit, in %s mode', (_, format) => {
-  describePublisherContract('its publisher', { describe, it }, () => {
-    const broker = new AcmeBroker();
-    return {
-      createPublisher: () => new AcmePublisher(broker, { queue, source: 'shop', format }),
-      read: () => broker.contents(queue).flatMap((delivery) => format.decode(delivery) ?? []),
-      outage: { cut: () => broker.cut(), restore: () => broker.restore() },
-      refusal: {
-        start({ id }) {
-          broker.refuses = (_, message) => format.decode(message)?.messageId === id;
-          return {};
+  describePublisherContract(
+    'its publisher',
+    { describe, it },
+    () => {
+      const broker = new AcmeBroker();
+      return {
+        createPublisher: () => new AcmePublisher(broker, { queue, source: 'shop', format }),
+        read: () => broker.contents(queue).flatMap((delivery) => format.decode(delivery) ?? []),
+        outage: { cut: () => broker.cut(), restore: () => broker.restore() },
+        refusal: {
+          start({ id }) {
+            broker.refuses = (_, message) => format.decode(message)?.messageId === id;
+            return {};
+          },
+          end: () => (broker.refuses = () => false),
         },
-        end: () => (broker.refuses = () => false),
-      },
-      oversized: { payloadBytes: MAX_BODY_BYTES + 1 },
-    };
-  });
+        oversized: { payloadBytes: MAX_BODY_BYTES + 1 },
+      };
+    },
+    { tenantAndPriority: true },
+  );
 
   describe('its consumer', () => {
     let broker: AcmeBroker;

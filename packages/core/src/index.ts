@@ -14,7 +14,14 @@ export {
   StoreUnavailableError,
   TransactionRequiredError,
 } from './errors.js';
-export type { Consumer, ConsumerContext, PlainJsonReaders, ReceiveResult } from './inbox/consumer.js';
+export type {
+  CloudEventReaders,
+  Consumer,
+  ConsumerContext,
+  PlainJsonReaders,
+  ReceivedCloudEvent,
+  ReceiveResult,
+} from './inbox/consumer.js';
 export type { BatchHandler, Handler, HandlerContext, HandlerOptions } from './inbox/handler.js';
 export { InboxService } from './inbox/inbox-service.js';
 export type { InboxConfig, InboxOptions } from './inbox/options.js';

@@ -47,6 +47,9 @@ export {
   JSON_CONTENT_TYPE,
 } from '../../core/src/internal.js';
 
+// From core: how a transport tells an inbox that an input came from a delivery.
+export { markReceived } from '../../core/src/internal.js';
+
 // From core: errors and logging.
 export { defaultLogger, describeError, errorLine, guardLogger, routeUnavailable } from '../../core/src/internal.js';
 
@@ -182,6 +185,7 @@ export { UnansweredTracker } from './transport/unanswered-tracker.js';
 export { InboxFeed, type DeliveryPort, type FeedLimits, type SetAsideResult } from './transport/inbox-feed.js';
 export { LinkedSubscription } from './transport/linked-subscription.js';
 export { plainJsonReaders, readPlainMessage } from './transport/plain-message.js';
+export { applyCloudEventReaders, readCloudEventReaders, withChosenFields } from './transport/tenant-and-priority.js';
 export { ReconnectingConsumer, type Subscription } from './transport/reconnecting-consumer.js';
 export {
   isSetAsideHeader,

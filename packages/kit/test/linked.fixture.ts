@@ -3,7 +3,7 @@ import { randomUUID } from 'node:crypto';
 import { afterAll, afterEach, beforeAll, beforeEach, expect, test } from '@jest/globals';
 import { startFaultProxy, until } from '../../../libs/test-support/src/index.js';
 import type { PrivateBroker } from '../../../libs/test-support/src/private-brokers.js';
-import { DestinationUnavailableError } from '../../core/src/index.js';
+import { DestinationUnavailableError, type CloudEventReaders } from '../../core/src/index.js';
 import { startServices } from '../../transports/rabbitmq/test/service.fixture.js';
 import type { LinkedPublisher } from '../src/transport/linked-publisher.js';
 import type { ReconnectingConsumer } from '../src/transport/reconnecting-consumer.js';
@@ -119,7 +119,7 @@ export function testConsumer(box: BrokerBox, transport: Transport) {
     const proxy = await box.proxy();
     for (let left = 2; left > 0; left--) await startInbox(transport.consumer({ url: proxy.url }));
     const { write } = await startOutbox(transport.publisher({ url: proxy.url }), { maxRetries: 0 });
-    const fields = { eventType: 'order placed', metadata: { note: 'é\n', tenant: 'a' } };
+    const fields = { eventType: 'order placed', priority: -2, metadata: { note: 'é\n', tenant: 'a' } };
     const written = range(200).map((n) => ({ ...fields, payload: n, key: `k${n % 10}` }));
     await write(written);
     for (const count of [20, 100]) {
@@ -132,6 +132,14 @@ export function testConsumer(box: BrokerBox, transport: Transport) {
     await write(encoded);
     await until(() => handled.length >= 202);
     expectEncoded(handled);
+  });
+
+  test('the option cloudEvents replaces the tenant that a message was sent with', async () => {
+    await transport.publisher().publish(outboxMessage({ tenant: 'north', priority: 3 }));
+    const cloudEvents: CloudEventReaders = { tenant: ({ tenant }) => `shop/${tenant}` };
+    const inbox = await box.run(transport.consumer({ cloudEvents }));
+    await until(() => inbox.messages.length === 1);
+    expect(inbox.messages).toMatchObject([{ tenant: 'shop/north', priority: 3 }]);
   });
 
   test('nothing is acknowledged while the store fails, and it all comes again', async () => {

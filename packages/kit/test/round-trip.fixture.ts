@@ -40,9 +40,11 @@ export async function expectRoundTrip(publisher: Publisher, consumer: Consumer):
     eventType: 'order.placed',
     key: n === 0 ? null : `key-${n % 3}`,
     payload: n === 0 ? Buffer.from([0, 255]) : { n, text: '\0😀' },
+    tenant: n % 2 === 0 ? undefined : `shop é\n${n % 5}`,
+    priority: (n % 4) - 1,
     metadata: { tenant: 'é\n', constructor: 'mine', long: 'x'.repeat(n * 60) },
   }));
-  const written = [...plain, ...encoded];
+  const written = [...plain, ...encoded.map((message) => ({ ...message, priority: 0 }))];
   try {
     await Promise.all([outbox.startPolling(), inbox.startPolling()]);
     await outbox.createMessages(written, NO_TRANSACTION);
@@ -52,8 +54,8 @@ export async function expectRoundTrip(publisher: Publisher, consumer: Consumer):
   }
   const byKey = <Item extends { key: string | null }>(items: Item[]) =>
     items.toSorted((a, b) => String(a.key).localeCompare(String(b.key)));
-  const got = handled.map(({ messageId: id, eventType, key, payload, metadata }) => {
-    return { id, eventType, key, payload, metadata };
+  const got = handled.map(({ messageId: id, eventType, key, payload, tenant, priority, metadata }) => {
+    return { id, eventType, key, payload, tenant, priority, metadata };
   });
   expect(byKey(got)).toEqual(byKey(written));
   expectEncoded(handled);

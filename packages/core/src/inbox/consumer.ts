@@ -38,7 +38,7 @@ export interface Consumer {
   isConnected?(): boolean;
 }
 
-/** What a function of `PlainJsonReaders` may return. */
+/** What a function of `PlainJsonReaders` or `CloudEventReaders` may return. */
 export type Picked = string | number | bigint | null | undefined;
 
 /**
@@ -54,4 +54,39 @@ export interface PlainJsonReaders<Delivery> {
   source?(delivery: Delivery): Picked;
   /** Returns the message's key. Messages with the same key are handled in the order in which they arrived. */
   key?(delivery: Delivery): Picked;
+  /** Returns the message's tenant. By default it has none. If this fails, the message is stored without one. */
+  tenant?(delivery: Delivery): Picked;
+  /** Returns the message's priority, from -32767 to 32767. It is 0 by default, and if this fails. */
+  priority?(delivery: Delivery): Picked;
+}
+
+/** What the functions of `CloudEventReaders` are given: a CloudEvent, as the inbox would otherwise store it. */
+export interface ReceivedCloudEvent<Payload = unknown> {
+  /** The event's `id`. */
+  readonly messageId: string;
+  /** The event's `source`. */
+  readonly source: string;
+  /** The event's `type`. */
+  readonly eventType: string;
+  /** The event's `partitionkey`, or null if it has none. */
+  readonly key: string | null;
+  /** The headers and, for an event that is not from Event Forge, further attributes such as `subject`. */
+  readonly metadata: Readonly<Record<string, string | undefined>>;
+  /** The tenant that it was sent with, if any. */
+  readonly tenant: string | undefined;
+  /** The priority that it was sent with, or 0. */
+  readonly priority: number;
+  /** The parsed JSON, or else a Buffer. No codec is applied. */
+  readonly payload: Payload;
+}
+
+/**
+ * Functions whose results replace the tenant and priority that a CloudEvent was sent with. If one fails, the message is
+ * stored without that field.
+ */
+export interface CloudEventReaders {
+  /** Returns the message's tenant, or undefined for none. */
+  tenant?(event: ReceivedCloudEvent): Picked;
+  /** Returns the message's priority, from -32767 to 32767, or undefined for 0. */
+  priority?(event: ReceivedCloudEvent): Picked;
 }

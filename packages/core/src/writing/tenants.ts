@@ -10,12 +10,17 @@ import { NO_TENANTS } from '../store/capabilities.js';
 
 const RECEIVED = Symbol.for('event-forge.received-input');
 
+const warningsOf = (input: unknown): readonly string[] =>
+  (input as { readonly [RECEIVED]?: readonly string[] } | null | undefined)?.[RECEIVED] ?? [];
+
 /**
- * Marks an input that was read from a delivery, so that `receiveMessage` does not refuse it because of its tenant. If
- * it has a tenant, a copy of the input keeps the mark.
+ * Marks an input that was read from a delivery, so that `receiveMessage` does not refuse it because of its tenant. The
+ * inbox logs each of the `warnings` once. If the input has a tenant or a warning, a copy of it keeps the mark.
  */
-export function markReceived<Input extends MessageInput>(input: Input): Input {
-  return Object.defineProperty(input, RECEIVED, { value: true, enumerable: input.tenant !== undefined });
+export function markReceived<Input extends MessageInput>(input: Input, warnings: readonly string[] = []): Input {
+  const value = [...warningsOf(input), ...warnings];
+  const enumerable = input.tenant !== undefined || value.length > 0;
+  return Object.defineProperty(input, RECEIVED, { value, enumerable, configurable: true });
 }
 
 export const isReceived = (input: unknown): boolean => typeof input === 'object' && input !== null && RECEIVED in input;
@@ -61,6 +66,7 @@ export class Tenants {
    * about that, and the delivery would be stalled or set aside. The message is stored without it instead.
    */
   readReceived(input: unknown, path: string, read: Reader<NewMessage>): NewMessage {
+    for (const warning of warningsOf(input)) this.context.reporter.log.once(warning);
     const usable = this.withoutUnusableTenant(input);
     const message = read(usable, path);
     try {

@@ -11,6 +11,11 @@ export const METADATA_ATTRIBUTE = 'forgemetadata';
  * make the receiver mistake the payload for a structured CloudEvent.
  */
 export const CONTENT_TYPE_ATTRIBUTE = 'forgecontenttype';
+/**
+ * The attributes that hold the tenant and the priority. They have a prefix because other producers use `tenant` and
+ * `priority` with meanings of their own. Those stay metadata.
+ */
+export const FIELD_ATTRIBUTES = { tenant: 'forgetenant', priority: 'forgepriority' } as const;
 
 /** A CloudEvent in binary mode. A transport adds its binding's prefix to the attributes, and encodes their values. */
 export interface EventParts extends EncodedPayload {
@@ -58,6 +63,8 @@ export function toEventParts(message: OutboxMessage, options: EventOptions): Eve
       ...(message.aggregateType !== undefined && { aggregatetype: message.aggregateType }),
       ...(message.aggregateId !== undefined && { aggregateid: message.aggregateId }),
       ...(message.schemaVersion !== undefined && { schemaversion: message.schemaVersion }),
+      ...(message.tenant ? { [FIELD_ATTRIBUTES.tenant]: message.tenant } : {}),
+      ...(message.priority ? { [FIELD_ATTRIBUTES.priority]: String(message.priority) } : {}),
       ...(hidesContentType && { [CONTENT_TYPE_ATTRIBUTE]: contentType }),
       [METADATA_ATTRIBUTE]: JSON.stringify(Object.fromEntries(packed)),
     },

@@ -1,6 +1,9 @@
 import { rawPayload, type InboxMessageInput, type Metadata, type PlainJsonReaders } from '../../../core/src/index.js';
 import { callable, optional, section, type Picked, type Reader } from '../../../core/src/internal.js';
+import { withChosenFields } from './tenant-and-priority.js';
 import { readIdentifier, readJson, readOptionalIdentifier, UnreadableError } from './unreadable.js';
+
+type Identifier = 'messageId' | 'eventType' | 'source' | 'key';
 
 /** A delivery that is not a CloudEvent. */
 export interface PlainMessage<Fields> {
@@ -9,13 +12,20 @@ export interface PlainMessage<Fields> {
   readonly fields: Fields;
   readonly metadata: Metadata;
   /** The values to use where the user has given no function. */
-  readonly defaults: Readonly<Partial<Record<keyof PlainJsonReaders<never>, Picked>>>;
+  readonly defaults: Readonly<Partial<Record<Identifier, Picked>>>;
 }
 
 /** Reads the option `plainJson`. */
 export function plainJsonReaders<Delivery>(): Reader<PlainJsonReaders<Delivery>> {
   const readFunction = optional(callable<(delivery: Delivery) => Picked>());
-  return section({ messageId: readFunction, eventType: readFunction, source: readFunction, key: readFunction });
+  return section({
+    messageId: readFunction,
+    eventType: readFunction,
+    source: readFunction,
+    key: readFunction,
+    tenant: readFunction,
+    priority: readFunction,
+  });
 }
 
 /**
@@ -34,7 +44,7 @@ export function readPlainMessage<Fields>(
   readers: PlainJsonReaders<Fields & { readonly body: unknown }>,
 ): InboxMessageInput {
   const delivery = { ...fields, body: readJson(bytes, 'It is no CloudEvent, and its body') };
-  const pick = <Value>(name: keyof typeof readers, read: (value: unknown, what: string) => Value): Value => {
+  const pick = <Value>(name: Identifier, read: (value: unknown, what: string) => Value): Value => {
     let value: Picked;
     try {
       value = readers[name] ? readers[name](delivery) : defaults[name];
@@ -43,7 +53,7 @@ export function readPlainMessage<Fields>(
     }
     return read(value, `It is no CloudEvent, and its ${name} (see the option plainJson.${name})`);
   };
-  return {
+  const message = {
     messageId: pick('messageId', readId),
     eventType: pick('eventType', readIdentifier),
     source: pick('source', readIdentifier),
@@ -51,4 +61,5 @@ export function readPlainMessage<Fields>(
     metadata,
     payload: rawPayload(bytes),
   };
+  return withChosenFields(message, readers, delivery, 'plainJson');
 }

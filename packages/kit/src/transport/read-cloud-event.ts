@@ -6,7 +6,14 @@ import {
   isRecord,
   type JsonLimits,
 } from '../../../core/src/internal.js';
-import { attributeNameOf, CONTENT_TYPE_ATTRIBUTE, isStructuredContentType, METADATA_ATTRIBUTE } from './cloud-event.js';
+import {
+  attributeNameOf,
+  CONTENT_TYPE_ATTRIBUTE,
+  FIELD_ATTRIBUTES,
+  isStructuredContentType,
+  METADATA_ATTRIBUTE,
+} from './cloud-event.js';
+import { withTenantAndPriority } from './tenant-and-priority.js';
 import { readIdentifier, readJson, readOptionalIdentifier, UnreadableError } from './unreadable.js';
 
 /** A delivery in a form that fits every broker, without the headers that the broker itself added. */
@@ -97,11 +104,12 @@ function binaryPayload(body: Uint8Array, contentType: string | undefined): unkno
 }
 
 function toInput(attributes: Attributes, headers: Metadata, payload: unknown): InboxMessageInput {
-  const { specversion, id, source, type, partitionkey, aggregatetype, aggregateid, schemaversion, ...rest } =
+  const { specversion, id, source, type, partitionkey, aggregatetype, aggregateid, schemaversion, ...more } =
     attributes;
+  const { [FIELD_ATTRIBUTES.tenant]: tenant, [FIELD_ATTRIBUTES.priority]: priority, ...rest } = more;
   if (specversion !== '1.0') throw new UnreadableError('Its CloudEvents specversion is not "1.0".');
   const packed = rest[METADATA_ATTRIBUTE];
-  return {
+  const message = {
     messageId: readIdentifier(id, 'The CloudEvents id'),
     source: readIdentifier(source, 'The CloudEvents source'),
     eventType: readIdentifier(type, 'The CloudEvents type'),
@@ -114,6 +122,11 @@ function toInput(attributes: Attributes, headers: Metadata, payload: unknown): I
     metadata: { ...headers, ...(packed === undefined ? metadataFromHeaders(Object.entries(rest)) : unpack(packed)) },
     payload,
   };
+  const sent = { tenant, priority };
+  return withTenantAndPriority(message, (field) => ({
+    what: `the attribute ${FIELD_ATTRIBUTES[field]}`,
+    get: (): unknown => sent[field],
+  }));
 }
 
 function unpack(packed: unknown): Metadata {

@@ -2,7 +2,7 @@ import { isUtf8 } from 'node:buffer';
 import { isUint8Array } from 'node:util/types';
 import type { InboxMessageInput, OutboxMessage } from '../../../core/src/index.js';
 import { BYTES_CONTENT_TYPE } from '../../../core/src/internal.js';
-import { attributeNameOf, CONTENT_TYPE_ATTRIBUTE, toEventParts } from './cloud-event.js';
+import { attributeNameOf, CONTENT_TYPE_ATTRIBUTE, FIELD_ATTRIBUTES, toEventParts } from './cloud-event.js';
 import { readWireMessage } from './read-cloud-event.js';
 import { UnreadableError } from './unreadable.js';
 
@@ -47,11 +47,13 @@ const percentEncode = (value: string): string => value.replace(/[^!#$&-~]+/g, pe
  * Decodes an attribute's value. Older senders put it in quotes, which are removed. Some senders do not encode at all,
  * so a `%` that does not start an escape is kept.
  */
-function percentDecode(value: string): string {
+function percentDecode(attribute: string, value: string): string | Buffer {
   const unquoted = /^"(.*)"$/s.exec(value)?.[1]?.replace(/\\(.)/gs, '$1') ?? value;
   try {
     return unquoted.replace(/(?:%[\da-f]{2})+/gi, decodeURIComponent);
   } catch {
+    // Bytes are never accepted as a tenant or a priority, so the message is stored without that field.
+    if (attribute === FIELD_ATTRIBUTES.tenant || attribute === FIELD_ATTRIBUTES.priority) return Buffer.from(value);
     throw new UnreadableError('A CloudEvents attribute is not percent-encoded UTF-8.');
   }
 }
@@ -110,9 +112,10 @@ export function readCloudEvent(
   let contentType: string | undefined;
   for (const [name, given] of headers) {
     const value = headerText(given);
+    const encodedAttribute = percentEncoded ? attributeNameOf(name) : undefined;
     if (typeof value !== 'string') rest.push([name, value]);
     else if (name.toLowerCase() === CONTENT_TYPE) contentType = value;
-    else rest.push([name, percentEncoded && attributeNameOf(name) !== undefined ? percentDecode(value) : value]);
+    else rest.push([name, encodedAttribute === undefined ? value : percentDecode(encodedAttribute, value)]);
   }
   return readWireMessage({ contentType, headers: rest, body });
 }

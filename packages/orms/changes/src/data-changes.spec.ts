@@ -19,6 +19,12 @@ function start() {
   return { publisher, outbox: new OutboxService<ChangeEvents<'product', Product>>({ repository, publisher }) };
 }
 
+test("a row's events have the tenant that its function gives, if any", () => {
+  const costed = dataChanges({ dataType: 'product', id: ({ sku }: Product) => sku, tenant: ({ cost }) => cost });
+  const inputs = [...costed.created([pen, { sku: 'ink', cents: 1 }]), ...costed.deleted(pen)];
+  expect(inputs.map(({ tenant }) => tenant)).toEqual(['40', undefined, '40']);
+});
+
 test("a row's events share its key, and say what changed", async () => {
   const { outbox, publisher } = start();
   const inputs = [

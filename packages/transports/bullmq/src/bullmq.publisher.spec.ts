@@ -35,24 +35,29 @@ describeWithRedis('BullMQPublisher', () => {
     return jobs;
   }
 
-  describePublisherContract('the publisher contract', { describe, it }, async () => {
-    const [{ url, outage }, jobs] = await Promise.all([box.outage(), work()]);
-    let refused = '';
-    // BullMQ refuses this priority.
-    const jobOptions = ({ id }: { id: string }) => (id === refused ? { priority: 0.5 } : undefined);
-    return {
-      createPublisher: () => publisher({ url, jobOptions, maxMessageBytes: 100_000 }),
-      read: () =>
-        jobs.map(({ data: { payload, payloadBase64, contentType, ...fields } }) => ({
-          ...fields,
-          payload:
-            payloadBase64 === undefined ? payload : rawPayload(Buffer.from(payloadBase64, 'base64'), contentType),
-        })),
-      outage,
-      refusal: { start: ({ id }) => ((refused = id), {}), end: () => (refused = '') },
-      oversized: { payloadBytes: 100_001 },
-    };
-  });
+  describePublisherContract(
+    'the publisher contract',
+    { describe, it },
+    async () => {
+      const [{ url, outage }, jobs] = await Promise.all([box.outage(), work()]);
+      let refused = '';
+      // BullMQ refuses this priority.
+      const jobOptions = ({ id }: { id: string }) => (id === refused ? { priority: 0.5 } : undefined);
+      return {
+        createPublisher: () => publisher({ url, jobOptions, maxMessageBytes: 100_000 }),
+        read: () =>
+          jobs.map(({ data: { payload, payloadBase64, contentType, ...fields } }) => ({
+            ...fields,
+            payload:
+              payloadBase64 === undefined ? payload : rawPayload(Buffer.from(payloadBase64, 'base64'), contentType),
+          })),
+        outage,
+        refusal: { start: ({ id }) => ((refused = id), {}), end: () => (refused = '') },
+        oversized: { payloadBytes: 100_001 },
+      };
+    },
+    { tenantAndPriority: true },
+  );
 
   testSilence(box, publisher, count);
 

@@ -24,6 +24,10 @@ export interface BullMQJobData<Payload = unknown> {
   readonly aggregateId?: string;
   /** The payload's schema version, if the writer or a codec set one. */
   readonly schemaVersion?: string;
+  /** The message's tenant, if it has one. */
+  readonly tenant?: string;
+  /** The message's priority, unless it is 0. It has no effect on the job's priority in BullMQ. */
+  readonly priority?: number;
   /** The message's metadata, which may be empty. */
   readonly metadata: Metadata;
   /** The payload's content type: `application/json`, unless a codec or `rawPayload` set another. */
@@ -52,10 +56,12 @@ function payloadFields(message: BullMQMessage): Pick<BullMQJobData, 'contentType
 }
 
 export function jobDataOf(message: BullMQMessage): BullMQJobData {
-  const { eventType, key, aggregateType, aggregateId, schemaVersion, metadata } = message;
+  const { eventType, key, aggregateType, aggregateId, schemaVersion, tenant, priority, metadata } = message;
   const origin =
     'messageId' in message
       ? { messageId: message.messageId, source: message.source, createdAt: message.receivedAt.toISOString() }
       : { messageId: message.id, createdAt: message.createdAt.toISOString() };
-  return { ...origin, eventType, key, aggregateType, aggregateId, schemaVersion, metadata, ...payloadFields(message) };
+  const scheduling = { ...(tenant ? { tenant } : {}), ...(priority ? { priority } : {}) };
+  const fields = { eventType, key, aggregateType, aggregateId, schemaVersion, ...scheduling, metadata };
+  return { ...origin, ...fields, ...payloadFields(message) };
 }

@@ -46,26 +46,31 @@ describeIf(findKcat() !== undefined, 'kcat installed', "Kafka, on librdkafka's m
     return { ...place, groupId, publisher, consumer, committed: () => place.committed(groupId) };
   }
 
-  describePublisherContract('KafkaPublisher', { describe, it }, async () => {
-    const { kafka, proxy, read, publisher } = await open();
-    let isForbidden = true;
-    const producer = withFault(kafka.producer(), (send) => {
-      if (send.topic === 'secret' && isForbidden) throw brokerError('TOPIC_AUTHORIZATION_FAILED');
-      enforceSizeLimit(send);
-    });
-    const topicFor = ({ eventType }: { eventType: string }) =>
-      eventType === 'contract.secret' && isForbidden ? 'secret' : undefined;
-    return {
-      createPublisher: () => publisher({ producer, topicFor }),
-      read: async () =>
-        (await read()).map(({ headers, value }) =>
-          readCloudEvent(Object.entries(headers!), value!, { percentEncoded: false })!,
-        ),
-      outage: { cut: () => proxy.refuse(), restore: () => proxy.restore() },
-      refusal: { start: () => ({ eventType: 'contract.secret' }), end: () => (isForbidden = false) },
-      oversized: { payloadBytes: 1_100_000 },
-    };
-  });
+  describePublisherContract(
+    'KafkaPublisher',
+    { describe, it },
+    async () => {
+      const { kafka, proxy, read, publisher } = await open();
+      let isForbidden = true;
+      const producer = withFault(kafka.producer(), (send) => {
+        if (send.topic === 'secret' && isForbidden) throw brokerError('TOPIC_AUTHORIZATION_FAILED');
+        enforceSizeLimit(send);
+      });
+      const topicFor = ({ eventType }: { eventType: string }) =>
+        eventType === 'contract.secret' && isForbidden ? 'secret' : undefined;
+      return {
+        createPublisher: () => publisher({ producer, topicFor }),
+        read: async () =>
+          (await read()).map(({ headers, value }) =>
+            readCloudEvent(Object.entries(headers!), value!, { percentEncoded: false })!,
+          ),
+        outage: { cut: () => proxy.refuse(), restore: () => proxy.restore() },
+        refusal: { start: () => ({ eventType: 'contract.secret' }), end: () => (isForbidden = false) },
+        oversized: { payloadBytes: 1_100_000 },
+      };
+    },
+    { tenantAndPriority: true },
+  );
 
   describe('KafkaPublisher', () => {
     test('the CloudEvents SDK reads a record, for which all replicas were asked', async () => {
@@ -300,13 +305,15 @@ describeIf(findKcat() !== undefined, 'kcat installed', "Kafka, on librdkafka's m
       await publisher({ tombstone: true }).publish(outboxMessage({ id: 'ours', key: 'b', payload: null }));
       const inbox = new RecordingInbox();
       const type = ({ body }: KafkaPlainDelivery<{ kind: string } | null>) => body?.kind ?? 'gone';
-      consumer({ plainJson: { eventType: type } }).start(inbox);
+      consumer({ plainJson: { eventType: type, priority: () => 2 }, cloudEvents: { tenant: ({ key }) => key } }).start(
+        inbox,
+      );
       await until(() => inbox.messages.length === 4, patiently);
       const byType = Object.fromEntries(inbox.messages.map((it) => [it.eventType, { ...it, payload: payloadOf(it) }]));
       expect(byType).toMatchObject({
-        lead: { messageId: 'theirs', key: 'a', payload: 1 },
+        lead: { messageId: 'theirs', key: 'a', tenant: 'a', payload: 1 },
         won: { messageId: expect.stringMatching(/^0:1:\d+$/), source: topic, key: expect.stringMatching(/^\w{64}$/) },
-        gone: { key: null, payload: null },
+        gone: { key: null, priority: 2, payload: null },
         'order.placed': { messageId: 'ours', key: 'b', payload: null },
       });
     });

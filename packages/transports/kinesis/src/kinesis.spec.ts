@@ -31,27 +31,32 @@ async function open(options: Partial<KinesisPublisherOptions> = {}) {
 const namesOf = (outcomes: Awaited<ReturnType<KinesisPublisher['publishBatch']>>) =>
   outcomes.map((outcome) => (outcome.status === 'rejected' ? (outcome.reason as Error).name : 'delivered'));
 
-describePublisherContract('KinesisPublisher on kinesalite', { describe, it }, async () => {
-  const { publisher, client, proxy, faults, read } = await open();
-  return {
-    createPublisher: () => publisher,
-    read: async () =>
-      (await read()).map(({ Data }) =>
-        readWireMessage({ contentType: STRUCTURED_CONTENT_TYPE, headers: [], body: Data })!,
-      ),
-    outage: { cut: () => proxy.refuse(), restore: () => proxy.restore() },
-    refusal: {
-      start(refused) {
-        faults.record = (id) => (id === refused.id ? 'ProvisionedThroughputExceededException' : undefined);
-        return {};
+describePublisherContract(
+  'KinesisPublisher on kinesalite',
+  { describe, it },
+  async () => {
+    const { publisher, client, proxy, faults, read } = await open();
+    return {
+      createPublisher: () => publisher,
+      read: async () =>
+        (await read()).map(({ Data }) =>
+          readWireMessage({ contentType: STRUCTURED_CONTENT_TYPE, headers: [], body: Data })!,
+        ),
+      outage: { cut: () => proxy.refuse(), restore: () => proxy.restore() },
+      refusal: {
+        start(refused) {
+          faults.record = (id) => (id === refused.id ? 'ProvisionedThroughputExceededException' : undefined);
+          return {};
+        },
+        end: () => delete faults.record,
       },
-      end: () => delete faults.record,
-    },
-    // Under the limit as bytes, and over it as Base64.
-    oversized: { payloadBytes: 800_000 },
-    closeClient: () => client.destroy(),
-  };
-});
+      // Under the limit as bytes, and over it as Base64.
+      oversized: { payloadBytes: 800_000 },
+      closeClient: () => client.destroy(),
+    };
+  },
+  { tenantAndPriority: true },
+);
 
 describe('KinesisPublisher', () => {
   test('the CloudEvents SDK reads a record, whose partition key is the key', async () => {

@@ -39,16 +39,19 @@ describe('ClientProxyPublisher', () => {
   test('a handler gets what was written to an outbox, once, with long integers intact', async () => {
     const [inbox, handled] = [newInbox(), [] as InboxMessage[]];
     inbox.registerHandler('*', (message) => void handled.push(message), { name: 'record' });
-    const publisher = await sendingTo((event) => receiveEvent(inbox, event));
+    const publisher = await sendingTo((event) => receiveEvent(inbox, event, { priority: () => 3 }));
     const outbox = new OutboxService({ repository: new InMemoryOutboxRepository(), publisher });
     defer(() => outbox.close());
-    const fields = { eventType: 'order.placed', key: 'k', metadata: { a: 'b' } };
+    const fields = { eventType: 'order.placed', key: 'k', tenant: 'north', metadata: { a: 'b' } };
     await outbox.createMessage({ ...fields, id: '1', payload: { cents: 5 } }, NO_TRANSACTION);
     await outbox.createMessage({ ...fields, payload: rawPayload(Buffer.from('9007199254740993')) }, NO_TRANSACTION);
     await outbox.flush();
     await publisher.publish(outboxMessage({ id: '1' }));
     await inbox.flush();
-    expect(handled).toMatchObject([{ ...fields, source: 'shop', messageId: '1', payload: { cents: 5 } }, fields]);
+    expect(handled).toMatchObject([
+      { ...fields, source: 'shop', messageId: '1', priority: 3, payload: { cents: 5 } },
+      fields,
+    ]);
     expect(String(handled[1]!.payload)).toBe('9007199254740993');
   });
 

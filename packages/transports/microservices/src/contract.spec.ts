@@ -41,6 +41,7 @@ describePublisherContract(
     url: `tcp://127.0.0.1:${await serveTcp(handle)}`,
     via: (url) => tcp(Number(new URL(url).port)),
   })),
+  { tenantAndPriority: true },
 );
 
 describeWithRabbitMQ('ClientProxyPublisher on RabbitMQ', () => {
@@ -66,6 +67,7 @@ describeWithRabbitMQ('ClientProxyPublisher on RabbitMQ', () => {
 
   describePublisherContract('sending', { describe, it }, overRabbitMQ('send'));
   describePublisherContract('emitting', { describe, it }, overRabbitMQ('emit'), {
+    tenantAndPriority: true,
     without: { refusal: 'One queue takes every message, and cannot be made to nack a chosen one.' },
   });
 

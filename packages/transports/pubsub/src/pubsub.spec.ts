@@ -44,20 +44,25 @@ describeIf(findPubSubEmulator() !== undefined, "java and gcloud's pubsub-emulato
     return { ...place, publisher, consumer, arrived };
   }
 
-  describePublisherContract('PubSubPublisher', { describe, it }, async () => {
-    const { client, proxy, read, publisher } = await open();
-    let isMisrouted = true;
-    const topicFor = ({ eventType }: { eventType: string }) =>
-      eventType === 'contract.lost' && isMisrouted ? 'missing' : undefined;
-    return {
-      createPublisher: () => publisher({ topicFor }),
-      read: async () => (await read()).map(eventOf),
-      outage: { cut: () => proxy.refuse(), restore: () => proxy.restore() },
-      refusal: { start: () => ({ eventType: 'contract.lost' }), end: () => (isMisrouted = false) },
-      oversized: { payloadBytes: 10_000_000 },
-      closeClient: () => client.close(),
-    };
-  });
+  describePublisherContract(
+    'PubSubPublisher',
+    { describe, it },
+    async () => {
+      const { client, proxy, read, publisher } = await open();
+      let isMisrouted = true;
+      const topicFor = ({ eventType }: { eventType: string }) =>
+        eventType === 'contract.lost' && isMisrouted ? 'missing' : undefined;
+      return {
+        createPublisher: () => publisher({ topicFor }),
+        read: async () => (await read()).map(eventOf),
+        outage: { cut: () => proxy.refuse(), restore: () => proxy.restore() },
+        refusal: { start: () => ({ eventType: 'contract.lost' }), end: () => (isMisrouted = false) },
+        oversized: { payloadBytes: 10_000_000 },
+        closeClient: () => client.close(),
+      };
+    },
+    { tenantAndPriority: true },
+  );
 
   describe('PubSubPublisher', () => {
     test('the CloudEvents SDK reads a message in either mode, whose ordering key is the key', async () => {
@@ -131,6 +136,15 @@ describeIf(findPubSubEmulator() !== undefined, "java and gcloud's pubsub-emulato
     test('a message goes from an outbox to a handler', async () => {
       const { publisher, consumer } = await open();
       await expectRoundTrip(publisher(), consumer());
+    });
+
+    test('the option cloudEvents replaces the tenant that a message was sent with', async () => {
+      const { publisher, consumer } = await open();
+      const inbox = new RecordingInbox();
+      await publisher().publish(outboxMessage({ tenant: 'x'.repeat(2000), priority: 3 }));
+      consumer({ cloudEvents: { tenant: ({ tenant }) => tenant?.length } }).start(inbox);
+      await until(() => inbox.messages.length === 1);
+      expect(inbox.messages).toMatchObject([{ tenant: '2000', priority: 3 }]);
     });
 
     test('while the store fails nothing is acknowledged, and the messages come again', async () => {

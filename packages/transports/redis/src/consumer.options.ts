@@ -1,4 +1,4 @@
-import type { Flag, Numeric, PlainJsonReaders } from '../../../core/src/index.js';
+import type { CloudEventReaders, Flag, Numeric, PlainJsonReaders } from '../../../core/src/index.js';
 import {
   boolean,
   feedFields,
@@ -6,6 +6,7 @@ import {
   object,
   optional,
   plainJsonReaders,
+  readCloudEventReaders,
   readOptions,
   refuse,
   text,
@@ -35,6 +36,8 @@ export interface RedisStreamConsumerOptions extends RedisConnectionOptions, Feed
    * `type` or else the stream's name, and the source is the stream's name.
    */
   readonly plainJson?: PlainJsonReaders<RedisStreamPlainDelivery>;
+  /** Sets the tenant and priority of CloudEvents. By default each keeps those that it was sent with. */
+  readonly cloudEvents?: CloudEventReaders;
 }
 
 const readFields = object({
@@ -46,6 +49,7 @@ const readFields = object({
   unreadableStream: optional(text(4096)),
   takeoverMs: optional(integer(100, 3_600_000), 10_000),
   plainJson: plainJsonReaders<RedisStreamPlainDelivery>(),
+  cloudEvents: readCloudEventReaders,
 });
 
 export type ConsumerSettings = Readonly<ReturnType<typeof readFields> & { unreadableStream: string }>;

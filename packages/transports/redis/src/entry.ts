@@ -1,6 +1,7 @@
 import { isUtf8 } from 'node:buffer';
-import type { InboxMessageInput, OutboxMessage, PlainJsonReaders } from '../../../core/src/index.js';
+import type { CloudEventReaders, InboxMessageInput, OutboxMessage, PlainJsonReaders } from '../../../core/src/index.js';
 import {
+  applyCloudEventReaders,
   isSetAsideHeader,
   readCloudEvent,
   readPlainMessage,
@@ -53,12 +54,13 @@ export function readEntry(
   entry: Entry,
   stream: string,
   readers: PlainJsonReaders<RedisStreamPlainDelivery>,
+  cloudEvents?: CloudEventReaders,
 ): InboxMessageInput {
   const pairs = pairsOf(entry).filter(([name]) => !isSetAsideHeader(name));
   const body = pairs.findLast(([name]) => name === DATA)?.[1] ?? Buffer.alloc(0);
   const headers = pairs.filter(([name]) => name !== DATA);
   const event = readCloudEvent(headers, body, BINDING);
-  if (event) return event;
+  if (event) return applyCloudEventReaders(event, cloudEvents);
 
   const fields = Object.fromEntries(pairs.map(([name, value]) => [name, value.toString()]));
   if (!entry.fields.every((bytes) => isUtf8(bytes)) || Object.keys(fields).length < pairs.length) {

@@ -43,12 +43,12 @@ class StreamSubscription extends LinkedSubscription<Entry> {
   }
 
   protected async prepare(): Promise<DeliveryPort<Entry>> {
-    const { stream, plainJson } = this.settings;
+    const { stream, plainJson, cloudEvents } = this.settings;
     await this.connection.open();
     await Promise.all([this.blockingConnection.open(), this.group.declare()]);
     return {
       sizeOf: ({ fields }) => fields.reduce((sum, { length }) => sum + length, 0),
-      read: (entry) => readEntry(entry, stream, plainJson),
+      read: (entry) => readEntry(entry, stream, plainJson, cloudEvents),
       acknowledge: (entries) => this.acknowledge(entries),
       setAside: (entry, reason) => this.setAside(entry, reason),
     };

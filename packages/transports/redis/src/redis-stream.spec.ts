@@ -33,23 +33,28 @@ describeWithRedis('Redis streams', () => {
     box.defer(() => plain((redis) => redis.config('SET', name, normal)));
   }
 
-  describePublisherContract('the publisher contract', { describe, it }, async () => {
-    const { url, outage } = await box.outage();
-    let refusing = false;
-    const streamFor = ({ eventType }: { eventType: string }) =>
-      refusing && eventType === 'refused' ? 'not-a-stream' : undefined;
-    await plain((redis) => redis.set('not-a-stream', 1));
-    return {
-      createPublisher: () => publisher({ url, streamFor, maxMessageBytes: 100_000 }),
-      read: async () =>
-        (await plain((redis) => redis.xrangeBuffer(box.name, '-', '+'))).map(([id, fields]) =>
-          readEntry({ id: String(id), fields }, box.name, {}),
-        ),
-      outage,
-      refusal: { start: () => ((refusing = true), { eventType: 'refused' }), end: () => (refusing = false) },
-      oversized: { payloadBytes: 100_001 },
-    };
-  });
+  describePublisherContract(
+    'the publisher contract',
+    { describe, it },
+    async () => {
+      const { url, outage } = await box.outage();
+      let refusing = false;
+      const streamFor = ({ eventType }: { eventType: string }) =>
+        refusing && eventType === 'refused' ? 'not-a-stream' : undefined;
+      await plain((redis) => redis.set('not-a-stream', 1));
+      return {
+        createPublisher: () => publisher({ url, streamFor, maxMessageBytes: 100_000 }),
+        read: async () =>
+          (await plain((redis) => redis.xrangeBuffer(box.name, '-', '+'))).map(([id, fields]) =>
+            readEntry({ id: String(id), fields }, box.name, {}),
+          ),
+        outage,
+        refusal: { start: () => ((refusing = true), { eventType: 'refused' }), end: () => (refusing = false) },
+        oversized: { payloadBytes: 100_001 },
+      };
+    },
+    { tenantAndPriority: true },
+  );
 
   describe('the publisher', () => {
     testSilence(box, publisher, async () => (await entries()).length);

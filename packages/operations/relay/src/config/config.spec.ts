@@ -141,14 +141,20 @@ describe('the transports', () => {
   const OPTIONS: Record<string, [object, object?]> = {
     rabbitmq: [
       { url: 'amqp://127.0.0.1:1', routingKey: 'payload.region' },
-      { url: 'amqp://127.0.0.1:1', queue: 'q', bindings: ['#'], plainJson: { messageId: 'body.id' } },
+      {
+        url: 'amqp://127.0.0.1:1',
+        queue: 'q',
+        bindings: ['#'],
+        plainJson: { messageId: 'body.id', tenant: 'body.shop' },
+        cloudEvents: { priority: 'payload.rank' },
+      },
     ],
     nats: [{ url: 'nats://127.0.0.1:1' }, { url: 'nats://127.0.0.1:1', durable: 'billing' }],
     redis: [{ url: 'redis://127.0.0.1:1' }, { url: 'redis://127.0.0.1:1', group: 'billing' }],
     bullmq: [{ url: 'redis://127.0.0.1:1', jobOptions: { attempts: 3 } }],
     webhook: [
       { url: 'http://127.0.0.1:1', secret: WEBHOOK_SECRET },
-      { port: 1, sources: { 'a.b': { secret: WEBHOOK_SECRET, key: 'data.id' } } },
+      { port: 1, sources: { 'a.b': { secret: WEBHOOK_SECRET, key: 'data.id', tenant: 'data.shop', priority: '`1`' } } },
     ],
     kafka: [
       { ...kafka, topic: 'orders' },

@@ -42,6 +42,17 @@ describe('a filter', () => {
     expect(results).toEqual([...Array(3).fill('unchanged'), ...Array(5).fill('filtered')]);
   });
 
+  it('reads the tenant and the priority, which a copy of the whole message has only if they are set', async () => {
+    const [plain, urgent] = [message('1'), { ...message('1'), tenant: 'north', priority: 2 }];
+    const filtered = async (filter: string) => [plain, urgent].map(await stepsOf({ filter }));
+    expect(await filtered("tenant == 'north' && priority > `1`")).toEqual(['filtered', 'unchanged']);
+    expect(await filtered('tenant == `null` && priority == `0`')).toEqual(['unchanged', 'filtered']);
+    expect(await filtered("contains(keys(@), 'tenant') || contains(keys(@), 'priority')")).toEqual([
+      'filtered',
+      'unchanged',
+    ]);
+  });
+
   it('judges a payload that is not JSON by its other fields, and fails if it reads the payload', async () => {
     expect(await outcome({ filter: "starts_with(eventType, 'order.')" }, 'abc', 'text/plain')).toBe('unchanged');
     expect(await outcome({ filter: 'payload.a' }, 'abc', 'text/plain')).toMatch(

@@ -4,7 +4,17 @@ import type { Pipeline } from '../config/pipelines.js';
 import { compileExpression, type Expression } from './expression.js';
 import { containsAny, exactJson, roundedDecimals } from './numbers.js';
 
-const SHARED = ['eventType', 'key', 'aggregateType', 'aggregateId', 'schemaVersion', 'metadata', 'payload'] as const;
+const SHARED = [
+  'eventType',
+  'key',
+  'aggregateType',
+  'aggregateId',
+  'schemaVersion',
+  'tenant',
+  'priority',
+  'metadata',
+  'payload',
+] as const;
 
 /** The fields of a message that an expression can read, in a pipeline from an outbox and in one to an inbox. */
 export const FIELDS = { outbox: ['id', ...SHARED, 'createdAt'], inbox: ['messageId', 'source', ...SHARED] } as const;
@@ -35,6 +45,9 @@ export function inputOf(message: StepInput, fields: readonly string[]): object {
     const value = (message as unknown as Record<string, unknown>)[name];
     input[name] = value instanceof Date ? value.toISOString() : (value ?? (name === 'metadata' ? {} : null));
   }
+  // A transform that copies the whole message, such as `@`, gets these two only from a message that has them.
+  Object.defineProperty(input, 'tenant', { enumerable: input.tenant !== null });
+  Object.defineProperty(input, 'priority', { value: input.priority ?? 0, enumerable: Boolean(input.priority) });
   let payload: unknown;
   return Object.defineProperty(input, 'payload', {
     enumerable: true,

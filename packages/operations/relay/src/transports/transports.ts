@@ -3,7 +3,7 @@ import type { EndpointFactory, Transport } from './transport.js';
 import { createWebhookConsumer } from './webhook-consumer.js';
 
 const DEFAULT_ADDRESS = 'event-forge';
-const PLAIN_JSON = ['plainJson.*'];
+const READERS = ['plainJson.*', 'cloudEvents.*'];
 
 /* eslint-disable @typescript-eslint/explicit-function-return-type -- each would only repeat its import */
 const rabbitmq = () => import('../../../../transports/rabbitmq/src/index.js');
@@ -37,7 +37,7 @@ export const TRANSPORTS: Readonly<Record<string, Transport>> = {
       ['routingKey', 'exchangeFor'],
       async (options) => new (await rabbitmq()).RabbitMQPublisher(options),
     ),
-    consumer: endpoint(['queue'], PLAIN_JSON, async (options) => new (await rabbitmq()).RabbitMQConsumer(options)),
+    consumer: endpoint(['queue'], READERS, async (options) => new (await rabbitmq()).RabbitMQConsumer(options)),
   },
   nats: {
     drivers: ['@nats-io/transport-node', '@nats-io/jetstream'],
@@ -49,7 +49,7 @@ export const TRANSPORTS: Readonly<Record<string, Transport>> = {
     ),
     consumer: endpoint(
       ['stream', DEFAULT_ADDRESS],
-      PLAIN_JSON,
+      READERS,
       async (options) => new (await nats()).NatsConsumer(options),
     ),
   },
@@ -63,7 +63,7 @@ export const TRANSPORTS: Readonly<Record<string, Transport>> = {
     ),
     consumer: endpoint(
       ['stream', DEFAULT_ADDRESS],
-      PLAIN_JSON,
+      READERS,
       async (options) => new (await redis()).RedisStreamConsumer(options),
     ),
   },
@@ -82,7 +82,11 @@ export const TRANSPORTS: Readonly<Record<string, Transport>> = {
     protocol: 'http',
     envelope: 'data',
     publisher: endpoint(undefined, [], async (options) => new (await webhook()).WebhookPublisher(options)),
-    consumer: endpoint(undefined, ['sources.*.eventType', 'sources.*.key'], createWebhookConsumer),
+    consumer: endpoint(
+      undefined,
+      ['sources.*.eventType', 'sources.*.key', 'sources.*.tenant', 'sources.*.priority'],
+      createWebhookConsumer,
+    ),
   },
   kafka: {
     drivers: ['kafkajs'],
@@ -93,7 +97,7 @@ export const TRANSPORTS: Readonly<Record<string, Transport>> = {
     }),
     consumer: endpoint(
       ['topics'],
-      PLAIN_JSON,
+      READERS,
       async (options: WithClient, context) =>
         new (await kafka()).KafkaConsumer({ ...options, client: await kafkaClient(options.client, context) } as never),
     ),
@@ -126,7 +130,7 @@ export const TRANSPORTS: Readonly<Record<string, Transport>> = {
     ),
     consumer: endpoint(
       ['subscription'],
-      PLAIN_JSON,
+      READERS,
       async (options: WithClient, context) =>
         new (await pubsub()).PubSubConsumer({
           ...options,

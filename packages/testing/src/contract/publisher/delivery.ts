@@ -53,6 +53,27 @@ export const awkwardText: PublisherTests = {
     ]),
 };
 
+const schedulingOf = ({ tenant, priority = 0, metadata = {} }: ArrivedMessage | Input): object => ({
+  tenant,
+  priority,
+  metadata,
+});
+
+export const tenantAndPriority: PublisherTests = {
+  async 'the tenant and the priority arrive unchanged, apart from the metadata, and keep a key in order'(
+    run,
+  ): Promise<void> {
+    const messages = [
+      ...[-32767, 0, 1, 32767].map((priority) => input('a', { priority })),
+      ...[...AWKWARD, 'é'.repeat(256)].map((tenant) => input(null, { tenant })),
+      input(null, { metadata: { tenant: 'a', priority: '5', forgetenant: 'b', 'ce-forgepriority': '6' } }),
+      input(null, { tenant: 'north', priority: -1, metadata: { tenant: 'south', priority: 'high' } }),
+    ];
+    await run.send(messages);
+    same((await run.delivered(messages)).map(schedulingOf), messages.map(schedulingOf));
+  },
+};
+
 export const binaryPayload: PublisherTests = {
   'bytes arrive unchanged, with their content type and schema version': (run) =>
     arriveUnchanged(run, [

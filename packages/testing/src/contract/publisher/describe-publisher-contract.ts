@@ -1,7 +1,7 @@
-import { integer, optional, readOptions, section, text } from '../../../../core/src/internal.js';
+import { boolean, integer, optional, readOptions, section, text } from '../../../../core/src/internal.js';
 import type { TestRunner } from '../harness.js';
 import { close } from './close.js';
-import { awkwardText, binaryPayload, duplicate, order } from './delivery.js';
+import { awkwardText, binaryPayload, duplicate, order, tenantAndPriority } from './delivery.js';
 import { outage, oversized, refusal } from './failures.js';
 import type { PublisherContractOptions, PublisherHarness, PublisherTopic } from './harness.js';
 import { PublisherRun, type PublisherTests } from './publisher-run.js';
@@ -19,6 +19,7 @@ const TOPICS: Readonly<Record<PublisherTopic, PublisherTests>> = {
 
 const readContractOptions = section({
   without: section(Object.fromEntries(Object.keys(TOPICS).map((topic) => [topic, optional(text(1000))]))),
+  tenantAndPriority: optional(boolean, false),
   waitMs: optional(integer(1, 3_600_000), 15_000),
 });
 
@@ -44,9 +45,10 @@ export function describePublisherContract(
   harness: () => PublisherHarness | Promise<PublisherHarness>,
   options?: PublisherContractOptions,
 ): void {
-  const { without, waitMs } = readOptions(readContractOptions, options, 'options');
+  const { without, waitMs, ...asked } = readOptions(readContractOptions, options, 'options');
+  const topics = { ...TOPICS, ...(asked.tenantAndPriority && { tenantAndPriority }) };
   describe(name, () => {
-    for (const [topic, tests] of Object.entries(TOPICS)) {
+    for (const [topic, tests] of Object.entries(topics)) {
       if (without[topic] !== undefined) continue;
       describe(topic, () => {
         for (const [testName, test] of Object.entries(tests)) {

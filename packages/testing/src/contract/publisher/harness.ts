@@ -42,6 +42,11 @@ export type PublisherTopic =
 export interface PublisherContractOptions {
   /** The topics that do not apply to this transport, each with the reason. */
   readonly without?: Readonly<Partial<Record<PublisherTopic, string>>>;
+  /**
+   * Adds the test that a message's `tenant` and `priority` arrive unchanged. A publisher that sends its messages with
+   * the CloudEvents helpers of `event-forge/kit` passes it. Default false.
+   */
+  readonly tenantAndPriority?: boolean;
   /** The longest wait for any one thing to happen. Default 15000. */
   readonly waitMs?: number;
 }

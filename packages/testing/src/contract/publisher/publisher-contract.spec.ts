@@ -55,7 +55,7 @@ const rethrowing =
 const metadata = (change: (entry: [string, string]) => string[]) =>
   changing((message) => ({ metadata: Object.fromEntries(Object.entries(message.metadata).map(change)) }));
 
-describePublisherContract('a sound publisher', { describe, it }, () => harnessOf(single));
+describePublisherContract('a sound publisher', { describe, it }, () => harnessOf(single), { tenantAndPriority: true });
 describePublisherContract('a sound batch publisher', { describe, it }, () => harnessOf(batching('mixed')));
 
 /** Runs one topic, and resolves to the messages of its failures. */
@@ -69,7 +69,11 @@ async function failuresOf(topic: string, harness: () => PublisherHarness, withou
     },
     it: (_: string, test: () => Promise<void>) => current === topic && tests.push(test),
   };
-  describePublisherContract('faulty', runner, harness, { waitMs: topic === 'close' ? 100 : 15_000, without });
+  describePublisherContract('faulty', runner, harness, {
+    waitMs: topic === 'close' ? 100 : 15_000,
+    without,
+    tenantAndPriority: true,
+  });
   const failures: string[] = [];
   for (const test of tests) await test().catch((error: unknown) => failures.push((error as Error).message));
   return failures.join('\n');
@@ -99,6 +103,8 @@ describe('the publisher contract', () => {
     ['folds the case of names', 'awkwardText', /Tenant/, metadata(([name, value]) => [name.toLowerCase(), value])],
     ['drops the schema version', 'binaryPayload', /schemaVersion/, changing(() => ({ schemaVersion: undefined }))],
     ['drops the content type', 'binaryPayload', /protobuf/, changing(({ payload }) => ({ payload }))],
+    ['drops the tenant', 'tenantAndPriority', /tenant: ' edges '/, changing(() => ({ tenant: undefined }))],
+    ['drops the priority', 'tenantAndPriority', /32767/, changing(() => ({ priority: undefined }))],
     ['makes up ids', 'duplicate', /deep-equal/, changing(() => ({ messageId: randomUUID() }))],
     [
       'cannot be closed twice',

@@ -1,4 +1,4 @@
-import type { Numeric, PlainJsonReaders } from '../../../../core/src/index.js';
+import type { CloudEventReaders, Numeric, PlainJsonReaders } from '../../../../core/src/index.js';
 import {
   feedFields,
   implementing,
@@ -8,6 +8,7 @@ import {
   oneOrMore,
   optional,
   plainJsonReaders,
+  readCloudEventReaders,
   readOptions,
   refuse,
   text,
@@ -38,6 +39,8 @@ export interface KafkaConsumerOptions extends Omit<FeedOptions, 'prefetch'> {
    * time, the event type and the source are the topic, and the key is the record key.
    */
   readonly plainJson?: PlainJsonReaders<KafkaPlainDelivery>;
+  /** Sets the tenant and priority of CloudEvents. By default each keeps those that it was sent with. */
+  readonly cloudEvents?: CloudEventReaders;
 }
 
 // The flags g and y are removed. They make a pattern remember its position, so kafkajs would miss some topics.
@@ -57,6 +60,7 @@ const readFields = object({
   batchSize: feedFields.batchSize,
   batchBytes: feedFields.batchBytes,
   plainJson: plainJsonReaders<KafkaPlainDelivery>(),
+  cloudEvents: readCloudEventReaders,
 });
 
 export type ConsumerSettings = Readonly<ReturnType<typeof readFields> & { unreadableTopic: string }>;

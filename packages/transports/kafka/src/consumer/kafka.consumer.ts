@@ -119,7 +119,7 @@ class GroupSubscription implements Subscription {
     return new InboxFeed<FetchedRecord>(
       {
         sizeOf: ({ value }) => value?.length ?? 0,
-        read: (record) => readRecord(record, batch, settings.plainJson),
+        read: (record) => readRecord(record, batch, settings.plainJson, settings.cloudEvents),
         acknowledge,
         setAside: (record, reason) => this.sideTopic.keep(record, batch, reason),
       },

@@ -1,7 +1,8 @@
 import { isUtf8 } from 'node:buffer';
 import { createHash } from 'node:crypto';
-import type { InboxMessageInput, PlainJsonReaders } from '../../../../core/src/index.js';
+import type { CloudEventReaders, InboxMessageInput, PlainJsonReaders } from '../../../../core/src/index.js';
 import {
+  applyCloudEventReaders,
   headerText,
   isSetAsideHeader,
   metadataFromHeaders,
@@ -44,6 +45,7 @@ export function readRecord(
   record: FetchedRecord,
   { topic, partition }: TopicPartition,
   plainJson: PlainJsonReaders<KafkaPlainDelivery>,
+  cloudEvents?: CloudEventReaders,
 ): InboxMessageInput {
   const { key, value, offset, timestamp } = record;
   const all = Object.entries(record.headers ?? {}).filter(([name]) => !isSetAsideHeader(name));
@@ -53,7 +55,7 @@ export function readRecord(
   if (event) {
     // Other producers may set only the record key, without the `partitionkey` attribute, so fall back to that.
     const isOurs = record.headers?.ce_forgemetadata !== undefined;
-    return isOurs ? event : { ...event, key: event.key ?? keyOf(record) ?? null };
+    return applyCloudEventReaders(isOurs ? event : { ...event, key: event.key ?? keyOf(record) ?? null }, cloudEvents);
   }
   const headers = metadataFromHeaders(all.map(([name, header]) => [name, headerText(header)]));
   return readPlainMessage(

@@ -1,4 +1,4 @@
-import type { Numeric, PlainJsonReaders } from '../../../../core/src/index.js';
+import type { CloudEventReaders, Numeric, PlainJsonReaders } from '../../../../core/src/index.js';
 import {
   feedFields,
   integer,
@@ -6,6 +6,7 @@ import {
   oneOrMore,
   optional,
   plainJsonReaders,
+  readCloudEventReaders,
   readOptions,
   refuse,
   text,
@@ -36,6 +37,8 @@ export interface NatsConsumerOptions extends BrokerOptions, FeedOptions {
    * message's time and sequence number. The event type is the subject, and the source is the stream.
    */
   readonly plainJson?: PlainJsonReaders<NatsPlainDelivery>;
+  /** Sets the tenant and priority of CloudEvents. By default each keeps those that it was sent with. */
+  readonly cloudEvents?: CloudEventReaders;
 }
 
 const readFilter: Reader<string> = (value, path) => {
@@ -54,6 +57,7 @@ const readFields = object({
   ackWaitMs: optional(integer(100, 3_600_000), 10_000),
   unreadableStream: optional(readName),
   plainJson: plainJsonReaders<NatsPlainDelivery>(),
+  cloudEvents: readCloudEventReaders,
 });
 
 /** @internal */

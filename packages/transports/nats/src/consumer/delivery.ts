@@ -1,7 +1,8 @@
 import type { JsMsg, StoredMsg } from '@nats-io/jetstream';
 import type { MsgHdrs } from '@nats-io/transport-node';
-import type { InboxMessageInput, PlainJsonReaders } from '../../../../core/src/index.js';
+import type { CloudEventReaders, InboxMessageInput, PlainJsonReaders } from '../../../../core/src/index.js';
 import {
+  applyCloudEventReaders,
   metadataFromHeaders,
   readCloudEvent,
   readPlainMessage,
@@ -56,13 +57,14 @@ export function readDelivery(
   delivery: Delivery,
   stream: string,
   readers: PlainJsonReaders<NatsPlainDelivery>,
+  cloudEvents?: CloudEventReaders,
 ): InboxMessageInput {
   const { subject, sequence, storedAtMs, data } = delivery;
   if (!delivery.headers) throw new UnreadableError('The name of one of its headers is not printable ASCII.');
   const all = delivery.headers.map(([name, values]) => [name, values.at(-1) ?? ''] as const);
   const own = all.filter(([name]) => !isServerHeader(name));
   const event = readCloudEvent(own, data, BINDING);
-  if (event) return event;
+  if (event) return applyCloudEventReaders(event, cloudEvents);
 
   const headers = Object.fromEntries(all);
   const fields = { stream, sequence, subject, headers };

@@ -18,16 +18,21 @@ describeWithNats('NatsPublisher', () => {
   const count = async () => (await box.stored()).length;
   const update = (config: object) => box.plain(({ streams }) => streams.update(box.name, config));
 
-  describePublisherContract('the publisher contract', { describe, it }, async () => {
-    const { url, outage } = await box.outage();
-    return {
-      createPublisher: () => publisher({ url, streamConfig: { subjects: [`${box.name}.contract.>`] } }),
-      read,
-      outage,
-      refusal: { start: () => ({ eventType: 'unbound' }), end: () => update({ subjects: [`${box.name}.>`] }) },
-      oversized: { payloadBytes: 2 ** 20 },
-    };
-  });
+  describePublisherContract(
+    'the publisher contract',
+    { describe, it },
+    async () => {
+      const { url, outage } = await box.outage();
+      return {
+        createPublisher: () => publisher({ url, streamConfig: { subjects: [`${box.name}.contract.>`] } }),
+        read,
+        outage,
+        refusal: { start: () => ({ eventType: 'unbound' }), end: () => update({ subjects: [`${box.name}.>`] }) },
+        oversized: { payloadBytes: 2 ** 20 },
+      };
+    },
+    { tenantAndPriority: true },
+  );
 
   testSilence(box, publisher, count);
 

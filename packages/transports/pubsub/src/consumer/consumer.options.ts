@@ -1,10 +1,11 @@
-import type { Flag, Numeric, PlainJsonReaders } from '../../../../core/src/index.js';
+import type { CloudEventReaders, Flag, Numeric, PlainJsonReaders } from '../../../../core/src/index.js';
 import {
   boolean,
   feedFields,
   object,
   optional,
   plainJsonReaders,
+  readCloudEventReaders,
   readOptions,
   readRequestTimeout,
   type FeedOptions,
@@ -36,6 +37,8 @@ export interface PubSubConsumerOptions extends FeedOptions {
    * the source are the subscription's name, and the key is the ordering key.
    */
   readonly plainJson?: PlainJsonReaders<PubSubPlainDelivery>;
+  /** Sets the tenant and priority of CloudEvents. By default each keeps those that it was sent with. */
+  readonly cloudEvents?: CloudEventReaders;
 }
 
 const readFields = object({
@@ -46,6 +49,7 @@ const readFields = object({
   ...feedFields,
   timeoutMs: readRequestTimeout,
   plainJson: plainJsonReaders<PubSubPlainDelivery>(),
+  cloudEvents: readCloudEventReaders,
 });
 
 export type ConsumerSettings = Readonly<ReturnType<typeof readFields> & { unreadableTopic: string }>;

@@ -45,7 +45,7 @@ class StreamingPull extends LinkedSubscription<ReceivedMessage> {
     if ((await this.isOrdered()) === false) this.inbox.logger.warn(UNORDERED);
     return {
       sizeOf: ({ data }) => data.length,
-      read: (message) => readMessage(message, settings.subscription, settings.plainJson),
+      read: (message) => readMessage(message, settings.subscription, settings.plainJson, settings.cloudEvents),
       acknowledge: (messages): void => {
         for (const message of messages) message.ack();
       },

@@ -1,5 +1,6 @@
-import type { InboxMessageInput, PlainJsonReaders } from '../../../../core/src/index.js';
+import type { CloudEventReaders, InboxMessageInput, PlainJsonReaders } from '../../../../core/src/index.js';
 import {
+  applyCloudEventReaders,
   isSetAsideHeader,
   metadataFromHeaders,
   readCloudEvent,
@@ -24,11 +25,12 @@ export function readMessage(
   { id, data, attributes, orderingKey = '' }: Omit<ReceivedMessage, 'ack'>,
   subscription: string,
   plainJson: PlainJsonReaders<PubSubPlainDelivery>,
+  cloudEvents?: CloudEventReaders,
 ): InboxMessageInput {
   const headers = Object.entries(attributes).filter(([name]) => !isGoogleAttribute(name) && !isSetAsideHeader(name));
   const event = readCloudEvent(headers, data, { percentEncoded: false });
   // Other producers may set only the ordering key, without the `partitionkey` attribute, so fall back to that.
-  if (event) return { ...event, key: event.key ?? (orderingKey || null) };
+  if (event) return applyCloudEventReaders({ ...event, key: event.key ?? (orderingKey || null) }, cloudEvents);
   const name = subscription.slice(subscription.lastIndexOf('/') + 1);
   return readPlainMessage(
     {

@@ -1,4 +1,4 @@
-import type { Flag, PlainJsonReaders } from '../../../../core/src/index.js';
+import type { CloudEventReaders, Flag, PlainJsonReaders } from '../../../../core/src/index.js';
 import {
   boolean,
   dictionary,
@@ -9,6 +9,7 @@ import {
   oneOrMore,
   optional,
   plainJsonReaders,
+  readCloudEventReaders,
   readOptions,
   refuse,
   type FeedLimits,
@@ -65,6 +66,8 @@ export interface RabbitMQConsumerOptions extends ConnectionOptions, FeedOptions 
    * key.
    */
   readonly plainJson?: PlainJsonReaders<RabbitMQPlainDelivery>;
+  /** Sets the tenant and priority of CloudEvents. By default each keeps those that it was sent with. */
+  readonly cloudEvents?: CloudEventReaders;
 }
 
 export interface ConsumerSettings extends ConnectionSettings, FeedLimits {
@@ -76,6 +79,7 @@ export interface ConsumerSettings extends ConnectionSettings, FeedLimits {
   readonly unreadableQueue: string;
   readonly prefetch: number;
   readonly plainJson: PlainJsonReaders<RabbitMQPlainDelivery>;
+  readonly cloudEvents: CloudEventReaders;
 }
 
 const readArgument: Reader<Argument> = (value, path) =>
@@ -101,6 +105,7 @@ const readFields = object({
   unreadableQueue: optional(readBrokerName),
   ...feedFields,
   plainJson: plainJsonReaders<RabbitMQPlainDelivery>(),
+  cloudEvents: readCloudEventReaders,
 });
 
 const readSettings: Reader<ConsumerSettings> = (value, path) => {

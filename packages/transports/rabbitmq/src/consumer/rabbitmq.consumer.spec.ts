@@ -65,7 +65,10 @@ describeWithRabbitMQ('RabbitMQConsumer', () => {
         messageId: ({ body }: RabbitMQPlainDelivery<{ n: bigint }>) => body.n,
         eventType: ({ routingKey }) => `crm.${routingKey}`,
         key: ({ headers }) => headers.tenant as number,
+        tenant: ({ routingKey }) => routingKey,
+        priority: ({ headers }) => headers.tenant as number,
       },
+      cloudEvents: { tenant: ({ source }) => source },
     });
     const data = '{"n":9007199254740993}';
     const event = `{"specversion":"1.0","id":"e","source":"/crm","type":"won","data":${data}}`;
@@ -76,6 +79,7 @@ describeWithRabbitMQ('RabbitMQConsumer', () => {
       { messageId: 'e', source: '/crm', eventType: 'won' },
       { messageId: '9007199254740993', source: box.exchange, eventType: 'crm.legacy.event', key: '7' },
     ]);
+    expect(inbox.messages).toMatchObject([{ tenant: '/crm' }, { tenant: 'legacy.event', priority: 7 }]);
     expect(inbox.messages[1]!.metadata).toEqual({ tenant: '7', 'x-request-id': 'r' });
     expect(inbox.messages.map(payloadOf)).toEqual([{ n: 9007199254740993n }, { n: 9007199254740993n }]);
   });

@@ -106,7 +106,7 @@ class QueueSubscription implements Subscription {
     this.feed = new InboxFeed<Message>(
       {
         sizeOf: (delivery) => delivery.content.length,
-        read: (delivery) => readDelivery(delivery, settings.plainJson),
+        read: (delivery) => readDelivery(delivery, settings.plainJson, settings.cloudEvents),
         acknowledge: (deliveries) => {
           try {
             for (const delivery of deliveries) channel.ack(delivery);

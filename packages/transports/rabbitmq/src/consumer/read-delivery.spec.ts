@@ -33,7 +33,7 @@ const value = fc.oneof(
 );
 const attributeName = fc.constantFrom(
   ...['specversion', 'id', 'source', 'type', 'partitionkey', 'aggregatetype', 'aggregateid', 'time', '__proto__'],
-  ...['forgemetadata', 'forgecontenttype', 'datacontenttype', 'data', 'data_base64'],
+  ...['forgemetadata', 'forgecontenttype', 'forgetenant', 'forgepriority', 'datacontenttype', 'data', 'data_base64'],
 );
 // Mostly a valid event with a few faults: pure noise would be turned away by the first check.
 const attributes = fc

@@ -1,7 +1,8 @@
 import { isUtf8 } from 'node:buffer';
 import type { Message } from 'amqplib';
-import type { InboxMessageInput, PlainJsonReaders } from '../../../../core/src/index.js';
+import type { CloudEventReaders, InboxMessageInput, PlainJsonReaders } from '../../../../core/src/index.js';
 import {
+  applyCloudEventReaders,
   isRecord,
   metadataFromHeaders,
   readPlainMessage,
@@ -56,13 +57,17 @@ export function originOf({ fields, properties }: Message): Pick<Envelope, 'excha
   };
 }
 
-export function readDelivery(delivery: Message, plainJson: PlainJsonReaders<RabbitMQPlainDelivery>): InboxMessageInput {
+export function readDelivery(
+  delivery: Message,
+  plainJson: PlainJsonReaders<RabbitMQPlainDelivery>,
+  cloudEvents?: CloudEventReaders,
+): InboxMessageInput {
   const { content, properties } = delivery;
   const headers = Object.entries<unknown>(properties.headers ?? {})
     .filter(([name]) => !isAddedInTransit(name))
     .map(([name, value]) => [name, normalizeHeader(value)] as const);
   const event = readWireMessage({ contentType: textOf(properties.contentType), headers, body: content });
-  if (event) return event;
+  if (event) return applyCloudEventReaders(event, cloudEvents);
   const fields = {
     ...originOf(delivery),
     headers: Object.fromEntries(headers),

@@ -3,10 +3,12 @@ import {
   BYTES_CONTENT_TYPE,
   decodeJson,
   isRecord,
+  markReceived,
   METADATA_ATTRIBUTE,
   readIdentifier,
   readOptionalIdentifier,
   readParsedCloudEvent,
+  withChosenFields,
 } from '../../../../kit/src/internal.js';
 import { webhookIdOf } from '../signature.js';
 import type { SourceSettings } from './receiver.options.js';
@@ -27,6 +29,29 @@ function parse(bytes: Buffer): unknown {
  */
 export function readWebhook(source: string, settings: SourceSettings, id: string, bytes: Buffer): InboxMessageInput {
   const body = parse(bytes);
+  const sent = readBody(source, settings, id, bytes, body);
+  const allowed = settings.trustTenantAndPriority ? sent : withoutTenantAndPriority(sent, settings);
+  return withChosenFields(allowed, settings, body, `sources.${source}`);
+}
+
+/** A signature shows who sent a webhook, but not that this sender may speak for a tenant or go ahead of the others. */
+function withoutTenantAndPriority(sent: InboxMessageInput, settings: SourceSettings): InboxMessageInput {
+  const { tenant, priority, ...message } = sent;
+  const isIgnored = (tenant !== undefined && !settings.tenant) || (Boolean(priority) && !settings.priority);
+  if (!isIgnored || settings.trustTenantAndPriority === false) return message;
+  return markReceived(message, [
+    `The tenant and priority of webhooks from ${sent.source} are ignored. Set trustTenantAndPriority on that source: ` +
+      'true keeps them, and false ends this warning.',
+  ]);
+}
+
+function readBody(
+  source: string,
+  settings: SourceSettings,
+  id: string,
+  bytes: Buffer,
+  body: unknown,
+): InboxMessageInput {
   const fields = body !== bytes && isRecord(body) ? body : {};
   if (fields.specversion !== undefined) {
     const event = readParsedCloudEvent(fields);

@@ -1,5 +1,6 @@
-import { InvalidInputError, type Numeric } from '../../../../core/src/index.js';
+import { InvalidInputError, type Flag, type Numeric } from '../../../../core/src/index.js';
 import {
+  boolean,
   callable,
   childPath,
   dictionary,
@@ -14,8 +15,8 @@ import {
 import { secrets } from '../signature.js';
 
 /**
- * One sender of webhooks. `eventType` and `key` are used for bodies that are not CloudEvents. They are given the parsed
- * JSON, or a Buffer if the body is not JSON.
+ * One sender of webhooks. Its functions are given the parsed body, or a Buffer if the body is not JSON. `eventType`
+ * and `key` are used only for bodies that are not CloudEvents.
  */
 export interface WebhookSource {
   /**
@@ -26,6 +27,15 @@ export interface WebhookSource {
   eventType?(body: unknown): string | undefined;
   /** Returns the message's key. By default it has none, so these messages are not kept in order. */
   key?(body: unknown): string | number | bigint | null | undefined;
+  /** Returns the message's tenant, whatever the sender asked for. If this fails, it is stored without one. */
+  tenant?(body: unknown): string | number | bigint | null | undefined;
+  /** Returns the message's priority, whatever the sender asked for. If this fails, the priority is 0. */
+  priority?(body: unknown): string | number | bigint | null | undefined;
+  /**
+   * Whether messages keep the tenant and priority that they were sent with. Turn it on only for a sender of your own,
+   * because it can then pose as any tenant, and go ahead of all other messages. Default false.
+   */
+  readonly trustTenantAndPriority?: Flag;
 }
 
 /** Who may send webhooks, and within what limits. */
@@ -44,6 +54,9 @@ export interface SourceSettings {
   readonly secret: readonly Buffer[];
   readonly eventType: BodyReader | undefined;
   readonly key: BodyReader | undefined;
+  readonly tenant: BodyReader | undefined;
+  readonly priority: BodyReader | undefined;
+  readonly trustTenantAndPriority: boolean | undefined;
 }
 
 const readSourceName: Reader<string> = (value, path) =>
@@ -58,6 +71,9 @@ const readEach = dictionary(
     secret: secrets(16),
     eventType: optional(callable<BodyReader>()),
     key: optional(callable<BodyReader>()),
+    tenant: optional(callable<BodyReader>()),
+    priority: optional(callable<BodyReader>()),
+    trustTenantAndPriority: optional(boolean),
   }),
 );
 

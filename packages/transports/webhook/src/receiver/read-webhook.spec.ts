@@ -1,0 +1,45 @@
+import { describe, expect, it } from '@jest/globals';
+import { InboxService } from '../../../../core/src/index.js';
+import { toStructuredCloudEvent } from '../../../../kit/src/index.js';
+import { outboxMessage } from '../../../../kit/test/transport.fixture.js';
+import { InMemoryInboxRepository } from '../../../../testing/src/index.js';
+import { signatureHeaders } from '../signature.js';
+import type { WebhookSource } from './receiver.options.js';
+import { WebhookReceiver, type WebhookRequest } from './webhook.receiver.js';
+
+const key = Buffer.alloc(32, 1);
+const ours = toStructuredCloudEvent(outboxMessage({ id: '1', tenant: 'north', priority: 9 }), 'shop');
+const theirs = Buffer.from('{"type":"lead.won","account":7}');
+
+async function receive(rawBody: Buffer, source: Partial<WebhookSource>, tenants = true) {
+  const warnings: string[] = [];
+  const log = (line: string) => void warnings.push(line);
+  const repository = new InMemoryInboxRepository();
+  Object.assign(repository, { capabilities: { ...repository.capabilities, tenants } });
+  const inbox = new InboxService({ repository, logger: { log, warn: log, error: log } });
+  const receiver = new WebhookReceiver(inbox, { sources: { shop: { secret: key.toString('base64'), ...source } } });
+  const request = { rawBody, headers: signatureHeaders([key], '1', rawBody) } as unknown as WebhookRequest;
+  expect(await receiver.receive('shop', request)).toMatchObject({ status: 200 });
+  const [message] = await inbox.find();
+  return [message!.tenant, message!.priority, warnings.join()];
+}
+
+describe("a webhook's tenant and priority", () => {
+  it('are ignored unless its source is trusted with them', async () => {
+    expect(await receive(ours, {})).toEqual([undefined, 0, expect.stringContaining('Set trustTenantAndPriority')]);
+    expect(await receive(ours, { trustTenantAndPriority: false })).toEqual([undefined, 0, '']);
+    expect(await receive(ours, { trustTenantAndPriority: true })).toEqual(['north', 9, '']);
+  });
+
+  it("come from the source's functions, whatever the body's format", async () => {
+    const functions = { tenant: ({ account = 'shop' }: any) => account, priority: () => -1 };
+    expect(await receive(theirs, functions)).toEqual(['7', -1, '']);
+    expect(await receive(ours, functions)).toEqual(['shop', -1, '']);
+    expect(await receive(ours, { priority: () => 1, trustTenantAndPriority: true })).toEqual(['north', 1, '']);
+  });
+
+  it('do not keep it out of a store that has no tenants', async () => {
+    const stored = await receive(ours, { trustTenantAndPriority: true }, false);
+    expect(stored).toEqual([undefined, 9, expect.stringContaining('does not keep tenants')]);
+  });
+});
