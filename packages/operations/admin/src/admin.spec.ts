@@ -184,6 +184,19 @@ it('finds messages by id, key or aggregate, in the box and its history', async (
   expect(await found('other')).toEqual(['other pending']);
 });
 
+it("lists, finds and changes one tenant's messages", async () => {
+  const { box, writer, write } = scene();
+  await write(...['north', 'south', undefined].map((tenant) => ({ id: `of-${tenant}`, tenant, payload: 'No' })));
+  await writer.flush();
+  await write({ id: 'keyed', key: 'south' });
+  const found = async (text: string) => (await box.search(text)).messages.map(({ id }) => id);
+  expect([await found('north'), await found('south')]).toEqual([['of-north'], ['keyed']]);
+  expect((await box.list({ tenant: 'south' })).messages).toMatchObject([{ id: 'of-south', tenant: 'south' }]);
+  expect((await box.deadLetters.causes({ tenant: 'south' })).causes).toMatchObject([{ count: 1 }]);
+  expect(await box.deadLetters.resolve({ tenant: 'south' })).toBe(1);
+  expect(await box.deadLetters.count({})).toBe(2);
+});
+
 it('reports held keys and work that no replica takes, each with its fix', async () => {
   const { admin, repository, box, writer, write } = scene();
   await write({ id: 'head', key: 'k', payload: 'No' }, { key: 'k' }, { key: 'k' });

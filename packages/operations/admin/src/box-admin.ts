@@ -96,7 +96,7 @@ export class BoxAdmin {
 
   /**
    * Finds messages with this id in the box and its history. If there are none, it looks for the text as a key, an
-   * aggregate id or a sender's message id.
+   * aggregate id or a sender's message id. Failing that, it looks for the text as a tenant.
    */
   async search(text: string): Promise<SearchResult> {
     return search(await this.open(), text);

@@ -109,6 +109,8 @@ export async function search(open: OpenBox, given: string): Promise<SearchResult
     await collect({ aggregateId: wanted });
     if (open.info.kind === 'inbox') await collect({ messageId: wanted });
   }
+  // A tenant comes last, because its many messages would crowd out those of a key with the same name.
+  if (found.size === 0 && open.store.capabilities.tenants) await collect({ tenant: wanted });
   const oldest = [...found.values()].sort((a, b) => a.seq - b.seq).slice(0, SEARCH_LIMIT);
   return { messages: oldest.map((message) => briefRecord(open, message)), capped: found.size > SEARCH_LIMIT || capped };
 }

@@ -58,6 +58,7 @@ export function withFilter(command: Command, box = boxOption()): Command {
     .option('--from <time>', 'created at or after: an ISO time (UTC unless it says), or an age such as 2h', parseTime)
     .option('--until <time>', 'created before', parseTime)
     .option('-d, --destination <name>', 'destination', once)
+    .option('--tenant <tenant>', 'tenant', once)
     .option('--key <key>', 'key', once)
     .option('--aggregate-type <type>', 'aggregate type', once)
     .option('--aggregate-id <id>', 'aggregate id', once)
@@ -73,6 +74,7 @@ const FILTERS = [
   'from',
   'until',
   'destination',
+  'tenant',
   'key',
   'aggregateType',
   'aggregateId',

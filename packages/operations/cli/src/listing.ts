@@ -69,6 +69,9 @@ export const messageTable = (messages: readonly ListedMessage[]): string[] =>
     DESTINATION: ({ destination }) => destination,
     ID: ({ id }) => id,
     TYPE: ({ eventType }) => shorten(eventType),
+    ...(messages.some(({ tenant }) => tenant !== undefined) && {
+      TENANT: ({ tenant }: ListedMessage): string => shorten(tenant ?? '-', 40),
+    }),
     KEY: ({ key }) => shorten(key ?? '-', 40),
     STATE: ({ state }) => state,
     SINCE: ({ finishedAt, createdAt }) => time(finishedAt ?? createdAt),

@@ -6,7 +6,7 @@ import type { View } from './view.js';
 import { empty, note, stateBadge, table, time } from './widgets.js';
 
 const HINT =
-  "Give a whole id, key, aggregate id or sender's id. What was delivered is found only while a history keeps it.";
+  "Give a whole id, key, aggregate id, sender's id or tenant. What was delivered is found only while a history keeps it.";
 
 export const search: View = async (context) => {
   const { text } = context.query;

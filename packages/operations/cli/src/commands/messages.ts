@@ -17,8 +17,8 @@ import { orElse } from '../terminal/format.js';
 export const search: DefineCommand = (program, cli) => {
   program
     .command('search')
-    .description('find messages, waiting or finished, by id, key or aggregate id')
-    .argument('<text>', "an id, a key, an aggregate id or a sender's message id")
+    .description('find messages, waiting or finished, by id, key, aggregate id or tenant')
+    .argument('<text>', "an id, a key, an aggregate id, a sender's message id or a tenant")
     .addOption(boxOption())
     .action(async (text: string, flags: BoxFlags) => {
       const messages: ListedMessage[] = [];
