@@ -101,7 +101,9 @@ export function testSilence(
 export interface Transport {
   publisher(options?: Options): LinkedPublisher;
   /** Makes a consumer whose deliveries go to another replica soon after it stops answering. */
-  consumer(options?: Options & { batchSize?: number; prefetch?: number }): ReconnectingConsumer;
+  consumer(
+    options?: Options & { batchSize?: number; prefetch?: number; cloudEvents?: CloudEventReaders },
+  ): ReconnectingConsumer;
   unacknowledged(): Promise<number>;
   /** Deletes the stream, with its consumers. */
   remove(): Promise<unknown>;

@@ -18,7 +18,7 @@ export interface InboxConfig extends BoxConfig {
    * Gives a tenant to messages that are received without one. Return undefined for none. It gets the payload decoded,
    * but not yet checked against its schema.
    */
-  readonly tenant?: (input: InboxMessageInput) => string | undefined;
+  tenant?(input: InboxMessageInput): string | undefined;
 }
 
 /** What `new InboxService` takes. */

@@ -31,7 +31,7 @@ export interface OutboxConfig extends BoxConfig {
    */
   readonly onDuplicate?: 'throw' | 'ignore';
   /** Gives a tenant to messages and deferred calls that are written without one. Return undefined for none. */
-  readonly tenant?: (input: OutboxMessageInput) => string | undefined;
+  tenant?(input: OutboxMessageInput): string | undefined;
 }
 
 /** The message that replaces two merged messages. It keeps the later one's id, and any field that is not given here. */

@@ -1,3 +1,4 @@
+import { describe, expect, it } from '@jest/globals';
 import { InMemoryInboxRepository, InMemoryOutboxRepository, RecordingPublisher } from 'event-forge/testing';
 import {
   ConfigurationError,
