@@ -20,7 +20,11 @@ export interface KnexClient {
     readonly pool?: { readonly afterCreate?: (client: PgClient, done: (error: unknown) => void) => void };
   };
   /** Undefined after `knex.destroy()`. */
-  readonly pool?: { readonly destroyed?: boolean; readonly used?: readonly { readonly resource: PgClient }[] };
+  readonly pool?: {
+    readonly destroyed?: boolean;
+    readonly max?: number;
+    readonly used?: readonly { readonly resource: PgClient }[];
+  };
   acquireConnection(): Promise<PgClient>;
   releaseConnection(client: PgClient): Promise<unknown>;
 }
@@ -39,7 +43,7 @@ function asPgPool(knex: KnexClient, Client: PgPool['Client']): PgPool {
   const { connection, pool: { afterCreate } = {} } = knex.config;
   return {
     Client,
-    options: { onConnect: afterCreate && promisify(afterCreate) },
+    options: { onConnect: afterCreate && promisify(afterCreate), max: knex.pool?.max },
     // A `connection` function may return short-lived credentials, so it is called for every new connection.
     clientSettings: async () =>
       typeof connection === 'function'

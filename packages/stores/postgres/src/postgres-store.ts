@@ -48,7 +48,13 @@ import {
 
 /** The store behind every repository that reaches PostgreSQL through `pg`. */
 export class PostgresStore<Transaction> implements MessageStore<Transaction> {
-  readonly capabilities: Capabilities = { transactions: true, announcements: true };
+  readonly capabilities: Capabilities = {
+    transactions: true,
+    announcements: true,
+    lanes: true,
+    tenants: true,
+    rateLimits: true,
+  };
   readonly transactionScope: object;
   private readonly settings: PostgresSettings;
   private readonly schema: string;
@@ -108,6 +114,10 @@ export class PostgresStore<Transaction> implements MessageStore<Transaction> {
       logger: () => this.logger,
     };
     this.announcer = new Announcer(listen ? channel : undefined);
+  }
+
+  get poolSize(): number | undefined {
+    return this.openCount > 0 ? this.pool().options.max : undefined;
   }
 
   async open(logger: Logger): Promise<void> {
@@ -193,6 +203,11 @@ export class PostgresStore<Transaction> implements MessageStore<Transaction> {
   async merge(queue: Queue, token: string, merges: readonly Store.Merge[]): Promise<void> {
     const encoded = merges.map((merge) => ({ ...merge, body: Buffer.from(merge.body).toString('hex') }));
     await this.query(this.runStatement('merge', { ...queue, token, merges: encoded }));
+  }
+
+  async takePermits({ box }: Box, request: Store.PermitRequest): Promise<Store.Permits> {
+    // The pool may be used up by handlers' transactions.
+    return parse(await this.sendReserved(this.runStatement('take_permits', { box, ...request }))) as Store.Permits;
   }
 
   async resign(queue: Queue, consumer: string): Promise<void> {

@@ -74,7 +74,11 @@ export interface PgPool {
   off(event: 'error' | 'acquire', listener: (client: PgClient) => void): unknown;
   listeners(event: 'connect'): ((client: PgClient) => unknown)[];
   readonly ending: boolean;
-  readonly options: { readonly onConnect?: (client: PgClient) => unknown; readonly connectionTimeoutMillis?: number };
+  readonly options: {
+    readonly onConnect?: (client: PgClient) => unknown;
+    readonly connectionTimeoutMillis?: number;
+    readonly max?: number;
+  };
   readonly _clients?: readonly PgClient[];
   readonly Client: new (options: object) => PgClient;
   /**

@@ -17,7 +17,8 @@ export const parse = ({ rows }: PgResult): unknown => JSON.parse(rows[0]?.[0] ??
 export type Row = readonly (string | null)[];
 
 /** What the `claim` function returns. */
-export interface ClaimReply extends Omit<ClaimResult, 'messages'> {
+export interface ClaimReply extends Omit<ClaimResult, 'messages' | 'tenantTurn'> {
+  readonly tenantTurn: string | null;
   readonly seqs: readonly number[] | null;
 }
 
@@ -75,6 +76,7 @@ function decodeMessage(row: Row, destination: string): StoredMessage {
     body: Buffer.from(row[9] ?? '', 'hex'),
     createdAt: new Date(Number(row[10])),
     schemaVersion: row[12] ?? null,
+    tenant: row[13] ?? null,
     destination,
     idempotencyKey: rare.idempotencyKey,
     collapseKey: rare.collapseKey,
@@ -90,9 +92,16 @@ function decodeMessage(row: Row, destination: string): StoredMessage {
   };
 }
 
-export function decodeClaim({ seqs, ...answer }: ClaimReply, rows: readonly Row[], destination: string): ClaimResult {
-  const messages = rows.map((row) => decodeMessage(row, destination));
-  return toClaimResult(answer, seqs, messages);
+export function decodeClaim(
+  { seqs, tenantTurn, ...answer }: ClaimReply,
+  rows: readonly Row[],
+  destination: string,
+): ClaimResult {
+  const messages = rows.map((row) => {
+    const message = decodeMessage(row, destination);
+    return row[14] ? { ...message, expiries: Number(row[14]) } : message;
+  });
+  return toClaimResult(tenantTurn === null ? answer : { ...answer, tenantTurn }, seqs, messages);
 }
 
 export function decodeFound([details, ...row]: Row): FoundMessage {

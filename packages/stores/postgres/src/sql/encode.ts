@@ -37,6 +37,7 @@ export function encodeWrite(box: string, request: WriteRequest): { args: object;
         messageId: message.messageId ?? undefined,
         idempotencyKey: message.idempotencyKey ?? undefined,
         collapseKey: message.collapseKey ?? undefined,
+        tenant: message.tenant ?? undefined,
         priority: message.priority,
         maxRetries: message.maxRetries ?? undefined,
         metadata: message.metadata ?? undefined,
@@ -67,18 +68,47 @@ export function encodeWrite(box: string, request: WriteRequest): { args: object;
 export function claimScript(s: string, queue: Queue, request: ClaimRequest): Statement {
   const token = randomUUID();
   const claim = `select ${s}.claim(${jsonLiteral({ ...queue, ...encodeClaim(request), token })})::text`;
-  return script(claim, `select * from ${s}.leased('${token}')`);
+  return script(claim, `select * from ${s}.leased_messages('${token}')`);
 }
 
-function encodeClaim({ types, headsOnly, ...request }: ClaimRequest): object {
-  const isExact = ({ pattern, source }: NonNullable<typeof types>[number]): boolean =>
-    source === null && !pattern.includes('*');
+type TypeFilters = NonNullable<ClaimRequest['types']>;
+
+/** Separates the exact names, which the server compares faster, from the filters that need `like` or a source. */
+function encodeTypes(types: TypeFilters): { exact: string[]; patterns: [string, string | null][] } {
+  const isExact = ({ pattern, source }: TypeFilters[number]): boolean => source === null && !pattern.includes('*');
   return {
-    ...request,
+    exact: types.filter(isExact).map(({ pattern }) => pattern),
+    patterns: types.filter((type) => !isExact(type)).map(({ pattern, source }) => [likePattern(pattern), source]),
+  };
+}
+
+/**
+ * Says where in the index of types a claim's messages can be: at an `exact` event type, or at those with a prefix.
+ * `whole` means that the claim wants every message there.
+ */
+function encodeTypeRanges({ types, startTypes, skipTypes = [] }: ClaimRequest): object[] | undefined {
+  const wanted = startTypes ?? types;
+  const whole = skipTypes.length === 0 && [types, startTypes].flat().every((type) => !type?.source);
+  return wanted?.map(({ pattern }) => {
+    const star = pattern.indexOf('*');
+    return star < 0 ? { prefix: pattern, exact: true, ...(whole && { whole }) } : { prefix: pattern.slice(0, star) };
+  });
+}
+
+/** The SQL tests whether an argument is present, so those that ask for nothing are left out. */
+function encodeClaim(request: ClaimRequest): object {
+  const { types, startTypes, skipTypes, skipTenants, headsOnly, ...rest } = request;
+  const encoded = types && encodeTypes(types);
+  return {
+    ...rest,
     maxBytes: Math.min(request.maxBytes, Number.MAX_SAFE_INTEGER),
     ...(headsOnly && { headsOnly }),
-    exactTypes: types?.filter(isExact).map(({ pattern }) => pattern),
-    typePatterns: types?.filter((type) => !isExact(type)).map(({ pattern, source }) => [likePattern(pattern), source]),
+    exactTypes: encoded?.exact,
+    typePatterns: encoded?.patterns,
+    startTypes: startTypes && encodeTypes(startTypes),
+    skipTypes: skipTypes?.length ? encodeTypes(skipTypes) : undefined,
+    skipTenants: skipTenants?.length ? skipTenants : undefined,
+    typeRanges: encodeTypeRanges(request),
   };
 }
 

@@ -77,11 +77,8 @@ const rareFields = (m: string): string => `
     'attempts', ${m}.attempts, 'handlers', ${m}.handlers, 'handled', ${m}.handled, 'progress', ${m}.progress,
     'untouched', ${m}.errors is null and ${m}.expiries = 0) end`;
 
-/**
- * The columns of a message, as `decodeMessage` reads them. All are cast to text, so that the type parsers which an app
- * has installed in `pg` cannot alter them. Later schemas may only add columns at the end.
- */
-export const messageColumns = (m: string, body = `encode(${m}.body, 'hex')`): string[] =>
+/** The part of `messageColumns` that schema version 1 has. */
+export const firstColumns = (m: string, body = `encode(${m}.body, 'hex')`): string[] =>
   [
     ...['seq', 'id', 'event_type', 'key', 'aggregate_type', 'aggregate_id', 'source', 'message_id', 'metadata'].map(
       (column) => `${m}.${column}`,
@@ -91,6 +88,16 @@ export const messageColumns = (m: string, body = `encode(${m}.body, 'hex')`): st
     rareFields(m),
     `${m}.schema_version`,
   ].map((column) => `${column}::text`);
+
+/**
+ * The columns of a message, as `decodeMessage` reads them. All are cast to text, so that the type parsers which an app
+ * has installed in `pg` cannot alter them. Later schemas may only add columns at the end.
+ */
+export const messageColumns = (m: string, body?: string): string[] => [
+  ...firstColumns(m, body),
+  `${m}.tenant::text`,
+  `case when ${m}.state = 'suspect' then ${m}.expiries end::text`,
+];
 
 /**
  * The rank (effective priority) of the first message of a key: the highest priority among the key's messages.

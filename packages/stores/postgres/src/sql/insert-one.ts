@@ -1,4 +1,5 @@
 import type { WriteRequest } from '../../../../kit/src/internal.js';
+import { dueState } from './lane-fragments.js';
 
 /**
  * A plain INSERT for the most common write: one message that is due now, with no key to reserve or lock. The server
@@ -6,9 +7,9 @@ import type { WriteRequest } from '../../../../kit/src/internal.js';
  */
 export const insertOne = (s: string): string => `
   insert into ${s}.messages (box, destination, key, id, event_type, aggregate_type, aggregate_id, idempotency_key,
-    metadata, schema_version, content_type, body, key_hash, state, priority, rank, created_at, due_at)
-  values ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, ${s}.hash_key($1, $2, $3), 'ready', 0, 0,
-    date_trunc('milliseconds', clock_timestamp()), clock_timestamp())`;
+    metadata, schema_version, content_type, body, tenant, key_hash, state, priority, rank, created_at, due_at)
+  values ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13::text, ${s}.hash_key($1, $2, $3),
+    ${dueState('$1', '$13::text')}, 0, 0, date_trunc('milliseconds', clock_timestamp()), clock_timestamp())`;
 
 /** The parameters for `insertOne`, or undefined if the request needs the `write` function. */
 export function insertOneValues(box: string, { messages, lockKeys }: WriteRequest): unknown[] | undefined {
@@ -29,5 +30,6 @@ export function insertOneValues(box: string, { messages, lockKeys }: WriteReques
     m.schemaVersion,
     m.contentType,
     Buffer.from(m.body),
+    m.tenant ?? null,
   ];
 }

@@ -8,6 +8,7 @@ const COLUMNS = {
   aggregateId: 'aggregate_id',
   source: 'source',
   messageId: 'message_id',
+  tenant: 'tenant',
   destination: 'destination',
 } as const;
 

@@ -33,7 +33,9 @@ export function clearScript(s: string, name: string): Statement {
     // This waits for the claims that began before the pause.
     `select ${s}.lock_queue(${box}, destination) from ${s}.destinations(${box}) destination`,
     `delete from ${s}.leases where token in (select token from ${s}.leases where box = ${box} order by token for update)`,
-    ...['messages', 'history', 'repeat_keys', 'pauses'].map((table) => `delete from ${s}.${table} where box = ${box}`),
+    ...['messages', 'history', 'repeat_keys', 'permits', 'pauses'].map(
+      (table) => `delete from ${s}.${table} where box = ${box}`,
+    ),
   ];
   return { text: steps.map((step) => script(step).text).join(''), values: [], script: true };
 }

@@ -1,4 +1,5 @@
 import {
+  firstColumns,
   inQueue,
   interval,
   leaseFloor,
@@ -9,6 +10,7 @@ import {
   queueLeases,
   timeAt,
 } from '../fragments.js';
+import { dueState } from '../lane-fragments.js';
 
 /** When the queue's next message in this state falls due. */
 const nextDue = (s: string, state: string): string =>
@@ -85,6 +87,9 @@ declare ${QUEUE_ARGS}
   v_young_keys bigint[];
   v_young_until timestamptz;
   v_crowded boolean;
+  v_sizes integer[];
+  v_too_large boolean;
+  v_turns jsonb;
   v_front bigint;
   v_last_leased bigint := 0;
 begin
@@ -145,13 +150,18 @@ begin
     if args ? 'only' then
       select array[m.seq], array[m.key_hash] into v_seqs, v_keys from ${s}.messages m
       where m.seq = (select ${s}.pick_one(args, args->'only'->>'id', v_leased, v_leased_keys));
-      update ${s}.messages m set state = 'ready', due_at = least(m.due_at, v_now)
+      update ${s}.messages m set state = ${dueState('m.box', 'm.tenant')}, due_at = least(m.due_at, v_now)
       where m.seq = v_seqs[1] and m.state || '' in ('scheduled', 'retrying');
     else
       -- Otherwise each replica would walk over all that the others have claimed since its last turn.
       if args @> '{"caughtUp": true}' and v_lowest is null and not v_expired then v_after := greatest(v_after, v_front); end if;
-      select seqs, key_hashes, resume_after, more, crowded into v_seqs, v_keys, v_after, v_step_more, v_crowded
-      from ${s}.pick_batch(args, v_after, v_leased, v_last_leased, v_leased_keys, v_young_keys);
+      select seqs, key_hashes, sizes, resume_after, more, too_large, turns
+      into v_seqs, v_keys, v_sizes, v_after, v_step_more, v_too_large, v_turns
+      from ${s}.nominate(args, v_after, v_leased, v_last_leased);
+      if v_too_large or array_remove(v_keys, null) <> '{}' then
+        select seqs, key_hashes, resume_after, more, crowded into v_seqs, v_keys, v_after, v_step_more, v_crowded
+        from ${s}.pick_batch(args, v_seqs, v_keys, v_sizes, v_leased_keys, v_young_keys, v_after, v_step_more);
+      end if;
       v_more := v_more or v_step_more;
       if v_crowded then v_expiry := least(v_expiry, v_young_until); end if;
     end if;
@@ -171,7 +181,8 @@ begin
       clock_timestamp() + cardinality(v_seqs) * interval '60 microseconds',
       clock_timestamp() + ${interval("args->'leaseMs'")}, v_seqs, v_keys,
       (select max(seq) from (select unnest(v_seqs)) claimed(seq)),
-      case when not args ?| array['exactTypes', 'dueBy', 'only', 'headsOnly'] then v_after end);
+      case when not args ?| array['exactTypes', 'startTypes', 'skipTypes', 'skipTenants', 'dueBy', 'only', 'headsOnly']
+        then v_after end);
     -- A lease that holds no key guards no order. If a crash of the server loses it, it has merely ended early, and the
     -- fence refuses its holder. So a polling claim of such messages does not wait for the disk.
     if args @> '{"patient": true}' and not args ? 'consumer' and not v_expired and array_remove(v_keys, null) = '{}' then
@@ -187,6 +198,7 @@ begin
   v_expiry := least(v_scheduled, v_retrying, v_expiry);
   return json_build_object(
     'token', v_token, 'seqs', v_seqs, 'now', ${millis('v_now')}, 'position', v_after, 'more', v_more,
+    'tenantTurn', v_turns::text,
     'suspects', coalesce(v_suspects, false), 'buried', coalesce(v_buried, '[]'),
     'blocked', case when v_crowded then 'keys' else v_blocked end,
     'nextInMs', case when v_blocked is null and v_expiry is not null then ${millis('greatest(v_expiry, v_now) - v_now')} end
@@ -194,18 +206,21 @@ begin
 end $$;
 `;
 
-/** Reads the messages of a lease. The client calls it after the claim has committed. */
-export const leased = (s: string): string => `
+const readLease = (s: string, name: string, columns: readonly string[]): string => `
 -- The messages of a lease, as plain rows: one large value would be copied many times on its way to the client.
-create function ${s}.leased(p_token text) returns table(${messageColumns('m')
-  .map((_, index) => `c${index} text`)
-  .join()})
+create function ${s}.${name}(p_token text) returns table(${columns.map((_, index) => `c${index} text`).join()})
 language plpgsql stable ${PLANNER} as $$
 declare
   v_seqs bigint[] := (select l.seqs from ${s}.leases l where l.token = p_token and not l.revoked);
 begin
   if v_seqs is not null then
-    return query select ${messageColumns('m').join()} from ${s}.messages m where m.seq = any(v_seqs);
+    return query select ${columns.join()} from ${s}.messages m where m.seq = any(v_seqs);
   end if;
 end $$;
 `;
+
+/** Reads the messages of a lease. The client calls it after the claim has committed. */
+export const leasedMessages = (s: string): string => readLease(s, 'leased_messages', messageColumns('m'));
+
+/** What code for schema version 1 calls instead. A function that is in use cannot be given more columns. */
+export const leased = (s: string): string => readLease(s, 'leased', firstColumns('m'));

@@ -22,6 +22,7 @@ const NAMES = [
   'idempotency_key',
   'collapse_key',
   'schema_version',
+  'tenant',
 ];
 
 /**
@@ -36,7 +37,8 @@ create function ${s}.enqueue(
   unordered boolean default null, id text default null, metadata jsonb default null, schema_version text default null,
   delay interval default null, scheduled_at timestamptz default null, idempotency_key text default null,
   on_duplicate text default null, priority integer default null, collapse_key text default null,
-  max_retries integer default null, outbox text default null, destinations text[] default null, notify boolean default null
+  max_retries integer default null, outbox text default null, destinations text[] default null, notify boolean default null,
+  tenant text default null
 ) returns text
 language plpgsql security definer ${SAFE_PATH} as $$
 declare
@@ -79,7 +81,7 @@ begin
 
   v_row := jsonb_strip_nulls(jsonb_build_object(
     'index', 0, 'id', id, 'eventType', event_type, 'key', key, 'aggregateType', aggregate_type,
-    'aggregateId', aggregate_id, 'idempotencyKey', idempotency_key, 'collapseKey', collapse_key,
+    'aggregateId', aggregate_id, 'idempotencyKey', idempotency_key, 'collapseKey', collapse_key, 'tenant', tenant,
     'priority', coalesce(priority, 0), 'maxRetries', max_retries, 'metadata', nullif(metadata, '{}')::text,
     'contentType', content_type, 'schemaVersion', schema_version, 'delayMs', v_delay_ms::numeric,
     'scheduledAt', floor(extract(epoch from scheduled_at) * 1000), 'start', 0, 'length', length(v_body)));

@@ -1,5 +1,6 @@
 import { LEASE_EXPIRED } from '../../../../../kit/src/internal.js';
 import { among, PLANNER, QUEUE_ARGS, queueLeases } from '../fragments.js';
+import { dueState } from '../lane-fragments.js';
 
 const EXPIRED = JSON.stringify([LEASE_EXPIRED]);
 
@@ -33,7 +34,7 @@ begin
     where m.seq = any(v_locked) and m.expiries >= 2;
     update ${s}.messages m set
       expiries = m.expiries + 1,
-      state = case when m.expiries >= 1 then 'suspect' else 'ready' end,
+      state = case when m.expiries >= 1 then 'suspect' else ${dueState('m.box', 'm.tenant')} end,
       collapsing = m.collapse_key is not null
     where m.seq = any(v_locked);
     -- Its first expiry alone may have been bad luck, such as a deployment.

@@ -1,4 +1,5 @@
 import { among, inheritedRank, messagesOfKey, millis, PLANNER, queueLeases } from '../fragments.js';
+import { dueState } from '../lane-fragments.js';
 
 /** The 64-bit hash under which a key is indexed and locked. */
 export const hashKey = (s: string): string => `
@@ -76,9 +77,9 @@ begin
   cross join lateral (
     select k.seq, k.state, k.key_hash, k.priority, k.rank from ${messagesOfKey(s, 'freed.hash')} limit 1
   ) head
-  where head.state = 'parked' or head.state = 'ready' and head.rank < ${inheritedRank(s, 'head')};
+  where head.state = 'parked' or head.state in ('ready', 'laned') and head.rank < ${inheritedRank(s, 'head')};
   if v_heads is null then return null; end if;
-  update ${s}.messages m set state = 'ready', rank = ${inheritedRank(s, 'm')} where m.seq = any(v_heads);
+  update ${s}.messages m set state = ${dueState('m.box', 'm.tenant')}, rank = ${inheritedRank(s, 'm')} where m.seq = any(v_heads);
   return (select min(seq) from unnest(v_heads) seq);
 end $$;
 `;

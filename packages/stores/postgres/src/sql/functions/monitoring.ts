@@ -96,7 +96,7 @@ begin
   else
     for v_destination in select d from ${s}.destinations(v_box) d where d = coalesce(args->>'destination', d) loop
       if args ? 'key' then v_keys := v_keys || ${s}.hash_key(v_box, v_destination, args->>'key'); end if;
-      for v_state in select jsonb_array_elements_text(args->'states') loop
+      for v_state in select jsonb_array_elements_text(args->'states') union all select 'laned' where args->'states' ? 'ready' loop
         v_rank := 32768;
         loop
           select m.rank into v_rank from ${s}.messages m where ${inQueue('m')} and m.state = v_state and m.rank < v_rank

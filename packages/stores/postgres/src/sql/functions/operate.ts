@@ -10,6 +10,7 @@ import {
   QUEUE_ARGS,
   queueLeases,
 } from '../fragments.js';
+import { dueState } from '../lane-fragments.js';
 
 /** Replays, resolves or cancels messages. */
 export const change = (s: string): string => `
@@ -33,8 +34,9 @@ begin
       else m.state = 'dead' end);
     v_changed := v_changed + cardinality(v_seqs);
     if v_change = 'replay' then
-      update ${s}.messages m set state = 'ready', due_at = clock_timestamp(), attempts = 0, progress = null,
-        key_hash = ${s}.hash_key(v_box, v_destination, m.key), collapsing = m.collapse_key is not null
+      update ${s}.messages m set state = ${dueState('m.box', 'm.tenant')}, due_at = clock_timestamp(),
+        attempts = 0, progress = null, key_hash = ${s}.hash_key(v_box, v_destination, m.key),
+        collapsing = m.collapse_key is not null
       where m.seq = any(v_seqs);
     else
       perform ${s}.wake(v_box, v_destination,
@@ -58,10 +60,11 @@ begin
   insert into ${s}.messages (
     box, destination, state, created_at, due_at, scheduled_at, key_hash, max_retries, priority, rank, collapsing, id,
     event_type, key, aggregate_type, aggregate_id, source, message_id, idempotency_key, collapse_key, errors, metadata,
-    schema_version, content_type, body, collapse_role)
-  select box, destination, 'ready', created_at, clock_timestamp(), scheduled_at, ${s}.hash_key(box, destination, key),
+    schema_version, content_type, body, tenant, collapse_role)
+  select box, destination, ${dueState('box', 'tenant')}, created_at, clock_timestamp(), scheduled_at,
+    ${s}.hash_key(box, destination, key),
     max_retries, priority, priority, collapse_key is not null, id, event_type, key, aggregate_type, aggregate_id, source,
-    message_id, idempotency_key, collapse_key, coalesce(errors, '[]'), metadata, schema_version, content_type, body,
+    message_id, idempotency_key, collapse_key, coalesce(errors, '[]'), metadata, schema_version, content_type, body, tenant,
     case when collapse_key is not null then coalesce((
       select 'replaced' from ${s}.messages m
       where ${hasCollapseKey('m', 'h.collapse_key')} and m.seq + 0 > h.seq

@@ -20,6 +20,7 @@ begin
     when 'renew' then result := ${s}.renew(args);
     when 'write' then result := ${s}.write(args, decode(args->>'bodies', 'base64'));
     when 'merge' then perform ${s}.merge_messages(args);
+    when 'take_permits' then result := ${s}.take_permits(args);
     when 'resign' then perform ${s}.resign(args);
     when 'collapse' then perform ${s}.collapse_box(args);
     when 'stats' then result := ${s}.stats(args);

@@ -23,10 +23,11 @@ declare ${QUEUE_ARGS}
 begin
   for v_destination in select ${s}.destinations(v_box) loop
     v_leased := array(select unnest(l.seqs) from ${s}.leases l where ${queueLeases(s)} and l.expires_at > v_now);
-    return query select v_destination, ready.n + parked.n + suspect.n + due.n, later.n, failed.n,
+    return query select v_destination, ready.n + laned.n + parked.n + suspect.n + due.n, later.n, failed.n,
       (select count(*) from ${s}.messages m where m.seq = any(v_leased)), buried.n,
-      date_part('epoch', v_now - least(v_now, ready.oldest, parked.oldest, suspect.oldest, due.oldest, failed.oldest))
-    from (${waiting(s, 'ready')}) ready, (${waiting(s, 'parked')}) parked, (${waiting(s, 'suspect')}) suspect,
+      date_part('epoch', v_now - least(v_now, ready.oldest, laned.oldest, parked.oldest, suspect.oldest, due.oldest, failed.oldest))
+    from (${waiting(s, 'ready')}) ready, (${waiting(s, 'laned')}) laned, (${waiting(s, 'parked')}) parked,
+      (${waiting(s, 'suspect')}) suspect,
       (${counted(s, "m.state = 'scheduled' and m.due_at <= v_now", 'm.due_at')}) due,
       (${counted(s, "m.state = 'scheduled' and m.due_at > v_now", 'm.due_at')}) later,
       (${counted(s, "m.state = 'retrying'", 'm.due_at')}) failed,

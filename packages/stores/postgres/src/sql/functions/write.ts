@@ -1,4 +1,5 @@
 import { among, interval, PLANNER, timeAt } from '../fragments.js';
+import { dueState } from '../lane-fragments.js';
 
 /** The `insert … select` for `r`, which is one of `args.rows`. The caller may add a `from` clause. */
 function insert(s: string, r: string): string {
@@ -8,7 +9,7 @@ function insert(s: string, r: string): string {
   const columns = {
     box: 'v_box',
     destination: text('destination'),
-    state: `case when ${due} > v_now then 'scheduled' else 'ready' end`,
+    state: `case when ${due} > v_now then 'scheduled' else ${dueState('v_box', text('tenant'))} end`,
     created_at: `coalesce(${timeAt(`${r}->'createdAt'`)}, date_trunc('milliseconds', v_now))`,
     due_at: `greatest(${due}, v_now)`,
     scheduled_at: `date_trunc('milliseconds', ${due})`,
@@ -26,6 +27,7 @@ function insert(s: string, r: string): string {
     message_id: text('messageId'),
     idempotency_key: text('idempotencyKey'),
     collapse_key: text('collapseKey'),
+    tenant: text('tenant'),
     metadata: text('metadata'),
     schema_version: text('schemaVersion'),
     content_type: text('contentType'),

@@ -1,5 +1,6 @@
 import { refuse, type Reader } from '../../../../../kit/src/internal.js';
 import { version1 } from './001/index.js';
+import { retireEnqueue } from './002/enqueue.js';
 import { version2 } from './002/index.js';
 
 interface Migration {
@@ -11,12 +12,14 @@ interface Migration {
    * been emptied, as an app's tests may do.
    */
   readonly adds: string;
+  /** What has to be done before the earlier migrations can run again over this one's functions. */
+  readonly beforeRerun?: (quotedSchema: string) => string;
 }
 
 /** Numbered from 1 and forward-only. A released migration is never edited. */
 export const MIGRATIONS: readonly Migration[] = [
   { sql: version1, oldestCompatibleVersion: 1, adds: 'lock_queue' },
-  { sql: version2, oldestCompatibleVersion: 1, adds: 'catch_up_sequence' },
+  { sql: version2, oldestCompatibleVersion: 1, adds: 'catch_up_sequence', beforeRerun: retireEnqueue },
 ];
 
 export const SCHEMA_VERSION = MIGRATIONS.length;
@@ -49,6 +52,7 @@ export function migrationStatement(schema: string): string {
     insert into ${s}.schema_versions (version, oldest_code) values (${index + 1}, ${oldestCompatibleVersion});
   end if;`,
   );
+  const beforeRerun = MIGRATIONS.map(({ beforeRerun: sql }) => sql?.(s) ?? '').join('');
   // "create … if not exists" is avoided, because it needs the right to create even when the object exists.
   return `do $migrate$
 declare
@@ -57,6 +61,7 @@ declare
 begin
   perform pg_advisory_xact_lock(hashtextextended('${s}', 3));
   v_dropped := ${versionShown(schema)} > 0 and not ${hasTable(schema, 'messages')};
+  if v_dropped then execute $migration$${beforeRerun}$migration$; end if;
   if not exists(select from pg_namespace where nspname = '${schema}') then create schema ${s}; end if;
   if not ${hasVersionsTable(schema)} then
     create table ${s}.schema_versions (

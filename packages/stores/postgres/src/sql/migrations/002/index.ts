@@ -1,5 +1,6 @@
 import * as today from '../../functions/index.js';
-import { tables } from './tables.js';
+import { handOverEnqueue, retireEnqueue } from './enqueue.js';
+import { alterMessages, permitsTable } from './tables.js';
 
 /** Makes a function's definition replace the one that an earlier migration created. */
 const replacing =
@@ -8,7 +9,7 @@ const replacing =
     definition(s).replace(/^create (function|procedure)/m, 'create or replace $1');
 
 const STATEMENTS = [
-  tables,
+  permitsTable,
   replacing(today.collapse),
   replacing(today.change),
   replacing(today.replayHistory),
@@ -16,6 +17,29 @@ const STATEMENTS = [
   today.catchUpSequence,
   replacing(today.remove),
   replacing(today.heartbeat),
+  replacing(today.wake),
+  replacing(today.write),
+  replacing(today.expireLeases),
+  replacing(today.promote),
+  today.findTypes,
+  today.readLanes,
+  today.readCommonLine,
+  today.shareOut,
+  today.nominate,
+  // It has other parameters than that of migration 1. That one stays, for the claims that wait for this migration.
+  today.pickBatch,
+  replacing(today.pickOne),
+  replacing(today.claim),
+  today.leasedMessages,
+  replacing(today.queues),
+  replacing(today.scanWindow),
+  today.takePermits,
+  replacing(today.run),
+  retireEnqueue,
+  today.enqueue,
+  handOverEnqueue,
+  // Last, because writers wait from here until the commit.
+  alterMessages,
 ];
 
 /** Migration 2. `s` is the quoted schema name. */

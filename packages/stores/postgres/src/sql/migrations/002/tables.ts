@@ -1,9 +1,15 @@
-const LOCK_TRIES = 60;
+import { queueNumber, tenantNumber, typeAndSourceNumber, typePrefix } from '../../lane-fragments.js';
+
+const LOCK_TRIES = 80;
+
+/** The role that the row `a` of `aclexplode` is about, as `grant` takes it. */
+export const GRANTEE = `case a.grantee when 0 then 'public' else a.grantee::regrole::text end`;
 
 /**
  * Takes the exclusive locks that altering the tables needs. Writers queue up behind a request for such a lock, so it
- * waits for under a second at a time and then tries again. The weaker lock that it takes first blocks no writer, and
- * makes autovacuum give way, which a brief wait would not.
+ * waits only briefly at a time and then tries again. The weaker lock that it takes first blocks no writer, and
+ * makes autovacuum give way, which a brief wait would not. In between, it reads the messages into the cache, for the
+ * indexes that are built under the lock.
  */
 const lockTables = (s: string): string => `
 do $$
@@ -11,9 +17,10 @@ declare
   v_timeout text := current_setting('lock_timeout');
 begin
   lock table ${s}.messages, ${s}.history in share update exclusive mode;
+  perform max(expiries) from ${s}.messages;
   for v_try in 1..${LOCK_TRIES} loop
     begin
-      perform set_config('lock_timeout', '800ms', true);
+      perform set_config('lock_timeout', '300ms', true);
       lock table ${s}.messages in access exclusive mode;
       perform set_config('lock_timeout', '100ms', true);
       lock table ${s}.history in access exclusive mode;
@@ -29,10 +36,51 @@ begin
       and database = (select oid from pg_database where datname = current_database()));
 end $$;`;
 
-export const tables = (s: string): string => `${lockTables(s)}
+/**
+ * The new indexes have only messages in the new state `laned`, so they start empty, and building them is one quick
+ * read of the table each. An inbox's claims move its older messages into lanes when they need to.
+ */
+export const alterMessages = (s: string): string => `${lockTables(s)}
 
 -- Null for a message as it was written. Otherwise 'copy', for a replay from the history, or 'replaced', for one that
 -- a newer message has replaced and that goes as soon as it is waiting.
 alter table ${s}.messages add column collapse_role text collate "C";
 alter table ${s}.history add column collapse_role text collate "C";
+
+alter table ${s}.messages add column tenant text collate "C";
+alter table ${s}.history add column tenant text collate "C";
+
+create index messages_by_tenant on ${s}.messages (box, destination, rank, (${tenantNumber('tenant')}), seq)
+  where state = 'laned';
+create index messages_by_type on ${s}.messages (${queueNumber('box', 'destination')}, rank, ${typePrefix('event_type')},
+  ${typeAndSourceNumber('event_type', 'source')}, (${tenantNumber('tenant')}), seq)
+  where state = 'laned';
+`;
+
+/** The table behind rate limits. Roles get the rights on it that they have on the leases, so they need no new grant. */
+export const permitsTable = (s: string): string => `
+-- One row for each rate limit, which every grant replaces. Its time only rises, and is part of the key, so that a
+-- backward scan meets the present row before any deleted one.
+create table ${s}.permits (
+  box text collate "C" not null,
+  name_hash bytea not null,
+  granted_at timestamptz not null,
+  -- When each group of permits stops counting, in epoch milliseconds and in order, and how many it has.
+  ends float8[] not null,
+  counts bigint[] not null,
+  primary key (box, name_hash, granted_at)
+) with (autovacuum_vacuum_scale_factor = 0.01, autovacuum_vacuum_threshold = 200, autovacuum_vacuum_cost_delay = 0,
+  vacuum_truncate = false);
+
+do $$
+declare
+  v_grant record;
+begin
+  for v_grant in
+    select a.privilege_type, ${GRANTEE} as role
+    from pg_class c, aclexplode(coalesce(c.relacl, acldefault('r', c.relowner))) a where c.oid = '${s}.leases'::regclass
+  loop
+    execute format('grant %s on ${s}.permits to %s', v_grant.privilege_type, v_grant.role);
+  end loop;
+end $$;
 `;

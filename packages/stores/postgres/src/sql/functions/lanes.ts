@@ -1,0 +1,173 @@
+// The functions that read the messages of one rank from a queue's lanes, without reading over those that a claim
+// leaves out. The caller holds the queue's lock.
+import { inQueue, inQueueUnindexed, PLANNER, QUEUE_ARGS } from '../fragments.js';
+import {
+  FILTER_ARGS,
+  INDEXED_TYPE_LENGTH,
+  isWaiting,
+  LAST_TENANT,
+  queueNumber,
+  tenantNumber,
+  typeAndSourceNumber,
+  typeMayStart,
+  typePrefix,
+} from '../lane-fragments.js';
+
+/** The most combinations of event type and source that one claim reads side by side. */
+const MOST_TYPES = 200;
+
+const PREFIX = typePrefix('m.event_type');
+const TYPE = typeAndSourceNumber('m.event_type', 'm.source');
+const TENANT = tenantNumber('m.tenant');
+
+/** Text that sorts after the indexed part of every event type. It repeats the last character of Unicode. */
+const AFTER_EVERY_TYPE = `repeat(convert_from(decode('f48fbfbf', 'hex'), 'UTF8'), ${INDEXED_TYPE_LENGTH})`;
+
+/** The waiting messages of the rank `p_rank`, as `m`, in the form that the index `messages_by_type` serves. */
+const byType = (s: string): string => `${s}.messages m
+  where ${queueNumber('m.box', 'm.destination')} = ${queueNumber('v_box', 'v_destination')} and m.rank = p_rank
+    and m.state = 'laned' and ${inQueueUnindexed('m')} and ${isWaiting('m')}`;
+
+/** Selects the first event type and source from `start` on, within the range `r`. */
+const nextType = (s: string, start: string): string => `
+  select ${PREFIX} as prefix, ${TYPE} as number, m.event_type, m.source
+  from ${byType(s)} and ${start} and ${PREFIX} <= r.last and m.seq > r.after order by 1, 2 limit 1`;
+
+/**
+ * Lists the combinations of event type and source that have waiting messages which the claim wants. It takes one index
+ * lookup for each that begins like one of the claim's types. `encodeClaim` gives those beginnings as `typeRanges`.
+ *
+ * The index cannot jump to the scan position here, but has to read its way there. That is done only for an event type
+ * that is wanted from every source, since it then has no messages left before the position.
+ */
+export const findTypes = (s: string): string => `
+create function ${s}.find_types(
+  args jsonb, p_after bigint, p_leased bigint[], p_last_leased bigint, p_rank integer,
+  out prefixes text[], out numbers bigint[], out unfinished boolean)
+language plpgsql ${PLANNER} as $$
+declare ${QUEUE_ARGS} ${FILTER_ARGS}
+  -- Without a limit if tenants are skipped, since the types that are found might have only their messages.
+  v_most integer := case when v_skip_tenants is null then ${MOST_TYPES} end;
+begin
+  with recursive range as (
+    select ${typePrefix("given->>'prefix'")} collate "C" as first,
+      ${typePrefix(`(given->>'prefix') || case when given ? 'exact' then '' else ${AFTER_EVERY_TYPE} end`)} collate "C" as last,
+      case when given ? 'whole' then p_after else 0 end as after
+    from jsonb_array_elements(coalesce(args->'typeRanges', '[{"prefix": ""}]')) given
+  ), found as (
+    select r.last, r.after, t.* from range r cross join lateral (${nextType(s, `${PREFIX} >= r.first`)}) t
+    union
+    select r.last, r.after, t.* from found r cross join lateral (${nextType(s, `(${PREFIX}, ${TYPE}) > (r.prefix, r.number)`)}) t
+  )
+  select coalesce(array_agg(prefix), '{}'), array_agg(number), coalesce(sum(times) = v_most, false)
+  into prefixes, numbers, unfinished
+  from (
+    select prefix, number, count(*) as times
+    from (select * from found where ${typeMayStart('found')} limit v_most) wanted group by prefix, number
+  ) each_once;
+end $$;
+`;
+
+const COLUMNS = `m.seq, m.key_hash, octet_length(m.body) as size, ${TENANT} as tenant`;
+const IN_RANGE = `${TENANT} between v_from and v_to and m.seq > v_after`;
+const INTO_PART = 'array_agg(seq), array_agg(key_hash), array_agg(size), array_agg(tenant)';
+
+/**
+ * Reads the first `v_count` wanted messages of the tenants from `v_from` to `v_to`, by tenant and then by `seq`, and
+ * adds them to the function's result. It uses the index of tenants until that yields a message that the claim leaves
+ * out. From then on, it merges the wanted event types from the index of types.
+ */
+const readPart = (s: string): string => `
+    if v_prefixes is null then
+      select ${INTO_PART}, bool_and(${typeMayStart('part')}) into v_seqs, v_keys, v_sizes, v_tenants, v_all_wanted
+      from (
+        select ${COLUMNS}, m.event_type, m.source from ${s}.messages m
+        where ${inQueue('m')} and m.state = 'laned' and m.rank = p_rank and ${IN_RANGE} and ${isWaiting('m')}
+        order by ${TENANT}, m.seq limit v_count
+      ) part;
+      if not v_all_wanted then
+        select * into v_prefixes, v_numbers, unfinished from ${s}.find_types(args, p_after, p_leased, p_last_leased, p_rank);
+        -- The types that were found might have only messages before the position, and the claim would get nowhere.
+        if unfinished and not whole_ring then v_after := 0; end if;
+      end if;
+    end if;
+    if v_prefixes is not null then
+      select ${INTO_PART} into v_seqs, v_keys, v_sizes, v_tenants
+      from (
+        select lane.* from unnest(v_prefixes, v_numbers) t(prefix, number) cross join lateral (
+          select ${COLUMNS} from ${byType(s)} and ${PREFIX} = t.prefix collate "C" and ${TYPE} = t.number and ${IN_RANGE}
+          order by ${TENANT}, m.seq limit v_count
+        ) lane order by tenant, seq limit v_count
+      ) part;
+    end if;
+    seqs := seqs || v_seqs;
+    key_hashes := key_hashes || v_keys;
+    sizes := sizes || v_sizes;
+    tenants := tenants || v_tenants;`;
+
+/**
+ * Gathers at least `p_wanted` messages of one rank, if there are that many. It goes once round the ring of tenants,
+ * beginning after `p_last_turn`. Each step reads `p_share` messages and then jumps to the next tenant, so there are
+ * about ten steps, however many tenants and messages there are.
+ *
+ * If that reaches every tenant (`whole_ring`) without finding enough, it reads on where it jumped. `unfinished` says
+ * that there were too many event types to consider all.
+ */
+export const readLanes = (s: string): string => `
+create function ${s}.read_lanes(
+  args jsonb, p_after bigint, p_leased bigint[], p_last_leased bigint, p_rank integer, p_last_turn bigint,
+  p_share integer, p_wanted integer,
+  out seqs bigint[], out key_hashes bigint[], out sizes integer[], out tenants bigint[], out whole_ring boolean,
+  out unfinished boolean)
+language plpgsql ${PLANNER} as $$
+declare ${QUEUE_ARGS} ${FILTER_ARGS}
+  v_skipped bigint[] := array(select ${tenantNumber('t')} from jsonb_array_elements_text(v_skip_tenants) t);
+  v_from bigint := p_last_turn + 1;
+  v_to bigint;
+  v_end bigint := ${LAST_TENANT};
+  v_wrapped boolean := false;
+  v_after bigint := p_after;
+  v_count integer := p_share;
+  v_jumped_from integer[] := '{}';
+  v_place integer;
+  v_prefixes text[];
+  v_numbers bigint[];
+  v_all_wanted boolean;
+  v_seqs bigint[];
+  v_keys bigint[];
+  v_sizes integer[];
+  v_tenants bigint[];
+begin
+  seqs := '{}';
+  unfinished := false;
+  loop
+    if v_from > v_end and not v_wrapped then
+      v_from := 0;
+      v_end := p_last_turn;
+      v_wrapped := true;
+    end if;
+    whole_ring := v_from > v_end;
+    exit when whole_ring or cardinality(seqs) >= p_wanted;
+    v_to := v_end;
+    if v_skipped <> '{}' then v_to := least(v_end, (select min(t) - 1 from unnest(v_skipped) t where t >= v_from)); end if;
+    ${readPart(s)}
+    if cardinality(v_seqs) = v_count then
+      v_jumped_from := v_jumped_from || cardinality(seqs);
+      v_from := v_tenants[v_count] + 1;
+    else
+      -- Past the skipped tenant that ended the range, or else past the end.
+      v_from := v_to + 2;
+    end if;
+  end loop;
+  if not whole_ring then return; end if;
+
+  -- Enough for any one of these tenants to fill the claim, and to catch up if its first step was cut short.
+  v_count := greatest(p_wanted - cardinality(seqs), 0) + p_share;
+  foreach v_place in array v_jumped_from loop
+    v_from := tenants[v_place];
+    v_to := v_from;
+    v_after := seqs[v_place];
+    ${readPart(s)}
+  end loop;
+end $$;
+`;

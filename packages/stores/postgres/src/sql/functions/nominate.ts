@@ -1,0 +1,183 @@
+// The first step of choosing what a claim leases: finding its candidates, which are the waiting messages whose turn it
+// is. Keys play no part here. `pick_batch` deals with them afterwards. The caller holds the queue's lock.
+import { inQueue, PLANNER, QUEUE_ARGS } from '../fragments.js';
+import { FILTER_ARGS, front, LAST_TENANT, mayStart, tenantNumber, typeMayStart } from '../lane-fragments.js';
+
+/** How many messages of the common line one claim looks at, to move those that it leaves out into lanes. */
+const SET_ASIDE_BATCH = 1000;
+
+/** A caller's `tenantTurn` has an entry for each rank. It starts afresh when it has grown to this many characters. */
+const LONGEST_TURNS = 4000;
+
+/** The highest rank in a range that a message in a lane has. */
+const nextRank = (s: string, range: string): string =>
+  `(select m.rank from ${s}.messages m where ${inQueue('m')} and m.state = 'laned' and ${range} order by m.rank desc limit 1)`;
+
+/** Whether a message of this rank has a tenant, as true or null. */
+const hasTenants = (s: string, rank: string): string => `(
+  select true from ${s}.messages m
+  where ${inQueue('m')} and m.state = 'laned' and m.rank = ${rank} and ${tenantNumber('m.tenant')} > 0
+    and m.seq > case when ${rank} = 0 then p_after else 0 end
+  order by ${tenantNumber('m.tenant')}, m.seq limit 1)`;
+
+/**
+ * Returns a claim's candidates, by rank and then by `seq`. It first reads the front of the queue. Usually that settles
+ * it, because the front is all that is waiting, or the claim wants all of it and there are no tenants. Otherwise
+ * `share_out` looks into the lanes.
+ *
+ * `resume_after` is the next claim's scan position. It never passes a waiting message that has a tenant. The index of
+ * tenants could not skip such messages, and every claim would read over them.
+ */
+export const nominate = (s: string): string => `
+create function ${s}.nominate(
+  args jsonb, p_after bigint, p_leased bigint[], p_last_leased bigint,
+  out seqs bigint[], out key_hashes bigint[], out sizes integer[], out resume_after bigint, out more boolean,
+  out too_large boolean, out turns jsonb)
+language plpgsql ${PLANNER} as $$
+declare ${QUEUE_ARGS} ${FILTER_ARGS}
+  v_limit integer := args->'limit';
+  v_front record;
+  v_shared record;
+  v_usual boolean;
+begin
+  select count(*) as seen, count(*) filter (where wanted) as wanted, min(state) <> max(state) as mixed,
+    bool_or(state = 'laned') as laned, count(tenant) > 0 as tenants, min(rank) as last_rank,
+    array_agg(seq) filter (where wanted) as seqs, array_agg(key_hash) filter (where wanted) as key_hashes,
+    array_agg(size) filter (where wanted) as sizes, sum(size) filter (where wanted) as bytes,
+    array_agg(tenant) filter (where wanted and tenant is not null) as wanted_tenants,
+    least(max(seq) filter (where rank = 0 and wanted), min(seq - 1) filter (where rank = 0 and tenant is not null and not wanted)) as past_wanted,
+    case when max(rank) = 0 then min(seq - 1) filter (where rank = 0) end as before_first
+  into v_front
+  from (
+    select m.*, ${mayStart('m')} as wanted
+    from (${front(s, 'ready', 'v_limit')} union all ${front(s, 'laned', 'v_limit')}) m offset 0
+  ) looked_at;
+
+  too_large := coalesce(v_front.bytes > (args->'maxBytes')::bigint, false);
+  more := v_front.seen >= v_limit;
+  v_usual := v_front.mixed is not true and case
+    when more then v_front.wanted = v_front.seen and not v_front.tenants else not (too_large and v_front.tenants) end;
+  -- A tenant may be waiting further back.
+  if v_usual and more and v_front.laned then v_usual := ${hasTenants(s, 'v_front.last_rank')} is null; end if;
+
+  if v_usual then
+    seqs := v_front.seqs;
+    key_hashes := v_front.key_hashes;
+    sizes := v_front.sizes;
+    resume_after := v_front.past_wanted;
+  else
+    -- A caller that gives no turn begins with the tenant that has waited longest, so that it starves none.
+    select * into v_shared from ${s}.share_out(args, p_after, p_leased, p_last_leased,
+      coalesce(nullif(${tenantNumber('v_front.wanted_tenants[1]')}, 0), (random() * ${LAST_TENANT})::bigint));
+    seqs := v_shared.seqs;
+    key_hashes := v_shared.key_hashes;
+    sizes := v_shared.sizes;
+    more := v_shared.more;
+    turns := v_shared.turns;
+    too_large := false;
+    resume_after := v_front.before_first;
+    if v_shared.last_in_order is not null and not v_front.tenants then
+      if ${hasTenants(s, '0')} is null then resume_after := v_shared.last_in_order; end if;
+    end if;
+  end if;
+  -- The next claim may not skip the same tenants.
+  if v_skip_tenants is not null or resume_after is null then resume_after := p_after; end if;
+end $$;
+`;
+
+/**
+ * Reads the first messages of the common line, and returns those that the claim wants. If it leaves some out, a batch
+ * of those is first moved into lanes, where no later claim has to read over them. `unfinished` says that more remain.
+ */
+export const readCommonLine = (s: string): string => `
+create function ${s}.read_common_line(
+  args jsonb, p_after bigint, p_leased bigint[], p_last_leased bigint,
+  out seqs bigint[], out key_hashes bigint[], out sizes integer[], out ranks integer[], out unfinished boolean)
+language plpgsql ${PLANNER} as $$
+declare ${QUEUE_ARGS} ${FILTER_ARGS}
+  v_limit integer := args->'limit';
+begin
+  unfinished := false;
+  if v_skip_tenants @> '[null]' then return; end if;
+  for v_reading in 1..2 loop
+    select array_agg(seq) filter (where wanted), array_agg(key_hash) filter (where wanted),
+      array_agg(size) filter (where wanted), array_agg(rank) filter (where wanted),
+      count(*) = v_limit and not bool_and(wanted)
+    into seqs, key_hashes, sizes, ranks, unfinished
+    from (select m.*, ${typeMayStart('m')} as wanted from ${front(s, 'ready', 'v_limit')} m offset 0) looked_at;
+    exit when not unfinished or v_reading = 2;
+    update ${s}.messages aside set state = 'laned' where aside.seq = any(array(
+      select m.seq from ${front(s, 'ready', `v_limit + ${SET_ASIDE_BATCH}`)} m where not ${typeMayStart('m')}));
+  end loop;
+end $$;
+`;
+
+/**
+ * Chooses candidates by rank, and within a rank lets the tenants take turns. It gathers a few more messages than it
+ * needs, from the common line and from the lanes of each rank, and then puts them in the order of the turns.
+ *
+ * - `v_turns` has, for each rank, the number of the tenant that had the last turn.
+ * - `v_open_rank` is the rank, if any, in which not every tenant was reached. There a turn takes up to `v_share`
+ *   messages. Elsewhere it takes one, which shares the claim evenly.
+ * - `last_in_order` is the last candidate of rank 0. It is null unless every lane was considered.
+ */
+export const shareOut = (s: string): string => `
+create function ${s}.share_out(
+  args jsonb, p_after bigint, p_leased bigint[], p_last_leased bigint, p_first_tenant bigint,
+  out seqs bigint[], out key_hashes bigint[], out sizes integer[], out more boolean, out turns jsonb,
+  out last_in_order bigint)
+language plpgsql ${PLANNER} as $$
+declare ${QUEUE_ARGS}
+  v_limit integer := args->'limit';
+  v_max_bytes bigint := args->'maxBytes';
+  v_share integer := ceil(v_limit / 10.0);
+  v_turns jsonb := coalesce((args->>'tenantTurn')::jsonb, '{}');
+  v_rank integer := 32768;
+  v_open_rank integer;
+  v_missing integer := v_limit;
+  v_seqs bigint[];
+  v_keys bigint[];
+  v_sizes integer[];
+  v_ranks integer[];
+  v_tenants bigint[];
+  v_unfinished boolean;
+  v_read record;
+  v_last_turn jsonb;
+begin
+  select * into v_seqs, v_keys, v_sizes, v_ranks, v_unfinished from ${s}.read_common_line(args, p_after, p_leased, p_last_leased);
+  v_tenants := array_fill(0, array[coalesce(cardinality(v_seqs), 0)]);
+
+  while v_missing > 0 loop
+    -- Rank 0 is tried without looking for it, which would mean reading over the rows before the scan position.
+    v_rank := case when v_rank > 0 then coalesce(${nextRank(s, 'm.rank > 0 and m.rank < v_rank')}, 0)
+      else ${nextRank(s, 'm.rank < v_rank')} end;
+    exit when v_rank is null;
+    select * into v_read from ${s}.read_lanes(args, case when v_rank = 0 then p_after else 0 end, p_leased, p_last_leased,
+      v_rank, coalesce((v_turns->>v_rank::text)::bigint, p_first_tenant - 1), v_share, v_missing);
+    v_seqs := v_seqs || v_read.seqs;
+    v_keys := v_keys || v_read.key_hashes;
+    v_sizes := v_sizes || v_read.sizes;
+    v_tenants := v_tenants || v_read.tenants;
+    v_ranks := v_ranks || array_fill(v_rank, array[cardinality(v_read.seqs)]);
+    v_missing := v_missing - cardinality(v_read.seqs);
+    v_unfinished := v_unfinished or v_read.unfinished;
+    if not v_read.whole_ring then v_open_rank := v_rank; end if;
+  end loop;
+
+  with gathered as (
+    select *, tenant <= coalesce((v_turns->>rank::text)::bigint, p_first_tenant - 1) as wrapped,
+      (row_number() over (partition by rank, tenant order by seq) - 1) / case when rank = v_open_rank then v_share else 1 end as round
+    from unnest(v_seqs, v_keys, v_sizes, v_ranks, v_tenants) g(seq, hash, size, rank, tenant)
+  ), in_turn as (
+    select *, row_number() over turn as place, sum(size) over turn as bytes from gathered
+    window turn as (order by rank desc, round, wrapped, tenant, seq rows unbounded preceding)
+  ), chosen as (
+    select * from in_turn where place <= v_limit and (place = 1 or bytes <= v_max_bytes) order by rank desc, seq
+  )
+  select array_agg(seq), array_agg(hash), array_agg(size), max(seq) filter (where rank = 0 and not v_unfinished),
+    v_unfinished or count(*) = v_limit or count(*) < coalesce(cardinality(v_seqs), 0),
+    (select jsonb_build_object(rank, tenant) from (select rank, tenant from chosen order by place desc limit 1) last)
+  into seqs, key_hashes, sizes, last_in_order, more, v_last_turn from chosen;
+  turns := case when length(args->>'tenantTurn') > ${LONGEST_TURNS} then v_last_turn else v_turns || v_last_turn end;
+end $$;
+`;
