@@ -4,6 +4,7 @@ import { SCHEMA_VERSION } from '../../packages/stores/postgres/src/internal.js';
 import { range } from '../failures/effects.fixture.js';
 import { Scene } from '../failures/scene.fixture.js';
 import { expectEveryStateWhole } from './every-state.fixture.js';
+import { expectTenantsWhole } from './tenants.fixture.js';
 
 // A new version needs a dump of its own: run write-dump.ts.
 test.each(range(SCHEMA_VERSION, 1))(
@@ -11,6 +12,8 @@ test.each(range(SCHEMA_VERSION, 1))(
   async (version) => {
     await using scene = await Scene.start();
     await scene.sql(readFileSync(new URL(`dumps/version-${version}.sql`, import.meta.url), 'utf8'));
-    await expectEveryStateWhole(await scene.connect());
+    const connection = await scene.connect();
+    await expectEveryStateWhole(connection);
+    if (version >= 2) await expectTenantsWhole(connection);
   },
 );

@@ -16,7 +16,7 @@ const GRANTS = `grant usage on schema event_forge to app;
   grant select, insert, delete on event_forge.history, event_forge.pauses, event_forge.lease_floors to app;
   grant select, insert, update, delete
     on event_forge.messages, event_forge.leases, event_forge.repeat_keys, event_forge.active_consumers,
-      event_forge.boxes, event_forge.replicas to app`;
+      event_forge.boxes, event_forge.replicas, event_forge.permits to app`;
 
 // Roles belong to a whole server.
 let server: EmbeddedPostgres;

@@ -7,8 +7,9 @@ import { startPostgres } from '../../libs/embedded-postgres/src/index.js';
 import { SCHEMA_VERSION } from '../../packages/stores/postgres/src/internal.js';
 import { connectPg } from '../failures/driver.fixture.js';
 import { writeEveryState } from './every-state.fixture.js';
+import { writeTenants } from './tenants.fixture.js';
 
-const STORED_STATES = ['dead', 'merged', 'parked', 'ready', 'retrying', 'scheduled', 'suspect'];
+const STORED_STATES = ['dead', 'laned', 'merged', 'parked', 'ready', 'retrying', 'scheduled', 'suspect'];
 
 /** A time is written as its distance from now, so that the dump is as fresh whenever it is loaded. */
 const literalOf = ({ name, type }: { name: string; type: string }) =>
@@ -51,7 +52,9 @@ Error.stackTraceLimit = 0;
 const server = await startPostgres();
 try {
   const connection = connectPg({ url: server.url });
-  await writeEveryState(connection).finally(() => connection.end());
+  await writeEveryState(connection)
+    .then(() => writeTenants(connection))
+    .finally(() => connection.end());
   const client = new pg.Client(server.url);
   await client.connect();
   const sql = await dump(client).finally(() => client.end());

@@ -9,6 +9,14 @@ declare
 begin
   perform pg_advisory_xact_lock(hashtextextended('"event_forge"', 3));
   v_dropped := greatest(0, case when exists(select from pg_proc p join pg_namespace n on n.oid = p.pronamespace where n.nspname = 'event_forge' and p.proname = 'lock_queue') then 1 end, case when exists(select from pg_proc p join pg_namespace n on n.oid = p.pronamespace where n.nspname = 'event_forge' and p.proname = 'catch_up_sequence') then 2 end) > 0 and not exists(select from pg_tables where schemaname = 'event_forge' and tablename = 'messages');
+  if v_dropped then execute $migration$
+do $$
+begin
+  if exists(select from pg_proc p where p.pronamespace = '"event_forge"'::regnamespace and p.proname = 'enqueue') then
+    alter function "event_forge".enqueue rename to retired_enqueue;
+  end if;
+end $$;
+$migration$; end if;
   if not exists(select from pg_namespace where nspname = 'event_forge') then create schema "event_forge"; end if;
   if not exists(select from pg_tables where schemaname = 'event_forge' and tablename = 'schema_versions') then
     create table "event_forge".schema_versions (
@@ -1590,33 +1598,30 @@ $migration$;
   end if;
   if not exists(select from "event_forge".schema_versions where version = 2) then
     v_sql := $migration$
+-- One row for each rate limit, which every grant replaces. Its time only rises, and is part of the key, so that a
+-- backward scan meets the present row before any deleted one.
+create table "event_forge".permits (
+  box text collate "C" not null,
+  name_hash bytea not null,
+  granted_at timestamptz not null,
+  -- When each group of permits stops counting, in epoch milliseconds and in order, and how many it has.
+  ends float8[] not null,
+  counts bigint[] not null,
+  primary key (box, name_hash, granted_at)
+) with (autovacuum_vacuum_scale_factor = 0.01, autovacuum_vacuum_threshold = 200, autovacuum_vacuum_cost_delay = 0,
+  vacuum_truncate = false);
+
 do $$
 declare
-  v_timeout text := current_setting('lock_timeout');
+  v_grant record;
 begin
-  lock table "event_forge".messages, "event_forge".history in share update exclusive mode;
-  for v_try in 1..60 loop
-    begin
-      perform set_config('lock_timeout', '800ms', true);
-      lock table "event_forge".messages in access exclusive mode;
-      perform set_config('lock_timeout', '100ms', true);
-      lock table "event_forge".history in access exclusive mode;
-      perform set_config('lock_timeout', v_timeout, true);
-      return;
-    exception when lock_not_available or deadlock_detected then
-      perform pg_sleep(1);
-    end;
+  for v_grant in
+    select a.privilege_type, case a.grantee when 0 then 'public' else a.grantee::regrole::text end as role
+    from pg_class c, aclexplode(coalesce(c.relacl, acldefault('r', c.relowner))) a where c.oid = '"event_forge".leases'::regclass
+  loop
+    execute format('grant %s on "event_forge".permits to %s', v_grant.privilege_type, v_grant.role);
   end loop;
-  raise exception 'open transactions have used its tables for over a minute (process ids: %)', (
-    select string_agg(distinct pid::text, ', ') from pg_locks
-    where relation in ('"event_forge".messages'::regclass, '"event_forge".history'::regclass) and granted and pid <> pg_backend_pid()
-      and database = (select oid from pg_database where datname = current_database()));
 end $$;
-
--- Null for a message as it was written. Otherwise 'copy', for a replay from the history, or 'replaced', for one that
--- a newer message has replaced and that goes as soon as it is waiting.
-alter table "event_forge".messages add column collapse_role text collate "C";
-alter table "event_forge".history add column collapse_role text collate "C";
 
 -- Collapsing happens here, under the queue's lock, so that a write stays one insert that waits for nobody.
 -- Handles one batch; returns the lowest seq that it made claimable.
@@ -1701,8 +1706,9 @@ begin
       else m.state = 'dead' end);
     v_changed := v_changed + cardinality(v_seqs);
     if v_change = 'replay' then
-      update "event_forge".messages m set state = 'ready', due_at = clock_timestamp(), attempts = 0, progress = null,
-        key_hash = "event_forge".hash_key(v_box, v_destination, m.key), collapsing = m.collapse_key is not null
+      update "event_forge".messages m set state = case when m.tenant is not null or m.box like 'inbox:%' then 'laned' else 'ready' end, due_at = clock_timestamp(),
+        attempts = 0, progress = null, key_hash = "event_forge".hash_key(v_box, v_destination, m.key),
+        collapsing = m.collapse_key is not null
       where m.seq = any(v_seqs);
     else
       perform "event_forge".wake(v_box, v_destination,
@@ -1722,10 +1728,11 @@ begin
   insert into "event_forge".messages (
     box, destination, state, created_at, due_at, scheduled_at, key_hash, max_retries, priority, rank, collapsing, id,
     event_type, key, aggregate_type, aggregate_id, source, message_id, idempotency_key, collapse_key, errors, metadata,
-    schema_version, content_type, body, collapse_role)
-  select box, destination, 'ready', created_at, clock_timestamp(), scheduled_at, "event_forge".hash_key(box, destination, key),
+    schema_version, content_type, body, tenant, collapse_role)
+  select box, destination, case when tenant is not null or box like 'inbox:%' then 'laned' else 'ready' end, created_at, clock_timestamp(), scheduled_at,
+    "event_forge".hash_key(box, destination, key),
     max_retries, priority, priority, collapse_key is not null, id, event_type, key, aggregate_type, aggregate_id, source,
-    message_id, idempotency_key, collapse_key, coalesce(errors, '[]'), metadata, schema_version, content_type, body,
+    message_id, idempotency_key, collapse_key, coalesce(errors, '[]'), metadata, schema_version, content_type, body, tenant,
     case when collapse_key is not null then coalesce((
       select 'replaced' from "event_forge".messages m
       where hashtextextended(m.collapse_key, 0) = hashtextextended(h.collapse_key, 0) and m.collapse_key = h.collapse_key and m.seq + 0 > h.seq
@@ -1813,6 +1820,1241 @@ begin
   delete from "event_forge".replicas r where r.box = v_box and r.replica = any(array(
     select o.replica from "event_forge".replicas o where o.box = v_box and o.expires_at <= v_now for update skip locked));
 end $$;
+
+-- Makes the first message of each key claimable; returns the lowest seq woken. The caller holds the queue's lock,
+-- as does the claim that parks, and that keeps this true: a key's first message is parked only while the key is
+-- leased. Whatever ends a lease, or removes a message outside one, calls this.
+create or replace function "event_forge".wake(v_box text, v_destination text, p_keys bigint[]) returns bigint
+language plpgsql 
+  set enable_seqscan = off set enable_bitmapscan = off set enable_sort = off set enable_incremental_sort = off
+  set enable_mergejoin = off set jit = off set plan_cache_mode = force_generic_plan as $$
+declare
+  v_keys bigint[];
+  v_leased bigint[];
+  v_heads bigint[];
+begin
+  -- Most keys have nothing parked and no priority to lend, which a small index tells far sooner than their own.
+  select array_agg(hash) into v_keys from (select distinct hash from unnest(p_keys) hash) freed
+  cross join lateral (
+    select from "event_forge".messages w
+    where w.key_hash = any(array[freed.hash]) and w.key_hash is not null and (w.priority <> 0 or w.state = 'parked')
+    order by w.key_hash, w.priority limit 1
+  ) any_to_wake;
+  if v_keys is null then return null; end if;
+
+  v_leased := array(select unnest(l.key_hashes) from "event_forge".leases l where l.box = v_box and l.destination = v_destination and l.claimed_at >= coalesce((select max(f.claimed_at) from "event_forge".lease_floors f where f.box = v_box and f.destination = v_destination), '-infinity'));
+  select array_agg(head.seq) into v_heads
+  from (select hash from unnest(v_keys) hash where not (hash in (select unnest(v_leased))) is true) freed
+  cross join lateral (
+    select k.seq, k.state, k.key_hash, k.priority, k.rank from 
+  "event_forge".messages k where k.key_hash = any(array[freed.hash]) and k.box is not distinct from v_box and k.destination is not distinct from v_destination and true
+  order by k.key_hash, k.seq limit 1
+  ) head
+  where head.state = 'parked' or head.state in ('ready', 'laned') and head.rank < greatest(
+  head.priority,
+  (select max(l.priority) from "event_forge".messages l where l.key_hash = head.key_hash and l.priority > 0),
+  case when head.priority < 0 then
+    (select max(f.priority) from (select k.priority from 
+  "event_forge".messages k where k.key_hash = any(array[head.key_hash]) and k.box is not distinct from v_box and k.destination is not distinct from v_destination and true
+  order by k.key_hash, k.seq limit 100) f) end);
+  if v_heads is null then return null; end if;
+  update "event_forge".messages m set state = case when m.tenant is not null or m.box like 'inbox:%' then 'laned' else 'ready' end, rank = greatest(
+  m.priority,
+  (select max(l.priority) from "event_forge".messages l where l.key_hash = m.key_hash and l.priority > 0),
+  case when m.priority < 0 then
+    (select max(f.priority) from (select k.priority from 
+  "event_forge".messages k where k.key_hash = any(array[m.key_hash]) and k.box is not distinct from v_box and k.destination is not distinct from v_destination and true
+  order by k.key_hash, k.seq limit 100) f) end) where m.seq = any(v_heads);
+  return (select min(seq) from unnest(v_heads) seq);
+end $$;
+
+create or replace function "event_forge".write(args jsonb, bodies bytea) returns text
+language plpgsql set plan_cache_mode = force_generic_plan as $$
+declare
+  v_box text := args->>'box';
+  v_now timestamptz;
+  v_repeats jsonb;
+  v_skipped integer[];
+  v_row jsonb;
+begin
+  if args ? 'lockKeys' then
+    -- Before any seq is drawn, so that seq order is commit order. Sorted, so that two such calls cannot deadlock.
+    perform pg_advisory_xact_lock(hash) from (
+      select distinct "event_forge".hash_key(v_box, r->>'destination', r->>'key') as hash
+      from jsonb_array_elements(args->'rows') r where r ? 'key' order by 1
+    ) keys;
+  end if;
+  if args ? 'repeatKeys' then
+    v_repeats := "event_forge".reserve(args);
+    if v_repeats is not null and args->>'onRepeat' = 'abort' then return v_repeats; end if;
+    v_skipped := array(select (r->0)::integer from jsonb_array_elements(v_repeats) r);
+  end if;
+
+  v_now := clock_timestamp();
+  if v_repeats is null and jsonb_array_length(args->'rows') = 1 then
+    -- Without a scan to set up, this is the cheaper statement, and it is the one inside most requests.
+    v_row := args->'rows'->0;
+    insert into "event_forge".messages (box, destination, state, created_at, due_at, scheduled_at, key_hash, max_retries, priority, rank, collapsing, id, event_type, key, aggregate_type, aggregate_id, source, message_id, idempotency_key, collapse_key, tenant, metadata, schema_version, content_type, body) select v_box, (v_row->>'destination'), case when coalesce(to_timestamp((v_row->'scheduledAt')::float8 / 1000), v_now + (v_row->'delayMs')::float8 * interval '1 millisecond') > v_now then 'scheduled' else case when (v_row->>'tenant') is not null or v_box like 'inbox:%' then 'laned' else 'ready' end end, coalesce(to_timestamp((v_row->'createdAt')::float8 / 1000), date_trunc('milliseconds', v_now)), greatest(coalesce(to_timestamp((v_row->'scheduledAt')::float8 / 1000), v_now + (v_row->'delayMs')::float8 * interval '1 millisecond'), v_now), date_trunc('milliseconds', coalesce(to_timestamp((v_row->'scheduledAt')::float8 / 1000), v_now + (v_row->'delayMs')::float8 * interval '1 millisecond')), "event_forge".hash_key(v_box, (v_row->>'destination'), (v_row->>'key')), (v_row->'maxRetries')::integer, (v_row->'priority')::integer, (v_row->'priority')::integer, v_row ? 'collapseKey', (v_row->>'id'), (v_row->>'eventType'), (v_row->>'key'), (v_row->>'aggregateType'), (v_row->>'aggregateId'), (v_row->>'source'), (v_row->>'messageId'), (v_row->>'idempotencyKey'), (v_row->>'collapseKey'), (v_row->>'tenant'), (v_row->>'metadata'), (v_row->>'schemaVersion'), (v_row->>'contentType'), substr(bodies, (v_row->'start')::integer + 1, (v_row->'length')::integer);
+  else
+    -- The rows are scanned in array order and joined to nothing, so seq follows that order.
+    insert into "event_forge".messages (box, destination, state, created_at, due_at, scheduled_at, key_hash, max_retries, priority, rank, collapsing, id, event_type, key, aggregate_type, aggregate_id, source, message_id, idempotency_key, collapse_key, tenant, metadata, schema_version, content_type, body) select v_box, (r->>'destination'), case when coalesce(to_timestamp((r->'scheduledAt')::float8 / 1000), v_now + (r->'delayMs')::float8 * interval '1 millisecond') > v_now then 'scheduled' else case when (r->>'tenant') is not null or v_box like 'inbox:%' then 'laned' else 'ready' end end, coalesce(to_timestamp((r->'createdAt')::float8 / 1000), date_trunc('milliseconds', v_now)), greatest(coalesce(to_timestamp((r->'scheduledAt')::float8 / 1000), v_now + (r->'delayMs')::float8 * interval '1 millisecond'), v_now), date_trunc('milliseconds', coalesce(to_timestamp((r->'scheduledAt')::float8 / 1000), v_now + (r->'delayMs')::float8 * interval '1 millisecond')), "event_forge".hash_key(v_box, (r->>'destination'), (r->>'key')), (r->'maxRetries')::integer, (r->'priority')::integer, (r->'priority')::integer, r ? 'collapseKey', (r->>'id'), (r->>'eventType'), (r->>'key'), (r->>'aggregateType'), (r->>'aggregateId'), (r->>'source'), (r->>'messageId'), (r->>'idempotencyKey'), (r->>'collapseKey'), (r->>'tenant'), (r->>'metadata'), (r->>'schemaVersion'), (r->>'contentType'), substr(bodies, (r->'start')::integer + 1, (r->'length')::integer) from jsonb_array_elements(args->'rows') r
+    where v_repeats is null or not ((r->'index')::integer in (select unnest(v_skipped))) is true;
+  end if;
+  return coalesce(v_repeats, '[]');
+end $$;
+
+create or replace function "event_forge".expire_leases(args jsonb) returns jsonb
+language plpgsql 
+  set enable_seqscan = off set enable_bitmapscan = off set enable_sort = off set enable_incremental_sort = off
+  set enable_mergejoin = off set jit = off set plan_cache_mode = force_generic_plan as $$
+declare 
+  v_box text := args->>'box';
+  v_destination text := args->>'destination';
+  v_keep_history boolean := args->'keepHistory';
+  v_lease "event_forge".leases;
+  v_locked bigint[];
+  v_busy bigint[];
+  v_busy_keys bigint[];
+  v_buried jsonb := '[]';
+begin
+  for v_lease in
+    select * from "event_forge".leases l where l.box = v_box and l.destination = v_destination and l.claimed_at >= coalesce((select max(f.claimed_at) from "event_forge".lease_floors f where f.box = v_box and f.destination = v_destination), '-infinity') and l.expires_at <= clock_timestamp() for update skip locked
+  loop
+    -- The row lock is the fence: a handler's transaction takes it before it checks its lease. If it has it, its
+    -- commit may still come, so the message stays leased, and its key held, until that transaction ends.
+    v_locked := array(select m.seq from "event_forge".messages m where m.seq = any(v_lease.seqs) for update skip locked);
+    select array_agg(m.seq), array_agg(m.key_hash) into v_busy, v_busy_keys
+    from "event_forge".messages m where m.seq = any(v_lease.seqs) and not (m.seq in (select unnest(v_locked))) is true;
+
+    -- Only a suspect ran alone, so only a suspect can be blamed.
+    update "event_forge".messages m set
+      attempts = m.attempts + case when m.expiries = 2 then 3 else 1 end,
+      errors = "event_forge".add_errors(m.errors, '[{"name":"LeaseExpiredError","code":"EVENT_FORGE_LEASE_EXPIRED","message":"Its lease expired while it ran alone: the process died or froze, perhaps because of this message."}]', m.attempts + case when m.expiries = 2 then 3 else 1 end)
+    where m.seq = any(v_locked) and m.expiries >= 2;
+    update "event_forge".messages m set
+      expiries = m.expiries + 1,
+      state = case when m.expiries >= 1 then 'suspect' else case when m.tenant is not null or m.box like 'inbox:%' then 'laned' else 'ready' end end,
+      collapsing = m.collapse_key is not null
+    where m.seq = any(v_locked);
+    -- Its first expiry alone may have been bad luck, such as a deployment.
+    with buried as (
+      update "event_forge".messages m set state = 'dead', due_at = clock_timestamp(), expiries = 0, collapsing = false,
+        key_hash = case when (args->'deadLettersHoldKey')::boolean then m.key_hash end
+      where m.seq = any(v_locked) and m.expiries >= 4
+        and m.attempts > coalesce(m.max_retries, (args->'maxRetries')::integer)
+      returning m.id, m.event_type as "eventType", m.attempts
+    )
+    select v_buried || coalesce(jsonb_agg(buried), '[]') into v_buried from buried;
+
+    if v_busy is null then
+      delete from "event_forge".leases l where l.token = v_lease.token;
+    else
+      update "event_forge".leases l set revoked = true, seqs = v_busy, key_hashes = v_busy_keys,
+        expires_at = clock_timestamp() + least(interval '250 ms', (args->'leaseMs')::float8 * interval '1 ms')
+      where l.token = v_lease.token;
+    end if;
+    perform "event_forge".wake(v_box, v_destination, v_lease.key_hashes);
+  end loop;
+  return v_buried;
+end $$;
+
+-- Makes one batch of the due messages in a state ready.
+create or replace function "event_forge".promote(
+  v_box text, v_destination text, p_state text, p_due_by timestamptz, out lowest bigint, out more boolean)
+language plpgsql 
+  set enable_seqscan = off set enable_bitmapscan = off set enable_sort = off set enable_incremental_sort = off
+  set enable_mergejoin = off set jit = off set plan_cache_mode = force_generic_plan as $$
+begin
+  with promoted as (
+    update "event_forge".messages m set state = case when m.tenant is not null or m.box like 'inbox:%' then 'laned' else 'ready' end, rank = greatest(
+  m.priority,
+  (select max(l.priority) from "event_forge".messages l where l.key_hash = m.key_hash and l.priority > 0),
+  case when m.priority < 0 then
+    (select max(f.priority) from (select k.priority from 
+  "event_forge".messages k where k.key_hash = any(array[m.key_hash]) and k.box is not distinct from v_box and k.destination is not distinct from v_destination and true
+  order by k.key_hash, k.seq limit 100) f) end)
+    where m.seq = any(array(
+      select d.seq from "event_forge".messages d
+      where d.box = v_box and d.destination = v_destination and d.state = p_state and d.state in ('scheduled', 'retrying', 'dead') and d.due_at <= p_due_by
+      order by d.due_at limit 1000))
+    returning m.seq
+  )
+  select min(seq), count(*) = 1000 into lowest, more from promoted;
+end $$;
+
+create function "event_forge".find_types(
+  args jsonb, p_after bigint, p_leased bigint[], p_last_leased bigint, p_rank integer,
+  out prefixes text[], out numbers bigint[], out unfinished boolean)
+language plpgsql 
+  set enable_seqscan = off set enable_bitmapscan = off set enable_sort = off set enable_incremental_sort = off
+  set enable_mergejoin = off set jit = off set plan_cache_mode = force_generic_plan as $$
+declare 
+  v_box text := args->>'box';
+  v_destination text := args->>'destination';
+  v_keep_history boolean := args->'keepHistory'; 
+  v_any_type boolean := not args ? 'exactTypes';
+  v_exact_types text[] := array(select jsonb_array_elements_text(args->'exactTypes')::text);
+  v_type_patterns jsonb := args->'typePatterns';
+  v_start_types jsonb := args->'startTypes';
+  v_skip_types jsonb := args->'skipTypes';
+  v_skip_tenants jsonb := args->'skipTenants';
+  v_due_by timestamptz := coalesce(to_timestamp((args->'dueBy')::float8 / 1000), 'infinity');
+  -- Without a limit if tenants are skipped, since the types that are found might have only their messages.
+  v_most integer := case when v_skip_tenants is null then 200 end;
+begin
+  with recursive range as (
+    select left(given->>'prefix', 200) collate "C" as first,
+      left((given->>'prefix') || case when given ? 'exact' then '' else repeat(convert_from(decode('f48fbfbf', 'hex'), 'UTF8'), 200) end, 200) collate "C" as last,
+      case when given ? 'whole' then p_after else 0 end as after
+    from jsonb_array_elements(coalesce(args->'typeRanges', '[{"prefix": ""}]')) given
+  ), found as (
+    select r.last, r.after, t.* from range r cross join lateral (
+  select left(m.event_type, 200) as prefix, hashtextextended(m.event_type, hashtextextended(coalesce(m.source, ''), 0)) as number, m.event_type, m.source
+  from "event_forge".messages m
+  where hashtextextended(m.destination, hashtextextended(m.box, 0)) = hashtextextended(v_destination, hashtextextended(v_box, 0)) and m.rank = p_rank
+    and m.state = 'laned' and m.box is not distinct from v_box and m.destination is not distinct from v_destination and not m.collapsing and m.due_at <= v_due_by and (m.seq > p_last_leased or not (m.seq in (select unnest(p_leased))) is true) and left(m.event_type, 200) >= r.first and left(m.event_type, 200) <= r.last and m.seq > r.after order by 1, 2 limit 1) t
+    union
+    select r.last, r.after, t.* from found r cross join lateral (
+  select left(m.event_type, 200) as prefix, hashtextextended(m.event_type, hashtextextended(coalesce(m.source, ''), 0)) as number, m.event_type, m.source
+  from "event_forge".messages m
+  where hashtextextended(m.destination, hashtextextended(m.box, 0)) = hashtextextended(v_destination, hashtextextended(v_box, 0)) and m.rank = p_rank
+    and m.state = 'laned' and m.box is not distinct from v_box and m.destination is not distinct from v_destination and not m.collapsing and m.due_at <= v_due_by and (m.seq > p_last_leased or not (m.seq in (select unnest(p_leased))) is true) and (left(m.event_type, 200), hashtextextended(m.event_type, hashtextextended(coalesce(m.source, ''), 0))) > (r.prefix, r.number) and left(m.event_type, 200) <= r.last and m.seq > r.after order by 1, 2 limit 1) t
+  )
+  select coalesce(array_agg(prefix), '{}'), array_agg(number), coalesce(sum(times) = v_most, false)
+  into prefixes, numbers, unfinished
+  from (
+    select prefix, number, count(*) as times
+    from (select * from found where ((v_any_type or found.event_type = any(v_exact_types) or exists(
+  select from jsonb_array_elements(v_type_patterns) p
+  where found.event_type like p->>0 and (p->>1 is null or p->>1 = found.source)))
+  and (v_start_types is null or (v_start_types->'exact' ? found.event_type or exists(
+  select from jsonb_array_elements(v_start_types->'patterns') p
+  where found.event_type like p->>0 and (p->>1 is null or p->>1 = found.source))))
+  and (v_skip_types is null or not (v_skip_types->'exact' ? found.event_type or exists(
+  select from jsonb_array_elements(v_skip_types->'patterns') p
+  where found.event_type like p->>0 and (p->>1 is null or p->>1 = found.source))))) limit v_most) wanted group by prefix, number
+  ) each_once;
+end $$;
+
+create function "event_forge".read_lanes(
+  args jsonb, p_after bigint, p_leased bigint[], p_last_leased bigint, p_rank integer, p_last_turn bigint,
+  p_share integer, p_wanted integer,
+  out seqs bigint[], out key_hashes bigint[], out sizes integer[], out tenants bigint[], out whole_ring boolean,
+  out unfinished boolean)
+language plpgsql 
+  set enable_seqscan = off set enable_bitmapscan = off set enable_sort = off set enable_incremental_sort = off
+  set enable_mergejoin = off set jit = off set plan_cache_mode = force_generic_plan as $$
+declare 
+  v_box text := args->>'box';
+  v_destination text := args->>'destination';
+  v_keep_history boolean := args->'keepHistory'; 
+  v_any_type boolean := not args ? 'exactTypes';
+  v_exact_types text[] := array(select jsonb_array_elements_text(args->'exactTypes')::text);
+  v_type_patterns jsonb := args->'typePatterns';
+  v_start_types jsonb := args->'startTypes';
+  v_skip_types jsonb := args->'skipTypes';
+  v_skip_tenants jsonb := args->'skipTenants';
+  v_due_by timestamptz := coalesce(to_timestamp((args->'dueBy')::float8 / 1000), 'infinity');
+  v_skipped bigint[] := array(select coalesce((hashtextextended(t, 0) & 4611686018427387903) + 1, 0) from jsonb_array_elements_text(v_skip_tenants) t);
+  v_from bigint := p_last_turn + 1;
+  v_to bigint;
+  v_end bigint := 4611686018427387904;
+  v_wrapped boolean := false;
+  v_after bigint := p_after;
+  v_count integer := p_share;
+  v_jumped_from integer[] := '{}';
+  v_place integer;
+  v_prefixes text[];
+  v_numbers bigint[];
+  v_all_wanted boolean;
+  v_seqs bigint[];
+  v_keys bigint[];
+  v_sizes integer[];
+  v_tenants bigint[];
+begin
+  seqs := '{}';
+  unfinished := false;
+  loop
+    if v_from > v_end and not v_wrapped then
+      v_from := 0;
+      v_end := p_last_turn;
+      v_wrapped := true;
+    end if;
+    whole_ring := v_from > v_end;
+    exit when whole_ring or cardinality(seqs) >= p_wanted;
+    v_to := v_end;
+    if v_skipped <> '{}' then v_to := least(v_end, (select min(t) - 1 from unnest(v_skipped) t where t >= v_from)); end if;
+    
+    if v_prefixes is null then
+      select array_agg(seq), array_agg(key_hash), array_agg(size), array_agg(tenant), bool_and(((v_any_type or part.event_type = any(v_exact_types) or exists(
+  select from jsonb_array_elements(v_type_patterns) p
+  where part.event_type like p->>0 and (p->>1 is null or p->>1 = part.source)))
+  and (v_start_types is null or (v_start_types->'exact' ? part.event_type or exists(
+  select from jsonb_array_elements(v_start_types->'patterns') p
+  where part.event_type like p->>0 and (p->>1 is null or p->>1 = part.source))))
+  and (v_skip_types is null or not (v_skip_types->'exact' ? part.event_type or exists(
+  select from jsonb_array_elements(v_skip_types->'patterns') p
+  where part.event_type like p->>0 and (p->>1 is null or p->>1 = part.source)))))) into v_seqs, v_keys, v_sizes, v_tenants, v_all_wanted
+      from (
+        select m.seq, m.key_hash, octet_length(m.body) as size, coalesce((hashtextextended(m.tenant, 0) & 4611686018427387903) + 1, 0) as tenant, m.event_type, m.source from "event_forge".messages m
+        where m.box = v_box and m.destination = v_destination and m.state = 'laned' and m.rank = p_rank and coalesce((hashtextextended(m.tenant, 0) & 4611686018427387903) + 1, 0) between v_from and v_to and m.seq > v_after and not m.collapsing and m.due_at <= v_due_by and (m.seq > p_last_leased or not (m.seq in (select unnest(p_leased))) is true)
+        order by coalesce((hashtextextended(m.tenant, 0) & 4611686018427387903) + 1, 0), m.seq limit v_count
+      ) part;
+      if not v_all_wanted then
+        select * into v_prefixes, v_numbers, unfinished from "event_forge".find_types(args, p_after, p_leased, p_last_leased, p_rank);
+        -- The types that were found might have only messages before the position, and the claim would get nowhere.
+        if unfinished and not whole_ring then v_after := 0; end if;
+      end if;
+    end if;
+    if v_prefixes is not null then
+      select array_agg(seq), array_agg(key_hash), array_agg(size), array_agg(tenant) into v_seqs, v_keys, v_sizes, v_tenants
+      from (
+        select lane.* from unnest(v_prefixes, v_numbers) t(prefix, number) cross join lateral (
+          select m.seq, m.key_hash, octet_length(m.body) as size, coalesce((hashtextextended(m.tenant, 0) & 4611686018427387903) + 1, 0) as tenant from "event_forge".messages m
+  where hashtextextended(m.destination, hashtextextended(m.box, 0)) = hashtextextended(v_destination, hashtextextended(v_box, 0)) and m.rank = p_rank
+    and m.state = 'laned' and m.box is not distinct from v_box and m.destination is not distinct from v_destination and not m.collapsing and m.due_at <= v_due_by and (m.seq > p_last_leased or not (m.seq in (select unnest(p_leased))) is true) and left(m.event_type, 200) = t.prefix collate "C" and hashtextextended(m.event_type, hashtextextended(coalesce(m.source, ''), 0)) = t.number and coalesce((hashtextextended(m.tenant, 0) & 4611686018427387903) + 1, 0) between v_from and v_to and m.seq > v_after
+          order by coalesce((hashtextextended(m.tenant, 0) & 4611686018427387903) + 1, 0), m.seq limit v_count
+        ) lane order by tenant, seq limit v_count
+      ) part;
+    end if;
+    seqs := seqs || v_seqs;
+    key_hashes := key_hashes || v_keys;
+    sizes := sizes || v_sizes;
+    tenants := tenants || v_tenants;
+    if cardinality(v_seqs) = v_count then
+      v_jumped_from := v_jumped_from || cardinality(seqs);
+      v_from := v_tenants[v_count] + 1;
+    else
+      -- Past the skipped tenant that ended the range, or else past the end.
+      v_from := v_to + 2;
+    end if;
+  end loop;
+  if not whole_ring then return; end if;
+
+  -- Enough for any one of these tenants to fill the claim, and to catch up if its first step was cut short.
+  v_count := greatest(p_wanted - cardinality(seqs), 0) + p_share;
+  foreach v_place in array v_jumped_from loop
+    v_from := tenants[v_place];
+    v_to := v_from;
+    v_after := seqs[v_place];
+    
+    if v_prefixes is null then
+      select array_agg(seq), array_agg(key_hash), array_agg(size), array_agg(tenant), bool_and(((v_any_type or part.event_type = any(v_exact_types) or exists(
+  select from jsonb_array_elements(v_type_patterns) p
+  where part.event_type like p->>0 and (p->>1 is null or p->>1 = part.source)))
+  and (v_start_types is null or (v_start_types->'exact' ? part.event_type or exists(
+  select from jsonb_array_elements(v_start_types->'patterns') p
+  where part.event_type like p->>0 and (p->>1 is null or p->>1 = part.source))))
+  and (v_skip_types is null or not (v_skip_types->'exact' ? part.event_type or exists(
+  select from jsonb_array_elements(v_skip_types->'patterns') p
+  where part.event_type like p->>0 and (p->>1 is null or p->>1 = part.source)))))) into v_seqs, v_keys, v_sizes, v_tenants, v_all_wanted
+      from (
+        select m.seq, m.key_hash, octet_length(m.body) as size, coalesce((hashtextextended(m.tenant, 0) & 4611686018427387903) + 1, 0) as tenant, m.event_type, m.source from "event_forge".messages m
+        where m.box = v_box and m.destination = v_destination and m.state = 'laned' and m.rank = p_rank and coalesce((hashtextextended(m.tenant, 0) & 4611686018427387903) + 1, 0) between v_from and v_to and m.seq > v_after and not m.collapsing and m.due_at <= v_due_by and (m.seq > p_last_leased or not (m.seq in (select unnest(p_leased))) is true)
+        order by coalesce((hashtextextended(m.tenant, 0) & 4611686018427387903) + 1, 0), m.seq limit v_count
+      ) part;
+      if not v_all_wanted then
+        select * into v_prefixes, v_numbers, unfinished from "event_forge".find_types(args, p_after, p_leased, p_last_leased, p_rank);
+        -- The types that were found might have only messages before the position, and the claim would get nowhere.
+        if unfinished and not whole_ring then v_after := 0; end if;
+      end if;
+    end if;
+    if v_prefixes is not null then
+      select array_agg(seq), array_agg(key_hash), array_agg(size), array_agg(tenant) into v_seqs, v_keys, v_sizes, v_tenants
+      from (
+        select lane.* from unnest(v_prefixes, v_numbers) t(prefix, number) cross join lateral (
+          select m.seq, m.key_hash, octet_length(m.body) as size, coalesce((hashtextextended(m.tenant, 0) & 4611686018427387903) + 1, 0) as tenant from "event_forge".messages m
+  where hashtextextended(m.destination, hashtextextended(m.box, 0)) = hashtextextended(v_destination, hashtextextended(v_box, 0)) and m.rank = p_rank
+    and m.state = 'laned' and m.box is not distinct from v_box and m.destination is not distinct from v_destination and not m.collapsing and m.due_at <= v_due_by and (m.seq > p_last_leased or not (m.seq in (select unnest(p_leased))) is true) and left(m.event_type, 200) = t.prefix collate "C" and hashtextextended(m.event_type, hashtextextended(coalesce(m.source, ''), 0)) = t.number and coalesce((hashtextextended(m.tenant, 0) & 4611686018427387903) + 1, 0) between v_from and v_to and m.seq > v_after
+          order by coalesce((hashtextextended(m.tenant, 0) & 4611686018427387903) + 1, 0), m.seq limit v_count
+        ) lane order by tenant, seq limit v_count
+      ) part;
+    end if;
+    seqs := seqs || v_seqs;
+    key_hashes := key_hashes || v_keys;
+    sizes := sizes || v_sizes;
+    tenants := tenants || v_tenants;
+  end loop;
+end $$;
+
+create function "event_forge".read_common_line(
+  args jsonb, p_after bigint, p_leased bigint[], p_last_leased bigint,
+  out seqs bigint[], out key_hashes bigint[], out sizes integer[], out ranks integer[], out unfinished boolean)
+language plpgsql 
+  set enable_seqscan = off set enable_bitmapscan = off set enable_sort = off set enable_incremental_sort = off
+  set enable_mergejoin = off set jit = off set plan_cache_mode = force_generic_plan as $$
+declare 
+  v_box text := args->>'box';
+  v_destination text := args->>'destination';
+  v_keep_history boolean := args->'keepHistory'; 
+  v_any_type boolean := not args ? 'exactTypes';
+  v_exact_types text[] := array(select jsonb_array_elements_text(args->'exactTypes')::text);
+  v_type_patterns jsonb := args->'typePatterns';
+  v_start_types jsonb := args->'startTypes';
+  v_skip_types jsonb := args->'skipTypes';
+  v_skip_tenants jsonb := args->'skipTenants';
+  v_due_by timestamptz := coalesce(to_timestamp((args->'dueBy')::float8 / 1000), 'infinity');
+  v_limit integer := args->'limit';
+begin
+  unfinished := false;
+  if v_skip_tenants @> '[null]' then return; end if;
+  for v_reading in 1..2 loop
+    select array_agg(seq) filter (where wanted), array_agg(key_hash) filter (where wanted),
+      array_agg(size) filter (where wanted), array_agg(rank) filter (where wanted),
+      count(*) = v_limit and not bool_and(wanted)
+    into seqs, key_hashes, sizes, ranks, unfinished
+    from (select m.*, ((v_any_type or m.event_type = any(v_exact_types) or exists(
+  select from jsonb_array_elements(v_type_patterns) p
+  where m.event_type like p->>0 and (p->>1 is null or p->>1 = m.source)))
+  and (v_start_types is null or (v_start_types->'exact' ? m.event_type or exists(
+  select from jsonb_array_elements(v_start_types->'patterns') p
+  where m.event_type like p->>0 and (p->>1 is null or p->>1 = m.source))))
+  and (v_skip_types is null or not (v_skip_types->'exact' ? m.event_type or exists(
+  select from jsonb_array_elements(v_skip_types->'patterns') p
+  where m.event_type like p->>0 and (p->>1 is null or p->>1 = m.source))))) as wanted from ((
+      select m.seq, m.key_hash, m.rank, octet_length(m.body) as size, m.state, m.event_type, m.source, m.tenant
+      from "event_forge".messages m where m.box = v_box and m.destination = v_destination and m.state = 'ready' and m.rank > 0 and not m.collapsing and m.due_at <= v_due_by and (m.seq > p_last_leased or not (m.seq in (select unnest(p_leased))) is true)
+      order by m.rank desc, m.seq limit v_limit) union all (
+      select m.seq, m.key_hash, m.rank, octet_length(m.body) as size, m.state, m.event_type, m.source, m.tenant
+      from "event_forge".messages m where m.box = v_box and m.destination = v_destination and m.state = 'ready' and m.rank between 0 and 0 and m.seq > p_after and not m.collapsing and m.due_at <= v_due_by and (m.seq > p_last_leased or not (m.seq in (select unnest(p_leased))) is true)
+      order by m.rank desc, m.seq limit v_limit) union all (
+      select m.seq, m.key_hash, m.rank, octet_length(m.body) as size, m.state, m.event_type, m.source, m.tenant
+      from "event_forge".messages m where m.box = v_box and m.destination = v_destination and m.state = 'ready' and m.rank < 0 and not m.collapsing and m.due_at <= v_due_by and (m.seq > p_last_leased or not (m.seq in (select unnest(p_leased))) is true)
+      order by m.rank desc, m.seq limit v_limit) limit v_limit) m offset 0) looked_at;
+    exit when not unfinished or v_reading = 2;
+    update "event_forge".messages aside set state = 'laned' where aside.seq = any(array(
+      select m.seq from ((
+      select m.seq, m.key_hash, m.rank, octet_length(m.body) as size, m.state, m.event_type, m.source, m.tenant
+      from "event_forge".messages m where m.box = v_box and m.destination = v_destination and m.state = 'ready' and m.rank > 0 and not m.collapsing and m.due_at <= v_due_by and (m.seq > p_last_leased or not (m.seq in (select unnest(p_leased))) is true)
+      order by m.rank desc, m.seq limit v_limit + 1000) union all (
+      select m.seq, m.key_hash, m.rank, octet_length(m.body) as size, m.state, m.event_type, m.source, m.tenant
+      from "event_forge".messages m where m.box = v_box and m.destination = v_destination and m.state = 'ready' and m.rank between 0 and 0 and m.seq > p_after and not m.collapsing and m.due_at <= v_due_by and (m.seq > p_last_leased or not (m.seq in (select unnest(p_leased))) is true)
+      order by m.rank desc, m.seq limit v_limit + 1000) union all (
+      select m.seq, m.key_hash, m.rank, octet_length(m.body) as size, m.state, m.event_type, m.source, m.tenant
+      from "event_forge".messages m where m.box = v_box and m.destination = v_destination and m.state = 'ready' and m.rank < 0 and not m.collapsing and m.due_at <= v_due_by and (m.seq > p_last_leased or not (m.seq in (select unnest(p_leased))) is true)
+      order by m.rank desc, m.seq limit v_limit + 1000) limit v_limit + 1000) m where not ((v_any_type or m.event_type = any(v_exact_types) or exists(
+  select from jsonb_array_elements(v_type_patterns) p
+  where m.event_type like p->>0 and (p->>1 is null or p->>1 = m.source)))
+  and (v_start_types is null or (v_start_types->'exact' ? m.event_type or exists(
+  select from jsonb_array_elements(v_start_types->'patterns') p
+  where m.event_type like p->>0 and (p->>1 is null or p->>1 = m.source))))
+  and (v_skip_types is null or not (v_skip_types->'exact' ? m.event_type or exists(
+  select from jsonb_array_elements(v_skip_types->'patterns') p
+  where m.event_type like p->>0 and (p->>1 is null or p->>1 = m.source)))))));
+  end loop;
+end $$;
+
+create function "event_forge".share_out(
+  args jsonb, p_after bigint, p_leased bigint[], p_last_leased bigint, p_first_tenant bigint,
+  out seqs bigint[], out key_hashes bigint[], out sizes integer[], out more boolean, out turns jsonb,
+  out last_in_order bigint)
+language plpgsql 
+  set enable_seqscan = off set enable_bitmapscan = off set enable_sort = off set enable_incremental_sort = off
+  set enable_mergejoin = off set jit = off set plan_cache_mode = force_generic_plan as $$
+declare 
+  v_box text := args->>'box';
+  v_destination text := args->>'destination';
+  v_keep_history boolean := args->'keepHistory';
+  v_limit integer := args->'limit';
+  v_max_bytes bigint := args->'maxBytes';
+  v_share integer := ceil(v_limit / 10.0);
+  v_turns jsonb := coalesce((args->>'tenantTurn')::jsonb, '{}');
+  v_rank integer := 32768;
+  v_open_rank integer;
+  v_missing integer := v_limit;
+  v_seqs bigint[];
+  v_keys bigint[];
+  v_sizes integer[];
+  v_ranks integer[];
+  v_tenants bigint[];
+  v_unfinished boolean;
+  v_read record;
+  v_last_turn jsonb;
+begin
+  select * into v_seqs, v_keys, v_sizes, v_ranks, v_unfinished from "event_forge".read_common_line(args, p_after, p_leased, p_last_leased);
+  v_tenants := array_fill(0, array[coalesce(cardinality(v_seqs), 0)]);
+
+  while v_missing > 0 loop
+    -- Rank 0 is tried without looking for it, which would mean reading over the rows before the scan position.
+    v_rank := case when v_rank > 0 then coalesce((select m.rank from "event_forge".messages m where m.box = v_box and m.destination = v_destination and m.state = 'laned' and m.rank > 0 and m.rank < v_rank order by m.rank desc limit 1), 0)
+      else (select m.rank from "event_forge".messages m where m.box = v_box and m.destination = v_destination and m.state = 'laned' and m.rank < v_rank order by m.rank desc limit 1) end;
+    exit when v_rank is null;
+    select * into v_read from "event_forge".read_lanes(args, case when v_rank = 0 then p_after else 0 end, p_leased, p_last_leased,
+      v_rank, coalesce((v_turns->>v_rank::text)::bigint, p_first_tenant - 1), v_share, v_missing);
+    v_seqs := v_seqs || v_read.seqs;
+    v_keys := v_keys || v_read.key_hashes;
+    v_sizes := v_sizes || v_read.sizes;
+    v_tenants := v_tenants || v_read.tenants;
+    v_ranks := v_ranks || array_fill(v_rank, array[cardinality(v_read.seqs)]);
+    v_missing := v_missing - cardinality(v_read.seqs);
+    v_unfinished := v_unfinished or v_read.unfinished;
+    if not v_read.whole_ring then v_open_rank := v_rank; end if;
+  end loop;
+
+  with gathered as (
+    select *, tenant <= coalesce((v_turns->>rank::text)::bigint, p_first_tenant - 1) as wrapped,
+      (row_number() over (partition by rank, tenant order by seq) - 1) / case when rank = v_open_rank then v_share else 1 end as round
+    from unnest(v_seqs, v_keys, v_sizes, v_ranks, v_tenants) g(seq, hash, size, rank, tenant)
+  ), in_turn as (
+    select *, row_number() over turn as place, sum(size) over turn as bytes from gathered
+    window turn as (order by rank desc, round, wrapped, tenant, seq rows unbounded preceding)
+  ), chosen as (
+    select * from in_turn where place <= v_limit and (place = 1 or bytes <= v_max_bytes) order by rank desc, seq
+  )
+  select array_agg(seq), array_agg(hash), array_agg(size), max(seq) filter (where rank = 0 and not v_unfinished),
+    v_unfinished or count(*) = v_limit or count(*) < coalesce(cardinality(v_seqs), 0),
+    (select jsonb_build_object(rank, tenant) from (select rank, tenant from chosen order by place desc limit 1) last)
+  into seqs, key_hashes, sizes, last_in_order, more, v_last_turn from chosen;
+  turns := case when length(args->>'tenantTurn') > 4000 then v_last_turn else v_turns || v_last_turn end;
+end $$;
+
+create function "event_forge".nominate(
+  args jsonb, p_after bigint, p_leased bigint[], p_last_leased bigint,
+  out seqs bigint[], out key_hashes bigint[], out sizes integer[], out resume_after bigint, out more boolean,
+  out too_large boolean, out turns jsonb)
+language plpgsql 
+  set enable_seqscan = off set enable_bitmapscan = off set enable_sort = off set enable_incremental_sort = off
+  set enable_mergejoin = off set jit = off set plan_cache_mode = force_generic_plan as $$
+declare 
+  v_box text := args->>'box';
+  v_destination text := args->>'destination';
+  v_keep_history boolean := args->'keepHistory'; 
+  v_any_type boolean := not args ? 'exactTypes';
+  v_exact_types text[] := array(select jsonb_array_elements_text(args->'exactTypes')::text);
+  v_type_patterns jsonb := args->'typePatterns';
+  v_start_types jsonb := args->'startTypes';
+  v_skip_types jsonb := args->'skipTypes';
+  v_skip_tenants jsonb := args->'skipTenants';
+  v_due_by timestamptz := coalesce(to_timestamp((args->'dueBy')::float8 / 1000), 'infinity');
+  v_limit integer := args->'limit';
+  v_front record;
+  v_shared record;
+  v_usual boolean;
+begin
+  select count(*) as seen, count(*) filter (where wanted) as wanted, min(state) <> max(state) as mixed,
+    bool_or(state = 'laned') as laned, count(tenant) > 0 as tenants, min(rank) as last_rank,
+    array_agg(seq) filter (where wanted) as seqs, array_agg(key_hash) filter (where wanted) as key_hashes,
+    array_agg(size) filter (where wanted) as sizes, sum(size) filter (where wanted) as bytes,
+    array_agg(tenant) filter (where wanted and tenant is not null) as wanted_tenants,
+    least(max(seq) filter (where rank = 0 and wanted), min(seq - 1) filter (where rank = 0 and tenant is not null and not wanted)) as past_wanted,
+    case when max(rank) = 0 then min(seq - 1) filter (where rank = 0) end as before_first
+  into v_front
+  from (
+    select m.*, (((v_any_type or m.event_type = any(v_exact_types) or exists(
+  select from jsonb_array_elements(v_type_patterns) p
+  where m.event_type like p->>0 and (p->>1 is null or p->>1 = m.source)))
+  and (v_start_types is null or (v_start_types->'exact' ? m.event_type or exists(
+  select from jsonb_array_elements(v_start_types->'patterns') p
+  where m.event_type like p->>0 and (p->>1 is null or p->>1 = m.source))))
+  and (v_skip_types is null or not (v_skip_types->'exact' ? m.event_type or exists(
+  select from jsonb_array_elements(v_skip_types->'patterns') p
+  where m.event_type like p->>0 and (p->>1 is null or p->>1 = m.source))))) and (v_skip_tenants is null or not v_skip_tenants @> jsonb_build_array(m.tenant))) as wanted
+    from (((
+      select m.seq, m.key_hash, m.rank, octet_length(m.body) as size, m.state, m.event_type, m.source, m.tenant
+      from "event_forge".messages m where m.box = v_box and m.destination = v_destination and m.state = 'ready' and m.rank > 0 and not m.collapsing and m.due_at <= v_due_by and (m.seq > p_last_leased or not (m.seq in (select unnest(p_leased))) is true)
+      order by m.rank desc, m.seq limit v_limit) union all (
+      select m.seq, m.key_hash, m.rank, octet_length(m.body) as size, m.state, m.event_type, m.source, m.tenant
+      from "event_forge".messages m where m.box = v_box and m.destination = v_destination and m.state = 'ready' and m.rank between 0 and 0 and m.seq > p_after and not m.collapsing and m.due_at <= v_due_by and (m.seq > p_last_leased or not (m.seq in (select unnest(p_leased))) is true)
+      order by m.rank desc, m.seq limit v_limit) union all (
+      select m.seq, m.key_hash, m.rank, octet_length(m.body) as size, m.state, m.event_type, m.source, m.tenant
+      from "event_forge".messages m where m.box = v_box and m.destination = v_destination and m.state = 'ready' and m.rank < 0 and not m.collapsing and m.due_at <= v_due_by and (m.seq > p_last_leased or not (m.seq in (select unnest(p_leased))) is true)
+      order by m.rank desc, m.seq limit v_limit) limit v_limit) union all ((
+      select m.seq, m.key_hash, m.rank, octet_length(m.body) as size, m.state, m.event_type, m.source, m.tenant
+      from "event_forge".messages m where m.box = v_box and m.destination = v_destination and m.state = 'laned' and m.rank > 0 and not m.collapsing and m.due_at <= v_due_by and (m.seq > p_last_leased or not (m.seq in (select unnest(p_leased))) is true)
+      order by m.rank desc, m.seq limit v_limit) union all (
+      select m.seq, m.key_hash, m.rank, octet_length(m.body) as size, m.state, m.event_type, m.source, m.tenant
+      from "event_forge".messages m where m.box = v_box and m.destination = v_destination and m.state = 'laned' and m.rank between 0 and 0 and m.seq > p_after and not m.collapsing and m.due_at <= v_due_by and (m.seq > p_last_leased or not (m.seq in (select unnest(p_leased))) is true)
+      order by m.rank desc, m.seq limit v_limit) union all (
+      select m.seq, m.key_hash, m.rank, octet_length(m.body) as size, m.state, m.event_type, m.source, m.tenant
+      from "event_forge".messages m where m.box = v_box and m.destination = v_destination and m.state = 'laned' and m.rank < 0 and not m.collapsing and m.due_at <= v_due_by and (m.seq > p_last_leased or not (m.seq in (select unnest(p_leased))) is true)
+      order by m.rank desc, m.seq limit v_limit) limit v_limit)) m offset 0
+  ) looked_at;
+
+  too_large := coalesce(v_front.bytes > (args->'maxBytes')::bigint, false);
+  more := v_front.seen >= v_limit;
+  v_usual := v_front.mixed is not true and case
+    when more then v_front.wanted = v_front.seen and not v_front.tenants else not (too_large and v_front.tenants) end;
+  -- A tenant may be waiting further back.
+  if v_usual and more and v_front.laned then v_usual := (
+  select true from "event_forge".messages m
+  where m.box = v_box and m.destination = v_destination and m.state = 'laned' and m.rank = v_front.last_rank and coalesce((hashtextextended(m.tenant, 0) & 4611686018427387903) + 1, 0) > 0
+    and m.seq > case when v_front.last_rank = 0 then p_after else 0 end
+  order by coalesce((hashtextextended(m.tenant, 0) & 4611686018427387903) + 1, 0), m.seq limit 1) is null; end if;
+
+  if v_usual then
+    seqs := v_front.seqs;
+    key_hashes := v_front.key_hashes;
+    sizes := v_front.sizes;
+    resume_after := v_front.past_wanted;
+  else
+    -- A caller that gives no turn begins with the tenant that has waited longest, so that it starves none.
+    select * into v_shared from "event_forge".share_out(args, p_after, p_leased, p_last_leased,
+      coalesce(nullif(coalesce((hashtextextended(v_front.wanted_tenants[1], 0) & 4611686018427387903) + 1, 0), 0), (random() * 4611686018427387904)::bigint));
+    seqs := v_shared.seqs;
+    key_hashes := v_shared.key_hashes;
+    sizes := v_shared.sizes;
+    more := v_shared.more;
+    turns := v_shared.turns;
+    too_large := false;
+    resume_after := v_front.before_first;
+    if v_shared.last_in_order is not null and not v_front.tenants then
+      if (
+  select true from "event_forge".messages m
+  where m.box = v_box and m.destination = v_destination and m.state = 'laned' and m.rank = 0 and coalesce((hashtextextended(m.tenant, 0) & 4611686018427387903) + 1, 0) > 0
+    and m.seq > case when 0 = 0 then p_after else 0 end
+  order by coalesce((hashtextextended(m.tenant, 0) & 4611686018427387903) + 1, 0), m.seq limit 1) is null then resume_after := v_shared.last_in_order; end if;
+    end if;
+  end if;
+  -- The next claim may not skip the same tenants.
+  if v_skip_tenants is not null or resume_after is null then resume_after := p_after; end if;
+end $$;
+
+create function "event_forge".pick_batch(
+  args jsonb, p_seqs bigint[], p_keys bigint[], p_sizes integer[], p_leased_keys bigint[], p_young_keys bigint[],
+  out seqs bigint[], out key_hashes bigint[], inout resume_after bigint, inout more boolean, out crowded boolean)
+language plpgsql 
+  set enable_seqscan = off set enable_bitmapscan = off set enable_sort = off set enable_incremental_sort = off
+  set enable_mergejoin = off set jit = off set plan_cache_mode = force_generic_plan as $$
+declare 
+  v_box text := args->>'box';
+  v_destination text := args->>'destination';
+  v_keep_history boolean := args->'keepHistory'; 
+  v_any_type boolean := not args ? 'exactTypes';
+  v_exact_types text[] := array(select jsonb_array_elements_text(args->'exactTypes')::text);
+  v_type_patterns jsonb := args->'typePatterns';
+  v_start_types jsonb := args->'startTypes';
+  v_skip_types jsonb := args->'skipTypes';
+  v_skip_tenants jsonb := args->'skipTenants';
+  v_due_by timestamptz := coalesce(to_timestamp((args->'dueBy')::float8 / 1000), 'infinity');
+  v_limit integer := args->'limit';
+  v_max_bytes bigint := args->'maxBytes';
+  v_heads_only boolean := args ? 'headsOnly';
+  v_held_keys bigint[];
+  v_parked bigint[];
+  v_left boolean;
+begin
+  -- A candidate only nominates its key. What is taken is read from the key's own index, from its first
+  -- message on, parked or not: so order never depends on what the scan saw.
+  with candidate as (
+    select * from unnest(p_seqs, p_keys, p_sizes) with ordinality c(seq, hash, size, place)
+  ), free_key as (
+    select hash, array_agg(place) as places,
+      case when v_heads_only then 1 else count(*) + (v_limit - cardinality(p_seqs)) / count(*) over () end as run_length,
+      -- Without room for longer runs, the index need not be read past the key's last candidate.
+      case when more then max(seq) else 9223372036854775807 end as last_seq
+    from candidate where hash is not null and not (hash in (select unnest(p_leased_keys))) is true group by hash
+  ), run as (
+    select f.hash, r.seq, r.size, r.nth, r.claimable, coalesce(f.places[r.nth], v_limit + r.nth) as place,
+      r.nth = f.run_length and r.nth > cardinality(f.places) as filled
+    from free_key f cross join lateral (
+      select seq, size, row_number() over run as nth,
+        first_value(may_start) over run and bool_and(may_follow) over run as claimable
+      from (
+        select k.seq, octet_length(k.body) as size, (((v_any_type or k.event_type = any(v_exact_types) or exists(
+  select from jsonb_array_elements(v_type_patterns) p
+  where k.event_type like p->>0 and (p->>1 is null or p->>1 = k.source)))
+  and (v_start_types is null or (v_start_types->'exact' ? k.event_type or exists(
+  select from jsonb_array_elements(v_start_types->'patterns') p
+  where k.event_type like p->>0 and (p->>1 is null or p->>1 = k.source))))
+  and (v_skip_types is null or not (v_skip_types->'exact' ? k.event_type or exists(
+  select from jsonb_array_elements(v_skip_types->'patterns') p
+  where k.event_type like p->>0 and (p->>1 is null or p->>1 = k.source))))) and (v_skip_tenants is null or not v_skip_tenants @> jsonb_build_array(k.tenant))) as may_start,
+          k.state in ('ready', 'laned', 'parked') and not k.collapsing and k.due_at <= v_due_by and (v_any_type or k.event_type = any(v_exact_types) or exists(
+  select from jsonb_array_elements(v_type_patterns) p
+  where k.event_type like p->>0 and (p->>1 is null or p->>1 = k.source))) as may_follow
+        from 
+  "event_forge".messages k where k.key_hash = any(array[f.hash]) and k.box is not distinct from v_box and k.destination is not distinct from v_destination and k.seq <= f.last_seq
+  order by k.key_hash, k.seq limit f.run_length
+      ) first window run as (rows unbounded preceding)
+    ) r
+  ), offered as (
+    select seq, hash, filled, row_number() over claim = 1 or sum(size) over claim <= v_max_bytes as fits
+    from (
+      select seq, hash, size, place, filled from run where claimable
+      union all select seq, hash, size, place, false from candidate where hash is null
+    ) offer window claim as (order by place, seq rows unbounded preceding)
+  )
+  select array_agg(seq) filter (where fits), array_agg(hash) filter (where fits),
+    more or coalesce(bool_or(filled or not fits), false),
+    array(select hash from run where nth = 1 and not claimable)
+  into seqs, key_hashes, more, v_held_keys from offered;
+
+  -- Parking takes a message out of the ready index once, so that a held key costs later claims nothing. It is an
+  -- update, so it is spared those behind a lease that may be over in a moment: this one, or a young one.
+  select array_agg(seq) filter (where held), least(resume_after, min(seq - 1) filter (where not held)), bool_or(not held)
+  into v_parked, resume_after, v_left
+  from (
+    select seq, (hash in (select unnest(v_held_keys || p_leased_keys))) is true and not (hash in (select unnest(p_young_keys))) is true as held
+    from unnest(p_seqs, p_keys) c(seq, hash) where not (seq in (select unnest(seqs))) is true offset 0
+  ) left_over;
+  if v_parked is not null then
+    update "event_forge".messages m set state = 'parked' where m.seq = any(v_parked);
+    -- A first message that this claim left out gets the priority of those that now wait behind it.
+    if v_held_keys <> '{}' then perform "event_forge".wake(v_box, v_destination, v_held_keys); end if;
+  end if;
+  -- What is left is neither parked nor behind the position, so only a further claim will find it.
+  crowded := v_left and seqs is null and v_parked is null;
+  more := case when v_left then not crowded else more end;
+end $$;
+
+-- The first suspect, or else the message with p_id, that is first in a free key.
+create or replace function "event_forge".pick_one(args jsonb, p_id text, p_leased bigint[], p_leased_keys bigint[]) returns bigint
+language plpgsql 
+  set enable_seqscan = off set enable_bitmapscan = off set enable_sort = off set enable_incremental_sort = off
+  set enable_mergejoin = off set jit = off set plan_cache_mode = force_generic_plan as $$
+declare 
+  v_box text := args->>'box';
+  v_destination text := args->>'destination';
+  v_keep_history boolean := args->'keepHistory'; 
+  v_any_type boolean := not args ? 'exactTypes';
+  v_exact_types text[] := array(select jsonb_array_elements_text(args->'exactTypes')::text);
+  v_type_patterns jsonb := args->'typePatterns';
+  v_start_types jsonb := args->'startTypes';
+  v_skip_types jsonb := args->'skipTypes';
+  v_skip_tenants jsonb := args->'skipTenants';
+  v_due_by timestamptz := coalesce(to_timestamp((args->'dueBy')::float8 / 1000), 'infinity');
+  v_seqs bigint[];
+begin
+  if p_id is null then
+    v_seqs := array(select m.seq from "event_forge".messages m where m.box = v_box and m.destination = v_destination and m.state = 'suspect' order by m.rank desc, m.seq);
+  else
+    v_seqs := array(select m.seq from "event_forge".messages m where m.id = p_id and m.box is not distinct from v_box and m.destination is not distinct from v_destination
+      and m.state in ('ready', 'laned', 'parked', 'scheduled', 'retrying'));
+    v_due_by := 'infinity';
+  end if;
+  if v_seqs = '{}' then return null; end if;
+  return (
+    select c.seq from unnest(v_seqs) c(seq)
+    where not (c.seq in (select unnest(p_leased))) is true and (
+      select not m.collapsing and m.due_at <= v_due_by and (((v_any_type or m.event_type = any(v_exact_types) or exists(
+  select from jsonb_array_elements(v_type_patterns) p
+  where m.event_type like p->>0 and (p->>1 is null or p->>1 = m.source)))
+  and (v_start_types is null or (v_start_types->'exact' ? m.event_type or exists(
+  select from jsonb_array_elements(v_start_types->'patterns') p
+  where m.event_type like p->>0 and (p->>1 is null or p->>1 = m.source))))
+  and (v_skip_types is null or not (v_skip_types->'exact' ? m.event_type or exists(
+  select from jsonb_array_elements(v_skip_types->'patterns') p
+  where m.event_type like p->>0 and (p->>1 is null or p->>1 = m.source))))) and (v_skip_tenants is null or not v_skip_tenants @> jsonb_build_array(m.tenant))) and (m.key_hash is null or not (m.key_hash in (select unnest(p_leased_keys))) is true
+        and m.seq = (select k.seq from 
+  "event_forge".messages k where k.key_hash = any(array[m.key_hash]) and k.box is not distinct from v_box and k.destination is not distinct from v_destination and true
+  order by k.key_hash, k.seq limit 1))
+      from "event_forge".messages m where m.seq = c.seq)
+    limit 1);
+end $$;
+
+create or replace function "event_forge".claim(args jsonb) returns json
+language plpgsql 
+  set enable_seqscan = off set enable_bitmapscan = off set enable_sort = off set enable_incremental_sort = off
+  set enable_mergejoin = off set jit = off set plan_cache_mode = force_generic_plan as $$
+declare 
+  v_box text := args->>'box';
+  v_destination text := args->>'destination';
+  v_keep_history boolean := args->'keepHistory';
+  v_after bigint := coalesce(args->'after', '0');
+  v_retries boolean := args->'retries';
+  v_now timestamptz;
+  v_due_by timestamptz;
+  v_expiry timestamptz;
+  v_oldest timestamptz;
+  v_floor timestamptz;
+  v_scheduled timestamptz;
+  v_retrying timestamptz;
+  v_expired boolean;
+  v_collapsing boolean;
+  v_suspects boolean;
+  v_blocked text;
+  v_buried jsonb;
+  v_lowest bigint;
+  v_more boolean := false;
+  v_step_more boolean;
+  v_lease "event_forge".leases;
+  v_leased bigint[] := '{}';
+  v_leased_keys bigint[] := '{}';
+  v_seqs bigint[];
+  v_keys bigint[];
+  v_token text;
+  v_young_keys bigint[];
+  v_young_until timestamptz;
+  v_crowded boolean;
+  v_sizes integer[];
+  v_too_large boolean;
+  v_turns jsonb;
+  v_front bigint;
+  v_last_leased bigint := 0;
+begin
+  perform "event_forge".lock_queue(v_box, v_destination);
+  v_now := clock_timestamp();
+  v_due_by := least(v_now, to_timestamp((args->'dueBy')::float8 / 1000));
+
+  select f, exists(select from "event_forge".leases l where l.box = v_box and l.destination = v_destination and l.claimed_at >= f and l.expires_at <= v_now)
+  into v_floor, v_expired from (select coalesce((select max(f.claimed_at) from "event_forge".lease_floors f where f.box = v_box and f.destination = v_destination), '-infinity') as f offset 0) floor;
+  if v_expired then
+    v_buried := "event_forge".expire_leases(args);
+    v_after := 0;
+  end if;
+
+  -- One statement finds out which of the rarer steps have anything to do.
+  select (select m.due_at from "event_forge".messages m where m.box = v_box and m.destination = v_destination and m.state = 'scheduled' order by m.due_at limit 1), case when v_retries then (select m.due_at from "event_forge".messages m where m.box = v_box and m.destination = v_destination and m.state = 'retrying' order by m.due_at limit 1) end,
+    (select true from "event_forge".messages m where m.collapsing and m.box = v_box and m.destination = v_destination order by m.seq limit 1),
+    (select true from "event_forge".messages m where m.box = v_box and m.destination = v_destination and m.state = 'suspect' order by m.rank desc limit 1),
+    (select 'paused' from "event_forge".pauses p where p.box = v_box and p.destination in ('', v_destination) limit 1)
+  into v_scheduled, v_retrying, v_collapsing, v_suspects, v_blocked;
+
+  if v_collapsing then
+    select lowest, more into v_lowest, v_more from "event_forge".collapse(v_box, v_destination, v_keep_history);
+    v_after := least(v_after, v_lowest - 1);
+  end if;
+  if v_blocked is null and args ? 'consumer' then
+    if not "event_forge".take_turn(args) then v_blocked := 'standby'; end if;
+  end if;
+
+  -- While collapsing is unfinished, a claim could take a message that is about to be replaced.
+  if v_blocked is null and not v_more then
+    if v_scheduled <= v_due_by then
+      select lowest, more into v_lowest, v_more from "event_forge".promote(v_box, v_destination, 'scheduled', v_due_by);
+      v_after := least(v_after, v_lowest - 1);
+      v_scheduled := (select m.due_at from "event_forge".messages m where m.box = v_box and m.destination = v_destination and m.state = 'scheduled' order by m.due_at limit 1);
+    end if;
+    if v_retrying <= v_due_by then
+      select lowest, more or v_more into v_lowest, v_more from "event_forge".promote(v_box, v_destination, 'retrying', v_due_by);
+      v_after := least(v_after, v_lowest - 1);
+      v_retrying := (select m.due_at from "event_forge".messages m where m.box = v_box and m.destination = v_destination and m.state = 'retrying' order by m.due_at limit 1);
+    end if;
+
+    -- Read before the messages: a settle that commits in between then looks unfinished, which is safe.
+    for v_lease in select * from "event_forge".leases l where l.box = v_box and l.destination = v_destination and l.claimed_at >= v_floor loop
+      v_oldest := least(v_oldest, v_lease.claimed_at);
+      v_leased := v_leased || v_lease.seqs;
+      v_last_leased := greatest(v_last_leased, v_lease.last_seq);
+      v_front := greatest(v_front, v_lease.scanned_to);
+      v_keys := array_remove(v_lease.key_hashes, null);
+      v_leased_keys := v_leased_keys || v_keys;
+      v_expiry := least(v_expiry, v_lease.expires_at);
+      if v_lease.young_until > v_now and (args->'patient')::boolean then
+        v_young_keys := v_young_keys || v_keys;
+        v_young_until := least(v_young_until, v_lease.young_until);
+      end if;
+    end loop;
+
+    if args ? 'only' then
+      select array[m.seq], array[m.key_hash] into v_seqs, v_keys from "event_forge".messages m
+      where m.seq = (select "event_forge".pick_one(args, args->'only'->>'id', v_leased, v_leased_keys));
+      update "event_forge".messages m set state = case when m.tenant is not null or m.box like 'inbox:%' then 'laned' else 'ready' end, due_at = least(m.due_at, v_now)
+      where m.seq = v_seqs[1] and m.state || '' in ('scheduled', 'retrying');
+    else
+      -- Otherwise each replica would walk over all that the others have claimed since its last turn.
+      if args @> '{"caughtUp": true}' and v_lowest is null and not v_expired then v_after := greatest(v_after, v_front); end if;
+      select seqs, key_hashes, sizes, resume_after, more, too_large, turns
+      into v_seqs, v_keys, v_sizes, v_after, v_step_more, v_too_large, v_turns
+      from "event_forge".nominate(args, v_after, v_leased, v_last_leased);
+      if v_too_large or array_remove(v_keys, null) <> '{}' then
+        select seqs, key_hashes, resume_after, more, crowded into v_seqs, v_keys, v_after, v_step_more, v_crowded
+        from "event_forge".pick_batch(args, v_seqs, v_keys, v_sizes, v_leased_keys, v_young_keys, v_after, v_step_more);
+      end if;
+      v_more := v_more or v_step_more;
+      if v_crowded then v_expiry := least(v_expiry, v_young_until); end if;
+    end if;
+    if v_suspects then
+      v_suspects := "event_forge".pick_one(args, null, v_leased || v_seqs, v_leased_keys || v_keys) is not null;
+    end if;
+  else
+    v_suspects := false;
+  end if;
+
+  if v_seqs is not null then
+    v_token := args->>'token';
+    -- Never below the floor, even if the clock is set back: nobody would see this lease there.
+    insert into "event_forge".leases (token, box, destination, consumer, claimed_at, young_until, expires_at, seqs, key_hashes,
+      last_seq, scanned_to)
+    values (v_token, v_box, v_destination, args->>'consumer', greatest(v_now, v_floor),
+      clock_timestamp() + cardinality(v_seqs) * interval '60 microseconds',
+      clock_timestamp() + (args->'leaseMs')::float8 * interval '1 millisecond', v_seqs, v_keys,
+      (select max(seq) from (select unnest(v_seqs)) claimed(seq)),
+      case when not args ?| array['exactTypes', 'startTypes', 'skipTypes', 'skipTenants', 'dueBy', 'only', 'headsOnly']
+        then v_after end);
+    -- A lease that holds no key guards no order. If a crash of the server loses it, it has merely ended early, and the
+    -- fence refuses its holder. So a polling claim of such messages does not wait for the disk.
+    if args @> '{"patient": true}' and not args ? 'consumer' and not v_expired and array_remove(v_keys, null) = '{}' then
+      perform set_config('synchronous_commit', 'off', true);
+    end if;
+    v_oldest := least(v_oldest, v_now);
+    if v_oldest > v_floor + interval '100 ms' then
+      delete from "event_forge".lease_floors f where f.box = v_box and f.destination = v_destination and f.claimed_at = v_floor;
+      insert into "event_forge".lease_floors values (v_box, v_destination, v_oldest);
+    end if;
+  end if;
+
+  v_expiry := least(v_scheduled, v_retrying, v_expiry);
+  return json_build_object(
+    'token', v_token, 'seqs', v_seqs, 'now', date_part('epoch', v_now) * 1000, 'position', v_after, 'more', v_more,
+    'tenantTurn', v_turns::text,
+    'suspects', coalesce(v_suspects, false), 'buried', coalesce(v_buried, '[]'),
+    'blocked', case when v_crowded then 'keys' else v_blocked end,
+    'nextInMs', case when v_blocked is null and v_expiry is not null then date_part('epoch', greatest(v_expiry, v_now) - v_now) * 1000 end
+  );
+end $$;
+
+-- The messages of a lease, as plain rows: one large value would be copied many times on its way to the client.
+create function "event_forge".leased_messages(p_token text) returns table(c0 text,c1 text,c2 text,c3 text,c4 text,c5 text,c6 text,c7 text,c8 text,c9 text,c10 text,c11 text,c12 text,c13 text,c14 text)
+language plpgsql stable 
+  set enable_seqscan = off set enable_bitmapscan = off set enable_sort = off set enable_incremental_sort = off
+  set enable_mergejoin = off set jit = off set plan_cache_mode = force_generic_plan as $$
+declare
+  v_seqs bigint[] := (select l.seqs from "event_forge".leases l where l.token = p_token and not l.revoked);
+begin
+  if v_seqs is not null then
+    return query select m.seq::text,m.id::text,m.event_type::text,m.key::text,m.aggregate_type::text,m.aggregate_id::text,m.source::text,m.message_id::text,m.metadata::text,encode(m.body, 'hex')::text,(date_part('epoch', m.created_at) * 1000)::bigint::text,
+  case when m.priority <> 0 or m.expiries > 0 or m.content_type <> 'application/json' or num_nonnulls(
+    m.idempotency_key, m.collapse_key, m.max_retries, m.scheduled_at, m.handlers, m.handled, m.errors) > 0
+  then json_build_object(
+    'idempotencyKey', m.idempotency_key, 'collapseKey', m.collapse_key, 'priority', m.priority,
+    'maxRetries', m.max_retries, 'contentType', m.content_type, 'scheduledAt', (date_part('epoch', m.scheduled_at) * 1000)::bigint,
+    'attempts', m.attempts, 'handlers', m.handlers, 'handled', m.handled, 'progress', m.progress,
+    'untouched', m.errors is null and m.expiries = 0) end::text,m.schema_version::text,m.tenant::text,case when m.state = 'suspect' then m.expiries end::text from "event_forge".messages m where m.seq = any(v_seqs);
+  end if;
+end $$;
+
+create or replace function "event_forge".queues(args jsonb) returns table(destination text, pending bigint, scheduled bigint,
+  retrying bigint, "inFlight" bigint, dead bigint, "oldestPendingSeconds" float8)
+language plpgsql stable 
+  set enable_seqscan = off set enable_bitmapscan = off set enable_sort = off set enable_incremental_sort = off
+  set enable_mergejoin = off set jit = off set plan_cache_mode = force_generic_plan as $$
+declare 
+  v_box text := args->>'box';
+  v_destination text := args->>'destination';
+  v_keep_history boolean := args->'keepHistory';
+  v_cap integer := args->'cap';
+  v_now timestamptz := clock_timestamp();
+  v_leased bigint[];
+begin
+  for v_destination in select "event_forge".destinations(v_box) loop
+    v_leased := array(select unnest(l.seqs) from "event_forge".leases l where l.box = v_box and l.destination = v_destination and l.claimed_at >= coalesce((select max(f.claimed_at) from "event_forge".lease_floors f where f.box = v_box and f.destination = v_destination), '-infinity') and l.expires_at > v_now);
+    return query select v_destination, ready.n + laned.n + parked.n + suspect.n + due.n, later.n, failed.n,
+      (select count(*) from "event_forge".messages m where m.seq = any(v_leased)), buried.n,
+      date_part('epoch', v_now - least(v_now, ready.oldest, laned.oldest, parked.oldest, suspect.oldest, due.oldest, failed.oldest))
+    from (
+  select count(*) as n, min(due_at) as oldest from (
+    select m.due_at from "event_forge".messages m where m.box = v_box and m.destination = v_destination and m.state = 'ready' and not (m.seq in (select unnest(v_leased))) is true order by m.rank desc, m.seq limit v_cap
+  ) sample) ready, (
+  select count(*) as n, min(due_at) as oldest from (
+    select m.due_at from "event_forge".messages m where m.box = v_box and m.destination = v_destination and m.state = 'laned' and not (m.seq in (select unnest(v_leased))) is true order by m.rank desc, m.seq limit v_cap
+  ) sample) laned, (
+  select count(*) as n, min(due_at) as oldest from (
+    select m.due_at from "event_forge".messages m where m.box = v_box and m.destination = v_destination and m.state = 'parked' and not (m.seq in (select unnest(v_leased))) is true order by m.rank desc, m.seq limit v_cap
+  ) sample) parked,
+      (
+  select count(*) as n, min(due_at) as oldest from (
+    select m.due_at from "event_forge".messages m where m.box = v_box and m.destination = v_destination and m.state = 'suspect' and not (m.seq in (select unnest(v_leased))) is true order by m.rank desc, m.seq limit v_cap
+  ) sample) suspect,
+      (
+  select count(*) as n, min(due_at) as oldest from (
+    select m.due_at from "event_forge".messages m where m.box = v_box and m.destination = v_destination and m.state = 'scheduled' and m.due_at <= v_now order by m.due_at limit v_cap
+  ) sample) due,
+      (
+  select count(*) as n, min(due_at) as oldest from (
+    select m.due_at from "event_forge".messages m where m.box = v_box and m.destination = v_destination and m.state = 'scheduled' and m.due_at > v_now order by m.due_at limit v_cap
+  ) sample) later,
+      (
+  select count(*) as n, min(due_at) as oldest from (
+    select m.due_at from "event_forge".messages m where m.box = v_box and m.destination = v_destination and m.state = 'retrying' order by m.due_at limit v_cap
+  ) sample) failed,
+      (
+  select count(*) as n, min(due_at) as oldest from (
+    select m.due_at from "event_forge".messages m where m.box = v_box and m.destination = v_destination and m.state = 'dead' order by m.due_at limit v_cap
+  ) sample) buried;
+  end loop;
+end $$;
+
+-- The messages that a scan should look at next, in order, and the seq up to which no match is missing from them.
+-- No index has a box in seq order, and one would cost every write. But each destination, state and rank is in that
+-- order in messages_by_state, so this takes a share of the budget from each, and stops where the first share ends.
+create or replace function "event_forge".scan_window(args jsonb) returns json
+language plpgsql stable 
+  set enable_seqscan = off set enable_bitmapscan = off set enable_sort = off set enable_incremental_sort = off
+  set enable_mergejoin = off set jit = off set plan_cache_mode = force_generic_plan as $$
+declare 
+  v_box text := args->>'box';
+  v_destination text := args->>'destination';
+  v_keep_history boolean := args->'keepHistory';
+  v_after bigint := args->'after';
+  v_budget integer := args->'budget';
+  v_ids text[] := array(select jsonb_array_elements_text(args->'ids')::text);
+  v_state text;
+  v_rank integer;
+  v_destinations text[];
+  v_states text[];
+  v_ranks integer[];
+  v_keys bigint[];
+  v_share integer;
+  v_seqs bigint[];
+  v_next bigint;
+begin
+  if args ? 'ids' and args ? 'history' then
+    v_seqs := array(select h.seq from "event_forge".history h where h.id = any(v_ids));
+  elsif args ? 'ids' then
+    v_seqs := array(select m.seq from "event_forge".messages m where m.id = any(v_ids));
+  elsif args ? 'history' then
+    v_seqs := array(select h.seq from "event_forge".history h where h.seq > v_after order by h.seq limit v_budget);
+    v_next := v_seqs[v_budget];
+  elsif args ? 'leased' then
+    v_seqs := array(select unnest(l.seqs) from "event_forge".leases l where l.box = v_box);
+  else
+    for v_destination in select d from "event_forge".destinations(v_box) d where d = coalesce(args->>'destination', d) loop
+      if args ? 'key' then v_keys := v_keys || "event_forge".hash_key(v_box, v_destination, args->>'key'); end if;
+      for v_state in select jsonb_array_elements_text(args->'states') union all select 'laned' where args->'states' ? 'ready' loop
+        v_rank := 32768;
+        loop
+          select m.rank into v_rank from "event_forge".messages m where m.box = v_box and m.destination = v_destination and m.state = v_state and m.rank < v_rank
+          order by m.rank desc limit 1;
+          exit when not found;
+          v_destinations := v_destinations || v_destination;
+          v_states := v_states || v_state;
+          v_ranks := v_ranks || v_rank;
+        end loop;
+      end loop;
+    end loop;
+    v_share := greatest(v_budget / greatest(coalesce(cardinality(v_ranks), 0) + coalesce(cardinality(v_keys), 0), 1), 1);
+    with shares(seqs) as materialized (
+      select array(
+        select m.seq from "event_forge".messages m
+        where m.box = v_box and m.destination = g.destination and m.state = g.state and m.rank between g.rank and g.rank
+          and m.seq > v_after order by m.rank desc, m.seq limit v_share)
+      from unnest(v_destinations, v_states, v_ranks) g(destination, state, rank)
+      union all select array(
+  select k.seq from "event_forge".messages k where k.key_hash = any(array[hash]) and k.key_hash is not null and k.seq > v_after
+  order by k.key_hash, k.seq limit v_share) from unnest(v_keys) hash
+    )
+    select array(select unnest(seqs) from shares), (select min(seqs[v_share]) from shares) into v_seqs, v_next;
+  end if;
+  return json_build_object('next', v_next, 'seqs', array(
+    select distinct seq from unnest(v_seqs) seq where seq > v_after and seq <= coalesce(v_next, seq) order by seq));
+end $$;
+
+create function "event_forge".take_permits(args jsonb) returns json
+language plpgsql 
+  set enable_seqscan = off set enable_bitmapscan = off set enable_sort = off set enable_incremental_sort = off
+  set enable_mergejoin = off set jit = off set plan_cache_mode = force_generic_plan as $$
+declare
+  v_box text := args->>'box';
+  v_name bytea := sha256(convert_to(args->>'name', 'UTF8'));
+  v_window float8 := args->'windowMs';
+  v_old "event_forge".permits;
+  v_now float8;
+  v_end float8;
+  v_ends float8[];
+  v_counts bigint[];
+  v_free bigint;
+  v_granted bigint;
+begin
+  perform pg_advisory_xact_lock(hashtextextended(args->>'name', hashtextextended('"event_forge"' || v_box, 5)));
+  v_now := date_part('epoch', clock_timestamp()) * 1000;
+  select * into v_old from "event_forge".permits p where p.box = v_box and p.name_hash = v_name order by p.granted_at desc limit 1;
+  select greatest((args->'max')::bigint - coalesce(sum(count), 0), 0) into v_free
+  from unnest(v_old.ends, v_old.counts) g(ends, count) where ends > v_now;
+  v_granted := least((args->'count')::bigint, v_free);
+
+  v_end := ceil((v_now + v_window) / (v_window / 100)) * (v_window / 100);
+  select array_agg(ends order by ends), array_agg(count order by ends) into v_ends, v_counts from (
+    select ends, sum(count) as count from unnest(v_old.ends || v_end, v_old.counts || v_granted) g(ends, count)
+    where ends > v_now and count > 0 group by ends
+  ) groups;
+
+  if v_granted > 0 then
+    if v_old.box is null then
+      -- Only a new limit adds a row, so this is when those that are no longer used are removed.
+      delete from "event_forge".permits where ctid = any(array(
+        select p.ctid from "event_forge".permits p where p.box = v_box and p.ends[cardinality(p.ends)] <= v_now for update skip locked));
+    else
+      delete from "event_forge".permits p where p.box = v_box and p.name_hash = v_name and p.granted_at = v_old.granted_at;
+    end if;
+    insert into "event_forge".permits
+    values (v_box, v_name, greatest(clock_timestamp(), v_old.granted_at + interval '1 microsecond'), v_ends, v_counts);
+    -- Every replica's calls wait for this lock, so it is not held while the disk catches up.
+    perform set_config('synchronous_commit', 'off', true);
+  end if;
+  return json_build_object('granted', v_granted, 'remaining', v_free - v_granted,
+    'nextInMs', case when v_free = v_granted then coalesce(v_ends[1] - v_now, 0) else 0 end);
+end $$;
+
+create or replace procedure "event_forge".run(operation text, args jsonb, inout result text)
+language plpgsql as $$
+begin
+  if current_setting('transaction_isolation') <> 'read committed' then
+    commit;
+    set transaction isolation level read committed;
+  end if;
+  result := 'null';
+  case operation
+    when 'settle' then result := "event_forge".settle(args);
+    when 'renew' then result := "event_forge".renew(args);
+    when 'write' then result := "event_forge".write(args, decode(args->>'bodies', 'base64'));
+    when 'merge' then perform "event_forge".merge_messages(args);
+    when 'take_permits' then result := "event_forge".take_permits(args);
+    when 'resign' then perform "event_forge".resign(args);
+    when 'collapse' then perform "event_forge".collapse_box(args);
+    when 'stats' then result := "event_forge".stats(args);
+    when 'change' then result := "event_forge".change(args);
+    when 'replay_history' then result := "event_forge".replay_history(args);
+    when 'set_paused' then perform "event_forge".set_paused(args);
+    when 'sweep' then result := "event_forge".sweep(args);
+    when 'heartbeat' then perform "event_forge".heartbeat(args);
+  end case;
+  commit;
+end $$;
+
+do $$
+begin
+  if exists(select from pg_proc p where p.pronamespace = '"event_forge"'::regnamespace and p.proname = 'enqueue') then
+    alter function "event_forge".enqueue rename to retired_enqueue;
+  end if;
+end $$;
+
+-- It has its owner's rights, so that a writer needs none on the tables, where it could read messages or forge calls.
+create function "event_forge".enqueue(
+  event_type text, payload jsonb default null, bytes bytea default null, content_type text default null,
+  aggregate_type text default null, aggregate_id text default null, key text default null,
+  unordered boolean default null, id text default null, metadata jsonb default null, schema_version text default null,
+  delay interval default null, scheduled_at timestamptz default null, idempotency_key text default null,
+  on_duplicate text default null, priority integer default null, collapse_key text default null,
+  max_retries integer default null, outbox text default null, destinations text[] default null, notify boolean default null,
+  tenant text default null
+) returns text
+language plpgsql security definer set search_path = pg_catalog, pg_temp as $$
+declare
+  v_box text := coalesce(outbox, 'default');
+  v_destinations text[] := coalesce(destinations, '{default}');
+  v_delay_ms float8 := nullif(date_part('epoch', delay) * 1000, 0);
+  v_settings "event_forge".enqueue_settings;
+  v_body bytea;
+  v_row jsonb;
+  v_args jsonb;
+  v_original text;
+begin
+  select * into v_settings from "event_forge".enqueue_settings e where e.outbox = v_box;
+  if not found then v_settings := row(v_box, 1048576, 100, 16384, 512, 604800, false); end if;
+
+  perform "event_forge".check_queues(v_box, v_destinations), "event_forge".check_metadata(metadata, v_settings),
+    "event_forge".check_name('event_type', event_type, v_settings),
+    "event_forge".check_name('aggregate_type', aggregate_type, v_settings),
+    "event_forge".check_name('aggregate_id', aggregate_id, v_settings),
+    "event_forge".check_name('key', key, v_settings),
+    "event_forge".check_name('id', id, v_settings),
+    "event_forge".check_name('idempotency_key', idempotency_key, v_settings),
+    "event_forge".check_name('collapse_key', collapse_key, v_settings),
+    "event_forge".check_name('schema_version', schema_version, v_settings),
+    "event_forge".check_name('tenant', tenant, v_settings);
+  perform "event_forge".refuse(case
+    when event_type is null then 'event_type is null, but must be text that is not empty.'
+    when priority not between -32767 and 32767 then 'priority must be from -32767 to 32767.'
+    when max_retries not between 0 and 1000000000 then 'max_retries must be from 0 to 1000000000.'
+    when v_delay_ms not between 0 and 3153600000000 then 'delay must be from 0 to 36500 days.'
+    when scheduled_at < '1970-01-01Z' or scheduled_at >= '10000-01-01Z'
+      then 'scheduled_at must be in the years 1970 to 9999.'
+    when delay is not null and scheduled_at is not null then 'delay cannot be given with scheduled_at. Leave one out.'
+    when unordered and key is not null then 'key cannot be given with unordered. Leave one out.'
+    when on_duplicate not in ('throw', 'ignore') then 'on_duplicate must be ''throw'' or ''ignore''.'
+  end);
+  content_type := coalesce(content_type, case when bytes is null then 'application/json' else 'application/octet-stream' end);
+  v_body := "event_forge".checked_body(payload, bytes, content_type, v_settings);
+
+  -- A reminder for next week must not hold up its aggregate's other messages.
+  if key is null and unordered is not true and v_delay_ms is null and scheduled_at is null then
+    key := coalesce(aggregate_type || ':', '') || aggregate_id;
+    perform "event_forge".check_name('key (made of aggregate_type and aggregate_id)', key, v_settings);
+  end if;
+  -- A UUID v7: the time and the version, then the rest of a v4, which has the same variant.
+  id := coalesce(id, (lpad(to_hex(floor(date_part('epoch', clock_timestamp()) * 1000)::bigint), 12, '0') || '7'
+    || right(replace(gen_random_uuid()::text, '-', ''), 19))::uuid::text);
+
+  v_row := jsonb_strip_nulls(jsonb_build_object(
+    'index', 0, 'id', id, 'eventType', event_type, 'key', key, 'aggregateType', aggregate_type,
+    'aggregateId', aggregate_id, 'idempotencyKey', idempotency_key, 'collapseKey', collapse_key, 'tenant', tenant,
+    'priority', coalesce(priority, 0), 'maxRetries', max_retries, 'metadata', nullif(metadata, '{}')::text,
+    'contentType', content_type, 'schemaVersion', schema_version, 'delayMs', v_delay_ms::numeric,
+    'scheduledAt', floor(extract(epoch from scheduled_at) * 1000), 'start', 0, 'length', length(v_body)));
+  select jsonb_build_object('box', 'outbox:' || v_box, 'rows', jsonb_agg(v_row || jsonb_build_object('destination', d)))
+  into v_args from (select distinct unnest(v_destinations)) each_once(d);
+  if v_settings.lock_keys then v_args := v_args || '{"lockKeys": true}'; end if;
+  if idempotency_key is not null then
+    v_args := v_args || jsonb_build_object('repeatKeys', jsonb_build_array(jsonb_build_array(0, id, idempotency_key)),
+      'repeatWindowMs', v_settings.duplicates_seconds::numeric * 1000, 'onRepeat', 'skip');
+  end if;
+
+  v_original := "event_forge".write(v_args, v_body)::jsonb->0->>1;
+  if v_original is null then
+    -- As a listening replica reads it: schema, box and sender.
+    if notify then perform pg_notify('event_forge', 'event_forge outbox:' || v_box || ' sql'); end if;
+    return id;
+  end if;
+  if on_duplicate = 'ignore' then return v_original; end if;
+  raise unique_violation using message = format(
+    'Event Forge: message %s already has the idempotency key %s. Use another key, or pass on_duplicate => ''ignore''.',
+    to_json(v_original), to_json(idempotency_key));
+end $$;
+revoke execute on function "event_forge".enqueue from public;
+
+do $$
+declare
+  v_old record;
+  v_grant record;
+begin
+  -- Default privileges may have opened it to roles from which the old one was revoked.
+  for v_grant in
+    select case a.grantee when 0 then 'public' else a.grantee::regrole::text end as role from pg_proc p, aclexplode(p.proacl) a where p.pronamespace = '"event_forge"'::regnamespace and p.proname = 'enqueue' and a.grantee <> p.proowner
+  loop
+    execute format('revoke execute on function "event_forge".enqueue from %s', v_grant.role);
+  end loop;
+  for v_old in select p.oid, p.proowner, p.proacl from pg_proc p where p.pronamespace = '"event_forge"'::regnamespace and p.proname = 'retired_enqueue' loop
+    execute format('alter function "event_forge".enqueue owner to %s', v_old.proowner::regrole);
+    for v_grant in select case a.grantee when 0 then 'public' else a.grantee::regrole::text end as role, a.is_grantable from aclexplode(v_old.proacl) a loop
+      execute format('grant execute on function "event_forge".enqueue to %s %s', v_grant.role,
+        case when v_grant.is_grantable then 'with grant option' end);
+    end loop;
+    begin
+      execute format('drop function %s', v_old.oid::regprocedure);
+    exception when dependent_objects_still_exist then
+      null;
+    end;
+  end loop;
+end $$;
+
+do $$
+declare
+  v_timeout text := current_setting('lock_timeout');
+begin
+  lock table "event_forge".messages, "event_forge".history in share update exclusive mode;
+  perform max(expiries) from "event_forge".messages;
+  for v_try in 1..80 loop
+    begin
+      perform set_config('lock_timeout', '300ms', true);
+      lock table "event_forge".messages in access exclusive mode;
+      perform set_config('lock_timeout', '100ms', true);
+      lock table "event_forge".history in access exclusive mode;
+      perform set_config('lock_timeout', v_timeout, true);
+      return;
+    exception when lock_not_available or deadlock_detected then
+      perform pg_sleep(1);
+    end;
+  end loop;
+  raise exception 'open transactions have used its tables for over a minute (process ids: %)', (
+    select string_agg(distinct pid::text, ', ') from pg_locks
+    where relation in ('"event_forge".messages'::regclass, '"event_forge".history'::regclass) and granted and pid <> pg_backend_pid()
+      and database = (select oid from pg_database where datname = current_database()));
+end $$;
+
+-- Null for a message as it was written. Otherwise 'copy', for a replay from the history, or 'replaced', for one that
+-- a newer message has replaced and that goes as soon as it is waiting.
+alter table "event_forge".messages add column collapse_role text collate "C";
+alter table "event_forge".history add column collapse_role text collate "C";
+
+alter table "event_forge".messages add column tenant text collate "C";
+alter table "event_forge".history add column tenant text collate "C";
+
+create index messages_by_tenant on "event_forge".messages (box, destination, rank, (coalesce((hashtextextended(tenant, 0) & 4611686018427387903) + 1, 0)), seq)
+  where state = 'laned';
+create index messages_by_type on "event_forge".messages (hashtextextended(destination, hashtextextended(box, 0)), rank, left(event_type, 200),
+  hashtextextended(event_type, hashtextextended(coalesce(source, ''), 0)), (coalesce((hashtextextended(tenant, 0) & 4611686018427387903) + 1, 0)), seq)
+  where state = 'laned';
 $migration$;
     if v_dropped then
       execute replace(replace(v_sql, 'create function', 'create or replace function'), 'create procedure', 'create or replace procedure');
@@ -1824,32 +3066,36 @@ $migration$;
 end $migrate$;
 commit;
 
-insert into event_forge.history (outcome, finished_at, seq, created_at, due_at, scheduled_at, key_hash, attempts, max_retries, expiries, priority, rank, collapsing, box, destination, state, id, event_type, key, aggregate_type, aggregate_id, source, message_id, idempotency_key, collapse_key, handlers, handled, progress, absorbed, errors, metadata, schema_version, content_type, body, collapse_role) overriding system value values
-  ('cancelled', now() + '-1 s', '10', now() + '-1 s', now() + '-1 s', NULL, NULL, '0', NULL, '0', '0', '0', 'false', 'outbox:default', 'default', 'ready', 'cancelled', 'cancelled', NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, 'application/json', E'\\x2263616e63656c6c656422', NULL),
-  ('done', now() + '-1 s', '1', now() + '-1 s', now() + '-1 s', NULL, NULL, '0', NULL, '0', '0', '0', 'false', 'outbox:default', 'default', 'ready', 'done', 'done', NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, 'application/json', E'\\x22646f6e6522', NULL);
+insert into event_forge.history (outcome, finished_at, seq, created_at, due_at, scheduled_at, key_hash, attempts, max_retries, expiries, priority, rank, collapsing, box, destination, state, id, event_type, key, aggregate_type, aggregate_id, source, message_id, idempotency_key, collapse_key, handlers, handled, progress, absorbed, errors, metadata, schema_version, content_type, body, collapse_role, tenant) overriding system value values
+  ('cancelled', now() + '-1 s', '10', now() + '-1 s', now() + '-1 s', NULL, NULL, '0', NULL, '0', '0', '0', 'false', 'outbox:default', 'default', 'ready', 'cancelled', 'cancelled', NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, 'application/json', E'\\x2263616e63656c6c656422', NULL, NULL),
+  ('done', now() + '-1 s', '1', now() + '-1 s', now() + '-1 s', NULL, NULL, '0', NULL, '0', '0', '0', 'false', 'outbox:default', 'default', 'ready', 'done', 'done', NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, 'application/json', E'\\x22646f6e6522', NULL, NULL);
 insert into event_forge.lease_floors (box, destination, claimed_at) overriding system value values
   ('inbox:default', 'default', now() + '-1 s'),
   ('outbox:default', 'default', now() + '-1 s');
 insert into event_forge.leases (token, box, destination, claimed_at, expires_at, young_until, revoked, consumer, scanned_to, last_seq, seqs, key_hashes) overriding system value values
-  ('dad24484-4544-4f0a-b432-103fa3d55038', 'outbox:default', 'default', now() + '-1 s', now() + '-1 s', now() + '-1 s', 'false', NULL, NULL, '9', '{9}', '{-4087342207785649335}');
-insert into event_forge.messages (seq, created_at, due_at, scheduled_at, key_hash, attempts, max_retries, expiries, priority, rank, collapsing, box, destination, state, id, event_type, key, aggregate_type, aggregate_id, source, message_id, idempotency_key, collapse_key, handlers, handled, progress, absorbed, errors, metadata, schema_version, content_type, body, collapse_role) overriding system value values
-  ('2', now() + '-1 s', now() + '86399 s', NULL, NULL, '1', NULL, '0', '0', '0', 'false', 'outbox:default', 'default', 'retrying', 'retrying', 'retrying', NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, '[{"at": 1798177774179, "name": "Error", "stack": "Error: Refused for now", "attempt": 1, "message": "Refused for now"}]', NULL, NULL, 'application/json', E'\\x227265747279696e6722', NULL),
-  ('3', now() + '-1 s', now() + '-1 s', NULL, '-4522538388723065755', '1', NULL, '0', '0', '0', 'false', 'outbox:default', 'default', 'dead', 'dead', 'dead', 'held', NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, '[{"at": 1798177774179, "code": "EVENT_FORGE_PERMANENT", "name": "PermanentError", "stack": "PermanentError: Refused for good", "attempt": 1, "message": "Refused for good"}]', NULL, NULL, 'application/json', E'\\x226465616422', NULL),
-  ('4', now() + '-1 s', now() + '-1 s', NULL, NULL, '0', NULL, '0', '0', '0', 'false', 'outbox:default', 'default', 'merged', 'absorbed', 'absorbed', 'merged', NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, 'application/json', E'\\x226162736f7262656422', NULL),
-  ('5', now() + '-1 s', now() + '86399 s', NULL, '-841612036808937063', '1', NULL, '0', '0', '0', 'false', 'outbox:default', 'default', 'retrying', 'absorbing', 'absorbing', 'merged', NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, '{4}', '[{"at": 1798177774180, "name": "Error", "stack": "Error: Refused for now", "attempt": 1, "message": "Refused for now"}]', NULL, NULL, 'application/json', E'\\x5b226162736f72626564222c226162736f7262696e67225d', NULL),
-  ('6', now() + '-1 s', now() + '86399 s', now() + '86399 s', NULL, '0', NULL, '0', '0', '0', 'false', 'outbox:default', 'default', 'scheduled', 'scheduled', 'scheduled', NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, 'application/json', E'\\x227363686564756c656422', NULL),
-  ('7', now() + '-1 s', now() + '-1 s', NULL, '-4522538388723065755', '0', NULL, '0', '0', '0', 'false', 'outbox:default', 'default', 'parked', 'parked', 'parked', 'held', NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, 'application/json', E'\\x227061726b656422', NULL),
-  ('8', now() + '-1 s', now() + '-1 s', NULL, NULL, '0', NULL, '2', '0', '0', 'false', 'outbox:default', 'default', 'suspect', 'suspect', 'suspect', NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, 'application/json', E'\\x227375737065637422', NULL),
-  ('9', now() + '-1 s', now() + '-1 s', NULL, '-4087342207785649335', '0', NULL, '0', '0', '0', 'false', 'outbox:default', 'default', 'ready', 'leased', 'leased', 'leased', NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, 'application/json', E'\\x226c656173656422', NULL),
-  ('11', now() + '-1 s', now() + '-1 s', NULL, '3730819482498294590', '0', '5', '0', '3', '3', 'false', 'outbox:default', 'default', 'ready', 'full', 'full', 'order 7', 'order', '7', NULL, NULL, 'once', NULL, NULL, NULL, NULL, NULL, NULL, E'{"trace":"é\\n"}', NULL, 'application/json', E'\\x7b2274657874223a22c3a9f09f98805c7530303030275c225c5c222c22616d6f756e74223a31322e352c226e6573746564223a5b6e756c6c2c7b7d5d7d', NULL),
-  ('12', now() + '-1 s', now() + '-1 s', NULL, NULL, '0', NULL, '0', '0', '0', 'false', 'outbox:default', 'default', 'ready', 'bytes', 'bytes', NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, 'application/octet-stream', E'\\x00ff275c', NULL),
-  ('13', now() + '-1 s', now() + '-1 s', NULL, NULL, '0', NULL, '0', '0', '0', 'false', 'outbox:default', 'paused', 'ready', 'paused', 'paused', NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, 'application/json', E'\\x2270617573656422', NULL),
-  ('14', now() + '-1 s', now() + '-1 s', NULL, NULL, '0', NULL, '0', '0', '0', 'true', 'outbox:default', 'default', 'ready', 'replaced', 'replaced', NULL, NULL, NULL, NULL, NULL, NULL, 'c', NULL, NULL, NULL, NULL, NULL, NULL, NULL, 'application/json', E'\\x227265706c6163656422', NULL),
-  ('15', now() + '-1 s', now() + '-1 s', NULL, NULL, '0', NULL, '0', '0', '0', 'true', 'outbox:default', 'default', 'ready', 'replacing', 'replacing', NULL, NULL, NULL, NULL, NULL, NULL, 'c', NULL, NULL, NULL, NULL, NULL, NULL, NULL, 'application/json', E'\\x227265706c6163696e6722', NULL),
-  ('16', now() + '-1 s', now() + '86399 s', NULL, '-6594049406278114742', '1', NULL, '0', '0', '0', 'false', 'inbox:default', 'default', 'retrying', '01a2abbf-5b7c-7363-84be-de39b696fa24', 'half', 'k', NULL, NULL, 'shop', 'half', NULL, NULL, '{billing,mail}', '{billing}', '{"attempts":1,"steps":[["mail",{"failures":1,"notBefore":1798264174499,"dead":false}]]}', NULL, '[{"at": 1798177774507, "name": "Error", "stack": "Error: Refused for now", "attempt": 1, "handler": "mail", "message": "Refused for now"}]', NULL, NULL, 'application/json', E'\\x7b226e223a317d', NULL);
+  ('74701cee-8018-4415-bedf-4ffc7c10bc34', 'outbox:default', 'default', now() + '-1 s', now() + '-1 s', now() + '-1 s', 'false', NULL, NULL, '9', '{9}', '{-4087342207785649335}');
+insert into event_forge.messages (seq, created_at, due_at, scheduled_at, key_hash, attempts, max_retries, expiries, priority, rank, collapsing, box, destination, state, id, event_type, key, aggregate_type, aggregate_id, source, message_id, idempotency_key, collapse_key, handlers, handled, progress, absorbed, errors, metadata, schema_version, content_type, body, collapse_role, tenant) overriding system value values
+  ('2', now() + '-1 s', now() + '86399 s', NULL, NULL, '1', NULL, '0', '0', '0', 'false', 'outbox:default', 'default', 'retrying', 'retrying', 'retrying', NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, '[{"at": 1798199877915, "name": "Error", "stack": "Error: Refused for now", "attempt": 1, "message": "Refused for now"}]', NULL, NULL, 'application/json', E'\\x227265747279696e6722', NULL, NULL),
+  ('3', now() + '-1 s', now() + '-1 s', NULL, '-4522538388723065755', '1', NULL, '0', '0', '0', 'false', 'outbox:default', 'default', 'dead', 'dead', 'dead', 'held', NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, '[{"at": 1798199877916, "code": "EVENT_FORGE_PERMANENT", "name": "PermanentError", "stack": "PermanentError: Refused for good", "attempt": 1, "message": "Refused for good"}]', NULL, NULL, 'application/json', E'\\x226465616422', NULL, NULL),
+  ('4', now() + '-1 s', now() + '-1 s', NULL, NULL, '0', NULL, '0', '0', '0', 'false', 'outbox:default', 'default', 'merged', 'absorbed', 'absorbed', 'merged', NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, 'application/json', E'\\x226162736f7262656422', NULL, NULL),
+  ('5', now() + '-1 s', now() + '86399 s', NULL, '-841612036808937063', '1', NULL, '0', '0', '0', 'false', 'outbox:default', 'default', 'retrying', 'absorbing', 'absorbing', 'merged', NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, '{4}', '[{"at": 1798199877916, "name": "Error", "stack": "Error: Refused for now", "attempt": 1, "message": "Refused for now"}]', NULL, NULL, 'application/json', E'\\x5b226162736f72626564222c226162736f7262696e67225d', NULL, NULL),
+  ('6', now() + '-1 s', now() + '86399 s', now() + '86399 s', NULL, '0', NULL, '0', '0', '0', 'false', 'outbox:default', 'default', 'scheduled', 'scheduled', 'scheduled', NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, 'application/json', E'\\x227363686564756c656422', NULL, NULL),
+  ('7', now() + '-1 s', now() + '-1 s', NULL, '-4522538388723065755', '0', NULL, '0', '0', '0', 'false', 'outbox:default', 'default', 'parked', 'parked', 'parked', 'held', NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, 'application/json', E'\\x227061726b656422', NULL, NULL),
+  ('8', now() + '-1 s', now() + '-1 s', NULL, NULL, '0', NULL, '2', '0', '0', 'false', 'outbox:default', 'default', 'suspect', 'suspect', 'suspect', NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, 'application/json', E'\\x227375737065637422', NULL, NULL),
+  ('9', now() + '-1 s', now() + '-1 s', NULL, '-4087342207785649335', '0', NULL, '0', '0', '0', 'false', 'outbox:default', 'default', 'ready', 'leased', 'leased', 'leased', NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, 'application/json', E'\\x226c656173656422', NULL, NULL),
+  ('11', now() + '-1 s', now() + '-1 s', NULL, '3730819482498294590', '0', '5', '0', '3', '3', 'false', 'outbox:default', 'default', 'ready', 'full', 'full', 'order 7', 'order', '7', NULL, NULL, 'once', NULL, NULL, NULL, NULL, NULL, NULL, E'{"trace":"é\\n"}', NULL, 'application/json', E'\\x7b2274657874223a22c3a9f09f98805c7530303030275c225c5c222c22616d6f756e74223a31322e352c226e6573746564223a5b6e756c6c2c7b7d5d7d', NULL, NULL),
+  ('12', now() + '-1 s', now() + '-1 s', NULL, NULL, '0', NULL, '0', '0', '0', 'false', 'outbox:default', 'default', 'ready', 'bytes', 'bytes', NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, 'application/octet-stream', E'\\x00ff275c', NULL, NULL),
+  ('13', now() + '-1 s', now() + '-1 s', NULL, NULL, '0', NULL, '0', '0', '0', 'false', 'outbox:default', 'paused', 'ready', 'paused', 'paused', NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, 'application/json', E'\\x2270617573656422', NULL, NULL),
+  ('14', now() + '-1 s', now() + '-1 s', NULL, NULL, '0', NULL, '0', '0', '0', 'true', 'outbox:default', 'default', 'ready', 'replaced', 'replaced', NULL, NULL, NULL, NULL, NULL, NULL, 'c', NULL, NULL, NULL, NULL, NULL, NULL, NULL, 'application/json', E'\\x227265706c6163656422', NULL, NULL),
+  ('15', now() + '-1 s', now() + '-1 s', NULL, NULL, '0', NULL, '0', '0', '0', 'true', 'outbox:default', 'default', 'ready', 'replacing', 'replacing', NULL, NULL, NULL, NULL, NULL, NULL, 'c', NULL, NULL, NULL, NULL, NULL, NULL, NULL, 'application/json', E'\\x227265706c6163696e6722', NULL, NULL),
+  ('16', now() + '-1 s', now() + '86399 s', NULL, '-6594049406278114742', '1', NULL, '0', '0', '0', 'false', 'inbox:default', 'default', 'retrying', '01a2ad10-a277-76c4-af31-c88d4366ce80', 'half', 'k', NULL, NULL, 'shop', 'half', NULL, NULL, '{billing,mail}', '{billing}', '{"attempts":1,"steps":[["mail",{"failures":1,"notBefore":1798286278364,"dead":false}]]}', NULL, '[{"at": 1798199878381, "name": "Error", "stack": "Error: Refused for now", "attempt": 1, "handler": "mail", "message": "Refused for now"}]', NULL, NULL, 'application/json', E'\\x7b226e223a317d', NULL, NULL),
+  ('17', now() + '-1 s', now() + '-1 s', NULL, NULL, '0', NULL, '0', '0', '0', 'false', 'outbox:tenants', 'default', 'laned', '01a2ad10-a314-76ff-8ed7-85e5f43a402b', 'order.placed', NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, 'application/json', E'\\x30', NULL, 'big'),
+  ('18', now() + '-1 s', now() + '-1 s', NULL, NULL, '0', NULL, '0', '0', '0', 'false', 'outbox:tenants', 'default', 'laned', '01a2ad10-a314-76ff-8ed7-89b263ae3ead', 'order.placed', NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, 'application/json', E'\\x31', NULL, 'big'),
+  ('19', now() + '-1 s', now() + '-1 s', NULL, NULL, '0', NULL, '0', '0', '0', 'false', 'outbox:tenants', 'default', 'laned', '01a2ad10-a315-736e-8367-38f1d4161ae2', 'order.placed', NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, 'application/json', E'\\x32', NULL, 'small'),
+  ('20', now() + '-1 s', now() + '-1 s', NULL, NULL, '0', NULL, '0', '0', '0', 'false', 'outbox:tenants', 'default', 'ready', '01a2ad10-a31f-7488-a5d6-c0ad94850ffe', 'order.placed', NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, 'application/json', E'\\x33', NULL, NULL);
 insert into event_forge.pauses (box, destination) overriding system value values
   ('outbox:default', 'paused');
 insert into event_forge.repeat_keys (box, hash, message_id, expires_at) overriding system value values
-  ('inbox:default', E'\\x364afed6a087804130b2eb0e5a17d6cc18ad7a3aee2d751aee7fe33e02631abb', '01a2abbf-5b7c-7363-84be-de39b696fa24', now() + '604799 s'),
+  ('inbox:default', E'\\x364afed6a087804130b2eb0e5a17d6cc18ad7a3aee2d751aee7fe33e02631abb', '01a2ad10-a277-76c4-af31-c88d4366ce80', now() + '604799 s'),
   ('outbox:default', E'\\x1db5ab2c4ed3c9781d8be314910378c82bc7e5705d5bdf7e0319adccdb64b9b3', 'full', now() + '604799 s');
-select setval('event_forge.messages_seq_seq', 16);
+select setval('event_forge.messages_seq_seq', 20);

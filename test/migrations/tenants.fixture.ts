@@ -1,0 +1,25 @@
+// Dumps hold these messages from schema version 2 on, beside those of every-state.fixture.ts.
+import assert from 'node:assert/strict';
+import { NO_TRANSACTION, OutboxService } from 'event-forge/core';
+import type { Connection } from '../failures/driver.fixture.js';
+
+const TENANTS = ['big', 'big', 'small', undefined];
+
+/** Leaves messages with tenants in an outbox of their own. */
+export async function writeTenants({ outbox: repository }: Connection) {
+  const outbox = new OutboxService({ name: 'tenants', repository, publisher: { publish() {} } });
+  const inputs = TENANTS.map((tenant, payload) => ({ eventType: 'order.placed', payload, tenant }));
+  await outbox.createMessages(inputs, NO_TRANSACTION).finally(() => outbox.close());
+}
+
+/** Has what `writeTenants` left delivered. */
+export async function expectTenantsWhole({ outbox: repository }: Connection) {
+  const published: unknown[] = [];
+  const outbox = new OutboxService({
+    name: 'tenants',
+    repository,
+    publisher: { publish: ({ payload, tenant }) => void (published[payload as number] = tenant) },
+  });
+  await outbox.flush().finally(() => outbox.close());
+  assert.deepEqual(published, TENANTS);
+}
