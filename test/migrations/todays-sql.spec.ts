@@ -29,5 +29,7 @@ test("MySQL's migrations end with exactly the procedures in sql/procedures", () 
   const today = proceduresIn(definitions.flatMap((procedure) => createProcedure('t_', procedure)));
 
   expect(Object.keys(today)).toHaveLength(definitions.length);
-  expect(proceduresIn(MYSQL.flatMap(({ statements }) => statements('t_')))).toEqual(today);
+  // Version 0.1.0 still calls these three. Their successors have other parameters, and so other names.
+  const kept = { claim: expect.any(String), search: expect.any(String), write: expect.any(String) };
+  expect(proceduresIn(MYSQL.flatMap(({ statements }) => statements('t_')))).toEqual({ ...kept, ...today });
 });

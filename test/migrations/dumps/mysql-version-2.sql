@@ -1755,6 +1755,55 @@ end
 $$
 insert ignore into event_forge_schema_versions (version, oldest_code, applied_at) values (1, 1, utc_timestamp())
 $$
+/*!80000 drop procedure if exists event_forge_extend_table */
+$$
+create /*M! or replace */ procedure event_forge_extend_table(p_table longblob, p_adds longblob, p_change longblob) sql security invoker
+begin
+  declare v_table varchar(64) character set ascii default p_table;
+  declare v_adds varchar(64) character set ascii default p_adds;
+  declare v_lock_wait bigint unsigned default @@session.lock_wait_timeout;
+  declare v_done, v_attempts bigint default 0;
+  declare exit handler for sqlexception begin set session lock_wait_timeout = v_lock_wait; resignal; end;
+  select exists(select 1 from information_schema.columns where table_schema = database() and table_name = v_table and column_name = v_adds)
+    or exists(select 1 from information_schema.statistics where table_schema = database() and table_name = v_table and index_name = v_adds)
+  into v_done;
+  set session lock_wait_timeout = 1;
+  while not v_done do
+    if v_attempts = 15 then
+      signal sqlstate 'EF004' set message_text =
+        'Event Forge cannot migrate while a long transaction has used its tables. End that transaction, and try again.';
+    end if;
+    set v_attempts = v_attempts + 1, @event_forge_change = concat('alter table ', v_table, ' ', convert(p_change using ascii));
+    begin
+      declare exit handler for 1205, 1213 do sleep(2);
+      prepare event_forge_change from @event_forge_change;
+      execute event_forge_change;
+      deallocate prepare event_forge_change;
+      set v_done = true;
+    end;
+  end while;
+  set session lock_wait_timeout = v_lock_wait;
+end
+$$
+call event_forge_extend_table('event_forge_history', 'tenant', 'add column tenant blob')
+$$
+call event_forge_extend_table('event_forge_messages', 'tenant', 'add column tenant blob,
+  add column tenant_hash bigint not null default 0,
+  add column lane varbinary(65) not null default ''''')
+$$
+call event_forge_extend_table('event_forge_messages', 'by_lane', 'add index by_tenant (queue_id, state, place, tenant_hash, seq),
+  add index by_lane (queue_id, state, lane, place, tenant_hash, seq),
+  algorithm = inplace, lock = none')
+$$
+create table if not exists event_forge_permits (
+  box_id bigint not null,
+  name_hash binary(16) not null,
+  -- When the last of its permits stops counting.
+  expires_at bigint not null default 0,
+  grants mediumblob,
+  primary key (box_id, name_hash)
+) engine = InnoDB row_format = dynamic
+$$
 /*!80000 drop procedure if exists event_forge_draw_seq */
 $$
 create /*M! or replace */ procedure event_forge_draw_seq(inout p_seq bigint) sql security invoker
@@ -1776,8 +1825,8 @@ begin
     signal sqlstate 'EF002' set message_text = 'An Event Forge operation needs a larger max_allowed_packet.';
   begin
     declare continue handler for 1062 set v_collided = true; 
-  insert into event_forge_history (seq, outcome, finished_at, box_id, queue_id, created_at, scheduled_at, due_at, priority, attempts, max_retries, box, destination, id, event_type, message_key, aggregate_type, aggregate_id, source, message_id, idempotency_key, collapse_key, content_type, schema_version, handlers, handled, progress, error_name, error_message, errors, metadata, body)
-  select m.seq, p_outcome, timestampdiff(microsecond, '1970-01-01 00:00:00', utc_timestamp(6)), m.box_id, m.queue_id, m.created_at, m.scheduled_at, m.due_at, m.priority, m.attempts, m.max_retries, m.box, m.destination, m.id, m.event_type, m.message_key, m.aggregate_type, m.aggregate_id, m.source, m.message_id, m.idempotency_key, m.collapse_key, m.content_type, m.schema_version, m.handlers, m.handled, m.progress, m.error_name, m.error_message, m.errors, m.metadata, m.body from json_table(convert(concat('[', p_seqs, ']') using utf8mb4), '$[*]' columns (seq bigint path '$')) j straight_join event_forge_messages m force index (primary) on m.seq = j.seq;
+  insert into event_forge_history (seq, outcome, finished_at, box_id, queue_id, created_at, scheduled_at, due_at, priority, attempts, max_retries, box, destination, id, event_type, message_key, aggregate_type, aggregate_id, source, message_id, idempotency_key, collapse_key, content_type, schema_version, handlers, handled, progress, error_name, error_message, errors, metadata, body, tenant)
+  select m.seq, p_outcome, timestampdiff(microsecond, '1970-01-01 00:00:00', utc_timestamp(6)), m.box_id, m.queue_id, m.created_at, m.scheduled_at, m.due_at, m.priority, m.attempts, m.max_retries, m.box, m.destination, m.id, m.event_type, m.message_key, m.aggregate_type, m.aggregate_id, m.source, m.message_id, m.idempotency_key, m.collapse_key, m.content_type, m.schema_version, m.handlers, m.handled, m.progress, m.error_name, m.error_message, m.errors, m.metadata, m.body, m.tenant from json_table(convert(concat('[', p_seqs, ']') using utf8mb4), '$[*]' columns (seq bigint path '$')) j straight_join event_forge_messages m force index (primary) on m.seq = j.seq;
   end;
   if v_collided then
     select max(h.seq) into v_highest from event_forge_history h;
@@ -1794,8 +1843,8 @@ begin
     set v_rest = substring(v_rest, length(v_item) + 2);
     set v_seq = null;
       call event_forge_draw_seq(v_seq); 
-  insert into event_forge_history (seq, outcome, finished_at, box_id, queue_id, created_at, scheduled_at, due_at, priority, attempts, max_retries, box, destination, id, event_type, message_key, aggregate_type, aggregate_id, source, message_id, idempotency_key, collapse_key, content_type, schema_version, handlers, handled, progress, error_name, error_message, errors, metadata, body)
-  select v_seq, p_outcome, timestampdiff(microsecond, '1970-01-01 00:00:00', utc_timestamp(6)), m.box_id, m.queue_id, m.created_at, m.scheduled_at, m.due_at, m.priority, m.attempts, m.max_retries, m.box, m.destination, m.id, m.event_type, m.message_key, m.aggregate_type, m.aggregate_id, m.source, m.message_id, m.idempotency_key, m.collapse_key, m.content_type, m.schema_version, m.handlers, m.handled, m.progress, m.error_name, m.error_message, m.errors, m.metadata, m.body from event_forge_messages m where m.seq = v_item;
+  insert into event_forge_history (seq, outcome, finished_at, box_id, queue_id, created_at, scheduled_at, due_at, priority, attempts, max_retries, box, destination, id, event_type, message_key, aggregate_type, aggregate_id, source, message_id, idempotency_key, collapse_key, content_type, schema_version, handlers, handled, progress, error_name, error_message, errors, metadata, body, tenant)
+  select v_seq, p_outcome, timestampdiff(microsecond, '1970-01-01 00:00:00', utc_timestamp(6)), m.box_id, m.queue_id, m.created_at, m.scheduled_at, m.due_at, m.priority, m.attempts, m.max_retries, m.box, m.destination, m.id, m.event_type, m.message_key, m.aggregate_type, m.aggregate_id, m.source, m.message_id, m.idempotency_key, m.collapse_key, m.content_type, m.schema_version, m.handlers, m.handled, m.progress, m.error_name, m.error_message, m.errors, m.metadata, m.body, m.tenant from event_forge_messages m where m.seq = v_item;
   end while;
 end;
   end if;
@@ -1925,8 +1974,8 @@ begin
       select true into v_newer from event_forge_messages m force index (by_collapse_key)
   where m.collapsing in (0, v_queue) and m.collapse_hash in (v_written) and m.state <> 'merged' and m.absorbed is null and m.seq > v_item and m.state <> 'dead' limit 1;
     end if;
-    insert into event_forge_messages (state, place, key_hash, collapse_hash, collapsing, size, box_id, queue_id, created_at, scheduled_at, due_at, priority, attempts, max_retries, box, destination, id, event_type, message_key, aggregate_type, aggregate_id, source, message_id, idempotency_key, collapse_key, content_type, schema_version, handlers, handled, progress, error_name, error_message, errors, metadata, body)
-    select case sign(m.priority) when 1 then 'urgent' when 0 then 'ready' else 'low' end, -m.priority, cast(conv(left(sha2(concat(m.queue_id, x'ff', m.message_key), 256), 15), 16, 10) as signed), if(v_newer, unhex(left(sha2(concat(v_queue, x'ff', v_key, x'ff', 'replaced'), 256), 32)), unhex(left(sha2(concat(v_queue, x'ff', v_key, x'ff', 'copy'), 256), 32))), if(m.collapse_key is null, 0, m.queue_id), length(m.body), m.box_id, m.queue_id, m.created_at, m.scheduled_at, timestampdiff(microsecond, '1970-01-01 00:00:00', utc_timestamp(6)), m.priority, 0, m.max_retries, m.box, m.destination, m.id, m.event_type, m.message_key, m.aggregate_type, m.aggregate_id, m.source, m.message_id, m.idempotency_key, m.collapse_key, m.content_type, m.schema_version, null, null, null, m.error_name, m.error_message, ifnull(m.errors, ''), m.metadata, m.body from event_forge_history m where m.seq = v_item;
+    insert into event_forge_messages (state, place, key_hash, collapse_hash, collapsing, size, lane, tenant_hash, box_id, queue_id, created_at, scheduled_at, due_at, priority, attempts, max_retries, box, destination, id, event_type, message_key, aggregate_type, aggregate_id, source, message_id, idempotency_key, collapse_key, content_type, schema_version, handlers, handled, progress, error_name, error_message, errors, metadata, body, tenant)
+    select case sign(m.priority) when 1 then 'urgent' when 0 then 'ready' else 'low' end, -m.priority, cast(conv(left(sha2(concat(m.queue_id, x'ff', m.message_key), 256), 15), 16, 10) as signed), if(v_newer, unhex(left(sha2(concat(v_queue, x'ff', v_key, x'ff', 'replaced'), 256), 32)), unhex(left(sha2(concat(v_queue, x'ff', v_key, x'ff', 'copy'), 256), 32))), if(m.collapse_key is null, 0, m.queue_id), length(m.body), concat(left(m.event_type, 48), x'ff', unhex(left(sha2(concat(m.event_type, x'ff', ifnull(m.source, x'fe')), 256), 32))), ifnull(cast(conv(left(sha2(concat(m.tenant), 256), 15), 16, 10) as signed), 0), m.box_id, m.queue_id, m.created_at, m.scheduled_at, timestampdiff(microsecond, '1970-01-01 00:00:00', utc_timestamp(6)), m.priority, 0, m.max_retries, m.box, m.destination, m.id, m.event_type, m.message_key, m.aggregate_type, m.aggregate_id, m.source, m.message_id, m.idempotency_key, m.collapse_key, m.content_type, m.schema_version, null, null, null, m.error_name, m.error_message, ifnull(m.errors, ''), m.metadata, m.body, m.tenant from event_forge_history m where m.seq = v_item;
     set v_changed = v_changed + row_count();
   end while;
 end;
@@ -1974,6 +2023,1081 @@ end;
   set session group_concat_max_len = v_concat_limit;
 end
 $$
+/*!80000 drop procedure if exists event_forge_merge */
+$$
+create /*M! or replace */ procedure event_forge_merge(p_box longblob, p_keepHistory bigint, p_destination longblob, p_leaseMs double, p_maxRetries bigint, p_deadLettersHoldKey bigint, p_lease bigint, p_list longblob) sql security invoker
+begin
+  declare v_box bigint default cast(conv(left(sha2(concat(p_box), 256), 15), 16, 10) as signed);
+  declare v_queue bigint default cast(conv(left(sha2(concat(p_box, x'ff', p_destination), 256), 15), 16, 10) as signed);
+  declare v_lease, v_lowest bigint;
+  declare v_entries, v_leaving, v_keyed, v_freed longblob;
+  declare v_seq, v_missing bigint;
+  declare v_absorbed, v_all longblob; 
+  declare v_concat_limit bigint unsigned default @@session.group_concat_max_len;
+  declare exit handler for sqlexception begin rollback and no chain no release; set session group_concat_max_len = v_concat_limit; resignal; end;
+  set session group_concat_max_len = 67108864;
+  begin 
+  declare continue handler for not found begin end;
+  declare exit handler for 1260, 1301
+    signal sqlstate 'EF002' set message_text = 'An Event Forge operation needs a larger max_allowed_packet.';
+    set transaction isolation level read committed; start transaction; 
+  set v_lease = p_lease, v_entries = null, v_leaving = null;
+  select l.entries into v_entries from event_forge_leases l where l.queue_id = v_queue and l.number = v_lease and not l.revoked for update;
+    begin
+  declare v_at bigint default 1;
+  declare v_record longblob;
+  while v_at <= length(p_list) do
+    if substring(p_list, v_at, 1) = '>' then
+      call event_forge_unstage(substring(p_list, v_at + 1), p_list);
+      set v_at = 1;
+    end if;
+    set v_record = substring(p_list, v_at + 10, cast(substring(p_list, v_at, 10) as signed));
+    set v_at = v_at + 10 + length(v_record);
+    set v_seq = nullif(substring_index(substring_index(v_record, x'ff', 1), x'ff', -1), x'fe'), v_absorbed = nullif(substring_index(substring_index(v_record, x'ff', 2), x'ff', -1), x'fe');
+      set v_all = concat_ws(',', v_seq, v_absorbed);
+      select length(v_all) - length(replace(v_all, ',', '')) + 1 - count(*),
+        group_concat(if(m.seq = v_seq, m.absorbed, concat_ws(',', m.seq, m.absorbed)))
+      into v_missing, v_all from (select j.* from json_table(convert(concat('[', v_all, ']') using utf8mb4), '$[*]' columns (seq bigint path '$')) j limit 1000000) j straight_join event_forge_messages m force index (primary) on m.seq = j.seq where (locate(concat('[', j.seq, ','), ifnull(v_entries, '')) > 0) and not (locate(concat(',', j.seq, ','), concat(',', ifnull(v_leaving, ''), ',')) > 0) for update;
+      if v_missing > 0 then signal sqlstate 'EF001' set message_text = 'lease lost'; end if;
+      update event_forge_messages m force index (primary) set m.event_type = nullif(substring_index(substring_index(v_record, x'ff', 3), x'ff', -1), x'fe'), m.content_type = nullif(substring_index(substring_index(v_record, x'ff', 4), x'ff', -1), x'fe'),
+        m.schema_version = nullif(substring_index(substring_index(v_record, x'ff', 5), x'ff', -1), x'fe'), m.metadata = nullif(substring_index(substring_index(v_record, x'ff', 6), x'ff', -1), x'fe'), m.body = substring(v_record, length(substring_index(v_record, x'ff', 6)) + 2), m.size = length(substring(v_record, length(substring_index(v_record, x'ff', 6)) + 2)),
+        m.lane = concat(left(nullif(substring_index(substring_index(v_record, x'ff', 3), x'ff', -1), x'fe'), 48), x'ff', unhex(left(sha2(concat(nullif(substring_index(substring_index(v_record, x'ff', 3), x'ff', -1), x'fe'), x'ff', ifnull(m.source, x'fe')), 256), 32))), m.absorbed = v_all, m.errors = ifnull(m.errors, '')
+      where m.seq = v_seq;
+      update json_table(convert(concat('[', v_absorbed, ']') using utf8mb4), '$[*]' columns (seq bigint path '$')) j straight_join event_forge_messages m force index (primary) on m.seq = j.seq
+      set m.state = 'merged', m.place = 0, m.key_hash = null, m.absorbed = null, m.left_lease = v_lease;
+      set v_leaving = if(v_leaving is null, v_absorbed, concat_ws(',', v_leaving, v_absorbed));
+  end while;
+end; 
+  if v_leaving is not null then
+    select group_concat(if(o.leaves, null, concat('[', o.seq, ',', o.size, ',', o.place, ',', ifnull(o.key_hash, 0), ']'))), group_concat(if(o.leaves and o.key_hash <> 0, concat('[', o.seq, ',', o.size, ',', o.place, ',', ifnull(o.key_hash, 0), ']'), null))
+    into v_entries, v_keyed
+    from (select e.*, (locate(concat(',', e.seq, ','), concat(',', ifnull(v_leaving, ''), ',')) > 0) as leaves from json_table(convert(concat('[', v_entries, ']') using utf8mb4), '$[*]' columns (seq bigint path '$[0]',size bigint path '$[1]',place bigint path '$[2]',key_hash bigint path '$[3]')) e limit 1000000) o;
+    set v_freed = if(v_freed is null, v_keyed, concat_ws(',', v_freed, v_keyed));
+    if v_entries is null then
+      delete l from event_forge_leases l force index (primary) where l.queue_id = v_queue and l.number = v_lease;
+    else
+      update event_forge_leases l force index (primary) set l.entries = v_entries where l.queue_id = v_queue and l.number = v_lease;
+    end if;
+  end if; 
+  if v_freed is not null then
+    insert into event_forge_queues (queue_id) values (v_queue) on duplicate key update queue_id = queue_id;
+    call event_forge_wake(v_box, v_queue, v_freed, v_lowest);
+  end if;
+    commit and no chain no release; 
+  end;
+  set session group_concat_max_len = v_concat_limit;
+end
+$$
+/*!80000 drop procedure if exists event_forge_write_2 */
+$$
+create /*M! or replace */ procedure event_forge_write_2(p_box longblob, p_alone bigint, p_several bigint, p_abort bigint, p_repeating bigint, p_windowMs double, p_list longblob) sql security invoker
+begin
+  declare v_box bigint default cast(conv(left(sha2(concat(p_box), 256), 15), 16, 10) as signed);
+  declare v_now, v_index, v_until, v_found, v_queue, v_priority, v_due bigint;
+  declare v_hash binary(16);
+  declare v_gate varchar(64) character set ascii;
+  declare v_original blob;
+  declare v_repeats longblob default '';
+  declare exit handler for sqlexception begin
+    if v_gate is not null then do release_lock(v_gate); end if;
+    if p_alone then
+      rollback and no chain no release;
+    elseif p_several then
+      -- A failed statement does not end a transaction. A deadlock does, and takes the savepoint with it.
+      begin
+        declare continue handler for 1305 begin end;
+        rollback to savepoint event_forge_write;
+      end;
+    end if;
+    resignal;
+  end;
+  if p_alone then set transaction isolation level read committed; start transaction; elseif p_several then savepoint event_forge_write; end if;
+  begin 
+  declare continue handler for not found begin end;
+  declare exit handler for 1260, 1301
+    signal sqlstate 'EF002' set message_text = 'An Event Forge operation needs a larger max_allowed_packet.';
+  begin
+  declare v_at bigint default 1;
+  declare v_record longblob;
+  while v_at <= length(p_list) do
+    if substring(p_list, v_at, 1) = '>' then
+      call event_forge_unstage(substring(p_list, v_at + 1), p_list);
+      set v_at = 1;
+    end if;
+    set v_record = substring(p_list, v_at + 10, cast(substring(p_list, v_at, 10) as signed));
+    set v_at = v_at + 10 + length(v_record);
+    set v_now = timestampdiff(microsecond, '1970-01-01 00:00:00', utc_timestamp(6)), v_index = nullif(substring_index(substring_index(v_record, x'ff', 2), x'ff', -1), x'fe');
+    if nullif(substring_index(substring_index(v_record, x'ff', 1), x'ff', -1), x'fe') = '0' then 
+  set v_hash = unhex(left(sha2(concat(p_box, x'ff', substring(v_record, length(substring_index(v_record, x'ff', 3)) + 2)), 256), 32)), v_until = if(v_index is null or p_abort, 0, v_now + cast(round((p_windowMs) * 1000) as signed));
+  set v_gate = concat('event_forge:', hex(v_hash));
+  if not get_lock(v_gate, 0) then
+    select count(*) into v_found from event_forge_repeat_keys k where k.hash = v_hash;
+    if not v_found then do get_lock(v_gate, 5); end if;
+  end if;
+  insert into event_forge_repeat_keys (hash, box_id, expires_at, box, message_id) values (v_hash, v_box, v_until, p_box, nullif(substring_index(substring_index(v_record, x'ff', 3), x'ff', -1), x'fe'))
+  on duplicate key update found = found + 1;
+  set v_found = row_count() > 1;
+  do release_lock(v_gate);
+  if v_found and v_index is not null then
+    select if(k.expires_at > timestampdiff(microsecond, '1970-01-01 00:00:00', utc_timestamp(6)), k.message_id, null) into v_original from event_forge_repeat_keys k where k.hash = v_hash for update;
+    if v_original is null then
+      update event_forge_repeat_keys k force index (primary) set k.message_id = nullif(substring_index(substring_index(v_record, x'ff', 3), x'ff', -1), x'fe'), k.expires_at = v_until where k.hash = v_hash;
+    else
+      set v_repeats = concat(v_repeats, ',', v_index, ':', hex(v_original));
+    end if;
+  end if;
+    elseif if(p_abort, v_repeats = '' and not p_repeating, locate(concat(',', v_index, ':'), v_repeats) = 0) then
+      if p_abort and nullif(substring_index(substring_index(v_record, x'ff', 20), x'ff', -1), x'fe') is not null then
+        set v_hash = unhex(left(sha2(concat(p_box, x'ff', nullif(substring_index(substring_index(v_record, x'ff', 20), x'ff', -1), x'fe')), 256), 32));
+        update event_forge_repeat_keys k force index (primary) set k.expires_at = v_now + cast(round((p_windowMs) * 1000) as signed) where k.hash = v_hash;
+      end if; 
+  set v_queue = cast(conv(left(sha2(concat(p_box, x'ff', nullif(substring_index(substring_index(v_record, x'ff', 3), x'ff', -1), x'fe')), 256), 15), 16, 10) as signed), v_priority = nullif(substring_index(substring_index(v_record, x'ff', 4), x'ff', -1), x'fe'),
+    v_due = ifnull(cast(nullif(substring_index(substring_index(v_record, x'ff', 5), x'ff', -1), x'fe') as signed) * 1000, v_now + cast(round((nullif(substring_index(substring_index(v_record, x'ff', 6), x'ff', -1), x'fe')) * 1000) as signed));
+  insert into event_forge_messages (box_id, queue_id, state, place, key_hash, collapse_hash, collapsing, size, created_at, scheduled_at, due_at, priority, max_retries, box, destination, id, event_type, message_key, aggregate_type, aggregate_id, source, message_id, idempotency_key, collapse_key, content_type, schema_version, metadata, body, tenant, tenant_hash, lane) values (v_box,
+    v_queue,
+    if(v_due > v_now, 'scheduled', case sign(v_priority) when 1 then 'urgent' when 0 then 'ready' else 'low' end),
+    if(v_due > v_now, v_due, -v_priority),
+    cast(conv(left(sha2(concat(v_queue, x'ff', nullif(substring_index(substring_index(v_record, x'ff', 11), x'ff', -1), x'fe')), 256), 15), 16, 10) as signed),
+    unhex(left(sha2(concat(v_queue, x'ff', nullif(substring_index(substring_index(v_record, x'ff', 12), x'ff', -1), x'fe')), 256), 32)),
+    if(nullif(substring_index(substring_index(v_record, x'ff', 12), x'ff', -1), x'fe') is null, 0, v_queue),
+    length(substring(v_record, length(substring_index(v_record, x'ff', 22)) + 2)),
+    ifnull(nullif(substring_index(substring_index(v_record, x'ff', 7), x'ff', -1), x'fe'), v_now div 1000),
+    v_due div 1000,
+    if(v_due > v_now, v_due, v_now),
+    v_priority,
+    nullif(substring_index(substring_index(v_record, x'ff', 8), x'ff', -1), x'fe'),
+    p_box,
+    nullif(substring_index(substring_index(v_record, x'ff', 3), x'ff', -1), x'fe'),
+    nullif(substring_index(substring_index(v_record, x'ff', 9), x'ff', -1), x'fe'),
+    nullif(substring_index(substring_index(v_record, x'ff', 10), x'ff', -1), x'fe'),
+    nullif(substring_index(substring_index(v_record, x'ff', 11), x'ff', -1), x'fe'),
+    nullif(substring_index(substring_index(v_record, x'ff', 13), x'ff', -1), x'fe'),
+    nullif(substring_index(substring_index(v_record, x'ff', 14), x'ff', -1), x'fe'),
+    nullif(substring_index(substring_index(v_record, x'ff', 15), x'ff', -1), x'fe'),
+    nullif(substring_index(substring_index(v_record, x'ff', 16), x'ff', -1), x'fe'),
+    nullif(substring_index(substring_index(v_record, x'ff', 17), x'ff', -1), x'fe'),
+    nullif(substring_index(substring_index(v_record, x'ff', 12), x'ff', -1), x'fe'),
+    nullif(substring_index(substring_index(v_record, x'ff', 18), x'ff', -1), x'fe'),
+    nullif(substring_index(substring_index(v_record, x'ff', 19), x'ff', -1), x'fe'),
+    nullif(substring_index(substring_index(v_record, x'ff', 22), x'ff', -1), x'fe'),
+    substring(v_record, length(substring_index(v_record, x'ff', 22)) + 2),
+    nullif(substring_index(substring_index(v_record, x'ff', 21), x'ff', -1), x'fe'),
+    ifnull(cast(conv(left(sha2(concat(tenant), 256), 15), 16, 10) as signed), 0),
+    concat(left(event_type, 48), x'ff', unhex(left(sha2(concat(event_type, x'ff', ifnull(source, x'fe')), 256), 32))));
+    end if;
+  end while;
+end;
+  end;
+  if p_alone then commit and no chain no release; end if;
+  if v_repeats <> '' then select v_repeats; end if;
+end
+$$
+/*!80000 drop procedure if exists event_forge_nominate */
+$$
+create /*M! or replace */ procedure event_forge_nominate(p_boxId bigint, p_queueId bigint, p_exactTypes longblob, p_typePatterns longblob, p_exactStarts longblob, p_startPatterns longblob, p_exactSkips longblob, p_skipPatterns longblob, p_skipTenants longblob, p_prefixes longblob, p_limit bigint, p_state longblob, p_room bigint, p_bytes bigint, p_dueBy bigint, p_leased longblob, p_lastLeased bigint, p_byLane bigint, inout p_turns longblob, inout p_after bigint, inout p_nominated longblob, inout p_stopped bigint) sql security invoker
+begin
+  declare v_box bigint default p_boxId;
+  declare v_queue bigint default p_queueId;
+  declare v_state varbinary(9) default p_state;
+  declare v_due_by bigint default p_dueBy;
+  declare v_leased longblob default p_leased;
+  declare v_last_leased bigint default p_lastLeased;
+  declare v_first_lane, v_last_lane varbinary(65) default ifnull(unhex(if(locate(concat(',', p_state, ':'), p_turns) = 0, null,
+  substring_index(substring_index(p_turns, concat(',', p_state, ':'), -1), ',', 1))), '');
+  declare v_partial bigint default false;
+  declare v_room, v_bytes_left, v_place, v_previous, v_shared, v_served, v_first_round, v_share, v_wanted bigint;
+  declare v_from, v_from_seq, v_to, v_to_seq, v_upto, v_found, v_bytes, v_tenant, v_last_seq bigint;
+  declare v_lanes, v_turns, v_ranges, v_round, v_next_round, v_chunk, v_some longblob; 
+  declare continue handler for not found begin end;
+  declare exit handler for 1260, 1301
+    signal sqlstate 'EF002' set message_text = 'An Event Forge operation needs a larger max_allowed_packet.';
+  attempts: loop
+    set p_nominated = null, v_room = p_room, v_bytes_left = p_bytes, v_turns = '', v_place = -4611686018427387904;
+    if p_byLane then 
+  select group_concat(c.seq), v_partial or count(*) = 1000 into v_some, v_partial from (
+    select m.seq from event_forge_messages m force index (by_lane) where m.queue_id in (v_queue, -1) and m.state = v_state and m.lane = '' and (m.seq > v_last_leased or not (locate(concat('[', m.seq, ','), ifnull(v_leased, '')) > 0))
+    order by m.queue_id, m.state, m.lane, m.place, m.tenant_hash, m.seq limit 1000
+  ) c;
+  if v_some is not null then update json_table(convert(concat('[', v_some, ']') using utf8mb4), '$[*]' columns (seq bigint path '$')) j straight_join event_forge_messages m force index (primary) on m.seq = j.seq set m.lane = concat(left(m.event_type, 48), x'ff', unhex(left(sha2(concat(m.event_type, x'ff', ifnull(m.source, x'fe')), 256), 32))); end if;
+  set v_lanes = '';
+  search: begin
+    declare v_next varbinary(65);
+    declare v_matches, v_listed bigint default 0;
+    begin
+  declare v_rest longblob default p_prefixes;
+  declare v_prefix varbinary(65);
+  while v_rest <> '' do
+    set v_prefix = unhex(substring_index(v_rest, ',', 1));
+    set v_rest = substring(v_rest, 2 * length(v_prefix) + 2);
+    lanes: loop
+      if v_next is null or v_next < v_prefix then
+        set v_next = null;
+        select m.lane, ((p_exactTypes is null or (
+  locate(concat(x'ff', m.event_type, x'ff'), p_exactTypes) > 0 or p_typePatterns is not null and (
+    select 1 from json_table(convert(concat('[', p_typePatterns, ']') using utf8mb4), '$[*]' columns (pattern text character set ascii path '$[0]', source text character set ascii path '$[1]')) p
+    where m.event_type like unhex(p.pattern) escape '!' and (p.source = '*' or unhex(p.source) = m.source) limit 1
+  ) is not null))
+  and (p_exactStarts is null or (
+  locate(concat(x'ff', m.event_type, x'ff'), p_exactStarts) > 0 or p_startPatterns is not null and (
+    select 1 from json_table(convert(concat('[', p_startPatterns, ']') using utf8mb4), '$[*]' columns (pattern text character set ascii path '$[0]', source text character set ascii path '$[1]')) p
+    where m.event_type like unhex(p.pattern) escape '!' and (p.source = '*' or unhex(p.source) = m.source) limit 1
+  ) is not null))
+  and (p_exactSkips is null or not (
+  locate(concat(x'ff', m.event_type, x'ff'), p_exactSkips) > 0 or p_skipPatterns is not null and (
+    select 1 from json_table(convert(concat('[', p_skipPatterns, ']') using utf8mb4), '$[*]' columns (pattern text character set ascii path '$[0]', source text character set ascii path '$[1]')) p
+    where m.event_type like unhex(p.pattern) escape '!' and (p.source = '*' or unhex(p.source) = m.source) limit 1
+  ) is not null))) into v_next, v_matches from event_forge_messages m force index (by_lane) where m.queue_id in (v_queue, -1) and m.state = v_state
+          and m.lane > v_last_lane and m.lane >= v_prefix and (m.seq > v_last_leased or not (locate(concat('[', m.seq, ','), ifnull(v_leased, '')) > 0)) order by m.queue_id, m.state, m.lane limit 1;
+        if v_next is null then
+          set v_last_lane = '';
+          leave search;
+        end if;
+      end if;
+      if left(v_next, length(v_prefix)) <> v_prefix then leave lanes; end if;
+      if v_matches then
+        if v_listed = 100 then leave search; end if;
+        set v_lanes = concat(v_lanes, hex(v_next), ','), v_listed = v_listed + 1;
+      end if;
+      set v_last_lane = v_next, v_next = null;
+    end loop;
+  end while;
+end;
+    set v_last_lane = '';
+  end; end if;
+    places: while v_room > 0 and not v_lanes <=> '' do 
+  set v_previous = v_place, v_place = null;
+  if v_state = 'ready' then
+    set v_place = if(v_previous < 0, 0, null);
+  elseif p_byLane then begin
+  declare v_rest longblob default v_lanes;
+  declare v_lane varbinary(65);
+  while v_rest <> '' do
+    set v_lane = unhex(substring_index(v_rest, ',', 1));
+    set v_rest = substring(v_rest, 2 * length(v_lane) + 2);
+    select least(ifnull(v_place, m.place), ifnull(m.place, v_place)) into v_place from event_forge_messages m force index (by_lane) where m.queue_id in (v_queue, -1) and m.state = v_state and m.lane = v_lane and m.place > v_previous
+    order by m.queue_id, m.state, m.lane, m.place limit 1;
+  end while;
+end;
+  else
+    select m.place into v_place from event_forge_messages m force index (by_tenant) where m.queue_id in (v_queue, -1) and m.state = v_state and m.place > v_previous order by m.queue_id, m.state, m.place limit 1;
+  end if;
+      if v_place is null then leave places; end if; 
+  set v_shared = true, v_served = null, v_ranges = '', v_round = '', v_next_round = '';
+  if p_skipTenants is null then 
+  select m.tenant_hash > 0 into v_shared from event_forge_messages m force index (by_tenant)
+  where m.queue_id = v_queue and m.state = v_state and m.place = v_place order by m.tenant_hash desc, m.seq desc limit 1; end if;
+  if v_shared then
+    set v_tenant = ifnull(if(locate(concat(',', v_place, ':'), p_turns) = 0, null,
+  substring_index(substring_index(p_turns, concat(',', v_place, ':'), -1), ',', 1)), -1);
+    set v_ranges = concat_ws(',', v_tenant + 1, 4611686018427387904, 0, v_tenant, '');
+  else
+    set v_next_round = concat('0,', p_after, ',');
+  end if;
+  while v_room > 0 and concat(v_ranges, v_round, v_next_round) <> '' do 
+  set v_first_round = v_ranges <> '', v_to_seq = 4611686018427387904;
+  if v_first_round then
+    set v_from = substring_index(v_ranges, ',', 1); set v_ranges = substring(v_ranges, length(v_from) + 2); set v_to = substring_index(v_ranges, ',', 1); set v_ranges = substring(v_ranges, length(v_to) + 2);
+    set v_from_seq = p_after, v_share = ceil(p_limit / 10);
+    if p_skipTenants is not null then
+      select min(j.seq) into v_tenant from json_table(convert(concat('[', p_skipTenants, ']') using utf8mb4), '$[*]' columns (seq bigint path '$')) j where j.seq between v_from and v_to;
+      if v_tenant is not null then set v_ranges = concat(v_tenant + 1, ',', v_to, ',', v_ranges), v_to = v_tenant - 1; end if;
+    end if;
+  else
+    if v_round = '' then
+      set v_round = v_next_round, v_next_round = '';
+      set v_share = greatest(v_room div ((length(v_round) - length(replace(v_round, ',', ''))) div 2), 1);
+    end if;
+    set v_from = substring_index(v_round, ',', 1); set v_round = substring(v_round, length(v_from) + 2); set v_from_seq = substring_index(v_round, ',', 1); set v_round = substring(v_round, length(v_from_seq) + 2);
+    set v_to = v_from;
+  end if;
+  set v_wanted = least(v_share, v_room);
+    if v_from > v_to then set v_found = 0;
+    elseif p_byLane then 
+  set v_chunk = null, v_found = 0, v_upto = v_to;
+  begin
+  declare v_rest longblob default v_lanes;
+  declare v_lane varbinary(65);
+  while v_rest <> '' do
+    set v_lane = unhex(substring_index(v_rest, ',', 1));
+    set v_rest = substring(v_rest, 2 * length(v_lane) + 2);
+    select group_concat(
+  concat('[', concat_ws(',', c.seq, c.size, c.place, ifnull(c.key_hash, 0), c.tenant_hash), ']') order by c.tenant_hash, c.seq), v_found + count(*) into v_some, v_found from (
+      select m.seq, m.size, m.place, m.key_hash, m.tenant_hash from event_forge_messages m force index (by_lane) where m.queue_id in (v_queue, -1) and m.state = v_state and m.lane = v_lane and m.place = v_place and m.collapsing = 0 and m.due_at <= v_due_by and (m.seq > v_last_leased or not (locate(concat('[', m.seq, ','), ifnull(v_leased, '')) > 0))
+  and (m.tenant_hash > v_from or m.tenant_hash = v_from and m.seq > v_from_seq)
+  and (m.tenant_hash < v_upto or m.tenant_hash = v_upto and m.seq <= v_to_seq) and m.event_type <> x'ff'
+      order by m.queue_id, m.state, m.lane, m.place, m.tenant_hash, m.seq limit v_wanted
+    ) c;
+    set v_chunk = if(v_chunk is null, v_some, concat_ws(',', v_chunk, v_some));
+    if v_found >= 2 * v_wanted then 
+  select group_concat(
+  concat('[', concat_ws(',', c.seq, c.size, c.place, ifnull(c.key_hash, 0), c.tenant_hash), ']') order by c.tenant_hash, c.seq), count(*), ifnull(sum(c.size), 0), max(c.tenant_hash) into v_chunk, v_found, v_bytes, v_tenant from (select e.* from json_table(convert(concat('[', v_chunk, ']') using utf8mb4), '$[*]' columns (seq bigint path '$[0]',size bigint path '$[1]',place bigint path '$[2]',key_hash bigint path '$[3]',tenant_hash bigint path '$[4]')) e order by e.tenant_hash, e.seq limit v_wanted) c;
+      set v_upto = v_tenant, v_to_seq = substring_index(substring_index(v_chunk, '[', -1), ',', 1);
+    end if;
+  end while;
+end;
+  if v_found > 0 then 
+  select group_concat(
+  concat('[', concat_ws(',', c.seq, c.size, c.place, ifnull(c.key_hash, 0), c.tenant_hash), ']') order by c.tenant_hash, c.seq), count(*), ifnull(sum(c.size), 0), max(c.tenant_hash) into v_chunk, v_found, v_bytes, v_tenant from (select e.* from json_table(convert(concat('[', v_chunk, ']') using utf8mb4), '$[*]' columns (seq bigint path '$[0]',size bigint path '$[1]',place bigint path '$[2]',key_hash bigint path '$[3]',tenant_hash bigint path '$[4]')) e order by e.tenant_hash, e.seq limit v_wanted) c; end if;
+    else 
+  select group_concat(
+  concat('[', concat_ws(',', c.seq, c.size, c.place, ifnull(c.key_hash, 0), c.tenant_hash), ']') order by c.tenant_hash, c.seq), count(*), ifnull(sum(c.size), 0), max(c.tenant_hash), min(c.starts) <=> 0 into v_chunk, v_found, v_bytes, v_tenant, p_byLane from (
+    select m.seq, m.size, m.place, m.key_hash, m.tenant_hash, ((p_exactTypes is null or (
+  locate(concat(x'ff', m.event_type, x'ff'), p_exactTypes) > 0 or p_typePatterns is not null and (
+    select 1 from json_table(convert(concat('[', p_typePatterns, ']') using utf8mb4), '$[*]' columns (pattern text character set ascii path '$[0]', source text character set ascii path '$[1]')) p
+    where m.event_type like unhex(p.pattern) escape '!' and (p.source = '*' or unhex(p.source) = m.source) limit 1
+  ) is not null))
+  and (p_exactStarts is null or (
+  locate(concat(x'ff', m.event_type, x'ff'), p_exactStarts) > 0 or p_startPatterns is not null and (
+    select 1 from json_table(convert(concat('[', p_startPatterns, ']') using utf8mb4), '$[*]' columns (pattern text character set ascii path '$[0]', source text character set ascii path '$[1]')) p
+    where m.event_type like unhex(p.pattern) escape '!' and (p.source = '*' or unhex(p.source) = m.source) limit 1
+  ) is not null))
+  and (p_exactSkips is null or not (
+  locate(concat(x'ff', m.event_type, x'ff'), p_exactSkips) > 0 or p_skipPatterns is not null and (
+    select 1 from json_table(convert(concat('[', p_skipPatterns, ']') using utf8mb4), '$[*]' columns (pattern text character set ascii path '$[0]', source text character set ascii path '$[1]')) p
+    where m.event_type like unhex(p.pattern) escape '!' and (p.source = '*' or unhex(p.source) = m.source) limit 1
+  ) is not null))) as starts from event_forge_messages m force index (by_tenant) where m.queue_id in (v_queue, -1) and m.state = v_state and m.place = v_place and m.collapsing = 0 and m.due_at <= v_due_by and (m.seq > v_last_leased or not (locate(concat('[', m.seq, ','), ifnull(v_leased, '')) > 0))
+  and (m.tenant_hash > v_from or m.tenant_hash = v_from and m.seq > v_from_seq)
+  and (m.tenant_hash < v_to or m.tenant_hash = v_to and m.seq <= v_to_seq)
+    order by m.queue_id, m.state, m.place, m.tenant_hash, m.seq limit v_wanted
+  ) c;
+  if p_byLane then iterate attempts; end if;
+    end if;
+    if v_found > 0 and v_bytes > v_bytes_left then 
+  select group_concat(
+  concat('[', concat_ws(',', c.seq, c.size, c.place, ifnull(c.key_hash, 0), c.tenant_hash), ']') order by c.tenant_hash, c.seq), count(*), ifnull(sum(c.size), 0), max(c.tenant_hash) into v_chunk, v_found, v_bytes, v_tenant from (
+    select e.*, row_number() over (order by e.tenant_hash, e.seq) as nth, sum(e.size) over (order by e.tenant_hash, e.seq) as total
+    from json_table(convert(concat('[', v_chunk, ']') using utf8mb4), '$[*]' columns (seq bigint path '$[0]',size bigint path '$[1]',place bigint path '$[2]',key_hash bigint path '$[3]',tenant_hash bigint path '$[4]')) e
+  ) c where c.nth = 1 and p_nominated is null or c.total <= v_bytes_left;
+  set v_room = v_found; end if;
+    if v_found > 0 then
+      set p_nominated = if(p_nominated is null, v_chunk, concat_ws(',', p_nominated, v_chunk)), v_room = v_room - v_found,
+        v_bytes_left = v_bytes_left - v_bytes, v_served = v_tenant, v_last_seq = substring_index(substring_index(v_chunk, '[', -1), ',', 1);
+      if v_found = v_wanted then
+        set v_next_round = concat(v_next_round, v_tenant, ',', v_last_seq, ',');
+        if v_first_round then set v_ranges = concat(v_tenant + 1, ',', v_to, ',', v_ranges); end if;
+      end if;
+    end if;
+  end while;
+  if v_shared and v_served is not null then set v_turns = concat(v_turns, ',', v_place, ':', v_served); end if;
+    end while;
+    -- A group of lanes with nothing to take is passed over, so that a claim which reports more has made progress.
+    if p_nominated is not null or not p_byLane or v_last_lane = '' then leave attempts; end if;
+  end loop;
+  if p_byLane and concat(v_first_lane, v_last_lane) <> '' then
+    set v_partial = true, v_turns = concat(v_turns, ',', v_state, ':', hex(v_last_lane));
+  end if;
+  if p_nominated is not null and not v_shared and not v_partial then set p_after = v_last_seq; end if;
+  set p_turns = concat(p_turns, v_turns), p_stopped = v_room = 0 or v_partial;
+end
+$$
+/*!80000 drop procedure if exists event_forge_claim_2 */
+$$
+create /*M! or replace */ procedure event_forge_claim_2(p_box longblob, p_keepHistory bigint, p_destination longblob, p_leaseMs double, p_maxRetries bigint, p_deadLettersHoldKey bigint, p_limit bigint, p_maxBytes bigint, p_retries bigint, p_exactTypes longblob, p_typePatterns longblob, p_exactStarts longblob, p_startPatterns longblob, p_exactSkips longblob, p_skipPatterns longblob, p_skipTenants longblob, p_prefixes longblob, p_turns longblob, p_headsOnly bigint, p_patient bigint, p_after bigint, p_caughtUp bigint, p_dueBy double, p_suspect bigint, p_id longblob, p_consumer longblob) sql security invoker
+begin
+  declare v_box bigint default cast(conv(left(sha2(concat(p_box), 256), 15), 16, 10) as signed);
+  declare v_queue bigint default cast(conv(left(sha2(concat(p_box, x'ff', p_destination), 256), 15), 16, 10) as signed);
+  declare v_after bigint default p_after;
+  declare v_more, v_crowded, v_last_seq bigint default 0;
+  declare v_now, v_due_by, v_lowest, v_number, v_suspect bigint;
+  declare v_last_leased, v_oldest, v_expiry, v_front, v_young_until, v_foreign bigint;
+  declare v_scheduled, v_retrying, v_urgent, v_low, v_suspects, v_collapsing bigint;
+  declare v_leased, v_due, v_taken, v_buried, v_blocked longblob; 
+  declare v_concat_limit bigint unsigned default @@session.group_concat_max_len;
+  declare exit handler for sqlexception begin rollback and no chain no release; set session group_concat_max_len = v_concat_limit; resignal; end;
+  set session group_concat_max_len = 67108864;
+  begin 
+  declare continue handler for not found begin end;
+  declare exit handler for 1260, 1301
+    signal sqlstate 'EF002' set message_text = 'An Event Forge operation needs a larger max_allowed_packet.';
+    set transaction isolation level read committed; start transaction; 
+  insert into event_forge_queues (queue_id) values (v_queue) on duplicate key update queue_id = queue_id;
+  set v_now = timestampdiff(microsecond, '1970-01-01 00:00:00', utc_timestamp(6));
+  set v_due_by = least(ifnull(v_now, cast(round((p_dueBy) * 1000) as signed)), ifnull(cast(round((p_dueBy) * 1000) as signed), v_now)); 
+  select group_concat(l.entries), ifnull(max(l.last_seq), 0), min(l.number), min(l.expires_at), max(l.scanned_to),
+    count(if(l.consumer <> p_consumer, 1, null))
+  into v_leased, v_last_leased, v_oldest, v_expiry, v_front, v_foreign from event_forge_leases l where l.queue_id = v_queue
+  and l.number >= (select q.lease_floor from event_forge_queues q where q.queue_id = v_queue);
+  if v_expiry <= v_now then
+    begin
+  declare v_lease, v_expiries, v_attempts, v_max_retries bigint;
+  declare v_numbers, v_entries, v_seqs, v_busy longblob;
+  select group_concat(l.number) into v_numbers from event_forge_leases l where l.queue_id = v_queue
+  and l.number >= (select q.lease_floor from event_forge_queues q where q.queue_id = v_queue) and l.expires_at <= v_now;
+  begin
+  declare v_rest longblob default v_numbers;
+  declare v_item bigint;
+  while v_rest <> '' do
+    set v_item = substring_index(v_rest, ',', 1);
+    set v_rest = substring(v_rest, length(v_item) + 2);
+    
+  set v_lease = v_item, v_entries = null, v_busy = null;
+  select l.entries into v_entries from event_forge_leases l
+  where l.queue_id = v_queue and l.number = v_lease and l.expires_at <= timestampdiff(microsecond, '1970-01-01 00:00:00', utc_timestamp(6)) for update skip locked;
+  if v_entries is not null then
+    select group_concat(e.seq) into v_seqs from json_table(convert(concat('[', v_entries, ']') using utf8mb4), '$[*]' columns (seq bigint path '$[0]',size bigint path '$[1]',place bigint path '$[2]',key_hash bigint path '$[3]')) e;
+    begin
+  declare v_rest longblob default v_seqs;
+  declare v_item bigint;
+  while v_rest <> '' do
+    set v_item = substring_index(v_rest, ',', 1);
+    set v_rest = substring(v_rest, length(v_item) + 2);
+    
+  set v_expiries = null;
+  select m.expiries, m.attempts, ifnull(m.max_retries, p_maxRetries) into v_expiries, v_attempts, v_max_retries
+  from event_forge_messages m where m.seq = v_item for update skip locked;
+  if v_expiries is null then
+    select if(v_busy is null, concat('[', m.seq, ',', m.size, ',', 0, ',', ifnull(m.key_hash, 0), ']'), concat_ws(',', v_busy, concat('[', m.seq, ',', m.size, ',', 0, ',', ifnull(m.key_hash, 0), ']'))) into v_busy from event_forge_messages m where m.seq = v_item;
+  else 
+  if v_expiries >= 2 then
+    set v_attempts = v_attempts + if(v_expiries = 2, 3, 1);
+    update event_forge_messages m force index (primary) set m.attempts = v_attempts,
+      m.errors = substring_index(
+  concat(ifnull(m.errors, ''), replace(concat(x'01', '{"name":"LeaseExpiredError","code":"EVENT_FORGE_LEASE_EXPIRED","message":"Its lease expired while it ran alone: the process died or froze, perhaps because of this message."}'), x'01', concat(x'0a', v_attempts, ' ', timestampdiff(microsecond, '1970-01-01 00:00:00', utc_timestamp(6)) div 1000, ' '))),
+  x'0a', -20),
+      m.error_name = 'LeaseExpiredError', m.error_message = 'Its lease expired while it ran alone: the process died or froze, perhaps because of this message.'
+    where m.seq = v_item;
+  end if;
+  if v_expiries >= 3 and v_attempts > v_max_retries then
+    update event_forge_messages m force index (primary) set m.state = 'dead', m.place = 0, m.due_at = timestampdiff(microsecond, '1970-01-01 00:00:00', utc_timestamp(6)), m.expiries = 0,
+      m.left_lease = v_lease, m.key_hash = if(p_deadLettersHoldKey, m.key_hash, null)
+    where m.seq = v_item;
+    select concat_ws(x'ff', v_buried, concat_ws(x'ff', ifnull(cast(m.id as binary), x'fe'), ifnull(cast(m.event_type as binary), x'fe'), ifnull(cast(m.attempts as binary), x'fe'))) into v_buried
+    from event_forge_messages m where m.seq = v_item;
+  else
+    update event_forge_messages m force index (primary) set m.state = if(v_expiries >= 1, 'suspect', case sign(m.priority) when 1 then 'urgent' when 0 then 'ready' else 'low' end),
+      m.place = -m.priority, m.expiries = v_expiries + 1, m.errors = ifnull(m.errors, ''), m.left_lease = v_lease,
+      m.collapsing = if(m.collapse_hash is null, 0, m.queue_id)
+    where m.seq = v_item;
+  end if;
+  end if;
+  end while;
+end;
+    if v_busy is null then
+      delete l from event_forge_leases l force index (primary) where l.queue_id = v_queue and l.number = v_lease;
+    else
+      update event_forge_leases l force index (primary)
+      set l.revoked = true, l.entries = v_busy, l.expires_at = timestampdiff(microsecond, '1970-01-01 00:00:00', utc_timestamp(6)) + cast(round((least(250, p_leaseMs)) * 1000) as signed)
+      where l.queue_id = v_queue and l.number = v_lease;
+    end if;
+    call event_forge_wake(v_box, v_queue, v_entries, v_lowest);
+  end if;
+  end while;
+end;
+end; 
+  select group_concat(l.entries), ifnull(max(l.last_seq), 0), min(l.number), min(l.expires_at), max(l.scanned_to),
+    count(if(l.consumer <> p_consumer, 1, null))
+  into v_leased, v_last_leased, v_oldest, v_expiry, v_front, v_foreign from event_forge_leases l where l.queue_id = v_queue
+  and l.number >= (select q.lease_floor from event_forge_queues q where q.queue_id = v_queue);
+    set v_lowest = 1;
+  end if; 
+  select (select m.place from event_forge_messages m force index (by_state) where m.box_id = v_box and m.queue_id = v_queue and m.state = 'scheduled' order by m.place limit 1), if(p_retries, (select m.place from event_forge_messages m force index (by_state) where m.box_id = v_box and m.queue_id = v_queue and m.state = 'retrying' order by m.place limit 1), null),
+    (select m.place from event_forge_messages m force index (by_state) where m.box_id = v_box and m.queue_id = v_queue and m.state = 'urgent' order by m.place limit 1) is not null,
+    (select m.place from event_forge_messages m force index (by_state) where m.box_id = v_box and m.queue_id = v_queue and m.state = 'low' order by m.place limit 1) is not null,
+    (select m.place from event_forge_messages m force index (by_state) where m.box_id = v_box and m.queue_id = v_queue and m.state = 'suspect' order by m.place limit 1) is not null, (select 1 from event_forge_messages m force index (by_collapse_key) where m.collapsing = v_queue limit 1),
+    (select 'paused' from event_forge_pauses p where p.box_id = v_box and p.queue_id in (0, v_queue) limit 1)
+  into v_scheduled, v_retrying, v_urgent, v_low, v_suspects, v_collapsing, v_blocked;
+  if v_collapsing then
+    call event_forge_collapse(v_box, v_queue, p_keepHistory, v_lowest, v_more); 
+  select (select m.place from event_forge_messages m force index (by_state) where m.box_id = v_box and m.queue_id = v_queue and m.state = 'scheduled' order by m.place limit 1), if(p_retries, (select m.place from event_forge_messages m force index (by_state) where m.box_id = v_box and m.queue_id = v_queue and m.state = 'retrying' order by m.place limit 1), null),
+    (select m.place from event_forge_messages m force index (by_state) where m.box_id = v_box and m.queue_id = v_queue and m.state = 'urgent' order by m.place limit 1) is not null,
+    (select m.place from event_forge_messages m force index (by_state) where m.box_id = v_box and m.queue_id = v_queue and m.state = 'low' order by m.place limit 1) is not null,
+    (select m.place from event_forge_messages m force index (by_state) where m.box_id = v_box and m.queue_id = v_queue and m.state = 'suspect' order by m.place limit 1) is not null, (select 1 from event_forge_messages m force index (by_collapse_key) where m.collapsing = v_queue limit 1),
+    (select 'paused' from event_forge_pauses p where p.box_id = v_box and p.queue_id in (0, v_queue) limit 1)
+  into v_scheduled, v_retrying, v_urgent, v_low, v_suspects, v_collapsing, v_blocked;
+  end if;
+  if v_blocked is null and p_consumer is not null then 
+  select if(q.consumer <=> p_consumer or ifnull(q.consumer_until, 0) <= v_now and v_foreign = 0, null, 'standby') into v_blocked
+  from event_forge_queues q where q.queue_id = v_queue;
+  if v_blocked is null then
+    update event_forge_queues q force index (primary) set q.consumer = p_consumer, q.consumer_until = v_now + cast(round((p_leaseMs) * 1000) as signed)
+    where q.queue_id = v_queue;
+  end if;
+  end if;
+
+  -- While collapsing is unfinished, a claim could take a message that is about to be replaced.
+  if v_blocked is null and not v_more then
+    if v_scheduled <= v_due_by or v_retrying <= v_due_by then 
+  if v_scheduled <= v_due_by then
+    select group_concat(d.seq), least(ifnull(v_lowest, min(d.seq)), ifnull(min(d.seq), v_lowest)), v_more or count(*) = 1000 into v_due, v_lowest, v_more
+    from (select m.seq from event_forge_messages m force index (by_state) where m.box_id = v_box and m.queue_id = v_queue and m.state = 'scheduled' and m.place <= v_due_by order by m.place limit 1000) d;
+    call event_forge_make_ready(v_box, v_queue, v_due);
+  end if; 
+  if v_retrying <= v_due_by then
+    select group_concat(d.seq), least(ifnull(v_lowest, min(d.seq)), ifnull(min(d.seq), v_lowest)), v_more or count(*) = 1000 into v_due, v_lowest, v_more
+    from (select m.seq from event_forge_messages m force index (by_state) where m.box_id = v_box and m.queue_id = v_queue and m.state = 'retrying' and m.place <= v_due_by order by m.place limit 1000) d;
+    call event_forge_make_ready(v_box, v_queue, v_due);
+  end if;
+      
+  select group_concat(l.entries), ifnull(max(l.last_seq), 0), min(l.number), min(l.expires_at), max(l.scanned_to),
+    count(if(l.consumer <> p_consumer, 1, null))
+  into v_leased, v_last_leased, v_oldest, v_expiry, v_front, v_foreign from event_forge_leases l where l.queue_id = v_queue
+  and l.number >= (select q.lease_floor from event_forge_queues q where q.queue_id = v_queue); 
+  select (select m.place from event_forge_messages m force index (by_state) where m.box_id = v_box and m.queue_id = v_queue and m.state = 'scheduled' order by m.place limit 1), if(p_retries, (select m.place from event_forge_messages m force index (by_state) where m.box_id = v_box and m.queue_id = v_queue and m.state = 'retrying' order by m.place limit 1), null),
+    (select m.place from event_forge_messages m force index (by_state) where m.box_id = v_box and m.queue_id = v_queue and m.state = 'urgent' order by m.place limit 1) is not null,
+    (select m.place from event_forge_messages m force index (by_state) where m.box_id = v_box and m.queue_id = v_queue and m.state = 'low' order by m.place limit 1) is not null,
+    (select m.place from event_forge_messages m force index (by_state) where m.box_id = v_box and m.queue_id = v_queue and m.state = 'suspect' order by m.place limit 1) is not null, (select 1 from event_forge_messages m force index (by_collapse_key) where m.collapsing = v_queue limit 1),
+    (select 'paused' from event_forge_pauses p where p.box_id = v_box and p.queue_id in (0, v_queue) limit 1)
+  into v_scheduled, v_retrying, v_urgent, v_low, v_suspects, v_collapsing, v_blocked;
+    end if;
+    set v_after = least(ifnull(v_after, v_lowest - 1), ifnull(v_lowest - 1, v_after));
+    if p_suspect then 
+  select concat('[', m.seq, ',', m.size, ',', m.place, ',', ifnull(m.key_hash, 0), ']'), m.seq into v_taken, v_last_seq from event_forge_messages m force index (by_state) where m.box_id = v_box and m.queue_id = v_queue and m.state = 'suspect' and m.collapsing = 0 and m.due_at <= v_due_by and (((p_exactTypes is null or (
+  locate(concat(x'ff', m.event_type, x'ff'), p_exactTypes) > 0 or p_typePatterns is not null and (
+    select 1 from json_table(convert(concat('[', p_typePatterns, ']') using utf8mb4), '$[*]' columns (pattern text character set ascii path '$[0]', source text character set ascii path '$[1]')) p
+    where m.event_type like unhex(p.pattern) escape '!' and (p.source = '*' or unhex(p.source) = m.source) limit 1
+  ) is not null))
+  and (p_exactStarts is null or (
+  locate(concat(x'ff', m.event_type, x'ff'), p_exactStarts) > 0 or p_startPatterns is not null and (
+    select 1 from json_table(convert(concat('[', p_startPatterns, ']') using utf8mb4), '$[*]' columns (pattern text character set ascii path '$[0]', source text character set ascii path '$[1]')) p
+    where m.event_type like unhex(p.pattern) escape '!' and (p.source = '*' or unhex(p.source) = m.source) limit 1
+  ) is not null))
+  and (p_exactSkips is null or not (
+  locate(concat(x'ff', m.event_type, x'ff'), p_exactSkips) > 0 or p_skipPatterns is not null and (
+    select 1 from json_table(convert(concat('[', p_skipPatterns, ']') using utf8mb4), '$[*]' columns (pattern text character set ascii path '$[0]', source text character set ascii path '$[1]')) p
+    where m.event_type like unhex(p.pattern) escape '!' and (p.source = '*' or unhex(p.source) = m.source) limit 1
+  ) is not null))) and (p_skipTenants is null or not (locate(concat(',', m.tenant_hash, ','), concat(',', ifnull(p_skipTenants, ''), ',')) > 0))) and not (locate(concat('[', m.seq, ','), ifnull(v_leased, '')) > 0)
+  and (m.key_hash is null or not (locate(concat(',', m.key_hash, ']'), ifnull(v_leased, '')) > 0) and m.seq = (select k.seq from event_forge_messages k force index (by_key) where k.key_hash = m.key_hash and k.queue_id = v_queue and k.message_key is not null order by k.key_hash, k.seq limit 1 offset 0))
+  order by m.place, m.seq limit 1;
+    elseif p_id is not null then begin
+  declare v_due_by bigint default 9223372036854775807;
+  select concat('[', m.seq, ',', m.size, ',', 0, ',', ifnull(m.key_hash, 0), ']'), m.seq into v_taken, v_last_seq from event_forge_messages m force index (by_id)
+  where m.id = p_id and m.queue_id = v_queue and m.state not in ('suspect', 'dead', 'merged') and m.collapsing = 0 and m.due_at <= v_due_by and (((p_exactTypes is null or (
+  locate(concat(x'ff', m.event_type, x'ff'), p_exactTypes) > 0 or p_typePatterns is not null and (
+    select 1 from json_table(convert(concat('[', p_typePatterns, ']') using utf8mb4), '$[*]' columns (pattern text character set ascii path '$[0]', source text character set ascii path '$[1]')) p
+    where m.event_type like unhex(p.pattern) escape '!' and (p.source = '*' or unhex(p.source) = m.source) limit 1
+  ) is not null))
+  and (p_exactStarts is null or (
+  locate(concat(x'ff', m.event_type, x'ff'), p_exactStarts) > 0 or p_startPatterns is not null and (
+    select 1 from json_table(convert(concat('[', p_startPatterns, ']') using utf8mb4), '$[*]' columns (pattern text character set ascii path '$[0]', source text character set ascii path '$[1]')) p
+    where m.event_type like unhex(p.pattern) escape '!' and (p.source = '*' or unhex(p.source) = m.source) limit 1
+  ) is not null))
+  and (p_exactSkips is null or not (
+  locate(concat(x'ff', m.event_type, x'ff'), p_exactSkips) > 0 or p_skipPatterns is not null and (
+    select 1 from json_table(convert(concat('[', p_skipPatterns, ']') using utf8mb4), '$[*]' columns (pattern text character set ascii path '$[0]', source text character set ascii path '$[1]')) p
+    where m.event_type like unhex(p.pattern) escape '!' and (p.source = '*' or unhex(p.source) = m.source) limit 1
+  ) is not null))) and (p_skipTenants is null or not (locate(concat(',', m.tenant_hash, ','), concat(',', ifnull(p_skipTenants, ''), ',')) > 0))) and not (locate(concat('[', m.seq, ','), ifnull(v_leased, '')) > 0)
+  and (m.key_hash is null or not (locate(concat(',', m.key_hash, ']'), ifnull(v_leased, '')) > 0) and m.seq = (select k.seq from event_forge_messages k force index (by_key) where k.key_hash = m.key_hash and k.queue_id = v_queue and k.message_key is not null order by k.key_hash, k.seq limit 1 offset 0))
+  order by m.seq limit 1;
+end;
+      update event_forge_messages m force index (primary)
+      set m.state = case sign(m.priority) when 1 then 'urgent' when 0 then 'ready' else 'low' end, m.place = -m.priority, m.due_at = least(m.due_at, v_now)
+      where m.seq = v_last_seq and m.state in ('scheduled', 'retrying');
+    else
+      -- Otherwise each replica would walk over all that the others have claimed since its last turn.
+      if p_caughtUp and v_lowest is null and v_front > v_after then set v_after = v_front; end if;
+      begin
+  declare v_count, v_keyed, v_bytes, v_full bigint default 0;
+  declare v_room, v_last, v_keys, v_nominated, v_best, v_worst, v_head, v_left, v_left_out bigint;
+  declare v_candidates, v_some, v_offered, v_runs, v_young, v_parking, v_held longblob;
+  begin
+  declare v_found, v_found_keyed, v_found_bytes, v_first, v_place, v_mixed, v_shared, v_position bigint;
+  if v_urgent then 
+  set v_room = p_limit - v_count;
+  select group_concat(if(c.starts, concat('[', c.seq, ',', c.size, ',', c.place, ',', ifnull(c.key_hash, 0), ']'), null) order by c.place, c.seq), count(if(c.starts, 1, null)),
+    count(if(c.starts, c.key_hash, null)), ifnull(sum(c.starts * c.size), 0), min(c.seq), max(c.seq), max(c.place),
+    count(*) = v_room, min(c.starts) <=> 0, max(c.tenant_hash) > 0
+  into v_some, v_found, v_found_keyed, v_found_bytes, v_first, v_last, v_place, v_full, v_mixed, v_shared
+  from (
+    select m.seq, m.size, m.place, m.key_hash, m.tenant_hash, (((p_exactTypes is null or (
+  locate(concat(x'ff', m.event_type, x'ff'), p_exactTypes) > 0 or p_typePatterns is not null and (
+    select 1 from json_table(convert(concat('[', p_typePatterns, ']') using utf8mb4), '$[*]' columns (pattern text character set ascii path '$[0]', source text character set ascii path '$[1]')) p
+    where m.event_type like unhex(p.pattern) escape '!' and (p.source = '*' or unhex(p.source) = m.source) limit 1
+  ) is not null))
+  and (p_exactStarts is null or (
+  locate(concat(x'ff', m.event_type, x'ff'), p_exactStarts) > 0 or p_startPatterns is not null and (
+    select 1 from json_table(convert(concat('[', p_startPatterns, ']') using utf8mb4), '$[*]' columns (pattern text character set ascii path '$[0]', source text character set ascii path '$[1]')) p
+    where m.event_type like unhex(p.pattern) escape '!' and (p.source = '*' or unhex(p.source) = m.source) limit 1
+  ) is not null))
+  and (p_exactSkips is null or not (
+  locate(concat(x'ff', m.event_type, x'ff'), p_exactSkips) > 0 or p_skipPatterns is not null and (
+    select 1 from json_table(convert(concat('[', p_skipPatterns, ']') using utf8mb4), '$[*]' columns (pattern text character set ascii path '$[0]', source text character set ascii path '$[1]')) p
+    where m.event_type like unhex(p.pattern) escape '!' and (p.source = '*' or unhex(p.source) = m.source) limit 1
+  ) is not null))) and (p_skipTenants is null or not (locate(concat(',', m.tenant_hash, ','), concat(',', ifnull(p_skipTenants, ''), ',')) > 0))) as starts
+    from event_forge_messages m force index (by_state) where m.box_id = v_box and m.queue_id = v_queue and m.state = 'urgent' and m.collapsing = 0 and m.due_at <= v_due_by and (m.seq > v_last_leased or not (locate(concat('[', m.seq, ','), ifnull(v_leased, '')) > 0)) order by m.place, m.seq limit v_room
+  ) c;
+  if v_full and not v_mixed and not v_shared then 
+  select m.tenant_hash > 0 into v_shared from event_forge_messages m force index (by_tenant)
+  where m.queue_id = v_queue and m.state = 'urgent' and m.place = v_place order by m.tenant_hash desc, m.seq desc limit 1; end if;
+  if v_full and v_mixed or v_shared and (v_full or v_bytes + v_found_bytes > p_maxBytes) then
+    set v_position = 0;
+    call event_forge_nominate(v_box, v_queue, p_exactTypes, p_typePatterns, p_exactStarts, p_startPatterns, p_exactSkips, p_skipPatterns, p_skipTenants, p_prefixes, p_limit, 'urgent', v_room, p_maxBytes - v_bytes,
+      v_due_by, v_leased, v_last_leased, v_mixed, p_turns, v_position, v_some, v_full);
+    select group_concat(concat('[', e.seq, ',', e.size, ',', e.place, ',', ifnull(e.key_hash, 0), ']') order by e.place, e.seq), count(*), count(nullif(e.key_hash, 0)), ifnull(sum(e.size), 0), max(e.seq)
+    into v_some, v_found, v_found_keyed, v_found_bytes, v_last from json_table(convert(concat('[', v_some, ']') using utf8mb4), '$[*]' columns (seq bigint path '$[0]',size bigint path '$[1]',place bigint path '$[2]',key_hash bigint path '$[3]')) e;
+  else
+    set v_position = if(v_mixed and p_skipTenants is not null, v_first - 1, v_last);
+  end if;
+  if v_some is not null then
+    set v_candidates = if(v_candidates is null, v_some, concat_ws(',', v_candidates, v_some)), v_count = v_count + v_found, v_keyed = v_keyed + v_found_keyed,
+      v_bytes = v_bytes + v_found_bytes, v_last_seq = greatest(v_last_seq, v_last);
+  end if; end if;
+  if not v_full then 
+  set v_room = p_limit - v_count;
+  select group_concat(if(c.starts, concat('[', c.seq, ',', c.size, ',', c.place, ',', ifnull(c.key_hash, 0), ']'), null) order by c.place, c.seq), count(if(c.starts, 1, null)),
+    count(if(c.starts, c.key_hash, null)), ifnull(sum(c.starts * c.size), 0), min(c.seq), max(c.seq), max(c.place),
+    count(*) = v_room, min(c.starts) <=> 0, max(c.tenant_hash) > 0
+  into v_some, v_found, v_found_keyed, v_found_bytes, v_first, v_last, v_place, v_full, v_mixed, v_shared
+  from (
+    select m.seq, m.size, m.place, m.key_hash, m.tenant_hash, (((p_exactTypes is null or (
+  locate(concat(x'ff', m.event_type, x'ff'), p_exactTypes) > 0 or p_typePatterns is not null and (
+    select 1 from json_table(convert(concat('[', p_typePatterns, ']') using utf8mb4), '$[*]' columns (pattern text character set ascii path '$[0]', source text character set ascii path '$[1]')) p
+    where m.event_type like unhex(p.pattern) escape '!' and (p.source = '*' or unhex(p.source) = m.source) limit 1
+  ) is not null))
+  and (p_exactStarts is null or (
+  locate(concat(x'ff', m.event_type, x'ff'), p_exactStarts) > 0 or p_startPatterns is not null and (
+    select 1 from json_table(convert(concat('[', p_startPatterns, ']') using utf8mb4), '$[*]' columns (pattern text character set ascii path '$[0]', source text character set ascii path '$[1]')) p
+    where m.event_type like unhex(p.pattern) escape '!' and (p.source = '*' or unhex(p.source) = m.source) limit 1
+  ) is not null))
+  and (p_exactSkips is null or not (
+  locate(concat(x'ff', m.event_type, x'ff'), p_exactSkips) > 0 or p_skipPatterns is not null and (
+    select 1 from json_table(convert(concat('[', p_skipPatterns, ']') using utf8mb4), '$[*]' columns (pattern text character set ascii path '$[0]', source text character set ascii path '$[1]')) p
+    where m.event_type like unhex(p.pattern) escape '!' and (p.source = '*' or unhex(p.source) = m.source) limit 1
+  ) is not null))) and (p_skipTenants is null or not (locate(concat(',', m.tenant_hash, ','), concat(',', ifnull(p_skipTenants, ''), ',')) > 0))) as starts
+    from event_forge_messages m force index (by_state)
+      where m.box_id in (v_box, -1) and m.queue_id = v_queue and m.state = 'ready' and m.place = 0 and m.seq > v_after and m.collapsing = 0 and m.due_at <= v_due_by and (m.seq > v_last_leased or not (locate(concat('[', m.seq, ','), ifnull(v_leased, '')) > 0)) order by m.box_id, m.seq limit v_room
+  ) c;
+  if v_full and not v_mixed and not v_shared then 
+  select m.tenant_hash > 0 into v_shared from event_forge_messages m force index (by_tenant)
+  where m.queue_id = v_queue and m.state = 'ready' and m.place = v_place order by m.tenant_hash desc, m.seq desc limit 1; end if;
+  if v_full and v_mixed or v_shared and (v_full or v_bytes + v_found_bytes > p_maxBytes) then
+    set v_position = v_first - 1;
+    call event_forge_nominate(v_box, v_queue, p_exactTypes, p_typePatterns, p_exactStarts, p_startPatterns, p_exactSkips, p_skipPatterns, p_skipTenants, p_prefixes, p_limit, 'ready', v_room, p_maxBytes - v_bytes,
+      v_due_by, v_leased, v_last_leased, v_mixed, p_turns, v_position, v_some, v_full);
+    select group_concat(concat('[', e.seq, ',', e.size, ',', e.place, ',', ifnull(e.key_hash, 0), ']') order by e.place, e.seq), count(*), count(nullif(e.key_hash, 0)), ifnull(sum(e.size), 0), max(e.seq)
+    into v_some, v_found, v_found_keyed, v_found_bytes, v_last from json_table(convert(concat('[', v_some, ']') using utf8mb4), '$[*]' columns (seq bigint path '$[0]',size bigint path '$[1]',place bigint path '$[2]',key_hash bigint path '$[3]')) e;
+  else
+    set v_position = if(v_mixed and p_skipTenants is not null, v_first - 1, v_last);
+  end if;
+  if v_some is not null then
+    set v_candidates = if(v_candidates is null, v_some, concat_ws(',', v_candidates, v_some)), v_count = v_count + v_found, v_keyed = v_keyed + v_found_keyed,
+      v_bytes = v_bytes + v_found_bytes, v_last_seq = greatest(v_last_seq, v_last);
+  end if;
+    set v_after = ifnull(v_position, v_after);
+  end if;
+  if v_low and not v_full then 
+  set v_room = p_limit - v_count;
+  select group_concat(if(c.starts, concat('[', c.seq, ',', c.size, ',', c.place, ',', ifnull(c.key_hash, 0), ']'), null) order by c.place, c.seq), count(if(c.starts, 1, null)),
+    count(if(c.starts, c.key_hash, null)), ifnull(sum(c.starts * c.size), 0), min(c.seq), max(c.seq), max(c.place),
+    count(*) = v_room, min(c.starts) <=> 0, max(c.tenant_hash) > 0
+  into v_some, v_found, v_found_keyed, v_found_bytes, v_first, v_last, v_place, v_full, v_mixed, v_shared
+  from (
+    select m.seq, m.size, m.place, m.key_hash, m.tenant_hash, (((p_exactTypes is null or (
+  locate(concat(x'ff', m.event_type, x'ff'), p_exactTypes) > 0 or p_typePatterns is not null and (
+    select 1 from json_table(convert(concat('[', p_typePatterns, ']') using utf8mb4), '$[*]' columns (pattern text character set ascii path '$[0]', source text character set ascii path '$[1]')) p
+    where m.event_type like unhex(p.pattern) escape '!' and (p.source = '*' or unhex(p.source) = m.source) limit 1
+  ) is not null))
+  and (p_exactStarts is null or (
+  locate(concat(x'ff', m.event_type, x'ff'), p_exactStarts) > 0 or p_startPatterns is not null and (
+    select 1 from json_table(convert(concat('[', p_startPatterns, ']') using utf8mb4), '$[*]' columns (pattern text character set ascii path '$[0]', source text character set ascii path '$[1]')) p
+    where m.event_type like unhex(p.pattern) escape '!' and (p.source = '*' or unhex(p.source) = m.source) limit 1
+  ) is not null))
+  and (p_exactSkips is null or not (
+  locate(concat(x'ff', m.event_type, x'ff'), p_exactSkips) > 0 or p_skipPatterns is not null and (
+    select 1 from json_table(convert(concat('[', p_skipPatterns, ']') using utf8mb4), '$[*]' columns (pattern text character set ascii path '$[0]', source text character set ascii path '$[1]')) p
+    where m.event_type like unhex(p.pattern) escape '!' and (p.source = '*' or unhex(p.source) = m.source) limit 1
+  ) is not null))) and (p_skipTenants is null or not (locate(concat(',', m.tenant_hash, ','), concat(',', ifnull(p_skipTenants, ''), ',')) > 0))) as starts
+    from event_forge_messages m force index (by_state) where m.box_id = v_box and m.queue_id = v_queue and m.state = 'low' and m.collapsing = 0 and m.due_at <= v_due_by and (m.seq > v_last_leased or not (locate(concat('[', m.seq, ','), ifnull(v_leased, '')) > 0)) order by m.place, m.seq limit v_room
+  ) c;
+  if v_full and not v_mixed and not v_shared then 
+  select m.tenant_hash > 0 into v_shared from event_forge_messages m force index (by_tenant)
+  where m.queue_id = v_queue and m.state = 'low' and m.place = v_place order by m.tenant_hash desc, m.seq desc limit 1; end if;
+  if v_full and v_mixed or v_shared and (v_full or v_bytes + v_found_bytes > p_maxBytes) then
+    set v_position = 0;
+    call event_forge_nominate(v_box, v_queue, p_exactTypes, p_typePatterns, p_exactStarts, p_startPatterns, p_exactSkips, p_skipPatterns, p_skipTenants, p_prefixes, p_limit, 'low', v_room, p_maxBytes - v_bytes,
+      v_due_by, v_leased, v_last_leased, v_mixed, p_turns, v_position, v_some, v_full);
+    select group_concat(concat('[', e.seq, ',', e.size, ',', e.place, ',', ifnull(e.key_hash, 0), ']') order by e.place, e.seq), count(*), count(nullif(e.key_hash, 0)), ifnull(sum(e.size), 0), max(e.seq)
+    into v_some, v_found, v_found_keyed, v_found_bytes, v_last from json_table(convert(concat('[', v_some, ']') using utf8mb4), '$[*]' columns (seq bigint path '$[0]',size bigint path '$[1]',place bigint path '$[2]',key_hash bigint path '$[3]')) e;
+  else
+    set v_position = if(v_mixed and p_skipTenants is not null, v_first - 1, v_last);
+  end if;
+  if v_some is not null then
+    set v_candidates = if(v_candidates is null, v_some, concat_ws(',', v_candidates, v_some)), v_count = v_count + v_found, v_keyed = v_keyed + v_found_keyed,
+      v_bytes = v_bytes + v_found_bytes, v_last_seq = greatest(v_last_seq, v_last);
+  end if; end if;
+end;
+  set v_taken = v_candidates;
+
+  if v_keyed > 0 or v_bytes > p_maxBytes then 
+  select group_concat(if(n.lone, concat('[', n.seq, ',', n.size, ',', n.place, ',', ifnull(n.key_hash, 0), ']'), null)), count(*),
+    group_concat(if(n.lone, null, concat_ws(',', n.key_hash, n.nominated, n.seq, n.place, n.worst, ifnull(n.head, 0))))
+  into v_offered, v_keys, v_runs
+  from (
+    select h.*, h.nominated = 1 and h.seq <=> h.head and (v_full or p_headsOnly or (select k.seq from event_forge_messages k force index (by_key) where k.key_hash = h.key_hash and k.queue_id = v_queue and k.message_key is not null order by k.key_hash, k.seq limit 1 offset 1) is null) as lone
+    from (
+      select g.*, (select k.seq from event_forge_messages k force index (by_key) where k.key_hash = g.key_hash and k.queue_id = v_queue and k.message_key is not null order by k.key_hash, k.seq limit 1 offset 0) as head from (
+        select e.key_hash, count(*) as nominated, max(e.seq) as seq, max(e.size) as size, min(e.place) as place, max(e.place) as worst
+        from json_table(convert(concat('[', v_candidates, ']') using utf8mb4), '$[*]' columns (seq bigint path '$[0]',size bigint path '$[1]',place bigint path '$[2]',key_hash bigint path '$[3]')) e where e.key_hash <> 0 group by e.key_hash limit 1000000
+      ) g where not (locate(concat(',', g.key_hash, ']'), ifnull(v_leased, '')) > 0) limit 1000000
+    ) h limit 1000000
+  ) n;
+  begin
+  declare v_rest longblob default v_runs;
+  declare v_item bigint;
+  while v_rest <> '' do
+    set v_item = substring_index(v_rest, ',', 1);
+    set v_rest = substring(v_rest, length(v_item) + 2);
+    set v_nominated = substring_index(v_rest, ',', 1); set v_rest = substring(v_rest, length(v_nominated) + 2);
+set v_last = substring_index(v_rest, ',', 1); set v_rest = substring(v_rest, length(v_last) + 2);
+set v_best = substring_index(v_rest, ',', 1); set v_rest = substring(v_rest, length(v_best) + 2);
+set v_worst = substring_index(v_rest, ',', 1); set v_rest = substring(v_rest, length(v_worst) + 2);
+set v_head = substring_index(v_rest, ',', 1); set v_rest = substring(v_rest, length(v_head) + 2);
+  set v_room = if(p_headsOnly, 1, v_nominated + if(v_full, 0, (p_limit - v_count) div v_keys));
+  select nullif(substring_index(substring_index(group_concat(if(r.claimable, concat('[', r.seq, ',', r.size, ',', if(r.seq = v_head, v_best, if(r.seq <= v_last, v_worst, greatest(v_worst, 0))), ',', ifnull(r.key_hash, 0), ']'), '!') order by r.seq), ',!', 1), '!', 1), '')
+  into v_some from (
+    select k.seq, k.size, k.key_hash, k.state in ('urgent', 'ready', 'low', 'parked') and k.collapsing = 0 and k.due_at <= v_due_by
+      and if(k.seq > v_head, (p_exactTypes is null or (
+  locate(concat(x'ff', k.event_type, x'ff'), p_exactTypes) > 0 or p_typePatterns is not null and (
+    select 1 from json_table(convert(concat('[', p_typePatterns, ']') using utf8mb4), '$[*]' columns (pattern text character set ascii path '$[0]', source text character set ascii path '$[1]')) p
+    where k.event_type like unhex(p.pattern) escape '!' and (p.source = '*' or unhex(p.source) = k.source) limit 1
+  ) is not null)), (((p_exactTypes is null or (
+  locate(concat(x'ff', k.event_type, x'ff'), p_exactTypes) > 0 or p_typePatterns is not null and (
+    select 1 from json_table(convert(concat('[', p_typePatterns, ']') using utf8mb4), '$[*]' columns (pattern text character set ascii path '$[0]', source text character set ascii path '$[1]')) p
+    where k.event_type like unhex(p.pattern) escape '!' and (p.source = '*' or unhex(p.source) = k.source) limit 1
+  ) is not null))
+  and (p_exactStarts is null or (
+  locate(concat(x'ff', k.event_type, x'ff'), p_exactStarts) > 0 or p_startPatterns is not null and (
+    select 1 from json_table(convert(concat('[', p_startPatterns, ']') using utf8mb4), '$[*]' columns (pattern text character set ascii path '$[0]', source text character set ascii path '$[1]')) p
+    where k.event_type like unhex(p.pattern) escape '!' and (p.source = '*' or unhex(p.source) = k.source) limit 1
+  ) is not null))
+  and (p_exactSkips is null or not (
+  locate(concat(x'ff', k.event_type, x'ff'), p_exactSkips) > 0 or p_skipPatterns is not null and (
+    select 1 from json_table(convert(concat('[', p_skipPatterns, ']') using utf8mb4), '$[*]' columns (pattern text character set ascii path '$[0]', source text character set ascii path '$[1]')) p
+    where k.event_type like unhex(p.pattern) escape '!' and (p.source = '*' or unhex(p.source) = k.source) limit 1
+  ) is not null))) and (p_skipTenants is null or not (locate(concat(',', k.tenant_hash, ','), concat(',', ifnull(p_skipTenants, ''), ',')) > 0)))) as claimable
+    from event_forge_messages k force index (by_key) where k.key_hash = v_item and k.queue_id = v_queue and k.message_key is not null order by k.seq limit v_room
+  ) r;
+  if v_some is not null then
+    set v_offered = if(v_offered is null, v_some, concat_ws(',', v_offered, v_some));
+  else
+    set v_held = if(v_held is null, concat('[0,0,0,', v_item, ']'), concat_ws(',', v_held, concat('[0,0,0,', v_item, ']')));
+    -- Where several wait there may be very many, and to park them a claim at a time would keep other keys waiting.
+    if v_full and v_nominated > 1 then
+      set v_room = v_nominated * 20;
+      select group_concat(if(b.state in ('urgent', 'ready', 'low'), b.seq, null)) into v_some from (
+        select k.seq, k.state from event_forge_messages k force index (by_key)
+        where k.key_hash in (v_item, -1) and k.seq > v_last and k.queue_id = v_queue order by k.key_hash, k.seq limit v_room
+      ) b;
+      set v_parking = if(v_parking is null, v_some, concat_ws(',', v_parking, v_some));
+    end if;
+  end if;
+  end while;
+end;
+  if v_keyed < v_count then
+    select group_concat(concat('[', e.seq, ',', e.size, ',', e.place, ',', ifnull(e.key_hash, 0), ']')) into v_some from json_table(convert(concat('[', v_candidates, ']') using utf8mb4), '$[*]' columns (seq bigint path '$[0]',size bigint path '$[1]',place bigint path '$[2]',key_hash bigint path '$[3]')) e where e.key_hash = 0;
+    set v_offered = if(v_offered is null, v_some, concat_ws(',', v_offered, v_some));
+  end if;
+    select group_concat(concat('[', e.seq, ',', e.size, ',', e.place, ',', ifnull(e.key_hash, 0), ']') order by e.place, e.seq), sum(e.size), max(e.seq) into v_taken, v_bytes, v_last_seq
+    from json_table(convert(concat('[', v_offered, ']') using utf8mb4), '$[*]' columns (seq bigint path '$[0]',size bigint path '$[1]',place bigint path '$[2]',key_hash bigint path '$[3]')) e;
+    if v_bytes > p_maxBytes then
+      select group_concat(concat('[', o.seq, ',', o.size, ',', o.place, ',', ifnull(o.key_hash, 0), ']') order by o.place, o.seq) into v_taken from (
+        select e.*, row_number() over (order by e.place, e.seq) as nth, sum(e.size) over (order by e.place, e.seq) as total
+        from json_table(convert(concat('[', v_offered, ']') using utf8mb4), '$[*]' columns (seq bigint path '$[0]',size bigint path '$[1]',place bigint path '$[2]',key_hash bigint path '$[3]')) e
+      ) o where o.nth = 1 or o.total <= p_maxBytes;
+    end if;
+  end if;
+
+  if not v_taken <=> v_candidates then
+    if p_patient then
+      select group_concat(l.entries), min(l.young_until) into v_young, v_young_until
+      from event_forge_leases l where l.queue_id = v_queue
+  and l.number >= (select q.lease_floor from event_forge_queues q where q.queue_id = v_queue) and l.young_until > v_now;
+    end if;
+    -- Parking takes a message out of the scan once, so that a held key costs later claims nothing. It is an update,
+    -- so it is spared those behind a lease that may be over in a moment: this one, or a young one.
+    select group_concat(if(o.held, o.seq, null)), min(if(o.held, null, o.seq)) into v_some, v_left from (
+      select e.seq, e.key_hash <> 0 and not (locate(concat(',', e.key_hash, ']'), ifnull(v_young, '')) > 0)
+        and ((locate(concat(',', e.key_hash, ']'), ifnull(v_held, '')) > 0) or (locate(concat(',', e.key_hash, ']'), ifnull(v_leased, '')) > 0)) as held
+      from json_table(convert(concat('[', v_candidates, ']') using utf8mb4), '$[*]' columns (seq bigint path '$[0]',size bigint path '$[1]',place bigint path '$[2]',key_hash bigint path '$[3]')) e where not (locate(concat('[', e.seq, ','), ifnull(v_taken, '')) > 0) limit 1000000
+    ) o;
+    set v_parking = if(v_parking is null, v_some, concat_ws(',', v_parking, v_some)), v_after = least(ifnull(v_after, v_left - 1), ifnull(v_left - 1, v_after));
+    if v_parking is not null then
+      update json_table(convert(concat('[', v_parking, ']') using utf8mb4), '$[*]' columns (seq bigint path '$')) j straight_join event_forge_messages m force index (primary) on m.seq = j.seq set m.state = 'parked', m.place = if(m.priority > 0, m.key_hash, 0);
+    end if;
+    -- A held key's first message may be ready, and only left out of this claim. It gets the priority of those parked.
+    if v_held is not null and (v_urgent or v_low) then call event_forge_wake(v_box, v_queue, v_held, v_left_out); end if;
+  end if;
+  -- What is left is neither parked nor behind the position, so only a further claim will find it.
+  set v_crowded = v_left is not null and v_taken is null and v_parking is null;
+  set v_more = v_more or if(v_left is null, v_full, not v_crowded);
+end;
+      if v_crowded then set v_expiry = least(v_expiry, v_young_until); end if;
+    end if;
+    if v_taken is not null then 
+  select greatest(q.last_lease + 1, v_now) into v_number from event_forge_queues q where q.queue_id = v_queue;
+  update event_forge_queues q force index (primary) set q.last_lease = v_number, q.lease_floor = ifnull(v_oldest, v_number)
+  where q.queue_id = v_queue;
+  insert into event_forge_leases (queue_id, number, box_id, expires_at, young_until, scanned_to, last_seq, consumer, entries)
+  values (v_queue, v_number, v_box, timestampdiff(microsecond, '1970-01-01 00:00:00', utc_timestamp(6)) + cast(round((p_leaseMs) * 1000) as signed),
+    timestampdiff(microsecond, '1970-01-01 00:00:00', utc_timestamp(6)) + (length(v_taken) - length(replace(v_taken, '[', ''))) * 300,
+    if(coalesce(p_exactTypes, p_exactStarts, p_exactSkips, p_skipTenants) is null and p_dueBy is null and p_id is null and not p_suspect and not p_headsOnly, v_after, null),
+    v_last_seq, p_consumer, v_taken);
+    end if;
+    if v_suspects then
+      set v_leased = if(v_leased is null, v_taken, concat_ws(',', v_leased, v_taken)); 
+  select concat('[', m.seq, ',', m.size, ',', m.place, ',', ifnull(m.key_hash, 0), ']'), m.seq into v_due, v_suspect from event_forge_messages m force index (by_state) where m.box_id = v_box and m.queue_id = v_queue and m.state = 'suspect' and m.collapsing = 0 and m.due_at <= v_due_by and (((p_exactTypes is null or (
+  locate(concat(x'ff', m.event_type, x'ff'), p_exactTypes) > 0 or p_typePatterns is not null and (
+    select 1 from json_table(convert(concat('[', p_typePatterns, ']') using utf8mb4), '$[*]' columns (pattern text character set ascii path '$[0]', source text character set ascii path '$[1]')) p
+    where m.event_type like unhex(p.pattern) escape '!' and (p.source = '*' or unhex(p.source) = m.source) limit 1
+  ) is not null))
+  and (p_exactStarts is null or (
+  locate(concat(x'ff', m.event_type, x'ff'), p_exactStarts) > 0 or p_startPatterns is not null and (
+    select 1 from json_table(convert(concat('[', p_startPatterns, ']') using utf8mb4), '$[*]' columns (pattern text character set ascii path '$[0]', source text character set ascii path '$[1]')) p
+    where m.event_type like unhex(p.pattern) escape '!' and (p.source = '*' or unhex(p.source) = m.source) limit 1
+  ) is not null))
+  and (p_exactSkips is null or not (
+  locate(concat(x'ff', m.event_type, x'ff'), p_exactSkips) > 0 or p_skipPatterns is not null and (
+    select 1 from json_table(convert(concat('[', p_skipPatterns, ']') using utf8mb4), '$[*]' columns (pattern text character set ascii path '$[0]', source text character set ascii path '$[1]')) p
+    where m.event_type like unhex(p.pattern) escape '!' and (p.source = '*' or unhex(p.source) = m.source) limit 1
+  ) is not null))) and (p_skipTenants is null or not (locate(concat(',', m.tenant_hash, ','), concat(',', ifnull(p_skipTenants, ''), ',')) > 0))) and not (locate(concat('[', m.seq, ','), ifnull(v_leased, '')) > 0)
+  and (m.key_hash is null or not (locate(concat(',', m.key_hash, ']'), ifnull(v_leased, '')) > 0) and m.seq = (select k.seq from event_forge_messages k force index (by_key) where k.key_hash = m.key_hash and k.queue_id = v_queue and k.message_key is not null order by k.key_hash, k.seq limit 1 offset 0))
+  order by m.place, m.seq limit 1;
+    end if;
+  else
+    set v_after = least(ifnull(v_after, v_lowest - 1), ifnull(v_lowest - 1, v_after));
+  end if;
+  set v_expiry = least(ifnull(v_expiry, v_scheduled), ifnull(v_scheduled, v_expiry));
+  set v_expiry = if(v_blocked is null, least(ifnull(v_expiry, v_retrying), ifnull(v_retrying, v_expiry)), null);
+    commit and no chain no release; 
+  select concat_ws(x'ff', ifnull(cast(v_number as binary), x'fe'), ifnull(cast(v_taken as binary), x'fe'), ifnull(cast(v_now as binary), x'fe'), ifnull(cast(v_after as binary), x'fe'), ifnull(cast(v_more as binary), x'fe'), ifnull(cast(v_suspect as binary), x'fe'), ifnull(cast(if(v_crowded, 'keys', v_blocked) as binary), x'fe'), ifnull(cast(greatest(v_expiry - v_now, 0) as binary), x'fe'), ifnull(cast(p_turns as binary), x'fe')), v_buried;
+  if v_number is not null then
+    set transaction isolation level repeatable read; start transaction read only;
+    select concat_ws(x'ff',
+  concat_ws(x'ff', ifnull(cast(m.seq as binary), x'fe'), ifnull(cast(m.id as binary), x'fe'), ifnull(cast(m.event_type as binary), x'fe'), ifnull(cast(m.message_key as binary), x'fe'), ifnull(cast(m.aggregate_type as binary), x'fe'), ifnull(cast(m.aggregate_id as binary), x'fe'), ifnull(cast(m.source as binary), x'fe'), ifnull(cast(m.message_id as binary), x'fe'), ifnull(cast(m.metadata as binary), x'fe'), ifnull(cast(m.content_type as binary), x'fe'), ifnull(cast(m.schema_version as binary), x'fe'), ifnull(cast(m.created_at as binary), x'fe'), ifnull(cast(m.tenant as binary), x'fe')),
+  if(m.priority = 0 and m.max_retries is null and m.scheduled_at is null
+    and coalesce(m.idempotency_key, m.collapse_key, m.handlers, m.handled, m.errors) is null, null, concat_ws(x'ff', ifnull(cast(m.priority as binary), x'fe'), ifnull(cast(m.max_retries as binary), x'fe'), ifnull(cast(m.scheduled_at as binary), x'fe'), ifnull(cast(m.idempotency_key as binary), x'fe'), ifnull(cast(m.collapse_key as binary), x'fe'), ifnull(cast(m.attempts as binary), x'fe'), ifnull(cast(m.handlers as binary), x'fe'), ifnull(cast(m.handled as binary), x'fe'), ifnull(cast(m.progress as binary), x'fe'), ifnull(cast(m.errors is not null as binary), x'fe')))), m.body, if(p_suspect, m.expiries, null) from json_table(convert(concat('[', v_taken, ']') using utf8mb4), '$[*]' columns (seq bigint path '$[0]')) j
+    straight_join event_forge_messages m force index (primary) on m.seq = j.seq where m.left_lease < v_number;
+    commit and no chain no release;
+  end if;
+  end;
+  set session group_concat_max_len = v_concat_limit;
+end
+$$
+/*!80000 drop procedure if exists event_forge_search_2 */
+$$
+create /*M! or replace */ procedure event_forge_search_2(p_box longblob, p_give longblob, p_after bigint, p_limit bigint, p_history bigint, p_seqs longblob, p_ids longblob, p_states longblob, p_key longblob, p_aggregateType longblob, p_aggregateId longblob, p_source longblob, p_messageId longblob, p_destination longblob, p_tenant longblob, p_eventType longblob, p_error longblob, p_cause longblob, p_createdFrom bigint, p_createdUntil bigint, p_finishedBy double) sql security invoker
+begin
+  declare v_box bigint default cast(conv(left(sha2(concat(p_box), 256), 15), 16, 10) as signed);
+  declare v_now bigint default timestampdiff(microsecond, '1970-01-01 00:00:00', utc_timestamp(6));
+  declare v_count, v_last_leased bigint default 0;
+  declare v_leased, v_some, v_found longblob; 
+  declare v_concat_limit bigint unsigned default @@session.group_concat_max_len;
+  declare exit handler for sqlexception begin rollback and no chain no release; set session group_concat_max_len = v_concat_limit; resignal; end;
+  set session group_concat_max_len = 67108864;
+  begin 
+  declare continue handler for not found begin end;
+  declare exit handler for 1260, 1301
+    signal sqlstate 'EF002' set message_text = 'An Event Forge operation needs a larger max_allowed_packet.';
+    set transaction isolation level repeatable read; start transaction; 
+    if p_history then 
+  begin
+  declare v_at bigint default 1;
+  declare v_record longblob;
+  while v_at <= length(p_ids) do
+    if substring(p_ids, v_at, 1) = '>' then
+      call event_forge_unstage(substring(p_ids, v_at + 1), p_ids);
+      set v_at = 1;
+    end if;
+    set v_record = substring(p_ids, v_at + 10, cast(substring(p_ids, v_at, 10) as signed));
+    set v_at = v_at + 10 + length(v_record);
+    select group_concat(m.seq) into v_some from event_forge_history m force index (by_id) where m.id = v_record;
+    set p_seqs = if(p_seqs is null, v_some, concat_ws(',', p_seqs, v_some));
+  end while;
+end;
+  if p_ids is not null or p_seqs is not null then
+    
+  select v_count + count(*), group_concat(if(p_give = 'count', null, f.seq) order by f.seq) into v_count, v_some from (
+    select m.seq from json_table(convert(concat('[', p_seqs, ']') using utf8mb4), '$[*]' columns (seq bigint path '$')) j straight_join event_forge_history m force index (primary) on m.seq = j.seq where m.box_id = v_box and m.seq > p_after and (p_key is null or m.message_key = p_key)
+      and (p_aggregateType is null or m.aggregate_type = p_aggregateType)
+      and (p_aggregateId is null or m.aggregate_id = p_aggregateId)
+      and (p_source is null or m.source = p_source)
+      and (p_messageId is null or m.message_id = p_messageId)
+      and (p_destination is null or m.destination = p_destination)
+      and (p_tenant is null or m.tenant = p_tenant)
+      and (p_states is null or locate(m.outcome, p_states) > 0)
+      and (p_eventType is null or m.event_type like p_eventType escape '!')
+      and (p_error is null or locate(p_error, m.error_name) > 0 or locate(p_error, m.error_message) > 0)
+      and (p_cause is null or concat(m.error_name, ': ', m.error_message) like p_cause escape '!')
+      and (p_createdFrom is null or m.created_at >= p_createdFrom)
+      and (p_createdUntil is null or m.created_at < p_createdUntil)
+      and (p_finishedBy is null or m.finished_at <= cast(round((p_finishedBy) * 1000) as signed)) order by m.seq limit p_limit
+  ) f;
+  set v_found = if(v_found is null, v_some, concat_ws(',', v_found, v_some)); 
+  else 
+  select v_count + count(*), group_concat(if(p_give = 'count', null, f.seq) order by f.seq) into v_count, v_some from (
+    select m.seq from event_forge_history m force index (primary) where m.box_id = v_box and m.seq > p_after and (p_key is null or m.message_key = p_key)
+      and (p_aggregateType is null or m.aggregate_type = p_aggregateType)
+      and (p_aggregateId is null or m.aggregate_id = p_aggregateId)
+      and (p_source is null or m.source = p_source)
+      and (p_messageId is null or m.message_id = p_messageId)
+      and (p_destination is null or m.destination = p_destination)
+      and (p_tenant is null or m.tenant = p_tenant)
+      and (p_states is null or locate(m.outcome, p_states) > 0)
+      and (p_eventType is null or m.event_type like p_eventType escape '!')
+      and (p_error is null or locate(p_error, m.error_name) > 0 or locate(p_error, m.error_message) > 0)
+      and (p_cause is null or concat(m.error_name, ': ', m.error_message) like p_cause escape '!')
+      and (p_createdFrom is null or m.created_at >= p_createdFrom)
+      and (p_createdUntil is null or m.created_at < p_createdUntil)
+      and (p_finishedBy is null or m.finished_at <= cast(round((p_finishedBy) * 1000) as signed)) order by m.seq limit p_limit
+  ) f;
+  set v_found = if(v_found is null, v_some, concat_ws(',', v_found, v_some));
+  end if;
+  if p_give in ('whole', 'brief') then
+    select concat_ws(x'ff',
+  concat_ws(x'ff', ifnull(cast(m.seq as binary), x'fe'), ifnull(cast(m.id as binary), x'fe'), ifnull(cast(m.event_type as binary), x'fe'), ifnull(cast(m.message_key as binary), x'fe'), ifnull(cast(m.aggregate_type as binary), x'fe'), ifnull(cast(m.aggregate_id as binary), x'fe'), ifnull(cast(m.source as binary), x'fe'), ifnull(cast(m.message_id as binary), x'fe'), ifnull(cast(m.metadata as binary), x'fe'), ifnull(cast(m.content_type as binary), x'fe'), ifnull(cast(m.schema_version as binary), x'fe'), ifnull(cast(m.created_at as binary), x'fe'), ifnull(cast(m.tenant as binary), x'fe')),
+  if(m.priority = 0 and m.max_retries is null and m.scheduled_at is null
+    and coalesce(m.idempotency_key, m.collapse_key, m.handlers, m.handled, m.errors) is null, null, concat_ws(x'ff', ifnull(cast(m.priority as binary), x'fe'), ifnull(cast(m.max_retries as binary), x'fe'), ifnull(cast(m.scheduled_at as binary), x'fe'), ifnull(cast(m.idempotency_key as binary), x'fe'), ifnull(cast(m.collapse_key as binary), x'fe'), ifnull(cast(m.attempts as binary), x'fe'), ifnull(cast(m.handlers as binary), x'fe'), ifnull(cast(m.handled as binary), x'fe'), ifnull(cast(m.progress as binary), x'fe'), ifnull(cast(m.errors is not null as binary), x'fe')))), if(p_give = 'brief', '', m.body), concat_ws(x'ff', ifnull(cast(m.destination as binary), x'fe'), ifnull(cast(m.outcome as binary), x'fe'), ifnull(cast(m.due_at as binary), x'fe'), ifnull(cast(m.finished_at as binary), x'fe')),
+      if(p_give = 'brief', substring_index(m.errors, x'0a', -1), m.errors)
+    from json_table(convert(concat('[', v_found, ']') using utf8mb4), '$[*]' columns (seq bigint path '$')) j straight_join event_forge_history m force index (primary) on m.seq = j.seq;
+  end if;
+    else
+      select group_concat(l.entries), max(l.last_seq) into v_leased, v_last_leased from event_forge_leases l
+      where l.box_id = v_box and l.expires_at > v_now; 
+  begin
+  declare v_at bigint default 1;
+  declare v_record longblob;
+  while v_at <= length(p_ids) do
+    if substring(p_ids, v_at, 1) = '>' then
+      call event_forge_unstage(substring(p_ids, v_at + 1), p_ids);
+      set v_at = 1;
+    end if;
+    set v_record = substring(p_ids, v_at + 10, cast(substring(p_ids, v_at, 10) as signed));
+    set v_at = v_at + 10 + length(v_record);
+    select group_concat(m.seq) into v_some from event_forge_messages m force index (by_id) where m.id = v_record;
+    set p_seqs = if(p_seqs is null, v_some, concat_ws(',', p_seqs, v_some));
+  end while;
+end;
+  if p_ids is not null or p_seqs is not null then
+    
+  select v_count + count(*), group_concat(if(p_give = 'count', null, f.seq) order by f.seq) into v_count, v_some from (
+    select m.seq from json_table(convert(concat('[', p_seqs, ']') using utf8mb4), '$[*]' columns (seq bigint path '$')) j straight_join event_forge_messages m force index (primary) on m.seq = j.seq where m.box_id = v_box and m.seq > p_after and (p_key is null or m.message_key = p_key)
+      and (p_aggregateType is null or m.aggregate_type = p_aggregateType)
+      and (p_aggregateId is null or m.aggregate_id = p_aggregateId)
+      and (p_source is null or m.source = p_source)
+      and (p_messageId is null or m.message_id = p_messageId)
+      and (p_destination is null or m.destination = p_destination)
+      and (p_tenant is null or m.tenant = p_tenant)
+      and (p_states is null or locate(case when m.state in ('dead', 'merged', 'retrying') then m.state
+    when m.seq <= v_last_leased and (locate(concat('[', m.seq, ','), ifnull(v_leased, '')) > 0) then 'inFlight'
+    when m.state = 'scheduled' and m.due_at > v_now then 'scheduled' else 'pending' end, p_states) > 0)
+      and (p_eventType is null or m.event_type like p_eventType escape '!')
+      and (p_error is null or locate(p_error, m.error_name) > 0 or locate(p_error, m.error_message) > 0)
+      and (p_cause is null or concat(m.error_name, ': ', m.error_message) like p_cause escape '!')
+      and (p_createdFrom is null or m.created_at >= p_createdFrom)
+      and (p_createdUntil is null or m.created_at < p_createdUntil)
+      and (p_finishedBy is null or if(m.state = 'dead', m.due_at, null) <= cast(round((p_finishedBy) * 1000) as signed)) order by m.seq limit p_limit
+  ) f;
+  set v_found = if(v_found is null, v_some, concat_ws(',', v_found, v_some)); 
+  elseif p_states = 'dead' then
+    begin
+  declare v_queue bigint default -1;
+  declare v_destination blob;
+  queues: loop
+    set v_destination = null;
+    select m.queue_id, m.destination into v_queue, v_destination from event_forge_messages m force index (by_state)
+    where m.box_id in (v_box, -1) and m.queue_id > v_queue order by m.box_id, m.queue_id limit 1;
+    if v_destination is null then leave queues; end if;
+    
+  select v_count + count(*), group_concat(if(p_give = 'count', null, f.seq) order by f.seq) into v_count, v_some from (
+    select m.seq from event_forge_messages m force index (by_state)
+        where m.box_id in (v_box, -1) and m.queue_id = v_queue and m.state = 'dead' and m.place = 0 and m.seq > p_after and (p_key is null or m.message_key = p_key)
+      and (p_aggregateType is null or m.aggregate_type = p_aggregateType)
+      and (p_aggregateId is null or m.aggregate_id = p_aggregateId)
+      and (p_source is null or m.source = p_source)
+      and (p_messageId is null or m.message_id = p_messageId)
+      and (p_destination is null or m.destination = p_destination)
+      and (p_tenant is null or m.tenant = p_tenant)
+      and (p_states is null or locate(case when m.state in ('dead', 'merged', 'retrying') then m.state
+    when m.seq <= v_last_leased and (locate(concat('[', m.seq, ','), ifnull(v_leased, '')) > 0) then 'inFlight'
+    when m.state = 'scheduled' and m.due_at > v_now then 'scheduled' else 'pending' end, p_states) > 0)
+      and (p_eventType is null or m.event_type like p_eventType escape '!')
+      and (p_error is null or locate(p_error, m.error_name) > 0 or locate(p_error, m.error_message) > 0)
+      and (p_cause is null or concat(m.error_name, ': ', m.error_message) like p_cause escape '!')
+      and (p_createdFrom is null or m.created_at >= p_createdFrom)
+      and (p_createdUntil is null or m.created_at < p_createdUntil)
+      and (p_finishedBy is null or if(m.state = 'dead', m.due_at, null) <= cast(round((p_finishedBy) * 1000) as signed)) order by m.box_id, m.seq limit p_limit
+  ) f;
+  set v_found = if(v_found is null, v_some, concat_ws(',', v_found, v_some));
+  end loop;
+end;
+    select group_concat(f.seq order by f.seq) into v_found from (select j.seq from json_table(convert(concat('[', v_found, ']') using utf8mb4), '$[*]' columns (seq bigint path '$')) j order by j.seq limit p_limit) f;
+  else 
+  select v_count + count(*), group_concat(if(p_give = 'count', null, f.seq) order by f.seq) into v_count, v_some from (
+    select m.seq from event_forge_messages m force index (primary) where m.box_id = v_box and m.seq > p_after and (p_key is null or m.message_key = p_key)
+      and (p_aggregateType is null or m.aggregate_type = p_aggregateType)
+      and (p_aggregateId is null or m.aggregate_id = p_aggregateId)
+      and (p_source is null or m.source = p_source)
+      and (p_messageId is null or m.message_id = p_messageId)
+      and (p_destination is null or m.destination = p_destination)
+      and (p_tenant is null or m.tenant = p_tenant)
+      and (p_states is null or locate(case when m.state in ('dead', 'merged', 'retrying') then m.state
+    when m.seq <= v_last_leased and (locate(concat('[', m.seq, ','), ifnull(v_leased, '')) > 0) then 'inFlight'
+    when m.state = 'scheduled' and m.due_at > v_now then 'scheduled' else 'pending' end, p_states) > 0)
+      and (p_eventType is null or m.event_type like p_eventType escape '!')
+      and (p_error is null or locate(p_error, m.error_name) > 0 or locate(p_error, m.error_message) > 0)
+      and (p_cause is null or concat(m.error_name, ': ', m.error_message) like p_cause escape '!')
+      and (p_createdFrom is null or m.created_at >= p_createdFrom)
+      and (p_createdUntil is null or m.created_at < p_createdUntil)
+      and (p_finishedBy is null or if(m.state = 'dead', m.due_at, null) <= cast(round((p_finishedBy) * 1000) as signed)) order by m.seq limit p_limit
+  ) f;
+  set v_found = if(v_found is null, v_some, concat_ws(',', v_found, v_some));
+  end if;
+  if p_give in ('whole', 'brief') then
+    select concat_ws(x'ff',
+  concat_ws(x'ff', ifnull(cast(m.seq as binary), x'fe'), ifnull(cast(m.id as binary), x'fe'), ifnull(cast(m.event_type as binary), x'fe'), ifnull(cast(m.message_key as binary), x'fe'), ifnull(cast(m.aggregate_type as binary), x'fe'), ifnull(cast(m.aggregate_id as binary), x'fe'), ifnull(cast(m.source as binary), x'fe'), ifnull(cast(m.message_id as binary), x'fe'), ifnull(cast(m.metadata as binary), x'fe'), ifnull(cast(m.content_type as binary), x'fe'), ifnull(cast(m.schema_version as binary), x'fe'), ifnull(cast(m.created_at as binary), x'fe'), ifnull(cast(m.tenant as binary), x'fe')),
+  if(m.priority = 0 and m.max_retries is null and m.scheduled_at is null
+    and coalesce(m.idempotency_key, m.collapse_key, m.handlers, m.handled, m.errors) is null, null, concat_ws(x'ff', ifnull(cast(m.priority as binary), x'fe'), ifnull(cast(m.max_retries as binary), x'fe'), ifnull(cast(m.scheduled_at as binary), x'fe'), ifnull(cast(m.idempotency_key as binary), x'fe'), ifnull(cast(m.collapse_key as binary), x'fe'), ifnull(cast(m.attempts as binary), x'fe'), ifnull(cast(m.handlers as binary), x'fe'), ifnull(cast(m.handled as binary), x'fe'), ifnull(cast(m.progress as binary), x'fe'), ifnull(cast(m.errors is not null as binary), x'fe')))), if(p_give = 'brief', '', m.body), concat_ws(x'ff', ifnull(cast(m.destination as binary), x'fe'), ifnull(cast(case when m.state in ('dead', 'merged', 'retrying') then m.state
+    when m.seq <= v_last_leased and (locate(concat('[', m.seq, ','), ifnull(v_leased, '')) > 0) then 'inFlight'
+    when m.state = 'scheduled' and m.due_at > v_now then 'scheduled' else 'pending' end as binary), x'fe'), ifnull(cast(m.due_at as binary), x'fe'), ifnull(cast(if(m.state = 'dead', m.due_at, null) as binary), x'fe')),
+      if(p_give = 'brief', substring_index(m.errors, x'0a', -1), m.errors)
+    from json_table(convert(concat('[', v_found, ']') using utf8mb4), '$[*]' columns (seq bigint path '$')) j straight_join event_forge_messages m force index (primary) on m.seq = j.seq;
+  end if;
+    end if;
+    commit and no chain no release; if p_give in ('count', 'seqs') then select concat_ws(x'ff', ifnull(cast(v_count as binary), x'fe'), ifnull(cast(v_found as binary), x'fe'), ifnull(cast(timestampdiff(microsecond, '1970-01-01 00:00:00', utc_timestamp(6)) as binary), x'fe')); end if;
+  end;
+  set session group_concat_max_len = v_concat_limit;
+end
+$$
+/*!80000 drop procedure if exists event_forge_take_permits */
+$$
+create /*M! or replace */ procedure event_forge_take_permits(p_box longblob, p_name longblob, p_max bigint, p_windowMs double, p_count bigint) sql security invoker
+begin
+  declare v_box bigint default cast(conv(left(sha2(concat(p_box), 256), 15), 16, 10) as signed);
+  declare v_name binary(16) default unhex(left(sha2(concat(p_name), 256), 32));
+  declare v_window bigint default cast(round((p_windowMs) * 1000) as signed);
+  declare v_step bigint default greatest(v_window div 100, 1);
+  declare v_now, v_is_new, v_used, v_granted, v_oldest, v_until bigint;
+  declare v_grants longblob; 
+  declare v_concat_limit bigint unsigned default @@session.group_concat_max_len;
+  declare exit handler for sqlexception begin rollback and no chain no release; set session group_concat_max_len = v_concat_limit; resignal; end;
+  set session group_concat_max_len = 67108864;
+  begin 
+  declare continue handler for not found begin end;
+  declare exit handler for 1260, 1301
+    signal sqlstate 'EF002' set message_text = 'An Event Forge operation needs a larger max_allowed_packet.';
+    set transaction isolation level read committed; start transaction; 
+    insert into event_forge_permits (box_id, name_hash) values (v_box, v_name) on duplicate key update box_id = box_id;
+    select p.grants, p.grants is null, timestampdiff(microsecond, '1970-01-01 00:00:00', utc_timestamp(6)) into v_grants, v_is_new, v_now from event_forge_permits p where p.box_id = v_box and p.name_hash = v_name for update;
+    select group_concat(concat('[', g.ends, ',', g.permits, ']')), ifnull(sum(g.permits), 0), min(g.ends)
+    into v_grants, v_used, v_oldest from (
+      select j.ends, sum(j.permits) as permits from json_table(convert(concat('[', v_grants, ']') using utf8mb4), '$[*]' columns (ends bigint path '$[0]', permits bigint path '$[1]')) j
+      where j.ends > v_now group by j.ends
+    ) g;
+    set v_granted = greatest(least(p_count, p_max - v_used), 0), v_until = (v_now + v_window + v_step - 1) div v_step * v_step;
+    if v_granted > 0 then
+      set v_used = v_used + v_granted, v_oldest = least(ifnull(v_oldest, v_until), v_until);
+      update event_forge_permits p force index (primary) set p.expires_at = greatest(p.expires_at, v_until),
+        p.grants = if(v_grants is null, concat('[', v_until, ',', v_granted, ']'), concat_ws(',', v_grants, concat('[', v_until, ',', v_granted, ']')))
+      where p.box_id = v_box and p.name_hash = v_name;
+    end if;
+    if v_is_new then
+      commit and no chain no release; set transaction isolation level read committed; start transaction;
+      delete p from event_forge_permits p force index (primary) where p.box_id = v_box and p.expires_at <= v_now;
+    end if;
+    commit and no chain no release; select concat_ws(x'ff', ifnull(cast(v_granted as binary), x'fe'), ifnull(cast(greatest(p_max - v_used, 0) as binary), x'fe'), ifnull(cast(if(v_used < p_max, 0, v_oldest - v_now) as binary), x'fe'));
+  end;
+  set session group_concat_max_len = v_concat_limit;
+end
+$$
 insert ignore into event_forge_schema_versions (version, oldest_code, applied_at) values (2, 1, utc_timestamp())
 $$
 do release_lock(concat('event_forge_', left(sha2(concat(database(), '.event_forge_'), 256), 32)))
@@ -1981,33 +3105,33 @@ $$
 delimiter ;
 
 set @now = floor(unix_timestamp(now(3)) * 1000);
-insert into event_forge_messages (seq, state, place, key_hash, collapse_hash, collapsing, left_lease, expiries, size, absorbed, box_id, queue_id, created_at, scheduled_at, due_at, priority, attempts, max_retries, box, destination, id, event_type, message_key, aggregate_type, aggregate_id, source, message_id, idempotency_key, collapse_key, content_type, schema_version, handlers, handled, progress, error_name, error_message, errors, metadata, body) values
-  (2, x'7265747279696e67', @now * 1000 + 86399644068, null, null, 0, @now * 1000 + -389949, 0, 10, null, 898711086728850076, 110849996314966241, @now * 1 + -427, null, @now * 1000 + 86399644068, 0, 1, null, x'6f7574626f783a64656661756c74', x'64656661756c74', x'7265747279696e67', x'7265747279696e67', null, null, null, null, null, null, null, x'6170706c69636174696f6e2f6a736f6e', null, null, null, null, x'4572726f72', x'5265667573656420666f72206e6f77', x'0a312031373938313738363737323732207b226e616d65223a224572726f72222c226d657373616765223a225265667573656420666f72206e6f77222c22737461636b223a224572726f723a205265667573656420666f72206e6f77227d', null, x'227265747279696e6722'),
-  (3, x'64656164', 0, 615162568148300311, null, 0, @now * 1000 + -389949, 0, 6, null, 898711086728850076, 110849996314966241, @now * 1 + -427, null, @now * 1000 + -355342, 0, 1, null, x'6f7574626f783a64656661756c74', x'64656661756c74', x'64656164', x'64656164', x'68656c64', null, null, null, null, null, null, x'6170706c69636174696f6e2f6a736f6e', null, null, null, null, x'5065726d616e656e744572726f72', x'5265667573656420666f7220676f6f64', x'0a312031373938313738363737323732207b226e616d65223a225065726d616e656e744572726f72222c226d657373616765223a225265667573656420666f7220676f6f64222c22636f6465223a224556454e545f464f5247455f5045524d414e454e54222c22737461636b223a225065726d616e656e744572726f723a205265667573656420666f7220676f6f64227d', null, x'226465616422'),
-  (4, x'6d6572676564', 0, null, null, 0, @now * 1000 + -389949, 0, 10, null, 898711086728850076, 110849996314966241, @now * 1 + -424, null, @now * 1000 + -423573, 0, 0, null, x'6f7574626f783a64656661756c74', x'64656661756c74', x'6162736f72626564', x'6162736f72626564', x'6d6572676564', null, null, null, null, null, null, x'6170706c69636174696f6e2f6a736f6e', null, null, null, null, null, null, null, null, x'226162736f7262656422'),
-  (5, x'7265747279696e67', @now * 1000 + 86399644821, 652100458381089825, null, 0, @now * 1000 + -389949, 0, 24, x'34', 898711086728850076, 110849996314966241, @now * 1 + -424, null, @now * 1000 + 86399644821, 0, 1, null, x'6f7574626f783a64656661756c74', x'64656661756c74', x'6162736f7262696e67', x'6162736f7262696e67', x'6d6572676564', null, null, null, null, null, null, x'6170706c69636174696f6e2f6a736f6e', null, null, null, null, x'4572726f72', x'5265667573656420666f72206e6f77', x'0a312031373938313738363737323732207b226e616d65223a224572726f72222c226d657373616765223a225265667573656420666f72206e6f77222c22737461636b223a224572726f723a205265667573656420666f72206e6f77227d', null, x'5b226162736f72626564222c226162736f7262696e67225d'),
-  (6, x'7363686564756c6564', @now * 1000 + 86399578575, null, null, 0, 0, 0, 11, null, 898711086728850076, 110849996314966241, @now * 1 + -422, @now * 1 + 86399578, @now * 1000 + 86399578575, 0, 0, null, x'6f7574626f783a64656661756c74', x'64656661756c74', x'7363686564756c6564', x'7363686564756c6564', null, null, null, null, null, null, null, x'6170706c69636174696f6e2f6a736f6e', null, null, null, null, null, null, null, null, x'227363686564756c656422'),
-  (7, x'7061726b6564', 0, 615162568148300311, null, 0, 0, 0, 8, null, 898711086728850076, 110849996314966241, @now * 1 + -340, null, @now * 1000 + -339330, 0, 0, null, x'6f7574626f783a64656661756c74', x'64656661756c74', x'7061726b6564', x'7061726b6564', x'68656c64', null, null, null, null, null, null, x'6170706c69636174696f6e2f6a736f6e', null, null, null, null, null, null, null, null, x'227061726b656422'),
-  (8, x'73757370656374', 0, null, null, 0, @now * 1000 + -213257, 2, 9, null, 898711086728850076, 110849996314966241, @now * 1 + -331, null, @now * 1000 + -330715, 0, 0, null, x'6f7574626f783a64656661756c74', x'64656661756c74', x'73757370656374', x'73757370656374', null, null, null, null, null, null, null, x'6170706c69636174696f6e2f6a736f6e', null, null, null, null, null, null, x'', null, x'227375737065637422'),
-  (9, x'7265616479', 0, 520675839927765917, null, 0, 0, 0, 8, null, 898711086728850076, 110849996314966241, @now * 1 + -107, null, @now * 1000 + -106516, 0, 0, null, x'6f7574626f783a64656661756c74', x'64656661756c74', x'6c6561736564', x'6c6561736564', x'6c6561736564', null, null, null, null, null, null, x'6170706c69636174696f6e2f6a736f6e', null, null, null, null, null, null, null, null, x'226c656173656422'),
-  (11, x'757267656e74', -3, 867375921520995011, null, 0, 0, 0, 61, null, 898711086728850076, 110849996314966241, @now * 1 + -59, null, @now * 1000 + -58424, 3, 0, 5, x'6f7574626f783a64656661756c74', x'64656661756c74', x'66756c6c', x'66756c6c', x'6f726465722037', x'6f72646572', x'37', null, null, x'6f6e6365', null, x'6170706c69636174696f6e2f6a736f6e', null, null, null, null, null, null, null, x'7b227472616365223a22c3a95c6e227d', x'7b2274657874223a22c3a9f09f98805c7530303030275c225c5c222c22616d6f756e74223a31322e352c226e6573746564223a5b6e756c6c2c7b7d5d7d'),
-  (12, x'7265616479', 0, null, null, 0, 0, 0, 4, null, 898711086728850076, 110849996314966241, @now * 1 + -58, null, @now * 1000 + -57903, 0, 0, null, x'6f7574626f783a64656661756c74', x'64656661756c74', x'6279746573', x'6279746573', null, null, null, null, null, null, null, x'6170706c69636174696f6e2f6f637465742d73747265616d', null, null, null, null, null, null, null, null, x'00ff275c'),
-  (13, x'7265616479', 0, null, null, 0, 0, 0, 8, null, 898711086728850076, 737176992143812209, @now * 1 + -58, null, @now * 1000 + -57736, 0, 0, null, x'6f7574626f783a64656661756c74', x'706175736564', x'706175736564', x'706175736564', null, null, null, null, null, null, null, x'6170706c69636174696f6e2f6a736f6e', null, null, null, null, null, null, null, null, x'2270617573656422'),
-  (14, x'7265616479', 0, null, x'4263413fcfb103e2ad35de40ef2d2a0c', 110849996314966241, 0, 0, 10, null, 898711086728850076, 110849996314966241, @now * 1 + -56, null, @now * 1000 + -55782, 0, 0, null, x'6f7574626f783a64656661756c74', x'64656661756c74', x'7265706c61636564', x'7265706c61636564', null, null, null, null, null, null, x'63', x'6170706c69636174696f6e2f6a736f6e', null, null, null, null, null, null, null, null, x'227265706c6163656422'),
-  (15, x'7265616479', 0, null, x'4263413fcfb103e2ad35de40ef2d2a0c', 110849996314966241, 0, 0, 11, null, 898711086728850076, 110849996314966241, @now * 1 + -56, null, @now * 1000 + -55449, 0, 0, null, x'6f7574626f783a64656661756c74', x'64656661756c74', x'7265706c6163696e67', x'7265706c6163696e67', null, null, null, null, null, null, x'63', x'6170706c69636174696f6e2f6a736f6e', null, null, null, null, null, null, null, null, x'227265706c6163696e6722'),
-  (16, x'7265747279696e67', @now * 1000 + 86399983722, 5430044677028572, null, 0, @now * 1000 + -39242, 0, 7, null, 1091078502708226415, 710217246975469176, @now * 1 + -43, null, @now * 1000 + 86399983722, 0, 1, null, x'696e626f783a64656661756c74', x'64656661756c74', x'30316132616263642d323334362d373532652d386431392d376535346663306539356239', x'68616c66', x'6b', null, null, x'73686f70', x'68616c66', null, null, x'6170706c69636174696f6e2f6a736f6e', null, x'5b2262696c6c696e67222c226d61696c225d', x'5b2262696c6c696e67225d', x'7b22617474656d707473223a312c227374657073223a5b5b226d61696c222c7b226661696c75726573223a312c226e6f744265666f7265223a313739383236353037373630332c2264656164223a66616c73657d5d5d7d', x'4572726f72', x'5265667573656420666f72206e6f77', x'0a312031373938313738363737363131207b226e616d65223a224572726f72222c226d657373616765223a225265667573656420666f72206e6f77222c22737461636b223a224572726f723a205265667573656420666f72206e6f77222c2268616e646c6572223a226d61696c227d', null, x'7b226e223a317d');
-insert into event_forge_history (seq, outcome, finished_at, box_id, queue_id, created_at, scheduled_at, due_at, priority, attempts, max_retries, box, destination, id, event_type, message_key, aggregate_type, aggregate_id, source, message_id, idempotency_key, collapse_key, content_type, schema_version, handlers, handled, progress, error_name, error_message, errors, metadata, body) values
-  (1, x'646f6e65', @now * 1000 + -351094, 898711086728850076, 110849996314966241, @now * 1 + -428, null, @now * 1000 + -427315, 0, 0, null, x'6f7574626f783a64656661756c74', x'64656661756c74', x'646f6e65', x'646f6e65', null, null, null, null, null, null, null, x'6170706c69636174696f6e2f6a736f6e', null, null, null, null, null, null, null, null, x'22646f6e6522'),
-  (10, x'63616e63656c6c6564', @now * 1000 + -76615, 898711086728850076, 110849996314966241, @now * 1 + -106, null, @now * 1000 + -105778, 0, 0, null, x'6f7574626f783a64656661756c74', x'64656661756c74', x'63616e63656c6c6564', x'63616e63656c6c6564', null, null, null, null, null, null, null, x'6170706c69636174696f6e2f6a736f6e', null, null, null, null, null, null, null, null, x'2263616e63656c6c656422');
+insert into event_forge_messages (seq, state, place, key_hash, collapse_hash, collapsing, left_lease, expiries, size, absorbed, box_id, queue_id, created_at, scheduled_at, due_at, priority, attempts, max_retries, box, destination, id, event_type, message_key, aggregate_type, aggregate_id, source, message_id, idempotency_key, collapse_key, content_type, schema_version, handlers, handled, progress, error_name, error_message, errors, metadata, body, tenant, tenant_hash, lane) values
+  (2, x'7265747279696e67', @now * 1000 + 86399513596, null, null, 0, @now * 1000 + -553540, 0, 10, null, 898711086728850076, 110849996314966241, @now * 1 + -645, null, @now * 1000 + 86399513596, 0, 1, null, x'6f7574626f783a64656661756c74', x'64656661756c74', x'7265747279696e67', x'7265747279696e67', null, null, null, null, null, null, null, x'6170706c69636174696f6e2f6a736f6e', null, null, null, null, x'4572726f72', x'5265667573656420666f72206e6f77', x'0a312031373938313939373937313233207b226e616d65223a224572726f72222c226d657373616765223a225265667573656420666f72206e6f77222c22737461636b223a224572726f723a205265667573656420666f72206e6f77227d', null, x'227265747279696e6722', null, 0, x'7265747279696e67ffa5e7fc54f84d640aeb50d90bbfc12e0a'),
+  (3, x'64656164', 0, 615162568148300311, null, 0, @now * 1000 + -553540, 0, 6, null, 898711086728850076, 110849996314966241, @now * 1 + -645, null, @now * 1000 + -486018, 0, 1, null, x'6f7574626f783a64656661756c74', x'64656661756c74', x'64656164', x'64656164', x'68656c64', null, null, null, null, null, null, x'6170706c69636174696f6e2f6a736f6e', null, null, null, null, x'5065726d616e656e744572726f72', x'5265667573656420666f7220676f6f64', x'0a312031373938313939373937313234207b226e616d65223a225065726d616e656e744572726f72222c226d657373616765223a225265667573656420666f7220676f6f64222c22636f6465223a224556454e545f464f5247455f5045524d414e454e54222c22737461636b223a225065726d616e656e744572726f723a205265667573656420666f7220676f6f64227d', null, x'226465616422', null, 0, x'64656164ff4bdd904161ce1d831193d00e7a09edea'),
+  (4, x'6d6572676564', 0, null, null, 0, @now * 1000 + -553540, 0, 10, null, 898711086728850076, 110849996314966241, @now * 1 + -633, null, @now * 1000 + -632851, 0, 0, null, x'6f7574626f783a64656661756c74', x'64656661756c74', x'6162736f72626564', x'6162736f72626564', x'6d6572676564', null, null, null, null, null, null, x'6170706c69636174696f6e2f6a736f6e', null, null, null, null, null, null, null, null, x'226162736f7262656422', null, 0, x'6162736f72626564ff6a271885c63c0ad703c05cc2952101aa'),
+  (5, x'7265747279696e67', @now * 1000 + 86399514156, 652100458381089825, null, 0, @now * 1000 + -553540, 0, 24, x'34', 898711086728850076, 110849996314966241, @now * 1 + -633, null, @now * 1000 + 86399514156, 0, 1, null, x'6f7574626f783a64656661756c74', x'64656661756c74', x'6162736f7262696e67', x'6162736f7262696e67', x'6d6572676564', null, null, null, null, null, null, x'6170706c69636174696f6e2f6a736f6e', null, null, null, null, x'4572726f72', x'5265667573656420666f72206e6f77', x'0a312031373938313939373937313234207b226e616d65223a224572726f72222c226d657373616765223a225265667573656420666f72206e6f77222c22737461636b223a224572726f723a205265667573656420666f72206e6f77227d', null, x'5b226162736f72626564222c226162736f7262696e67225d', null, 0, x'6162736f7262696e67ffabd49c867b075be9f823488534b11d3c'),
+  (6, x'7363686564756c6564', @now * 1000 + 86399370685, null, null, 0, 0, 0, 11, null, 898711086728850076, 110849996314966241, @now * 1 + -630, @now * 1 + 86399370, @now * 1000 + 86399370685, 0, 0, null, x'6f7574626f783a64656661756c74', x'64656661756c74', x'7363686564756c6564', x'7363686564756c6564', null, null, null, null, null, null, null, x'6170706c69636174696f6e2f6a736f6e', null, null, null, null, null, null, null, null, x'227363686564756c656422', null, 0, x'7363686564756c6564ff05cfcc61d1d64b17a96ebfa69417ff7d'),
+  (7, x'7061726b6564', 0, 615162568148300311, null, 0, 0, 0, 8, null, 898711086728850076, 110849996314966241, @now * 1 + -453, null, @now * 1000 + -452299, 0, 0, null, x'6f7574626f783a64656661756c74', x'64656661756c74', x'7061726b6564', x'7061726b6564', x'68656c64', null, null, null, null, null, null, x'6170706c69636174696f6e2f6a736f6e', null, null, null, null, null, null, null, null, x'227061726b656422', null, 0, x'7061726b6564ffe26a9d13c03fd5d2ebb6cb0fa354be94'),
+  (8, x'73757370656374', 0, null, null, 0, @now * 1000 + -270420, 2, 9, null, 898711086728850076, 110849996314966241, @now * 1 + -415, null, @now * 1000 + -414471, 0, 0, null, x'6f7574626f783a64656661756c74', x'64656661756c74', x'73757370656374', x'73757370656374', null, null, null, null, null, null, null, x'6170706c69636174696f6e2f6a736f6e', null, null, null, null, null, null, x'', null, x'227375737065637422', null, 0, x'73757370656374ffd063ffec9ce60982c71b21122f6857af'),
+  (9, x'7265616479', 0, 520675839927765917, null, 0, 0, 0, 8, null, 898711086728850076, 110849996314966241, @now * 1 + -158, null, @now * 1000 + -157713, 0, 0, null, x'6f7574626f783a64656661756c74', x'64656661756c74', x'6c6561736564', x'6c6561736564', x'6c6561736564', null, null, null, null, null, null, x'6170706c69636174696f6e2f6a736f6e', null, null, null, null, null, null, null, null, x'226c656173656422', null, 0, x'6c6561736564ff43499696e9e84118ca09951f5514324d'),
+  (11, x'757267656e74', -3, 867375921520995011, null, 0, 0, 0, 61, null, 898711086728850076, 110849996314966241, @now * 1 + -101, null, @now * 1000 + -100260, 3, 0, 5, x'6f7574626f783a64656661756c74', x'64656661756c74', x'66756c6c', x'66756c6c', x'6f726465722037', x'6f72646572', x'37', null, null, x'6f6e6365', null, x'6170706c69636174696f6e2f6a736f6e', null, null, null, null, null, null, null, x'7b227472616365223a22c3a95c6e227d', x'7b2274657874223a22c3a9f09f98805c7530303030275c225c5c222c22616d6f756e74223a31322e352c226e6573746564223a5b6e756c6c2c7b7d5d7d', null, 0, x'66756c6cff188ce9b61daabef947d0d4ca49ea6620'),
+  (12, x'7265616479', 0, null, null, 0, 0, 0, 4, null, 898711086728850076, 110849996314966241, @now * 1 + -100, null, @now * 1000 + -99882, 0, 0, null, x'6f7574626f783a64656661756c74', x'64656661756c74', x'6279746573', x'6279746573', null, null, null, null, null, null, null, x'6170706c69636174696f6e2f6f637465742d73747265616d', null, null, null, null, null, null, null, null, x'00ff275c', null, 0, x'6279746573ffdc6b0f9114ad8b978965c637c24a7b74'),
+  (13, x'7265616479', 0, null, null, 0, 0, 0, 8, null, 898711086728850076, 737176992143812209, @now * 1 + -100, null, @now * 1000 + -99757, 0, 0, null, x'6f7574626f783a64656661756c74', x'706175736564', x'706175736564', x'706175736564', null, null, null, null, null, null, null, x'6170706c69636174696f6e2f6a736f6e', null, null, null, null, null, null, null, null, x'2270617573656422', null, 0, x'706175736564ff0725bb4c3f99f57a9943eb3c95359ad7'),
+  (14, x'7265616479', 0, null, x'4263413fcfb103e2ad35de40ef2d2a0c', 110849996314966241, 0, 0, 10, null, 898711086728850076, 110849996314966241, @now * 1 + -90, null, @now * 1000 + -89950, 0, 0, null, x'6f7574626f783a64656661756c74', x'64656661756c74', x'7265706c61636564', x'7265706c61636564', null, null, null, null, null, null, x'63', x'6170706c69636174696f6e2f6a736f6e', null, null, null, null, null, null, null, null, x'227265706c6163656422', null, 0, x'7265706c61636564ff06814f69701ecd8c28818316325072e2'),
+  (15, x'7265616479', 0, null, x'4263413fcfb103e2ad35de40ef2d2a0c', 110849996314966241, 0, 0, 11, null, 898711086728850076, 110849996314966241, @now * 1 + -90, null, @now * 1000 + -89613, 0, 0, null, x'6f7574626f783a64656661756c74', x'64656661756c74', x'7265706c6163696e67', x'7265706c6163696e67', null, null, null, null, null, null, x'63', x'6170706c69636174696f6e2f6a736f6e', null, null, null, null, null, null, null, null, x'227265706c6163696e6722', null, 0, x'7265706c6163696e67ffaa993b8fcbdea995379e2ddfdd5d0746'),
+  (16, x'7265747279696e67', @now * 1000 + 86399971144, 5430044677028572, null, 0, @now * 1000 + -65051, 0, 7, null, 1091078502708226415, 710217246975469176, @now * 1 + -70, null, @now * 1000 + 86399971144, 0, 1, null, x'696e626f783a64656661756c74', x'64656661756c74', x'30316132616430662d363731322d373063392d626530642d643239383434653230373265', x'68616c66', x'6b', null, null, x'73686f70', x'68616c66', null, null, x'6170706c69636174696f6e2f6a736f6e', null, x'5b2262696c6c696e67222c226d61696c225d', x'5b2262696c6c696e67225d', x'7b22617474656d707473223a312c227374657073223a5b5b226d61696c222c7b226661696c75726573223a312c226e6f744265666f7265223a313739383238363139373536382c2264656164223a66616c73657d5d5d7d', x'4572726f72', x'5265667573656420666f72206e6f77', x'0a312031373938313939373937353831207b226e616d65223a224572726f72222c226d657373616765223a225265667573656420666f72206e6f77222c22737461636b223a224572726f723a205265667573656420666f72206e6f77222c2268616e646c6572223a226d61696c227d', null, x'7b226e223a317d', null, 0, x'68616c66ffd83deff913bcdd8257a9ed078bbbb7b8');
+insert into event_forge_history (seq, outcome, finished_at, box_id, queue_id, created_at, scheduled_at, due_at, priority, attempts, max_retries, box, destination, id, event_type, message_key, aggregate_type, aggregate_id, source, message_id, idempotency_key, collapse_key, content_type, schema_version, handlers, handled, progress, error_name, error_message, errors, metadata, body, tenant) values
+  (1, x'646f6e65', @now * 1000 + -484224, 898711086728850076, 110849996314966241, @now * 1 + -646, null, @now * 1000 + -645435, 0, 0, null, x'6f7574626f783a64656661756c74', x'64656661756c74', x'646f6e65', x'646f6e65', null, null, null, null, null, null, null, x'6170706c69636174696f6e2f6a736f6e', null, null, null, null, null, null, null, null, x'22646f6e6522', null),
+  (10, x'63616e63656c6c6564', @now * 1000 + -129044, 898711086728850076, 110849996314966241, @now * 1 + -158, null, @now * 1000 + -157347, 0, 0, null, x'6f7574626f783a64656661756c74', x'64656661756c74', x'63616e63656c6c6564', x'63616e63656c6c6564', null, null, null, null, null, null, null, x'6170706c69636174696f6e2f6a736f6e', null, null, null, null, null, null, null, null, x'2263616e63656c6c656422', null);
 insert into event_forge_queues (queue_id, last_lease, lease_floor, consumer, consumer_until) values
-  (110849996314966241, @now * 1000 + -67541, @now * 1000 + -67541, null, null),
-  (710217246975469176, @now * 1000 + -39242, @now * 1000 + -39242, null, null),
+  (110849996314966241, @now * 1000 + -113019, @now * 1000 + -113019, null, null),
+  (710217246975469176, @now * 1000 + -65051, @now * 1000 + -65051, null, null),
   (737176992143812209, 0, 0, null, null);
 insert into event_forge_leases (queue_id, number, box_id, expires_at, young_until, revoked, scanned_to, last_seq, consumer, entries) values
-  (110849996314966241, @now * 1000 + -67541, 898711086728850076, @now * 1000 + -15461, @now * 1000 + -65161, 0, null, 9, null, x'5b392c382c302c3532303637353833393932373736353931375d');
+  (110849996314966241, @now * 1000 + -113019, 898711086728850076, @now * 1000 + -61468, @now * 1000 + -111168, 0, null, 9, null, x'5b392c382c302c3532303637353833393932373736353931375d');
 insert into event_forge_repeat_keys (hash, box_id, expires_at, found, box, message_id) values
-  (x'3028ddb8782ab4cec7c73ab6642b08d0', 1091078502708226415, @now * 1000 + 604799957464, 0, x'696e626f783a64656661756c74', x'30316132616263642d323334362d373532652d386431392d376535346663306539356239'),
-  (x'40c0a78a2247fd21b4035fb9638792a8', 898711086728850076, @now * 1000 + 604799941576, 0, x'6f7574626f783a64656661756c74', x'66756c6c');
+  (x'3028ddb8782ab4cec7c73ab6642b08d0', 1091078502708226415, @now * 1000 + 604799930668, 0, x'696e626f783a64656661756c74', x'30316132616430662d363731322d373063392d626530642d643239383434653230373265'),
+  (x'40c0a78a2247fd21b4035fb9638792a8', 898711086728850076, @now * 1000 + 604799899740, 0, x'6f7574626f783a64656661756c74', x'66756c6c');
 insert into event_forge_pauses (box_id, queue_id, box, destination) values
   (898711086728850076, 737176992143812209, x'6f7574626f783a64656661756c74', x'706175736564');
 alter table event_forge_messages auto_increment = 17;

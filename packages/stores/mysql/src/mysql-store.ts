@@ -6,6 +6,8 @@ import {
   type Box,
   type Capabilities,
   type FoundMessage,
+  type PermitRequest,
+  type Permits,
   type Queue,
   type TransactionOptions,
 } from '../../../kit/src/internal.js';
@@ -14,14 +16,16 @@ import { Database } from './connection/database.js';
 import type { MySqlOptions } from './options.js';
 import { ProcedureCaller } from './sql/call.js';
 import { clearBox } from './sql/clear.js';
-import { decodeBoxes, decodeClaim, firstRecord, numberOf } from './sql/decode.js';
-import { encodeClaim, encodeMark, encodeMerge, encodeSettlements } from './sql/encode.js';
+import { decodeBoxes, decodeClaim, firstRecord, millisOf, numberOf } from './sql/decode.js';
+import { encodeClaim } from './sql/encode-claim.js';
+import { encodeMark, encodeMerge, encodeSettlements } from './sql/encode.js';
 import { leaseOf } from './sql/lease-token.js';
 import { change as changeMessages } from './sql/procedures/change.js';
 import { claim, resign } from './sql/procedures/claim.js';
 import { mark } from './sql/procedures/mark.js';
 import { heartbeat, listBoxes } from './sql/procedures/monitoring.js';
 import { paused as pausedDestinations, setPaused, sweep } from './sql/procedures/operate.js';
+import { takePermits } from './sql/procedures/permits.js';
 import { merge, renew, settle } from './sql/procedures/settle.js';
 import { reserved } from './sql/procedures/write.js';
 import { MessageReader } from './sql/reader.js';
@@ -30,7 +34,7 @@ import { decodeRepeats, encodeRepeatKeys, writeMessages } from './write-messages
 
 /** The store behind every repository that reaches MySQL or MariaDB through `mysql2`. */
 export class MySqlStore<Transaction> implements MessageStore<Transaction> {
-  readonly capabilities: Capabilities = { transactions: true };
+  readonly capabilities: Capabilities = { transactions: true, lanes: true, tenants: true, rateLimits: true };
   readonly transactionScope: object;
   private readonly database: Database<Transaction>;
   private readonly caller: ProcedureCaller<Transaction>;
@@ -43,6 +47,10 @@ export class MySqlStore<Transaction> implements MessageStore<Transaction> {
     this.database = new Database(adapter, options);
     this.caller = new ProcedureCaller(this.database);
     this.reader = new MessageReader(this.caller);
+  }
+
+  get poolSize(): number | undefined {
+    return this.database.poolSize;
   }
 
   open(logger: Logger): Promise<void> {
@@ -103,6 +111,13 @@ export class MySqlStore<Transaction> implements MessageStore<Transaction> {
 
   async merge(queue: Queue, token: string, merges: readonly Store.Merge[]): Promise<void> {
     await this.caller.call(merge, { ...queue, lease: leaseOf(token), list: merges.map(encodeMerge) });
+  }
+
+  async takePermits({ box }: Box, request: PermitRequest): Promise<Permits> {
+    // The store's own connection is used, since handlers' transactions may hold all of the pool's.
+    const answer = await this.caller.call(takePermits, { box, ...request }, { reserved: true });
+    const [granted, remaining, nextIn] = firstRecord(answer);
+    return { granted: Number(granted), remaining: Number(remaining), nextInMs: millisOf(nextIn) };
   }
 
   async resign(queue: Queue, consumer: string): Promise<void> {

@@ -78,6 +78,12 @@ export class Database<Transaction> {
     await withTimeout(1000, this.reservedConnection.close(), ignore);
   }
 
+  /** The most connections that the pool may open. It is undefined if there is no limit, or the store is not open. */
+  get poolSize(): number | undefined {
+    const limit = this.openCount > 0 ? this.pool().config.connectionLimit : undefined;
+    return limit === 0 ? undefined : limit;
+  }
+
   /** Resolves once an open store has migrated or verified its schema through the library's current pool. */
   ready(): Promise<void> | undefined {
     return this.openCount > 0 ? this.pools.prepare() : undefined;

@@ -50,7 +50,7 @@ export interface ConnectionClass {
 }
 
 export interface MySqlPool {
-  readonly config: { readonly connectionConfig: ConnectionConfig };
+  readonly config: { readonly connectionConfig: ConnectionConfig; readonly connectionLimit?: number };
   readonly _closed?: boolean;
   readonly _allConnections: { get(index: number): MySqlConnection | undefined };
   readonly _freeConnections: { readonly length: number; toArray(): MySqlConnection[] };

@@ -6,19 +6,20 @@ const BATCH = 200;
 
 /**
  * The tables in the order in which they are cleared, each with its primary key. Those columns are numbers, except
- * `hash`.
+ * the hashes.
  */
 const KEYS = {
   leases: ['queue_id', 'number'],
   messages: ['seq'],
   history: ['seq'],
   repeat_keys: ['hash'],
+  permits: ['box_id', 'name_hash'],
   pauses: ['box_id', 'queue_id'],
 };
 
 /** An SQL expression whose value is the text `column = value` for the current row. */
 const equality = (column: string): string =>
-  column === 'hash' ? "concat('hash = 0x', hex(hash))" : `concat('${column} = ', ${column})`;
+  column.endsWith('hash') ? `concat('${column} = 0x', hex(${column}))` : `concat('${column} = ', ${column})`;
 
 /**
  * Empties a box that is paused, and then ends the pause. Rows are found without a lock and deleted by primary key,

@@ -3,6 +3,7 @@ import { toClaimResult, type ClaimResult, type QueueStats, type StoredBox } from
 import type { QueryResult, Row } from '../connection/send.js';
 import { tokenOf } from './lease-token.js';
 import { fieldsOf, type Fields } from './record.js';
+import { latestTurns } from './turns.js';
 
 type Field = string | null | undefined;
 
@@ -39,19 +40,26 @@ function decodeMessage([record, body]: Row, destination: string): Store.StoredMe
     contentType: fields[9] ?? '',
     schemaVersion: fields[10] ?? null,
     createdAt: new Date(Number(fields[11])),
-    priority: Number(fields[12] ?? 0),
-    maxRetries: numberOf(fields[13]),
-    scheduledAt: fields[14] ? new Date(Number(fields[14])) : null,
-    idempotencyKey: fields[15] ?? null,
-    collapseKey: fields[16] ?? null,
-    attempts: Number(fields[17] ?? 0),
-    handlers: namesOf(fields[18]),
-    handled: namesOf(fields[19]),
-    progress: fields[20] ?? null,
-    untouched: fields[21] !== '1',
+    tenant: fields[12] ?? null,
+    priority: Number(fields[13] ?? 0),
+    maxRetries: numberOf(fields[14]),
+    scheduledAt: fields[15] ? new Date(Number(fields[15])) : null,
+    idempotencyKey: fields[16] ?? null,
+    collapseKey: fields[17] ?? null,
+    attempts: Number(fields[18] ?? 0),
+    handlers: namesOf(fields[19]),
+    handled: namesOf(fields[20]),
+    progress: fields[21] ?? null,
+    untouched: fields[22] !== '1',
     destination,
     body: body ?? Buffer.alloc(0),
   };
+}
+
+/** Reads a row of a claim, whose third cell only a suspect has. */
+function decodeClaimed(row: Row, destination: string): Store.StoredMessage {
+  const message = decodeMessage(row, destination);
+  return row[2] ? { ...message, expiries: Number(row[2].toString()) } : message;
 }
 
 function decodeDeadLettered(fields: Fields): ClaimResult['buried'] {
@@ -62,13 +70,14 @@ function decodeDeadLettered(fields: Fields): ClaimResult['buried'] {
 }
 
 export function decodeClaim(answer: QueryResult, destination: string): ClaimResult {
-  const [lease, entries, now, position, more, suspect, blocked, nextIn] = firstRecord(answer);
+  const [lease, entries, now, position, more, suspect, blocked, nextIn, turns] = firstRecord(answer);
   const seqs = (JSON.parse(`[${entries ?? ''}]`) as [number][]).map(([seq]) => seq);
   return toClaimResult(
     {
       token: lease ? tokenOf(lease, seqs) : null,
       now: millisOf(now),
       position: Number(position),
+      ...(turns && { tenantTurn: latestTurns(turns) }),
       more: more === '1',
       nextInMs: nextIn ? millisOf(nextIn) : null,
       suspects: suspect !== null,
@@ -76,7 +85,7 @@ export function decodeClaim(answer: QueryResult, destination: string): ClaimResu
       buried: decodeDeadLettered(fieldsOf(answer.rows[0]?.[1])),
     },
     seqs,
-    (answer.sets[1] ?? []).map((row) => decodeMessage(row, destination)),
+    (answer.sets[1] ?? []).map((row) => decodeClaimed(row, destination)),
   );
 }
 

@@ -3,39 +3,15 @@ import { ERROR_HISTORY_LENGTH, likePattern, type Queue } from '../../../../kit/s
 import type { Arguments } from './call.js';
 import { NEW_ERROR } from './fragments.js';
 import { leaseOf, listsExactly, listsMessage } from './lease-token.js';
-import type { claim } from './procedures/claim.js';
 import { MARK, type mark } from './procedures/mark.js';
 import { ID, type search } from './procedures/search.js';
 import { MERGE, OUTCOME } from './procedures/settle.js';
-import { textSet } from './record.js';
 
 export type ArgumentsOf<Called extends { parameters: object }> = Arguments<keyof Called['parameters'] & string>;
 
-/** The most messages in one claim. A lease's row has room for this many, and the server searches its list linearly. */
-const MAX_CLAIM_SIZE = 1000;
-
 const like = (pattern: string | undefined): string | undefined => pattern && likePattern(pattern, '!');
-const hex = (text: string): string => Buffer.from(text).toString('hex');
 const joined = (numbers: readonly number[]): string | null => (numbers.length > 0 ? numbers.join() : null);
 const line = (names: readonly string[] = []): string | null => (names.length > 0 ? JSON.stringify(names) : null);
-
-export function encodeClaim(queue: Queue, { types, only, ...request }: Store.ClaimRequest): ArgumentsOf<typeof claim> {
-  const isExact = ({ pattern, source }: Store.TypeFilter): boolean => source === null && !pattern.includes('*');
-  const patterns = (types ?? [])
-    .filter((type) => !isExact(type))
-    .map(({ pattern, source }) => JSON.stringify([hex(like(pattern) ?? ''), source === null ? '*' : hex(source)]));
-  return {
-    ...queue,
-    ...request,
-    limit: Math.min(request.limit, MAX_CLAIM_SIZE),
-    after: request.after ?? 0,
-    headsOnly: request.headsOnly ?? false,
-    exactTypes: types && textSet(types.filter(isExact).map(({ pattern }) => pattern)),
-    typePatterns: patterns.join() || null,
-    suspect: only === 'suspect',
-    id: typeof only === 'object' ? only.id : null,
-  };
-}
 
 function encodeOutcome(lease: number, outcome: Store.Outcome): string {
   const errors = 'errors' in outcome ? outcome.errors.slice(-ERROR_HISTORY_LENGTH) : [];

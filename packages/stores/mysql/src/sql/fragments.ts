@@ -20,6 +20,17 @@ export const idOf = (...parts: string[]): string => `cast(conv(left(${sha(parts)
 /** A 128-bit hash of the parts, for uses where a collision would drop a message. */
 export const hashOf = (...parts: string[]): string => `unhex(left(${sha(parts)}, 32))`;
 
+/** How many bytes of the event type a `lane` begins with. */
+export const LANE_TYPE_BYTES = 48;
+/**
+ * The value of `lane`, which identifies an event type and source. It begins with the type, so that the lanes which a
+ * pattern such as `order.*` can match are next to each other in the index.
+ */
+export const laneOf = (eventType: string, source: string): string =>
+  `concat(left(${eventType}, ${LANE_TYPE_BYTES}), ${SEPARATOR_SQL}, ${hashOf(eventType, `ifnull(${source}, x'fe')`)})`;
+/** The value of `tenant_hash`. `encode-claim.ts` works out the same number in the client. */
+export const tenantHashOf = (tenant: string): string => `ifnull(${idOf(tenant)}, 0)`;
+
 /** The parameters that name a box. `QUEUE` adds those of one queue. */
 export const BOX = { box: TEXT, keepHistory: INTEGER };
 export const QUEUE = { ...BOX, destination: TEXT, leaseMs: MILLIS, maxRetries: INTEGER, deadLettersHoldKey: INTEGER };
@@ -107,6 +118,10 @@ export const lockQueue = (t: string): string =>
 
 export const LEASE_LOST = "signal sqlstate 'EF001' set message_text = 'lease lost';";
 
+/** Moves the first value of a list into a variable. A list that has none left is ''. */
+export const shift = (list: string, variable: string): string =>
+  `set ${variable} = substring_index(${list}, ',', 1); set ${list} = substring(${list}, length(${variable}) + 2);`;
+
 /** Runs `body` with each number of a list in `v_item`. */
 export const eachNumber = (list: string, body: string): string => `begin
   declare v_rest longblob default ${list};
@@ -177,7 +192,7 @@ export const withLine = (lines: string, line: string): string =>
  */
 export const MESSAGE_RECORD = `concat_ws(${SEPARATOR_SQL},
   ${recordSql(
-    ...'seq id event_type message_key aggregate_type aggregate_id source message_id metadata content_type schema_version created_at'
+    ...'seq id event_type message_key aggregate_type aggregate_id source message_id metadata content_type schema_version created_at tenant'
       .split(' ')
       .map((column) => `m.${column}`),
   )},
@@ -227,4 +242,5 @@ export const HISTORY_COLUMNS = [
   'errors',
   'metadata',
   'body',
+  'tenant',
 ];

@@ -8,12 +8,14 @@ import {
   hasSeq,
   HISTORY_COLUMNS,
   idOf,
+  laneOf,
   lockQueue,
   messagesIn,
   NOW,
   queueLeases,
   readyState,
   seqsIn,
+  tenantHashOf,
 } from '../fragments.js';
 import { INTEGER, operation, procedure, TEXT } from '../procedure.js';
 import { recordSql } from '../record.js';
@@ -31,6 +33,8 @@ function replayHistory(t: string): string {
     collapse_hash: `if(v_newer, ${collapseHash('replaced', 'v_key')}, ${collapseHash('copy', 'v_key')})`,
     collapsing: 'if(m.collapse_key is null, 0, m.queue_id)',
     size: 'length(m.body)',
+    lane: laneOf('m.event_type', 'm.source'),
+    tenant_hash: tenantHashOf('m.tenant'),
     ...Object.fromEntries(HISTORY_COLUMNS.map((column) => [column, `m.${column}`])),
     due_at: NOW,
     attempts: '0',

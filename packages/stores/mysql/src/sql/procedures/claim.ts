@@ -17,6 +17,7 @@ import {
 import { BEGIN_READ, COMMIT, INTEGER, MILLIS, operation, procedure, TEXT } from '../procedure.js';
 import { recordSql } from '../record.js';
 import { expireLeases } from './expire.js';
+import { FILTERS, UNFILTERED } from './filters.js';
 import { pickBatch, pickById, pickSuspect } from './pick.js';
 
 /**
@@ -77,7 +78,7 @@ const insertLease = (t: string): string => `
   insert into ${t}leases (queue_id, number, box_id, expires_at, young_until, scanned_to, last_seq, consumer, entries)
   values (v_queue, v_number, v_box, ${NOW} + ${micros('p_leaseMs')},
     ${NOW} + ${countOf('v_taken')} * ${YOUNG_MICROS_PER_MESSAGE},
-    if(p_exactTypes is null and p_dueBy is null and p_id is null and not p_suspect and not p_headsOnly, v_after, null),
+    if(${UNFILTERED} and p_dueBy is null and p_id is null and not p_suspect and not p_headsOnly, v_after, null),
     v_last_seq, p_consumer, v_taken);`;
 
 const work = (t: string): string => `
@@ -127,10 +128,11 @@ const reply = (t: string): string => `
     ...['v_number', 'v_taken', 'v_now', 'v_after', 'v_more', 'v_suspect'],
     "if(v_crowded, 'keys', v_blocked)",
     'greatest(v_expiry - v_now, 0)',
+    'p_turns',
   )}, v_buried;
   if v_number is not null then
     ${BEGIN_READ}
-    select ${MESSAGE_RECORD}, m.body from ${tableOf('v_taken', "seq bigint path '$[0]'")} j
+    select ${MESSAGE_RECORD}, m.body, if(p_suspect, m.expiries, null) from ${tableOf('v_taken', "seq bigint path '$[0]'")} j
     straight_join ${t}messages m force index (primary) on m.seq = j.seq where m.left_lease < v_number;
     ${COMMIT}
   end if;`;
@@ -140,19 +142,21 @@ const reply = (t: string): string => `
  * collapses, makes due messages ready, picks the batch and inserts one lease row.
  *
  * - `v_after` is the scan position: ready messages of priority 0 up to this `seq` are skipped.
+ * - `prefixes` and `turns` are for `nominate`.
  * - `v_buried` lists the messages that became dead letters because their leases kept expiring.
  * - A `patient` caller will claim again shortly, so it can wait for a young lease.
  * - `v_crowded` means that nothing was claimed, because the front of the queue is behind young leases.
  */
 export const claim = procedure(
-  'claim',
+  'claim_2',
   {
     ...QUEUE,
     limit: INTEGER,
     maxBytes: INTEGER,
     retries: INTEGER,
-    exactTypes: TEXT,
-    typePatterns: TEXT,
+    ...FILTERS,
+    prefixes: TEXT,
+    turns: TEXT,
     headsOnly: INTEGER,
     patient: INTEGER,
     after: INTEGER,

@@ -12,46 +12,12 @@ import {
   ofKey,
   queueLeases,
   READY,
-  tableOf,
+  shift,
 } from '../fragments.js';
+import { findCandidates } from './candidates.js';
+import { isDue, mayFollow, mayStart } from './filters.js';
 
 // Parts of the claim procedure, which choose what it leases. They run under the queue's lock.
-
-const hexColumn = (name: string, at: number): string => `${name} text character set ascii path '$[${at}]'`;
-
-/** Whether the claim accepts the message's type and due time. Its state and key are tested elsewhere. */
-const wanted = (m: string): string => `${m}.collapsing = 0 and ${m}.due_at <= v_due_by and (
-  p_exactTypes is null or locate(concat(x'ff', ${m}.event_type, x'ff'), p_exactTypes) > 0 or p_typePatterns is not null and (
-    select 1 from ${tableOf('p_typePatterns', `${hexColumn('pattern', 0)}, ${hexColumn('source', 1)}`)} p
-    where ${m}.event_type like unhex(p.pattern) escape '!' and (p.source = '*' or unhex(p.source) = ${m}.source) limit 1
-  ) is not null)`;
-
-const NOT_LEASED = `(m.seq > v_last_leased or not ${hasSeq('v_leased', 'm.seq')})`;
-
-/** Adds the first ready messages of one state to the candidates. */
-const scan = (from: string, order: string, then = ''): string => `
-  set v_room = p_limit - v_count;
-  select group_concat(${entry('c')} order by c.place, c.seq), v_count + count(*), v_keyed + count(c.key_hash),
-    v_bytes + ifnull(sum(c.size), 0), max(c.seq)
-  into v_some, v_count, v_keyed, v_bytes, v_last
-  from (
-    select m.seq, m.size, m.place, m.key_hash from ${from} and ${wanted('m')} and ${NOT_LEASED} order by ${order} limit v_room
-  ) c;
-  set v_candidates = ${append('v_candidates', 'v_some')}, v_last_seq = greatest(v_last_seq, ifnull(v_last, 0)); ${then}`;
-
-/**
- * Finds the first ready messages, by priority. The scan position `v_after` applies only to priority 0. `in (v_box, -1)`
- * keeps the optimizer from reading that state from its start.
- */
-const candidates = (t: string): string => `
-  if v_urgent then ${scan(inState(t, "'urgent'"), 'm.place, m.seq')} end if;
-  if v_count < p_limit then ${scan(
-    `${t}messages m force index (by_state)
-      where m.box_id in (v_box, -1) and m.queue_id = v_queue and m.state = 'ready' and m.place = 0 and m.seq > v_after`,
-    'm.box_id, m.seq',
-    'set v_after = ifnull(v_last, v_after);',
-  )} end if;
-  if v_low and v_count < p_limit then ${scan(inState(t, "'low'"), 'm.place, m.seq')} end if;`;
 
 /**
  * Adds the first messages of the key `v_item` (its "run") to `v_offered`, up to the first that cannot be taken. If
@@ -59,19 +25,20 @@ const candidates = (t: string): string => `
  * this key, and `v_best` and `v_worst` are the lowest and highest `place` among them.
  */
 const readRun = (t: string): string => `
-  set v_room = if(p_headsOnly, 1, v_nominated + (p_limit - v_count) div v_keys);
+  set v_room = if(p_headsOnly, 1, v_nominated + if(v_full, 0, (p_limit - v_count) div v_keys));
   select nullif(substring_index(substring_index(group_concat(if(r.claimable, ${entry(
     'r',
     'if(r.seq = v_head, v_best, if(r.seq <= v_last, v_worst, greatest(v_worst, 0)))',
   )}, '!') order by r.seq), ',!', 1), '!', 1), '')
   into v_some from (
-    select k.seq, k.size, k.key_hash, k.state in (${READY}, 'parked') and ${wanted('k')} as claimable
+    select k.seq, k.size, k.key_hash, k.state in (${READY}, 'parked') and ${isDue('k')}
+      and if(k.seq > v_head, ${mayFollow('k')}, ${mayStart('k')}) as claimable
     from ${ofKey(t, 'v_item')} order by k.seq limit v_room
   ) r;
   if v_some is not null then
     set v_offered = ${append('v_offered', 'v_some')};
   else
-    set v_held = concat(v_held, ',', v_item, ']');
+    set v_held = ${append('v_held', "concat('[0,0,0,', v_item, ']')")};
     -- Where several wait there may be very many, and to park them a claim at a time would keep other keys waiting.
     if v_full and v_nominated > 1 then
       set v_room = v_nominated * 20;
@@ -82,9 +49,6 @@ const readRun = (t: string): string => `
       set v_parking = ${append('v_parking', 'v_some')};
     end if;
   end if;`;
-
-const nextNumber = (variable: string): string =>
-  `set ${variable} = substring_index(v_rest, ',', 1); set v_rest = substring(v_rest, length(${variable}) + 2);`;
 
 /**
  * Turns the candidates into `v_offered`, the messages that may be taken. A candidate with a key only tells which key to
@@ -105,7 +69,7 @@ const readRuns = (t: string): string => `
       ) g where not ${hasKey('v_leased', 'g.key_hash')} limit 1000000
     ) h limit 1000000
   ) n;
-  ${eachNumber('v_runs', ['v_nominated', 'v_last', 'v_best', 'v_worst', 'v_head'].map(nextNumber).join('\n') + readRun(t))}
+  ${eachNumber('v_runs', ['v_nominated', 'v_last', 'v_best', 'v_worst', 'v_head'].map((name) => shift('v_rest', name)).join('\n') + readRun(t))}
   if v_keyed < v_count then
     select group_concat(${entry('e')}) into v_some from ${entriesIn('v_candidates')} where e.key_hash = 0;
     set v_offered = ${append('v_offered', 'v_some')};
@@ -116,12 +80,11 @@ const readRuns = (t: string): string => `
  * behind a held or leased key.
  */
 export const pickBatch = (t: string): string => `begin
-  declare v_count, v_keyed, v_bytes bigint default 0;
-  declare v_room, v_last, v_full, v_keys, v_nominated, v_best, v_worst, v_head, v_left bigint;
-  declare v_candidates, v_some, v_offered, v_runs, v_young, v_parking longblob;
-  declare v_held longblob default '';
-  ${candidates(t)}
-  set v_full = v_count = p_limit, v_taken = v_candidates;
+  declare v_count, v_keyed, v_bytes, v_full bigint default 0;
+  declare v_room, v_last, v_keys, v_nominated, v_best, v_worst, v_head, v_left, v_left_out bigint;
+  declare v_candidates, v_some, v_offered, v_runs, v_young, v_parking, v_held longblob;
+  ${findCandidates(t)}
+  set v_taken = v_candidates;
 
   if v_keyed > 0 or v_bytes > p_maxBytes then ${readRuns(t)}
     select group_concat(${entry('e')} order by e.place, e.seq), sum(e.size), max(e.seq) into v_taken, v_bytes, v_last_seq
@@ -150,13 +113,15 @@ export const pickBatch = (t: string): string => `begin
     if v_parking is not null then
       update ${messagesIn(t, 'v_parking')} set m.state = 'parked', m.place = if(m.priority > 0, m.key_hash, 0);
     end if;
+    -- A held key's first message may be ready, and only left out of this claim. It gets the priority of those parked.
+    if v_held is not null and (v_urgent or v_low) then call ${t}wake(v_box, v_queue, v_held, v_left_out); end if;
   end if;
   -- What is left is neither parked nor behind the position, so only a further claim will find it.
   set v_crowded = v_left is not null and v_taken is null and v_parking is null;
   set v_more = v_more or if(v_left is null, v_full, not v_crowded);
 end;`;
 
-const firstInFreeKey = (t: string): string => `${wanted('m')} and not ${hasSeq('v_leased', 'm.seq')}
+const firstInFreeKey = (t: string): string => `${isDue('m')} and ${mayStart('m')} and not ${hasSeq('v_leased', 'm.seq')}
   and (m.key_hash is null or not ${hasKey('v_leased', 'm.key_hash')} and m.seq = ${nthOfKey(t, 'm.key_hash')})`;
 
 /** Chooses the first suspect that is first in its key, if that key is not leased. */

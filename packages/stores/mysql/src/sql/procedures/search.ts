@@ -22,6 +22,7 @@ const EXACT = {
   source: 'source',
   messageId: 'message_id',
   destination: 'destination',
+  tenant: 'tenant',
 };
 
 interface Table {
@@ -102,7 +103,7 @@ const searchIn = (t: string, table: Table): string => `
  * error).
  */
 export const search = procedure(
-  'search',
+  'search_2',
   {
     box: TEXT,
     give: TEXT,

@@ -1,4 +1,15 @@
-import { append, DECLARE_BOX, eachRecord, hashOf, idOf, micros, NOW, readyState } from '../fragments.js';
+import {
+  append,
+  DECLARE_BOX,
+  eachRecord,
+  hashOf,
+  idOf,
+  laneOf,
+  micros,
+  NOW,
+  readyState,
+  tenantHashOf,
+} from '../fragments.js';
 import {
   BEGIN,
   COMMIT,
@@ -37,6 +48,7 @@ export const MESSAGE = new RecordLayout([
   'contentType',
   'schemaVersion',
   'name',
+  'tenant',
   'metadata',
   'body',
 ]);
@@ -110,6 +122,10 @@ function insert(t: string): string {
     schema_version: m.schemaVersion,
     metadata: m.metadata,
     body: m.body,
+    tenant: m.tenant,
+    // A value may name a column that comes before it.
+    tenant_hash: tenantHashOf('tenant'),
+    lane: laneOf('event_type', 'source'),
   };
   return `
   set v_queue = ${idOf('p_box', m.destination)}, v_priority = ${m.priority},
@@ -128,7 +144,7 @@ function insert(t: string): string {
  * - `repeating`: the client has already found a duplicate within the request.
  */
 export const write = procedure(
-  'write',
+  'write_2',
   { box: TEXT, alone: INTEGER, several: INTEGER, abort: INTEGER, repeating: INTEGER, windowMs: MILLIS, list: LIST },
   (t) => `${DECLARE_BOX}
   declare v_now, v_index, v_until, v_found, v_queue, v_priority, v_due bigint;

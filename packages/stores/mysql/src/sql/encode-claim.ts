@@ -1,0 +1,60 @@
+import { createHash } from 'node:crypto';
+import type { Store } from '../../../../core/src/index.js';
+import { likePattern, type Queue } from '../../../../kit/src/internal.js';
+import type { ArgumentsOf } from './encode.js';
+import { LANE_TYPE_BYTES } from './fragments.js';
+import type { claim } from './procedures/claim.js';
+import { textSet } from './record.js';
+import { latestTurns } from './turns.js';
+
+/** The most messages in one claim. A lease's row has room for this many, and the server searches its list linearly. */
+const MAX_CLAIM_SIZE = 1000;
+
+type Types = readonly Store.TypeFilter[];
+
+const hex = (text: string): string => Buffer.from(text).toString('hex');
+const isExact = ({ pattern, source }: Store.TypeFilter): boolean => source === null && !pattern.includes('*');
+
+const exactNames = (types: Types | undefined): Buffer | undefined =>
+  types && textSet(types.filter(isExact).map(({ pattern }) => pattern));
+
+const otherFilters = (types: Types = []): string | null =>
+  types
+    .filter((type) => !isExact(type))
+    .map(({ pattern, source }) => JSON.stringify([hex(likePattern(pattern, '!')), source === null ? '*' : hex(source)]))
+    .join() || null;
+
+/** What every `lane` that the pattern can match begins with, in hexadecimal. See `laneOf`. */
+function lanePrefix({ pattern }: Store.TypeFilter): string {
+  const [start = ''] = pattern.split('*', 1);
+  return hex(start).slice(0, 2 * LANE_TYPE_BYTES) + (start === pattern ? 'ff' : '');
+}
+
+const lanePrefixes = (types: Types | undefined): string =>
+  (types?.map(lanePrefix).sort() ?? ['']).map((prefix) => `${prefix},`).join('');
+
+/** The number that `tenantHashOf` gives in SQL. */
+const tenantHash = (tenant: string | null): bigint =>
+  tenant === null ? 0n : BigInt(`0x${createHash('sha256').update(tenant).digest('hex').slice(0, 15)}`);
+
+export function encodeClaim(queue: Queue, request: Store.ClaimRequest): ArgumentsOf<typeof claim> {
+  const { types, startTypes, skipTypes, skipTenants = [], only, ...plain } = request;
+  return {
+    ...queue,
+    ...plain,
+    limit: Math.min(request.limit, MAX_CLAIM_SIZE),
+    after: request.after ?? 0,
+    headsOnly: request.headsOnly ?? false,
+    exactTypes: exactNames(types),
+    typePatterns: otherFilters(types),
+    exactStarts: exactNames(startTypes),
+    startPatterns: otherFilters(startTypes),
+    exactSkips: exactNames(skipTypes),
+    skipPatterns: otherFilters(skipTypes),
+    skipTenants: skipTenants.map(tenantHash).join() || null,
+    prefixes: lanePrefixes(startTypes ?? types),
+    turns: latestTurns(request.tenantTurn ?? ''),
+    suspect: only === 'suspect',
+    id: typeof only === 'object' ? only.id : null,
+  };
+}

@@ -1,0 +1,40 @@
+/** Calls the procedure `extend_table`. `adds` names one of the columns or indexes that `change` adds. */
+const extend = (t: string, table: string, adds: string, change: string): string =>
+  `call ${t}extend_table('${t}${table}', '${adds}', '${change.replaceAll("'", "''")}')`;
+
+/**
+ * The changes that migration 2 makes to the tables. Adding a column rewrites no rows, and indexes are built while
+ * writers go on.
+ *
+ * - `messages.tenant_hash` is 0 for a message without a tenant.
+ * - `messages.lane` identifies the event type and source. It is empty in a row that version 0.1.0 wrote, until a claim
+ *   needs it.
+ * - `permits` has a row for each rate limit.
+ */
+export const tables = (t: string): string[] => [
+  extend(t, 'history', 'tenant', 'add column tenant blob'),
+  extend(
+    t,
+    'messages',
+    'tenant',
+    `add column tenant blob,
+  add column tenant_hash bigint not null default 0,
+  add column lane varbinary(65) not null default ''`,
+  ),
+  extend(
+    t,
+    'messages',
+    'by_lane',
+    `add index by_tenant (queue_id, state, place, tenant_hash, seq),
+  add index by_lane (queue_id, state, lane, place, tenant_hash, seq),
+  algorithm = inplace, lock = none`,
+  ),
+  `create table if not exists ${t}permits (
+  box_id bigint not null,
+  name_hash binary(16) not null,
+  -- When the last of its permits stops counting.
+  expires_at bigint not null default 0,
+  grants mediumblob,
+  primary key (box_id, name_hash)
+) engine = InnoDB row_format = dynamic`,
+];
