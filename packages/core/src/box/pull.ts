@@ -1,9 +1,9 @@
 import { MAX_DELAY_MS, MAX_NAME_BYTES, readLeaseSeconds } from '../config/box-config.js';
 import { DEFAULT_NAME, readName } from '../config/names.js';
 import { integer, number, oneOrMore, optional, section, text } from '../config/readers.js';
-import { claimFrom } from '../engine/claim.js';
+import { claimFrom } from '../engine/leasing/claim.js';
 import type { BoxContext } from '../engine/context.js';
-import { deferral, failureOf } from '../engine/retry-policy.js';
+import { deferral, failureOf } from '../engine/running/retry-policy.js';
 import { LeaseLostError } from '../errors.js';
 import type { InboxMessage, Message as CommonMessage, OutboxMessage } from '../message/messages.js';
 import type { StoredMessage } from '../message/records.js';

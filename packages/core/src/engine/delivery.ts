@@ -2,7 +2,7 @@ import type { BatchOptions } from '../message/batch.js';
 import type { StoredMessage } from '../message/records.js';
 import type { Outcome, TypeFilter } from '../store/requests.js';
 import type { ReportedHandler } from '../telemetry/replica-report.js';
-import type { Lease } from './lease.js';
+import type { Lease } from './leasing/lease.js';
 
 /** An outcome, or word that nothing can get through for now. */
 export type Verdict = Outcome | { readonly kind: 'outage'; readonly seq: number; readonly error: unknown };

@@ -3,15 +3,15 @@ import { inBackground } from '../support/async-context.js';
 import { Loop } from '../support/loop.js';
 import { sharedBy } from '../support/shared-by.js';
 import { OutcomeCounter, type OutcomeCounts } from '../telemetry/outcome-counter.js';
-import { Claimer, type Claimed } from './claimer.js';
+import { Claimer, type Claimed } from './leasing/claimer.js';
 import type { BoxContext } from './context.js';
 import type { Delivery } from './delivery.js';
 import { Flushes } from './flushes.js';
 import { InFlight } from './in-flight.js';
-import { IsolationGate } from './isolation-gate.js';
-import type { Lease } from './lease.js';
-import { Outage } from './outage.js';
-import { ScanPosition } from './scan-position.js';
+import { IsolationGate } from './scheduling/isolation-gate.js';
+import type { Lease } from './leasing/lease.js';
+import { Outage } from './scheduling/outage.js';
+import { ScanPosition } from './scheduling/scan-position.js';
 
 const SHORTEST_SLEEP_MS = 2;
 

@@ -4,11 +4,11 @@ import { withTimeout } from '../support/timing.js';
 import { OutcomeCounter, type OutcomeCounts } from '../telemetry/outcome-counter.js';
 import type { BoxContext } from './context.js';
 import type { Delivery } from './delivery.js';
-import type { Lease } from './lease.js';
-import { LeaseKeeper } from './lease-keeper.js';
-import type { Outage } from './outage.js';
-import { Settler, type SettlerEvents } from './settler.js';
-import { Workers } from './workers.js';
+import type { Lease } from './leasing/lease.js';
+import { LeaseKeeper } from './leasing/lease-keeper.js';
+import type { Outage } from './scheduling/outage.js';
+import { Settler, type SettlerEvents } from './leasing/settler.js';
+import { Workers } from './running/workers.js';
 
 /** After the drain has run out of time: how long aborted attempts get to have their messages released. */
 const RELEASE_GRACE_MS = 2000;

@@ -1,5 +1,5 @@
 import type { BoxContext } from '../engine/context.js';
-import type { Lease } from '../engine/lease.js';
+import type { Lease } from '../engine/leasing/lease.js';
 import { LeaseLostError } from '../errors.js';
 import { failuresIn, type Failures } from '../message/batch.js';
 import type { InboxMessage } from '../message/messages.js';

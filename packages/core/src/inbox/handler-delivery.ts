@@ -1,8 +1,8 @@
-import { attemptBatch, type Ending } from '../engine/attempt-batch.js';
+import { attemptBatch, type Ending } from '../engine/running/attempt-batch.js';
 import type { BoxContext } from '../engine/context.js';
 import type { Delivery, Verdict } from '../engine/delivery.js';
-import type { Lease } from '../engine/lease.js';
-import { deferral, failureOf } from '../engine/retry-policy.js';
+import type { Lease } from '../engine/leasing/lease.js';
+import { deferral, failureOf } from '../engine/running/retry-policy.js';
 import { DestinationUnavailableError, LeaseLostError, StoreUnavailableError } from '../errors.js';
 import type { BatchOptions, BatchWork } from '../message/batch.js';
 import type { InboxMessage } from '../message/messages.js';

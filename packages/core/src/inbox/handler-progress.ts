@@ -1,5 +1,5 @@
 import type { Verdict } from '../engine/delivery.js';
-import { deferral, type Failure } from '../engine/retry-policy.js';
+import { deferral, type Failure } from '../engine/running/retry-policy.js';
 import type { StoredMessage } from '../message/records.js';
 import type { MarkRequest } from '../store/requests.js';
 import type { ErrorDetails } from '../support/describe-error.js';

@@ -1,7 +1,7 @@
 import { MAX_NAME_BYTES } from '../config/box-config.js';
 import { boolean, callable, oneOrMore, optional, readOptions, section, text, type Reader } from '../config/readers.js';
 import type { BoxContext } from '../engine/context.js';
-import { Outage } from '../engine/outage.js';
+import { Outage } from '../engine/scheduling/outage.js';
 import { ConfigurationError } from '../errors.js';
 import { readBatchOptions, type BatchOptions } from '../message/batch.js';
 import type { StoredMessage } from '../message/records.js';

@@ -1,7 +1,7 @@
 import { isDeepStrictEqual } from 'node:util';
 import { isRecord, refuse } from '../config/readers.js';
 import type { BoxContext } from '../engine/context.js';
-import type { Lease } from '../engine/lease.js';
+import type { Lease } from '../engine/leasing/lease.js';
 import type { Codecs } from '../message/codecs.js';
 import { inputFields } from '../message/input.js';
 import type { StoredMessage } from '../message/records.js';

@@ -1,11 +1,11 @@
 import { readOptions } from '../config/readers.js';
-import type { Attempt } from '../engine/attempt.js';
-import { attemptBatch } from '../engine/attempt-batch.js';
+import type { Attempt } from '../engine/running/attempt.js';
+import { attemptBatch } from '../engine/running/attempt-batch.js';
 import type { BoxContext } from '../engine/context.js';
 import type { Delivery, Verdict } from '../engine/delivery.js';
-import type { Lease } from '../engine/lease.js';
-import { PartialOutage } from '../engine/partial-outage.js';
-import { failureOf } from '../engine/retry-policy.js';
+import type { Lease } from '../engine/leasing/lease.js';
+import { PartialOutage } from '../engine/running/partial-outage.js';
+import { failureOf } from '../engine/running/retry-policy.js';
 import { DestinationUnavailableError, isOutage, RetryAfterError } from '../errors.js';
 import { failuresIn, readBatchOptions, type BatchOptions, type BatchWork, type Item } from '../message/batch.js';
 import { MISSING_CODEC_DELAY_MS, type Codecs } from '../message/codecs.js';

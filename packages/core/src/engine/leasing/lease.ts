@@ -1,8 +1,8 @@
-import { LeaseLostError } from '../errors.js';
-import type { StoredMessage } from '../message/records.js';
-import type { Queue } from '../store/requests.js';
-import { OutcomeCounter } from '../telemetry/outcome-counter.js';
-import { Attempt } from './attempt.js';
+import { LeaseLostError } from '../../errors.js';
+import type { StoredMessage } from '../../message/records.js';
+import type { Queue } from '../../store/requests.js';
+import { OutcomeCounter } from '../../telemetry/outcome-counter.js';
+import { Attempt } from '../running/attempt.js';
 
 /** One claim, from when it is made until all its outcomes are saved. */
 export class Lease {

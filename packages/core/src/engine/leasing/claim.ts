@@ -1,5 +1,5 @@
-import type { ClaimRequest, ClaimResult, Queue } from '../store/requests.js';
-import type { BoxContext } from './context.js';
+import type { ClaimRequest, ClaimResult, Queue } from '../../store/requests.js';
+import type { BoxContext } from '../context.js';
 
 const EXPIRED = { name: 'LeaseExpiredError', message: 'Its lease kept expiring, even when it ran alone.' };
 

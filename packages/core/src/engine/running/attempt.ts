@@ -1,4 +1,4 @@
-import { AttemptTimeoutError } from '../errors.js';
+import { AttemptTimeoutError } from '../../errors.js';
 
 /** One call of user code. Once aborted, it is no longer waited for, whether or not that code heeds the signal. */
 export class Attempt {

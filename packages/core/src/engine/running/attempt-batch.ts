@@ -1,8 +1,8 @@
-import { isOutage, RetryAfterError } from '../errors.js';
-import type { BatchWork, Item } from '../message/batch.js';
-import type { StoredMessage } from '../message/records.js';
-import { inCleanContext } from '../support/async-context.js';
-import type { Lease } from './lease.js';
+import { isOutage, RetryAfterError } from '../../errors.js';
+import type { BatchWork, Item } from '../../message/batch.js';
+import type { StoredMessage } from '../../message/records.js';
+import { inCleanContext } from '../../support/async-context.js';
+import type { Lease } from '../leasing/lease.js';
 
 /** How an attempt ended for one message. A message that was not attempted has none. */
 export type Ending = 'done' | { readonly error: unknown };

@@ -1,8 +1,8 @@
 import { expect, it } from '@jest/globals';
 import { InMemoryOutboxRepository } from 'event-forge/testing';
-import { until } from '../../../../libs/test-support/src/index.js';
-import { replicas } from '../../test/boxes.fixture.js';
-import { DestinationUnavailableError, NO_TRANSACTION } from '../index.js';
+import { until } from '../../../../../libs/test-support/src/index.js';
+import { replicas } from '../../../test/boxes.fixture.js';
+import { DestinationUnavailableError, NO_TRANSACTION } from '../../index.js';
 import { routeUnavailable } from './partial-outage.js';
 
 it('a destination that answers again, but not for every route, is not reported as back until it does', async () => {

@@ -1,6 +1,6 @@
-import { StoreUnavailableError } from '../errors.js';
-import { reconnectDelayMs } from '../support/timing.js';
-import type { Reporter } from '../telemetry/reporter.js';
+import { StoreUnavailableError } from '../../errors.js';
+import { reconnectDelayMs } from '../../support/timing.js';
+import type { Reporter } from '../../telemetry/reporter.js';
 
 /** Whether something is away, and when to try it again. */
 export class Outage {

@@ -1,8 +1,8 @@
-import { StoreUnavailableError } from '../errors.js';
-import type { StoredMessage } from '../message/records.js';
-import type { Outcome, Queue } from '../store/requests.js';
-import { Loop } from '../support/loop.js';
-import type { BoxContext } from './context.js';
+import { StoreUnavailableError } from '../../errors.js';
+import type { StoredMessage } from '../../message/records.js';
+import type { Outcome, Queue } from '../../store/requests.js';
+import { Loop } from '../../support/loop.js';
+import type { BoxContext } from '../context.js';
 import type { Lease } from './lease.js';
 
 /** How long an outcome waits for company while the rest of its lease is still running. */

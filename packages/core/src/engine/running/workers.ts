@@ -1,9 +1,9 @@
-import type { StoredMessage } from '../message/records.js';
-import type { Outcome } from '../store/requests.js';
-import type { BoxContext } from './context.js';
-import type { Delivery, Verdict } from './delivery.js';
-import type { Lease } from './lease.js';
-import type { Outage } from './outage.js';
+import type { StoredMessage } from '../../message/records.js';
+import type { Outcome } from '../../store/requests.js';
+import type { BoxContext } from '../context.js';
+import type { Delivery, Verdict } from '../delivery.js';
+import type { Lease } from '../leasing/lease.js';
+import type { Outage } from '../scheduling/outage.js';
 
 /** The messages of one key in one lease, in order; or a single message without a key. */
 interface Run {

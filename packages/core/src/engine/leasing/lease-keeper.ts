@@ -1,8 +1,8 @@
-import { LeaseLostError, StoreUnavailableError } from '../errors.js';
-import type { Queue } from '../store/requests.js';
-import { Loop } from '../support/loop.js';
-import { withTimeout } from '../support/timing.js';
-import type { BoxContext } from './context.js';
+import { LeaseLostError, StoreUnavailableError } from '../../errors.js';
+import type { Queue } from '../../store/requests.js';
+import { Loop } from '../../support/loop.js';
+import { withTimeout } from '../../support/timing.js';
+import type { BoxContext } from '../context.js';
 import type { Lease } from './lease.js';
 
 /** Renews a queue's leases when a third of their time has passed, and interrupts the work of those that are lost. */

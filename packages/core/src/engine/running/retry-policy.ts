@@ -1,11 +1,11 @@
-import { MAX_DELAY_MS } from '../config/box-config.js';
-import { refuse } from '../config/readers.js';
-import { isOutage, PermanentError, RetryAfterError } from '../errors.js';
-import type { StoredMessage } from '../message/records.js';
-import type { Outcome } from '../store/requests.js';
-import { describeError, type ErrorDetails } from '../support/describe-error.js';
-import { exponentialBackoff } from '../support/timing.js';
-import type { BoxContext } from './context.js';
+import { MAX_DELAY_MS } from '../../config/box-config.js';
+import { refuse } from '../../config/readers.js';
+import { isOutage, PermanentError, RetryAfterError } from '../../errors.js';
+import type { StoredMessage } from '../../message/records.js';
+import type { Outcome } from '../../store/requests.js';
+import { describeError, type ErrorDetails } from '../../support/describe-error.js';
+import { exponentialBackoff } from '../../support/timing.js';
+import type { BoxContext } from '../context.js';
 
 export type Failure = Extract<Outcome, { kind: 'retry' | 'dead' | 'defer' }>;
 

@@ -1,6 +1,6 @@
-import { DestinationUnavailableError } from '../errors.js';
-import type { Reporter } from '../telemetry/reporter.js';
-import { Outage } from './outage.js';
+import { DestinationUnavailableError } from '../../errors.js';
+import type { Reporter } from '../../telemetry/reporter.js';
+import { Outage } from '../scheduling/outage.js';
 import { deferral, type Failure } from './retry-policy.js';
 
 const RETRY_IN_MS = Symbol.for('event-forge.partial-outage-retry-in-ms');

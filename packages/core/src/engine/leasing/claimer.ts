@@ -1,9 +1,9 @@
 import { randomUUID } from 'node:crypto';
-import type { ClaimRequest, ClaimResult, Queue } from '../store/requests.js';
-import { withTimeout } from '../support/timing.js';
+import type { ClaimRequest, ClaimResult, Queue } from '../../store/requests.js';
+import { withTimeout } from '../../support/timing.js';
 import { claimFrom } from './claim.js';
-import type { BoxContext } from './context.js';
-import type { InFlight } from './in-flight.js';
+import type { BoxContext } from '../context.js';
+import type { InFlight } from '../in-flight.js';
 import { Lease } from './lease.js';
 
 const RESIGN_TIMEOUT_MS = 1000;
