@@ -28,6 +28,7 @@ export {
   text,
   type Reader,
 } from './config/readers.js';
+export { policyFields } from './config/policy.js';
 export { routeUnavailable } from './engine/running/partial-outage.js';
 export type { Picked } from './inbox/consumer.js';
 export { DEFAULT_HANDLER_NAME, DEFAULT_NAMES_FIX, defaultNamesProblem } from './inbox/default-names.js';

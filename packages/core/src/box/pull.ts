@@ -9,6 +9,7 @@ import type { InboxMessage, Message as CommonMessage, OutboxMessage } from '../m
 import type { StoredMessage } from '../message/records.js';
 import { requireTransactions } from '../store/capabilities.js';
 import type { ClaimRequest, ClaimResult, Outcome, Queue } from '../store/requests.js';
+import { sharedBy } from '../support/shared-by.js';
 import { ambientTransaction } from '../writing/ambient-transaction.js';
 
 /** Which messages `claim` takes, and for how long. */
@@ -65,8 +66,11 @@ function claimedMessageMethods(
   queue: Queue,
   token: string,
   stored: StoredMessage,
+  claimedAt: number,
 ): Omit<ClaimedMessage<never>, 'message'> {
-  const { store, box, reporter } = context;
+  const { store, box, reporter, settings: policy } = context;
+  const receivedAt = performance.now();
+  const storeNow = (): number => Math.floor(claimedAt + performance.now() - receivedAt);
   const { seq, id, attempts } = stored;
   const save = async (outcome: Outcome): Promise<boolean> => {
     const { refused, rewindTo } = await store.settle(queue, [{ token, outcomes: [outcome] }]);
@@ -115,7 +119,7 @@ function claimedMessageMethods(
         });
       });
     },
-    fail: (error) => settle(failureOf(context, stored, attempts, error)),
+    fail: (error) => settle(failureOf(context, { error, message: stored, policy, now: storeNow() })),
     defer: async (delayMs) => settle(deferral(seq, number(0, MAX_DELAY_MS)(delayMs, 'delayMs'))),
     release: () => settle({ kind: 'release', seq, tried: true }),
   };
@@ -124,10 +128,13 @@ function claimedMessageMethods(
 /** Claims repeatedly until it reaches the limit on messages or bytes, or the store has no more. */
 async function claimSome(context: BoxContext, queue: Queue, request: Partial<ClaimRequest>): Promise<ClaimResult[]> {
   const results: ClaimResult[] = [];
+  const turns = sharedBy(context, 'tenant-turns', () => new Map<string, string>());
   let limit = request.limit ?? 1;
   let bytes = context.settings.batchBytes;
   for (let more = true; more && limit > 0 && bytes > 0;) {
-    const result = await claimFrom(context, queue, { ...request, limit, headsOnly: true });
+    const tenantTurn = turns.get(queue.destination);
+    const result = await claimFrom(context, queue, { ...request, limit, tenantTurn, headsOnly: true });
+    if (result.tenantTurn !== undefined) turns.set(queue.destination, result.tenantTurn);
     results.push(result);
     limit -= result.messages.length;
     for (const { body } of result.messages) bytes -= body.length;
@@ -154,10 +161,10 @@ export async function pull<Message extends CommonMessage>(
 
   const claimed: ClaimedMessage<Message>[] = [];
   let unreadable = 0;
-  for (const { token, messages } of results) {
+  for (const { token, messages, now } of results) {
     if (token === null) continue;
     for (const stored of messages) {
-      const methods = claimedMessageMethods(context, queue, token, stored);
+      const methods = claimedMessageMethods(context, queue, token, stored, now);
       try {
         claimed.push({ message: await decode(stored), ...methods });
       } catch (error) {

@@ -1,5 +1,5 @@
 import { MAX_TIMER_MS } from '../support/timing.js';
-import { boolean, callable, integer, nullable, number, optional, section, type Reader } from './readers.js';
+import { boolean, callable, integer, nullable, number, object, optional, section, type Reader } from './readers.js';
 
 /** A number, or a string that holds one, as `ConfigService` returns it. */
 export type Numeric = number | string;
@@ -10,7 +10,7 @@ export type Flag = boolean | string;
 export interface BoxConfig {
   /** How often to look for messages when no commit or due time has woken the box. Default 1000. */
   readonly pollingIntervalMs?: Numeric;
-  /** The most messages in one claim. Default 100. */
+  /** The most messages in one claim. Slow work is claimed in smaller parts. Default 100. */
   readonly batchSize?: Numeric;
   /** The most payload bytes in one claim. Default 4 MiB. */
   readonly batchBytes?: Numeric;
@@ -42,6 +42,16 @@ export interface BoxConfig {
    * is 0 before the first retry.
    */
   readonly backoffSeconds?: (retryCount: number, error: unknown) => number;
+  /**
+   * Allows each handler or destination at most `max` calls in any `perMs` milliseconds, counted across all replicas.
+   * Waiting for it uses no attempt and no slot. Default null: no limit.
+   */
+  readonly rateLimit?: { readonly max: Numeric; readonly perMs: Numeric } | null;
+  /**
+   * For how long `RetryAfterError` can put a message off, counted from the first time that it does. A message that is
+   * told to wait beyond that becomes a dead letter. Default null: no limit.
+   */
+  readonly maxDeferralSeconds?: Numeric | null;
   /** Whether later messages with the same key wait behind a dead letter. Default true. */
   readonly deadLettersHoldKey?: Flag;
   /**
@@ -86,10 +96,13 @@ export const MAX_NAME_BYTES = 2000;
 export const readLeaseSeconds = number(0.05, 86_400);
 export const readMaxRetries = integer(0, 1_000_000_000);
 export const readInterval = number(1, MAX_TIMER_MS);
+export const readSeconds = number(0, MAX_DELAY_MS / 1000);
+export const readConcurrency = integer(1, 10_000);
+export const readBackoffFunction = callable<NonNullable<BoxConfig['backoffSeconds']>>();
+export const readRateLimit = object({ max: integer(1, 1_000_000_000), perMs: readInterval });
 
 const MIB = 1024 * 1024;
 const DEFAULT_JITTER = 0.1;
-const seconds = number(0, MAX_DELAY_MS / 1000);
 
 const readJitter: Reader<number> = (value, path) =>
   /^(true|false)$/i.test(typeof value === 'string' || typeof value === 'boolean' ? String(value) : '')
@@ -127,6 +140,8 @@ export interface BoxSettings {
   readonly maxBackoffSeconds: number;
   readonly jitter: number;
   readonly backoffSeconds: BoxConfig['backoffSeconds'];
+  readonly rateLimit: { readonly max: number; readonly perMs: number } | null;
+  readonly maxDeferralSeconds: number | null;
   readonly deadLettersHoldKey: boolean;
   readonly lockKeys: boolean;
   readonly singleActiveConsumer: boolean;
@@ -146,14 +161,16 @@ export function configFields(kind: BoxKind): { [Name in keyof BoxSettings]: Read
     pollingIntervalMs: optional(readInterval, 1000),
     batchSize: optional(integer(1, 10_000), 100),
     batchBytes: optional(integer(1, 128 * MIB), 4 * MIB),
-    concurrency: optional(integer(1, 10_000), defaults.concurrency),
+    concurrency: optional(readConcurrency, defaults.concurrency),
     timeoutMs: optional(readInterval, defaults.timeoutMs),
     leaseSeconds: optional(readLeaseSeconds, 30),
     maxRetries: optional(readMaxRetries, defaults.maxRetries),
-    backoffBaseSeconds: optional(seconds, defaults.base),
-    maxBackoffSeconds: optional(seconds, defaults.max),
+    backoffBaseSeconds: optional(readSeconds, defaults.base),
+    maxBackoffSeconds: optional(readSeconds, defaults.max),
     jitter: optional(readJitter, defaults.jitter),
-    backoffSeconds: optional(callable<NonNullable<BoxConfig['backoffSeconds']>>()),
+    backoffSeconds: optional(readBackoffFunction),
+    rateLimit: optional(nullable(readRateLimit), null),
+    maxDeferralSeconds: optional(nullable(readSeconds), null),
     deadLettersHoldKey: optional(boolean, true),
     lockKeys: optional(boolean, false),
     singleActiveConsumer: optional(boolean, false),
@@ -167,8 +184,8 @@ export function configFields(kind: BoxKind): { [Name in keyof BoxSettings]: Read
       bytesPerWrite: optional(integer(1, 1024 * MIB), 256 * MIB),
     }),
     retention: section({
-      historySeconds: optional(seconds, 0),
-      deadLettersSeconds: optional(nullable(seconds), null),
+      historySeconds: optional(readSeconds, 0),
+      deadLettersSeconds: optional(nullable(readSeconds), null),
       duplicatesSeconds: optional(number(0.001, MAX_DELAY_MS / 1000), 7 * 86_400),
       sweepIntervalMs: optional(readInterval, 60_000),
     }),

@@ -3,7 +3,6 @@ import { OutcomeCounter, type OutcomeCounts } from '../telemetry/outcome-counter
 interface Flush {
   /** The store's time at its first claim. What falls due later is left, so a flush ends even under steady writes. */
   dueBy?: number;
-  readonly outageEpoch: number;
   readonly tally: OutcomeCounter;
   resolve(result: OutcomeCounts): void;
   reject(error: unknown): void;
@@ -17,10 +16,8 @@ export class Flushes {
     return this.open.size > 0;
   }
 
-  add(outageEpoch: number): Promise<OutcomeCounts> {
-    return new Promise((resolve, reject) =>
-      this.open.add({ outageEpoch, tally: new OutcomeCounter(), resolve, reject }),
-    );
+  add(): Promise<OutcomeCounts> {
+    return new Promise((resolve, reject) => this.open.add({ tally: new OutcomeCounter(), resolve, reject }));
   }
 
   /**

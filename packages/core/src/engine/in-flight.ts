@@ -6,61 +6,65 @@ import type { BoxContext } from './context.js';
 import type { Delivery } from './delivery.js';
 import type { Lease } from './leasing/lease.js';
 import { LeaseKeeper } from './leasing/lease-keeper.js';
-import type { Outage } from './scheduling/outage.js';
 import { Settler, type SettlerEvents } from './leasing/settler.js';
 import { Workers } from './running/workers.js';
+import type { IsolationGate } from './scheduling/isolation-gate.js';
 
 /** After the drain has run out of time: how long aborted attempts get to have their messages released. */
 const RELEASE_GRACE_MS = 2000;
-/** Claiming waits while this many times `batchBytes` is in memory. */
-const CLAIMS_OF_BYTES = 4;
-const FAST_CLAIM_MS = 50;
+/** How many full claims may be in memory before claims shrink, and how many may be unsaved before they stop. */
+const MOST_CLAIMS = 4;
+/** With a small `batchSize`, that many claims would be less than fast work finishes during one settle. */
+const UNSAVED_ALWAYS_ALLOWED = 1000;
 
 export interface InFlightEvents extends SettlerEvents {
+  /** Work has started or ended, so there may be room for more. */
   progressed(): void;
-  /** Whether messages that have not started should be given back. */
-  yielding(): boolean;
 }
 
-/** A queue's claimed messages in this process: it keeps their leases, works on them and saves their outcomes. */
+/** A queue's claimed messages in this process: it keeps their leases, has them delivered and saves their outcomes. */
 export class InFlight {
   private readonly leases = new Set<Lease>();
   private readonly keeper: LeaseKeeper;
   private readonly settler: Settler;
   private readonly workers: Workers;
   private readonly ofEndedLeases = new OutcomeCounter();
-  private bytes = 0;
+  private unfinishedBytes = 0;
   private draining = false;
-  /** Whether the last claim was worked off in about the time that a claim takes. */
-  private lastClaimWasFast = false;
+  /** Messages that this replica was too busy for are on their way back to the store. */
+  private overflowed = false;
 
   constructor(
     private readonly context: BoxContext,
     queue: Queue,
     private readonly delivery: Delivery,
-    outage: Outage,
+    gate: IsolationGate,
     private readonly events: InFlightEvents,
   ) {
     this.keeper = new LeaseKeeper(context, queue, this.leases);
     this.settler = new Settler(context, queue, {
-      ...events,
-      ended: (lease): void => {
-        this.end(lease);
+      saved: (rewindTo, timed): void => {
+        events.saved(rewindTo, timed);
+        if (!this.overflowed || rewindTo === null) return;
+        this.overflowed = false;
+        context.announce();
       },
+      ended: (lease): void => this.end(lease),
       failed: (error): void => {
         for (const lease of this.leases) lease.failed(error);
         events.failed(error);
       },
     });
-    this.workers = new Workers(context, delivery, outage, {
+    this.workers = new Workers(delivery, {
+      yielding: (lease): boolean => this.draining || (!lease.urgent && gate.closed),
       finished: (lease, message, outcome): void => {
+        this.unfinishedBytes -= message.body.length;
         this.settler.add(lease, message, outcome);
-        if (lease.unfinished === 0) this.lastClaimWasFast = lease.ageMs < FAST_CLAIM_MS;
       },
-      progressed: (): void => {
-        events.progressed();
+      overflowed: (): void => {
+        this.overflowed = true;
       },
-      yielding: (): boolean => this.draining || events.yielding(),
+      progressed: (): void => events.progressed(),
     });
   }
 
@@ -68,9 +72,23 @@ export class InFlight {
     return this.leases.size === 0;
   }
 
-  /** A claim while outcomes are unsaved could end our own leases, and repeat what has been delivered. */
-  get stuck(): boolean {
-    return this.settler.failing;
+  /**
+   * Whether claiming has to wait for outcomes to be saved. If saving fails, a claim could end our own leases and repeat
+   * what has been delivered. If it is only slow, finished messages must not pile up in memory.
+   */
+  get awaitsSettle(): boolean {
+    const { batchSize, batchBytes } = this.context.settings;
+    const { failing, unsaved, unsavedBytes } = this.settler;
+    return (
+      failing ||
+      unsaved > Math.max(batchSize * MOST_CLAIMS, UNSAVED_ALWAYS_ALLOWED) ||
+      unsavedBytes > batchBytes * MOST_CLAIMS
+    );
+  }
+
+  /** Whether so many payload bytes are in memory that a claim should only fill the free slots. */
+  get isFull(): boolean {
+    return this.unfinishedBytes >= this.context.settings.batchBytes * MOST_CLAIMS;
   }
 
   /** Every outcome that has been saved so far. */
@@ -81,37 +99,32 @@ export class InFlight {
     return total.result;
   }
 
-  get hasRoom(): boolean {
-    const { batchBytes, batchSize, concurrency } = this.context.settings;
-    // Slow work is claimed just before the line runs dry, which leaves the rest to other replicas.
-    const hungry = this.workers.waitingRuns < (this.lastClaimWasFast ? batchSize + concurrency : concurrency);
-    // The count of leases bounds what can pile up behind a slow settle.
-    return hungry && this.bytes < batchBytes * CLAIMS_OF_BYTES && this.leases.size < concurrency * 2 + 2;
-  }
-
+  /** Starts work on a new lease. `more` says that another claim follows at once. */
   async add(lease: Lease, claimed: readonly StoredMessage[], more: boolean): Promise<void> {
-    this.leases.add(lease);
-    this.bytes += lease.bytes;
-    this.keeper.update();
-    if (!this.delivery.prepare) {
-      this.workers.add(lease, claimed, more && this.lastClaimWasFast);
-      return;
-    }
+    this.keep(lease);
+    let messages = claimed;
     try {
-      const messages = await this.delivery.prepare(lease, claimed);
-      lease.forget(claimed.length - messages.length);
-      this.workers.add(lease, messages, false);
+      if (this.delivery.prepare) messages = await this.delivery.prepare(lease, claimed);
     } catch (error) {
-      for (const message of claimed)
-        this.settler.add(lease, message, { kind: 'release', seq: message.seq, tried: false });
+      this.giveBack(lease, claimed);
       throw error;
     }
+    lease.forget(claimed.length - messages.length);
+    for (const { body } of messages) this.unfinishedBytes += body.length;
+    this.workers.add(lease, messages, more);
+  }
+
+  /** Gives back all the messages of a new lease, without starting them. */
+  giveBack(lease: Lease, claimed: readonly StoredMessage[]): void {
+    this.keep(lease);
+    for (const message of claimed)
+      this.settler.add(lease, message, { kind: 'release', seq: message.seq, tried: false });
   }
 
   /** Lets running attempts finish and releases the rest. `claims` settles once no more leases can arrive. */
   async drain(claims: Promise<unknown>, timeoutMs: number): Promise<void> {
     this.draining = true;
-    this.workers.releaseWaiting();
+    this.workers.yieldWaiting();
     const drained = claims.then(() => Promise.all([...this.leases].map(({ ended }) => ended))).then(() => true);
     if (!(await withTimeout(timeoutMs, drained, () => false))) {
       const reason = new Error(`The drain did not finish within ${timeoutMs} ms.`);
@@ -125,9 +138,13 @@ export class InFlight {
     this.draining = false;
   }
 
+  private keep(lease: Lease): void {
+    this.leases.add(lease);
+    this.keeper.update();
+  }
+
   private end(lease: Lease): void {
     if (!this.leases.delete(lease)) return;
-    this.bytes -= lease.bytes;
     this.ofEndedLeases.add(lease.tally.result);
     lease.unsettled = 0;
     this.keeper.update();

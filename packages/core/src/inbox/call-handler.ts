@@ -1,6 +1,6 @@
 import type { BoxContext } from '../engine/context.js';
 import type { Lease } from '../engine/leasing/lease.js';
-import { LeaseLostError } from '../errors.js';
+import { DestinationUnavailableError, LeaseLostError, StoreUnavailableError } from '../errors.js';
 import { failuresIn, type Failures } from '../message/batch.js';
 import type { InboxMessage } from '../message/messages.js';
 import type { MarkRequest } from '../store/requests.js';
@@ -32,18 +32,24 @@ class PartialFailure extends Error {
 export function callHandler(context: BoxContext, lease: Lease, call: HandlerCall): Promise<Failures> {
   const { handler, messages, marks } = call;
   const { store } = context;
-  const { timeoutMs } = context.settings;
+  const { timeoutMs } = handler.recipient.policy;
   return lease.attempt(async (attempt) => {
     const { signal } = attempt;
     const invoke = async (transaction: unknown): Promise<Failures> => {
       const run = handler.call;
-      const returned = run(handler.batch ? [...messages] : messages[0], {
-        transaction,
-        attempt: call.attempt,
-        signal,
-      });
-      const result = await runToEnd(returned, attempt);
-      return handler.batch && failuresIn(result, messages.length);
+      try {
+        const returned = run(handler.batch ? [...messages] : messages[0], {
+          transaction,
+          attempt: call.attempt,
+          signal,
+        });
+        const result = await runToEnd(returned, attempt);
+        return handler.batch && failuresIn(result, messages.length);
+      } catch (error) {
+        // It may be another database than the inbox's, so it is reported as an outage of this handler.
+        if (!(error instanceof StoreUnavailableError)) throw error;
+        throw new DestinationUnavailableError('A store that the handler uses is unavailable.', { cause: error });
+      }
     };
     if (!handler.transactional) return attempt.run(timeoutMs, () => invoke(undefined));
 

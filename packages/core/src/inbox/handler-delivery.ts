@@ -1,40 +1,62 @@
+import { DEFAULT_NAME } from '../config/names.js';
 import { attemptBatch, type Ending } from '../engine/running/attempt-batch.js';
 import type { BoxContext } from '../engine/context.js';
-import type { Delivery, Verdict } from '../engine/delivery.js';
+import type { Delivery } from '../engine/delivery.js';
 import type { Lease } from '../engine/leasing/lease.js';
 import { deferral, failureOf } from '../engine/running/retry-policy.js';
-import { DestinationUnavailableError, LeaseLostError, StoreUnavailableError } from '../errors.js';
+import type { Worker } from '../engine/running/worker.js';
+import { Outage } from '../engine/scheduling/outage.js';
+import { Recipient } from '../engine/scheduling/recipient.js';
+import { Slots } from '../engine/scheduling/slots.js';
+import { DestinationUnavailableError, isOutage, LeaseLostError, StoreUnavailableError } from '../errors.js';
 import type { BatchOptions, BatchWork } from '../message/batch.js';
 import type { InboxMessage } from '../message/messages.js';
 import type { StoredMessage } from '../message/records.js';
-import type { TypeFilter } from '../store/requests.js';
+import type { Outcome } from '../store/requests.js';
 import type { ReportedHandler } from '../telemetry/replica-report.js';
 import { callHandler } from './call-handler.js';
 import { HandlerProgress } from './handler-progress.js';
 import type { HandlerRegistry, RegisteredHandler } from './handler-registry.js';
 
+const namesOf = (handlers: readonly RegisteredHandler[]): string[] => handlers.map(({ name }) => name);
+
 /** The inbox's delivery step: takes messages through their handlers, one handler after another. */
 export class HandlerDelivery implements Delivery {
+  readonly unavailable = false;
+  readonly maxRetries: number;
+  /** Stands in while there is no handler, so that the inbox still polls, and notices an outage or a pause. */
+  private readonly nobody: readonly Recipient[];
+
   constructor(
     private readonly context: BoxContext,
     private readonly registry: HandlerRegistry,
     private readonly open: (stored: StoredMessage) => InboxMessage | Promise<InboxMessage>,
-  ) {}
+  ) {
+    const { settings: policy, reporter } = context;
+    const outage = new Outage(reporter, { subject: 'destination', name: DEFAULT_NAME });
+    this.maxRetries = policy.maxRetries;
+    this.nobody = [
+      new Recipient({ types: [], policy, slots: new Slots(1), outage, rateLimit: undefined, messagesPerCall: 1 }),
+    ];
+  }
 
   handlers(): ReportedHandler[] {
     return this.registry.report();
   }
 
-  types(): TypeFilter[] {
-    return this.registry.types();
+  recipients(): readonly Recipient[] {
+    return this.registry.all.length > 0 ? this.registry.recipients : this.nobody;
   }
 
-  resumesInMs(): number {
-    return Math.min(...this.registry.all.map(({ outage }) => outage.pauseMs).filter((ms) => ms > 0));
-  }
-
-  begin(): void {
-    for (const { outage } of this.registry.all) outage.probeNow();
+  recipientsOf(message: StoredMessage): readonly Recipient[] {
+    const { handlers, recipients } = this.registry.routeOf(message);
+    const isNew = message.handled.length === 0 && message.progress === null;
+    if (isNew && !recipients.some(({ outage }) => outage.active)) return recipients;
+    const progress = new HandlerProgress(message, namesOf(handlers));
+    const available = handlers.filter(({ recipient }) => recipient.outage.pauseMs === 0);
+    const due = available.filter(({ name }) => progress.isDue(name, 0));
+    // With none due it still needs a pass, to be deferred. Given back, it would be claimed for these again at once.
+    return (due.length > 0 ? due : available.slice(0, 1)).map(({ recipient }) => recipient);
   }
 
   batchingOf(message: StoredMessage): Required<BatchOptions> | undefined {
@@ -44,29 +66,33 @@ export class HandlerDelivery implements Delivery {
     return batching?.mode === 'fifo' && message.handlers.length > 0 ? undefined : batching;
   }
 
-  async deliver(lease: Lease, messages: readonly StoredMessage[]): Promise<Verdict[]> {
+  async deliver(lease: Lease, messages: readonly StoredMessage[], worker: Worker): Promise<Outcome[]> {
     const handlers = messages[0] ? this.registry.routeOf(messages[0]).handlers : [];
-    const names = handlers.map(({ name }) => name);
+    const names = namesOf(handlers);
     const inProgress = messages.map((message) => new HandlerProgress(message, names));
     for (const handler of handlers) {
       const due = inProgress.filter((progress) => progress.isDue(handler.name, lease.storeNow()));
-      if (handler.batch && due.length > 0) await this.run(lease, handler, due);
-      else for (const progress of due) await this.run(lease, handler, [progress]);
+      const calls = handler.batch && due.length > 0 ? [due] : due.map((progress) => [progress]);
+      let mayCall = true;
+      for (const call of calls) {
+        const { pauseMs } = handler.recipient.outage;
+        mayCall &&= pauseMs === 0 && (await worker.prepareCall(handler.recipient));
+        if (mayCall) await this.run(lease, handler, call);
+        else if (pauseMs === 0) for (const progress of call) progress.postpone();
+        else for (const each of call) each.failed(handler.name, deferral(each.stored.seq, pauseMs), lease.storeNow());
+      }
     }
-    return inProgress.map((progress) => this.verdictFor(lease, progress));
+    return inProgress.map((progress) => this.outcomeOf(lease, progress));
   }
 
   private async run(lease: Lease, handler: RegisteredHandler, inProgress: readonly HandlerProgress[]): Promise<void> {
-    const { name, outage, transactional } = handler;
-    const { epoch, pauseMs } = outage;
-    if (pauseMs > 0) {
-      for (const progress of inProgress) progress.failed(name, deferral(progress.stored.seq, pauseMs));
-      return;
-    }
+    const { name, transactional } = handler;
+    const { outage, policy, rateLimit } = handler.recipient;
+    const { epoch } = outage;
     const byMessage = new Map(inProgress.map((progress) => [progress.stored, progress]));
     const work: BatchWork<InboxMessage> = {
       allOrNothing: transactional,
-      open: (stored) => this.openWithTimeout(lease, stored),
+      open: (stored) => this.openWithTimeout(lease, stored, policy.timeoutMs),
       call: (items) => {
         const called = items.flatMap(({ stored }) => byMessage.get(stored) ?? []);
         return callHandler(this.context, lease, {
@@ -82,13 +108,8 @@ export class HandlerDelivery implements Delivery {
       (stored) => byMessage.get(stored)?.failuresOf(name) ?? 0,
       name,
     );
-    const endings = await attemptBatch(lease, [...byMessage.keys()], watched ?? work);
+    const endings = await attemptBatch(lease, [...byMessage.keys()], watched ?? work, rateLimit);
 
-    for (const ending of endings) {
-      if (ending && ending !== 'done' && ending.error instanceof DestinationUnavailableError)
-        outage.failed(epoch, ending.error);
-    }
-    if (endings.some(Boolean) && !lease.interruption) outage.answered(epoch);
     // A handler without a transaction is marked as done here. A message's last handler needs no mark, because the
     // message is about to be settled as done.
     const unmarked = transactional ? [] : inProgress.filter((_, index) => endings[index] === 'done');
@@ -100,6 +121,9 @@ export class HandlerDelivery implements Delivery {
         for (const [index, ending] of endings.entries()) if (ending === 'done') endings[index] = { error };
       });
     }
+    for (const ending of endings)
+      if (ending && ending !== 'done' && isOutage(ending.error)) outage.failed(epoch, ending.error);
+    if (endings.some(Boolean) && !lease.interruption) outage.answered(epoch);
     for (const [index, progress] of inProgress.entries()) this.record(lease, handler, progress, endings[index]);
   }
 
@@ -107,11 +131,15 @@ export class HandlerDelivery implements Delivery {
    * Decodes a message, with the attempt's timeout. Only an asynchronous schema can be slow here, and it must not block
    * a worker for ever.
    */
-  private openWithTimeout(lease: Lease, stored: StoredMessage): InboxMessage | Promise<InboxMessage> {
+  private openWithTimeout(
+    lease: Lease,
+    stored: StoredMessage,
+    timeoutMs: number,
+  ): InboxMessage | Promise<InboxMessage> {
     const opened = this.open(stored);
     if (!(opened instanceof Promise)) return opened;
     opened.catch(() => undefined);
-    return lease.attempt((attempt) => attempt.run(this.context.settings.timeoutMs, () => opened));
+    return lease.attempt((attempt) => attempt.run(timeoutMs, () => opened));
   }
 
   private record(
@@ -120,28 +148,31 @@ export class HandlerDelivery implements Delivery {
     progress: HandlerProgress,
     ending: Ending | undefined,
   ): void {
-    const { name, outage } = handler;
-    const { stored } = progress;
-    const { seq } = stored;
-    if (ending === 'done') progress.succeeded(name, handler.transactional);
-    else if (!ending || lease.interruption) progress.interrupt({ kind: 'release', seq, tried: true });
-    else if (ending.error instanceof StoreUnavailableError)
-      progress.interrupt({ kind: 'outage', seq, error: ending.error });
-    else if (ending.error instanceof DestinationUnavailableError) progress.failed(name, deferral(seq, outage.pauseMs));
-    else progress.failed(name, failureOf(this.context, stored, progress.failuresOf(name), ending.error, name));
+    const { name, transactional, recipient } = handler;
+    if (ending === 'done') return progress.succeeded(name, transactional);
+    if (!ending || lease.interruption || ending.error instanceof StoreUnavailableError) return progress.interrupt();
+    const { error } = ending;
+    const { stored: message } = progress;
+    const now = lease.storeNow();
+    const history = { name, failures: progress.failuresOf(name), deferredSince: progress.deferredSince(name) };
+    const failure =
+      error instanceof DestinationUnavailableError
+        ? deferral(message.seq, recipient.outage.pauseMs)
+        : failureOf(this.context, { error, message, policy: recipient.policy, now, handler: history });
+    progress.failed(name, failure, now);
   }
 
-  private verdictFor(lease: Lease, progress: HandlerProgress): Verdict {
+  private outcomeOf(lease: Lease, progress: HandlerProgress): Outcome {
     const { reporter } = this.context;
-    const verdict = progress.verdict(lease.storeNow());
+    const outcome = progress.outcome(lease.storeNow());
     for (const handler of progress.missingHandlers)
       reporter.emit({ type: 'unhandled', eventType: progress.stored.eventType, handler });
-    if (verdict.kind === 'retry' && this.context.retryIntervalMs() === null) {
+    if (outcome.kind === 'retry' && this.context.retryIntervalMs() === null) {
       reporter.log.once(
         'A handler failed while retry is off, so its message waits and holds its key. Set inbox.config.enableRetry ' +
           'to true, or call InboxService.startRetryPolling().',
       );
     }
-    return verdict;
+    return outcome;
   }
 }

@@ -1,28 +1,11 @@
-import type { Verdict } from '../engine/delivery.js';
+import { readProgress, type HandlerState, type SavedProgress } from '../engine/running/progress.js';
 import { deferral, type Failure } from '../engine/running/retry-policy.js';
 import type { StoredMessage } from '../message/records.js';
-import type { MarkRequest } from '../store/requests.js';
+import type { MarkRequest, Outcome } from '../store/requests.js';
 import type { ErrorDetails } from '../support/describe-error.js';
 
 /** How long a message is deferred when it needs a handler that only another replica has. */
 const MISSING_HANDLER_DELAY_MS = 1000;
-
-/** One handler's state for one message. `notBefore` is when the handler may next run, by the store's clock. */
-interface HandlerState {
-  failures: number;
-  notBefore: number;
-  dead: boolean;
-}
-
-/** The stored `progress` of a message with several handlers. `attempts` is the message's count when it was saved. */
-interface SavedProgress {
-  readonly attempts: number;
-  readonly steps: readonly (readonly [string, HandlerState])[];
-}
-
-function readProgress({ progress }: StoredMessage): SavedProgress {
-  return progress === null ? { attempts: 0, steps: [] } : (JSON.parse(progress) as SavedProgress);
-}
 
 /**
  * Tracks one message during one pass through its handlers, and turns their results into the message's outcome. Each
@@ -38,7 +21,8 @@ export class HandlerProgress {
   private readonly earliestDueAt: number;
   private marked = false;
   private latestFailure: Failure | undefined;
-  private interruption: Verdict | undefined;
+  private interrupted = false;
+  private postponed = false;
 
   constructor(
     readonly stored: StoredMessage,
@@ -54,6 +38,7 @@ export class HandlerProgress {
         failures: 0,
         notBefore: 0,
         dead: false,
+        deferredSince: saved.deferredSince,
       };
       this.unfinished.set(name, { ...state, failures: state.failures + crashAttempts });
     }
@@ -75,11 +60,15 @@ export class HandlerProgress {
    */
   isDue(name: string, now: number): boolean {
     const state = this.unfinished.get(name);
-    return !this.interruption && state?.dead === false && state.notBefore <= Math.max(now, this.earliestDueAt);
+    return !this.interrupted && state?.dead === false && state.notBefore <= Math.max(now, this.earliestDueAt);
   }
 
   failuresOf(name: string): number {
     return this.unfinished.get(name)?.failures ?? 0;
+  }
+
+  deferredSince(name: string): number | undefined {
+    return this.unfinished.get(name)?.deferredSince;
   }
 
   /** The entry to pass to `markHandled` if one of the unfinished handlers succeeds. */
@@ -96,27 +85,34 @@ export class HandlerProgress {
     this.marked = inTransaction && this.unfinished.size === 0;
   }
 
-  failed(name: string, failure: Failure): void {
+  failed(name: string, failure: Failure, now: number): void {
     const state = this.unfinished.get(name);
     if (!state) return;
     this.latestFailure = failure;
     if (failure.kind === 'dead') state.dead = true;
     else this.delays.set(state, failure.delayMs);
+    // Only a deferral that counts towards `maxDeferralSeconds` has progress to save.
+    if (failure.progress !== undefined) state.deferredSince ??= now;
     if (failure.kind === 'defer') return;
     state.failures++;
     this.errors.push(...failure.errors.map((error) => ({ ...error, handler: name })));
   }
 
-  /** Ends the pass early. Unless every handler is done, this verdict replaces whatever else happened in the pass. */
-  interrupt(verdict: Verdict): void {
-    this.interruption ??= verdict;
+  /** Ends the pass early. Unless every handler is done, the message is given back, whatever else happened in it. */
+  interrupt(): void {
+    this.interrupted = true;
   }
 
-  verdict(now: number): Verdict {
+  /** A handler that is due could not be called in this pass, for lack of a slot or a permit. It stays due. */
+  postpone(): void {
+    this.postponed = true;
+  }
+
+  outcome(now: number): Outcome {
     const { errors } = this;
     const { seq, attempts } = this.stored;
     if (this.unfinished.size === 0) return { kind: this.marked ? 'marked' : 'done', seq };
-    if (this.interruption) return this.interruption;
+    if (this.interrupted || (this.postponed && !this.latestFailure)) return { kind: 'release', seq, tried: true };
     // The name of a message's only handler is not stored, so that the handler can be renamed freely.
     if (this.names.length === 1 && this.latestFailure)
       return this.latestFailure.kind === 'defer' ? this.latestFailure : { ...this.latestFailure, errors };

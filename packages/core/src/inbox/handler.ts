@@ -1,3 +1,4 @@
+import type { DeliveryPolicy } from '../config/policy.js';
 import type { BatchOptions, BatchResult } from '../message/batch.js';
 import type { Declared, InboxMessage } from '../message/messages.js';
 
@@ -36,7 +37,7 @@ export type BatchHandler<Payload = unknown, Transaction = unknown> = (
 ) => Promise<BatchResult> | Promise<void>;
 
 /** The options of a handler. */
-export interface HandlerOptions {
+export interface HandlerOptions extends DeliveryPolicy {
   /**
    * The handler's name, which must be unique in its inbox. It is stored with messages to record which handlers are
    * done, so keep it stable.

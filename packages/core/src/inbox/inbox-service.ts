@@ -23,6 +23,7 @@ import type { BatchHandler, EventPattern, Fitting, Handler, HandlerOptions, Payl
 import { HandlerDelivery } from './handler-delivery.js';
 import { HandlerRegistry } from './handler-registry.js';
 import { readInboxOptions, type InboxOptions, type InboxSetup } from './options.js';
+import { forgetTransactions, warnOfPolicies } from './policy-warnings.js';
 import { inboxInputReader } from './read-input.js';
 
 /**
@@ -115,6 +116,7 @@ export class InboxService<Events = unknown, Transaction = unknown> extends BoxSe
   ): void;
   registerHandler(eventType: unknown, handler: unknown, options?: unknown): void {
     this.registry.add(eventType, handler, options);
+    if (this.isPolling()) warnOfPolicies(this.context, this.registry.all);
     if (this.pollingRequest === 'forRetries' && this.isPolling()) {
       this.context.reporter.log.once(
         'A handler was registered after startRetryPolling() had started polling, so it may have missed messages that ' +
@@ -177,7 +179,7 @@ export class InboxService<Events = unknown, Transaction = unknown> extends BoxSe
 
   override pollingStatus(): PollingStatus {
     const status = super.pollingStatus();
-    const handlers = this.registry.all.filter(({ outage }) => outage.active).map(({ name }) => name);
+    const handlers = this.registry.all.filter(({ recipient }) => recipient.outage.active).map(({ name }) => name);
     const consumers = this.options.consumers.flatMap((consumer, index) =>
       this.parts.polling.running && consumer.isConnected?.() === false ? [`consumers[${index}]`] : [],
     );
@@ -233,6 +235,7 @@ export class InboxService<Events = unknown, Transaction = unknown> extends BoxSe
 
   /** @internal */
   protected override async startConsumers(): Promise<void> {
+    if (!this.context.settings.writeOnly) warnOfPolicies(this.context, this.registry.all);
     const context: ConsumerContext = {
       logger: this.context.reporter.logger,
       receive: (inputs) => this.receiveEach(inputs),
@@ -253,6 +256,7 @@ export class InboxService<Events = unknown, Transaction = unknown> extends BoxSe
   /** @internal */
   protected override stopConsumers(): Promise<unknown> {
     const { consumers, drainTimeoutMs } = this.options;
+    forgetTransactions(this.context);
     return Promise.all(
       consumers.map((consumer) =>
         runShutdownStep(this.context, 'Stopping a consumer', () => consumer.stop(), drainTimeoutMs),

@@ -83,7 +83,7 @@ export class Heartbeat {
     };
   }
 
-  private workOf({ queue: { destination }, outage, claimer, delivery, inFlight }: Dispatcher, at: number): ReplicaWork {
+  private workOf({ queue: { destination }, types, claimer, delivery, inFlight }: Dispatcher, at: number): ReplicaWork {
     const { totals } = inFlight;
     const before = this.last?.work.find((work) => work.destination === destination)?.totals ?? totals;
     const seconds = Math.max(at - (this.last?.at ?? at), 1) / 1000;
@@ -91,8 +91,8 @@ export class Heartbeat {
     const blocked = claimer.blocked === 'keys' ? null : claimer.blocked;
     return {
       destination,
-      state: blocked ?? (outage.active || delivery.partialOutage?.active ? 'unavailable' : 'active'),
-      types: delivery.types() ?? null,
+      state: blocked ?? (delivery.unavailable ? 'unavailable' : 'active'),
+      types: types ?? null,
       handlers: delivery.handlers?.(),
       totals,
       perSecond: { done: rate('done'), retrying: rate('retrying'), deferred: rate('deferred'), dead: rate('dead') },

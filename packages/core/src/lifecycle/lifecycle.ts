@@ -70,7 +70,10 @@ export class Lifecycle {
     // This runs again after a failure to open. It skips the dispatchers that exist, because replacing one would leave
     // its publisher unclosed.
     for (const [destination, make] of [...this.parts.deliveries()].slice(this.dispatchers.length)) {
-      this.dispatchers.push(new Dispatcher(this.context, { ...box, destination }, await make()));
+      const delivery = await make();
+      this.dispatchers.push(
+        new Dispatcher(this.context, { ...box, destination, maxRetries: delivery.maxRetries }, delivery),
+      );
     }
   }
 

@@ -140,9 +140,7 @@ export class Polling {
       lastPollAt: polls.length > 0 ? new Date(Math.max(...polls)) : null,
       stalledMs: Math.max(0, ...claimers.map(({ stalledMs }) => stalledMs)),
       standby: claimers.some(({ blocked }) => blocked === 'standby'),
-      unavailable: dispatchers
-        .filter(({ outage, delivery }) => outage.active || delivery.partialOutage?.active)
-        .map(({ queue }) => queue.destination),
+      unavailable: dispatchers.filter(({ delivery }) => delivery.unavailable).map(({ queue }) => queue.destination),
     };
   }
 

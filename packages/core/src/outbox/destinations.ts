@@ -1,6 +1,7 @@
 import { MAX_NAME_BYTES } from '../config/box-config.js';
 import { DEFAULT_NAME, readName } from '../config/names.js';
-import { dictionary, isRecord, object, oneOrMore, refuse, text, type Reader } from '../config/readers.js';
+import { policyFields, type DeliveryPolicy, type OwnPolicy } from '../config/policy.js';
+import { dictionary, isRecord, object, oneOrMore, optional, refuse, text, type Reader } from '../config/readers.js';
 import { ConfigurationError } from '../errors.js';
 import type { Publisher } from './publisher.js';
 
@@ -13,11 +14,17 @@ export const CALLS_DESTINATION = 'deferred-calls';
  * A destination that subscribes to event types. It gets a copy of each such message, in addition to the destinations
  * that the message is routed to.
  */
-export interface Destination<Source = Publisher> {
+export interface Destination<Source = Publisher> extends DeliveryPolicy {
   /** The destination's publisher, in any form that the `publisher` option takes. */
   readonly publisher: Source;
   /** A type, a pattern such as `order.*`, or a list of them. */
   readonly eventType: string | readonly string[];
+}
+
+/** A destination that has settings of its own, and subscribes to nothing. */
+export interface DestinationWithPolicy<Source = Publisher> extends DeliveryPolicy {
+  /** The destination's publisher, in any form that the `publisher` option takes. */
+  readonly publisher: Source;
 }
 
 /**
@@ -26,7 +33,7 @@ export interface Destination<Source = Publisher> {
  */
 export type Routes = Readonly<Record<string, string | readonly string[]>>;
 
-export interface KnownDestination<Source> {
+export interface KnownDestination<Source> extends OwnPolicy {
   readonly publisher: Source;
   readonly eventType?: readonly string[];
 }
@@ -38,10 +45,10 @@ export const readPatterns = oneOrMore(text(MAX_NAME_BYTES));
 export const readRoutes = dictionary(text(MAX_NAME_BYTES), oneOrMore(readDestinationName));
 
 export function destinationsReader<Source>(readSource: Reader<Source>): Reader<Map<string, KnownDestination<Source>>> {
-  const readSubscription = object({ publisher: readSource, eventType: readPatterns });
+  const readDestination = object({ publisher: readSource, eventType: optional(readPatterns), ...policyFields });
   return dictionary<KnownDestination<Source>>(readDestinationName, (value, path) =>
     isRecord(value) && !('publish' in value) && 'publisher' in value
-      ? readSubscription(value, path)
+      ? readDestination(value, path)
       : { publisher: readSource(value, path) },
   );
 }

@@ -1,5 +1,6 @@
 import { BoxService } from '../box/box-service.js';
 import { DEFAULT_NAME } from '../config/names.js';
+import { policyOf } from '../config/policy.js';
 import { callable, readOptions, text, type Reader } from '../config/readers.js';
 import type { MakeDelivery } from '../engine/delivery.js';
 import { ConfigurationError, DuplicateMessageError, TransactionRequiredError } from '../errors.js';
@@ -156,12 +157,20 @@ export class OutboxService<Events = unknown, Transaction = unknown> extends BoxS
   /** @internal */
   protected deliveries(): Map<string, MakeDelivery> {
     const deliveries = new Map<string, MakeDelivery>();
-    for (const [destination, { publisher: source }] of this.destinations) {
+    for (const [destination, { publisher: source, ...own }] of this.destinations) {
       if (source === ELSEWHERE) continue;
       const path = destination === DEFAULT_NAME ? 'publisher' : `destinations.${destination}`;
       deliveries.set(destination, async () => {
         const publisher = readOptions(readPublisher, typeof source === 'function' ? await source() : source, path);
-        return new PublishDelivery(this.context, publisher, this.options.hooks, this.parts.codecs);
+        const policy = policyOf(this.context.settings, own);
+        const { hooks } = this.options;
+        return new PublishDelivery(this.context, {
+          name: destination,
+          publisher,
+          policy,
+          hooks,
+          codecs: this.parts.codecs,
+        });
       });
     }
     if (this.options.deferrables.length > 0)

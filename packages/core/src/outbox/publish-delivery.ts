@@ -1,11 +1,17 @@
+import type { Policy } from '../config/policy.js';
 import { readOptions } from '../config/readers.js';
 import type { Attempt } from '../engine/running/attempt.js';
 import { attemptBatch } from '../engine/running/attempt-batch.js';
 import type { BoxContext } from '../engine/context.js';
-import type { Delivery, Verdict } from '../engine/delivery.js';
+import type { Delivery } from '../engine/delivery.js';
 import type { Lease } from '../engine/leasing/lease.js';
 import { PartialOutage } from '../engine/running/partial-outage.js';
 import { failureOf } from '../engine/running/retry-policy.js';
+import { rateLimiterOf, requireRateLimits } from '../engine/running/rate-limiter.js';
+import type { Worker } from '../engine/running/worker.js';
+import { Outage } from '../engine/scheduling/outage.js';
+import { Recipient, type RecipientSetup } from '../engine/scheduling/recipient.js';
+import { Slots } from '../engine/scheduling/slots.js';
 import { DestinationUnavailableError, isOutage, RetryAfterError } from '../errors.js';
 import { failuresIn, readBatchOptions, type BatchOptions, type BatchWork, type Item } from '../message/batch.js';
 import { MISSING_CODEC_DELAY_MS, type Codecs } from '../message/codecs.js';
@@ -13,6 +19,7 @@ import type { OutboxMessage } from '../message/messages.js';
 import { isRawPayload } from '../message/payload.js';
 import type { StoredMessage } from '../message/records.js';
 import { openOutboxMessage } from '../message/views.js';
+import type { Outcome } from '../store/requests.js';
 import { inCleanContext } from '../support/async-context.js';
 import { runToEnd } from '../support/run-to-end.js';
 import { mergeClaim } from './merge.js';
@@ -40,11 +47,24 @@ class LazyPublishContext implements PublishContext {
   }
 }
 
+/** One destination of an outbox, with its publisher and its settings. */
+export interface ServedDestination {
+  readonly name: string;
+  readonly publisher: Publisher;
+  readonly policy: Policy;
+  readonly hooks: OutboxHooks;
+  readonly codecs: Codecs;
+}
+
 /** The outbox's delivery step: hands messages to one destination's publisher. */
 export class PublishDelivery implements Delivery {
   readonly prepare: Delivery['prepare'];
-  readonly partialOutage: PartialOutage;
+  readonly maxRetries: number;
+  protected readonly setup: RecipientSetup;
+  private readonly publisher: Publisher;
+  private readonly partialOutage: PartialOutage;
   private readonly batching: Required<BatchOptions> | undefined;
+  private onlyRecipient: readonly Recipient[] | undefined;
   private connecting: Promise<void> | undefined;
   /** Unsubscribes from an Observable that `connect` has returned. */
   private connectAbort: AbortController | undefined;
@@ -52,21 +72,40 @@ export class PublishDelivery implements Delivery {
 
   constructor(
     private readonly context: BoxContext,
-    private readonly publisher: Publisher,
-    private readonly hooks: OutboxHooks,
-    private readonly codecs: Codecs,
+    private readonly destination: ServedDestination,
   ) {
-    this.partialOutage = new PartialOutage(context.reporter);
+    const { name, publisher, policy, hooks, codecs } = destination;
     const { merge } = hooks;
+    requireRateLimits(context.store, policy, `the destination "${name}"`);
+    this.publisher = publisher;
+    this.maxRetries = policy.maxRetries;
+    this.partialOutage = new PartialOutage(context.reporter);
     this.prepare =
       merge &&
       ((lease, messages): Promise<StoredMessage[]> => mergeClaim({ context, codecs, hook: merge }, lease, messages));
     this.batching = publisher.publishBatch && readOptions(readBatchOptions, publisher.batch, 'publisher.batch');
     this.connected = !publisher.connect;
+    this.setup = {
+      types: undefined,
+      policy,
+      slots: new Slots(policy.concurrency),
+      outage: new Outage(context.reporter, { subject: 'destination', name }),
+      rateLimit: rateLimiterOf(context, name, policy),
+      messagesPerCall: this.batching?.size ?? 1,
+    };
   }
 
-  types(): ReturnType<Delivery['types']> {
-    return undefined;
+  get unavailable(): boolean {
+    return this.partialOutage.active || this.recipients().some(({ outage }) => outage.active);
+  }
+
+  recipients(): readonly Recipient[] {
+    return (this.onlyRecipient ??= [new Recipient(this.setup)]);
+  }
+
+  recipientsOf(message: StoredMessage): readonly Recipient[] {
+    const recipients = this.recipientsFor(message);
+    return recipients[0]?.outage.pauseMs === 0 ? recipients : [];
   }
 
   begin(): void {
@@ -84,24 +123,40 @@ export class PublishDelivery implements Delivery {
     return this.batching;
   }
 
-  async deliver(lease: Lease, messages: readonly StoredMessage[]): Promise<Verdict[]> {
+  async deliver(lease: Lease, messages: readonly StoredMessage[], worker: Worker): Promise<Outcome[]> {
+    const { recipient } = worker;
+    const { outage, rateLimit } = recipient;
+    const { epoch } = outage;
+    worker.useSlot();
     if (!this.connected) await this.awaitConnection(lease);
+    const { hooks, codecs } = this.destination;
     const work: BatchWork<OutboxMessage> = {
-      open: (stored) => (this.hooks.loadPayload ? this.load(lease, stored) : openOutboxMessage(stored, this.codecs)),
+      open: (stored) => (hooks.loadPayload ? this.load(lease, stored) : openOutboxMessage(stored, codecs)),
       call: (items) => this.publish(lease, items),
       allOrNothing: false,
     };
-    const endings = await attemptBatch(lease, messages, this.context.instrumentation?.watch(work, attemptsOf) ?? work);
-    return messages.map((message, index): Verdict => {
-      const { seq, attempts } = message;
+    const watched = this.context.instrumentation?.watch(work, attemptsOf) ?? work;
+    const endings = await attemptBatch(lease, messages, watched, rateLimit);
+    const outcomes = messages.map((message, index): Outcome => {
+      const { seq } = message;
       const ending = endings[index];
       if (ending === 'done') return { kind: 'done', seq };
       if (!ending || lease.interruption) return { kind: 'release', seq, tried: true };
-      const deferred = this.partialOutage.defer(lease.queue.destination, seq, ending.error);
+      const { error } = ending;
+      const deferred = this.partialOutage.defer(lease.queue.destination, seq, error);
       if (deferred) return deferred;
-      if (isOutage(ending.error)) return { kind: 'outage', seq, error: ending.error };
-      return failureOf(this.context, message, attempts, ending.error);
+      if (!isOutage(error))
+        return failureOf(this.context, { error, message, policy: recipient.policy, now: lease.storeNow() });
+      outage.failed(epoch, error);
+      return { kind: 'release', seq, tried: true };
     });
+    if (outage.active && outcomes.some(({ kind }) => kind !== 'release')) outage.answered(epoch);
+    return outcomes;
+  }
+
+  // eslint-disable-next-line @typescript-eslint/no-unused-vars -- deferred calls choose by the message
+  protected recipientsFor(_message: StoredMessage): readonly Recipient[] {
+    return this.recipients();
   }
 
   private connect(): Promise<void> {
@@ -124,12 +179,10 @@ export class PublishDelivery implements Delivery {
   }
 
   private async load(lease: Lease, stored: StoredMessage): Promise<OutboxMessage> {
-    const message = openOutboxMessage(stored, this.codecs);
-    const payload = await this.call(lease, stored.attempts + 1, (context) =>
-      this.hooks.loadPayload?.(message, context),
-    );
+    const { hooks, codecs } = this.destination;
+    const message = openOutboxMessage(stored, codecs);
+    const payload = await this.call(lease, stored.attempts + 1, (context) => hooks.loadPayload?.(message, context));
     if (payload === undefined) return message;
-    const { codecs } = this;
     if (codecs.isCodecMissing(stored) && !isRawPayload(payload)) {
       // Without the codec the payload would be encoded as JSON, which receivers do not expect.
       this.context.reporter.emit({ type: 'unhandled', eventType: stored.eventType, codec: stored.contentType });
@@ -155,7 +208,7 @@ export class PublishDelivery implements Delivery {
 
   private call(lease: Lease, number: number, work: (context: PublishContext) => unknown): Promise<unknown> {
     return lease.attempt((attempt) =>
-      attempt.run(this.context.settings.timeoutMs, () =>
+      attempt.run(this.destination.policy.timeoutMs, () =>
         runToEnd(work(new LazyPublishContext(number, attempt)), attempt),
       ),
     );

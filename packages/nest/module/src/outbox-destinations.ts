@@ -42,20 +42,17 @@ export function destinationOptions(
   dependencies: PublisherDependencies,
 ): Pick<OutboxOptions, 'destinations'> {
   const all = new Map<string, KnownDestination<PublisherSource>>();
-  for (const [name, { publisher, eventType }] of allDestinations(options.publisher, options.destinations)) {
-    all.set(name, { publisher: publisherSource(publisher, name, dependencies), eventType });
+  for (const [name, { publisher, ...settings }] of allDestinations(options.publisher, options.destinations)) {
+    all.set(name, { publisher: publisherSource(publisher, name, dependencies), ...settings });
   }
-  for (const { destination: name, className, publisher, eventType } of decorated) {
+  for (const { destination: name, className, ...destination } of decorated) {
     if (all.has(name)) {
       throw new ConfigurationError(
         `Event Forge: @OutboxPublisher on ${className}: there is already a destination named "${name}". Give each ` +
           'a name of its own.',
       );
     }
-    all.set(name, { publisher, eventType });
+    all.set(name, destination);
   }
-  const entries = [...all].map(
-    ([name, { publisher, eventType }]) => [name, eventType ? { publisher, eventType } : publisher] as const,
-  );
-  return { destinations: Object.fromEntries(entries) };
+  return { destinations: Object.fromEntries(all) };
 }

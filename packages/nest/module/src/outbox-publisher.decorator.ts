@@ -3,17 +3,18 @@ import {
   DEFAULT_NAME,
   object,
   optional,
+  policyFields,
   readDestinationName,
   readName,
   readOptions,
   readPatterns,
 } from '../../../core/src/internal.js';
-import { ConfigurationError, type Publisher } from '../../../core/src/index.js';
+import { ConfigurationError, type DeliveryPolicy, type Publisher } from '../../../core/src/index.js';
 
 const PUBLISHERS = Symbol.for('event-forge.outbox-publishers');
 
 /** The options of `@OutboxPublisher`. */
-export interface OutboxPublisherOptions {
+export interface OutboxPublisherOptions extends DeliveryPolicy {
   /** The destination's name. It is stored with each message, so keep it stable. */
   readonly destination: string;
   /**
@@ -29,6 +30,7 @@ const readDeclaration = object({
   destination: readDestinationName,
   eventType: optional(readPatterns),
   outbox: optional(readName, DEFAULT_NAME),
+  ...policyFields,
 });
 
 export type PublisherDeclaration = ReturnType<typeof readDeclaration>;

@@ -6,7 +6,7 @@ import { BoxRegistry } from './box-registry.js';
 import { publisherDeclarationsOf, type PublisherDeclaration } from './outbox-publisher.decorator.js';
 import { accessTo, type Wrapper } from './provider-access.js';
 
-export interface FoundPublisher extends PublisherDeclaration {
+export interface FoundPublisher extends Omit<PublisherDeclaration, 'outbox'> {
   readonly className: string;
   readonly publisher: () => Publisher;
 }
@@ -53,13 +53,11 @@ export class OutboxExplorer {
 
   publishers(outbox: string): FoundPublisher[] {
     return [...this.find(isPublisher)].flatMap(([type, wrapper]) =>
-      publisherDeclarationsOf(type)
-        .filter((declaration) => declaration.outbox === outbox)
-        .map((declaration) => ({
-          ...declaration,
-          className: type.name,
-          publisher: () => singletonPublisher(wrapper, type),
-        })),
+      publisherDeclarationsOf(type).flatMap(({ outbox: itsOutbox, ...declaration }) =>
+        itsOutbox === outbox
+          ? { ...declaration, className: type.name, publisher: () => singletonPublisher(wrapper, type) }
+          : [],
+      ),
     );
   }
 

@@ -1,40 +1,41 @@
 import { randomUUID } from 'node:crypto';
 import type { ClaimRequest, ClaimResult, Queue } from '../../store/requests.js';
 import { withTimeout } from '../../support/timing.js';
-import { claimFrom } from './claim.js';
 import type { BoxContext } from '../context.js';
-import type { InFlight } from '../in-flight.js';
+import { claimFrom } from './claim.js';
 import { Lease } from './lease.js';
 
 const RESIGN_TIMEOUT_MS = 1000;
 
 export interface Claimed extends ClaimResult {
-  /** Its messages are being worked on by now. */
+  /** Its messages have been passed on by now. */
   readonly lease: Lease | undefined;
   /** How long the store took to answer. */
   readonly tookMs: number;
 }
 
-/** Makes a dispatcher's claims, puts their messages in flight, and remembers how the store answered. */
+/** Takes over a new lease and its messages. */
+export type Receive = (lease: Lease, result: ClaimResult) => Promise<void> | void;
+
+/** Makes a dispatcher's claims, and remembers how the store answered. */
 export class Claimer {
   lastPollAt: Date | null = null;
   blocked: ClaimResult['blocked'] = null;
   private readonly consumer: string | undefined;
   private readonly open = new Set<Promise<unknown>>();
-  private drains = 0;
+  private resets = 0;
   private unansweredSince: number | undefined;
 
   constructor(
     private readonly context: BoxContext,
     private readonly queue: Queue,
-    private readonly inFlight: InFlight,
   ) {
     this.consumer = context.settings.singleActiveConsumer ? randomUUID() : undefined;
   }
 
-  /** Nothing is in flight, and no claim is under way. */
+  /** No claim is under way. */
   get idle(): boolean {
-    return this.inFlight.empty && this.open.size === 0;
+    return this.open.size === 0;
   }
 
   /** For how long the store has not answered a claim or a settle. */
@@ -47,15 +48,20 @@ export class Claimer {
     this.unansweredSince ??= performance.now();
   }
 
-  claim(request: Partial<ClaimRequest>): Promise<Claimed> {
-    const claim = this.claimAndStart(request).finally(() => this.open.delete(claim));
+  claim(request: Partial<ClaimRequest>, receive: Receive): Promise<Claimed> {
+    const claim = this.claimAndPassOn(request, receive).finally(() => this.open.delete(claim));
     this.open.add(claim);
     return claim;
   }
 
-  async drain(timeoutMs: number): Promise<void> {
-    await this.inFlight.drain(Promise.allSettled(this.open), timeoutMs);
-    this.drains++;
+  /** Resolves once the claims that are under way have ended. */
+  claimsEnded(): Promise<unknown> {
+    return Promise.allSettled(this.open);
+  }
+
+  /** Forgets the store's state after a drain. A lease that still arrives for an earlier claim is left to expire. */
+  reset(): void {
+    this.resets++;
     this.unansweredSince = undefined;
     this.blocked = null;
   }
@@ -67,8 +73,8 @@ export class Claimer {
     await withTimeout(RESIGN_TIMEOUT_MS, resigned, () => undefined);
   }
 
-  private async claimAndStart(request: Partial<ClaimRequest>): Promise<Claimed> {
-    const { drains, queue, consumer } = this;
+  private async claimAndPassOn(request: Partial<ClaimRequest>, receive: Receive): Promise<Claimed> {
+    const { resets, queue, consumer } = this;
     const sentAt = performance.now();
     this.awaitAnswer();
     const result = await claimFrom(this.context, queue, { consumer, ...request });
@@ -76,10 +82,9 @@ export class Claimer {
     this.unansweredSince = undefined;
     this.lastPollAt = new Date();
     this.blocked = result.blocked;
-    // An answer that comes after the drain gave up on it is left to expire.
-    if (result.token === null || drains !== this.drains) return { ...result, tookMs, lease: undefined };
-    const lease = new Lease(queue, result.token, result.messages, result.now, sentAt);
-    await this.inFlight.add(lease, result.messages, result.more);
+    if (result.token === null || resets !== this.resets) return { ...result, tookMs, lease: undefined };
+    const lease = new Lease(queue, result.token, result.messages, result.now, sentAt, request.only !== undefined);
+    await receive(lease, result);
     return { ...result, tookMs, lease };
   }
 }

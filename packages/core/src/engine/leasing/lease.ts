@@ -12,7 +12,6 @@ export class Lease {
   /** Messages that have no outcome yet, and those whose outcome is not saved yet. */
   unfinished: number;
   unsettled: number;
-  readonly bytes: number;
   /** Why its work was cut short, if it was. */
   interruption: Error | undefined;
   /** The store no longer holds it for us, or cannot be known to. */
@@ -30,9 +29,10 @@ export class Lease {
     private readonly storeTime: number,
     /** When the claim or latest renewal was sent: the store started its clock no earlier than this. */
     public renewedAt: number,
+    /** Its one message was singled out, as a suspect or by id. It has the next free slot, however long that takes. */
+    readonly urgent: boolean,
   ) {
     this.unfinished = this.unsettled = messages.length;
-    this.bytes = messages.reduce((sum, { body }) => sum + body.length, 0);
     this.ended = new Promise((resolve) => (this.end = resolve));
   }
 

@@ -28,6 +28,9 @@ export interface SettlerEvents {
 /** Saves outcomes as they come, in batches, one statement at a time, and keeps trying through an outage. */
 export class Settler {
   failing = false;
+  /** The messages whose outcome is not saved yet, and their payload bytes. */
+  unsaved = 0;
+  unsavedBytes = 0;
   private pending = new Map<Lease, Entry[]>();
   private dueAt = Infinity;
   private rejections = 0;
@@ -48,6 +51,8 @@ export class Settler {
   add(lease: Lease, message: StoredMessage, outcome: Outcome): void {
     if (lease.unsettled <= 0) return;
     this.entriesOf(lease).push({ message, outcome });
+    this.unsaved++;
+    this.unsavedBytes += message.body.length;
     const lingerMs = outcome.kind === 'marked' && message.key === null ? LONG_LINGER_MS : LINGER_MS;
     const dueAt = --lease.unfinished === 0 ? 0 : performance.now() + lingerMs;
     if (dueAt >= this.dueAt) return;
@@ -59,6 +64,7 @@ export class Settler {
   /** Drops what is unsaved. Those messages come again when their leases expire. */
   abandon(): void {
     this.pending.clear();
+    this.unsaved = this.unsavedBytes = 0;
     this.dueAt = Infinity;
     this.failing = false;
     void this.loop.stop();
@@ -128,6 +134,8 @@ export class Settler {
 
   private done(batch: Map<Lease, Entry[]>): void {
     for (const [lease, entries] of batch) {
+      this.unsaved -= entries.length;
+      for (const { message } of entries) this.unsavedBytes -= message.body.length;
       lease.unsettled -= entries.length;
       if (lease.unsettled === 0) this.events.ended(lease);
     }

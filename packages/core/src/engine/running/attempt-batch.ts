@@ -2,7 +2,12 @@ import { isOutage, RetryAfterError } from '../../errors.js';
 import type { BatchWork, Item } from '../../message/batch.js';
 import type { StoredMessage } from '../../message/records.js';
 import { inCleanContext } from '../../support/async-context.js';
+import { Alarm } from '../../support/timing.js';
 import type { Lease } from '../leasing/lease.js';
+import type { RateLimit } from '../scheduling/recipient.js';
+
+/** While a call waits for a permit: how often to look whether its lease has been interrupted. */
+const LEASE_CHECK_MS = 250;
 
 /** How an attempt ended for one message. A message that was not attempted has none. */
 export type Ending = 'done' | { readonly error: unknown };
@@ -12,12 +17,14 @@ export type Endings = (Ending | undefined)[];
 
 /**
  * Attempts messages together, and blames only those at fault. Once a message fails, the later ones of its key have
- * no ending, whatever the call said of them. Each call of `work` has a clean async context of its own.
+ * no ending, whatever the call said of them. Each call of `work` has a clean async context of its own. The caller
+ * has the rate limit's permit for the first call.
  */
 export function attemptBatch<Message>(
   lease: Lease,
   messages: readonly StoredMessage[],
   given: BatchWork<Message>,
+  rateLimit: RateLimit | undefined,
 ): Promise<Endings> {
   const work: BatchWork<Message> = {
     allOrNothing: given.allOrNothing,
@@ -25,7 +32,9 @@ export function attemptBatch<Message>(
     call: (items) => inCleanContext(() => given.call(items)),
   };
   const [first] = messages;
-  return first && messages.length === 1 ? attemptOne(lease, first, work) : attemptMany(lease, messages, work);
+  return first && messages.length === 1
+    ? attemptOne(lease, first, work)
+    : attemptMany(lease, messages, work, rateLimit);
 }
 
 /** The usual case, which needs none of the bookkeeping of the other. */
@@ -41,10 +50,18 @@ async function attemptOne<Message>(lease: Lease, stored: StoredMessage, work: Ba
   }
 }
 
+/** A batch that is being split keeps its slot while it waits. Given back, it would begin again as a whole, for ever. */
+async function awaitPermit(lease: Lease, rateLimit: RateLimit): Promise<boolean> {
+  while (lease.usable && !(await rateLimit.take()))
+    await new Alarm().sleep(Math.min(rateLimit.pauseMs, LEASE_CHECK_MS));
+  return lease.usable;
+}
+
 async function attemptMany<Message>(
   lease: Lease,
   messages: readonly StoredMessage[],
   work: BatchWork<Message>,
+  rateLimit: RateLimit | undefined,
 ): Promise<Endings> {
   const endings = new Map<StoredMessage, Ending>();
   const firstFailed = new Map<string, number>();
@@ -75,6 +92,7 @@ async function attemptMany<Message>(
   for (let part = todo.pop(); part && mayGoOn(); part = todo.pop()) {
     const items = part.filter(({ stored }) => !endings.has(stored) && !isBehindFailure(stored));
     if (items.length === 0) continue;
+    if (part !== opened && rateLimit && !(await awaitPermit(lease, rateLimit))) break;
     try {
       const failures = await work.call(items);
       items.forEach(({ stored }, index) => {

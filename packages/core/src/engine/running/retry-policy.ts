@@ -1,19 +1,34 @@
 import { MAX_DELAY_MS } from '../../config/box-config.js';
+import type { Policy } from '../../config/policy.js';
 import { refuse } from '../../config/readers.js';
 import { isOutage, PermanentError, RetryAfterError } from '../../errors.js';
 import type { StoredMessage } from '../../message/records.js';
 import type { Outcome } from '../../store/requests.js';
-import { describeError, type ErrorDetails } from '../../support/describe-error.js';
+import { describeError } from '../../support/describe-error.js';
 import { exponentialBackoff } from '../../support/timing.js';
 import type { BoxContext } from '../context.js';
+import { readProgress } from './progress.js';
 
 export type Failure = Extract<Outcome, { kind: 'retry' | 'dead' | 'defer' }>;
 
-function backoffMs({ settings, reporter }: BoxContext, retryCount: number, error: unknown): number {
-  const { backoffSeconds, backoffBaseSeconds, maxBackoffSeconds, jitter } = settings;
+/** An attempt that threw. Times are the store's, in epoch milliseconds. */
+export interface ThrownError {
+  readonly error: unknown;
+  readonly message: StoredMessage;
+  readonly policy: Policy;
+  readonly now: number;
+  /** The handler that threw it, and its own history with the message. By default the message's history applies. */
+  readonly handler?: { readonly name: string; readonly failures: number; readonly deferredSince: number | undefined };
+}
+
+const failuresBefore = ({ handler, message }: ThrownError): number => handler?.failures ?? message.attempts;
+
+function backoffMs({ reporter }: BoxContext, thrown: ThrownError): number {
+  const { backoffSeconds, backoffBaseSeconds, maxBackoffSeconds, jitter } = thrown.policy;
+  const retryCount = failuresBefore(thrown);
   if (backoffSeconds) {
     try {
-      const seconds: unknown = backoffSeconds(retryCount, error);
+      const seconds: unknown = backoffSeconds(retryCount, thrown.error);
       if (typeof seconds === 'number' && seconds >= 0) return Math.min(seconds * 1000, MAX_DELAY_MS);
       refuse('its result', seconds, 'a number of seconds');
     } catch (mistake) {
@@ -24,34 +39,41 @@ function backoffMs({ settings, reporter }: BoxContext, retryCount: number, error
 }
 
 /** At least a millisecond, so that a flush does not meet the message again. */
-export function deferral(seq: number, delayMs: number): Failure {
+export function deferral(seq: number, delayMs: number): Extract<Failure, { kind: 'defer' }> {
   return { kind: 'defer', seq, delayMs: Math.min(Math.max(delayMs, 1), MAX_DELAY_MS) };
 }
 
-function outcomeOf(context: BoxContext, message: StoredMessage, failures: number, error: unknown): Failure {
-  const { seq, maxRetries } = message;
-  if (error instanceof RetryAfterError) {
-    const { delayMs } = error;
-    return deferral(seq, Number.isFinite(delayMs) ? delayMs : backoffMs(context, failures, error));
-  }
-  // Only a pulled message gets here with an outage; a dispatcher pauses instead.
-  if (isOutage(error)) return deferral(seq, backoffMs(context, failures, error));
-  const errors: ErrorDetails[] = [describeError(error)];
-  if (error instanceof PermanentError || failures >= (maxRetries ?? context.settings.maxRetries)) {
-    return { kind: 'dead', seq, errors };
-  }
-  return { kind: 'retry', seq, errors, delayMs: backoffMs(context, failures, error) };
+/** Defers a message as a `RetryAfterError` asks, unless that would take it past `maxDeferralSeconds`. */
+function boundedDeferral({ error, message, policy, now, handler }: ThrownError, delayMs: number): Failure {
+  const { seq } = message;
+  const { maxDeferralSeconds } = policy;
+  if (maxDeferralSeconds === null) return deferral(seq, delayMs);
+  const saved = readProgress(message);
+  const deferredSince = (handler ?? saved).deferredSince ?? now;
+  if (now + Math.max(delayMs, 1) <= deferredSince + maxDeferralSeconds * 1000)
+    return { ...deferral(seq, delayMs), progress: JSON.stringify({ ...saved, deferredSince }) };
+  const details = describeError(error);
+  const reason = `It cannot wait for that within maxDeferralSeconds (${maxDeferralSeconds}).`;
+  return { kind: 'dead', seq, errors: [{ ...details, message: `${details.message} ${reason}` }] };
 }
 
-/** What becomes of a message whose attempt threw, after `failures` earlier ones. It also tells `onError`. */
-export function failureOf(
-  context: BoxContext,
-  message: StoredMessage,
-  failures: number,
-  error: unknown,
-  handler?: string,
-): Failure {
-  const failure = outcomeOf(context, message, failures, error);
-  context.reporter.errorHook?.attemptFailed(message, failure, error, failures, handler);
+function outcomeOf(context: BoxContext, thrown: ThrownError): Failure {
+  const { error, message, policy } = thrown;
+  const { seq } = message;
+  if (error instanceof RetryAfterError)
+    return boundedDeferral(thrown, Number.isFinite(error.delayMs) ? error.delayMs : backoffMs(context, thrown));
+  // Only a pulled message gets here with an outage; a dispatcher pauses instead.
+  if (isOutage(error)) return deferral(seq, backoffMs(context, thrown));
+  const errors = [describeError(error)];
+  if (error instanceof PermanentError || failuresBefore(thrown) >= (message.maxRetries ?? policy.maxRetries))
+    return { kind: 'dead', seq, errors };
+  return { kind: 'retry', seq, errors, delayMs: backoffMs(context, thrown) };
+}
+
+/** What becomes of a message whose attempt threw. It also tells `onError`. */
+export function failureOf(context: BoxContext, thrown: ThrownError): Failure {
+  const { message, error, handler } = thrown;
+  const failure = outcomeOf(context, thrown);
+  context.reporter.errorHook?.attemptFailed(message, failure, error, failuresBefore(thrown), handler?.name);
   return failure;
 }

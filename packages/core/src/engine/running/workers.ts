@@ -1,146 +1,198 @@
 import type { StoredMessage } from '../../message/records.js';
 import type { Outcome } from '../../store/requests.js';
-import type { BoxContext } from '../context.js';
-import type { Delivery, Verdict } from '../delivery.js';
+import type { Delivery } from '../delivery.js';
 import type { Lease } from '../leasing/lease.js';
-import type { Outage } from '../scheduling/outage.js';
+import { SLOW_MS } from '../scheduling/pace.js';
+import type { Recipient } from '../scheduling/recipient.js';
+import type { Slot } from '../scheduling/slots.js';
+import { GIVE_BACK_MS, WaitingLine, type Waiter } from '../scheduling/waiting-line.js';
+import { groupByKey, priorityOf, stepFrom, type Run, type Step } from './runs.js';
+import { Worker } from './worker.js';
 
-/** The messages of one key in one lease, in order; or a single message without a key. */
-interface Run {
-  readonly lease: Lease;
-  readonly messages: StoredMessage[];
+/** A run that waits for its next delivery to begin, or with `resume`, for the slot of a further handler. */
+interface Waiting extends Waiter {
+  readonly run: Run;
+  readonly resume?: (slot: Slot | undefined) => void;
 }
 
-/** What goes into one call: the first `count` messages of each run. */
-type Step = { readonly run: Run; readonly count: number }[];
-
-export interface WorkerEvents {
-  finished(lease: Lease, message: StoredMessage, outcome: Outcome): void;
-  /** Work has left the waiting line. */
-  progressed(): void;
+/** What the workers need of the rest of the dispatcher. */
+export interface WorkersOwner {
   /** Whether messages that have not started should be given back. */
-  yielding(): boolean;
+  yielding(lease: Lease): boolean;
+  finished(lease: Lease, message: StoredMessage, outcome: Outcome): void;
+  /** Messages were given back because this replica is too busy for them. */
+  overflowed(): void;
+  /** Work has started or ended, so there may be room for more. */
+  progressed(): void;
 }
 
-/** Delivers claimed messages with bounded concurrency: keys side by side, and each key's messages in turn. */
+const hasOne = (recipients: readonly Recipient[]): recipients is Waiter['recipients'] => recipients.length > 0;
+
+/** Delivers claimed messages as slots become free: keys side by side, and each key's messages in turn. */
 export class Workers {
-  private waiting: Run[] = [];
-  private busy = 0;
+  private readonly line = new WaitingLine<Waiting>();
+  private order = 0;
+  private timer: NodeJS.Timeout | undefined;
+  private starting = false;
 
   constructor(
-    private readonly context: BoxContext,
     private readonly delivery: Delivery,
-    private readonly outage: Outage,
-    private readonly events: WorkerEvents,
+    private readonly owner: WorkersOwner,
   ) {}
 
-  get waitingRuns(): number {
-    return this.waiting.length;
+  /** With `later`, the work starts a turn of the event loop later, so that the next claim is sent before it. */
+  add(lease: Lease, claimed: readonly StoredMessage[], later: boolean): void {
+    for (const messages of groupByKey(claimed)) this.enqueue({ lease, messages, order: this.order++ });
+    if (later) setImmediate(this.startWork);
+    else this.startWork();
   }
 
-  /** With `soon`, the work starts a turn of the event loop later, so that the next claim is sent before it. */
-  add(lease: Lease, messages: readonly StoredMessage[], soon: boolean): void {
-    const runs = new Map<string, Run>();
-    for (const message of messages) {
-      const known = message.key === null ? undefined : runs.get(message.key);
-      const run = known ?? { lease, messages: [] };
-      run.messages.push(message);
-      if (known) continue;
-      if (message.key !== null) runs.set(message.key, run);
-      this.waiting.push(run);
-    }
-    if (soon) setImmediate(this.startWorkers);
-    else this.startWorkers();
+  /** Gives back every message that has not started, if its owner is yielding. */
+  yieldWaiting(): void {
+    for (const waiting of this.line.remove(({ run }) => this.owner.yielding(run.lease))) this.giveBack(waiting);
+    this.setTimer();
   }
 
-  /** Gives back every message that has not started. */
-  releaseWaiting(): void {
-    for (const run of this.waiting.splice(0)) this.release(run);
+  private enqueue(run: Run): void {
+    const [head] = run.messages;
+    const recipients = head ? this.delivery.recipientsOf(head) : [];
+    if (hasOne(recipients)) this.line.add(this.waiter(run, recipients, run.messages.length));
+    else this.release(run);
   }
 
-  private readonly startWorkers = (): void => {
-    while (this.busy < this.context.settings.concurrency && this.waiting.length > 0) void this.work();
+  private waiter(run: Run, recipients: Waiter['recipients'], size: number): Waiting {
+    const { urgent } = run.lease;
+    const giveBackAt = urgent ? Infinity : performance.now() + GIVE_BACK_MS;
+    return { run, recipients, size, priority: urgent ? Infinity : priorityOf(run), order: run.order, giveBackAt };
+  }
+
+  private readonly startWork = (): void => {
+    // Work that is started here may come back here before its first `await`.
+    if (this.starting) return;
+    this.starting = true;
+    this.clearPausedLines();
+    for (let next = this.line.next(); next; next = this.line.next()) this.start(next);
+    this.starting = false;
+    if (!this.timer) this.setTimer();
+    this.owner.progressed();
   };
 
-  private async work(): Promise<void> {
-    this.busy++;
-    for (let run = this.waiting.shift(); run; run = this.waiting.shift()) {
-      if (!run.lease.usable || this.outage.pauseMs > 0 || this.events.yielding()) this.release(run);
-      else await this.take(run.lease, this.stepFrom(run));
-      this.events.progressed();
+  /** Work does not wait here for the end of an outage, or of a long pause at a rate limit. */
+  private clearPausedLines(): void {
+    for (const recipient of this.line.recipients) {
+      const isOut = recipient.outage.pauseMs > 0;
+      if (!isOut && recipient.pauseMs <= GIVE_BACK_MS) continue;
+      for (const waiting of this.line.remove(() => true, recipient)) {
+        // The message's other handlers, if it has any, go on without this one.
+        if (isOut && !waiting.resume) this.enqueue(waiting.run);
+        else this.giveBack(waiting);
+      }
     }
-    this.busy--;
   }
 
-  private stepFrom(first: Run): Step {
-    const batchingAt = ({ messages }: Run, index: number): unknown => {
-      const message = messages[index];
-      return message && this.delivery.batchingOf(message);
-    };
-    const [head] = first.messages;
-    const batching = head && this.delivery.batchingOf(head);
-    if (!batching) return [{ run: first, count: 1 }];
-    if (batching.mode === 'fifo' && head.key !== null) {
-      let count = 1;
-      while (count < batching.size && batchingAt(first, count) === batching) count++;
-      return [{ run: first, count }];
-    }
-    const step: Step = [{ run: first, count: 1 }];
-    this.waiting = this.waiting.filter((run) => {
-      const joins =
-        step.length < batching.size &&
-        run.lease === first.lease &&
-        (batching.mode === 'mixed' || run.messages[0]?.key === null) &&
-        batchingAt(run, 0) === batching;
-      if (joins) step.push({ run, count: 1 });
-      return !joins;
-    });
-    this.events.progressed();
-    return step;
+  private setTimer(): void {
+    clearTimeout(this.timer);
+    const ms = this.line.empty ? Infinity : Math.min(this.line.nextChangeInMs, GIVE_BACK_MS);
+    this.timer = ms === Infinity ? undefined : setTimeout(this.giveBackOverdue, Math.ceil(ms)).unref();
   }
 
-  private async take(lease: Lease, step: Step): Promise<void> {
-    const { epoch } = this.outage;
-    const messages: StoredMessage[] = [];
-    for (const { run, count } of step) messages.push(...run.messages.slice(0, count));
-    let verdicts: readonly Verdict[];
-    try {
-      verdicts = await this.delivery.deliver(lease, messages);
-    } catch (error) {
-      verdicts = messages.map(({ seq }) => ({ kind: 'outage', seq, error }));
-    }
+  private readonly giveBackOverdue = (): void => {
+    this.startWork();
+    const overdue = this.line.removeOverdue();
+    if (overdue.length > 0) this.owner.overflowed();
+    for (const waiting of overdue) this.giveBack(waiting);
+    this.setTimer();
+    this.owner.progressed();
+  };
 
-    const outage = verdicts.find((verdict) => verdict.kind === 'outage');
-    if (outage) this.outage.failed(epoch, outage.error);
-    else if (this.outage.active && verdicts.some(({ kind }) => kind !== 'release')) this.outage.answered(epoch);
+  private start(waiting: Waiting): void {
+    const { run, recipients, resume } = waiting;
+    const [recipient] = recipients;
+    const tenant = run.messages[0]?.tenant ?? null;
+    if (resume) resume(recipient.slots.take(recipient, tenant));
+    else if (!this.mayStart(run) || (!run.lease.urgent && recipient.slots.bars(recipient, tenant))) this.release(run);
+    else void this.work(waiting, recipient.slots.take(recipient, tenant));
+  }
+
+  private mayStart({ lease }: Run): boolean {
+    return lease.usable && !this.owner.yielding(lease);
+  }
+
+  private async work(waiting: Waiting, slot: Slot): Promise<void> {
+    const { run } = waiting;
+    const { recipient } = slot;
+    const worker = new Worker(slot, (next) => this.awaitSlot(run, next));
+    const step = stepFrom(
+      run,
+      (message) => this.delivery.batchingOf(message),
+      (test) => this.line.remove((other) => !other.resume && test(other.run), recipient).map((other) => other.run),
+    );
+    const isPermitted = !recipient.rateLimit || (await recipient.rateLimit.take());
+    const outcomes = isPermitted && this.mayStart(run) ? await this.deliver(step, worker) : undefined;
+    worker.releaseSlot();
 
     let at = 0;
-    const unfinished: Run[] = [];
-    for (const { run, count } of step) {
-      if (this.apply(run, verdicts.slice(at, (at += count))) && run.messages.length > 0) unfinished.push(run);
+    for (const part of step) {
+      if (outcomes) this.finish(part.run, outcomes.slice(at, (at += part.count)), slot);
+      else if (this.mayStart(part.run)) this.enqueue(part.run);
+      else this.release(part.run);
     }
-    if (unfinished.length > 0) this.waiting.unshift(...unfinished);
-    if (outage) this.releaseWaiting();
-    else if (unfinished.length > 1) queueMicrotask(this.startWorkers);
+    this.startWork();
+    if (recipient.rateLimit?.pauseMs) this.setTimer();
   }
 
-  /** Returns whether the run may go on: after anything but success, the rest of it is given back. */
-  private apply(run: Run, verdicts: readonly Verdict[]): boolean {
+  private async deliver(step: Step, worker: Worker): Promise<readonly Outcome[]> {
+    const { outage } = worker.recipient;
+    const { epoch } = outage;
+    const messages: StoredMessage[] = [];
+    for (const { run, count } of step) messages.push(...run.messages.slice(0, count));
+    try {
+      return await this.delivery.deliver(step[0].run.lease, messages, worker);
+    } catch (error) {
+      outage.failed(epoch, error);
+      return messages.map(({ seq }) => ({ kind: 'release', seq, tried: true }));
+    }
+  }
+
+  private awaitSlot(run: Run, recipient: Recipient): Slot | Promise<Slot | undefined> {
+    const { slots } = recipient;
+    const slot =
+      slots.freeFor(recipient) > 0
+        ? slots.take(recipient, run.messages[0]?.tenant ?? null)
+        : new Promise<Slot | undefined>((resume) => {
+            if (this.owner.yielding(run.lease)) resume(undefined);
+            else this.line.add({ ...this.waiter(run, [recipient], 1), resume });
+          });
+    // The slot that the worker has left may be of use to other work.
+    queueMicrotask(this.startWork);
+    return slot;
+  }
+
+  /** Passes on the outcomes of a run's first messages. After anything but success, the rest of it is given back. */
+  private finish(run: Run, outcomes: readonly Outcome[], { recipient, takenAt }: Slot): void {
     let succeeded = true;
-    for (const verdict of verdicts) {
+    for (const given of outcomes) {
       const message = run.messages.shift();
       if (!message) break;
-      const outcome: Outcome =
-        succeeded && verdict.kind !== 'outage' ? verdict : { kind: 'release', seq: message.seq, tried: true };
+      const outcome: Outcome = succeeded ? given : { kind: 'release', seq: message.seq, tried: true };
       succeeded = outcome.kind === 'done' || outcome.kind === 'marked';
-      this.events.finished(run.lease, message, outcome);
+      this.owner.finished(run.lease, message, outcome);
     }
-    if (!succeeded) this.release(run);
-    return succeeded;
+    if (run.messages.length === 0) return;
+    // A key with many messages does not keep its slot for long while every other slot is in use.
+    const hasHadItsTurn = run.lease.ageMs > GIVE_BACK_MS && recipient.slots.freeFor(recipient) <= 1;
+    if (hasHadItsTurn) run.order = this.order++;
+    if (!succeeded || (hasHadItsTurn && performance.now() - takenAt > SLOW_MS)) this.release(run);
+    else this.enqueue(run);
+  }
+
+  private giveBack({ run, resume }: Waiting): void {
+    if (resume) resume(undefined);
+    else this.release(run);
   }
 
   private release({ lease, messages }: Run): void {
     for (const message of messages)
-      this.events.finished(lease, message, { kind: 'release', seq: message.seq, tried: false });
+      this.owner.finished(lease, message, { kind: 'release', seq: message.seq, tried: false });
   }
 }

@@ -1,38 +1,122 @@
+/** How long a suspect waits for running calls to end, before it runs beside those that are left. */
+const DRAIN_MS = 200;
+/** For how long after the gate has closed further suspects may start. */
+const LAST_START_MS = 400;
+/** How long the gate stays closed for a suspect that has started. */
+const ALONE_MS = 200;
+/** The gate is closed for at most this share of the time, unless there has been no other work for a while. */
+const CLOSED_SHARE = 1 / 10;
+const IDLE_AFTER_MS = 5000;
+/** Even then it stays open for long enough that the dispatchers can look for work. */
+const SHORTEST_OPEN_MS = 25;
+
+/** A dispatcher, as the gate knows it: the function that makes it ask again. */
+type Wake = () => void;
+
+interface Closure {
+  readonly by: Wake;
+  readonly since: number;
+  /** Infinity once the suspect has turned out to need `insist`. */
+  until: number;
+}
+
 /**
- * Lets a suspect run with nothing beside it, in any box on the same database handle. If the process dies then, the
- * suspect did it, and no neighbour is blamed.
+ * Holds back new work in all boxes on one database handle while a suspect runs, so that if the process dies then, the
+ * suspect is the likely cause. It holds work back only briefly, so neither a slow suspect nor a slow neighbour stops the
+ * others. The exception is `insist`.
  */
 export class IsolationGate {
+  /** The claims and leases of ordinary work. */
   private inside = 0;
-  /** Someone is running alone. */
-  occupied = false;
-  private readonly waiting = new Map<() => void, 'alone' | 'together'>();
+  private suspectIsRunning = false;
+  private closure: Closure | undefined;
+  private openedAt = -Infinity;
+  private closedMs = 0;
+  private lastWorkAt = -Infinity;
+  private readonly waiting = new Set<Wake>();
 
-  /** Someone waits to run alone, so work that has not started should be given back. */
-  get wanted(): boolean {
-    return this.waiting.size > 0 && [...this.waiting.values()].includes('alone');
+  /** The time until ordinary work can go on. */
+  get opensInMs(): number {
+    if (!this.closure) return 0;
+    const leftMs = this.closure.until - performance.now();
+    if (leftMs <= 0) this.open();
+    return Math.max(leftMs, 0);
   }
 
-  /** Returns the function to leave with; or undefined, and then `wake` is called when it is worth asking again. */
-  enter(how: 'alone' | 'together', wake?: () => void): (() => void) | undefined {
-    if (wake) this.waiting.delete(wake);
-    if (how === 'alone' ? this.inside > 0 : this.occupied || this.wanted) {
-      if (wake) this.waiting.set(wake, how);
-      return undefined;
-    }
+  /** Whether ordinary work that has not started should be given back. */
+  get closed(): boolean {
+    return this.opensInMs > 0;
+  }
+
+  /** Calls `wake` once, when the gate next changes. */
+  notify(wake: Wake): void {
+    this.waiting.add(wake);
+  }
+
+  /** Lets an ordinary claim in. Call the returned function when its lease has ended, or if it found no work. */
+  enter(): (foundWork: boolean) => void {
     this.inside++;
-    this.occupied = how === 'alone';
-    return () => {
-      this.occupied = false;
-      if (--this.inside === 0) this.wakeAll();
+    return (foundWork) => {
+      if (foundWork) this.lastWorkAt = performance.now();
+      if (--this.inside === 0 && this.closure) this.wakeAll();
     };
   }
 
-  withdraw(wake: () => void): void {
-    if (this.waiting.delete(wake)) this.wakeAll();
+  /**
+   * Closes the gate if that is allowed now, and returns the time until the caller may start a suspect. `hurry` does not
+   * wait for the share of time that other work is owed.
+   */
+  ask(by: Wake, hurry: boolean): number {
+    this.notify(by);
+    if (this.suspectIsRunning) return Infinity;
+    const now = performance.now();
+    if (this.closed && this.closure?.by !== by) return this.opensInMs;
+    if (this.closure && this.closure.until !== Infinity && now > this.closure.since + LAST_START_MS) this.open();
+    if (!this.closure) {
+      const isIdle = this.inside === 0 && now - this.lastWorkAt > IDLE_AFTER_MS;
+      const openMs = isIdle ? SHORTEST_OPEN_MS : this.closedMs / CLOSED_SHARE - this.closedMs;
+      if (!hurry && now < this.openedAt + openMs) return this.openedAt + openMs - now;
+      this.closure = { by, since: now, until: now + LAST_START_MS };
+    }
+    if (this.inside === 0) return 0;
+    return this.closure.until === Infinity ? Infinity : Math.max(this.closure.since + DRAIN_MS - now, 0);
+  }
+
+  /** Starts a suspect, once `ask` has returned 0. Call the returned function when it has ended. */
+  startSuspect(): () => void {
+    this.suspectIsRunning = true;
+    if (this.closure) this.closure.until = Math.max(this.closure.until, performance.now() + ALONE_MS);
+    return () => {
+      this.suspectIsRunning = false;
+      this.wakeAll();
+    };
+  }
+
+  /**
+   * Keeps the gate closed until `reopen`, and returns whether nothing else is running. This is for a suspect that would
+   * become a dead letter if the process died again: that must never be another message's doing.
+   */
+  insist(by: Wake): boolean {
+    this.closure = { by, since: this.closure?.since ?? performance.now(), until: Infinity };
+    return this.inside === 0;
+  }
+
+  /** Opens the gate, if it was this caller who closed it. */
+  reopen(by: Wake): void {
+    if (this.closure?.by === by) this.open();
+  }
+
+  private open(): void {
+    if (!this.closure) return;
+    this.openedAt = Math.min(performance.now(), this.closure.until);
+    this.closedMs = this.openedAt - this.closure.since;
+    this.closure = undefined;
+    this.wakeAll();
   }
 
   private wakeAll(): void {
-    for (const wake of this.waiting.keys()) wake();
+    const wakes = [...this.waiting];
+    this.waiting.clear();
+    for (const wake of wakes) wake();
   }
 }

@@ -28,10 +28,10 @@ export class ScanPosition {
     return this.position >= this.furthest;
   }
 
-  /** Starts a claim: its `after`, or undefined for a rescan. */
-  begin(rescan: boolean): number | undefined {
+  /** Starts a claim, and returns its `after`. A rescan leaves that out. */
+  begin(): number {
     this.ceiling = Infinity;
-    return rescan ? undefined : this.position;
+    return this.position;
   }
 
   end(after: number | undefined, position: number, tookMs: number, more: boolean): void {
@@ -47,6 +47,11 @@ export class ScanPosition {
     this.rescanAt = now + Math.min((tookMs - this.usualMs) / RESCAN_SHARE, LONGEST_GAP_MS);
     // So that one slow claim does not make every later rescan look free.
     this.usualMs *= 0.9;
+  }
+
+  /** Makes a rescan due at once. */
+  rescanSoon(): void {
+    this.rescanAt = this.backlogRescanAt = 0;
   }
 
   /** This `seq` has become claimable, perhaps while a claim was under way. */

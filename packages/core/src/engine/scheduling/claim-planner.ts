@@ -1,0 +1,273 @@
+import type { StoredMessage } from '../../message/records.js';
+import type { Capabilities } from '../../store/capabilities.js';
+import type { ClaimRequest, ClaimResult } from '../../store/requests.js';
+import { patternsMayOverlap } from '../../support/pattern.js';
+import { typesOf, type Recipient } from './recipient.js';
+import { ScanPosition } from './scan-position.js';
+
+const SHORTEST_SLEEP_MS = 2;
+/** Beside a backlog, claims that find nothing for the other recipients take at most this share of the time. */
+const EMPTY_CLAIMS_SHARE = 1 / 5;
+
+/** What the planner remembers about one recipient. */
+interface Demand {
+  readonly recipient: Recipient;
+  readonly position: ScanPosition;
+  /** When the store should next be asked for its messages. */
+  dueAt: number;
+  /** The store has more for it than its last claim could take. */
+  backlog: boolean;
+  /** The number of the last claim that gave it a fair part, and whether a claim since then gave it less. */
+  servedIn: number;
+  passedOver: boolean;
+  tenantTurn: string | undefined;
+  /** What its last claim left out for lack of room: other recipients of its messages, and slow tenants. */
+  skipped: readonly Recipient[];
+  skippedTenants: boolean;
+  outageEpoch: number;
+}
+
+export interface PlannerSetup {
+  readonly capabilities: Capabilities;
+  readonly batchSize: number;
+  recipients(): readonly Recipient[];
+  recipientsOf(message: StoredMessage): readonly Recipient[];
+  /** How many messages to claim for this recipient now. */
+  roomOf(recipient: Recipient): number;
+}
+
+/** The next claim: whom it is for, and what to ask of the store. */
+export interface Plan {
+  readonly demands: readonly Demand[];
+  readonly request: Partial<ClaimRequest>;
+  /** It finds out whether an outage is over. */
+  readonly probe: boolean;
+}
+
+/** How a planned claim went. */
+export interface PlanResult extends Pick<ClaimResult, 'messages' | 'more' | 'position' | 'tenantTurn'> {
+  readonly tookMs: number;
+}
+
+function mayShareMessages(one: Recipient, other: Recipient): boolean {
+  return (one.types ?? []).some((a) =>
+    (other.types ?? []).some(
+      (b) =>
+        (a.source === null || b.source === null || a.source === b.source) && patternsMayOverlap(a.pattern, b.pattern),
+    ),
+  );
+}
+
+/**
+ * Decides when to claim, for which recipients, and how much.
+ *
+ * Usually one claim serves all the recipients. One with a backlog would fill every such claim, so from then on it is
+ * claimed for separately, in turns with the others. Recipients with a backlog share a claim if they have about the same
+ * room, and whichever of them gets too little of it has the next one.
+ */
+export class ClaimPlanner {
+  private readonly demands = new Map<Recipient, Demand>();
+  private claims = 0;
+  /** Beside a backlog, the recipients without one have no turn before this time. */
+  private othersTurnAt = 0;
+  /** When the last `waitMs` ends, and those for which a call that starts or ends could bring that forward. */
+  private waitEndsAt = 0;
+  private awaitingRoom: Demand[] = [];
+
+  constructor(private readonly setup: PlannerSetup) {}
+
+  /** Whether a claim is now due sooner than `waitMs` last said. It says so only once. */
+  gainedRoom(): boolean {
+    if (!this.awaitingRoom.some((demand) => this.dueInMs(demand) < this.waitEndsAt - performance.now() - 1))
+      return false;
+    this.awaitingRoom = [];
+    return true;
+  }
+
+  /** There may be new messages for any recipient. */
+  wake(): void {
+    for (const demand of this.demands.values()) demand.dueAt = 0;
+  }
+
+  /** This `seq` has become claimable. Probes do not go back, in case it is only one message that cannot get through. */
+  rewind(seq: number): void {
+    for (const { recipient, position } of this.demands.values()) if (!recipient.outage.active) position.rewind(seq);
+  }
+
+  /** The time until `plan` will have a claim, unless `gainedRoom` or a `wake` comes first. */
+  waitMs(): number {
+    const all = this.all();
+    this.awaitingRoom = all.filter(
+      (demand) =>
+        demand.skipped.length > 0 ||
+        demand.skippedTenants ||
+        demand.recipient.outage.active ||
+        this.setup.roomOf(demand.recipient) === 0,
+    );
+    const waitMs = Math.min(...all.map((demand) => this.dueInMs(demand)));
+    this.waitEndsAt = performance.now() + waitMs;
+    return waitMs;
+  }
+
+  /** The claim to make now, if any. */
+  plan(): Plan | undefined {
+    const due = this.all().filter((demand) => this.dueInMs(demand) <= 0);
+    due.sort((a, b) => a.servedIn - b.servedIn);
+    const other = due.find(({ backlog }) => !backlog);
+    const withBacklog = due.find(({ backlog }) => backlog);
+    const first = other && performance.now() >= this.othersTurnAt ? other : (withBacklog ?? other);
+    if (!first) return undefined;
+    return this.planFor([first, ...due.filter((each) => each !== first && this.canShareClaim(first, each))], false);
+  }
+
+  /** A claim that would find any message that can be delivered now. It is for when nothing is in flight. */
+  planAll(): Plan | undefined {
+    return this.planFor(
+      this.all().filter(({ recipient }) => recipient.pauseMs === 0),
+      true,
+    );
+  }
+
+  /** The filters of a claim that is not planned here, such as that of a suspect. They leave out paused recipients. */
+  filters(): Partial<ClaimRequest> {
+    const active = this.setup.recipients().filter(({ pauseMs }) => pauseMs === 0);
+    return this.filtersFor(active, this.toSkip(active, 0));
+  }
+
+  /** Takes note of a claim's result. `sleepMs` is how long to wait before asking again, if there is no more for now. */
+  claimed({ demands, request, probe }: Plan, result: PlanResult, sleepMs: number): void {
+    const { more, tookMs } = result;
+    const found = result.messages.length > 0;
+    const { after } = request;
+    const now = performance.now();
+    if (demands.some(({ backlog }) => !backlog))
+      this.othersTurnAt = now + (found ? tookMs : tookMs / EMPTY_CLAIMS_SHARE - tookMs);
+    // Probes move on through the queue, and begin again at its end.
+    const restart = probe && !found && !more && (after ?? 0) > 0;
+    for (const demand of demands) {
+      const { position } = demand;
+      const leftSomeBehind = demand.skipped.length > 0 || demand.skippedTenants;
+      const reached = restart ? 0 : leftSomeBehind ? Math.min(after ?? 0, result.position) : result.position;
+      position.end(after, reached, tookMs, more);
+      if (probe) position.rescanSoon();
+      demand.tenantTurn = result.tenantTurn ?? demand.tenantTurn;
+      const waitMs = Math.min(sleepMs, after === undefined || probe ? Infinity : position.rescanInMs);
+      const askAgain = more || restart || (probe && found);
+      demand.dueAt = Math.min(demand.dueAt, askAgain ? 0 : now + Math.max(waitMs, SHORTEST_SLEEP_MS));
+    }
+    this.noteBacklogs(demands, result);
+  }
+
+  private noteBacklogs(demands: readonly Demand[], { messages, more }: PlanResult): void {
+    const turn = ++this.claims;
+    const served = more && this.demands.size > 1 ? messages.flatMap((each) => this.setup.recipientsOf(each)) : [];
+    const counts = demands.map(({ recipient }) => served.filter((each) => each === recipient).length);
+    const most = Math.max(...counts);
+    for (const [index, demand] of demands.entries()) {
+      demand.passedOver = (counts[index] ?? 0) * 2 < most;
+      if (!demand.passedOver) demand.servedIn = turn;
+      demand.backlog = more && (demand.backlog || (!demand.passedOver && most > 0));
+    }
+  }
+
+  private all(): Demand[] {
+    return this.setup.recipients().map((recipient) => {
+      const known = this.demands.get(recipient);
+      if (known) return known;
+      const demand: Demand = {
+        recipient,
+        position: new ScanPosition(),
+        dueAt: 0,
+        backlog: false,
+        servedIn: 0,
+        passedOver: false,
+        tenantTurn: undefined,
+        skipped: [],
+        skippedTenants: false,
+        outageEpoch: recipient.outage.epoch,
+      };
+      this.demands.set(recipient, demand);
+      return demand;
+    });
+  }
+
+  private dueInMs(demand: Demand): number {
+    const { recipient } = demand;
+    if (this.setup.roomOf(recipient) === 0) return Infinity;
+    const somethingChanged =
+      demand.outageEpoch !== recipient.outage.epoch ||
+      (demand.skippedTenants && this.tenantsToSkip(recipient).length === 0) ||
+      demand.skipped.some((other) => this.roomNow(other) > 0);
+    return Math.max(somethingChanged ? 0 : demand.dueAt - performance.now(), recipient.claimInMs);
+  }
+
+  private roomNow(recipient: Recipient): number {
+    return recipient.pauseMs > 0 ? 0 : this.setup.roomOf(recipient);
+  }
+
+  private canShareClaim(first: Demand, other: Demand): boolean {
+    // A probe, and a claim that leaves out tenants, would be wrong for any other recipient.
+    const needsOwnClaim = ({ recipient }: Demand): boolean =>
+      recipient.outage.active || this.tenantsToSkip(recipient).length > 0;
+    if (first.backlog !== other.backlog || needsOwnClaim(first) || needsOwnClaim(other)) return false;
+    if (!first.backlog) return true;
+    const ratio = this.roomNow(other.recipient) / this.roomNow(first.recipient);
+    return ratio >= 1 / 2 && ratio <= 2 && (other.passedOver || !first.passedOver);
+  }
+
+  private tenantsToSkip(recipient: Recipient): (string | null)[] {
+    return this.setup.capabilities.tenants ? recipient.slots.barredTenants(recipient) : [];
+  }
+
+  /**
+   * The other recipients of these recipients' messages that could not take `limit` of them. A handler in an outage is
+   * not one: the others go on without it.
+   */
+  private toSkip(recipients: readonly Recipient[], limit: number): Recipient[] {
+    return this.setup
+      .recipients()
+      .filter((other) => !recipients.includes(other) && !other.outage.active)
+      .filter((other) => this.roomNow(other) < Math.max(limit, 1))
+      .filter((other) => recipients.some((recipient) => mayShareMessages(recipient, other)));
+  }
+
+  private filtersFor(recipients: readonly Recipient[], skipped: readonly Recipient[]): Partial<ClaimRequest> {
+    const active = this.setup.recipients().filter(({ pauseMs }) => pauseMs === 0);
+    if (!this.setup.capabilities.lanes) return { types: typesOf(recipients) };
+    return {
+      types: typesOf(active),
+      ...(recipients.length < active.length && { startTypes: typesOf(recipients) }),
+      ...(skipped.length > 0 && { skipTypes: typesOf(skipped) }),
+    };
+  }
+
+  private planFor(demands: readonly Demand[], thorough: boolean): Plan | undefined {
+    const [first] = demands;
+    if (!first) return undefined;
+    const recipients = demands.map(({ recipient }) => recipient);
+    // What was skipped last time is taken now if there is any room for it, however little.
+    const rooms = [...recipients, ...demands.flatMap(({ skipped }) => skipped)].map((each) => this.roomNow(each));
+    const limit = Math.min(...rooms.filter((room) => room > 0), this.setup.batchSize);
+    const skipped = this.toSkip(recipients, limit);
+    const skipTenants = thorough ? [] : this.tenantsToSkip(first.recipient);
+    const probe = recipients.some(({ outage }) => outage.active);
+    const rescan = thorough || (!probe && demands.some(({ position }) => position.rescanInMs === 0));
+    const after = Math.min(...demands.map(({ position }) => position.begin()));
+    for (const demand of demands) {
+      demand.dueAt = Infinity;
+      demand.skipped = skipped.filter((other) => mayShareMessages(demand.recipient, other));
+      demand.skippedTenants = skipTenants.length > 0;
+      demand.outageEpoch = demand.recipient.outage.epoch;
+    }
+    const request: Partial<ClaimRequest> = {
+      ...this.filtersFor(recipients, skipped),
+      ...(skipTenants.length > 0 && { skipTenants }),
+      limit,
+      tenantTurn: first.tenantTurn,
+      after: rescan ? undefined : after,
+      caughtUp: !rescan && !probe && demands.every(({ position }) => position.caughtUp),
+      patient: !probe,
+    };
+    return { demands, request, probe };
+  }
+}

@@ -1,0 +1,105 @@
+import type { Policy } from '../../config/policy.js';
+import type { TypeFilter } from '../../store/requests.js';
+import type { Outage } from './outage.js';
+import { Pace } from './pace.js';
+import type { Slots } from './slots.js';
+
+/** How long a probe of an outage may go unanswered before another is sent beside it. */
+const PROBE_PATIENCE_MS = 1000;
+
+/** What scheduling needs of a rate limit. */
+export interface RateLimit {
+  /** The time until a permit may be available again. */
+  readonly pauseMs: number;
+  /** Takes a permit for one call, and resolves to false if there is none. */
+  take(): Promise<boolean>;
+  /** Forgets the pause, so that the store is asked again. */
+  retryNow(): void;
+}
+
+export interface RecipientSetup {
+  /** The messages that it takes, or undefined for all. */
+  readonly types: readonly TypeFilter[] | undefined;
+  readonly policy: Policy;
+  readonly slots: Slots;
+  readonly outage: Outage;
+  readonly rateLimit: RateLimit | undefined;
+  /** The most messages in one call. */
+  readonly messagesPerCall: number;
+}
+
+/** Something that a queue's messages are delivered to: a handler, a destination's publisher or a deferred method. */
+export class Recipient implements RecipientSetup {
+  readonly types: readonly TypeFilter[] | undefined;
+  readonly policy: Policy;
+  readonly slots: Slots;
+  readonly outage: Outage;
+  readonly rateLimit: RateLimit | undefined;
+  readonly messagesPerCall: number;
+  readonly pace = new Pace();
+  /** Its calls that have a slot, and when the latest of them got it. */
+  running = 0;
+  lastStartedAt = 0;
+  /** Its claimed messages that wait for a slot. */
+  waiting = 0;
+
+  constructor(setup: RecipientSetup) {
+    this.types = setup.types;
+    this.policy = setup.policy;
+    this.slots = setup.slots;
+    this.outage = setup.outage;
+    this.rateLimit = setup.rateLimit;
+    this.messagesPerCall = setup.messagesPerCall;
+    this.slots.users.push(this);
+  }
+
+  get busy(): boolean {
+    return this.running + this.waiting > 0;
+  }
+
+  /** The time until it can be called again, after an outage or at its rate limit. */
+  get pauseMs(): number {
+    return Math.max(this.outage.pauseMs, this.rateLimit?.pauseMs ?? 0);
+  }
+
+  /** The time until claiming for it makes sense again. During an outage, one message at a time probes it. */
+  get claimInMs(): number {
+    const probing = this.outage.active && this.running > 0;
+    return Math.max(this.pauseMs, probing ? this.lastStartedAt + PROBE_PATIENCE_MS - performance.now() : 0);
+  }
+
+  /** Ends its pause, for a caller who has asked for work. */
+  retryNow(): void {
+    this.outage.probeNow();
+    this.rateLimit?.retryNow();
+  }
+
+  /**
+   * How many messages to claim for it now: those for its free slots, and with `ahead`, those that it will start soon.
+   * It is 0 until a claim of a worthwhile size fits.
+   */
+  room(batchSize: number, ahead: boolean): number {
+    const { slots, messagesPerCall, waiting } = this;
+    const free = slots.freeFor(this) * messagesPerCall;
+    if (this.outage.active) return free > 0 && waiting === 0 ? 1 : 0;
+    const soon = ahead ? this.messagesAhead(batchSize) : 0;
+    const wanted = free + soon - waiting;
+    if (wanted < Math.min(batchSize, soon / 2)) return 0;
+    const allowed = (this.policy.rateLimit?.max ?? Infinity) * messagesPerCall - waiting;
+    return Math.max(Math.min(wanted, allowed, batchSize), 0);
+  }
+
+  private messagesAhead(batchSize: number): number {
+    const { callsAhead } = this.pace;
+    // Until its pace is known it is taken to be fast. If that is wrong, the rest of the claim is given back.
+    if (callsAhead === undefined) return batchSize;
+    // Two claims' worth lets the next claim be under way while the last one is worked off.
+    const most = 2 * batchSize + this.slots.size;
+    return Math.min(Math.floor(callsAhead * this.slots.shareOf(this) * this.messagesPerCall), most);
+  }
+}
+
+/** The types that these recipients take, or undefined if one of them takes all. */
+export function typesOf(recipients: readonly Recipient[]): TypeFilter[] | undefined {
+  return recipients.some(({ types }) => !types) ? undefined : recipients.flatMap(({ types }) => types ?? []);
+}

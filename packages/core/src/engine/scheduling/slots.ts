@@ -1,0 +1,119 @@
+import { SLOW_MS } from './pace.js';
+import type { Recipient } from './recipient.js';
+
+/** The share of the slots that slow calls have to leave for quick ones. It is at least one slot. */
+const KEPT_FOR_QUICK_CALLS = 1 / 4;
+/** For how long after a quick call slots are kept for the next one. */
+const QUICK_CALL_MEMORY_MS = 60_000;
+const MAX_SLOW_TENANTS = 100;
+
+export type Tenant = string | null;
+
+/** A slot that is in use. */
+export interface Slot {
+  readonly recipient: Recipient;
+  readonly tenant: Tenant;
+  readonly takenAt: number;
+}
+
+/**
+ * Limits how many calls run at once. Slow calls hold their slots for longer, so in time they would hold them all. To
+ * prevent that, a slow recipient or tenant cannot have the last few while some other is making quick calls.
+ */
+export class Slots {
+  /** The recipients that share these slots. */
+  readonly users: Recipient[] = [];
+  private readonly mostForSlowCalls: number;
+  /** The slots in use, oldest first. A call is counted as slow from when it is known or expected to be. */
+  private readonly quick = new Set<Slot>();
+  private readonly slow = new Set<Slot>();
+  private readonly slowTenants = new Map<Recipient, Set<Tenant>>();
+  private lastQuick: Slot | undefined;
+
+  constructor(readonly size: number) {
+    this.mostForSlowCalls = Math.max(size - Math.max(Math.floor(size * KEPT_FOR_QUICK_CALLS), 1), 1);
+  }
+
+  get free(): number {
+    return this.size - this.quick.size - this.slow.size;
+  }
+
+  /** How many of the free slots this recipient may take. */
+  freeFor(recipient: Recipient): number {
+    const { free } = this;
+    if (free === 0 || !this.yieldsToOthers(recipient)) return free;
+    return Math.min(free, Math.max(this.leftForSlowCalls(), recipient.running === 0 ? 1 : 0));
+  }
+
+  /** How many slots this recipient can count on, beside the others that have work. */
+  shareOf(recipient: Recipient): number {
+    return this.size / this.users.reduce((count, user) => count + Number(user === recipient || user.busy), 0);
+  }
+
+  /** Whether this tenant's calls are slow, and have to leave the remaining slots to others. */
+  bars(recipient: Recipient, tenant: Tenant): boolean {
+    const quick = this.lastQuick;
+    if (!quick || (quick.recipient === recipient && quick.tenant === tenant) || recipient.running === 0) return false;
+    return this.leftForSlowCalls() <= 0 && this.isSlowTenant(recipient, tenant) && isRecent(quick);
+  }
+
+  barredTenants(recipient: Recipient): Tenant[] {
+    if (this.leftForSlowCalls() > 0) return [];
+    return [...(this.slowTenants.get(recipient) ?? [])].filter((tenant) => this.bars(recipient, tenant));
+  }
+
+  take(recipient: Recipient, tenant: Tenant): Slot {
+    const slot = { recipient, tenant, takenAt: performance.now() };
+    (this.yieldsToOthers(recipient) || this.isSlowTenant(recipient, tenant) ? this.slow : this.quick).add(slot);
+    recipient.running++;
+    recipient.lastStartedAt = slot.takenAt;
+    return slot;
+  }
+
+  /** Frees a slot. `used` says whether a call was made in it, which then counts towards its recipient's pace. */
+  release(slot: Slot, used: boolean): void {
+    const { recipient, tenant, takenAt } = slot;
+    if (!this.quick.delete(slot)) this.slow.delete(slot);
+    recipient.running--;
+    if (!used) return;
+    const tookMs = performance.now() - takenAt;
+    recipient.pace.callEnded(tookMs);
+    if (tookMs > SLOW_MS) {
+      this.noteSlowTenant(slot);
+    } else {
+      this.lastQuick = slot;
+      this.slowTenants.get(recipient)?.delete(tenant);
+    }
+  }
+
+  private yieldsToOthers(recipient: Recipient): boolean {
+    const quick = this.lastQuick;
+    return recipient.pace.isSlow && quick !== undefined && quick.recipient !== recipient && isRecent(quick);
+  }
+
+  private leftForSlowCalls(): number {
+    const slowIfTakenBy = performance.now() - SLOW_MS;
+    for (const slot of this.quick) {
+      if (slot.takenAt >= slowIfTakenBy) break;
+      this.quick.delete(slot);
+      this.slow.add(slot);
+      this.noteSlowTenant(slot);
+    }
+    return this.mostForSlowCalls - this.slow.size;
+  }
+
+  private isSlowTenant(recipient: Recipient, tenant: Tenant): boolean {
+    return this.slowTenants.get(recipient)?.has(tenant) ?? false;
+  }
+
+  private noteSlowTenant({ recipient, tenant }: Slot): void {
+    const tenants = this.slowTenants.get(recipient) ?? new Set();
+    // Adding it again moves it to the end, so that the one to be forgotten is the one that was slow longest ago.
+    tenants.delete(tenant);
+    this.slowTenants.set(recipient, tenants.add(tenant));
+    const [oldest = null] = tenants;
+    if (tenants.size > MAX_SLOW_TENANTS) tenants.delete(oldest);
+  }
+}
+
+const isRecent = ({ takenAt }: Slot): boolean => performance.now() - takenAt < QUICK_CALL_MEMORY_MS;
