@@ -1,4 +1,4 @@
-import { describe, it } from '@jest/globals';
+import { describe, expect, it } from '@jest/globals';
 import fc from 'fast-check';
 import { randomRuns } from '../../../libs/test-support/src/index.js';
 import type { StoreHarness } from '../../../packages/testing/src/index.js';
@@ -17,6 +17,10 @@ export function describeModel(name: string, runs: number, harness: () => StoreHa
   };
 
   describe(name, () => {
+    it('declares the capabilities whose tests would otherwise do nothing', () => {
+      expect(harness().store.capabilities).toMatchObject({ lanes: true, tenants: true, rateLimits: true });
+    });
+
     it(
       'agrees with a plain model over random interleavings, and leaves no message lost or stuck',
       async () => {

@@ -1,6 +1,6 @@
 import type { MessageStore } from '../../../core/src/index.js';
 
-type CompleteStore<Transaction> = Required<Omit<MessageStore<Transaction>, 'poolSize'>> &
+export type CompleteStore<Transaction> = Required<Omit<MessageStore<Transaction>, 'poolSize'>> &
   Pick<MessageStore, 'poolSize'>;
 type Method = Exclude<keyof MessageStore, 'capabilities' | 'transactionScope' | 'poolSize'>;
 

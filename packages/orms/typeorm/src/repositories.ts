@@ -1,13 +1,13 @@
 import 'reflect-metadata';
 import { DataSource, type EntityManager } from 'typeorm';
 import { implementing, readOptions } from '../../../kit/src/internal.js';
-import type { Logger, MessageStore } from '../../../core/src/index.js';
+import type { Logger } from '../../../core/src/index.js';
 import { MySqlStore } from '../../../stores/mysql/src/internal.js';
 import type { MySqlOptions } from '../../../stores/mysql/src/index.js';
 import type { PostgresOptions } from '../../../stores/postgres/src/index.js';
 import { PostgresStore } from '../../../stores/postgres/src/internal.js';
 import { schemaDropsOf, type DropListener } from './schema-drops.js';
-import { ForwardingStore } from './forwarding-store.js';
+import { ForwardingStore, type CompleteStore } from './forwarding-store.js';
 import { mySqlAdapter } from './mysql-adapter.js';
 import { postgresAdapter } from './postgres-adapter.js';
 import { isMySql, requireSupported } from './query-runners.js';
@@ -18,7 +18,7 @@ const readDataSource = implementing<DataSource>(
   'createQueryRunner',
 );
 
-type SqlStore = Required<MessageStore<EntityManager>> & DropListener;
+type SqlStore = CompleteStore<EntityManager> & DropListener;
 
 /** Creates the store for the data source's database. Each store refuses the options that belong to the other. */
 function storeFor(given: DataSource, options: object | undefined): SqlStore {

@@ -9,7 +9,7 @@ import type { DefineTest } from '../topic.js';
 const withSlack = (windowMs: number): number => Math.ceil(windowMs * 1.01);
 
 function take({ store, queue }: TestQueue, count: number, request: Partial<PermitRequest> = {}): Promise<Permits> {
-  assert.ok(store.takePermits, 'A store with the rateLimits capability must have takePermits.');
+  if (!store.takePermits) assert.fail('A store with the rateLimits capability must have takePermits.');
   return store.takePermits(queue, { name: 'limit', max: 5, windowMs: HOUR, count, ...request });
 }
 
@@ -60,9 +60,9 @@ export function permits(it: DefineTest): void {
     await run.pass(0.45 * windowMs);
     const { granted, nextInMs } = await take(q, 5, { windowMs });
     // On a slow machine the four may have stopped counting too.
-    if ((await run.now()) - start >= windowMs - 1) return between(granted, 1, 5);
-    same(granted, 1);
-    between(nextInMs, 1, 0.6 * windowMs);
+    const wasSlow = (await run.now()) - start >= windowMs - 1;
+    between(granted, 1, wasSlow ? 5 : 1);
+    if (!wasSlow) between(nextInMs, 1, 0.6 * windowMs);
   });
 
   it('grants exactly the limit to callers that ask at once', async (q) => {
