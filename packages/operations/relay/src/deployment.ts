@@ -73,7 +73,7 @@ export class Deployment {
     await this.connection.close();
   }
 
-  private async addBox({ declared: { box, kind }, config }: Plan['boxes'][number]): Promise<void> {
+  private async addBox({ declared: { box, kind, policies }, config }: Plan['boxes'][number]): Promise<void> {
     const pipelines = this.plan.pipelines.filter(({ pipeline }) => pipeline.box === box);
     const options = {
       name: nameOf(box),
@@ -90,7 +90,9 @@ export class Deployment {
       this.logger.log(`${box} has retention.duplicatesSeconds ${duplicatesSeconds} for what this relay stores.`);
     } else {
       const destinations = Object.fromEntries(
-        pipelines.flatMap(({ pipeline, publisher }) => (publisher ? [[pipeline.destination, publisher]] : [])),
+        pipelines.flatMap(({ pipeline: { destination }, publisher }) =>
+          publisher ? [[destination, { ...policies.get(destination), publisher }]] : [],
+        ),
       );
       this.outboxes.push(
         new OutboxService({ ...options, destinations, config: await this.settings.follow(box, config) }),

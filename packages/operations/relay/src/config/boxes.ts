@@ -1,4 +1,10 @@
-import { ConfigurationError, InvalidInputError, type BoxConfig, type BoxKind } from '../../../../core/src/index.js';
+import {
+  ConfigurationError,
+  InvalidInputError,
+  type BoxConfig,
+  type DeliveryPolicy,
+  type BoxKind,
+} from '../../../../core/src/index.js';
 import {
   childPath,
   configFields,
@@ -25,8 +31,10 @@ export interface DeclaredBox {
   readonly box: string;
   readonly kind: BoxKind;
   readonly pipelines: readonly Pipeline[];
-  /** How the app routes messages to destinations, as transportValue as the file declares it. */
+  /** How the app routes messages to destinations, as far as the file declares it. */
   readonly routing: Routing;
+  /** The settings that the file gives to single destinations, by their names. */
+  readonly policies: ReadonlyMap<string, DeliveryPolicy>;
   /** Reads and validates the box's `config`. The result has only what the file sets, with no defaults. */
   config(): BoxConfig;
 }
@@ -68,7 +76,7 @@ function readBox(file: ConfigFile, box: string, pipelines: Pipeline[], value: un
     file.check(() => file.withVariables(configReader(kind))(given.config, `${path}.config`));
   try {
     const routing = routingOf(new Map([...served, ...(given.destinations ?? [])]), given.routes);
-    return { box, kind, pipelines, routing, config };
+    return { box, kind, pipelines, routing, policies: given.destinations ?? new Map(), config };
   } catch (error) {
     throw new ConfigurationError(
       errorLine(error).replace('Event Forge: ', `${path}.`).replace('a publisher, or with ', 'a pipeline, or as '),

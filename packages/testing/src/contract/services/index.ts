@@ -9,8 +9,10 @@ import { fewerMessages } from './fewer-messages.js';
 import { flush } from './flush.js';
 import { handlers } from './handlers.js';
 import { idempotency } from './idempotency.js';
+import { isolation } from './isolation.js';
 import { outages } from './outages.js';
 import { pause } from './pause.js';
+import { policies } from './policies.js';
 import { polling } from './polling.js';
 import { pull } from './pull.js';
 import { retention } from './retention.js';
@@ -32,6 +34,8 @@ export const SERVICE_TOPICS: Readonly<Record<string, Topic>> = {
   'services: outages': outages,
   'services: timeouts, leases and suspects': attempts,
   'services: handlers': handlers,
+  'services: isolation and fairness': isolation,
+  'services: policies': policies,
   'services: single active consumer': singleConsumer,
   'services: batches': batches,
   'services: idempotency': idempotency,

@@ -17,6 +17,11 @@ export function keyed(...inputs: Input[]): Input[] {
   });
 }
 
+/** Messages that are named by a prefix and their position: `numbered('m', 2)` is `m0` and `m1`. */
+export function numbered(prefix: string, count: number, fields?: Partial<MessageInput>): Exclude<Input, string>[] {
+  return Array.from({ length: count }, (_, index) => ({ ...fields, payload: `${prefix}${index}` }));
+}
+
 export function namesOf(messages: readonly { readonly payload: unknown }[]): string[] {
   return messages.map(({ payload }) => String(payload));
 }

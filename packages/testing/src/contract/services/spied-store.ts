@@ -43,6 +43,10 @@ export class SpiedStore {
     return [...this.counts.keys()];
   }
 
+  get lastClaim(): ClaimRequest | undefined {
+    return this.claims.at(-1)?.request;
+  }
+
   count(method: keyof MessageStore): number {
     return this.counts.get(method) ?? 0;
   }

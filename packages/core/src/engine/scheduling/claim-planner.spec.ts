@@ -1,0 +1,130 @@
+import { expect, it } from '@jest/globals';
+import { call, occupy, pass, recipient, useFakeClock } from '../../../test/recipients.fixture.js';
+import type { StoredMessage } from '../../message/records.js';
+import type { Capabilities } from '../../store/capabilities.js';
+import type { TypeFilter } from '../../store/requests.js';
+import { matchesPattern } from '../../support/pattern.js';
+import { ClaimPlanner, type PlanResult } from './claim-planner.js';
+import { Slots } from './slots.js';
+
+useFakeClock();
+
+const patterns = (types?: readonly TypeFilter[]) => types?.map(({ pattern }) => pattern).join();
+
+/** A planner for handlers with these patterns and this much room. */
+function plannerOf(rooms: Record<string, number>, capabilities: Capabilities = { lanes: true, tenants: true }) {
+  const handlers = Object.fromEntries(Object.keys(rooms).map((name) => [name, recipient(name, new Slots(4))]));
+  const all = Object.values(handlers);
+  const planner = new ClaimPlanner({
+    capabilities,
+    batchSize: 100,
+    recipients: () => all,
+    recipientsOf: ({ eventType }) => all.filter(({ types }) => matchesPattern(patterns(types)!, eventType)),
+    roomOf: ({ types }) => rooms[patterns(types)!]!,
+  });
+  /** Makes the planned claim, which takes 2 ms and gets this many messages of each type. */
+  const claim = (counts: Record<string, number> = {}, result: Partial<PlanResult> = {}) => {
+    const plan = planner.plan();
+    if (!plan) return undefined;
+    const { limit, types, startTypes, skipTypes } = plan.request;
+    const messages = Object.entries(counts).flatMap(([eventType, length]) =>
+      Array.from({ length }, () => ({ eventType }) as StoredMessage),
+    );
+    pass(2);
+    planner.claimed(plan, { messages, more: messages.length === limit, position: 0, tookMs: 2, ...result }, 1000);
+    const asked = `${limit} of ${patterns(startTypes ?? types)}${skipTypes ? ` but not ${patterns(skipTypes)}` : ''}`;
+    return { ...plan.request, asked };
+  };
+  return { planner, handlers, claim };
+}
+
+it('serves idle handlers with one claim, of the size that fits all, and then sleeps until the next poll', () => {
+  const { planner, claim } = plannerOf({ a: 100, b: 100, c: 5 });
+  expect(claim({ a: 1 })?.asked).toBe('5 of a,b,c');
+  expect([planner.plan(), planner.waitMs()]).toEqual([undefined, 1000]);
+  planner.wake();
+  expect(claim()?.asked).toBe('5 of a,b,c');
+});
+
+it('does not lose a wake-up that comes during a claim', () => {
+  const { planner } = plannerOf({ a: 100 });
+  const plan = planner.plan()!;
+  planner.wake();
+  planner.claimed(plan, { messages: [], more: false, position: 0, tookMs: 1 }, 1000);
+  expect(planner.waitMs()).toBe(0);
+});
+
+it('claims a backlog apart from the others, who get a fifth of the time at most while they have nothing', () => {
+  const { planner, claim } = plannerOf({ flood: 100, other: 5 });
+  claim({ flood: 5 });
+  const asked = Array.from({ length: 11 }, (_, index) => {
+    planner.wake();
+    return claim(index % 5 === 1 ? {} : { flood: 100 })?.asked;
+  });
+  const flood = '100 of flood';
+  expect(asked).toEqual([flood, '5 of other', flood, flood, flood, flood, '5 of other', flood, flood, flood, flood]);
+});
+
+it('lets two backlogs share claims, and gives the next to one that got too little', () => {
+  const { claim } = plannerOf({ a: 100, b: 100 });
+  claim({ a: 50, b: 50 });
+  expect(claim({ a: 99, b: 1 })?.asked).toBe('100 of a,b');
+  expect(claim({ b: 100 })?.asked).toBe('100 of b');
+  expect(claim({ a: 100 })?.asked).toBe('100 of a,b');
+});
+
+it('never claims more for a slow handler than it has room for', () => {
+  const rooms = { fast: 100, slow: 100 };
+  const { claim } = plannerOf(rooms);
+  claim({ fast: 50, slow: 50 });
+  rooms.slow = 2;
+  expect([claim({ fast: 100 })?.asked, claim({ slow: 2 })?.asked]).toEqual(['100 of fast', '2 of slow']);
+});
+
+it('wakes when a handler with a backlog gains room, and only then', () => {
+  const rooms = { slow: 5 };
+  const { planner, claim } = plannerOf(rooms);
+  claim({ slow: 5 });
+  rooms.slow = 0;
+  expect([planner.waitMs(), planner.gainedRoom()]).toEqual([Infinity, false]);
+  rooms.slow = 1;
+  expect([planner.gainedRoom(), claim()?.asked]).toEqual([true, '1 of slow']);
+});
+
+it("leaves out a full handler's messages for one that takes every type, and comes back for them", () => {
+  const rooms = { '*': 100, slow: 0, unrelated: 100 };
+  const { planner, claim } = plannerOf(rooms);
+  expect(claim({}, { position: 70 })?.asked).toBe('100 of *,unrelated but not slow');
+  expect([planner.waitMs(), planner.gainedRoom()]).toEqual([1000, false]);
+  rooms.slow = 1;
+  expect(planner.gainedRoom()).toBe(true);
+  const next = claim();
+  expect([next?.asked, next?.after ?? 0]).toEqual(['1 of slow,*', 0]);
+});
+
+it('names only the types with room to a store without lanes', () => {
+  const { claim } = plannerOf({ '*': 100, slow: 0 }, {});
+  expect(claim()).toMatchObject({ asked: '100 of *', types: [{ pattern: '*' }] });
+});
+
+it('probes a handler in an outage alone, after its pause, while the others go on', () => {
+  const { planner, handlers, claim } = plannerOf({ away: 1, '*': 100 });
+  handlers.away!.outage.failed(0, new Error('away'));
+  expect(claim()).toMatchObject({ asked: '100 of *', types: [{ pattern: '*' }] });
+  expect(planner.waitMs()).toBeLessThanOrEqual(100);
+  pass(100);
+  expect(claim()).toMatchObject({ asked: '1 of away', patient: false });
+});
+
+it('passes on whose turn it is among the tenants, and leaves out one that is barred until it is not', () => {
+  const { planner, handlers, claim } = plannerOf({ a: 1 });
+  const a = handlers.a!;
+  claim({ a: 1 }, { tenantTurn: 'x' });
+  const [slot] = occupy(a, 3, 'hangs');
+  pass(300);
+  call(a, 1, 'quick');
+  expect(claim()).toMatchObject({ tenantTurn: 'x', skipTenants: ['hangs'] });
+  expect(planner.waitMs()).toBeGreaterThan(0);
+  a.slots.release(slot!, true);
+  expect([planner.gainedRoom(), claim()?.skipTenants]).toEqual([true, undefined]);
+});

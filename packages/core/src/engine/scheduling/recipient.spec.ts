@@ -1,0 +1,72 @@
+import { expect, it } from '@jest/globals';
+import { call, occupy, pass, policy, recipient, useFakeClock } from '../../../test/recipients.fixture.js';
+import { Slots } from './slots.js';
+
+useFakeClock();
+
+it('claims a full batch while its pace is unknown, and no second one', () => {
+  const fresh = recipient('a');
+  expect(fresh.room(100, true)).toBe(100);
+  occupy(fresh, 5);
+  fresh.waiting = 95;
+  expect(fresh.room(100, true)).toBe(0);
+});
+
+it.each([
+  [1, 100],
+  [50, 25],
+  [200, 10],
+  [2000, 5],
+])('with five free slots and calls of %i ms, has room for %i', (ms, room) => {
+  const measured = recipient('a');
+  call(measured, ms);
+  expect(measured.room(100, true)).toBe(room);
+});
+
+it('claims the next batch of fast work before the last has run out', () => {
+  const fast = recipient('a');
+  call(fast, 1);
+  occupy(fast, 5);
+  fast.waiting = 106;
+  expect(fast.room(100, true)).toBe(0);
+  fast.waiting = 105;
+  expect(fast.room(100, true)).toBe(100);
+});
+
+it('claims less ahead when others share its slots', () => {
+  const slots = new Slots(5);
+  const [one, other] = [recipient('a', slots), recipient('b', slots)];
+  call(one, 50);
+  occupy(other, 5);
+  expect(one.room(100, true)).toBe(10);
+});
+
+it('claims only for free slots after it had to give back, until a call ends', () => {
+  const fast = recipient('a');
+  call(fast, 1);
+  occupy(fast, 4);
+  fast.pace.gaveBack();
+  expect(fast.room(100, true)).toBe(1);
+  call(fast, 1);
+  expect(fast.room(100, true)).toBe(100);
+});
+
+it('fills a batch for each free slot, even when memory is short', () => {
+  const batches = recipient('a', new Slots(2), { messagesPerCall: 20 });
+  expect(batches.room(100, false)).toBe(40);
+});
+
+it('claims no more than its rate limit allows at once', () => {
+  const limited = recipient('a', undefined, { policy: { ...policy, rateLimit: { max: 3, perMs: 1000 } } });
+  expect(limited.room(100, true)).toBe(3);
+});
+
+it('probes an outage with one message, and with another if that hangs', () => {
+  const away = recipient('a');
+  away.outage.failed(0, new Error('away'));
+  expect(away.claimInMs).toBeGreaterThan(0);
+  pass(100);
+  expect([away.claimInMs, away.room(100, true)]).toEqual([0, 1]);
+  occupy(away, 1);
+  expect(away.claimInMs).toBe(1000);
+});
