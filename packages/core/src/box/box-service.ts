@@ -138,8 +138,8 @@ export abstract class BoxService<Message extends CommonMessage, Transaction> {
 
   /**
    * Processes the messages that are due now, whether or not polling is on, and resolves to the counts of their
-   * outcomes. Messages that become due in the meantime wait until the flush has ended. An outage or a pause ends it
-   * early.
+   * outcomes. Messages that become due in the meantime wait until the flush has ended. An outage, a pause or a rate
+   * limit ends it early.
    */
   flush(): Promise<OutcomeCounts> {
     const flushing = this.onEachDispatcher((dispatcher) => dispatcher.flush());
@@ -150,8 +150,8 @@ export abstract class BoxService<Message extends CommonMessage, Transaction> {
    * Processes one message immediately, for each of its destinations, even if it is not due.
    *
    * All counts are 0 if the message has left the box, is a dead letter, is in flight, waits behind an earlier message
-   * of its key or is paused. They are also 0 while a suspect (a message that may be crashing the process) is about to
-   * run alone.
+   * of its key, is paused or is at a rate limit. They are also 0 while other work is held back for a suspect (a message
+   * that may be crashing the process).
    */
   processNow(id: string): Promise<OutcomeCounts> {
     const run = async (): Promise<OutcomeCounts> => {

@@ -119,7 +119,7 @@ export interface MessageStore<Transaction = unknown> extends Oversight {
    * **Tenants.** With the `tenants` capability, key order comes first, then priority, and then the tenants take turns.
    * - The messages without a tenant count as one more tenant. One tenant's messages are taken in `seq` order.
    * - Among the tenants that have claimable messages of one priority, none has a second turn before each has had one.
-   *   That holds from one claim to the next if the caller passes on `tenantTurn`.
+   *   That holds from one claim to the next if the caller passes on `tenantTurn`, and for each priority separately.
    * - A turn takes at most an even share of `limit`, or a tenth of `limit` if that is more, rounded up. What a tenant
    *   leaves of its share goes to the others.
    * - A claim's cost must grow neither with the number of tenants nor with the backlog of any of them.
