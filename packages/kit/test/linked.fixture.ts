@@ -121,7 +121,7 @@ export function testConsumer(box: BrokerBox, transport: Transport) {
     const proxy = await box.proxy();
     for (let left = 2; left > 0; left--) await startInbox(transport.consumer({ url: proxy.url }));
     const { write } = await startOutbox(transport.publisher({ url: proxy.url }), { maxRetries: 0 });
-    const fields = { eventType: 'order placed', priority: -2, metadata: { note: 'é\n', tenant: 'a' } };
+    const fields = { eventType: 'order placed', tenant: ' é\n', priority: -2, metadata: { note: 'é\n', tenant: 'a' } };
     const written = range(200).map((n) => ({ ...fields, payload: n, key: `k${n % 10}` }));
     await write(written);
     for (const count of [20, 100]) {

@@ -78,6 +78,21 @@ it('prints an integer beyond 2^53 with all its digits', async () => {
   }
 });
 
+it("shows tenants where there are any, and selects one tenant's messages", async () => {
+  const { outbox, run, write } = await scene('tenants');
+  const payload = { refusal: 'No.' };
+  await write({ id: 'a', payload, tenant: 'north' }, { id: 'b', payload, tenant: HOSTILE }, { id: 'c', payload });
+  await outbox.flush();
+  const { stdout } = await run('dead-letters', 'list');
+  expect(stdout).toMatch(/TENANT.*\n.* a .* north .*\n.* b .*forged .*\n.* c .*\n$/);
+  expect(stdout).not.toContain('\x1b');
+  expect((await run('dead-letters', 'list', 'c')).stdout).toMatch(/TYPE +KEY/);
+  expect((await run('dead-letters', 'show', 'a')).stdout).toMatch(/^tenant +north$/m);
+  expect((await run('preview', '--tenant', 'north')).json).toMatchObject({ id: 'a', tenant: 'north' });
+  await run('dead-letters', 'resolve', '--tenant', 'north', '--yes');
+  expect((await outbox.deadLetters.list()).map(({ id }) => id)).toEqual(['b', 'c']);
+});
+
 it('changes the schema only when told to migrate', async () => {
   const url = new URL(database.url);
   url.password ||= 'hunter2';

@@ -142,17 +142,20 @@ describeIf(findChromium() !== undefined, 'chromium installed, or CHROMIUM_PATH',
     await app.outbox.stopPolling();
   });
 
-  it('keeps markup in a payload, key, event type, metadata or error as text', async () => {
+  it('keeps markup in a payload, key, tenant, event type, metadata or error as text', async () => {
     const markup = (where: string) => `"></code><img src=x onerror=alert()><i>${where}</i>`;
     const [key, eventType] = [markup('key'), markup('type')];
     const payload = { error: markup('error'), note: markup('payload') };
-    await app.write({ eventType, key, payload, metadata: { note: markup('metadata') } }, { key });
+    await app.write(
+      { eventType, key, payload, tenant: markup('tenant'), metadata: { note: markup('metadata') } },
+      { key },
+    );
     for (const place of ['dead-letters', 'held-keys', `search?text=${encodeURIComponent(key)}`]) {
       await page.goto('about:blank');
       await open(place);
       for (const where of ['key', 'type', 'error']) await see(markup(where));
       await page.getByRole('button', { name: eventType }).click();
-      for (const where of ['payload', 'metadata']) await see(`<i>${where}</i>`);
+      for (const where of ['payload', 'metadata', 'tenant']) await see(`<i>${where}</i>`);
       expect(await page.locator('img, i').count()).toBe(0);
     }
   });
