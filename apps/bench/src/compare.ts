@@ -26,6 +26,7 @@ export async function compare(
     prepare,
     preparedBy = (name: string): string => name,
     keepsDatabase,
+    usesRabbitMQ,
   } = workloadOn(store, workload);
   const rows = contenders
     .filter((contender) => only?.includes(contender) ?? true)
@@ -38,7 +39,7 @@ export async function compare(
     return database;
   };
 
-  const broker = workload === 'rabbitmq' && !process.env.RABBITMQ_URL ? await startRabbitMQ() : undefined;
+  const broker = usesRabbitMQ && !process.env.RABBITMQ_URL ? await startRabbitMQ() : undefined;
   try {
     // If the rounds can share a backlog or copy it, it is written only once. These backlogs are written in parallel.
     const reused =

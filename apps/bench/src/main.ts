@@ -16,7 +16,7 @@ try {
   console.error(`${(error as Error).message}\n${USAGE}`);
   process.exit(2);
 }
-installPeers();
+if (options.needsPeers) installPeers();
 await peersNode();
 
 const rows: Row[] = [];

@@ -1,5 +1,6 @@
 import { parseArgs } from 'node:util';
 import { integer, number } from '../../../packages/core/src/internal.js';
+import { PEERS } from './peers.js';
 import { STORE_NAMES, type StoreName } from './stores/index.js';
 import { workloadsOn } from './workloads/index.js';
 
@@ -8,6 +9,8 @@ export interface Options {
   readonly plan: readonly { readonly store: StoreName; readonly workloads: readonly string[] }[];
   /** The contenders to run, if not all. */
   readonly only: readonly string[] | undefined;
+  /** Whether one of the contenders that will run is a peer. */
+  readonly needsPeers: boolean;
   readonly rounds: number;
   readonly seconds: number;
   readonly chart: string | undefined;
@@ -56,6 +59,7 @@ export function readOptions(args: string[]): Options {
       .map((store) => ({ store, workloads: chosen.filter((one) => one.store === store).map(({ name }) => name) }))
       .filter(({ workloads }) => workloads.length > 0),
     only,
+    needsPeers: (only ?? chosen.flatMap(({ contenders }) => contenders)).some((name) => PEERS.includes(name)),
     rounds: integer(1, 99)(values.rounds, '--rounds'),
     seconds: number(0.1, 600)(values.seconds, '--seconds'),
     chart: values.chart,

@@ -5,6 +5,8 @@ import { join } from 'node:path';
 import { fileURLToPath, pathToFileURL } from 'node:url';
 import { provideNode } from '../../../libs/local-server/src/index.js';
 
+export const PEERS = ['graphile-worker', 'pg-boss', 'pg-transactional-outbox'];
+
 const folder = fileURLToPath(new URL('../peers/', import.meta.url));
 
 /** The path of the Node that the peers, the other queues in the comparison, need. Every system is measured on it. */

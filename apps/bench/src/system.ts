@@ -4,6 +4,7 @@ import pg from 'pg';
 export interface Payload {
   readonly n: number;
   readonly key?: string;
+  readonly tenant?: string;
   readonly orderId: string;
   readonly totalCents: number;
   readonly note: string;

@@ -1,8 +1,9 @@
+import { PEERS } from '../peers.js';
+import { STORE_NAMES } from '../stores/index.js';
 import { format, median, quantile, table, worst, type Row } from './figures.js';
 
 type Find = (workload: string, contender: string) => Row | undefined;
 
-const PEERS = ['graphile-worker', 'pg-boss', 'pg-transactional-outbox'];
 const COLUMNS = ['event-forge', 'event-forge-defaults', ...PEERS, 'bare-sql'];
 const BACKLOGS = ['drain', 'keyed', 'hot-key', 'stuck-key'];
 
@@ -94,6 +95,46 @@ function onStore(find: Find, bare: string): [string, string, string][] {
   ];
 }
 
+/** How much one part of a box is slowed by trouble in another. */
+function isolation(find: Find): string[][] {
+  const p95 = (row: Row | undefined, figure = 'delayMs'): string => `${format(quantile(row, figure, 0.95), 2)} ms`;
+  const line = (label: string, row: Row | undefined, figure: string, beside: string): string[][] =>
+    row ? [[label, figure, beside]] : [];
+  const unloaded = find('slow-handler', 'unloaded');
+  const fastHandler = (label: string, row: Row | undefined): string[][] =>
+    line(`\`slow-handler\`, ${label}`, row, `p95 ${p95(row)}`, unloaded ? `Unloaded, p95 ${p95(unloaded)}` : '');
+  const smallTenant = (label: string, row: Row | undefined): string[][] =>
+    line(
+      `\`tenant-imports\`, ${label}`,
+      row,
+      `p95 ${p95(row)}`,
+      [
+        ...(median(row, 'toBrokerMs') > 0 ? [`p95 ${p95(row, 'toBrokerMs')} to the broker`] : []),
+        `p95 ${p95(row, 'toInboxMs')} to the inbox`,
+        `the imports need ${format(median(row, 'importSeconds'), 2)} s to get there`,
+      ].join(', '),
+    );
+  const against = (label: string, row: Row | undefined, base: Row | undefined): string[][] =>
+    line(label, row, `${rate(row)} a second`, share(row, base, 'the rate with none'));
+  const firstRound = (row: Row | undefined): Row | undefined => row && { ...row, runs: row.runs.slice(0, 1) };
+  const [million, none] = [find('unhandled', '1000000-unhandled'), find('unhandled', 'none-unhandled')];
+  return [
+    ...fastHandler('no settings', find('slow-handler', 'no-settings')),
+    ...fastHandler('its own `concurrency`', find('slow-handler', 'own-concurrency')),
+    ...smallTenant('through RabbitMQ', find('tenant-imports', 'through-rabbitmq')),
+    ...smallTenant('with no broker', find('tenant-imports', 'no-broker')),
+    ...['outbox', 'inbox'].flatMap((kind) =>
+      against(
+        `\`many-tenants\`, ${kind}`,
+        find('many-tenants', `${kind}-10000-tenants`),
+        find('many-tenants', `${kind}-no-tenants`),
+      ),
+    ),
+    ...against('`unhandled`', million, none),
+    ...against('`unhandled`, first round', firstRound(million), firstRound(none)),
+  ];
+}
+
 /** The tables of docs/reference/benchmark.md, as far as the rows fill them. */
 export function page(rows: readonly Row[]): string[] {
   const on =
@@ -117,6 +158,9 @@ export function page(rows: readonly Row[]): string[] {
     ),
     ...filled('lll', ['Workload', 'Event Forge, tuned', 'Beside'], alone(on('postgres'))),
     ...filled('lrlrl', ['Per second, tuned', 'MariaDB outbox', 'Beside', 'Redis inbox', 'Beside'], stores),
+    ...STORE_NAMES.flatMap((store) =>
+      filled('lll', [`Isolation on ${store}`, 'Event Forge', 'Beside'], isolation(on(store))),
+    ),
     ...(rows.some((row) => worst(row, 'outOfOrder') > 0) ? ['¹ Some messages arrived out of order.'] : []),
   ];
 }

@@ -1,4 +1,4 @@
-import { MySqlOutboxRepository } from 'event-forge/mysql';
+import { MySqlInboxRepository, MySqlOutboxRepository } from 'event-forge/mysql';
 import { createConnection, createPool, type Pool, type RowDataPacket } from 'mysql2/promise';
 import { until } from '../../../../libs/local-server/src/index.js';
 import { chosenMySqld, startMariaDB } from '../../../../libs/test-support/src/private-mariadb.js';
@@ -49,6 +49,10 @@ export const mariadb: Store = {
   open(system, url) {
     const pool = createPool({ uri: url, connectionLimit: POOL_SIZE });
     return system === 'bare-sql' ? bareSql(pool) : outboxOn(new MySqlOutboxRepository(pool), TUNED);
+  },
+  repository(kind, url) {
+    const pool = createPool({ uri: url, connectionLimit: POOL_SIZE });
+    return kind === 'outbox' ? new MySqlOutboxRepository(pool) : new MySqlInboxRepository(pool);
   },
   async finishWrites(url) {
     const connection = await createConnection(url);

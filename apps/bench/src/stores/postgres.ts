@@ -1,4 +1,5 @@
 import { randomBytes } from 'node:crypto';
+import { PostgresInboxRepository, PostgresOutboxRepository } from 'event-forge/postgres';
 import pg from 'pg';
 import { startPostgres } from '../../../../libs/embedded-postgres/src/index.js';
 import { settingOf } from '../system.js';
@@ -7,6 +8,12 @@ import type { Database, Store } from './store.js';
 
 /** Loads a copied database into the server's cache, where a backlog that was just written would be. */
 const WARM = `select pg_prewarm(oid) from pg_class where relkind in ('r', 'i') and oid >= 16384 order by relkind desc`;
+
+/** The columns in which a copy is the same as its original. They are looked up, so that no new column is missed. */
+const SAME_COLUMNS = `
+  select string_agg(quote_ident(column_name), ', ') as columns from information_schema.columns
+  where table_schema = 'event_forge' and table_name = 'messages' and is_identity = 'NO' and is_generated = 'NEVER'
+    and column_name not in ('id', 'message_id')`;
 
 /** Resolves to the rows of the last statement. */
 async function execute(url: string, ...statements: string[]): Promise<Record<string, string>[]> {
@@ -30,6 +37,26 @@ async function create(serverUrl: string, clauses = ''): Promise<Database> {
   };
 }
 
+/** Each copy gets its own ids, and its own record for recognising duplicates, as a message that is received does. */
+async function copyReceived(url: string, copies: number): Promise<void> {
+  const columns = String((await execute(url, SAME_COLUMNS))[0]?.columns);
+  await Promise.all([
+    execute(
+      url,
+      `insert into event_forge.messages (id, message_id, ${columns})
+       select left(id, 24) || lpad(to_hex(n), 12, '0'), 'copy-' || n, ${columns}
+       from event_forge.messages, generate_series(1, ${copies}) n`,
+    ),
+    execute(
+      url,
+      `insert into event_forge.repeat_keys (box, hash, message_id, expires_at)
+       select box, substr(sha256(hash || int4send(n)), 1, length(hash)),
+         left(message_id, 24) || lpad(to_hex(n), 12, '0'), expires_at
+       from event_forge.repeat_keys, generate_series(1, ${copies}) n`,
+    ),
+  ]);
+}
+
 export const postgres: Store = {
   async start() {
     const embedded = process.env.DATABASE_URL ? undefined : await startPostgres();
@@ -48,5 +75,10 @@ export const postgres: Store = {
     };
   },
   open: (system, url, keyed) => systemNamed(system)(settingOf(url, keyed)),
+  repository(kind, url) {
+    const { pool } = settingOf(url);
+    return kind === 'outbox' ? new PostgresOutboxRepository(pool) : new PostgresInboxRepository(pool);
+  },
+  copyReceived,
   finishWrites: (url) => execute(url, 'vacuum analyze', 'checkpoint'),
 };

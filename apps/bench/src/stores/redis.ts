@@ -54,4 +54,8 @@ export const redis: Store = {
     const client = new Redis(url);
     return system === 'bare-stream' ? bareStream(client) : inboxOn(new RedisInboxRepository(client), TUNED);
   },
+  repository(kind, url) {
+    if (kind === 'outbox') throw new Error('The benchmark has no outbox on Redis.');
+    return new RedisInboxRepository(new Redis(url));
+  },
 };

@@ -1,3 +1,4 @@
+import type { MessageStore } from 'event-forge';
 import type { Queue } from '../system.js';
 
 export interface Database {
@@ -14,10 +15,16 @@ export interface Server {
   stop(): Promise<void>;
 }
 
+export type BoxKind = 'outbox' | 'inbox';
+
 export interface Store {
   start(): Promise<Server>;
   /** `keyed` says whether the messages will have keys, whose order must be kept. */
   open(system: string, url: string, keyed: boolean): Promise<Queue>;
+  /** A repository on a pool of its own, for a workload that sets up its boxes itself. */
+  repository(kind: BoxKind, url: string): MessageStore;
+  /** Adds copies of the only message that an inbox has, if the store can do that much sooner than the API could. */
+  readonly copyReceived?: (url: string, copies: number) => Promise<unknown>;
   /** Finishes the server's background writes, so that no measurement pays for the writes that set it up. */
   finishWrites?(url: string): Promise<unknown>;
 }

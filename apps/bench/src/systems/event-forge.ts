@@ -1,7 +1,7 @@
 import type { INestApplicationContext } from '@nestjs/common';
 import { NestFactory } from '@nestjs/core';
 import { InboxOutboxModule, InboxService, NO_TRANSACTION, OutboxService } from 'event-forge';
-import type { InboxConfig, InboxMessage, InboxOutboxModuleOptions, MessageStore } from 'event-forge';
+import type { InboxConfig, InboxMessage, InboxMessageInput, InboxOutboxModuleOptions, MessageStore } from 'event-forge';
 import type { OutboxConfig, OutboxMessageInput, Publisher } from 'event-forge';
 import { PostgresOutboxRepository } from 'event-forge/postgres';
 import type { Deliver, OpenSystem, Payload, Queue, System } from '../system.js';
@@ -13,7 +13,13 @@ export function bootNest(options: InboxOutboxModuleOptions): Promise<INestApplic
   return NestFactory.createApplicationContext(module, { logger: false, abortOnError: false });
 }
 
-const inputOf = (payload: Payload): OutboxMessageInput => ({ eventType: 'event', payload, key: payload.key });
+export function inputOf(payload: Payload): OutboxMessageInput {
+  return { eventType: 'event', payload, key: payload.key, tenant: payload.tenant };
+}
+
+export function receivedOf(payload: Payload, eventType = 'event'): InboxMessageInput {
+  return { messageId: `${payload.n}`, source: 'bench', eventType, payload, key: payload.key, tenant: payload.tenant };
+}
 
 function controlsOf(box: OutboxService | InboxService): Pick<Queue, 'stop' | 'count'> {
   return {
@@ -50,16 +56,7 @@ export async function inboxOn(repository: MessageStore, config: InboxConfig): Pr
   return {
     ...controlsOf(inbox),
     inbox,
-    writeMany: (payloads) =>
-      inbox.receiveMessages(
-        payloads.map((payload) => ({
-          messageId: `${payload.n}`,
-          source: 'bench',
-          eventType: 'event',
-          payload,
-          key: payload.key,
-        })),
-      ),
+    writeMany: (payloads) => inbox.receiveMessages(payloads.map((payload) => receivedOf(payload))),
     consume(deliver) {
       inbox.registerHandler('event', ({ payload }: InboxMessage<Payload>) => deliver(payload), {
         transactional: false,

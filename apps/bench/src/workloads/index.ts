@@ -3,15 +3,25 @@ import { SYSTEMS } from '../systems/index.js';
 import { backlogs, oldSnapshot } from './backlog.js';
 import { growth } from './growth.js';
 import { inbox } from './inbox.js';
+import { manyTenants, unhandled } from './lanes.js';
 import { rabbitmq } from './rabbitmq.js';
 import { requests } from './requests.js';
 import { scale } from './scale.js';
+import { slowHandler } from './slow-handler.js';
+import { tenantImports } from './tenant-imports.js';
 import { watched } from './watched.js';
 import type { Workload } from './workload.js';
 
 type Workloads = Readonly<Record<string, Workload>>;
 
 const SHAPES = growth(['100000-pending', '1000000-pending', '100000-keyed', '1000000-keyed', '1000000-stuck']);
+
+const ISOLATION: Workloads = {
+  'slow-handler': slowHandler,
+  'tenant-imports': tenantImports,
+  'many-tenants': manyTenants(['outbox', 'inbox']),
+  unhandled,
+};
 
 const WORKLOADS: Readonly<Record<StoreName, Workloads>> = {
   postgres: {
@@ -23,9 +33,16 @@ const WORKLOADS: Readonly<Record<StoreName, Workloads>> = {
     growth: growth(['100000-pending', '1000000-pending', '1000000-scheduled', '1000000-dead']),
     ...scale,
     watched,
+    ...ISOLATION,
   },
-  mariadb: { ...backlogs(['event-forge', 'bare-sql']), growth: SHAPES },
-  redis: { ...backlogs(['event-forge', 'bare-stream']), growth: SHAPES },
+  mariadb: { ...backlogs(['event-forge', 'bare-sql']), growth: SHAPES, ...ISOLATION },
+  redis: {
+    ...backlogs(['event-forge', 'bare-stream']),
+    growth: SHAPES,
+    'slow-handler': slowHandler,
+    'many-tenants': manyTenants(['inbox']),
+    unhandled,
+  },
 };
 
 export const workloadsOn = (store: StoreName): Workloads => WORKLOADS[store];

@@ -59,6 +59,7 @@ async function throughOutbox(queue: string, { url, seconds }: Run): Promise<numb
 
 export const rabbitmq: Workload = {
   contenders: ['event-forge', 'amqplib'],
+  usesRabbitMQ: true,
   async prepare({ store, contender, url }) {
     if (contender !== 'amqplib') await fill(await store.open(contender, url, false), MESSAGES);
   },

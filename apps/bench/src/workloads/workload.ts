@@ -20,6 +20,8 @@ export interface Workload {
   readonly contenders: readonly string[];
   /** Limits the heap of the process that runs it. */
   readonly heapMegabytes?: number;
+  /** It needs a broker, whose URL it finds in `RABBITMQ_URL`. */
+  readonly usesRabbitMQ?: boolean;
   /** Fills the database, in a process of its own. */
   readonly prepare?: (run: Run) => Promise<void>;
   /** Names the contender whose prepared database this one can use too. */
@@ -37,7 +39,7 @@ export const STUCK = 'stuck';
 export const oneOf1000 = (n: number): string => `key-${n % 1000}`;
 
 export async function fill(
-  queue: Queue,
+  queue: Pick<Queue, 'writeMany'>,
   count: number,
   make: (n: number) => Payload = (n) => payloadOf(n),
   atOnce = 2000,
