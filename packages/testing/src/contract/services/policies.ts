@@ -73,8 +73,8 @@ export const policies: Topic = serviceTopic(({ it, both }) => {
     await two.flushes({});
     same(one.seen.length + two.seen.length, 2);
     same(
-      (await one.service.find()).map(({ state, attempts }) => [state, attempts]),
-      Array.from({ length: 3 }, () => ['pending', 0]),
+      (await one.service.find()).map(({ state, attempts }) => `${state} ${attempts}`),
+      ['pending 0', 'pending 0', 'pending 0'],
     );
     await one.service.startPolling();
     await one.becomesIdle();
