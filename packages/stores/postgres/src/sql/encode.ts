@@ -1,18 +1,8 @@
-import { randomUUID } from 'node:crypto';
-import {
-  likePattern,
-  type ClaimRequest,
-  type MarkRequest,
-  type Queue,
-  type Settlement,
-  type WriteRequest,
-} from '../../../../kit/src/internal.js';
-import { script, textLiteral, type Statement } from './statements.js';
+import type { MarkRequest, Queue, Settlement, WriteRequest } from '../../../../kit/src/internal.js';
+import { jsonLiteral, textLiteral } from './statements.js';
 
 /** Writes a list of `seq` values as an array literal, which the SQL fragment `seqsOf` reads. */
 const seqsLiteral = (seqs: readonly number[]): string | undefined => (seqs.length > 0 ? `{${seqs.join()}}` : undefined);
-
-const jsonLiteral = (value: object): string => `${textLiteral(JSON.stringify(value))}::jsonb`;
 
 /**
  * Builds the arguments of the `write` function. The SQL tests whether an argument is present, so those that are false
@@ -61,54 +51,6 @@ export function encodeWrite(box: string, request: WriteRequest): { args: object;
       ...(repeatKeys.length > 0 && { repeatKeys, repeatWindowMs, onRepeat }),
     },
     bodies: Buffer.concat(request.messages.map(({ body }) => body)),
-  };
-}
-
-/** Claims, commits, and then reads the leased messages. So the queue's lock is free before any message is sent. */
-export function claimScript(s: string, queue: Queue, request: ClaimRequest): Statement {
-  const token = randomUUID();
-  const claim = `select ${s}.claim(${jsonLiteral({ ...queue, ...encodeClaim(request), token })})::text`;
-  return script(claim, `select * from ${s}.leased_messages('${token}')`);
-}
-
-type TypeFilters = NonNullable<ClaimRequest['types']>;
-
-/** Separates the exact names, which the server compares faster, from the filters that need `like` or a source. */
-function encodeTypes(types: TypeFilters): { exact: string[]; patterns: [string, string | null][] } {
-  const isExact = ({ pattern, source }: TypeFilters[number]): boolean => source === null && !pattern.includes('*');
-  return {
-    exact: types.filter(isExact).map(({ pattern }) => pattern),
-    patterns: types.filter((type) => !isExact(type)).map(({ pattern, source }) => [likePattern(pattern), source]),
-  };
-}
-
-/**
- * Says where in the index of types a claim's messages can be: at an `exact` event type, or at those with a prefix.
- * `whole` means that the claim wants every message there.
- */
-function encodeTypeRanges({ types, startTypes, skipTypes = [] }: ClaimRequest): object[] | undefined {
-  const wanted = startTypes ?? types;
-  const whole = skipTypes.length === 0 && [types, startTypes].flat().every((type) => !type?.source);
-  return wanted?.map(({ pattern }) => {
-    const star = pattern.indexOf('*');
-    return star < 0 ? { prefix: pattern, exact: true, ...(whole && { whole }) } : { prefix: pattern.slice(0, star) };
-  });
-}
-
-/** The SQL tests whether an argument is present, so those that ask for nothing are left out. */
-function encodeClaim(request: ClaimRequest): object {
-  const { types, startTypes, skipTypes, skipTenants, headsOnly, ...rest } = request;
-  const encoded = types && encodeTypes(types);
-  return {
-    ...rest,
-    maxBytes: Math.min(request.maxBytes, Number.MAX_SAFE_INTEGER),
-    ...(headsOnly && { headsOnly }),
-    exactTypes: encoded?.exact,
-    typePatterns: encoded?.patterns,
-    startTypes: startTypes && encodeTypes(startTypes),
-    skipTypes: skipTypes?.length ? encodeTypes(skipTypes) : undefined,
-    skipTenants: skipTenants?.length ? skipTenants : undefined,
-    typeRanges: encodeTypeRanges(request),
   };
 }
 

@@ -15,6 +15,8 @@ export const textLiteral = (text: string): string =>
     ? `'${text}'`
     : `convert_from(decode('${Buffer.from(text).toString('hex')}', 'hex'), 'UTF8')`;
 
+export const jsonLiteral = (value: object): string => `${textLiteral(JSON.stringify(value))}::jsonb`;
+
 /** Runs `statement` in a READ COMMITTED transaction, commits, and then runs `then`, all in one round trip. */
 export const script = (statement: string, then = ''): Statement => ({
   text: `begin isolation level read committed; ${statement}; commit; ${then}`,

@@ -16,6 +16,8 @@ import {
 /** The most combinations of event type and source that one claim reads side by side. */
 const MOST_TYPES = 200;
 
+const LAST_NUMBER = 2n ** 63n - 1n;
+
 const PREFIX = typePrefix('m.event_type');
 const TYPE = typeAndSourceNumber('m.event_type', 'm.source');
 const TENANT = tenantNumber('m.tenant');
@@ -28,14 +30,22 @@ const byType = (s: string): string => `${s}.messages m
   where ${queueNumber('m.box', 'm.destination')} = ${queueNumber('v_box', 'v_destination')} and m.rank = p_rank
     and m.state = 'laned' and ${inQueueUnindexed('m')} and ${isWaiting('m')}`;
 
-/** Selects the first event type and source from `start` on, within the range `r`. */
-const nextType = (s: string, start: string): string => `
+/** Selects the first event type and source that meets a condition, and is within the range `r`. */
+const firstType = (s: string, condition: string): string => `
   select ${PREFIX} as prefix, ${TYPE} as number, m.event_type, m.source
-  from ${byType(s)} and ${start} and ${PREFIX} <= r.last and m.seq > r.after order by 1, 2 limit 1`;
+  from ${byType(s)} and ${condition} and m.seq > r.after order by 1, 2, ${TENANT} limit 1`;
+
+/** Selects the ranges of the index of types that a JSON list gives. `TypeRange` explains its fields. */
+const ranges = (list: string): string => `
+  select ${typePrefix("given->>'prefix'")} collate "C" as first,
+    ${typePrefix(`(given->>'prefix') || case when given ? 'exact' then '' else ${AFTER_EVERY_TYPE} end`)} collate "C" as last,
+    case when given ? 'source' then ${typeAndSourceNumber("given->>'prefix'", "given->>'source'")} end as number,
+    case when given ? 'whole' then p_after else 0 end as after
+  from jsonb_array_elements(${list}) given`;
 
 /**
  * Lists the combinations of event type and source that have waiting messages which the claim wants. It takes one index
- * lookup for each that begins like one of the claim's types. `encodeClaim` gives those beginnings as `typeRanges`.
+ * lookup for each that begins like one of the claim's types, and one to jump over each range that the claim skips.
  *
  * The index cannot jump to the scan position here, but has to read its way there. That is done only for an event type
  * that is wanted from every source, since it then has no messages left before the position.
@@ -49,21 +59,29 @@ declare ${QUEUE_ARGS} ${FILTER_ARGS}
   -- Without a limit if tenants are skipped, since the types that are found might have only their messages.
   v_most integer := case when v_skip_tenants is null then ${MOST_TYPES} end;
 begin
-  with recursive range as (
-    select ${typePrefix("given->>'prefix'")} collate "C" as first,
-      ${typePrefix(`(given->>'prefix') || case when given ? 'exact' then '' else ${AFTER_EVERY_TYPE} end`)} collate "C" as last,
-      case when given ? 'whole' then p_after else 0 end as after
-    from jsonb_array_elements(coalesce(args->'typeRanges', '[{"prefix": ""}]')) given
-  ), found as (
-    select r.last, r.after, t.* from range r cross join lateral (${nextType(s, `${PREFIX} >= r.first`)}) t
+  with recursive wanted as (${ranges(`coalesce(args->'typeRanges', '[{"prefix": ""}]')`)}
+  ), skipped as materialized (${ranges("args->'skipRanges'")}
+  ), stepped as (
+    select r.last, r.after, t.* from wanted r
+    cross join lateral (${firstType(s, `${PREFIX} between r.first and r.last`)}) t where r.number is null
     union
-    select r.last, r.after, t.* from found r cross join lateral (${nextType(s, `(${PREFIX}, ${TYPE}) > (r.prefix, r.number)`)}) t
+    select r.last, r.after, t.* from stepped r
+    cross join lateral (select max(j.last) as past from skipped j where r.prefix between j.first and j.last) jump
+    cross join lateral (${firstType(
+      s,
+      `(${PREFIX}, ${TYPE}) > (coalesce(jump.past, r.prefix), case when jump.past is null then r.number else ${LAST_NUMBER} end)
+      and ${PREFIX} <= r.last`,
+    )}) t
+  ), present as (
+    select t.* from wanted r
+    cross join lateral (${firstType(s, `${PREFIX} = r.first and ${TYPE} = r.number`)}) t where r.number is not null
+    union all select prefix, number, event_type, source from stepped
   )
   select coalesce(array_agg(prefix), '{}'), array_agg(number), coalesce(sum(times) = v_most, false)
   into prefixes, numbers, unfinished
   from (
     select prefix, number, count(*) as times
-    from (select * from found where ${typeMayStart('found')} limit v_most) wanted group by prefix, number
+    from (select * from present where ${typeMayStart('present')} limit v_most) first_ones group by prefix, number
   ) each_once;
 end $$;
 `;
