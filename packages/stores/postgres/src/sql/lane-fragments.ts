@@ -3,7 +3,7 @@
 // A message that is due has one of two states:
 // - `ready`: it is in its queue's common line, which is read from front to back. This costs no further index entry.
 // - `laned`: it is also in two more indexes, by which a claim finds one tenant's or one event type's messages.
-import { among, arrayOf, inQueue, timeAt } from './fragments.js';
+import { among, inQueue, timeAt } from './fragments.js';
 
 /**
  * The state of a message that becomes due. Only an outbox message without a tenant joins the common line, because an
@@ -33,7 +33,7 @@ export const typeAndSourceNumber = (eventType: string, source: string): string =
 /** Declares the variables that the conditions below read. `encodeClaim` builds their input. */
 export const FILTER_ARGS = `
   v_any_type boolean := not args ? 'exactTypes';
-  v_exact_types text[] := ${arrayOf("args->'exactTypes'", 'text')};
+  v_exact_types jsonb := args->'exactTypes';
   v_type_patterns jsonb := args->'typePatterns';
   v_start_types jsonb := args->'startTypes';
   v_skip_types jsonb := args->'skipTypes';
@@ -52,7 +52,7 @@ export const isDue = (m: string): string => `not ${m}.collapsing and ${m}.due_at
 
 /** Whether the claim may take a message of this type behind the first of its key. */
 export const typeMayFollow = (m: string): string =>
-  `(v_any_type or ${m}.event_type = any(v_exact_types) or ${matchesPattern(m, 'v_type_patterns')})`;
+  `(v_any_type or v_exact_types ? ${m}.event_type or ${matchesPattern(m, 'v_type_patterns')})`;
 
 /** Whether the claim may take a message of this type that has no key, or is the first of its key. */
 export const typeMayStart = (m: string): string => `(${typeMayFollow(m)}
@@ -75,7 +75,7 @@ export const isWaiting = (m: string): string =>
 export function front(s: string, state: 'ready' | 'laned', limit: string): string {
   const ranges = ['m.rank > 0', 'm.rank between 0 and 0 and m.seq > p_after', 'm.rank < 0'].map(
     (range) => `(
-      select m.seq, m.key_hash, m.rank, octet_length(m.body) as size, m.state, m.event_type, m.source, m.tenant
+      select m.seq, m.key_hash, m.rank, octet_length(m.body) as size, ${state === 'laned'} as laned, m.event_type, m.source, m.tenant
       from ${s}.messages m where ${inQueue('m')} and m.state = '${state}' and ${range} and ${isWaiting('m')}
       order by m.rank desc, m.seq limit ${limit})`,
   );

@@ -88,7 +88,7 @@ end $$;
 
 const COLUMNS = `m.seq, m.key_hash, octet_length(m.body) as size, ${TENANT} as tenant`;
 const IN_RANGE = `${TENANT} between v_from and v_to and m.seq > v_after`;
-const INTO_PART = 'array_agg(seq), array_agg(key_hash), array_agg(size), array_agg(tenant)';
+const PART = 'array_agg(seq), array_agg(key_hash), array_agg(size), array_agg(tenant)';
 
 /**
  * Reads the first `v_count` wanted messages of the tenants from `v_from` to `v_to`, by tenant and then by `seq`, and
@@ -97,7 +97,7 @@ const INTO_PART = 'array_agg(seq), array_agg(key_hash), array_agg(size), array_a
  */
 const readPart = (s: string): string => `
     if v_prefixes is null then
-      select ${INTO_PART}, bool_and(${typeMayStart('part')}) into v_seqs, v_keys, v_sizes, v_tenants, v_all_wanted
+      select ${PART}, bool_and(${typeMayStart('part')}) into v_seqs, v_keys, v_sizes, v_tenants, v_all_wanted
       from (
         select ${COLUMNS}, m.event_type, m.source from ${s}.messages m
         where ${inQueue('m')} and m.state = 'laned' and m.rank = p_rank and ${IN_RANGE} and ${isWaiting('m')}
@@ -110,7 +110,7 @@ const readPart = (s: string): string => `
       end if;
     end if;
     if v_prefixes is not null then
-      select ${INTO_PART} into v_seqs, v_keys, v_sizes, v_tenants
+      select ${PART} into v_seqs, v_keys, v_sizes, v_tenants
       from (
         select lane.* from unnest(v_prefixes, v_numbers) t(prefix, number) cross join lateral (
           select ${COLUMNS} from ${byType(s)} and ${PREFIX} = t.prefix collate "C" and ${TYPE} = t.number and ${IN_RANGE}
@@ -118,6 +118,7 @@ const readPart = (s: string): string => `
         ) lane order by tenant, seq limit v_count
       ) part;
     end if;
+    v_read := coalesce(cardinality(v_seqs), 0);
     seqs := seqs || v_seqs;
     key_hashes := key_hashes || v_keys;
     sizes := sizes || v_sizes;
@@ -125,28 +126,33 @@ const readPart = (s: string): string => `
 
 /**
  * Gathers at least `p_wanted` messages of one rank, if there are that many. It goes once round the ring of tenants,
- * beginning after `p_last_turn`. Each step reads `p_share` messages and then jumps to the next tenant, so there are
- * about ten steps, however many tenants and messages there are.
+ * beginning after `p_last_turn`. Each step reads some messages, and then jumps to the next tenant. Only `p_share`
+ * messages of a tenant count, as its first turn. So there are at most about ten steps, however many tenants and
+ * messages there are.
  *
- * If that reaches every tenant (`whole_ring`) without finding enough, it reads on where it jumped. `unfinished` says
- * that there were too many event types to consider all.
+ * If that reaches every tenant (`whole_ring`), it reads on where it jumped, so that the claim can be shared evenly.
+ * `unfinished` says that there were too many event types to consider all.
  */
 export const readLanes = (s: string): string => `
 create function ${s}.read_lanes(
   args jsonb, p_after bigint, p_leased bigint[], p_last_leased bigint, p_rank integer, p_last_turn bigint,
   p_share integer, p_wanted integer,
-  out seqs bigint[], out key_hashes bigint[], out sizes integer[], out tenants bigint[], out whole_ring boolean,
-  out unfinished boolean)
+  out seqs bigint[], out key_hashes bigint[], out sizes integer[], out tenants bigint[], out in_first_turns integer,
+  out whole_ring boolean, out unfinished boolean)
 language plpgsql ${PLANNER} as $$
 declare ${QUEUE_ARGS} ${FILTER_ARGS}
-  v_skipped bigint[] := array(select ${tenantNumber('t')} from jsonb_array_elements_text(v_skip_tenants) t);
+  v_skipped bigint[];
   v_from bigint := p_last_turn + 1;
   v_to bigint;
   v_end bigint := ${LAST_TENANT};
   v_wrapped boolean := false;
   v_after bigint := p_after;
   v_count integer := p_share;
-  v_jumped_from integer[] := '{}';
+  v_read integer;
+  v_missing integer;
+  -- The place in the result of the last message that was read of each tenant that may have more.
+  v_places integer[] := '{}';
+  v_earlier_places integer[];
   v_place integer;
   v_prefixes text[];
   v_numbers bigint[];
@@ -157,7 +163,11 @@ declare ${QUEUE_ARGS} ${FILTER_ARGS}
   v_tenants bigint[];
 begin
   seqs := '{}';
+  in_first_turns := 0;
   unfinished := false;
+  if v_skip_tenants is not null then
+    v_skipped := array(select ${tenantNumber('t')} from jsonb_array_elements_text(v_skip_tenants) t);
+  end if;
   loop
     if v_from > v_end and not v_wrapped then
       v_from := 0;
@@ -165,27 +175,43 @@ begin
       v_wrapped := true;
     end if;
     whole_ring := v_from > v_end;
-    exit when whole_ring or cardinality(seqs) >= p_wanted;
+    exit when whole_ring or in_first_turns >= p_wanted;
     v_to := v_end;
-    if v_skipped <> '{}' then v_to := least(v_end, (select min(t) - 1 from unnest(v_skipped) t where t >= v_from)); end if;
+    if v_skipped is not null then v_to := least(v_end, (select min(t) - 1 from unnest(v_skipped) t where t >= v_from)); end if;
     ${readPart(s)}
-    if cardinality(v_seqs) = v_count then
-      v_jumped_from := v_jumped_from || cardinality(seqs);
-      v_from := v_tenants[v_count] + 1;
-    else
+    in_first_turns := in_first_turns + least(v_read, p_share);
+    if v_read > p_share then
+      in_first_turns := in_first_turns + (
+        select count(*) from unnest(v_tenants[p_share + 1:], v_tenants[:v_read - p_share]) t(tenant, earlier) where tenant <> earlier);
+    end if;
+    if v_read < v_count then
       -- Past the skipped tenant that ended the range, or else past the end.
       v_from := v_to + 2;
+    else
+      v_places := v_places || cardinality(seqs);
+      v_from := v_tenants[v_read] + 1;
+      -- Among tenants that have less than a share each, one long step does for many short ones.
+      v_count := case when v_tenants[v_read] = v_tenants[v_read - p_share + 1] then p_share
+        else greatest(p_wanted - in_first_turns, p_share) end;
     end if;
   end loop;
-  if not whole_ring then return; end if;
 
-  -- Enough for any one of these tenants to fill the claim, and to catch up if its first step was cut short.
-  v_count := greatest(p_wanted - cardinality(seqs), 0) + p_share;
-  foreach v_place in array v_jumped_from loop
-    v_from := tenants[v_place];
-    v_to := v_from;
-    v_after := seqs[v_place];
-    ${readPart(s)}
+  v_missing := p_wanted - in_first_turns;
+  while whole_ring and v_places <> '{}' loop
+    -- With a share to spare, for a tenant whose first step was cut short.
+    v_count := ceil(greatest(v_missing, 0)::numeric / cardinality(v_places)) + p_share;
+    v_earlier_places := v_places;
+    v_places := '{}';
+    foreach v_place in array v_earlier_places loop
+      v_from := tenants[v_place];
+      v_to := v_from;
+      v_after := seqs[v_place];
+      ${readPart(s)}
+      v_missing := v_missing - v_read;
+      if v_read = v_count then v_places := v_places || cardinality(seqs); end if;
+    end loop;
+    -- If a tenant ran out, the others take what it left.
+    exit when cardinality(v_places) = cardinality(v_earlier_places);
   end loop;
 end $$;
 `;

@@ -13,6 +13,9 @@ const LONGEST_TURNS = 4000;
 const nextRank = (s: string, range: string): string =>
   `(select m.rank from ${s}.messages m where ${inQueue('m')} and m.state = 'laned' and ${range} order by m.rank desc limit 1)`;
 
+/** The number of the tenant that had the last turn in a rank. */
+const lastTurn = (rank: string): string => `coalesce((turns->>${rank}::text)::bigint, v_anywhere)`;
+
 /** Whether a message of this rank has a tenant, as true or null. */
 const hasTenants = (s: string, rank: string): string => `(
   select true from ${s}.messages m
@@ -23,10 +26,11 @@ const hasTenants = (s: string, rank: string): string => `(
 /**
  * Returns a claim's candidates, by rank and then by `seq`. It first reads the front of the queue. Usually that settles
  * it, because the front is all that is waiting, or the claim wants all of it and there are no tenants. Otherwise
- * `share_out` looks into the lanes.
+ * `share_out` looks into the lanes. If the caller's last claim met a backlog of tenants, the front would not settle it,
+ * so only its first message is read.
  *
  * `resume_after` is the next claim's scan position. It never passes a waiting message that has a tenant. The index of
- * tenants could not skip such messages, and every claim would read over them.
+ * tenants could not jump over such messages, and every claim would have to read them.
  */
 export const nominate = (s: string): string => `
 create function ${s}.nominate(
@@ -35,49 +39,41 @@ create function ${s}.nominate(
   out too_large boolean, out turns jsonb)
 language plpgsql ${PLANNER} as $$
 declare ${QUEUE_ARGS} ${FILTER_ARGS}
-  v_limit integer := args->'limit';
-  v_front record;
-  v_shared record;
-  v_usual boolean;
+  v_backlog boolean := coalesce((args->>'tenantTurn')::jsonb ? 'backlog', false);
+  v_limit integer := case when v_backlog then 1 else (args->'limit')::integer end;
+  v_seen integer;
+  v_laned integer;
+  v_tenants boolean;
+  v_last_rank integer;
+  v_before_first bigint;
+  v_last_in_order bigint;
+  v_settled boolean;
 begin
-  select count(*) as seen, count(*) filter (where wanted) as wanted, min(state) <> max(state) as mixed,
-    bool_or(state = 'laned') as laned, count(tenant) > 0 as tenants, min(rank) as last_rank,
-    array_agg(seq) filter (where wanted) as seqs, array_agg(key_hash) filter (where wanted) as key_hashes,
-    array_agg(size) filter (where wanted) as sizes, sum(size) filter (where wanted) as bytes,
-    array_agg(tenant) filter (where wanted and tenant is not null) as wanted_tenants,
-    least(max(seq) filter (where rank = 0 and wanted), min(seq - 1) filter (where rank = 0 and tenant is not null and not wanted)) as past_wanted,
-    case when max(rank) = 0 then min(seq - 1) filter (where rank = 0) end as before_first
-  into v_front
+  select array_agg(seq) filter (where wanted), array_agg(key_hash) filter (where wanted), array_agg(size) filter (where wanted),
+    coalesce(sum(size) filter (where wanted) > (args->'maxBytes')::bigint, false),
+    count(*), count(*) filter (where laned), count(tenant) > 0, min(rank),
+    case when max(rank) = 0 then min(seq) filter (where rank = 0) - 1 end,
+    least(max(seq) filter (where wanted and rank = 0), min(seq) filter (where not wanted and rank = 0 and tenant is not null) - 1)
+  into seqs, key_hashes, sizes, too_large, v_seen, v_laned, v_tenants, v_last_rank, v_before_first, resume_after
   from (
-    select m.*, ${mayStart('m')} as wanted
+    select m.seq, m.key_hash, m.size, m.rank, m.laned, m.tenant, ${mayStart('m')} as wanted
     from (${front(s, 'ready', 'v_limit')} union all ${front(s, 'laned', 'v_limit')}) m offset 0
   ) looked_at;
 
-  too_large := coalesce(v_front.bytes > (args->'maxBytes')::bigint, false);
-  more := v_front.seen >= v_limit;
-  v_usual := v_front.mixed is not true and case
-    when more then v_front.wanted = v_front.seen and not v_front.tenants else not (too_large and v_front.tenants) end;
+  more := v_seen >= v_limit;
+  v_settled := v_laned in (0, v_seen) and case
+    when more then cardinality(seqs) is not distinct from v_seen and not v_tenants and not v_backlog
+    else not (too_large and v_tenants) end;
   -- A tenant may be waiting further back.
-  if v_usual and more and v_front.laned then v_usual := ${hasTenants(s, 'v_front.last_rank')} is null; end if;
+  if v_settled and more and v_laned > 0 then v_settled := ${hasTenants(s, 'v_last_rank')} is null; end if;
 
-  if v_usual then
-    seqs := v_front.seqs;
-    key_hashes := v_front.key_hashes;
-    sizes := v_front.sizes;
-    resume_after := v_front.past_wanted;
-  else
-    -- A caller that gives no turn begins with the tenant that has waited longest, so that it starves none.
-    select * into v_shared from ${s}.share_out(args, p_after, p_leased, p_last_leased,
-      coalesce(nullif(${tenantNumber('v_front.wanted_tenants[1]')}, 0), (random() * ${LAST_TENANT})::bigint));
-    seqs := v_shared.seqs;
-    key_hashes := v_shared.key_hashes;
-    sizes := v_shared.sizes;
-    more := v_shared.more;
-    turns := v_shared.turns;
+  if not v_settled then
+    select * into seqs, key_hashes, sizes, more, turns, v_last_in_order
+    from ${s}.share_out(args, p_after, p_leased, p_last_leased, v_laned < v_seen);
     too_large := false;
-    resume_after := v_front.before_first;
-    if v_shared.last_in_order is not null and not v_front.tenants then
-      if ${hasTenants(s, '0')} is null then resume_after := v_shared.last_in_order; end if;
+    resume_after := v_before_first;
+    if v_last_in_order is not null and not v_tenants then
+      if ${hasTenants(s, '0')} is null then resume_after := v_last_in_order; end if;
     end if;
   end if;
   -- The next claim may not skip the same tenants.
@@ -116,14 +112,15 @@ end $$;
  * Chooses candidates by rank, and within a rank lets the tenants take turns. It gathers a few more messages than it
  * needs, from the common line and from the lanes of each rank, and then puts them in the order of the turns.
  *
- * - `v_turns` has, for each rank, the number of the tenant that had the last turn.
+ * - `turns` is the claim's `tenantTurn`. For each rank it has the number of the tenant that had the last turn. A caller
+ *   that gives none begins anywhere in the ring, so that it starves no tenant.
  * - `v_open_rank` is the rank, if any, in which not every tenant was reached. There a turn takes up to `v_share`
  *   messages. Elsewhere it takes one, which shares the claim evenly.
  * - `last_in_order` is the last candidate of rank 0. It is null unless every lane was considered.
  */
 export const shareOut = (s: string): string => `
 create function ${s}.share_out(
-  args jsonb, p_after bigint, p_leased bigint[], p_last_leased bigint, p_first_tenant bigint,
+  args jsonb, p_after bigint, p_leased bigint[], p_last_leased bigint, p_common_line boolean,
   out seqs bigint[], out key_hashes bigint[], out sizes integer[], out more boolean, out turns jsonb,
   out last_in_order bigint)
 language plpgsql ${PLANNER} as $$
@@ -131,7 +128,7 @@ declare ${QUEUE_ARGS}
   v_limit integer := args->'limit';
   v_max_bytes bigint := args->'maxBytes';
   v_share integer := ceil(v_limit / 10.0);
-  v_turns jsonb := coalesce((args->>'tenantTurn')::jsonb, '{}');
+  v_anywhere bigint := random() * ${LAST_TENANT};
   v_rank integer := 32768;
   v_open_rank integer;
   v_missing integer := v_limit;
@@ -140,20 +137,26 @@ declare ${QUEUE_ARGS}
   v_sizes integer[];
   v_ranks integer[];
   v_tenants bigint[];
-  v_unfinished boolean;
+  v_unfinished boolean := false;
   v_read record;
   v_last_turn jsonb;
 begin
-  select * into v_seqs, v_keys, v_sizes, v_ranks, v_unfinished from ${s}.read_common_line(args, p_after, p_leased, p_last_leased);
-  v_tenants := array_fill(0, array[coalesce(cardinality(v_seqs), 0)]);
+  turns := case when length(args->>'tenantTurn') < ${LONGEST_TURNS} then (args->>'tenantTurn')::jsonb - 'backlog' else '{}' end;
+  if p_common_line then
+    select * into v_seqs, v_keys, v_sizes, v_ranks, v_unfinished from ${s}.read_common_line(args, p_after, p_leased, p_last_leased);
+    v_tenants := array_fill(0, array[coalesce(cardinality(v_seqs), 0)]);
+  end if;
 
   while v_missing > 0 loop
-    -- Rank 0 is tried without looking for it, which would mean reading over the rows before the scan position.
-    v_rank := case when v_rank > 0 then coalesce(${nextRank(s, 'm.rank > 0 and m.rank < v_rank')}, 0)
-      else ${nextRank(s, 'm.rank < v_rank')} end;
+    if v_rank > 0 then
+      -- Rank 0 is tried without looking for it, which would mean reading over the rows before the scan position.
+      v_rank := coalesce(${nextRank(s, 'm.rank > 0 and m.rank < v_rank')}, 0);
+    else
+      v_rank := ${nextRank(s, 'm.rank < v_rank')};
+    end if;
     exit when v_rank is null;
-    select * into v_read from ${s}.read_lanes(args, case when v_rank = 0 then p_after else 0 end, p_leased, p_last_leased,
-      v_rank, coalesce((v_turns->>v_rank::text)::bigint, p_first_tenant - 1), v_share, v_missing);
+    v_read := ${s}.read_lanes(args, case when v_rank = 0 then p_after else 0 end, p_leased, p_last_leased,
+      v_rank, ${lastTurn('v_rank')}, v_share, v_missing);
     v_seqs := v_seqs || v_read.seqs;
     v_keys := v_keys || v_read.key_hashes;
     v_sizes := v_sizes || v_read.sizes;
@@ -164,20 +167,33 @@ begin
     if not v_read.whole_ring then v_open_rank := v_rank; end if;
   end loop;
 
-  with gathered as (
-    select *, tenant <= coalesce((v_turns->>rank::text)::bigint, p_first_tenant - 1) as wrapped,
-      (row_number() over (partition by rank, tenant order by seq) - 1) / case when rank = v_open_rank then v_share else 1 end as round
-    from unnest(v_seqs, v_keys, v_sizes, v_ranks, v_tenants) g(seq, hash, size, rank, tenant)
-  ), in_turn as (
-    select *, row_number() over turn as place, sum(size) over turn as bytes from gathered
-    window turn as (order by rank desc, round, wrapped, tenant, seq rows unbounded preceding)
-  ), chosen as (
-    select * from in_turn where place <= v_limit and (place = 1 or bytes <= v_max_bytes) order by rank desc, seq
-  )
-  select array_agg(seq), array_agg(hash), array_agg(size), max(seq) filter (where rank = 0 and not v_unfinished),
-    v_unfinished or count(*) = v_limit or count(*) < coalesce(cardinality(v_seqs), 0),
-    (select jsonb_build_object(rank, tenant) from (select rank, tenant from chosen order by place desc limit 1) last)
-  into seqs, key_hashes, sizes, last_in_order, more, v_last_turn from chosen;
-  turns := case when length(args->>'tenantTurn') > ${LONGEST_TURNS} then v_last_turn else v_turns || v_last_turn end;
+  -- With very many tenants or only one, the last rank's messages are in the order of the turns already.
+  if v_missing <= 0 and cardinality(v_read.seqs) = cardinality(v_seqs)
+    and (v_rank = v_open_rank and v_read.in_first_turns = cardinality(v_seqs) or v_tenants[1] = all(v_tenants))
+  then
+    select array_agg(seq), array_agg(hash), array_agg(size), max(seq) filter (where v_rank = 0 and not v_unfinished)
+    into seqs, key_hashes, sizes, last_in_order
+    from (select * from unnest(v_seqs[:v_limit], v_keys[:v_limit], v_sizes[:v_limit]) g(seq, hash, size) order by seq) chosen
+    having sum(size) <= v_max_bytes;
+    v_last_turn := jsonb_build_object(v_rank, v_tenants[v_limit]);
+  end if;
+  if seqs is null then
+    with gathered as (
+      select *, tenant <= ${lastTurn('rank')} as wrapped,
+        (row_number() over (partition by rank, tenant order by seq) - 1) / case when rank = v_open_rank then v_share else 1 end as round
+      from unnest(v_seqs, v_keys, v_sizes, v_ranks, v_tenants) g(seq, hash, size, rank, tenant)
+    ), in_turn as (
+      select *, row_number() over turn as place, sum(size) over turn as bytes from gathered
+      window turn as (order by rank desc, round, wrapped, tenant, seq rows unbounded preceding)
+    )
+    select array_agg(seq), array_agg(hash), array_agg(size), max(seq) filter (where rank = 0 and not v_unfinished),
+      case when count(*) > 0 then jsonb_build_object(min(rank), (max(array[place, tenant]))[2]) end
+    into seqs, key_hashes, sizes, last_in_order, v_last_turn
+    from (select * from in_turn where place <= v_limit and (place = 1 or bytes <= v_max_bytes) order by rank desc, seq) chosen;
+  end if;
+
+  more := v_unfinished or coalesce(cardinality(seqs) = v_limit or cardinality(seqs) < cardinality(v_seqs), false);
+  turns := turns || coalesce(v_last_turn, '{}');
+  if more and 0 < any(v_tenants) then turns := turns || '{"backlog": true}'; end if;
 end $$;
 `;
