@@ -1993,7 +1993,7 @@ declare
   v_destination text := args->>'destination';
   v_keep_history boolean := args->'keepHistory'; 
   v_any_type boolean := not args ? 'exactTypes';
-  v_exact_types text[] := array(select jsonb_array_elements_text(args->'exactTypes')::text);
+  v_exact_types jsonb := args->'exactTypes';
   v_type_patterns jsonb := args->'typePatterns';
   v_start_types jsonb := args->'startTypes';
   v_skip_types jsonb := args->'skipTypes';
@@ -2002,45 +2002,64 @@ declare
   -- Without a limit if tenants are skipped, since the types that are found might have only their messages.
   v_most integer := case when v_skip_tenants is null then 200 end;
 begin
-  with recursive range as (
-    select left(given->>'prefix', 200) collate "C" as first,
-      left((given->>'prefix') || case when given ? 'exact' then '' else repeat(convert_from(decode('f48fbfbf', 'hex'), 'UTF8'), 200) end, 200) collate "C" as last,
-      case when given ? 'whole' then p_after else 0 end as after
-    from jsonb_array_elements(coalesce(args->'typeRanges', '[{"prefix": ""}]')) given
-  ), found as (
-    select r.last, r.after, t.* from range r cross join lateral (
+  with recursive wanted as (
+  select left(given->>'prefix', 200) collate "C" as first,
+    left((given->>'prefix') || case when given ? 'exact' then '' else repeat(convert_from(decode('f48fbfbf', 'hex'), 'UTF8'), 200) end, 200) collate "C" as last,
+    case when given ? 'source' then hashtextextended(given->>'prefix', hashtextextended(coalesce(given->>'source', ''), 0)) end as number,
+    case when given ? 'whole' then p_after else 0 end as after
+  from jsonb_array_elements(coalesce(args->'typeRanges', '[{"prefix": ""}]')) given
+  ), skipped as materialized (
+  select left(given->>'prefix', 200) collate "C" as first,
+    left((given->>'prefix') || case when given ? 'exact' then '' else repeat(convert_from(decode('f48fbfbf', 'hex'), 'UTF8'), 200) end, 200) collate "C" as last,
+    case when given ? 'source' then hashtextextended(given->>'prefix', hashtextextended(coalesce(given->>'source', ''), 0)) end as number,
+    case when given ? 'whole' then p_after else 0 end as after
+  from jsonb_array_elements(args->'skipRanges') given
+  ), stepped as (
+    select r.last, r.after, t.* from wanted r
+    cross join lateral (
   select left(m.event_type, 200) as prefix, hashtextextended(m.event_type, hashtextextended(coalesce(m.source, ''), 0)) as number, m.event_type, m.source
   from "event_forge".messages m
   where hashtextextended(m.destination, hashtextextended(m.box, 0)) = hashtextextended(v_destination, hashtextextended(v_box, 0)) and m.rank = p_rank
-    and m.state = 'laned' and m.box is not distinct from v_box and m.destination is not distinct from v_destination and not m.collapsing and m.due_at <= v_due_by and (m.seq > p_last_leased or not (m.seq in (select unnest(p_leased))) is true) and left(m.event_type, 200) >= r.first and left(m.event_type, 200) <= r.last and m.seq > r.after order by 1, 2 limit 1) t
+    and m.state = 'laned' and m.box is not distinct from v_box and m.destination is not distinct from v_destination and not m.collapsing and m.due_at <= v_due_by and (m.seq > p_last_leased or not (m.seq in (select unnest(p_leased))) is true) and left(m.event_type, 200) between r.first and r.last and m.seq > r.after order by 1, 2, coalesce((hashtextextended(m.tenant, 0) & 4611686018427387903) + 1, 0) limit 1) t where r.number is null
     union
-    select r.last, r.after, t.* from found r cross join lateral (
+    select r.last, r.after, t.* from stepped r
+    cross join lateral (select max(j.last) as past from skipped j where r.prefix between j.first and j.last) jump
+    cross join lateral (
   select left(m.event_type, 200) as prefix, hashtextextended(m.event_type, hashtextextended(coalesce(m.source, ''), 0)) as number, m.event_type, m.source
   from "event_forge".messages m
   where hashtextextended(m.destination, hashtextextended(m.box, 0)) = hashtextextended(v_destination, hashtextextended(v_box, 0)) and m.rank = p_rank
-    and m.state = 'laned' and m.box is not distinct from v_box and m.destination is not distinct from v_destination and not m.collapsing and m.due_at <= v_due_by and (m.seq > p_last_leased or not (m.seq in (select unnest(p_leased))) is true) and (left(m.event_type, 200), hashtextextended(m.event_type, hashtextextended(coalesce(m.source, ''), 0))) > (r.prefix, r.number) and left(m.event_type, 200) <= r.last and m.seq > r.after order by 1, 2 limit 1) t
+    and m.state = 'laned' and m.box is not distinct from v_box and m.destination is not distinct from v_destination and not m.collapsing and m.due_at <= v_due_by and (m.seq > p_last_leased or not (m.seq in (select unnest(p_leased))) is true) and (left(m.event_type, 200), hashtextextended(m.event_type, hashtextextended(coalesce(m.source, ''), 0))) > (coalesce(jump.past, r.prefix), case when jump.past is null then r.number else 9223372036854775807 end)
+      and left(m.event_type, 200) <= r.last and m.seq > r.after order by 1, 2, coalesce((hashtextextended(m.tenant, 0) & 4611686018427387903) + 1, 0) limit 1) t
+  ), present as (
+    select t.* from wanted r
+    cross join lateral (
+  select left(m.event_type, 200) as prefix, hashtextextended(m.event_type, hashtextextended(coalesce(m.source, ''), 0)) as number, m.event_type, m.source
+  from "event_forge".messages m
+  where hashtextextended(m.destination, hashtextextended(m.box, 0)) = hashtextextended(v_destination, hashtextextended(v_box, 0)) and m.rank = p_rank
+    and m.state = 'laned' and m.box is not distinct from v_box and m.destination is not distinct from v_destination and not m.collapsing and m.due_at <= v_due_by and (m.seq > p_last_leased or not (m.seq in (select unnest(p_leased))) is true) and left(m.event_type, 200) = r.first and hashtextextended(m.event_type, hashtextextended(coalesce(m.source, ''), 0)) = r.number and m.seq > r.after order by 1, 2, coalesce((hashtextextended(m.tenant, 0) & 4611686018427387903) + 1, 0) limit 1) t where r.number is not null
+    union all select prefix, number, event_type, source from stepped
   )
   select coalesce(array_agg(prefix), '{}'), array_agg(number), coalesce(sum(times) = v_most, false)
   into prefixes, numbers, unfinished
   from (
     select prefix, number, count(*) as times
-    from (select * from found where ((v_any_type or found.event_type = any(v_exact_types) or exists(
+    from (select * from present where ((v_any_type or v_exact_types ? present.event_type or exists(
   select from jsonb_array_elements(v_type_patterns) p
-  where found.event_type like p->>0 and (p->>1 is null or p->>1 = found.source)))
-  and (v_start_types is null or (v_start_types->'exact' ? found.event_type or exists(
+  where present.event_type like p->>0 and (p->>1 is null or p->>1 = present.source)))
+  and (v_start_types is null or (v_start_types->'exact' ? present.event_type or exists(
   select from jsonb_array_elements(v_start_types->'patterns') p
-  where found.event_type like p->>0 and (p->>1 is null or p->>1 = found.source))))
-  and (v_skip_types is null or not (v_skip_types->'exact' ? found.event_type or exists(
+  where present.event_type like p->>0 and (p->>1 is null or p->>1 = present.source))))
+  and (v_skip_types is null or not (v_skip_types->'exact' ? present.event_type or exists(
   select from jsonb_array_elements(v_skip_types->'patterns') p
-  where found.event_type like p->>0 and (p->>1 is null or p->>1 = found.source))))) limit v_most) wanted group by prefix, number
+  where present.event_type like p->>0 and (p->>1 is null or p->>1 = present.source))))) limit v_most) first_ones group by prefix, number
   ) each_once;
 end $$;
 
 create function "event_forge".read_lanes(
   args jsonb, p_after bigint, p_leased bigint[], p_last_leased bigint, p_rank integer, p_last_turn bigint,
   p_share integer, p_wanted integer,
-  out seqs bigint[], out key_hashes bigint[], out sizes integer[], out tenants bigint[], out whole_ring boolean,
-  out unfinished boolean)
+  out seqs bigint[], out key_hashes bigint[], out sizes integer[], out tenants bigint[], out in_first_turns integer,
+  out whole_ring boolean, out unfinished boolean)
 language plpgsql 
   set enable_seqscan = off set enable_bitmapscan = off set enable_sort = off set enable_incremental_sort = off
   set enable_mergejoin = off set jit = off set plan_cache_mode = force_generic_plan as $$
@@ -2049,20 +2068,24 @@ declare
   v_destination text := args->>'destination';
   v_keep_history boolean := args->'keepHistory'; 
   v_any_type boolean := not args ? 'exactTypes';
-  v_exact_types text[] := array(select jsonb_array_elements_text(args->'exactTypes')::text);
+  v_exact_types jsonb := args->'exactTypes';
   v_type_patterns jsonb := args->'typePatterns';
   v_start_types jsonb := args->'startTypes';
   v_skip_types jsonb := args->'skipTypes';
   v_skip_tenants jsonb := args->'skipTenants';
   v_due_by timestamptz := coalesce(to_timestamp((args->'dueBy')::float8 / 1000), 'infinity');
-  v_skipped bigint[] := array(select coalesce((hashtextextended(t, 0) & 4611686018427387903) + 1, 0) from jsonb_array_elements_text(v_skip_tenants) t);
+  v_skipped bigint[];
   v_from bigint := p_last_turn + 1;
   v_to bigint;
   v_end bigint := 4611686018427387904;
   v_wrapped boolean := false;
   v_after bigint := p_after;
   v_count integer := p_share;
-  v_jumped_from integer[] := '{}';
+  v_read integer;
+  v_missing integer;
+  -- The place in the result of the last message that was read of each tenant that may have more.
+  v_places integer[] := '{}';
+  v_earlier_places integer[];
   v_place integer;
   v_prefixes text[];
   v_numbers bigint[];
@@ -2073,7 +2096,11 @@ declare
   v_tenants bigint[];
 begin
   seqs := '{}';
+  in_first_turns := 0;
   unfinished := false;
+  if v_skip_tenants is not null then
+    v_skipped := array(select coalesce((hashtextextended(t, 0) & 4611686018427387903) + 1, 0) from jsonb_array_elements_text(v_skip_tenants) t);
+  end if;
   loop
     if v_from > v_end and not v_wrapped then
       v_from := 0;
@@ -2081,12 +2108,12 @@ begin
       v_wrapped := true;
     end if;
     whole_ring := v_from > v_end;
-    exit when whole_ring or cardinality(seqs) >= p_wanted;
+    exit when whole_ring or in_first_turns >= p_wanted;
     v_to := v_end;
-    if v_skipped <> '{}' then v_to := least(v_end, (select min(t) - 1 from unnest(v_skipped) t where t >= v_from)); end if;
+    if v_skipped is not null then v_to := least(v_end, (select min(t) - 1 from unnest(v_skipped) t where t >= v_from)); end if;
     
     if v_prefixes is null then
-      select array_agg(seq), array_agg(key_hash), array_agg(size), array_agg(tenant), bool_and(((v_any_type or part.event_type = any(v_exact_types) or exists(
+      select array_agg(seq), array_agg(key_hash), array_agg(size), array_agg(tenant), bool_and(((v_any_type or v_exact_types ? part.event_type or exists(
   select from jsonb_array_elements(v_type_patterns) p
   where part.event_type like p->>0 and (p->>1 is null or p->>1 = part.source)))
   and (v_start_types is null or (v_start_types->'exact' ? part.event_type or exists(
@@ -2117,29 +2144,41 @@ begin
         ) lane order by tenant, seq limit v_count
       ) part;
     end if;
+    v_read := coalesce(cardinality(v_seqs), 0);
     seqs := seqs || v_seqs;
     key_hashes := key_hashes || v_keys;
     sizes := sizes || v_sizes;
     tenants := tenants || v_tenants;
-    if cardinality(v_seqs) = v_count then
-      v_jumped_from := v_jumped_from || cardinality(seqs);
-      v_from := v_tenants[v_count] + 1;
-    else
+    in_first_turns := in_first_turns + least(v_read, p_share);
+    if v_read > p_share then
+      in_first_turns := in_first_turns + (
+        select count(*) from unnest(v_tenants[p_share + 1:], v_tenants[:v_read - p_share]) t(tenant, earlier) where tenant <> earlier);
+    end if;
+    if v_read < v_count then
       -- Past the skipped tenant that ended the range, or else past the end.
       v_from := v_to + 2;
+    else
+      v_places := v_places || cardinality(seqs);
+      v_from := v_tenants[v_read] + 1;
+      -- Among tenants that have less than a share each, one long step does for many short ones.
+      v_count := case when v_tenants[v_read] = v_tenants[v_read - p_share + 1] then p_share
+        else greatest(p_wanted - in_first_turns, p_share) end;
     end if;
   end loop;
-  if not whole_ring then return; end if;
 
-  -- Enough for any one of these tenants to fill the claim, and to catch up if its first step was cut short.
-  v_count := greatest(p_wanted - cardinality(seqs), 0) + p_share;
-  foreach v_place in array v_jumped_from loop
-    v_from := tenants[v_place];
-    v_to := v_from;
-    v_after := seqs[v_place];
-    
+  v_missing := p_wanted - in_first_turns;
+  while whole_ring and v_places <> '{}' loop
+    -- With a share to spare, for a tenant whose first step was cut short.
+    v_count := ceil(greatest(v_missing, 0)::numeric / cardinality(v_places)) + p_share;
+    v_earlier_places := v_places;
+    v_places := '{}';
+    foreach v_place in array v_earlier_places loop
+      v_from := tenants[v_place];
+      v_to := v_from;
+      v_after := seqs[v_place];
+      
     if v_prefixes is null then
-      select array_agg(seq), array_agg(key_hash), array_agg(size), array_agg(tenant), bool_and(((v_any_type or part.event_type = any(v_exact_types) or exists(
+      select array_agg(seq), array_agg(key_hash), array_agg(size), array_agg(tenant), bool_and(((v_any_type or v_exact_types ? part.event_type or exists(
   select from jsonb_array_elements(v_type_patterns) p
   where part.event_type like p->>0 and (p->>1 is null or p->>1 = part.source)))
   and (v_start_types is null or (v_start_types->'exact' ? part.event_type or exists(
@@ -2170,10 +2209,16 @@ begin
         ) lane order by tenant, seq limit v_count
       ) part;
     end if;
+    v_read := coalesce(cardinality(v_seqs), 0);
     seqs := seqs || v_seqs;
     key_hashes := key_hashes || v_keys;
     sizes := sizes || v_sizes;
     tenants := tenants || v_tenants;
+      v_missing := v_missing - v_read;
+      if v_read = v_count then v_places := v_places || cardinality(seqs); end if;
+    end loop;
+    -- If a tenant ran out, the others take what it left.
+    exit when cardinality(v_places) = cardinality(v_earlier_places);
   end loop;
 end $$;
 
@@ -2188,7 +2233,7 @@ declare
   v_destination text := args->>'destination';
   v_keep_history boolean := args->'keepHistory'; 
   v_any_type boolean := not args ? 'exactTypes';
-  v_exact_types text[] := array(select jsonb_array_elements_text(args->'exactTypes')::text);
+  v_exact_types jsonb := args->'exactTypes';
   v_type_patterns jsonb := args->'typePatterns';
   v_start_types jsonb := args->'startTypes';
   v_skip_types jsonb := args->'skipTypes';
@@ -2203,7 +2248,7 @@ begin
       array_agg(size) filter (where wanted), array_agg(rank) filter (where wanted),
       count(*) = v_limit and not bool_and(wanted)
     into seqs, key_hashes, sizes, ranks, unfinished
-    from (select m.*, ((v_any_type or m.event_type = any(v_exact_types) or exists(
+    from (select m.*, ((v_any_type or v_exact_types ? m.event_type or exists(
   select from jsonb_array_elements(v_type_patterns) p
   where m.event_type like p->>0 and (p->>1 is null or p->>1 = m.source)))
   and (v_start_types is null or (v_start_types->'exact' ? m.event_type or exists(
@@ -2212,27 +2257,27 @@ begin
   and (v_skip_types is null or not (v_skip_types->'exact' ? m.event_type or exists(
   select from jsonb_array_elements(v_skip_types->'patterns') p
   where m.event_type like p->>0 and (p->>1 is null or p->>1 = m.source))))) as wanted from ((
-      select m.seq, m.key_hash, m.rank, octet_length(m.body) as size, m.state, m.event_type, m.source, m.tenant
+      select m.seq, m.key_hash, m.rank, octet_length(m.body) as size, false as laned, m.event_type, m.source, m.tenant
       from "event_forge".messages m where m.box = v_box and m.destination = v_destination and m.state = 'ready' and m.rank > 0 and not m.collapsing and m.due_at <= v_due_by and (m.seq > p_last_leased or not (m.seq in (select unnest(p_leased))) is true)
       order by m.rank desc, m.seq limit v_limit) union all (
-      select m.seq, m.key_hash, m.rank, octet_length(m.body) as size, m.state, m.event_type, m.source, m.tenant
+      select m.seq, m.key_hash, m.rank, octet_length(m.body) as size, false as laned, m.event_type, m.source, m.tenant
       from "event_forge".messages m where m.box = v_box and m.destination = v_destination and m.state = 'ready' and m.rank between 0 and 0 and m.seq > p_after and not m.collapsing and m.due_at <= v_due_by and (m.seq > p_last_leased or not (m.seq in (select unnest(p_leased))) is true)
       order by m.rank desc, m.seq limit v_limit) union all (
-      select m.seq, m.key_hash, m.rank, octet_length(m.body) as size, m.state, m.event_type, m.source, m.tenant
+      select m.seq, m.key_hash, m.rank, octet_length(m.body) as size, false as laned, m.event_type, m.source, m.tenant
       from "event_forge".messages m where m.box = v_box and m.destination = v_destination and m.state = 'ready' and m.rank < 0 and not m.collapsing and m.due_at <= v_due_by and (m.seq > p_last_leased or not (m.seq in (select unnest(p_leased))) is true)
       order by m.rank desc, m.seq limit v_limit) limit v_limit) m offset 0) looked_at;
     exit when not unfinished or v_reading = 2;
     update "event_forge".messages aside set state = 'laned' where aside.seq = any(array(
       select m.seq from ((
-      select m.seq, m.key_hash, m.rank, octet_length(m.body) as size, m.state, m.event_type, m.source, m.tenant
+      select m.seq, m.key_hash, m.rank, octet_length(m.body) as size, false as laned, m.event_type, m.source, m.tenant
       from "event_forge".messages m where m.box = v_box and m.destination = v_destination and m.state = 'ready' and m.rank > 0 and not m.collapsing and m.due_at <= v_due_by and (m.seq > p_last_leased or not (m.seq in (select unnest(p_leased))) is true)
       order by m.rank desc, m.seq limit v_limit + 1000) union all (
-      select m.seq, m.key_hash, m.rank, octet_length(m.body) as size, m.state, m.event_type, m.source, m.tenant
+      select m.seq, m.key_hash, m.rank, octet_length(m.body) as size, false as laned, m.event_type, m.source, m.tenant
       from "event_forge".messages m where m.box = v_box and m.destination = v_destination and m.state = 'ready' and m.rank between 0 and 0 and m.seq > p_after and not m.collapsing and m.due_at <= v_due_by and (m.seq > p_last_leased or not (m.seq in (select unnest(p_leased))) is true)
       order by m.rank desc, m.seq limit v_limit + 1000) union all (
-      select m.seq, m.key_hash, m.rank, octet_length(m.body) as size, m.state, m.event_type, m.source, m.tenant
+      select m.seq, m.key_hash, m.rank, octet_length(m.body) as size, false as laned, m.event_type, m.source, m.tenant
       from "event_forge".messages m where m.box = v_box and m.destination = v_destination and m.state = 'ready' and m.rank < 0 and not m.collapsing and m.due_at <= v_due_by and (m.seq > p_last_leased or not (m.seq in (select unnest(p_leased))) is true)
-      order by m.rank desc, m.seq limit v_limit + 1000) limit v_limit + 1000) m where not ((v_any_type or m.event_type = any(v_exact_types) or exists(
+      order by m.rank desc, m.seq limit v_limit + 1000) limit v_limit + 1000) m where not ((v_any_type or v_exact_types ? m.event_type or exists(
   select from jsonb_array_elements(v_type_patterns) p
   where m.event_type like p->>0 and (p->>1 is null or p->>1 = m.source)))
   and (v_start_types is null or (v_start_types->'exact' ? m.event_type or exists(
@@ -2245,7 +2290,7 @@ begin
 end $$;
 
 create function "event_forge".share_out(
-  args jsonb, p_after bigint, p_leased bigint[], p_last_leased bigint, p_first_tenant bigint,
+  args jsonb, p_after bigint, p_leased bigint[], p_last_leased bigint, p_common_line boolean,
   out seqs bigint[], out key_hashes bigint[], out sizes integer[], out more boolean, out turns jsonb,
   out last_in_order bigint)
 language plpgsql 
@@ -2258,7 +2303,7 @@ declare
   v_limit integer := args->'limit';
   v_max_bytes bigint := args->'maxBytes';
   v_share integer := ceil(v_limit / 10.0);
-  v_turns jsonb := coalesce((args->>'tenantTurn')::jsonb, '{}');
+  v_anywhere bigint := random() * 4611686018427387904;
   v_rank integer := 32768;
   v_open_rank integer;
   v_missing integer := v_limit;
@@ -2267,20 +2312,26 @@ declare
   v_sizes integer[];
   v_ranks integer[];
   v_tenants bigint[];
-  v_unfinished boolean;
+  v_unfinished boolean := false;
   v_read record;
   v_last_turn jsonb;
 begin
-  select * into v_seqs, v_keys, v_sizes, v_ranks, v_unfinished from "event_forge".read_common_line(args, p_after, p_leased, p_last_leased);
-  v_tenants := array_fill(0, array[coalesce(cardinality(v_seqs), 0)]);
+  turns := case when length(args->>'tenantTurn') < 4000 then (args->>'tenantTurn')::jsonb - 'backlog' else '{}' end;
+  if p_common_line then
+    select * into v_seqs, v_keys, v_sizes, v_ranks, v_unfinished from "event_forge".read_common_line(args, p_after, p_leased, p_last_leased);
+    v_tenants := array_fill(0, array[coalesce(cardinality(v_seqs), 0)]);
+  end if;
 
   while v_missing > 0 loop
-    -- Rank 0 is tried without looking for it, which would mean reading over the rows before the scan position.
-    v_rank := case when v_rank > 0 then coalesce((select m.rank from "event_forge".messages m where m.box = v_box and m.destination = v_destination and m.state = 'laned' and m.rank > 0 and m.rank < v_rank order by m.rank desc limit 1), 0)
-      else (select m.rank from "event_forge".messages m where m.box = v_box and m.destination = v_destination and m.state = 'laned' and m.rank < v_rank order by m.rank desc limit 1) end;
+    if v_rank > 0 then
+      -- Rank 0 is tried without looking for it, which would mean reading over the rows before the scan position.
+      v_rank := coalesce((select m.rank from "event_forge".messages m where m.box = v_box and m.destination = v_destination and m.state = 'laned' and m.rank > 0 and m.rank < v_rank order by m.rank desc limit 1), 0);
+    else
+      v_rank := (select m.rank from "event_forge".messages m where m.box = v_box and m.destination = v_destination and m.state = 'laned' and m.rank < v_rank order by m.rank desc limit 1);
+    end if;
     exit when v_rank is null;
-    select * into v_read from "event_forge".read_lanes(args, case when v_rank = 0 then p_after else 0 end, p_leased, p_last_leased,
-      v_rank, coalesce((v_turns->>v_rank::text)::bigint, p_first_tenant - 1), v_share, v_missing);
+    v_read := "event_forge".read_lanes(args, case when v_rank = 0 then p_after else 0 end, p_leased, p_last_leased,
+      v_rank, coalesce((turns->>v_rank::text)::bigint, v_anywhere), v_share, v_missing);
     v_seqs := v_seqs || v_read.seqs;
     v_keys := v_keys || v_read.key_hashes;
     v_sizes := v_sizes || v_read.sizes;
@@ -2291,21 +2342,34 @@ begin
     if not v_read.whole_ring then v_open_rank := v_rank; end if;
   end loop;
 
-  with gathered as (
-    select *, tenant <= coalesce((v_turns->>rank::text)::bigint, p_first_tenant - 1) as wrapped,
-      (row_number() over (partition by rank, tenant order by seq) - 1) / case when rank = v_open_rank then v_share else 1 end as round
-    from unnest(v_seqs, v_keys, v_sizes, v_ranks, v_tenants) g(seq, hash, size, rank, tenant)
-  ), in_turn as (
-    select *, row_number() over turn as place, sum(size) over turn as bytes from gathered
-    window turn as (order by rank desc, round, wrapped, tenant, seq rows unbounded preceding)
-  ), chosen as (
-    select * from in_turn where place <= v_limit and (place = 1 or bytes <= v_max_bytes) order by rank desc, seq
-  )
-  select array_agg(seq), array_agg(hash), array_agg(size), max(seq) filter (where rank = 0 and not v_unfinished),
-    v_unfinished or count(*) = v_limit or count(*) < coalesce(cardinality(v_seqs), 0),
-    (select jsonb_build_object(rank, tenant) from (select rank, tenant from chosen order by place desc limit 1) last)
-  into seqs, key_hashes, sizes, last_in_order, more, v_last_turn from chosen;
-  turns := case when length(args->>'tenantTurn') > 4000 then v_last_turn else v_turns || v_last_turn end;
+  -- With very many tenants or only one, the last rank's messages are in the order of the turns already.
+  if v_missing <= 0 and cardinality(v_read.seqs) = cardinality(v_seqs)
+    and (v_rank = v_open_rank and v_read.in_first_turns = cardinality(v_seqs) or v_tenants[1] = all(v_tenants))
+  then
+    select array_agg(seq), array_agg(hash), array_agg(size), max(seq) filter (where v_rank = 0 and not v_unfinished)
+    into seqs, key_hashes, sizes, last_in_order
+    from (select * from unnest(v_seqs[:v_limit], v_keys[:v_limit], v_sizes[:v_limit]) g(seq, hash, size) order by seq) chosen
+    having sum(size) <= v_max_bytes;
+    v_last_turn := jsonb_build_object(v_rank, v_tenants[v_limit]);
+  end if;
+  if seqs is null then
+    with gathered as (
+      select *, tenant <= coalesce((turns->>rank::text)::bigint, v_anywhere) as wrapped,
+        (row_number() over (partition by rank, tenant order by seq) - 1) / case when rank = v_open_rank then v_share else 1 end as round
+      from unnest(v_seqs, v_keys, v_sizes, v_ranks, v_tenants) g(seq, hash, size, rank, tenant)
+    ), in_turn as (
+      select *, row_number() over turn as place, sum(size) over turn as bytes from gathered
+      window turn as (order by rank desc, round, wrapped, tenant, seq rows unbounded preceding)
+    )
+    select array_agg(seq), array_agg(hash), array_agg(size), max(seq) filter (where rank = 0 and not v_unfinished),
+      case when count(*) > 0 then jsonb_build_object(min(rank), (max(array[place, tenant]))[2]) end
+    into seqs, key_hashes, sizes, last_in_order, v_last_turn
+    from (select * from in_turn where place <= v_limit and (place = 1 or bytes <= v_max_bytes) order by rank desc, seq) chosen;
+  end if;
+
+  more := v_unfinished or coalesce(cardinality(seqs) = v_limit or cardinality(seqs) < cardinality(v_seqs), false);
+  turns := turns || coalesce(v_last_turn, '{}');
+  if more and 0 < any(v_tenants) then turns := turns || '{"backlog": true}'; end if;
 end $$;
 
 create function "event_forge".nominate(
@@ -2320,27 +2384,30 @@ declare
   v_destination text := args->>'destination';
   v_keep_history boolean := args->'keepHistory'; 
   v_any_type boolean := not args ? 'exactTypes';
-  v_exact_types text[] := array(select jsonb_array_elements_text(args->'exactTypes')::text);
+  v_exact_types jsonb := args->'exactTypes';
   v_type_patterns jsonb := args->'typePatterns';
   v_start_types jsonb := args->'startTypes';
   v_skip_types jsonb := args->'skipTypes';
   v_skip_tenants jsonb := args->'skipTenants';
   v_due_by timestamptz := coalesce(to_timestamp((args->'dueBy')::float8 / 1000), 'infinity');
-  v_limit integer := args->'limit';
-  v_front record;
-  v_shared record;
-  v_usual boolean;
+  v_backlog boolean := coalesce((args->>'tenantTurn')::jsonb ? 'backlog', false);
+  v_limit integer := case when v_backlog then 1 else (args->'limit')::integer end;
+  v_seen integer;
+  v_laned integer;
+  v_tenants boolean;
+  v_last_rank integer;
+  v_before_first bigint;
+  v_last_in_order bigint;
+  v_settled boolean;
 begin
-  select count(*) as seen, count(*) filter (where wanted) as wanted, min(state) <> max(state) as mixed,
-    bool_or(state = 'laned') as laned, count(tenant) > 0 as tenants, min(rank) as last_rank,
-    array_agg(seq) filter (where wanted) as seqs, array_agg(key_hash) filter (where wanted) as key_hashes,
-    array_agg(size) filter (where wanted) as sizes, sum(size) filter (where wanted) as bytes,
-    array_agg(tenant) filter (where wanted and tenant is not null) as wanted_tenants,
-    least(max(seq) filter (where rank = 0 and wanted), min(seq - 1) filter (where rank = 0 and tenant is not null and not wanted)) as past_wanted,
-    case when max(rank) = 0 then min(seq - 1) filter (where rank = 0) end as before_first
-  into v_front
+  select array_agg(seq) filter (where wanted), array_agg(key_hash) filter (where wanted), array_agg(size) filter (where wanted),
+    coalesce(sum(size) filter (where wanted) > (args->'maxBytes')::bigint, false),
+    count(*), count(*) filter (where laned), count(tenant) > 0, min(rank),
+    case when max(rank) = 0 then min(seq) filter (where rank = 0) - 1 end,
+    least(max(seq) filter (where wanted and rank = 0), min(seq) filter (where not wanted and rank = 0 and tenant is not null) - 1)
+  into seqs, key_hashes, sizes, too_large, v_seen, v_laned, v_tenants, v_last_rank, v_before_first, resume_after
   from (
-    select m.*, (((v_any_type or m.event_type = any(v_exact_types) or exists(
+    select m.seq, m.key_hash, m.size, m.rank, m.laned, m.tenant, (((v_any_type or v_exact_types ? m.event_type or exists(
   select from jsonb_array_elements(v_type_patterns) p
   where m.event_type like p->>0 and (p->>1 is null or p->>1 = m.source)))
   and (v_start_types is null or (v_start_types->'exact' ? m.event_type or exists(
@@ -2350,59 +2417,48 @@ begin
   select from jsonb_array_elements(v_skip_types->'patterns') p
   where m.event_type like p->>0 and (p->>1 is null or p->>1 = m.source))))) and (v_skip_tenants is null or not v_skip_tenants @> jsonb_build_array(m.tenant))) as wanted
     from (((
-      select m.seq, m.key_hash, m.rank, octet_length(m.body) as size, m.state, m.event_type, m.source, m.tenant
+      select m.seq, m.key_hash, m.rank, octet_length(m.body) as size, false as laned, m.event_type, m.source, m.tenant
       from "event_forge".messages m where m.box = v_box and m.destination = v_destination and m.state = 'ready' and m.rank > 0 and not m.collapsing and m.due_at <= v_due_by and (m.seq > p_last_leased or not (m.seq in (select unnest(p_leased))) is true)
       order by m.rank desc, m.seq limit v_limit) union all (
-      select m.seq, m.key_hash, m.rank, octet_length(m.body) as size, m.state, m.event_type, m.source, m.tenant
+      select m.seq, m.key_hash, m.rank, octet_length(m.body) as size, false as laned, m.event_type, m.source, m.tenant
       from "event_forge".messages m where m.box = v_box and m.destination = v_destination and m.state = 'ready' and m.rank between 0 and 0 and m.seq > p_after and not m.collapsing and m.due_at <= v_due_by and (m.seq > p_last_leased or not (m.seq in (select unnest(p_leased))) is true)
       order by m.rank desc, m.seq limit v_limit) union all (
-      select m.seq, m.key_hash, m.rank, octet_length(m.body) as size, m.state, m.event_type, m.source, m.tenant
+      select m.seq, m.key_hash, m.rank, octet_length(m.body) as size, false as laned, m.event_type, m.source, m.tenant
       from "event_forge".messages m where m.box = v_box and m.destination = v_destination and m.state = 'ready' and m.rank < 0 and not m.collapsing and m.due_at <= v_due_by and (m.seq > p_last_leased or not (m.seq in (select unnest(p_leased))) is true)
       order by m.rank desc, m.seq limit v_limit) limit v_limit) union all ((
-      select m.seq, m.key_hash, m.rank, octet_length(m.body) as size, m.state, m.event_type, m.source, m.tenant
+      select m.seq, m.key_hash, m.rank, octet_length(m.body) as size, true as laned, m.event_type, m.source, m.tenant
       from "event_forge".messages m where m.box = v_box and m.destination = v_destination and m.state = 'laned' and m.rank > 0 and not m.collapsing and m.due_at <= v_due_by and (m.seq > p_last_leased or not (m.seq in (select unnest(p_leased))) is true)
       order by m.rank desc, m.seq limit v_limit) union all (
-      select m.seq, m.key_hash, m.rank, octet_length(m.body) as size, m.state, m.event_type, m.source, m.tenant
+      select m.seq, m.key_hash, m.rank, octet_length(m.body) as size, true as laned, m.event_type, m.source, m.tenant
       from "event_forge".messages m where m.box = v_box and m.destination = v_destination and m.state = 'laned' and m.rank between 0 and 0 and m.seq > p_after and not m.collapsing and m.due_at <= v_due_by and (m.seq > p_last_leased or not (m.seq in (select unnest(p_leased))) is true)
       order by m.rank desc, m.seq limit v_limit) union all (
-      select m.seq, m.key_hash, m.rank, octet_length(m.body) as size, m.state, m.event_type, m.source, m.tenant
+      select m.seq, m.key_hash, m.rank, octet_length(m.body) as size, true as laned, m.event_type, m.source, m.tenant
       from "event_forge".messages m where m.box = v_box and m.destination = v_destination and m.state = 'laned' and m.rank < 0 and not m.collapsing and m.due_at <= v_due_by and (m.seq > p_last_leased or not (m.seq in (select unnest(p_leased))) is true)
       order by m.rank desc, m.seq limit v_limit) limit v_limit)) m offset 0
   ) looked_at;
 
-  too_large := coalesce(v_front.bytes > (args->'maxBytes')::bigint, false);
-  more := v_front.seen >= v_limit;
-  v_usual := v_front.mixed is not true and case
-    when more then v_front.wanted = v_front.seen and not v_front.tenants else not (too_large and v_front.tenants) end;
+  more := v_seen >= v_limit;
+  v_settled := v_laned in (0, v_seen) and case
+    when more then cardinality(seqs) is not distinct from v_seen and not v_tenants and not v_backlog
+    else not (too_large and v_tenants) end;
   -- A tenant may be waiting further back.
-  if v_usual and more and v_front.laned then v_usual := (
+  if v_settled and more and v_laned > 0 then v_settled := (
   select true from "event_forge".messages m
-  where m.box = v_box and m.destination = v_destination and m.state = 'laned' and m.rank = v_front.last_rank and coalesce((hashtextextended(m.tenant, 0) & 4611686018427387903) + 1, 0) > 0
-    and m.seq > case when v_front.last_rank = 0 then p_after else 0 end
+  where m.box = v_box and m.destination = v_destination and m.state = 'laned' and m.rank = v_last_rank and coalesce((hashtextextended(m.tenant, 0) & 4611686018427387903) + 1, 0) > 0
+    and m.seq > case when v_last_rank = 0 then p_after else 0 end
   order by coalesce((hashtextextended(m.tenant, 0) & 4611686018427387903) + 1, 0), m.seq limit 1) is null; end if;
 
-  if v_usual then
-    seqs := v_front.seqs;
-    key_hashes := v_front.key_hashes;
-    sizes := v_front.sizes;
-    resume_after := v_front.past_wanted;
-  else
-    -- A caller that gives no turn begins with the tenant that has waited longest, so that it starves none.
-    select * into v_shared from "event_forge".share_out(args, p_after, p_leased, p_last_leased,
-      coalesce(nullif(coalesce((hashtextextended(v_front.wanted_tenants[1], 0) & 4611686018427387903) + 1, 0), 0), (random() * 4611686018427387904)::bigint));
-    seqs := v_shared.seqs;
-    key_hashes := v_shared.key_hashes;
-    sizes := v_shared.sizes;
-    more := v_shared.more;
-    turns := v_shared.turns;
+  if not v_settled then
+    select * into seqs, key_hashes, sizes, more, turns, v_last_in_order
+    from "event_forge".share_out(args, p_after, p_leased, p_last_leased, v_laned < v_seen);
     too_large := false;
-    resume_after := v_front.before_first;
-    if v_shared.last_in_order is not null and not v_front.tenants then
+    resume_after := v_before_first;
+    if v_last_in_order is not null and not v_tenants then
       if (
   select true from "event_forge".messages m
   where m.box = v_box and m.destination = v_destination and m.state = 'laned' and m.rank = 0 and coalesce((hashtextextended(m.tenant, 0) & 4611686018427387903) + 1, 0) > 0
     and m.seq > case when 0 = 0 then p_after else 0 end
-  order by coalesce((hashtextextended(m.tenant, 0) & 4611686018427387903) + 1, 0), m.seq limit 1) is null then resume_after := v_shared.last_in_order; end if;
+  order by coalesce((hashtextextended(m.tenant, 0) & 4611686018427387903) + 1, 0), m.seq limit 1) is null then resume_after := v_last_in_order; end if;
     end if;
   end if;
   -- The next claim may not skip the same tenants.
@@ -2420,7 +2476,7 @@ declare
   v_destination text := args->>'destination';
   v_keep_history boolean := args->'keepHistory'; 
   v_any_type boolean := not args ? 'exactTypes';
-  v_exact_types text[] := array(select jsonb_array_elements_text(args->'exactTypes')::text);
+  v_exact_types jsonb := args->'exactTypes';
   v_type_patterns jsonb := args->'typePatterns';
   v_start_types jsonb := args->'startTypes';
   v_skip_types jsonb := args->'skipTypes';
@@ -2450,7 +2506,7 @@ begin
       select seq, size, row_number() over run as nth,
         first_value(may_start) over run and bool_and(may_follow) over run as claimable
       from (
-        select k.seq, octet_length(k.body) as size, (((v_any_type or k.event_type = any(v_exact_types) or exists(
+        select k.seq, octet_length(k.body) as size, (((v_any_type or v_exact_types ? k.event_type or exists(
   select from jsonb_array_elements(v_type_patterns) p
   where k.event_type like p->>0 and (p->>1 is null or p->>1 = k.source)))
   and (v_start_types is null or (v_start_types->'exact' ? k.event_type or exists(
@@ -2459,7 +2515,7 @@ begin
   and (v_skip_types is null or not (v_skip_types->'exact' ? k.event_type or exists(
   select from jsonb_array_elements(v_skip_types->'patterns') p
   where k.event_type like p->>0 and (p->>1 is null or p->>1 = k.source))))) and (v_skip_tenants is null or not v_skip_tenants @> jsonb_build_array(k.tenant))) as may_start,
-          k.state in ('ready', 'laned', 'parked') and not k.collapsing and k.due_at <= v_due_by and (v_any_type or k.event_type = any(v_exact_types) or exists(
+          k.state in ('ready', 'laned', 'parked') and not k.collapsing and k.due_at <= v_due_by and (v_any_type or v_exact_types ? k.event_type or exists(
   select from jsonb_array_elements(v_type_patterns) p
   where k.event_type like p->>0 and (p->>1 is null or p->>1 = k.source))) as may_follow
         from 
@@ -2507,7 +2563,7 @@ declare
   v_destination text := args->>'destination';
   v_keep_history boolean := args->'keepHistory'; 
   v_any_type boolean := not args ? 'exactTypes';
-  v_exact_types text[] := array(select jsonb_array_elements_text(args->'exactTypes')::text);
+  v_exact_types jsonb := args->'exactTypes';
   v_type_patterns jsonb := args->'typePatterns';
   v_start_types jsonb := args->'startTypes';
   v_skip_types jsonb := args->'skipTypes';
@@ -2526,7 +2582,7 @@ begin
   return (
     select c.seq from unnest(v_seqs) c(seq)
     where not (c.seq in (select unnest(p_leased))) is true and (
-      select not m.collapsing and m.due_at <= v_due_by and (((v_any_type or m.event_type = any(v_exact_types) or exists(
+      select not m.collapsing and m.due_at <= v_due_by and (((v_any_type or v_exact_types ? m.event_type or exists(
   select from jsonb_array_elements(v_type_patterns) p
   where m.event_type like p->>0 and (p->>1 is null or p->>1 = m.source)))
   and (v_start_types is null or (v_start_types->'exact' ? m.event_type or exists(
@@ -3073,12 +3129,12 @@ insert into event_forge.lease_floors (box, destination, claimed_at) overriding s
   ('inbox:default', 'default', now() + '-1 s'),
   ('outbox:default', 'default', now() + '-1 s');
 insert into event_forge.leases (token, box, destination, claimed_at, expires_at, young_until, revoked, consumer, scanned_to, last_seq, seqs, key_hashes) overriding system value values
-  ('74701cee-8018-4415-bedf-4ffc7c10bc34', 'outbox:default', 'default', now() + '-1 s', now() + '-1 s', now() + '-1 s', 'false', NULL, NULL, '9', '{9}', '{-4087342207785649335}');
+  ('ef00af47-1e09-4feb-8780-acb360a06b02', 'outbox:default', 'default', now() + '-1 s', now() + '-1 s', now() + '-1 s', 'false', NULL, NULL, '9', '{9}', '{-4087342207785649335}');
 insert into event_forge.messages (seq, created_at, due_at, scheduled_at, key_hash, attempts, max_retries, expiries, priority, rank, collapsing, box, destination, state, id, event_type, key, aggregate_type, aggregate_id, source, message_id, idempotency_key, collapse_key, handlers, handled, progress, absorbed, errors, metadata, schema_version, content_type, body, collapse_role, tenant) overriding system value values
-  ('2', now() + '-1 s', now() + '86399 s', NULL, NULL, '1', NULL, '0', '0', '0', 'false', 'outbox:default', 'default', 'retrying', 'retrying', 'retrying', NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, '[{"at": 1798199877915, "name": "Error", "stack": "Error: Refused for now", "attempt": 1, "message": "Refused for now"}]', NULL, NULL, 'application/json', E'\\x227265747279696e6722', NULL, NULL),
-  ('3', now() + '-1 s', now() + '-1 s', NULL, '-4522538388723065755', '1', NULL, '0', '0', '0', 'false', 'outbox:default', 'default', 'dead', 'dead', 'dead', 'held', NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, '[{"at": 1798199877916, "code": "EVENT_FORGE_PERMANENT", "name": "PermanentError", "stack": "PermanentError: Refused for good", "attempt": 1, "message": "Refused for good"}]', NULL, NULL, 'application/json', E'\\x226465616422', NULL, NULL),
+  ('2', now() + '-1 s', now() + '86399 s', NULL, NULL, '1', NULL, '0', '0', '0', 'false', 'outbox:default', 'default', 'retrying', 'retrying', 'retrying', NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, '[{"at": 1798200616717, "name": "Error", "stack": "Error: Refused for now", "attempt": 1, "message": "Refused for now"}]', NULL, NULL, 'application/json', E'\\x227265747279696e6722', NULL, NULL),
+  ('3', now() + '-1 s', now() + '-1 s', NULL, '-4522538388723065755', '1', NULL, '0', '0', '0', 'false', 'outbox:default', 'default', 'dead', 'dead', 'dead', 'held', NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, '[{"at": 1798200616718, "code": "EVENT_FORGE_PERMANENT", "name": "PermanentError", "stack": "PermanentError: Refused for good", "attempt": 1, "message": "Refused for good"}]', NULL, NULL, 'application/json', E'\\x226465616422', NULL, NULL),
   ('4', now() + '-1 s', now() + '-1 s', NULL, NULL, '0', NULL, '0', '0', '0', 'false', 'outbox:default', 'default', 'merged', 'absorbed', 'absorbed', 'merged', NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, 'application/json', E'\\x226162736f7262656422', NULL, NULL),
-  ('5', now() + '-1 s', now() + '86399 s', NULL, '-841612036808937063', '1', NULL, '0', '0', '0', 'false', 'outbox:default', 'default', 'retrying', 'absorbing', 'absorbing', 'merged', NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, '{4}', '[{"at": 1798199877916, "name": "Error", "stack": "Error: Refused for now", "attempt": 1, "message": "Refused for now"}]', NULL, NULL, 'application/json', E'\\x5b226162736f72626564222c226162736f7262696e67225d', NULL, NULL),
+  ('5', now() + '-1 s', now() + '86399 s', NULL, '-841612036808937063', '1', NULL, '0', '0', '0', 'false', 'outbox:default', 'default', 'retrying', 'absorbing', 'absorbing', 'merged', NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, '{4}', '[{"at": 1798200616718, "name": "Error", "stack": "Error: Refused for now", "attempt": 1, "message": "Refused for now"}]', NULL, NULL, 'application/json', E'\\x5b226162736f72626564222c226162736f7262696e67225d', NULL, NULL),
   ('6', now() + '-1 s', now() + '86399 s', now() + '86399 s', NULL, '0', NULL, '0', '0', '0', 'false', 'outbox:default', 'default', 'scheduled', 'scheduled', 'scheduled', NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, 'application/json', E'\\x227363686564756c656422', NULL, NULL),
   ('7', now() + '-1 s', now() + '-1 s', NULL, '-4522538388723065755', '0', NULL, '0', '0', '0', 'false', 'outbox:default', 'default', 'parked', 'parked', 'parked', 'held', NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, 'application/json', E'\\x227061726b656422', NULL, NULL),
   ('8', now() + '-1 s', now() + '-1 s', NULL, NULL, '0', NULL, '2', '0', '0', 'false', 'outbox:default', 'default', 'suspect', 'suspect', 'suspect', NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, 'application/json', E'\\x227375737065637422', NULL, NULL),
@@ -3088,14 +3144,14 @@ insert into event_forge.messages (seq, created_at, due_at, scheduled_at, key_has
   ('13', now() + '-1 s', now() + '-1 s', NULL, NULL, '0', NULL, '0', '0', '0', 'false', 'outbox:default', 'paused', 'ready', 'paused', 'paused', NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, 'application/json', E'\\x2270617573656422', NULL, NULL),
   ('14', now() + '-1 s', now() + '-1 s', NULL, NULL, '0', NULL, '0', '0', '0', 'true', 'outbox:default', 'default', 'ready', 'replaced', 'replaced', NULL, NULL, NULL, NULL, NULL, NULL, 'c', NULL, NULL, NULL, NULL, NULL, NULL, NULL, 'application/json', E'\\x227265706c6163656422', NULL, NULL),
   ('15', now() + '-1 s', now() + '-1 s', NULL, NULL, '0', NULL, '0', '0', '0', 'true', 'outbox:default', 'default', 'ready', 'replacing', 'replacing', NULL, NULL, NULL, NULL, NULL, NULL, 'c', NULL, NULL, NULL, NULL, NULL, NULL, NULL, 'application/json', E'\\x227265706c6163696e6722', NULL, NULL),
-  ('16', now() + '-1 s', now() + '86399 s', NULL, '-6594049406278114742', '1', NULL, '0', '0', '0', 'false', 'inbox:default', 'default', 'retrying', '01a2ad10-a277-76c4-af31-c88d4366ce80', 'half', 'k', NULL, NULL, 'shop', 'half', NULL, NULL, '{billing,mail}', '{billing}', '{"attempts":1,"steps":[["mail",{"failures":1,"notBefore":1798286278364,"dead":false}]]}', NULL, '[{"at": 1798199878381, "name": "Error", "stack": "Error: Refused for now", "attempt": 1, "handler": "mail", "message": "Refused for now"}]', NULL, NULL, 'application/json', E'\\x7b226e223a317d', NULL, NULL),
-  ('17', now() + '-1 s', now() + '-1 s', NULL, NULL, '0', NULL, '0', '0', '0', 'false', 'outbox:tenants', 'default', 'laned', '01a2ad10-a314-76ff-8ed7-85e5f43a402b', 'order.placed', NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, 'application/json', E'\\x30', NULL, 'big'),
-  ('18', now() + '-1 s', now() + '-1 s', NULL, NULL, '0', NULL, '0', '0', '0', 'false', 'outbox:tenants', 'default', 'laned', '01a2ad10-a314-76ff-8ed7-89b263ae3ead', 'order.placed', NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, 'application/json', E'\\x31', NULL, 'big'),
-  ('19', now() + '-1 s', now() + '-1 s', NULL, NULL, '0', NULL, '0', '0', '0', 'false', 'outbox:tenants', 'default', 'laned', '01a2ad10-a315-736e-8367-38f1d4161ae2', 'order.placed', NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, 'application/json', E'\\x32', NULL, 'small'),
-  ('20', now() + '-1 s', now() + '-1 s', NULL, NULL, '0', NULL, '0', '0', '0', 'false', 'outbox:tenants', 'default', 'ready', '01a2ad10-a31f-7488-a5d6-c0ad94850ffe', 'order.placed', NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, 'application/json', E'\\x33', NULL, NULL);
+  ('16', now() + '-1 s', now() + '86399 s', NULL, '-6594049406278114742', '1', NULL, '0', '0', '0', 'false', 'inbox:default', 'default', 'retrying', '01a2ad1b-e858-754e-8d8a-6bc34c6732e3', 'half', 'k', NULL, NULL, 'shop', 'half', NULL, NULL, '{billing,mail}', '{billing}', '{"attempts":1,"steps":[["mail",{"failures":1,"notBefore":1798287017132,"dead":false}]]}', NULL, '[{"at": 1798200617157, "name": "Error", "stack": "Error: Refused for now", "attempt": 1, "handler": "mail", "message": "Refused for now"}]', NULL, NULL, 'application/json', E'\\x7b226e223a317d', NULL, NULL),
+  ('17', now() + '-1 s', now() + '-1 s', NULL, NULL, '0', NULL, '0', '0', '0', 'false', 'outbox:tenants', 'default', 'laned', '01a2ad1b-e8e0-7139-a109-d1a96df1275c', 'order.placed', NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, 'application/json', E'\\x30', NULL, 'big'),
+  ('18', now() + '-1 s', now() + '-1 s', NULL, NULL, '0', NULL, '0', '0', '0', 'false', 'outbox:tenants', 'default', 'laned', '01a2ad1b-e8e0-7139-a109-d6a7147c6e29', 'order.placed', NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, 'application/json', E'\\x31', NULL, 'big'),
+  ('19', now() + '-1 s', now() + '-1 s', NULL, NULL, '0', NULL, '0', '0', '0', 'false', 'outbox:tenants', 'default', 'laned', '01a2ad1b-e8e0-7139-a109-da305618fd1c', 'order.placed', NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, 'application/json', E'\\x32', NULL, 'small'),
+  ('20', now() + '-1 s', now() + '-1 s', NULL, NULL, '0', NULL, '0', '0', '0', 'false', 'outbox:tenants', 'default', 'ready', '01a2ad1b-e8e0-7139-a109-dca1732ee515', 'order.placed', NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, 'application/json', E'\\x33', NULL, NULL);
 insert into event_forge.pauses (box, destination) overriding system value values
   ('outbox:default', 'paused');
 insert into event_forge.repeat_keys (box, hash, message_id, expires_at) overriding system value values
-  ('inbox:default', E'\\x364afed6a087804130b2eb0e5a17d6cc18ad7a3aee2d751aee7fe33e02631abb', '01a2ad10-a277-76c4-af31-c88d4366ce80', now() + '604799 s'),
+  ('inbox:default', E'\\x364afed6a087804130b2eb0e5a17d6cc18ad7a3aee2d751aee7fe33e02631abb', '01a2ad1b-e858-754e-8d8a-6bc34c6732e3', now() + '604799 s'),
   ('outbox:default', E'\\x1db5ab2c4ed3c9781d8be314910378c82bc7e5705d5bdf7e0319adccdb64b9b3', 'full', now() + '604799 s');
 select setval('event_forge.messages_seq_seq', 20);

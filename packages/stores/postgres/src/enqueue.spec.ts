@@ -34,6 +34,7 @@ describe('enqueue', () => {
         `key => 'k''', metadata => '{"a": "é", "b": ""}', priority => -3, max_retries => 0, schema_version => '2'`,
         { key: "k'", metadata: { a: 'é', b: '' }, priority: -3, maxRetries: 0, schemaVersion: 2 },
       ],
+      [`tenant => 'acmé'`, { tenant: 'acmé' }],
     ];
     for (const [args, input] of pairs) {
       const ids = [await enqueue(`'a', '{"n": null}', ${args}`)];

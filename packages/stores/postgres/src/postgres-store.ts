@@ -1,17 +1,11 @@
 import type { Logger, MessageStore, Store } from '../../../core/src/index.js';
 import {
-  Announcer,
   changePage,
-  CurrentPool,
-  defaultLogger,
-  ignore,
   isAffectedByCollapse,
   isLargeWrite,
   RunOnce,
   sharedBy,
   SLOW_QUERY_TIMEOUT_MS,
-  withTimeout,
-  type AnnouncementChannel,
   type Box,
   type Capabilities,
   type FoundMessage,
@@ -19,33 +13,21 @@ import {
   type Selection,
   type TransactionOptions,
 } from '../../../kit/src/internal.js';
-import { queryPool } from './connection/connect.js';
-import { ignorePoolErrors } from './connection/failures.js';
-import type { PgPool, PgResult } from './connection/pg-shapes.js';
+import { Database } from './connection/database.js';
+import type { PgResult } from './connection/pg-shapes.js';
 import { PreparedStatement } from './connection/prepared.js';
-import { PgReservedConnection } from './connection/reserved-connection.js';
-import { testPgHooks } from './connection/self-test.js';
-import { Transactions, type PgAdapter } from './connection/transactions.js';
+import type { PgAdapter } from './connection/transactions.js';
 import { diagnose } from './doctor/diagnose.js';
 import { inOwnTransaction, writeInParts } from './large-write.js';
 import { MonitoringQueries } from './monitoring.js';
-import { readPostgresOptions, type PostgresOptions, type PostgresSettings } from './options.js';
-import { prepareSchema } from './schema.js';
+import type { PostgresOptions } from './options.js';
 import { decodeClaim, decodeFound, parse, type ClaimReply } from './sql/decode.js';
 import { claimScript } from './sql/encode-claim.js';
 import { encodeSettlement, encodeWrite, markStatement } from './sql/encode.js';
 import { insertOne, insertOneValues } from './sql/insert-one.js';
 import { quoteSchema } from './sql/migrations/index.js';
 import { Search } from './sql/search.js';
-import {
-  announcementFor,
-  clearScript,
-  LISTEN,
-  notify,
-  reservedStatement,
-  script,
-  type Statement,
-} from './sql/statements.js';
+import { clearScript, reservedStatement, script, type Statement } from './sql/statements.js';
 
 /** The store behind every repository that reaches PostgreSQL through `pg`. */
 export class PostgresStore<Transaction> implements MessageStore<Transaction> {
@@ -57,102 +39,42 @@ export class PostgresStore<Transaction> implements MessageStore<Transaction> {
     rateLimits: true,
   };
   readonly transactionScope: object;
-  private readonly settings: PostgresSettings;
+  private readonly database: Database<Transaction>;
   private readonly schema: string;
-  private readonly transactions: Transactions<Transaction>;
   private readonly insertOne: PreparedStatement;
-  private readonly reservedConnection: PgReservedConnection;
-  private readonly announcer: Announcer;
   private readonly monitoring: MonitoringQueries;
-  private stopIgnoringPoolErrors = ignore;
-  private logger = defaultLogger;
-  private readonly pools: CurrentPool<PgPool>;
-  private openCount = 0;
 
   /** @internal */
-  constructor(
-    private readonly adapter: PgAdapter<Transaction>,
-    options?: PostgresOptions,
-  ) {
-    this.settings = readPostgresOptions(options);
-    const { schema, listen, queryTimeoutMs } = this.settings;
-    this.schema = quoteSchema(schema);
+  constructor(adapter: PgAdapter<Transaction>, options?: PostgresOptions) {
+    this.database = new Database(adapter, options);
+    this.schema = quoteSchema(this.database.settings.schema);
     this.transactionScope = adapter.scope;
-    this.transactions = new Transactions(adapter, queryTimeoutMs);
-    this.pools = new CurrentPool({
-      find: (): PgPool => adapter.pool(),
-      prepare: async (pool): Promise<void> => {
-        await testPgHooks(pool, queryTimeoutMs, this.logger);
-        await prepareSchema(pool, this.settings, this.logger);
-      },
-      replaced: (pool): void => {
-        if (this.openCount > 0) this.ignoreErrorsOf(pool);
-        this.reservedConnection.reconnect();
-      },
-    });
     this.insertOne = new PreparedStatement(insertOne(this.schema));
-    this.reservedConnection = new PgReservedConnection(() => this.pool(), queryTimeoutMs, {
-      notified: (payload): void => {
-        const text = announcementFor(schema, payload);
-        if (text !== undefined) this.announcer.onMessage(text);
-      },
-      lost: (): void => {
-        this.announcer.onDisconnect();
-      },
-    });
-    this.monitoring = new MonitoringQueries(this.schema, (statement) => this.send(statement));
-    const channel: AnnouncementChannel = {
-      name: 'LISTEN',
-      // The reserved connection is preferred. Taking a pooled one could leave claims with a new connection that has no
-      // cached plans, and the pool may be about to end.
-      send: async (texts) => {
-        const statement = notify(schema, texts);
-        return this.reservedConnection.connected
-          ? this.reservedConnection.query(statement)
-          : queryPool(this.pool(), statement, queryTimeoutMs);
-      },
-      listen: () => this.reservedConnection.query(LISTEN),
-      logger: () => this.logger,
-    };
-    this.announcer = new Announcer(listen ? channel : undefined);
+    this.monitoring = new MonitoringQueries(this.schema, (statement) => this.database.send(statement));
   }
 
   get poolSize(): number | undefined {
-    return this.openCount > 0 ? this.pool().options.max : undefined;
+    return this.database.poolSize;
   }
 
-  async open(logger: Logger): Promise<void> {
-    // This throws if the library has no pool. `this.pool()` would not, because it falls back on the last one.
-    this.adapter.pool();
-    if (this.openCount === 0) this.logger = logger;
-    await this.pools.prepare();
-    if (++this.openCount === 1) this.ignoreErrorsOf(this.pool());
+  open(logger: Logger): Promise<void> {
+    return this.database.open(logger);
   }
 
-  async close(): Promise<void> {
-    this.openCount = Math.max(this.openCount - 1, 0);
-    if (this.openCount > 0) return;
-    this.pools.forgetSchema();
-    const { stopIgnoringPoolErrors } = this;
-    this.stopIgnoringPoolErrors = ignore;
-    await withTimeout(1000, this.announcer.close(), ignore);
-    await withTimeout(1000, this.reservedConnection.close(), ignore);
-    stopIgnoringPoolErrors();
+  close(): Promise<void> {
+    return this.database.close();
   }
 
   async transaction<Result>(
     work: (transaction: Transaction) => Promise<Result>,
     options?: TransactionOptions,
   ): Promise<Result> {
-    await this.ready();
     const mark = options?.mark;
-    const last = mark && markStatement(this.schema, mark.queue, mark.request);
-    const handling = options && { ...options, logger: this.logger };
-    return this.transactions.run(work, handling, last);
+    return this.database.transaction(work, options, mark && markStatement(this.schema, mark.queue, mark.request));
   }
 
   afterTransaction(transaction: Transaction, listener: () => void): void {
-    this.transactions.after(transaction, listener);
+    this.database.transactions.after(transaction, listener);
   }
 
   async write({ box }: Box, request: Store.WriteRequest, transaction: Transaction | null): Promise<Store.Repeat[]> {
@@ -160,7 +82,7 @@ export class PostgresStore<Transaction> implements MessageStore<Transaction> {
     if (isLargeWrite(request.messages)) return this.writeLarge(box, request, transaction);
     const values = transaction !== null && insertOneValues(box, request);
     if (values) {
-      await this.transactions.query(transaction, { text: this.insertOne.text, values }, this.insertOne);
+      await this.database.transactions.query(transaction, { text: this.insertOne.text, values }, this.insertOne);
       return [];
     }
     const { args, bodies } = encodeWrite(box, request);
@@ -168,7 +90,7 @@ export class PostgresStore<Transaction> implements MessageStore<Transaction> {
       transaction === null
         ? await this.query(this.runStatement('write', { ...args, bodies: bodies.toString('base64') }))
         : parse(
-            await this.transactions.query(transaction, {
+            await this.database.transactions.query(transaction, {
               text: `select ${this.schema}.write($1, $2)`,
               values: [JSON.stringify(args), bodies],
             }),
@@ -181,13 +103,13 @@ export class PostgresStore<Transaction> implements MessageStore<Transaction> {
   }
 
   async claim(queue: Queue, request: Store.ClaimRequest): Promise<Store.ClaimResult> {
-    const results = await this.send(claimScript(this.schema, queue, request));
+    const results = await this.database.send(claimScript(this.schema, queue, request));
     const [, answer, , { rows }] = results as unknown as [PgResult, PgResult, PgResult, PgResult];
     return decodeClaim(parse(answer) as ClaimReply, rows, queue.destination);
   }
 
   async renew(queue: Queue, tokens: readonly string[]): Promise<string[]> {
-    return parse(await this.sendReserved(this.runStatement('renew', { ...queue, tokens }))) as string[];
+    return parse(await this.database.sendReserved(this.runStatement('renew', { ...queue, tokens }))) as string[];
   }
 
   async settle(queue: Queue, settlements: readonly Store.Settlement[]): Promise<Store.SettleResult> {
@@ -197,8 +119,8 @@ export class PostgresStore<Transaction> implements MessageStore<Transaction> {
 
   async markHandled(queue: Queue, request: Store.MarkRequest, transaction: Transaction | null): Promise<void> {
     const text = markStatement(this.schema, queue, request);
-    if (transaction === null) await this.send(script(text));
-    else await this.transactions.query(transaction, { text, values: [] });
+    if (transaction === null) await this.database.send(script(text));
+    else await this.database.transactions.query(transaction, { text, values: [] });
   }
 
   async merge(queue: Queue, token: string, merges: readonly Store.Merge[]): Promise<void> {
@@ -208,7 +130,9 @@ export class PostgresStore<Transaction> implements MessageStore<Transaction> {
 
   async takePermits({ box }: Box, request: Store.PermitRequest): Promise<Store.Permits> {
     // The pool may be used up by handlers' transactions.
-    return parse(await this.sendReserved(this.runStatement('take_permits', { box, ...request }))) as Store.Permits;
+    return parse(
+      await this.database.sendReserved(this.runStatement('take_permits', { box, ...request })),
+    ) as Store.Permits;
   }
 
   async resign(queue: Queue, consumer: string): Promise<void> {
@@ -216,16 +140,16 @@ export class PostgresStore<Transaction> implements MessageStore<Transaction> {
   }
 
   announce({ box }: Box): void {
-    this.announcer.announce(box);
+    this.database.announcer.announce(box);
   }
 
   watch({ box }: Box, listener: () => void): () => void {
-    return this.announcer.watch(box, listener);
+    return this.database.announcer.watch(box, listener);
   }
 
   async stats(box: Box, cap?: number): Promise<Store.BoxStats> {
     const statement = this.runStatement('stats', { ...box, cap });
-    if (cap !== undefined) return parse(await this.sendReserved(statement)) as Store.BoxStats;
+    if (cap !== undefined) return parse(await this.database.sendReserved(statement)) as Store.BoxStats;
     return parse(await this.collapseAndSend(box, {}, statement)) as Store.BoxStats;
   }
 
@@ -259,7 +183,7 @@ export class PostgresStore<Transaction> implements MessageStore<Transaction> {
   async paused({ box }: Box): Promise<(string | null)[]> {
     const text = `select to_json(array(
       select nullif(destination, '') from ${this.schema}.pauses where box = $1 order by destination))::text`;
-    return parse(await this.sendReserved({ text, values: [box] })) as (string | null)[];
+    return parse(await this.database.sendReserved({ text, values: [box] })) as (string | null)[];
   }
 
   async sweep(box: Box, request: Store.SweepRequest): Promise<Store.SweepResult | null> {
@@ -267,7 +191,7 @@ export class PostgresStore<Transaction> implements MessageStore<Transaction> {
   }
 
   async clearBox({ box }: Box): Promise<void> {
-    await this.send(clearScript(this.schema, box), SLOW_QUERY_TIMEOUT_MS);
+    await this.database.send(clearScript(this.schema, box), SLOW_QUERY_TIMEOUT_MS);
   }
 
   async heartbeat({ box }: Box, heartbeat: Store.Heartbeat): Promise<void> {
@@ -291,12 +215,12 @@ export class PostgresStore<Transaction> implements MessageStore<Transaction> {
   }
 
   diagnose(): Promise<Store.Finding[]> {
-    return diagnose(this.pool(), this.settings);
+    return diagnose(this.database.pool(), this.database.settings);
   }
 
   /** @internal Resolves once an open store has migrated or verified its schema through the library's current pool. */
   ready(): Promise<void> | undefined {
-    return this.openCount > 0 ? this.pools.prepare() : undefined;
+    return this.database.ready();
   }
 
   /**
@@ -305,23 +229,14 @@ export class PostgresStore<Transaction> implements MessageStore<Transaction> {
    */
   afterDrop(drop: object): Promise<void> {
     // If the store shares the app's schema, its tables were dropped too. They are created again at their next use.
-    this.pools.forgetSchema();
+    this.database.forgetSchema();
     const clear = async (): Promise<void> => {
       // This stays outside the pool, because the app's first write may be holding its last connection.
-      const send = (statement: Statement): Promise<PgResult> => this.sendReserved(statement);
+      const send = (statement: Statement): Promise<PgResult> => this.database.sendReserved(statement);
       for (const { box } of await new MonitoringQueries(this.schema, send).boxes())
         await send(clearScript(this.schema, box));
     };
-    return sharedBy(drop, `clear-${this.settings.schema}`, () => new RunOnce()).run(clear);
-  }
-
-  private pool(): PgPool {
-    return this.pools.get();
-  }
-
-  private ignoreErrorsOf(pool: PgPool): void {
-    this.stopIgnoringPoolErrors();
-    this.stopIgnoringPoolErrors = ignorePoolErrors(pool);
+    return sharedBy(drop, `clear-${this.database.settings.schema}`, () => new RunOnce()).run(clear);
   }
 
   private writeLarge(
@@ -330,11 +245,16 @@ export class PostgresStore<Transaction> implements MessageStore<Transaction> {
     transaction: Transaction | null,
   ): Promise<Store.Repeat[]> {
     if (transaction !== null) {
-      return writeInParts((statement) => this.transactions.query(transaction, statement), this.schema, box, request);
+      return writeInParts(
+        (statement) => this.database.transactions.query(transaction, statement),
+        this.schema,
+        box,
+        request,
+      );
     }
-    const { queryTimeoutMs } = this.settings;
+    const { queryTimeoutMs } = this.database.settings;
     const timeouts = { checkOutMs: queryTimeoutMs, statementMs: Math.max(queryTimeoutMs, SLOW_QUERY_TIMEOUT_MS) };
-    return inOwnTransaction(this.pool(), timeouts, (send) => writeInParts(send, this.schema, box, request));
+    return inOwnTransaction(this.database.pool(), timeouts, (send) => writeInParts(send, this.schema, box, request));
   }
 
   /** The statement that runs one operation through the `run` procedure, in a transaction of its own. */
@@ -342,20 +262,8 @@ export class PostgresStore<Transaction> implements MessageStore<Transaction> {
     return { text: `call ${this.schema}.run($1, $2, null)`, values: [operation, JSON.stringify(args)] };
   }
 
-  private async sendReserved(statement: Statement): Promise<PgResult> {
-    await this.ready();
-    return this.reservedConnection.query(statement);
-  }
-
-  private async send(statement: Statement, timeoutMs = this.settings.queryTimeoutMs): Promise<PgResult> {
-    await this.ready();
-    const pool = this.pool();
-    // An app may end its pool before the box has drained. The reserved connection still saves the last outcomes.
-    return pool.ending ? this.reservedConnection.query(statement) : queryPool(pool, statement, timeoutMs);
-  }
-
   private async query(statement: Statement, timeoutMs?: number): Promise<unknown> {
-    return parse(await this.send(statement, timeoutMs));
+    return parse(await this.database.send(statement, timeoutMs));
   }
 
   /**
@@ -364,6 +272,6 @@ export class PostgresStore<Transaction> implements MessageStore<Transaction> {
    */
   private async collapseAndSend(box: Box, filter: Store.StoreFilter, statement: Statement): Promise<PgResult> {
     if (isAffectedByCollapse(filter)) await this.query(this.runStatement('collapse', box), SLOW_QUERY_TIMEOUT_MS);
-    return this.send(statement, SLOW_QUERY_TIMEOUT_MS);
+    return this.database.send(statement, SLOW_QUERY_TIMEOUT_MS);
   }
 }

@@ -42,6 +42,12 @@ export function describeOrm<Transaction>(boxes: Boxes, create: (setup: Setup) =>
     return { orm, outbox: await boxes.outbox(orm.outbox(options), { pollingIntervalMs: 600_000 }) };
   }
 
+  test("an open repository knows the size of the library's pool", async () => {
+    const repository = connect({ max: 7 }).outbox();
+    await boxes.outbox(repository);
+    expect(repository.poolSize).toBe(7);
+  });
+
   describe("in a caller's transaction", () => {
     test('a message commits with it, and is sent without waiting for a poll', async () => {
       const { orm, outbox } = await start({}, { listen: false });
