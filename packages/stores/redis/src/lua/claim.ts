@@ -56,7 +56,8 @@ local function takeOwnership(consumer)
 end
 
 local function whyBlocked()
-  if call('SISMEMBER', K.pauses, '') + call('SISMEMBER', K.pauses, box.destination) > 0 then return 'paused' end
+  local paused = call('SMISMEMBER', K.pauses, '', box.destination)
+  if paused[1] + paused[2] > 0 then return 'paused' end
   if request.consumer and not takeOwnership(request.consumer) then return 'standby' end
 end
 
@@ -68,7 +69,7 @@ local function lease(rows)
     -- It no longer waits for a retry or a due time. If its lease ends without an outcome, it can be claimed at once.
     row.token, row.status = request.token, 'waiting'
     if not isDue(row, now) then row.dueAt = timeText(now) end
-    if row.key then call('HINCRBY', K.leased, lineOf(row), 1) end
+    countLeased(row, 1)
     attach(row)
   end
   return seqs

@@ -49,6 +49,12 @@ local function dropFormerOwners()
   end
 end
 
+local function closeEmptyLanes()
+  for _, lane in ipairs(call('SMEMBERS', K.lanes)) do
+    if not withPrefix(K.ready, lane, 1)[1] then closeLane(lane) end
+  end
+end
+
 local function dropUnusedLimits()
   for _, name in ipairs(call('HKEYS', K.permits)) do
     local _, total = currentPermits(name)
@@ -62,7 +68,7 @@ return reply(once(function()
     deadLetters = sweepDeadLetters(request.deadLettersMs, request.limit),
     repeatKeys = sweepRepeatKeys(request.limit),
   }
-  for _, lane in ipairs(call('SMEMBERS', K.lanes)) do firstOrClose(lane) end
+  closeEmptyLanes()
   dropUnusedLimits()
   dropFormerOwners()
   dropOutdatedReports()

@@ -53,7 +53,7 @@ local function takeTurn(batch, queue, share)
       local follower = nextOfKey(entry)
       enqueue(follower and follower.rank == entry.rank and queue or batch.lessUrgent, follower)
     end
-    if entry.member then enqueue(queue, nextOfTenant(entry, math.ceil(share / (#queue + 1)) + 1)) end
+    if entry.member then enqueue(queue, nextOfTenant(entry, math.ceil(share / (#queue + 1)) + 2)) end
   end
   return batch.passed < MAX_WORK
 end
@@ -82,7 +82,7 @@ end
 
 local function takeLanes(batch, lanes)
   local fronts = {}
-  for at, lane in ipairs(lanes) do fronts[at] = entryOf(firstOrClose(lane)) end
+  for at, lane in ipairs(lanes) do fronts[at] = firstEntry(lane) end
   while true do
     local rank, firsts = lowest(fronts, 'rank'), {}
     if not rank then return true end

@@ -12,6 +12,13 @@
  */
 export const HEADS = String.raw`
 local changedLines = {}
+-- What refreshHeads knows of whether K.ranks and K.stuck exist. Usually neither does, which saves commands per line.
+local existing = {}
+
+local function exists(key)
+  if existing[key] == nil then existing[key] = call('EXISTS', key) == 1 end
+  return existing[key]
+end
 
 local function markChanged(row) changedLines[lineOf(row)] = row end
 -- A rank is a priority as five digits, which sort with the highest priority first.
@@ -21,7 +28,7 @@ local function rankOf(priority) return string.format('%05d', rankNumber(priority
 -- A head is ranked by the highest priority in its line. K.ranks omits priority 0, so the counts tell whether any has
 -- it.
 local function inheritedRank(line, head)
-  local best = head.key and withPrefix(K.ranks, line, 1)[1]
+  local best = head.key and exists(K.ranks) and withPrefix(K.ranks, line, 1)[1]
   if not best then return rankOf(head.priority) end
   local rank, normal = best:sub(-21, -17), rankOf(0)
   local hasNormal = tonumber(rank) > tonumber(normal) and countWithPrefix(K.ranks, line) < countWithPrefix(K.lines, line)
@@ -64,7 +71,7 @@ end
 local function recordIfHeld(line, head)
   local holds = head and (head.status ~= 'waiting' or not isDue(head, now))
   local behind = holds and countWithPrefix(K.lines, line) - 1 or 0
-  if behind > 0 then call('ZADD', K.stuck, behind, line) else call('ZREM', K.stuck, line) end
+  if behind > 0 then call('ZADD', K.stuck, behind, line) elseif exists(K.stuck) then call('ZREM', K.stuck, line) end
 end
 
 -- Recomputes the heads of the changed lines. Returns the lowest seq among those that can be claimed at once.
@@ -73,13 +80,13 @@ local function refreshHeads()
   for line, row in pairs(changedLines) do
     local head = row
     if row.key then
-      head = call('HEXISTS', K.leased, line) == 0 and firstIn(line) or nil
+      head = not isLeased(line) and firstIn(line) or nil
       recordIfHeld(line, head)
     end
     setHead(line, memberOf(line, head))
     if head and isWaiting(head) and isDue(head, now) then lowest = math.min(lowest or math.huge, tonumber(head.seq)) end
   end
-  changedLines = {}
+  changedLines, existing = {}, {}
   return lowest and seqText(lowest)
 end
 `;

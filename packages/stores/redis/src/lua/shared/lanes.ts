@@ -57,10 +57,7 @@ local function openLane(lane, most)
   return isOpen[lane] and lane
 end
 
--- Returns a lane's first member. If there is none, it closes the lane.
-local function firstOrClose(lane)
-  local member = withPrefix(K.ready, lane, 1)[1]
-  if member then return member end
+local function closeLane(lane)
   call('SREM', K.lanes, lane)
   isOpen[lane] = false
 end

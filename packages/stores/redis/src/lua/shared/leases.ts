@@ -46,11 +46,18 @@ local function rowInLease(token, seq)
   return row and row.token == token and row.destination == box.destination and row or nil
 end
 
+local function countLeased(row, by)
+  if not row.key then return end
+  local line = lineOf(row)
+  leasedCounts[line] = call('HINCRBY', K.leased, line, by)
+  if leasedCounts[line] == 0 then call('HDEL', K.leased, line) end
+end
+
 -- Leaves the row detached, so the caller must attach or finish it.
 local function removeFromLease(row)
   detach(row)
   row.token = nil
-  if row.key and call('HINCRBY', K.leased, lineOf(row), -1) == 0 then call('HDEL', K.leased, lineOf(row)) end
+  countLeased(row, -1)
 end
 
 local function includes(list, wanted)

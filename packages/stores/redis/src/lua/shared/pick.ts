@@ -63,7 +63,7 @@ local function pickById(id)
     local isFree = isWaiting(row) and not isSuspect(row) and not waitsForLeasedPeer(row)
     if row.destination == box.destination and isFree and startsWith(row) then
       local line = lineOf(row)
-      if not row.key or (call('HEXISTS', K.leased, line) == 0 and firstIn(line) == row) then return { row } end
+      if not row.key or (not isLeased(line) and firstIn(line) == row) then return { row } end
     end
   end
   return {}
@@ -72,11 +72,13 @@ end
 local function pick()
   local limit = math.min(request.limit, MAX_WORK)
   wakeWhatIsDue()
-  more = unpark(limit) or more
+  -- Usually there are only lanes and timers, whose letter is the last.
+  local hasOthers = between(K.ready, '-', '(t', 1)[1]
+  more = hasOthers and unpark(limit) or more
   refreshHeads()
   -- One more than the claim can take, to tell whether it leaves any.
-  if not request.only then adoptHeads('n', limit + 1) end
-  adoptHeads('s', 2)
+  if hasOthers and not request.only then adoptHeads('n', limit + 1) end
+  if hasOthers then adoptHeads('s', 2) end
   findLanes()
   if not request.only then return (pickFrom(NORMAL, limit)) end
   return request.only == 'suspect' and pickFrom(SUSPECT, 1) or pickById(request.only.id)

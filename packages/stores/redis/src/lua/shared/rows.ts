@@ -55,6 +55,11 @@ end
 -- A line is the messages of one key, in order. A message with no key is a line of its own.
 local function lineOf(row) return row.key and row.destination .. '\0' .. row.key .. '\0' or row.seq end
 
+-- How many messages of a line are leased, for the lines whose number this script has changed.
+local leasedCounts = {}
+
+local function isLeased(line) return (leasedCounts[line] or call('HEXISTS', K.leased, line)) > 0 end
+
 local function firstIn(line)
   local member = withPrefix(K.lines, line, 1)[1]
   return member and rowAt(seqIn(member))

@@ -5,39 +5,64 @@ const REMEMBERED_RANKS = 32;
  * Reads the lanes one tenant at a time. A tenant is known here by its turn, a number. Lua compares text by the server's
  * locale and an index sorts it by bytes, but on numbers they agree.
  *
- * An "entry" is a member of a lane, taken apart. A "queue" is a tenant's next entry from each lane, lowest seq last.
+ * An "entry" is a member of a lane, taken apart, with the page of members that it was read in. A "queue" is a tenant's
+ * next entry from each lane, lowest seq last.
  */
 export const TURNS = String.raw`
 local NO_TURN = tonumber(NO_TENANT)
 
-local function entryOf(member)
-  if not member then return false end
-  return { member = member, rank = tonumber(member:sub(-36, -32)), turn = tonumber(member:sub(-31, -17)), seq = tonumber(seqIn(member)) }
-end
-
 local function turnText(turn) return string.format('%015.0f', turn) end
 
--- The first entry in this one's lane that has a lower priority.
-local function nextRank(entry)
-  return entryOf(between(K.ready, afterPrefix(entry.member:sub(1, -32)), afterPrefix(entry.member:sub(1, -37)), 1)[1])
+local function readPage(lane, from, size)
+  local page = between(K.ready, from, afterPrefix(lane), size)
+  page.lane, page.isLast = lane, #page < size
+  return page
 end
+
+local function entryAt(page, place)
+  local member = page[place]
+  if not member then return false end
+  local rank, turn, seq = tonumber(member:sub(-36, -32)), tonumber(member:sub(-31, -17)), tonumber(seqIn(member))
+  return { member = member, rank = rank, turn = turn, seq = seq, page = page, place = place }
+end
+
+-- The first entry of a lane. If there is none, it closes the lane.
+local function firstEntry(lane)
+  local page = readPage(lane, '[' .. lane, 2)
+  if not page[1] then closeLane(lane) end
+  return entryAt(page, 1)
+end
+
+-- The first entry after this one that does not begin with the prefix, which this one does.
+local function skipPrefix(entry, prefix)
+  local page = entry.page
+  for place = entry.place + 1, #page do
+    if page[place]:sub(1, #prefix) ~= prefix then return entryAt(page, place) end
+  end
+  return not page.isLast and entryAt(readPage(page.lane, afterPrefix(prefix), 8), 1)
+end
+
+-- The first entry in this one's lane that has a lower priority.
+local function nextRank(entry) return skipPrefix(entry, entry.member:sub(1, -32)) end
 
 -- The first entry with this one's lane and rank whose turn comes after the given one.
 local function nextTenant(entry, turn)
-  local prefix = entry.member:sub(1, -32)
-  return turn ~= NO_TURN and entryOf(between(K.ready, afterPrefix(prefix .. turnText(turn)), afterPrefix(prefix), 1)[1])
+  if turn == NO_TURN then return false end
+  local found
+  if turn == entry.turn then
+    found = skipPrefix(entry, entry.member:sub(1, -17))
+  else
+    found = entryAt(readPage(entry.page.lane, afterPrefix(entry.member:sub(1, -32) .. turnText(turn)), 8), 1)
+  end
+  return found and found.rank == entry.rank and found
 end
 
--- The next entry with this one's lane, rank and tenant. It reads at least 'wanted' ahead, and more each time.
+-- The next entry with this one's lane, rank and tenant. When it has to read, it reads 'wanted' entries ahead.
 local function nextOfTenant(entry, wanted)
-  local page, place = entry.page or {}, (entry.place or 0) + 1
-  if not page[place] and not page.isLast then
-    wanted = math.max(wanted, 2 * #page)
-    page, place = between(K.ready, '(' .. entry.member, afterPrefix(entry.member:sub(1, -17)), wanted), 1
-    page.isLast = #page < wanted
-  end
-  local member = page[place]
-  return member and { member = member, rank = entry.rank, seq = tonumber(seqIn(member)), page = page, place = place }
+  local page, place = entry.page, entry.place + 1
+  if not page[place] and not page.isLast then page, place = readPage(page.lane, '(' .. entry.member, wanted), 1 end
+  local found = entryAt(page, place)
+  return found and found.turn == entry.turn and found.rank == entry.rank and found
 end
 
 local function enqueue(queue, entry)
