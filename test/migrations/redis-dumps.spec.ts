@@ -4,27 +4,23 @@ import { RedisInboxRepository } from 'event-forge/redis';
 import { Redis } from 'ioredis';
 import { describeWithRedis } from '../../libs/test-support/src/describe-with.js';
 import { startRedis } from '../../libs/test-support/src/private-brokers.js';
-import { FORMAT } from '../../packages/stores/redis/src/internal.js';
 import { TestRun } from '../../packages/testing/src/internal.js';
 import { expectEveryStateWhole, restore } from './redis-states.fixture.js';
 
 describeWithRedis('stored Redis formats', () => {
-  // A new format needs a dump of its own: run write-redis-dump.ts.
-  test.each(Array.from({ length: FORMAT }, (_, index) => index + 1))(
-    'messages in every state of format %i are found and claimed whole',
-    async (format) => {
-      const { token, keys } = JSON.parse(
-        readFileSync(new URL(`dumps/redis-format-${format}.json`, import.meta.url), 'utf8'),
-      );
-      const server = await startRedis();
-      const redis = new Redis(server.url);
-      try {
-        await restore(redis, 'event-forge', keys);
-        await TestRun.run({ store: new RedisInboxRepository(redis) }, (run) => expectEveryStateWhole(run, token));
-      } finally {
-        await redis.quit();
-        await server.stop();
-      }
-    },
-  );
+  // A release that stores something new needs a dump of its own: run write-redis-dump.ts.
+  test.each(['1', '1-lanes'])('messages in every state of format %s are found and claimed whole', async (format) => {
+    const { token, keys } = JSON.parse(
+      readFileSync(new URL(`dumps/redis-format-${format}.json`, import.meta.url), 'utf8'),
+    );
+    const server = await startRedis();
+    const redis = new Redis(server.url);
+    try {
+      await restore(redis, 'event-forge', keys);
+      await TestRun.run({ store: new RedisInboxRepository(redis) }, (run) => expectEveryStateWhole(run, token));
+    } finally {
+      await redis.quit();
+      await server.stop();
+    }
+  });
 });

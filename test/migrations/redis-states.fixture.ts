@@ -79,6 +79,7 @@ export async function writeEveryState(run: TestRun) {
   await q.write(['replaced', 'replacing'].map((id) => ({ id, collapseKey: 'c' })));
   await q.with({ destination: 'paused' }).write(['paused']);
   await q.store.setPaused(q.queue, 'paused', true);
+  await q.store.takePermits?.(q.queue, { name: 'limit', max: 1, windowMs: AGES, count: 1 });
   await q.store.heartbeat(q.queue, { replica: 'replica', report: 'report', keepMs: AGES, settings: 'settings' });
   return claim.token;
 }
