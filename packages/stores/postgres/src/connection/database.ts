@@ -112,7 +112,8 @@ export class Database<Transaction> {
     beforeCommitSql?: string,
   ): Promise<Result> {
     await this.ready();
-    return this.transactions.run(work, options && { ...options, logger: this.logger }, beforeCommitSql);
+    const handling = options && { ...options, logger: this.logger };
+    return this.transactions.run(work, handling, beforeCommitSql);
   }
 
   /** Runs a statement on the connection outside the pool, which works while the app has used up its pool. */

@@ -75,7 +75,7 @@ export const isWaiting = (m: string): string =>
 export function front(s: string, state: 'ready' | 'laned', limit: string): string {
   const ranges = ['m.rank > 0', 'm.rank between 0 and 0 and m.seq > p_after', 'm.rank < 0'].map(
     (range) => `(
-      select m.seq, m.key_hash, m.rank, octet_length(m.body) as size, ${state === 'laned'} as laned, m.event_type, m.source, m.tenant
+      select m.seq, m.key_hash, m.rank, octet_length(m.body) as size, ${String(state === 'laned')} as laned, m.event_type, m.source, m.tenant
       from ${s}.messages m where ${inQueue('m')} and m.state = '${state}' and ${range} and ${isWaiting('m')}
       order by m.rank desc, m.seq limit ${limit})`,
   );
