@@ -81,6 +81,12 @@ it('never claims more for a slow handler than it has room for', () => {
   expect([claim({ fast: 100 })?.asked, claim({ slow: 2 })?.asked]).toEqual(['100 of fast', '2 of slow']);
 });
 
+it('asks for more and more while claims only set aside what waits behind a key', () => {
+  const { claim } = plannerOf({ slow: 2 });
+  const limits = [0, 0, 0, 0, 1, 0].map((slow) => claim({ slow }, { more: true })?.limit);
+  expect(limits).toEqual([2, 8, 32, 100, 100, 2]);
+});
+
 it('wakes when a handler with a backlog gains room, and only then', () => {
   const rooms = { slow: 5 };
   const { planner, claim } = plannerOf(rooms);

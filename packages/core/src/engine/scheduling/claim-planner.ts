@@ -20,6 +20,8 @@ interface Demand {
   /** The number of the last claim that gave it a fair part, and whether a claim since then gave it less. */
   servedIn: number;
   passedOver: boolean;
+  /** The limit of its last claim, if that spent it all on setting aside messages that wait behind their keys. Else 0. */
+  setAside: number;
   tenantTurn: string | undefined;
   /** What its last claim left out for lack of room: other recipients of its messages, and slow tenants. */
   skipped: readonly Recipient[];
@@ -150,6 +152,7 @@ export class ClaimPlanner {
       const reached = restart ? 0 : leftSomeBehind ? Math.min(after ?? 0, result.position) : result.position;
       position.end(after, reached, tookMs, more);
       if (probe) position.rescanSoon();
+      demand.setAside = more && !found && !probe ? (request.limit ?? 0) : 0;
       demand.tenantTurn = result.tenantTurn ?? demand.tenantTurn;
       const waitMs = Math.min(sleepMs, after === undefined || probe ? Infinity : position.rescanInMs);
       const askAgain = more || restart || (probe && found);
@@ -181,6 +184,7 @@ export class ClaimPlanner {
         backlog: false,
         servedIn: 0,
         passedOver: false,
+        setAside: 0,
         tenantTurn: undefined,
         skipped: [],
         skippedTenants: false,
@@ -262,7 +266,8 @@ export class ClaimPlanner {
     const request: Partial<ClaimRequest> = {
       ...this.filtersFor(recipients, skipped),
       ...(skipTenants.length > 0 && { skipTenants }),
-      limit,
+      // With the small limit of a slow handler, it would take thousands of claims to get past one key's backlog.
+      limit: probe ? limit : Math.min(Math.max(limit, first.setAside * 4), this.setup.batchSize),
       tenantTurn: first.tenantTurn,
       after: rescan ? undefined : after,
       caughtUp: !rescan && !probe && demands.every(({ position }) => position.caughtUp),
