@@ -1,5 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { check } from './check/checker.js';
+import { checkDeadLetters } from './check/dead-letters.js';
+import { checkLimits } from './check/limits.js';
 import { measureQueues } from './check/queues.js';
 import { startCluster } from './cluster/cluster.js';
 import { readOptions, USAGE, type Options } from './options.js';
@@ -29,7 +31,11 @@ async function chaos(options: Options): Promise<Result> {
     // The broker needs a moment to take back what the consumers left unacknowledged.
     await sleep(500);
     const { findings, depths } = await inspectAfter(failure, async () => ({
-      findings: await check(cluster.pool.sql),
+      findings: {
+        ...(await check(cluster.pool.sql)),
+        ...(await checkDeadLetters(cluster.pool)),
+        ...checkLimits(cluster.replicas.flatMap(({ calls }) => calls)),
+      },
       depths: await measureQueues(cluster.pool, cluster.broker.url),
     }));
     const counts = cluster.replicas.map((replica) => replica.counts);

@@ -1,4 +1,6 @@
 import type { Findings } from './check/checker.js';
+import type { DeadLetterFindings } from './check/dead-letters.js';
+import type { LimitFindings } from './check/limits.js';
 import { totalOf, type Depths } from './check/queues.js';
 import { FAULT_KINDS, type FaultKind } from './faults/plan.js';
 import type { Options } from './options.js';
@@ -6,7 +8,7 @@ import type { Counter, Counts } from './roles/counters.js';
 
 export interface Result {
   readonly options: Options;
-  readonly findings: Findings;
+  readonly findings: Findings & DeadLetterFindings & LimitFindings;
   readonly depths: Depths;
   readonly faults: readonly FaultKind[];
   /** One for each replica. */
@@ -27,8 +29,20 @@ export async function inspectAfter<Found>(failure: string | undefined, inspect: 
 
 export function passed({ options, findings, depths, faults, failure }: Result): boolean {
   const { committed, lost, doubled, phantom, outOfOrder, overlapping } = findings;
+  const { unaccounted, offPolicy, overRate, overConcurrency } = findings;
   const complete = failure === undefined && committed >= options.messages && faults.length >= options.faults;
-  return complete && lost + doubled + phantom + outOfOrder + overlapping + totalOf(depths) === 0;
+  const violations = [
+    lost,
+    doubled,
+    phantom,
+    outOfOrder,
+    overlapping,
+    unaccounted,
+    offPolicy,
+    overRate,
+    overConcurrency,
+  ];
+  return complete && [...violations, totalOf(depths)].every((count) => count === 0);
 }
 
 export function describe(result: Result): string {
@@ -43,11 +57,18 @@ export function describe(result: Result): string {
     ['retries', sum('retrying')],
     ['outcomes fenced off', sum('leaseLost')],
     ['repeats dropped', sum('duplicate')],
+    ['calls under limits', findings.limitedCalls],
+    ['  most in one period', findings.busiestPeriod],
+    ['doomed on purpose', findings.doomed],
     ['lost', findings.lost],
     ['doubled', findings.doubled],
     ['phantom', findings.phantom],
     ['out of order', findings.outOfOrder],
     ['overlapping', findings.overlapping],
+    ['over the rate limit', findings.overRate],
+    ['over the concurrency', findings.overConcurrency],
+    ['doomed, unaccounted for', findings.unaccounted],
+    ['dead against policy', findings.offPolicy],
     ['stuck', totalOf(depths)],
     ...Object.entries(depths).map(([queue, depth]) => [`  ${queue}`, depth] as const),
   ];

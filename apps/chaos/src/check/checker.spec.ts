@@ -11,6 +11,8 @@ interface Message {
   id: string;
   key: string | null;
   ordinal: number;
+  tenant: string | null;
+  priority: number;
 }
 
 const CLEAN = { lost: 0, doubled: 0, phantom: 0, outOfOrder: 0, overlapping: 0 };
@@ -45,12 +47,12 @@ function suite(name: StoreName) {
 
   async function write(key: string | null, ordinal: number, eventType = 'single'): Promise<Message> {
     const id = crypto.randomUUID();
-    await insert(pool.sql, 'writes', [[id, key, ordinal, eventType]]);
-    return { id, key, ordinal };
+    await insert(pool.sql, 'writes', [[id, key, ordinal, 'big', 1, eventType]]);
+    return { id, key, ordinal, tenant: 'big', priority: 1 };
   }
 
-  const handle = ({ id, key, ordinal }: Message, handler = 'ledger', sql = pool.sql) =>
-    insert(sql, EFFECTS, [[id, key, ordinal, handler]]);
+  const handle = ({ id, key, ordinal, tenant, priority }: Message, handler = 'ledger', sql = pool.sql) =>
+    insert(sql, EFFECTS, [[id, key, ordinal, tenant, priority, handler]]);
 
   const inTransaction = (work: (sql: Sql) => Promise<void>) =>
     outbox.withTransaction((transaction) => work(pool.sqlIn(transaction)));
@@ -84,7 +86,7 @@ function suite(name: StoreName) {
   });
 
   it('finds the effect of a message that was never committed', async () => {
-    await handle({ id: crypto.randomUUID(), key: 'a', ordinal: 1 });
+    await handle({ id: crypto.randomUUID(), key: 'a', ordinal: 1, tenant: null, priority: 0 });
     await expectOnly({ phantom: 1 });
   });
 
@@ -92,7 +94,9 @@ function suite(name: StoreName) {
     await handle({ ...(await write('a', 1)), ordinal: 7 });
     await handle({ ...(await write('b', 1)), key: null });
     await handle(await write('c', 1), 'audit');
-    await expectOnly({ phantom: 3, lost: 3 });
+    await handle({ ...(await write('d', 1)), tenant: null });
+    await handle({ ...(await write('e', 1)), priority: 0 });
+    await expectOnly({ phantom: 5, lost: 5 });
   });
 
   it('finds each message that was overtaken, also inside a batch', async () => {

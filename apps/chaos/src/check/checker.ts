@@ -8,7 +8,10 @@ export interface Findings {
   readonly lost: number;
   /** Copies of an expected effect beyond the first. */
   readonly doubled: number;
-  /** Effects that nothing committed accounts for: rolled back, altered on the way, or by the wrong handler. */
+  /**
+   * Effects that nothing committed accounts for: rolled back, by the wrong handler, or with another
+   * key, payload, tenant or priority than was written.
+   */
   readonly phantom: number;
   /** Effects written after one of a later message of their key, by any handler. */
   readonly outOfOrder: number;
@@ -20,10 +23,11 @@ const CHECK = `
 with balance as (
   select sum(due) as due, sum(made) as made
   from (
-    select message_id, handler, message_key, ordinal, 1 as due, 0 as made from writes join subscriptions using (event_type)
-    union all select message_id, handler, message_key, ordinal, 0, 1 from effects
+    select message_id, handler, message_key, ordinal, tenant, priority, 1 as due, 0 as made
+    from writes join subscriptions using (event_type)
+    union all select message_id, handler, message_key, ordinal, tenant, priority, 0, 1 from effects
   ) both_sides
-  group by message_id, handler, message_key, ordinal
+  group by message_id, handler, message_key, ordinal, tenant, priority
 ), arrival as (
   select ordinal < max(ordinal) over (partition by message_key order by place) as overtaken
   from effects where message_key is not null

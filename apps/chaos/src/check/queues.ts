@@ -1,7 +1,7 @@
 import { connect } from 'amqplib';
 import { InboxService, OutboxService, type BoxStats } from 'event-forge/core';
 import type { Database } from '../stores/store.js';
-import { QUEUE, SIDE_QUEUE } from '../workload/events.js';
+import { DOOMED_TYPES, QUEUE, SIDE_QUEUE } from '../workload/events.js';
 
 export type Depths = Record<'outbox' | 'inbox' | 'dead letters' | 'broker queue' | 'side queue', number>;
 
@@ -9,6 +9,13 @@ export const totalOf = (depths: Depths): number => Object.values(depths).reduce(
 
 const waiting = ({ pending, scheduled, retrying, inFlight }: BoxStats): number =>
   pending + scheduled + retrying + inFlight;
+
+/** The dead letters that were not meant to be. The doomed ones are counted last, so that a new one is never among them. */
+async function unplannedDead(box: OutboxService | InboxService, { dead }: BoxStats): Promise<number> {
+  let planned = 0;
+  for (const eventType of DOOMED_TYPES) planned += await box.deadLetters.count({ eventType });
+  return Math.max(dead - planned, 0);
+}
 
 /** What is left in each queue. The broker shows an unacknowledged delivery only once its consumer has gone. */
 export async function measureQueues(database: Database, brokerUrl: string): Promise<Depths> {
@@ -26,7 +33,7 @@ export async function measureQueues(database: Database, brokerUrl: string): Prom
     return {
       outbox: waiting(sending),
       inbox: waiting(receiving),
-      'dead letters': sending.dead + receiving.dead,
+      'dead letters': (await unplannedDead(outbox, sending)) + (await unplannedDead(inbox, receiving)),
       'broker queue': queue.messageCount,
       'side queue': unreadableQueue.messageCount,
     };

@@ -3,6 +3,7 @@ import { runTypeScript, type Program } from '../../../../libs/test-support/src/p
 import type { Options } from '../options.js';
 import { COUNTS, noCounts, READY, type Counter, type Counts } from '../roles/counters.js';
 import { HEARTBEAT_SECONDS } from '../roles/settings.js';
+import { CALL, type Call } from '../workload/calls.js';
 
 export type Role = 'writer' | 'relay' | 'consumer';
 export type Server = 'database' | 'broker';
@@ -12,6 +13,7 @@ const LOG_LINES = 12;
 /** One replica: its process, the processes that replace it after a kill, and its own proxies to the servers. */
 export class Replica {
   readonly counts = noCounts();
+  readonly calls: Call[] = [];
   /** The last output of each process that ended by itself. */
   readonly crashes: string[] = [];
   ready = false;
@@ -75,6 +77,7 @@ export class Replica {
     for (const line of lines.splice(0)) {
       if (line === READY) this.ready = true;
       else if (line.startsWith(COUNTS)) this.add(JSON.parse(line.slice(COUNTS.length)) as Counts);
+      else if (line.startsWith(CALL)) this.calls.push(JSON.parse(line.slice(CALL.length)) as Call);
       else this.log.push(line);
     }
     this.log = this.log.slice(-LOG_LINES);

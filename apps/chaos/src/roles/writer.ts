@@ -2,7 +2,8 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { OutboxService } from 'event-forge/core';
 import { Random } from '../random.js';
 import { insert, marks, type Sql } from '../stores/store.js';
-import { drawEntry, drawPostings, type Posting } from '../workload/postings.js';
+import { destinationOf } from '../workload/events.js';
+import { drawDoomed, drawEntry, drawPostings, drawTenantAndPriority, type Posting } from '../workload/postings.js';
 import { count, pool, seed, serve } from './runtime.js';
 
 const CONCURRENT_TRANSACTIONS = 3;
@@ -39,17 +40,35 @@ async function write(transaction: unknown, random: Random): Promise<void> {
   const postings = drawPostings(random);
   if (postings.length === 0) return;
   const reserved = await reserveOrdinals(sql, postings);
-  const messages = postings.flatMap(({ account, key, eventTypes }) => {
+  const entries = postings.flatMap(({ account, key, eventTypes }) => {
     const last = reserved.get(account);
     if (last === undefined) return [];
     return eventTypes.map((eventType, at) => ({
       eventType,
       key,
       payload: drawEntry(random, eventType, last + at + 1),
+      ...drawTenantAndPriority(random, account),
     }));
   });
+  const doomed = drawDoomed(random).map((eventType) => ({
+    eventType,
+    key: null,
+    payload: { ordinal: 0 },
+    ...drawTenantAndPriority(random, 0),
+  }));
+  const messages = [...entries, ...doomed].map((message) => ({
+    ...message,
+    destination: destinationOf(message.eventType),
+  }));
   const created = await outbox.createMessages(messages, transaction);
-  const rows = messages.map(({ key, payload, eventType }, at) => [created[at]?.id, key, payload.ordinal, eventType]);
+  const rows = messages.map(({ key, payload, tenant = null, priority, eventType }, at) => [
+    created[at]?.id,
+    key,
+    payload.ordinal,
+    tenant,
+    priority,
+    eventType,
+  ]);
   await insert(sql, 'writes', rows);
   // This makes transactions commit in another order than they wrote in, and keeps them open for faults to hit.
   await sleep(random.between(0, 300));

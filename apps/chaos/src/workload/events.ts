@@ -1,4 +1,5 @@
 import type { HandlerOptions } from 'event-forge/core';
+import { LIMITED } from './policies.js';
 
 export const HANDLERS = {
   ledger: { batch: false },
@@ -6,6 +7,8 @@ export const HANDLERS = {
   totals: { batch: { mode: 'mixed', size: 400 } },
   archive: { batch: { mode: 'mixed', size: 400 } },
   journal: { batch: { mode: 'fifo', size: 400 } },
+  mailer: { batch: false },
+  gateway: { batch: false, ...LIMITED.gateway },
 } as const satisfies Record<string, HandlerOptions>;
 
 export type HandlerName = keyof typeof HANDLERS;
@@ -17,11 +20,28 @@ export const SUBSCRIPTIONS = {
   bulk: ['totals'],
   'bulk-fanout': ['totals', 'archive'],
   series: ['journal'],
+  slow: ['mailer'],
+  charge: ['gateway'],
+  // Two handlers with different policies.
+  'charge-fanout': ['gateway', 'audit'],
+  // This type goes by way of the destination `partner`.
+  export: ['ledger'],
 } as const satisfies Record<string, readonly HandlerName[]>;
 
 export type EventType = keyof typeof SUBSCRIPTIONS;
 
 export const EVENT_TYPES = Object.keys(SUBSCRIPTIONS) as EventType[];
+
+/**
+ * The types whose messages never succeed, and must end as dead letters. The handler `doomed` hangs on the first, and
+ * always asks to be called later for the second. The destination `partner` does that for the third.
+ */
+export const DOOMED_TYPES = ['hanging', 'throttled', 'refused'] as const;
+
+export type DoomedType = (typeof DOOMED_TYPES)[number];
+
+export const destinationOf = (eventType: EventType | DoomedType): string =>
+  eventType === 'export' || eventType === 'refused' ? 'partner' : 'default';
 
 export interface Entry {
   /** Its place in its account's sequence, from 1. */

@@ -1,7 +1,10 @@
 import { setTimeout as sleep } from 'node:timers/promises';
+import { RetryAfterError } from 'event-forge/core';
 import type { BatchResult, HandlerContext, InboxMessage, InboxService } from 'event-forge/core';
 import { insert, type Database, type Sql } from '../stores/store.js';
+import { CallRecorder } from './calls.js';
 import { EVENT_TYPES, HANDLERS, SUBSCRIPTIONS, type Entry, type HandlerName } from './events.js';
+import { DOOMED_POLICY, RETRY_AFTER_MS } from './policies.js';
 import { EFFECTS } from './schema.js';
 
 type Message = InboxMessage<Entry>;
@@ -9,15 +12,33 @@ type Message = InboxMessage<Entry>;
 const PLANNED = new Error('A planned failure');
 
 /** Writes one effect for each message, then says which of them fail. It ignores the abort signal, as careless code does. */
-async function handle(name: HandlerName, messages: Message[], sql: Sql, attempt: number): Promise<boolean[]> {
-  const rows = messages.map(({ messageId, key, payload }) => [messageId, key, payload.ordinal, name]);
+async function handle(name: string, messages: Message[], sql: Sql, attempt: number): Promise<boolean[]> {
+  const rows = messages.map(({ messageId, key, payload, tenant = null, priority }) => [
+    messageId,
+    key,
+    payload.ordinal,
+    tenant,
+    priority,
+    name,
+  ]);
   await insert(sql, EFFECTS, rows);
   const lingerMs = Math.max(...messages.map(({ payload }) => payload.lingerMs ?? 0));
   if (lingerMs > 0) await sleep(lingerMs);
   return messages.map(({ payload: { failure } }) => failure?.handler === name && attempt <= failure.attempts);
 }
 
+/** It writes an effect too, which the checker finds if it is ever committed. */
+function registerDoomed(inbox: InboxService, database: Database): void {
+  const doomed = async (message: Message, { transaction, attempt }: HandlerContext): Promise<void> => {
+    await handle('doomed', [message], database.sqlIn(transaction), attempt);
+    if (message.eventType === 'throttled') throw new RetryAfterError(RETRY_AFTER_MS);
+    await new Promise(() => undefined);
+  };
+  inbox.registerHandler(['hanging', 'throttled'], doomed, { name: 'doomed', ...DOOMED_POLICY });
+}
+
 export function registerHandlers(inbox: InboxService, database: Database): void {
+  registerDoomed(inbox, database);
   for (const name of Object.keys(HANDLERS) as HandlerName[]) {
     const eventTypes = EVENT_TYPES.filter((type) => SUBSCRIPTIONS[type].some((handler) => handler === name));
     const failures = (messages: Message[], { transaction, attempt }: HandlerContext): Promise<boolean[]> =>
@@ -29,8 +50,11 @@ export function registerHandlers(inbox: InboxService, database: Database): void 
       (await failures(messages, context)).map((failed) =>
         failed ? { status: 'rejected', reason: PLANNED } : { status: 'fulfilled' },
       );
-    const { batch } = HANDLERS[name];
-    if (batch) inbox.registerHandler(eventTypes, many, { name, batch });
-    else inbox.registerHandler(eventTypes, one, { name });
+    const recorder = name === 'gateway' ? new CallRecorder(name) : undefined;
+    const recorded = (message: Message, context: HandlerContext): Promise<void> =>
+      recorder?.record(context.signal, () => one(message, context)) ?? one(message, context);
+    const { batch, ...policy } = HANDLERS[name];
+    if (batch) inbox.registerHandler(eventTypes, many, { name, batch, ...policy });
+    else inbox.registerHandler(eventTypes, recorded, { name, ...policy });
   }
 }

@@ -2,10 +2,11 @@ import { insert, type Sql, type Store } from '../stores/store.js';
 import { SUBSCRIPTIONS } from './events.js';
 
 // The effects have no unique constraint, because it would turn a doubled effect into a retry, and so hide it.
-const MESSAGE = 'message_id varchar(36) not null, message_key varchar(20), ordinal integer not null';
+const MESSAGE = `message_id varchar(36) not null, message_key varchar(20), ordinal integer not null,
+  tenant varchar(20), priority integer not null`;
 
 /** Where a handler inserts what it did. */
-export const EFFECTS = 'effects (message_id, message_key, ordinal, handler)';
+export const EFFECTS = 'effects (message_id, message_key, ordinal, tenant, priority, handler)';
 
 export async function createTables(store: Store, sql: Sql, accounts: number): Promise<void> {
   for (const statement of [
