@@ -19,6 +19,7 @@ import {
   routineNames,
   tablesOf,
 } from '../../packages/stores/mysql/src/internal.js';
+import { eventually } from '../../packages/testing/src/internal.js';
 import { expectEveryStateWhole, writeEveryState } from './every-state.fixture.js';
 import { repositoriesOn } from './mysql.fixture.js';
 
@@ -57,6 +58,9 @@ describeWithMariaDB('migrations on MySQL', () => {
     await repository.open({ log() {}, warn() {}, error() {} });
     await repository.close();
   }
+  async function createVersion1() {
+    for (const sql of MIGRATIONS[0]!.statements(PREFIX)) await pool.query(sql);
+  }
   const problems = async (on = pool) =>
     (await new MySqlOutboxRepository(on).diagnose()).filter(
       ({ check, level }) => level !== 'ok' && ['schema', 'rights'].includes(check),
@@ -74,6 +78,35 @@ describeWithMariaDB('migrations on MySQL', () => {
     for (const sql of statements.slice(0, statements.length / 2)) await pool.query(sql);
     await boot();
     await writeEveryState(repositoriesOn(pool));
+  });
+
+  test('migration 2 is finished by the next boot, whichever change to the tables it crashed after', async () => {
+    await createVersion1();
+    const statements = MIGRATIONS[1]!.statements(PREFIX);
+    const changes = statements.flatMap((sql, index) => (sql.startsWith('call ') ? [index] : []));
+    expect(changes).not.toEqual([]);
+    for (const last of changes) for (const sql of statements.slice(0, last + 1)) await pool.query(sql);
+    await boot();
+    await writeEveryState(repositoriesOn(pool));
+  });
+
+  test('migration 2 lets writers pass while it waits for an open transaction', async () => {
+    await createVersion1();
+    const open = await pool.getConnection();
+    await open.query('begin');
+    await open.query('select count(*) from event_forge_messages');
+    const booting = boot();
+    await eventually('the migration waits', async () => {
+      const [waiting] = await pool.query<mysql.RowDataPacket[]>(
+        "select 1 from information_schema.processlist where db = database() and state like '%metadata lock%'",
+      );
+      return waiting.length > 0;
+    });
+    await pool.query('delete from event_forge_messages where seq = 1');
+    await open.query('commit');
+    open.release();
+    await booting;
+    expect(await problems()).toEqual([]);
   });
 
   test('verify names the version found, the one needed and the command, and changes nothing', async () => {
