@@ -51,6 +51,8 @@ describeWithMariaDB('A claim on MySQL', () => {
   test('reads little more than it takes if it wants every message, however many types it names', async (q) => {
     await q.write(many('m', 200, (index) => ({ eventType: `type.${index % 50}` })));
     const types = patterns(...Array.from({ length: 50 }, (_, index) => `type.${index}`));
+    // On MySQL, a connection's first call also reads the procedure's definition.
+    await q.claim({ limit: 1 });
     for (const request of [{}, { types }]) expect((await claimWithin(80, q, request)).ids).toHaveLength(10);
   });
 
