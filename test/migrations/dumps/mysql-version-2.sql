@@ -2194,7 +2194,7 @@ end
 $$
 /*!80000 drop procedure if exists event_forge_nominate */
 $$
-create /*M! or replace */ procedure event_forge_nominate(p_boxId bigint, p_queueId bigint, p_exactTypes longblob, p_typePatterns longblob, p_exactStarts longblob, p_startPatterns longblob, p_exactSkips longblob, p_skipPatterns longblob, p_skipTenants longblob, p_prefixes longblob, p_limit bigint, p_state longblob, p_room bigint, p_bytes bigint, p_dueBy bigint, p_leased longblob, p_lastLeased bigint, p_byLane bigint, inout p_turns longblob, inout p_after bigint, inout p_nominated longblob, inout p_stopped bigint) sql security invoker
+create /*M! or replace */ procedure event_forge_nominate(p_boxId bigint, p_queueId bigint, p_types longblob, p_startTypes longblob, p_skipTypes longblob, p_patterns longblob, p_skipTenants longblob, p_prefixes longblob, p_limit bigint, p_state longblob, p_room bigint, p_bytes bigint, p_dueBy bigint, p_leased longblob, p_lastLeased bigint, p_byLane bigint, inout p_turns longblob, inout p_after bigint, inout p_nominated longblob, inout p_stopped bigint) sql security invoker
 begin
   declare v_box bigint default p_boxId;
   declare v_queue bigint default p_queueId;
@@ -2204,7 +2204,9 @@ begin
   declare v_last_leased bigint default p_lastLeased;
   declare v_first_lane, v_last_lane varbinary(65) default ifnull(unhex(if(locate(concat(',', p_state, ':'), p_turns) = 0, null,
   substring_index(substring_index(p_turns, concat(',', p_state, ':'), -1), ',', 1))), '');
+  declare v_turn bigint default ceil(p_limit / 10);
   declare v_partial bigint default false;
+  declare v_small_tenants, v_big bigint;
   declare v_room, v_bytes_left, v_place, v_previous, v_shared, v_served, v_first_round, v_share, v_wanted bigint;
   declare v_from, v_from_seq, v_to, v_to_seq, v_upto, v_found, v_bytes, v_tenant, v_last_seq bigint;
   declare v_lanes, v_turns, v_ranges, v_round, v_next_round, v_chunk, v_some longblob; 
@@ -2215,8 +2217,9 @@ begin
     set p_nominated = null, v_room = p_room, v_bytes_left = p_bytes, v_turns = '', v_place = -4611686018427387904;
     if p_byLane then 
   select group_concat(c.seq), v_partial or count(*) = 1000 into v_some, v_partial from (
-    select m.seq from event_forge_messages m force index (by_lane) where m.queue_id in (v_queue, -1) and m.state = v_state and m.lane = '' and (m.seq > v_last_leased or not (locate(concat('[', m.seq, ','), ifnull(v_leased, '')) > 0))
-    order by m.queue_id, m.state, m.lane, m.place, m.tenant_hash, m.seq limit 1000
+    select m.seq from event_forge_messages m force index (by_lane)
+    where m.queue_id = v_queue and m.state = v_state and m.lane = '' and (m.seq > v_last_leased or not (locate(concat('[', m.seq, ','), ifnull(v_leased, '')) > 0))
+    order by m.place, m.tenant_hash, m.seq limit 1000
   ) c;
   if v_some is not null then update json_table(convert(concat('[', v_some, ']') using utf8mb4), '$[*]' columns (seq bigint path '$')) j straight_join event_forge_messages m force index (primary) on m.seq = j.seq set m.lane = concat(left(m.event_type, 48), x'ff', unhex(left(sha2(concat(m.event_type, x'ff', ifnull(m.source, x'fe')), 256), 32))); end if;
   set v_lanes = '';
@@ -2232,21 +2235,9 @@ begin
     lanes: loop
       if v_next is null or v_next < v_prefix then
         set v_next = null;
-        select m.lane, ((p_exactTypes is null or (
-  locate(concat(x'ff', m.event_type, x'ff'), p_exactTypes) > 0 or p_typePatterns is not null and (
-    select 1 from json_table(convert(concat('[', p_typePatterns, ']') using utf8mb4), '$[*]' columns (pattern text character set ascii path '$[0]', source text character set ascii path '$[1]')) p
-    where m.event_type like unhex(p.pattern) escape '!' and (p.source = '*' or unhex(p.source) = m.source) limit 1
-  ) is not null))
-  and (p_exactStarts is null or (
-  locate(concat(x'ff', m.event_type, x'ff'), p_exactStarts) > 0 or p_startPatterns is not null and (
-    select 1 from json_table(convert(concat('[', p_startPatterns, ']') using utf8mb4), '$[*]' columns (pattern text character set ascii path '$[0]', source text character set ascii path '$[1]')) p
-    where m.event_type like unhex(p.pattern) escape '!' and (p.source = '*' or unhex(p.source) = m.source) limit 1
-  ) is not null))
-  and (p_exactSkips is null or not (
-  locate(concat(x'ff', m.event_type, x'ff'), p_exactSkips) > 0 or p_skipPatterns is not null and (
-    select 1 from json_table(convert(concat('[', p_skipPatterns, ']') using utf8mb4), '$[*]' columns (pattern text character set ascii path '$[0]', source text character set ascii path '$[1]')) p
-    where m.event_type like unhex(p.pattern) escape '!' and (p.source = '*' or unhex(p.source) = m.source) limit 1
-  ) is not null))) into v_next, v_matches from event_forge_messages m force index (by_lane) where m.queue_id in (v_queue, -1) and m.state = v_state
+        select m.lane, ((if(p_types is null, true, locate(concat(x'ff', m.event_type, x'ff'), p_types) > 0) * 1 | if(p_startTypes is null, true, locate(concat(x'ff', m.event_type, x'ff'), p_startTypes) > 0) * 2 | if(p_skipTypes is null, false, locate(concat(x'ff', m.event_type, x'ff'), p_skipTypes) > 0) * 4 | if(p_patterns is null, 0, (
+    select bit_or(p.list_bit) from json_table(convert(concat('[', p_patterns, ']') using utf8mb4), '$[*]' columns (pattern text character set ascii path '$[0]', source text character set ascii path '$[1]', list_bit integer path '$[2]')) p
+    where m.event_type like unhex(p.pattern) escape '!' and (p.source = '*' or unhex(p.source) = m.source)))) = 3) into v_next, v_matches from event_forge_messages m force index (by_lane) where m.queue_id in (v_queue, -1) and m.state = v_state
           and m.lane > v_last_lane and m.lane >= v_prefix and (m.seq > v_last_leased or not (locate(concat('[', m.seq, ','), ifnull(v_leased, '')) > 0)) order by m.queue_id, m.state, m.lane limit 1;
         if v_next is null then
           set v_last_lane = '';
@@ -2297,7 +2288,7 @@ end;
   set v_first_round = v_ranges <> '', v_to_seq = 4611686018427387904;
   if v_first_round then
     set v_from = substring_index(v_ranges, ',', 1); set v_ranges = substring(v_ranges, length(v_from) + 2); set v_to = substring_index(v_ranges, ',', 1); set v_ranges = substring(v_ranges, length(v_to) + 2);
-    set v_from_seq = p_after, v_share = ceil(p_limit / 10);
+    set v_from_seq = 0, v_share = if(v_small_tenants, v_room, v_turn);
     if p_skipTenants is not null then
       select min(j.seq) into v_tenant from json_table(convert(concat('[', p_skipTenants, ']') using utf8mb4), '$[*]' columns (seq bigint path '$')) j where j.seq between v_from and v_to;
       if v_tenant is not null then set v_ranges = concat(v_tenant + 1, ',', v_to, ',', v_ranges), v_to = v_tenant - 1; end if;
@@ -2323,15 +2314,14 @@ end;
     select group_concat(
   concat('[', concat_ws(',', c.seq, c.size, c.place, ifnull(c.key_hash, 0), c.tenant_hash), ']') order by c.tenant_hash, c.seq), v_found + count(*) into v_some, v_found from (
       select m.seq, m.size, m.place, m.key_hash, m.tenant_hash from event_forge_messages m force index (by_lane) where m.queue_id in (v_queue, -1) and m.state = v_state and m.lane = v_lane and m.place = v_place and m.collapsing = 0 and m.due_at <= v_due_by and (m.seq > v_last_leased or not (locate(concat('[', m.seq, ','), ifnull(v_leased, '')) > 0))
-  and (m.tenant_hash > v_from or m.tenant_hash = v_from and m.seq > v_from_seq)
-  and (m.tenant_hash < v_upto or m.tenant_hash = v_upto and m.seq <= v_to_seq) and m.event_type <> x'ff'
+  and m.tenant_hash between v_from and v_upto and m.seq > v_from_seq and m.seq <= v_to_seq and m.event_type <> x'ff'
       order by m.queue_id, m.state, m.lane, m.place, m.tenant_hash, m.seq limit v_wanted
     ) c;
     set v_chunk = if(v_chunk is null, v_some, concat_ws(',', v_chunk, v_some));
     if v_found >= 2 * v_wanted then 
   select group_concat(
   concat('[', concat_ws(',', c.seq, c.size, c.place, ifnull(c.key_hash, 0), c.tenant_hash), ']') order by c.tenant_hash, c.seq), count(*), ifnull(sum(c.size), 0), max(c.tenant_hash) into v_chunk, v_found, v_bytes, v_tenant from (select e.* from json_table(convert(concat('[', v_chunk, ']') using utf8mb4), '$[*]' columns (seq bigint path '$[0]',size bigint path '$[1]',place bigint path '$[2]',key_hash bigint path '$[3]',tenant_hash bigint path '$[4]')) e order by e.tenant_hash, e.seq limit v_wanted) c;
-      set v_upto = v_tenant, v_to_seq = substring_index(substring_index(v_chunk, '[', -1), ',', 1);
+      set v_upto = v_tenant, v_to_seq = if(v_tenant = v_from, substring_index(substring_index(v_chunk, '[', -1), ',', 1), 4611686018427387904);
     end if;
   end while;
 end;
@@ -2341,27 +2331,27 @@ end;
     else 
   select group_concat(
   concat('[', concat_ws(',', c.seq, c.size, c.place, ifnull(c.key_hash, 0), c.tenant_hash), ']') order by c.tenant_hash, c.seq), count(*), ifnull(sum(c.size), 0), max(c.tenant_hash), min(c.starts) <=> 0 into v_chunk, v_found, v_bytes, v_tenant, p_byLane from (
-    select m.seq, m.size, m.place, m.key_hash, m.tenant_hash, ((p_exactTypes is null or (
-  locate(concat(x'ff', m.event_type, x'ff'), p_exactTypes) > 0 or p_typePatterns is not null and (
-    select 1 from json_table(convert(concat('[', p_typePatterns, ']') using utf8mb4), '$[*]' columns (pattern text character set ascii path '$[0]', source text character set ascii path '$[1]')) p
-    where m.event_type like unhex(p.pattern) escape '!' and (p.source = '*' or unhex(p.source) = m.source) limit 1
-  ) is not null))
-  and (p_exactStarts is null or (
-  locate(concat(x'ff', m.event_type, x'ff'), p_exactStarts) > 0 or p_startPatterns is not null and (
-    select 1 from json_table(convert(concat('[', p_startPatterns, ']') using utf8mb4), '$[*]' columns (pattern text character set ascii path '$[0]', source text character set ascii path '$[1]')) p
-    where m.event_type like unhex(p.pattern) escape '!' and (p.source = '*' or unhex(p.source) = m.source) limit 1
-  ) is not null))
-  and (p_exactSkips is null or not (
-  locate(concat(x'ff', m.event_type, x'ff'), p_exactSkips) > 0 or p_skipPatterns is not null and (
-    select 1 from json_table(convert(concat('[', p_skipPatterns, ']') using utf8mb4), '$[*]' columns (pattern text character set ascii path '$[0]', source text character set ascii path '$[1]')) p
-    where m.event_type like unhex(p.pattern) escape '!' and (p.source = '*' or unhex(p.source) = m.source) limit 1
-  ) is not null))) as starts from event_forge_messages m force index (by_tenant) where m.queue_id in (v_queue, -1) and m.state = v_state and m.place = v_place and m.collapsing = 0 and m.due_at <= v_due_by and (m.seq > v_last_leased or not (locate(concat('[', m.seq, ','), ifnull(v_leased, '')) > 0))
-  and (m.tenant_hash > v_from or m.tenant_hash = v_from and m.seq > v_from_seq)
-  and (m.tenant_hash < v_to or m.tenant_hash = v_to and m.seq <= v_to_seq)
+    select m.seq, m.size, m.place, m.key_hash, m.tenant_hash, ((if(p_types is null, true, locate(concat(x'ff', m.event_type, x'ff'), p_types) > 0) * 1 | if(p_startTypes is null, true, locate(concat(x'ff', m.event_type, x'ff'), p_startTypes) > 0) * 2 | if(p_skipTypes is null, false, locate(concat(x'ff', m.event_type, x'ff'), p_skipTypes) > 0) * 4 | if(p_patterns is null, 0, (
+    select bit_or(p.list_bit) from json_table(convert(concat('[', p_patterns, ']') using utf8mb4), '$[*]' columns (pattern text character set ascii path '$[0]', source text character set ascii path '$[1]', list_bit integer path '$[2]')) p
+    where m.event_type like unhex(p.pattern) escape '!' and (p.source = '*' or unhex(p.source) = m.source)))) = 3) as starts from event_forge_messages m force index (by_tenant) where m.queue_id in (v_queue, -1) and m.state = v_state and m.place = v_place and m.collapsing = 0 and m.due_at <= v_due_by and (m.seq > v_last_leased or not (locate(concat('[', m.seq, ','), ifnull(v_leased, '')) > 0))
+  and m.tenant_hash between v_from and v_to and m.seq > v_from_seq and m.seq <= v_to_seq
     order by m.queue_id, m.state, m.place, m.tenant_hash, m.seq limit v_wanted
   ) c;
   if p_byLane then iterate attempts; end if;
     end if;
+    if v_found > 0 and v_first_round then 
+  if v_found > v_turn then
+    select min(g.tenant_hash) into v_big
+    from (select e.tenant_hash from json_table(convert(concat('[', v_chunk, ']') using utf8mb4), '$[*]' columns (seq bigint path '$[0]',size bigint path '$[1]',place bigint path '$[2]',key_hash bigint path '$[3]',tenant_hash bigint path '$[4]')) e group by e.tenant_hash having count(*) > v_turn) g;
+    if v_big is not null then
+      set v_some = substring_index(v_chunk, concat(',', v_big, ']'), 1);
+      set v_wanted = (length(v_some) - length(replace(v_some, '[', ''))) - 1 + v_turn, v_small_tenants = false; 
+  select group_concat(
+  concat('[', concat_ws(',', c.seq, c.size, c.place, ifnull(c.key_hash, 0), c.tenant_hash), ']') order by c.tenant_hash, c.seq), count(*), ifnull(sum(c.size), 0), max(c.tenant_hash) into v_chunk, v_found, v_bytes, v_tenant from (select e.* from json_table(convert(concat('[', v_chunk, ']') using utf8mb4), '$[*]' columns (seq bigint path '$[0]',size bigint path '$[1]',place bigint path '$[2]',key_hash bigint path '$[3]',tenant_hash bigint path '$[4]')) e order by e.tenant_hash, e.seq limit v_wanted) c;
+    end if;
+  elseif v_small_tenants is null and substring_index(substring_index(v_chunk, ']', 1), ',', -1) <> cast(v_tenant as binary) then
+    set v_small_tenants = true;
+  end if; end if;
     if v_found > 0 and v_bytes > v_bytes_left then 
   select group_concat(
   concat('[', concat_ws(',', c.seq, c.size, c.place, ifnull(c.key_hash, 0), c.tenant_hash), ']') order by c.tenant_hash, c.seq), count(*), ifnull(sum(c.size), 0), max(c.tenant_hash) into v_chunk, v_found, v_bytes, v_tenant from (
@@ -2387,12 +2377,18 @@ end;
     set v_partial = true, v_turns = concat(v_turns, ',', v_state, ':', hex(v_last_lane));
   end if;
   if p_nominated is not null and not v_shared and not v_partial then set p_after = v_last_seq; end if;
+  set v_some = concat(',', v_state, 'backlog:');
+  if v_room = 0 and v_shared then
+    set v_turns = concat(v_turns, v_some, '01');
+  elseif locate(v_some, p_turns) > 0 then
+    set v_turns = concat(v_turns, v_some, '00');
+  end if;
   set p_turns = concat(p_turns, v_turns), p_stopped = v_room = 0 or v_partial;
 end
 $$
 /*!80000 drop procedure if exists event_forge_claim_2 */
 $$
-create /*M! or replace */ procedure event_forge_claim_2(p_box longblob, p_keepHistory bigint, p_destination longblob, p_leaseMs double, p_maxRetries bigint, p_deadLettersHoldKey bigint, p_limit bigint, p_maxBytes bigint, p_retries bigint, p_exactTypes longblob, p_typePatterns longblob, p_exactStarts longblob, p_startPatterns longblob, p_exactSkips longblob, p_skipPatterns longblob, p_skipTenants longblob, p_prefixes longblob, p_turns longblob, p_headsOnly bigint, p_patient bigint, p_after bigint, p_caughtUp bigint, p_dueBy double, p_suspect bigint, p_id longblob, p_consumer longblob) sql security invoker
+create /*M! or replace */ procedure event_forge_claim_2(p_box longblob, p_keepHistory bigint, p_destination longblob, p_leaseMs double, p_maxRetries bigint, p_deadLettersHoldKey bigint, p_limit bigint, p_maxBytes bigint, p_retries bigint, p_types longblob, p_startTypes longblob, p_skipTypes longblob, p_patterns longblob, p_skipTenants longblob, p_prefixes longblob, p_turns longblob, p_headsOnly bigint, p_patient bigint, p_after bigint, p_caughtUp bigint, p_dueBy double, p_suspect bigint, p_id longblob, p_consumer longblob) sql security invoker
 begin
   declare v_box bigint default cast(conv(left(sha2(concat(p_box), 256), 15), 16, 10) as signed);
   declare v_queue bigint default cast(conv(left(sha2(concat(p_box, x'ff', p_destination), 256), 15), 16, 10) as signed);
@@ -2541,41 +2537,17 @@ end;
     end if;
     set v_after = least(ifnull(v_after, v_lowest - 1), ifnull(v_lowest - 1, v_after));
     if p_suspect then 
-  select concat('[', m.seq, ',', m.size, ',', m.place, ',', ifnull(m.key_hash, 0), ']'), m.seq into v_taken, v_last_seq from event_forge_messages m force index (by_state) where m.box_id = v_box and m.queue_id = v_queue and m.state = 'suspect' and m.collapsing = 0 and m.due_at <= v_due_by and (((p_exactTypes is null or (
-  locate(concat(x'ff', m.event_type, x'ff'), p_exactTypes) > 0 or p_typePatterns is not null and (
-    select 1 from json_table(convert(concat('[', p_typePatterns, ']') using utf8mb4), '$[*]' columns (pattern text character set ascii path '$[0]', source text character set ascii path '$[1]')) p
-    where m.event_type like unhex(p.pattern) escape '!' and (p.source = '*' or unhex(p.source) = m.source) limit 1
-  ) is not null))
-  and (p_exactStarts is null or (
-  locate(concat(x'ff', m.event_type, x'ff'), p_exactStarts) > 0 or p_startPatterns is not null and (
-    select 1 from json_table(convert(concat('[', p_startPatterns, ']') using utf8mb4), '$[*]' columns (pattern text character set ascii path '$[0]', source text character set ascii path '$[1]')) p
-    where m.event_type like unhex(p.pattern) escape '!' and (p.source = '*' or unhex(p.source) = m.source) limit 1
-  ) is not null))
-  and (p_exactSkips is null or not (
-  locate(concat(x'ff', m.event_type, x'ff'), p_exactSkips) > 0 or p_skipPatterns is not null and (
-    select 1 from json_table(convert(concat('[', p_skipPatterns, ']') using utf8mb4), '$[*]' columns (pattern text character set ascii path '$[0]', source text character set ascii path '$[1]')) p
-    where m.event_type like unhex(p.pattern) escape '!' and (p.source = '*' or unhex(p.source) = m.source) limit 1
-  ) is not null))) and (p_skipTenants is null or not (locate(concat(',', m.tenant_hash, ','), concat(',', ifnull(p_skipTenants, ''), ',')) > 0))) and not (locate(concat('[', m.seq, ','), ifnull(v_leased, '')) > 0)
+  select concat('[', m.seq, ',', m.size, ',', m.place, ',', ifnull(m.key_hash, 0), ']'), m.seq into v_taken, v_last_seq from event_forge_messages m force index (by_state) where m.box_id = v_box and m.queue_id = v_queue and m.state = 'suspect' and m.collapsing = 0 and m.due_at <= v_due_by and (coalesce(p_types, p_startTypes, p_skipTypes, p_skipTenants) is null or ((if(p_types is null, true, locate(concat(x'ff', m.event_type, x'ff'), p_types) > 0) * 1 | if(p_startTypes is null, true, locate(concat(x'ff', m.event_type, x'ff'), p_startTypes) > 0) * 2 | if(p_skipTypes is null, false, locate(concat(x'ff', m.event_type, x'ff'), p_skipTypes) > 0) * 4 | if(p_patterns is null, 0, (
+    select bit_or(p.list_bit) from json_table(convert(concat('[', p_patterns, ']') using utf8mb4), '$[*]' columns (pattern text character set ascii path '$[0]', source text character set ascii path '$[1]', list_bit integer path '$[2]')) p
+    where m.event_type like unhex(p.pattern) escape '!' and (p.source = '*' or unhex(p.source) = m.source)))) = 3) and (p_skipTenants is null or not (locate(concat(',', m.tenant_hash, ','), concat(',', ifnull(p_skipTenants, ''), ',')) > 0))) and not (locate(concat('[', m.seq, ','), ifnull(v_leased, '')) > 0)
   and (m.key_hash is null or not (locate(concat(',', m.key_hash, ']'), ifnull(v_leased, '')) > 0) and m.seq = (select k.seq from event_forge_messages k force index (by_key) where k.key_hash = m.key_hash and k.queue_id = v_queue and k.message_key is not null order by k.key_hash, k.seq limit 1 offset 0))
   order by m.place, m.seq limit 1;
     elseif p_id is not null then begin
   declare v_due_by bigint default 9223372036854775807;
   select concat('[', m.seq, ',', m.size, ',', 0, ',', ifnull(m.key_hash, 0), ']'), m.seq into v_taken, v_last_seq from event_forge_messages m force index (by_id)
-  where m.id = p_id and m.queue_id = v_queue and m.state not in ('suspect', 'dead', 'merged') and m.collapsing = 0 and m.due_at <= v_due_by and (((p_exactTypes is null or (
-  locate(concat(x'ff', m.event_type, x'ff'), p_exactTypes) > 0 or p_typePatterns is not null and (
-    select 1 from json_table(convert(concat('[', p_typePatterns, ']') using utf8mb4), '$[*]' columns (pattern text character set ascii path '$[0]', source text character set ascii path '$[1]')) p
-    where m.event_type like unhex(p.pattern) escape '!' and (p.source = '*' or unhex(p.source) = m.source) limit 1
-  ) is not null))
-  and (p_exactStarts is null or (
-  locate(concat(x'ff', m.event_type, x'ff'), p_exactStarts) > 0 or p_startPatterns is not null and (
-    select 1 from json_table(convert(concat('[', p_startPatterns, ']') using utf8mb4), '$[*]' columns (pattern text character set ascii path '$[0]', source text character set ascii path '$[1]')) p
-    where m.event_type like unhex(p.pattern) escape '!' and (p.source = '*' or unhex(p.source) = m.source) limit 1
-  ) is not null))
-  and (p_exactSkips is null or not (
-  locate(concat(x'ff', m.event_type, x'ff'), p_exactSkips) > 0 or p_skipPatterns is not null and (
-    select 1 from json_table(convert(concat('[', p_skipPatterns, ']') using utf8mb4), '$[*]' columns (pattern text character set ascii path '$[0]', source text character set ascii path '$[1]')) p
-    where m.event_type like unhex(p.pattern) escape '!' and (p.source = '*' or unhex(p.source) = m.source) limit 1
-  ) is not null))) and (p_skipTenants is null or not (locate(concat(',', m.tenant_hash, ','), concat(',', ifnull(p_skipTenants, ''), ',')) > 0))) and not (locate(concat('[', m.seq, ','), ifnull(v_leased, '')) > 0)
+  where m.id = p_id and m.queue_id = v_queue and m.state not in ('suspect', 'dead', 'merged') and m.collapsing = 0 and m.due_at <= v_due_by and (coalesce(p_types, p_startTypes, p_skipTypes, p_skipTenants) is null or ((if(p_types is null, true, locate(concat(x'ff', m.event_type, x'ff'), p_types) > 0) * 1 | if(p_startTypes is null, true, locate(concat(x'ff', m.event_type, x'ff'), p_startTypes) > 0) * 2 | if(p_skipTypes is null, false, locate(concat(x'ff', m.event_type, x'ff'), p_skipTypes) > 0) * 4 | if(p_patterns is null, 0, (
+    select bit_or(p.list_bit) from json_table(convert(concat('[', p_patterns, ']') using utf8mb4), '$[*]' columns (pattern text character set ascii path '$[0]', source text character set ascii path '$[1]', list_bit integer path '$[2]')) p
+    where m.event_type like unhex(p.pattern) escape '!' and (p.source = '*' or unhex(p.source) = m.source)))) = 3) and (p_skipTenants is null or not (locate(concat(',', m.tenant_hash, ','), concat(',', ifnull(p_skipTenants, ''), ',')) > 0))) and not (locate(concat('[', m.seq, ','), ifnull(v_leased, '')) > 0)
   and (m.key_hash is null or not (locate(concat(',', m.key_hash, ']'), ifnull(v_leased, '')) > 0) and m.seq = (select k.seq from event_forge_messages k force index (by_key) where k.key_hash = m.key_hash and k.queue_id = v_queue and k.message_key is not null order by k.key_hash, k.seq limit 1 offset 0))
   order by m.seq limit 1;
 end;
@@ -2593,35 +2565,27 @@ end;
   declare v_found, v_found_keyed, v_found_bytes, v_first, v_place, v_mixed, v_shared, v_position bigint;
   if v_urgent then 
   set v_room = p_limit - v_count;
+  if locate(',urgentbacklog:01', p_turns) > 0 then
+    set v_full = true, v_shared = true, v_mixed = false, v_first = v_after + 1;
+  else 
   select group_concat(if(c.starts, concat('[', c.seq, ',', c.size, ',', c.place, ',', ifnull(c.key_hash, 0), ']'), null) order by c.place, c.seq), count(if(c.starts, 1, null)),
     count(if(c.starts, c.key_hash, null)), ifnull(sum(c.starts * c.size), 0), min(c.seq), max(c.seq), max(c.place),
     count(*) = v_room, min(c.starts) <=> 0, max(c.tenant_hash) > 0
   into v_some, v_found, v_found_keyed, v_found_bytes, v_first, v_last, v_place, v_full, v_mixed, v_shared
   from (
-    select m.seq, m.size, m.place, m.key_hash, m.tenant_hash, (((p_exactTypes is null or (
-  locate(concat(x'ff', m.event_type, x'ff'), p_exactTypes) > 0 or p_typePatterns is not null and (
-    select 1 from json_table(convert(concat('[', p_typePatterns, ']') using utf8mb4), '$[*]' columns (pattern text character set ascii path '$[0]', source text character set ascii path '$[1]')) p
-    where m.event_type like unhex(p.pattern) escape '!' and (p.source = '*' or unhex(p.source) = m.source) limit 1
-  ) is not null))
-  and (p_exactStarts is null or (
-  locate(concat(x'ff', m.event_type, x'ff'), p_exactStarts) > 0 or p_startPatterns is not null and (
-    select 1 from json_table(convert(concat('[', p_startPatterns, ']') using utf8mb4), '$[*]' columns (pattern text character set ascii path '$[0]', source text character set ascii path '$[1]')) p
-    where m.event_type like unhex(p.pattern) escape '!' and (p.source = '*' or unhex(p.source) = m.source) limit 1
-  ) is not null))
-  and (p_exactSkips is null or not (
-  locate(concat(x'ff', m.event_type, x'ff'), p_exactSkips) > 0 or p_skipPatterns is not null and (
-    select 1 from json_table(convert(concat('[', p_skipPatterns, ']') using utf8mb4), '$[*]' columns (pattern text character set ascii path '$[0]', source text character set ascii path '$[1]')) p
-    where m.event_type like unhex(p.pattern) escape '!' and (p.source = '*' or unhex(p.source) = m.source) limit 1
-  ) is not null))) and (p_skipTenants is null or not (locate(concat(',', m.tenant_hash, ','), concat(',', ifnull(p_skipTenants, ''), ',')) > 0))) as starts
+    select m.seq, m.size, m.place, m.key_hash, m.tenant_hash, (coalesce(p_types, p_startTypes, p_skipTypes, p_skipTenants) is null or ((if(p_types is null, true, locate(concat(x'ff', m.event_type, x'ff'), p_types) > 0) * 1 | if(p_startTypes is null, true, locate(concat(x'ff', m.event_type, x'ff'), p_startTypes) > 0) * 2 | if(p_skipTypes is null, false, locate(concat(x'ff', m.event_type, x'ff'), p_skipTypes) > 0) * 4 | if(p_patterns is null, 0, (
+    select bit_or(p.list_bit) from json_table(convert(concat('[', p_patterns, ']') using utf8mb4), '$[*]' columns (pattern text character set ascii path '$[0]', source text character set ascii path '$[1]', list_bit integer path '$[2]')) p
+    where m.event_type like unhex(p.pattern) escape '!' and (p.source = '*' or unhex(p.source) = m.source)))) = 3) and (p_skipTenants is null or not (locate(concat(',', m.tenant_hash, ','), concat(',', ifnull(p_skipTenants, ''), ',')) > 0))) as starts
     from event_forge_messages m force index (by_state) where m.box_id = v_box and m.queue_id = v_queue and m.state = 'urgent' and m.collapsing = 0 and m.due_at <= v_due_by and (m.seq > v_last_leased or not (locate(concat('[', m.seq, ','), ifnull(v_leased, '')) > 0)) order by m.place, m.seq limit v_room
   ) c;
   if v_full and not v_mixed and not v_shared then 
   select m.tenant_hash > 0 into v_shared from event_forge_messages m force index (by_tenant)
   where m.queue_id = v_queue and m.state = 'urgent' and m.place = v_place order by m.tenant_hash desc, m.seq desc limit 1; end if;
+  end if;
   if v_full and v_mixed or v_shared and (v_full or v_bytes + v_found_bytes > p_maxBytes) then
     set v_position = 0;
-    call event_forge_nominate(v_box, v_queue, p_exactTypes, p_typePatterns, p_exactStarts, p_startPatterns, p_exactSkips, p_skipPatterns, p_skipTenants, p_prefixes, p_limit, 'urgent', v_room, p_maxBytes - v_bytes,
-      v_due_by, v_leased, v_last_leased, v_mixed, p_turns, v_position, v_some, v_full);
+    call event_forge_nominate(v_box, v_queue, p_types, p_startTypes, p_skipTypes, p_patterns, p_skipTenants, p_prefixes, p_limit, 'urgent', v_room, p_maxBytes - v_bytes,
+      v_due_by, v_leased, v_last_leased, v_mixed and p_skipTenants is null, p_turns, v_position, v_some, v_full);
     select group_concat(concat('[', e.seq, ',', e.size, ',', e.place, ',', ifnull(e.key_hash, 0), ']') order by e.place, e.seq), count(*), count(nullif(e.key_hash, 0)), ifnull(sum(e.size), 0), max(e.seq)
     into v_some, v_found, v_found_keyed, v_found_bytes, v_last from json_table(convert(concat('[', v_some, ']') using utf8mb4), '$[*]' columns (seq bigint path '$[0]',size bigint path '$[1]',place bigint path '$[2]',key_hash bigint path '$[3]')) e;
   else
@@ -2633,36 +2597,28 @@ end;
   end if; end if;
   if not v_full then 
   set v_room = p_limit - v_count;
+  if locate(',readybacklog:01', p_turns) > 0 then
+    set v_full = true, v_shared = true, v_mixed = false, v_first = v_after + 1;
+  else 
   select group_concat(if(c.starts, concat('[', c.seq, ',', c.size, ',', c.place, ',', ifnull(c.key_hash, 0), ']'), null) order by c.place, c.seq), count(if(c.starts, 1, null)),
     count(if(c.starts, c.key_hash, null)), ifnull(sum(c.starts * c.size), 0), min(c.seq), max(c.seq), max(c.place),
     count(*) = v_room, min(c.starts) <=> 0, max(c.tenant_hash) > 0
   into v_some, v_found, v_found_keyed, v_found_bytes, v_first, v_last, v_place, v_full, v_mixed, v_shared
   from (
-    select m.seq, m.size, m.place, m.key_hash, m.tenant_hash, (((p_exactTypes is null or (
-  locate(concat(x'ff', m.event_type, x'ff'), p_exactTypes) > 0 or p_typePatterns is not null and (
-    select 1 from json_table(convert(concat('[', p_typePatterns, ']') using utf8mb4), '$[*]' columns (pattern text character set ascii path '$[0]', source text character set ascii path '$[1]')) p
-    where m.event_type like unhex(p.pattern) escape '!' and (p.source = '*' or unhex(p.source) = m.source) limit 1
-  ) is not null))
-  and (p_exactStarts is null or (
-  locate(concat(x'ff', m.event_type, x'ff'), p_exactStarts) > 0 or p_startPatterns is not null and (
-    select 1 from json_table(convert(concat('[', p_startPatterns, ']') using utf8mb4), '$[*]' columns (pattern text character set ascii path '$[0]', source text character set ascii path '$[1]')) p
-    where m.event_type like unhex(p.pattern) escape '!' and (p.source = '*' or unhex(p.source) = m.source) limit 1
-  ) is not null))
-  and (p_exactSkips is null or not (
-  locate(concat(x'ff', m.event_type, x'ff'), p_exactSkips) > 0 or p_skipPatterns is not null and (
-    select 1 from json_table(convert(concat('[', p_skipPatterns, ']') using utf8mb4), '$[*]' columns (pattern text character set ascii path '$[0]', source text character set ascii path '$[1]')) p
-    where m.event_type like unhex(p.pattern) escape '!' and (p.source = '*' or unhex(p.source) = m.source) limit 1
-  ) is not null))) and (p_skipTenants is null or not (locate(concat(',', m.tenant_hash, ','), concat(',', ifnull(p_skipTenants, ''), ',')) > 0))) as starts
+    select m.seq, m.size, m.place, m.key_hash, m.tenant_hash, (coalesce(p_types, p_startTypes, p_skipTypes, p_skipTenants) is null or ((if(p_types is null, true, locate(concat(x'ff', m.event_type, x'ff'), p_types) > 0) * 1 | if(p_startTypes is null, true, locate(concat(x'ff', m.event_type, x'ff'), p_startTypes) > 0) * 2 | if(p_skipTypes is null, false, locate(concat(x'ff', m.event_type, x'ff'), p_skipTypes) > 0) * 4 | if(p_patterns is null, 0, (
+    select bit_or(p.list_bit) from json_table(convert(concat('[', p_patterns, ']') using utf8mb4), '$[*]' columns (pattern text character set ascii path '$[0]', source text character set ascii path '$[1]', list_bit integer path '$[2]')) p
+    where m.event_type like unhex(p.pattern) escape '!' and (p.source = '*' or unhex(p.source) = m.source)))) = 3) and (p_skipTenants is null or not (locate(concat(',', m.tenant_hash, ','), concat(',', ifnull(p_skipTenants, ''), ',')) > 0))) as starts
     from event_forge_messages m force index (by_state)
       where m.box_id in (v_box, -1) and m.queue_id = v_queue and m.state = 'ready' and m.place = 0 and m.seq > v_after and m.collapsing = 0 and m.due_at <= v_due_by and (m.seq > v_last_leased or not (locate(concat('[', m.seq, ','), ifnull(v_leased, '')) > 0)) order by m.box_id, m.seq limit v_room
   ) c;
   if v_full and not v_mixed and not v_shared then 
   select m.tenant_hash > 0 into v_shared from event_forge_messages m force index (by_tenant)
   where m.queue_id = v_queue and m.state = 'ready' and m.place = v_place order by m.tenant_hash desc, m.seq desc limit 1; end if;
+  end if;
   if v_full and v_mixed or v_shared and (v_full or v_bytes + v_found_bytes > p_maxBytes) then
     set v_position = v_first - 1;
-    call event_forge_nominate(v_box, v_queue, p_exactTypes, p_typePatterns, p_exactStarts, p_startPatterns, p_exactSkips, p_skipPatterns, p_skipTenants, p_prefixes, p_limit, 'ready', v_room, p_maxBytes - v_bytes,
-      v_due_by, v_leased, v_last_leased, v_mixed, p_turns, v_position, v_some, v_full);
+    call event_forge_nominate(v_box, v_queue, p_types, p_startTypes, p_skipTypes, p_patterns, p_skipTenants, p_prefixes, p_limit, 'ready', v_room, p_maxBytes - v_bytes,
+      v_due_by, v_leased, v_last_leased, v_mixed and p_skipTenants is null, p_turns, v_position, v_some, v_full);
     select group_concat(concat('[', e.seq, ',', e.size, ',', e.place, ',', ifnull(e.key_hash, 0), ']') order by e.place, e.seq), count(*), count(nullif(e.key_hash, 0)), ifnull(sum(e.size), 0), max(e.seq)
     into v_some, v_found, v_found_keyed, v_found_bytes, v_last from json_table(convert(concat('[', v_some, ']') using utf8mb4), '$[*]' columns (seq bigint path '$[0]',size bigint path '$[1]',place bigint path '$[2]',key_hash bigint path '$[3]')) e;
   else
@@ -2676,35 +2632,27 @@ end;
   end if;
   if v_low and not v_full then 
   set v_room = p_limit - v_count;
+  if locate(',lowbacklog:01', p_turns) > 0 then
+    set v_full = true, v_shared = true, v_mixed = false, v_first = v_after + 1;
+  else 
   select group_concat(if(c.starts, concat('[', c.seq, ',', c.size, ',', c.place, ',', ifnull(c.key_hash, 0), ']'), null) order by c.place, c.seq), count(if(c.starts, 1, null)),
     count(if(c.starts, c.key_hash, null)), ifnull(sum(c.starts * c.size), 0), min(c.seq), max(c.seq), max(c.place),
     count(*) = v_room, min(c.starts) <=> 0, max(c.tenant_hash) > 0
   into v_some, v_found, v_found_keyed, v_found_bytes, v_first, v_last, v_place, v_full, v_mixed, v_shared
   from (
-    select m.seq, m.size, m.place, m.key_hash, m.tenant_hash, (((p_exactTypes is null or (
-  locate(concat(x'ff', m.event_type, x'ff'), p_exactTypes) > 0 or p_typePatterns is not null and (
-    select 1 from json_table(convert(concat('[', p_typePatterns, ']') using utf8mb4), '$[*]' columns (pattern text character set ascii path '$[0]', source text character set ascii path '$[1]')) p
-    where m.event_type like unhex(p.pattern) escape '!' and (p.source = '*' or unhex(p.source) = m.source) limit 1
-  ) is not null))
-  and (p_exactStarts is null or (
-  locate(concat(x'ff', m.event_type, x'ff'), p_exactStarts) > 0 or p_startPatterns is not null and (
-    select 1 from json_table(convert(concat('[', p_startPatterns, ']') using utf8mb4), '$[*]' columns (pattern text character set ascii path '$[0]', source text character set ascii path '$[1]')) p
-    where m.event_type like unhex(p.pattern) escape '!' and (p.source = '*' or unhex(p.source) = m.source) limit 1
-  ) is not null))
-  and (p_exactSkips is null or not (
-  locate(concat(x'ff', m.event_type, x'ff'), p_exactSkips) > 0 or p_skipPatterns is not null and (
-    select 1 from json_table(convert(concat('[', p_skipPatterns, ']') using utf8mb4), '$[*]' columns (pattern text character set ascii path '$[0]', source text character set ascii path '$[1]')) p
-    where m.event_type like unhex(p.pattern) escape '!' and (p.source = '*' or unhex(p.source) = m.source) limit 1
-  ) is not null))) and (p_skipTenants is null or not (locate(concat(',', m.tenant_hash, ','), concat(',', ifnull(p_skipTenants, ''), ',')) > 0))) as starts
+    select m.seq, m.size, m.place, m.key_hash, m.tenant_hash, (coalesce(p_types, p_startTypes, p_skipTypes, p_skipTenants) is null or ((if(p_types is null, true, locate(concat(x'ff', m.event_type, x'ff'), p_types) > 0) * 1 | if(p_startTypes is null, true, locate(concat(x'ff', m.event_type, x'ff'), p_startTypes) > 0) * 2 | if(p_skipTypes is null, false, locate(concat(x'ff', m.event_type, x'ff'), p_skipTypes) > 0) * 4 | if(p_patterns is null, 0, (
+    select bit_or(p.list_bit) from json_table(convert(concat('[', p_patterns, ']') using utf8mb4), '$[*]' columns (pattern text character set ascii path '$[0]', source text character set ascii path '$[1]', list_bit integer path '$[2]')) p
+    where m.event_type like unhex(p.pattern) escape '!' and (p.source = '*' or unhex(p.source) = m.source)))) = 3) and (p_skipTenants is null or not (locate(concat(',', m.tenant_hash, ','), concat(',', ifnull(p_skipTenants, ''), ',')) > 0))) as starts
     from event_forge_messages m force index (by_state) where m.box_id = v_box and m.queue_id = v_queue and m.state = 'low' and m.collapsing = 0 and m.due_at <= v_due_by and (m.seq > v_last_leased or not (locate(concat('[', m.seq, ','), ifnull(v_leased, '')) > 0)) order by m.place, m.seq limit v_room
   ) c;
   if v_full and not v_mixed and not v_shared then 
   select m.tenant_hash > 0 into v_shared from event_forge_messages m force index (by_tenant)
   where m.queue_id = v_queue and m.state = 'low' and m.place = v_place order by m.tenant_hash desc, m.seq desc limit 1; end if;
+  end if;
   if v_full and v_mixed or v_shared and (v_full or v_bytes + v_found_bytes > p_maxBytes) then
     set v_position = 0;
-    call event_forge_nominate(v_box, v_queue, p_exactTypes, p_typePatterns, p_exactStarts, p_startPatterns, p_exactSkips, p_skipPatterns, p_skipTenants, p_prefixes, p_limit, 'low', v_room, p_maxBytes - v_bytes,
-      v_due_by, v_leased, v_last_leased, v_mixed, p_turns, v_position, v_some, v_full);
+    call event_forge_nominate(v_box, v_queue, p_types, p_startTypes, p_skipTypes, p_patterns, p_skipTenants, p_prefixes, p_limit, 'low', v_room, p_maxBytes - v_bytes,
+      v_due_by, v_leased, v_last_leased, v_mixed and p_skipTenants is null, p_turns, v_position, v_some, v_full);
     select group_concat(concat('[', e.seq, ',', e.size, ',', e.place, ',', ifnull(e.key_hash, 0), ']') order by e.place, e.seq), count(*), count(nullif(e.key_hash, 0)), ifnull(sum(e.size), 0), max(e.seq)
     into v_some, v_found, v_found_keyed, v_found_bytes, v_last from json_table(convert(concat('[', v_some, ']') using utf8mb4), '$[*]' columns (seq bigint path '$[0]',size bigint path '$[1]',place bigint path '$[2]',key_hash bigint path '$[3]')) e;
   else
@@ -2745,25 +2693,11 @@ set v_head = substring_index(v_rest, ',', 1); set v_rest = substring(v_rest, len
   select nullif(substring_index(substring_index(group_concat(if(r.claimable, concat('[', r.seq, ',', r.size, ',', if(r.seq = v_head, v_best, if(r.seq <= v_last, v_worst, greatest(v_worst, 0))), ',', ifnull(r.key_hash, 0), ']'), '!') order by r.seq), ',!', 1), '!', 1), '')
   into v_some from (
     select k.seq, k.size, k.key_hash, k.state in ('urgent', 'ready', 'low', 'parked') and k.collapsing = 0 and k.due_at <= v_due_by
-      and if(k.seq > v_head, (p_exactTypes is null or (
-  locate(concat(x'ff', k.event_type, x'ff'), p_exactTypes) > 0 or p_typePatterns is not null and (
-    select 1 from json_table(convert(concat('[', p_typePatterns, ']') using utf8mb4), '$[*]' columns (pattern text character set ascii path '$[0]', source text character set ascii path '$[1]')) p
-    where k.event_type like unhex(p.pattern) escape '!' and (p.source = '*' or unhex(p.source) = k.source) limit 1
-  ) is not null)), (((p_exactTypes is null or (
-  locate(concat(x'ff', k.event_type, x'ff'), p_exactTypes) > 0 or p_typePatterns is not null and (
-    select 1 from json_table(convert(concat('[', p_typePatterns, ']') using utf8mb4), '$[*]' columns (pattern text character set ascii path '$[0]', source text character set ascii path '$[1]')) p
-    where k.event_type like unhex(p.pattern) escape '!' and (p.source = '*' or unhex(p.source) = k.source) limit 1
-  ) is not null))
-  and (p_exactStarts is null or (
-  locate(concat(x'ff', k.event_type, x'ff'), p_exactStarts) > 0 or p_startPatterns is not null and (
-    select 1 from json_table(convert(concat('[', p_startPatterns, ']') using utf8mb4), '$[*]' columns (pattern text character set ascii path '$[0]', source text character set ascii path '$[1]')) p
-    where k.event_type like unhex(p.pattern) escape '!' and (p.source = '*' or unhex(p.source) = k.source) limit 1
-  ) is not null))
-  and (p_exactSkips is null or not (
-  locate(concat(x'ff', k.event_type, x'ff'), p_exactSkips) > 0 or p_skipPatterns is not null and (
-    select 1 from json_table(convert(concat('[', p_skipPatterns, ']') using utf8mb4), '$[*]' columns (pattern text character set ascii path '$[0]', source text character set ascii path '$[1]')) p
-    where k.event_type like unhex(p.pattern) escape '!' and (p.source = '*' or unhex(p.source) = k.source) limit 1
-  ) is not null))) and (p_skipTenants is null or not (locate(concat(',', k.tenant_hash, ','), concat(',', ifnull(p_skipTenants, ''), ',')) > 0)))) as claimable
+      and (coalesce(p_types, p_startTypes, p_skipTypes, p_skipTenants) is null or
+  ((if(p_types is null, true, locate(concat(x'ff', k.event_type, x'ff'), p_types) > 0) * 1 | if(p_startTypes is null, true, locate(concat(x'ff', k.event_type, x'ff'), p_startTypes) > 0) * 2 | if(p_skipTypes is null, false, locate(concat(x'ff', k.event_type, x'ff'), p_skipTypes) > 0) * 4 | if(p_patterns is null, 0, (
+    select bit_or(p.list_bit) from json_table(convert(concat('[', p_patterns, ']') using utf8mb4), '$[*]' columns (pattern text character set ascii path '$[0]', source text character set ascii path '$[1]', list_bit integer path '$[2]')) p
+    where k.event_type like unhex(p.pattern) escape '!' and (p.source = '*' or unhex(p.source) = k.source)))) ^ 3) & if(k.seq > v_head, 1, 7) = 0
+  and (k.seq > v_head or (p_skipTenants is null or not (locate(concat(',', k.tenant_hash, ','), concat(',', ifnull(p_skipTenants, ''), ',')) > 0)))) as claimable
     from event_forge_messages k force index (by_key) where k.key_hash = v_item and k.queue_id = v_queue and k.message_key is not null order by k.seq limit v_room
   ) r;
   if v_some is not null then
@@ -2829,26 +2763,14 @@ end;
   insert into event_forge_leases (queue_id, number, box_id, expires_at, young_until, scanned_to, last_seq, consumer, entries)
   values (v_queue, v_number, v_box, timestampdiff(microsecond, '1970-01-01 00:00:00', utc_timestamp(6)) + cast(round((p_leaseMs) * 1000) as signed),
     timestampdiff(microsecond, '1970-01-01 00:00:00', utc_timestamp(6)) + (length(v_taken) - length(replace(v_taken, '[', ''))) * 300,
-    if(coalesce(p_exactTypes, p_exactStarts, p_exactSkips, p_skipTenants) is null and p_dueBy is null and p_id is null and not p_suspect and not p_headsOnly, v_after, null),
+    if(coalesce(p_types, p_startTypes, p_skipTypes, p_skipTenants) is null and p_dueBy is null and p_id is null and not p_suspect and not p_headsOnly, v_after, null),
     v_last_seq, p_consumer, v_taken);
     end if;
     if v_suspects then
       set v_leased = if(v_leased is null, v_taken, concat_ws(',', v_leased, v_taken)); 
-  select concat('[', m.seq, ',', m.size, ',', m.place, ',', ifnull(m.key_hash, 0), ']'), m.seq into v_due, v_suspect from event_forge_messages m force index (by_state) where m.box_id = v_box and m.queue_id = v_queue and m.state = 'suspect' and m.collapsing = 0 and m.due_at <= v_due_by and (((p_exactTypes is null or (
-  locate(concat(x'ff', m.event_type, x'ff'), p_exactTypes) > 0 or p_typePatterns is not null and (
-    select 1 from json_table(convert(concat('[', p_typePatterns, ']') using utf8mb4), '$[*]' columns (pattern text character set ascii path '$[0]', source text character set ascii path '$[1]')) p
-    where m.event_type like unhex(p.pattern) escape '!' and (p.source = '*' or unhex(p.source) = m.source) limit 1
-  ) is not null))
-  and (p_exactStarts is null or (
-  locate(concat(x'ff', m.event_type, x'ff'), p_exactStarts) > 0 or p_startPatterns is not null and (
-    select 1 from json_table(convert(concat('[', p_startPatterns, ']') using utf8mb4), '$[*]' columns (pattern text character set ascii path '$[0]', source text character set ascii path '$[1]')) p
-    where m.event_type like unhex(p.pattern) escape '!' and (p.source = '*' or unhex(p.source) = m.source) limit 1
-  ) is not null))
-  and (p_exactSkips is null or not (
-  locate(concat(x'ff', m.event_type, x'ff'), p_exactSkips) > 0 or p_skipPatterns is not null and (
-    select 1 from json_table(convert(concat('[', p_skipPatterns, ']') using utf8mb4), '$[*]' columns (pattern text character set ascii path '$[0]', source text character set ascii path '$[1]')) p
-    where m.event_type like unhex(p.pattern) escape '!' and (p.source = '*' or unhex(p.source) = m.source) limit 1
-  ) is not null))) and (p_skipTenants is null or not (locate(concat(',', m.tenant_hash, ','), concat(',', ifnull(p_skipTenants, ''), ',')) > 0))) and not (locate(concat('[', m.seq, ','), ifnull(v_leased, '')) > 0)
+  select concat('[', m.seq, ',', m.size, ',', m.place, ',', ifnull(m.key_hash, 0), ']'), m.seq into v_due, v_suspect from event_forge_messages m force index (by_state) where m.box_id = v_box and m.queue_id = v_queue and m.state = 'suspect' and m.collapsing = 0 and m.due_at <= v_due_by and (coalesce(p_types, p_startTypes, p_skipTypes, p_skipTenants) is null or ((if(p_types is null, true, locate(concat(x'ff', m.event_type, x'ff'), p_types) > 0) * 1 | if(p_startTypes is null, true, locate(concat(x'ff', m.event_type, x'ff'), p_startTypes) > 0) * 2 | if(p_skipTypes is null, false, locate(concat(x'ff', m.event_type, x'ff'), p_skipTypes) > 0) * 4 | if(p_patterns is null, 0, (
+    select bit_or(p.list_bit) from json_table(convert(concat('[', p_patterns, ']') using utf8mb4), '$[*]' columns (pattern text character set ascii path '$[0]', source text character set ascii path '$[1]', list_bit integer path '$[2]')) p
+    where m.event_type like unhex(p.pattern) escape '!' and (p.source = '*' or unhex(p.source) = m.source)))) = 3) and (p_skipTenants is null or not (locate(concat(',', m.tenant_hash, ','), concat(',', ifnull(p_skipTenants, ''), ',')) > 0))) and not (locate(concat('[', m.seq, ','), ifnull(v_leased, '')) > 0)
   and (m.key_hash is null or not (locate(concat(',', m.key_hash, ']'), ifnull(v_leased, '')) > 0) and m.seq = (select k.seq from event_forge_messages k force index (by_key) where k.key_hash = m.key_hash and k.queue_id = v_queue and k.message_key is not null order by k.key_hash, k.seq limit 1 offset 0))
   order by m.place, m.seq limit 1;
     end if;
@@ -3106,32 +3028,32 @@ delimiter ;
 
 set @now = floor(unix_timestamp(now(3)) * 1000);
 insert into event_forge_messages (seq, state, place, key_hash, collapse_hash, collapsing, left_lease, expiries, size, absorbed, box_id, queue_id, created_at, scheduled_at, due_at, priority, attempts, max_retries, box, destination, id, event_type, message_key, aggregate_type, aggregate_id, source, message_id, idempotency_key, collapse_key, content_type, schema_version, handlers, handled, progress, error_name, error_message, errors, metadata, body, tenant, tenant_hash, lane) values
-  (2, x'7265747279696e67', @now * 1000 + 86399513596, null, null, 0, @now * 1000 + -553540, 0, 10, null, 898711086728850076, 110849996314966241, @now * 1 + -645, null, @now * 1000 + 86399513596, 0, 1, null, x'6f7574626f783a64656661756c74', x'64656661756c74', x'7265747279696e67', x'7265747279696e67', null, null, null, null, null, null, null, x'6170706c69636174696f6e2f6a736f6e', null, null, null, null, x'4572726f72', x'5265667573656420666f72206e6f77', x'0a312031373938313939373937313233207b226e616d65223a224572726f72222c226d657373616765223a225265667573656420666f72206e6f77222c22737461636b223a224572726f723a205265667573656420666f72206e6f77227d', null, x'227265747279696e6722', null, 0, x'7265747279696e67ffa5e7fc54f84d640aeb50d90bbfc12e0a'),
-  (3, x'64656164', 0, 615162568148300311, null, 0, @now * 1000 + -553540, 0, 6, null, 898711086728850076, 110849996314966241, @now * 1 + -645, null, @now * 1000 + -486018, 0, 1, null, x'6f7574626f783a64656661756c74', x'64656661756c74', x'64656164', x'64656164', x'68656c64', null, null, null, null, null, null, x'6170706c69636174696f6e2f6a736f6e', null, null, null, null, x'5065726d616e656e744572726f72', x'5265667573656420666f7220676f6f64', x'0a312031373938313939373937313234207b226e616d65223a225065726d616e656e744572726f72222c226d657373616765223a225265667573656420666f7220676f6f64222c22636f6465223a224556454e545f464f5247455f5045524d414e454e54222c22737461636b223a225065726d616e656e744572726f723a205265667573656420666f7220676f6f64227d', null, x'226465616422', null, 0, x'64656164ff4bdd904161ce1d831193d00e7a09edea'),
-  (4, x'6d6572676564', 0, null, null, 0, @now * 1000 + -553540, 0, 10, null, 898711086728850076, 110849996314966241, @now * 1 + -633, null, @now * 1000 + -632851, 0, 0, null, x'6f7574626f783a64656661756c74', x'64656661756c74', x'6162736f72626564', x'6162736f72626564', x'6d6572676564', null, null, null, null, null, null, x'6170706c69636174696f6e2f6a736f6e', null, null, null, null, null, null, null, null, x'226162736f7262656422', null, 0, x'6162736f72626564ff6a271885c63c0ad703c05cc2952101aa'),
-  (5, x'7265747279696e67', @now * 1000 + 86399514156, 652100458381089825, null, 0, @now * 1000 + -553540, 0, 24, x'34', 898711086728850076, 110849996314966241, @now * 1 + -633, null, @now * 1000 + 86399514156, 0, 1, null, x'6f7574626f783a64656661756c74', x'64656661756c74', x'6162736f7262696e67', x'6162736f7262696e67', x'6d6572676564', null, null, null, null, null, null, x'6170706c69636174696f6e2f6a736f6e', null, null, null, null, x'4572726f72', x'5265667573656420666f72206e6f77', x'0a312031373938313939373937313234207b226e616d65223a224572726f72222c226d657373616765223a225265667573656420666f72206e6f77222c22737461636b223a224572726f723a205265667573656420666f72206e6f77227d', null, x'5b226162736f72626564222c226162736f7262696e67225d', null, 0, x'6162736f7262696e67ffabd49c867b075be9f823488534b11d3c'),
-  (6, x'7363686564756c6564', @now * 1000 + 86399370685, null, null, 0, 0, 0, 11, null, 898711086728850076, 110849996314966241, @now * 1 + -630, @now * 1 + 86399370, @now * 1000 + 86399370685, 0, 0, null, x'6f7574626f783a64656661756c74', x'64656661756c74', x'7363686564756c6564', x'7363686564756c6564', null, null, null, null, null, null, null, x'6170706c69636174696f6e2f6a736f6e', null, null, null, null, null, null, null, null, x'227363686564756c656422', null, 0, x'7363686564756c6564ff05cfcc61d1d64b17a96ebfa69417ff7d'),
-  (7, x'7061726b6564', 0, 615162568148300311, null, 0, 0, 0, 8, null, 898711086728850076, 110849996314966241, @now * 1 + -453, null, @now * 1000 + -452299, 0, 0, null, x'6f7574626f783a64656661756c74', x'64656661756c74', x'7061726b6564', x'7061726b6564', x'68656c64', null, null, null, null, null, null, x'6170706c69636174696f6e2f6a736f6e', null, null, null, null, null, null, null, null, x'227061726b656422', null, 0, x'7061726b6564ffe26a9d13c03fd5d2ebb6cb0fa354be94'),
-  (8, x'73757370656374', 0, null, null, 0, @now * 1000 + -270420, 2, 9, null, 898711086728850076, 110849996314966241, @now * 1 + -415, null, @now * 1000 + -414471, 0, 0, null, x'6f7574626f783a64656661756c74', x'64656661756c74', x'73757370656374', x'73757370656374', null, null, null, null, null, null, null, x'6170706c69636174696f6e2f6a736f6e', null, null, null, null, null, null, x'', null, x'227375737065637422', null, 0, x'73757370656374ffd063ffec9ce60982c71b21122f6857af'),
-  (9, x'7265616479', 0, 520675839927765917, null, 0, 0, 0, 8, null, 898711086728850076, 110849996314966241, @now * 1 + -158, null, @now * 1000 + -157713, 0, 0, null, x'6f7574626f783a64656661756c74', x'64656661756c74', x'6c6561736564', x'6c6561736564', x'6c6561736564', null, null, null, null, null, null, x'6170706c69636174696f6e2f6a736f6e', null, null, null, null, null, null, null, null, x'226c656173656422', null, 0, x'6c6561736564ff43499696e9e84118ca09951f5514324d'),
-  (11, x'757267656e74', -3, 867375921520995011, null, 0, 0, 0, 61, null, 898711086728850076, 110849996314966241, @now * 1 + -101, null, @now * 1000 + -100260, 3, 0, 5, x'6f7574626f783a64656661756c74', x'64656661756c74', x'66756c6c', x'66756c6c', x'6f726465722037', x'6f72646572', x'37', null, null, x'6f6e6365', null, x'6170706c69636174696f6e2f6a736f6e', null, null, null, null, null, null, null, x'7b227472616365223a22c3a95c6e227d', x'7b2274657874223a22c3a9f09f98805c7530303030275c225c5c222c22616d6f756e74223a31322e352c226e6573746564223a5b6e756c6c2c7b7d5d7d', null, 0, x'66756c6cff188ce9b61daabef947d0d4ca49ea6620'),
-  (12, x'7265616479', 0, null, null, 0, 0, 0, 4, null, 898711086728850076, 110849996314966241, @now * 1 + -100, null, @now * 1000 + -99882, 0, 0, null, x'6f7574626f783a64656661756c74', x'64656661756c74', x'6279746573', x'6279746573', null, null, null, null, null, null, null, x'6170706c69636174696f6e2f6f637465742d73747265616d', null, null, null, null, null, null, null, null, x'00ff275c', null, 0, x'6279746573ffdc6b0f9114ad8b978965c637c24a7b74'),
-  (13, x'7265616479', 0, null, null, 0, 0, 0, 8, null, 898711086728850076, 737176992143812209, @now * 1 + -100, null, @now * 1000 + -99757, 0, 0, null, x'6f7574626f783a64656661756c74', x'706175736564', x'706175736564', x'706175736564', null, null, null, null, null, null, null, x'6170706c69636174696f6e2f6a736f6e', null, null, null, null, null, null, null, null, x'2270617573656422', null, 0, x'706175736564ff0725bb4c3f99f57a9943eb3c95359ad7'),
-  (14, x'7265616479', 0, null, x'4263413fcfb103e2ad35de40ef2d2a0c', 110849996314966241, 0, 0, 10, null, 898711086728850076, 110849996314966241, @now * 1 + -90, null, @now * 1000 + -89950, 0, 0, null, x'6f7574626f783a64656661756c74', x'64656661756c74', x'7265706c61636564', x'7265706c61636564', null, null, null, null, null, null, x'63', x'6170706c69636174696f6e2f6a736f6e', null, null, null, null, null, null, null, null, x'227265706c6163656422', null, 0, x'7265706c61636564ff06814f69701ecd8c28818316325072e2'),
-  (15, x'7265616479', 0, null, x'4263413fcfb103e2ad35de40ef2d2a0c', 110849996314966241, 0, 0, 11, null, 898711086728850076, 110849996314966241, @now * 1 + -90, null, @now * 1000 + -89613, 0, 0, null, x'6f7574626f783a64656661756c74', x'64656661756c74', x'7265706c6163696e67', x'7265706c6163696e67', null, null, null, null, null, null, x'63', x'6170706c69636174696f6e2f6a736f6e', null, null, null, null, null, null, null, null, x'227265706c6163696e6722', null, 0, x'7265706c6163696e67ffaa993b8fcbdea995379e2ddfdd5d0746'),
-  (16, x'7265747279696e67', @now * 1000 + 86399971144, 5430044677028572, null, 0, @now * 1000 + -65051, 0, 7, null, 1091078502708226415, 710217246975469176, @now * 1 + -70, null, @now * 1000 + 86399971144, 0, 1, null, x'696e626f783a64656661756c74', x'64656661756c74', x'30316132616430662d363731322d373063392d626530642d643239383434653230373265', x'68616c66', x'6b', null, null, x'73686f70', x'68616c66', null, null, x'6170706c69636174696f6e2f6a736f6e', null, x'5b2262696c6c696e67222c226d61696c225d', x'5b2262696c6c696e67225d', x'7b22617474656d707473223a312c227374657073223a5b5b226d61696c222c7b226661696c75726573223a312c226e6f744265666f7265223a313739383238363139373536382c2264656164223a66616c73657d5d5d7d', x'4572726f72', x'5265667573656420666f72206e6f77', x'0a312031373938313939373937353831207b226e616d65223a224572726f72222c226d657373616765223a225265667573656420666f72206e6f77222c22737461636b223a224572726f723a205265667573656420666f72206e6f77222c2268616e646c6572223a226d61696c227d', null, x'7b226e223a317d', null, 0, x'68616c66ffd83deff913bcdd8257a9ed078bbbb7b8');
+  (2, x'7265747279696e67', @now * 1000 + 86399689426, null, null, 0, @now * 1000 + -338068, 0, 10, null, 898711086728850076, 110849996314966241, @now * 1 + -368, null, @now * 1000 + 86399689426, 0, 1, null, x'6f7574626f783a64656661756c74', x'64656661756c74', x'7265747279696e67', x'7265747279696e67', null, null, null, null, null, null, null, x'6170706c69636174696f6e2f6a736f6e', null, null, null, null, x'4572726f72', x'5265667573656420666f72206e6f77', x'0a312031373938323031333736313532207b226e616d65223a224572726f72222c226d657373616765223a225265667573656420666f72206e6f77222c22737461636b223a224572726f723a205265667573656420666f72206e6f77227d', null, x'227265747279696e6722', null, 0, x'7265747279696e67ffa5e7fc54f84d640aeb50d90bbfc12e0a'),
+  (3, x'64656164', 0, 615162568148300311, null, 0, @now * 1000 + -338068, 0, 6, null, 898711086728850076, 110849996314966241, @now * 1 + -368, null, @now * 1000 + -310143, 0, 1, null, x'6f7574626f783a64656661756c74', x'64656661756c74', x'64656164', x'64656164', x'68656c64', null, null, null, null, null, null, x'6170706c69636174696f6e2f6a736f6e', null, null, null, null, x'5065726d616e656e744572726f72', x'5265667573656420666f7220676f6f64', x'0a312031373938323031333736313532207b226e616d65223a225065726d616e656e744572726f72222c226d657373616765223a225265667573656420666f7220676f6f64222c22636f6465223a224556454e545f464f5247455f5045524d414e454e54222c22737461636b223a225065726d616e656e744572726f723a205265667573656420666f7220676f6f64227d', null, x'226465616422', null, 0, x'64656164ff4bdd904161ce1d831193d00e7a09edea'),
+  (4, x'6d6572676564', 0, null, null, 0, @now * 1000 + -338068, 0, 10, null, 898711086728850076, 110849996314966241, @now * 1 + -366, null, @now * 1000 + -365186, 0, 0, null, x'6f7574626f783a64656661756c74', x'64656661756c74', x'6162736f72626564', x'6162736f72626564', x'6d6572676564', null, null, null, null, null, null, x'6170706c69636174696f6e2f6a736f6e', null, null, null, null, null, null, null, null, x'226162736f7262656422', null, 0, x'6162736f72626564ff6a271885c63c0ad703c05cc2952101aa'),
+  (5, x'7265747279696e67', @now * 1000 + 86399690054, 652100458381089825, null, 0, @now * 1000 + -338068, 0, 24, x'34', 898711086728850076, 110849996314966241, @now * 1 + -365, null, @now * 1000 + 86399690054, 0, 1, null, x'6f7574626f783a64656661756c74', x'64656661756c74', x'6162736f7262696e67', x'6162736f7262696e67', x'6d6572676564', null, null, null, null, null, null, x'6170706c69636174696f6e2f6a736f6e', null, null, null, null, x'4572726f72', x'5265667573656420666f72206e6f77', x'0a312031373938323031333736313533207b226e616d65223a224572726f72222c226d657373616765223a225265667573656420666f72206e6f77222c22737461636b223a224572726f723a205265667573656420666f72206e6f77227d', null, x'5b226162736f72626564222c226162736f7262696e67225d', null, 0, x'6162736f7262696e67ffabd49c867b075be9f823488534b11d3c'),
+  (6, x'7363686564756c6564', @now * 1000 + 86399636624, null, null, 0, 0, 0, 11, null, 898711086728850076, 110849996314966241, @now * 1 + -364, @now * 1 + 86399636, @now * 1000 + 86399636624, 0, 0, null, x'6f7574626f783a64656661756c74', x'64656661756c74', x'7363686564756c6564', x'7363686564756c6564', null, null, null, null, null, null, null, x'6170706c69636174696f6e2f6a736f6e', null, null, null, null, null, null, null, null, x'227363686564756c656422', null, 0, x'7363686564756c6564ff05cfcc61d1d64b17a96ebfa69417ff7d'),
+  (7, x'7061726b6564', 0, 615162568148300311, null, 0, 0, 0, 8, null, 898711086728850076, 110849996314966241, @now * 1 + -297, null, @now * 1000 + -296784, 0, 0, null, x'6f7574626f783a64656661756c74', x'64656661756c74', x'7061726b6564', x'7061726b6564', x'68656c64', null, null, null, null, null, null, x'6170706c69636174696f6e2f6a736f6e', null, null, null, null, null, null, null, null, x'227061726b656422', null, 0, x'7061726b6564ffe26a9d13c03fd5d2ebb6cb0fa354be94'),
+  (8, x'73757370656374', 0, null, null, 0, @now * 1000 + -174638, 2, 9, null, 898711086728850076, 110849996314966241, @now * 1 + -289, null, @now * 1000 + -288820, 0, 0, null, x'6f7574626f783a64656661756c74', x'64656661756c74', x'73757370656374', x'73757370656374', null, null, null, null, null, null, null, x'6170706c69636174696f6e2f6a736f6e', null, null, null, null, null, null, x'', null, x'227375737065637422', null, 0, x'73757370656374ffd063ffec9ce60982c71b21122f6857af'),
+  (9, x'7265616479', 0, 520675839927765917, null, 0, 0, 0, 8, null, 898711086728850076, 110849996314966241, @now * 1 + -70, null, @now * 1000 + -69840, 0, 0, null, x'6f7574626f783a64656661756c74', x'64656661756c74', x'6c6561736564', x'6c6561736564', x'6c6561736564', null, null, null, null, null, null, x'6170706c69636174696f6e2f6a736f6e', null, null, null, null, null, null, null, null, x'226c656173656422', null, 0, x'6c6561736564ff43499696e9e84118ca09951f5514324d'),
+  (11, x'757267656e74', -3, 867375921520995011, null, 0, 0, 0, 61, null, 898711086728850076, 110849996314966241, @now * 1 + -43, null, @now * 1000 + -42474, 3, 0, 5, x'6f7574626f783a64656661756c74', x'64656661756c74', x'66756c6c', x'66756c6c', x'6f726465722037', x'6f72646572', x'37', null, null, x'6f6e6365', null, x'6170706c69636174696f6e2f6a736f6e', null, null, null, null, null, null, null, x'7b227472616365223a22c3a95c6e227d', x'7b2274657874223a22c3a9f09f98805c7530303030275c225c5c222c22616d6f756e74223a31322e352c226e6573746564223a5b6e756c6c2c7b7d5d7d', null, 0, x'66756c6cff188ce9b61daabef947d0d4ca49ea6620'),
+  (12, x'7265616479', 0, null, null, 0, 0, 0, 4, null, 898711086728850076, 110849996314966241, @now * 1 + -43, null, @now * 1000 + -42026, 0, 0, null, x'6f7574626f783a64656661756c74', x'64656661756c74', x'6279746573', x'6279746573', null, null, null, null, null, null, null, x'6170706c69636174696f6e2f6f637465742d73747265616d', null, null, null, null, null, null, null, null, x'00ff275c', null, 0, x'6279746573ffdc6b0f9114ad8b978965c637c24a7b74'),
+  (13, x'7265616479', 0, null, null, 0, 0, 0, 8, null, 898711086728850076, 737176992143812209, @now * 1 + -42, null, @now * 1000 + -41812, 0, 0, null, x'6f7574626f783a64656661756c74', x'706175736564', x'706175736564', x'706175736564', null, null, null, null, null, null, null, x'6170706c69636174696f6e2f6a736f6e', null, null, null, null, null, null, null, null, x'2270617573656422', null, 0, x'706175736564ff0725bb4c3f99f57a9943eb3c95359ad7'),
+  (14, x'7265616479', 0, null, x'4263413fcfb103e2ad35de40ef2d2a0c', 110849996314966241, 0, 0, 10, null, 898711086728850076, 110849996314966241, @now * 1 + -41, null, @now * 1000 + -40492, 0, 0, null, x'6f7574626f783a64656661756c74', x'64656661756c74', x'7265706c61636564', x'7265706c61636564', null, null, null, null, null, null, x'63', x'6170706c69636174696f6e2f6a736f6e', null, null, null, null, null, null, null, null, x'227265706c6163656422', null, 0, x'7265706c61636564ff06814f69701ecd8c28818316325072e2'),
+  (15, x'7265616479', 0, null, x'4263413fcfb103e2ad35de40ef2d2a0c', 110849996314966241, 0, 0, 11, null, 898711086728850076, 110849996314966241, @now * 1 + -41, null, @now * 1000 + -40236, 0, 0, null, x'6f7574626f783a64656661756c74', x'64656661756c74', x'7265706c6163696e67', x'7265706c6163696e67', null, null, null, null, null, null, x'63', x'6170706c69636174696f6e2f6a736f6e', null, null, null, null, null, null, null, null, x'227265706c6163696e6722', null, 0, x'7265706c6163696e67ffaa993b8fcbdea995379e2ddfdd5d0746'),
+  (16, x'7265747279696e67', @now * 1000 + 86399989948, 5430044677028572, null, 0, @now * 1000 + -27637, 0, 7, null, 1091078502708226415, 710217246975469176, @now * 1 + -30, null, @now * 1000 + 86399989948, 0, 1, null, x'696e626f783a64656661756c74', x'64656661756c74', x'30316132616432372d376561382d373531622d383936662d393865623366623335346639', x'68616c66', x'6b', null, null, x'73686f70', x'68616c66', null, null, x'6170706c69636174696f6e2f6a736f6e', null, x'5b2262696c6c696e67222c226d61696c225d', x'5b2262696c6c696e67225d', x'7b22617474656d707473223a312c227374657073223a5b5b226d61696c222c7b226661696c75726573223a312c226e6f744265666f7265223a313739383238373737363434362c2264656164223a66616c73657d5d5d7d', x'4572726f72', x'5265667573656420666f72206e6f77', x'0a312031373938323031333736343532207b226e616d65223a224572726f72222c226d657373616765223a225265667573656420666f72206e6f77222c22737461636b223a224572726f723a205265667573656420666f72206e6f77222c2268616e646c6572223a226d61696c227d', null, x'7b226e223a317d', null, 0, x'68616c66ffd83deff913bcdd8257a9ed078bbbb7b8');
 insert into event_forge_history (seq, outcome, finished_at, box_id, queue_id, created_at, scheduled_at, due_at, priority, attempts, max_retries, box, destination, id, event_type, message_key, aggregate_type, aggregate_id, source, message_id, idempotency_key, collapse_key, content_type, schema_version, handlers, handled, progress, error_name, error_message, errors, metadata, body, tenant) values
-  (1, x'646f6e65', @now * 1000 + -484224, 898711086728850076, 110849996314966241, @now * 1 + -646, null, @now * 1000 + -645435, 0, 0, null, x'6f7574626f783a64656661756c74', x'64656661756c74', x'646f6e65', x'646f6e65', null, null, null, null, null, null, null, x'6170706c69636174696f6e2f6a736f6e', null, null, null, null, null, null, null, null, x'22646f6e6522', null),
-  (10, x'63616e63656c6c6564', @now * 1000 + -129044, 898711086728850076, 110849996314966241, @now * 1 + -158, null, @now * 1000 + -157347, 0, 0, null, x'6f7574626f783a64656661756c74', x'64656661756c74', x'63616e63656c6c6564', x'63616e63656c6c6564', null, null, null, null, null, null, null, x'6170706c69636174696f6e2f6a736f6e', null, null, null, null, null, null, null, null, x'2263616e63656c6c656422', null);
+  (1, x'646f6e65', @now * 1000 + -308160, 898711086728850076, 110849996314966241, @now * 1 + -369, null, @now * 1000 + -368638, 0, 0, null, x'6f7574626f783a64656661756c74', x'64656661756c74', x'646f6e65', x'646f6e65', null, null, null, null, null, null, null, x'6170706c69636174696f6e2f6a736f6e', null, null, null, null, null, null, null, null, x'22646f6e6522', null),
+  (10, x'63616e63656c6c6564', @now * 1000 + -56035, 898711086728850076, 110849996314966241, @now * 1 + -70, null, @now * 1000 + -69272, 0, 0, null, x'6f7574626f783a64656661756c74', x'64656661756c74', x'63616e63656c6c6564', x'63616e63656c6c6564', null, null, null, null, null, null, null, x'6170706c69636174696f6e2f6a736f6e', null, null, null, null, null, null, null, null, x'2263616e63656c6c656422', null);
 insert into event_forge_queues (queue_id, last_lease, lease_floor, consumer, consumer_until) values
-  (110849996314966241, @now * 1000 + -113019, @now * 1000 + -113019, null, null),
-  (710217246975469176, @now * 1000 + -65051, @now * 1000 + -65051, null, null),
+  (110849996314966241, @now * 1000 + -49263, @now * 1000 + -49263, null, null),
+  (710217246975469176, @now * 1000 + -27637, @now * 1000 + -27637, null, null),
   (737176992143812209, 0, 0, null, null);
 insert into event_forge_leases (queue_id, number, box_id, expires_at, young_until, revoked, scanned_to, last_seq, consumer, entries) values
-  (110849996314966241, @now * 1000 + -113019, 898711086728850076, @now * 1000 + -61468, @now * 1000 + -111168, 0, null, 9, null, x'5b392c382c302c3532303637353833393932373736353931375d');
+  (110849996314966241, @now * 1000 + -49263, 898711086728850076, @now * 1000 + 2683, @now * 1000 + -47017, 0, null, 9, null, x'5b392c382c302c3532303637353833393932373736353931375d');
 insert into event_forge_repeat_keys (hash, box_id, expires_at, found, box, message_id) values
-  (x'3028ddb8782ab4cec7c73ab6642b08d0', 1091078502708226415, @now * 1000 + 604799930668, 0, x'696e626f783a64656661756c74', x'30316132616430662d363731322d373063392d626530642d643239383434653230373265'),
-  (x'40c0a78a2247fd21b4035fb9638792a8', 898711086728850076, @now * 1000 + 604799899740, 0, x'6f7574626f783a64656661756c74', x'66756c6c');
+  (x'3028ddb8782ab4cec7c73ab6642b08d0', 1091078502708226415, @now * 1000 + 604799970075, 0, x'696e626f783a64656661756c74', x'30316132616432372d376561382d373531622d383936662d393865623366623335346639'),
+  (x'40c0a78a2247fd21b4035fb9638792a8', 898711086728850076, @now * 1000 + 604799957526, 0, x'6f7574626f783a64656661756c74', x'66756c6c');
 insert into event_forge_pauses (box_id, queue_id, box, destination) values
   (898711086728850076, 737176992143812209, x'6f7574626f783a64656661756c74', x'706175736564');
 alter table event_forge_messages auto_increment = 17;

@@ -99,6 +99,21 @@ describeWithMariaDB('A claim on MySQL', () => {
     }
   });
 
+  test('gives a big tenant only one turn among many small ones', async (q) => {
+    await q.write(many('big', 200, () => ({ tenant: 'big' })));
+    await q.write(many('m', 300, (index) => ({ tenant: `t${index % 150}` })));
+    const seen: string[] = [];
+    let tenantTurn: string | undefined;
+    // A round is 150 turns of one or two messages, and one of ten.
+    for (let claims = 0; claims < 3; claims++) {
+      const claim = await claimWithin(1500, q, { limit: 100, tenantTurn });
+      seen.push(...claim.ids);
+      tenantTurn = claim.result.tenantTurn;
+    }
+    expect(seen).toHaveLength(300);
+    expect(seen.filter((id) => id.startsWith('big'))).toEqual(many('big', 10, () => ({})).map(({ id }) => id));
+  });
+
   test('goes through very many matching types a group at a time, and leaves none out', async (q) => {
     await q.write(many('flood', 20, () => ({ eventType: 'flood' })));
     await q.write(many('m', BACKLOG, (index) => ({ eventType: `type.${String(index).padStart(4, '0')}` })));
@@ -132,6 +147,11 @@ describeWithMariaDB('A claim on MySQL', () => {
     await q.write(many('m', 2, () => ({ eventType: 'wanted' })));
     await pool.query("update event_forge_messages set lane = default where id like 'm_' or event_type = 'flood'");
     const request = { types: patterns('wanted'), limit: 1 };
+    // One claim indexes a thousand, and reads each of those a few times.
+    const before = await rowsRead();
+    const first = await q.store.claim(q.queue, { ...request, maxBytes: 1000, retries: true });
+    expect((await rowsRead()) - before).toBeLessThan(5000);
+    expect(first).toMatchObject({ messages: [], more: true });
     await (await q.claims(['m0'], request)).settleAll(DONE);
     expect((await claimWithin(100, q, request)).ids).toEqual(['m1']);
   });

@@ -4,6 +4,7 @@ import { likePattern, type Queue } from '../../../../kit/src/internal.js';
 import type { ArgumentsOf } from './encode.js';
 import { LANE_TYPE_BYTES } from './fragments.js';
 import type { claim } from './procedures/claim.js';
+import { LIST_BITS } from './procedures/filters.js';
 import { textSet } from './record.js';
 import { latestTurns } from './turns.js';
 
@@ -18,11 +19,16 @@ const isExact = ({ pattern, source }: Store.TypeFilter): boolean => source === n
 const exactNames = (types: Types | undefined): Buffer | undefined =>
   types && textSet(types.filter(isExact).map(({ pattern }) => pattern));
 
-const otherFilters = (types: Types = []): string | null =>
-  types
+const otherFilters = (types: Types | undefined, listBit: number): string[] =>
+  (types ?? [])
     .filter((type) => !isExact(type))
-    .map(({ pattern, source }) => JSON.stringify([hex(likePattern(pattern, '!')), source === null ? '*' : hex(source)]))
-    .join() || null;
+    .map(({ pattern, source }) =>
+      JSON.stringify([hex(likePattern(pattern, '!')), source === null ? '*' : hex(source), listBit]),
+    );
+
+/** Drops a list that every message matches, so that the server need not test it. */
+const unlessAll = (types: Types | undefined): Types | undefined =>
+  types?.some(({ pattern, source }) => pattern === '*' && source === null) ? undefined : types;
 
 /** What every `lane` that the pattern can match begins with, in hexadecimal. See `laneOf`. */
 function lanePrefix({ pattern }: Store.TypeFilter): string {
@@ -38,19 +44,23 @@ const tenantHash = (tenant: string | null): bigint =>
   tenant === null ? 0n : BigInt(`0x${createHash('sha256').update(tenant).digest('hex').slice(0, 15)}`);
 
 export function encodeClaim(queue: Queue, request: Store.ClaimRequest): ArgumentsOf<typeof claim> {
-  const { types, startTypes, skipTypes, skipTenants = [], only, ...plain } = request;
+  const { skipTypes, skipTenants = [], only } = request;
+  const [types, startTypes] = [request.types, request.startTypes].map(unlessAll);
+  const patterns = [
+    ...otherFilters(types, LIST_BITS.types),
+    ...otherFilters(startTypes, LIST_BITS.startTypes),
+    ...otherFilters(skipTypes, LIST_BITS.skipTypes),
+  ];
   return {
     ...queue,
-    ...plain,
+    ...request,
     limit: Math.min(request.limit, MAX_CLAIM_SIZE),
     after: request.after ?? 0,
     headsOnly: request.headsOnly ?? false,
-    exactTypes: exactNames(types),
-    typePatterns: otherFilters(types),
-    exactStarts: exactNames(startTypes),
-    startPatterns: otherFilters(startTypes),
-    exactSkips: exactNames(skipTypes),
-    skipPatterns: otherFilters(skipTypes),
+    types: exactNames(types),
+    startTypes: exactNames(startTypes),
+    skipTypes: exactNames(skipTypes),
+    patterns: patterns.join() || null,
     skipTenants: skipTenants.map(tenantHash).join() || null,
     prefixes: lanePrefixes(startTypes ?? types),
     turns: latestTurns(request.tenantTurn ?? ''),

@@ -1,6 +1,6 @@
 import { append, entriesIn, entry, inState } from '../fragments.js';
 import { FILTERS, isDue, mayStart, NOT_LEASED } from './filters.js';
-import { findTenant } from './nominate.js';
+import { BACKLOG, findTenant } from './nominate.js';
 
 // The part of the claim procedure that finds its candidates: the ready messages whose turn it is.
 
@@ -8,13 +8,8 @@ const FILTER_ARGUMENTS = Object.keys(FILTERS)
   .map((name) => `p_${name}`)
   .join(', ');
 
-/**
- * Adds the ready messages of one state to the candidates. It reads the first ones, as many as there is room for, whatever
- * their type. That settles it if they are all there are, or if the claim wants them all and there are no tenants.
- * Otherwise `nominate` chooses. `v_position` becomes the `seq` up to which the next claim need not look.
- */
-const scan = (t: string, state: string, from: string, order: string): string => `
-  set v_room = p_limit - v_count;
+/** Reads the first ready messages of a state, whatever their type, and keeps those that the claim may start with. */
+const readFront = (t: string, state: string, from: string, order: string): string => `
   select group_concat(if(c.starts, ${entry('c')}, null) order by c.place, c.seq), count(if(c.starts, 1, null)),
     count(if(c.starts, c.key_hash, null)), ifnull(sum(c.starts * c.size), 0), min(c.seq), max(c.seq), max(c.place),
     count(*) = v_room, min(c.starts) <=> 0, max(c.tenant_hash) > 0
@@ -23,11 +18,23 @@ const scan = (t: string, state: string, from: string, order: string): string => 
     select m.seq, m.size, m.place, m.key_hash, m.tenant_hash, ${mayStart('m')} as starts
     from ${from} and ${isDue('m')} and ${NOT_LEASED} order by ${order} limit v_room
   ) c;
-  if v_full and not v_mixed and not v_shared then ${findTenant(t, `'${state}'`, 'v_place', 'v_shared')} end if;
+  if v_full and not v_mixed and not v_shared then ${findTenant(t, `'${state}'`, 'v_place', 'v_shared')} end if;`;
+
+/**
+ * Adds the ready messages of one state to the candidates. The first ones will do if they are all there are, or if the
+ * claim wants them all and there are no tenants. Otherwise `nominate` chooses, and it is called at once if tenants had a
+ * backlog at the last claim. `v_position` becomes the `seq` up to which the next claim need not look.
+ */
+const scan = (t: string, state: string, from: string, order: string): string => `
+  set v_room = p_limit - v_count;
+  if locate(',${state}${BACKLOG}:01', p_turns) > 0 then
+    set v_full = true, v_shared = true, v_mixed = false, v_first = v_after + 1;
+  else ${readFront(t, state, from, order)}
+  end if;
   if v_full and v_mixed or v_shared and (v_full or v_bytes + v_found_bytes > p_maxBytes) then
     set v_position = ${state === 'ready' ? 'v_first - 1' : '0'};
     call ${t}nominate(v_box, v_queue, ${FILTER_ARGUMENTS}, p_prefixes, p_limit, '${state}', v_room, p_maxBytes - v_bytes,
-      v_due_by, v_leased, v_last_leased, v_mixed, p_turns, v_position, v_some, v_full);
+      v_due_by, v_leased, v_last_leased, v_mixed and p_skipTenants is null, p_turns, v_position, v_some, v_full);
     select group_concat(${entry('e')} order by e.place, e.seq), count(*), count(nullif(e.key_hash, 0)), ifnull(sum(e.size), 0), max(e.seq)
     into v_some, v_found, v_found_keyed, v_found_bytes, v_last from ${entriesIn('v_some')};
   else

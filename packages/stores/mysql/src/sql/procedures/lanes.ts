@@ -23,8 +23,9 @@ export const INDEX_START = 'm.queue_id, m.state';
  */
 const fillLanes = (t: string): string => `
   select group_concat(c.seq), v_partial or count(*) = ${LANES_TO_FILL} into v_some, v_partial from (
-    select m.seq from ${inIndex(t, 'by_lane')} and m.lane = '' and ${NOT_LEASED}
-    order by ${INDEX_START}, m.lane, m.place, m.tenant_hash, m.seq limit ${LANES_TO_FILL}
+    select m.seq from ${t}messages m force index (by_lane)
+    where m.queue_id = v_queue and m.state = v_state and m.lane = '' and ${NOT_LEASED}
+    order by m.place, m.tenant_hash, m.seq limit ${LANES_TO_FILL}
   ) c;
   if v_some is not null then update ${messagesIn(t, 'v_some')} set m.lane = ${laneOf('m.event_type', 'm.source')}; end if;`;
 

@@ -1,67 +1,11 @@
-import { append, DECLARE_IDS, IDS, lower, seqsIn, shift, tableOf } from '../fragments.js';
+import { append, DECLARE_IDS, IDS, lower, seqsIn, shift } from '../fragments.js';
 import { ERROR_HANDLERS, INTEGER, procedure, TEXT } from '../procedure.js';
-import { FILTERS, isDue, NOT_LEASED, typeMayStart } from './filters.js';
+import { FIT_BYTES, HIGHEST, LAST_SEQ, LIMIT_TURNS, readFromAll, readFromLanes } from './chunks.js';
+import { FILTERS } from './filters.js';
 import { eachHex, findLanes, INDEX_START, inIndex } from './lanes.js';
 
-/** Higher than any `seq` or `tenant_hash`. */
-const HIGHEST = '4611686018427387904';
-
-// A "chunk" is what one read returns: entries in the order of tenant and `seq`, each with its tenant's hash added.
-const COLUMNS = ['seq', 'size', 'place', 'key_hash', 'tenant_hash'];
-const CHUNK_ROWS = `${tableOf('v_chunk', COLUMNS.map((name, at) => `${name} bigint path '$[${at}]'`).join())} e`;
-const CHUNK = `group_concat(
-  concat('[', concat_ws(',', c.seq, c.size, c.place, ifnull(c.key_hash, 0), c.tenant_hash), ']') order by c.tenant_hash, c.seq)`;
-const SUMMARY = `${CHUNK}, count(*), ifnull(sum(c.size), 0), max(c.tenant_hash)`;
-const INTO_SUMMARY = 'v_chunk, v_found, v_bytes, v_tenant';
-const LAST_SEQ = "substring_index(substring_index(v_chunk, '[', -1), ',', 1)";
-
-const SELECTED = COLUMNS.map((name) => `m.${name}`).join(', ');
-/** The due messages of the present priority, after `v_from, v_from_seq` and up to `v_to, v_to_seq`. */
-const inRange = (to: string): string => `m.place = v_place and ${isDue('m')} and ${NOT_LEASED}
-  and (m.tenant_hash > v_from or m.tenant_hash = v_from and m.seq > v_from_seq)
-  and (m.tenant_hash < ${to} or m.tenant_hash = ${to} and m.seq <= v_to_seq)`;
-
-const KEEP_FIRST = `
-  select ${SUMMARY} into ${INTO_SUMMARY} from (select e.* from ${CHUNK_ROWS} order by e.tenant_hash, e.seq limit v_wanted) c;`;
-
-/**
- * Reads a chunk by merging the lanes. Once there are enough messages, the last of them ends the range for the remaining
- * lanes. The test of `event_type` is always true, and keeps MySQL from reading ahead, as in `ofKey`.
- */
-const readFromLanes = (t: string): string => `
-  set v_chunk = null, v_found = 0, v_upto = v_to;
-  ${eachHex(
-    'v_lanes',
-    'v_lane',
-    `select ${CHUNK}, v_found + count(*) into v_some, v_found from (
-      select ${SELECTED} from ${inIndex(t, 'by_lane')} and m.lane = v_lane and ${inRange('v_upto')} and m.event_type <> x'ff'
-      order by ${INDEX_START}, m.lane, m.place, m.tenant_hash, m.seq limit v_wanted
-    ) c;
-    set v_chunk = ${append('v_chunk', 'v_some')};
-    if v_found >= 2 * v_wanted then ${KEEP_FIRST}
-      set v_upto = v_tenant, v_to_seq = ${LAST_SEQ};
-    end if;`,
-  )}
-  if v_found > 0 then ${KEEP_FIRST} end if;`;
-
-/** Reads a chunk of any types. If the claim leaves one of them out, it starts again by lane. */
-const readFromAll = (t: string): string => `
-  select ${SUMMARY}, min(c.starts) <=> 0 into ${INTO_SUMMARY}, p_byLane from (
-    select ${SELECTED}, ${typeMayStart('m')} as starts from ${inIndex(t, 'by_tenant')} and ${inRange('v_to')}
-    order by ${INDEX_START}, m.place, m.tenant_hash, m.seq limit v_wanted
-  ) c;
-  if p_byLane then iterate attempts; end if;`;
-
-/**
- * Cuts the chunk to the bytes that are left, and ends the search. If that were left to the claim, which keeps the oldest
- * messages, a tenant with newer ones could lose every turn.
- */
-const FIT_BYTES = `
-  select ${SUMMARY} into ${INTO_SUMMARY} from (
-    select e.*, row_number() over (order by e.tenant_hash, e.seq) as nth, sum(e.size) over (order by e.tenant_hash, e.seq) as total
-    from ${CHUNK_ROWS}
-  ) c where c.nth = 1 and p_nominated is null or c.total <= v_bytes_left;
-  set v_room = v_found;`;
+/** Follows a state's name in `p_turns`. The value is 01 if tenants filled the last claim from that state. */
+export const BACKLOG = 'backlog';
 
 /** The value that `p_turns` has for a name, or null. */
 const turnOf = (name: string): string => `if(locate(concat(',', ${name}, ':'), p_turns) = 0, null,
@@ -70,7 +14,7 @@ const turnOf = (name: string): string => `if(locate(concat(',', ${name}, ':'), p
 /**
  * Sets the range and size of the next read.
  *
- * The first round goes through `v_ranges`, which are ranges of tenants. Each read takes a tenth of the limit, from as
+ * The first round goes through `v_ranges`, which are ranges of tenants. Each read takes one turn (a tenth of the limit), from as
  * many tenants as that needs, and the next read starts at the tenant after. So there are about ten reads, however many
  * tenants there are. Only the last tenant of a read can have more, and it is put in `v_next_round`. Each later round
  * shares the remaining room evenly among those.
@@ -79,7 +23,7 @@ const CHOOSE_READ = `
   set v_first_round = v_ranges <> '', v_to_seq = ${HIGHEST};
   if v_first_round then
     ${shift('v_ranges', 'v_from')} ${shift('v_ranges', 'v_to')}
-    set v_from_seq = p_after, v_share = ceil(p_limit / 10);
+    set v_from_seq = 0, v_share = if(v_small_tenants, v_room, v_turn);
     if p_skipTenants is not null then
       select min(j.seq) into v_tenant from ${seqsIn('p_skipTenants')} where j.seq between v_from and v_to;
       if v_tenant is not null then set v_ranges = concat(v_tenant + 1, ',', v_to, ',', v_ranges), v_to = v_tenant - 1; end if;
@@ -114,6 +58,7 @@ const takeTurns = (t: string): string => `
     elseif p_byLane then ${readFromLanes(t)}
     else ${readFromAll(t)}
     end if;
+    if v_found > 0 and v_first_round then ${LIMIT_TURNS} end if;
     if v_found > 0 and v_bytes > v_bytes_left then ${FIT_BYTES} end if;
     if v_found > 0 then
       set p_nominated = ${append('p_nominated', 'v_chunk')}, v_room = v_room - v_found,
@@ -176,7 +121,9 @@ export const nominate = procedure(
   declare v_leased longblob default p_leased;
   declare v_last_leased bigint default p_lastLeased;
   declare v_first_lane, v_last_lane varbinary(65) default ifnull(unhex(${turnOf('p_state')}), '');
+  declare v_turn bigint default ceil(p_limit / 10);
   declare v_partial bigint default false;
+  declare v_small_tenants, v_big bigint;
   declare v_room, v_bytes_left, v_place, v_previous, v_shared, v_served, v_first_round, v_share, v_wanted bigint;
   declare v_from, v_from_seq, v_to, v_to_seq, v_upto, v_found, v_bytes, v_tenant, v_last_seq bigint;
   declare v_lanes, v_turns, v_ranges, v_round, v_next_round, v_chunk, v_some longblob; ${ERROR_HANDLERS}
@@ -193,5 +140,11 @@ export const nominate = procedure(
     set v_partial = true, v_turns = concat(v_turns, ',', v_state, ':', hex(v_last_lane));
   end if;
   if p_nominated is not null and not v_shared and not v_partial then set p_after = v_last_seq; end if;
+  set v_some = concat(',', v_state, '${BACKLOG}:');
+  if v_room = 0 and v_shared then
+    set v_turns = concat(v_turns, v_some, '01');
+  elseif locate(v_some, p_turns) > 0 then
+    set v_turns = concat(v_turns, v_some, '00');
+  end if;
   set p_turns = concat(p_turns, v_turns), p_stopped = v_room = 0 or v_partial;`,
 );

@@ -15,7 +15,7 @@ import {
   shift,
 } from '../fragments.js';
 import { findCandidates } from './candidates.js';
-import { isDue, mayFollow, mayStart } from './filters.js';
+import { isDue, mayStart, mayTake } from './filters.js';
 
 // Parts of the claim procedure, which choose what it leases. They run under the queue's lock.
 
@@ -32,7 +32,7 @@ const readRun = (t: string): string => `
   )}, '!') order by r.seq), ',!', 1), '!', 1), '')
   into v_some from (
     select k.seq, k.size, k.key_hash, k.state in (${READY}, 'parked') and ${isDue('k')}
-      and if(k.seq > v_head, ${mayFollow('k')}, ${mayStart('k')}) as claimable
+      and ${mayTake('k', 'k.seq > v_head')} as claimable
     from ${ofKey(t, 'v_item')} order by k.seq limit v_room
   ) r;
   if v_some is not null then
