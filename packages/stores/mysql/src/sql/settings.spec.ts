@@ -54,7 +54,7 @@ describeWithPrivateMariaDB('The MySQL store with odd settings and few rights', (
     const admin = await createConnection(server.url);
     await admin.query(`create user app@'127.0.0.1' identified by 'secret'`);
     await admin.query(
-      `grant select, insert, update, delete, execute, create, create routine, alter routine on app.* to app@'127.0.0.1'`,
+      `grant select, insert, update, delete, execute, create, alter, create routine, alter routine on app.* to app@'127.0.0.1'`,
     );
     // The test of the session reads its user variables there.
     if (chosenMySqld()) await admin.query(`grant select on performance_schema.* to app@'127.0.0.1'`);
