@@ -142,6 +142,19 @@ describeWithMariaDB('A claim on MySQL', () => {
     expect((await claimWithin(60, q, request)).ids).toEqual([]);
   });
 
+  test("gets past a leased key's backlog in a few claims, even with a limit of one", async (q) => {
+    await q.write([...many('m', BACKLOG, () => ({ key: 'k' })), 'other']);
+    const first = await q.claims(['m0'], { limit: 1 });
+    const taken: string[] = [];
+    for (let claims = 0; claims < 5; claims++) {
+      const { messages } = await q.store.claim(q.queue, { limit: 1, maxBytes: 1000, retries: true });
+      taken.push(...messages.map(({ id }) => id));
+    }
+    expect(taken).toEqual(['other']);
+    await first.settleAll(DONE);
+    await q.claims(['m1', 'm2'], { limit: 2 });
+  });
+
   test('takes the messages that version 0.1.0 wrote, and reads those that it leaves out only once', async (q) => {
     await q.write(many('flood', BACKLOG, () => ({ eventType: 'flood' })));
     await q.write(many('m', 2, () => ({ eventType: 'wanted' })));

@@ -15,7 +15,7 @@ import {
   shift,
 } from '../fragments.js';
 import { findCandidates } from './candidates.js';
-import { isDue, mayStart, mayTake } from './filters.js';
+import { isDue, mayStart, mayTake, NOT_LEASED } from './filters.js';
 
 // Parts of the claim procedure, which choose what it leases. They run under the queue's lock.
 
@@ -75,13 +75,27 @@ const readRuns = (t: string): string => `
     set v_offered = ${append('v_offered', 'v_some')};
   end if;`;
 
+/** How many more of a key's messages are parked by a claim that has found nothing else to do. */
+const PARK_AHEAD = 500;
+
+/**
+ * Adds the messages behind the last of `v_some`, in its key, to those that are to be parked. Without this, claims with a
+ * small limit would need one claim for every few messages to get past a key's backlog.
+ */
+const parkAhead = (t: string): string => `
+  select m.seq, m.key_hash into v_last, v_key from ${t}messages m where m.seq = cast(substring_index(v_some, ',', -1) as signed);
+  select concat_ws(',', v_some, group_concat(if(m.state in (${READY}) and ${NOT_LEASED}, m.seq, null))) into v_some from (
+    select k.seq, k.state from ${t}messages k force index (by_key)
+    where k.key_hash in (v_key, -1) and k.seq > v_last and k.queue_id = v_queue order by k.key_hash, k.seq limit ${PARK_AHEAD}
+  ) m;`;
+
 /**
  * Chooses the messages of an ordinary claim into `v_taken`, and advances `v_after`. It parks the candidates that wait
  * behind a held or leased key.
  */
 export const pickBatch = (t: string): string => `begin
   declare v_count, v_keyed, v_bytes, v_full bigint default 0;
-  declare v_room, v_last, v_keys, v_nominated, v_best, v_worst, v_head, v_left, v_left_out bigint;
+  declare v_room, v_last, v_keys, v_nominated, v_best, v_worst, v_head, v_left, v_left_out, v_key bigint;
   declare v_candidates, v_some, v_offered, v_runs, v_young, v_parking, v_held longblob;
   ${findCandidates(t)}
   set v_taken = v_candidates;
@@ -109,6 +123,7 @@ export const pickBatch = (t: string): string => `begin
         and (${hasKey('v_held', 'e.key_hash')} or ${hasKey('v_leased', 'e.key_hash')}) as held
       from ${entriesIn('v_candidates')} where not ${hasSeq('v_taken', 'e.seq')} limit 1000000
     ) o;
+    if v_full and v_taken is null and v_parking is null and v_some is not null then ${parkAhead(t)} end if;
     set v_parking = ${append('v_parking', 'v_some')}, v_after = ${lower('v_after', 'v_left - 1')};
     if v_parking is not null then
       update ${messagesIn(t, 'v_parking')} set m.state = 'parked', m.place = if(m.priority > 0, m.key_hash, 0);
