@@ -28,7 +28,7 @@ export function recipient(pattern: string, slots = new Slots(5), setup: Partial<
 export function call(to: Recipient, ms: number, tenant: string | null = null) {
   const slot = to.slots.take(to, tenant);
   pass(ms);
-  to.slots.release(slot, true);
+  to.slots.release(slot, { othersAreQuick: true });
 }
 
 /** Starts calls that go on running. */

@@ -138,8 +138,8 @@ export abstract class BoxService<Message extends CommonMessage, Transaction> {
 
   /**
    * Processes the messages that are due now, whether or not polling is on, and resolves to the counts of their
-   * outcomes. Messages that become due in the meantime wait until the flush has ended. An outage, a pause or a rate
-   * limit ends it early.
+   * outcomes. Messages that become due in the meantime wait until the flush has ended. An outage, a pause or a long
+   * wait for a rate limit ends it early.
    */
   flush(): Promise<OutcomeCounts> {
     const flushing = this.onEachDispatcher((dispatcher) => dispatcher.flush());

@@ -9,6 +9,7 @@ import { Flushes } from './flushes.js';
 import { InFlight } from './in-flight.js';
 import { Claimer, type Claimed, type Receive } from './leasing/claimer.js';
 import type { Lease } from './leasing/lease.js';
+import { Brake } from './scheduling/brake.js';
 import { ClaimPlanner, type Plan } from './scheduling/claim-planner.js';
 import { IsolationGate } from './scheduling/isolation-gate.js';
 import { typesOf, type Recipient } from './scheduling/recipient.js';
@@ -24,6 +25,7 @@ export class Dispatcher {
   private readonly planner: ClaimPlanner;
   private readonly gate: IsolationGate;
   private readonly suspects: Suspects;
+  private readonly brake = new Brake();
   private readonly flushes = new Flushes();
   private readonly loop = new Loop({
     step: (): Promise<number> => this.step(),
@@ -64,6 +66,7 @@ export class Dispatcher {
       ended: (lease): void => {
         this.flushes.count(lease.tally.result);
         this.leasesEnded++;
+        this.brake.leaseEnded(Object.values(lease.tally.result).some((count) => count > 0));
         if (this.claimer.blocked === 'keys') this.wake();
         else if (this.flushes.any || this.awaitsSettle) this.loop.wake();
       },
@@ -132,6 +135,9 @@ export class Dispatcher {
       this.suspects.withdraw();
       return Infinity;
     }
+
+    const { waitMs } = this.brake;
+    if (waitMs > 0) return waitMs;
 
     const suspectInMs = this.suspects.turnInMs(flushes.any);
     if (suspectInMs === 0) {

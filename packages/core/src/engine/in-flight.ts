@@ -8,6 +8,7 @@ import type { Lease } from './leasing/lease.js';
 import { LeaseKeeper } from './leasing/lease-keeper.js';
 import { Settler, type SettlerEvents } from './leasing/settler.js';
 import { Workers } from './running/workers.js';
+import { canSkipTenants } from './scheduling/claim-planner.js';
 import type { IsolationGate } from './scheduling/isolation-gate.js';
 
 /** After the drain has run out of time: how long aborted attempts get to have their messages released. */
@@ -56,6 +57,7 @@ export class InFlight {
       },
     });
     this.workers = new Workers(delivery, {
+      barsTenants: canSkipTenants(context.store.capabilities),
       yielding: (lease): boolean => this.draining || (!lease.urgent && gate.closed),
       finished: (lease, message, outcome): void => {
         this.unfinishedBytes -= message.body.length;

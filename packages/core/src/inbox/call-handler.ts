@@ -32,7 +32,10 @@ class PartialFailure extends Error {
 export function callHandler(context: BoxContext, lease: Lease, call: HandlerCall): Promise<Failures> {
   const { handler, messages, marks } = call;
   const { store } = context;
-  const { timeoutMs } = handler.recipient.policy;
+  const {
+    policy: { timeoutMs },
+    rateLimit,
+  } = handler.recipient;
   return lease.attempt(async (attempt) => {
     const { signal } = attempt;
     const invoke = async (transaction: unknown): Promise<Failures> => {
@@ -51,7 +54,10 @@ export function callHandler(context: BoxContext, lease: Lease, call: HandlerCall
         throw new DestinationUnavailableError('A store that the handler uses is unavailable.', { cause: error });
       }
     };
-    if (!handler.transactional) return attempt.run(timeoutMs, () => invoke(undefined));
+    // The permit is taken last, so that calls which have waited for a connection do not all start at once.
+    const start = <Result>(work: () => Promise<Result>): Promise<Result> =>
+      rateLimit?.take().then(() => attempt.run(timeoutMs, work)) ?? attempt.run(timeoutMs, work);
+    if (!handler.transactional) return start(() => invoke(undefined));
 
     const state = { handled: false };
     const work = async (transaction: unknown): Promise<void> => {
@@ -62,7 +68,7 @@ export function callHandler(context: BoxContext, lease: Lease, call: HandlerCall
     const mark = { queue: lease.queue, request: { token: lease.token, handler: handler.name, messages: marks } };
     try {
       // The timeout starts inside the transaction, so that waiting for a connection does not count against the handler.
-      await store.transaction((transaction) => attempt.run(timeoutMs, () => work(transaction)), {
+      await store.transaction((transaction) => start(() => work(transaction)), {
         signal,
         timeoutMs,
         mark,

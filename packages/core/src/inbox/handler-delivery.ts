@@ -53,7 +53,7 @@ export class HandlerDelivery implements Delivery {
     const isNew = message.handled.length === 0 && message.progress === null;
     if (isNew && !recipients.some(({ outage }) => outage.active)) return recipients;
     const progress = new HandlerProgress(message, namesOf(handlers));
-    const available = handlers.filter(({ recipient }) => recipient.outage.pauseMs === 0);
+    const available = handlers.filter(({ recipient }) => !recipient.isAway);
     const due = available.filter(({ name }) => progress.isDue(name, 0));
     // With none due it still needs a pass, to be deferred. Given back, it would be claimed for these again at once.
     return (due.length > 0 ? due : available.slice(0, 1)).map(({ recipient }) => recipient);
@@ -75,19 +75,35 @@ export class HandlerDelivery implements Delivery {
       const calls = handler.batch && due.length > 0 ? [due] : due.map((progress) => [progress]);
       let mayCall = true;
       for (const call of calls) {
-        const { pauseMs } = handler.recipient.outage;
-        mayCall &&= pauseMs === 0 && (await worker.prepareCall(handler.recipient));
-        if (mayCall) await this.run(lease, handler, call);
-        else if (pauseMs === 0) for (const progress of call) progress.postpone();
-        else for (const each of call) each.failed(handler.name, deferral(each.stored.seq, pauseMs), lease.storeNow());
+        mayCall &&= await this.getSlot(worker, handler.recipient);
+        if (mayCall) await this.run(lease, handler, call, worker);
+        else for (const progress of call) this.putOff(lease, handler, progress);
       }
     }
     return inProgress.map((progress) => this.outcomeOf(lease, progress));
   }
 
-  private async run(lease: Lease, handler: RegisteredHandler, inProgress: readonly HandlerProgress[]): Promise<void> {
+  private getSlot(worker: Worker, recipient: Recipient): boolean | Promise<boolean> {
+    if (!worker.isReadyFor(recipient)) return !recipient.isAway && worker.moveTo(recipient);
+    worker.useSlot();
+    return true;
+  }
+
+  /** The handler is due, but cannot be called in this pass. */
+  private putOff(lease: Lease, { name, recipient }: RegisteredHandler, progress: HandlerProgress): void {
+    if (recipient.isAway)
+      progress.failed(name, deferral(progress.stored.seq, recipient.comeBackInMs), lease.storeNow());
+    else progress.postpone();
+  }
+
+  private async run(
+    lease: Lease,
+    handler: RegisteredHandler,
+    inProgress: readonly HandlerProgress[],
+    worker: Worker,
+  ): Promise<void> {
     const { name, transactional } = handler;
-    const { outage, policy, rateLimit } = handler.recipient;
+    const { outage, policy } = handler.recipient;
     const { epoch } = outage;
     const byMessage = new Map(inProgress.map((progress) => [progress.stored, progress]));
     const work: BatchWork<InboxMessage> = {
@@ -108,7 +124,7 @@ export class HandlerDelivery implements Delivery {
       (stored) => byMessage.get(stored)?.failuresOf(name) ?? 0,
       name,
     );
-    const endings = await attemptBatch(lease, [...byMessage.keys()], watched ?? work, rateLimit);
+    const endings = await attemptBatch(lease, [...byMessage.keys()], watched ?? work, worker);
 
     // A handler without a transaction is marked as done here. A message's last handler needs no mark, because the
     // message is about to be settled as done.
@@ -122,8 +138,8 @@ export class HandlerDelivery implements Delivery {
       });
     }
     for (const ending of endings)
-      if (ending && ending !== 'done' && isOutage(ending.error)) outage.failed(epoch, ending.error);
-    if (endings.some(Boolean) && !lease.interruption) outage.answered(epoch);
+      if (typeof ending === 'object' && isOutage(ending.error)) outage.failed(epoch, ending.error);
+    if (endings.some((ending) => ending && ending !== 'postponed') && !lease.interruption) outage.answered(epoch);
     for (const [index, progress] of inProgress.entries()) this.record(lease, handler, progress, endings[index]);
   }
 
@@ -150,6 +166,7 @@ export class HandlerDelivery implements Delivery {
   ): void {
     const { name, transactional, recipient } = handler;
     if (ending === 'done') return progress.succeeded(name, transactional);
+    if (ending === 'postponed') return progress.postpone();
     if (!ending || lease.interruption || ending.error instanceof StoreUnavailableError) return progress.interrupt();
     const { error } = ending;
     const { stored: message } = progress;

@@ -15,7 +15,7 @@ export class HandlerProgress {
   /** The names of all handlers that have to handle this message, in this replica or in another. */
   private readonly names: readonly string[];
   private readonly unfinished = new Map<string, HandlerState>();
-  private readonly errors: ErrorDetails[] = [];
+  private readonly errors: ErrorDetails[];
   /** The backoffs that handlers got in this pass. All start when the pass ends, so that equal ones end together. */
   private readonly delays = new Map<HandlerState, number>();
   private readonly earliestDueAt: number;
@@ -30,6 +30,7 @@ export class HandlerProgress {
   ) {
     this.names = stored.handlers.length === 0 ? localNames : [...new Set([...stored.handlers, ...localNames])];
     const saved = readProgress(stored);
+    this.errors = [...(saved.unreported ?? [])];
     // Attempts that the store counted outside a pass, as it does for a crash, count against every handler.
     const crashAttempts = Math.max(stored.attempts - saved.attempts, 0);
     for (const name of this.names) {
@@ -43,7 +44,9 @@ export class HandlerProgress {
       this.unfinished.set(name, { ...state, failures: state.failures + crashAttempts });
     }
     this.earliestDueAt = Math.min(
-      ...[...this.unfinished.values()].filter(({ dead }) => !dead).map(({ notBefore }) => notBefore),
+      ...[...this.unfinished]
+        .filter(([name, { dead }]) => !dead && !this.hasFailed(name))
+        .map(([, { notBefore }]) => notBefore),
     );
   }
 
@@ -60,7 +63,8 @@ export class HandlerProgress {
    */
   isDue(name: string, now: number): boolean {
     const state = this.unfinished.get(name);
-    return !this.interrupted && state?.dead === false && state.notBefore <= Math.max(now, this.earliestDueAt);
+    if (this.interrupted || this.hasFailed(name)) return false;
+    return state?.dead === false && state.notBefore <= Math.max(now, this.earliestDueAt);
   }
 
   failuresOf(name: string): number {
@@ -126,13 +130,19 @@ export class HandlerProgress {
     const failure: Failure =
       waits.length === 0
         ? { kind: 'dead', seq, errors }
-        : errors.length > 0
+        : errors.length > 0 && !this.postponed
           ? { kind: 'retry', seq, errors, delayMs }
           : deferral(seq, delayMs);
     const progress: SavedProgress = {
       attempts: attempts + (failure.kind === 'defer' ? 0 : 1),
       steps: [...this.unfinished],
+      ...(failure.kind === 'defer' && errors.length > 0 && { unreported: errors }),
     };
     return { ...failure, handlers: this.names, progress: JSON.stringify(progress) };
+  }
+
+  /** Whether the handler has a failure that the message's next `retry` or `dead` outcome is going to report. */
+  private hasFailed(name: string): boolean {
+    return this.errors.some(({ handler }) => handler === name);
   }
 }

@@ -105,7 +105,7 @@ export class PublishDelivery implements Delivery {
 
   recipientsOf(message: StoredMessage): readonly Recipient[] {
     const recipients = this.recipientsFor(message);
-    return recipients[0]?.outage.pauseMs === 0 ? recipients : [];
+    return recipients[0]?.isAway ? [] : recipients;
   }
 
   begin(): void {
@@ -125,22 +125,24 @@ export class PublishDelivery implements Delivery {
 
   async deliver(lease: Lease, messages: readonly StoredMessage[], worker: Worker): Promise<Outcome[]> {
     const { recipient } = worker;
-    const { outage, rateLimit } = recipient;
+    const { outage } = recipient;
     const { epoch } = outage;
     worker.useSlot();
     if (!this.connected) await this.awaitConnection(lease);
     const { hooks, codecs } = this.destination;
     const work: BatchWork<OutboxMessage> = {
       open: (stored) => (hooks.loadPayload ? this.load(lease, stored) : openOutboxMessage(stored, codecs)),
-      call: (items) => this.publish(lease, items),
+      call: (items) =>
+        this.setup.rateLimit?.take().then(() => this.publish(lease, items)) ?? this.publish(lease, items),
       allOrNothing: false,
     };
     const watched = this.context.instrumentation?.watch(work, attemptsOf) ?? work;
-    const endings = await attemptBatch(lease, messages, watched, rateLimit);
+    const endings = await attemptBatch(lease, messages, watched, worker);
     const outcomes = messages.map((message, index): Outcome => {
       const { seq } = message;
       const ending = endings[index];
       if (ending === 'done') return { kind: 'done', seq };
+      if (ending === 'postponed') return { kind: 'release', seq, tried: false };
       if (!ending || lease.interruption) return { kind: 'release', seq, tried: true };
       const { error } = ending;
       const deferred = this.partialOutage.defer(lease.queue.destination, seq, error);

@@ -2,29 +2,28 @@ import { isOutage, RetryAfterError } from '../../errors.js';
 import type { BatchWork, Item } from '../../message/batch.js';
 import type { StoredMessage } from '../../message/records.js';
 import { inCleanContext } from '../../support/async-context.js';
-import { Alarm } from '../../support/timing.js';
 import type { Lease } from '../leasing/lease.js';
-import type { RateLimit } from '../scheduling/recipient.js';
+import { isNoPermit } from './rate-limiter.js';
+import type { Worker } from './worker.js';
 
-/** While a call waits for a permit: how often to look whether its lease has been interrupted. */
-const LEASE_CHECK_MS = 250;
-
-/** How an attempt ended for one message. A message that was not attempted has none. */
-export type Ending = 'done' | { readonly error: unknown };
+/**
+ * How an attempt ended for one message. It is `postponed` if the rate limit allowed no call. A message that was not
+ * attempted for another reason has no ending.
+ */
+export type Ending = 'done' | 'postponed' | { readonly error: unknown };
 
 /** By position. */
 export type Endings = (Ending | undefined)[];
 
 /**
  * Attempts messages together, and blames only those at fault. Once a message fails, the later ones of its key have
- * no ending, whatever the call said of them. Each call of `work` has a clean async context of its own. The caller
- * has the rate limit's permit for the first call.
+ * no ending, whatever the call said of them. Each call of `work` has a clean async context of its own.
  */
 export function attemptBatch<Message>(
   lease: Lease,
   messages: readonly StoredMessage[],
   given: BatchWork<Message>,
-  rateLimit: RateLimit | undefined,
+  worker: Worker,
 ): Promise<Endings> {
   const work: BatchWork<Message> = {
     allOrNothing: given.allOrNothing,
@@ -33,12 +32,17 @@ export function attemptBatch<Message>(
   };
   const [first] = messages;
   return first && messages.length === 1
-    ? attemptOne(lease, first, work)
-    : attemptMany(lease, messages, work, rateLimit);
+    ? attemptOne(lease, first, work, worker)
+    : attemptMany(lease, messages, work, worker);
 }
 
 /** The usual case, which needs none of the bookkeeping of the other. */
-async function attemptOne<Message>(lease: Lease, stored: StoredMessage, work: BatchWork<Message>): Promise<Endings> {
+async function attemptOne<Message>(
+  lease: Lease,
+  stored: StoredMessage,
+  work: BatchWork<Message>,
+  worker: Worker,
+): Promise<Endings> {
   try {
     const opened = work.open(stored);
     const message = opened instanceof Promise ? await opened : opened;
@@ -46,22 +50,17 @@ async function attemptOne<Message>(lease: Lease, stored: StoredMessage, work: Ba
     const failures = await work.call([{ stored, message }]);
     return [failures ? { error: failures.get(0) } : 'done'];
   } catch (error) {
-    return [{ error }];
+    if (!isNoPermit(error)) return [{ error }];
+    worker.calledNobody();
+    return ['postponed'];
   }
-}
-
-/** A batch that is being split keeps its slot while it waits. Given back, it would begin again as a whole, for ever. */
-async function awaitPermit(lease: Lease, rateLimit: RateLimit): Promise<boolean> {
-  while (lease.usable && !(await rateLimit.take()))
-    await new Alarm().sleep(Math.min(rateLimit.pauseMs, LEASE_CHECK_MS));
-  return lease.usable;
 }
 
 async function attemptMany<Message>(
   lease: Lease,
   messages: readonly StoredMessage[],
   work: BatchWork<Message>,
-  rateLimit: RateLimit | undefined,
+  worker: Worker,
 ): Promise<Endings> {
   const endings = new Map<StoredMessage, Ending>();
   const firstFailed = new Map<string, number>();
@@ -71,7 +70,7 @@ async function attemptMany<Message>(
   const end = (stored: StoredMessage, ending: Ending): void => {
     if (isBehindFailure(stored)) return;
     endings.set(stored, ending);
-    if (ending === 'done') return;
+    if (typeof ending === 'string') return;
     if (stored.key !== null) firstFailed.set(stored.key, stored.seq);
     halted ||= isOutage(ending.error);
   };
@@ -92,7 +91,10 @@ async function attemptMany<Message>(
   for (let part = todo.pop(); part && mayGoOn(); part = todo.pop()) {
     const items = part.filter(({ stored }) => !endings.has(stored) && !isBehindFailure(stored));
     if (items.length === 0) continue;
-    if (part !== opened && rateLimit && !(await awaitPermit(lease, rateLimit))) break;
+    // A batch that is being split waits for its permits. Given back, it would begin again as a whole, for ever.
+    const { recipient } = worker;
+    if (part !== opened && recipient.rateLimit?.pauseMs && !((await worker.moveTo(recipient, true)) && lease.usable))
+      break;
     try {
       const failures = await work.call(items);
       items.forEach(({ stored }, index) => {
@@ -101,7 +103,11 @@ async function attemptMany<Message>(
       });
       if (failures && work.allOrNothing) todo.push(items);
     } catch (error) {
-      if (items.length === 1 || isOutage(error) || error instanceof RetryAfterError) {
+      if (isNoPermit(error)) {
+        worker.calledNobody();
+        if (part === opened) for (const { stored } of items) end(stored, 'postponed');
+        else todo.push(items);
+      } else if (items.length === 1 || isOutage(error) || error instanceof RetryAfterError) {
         for (const { stored } of items) end(stored, { error });
       } else {
         // It may be one message's fault. Halving finds that one, and charges no other.

@@ -1,6 +1,7 @@
 // What the engine keeps in a message's `progress`. Other releases read it, so fields may be added but never changed.
 // Times are the store's, in epoch milliseconds.
 import type { StoredMessage } from '../../message/records.js';
+import type { ErrorDetails } from '../../support/describe-error.js';
 
 /** One handler's state for a message that has several. */
 export interface HandlerState {
@@ -15,6 +16,11 @@ export interface HandlerState {
 export interface SavedProgress {
   /** The message's count of attempts when `steps` was saved. */
   readonly attempts: number;
+  /**
+   * The failures of a pass in which another handler had no slot or permit. They are reported once that handler has had
+   * its turn: a `retrying` message is not claimed while retries are off. Until then the failed handlers do not run.
+   */
+  readonly unreported?: readonly ErrorDetails[];
   readonly steps: readonly (readonly [string, HandlerState])[];
   /** As in `HandlerState`, for a publisher or a message's only handler. */
   readonly deferredSince?: number;

@@ -1,4 +1,4 @@
-import { ConfigurationError } from '../../errors.js';
+import { ConfigurationError, RetryAfterError } from '../../errors.js';
 import type { Policy } from '../../config/policy.js';
 import type { MessageStore } from '../../store/message-store.js';
 import type { PermitRequest, Permits } from '../../store/requests.js';
@@ -9,6 +9,13 @@ import type { RateLimit } from '../scheduling/recipient.js';
 /** A call starts a little after its permit is granted, so a permit counts for this much longer than `perMs`. */
 const MARGIN = 1 / 50;
 const PAUSE_AFTER_FAILURE_MS = 1000;
+
+/** The rate limit allows no call now. It never reaches a user's code, and tracers see it as a deferral. */
+class NoPermitError extends RetryAfterError {}
+
+/** `RetryAfterError` is tested first, since its test is safe for any value that a user's code may throw. */
+export const isNoPermit = (error: unknown): boolean =>
+  error instanceof RetryAfterError && error instanceof NoPermitError;
 
 /** Throws `ConfigurationError` if the policy has a rate limit that the store cannot keep. */
 export function requireRateLimits(store: MessageStore, { rateLimit }: Policy, whose: string): void {
@@ -30,6 +37,7 @@ export function rateLimiterOf(context: BoxContext, name: string, { rateLimit }: 
  * that ask together share one request.
  */
 class RateLimiter implements RateLimit {
+  expected: number;
   private pausedUntil = 0;
   private asking: ((granted: boolean) => void)[] = [];
   private requesting = false;
@@ -37,7 +45,9 @@ class RateLimiter implements RateLimit {
   constructor(
     private readonly context: BoxContext,
     private readonly limit: Omit<PermitRequest, 'count'>,
-  ) {}
+  ) {
+    this.expected = limit.max;
+  }
 
   get pauseMs(): number {
     return Math.max(this.pausedUntil - performance.now(), 0);
@@ -47,10 +57,11 @@ class RateLimiter implements RateLimit {
     this.pausedUntil = 0;
   }
 
-  take(): Promise<boolean> {
+  async take(): Promise<void> {
     if (!this.requesting) queueMicrotask(() => void inBackground(() => this.answerAll()));
     this.requesting = true;
-    return new Promise((resolve) => this.asking.push(resolve));
+    if (!(await new Promise((resolve) => this.asking.push(resolve))))
+      throw new NoPermitError(this.pauseMs, 'The rate limit has been reached.');
   }
 
   private async answerAll(): Promise<void> {
@@ -72,6 +83,7 @@ class RateLimiter implements RateLimit {
     }
     const { granted = 0, remaining = 0, nextInMs = PAUSE_AFTER_FAILURE_MS } = permits ?? {};
     if (remaining === 0) this.pausedUntil = performance.now() + Math.max(nextInMs, 1);
+    this.expected = Math.max(remaining, 1);
     return granted;
   }
 }

@@ -1,49 +1,62 @@
 import type { Recipient } from '../scheduling/recipient.js';
 import type { Slot } from '../scheduling/slots.js';
 
-/** Gets a slot for a worker that has just freed its last. It gives none if there will not be one soon. */
-export type AwaitSlot = (recipient: Recipient) => Slot | Promise<Slot | undefined>;
-
 /**
- * Takes some messages to their recipients, and holds one slot at a time while it does. It begins with a slot, and a
- * permit if one is needed, for the first recipient.
+ * Gets a slot for a worker that has just freed its last, once the recipient is not paused. It gives none if that takes
+ * long, unless the worker is `patient`, or if the dispatcher wants its work back.
  */
+export type AwaitSlot = (recipient: Recipient, patient: boolean) => Slot | Promise<Slot | undefined>;
+
+/** Takes some messages to their recipients, and holds one slot at a time while it does. */
 export class Worker {
-  /** The first recipient. */
-  readonly recipient: Recipient;
   private slot: Slot | undefined;
   private used = false;
+  private current: Recipient;
 
+  /** It begins with a slot of the first recipient. */
   constructor(
     slot: Slot,
+    private readonly recipients: readonly Recipient[],
     private readonly awaitSlot: AwaitSlot,
   ) {
     this.slot = slot;
-    this.recipient = slot.recipient;
+    this.current = slot.recipient;
   }
 
-  /** Says that the first recipient is being called. A delivery that has no other needs no `prepareCall`. */
+  /** The recipient whose slot it has, or had last. */
+  get recipient(): Recipient {
+    return this.current;
+  }
+
+  /** Whether it has a slot of this recipient, and has made no call in it yet. */
+  isReadyFor(recipient: Recipient): boolean {
+    return !this.used && this.slot?.recipient === recipient;
+  }
+
+  /** Says that a call is being made in its slot. */
   useSlot(): void {
     this.used = true;
   }
 
-  /** Gets ready for a call of this recipient. It gives false if that has no slot or permit to spare for now. */
-  prepareCall(recipient: Recipient): true | Promise<boolean> {
-    if (this.used || this.slot?.recipient !== recipient) return this.moveTo(recipient);
-    this.useSlot();
-    return true;
+  /** Changes to a slot of this recipient, for one call. It resolves to false if there is none to spare for now. */
+  async moveTo(recipient: Recipient, patient = false): Promise<boolean> {
+    this.releaseSlot();
+    this.current = recipient;
+    this.slot = await this.awaitSlot(recipient, patient);
+    return (this.used = this.slot !== undefined);
   }
 
-  releaseSlot(): void {
-    this.slot?.recipient.slots.release(this.slot, this.used);
-    this.slot = undefined;
+  /** The rate limit allowed no call after all, so the time in this slot says nothing of the recipient's pace. */
+  calledNobody(): void {
     this.used = false;
   }
 
-  private async moveTo(recipient: Recipient): Promise<boolean> {
-    this.releaseSlot();
-    this.slot = await this.awaitSlot(recipient);
-    this.used = this.slot !== undefined && (!recipient.rateLimit || (await recipient.rateLimit.take()));
-    return this.used;
+  releaseSlot(): void {
+    const { slot, used } = this;
+    this.slot = undefined;
+    this.used = false;
+    if (!slot) return;
+    const othersAreQuick = this.recipients.every((each) => each === slot.recipient || each.pace.isQuick);
+    slot.recipient.slots.release(slot, used && { othersAreQuick });
   }
 }

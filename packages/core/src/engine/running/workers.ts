@@ -4,7 +4,7 @@ import type { Delivery } from '../delivery.js';
 import type { Lease } from '../leasing/lease.js';
 import { SLOW_MS } from '../scheduling/pace.js';
 import type { Recipient } from '../scheduling/recipient.js';
-import type { Slot } from '../scheduling/slots.js';
+import type { Slot, Tenant } from '../scheduling/slots.js';
 import { GIVE_BACK_MS, WaitingLine, type Waiter } from '../scheduling/waiting-line.js';
 import { groupByKey, priorityOf, stepFrom, type Run, type Step } from './runs.js';
 import { Worker } from './worker.js';
@@ -13,10 +13,14 @@ import { Worker } from './worker.js';
 interface Waiting extends Waiter {
   readonly run: Run;
   readonly resume?: (slot: Slot | undefined) => void;
+  /** It waits out even a long pause at a rate limit. */
+  readonly patient?: boolean;
 }
 
 /** What the workers need of the rest of the dispatcher. */
 export interface WorkersOwner {
+  /** Whether claims can leave out a tenant, so that it makes sense to bar a slow one from the last slots. */
+  readonly barsTenants: boolean;
   /** Whether messages that have not started should be given back. */
   yielding(lease: Lease): boolean;
   finished(lease: Lease, message: StoredMessage, outcome: Outcome): void;
@@ -26,6 +30,7 @@ export interface WorkersOwner {
   progressed(): void;
 }
 
+const tenantOf = ({ messages }: Run): Tenant => messages[0]?.tenant ?? null;
 const hasOne = (recipients: readonly Recipient[]): recipients is Waiter['recipients'] => recipients.length > 0;
 
 /** Delivers claimed messages as slots become free: keys side by side, and each key's messages in turn. */
@@ -47,9 +52,9 @@ export class Workers {
     else this.startWork();
   }
 
-  /** Gives back every message that has not started, if its owner is yielding. */
+  /** Gives back the waiting messages that may not start any more, as during a drain. */
   yieldWaiting(): void {
-    for (const waiting of this.line.remove(({ run }) => this.owner.yielding(run.lease))) this.giveBack(waiting);
+    for (const waiting of this.line.remove(({ run }) => !this.mayStart(run))) this.giveBack(waiting);
     this.setTimer();
   }
 
@@ -80,11 +85,11 @@ export class Workers {
   /** Work does not wait here for the end of an outage, or of a long pause at a rate limit. */
   private clearPausedLines(): void {
     for (const recipient of this.line.recipients) {
-      const isOut = recipient.outage.pauseMs > 0;
-      if (!isOut && recipient.pauseMs <= GIVE_BACK_MS) continue;
-      for (const waiting of this.line.remove(() => true, recipient)) {
+      const { isAway } = recipient;
+      if (!isAway && recipient.pauseMs <= GIVE_BACK_MS) continue;
+      for (const waiting of this.line.remove(({ patient }) => isAway || !patient, recipient)) {
         // The message's other handlers, if it has any, go on without this one.
-        if (isOut && !waiting.resume) this.enqueue(waiting.run);
+        if (isAway && !waiting.resume) this.enqueue(waiting.run);
         else this.giveBack(waiting);
       }
     }
@@ -101,16 +106,17 @@ export class Workers {
     const overdue = this.line.removeOverdue();
     if (overdue.length > 0) this.owner.overflowed();
     for (const waiting of overdue) this.giveBack(waiting);
-    this.setTimer();
+    this.yieldWaiting();
     this.owner.progressed();
   };
 
   private start(waiting: Waiting): void {
     const { run, recipients, resume } = waiting;
     const [recipient] = recipients;
-    const tenant = run.messages[0]?.tenant ?? null;
+    const tenant = tenantOf(run);
+    const isBarred = this.owner.barsTenants && !run.lease.urgent && recipient.slots.bars(recipient, tenant);
     if (resume) resume(recipient.slots.take(recipient, tenant));
-    else if (!this.mayStart(run) || (!run.lease.urgent && recipient.slots.bars(recipient, tenant))) this.release(run);
+    else if (isBarred || !this.mayStart(run)) this.release(run);
     else void this.work(waiting, recipient.slots.take(recipient, tenant));
   }
 
@@ -118,27 +124,20 @@ export class Workers {
     return lease.usable && !this.owner.yielding(lease);
   }
 
-  private async work(waiting: Waiting, slot: Slot): Promise<void> {
-    const { run } = waiting;
-    const { recipient } = slot;
-    const worker = new Worker(slot, (next) => this.awaitSlot(run, next));
+  private async work({ run, recipients }: Waiting, slot: Slot): Promise<void> {
+    const worker = new Worker(slot, recipients, (next, patient) => this.awaitSlot(run, next, patient));
     const step = stepFrom(
       run,
       (message) => this.delivery.batchingOf(message),
-      (test) => this.line.remove((other) => !other.resume && test(other.run), recipient).map((other) => other.run),
+      (test) => this.line.remove((other) => !other.resume && test(other.run), slot.recipient).map((other) => other.run),
     );
-    const isPermitted = !recipient.rateLimit || (await recipient.rateLimit.take());
-    const outcomes = isPermitted && this.mayStart(run) ? await this.deliver(step, worker) : undefined;
+    const outcomes = await this.deliver(step, worker);
     worker.releaseSlot();
-
     let at = 0;
-    for (const part of step) {
-      if (outcomes) this.finish(part.run, outcomes.slice(at, (at += part.count)), slot);
-      else if (this.mayStart(part.run)) this.enqueue(part.run);
-      else this.release(part.run);
-    }
+    for (const { run: each, count } of step) this.finish(each, outcomes.slice(at, (at += count)), slot);
     this.startWork();
-    if (recipient.rateLimit?.pauseMs) this.setTimer();
+    // The waiting work has to start when the pause ends, which may be before the timer is due.
+    if (recipients.some(({ rateLimit }) => rateLimit?.pauseMs)) this.setTimer();
   }
 
   private async deliver(step: Step, worker: Worker): Promise<readonly Outcome[]> {
@@ -154,18 +153,16 @@ export class Workers {
     }
   }
 
-  private awaitSlot(run: Run, recipient: Recipient): Slot | Promise<Slot | undefined> {
-    const { slots } = recipient;
-    const slot =
-      slots.freeFor(recipient) > 0
-        ? slots.take(recipient, run.messages[0]?.tenant ?? null)
-        : new Promise<Slot | undefined>((resume) => {
-            if (this.owner.yielding(run.lease)) resume(undefined);
-            else this.line.add({ ...this.waiter(run, [recipient], 1), resume });
-          });
+  private awaitSlot(run: Run, recipient: Recipient, patient: boolean): Slot | Promise<Slot | undefined> {
     // The slot that the worker has left may be of use to other work.
     queueMicrotask(this.startWork);
-    return slot;
+    const { slots } = recipient;
+    if (slots.freeFor(recipient) > 0 && recipient.callInMs === 0) return slots.take(recipient, tenantOf(run));
+    return new Promise((resume) => {
+      if (!this.mayStart(run)) return resume(undefined);
+      this.line.add({ ...this.waiter(run, [recipient], 1), ...(patient && { giveBackAt: Infinity, patient }), resume });
+      if (recipient.pauseMs > 0) this.setTimer();
+    });
   }
 
   /** Passes on the outcomes of a run's first messages. After anything but success, the rest of it is given back. */

@@ -131,6 +131,15 @@ it('passes on whose turn it is among the tenants, and leaves out one that is bar
   call(a, 1, 'quick');
   expect(claim()).toMatchObject({ tenantTurn: 'x', skipTenants: ['hangs'] });
   expect(planner.waitMs()).toBeGreaterThan(0);
-  a.slots.release(slot!, true);
+  a.slots.release(slot!, { othersAreQuick: true });
   expect([planner.gainedRoom(), claim()?.skipTenants]).toEqual([true, undefined]);
+});
+
+it('leaves the messages of a handler with a barred tenant to the claims that can skip that tenant', () => {
+  const { planner, handlers, claim } = plannerOf({ a: 100, '*': 100 });
+  occupy(handlers.a!, 3, 'hangs');
+  pass(300);
+  call(handlers.a!, 1, 'quick');
+  expect(claim()).toMatchObject({ asked: '100 of a', skipTenants: ['hangs'] });
+  expect([claim()?.asked, planner.plan()]).toEqual(['100 of * but not a', undefined]);
 });

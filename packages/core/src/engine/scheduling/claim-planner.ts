@@ -51,6 +51,9 @@ export interface PlanResult extends Pick<ClaimResult, 'messages' | 'more' | 'pos
   readonly tookMs: number;
 }
 
+/** Without this, a tenant cannot be barred from slots: its messages would be given back and claimed again at once. */
+export const canSkipTenants = ({ lanes, tenants }: Capabilities): boolean => lanes === true && tenants === true;
+
 function mayShareMessages(one: Recipient, other: Recipient): boolean {
   return (one.types ?? []).some((a) =>
     (other.types ?? []).some(
@@ -133,7 +136,7 @@ export class ClaimPlanner {
   /** The filters of a claim that is not planned here, such as that of a suspect. They leave out paused recipients. */
   filters(): Partial<ClaimRequest> {
     const active = this.setup.recipients().filter(({ pauseMs }) => pauseMs === 0);
-    return this.filtersFor(active, this.toSkip(active, 0));
+    return this.filtersFor(active, this.toSkip(active, 1));
   }
 
   /** Takes note of a claim's result. `sleepMs` is how long to wait before asking again, if there is no more for now. */
@@ -201,12 +204,19 @@ export class ClaimPlanner {
     const somethingChanged =
       demand.outageEpoch !== recipient.outage.epoch ||
       (demand.skippedTenants && this.tenantsToSkip(recipient).length === 0) ||
-      demand.skipped.some((other) => this.roomNow(other) > 0);
-    return Math.max(somethingChanged ? 0 : demand.dueAt - performance.now(), recipient.claimInMs);
+      demand.skipped.some((other) => this.roomInClaimFor([recipient], other) > 0);
+    return Math.max(somethingChanged ? 0 : demand.dueAt - performance.now(), recipient.callInMs);
   }
 
   private roomNow(recipient: Recipient): number {
     return recipient.pauseMs > 0 ? 0 : this.setup.roomOf(recipient);
+  }
+
+  /** How many messages `other` can take of a claim that is for these recipients, because they are its messages too. */
+  private roomInClaimFor(recipients: readonly Recipient[], other: Recipient): number {
+    // If it has tenants to skip, so must any claim of its messages.
+    const skips = (recipient: Recipient): boolean => this.tenantsToSkip(recipient).length > 0;
+    return skips(other) && !recipients.some(skips) ? 0 : this.roomNow(other);
   }
 
   private canShareClaim(first: Demand, other: Demand): boolean {
@@ -220,19 +230,20 @@ export class ClaimPlanner {
   }
 
   private tenantsToSkip(recipient: Recipient): (string | null)[] {
-    return this.setup.capabilities.tenants ? recipient.slots.barredTenants(recipient) : [];
+    return canSkipTenants(this.setup.capabilities) ? recipient.slots.barredTenants(recipient) : [];
   }
 
-  /**
-   * The other recipients of these recipients' messages that could not take `limit` of them. A handler in an outage is
-   * not one: the others go on without it.
-   */
-  private toSkip(recipients: readonly Recipient[], limit: number): Recipient[] {
+  /** The other recipients of these recipients' messages. One in an outage does not count: they go on without it. */
+  private othersOf(recipients: readonly Recipient[]): Recipient[] {
     return this.setup
       .recipients()
       .filter((other) => !recipients.includes(other) && !other.outage.active)
-      .filter((other) => this.roomNow(other) < Math.max(limit, 1))
       .filter((other) => recipients.some((recipient) => mayShareMessages(recipient, other)));
+  }
+
+  /** Those of the others that could not take `limit` messages. */
+  private toSkip(recipients: readonly Recipient[], limit: number): Recipient[] {
+    return this.othersOf(recipients).filter((other) => this.roomInClaimFor(recipients, other) < limit);
   }
 
   private filtersFor(recipients: readonly Recipient[], skipped: readonly Recipient[]): Partial<ClaimRequest> {
@@ -250,10 +261,14 @@ export class ClaimPlanner {
     if (!first) return undefined;
     const recipients = demands.map(({ recipient }) => recipient);
     // What was skipped last time is taken now if there is any room for it, however little.
-    const rooms = [...recipients, ...demands.flatMap(({ skipped }) => skipped)].map((each) => this.roomNow(each));
+    const rooms = [...recipients, ...demands.flatMap(({ skipped }) => skipped)].map((each) =>
+      this.roomInClaimFor(recipients, each),
+    );
     const limit = Math.min(...rooms.filter((room) => room > 0), this.setup.batchSize);
     const skipped = this.toSkip(recipients, limit);
-    const skipTenants = thorough ? [] : this.tenantsToSkip(first.recipient);
+    const skipTenants = this.tenantsToSkip(first.recipient);
+    if (skipTenants.length > 0)
+      skipTenants.push(...this.othersOf(recipients).flatMap((other) => this.tenantsToSkip(other)));
     const probe = recipients.some(({ outage }) => outage.active);
     const rescan = thorough || (!probe && demands.some(({ position }) => position.rescanInMs === 0));
     const after = Math.min(...demands.map(({ position }) => position.begin()));

@@ -47,14 +47,19 @@ it('hardly pauses between suspects in a process that has nothing else to do', ()
   expect([gate.ask(dispatcher, false), gate.closed]).toEqual([15, false]);
 });
 
-it("stays closed for a suspect's last chance, however long the others take, and makes up for that afterwards", () => {
+it("waits longer each time for the others to end before a suspect's last chance, and lets them work in between", () => {
   const gate = new IsolationGate();
   const leave = gate.enter();
-  expect(gate.insist(dispatcher)).toBe(false);
-  pass(10_000);
-  expect([gate.closed, gate.ask(dispatcher, false)]).toEqual([true, Infinity]);
+  expect([gate.insist(dispatcher), gate.ask(dispatcher, false)]).toEqual([false, 500]);
+  pass(500);
+  expect([gate.closed, gate.ask(dispatcher, false)]).toEqual([false, 4500]);
+  pass(4500);
+  expect([gate.insist(dispatcher), gate.ask(dispatcher, false)]).toEqual([false, 1000]);
   leave(true);
   expect([gate.ask(dispatcher, false), gate.insist(dispatcher)]).toEqual([0, true]);
+  pass(10_000);
+  expect(gate.closed).toBe(true);
   gate.reopen(dispatcher);
+  gate.enter();
   expect([gate.closed, gate.ask(dispatcher, false)]).toEqual([false, 90_000]);
 });

@@ -4,6 +4,8 @@ const DRAIN_MS = 200;
 const LAST_START_MS = 400;
 /** How long the gate stays closed for a suspect that has started. */
 const ALONE_MS = 200;
+/** How long `insist` first waits for running calls. Each time that this is not enough, it waits twice as long. */
+const FIRST_STRICT_DRAIN_MS = 500;
 /** The gate is closed for at most this share of the time, unless there has been no other work for a while. */
 const CLOSED_SHARE = 1 / 10;
 const IDLE_AFTER_MS = 5000;
@@ -16,7 +18,8 @@ type Wake = () => void;
 interface Closure {
   readonly by: Wake;
   readonly since: number;
-  /** Infinity once the suspect has turned out to need `insist`. */
+  /** It was closed by `insist`, so no suspect starts until all other work has ended. */
+  readonly strict: boolean;
   until: number;
 }
 
@@ -32,6 +35,7 @@ export class IsolationGate {
   private closure: Closure | undefined;
   private openedAt = -Infinity;
   private closedMs = 0;
+  private strictDrainMs = FIRST_STRICT_DRAIN_MS;
   private lastWorkAt = -Infinity;
   private readonly waiting = new Set<Wake>();
 
@@ -71,15 +75,15 @@ export class IsolationGate {
     if (this.suspectIsRunning) return Infinity;
     const now = performance.now();
     if (this.closed && this.closure?.by !== by) return this.opensInMs;
-    if (this.closure && this.closure.until !== Infinity && now > this.closure.since + LAST_START_MS) this.open();
+    if (this.closure && !this.closure.strict && now > this.closure.since + LAST_START_MS) this.open();
     if (!this.closure) {
       const isIdle = this.inside === 0 && now - this.lastWorkAt > IDLE_AFTER_MS;
       const openMs = isIdle ? SHORTEST_OPEN_MS : this.closedMs / CLOSED_SHARE - this.closedMs;
       if (!hurry && now < this.openedAt + openMs) return this.openedAt + openMs - now;
-      this.closure = { by, since: now, until: now + LAST_START_MS };
+      this.closure = { by, since: now, strict: false, until: now + LAST_START_MS };
     }
     if (this.inside === 0) return 0;
-    return this.closure.until === Infinity ? Infinity : Math.max(this.closure.since + DRAIN_MS - now, 0);
+    return this.closure.strict ? this.closure.until - now : Math.max(this.closure.since + DRAIN_MS - now, 0);
   }
 
   /** Starts a suspect, once `ask` has returned 0. Call the returned function when it has ended. */
@@ -93,12 +97,17 @@ export class IsolationGate {
   }
 
   /**
-   * Keeps the gate closed until `reopen`, and returns whether nothing else is running. This is for a suspect that would
-   * become a dead letter if the process died again: that must never be another message's doing.
+   * Returns whether nothing else is running, and if so keeps the gate closed until `reopen`. Otherwise it keeps it closed
+   * a while longer, for the others to end. This is for a suspect that would become a dead letter if the process died
+   * again: that must never be another message's doing.
    */
   insist(by: Wake): boolean {
-    this.closure = { by, since: this.closure?.since ?? performance.now(), until: Infinity };
-    return this.inside === 0;
+    const now = performance.now();
+    const isAlone = this.inside === 0;
+    const until = isAlone ? Infinity : now + this.strictDrainMs;
+    this.closure = { by, since: this.closure?.since ?? now, strict: true, until };
+    this.strictDrainMs = isAlone ? FIRST_STRICT_DRAIN_MS : this.strictDrainMs * 2;
+    return isAlone;
   }
 
   /** Opens the gate, if it was this caller who closed it. */

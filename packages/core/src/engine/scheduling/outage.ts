@@ -8,6 +8,7 @@ export class Outage {
   epoch = 0;
   private failures = 0;
   private probeAt = 0;
+  private beganAt = 0;
   private reported = false;
 
   constructor(
@@ -24,9 +25,15 @@ export class Outage {
     return this.active ? Math.max(this.probeAt - performance.now(), 0) : 0;
   }
 
+  /** For how long it has lasted. */
+  get ageMs(): number {
+    return this.active ? performance.now() - this.beganAt : 0;
+  }
+
   failed(epoch: number, error: unknown): void {
     if (epoch !== this.epoch) return;
     this.epoch++;
+    if (!this.active) this.beganAt = performance.now();
     this.probeAt = performance.now() + reconnectDelayMs(++this.failures);
     if (error instanceof StoreUnavailableError) {
       this.reporter.failed('An attempt', error);

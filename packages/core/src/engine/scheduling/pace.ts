@@ -15,6 +15,10 @@ export class Pace {
     return (this.callMs ?? 0) > SLOW_MS;
   }
 
+  get isQuick(): boolean {
+    return this.callMs !== undefined && !this.isSlow;
+  }
+
   callEnded(tookMs: number): void {
     // One call that hung should not make the next hundred look slow.
     const ms = Math.min(tookMs, SLOW_MS * 4);

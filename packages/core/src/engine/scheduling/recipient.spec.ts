@@ -1,5 +1,5 @@
 import { expect, it } from '@jest/globals';
-import { call, occupy, pass, policy, recipient, useFakeClock } from '../../../test/recipients.fixture.js';
+import { call, occupy, pass, recipient, useFakeClock } from '../../../test/recipients.fixture.js';
 import { Slots } from './slots.js';
 
 useFakeClock();
@@ -51,22 +51,37 @@ it('claims only for free slots after it had to give back, until a call ends', ()
   expect(fast.room(100, true)).toBe(100);
 });
 
-it('fills a batch for each free slot, even when memory is short', () => {
-  const batches = recipient('a', new Slots(2), { messagesPerCall: 20 });
-  expect(batches.room(100, false)).toBe(40);
+it('claims in full for a batch handler that has any room, and nothing ahead when memory is short', () => {
+  const batches = recipient('a', new Slots(1), { messagesPerCall: 20 });
+  expect(batches.room(100, false)).toBe(100);
+  occupy(batches, 1);
+  expect(batches.room(100, false)).toBe(0);
 });
 
-it('claims no more than its rate limit allows at once', () => {
-  const limited = recipient('a', undefined, { policy: { ...policy, rateLimit: { max: 3, perMs: 1000 } } });
-  expect(limited.room(100, true)).toBe(3);
+it('claims no more than its rate limit is likely to allow', () => {
+  const rateLimit = { pauseMs: 0, expected: 3, take: () => Promise.resolve(), retryNow: () => undefined };
+  expect(recipient('a', undefined, { rateLimit }).room(100, true)).toBe(3);
+});
+
+it('puts messages off for longer as its outage goes on', () => {
+  const away = recipient('a');
+  away.outage.failed(0, new Error('away'));
+  pass(20_000);
+  expect(away.comeBackInMs).toBe(5000);
+  pass(3_600_000);
+  expect(away.comeBackInMs).toBe(60_000);
 });
 
 it('probes an outage with one message, and with another if that hangs', () => {
   const away = recipient('a');
   away.outage.failed(0, new Error('away'));
-  expect(away.claimInMs).toBeGreaterThan(0);
+  expect(away.callInMs).toBeGreaterThan(0);
   pass(100);
-  expect([away.claimInMs, away.room(100, true)]).toEqual([0, 1]);
+  expect([away.callInMs, away.room(100, true)]).toEqual([0, 1]);
   occupy(away, 1);
-  expect(away.claimInMs).toBe(1000);
+  expect([away.callInMs, away.isAway]).toEqual([1000, false]);
+  pass(300);
+  expect(away.isAway).toBe(true);
+  pass(700);
+  expect([away.callInMs, away.isAway]).toEqual([0, false]);
 });

@@ -1,18 +1,21 @@
 import type { Policy } from '../../config/policy.js';
 import type { TypeFilter } from '../../store/requests.js';
 import type { Outage } from './outage.js';
-import { Pace } from './pace.js';
+import { Pace, SLOW_MS } from './pace.js';
 import type { Slots } from './slots.js';
 
 /** How long a probe of an outage may go unanswered before another is sent beside it. */
 const PROBE_PATIENCE_MS = 1000;
+const LONGEST_OUTAGE_DEFERRAL_MS = 60_000;
 
 /** What scheduling needs of a rate limit. */
 export interface RateLimit {
   /** The time until a permit may be available again. */
   readonly pauseMs: number;
-  /** Takes a permit for one call, and resolves to false if there is none. */
-  take(): Promise<boolean>;
+  /** How many calls it is likely to allow, once it is not paused. It is at least 1. */
+  readonly expected: number;
+  /** Takes a permit for a call that is about to start. If there is none, it throws an error for `isNoPermit`. */
+  take(): Promise<void>;
   /** Forgets the pause, so that the store is asked again. */
   retryNow(): void;
 }
@@ -37,8 +40,9 @@ export class Recipient implements RecipientSetup {
   readonly rateLimit: RateLimit | undefined;
   readonly messagesPerCall: number;
   readonly pace = new Pace();
-  /** Its calls that have a slot, and when the latest of them got it. */
+  /** Its calls that have a slot, since when it has had any, and when the latest of them got it. */
   running = 0;
+  runningSince = 0;
   lastStartedAt = 0;
   /** Its claimed messages that wait for a slot. */
   waiting = 0;
@@ -62,10 +66,27 @@ export class Recipient implements RecipientSetup {
     return Math.max(this.outage.pauseMs, this.rateLimit?.pauseMs ?? 0);
   }
 
-  /** The time until claiming for it makes sense again. During an outage, one message at a time probes it. */
-  get claimInMs(): number {
+  /** The time until a call of it may start, given a slot. During an outage, one message at a time probes it. */
+  get callInMs(): number {
     const probing = this.outage.active && this.running > 0;
     return Math.max(this.pauseMs, probing ? this.lastStartedAt + PROBE_PATIENCE_MS - performance.now() : 0);
+  }
+
+  /**
+   * Whether it is in an outage, with no quick answer to a probe in sight. Work does not wait for it then: a message's
+   * other handlers go on without it.
+   */
+  get isAway(): boolean {
+    if (!this.outage.active) return false;
+    return this.pauseMs > 0 || (this.callInMs > 0 && performance.now() - this.runningSince > SLOW_MS);
+  }
+
+  /**
+   * How long to put off a message that it cannot take while it is away. This grows with the outage, so that a backlog of
+   * such messages does not keep the dispatcher busy.
+   */
+  get comeBackInMs(): number {
+    return Math.max(this.callInMs, Math.min(this.outage.ageMs / 4, LONGEST_OUTAGE_DEFERRAL_MS));
   }
 
   /** Ends its pause, for a caller who has asked for work. */
@@ -85,8 +106,10 @@ export class Recipient implements RecipientSetup {
     const soon = ahead ? this.messagesAhead(batchSize) : 0;
     const wanted = free + soon - waiting;
     if (wanted < Math.min(batchSize, soon / 2)) return 0;
-    const allowed = (this.policy.rateLimit?.max ?? Infinity) * messagesPerCall - waiting;
-    return Math.max(Math.min(wanted, allowed, batchSize), 0);
+    const allowed = (this.rateLimit?.expected ?? Infinity) * messagesPerCall - waiting;
+    const room = Math.max(Math.min(wanted, allowed, batchSize), 0);
+    // A batch is made from one claim, and may take only one message of each key. A small claim would leave it short.
+    return room > 0 && messagesPerCall > 1 ? batchSize : room;
   }
 
   private messagesAhead(batchSize: number): number {

@@ -38,7 +38,7 @@ it('bars a tenant whose calls hang from the last quarter of the slots, until one
   pass(250);
   expect(slots.barredTenants(publisher)).toEqual(['hangs']);
   expect([slots.bars(publisher, 'quick'), slots.bars(publisher, 'new')]).toEqual([false, false]);
-  slots.release(first!, true);
+  slots.release(first!, { othersAreQuick: true });
   expect(slots.barredTenants(publisher)).toEqual([]);
 });
 

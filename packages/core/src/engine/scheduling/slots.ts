@@ -65,23 +65,26 @@ export class Slots {
   take(recipient: Recipient, tenant: Tenant): Slot {
     const slot = { recipient, tenant, takenAt: performance.now() };
     (this.yieldsToOthers(recipient) || this.isSlowTenant(recipient, tenant) ? this.slow : this.quick).add(slot);
-    recipient.running++;
+    if (recipient.running++ === 0) recipient.runningSince = slot.takenAt;
     recipient.lastStartedAt = slot.takenAt;
     return slot;
   }
 
-  /** Frees a slot. `used` says whether a call was made in it, which then counts towards its recipient's pace. */
-  release(slot: Slot, used: boolean): void {
+  /**
+   * Frees a slot. `call` is false if none was made in it. `othersAreQuick` is about the other recipients of the call's
+   * messages: a slot is not worth keeping for a quick call whose message waits for a slow one anyway.
+   */
+  release(slot: Slot, call: false | { readonly othersAreQuick: boolean }): void {
     const { recipient, tenant, takenAt } = slot;
     if (!this.quick.delete(slot)) this.slow.delete(slot);
     recipient.running--;
-    if (!used) return;
+    if (!call) return;
     const tookMs = performance.now() - takenAt;
     recipient.pace.callEnded(tookMs);
     if (tookMs > SLOW_MS) {
       this.noteSlowTenant(slot);
     } else {
-      this.lastQuick = slot;
+      if (call.othersAreQuick) this.lastQuick = slot;
       this.slowTenants.get(recipient)?.delete(tenant);
     }
   }
@@ -92,6 +95,12 @@ export class Slots {
   }
 
   private leftForSlowCalls(): number {
+    this.reclassifyLongCalls();
+    return this.mostForSlowCalls - this.slow.size;
+  }
+
+  /** A call becomes slow by the passing of time. That is worked out when it matters, so that it needs no timer. */
+  private reclassifyLongCalls(): void {
     const slowIfTakenBy = performance.now() - SLOW_MS;
     for (const slot of this.quick) {
       if (slot.takenAt >= slowIfTakenBy) break;
@@ -99,7 +108,6 @@ export class Slots {
       this.slow.add(slot);
       this.noteSlowTenant(slot);
     }
-    return this.mostForSlowCalls - this.slow.size;
   }
 
   private isSlowTenant(recipient: Recipient, tenant: Tenant): boolean {

@@ -52,7 +52,7 @@ it('puts priority before that, and before the order of claiming', () => {
 
 it('passes over a handler whose own slots are full, or that is at its rate limit', () => {
   const { line, add, startAll } = lineOf();
-  const rateLimit = { pauseMs: 40, take: () => Promise.resolve(false), retryNow: () => undefined };
+  const rateLimit = { pauseMs: 40, expected: 1, take: () => Promise.resolve(), retryNow: () => undefined };
   const full = recipient('full', new Slots(1));
   occupy(full, 1);
   add('full', full, 9);

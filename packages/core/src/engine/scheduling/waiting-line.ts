@@ -65,7 +65,7 @@ export class WaitingLine<Work extends Waiter> {
   next(): Work | undefined {
     let best: Work[] | undefined;
     for (const [recipient, line] of this.lines) {
-      if (recipient.slots.freeFor(recipient) === 0 || recipient.pauseMs > 0) continue;
+      if (recipient.slots.freeFor(recipient) === 0 || recipient.callInMs > 0) continue;
       if (!best?.[0] || (line[0] && deservesSlotBefore(line[0], best[0]))) best = line;
     }
     const work = best?.shift();

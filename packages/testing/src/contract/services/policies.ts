@@ -1,5 +1,5 @@
 import assert from 'node:assert/strict';
-import { AttemptTimeoutError, RetryAfterError } from '../../../../core/src/index.js';
+import { AttemptTimeoutError, DestinationUnavailableError, RetryAfterError } from '../../../../core/src/index.js';
 import { eventually, same, sameMembers } from '../assertions.js';
 import { HOUR, MOMENT } from '../fixtures.js';
 import type { Topic } from '../topic.js';
@@ -134,7 +134,7 @@ export const policies: Topic = serviceTopic(({ it, both }) => {
     const box = open({ work: () => Promise.reject(new RetryAfterError(1)), config: { maxDeferralSeconds: 0.2 } });
     await box.write(['a']);
     await box.flushes({ deferred: 1 });
-    await app.run.pass(200);
+    await app.run.pass(500);
     await box.flushes({ dead: 1 });
     assert.match((await box.get('a')).errors[0]?.message ?? '', /maxDeferralSeconds \(0.2\)/);
     await box.service.deadLetters.replay((await box.get('a')).id);
@@ -152,10 +152,94 @@ export const policies: Topic = serviceTopic(({ it, both }) => {
     box.handle('b', later(HOUR), { name: 'hopeless', maxDeferralSeconds: 60 });
     await box.write(['a', 'b'].map((payload) => ({ payload, eventType: payload })));
     await box.flushes({ deferred: 1, dead: 1 });
-    await app.run.pass(200);
+    await app.run.pass(500);
     await box.flushes({ retrying: 1 });
     await app.run.pass(5);
     await box.flushes({ dead: 1 });
     same([box.seen.length, (await box.get('a')).errors.map(({ handler }) => handler)], [3, ['bounded']]);
   });
+
+  it("runs a handler that had no slot although the message's other handler failed, while retry is off", async (app) => {
+    const latch = app.latch();
+    const late: string[][] = [];
+    const box = app.inbox({ work: fails, config: { enableRetry: false, backoffBaseSeconds: 0 } });
+    box.handle('*', recorded(late, latch.holding()), { name: 'late', concurrency: 1 });
+    await box.write(['a', 'b']);
+    await box.service.startPolling();
+    await box.emits('deferred');
+    latch.open();
+    await app.run.pass(1);
+    await box.emits('retrying', 2);
+    sameMembers(box.seen, ['a', 'b']);
+    sameMembers(late.flat(), ['a', 'b']);
+    same(
+      (await box.service.find()).map(({ attempts, errors }) => [attempts, errors.length]),
+      [
+        [1, 1],
+        [1, 1],
+      ],
+    );
+  });
+
+  it.needing('rateLimits')('goes on without a handler that is both in an outage and at its rate limit', async (app) => {
+    const box = app.inbox({ handler: false });
+    box.handle('*', () => Promise.reject(new DestinationUnavailableError()), {
+      name: 'away',
+      rateLimit: { max: 1, perMs: HOUR },
+    });
+    box.handle('*', recorded(box.calls), { name: 'healthy' });
+    await box.write(['first']);
+    await box.service.startPolling();
+    await box.begins('first');
+    await box.write(numbered('m', 5));
+    await eventually('the healthy handler has had all', () => box.seen.length === 6);
+    await box.becomesIdle();
+  });
+
+  it.needing('transactions').needing('rateLimits')(
+    'takes no permit before the publisher has connected',
+    async (app) => {
+      const latch = app.latch();
+      let connects = 0;
+      const connect = (): unknown => (connects++, latch.holding()('', { attempt: 1, signal: AbortSignal.abort() }));
+      const box = app.outbox({ publisher: { connect, publish: () => undefined }, config: { rateLimit: twoAnHour } });
+      await box.write(['a']);
+      await box.service.startPolling();
+      await eventually('it was claimed', async () => (await box.get('a')).state === 'inFlight');
+      await box.becomesIdle();
+      same([connects, box.spy.count('takePermits')], [1, 0]);
+      latch.open();
+      await box.emits('done');
+    },
+  );
+
+  it.needing('rateLimits')(
+    'frees the slot of a split batch that waits for a permit, and gives it back at a stop',
+    async (app) => {
+      const box = app.inbox({ handler: false, config: { concurrency: 1 } });
+      const options = { name: 'batch', batch: true, transactional: false, rateLimit: { max: 1, perMs: HOUR } } as const;
+      box.service.registerHandler('batched', fails, options);
+      box.handle('other', recorded(box.calls), { name: 'other' });
+      await box.write(numbered('b', 2, { eventType: 'batched' }));
+      await box.service.startPolling();
+      await eventually('it has had its permit', () => box.spy.count('takePermits') > 0);
+      await box.write([{ payload: 'o', eventType: 'other' }]);
+      await box.emits('done');
+      await box.service.stopPolling();
+      same([box.logs.filter((line) => line.includes('drain')), (await box.service.stats()).pending], [[], 2]);
+    },
+  );
+
+  both.needing('rateLimits')(
+    'keeps batches full under a rate limit, when each key has several messages',
+    async (open) => {
+      const box = open({ batch: { size: 3 }, config: { rateLimit: twoAnHour } });
+      await box.write(['a', 'b', 'c'].flatMap((key) => numbered(key, 6, { key })));
+      await box.flushes({ done: 6 });
+      same(
+        box.calls.map(({ length }) => length),
+        [3, 3],
+      );
+    },
+  );
 });
