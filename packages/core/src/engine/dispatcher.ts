@@ -191,15 +191,15 @@ export class Dispatcher {
     if (exhausted || (result.blocked === 'keys' && this.leasesEnded !== leasesEnded)) planner.wake();
   }
 
-  /** Claims ordinary messages and starts them. A suspect waits for them until their lease has ended. */
+  /** Claims ordinary messages and starts them. A suspect's last chance waits until their lease has ended. */
   private async claimAndRun(request: Partial<ClaimRequest>): Promise<Claimed> {
     const leave = this.gate.enter();
     let lease: Lease | undefined;
     try {
       return await this.claim(request, (made, { messages, more }) => this.inFlight.add((lease = made), messages, more));
     } finally {
-      if (lease) void lease.ended.then(() => leave(true));
-      else leave(false);
+      if (lease) void lease.ended.then(leave);
+      else leave();
     }
   }
 

@@ -3,7 +3,11 @@ import type { InFlight } from './in-flight.js';
 import type { Claimed, Receive } from './leasing/claimer.js';
 import type { IsolationGate } from './scheduling/isolation-gate.js';
 
-/** Runs a queue's suspects, one at a time, whenever the gate allows it. */
+/**
+ * Runs a queue's suspects, one at a time and beside the other work. Most are innocent: they were only in flight at two
+ * crashes. One that has been through a further crash could become a dead letter at the next. That must never be another
+ * message's doing, so it runs with nothing beside it.
+ */
 export class Suspects {
   /** Whether the store may have a suspect to run. */
   waiting = false;
@@ -19,34 +23,33 @@ export class Suspects {
     this.waiting = true;
   }
 
-  /** The time until `runOne` may be called. Asking closes the gate, once it is the suspects' turn. */
+  /** The time until `runOne` may be called. */
   turnInMs(hurry: boolean): number {
-    return this.waiting ? this.gate.ask(this.wake, hurry) : Infinity;
+    return this.waiting ? this.gate.suspectInMs(this.wake, hurry) : Infinity;
   }
 
   /** Claims a suspect and starts it. It does not wait for the suspect to end. */
   async runOne(claim: (receive: Receive) => Promise<Claimed>): Promise<void> {
-    const ended = this.gate.startSuspect();
-    let mayReopen = true;
-    const receive: Receive = (lease, { messages }) => {
-      // After one death as a suspect, the next can make it a dead letter.
-      const isLastChance = (messages[0]?.expiries ?? Infinity) > EXPIRIES_TO_SUSPECT;
-      const isAlone = isLastChance && this.gate.insist(this.wake);
-      mayReopen = isAlone;
-      if (isLastChance && !isAlone) return this.inFlight.giveBack(lease, messages);
-      return this.inFlight.add(lease, messages, false);
-    };
-    const end = (reopen: boolean): void => {
-      if (reopen) this.gate.reopen(this.wake);
+    const { gate, inFlight, wake } = this;
+    const ended = gate.startSuspect();
+    let awaitsOthers = false;
+    const end = (): void => {
+      if (!awaitsOthers) gate.reopen(wake);
       ended();
+    };
+    const receive: Receive = (lease, { messages }) => {
+      const isLastChance = (messages[0]?.expiries ?? Infinity) > EXPIRIES_TO_SUSPECT;
+      if (isLastChance) awaitsOthers = !gate.close(wake);
+      else gate.reopen(wake);
+      return awaitsOthers ? inFlight.giveBack(lease, messages) : inFlight.add(lease, messages, false);
     };
     try {
       const { lease } = await claim(receive);
       this.waiting &&= lease !== undefined;
-      if (lease) void lease.ended.then(() => end(mayReopen));
-      else end(true);
+      if (lease) void lease.ended.then(end);
+      else end();
     } catch (error) {
-      end(true);
+      end();
       throw error;
     }
   }

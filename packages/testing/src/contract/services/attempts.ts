@@ -126,27 +126,24 @@ export const attempts: Topic = serviceTopic(({ it, both }) => {
     await Promise.all([box.emits('done', 2), neighbour.emits('done', 2)]);
   });
 
-  both.needing('lanes')(
-    'otherwise lets neither a slow suspect nor a slow neighbour stop the rest',
-    async (open, app) => {
-      const [slow, suspect] = [app.latch(), app.latch()];
-      const box = open({ work: suspect.holding('a') });
-      const neighbour = open({ name: 'neighbour', work: slow.holding('x') });
-      await neighbour.write(['x']);
-      await neighbour.service.startPolling();
-      await neighbour.begins('x');
-      await box.write(['a', 'b']);
-      await crash(box, 2);
-      await crash(box, 2);
-      await box.service.startPolling();
-      await box.begins('a');
-      await Promise.all([box.write(['c']), neighbour.write(['y'])]);
-      await Promise.all([box.emits('done'), neighbour.emits('done')]);
-      same(box.seen, ['a', 'c']);
-      suspect.open();
-      await box.flushes({ done: 2 });
-    },
-  );
+  both.needing('lanes')('otherwise runs suspects one at a time, beside the other work', async (open, app) => {
+    const [slow, suspect] = [app.latch(), app.latch()];
+    const box = open({ work: suspect.holding('a') });
+    const neighbour = open({ name: 'neighbour', work: slow.holding('x') });
+    await neighbour.write(['x']);
+    await neighbour.service.startPolling();
+    await neighbour.begins('x');
+    await box.write(['a', 'b']);
+    await crash(box, 2);
+    await crash(box, 2);
+    await box.service.startPolling();
+    await box.begins('a');
+    await Promise.all([box.write(['c']), neighbour.write(['y'])]);
+    await Promise.all([box.emits('done'), neighbour.emits('done')]);
+    same(box.seen, ['a', 'c']);
+    suspect.open();
+    await box.flushes({ done: 2 });
+  });
 
   both('makes a dead letter of a message that keeps killing its process, and of no neighbour', async (open) => {
     const box = open({ config: { maxRetries: 0 } });
