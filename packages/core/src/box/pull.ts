@@ -53,6 +53,8 @@ export interface ClaimedMessage<Message extends CommonMessage = OutboxMessage | 
   release(): Promise<void>;
 }
 
+const MAX_REMEMBERED_TURNS = 1000;
+
 const readOptions = section({
   eventType: optional(oneOrMore(text(MAX_NAME_BYTES))),
   limit: optional(integer(1, 10_000), 1),
@@ -125,16 +127,24 @@ function claimedMessageMethods(
   };
 }
 
+/** Keeps whose turn it is among the tenants, for the selections that were claimed most recently. */
+function remember(turns: Map<string, string>, selection: string, tenantTurn: string): void {
+  turns.delete(selection);
+  const [oldest = ''] = turns.set(selection, tenantTurn).keys();
+  if (turns.size > MAX_REMEMBERED_TURNS) turns.delete(oldest);
+}
+
 /** Claims repeatedly until it reaches the limit on messages or bytes, or the store has no more. */
 async function claimSome(context: BoxContext, queue: Queue, request: Partial<ClaimRequest>): Promise<ClaimResult[]> {
   const results: ClaimResult[] = [];
   const turns = sharedBy(context, 'tenant-turns', () => new Map<string, string>());
+  const selection = JSON.stringify([queue.destination, request.types]);
   let limit = request.limit ?? 1;
   let bytes = context.settings.batchBytes;
   for (let more = true; more && limit > 0 && bytes > 0;) {
-    const tenantTurn = turns.get(queue.destination);
+    const tenantTurn = turns.get(selection);
     const result = await claimFrom(context, queue, { ...request, limit, tenantTurn, headsOnly: true });
-    if (result.tenantTurn !== undefined) turns.set(queue.destination, result.tenantTurn);
+    if (result.tenantTurn !== undefined) remember(turns, selection, result.tenantTurn);
     results.push(result);
     limit -= result.messages.length;
     for (const { body } of result.messages) bytes -= body.length;

@@ -58,8 +58,8 @@ it('warns at startup when transactional handlers have more slots than the pool h
   expect(await warningsAtStart([{ handlers: [{}, { concurrency: 6 }] }])).toEqual([
     expect.stringContaining('Its handlers can have 11 transactions open at once, but the pool has only 10'),
   ]);
-  expect(await warningsAtStart([fitting, { handlers: [{}] }])).toEqual([
-    expect.stringContaining('The handlers of inbox:box0 and inbox:box1 can have 15 transactions'),
+  expect(await warningsAtStart([fitting, { handlers: [{}] }, fitting])).toEqual([
+    expect.stringContaining('The handlers of the 2 inboxes on its pool can have 15 transactions'),
   ]);
 });
 

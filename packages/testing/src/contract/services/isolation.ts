@@ -124,6 +124,22 @@ export const isolation: Topic = serviceTopic(({ it, both }) => {
     assert.ok(box.seen.indexOf('small') < 12, `${box.seen.indexOf('small')} of 60 came first.`);
   });
 
+  both.needing('tenants')(
+    'gives the tenants turns in pull claims, for each event type that is pulled',
+    async (open) => {
+      const box = open();
+      const tenants = ['A', 'B', 'C'];
+      for (const eventType of ['x', 'y'])
+        await box.write(tenants.flatMap((tenant) => numbered(eventType + tenant, 4, { eventType, tenant })));
+      const pulled: unknown[] = [];
+      for (const eventType of ['x', 'y', 'y', 'x', 'y', 'y', 'x']) {
+        const [claimed] = await box.service.claim({ eventType });
+        if (eventType === 'x') pulled.push(claimed?.message.tenant);
+      }
+      sameMembers(pulled, tenants);
+    },
+  );
+
   both.needing('tenants')('keeps a slot from a tenant whose calls hang', async (open, app) => {
     const latch = app.latch();
     const box = open({ work: (name, context) => name.startsWith('h') && latch.holding()(name, context) });
