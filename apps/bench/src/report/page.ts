@@ -122,6 +122,7 @@ function isolation(find: Find): string[][] {
     ...fastHandler('no settings', find('slow-handler', 'no-settings')),
     ...fastHandler('its own `concurrency`', find('slow-handler', 'own-concurrency')),
     ...smallTenant('through RabbitMQ', find('tenant-imports', 'through-rabbitmq')),
+    ...smallTenant("the same, with the consumer's defaults", find('tenant-imports', 'default-consumer')),
     ...smallTenant('with no broker', find('tenant-imports', 'no-broker')),
     ...['outbox', 'inbox'].flatMap((kind) =>
       against(

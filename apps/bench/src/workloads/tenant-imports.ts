@@ -16,6 +16,8 @@ const IMPORTED = BIG_TENANTS * IMPORT_SIZE;
 const SMALL_TENANT = 'small';
 /** Makes the handler slower than the rest of the way, so that the imports queue up in the inbox too. */
 const CALL_MS = 5;
+/** Lets the consumer keep up with the outbox, so that the imports do not queue up in the broker, which has no turns. */
+const LARGE_BATCHES = { batchSize: 500, prefetch: 1500 };
 
 const orderOf = (tenant: string, n: number): Payload => ({ ...payloadOf(n, `${tenant}/order-${n}`), tenant });
 const numberIn = (key: string | null): number => Number(key?.split('-').at(-1));
@@ -32,7 +34,8 @@ function watchWrites(repository: MessageStore, stored: (tenant: unknown, key: st
 }
 
 /** Without the name of a RabbitMQ queue, the outbox delivers straight to the inbox. */
-async function measure({ store, url }: Run, queue?: string): Promise<Figures> {
+async function measure({ store, url, contender }: Run, queue?: string): Promise<Figures> {
+  const consumer = contender === 'default-consumer' ? {} : LARGE_BATCHES;
   const probes = new Probes((n) => outbox.createMessage(inputOf(orderOf(SMALL_TENANT, n)), NO_TRANSACTION));
   const imports = { stored: new Set<string | null>(), handled: new Set<number>() };
   // A publisher asks for a message's routing key just before it sends it.
@@ -47,7 +50,7 @@ async function measure({ store, url }: Run, queue?: string): Promise<Figures> {
         if (tenant === SMALL_TENANT) probes.reached('inbox', numberIn(key));
         else imports.stored.add(key);
       }),
-      consumers: queue ? [new RabbitMQConsumer({ exchange: queue, queue, bindings: ['#'] })] : [],
+      consumers: queue ? [new RabbitMQConsumer({ exchange: queue, queue, bindings: ['#'], ...consumer })] : [],
     },
   });
   const [outbox, inbox] = [app.get(OutboxService), app.get(InboxService)];
@@ -85,9 +88,9 @@ async function measure({ store, url }: Run, queue?: string): Promise<Figures> {
   };
 }
 
-/** The delay of a small tenant's messages from outbox to handler, while two imports go the same way. Default settings. */
+/** The delay of a small tenant's messages from outbox to handler, while two imports go the same way. */
 export const tenantImports: Workload = {
-  contenders: ['through-rabbitmq', 'no-broker'],
+  contenders: ['through-rabbitmq', 'default-consumer', 'no-broker'],
   usesRabbitMQ: true,
   preparedBy: () => 'no-broker',
   async prepare({ store, url }) {

@@ -41,5 +41,7 @@ export function warnOfPolicies(context: BoxContext, handlers: readonly Registere
 
 /** The inbox has stopped polling, so its handlers need no connections. */
 export function forgetTransactions(context: BoxContext): void {
-  poolUseOf(context).byBox.delete(context.box.box);
+  const use = poolUseOf(context);
+  use.byBox.delete(context.box.box);
+  use.warned &&= use.byBox.size > 0;
 }
