@@ -11,7 +11,7 @@ export class Pace {
   /** Claimed messages had to be given back, and no call has ended since. */
   private stalled = false;
 
-  get isSlow(): boolean {
+  private get isSlow(): boolean {
     return (this.callMs ?? 0) > SLOW_MS;
   }
 

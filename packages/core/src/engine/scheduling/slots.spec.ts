@@ -17,6 +17,23 @@ it('lets a slow handler use every slot until a quick one is at work, and again a
   expect(slots.freeFor(slow)).toBe(1);
 });
 
+it('takes a handler for slow until one of its calls has ended', () => {
+  const slots = new Slots(5);
+  const [fresh, quick] = [recipient('fresh', slots), recipient('quick', slots)];
+  call(quick, 1);
+  expect(slots.freeFor(fresh)).toBe(4);
+  call(fresh, 1);
+  expect(slots.freeFor(fresh)).toBe(5);
+});
+
+it('keeps no slot for a quick call whose message goes to a slow handler too', () => {
+  const slots = new Slots(5);
+  const [slow, quick] = [recipient('slow', slots), recipient('quick', slots)];
+  call(slow, 2000);
+  slots.release(slots.take(quick, null), { othersAreQuick: false });
+  expect(slots.freeFor(slow)).toBe(5);
+});
+
 it('counts slow handlers together, but leaves each a slot', () => {
   const slots = new Slots(8);
   const [one, two, quick] = [recipient('one', slots), recipient('two', slots), recipient('quick', slots)];

@@ -54,7 +54,7 @@ export class Slots {
   bars(recipient: Recipient, tenant: Tenant): boolean {
     const quick = this.lastQuick;
     if (!quick || (quick.recipient === recipient && quick.tenant === tenant) || recipient.running === 0) return false;
-    return this.leftForSlowCalls() <= 0 && this.isSlowTenant(recipient, tenant) && isRecent(quick);
+    return this.isSlowTenant(recipient, tenant) && this.leftForSlowCalls() <= 0 && isRecent(quick);
   }
 
   barredTenants(recipient: Recipient): Tenant[] {
@@ -89,9 +89,10 @@ export class Slots {
     }
   }
 
+  /** A recipient whose pace is not known yet counts as slow, or its first calls could take every slot for long. */
   private yieldsToOthers(recipient: Recipient): boolean {
     const quick = this.lastQuick;
-    return recipient.pace.isSlow && quick !== undefined && quick.recipient !== recipient && isRecent(quick);
+    return !recipient.pace.isQuick && quick !== undefined && quick.recipient !== recipient && isRecent(quick);
   }
 
   private leftForSlowCalls(): number {
