@@ -81,6 +81,14 @@ describeWithMariaDB('A claim on MySQL', () => {
     expect((await claimWithin(150, q, { types })).ids).toEqual(['m']);
   });
 
+  test('does not look up the other sources of a type that it wants from one source', async (q) => {
+    const eventTypes = ['reading', 'é'.repeat(40)];
+    await q.write(many('flood', 400, (index) => ({ eventType: eventTypes[index % 2], source: `device${index}` })));
+    await q.write(many('m', 2, (index) => ({ eventType: eventTypes[index], source: 'café' })));
+    const types = eventTypes.map((pattern) => ({ pattern, source: 'café' }));
+    expect((await claimWithin(150, q, { types })).ids).toEqual(['m0', 'm1']);
+  });
+
   test("finds a small tenant behind big ones, and passes over a skipped one's backlog", async (q) => {
     await q.write(many('big', BACKLOG, (index) => ({ tenant: index % 2 ? 'a' : null })));
     await q.write([{ id: 'small', tenant: 'b' }]);

@@ -31,9 +31,13 @@ const unlessAll = (types: Types | undefined): Types | undefined =>
   types?.some(({ pattern, source }) => pattern === '*' && source === null) ? undefined : types;
 
 /** What every `lane` that the pattern can match begins with, in hexadecimal. See `laneOf`. */
-function lanePrefix({ pattern }: Store.TypeFilter): string {
+function lanePrefix({ pattern, source }: Store.TypeFilter): string {
   const [start = ''] = pattern.split('*', 1);
-  return hex(start).slice(0, 2 * LANE_TYPE_BYTES) + (start === pattern ? 'ff' : '');
+  const type = hex(start).slice(0, 2 * LANE_TYPE_BYTES);
+  if (start !== pattern) return type;
+  if (source === null) return `${type}ff`;
+  const hash = createHash('sha256').update(`${hex(pattern)}ff${hex(source)}`, 'hex');
+  return `${type}ff${hash.digest('hex').slice(0, 32)}`;
 }
 
 const lanePrefixes = (types: Types | undefined): string =>

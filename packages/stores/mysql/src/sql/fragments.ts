@@ -24,7 +24,8 @@ export const hashOf = (...parts: string[]): string => `unhex(left(${sha(parts)},
 export const LANE_TYPE_BYTES = 48;
 /**
  * The value of `lane`, which identifies an event type and source. It begins with the type, so that the lanes which a
- * pattern such as `order.*` can match are next to each other in the index.
+ * pattern such as `order.*` can match are next to each other in the index. `encode-claim.ts` works out
+ * the same value in the client.
  */
 export const laneOf = (eventType: string, source: string): string =>
   `concat(left(${eventType}, ${LANE_TYPE_BYTES}), ${SEPARATOR_SQL}, ${hashOf(eventType, `ifnull(${source}, x'fe')`)})`;
