@@ -180,6 +180,32 @@ describeWithMariaDB('migrations on MySQL', () => {
     await Promise.all([safe.end(), bare.end()]);
   });
 
+  test('grants on single objects that leave out what migration 2 adds are named', async () => {
+    await boot({}, pool);
+    const [user, password] = [`test_${randomBytes(6).toString('hex')}`, randomBytes(12).toString('hex')];
+    const url = Object.assign(new URL(database.url), { username: user, password });
+    url.searchParams.set('allowPublicKeyRetrieval', 'true');
+    const limited = mysql.createPool(url.href);
+    const grantProcedures = async (version: number) => {
+      for (const { name } of MIGRATIONS[version - 1]!.procedures) {
+        await pool.query(`grant execute on procedure ${PREFIX}${name} to ${user}`);
+      }
+    };
+    await pool.query(`create user ${user} identified by '${password}'`);
+    try {
+      for (const table of tablesOf(PREFIX).filter((name) => name !== `${PREFIX}permits`)) {
+        await pool.query(`grant select, insert, update, delete on ${table} to ${user}`);
+      }
+      await grantProcedures(1);
+      await expect(boot({ migrations: 'verify' }, limited)).rejects.toThrow('lacks the EXECUTE privilege');
+      await grantProcedures(2);
+      expect(await problems(limited)).toMatchObject([{ message: expect.stringContaining(`${PREFIX}permits`) }]);
+    } finally {
+      await limited.end();
+      await pool.query(`drop user ${user}`);
+    }
+  });
+
   test('the rights that the docs list are enough, and a lack of one is named', async () => {
     const [user, password] = [`test_${randomBytes(6).toString('hex')}`, randomBytes(12).toString('hex')];
     const url = Object.assign(new URL(database.url), { username: user, password });
