@@ -57,6 +57,28 @@ test('a role that could run the app can use rate limits after migration 2, witho
   await expect(take('stranger')).rejects.toThrow('permission denied for table permits');
 });
 
+test('the functions that migration 2 adds get the owner and the grants of claim', async () => {
+  await using scene = await Scene.start(server.url);
+  await scene.sql(`create schema event_forge authorization writer;
+    alter default privileges revoke execute on functions from public;
+    alter default privileges for role writer revoke execute on functions from public;
+    set local role writer; ${MIGRATIONS[0]!.sql('"event_forge"')}
+    grant execute on all routines in schema event_forge to app;
+    revoke execute on function event_forge.enqueue from app`);
+  await scene.sql(migrationSql());
+  const functionsWhere = (condition: string) =>
+    scene.sql(`select proname from pg_proc where pronamespace = 'event_forge'::regnamespace and ${condition}`);
+  expect(await functionsWhere("not has_function_privilege('app', oid, 'execute')")).toEqual([{ proname: 'enqueue' }]);
+  // Every role is granted this one on purpose.
+  expect(await functionsWhere("has_function_privilege('stranger', oid, 'execute')")).toEqual([
+    { proname: 'catch_up_sequence' },
+  ]);
+  expect(await functionsWhere("proowner <> 'writer'::regrole")).toEqual([]);
+  expect(await scene.sql("select tableowner from pg_tables where tablename = 'permits'")).toEqual([
+    { tableowner: 'writer' },
+  ]);
+});
+
 test('the messages that code for version 1 writes take turns with those of tenants', async () => {
   await using scene = await Scene.start(server.url);
   await scene.sql(migrationSql());

@@ -1615,6 +1615,7 @@ do $$
 declare
   v_grant record;
 begin
+  execute format('alter table "event_forge".permits owner to %s', (select relowner::regrole from pg_class where oid = '"event_forge".leases'::regclass));
   for v_grant in
     select a.privilege_type, case a.grantee when 0 then 'public' else a.grantee::regrole::text end as role
     from pg_class c, aclexplode(coalesce(c.relacl, acldefault('r', c.relowner))) a where c.oid = '"event_forge".leases'::regclass
@@ -1983,8 +1984,8 @@ begin
 end $$;
 
 create function "event_forge".find_types(
-  args jsonb, p_after bigint, p_leased bigint[], p_last_leased bigint, p_rank integer,
-  out prefixes text[], out numbers bigint[], out unfinished boolean)
+  args jsonb, p_after bigint, p_leased bigint[], p_last_leased bigint, p_rank integer, p_group jsonb,
+  out prefixes text[], out numbers bigint[], out next_group jsonb)
 language plpgsql 
   set enable_seqscan = off set enable_bitmapscan = off set enable_sort = off set enable_incremental_sort = off
   set enable_mergejoin = off set jit = off set plan_cache_mode = force_generic_plan as $$
@@ -2001,46 +2002,58 @@ declare
   v_due_by timestamptz := coalesce(to_timestamp((args->'dueBy')::float8 / 1000), 'infinity');
   -- Without a limit if tenants are skipped, since the types that are found might have only their messages.
   v_most integer := case when v_skip_tenants is null then 200 end;
+  v_prefix text collate "C" := coalesce(p_group->>0, '');
+  v_number bigint := coalesce(p_group->>1, '-9223372036854775808');
 begin
-  with recursive wanted as (
-  select left(given->>'prefix', 200) collate "C" as first,
-    left((given->>'prefix') || case when given ? 'exact' then '' else repeat(convert_from(decode('f48fbfbf', 'hex'), 'UTF8'), 200) end, 200) collate "C" as last,
-    case when given ? 'source' then hashtextextended(given->>'prefix', hashtextextended(coalesce(given->>'source', ''), 0)) end as number,
-    case when given ? 'whole' then p_after else 0 end as after
-  from jsonb_array_elements(coalesce(args->'typeRanges', '[{"prefix": ""}]')) given
-  ), skipped as materialized (
+  with skipped as materialized (
   select left(given->>'prefix', 200) collate "C" as first,
     left((given->>'prefix') || case when given ? 'exact' then '' else repeat(convert_from(decode('f48fbfbf', 'hex'), 'UTF8'), 200) end, 200) collate "C" as last,
     case when given ? 'source' then hashtextextended(given->>'prefix', hashtextextended(coalesce(given->>'source', ''), 0)) end as number,
     case when given ? 'whole' then p_after else 0 end as after
   from jsonb_array_elements(args->'skipRanges') given
-  ), stepped as (
-    select r.last, r.after, t.* from wanted r
-    cross join lateral (
-  select left(m.event_type, 200) as prefix, hashtextextended(m.event_type, hashtextextended(coalesce(m.source, ''), 0)) as number, m.event_type, m.source
-  from "event_forge".messages m
-  where hashtextextended(m.destination, hashtextextended(m.box, 0)) = hashtextextended(v_destination, hashtextextended(v_box, 0)) and m.rank = p_rank
-    and m.state = 'laned' and m.box is not distinct from v_box and m.destination is not distinct from v_destination and not m.collapsing and m.due_at <= v_due_by and (m.seq > p_last_leased or not (m.seq in (select unnest(p_leased))) is true) and left(m.event_type, 200) between r.first and r.last and m.seq > r.after order by 1, 2, coalesce((hashtextextended(m.tenant, 0) & 4611686018427387903) + 1, 0) limit 1) t where r.number is null
-    union
-    select r.last, r.after, t.* from stepped r
-    cross join lateral (select max(j.last) as past from skipped j where r.prefix between j.first and j.last) jump
-    cross join lateral (
-  select left(m.event_type, 200) as prefix, hashtextextended(m.event_type, hashtextextended(coalesce(m.source, ''), 0)) as number, m.event_type, m.source
-  from "event_forge".messages m
-  where hashtextextended(m.destination, hashtextextended(m.box, 0)) = hashtextextended(v_destination, hashtextextended(v_box, 0)) and m.rank = p_rank
-    and m.state = 'laned' and m.box is not distinct from v_box and m.destination is not distinct from v_destination and not m.collapsing and m.due_at <= v_due_by and (m.seq > p_last_leased or not (m.seq in (select unnest(p_leased))) is true) and (left(m.event_type, 200), hashtextextended(m.event_type, hashtextextended(coalesce(m.source, ''), 0))) > (coalesce(jump.past, r.prefix), case when jump.past is null then r.number else 9223372036854775807 end)
-      and left(m.event_type, 200) <= r.last and m.seq > r.after order by 1, 2, coalesce((hashtextextended(m.tenant, 0) & 4611686018427387903) + 1, 0) limit 1) t
   ), present as (
-    select t.* from wanted r
-    cross join lateral (
+    select r.second_lap, t.* from (
+      select distinct * from (
+  select left(given->>'prefix', 200) collate "C" as first,
+    left((given->>'prefix') || case when given ? 'exact' then '' else repeat(convert_from(decode('f48fbfbf', 'hex'), 'UTF8'), 200) end, 200) collate "C" as last,
+    case when given ? 'source' then hashtextextended(given->>'prefix', hashtextextended(coalesce(given->>'source', ''), 0)) end as number,
+    case when given ? 'whole' then p_after else 0 end as after
+  from jsonb_array_elements(coalesce(args->'typeRanges', '[{"prefix": ""}]')) given
+      ) wanted, (values (false), (true)) laps(second_lap)
+      where case when second_lap then p_group is not null and first <= v_prefix else last >= v_prefix end
+      order by second_lap, first, last desc, number nulls first
+    ) r cross join lateral (
+      with recursive stepped as (
+        select * from (
   select left(m.event_type, 200) as prefix, hashtextextended(m.event_type, hashtextextended(coalesce(m.source, ''), 0)) as number, m.event_type, m.source
   from "event_forge".messages m
   where hashtextextended(m.destination, hashtextextended(m.box, 0)) = hashtextextended(v_destination, hashtextextended(v_box, 0)) and m.rank = p_rank
-    and m.state = 'laned' and m.box is not distinct from v_box and m.destination is not distinct from v_destination and not m.collapsing and m.due_at <= v_due_by and (m.seq > p_last_leased or not (m.seq in (select unnest(p_leased))) is true) and left(m.event_type, 200) = r.first and hashtextextended(m.event_type, hashtextextended(coalesce(m.source, ''), 0)) = r.number and m.seq > r.after order by 1, 2, coalesce((hashtextextended(m.tenant, 0) & 4611686018427387903) + 1, 0) limit 1) t where r.number is not null
-    union all select prefix, number, event_type, source from stepped
+    and m.state = 'laned' and m.box is not distinct from v_box and m.destination is not distinct from v_destination and not m.collapsing and m.due_at <= v_due_by and (m.seq > p_last_leased or not (m.seq in (select unnest(p_leased))) is true) and (left(m.event_type, 200), hashtextextended(m.event_type, hashtextextended(coalesce(m.source, ''), 0))) >= (case when r.second_lap then r.first else greatest(r.first, v_prefix) end,
+            case when r.second_lap or r.first > v_prefix then '-9223372036854775808' else v_number end)
+          and left(m.event_type, 200) <= r.last and m.seq > r.after order by 1, 2, coalesce((hashtextextended(m.tenant, 0) & 4611686018427387903) + 1, 0) limit 1) t where r.number is null and r.second_lap = ((t.prefix, t.number) < (v_prefix, v_number))
+        union all
+        select t.* from stepped previous
+        cross join lateral (select max(j.last) as past from skipped j where previous.prefix between j.first and j.last) jump
+        cross join lateral (
+  select left(m.event_type, 200) as prefix, hashtextextended(m.event_type, hashtextextended(coalesce(m.source, ''), 0)) as number, m.event_type, m.source
+  from "event_forge".messages m
+  where hashtextextended(m.destination, hashtextextended(m.box, 0)) = hashtextextended(v_destination, hashtextextended(v_box, 0)) and m.rank = p_rank
+    and m.state = 'laned' and m.box is not distinct from v_box and m.destination is not distinct from v_destination and not m.collapsing and m.due_at <= v_due_by and (m.seq > p_last_leased or not (m.seq in (select unnest(p_leased))) is true) and (left(m.event_type, 200), hashtextextended(m.event_type, hashtextextended(coalesce(m.source, ''), 0))) > (coalesce(jump.past, previous.prefix),
+            case when jump.past is null then previous.number else 9223372036854775807 end)
+          and left(m.event_type, 200) <= r.last and m.seq > r.after order by 1, 2, coalesce((hashtextextended(m.tenant, 0) & 4611686018427387903) + 1, 0) limit 1) t where r.second_lap = ((t.prefix, t.number) < (v_prefix, v_number))
+      )
+      select * from stepped
+      union all
+      select * from (
+  select left(m.event_type, 200) as prefix, hashtextextended(m.event_type, hashtextextended(coalesce(m.source, ''), 0)) as number, m.event_type, m.source
+  from "event_forge".messages m
+  where hashtextextended(m.destination, hashtextextended(m.box, 0)) = hashtextextended(v_destination, hashtextextended(v_box, 0)) and m.rank = p_rank
+    and m.state = 'laned' and m.box is not distinct from v_box and m.destination is not distinct from v_destination and not m.collapsing and m.due_at <= v_due_by and (m.seq > p_last_leased or not (m.seq in (select unnest(p_leased))) is true) and left(m.event_type, 200) = r.first and hashtextextended(m.event_type, hashtextextended(coalesce(m.source, ''), 0)) = r.number and m.seq > r.after order by 1, 2, coalesce((hashtextextended(m.tenant, 0) & 4611686018427387903) + 1, 0) limit 1) t where r.number is not null and r.second_lap = ((t.prefix, t.number) < (v_prefix, v_number))
+    ) t
   )
-  select coalesce(array_agg(prefix), '{}'), array_agg(number), coalesce(sum(times) = v_most, false)
-  into prefixes, numbers, unfinished
+  select coalesce(array_agg(prefix), '{}'), array_agg(number),
+    case when sum(times) = v_most then jsonb_build_array((array_agg(prefix))[count(*)], (array_agg(number))[count(*)]) end
+  into prefixes, numbers, next_group
   from (
     select prefix, number, count(*) as times
     from (select * from present where ((v_any_type or v_exact_types ? present.event_type or exists(
@@ -2051,15 +2064,16 @@ begin
   where present.event_type like p->>0 and (p->>1 is null or p->>1 = present.source))))
   and (v_skip_types is null or not (v_skip_types->'exact' ? present.event_type or exists(
   select from jsonb_array_elements(v_skip_types->'patterns') p
-  where present.event_type like p->>0 and (p->>1 is null or p->>1 = present.source))))) limit v_most) first_ones group by prefix, number
+  where present.event_type like p->>0 and (p->>1 is null or p->>1 = present.source))))) limit v_most) first_ones
+    group by second_lap, prefix, number order by second_lap, prefix, number
   ) each_once;
 end $$;
 
 create function "event_forge".read_lanes(
   args jsonb, p_after bigint, p_leased bigint[], p_last_leased bigint, p_rank integer, p_last_turn bigint,
-  p_share integer, p_wanted integer,
+  p_group jsonb, p_share integer, p_wanted integer,
   out seqs bigint[], out key_hashes bigint[], out sizes integer[], out tenants bigint[], out in_first_turns integer,
-  out whole_ring boolean, out unfinished boolean)
+  out whole_ring boolean, out next_group jsonb)
 language plpgsql 
   set enable_seqscan = off set enable_bitmapscan = off set enable_sort = off set enable_incremental_sort = off
   set enable_mergejoin = off set jit = off set plan_cache_mode = force_generic_plan as $$
@@ -2097,7 +2111,6 @@ declare
 begin
   seqs := '{}';
   in_first_turns := 0;
-  unfinished := false;
   if v_skip_tenants is not null then
     v_skipped := array(select coalesce((hashtextextended(t, 0) & 4611686018427387903) + 1, 0) from jsonb_array_elements_text(v_skip_tenants) t);
   end if;
@@ -2128,9 +2141,10 @@ begin
         order by coalesce((hashtextextended(m.tenant, 0) & 4611686018427387903) + 1, 0), m.seq limit v_count
       ) part;
       if not v_all_wanted then
-        select * into v_prefixes, v_numbers, unfinished from "event_forge".find_types(args, p_after, p_leased, p_last_leased, p_rank);
+        select * into v_prefixes, v_numbers, next_group
+        from "event_forge".find_types(args, p_after, p_leased, p_last_leased, p_rank, p_group);
         -- The types that were found might have only messages before the position, and the claim would get nowhere.
-        if unfinished and not whole_ring then v_after := 0; end if;
+        if next_group is not null and not whole_ring then v_after := 0; end if;
       end if;
     end if;
     if v_prefixes is not null then
@@ -2193,9 +2207,10 @@ begin
         order by coalesce((hashtextextended(m.tenant, 0) & 4611686018427387903) + 1, 0), m.seq limit v_count
       ) part;
       if not v_all_wanted then
-        select * into v_prefixes, v_numbers, unfinished from "event_forge".find_types(args, p_after, p_leased, p_last_leased, p_rank);
+        select * into v_prefixes, v_numbers, next_group
+        from "event_forge".find_types(args, p_after, p_leased, p_last_leased, p_rank, p_group);
         -- The types that were found might have only messages before the position, and the claim would get nowhere.
-        if unfinished and not whole_ring then v_after := 0; end if;
+        if next_group is not null and not whole_ring then v_after := 0; end if;
       end if;
     end if;
     if v_prefixes is not null then
@@ -2331,14 +2346,18 @@ begin
     end if;
     exit when v_rank is null;
     v_read := "event_forge".read_lanes(args, case when v_rank = 0 then p_after else 0 end, p_leased, p_last_leased,
-      v_rank, coalesce((turns->>v_rank::text)::bigint, v_anywhere), v_share, v_missing);
+      v_rank, coalesce((turns->>v_rank::text)::bigint, v_anywhere), turns->('group' || v_rank), v_share, v_missing);
     v_seqs := v_seqs || v_read.seqs;
     v_keys := v_keys || v_read.key_hashes;
     v_sizes := v_sizes || v_read.sizes;
     v_tenants := v_tenants || v_read.tenants;
     v_ranks := v_ranks || array_fill(v_rank, array[cardinality(v_read.seqs)]);
     v_missing := v_missing - cardinality(v_read.seqs);
-    v_unfinished := v_unfinished or v_read.unfinished;
+    if v_read.next_group is not null then
+      v_unfinished := true;
+      turns := turns || jsonb_build_object('next' || v_rank, v_read.next_group);
+      if v_missing > 0 then turns := turns - ('next' || v_rank) || jsonb_build_object('group' || v_rank, turns->('next' || v_rank)); end if;
+    end if;
     if not v_read.whole_ring then v_open_rank := v_rank; end if;
   end loop;
 
@@ -2368,6 +2387,11 @@ begin
   end if;
 
   more := v_unfinished or coalesce(cardinality(seqs) = v_limit or cardinality(seqs) < cardinality(v_seqs), false);
+  v_rank := jsonb_object_keys(v_last_turn);
+  if turns ? ('next' || v_rank) and (v_last_turn->>v_rank::text)::bigint <= coalesce((turns->>v_rank::text)::bigint, v_anywhere) then
+    turns := turns - ('next' || v_rank) || jsonb_build_object('group' || v_rank, turns->('next' || v_rank));
+    v_last_turn := jsonb_build_object(v_rank, 0);
+  end if;
   turns := turns || coalesce(v_last_turn, '{}');
   if more and 0 < any(v_tenants) then turns := turns || '{"backlog": true}'; end if;
 end $$;
@@ -3076,6 +3100,29 @@ end $$;
 
 do $$
 declare
+  v_claim pg_proc;
+  v_added record;
+  v_grant record;
+begin
+  select * into v_claim from pg_proc where oid = '"event_forge".claim(jsonb)'::regprocedure;
+  for v_added in
+    select p.oid::regprocedure as name, p.proowner from pg_proc p
+    where p.pronamespace = v_claim.pronamespace and p.proname = any('{last_seq,catch_up_sequence,find_types,read_lanes,read_common_line,share_out,nominate,pick_batch,leased_messages,take_permits}')
+  loop
+    if v_added.proowner <> v_claim.proowner then
+      execute format('alter routine %s owner to %s', v_added.name, v_claim.proowner::regrole);
+    end if;
+    for v_grant in
+      select case a.grantee when 0 then 'public' else a.grantee::regrole::text end as role, a.is_grantable from aclexplode(coalesce(v_claim.proacl, acldefault('f', v_claim.proowner))) a
+    loop
+      execute format('grant execute on routine %s to %s %s', v_added.name, v_grant.role,
+        case when v_grant.is_grantable then 'with grant option' end);
+    end loop;
+  end loop;
+end $$;
+
+do $$
+declare
   v_timeout text := current_setting('lock_timeout');
 begin
   lock table "event_forge".messages, "event_forge".history in share update exclusive mode;
@@ -3129,12 +3176,12 @@ insert into event_forge.lease_floors (box, destination, claimed_at) overriding s
   ('inbox:default', 'default', now() + '-1 s'),
   ('outbox:default', 'default', now() + '-1 s');
 insert into event_forge.leases (token, box, destination, claimed_at, expires_at, young_until, revoked, consumer, scanned_to, last_seq, seqs, key_hashes) overriding system value values
-  ('ef00af47-1e09-4feb-8780-acb360a06b02', 'outbox:default', 'default', now() + '-1 s', now() + '-1 s', now() + '-1 s', 'false', NULL, NULL, '9', '{9}', '{-4087342207785649335}');
+  ('bdd56c80-bc80-401a-be42-c0ce32753fa1', 'outbox:default', 'default', now() + '-1 s', now() + '-1 s', now() + '-1 s', 'false', NULL, NULL, '9', '{9}', '{-4087342207785649335}');
 insert into event_forge.messages (seq, created_at, due_at, scheduled_at, key_hash, attempts, max_retries, expiries, priority, rank, collapsing, box, destination, state, id, event_type, key, aggregate_type, aggregate_id, source, message_id, idempotency_key, collapse_key, handlers, handled, progress, absorbed, errors, metadata, schema_version, content_type, body, collapse_role, tenant) overriding system value values
-  ('2', now() + '-1 s', now() + '86399 s', NULL, NULL, '1', NULL, '0', '0', '0', 'false', 'outbox:default', 'default', 'retrying', 'retrying', 'retrying', NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, '[{"at": 1798200616717, "name": "Error", "stack": "Error: Refused for now", "attempt": 1, "message": "Refused for now"}]', NULL, NULL, 'application/json', E'\\x227265747279696e6722', NULL, NULL),
-  ('3', now() + '-1 s', now() + '-1 s', NULL, '-4522538388723065755', '1', NULL, '0', '0', '0', 'false', 'outbox:default', 'default', 'dead', 'dead', 'dead', 'held', NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, '[{"at": 1798200616718, "code": "EVENT_FORGE_PERMANENT", "name": "PermanentError", "stack": "PermanentError: Refused for good", "attempt": 1, "message": "Refused for good"}]', NULL, NULL, 'application/json', E'\\x226465616422', NULL, NULL),
+  ('2', now() + '-1 s', now() + '86399 s', NULL, NULL, '1', NULL, '0', '0', '0', 'false', 'outbox:default', 'default', 'retrying', 'retrying', 'retrying', NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, '[{"at": 1798202923486, "name": "Error", "stack": "Error: Refused for now", "attempt": 1, "message": "Refused for now"}]', NULL, NULL, 'application/json', E'\\x227265747279696e6722', NULL, NULL),
+  ('3', now() + '-1 s', now() + '-1 s', NULL, '-4522538388723065755', '1', NULL, '0', '0', '0', 'false', 'outbox:default', 'default', 'dead', 'dead', 'dead', 'held', NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, '[{"at": 1798202923486, "code": "EVENT_FORGE_PERMANENT", "name": "PermanentError", "stack": "PermanentError: Refused for good", "attempt": 1, "message": "Refused for good"}]', NULL, NULL, 'application/json', E'\\x226465616422', NULL, NULL),
   ('4', now() + '-1 s', now() + '-1 s', NULL, NULL, '0', NULL, '0', '0', '0', 'false', 'outbox:default', 'default', 'merged', 'absorbed', 'absorbed', 'merged', NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, 'application/json', E'\\x226162736f7262656422', NULL, NULL),
-  ('5', now() + '-1 s', now() + '86399 s', NULL, '-841612036808937063', '1', NULL, '0', '0', '0', 'false', 'outbox:default', 'default', 'retrying', 'absorbing', 'absorbing', 'merged', NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, '{4}', '[{"at": 1798200616718, "name": "Error", "stack": "Error: Refused for now", "attempt": 1, "message": "Refused for now"}]', NULL, NULL, 'application/json', E'\\x5b226162736f72626564222c226162736f7262696e67225d', NULL, NULL),
+  ('5', now() + '-1 s', now() + '86399 s', NULL, '-841612036808937063', '1', NULL, '0', '0', '0', 'false', 'outbox:default', 'default', 'retrying', 'absorbing', 'absorbing', 'merged', NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, '{4}', '[{"at": 1798202923487, "name": "Error", "stack": "Error: Refused for now", "attempt": 1, "message": "Refused for now"}]', NULL, NULL, 'application/json', E'\\x5b226162736f72626564222c226162736f7262696e67225d', NULL, NULL),
   ('6', now() + '-1 s', now() + '86399 s', now() + '86399 s', NULL, '0', NULL, '0', '0', '0', 'false', 'outbox:default', 'default', 'scheduled', 'scheduled', 'scheduled', NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, 'application/json', E'\\x227363686564756c656422', NULL, NULL),
   ('7', now() + '-1 s', now() + '-1 s', NULL, '-4522538388723065755', '0', NULL, '0', '0', '0', 'false', 'outbox:default', 'default', 'parked', 'parked', 'parked', 'held', NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, 'application/json', E'\\x227061726b656422', NULL, NULL),
   ('8', now() + '-1 s', now() + '-1 s', NULL, NULL, '0', NULL, '2', '0', '0', 'false', 'outbox:default', 'default', 'suspect', 'suspect', 'suspect', NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, 'application/json', E'\\x227375737065637422', NULL, NULL),
@@ -3144,14 +3191,14 @@ insert into event_forge.messages (seq, created_at, due_at, scheduled_at, key_has
   ('13', now() + '-1 s', now() + '-1 s', NULL, NULL, '0', NULL, '0', '0', '0', 'false', 'outbox:default', 'paused', 'ready', 'paused', 'paused', NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, 'application/json', E'\\x2270617573656422', NULL, NULL),
   ('14', now() + '-1 s', now() + '-1 s', NULL, NULL, '0', NULL, '0', '0', '0', 'true', 'outbox:default', 'default', 'ready', 'replaced', 'replaced', NULL, NULL, NULL, NULL, NULL, NULL, 'c', NULL, NULL, NULL, NULL, NULL, NULL, NULL, 'application/json', E'\\x227265706c6163656422', NULL, NULL),
   ('15', now() + '-1 s', now() + '-1 s', NULL, NULL, '0', NULL, '0', '0', '0', 'true', 'outbox:default', 'default', 'ready', 'replacing', 'replacing', NULL, NULL, NULL, NULL, NULL, NULL, 'c', NULL, NULL, NULL, NULL, NULL, NULL, NULL, 'application/json', E'\\x227265706c6163696e6722', NULL, NULL),
-  ('16', now() + '-1 s', now() + '86399 s', NULL, '-6594049406278114742', '1', NULL, '0', '0', '0', 'false', 'inbox:default', 'default', 'retrying', '01a2ad1b-e858-754e-8d8a-6bc34c6732e3', 'half', 'k', NULL, NULL, 'shop', 'half', NULL, NULL, '{billing,mail}', '{billing}', '{"attempts":1,"steps":[["mail",{"failures":1,"notBefore":1798287017132,"dead":false}]]}', NULL, '[{"at": 1798200617157, "name": "Error", "stack": "Error: Refused for now", "attempt": 1, "handler": "mail", "message": "Refused for now"}]', NULL, NULL, 'application/json', E'\\x7b226e223a317d', NULL, NULL),
-  ('17', now() + '-1 s', now() + '-1 s', NULL, NULL, '0', NULL, '0', '0', '0', 'false', 'outbox:tenants', 'default', 'laned', '01a2ad1b-e8e0-7139-a109-d1a96df1275c', 'order.placed', NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, 'application/json', E'\\x30', NULL, 'big'),
-  ('18', now() + '-1 s', now() + '-1 s', NULL, NULL, '0', NULL, '0', '0', '0', 'false', 'outbox:tenants', 'default', 'laned', '01a2ad1b-e8e0-7139-a109-d6a7147c6e29', 'order.placed', NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, 'application/json', E'\\x31', NULL, 'big'),
-  ('19', now() + '-1 s', now() + '-1 s', NULL, NULL, '0', NULL, '0', '0', '0', 'false', 'outbox:tenants', 'default', 'laned', '01a2ad1b-e8e0-7139-a109-da305618fd1c', 'order.placed', NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, 'application/json', E'\\x32', NULL, 'small'),
-  ('20', now() + '-1 s', now() + '-1 s', NULL, NULL, '0', NULL, '0', '0', '0', 'false', 'outbox:tenants', 'default', 'ready', '01a2ad1b-e8e0-7139-a109-dca1732ee515', 'order.placed', NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, 'application/json', E'\\x33', NULL, NULL);
+  ('16', now() + '-1 s', now() + '86399 s', NULL, '-6594049406278114742', '1', NULL, '0', '0', '0', 'false', 'inbox:default', 'default', 'retrying', '01a2ad3f-1b7f-73fc-a10c-db821b5480fa', 'half', 'k', NULL, NULL, 'shop', 'half', NULL, NULL, '{billing,mail}', '{billing}', '{"attempts":1,"steps":[["mail",{"failures":1,"notBefore":1798289323981,"dead":false}]]}', NULL, '[{"at": 1798202923999, "name": "Error", "stack": "Error: Refused for now", "attempt": 1, "handler": "mail", "message": "Refused for now"}]', NULL, NULL, 'application/json', E'\\x7b226e223a317d', NULL, NULL),
+  ('17', now() + '-1 s', now() + '-1 s', NULL, NULL, '0', NULL, '0', '0', '0', 'false', 'outbox:tenants', 'default', 'laned', '01a2ad3f-1bf6-766e-9a66-904597d3b0ef', 'order.placed', NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, 'application/json', E'\\x30', NULL, 'big'),
+  ('18', now() + '-1 s', now() + '-1 s', NULL, NULL, '0', NULL, '0', '0', '0', 'false', 'outbox:tenants', 'default', 'laned', '01a2ad3f-1bf6-766e-9a66-945590aeef03', 'order.placed', NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, 'application/json', E'\\x31', NULL, 'big'),
+  ('19', now() + '-1 s', now() + '-1 s', NULL, NULL, '0', NULL, '0', '0', '0', 'false', 'outbox:tenants', 'default', 'laned', '01a2ad3f-1bf6-766e-9a66-98831728fcee', 'order.placed', NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, 'application/json', E'\\x32', NULL, 'small'),
+  ('20', now() + '-1 s', now() + '-1 s', NULL, NULL, '0', NULL, '0', '0', '0', 'false', 'outbox:tenants', 'default', 'ready', '01a2ad3f-1bf6-766e-9a66-9f9459eeabda', 'order.placed', NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, 'application/json', E'\\x33', NULL, NULL);
 insert into event_forge.pauses (box, destination) overriding system value values
   ('outbox:default', 'paused');
 insert into event_forge.repeat_keys (box, hash, message_id, expires_at) overriding system value values
-  ('inbox:default', E'\\x364afed6a087804130b2eb0e5a17d6cc18ad7a3aee2d751aee7fe33e02631abb', '01a2ad1b-e858-754e-8d8a-6bc34c6732e3', now() + '604799 s'),
+  ('inbox:default', E'\\x364afed6a087804130b2eb0e5a17d6cc18ad7a3aee2d751aee7fe33e02631abb', '01a2ad3f-1b7f-73fc-a10c-db821b5480fa', now() + '604799 s'),
   ('outbox:default', E'\\x1db5ab2c4ed3c9781d8be314910378c82bc7e5705d5bdf7e0319adccdb64b9b3', 'full', now() + '604799 s');
 select setval('event_forge.messages_seq_seq', 20);

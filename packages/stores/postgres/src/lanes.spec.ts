@@ -160,6 +160,36 @@ it('delivers every message of more event types than one claim considers', async 
   expect(delivered).toBe(500);
 });
 
+it.each<[string, Columns, Partial<Store.ClaimRequest>]>([
+  ['types', { type: "'live.' || n" }, { types: types('live.*', 'live.1*', 'live.7') }],
+  ['sources with a priority', { priority: '3' }, { types: types('live') }],
+  ['sources of a tenant each', { tenant: "'t' || n" }, { types: types('live') }],
+  [
+    'sources that are named',
+    {},
+    { types: Array.from({ length: 400 }, (_, n) => ({ pattern: 'live', source: `device${n + 1}` })) },
+  ],
+])('serves every one of more %s than one claim considers, while all have a backlog', async (_, columns, request) => {
+  const queue = newQueue();
+  await fill(queue, 400, { ...columns, type: "'unhandled'" });
+  for (let n = 0; n < 6; n++) await fill(queue, 400, { source: "'device' || n", ...columns });
+  const served = new Set<string | null>();
+  let result: Store.ClaimResult | undefined;
+  for (let claims = 0; claims < 60; claims++) {
+    result = await store.claim(queue, {
+      ...request,
+      limit: 20,
+      maxBytes: 1000,
+      retries: true,
+      after: result?.position,
+      tenantTurn: result?.tenantTurn,
+    });
+    for (const { source } of result.messages) served.add(source);
+    await settle(queue, result, 'done');
+  }
+  expect(served.size).toBe(400);
+});
+
 it("moves an inbox's messages from before the migration into lanes, and then reads them no more", async () => {
   const queue = newQueue();
   await fill(queue, 2500, { type: "'flood'", state: "'ready'" });

@@ -156,6 +156,24 @@ function sharing(it: DefineTest): void {
     await new Claimant(q).drainsFairly(drafts, request);
   });
 
+  it('starves none of very many sources, behind a message that it leaves out', async (q) => {
+    const sources = 250;
+    const drafts = Array.from({ length: 3 * sources }, (_, index) => ({
+      id: `m${index}`,
+      source: `device${index % sources}`,
+    }));
+    await q.write([{ id: 'unknown', eventType: 'unknown' }, ...drafts]);
+    const claimant = new Claimant(q, true);
+    const served = [];
+    while (served.length < 2 * sources) {
+      const { messages } = (await claimant.complete({ limit: 100, types: [{ pattern: 'test.*', source: null }] }))
+        .result;
+      assert.ok(messages.length > 0, 'A claim found nothing, although messages are waiting.');
+      served.push(...messages.map(({ source }) => source));
+    }
+    same(new Set(served).size, sources);
+  });
+
   it.needing('lanes')('shares a claim for some types among the tenants that have those', async (q) => {
     const drafts = backlogs(THREE, 3);
     const slow = backlogs(['red', 'green'], 3).map((draft) => ({

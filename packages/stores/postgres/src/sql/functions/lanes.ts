@@ -16,6 +16,7 @@ import {
 /** The most combinations of event type and source that one claim reads side by side. */
 const MOST_TYPES = 200;
 
+const FIRST_NUMBER = -(2n ** 63n);
 const LAST_NUMBER = 2n ** 63n - 1n;
 
 const PREFIX = typePrefix('m.event_type');
@@ -43,45 +44,68 @@ const ranges = (list: string): string => `
     case when given ? 'whole' then p_after else 0 end as after
   from jsonb_array_elements(${list}) given`;
 
+/** Whether the combination `t` is in the lap of the range `r`. The first lap is from `p_group` on, the second up to it. */
+const IN_LAP = `r.second_lap = ((t.prefix, t.number) < (v_prefix, v_number))`;
+
 /**
  * Lists the combinations of event type and source that have waiting messages which the claim wants. It takes one index
  * lookup for each that begins like one of the claim's types, and one to jump over each range that the claim skips.
+ *
+ * If there are too many, it lists a group of them. It begins at `p_group`, and goes round the index as a ring.
+ * `next_group` is then where it stopped, as a prefix and a number. Ranges are nested or apart, so going through them in
+ * order, the outer ones first, leaves nothing out before that place.
  *
  * The index cannot jump to the scan position here, but has to read its way there. That is done only for an event type
  * that is wanted from every source, since it then has no messages left before the position.
  */
 export const findTypes = (s: string): string => `
 create function ${s}.find_types(
-  args jsonb, p_after bigint, p_leased bigint[], p_last_leased bigint, p_rank integer,
-  out prefixes text[], out numbers bigint[], out unfinished boolean)
+  args jsonb, p_after bigint, p_leased bigint[], p_last_leased bigint, p_rank integer, p_group jsonb,
+  out prefixes text[], out numbers bigint[], out next_group jsonb)
 language plpgsql ${PLANNER} as $$
 declare ${QUEUE_ARGS} ${FILTER_ARGS}
   -- Without a limit if tenants are skipped, since the types that are found might have only their messages.
   v_most integer := case when v_skip_tenants is null then ${MOST_TYPES} end;
+  v_prefix text collate "C" := coalesce(p_group->>0, '');
+  v_number bigint := coalesce(p_group->>1, '${FIRST_NUMBER}');
 begin
-  with recursive wanted as (${ranges(`coalesce(args->'typeRanges', '[{"prefix": ""}]')`)}
-  ), skipped as materialized (${ranges("args->'skipRanges'")}
-  ), stepped as (
-    select r.last, r.after, t.* from wanted r
-    cross join lateral (${firstType(s, `${PREFIX} between r.first and r.last`)}) t where r.number is null
-    union
-    select r.last, r.after, t.* from stepped r
-    cross join lateral (select max(j.last) as past from skipped j where r.prefix between j.first and j.last) jump
-    cross join lateral (${firstType(
-      s,
-      `(${PREFIX}, ${TYPE}) > (coalesce(jump.past, r.prefix), case when jump.past is null then r.number else ${LAST_NUMBER} end)
-      and ${PREFIX} <= r.last`,
-    )}) t
+  with skipped as materialized (${ranges("args->'skipRanges'")}
   ), present as (
-    select t.* from wanted r
-    cross join lateral (${firstType(s, `${PREFIX} = r.first and ${TYPE} = r.number`)}) t where r.number is not null
-    union all select prefix, number, event_type, source from stepped
+    select r.second_lap, t.* from (
+      select distinct * from (${ranges(`coalesce(args->'typeRanges', '[{"prefix": ""}]')`)}
+      ) wanted, (values (false), (true)) laps(second_lap)
+      where case when second_lap then p_group is not null and first <= v_prefix else last >= v_prefix end
+      order by second_lap, first, last desc, number nulls first
+    ) r cross join lateral (
+      with recursive stepped as (
+        select * from (${firstType(
+          s,
+          `(${PREFIX}, ${TYPE}) >= (case when r.second_lap then r.first else greatest(r.first, v_prefix) end,
+            case when r.second_lap or r.first > v_prefix then '${FIRST_NUMBER}' else v_number end)
+          and ${PREFIX} <= r.last`,
+        )}) t where r.number is null and ${IN_LAP}
+        union all
+        select t.* from stepped previous
+        cross join lateral (select max(j.last) as past from skipped j where previous.prefix between j.first and j.last) jump
+        cross join lateral (${firstType(
+          s,
+          `(${PREFIX}, ${TYPE}) > (coalesce(jump.past, previous.prefix),
+            case when jump.past is null then previous.number else ${LAST_NUMBER} end)
+          and ${PREFIX} <= r.last`,
+        )}) t where ${IN_LAP}
+      )
+      select * from stepped
+      union all
+      select * from (${firstType(s, `${PREFIX} = r.first and ${TYPE} = r.number`)}) t where r.number is not null and ${IN_LAP}
+    ) t
   )
-  select coalesce(array_agg(prefix), '{}'), array_agg(number), coalesce(sum(times) = v_most, false)
-  into prefixes, numbers, unfinished
+  select coalesce(array_agg(prefix), '{}'), array_agg(number),
+    case when sum(times) = v_most then jsonb_build_array((array_agg(prefix))[count(*)], (array_agg(number))[count(*)]) end
+  into prefixes, numbers, next_group
   from (
     select prefix, number, count(*) as times
-    from (select * from present where ${typeMayStart('present')} limit v_most) first_ones group by prefix, number
+    from (select * from present where ${typeMayStart('present')} limit v_most) first_ones
+    group by second_lap, prefix, number order by second_lap, prefix, number
   ) each_once;
 end $$;
 `;
@@ -104,9 +128,10 @@ const readPart = (s: string): string => `
         order by ${TENANT}, m.seq limit v_count
       ) part;
       if not v_all_wanted then
-        select * into v_prefixes, v_numbers, unfinished from ${s}.find_types(args, p_after, p_leased, p_last_leased, p_rank);
+        select * into v_prefixes, v_numbers, next_group
+        from ${s}.find_types(args, p_after, p_leased, p_last_leased, p_rank, p_group);
         -- The types that were found might have only messages before the position, and the claim would get nowhere.
-        if unfinished and not whole_ring then v_after := 0; end if;
+        if next_group is not null and not whole_ring then v_after := 0; end if;
       end if;
     end if;
     if v_prefixes is not null then
@@ -131,14 +156,14 @@ const readPart = (s: string): string => `
  * messages there are.
  *
  * If that reaches every tenant (`whole_ring`), it reads on where it jumped, so that the claim can be shared evenly.
- * `unfinished` says that there were too many event types to consider all.
+ * `next_group` is set if there were too many event types to consider all. `find_types` explains it, and `p_group`.
  */
 export const readLanes = (s: string): string => `
 create function ${s}.read_lanes(
   args jsonb, p_after bigint, p_leased bigint[], p_last_leased bigint, p_rank integer, p_last_turn bigint,
-  p_share integer, p_wanted integer,
+  p_group jsonb, p_share integer, p_wanted integer,
   out seqs bigint[], out key_hashes bigint[], out sizes integer[], out tenants bigint[], out in_first_turns integer,
-  out whole_ring boolean, out unfinished boolean)
+  out whole_ring boolean, out next_group jsonb)
 language plpgsql ${PLANNER} as $$
 declare ${QUEUE_ARGS} ${FILTER_ARGS}
   v_skipped bigint[];
@@ -164,7 +189,6 @@ declare ${QUEUE_ARGS} ${FILTER_ARGS}
 begin
   seqs := '{}';
   in_first_turns := 0;
-  unfinished := false;
   if v_skip_tenants is not null then
     v_skipped := array(select ${tenantNumber('t')} from jsonb_array_elements_text(v_skip_tenants) t);
   end if;

@@ -16,6 +16,9 @@ const nextRank = (s: string, range: string): string =>
 /** The number of the tenant that had the last turn in a rank. */
 const lastTurn = (rank: string): string => `coalesce((turns->>${rank}::text)::bigint, v_anywhere)`;
 
+/** Makes the next group of event types the present one, in the rank `v_rank`. */
+const MOVE_TO_NEXT_GROUP = `turns := turns - ('next' || v_rank) || jsonb_build_object('group' || v_rank, turns->('next' || v_rank));`;
+
 /** Whether a message of this rank has a tenant, as true or null. */
 const hasTenants = (s: string, rank: string): string => `(
   select true from ${s}.messages m
@@ -114,6 +117,9 @@ end $$;
  *
  * - `turns` is the claim's `tenantTurn`. For each rank it has the number of the tenant that had the last turn. A caller
  *   that gives none begins anywhere in the ring, so that it starves no tenant.
+ * - If a rank has too many event types to read together, `turns` also says where its present and its next group of them
+ *   begin. A group lasts for one round of the tenants. If it changed with every claim, the two rotations could fall
+ *   into step, and always miss the same tenant.
  * - `v_open_rank` is the rank, if any, in which not every tenant was reached. There a turn takes up to `v_share`
  *   messages. Elsewhere it takes one, which shares the claim evenly.
  * - `last_in_order` is the last candidate of rank 0. It is null unless every lane was considered.
@@ -156,14 +162,18 @@ begin
     end if;
     exit when v_rank is null;
     v_read := ${s}.read_lanes(args, case when v_rank = 0 then p_after else 0 end, p_leased, p_last_leased,
-      v_rank, ${lastTurn('v_rank')}, v_share, v_missing);
+      v_rank, ${lastTurn('v_rank')}, turns->('group' || v_rank), v_share, v_missing);
     v_seqs := v_seqs || v_read.seqs;
     v_keys := v_keys || v_read.key_hashes;
     v_sizes := v_sizes || v_read.sizes;
     v_tenants := v_tenants || v_read.tenants;
     v_ranks := v_ranks || array_fill(v_rank, array[cardinality(v_read.seqs)]);
     v_missing := v_missing - cardinality(v_read.seqs);
-    v_unfinished := v_unfinished or v_read.unfinished;
+    if v_read.next_group is not null then
+      v_unfinished := true;
+      turns := turns || jsonb_build_object('next' || v_rank, v_read.next_group);
+      if v_missing > 0 then ${MOVE_TO_NEXT_GROUP} end if;
+    end if;
     if not v_read.whole_ring then v_open_rank := v_rank; end if;
   end loop;
 
@@ -193,6 +203,11 @@ begin
   end if;
 
   more := v_unfinished or coalesce(cardinality(seqs) = v_limit or cardinality(seqs) < cardinality(v_seqs), false);
+  v_rank := jsonb_object_keys(v_last_turn);
+  if turns ? ('next' || v_rank) and (v_last_turn->>v_rank::text)::bigint <= ${lastTurn('v_rank')} then
+    ${MOVE_TO_NEXT_GROUP}
+    v_last_turn := jsonb_build_object(v_rank, 0);
+  end if;
   turns := turns || coalesce(v_last_turn, '{}');
   if more and 0 < any(v_tenants) then turns := turns || '{"backlog": true}'; end if;
 end $$;

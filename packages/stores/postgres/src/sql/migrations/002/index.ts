@@ -1,5 +1,6 @@
 import * as today from '../../functions/index.js';
 import { handOverEnqueue, retireEnqueue } from './enqueue.js';
+import { shareRightsOfClaim } from './rights.js';
 import { alterMessages, permitsTable } from './tables.js';
 
 /** Makes a function's definition replace the one that an earlier migration created. */
@@ -38,9 +39,11 @@ const STATEMENTS = [
   retireEnqueue,
   today.enqueue,
   handOverEnqueue,
-  // Last, because writers wait from here until the commit.
-  alterMessages,
 ];
 
 /** Migration 2. `s` is the quoted schema name. */
-export const version2 = (s: string): string => STATEMENTS.map((statement) => statement(s)).join('');
+export function version2(s: string): string {
+  const sql = STATEMENTS.map((statement) => statement(s)).join('');
+  // The tables are altered last, because writers wait from then until the commit.
+  return sql + shareRightsOfClaim(s, sql) + alterMessages(s);
+}

@@ -57,7 +57,7 @@ create index messages_by_type on ${s}.messages (${queueNumber('box', 'destinatio
   where state = 'laned';
 `;
 
-/** The table behind rate limits. Roles get the rights on it that they have on the leases, so they need no new grant. */
+/** The table behind rate limits. It gets the owner and the grants of the leases, so roles need no new grant. */
 export const permitsTable = (s: string): string => `
 -- One row for each rate limit, which every grant replaces. Its time only rises, and is part of the key, so that a
 -- backward scan meets the present row before any deleted one.
@@ -76,6 +76,7 @@ do $$
 declare
   v_grant record;
 begin
+  execute format('alter table ${s}.permits owner to %s', (select relowner::regrole from pg_class where oid = '${s}.leases'::regclass));
   for v_grant in
     select a.privilege_type, ${GRANTEE} as role
     from pg_class c, aclexplode(coalesce(c.relacl, acldefault('r', c.relowner))) a where c.oid = '${s}.leases'::regclass
