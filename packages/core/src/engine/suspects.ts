@@ -37,11 +37,12 @@ export class Suspects {
       if (!awaitsOthers) gate.reopen(wake);
       ended();
     };
-    const receive: Receive = (lease, { messages }) => {
+    const receive: Receive = async (lease, { messages }) => {
       const isLastChance = (messages[0]?.expiries ?? Infinity) > EXPIRIES_TO_SUSPECT;
       if (isLastChance) awaitsOthers = !gate.close(wake);
       else gate.reopen(wake);
-      return awaitsOthers ? inFlight.giveBack(lease, messages) : inFlight.add(lease, messages, false);
+      if (awaitsOthers) inFlight.giveBack(lease, messages);
+      else await inFlight.add(lease, messages, false);
     };
     try {
       const { lease } = await claim(receive);

@@ -164,11 +164,18 @@ export class HandlerDelivery implements Delivery {
     progress: HandlerProgress,
     ending: Ending | undefined,
   ): void {
-    const { name, transactional, recipient } = handler;
-    if (ending === 'done') return progress.succeeded(name, transactional);
-    if (ending === 'postponed') return progress.postpone();
-    if (!ending || lease.interruption || ending.error instanceof StoreUnavailableError) return progress.interrupt();
-    const { error } = ending;
+    if (ending === 'done') progress.succeeded(handler.name, handler.transactional);
+    else if (ending === 'postponed') progress.postpone();
+    else if (!ending || lease.interruption || ending.error instanceof StoreUnavailableError) progress.interrupt();
+    else this.recordFailure(lease, handler, progress, ending.error);
+  }
+
+  private recordFailure(
+    lease: Lease,
+    { name, recipient }: RegisteredHandler,
+    progress: HandlerProgress,
+    error: unknown,
+  ): void {
     const { stored: message } = progress;
     const now = lease.storeNow();
     const history = { name, failures: progress.failuresOf(name), deferredSince: progress.deferredSince(name) };

@@ -15,16 +15,17 @@ const poolUseOf = ({ store }: BoxContext): PoolUse =>
 /** Warns of handlers' settings that cannot work as they are meant to. Call it once the store is open. */
 export function warnOfPolicies(context: BoxContext, handlers: readonly RegisteredHandler[]): void {
   const { store, box, reporter } = context;
+  const { poolSize = Infinity } = store;
   const slots = new Set(handlers.flatMap(({ transactional, recipient }) => (transactional ? recipient.slots : [])));
   const own = [...slots].reduce((sum, { size }) => sum + size, 0);
   const use = poolUseOf(context);
   if (own > 0) use.byBox.set(box.box, own);
   const total = [...use.byBox.values()].reduce((sum, count) => sum + count, 0);
-  if (!use.warned && total > (store.poolSize ?? Infinity)) {
+  if (!use.warned && total > poolSize) {
     use.warned = true;
     const whose = total > own ? `The handlers of the ${use.byBox.size} inboxes on its pool` : 'Its handlers';
     reporter.logger.warn(
-      `${whose} can have ${total} transactions open at once, but the pool has only ${store.poolSize} connections. ` +
+      `${whose} can have ${total} transactions open at once, but the pool has only ${poolSize} connections. ` +
         'A slow handler can then keep the other handlers, and your requests, waiting for one. Enlarge the pool, lower ' +
         'concurrency, or give handlers that need no transaction transactional: false.',
     );

@@ -156,7 +156,7 @@ export class PublishDelivery implements Delivery {
     return outcomes;
   }
 
-  // eslint-disable-next-line @typescript-eslint/no-unused-vars -- deferred calls choose by the message
+  /** A publisher has one recipient for all messages. Deferred calls choose by the message. */
   protected recipientsFor(_message: StoredMessage): readonly Recipient[] {
     return this.recipients();
   }

@@ -15,7 +15,7 @@ export interface Claimed extends ClaimResult {
 }
 
 /** Takes over a new lease and its messages. */
-export type Receive = (lease: Lease, result: ClaimResult) => Promise<void> | void;
+export type Receive = (lease: Lease, result: ClaimResult) => Promise<void>;
 
 /** Makes a dispatcher's claims, and remembers how the store answered. */
 export class Claimer {

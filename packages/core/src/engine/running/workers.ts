@@ -158,8 +158,8 @@ export class Workers {
     queueMicrotask(this.startWork);
     const { slots } = recipient;
     if (slots.freeFor(recipient) > 0 && recipient.callInMs === 0) return slots.take(recipient, tenantOf(run));
+    if (!this.mayStart(run)) return Promise.resolve(undefined);
     return new Promise((resume) => {
-      if (!this.mayStart(run)) return resume(undefined);
       this.line.add({ ...this.waiter(run, [recipient], 1), ...(patient && { giveBackAt: Infinity, patient }), resume });
       if (recipient.pauseMs > 0) this.setTimer();
     });

@@ -120,7 +120,7 @@ export const policies: Topic = serviceTopic(({ it, both }) => {
   both.needing('rateLimits')(
     'counts each call of a batch that is split, and still finds the message at fault',
     async (open, app) => {
-      const work = (names: string[]): undefined => void (names.includes('m1') && assert.fail());
+      const work = (names: string[]): undefined => (names.includes('m1') ? assert.fail() : undefined);
       const box = open({ batch: { work }, config: { rateLimit: { max: 1, perMs: 50 }, maxRetries: 0 } });
       await box.write(numbered('m', 2));
       await box.service.startPolling();
