@@ -161,8 +161,9 @@ function sharing(it: DefineTest): void {
     const drafts = Array.from({ length: 3 * sources }, (_, index) => ({
       id: `m${index}`,
       source: `device${index % sources}`,
+      tenant: 'red',
     }));
-    await q.write([{ id: 'unknown', eventType: 'unknown' }, ...drafts]);
+    await q.write([{ id: 'unknown', eventType: 'unknown', tenant: 'red' }, ...drafts]);
     const claimant = new Claimant(q, true);
     const served = [];
     while (served.length < 2 * sources) {
