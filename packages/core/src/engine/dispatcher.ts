@@ -107,7 +107,11 @@ export class Dispatcher {
     return this.onDemand(async () => {
       // It does not wait for a suspect: its caller may be the very handler that the suspect is waiting for.
       if (this.gate.closed) return new OutcomeCounter().result;
-      const { lease, buried } = await this.claimAndRun({ ...this.planner.filters(), limit: 1, only: { id } });
+      const { lease, buried } = await this.claimAndRun({
+        ...this.planner.filters.typesForOne(),
+        limit: 1,
+        only: { id },
+      });
       await lease?.saved();
       const tally = lease?.tally ?? new OutcomeCounter();
       return { ...tally.result, dead: tally.result.dead + buried.filter((message) => message.id === id).length };
@@ -141,7 +145,9 @@ export class Dispatcher {
 
     const suspectInMs = this.suspects.turnInMs(flushes.any);
     if (suspectInMs === 0) {
-      await this.suspects.runOne((receive) => this.claim({ ...planner.filters(), limit: 1, only: 'suspect' }, receive));
+      await this.suspects.runOne((receive) =>
+        this.claim({ ...planner.filters.typesForOne(), limit: 1, only: 'suspect' }, receive),
+      );
       return 0;
     }
     if (gate.closed) {

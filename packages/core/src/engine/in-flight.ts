@@ -8,7 +8,7 @@ import type { Lease } from './leasing/lease.js';
 import { LeaseKeeper } from './leasing/lease-keeper.js';
 import { Settler, type SettlerEvents } from './leasing/settler.js';
 import { Workers } from './running/workers.js';
-import { canSkipTenants } from './scheduling/claim-planner.js';
+import { canSkipTenants } from './scheduling/claim-filters.js';
 import type { IsolationGate } from './scheduling/isolation-gate.js';
 
 /** After the drain has run out of time: how long aborted attempts get to have their messages released. */

@@ -1,8 +1,7 @@
 import type { StoredMessage } from '../../message/records.js';
-import type { Capabilities } from '../../store/capabilities.js';
 import type { ClaimRequest, ClaimResult } from '../../store/requests.js';
-import { patternsMayOverlap } from '../../support/pattern.js';
-import { typesOf, type Recipient } from './recipient.js';
+import { ClaimFilters, mayShareMessages, type FilterSetup } from './claim-filters.js';
+import type { Recipient } from './recipient.js';
 import { ScanPosition } from './scan-position.js';
 
 const SHORTEST_SLEEP_MS = 2;
@@ -29,13 +28,9 @@ interface Demand {
   outageEpoch: number;
 }
 
-export interface PlannerSetup {
-  readonly capabilities: Capabilities;
+export interface PlannerSetup extends FilterSetup {
   readonly batchSize: number;
-  recipients(): readonly Recipient[];
   recipientsOf(message: StoredMessage): readonly Recipient[];
-  /** How many messages to claim for this recipient now. */
-  roomOf(recipient: Recipient): number;
 }
 
 /** The next claim: whom it is for, and what to ask of the store. */
@@ -51,18 +46,6 @@ export interface PlanResult extends Pick<ClaimResult, 'messages' | 'more' | 'pos
   readonly tookMs: number;
 }
 
-/** Without this, a tenant cannot be barred from slots: its messages would be given back and claimed again at once. */
-export const canSkipTenants = ({ lanes, tenants }: Capabilities): boolean => lanes === true && tenants === true;
-
-function mayShareMessages(one: Recipient, other: Recipient): boolean {
-  return (one.types ?? []).some((a) =>
-    (other.types ?? []).some(
-      (b) =>
-        (a.source === null || b.source === null || a.source === b.source) && patternsMayOverlap(a.pattern, b.pattern),
-    ),
-  );
-}
-
 /**
  * Decides when to claim, for which recipients, and how much.
  *
@@ -71,6 +54,7 @@ function mayShareMessages(one: Recipient, other: Recipient): boolean {
  * room, and whichever of them gets too little of it has the next one.
  */
 export class ClaimPlanner {
+  readonly filters: ClaimFilters;
   private readonly demands = new Map<Recipient, Demand>();
   private claims = 0;
   /** Beside a backlog, the recipients without one have no turn before this time. */
@@ -79,7 +63,9 @@ export class ClaimPlanner {
   private waitEndsAt = 0;
   private awaitingRoom: Demand[] = [];
 
-  constructor(private readonly setup: PlannerSetup) {}
+  constructor(private readonly setup: PlannerSetup) {
+    this.filters = new ClaimFilters(setup);
+  }
 
   /** Whether a claim is now due sooner than `waitMs` last said. It says so only once. */
   gainedRoom(): boolean {
@@ -131,12 +117,6 @@ export class ClaimPlanner {
       this.all().filter(({ recipient }) => recipient.pauseMs === 0),
       true,
     );
-  }
-
-  /** The filters of a claim that is not planned here, such as that of a suspect. They leave out paused recipients. */
-  filters(): Partial<ClaimRequest> {
-    const active = this.setup.recipients().filter(({ pauseMs }) => pauseMs === 0);
-    return this.filtersFor(active, this.toSkip(active, 1));
   }
 
   /** Takes note of a claim's result. `sleepMs` is how long to wait before asking again, if there is no more for now. */
@@ -203,57 +183,19 @@ export class ClaimPlanner {
     if (this.setup.roomOf(recipient) === 0) return Infinity;
     const somethingChanged =
       demand.outageEpoch !== recipient.outage.epoch ||
-      (demand.skippedTenants && this.tenantsToSkip(recipient).length === 0) ||
-      demand.skipped.some((other) => this.roomInClaimFor([recipient], other) > 0);
+      (demand.skippedTenants && !this.filters.skipsTenants(recipient)) ||
+      demand.skipped.some((other) => this.filters.room([recipient], other) > 0);
     return Math.max(somethingChanged ? 0 : demand.dueAt - performance.now(), recipient.callInMs);
-  }
-
-  private roomNow(recipient: Recipient): number {
-    return recipient.pauseMs > 0 ? 0 : this.setup.roomOf(recipient);
-  }
-
-  /** How many messages `other` can take of a claim that is for these recipients, because they are its messages too. */
-  private roomInClaimFor(recipients: readonly Recipient[], other: Recipient): number {
-    // If it has tenants to skip, so must any claim of its messages.
-    const skips = (recipient: Recipient): boolean => this.tenantsToSkip(recipient).length > 0;
-    return skips(other) && !recipients.some(skips) ? 0 : this.roomNow(other);
   }
 
   private canShareClaim(first: Demand, other: Demand): boolean {
     // A probe, and a claim that leaves out tenants, would be wrong for any other recipient.
     const needsOwnClaim = ({ recipient }: Demand): boolean =>
-      recipient.outage.active || this.tenantsToSkip(recipient).length > 0;
+      recipient.outage.active || this.filters.skipsTenants(recipient);
     if (first.backlog !== other.backlog || needsOwnClaim(first) || needsOwnClaim(other)) return false;
     if (!first.backlog) return true;
-    const ratio = this.roomNow(other.recipient) / this.roomNow(first.recipient);
+    const ratio = this.setup.roomOf(other.recipient) / this.setup.roomOf(first.recipient);
     return ratio >= 1 / 2 && ratio <= 2 && (other.passedOver || !first.passedOver);
-  }
-
-  private tenantsToSkip(recipient: Recipient): (string | null)[] {
-    return canSkipTenants(this.setup.capabilities) ? recipient.slots.barredTenants(recipient) : [];
-  }
-
-  /** The other recipients of these recipients' messages. One in an outage does not count: they go on without it. */
-  private othersOf(recipients: readonly Recipient[]): Recipient[] {
-    return this.setup
-      .recipients()
-      .filter((other) => !recipients.includes(other) && !other.outage.active)
-      .filter((other) => recipients.some((recipient) => mayShareMessages(recipient, other)));
-  }
-
-  /** Those of the others that could not take `limit` messages. */
-  private toSkip(recipients: readonly Recipient[], limit: number): Recipient[] {
-    return this.othersOf(recipients).filter((other) => this.roomInClaimFor(recipients, other) < limit);
-  }
-
-  private filtersFor(recipients: readonly Recipient[], skipped: readonly Recipient[]): Partial<ClaimRequest> {
-    const active = this.setup.recipients().filter(({ pauseMs }) => pauseMs === 0);
-    if (!this.setup.capabilities.lanes) return { types: typesOf(recipients) };
-    return {
-      types: typesOf(active),
-      ...(recipients.length < active.length && { startTypes: typesOf(recipients) }),
-      ...(skipped.length > 0 && { skipTypes: typesOf(skipped) }),
-    };
   }
 
   private planFor(demands: readonly Demand[], thorough: boolean): Plan | undefined {
@@ -262,25 +204,23 @@ export class ClaimPlanner {
     const recipients = demands.map(({ recipient }) => recipient);
     // What was skipped last time is taken now if there is any room for it, however little.
     const rooms = [...recipients, ...demands.flatMap(({ skipped }) => skipped)].map((each) =>
-      this.roomInClaimFor(recipients, each),
+      this.filters.room(recipients, each),
     );
     const limit = Math.min(...rooms.filter((room) => room > 0), this.setup.batchSize);
-    const skipped = this.toSkip(recipients, limit);
-    const skipTenants = this.tenantsToSkip(first.recipient);
-    if (skipTenants.length > 0)
-      skipTenants.push(...this.othersOf(recipients).flatMap((other) => this.tenantsToSkip(other)));
+    const skipped = this.filters.toSkip(recipients, limit);
+    const skipTenants = this.filters.tenantsToSkip(first.recipient);
     const probe = recipients.some(({ outage }) => outage.active);
     const rescan = thorough || (!probe && demands.some(({ position }) => position.rescanInMs === 0));
     const after = Math.min(...demands.map(({ position }) => position.begin()));
     for (const demand of demands) {
       demand.dueAt = Infinity;
       demand.skipped = skipped.filter((other) => mayShareMessages(demand.recipient, other));
-      demand.skippedTenants = skipTenants.length > 0;
+      demand.skippedTenants = skipTenants !== undefined;
       demand.outageEpoch = demand.recipient.outage.epoch;
     }
     const request: Partial<ClaimRequest> = {
-      ...this.filtersFor(recipients, skipped),
-      ...(skipTenants.length > 0 && { skipTenants }),
+      ...this.filters.types(recipients, skipped),
+      skipTenants,
       // With the small limit of a slow handler, it would take thousands of claims to get past one key's backlog.
       limit: probe ? limit : Math.min(Math.max(limit, first.setAside * 4), this.setup.batchSize),
       tenantTurn: first.tenantTurn,
