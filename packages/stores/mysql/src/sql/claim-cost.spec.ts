@@ -122,6 +122,15 @@ describeWithMariaDB('A claim on MySQL', () => {
     expect(seen.filter((id) => id.startsWith('big'))).toEqual(many('big', 10, () => ({})).map(({ id }) => id));
   });
 
+  test('passes over the leased messages of many tenants in a long read, and takes those between them', async (q) => {
+    await q.write(many('m', 600, (index) => ({ tenant: `t${index >> 1}`, eventType: `type.${index % 2}` })));
+    const leased = await q.claim({ limit: 300, types: patterns('type.1') });
+    const first = await claimWithin(4000, q, { limit: 150 });
+    const second = await claimWithin(4000, q, { limit: 150, tenantTurn: first.result.tenantTurn });
+    expect([leased, first, second].map(({ ids }) => ids.length)).toEqual([300, 150, 150]);
+    expect(new Set([...leased.ids, ...first.ids, ...second.ids]).size).toBe(600);
+  });
+
   test('goes through very many matching types a group at a time, and leaves none out', async (q) => {
     await q.write(many('flood', 20, () => ({ eventType: 'flood' })));
     await q.write(many('m', BACKLOG, (index) => ({ eventType: `type.${String(index).padStart(4, '0')}` })));

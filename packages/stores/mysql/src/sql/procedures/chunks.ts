@@ -9,7 +9,9 @@ import { eachHex, INDEX_START, inIndex } from './lanes.js';
 export const HIGHEST = '4611686018427387904';
 
 const COLUMNS = ['seq', 'size', 'place', 'key_hash', 'tenant_hash'];
-const CHUNK_ROWS = `${tableOf('v_chunk', COLUMNS.map((name, at) => `${name} bigint path '$[${at}]'`).join())} e`;
+const rowsOf = (list: string, columns: readonly string[]): string =>
+  `${tableOf(list, columns.map((name) => `${name} bigint path '$[${COLUMNS.indexOf(name)}]'`).join())} e`;
+const CHUNK_ROWS = rowsOf('v_chunk', COLUMNS);
 const CHUNK = `group_concat(
   concat('[', concat_ws(',', c.seq, c.size, c.place, ifnull(c.key_hash, 0), c.tenant_hash), ']') order by c.tenant_hash, c.seq)`;
 const SUMMARY = `${CHUNK}, count(*), ifnull(sum(c.size), 0), max(c.tenant_hash)`;
@@ -18,8 +20,17 @@ export const LAST_SEQ = "substring_index(substring_index(v_chunk, '[', -1), ',',
 
 const SELECTED = COLUMNS.map((name) => `m.${name}`).join(', ');
 /** The due messages of the present priority in a range of tenants. Only a range of one tenant has limits on `seq`. */
-const inRange = (to: string): string => `m.place = v_place and ${isDue('m')} and ${NOT_LEASED}
+const inRange = (to: string): string => `m.place = v_place and ${isDue('m')}
   and m.tenant_hash between v_from and ${to} and m.seq > v_from_seq and m.seq <= v_to_seq`;
+
+/** To make an indexed table of the leased messages costs about as much as this many searches of their list. */
+const LONG_READ = 100;
+/**
+ * `NOT_LEASED` for a long read. In the order of tenants few messages are newer than all leased ones, so nearly
+ * each has to be looked for. The derived table is filled once, whichever way the optimizer runs the subquery.
+ */
+const NOT_LEASED_IN_BULK = `(m.seq > v_last_leased
+  or m.seq not in (select l.seq from (select e.seq from ${rowsOf('v_leased', ['seq'])} limit 1000000) l))`;
 
 const KEEP_FIRST = `
   select ${SUMMARY} into ${INTO_SUMMARY} from (select e.* from ${CHUNK_ROWS} order by e.tenant_hash, e.seq limit v_wanted) c;`;
@@ -34,7 +45,8 @@ export const readFromLanes = (t: string): string => `
     'v_lanes',
     'v_lane',
     `select ${CHUNK}, v_found + count(*) into v_some, v_found from (
-      select ${SELECTED} from ${inIndex(t, 'by_lane')} and m.lane = v_lane and ${inRange('v_upto')} and m.event_type <> x'ff'
+      select ${SELECTED} from ${inIndex(t, 'by_lane')} and m.lane = v_lane and ${inRange('v_upto')}
+        and ${NOT_LEASED} and m.event_type <> x'ff'
       order by ${INDEX_START}, m.lane, m.place, m.tenant_hash, m.seq limit v_wanted
     ) c;
     set v_chunk = ${append('v_chunk', 'v_some')};
@@ -44,12 +56,20 @@ export const readFromLanes = (t: string): string => `
   )}
   if v_found > 0 then ${KEEP_FIRST} end if;`;
 
-/** Reads a chunk of any types. If the claim leaves one of them out, it starts again by lane. */
-export const readFromAll = (t: string): string => `
+const readByTenant = (t: string, notLeased: string): string => `
   select ${SUMMARY}, min(c.starts) <=> 0 into ${INTO_SUMMARY}, p_byLane from (
-    select ${SELECTED}, ${typeMayStart('m')} as starts from ${inIndex(t, 'by_tenant')} and ${inRange('v_to')}
+    select ${SELECTED}, ${typeMayStart('m')} as starts from ${inIndex(t, 'by_tenant')} and ${inRange('v_to')} and ${notLeased}
     order by ${INDEX_START}, m.place, m.tenant_hash, m.seq limit v_wanted
-  ) c;
+  ) c;`;
+
+/**
+ * Reads a chunk of any types. If the claim leaves one of them out, it starts again by lane. Short reads have a statement
+ * of their own, because a derived table costs time even if it is never read.
+ */
+export const readFromAll = (t: string): string => `
+  if v_wanted < ${LONG_READ} then ${readByTenant(t, NOT_LEASED)}
+  else ${readByTenant(t, NOT_LEASED_IN_BULK)}
+  end if;
   if p_byLane then iterate attempts; end if;`;
 
 /**
@@ -70,7 +90,7 @@ export const FIT_BYTES = `
 export const LIMIT_TURNS = `
   if v_found > v_turn then
     select min(g.tenant_hash) into v_big
-    from (select e.tenant_hash from ${CHUNK_ROWS} group by e.tenant_hash having count(*) > v_turn) g;
+    from (select e.tenant_hash from ${rowsOf('v_chunk', ['tenant_hash'])} group by e.tenant_hash having count(*) > v_turn) g;
     if v_big is not null then
       set v_some = substring_index(v_chunk, concat(',', v_big, ']'), 1);
       set v_wanted = ${countOf('v_some')} - 1 + v_turn, v_small_tenants = false; ${KEEP_FIRST}
