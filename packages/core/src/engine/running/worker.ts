@@ -1,5 +1,4 @@
-import type { Recipient } from '../scheduling/recipient.js';
-import type { Slot } from '../scheduling/slots.js';
+import type { Recipient, Slot } from '../scheduling/recipient.js';
 
 /**
  * Gets a slot for a worker that has just freed its last, once the recipient is not paused. It gives none if that takes

@@ -2,7 +2,7 @@ import type { Policy } from '../../config/policy.js';
 import type { TypeFilter } from '../../store/requests.js';
 import type { Outage } from './outage.js';
 import { Pace, SLOW_MS } from './pace.js';
-import type { Slots } from './slots.js';
+import type { Slots, SlotUser, TakenSlot } from './slots.js';
 
 /** How long a probe of an outage may go unanswered before another is sent beside it. */
 const PROBE_PATIENCE_MS = 1000;
@@ -32,7 +32,7 @@ export interface RecipientSetup {
 }
 
 /** Something that a queue's messages are delivered to: a handler, a destination's publisher or a deferred method. */
-export class Recipient implements RecipientSetup {
+export class Recipient implements RecipientSetup, SlotUser {
   readonly types: readonly TypeFilter[] | undefined;
   readonly policy: Policy;
   readonly slots: Slots;
@@ -121,6 +121,8 @@ export class Recipient implements RecipientSetup {
     return Math.min(Math.floor(callsAhead * this.slots.shareOf(this) * this.messagesPerCall), most);
   }
 }
+
+export type Slot = TakenSlot<Recipient>;
 
 /** The types that these recipients take, or undefined if one of them takes all. */
 export function typesOf(recipients: readonly Recipient[]): TypeFilter[] | undefined {

@@ -1,5 +1,4 @@
-import { SLOW_MS } from './pace.js';
-import type { Recipient } from './recipient.js';
+import { SLOW_MS, type Pace } from './pace.js';
 
 /** The share of the slots that slow calls have to leave for quick ones. It is at least one slot. */
 const KEPT_FOR_QUICK_CALLS = 1 / 4;
@@ -9,9 +8,18 @@ const MAX_SLOW_TENANTS = 100;
 
 export type Tenant = string | null;
 
+/** A recipient, as far as its slots read it and keep it up to date. */
+export interface SlotUser {
+  readonly pace: Pace;
+  readonly busy: boolean;
+  running: number;
+  runningSince: number;
+  lastStartedAt: number;
+}
+
 /** A slot that is in use. */
-export interface Slot {
-  readonly recipient: Recipient;
+export interface TakenSlot<User extends SlotUser = SlotUser> {
+  readonly recipient: User;
   readonly tenant: Tenant;
   readonly takenAt: number;
 }
@@ -22,13 +30,13 @@ export interface Slot {
  */
 export class Slots {
   /** The recipients that share these slots. */
-  readonly users: Recipient[] = [];
+  readonly users: SlotUser[] = [];
   private readonly mostForSlowCalls: number;
   /** The slots in use, oldest first. A call is counted as slow from when it is known or expected to be. */
-  private readonly quick = new Set<Slot>();
-  private readonly slow = new Set<Slot>();
-  private readonly slowTenants = new Map<Recipient, Set<Tenant>>();
-  private lastQuick: Slot | undefined;
+  private readonly quick = new Set<TakenSlot>();
+  private readonly slow = new Set<TakenSlot>();
+  private readonly slowTenants = new Map<SlotUser, Set<Tenant>>();
+  private lastQuick: TakenSlot | undefined;
 
   constructor(readonly size: number) {
     this.mostForSlowCalls = Math.max(size - Math.max(Math.floor(size * KEPT_FOR_QUICK_CALLS), 1), 1);
@@ -39,30 +47,30 @@ export class Slots {
   }
 
   /** How many of the free slots this recipient may take. */
-  freeFor(recipient: Recipient): number {
+  freeFor(recipient: SlotUser): number {
     const { free } = this;
     if (free === 0 || !this.yieldsToOthers(recipient)) return free;
     return Math.min(free, Math.max(this.leftForSlowCalls(), recipient.running === 0 ? 1 : 0));
   }
 
   /** How many slots this recipient can count on, beside the others that have work. */
-  shareOf(recipient: Recipient): number {
+  shareOf(recipient: SlotUser): number {
     return this.size / this.users.reduce((count, user) => count + Number(user === recipient || user.busy), 0);
   }
 
   /** Whether this tenant's calls are slow, and have to leave the remaining slots to others. */
-  bars(recipient: Recipient, tenant: Tenant): boolean {
+  bars(recipient: SlotUser, tenant: Tenant): boolean {
     const quick = this.lastQuick;
     if (!quick || (quick.recipient === recipient && quick.tenant === tenant) || recipient.running === 0) return false;
     return this.isSlowTenant(recipient, tenant) && this.leftForSlowCalls() <= 0 && isRecent(quick);
   }
 
-  barredTenants(recipient: Recipient): Tenant[] {
+  barredTenants(recipient: SlotUser): Tenant[] {
     if (this.leftForSlowCalls() > 0) return [];
     return [...(this.slowTenants.get(recipient) ?? [])].filter((tenant) => this.bars(recipient, tenant));
   }
 
-  take(recipient: Recipient, tenant: Tenant): Slot {
+  take<User extends SlotUser>(recipient: User, tenant: Tenant): TakenSlot<User> {
     const slot = { recipient, tenant, takenAt: performance.now() };
     (this.yieldsToOthers(recipient) || this.isSlowTenant(recipient, tenant) ? this.slow : this.quick).add(slot);
     if (recipient.running++ === 0) recipient.runningSince = slot.takenAt;
@@ -74,7 +82,7 @@ export class Slots {
    * Frees a slot. `call` is false if none was made in it. `othersAreQuick` is about the other recipients of the call's
    * messages: a slot is not worth keeping for a quick call whose message waits for a slow one anyway.
    */
-  release(slot: Slot, call: false | { readonly othersAreQuick: boolean }): void {
+  release(slot: TakenSlot, call: false | { readonly othersAreQuick: boolean }): void {
     const { recipient, tenant, takenAt } = slot;
     if (!this.quick.delete(slot)) this.slow.delete(slot);
     recipient.running--;
@@ -90,7 +98,7 @@ export class Slots {
   }
 
   /** A recipient whose pace is not known yet counts as slow, or its first calls could take every slot for long. */
-  private yieldsToOthers(recipient: Recipient): boolean {
+  private yieldsToOthers(recipient: SlotUser): boolean {
     const quick = this.lastQuick;
     return !recipient.pace.isQuick && quick !== undefined && quick.recipient !== recipient && isRecent(quick);
   }
@@ -111,11 +119,11 @@ export class Slots {
     }
   }
 
-  private isSlowTenant(recipient: Recipient, tenant: Tenant): boolean {
+  private isSlowTenant(recipient: SlotUser, tenant: Tenant): boolean {
     return this.slowTenants.get(recipient)?.has(tenant) ?? false;
   }
 
-  private noteSlowTenant({ recipient, tenant }: Slot): void {
+  private noteSlowTenant({ recipient, tenant }: TakenSlot): void {
     const tenants = this.slowTenants.get(recipient) ?? new Set();
     // Adding it again moves it to the end, so that the one to be forgotten is the one that was slow longest ago.
     tenants.delete(tenant);
@@ -125,4 +133,4 @@ export class Slots {
   }
 }
 
-const isRecent = ({ takenAt }: Slot): boolean => performance.now() - takenAt < QUICK_CALL_MEMORY_MS;
+const isRecent = ({ takenAt }: TakenSlot): boolean => performance.now() - takenAt < QUICK_CALL_MEMORY_MS;

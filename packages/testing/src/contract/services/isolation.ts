@@ -11,12 +11,12 @@ export const isolation: Topic = serviceTopic(({ it, both }) => {
     const busy = open({ work: app.latch().holding(), config: { concurrency: 2 } });
     await busy.write(numbered('m', 10));
     await busy.service.startPolling();
-    await busy.begins('m1');
+    await Promise.all([busy.begins('m0'), busy.begins('m1')]);
     const idle = open({ replica: true, config: app.promptConfig });
     await idle.service.startPolling();
     await idle.emits('done', 8);
     await busy.becomesIdle();
-    same([busy.seen, (await busy.service.stats()).inFlight], [['m0', 'm1'], 2]);
+    same([busy.seen.toSorted(), (await busy.service.stats()).inFlight], [['m0', 'm1'], 2]);
   });
 
   both('starts an urgent message before those that it has claimed already', async (open, app) => {

@@ -84,10 +84,12 @@ export function oversight(it: DefineTest): void {
       ...[{}, { key: 'a' }, { key: 'f' }, { destination: 'other' }, { aggregateId: '7' }, { states: [] }],
       ...[{ ids: ['a3', 'x'] }, { ids: [] }, { history: true, ids: ['d1'] }, { key: 'a', states: ['dead'] as const }],
     ];
+    // A scan may have to step over other boxes' messages too, which would take long with so small a budget.
+    const after = Math.min(...(await q.find({})).map(({ seq }) => seq)) - 1;
     for (const filter of filters) {
       const found = await q.find(filter);
       same(await scanAll(q, filter), [...found]);
-      same(idsOf(await scanAll(q, filter, { limit: 2, budget: 3 })), idsOf(found));
+      same(idsOf(await scanAll(q, filter, { after, limit: 2, budget: 3 })), idsOf(found));
     }
     same(idsOf(await scanAll(q, { history: true })), ['d1']);
   });
