@@ -123,6 +123,7 @@ export { changePage, mergedMessagesFilter, type Selection } from './store/bulk-c
 export { toClaimResult, LEASE_EXPIRED } from './store/claim.js';
 export {
   toHeldKeysResult,
+  isExactType,
   likePattern,
   searchScopeOf,
   toScanResult,

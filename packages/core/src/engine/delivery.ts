@@ -25,7 +25,7 @@ export interface Delivery {
   begin?(): void;
   /** The box is closing, and has drained. */
   close?(): unknown;
-  /** May replace a claim's messages before any is delivered. Claims are then always of the full `batchSize`. */
+  /** May replace a claim's messages before any is delivered. */
   prepare?(lease: Lease, messages: readonly StoredMessage[]): Promise<readonly StoredMessage[]>;
   /** Messages that get the same object may share a call of `deliver`; undefined means alone. */
   batchingOf(message: StoredMessage): Required<BatchOptions> | undefined;

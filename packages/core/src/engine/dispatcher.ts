@@ -52,7 +52,7 @@ export class Dispatcher {
       batchSize: settings.batchSize,
       recipients: (): readonly Recipient[] => delivery.recipients(),
       recipientsOf: (message): readonly Recipient[] => delivery.recipientsOf(message),
-      roomOf: (recipient): number => this.roomOf(recipient),
+      roomOf: (recipient): number => recipient.room(settings.batchSize, !this.inFlight.isFull),
     });
     this.inFlight = new InFlight(context, queue, delivery, this.gate, {
       progressed: (): void => {
@@ -161,12 +161,6 @@ export class Dispatcher {
     else if (mayEndFlush) flushes.finish();
     else return Math.min(suspectInMs, planner.waitMs());
     return 0;
-  }
-
-  private roomOf(recipient: Recipient): number {
-    const { batchSize } = this.context.settings;
-    const room = recipient.room(batchSize, !this.inFlight.isFull);
-    return room > 0 && this.delivery.prepare && !recipient.outage.active ? batchSize : room;
   }
 
   private async claimAsPlanned(plan: Plan, mayEndFlush: boolean): Promise<void> {

@@ -92,6 +92,7 @@ export class PublishDelivery implements Delivery {
       outage: new Outage(context.reporter, { subject: 'destination', name }),
       rateLimit: rateLimiterOf(context, name, policy),
       messagesPerCall: this.batching?.size ?? 1,
+      merges: merge !== undefined,
     };
   }
 

@@ -1,5 +1,5 @@
 import { expect, it } from '@jest/globals';
-import { patternsMayOverlap } from './pattern.js';
+import { patternsOverlap } from './pattern.js';
 
 it.each([
   ['order.placed', 'order.placed', true],
@@ -10,5 +10,5 @@ it.each([
   ['*.paid', '*.placed', false],
   ['*', 'a*b', true],
 ])('%s and %s may match one type: %s', (one, other, expected) => {
-  expect([patternsMayOverlap(one, other), patternsMayOverlap(other, one)]).toEqual([expected, expected]);
+  expect([patternsOverlap(one, other), patternsOverlap(other, one)]).toEqual([expected, expected]);
 });

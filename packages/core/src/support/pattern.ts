@@ -13,14 +13,28 @@ export function matchesPattern(pattern: string, text: string): boolean {
   return text.length - at >= last.length && text.endsWith(last);
 }
 
-/** False if no text matches both patterns. If both have a `*`, only what comes before the first and after the last counts. */
-export function patternsMayOverlap(one: string, other: string): boolean {
-  if (!one.includes('*')) return matchesPattern(other, one);
+/** Whether some event type matches both patterns. */
+export function patternsOverlap(one: string, other: string): boolean {
   if (!other.includes('*')) return matchesPattern(one, other);
-  const start = (pattern: string): string => pattern.slice(0, pattern.indexOf('*'));
-  const end = (pattern: string): string => pattern.slice(pattern.lastIndexOf('*') + 1);
+  if (!one.includes('*')) return matchesPattern(other, one);
+  // A `*` in one pattern can match whatever the other has in its middle, so only the starts and ends have to agree.
+  const [[head, tail], [otherHead, otherTail]] = [endsOf(one), endsOf(other)];
   return (
-    (start(one).startsWith(start(other)) || start(other).startsWith(start(one))) &&
-    (end(one).endsWith(end(other)) || end(other).endsWith(end(one)))
+    (head.startsWith(otherHead) || otherHead.startsWith(head)) && (tail.endsWith(otherTail) || otherTail.endsWith(tail))
+  );
+}
+
+function endsOf(pattern: string): [head: string, tail: string] {
+  return [pattern.slice(0, pattern.indexOf('*')), pattern.slice(pattern.lastIndexOf('*') + 1)];
+}
+
+type Filter = Readonly<{ pattern: string; source: string | null }>;
+
+/** Whether some message matches a filter of each list. A null source stands for any. */
+export function filtersOverlap(one: readonly Filter[], other: readonly Filter[]): boolean {
+  return one.some((a) =>
+    other.some(
+      (b) => (a.source === null || b.source === null || a.source === b.source) && patternsOverlap(a.pattern, b.pattern),
+    ),
   );
 }

@@ -1,5 +1,5 @@
 // What the SQL stores share when they search for messages.
-import type { MessageState } from '../../../core/src/index.js';
+import type { MessageState, Store } from '../../../core/src/index.js';
 import type { Box, FoundMessage, HeldKeysResult, ScanResult, StoreFilter } from '../../../core/src/internal.js';
 
 /** The timeout for searches and bulk changes, which may have to read a whole backlog. */
@@ -10,6 +10,10 @@ export const likePattern = (pattern: string, escape = '\\'): string =>
   pattern
     .replaceAll(escape, escape + escape)
     .replace(/[%_*]/g, (character) => (character === '*' ? '%' : escape + character));
+
+/** Whether a filter is one event type from any source, which a server compares faster than a pattern. */
+export const isExactType = ({ pattern, source }: Store.TypeFilter): boolean =>
+  source === null && !pattern.includes('*');
 
 /**
  * Whether collapsing can change what a filter matches. Collapsing only removes waiting messages, and adds `collapsed`

@@ -1,6 +1,5 @@
 import type { Capabilities } from '../../store/capabilities.js';
 import type { ClaimRequest } from '../../store/requests.js';
-import { patternsMayOverlap } from '../../support/pattern.js';
 import { typesOf, type Recipient } from './recipient.js';
 import type { Tenant } from './slots.js';
 
@@ -13,15 +12,6 @@ export interface FilterSetup {
 
 /** Without this, a tenant cannot be barred from slots: its messages would be given back and claimed again at once. */
 export const canSkipTenants = ({ lanes, tenants }: Capabilities): boolean => lanes === true && tenants === true;
-
-export function mayShareMessages(one: Recipient, other: Recipient): boolean {
-  return (one.types ?? []).some((a) =>
-    (other.types ?? []).some(
-      (b) =>
-        (a.source === null || b.source === null || a.source === b.source) && patternsMayOverlap(a.pattern, b.pattern),
-    ),
-  );
-}
 
 /**
  * Works out what a claim for some recipients has to leave out. A message may have other recipients too, and it is no use
@@ -83,6 +73,6 @@ export class ClaimFilters {
     return this.setup
       .recipients()
       .filter((other) => !recipients.includes(other) && !other.outage.active)
-      .filter((other) => recipients.some((recipient) => mayShareMessages(recipient, other)));
+      .filter((other) => recipients.some((recipient) => recipient.sharesMessagesWith(other)));
   }
 }

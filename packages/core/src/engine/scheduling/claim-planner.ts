@@ -1,6 +1,6 @@
 import type { StoredMessage } from '../../message/records.js';
 import type { ClaimRequest, ClaimResult } from '../../store/requests.js';
-import { ClaimFilters, mayShareMessages, type FilterSetup } from './claim-filters.js';
+import { ClaimFilters, type FilterSetup } from './claim-filters.js';
 import type { Recipient } from './recipient.js';
 import { ScanPosition } from './scan-position.js';
 
@@ -214,7 +214,7 @@ export class ClaimPlanner {
     const after = Math.min(...demands.map(({ position }) => position.begin()));
     for (const demand of demands) {
       demand.dueAt = Infinity;
-      demand.skipped = skipped.filter((other) => mayShareMessages(demand.recipient, other));
+      demand.skipped = skipped.filter((other) => demand.recipient.sharesMessagesWith(other));
       demand.skippedTenants = skipTenants !== undefined;
       demand.outageEpoch = demand.recipient.outage.epoch;
     }

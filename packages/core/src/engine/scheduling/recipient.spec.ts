@@ -58,6 +58,14 @@ it('claims in full for a batch handler that has any room, and nothing ahead when
   expect(batches.room(100, false)).toBe(0);
 });
 
+it('claims in full for a slow publisher whose messages are merged, but probes it with one', () => {
+  const merging = recipient('*', undefined, { merges: true });
+  call(merging, 2000);
+  expect(merging.room(100, true)).toBe(100);
+  merging.outage.failed(0, new Error('away'));
+  expect(merging.room(100, true)).toBe(1);
+});
+
 it('claims no more than its rate limit is likely to allow', () => {
   const rateLimit = { pauseMs: 0, expected: 3, take: () => Promise.resolve(), retryNow: () => undefined };
   expect(recipient('a', undefined, { rateLimit }).room(100, true)).toBe(3);

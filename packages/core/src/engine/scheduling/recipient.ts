@@ -1,5 +1,6 @@
 import type { Policy } from '../../config/policy.js';
 import type { TypeFilter } from '../../store/requests.js';
+import { filtersOverlap } from '../../support/pattern.js';
 import type { Outage } from './outage.js';
 import { Pace, SLOW_MS } from './pace.js';
 import type { Slots, SlotUser, TakenSlot } from './slots.js';
@@ -29,6 +30,8 @@ export interface RecipientSetup {
   readonly rateLimit: RateLimit | undefined;
   /** The most messages in one call. */
   readonly messagesPerCall: number;
+  /** Whether the messages of a claim are merged before they are delivered. */
+  readonly merges?: boolean;
 }
 
 /** Something that a queue's messages are delivered to: a handler, a destination's publisher or a deferred method. */
@@ -40,6 +43,11 @@ export class Recipient implements RecipientSetup, SlotUser {
   readonly rateLimit: RateLimit | undefined;
   readonly messagesPerCall: number;
   readonly pace = new Pace();
+  /**
+   * A batch or a merge is made from one claim, and a batch may take only one message of each key. A small claim would
+   * leave either short.
+   */
+  private readonly needsFullClaims: boolean;
   /** Its calls that have a slot, since when it has had any, and when the latest of them got it. */
   running = 0;
   runningSince = 0;
@@ -54,6 +62,7 @@ export class Recipient implements RecipientSetup, SlotUser {
     this.outage = setup.outage;
     this.rateLimit = setup.rateLimit;
     this.messagesPerCall = setup.messagesPerCall;
+    this.needsFullClaims = setup.messagesPerCall > 1 || setup.merges === true;
     this.slots.users.push(this);
   }
 
@@ -89,6 +98,11 @@ export class Recipient implements RecipientSetup, SlotUser {
     return Math.max(this.callInMs, Math.min(this.outage.ageMs / 4, LONGEST_OUTAGE_DEFERRAL_MS));
   }
 
+  /** Whether some message goes to both. */
+  sharesMessagesWith(other: Recipient): boolean {
+    return filtersOverlap(this.types ?? [], other.types ?? []);
+  }
+
   /** Ends its pause, for a caller who has asked for work. */
   retryNow(): void {
     this.outage.probeNow();
@@ -108,8 +122,7 @@ export class Recipient implements RecipientSetup, SlotUser {
     if (wanted < Math.min(batchSize, soon / 2)) return 0;
     const allowed = (this.rateLimit?.expected ?? Infinity) * messagesPerCall - waiting;
     const room = Math.max(Math.min(wanted, allowed, batchSize), 0);
-    // A batch is made from one claim, and may take only one message of each key. A small claim would leave it short.
-    return room > 0 && messagesPerCall > 1 ? batchSize : room;
+    return room > 0 && this.needsFullClaims ? batchSize : room;
   }
 
   private messagesAhead(batchSize: number): number {

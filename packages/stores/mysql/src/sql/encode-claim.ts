@@ -1,6 +1,6 @@
 import { createHash } from 'node:crypto';
 import type { Store } from '../../../../core/src/index.js';
-import { likePattern, type Queue } from '../../../../kit/src/internal.js';
+import { isExactType, likePattern, type Queue } from '../../../../kit/src/internal.js';
 import type { ArgumentsOf } from './encode.js';
 import { LANE_TYPE_BYTES } from './fragments.js';
 import type { claim } from './procedures/claim.js';
@@ -14,14 +14,13 @@ const MAX_CLAIM_SIZE = 1000;
 type Types = readonly Store.TypeFilter[];
 
 const hex = (text: string): string => Buffer.from(text).toString('hex');
-const isExact = ({ pattern, source }: Store.TypeFilter): boolean => source === null && !pattern.includes('*');
 
 const exactNames = (types: Types | undefined): Buffer | undefined =>
-  types && textSet(types.filter(isExact).map(({ pattern }) => pattern));
+  types && textSet(types.filter(isExactType).map(({ pattern }) => pattern));
 
 const otherFilters = (types: Types | undefined, listBit: number): string[] =>
   (types ?? [])
-    .filter((type) => !isExact(type))
+    .filter((type) => !isExactType(type))
     .map(({ pattern, source }) =>
       JSON.stringify([hex(likePattern(pattern, '!')), source === null ? '*' : hex(source), listBit]),
     );

@@ -1,5 +1,5 @@
 import { randomUUID } from 'node:crypto';
-import { likePattern, type ClaimRequest, type Queue } from '../../../../kit/src/internal.js';
+import { isExactType, likePattern, type ClaimRequest, type Queue } from '../../../../kit/src/internal.js';
 import { INDEXED_TYPE_LENGTH } from './lane-fragments.js';
 import { jsonLiteral, script, type Statement } from './statements.js';
 
@@ -14,10 +14,9 @@ type TypeFilters = NonNullable<ClaimRequest['types']>;
 
 /** Separates the exact names, which the server compares faster, from the filters that need `like` or a source. */
 function encodeTypes(types: TypeFilters): { exact: string[]; patterns: [string, string | null][] } {
-  const isExact = ({ pattern, source }: TypeFilters[number]): boolean => source === null && !pattern.includes('*');
   return {
-    exact: types.filter(isExact).map(({ pattern }) => pattern),
-    patterns: types.filter((type) => !isExact(type)).map(({ pattern, source }) => [likePattern(pattern), source]),
+    exact: types.filter(isExactType).map(({ pattern }) => pattern),
+    patterns: types.filter((type) => !isExactType(type)).map(({ pattern, source }) => [likePattern(pattern), source]),
   };
 }
 
