@@ -1,9 +1,9 @@
 import { afterAll, beforeAll, expect, it } from '@jest/globals';
 import { createPool, type Pool, type RowDataPacket } from 'mysql2/promise';
 import {
-  createMySqlTestDatabase,
-  describeWithMariaDB,
-  type TestDatabase,
+  describeWithPrivateMariaDB,
+  startMariaDB,
+  type PrivateMariaDB,
 } from '../../../../../libs/test-support/src/index.js';
 import type { Store } from '../../../../core/src/index.js';
 import { DONE, RELEASE, TestRun, type TestQueue } from '../../../../testing/src/internal.js';
@@ -16,19 +16,21 @@ const patterns = (...list: string[]) => list.map((pattern) => ({ pattern, source
 const many = (prefix: string, count: number, fields: (index: number) => Fields) =>
   Array.from({ length: count }, (_, index) => ({ id: `${prefix}${index}`, ...fields(index) }));
 
-describeWithMariaDB('A claim on MySQL', () => {
-  let database: TestDatabase;
+describeWithPrivateMariaDB('A claim on MySQL', () => {
+  let server: PrivateMariaDB;
   let pool: Pool;
 
   beforeAll(async () => {
-    database = await createMySqlTestDatabase();
+    // While an older transaction that has written is open anywhere on the server, MariaDB also counts the deleted
+    // index entries that await purging. So no other suite may share the server, and it must not save statistics.
+    server = await startMariaDB({ settings: { innodb_stats_auto_recalc: 0, innodb_flush_log_at_trx_commit: 0 } });
     // With one connection, the session's counters see all that a claim reads.
-    pool = createPool({ uri: database.url, connectionLimit: 1 });
-  });
+    pool = createPool({ uri: server.url, connectionLimit: 1 });
+  }, 120_000);
 
   afterAll(async () => {
     await pool.end();
-    await database.drop();
+    await server.stop();
   });
 
   const test = (promise: string, work: (q: TestQueue) => Promise<void>) =>
