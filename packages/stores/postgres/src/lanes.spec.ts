@@ -172,10 +172,13 @@ it.each<[string, Columns, Partial<Store.ClaimRequest>]>([
 ])('serves every one of more %s than one claim considers, while all have a backlog', async (_, columns, request) => {
   const queue = newQueue();
   await fill(queue, 400, { ...columns, type: "'unhandled'" });
-  for (let n = 0; n < 6; n++) await fill(queue, 400, { source: "'device' || n", ...columns });
+  // A claim considers 200 sources, and their messages alone would fill all the claims below.
+  for (let n = 0; n < 9; n++) await fill(queue, 400, { source: "'device' || n", ...columns });
   const served = new Set<string | null>();
   let result: Store.ClaimResult | undefined;
-  for (let claims = 0; claims < 60; claims++) {
+  // Each group of sources begins with the last of the group before, so three groups cover them. A group lasts for one
+  // round of its tenants, which is 21 claims. The first round begins at a random tenant, so it does not count.
+  for (let claims = 0; claims < 4 * 21 && served.size < 400; claims++) {
     result = await store.claim(queue, {
       ...request,
       limit: 20,
