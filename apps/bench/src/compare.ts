@@ -1,4 +1,5 @@
 import { startRabbitMQ } from '../../../libs/test-support/src/private-rabbitmq.js';
+import { contendersOf } from './contenders.js';
 import type { Options } from './options.js';
 import { inOwnProcess } from './own-process.js';
 import type { Row } from './report/figures.js';
@@ -19,23 +20,27 @@ interface Subject {
  */
 export async function compare(
   { store, server, workload }: Subject,
-  { only, rounds, seconds }: Options,
+  { only, rounds, seconds, minutes, rate }: Options,
 ): Promise<Row[]> {
   const {
-    contenders,
     prepare,
     preparedBy = (name: string): string => name,
     keepsDatabase,
     usesRabbitMQ,
+    longRunning,
   } = workloadOn(store, workload);
-  const rows = contenders
-    .filter((contender) => only?.includes(contender) ?? true)
-    .map((contender) => ({ store, workload, contender, runs: [] as Figures[] }));
+  const rows = contendersOf(store, workload, only).map((contender) => ({
+    store,
+    workload,
+    contender,
+    runs: [] as Figures[],
+  }));
+  const task = { store, workload, seconds, minutes, rate };
   const databases = new Set<Database>();
   const track = async (database: Promise<Database>): Promise<Database> => (databases.add(await database), database);
   const prepared = async (contender: string): Promise<Database> => {
     const database = track(server.create());
-    if (prepare) await inOwnProcess({ store, workload, contender, seconds, round: null }, database);
+    if (prepare) await inOwnProcess({ ...task, contender, round: null }, database);
     return database;
   };
 
@@ -48,13 +53,13 @@ export async function compare(
     await Promise.allSettled(originals.values());
     await Promise.all(originals.values());
 
-    for (let round = 0; round < rounds; round++) {
+    for (let round = 0; round < (longRunning ? 1 : rounds); round++) {
       for (const { contender, runs } of rows) {
         const original = await originals.get(preparedBy(contender));
         const copy = original && !keepsDatabase ? server.copy?.(original) : undefined;
         const database = copy ? track(copy) : Promise.resolve(original ?? (await prepared(contender)));
         const figures = await inOwnProcess(
-          { store, workload, contender, seconds, round },
+          { ...task, contender, round },
           database,
           broker && { RABBITMQ_URL: broker.url },
         );

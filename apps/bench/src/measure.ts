@@ -2,12 +2,11 @@
 import { once } from 'node:events';
 import { loadStore, type StoreName } from './stores/index.js';
 import { workloadOn } from './workloads/index.js';
+import type { Run } from './workloads/workload.js';
 
-export interface Task {
+export interface Task extends Pick<Run, 'contender' | 'seconds' | 'minutes' | 'rate'> {
   readonly store: StoreName;
   readonly workload: string;
-  readonly contender: string;
-  readonly seconds: number;
   /** Null to prepare the database, and measure nothing. */
   readonly round: number | null;
 }

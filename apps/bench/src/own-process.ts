@@ -14,13 +14,13 @@ export async function inOwnProcess(
   database: Promise<Database>,
   env: NodeJS.ProcessEnv = {},
 ): Promise<Figures> {
-  const { heapMegabytes } = workloadOn(task.store, task.workload);
+  const { heapMegabytes, longRunning } = workloadOn(task.store, task.workload);
   const child = fork(new URL('measure.ts', import.meta.url), [JSON.stringify(task)], {
     execPath: await peersNode(),
-    execArgv: [...process.execArgv, ...(heapMegabytes ? [`--max-old-space-size=${heapMegabytes}`] : [])],
+    execArgv: [...process.execArgv, '--expose-gc', ...(heapMegabytes ? [`--max-old-space-size=${heapMegabytes}`] : [])],
     env: { ...process.env, ...env },
     stdio: ['ignore', 2, 2, 'ipc'],
-    timeout: TIME_LIMIT_MS + task.seconds * 4000,
+    timeout: TIME_LIMIT_MS + task.seconds * 4000 + (longRunning ? task.minutes * 60_000 : 0),
   });
   const closed = once(child, 'close');
   const answer = (): Promise<unknown[]> =>

@@ -1,5 +1,5 @@
 // The program that `startReplica` starts: a relay that answers its parent's questions.
-import pg from 'pg';
+import { settingOf } from './system.js';
 import { systemNamed } from './systems/index.js';
 import type { Question } from './workloads/replica.js';
 import { sharedNow } from './workloads/requests.js';
@@ -7,7 +7,7 @@ import { sharedNow } from './workloads/requests.js';
 const KEPT_ARRIVALS = 2000;
 
 const url = process.env.DATABASE_URL ?? '';
-const system = await systemNamed('event-forge')({ url, pool: new pg.Pool({ connectionString: url }), keyed: false });
+const system = await systemNamed('event-forge')(settingOf(url));
 const arrivals: [number, number][] = [];
 let count = 0;
 

@@ -10,11 +10,18 @@ export interface Payload {
   readonly note: string;
 }
 
+/**
+ * How the messages will come, so that each system can use the settings that suit it: all at once, from writers that go
+ * as fast as they can, at a steady rate, or so far apart that only their delay matters.
+ */
+export type Arrival = 'backlog' | 'flat-out' | 'paced' | 'sparse';
+
 export interface Setting {
   readonly url: string;
   readonly pool: pg.Pool;
   /** Whether the messages will have keys, whose order must be kept. */
   readonly keyed: boolean;
+  readonly arrival: Arrival;
 }
 
 export type Deliver = (payload: Payload) => void | Promise<void>;
@@ -37,10 +44,11 @@ export interface System extends Queue {
 
 export type OpenSystem = (setting: Setting) => Promise<System>;
 
-export const POOL_SIZE = 20;
+/** Leaves ten connections beside those of the writers. */
+export const POOL_SIZE = 26;
 
-export function settingOf(url: string, keyed = false): Setting {
-  return { url, pool: new pg.Pool({ connectionString: url, max: POOL_SIZE }), keyed };
+export function settingOf(url: string, keyed = false, arrival: Arrival = 'backlog'): Setting {
+  return { url, pool: new pg.Pool({ connectionString: url, max: POOL_SIZE }), keyed, arrival };
 }
 
 export function payloadOf(n: number, key?: string, noteLength = 240): Payload {

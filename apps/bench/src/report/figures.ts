@@ -1,3 +1,4 @@
+import { quantileOf } from '../quantile.js';
 import type { StoreName } from '../stores/index.js';
 import type { Figures } from '../workloads/workload.js';
 
@@ -8,13 +9,17 @@ export interface Row {
   readonly runs: readonly Figures[];
 }
 
+export type Find = (workload: string, contender: string) => Row | undefined;
+
 /** The figures that count faults. Their worst round is reported, because a median could hide one. */
-export const FAULTS = ['outOfOrder', 'missing'];
+export const FAULTS = ['outOfOrder', 'missing', 'repeated'];
 
 /** A quantile of a figure, over the values or samples of all rounds. NaN if there are none. */
 export function quantile(row: Row | undefined, figure: string, share: number): number {
-  const values = (row?.runs ?? []).flatMap((run) => run[figure] ?? []).sort((a, b) => a - b);
-  return values[Math.min(Math.floor(values.length * share), values.length - 1)] ?? NaN;
+  return quantileOf(
+    (row?.runs ?? []).flatMap((run) => run[figure] ?? []),
+    share,
+  );
 }
 
 export const median = (row: Row | undefined, figure = 'perSecond'): number => quantile(row, figure, 0.5);
@@ -31,6 +36,9 @@ export function faultsOf(row: Row): string[] {
 
 export const format = (value: number, digits = 3): string =>
   Number.isNaN(value) ? '' : Number(value.toPrecision(digits)).toLocaleString('en-US');
+
+/** A row's median rate, with a footnote mark if it broke the order of a key. */
+export const rate = (row: Row | undefined): string => format(median(row)) + (worst(row, 'outOfOrder') > 0 ? ' ¹' : '');
 
 /** Formats a Markdown table. `alignment` has an `l` or an `r` for each column. */
 export function table(alignment: string, heading: readonly string[], lines: readonly (readonly string[])[]): string {

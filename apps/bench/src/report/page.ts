@@ -1,38 +1,13 @@
-import { PEERS } from '../peers.js';
 import { STORE_NAMES } from '../stores/index.js';
-import { format, median, quantile, table, worst, type Row } from './figures.js';
+import { format, median, quantile, rate, table, worst, type Find, type Row } from './figures.js';
+import { besidePeers, PEERS_HEADING } from './peers-table.js';
+import { SOAK_HEADING, soakQuarters } from './soak-table.js';
 
-type Find = (workload: string, contender: string) => Row | undefined;
-
-const COLUMNS = ['event-forge', 'event-forge-defaults', ...PEERS, 'bare-sql'];
-const BACKLOGS = ['drain', 'keyed', 'hot-key', 'stuck-key'];
-
-const rate = (row: Row | undefined): string => format(median(row)) + (worst(row, 'outOfOrder') > 0 ? ' ¹' : '');
+const BACKLOGS = ['drain', 'keyed', 'own-keys', 'hot-key', 'stuck-key'];
 
 /** Empty if one of the two was not measured. */
 function share(part: Row | undefined, whole: Row | undefined, of: string): string {
   return part && whole ? `${Math.round((100 * median(part)) / median(whole))}% of ${of} (${rate(whole)})` : '';
-}
-
-function besidePeers(find: Find): string[][] {
-  const cells = (workload: string, show = rate): string[] => COLUMNS.map((name) => show(find(workload, name)));
-  const overBestPeer = (workload: string): string => {
-    const best = Math.max(0, ...PEERS.map((peer) => median(find(workload, peer)) || 0));
-    const tuned = find(workload, 'event-forge');
-    return tuned && best > 0 ? `${format(median(tuned) / best, 2)} × the best peer` : '';
-  };
-  return [
-    ...[...BACKLOGS, 'old-snapshot'].map((name) => [`\`${name}\``, ...cells(name), overBestPeer(name)]),
-    ...['write', 'write-with-relay'].map((name) => [
-      `\`${name}\``,
-      ...cells(name),
-      share(find(name, 'event-forge'), find(name, 'bare-sql'), 'bare SQL writing alone'),
-    ]),
-    ...[50, 99].map((p) => [
-      `\`latency\` p${p}, ms`,
-      ...cells('latency', (row) => format(quantile(row, 'delayMs', p / 100), 2)),
-    ]),
-  ];
 }
 
 function alone(find: Find): string[][] {
@@ -52,6 +27,7 @@ function alone(find: Find): string[][] {
   const [eight, watched] = [find('replicas', '8'), find('watched', 'watched')];
   const pages = Object.keys(watched?.runs[0] ?? {}).filter((figure) => figure.endsWith('Ms'));
   return [
+    ...against('`orders`', 'orders', 'event-forge', 'by-hand', 'the same by hand, with no guarantees'),
     ...against('`rabbitmq`', 'rabbitmq', 'event-forge', 'amqplib', '`amqplib` with no database'),
     ...against('`inbox`', 'inbox', 'handler', 'bare-loop', 'a bare loop of such transactions'),
     ...against('`inbox`, batch handler', 'inbox', 'batch-handler', 'bare-loop', 'that loop'),
@@ -144,7 +120,8 @@ export function page(rows: readonly Row[]): string[] {
       rows.find((row) => row.store === store && row.workload === workload && row.contender === contender);
   const filled = (alignment: string, heading: string[], lines: string[][]): string[] => {
     const kept = lines.filter((cells) => cells.slice(1).some(Boolean));
-    return kept.length > 0 ? [table(alignment, heading, kept)] : [];
+    const used = <Cell>(cells: Cell[]): Cell[] => cells.filter((_, column) => kept.some((line) => line[column]));
+    return kept.length > 0 ? [table(used(alignment.split('')).join(''), used(heading), kept.map(used))] : [];
   };
   const redis = onStore(on('redis'), 'bare-stream');
   const stores = onStore(on('mariadb'), 'bare-sql').map((cells, index) => [
@@ -152,12 +129,9 @@ export function page(rows: readonly Row[]): string[] {
     ...(redis[index]?.slice(1) ?? []),
   ]);
   return [
-    ...filled(
-      'lrrrrrrl',
-      ['Per second', 'Tuned', 'Defaults', ...PEERS, 'Bare SQL', 'Tuned, as a ratio'],
-      besidePeers(on('postgres')),
-    ),
+    ...filled('l'.padEnd(PEERS_HEADING.length, 'r'), PEERS_HEADING, besidePeers(on('postgres'))),
     ...filled('lll', ['Workload', 'Event Forge, tuned', 'Beside'], alone(on('postgres'))),
+    ...filled('lrrrl', SOAK_HEADING, soakQuarters(on('postgres')('soak', 'event-forge'))),
     ...filled('lrlrl', ['Per second, tuned', 'MariaDB outbox', 'Beside', 'Redis inbox', 'Beside'], stores),
     ...STORE_NAMES.flatMap((store) =>
       filled('lll', [`Isolation on ${store}`, 'Event Forge', 'Beside'], isolation(on(store))),

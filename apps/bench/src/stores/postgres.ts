@@ -15,6 +15,15 @@ const SAME_COLUMNS = `
   where table_schema = 'event_forge' and table_name = 'messages' and is_identity = 'NO' and is_generated = 'NEVER'
     and column_name not in ('id', 'message_id')`;
 
+/** Autovacuum does nothing without `track_counts`. */
+const ABOUT = `
+  select current_setting('server_version') as version, current_setting('autovacuum') as autovacuum,
+    current_setting('track_counts') as track_counts`;
+
+const NO_AUTOVACUUM =
+  'WARNING: Autovacuum does not run on the server at DATABASE_URL, so these figures are not those of a real server. ' +
+  'Turn on autovacuum and track_counts there, or unset DATABASE_URL.';
+
 /** Resolves to the rows of the last statement. */
 async function execute(url: string, ...statements: string[]): Promise<Record<string, string>[]> {
   const client = new pg.Client(url);
@@ -61,9 +70,18 @@ export const postgres: Store = {
   async start() {
     const embedded = process.env.DATABASE_URL ? undefined : await startPostgres();
     const url = embedded?.url ?? process.env.DATABASE_URL ?? '';
-    const [about] = await execute(url, 'show server_version');
+    const [about] = await execute(url, ABOUT);
+    const vacuums = about?.autovacuum === 'on' && about.track_counts === 'on';
+    if (!vacuums && embedded) {
+      await embedded.stop();
+      throw new Error(
+        'The PostgreSQL that the benchmark started has autovacuum off. Check its postgresql.conf.sample.',
+      );
+    }
+    if (!vacuums) console.error(NO_AUTOVACUUM);
+    const server = `PostgreSQL ${String(about?.version)}, ${embedded ? 'at its defaults' : 'at DATABASE_URL'}`;
     return {
-      description: `PostgreSQL ${String(about?.server_version)}, ${embedded ? 'at its defaults' : 'at DATABASE_URL'}`,
+      description: vacuums ? `${server}, with autovacuum on` : `${server}\n${NO_AUTOVACUUM}`,
       create: () => create(url),
       async copy(original) {
         // This strategy ends with a checkpoint, and so leaves nothing to be written during the measurement.

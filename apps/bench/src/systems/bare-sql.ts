@@ -1,14 +1,20 @@
+import { setTimeout as sleep } from 'node:timers/promises';
 import type { OpenSystem, Payload } from '../system.js';
 import { bareLoop } from './bare-loop.js';
 
+const BATCH_SIZE = 1000;
+/** Beside steady writers, a reader that never paused would take the CPU from them. */
+const POLL_MS = 10;
+
 const TAKE = `
-  with gone as (delete from bare where seq = any(array(select seq from bare order by seq limit 1000)) returning *)
+  with gone as (delete from bare where seq = any(array(select seq from bare order by seq limit ${BATCH_SIZE})) returning *)
   select payload from gone order by seq`;
 
 /**
  * The upper limit for any queue: it deletes before it delivers, and has no leases, retries, key order or crash safety.
  */
-export const bareSql: OpenSystem = async ({ pool }) => {
+export const bareSql: OpenSystem = async ({ pool, arrival }) => {
+  const pauses = arrival === 'flat-out' || arrival === 'paced';
   await pool.query('create table if not exists bare (seq bigserial primary key, key text, payload json not null)');
   return {
     write: (client, payload) =>
@@ -19,7 +25,9 @@ export const bareSql: OpenSystem = async ({ pool }) => {
       ]),
     count: async () => Number((await pool.query<{ count: string }>('select count(*) from bare')).rows[0]?.count),
     ...bareLoop(async (deliver) => {
-      for (const { payload } of (await pool.query<{ payload: Payload }>(TAKE)).rows) await deliver(payload);
+      const { rows } = await pool.query<{ payload: Payload }>(TAKE);
+      for (const { payload } of rows) await deliver(payload);
+      if (pauses && rows.length < BATCH_SIZE) await sleep(POLL_MS);
     }),
   };
 };

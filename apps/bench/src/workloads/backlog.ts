@@ -1,6 +1,6 @@
 import { payloadOf, settingOf } from '../system.js';
 import { SYSTEMS } from '../systems/index.js';
-import { drain, fill, MESSAGES, oneOf1000, STUCK, type Workload } from './workload.js';
+import { drain, fill, MESSAGES, oneOf1000, ownKey, STUCK, type Workload } from './workload.js';
 
 interface Shape {
   readonly written: number;
@@ -27,6 +27,7 @@ function backlog(systems: readonly string[], { written, expected = written, keyO
 export const backlogs = (systems: readonly string[]): Record<string, Workload> => ({
   drain: backlog(systems, { written: MESSAGES }),
   keyed: backlog(systems, { written: MESSAGES, keyOf: oneOf1000 }),
+  'own-keys': backlog(systems, { written: MESSAGES, keyOf: ownKey }),
   'hot-key': backlog(systems, { written: MESSAGES, keyOf: () => 'hot' }),
   'stuck-key': backlog(systems, {
     written: 2 * MESSAGES,

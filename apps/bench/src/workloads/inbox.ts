@@ -6,7 +6,8 @@ import { inboxOn, TUNED } from '../systems/event-forge.js';
 import { fill, MESSAGES, Meter, type Run, type Workload } from './workload.js';
 
 const CONCURRENCY = 5;
-const INSERT = 'insert into effects (n) values ($1)';
+export const EFFECTS = 'create table effects (id bigserial primary key, n integer not null)';
+export const INSERT_EFFECT = 'insert into effects (n) values ($1)';
 
 const open = (pool: pg.Pool): ReturnType<typeof inboxOn> =>
   inboxOn(new PostgresInboxRepository(pool), { ...TUNED, concurrency: CONCURRENCY });
@@ -18,7 +19,7 @@ async function bareLoop({ url, seconds }: Run): Promise<number> {
     for (let n = 0; ; n++) {
       const client = await pool.connect();
       await client.query('begin');
-      await client.query(INSERT, [n]);
+      await client.query(INSERT_EFFECT, [n]);
       await client.query('commit');
       client.release();
       meter.add();
@@ -44,7 +45,7 @@ async function handlers({ contender, url, seconds }: Run): Promise<number> {
     inbox.registerHandler(
       'event',
       ({ payload }: InboxMessage<Payload>, { transaction }: HandlerContext<pg.ClientBase>) =>
-        transaction.query(INSERT, [payload.n]),
+        transaction.query(INSERT_EFFECT, [payload.n]),
     );
   }
   const meter = new Meter(MESSAGES);
@@ -60,7 +61,7 @@ export const inbox: Workload = {
   preparedBy: (contender) => contender.replace('batch-', ''),
   async prepare({ contender, url }) {
     const { pool } = settingOf(url);
-    await pool.query('create table effects (id bigserial primary key, n integer not null)');
+    await pool.query(EFFECTS);
     if (contender !== 'bare-loop') await fill(await open(pool), MESSAGES);
   },
   async run(run) {

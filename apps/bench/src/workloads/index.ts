@@ -1,13 +1,17 @@
 import type { StoreName } from '../stores/index.js';
 import { SYSTEMS } from '../systems/index.js';
 import { backlogs, oldSnapshot } from './backlog.js';
+import { burst } from './burst.js';
 import { growth } from './growth.js';
 import { inbox } from './inbox.js';
 import { manyTenants, unhandled } from './lanes.js';
+import { liveTraffic } from './live.js';
+import { orders } from './orders.js';
 import { rabbitmq } from './rabbitmq.js';
 import { requests } from './requests.js';
 import { scale } from './scale.js';
 import { slowHandler } from './slow-handler.js';
+import { soak } from './soak.js';
 import { tenantImports } from './tenant-imports.js';
 import { watched } from './watched.js';
 import type { Workload } from './workload.js';
@@ -25,15 +29,19 @@ const ISOLATION: Workloads = {
 
 const WORKLOADS: Readonly<Record<StoreName, Workloads>> = {
   postgres: {
+    ...liveTraffic,
+    burst,
     ...backlogs(Object.keys(SYSTEMS)),
     'old-snapshot': oldSnapshot,
     ...requests,
+    orders,
     rabbitmq,
     inbox,
     growth: growth(['100000-pending', '1000000-pending', '1000000-scheduled', '1000000-dead']),
     ...scale,
     watched,
     ...ISOLATION,
+    soak,
   },
   mariadb: { ...backlogs(['event-forge', 'bare-sql']), growth: SHAPES, ...ISOLATION },
   redis: {

@@ -4,8 +4,8 @@ import { payloadOf, settingOf, type System } from '../system.js';
 import { SYSTEMS, systemNamed } from '../systems/index.js';
 import { startReplica } from './replica.js';
 import type { Figures, Workload } from './workload.js';
+import { ORDERS, request, runWriters } from './writers.js';
 
-const WRITERS = 16;
 /** Requests are not counted for this long, so that opening connections is not measured. */
 const WARM_UP_MS = 1000;
 /**
@@ -17,46 +17,28 @@ const UNTIMED = { burst: 300, paced: 30 };
  */
 const SAMPLES = 400;
 const ARRIVAL_LIMIT_MS = 10_000;
-const ORDERS = 'create table orders (id bigserial primary key, cents integer not null)';
 
 /** Milliseconds on a clock that all processes of one machine share. */
 export const sharedNow = (): number => Number(process.hrtime.bigint()) / 1e6;
 
-/** Writes one business row and one message in a transaction. Resolves to the time at which COMMIT was sent. */
-async function request(system: System, client: pg.PoolClient, n: number): Promise<number> {
-  await client.query('begin');
-  await client.query('insert into orders (cents) values ($1)', [n]);
-  await system.write(client, payloadOf(n));
-  const sentAt = sharedNow();
-  await client.query('commit');
-  return sentAt;
-}
+/** Writing is the same with the default settings, and so is the way of a single message. */
+const CONTENDERS = Object.keys(SYSTEMS).filter((name) => name !== 'event-forge-defaults');
 
-function writing(contenders: string[], withRelay: boolean): Workload {
-  return {
-    contenders,
-    async run({ contender, url, seconds }) {
-      const setting = settingOf(url);
-      const { pool } = setting;
-      await pool.query(ORDERS);
-      const system = await systemNamed(contender)(setting);
-      // Bare SQL's reader polls without a pause, which would slow its writers. So it is always measured without one.
-      if (withRelay && contender !== 'bare-sql') await system.consume(() => undefined);
-      let count = 0;
-      const from = performance.now() + WARM_UP_MS;
-      let counted = 0;
-      const writer = async (): Promise<void> => {
-        const client = await pool.connect();
-        while (performance.now() < from + seconds * 1000) {
-          await request(system, client, count++);
-          if (performance.now() > from) counted++;
-        }
-      };
-      await Promise.all(Array.from({ length: WRITERS }, writer));
-      return { perSecond: counted / seconds };
-    },
-  };
-}
+const write: Workload = {
+  contenders: CONTENDERS,
+  async run({ contender, url, seconds }) {
+    const setting = settingOf(url, false, 'flat-out');
+    await setting.pool.query(ORDERS);
+    const system = await systemNamed(contender)(setting);
+    const from = performance.now() + WARM_UP_MS;
+    let [sent, counted] = [0, 0];
+    await runWriters(setting.pool, WARM_UP_MS / 1000 + seconds, async (client) => {
+      await request(system, client, payloadOf(sent++));
+      if (performance.now() > from) counted++;
+    });
+    return { perSecond: counted / seconds };
+  },
+};
 
 /** About 60 requests a second, at uneven gaps so that no poll interval falls into step with them. */
 async function latency(system: System, pool: pg.Pool, arrivals: () => Promise<Map<number, number>>): Promise<Figures> {
@@ -65,7 +47,7 @@ async function latency(system: System, pool: pg.Pool, arrivals: () => Promise<Ma
   const sent: number[] = [];
   const send = async (count: number, paced: boolean): Promise<Map<number, number>> => {
     for (let left = count; left > 0; left--) {
-      sent.push(await request(system, client, sent.length));
+      await request(system, client, payloadOf(sent.length), () => sent.push(sharedNow()));
       if (paced) await sleep(10 + (left % 11));
     }
     const deadline = performance.now() + ARRIVAL_LIMIT_MS;
@@ -82,9 +64,9 @@ async function latency(system: System, pool: pg.Pool, arrivals: () => Promise<Ma
 }
 
 const sameProcess: Workload = {
-  contenders: Object.keys(SYSTEMS).filter((name) => name !== 'event-forge-defaults'),
+  contenders: CONTENDERS,
   async run({ contender, url }) {
-    const setting = settingOf(url);
+    const setting = settingOf(url, false, 'sparse');
     const system = await systemNamed(contender)(setting);
     const arrived = new Map<number, number>();
     await system.consume(({ n }) => void arrived.set(n, sharedNow()));
@@ -95,7 +77,7 @@ const sameProcess: Workload = {
 const otherProcess: Workload = {
   contenders: ['event-forge'],
   async run({ contender, url }) {
-    const setting = settingOf(url);
+    const setting = settingOf(url, false, 'sparse');
     const system = await systemNamed(contender)(setting);
     const relay = await startReplica(url);
     await relay.ask('start');
@@ -104,8 +86,7 @@ const otherProcess: Workload = {
 };
 
 export const requests = {
-  write: writing(sameProcess.contenders.slice(), false),
-  'write-with-relay': writing(['event-forge', 'bare-sql'], true),
+  write,
   latency: sameProcess,
   'latency-across-processes': otherProcess,
 };

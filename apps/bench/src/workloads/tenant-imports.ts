@@ -1,12 +1,11 @@
-import { randomUUID } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { connect } from 'amqplib';
 import { InboxPublisher, InboxService, NO_TRANSACTION, OutboxService } from 'event-forge';
 import type { InboxMessage, MessageStore, OutboxMessage } from 'event-forge';
 import { RabbitMQConsumer, RabbitMQPublisher } from 'event-forge/rabbitmq';
 import { until } from '../../../../libs/local-server/src/index.js';
 import { payloadOf, type Payload } from '../system.js';
 import { bootNest, inputOf, outboxOn } from '../systems/event-forge.js';
+import { withExchange } from './broker.js';
 import { DELIVERY_LIMIT_MS, missingOf, Probes } from './probes.js';
 import { fill, type Figures, type Run, type Workload } from './workload.js';
 
@@ -97,15 +96,5 @@ export const tenantImports: Workload = {
     const outbox = await outboxOn(store.repository('outbox', url), {});
     await fill(outbox, IMPORTED, (n) => orderOf(`big-${Math.floor(n / IMPORT_SIZE)}`, n));
   },
-  async run(run) {
-    if (run.contender === 'no-broker') return measure(run);
-    const name = `event-forge-bench-${randomUUID()}`;
-    const channel = await (await connect(process.env.RABBITMQ_URL ?? '')).createChannel();
-    try {
-      return await measure(run, name);
-    } finally {
-      for (const queue of [name, `${name}.unreadable`]) await channel.deleteQueue(queue);
-      await channel.deleteExchange(name);
-    }
-  },
+  run: (run) => (run.contender === 'no-broker' ? measure(run) : withExchange((name) => measure(run, name))),
 };

@@ -9,6 +9,10 @@ export interface Run {
   readonly url: string;
   /** How long a measurement takes at most. Some workloads take a multiple. */
   readonly seconds: number;
+  /** How long a workload that is `longRunning` takes. */
+  readonly minutes: number;
+  /** The messages a second that such a workload sends, if it is not to choose that itself. */
+  readonly rate: number | undefined;
   /** The number of the round, from 0. */
   readonly round: number;
 }
@@ -22,6 +26,8 @@ export interface Workload {
   readonly heapMegabytes?: number;
   /** It needs a broker, whose URL it finds in `RABBITMQ_URL`. */
   readonly usesRabbitMQ?: boolean;
+  /** It runs only if it is named, and then for one round of `minutes`. */
+  readonly longRunning?: boolean;
   /** Fills the database, in a process of its own. */
   readonly prepare?: (run: Run) => Promise<void>;
   /** Names the contender whose prepared database this one can use too. */
@@ -37,6 +43,7 @@ export const SMALL_HEAP_MEGABYTES = 128;
 export const STUCK = 'stuck';
 
 export const oneOf1000 = (n: number): string => `key-${n % 1000}`;
+export const ownKey = (n: number): string => `order-${n}`;
 
 export async function fill(
   queue: Pick<Queue, 'writeMany'>,
@@ -80,19 +87,20 @@ export async function drain(queue: Queue, { stored, expected, seconds }: Backlog
   const meter = new Meter(expected);
   const seen = new Set<number>();
   const latest = new Map<string, number>();
-  let outOfOrder = 0;
+  let [outOfOrder, repeated] = [0, 0];
   await queue.consume(({ n, key }) => {
     if (key === STUCK) throw new Error('This key is meant to fail.');
     if (key !== undefined) {
       if (n < (latest.get(key) ?? -1)) outOfOrder++;
       latest.set(key, n);
     }
-    if (!seen.has(n)) meter.add();
+    if (seen.has(n)) repeated++;
+    else meter.add();
     seen.add(n);
   });
-  const figures = { perSecond: await meter.perSecond(seconds), outOfOrder };
+  const figures = { perSecond: await meter.perSecond(seconds), outOfOrder, repeated };
   if (!queue.stop || !queue.count) return figures;
   await queue.stop();
   const left = await queue.count();
-  return { ...figures, outOfOrder, missing: Math.abs(stored - left - seen.size) };
+  return { ...figures, outOfOrder, repeated, missing: Math.abs(stored - left - seen.size) };
 }
