@@ -1671,14 +1671,14 @@ begin
   ) verdict;
 
   if v_replaced_dead is not null then
-    update "event_forge".messages m set collapse_role = 'replaced' where m.seq = any(v_replaced_dead);
+    update "event_forge".messages m set collapse_role = 'replaced' where m.ctid = any(array(select r.ctid from "event_forge".messages r where r.seq = any(v_replaced_dead) and true order by r.seq));
   end if;
   if v_replaced is not null then
     lowest := "event_forge".wake(v_box, v_destination, "event_forge".remove(v_replaced, 'collapsed', v_keep_history));
   end if;
   -- No claim takes a message that is still collapsing, and that is how one waits for a rival in flight.
   v_new := array(select seq from unnest(v_new) seq where not (seq in (select unnest(v_held))) is true);
-  update "event_forge".messages m set collapsing = false where m.seq = any(v_new);
+  update "event_forge".messages m set collapsing = false where m.ctid = any(array(select r.ctid from "event_forge".messages r where r.seq = any(v_new) and true order by r.seq));
   lowest := least(lowest, (select min(seq) from unnest(v_new) seq));
 end $$;
 
@@ -1773,32 +1773,37 @@ language plpgsql
   set enable_mergejoin = off set jit = off set plan_cache_mode = force_generic_plan as $$
 declare
   v_keys bigint[];
-  v_absorbed jsonb;
+  v_absorbed bigint[];
+  v_count integer;
   v_kept bigint[];
   v_seq bigint;
 begin
   if p_keep_history then
     with kept as (
-      insert into "event_forge".history select p_outcome, clock_timestamp(), m.* from "event_forge".messages m where m.seq = any(p_seqs)
+      insert into "event_forge".history select p_outcome, clock_timestamp(), m.* from "event_forge".messages m where m.seq = any(p_seqs) and true order by m.seq
       for update of m on conflict do nothing returning seq
     )
     select coalesce(array_agg(seq), '{}') into v_kept from kept;
     if cardinality(v_kept) < cardinality(p_seqs) then
       -- These were written while the sequence was behind, and the history has their numbers. They get new ones.
-      for v_seq in select m.seq from "event_forge".messages m where m.seq = any(p_seqs) and m.seq <> all(v_kept) order by 1 loop
+      for v_seq in select m.seq from "event_forge".messages m where m.seq = any(p_seqs) and m.seq <> all(v_kept) order by m.seq loop
         perform "event_forge".catch_up_sequence();
-        update "event_forge".messages m set seq = default where m.seq = v_seq returning m.seq into v_seq;
-        insert into "event_forge".history select p_outcome, clock_timestamp(), m.* from "event_forge".messages m where m.seq = v_seq;
+        update "event_forge".messages m set seq = default where m.ctid = any(array(select r.ctid from "event_forge".messages r where r.seq = any(array[v_seq]) and true order by r.seq)) returning m.seq into v_seq;
+        insert into "event_forge".history select p_outcome, clock_timestamp(), m.* from "event_forge".messages m where m.seq = any(array[v_seq]) and true order by m.seq;
         p_seqs := p_seqs || v_seq;
       end loop;
     end if;
   end if;
-  with gone as (delete from "event_forge".messages m where m.seq = any(p_seqs) returning m.key_hash, m.absorbed)
-  select array_agg(key_hash) filter (where key_hash is not null), jsonb_agg(absorbed) filter (where absorbed is not null)
-  into v_keys, v_absorbed from gone;
-  if v_absorbed is not null then
-    perform "event_forge".remove(array(select jsonb_path_query(v_absorbed, '$[*][*]')::bigint), 'merged', p_keep_history);
-  end if;
+  -- Locking first would cost a write for each row. It is needed only for one that was updated during the first pass.
+  for v_pass in 1..2 loop
+    with gone as (delete from "event_forge".messages m where m.ctid = any(array(select r.ctid from "event_forge".messages r where r.seq = any(p_seqs) and true order by r.seq)) returning m.key_hash, m.absorbed)
+    select v_keys || array_agg(key_hash) filter (where key_hash is not null), count(*),
+      v_absorbed || string_to_array(string_agg(nullif(array_to_string(absorbed, ','), ''), ','), ',')::bigint[]
+    into v_keys, v_count, v_absorbed from gone;
+    exit when v_count = cardinality(p_seqs) or v_pass = 2;
+    exit when array(select m.ctid from "event_forge".messages m where m.seq = any(p_seqs) and true order by m.seq for update) = '{}';
+  end loop;
+  if v_absorbed <> '{}' then perform "event_forge".remove(v_absorbed, 'merged', p_keep_history); end if;
   return v_keys;
 end $$;
 
@@ -1865,7 +1870,8 @@ begin
   case when m.priority < 0 then
     (select max(f.priority) from (select k.priority from 
   "event_forge".messages k where k.key_hash = any(array[m.key_hash]) and k.box is not distinct from v_box and k.destination is not distinct from v_destination and true
-  order by k.key_hash, k.seq limit 100) f) end) where m.seq = any(v_heads);
+  order by k.key_hash, k.seq limit 100) f) end)
+  where m.ctid = any(array(select r.ctid from "event_forge".messages r where r.seq = any(v_heads) and true order by r.seq));
   return (select min(seq) from unnest(v_heads) seq);
 end $$;
 
@@ -1923,25 +1929,25 @@ begin
   loop
     -- The row lock is the fence: a handler's transaction takes it before it checks its lease. If it has it, its
     -- commit may still come, so the message stays leased, and its key held, until that transaction ends.
-    v_locked := array(select m.seq from "event_forge".messages m where m.seq = any(v_lease.seqs) for update skip locked);
-    select array_agg(m.seq), array_agg(m.key_hash) into v_busy, v_busy_keys
-    from "event_forge".messages m where m.seq = any(v_lease.seqs) and not (m.seq in (select unnest(v_locked))) is true;
+    v_locked := array(select m.seq from "event_forge".messages m where m.seq = any(v_lease.seqs) and true order by m.seq for update skip locked);
+    select array_agg(seq), array_agg(key_hash) into v_busy, v_busy_keys
+    from (select m.seq, m.key_hash from "event_forge".messages m where m.seq = any(v_lease.seqs) and not (m.seq in (select unnest(v_locked))) is true order by m.seq) busy;
 
     -- Only a suspect ran alone, so only a suspect can be blamed.
     update "event_forge".messages m set
       attempts = m.attempts + case when m.expiries = 2 then 3 else 1 end,
       errors = "event_forge".add_errors(m.errors, '[{"name":"LeaseExpiredError","code":"EVENT_FORGE_LEASE_EXPIRED","message":"Its lease expired while it ran alone: the process died or froze, perhaps because of this message."}]', m.attempts + case when m.expiries = 2 then 3 else 1 end)
-    where m.seq = any(v_locked) and m.expiries >= 2;
+    where m.ctid = any(array(select r.ctid from "event_forge".messages r where r.seq = any(v_locked) and true order by r.seq)) and m.expiries >= 2;
     update "event_forge".messages m set
       expiries = m.expiries + 1,
       state = case when m.expiries >= 1 then 'suspect' else case when m.tenant is not null or m.box like 'inbox:%' then 'laned' else 'ready' end end,
       collapsing = m.collapse_key is not null
-    where m.seq = any(v_locked);
+    where m.ctid = any(array(select r.ctid from "event_forge".messages r where r.seq = any(v_locked) and true order by r.seq));
     -- Its first expiry alone may have been bad luck, such as a deployment.
     with buried as (
       update "event_forge".messages m set state = 'dead', due_at = clock_timestamp(), expiries = 0, collapsing = false,
         key_hash = case when (args->'deadLettersHoldKey')::boolean then m.key_hash end
-      where m.seq = any(v_locked) and m.expiries >= 4
+      where m.ctid = any(array(select r.ctid from "event_forge".messages r where r.seq = any(v_locked) and true order by r.seq)) and m.expiries >= 4
         and m.attempts > coalesce(m.max_retries, (args->'maxRetries')::integer)
       returning m.id, m.event_type as "eventType", m.attempts
     )
@@ -1974,8 +1980,8 @@ begin
     (select max(f.priority) from (select k.priority from 
   "event_forge".messages k where k.key_hash = any(array[m.key_hash]) and k.box is not distinct from v_box and k.destination is not distinct from v_destination and true
   order by k.key_hash, k.seq limit 100) f) end)
-    where m.seq = any(array(
-      select d.seq from "event_forge".messages d
+    where m.ctid = any(array(
+      select d.ctid from "event_forge".messages d
       where d.box = v_box and d.destination = v_destination and d.state = p_state and d.state in ('scheduled', 'retrying', 'dead') and d.due_at <= p_due_by
       order by d.due_at limit 1000))
     returning m.seq
@@ -2255,6 +2261,7 @@ declare
   v_skip_tenants jsonb := args->'skipTenants';
   v_due_by timestamptz := coalesce(to_timestamp((args->'dueBy')::float8 / 1000), 'infinity');
   v_limit integer := args->'limit';
+  v_aside bigint[];
 begin
   unfinished := false;
   if v_skip_tenants @> '[null]' then return; end if;
@@ -2272,27 +2279,26 @@ begin
   and (v_skip_types is null or not (v_skip_types->'exact' ? m.event_type or exists(
   select from jsonb_array_elements(v_skip_types->'patterns') p
   where m.event_type like p->>0 and (p->>1 is null or p->>1 = m.source))))) as wanted from ((
-      select m.seq, m.key_hash, m.rank, octet_length(m.body) as size, false as laned, m.event_type, m.source, m.tenant
-      from "event_forge".messages m where m.box = v_box and m.destination = v_destination and m.state = 'ready' and m.rank > 0 and not m.collapsing and m.due_at <= v_due_by and (m.seq > p_last_leased or not (m.seq in (select unnest(p_leased))) is true)
-      order by m.rank desc, m.seq limit v_limit) union all (
-      select m.seq, m.key_hash, m.rank, octet_length(m.body) as size, false as laned, m.event_type, m.source, m.tenant
-      from "event_forge".messages m where m.box = v_box and m.destination = v_destination and m.state = 'ready' and m.rank between 0 and 0 and m.seq > p_after and not m.collapsing and m.due_at <= v_due_by and (m.seq > p_last_leased or not (m.seq in (select unnest(p_leased))) is true)
-      order by m.rank desc, m.seq limit v_limit) union all (
-      select m.seq, m.key_hash, m.rank, octet_length(m.body) as size, false as laned, m.event_type, m.source, m.tenant
-      from "event_forge".messages m where m.box = v_box and m.destination = v_destination and m.state = 'ready' and m.rank < 0 and not m.collapsing and m.due_at <= v_due_by and (m.seq > p_last_leased or not (m.seq in (select unnest(p_leased))) is true)
-      order by m.rank desc, m.seq limit v_limit) limit v_limit) m offset 0) looked_at;
+  select m.seq, m.key_hash, m.rank, octet_length(m.body) as size, 'ready' = 'laned' as laned, m.event_type, m.source, m.tenant
+  from "event_forge".messages m where m.box = v_box and m.destination = v_destination and m.state = 'ready' and m.rank > 0 and not m.collapsing and m.due_at <= v_due_by and (m.seq > p_last_leased or not (m.seq in (select unnest(p_leased))) is true)
+  order by m.rank desc, m.seq limit v_limit) union all (
+  select m.seq, m.key_hash, m.rank, octet_length(m.body) as size, 'ready' = 'laned' as laned, m.event_type, m.source, m.tenant
+  from "event_forge".messages m where m.box = v_box and m.destination = v_destination and m.state = 'ready' and m.rank between 0 and 0 and m.seq > p_after and not m.collapsing and m.due_at <= v_due_by and (m.seq > p_last_leased or not (m.seq in (select unnest(p_leased))) is true)
+  order by m.rank desc, m.seq limit v_limit) union all (
+  select m.seq, m.key_hash, m.rank, octet_length(m.body) as size, 'ready' = 'laned' as laned, m.event_type, m.source, m.tenant
+  from "event_forge".messages m where m.box = v_box and m.destination = v_destination and m.state = 'ready' and m.rank < 0 and not m.collapsing and m.due_at <= v_due_by and (m.seq > p_last_leased or not (m.seq in (select unnest(p_leased))) is true)
+  order by m.rank desc, m.seq limit v_limit) limit v_limit) m offset 0) looked_at;
     exit when not unfinished or v_reading = 2;
-    update "event_forge".messages aside set state = 'laned' where aside.seq = any(array(
-      select m.seq from ((
-      select m.seq, m.key_hash, m.rank, octet_length(m.body) as size, false as laned, m.event_type, m.source, m.tenant
-      from "event_forge".messages m where m.box = v_box and m.destination = v_destination and m.state = 'ready' and m.rank > 0 and not m.collapsing and m.due_at <= v_due_by and (m.seq > p_last_leased or not (m.seq in (select unnest(p_leased))) is true)
-      order by m.rank desc, m.seq limit v_limit + 1000) union all (
-      select m.seq, m.key_hash, m.rank, octet_length(m.body) as size, false as laned, m.event_type, m.source, m.tenant
-      from "event_forge".messages m where m.box = v_box and m.destination = v_destination and m.state = 'ready' and m.rank between 0 and 0 and m.seq > p_after and not m.collapsing and m.due_at <= v_due_by and (m.seq > p_last_leased or not (m.seq in (select unnest(p_leased))) is true)
-      order by m.rank desc, m.seq limit v_limit + 1000) union all (
-      select m.seq, m.key_hash, m.rank, octet_length(m.body) as size, false as laned, m.event_type, m.source, m.tenant
-      from "event_forge".messages m where m.box = v_box and m.destination = v_destination and m.state = 'ready' and m.rank < 0 and not m.collapsing and m.due_at <= v_due_by and (m.seq > p_last_leased or not (m.seq in (select unnest(p_leased))) is true)
-      order by m.rank desc, m.seq limit v_limit + 1000) limit v_limit + 1000) m where not ((v_any_type or v_exact_types ? m.event_type or exists(
+    v_aside := array(select m.seq from ((
+  select m.seq, m.key_hash, m.rank, octet_length(m.body) as size, 'ready' = 'laned' as laned, m.event_type, m.source, m.tenant
+  from "event_forge".messages m where m.box = v_box and m.destination = v_destination and m.state = 'ready' and m.rank > 0 and not m.collapsing and m.due_at <= v_due_by and (m.seq > p_last_leased or not (m.seq in (select unnest(p_leased))) is true)
+  order by m.rank desc, m.seq limit v_limit + 1000) union all (
+  select m.seq, m.key_hash, m.rank, octet_length(m.body) as size, 'ready' = 'laned' as laned, m.event_type, m.source, m.tenant
+  from "event_forge".messages m where m.box = v_box and m.destination = v_destination and m.state = 'ready' and m.rank between 0 and 0 and m.seq > p_after and not m.collapsing and m.due_at <= v_due_by and (m.seq > p_last_leased or not (m.seq in (select unnest(p_leased))) is true)
+  order by m.rank desc, m.seq limit v_limit + 1000) union all (
+  select m.seq, m.key_hash, m.rank, octet_length(m.body) as size, 'ready' = 'laned' as laned, m.event_type, m.source, m.tenant
+  from "event_forge".messages m where m.box = v_box and m.destination = v_destination and m.state = 'ready' and m.rank < 0 and not m.collapsing and m.due_at <= v_due_by and (m.seq > p_last_leased or not (m.seq in (select unnest(p_leased))) is true)
+  order by m.rank desc, m.seq limit v_limit + 1000) limit v_limit + 1000) m where not ((v_any_type or v_exact_types ? m.event_type or exists(
   select from jsonb_array_elements(v_type_patterns) p
   where m.event_type like p->>0 and (p->>1 is null or p->>1 = m.source)))
   and (v_start_types is null or (v_start_types->'exact' ? m.event_type or exists(
@@ -2300,7 +2306,8 @@ begin
   where m.event_type like p->>0 and (p->>1 is null or p->>1 = m.source))))
   and (v_skip_types is null or not (v_skip_types->'exact' ? m.event_type or exists(
   select from jsonb_array_elements(v_skip_types->'patterns') p
-  where m.event_type like p->>0 and (p->>1 is null or p->>1 = m.source)))))));
+  where m.event_type like p->>0 and (p->>1 is null or p->>1 = m.source))))));
+    update "event_forge".messages m set state = 'laned' where m.ctid = any(array(select r.ctid from "event_forge".messages r where r.seq = any(v_aside) and true order by r.seq));
   end loop;
 end $$;
 
@@ -2416,6 +2423,7 @@ declare
   v_due_by timestamptz := coalesce(to_timestamp((args->'dueBy')::float8 / 1000), 'infinity');
   v_backlog boolean := coalesce((args->>'tenantTurn')::jsonb ? 'backlog', false);
   v_limit integer := case when v_backlog then 1 else (args->'limit')::integer end;
+  v_state text := case when null is not null or v_box like 'inbox:%' then 'laned' else 'ready' end;
   v_seen integer;
   v_laned integer;
   v_tenants boolean;
@@ -2424,6 +2432,30 @@ declare
   v_last_in_order bigint;
   v_settled boolean;
 begin
+  if not v_backlog and not args ?| array['startTypes', 'skipTypes', 'skipTenants']
+    and ((select true from "event_forge".messages m where m.box = v_box and m.destination = v_destination and m.state = 'ready' and m.rank > 0 order by m.rank desc, m.seq limit 1) or (select true from "event_forge".messages m where m.box = v_box and m.destination = v_destination and m.state = 'ready' and m.rank < 0 order by m.rank desc, m.seq limit 1) or (select true from "event_forge".messages m where m.box = v_box and m.destination = v_destination and m.state = 'laned' and m.rank > 0 order by m.rank desc, m.seq limit 1) or (select true from "event_forge".messages m where m.box = v_box and m.destination = v_destination and m.state = 'laned' and m.rank < 0 order by m.rank desc, m.seq limit 1) or (select true from "event_forge".messages m where m.box = v_box and m.destination = v_destination and m.state = case v_state when 'ready' then 'laned' else 'ready' end and m.rank between 0 and 0 and m.seq > p_after order by m.rank desc, m.seq limit 1)) is null
+  then
+    select array_agg(seq), array_agg(key_hash), array_agg(size), sum(size) > (args->'maxBytes')::bigint,
+      bool_and((v_any_type or v_exact_types ? m.event_type or exists(
+  select from jsonb_array_elements(v_type_patterns) p
+  where m.event_type like p->>0 and (p->>1 is null or p->>1 = m.source)))), count(tenant) > 0
+    into seqs, key_hashes, sizes, too_large, v_settled, v_tenants
+    from (
+  select m.seq, m.key_hash, m.rank, octet_length(m.body) as size, v_state = 'laned' as laned, m.event_type, m.source, m.tenant
+  from "event_forge".messages m where m.box = v_box and m.destination = v_destination and m.state = v_state and m.rank between 0 and 0 and m.seq > p_after and not m.collapsing and m.due_at <= v_due_by and (m.seq > p_last_leased or not (m.seq in (select unnest(p_leased))) is true)
+  order by m.rank desc, m.seq limit v_limit) m;
+    more := coalesce(cardinality(seqs) = v_limit, false);
+    resume_after := coalesce(seqs[cardinality(seqs)], p_after);
+    if seqs is null or v_settled and not (v_tenants and (more or too_large)) then
+      if not more or v_state = 'ready' then return; end if;
+      if (
+  select true from "event_forge".messages m
+  where m.box = v_box and m.destination = v_destination and m.state = 'laned' and m.rank = 0 and coalesce((hashtextextended(m.tenant, 0) & 4611686018427387903) + 1, 0) > 0
+    and m.seq > case when 0 = 0 then p_after else 0 end
+  order by coalesce((hashtextextended(m.tenant, 0) & 4611686018427387903) + 1, 0), m.seq limit 1) is null then return; end if;
+    end if;
+  end if;
+
   select array_agg(seq) filter (where wanted), array_agg(key_hash) filter (where wanted), array_agg(size) filter (where wanted),
     coalesce(sum(size) filter (where wanted) > (args->'maxBytes')::bigint, false),
     count(*), count(*) filter (where laned), count(tenant) > 0, min(rank),
@@ -2441,24 +2473,24 @@ begin
   select from jsonb_array_elements(v_skip_types->'patterns') p
   where m.event_type like p->>0 and (p->>1 is null or p->>1 = m.source))))) and (v_skip_tenants is null or not v_skip_tenants @> jsonb_build_array(m.tenant))) as wanted
     from (((
-      select m.seq, m.key_hash, m.rank, octet_length(m.body) as size, false as laned, m.event_type, m.source, m.tenant
-      from "event_forge".messages m where m.box = v_box and m.destination = v_destination and m.state = 'ready' and m.rank > 0 and not m.collapsing and m.due_at <= v_due_by and (m.seq > p_last_leased or not (m.seq in (select unnest(p_leased))) is true)
-      order by m.rank desc, m.seq limit v_limit) union all (
-      select m.seq, m.key_hash, m.rank, octet_length(m.body) as size, false as laned, m.event_type, m.source, m.tenant
-      from "event_forge".messages m where m.box = v_box and m.destination = v_destination and m.state = 'ready' and m.rank between 0 and 0 and m.seq > p_after and not m.collapsing and m.due_at <= v_due_by and (m.seq > p_last_leased or not (m.seq in (select unnest(p_leased))) is true)
-      order by m.rank desc, m.seq limit v_limit) union all (
-      select m.seq, m.key_hash, m.rank, octet_length(m.body) as size, false as laned, m.event_type, m.source, m.tenant
-      from "event_forge".messages m where m.box = v_box and m.destination = v_destination and m.state = 'ready' and m.rank < 0 and not m.collapsing and m.due_at <= v_due_by and (m.seq > p_last_leased or not (m.seq in (select unnest(p_leased))) is true)
-      order by m.rank desc, m.seq limit v_limit) limit v_limit) union all ((
-      select m.seq, m.key_hash, m.rank, octet_length(m.body) as size, true as laned, m.event_type, m.source, m.tenant
-      from "event_forge".messages m where m.box = v_box and m.destination = v_destination and m.state = 'laned' and m.rank > 0 and not m.collapsing and m.due_at <= v_due_by and (m.seq > p_last_leased or not (m.seq in (select unnest(p_leased))) is true)
-      order by m.rank desc, m.seq limit v_limit) union all (
-      select m.seq, m.key_hash, m.rank, octet_length(m.body) as size, true as laned, m.event_type, m.source, m.tenant
-      from "event_forge".messages m where m.box = v_box and m.destination = v_destination and m.state = 'laned' and m.rank between 0 and 0 and m.seq > p_after and not m.collapsing and m.due_at <= v_due_by and (m.seq > p_last_leased or not (m.seq in (select unnest(p_leased))) is true)
-      order by m.rank desc, m.seq limit v_limit) union all (
-      select m.seq, m.key_hash, m.rank, octet_length(m.body) as size, true as laned, m.event_type, m.source, m.tenant
-      from "event_forge".messages m where m.box = v_box and m.destination = v_destination and m.state = 'laned' and m.rank < 0 and not m.collapsing and m.due_at <= v_due_by and (m.seq > p_last_leased or not (m.seq in (select unnest(p_leased))) is true)
-      order by m.rank desc, m.seq limit v_limit) limit v_limit)) m offset 0
+  select m.seq, m.key_hash, m.rank, octet_length(m.body) as size, 'ready' = 'laned' as laned, m.event_type, m.source, m.tenant
+  from "event_forge".messages m where m.box = v_box and m.destination = v_destination and m.state = 'ready' and m.rank > 0 and not m.collapsing and m.due_at <= v_due_by and (m.seq > p_last_leased or not (m.seq in (select unnest(p_leased))) is true)
+  order by m.rank desc, m.seq limit v_limit) union all (
+  select m.seq, m.key_hash, m.rank, octet_length(m.body) as size, 'ready' = 'laned' as laned, m.event_type, m.source, m.tenant
+  from "event_forge".messages m where m.box = v_box and m.destination = v_destination and m.state = 'ready' and m.rank between 0 and 0 and m.seq > p_after and not m.collapsing and m.due_at <= v_due_by and (m.seq > p_last_leased or not (m.seq in (select unnest(p_leased))) is true)
+  order by m.rank desc, m.seq limit v_limit) union all (
+  select m.seq, m.key_hash, m.rank, octet_length(m.body) as size, 'ready' = 'laned' as laned, m.event_type, m.source, m.tenant
+  from "event_forge".messages m where m.box = v_box and m.destination = v_destination and m.state = 'ready' and m.rank < 0 and not m.collapsing and m.due_at <= v_due_by and (m.seq > p_last_leased or not (m.seq in (select unnest(p_leased))) is true)
+  order by m.rank desc, m.seq limit v_limit) limit v_limit) union all ((
+  select m.seq, m.key_hash, m.rank, octet_length(m.body) as size, 'laned' = 'laned' as laned, m.event_type, m.source, m.tenant
+  from "event_forge".messages m where m.box = v_box and m.destination = v_destination and m.state = 'laned' and m.rank > 0 and not m.collapsing and m.due_at <= v_due_by and (m.seq > p_last_leased or not (m.seq in (select unnest(p_leased))) is true)
+  order by m.rank desc, m.seq limit v_limit) union all (
+  select m.seq, m.key_hash, m.rank, octet_length(m.body) as size, 'laned' = 'laned' as laned, m.event_type, m.source, m.tenant
+  from "event_forge".messages m where m.box = v_box and m.destination = v_destination and m.state = 'laned' and m.rank between 0 and 0 and m.seq > p_after and not m.collapsing and m.due_at <= v_due_by and (m.seq > p_last_leased or not (m.seq in (select unnest(p_leased))) is true)
+  order by m.rank desc, m.seq limit v_limit) union all (
+  select m.seq, m.key_hash, m.rank, octet_length(m.body) as size, 'laned' = 'laned' as laned, m.event_type, m.source, m.tenant
+  from "event_forge".messages m where m.box = v_box and m.destination = v_destination and m.state = 'laned' and m.rank < 0 and not m.collapsing and m.due_at <= v_due_by and (m.seq > p_last_leased or not (m.seq in (select unnest(p_leased))) is true)
+  order by m.rank desc, m.seq limit v_limit) limit v_limit)) m offset 0
   ) looked_at;
 
   more := v_seen >= v_limit;
@@ -2487,6 +2519,25 @@ begin
   end if;
   -- The next claim may not skip the same tenants.
   if v_skip_tenants is not null or resume_after is null then resume_after := p_after; end if;
+end $$;
+
+create function "event_forge".keys_are_clear(p_seqs bigint[], p_keys bigint[], p_leased_keys bigint[], p_full boolean) returns boolean
+language plpgsql 
+  set enable_seqscan = off set enable_bitmapscan = off set enable_sort = off set enable_incremental_sort = off
+  set enable_mergejoin = off set jit = off set plan_cache_mode = force_generic_plan as $$
+declare
+  v_last_seq bigint := case when p_full then p_seqs[cardinality(p_seqs)] else 9223372036854775807 end;
+  v_keys bigint[] := array_remove(p_keys, null);
+  v_seqs bigint[] := p_seqs;
+begin
+  if cardinality(v_keys) < cardinality(p_keys) then
+    v_seqs := array(select seq from unnest(p_seqs, p_keys) c(seq, hash) where hash is not null);
+  end if;
+  return v_seqs = array(
+    select seq from (
+      select k.seq, k.key_hash from "event_forge".messages k where k.key_hash = any(v_keys) and k.seq <= v_last_seq
+      order by k.key_hash, k.seq limit cardinality(v_seqs) + 1
+    ) of_keys where not (key_hash in (select unnest(p_leased_keys))) is true order by seq);
 end $$;
 
 create function "event_forge".pick_batch(
@@ -2568,7 +2619,7 @@ begin
     from unnest(p_seqs, p_keys) c(seq, hash) where not (seq in (select unnest(seqs))) is true offset 0
   ) left_over;
   if v_parked is not null then
-    update "event_forge".messages m set state = 'parked' where m.seq = any(v_parked);
+    update "event_forge".messages m set state = 'parked' where m.ctid = any(array(select r.ctid from "event_forge".messages r where r.seq = any(v_parked) and true order by r.seq));
     -- A first message that this claim left out gets the priority of those that now wait behind it.
     if v_held_keys <> '{}' then perform "event_forge".wake(v_box, v_destination, v_held_keys); end if;
   end if;
@@ -2618,7 +2669,7 @@ begin
         and m.seq = (select k.seq from 
   "event_forge".messages k where k.key_hash = any(array[m.key_hash]) and k.box is not distinct from v_box and k.destination is not distinct from v_destination and true
   order by k.key_hash, k.seq limit 1))
-      from "event_forge".messages m where m.seq = c.seq)
+      from "event_forge".messages m where m.seq = any(array[c.seq]) and true order by m.seq)
     limit 1);
 end $$;
 
@@ -2656,8 +2707,7 @@ declare
   v_young_keys bigint[];
   v_young_until timestamptz;
   v_crowded boolean;
-  v_sizes integer[];
-  v_too_large boolean;
+  v_nominated record;
   v_turns jsonb;
   v_front bigint;
   v_last_leased bigint := 0;
@@ -2717,19 +2767,24 @@ begin
     end loop;
 
     if args ? 'only' then
-      select array[m.seq], array[m.key_hash] into v_seqs, v_keys from "event_forge".messages m
-      where m.seq = (select "event_forge".pick_one(args, args->'only'->>'id', v_leased, v_leased_keys));
+      v_seqs := array["event_forge".pick_one(args, args->'only'->>'id', v_leased, v_leased_keys)];
+      select array[m.seq], array[m.key_hash] into v_seqs, v_keys from "event_forge".messages m where m.seq = any(v_seqs) and true order by m.seq;
       update "event_forge".messages m set state = case when m.tenant is not null or m.box like 'inbox:%' then 'laned' else 'ready' end, due_at = least(m.due_at, v_now)
-      where m.seq = v_seqs[1] and m.state || '' in ('scheduled', 'retrying');
+      where m.ctid = any(array(select r.ctid from "event_forge".messages r where r.seq = any(v_seqs) and true order by r.seq)) and m.state || '' in ('scheduled', 'retrying');
     else
       -- Otherwise each replica would walk over all that the others have claimed since its last turn.
       if args @> '{"caughtUp": true}' and v_lowest is null and not v_expired then v_after := greatest(v_after, v_front); end if;
-      select seqs, key_hashes, sizes, resume_after, more, too_large, turns
-      into v_seqs, v_keys, v_sizes, v_after, v_step_more, v_too_large, v_turns
-      from "event_forge".nominate(args, v_after, v_leased, v_last_leased);
-      if v_too_large or array_remove(v_keys, null) <> '{}' then
+      v_nominated := "event_forge".nominate(args, v_after, v_leased, v_last_leased);
+      v_seqs := v_nominated.seqs;
+      v_keys := v_nominated.key_hashes;
+      v_after := v_nominated.resume_after;
+      v_step_more := v_nominated.more;
+      v_turns := v_nominated.turns;
+      if v_nominated.too_large or array_remove(v_keys, null) <> '{}'
+        and (args ? 'headsOnly' or not "event_forge".keys_are_clear(v_seqs, v_keys, v_leased_keys, v_step_more))
+      then
         select seqs, key_hashes, resume_after, more, crowded into v_seqs, v_keys, v_after, v_step_more, v_crowded
-        from "event_forge".pick_batch(args, v_seqs, v_keys, v_sizes, v_leased_keys, v_young_keys, v_after, v_step_more);
+        from "event_forge".pick_batch(args, v_seqs, v_keys, v_nominated.sizes, v_leased_keys, v_young_keys, v_after, v_step_more);
       end if;
       v_more := v_more or v_step_more;
       if v_crowded then v_expiry := least(v_expiry, v_young_until); end if;
@@ -2790,7 +2845,194 @@ begin
     'idempotencyKey', m.idempotency_key, 'collapseKey', m.collapse_key, 'priority', m.priority,
     'maxRetries', m.max_retries, 'contentType', m.content_type, 'scheduledAt', (date_part('epoch', m.scheduled_at) * 1000)::bigint,
     'attempts', m.attempts, 'handlers', m.handlers, 'handled', m.handled, 'progress', m.progress,
-    'untouched', m.errors is null and m.expiries = 0) end::text,m.schema_version::text,m.tenant::text,case when m.state = 'suspect' then m.expiries end::text from "event_forge".messages m where m.seq = any(v_seqs);
+    'untouched', m.errors is null and m.expiries = 0) end::text,m.schema_version::text,m.tenant::text,case when m.state = 'suspect' then m.expiries end::text from "event_forge".messages m where m.seq = any(v_seqs) and true order by m.seq;
+  end if;
+end $$;
+
+-- The messages of a lease, as plain rows: one large value would be copied many times on its way to the client.
+create or replace function "event_forge".leased(p_token text) returns table(c0 text,c1 text,c2 text,c3 text,c4 text,c5 text,c6 text,c7 text,c8 text,c9 text,c10 text,c11 text,c12 text)
+language plpgsql stable 
+  set enable_seqscan = off set enable_bitmapscan = off set enable_sort = off set enable_incremental_sort = off
+  set enable_mergejoin = off set jit = off set plan_cache_mode = force_generic_plan as $$
+declare
+  v_seqs bigint[] := (select l.seqs from "event_forge".leases l where l.token = p_token and not l.revoked);
+begin
+  if v_seqs is not null then
+    return query select m.seq::text,m.id::text,m.event_type::text,m.key::text,m.aggregate_type::text,m.aggregate_id::text,m.source::text,m.message_id::text,m.metadata::text,encode(m.body, 'hex')::text,(date_part('epoch', m.created_at) * 1000)::bigint::text,
+  case when m.priority <> 0 or m.expiries > 0 or m.content_type <> 'application/json' or num_nonnulls(
+    m.idempotency_key, m.collapse_key, m.max_retries, m.scheduled_at, m.handlers, m.handled, m.errors) > 0
+  then json_build_object(
+    'idempotencyKey', m.idempotency_key, 'collapseKey', m.collapse_key, 'priority', m.priority,
+    'maxRetries', m.max_retries, 'contentType', m.content_type, 'scheduledAt', (date_part('epoch', m.scheduled_at) * 1000)::bigint,
+    'attempts', m.attempts, 'handlers', m.handlers, 'handled', m.handled, 'progress', m.progress,
+    'untouched', m.errors is null and m.expiries = 0) end::text,m.schema_version::text from "event_forge".messages m where m.seq = any(v_seqs) and true order by m.seq;
+  end if;
+end $$;
+
+create or replace function "event_forge".settle(args jsonb) returns json
+language plpgsql 
+  set enable_seqscan = off set enable_bitmapscan = off set enable_sort = off set enable_incremental_sort = off
+  set enable_mergejoin = off set jit = off set plan_cache_mode = force_generic_plan as $$
+declare 
+  v_box text := args->>'box';
+  v_destination text := args->>'destination';
+  v_keep_history boolean := args->'keepHistory';
+  v_settlement jsonb;
+  v_outcome jsonb;
+  v_lease "event_forge".leases;
+  v_seqs bigint[];
+  v_rows tid[];
+  v_keys bigint[];
+  v_done bigint[];
+  v_leaving bigint[];
+  v_refused bigint[] := '{}';
+  v_freed bigint[] := '{}';
+  v_rewind bigint;
+begin
+  for v_settlement in select e from jsonb_array_elements(args->'settlements') e order by e->>'token' collate "C" loop
+    v_leaving := (v_settlement->>'done')::bigint[];
+    -- Usually a whole lease is done.
+    if v_leaving is not null and not v_settlement ?| array['marked', 'released'] and v_settlement->'kept' = '[]' then
+      delete from "event_forge".leases l where l.token = v_settlement->>'token' and l.box is not distinct from v_box and l.destination is not distinct from v_destination and not l.revoked and l.seqs = v_leaving
+      returning l.key_hashes into v_keys;
+      if found then
+        v_done := v_done || v_leaving;
+        v_freed := v_freed || array_remove(v_keys, null);
+        continue;
+      end if;
+    end if;
+
+    select * into v_lease from "event_forge".leases l
+    where l.token = v_settlement->>'token' and l.box is not distinct from v_box and l.destination is not distinct from v_destination and not l.revoked for update;
+
+    if v_leaving is not null then
+      select array_agg(seq) filter (where held), v_refused || array_agg(seq) filter (where not held) into v_leaving, v_refused
+      from (select seq, (seq in (select unnest(v_lease.seqs))) is true as held from unnest(v_leaving) seq offset 0) d;
+      v_done := v_done || v_leaving;
+    end if;
+
+    if v_settlement ?| array['marked', 'released'] then
+      v_seqs := array(select m.seq from "event_forge".messages m where m.seq = any((v_settlement->>'marked')::bigint[]) and true order by m.seq);
+      select v_leaving || array_agg(seq) filter (where held and (released or seq <> all(v_seqs))),
+        array_agg(seq) filter (where held and released), least(v_rewind, min(seq) filter (where held and released)),
+        v_refused || array_agg(seq) filter (where not held)
+      into v_leaving, v_seqs, v_rewind, v_refused
+      from (
+        select seq, released, (seq in (select unnest(v_lease.seqs))) is true as held from (
+          select unnest((v_settlement->>'marked')::bigint[]) as seq, false as released
+          union all select unnest((v_settlement->>'released')::bigint[]), true
+        ) given offset 0
+      ) o;
+      if v_seqs is not null then
+        -- The lock waits for a transaction that has marked one of them, and may commit.
+        v_rows := array(select m.ctid from "event_forge".messages m where m.seq = any(v_seqs) and true order by m.seq for update);
+        update "event_forge".messages m set collapsing = m.collapse_key is not null,
+          errors = case when (m.seq in (select unnest((v_settlement->>'tried')::bigint[]))) is true then coalesce(m.errors, '[]') else m.errors end
+        where m.ctid = any(v_rows);
+      end if;
+    end if;
+
+    for v_outcome in select jsonb_array_elements(v_settlement->'kept') loop
+      if not coalesce((v_outcome->'seq')::bigint = any(v_lease.seqs), false) then
+        v_refused := v_refused || (v_outcome->'seq')::bigint;
+        continue;
+      end if;
+      v_leaving := v_leaving || (v_outcome->'seq')::bigint;
+      v_rows := array(select m.ctid from "event_forge".messages m where m.seq = any(array[(v_outcome->'seq')::bigint]) and true order by m.seq for update);
+      update "event_forge".messages m set
+        state = case v_outcome->>'kind' when 'retry' then 'retrying' when 'defer' then 'scheduled' else 'dead' end,
+        due_at = clock_timestamp() + (coalesce(v_outcome->'delayMs', '0'))::float8 * interval '1 millisecond',
+        attempts = m.attempts + (v_outcome->>'kind' <> 'defer')::integer,
+        expiries = 0,
+        errors = "event_forge".add_errors(m.errors, v_outcome->'errors', m.attempts + 1),
+        progress = coalesce(v_outcome->>'progress', m.progress),
+        handlers = case when v_outcome->'handlers' is null then m.handlers
+    else coalesce(m.handlers, '{}') || array(select h from jsonb_array_elements_text(v_outcome->'handlers') h where h <> all(coalesce(m.handlers, '{}'))) end,
+        collapsing = m.collapse_key is not null and v_outcome->>'kind' <> 'dead',
+        key_hash = case when v_outcome->>'kind' <> 'dead' or (args->'deadLettersHoldKey')::boolean then m.key_hash end
+      where m.ctid = any(v_rows);
+    end loop;
+
+    if v_leaving is not null then v_freed := v_freed || "event_forge".shrink_lease(v_lease, v_leaving); end if;
+  end loop;
+
+  if v_done is not null then perform "event_forge".remove(v_done, 'done', v_keep_history); end if;
+  if v_freed <> '{}' then
+    -- A claim that ran meanwhile saw these keys leased and may have parked behind them. It has committed by now.
+    perform "event_forge".lock_queue(v_box, v_destination);
+    v_rewind := least(v_rewind, "event_forge".wake(v_box, v_destination, v_freed));
+  end if;
+  return json_build_object('refused', v_refused, 'rewindTo', v_rewind);
+end $$;
+
+-- Runs in a handler's transaction. It touches neither the lease row nor the queue's lock, so handlers do not wait
+-- for each other; the settle that follows, or else the lease's expiry, frees the key.
+-- Without args, the messages just leave. It runs once per message, so it sets only the planner options that it needs.
+create or replace function "event_forge".mark_handled(
+  v_box text, v_destination text, v_token text, v_handler text, v_seqs bigint[], args jsonb) returns void
+language plpgsql set enable_seqscan = off set enable_sort = off set plan_cache_mode = force_generic_plan as $$
+declare
+  v_removed integer := 0;
+  v_rows tid[];
+  v_message jsonb;
+begin
+  -- Rows first, lease second: see expire_leases.
+  if args is null then
+    delete from "event_forge".messages m where m.ctid = any(array(select r.ctid from "event_forge".messages r where r.seq = any(v_seqs) and true order by r.seq)) and (v_handler = any(m.handled)) is not true;
+    get diagnostics v_removed = row_count;
+  end if;
+  if v_removed < cardinality(v_seqs) then
+    v_rows := array(select m.ctid from "event_forge".messages m where m.seq = any(v_seqs) and (v_handler = any(m.handled)) is not true order by m.seq for update);
+    if v_removed + cardinality(v_rows) < cardinality(v_seqs) then raise exception 'lease lost' using errcode = 'EF001'; end if;
+    if args is null then delete from "event_forge".messages m where m.ctid = any(v_rows); end if;
+  end if;
+  perform from "event_forge".leases l where l.token = v_token and l.box is not distinct from v_box and l.destination is not distinct from v_destination and not l.revoked and v_seqs <@ l.seqs;
+  if not found then raise exception 'lease lost' using errcode = 'EF001'; end if;
+
+  if args is null then return; end if;
+  for v_message in select jsonb_array_elements(args->'recorded') loop
+    update "event_forge".messages m set
+      handlers = case when v_message->'handlers' is null then m.handlers
+    else coalesce(m.handlers, '{}') || array(select h from jsonb_array_elements_text(v_message->'handlers') h where h <> all(coalesce(m.handlers, '{}'))) end,
+      handled = case when v_handler is null then m.handled else m.handled || v_handler end
+    where m.ctid = any(array(select r.ctid from "event_forge".messages r where r.seq = any(array[(v_message->'seq')::bigint]) and true order by r.seq));
+  end loop;
+  perform "event_forge".remove((args->>'last')::bigint[], 'done', (args->'keepHistory')::boolean);
+end $$;
+
+create or replace function "event_forge".merge_messages(args jsonb) returns void
+language plpgsql 
+  set enable_seqscan = off set enable_bitmapscan = off set enable_sort = off set enable_incremental_sort = off
+  set enable_mergejoin = off set jit = off set plan_cache_mode = force_generic_plan as $$
+declare 
+  v_box text := args->>'box';
+  v_destination text := args->>'destination';
+  v_keep_history boolean := args->'keepHistory';
+  v_lease "event_forge".leases;
+  v_merge jsonb;
+  v_absorbed bigint[];
+  v_leaving bigint[] := '{}';
+begin
+  select * into v_lease from "event_forge".leases l
+  where l.token = args->>'token' and l.box is not distinct from v_box and l.destination is not distinct from v_destination and not l.revoked for update;
+  for v_merge in select jsonb_array_elements(args->'merges') loop
+    v_absorbed := array(select jsonb_array_elements_text(v_merge->'absorbed')::bigint);
+    if (v_lease.seqs @> (v_absorbed || (v_merge->'seq')::bigint)) is not true then
+      raise exception 'lease lost' using errcode = 'EF001';
+    end if;
+    perform array(select m.ctid from "event_forge".messages m where m.seq = any(v_absorbed || (v_merge->'seq')::bigint) and true order by m.seq for update);
+    update "event_forge".messages m set event_type = v_merge->>'eventType', metadata = v_merge->>'metadata',
+      schema_version = v_merge->>'schemaVersion', content_type = v_merge->>'contentType',
+      body = decode(v_merge->>'body', 'hex'),
+      absorbed = m.absorbed || v_absorbed, errors = coalesce(m.errors, '[]')
+    where m.ctid = any(array(select r.ctid from "event_forge".messages r where r.seq = any(array[(v_merge->'seq')::bigint]) and true order by r.seq));
+    update "event_forge".messages m set state = 'merged', key_hash = null where m.ctid = any(array(select r.ctid from "event_forge".messages r where r.seq = any(v_absorbed) and true order by r.seq));
+    v_leaving := v_leaving || v_absorbed;
+  end loop;
+  if v_leaving <> '{}' then
+    v_leaving := "event_forge".shrink_lease(v_lease, v_leaving);
+    perform "event_forge".lock_queue(v_box, v_destination);
+    perform "event_forge".wake(v_box, v_destination, v_leaving);
   end if;
 end $$;
 
@@ -2810,7 +3052,7 @@ begin
   for v_destination in select "event_forge".destinations(v_box) loop
     v_leased := array(select unnest(l.seqs) from "event_forge".leases l where l.box = v_box and l.destination = v_destination and l.claimed_at >= coalesce((select max(f.claimed_at) from "event_forge".lease_floors f where f.box = v_box and f.destination = v_destination), '-infinity') and l.expires_at > v_now);
     return query select v_destination, ready.n + laned.n + parked.n + suspect.n + due.n, later.n, failed.n,
-      (select count(*) from "event_forge".messages m where m.seq = any(v_leased)), buried.n,
+      (select count(*) from (select from "event_forge".messages m where m.seq = any(v_leased) and true order by m.seq) leased), buried.n,
       date_part('epoch', v_now - least(v_now, ready.oldest, laned.oldest, parked.oldest, suspect.oldest, due.oldest, failed.oldest))
     from (
   select count(*) as n, min(due_at) as oldest from (
@@ -3107,7 +3349,7 @@ begin
   select * into v_claim from pg_proc where oid = '"event_forge".claim(jsonb)'::regprocedure;
   for v_added in
     select p.oid::regprocedure as name, p.proowner from pg_proc p
-    where p.pronamespace = v_claim.pronamespace and p.proname = any('{last_seq,catch_up_sequence,find_types,read_lanes,read_common_line,share_out,nominate,pick_batch,leased_messages,take_permits}')
+    where p.pronamespace = v_claim.pronamespace and p.proname = any('{last_seq,catch_up_sequence,find_types,read_lanes,read_common_line,share_out,nominate,keys_are_clear,pick_batch,leased_messages,take_permits}')
   loop
     if v_added.proowner <> v_claim.proowner then
       execute format('alter routine %s owner to %s', v_added.name, v_claim.proowner::regrole);
@@ -3176,12 +3418,12 @@ insert into event_forge.lease_floors (box, destination, claimed_at) overriding s
   ('inbox:default', 'default', now() + '-1 s'),
   ('outbox:default', 'default', now() + '-1 s');
 insert into event_forge.leases (token, box, destination, claimed_at, expires_at, young_until, revoked, consumer, scanned_to, last_seq, seqs, key_hashes) overriding system value values
-  ('bdd56c80-bc80-401a-be42-c0ce32753fa1', 'outbox:default', 'default', now() + '-1 s', now() + '-1 s', now() + '-1 s', 'false', NULL, NULL, '9', '{9}', '{-4087342207785649335}');
+  ('11d97952-cec8-4ce9-9633-4d3086ecb4df', 'outbox:default', 'default', now() + '-1 s', now() + '-1 s', now() + '-1 s', 'false', NULL, NULL, '9', '{9}', '{-4087342207785649335}');
 insert into event_forge.messages (seq, created_at, due_at, scheduled_at, key_hash, attempts, max_retries, expiries, priority, rank, collapsing, box, destination, state, id, event_type, key, aggregate_type, aggregate_id, source, message_id, idempotency_key, collapse_key, handlers, handled, progress, absorbed, errors, metadata, schema_version, content_type, body, collapse_role, tenant) overriding system value values
-  ('2', now() + '-1 s', now() + '86399 s', NULL, NULL, '1', NULL, '0', '0', '0', 'false', 'outbox:default', 'default', 'retrying', 'retrying', 'retrying', NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, '[{"at": 1798202923486, "name": "Error", "stack": "Error: Refused for now", "attempt": 1, "message": "Refused for now"}]', NULL, NULL, 'application/json', E'\\x227265747279696e6722', NULL, NULL),
-  ('3', now() + '-1 s', now() + '-1 s', NULL, '-4522538388723065755', '1', NULL, '0', '0', '0', 'false', 'outbox:default', 'default', 'dead', 'dead', 'dead', 'held', NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, '[{"at": 1798202923486, "code": "EVENT_FORGE_PERMANENT", "name": "PermanentError", "stack": "PermanentError: Refused for good", "attempt": 1, "message": "Refused for good"}]', NULL, NULL, 'application/json', E'\\x226465616422', NULL, NULL),
+  ('2', now() + '-1 s', now() + '86399 s', NULL, NULL, '1', NULL, '0', '0', '0', 'false', 'outbox:default', 'default', 'retrying', 'retrying', 'retrying', NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, '[{"at": 1798210500584, "name": "Error", "stack": "Error: Refused for now", "attempt": 1, "message": "Refused for now"}]', NULL, NULL, 'application/json', E'\\x227265747279696e6722', NULL, NULL),
+  ('3', now() + '-1 s', now() + '-1 s', NULL, '-4522538388723065755', '1', NULL, '0', '0', '0', 'false', 'outbox:default', 'default', 'dead', 'dead', 'dead', 'held', NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, '[{"at": 1798210500584, "code": "EVENT_FORGE_PERMANENT", "name": "PermanentError", "stack": "PermanentError: Refused for good", "attempt": 1, "message": "Refused for good"}]', NULL, NULL, 'application/json', E'\\x226465616422', NULL, NULL),
   ('4', now() + '-1 s', now() + '-1 s', NULL, NULL, '0', NULL, '0', '0', '0', 'false', 'outbox:default', 'default', 'merged', 'absorbed', 'absorbed', 'merged', NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, 'application/json', E'\\x226162736f7262656422', NULL, NULL),
-  ('5', now() + '-1 s', now() + '86399 s', NULL, '-841612036808937063', '1', NULL, '0', '0', '0', 'false', 'outbox:default', 'default', 'retrying', 'absorbing', 'absorbing', 'merged', NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, '{4}', '[{"at": 1798202923487, "name": "Error", "stack": "Error: Refused for now", "attempt": 1, "message": "Refused for now"}]', NULL, NULL, 'application/json', E'\\x5b226162736f72626564222c226162736f7262696e67225d', NULL, NULL),
+  ('5', now() + '-1 s', now() + '86399 s', NULL, '-841612036808937063', '1', NULL, '0', '0', '0', 'false', 'outbox:default', 'default', 'retrying', 'absorbing', 'absorbing', 'merged', NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, '{4}', '[{"at": 1798210500584, "name": "Error", "stack": "Error: Refused for now", "attempt": 1, "message": "Refused for now"}]', NULL, NULL, 'application/json', E'\\x5b226162736f72626564222c226162736f7262696e67225d', NULL, NULL),
   ('6', now() + '-1 s', now() + '86399 s', now() + '86399 s', NULL, '0', NULL, '0', '0', '0', 'false', 'outbox:default', 'default', 'scheduled', 'scheduled', 'scheduled', NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, 'application/json', E'\\x227363686564756c656422', NULL, NULL),
   ('7', now() + '-1 s', now() + '-1 s', NULL, '-4522538388723065755', '0', NULL, '0', '0', '0', 'false', 'outbox:default', 'default', 'parked', 'parked', 'parked', 'held', NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, 'application/json', E'\\x227061726b656422', NULL, NULL),
   ('8', now() + '-1 s', now() + '-1 s', NULL, NULL, '0', NULL, '2', '0', '0', 'false', 'outbox:default', 'default', 'suspect', 'suspect', 'suspect', NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, 'application/json', E'\\x227375737065637422', NULL, NULL),
@@ -3191,14 +3433,14 @@ insert into event_forge.messages (seq, created_at, due_at, scheduled_at, key_has
   ('13', now() + '-1 s', now() + '-1 s', NULL, NULL, '0', NULL, '0', '0', '0', 'false', 'outbox:default', 'paused', 'ready', 'paused', 'paused', NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, 'application/json', E'\\x2270617573656422', NULL, NULL),
   ('14', now() + '-1 s', now() + '-1 s', NULL, NULL, '0', NULL, '0', '0', '0', 'true', 'outbox:default', 'default', 'ready', 'replaced', 'replaced', NULL, NULL, NULL, NULL, NULL, NULL, 'c', NULL, NULL, NULL, NULL, NULL, NULL, NULL, 'application/json', E'\\x227265706c6163656422', NULL, NULL),
   ('15', now() + '-1 s', now() + '-1 s', NULL, NULL, '0', NULL, '0', '0', '0', 'true', 'outbox:default', 'default', 'ready', 'replacing', 'replacing', NULL, NULL, NULL, NULL, NULL, NULL, 'c', NULL, NULL, NULL, NULL, NULL, NULL, NULL, 'application/json', E'\\x227265706c6163696e6722', NULL, NULL),
-  ('16', now() + '-1 s', now() + '86399 s', NULL, '-6594049406278114742', '1', NULL, '0', '0', '0', 'false', 'inbox:default', 'default', 'retrying', '01a2ad3f-1b7f-73fc-a10c-db821b5480fa', 'half', 'k', NULL, NULL, 'shop', 'half', NULL, NULL, '{billing,mail}', '{billing}', '{"attempts":1,"steps":[["mail",{"failures":1,"notBefore":1798289323981,"dead":false}]]}', NULL, '[{"at": 1798202923999, "name": "Error", "stack": "Error: Refused for now", "attempt": 1, "handler": "mail", "message": "Refused for now"}]', NULL, NULL, 'application/json', E'\\x7b226e223a317d', NULL, NULL),
-  ('17', now() + '-1 s', now() + '-1 s', NULL, NULL, '0', NULL, '0', '0', '0', 'false', 'outbox:tenants', 'default', 'laned', '01a2ad3f-1bf6-766e-9a66-904597d3b0ef', 'order.placed', NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, 'application/json', E'\\x30', NULL, 'big'),
-  ('18', now() + '-1 s', now() + '-1 s', NULL, NULL, '0', NULL, '0', '0', '0', 'false', 'outbox:tenants', 'default', 'laned', '01a2ad3f-1bf6-766e-9a66-945590aeef03', 'order.placed', NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, 'application/json', E'\\x31', NULL, 'big'),
-  ('19', now() + '-1 s', now() + '-1 s', NULL, NULL, '0', NULL, '0', '0', '0', 'false', 'outbox:tenants', 'default', 'laned', '01a2ad3f-1bf6-766e-9a66-98831728fcee', 'order.placed', NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, 'application/json', E'\\x32', NULL, 'small'),
-  ('20', now() + '-1 s', now() + '-1 s', NULL, NULL, '0', NULL, '0', '0', '0', 'false', 'outbox:tenants', 'default', 'ready', '01a2ad3f-1bf6-766e-9a66-9f9459eeabda', 'order.placed', NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, 'application/json', E'\\x33', NULL, NULL);
+  ('16', now() + '-1 s', now() + '86399 s', NULL, '-6594049406278114742', '1', NULL, '0', '0', '0', 'false', 'inbox:default', 'default', 'retrying', '01a2adb2-b947-71e8-8c09-eb30542e3ffb', 'half', 'k', NULL, NULL, 'shop', 'half', NULL, NULL, '{billing,mail}', '{billing}', '{"attempts":1,"steps":[["mail",{"failures":1,"notBefore":1798296901007,"dead":false}]]}', NULL, '[{"at": 1798210501019, "name": "Error", "stack": "Error: Refused for now", "attempt": 1, "handler": "mail", "message": "Refused for now"}]', NULL, NULL, 'application/json', E'\\x7b226e223a317d', NULL, NULL),
+  ('17', now() + '-1 s', now() + '-1 s', NULL, NULL, '0', NULL, '0', '0', '0', 'false', 'outbox:tenants', 'default', 'laned', '01a2adb2-b9af-726a-95e4-10c3f82fd3bd', 'order.placed', NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, 'application/json', E'\\x30', NULL, 'big'),
+  ('18', now() + '-1 s', now() + '-1 s', NULL, NULL, '0', NULL, '0', '0', '0', 'false', 'outbox:tenants', 'default', 'laned', '01a2adb2-b9af-726a-95e4-14ea396d1b69', 'order.placed', NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, 'application/json', E'\\x31', NULL, 'big'),
+  ('19', now() + '-1 s', now() + '-1 s', NULL, NULL, '0', NULL, '0', '0', '0', 'false', 'outbox:tenants', 'default', 'laned', '01a2adb2-b9af-726a-95e4-1bb22804877c', 'order.placed', NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, 'application/json', E'\\x32', NULL, 'small'),
+  ('20', now() + '-1 s', now() + '-1 s', NULL, NULL, '0', NULL, '0', '0', '0', 'false', 'outbox:tenants', 'default', 'ready', '01a2adb2-b9af-726a-95e4-1c7425a4c489', 'order.placed', NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, 'application/json', E'\\x33', NULL, NULL);
 insert into event_forge.pauses (box, destination) overriding system value values
   ('outbox:default', 'paused');
 insert into event_forge.repeat_keys (box, hash, message_id, expires_at) overriding system value values
-  ('inbox:default', E'\\x364afed6a087804130b2eb0e5a17d6cc18ad7a3aee2d751aee7fe33e02631abb', '01a2ad3f-1b7f-73fc-a10c-db821b5480fa', now() + '604799 s'),
+  ('inbox:default', E'\\x364afed6a087804130b2eb0e5a17d6cc18ad7a3aee2d751aee7fe33e02631abb', '01a2adb2-b947-71e8-8c09-eb30542e3ffb', now() + '604799 s'),
   ('outbox:default', E'\\x1db5ab2c4ed3c9781d8be314910378c82bc7e5705d5bdf7e0319adccdb64b9b3', 'full', now() + '604799 s');
 select setval('event_forge.messages_seq_seq', 20);

@@ -75,7 +75,8 @@ export function encodeSettlement({ token, outcomes }: Settlement): object {
   return {
     token,
     kept,
-    done: seqsLiteral(done),
+    // In the order that most leases have, so that the server sees at a glance when a whole lease is done.
+    done: seqsLiteral(done.sort((a, b) => a - b)),
     marked: seqsLiteral(marked),
     released: seqsLiteral(release),
     tried: seqsLiteral(tried),

@@ -48,6 +48,27 @@ export const messagesOfKey = (s: string, hash: string, condition = 'true'): stri
   ${s}.messages k where k.key_hash = any(array[${hash}]) and ${inQueueUnindexed('k')} and ${condition}
   order by k.key_hash, k.seq`;
 
+/**
+ * The messages with these `seq` values, as `m`. Only the primary key has them in this order. Without it, the planner
+ * may look for them by walking through `messages_by_state`, and does so once it has seen the table empty.
+ */
+export const messagesBySeq = (s: string, seqs: string, condition = 'true', m = 'm'): string =>
+  `${s}.messages ${m} where ${m}.seq = any(${seqs}) and ${condition} order by ${m}.seq`;
+
+/**
+ * The addresses of the messages with these `seq` values. An UPDATE or DELETE has no order by which to force the primary
+ * key, so it takes `ctid = any(…)` of these.
+ *
+ * An update gives a row a new address. So if another transaction may be updating one, as for a leased message, get the
+ * addresses from `lockedRows` instead. Waiting messages are only changed under the queue's lock.
+ */
+export const rowsOf = (s: string, seqs: string): string =>
+  `array(select r.ctid from ${messagesBySeq(s, seqs, 'true', 'r')})`;
+
+/** Like `rowsOf`, but it locks the rows. It has to be a statement of its own, so that the next sees what it waited for. */
+export const lockedRows = (s: string, seqs: string, condition = 'true'): string =>
+  `array(select m.ctid from ${messagesBySeq(s, seqs, condition)} for update)`;
+
 /** Tests whether a value is in an array, in a form that always uses a hash. A plain `in` may become a nested loop. */
 export const among = (value: string, array: string): string => `(${value} in (select unnest(${array}))) is true`;
 

@@ -68,16 +68,19 @@ export const isWaiting = (m: string): string =>
   `${isDue(m)} and (${m}.seq > p_last_leased or not ${among(`${m}.seq`, 'p_leased')})`;
 
 /**
- * Selects the queue's first waiting messages in a state, by rank and then by `seq`. The scan position, `p_after`,
- * applies to rank 0 alone, so a message with a priority is never behind it. Even rank 0 is written as a range and not
- * with `=`, for the reason given at `messagesOfKey`.
+ * The messages of rank 0 behind the scan position, `p_after`. That applies to rank 0 alone, so a message with a priority
+ * is never behind it. The rank is written as a range and not with `=`, for the reason given at `messagesOfKey`.
  */
+export const RANK_0 = 'm.rank between 0 and 0 and m.seq > p_after';
+
+/** Selects the queue's first waiting messages in a state and a range of ranks, by rank and then by `seq`. */
+export const frontOfRank = (s: string, state: string, range: string, limit: string): string => `(
+  select m.seq, m.key_hash, m.rank, octet_length(m.body) as size, ${state} = 'laned' as laned, m.event_type, m.source, m.tenant
+  from ${s}.messages m where ${inQueue('m')} and m.state = ${state} and ${range} and ${isWaiting('m')}
+  order by m.rank desc, m.seq limit ${limit})`;
+
+/** Like `frontOfRank`, for all ranks. */
 export function front(s: string, state: 'ready' | 'laned', limit: string): string {
-  const ranges = ['m.rank > 0', 'm.rank between 0 and 0 and m.seq > p_after', 'm.rank < 0'].map(
-    (range) => `(
-      select m.seq, m.key_hash, m.rank, octet_length(m.body) as size, ${String(state === 'laned')} as laned, m.event_type, m.source, m.tenant
-      from ${s}.messages m where ${inQueue('m')} and m.state = '${state}' and ${range} and ${isWaiting('m')}
-      order by m.rank desc, m.seq limit ${limit})`,
-  );
+  const ranges = ['m.rank > 0', RANK_0, 'm.rank < 0'].map((range) => frontOfRank(s, `'${state}'`, range, limit));
   return `(${ranges.join(' union all ')} limit ${limit})`;
 }

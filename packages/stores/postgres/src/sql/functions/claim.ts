@@ -4,10 +4,12 @@ import {
   interval,
   leaseFloor,
   messageColumns,
+  messagesBySeq,
   millis,
   PLANNER,
   QUEUE_ARGS,
   queueLeases,
+  rowsOf,
   timeAt,
 } from '../fragments.js';
 import { dueState } from '../lane-fragments.js';
@@ -87,8 +89,7 @@ declare ${QUEUE_ARGS}
   v_young_keys bigint[];
   v_young_until timestamptz;
   v_crowded boolean;
-  v_sizes integer[];
-  v_too_large boolean;
+  v_nominated record;
   v_turns jsonb;
   v_front bigint;
   v_last_leased bigint := 0;
@@ -148,19 +149,24 @@ begin
     end loop;
 
     if args ? 'only' then
-      select array[m.seq], array[m.key_hash] into v_seqs, v_keys from ${s}.messages m
-      where m.seq = (select ${s}.pick_one(args, args->'only'->>'id', v_leased, v_leased_keys));
+      v_seqs := array[${s}.pick_one(args, args->'only'->>'id', v_leased, v_leased_keys)];
+      select array[m.seq], array[m.key_hash] into v_seqs, v_keys from ${messagesBySeq(s, 'v_seqs')};
       update ${s}.messages m set state = ${dueState('m.box', 'm.tenant')}, due_at = least(m.due_at, v_now)
-      where m.seq = v_seqs[1] and m.state || '' in ('scheduled', 'retrying');
+      where m.ctid = any(${rowsOf(s, 'v_seqs')}) and m.state || '' in ('scheduled', 'retrying');
     else
       -- Otherwise each replica would walk over all that the others have claimed since its last turn.
       if args @> '{"caughtUp": true}' and v_lowest is null and not v_expired then v_after := greatest(v_after, v_front); end if;
-      select seqs, key_hashes, sizes, resume_after, more, too_large, turns
-      into v_seqs, v_keys, v_sizes, v_after, v_step_more, v_too_large, v_turns
-      from ${s}.nominate(args, v_after, v_leased, v_last_leased);
-      if v_too_large or array_remove(v_keys, null) <> '{}' then
+      v_nominated := ${s}.nominate(args, v_after, v_leased, v_last_leased);
+      v_seqs := v_nominated.seqs;
+      v_keys := v_nominated.key_hashes;
+      v_after := v_nominated.resume_after;
+      v_step_more := v_nominated.more;
+      v_turns := v_nominated.turns;
+      if v_nominated.too_large or array_remove(v_keys, null) <> '{}'
+        and (args ? 'headsOnly' or not ${s}.keys_are_clear(v_seqs, v_keys, v_leased_keys, v_step_more))
+      then
         select seqs, key_hashes, resume_after, more, crowded into v_seqs, v_keys, v_after, v_step_more, v_crowded
-        from ${s}.pick_batch(args, v_seqs, v_keys, v_sizes, v_leased_keys, v_young_keys, v_after, v_step_more);
+        from ${s}.pick_batch(args, v_seqs, v_keys, v_nominated.sizes, v_leased_keys, v_young_keys, v_after, v_step_more);
       end if;
       v_more := v_more or v_step_more;
       if v_crowded then v_expiry := least(v_expiry, v_young_until); end if;
@@ -214,7 +220,7 @@ declare
   v_seqs bigint[] := (select l.seqs from ${s}.leases l where l.token = p_token and not l.revoked);
 begin
   if v_seqs is not null then
-    return query select ${columns.join()} from ${s}.messages m where m.seq = any(v_seqs);
+    return query select ${columns.join()} from ${messagesBySeq(s, 'v_seqs')};
   end if;
 end $$;
 `;

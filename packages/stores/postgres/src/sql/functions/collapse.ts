@@ -1,4 +1,13 @@
-import { among, hasCollapseKey, inQueue, inQueueUnindexed, PLANNER, QUEUE_ARGS, queueLeases } from '../fragments.js';
+import {
+  among,
+  hasCollapseKey,
+  inQueue,
+  inQueueUnindexed,
+  PLANNER,
+  QUEUE_ARGS,
+  queueLeases,
+  rowsOf,
+} from '../fragments.js';
 
 /**
  * Removes waiting messages that a newer one with their collapse key replaces, by the rules of `MessageStore.claim`. A
@@ -51,14 +60,14 @@ begin
   ) verdict;
 
   if v_replaced_dead is not null then
-    update ${s}.messages m set collapse_role = 'replaced' where m.seq = any(v_replaced_dead);
+    update ${s}.messages m set collapse_role = 'replaced' where m.ctid = any(${rowsOf(s, 'v_replaced_dead')});
   end if;
   if v_replaced is not null then
     lowest := ${s}.wake(v_box, v_destination, ${s}.remove(v_replaced, 'collapsed', v_keep_history));
   end if;
   -- No claim takes a message that is still collapsing, and that is how one waits for a rival in flight.
   v_new := array(select seq from unnest(v_new) seq where not ${among('seq', 'v_held')});
-  update ${s}.messages m set collapsing = false where m.seq = any(v_new);
+  update ${s}.messages m set collapsing = false where m.ctid = any(${rowsOf(s, 'v_new')});
   lowest := least(lowest, (select min(seq) from unnest(v_new) seq));
 end $$;
 `;

@@ -1,5 +1,5 @@
 import { LEASE_EXPIRED } from '../../../../../kit/src/internal.js';
-import { among, PLANNER, QUEUE_ARGS, queueLeases } from '../fragments.js';
+import { among, messagesBySeq, PLANNER, QUEUE_ARGS, queueLeases, rowsOf } from '../fragments.js';
 import { dueState } from '../lane-fragments.js';
 
 const EXPIRED = JSON.stringify([LEASE_EXPIRED]);
@@ -23,25 +23,25 @@ begin
   loop
     -- The row lock is the fence: a handler's transaction takes it before it checks its lease. If it has it, its
     -- commit may still come, so the message stays leased, and its key held, until that transaction ends.
-    v_locked := array(select m.seq from ${s}.messages m where m.seq = any(v_lease.seqs) for update skip locked);
-    select array_agg(m.seq), array_agg(m.key_hash) into v_busy, v_busy_keys
-    from ${s}.messages m where m.seq = any(v_lease.seqs) and not ${among('m.seq', 'v_locked')};
+    v_locked := array(select m.seq from ${messagesBySeq(s, 'v_lease.seqs')} for update skip locked);
+    select array_agg(seq), array_agg(key_hash) into v_busy, v_busy_keys
+    from (select m.seq, m.key_hash from ${messagesBySeq(s, 'v_lease.seqs', `not ${among('m.seq', 'v_locked')}`)}) busy;
 
     -- Only a suspect ran alone, so only a suspect can be blamed.
     update ${s}.messages m set
       attempts = m.attempts + case when m.expiries = 2 then 3 else 1 end,
       errors = ${s}.add_errors(m.errors, '${EXPIRED}', m.attempts + case when m.expiries = 2 then 3 else 1 end)
-    where m.seq = any(v_locked) and m.expiries >= 2;
+    where m.ctid = any(${rowsOf(s, 'v_locked')}) and m.expiries >= 2;
     update ${s}.messages m set
       expiries = m.expiries + 1,
       state = case when m.expiries >= 1 then 'suspect' else ${dueState('m.box', 'm.tenant')} end,
       collapsing = m.collapse_key is not null
-    where m.seq = any(v_locked);
+    where m.ctid = any(${rowsOf(s, 'v_locked')});
     -- Its first expiry alone may have been bad luck, such as a deployment.
     with buried as (
       update ${s}.messages m set state = 'dead', due_at = clock_timestamp(), expiries = 0, collapsing = false,
         key_hash = case when (args->'deadLettersHoldKey')::boolean then m.key_hash end
-      where m.seq = any(v_locked) and m.expiries >= 4
+      where m.ctid = any(${rowsOf(s, 'v_locked')}) and m.expiries >= 4
         and m.attempts > coalesce(m.max_retries, (args->'maxRetries')::integer)
       returning m.id, m.event_type as "eventType", m.attempts
     )

@@ -1,4 +1,4 @@
-import { among, inheritedRank, messagesOfKey, millis, PLANNER, queueLeases } from '../fragments.js';
+import { among, inheritedRank, messagesOfKey, millis, PLANNER, queueLeases, rowsOf } from '../fragments.js';
 import { dueState } from '../lane-fragments.js';
 
 /** The 64-bit hash under which a key is indexed and locked. */
@@ -79,7 +79,8 @@ begin
   ) head
   where head.state = 'parked' or head.state in ('ready', 'laned') and head.rank < ${inheritedRank(s, 'head')};
   if v_heads is null then return null; end if;
-  update ${s}.messages m set state = ${dueState('m.box', 'm.tenant')}, rank = ${inheritedRank(s, 'm')} where m.seq = any(v_heads);
+  update ${s}.messages m set state = ${dueState('m.box', 'm.tenant')}, rank = ${inheritedRank(s, 'm')}
+  where m.ctid = any(${rowsOf(s, 'v_heads')});
   return (select min(seq) from unnest(v_heads) seq);
 end $$;
 `;

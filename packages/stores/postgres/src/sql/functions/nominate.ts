@@ -1,7 +1,18 @@
 // The first step of choosing what a claim leases: finding its candidates, which are the waiting messages whose turn it
 // is. Keys play no part here. `pick_batch` deals with them afterwards. The caller holds the queue's lock.
-import { inQueue, PLANNER, QUEUE_ARGS } from '../fragments.js';
-import { FILTER_ARGS, front, LAST_TENANT, mayStart, tenantNumber, typeMayStart } from '../lane-fragments.js';
+import { inQueue, PLANNER, QUEUE_ARGS, rowsOf } from '../fragments.js';
+import {
+  dueState,
+  FILTER_ARGS,
+  front,
+  frontOfRank,
+  LAST_TENANT,
+  mayStart,
+  RANK_0,
+  tenantNumber,
+  typeMayFollow,
+  typeMayStart,
+} from '../lane-fragments.js';
 
 /** How many messages of the common line one claim looks at, to move those that it leaves out into lanes. */
 const SET_ASIDE_BATCH = 1000;
@@ -26,11 +37,26 @@ const hasTenants = (s: string, rank: string): string => `(
     and m.seq > case when ${rank} = 0 then p_after else 0 end
   order by ${tenantNumber('m.tenant')}, m.seq limit 1)`;
 
+/** Whether the queue has a due message that is not among those of rank 0 in the state `v_state`. */
+const hasOtherLines = (s: string): string =>
+  [
+    ...["'ready'", "'laned'"].flatMap((state) => [`${state} and m.rank > 0`, `${state} and m.rank < 0`]),
+    `case v_state when 'ready' then 'laned' else 'ready' end and ${RANK_0}`,
+  ]
+    .map(
+      (line) =>
+        `(select true from ${s}.messages m where ${inQueue('m')} and m.state = ${line} order by m.rank desc, m.seq limit 1)`,
+    )
+    .join(' or ');
+
 /**
  * Returns a claim's candidates, by rank and then by `seq`. It first reads the front of the queue. Usually that settles
  * it, because the front is all that is waiting, or the claim wants all of it and there are no tenants. Otherwise
  * `share_out` looks into the lanes. If the caller's last claim met a backlog of tenants, the front would not settle it,
  * so only its first message is read.
+ *
+ * Most queues have no priorities, and all their due messages in one state. Those get a simpler statement first, because
+ * starting a statement takes longer than reading a few messages with it.
  *
  * `resume_after` is the next claim's scan position. It never passes a waiting message that has a tenant. The index of
  * tenants could not jump over such messages, and every claim would have to read them.
@@ -44,6 +70,7 @@ language plpgsql ${PLANNER} as $$
 declare ${QUEUE_ARGS} ${FILTER_ARGS}
   v_backlog boolean := coalesce((args->>'tenantTurn')::jsonb ? 'backlog', false);
   v_limit integer := case when v_backlog then 1 else (args->'limit')::integer end;
+  v_state text := ${dueState('v_box', 'null')};
   v_seen integer;
   v_laned integer;
   v_tenants boolean;
@@ -52,6 +79,21 @@ declare ${QUEUE_ARGS} ${FILTER_ARGS}
   v_last_in_order bigint;
   v_settled boolean;
 begin
+  if not v_backlog and not args ?| array['startTypes', 'skipTypes', 'skipTenants']
+    and (${hasOtherLines(s)}) is null
+  then
+    select array_agg(seq), array_agg(key_hash), array_agg(size), sum(size) > (args->'maxBytes')::bigint,
+      bool_and(${typeMayFollow('m')}), count(tenant) > 0
+    into seqs, key_hashes, sizes, too_large, v_settled, v_tenants
+    from ${frontOfRank(s, 'v_state', RANK_0, 'v_limit')} m;
+    more := coalesce(cardinality(seqs) = v_limit, false);
+    resume_after := coalesce(seqs[cardinality(seqs)], p_after);
+    if seqs is null or v_settled and not (v_tenants and (more or too_large)) then
+      if not more or v_state = 'ready' then return; end if;
+      if ${hasTenants(s, '0')} is null then return; end if;
+    end if;
+  end if;
+
   select array_agg(seq) filter (where wanted), array_agg(key_hash) filter (where wanted), array_agg(size) filter (where wanted),
     coalesce(sum(size) filter (where wanted) > (args->'maxBytes')::bigint, false),
     count(*), count(*) filter (where laned), count(tenant) > 0, min(rank),
@@ -95,6 +137,7 @@ create function ${s}.read_common_line(
 language plpgsql ${PLANNER} as $$
 declare ${QUEUE_ARGS} ${FILTER_ARGS}
   v_limit integer := args->'limit';
+  v_aside bigint[];
 begin
   unfinished := false;
   if v_skip_tenants @> '[null]' then return; end if;
@@ -105,8 +148,8 @@ begin
     into seqs, key_hashes, sizes, ranks, unfinished
     from (select m.*, ${typeMayStart('m')} as wanted from ${front(s, 'ready', 'v_limit')} m offset 0) looked_at;
     exit when not unfinished or v_reading = 2;
-    update ${s}.messages aside set state = 'laned' where aside.seq = any(array(
-      select m.seq from ${front(s, 'ready', `v_limit + ${SET_ASIDE_BATCH}`)} m where not ${typeMayStart('m')}));
+    v_aside := array(select m.seq from ${front(s, 'ready', `v_limit + ${SET_ASIDE_BATCH}`)} m where not ${typeMayStart('m')});
+    update ${s}.messages m set state = 'laned' where m.ctid = any(${rowsOf(s, 'v_aside')});
   end loop;
 end $$;
 `;

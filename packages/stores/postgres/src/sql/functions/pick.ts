@@ -1,6 +1,40 @@
 // The functions that choose what a claim leases. The caller holds the queue's lock.
-import { among, inheritedRank, inQueue, inQueueUnindexed, messagesOfKey, PLANNER, QUEUE_ARGS } from '../fragments.js';
+import {
+  among,
+  inheritedRank,
+  inQueue,
+  inQueueUnindexed,
+  messagesBySeq,
+  messagesOfKey,
+  PLANNER,
+  QUEUE_ARGS,
+  rowsOf,
+} from '../fragments.js';
 import { dueState, FILTER_ARGS, isDue, mayStart, typeMayFollow } from '../lane-fragments.js';
+
+/**
+ * Whether the candidates can be leased as they are, which spares the claim the work of `pick_batch`. That is so if none
+ * of their keys is leased, and they are exactly the messages of those keys, in order. If the claim is full, the keys
+ * may have further messages behind the candidates.
+ */
+export const keysAreClear = (s: string): string => `
+create function ${s}.keys_are_clear(p_seqs bigint[], p_keys bigint[], p_leased_keys bigint[], p_full boolean) returns boolean
+language plpgsql ${PLANNER} as $$
+declare
+  v_last_seq bigint := case when p_full then p_seqs[cardinality(p_seqs)] else 9223372036854775807 end;
+  v_keys bigint[] := array_remove(p_keys, null);
+  v_seqs bigint[] := p_seqs;
+begin
+  if cardinality(v_keys) < cardinality(p_keys) then
+    v_seqs := array(select seq from unnest(p_seqs, p_keys) c(seq, hash) where hash is not null);
+  end if;
+  return v_seqs = array(
+    select seq from (
+      select k.seq, k.key_hash from ${s}.messages k where k.key_hash = any(v_keys) and k.seq <= v_last_seq
+      order by k.key_hash, k.seq limit cardinality(v_seqs) + 1
+    ) of_keys where not ${among('key_hash', 'p_leased_keys')} order by seq);
+end $$;
+`;
 
 /**
  * Turns the candidates from `nominate` into the messages of a claim, and parks those that wait behind a held or leased
@@ -67,7 +101,7 @@ begin
     from unnest(p_seqs, p_keys) c(seq, hash) where not ${among('seq', 'seqs')} offset 0
   ) left_over;
   if v_parked is not null then
-    update ${s}.messages m set state = 'parked' where m.seq = any(v_parked);
+    update ${s}.messages m set state = 'parked' where m.ctid = any(${rowsOf(s, 'v_parked')});
     -- A first message that this claim left out gets the priority of those that now wait behind it.
     if v_held_keys <> '{}' then perform ${s}.wake(v_box, v_destination, v_held_keys); end if;
   end if;
@@ -98,7 +132,7 @@ begin
     where not ${among('c.seq', 'p_leased')} and (
       select ${isDue('m')} and ${mayStart('m')} and (m.key_hash is null or not ${among('m.key_hash', 'p_leased_keys')}
         and m.seq = (select k.seq from ${messagesOfKey(s, 'm.key_hash')} limit 1))
-      from ${s}.messages m where m.seq = c.seq)
+      from ${messagesBySeq(s, 'array[c.seq]')})
     limit 1);
 end $$;
 `;
@@ -112,8 +146,8 @@ language plpgsql ${PLANNER} as $$
 begin
   with promoted as (
     update ${s}.messages m set state = ${dueState('m.box', 'm.tenant')}, rank = ${inheritedRank(s, 'm')}
-    where m.seq = any(array(
-      select d.seq from ${s}.messages d
+    where m.ctid = any(array(
+      select d.ctid from ${s}.messages d
       where ${inQueue('d')} and d.state = p_state and d.state in ('scheduled', 'retrying', 'dead') and d.due_at <= p_due_by
       order by d.due_at limit 1000))
     returning m.seq

@@ -1,4 +1,4 @@
-import { PLANNER, SAFE_PATH } from '../fragments.js';
+import { lockedRows, messagesBySeq, PLANNER, rowsOf, SAFE_PATH } from '../fragments.js';
 
 /** How far past the highest row the sequence is moved. Writers may take numbers meanwhile, but never this many. */
 const MARGIN = 1_000_000;
@@ -41,32 +41,37 @@ create function ${s}.remove(p_seqs bigint[], p_outcome text, p_keep_history bool
 language plpgsql ${PLANNER} as $$
 declare
   v_keys bigint[];
-  v_absorbed jsonb;
+  v_absorbed bigint[];
+  v_count integer;
   v_kept bigint[];
   v_seq bigint;
 begin
   if p_keep_history then
     with kept as (
-      insert into ${s}.history select p_outcome, clock_timestamp(), m.* from ${s}.messages m where m.seq = any(p_seqs)
+      insert into ${s}.history select p_outcome, clock_timestamp(), m.* from ${messagesBySeq(s, 'p_seqs')}
       for update of m on conflict do nothing returning seq
     )
     select coalesce(array_agg(seq), '{}') into v_kept from kept;
     if cardinality(v_kept) < cardinality(p_seqs) then
       -- These were written while the sequence was behind, and the history has their numbers. They get new ones.
-      for v_seq in select m.seq from ${s}.messages m where m.seq = any(p_seqs) and m.seq <> all(v_kept) order by 1 loop
+      for v_seq in select m.seq from ${messagesBySeq(s, 'p_seqs', 'm.seq <> all(v_kept)')} loop
         perform ${s}.catch_up_sequence();
-        update ${s}.messages m set seq = default where m.seq = v_seq returning m.seq into v_seq;
-        insert into ${s}.history select p_outcome, clock_timestamp(), m.* from ${s}.messages m where m.seq = v_seq;
+        update ${s}.messages m set seq = default where m.ctid = any(${rowsOf(s, 'array[v_seq]')}) returning m.seq into v_seq;
+        insert into ${s}.history select p_outcome, clock_timestamp(), m.* from ${messagesBySeq(s, 'array[v_seq]')};
         p_seqs := p_seqs || v_seq;
       end loop;
     end if;
   end if;
-  with gone as (delete from ${s}.messages m where m.seq = any(p_seqs) returning m.key_hash, m.absorbed)
-  select array_agg(key_hash) filter (where key_hash is not null), jsonb_agg(absorbed) filter (where absorbed is not null)
-  into v_keys, v_absorbed from gone;
-  if v_absorbed is not null then
-    perform ${s}.remove(array(select jsonb_path_query(v_absorbed, '$[*][*]')::bigint), 'merged', p_keep_history);
-  end if;
+  -- Locking first would cost a write for each row. It is needed only for one that was updated during the first pass.
+  for v_pass in 1..2 loop
+    with gone as (delete from ${s}.messages m where m.ctid = any(${rowsOf(s, 'p_seqs')}) returning m.key_hash, m.absorbed)
+    select v_keys || array_agg(key_hash) filter (where key_hash is not null), count(*),
+      v_absorbed || string_to_array(string_agg(nullif(array_to_string(absorbed, ','), ''), ','), ',')::bigint[]
+    into v_keys, v_count, v_absorbed from gone;
+    exit when v_count = cardinality(p_seqs) or v_pass = 2;
+    exit when ${lockedRows(s, 'p_seqs')} = '{}';
+  end loop;
+  if v_absorbed <> '{}' then perform ${s}.remove(v_absorbed, 'merged', p_keep_history); end if;
   return v_keys;
 end $$;
 `;

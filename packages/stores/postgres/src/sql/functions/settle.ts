@@ -1,5 +1,16 @@
 // What the holder of a lease may do. Locks are always taken in this order: leases by token, messages, the queue.
-import { among, arrayOf, inQueueUnindexed, interval, PLANNER, QUEUE_ARGS, seqsOf } from '../fragments.js';
+import {
+  among,
+  arrayOf,
+  inQueueUnindexed,
+  interval,
+  lockedRows,
+  messagesBySeq,
+  PLANNER,
+  QUEUE_ARGS,
+  rowsOf,
+  seqsOf,
+} from '../fragments.js';
 
 /** Adds the names in a JSON array to a stored array, leaving out those that it already has. */
 const union = (stored: string, json: string): string =>
@@ -11,6 +22,9 @@ const union = (stored: string, json: string): string =>
  * past lease in the queue's index.
  */
 const isCurrentLease = (token: string): string => `l.token = ${token} and ${inQueueUnindexed('l')} and not l.revoked`;
+
+const RAISE_LEASE_LOST = "raise exception 'lease lost' using errcode = 'EF001'";
+const NOT_MARKED = '(v_handler = any(m.handled)) is not true';
 
 /** Extends leases, and returns the tokens of those that were still current. */
 export const renew = (s: string): string => `
@@ -66,21 +80,39 @@ declare ${QUEUE_ARGS}
   v_outcome jsonb;
   v_lease ${s}.leases;
   v_seqs bigint[];
+  v_rows tid[];
+  v_keys bigint[];
+  v_done bigint[];
   v_leaving bigint[];
   v_refused bigint[] := '{}';
   v_freed bigint[] := '{}';
   v_rewind bigint;
 begin
   for v_settlement in select e from jsonb_array_elements(args->'settlements') e order by e->>'token' collate "C" loop
+    v_leaving := ${seqsOf('v_settlement', 'done')};
+    -- Usually a whole lease is done.
+    if v_leaving is not null and not v_settlement ?| array['marked', 'released'] and v_settlement->'kept' = '[]' then
+      delete from ${s}.leases l where ${isCurrentLease("v_settlement->>'token'")} and l.seqs = v_leaving
+      returning l.key_hashes into v_keys;
+      if found then
+        v_done := v_done || v_leaving;
+        v_freed := v_freed || array_remove(v_keys, null);
+        continue;
+      end if;
+    end if;
+
     select * into v_lease from ${s}.leases l
     where ${isCurrentLease("v_settlement->>'token'")} for update;
 
-    select array_agg(seq) filter (where held), v_refused || array_agg(seq) filter (where not held) into v_leaving, v_refused
-    from (select seq, ${among('seq', 'v_lease.seqs')} as held from unnest(${seqsOf('v_settlement', 'done')}) seq offset 0) d;
-    if v_leaving is not null then perform ${s}.remove(v_leaving, 'done', v_keep_history); end if;
+    if v_leaving is not null then
+      select array_agg(seq) filter (where held), v_refused || array_agg(seq) filter (where not held) into v_leaving, v_refused
+      from (select seq, ${among('seq', 'v_lease.seqs')} as held from unnest(v_leaving) seq offset 0) d;
+      v_done := v_done || v_leaving;
+    end if;
 
     if v_settlement ?| array['marked', 'released'] then
-      select v_leaving || array_agg(seq) filter (where held and (released or not exists(select from ${s}.messages m where m.seq = o.seq offset 0))),
+      v_seqs := array(select m.seq from ${messagesBySeq(s, seqsOf('v_settlement', 'marked'))});
+      select v_leaving || array_agg(seq) filter (where held and (released or seq <> all(v_seqs))),
         array_agg(seq) filter (where held and released), least(v_rewind, min(seq) filter (where held and released)),
         v_refused || array_agg(seq) filter (where not held)
       into v_leaving, v_seqs, v_rewind, v_refused
@@ -90,10 +122,13 @@ begin
           union all select unnest(${seqsOf('v_settlement', 'released')}), true
         ) given offset 0
       ) o;
-      -- Also rows in which nothing changes: the update waits for a transaction that has marked one, and may commit.
-      update ${s}.messages m set collapsing = m.collapse_key is not null,
-        errors = case when ${among('m.seq', seqsOf('v_settlement', 'tried'))} then coalesce(m.errors, '[]') else m.errors end
-      where m.seq = any(v_seqs);
+      if v_seqs is not null then
+        -- The lock waits for a transaction that has marked one of them, and may commit.
+        v_rows := ${lockedRows(s, 'v_seqs')};
+        update ${s}.messages m set collapsing = m.collapse_key is not null,
+          errors = case when ${among('m.seq', seqsOf('v_settlement', 'tried'))} then coalesce(m.errors, '[]') else m.errors end
+        where m.ctid = any(v_rows);
+      end if;
     end if;
 
     for v_outcome in select jsonb_array_elements(v_settlement->'kept') loop
@@ -102,6 +137,7 @@ begin
         continue;
       end if;
       v_leaving := v_leaving || (v_outcome->'seq')::bigint;
+      v_rows := ${lockedRows(s, "array[(v_outcome->'seq')::bigint]")};
       update ${s}.messages m set
         state = case v_outcome->>'kind' when 'retry' then 'retrying' when 'defer' then 'scheduled' else 'dead' end,
         due_at = clock_timestamp() + ${interval("coalesce(v_outcome->'delayMs', '0')")},
@@ -112,12 +148,13 @@ begin
         handlers = ${union('m.handlers', "v_outcome->'handlers'")},
         collapsing = m.collapse_key is not null and v_outcome->>'kind' <> 'dead',
         key_hash = case when v_outcome->>'kind' <> 'dead' or (args->'deadLettersHoldKey')::boolean then m.key_hash end
-      where m.seq = (v_outcome->'seq')::bigint;
+      where m.ctid = any(v_rows);
     end loop;
 
     if v_leaving is not null then v_freed := v_freed || ${s}.shrink_lease(v_lease, v_leaving); end if;
   end loop;
 
+  if v_done is not null then perform ${s}.remove(v_done, 'done', v_keep_history); end if;
   if v_freed <> '{}' then
     -- A claim that ran meanwhile saw these keys leased and may have parked behind them. It has committed by now.
     perform ${s}.lock_queue(v_box, v_destination);
@@ -137,30 +174,31 @@ export const markHandled = (s: string): string => `
 -- Without args, the messages just leave. It runs once per message, so it sets only the planner options that it needs.
 create function ${s}.mark_handled(
   v_box text, v_destination text, v_token text, v_handler text, v_seqs bigint[], args jsonb) returns void
-language plpgsql set enable_seqscan = off set plan_cache_mode = force_generic_plan as $$
+language plpgsql set enable_seqscan = off set enable_sort = off set plan_cache_mode = force_generic_plan as $$
 declare
-  v_locked integer;
+  v_removed integer := 0;
+  v_rows tid[];
   v_message jsonb;
 begin
   -- Rows first, lease second: see expire_leases.
   if args is null then
-    delete from ${s}.messages m where m.seq = any(v_seqs) and (v_handler = any(m.handled)) is not true;
-  else
-    perform from ${s}.messages m where m.seq = any(v_seqs) and (v_handler = any(m.handled)) is not true for update;
+    delete from ${s}.messages m where m.ctid = any(${rowsOf(s, 'v_seqs')}) and ${NOT_MARKED};
+    get diagnostics v_removed = row_count;
   end if;
-  get diagnostics v_locked = row_count;
-  if v_locked < cardinality(v_seqs) or not exists(
-    select from ${s}.leases l where ${isCurrentLease('v_token')} and v_seqs <@ l.seqs
-  ) then
-    raise exception 'lease lost' using errcode = 'EF001';
+  if v_removed < cardinality(v_seqs) then
+    v_rows := ${lockedRows(s, 'v_seqs', NOT_MARKED)};
+    if v_removed + cardinality(v_rows) < cardinality(v_seqs) then ${RAISE_LEASE_LOST}; end if;
+    if args is null then delete from ${s}.messages m where m.ctid = any(v_rows); end if;
   end if;
+  perform from ${s}.leases l where ${isCurrentLease('v_token')} and v_seqs <@ l.seqs;
+  if not found then ${RAISE_LEASE_LOST}; end if;
 
   if args is null then return; end if;
   for v_message in select jsonb_array_elements(args->'recorded') loop
     update ${s}.messages m set
       handlers = ${union('m.handlers', "v_message->'handlers'")},
       handled = case when v_handler is null then m.handled else m.handled || v_handler end
-    where m.seq = (v_message->'seq')::bigint;
+    where m.ctid = any(${rowsOf(s, "array[(v_message->'seq')::bigint]")});
   end loop;
   perform ${s}.remove(${seqsOf('args', 'last')}, 'done', (args->'keepHistory')::boolean);
 end $$;
@@ -184,14 +222,15 @@ begin
   for v_merge in select jsonb_array_elements(args->'merges') loop
     v_absorbed := ${arrayOf("v_merge->'absorbed'", 'bigint')};
     if (v_lease.seqs @> (v_absorbed || (v_merge->'seq')::bigint)) is not true then
-      raise exception 'lease lost' using errcode = 'EF001';
+      ${RAISE_LEASE_LOST};
     end if;
+    perform ${lockedRows(s, "v_absorbed || (v_merge->'seq')::bigint")};
     update ${s}.messages m set event_type = v_merge->>'eventType', metadata = v_merge->>'metadata',
       schema_version = v_merge->>'schemaVersion', content_type = v_merge->>'contentType',
       body = decode(v_merge->>'body', 'hex'),
       absorbed = m.absorbed || v_absorbed, errors = coalesce(m.errors, '[]')
-    where m.seq = (v_merge->'seq')::bigint;
-    update ${s}.messages m set state = 'merged', key_hash = null where m.seq = any(v_absorbed);
+    where m.ctid = any(${rowsOf(s, "array[(v_merge->'seq')::bigint]")});
+    update ${s}.messages m set state = 'merged', key_hash = null where m.ctid = any(${rowsOf(s, 'v_absorbed')});
     v_leaving := v_leaving || v_absorbed;
   end loop;
   if v_leaving <> '{}' then

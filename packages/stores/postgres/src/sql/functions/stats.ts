@@ -1,4 +1,4 @@
-import { among, inQueue, PLANNER, QUEUE_ARGS, queueLeases } from '../fragments.js';
+import { among, inQueue, messagesBySeq, PLANNER, QUEUE_ARGS, queueLeases } from '../fragments.js';
 
 const COUNTS = ['pending', 'scheduled', 'retrying', 'inFlight', 'dead'];
 
@@ -24,7 +24,7 @@ begin
   for v_destination in select ${s}.destinations(v_box) loop
     v_leased := array(select unnest(l.seqs) from ${s}.leases l where ${queueLeases(s)} and l.expires_at > v_now);
     return query select v_destination, ready.n + laned.n + parked.n + suspect.n + due.n, later.n, failed.n,
-      (select count(*) from ${s}.messages m where m.seq = any(v_leased)), buried.n,
+      (select count(*) from (select from ${messagesBySeq(s, 'v_leased')}) leased), buried.n,
       date_part('epoch', v_now - least(v_now, ready.oldest, laned.oldest, parked.oldest, suspect.oldest, due.oldest, failed.oldest))
     from (${waiting(s, 'ready')}) ready, (${waiting(s, 'laned')}) laned, (${waiting(s, 'parked')}) parked,
       (${waiting(s, 'suspect')}) suspect,

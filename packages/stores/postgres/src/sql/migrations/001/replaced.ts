@@ -829,3 +829,173 @@ begin
   commit;
 end $$;
 `;
+
+export const leased = (s: string): string => `
+-- The messages of a lease, as plain rows: one large value would be copied many times on its way to the client.
+create function ${s}.leased(p_token text) returns table(c0 text,c1 text,c2 text,c3 text,c4 text,c5 text,c6 text,c7 text,c8 text,c9 text,c10 text,c11 text,c12 text)
+language plpgsql stable 
+  set enable_seqscan = off set enable_bitmapscan = off set enable_sort = off set enable_incremental_sort = off
+  set enable_mergejoin = off set jit = off set plan_cache_mode = force_generic_plan as $$
+declare
+  v_seqs bigint[] := (select l.seqs from ${s}.leases l where l.token = p_token and not l.revoked);
+begin
+  if v_seqs is not null then
+    return query select m.seq::text,m.id::text,m.event_type::text,m.key::text,m.aggregate_type::text,m.aggregate_id::text,m.source::text,m.message_id::text,m.metadata::text,encode(m.body, 'hex')::text,(date_part('epoch', m.created_at) * 1000)::bigint::text,
+  case when m.priority <> 0 or m.expiries > 0 or m.content_type <> 'application/json' or num_nonnulls(
+    m.idempotency_key, m.collapse_key, m.max_retries, m.scheduled_at, m.handlers, m.handled, m.errors) > 0
+  then json_build_object(
+    'idempotencyKey', m.idempotency_key, 'collapseKey', m.collapse_key, 'priority', m.priority,
+    'maxRetries', m.max_retries, 'contentType', m.content_type, 'scheduledAt', (date_part('epoch', m.scheduled_at) * 1000)::bigint,
+    'attempts', m.attempts, 'handlers', m.handlers, 'handled', m.handled, 'progress', m.progress,
+    'untouched', m.errors is null and m.expiries = 0) end::text,m.schema_version::text from ${s}.messages m where m.seq = any(v_seqs);
+  end if;
+end $$;
+`;
+
+export const settle = (s: string): string => `
+create function ${s}.settle(args jsonb) returns json
+language plpgsql 
+  set enable_seqscan = off set enable_bitmapscan = off set enable_sort = off set enable_incremental_sort = off
+  set enable_mergejoin = off set jit = off set plan_cache_mode = force_generic_plan as $$
+declare 
+  v_box text := args->>'box';
+  v_destination text := args->>'destination';
+  v_keep_history boolean := args->'keepHistory';
+  v_settlement jsonb;
+  v_outcome jsonb;
+  v_lease ${s}.leases;
+  v_seqs bigint[];
+  v_leaving bigint[];
+  v_refused bigint[] := '{}';
+  v_freed bigint[] := '{}';
+  v_rewind bigint;
+begin
+  for v_settlement in select e from jsonb_array_elements(args->'settlements') e order by e->>'token' collate "C" loop
+    select * into v_lease from ${s}.leases l
+    where l.token = v_settlement->>'token' and l.box is not distinct from v_box and l.destination is not distinct from v_destination and not l.revoked for update;
+
+    select array_agg(seq) filter (where held), v_refused || array_agg(seq) filter (where not held) into v_leaving, v_refused
+    from (select seq, (seq in (select unnest(v_lease.seqs))) is true as held from unnest((v_settlement->>'done')::bigint[]) seq offset 0) d;
+    if v_leaving is not null then perform ${s}.remove(v_leaving, 'done', v_keep_history); end if;
+
+    if v_settlement ?| array['marked', 'released'] then
+      select v_leaving || array_agg(seq) filter (where held and (released or not exists(select from ${s}.messages m where m.seq = o.seq offset 0))),
+        array_agg(seq) filter (where held and released), least(v_rewind, min(seq) filter (where held and released)),
+        v_refused || array_agg(seq) filter (where not held)
+      into v_leaving, v_seqs, v_rewind, v_refused
+      from (
+        select seq, released, (seq in (select unnest(v_lease.seqs))) is true as held from (
+          select unnest((v_settlement->>'marked')::bigint[]) as seq, false as released
+          union all select unnest((v_settlement->>'released')::bigint[]), true
+        ) given offset 0
+      ) o;
+      -- Also rows in which nothing changes: the update waits for a transaction that has marked one, and may commit.
+      update ${s}.messages m set collapsing = m.collapse_key is not null,
+        errors = case when (m.seq in (select unnest((v_settlement->>'tried')::bigint[]))) is true then coalesce(m.errors, '[]') else m.errors end
+      where m.seq = any(v_seqs);
+    end if;
+
+    for v_outcome in select jsonb_array_elements(v_settlement->'kept') loop
+      if not coalesce((v_outcome->'seq')::bigint = any(v_lease.seqs), false) then
+        v_refused := v_refused || (v_outcome->'seq')::bigint;
+        continue;
+      end if;
+      v_leaving := v_leaving || (v_outcome->'seq')::bigint;
+      update ${s}.messages m set
+        state = case v_outcome->>'kind' when 'retry' then 'retrying' when 'defer' then 'scheduled' else 'dead' end,
+        due_at = clock_timestamp() + (coalesce(v_outcome->'delayMs', '0'))::float8 * interval '1 millisecond',
+        attempts = m.attempts + (v_outcome->>'kind' <> 'defer')::integer,
+        expiries = 0,
+        errors = ${s}.add_errors(m.errors, v_outcome->'errors', m.attempts + 1),
+        progress = coalesce(v_outcome->>'progress', m.progress),
+        handlers = case when v_outcome->'handlers' is null then m.handlers
+    else coalesce(m.handlers, '{}') || array(select h from jsonb_array_elements_text(v_outcome->'handlers') h where h <> all(coalesce(m.handlers, '{}'))) end,
+        collapsing = m.collapse_key is not null and v_outcome->>'kind' <> 'dead',
+        key_hash = case when v_outcome->>'kind' <> 'dead' or (args->'deadLettersHoldKey')::boolean then m.key_hash end
+      where m.seq = (v_outcome->'seq')::bigint;
+    end loop;
+
+    if v_leaving is not null then v_freed := v_freed || ${s}.shrink_lease(v_lease, v_leaving); end if;
+  end loop;
+
+  if v_freed <> '{}' then
+    -- A claim that ran meanwhile saw these keys leased and may have parked behind them. It has committed by now.
+    perform ${s}.lock_queue(v_box, v_destination);
+    v_rewind := least(v_rewind, ${s}.wake(v_box, v_destination, v_freed));
+  end if;
+  return json_build_object('refused', v_refused, 'rewindTo', v_rewind);
+end $$;
+`;
+
+export const markHandled = (s: string): string => `
+-- Runs in a handler's transaction. It touches neither the lease row nor the queue's lock, so handlers do not wait
+-- for each other; the settle that follows, or else the lease's expiry, frees the key.
+-- Without args, the messages just leave. It runs once per message, so it sets only the planner options that it needs.
+create function ${s}.mark_handled(
+  v_box text, v_destination text, v_token text, v_handler text, v_seqs bigint[], args jsonb) returns void
+language plpgsql set enable_seqscan = off set plan_cache_mode = force_generic_plan as $$
+declare
+  v_locked integer;
+  v_message jsonb;
+begin
+  -- Rows first, lease second: see expire_leases.
+  if args is null then
+    delete from ${s}.messages m where m.seq = any(v_seqs) and (v_handler = any(m.handled)) is not true;
+  else
+    perform from ${s}.messages m where m.seq = any(v_seqs) and (v_handler = any(m.handled)) is not true for update;
+  end if;
+  get diagnostics v_locked = row_count;
+  if v_locked < cardinality(v_seqs) or not exists(
+    select from ${s}.leases l where l.token = v_token and l.box is not distinct from v_box and l.destination is not distinct from v_destination and not l.revoked and v_seqs <@ l.seqs
+  ) then
+    raise exception 'lease lost' using errcode = 'EF001';
+  end if;
+
+  if args is null then return; end if;
+  for v_message in select jsonb_array_elements(args->'recorded') loop
+    update ${s}.messages m set
+      handlers = case when v_message->'handlers' is null then m.handlers
+    else coalesce(m.handlers, '{}') || array(select h from jsonb_array_elements_text(v_message->'handlers') h where h <> all(coalesce(m.handlers, '{}'))) end,
+      handled = case when v_handler is null then m.handled else m.handled || v_handler end
+    where m.seq = (v_message->'seq')::bigint;
+  end loop;
+  perform ${s}.remove((args->>'last')::bigint[], 'done', (args->'keepHistory')::boolean);
+end $$;
+`;
+
+export const mergeMessages = (s: string): string => `
+create function ${s}.merge_messages(args jsonb) returns void
+language plpgsql 
+  set enable_seqscan = off set enable_bitmapscan = off set enable_sort = off set enable_incremental_sort = off
+  set enable_mergejoin = off set jit = off set plan_cache_mode = force_generic_plan as $$
+declare 
+  v_box text := args->>'box';
+  v_destination text := args->>'destination';
+  v_keep_history boolean := args->'keepHistory';
+  v_lease ${s}.leases;
+  v_merge jsonb;
+  v_absorbed bigint[];
+  v_leaving bigint[] := '{}';
+begin
+  select * into v_lease from ${s}.leases l
+  where l.token = args->>'token' and l.box is not distinct from v_box and l.destination is not distinct from v_destination and not l.revoked for update;
+  for v_merge in select jsonb_array_elements(args->'merges') loop
+    v_absorbed := array(select jsonb_array_elements_text(v_merge->'absorbed')::bigint);
+    if (v_lease.seqs @> (v_absorbed || (v_merge->'seq')::bigint)) is not true then
+      raise exception 'lease lost' using errcode = 'EF001';
+    end if;
+    update ${s}.messages m set event_type = v_merge->>'eventType', metadata = v_merge->>'metadata',
+      schema_version = v_merge->>'schemaVersion', content_type = v_merge->>'contentType',
+      body = decode(v_merge->>'body', 'hex'),
+      absorbed = m.absorbed || v_absorbed, errors = coalesce(m.errors, '[]')
+    where m.seq = (v_merge->'seq')::bigint;
+    update ${s}.messages m set state = 'merged', key_hash = null where m.seq = any(v_absorbed);
+    v_leaving := v_leaving || v_absorbed;
+  end loop;
+  if v_leaving <> '{}' then
+    v_leaving := ${s}.shrink_lease(v_lease, v_leaving);
+    perform ${s}.lock_queue(v_box, v_destination);
+    perform ${s}.wake(v_box, v_destination, v_leaving);
+  end if;
+end $$;
+`;
