@@ -14,7 +14,9 @@ const boxes: { close(): Promise<void> }[] = [];
 function nameOf(query: string | pg.QueryConfig<string[]>, given?: string[]): string {
   const { text, values = given } = typeof query === 'string' ? { text: query } : query;
   if (text.includes('insert into "event_forge".messages')) return 'write';
-  return text.startsWith('call ') ? values![0]! : (/select "event_forge"\.(\w+)/.exec(text) ?? /(\w+)/.exec(text))![1]!;
+  return text.startsWith('call ')
+    ? values![0]!
+    : (/(?:select|call) "event_forge"\.(\w+)/.exec(text) ?? /(\w+)/.exec(text))![1]!;
 }
 
 async function statementsOf(work: () => Promise<unknown>): Promise<string[]> {
@@ -87,7 +89,7 @@ describe.each([
 
 describe('a message in an inbox', () => {
   it.each([
-    ['a mark that travels with the commit', true, ['claim', 'begin', 'mark_handled', 'settle', 'claim']],
+    ['a mark that travels with the commit', true, ['claim', 'begin', 'mark_messages', 'settle', 'claim']],
     ['no mark without a transaction', false, ['claim', 'settle', 'claim']],
   ])('costs one write, one claim, one settle and %s', async (_, transactional, expected) => {
     const inbox = new InboxService({ name: randomUUID(), repository: new PostgresInboxRepository(pool, QUIET) });

@@ -84,18 +84,17 @@ export function encodeSettlement({ token, outcomes }: Settlement): object {
 }
 
 /**
- * Wraps `statement` so that it runs as `role`, whichever role the transaction has switched to. The transaction's role
- * is then restored, so that deferred triggers and the app's commit hooks get no more rights than it had.
+ * Makes a `markStatement` run as `role`, whichever role the transaction has switched to. The procedure then restores the
+ * transaction's role, so that deferred triggers and the app's commit hooks get no more rights than it had.
  */
 export const asRole = (role: string, statement: string): string =>
-  `select set_config('role', ${textLiteral(role)}, true) from set_config('event_forge.role', current_setting('role'), true);
-  ${statement}; select set_config('role', current_setting('event_forge.role'), true)`;
+  `select set_config('event_forge.role', current_setting('role'), true); set local role "${role.replaceAll('"', '""')}"; ${statement}`;
 
 /** The statement that records, in a handler's transaction, that the handler is done with these messages. */
 export function markStatement(s: string, queue: Queue, { token, handler, messages }: MarkRequest): string {
   const { box, destination, keepHistory } = queue;
   const seqsOf = (some: typeof messages): string | undefined => seqsLiteral(some.map(({ seq }) => seq));
-  // A message that is deleted and not kept in the history needs no record of who handled it, so the function can take
+  // A message that is deleted and not kept in the history needs no record of who handled it, so the procedure can take
   // its fast path. A pulled message (no handler) never does, because others may have been merged into it.
   const recorded = messages.filter(({ last }) => keepHistory || !last);
   const rest =
@@ -103,5 +102,5 @@ export function markStatement(s: string, queue: Queue, { token, handler, message
       ? jsonLiteral({ keepHistory, recorded, last: seqsOf(messages.filter(({ last }) => last)) })
       : 'null';
   const args = [box, destination, token, handler, seqsOf(messages) ?? '{}'];
-  return `select ${s}.mark_handled(${args.map((arg) => (arg === null ? 'null' : textLiteral(arg))).join()}, ${rest})`;
+  return `call ${s}.mark_messages(${args.map((arg) => (arg === null ? 'null' : textLiteral(arg))).join()}, ${rest})`;
 }

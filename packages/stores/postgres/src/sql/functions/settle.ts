@@ -166,14 +166,16 @@ end $$;
 
 /**
  * Records that a handler is done with some messages, and removes those for which it was the last. This is the fence: it
- * raises EF001 if the lease no longer holds them.
+ * raises EF001 if the lease no longer holds them. At its end it restores the role that `asRole` has saved.
+ *
+ * It is a procedure because a CALL needs no plan and returns no row.
  */
-export const markHandled = (s: string): string => `
+export const markMessages = (s: string): string => `
 -- Runs in a handler's transaction. It touches neither the lease row nor the queue's lock, so handlers do not wait
 -- for each other; the settle that follows, or else the lease's expiry, frees the key.
 -- Without args, the messages just leave. It runs once per message, so it sets only the planner options that it needs.
-create function ${s}.mark_handled(
-  v_box text, v_destination text, v_token text, v_handler text, v_seqs bigint[], args jsonb) returns void
+create procedure ${s}.mark_messages(
+  v_box text, v_destination text, v_token text, v_handler text, v_seqs bigint[], args jsonb)
 language plpgsql set enable_seqscan = off set enable_sort = off set plan_cache_mode = force_generic_plan as $$
 declare
   v_removed integer := 0;
@@ -193,14 +195,28 @@ begin
   perform from ${s}.leases l where ${isCurrentLease('v_token')} and v_seqs <@ l.seqs;
   if not found then ${RAISE_LEASE_LOST}; end if;
 
-  if args is null then return; end if;
-  for v_message in select jsonb_array_elements(args->'recorded') loop
-    update ${s}.messages m set
-      handlers = ${union('m.handlers', "v_message->'handlers'")},
-      handled = case when v_handler is null then m.handled else m.handled || v_handler end
-    where m.ctid = any(${rowsOf(s, "array[(v_message->'seq')::bigint]")});
-  end loop;
-  perform ${s}.remove(${seqsOf('args', 'last')}, 'done', (args->'keepHistory')::boolean);
+  if args is not null then
+    for v_message in select jsonb_array_elements(args->'recorded') loop
+      update ${s}.messages m set
+        handlers = ${union('m.handlers', "v_message->'handlers'")},
+        handled = case when v_handler is null then m.handled else m.handled || v_handler end
+      where m.ctid = any(${rowsOf(s, "array[(v_message->'seq')::bigint]")});
+    end loop;
+    perform ${s}.remove(${seqsOf('args', 'last')}, 'done', (args->'keepHistory')::boolean);
+  end if;
+  if current_setting('event_forge.role', true) not in ('', current_setting('role')) then
+    perform set_config('role', current_setting('event_forge.role'), true);
+  end if;
+end $$;
+`;
+
+/** What version 0.1.0 calls instead of `mark_messages`. */
+export const markHandled = (s: string): string => `
+create function ${s}.mark_handled(
+  v_box text, v_destination text, v_token text, v_handler text, v_seqs bigint[], args jsonb) returns void
+language plpgsql as $$
+begin
+  call ${s}.mark_messages(v_box, v_destination, v_token, v_handler, v_seqs, args);
 end $$;
 `;
 

@@ -35,6 +35,7 @@ const STATEMENTS = [
   today.leasedMessages,
   replacing(today.leased),
   replacing(today.settle),
+  today.markMessages,
   replacing(today.markHandled),
   replacing(today.mergeMessages),
   replacing(today.queues),
