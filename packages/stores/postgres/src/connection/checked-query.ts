@@ -33,7 +33,9 @@ function sendQueued(
   const { Query } = client.constructor as { Query?: PgQueryClass };
   if (!Query) return Promise.reject(privateApiError('pg', 'its Client has no Query class'));
   return new Promise((resolve, reject) => {
-    const query = new Query({ text, values, rowMode: 'array' }, (error, result) => {
+    // pg is slow to copy a config, and a prepared statement that is known to the connection returns no rows.
+    const config = prepared?.isKnownTo(client) ? text : ({ text, values, rowMode: 'array' } as const);
+    const query = new Query(config, values, (error, result) => {
       if (error) {
         reject(error);
         return;
@@ -46,7 +48,8 @@ function sendQueued(
       if (error) return error;
       // This drops a tracer's comment: pg refuses a prepared statement whose text changes from one use to the next.
       const chosen = prepared?.formFor(client);
-      if (chosen && Reflect.defineProperty(this, 'text', { value: chosen.text })) this.name = chosen.name;
+      if (chosen && (this.text === chosen.text || Reflect.defineProperty(this, 'text', { value: chosen.text })))
+        this.name = chosen.name;
       return Query.prototype.submit.call(this, connection);
     };
     const methods = sharedBy(Query, 'query-methods', () => methodsOf(Query.prototype));

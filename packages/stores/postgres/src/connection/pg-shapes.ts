@@ -19,7 +19,11 @@ export interface PgQuery {
 }
 
 export interface PgQueryClass {
-  new (config: PgQueryConfig, callback: (error: Error | null, result: PgResult) => void): PgQuery;
+  new (
+    config: PgQueryConfig | string,
+    values: readonly unknown[],
+    callback: (error: Error | null, result: PgResult) => void,
+  ): PgQuery;
   readonly prototype: PgQuery;
 }
 

@@ -15,6 +15,10 @@ export class PreparedStatement {
   /** `text` must be one to which a `returning` clause can be added. */
   constructor(readonly text: string) {}
 
+  isKnownTo(client: PgClient): boolean {
+    return this.names.has(client);
+  }
+
   /** Returns the text and name to send on this connection. The first use also asks for the backend's process id. */
   formFor(client: PgClient): { readonly text: string; readonly name?: string } {
     const name = this.names.get(client);

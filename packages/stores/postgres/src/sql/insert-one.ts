@@ -29,7 +29,7 @@ export function insertOneValues(box: string, { messages, lockKeys }: WriteReques
     m.metadata,
     m.schemaVersion,
     m.contentType,
-    Buffer.from(m.body),
+    m.body,
     m.tenant ?? null,
   ];
 }
