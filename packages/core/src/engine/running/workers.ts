@@ -98,7 +98,7 @@ export class Workers {
   private setTimer(): void {
     clearTimeout(this.timer);
     const ms = this.line.empty ? Infinity : Math.min(this.line.nextChangeInMs, GIVE_BACK_MS);
-    this.timer = ms === Infinity ? undefined : setTimeout(this.giveBackOverdue, Math.ceil(ms)).unref();
+    this.timer = ms === Infinity ? undefined : setTimeout(this.giveBackOverdue, Math.max(Math.ceil(ms), 0)).unref();
   }
 
   private readonly giveBackOverdue = (): void => {
