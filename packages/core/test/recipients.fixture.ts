@@ -34,3 +34,5 @@ export function call(to: Recipient, ms: number, tenant: string | null = null) {
 /** Starts calls that go on running. */
 export const occupy = (to: Recipient, count: number, tenant: string | null = null) =>
   Array.from({ length: count }, () => to.slots.take(to, tenant));
+
+export const SIZES = { usual: 100, largest: 100 };

@@ -64,7 +64,7 @@ export function assembleBox(kind: BoxKind, setup: SharedSetup, steps: KindSpecif
     ready: () => lifecycle.prepare(),
     retryIntervalMs: () => steps.retryIntervalMs(),
     announce: () => {
-      polling.wake();
+      polling.announced();
       // One announcement can cover many writes, so it must not run in the request context or trace of any one of them.
       inBackground(() => store.announce(box));
     },

@@ -10,7 +10,10 @@ export type Flag = boolean | string;
 export interface BoxConfig {
   /** How often to look for messages when no commit or due time has woken the box. Default 1000. */
   readonly pollingIntervalMs?: Numeric;
-  /** The most messages in one claim. Slow work is claimed in smaller parts. Default 100. */
+  /**
+   * The most messages in one claim. Slow work is claimed in smaller parts. By default it is 100, and up to 500 for work
+   * that has proved to be quick.
+   */
   readonly batchSize?: Numeric;
   /** The most payload bytes in one claim. Default 4 MiB. */
   readonly batchBytes?: Numeric;
@@ -130,7 +133,7 @@ export interface Limits {
 /** A `BoxConfig` after it has been checked and given its defaults. */
 export interface BoxSettings {
   readonly pollingIntervalMs: number;
-  readonly batchSize: number;
+  readonly batchSize: number | undefined;
   readonly batchBytes: number;
   readonly concurrency: number;
   readonly timeoutMs: number;
@@ -159,7 +162,7 @@ export function configFields(kind: BoxKind): { [Name in keyof BoxSettings]: Read
   const defaults = DEFAULTS[kind];
   return {
     pollingIntervalMs: optional(readInterval, 1000),
-    batchSize: optional(integer(1, 10_000), 100),
+    batchSize: optional(integer(1, 10_000)),
     batchBytes: optional(integer(1, 128 * MIB), 4 * MIB),
     concurrency: optional(readConcurrency, defaults.concurrency),
     timeoutMs: optional(readInterval, defaults.timeoutMs),

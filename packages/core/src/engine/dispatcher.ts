@@ -11,6 +11,7 @@ import { Claimer, type Claimed, type Receive } from './leasing/claimer.js';
 import type { Lease } from './leasing/lease.js';
 import { Brake } from './scheduling/brake.js';
 import { ClaimPlanner, type Plan } from './scheduling/claim-planner.js';
+import { claimSizesOf } from './scheduling/claim-sizes.js';
 import { IsolationGate } from './scheduling/isolation-gate.js';
 import { typesOf, type Recipient } from './scheduling/recipient.js';
 import { Suspects } from './suspects.js';
@@ -45,14 +46,15 @@ export class Dispatcher {
     readonly delivery: Delivery,
   ) {
     const { store, settings } = context;
+    const sizes = claimSizesOf(settings);
     this.gate = sharedBy(store.transactionScope, 'suspects-gate', () => new IsolationGate());
     this.claimer = new Claimer(context, queue);
     this.planner = new ClaimPlanner({
       capabilities: store.capabilities,
-      batchSize: settings.batchSize,
+      batchSize: sizes.largest,
       recipients: (): readonly Recipient[] => delivery.recipients(),
       recipientsOf: (message): readonly Recipient[] => delivery.recipientsOf(message),
-      roomOf: (recipient): number => recipient.room(settings.batchSize, !this.inFlight.isFull),
+      roomOf: (recipient): number => recipient.room(sizes, !this.inFlight.isFull),
     });
     this.inFlight = new InFlight(context, queue, delivery, this.gate, {
       progressed: (): void => {
@@ -89,6 +91,11 @@ export class Dispatcher {
     this.planner.wake();
     this.loop.wake();
   };
+
+  /** Messages have been written. Under steady traffic a claim is due already, and the loop is left to sleep until then. */
+  announced(): void {
+    if (this.planner.wake()) this.loop.wake();
+  }
 
   start(): void {
     this.polling = true;
@@ -167,6 +174,7 @@ export class Dispatcher {
     const { planner, leasesEnded } = this;
     const { settings } = this.context;
     const flushing = this.flushes.any;
+    if (flushing) this.inFlight.hurry();
     const flush = this.flushes.claiming();
     const result = await this.claimAndRun({
       ...plan.request,
@@ -185,6 +193,7 @@ export class Dispatcher {
     );
     planner.claimed(plan, result, sleepMs);
     if (result.suspects) this.suspects.found();
+    if (result.blocked === 'keys') this.inFlight.hurry();
     const exhausted = mayEndFlush && !result.lease && !result.more && !result.suspects;
     flush.claimed(result.now, exhausted);
     // A lease that ended during the claim may be the one that it waited for.

@@ -9,6 +9,7 @@ import { LeaseKeeper } from './leasing/lease-keeper.js';
 import { Settler, type SettlerEvents } from './leasing/settler.js';
 import { Workers } from './running/workers.js';
 import { canSkipTenants } from './scheduling/claim-filters.js';
+import { claimSizesOf } from './scheduling/claim-sizes.js';
 import type { IsolationGate } from './scheduling/isolation-gate.js';
 
 /** After the drain has run out of time: how long aborted attempts get to have their messages released. */
@@ -79,11 +80,12 @@ export class InFlight {
    * what has been delivered. If it is only slow, finished messages must not pile up in memory.
    */
   get awaitsSettle(): boolean {
-    const { batchSize, batchBytes } = this.context.settings;
+    const { batchBytes } = this.context.settings;
+    const { largest } = claimSizesOf(this.context.settings);
     const { failing, unsaved, unsavedBytes } = this.settler;
     return (
       failing ||
-      unsaved > Math.max(batchSize * MOST_CLAIMS, UNSAVED_ALWAYS_ALLOWED) ||
+      unsaved > Math.max(largest * MOST_CLAIMS, UNSAVED_ALWAYS_ALLOWED) ||
       unsavedBytes > batchBytes * MOST_CLAIMS
     );
   }
@@ -123,9 +125,15 @@ export class InFlight {
       this.settler.add(lease, message, { kind: 'release', seq: message.seq, tried: false });
   }
 
+  /** Something is waiting for leases to end, so their outcomes must not be held back. */
+  hurry(): void {
+    this.settler.hurry();
+  }
+
   /** Lets running attempts finish and releases the rest. `claims` settles once no more leases can arrive. */
   async drain(claims: Promise<unknown>, timeoutMs: number): Promise<void> {
     this.draining = true;
+    this.hurry();
     this.workers.yieldWaiting();
     const drained = claims.then(() => Promise.all([...this.leases].map(({ ended }) => ended))).then(() => true);
     if (!(await withTimeout(timeoutMs, drained, () => false))) {

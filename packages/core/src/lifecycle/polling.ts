@@ -66,8 +66,12 @@ export class Polling {
     this.sweeper = sweeper(context);
   }
 
-  readonly wake = (): void => {
+  wake(): void {
     for (const dispatcher of this.parts.dispatchers) dispatcher.wake();
+  }
+
+  readonly announced = (): void => {
+    for (const dispatcher of this.parts.dispatchers) dispatcher.announced();
   };
 
   start(): Promise<void> {
@@ -85,7 +89,7 @@ export class Polling {
       if (!settings.writeOnly) await this.heartbeat.start();
       this.running = true;
       if (settings.writeOnly) return;
-      this.unwatch = store.watch(box, this.wake);
+      this.unwatch = store.watch(box, this.announced);
       for (const dispatcher of this.parts.dispatchers) dispatcher.start();
       this.sweeper.start();
       reporter.emit({ type: 'started' });

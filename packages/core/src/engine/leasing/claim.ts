@@ -1,5 +1,6 @@
 import type { ClaimRequest, ClaimResult, Queue } from '../../store/requests.js';
 import type { BoxContext } from '../context.js';
+import { claimSizesOf } from '../scheduling/claim-sizes.js';
 
 const EXPIRED = { name: 'LeaseExpiredError', message: 'Its lease kept expiring, even when it ran alone.' };
 
@@ -11,7 +12,7 @@ export async function claimFrom(
 ): Promise<ClaimResult> {
   const { store, settings, reporter } = context;
   const result = await store.claim(queue, {
-    limit: settings.batchSize,
+    limit: claimSizesOf(settings).usual,
     maxBytes: settings.batchBytes,
     retries: context.retryIntervalMs() !== null,
     ...request,

@@ -3,12 +3,18 @@ import type { StoredMessage } from '../../message/records.js';
 import type { Outcome, Queue } from '../../store/requests.js';
 import { Loop } from '../../support/loop.js';
 import type { BoxContext } from '../context.js';
+import { Spacing } from '../scheduling/spacing.js';
 import type { Lease } from './lease.js';
 
 /** How long an outcome waits for company while the rest of its lease is still running. */
 const LINGER_MS = 10;
 /** For a message that its handler's transaction has removed, and whose key nobody waits for. */
 const LONG_LINGER_MS = 100;
+/** Under steady traffic, successes are saved this far apart, unless this many are waiting. */
+const SETTLE_GAP_MS = 40;
+const ENOUGH_TO_SETTLE = 100;
+/** A delivered message holds its key until it is settled. For this long after one was waited for, none is held back. */
+const HURRY_MS = 10_000;
 /** A settle that the store keeps rejecting is given up after this many tries; its leases then expire. */
 const MAX_REJECTIONS = 5;
 
@@ -33,6 +39,8 @@ export class Settler {
   unsavedBytes = 0;
   private pending = new Map<Lease, Entry[]>();
   private dueAt = Infinity;
+  private readonly spacing = new Spacing(SETTLE_GAP_MS, 2);
+  private hurryUntil = 0;
   private rejections = 0;
   private readonly loop = new Loop({
     step: (stopped): Promise<number> => this.step(stopped),
@@ -56,9 +64,16 @@ export class Settler {
     const lingerMs = outcome.kind === 'marked' && message.key === null ? LONG_LINGER_MS : LINGER_MS;
     const dueAt = --lease.unfinished === 0 ? 0 : performance.now() + lingerMs;
     if (dueAt >= this.dueAt) return;
-    this.dueAt = dueAt;
-    this.loop.start();
-    this.loop.wake();
+    const succeeded = outcome.kind === 'done' || outcome.kind === 'marked';
+    const nobodyWaits =
+      succeeded && !lease.urgent && message.collapseKey === null && performance.now() > this.hurryUntil;
+    this.settleBy(nobodyWaits && this.unsaved < ENOUGH_TO_SETTLE ? Math.max(dueAt, this.spacing.nextAt) : dueAt);
+  }
+
+  /** Something is waiting for leases to end, so they are settled as soon as their work is done. */
+  hurry(): void {
+    this.hurryUntil = performance.now() + HURRY_MS;
+    if ([...this.pending.keys()].some(({ unfinished }) => unfinished === 0)) this.settleBy(0);
   }
 
   /** Drops what is unsaved. Those messages come again when their leases expire. */
@@ -68,6 +83,13 @@ export class Settler {
     this.dueAt = Infinity;
     this.failing = false;
     void this.loop.stop();
+  }
+
+  private settleBy(time: number): void {
+    if (time >= this.dueAt) return;
+    this.dueAt = time;
+    this.loop.start();
+    this.loop.wake();
   }
 
   private entriesOf(lease: Lease): Entry[] {
@@ -82,6 +104,7 @@ export class Settler {
     const batch = this.pending;
     this.pending = new Map();
     this.dueAt = Infinity;
+    this.spacing.stepped(performance.now());
     try {
       const settlements = [...batch].map(([{ token }, entries]) => ({
         token,
@@ -100,6 +123,7 @@ export class Settler {
     let timed = this.failing;
     this.failing = false;
     this.rejections = 0;
+    if (rewindTo !== null) this.hurry();
     for (const [lease, entries] of batch) {
       for (const { message, outcome } of entries) {
         const lost = refused.has(message.seq);

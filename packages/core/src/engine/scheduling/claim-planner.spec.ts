@@ -1,4 +1,4 @@
-import { expect, it } from '@jest/globals';
+import { describe, expect, it } from '@jest/globals';
 import { call, occupy, pass, recipient, useFakeClock } from '../../../test/recipients.fixture.js';
 import type { StoredMessage } from '../../message/records.js';
 import type { Capabilities } from '../../store/capabilities.js';
@@ -31,7 +31,11 @@ function plannerOf(rooms: Record<string, number>, capabilities: Capabilities = {
       Array.from({ length }, () => ({ eventType }) as StoredMessage),
     );
     pass(2);
-    planner.claimed(plan, { messages, more: messages.length === limit, position: 0, tookMs: 2, ...result }, 1000);
+    planner.claimed(
+      plan,
+      { messages, more: messages.length === limit, blocked: null, position: 0, tookMs: 2, ...result },
+      1000,
+    );
     const asked = `${limit} of ${patterns(startTypes ?? types)}${skipTypes ? ` but not ${patterns(skipTypes)}` : ''}`;
     return { ...plan.request, asked };
   };
@@ -50,7 +54,7 @@ it('does not lose a wake-up that comes during a claim', () => {
   const { planner } = plannerOf({ a: 100 });
   const plan = planner.plan()!;
   planner.wake();
-  planner.claimed(plan, { messages: [], more: false, position: 0, tookMs: 1 }, 1000);
+  planner.claimed(plan, { messages: [], more: false, blocked: null, position: 0, tookMs: 1 }, 1000);
   expect(planner.waitMs()).toBe(0);
 });
 
@@ -142,4 +146,60 @@ it('leaves the messages of a handler with a barred tenant to the claims that can
   call(handlers.a!, 1, 'quick');
   expect(claim()).toMatchObject({ asked: '100 of a', skipTenants: ['hangs'] });
   expect([claim()?.asked, planner.plan()]).toEqual(['100 of * but not a', undefined]);
+});
+
+describe('under steady traffic', () => {
+  /** A message is written every millisecond. Returns the claims, once the first quick ones are over. */
+  function steadyTraffic(result: Partial<PlanResult> = {}) {
+    const { planner, claim } = plannerOf({ a: 100 });
+    const start = performance.now();
+    const claims = [];
+    while (performance.now() < start + 1000) {
+      const at = performance.now() - start;
+      planner.wake();
+      // A claim that takes longer than the last makes the next rescan wait.
+      const made = claim({ a: 1 }, { position: at, tookMs: claims.length === 0 ? 100 : 2, ...result });
+      if (made) claims.push({ ...made, at });
+      else pass(1);
+    }
+    const gaps = claims.slice(1).map(({ at }, index) => at - claims[index]!.at);
+    return { planner, claims, gaps };
+  }
+
+  it('claims at once at first, and then spaces its claims', () => {
+    const { gaps } = steadyTraffic();
+    expect(gaps.slice(0, 8)).toEqual(Array(8).fill(2));
+    expect(new Set(gaps.slice(20))).toEqual(new Set([8]));
+  });
+
+  it.each([
+    ['a backlog', { more: true }],
+    ['keys that it is waiting for', { blocked: 'keys' as const }],
+  ])('does not space the claims of %s', (_, result) => {
+    expect(new Set(steadyTraffic(result).gaps)).toEqual(new Set([2]));
+  });
+
+  it("does not make a key's next message wait for the gap, or the first after a quiet spell", () => {
+    for (const event of [(planner: ClaimPlanner) => planner.rewind(1), () => pass(8)]) {
+      const { planner } = steadyTraffic();
+      while (planner.wake() || planner.waitMs() > 0) pass(1);
+      planner.claimed(planner.plan()!, { messages: [], more: false, blocked: null, position: 0, tookMs: 0 }, 1000);
+      expect([planner.wake(), planner.wake(), planner.plan()]).toEqual([true, false, undefined]);
+      event(planner);
+      expect(planner.plan()).toBeDefined();
+    }
+  });
+
+  it('scans the last moments again, for the transactions that commit late', () => {
+    const late = steadyTraffic().claims.filter(({ at }) => at > 300);
+    const lags = late.map(({ at, after }) => at - after!);
+    expect(Math.min(...lags)).toBeGreaterThanOrEqual(100);
+    expect(Math.max(...lags)).toBeLessThan(220);
+    expect(late.some(({ caughtUp }) => caughtUp)).toBe(false);
+  });
+
+  it('goes on from where the last claim stopped while there is a backlog', () => {
+    const { claims } = steadyTraffic({ more: true });
+    expect(claims.at(-1)).toMatchObject({ after: claims.at(-2)!.at, caughtUp: true });
+  });
 });

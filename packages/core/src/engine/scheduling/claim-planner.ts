@@ -3,8 +3,12 @@ import type { ClaimRequest, ClaimResult } from '../../store/requests.js';
 import { ClaimFilters, type FilterSetup } from './claim-filters.js';
 import type { Recipient } from './recipient.js';
 import { ScanPosition } from './scan-position.js';
+import { Spacing } from './spacing.js';
 
 const SHORTEST_SLEEP_MS = 2;
+/** Under steady traffic, the next claim waits this long after one that emptied the queue. The first few do not wait. */
+const CLAIM_GAP_MS = 8;
+const CLAIM_BURST = 8;
 /** Beside a backlog, claims that find nothing for the other recipients take at most this share of the time. */
 const EMPTY_CLAIMS_SHARE = 1 / 5;
 
@@ -14,6 +18,8 @@ interface Demand {
   readonly position: ScanPosition;
   /** When the store should next be asked for its messages. */
   dueAt: number;
+  /** New messages do not bring its next claim forward to before this time. */
+  notBefore: number;
   /** The store has more for it than its last claim could take. */
   backlog: boolean;
   /** The number of the last claim that gave it a fair part, and whether a claim since then gave it less. */
@@ -42,7 +48,7 @@ export interface Plan {
 }
 
 /** How a planned claim went. */
-export interface PlanResult extends Pick<ClaimResult, 'messages' | 'more' | 'position' | 'tenantTurn'> {
+export interface PlanResult extends Pick<ClaimResult, 'messages' | 'more' | 'position' | 'tenantTurn' | 'blocked'> {
   readonly tookMs: number;
 }
 
@@ -56,6 +62,7 @@ export interface PlanResult extends Pick<ClaimResult, 'messages' | 'more' | 'pos
 export class ClaimPlanner {
   readonly filters: ClaimFilters;
   private readonly demands = new Map<Recipient, Demand>();
+  private readonly spacing = new Spacing(CLAIM_GAP_MS, CLAIM_BURST);
   private claims = 0;
   /** Beside a backlog, the recipients without one have no turn before this time. */
   private othersTurnAt = 0;
@@ -75,14 +82,23 @@ export class ClaimPlanner {
     return true;
   }
 
-  /** There may be new messages for any recipient. */
-  wake(): void {
-    for (const demand of this.demands.values()) demand.dueAt = 0;
+  /** There may be new messages for any recipient. Returns false if that was known already. */
+  wake(): boolean {
+    let isNews = false;
+    for (const demand of this.demands.values()) {
+      isNews ||= demand.dueAt > 0;
+      demand.dueAt = 0;
+    }
+    return isNews;
   }
 
   /** This `seq` has become claimable. Probes do not go back, in case it is only one message that cannot get through. */
   rewind(seq: number): void {
-    for (const { recipient, position } of this.demands.values()) if (!recipient.outage.active) position.rewind(seq);
+    for (const demand of this.demands.values()) {
+      if (!demand.recipient.outage.active) demand.position.rewind(seq);
+      // A key's messages would otherwise wait once for each of their leases.
+      demand.notBefore = 0;
+    }
   }
 
   /** The time until `plan` will have a claim, unless `gainedRoom` or a `wake` comes first. */
@@ -129,12 +145,16 @@ export class ClaimPlanner {
       this.othersTurnAt = now + (found ? tookMs : tookMs / EMPTY_CLAIMS_SHARE - tookMs);
     // Probes move on through the queue, and begin again at its end.
     const restart = probe && !found && !more && (after ?? 0) > 0;
+    const emptied = !more && !probe && result.blocked !== 'keys';
+    if (emptied) this.spacing.stepped(now);
     for (const demand of demands) {
       const { position } = demand;
       const leftSomeBehind = demand.skipped.length > 0 || demand.skippedTenants;
       const reached = restart ? 0 : leftSomeBehind ? Math.min(after ?? 0, result.position) : result.position;
       position.end(after, reached, tookMs, more);
       if (probe) position.rescanSoon();
+      if (!emptied) position.dropTrail();
+      demand.notBefore = emptied ? this.spacing.nextAt : 0;
       demand.setAside = more && !found && !probe ? (request.limit ?? 0) : 0;
       demand.tenantTurn = result.tenantTurn ?? demand.tenantTurn;
       const waitMs = Math.min(sleepMs, after === undefined || probe ? Infinity : position.rescanInMs);
@@ -164,6 +184,7 @@ export class ClaimPlanner {
         recipient,
         position: new ScanPosition(),
         dueAt: 0,
+        notBefore: 0,
         backlog: false,
         servedIn: 0,
         passedOver: false,
@@ -185,7 +206,10 @@ export class ClaimPlanner {
       demand.outageEpoch !== recipient.outage.epoch ||
       (demand.skippedTenants && !this.filters.skipsTenants(recipient)) ||
       demand.skipped.some((other) => this.filters.room([recipient], other) > 0);
-    return Math.max(somethingChanged ? 0 : demand.dueAt - performance.now(), recipient.callInMs);
+    return Math.max(
+      somethingChanged ? 0 : Math.max(demand.dueAt, demand.notBefore) - performance.now(),
+      recipient.callInMs,
+    );
   }
 
   private canShareClaim(first: Demand, other: Demand): boolean {

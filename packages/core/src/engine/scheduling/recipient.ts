@@ -1,6 +1,7 @@
 import type { Policy } from '../../config/policy.js';
 import type { TypeFilter } from '../../store/requests.js';
 import { filtersOverlap } from '../../support/pattern.js';
+import type { ClaimSizes } from './claim-sizes.js';
 import type { Outage } from './outage.js';
 import { Pace, SLOW_MS } from './pace.js';
 import type { Slots, SlotUser, TakenSlot } from './slots.js';
@@ -42,12 +43,8 @@ export class Recipient implements RecipientSetup, SlotUser {
   readonly outage: Outage;
   readonly rateLimit: RateLimit | undefined;
   readonly messagesPerCall: number;
+  readonly merges: boolean;
   readonly pace = new Pace();
-  /**
-   * A batch or a merge is made from one claim, and a batch may take only one message of each key. A small claim would
-   * leave either short.
-   */
-  private readonly needsFullClaims: boolean;
   /** Its calls that have a slot, since when it has had any, and when the latest of them got it. */
   running = 0;
   runningSince = 0;
@@ -62,7 +59,7 @@ export class Recipient implements RecipientSetup, SlotUser {
     this.outage = setup.outage;
     this.rateLimit = setup.rateLimit;
     this.messagesPerCall = setup.messagesPerCall;
-    this.needsFullClaims = setup.messagesPerCall > 1 || setup.merges === true;
+    this.merges = setup.merges === true;
     this.slots.users.push(this);
   }
 
@@ -113,16 +110,20 @@ export class Recipient implements RecipientSetup, SlotUser {
    * How many messages to claim for it now: those for its free slots, and with `ahead`, those that it will start soon.
    * It is 0 until a claim of a worthwhile size fits.
    */
-  room(batchSize: number, ahead: boolean): number {
+  room({ usual, largest }: ClaimSizes, ahead: boolean): number {
     const { slots, messagesPerCall, waiting } = this;
     const free = slots.freeFor(this) * messagesPerCall;
     if (this.outage.active) return free > 0 && waiting === 0 ? 1 : 0;
+    // The size of a claim also limits a merge or a larger batch, which must not change with the pace.
+    const batchSize = this.pace.isQuick && !this.merges && messagesPerCall <= usual ? largest : usual;
     const soon = ahead ? this.messagesAhead(batchSize) : 0;
     const wanted = free + soon - waiting;
     if (wanted < Math.min(batchSize, soon / 2)) return 0;
     const allowed = (this.rateLimit?.expected ?? Infinity) * messagesPerCall - waiting;
     const room = Math.max(Math.min(wanted, allowed, batchSize), 0);
-    return room > 0 && this.needsFullClaims ? batchSize : room;
+    // A batch or a merge is made from one claim, and a batch may take only one message of each key. A small claim would
+    // leave either short.
+    return room > 0 && (messagesPerCall > 1 || this.merges) ? Math.max(room, usual) : room;
   }
 
   private messagesAhead(batchSize: number): number {

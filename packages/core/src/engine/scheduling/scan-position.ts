@@ -4,13 +4,18 @@ const LONGEST_GAP_MS = 1000;
 /** Under a backlog, what a rescan finds would only have waited in line, and its cost holds up every replica. */
 const BACKLOG_RESCAN_SHARE = 1 / 100;
 const LONGEST_BACKLOG_GAP_MS = 5000;
+/** While the queue is being kept empty, a scan begins where the scans had got to between one and two such times ago. */
+const TRAIL_MS = 100;
 
 /**
  * Where the last claim stopped, so that the next need not walk over the deleted rows that an old snapshot keeps. It
- * is only a hint: transactions commit out of order, so the start is scanned again as often as that is cheap.
+ * is only a hint: transactions commit out of order, so the start is scanned again as often as that is cheap. Most commit
+ * only a little late. So unless there is a backlog, each claim also goes over the last moments again.
  */
 export class ScanPosition {
   private position = 0;
+  /** Two earlier positions, and when the newer was taken. */
+  private trail = { older: 0, newer: 0, takenAt: 0 };
   private furthest = 0;
   private ceiling = Infinity;
   private rescanAt = 0;
@@ -23,30 +28,37 @@ export class ScanPosition {
     return Math.max((this.backlog ? this.backlogRescanAt : this.rescanAt) - performance.now(), 0);
   }
 
-  /** False after a rewind or a rescan, until the scan is back where it was. */
+  /** Whether a backlog is being worked off, and the scan is back where it was before any rewind or rescan. */
   get caughtUp(): boolean {
-    return this.position >= this.furthest;
+    return this.backlog && this.position >= this.furthest;
   }
 
   /** Starts a claim, and returns its `after`. A rescan leaves that out. */
   begin(): number {
     this.ceiling = Infinity;
-    return this.position;
+    return Math.min(this.position, this.trail.older, this.trail.newer);
   }
 
   end(after: number | undefined, position: number, tookMs: number, more: boolean): void {
     this.backlog = more;
     this.position = Math.min(position, this.ceiling);
     this.furthest = Math.max(this.furthest, position);
+    const now = performance.now();
+    if (now - this.trail.takenAt >= TRAIL_MS)
+      this.trail = { older: this.trail.newer, newer: this.position, takenAt: now };
     if (after !== undefined) {
       this.usualMs = tookMs;
       return;
     }
-    const now = performance.now();
     this.backlogRescanAt = now + Math.min(tookMs / BACKLOG_RESCAN_SHARE, LONGEST_BACKLOG_GAP_MS);
     this.rescanAt = now + Math.min((tookMs - this.usualMs) / RESCAN_SHARE, LONGEST_GAP_MS);
     // So that one slow claim does not make every later rescan look free.
     this.usualMs *= 0.9;
+  }
+
+  /** Makes the next claim begin where the last one stopped. */
+  dropTrail(): void {
+    this.trail = { older: this.position, newer: this.position, takenAt: performance.now() };
   }
 
   /** Makes a rescan due at once. */

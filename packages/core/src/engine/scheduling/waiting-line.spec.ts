@@ -1,5 +1,5 @@
 import { expect, it } from '@jest/globals';
-import { occupy, pass, recipient, useFakeClock } from '../../../test/recipients.fixture.js';
+import { occupy, pass, recipient, SIZES, useFakeClock } from '../../../test/recipients.fixture.js';
 import type { Recipient } from './recipient.js';
 import { Slots } from './slots.js';
 import { GIVE_BACK_MS, WaitingLine, type Waiter } from './waiting-line.js';
@@ -69,8 +69,8 @@ it('gives back what has waited too long, and then claims nothing ahead', () => {
   pass(100);
   add('late', busy);
   pass(GIVE_BACK_MS - 101);
-  expect([line.removeOverdue(), busy.room(100, true)]).toEqual([[], 98]);
+  expect([line.removeOverdue(), busy.room(SIZES, true)]).toEqual([[], 98]);
   pass(1);
   expect(line.removeOverdue().map(({ name }) => name)).toEqual(['early']);
-  expect([line.nextChangeInMs, busy.waiting, busy.room(100, true)]).toEqual([100, 1, 0]);
+  expect([line.nextChangeInMs, busy.waiting, busy.room(SIZES, true)]).toEqual([100, 1, 0]);
 });
