@@ -38,6 +38,8 @@ export interface Item<Message> {
 export interface BatchWork<Message> {
   /** Decodes one message. If it throws, only that message fails. */
   open(stored: StoredMessage): Message | Promise<Message>;
+  /** True if `open` runs none of the app's code, and so needs no async context of its own. */
+  readonly opensPlainly?: boolean;
   call(items: readonly Item<Message>[]): Promise<Failures>;
   /** True if one failed message undoes the call for all the others, as it does in a transaction. */
   readonly allOrNothing: boolean;

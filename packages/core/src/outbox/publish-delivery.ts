@@ -135,6 +135,7 @@ export class PublishDelivery implements Delivery {
       open: (stored) => (hooks.loadPayload ? this.load(lease, stored) : openOutboxMessage(stored, codecs)),
       call: (items) =>
         this.setup.rateLimit?.take().then(() => this.publish(lease, items)) ?? this.publish(lease, items),
+      opensPlainly: !hooks.loadPayload && codecs.isEmpty,
       allOrNothing: false,
     };
     const watched = this.context.instrumentation?.watch(work, attemptsOf) ?? work;

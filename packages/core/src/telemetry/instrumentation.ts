@@ -47,7 +47,7 @@ export class Instrumentation {
       return this.callEach(this.instrumentation, (observer) => observer.attempt({ messages, handler, attempt }));
     };
     return {
-      ...work,
+      allOrNothing: work.allOrNothing,
       open: (stored) => {
         const failToDecode = (error: unknown): never => this.fail(begin([stored]), error);
         try {

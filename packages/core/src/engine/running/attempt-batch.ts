@@ -27,7 +27,7 @@ export function attemptBatch<Message>(
 ): Promise<Endings> {
   const work: BatchWork<Message> = {
     allOrNothing: given.allOrNothing,
-    open: (stored) => inCleanContext(() => given.open(stored)),
+    open: (stored) => (given.opensPlainly ? given.open(stored) : inCleanContext(() => given.open(stored))),
     call: (items) => inCleanContext(() => given.call(items)),
   };
   const [first] = messages;

@@ -18,9 +18,11 @@ export function groupByKey(messages: readonly StoredMessage[]): StoredMessage[][
   const byKey = new Map<string, StoredMessage[]>();
   for (const message of messages) {
     const known = message.key === null ? undefined : byKey.get(message.key);
-    const group = known ?? [];
-    group.push(message);
-    if (known) continue;
+    if (known) {
+      known.push(message);
+      continue;
+    }
+    const group = [message];
     if (message.key !== null) byKey.set(message.key, group);
     groups.push(group);
   }
@@ -37,6 +39,11 @@ export type Step = readonly [Part, ...Part[]];
 interface Part {
   readonly run: Run;
   readonly count: number;
+}
+
+export function messagesOf(step: Step): StoredMessage[] {
+  const [{ run, count }] = step;
+  return step.length === 1 ? run.messages.slice(0, count) : step.flatMap((part) => messagesOf([part]));
 }
 
 /** Builds the delivery that `first` begins. `takeWaiting` removes and returns the waiting runs that pass a test. */

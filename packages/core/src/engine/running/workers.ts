@@ -6,7 +6,7 @@ import { SLOW_MS } from '../scheduling/pace.js';
 import type { Recipient, Slot } from '../scheduling/recipient.js';
 import type { Tenant } from '../scheduling/slots.js';
 import { GIVE_BACK_MS, WaitingLine, type Waiter } from '../scheduling/waiting-line.js';
-import { groupByKey, priorityOf, stepFrom, type Run, type Step } from './runs.js';
+import { groupByKey, messagesOf, priorityOf, stepFrom, type Run } from './runs.js';
 import { Worker } from './worker.js';
 
 /** A run that waits for its next delivery to begin, or with `resume`, for the slot of a further handler. */
@@ -131,26 +131,23 @@ export class Workers {
       (message) => this.delivery.batchingOf(message),
       (test) => this.line.remove((other) => !other.resume && test(other.run), slot.recipient).map((other) => other.run),
     );
-    const outcomes = await this.deliver(step, worker);
+    const messages = messagesOf(step);
+    const { outage } = slot.recipient;
+    const { epoch } = outage;
+    let outcomes: readonly Outcome[];
+    try {
+      outcomes = await this.delivery.deliver(run.lease, messages, worker);
+    } catch (error) {
+      outage.failed(epoch, error);
+      outcomes = messages.map(({ seq }) => ({ kind: 'release', seq, tried: true }));
+    }
     worker.releaseSlot();
     let at = 0;
-    for (const { run: each, count } of step) this.finish(each, outcomes.slice(at, (at += count)), slot);
+    for (const { run: each, count } of step)
+      this.finish(each, step.length === 1 ? outcomes : outcomes.slice(at, (at += count)), slot);
     this.startWork();
     // The waiting work has to start when the pause ends, which may be before the timer is due.
     if (recipients.some(({ rateLimit }) => rateLimit?.pauseMs)) this.setTimer();
-  }
-
-  private async deliver(step: Step, worker: Worker): Promise<readonly Outcome[]> {
-    const { outage } = worker.recipient;
-    const { epoch } = outage;
-    const messages: StoredMessage[] = [];
-    for (const { run, count } of step) messages.push(...run.messages.slice(0, count));
-    try {
-      return await this.delivery.deliver(step[0].run.lease, messages, worker);
-    } catch (error) {
-      outage.failed(epoch, error);
-      return messages.map(({ seq }) => ({ kind: 'release', seq, tried: true }));
-    }
   }
 
   private awaitSlot(run: Run, recipient: Recipient, patient: boolean): Slot | Promise<Slot | undefined> {
