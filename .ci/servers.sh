@@ -1,5 +1,5 @@
 # shellcheck shell=bash
-# Provides the servers that the tests need. .ci/run and .ci/with-servers source it, and call the last two functions.
+# Provides the servers that the tests need. .ci/run and .ci/with-servers source it, and call the last three functions.
 # Needs micromamba. On Debian or Ubuntu it installs whatever else is missing, with sudo. Throwaway servers end when the
 # script that sourced it does; the installed packages and the system's RabbitMQ stay.
 
@@ -167,4 +167,10 @@ with_mysql() {
   serve "$port" "$mysqld" "${own[@]}" --bind-address=127.0.0.1 --port="$port" --socket="$scratch/mysql.sock" \
     --init-file="$scratch/mysql.sql" --mysqlx=0 --max-connections=500
   TEST_MYSQLD=$mysqld TEST_MYSQL_URL="mysql://admin:$password@127.0.0.1:$port?allowPublicKeyRetrieval=true" "$@"
+}
+
+# Runs a command whose tests start the oldest supported PostgreSQL, and not the newest.
+with_oldest_postgres() {
+  if [[ -z ${OLDEST_POSTGRES_BIN:-} ]]; then from_conda_forge oldest-postgres postgresql=14 OLDEST_POSTGRES_BIN; fi
+  POSTGRES_BIN=${OLDEST_POSTGRES_BIN:-$programs/oldest-postgres/bin} "$@"
 }

@@ -13,7 +13,8 @@ import { expectEveryStateWhole, writeEveryState } from './every-state.fixture.js
 /** All that a role needs at run time, where functions are open to everyone, as they are by default. */
 const GRANTS = `grant usage on schema event_forge to app;
   grant select on event_forge.schema_versions to app;
-  grant select, insert, delete on event_forge.history, event_forge.pauses, event_forge.lease_floors to app;
+  grant select, insert, delete on event_forge.history, event_forge.pauses, event_forge.lease_floors,
+    event_forge.scan_floors, event_forge.key_floors to app;
   grant select, insert, update, delete
     on event_forge.messages, event_forge.leases, event_forge.repeat_keys, event_forge.active_consumers,
       event_forge.boxes, event_forge.replicas, event_forge.permits to app`;

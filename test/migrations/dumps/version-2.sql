@@ -1608,8 +1608,8 @@ create table "event_forge".permits (
   ends float8[] not null,
   counts bigint[] not null,
   primary key (box, name_hash, granted_at)
-) with (autovacuum_vacuum_scale_factor = 0.01, autovacuum_vacuum_threshold = 200, autovacuum_vacuum_cost_delay = 0,
-  vacuum_truncate = false);
+) with (autovacuum_vacuum_scale_factor = 0.01, autovacuum_vacuum_threshold = 200,
+  autovacuum_vacuum_cost_delay = 0, vacuum_truncate = false);
 
 do $$
 declare
@@ -1624,62 +1624,262 @@ begin
   end loop;
 end $$;
 
--- Collapsing happens here, under the queue's lock, so that a write stays one insert that waits for nobody.
--- Handles one batch; returns the lowest seq that it made claimable.
-create or replace function "event_forge".collapse(
-  v_box text, v_destination text, v_keep_history boolean, out lowest bigint, out more boolean)
+-- At most one row for each queue. Its time only rises, so that a backward scan meets it before any deleted one.
+create unlogged table "event_forge".scan_floors (
+  box text collate "C" not null,
+  destination text collate "C" not null,
+  noted_at timestamptz not null,
+  floors jsonb not null,
+  primary key (box, destination, noted_at)
+) with (autovacuum_vacuum_scale_factor = 0.01, autovacuum_vacuum_threshold = 200,
+  autovacuum_vacuum_cost_delay = 0, vacuum_truncate = false);
+
+do $$
+declare
+  v_grant record;
+begin
+  execute format('alter table "event_forge".scan_floors owner to %s', (select relowner::regrole from pg_class where oid = '"event_forge".leases'::regclass));
+  for v_grant in
+    select a.privilege_type, case a.grantee when 0 then 'public' else a.grantee::regrole::text end as role
+    from pg_class c, aclexplode(coalesce(c.relacl, acldefault('r', c.relowner))) a where c.oid = '"event_forge".leases'::regclass
+  loop
+    execute format('grant %s on "event_forge".scan_floors to %s', v_grant.privilege_type, v_grant.role);
+  end loop;
+end $$;
+
+-- No message of the key has this seq or a lower one. A higher floor is added beside the old, which stays true.
+create unlogged table "event_forge".key_floors (
+  box text collate "C" not null,
+  destination text collate "C" not null,
+  key_hash bigint not null,
+  seq bigint not null,
+  primary key (box, destination, key_hash, seq)
+) with (autovacuum_vacuum_scale_factor = 0.01, autovacuum_vacuum_threshold = 200,
+  autovacuum_vacuum_cost_delay = 0, vacuum_truncate = false);
+
+do $$
+declare
+  v_grant record;
+begin
+  execute format('alter table "event_forge".key_floors owner to %s', (select relowner::regrole from pg_class where oid = '"event_forge".leases'::regclass));
+  for v_grant in
+    select a.privilege_type, case a.grantee when 0 then 'public' else a.grantee::regrole::text end as role
+    from pg_class c, aclexplode(coalesce(c.relacl, acldefault('r', c.relowner))) a where c.oid = '"event_forge".leases'::regclass
+  loop
+    execute format('grant %s on "event_forge".key_floors to %s', v_grant.privilege_type, v_grant.role);
+  end loop;
+end $$;
+
+create function "event_forge".save_floors(v_box text, v_destination text, p_floors jsonb) returns void
 language plpgsql 
   set enable_seqscan = off set enable_bitmapscan = off set enable_sort = off set enable_incremental_sort = off
   set enable_mergejoin = off set jit = off set plan_cache_mode = force_generic_plan as $$
 declare
-  v_leased bigint[] := array(select unnest(l.seqs) from "event_forge".leases l where l.box = v_box and l.destination = v_destination and l.claimed_at >= coalesce((select max(f.claimed_at) from "event_forge".lease_floors f where f.box = v_box and f.destination = v_destination), '-infinity'));
-  -- Each leased message can keep two others in the batch, so there is room for those besides.
-  v_limit integer := 1000 + 2 * cardinality(v_leased);
-  v_new bigint[];
-  v_keys text[];
-  v_replaced bigint[];
-  v_replaced_dead bigint[];
-  v_held bigint[];
+  v_old "event_forge".scan_floors;
 begin
-  select array_agg(seq), array_agg(distinct collapse_key), count(*) = v_limit into v_new, v_keys, more
-  from (
-    select m.seq, m.collapse_key from "event_forge".messages m where m.collapsing and m.box = v_box and m.destination = v_destination
-    order by m.box, m.destination, m.seq limit v_limit
-  ) batch;
-  if v_new is null then return; end if;
-
-  select array_agg(seq) filter (where status = 'waiting' and replaced),
-    array_agg(seq) filter (where status = 'dead' and replaced), array_agg(seq) filter (where held)
-  into v_replaced, v_replaced_dead, v_held
-  from unnest(v_keys) wanted cross join lateral (
-    with rival as materialized (
-      select m.seq, m.key_hash, coalesce(m.collapse_role, 'written') as role,
-        case when (m.seq in (select unnest(v_leased))) is true then 'leased' when m.state = 'dead' then 'dead' else 'waiting' end as status
-      from "event_forge".messages m
-      where hashtextextended(m.collapse_key, 0) = hashtextextended(wanted, 0) and m.collapse_key = wanted and m.box is not distinct from v_box and m.destination is not distinct from v_destination and m.state <> 'merged' and m.absorbed is null
-        and (m.state <> 'dead' or m.collapse_role is distinct from 'replaced')
-    )
-    select r.seq, r.status, bool_or(r.status = 'leased') over () as held, case
-      when r.role = 'replaced' then true
-      when r.status = 'dead' then exists(
-        select from rival newer
-        where newer.status = 'waiting' and newer.seq > r.seq and newer.role in ('written', r.role)
-          and (newer.key_hash = r.key_hash) is not true)
-      when r.role = 'copy' then r.seq < max(r.seq) filter (where r.status = 'waiting' and r.role <> 'replaced') over ()
-      else r.seq < max(r.seq) filter (where r.status = 'waiting' and r.role = 'written') over () end as replaced
-    from rival r
-  ) verdict;
-
-  if v_replaced_dead is not null then
-    update "event_forge".messages m set collapse_role = 'replaced' where m.ctid = any(array(select r.ctid from "event_forge".messages r where r.seq = any(v_replaced_dead) and true order by r.seq));
+  select * into v_old from "event_forge".scan_floors f where f.box = v_box and f.destination = v_destination order by f.noted_at desc limit 1;
+  if v_old.floors = p_floors then return; end if;
+  delete from "event_forge".scan_floors f where f.box = v_box and f.destination = v_destination and f.noted_at = v_old.noted_at;
+  if p_floors - 'horizon' <> '{}' then
+    insert into "event_forge".scan_floors
+    values (v_box, v_destination, greatest(clock_timestamp(), v_old.noted_at + interval '1 microsecond'), p_floors);
   end if;
-  if v_replaced is not null then
-    lowest := "event_forge".wake(v_box, v_destination, "event_forge".remove(v_replaced, 'collapsed', v_keep_history));
+end $$;
+
+create function "event_forge".advance_horizon(p_horizon jsonb, p_seen bigint) returns jsonb
+language plpgsql as $$
+declare
+  v_drawn bigint := greatest(p_seen, (p_horizon->'drawn')::bigint);
+  v_writers text[];
+begin
+  v_writers := array(
+    select case when l.pid is null then 'prepared' else l.virtualtransaction end from pg_catalog.pg_locks l
+    where l.relation = '"event_forge".messages_seq_seq'::regclass and l.mode = 'RowExclusiveLock'
+      and l.database = (select d.oid from pg_catalog.pg_database d where d.datname = current_database()));
+  if (p_horizon->'writers' || '"prepared"') ?| v_writers then return p_horizon; end if;
+  return jsonb_build_object('drawn', v_drawn, 'writers', v_writers,
+    'seq', case when v_writers = '{}' then v_drawn else coalesce((p_horizon->'drawn')::bigint, 0) end);
+exception when insufficient_privilege then
+  return p_horizon;
+end $$;
+
+create function "event_forge".key_floor(v_box text, v_destination text, p_hash bigint, p_known bigint) returns bigint
+language plpgsql stable as $$
+begin
+  return coalesce((
+    select f.seq from "event_forge".key_floors f
+    where f.box = v_box and f.destination = v_destination and f.key_hash = p_hash and f.seq < coalesce(p_known, 9223372036854775807)
+    order by f.seq desc limit 1), 0);
+end $$;
+
+create function "event_forge".raise_key_floors(v_box text, v_destination text, p_keys bigint[], p_horizon bigint) returns boolean
+language plpgsql 
+  set enable_seqscan = off set enable_bitmapscan = off set enable_sort = off set enable_incremental_sort = off
+  set enable_mergejoin = off set jit = off set plan_cache_mode = force_generic_plan as $$
+declare
+  v_hash bigint;
+  v_old bigint;
+  v_new bigint;
+  v_dead bigint;
+  v_needed boolean := false;
+begin
+  for v_hash in select distinct hash from unnest(p_keys) hash where hash is not null loop
+    v_old := "event_forge".key_floor(v_box, v_destination, v_hash, null);
+    v_dead := (pg_stat_get_xact_tuples_returned('"event_forge".messages_by_key'::regclass) - pg_stat_get_xact_tuples_fetched('"event_forge".messages_by_key'::regclass));
+    v_new := least(p_horizon, (select k.seq - 1 from 
+  "event_forge".messages k where k.key_hash = any(array[v_hash]) and k.box is not distinct from v_box and k.destination is not distinct from v_destination and k.seq > v_old
+  order by k.key_hash, k.seq limit 1));
+    continue when (pg_stat_get_xact_tuples_returned('"event_forge".messages_by_key'::regclass) - pg_stat_get_xact_tuples_fetched('"event_forge".messages_by_key'::regclass)) - v_dead < 3;
+    v_needed := true;
+    if v_new > v_old then insert into "event_forge".key_floors values (v_box, v_destination, v_hash, v_new); end if;
+  end loop;
+  return v_needed;
+end $$;
+
+create function "event_forge".raise_rank_floors(v_box text, v_destination text, p_ranges jsonb, p_horizon bigint, p_afresh boolean)
+returns jsonb
+language plpgsql 
+  set enable_seqscan = off set enable_bitmapscan = off set enable_sort = off set enable_incremental_sort = off
+  set enable_mergejoin = off set jit = off set plan_cache_mode = force_generic_plan as $$
+declare
+  v_range record;
+  v_rank integer;
+  v_first bigint;
+  v_low integer;
+  v_after bigint;
+  v_raised jsonb := '[]';
+begin
+  for v_range in select * from (
+  select (given->0)::integer as high, (given->1)::integer as low, coalesce((given->>2)::bigint, 0) as after
+  from jsonb_array_elements(coalesce(p_ranges, '[[32767, 1, 0], [0, 0, null], [-1, -32768, 0]]'::jsonb)) given) r loop
+    if v_range.high = 0 then
+      v_raised := v_raised || '[[0, 0, null]]';
+      continue;
+    end if;
+    if p_afresh then v_range.after := 0; end if;
+    while v_range.high >= v_range.low loop
+      select m.rank, m.seq into v_rank, v_first
+      from (select v_range.high, v_range.low, v_range.after) r(high, low, after),
+        lateral ((
+  select m.rank, m.seq from "event_forge".messages m where m.box = v_box and m.destination = v_destination and m.state = 'ready' and m.rank between r.low and r.high and m.seq > r.after
+  order by m.rank desc, m.seq limit 1) union all (
+  select m.rank, m.seq from "event_forge".messages m where m.box = v_box and m.destination = v_destination and m.state = 'laned' and m.rank between r.low and r.high and m.seq > r.after
+  order by m.rank desc, m.seq limit 1)) m
+      order by m.rank desc, m.seq limit 1;
+      if v_rank is null then
+        v_low := v_range.low;
+        v_after := p_horizon;
+      elsif v_range.low < v_range.high and greatest(jsonb_array_length(p_ranges), jsonb_array_length(v_raised)) >= 40 then
+        v_low := v_range.low;
+        v_after := 0;
+      elsif v_rank < v_range.high then
+        v_low := v_rank + 1;
+        v_after := p_horizon;
+      else
+        v_low := v_rank;
+        v_after := least(v_first - 1, p_horizon);
+      end if;
+      v_raised := v_raised || jsonb_build_array(array[v_range.high, v_low, greatest(v_after, v_range.after)]);
+      v_range.high := v_low - 1;
+    end loop;
+  end loop;
+  return v_raised;
+end $$;
+
+create function "event_forge".lower_rank_floors(v_box text, v_destination text, p_seqs bigint[]) returns void
+language plpgsql 
+  set enable_seqscan = off set enable_bitmapscan = off set enable_sort = off set enable_incremental_sort = off
+  set enable_mergejoin = off set jit = off set plan_cache_mode = force_generic_plan as $$
+declare
+  v_floors jsonb := (select f.floors from "event_forge".scan_floors f where f.box = v_box and f.destination = v_destination order by f.noted_at desc limit 1);
+begin
+  if v_floors->'rankFloors' is null then return; end if;
+  perform "event_forge".save_floors(v_box, v_destination, jsonb_set(v_floors, '{rankFloors}', (
+    with claimable as materialized (select m.rank, m.seq from "event_forge".messages m where m.seq = any(p_seqs) and m.rank + 0 <> 0 order by m.seq)
+    select jsonb_agg(array[r.high, r.low,
+      least(r.after, (select min(c.seq) - 1 from claimable c where c.rank between r.low and r.high))])
+    from (
+  select (given->0)::integer as high, (given->1)::integer as low, coalesce((given->>2)::bigint, null) as after
+  from jsonb_array_elements(coalesce(v_floors->'rankFloors', '[[32767, 1, 0], [0, 0, null], [-1, -32768, 0]]'::jsonb)) given) r)));
+end $$;
+
+create function "event_forge".raise_floors(v_box text, v_destination text, p_seqs bigint[], p_keys bigint[], p_afresh boolean)
+returns jsonb
+language plpgsql 
+  set enable_seqscan = off set enable_bitmapscan = off set enable_sort = off set enable_incremental_sort = off
+  set enable_mergejoin = off set jit = off set plan_cache_mode = force_generic_plan as $$
+declare
+  v_old "event_forge".scan_floors;
+  v_floors jsonb;
+  v_horizon bigint;
+  v_dead bigint;
+  v_value jsonb;
+  v_removed integer;
+begin
+  select * into v_old from "event_forge".scan_floors f where f.box = v_box and f.destination = v_destination order by f.noted_at desc limit 1;
+  v_floors := coalesce(v_old.floors, '{"horizon": {"seq": 0, "drawn": 0, "writers": []}}');
+  if p_afresh then
+    v_floors := v_floors - array['scheduled', 'retrying', 'collapsing', 'rankFloors'];
+  else
+    -- Before the scans, so that they see every message up to the horizon.
+    v_floors := jsonb_set(v_floors, '{horizon}', "event_forge".advance_horizon(v_floors->'horizon', (select max(seq) from unnest(p_seqs) seq)));
   end if;
-  -- No claim takes a message that is still collapsing, and that is how one waits for a rival in flight.
-  v_new := array(select seq from unnest(v_new) seq where not (seq in (select unnest(v_held))) is true);
-  update "event_forge".messages m set collapsing = false where m.ctid = any(array(select r.ctid from "event_forge".messages r where r.seq = any(v_new) and true order by r.seq));
-  lowest := least(lowest, (select min(seq) from unnest(v_new) seq));
+  v_horizon := v_floors->'horizon'->'seq';
+  
+  v_dead := (pg_stat_get_xact_tuples_returned('"event_forge".messages_by_due_at'::regclass) - pg_stat_get_xact_tuples_fetched('"event_forge".messages_by_due_at'::regclass));
+  v_value := to_jsonb(least((
+  select m.due_at from "event_forge".messages m where m.box = v_box and m.destination = v_destination and m.state = 'scheduled' and m.due_at >= coalesce((v_floors->>'scheduled')::timestamptz, '-infinity')
+  order by m.due_at limit 1), coalesce(v_old.noted_at, '-infinity')));
+  if v_floors ? 'scheduled' or (pg_stat_get_xact_tuples_returned('"event_forge".messages_by_due_at'::regclass) - pg_stat_get_xact_tuples_fetched('"event_forge".messages_by_due_at'::regclass)) - v_dead >= 20 then
+    v_floors := v_floors || jsonb_build_object('scheduled', v_value);
+  end if;
+  
+  v_dead := (pg_stat_get_xact_tuples_returned('"event_forge".messages_by_due_at'::regclass) - pg_stat_get_xact_tuples_fetched('"event_forge".messages_by_due_at'::regclass));
+  v_value := to_jsonb(least((
+  select m.due_at from "event_forge".messages m where m.box = v_box and m.destination = v_destination and m.state = 'retrying' and m.due_at >= coalesce((v_floors->>'retrying')::timestamptz, '-infinity')
+  order by m.due_at limit 1), coalesce(v_old.noted_at, '-infinity')));
+  if v_floors ? 'retrying' or (pg_stat_get_xact_tuples_returned('"event_forge".messages_by_due_at'::regclass) - pg_stat_get_xact_tuples_fetched('"event_forge".messages_by_due_at'::regclass)) - v_dead >= 20 then
+    v_floors := v_floors || jsonb_build_object('retrying', v_value);
+  end if;
+  
+  v_dead := (pg_stat_get_xact_tuples_returned('"event_forge".messages_collapsing'::regclass) - pg_stat_get_xact_tuples_fetched('"event_forge".messages_collapsing'::regclass));
+  v_value := to_jsonb(least((select m.seq - 1 from "event_forge".messages m where m.collapsing and m.box = v_box and m.destination = v_destination and m.seq > coalesce((v_floors->'collapsing')::bigint, 0) order by m.box, m.destination, m.seq limit 1), v_horizon));
+  if v_floors ? 'collapsing' or (pg_stat_get_xact_tuples_returned('"event_forge".messages_collapsing'::regclass) - pg_stat_get_xact_tuples_fetched('"event_forge".messages_collapsing'::regclass)) - v_dead >= 20 then
+    v_floors := v_floors || jsonb_build_object('collapsing', v_value);
+  end if;
+  
+  v_dead := (pg_stat_get_xact_tuples_returned('"event_forge".messages_by_state'::regclass) - pg_stat_get_xact_tuples_fetched('"event_forge".messages_by_state'::regclass));
+  v_value := to_jsonb("event_forge".raise_rank_floors(v_box, v_destination, v_old.floors->'rankFloors', v_horizon, p_afresh));
+  if v_floors ? 'rankFloors' or (pg_stat_get_xact_tuples_returned('"event_forge".messages_by_state'::regclass) - pg_stat_get_xact_tuples_fetched('"event_forge".messages_by_state'::regclass)) - v_dead >= 20 then
+    v_floors := v_floors || jsonb_build_object('rankFloors', v_value);
+  end if;
+
+  if "event_forge".raise_key_floors(v_box, v_destination, p_keys, v_horizon) then
+    v_floors := v_floors || jsonb_build_object('keyFloorsUntil', clock_timestamp() + interval '5 minutes');
+  elsif (v_floors->>'keyFloorsUntil')::timestamptz < clock_timestamp() then
+    delete from "event_forge".key_floors where ctid = any(array(select f.ctid from "event_forge".key_floors f where f.box = v_box and f.destination = v_destination limit 1000));
+    get diagnostics v_removed = row_count;
+    if v_removed < 1000 then v_floors := v_floors - 'keyFloorsUntil'; end if;
+  end if;
+  perform "event_forge".save_floors(v_box, v_destination, v_floors);
+  return case when v_floors - 'horizon' <> '{}' then v_floors end;
+end $$;
+
+-- Finishes collapsing, so that a reader does not see messages that have been replaced.
+create or replace function "event_forge".collapse_box(args jsonb) returns void
+language plpgsql 
+  set enable_seqscan = off set enable_bitmapscan = off set enable_sort = off set enable_incremental_sort = off
+  set enable_mergejoin = off set jit = off set plan_cache_mode = force_generic_plan as $$
+declare 
+  v_box text := args->>'box';
+  v_destination text := args->>'destination';
+  v_keep_history boolean := args->'keepHistory';
+begin
+  for v_destination in select "event_forge".destinations(v_box) loop
+    continue when (select true from "event_forge".messages m where m.collapsing and m.box = v_box and m.destination = v_destination and m.seq > 0 order by m.box, m.destination, m.seq limit 1) is null;
+    perform "event_forge".lock_queue(v_box, v_destination);
+    while (select more from "event_forge".collapse(v_box, v_destination, v_keep_history, 0)) loop end loop;
+  end loop;
 end $$;
 
 -- Applies a change to those of args.seqs that are still in a state for it; returns how many.
@@ -1698,19 +1898,22 @@ declare
   v_seqs bigint[];
   v_changed integer := 0;
 begin
-  for v_destination in select distinct m.destination from "event_forge".messages m where m.seq = any(v_given) order by 1 loop
+  for v_destination in select distinct destination from (select m.destination from "event_forge".messages m where m.seq = any(v_given) and true order by m.seq) given order by 1 loop
     perform "event_forge".lock_queue(v_box, v_destination);
     v_leased := array(select unnest(l.seqs) from "event_forge".leases l where l.box = v_box and l.destination = v_destination and l.claimed_at >= coalesce((select max(f.claimed_at) from "event_forge".lease_floors f where f.box = v_box and f.destination = v_destination), '-infinity'));
     v_seqs := array(select m.seq from "event_forge".messages m where m.seq = any(v_given) and m.box is not distinct from v_box and m.destination is not distinct from v_destination and case v_change
       when 'cancel' then m.state not in ('dead', 'merged') and not (m.seq in (select unnest(v_leased))) is true
         and (m.absorbed is null or m.absorbed <@ v_given)
-      else m.state = 'dead' end);
+      else m.state = 'dead' end order by m.seq);
     v_changed := v_changed + cardinality(v_seqs);
     if v_change = 'replay' then
+      -- A dead letter that gave up its key goes back to its place in it, which may be below the key's floor.
+      delete from "event_forge".key_floors f where f.box = v_box and f.destination = v_destination and f.key_hash = any(array(
+        select "event_forge".hash_key(v_box, v_destination, m.key) from "event_forge".messages m where m.seq = any(v_seqs) and m.key_hash is null order by m.seq));
       update "event_forge".messages m set state = case when m.tenant is not null or m.box like 'inbox:%' then 'laned' else 'ready' end, due_at = clock_timestamp(),
         attempts = 0, progress = null, key_hash = "event_forge".hash_key(v_box, v_destination, m.key),
         collapsing = m.collapse_key is not null
-      where m.seq = any(v_seqs);
+      where m.ctid = any(array(select r.ctid from "event_forge".messages r where r.seq = any(v_seqs) and true order by r.seq));
     else
       perform "event_forge".wake(v_box, v_destination,
         "event_forge".remove(v_seqs, case v_change when 'cancel' then 'cancelled' else 'resolved' end, v_keep_history));
@@ -1829,50 +2032,61 @@ end $$;
 
 -- Makes the first message of each key claimable; returns the lowest seq woken. The caller holds the queue's lock,
 -- as does the claim that parks, and that keeps this true: a key's first message is parked only while the key is
--- leased. Whatever ends a lease, or removes a message outside one, calls this.
+-- leased. Whatever ends a lease, or removes a message outside one, calls this or wake.
+create function "event_forge".wake_heads(v_box text, v_destination text, p_keys bigint[]) returns bigint
+language plpgsql 
+  set enable_seqscan = off set enable_bitmapscan = off set enable_sort = off set enable_incremental_sort = off
+  set enable_mergejoin = off set jit = off set plan_cache_mode = force_generic_plan as $$
+declare
+  v_floors jsonb := (select f.floors from "event_forge".scan_floors f where f.box = v_box and f.destination = v_destination order by f.noted_at desc limit 1);
+  v_leased bigint[];
+  v_heads bigint[];
+begin
+  v_leased := array(select unnest(l.key_hashes) from "event_forge".leases l where l.box = v_box and l.destination = v_destination and l.claimed_at >= coalesce((select max(f.claimed_at) from "event_forge".lease_floors f where f.box = v_box and f.destination = v_destination), '-infinity'));
+  select array_agg(head.seq) into v_heads
+  from (select distinct hash from unnest(p_keys) hash where not (hash in (select unnest(v_leased))) is true) freed
+  cross join lateral (
+    select k.seq, k.state, k.key_hash, k.priority, k.rank from 
+  "event_forge".messages k where k.key_hash = any(array[freed.hash]) and k.box is not distinct from v_box and k.destination is not distinct from v_destination and k.seq > case when v_floors ? 'keyFloorsUntil' then "event_forge".key_floor(v_box, v_destination, freed.hash, null) else 0 end
+  order by k.key_hash, k.seq limit 1
+  ) head
+  where head.state = 'parked' or head.state in ('ready', 'laned') and head.rank < coalesce(
+  (select l.priority from "event_forge".messages l
+    where l.key_hash = any(array[head.key_hash]) and l.key_hash is not null and l.priority > 0 and l.priority > head.priority
+    order by l.key_hash desc, l.priority desc limit 1),
+  greatest(head.priority, case when head.priority < 0 then
+    (select max(f.priority) from (select k.priority from 
+  "event_forge".messages k where k.key_hash = any(array[head.key_hash]) and k.box is not distinct from v_box and k.destination is not distinct from v_destination and k.seq >= head.seq
+  order by k.key_hash, k.seq limit 100) f) end));
+  if v_heads is null then return null; end if;
+  update "event_forge".messages m set state = case when m.tenant is not null or m.box like 'inbox:%' then 'laned' else 'ready' end, rank = coalesce(
+  (select l.priority from "event_forge".messages l
+    where l.key_hash = any(array[m.key_hash]) and l.key_hash is not null and l.priority > 0 and l.priority > m.priority
+    order by l.key_hash desc, l.priority desc limit 1),
+  greatest(m.priority, case when m.priority < 0 then
+    (select max(f.priority) from (select k.priority from 
+  "event_forge".messages k where k.key_hash = any(array[m.key_hash]) and k.box is not distinct from v_box and k.destination is not distinct from v_destination and k.seq >= m.seq
+  order by k.key_hash, k.seq limit 100) f) end))
+  where m.ctid = any(array(select r.ctid from "event_forge".messages r where r.seq = any(v_heads) and true order by r.seq));
+  if v_floors ? 'rankFloors' then perform "event_forge".lower_rank_floors(v_box, v_destination, v_heads); end if;
+  return (select min(seq) from unnest(v_heads) seq);
+end $$;
+
 create or replace function "event_forge".wake(v_box text, v_destination text, p_keys bigint[]) returns bigint
 language plpgsql 
   set enable_seqscan = off set enable_bitmapscan = off set enable_sort = off set enable_incremental_sort = off
   set enable_mergejoin = off set jit = off set plan_cache_mode = force_generic_plan as $$
 declare
   v_keys bigint[];
-  v_leased bigint[];
-  v_heads bigint[];
 begin
-  -- Most keys have nothing parked and no priority to lend, which a small index tells far sooner than their own.
   select array_agg(hash) into v_keys from (select distinct hash from unnest(p_keys) hash) freed
   cross join lateral (
     select from "event_forge".messages w
     where w.key_hash = any(array[freed.hash]) and w.key_hash is not null and (w.priority <> 0 or w.state = 'parked')
-    order by w.key_hash, w.priority limit 1
+    order by w.key_hash desc, w.priority desc limit 1
   ) any_to_wake;
   if v_keys is null then return null; end if;
-
-  v_leased := array(select unnest(l.key_hashes) from "event_forge".leases l where l.box = v_box and l.destination = v_destination and l.claimed_at >= coalesce((select max(f.claimed_at) from "event_forge".lease_floors f where f.box = v_box and f.destination = v_destination), '-infinity'));
-  select array_agg(head.seq) into v_heads
-  from (select hash from unnest(v_keys) hash where not (hash in (select unnest(v_leased))) is true) freed
-  cross join lateral (
-    select k.seq, k.state, k.key_hash, k.priority, k.rank from 
-  "event_forge".messages k where k.key_hash = any(array[freed.hash]) and k.box is not distinct from v_box and k.destination is not distinct from v_destination and true
-  order by k.key_hash, k.seq limit 1
-  ) head
-  where head.state = 'parked' or head.state in ('ready', 'laned') and head.rank < greatest(
-  head.priority,
-  (select max(l.priority) from "event_forge".messages l where l.key_hash = head.key_hash and l.priority > 0),
-  case when head.priority < 0 then
-    (select max(f.priority) from (select k.priority from 
-  "event_forge".messages k where k.key_hash = any(array[head.key_hash]) and k.box is not distinct from v_box and k.destination is not distinct from v_destination and true
-  order by k.key_hash, k.seq limit 100) f) end);
-  if v_heads is null then return null; end if;
-  update "event_forge".messages m set state = case when m.tenant is not null or m.box like 'inbox:%' then 'laned' else 'ready' end, rank = greatest(
-  m.priority,
-  (select max(l.priority) from "event_forge".messages l where l.key_hash = m.key_hash and l.priority > 0),
-  case when m.priority < 0 then
-    (select max(f.priority) from (select k.priority from 
-  "event_forge".messages k where k.key_hash = any(array[m.key_hash]) and k.box is not distinct from v_box and k.destination is not distinct from v_destination and true
-  order by k.key_hash, k.seq limit 100) f) end)
-  where m.ctid = any(array(select r.ctid from "event_forge".messages r where r.seq = any(v_heads) and true order by r.seq));
-  return (select min(seq) from unnest(v_heads) seq);
+  return "event_forge".wake_heads(v_box, v_destination, v_keys);
 end $$;
 
 create or replace function "event_forge".write(args jsonb, bodies bytea) returns text
@@ -1963,30 +2177,6 @@ begin
     perform "event_forge".wake(v_box, v_destination, v_lease.key_hashes);
   end loop;
   return v_buried;
-end $$;
-
--- Makes one batch of the due messages in a state ready.
-create or replace function "event_forge".promote(
-  v_box text, v_destination text, p_state text, p_due_by timestamptz, out lowest bigint, out more boolean)
-language plpgsql 
-  set enable_seqscan = off set enable_bitmapscan = off set enable_sort = off set enable_incremental_sort = off
-  set enable_mergejoin = off set jit = off set plan_cache_mode = force_generic_plan as $$
-begin
-  with promoted as (
-    update "event_forge".messages m set state = case when m.tenant is not null or m.box like 'inbox:%' then 'laned' else 'ready' end, rank = greatest(
-  m.priority,
-  (select max(l.priority) from "event_forge".messages l where l.key_hash = m.key_hash and l.priority > 0),
-  case when m.priority < 0 then
-    (select max(f.priority) from (select k.priority from 
-  "event_forge".messages k where k.key_hash = any(array[m.key_hash]) and k.box is not distinct from v_box and k.destination is not distinct from v_destination and true
-  order by k.key_hash, k.seq limit 100) f) end)
-    where m.ctid = any(array(
-      select d.ctid from "event_forge".messages d
-      where d.box = v_box and d.destination = v_destination and d.state = p_state and d.state in ('scheduled', 'retrying', 'dead') and d.due_at <= p_due_by
-      order by d.due_at limit 1000))
-    returning m.seq
-  )
-  select min(seq), count(*) = 1000 into lowest, more from promoted;
 end $$;
 
 create function "event_forge".find_types(
@@ -2278,27 +2468,19 @@ begin
   where m.event_type like p->>0 and (p->>1 is null or p->>1 = m.source))))
   and (v_skip_types is null or not (v_skip_types->'exact' ? m.event_type or exists(
   select from jsonb_array_elements(v_skip_types->'patterns') p
-  where m.event_type like p->>0 and (p->>1 is null or p->>1 = m.source))))) as wanted from ((
+  where m.event_type like p->>0 and (p->>1 is null or p->>1 = m.source))))) as wanted from (select m.* from (
+  select (given->0)::integer as high, (given->1)::integer as low, coalesce((given->>2)::bigint, p_after) as after
+  from jsonb_array_elements(coalesce(args->'rankFloors', '[[32767, 1, 0], [0, 0, null], [-1, -32768, 0]]'::jsonb)) given) r cross join lateral (
   select m.seq, m.key_hash, m.rank, octet_length(m.body) as size, 'ready' = 'laned' as laned, m.event_type, m.source, m.tenant
-  from "event_forge".messages m where m.box = v_box and m.destination = v_destination and m.state = 'ready' and m.rank > 0 and not m.collapsing and m.due_at <= v_due_by and (m.seq > p_last_leased or not (m.seq in (select unnest(p_leased))) is true)
-  order by m.rank desc, m.seq limit v_limit) union all (
-  select m.seq, m.key_hash, m.rank, octet_length(m.body) as size, 'ready' = 'laned' as laned, m.event_type, m.source, m.tenant
-  from "event_forge".messages m where m.box = v_box and m.destination = v_destination and m.state = 'ready' and m.rank between 0 and 0 and m.seq > p_after and not m.collapsing and m.due_at <= v_due_by and (m.seq > p_last_leased or not (m.seq in (select unnest(p_leased))) is true)
-  order by m.rank desc, m.seq limit v_limit) union all (
-  select m.seq, m.key_hash, m.rank, octet_length(m.body) as size, 'ready' = 'laned' as laned, m.event_type, m.source, m.tenant
-  from "event_forge".messages m where m.box = v_box and m.destination = v_destination and m.state = 'ready' and m.rank < 0 and not m.collapsing and m.due_at <= v_due_by and (m.seq > p_last_leased or not (m.seq in (select unnest(p_leased))) is true)
-  order by m.rank desc, m.seq limit v_limit) limit v_limit) m offset 0) looked_at;
+  from "event_forge".messages m where m.box = v_box and m.destination = v_destination and m.state = 'ready' and m.rank between r.low and r.high and m.seq > r.after and not m.collapsing and m.due_at <= v_due_by and (m.seq > p_last_leased or not (m.seq in (select unnest(p_leased))) is true)
+  order by m.rank desc, m.seq limit v_limit) m limit v_limit) m offset 0) looked_at;
     exit when not unfinished or v_reading = 2;
-    v_aside := array(select m.seq from ((
+    v_aside := array(select m.seq from (select m.* from (
+  select (given->0)::integer as high, (given->1)::integer as low, coalesce((given->>2)::bigint, p_after) as after
+  from jsonb_array_elements(coalesce(args->'rankFloors', '[[32767, 1, 0], [0, 0, null], [-1, -32768, 0]]'::jsonb)) given) r cross join lateral (
   select m.seq, m.key_hash, m.rank, octet_length(m.body) as size, 'ready' = 'laned' as laned, m.event_type, m.source, m.tenant
-  from "event_forge".messages m where m.box = v_box and m.destination = v_destination and m.state = 'ready' and m.rank > 0 and not m.collapsing and m.due_at <= v_due_by and (m.seq > p_last_leased or not (m.seq in (select unnest(p_leased))) is true)
-  order by m.rank desc, m.seq limit v_limit + 1000) union all (
-  select m.seq, m.key_hash, m.rank, octet_length(m.body) as size, 'ready' = 'laned' as laned, m.event_type, m.source, m.tenant
-  from "event_forge".messages m where m.box = v_box and m.destination = v_destination and m.state = 'ready' and m.rank between 0 and 0 and m.seq > p_after and not m.collapsing and m.due_at <= v_due_by and (m.seq > p_last_leased or not (m.seq in (select unnest(p_leased))) is true)
-  order by m.rank desc, m.seq limit v_limit + 1000) union all (
-  select m.seq, m.key_hash, m.rank, octet_length(m.body) as size, 'ready' = 'laned' as laned, m.event_type, m.source, m.tenant
-  from "event_forge".messages m where m.box = v_box and m.destination = v_destination and m.state = 'ready' and m.rank < 0 and not m.collapsing and m.due_at <= v_due_by and (m.seq > p_last_leased or not (m.seq in (select unnest(p_leased))) is true)
-  order by m.rank desc, m.seq limit v_limit + 1000) limit v_limit + 1000) m where not ((v_any_type or v_exact_types ? m.event_type or exists(
+  from "event_forge".messages m where m.box = v_box and m.destination = v_destination and m.state = 'ready' and m.rank between r.low and r.high and m.seq > r.after and not m.collapsing and m.due_at <= v_due_by and (m.seq > p_last_leased or not (m.seq in (select unnest(p_leased))) is true)
+  order by m.rank desc, m.seq limit v_limit + 1000) m limit v_limit + 1000) m where not ((v_any_type or v_exact_types ? m.event_type or exists(
   select from jsonb_array_elements(v_type_patterns) p
   where m.event_type like p->>0 and (p->>1 is null or p->>1 = m.source)))
   and (v_start_types is null or (v_start_types->'exact' ? m.event_type or exists(
@@ -2347,12 +2529,27 @@ begin
   while v_missing > 0 loop
     if v_rank > 0 then
       -- Rank 0 is tried without looking for it, which would mean reading over the rows before the scan position.
-      v_rank := coalesce((select m.rank from "event_forge".messages m where m.box = v_box and m.destination = v_destination and m.state = 'laned' and m.rank > 0 and m.rank < v_rank order by m.rank desc limit 1), 0);
+      v_rank := coalesce((
+  select m.rank from (
+  select (given->0)::integer as high, (given->1)::integer as low, coalesce((given->>2)::bigint, p_after) as after
+  from jsonb_array_elements(coalesce(args->'rankFloors', '[[32767, 1, 0], [0, 0, null], [-1, -32768, 0]]'::jsonb)) given) r cross join lateral (
+    select m.rank from "event_forge".messages m where m.box = v_box and m.destination = v_destination and m.state = 'laned' and m.rank between r.low and r.high and m.seq > r.after and m.rank < v_rank
+    order by m.rank desc, m.seq limit 1
+  ) m where r.low > 0 limit 1), 0);
     else
-      v_rank := (select m.rank from "event_forge".messages m where m.box = v_box and m.destination = v_destination and m.state = 'laned' and m.rank < v_rank order by m.rank desc limit 1);
+      v_rank := (
+  select m.rank from (
+  select (given->0)::integer as high, (given->1)::integer as low, coalesce((given->>2)::bigint, p_after) as after
+  from jsonb_array_elements(coalesce(args->'rankFloors', '[[32767, 1, 0], [0, 0, null], [-1, -32768, 0]]'::jsonb)) given) r cross join lateral (
+    select m.rank from "event_forge".messages m where m.box = v_box and m.destination = v_destination and m.state = 'laned' and m.rank between r.low and r.high and m.seq > r.after and m.rank < v_rank
+    order by m.rank desc, m.seq limit 1
+  ) m where r.high < 0 limit 1);
     end if;
     exit when v_rank is null;
-    v_read := "event_forge".read_lanes(args, case when v_rank = 0 then p_after else 0 end, p_leased, p_last_leased,
+    v_read := "event_forge".read_lanes(args, case when v_rank = 0 then p_after when not args ? 'rankFloors' then 0
+  else (select r.after from (
+  select (given->0)::integer as high, (given->1)::integer as low, coalesce((given->>2)::bigint, p_after) as after
+  from jsonb_array_elements(coalesce(args->'rankFloors', '[[32767, 1, 0], [0, 0, null], [-1, -32768, 0]]'::jsonb)) given) r where v_rank between r.low and r.high) end, p_leased, p_last_leased,
       v_rank, coalesce((turns->>v_rank::text)::bigint, v_anywhere), turns->('group' || v_rank), v_share, v_missing);
     v_seqs := v_seqs || v_read.seqs;
     v_keys := v_keys || v_read.key_hashes;
@@ -2432,7 +2629,7 @@ declare
   v_last_in_order bigint;
   v_settled boolean;
 begin
-  if not v_backlog and not args ?| array['startTypes', 'skipTypes', 'skipTenants']
+  if not v_backlog and not args ?| array['startTypes', 'skipTypes', 'skipTenants', 'rankFloors']
     and ((select true from "event_forge".messages m where m.box = v_box and m.destination = v_destination and m.state = 'ready' and m.rank > 0 order by m.rank desc, m.seq limit 1) or (select true from "event_forge".messages m where m.box = v_box and m.destination = v_destination and m.state = 'ready' and m.rank < 0 order by m.rank desc, m.seq limit 1) or (select true from "event_forge".messages m where m.box = v_box and m.destination = v_destination and m.state = 'laned' and m.rank > 0 order by m.rank desc, m.seq limit 1) or (select true from "event_forge".messages m where m.box = v_box and m.destination = v_destination and m.state = 'laned' and m.rank < 0 order by m.rank desc, m.seq limit 1) or (select true from "event_forge".messages m where m.box = v_box and m.destination = v_destination and m.state = case v_state when 'ready' then 'laned' else 'ready' end and m.rank between 0 and 0 and m.seq > p_after order by m.rank desc, m.seq limit 1)) is null
   then
     select array_agg(seq), array_agg(key_hash), array_agg(size), sum(size) > (args->'maxBytes')::bigint,
@@ -2451,7 +2648,10 @@ begin
       if (
   select true from "event_forge".messages m
   where m.box = v_box and m.destination = v_destination and m.state = 'laned' and m.rank = 0 and coalesce((hashtextextended(m.tenant, 0) & 4611686018427387903) + 1, 0) > 0
-    and m.seq > case when 0 = 0 then p_after else 0 end
+    and m.seq > case when 0 = 0 then p_after when not args ? 'rankFloors' then 0
+  else (select r.after from (
+  select (given->0)::integer as high, (given->1)::integer as low, coalesce((given->>2)::bigint, p_after) as after
+  from jsonb_array_elements(coalesce(args->'rankFloors', '[[32767, 1, 0], [0, 0, null], [-1, -32768, 0]]'::jsonb)) given) r where 0 between r.low and r.high) end
   order by coalesce((hashtextextended(m.tenant, 0) & 4611686018427387903) + 1, 0), m.seq limit 1) is null then return; end if;
     end if;
   end if;
@@ -2472,25 +2672,17 @@ begin
   and (v_skip_types is null or not (v_skip_types->'exact' ? m.event_type or exists(
   select from jsonb_array_elements(v_skip_types->'patterns') p
   where m.event_type like p->>0 and (p->>1 is null or p->>1 = m.source))))) and (v_skip_tenants is null or not v_skip_tenants @> jsonb_build_array(m.tenant))) as wanted
-    from (((
+    from ((select m.* from (
+  select (given->0)::integer as high, (given->1)::integer as low, coalesce((given->>2)::bigint, p_after) as after
+  from jsonb_array_elements(coalesce(args->'rankFloors', '[[32767, 1, 0], [0, 0, null], [-1, -32768, 0]]'::jsonb)) given) r cross join lateral (
   select m.seq, m.key_hash, m.rank, octet_length(m.body) as size, 'ready' = 'laned' as laned, m.event_type, m.source, m.tenant
-  from "event_forge".messages m where m.box = v_box and m.destination = v_destination and m.state = 'ready' and m.rank > 0 and not m.collapsing and m.due_at <= v_due_by and (m.seq > p_last_leased or not (m.seq in (select unnest(p_leased))) is true)
-  order by m.rank desc, m.seq limit v_limit) union all (
-  select m.seq, m.key_hash, m.rank, octet_length(m.body) as size, 'ready' = 'laned' as laned, m.event_type, m.source, m.tenant
-  from "event_forge".messages m where m.box = v_box and m.destination = v_destination and m.state = 'ready' and m.rank between 0 and 0 and m.seq > p_after and not m.collapsing and m.due_at <= v_due_by and (m.seq > p_last_leased or not (m.seq in (select unnest(p_leased))) is true)
-  order by m.rank desc, m.seq limit v_limit) union all (
-  select m.seq, m.key_hash, m.rank, octet_length(m.body) as size, 'ready' = 'laned' as laned, m.event_type, m.source, m.tenant
-  from "event_forge".messages m where m.box = v_box and m.destination = v_destination and m.state = 'ready' and m.rank < 0 and not m.collapsing and m.due_at <= v_due_by and (m.seq > p_last_leased or not (m.seq in (select unnest(p_leased))) is true)
-  order by m.rank desc, m.seq limit v_limit) limit v_limit) union all ((
+  from "event_forge".messages m where m.box = v_box and m.destination = v_destination and m.state = 'ready' and m.rank between r.low and r.high and m.seq > r.after and not m.collapsing and m.due_at <= v_due_by and (m.seq > p_last_leased or not (m.seq in (select unnest(p_leased))) is true)
+  order by m.rank desc, m.seq limit v_limit) m limit v_limit) union all (select m.* from (
+  select (given->0)::integer as high, (given->1)::integer as low, coalesce((given->>2)::bigint, p_after) as after
+  from jsonb_array_elements(coalesce(args->'rankFloors', '[[32767, 1, 0], [0, 0, null], [-1, -32768, 0]]'::jsonb)) given) r cross join lateral (
   select m.seq, m.key_hash, m.rank, octet_length(m.body) as size, 'laned' = 'laned' as laned, m.event_type, m.source, m.tenant
-  from "event_forge".messages m where m.box = v_box and m.destination = v_destination and m.state = 'laned' and m.rank > 0 and not m.collapsing and m.due_at <= v_due_by and (m.seq > p_last_leased or not (m.seq in (select unnest(p_leased))) is true)
-  order by m.rank desc, m.seq limit v_limit) union all (
-  select m.seq, m.key_hash, m.rank, octet_length(m.body) as size, 'laned' = 'laned' as laned, m.event_type, m.source, m.tenant
-  from "event_forge".messages m where m.box = v_box and m.destination = v_destination and m.state = 'laned' and m.rank between 0 and 0 and m.seq > p_after and not m.collapsing and m.due_at <= v_due_by and (m.seq > p_last_leased or not (m.seq in (select unnest(p_leased))) is true)
-  order by m.rank desc, m.seq limit v_limit) union all (
-  select m.seq, m.key_hash, m.rank, octet_length(m.body) as size, 'laned' = 'laned' as laned, m.event_type, m.source, m.tenant
-  from "event_forge".messages m where m.box = v_box and m.destination = v_destination and m.state = 'laned' and m.rank < 0 and not m.collapsing and m.due_at <= v_due_by and (m.seq > p_last_leased or not (m.seq in (select unnest(p_leased))) is true)
-  order by m.rank desc, m.seq limit v_limit) limit v_limit)) m offset 0
+  from "event_forge".messages m where m.box = v_box and m.destination = v_destination and m.state = 'laned' and m.rank between r.low and r.high and m.seq > r.after and not m.collapsing and m.due_at <= v_due_by and (m.seq > p_last_leased or not (m.seq in (select unnest(p_leased))) is true)
+  order by m.rank desc, m.seq limit v_limit) m limit v_limit)) m offset 0
   ) looked_at;
 
   more := v_seen >= v_limit;
@@ -2501,7 +2693,10 @@ begin
   if v_settled and more and v_laned > 0 then v_settled := (
   select true from "event_forge".messages m
   where m.box = v_box and m.destination = v_destination and m.state = 'laned' and m.rank = v_last_rank and coalesce((hashtextextended(m.tenant, 0) & 4611686018427387903) + 1, 0) > 0
-    and m.seq > case when v_last_rank = 0 then p_after else 0 end
+    and m.seq > case when v_last_rank = 0 then p_after when not args ? 'rankFloors' then 0
+  else (select r.after from (
+  select (given->0)::integer as high, (given->1)::integer as low, coalesce((given->>2)::bigint, p_after) as after
+  from jsonb_array_elements(coalesce(args->'rankFloors', '[[32767, 1, 0], [0, 0, null], [-1, -32768, 0]]'::jsonb)) given) r where v_last_rank between r.low and r.high) end
   order by coalesce((hashtextextended(m.tenant, 0) & 4611686018427387903) + 1, 0), m.seq limit 1) is null; end if;
 
   if not v_settled then
@@ -2513,7 +2708,10 @@ begin
       if (
   select true from "event_forge".messages m
   where m.box = v_box and m.destination = v_destination and m.state = 'laned' and m.rank = 0 and coalesce((hashtextextended(m.tenant, 0) & 4611686018427387903) + 1, 0) > 0
-    and m.seq > case when 0 = 0 then p_after else 0 end
+    and m.seq > case when 0 = 0 then p_after when not args ? 'rankFloors' then 0
+  else (select r.after from (
+  select (given->0)::integer as high, (given->1)::integer as low, coalesce((given->>2)::bigint, p_after) as after
+  from jsonb_array_elements(coalesce(args->'rankFloors', '[[32767, 1, 0], [0, 0, null], [-1, -32768, 0]]'::jsonb)) given) r where 0 between r.low and r.high) end
   order by coalesce((hashtextextended(m.tenant, 0) & 4611686018427387903) + 1, 0), m.seq limit 1) is null then resume_after := v_last_in_order; end if;
     end if;
   end if;
@@ -2538,6 +2736,92 @@ begin
       select k.seq, k.key_hash from "event_forge".messages k where k.key_hash = any(v_keys) and k.seq <= v_last_seq
       order by k.key_hash, k.seq limit cardinality(v_seqs) + 1
     ) of_keys where not (key_hash in (select unnest(p_leased_keys))) is true order by seq);
+end $$;
+
+-- Collapsing happens here, under the queue's lock, so that a write stays one insert that waits for nobody.
+-- Handles one batch of those past p_after; returns the lowest seq that it made claimable.
+create function "event_forge".collapse(
+  v_box text, v_destination text, v_keep_history boolean, p_after bigint, out lowest bigint, out more boolean)
+language plpgsql 
+  set enable_seqscan = off set enable_bitmapscan = off set enable_sort = off set enable_incremental_sort = off
+  set enable_mergejoin = off set jit = off set plan_cache_mode = force_generic_plan as $$
+declare
+  v_leased bigint[] := array(select unnest(l.seqs) from "event_forge".leases l where l.box = v_box and l.destination = v_destination and l.claimed_at >= coalesce((select max(f.claimed_at) from "event_forge".lease_floors f where f.box = v_box and f.destination = v_destination), '-infinity'));
+  -- Each leased message can keep two others in the batch, so there is room for those besides.
+  v_limit integer := 1000 + 2 * cardinality(v_leased);
+  v_new bigint[];
+  v_keys text[];
+  v_replaced bigint[];
+  v_replaced_dead bigint[];
+  v_held bigint[];
+begin
+  select array_agg(seq), array_agg(distinct collapse_key), count(*) = v_limit into v_new, v_keys, more
+  from (
+    select m.seq, m.collapse_key from "event_forge".messages m where m.collapsing and m.box = v_box and m.destination = v_destination and m.seq > p_after order by m.box, m.destination, m.seq limit v_limit
+  ) batch;
+  if v_new is null then return; end if;
+
+  select array_agg(seq) filter (where status = 'waiting' and replaced),
+    array_agg(seq) filter (where status = 'dead' and replaced), array_agg(seq) filter (where held)
+  into v_replaced, v_replaced_dead, v_held
+  from unnest(v_keys) wanted cross join lateral (
+    with rival as materialized (
+      select m.seq, m.key_hash, coalesce(m.collapse_role, 'written') as role,
+        case when (m.seq in (select unnest(v_leased))) is true then 'leased' when m.state = 'dead' then 'dead' else 'waiting' end as status
+      from "event_forge".messages m
+      where hashtextextended(m.collapse_key, 0) = hashtextextended(wanted, 0) and m.collapse_key = wanted and m.box is not distinct from v_box and m.destination is not distinct from v_destination and m.state <> 'merged' and m.absorbed is null
+        and (m.state <> 'dead' or m.collapse_role is distinct from 'replaced')
+    )
+    select r.seq, r.status, bool_or(r.status = 'leased') over () as held, case
+      when r.role = 'replaced' then true
+      when r.status = 'dead' then exists(
+        select from rival newer
+        where newer.status = 'waiting' and newer.seq > r.seq and newer.role in ('written', r.role)
+          and (newer.key_hash = r.key_hash) is not true)
+      when r.role = 'copy' then r.seq < max(r.seq) filter (where r.status = 'waiting' and r.role <> 'replaced') over ()
+      else r.seq < max(r.seq) filter (where r.status = 'waiting' and r.role = 'written') over () end as replaced
+    from rival r
+  ) verdict;
+
+  if v_replaced_dead is not null then
+    update "event_forge".messages m set collapse_role = 'replaced' where m.ctid = any(array(select r.ctid from "event_forge".messages r where r.seq = any(v_replaced_dead) and true order by r.seq));
+  end if;
+  if v_replaced is not null then
+    lowest := "event_forge".wake(v_box, v_destination, "event_forge".remove(v_replaced, 'collapsed', v_keep_history));
+  end if;
+  -- No claim takes a message that is still collapsing, and that is how one waits for a rival in flight.
+  v_new := array(select seq from unnest(v_new) seq where not (seq in (select unnest(v_held))) is true);
+  update "event_forge".messages m set collapsing = false where m.ctid = any(array(select r.ctid from "event_forge".messages r where r.seq = any(v_new) and true order by r.seq));
+  lowest := least(lowest, (select min(seq) from unnest(v_new) seq));
+end $$;
+
+-- Makes one batch of the due messages in a state ready.
+create function "event_forge".promote(
+  v_box text, v_destination text, p_state text, p_from timestamptz, p_due_by timestamptz, out lowest bigint, out more boolean)
+language plpgsql 
+  set enable_seqscan = off set enable_bitmapscan = off set enable_sort = off set enable_incremental_sort = off
+  set enable_mergejoin = off set jit = off set plan_cache_mode = force_generic_plan as $$
+declare
+  v_ranked bigint[];
+begin
+  with promoted as (
+    update "event_forge".messages m set state = case when m.tenant is not null or m.box like 'inbox:%' then 'laned' else 'ready' end, rank = coalesce(
+  (select l.priority from "event_forge".messages l
+    where l.key_hash = any(array[m.key_hash]) and l.key_hash is not null and l.priority > 0 and l.priority > m.priority
+    order by l.key_hash desc, l.priority desc limit 1),
+  greatest(m.priority, case when m.priority < 0 then
+    (select max(f.priority) from (select k.priority from 
+  "event_forge".messages k where k.key_hash = any(array[m.key_hash]) and k.box is not distinct from v_box and k.destination is not distinct from v_destination and k.seq >= m.seq
+  order by k.key_hash, k.seq limit 100) f) end))
+    where m.ctid = any(array(
+      select d.ctid from "event_forge".messages d
+      where d.box = v_box and d.destination = v_destination and d.state = p_state and d.state in ('scheduled', 'retrying', 'dead')
+        and d.due_at between p_from and p_due_by
+      order by d.due_at limit 1000))
+    returning m.seq, m.rank
+  )
+  select min(seq), count(*) = 1000, array_agg(seq) filter (where rank <> 0) into lowest, more, v_ranked from promoted;
+  if v_ranked is not null then perform "event_forge".lower_rank_floors(v_box, v_destination, v_ranked); end if;
 end $$;
 
 create function "event_forge".pick_batch(
@@ -2572,7 +2856,7 @@ begin
     select hash, array_agg(place) as places,
       case when v_heads_only then 1 else count(*) + (v_limit - cardinality(p_seqs)) / count(*) over () end as run_length,
       -- Without room for longer runs, the index need not be read past the key's last candidate.
-      case when more then max(seq) else 9223372036854775807 end as last_seq
+      case when more then max(seq) else 9223372036854775807 end as last_seq, min(seq) as first_seq
     from candidate where hash is not null and not (hash in (select unnest(p_leased_keys))) is true group by hash
   ), run as (
     select f.hash, r.seq, r.size, r.nth, r.claimable, coalesce(f.places[r.nth], v_limit + r.nth) as place,
@@ -2594,7 +2878,7 @@ begin
   select from jsonb_array_elements(v_type_patterns) p
   where k.event_type like p->>0 and (p->>1 is null or p->>1 = k.source))) as may_follow
         from 
-  "event_forge".messages k where k.key_hash = any(array[f.hash]) and k.box is not distinct from v_box and k.destination is not distinct from v_destination and k.seq <= f.last_seq
+  "event_forge".messages k where k.key_hash = any(array[f.hash]) and k.box is not distinct from v_box and k.destination is not distinct from v_destination and k.seq > case when args ? 'keyFloorsUntil' then "event_forge".key_floor(v_box, v_destination, f.hash, f.first_seq) else 0 end and k.seq <= f.last_seq
   order by k.key_hash, k.seq limit f.run_length
       ) first window run as (rows unbounded preceding)
     ) r
@@ -2667,7 +2951,7 @@ begin
   select from jsonb_array_elements(v_skip_types->'patterns') p
   where m.event_type like p->>0 and (p->>1 is null or p->>1 = m.source))))) and (v_skip_tenants is null or not v_skip_tenants @> jsonb_build_array(m.tenant))) and (m.key_hash is null or not (m.key_hash in (select unnest(p_leased_keys))) is true
         and m.seq = (select k.seq from 
-  "event_forge".messages k where k.key_hash = any(array[m.key_hash]) and k.box is not distinct from v_box and k.destination is not distinct from v_destination and true
+  "event_forge".messages k where k.key_hash = any(array[m.key_hash]) and k.box is not distinct from v_box and k.destination is not distinct from v_destination and k.seq > case when args ? 'keyFloorsUntil' then "event_forge".key_floor(v_box, v_destination, m.key_hash, m.seq) else 0 end
   order by k.key_hash, k.seq limit 1))
       from "event_forge".messages m where m.seq = any(array[c.seq]) and true order by m.seq)
     limit 1);
@@ -2688,10 +2972,10 @@ declare
   v_expiry timestamptz;
   v_oldest timestamptz;
   v_floor timestamptz;
-  v_scheduled timestamptz;
-  v_retrying timestamptz;
+  v_scheduled timestamptz := '-infinity';
+  v_retrying timestamptz := '-infinity';
   v_expired boolean;
-  v_collapsing boolean;
+  v_collapsing bigint := 0;
   v_suspects boolean;
   v_blocked text;
   v_buried jsonb;
@@ -2711,6 +2995,11 @@ declare
   v_turns jsonb;
   v_front bigint;
   v_last_leased bigint := 0;
+  v_floors jsonb;
+  v_has_floors boolean;
+  v_dead bigint;
+  v_candidates bigint[];
+  v_candidate_keys bigint[];
 begin
   perform "event_forge".lock_queue(v_box, v_destination);
   v_now := clock_timestamp();
@@ -2722,16 +3011,31 @@ begin
     v_buried := "event_forge".expire_leases(args);
     v_after := 0;
   end if;
+  if args ? 'useFloors' then
+    v_floors := (select f.floors from "event_forge".scan_floors f where f.box = v_box and f.destination = v_destination order by f.noted_at desc limit 1);
+    if v_floors is not null and (v_expired or not args ? 'after') then
+      v_floors := "event_forge".raise_floors(v_box, v_destination, null, null, true);
+    end if;
+    v_scheduled := coalesce((v_floors->>'scheduled')::timestamptz, '-infinity');
+    v_retrying := coalesce((v_floors->>'retrying')::timestamptz, '-infinity');
+    v_collapsing := coalesce((v_floors->'collapsing')::bigint, 0);
+    v_dead := (pg_stat_get_xact_tuples_returned('"event_forge".messages_by_key'::regclass) - pg_stat_get_xact_tuples_fetched('"event_forge".messages_by_key'::regclass)) + (pg_stat_get_xact_tuples_returned('"event_forge".messages_by_due_at'::regclass) - pg_stat_get_xact_tuples_fetched('"event_forge".messages_by_due_at'::regclass)) + (pg_stat_get_xact_tuples_returned('"event_forge".messages_collapsing'::regclass) - pg_stat_get_xact_tuples_fetched('"event_forge".messages_collapsing'::regclass))
+  + (case when args ? 'after' then (pg_stat_get_xact_tuples_returned('"event_forge".messages_by_state'::regclass) - pg_stat_get_xact_tuples_fetched('"event_forge".messages_by_state'::regclass)) else 0 end);
+  end if;
 
   -- One statement finds out which of the rarer steps have anything to do.
-  select (select m.due_at from "event_forge".messages m where m.box = v_box and m.destination = v_destination and m.state = 'scheduled' order by m.due_at limit 1), case when v_retries then (select m.due_at from "event_forge".messages m where m.box = v_box and m.destination = v_destination and m.state = 'retrying' order by m.due_at limit 1) end,
-    (select true from "event_forge".messages m where m.collapsing and m.box = v_box and m.destination = v_destination order by m.seq limit 1),
+  select (
+  select m.due_at from "event_forge".messages m where m.box = v_box and m.destination = v_destination and m.state = 'scheduled' and m.due_at >= v_scheduled
+  order by m.due_at limit 1), case when v_retries then (
+  select m.due_at from "event_forge".messages m where m.box = v_box and m.destination = v_destination and m.state = 'retrying' and m.due_at >= v_retrying
+  order by m.due_at limit 1) end,
+    (select m.seq - 1 from "event_forge".messages m where m.collapsing and m.box = v_box and m.destination = v_destination and m.seq > v_collapsing order by m.box, m.destination, m.seq limit 1),
     (select true from "event_forge".messages m where m.box = v_box and m.destination = v_destination and m.state = 'suspect' order by m.rank desc limit 1),
     (select 'paused' from "event_forge".pauses p where p.box = v_box and p.destination in ('', v_destination) limit 1)
   into v_scheduled, v_retrying, v_collapsing, v_suspects, v_blocked;
 
-  if v_collapsing then
-    select lowest, more into v_lowest, v_more from "event_forge".collapse(v_box, v_destination, v_keep_history);
+  if v_collapsing is not null then
+    select lowest, more into v_lowest, v_more from "event_forge".collapse(v_box, v_destination, v_keep_history, v_collapsing);
     v_after := least(v_after, v_lowest - 1);
   end if;
   if v_blocked is null and args ? 'consumer' then
@@ -2741,15 +3045,22 @@ begin
   -- While collapsing is unfinished, a claim could take a message that is about to be replaced.
   if v_blocked is null and not v_more then
     if v_scheduled <= v_due_by then
-      select lowest, more into v_lowest, v_more from "event_forge".promote(v_box, v_destination, 'scheduled', v_due_by);
+      select lowest, more into v_lowest, v_more from "event_forge".promote(v_box, v_destination, 'scheduled', v_scheduled, v_due_by);
       v_after := least(v_after, v_lowest - 1);
-      v_scheduled := (select m.due_at from "event_forge".messages m where m.box = v_box and m.destination = v_destination and m.state = 'scheduled' order by m.due_at limit 1);
+      v_scheduled := (
+  select m.due_at from "event_forge".messages m where m.box = v_box and m.destination = v_destination and m.state = 'scheduled' and m.due_at >= v_scheduled
+  order by m.due_at limit 1);
     end if;
     if v_retrying <= v_due_by then
-      select lowest, more or v_more into v_lowest, v_more from "event_forge".promote(v_box, v_destination, 'retrying', v_due_by);
+      select lowest, more or v_more into v_lowest, v_more from "event_forge".promote(v_box, v_destination, 'retrying', v_retrying, v_due_by);
       v_after := least(v_after, v_lowest - 1);
-      v_retrying := (select m.due_at from "event_forge".messages m where m.box = v_box and m.destination = v_destination and m.state = 'retrying' order by m.due_at limit 1);
+      v_retrying := (
+  select m.due_at from "event_forge".messages m where m.box = v_box and m.destination = v_destination and m.state = 'retrying' and m.due_at >= v_retrying
+  order by m.due_at limit 1);
     end if;
+
+    -- The steps above may have lowered them.
+    if v_floors is not null then args := args || coalesce((select f.floors from "event_forge".scan_floors f where f.box = v_box and f.destination = v_destination order by f.noted_at desc limit 1), '{}'); end if;
 
     -- Read before the messages: a settle that commits in between then looks unfinished, which is safe.
     for v_lease in select * from "event_forge".leases l where l.box = v_box and l.destination = v_destination and l.claimed_at >= v_floor loop
@@ -2777,11 +3088,13 @@ begin
       v_nominated := "event_forge".nominate(args, v_after, v_leased, v_last_leased);
       v_seqs := v_nominated.seqs;
       v_keys := v_nominated.key_hashes;
+      v_candidates := v_seqs;
+      v_candidate_keys := v_keys;
       v_after := v_nominated.resume_after;
       v_step_more := v_nominated.more;
       v_turns := v_nominated.turns;
       if v_nominated.too_large or array_remove(v_keys, null) <> '{}'
-        and (args ? 'headsOnly' or not "event_forge".keys_are_clear(v_seqs, v_keys, v_leased_keys, v_step_more))
+        and (args ?| array['headsOnly', 'keyFloorsUntil'] or not "event_forge".keys_are_clear(v_seqs, v_keys, v_leased_keys, v_step_more))
       then
         select seqs, key_hashes, resume_after, more, crowded into v_seqs, v_keys, v_after, v_step_more, v_crowded
         from "event_forge".pick_batch(args, v_seqs, v_keys, v_nominated.sizes, v_leased_keys, v_young_keys, v_after, v_step_more);
@@ -2794,6 +3107,14 @@ begin
     end if;
   else
     v_suspects := false;
+  end if;
+
+  if v_dead is not null then
+    if (pg_stat_get_xact_tuples_returned('"event_forge".messages_by_key'::regclass) - pg_stat_get_xact_tuples_fetched('"event_forge".messages_by_key'::regclass)) + (pg_stat_get_xact_tuples_returned('"event_forge".messages_by_due_at'::regclass) - pg_stat_get_xact_tuples_fetched('"event_forge".messages_by_due_at'::regclass)) + (pg_stat_get_xact_tuples_returned('"event_forge".messages_collapsing'::regclass) - pg_stat_get_xact_tuples_fetched('"event_forge".messages_collapsing'::regclass))
+  + (case when args ? 'after' then (pg_stat_get_xact_tuples_returned('"event_forge".messages_by_state'::regclass) - pg_stat_get_xact_tuples_fetched('"event_forge".messages_by_state'::regclass)) else 0 end) - v_dead > 100 + 4 * coalesce(cardinality(v_candidates), 0) then
+      v_floors := "event_forge".raise_floors(v_box, v_destination, v_candidates, v_candidate_keys, false);
+    end if;
+    v_has_floors := v_floors is not null;
   end if;
 
   if v_seqs is not null then
@@ -2822,7 +3143,7 @@ begin
   v_expiry := least(v_scheduled, v_retrying, v_expiry);
   return json_build_object(
     'token', v_token, 'seqs', v_seqs, 'now', date_part('epoch', v_now) * 1000, 'position', v_after, 'more', v_more,
-    'tenantTurn', v_turns::text,
+    'tenantTurn', v_turns::text, 'hasFloors', v_has_floors,
     'suspects', coalesce(v_suspects, false), 'buried', coalesce(v_buried, '[]'),
     'blocked', case when v_crowded then 'keys' else v_blocked end,
     'nextInMs', case when v_blocked is null and v_expiry is not null then date_part('epoch', greatest(v_expiry, v_now) - v_now) * 1000 end
@@ -2960,7 +3281,12 @@ begin
   if v_freed <> '{}' then
     -- A claim that ran meanwhile saw these keys leased and may have parked behind them. It has committed by now.
     perform "event_forge".lock_queue(v_box, v_destination);
-    v_rewind := least(v_rewind, "event_forge".wake(v_box, v_destination, v_freed));
+    if args ? 'useFloors' then
+      -- The small index that wake reads has no seq, so a floor could not skip its deleted rows.
+      v_rewind := least(v_rewind, "event_forge".wake_heads(v_box, v_destination, v_freed));
+    else
+      v_rewind := least(v_rewind, "event_forge".wake(v_box, v_destination, v_freed));
+    end if;
   end if;
   return json_build_object('refused', v_refused, 'rewindTo', v_rewind);
 end $$;
@@ -3163,6 +3489,57 @@ begin
     select distinct seq from unnest(v_seqs) seq where seq > v_after and seq <= coalesce(v_next, seq) order by seq));
 end $$;
 
+create or replace function "event_forge".held_keys(args jsonb) returns json
+language plpgsql stable 
+  set enable_seqscan = off set enable_bitmapscan = off set enable_sort = off set enable_incremental_sort = off
+  set enable_mergejoin = off set jit = off set plan_cache_mode = force_generic_plan as $$
+declare 
+  v_box text := args->>'box';
+  v_destination text := args->>'destination';
+  v_keep_history boolean := args->'keepHistory';
+  v_budget integer := args->'budget';
+  v_limit integer := args->'limit';
+  v_cap integer := args->'cap';
+  v_now timestamptz := clock_timestamp();
+  v_state text;
+  v_some bigint[];
+  v_keys bigint[];
+  v_capped boolean;
+begin
+  -- Keys with something parked, one probe each however much that is. This index has those of all boxes.
+  v_keys := array(
+  with recursive step(value) as (
+    (select t.key_hash from "event_forge".messages t where t.key_hash is not null and (t.priority <> 0 or t.state = 'parked') order by t.key_hash, t.priority limit 1)
+    union all select (select t.key_hash from "event_forge".messages t where t.key_hash is not null and (t.priority <> 0 or t.state = 'parked') and t.key_hash > step.value order by t.key_hash, t.priority limit 1)
+    from step where step.value is not null
+  ) select value from step where value is not null limit v_budget);
+  v_capped := cardinality(v_keys) = v_budget;
+  -- Only a claim parks, and there may have been none.
+  for v_destination, v_state in select d, state from "event_forge".destinations(v_box) d, unnest('{dead,retrying}'::text[]) state loop
+    v_some := array(select m.key_hash from "event_forge".messages m
+      where m.box = v_box and m.destination = v_destination and m.state = v_state order by m.rank desc, m.seq limit v_budget);
+    v_capped := v_capped or cardinality(v_some) = v_budget;
+    v_keys := v_keys || v_some;
+  end loop;
+
+  return (
+    -- A short count chooses the keys that are worth a long one.
+    with fronts as materialized (
+      select hash, array(
+  select k.seq from "event_forge".messages k where k.key_hash = any(array[hash]) and k.key_hash is not null and k.seq > 0
+  order by k.key_hash, k.seq limit 20) as seqs from (select distinct hash from unnest(v_keys) hash) candidates
+    ), held as materialized (
+      select hash, seqs from fronts where cardinality(seqs) > 1 and (
+        select m.box = v_box and (m.state in ('dead', 'retrying') or m.state = 'scheduled' and m.due_at > v_now)
+        from "event_forge".messages m where m.seq = any(seqs[:1]) and true order by m.seq)
+    )
+    select json_build_object('capped', v_capped or (select count(*) from held) > v_limit, 'keys', array(
+      select json_build_array(seqs[1], (select count(*) from (
+  select k.seq from "event_forge".messages k where k.key_hash = any(array[hash]) and k.key_hash is not null and k.seq > seqs[1]
+  order by k.key_hash, k.seq limit v_cap) behind))
+      from (select * from held order by cardinality(seqs) desc, seqs[1] limit v_limit) chosen)));
+end $$;
+
 create function "event_forge".take_permits(args jsonb) returns json
 language plpgsql 
   set enable_seqscan = off set enable_bitmapscan = off set enable_sort = off set enable_incremental_sort = off
@@ -3360,7 +3737,7 @@ begin
   select * into v_claim from pg_proc where oid = '"event_forge".claim(jsonb)'::regprocedure;
   for v_added in
     select p.oid::regprocedure as name, p.proowner from pg_proc p
-    where p.pronamespace = v_claim.pronamespace and p.proname = any('{last_seq,catch_up_sequence,find_types,read_lanes,read_common_line,share_out,nominate,keys_are_clear,pick_batch,leased_messages,mark_messages,take_permits}')
+    where p.pronamespace = v_claim.pronamespace and p.proname = any('{save_floors,advance_horizon,key_floor,raise_key_floors,raise_rank_floors,lower_rank_floors,raise_floors,last_seq,catch_up_sequence,wake_heads,find_types,read_lanes,read_common_line,share_out,nominate,keys_are_clear,collapse,promote,pick_batch,leased_messages,mark_messages,take_permits}')
   loop
     if v_added.proowner <> v_claim.proowner then
       execute format('alter routine %s owner to %s', v_added.name, v_claim.proowner::regrole);
@@ -3429,12 +3806,12 @@ insert into event_forge.lease_floors (box, destination, claimed_at) overriding s
   ('inbox:default', 'default', now() + '-1 s'),
   ('outbox:default', 'default', now() + '-1 s');
 insert into event_forge.leases (token, box, destination, claimed_at, expires_at, young_until, revoked, consumer, scanned_to, last_seq, seqs, key_hashes) overriding system value values
-  ('6d842a09-c8b8-4931-8c71-2c387ed4914f', 'outbox:default', 'default', now() + '-1 s', now() + '-1 s', now() + '-1 s', 'false', NULL, NULL, '9', '{9}', '{-4087342207785649335}');
+  ('1bde43f1-71fb-49e9-ba0d-7cc1293c8900', 'outbox:default', 'default', now() + '-1 s', now() + '-1 s', now() + '-1 s', 'false', NULL, NULL, '9', '{9}', '{-4087342207785649335}');
 insert into event_forge.messages (seq, created_at, due_at, scheduled_at, key_hash, attempts, max_retries, expiries, priority, rank, collapsing, box, destination, state, id, event_type, key, aggregate_type, aggregate_id, source, message_id, idempotency_key, collapse_key, handlers, handled, progress, absorbed, errors, metadata, schema_version, content_type, body, collapse_role, tenant) overriding system value values
-  ('2', now() + '-1 s', now() + '86399 s', NULL, NULL, '1', NULL, '0', '0', '0', 'false', 'outbox:default', 'default', 'retrying', 'retrying', 'retrying', NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, '[{"at": 1798211764008, "name": "Error", "stack": "Error: Refused for now", "attempt": 1, "message": "Refused for now"}]', NULL, NULL, 'application/json', E'\\x227265747279696e6722', NULL, NULL),
-  ('3', now() + '-1 s', now() + '-1 s', NULL, '-4522538388723065755', '1', NULL, '0', '0', '0', 'false', 'outbox:default', 'default', 'dead', 'dead', 'dead', 'held', NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, '[{"at": 1798211764008, "code": "EVENT_FORGE_PERMANENT", "name": "PermanentError", "stack": "PermanentError: Refused for good", "attempt": 1, "message": "Refused for good"}]', NULL, NULL, 'application/json', E'\\x226465616422', NULL, NULL),
+  ('2', now() + '-1 s', now() + '86399 s', NULL, NULL, '1', NULL, '0', '0', '0', 'false', 'outbox:default', 'default', 'retrying', 'retrying', 'retrying', NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, '[{"at": 1798212128423, "name": "Error", "stack": "Error: Refused for now", "attempt": 1, "message": "Refused for now"}]', NULL, NULL, 'application/json', E'\\x227265747279696e6722', NULL, NULL),
+  ('3', now() + '-1 s', now() + '-1 s', NULL, '-4522538388723065755', '1', NULL, '0', '0', '0', 'false', 'outbox:default', 'default', 'dead', 'dead', 'dead', 'held', NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, '[{"at": 1798212128423, "code": "EVENT_FORGE_PERMANENT", "name": "PermanentError", "stack": "PermanentError: Refused for good", "attempt": 1, "message": "Refused for good"}]', NULL, NULL, 'application/json', E'\\x226465616422', NULL, NULL),
   ('4', now() + '-1 s', now() + '-1 s', NULL, NULL, '0', NULL, '0', '0', '0', 'false', 'outbox:default', 'default', 'merged', 'absorbed', 'absorbed', 'merged', NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, 'application/json', E'\\x226162736f7262656422', NULL, NULL),
-  ('5', now() + '-1 s', now() + '86399 s', NULL, '-841612036808937063', '1', NULL, '0', '0', '0', 'false', 'outbox:default', 'default', 'retrying', 'absorbing', 'absorbing', 'merged', NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, '{4}', '[{"at": 1798211764008, "name": "Error", "stack": "Error: Refused for now", "attempt": 1, "message": "Refused for now"}]', NULL, NULL, 'application/json', E'\\x5b226162736f72626564222c226162736f7262696e67225d', NULL, NULL),
+  ('5', now() + '-1 s', now() + '86399 s', NULL, '-841612036808937063', '1', NULL, '0', '0', '0', 'false', 'outbox:default', 'default', 'retrying', 'absorbing', 'absorbing', 'merged', NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, '{4}', '[{"at": 1798212128424, "name": "Error", "stack": "Error: Refused for now", "attempt": 1, "message": "Refused for now"}]', NULL, NULL, 'application/json', E'\\x5b226162736f72626564222c226162736f7262696e67225d', NULL, NULL),
   ('6', now() + '-1 s', now() + '86399 s', now() + '86399 s', NULL, '0', NULL, '0', '0', '0', 'false', 'outbox:default', 'default', 'scheduled', 'scheduled', 'scheduled', NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, 'application/json', E'\\x227363686564756c656422', NULL, NULL),
   ('7', now() + '-1 s', now() + '-1 s', NULL, '-4522538388723065755', '0', NULL, '0', '0', '0', 'false', 'outbox:default', 'default', 'parked', 'parked', 'parked', 'held', NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, 'application/json', E'\\x227061726b656422', NULL, NULL),
   ('8', now() + '-1 s', now() + '-1 s', NULL, NULL, '0', NULL, '2', '0', '0', 'false', 'outbox:default', 'default', 'suspect', 'suspect', 'suspect', NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, 'application/json', E'\\x227375737065637422', NULL, NULL),
@@ -3444,14 +3821,14 @@ insert into event_forge.messages (seq, created_at, due_at, scheduled_at, key_has
   ('13', now() + '-1 s', now() + '-1 s', NULL, NULL, '0', NULL, '0', '0', '0', 'false', 'outbox:default', 'paused', 'ready', 'paused', 'paused', NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, 'application/json', E'\\x2270617573656422', NULL, NULL),
   ('14', now() + '-1 s', now() + '-1 s', NULL, NULL, '0', NULL, '0', '0', '0', 'true', 'outbox:default', 'default', 'ready', 'replaced', 'replaced', NULL, NULL, NULL, NULL, NULL, NULL, 'c', NULL, NULL, NULL, NULL, NULL, NULL, NULL, 'application/json', E'\\x227265706c6163656422', NULL, NULL),
   ('15', now() + '-1 s', now() + '-1 s', NULL, NULL, '0', NULL, '0', '0', '0', 'true', 'outbox:default', 'default', 'ready', 'replacing', 'replacing', NULL, NULL, NULL, NULL, NULL, NULL, 'c', NULL, NULL, NULL, NULL, NULL, NULL, NULL, 'application/json', E'\\x227265706c6163696e6722', NULL, NULL),
-  ('16', now() + '-1 s', now() + '86399 s', NULL, '-6594049406278114742', '1', NULL, '0', '0', '0', 'false', 'inbox:default', 'default', 'retrying', '01a2adc6-0091-75c9-82dc-67847044a733', 'half', 'k', NULL, NULL, 'shop', 'half', NULL, NULL, '{billing,mail}', '{billing}', '{"attempts":1,"steps":[["mail",{"failures":1,"notBefore":1798298164452,"dead":false}]]}', NULL, '[{"at": 1798211764466, "name": "Error", "stack": "Error: Refused for now", "attempt": 1, "handler": "mail", "message": "Refused for now"}]', NULL, NULL, 'application/json', E'\\x7b226e223a317d', NULL, NULL),
-  ('17', now() + '-1 s', now() + '-1 s', NULL, NULL, '0', NULL, '0', '0', '0', 'false', 'outbox:tenants', 'default', 'laned', '01a2adc6-010e-7190-9c50-ebc0d12c39ec', 'order.placed', NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, 'application/json', E'\\x30', NULL, 'big'),
-  ('18', now() + '-1 s', now() + '-1 s', NULL, NULL, '0', NULL, '0', '0', '0', 'false', 'outbox:tenants', 'default', 'laned', '01a2adc6-010e-7190-9c50-ee0e73620b2c', 'order.placed', NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, 'application/json', E'\\x31', NULL, 'big'),
-  ('19', now() + '-1 s', now() + '-1 s', NULL, NULL, '0', NULL, '0', '0', '0', 'false', 'outbox:tenants', 'default', 'laned', '01a2adc6-010f-71af-a792-cdca4b8fb43e', 'order.placed', NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, 'application/json', E'\\x32', NULL, 'small'),
-  ('20', now() + '-1 s', now() + '-1 s', NULL, NULL, '0', NULL, '0', '0', '0', 'false', 'outbox:tenants', 'default', 'ready', '01a2adc6-010f-71af-a792-d217f59fd63c', 'order.placed', NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, 'application/json', E'\\x33', NULL, NULL);
+  ('16', now() + '-1 s', now() + '86399 s', NULL, '-6594049406278114742', '1', NULL, '0', '0', '0', 'false', 'inbox:default', 'default', 'retrying', '01a2adcb-900b-75ec-9ce3-9d6857cae9cc', 'half', 'k', NULL, NULL, 'shop', 'half', NULL, NULL, '{billing,mail}', '{billing}', '{"attempts":1,"steps":[["mail",{"failures":1,"notBefore":1798298528836,"dead":false}]]}', NULL, '[{"at": 1798212128848, "name": "Error", "stack": "Error: Refused for now", "attempt": 1, "handler": "mail", "message": "Refused for now"}]', NULL, NULL, 'application/json', E'\\x7b226e223a317d', NULL, NULL),
+  ('17', now() + '-1 s', now() + '-1 s', NULL, NULL, '0', NULL, '0', '0', '0', 'false', 'outbox:tenants', 'default', 'laned', '01a2adcb-9063-720c-85bc-e9052fabec82', 'order.placed', NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, 'application/json', E'\\x30', NULL, 'big'),
+  ('18', now() + '-1 s', now() + '-1 s', NULL, NULL, '0', NULL, '0', '0', '0', 'false', 'outbox:tenants', 'default', 'laned', '01a2adcb-9064-703d-b622-4ff87168b3e5', 'order.placed', NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, 'application/json', E'\\x31', NULL, 'big'),
+  ('19', now() + '-1 s', now() + '-1 s', NULL, NULL, '0', NULL, '0', '0', '0', 'false', 'outbox:tenants', 'default', 'laned', '01a2adcb-9064-703d-b622-51ebb65de8ec', 'order.placed', NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, 'application/json', E'\\x32', NULL, 'small'),
+  ('20', now() + '-1 s', now() + '-1 s', NULL, NULL, '0', NULL, '0', '0', '0', 'false', 'outbox:tenants', 'default', 'ready', '01a2adcb-9064-703d-b622-54133308246b', 'order.placed', NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, 'application/json', E'\\x33', NULL, NULL);
 insert into event_forge.pauses (box, destination) overriding system value values
   ('outbox:default', 'paused');
 insert into event_forge.repeat_keys (box, hash, message_id, expires_at) overriding system value values
-  ('inbox:default', E'\\x364afed6a087804130b2eb0e5a17d6cc18ad7a3aee2d751aee7fe33e02631abb', '01a2adc6-0091-75c9-82dc-67847044a733', now() + '604799 s'),
+  ('inbox:default', E'\\x364afed6a087804130b2eb0e5a17d6cc18ad7a3aee2d751aee7fe33e02631abb', '01a2adcb-900b-75ec-9ce3-9d6857cae9cc', now() + '604799 s'),
   ('outbox:default', E'\\x1db5ab2c4ed3c9781d8be314910378c82bc7e5705d5bdf7e0319adccdb64b9b3', 'full', now() + '604799 s');
 select setval('event_forge.messages_seq_seq', 20);

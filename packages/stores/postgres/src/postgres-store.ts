@@ -18,6 +18,7 @@ import type { PgResult } from './connection/pg-shapes.js';
 import { PreparedStatement } from './connection/prepared.js';
 import type { PgAdapter } from './connection/transactions.js';
 import { diagnose } from './doctor/diagnose.js';
+import { FloorWatch } from './floor-watch.js';
 import { inOwnTransaction, writeInParts } from './large-write.js';
 import { MonitoringQueries } from './monitoring.js';
 import type { PostgresOptions } from './options.js';
@@ -43,6 +44,7 @@ export class PostgresStore<Transaction> implements MessageStore<Transaction> {
   private readonly schema: string;
   private readonly insertOne: PreparedStatement;
   private readonly monitoring: MonitoringQueries;
+  private readonly floors = new FloorWatch();
 
   /** @internal */
   constructor(adapter: PgAdapter<Transaction>, options?: PostgresOptions) {
@@ -103,9 +105,11 @@ export class PostgresStore<Transaction> implements MessageStore<Transaction> {
   }
 
   async claim(queue: Queue, request: Store.ClaimRequest): Promise<Store.ClaimResult> {
-    const results = await this.database.send(claimScript(this.schema, queue, request));
+    const results = await this.database.send(claimScript(this.schema, this.floors.forClaim(queue), request));
     const [, answer, , { rows }] = results as unknown as [PgResult, PgResult, PgResult, PgResult];
-    return decodeClaim(parse(answer) as ClaimReply, rows, queue.destination);
+    const { hasFloors, ...reply } = parse(answer) as ClaimReply;
+    this.floors.claimed(queue, hasFloors);
+    return decodeClaim(reply, rows, queue.destination);
   }
 
   async renew(queue: Queue, tokens: readonly string[]): Promise<string[]> {
@@ -113,7 +117,7 @@ export class PostgresStore<Transaction> implements MessageStore<Transaction> {
   }
 
   async settle(queue: Queue, settlements: readonly Store.Settlement[]): Promise<Store.SettleResult> {
-    const args = { ...queue, settlements: settlements.map(encodeSettlement) };
+    const args = { ...this.floors.forSettle(queue), settlements: settlements.map(encodeSettlement) };
     return (await this.query(this.runStatement('settle', args))) as Store.SettleResult;
   }
 

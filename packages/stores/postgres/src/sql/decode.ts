@@ -20,6 +20,8 @@ export type Row = readonly (string | null)[];
 export interface ClaimReply extends Omit<ClaimResult, 'messages' | 'tenantTurn'> {
   readonly tenantTurn: string | null;
   readonly seqs: readonly number[] | null;
+  /** For `FloorWatch`. */
+  readonly hasFloors: boolean | null;
 }
 
 interface SearchDetails extends Pick<FoundMessage, 'destination' | 'state'> {
@@ -93,7 +95,7 @@ function decodeMessage(row: Row, destination: string): StoredMessage {
 }
 
 export function decodeClaim(
-  { seqs, tenantTurn, ...answer }: ClaimReply,
+  { seqs, tenantTurn, ...answer }: Omit<ClaimReply, 'hasFloors'>,
   rows: readonly Row[],
   destination: string,
 ): ClaimResult {

@@ -125,11 +125,12 @@ export const messageColumns = (m: string, body?: string): string[] => [
  * Priorities above 0 are found through an index. For a negative priority, only the key's first 100 messages are looked
  * at.
  */
-export const inheritedRank = (s: string, m: string): string => `greatest(
-  ${m}.priority,
-  (select max(l.priority) from ${s}.messages l where l.key_hash = ${m}.key_hash and l.priority > 0),
-  case when ${m}.priority < 0 then
-    (select max(f.priority) from (select k.priority from ${messagesOfKey(s, `${m}.key_hash`)} limit 100) f) end)`;
+export const inheritedRank = (s: string, m: string): string => `coalesce(
+  (select l.priority from ${s}.messages l
+    where l.key_hash = any(array[${m}.key_hash]) and l.key_hash is not null and l.priority > 0 and l.priority > ${m}.priority
+    order by l.key_hash desc, l.priority desc limit 1),
+  greatest(${m}.priority, case when ${m}.priority < 0 then
+    (select max(f.priority) from (select k.priority from ${messagesOfKey(s, `${m}.key_hash`, `k.seq >= ${m}.seq`)} limit 100) f) end))`;
 
 /** Whether the message `m` has this collapse key, in the form that the index serves. */
 export const hasCollapseKey = (m: string, collapseKey: string): string =>

@@ -3,6 +3,7 @@
 // A message that is due has one of two states:
 // - `ready`: it is in its queue's common line, which is read from front to back. This costs no further index entry.
 // - `laned`: it is also in two more indexes, by which a claim finds one tenant's or one event type's messages.
+import { CLAIMED_RANGES, IN_RANK_RANGE } from './floor-fragments.js';
 import { among, inQueue, timeAt } from './fragments.js';
 
 /**
@@ -80,7 +81,5 @@ export const frontOfRank = (s: string, state: string, range: string, limit: stri
   order by m.rank desc, m.seq limit ${limit})`;
 
 /** Like `frontOfRank`, for all ranks. */
-export function front(s: string, state: 'ready' | 'laned', limit: string): string {
-  const ranges = ['m.rank > 0', RANK_0, 'm.rank < 0'].map((range) => frontOfRank(s, `'${state}'`, range, limit));
-  return `(${ranges.join(' union all ')} limit ${limit})`;
-}
+export const front = (s: string, state: 'ready' | 'laned', limit: string): string =>
+  `(select m.* from ${CLAIMED_RANGES} cross join lateral ${frontOfRank(s, `'${state}'`, IN_RANK_RANGE, limit)} m limit ${limit})`;

@@ -46,13 +46,13 @@ export class Search {
   }
 
   /**
-   * Like `messages`, but looks only at those in `seqs`, in that order. `offset 0` makes the planner use the primary
-   * key.
+   * Like `messages`, but looks only at those in `seqs`, in that order. Each is looked up by itself, in the form that
+   * `messagesBySeq` explains.
    */
   messagesAmong(seqs: readonly number[], limit: number, brief: boolean): Statement {
     const text = `select ${this.columns(brief)}
       from unnest(${this.parameter(`{${seqs.join()}}`)}::bigint[]) with ordinality given(seq, place)
-      cross join lateral (select * from ${this.table} t where t.seq = given.seq offset 0) m
+      cross join lateral (select * from ${this.table} t where t.seq = any(array[given.seq]) order by t.seq offset 0) m
       where ${this.where} order by given.place limit ${this.parameter(limit)}`;
     return { text, values: this.values };
   }

@@ -1,4 +1,12 @@
 import {
+  COLLAPSING_FLOOR,
+  collapsingMessages,
+  deadEntriesRead,
+  dueFloor,
+  nextDue,
+  queueFloors,
+} from '../floor-fragments.js';
+import {
   firstColumns,
   inQueue,
   interval,
@@ -14,9 +22,12 @@ import {
 } from '../fragments.js';
 import { dueState } from '../lane-fragments.js';
 
-/** When the queue's next message in this state falls due. */
-const nextDue = (s: string, state: string): string =>
-  `(select m.due_at from ${s}.messages m where ${inQueue('m')} and m.state = '${state}' order by m.due_at limit 1)`;
+/** A claim raises the floors if it meets more deleted rows than this. A few for each candidate are usual. */
+const MANY_DEAD = '100 + 4 * coalesce(cardinality(v_candidates), 0)';
+
+/** The deleted rows that floors could have skipped. A claim without a scan position is meant to walk over rank 0. */
+const deadSoFar = (s: string): string => `${deadEntriesRead(s, 'by_key', 'by_due_at', 'collapsing')}
+  + (case when args ? 'after' then ${deadEntriesRead(s, 'by_state')} else 0 end)`;
 
 /** For `singleActiveConsumer`: makes this consumer the queue's owner if it can, and returns whether it is. */
 export const takeTurn = (s: string): string => `
@@ -53,6 +64,8 @@ end $$;
  * collapses, makes due messages ready, picks the batch and inserts one lease row.
  *
  * - `v_after` is the scan position: ready messages of rank 0 up to this `seq` are skipped.
+ * - `v_scheduled`, `v_retrying` and `v_collapsing` say where the messages for those steps begin. They start at their
+ *   floors, and are null once it is known that there are none.
  * - `v_front` is the furthest position that the scan of any current lease reached.
  * - `v_buried` lists the messages that became dead letters because their leases kept expiring.
  * - A "young" lease began so recently that waiting for it is cheaper than parking the messages behind it. Only a
@@ -70,10 +83,10 @@ declare ${QUEUE_ARGS}
   v_expiry timestamptz;
   v_oldest timestamptz;
   v_floor timestamptz;
-  v_scheduled timestamptz;
-  v_retrying timestamptz;
+  v_scheduled timestamptz := '-infinity';
+  v_retrying timestamptz := '-infinity';
   v_expired boolean;
-  v_collapsing boolean;
+  v_collapsing bigint := 0;
   v_suspects boolean;
   v_blocked text;
   v_buried jsonb;
@@ -93,6 +106,11 @@ declare ${QUEUE_ARGS}
   v_turns jsonb;
   v_front bigint;
   v_last_leased bigint := 0;
+  v_floors jsonb;
+  v_has_floors boolean;
+  v_dead bigint;
+  v_candidates bigint[];
+  v_candidate_keys bigint[];
 begin
   perform ${s}.lock_queue(v_box, v_destination);
   v_now := clock_timestamp();
@@ -104,16 +122,26 @@ begin
     v_buried := ${s}.expire_leases(args);
     v_after := 0;
   end if;
+  if args ? 'useFloors' then
+    v_floors := ${queueFloors(s)};
+    if v_floors is not null and (v_expired or not args ? 'after') then
+      v_floors := ${s}.raise_floors(v_box, v_destination, null, null, true);
+    end if;
+    v_scheduled := ${dueFloor('scheduled')};
+    v_retrying := ${dueFloor('retrying')};
+    v_collapsing := ${COLLAPSING_FLOOR};
+    v_dead := ${deadSoFar(s)};
+  end if;
 
   -- One statement finds out which of the rarer steps have anything to do.
-  select ${nextDue(s, 'scheduled')}, case when v_retries then ${nextDue(s, 'retrying')} end,
-    (select true from ${s}.messages m where m.collapsing and ${inQueue('m')} order by m.seq limit 1),
+  select ${nextDue(s, 'scheduled', 'v_scheduled')}, case when v_retries then ${nextDue(s, 'retrying', 'v_retrying')} end,
+    (select m.seq - 1 from ${collapsingMessages(s, 'v_collapsing')} limit 1),
     (select true from ${s}.messages m where ${inQueue('m')} and m.state = 'suspect' order by m.rank desc limit 1),
     (select 'paused' from ${s}.pauses p where p.box = v_box and p.destination in ('', v_destination) limit 1)
   into v_scheduled, v_retrying, v_collapsing, v_suspects, v_blocked;
 
-  if v_collapsing then
-    select lowest, more into v_lowest, v_more from ${s}.collapse(v_box, v_destination, v_keep_history);
+  if v_collapsing is not null then
+    select lowest, more into v_lowest, v_more from ${s}.collapse(v_box, v_destination, v_keep_history, v_collapsing);
     v_after := least(v_after, v_lowest - 1);
   end if;
   if v_blocked is null and args ? 'consumer' then
@@ -123,15 +151,18 @@ begin
   -- While collapsing is unfinished, a claim could take a message that is about to be replaced.
   if v_blocked is null and not v_more then
     if v_scheduled <= v_due_by then
-      select lowest, more into v_lowest, v_more from ${s}.promote(v_box, v_destination, 'scheduled', v_due_by);
+      select lowest, more into v_lowest, v_more from ${s}.promote(v_box, v_destination, 'scheduled', v_scheduled, v_due_by);
       v_after := least(v_after, v_lowest - 1);
-      v_scheduled := ${nextDue(s, 'scheduled')};
+      v_scheduled := ${nextDue(s, 'scheduled', 'v_scheduled')};
     end if;
     if v_retrying <= v_due_by then
-      select lowest, more or v_more into v_lowest, v_more from ${s}.promote(v_box, v_destination, 'retrying', v_due_by);
+      select lowest, more or v_more into v_lowest, v_more from ${s}.promote(v_box, v_destination, 'retrying', v_retrying, v_due_by);
       v_after := least(v_after, v_lowest - 1);
-      v_retrying := ${nextDue(s, 'retrying')};
+      v_retrying := ${nextDue(s, 'retrying', 'v_retrying')};
     end if;
+
+    -- The steps above may have lowered them.
+    if v_floors is not null then args := args || coalesce(${queueFloors(s)}, '{}'); end if;
 
     -- Read before the messages: a settle that commits in between then looks unfinished, which is safe.
     for v_lease in select * from ${s}.leases l where ${inQueue('l')} and l.claimed_at >= v_floor loop
@@ -159,11 +190,13 @@ begin
       v_nominated := ${s}.nominate(args, v_after, v_leased, v_last_leased);
       v_seqs := v_nominated.seqs;
       v_keys := v_nominated.key_hashes;
+      v_candidates := v_seqs;
+      v_candidate_keys := v_keys;
       v_after := v_nominated.resume_after;
       v_step_more := v_nominated.more;
       v_turns := v_nominated.turns;
       if v_nominated.too_large or array_remove(v_keys, null) <> '{}'
-        and (args ? 'headsOnly' or not ${s}.keys_are_clear(v_seqs, v_keys, v_leased_keys, v_step_more))
+        and (args ?| array['headsOnly', 'keyFloorsUntil'] or not ${s}.keys_are_clear(v_seqs, v_keys, v_leased_keys, v_step_more))
       then
         select seqs, key_hashes, resume_after, more, crowded into v_seqs, v_keys, v_after, v_step_more, v_crowded
         from ${s}.pick_batch(args, v_seqs, v_keys, v_nominated.sizes, v_leased_keys, v_young_keys, v_after, v_step_more);
@@ -176,6 +209,13 @@ begin
     end if;
   else
     v_suspects := false;
+  end if;
+
+  if v_dead is not null then
+    if ${deadSoFar(s)} - v_dead > ${MANY_DEAD} then
+      v_floors := ${s}.raise_floors(v_box, v_destination, v_candidates, v_candidate_keys, false);
+    end if;
+    v_has_floors := v_floors is not null;
   end if;
 
   if v_seqs is not null then
@@ -204,7 +244,7 @@ begin
   v_expiry := least(v_scheduled, v_retrying, v_expiry);
   return json_build_object(
     'token', v_token, 'seqs', v_seqs, 'now', ${millis('v_now')}, 'position', v_after, 'more', v_more,
-    'tenantTurn', v_turns::text,
+    'tenantTurn', v_turns::text, 'hasFloors', v_has_floors,
     'suspects', coalesce(v_suspects, false), 'buried', coalesce(v_buried, '[]'),
     'blocked', case when v_crowded then 'keys' else v_blocked end,
     'nextInMs', case when v_blocked is null and v_expiry is not null then ${millis('greatest(v_expiry, v_now) - v_now')} end

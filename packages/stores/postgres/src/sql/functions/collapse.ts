@@ -1,13 +1,5 @@
-import {
-  among,
-  hasCollapseKey,
-  inQueue,
-  inQueueUnindexed,
-  PLANNER,
-  QUEUE_ARGS,
-  queueLeases,
-  rowsOf,
-} from '../fragments.js';
+import { collapsingMessages } from '../floor-fragments.js';
+import { among, hasCollapseKey, inQueueUnindexed, PLANNER, QUEUE_ARGS, queueLeases, rowsOf } from '../fragments.js';
 
 /**
  * Removes waiting messages that a newer one with their collapse key replaces, by the rules of `MessageStore.claim`. A
@@ -16,9 +8,9 @@ import {
  */
 export const collapse = (s: string): string => `
 -- Collapsing happens here, under the queue's lock, so that a write stays one insert that waits for nobody.
--- Handles one batch; returns the lowest seq that it made claimable.
+-- Handles one batch of those past p_after; returns the lowest seq that it made claimable.
 create function ${s}.collapse(
-  v_box text, v_destination text, v_keep_history boolean, out lowest bigint, out more boolean)
+  v_box text, v_destination text, v_keep_history boolean, p_after bigint, out lowest bigint, out more boolean)
 language plpgsql ${PLANNER} as $$
 declare
   v_leased bigint[] := array(select unnest(l.seqs) from ${s}.leases l where ${queueLeases(s)});
@@ -32,8 +24,7 @@ declare
 begin
   select array_agg(seq), array_agg(distinct collapse_key), count(*) = v_limit into v_new, v_keys, more
   from (
-    select m.seq, m.collapse_key from ${s}.messages m where m.collapsing and ${inQueue('m')}
-    order by m.box, m.destination, m.seq limit v_limit
+    select m.seq, m.collapse_key from ${collapsingMessages(s, 'p_after')} limit v_limit
   ) batch;
   if v_new is null then return; end if;
 
@@ -80,9 +71,9 @@ language plpgsql ${PLANNER} as $$
 declare ${QUEUE_ARGS}
 begin
   for v_destination in select ${s}.destinations(v_box) loop
-    continue when (select true from ${s}.messages m where m.collapsing and ${inQueue('m')} order by m.seq limit 1) is null;
+    continue when (select true from ${collapsingMessages(s, '0')} limit 1) is null;
     perform ${s}.lock_queue(v_box, v_destination);
-    while (select more from ${s}.collapse(v_box, v_destination, v_keep_history)) loop end loop;
+    while (select more from ${s}.collapse(v_box, v_destination, v_keep_history, 0)) loop end loop;
   end loop;
 end $$;
 `;

@@ -1,3 +1,4 @@
+import { pastKeyFloor, queueFloors } from '../floor-fragments.js';
 import { among, inheritedRank, messagesOfKey, millis, PLANNER, queueLeases, rowsOf } from '../fragments.js';
 import { dueState } from '../lane-fragments.js';
 
@@ -51,36 +52,49 @@ $$;
  * Unparks the first message (the "head") of each given key that is not leased, and gives it the highest priority among
  * its key's messages.
  */
-export const wake = (s: string): string => `
+export const wakeHeads = (s: string): string => `
 -- Makes the first message of each key claimable; returns the lowest seq woken. The caller holds the queue's lock,
 -- as does the claim that parks, and that keeps this true: a key's first message is parked only while the key is
--- leased. Whatever ends a lease, or removes a message outside one, calls this.
-create function ${s}.wake(v_box text, v_destination text, p_keys bigint[]) returns bigint
+-- leased. Whatever ends a lease, or removes a message outside one, calls this or wake.
+create function ${s}.wake_heads(v_box text, v_destination text, p_keys bigint[]) returns bigint
 language plpgsql ${PLANNER} as $$
 declare
-  v_keys bigint[];
+  v_floors jsonb := ${queueFloors(s)};
   v_leased bigint[];
   v_heads bigint[];
 begin
-  -- Most keys have nothing parked and no priority to lend, which a small index tells far sooner than their own.
-  select array_agg(hash) into v_keys from (select distinct hash from unnest(p_keys) hash) freed
-  cross join lateral (
-    select from ${s}.messages w
-    where w.key_hash = any(array[freed.hash]) and w.key_hash is not null and (w.priority <> 0 or w.state = 'parked')
-    order by w.key_hash, w.priority limit 1
-  ) any_to_wake;
-  if v_keys is null then return null; end if;
-
   v_leased := array(select unnest(l.key_hashes) from ${s}.leases l where ${queueLeases(s)});
   select array_agg(head.seq) into v_heads
-  from (select hash from unnest(v_keys) hash where not ${among('hash', 'v_leased')}) freed
+  from (select distinct hash from unnest(p_keys) hash where not ${among('hash', 'v_leased')}) freed
   cross join lateral (
-    select k.seq, k.state, k.key_hash, k.priority, k.rank from ${messagesOfKey(s, 'freed.hash')} limit 1
+    select k.seq, k.state, k.key_hash, k.priority, k.rank from ${messagesOfKey(s, 'freed.hash', pastKeyFloor(s, 'v_floors', 'freed.hash'))} limit 1
   ) head
   where head.state = 'parked' or head.state in ('ready', 'laned') and head.rank < ${inheritedRank(s, 'head')};
   if v_heads is null then return null; end if;
   update ${s}.messages m set state = ${dueState('m.box', 'm.tenant')}, rank = ${inheritedRank(s, 'm')}
   where m.ctid = any(${rowsOf(s, 'v_heads')});
+  if v_floors ? 'rankFloors' then perform ${s}.lower_rank_floors(v_box, v_destination, v_heads); end if;
   return (select min(seq) from unnest(v_heads) seq);
+end $$;
+`;
+
+/**
+ * A quicker way to `wake_heads`. Most keys have nothing parked and no priority to lend, which a small index tells far
+ * sooner than their own. It is read backwards, which tends to give the newest row before the deleted ones.
+ */
+export const wake = (s: string): string => `
+create function ${s}.wake(v_box text, v_destination text, p_keys bigint[]) returns bigint
+language plpgsql ${PLANNER} as $$
+declare
+  v_keys bigint[];
+begin
+  select array_agg(hash) into v_keys from (select distinct hash from unnest(p_keys) hash) freed
+  cross join lateral (
+    select from ${s}.messages w
+    where w.key_hash = any(array[freed.hash]) and w.key_hash is not null and (w.priority <> 0 or w.state = 'parked')
+    order by w.key_hash desc, w.priority desc limit 1
+  ) any_to_wake;
+  if v_keys is null then return null; end if;
+  return ${s}.wake_heads(v_box, v_destination, v_keys);
 end $$;
 `;

@@ -13,6 +13,7 @@ export * from './enqueue-checks.js';
 export * from './enqueue-row-change.js';
 export * from './enqueue.js';
 export * from './expire.js';
+export * from './floors.js';
 export * from './helpers.js';
 export * from './lanes.js';
 export * from './monitoring.js';

@@ -1,5 +1,5 @@
 // Heartbeats, and the reads behind the command and the dashboard. The reads are `stable`, so they cannot write or lock.
-import { arrayOf, inQueue, interval, millis, PLANNER, QUEUE_ARGS } from '../fragments.js';
+import { arrayOf, inQueue, interval, messagesBySeq, millis, PLANNER, QUEUE_ARGS } from '../fragments.js';
 
 /** Selects the distinct values of an index's first column, with one index lookup for each. */
 const distinct = (table: string, column: string, condition = 'true', order = `t.${column}`): string => `
@@ -156,7 +156,7 @@ begin
     ), held as materialized (
       select hash, seqs from fronts where cardinality(seqs) > 1 and (
         select m.box = v_box and (m.state in ('dead', 'retrying') or m.state = 'scheduled' and m.due_at > v_now)
-        from ${s}.messages m where m.seq = seqs[1])
+        from ${messagesBySeq(s, 'seqs[:1]')})
     )
     select json_build_object('capped', v_capped or (select count(*) from held) > v_limit, 'keys', array(
       select json_build_array(seqs[1], (select count(*) from (${ofKey(s, 'hash', 'seqs[1]', 'v_cap')}) behind))

@@ -1,5 +1,6 @@
 // The first step of choosing what a claim leases: finding its candidates, which are the waiting messages whose turn it
 // is. Keys play no part here. `pick_batch` deals with them afterwards. The caller holds the queue's lock.
+import { CLAIMED_RANGES, IN_RANK_RANGE } from '../floor-fragments.js';
 import { inQueue, PLANNER, QUEUE_ARGS, rowsOf } from '../fragments.js';
 import {
   dueState,
@@ -20,9 +21,16 @@ const SET_ASIDE_BATCH = 1000;
 /** A caller's `tenantTurn` has an entry for each rank. It starts afresh when it has grown to this many characters. */
 const LONGEST_TURNS = 4000;
 
-/** The highest rank in a range that a message in a lane has. */
-const nextRank = (s: string, range: string): string =>
-  `(select m.rank from ${s}.messages m where ${inQueue('m')} and m.state = 'laned' and ${range} order by m.rank desc limit 1)`;
+/** The highest rank below `v_rank` that a message in a lane has, in the ranges `r` that meet a condition. */
+const nextRank = (s: string, condition: string): string => `(
+  select m.rank from ${CLAIMED_RANGES} cross join lateral (
+    select m.rank from ${s}.messages m where ${inQueue('m')} and m.state = 'laned' and ${IN_RANK_RANGE} and m.rank < v_rank
+    order by m.rank desc, m.seq limit 1
+  ) m where ${condition} limit 1)`;
+
+/** The `seq` up to which the claim skips the messages of a rank. */
+const skippedIn = (rank: string): string => `case when ${rank} = 0 then p_after when not args ? 'rankFloors' then 0
+  else (select r.after from ${CLAIMED_RANGES} where ${rank} between r.low and r.high) end`;
 
 /** The number of the tenant that had the last turn in a rank. */
 const lastTurn = (rank: string): string => `coalesce((turns->>${rank}::text)::bigint, v_anywhere)`;
@@ -34,7 +42,7 @@ const MOVE_TO_NEXT_GROUP = `turns := turns - ('next' || v_rank) || jsonb_build_o
 const hasTenants = (s: string, rank: string): string => `(
   select true from ${s}.messages m
   where ${inQueue('m')} and m.state = 'laned' and m.rank = ${rank} and ${tenantNumber('m.tenant')} > 0
-    and m.seq > case when ${rank} = 0 then p_after else 0 end
+    and m.seq > ${skippedIn(rank)}
   order by ${tenantNumber('m.tenant')}, m.seq limit 1)`;
 
 /** Whether the queue has a due message that is not among those of rank 0 in the state `v_state`. */
@@ -79,7 +87,7 @@ declare ${QUEUE_ARGS} ${FILTER_ARGS}
   v_last_in_order bigint;
   v_settled boolean;
 begin
-  if not v_backlog and not args ?| array['startTypes', 'skipTypes', 'skipTenants']
+  if not v_backlog and not args ?| array['startTypes', 'skipTypes', 'skipTenants', 'rankFloors']
     and (${hasOtherLines(s)}) is null
   then
     select array_agg(seq), array_agg(key_hash), array_agg(size), sum(size) > (args->'maxBytes')::bigint,
@@ -199,12 +207,12 @@ begin
   while v_missing > 0 loop
     if v_rank > 0 then
       -- Rank 0 is tried without looking for it, which would mean reading over the rows before the scan position.
-      v_rank := coalesce(${nextRank(s, 'm.rank > 0 and m.rank < v_rank')}, 0);
+      v_rank := coalesce(${nextRank(s, 'r.low > 0')}, 0);
     else
-      v_rank := ${nextRank(s, 'm.rank < v_rank')};
+      v_rank := ${nextRank(s, 'r.high < 0')};
     end if;
     exit when v_rank is null;
-    v_read := ${s}.read_lanes(args, case when v_rank = 0 then p_after else 0 end, p_leased, p_last_leased,
+    v_read := ${s}.read_lanes(args, ${skippedIn('v_rank')}, p_leased, p_last_leased,
       v_rank, ${lastTurn('v_rank')}, turns->('group' || v_rank), v_share, v_missing);
     v_seqs := v_seqs || v_read.seqs;
     v_keys := v_keys || v_read.key_hashes;

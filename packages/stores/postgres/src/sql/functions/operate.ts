@@ -6,11 +6,18 @@ import {
   inQueue,
   inQueueUnindexed,
   interval,
+  messagesBySeq,
   PLANNER,
   QUEUE_ARGS,
   queueLeases,
+  rowsOf,
 } from '../fragments.js';
 import { dueState } from '../lane-fragments.js';
+
+const MAY_CHANGE = `${inQueueUnindexed('m')} and case v_change
+      when 'cancel' then m.state not in ('dead', 'merged') and not ${among('m.seq', 'v_leased')}
+        and (m.absorbed is null or m.absorbed <@ v_given)
+      else m.state = 'dead' end`;
 
 /** Replays, resolves or cancels messages. */
 export const change = (s: string): string => `
@@ -25,19 +32,19 @@ declare ${QUEUE_ARGS}
   v_seqs bigint[];
   v_changed integer := 0;
 begin
-  for v_destination in select distinct m.destination from ${s}.messages m where m.seq = any(v_given) order by 1 loop
+  for v_destination in select distinct destination from (select m.destination from ${messagesBySeq(s, 'v_given')}) given order by 1 loop
     perform ${s}.lock_queue(v_box, v_destination);
     v_leased := array(select unnest(l.seqs) from ${s}.leases l where ${queueLeases(s)});
-    v_seqs := array(select m.seq from ${s}.messages m where m.seq = any(v_given) and ${inQueueUnindexed('m')} and case v_change
-      when 'cancel' then m.state not in ('dead', 'merged') and not ${among('m.seq', 'v_leased')}
-        and (m.absorbed is null or m.absorbed <@ v_given)
-      else m.state = 'dead' end);
+    v_seqs := array(select m.seq from ${messagesBySeq(s, 'v_given', MAY_CHANGE)});
     v_changed := v_changed + cardinality(v_seqs);
     if v_change = 'replay' then
+      -- A dead letter that gave up its key goes back to its place in it, which may be below the key's floor.
+      delete from ${s}.key_floors f where ${inQueue('f')} and f.key_hash = any(array(
+        select ${s}.hash_key(v_box, v_destination, m.key) from ${messagesBySeq(s, 'v_seqs', 'm.key_hash is null')}));
       update ${s}.messages m set state = ${dueState('m.box', 'm.tenant')}, due_at = clock_timestamp(),
         attempts = 0, progress = null, key_hash = ${s}.hash_key(v_box, v_destination, m.key),
         collapsing = m.collapse_key is not null
-      where m.seq = any(v_seqs);
+      where m.ctid = any(${rowsOf(s, 'v_seqs')});
     else
       perform ${s}.wake(v_box, v_destination,
         ${s}.remove(v_seqs, case v_change when 'cancel' then 'cancelled' else 'resolved' end, v_keep_history));

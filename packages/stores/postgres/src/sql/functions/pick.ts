@@ -1,4 +1,5 @@
 // The functions that choose what a claim leases. The caller holds the queue's lock.
+import { pastKeyFloor } from '../floor-fragments.js';
 import {
   among,
   inheritedRank,
@@ -66,7 +67,7 @@ begin
     select hash, array_agg(place) as places,
       case when v_heads_only then 1 else count(*) + (v_limit - cardinality(p_seqs)) / count(*) over () end as run_length,
       -- Without room for longer runs, the index need not be read past the key's last candidate.
-      case when more then max(seq) else 9223372036854775807 end as last_seq
+      case when more then max(seq) else 9223372036854775807 end as last_seq, min(seq) as first_seq
     from candidate where hash is not null and not ${among('hash', 'p_leased_keys')} group by hash
   ), run as (
     select f.hash, r.seq, r.size, r.nth, r.claimable, coalesce(f.places[r.nth], v_limit + r.nth) as place,
@@ -77,7 +78,7 @@ begin
       from (
         select k.seq, octet_length(k.body) as size, ${mayStart('k')} as may_start,
           k.state in ('ready', 'laned', 'parked') and ${isDue('k')} and ${typeMayFollow('k')} as may_follow
-        from ${messagesOfKey(s, 'f.hash', 'k.seq <= f.last_seq')} limit f.run_length
+        from ${messagesOfKey(s, 'f.hash', `${pastKeyFloor(s, 'args', 'f.hash', 'f.first_seq')} and k.seq <= f.last_seq`)} limit f.run_length
       ) first window run as (rows unbounded preceding)
     ) r
   ), offered as (
@@ -131,27 +132,31 @@ begin
     select c.seq from unnest(v_seqs) c(seq)
     where not ${among('c.seq', 'p_leased')} and (
       select ${isDue('m')} and ${mayStart('m')} and (m.key_hash is null or not ${among('m.key_hash', 'p_leased_keys')}
-        and m.seq = (select k.seq from ${messagesOfKey(s, 'm.key_hash')} limit 1))
+        and m.seq = (select k.seq from ${messagesOfKey(s, 'm.key_hash', pastKeyFloor(s, 'args', 'm.key_hash', 'm.seq'))} limit 1))
       from ${messagesBySeq(s, 'array[c.seq]')})
     limit 1);
 end $$;
 `;
 
-/** Makes up to 1,000 scheduled or retrying messages ready, if they are due. */
+/** Makes up to 1,000 scheduled or retrying messages ready, if they are due. None is due before `p_from`. */
 export const promote = (s: string): string => `
 -- Makes one batch of the due messages in a state ready.
 create function ${s}.promote(
-  v_box text, v_destination text, p_state text, p_due_by timestamptz, out lowest bigint, out more boolean)
+  v_box text, v_destination text, p_state text, p_from timestamptz, p_due_by timestamptz, out lowest bigint, out more boolean)
 language plpgsql ${PLANNER} as $$
+declare
+  v_ranked bigint[];
 begin
   with promoted as (
     update ${s}.messages m set state = ${dueState('m.box', 'm.tenant')}, rank = ${inheritedRank(s, 'm')}
     where m.ctid = any(array(
       select d.ctid from ${s}.messages d
-      where ${inQueue('d')} and d.state = p_state and d.state in ('scheduled', 'retrying', 'dead') and d.due_at <= p_due_by
+      where ${inQueue('d')} and d.state = p_state and d.state in ('scheduled', 'retrying', 'dead')
+        and d.due_at between p_from and p_due_by
       order by d.due_at limit 1000))
-    returning m.seq
+    returning m.seq, m.rank
   )
-  select min(seq), count(*) = 1000 into lowest, more from promoted;
+  select min(seq), count(*) = 1000, array_agg(seq) filter (where rank <> 0) into lowest, more, v_ranked from promoted;
+  if v_ranked is not null then perform ${s}.lower_rank_floors(v_box, v_destination, v_ranked); end if;
 end $$;
 `;

@@ -158,7 +158,12 @@ begin
   if v_freed <> '{}' then
     -- A claim that ran meanwhile saw these keys leased and may have parked behind them. It has committed by now.
     perform ${s}.lock_queue(v_box, v_destination);
-    v_rewind := least(v_rewind, ${s}.wake(v_box, v_destination, v_freed));
+    if args ? 'useFloors' then
+      -- The small index that wake reads has no seq, so a floor could not skip its deleted rows.
+      v_rewind := least(v_rewind, ${s}.wake_heads(v_box, v_destination, v_freed));
+    else
+      v_rewind := least(v_rewind, ${s}.wake(v_box, v_destination, v_freed));
+    end if;
   end if;
   return json_build_object('refused', v_refused, 'rewindTo', v_rewind);
 end $$;

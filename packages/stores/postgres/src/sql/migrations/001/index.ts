@@ -35,7 +35,7 @@ const STATEMENTS = [
   replaced.settle,
   replaced.markHandled,
   replaced.mergeMessages,
-  today.collapseBox,
+  replaced.collapseBox,
   replaced.queues,
   today.stats,
   replaced.change,
@@ -45,7 +45,7 @@ const STATEMENTS = [
   replaced.heartbeat,
   today.listBoxes,
   replaced.scanWindow,
-  today.heldKeys,
+  replaced.heldKeys,
   replaced.run,
 ];
 

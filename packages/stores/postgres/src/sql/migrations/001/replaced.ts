@@ -999,3 +999,75 @@ begin
   end if;
 end $$;
 `;
+
+export const heldKeys = (s: string): string => `
+create function ${s}.held_keys(args jsonb) returns json
+language plpgsql stable 
+  set enable_seqscan = off set enable_bitmapscan = off set enable_sort = off set enable_incremental_sort = off
+  set enable_mergejoin = off set jit = off set plan_cache_mode = force_generic_plan as $$
+declare 
+  v_box text := args->>'box';
+  v_destination text := args->>'destination';
+  v_keep_history boolean := args->'keepHistory';
+  v_budget integer := args->'budget';
+  v_limit integer := args->'limit';
+  v_cap integer := args->'cap';
+  v_now timestamptz := clock_timestamp();
+  v_state text;
+  v_some bigint[];
+  v_keys bigint[];
+  v_capped boolean;
+begin
+  -- Keys with something parked, one probe each however much that is. This index has those of all boxes.
+  v_keys := array(
+  with recursive step(value) as (
+    (select t.key_hash from ${s}.messages t where t.key_hash is not null and (t.priority <> 0 or t.state = 'parked') order by t.key_hash, t.priority limit 1)
+    union all select (select t.key_hash from ${s}.messages t where t.key_hash is not null and (t.priority <> 0 or t.state = 'parked') and t.key_hash > step.value order by t.key_hash, t.priority limit 1)
+    from step where step.value is not null
+  ) select value from step where value is not null limit v_budget);
+  v_capped := cardinality(v_keys) = v_budget;
+  -- Only a claim parks, and there may have been none.
+  for v_destination, v_state in select d, state from ${s}.destinations(v_box) d, unnest('{dead,retrying}'::text[]) state loop
+    v_some := array(select m.key_hash from ${s}.messages m
+      where m.box = v_box and m.destination = v_destination and m.state = v_state order by m.rank desc, m.seq limit v_budget);
+    v_capped := v_capped or cardinality(v_some) = v_budget;
+    v_keys := v_keys || v_some;
+  end loop;
+
+  return (
+    -- A short count chooses the keys that are worth a long one.
+    with fronts as materialized (
+      select hash, array(
+  select k.seq from ${s}.messages k where k.key_hash = any(array[hash]) and k.key_hash is not null and k.seq > 0
+  order by k.key_hash, k.seq limit 20) as seqs from (select distinct hash from unnest(v_keys) hash) candidates
+    ), held as materialized (
+      select hash, seqs from fronts where cardinality(seqs) > 1 and (
+        select m.box = v_box and (m.state in ('dead', 'retrying') or m.state = 'scheduled' and m.due_at > v_now)
+        from ${s}.messages m where m.seq = seqs[1])
+    )
+    select json_build_object('capped', v_capped or (select count(*) from held) > v_limit, 'keys', array(
+      select json_build_array(seqs[1], (select count(*) from (
+  select k.seq from ${s}.messages k where k.key_hash = any(array[hash]) and k.key_hash is not null and k.seq > seqs[1]
+  order by k.key_hash, k.seq limit v_cap) behind))
+      from (select * from held order by cardinality(seqs) desc, seqs[1] limit v_limit) chosen)));
+end $$;
+`;
+
+export const collapseBox = (s: string): string => `
+-- Finishes collapsing, so that a reader does not see messages that have been replaced.
+create function ${s}.collapse_box(args jsonb) returns void
+language plpgsql 
+  set enable_seqscan = off set enable_bitmapscan = off set enable_sort = off set enable_incremental_sort = off
+  set enable_mergejoin = off set jit = off set plan_cache_mode = force_generic_plan as $$
+declare 
+  v_box text := args->>'box';
+  v_destination text := args->>'destination';
+  v_keep_history boolean := args->'keepHistory';
+begin
+  for v_destination in select ${s}.destinations(v_box) loop
+    continue when (select true from ${s}.messages m where m.collapsing and m.box = v_box and m.destination = v_destination order by m.seq limit 1) is null;
+    perform ${s}.lock_queue(v_box, v_destination);
+    while (select more from ${s}.collapse(v_box, v_destination, v_keep_history)) loop end loop;
+  end loop;
+end $$;
+`;

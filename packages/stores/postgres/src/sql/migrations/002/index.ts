@@ -1,7 +1,7 @@
 import * as today from '../../functions/index.js';
 import { handOverEnqueue, retireEnqueue } from './enqueue.js';
 import { shareRightsOfClaim } from './rights.js';
-import { alterMessages, permitsTable } from './tables.js';
+import { alterMessages, floorTables, permitsTable } from './tables.js';
 
 /** Makes a function's definition replace the one that an earlier migration created. */
 const replacing =
@@ -11,24 +11,34 @@ const replacing =
 
 const STATEMENTS = [
   permitsTable,
-  replacing(today.collapse),
+  floorTables,
+  today.saveFloors,
+  today.advanceHorizon,
+  today.keyFloor,
+  today.raiseKeyFloors,
+  today.raiseRankFloors,
+  today.lowerRankFloors,
+  today.raiseFloors,
+  replacing(today.collapseBox),
   replacing(today.change),
   replacing(today.replayHistory),
   today.lastSeq,
   today.catchUpSequence,
   replacing(today.remove),
   replacing(today.heartbeat),
+  today.wakeHeads,
   replacing(today.wake),
   replacing(today.write),
   replacing(today.expireLeases),
-  replacing(today.promote),
   today.findTypes,
   today.readLanes,
   today.readCommonLine,
   today.shareOut,
   today.nominate,
   today.keysAreClear,
-  // It has other parameters than that of migration 1. That one stays, for the claims that wait for this migration.
+  // These three have other parameters than in migration 1. The old ones stay, for claims that wait for this migration.
+  today.collapse,
+  today.promote,
   today.pickBatch,
   replacing(today.pickOne),
   replacing(today.claim),
@@ -40,6 +50,7 @@ const STATEMENTS = [
   replacing(today.mergeMessages),
   replacing(today.queues),
   replacing(today.scanWindow),
+  replacing(today.heldKeys),
   today.takePermits,
   replacing(today.run),
   retireEnqueue,

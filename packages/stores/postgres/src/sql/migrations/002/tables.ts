@@ -57,7 +57,25 @@ create index messages_by_type on ${s}.messages (${queueNumber('box', 'destinatio
   where state = 'laned';
 `;
 
-/** The table behind rate limits. It gets the owner and the grants of the leases, so roles need no new grant. */
+const VACUUM_OFTEN = `with (autovacuum_vacuum_scale_factor = 0.01, autovacuum_vacuum_threshold = 200,
+  autovacuum_vacuum_cost_delay = 0, vacuum_truncate = false)`;
+
+/** Gives a new table the owner and the grants of the leases, so that roles need no new grant. */
+const shareRightsOfLeases = (s: string, table: string): string => `
+do $$
+declare
+  v_grant record;
+begin
+  execute format('alter table ${s}.${table} owner to %s', (select relowner::regrole from pg_class where oid = '${s}.leases'::regclass));
+  for v_grant in
+    select a.privilege_type, ${GRANTEE} as role
+    from pg_class c, aclexplode(coalesce(c.relacl, acldefault('r', c.relowner))) a where c.oid = '${s}.leases'::regclass
+  loop
+    execute format('grant %s on ${s}.${table} to %s', v_grant.privilege_type, v_grant.role);
+  end loop;
+end $$;`;
+
+/** The table behind rate limits. */
 export const permitsTable = (s: string): string => `
 -- One row for each rate limit, which every grant replaces. Its time only rises, and is part of the key, so that a
 -- backward scan meets the present row before any deleted one.
@@ -69,19 +87,32 @@ create table ${s}.permits (
   ends float8[] not null,
   counts bigint[] not null,
   primary key (box, name_hash, granted_at)
-) with (autovacuum_vacuum_scale_factor = 0.01, autovacuum_vacuum_threshold = 200, autovacuum_vacuum_cost_delay = 0,
-  vacuum_truncate = false);
+) ${VACUUM_OFTEN};
+${shareRightsOfLeases(s, 'permits')}
+`;
 
-do $$
-declare
-  v_grant record;
-begin
-  execute format('alter table ${s}.permits owner to %s', (select relowner::regrole from pg_class where oid = '${s}.leases'::regclass));
-  for v_grant in
-    select a.privilege_type, ${GRANTEE} as role
-    from pg_class c, aclexplode(coalesce(c.relacl, acldefault('r', c.relowner))) a where c.oid = '${s}.leases'::regclass
-  loop
-    execute format('grant %s on ${s}.permits to %s', v_grant.privilege_type, v_grant.role);
-  end loop;
-end $$;
+/**
+ * The tables behind functions/floors.ts. They are unlogged, since nothing is lost with them, and so that they are not
+ * replicated to a database whose sequence is elsewhere.
+ */
+export const floorTables = (s: string): string => `
+-- At most one row for each queue. Its time only rises, so that a backward scan meets it before any deleted one.
+create unlogged table ${s}.scan_floors (
+  box text collate "C" not null,
+  destination text collate "C" not null,
+  noted_at timestamptz not null,
+  floors jsonb not null,
+  primary key (box, destination, noted_at)
+) ${VACUUM_OFTEN};
+${shareRightsOfLeases(s, 'scan_floors')}
+
+-- No message of the key has this seq or a lower one. A higher floor is added beside the old, which stays true.
+create unlogged table ${s}.key_floors (
+  box text collate "C" not null,
+  destination text collate "C" not null,
+  key_hash bigint not null,
+  seq bigint not null,
+  primary key (box, destination, key_hash, seq)
+) ${VACUUM_OFTEN};
+${shareRightsOfLeases(s, 'key_floors')}
 `;
