@@ -1785,6 +1785,8 @@ begin
   set session lock_wait_timeout = v_lock_wait;
 end
 $$
+call event_forge_extend_table('event_forge_queues', 'scheduled_floor', 'add column scheduled_floor bigint not null default 0, add column retrying_floor bigint not null default 0')
+$$
 call event_forge_extend_table('event_forge_history', 'tenant', 'add column tenant blob')
 $$
 call event_forge_extend_table('event_forge_messages', 'tenant', 'add column tenant blob,
@@ -2237,7 +2239,7 @@ begin
         set v_next = null;
         select m.lane, ((if(p_types is null, true, locate(concat(x'ff', m.event_type, x'ff'), p_types) > 0) * 1 | if(p_startTypes is null, true, locate(concat(x'ff', m.event_type, x'ff'), p_startTypes) > 0) * 2 | if(p_skipTypes is null, false, locate(concat(x'ff', m.event_type, x'ff'), p_skipTypes) > 0) * 4 | if(p_patterns is null, 0, (
     select bit_or(p.list_bit) from json_table(convert(concat('[', p_patterns, ']') using utf8mb4), '$[*]' columns (pattern text character set ascii path '$[0]', source text character set ascii path '$[1]', list_bit integer path '$[2]')) p
-    where m.event_type like unhex(p.pattern) escape '!' and (p.source = '*' or unhex(p.source) = m.source)))) = 3) into v_next, v_matches from event_forge_messages m force index (by_lane) where m.queue_id in (v_queue, -1) and m.state = v_state
+    where m.event_type like unhex(p.pattern) escape '!' and (p.source = '*' or unhex(p.source) = m.source)))) = 3) into v_next, v_matches from event_forge_messages m force index (by_lane) where m.queue_id in (v_queue, 4611686018427387904) and m.state = v_state
           and m.lane > v_last_lane and m.lane >= v_prefix and (m.seq > v_last_leased or not (locate(concat('[', m.seq, ','), ifnull(v_leased, '')) > 0)) order by m.queue_id, m.state, m.lane limit 1;
         if v_next is null then
           set v_last_lane = '';
@@ -2265,18 +2267,20 @@ end;
   while v_rest <> '' do
     set v_lane = unhex(substring_index(v_rest, ',', 1));
     set v_rest = substring(v_rest, 2 * length(v_lane) + 2);
-    select least(ifnull(v_place, m.place), ifnull(m.place, v_place)) into v_place from event_forge_messages m force index (by_lane) where m.queue_id in (v_queue, -1) and m.state = v_state and m.lane = v_lane and m.place > v_previous
-    order by m.queue_id, m.state, m.lane, m.place limit 1;
+    select least(ifnull(v_place, m.place), ifnull(m.place, v_place)) into v_place from event_forge_messages m force index (by_lane) where m.queue_id in (v_queue, 4611686018427387904) and m.state = v_state and m.lane = v_lane and m.place > v_previous
+    /*!80000 and m.event_type <> x'ff' */ order by m.queue_id, m.state, m.lane, m.place limit 1;
   end while;
 end;
   else
-    select m.place into v_place from event_forge_messages m force index (by_tenant) where m.queue_id in (v_queue, -1) and m.state = v_state and m.place > v_previous order by m.queue_id, m.state, m.place limit 1;
+    select m.place into v_place from event_forge_messages m force index (by_tenant) where m.queue_id in (v_queue, 4611686018427387904) and m.state = v_state and m.place > v_previous /*!80000 and m.event_type <> x'ff' */
+    order by m.queue_id, m.state, m.place limit 1;
   end if;
       if v_place is null then leave places; end if; 
   set v_shared = true, v_served = null, v_ranges = '', v_round = '', v_next_round = '';
   if p_skipTenants is null then 
   select m.tenant_hash > 0 into v_shared from event_forge_messages m force index (by_tenant)
-  where m.queue_id = v_queue and m.state = v_state and m.place = v_place order by m.tenant_hash desc, m.seq desc limit 1; end if;
+  where m.queue_id = v_queue and m.state = v_state and m.place = v_place /*!80000 and m.event_type <> x'ff' */
+  order by m.tenant_hash desc, m.seq desc limit 1; end if;
   if v_shared then
     set v_tenant = ifnull(if(locate(concat(',', v_place, ':'), p_turns) = 0, null,
   substring_index(substring_index(p_turns, concat(',', v_place, ':'), -1), ',', 1)), -1);
@@ -2313,9 +2317,9 @@ end;
     set v_rest = substring(v_rest, 2 * length(v_lane) + 2);
     select group_concat(
   concat('[', concat_ws(',', c.seq, c.size, c.place, ifnull(c.key_hash, 0), c.tenant_hash), ']') order by c.tenant_hash, c.seq), v_found + count(*) into v_some, v_found from (
-      select m.seq, m.size, m.place, m.key_hash, m.tenant_hash from event_forge_messages m force index (by_lane) where m.queue_id in (v_queue, -1) and m.state = v_state and m.lane = v_lane and m.place = v_place and m.collapsing = 0 and m.due_at <= v_due_by
+      select m.seq, m.size, m.place, m.key_hash, m.tenant_hash from event_forge_messages m force index (by_lane) where m.queue_id in (v_queue, 4611686018427387904) and m.state = v_state and m.lane = v_lane and m.place = v_place and m.collapsing = 0 and m.due_at <= v_due_by
   and m.tenant_hash between v_from and v_upto and m.seq > v_from_seq and m.seq <= v_to_seq
-        and (m.seq > v_last_leased or not (locate(concat('[', m.seq, ','), ifnull(v_leased, '')) > 0)) and m.event_type <> x'ff'
+        and (m.seq > v_last_leased or not (locate(concat('[', m.seq, ','), ifnull(v_leased, '')) > 0)) /*!80000 and m.event_type <> x'ff' */
       order by m.queue_id, m.state, m.lane, m.place, m.tenant_hash, m.seq limit v_wanted
     ) c;
     set v_chunk = if(v_chunk is null, v_some, concat_ws(',', v_chunk, v_some));
@@ -2335,19 +2339,19 @@ end;
   concat('[', concat_ws(',', c.seq, c.size, c.place, ifnull(c.key_hash, 0), c.tenant_hash), ']') order by c.tenant_hash, c.seq), count(*), ifnull(sum(c.size), 0), max(c.tenant_hash), min(c.starts) <=> 0 into v_chunk, v_found, v_bytes, v_tenant, p_byLane from (
     select m.seq, m.size, m.place, m.key_hash, m.tenant_hash, ((if(p_types is null, true, locate(concat(x'ff', m.event_type, x'ff'), p_types) > 0) * 1 | if(p_startTypes is null, true, locate(concat(x'ff', m.event_type, x'ff'), p_startTypes) > 0) * 2 | if(p_skipTypes is null, false, locate(concat(x'ff', m.event_type, x'ff'), p_skipTypes) > 0) * 4 | if(p_patterns is null, 0, (
     select bit_or(p.list_bit) from json_table(convert(concat('[', p_patterns, ']') using utf8mb4), '$[*]' columns (pattern text character set ascii path '$[0]', source text character set ascii path '$[1]', list_bit integer path '$[2]')) p
-    where m.event_type like unhex(p.pattern) escape '!' and (p.source = '*' or unhex(p.source) = m.source)))) = 3) as starts from event_forge_messages m force index (by_tenant) where m.queue_id in (v_queue, -1) and m.state = v_state and m.place = v_place and m.collapsing = 0 and m.due_at <= v_due_by
+    where m.event_type like unhex(p.pattern) escape '!' and (p.source = '*' or unhex(p.source) = m.source)))) = 3) as starts from event_forge_messages m force index (by_tenant) where m.queue_id in (v_queue, 4611686018427387904) and m.state = v_state and m.place = v_place and m.collapsing = 0 and m.due_at <= v_due_by
   and m.tenant_hash between v_from and v_to and m.seq > v_from_seq and m.seq <= v_to_seq and (m.seq > v_last_leased or not (locate(concat('[', m.seq, ','), ifnull(v_leased, '')) > 0))
-    order by m.queue_id, m.state, m.place, m.tenant_hash, m.seq limit v_wanted
+    /*!80000 and m.event_type <> x'ff' */ order by m.queue_id, m.state, m.place, m.tenant_hash, m.seq limit v_wanted
   ) c;
   else 
   select group_concat(
   concat('[', concat_ws(',', c.seq, c.size, c.place, ifnull(c.key_hash, 0), c.tenant_hash), ']') order by c.tenant_hash, c.seq), count(*), ifnull(sum(c.size), 0), max(c.tenant_hash), min(c.starts) <=> 0 into v_chunk, v_found, v_bytes, v_tenant, p_byLane from (
     select m.seq, m.size, m.place, m.key_hash, m.tenant_hash, ((if(p_types is null, true, locate(concat(x'ff', m.event_type, x'ff'), p_types) > 0) * 1 | if(p_startTypes is null, true, locate(concat(x'ff', m.event_type, x'ff'), p_startTypes) > 0) * 2 | if(p_skipTypes is null, false, locate(concat(x'ff', m.event_type, x'ff'), p_skipTypes) > 0) * 4 | if(p_patterns is null, 0, (
     select bit_or(p.list_bit) from json_table(convert(concat('[', p_patterns, ']') using utf8mb4), '$[*]' columns (pattern text character set ascii path '$[0]', source text character set ascii path '$[1]', list_bit integer path '$[2]')) p
-    where m.event_type like unhex(p.pattern) escape '!' and (p.source = '*' or unhex(p.source) = m.source)))) = 3) as starts from event_forge_messages m force index (by_tenant) where m.queue_id in (v_queue, -1) and m.state = v_state and m.place = v_place and m.collapsing = 0 and m.due_at <= v_due_by
+    where m.event_type like unhex(p.pattern) escape '!' and (p.source = '*' or unhex(p.source) = m.source)))) = 3) as starts from event_forge_messages m force index (by_tenant) where m.queue_id in (v_queue, 4611686018427387904) and m.state = v_state and m.place = v_place and m.collapsing = 0 and m.due_at <= v_due_by
   and m.tenant_hash between v_from and v_to and m.seq > v_from_seq and m.seq <= v_to_seq and (m.seq > v_last_leased
   or m.seq not in (select l.seq from (select e.seq from json_table(convert(concat('[', v_leased, ']') using utf8mb4), '$[*]' columns (seq bigint path '$[0]')) e limit 1000000) l))
-    order by m.queue_id, m.state, m.place, m.tenant_hash, m.seq limit v_wanted
+    /*!80000 and m.event_type <> x'ff' */ order by m.queue_id, m.state, m.place, m.tenant_hash, m.seq limit v_wanted
   ) c;
   end if;
   if p_byLane then iterate attempts; end if;
@@ -2408,6 +2412,7 @@ begin
   declare v_after bigint default p_after;
   declare v_more, v_crowded, v_last_seq bigint default 0;
   declare v_now, v_due_by, v_lowest, v_number, v_suspect bigint;
+  declare v_last_lease, v_scheduled_floor, v_retrying_floor bigint;
   declare v_last_leased, v_oldest, v_expiry, v_front, v_young_until, v_foreign bigint;
   declare v_scheduled, v_retrying, v_urgent, v_low, v_suspects, v_collapsing bigint;
   declare v_leased, v_due, v_taken, v_buried, v_blocked longblob; 
@@ -2420,7 +2425,8 @@ begin
     signal sqlstate 'EF002' set message_text = 'An Event Forge operation needs a larger max_allowed_packet.';
     set transaction isolation level read committed; start transaction; 
   insert into event_forge_queues (queue_id) values (v_queue) on duplicate key update queue_id = queue_id;
-  set v_now = timestampdiff(microsecond, '1970-01-01 00:00:00', utc_timestamp(6));
+  select q.last_lease, q.scheduled_floor, q.retrying_floor, timestampdiff(microsecond, '1970-01-01 00:00:00', utc_timestamp(6)) into v_last_lease, v_scheduled_floor, v_retrying_floor, v_now
+  from event_forge_queues q where q.queue_id = v_queue;
   set v_due_by = least(ifnull(v_now, cast(round((p_dueBy) * 1000) as signed)), ifnull(cast(round((p_dueBy) * 1000) as signed), v_now)); 
   select group_concat(l.entries), ifnull(max(l.last_seq), 0), min(l.number), min(l.expires_at), max(l.scanned_to),
     count(if(l.consumer <> p_consumer, 1, null))
@@ -2499,20 +2505,50 @@ end;
   and l.number >= (select q.lease_floor from event_forge_queues q where q.queue_id = v_queue);
     set v_lowest = 1;
   end if; 
-  select (select m.place from event_forge_messages m force index (by_state) where m.box_id = v_box and m.queue_id = v_queue and m.state = 'scheduled' order by m.place limit 1), if(p_retries, (select m.place from event_forge_messages m force index (by_state) where m.box_id = v_box and m.queue_id = v_queue and m.state = 'retrying' order by m.place limit 1), null),
-    (select m.place from event_forge_messages m force index (by_state) where m.box_id = v_box and m.queue_id = v_queue and m.state = 'urgent' order by m.place limit 1) is not null,
-    (select m.place from event_forge_messages m force index (by_state) where m.box_id = v_box and m.queue_id = v_queue and m.state = 'low' order by m.place limit 1) is not null,
-    (select m.place from event_forge_messages m force index (by_state) where m.box_id = v_box and m.queue_id = v_queue and m.state = 'suspect' order by m.place limit 1) is not null, (select 1 from event_forge_messages m force index (by_collapse_key) where m.collapsing = v_queue limit 1),
-    (select 'paused' from event_forge_pauses p where p.box_id = v_box and p.queue_id in (0, v_queue) limit 1)
-  into v_scheduled, v_retrying, v_urgent, v_low, v_suspects, v_collapsing, v_blocked;
+  if (p_after > 0 and v_scheduled_floor > 0) or (p_after > 0 and v_retrying_floor > 0) then 
+    select if((p_after > 0 and v_scheduled_floor > 0),
+  (select m.place from event_forge_messages m force index (by_state)
+  where m.box_id in (v_box, 4611686018427387904) and m.queue_id = v_queue and m.state = 'scheduled'
+    and m.place >= if((p_after > 0 and v_scheduled_floor > 0), v_scheduled_floor, 0) /*!80000 and m.event_type <> x'ff' */ order by m.box_id, m.place limit 1), (select m.place from event_forge_messages m force index (by_state) where m.box_id = v_box and m.queue_id = v_queue and m.state = 'scheduled' /*!80000 and m.event_type <> x'ff' */ order by m.place limit 1)), if(p_retries, if((p_after > 0 and v_retrying_floor > 0),
+  (select m.place from event_forge_messages m force index (by_state)
+  where m.box_id in (v_box, 4611686018427387904) and m.queue_id = v_queue and m.state = 'retrying'
+    and m.place >= if((p_after > 0 and v_retrying_floor > 0), v_retrying_floor, 0) /*!80000 and m.event_type <> x'ff' */ order by m.box_id, m.place limit 1), (select m.place from event_forge_messages m force index (by_state) where m.box_id = v_box and m.queue_id = v_queue and m.state = 'retrying' /*!80000 and m.event_type <> x'ff' */ order by m.place limit 1)), null),
+      (select m.place from event_forge_messages m force index (by_state) where m.box_id = v_box and m.queue_id = v_queue and m.state = 'urgent' /*!80000 and m.event_type <> x'ff' */ order by m.place limit 1) is not null,
+      (select m.place from event_forge_messages m force index (by_state) where m.box_id = v_box and m.queue_id = v_queue and m.state = 'low' /*!80000 and m.event_type <> x'ff' */ order by m.place limit 1) is not null,
+      (select m.place from event_forge_messages m force index (by_state) where m.box_id = v_box and m.queue_id = v_queue and m.state = 'suspect' /*!80000 and m.event_type <> x'ff' */ order by m.place limit 1) is not null, (select 1 from event_forge_messages m force index (by_collapse_key) where m.collapsing = v_queue limit 1),
+      (select 'paused' from event_forge_pauses p where p.box_id = v_box and p.queue_id in (0, v_queue) limit 1)
+    into v_scheduled, v_retrying, v_urgent, v_low, v_suspects, v_collapsing, v_blocked;
+  else 
+    select (select m.place from event_forge_messages m force index (by_state) where m.box_id = v_box and m.queue_id = v_queue and m.state = 'scheduled' /*!80000 and m.event_type <> x'ff' */ order by m.place limit 1), if(p_retries, (select m.place from event_forge_messages m force index (by_state) where m.box_id = v_box and m.queue_id = v_queue and m.state = 'retrying' /*!80000 and m.event_type <> x'ff' */ order by m.place limit 1), null),
+      (select m.place from event_forge_messages m force index (by_state) where m.box_id = v_box and m.queue_id = v_queue and m.state = 'urgent' /*!80000 and m.event_type <> x'ff' */ order by m.place limit 1) is not null,
+      (select m.place from event_forge_messages m force index (by_state) where m.box_id = v_box and m.queue_id = v_queue and m.state = 'low' /*!80000 and m.event_type <> x'ff' */ order by m.place limit 1) is not null,
+      (select m.place from event_forge_messages m force index (by_state) where m.box_id = v_box and m.queue_id = v_queue and m.state = 'suspect' /*!80000 and m.event_type <> x'ff' */ order by m.place limit 1) is not null, (select 1 from event_forge_messages m force index (by_collapse_key) where m.collapsing = v_queue limit 1),
+      (select 'paused' from event_forge_pauses p where p.box_id = v_box and p.queue_id in (0, v_queue) limit 1)
+    into v_scheduled, v_retrying, v_urgent, v_low, v_suspects, v_collapsing, v_blocked;
+  end if;
   if v_collapsing then
     call event_forge_collapse(v_box, v_queue, p_keepHistory, v_lowest, v_more); 
-  select (select m.place from event_forge_messages m force index (by_state) where m.box_id = v_box and m.queue_id = v_queue and m.state = 'scheduled' order by m.place limit 1), if(p_retries, (select m.place from event_forge_messages m force index (by_state) where m.box_id = v_box and m.queue_id = v_queue and m.state = 'retrying' order by m.place limit 1), null),
-    (select m.place from event_forge_messages m force index (by_state) where m.box_id = v_box and m.queue_id = v_queue and m.state = 'urgent' order by m.place limit 1) is not null,
-    (select m.place from event_forge_messages m force index (by_state) where m.box_id = v_box and m.queue_id = v_queue and m.state = 'low' order by m.place limit 1) is not null,
-    (select m.place from event_forge_messages m force index (by_state) where m.box_id = v_box and m.queue_id = v_queue and m.state = 'suspect' order by m.place limit 1) is not null, (select 1 from event_forge_messages m force index (by_collapse_key) where m.collapsing = v_queue limit 1),
-    (select 'paused' from event_forge_pauses p where p.box_id = v_box and p.queue_id in (0, v_queue) limit 1)
-  into v_scheduled, v_retrying, v_urgent, v_low, v_suspects, v_collapsing, v_blocked;
+  if (p_after > 0 and v_scheduled_floor > 0) or (p_after > 0 and v_retrying_floor > 0) then 
+    select if((p_after > 0 and v_scheduled_floor > 0),
+  (select m.place from event_forge_messages m force index (by_state)
+  where m.box_id in (v_box, 4611686018427387904) and m.queue_id = v_queue and m.state = 'scheduled'
+    and m.place >= if((p_after > 0 and v_scheduled_floor > 0), v_scheduled_floor, 0) /*!80000 and m.event_type <> x'ff' */ order by m.box_id, m.place limit 1), (select m.place from event_forge_messages m force index (by_state) where m.box_id = v_box and m.queue_id = v_queue and m.state = 'scheduled' /*!80000 and m.event_type <> x'ff' */ order by m.place limit 1)), if(p_retries, if((p_after > 0 and v_retrying_floor > 0),
+  (select m.place from event_forge_messages m force index (by_state)
+  where m.box_id in (v_box, 4611686018427387904) and m.queue_id = v_queue and m.state = 'retrying'
+    and m.place >= if((p_after > 0 and v_retrying_floor > 0), v_retrying_floor, 0) /*!80000 and m.event_type <> x'ff' */ order by m.box_id, m.place limit 1), (select m.place from event_forge_messages m force index (by_state) where m.box_id = v_box and m.queue_id = v_queue and m.state = 'retrying' /*!80000 and m.event_type <> x'ff' */ order by m.place limit 1)), null),
+      (select m.place from event_forge_messages m force index (by_state) where m.box_id = v_box and m.queue_id = v_queue and m.state = 'urgent' /*!80000 and m.event_type <> x'ff' */ order by m.place limit 1) is not null,
+      (select m.place from event_forge_messages m force index (by_state) where m.box_id = v_box and m.queue_id = v_queue and m.state = 'low' /*!80000 and m.event_type <> x'ff' */ order by m.place limit 1) is not null,
+      (select m.place from event_forge_messages m force index (by_state) where m.box_id = v_box and m.queue_id = v_queue and m.state = 'suspect' /*!80000 and m.event_type <> x'ff' */ order by m.place limit 1) is not null, false,
+      (select 'paused' from event_forge_pauses p where p.box_id = v_box and p.queue_id in (0, v_queue) limit 1)
+    into v_scheduled, v_retrying, v_urgent, v_low, v_suspects, v_collapsing, v_blocked;
+  else 
+    select (select m.place from event_forge_messages m force index (by_state) where m.box_id = v_box and m.queue_id = v_queue and m.state = 'scheduled' /*!80000 and m.event_type <> x'ff' */ order by m.place limit 1), if(p_retries, (select m.place from event_forge_messages m force index (by_state) where m.box_id = v_box and m.queue_id = v_queue and m.state = 'retrying' /*!80000 and m.event_type <> x'ff' */ order by m.place limit 1), null),
+      (select m.place from event_forge_messages m force index (by_state) where m.box_id = v_box and m.queue_id = v_queue and m.state = 'urgent' /*!80000 and m.event_type <> x'ff' */ order by m.place limit 1) is not null,
+      (select m.place from event_forge_messages m force index (by_state) where m.box_id = v_box and m.queue_id = v_queue and m.state = 'low' /*!80000 and m.event_type <> x'ff' */ order by m.place limit 1) is not null,
+      (select m.place from event_forge_messages m force index (by_state) where m.box_id = v_box and m.queue_id = v_queue and m.state = 'suspect' /*!80000 and m.event_type <> x'ff' */ order by m.place limit 1) is not null, false,
+      (select 'paused' from event_forge_pauses p where p.box_id = v_box and p.queue_id in (0, v_queue) limit 1)
+    into v_scheduled, v_retrying, v_urgent, v_low, v_suspects, v_collapsing, v_blocked;
+  end if;
   end if;
   if v_blocked is null and p_consumer is not null then 
   select if(q.consumer <=> p_consumer or ifnull(q.consumer_until, 0) <= v_now and v_foreign = 0, null, 'standby') into v_blocked
@@ -2527,27 +2563,56 @@ end;
   if v_blocked is null and not v_more then
     if v_scheduled <= v_due_by or v_retrying <= v_due_by then 
   if v_scheduled <= v_due_by then
-    select group_concat(d.seq), least(ifnull(v_lowest, min(d.seq)), ifnull(min(d.seq), v_lowest)), v_more or count(*) = 1000 into v_due, v_lowest, v_more
-    from (select m.seq from event_forge_messages m force index (by_state) where m.box_id = v_box and m.queue_id = v_queue and m.state = 'scheduled' and m.place <= v_due_by order by m.place limit 1000) d;
+    select group_concat(d.seq), least(ifnull(v_lowest, min(d.seq)), ifnull(min(d.seq), v_lowest)), v_more or count(*) = 1000,
+      if(count(*) = 1000, max(d.place), v_due_by + 1) into v_due, v_lowest, v_more, v_scheduled_floor
+    from (select m.seq, m.place from event_forge_messages m force index (by_state)
+  where m.box_id in (v_box, 4611686018427387904) and m.queue_id = v_queue and m.state = 'scheduled'
+    and m.place >= if((p_after > 0 and v_scheduled_floor > 0), v_scheduled_floor, 0) /*!80000 and m.event_type <> x'ff' */ and m.place <= v_due_by order by m.box_id, m.place limit 1000) d;
     call event_forge_make_ready(v_box, v_queue, v_due);
+    update event_forge_queues q force index (primary) set q.scheduled_floor = v_scheduled_floor where q.queue_id = v_queue;
   end if; 
   if v_retrying <= v_due_by then
-    select group_concat(d.seq), least(ifnull(v_lowest, min(d.seq)), ifnull(min(d.seq), v_lowest)), v_more or count(*) = 1000 into v_due, v_lowest, v_more
-    from (select m.seq from event_forge_messages m force index (by_state) where m.box_id = v_box and m.queue_id = v_queue and m.state = 'retrying' and m.place <= v_due_by order by m.place limit 1000) d;
+    select group_concat(d.seq), least(ifnull(v_lowest, min(d.seq)), ifnull(min(d.seq), v_lowest)), v_more or count(*) = 1000,
+      if(count(*) = 1000, max(d.place), v_due_by + 1) into v_due, v_lowest, v_more, v_retrying_floor
+    from (select m.seq, m.place from event_forge_messages m force index (by_state)
+  where m.box_id in (v_box, 4611686018427387904) and m.queue_id = v_queue and m.state = 'retrying'
+    and m.place >= if((p_after > 0 and v_retrying_floor > 0), v_retrying_floor, 0) /*!80000 and m.event_type <> x'ff' */ and m.place <= v_due_by order by m.box_id, m.place limit 1000) d;
     call event_forge_make_ready(v_box, v_queue, v_due);
+    update event_forge_queues q force index (primary) set q.retrying_floor = v_retrying_floor where q.queue_id = v_queue;
   end if;
       
   select group_concat(l.entries), ifnull(max(l.last_seq), 0), min(l.number), min(l.expires_at), max(l.scanned_to),
     count(if(l.consumer <> p_consumer, 1, null))
   into v_leased, v_last_leased, v_oldest, v_expiry, v_front, v_foreign from event_forge_leases l where l.queue_id = v_queue
   and l.number >= (select q.lease_floor from event_forge_queues q where q.queue_id = v_queue); 
-  select (select m.place from event_forge_messages m force index (by_state) where m.box_id = v_box and m.queue_id = v_queue and m.state = 'scheduled' order by m.place limit 1), if(p_retries, (select m.place from event_forge_messages m force index (by_state) where m.box_id = v_box and m.queue_id = v_queue and m.state = 'retrying' order by m.place limit 1), null),
-    (select m.place from event_forge_messages m force index (by_state) where m.box_id = v_box and m.queue_id = v_queue and m.state = 'urgent' order by m.place limit 1) is not null,
-    (select m.place from event_forge_messages m force index (by_state) where m.box_id = v_box and m.queue_id = v_queue and m.state = 'low' order by m.place limit 1) is not null,
-    (select m.place from event_forge_messages m force index (by_state) where m.box_id = v_box and m.queue_id = v_queue and m.state = 'suspect' order by m.place limit 1) is not null, (select 1 from event_forge_messages m force index (by_collapse_key) where m.collapsing = v_queue limit 1),
-    (select 'paused' from event_forge_pauses p where p.box_id = v_box and p.queue_id in (0, v_queue) limit 1)
-  into v_scheduled, v_retrying, v_urgent, v_low, v_suspects, v_collapsing, v_blocked;
-    end if;
+  if (p_after > 0 and v_scheduled_floor > 0) or (p_after > 0 and v_retrying_floor > 0) then 
+    select if((p_after > 0 and v_scheduled_floor > 0),
+  (select m.place from event_forge_messages m force index (by_state)
+  where m.box_id in (v_box, 4611686018427387904) and m.queue_id = v_queue and m.state = 'scheduled'
+    and m.place >= if((p_after > 0 and v_scheduled_floor > 0), v_scheduled_floor, 0) /*!80000 and m.event_type <> x'ff' */ order by m.box_id, m.place limit 1), (select m.place from event_forge_messages m force index (by_state) where m.box_id = v_box and m.queue_id = v_queue and m.state = 'scheduled' /*!80000 and m.event_type <> x'ff' */ order by m.place limit 1)), if(p_retries, if((p_after > 0 and v_retrying_floor > 0),
+  (select m.place from event_forge_messages m force index (by_state)
+  where m.box_id in (v_box, 4611686018427387904) and m.queue_id = v_queue and m.state = 'retrying'
+    and m.place >= if((p_after > 0 and v_retrying_floor > 0), v_retrying_floor, 0) /*!80000 and m.event_type <> x'ff' */ order by m.box_id, m.place limit 1), (select m.place from event_forge_messages m force index (by_state) where m.box_id = v_box and m.queue_id = v_queue and m.state = 'retrying' /*!80000 and m.event_type <> x'ff' */ order by m.place limit 1)), null),
+      (select m.place from event_forge_messages m force index (by_state) where m.box_id = v_box and m.queue_id = v_queue and m.state = 'urgent' /*!80000 and m.event_type <> x'ff' */ order by m.place limit 1) is not null,
+      (select m.place from event_forge_messages m force index (by_state) where m.box_id = v_box and m.queue_id = v_queue and m.state = 'low' /*!80000 and m.event_type <> x'ff' */ order by m.place limit 1) is not null,
+      (select m.place from event_forge_messages m force index (by_state) where m.box_id = v_box and m.queue_id = v_queue and m.state = 'suspect' /*!80000 and m.event_type <> x'ff' */ order by m.place limit 1) is not null, false,
+      (select 'paused' from event_forge_pauses p where p.box_id = v_box and p.queue_id in (0, v_queue) limit 1)
+    into v_scheduled, v_retrying, v_urgent, v_low, v_suspects, v_collapsing, v_blocked;
+  else 
+    select (select m.place from event_forge_messages m force index (by_state) where m.box_id = v_box and m.queue_id = v_queue and m.state = 'scheduled' /*!80000 and m.event_type <> x'ff' */ order by m.place limit 1), if(p_retries, (select m.place from event_forge_messages m force index (by_state) where m.box_id = v_box and m.queue_id = v_queue and m.state = 'retrying' /*!80000 and m.event_type <> x'ff' */ order by m.place limit 1), null),
+      (select m.place from event_forge_messages m force index (by_state) where m.box_id = v_box and m.queue_id = v_queue and m.state = 'urgent' /*!80000 and m.event_type <> x'ff' */ order by m.place limit 1) is not null,
+      (select m.place from event_forge_messages m force index (by_state) where m.box_id = v_box and m.queue_id = v_queue and m.state = 'low' /*!80000 and m.event_type <> x'ff' */ order by m.place limit 1) is not null,
+      (select m.place from event_forge_messages m force index (by_state) where m.box_id = v_box and m.queue_id = v_queue and m.state = 'suspect' /*!80000 and m.event_type <> x'ff' */ order by m.place limit 1) is not null, false,
+      (select 'paused' from event_forge_pauses p where p.box_id = v_box and p.queue_id in (0, v_queue) limit 1)
+    into v_scheduled, v_retrying, v_urgent, v_low, v_suspects, v_collapsing, v_blocked;
+  end if;
+    end if; 
+  if v_scheduled is null and v_scheduled_floor > 0 and true and locate('MariaDB', version()) > 0 then
+    update event_forge_queues q force index (primary) set q.scheduled_floor = 0 where q.queue_id = v_queue;
+  end if; 
+  if v_retrying is null and v_retrying_floor > 0 and p_retries and locate('MariaDB', version()) > 0 then
+    update event_forge_queues q force index (primary) set q.retrying_floor = 0 where q.queue_id = v_queue;
+  end if;
     set v_after = least(ifnull(v_after, v_lowest - 1), ifnull(v_lowest - 1, v_after));
     if p_suspect then 
   select concat('[', m.seq, ',', m.size, ',', m.place, ',', ifnull(m.key_hash, 0), ']'), m.seq into v_taken, v_last_seq from event_forge_messages m force index (by_state) where m.box_id = v_box and m.queue_id = v_queue and m.state = 'suspect' and m.collapsing = 0 and m.due_at <= v_due_by and (coalesce(p_types, p_startTypes, p_skipTypes, p_skipTenants) is null or ((if(p_types is null, true, locate(concat(x'ff', m.event_type, x'ff'), p_types) > 0) * 1 | if(p_startTypes is null, true, locate(concat(x'ff', m.event_type, x'ff'), p_startTypes) > 0) * 2 | if(p_skipTypes is null, false, locate(concat(x'ff', m.event_type, x'ff'), p_skipTypes) > 0) * 4 | if(p_patterns is null, 0, (
@@ -2589,11 +2654,12 @@ end;
     select m.seq, m.size, m.place, m.key_hash, m.tenant_hash, (coalesce(p_types, p_startTypes, p_skipTypes, p_skipTenants) is null or ((if(p_types is null, true, locate(concat(x'ff', m.event_type, x'ff'), p_types) > 0) * 1 | if(p_startTypes is null, true, locate(concat(x'ff', m.event_type, x'ff'), p_startTypes) > 0) * 2 | if(p_skipTypes is null, false, locate(concat(x'ff', m.event_type, x'ff'), p_skipTypes) > 0) * 4 | if(p_patterns is null, 0, (
     select bit_or(p.list_bit) from json_table(convert(concat('[', p_patterns, ']') using utf8mb4), '$[*]' columns (pattern text character set ascii path '$[0]', source text character set ascii path '$[1]', list_bit integer path '$[2]')) p
     where m.event_type like unhex(p.pattern) escape '!' and (p.source = '*' or unhex(p.source) = m.source)))) = 3) and (p_skipTenants is null or not (locate(concat(',', m.tenant_hash, ','), concat(',', ifnull(p_skipTenants, ''), ',')) > 0))) as starts
-    from event_forge_messages m force index (by_state) where m.box_id = v_box and m.queue_id = v_queue and m.state = 'urgent' and m.collapsing = 0 and m.due_at <= v_due_by and (m.seq > v_last_leased or not (locate(concat('[', m.seq, ','), ifnull(v_leased, '')) > 0)) order by m.place, m.seq limit v_room
+    from event_forge_messages m force index (by_state) where m.box_id = v_box and m.queue_id = v_queue and m.state = 'urgent' and m.collapsing = 0 and m.due_at <= v_due_by and (m.seq > v_last_leased or not (locate(concat('[', m.seq, ','), ifnull(v_leased, '')) > 0)) /*!80000 and m.event_type <> x'ff' */ order by m.place, m.seq limit v_room
   ) c;
   if v_full and not v_mixed and not v_shared then 
   select m.tenant_hash > 0 into v_shared from event_forge_messages m force index (by_tenant)
-  where m.queue_id = v_queue and m.state = 'urgent' and m.place = v_place order by m.tenant_hash desc, m.seq desc limit 1; end if;
+  where m.queue_id = v_queue and m.state = 'urgent' and m.place = v_place /*!80000 and m.event_type <> x'ff' */
+  order by m.tenant_hash desc, m.seq desc limit 1; end if;
   end if;
   if v_full and v_mixed or v_shared and (v_full or v_bytes + v_found_bytes > p_maxBytes) then
     set v_position = 0;
@@ -2622,11 +2688,12 @@ end;
     select bit_or(p.list_bit) from json_table(convert(concat('[', p_patterns, ']') using utf8mb4), '$[*]' columns (pattern text character set ascii path '$[0]', source text character set ascii path '$[1]', list_bit integer path '$[2]')) p
     where m.event_type like unhex(p.pattern) escape '!' and (p.source = '*' or unhex(p.source) = m.source)))) = 3) and (p_skipTenants is null or not (locate(concat(',', m.tenant_hash, ','), concat(',', ifnull(p_skipTenants, ''), ',')) > 0))) as starts
     from event_forge_messages m force index (by_state)
-      where m.box_id in (v_box, -1) and m.queue_id = v_queue and m.state = 'ready' and m.place = 0 and m.seq > v_after and m.collapsing = 0 and m.due_at <= v_due_by and (m.seq > v_last_leased or not (locate(concat('[', m.seq, ','), ifnull(v_leased, '')) > 0)) order by m.box_id, m.seq limit v_room
+      where m.box_id in (v_box, 4611686018427387904) and m.queue_id = v_queue and m.state = 'ready' and m.place = 0 and m.seq > v_after and m.collapsing = 0 and m.due_at <= v_due_by and (m.seq > v_last_leased or not (locate(concat('[', m.seq, ','), ifnull(v_leased, '')) > 0)) /*!80000 and m.event_type <> x'ff' */ order by m.box_id, m.seq limit v_room
   ) c;
   if v_full and not v_mixed and not v_shared then 
   select m.tenant_hash > 0 into v_shared from event_forge_messages m force index (by_tenant)
-  where m.queue_id = v_queue and m.state = 'ready' and m.place = v_place order by m.tenant_hash desc, m.seq desc limit 1; end if;
+  where m.queue_id = v_queue and m.state = 'ready' and m.place = v_place /*!80000 and m.event_type <> x'ff' */
+  order by m.tenant_hash desc, m.seq desc limit 1; end if;
   end if;
   if v_full and v_mixed or v_shared and (v_full or v_bytes + v_found_bytes > p_maxBytes) then
     set v_position = v_first - 1;
@@ -2656,11 +2723,12 @@ end;
     select m.seq, m.size, m.place, m.key_hash, m.tenant_hash, (coalesce(p_types, p_startTypes, p_skipTypes, p_skipTenants) is null or ((if(p_types is null, true, locate(concat(x'ff', m.event_type, x'ff'), p_types) > 0) * 1 | if(p_startTypes is null, true, locate(concat(x'ff', m.event_type, x'ff'), p_startTypes) > 0) * 2 | if(p_skipTypes is null, false, locate(concat(x'ff', m.event_type, x'ff'), p_skipTypes) > 0) * 4 | if(p_patterns is null, 0, (
     select bit_or(p.list_bit) from json_table(convert(concat('[', p_patterns, ']') using utf8mb4), '$[*]' columns (pattern text character set ascii path '$[0]', source text character set ascii path '$[1]', list_bit integer path '$[2]')) p
     where m.event_type like unhex(p.pattern) escape '!' and (p.source = '*' or unhex(p.source) = m.source)))) = 3) and (p_skipTenants is null or not (locate(concat(',', m.tenant_hash, ','), concat(',', ifnull(p_skipTenants, ''), ',')) > 0))) as starts
-    from event_forge_messages m force index (by_state) where m.box_id = v_box and m.queue_id = v_queue and m.state = 'low' and m.collapsing = 0 and m.due_at <= v_due_by and (m.seq > v_last_leased or not (locate(concat('[', m.seq, ','), ifnull(v_leased, '')) > 0)) order by m.place, m.seq limit v_room
+    from event_forge_messages m force index (by_state) where m.box_id = v_box and m.queue_id = v_queue and m.state = 'low' and m.collapsing = 0 and m.due_at <= v_due_by and (m.seq > v_last_leased or not (locate(concat('[', m.seq, ','), ifnull(v_leased, '')) > 0)) /*!80000 and m.event_type <> x'ff' */ order by m.place, m.seq limit v_room
   ) c;
   if v_full and not v_mixed and not v_shared then 
   select m.tenant_hash > 0 into v_shared from event_forge_messages m force index (by_tenant)
-  where m.queue_id = v_queue and m.state = 'low' and m.place = v_place order by m.tenant_hash desc, m.seq desc limit 1; end if;
+  where m.queue_id = v_queue and m.state = 'low' and m.place = v_place /*!80000 and m.event_type <> x'ff' */
+  order by m.tenant_hash desc, m.seq desc limit 1; end if;
   end if;
   if v_full and v_mixed or v_shared and (v_full or v_bytes + v_found_bytes > p_maxBytes) then
     set v_position = 0;
@@ -2722,7 +2790,7 @@ set v_head = substring_index(v_rest, ',', 1); set v_rest = substring(v_rest, len
       set v_room = v_nominated * 20;
       select group_concat(if(b.state in ('urgent', 'ready', 'low'), b.seq, null)) into v_some from (
         select k.seq, k.state from event_forge_messages k force index (by_key)
-        where k.key_hash in (v_item, -1) and k.seq > v_last and k.queue_id = v_queue order by k.key_hash, k.seq limit v_room
+        where k.key_hash in (v_item, 4611686018427387904) and k.seq > v_last and k.queue_id = v_queue order by k.key_hash, k.seq limit v_room
       ) b;
       set v_parking = if(v_parking is null, v_some, concat_ws(',', v_parking, v_some));
     end if;
@@ -2760,7 +2828,7 @@ end;
   select m.seq, m.key_hash into v_last, v_key from event_forge_messages m where m.seq = cast(substring_index(v_some, ',', -1) as signed);
   select concat_ws(',', v_some, group_concat(if(m.state in ('urgent', 'ready', 'low') and (m.seq > v_last_leased or not (locate(concat('[', m.seq, ','), ifnull(v_leased, '')) > 0)), m.seq, null))) into v_some from (
     select k.seq, k.state from event_forge_messages k force index (by_key)
-    where k.key_hash in (v_key, -1) and k.seq > v_last and k.queue_id = v_queue order by k.key_hash, k.seq limit 500
+    where k.key_hash in (v_key, 4611686018427387904) and k.seq > v_last and k.queue_id = v_queue order by k.key_hash, k.seq limit 500
   ) m; end if;
     set v_parking = if(v_parking is null, v_some, concat_ws(',', v_parking, v_some)), v_after = least(ifnull(v_after, v_left - 1), ifnull(v_left - 1, v_after));
     if v_parking is not null then
@@ -2776,7 +2844,7 @@ end;
       if v_crowded then set v_expiry = least(v_expiry, v_young_until); end if;
     end if;
     if v_taken is not null then 
-  select greatest(q.last_lease + 1, v_now) into v_number from event_forge_queues q where q.queue_id = v_queue;
+  set v_number = greatest(v_last_lease + 1, v_now);
   update event_forge_queues q force index (primary) set q.last_lease = v_number, q.lease_floor = ifnull(v_oldest, v_number)
   where q.queue_id = v_queue;
   insert into event_forge_leases (queue_id, number, box_id, expires_at, young_until, scanned_to, last_seq, consumer, entries)
@@ -3047,32 +3115,32 @@ delimiter ;
 
 set @now = floor(unix_timestamp(now(3)) * 1000);
 insert into event_forge_messages (seq, state, place, key_hash, collapse_hash, collapsing, left_lease, expiries, size, absorbed, box_id, queue_id, created_at, scheduled_at, due_at, priority, attempts, max_retries, box, destination, id, event_type, message_key, aggregate_type, aggregate_id, source, message_id, idempotency_key, collapse_key, content_type, schema_version, handlers, handled, progress, error_name, error_message, errors, metadata, body, tenant, tenant_hash, lane) values
-  (2, x'7265747279696e67', @now * 1000 + 86399534286, null, null, 0, @now * 1000 + -511450, 0, 10, null, 898711086728850076, 110849996314966241, @now * 1 + -557, null, @now * 1000 + 86399534286, 0, 1, null, x'6f7574626f783a64656661756c74', x'64656661756c74', x'7265747279696e67', x'7265747279696e67', null, null, null, null, null, null, null, x'6170706c69636174696f6e2f6a736f6e', null, null, null, null, x'4572726f72', x'5265667573656420666f72206e6f77', x'0a312031373938323033383431313030207b226e616d65223a224572726f72222c226d657373616765223a225265667573656420666f72206e6f77222c22737461636b223a224572726f723a205265667573656420666f72206e6f77227d', null, x'227265747279696e6722', null, 0, x'7265747279696e67ffa5e7fc54f84d640aeb50d90bbfc12e0a'),
-  (3, x'64656164', 0, 615162568148300311, null, 0, @now * 1000 + -511450, 0, 6, null, 898711086728850076, 110849996314966241, @now * 1 + -555, null, @now * 1000 + -465335, 0, 1, null, x'6f7574626f783a64656661756c74', x'64656661756c74', x'64656164', x'64656164', x'68656c64', null, null, null, null, null, null, x'6170706c69636174696f6e2f6a736f6e', null, null, null, null, x'5065726d616e656e744572726f72', x'5265667573656420666f7220676f6f64', x'0a312031373938323033383431313030207b226e616d65223a225065726d616e656e744572726f72222c226d657373616765223a225265667573656420666f7220676f6f64222c22636f6465223a224556454e545f464f5247455f5045524d414e454e54222c22737461636b223a225065726d616e656e744572726f723a205265667573656420666f7220676f6f64227d', null, x'226465616422', null, 0, x'64656164ff4bdd904161ce1d831193d00e7a09edea'),
-  (4, x'6d6572676564', 0, null, null, 0, @now * 1000 + -511450, 0, 10, null, 898711086728850076, 110849996314966241, @now * 1 + -549, null, @now * 1000 + -548550, 0, 0, null, x'6f7574626f783a64656661756c74', x'64656661756c74', x'6162736f72626564', x'6162736f72626564', x'6d6572676564', null, null, null, null, null, null, x'6170706c69636174696f6e2f6a736f6e', null, null, null, null, null, null, null, null, x'226162736f7262656422', null, 0, x'6162736f72626564ff6a271885c63c0ad703c05cc2952101aa'),
-  (5, x'7265747279696e67', @now * 1000 + 86399534863, 652100458381089825, null, 0, @now * 1000 + -511450, 0, 24, x'34', 898711086728850076, 110849996314966241, @now * 1 + -549, null, @now * 1000 + 86399534863, 0, 1, null, x'6f7574626f783a64656661756c74', x'64656661756c74', x'6162736f7262696e67', x'6162736f7262696e67', x'6d6572676564', null, null, null, null, null, null, x'6170706c69636174696f6e2f6a736f6e', null, null, null, null, x'4572726f72', x'5265667573656420666f72206e6f77', x'0a312031373938323033383431313030207b226e616d65223a224572726f72222c226d657373616765223a225265667573656420666f72206e6f77222c22737461636b223a224572726f723a205265667573656420666f72206e6f77227d', null, x'5b226162736f72626564222c226162736f7262696e67225d', null, 0, x'6162736f7262696e67ffabd49c867b075be9f823488534b11d3c'),
-  (6, x'7363686564756c6564', @now * 1000 + 86399454636, null, null, 0, 0, 0, 11, null, 898711086728850076, 110849996314966241, @now * 1 + -546, @now * 1 + 86399454, @now * 1000 + 86399454636, 0, 0, null, x'6f7574626f783a64656661756c74', x'64656661756c74', x'7363686564756c6564', x'7363686564756c6564', null, null, null, null, null, null, null, x'6170706c69636174696f6e2f6a736f6e', null, null, null, null, null, null, null, null, x'227363686564756c656422', null, 0, x'7363686564756c6564ff05cfcc61d1d64b17a96ebfa69417ff7d'),
-  (7, x'7061726b6564', 0, 615162568148300311, null, 0, 0, 0, 8, null, 898711086728850076, 110849996314966241, @now * 1 + -452, null, @now * 1000 + -451793, 0, 0, null, x'6f7574626f783a64656661756c74', x'64656661756c74', x'7061726b6564', x'7061726b6564', x'68656c64', null, null, null, null, null, null, x'6170706c69636174696f6e2f6a736f6e', null, null, null, null, null, null, null, null, x'227061726b656422', null, 0, x'7061726b6564ffe26a9d13c03fd5d2ebb6cb0fa354be94'),
-  (8, x'73757370656374', 0, null, null, 0, @now * 1000 + -305850, 2, 9, null, 898711086728850076, 110849996314966241, @now * 1 + -439, null, @now * 1000 + -438235, 0, 0, null, x'6f7574626f783a64656661756c74', x'64656661756c74', x'73757370656374', x'73757370656374', null, null, null, null, null, null, null, x'6170706c69636174696f6e2f6a736f6e', null, null, null, null, null, null, x'', null, x'227375737065637422', null, 0, x'73757370656374ffd063ffec9ce60982c71b21122f6857af'),
-  (9, x'7265616479', 0, 520675839927765917, null, 0, 0, 0, 8, null, 898711086728850076, 110849996314966241, @now * 1 + -195, null, @now * 1000 + -194863, 0, 0, null, x'6f7574626f783a64656661756c74', x'64656661756c74', x'6c6561736564', x'6c6561736564', x'6c6561736564', null, null, null, null, null, null, x'6170706c69636174696f6e2f6a736f6e', null, null, null, null, null, null, null, null, x'226c656173656422', null, 0, x'6c6561736564ff43499696e9e84118ca09951f5514324d'),
-  (11, x'757267656e74', -3, 867375921520995011, null, 0, 0, 0, 61, null, 898711086728850076, 110849996314966241, @now * 1 + -132, null, @now * 1000 + -131315, 3, 0, 5, x'6f7574626f783a64656661756c74', x'64656661756c74', x'66756c6c', x'66756c6c', x'6f726465722037', x'6f72646572', x'37', null, null, x'6f6e6365', null, x'6170706c69636174696f6e2f6a736f6e', null, null, null, null, null, null, null, x'7b227472616365223a22c3a95c6e227d', x'7b2274657874223a22c3a9f09f98805c7530303030275c225c5c222c22616d6f756e74223a31322e352c226e6573746564223a5b6e756c6c2c7b7d5d7d', null, 0, x'66756c6cff188ce9b61daabef947d0d4ca49ea6620'),
-  (12, x'7265616479', 0, null, null, 0, 0, 0, 4, null, 898711086728850076, 110849996314966241, @now * 1 + -131, null, @now * 1000 + -130709, 0, 0, null, x'6f7574626f783a64656661756c74', x'64656661756c74', x'6279746573', x'6279746573', null, null, null, null, null, null, null, x'6170706c69636174696f6e2f6f637465742d73747265616d', null, null, null, null, null, null, null, null, x'00ff275c', null, 0, x'6279746573ffdc6b0f9114ad8b978965c637c24a7b74'),
-  (13, x'7265616479', 0, null, null, 0, 0, 0, 8, null, 898711086728850076, 737176992143812209, @now * 1 + -131, null, @now * 1000 + -130498, 0, 0, null, x'6f7574626f783a64656661756c74', x'706175736564', x'706175736564', x'706175736564', null, null, null, null, null, null, null, x'6170706c69636174696f6e2f6a736f6e', null, null, null, null, null, null, null, null, x'2270617573656422', null, 0, x'706175736564ff0725bb4c3f99f57a9943eb3c95359ad7'),
-  (14, x'7265616479', 0, null, x'4263413fcfb103e2ad35de40ef2d2a0c', 110849996314966241, 0, 0, 10, null, 898711086728850076, 110849996314966241, @now * 1 + -129, null, @now * 1000 + -128253, 0, 0, null, x'6f7574626f783a64656661756c74', x'64656661756c74', x'7265706c61636564', x'7265706c61636564', null, null, null, null, null, null, x'63', x'6170706c69636174696f6e2f6a736f6e', null, null, null, null, null, null, null, null, x'227265706c6163656422', null, 0, x'7265706c61636564ff06814f69701ecd8c28818316325072e2'),
-  (15, x'7265616479', 0, null, x'4263413fcfb103e2ad35de40ef2d2a0c', 110849996314966241, 0, 0, 11, null, 898711086728850076, 110849996314966241, @now * 1 + -128, null, @now * 1000 + -127899, 0, 0, null, x'6f7574626f783a64656661756c74', x'64656661756c74', x'7265706c6163696e67', x'7265706c6163696e67', null, null, null, null, null, null, x'63', x'6170706c69636174696f6e2f6a736f6e', null, null, null, null, null, null, null, null, x'227265706c6163696e6722', null, 0, x'7265706c6163696e67ffaa993b8fcbdea995379e2ddfdd5d0746'),
-  (16, x'7265747279696e67', @now * 1000 + 86399964779, 5430044677028572, null, 0, @now * 1000 + -85828, 0, 7, null, 1091078502708226415, 710217246975469176, @now * 1 + -94, null, @now * 1000 + 86399964779, 0, 1, null, x'696e626f783a64656661756c74', x'64656661756c74', x'30316132616434642d316261322d373662612d383537362d306634396461373465386438', x'68616c66', x'6b', null, null, x'73686f70', x'68616c66', null, null, x'6170706c69636174696f6e2f6a736f6e', null, x'5b2262696c6c696e67222c226d61696c225d', x'5b2262696c6c696e67225d', x'7b22617474656d707473223a312c227374657073223a5b5b226d61696c222c7b226661696c75726573223a312c226e6f744265666f7265223a313739383239303234313531352c2264656164223a66616c73657d5d5d7d', x'4572726f72', x'5265667573656420666f72206e6f77', x'0a312031373938323033383431353330207b226e616d65223a224572726f72222c226d657373616765223a225265667573656420666f72206e6f77222c22737461636b223a224572726f723a205265667573656420666f72206e6f77222c2268616e646c6572223a226d61696c227d', null, x'7b226e223a317d', null, 0, x'68616c66ffd83deff913bcdd8257a9ed078bbbb7b8');
+  (2, x'7265747279696e67', @now * 1000 + 86399632243, null, null, 0, @now * 1000 + -399153, 0, 10, null, 898711086728850076, 110849996314966241, @now * 1 + -445, null, @now * 1000 + 86399632243, 0, 1, null, x'6f7574626f783a64656661756c74', x'64656661756c74', x'7265747279696e67', x'7265747279696e67', null, null, null, null, null, null, null, x'6170706c69636174696f6e2f6a736f6e', null, null, null, null, x'4572726f72', x'5265667573656420666f72206e6f77', x'0a312031373938323132313237383233207b226e616d65223a224572726f72222c226d657373616765223a225265667573656420666f72206e6f77222c22737461636b223a224572726f723a205265667573656420666f72206e6f77227d', null, x'227265747279696e6722', null, 0, x'7265747279696e67ffa5e7fc54f84d640aeb50d90bbfc12e0a'),
+  (3, x'64656164', 0, 615162568148300311, null, 0, @now * 1000 + -399153, 0, 6, null, 898711086728850076, 110849996314966241, @now * 1 + -445, null, @now * 1000 + -367325, 0, 1, null, x'6f7574626f783a64656661756c74', x'64656661756c74', x'64656164', x'64656164', x'68656c64', null, null, null, null, null, null, x'6170706c69636174696f6e2f6a736f6e', null, null, null, null, x'5065726d616e656e744572726f72', x'5265667573656420666f7220676f6f64', x'0a312031373938323132313237383233207b226e616d65223a225065726d616e656e744572726f72222c226d657373616765223a225265667573656420666f7220676f6f64222c22636f6465223a224556454e545f464f5247455f5045524d414e454e54222c22737461636b223a225065726d616e656e744572726f723a205265667573656420666f7220676f6f64227d', null, x'226465616422', null, 0, x'64656164ff4bdd904161ce1d831193d00e7a09edea'),
+  (4, x'6d6572676564', 0, null, null, 0, @now * 1000 + -399153, 0, 10, null, 898711086728850076, 110849996314966241, @now * 1 + -441, null, @now * 1000 + -440366, 0, 0, null, x'6f7574626f783a64656661756c74', x'64656661756c74', x'6162736f72626564', x'6162736f72626564', x'6d6572676564', null, null, null, null, null, null, x'6170706c69636174696f6e2f6a736f6e', null, null, null, null, null, null, null, null, x'226162736f7262656422', null, 0, x'6162736f72626564ff6a271885c63c0ad703c05cc2952101aa'),
+  (5, x'7265747279696e67', @now * 1000 + 86399632872, 652100458381089825, null, 0, @now * 1000 + -399153, 0, 24, x'34', 898711086728850076, 110849996314966241, @now * 1 + -440, null, @now * 1000 + 86399632872, 0, 1, null, x'6f7574626f783a64656661756c74', x'64656661756c74', x'6162736f7262696e67', x'6162736f7262696e67', x'6d6572676564', null, null, null, null, null, null, x'6170706c69636174696f6e2f6a736f6e', null, null, null, null, x'4572726f72', x'5265667573656420666f72206e6f77', x'0a312031373938323132313237383233207b226e616d65223a224572726f72222c226d657373616765223a225265667573656420666f72206e6f77222c22737461636b223a224572726f723a205265667573656420666f72206e6f77227d', null, x'5b226162736f72626564222c226162736f7262696e67225d', null, 0, x'6162736f7262696e67ffabd49c867b075be9f823488534b11d3c'),
+  (6, x'7363686564756c6564', @now * 1000 + 86399562363, null, null, 0, 0, 0, 11, null, 898711086728850076, 110849996314966241, @now * 1 + -438, @now * 1 + 86399562, @now * 1000 + 86399562363, 0, 0, null, x'6f7574626f783a64656661756c74', x'64656661756c74', x'7363686564756c6564', x'7363686564756c6564', null, null, null, null, null, null, null, x'6170706c69636174696f6e2f6a736f6e', null, null, null, null, null, null, null, null, x'227363686564756c656422', null, 0, x'7363686564756c6564ff05cfcc61d1d64b17a96ebfa69417ff7d'),
+  (7, x'7061726b6564', 0, 615162568148300311, null, 0, 0, 0, 8, null, 898711086728850076, 110849996314966241, @now * 1 + -353, null, @now * 1000 + -352559, 0, 0, null, x'6f7574626f783a64656661756c74', x'64656661756c74', x'7061726b6564', x'7061726b6564', x'68656c64', null, null, null, null, null, null, x'6170706c69636174696f6e2f6a736f6e', null, null, null, null, null, null, null, null, x'227061726b656422', null, 0, x'7061726b6564ffe26a9d13c03fd5d2ebb6cb0fa354be94'),
+  (8, x'73757370656374', 0, null, null, 0, @now * 1000 + -217446, 2, 9, null, 898711086728850076, 110849996314966241, @now * 1 + -341, null, @now * 1000 + -340132, 0, 0, null, x'6f7574626f783a64656661756c74', x'64656661756c74', x'73757370656374', x'73757370656374', null, null, null, null, null, null, null, x'6170706c69636174696f6e2f6a736f6e', null, null, null, null, null, null, x'', null, x'227375737065637422', null, 0, x'73757370656374ffd063ffec9ce60982c71b21122f6857af'),
+  (9, x'7265616479', 0, 520675839927765917, null, 0, 0, 0, 8, null, 898711086728850076, 110849996314966241, @now * 1 + -109, null, @now * 1000 + -108159, 0, 0, null, x'6f7574626f783a64656661756c74', x'64656661756c74', x'6c6561736564', x'6c6561736564', x'6c6561736564', null, null, null, null, null, null, x'6170706c69636174696f6e2f6a736f6e', null, null, null, null, null, null, null, null, x'226c656173656422', null, 0, x'6c6561736564ff43499696e9e84118ca09951f5514324d'),
+  (11, x'757267656e74', -3, 867375921520995011, null, 0, 0, 0, 61, null, 898711086728850076, 110849996314966241, @now * 1 + -70, null, @now * 1000 + -69653, 3, 0, 5, x'6f7574626f783a64656661756c74', x'64656661756c74', x'66756c6c', x'66756c6c', x'6f726465722037', x'6f72646572', x'37', null, null, x'6f6e6365', null, x'6170706c69636174696f6e2f6a736f6e', null, null, null, null, null, null, null, x'7b227472616365223a22c3a95c6e227d', x'7b2274657874223a22c3a9f09f98805c7530303030275c225c5c222c22616d6f756e74223a31322e352c226e6573746564223a5b6e756c6c2c7b7d5d7d', null, 0, x'66756c6cff188ce9b61daabef947d0d4ca49ea6620'),
+  (12, x'7265616479', 0, null, null, 0, 0, 0, 4, null, 898711086728850076, 110849996314966241, @now * 1 + -69, null, @now * 1000 + -68577, 0, 0, null, x'6f7574626f783a64656661756c74', x'64656661756c74', x'6279746573', x'6279746573', null, null, null, null, null, null, null, x'6170706c69636174696f6e2f6f637465742d73747265616d', null, null, null, null, null, null, null, null, x'00ff275c', null, 0, x'6279746573ffdc6b0f9114ad8b978965c637c24a7b74'),
+  (13, x'7265616479', 0, null, null, 0, 0, 0, 8, null, 898711086728850076, 737176992143812209, @now * 1 + -69, null, @now * 1000 + -68346, 0, 0, null, x'6f7574626f783a64656661756c74', x'706175736564', x'706175736564', x'706175736564', null, null, null, null, null, null, null, x'6170706c69636174696f6e2f6a736f6e', null, null, null, null, null, null, null, null, x'2270617573656422', null, 0, x'706175736564ff0725bb4c3f99f57a9943eb3c95359ad7'),
+  (14, x'7265616479', 0, null, x'4263413fcfb103e2ad35de40ef2d2a0c', 110849996314966241, 0, 0, 10, null, 898711086728850076, 110849996314966241, @now * 1 + -67, null, @now * 1000 + -66712, 0, 0, null, x'6f7574626f783a64656661756c74', x'64656661756c74', x'7265706c61636564', x'7265706c61636564', null, null, null, null, null, null, x'63', x'6170706c69636174696f6e2f6a736f6e', null, null, null, null, null, null, null, null, x'227265706c6163656422', null, 0, x'7265706c61636564ff06814f69701ecd8c28818316325072e2'),
+  (15, x'7265616479', 0, null, x'4263413fcfb103e2ad35de40ef2d2a0c', 110849996314966241, 0, 0, 11, null, 898711086728850076, 110849996314966241, @now * 1 + -67, null, @now * 1000 + -66314, 0, 0, null, x'6f7574626f783a64656661756c74', x'64656661756c74', x'7265706c6163696e67', x'7265706c6163696e67', null, null, null, null, null, null, x'63', x'6170706c69636174696f6e2f6a736f6e', null, null, null, null, null, null, null, null, x'227265706c6163696e6722', null, 0, x'7265706c6163696e67ffaa993b8fcbdea995379e2ddfdd5d0746'),
+  (16, x'7265747279696e67', @now * 1000 + 86399982468, 5430044677028572, null, 0, @now * 1000 + -43891, 0, 7, null, 1091078502708226415, 710217246975469176, @now * 1 + -48, null, @now * 1000 + 86399982468, 0, 1, null, x'696e626f783a64656661756c74', x'64656661756c74', x'30316132616463622d386437662d373039392d383636382d626537303133633937303131', x'68616c66', x'6b', null, null, x'73686f70', x'68616c66', null, null, x'6170706c69636174696f6e2f6a736f6e', null, x'5b2262696c6c696e67222c226d61696c225d', x'5b2262696c6c696e67225d', x'7b22617474656d707473223a312c227374657073223a5b5b226d61696c222c7b226661696c75726573223a312c226e6f744265666f7265223a313739383239383532383136352c2264656164223a66616c73657d5d5d7d', x'4572726f72', x'5265667573656420666f72206e6f77', x'0a312031373938323132313238313733207b226e616d65223a224572726f72222c226d657373616765223a225265667573656420666f72206e6f77222c22737461636b223a224572726f723a205265667573656420666f72206e6f77222c2268616e646c6572223a226d61696c227d', null, x'7b226e223a317d', null, 0, x'68616c66ffd83deff913bcdd8257a9ed078bbbb7b8');
 insert into event_forge_history (seq, outcome, finished_at, box_id, queue_id, created_at, scheduled_at, due_at, priority, attempts, max_retries, box, destination, id, event_type, message_key, aggregate_type, aggregate_id, source, message_id, idempotency_key, collapse_key, content_type, schema_version, handlers, handled, progress, error_name, error_message, errors, metadata, body, tenant) values
-  (1, x'646f6e65', @now * 1000 + -463003, 898711086728850076, 110849996314966241, @now * 1 + -558, null, @now * 1000 + -557519, 0, 0, null, x'6f7574626f783a64656661756c74', x'64656661756c74', x'646f6e65', x'646f6e65', null, null, null, null, null, null, null, x'6170706c69636174696f6e2f6a736f6e', null, null, null, null, null, null, null, null, x'22646f6e6522', null),
-  (10, x'63616e63656c6c6564', @now * 1000 + -169632, 898711086728850076, 110849996314966241, @now * 1 + -195, null, @now * 1000 + -194390, 0, 0, null, x'6f7574626f783a64656661756c74', x'64656661756c74', x'63616e63656c6c6564', x'63616e63656c6c6564', null, null, null, null, null, null, null, x'6170706c69636174696f6e2f6a736f6e', null, null, null, null, null, null, null, null, x'2263616e63656c6c656422', null);
-insert into event_forge_queues (queue_id, last_lease, lease_floor, consumer, consumer_until) values
-  (110849996314966241, @now * 1000 + -154322, @now * 1000 + -154322, null, null),
-  (710217246975469176, @now * 1000 + -85828, @now * 1000 + -85828, null, null),
-  (737176992143812209, 0, 0, null, null);
+  (1, x'646f6e65', @now * 1000 + -365059, 898711086728850076, 110849996314966241, @now * 1 + -446, null, @now * 1000 + -445387, 0, 0, null, x'6f7574626f783a64656661756c74', x'64656661756c74', x'646f6e65', x'646f6e65', null, null, null, null, null, null, null, x'6170706c69636174696f6e2f6a736f6e', null, null, null, null, null, null, null, null, x'22646f6e6522', null),
+  (10, x'63616e63656c6c6564', @now * 1000 + -88992, 898711086728850076, 110849996314966241, @now * 1 + -108, null, @now * 1000 + -107695, 0, 0, null, x'6f7574626f783a64656661756c74', x'64656661756c74', x'63616e63656c6c6564', x'63616e63656c6c6564', null, null, null, null, null, null, null, x'6170706c69636174696f6e2f6a736f6e', null, null, null, null, null, null, null, null, x'2263616e63656c6c656422', null);
+insert into event_forge_queues (queue_id, last_lease, lease_floor, consumer, consumer_until, scheduled_floor, retrying_floor) values
+  (110849996314966241, @now * 1000 + -79406, @now * 1000 + -79406, null, null, 0, 0),
+  (710217246975469176, @now * 1000 + -43891, @now * 1000 + -43891, null, null, 0, 0),
+  (737176992143812209, 0, 0, null, null, 0, 0);
 insert into event_forge_leases (queue_id, number, box_id, expires_at, young_until, revoked, scanned_to, last_seq, consumer, entries) values
-  (110849996314966241, @now * 1000 + -154322, 898711086728850076, @now * 1000 + -102182, @now * 1000 + -151882, 0, null, 9, null, x'5b392c382c302c3532303637353833393932373736353931375d');
+  (110849996314966241, @now * 1000 + -79406, 898711086728850076, @now * 1000 + -27344, @now * 1000 + -77044, 0, null, 9, null, x'5b392c382c302c3532303637353833393932373736353931375d');
 insert into event_forge_repeat_keys (hash, box_id, expires_at, found, box, message_id) values
-  (x'3028ddb8782ab4cec7c73ab6642b08d0', 1091078502708226415, @now * 1000 + 604799906326, 0, x'696e626f783a64656661756c74', x'30316132616434642d316261322d373662612d383537362d306634396461373465386438'),
-  (x'40c0a78a2247fd21b4035fb9638792a8', 898711086728850076, @now * 1000 + 604799868685, 0, x'6f7574626f783a64656661756c74', x'66756c6c');
+  (x'3028ddb8782ab4cec7c73ab6642b08d0', 1091078502708226415, @now * 1000 + 604799952527, 0, x'696e626f783a64656661756c74', x'30316132616463622d386437662d373039392d383636382d626537303133633937303131'),
+  (x'40c0a78a2247fd21b4035fb9638792a8', 898711086728850076, @now * 1000 + 604799930347, 0, x'6f7574626f783a64656661756c74', x'66756c6c');
 insert into event_forge_pauses (box_id, queue_id, box, destination) values
   (898711086728850076, 737176992143812209, x'6f7574626f783a64656661756c74', x'706175736564');
 alter table event_forge_messages auto_increment = 17;

@@ -80,14 +80,28 @@ export const messagesIn = (t: string, seqs: string, table = 'messages'): string 
 /** The same, for a `select … for update`. */
 export const messagesToLock = (t: string, seqs: string): string => lookUp(lockable(seqsIn(seqs)), `${t}messages`);
 
+/** Higher than any `seq`, time or 60-bit hash. */
+export const HIGHEST = '4611686018427387904';
+
+/**
+ * Tests the first column of an index, where further conditions give a range. With a plain `=`, the optimizer may read
+ * all entries with that value from their start. An `order by` must begin with the column. The second value sorts last,
+ * because MariaDB would walk from a low one over all the deleted entries at the start of the index.
+ */
+export const startsRange = (column: string, value: string): string => `${column} in (${value}, ${HIGHEST})`;
+
+/**
+ * A further condition, which is always true. Reading a blob keeps MySQL from fetching up to 1,000 rows ahead, which it
+ * otherwise does whatever the limit, and over any number of deleted ones. It also keeps MySQL from scanning a whole
+ * index that covers the query, as it does when it believes the table to be tiny. MariaDB takes it for a comment.
+ */
+export const NO_READ_AHEAD = "/*!80000 and m.event_type <> x'ff' */";
+
 /** The queue's messages in one state, as `m`, in the order of `place, seq`. */
 export const inState = (t: string, state: string): string =>
   `${t}messages m force index (by_state) where m.box_id = v_box and m.queue_id = v_queue and m.state = ${state}`;
 
-/**
- * The messages of one key, as `k`. The test of `message_key` is always true. It is there because reading a blob keeps
- * MySQL from fetching up to 1,000 rows ahead, which it otherwise does whatever the limit.
- */
+/** The messages of one key, as `k`. The test of `message_key` is always true, and does what `NO_READ_AHEAD` does. */
 export const ofKey = (t: string, hash: string): string =>
   `${t}messages k force index (by_key) where k.key_hash = ${hash} and k.queue_id = v_queue and k.message_key is not null`;
 

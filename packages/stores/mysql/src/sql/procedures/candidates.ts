@@ -1,4 +1,4 @@
-import { append, entriesIn, entry, inState } from '../fragments.js';
+import { append, entriesIn, entry, inState, NO_READ_AHEAD, startsRange } from '../fragments.js';
 import { FILTERS, isDue, mayStart, NOT_LEASED } from './filters.js';
 import { BACKLOG, findTenant } from './nominate.js';
 
@@ -16,7 +16,7 @@ const readFront = (t: string, state: string, from: string, order: string): strin
   into v_some, v_found, v_found_keyed, v_found_bytes, v_first, v_last, v_place, v_full, v_mixed, v_shared
   from (
     select m.seq, m.size, m.place, m.key_hash, m.tenant_hash, ${mayStart('m')} as starts
-    from ${from} and ${isDue('m')} and ${NOT_LEASED} order by ${order} limit v_room
+    from ${from} and ${isDue('m')} and ${NOT_LEASED} ${NO_READ_AHEAD} order by ${order} limit v_room
   ) c;
   if v_full and not v_mixed and not v_shared then ${findTenant(t, `'${state}'`, 'v_place', 'v_shared')} end if;`;
 
@@ -47,7 +47,7 @@ const scan = (t: string, state: string, from: string, order: string): string => 
 
 /**
  * Finds the candidates, by priority, and sets `v_full` if there may be more. The scan position `v_after` applies only to
- * priority 0. `in (v_box, -1)` keeps the optimizer from reading that state from its start.
+ * priority 0.
  */
 export const findCandidates = (t: string): string => `begin
   declare v_found, v_found_keyed, v_found_bytes, v_first, v_place, v_mixed, v_shared, v_position bigint;
@@ -56,7 +56,7 @@ export const findCandidates = (t: string): string => `begin
     t,
     'ready',
     `${t}messages m force index (by_state)
-      where m.box_id in (v_box, -1) and m.queue_id = v_queue and m.state = 'ready' and m.place = 0 and m.seq > v_after`,
+      where ${startsRange('m.box_id', 'v_box')} and m.queue_id = v_queue and m.state = 'ready' and m.place = 0 and m.seq > v_after`,
     'm.box_id, m.seq',
   )}
     set v_after = ifnull(v_position, v_after);

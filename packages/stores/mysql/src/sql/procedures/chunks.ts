@@ -1,12 +1,9 @@
-import { append, countOf, tableOf } from '../fragments.js';
+import { append, countOf, HIGHEST, NO_READ_AHEAD, tableOf } from '../fragments.js';
 import { isDue, NOT_LEASED, typeMayStart } from './filters.js';
 import { eachHex, INDEX_START, inIndex } from './lanes.js';
 
 // Parts of the `nominate` procedure, which read up to `v_wanted` messages into `v_chunk`. A chunk is a list of entries in
 // the order of tenant and `seq`, each with its tenant's hash added. `v_tenant` is the last of those.
-
-/** Higher than any `seq` or `tenant_hash`. */
-export const HIGHEST = '4611686018427387904';
 
 const COLUMNS = ['seq', 'size', 'place', 'key_hash', 'tenant_hash'];
 const rowsOf = (list: string, columns: readonly string[]): string =>
@@ -37,7 +34,7 @@ const KEEP_FIRST = `
 
 /**
  * Reads a chunk by merging the lanes. Once there are enough messages, the last of them ends the range for the remaining
- * lanes. The test of `event_type` is always true, and keeps MySQL from reading ahead, as in `ofKey`.
+ * lanes.
  */
 export const readFromLanes = (t: string): string => `
   set v_chunk = null, v_found = 0, v_upto = v_to;
@@ -46,7 +43,7 @@ export const readFromLanes = (t: string): string => `
     'v_lane',
     `select ${CHUNK}, v_found + count(*) into v_some, v_found from (
       select ${SELECTED} from ${inIndex(t, 'by_lane')} and m.lane = v_lane and ${inRange('v_upto')}
-        and ${NOT_LEASED} and m.event_type <> x'ff'
+        and ${NOT_LEASED} ${NO_READ_AHEAD}
       order by ${INDEX_START}, m.lane, m.place, m.tenant_hash, m.seq limit v_wanted
     ) c;
     set v_chunk = ${append('v_chunk', 'v_some')};
@@ -59,7 +56,7 @@ export const readFromLanes = (t: string): string => `
 const readByTenant = (t: string, notLeased: string): string => `
   select ${SUMMARY}, min(c.starts) <=> 0 into ${INTO_SUMMARY}, p_byLane from (
     select ${SELECTED}, ${typeMayStart('m')} as starts from ${inIndex(t, 'by_tenant')} and ${inRange('v_to')} and ${notLeased}
-    order by ${INDEX_START}, m.place, m.tenant_hash, m.seq limit v_wanted
+    ${NO_READ_AHEAD} order by ${INDEX_START}, m.place, m.tenant_hash, m.seq limit v_wanted
   ) c;`;
 
 /**

@@ -3,7 +3,6 @@ import {
   append,
   countOf,
   DECLARE_QUEUE,
-  inState,
   lockQueue,
   lower,
   MESSAGE_RECORD,
@@ -19,6 +18,7 @@ import { recordSql } from '../record.js';
 import { expireLeases } from './expire.js';
 import { FILTERS, UNFILTERED } from './filters.js';
 import { pickBatch, pickById, pickSuspect } from './pick.js';
+import { dropFloor, firstFromFloor, firstPlace, hasFloor, promote, TIMED_STATES } from './timed.js';
 
 /**
  * A lease counts as young for this long for each of its messages. Until then, waiting for it to end is expected to cost
@@ -26,14 +26,23 @@ import { pickBatch, pickById, pickSuspect } from './pick.js';
  */
 const YOUNG_MICROS_PER_MESSAGE = 300;
 
-/** Finds out, in one statement, which of a claim's rarer steps have anything to do, and whether the queue is paused. */
-function findRareWork(t: string): string {
-  const first = (state: string): string => `(select m.place from ${inState(t, `'${state}'`)} order by m.place limit 1)`;
+/**
+ * Finds out, in one statement, which of a claim's rarer steps have anything to do, and whether the queue is paused. A
+ * queue without floors has a statement of its own, because a subquery costs time even if it is never run.
+ *
+ * Only a claim's first look asks about `collapsing`. After it has collapsed, InnoDB would look up the row of every
+ * deleted entry in the index pages that it has changed.
+ */
+function findRareWork(t: string, collapsing = 'false'): string {
+  const select = (firstTimed: typeof firstFromFloor): string => `
+    select ${firstTimed(t, 'scheduled')}, if(p_retries, ${firstTimed(t, 'retrying')}, null),
+      ${['urgent', 'low', 'suspect'].map((state) => `${firstPlace(t, state)} is not null`).join(',\n      ')}, ${collapsing},
+      (select 'paused' from ${t}pauses p where p.box_id = v_box and p.queue_id in (0, v_queue) limit 1)
+    into v_scheduled, v_retrying, v_urgent, v_low, v_suspects, v_collapsing, v_blocked;`;
   return `
-  select ${first('scheduled')}, if(p_retries, ${first('retrying')}, null),
-    ${['urgent', 'low', 'suspect'].map((state) => `${first(state)} is not null`).join(',\n    ')}, ${anyCollapsing(t)},
-    (select 'paused' from ${t}pauses p where p.box_id = v_box and p.queue_id in (0, v_queue) limit 1)
-  into v_scheduled, v_retrying, v_urgent, v_low, v_suspects, v_collapsing, v_blocked;`;
+  if ${TIMED_STATES.map(hasFloor).join(' or ')} then ${select(firstFromFloor)}
+  else ${select(firstPlace)}
+  end if;`;
 }
 
 /**
@@ -59,20 +68,12 @@ const takeOwnership = (t: string): string => `
     where q.queue_id = v_queue;
   end if;`;
 
-/** Makes one batch of the due messages in a state ready. */
-const promote = (t: string, state: string): string => `
-  if v_${state} <= v_due_by then
-    select group_concat(d.seq), ${lower('v_lowest', 'min(d.seq)')}, v_more or count(*) = 1000 into v_due, v_lowest, v_more
-    from (select m.seq from ${inState(t, `'${state}'`)} and m.place <= v_due_by order by m.place limit 1000) d;
-    call ${t}make_ready(v_box, v_queue, v_due);
-  end if;`;
-
 /**
  * Leases the messages in `v_taken`. Lease numbers follow the clock, so that none is given twice even if a crash has
  * lost the last commits.
  */
 const insertLease = (t: string): string => `
-  select greatest(q.last_lease + 1, v_now) into v_number from ${t}queues q where q.queue_id = v_queue;
+  set v_number = greatest(v_last_lease + 1, v_now);
   update ${t}queues q force index (primary) set q.last_lease = v_number, q.lease_floor = ifnull(v_oldest, v_number)
   where q.queue_id = v_queue;
   insert into ${t}leases (queue_id, number, box_id, expires_at, young_until, scanned_to, last_seq, consumer, entries)
@@ -83,12 +84,13 @@ const insertLease = (t: string): string => `
 
 const work = (t: string): string => `
   ${lockQueue(t)}
-  set v_now = ${NOW};
+  select q.last_lease, q.scheduled_floor, q.retrying_floor, ${NOW} into v_last_lease, v_scheduled_floor, v_retrying_floor, v_now
+  from ${t}queues q where q.queue_id = v_queue;
   set v_due_by = ${lower('v_now', micros('p_dueBy'))}; ${readLeases(t)}
   if v_expiry <= v_now then
     ${expireLeases(t)} ${readLeases(t)}
     set v_lowest = 1;
-  end if; ${findRareWork(t)}
+  end if; ${findRareWork(t, anyCollapsing(t))}
   if v_collapsing then
     call ${t}collapse(v_box, v_queue, p_keepHistory, v_lowest, v_more); ${findRareWork(t)}
   end if;
@@ -99,7 +101,7 @@ const work = (t: string): string => `
   if v_blocked is null and not v_more then
     if v_scheduled <= v_due_by or v_retrying <= v_due_by then ${promote(t, 'scheduled')} ${promote(t, 'retrying')}
       ${readLeases(t)} ${findRareWork(t)}
-    end if;
+    end if; ${dropFloor(t, 'scheduled')} ${dropFloor(t, 'retrying', 'p_retries')}
     set v_after = ${lower('v_after', 'v_lowest - 1')};
     if p_suspect then ${pickSuspect(t, 'v_taken, v_last_seq')}
     elseif p_id is not null then ${pickById(t)}
@@ -172,6 +174,7 @@ export const claim = procedure(
   declare v_after bigint default p_after;
   declare v_more, v_crowded, v_last_seq bigint default 0;
   declare v_now, v_due_by, v_lowest, v_number, v_suspect bigint;
+  declare v_last_lease, v_scheduled_floor, v_retrying_floor bigint;
   declare v_last_leased, v_oldest, v_expiry, v_front, v_young_until, v_foreign bigint;
   declare v_scheduled, v_retrying, v_urgent, v_low, v_suspects, v_collapsing bigint;
   declare v_leased, v_due, v_taken, v_buried, v_blocked longblob;`,

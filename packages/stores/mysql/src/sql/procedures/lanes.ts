@@ -1,4 +1,4 @@
-import { laneOf, messagesIn } from '../fragments.js';
+import { laneOf, messagesIn, startsRange } from '../fragments.js';
 import { NOT_LEASED, typeMayStart } from './filters.js';
 
 // Parts of the `nominate` procedure, which find the lanes that a claim may start with. In this store a lane is an event
@@ -9,12 +9,9 @@ const LANES_IN_GROUP = 100;
 /** The most messages that are given their lane at once. */
 const LANES_TO_FILL = 1000;
 
-/**
- * The messages of the state that is being read, as `m`. `in (v_queue, -1)` keeps the optimizer from reading them from
- * their start when further conditions give a range. An `order by` must then begin with `INDEX_START`.
- */
+/** The messages of the state that is being read, as `m`. An `order by` must begin with `INDEX_START`. */
 export const inIndex = (t: string, index: 'by_lane' | 'by_tenant'): string =>
-  `${t}messages m force index (${index}) where m.queue_id in (v_queue, -1) and m.state = v_state`;
+  `${t}messages m force index (${index}) where ${startsRange('m.queue_id', 'v_queue')} and m.state = v_state`;
 export const INDEX_START = 'm.queue_id, m.state';
 
 /**

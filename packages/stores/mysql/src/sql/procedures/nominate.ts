@@ -1,6 +1,6 @@
-import { append, DECLARE_IDS, IDS, lower, seqsIn, shift } from '../fragments.js';
+import { append, DECLARE_IDS, HIGHEST, IDS, lower, NO_READ_AHEAD, seqsIn, shift } from '../fragments.js';
 import { ERROR_HANDLERS, INTEGER, procedure, TEXT } from '../procedure.js';
-import { FIT_BYTES, HIGHEST, LAST_SEQ, LIMIT_TURNS, readFromAll, readFromLanes } from './chunks.js';
+import { FIT_BYTES, LAST_SEQ, LIMIT_TURNS, readFromAll, readFromLanes } from './chunks.js';
 import { FILTERS } from './filters.js';
 import { eachHex, findLanes, INDEX_START, inIndex } from './lanes.js';
 
@@ -41,7 +41,8 @@ const CHOOSE_READ = `
 /** Sets `variable` to whether a message of this state and `place` has a tenant. It reads the last one in the index. */
 export const findTenant = (t: string, state: string, place: string, variable: string): string => `
   select m.tenant_hash > 0 into ${variable} from ${t}messages m force index (by_tenant)
-  where m.queue_id = v_queue and m.state = ${state} and m.place = ${place} order by m.tenant_hash desc, m.seq desc limit 1;`;
+  where m.queue_id = v_queue and m.state = ${state} and m.place = ${place} ${NO_READ_AHEAD}
+  order by m.tenant_hash desc, m.seq desc limit 1;`;
 
 /** Nominates messages of the priority `v_place`, beginning with the tenant after the one that had the last turn. */
 const takeTurns = (t: string): string => `
@@ -80,10 +81,11 @@ const nextPlace = (t: string): string => `
     'v_lanes',
     'v_lane',
     `select ${lower('v_place', 'm.place')} into v_place from ${inIndex(t, 'by_lane')} and m.lane = v_lane and m.place > v_previous
-    order by ${INDEX_START}, m.lane, m.place limit 1;`,
+    ${NO_READ_AHEAD} order by ${INDEX_START}, m.lane, m.place limit 1;`,
   )}
   else
-    select m.place into v_place from ${inIndex(t, 'by_tenant')} and m.place > v_previous order by ${INDEX_START}, m.place limit 1;
+    select m.place into v_place from ${inIndex(t, 'by_tenant')} and m.place > v_previous ${NO_READ_AHEAD}
+    order by ${INDEX_START}, m.place limit 1;
   end if;`;
 
 /**

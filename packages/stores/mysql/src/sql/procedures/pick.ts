@@ -13,6 +13,7 @@ import {
   queueLeases,
   READY,
   shift,
+  startsRange,
 } from '../fragments.js';
 import { findCandidates } from './candidates.js';
 import { isDue, mayStart, mayTake, NOT_LEASED } from './filters.js';
@@ -44,7 +45,7 @@ const readRun = (t: string): string => `
       set v_room = v_nominated * 20;
       select group_concat(if(b.state in (${READY}), b.seq, null)) into v_some from (
         select k.seq, k.state from ${t}messages k force index (by_key)
-        where k.key_hash in (v_item, -1) and k.seq > v_last and k.queue_id = v_queue order by k.key_hash, k.seq limit v_room
+        where ${startsRange('k.key_hash', 'v_item')} and k.seq > v_last and k.queue_id = v_queue order by k.key_hash, k.seq limit v_room
       ) b;
       set v_parking = ${append('v_parking', 'v_some')};
     end if;
@@ -86,7 +87,7 @@ const parkAhead = (t: string): string => `
   select m.seq, m.key_hash into v_last, v_key from ${t}messages m where m.seq = cast(substring_index(v_some, ',', -1) as signed);
   select concat_ws(',', v_some, group_concat(if(m.state in (${READY}) and ${NOT_LEASED}, m.seq, null))) into v_some from (
     select k.seq, k.state from ${t}messages k force index (by_key)
-    where k.key_hash in (v_key, -1) and k.seq > v_last and k.queue_id = v_queue order by k.key_hash, k.seq limit ${PARK_AHEAD}
+    where ${startsRange('k.key_hash', 'v_key')} and k.seq > v_last and k.queue_id = v_queue order by k.key_hash, k.seq limit ${PARK_AHEAD}
   ) m;`;
 
 /**

@@ -9,9 +9,16 @@ const extend = (t: string, table: string, adds: string, change: string): string 
  * - `messages.tenant_hash` is 0 for a message without a tenant.
  * - `messages.lane` identifies the event type and source. It is empty in a row that version 0.1.0 wrote, until a claim
  *   needs it.
+ * - The floors in `queues` are explained in `procedures/timed.ts`. 0 stands for none.
  * - `permits` has a row for each rate limit.
  */
 export const tables = (t: string): string[] => [
+  extend(
+    t,
+    'queues',
+    'scheduled_floor',
+    'add column scheduled_floor bigint not null default 0, add column retrying_floor bigint not null default 0',
+  ),
   extend(t, 'history', 'tenant', 'add column tenant blob'),
   extend(
     t,
