@@ -4,11 +4,9 @@ import { workloadOn } from './workloads/index.js';
 /** These run only if `--only` names them. They take long, and are far from the best peer or add nothing to a row. */
 const LEFT_OUT_EVERYWHERE = ['pg-transactional-outbox'];
 const LEFT_OUT: Readonly<Record<string, readonly string[] | undefined>> = {
-  'live-keys': ['graphile-worker'],
-  'paced-keys': ['event-forge-defaults', 'graphile-worker'],
+  'paced-keys': ['event-forge-defaults'],
   paced: ['event-forge-defaults'],
   'own-keys': ['graphile-worker'],
-  'stuck-key': ['graphile-worker'],
   'old-snapshot': ['event-forge-defaults', 'bare-sql'],
 };
 

@@ -4,6 +4,12 @@ import { besidePeers, PEERS_HEADING } from './peers-table.js';
 import { SOAK_HEADING, soakQuarters } from './soak-table.js';
 
 const BACKLOGS = ['drain', 'keyed', 'own-keys', 'hot-key', 'stuck-key'];
+const TENANT_DELIVERIES = {
+  outbox: 'outbox',
+  inbox: 'inbox',
+  rabbitmq: 'outbox to RabbitMQ',
+  handler: 'inbox whose handler inserts a row',
+};
 
 /** Empty if one of the two was not measured. */
 function share(part: Row | undefined, whole: Row | undefined, of: string): string {
@@ -30,7 +36,8 @@ function alone(find: Find): string[][] {
     ...against('`orders`', 'orders', 'event-forge', 'by-hand', 'the same by hand, with no guarantees'),
     ...against('`rabbitmq`', 'rabbitmq', 'event-forge', 'amqplib', '`amqplib` with no database'),
     ...against('`inbox`', 'inbox', 'handler', 'bare-loop', 'a bare loop of such transactions'),
-    ...against('`inbox`, batch handler', 'inbox', 'batch-handler', 'bare-loop', 'that loop'),
+    ...against('`inbox`', 'inbox', 'handler', 'bare-delete', 'that loop when it also deletes a row'),
+    ...against('`inbox`, batch handler', 'inbox', 'batch-handler', 'bare-loop', 'the bare loop'),
     ...slow('`slow-publisher`', find('slow-publisher', 'steady')),
     ...slow('The same, one call in 1000 taking 5 s', find('slow-publisher', 'one-in-1000-takes-5s')),
     ...line('`latency-across-processes`', across, 'A poll interval of 1000 ms', delays.join(', ')),
@@ -100,9 +107,9 @@ function isolation(find: Find): string[][] {
     ...smallTenant('through RabbitMQ', find('tenant-imports', 'through-rabbitmq')),
     ...smallTenant("the same, with the consumer's defaults", find('tenant-imports', 'default-consumer')),
     ...smallTenant('with no broker', find('tenant-imports', 'no-broker')),
-    ...['outbox', 'inbox'].flatMap((kind) =>
+    ...Object.entries(TENANT_DELIVERIES).flatMap(([kind, label]) =>
       against(
-        `\`many-tenants\`, ${kind}`,
+        `\`many-tenants\`, ${label}`,
         find('many-tenants', `${kind}-10000-tenants`),
         find('many-tenants', `${kind}-no-tenants`),
       ),

@@ -7,6 +7,8 @@ import { PostgresOutboxRepository } from 'event-forge/postgres';
 import type { Deliver, OpenSystem, Payload, Queue, System } from '../system.js';
 
 export const TUNED = { batchSize: 500 };
+/** For a backlog without keys. Bare SQL takes as many at a time. */
+export const TUNED_WITHOUT_KEYS = { batchSize: 1000 };
 
 export function bootNest(options: InboxOutboxModuleOptions): Promise<INestApplicationContext> {
   const module = InboxOutboxModule.forRoot({ ...options, lifecycle: { autoStart: false } });

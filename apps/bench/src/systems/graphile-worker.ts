@@ -7,12 +7,22 @@ interface GraphileWorker {
   runMigrations(options: object): Promise<void>;
 }
 
-export const graphileWorker: OpenSystem = async ({ url, pool, keyed }) => {
+const BATCH_SIZE = 500;
+
+export const graphileWorker: OpenSystem = async ({ url, pool, keyed, arrival }) => {
   const graphile = await importPeer<GraphileWorker>('graphile-worker');
   const common = { connectionString: url, logger: new graphile.Logger(() => () => undefined) };
   await graphile.runMigrations(common);
-  // Its local queue and batched completion are its fast path, but do not keep a named queue's order.
-  const fastPath = keyed ? {} : { localQueue: { size: 500 }, completeJobBatchDelay: 0, failJobBatchDelay: 0 };
+  // Under steady writes it is faster if it fetches and completes jobs in fewer steps, although each then waits longer.
+  const steady = arrival === 'flat-out';
+  const refetchDelay = { durationMs: 50, threshold: BATCH_SIZE - 1, maxAbortThreshold: Infinity };
+  const fastPath = {
+    localQueue: { size: BATCH_SIZE, ...(steady && { refetchDelay }) },
+    completeJobBatchDelay: steady ? 50 : 0,
+    failJobBatchDelay: 0,
+    // A fetch takes one job of each named queue, and a fetch that is not full is followed by a wait for the next poll.
+    ...(keyed && arrival === 'backlog' && { pollInterval: 20 }),
+  };
   return {
     write: (client, payload) =>
       client.query(`select from graphile_worker.add_job('event', $1::json, queue_name => $2)`, [

@@ -17,7 +17,8 @@ export const pgBoss: OpenSystem = async ({ url, keyed }) => {
   await boss.start();
   await boss.createQueue('event', { notify: true, policy: keyed ? 'key_strict_fifo' : 'standard' });
   const working = {
-    batchSize: 500,
+    // It fetches again at once only after a full batch, which has one job of each key. `keyed` has 1,000 keys.
+    batchSize: keyed ? 1000 : 2000,
     burstWhenBatchFull: true,
     localConcurrency: keyed ? 1 : 2,
     pollingIntervalSeconds: 0.5,

@@ -41,6 +41,7 @@ const WORKLOADS: Readonly<Record<StoreName, Workloads>> = {
     ...scale,
     watched,
     ...ISOLATION,
+    'many-tenants': manyTenants(['outbox', 'inbox', 'rabbitmq', 'handler']),
     soak,
   },
   mariadb: { ...backlogs(['event-forge', 'bare-sql']), growth: SHAPES, ...ISOLATION },

@@ -1,9 +1,10 @@
 // Two ways to make a claim's work harder without giving it more to deliver: many tenants, and messages it has to leave.
-import type { BoxKind } from '../stores/store.js';
-import { payloadOf, type Payload, type Queue } from '../system.js';
+import { payloadOf, settingOf, type Payload, type Queue } from '../system.js';
 import { inboxOn, outboxOn, receivedOf, TUNED } from '../systems/event-forge.js';
+import { EFFECTS, startHandler } from './inbox.js';
 import { DELIVERY_LIMIT_MS } from './probes.js';
-import { drain, fill, MESSAGES, type Figures, type Run, type Workload } from './workload.js';
+import { rabbitmq } from './rabbitmq.js';
+import { drain, fill, MESSAGES, Meter, type Figures, type Run, type Workload } from './workload.js';
 
 const TENANTS = 10_000;
 const UNHANDLED = 1_000_000;
@@ -30,12 +31,28 @@ function boxOf({ store, contender, url }: Run): Promise<Queue> {
     : inboxOn(store.repository('inbox', url), TUNED);
 }
 
-export const manyTenants = (kinds: readonly BoxKind[]): Workload => ({
-  contenders: kinds.flatMap((kind) => [`${kind}-no-tenants`, `${kind}-10000-tenants`]),
+async function insertRows(run: Run): Promise<Figures> {
+  await settingOf(run.url).pool.query(EFFECTS);
+  let meter: Meter | undefined = undefined;
+  await startHandler(run, () => meter?.add());
+  meter = new Meter(MESSAGES);
+  return { perSecond: await meter.perSecond(run.seconds) };
+}
+
+/** `outbox` and `inbox` deliver to a function that does nothing. The other two do real work, and need PostgreSQL. */
+type Delivery = 'outbox' | 'inbox' | 'rabbitmq' | 'handler';
+
+export const manyTenants = (deliveries: readonly Delivery[]): Workload => ({
+  contenders: deliveries.flatMap((delivery) => [`${delivery}-no-tenants`, `${delivery}-10000-tenants`]),
+  usesRabbitMQ: deliveries.includes('rabbitmq'),
+  preparedBy: (contender) => contender.replace('rabbitmq', 'outbox').replace('handler', 'inbox'),
   async prepare(run) {
     await fill(await boxOf(run), MESSAGES, run.contender.endsWith('no-tenants') ? undefined : withTenant);
   },
-  run: async (run) => deliverAll(await boxOf(run)),
+  async run(run) {
+    if (run.contender.startsWith('rabbitmq')) return rabbitmq.run(run);
+    return run.contender.startsWith('handler') ? insertRows(run) : deliverAll(await boxOf(run));
+  },
 });
 
 const unhandledIn = ({ contender }: Run): number => (contender === 'none-unhandled' ? 0 : UNHANDLED);

@@ -5,10 +5,9 @@ import { settingOf, type Setting, type System } from '../system.js';
 import { SYSTEMS, systemNamed } from '../systems/index.js';
 import { cpuClock } from './cpu-time.js';
 import { Traffic } from './traffic.js';
-import type { Workload } from './workload.js';
+import { warmUpSeconds, type Workload } from './workload.js';
 import { ORDERS } from './writers.js';
 
-const WARM_UP_SECONDS = 2;
 const PACED_PER_SECOND = 300;
 
 interface Live {
@@ -33,13 +32,13 @@ export async function startLive(contender: string, setting: Setting): Promise<Li
 export async function measureLive({ pool, traffic }: Live, seconds: number, perSecond?: number): Promise<LiveFigures> {
   const cpuTime = await cpuClock(pool);
   const warmUp = async (): Promise<[ReturnType<typeof cpuTime>, number]> => {
-    await sleep(WARM_UP_SECONDS * 1000);
+    await sleep(warmUpSeconds(seconds) * 1000);
     traffic.takeDelays();
     return [cpuTime(), performance.now()];
   };
   const [[before, from]] = await Promise.all([
     warmUp(),
-    traffic.send({ seconds: WARM_UP_SECONDS + seconds, perSecond }),
+    traffic.send({ seconds: warmUpSeconds(seconds) + seconds, perSecond }),
   ]);
   const [delays, elapsedMs, after] = [traffic.takeDelays(), performance.now() - from, cpuTime()];
   const nodeUs = (after.node - before.node) / delays.length;

@@ -8,10 +8,9 @@ import { bootNest, inputOf, TUNED } from '../systems/event-forge.js';
 import { openChannel, withExchange } from './broker.js';
 import { EFFECTS, INSERT_EFFECT } from './inbox.js';
 import { Traffic } from './traffic.js';
-import type { Figures, Run, Workload } from './workload.js';
+import { warmUpSeconds, type Figures, type Run, type Workload } from './workload.js';
 import { ORDERS, type Sender } from './writers.js';
 
-const WARM_UP_SECONDS = 2;
 /** How many orders are handled at once. */
 const HANDLERS = 16;
 const PREFETCH = 500;
@@ -92,7 +91,7 @@ async function measure(run: Run, name: string): Promise<Figures> {
     await traffic.catchUp();
     return (traffic.takeDelays().length * 1000) / (performance.now() - startedAt);
   };
-  await rateOver(WARM_UP_SECONDS);
+  await rateOver(warmUpSeconds(run.seconds));
   const perSecond = await rateOver(run.seconds);
   return { perSecond, ...(await pool.query<Figures>(FAULTS)).rows[0] };
 }

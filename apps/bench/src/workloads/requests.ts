@@ -3,11 +3,9 @@ import type pg from 'pg';
 import { payloadOf, settingOf, type System } from '../system.js';
 import { SYSTEMS, systemNamed } from '../systems/index.js';
 import { startReplica } from './replica.js';
-import type { Figures, Workload } from './workload.js';
+import { warmUpSeconds, type Figures, type Workload } from './workload.js';
 import { ORDERS, request, runWriters } from './writers.js';
 
-/** Requests are not counted for this long, so that opening connections is not measured. */
-const WARM_UP_MS = 1000;
 /**
  * Untimed requests: a burst that opens connections, plans statements and compiles code, then some at the usual pace.
  */
@@ -30,9 +28,9 @@ const write: Workload = {
     const setting = settingOf(url, false, 'flat-out');
     await setting.pool.query(ORDERS);
     const system = await systemNamed(contender)(setting);
-    const from = performance.now() + WARM_UP_MS;
+    const from = performance.now() + warmUpSeconds(seconds) * 1000;
     let [sent, counted] = [0, 0];
-    await runWriters(setting.pool, WARM_UP_MS / 1000 + seconds, async (client) => {
+    await runWriters(setting.pool, warmUpSeconds(seconds) + seconds, async (client) => {
       await request(system, client, payloadOf(sent++));
       if (performance.now() > from) counted++;
     });

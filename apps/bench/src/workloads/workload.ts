@@ -45,6 +45,9 @@ export const STUCK = 'stuck';
 export const oneOf1000 = (n: number): string => `key-${n % 1000}`;
 export const ownKey = (n: number): string => `order-${n}`;
 
+/** The untimed start of a steady workload. Node is still compiling code during it, which an app pays for only once. */
+export const warmUpSeconds = (seconds: number): number => Math.min(5, 1.25 * seconds);
+
 export async function fill(
   queue: Pick<Queue, 'writeMany'>,
   count: number,
