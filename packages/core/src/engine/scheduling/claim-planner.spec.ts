@@ -153,7 +153,7 @@ describe('under steady traffic', () => {
   function steadyTraffic(result: Partial<PlanResult> = {}) {
     const { planner, claim } = plannerOf({ a: 100 });
     const start = performance.now();
-    const claims = [];
+    const claims: (NonNullable<ReturnType<typeof claim>> & { at: number })[] = [];
     while (performance.now() < start + 1000) {
       const at = performance.now() - start;
       planner.wake();
