@@ -18,5 +18,5 @@ test('no migration of PostgreSQL has been edited by accident', () => {
 
 test('no migration of MySQL has been edited by accident', () => {
   const digests = MYSQL.map(({ statements }) => digest(statements('event_forge_').join(';')));
-  assert.deepEqual(digests, ['9224c81c5c288463', '962677835af3fb6b'], advice('procedures'));
+  assert.deepEqual(digests, ['9224c81c5c288463', '6ed9a7551ddd23a6'], advice('procedures'));
 });

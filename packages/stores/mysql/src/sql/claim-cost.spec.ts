@@ -148,6 +148,25 @@ describeWithPrivateMariaDB('A claim on MySQL', () => {
     expect(seen).toEqual(Array.from({ length: BACKLOG / 100 }, (_, group) => `m${group * 100}`));
   });
 
+  for (const priority of [0, -1]) {
+    test(`gives every tenant a turn while it goes through groups of types, at priority ${priority}`, async (q) => {
+      const tenant = (index: number) => `t${index % 6}`;
+      await q.write(many('flood', 6, (index) => ({ eventType: 'flood', tenant: tenant(index), priority })));
+      await q.write(many('m', 100, (index) => ({ eventType: `a.${index}`, tenant: tenant(index), priority })));
+      await q.write(many('other', 5, () => ({ eventType: 'b', tenant: 'other', priority })));
+      const served = new Set<unknown>();
+      let tenantTurn: string | undefined;
+      // Each message is released, so all keep their backlog. Every other claim serves at least one more of the seven.
+      for (let claims = 0; claims < 2 * 7 && served.size < 7; claims++) {
+        const claim = await q.claim({ limit: 2, skipTypes: patterns('flood'), tenantTurn });
+        for (const message of claim.result.messages) served.add(message.tenant);
+        tenantTurn = claim.result.tenantTurn;
+        await claim.settleAll(RELEASE);
+      }
+      expect(served.size).toBe(7);
+    });
+  }
+
   test('reports nothing more when no group of types has anything to take', async (q) => {
     await q.write(many('m', 250, (index) => ({ eventType: `type.${index}`, tenant: 'a' })));
     await q.claims([], { limit: 10, skipTenants: ['a'] });

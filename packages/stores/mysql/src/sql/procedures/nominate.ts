@@ -1,5 +1,6 @@
 import { append, DECLARE_IDS, HIGHEST, IDS, lower, NO_READ_AHEAD, seqsIn, shift } from '../fragments.js';
 import { ERROR_HANDLERS, INTEGER, procedure, TEXT } from '../procedure.js';
+import { REACHED } from '../turns.js';
 import { FIT_BYTES, LAST_SEQ, LIMIT_TURNS, readFromAll, readFromLanes } from './chunks.js';
 import { FILTERS } from './filters.js';
 import { eachHex, findLanes, INDEX_START, inIndex } from './lanes.js';
@@ -94,7 +95,8 @@ const nextPlace = (t: string): string => `
  *
  * - `byLane`: the caller has already seen a message that the claim leaves out.
  * - `turns` has pairs of the form `,name:value`, of which the last counts. For a `place` it gives the tenant that had the
- *   last turn, and for a state the lane after which the next group of lanes begins.
+ *   last turn, and for a state the lane after which the next group of lanes begins. A group of lanes only reports
+ *   which tenant it has reached, and `latestTurns` moves the turn.
  * - `after` is the scan position. It moves on only if the messages were taken in `seq` order.
  * - `stopped` is set if there may be more to take.
  */
@@ -139,7 +141,7 @@ export const nominate = procedure(
     if p_nominated is not null or not p_byLane or v_last_lane = '' then leave attempts; end if;
   end loop;
   if p_byLane and concat(v_first_lane, v_last_lane) <> '' then
-    set v_partial = true, v_turns = concat(v_turns, ',', v_state, ':', hex(v_last_lane));
+    set v_partial = true, v_turns = concat(replace(v_turns, ',', ',${REACHED}'), ',', v_state, ':', hex(v_last_lane));
   end if;
   if p_nominated is not null and not v_shared and not v_partial then set p_after = v_last_seq; end if;
   set v_some = concat(',', v_state, '${BACKLOG}:');
