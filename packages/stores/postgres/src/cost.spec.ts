@@ -118,6 +118,9 @@ describe('under an old snapshot', () => {
 
   beforeAll(async () => {
     meter = await Meter.open(server.url);
+    // The statements that only run under an old snapshot get the worst statistics too.
+    await new MeteredQueue(meter, USAGES['a tenant and a key']).work(1, 500);
+    await meter.client.query('vacuum analyze');
     await meter.begin();
   });
 
