@@ -2079,13 +2079,15 @@ language plpgsql
 declare
   v_keys bigint[];
 begin
-  select array_agg(hash) into v_keys from (select distinct hash from unnest(p_keys) hash) freed
-  cross join lateral (
-    select from "event_forge".messages w
-    where w.key_hash = any(array[freed.hash]) and w.key_hash is not null and (w.priority <> 0 or w.state = 'parked')
-    order by w.key_hash desc, w.priority desc limit 1
-  ) any_to_wake;
-  if v_keys is null then return null; end if;
+  if not exists(select from (
+  select from "event_forge".messages w
+  where w.key_hash = any(p_keys) and w.key_hash is not null and (w.priority <> 0 or w.state = 'parked')
+  order by w.key_hash desc, w.priority desc limit 1) any_to_wake) then return null; end if;
+  select array_agg(hash) into v_keys
+  from (select distinct hash from unnest(p_keys) hash) freed cross join lateral (
+  select from "event_forge".messages w
+  where w.key_hash = any(array[freed.hash]) and w.key_hash is not null and (w.priority <> 0 or w.state = 'parked')
+  order by w.key_hash desc, w.priority desc limit 1) any_to_wake;
   return "event_forge".wake_heads(v_box, v_destination, v_keys);
 end $$;
 
@@ -3123,7 +3125,7 @@ begin
     insert into "event_forge".leases (token, box, destination, consumer, claimed_at, young_until, expires_at, seqs, key_hashes,
       last_seq, scanned_to)
     values (v_token, v_box, v_destination, args->>'consumer', greatest(v_now, v_floor),
-      clock_timestamp() + cardinality(v_seqs) * interval '60 microseconds',
+      clock_timestamp() + cardinality(v_seqs) * interval '120 microseconds',
       clock_timestamp() + (args->'leaseMs')::float8 * interval '1 millisecond', v_seqs, v_keys,
       (select max(seq) from (select unnest(v_seqs)) claimed(seq)),
       case when not args ?| array['exactTypes', 'startTypes', 'skipTypes', 'skipTenants', 'dueBy', 'only', 'headsOnly']
@@ -3131,7 +3133,7 @@ begin
     -- A lease that holds no key guards no order. If a crash of the server loses it, it has merely ended early, and the
     -- fence refuses its holder. So a polling claim of such messages does not wait for the disk.
     if args @> '{"patient": true}' and not args ? 'consumer' and not v_expired and array_remove(v_keys, null) = '{}' then
-      perform set_config('synchronous_commit', 'off', true);
+      set local synchronous_commit = off;
     end if;
     v_oldest := least(v_oldest, v_now);
     if v_oldest > v_floor + interval '100 ms' then
@@ -3806,12 +3808,12 @@ insert into event_forge.lease_floors (box, destination, claimed_at) overriding s
   ('inbox:default', 'default', now() + '-1 s'),
   ('outbox:default', 'default', now() + '-1 s');
 insert into event_forge.leases (token, box, destination, claimed_at, expires_at, young_until, revoked, consumer, scanned_to, last_seq, seqs, key_hashes) overriding system value values
-  ('1bde43f1-71fb-49e9-ba0d-7cc1293c8900', 'outbox:default', 'default', now() + '-1 s', now() + '-1 s', now() + '-1 s', 'false', NULL, NULL, '9', '{9}', '{-4087342207785649335}');
+  ('c672add5-06bd-4d29-8461-2da2e84f9697', 'outbox:default', 'default', now() + '-1 s', now() + '-1 s', now() + '-1 s', 'false', NULL, NULL, '9', '{9}', '{-4087342207785649335}');
 insert into event_forge.messages (seq, created_at, due_at, scheduled_at, key_hash, attempts, max_retries, expiries, priority, rank, collapsing, box, destination, state, id, event_type, key, aggregate_type, aggregate_id, source, message_id, idempotency_key, collapse_key, handlers, handled, progress, absorbed, errors, metadata, schema_version, content_type, body, collapse_role, tenant) overriding system value values
-  ('2', now() + '-1 s', now() + '86399 s', NULL, NULL, '1', NULL, '0', '0', '0', 'false', 'outbox:default', 'default', 'retrying', 'retrying', 'retrying', NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, '[{"at": 1798212128423, "name": "Error", "stack": "Error: Refused for now", "attempt": 1, "message": "Refused for now"}]', NULL, NULL, 'application/json', E'\\x227265747279696e6722', NULL, NULL),
-  ('3', now() + '-1 s', now() + '-1 s', NULL, '-4522538388723065755', '1', NULL, '0', '0', '0', 'false', 'outbox:default', 'default', 'dead', 'dead', 'dead', 'held', NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, '[{"at": 1798212128423, "code": "EVENT_FORGE_PERMANENT", "name": "PermanentError", "stack": "PermanentError: Refused for good", "attempt": 1, "message": "Refused for good"}]', NULL, NULL, 'application/json', E'\\x226465616422', NULL, NULL),
+  ('2', now() + '-1 s', now() + '86399 s', NULL, NULL, '1', NULL, '0', '0', '0', 'false', 'outbox:default', 'default', 'retrying', 'retrying', 'retrying', NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, '[{"at": 1798213298839, "name": "Error", "stack": "Error: Refused for now", "attempt": 1, "message": "Refused for now"}]', NULL, NULL, 'application/json', E'\\x227265747279696e6722', NULL, NULL),
+  ('3', now() + '-1 s', now() + '-1 s', NULL, '-4522538388723065755', '1', NULL, '0', '0', '0', 'false', 'outbox:default', 'default', 'dead', 'dead', 'dead', 'held', NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, '[{"at": 1798213298841, "code": "EVENT_FORGE_PERMANENT", "name": "PermanentError", "stack": "PermanentError: Refused for good", "attempt": 1, "message": "Refused for good"}]', NULL, NULL, 'application/json', E'\\x226465616422', NULL, NULL),
   ('4', now() + '-1 s', now() + '-1 s', NULL, NULL, '0', NULL, '0', '0', '0', 'false', 'outbox:default', 'default', 'merged', 'absorbed', 'absorbed', 'merged', NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, 'application/json', E'\\x226162736f7262656422', NULL, NULL),
-  ('5', now() + '-1 s', now() + '86399 s', NULL, '-841612036808937063', '1', NULL, '0', '0', '0', 'false', 'outbox:default', 'default', 'retrying', 'absorbing', 'absorbing', 'merged', NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, '{4}', '[{"at": 1798212128424, "name": "Error", "stack": "Error: Refused for now", "attempt": 1, "message": "Refused for now"}]', NULL, NULL, 'application/json', E'\\x5b226162736f72626564222c226162736f7262696e67225d', NULL, NULL),
+  ('5', now() + '-1 s', now() + '86399 s', NULL, '-841612036808937063', '1', NULL, '0', '0', '0', 'false', 'outbox:default', 'default', 'retrying', 'absorbing', 'absorbing', 'merged', NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, '{4}', '[{"at": 1798213298842, "name": "Error", "stack": "Error: Refused for now", "attempt": 1, "message": "Refused for now"}]', NULL, NULL, 'application/json', E'\\x5b226162736f72626564222c226162736f7262696e67225d', NULL, NULL),
   ('6', now() + '-1 s', now() + '86399 s', now() + '86399 s', NULL, '0', NULL, '0', '0', '0', 'false', 'outbox:default', 'default', 'scheduled', 'scheduled', 'scheduled', NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, 'application/json', E'\\x227363686564756c656422', NULL, NULL),
   ('7', now() + '-1 s', now() + '-1 s', NULL, '-4522538388723065755', '0', NULL, '0', '0', '0', 'false', 'outbox:default', 'default', 'parked', 'parked', 'parked', 'held', NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, 'application/json', E'\\x227061726b656422', NULL, NULL),
   ('8', now() + '-1 s', now() + '-1 s', NULL, NULL, '0', NULL, '2', '0', '0', 'false', 'outbox:default', 'default', 'suspect', 'suspect', 'suspect', NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, 'application/json', E'\\x227375737065637422', NULL, NULL),
@@ -3821,14 +3823,14 @@ insert into event_forge.messages (seq, created_at, due_at, scheduled_at, key_has
   ('13', now() + '-1 s', now() + '-1 s', NULL, NULL, '0', NULL, '0', '0', '0', 'false', 'outbox:default', 'paused', 'ready', 'paused', 'paused', NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, 'application/json', E'\\x2270617573656422', NULL, NULL),
   ('14', now() + '-1 s', now() + '-1 s', NULL, NULL, '0', NULL, '0', '0', '0', 'true', 'outbox:default', 'default', 'ready', 'replaced', 'replaced', NULL, NULL, NULL, NULL, NULL, NULL, 'c', NULL, NULL, NULL, NULL, NULL, NULL, NULL, 'application/json', E'\\x227265706c6163656422', NULL, NULL),
   ('15', now() + '-1 s', now() + '-1 s', NULL, NULL, '0', NULL, '0', '0', '0', 'true', 'outbox:default', 'default', 'ready', 'replacing', 'replacing', NULL, NULL, NULL, NULL, NULL, NULL, 'c', NULL, NULL, NULL, NULL, NULL, NULL, NULL, 'application/json', E'\\x227265706c6163696e6722', NULL, NULL),
-  ('16', now() + '-1 s', now() + '86399 s', NULL, '-6594049406278114742', '1', NULL, '0', '0', '0', 'false', 'inbox:default', 'default', 'retrying', '01a2adcb-900b-75ec-9ce3-9d6857cae9cc', 'half', 'k', NULL, NULL, 'shop', 'half', NULL, NULL, '{billing,mail}', '{billing}', '{"attempts":1,"steps":[["mail",{"failures":1,"notBefore":1798298528836,"dead":false}]]}', NULL, '[{"at": 1798212128848, "name": "Error", "stack": "Error: Refused for now", "attempt": 1, "handler": "mail", "message": "Refused for now"}]', NULL, NULL, 'application/json', E'\\x7b226e223a317d', NULL, NULL),
-  ('17', now() + '-1 s', now() + '-1 s', NULL, NULL, '0', NULL, '0', '0', '0', 'false', 'outbox:tenants', 'default', 'laned', '01a2adcb-9063-720c-85bc-e9052fabec82', 'order.placed', NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, 'application/json', E'\\x30', NULL, 'big'),
-  ('18', now() + '-1 s', now() + '-1 s', NULL, NULL, '0', NULL, '0', '0', '0', 'false', 'outbox:tenants', 'default', 'laned', '01a2adcb-9064-703d-b622-4ff87168b3e5', 'order.placed', NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, 'application/json', E'\\x31', NULL, 'big'),
-  ('19', now() + '-1 s', now() + '-1 s', NULL, NULL, '0', NULL, '0', '0', '0', 'false', 'outbox:tenants', 'default', 'laned', '01a2adcb-9064-703d-b622-51ebb65de8ec', 'order.placed', NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, 'application/json', E'\\x32', NULL, 'small'),
-  ('20', now() + '-1 s', now() + '-1 s', NULL, NULL, '0', NULL, '0', '0', '0', 'false', 'outbox:tenants', 'default', 'ready', '01a2adcb-9064-703d-b622-54133308246b', 'order.placed', NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, 'application/json', E'\\x33', NULL, NULL);
+  ('16', now() + '-1 s', now() + '86399 s', NULL, '-6594049406278114742', '1', NULL, '0', '0', '0', 'false', 'inbox:default', 'default', 'retrying', '01a2addd-6c76-772d-b58f-6e48709c7ced', 'half', 'k', NULL, NULL, 'shop', 'half', NULL, NULL, '{billing,mail}', '{billing}', '{"attempts":1,"steps":[["mail",{"failures":1,"notBefore":1798299699427,"dead":false}]]}', NULL, '[{"at": 1798213299444, "name": "Error", "stack": "Error: Refused for now", "attempt": 1, "handler": "mail", "message": "Refused for now"}]', NULL, NULL, 'application/json', E'\\x7b226e223a317d', NULL, NULL),
+  ('17', now() + '-1 s', now() + '-1 s', NULL, NULL, '0', NULL, '0', '0', '0', 'false', 'outbox:tenants', 'default', 'laned', '01a2addd-6d17-7674-8bdc-0841f5fb8ebc', 'order.placed', NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, 'application/json', E'\\x30', NULL, 'big'),
+  ('18', now() + '-1 s', now() + '-1 s', NULL, NULL, '0', NULL, '0', '0', '0', 'false', 'outbox:tenants', 'default', 'laned', '01a2addd-6d18-7541-a9ce-fe015b7146f2', 'order.placed', NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, 'application/json', E'\\x31', NULL, 'big'),
+  ('19', now() + '-1 s', now() + '-1 s', NULL, NULL, '0', NULL, '0', '0', '0', 'false', 'outbox:tenants', 'default', 'laned', '01a2addd-6d18-7541-a9cf-02af2e10f55e', 'order.placed', NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, 'application/json', E'\\x32', NULL, 'small'),
+  ('20', now() + '-1 s', now() + '-1 s', NULL, NULL, '0', NULL, '0', '0', '0', 'false', 'outbox:tenants', 'default', 'ready', '01a2addd-6d18-7541-a9cf-04519cda1952', 'order.placed', NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, 'application/json', E'\\x33', NULL, NULL);
 insert into event_forge.pauses (box, destination) overriding system value values
   ('outbox:default', 'paused');
 insert into event_forge.repeat_keys (box, hash, message_id, expires_at) overriding system value values
-  ('inbox:default', E'\\x364afed6a087804130b2eb0e5a17d6cc18ad7a3aee2d751aee7fe33e02631abb', '01a2adcb-900b-75ec-9ce3-9d6857cae9cc', now() + '604799 s'),
+  ('inbox:default', E'\\x364afed6a087804130b2eb0e5a17d6cc18ad7a3aee2d751aee7fe33e02631abb', '01a2addd-6c76-772d-b58f-6e48709c7ced', now() + '604799 s'),
   ('outbox:default', E'\\x1db5ab2c4ed3c9781d8be314910378c82bc7e5705d5bdf7e0319adccdb64b9b3', 'full', now() + '604799 s');
 select setval('event_forge.messages_seq_seq', 20);

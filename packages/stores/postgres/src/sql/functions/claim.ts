@@ -224,7 +224,7 @@ begin
     insert into ${s}.leases (token, box, destination, consumer, claimed_at, young_until, expires_at, seqs, key_hashes,
       last_seq, scanned_to)
     values (v_token, v_box, v_destination, args->>'consumer', greatest(v_now, v_floor),
-      clock_timestamp() + cardinality(v_seqs) * interval '60 microseconds',
+      clock_timestamp() + cardinality(v_seqs) * interval '120 microseconds',
       clock_timestamp() + ${interval("args->'leaseMs'")}, v_seqs, v_keys,
       (select max(seq) from (select unnest(v_seqs)) claimed(seq)),
       case when not args ?| array['exactTypes', 'startTypes', 'skipTypes', 'skipTenants', 'dueBy', 'only', 'headsOnly']
@@ -232,7 +232,7 @@ begin
     -- A lease that holds no key guards no order. If a crash of the server loses it, it has merely ended early, and the
     -- fence refuses its holder. So a polling claim of such messages does not wait for the disk.
     if args @> '{"patient": true}' and not args ? 'consumer' and not v_expired and array_remove(v_keys, null) = '{}' then
-      perform set_config('synchronous_commit', 'off', true);
+      set local synchronous_commit = off;
     end if;
     v_oldest := least(v_oldest, v_now);
     if v_oldest > v_floor + interval '100 ms' then

@@ -79,22 +79,24 @@ end $$;
 `;
 
 /**
- * A quicker way to `wake_heads`. Most keys have nothing parked and no priority to lend, which a small index tells far
- * sooner than their own. It is read backwards, which tends to give the newest row before the deleted ones.
+ * Selects a row if one of these keys has a parked message, or a priority to lend. The index is read backwards, which
+ * tends to give the newest row before the deleted ones.
  */
+const anyToWake = (s: string, keys: string): string => `(
+  select from ${s}.messages w
+  where w.key_hash = any(${keys}) and w.key_hash is not null and (w.priority <> 0 or w.state = 'parked')
+  order by w.key_hash desc, w.priority desc limit 1) any_to_wake`;
+
+/** A quicker way to `wake_heads`. Most keys have nothing to wake, which a small index tells far sooner than their own. */
 export const wake = (s: string): string => `
 create function ${s}.wake(v_box text, v_destination text, p_keys bigint[]) returns bigint
 language plpgsql ${PLANNER} as $$
 declare
   v_keys bigint[];
 begin
-  select array_agg(hash) into v_keys from (select distinct hash from unnest(p_keys) hash) freed
-  cross join lateral (
-    select from ${s}.messages w
-    where w.key_hash = any(array[freed.hash]) and w.key_hash is not null and (w.priority <> 0 or w.state = 'parked')
-    order by w.key_hash desc, w.priority desc limit 1
-  ) any_to_wake;
-  if v_keys is null then return null; end if;
+  if not exists(select from ${anyToWake(s, 'p_keys')}) then return null; end if;
+  select array_agg(hash) into v_keys
+  from (select distinct hash from unnest(p_keys) hash) freed cross join lateral ${anyToWake(s, 'array[freed.hash]')};
   return ${s}.wake_heads(v_box, v_destination, v_keys);
 end $$;
 `;
