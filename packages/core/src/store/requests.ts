@@ -95,8 +95,8 @@ export interface ClaimRequest {
    */
   readonly patient?: boolean;
   /**
-   * The `position` that an earlier claim returned. The store may skip the messages before that position. Without
-   * `after`, it must not miss any claimable message.
+   * The `position` that an earlier claim returned. The store may skip the messages before that position, and one
+   * that was committed after it fell due. Without `after`, it must not miss any claimable message.
    */
   readonly after?: number;
   /**
