@@ -51,7 +51,7 @@ export class Dispatcher {
     this.claimer = new Claimer(context, queue);
     this.planner = new ClaimPlanner({
       capabilities: store.capabilities,
-      batchSize: sizes.largest,
+      usualSize: sizes.usual,
       recipients: (): readonly Recipient[] => delivery.recipients(),
       recipientsOf: (message): readonly Recipient[] => delivery.recipientsOf(message),
       roomOf: (recipient): number => recipient.room(sizes, !this.inFlight.isFull),
@@ -143,6 +143,7 @@ export class Dispatcher {
     }
     this.awaitsSettle = this.inFlight.awaitsSettle;
     if (this.awaitsSettle) {
+      this.inFlight.hurry();
       this.suspects.withdraw();
       return Infinity;
     }

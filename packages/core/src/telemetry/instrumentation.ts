@@ -47,7 +47,9 @@ export class Instrumentation {
       return this.callEach(this.instrumentation, (observer) => observer.attempt({ messages, handler, attempt }));
     };
     return {
-      allOrNothing: work.allOrNothing,
+      ...work,
+      // A message that cannot be decoded is reported to the observers, which are the app's code.
+      opensPlainly: false,
       open: (stored) => {
         const failToDecode = (error: unknown): never => this.fail(begin([stored]), error);
         try {

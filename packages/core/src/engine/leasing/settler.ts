@@ -61,13 +61,12 @@ export class Settler {
     this.entriesOf(lease).push({ message, outcome });
     this.unsaved++;
     this.unsavedBytes += message.body.length;
+    lease.unfinished--;
+    // An outcome waits for the rest of its lease, and a success may also wait for the leases that follow.
     const lingerMs = outcome.kind === 'marked' && message.key === null ? LONG_LINGER_MS : LINGER_MS;
-    const dueAt = --lease.unfinished === 0 ? 0 : performance.now() + lingerMs;
-    if (dueAt >= this.dueAt) return;
-    const succeeded = outcome.kind === 'done' || outcome.kind === 'marked';
-    const nobodyWaits =
-      succeeded && !lease.urgent && message.collapseKey === null && performance.now() > this.hurryUntil;
-    this.settleBy(nobodyWaits && this.unsaved < ENOUGH_TO_SETTLE ? Math.max(dueAt, this.spacing.nextAt) : dueAt);
+    const forLease = lease.unfinished === 0 ? 0 : performance.now() + lingerMs;
+    if (forLease >= this.dueAt) return;
+    this.settleBy(this.mayHoldBack(lease, { message, outcome }) ? Math.max(forLease, this.spacing.nextAt) : forLease);
   }
 
   /** Something is waiting for leases to end, so they are settled as soon as their work is done. */
@@ -83,6 +82,12 @@ export class Settler {
     this.dueAt = Infinity;
     this.failing = false;
     void this.loop.stop();
+  }
+
+  private mayHoldBack(lease: Lease, { message, outcome }: Entry): boolean {
+    const succeeded = outcome.kind === 'done' || outcome.kind === 'marked';
+    const isAwaited = lease.urgent || message.collapseKey !== null || performance.now() <= this.hurryUntil;
+    return succeeded && !isAwaited && this.unsaved < ENOUGH_TO_SETTLE;
   }
 
   private settleBy(time: number): void {
@@ -104,7 +109,7 @@ export class Settler {
     const batch = this.pending;
     this.pending = new Map();
     this.dueAt = Infinity;
-    this.spacing.stepped(performance.now());
+    this.spacing.stepped(performance.now(), batch.size > 1);
     try {
       const settlements = [...batch].map(([{ token }, entries]) => ({
         token,

@@ -17,7 +17,7 @@ function plannerOf(rooms: Record<string, number>, capabilities: Capabilities = {
   const all = Object.values(handlers);
   const planner = new ClaimPlanner({
     capabilities,
-    batchSize: 100,
+    usualSize: 100,
     recipients: () => all,
     recipientsOf: ({ eventType }) => all.filter(({ types }) => matchesPattern(patterns(types)!, eventType)),
     roomOf: ({ types }) => rooms[patterns(types)!]!,
@@ -150,7 +150,7 @@ it('leaves the messages of a handler with a barred tenant to the claims that can
 
 describe('under steady traffic', () => {
   /** A message is written every millisecond. Returns the claims, once the first quick ones are over. */
-  function steadyTraffic(result: Partial<PlanResult> = {}) {
+  function steadyTraffic(result: Partial<PlanResult> = {}, each = 2) {
     const { planner, claim } = plannerOf({ a: 100 });
     const start = performance.now();
     const claims: (NonNullable<ReturnType<typeof claim>> & { at: number })[] = [];
@@ -158,7 +158,7 @@ describe('under steady traffic', () => {
       const at = performance.now() - start;
       planner.wake();
       // A claim that takes longer than the last makes the next rescan wait.
-      const made = claim({ a: 1 }, { position: at, tookMs: claims.length === 0 ? 100 : 2, ...result });
+      const made = claim({ a: each }, { position: at, tookMs: claims.length === 0 ? 100 : 2, ...result });
       if (made) claims.push({ ...made, at });
       else pass(1);
     }
@@ -190,6 +190,27 @@ describe('under steady traffic', () => {
     }
   });
 
+  it('stops waiting when that gathers nothing, as in a chain of messages', () => {
+    expect(steadyTraffic({}, 1).gaps.filter((gap) => gap > 2).length).toBeLessThan(10);
+  });
+
+  it('does not go back to the start because a rescan found nothing, or for long because of a rewind', () => {
+    const { planner, claim } = plannerOf({ a: 100 });
+    const claimLater = (ms: number, counts = {}, position?: number) => {
+      pass(ms);
+      planner.wake();
+      const { request, ...plan } = planner.plan()!;
+      const messages = Object.keys(counts).map((eventType) => ({ eventType }) as StoredMessage);
+      const result = { messages, more: false, blocked: null, position: position ?? request.after ?? 0 };
+      planner.claimed({ request, ...plan }, { ...result, tookMs: request.after === undefined ? 100 : 1 }, 1000);
+      return request.after;
+    };
+    claim({ a: 100 }, { position: 5000 });
+    expect([claimLater(2000), claimLater(150), claimLater(150)]).toEqual([undefined, 5000, 5000]);
+    planner.rewind(7);
+    expect([claimLater(150, { a: 1 }, 7), claimLater(10, { a: 1 }, 5001), claimLater(10)]).toEqual([6, 7, 5000]);
+  });
+
   it('scans the last moments again, for the transactions that commit late', () => {
     const late = steadyTraffic().claims.filter(({ at }) => at > 300);
     const lags = late.map(({ at, after }) => at - after!);
@@ -202,4 +223,10 @@ describe('under steady traffic', () => {
     const { claims } = steadyTraffic({ more: true });
     expect(claims.at(-1)).toMatchObject({ after: claims.at(-2)!.at, caughtUp: true });
   });
+});
+
+it('asks for no more than the usual size in order to get past messages that wait behind their keys', () => {
+  const { claim } = plannerOf({ a: 50 });
+  expect([claim({}, { more: true })?.limit, claim({}, { more: true })?.limit, claim()?.limit]).toEqual([50, 100, 100]);
+  expect(plannerOf({ a: 500 }).claim()?.limit).toBe(500);
 });

@@ -35,7 +35,8 @@ interface Demand {
 }
 
 export interface PlannerSetup extends FilterSetup {
-  readonly batchSize: number;
+  /** A size of claim that suits every recipient. One may have room for more. */
+  readonly usualSize: number;
   recipientsOf(message: StoredMessage): readonly Recipient[];
 }
 
@@ -146,12 +147,14 @@ export class ClaimPlanner {
     // Probes move on through the queue, and begin again at its end.
     const restart = probe && !found && !more && (after ?? 0) > 0;
     const emptied = !more && !probe && result.blocked !== 'keys';
-    if (emptied) this.spacing.stepped(now);
+    if (emptied) this.spacing.stepped(now, result.messages.length > 1);
     for (const demand of demands) {
       const { position } = demand;
       const leftSomeBehind = demand.skipped.length > 0 || demand.skippedTenants;
       const reached = restart ? 0 : leftSomeBehind ? Math.min(after ?? 0, result.position) : result.position;
-      position.end(after, reached, tookMs, more);
+      // A store that finds nothing answers with the position that it was given, which may be far back.
+      const foundNothing = emptied && !found && !result.blocked && !leftSomeBehind;
+      position.end(after, foundNothing ? undefined : reached, tookMs, more);
       if (probe) position.rescanSoon();
       if (!emptied) position.dropTrail();
       demand.notBefore = emptied ? this.spacing.nextAt : 0;
@@ -230,7 +233,8 @@ export class ClaimPlanner {
     const rooms = [...recipients, ...demands.flatMap(({ skipped }) => skipped)].map((each) =>
       this.filters.room(recipients, each),
     );
-    const limit = Math.min(...rooms.filter((room) => room > 0), this.setup.batchSize);
+    const leastRoom = Math.min(...rooms.filter((room) => room > 0));
+    const limit = leastRoom === Infinity ? this.setup.usualSize : leastRoom;
     const skipped = this.filters.toSkip(recipients, limit);
     const skipTenants = this.filters.tenantsToSkip(first.recipient);
     const probe = recipients.some(({ outage }) => outage.active);
@@ -246,7 +250,7 @@ export class ClaimPlanner {
       ...this.filters.types(recipients, skipped),
       skipTenants,
       // With the small limit of a slow handler, it would take thousands of claims to get past one key's backlog.
-      limit: probe ? limit : Math.min(Math.max(limit, first.setAside * 4), this.setup.batchSize),
+      limit: probe ? limit : Math.max(limit, Math.min(first.setAside * 4, this.setup.usualSize)),
       tenantTurn: first.tenantTurn,
       after: rescan ? undefined : after,
       caughtUp: !rescan && !probe && demands.every(({ position }) => position.caughtUp),

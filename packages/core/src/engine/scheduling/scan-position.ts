@@ -36,16 +36,17 @@ export class ScanPosition {
   /** Starts a claim, and returns its `after`. A rescan leaves that out. */
   begin(): number {
     this.ceiling = Infinity;
-    return Math.min(this.position, this.trail.older, this.trail.newer);
+    return Math.min(this.position, this.trail.older);
   }
 
-  end(after: number | undefined, position: number, tookMs: number, more: boolean): void {
+  /** Ends a claim. Without `reached`, the position stays where it was. */
+  end(after: number | undefined, reached: number | undefined, tookMs: number, more: boolean): void {
+    const position = reached ?? this.position;
     this.backlog = more;
     this.position = Math.min(position, this.ceiling);
     this.furthest = Math.max(this.furthest, position);
     const now = performance.now();
-    if (now - this.trail.takenAt >= TRAIL_MS)
-      this.trail = { older: this.trail.newer, newer: this.position, takenAt: now };
+    if (now - this.trail.takenAt >= TRAIL_MS) this.extendTrail();
     if (after !== undefined) {
       this.usualMs = tookMs;
       return;
@@ -58,7 +59,8 @@ export class ScanPosition {
 
   /** Makes the next claim begin where the last one stopped. */
   dropTrail(): void {
-    this.trail = { older: this.position, newer: this.position, takenAt: performance.now() };
+    this.extendTrail();
+    this.trail.older = this.trail.newer;
   }
 
   /** Makes a rescan due at once. */
@@ -71,5 +73,11 @@ export class ScanPosition {
     this.furthest = Math.max(this.furthest, seq);
     this.ceiling = Math.min(this.ceiling, seq - 1);
     this.position = Math.min(this.position, seq - 1);
+  }
+
+  /** The trail never goes back, or one rewind would make many claims long. */
+  private extendTrail(): void {
+    const { newer } = this.trail;
+    this.trail = { older: newer, newer: Math.max(newer, this.position), takenAt: performance.now() };
   }
 }
