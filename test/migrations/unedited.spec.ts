@@ -13,7 +13,7 @@ If the migration is not released yet, put its new digest in this test, and write
 
 test('no migration of PostgreSQL has been edited by accident', () => {
   const digests = POSTGRES.map(({ sql }) => digest(sql('"event_forge"')));
-  assert.deepEqual(digests, ['8729da4b5dd57359', 'b8416398bcbe3e00'], advice('functions'));
+  assert.deepEqual(digests, ['8729da4b5dd57359', 'bc886894dee2384e'], advice('functions'));
 });
 
 test('no migration of MySQL has been edited by accident', () => {

@@ -1694,10 +1694,12 @@ declare
 begin
   v_writers := array(
     select case when l.pid is null then 'prepared' else l.virtualtransaction end from pg_catalog.pg_locks l
-    where l.relation = '"event_forge".messages_seq_seq'::regclass and l.mode = 'RowExclusiveLock'
-      and l.database = (select d.oid from pg_catalog.pg_database d where d.datname = current_database()));
+    where l.relation in ('"event_forge".messages'::regclass, '"event_forge".messages_seq_seq'::regclass) and l.mode = 'RowExclusiveLock'
+      and l.database = (select d.oid from pg_catalog.pg_database d where d.datname = current_database())
+    group by 1 having count(distinct l.relation) = 2);
+  -- It stays where it is while one of the earlier writers, or any prepared transaction, is still there.
   if (p_horizon->'writers' || '"prepared"') ?| v_writers then return p_horizon; end if;
-  return jsonb_build_object('drawn', v_drawn, 'writers', v_writers,
+  return p_horizon || jsonb_build_object('drawn', v_drawn, 'writers', v_writers,
     'seq', case when v_writers = '{}' then v_drawn else coalesce((p_horizon->'drawn')::bigint, 0) end);
 exception when insufficient_privilege then
   return p_horizon;
@@ -1712,7 +1714,8 @@ begin
     order by f.seq desc limit 1), 0);
 end $$;
 
-create function "event_forge".raise_key_floors(v_box text, v_destination text, p_keys bigint[], p_horizon bigint) returns boolean
+create function "event_forge".raise_key_floors(v_box text, v_destination text, p_keys bigint[], p_horizon bigint, p_in_use boolean)
+returns boolean
 language plpgsql 
   set enable_seqscan = off set enable_bitmapscan = off set enable_sort = off set enable_incremental_sort = off
   set enable_mergejoin = off set jit = off set plan_cache_mode = force_generic_plan as $$
@@ -1725,6 +1728,8 @@ declare
 begin
   for v_hash in select distinct hash from unnest(p_keys) hash where hash is not null loop
     v_old := "event_forge".key_floor(v_box, v_destination, v_hash, null);
+    -- The floor could not rise, and it is known already that the queue needs some.
+    continue when p_in_use and v_old >= p_horizon;
     v_dead := (pg_stat_get_xact_tuples_returned('"event_forge".messages_by_key'::regclass) - pg_stat_get_xact_tuples_fetched('"event_forge".messages_by_key'::regclass));
     v_new := least(p_horizon, (select k.seq - 1 from 
   "event_forge".messages k where k.key_hash = any(array[v_hash]) and k.box is not distinct from v_box and k.destination is not distinct from v_destination and k.seq > v_old
@@ -1767,15 +1772,19 @@ begin
   order by m.rank desc, m.seq limit 1)) m
       order by m.rank desc, m.seq limit 1;
       if v_rank is null then
+        -- The rest of the range is empty.
         v_low := v_range.low;
         v_after := p_horizon;
       elsif v_range.low < v_range.high and greatest(jsonb_array_length(p_ranges), jsonb_array_length(v_raised)) >= 40 then
+        -- It may not be split further. Its other ranks have not been looked at, so its floor stays as it is.
         v_low := v_range.low;
         v_after := 0;
       elsif v_rank < v_range.high then
+        -- The ranks above the first message's are empty.
         v_low := v_rank + 1;
         v_after := p_horizon;
       else
+        -- The first message's rank gets a range of its own.
         v_low := v_rank;
         v_after := least(v_first - 1, p_horizon);
       end if;
@@ -1791,7 +1800,9 @@ language plpgsql
   set enable_seqscan = off set enable_bitmapscan = off set enable_sort = off set enable_incremental_sort = off
   set enable_mergejoin = off set jit = off set plan_cache_mode = force_generic_plan as $$
 declare
-  v_floors jsonb := (select f.floors from "event_forge".scan_floors f where f.box = v_box and f.destination = v_destination order by f.noted_at desc limit 1);
+  v_floors jsonb := (
+  select case when f.floors->'horizon'->'run' = to_jsonb(pg_relation_filenode('"event_forge".messages_seq_seq')::bigint) then f.floors end
+  from "event_forge".scan_floors f where f.box = v_box and f.destination = v_destination order by f.noted_at desc limit 1);
 begin
   if v_floors->'rankFloors' is null then return; end if;
   perform "event_forge".save_floors(v_box, v_destination, jsonb_set(v_floors, '{rankFloors}', (
@@ -1810,14 +1821,19 @@ language plpgsql
   set enable_mergejoin = off set jit = off set plan_cache_mode = force_generic_plan as $$
 declare
   v_old "event_forge".scan_floors;
+  v_run jsonb := to_jsonb(pg_relation_filenode('"event_forge".messages_seq_seq')::bigint);
   v_floors jsonb;
   v_horizon bigint;
   v_dead bigint;
   v_value jsonb;
-  v_removed integer;
 begin
   select * into v_old from "event_forge".scan_floors f where f.box = v_box and f.destination = v_destination order by f.noted_at desc limit 1;
-  v_floors := coalesce(v_old.floors, '{"horizon": {"seq": 0, "drawn": 0, "writers": []}}');
+  if v_old.floors->'horizon'->'run' <> v_run then
+    delete from "event_forge".key_floors f where f.box = v_box and f.destination = v_destination;
+    v_old := null;
+  end if;
+  v_floors := coalesce(v_old.floors, jsonb_build_object('horizon',
+    '{"seq": 0, "drawn": 0, "writers": []}' || jsonb_build_object('run', v_run)));
   if p_afresh then
     v_floors := v_floors - array['scheduled', 'retrying', 'collapsing', 'rankFloors'];
   else
@@ -1854,12 +1870,12 @@ begin
     v_floors := v_floors || jsonb_build_object('rankFloors', v_value);
   end if;
 
-  if "event_forge".raise_key_floors(v_box, v_destination, p_keys, v_horizon) then
-    v_floors := v_floors || jsonb_build_object('keyFloorsUntil', clock_timestamp() + interval '5 minutes');
-  elsif (v_floors->>'keyFloorsUntil')::timestamptz < clock_timestamp() then
-    delete from "event_forge".key_floors where ctid = any(array(select f.ctid from "event_forge".key_floors f where f.box = v_box and f.destination = v_destination limit 1000));
-    get diagnostics v_removed = row_count;
-    if v_removed < 1000 then v_floors := v_floors - 'keyFloorsUntil'; end if;
+  if (v_floors->>'keyFloorsUntil')::timestamptz < clock_timestamp() then
+    delete from "event_forge".key_floors f where f.box = v_box and f.destination = v_destination;
+    v_floors := v_floors - 'keyFloorsUntil';
+  end if;
+  if "event_forge".raise_key_floors(v_box, v_destination, p_keys, v_horizon, v_floors ? 'keyFloorsUntil') then
+    v_floors := jsonb_build_object('keyFloorsUntil', clock_timestamp() + interval '5 minutes') || v_floors;
   end if;
   perform "event_forge".save_floors(v_box, v_destination, v_floors);
   return case when v_floors - 'horizon' <> '{}' then v_floors end;
@@ -1914,6 +1930,7 @@ begin
         attempts = 0, progress = null, key_hash = "event_forge".hash_key(v_box, v_destination, m.key),
         collapsing = m.collapse_key is not null
       where m.ctid = any(array(select r.ctid from "event_forge".messages r where r.seq = any(v_seqs) and true order by r.seq));
+      perform "event_forge".lower_rank_floors(v_box, v_destination, v_seqs);
     else
       perform "event_forge".wake(v_box, v_destination,
         "event_forge".remove(v_seqs, case v_change when 'cancel' then 'cancelled' else 'resolved' end, v_keep_history));
@@ -1957,7 +1974,8 @@ language plpgsql security definer set search_path = pg_catalog, pg_temp set enab
 declare
   v_last bigint := "event_forge".last_seq();
   v_highest bigint := greatest(
-    (select max(m.seq) from "event_forge".messages m where m.seq > v_last), (select max(h.seq) from "event_forge".history h where h.seq > v_last));
+    (select max(m.seq) from "event_forge".messages m where m.seq > v_last), (select max(h.seq) from "event_forge".history h where h.seq > v_last),
+    (select max((f.floors->'horizon'->'drawn')::bigint) from "event_forge".scan_floors f where f.floors->'horizon'->'run' = to_jsonb(pg_relation_filenode('"event_forge".messages_seq_seq')::bigint)));
 begin
   -- It is read again, because a writer may have drawn that number and committed since the first reading.
   if v_highest is null or v_highest <= "event_forge".last_seq() then return false; end if;
@@ -2038,7 +2056,9 @@ language plpgsql
   set enable_seqscan = off set enable_bitmapscan = off set enable_sort = off set enable_incremental_sort = off
   set enable_mergejoin = off set jit = off set plan_cache_mode = force_generic_plan as $$
 declare
-  v_floors jsonb := (select f.floors from "event_forge".scan_floors f where f.box = v_box and f.destination = v_destination order by f.noted_at desc limit 1);
+  v_floors jsonb := (
+  select case when f.floors->'horizon'->'run' = to_jsonb(pg_relation_filenode('"event_forge".messages_seq_seq')::bigint) then f.floors end
+  from "event_forge".scan_floors f where f.box = v_box and f.destination = v_destination order by f.noted_at desc limit 1);
   v_leased bigint[];
   v_heads bigint[];
 begin
@@ -2973,7 +2993,7 @@ declare
   v_due_by timestamptz;
   v_expiry timestamptz;
   v_oldest timestamptz;
-  v_floor timestamptz;
+  v_lease_floor timestamptz;
   v_scheduled timestamptz := '-infinity';
   v_retrying timestamptz := '-infinity';
   v_expired boolean;
@@ -3008,13 +3028,15 @@ begin
   v_due_by := least(v_now, to_timestamp((args->'dueBy')::float8 / 1000));
 
   select f, exists(select from "event_forge".leases l where l.box = v_box and l.destination = v_destination and l.claimed_at >= f and l.expires_at <= v_now)
-  into v_floor, v_expired from (select coalesce((select max(f.claimed_at) from "event_forge".lease_floors f where f.box = v_box and f.destination = v_destination), '-infinity') as f offset 0) floor;
+  into v_lease_floor, v_expired from (select coalesce((select max(f.claimed_at) from "event_forge".lease_floors f where f.box = v_box and f.destination = v_destination), '-infinity') as f offset 0) floor;
   if v_expired then
     v_buried := "event_forge".expire_leases(args);
     v_after := 0;
   end if;
   if args ? 'useFloors' then
-    v_floors := (select f.floors from "event_forge".scan_floors f where f.box = v_box and f.destination = v_destination order by f.noted_at desc limit 1);
+    v_floors := (
+  select case when f.floors->'horizon'->'run' = to_jsonb(pg_relation_filenode('"event_forge".messages_seq_seq')::bigint) then f.floors end
+  from "event_forge".scan_floors f where f.box = v_box and f.destination = v_destination order by f.noted_at desc limit 1);
     if v_floors is not null and (v_expired or not args ? 'after') then
       v_floors := "event_forge".raise_floors(v_box, v_destination, null, null, true);
     end if;
@@ -3061,11 +3083,13 @@ begin
   order by m.due_at limit 1);
     end if;
 
-    -- The steps above may have lowered them.
-    if v_floors is not null then args := args || coalesce((select f.floors from "event_forge".scan_floors f where f.box = v_box and f.destination = v_destination order by f.noted_at desc limit 1), '{}'); end if;
+    -- nominate and pick_batch read the floors from args. The steps above may have lowered them.
+    if v_floors is not null then args := args || coalesce((
+  select case when f.floors->'horizon'->'run' = to_jsonb(pg_relation_filenode('"event_forge".messages_seq_seq')::bigint) then f.floors end
+  from "event_forge".scan_floors f where f.box = v_box and f.destination = v_destination order by f.noted_at desc limit 1), '{}'); end if;
 
     -- Read before the messages: a settle that commits in between then looks unfinished, which is safe.
-    for v_lease in select * from "event_forge".leases l where l.box = v_box and l.destination = v_destination and l.claimed_at >= v_floor loop
+    for v_lease in select * from "event_forge".leases l where l.box = v_box and l.destination = v_destination and l.claimed_at >= v_lease_floor loop
       v_oldest := least(v_oldest, v_lease.claimed_at);
       v_leased := v_leased || v_lease.seqs;
       v_last_leased := greatest(v_last_leased, v_lease.last_seq);
@@ -3095,8 +3119,11 @@ begin
       v_after := v_nominated.resume_after;
       v_step_more := v_nominated.more;
       v_turns := v_nominated.turns;
-      if v_nominated.too_large or array_remove(v_keys, null) <> '{}'
-        and (args ?| array['headsOnly', 'keyFloorsUntil'] or not "event_forge".keys_are_clear(v_seqs, v_keys, v_leased_keys, v_step_more))
+      if (case
+        when v_nominated.too_large then true
+        when v_seqs is null or array_remove(v_keys, null) = '{}' then false
+        when args ?| array['headsOnly', 'keyFloorsUntil'] then true
+        else not "event_forge".keys_are_clear(v_seqs, v_keys, v_leased_keys, v_step_more) end)
       then
         select seqs, key_hashes, resume_after, more, crowded into v_seqs, v_keys, v_after, v_step_more, v_crowded
         from "event_forge".pick_batch(args, v_seqs, v_keys, v_nominated.sizes, v_leased_keys, v_young_keys, v_after, v_step_more);
@@ -3111,7 +3138,7 @@ begin
     v_suspects := false;
   end if;
 
-  if v_dead is not null then
+  if args ? 'useFloors' then
     if (pg_stat_get_xact_tuples_returned('"event_forge".messages_by_key'::regclass) - pg_stat_get_xact_tuples_fetched('"event_forge".messages_by_key'::regclass)) + (pg_stat_get_xact_tuples_returned('"event_forge".messages_by_due_at'::regclass) - pg_stat_get_xact_tuples_fetched('"event_forge".messages_by_due_at'::regclass)) + (pg_stat_get_xact_tuples_returned('"event_forge".messages_collapsing'::regclass) - pg_stat_get_xact_tuples_fetched('"event_forge".messages_collapsing'::regclass))
   + (case when args ? 'after' then (pg_stat_get_xact_tuples_returned('"event_forge".messages_by_state'::regclass) - pg_stat_get_xact_tuples_fetched('"event_forge".messages_by_state'::regclass)) else 0 end) - v_dead > 100 + 4 * coalesce(cardinality(v_candidates), 0) then
       v_floors := "event_forge".raise_floors(v_box, v_destination, v_candidates, v_candidate_keys, false);
@@ -3124,7 +3151,7 @@ begin
     -- Never below the floor, even if the clock is set back: nobody would see this lease there.
     insert into "event_forge".leases (token, box, destination, consumer, claimed_at, young_until, expires_at, seqs, key_hashes,
       last_seq, scanned_to)
-    values (v_token, v_box, v_destination, args->>'consumer', greatest(v_now, v_floor),
+    values (v_token, v_box, v_destination, args->>'consumer', greatest(v_now, v_lease_floor),
       clock_timestamp() + cardinality(v_seqs) * interval '120 microseconds',
       clock_timestamp() + (args->'leaseMs')::float8 * interval '1 millisecond', v_seqs, v_keys,
       (select max(seq) from (select unnest(v_seqs)) claimed(seq)),
@@ -3136,8 +3163,8 @@ begin
       set local synchronous_commit = off;
     end if;
     v_oldest := least(v_oldest, v_now);
-    if v_oldest > v_floor + interval '100 ms' then
-      delete from "event_forge".lease_floors f where f.box = v_box and f.destination = v_destination and f.claimed_at = v_floor;
+    if v_oldest > v_lease_floor + interval '100 ms' then
+      delete from "event_forge".lease_floors f where f.box = v_box and f.destination = v_destination and f.claimed_at = v_lease_floor;
       insert into "event_forge".lease_floors values (v_box, v_destination, v_oldest);
     end if;
   end if;
@@ -3808,12 +3835,12 @@ insert into event_forge.lease_floors (box, destination, claimed_at) overriding s
   ('inbox:default', 'default', now() + '-1 s'),
   ('outbox:default', 'default', now() + '-1 s');
 insert into event_forge.leases (token, box, destination, claimed_at, expires_at, young_until, revoked, consumer, scanned_to, last_seq, seqs, key_hashes) overriding system value values
-  ('c672add5-06bd-4d29-8461-2da2e84f9697', 'outbox:default', 'default', now() + '-1 s', now() + '-1 s', now() + '-1 s', 'false', NULL, NULL, '9', '{9}', '{-4087342207785649335}');
+  ('2cf67df1-01fe-40bf-ab0b-5e9c2c76fba4', 'outbox:default', 'default', now() + '-1 s', now() + '-1 s', now() + '-1 s', 'false', NULL, NULL, '9', '{9}', '{-4087342207785649335}');
 insert into event_forge.messages (seq, created_at, due_at, scheduled_at, key_hash, attempts, max_retries, expiries, priority, rank, collapsing, box, destination, state, id, event_type, key, aggregate_type, aggregate_id, source, message_id, idempotency_key, collapse_key, handlers, handled, progress, absorbed, errors, metadata, schema_version, content_type, body, collapse_role, tenant) overriding system value values
-  ('2', now() + '-1 s', now() + '86399 s', NULL, NULL, '1', NULL, '0', '0', '0', 'false', 'outbox:default', 'default', 'retrying', 'retrying', 'retrying', NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, '[{"at": 1798213298839, "name": "Error", "stack": "Error: Refused for now", "attempt": 1, "message": "Refused for now"}]', NULL, NULL, 'application/json', E'\\x227265747279696e6722', NULL, NULL),
-  ('3', now() + '-1 s', now() + '-1 s', NULL, '-4522538388723065755', '1', NULL, '0', '0', '0', 'false', 'outbox:default', 'default', 'dead', 'dead', 'dead', 'held', NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, '[{"at": 1798213298841, "code": "EVENT_FORGE_PERMANENT", "name": "PermanentError", "stack": "PermanentError: Refused for good", "attempt": 1, "message": "Refused for good"}]', NULL, NULL, 'application/json', E'\\x226465616422', NULL, NULL),
+  ('2', now() + '-1 s', now() + '86399 s', NULL, NULL, '1', NULL, '0', '0', '0', 'false', 'outbox:default', 'default', 'retrying', 'retrying', 'retrying', NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, '[{"at": 1798213944069, "name": "Error", "stack": "Error: Refused for now", "attempt": 1, "message": "Refused for now"}]', NULL, NULL, 'application/json', E'\\x227265747279696e6722', NULL, NULL),
+  ('3', now() + '-1 s', now() + '-1 s', NULL, '-4522538388723065755', '1', NULL, '0', '0', '0', 'false', 'outbox:default', 'default', 'dead', 'dead', 'dead', 'held', NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, '[{"at": 1798213944069, "code": "EVENT_FORGE_PERMANENT", "name": "PermanentError", "stack": "PermanentError: Refused for good", "attempt": 1, "message": "Refused for good"}]', NULL, NULL, 'application/json', E'\\x226465616422', NULL, NULL),
   ('4', now() + '-1 s', now() + '-1 s', NULL, NULL, '0', NULL, '0', '0', '0', 'false', 'outbox:default', 'default', 'merged', 'absorbed', 'absorbed', 'merged', NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, 'application/json', E'\\x226162736f7262656422', NULL, NULL),
-  ('5', now() + '-1 s', now() + '86399 s', NULL, '-841612036808937063', '1', NULL, '0', '0', '0', 'false', 'outbox:default', 'default', 'retrying', 'absorbing', 'absorbing', 'merged', NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, '{4}', '[{"at": 1798213298842, "name": "Error", "stack": "Error: Refused for now", "attempt": 1, "message": "Refused for now"}]', NULL, NULL, 'application/json', E'\\x5b226162736f72626564222c226162736f7262696e67225d', NULL, NULL),
+  ('5', now() + '-1 s', now() + '86399 s', NULL, '-841612036808937063', '1', NULL, '0', '0', '0', 'false', 'outbox:default', 'default', 'retrying', 'absorbing', 'absorbing', 'merged', NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, '{4}', '[{"at": 1798213944069, "name": "Error", "stack": "Error: Refused for now", "attempt": 1, "message": "Refused for now"}]', NULL, NULL, 'application/json', E'\\x5b226162736f72626564222c226162736f7262696e67225d', NULL, NULL),
   ('6', now() + '-1 s', now() + '86399 s', now() + '86399 s', NULL, '0', NULL, '0', '0', '0', 'false', 'outbox:default', 'default', 'scheduled', 'scheduled', 'scheduled', NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, 'application/json', E'\\x227363686564756c656422', NULL, NULL),
   ('7', now() + '-1 s', now() + '-1 s', NULL, '-4522538388723065755', '0', NULL, '0', '0', '0', 'false', 'outbox:default', 'default', 'parked', 'parked', 'parked', 'held', NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, 'application/json', E'\\x227061726b656422', NULL, NULL),
   ('8', now() + '-1 s', now() + '-1 s', NULL, NULL, '0', NULL, '2', '0', '0', 'false', 'outbox:default', 'default', 'suspect', 'suspect', 'suspect', NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, 'application/json', E'\\x227375737065637422', NULL, NULL),
@@ -3823,14 +3850,14 @@ insert into event_forge.messages (seq, created_at, due_at, scheduled_at, key_has
   ('13', now() + '-1 s', now() + '-1 s', NULL, NULL, '0', NULL, '0', '0', '0', 'false', 'outbox:default', 'paused', 'ready', 'paused', 'paused', NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, 'application/json', E'\\x2270617573656422', NULL, NULL),
   ('14', now() + '-1 s', now() + '-1 s', NULL, NULL, '0', NULL, '0', '0', '0', 'true', 'outbox:default', 'default', 'ready', 'replaced', 'replaced', NULL, NULL, NULL, NULL, NULL, NULL, 'c', NULL, NULL, NULL, NULL, NULL, NULL, NULL, 'application/json', E'\\x227265706c6163656422', NULL, NULL),
   ('15', now() + '-1 s', now() + '-1 s', NULL, NULL, '0', NULL, '0', '0', '0', 'true', 'outbox:default', 'default', 'ready', 'replacing', 'replacing', NULL, NULL, NULL, NULL, NULL, NULL, 'c', NULL, NULL, NULL, NULL, NULL, NULL, NULL, 'application/json', E'\\x227265706c6163696e6722', NULL, NULL),
-  ('16', now() + '-1 s', now() + '86399 s', NULL, '-6594049406278114742', '1', NULL, '0', '0', '0', 'false', 'inbox:default', 'default', 'retrying', '01a2addd-6c76-772d-b58f-6e48709c7ced', 'half', 'k', NULL, NULL, 'shop', 'half', NULL, NULL, '{billing,mail}', '{billing}', '{"attempts":1,"steps":[["mail",{"failures":1,"notBefore":1798299699427,"dead":false}]]}', NULL, '[{"at": 1798213299444, "name": "Error", "stack": "Error: Refused for now", "attempt": 1, "handler": "mail", "message": "Refused for now"}]', NULL, NULL, 'application/json', E'\\x7b226e223a317d', NULL, NULL),
-  ('17', now() + '-1 s', now() + '-1 s', NULL, NULL, '0', NULL, '0', '0', '0', 'false', 'outbox:tenants', 'default', 'laned', '01a2addd-6d17-7674-8bdc-0841f5fb8ebc', 'order.placed', NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, 'application/json', E'\\x30', NULL, 'big'),
-  ('18', now() + '-1 s', now() + '-1 s', NULL, NULL, '0', NULL, '0', '0', '0', 'false', 'outbox:tenants', 'default', 'laned', '01a2addd-6d18-7541-a9ce-fe015b7146f2', 'order.placed', NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, 'application/json', E'\\x31', NULL, 'big'),
-  ('19', now() + '-1 s', now() + '-1 s', NULL, NULL, '0', NULL, '0', '0', '0', 'false', 'outbox:tenants', 'default', 'laned', '01a2addd-6d18-7541-a9cf-02af2e10f55e', 'order.placed', NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, 'application/json', E'\\x32', NULL, 'small'),
-  ('20', now() + '-1 s', now() + '-1 s', NULL, NULL, '0', NULL, '0', '0', '0', 'false', 'outbox:tenants', 'default', 'ready', '01a2addd-6d18-7541-a9cf-04519cda1952', 'order.placed', NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, 'application/json', E'\\x33', NULL, NULL);
+  ('16', now() + '-1 s', now() + '86399 s', NULL, '-6594049406278114742', '1', NULL, '0', '0', '0', 'false', 'inbox:default', 'default', 'retrying', '01a2ade7-444f-735f-92f3-9345681363e8', 'half', 'k', NULL, NULL, 'shop', 'half', NULL, NULL, '{billing,mail}', '{billing}', '{"attempts":1,"steps":[["mail",{"failures":1,"notBefore":1798300344446,"dead":false}]]}', NULL, '[{"at": 1798213944455, "name": "Error", "stack": "Error: Refused for now", "attempt": 1, "handler": "mail", "message": "Refused for now"}]', NULL, NULL, 'application/json', E'\\x7b226e223a317d', NULL, NULL),
+  ('17', now() + '-1 s', now() + '-1 s', NULL, NULL, '0', NULL, '0', '0', '0', 'false', 'outbox:tenants', 'default', 'laned', '01a2ade7-4496-725d-abe7-b7bf5c273a51', 'order.placed', NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, 'application/json', E'\\x30', NULL, 'big'),
+  ('18', now() + '-1 s', now() + '-1 s', NULL, NULL, '0', NULL, '0', '0', '0', 'false', 'outbox:tenants', 'default', 'laned', '01a2ade7-4496-725d-abe7-ba1f1470cb06', 'order.placed', NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, 'application/json', E'\\x31', NULL, 'big'),
+  ('19', now() + '-1 s', now() + '-1 s', NULL, NULL, '0', NULL, '0', '0', '0', 'false', 'outbox:tenants', 'default', 'laned', '01a2ade7-4496-725d-abe7-be87d65c765c', 'order.placed', NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, 'application/json', E'\\x32', NULL, 'small'),
+  ('20', now() + '-1 s', now() + '-1 s', NULL, NULL, '0', NULL, '0', '0', '0', 'false', 'outbox:tenants', 'default', 'ready', '01a2ade7-4496-725d-abe7-c27c7082372e', 'order.placed', NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, 'application/json', E'\\x33', NULL, NULL);
 insert into event_forge.pauses (box, destination) overriding system value values
   ('outbox:default', 'paused');
 insert into event_forge.repeat_keys (box, hash, message_id, expires_at) overriding system value values
-  ('inbox:default', E'\\x364afed6a087804130b2eb0e5a17d6cc18ad7a3aee2d751aee7fe33e02631abb', '01a2addd-6c76-772d-b58f-6e48709c7ced', now() + '604799 s'),
+  ('inbox:default', E'\\x364afed6a087804130b2eb0e5a17d6cc18ad7a3aee2d751aee7fe33e02631abb', '01a2ade7-444f-735f-92f3-9345681363e8', now() + '604799 s'),
   ('outbox:default', E'\\x1db5ab2c4ed3c9781d8be314910378c82bc7e5705d5bdf7e0319adccdb64b9b3', 'full', now() + '604799 s');
 select setval('event_forge.messages_seq_seq', 20);

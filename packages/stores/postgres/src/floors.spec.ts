@@ -1,8 +1,10 @@
 // Under an old snapshot, scans begin at floors. These tests put messages below them. cost.spec.ts shows what they save.
 import { afterAll, afterEach, beforeAll, beforeEach, describe, expect, it } from '@jest/globals';
-import type { Store } from 'event-forge/core';
-import type pg from 'pg';
+import { OutboxService, type OutboxMessage, type Store } from 'event-forge/core';
+import { PostgresOutboxRepository } from 'event-forge/postgres';
+import pg from 'pg';
 import { startPostgres, type EmbeddedPostgres } from '../../../../libs/embedded-postgres/src/index.js';
+import { until } from '../../../../libs/test-support/src/index.js';
 import { Meter, MeteredQueue, MICROSECOND } from '../test/meter.fixture.js';
 
 let server: EmbeddedPostgres;
@@ -62,13 +64,23 @@ describe('a message that commits long after it drew its number goes before the n
   it('if its transaction had yet to insert it', async () => {
     const queue = oneKey();
     await deliverMany(queue);
-    const writer = await meter.begin("select nextval('event_forge.messages_seq_seq')");
+    const writer = await meter.begin(
+      "lock event_forge.messages in row exclusive mode; select nextval('event_forge.messages_seq_seq')",
+    );
     await expectLateOneFirst(queue, () =>
       writer.query(`insert into event_forge.messages (seq, box, destination, state, created_at, due_at, priority, rank, id,
           event_type, key, key_hash, content_type, body) overriding system value
         values (currval('event_forge.messages_seq_seq'), '${queue.queue.box}', 'default', 'ready', now(), now(), 0, 0, 'late',
           'order.placed', 'k', event_forge.hash_key('${queue.queue.box}', 'default', 'k'), 'application/json', '1'); commit`),
     );
+  });
+
+  it('if it was written under a savepoint, beside one that was rolled back', async () => {
+    const queue = oneKey();
+    await deliverMany(queue);
+    const writer = await meter.begin(`savepoint a; ${queue.writeSql(1, { id: 'undone' })}; rollback to a;
+      savepoint b; ${queue.writeSql(1, { id: 'late' })}; release b; savepoint c; rollback to c`);
+    await expectLateOneFirst(queue, () => writer.query('commit'));
   });
 
   it('if its transaction was open, and then prepared', async () => {
@@ -107,12 +119,80 @@ it('puts a replayed dead letter that gave up its key before the next of that key
 
 it('delivers the messages of a key after the table was emptied and its sequence restarted', async () => {
   const queue = oneKey();
-  await deliverMany(queue);
+  await queue.work(60, 20);
   // The snapshot has read no table, so it does not hold this up.
   await sql('truncate event_forge.messages restart identity');
   await queue.write(1, { id: 'first' });
   expect(await keyFloor()).toBeGreaterThan(1);
-  expect(idsOf(await queue.claim({ after: undefined }))).toEqual(['first']);
+  const first = await queue.claim({ after: undefined });
+  expect(idsOf(first)).toEqual(['first']);
+  await queue.write(1, { id: 'parked' });
+  expect(idsOf(await queue.claim({ after: undefined, patient: false }))).toEqual([]);
+  await queue.deliver(first);
+  const second = await queue.claim({ after: undefined });
+  expect(idsOf(second)).toEqual(['parked']);
+  await queue.deliver(second);
+
+  await deliverMany(queue);
+  expect(await keyFloor()).toBeLessThan(603);
+});
+
+it('moves a sequence that has been set back past the floors', async () => {
+  await deliverMany(oneKey());
+  await sql("select setval('event_forge.messages_seq_seq', 1); select event_forge.catch_up_sequence()");
+  expect(Number((await sql('select event_forge.last_seq() as seq'))[0].seq)).toBeGreaterThan(await keyFloor());
+});
+
+it('raises floors beside a transaction that has only read the sequence, as pg_dump does', async () => {
+  await meter.begin('select last_value from pg_sequences');
+  await deliverMany(oneKey());
+  expect(await keyFloor()).toBeGreaterThan(400);
+});
+
+it('removes old key floors even while new ones are needed', async () => {
+  const queue = oneKey();
+  await deliverMany(queue);
+  const before = await keyFloor();
+  const { keyFloorsUntil } = await floors();
+  await deliverMany(queue);
+  expect(await floors()).toMatchObject({ keyFloorsUntil });
+  await sql(`update event_forge.scan_floors set floors = floors || '{"keyFloorsUntil": "2000-01-01"}'`);
+  await deliverMany(queue);
+  expect((await sql('select min(seq)::integer as seq from event_forge.key_floors'))[0].seq).toBeGreaterThan(before);
+});
+
+it('keeps the order of keys that two replicas deliver by their floors, while writers commit out of order', async () => {
+  const pools = [0, 1].map(() => new pg.Pool({ connectionString: meter.database.url }));
+  const delivered = new Map<string | null, unknown[]>();
+  const publish = ({ key, payload }: OutboxMessage) =>
+    void delivered.set(key, [...(delivered.get(key) ?? []), payload]);
+  const boxes = pools.map(
+    (pool) => new OutboxService({ repository: new PostgresOutboxRepository(pool), publisher: { publish } }),
+  );
+  const written = new Map<string, number[]>();
+  let enough = false;
+  const write = async (key: string, outbox: (typeof boxes)[number]) => {
+    const numbers: number[] = [];
+    written.set(key, numbers);
+    while (!enough) {
+      await outbox.withTransaction(async (client) => {
+        for (let count = 0; count < 5; count++)
+          await outbox.createMessage({ eventType: 'counted', key, payload: numbers.push(numbers.length + 1) });
+        await client.query(`select pg_sleep(random() / 100)`);
+      });
+    }
+  };
+  try {
+    await Promise.all(boxes.map((box) => box.startPolling()));
+    const writers = ['a', 'b', 'c', 'd'].map((key, index) => write(key, boxes[index % 2]!));
+    await until(async () => (await keyFloor()) > 2000).finally(() => (enough = true));
+    await Promise.all(writers);
+    await until(async () => (await sql('select from event_forge.messages limit 1')).length === 0);
+    expect(delivered).toEqual(written);
+  } finally {
+    await Promise.all(boxes.map((box) => box.close()));
+    await Promise.all(pools.map((pool) => pool.end()));
+  }
 });
 
 describe('the next claim finds an old message with a priority', () => {
@@ -129,6 +209,17 @@ describe('the next claim finds an old message with a priority', () => {
     await expectFloorAbove(seq);
     await sql(`update event_forge.messages set due_at = now() where seq = ${seq}`);
     expect(idsOf(await queue.claim())).toEqual(['retried']);
+  });
+
+  it('when it is replayed', async () => {
+    const queue = urgent();
+    await queue.write(1, { id: 'replayed' });
+    const { token, seq } = await claimOne(queue);
+    await queue.settle(token, [{ seq, kind: 'dead', errors: [] }]);
+    await deliverMany(queue);
+    await expectFloorAbove(seq);
+    await sql(`select event_forge.change('${JSON.stringify({ ...queue.queue, change: 'replay', seqs: [seq] })}')`);
+    expect(idsOf(await queue.claim())).toEqual(['replayed']);
   });
 
   it('when its key is free again', async () => {

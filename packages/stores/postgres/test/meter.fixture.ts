@@ -27,7 +27,7 @@ export class Meter {
   private readonly others: pg.Client[] = [];
 
   private constructor(
-    private readonly database: TestDatabase,
+    readonly database: TestDatabase,
     readonly client: pg.Client,
     private readonly counters: string,
   ) {}

@@ -2,9 +2,13 @@
 // fragments.ts applies here too.
 import { inQueue } from './fragments.js';
 
-/** The queue's floors, as JSON. It is null for almost every queue. */
-export const queueFloors = (s: string): string =>
-  `(select f.floors from ${s}.scan_floors f where ${inQueue('f')} order by f.noted_at desc limit 1)`;
+/** Identifies the present run of `seq` values, as JSON. Restarting the sequence, or restoring it, gives it a new file. */
+export const sequenceRun = (s: string): string => `to_jsonb(pg_relation_filenode('${s}.messages_seq_seq')::bigint)`;
+
+/** The queue's floors, as JSON. It is null for almost every queue, and for floors from before the sequence's restart. */
+export const queueFloors = (s: string): string => `(
+  select case when f.floors->'horizon'->'run' = ${sequenceRun(s)} then f.floors end
+  from ${s}.scan_floors f where ${inQueue('f')} order by f.noted_at desc limit 1)`;
 
 /** How many entries of deleted rows this transaction has read in some indexes of the messages. */
 export const deadEntriesRead = (s: string, ...indexes: string[]): string =>

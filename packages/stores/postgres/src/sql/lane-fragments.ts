@@ -69,8 +69,8 @@ export const isWaiting = (m: string): string =>
   `${isDue(m)} and (${m}.seq > p_last_leased or not ${among(`${m}.seq`, 'p_leased')})`;
 
 /**
- * The messages of rank 0 behind the scan position, `p_after`. That applies to rank 0 alone, so a message with a priority
- * is never behind it. The rank is written as a range and not with `=`, for the reason given at `messagesOfKey`.
+ * The messages of rank 0 past the scan position, `p_after`. That applies to rank 0 alone, so it never skips a message
+ * with a priority. The rank is written as a range and not with `=`, for the reason given at `messagesOfKey`.
  */
 export const RANK_0 = 'm.rank between 0 and 0 and m.seq > p_after';
 

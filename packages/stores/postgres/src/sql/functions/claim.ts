@@ -82,7 +82,7 @@ declare ${QUEUE_ARGS}
   v_due_by timestamptz;
   v_expiry timestamptz;
   v_oldest timestamptz;
-  v_floor timestamptz;
+  v_lease_floor timestamptz;
   v_scheduled timestamptz := '-infinity';
   v_retrying timestamptz := '-infinity';
   v_expired boolean;
@@ -117,7 +117,7 @@ begin
   v_due_by := least(v_now, ${timeAt("args->'dueBy'")});
 
   select f, exists(select from ${s}.leases l where ${inQueue('l')} and l.claimed_at >= f and l.expires_at <= v_now)
-  into v_floor, v_expired from (select ${leaseFloor(s)} as f offset 0) floor;
+  into v_lease_floor, v_expired from (select ${leaseFloor(s)} as f offset 0) floor;
   if v_expired then
     v_buried := ${s}.expire_leases(args);
     v_after := 0;
@@ -161,11 +161,11 @@ begin
       v_retrying := ${nextDue(s, 'retrying', 'v_retrying')};
     end if;
 
-    -- The steps above may have lowered them.
+    -- nominate and pick_batch read the floors from args. The steps above may have lowered them.
     if v_floors is not null then args := args || coalesce(${queueFloors(s)}, '{}'); end if;
 
     -- Read before the messages: a settle that commits in between then looks unfinished, which is safe.
-    for v_lease in select * from ${s}.leases l where ${inQueue('l')} and l.claimed_at >= v_floor loop
+    for v_lease in select * from ${s}.leases l where ${inQueue('l')} and l.claimed_at >= v_lease_floor loop
       v_oldest := least(v_oldest, v_lease.claimed_at);
       v_leased := v_leased || v_lease.seqs;
       v_last_leased := greatest(v_last_leased, v_lease.last_seq);
@@ -195,8 +195,11 @@ begin
       v_after := v_nominated.resume_after;
       v_step_more := v_nominated.more;
       v_turns := v_nominated.turns;
-      if v_nominated.too_large or array_remove(v_keys, null) <> '{}'
-        and (args ?| array['headsOnly', 'keyFloorsUntil'] or not ${s}.keys_are_clear(v_seqs, v_keys, v_leased_keys, v_step_more))
+      if (case
+        when v_nominated.too_large then true
+        when v_seqs is null or array_remove(v_keys, null) = '{}' then false
+        when args ?| array['headsOnly', 'keyFloorsUntil'] then true
+        else not ${s}.keys_are_clear(v_seqs, v_keys, v_leased_keys, v_step_more) end)
       then
         select seqs, key_hashes, resume_after, more, crowded into v_seqs, v_keys, v_after, v_step_more, v_crowded
         from ${s}.pick_batch(args, v_seqs, v_keys, v_nominated.sizes, v_leased_keys, v_young_keys, v_after, v_step_more);
@@ -211,7 +214,7 @@ begin
     v_suspects := false;
   end if;
 
-  if v_dead is not null then
+  if args ? 'useFloors' then
     if ${deadSoFar(s)} - v_dead > ${MANY_DEAD} then
       v_floors := ${s}.raise_floors(v_box, v_destination, v_candidates, v_candidate_keys, false);
     end if;
@@ -223,7 +226,7 @@ begin
     -- Never below the floor, even if the clock is set back: nobody would see this lease there.
     insert into ${s}.leases (token, box, destination, consumer, claimed_at, young_until, expires_at, seqs, key_hashes,
       last_seq, scanned_to)
-    values (v_token, v_box, v_destination, args->>'consumer', greatest(v_now, v_floor),
+    values (v_token, v_box, v_destination, args->>'consumer', greatest(v_now, v_lease_floor),
       clock_timestamp() + cardinality(v_seqs) * interval '120 microseconds',
       clock_timestamp() + ${interval("args->'leaseMs'")}, v_seqs, v_keys,
       (select max(seq) from (select unnest(v_seqs)) claimed(seq)),
@@ -235,8 +238,8 @@ begin
       set local synchronous_commit = off;
     end if;
     v_oldest := least(v_oldest, v_now);
-    if v_oldest > v_floor + interval '100 ms' then
-      delete from ${s}.lease_floors f where ${inQueue('f')} and f.claimed_at = v_floor;
+    if v_oldest > v_lease_floor + interval '100 ms' then
+      delete from ${s}.lease_floors f where ${inQueue('f')} and f.claimed_at = v_lease_floor;
       insert into ${s}.lease_floors values (v_box, v_destination, v_oldest);
     end if;
   end if;

@@ -5,7 +5,7 @@
 // - `scheduled`, `retrying`: a due time. `collapsing`: a `seq`. `rankFloors`: a list of [high rank, low rank, `seq`].
 //   These are hints. A message can turn up below one, so a claim without a scan position first finds them afresh.
 // - `keyFloorsUntil`: the queue has rows in `key_floors`. Those are exact, because the order of a key depends on them.
-// - `horizon`: see `advanceHorizon`.
+// - `horizon`: see `advanceHorizon`. Its `run` says which run of the sequence all these numbers belong to.
 //
 // Any scan may ignore its floor, and claims do unless they have `useFloors`. Whoever changes one holds the queue's lock.
 import {
@@ -17,6 +17,7 @@ import {
   nextDue,
   queueFloors,
   rankRanges,
+  sequenceRun,
 } from '../floor-fragments.js';
 import { inQueue, messagesBySeq, messagesOfKey, PLANNER } from '../fragments.js';
 
@@ -27,9 +28,8 @@ const WORTH_A_KEY_FLOOR = 3;
 /** No range of ranks is split once a queue has this many. */
 const MOST_RANGES = 40;
 
-/** Key floors are removed, a batch at a time, when none has been needed for this long. */
+/** A queue's key floors are all removed after this long, so that they cannot pile up. Those still needed are found again. */
 const KEY_FLOORS_LAST = "interval '5 minutes'";
-const REMOVAL_BATCH = 1000;
 
 /** Replaces the queue's floors. If only the horizon is left, the queue has none. */
 export const saveFloors = (s: string): string => `
@@ -52,8 +52,9 @@ end $$;
  * Moves the horizon on if it can. Its `seq` is a number up to which every message has been committed or rolled back,
  * so no floor may be higher. `p_seen` is the number of any committed message.
  *
- * A transaction locks the sequence before it draws a number, and keeps that lock until it ends. So `drawn` becomes the
- * horizon once the `writers` that held the lock at the time are gone. A prepared transaction may be any of them.
+ * An INSERT locks the table and the sequence before it draws a number, and keeps both locks while its row can commit.
+ * Other work takes only one of them: a claim the table's, and `pg_dump` the sequence's. So `drawn` becomes the horizon
+ * once the `writers` that held both at the time are gone. A prepared transaction may be any of them.
  */
 export const advanceHorizon = (s: string): string => `
 create function ${s}.advance_horizon(p_horizon jsonb, p_seen bigint) returns jsonb
@@ -64,10 +65,12 @@ declare
 begin
   v_writers := array(
     select case when l.pid is null then 'prepared' else l.virtualtransaction end from pg_catalog.pg_locks l
-    where l.relation = '${s}.messages_seq_seq'::regclass and l.mode = 'RowExclusiveLock'
-      and l.database = (select d.oid from pg_catalog.pg_database d where d.datname = current_database()));
+    where l.relation in ('${s}.messages'::regclass, '${s}.messages_seq_seq'::regclass) and l.mode = 'RowExclusiveLock'
+      and l.database = (select d.oid from pg_catalog.pg_database d where d.datname = current_database())
+    group by 1 having count(distinct l.relation) = 2);
+  -- It stays where it is while one of the earlier writers, or any prepared transaction, is still there.
   if (p_horizon->'writers' || '"prepared"') ?| v_writers then return p_horizon; end if;
-  return jsonb_build_object('drawn', v_drawn, 'writers', v_writers,
+  return p_horizon || jsonb_build_object('drawn', v_drawn, 'writers', v_writers,
     'seq', case when v_writers = '{}' then v_drawn else coalesce((p_horizon->'drawn')::bigint, 0) end);
 exception when insufficient_privilege then
   return p_horizon;
@@ -76,7 +79,7 @@ end $$;
 
 /**
  * The floor of a key: all of its messages have a higher `seq`. `p_known` is one of them, if the caller has one. A floor
- * above that can only have outlived a restart of the sequence, and is ignored.
+ * above that can only mean that the sequence has been set back, and is ignored.
  */
 export const keyFloor = (s: string): string => `
 create function ${s}.key_floor(v_box text, v_destination text, p_hash bigint, p_known bigint) returns bigint
@@ -91,7 +94,8 @@ end $$;
 
 /** Raises the floors of those keys that have deleted rows at their start, and returns whether there were any. */
 export const raiseKeyFloors = (s: string): string => `
-create function ${s}.raise_key_floors(v_box text, v_destination text, p_keys bigint[], p_horizon bigint) returns boolean
+create function ${s}.raise_key_floors(v_box text, v_destination text, p_keys bigint[], p_horizon bigint, p_in_use boolean)
+returns boolean
 language plpgsql ${PLANNER} as $$
 declare
   v_hash bigint;
@@ -102,6 +106,8 @@ declare
 begin
   for v_hash in select distinct hash from unnest(p_keys) hash where hash is not null loop
     v_old := ${s}.key_floor(v_box, v_destination, v_hash, null);
+    -- The floor could not rise, and it is known already that the queue needs some.
+    continue when p_in_use and v_old >= p_horizon;
     v_dead := ${deadEntriesRead(s, 'by_key')};
     v_new := least(p_horizon, (select k.seq - 1 from ${messagesOfKey(s, 'v_hash', 'k.seq > v_old')} limit 1));
     continue when ${deadEntriesRead(s, 'by_key')} - v_dead < ${WORTH_A_KEY_FLOOR};
@@ -145,15 +151,19 @@ begin
         lateral (${firstInRange(s, 'ready')} union all ${firstInRange(s, 'laned')}) m
       order by m.rank desc, m.seq limit 1;
       if v_rank is null then
+        -- The rest of the range is empty.
         v_low := v_range.low;
         v_after := p_horizon;
       elsif v_range.low < v_range.high and greatest(jsonb_array_length(p_ranges), jsonb_array_length(v_raised)) >= ${MOST_RANGES} then
+        -- It may not be split further. Its other ranks have not been looked at, so its floor stays as it is.
         v_low := v_range.low;
         v_after := 0;
       elsif v_rank < v_range.high then
+        -- The ranks above the first message's are empty.
         v_low := v_rank + 1;
         v_after := p_horizon;
       else
+        -- The first message's rank gets a range of its own.
         v_low := v_rank;
         v_after := least(v_first - 1, p_horizon);
       end if;
@@ -211,14 +221,19 @@ returns jsonb
 language plpgsql ${PLANNER} as $$
 declare
   v_old ${s}.scan_floors;
+  v_run jsonb := ${sequenceRun(s)};
   v_floors jsonb;
   v_horizon bigint;
   v_dead bigint;
   v_value jsonb;
-  v_removed integer;
 begin
   select * into v_old from ${s}.scan_floors f where ${inQueue('f')} order by f.noted_at desc limit 1;
-  v_floors := coalesce(v_old.floors, '{"horizon": {"seq": 0, "drawn": 0, "writers": []}}');
+  if v_old.floors->'horizon'->'run' <> v_run then
+    delete from ${s}.key_floors f where ${inQueue('f')};
+    v_old := null;
+  end if;
+  v_floors := coalesce(v_old.floors, jsonb_build_object('horizon',
+    '{"seq": 0, "drawn": 0, "writers": []}' || jsonb_build_object('run', v_run)));
   if p_afresh then
     v_floors := v_floors - array['scheduled', 'retrying', 'collapsing', 'rankFloors'];
   else
@@ -231,12 +246,12 @@ begin
   ${raiseHint(s, 'collapsing', 'collapsing', `least((select m.seq - 1 from ${collapsingMessages(s, COLLAPSING_FLOOR)} limit 1), v_horizon)`)}
   ${raiseHint(s, 'rankFloors', 'by_state', `${s}.raise_rank_floors(v_box, v_destination, v_old.floors->'rankFloors', v_horizon, p_afresh)`)}
 
-  if ${s}.raise_key_floors(v_box, v_destination, p_keys, v_horizon) then
-    v_floors := v_floors || jsonb_build_object('keyFloorsUntil', clock_timestamp() + ${KEY_FLOORS_LAST});
-  elsif (v_floors->>'keyFloorsUntil')::timestamptz < clock_timestamp() then
-    delete from ${s}.key_floors where ctid = any(array(select f.ctid from ${s}.key_floors f where ${inQueue('f')} limit ${REMOVAL_BATCH}));
-    get diagnostics v_removed = row_count;
-    if v_removed < ${REMOVAL_BATCH} then v_floors := v_floors - 'keyFloorsUntil'; end if;
+  if (v_floors->>'keyFloorsUntil')::timestamptz < clock_timestamp() then
+    delete from ${s}.key_floors f where ${inQueue('f')};
+    v_floors := v_floors - 'keyFloorsUntil';
+  end if;
+  if ${s}.raise_key_floors(v_box, v_destination, p_keys, v_horizon, v_floors ? 'keyFloorsUntil') then
+    v_floors := jsonb_build_object('keyFloorsUntil', clock_timestamp() + ${KEY_FLOORS_LAST}) || v_floors;
   end if;
   perform ${s}.save_floors(v_box, v_destination, v_floors);
   return case when v_floors - 'horizon' <> '{}' then v_floors end;

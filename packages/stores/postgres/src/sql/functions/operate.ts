@@ -45,6 +45,7 @@ begin
         attempts = 0, progress = null, key_hash = ${s}.hash_key(v_box, v_destination, m.key),
         collapsing = m.collapse_key is not null
       where m.ctid = any(${rowsOf(s, 'v_seqs')});
+      perform ${s}.lower_rank_floors(v_box, v_destination, v_seqs);
     else
       perform ${s}.wake(v_box, v_destination,
         ${s}.remove(v_seqs, case v_change when 'cancel' then 'cancelled' else 'resolved' end, v_keep_history));

@@ -1,3 +1,4 @@
+import { sequenceRun } from '../floor-fragments.js';
 import { lockedRows, messagesBySeq, PLANNER, rowsOf, SAFE_PATH } from '../fragments.js';
 
 /** How far past the highest row the sequence is moved. Writers may take numbers meanwhile, but never this many. */
@@ -10,7 +11,7 @@ language sql as $$ select last_value - (not is_called)::integer from ${s}.messag
 `;
 
 /**
- * Moves the sequence past the stored rows if it is behind them. Logical replication, and other ways to copy rows, leave
+ * Moves the sequence past the stored rows and floors if it is behind them. Logical replication, and other ways to copy rows, leave
  * the new database's sequence at its start. New messages would then go ahead of older ones, and collide with the
  * history. It is called at boot and with each heartbeat.
  */
@@ -21,7 +22,8 @@ language plpgsql security definer ${SAFE_PATH} set enable_seqscan = off set jit 
 declare
   v_last bigint := ${s}.last_seq();
   v_highest bigint := greatest(
-    (select max(m.seq) from ${s}.messages m where m.seq > v_last), (select max(h.seq) from ${s}.history h where h.seq > v_last));
+    (select max(m.seq) from ${s}.messages m where m.seq > v_last), (select max(h.seq) from ${s}.history h where h.seq > v_last),
+    (select max((f.floors->'horizon'->'drawn')::bigint) from ${s}.scan_floors f where f.floors->'horizon'->'run' = ${sequenceRun(s)}));
 begin
   -- It is read again, because a writer may have drawn that number and committed since the first reading.
   if v_highest is null or v_highest <= ${s}.last_seq() then return false; end if;
