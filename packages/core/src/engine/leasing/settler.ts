@@ -39,7 +39,7 @@ export class Settler {
   unsavedBytes = 0;
   private pending = new Map<Lease, Entry[]>();
   private dueAt = Infinity;
-  private readonly spacing = new Spacing(SETTLE_GAP_MS, 2);
+  private readonly spacing = new Spacing(2 * SETTLE_GAP_MS);
   private hurryUntil = 0;
   private rejections = 0;
   private readonly loop = new Loop({
@@ -109,7 +109,7 @@ export class Settler {
     const batch = this.pending;
     this.pending = new Map();
     this.dueAt = Infinity;
-    this.spacing.stepped(performance.now(), batch.size > 1);
+    this.spacing.stepped(performance.now(), SETTLE_GAP_MS, batch.size > 1);
     try {
       const settlements = [...batch].map(([{ token }, entries]) => ({
         token,

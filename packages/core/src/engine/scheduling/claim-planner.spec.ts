@@ -168,8 +168,15 @@ describe('under steady traffic', () => {
 
   it('claims at once at first, and then spaces its claims', () => {
     const { gaps } = steadyTraffic();
-    expect(gaps.slice(0, 8)).toEqual(Array(8).fill(2));
-    expect(new Set(gaps.slice(20))).toEqual(new Set([8]));
+    expect(gaps.slice(0, 6)).toEqual(Array(6).fill(2));
+    expect(new Set(gaps.slice(20))).toEqual(new Set([5]));
+  });
+
+  it.each([
+    [6, 15],
+    [500, 20],
+  ])('after claims that take %d ms, pauses for %d ms', (tookMs, gap) => {
+    expect(new Set(steadyTraffic({ tookMs }).gaps.slice(20))).toEqual(new Set([gap]));
   });
 
   it.each([

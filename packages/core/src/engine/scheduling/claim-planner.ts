@@ -6,9 +6,10 @@ import { ScanPosition } from './scan-position.js';
 import { Spacing } from './spacing.js';
 
 const SHORTEST_SLEEP_MS = 2;
-/** Under steady traffic, the next claim waits this long after one that emptied the queue. The first few do not wait. */
-const CLAIM_GAP_MS = 8;
-const CLAIM_BURST = 8;
+/** Under steady traffic, a claim that emptied the queue is followed by a pause, which is longer if the store is busy. */
+const pauseAfter = (tookMs: number): number => Math.min(Math.max(2.5 * tookMs, 5), 20);
+/** After a quiet spell, the first pauses are skipped, up to this much in all. */
+const SKIPPED_PAUSES_MS = 64;
 /** Beside a backlog, claims that find nothing for the other recipients take at most this share of the time. */
 const EMPTY_CLAIMS_SHARE = 1 / 5;
 
@@ -63,7 +64,7 @@ export interface PlanResult extends Pick<ClaimResult, 'messages' | 'more' | 'pos
 export class ClaimPlanner {
   readonly filters: ClaimFilters;
   private readonly demands = new Map<Recipient, Demand>();
-  private readonly spacing = new Spacing(CLAIM_GAP_MS, CLAIM_BURST);
+  private readonly spacing = new Spacing(SKIPPED_PAUSES_MS);
   private claims = 0;
   /** Beside a backlog, the recipients without one have no turn before this time. */
   private othersTurnAt = 0;
@@ -147,7 +148,7 @@ export class ClaimPlanner {
     // Probes move on through the queue, and begin again at its end.
     const restart = probe && !found && !more && (after ?? 0) > 0;
     const emptied = !more && !probe && result.blocked !== 'keys';
-    if (emptied) this.spacing.stepped(now, result.messages.length > 1);
+    if (emptied) this.spacing.stepped(now, pauseAfter(tookMs), result.messages.length > 1);
     for (const demand of demands) {
       const { position } = demand;
       const leftSomeBehind = demand.skipped.length > 0 || demand.skippedTenants;

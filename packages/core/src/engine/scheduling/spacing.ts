@@ -12,25 +12,22 @@ export class Spacing {
   private pointlessWaits = 0;
   private offUntil = 0;
 
-  constructor(
-    private readonly gapMs: number,
-    /** How many steps may follow the first without waiting. */
-    private readonly burst: number,
-  ) {}
+  /** After a quiet spell, steps may skip their gaps until those add up to `creditMs`. */
+  constructor(private readonly creditMs: number) {}
 
   /** The earliest time for the next step. */
   get nextAt(): number {
-    return this.evenTurnAt - this.burst * this.gapMs;
+    return this.evenTurnAt - this.creditMs;
   }
 
   /**
-   * Takes note of a step. `gathered` says that it did the work of several. In a chain of messages it never does, because
+   * Takes note of a step, and of the gap to leave after it. `gathered` says that it did the work of several. In a chain of messages it never does, because
    * each is written only when the last has been delivered.
    */
-  stepped(at: number, gathered: boolean): void {
+  stepped(at: number, gapMs: number, gathered: boolean): void {
     if (at < this.offUntil) return;
     // A step that could not wait is not made up for later.
-    this.evenTurnAt = Math.min(Math.max(this.evenTurnAt, at), at + this.burst * this.gapMs) + this.gapMs;
+    this.evenTurnAt = Math.min(Math.max(this.evenTurnAt, at), at + this.creditMs) + gapMs;
     this.pointlessWaits = gathered || this.nextAt <= at ? 0 : this.pointlessWaits + 1;
     if (this.pointlessWaits < POINTLESS_WAITS) return;
     this.evenTurnAt = this.pointlessWaits = 0;
