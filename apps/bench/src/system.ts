@@ -14,7 +14,7 @@ export interface Payload {
  * How the messages will come, so that each system can use the settings that suit it: all at once, from writers that go
  * as fast as they can, at a steady rate, or so far apart that only their delay matters.
  */
-export type Arrival = 'backlog' | 'flat-out' | 'paced' | 'sparse';
+export type Arrival = 'backlog' | 'stuck-backlog' | 'flat-out' | 'paced' | 'sparse';
 
 export interface Setting {
   readonly url: string;

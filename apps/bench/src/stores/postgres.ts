@@ -92,7 +92,7 @@ export const postgres: Store = {
       stop: async () => embedded?.stop(),
     };
   },
-  open: (system, url, keyed) => systemNamed(system)(settingOf(url, keyed)),
+  open: (system, url, keyed, arrival) => systemNamed(system)(settingOf(url, keyed, arrival)),
   repository(kind, url) {
     const { pool } = settingOf(url);
     return kind === 'outbox' ? new PostgresOutboxRepository(pool) : new PostgresInboxRepository(pool);

@@ -1,5 +1,5 @@
 import type { MessageStore } from 'event-forge';
-import type { Queue } from '../system.js';
+import type { Arrival, Queue } from '../system.js';
 
 export interface Database {
   readonly url: string;
@@ -20,7 +20,7 @@ export type BoxKind = 'outbox' | 'inbox';
 export interface Store {
   start(): Promise<Server>;
   /** `keyed` says whether the messages will have keys, whose order must be kept. */
-  open(system: string, url: string, keyed: boolean): Promise<Queue>;
+  open(system: string, url: string, keyed: boolean, arrival?: Arrival): Promise<Queue>;
   /** A repository on a pool of its own, for a workload that sets up its boxes itself. */
   repository(kind: BoxKind, url: string): MessageStore;
   /** Adds copies of the only message that an inbox has, if the store can do that much sooner than the API could. */

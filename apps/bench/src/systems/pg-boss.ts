@@ -10,7 +10,7 @@ interface Boss {
   work(name: string, options: object, handler: (jobs: { data: Payload }[]) => Promise<void>): Promise<unknown>;
 }
 
-export const pgBoss: OpenSystem = async ({ url, keyed }) => {
+export const pgBoss: OpenSystem = async ({ url, keyed, arrival }) => {
   const { PgBoss } = await importPeer<{ PgBoss: new (options: object) => Boss }>('pg-boss');
   const boss = new PgBoss({ connectionString: url, useListenNotify: true });
   boss.on('error', console.error);
@@ -18,7 +18,8 @@ export const pgBoss: OpenSystem = async ({ url, keyed }) => {
   await boss.createQueue('event', { notify: true, policy: keyed ? 'key_strict_fifo' : 'standard' });
   const working = {
     // It fetches again at once only after a full batch, which has one job of each key. `keyed` has 1,000 keys.
-    batchSize: keyed ? 1000 : 2000,
+    // A failing job fails its whole batch, so beside one a batch must not have every key.
+    batchSize: arrival === 'stuck-backlog' ? 500 : keyed ? 1000 : 2000,
     burstWhenBatchFull: true,
     localConcurrency: keyed ? 1 : 2,
     pollingIntervalSeconds: 0.5,

@@ -18,8 +18,11 @@ function backlog(systems: readonly string[], { written, expected = written, keyO
       await fill(await store.open(contender, url, keyed), written, (n) => payloadOf(n, keyOf?.(n)));
     },
     async run({ store, contender, url, seconds }) {
-      const queue = await store.open(contender, url, keyed);
-      return drain(queue, { stored: written, expected, seconds: seconds * Math.min(written / MESSAGES, 2) });
+      const stuck = expected < written;
+      const queue = await store.open(contender, url, keyed, stuck ? 'stuck-backlog' : 'backlog');
+      // Getting past stuck messages takes a time of its own, during which little is delivered.
+      const times = stuck ? 3 : Math.min(written / MESSAGES, 2);
+      return drain(queue, { stored: written, expected, seconds: seconds * times });
     },
   };
 }
