@@ -11,8 +11,9 @@ export interface Payload {
 }
 
 /**
- * How the messages will come, so that each system can use the settings that suit it: all at once, from writers that go
- * as fast as they can, at a steady rate, or so far apart that only their delay matters.
+ * How the messages will come, so that each system can use the settings that suit it: all at once, the same behind a key
+ * that always fails, from writers that go as fast as they can, at a steady rate, or so far apart that only their delay
+ * matters.
  */
 export type Arrival = 'backlog' | 'stuck-backlog' | 'flat-out' | 'paced' | 'sparse';
 

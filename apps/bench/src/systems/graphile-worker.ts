@@ -21,7 +21,7 @@ export const graphileWorker: OpenSystem = async ({ url, pool, keyed, arrival }) 
     completeJobBatchDelay: steady ? 50 : 0,
     failJobBatchDelay: 0,
     // A fetch takes one job of each named queue, and a fetch that is not full is followed by a wait for the next poll.
-    ...(keyed && arrival === 'backlog' && { pollInterval: 20 }),
+    ...(keyed && arrival.endsWith('backlog') && { pollInterval: 20 }),
   };
   return {
     write: (client, payload) =>
