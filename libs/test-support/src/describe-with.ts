@@ -1,5 +1,6 @@
 import { describe } from '@jest/globals';
 import { findServer } from './find-server.js';
+import { findMongod } from './private-mongodb.js';
 import { findPgBouncer } from './private-pgbouncer.js';
 import { findRabbitMQScripts } from './private-rabbitmq.js';
 import { findClusterScripts } from './rabbitmq-cluster.js';
@@ -36,6 +37,11 @@ export function describeWithRedis(name: string, suite: () => void): void {
 /** A suite that calls `startNats()`. */
 export function describeWithNats(name: string, suite: () => void): void {
   describeWithBroker('nats', name, suite);
+}
+
+/** A suite that calls `createMongoDbTestDatabase()` or `startMongoDb()`. */
+export function describeWithMongoDb(name: string, suite: () => void): void {
+  describeIf(findMongod() !== undefined, 'mongod installed, or TEST_MONGOD', name, suite);
 }
 
 /** A suite that calls `startPgBouncer()`. */

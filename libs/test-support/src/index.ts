@@ -2,6 +2,7 @@ export { startPostgres, type EmbeddedPostgres } from '../../embedded-postgres/sr
 export { freePort, ScratchFolder, until, type UntilOptions } from '../../local-server/src/index.js';
 export {
   describeIf,
+  describeWithMongoDb,
   describeWithNats,
   describeWithPgBouncer,
   describeWithPrivateRabbitMQ,
@@ -22,3 +23,5 @@ export { createTestDatabase, type TestDatabase } from './test-database.js';
 export { describeWithMariaDB, describeWithPrivateMariaDB } from './describe-with-mariadb.js';
 export { findMariaDB, startMariaDB, type PrivateMariaDB } from './private-mariadb.js';
 export { createMySqlTestDatabase, mySqlUrl } from './shared-mariadb.js';
+export { findMongod, startMongoDb, type MongoDbMember, type PrivateMongoDb } from './private-mongodb.js';
+export { createMongoDbTestDatabase } from './shared-mongodb.js';

@@ -2,18 +2,22 @@ import { startPostgres, type EmbeddedPostgres } from '../../embedded-postgres/sr
 import { serversAreHidden } from './find-server.js';
 import { probeSharedBrokers } from './shared-brokers.js';
 import { probeSharedMariaDB } from './shared-mariadb.js';
+import { offerSharedMongoDb } from './shared-mongodb.js';
 import { probeSharedRabbitMQ } from './shared-rabbitmq.js';
 import { execute } from './test-database.js';
 
 let postgres: EmbeddedPostgres | undefined;
+let stopMongoDb: (() => Promise<void>) | undefined;
 
 /** Provides the servers that all test files share. Workers learn of them through the environment. */
 export async function setUpTestRun(): Promise<void> {
   const probes = serversAreHidden() ? [] : [probeSharedMariaDB(), probeSharedRabbitMQ(), probeSharedBrokers()];
   await Promise.all([providePostgres(), ...probes]);
+  stopMongoDb = await offerSharedMongoDb();
 }
 
 export async function tearDownTestRun(): Promise<void> {
+  await stopMongoDb?.();
   if (!postgres) return;
   await postgres.stop();
   // In watch mode the next run starts in this same process.
