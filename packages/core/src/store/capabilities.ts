@@ -22,6 +22,11 @@ export interface Capabilities {
   readonly tenants?: boolean;
   /** The store has `takePermits`, which a `rateLimit` needs. */
   readonly rateLimits?: boolean;
+  /**
+   * Only one transaction can be open at a time, as in SQLite. Until it ends, every other call may wait, except `renew`,
+   * `heartbeat` and `takePermits` in the same process. A store without this runs transactions side by side.
+   */
+  readonly singleWriter?: boolean;
 }
 
 /** The end of the error for a tenant that is given to a store without the `tenants` capability. */

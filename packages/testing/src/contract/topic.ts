@@ -13,10 +13,13 @@ export const BASIC_CAPABILITIES: readonly Capability[] = ['transactions', 'annou
  */
 export const OPTIONAL_CAPABILITIES: readonly Capability[] = ['lanes', 'tenants', 'rateLimits'];
 
+/** What a test can need: a capability, or to do other work beside an open transaction, which `singleWriter` rules out. */
+export type Need = Capability | 'concurrentWriters';
+
 /** The `it` of a topic. `it.needing(capability)(…)` defines a test only for stores that have that capability. */
 export interface Define<Test> {
   (name: string, test: Test): void;
-  needing(capability: Capability): Define<Test>;
+  needing(capability: Need): Define<Test>;
 }
 
 /** Each test gets a queue in a box of its own. */
@@ -28,11 +31,11 @@ export type Topic = (it: DefineTest) => void;
 
 /** Builds a `Define` from a function that receives each test together with the capabilities that it needs. */
 export function definer<Test>(
-  define: (name: string, test: Test, needs: readonly Capability[]) => void,
-  needs: readonly Capability[] = [],
+  define: (name: string, test: Test, needs: readonly Need[]) => void,
+  needs: readonly Need[] = [],
 ): Define<Test> {
   return Object.assign((name: string, test: Test) => define(name, test, needs), {
-    needing: (capability: Capability) => definer(define, [...needs, capability]),
+    needing: (capability: Need) => definer(define, [...needs, capability]),
   });
 }
 
@@ -45,12 +48,16 @@ export function needing(capability: Capability, topic: Topic): Topic {
 export function testsOf(topic: Topic, lacks: readonly Capability[]): [string, QueueTest][] {
   const tests: [string, QueueTest][] = [];
   topic(
-    definer<QueueTest>((name, test, needs) => {
+    definer<QueueTest>((title, test, all) => {
+      const needs = all.filter((need) => need !== 'concurrentWriters');
+      const isConcurrent = needs.length < all.length;
+      const name = isConcurrent ? `${title} (unless it declares singleWriter)` : title;
       if (needs.some((need) => lacks.includes(need))) return;
       const optional = needs.filter((need) => OPTIONAL_CAPABILITIES.includes(need));
       tests.push([
         optional.length === 0 ? name : `${name} (if it declares ${optional.join(' and ')})`,
         async (queue, run): Promise<void> => {
+          if (isConcurrent && queue.store.capabilities.singleWriter) return;
           if (optional.every((need) => queue.store.capabilities[need])) await test(queue, run);
         },
       ]);
