@@ -27,7 +27,6 @@ async function chaos(options: Options): Promise<Result> {
   try {
     const run = new Run(cluster, options);
     const failure = await run.perform().then(() => undefined, messageOf);
-    if (failure !== undefined) console.error([failure, ...cluster.replicas.map((r) => r.lastOutput)].join('\n'));
     // The broker needs a moment to take back what the consumers left unacknowledged.
     await sleep(500);
     const { findings, depths } = await inspectAfter(failure, async () => ({

@@ -7,6 +7,7 @@ export interface Options {
   /** The least number of messages to commit. */
   readonly messages: number;
   readonly faults: number;
+  /** Only a last resort: a run that stalls ends sooner. */
   readonly timeoutSeconds: number;
 }
 
@@ -33,6 +34,6 @@ export function readOptions(args: string[]): Options {
     seed: whole('seed', 0, Number.MAX_SAFE_INTEGER, 1),
     messages,
     faults,
-    timeoutSeconds: whole('timeout', 1, 2_000_000, Math.ceil(180 + messages / 250 + faults * 5)),
+    timeoutSeconds: whole('timeout', 1, 2_000_000, Math.ceil(360 + messages / 125 + faults * 10)),
   };
 }

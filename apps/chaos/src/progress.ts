@@ -24,7 +24,6 @@ export class Progress {
   handled = 0;
   /** Whether messages were handled between the last two updates. */
   flowing = false;
-  private flowedAt = performance.now();
   private counted = { upTo: 0, effects: 0 };
   private newest = 0;
 
@@ -32,10 +31,6 @@ export class Progress {
     private readonly sql: Sql,
     private readonly laterHandlers: readonly string[],
   ) {}
-
-  get stalledMs(): number {
-    return performance.now() - this.flowedAt;
-  }
 
   async update(): Promise<void> {
     const { upTo, effects } = this.counted;
@@ -50,7 +45,6 @@ export class Progress {
       () => undefined, // The database is down.
     );
     this.flowing = row !== undefined && effects + row.recent > this.handled;
-    if (this.flowing) this.flowedAt = performance.now();
     if (!row) return;
     this.committed = row.committed;
     this.handled = effects + row.recent;

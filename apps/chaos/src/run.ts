@@ -4,13 +4,16 @@ import type { Cluster } from './cluster/cluster.js';
 import { Injector } from './faults/injector.js';
 import { planFaults, type FaultKind } from './faults/plan.js';
 import type { Options } from './options.js';
+import { describeLoad, postMortem } from './post-mortem.js';
 import { Progress } from './progress.js';
 import { Random } from './random.js';
+import { StallWatch } from './stall.js';
 import { SUBSCRIPTIONS } from './workload/events.js';
 
 const TICK_MS = 200;
 const STATUS_INTERVAL_MS = 10_000;
-const STALL_LIMIT_MS = 90_000;
+/** How many status lines a run that is cut short prints again, so that the end of its output tells the story. */
+const RECALLED_STATUSES = 12;
 /** For how long the queues must stay empty: a delivery that waits for a reconnecting consumer is in none of them. */
 const QUIET_MS = { complete: 2000, incomplete: 15_000 };
 
@@ -18,7 +21,10 @@ const QUIET_MS = { complete: 2000, incomplete: 15_000 };
 export class Run {
   private readonly injector: Injector;
   private readonly progress: Progress;
+  private readonly stallWatch = new StallWatch();
   private statusAt = performance.now();
+  /** A line for each ten seconds so far. */
+  private readonly statuses: string[] = [];
 
   constructor(
     private readonly cluster: Cluster,
@@ -43,6 +49,11 @@ export class Run {
       while (!this.injector.idle) await this.tick();
       await Promise.all(replicas.filter(({ role }) => role === 'writer').map((writer) => writer.end('SIGKILL')));
       await this.drain();
+    } catch (error) {
+      // This comes before the replicas end, because they give up their leases then.
+      console.error(await postMortem(this.cluster));
+      console.error(['Progress:', ...this.statuses.slice(-RECALLED_STATUSES)].join('\n'));
+      throw error;
     } finally {
       while (!this.injector.idle) await sleep(TICK_MS);
       await Promise.all(replicas.map((replica) => replica.end('SIGTERM')));
@@ -97,12 +108,16 @@ export class Run {
 
     const [failure] = [...injector.failures, ...cluster.replicas.flatMap(({ crashes }) => crashes)];
     if (failure !== undefined) throw new Error(failure);
-    if (progress.stalledMs > STALL_LIMIT_MS) throw new Error(`Nothing was handled for ${STALL_LIMIT_MS / 1000} s.`);
+    const { committed, handled } = progress;
+    const stall = this.stallWatch.observe({ at: performance.now(), committed, handled });
+    if (stall !== undefined) throw new Error(stall);
     if (process.uptime() > options.timeoutSeconds) throw new Error(`Not done after ${options.timeoutSeconds} s.`);
 
     if (performance.now() - this.statusAt < STATUS_INTERVAL_MS) return;
     this.statusAt = performance.now();
-    const counts = `${progress.committed} committed, ${progress.handled} handled, ${injector.injected.length} faults`;
-    console.log(`${process.uptime().toFixed(0).padStart(4)} s: ${counts}`);
+    const counts = `${committed} committed, ${handled} handled, ${injector.injected.length} faults`;
+    const status = `${process.uptime().toFixed(0).padStart(4)} s: ${counts}, ${describeLoad()}`;
+    this.statuses.push(status);
+    console.log(status);
   }
 }

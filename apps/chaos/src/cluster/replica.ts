@@ -78,7 +78,7 @@ export class Replica {
       if (line === READY) this.ready = true;
       else if (line.startsWith(COUNTS)) this.add(JSON.parse(line.slice(COUNTS.length)) as Counts);
       else if (line.startsWith(CALL)) this.calls.push(JSON.parse(line.slice(CALL.length)) as Call);
-      else this.log.push(line);
+      else this.log.push(`${process.uptime().toFixed(0)} s: ${line}`);
     }
     this.log = this.log.slice(-LOG_LINES);
   }

@@ -86,4 +86,14 @@ export const mariadb: Store = {
     select user as name from information_schema.innodb_trx
     join information_schema.processlist on id = trx_mysql_thread_id where command = 'Sleep'`,
   effects: chosenMySqld() ? watchedEffects : versionedEffects,
+  stateQueries: {
+    Messages: `
+      select box, destination, state, expiries, count(*) as count, max(attempts) as most_attempts
+      from event_forge_messages group by 1, 2, 3, 4 order by 1, 2, 3, 4`,
+    Leases: `
+      select (select concat(box, ' ', destination) from event_forge_messages m where m.queue_id = l.queue_id limit 1) as queue,
+        json_length(concat('[', convert(entries using utf8mb4), ']')) as messages, revoked,
+        round(expires_at / 1000 - unix_timestamp(now(3)) * 1000) as expires_in_ms
+      from event_forge_leases l order by queue_id, number limit 30`,
+  },
 };

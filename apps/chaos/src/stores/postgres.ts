@@ -39,4 +39,13 @@ export const postgres: Store = {
     `create view runs as select message_key, min(began) as began, min(pg_xact_commit_timestamp(xmin)) as ended
      from effects group by message_key, xmin::text`,
   ],
+  stateQueries: {
+    Messages: `
+      select box, destination, state, expiries, count(*) as count, max(attempts) as most_attempts
+      from event_forge.messages group by 1, 2, 3, 4 order by 1, 2, 3, 4`,
+    Leases: `
+      select box || ' ' || destination as queue, cardinality(seqs) as messages, revoked,
+        round(extract(epoch from expires_at - now()) * 1000) as expires_in_ms
+      from event_forge.leases order by box, destination, claimed_at limit 30`,
+  },
 };

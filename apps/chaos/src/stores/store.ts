@@ -36,6 +36,8 @@ export interface Store {
    * `message_key` that it wrote, when it `began` and when it `ended`, as the server has recorded them.
    */
   effects(columns: string): readonly string[];
+  /** Queries of the store's own tables, by title. A run that is cut short prints their rows. */
+  readonly stateQueries?: Readonly<Record<string, string>>;
 }
 
 /** As many `?` as there are values. */

@@ -1,0 +1,24 @@
+import { availableParallelism, loadavg } from 'node:os';
+import type { Cluster } from './cluster/cluster.js';
+
+type Row = Record<string, string | number | boolean | Buffer | null>;
+
+const describeRow = (row: Row): string =>
+  Object.entries(row)
+    .map(([name, value]) => `${name} ${String(value)}`)
+    .join(', ');
+
+export const describeLoad = (): string => `load ${(loadavg()[0] ?? 0).toFixed(1)} on ${availableParallelism()} cores`;
+
+/** What the store holds and what the replicas last said, for a run that cannot go on. */
+export async function postMortem({ store, pool, replicas }: Cluster): Promise<string> {
+  const sections = replicas.map(({ lastOutput }) => lastOutput);
+  for (const [title, query] of Object.entries(store.stateQueries ?? {})) {
+    const lines = await pool.sql<Row>(query).then(
+      (rows) => rows.map(describeRow),
+      (error: unknown) => [String(error)],
+    );
+    sections.push([`${title}:`, ...lines].join('\n  '));
+  }
+  return sections.join('\n');
+}
