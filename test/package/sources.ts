@@ -43,8 +43,9 @@ export async function snapshotGitUrl(folder: string) {
     ...importsOf('operations/cli', 'bin.ts'),
     ...entryPoints.flatMap(({ imports }) => imports),
   ]);
+  // A driver whose types are a separate package is not needed to build, and may have native code to compile.
   const kept = Object.entries(manifest.devDependencies).filter(
-    ([name]) => needed.has(name) || name.startsWith('@types/'),
+    ([name]) => name.startsWith('@types/') || (needed.has(name) && !(`@types/${name}` in manifest.devDependencies)),
   );
   writeFileSync(
     join(repository, 'package.json'),
