@@ -1,3 +1,4 @@
+import { StoreUnavailableError } from '../errors.js';
 import type { ClaimRequest, Queue, TypeFilter } from '../store/requests.js';
 import { inBackground } from '../support/async-context.js';
 import { Loop } from '../support/loop.js';
@@ -182,6 +183,7 @@ export class Dispatcher {
       ...(flushing && { dueBy: flush.dueBy, patient: false, caughtUp: false }),
       ...(this.inFlight.isFull && { maxBytes: Math.ceil(settings.batchBytes / settings.concurrency) }),
     }).catch((error: unknown) => {
+      if (error instanceof StoreUnavailableError) planner.unanswered();
       planner.wake();
       throw error;
     });
@@ -193,6 +195,7 @@ export class Dispatcher {
       flushing ? Infinity : (result.nextInMs ?? Infinity),
     );
     planner.claimed(plan, result, sleepMs);
+    if (result.tookMs > this.queue.leaseMs) planner.unanswered();
     if (result.suspects) this.suspects.found();
     if (result.blocked === 'keys') this.inFlight.hurry();
     const exhausted = mayEndFlush && !result.lease && !result.more && !result.suspects;

@@ -50,6 +50,8 @@ export class Suspects {
       if (lease) void lease.ended.then(end);
       else end();
     } catch (error) {
+      // The store may have leased it all the same, and that costs it attempts. It waits until a claim is answered again.
+      this.waiting = false;
       end();
       throw error;
     }

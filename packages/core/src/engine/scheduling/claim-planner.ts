@@ -12,6 +12,8 @@ const pauseAfter = (tookMs: number): number => Math.min(Math.max(2.5 * tookMs, 5
 const SKIPPED_PAUSES_MS = 64;
 /** Beside a backlog, claims that find nothing for the other recipients take at most this share of the time. */
 const EMPTY_CLAIMS_SHARE = 1 / 5;
+/** After a claim that was not answered in time, each answered one may be this many times as large as the last. */
+const REGROWTH = 4;
 
 /** What the planner remembers about one recipient. */
 interface Demand {
@@ -66,6 +68,7 @@ export class ClaimPlanner {
   private readonly demands = new Map<Recipient, Demand>();
   private readonly spacing = new Spacing(SKIPPED_PAUSES_MS);
   private claims = 0;
+  private mostMessages = Infinity;
   /** Beside a backlog, the recipients without one have no turn before this time. */
   private othersTurnAt = 0;
   /** When the last `waitMs` ends, and those for which a call that starts or ends could bring that forward. */
@@ -143,6 +146,7 @@ export class ClaimPlanner {
     const found = result.messages.length > 0;
     const { after } = request;
     const now = performance.now();
+    this.mostMessages *= REGROWTH;
     if (demands.some(({ backlog }) => !backlog))
       this.othersTurnAt = now + (found ? tookMs : tookMs / EMPTY_CLAIMS_SHARE - tookMs);
     // Probes move on through the queue, and begin again at its end.
@@ -166,6 +170,14 @@ export class ClaimPlanner {
       demand.dueAt = Math.min(demand.dueAt, askAgain ? 0 : now + Math.max(waitMs, SHORTEST_SLEEP_MS));
     }
     this.noteBacklogs(demands, result);
+  }
+
+  /**
+   * The store did not answer a claim in time. It may still have made a lease, which will expire, and two such leases make
+   * suspects of all their messages. So claims begin again with one message, and grow as the store answers them.
+   */
+  unanswered(): void {
+    this.mostMessages = 1;
   }
 
   private noteBacklogs(demands: readonly Demand[], { messages, more }: PlanResult): void {
@@ -247,11 +259,13 @@ export class ClaimPlanner {
       demand.skippedTenants = skipTenants !== undefined;
       demand.outageEpoch = demand.recipient.outage.epoch;
     }
+    // With the small limit of a slow handler, it would take thousands of claims to get past one key's backlog.
+    const wanted = probe ? limit : Math.max(limit, Math.min(first.setAside * 4, this.setup.usualSize));
     const request: Partial<ClaimRequest> = {
       ...this.filters.types(recipients, skipped),
       skipTenants,
-      // With the small limit of a slow handler, it would take thousands of claims to get past one key's backlog.
-      limit: probe ? limit : Math.max(limit, Math.min(first.setAside * 4, this.setup.usualSize)),
+      // Only messages of one claim are merged, so a small claim would change what is published.
+      limit: first.recipient.merges ? wanted : Math.min(wanted, this.mostMessages),
       tenantTurn: first.tenantTurn,
       after: rescan ? undefined : after,
       caughtUp: !rescan && !probe && demands.every(({ position }) => position.caughtUp),
