@@ -116,7 +116,8 @@ export class Run {
     if (performance.now() - this.statusAt < STATUS_INTERVAL_MS) return;
     this.statusAt = performance.now();
     const counts = `${committed} committed, ${handled} handled, ${injector.injected.length} faults`;
-    const status = `${process.uptime().toFixed(0).padStart(4)} s: ${counts}, ${describeLoad()}`;
+    const ongoing = injector.idle ? '' : ` (now: ${injector.ongoing.join(', ')})`;
+    const status = `${process.uptime().toFixed(0).padStart(4)} s: ${counts}${ongoing}, ${describeLoad()}`;
     this.statuses.push(status);
     console.log(status);
   }

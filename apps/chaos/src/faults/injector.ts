@@ -16,12 +16,17 @@ export class Injector {
   readonly injected: FaultKind[] = [];
   /** Why a server did not come back. */
   readonly failures: string[] = [];
-  private readonly active = new Set<object>();
+  private readonly active = new Map<object, FaultKind>();
 
   constructor(private readonly cluster: Cluster) {}
 
   get idle(): boolean {
     return this.active.size === 0;
+  }
+
+  /** The faults that have not been lifted yet. */
+  get ongoing(): FaultKind[] {
+    return [...this.active.values()];
   }
 
   /** Starts the first fault whose target is up, working and free of other faults. Resolves to its index, or -1. */
@@ -37,7 +42,7 @@ export class Injector {
     const injection = this.injectionOf(fault, inTransaction);
     if (!injection.possible || this.active.has(injection.target)) return false;
     this.injected.push(fault.kind);
-    this.active.add(injection.target);
+    this.active.set(injection.target, fault.kind);
     void injection
       .run()
       .catch((error: unknown) => this.failures.push(`${fault.kind}: ${String(error)}`))
