@@ -1,12 +1,9 @@
 # shellcheck shell=bash
-# Provides the servers that the tests need. .ci/run and .ci/with-servers source it, and call the last three functions.
+# Provides the servers that the tests need. .ci/run and .ci/with-servers source it, and call the last four functions.
 # Needs micromamba. On Debian or Ubuntu it installs whatever else is missing, with sudo. Throwaway servers end when the
 # script that sourced it does; the installed packages and the system's RabbitMQ stay.
 
-step() {
-  echo "--- [${SECONDS}s] $*"
-  "$@"
-}
+source .ci/steps.sh
 
 as_root() {
   if ((EUID == 0)); then "$@"; else sudo "$@"; fi
@@ -85,8 +82,10 @@ programs=$(mktemp -d)
 chmod 755 "$programs" # PostgreSQL refuses to run as root, so another account has to reach it.
 servers=()
 clean_up() {
+  end_background_steps
   if ((${#servers[@]})); then kill "${servers[@]}" && wait "${servers[@]}" || true; fi
   rm -rf "$scratch" "$programs"
+  report_failed_step
 }
 trap clean_up EXIT
 
@@ -156,6 +155,13 @@ provide_servers() {
   step start_throwaway_servers
 }
 
+# Fetches the other versions that only .ci/run uses.
+provide_other_versions() {
+  if [[ -z ${OLDEST_POSTGRES_BIN:-} ]]; then from_conda_forge oldest-postgres postgresql=14 OLDEST_POSTGRES_BIN; fi
+  if [[ -z ${NODE_24:-} ]]; then from_conda_forge node-24 nodejs=24 NODE_24; fi
+  export NODE_24=${NODE_24:-$programs/node-24/bin/node}
+}
+
 # Runs a command with MySQL in MariaDB's place. Call it at most once, after provide_servers.
 with_mysql() {
   local own=(--no-defaults --user="$(id -un)" --datadir="$scratch/mysql" --skip-name-resolve) password port
@@ -169,8 +175,7 @@ with_mysql() {
   TEST_MYSQLD=$mysqld TEST_MYSQL_URL="mysql://admin:$password@127.0.0.1:$port?allowPublicKeyRetrieval=true" "$@"
 }
 
-# Runs a command whose tests start the oldest supported PostgreSQL, and not the newest.
+# Runs a command whose tests start the oldest supported PostgreSQL, and not the newest. Call provide_other_versions first.
 with_oldest_postgres() {
-  if [[ -z ${OLDEST_POSTGRES_BIN:-} ]]; then from_conda_forge oldest-postgres postgresql=14 OLDEST_POSTGRES_BIN; fi
   POSTGRES_BIN=${OLDEST_POSTGRES_BIN:-$programs/oldest-postgres/bin} "$@"
 }

@@ -18,4 +18,8 @@ jobs:
         with:
           node-version: 20
           cache: npm
+      # .ci/run fetches servers from conda-forge with it.
+      - uses: mamba-org/setup-micromamba@v2
+        with:
+          init-shell: none
       - run: .ci/run

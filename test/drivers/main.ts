@@ -1,7 +1,9 @@
 // `npm run test:drivers [-- driver…]` runs each driver's suites on the versions that `npm test` does not use.
+// With `--install-only` it only installs them, which CI does while other tests run.
 import { spawnSync } from 'node:child_process';
 import { mkdirSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
+import { parseArgs } from 'node:util';
 import { provideNode } from '../../libs/local-server/src/index.js';
 import { isDriver, SUPPORTED_VERSIONS } from '../../packages/kit/src/internal.js';
 import { run } from '../package/run.js';
@@ -29,7 +31,10 @@ const TRIALS: Trial[] = [
   { name: 'newest', node: 24, packages: { '@google-cloud/pubsub': '6.5.2', kysely: '0.29.10' } },
 ];
 
-const chosen = process.argv.slice(2);
+const { values, positionals: chosen } = parseArgs({
+  options: { 'install-only': { type: 'boolean' } },
+  allowPositionals: true,
+});
 const unknown = chosen.find((name) => !isDriver(name));
 if (unknown) throw new Error(`${unknown} is not a driver. Choose from: ${Object.keys(SUITES).join(', ')}.`);
 
@@ -50,11 +55,12 @@ for (const trial of TRIALS) {
   if (drivers.length === 0) continue;
   console.log(`The ${trial.name} drivers: ${drivers.map((name) => `${name}@${trial.packages[name]!}`).join(' ')}`);
   const [folder, node] = await Promise.all([install(trial), trial.node ? provideNode(trial.node) : process.execPath]);
+  if (values['install-only']) continue;
   const suites = ['test/drivers/resolved.spec.ts', ...drivers.flatMap((name) => SUITES[name])];
-  const jest = ['--experimental-vm-modules', '--disable-warning=ExperimentalWarning', 'node_modules/jest/bin/jest.js'];
+  const flags = ['--max-semi-space-size=64', '--experimental-vm-modules', '--disable-warning=ExperimentalWarning'];
   const { status } = spawnSync(
     node,
-    [...jest, '--resolver=./test/drivers/resolver.js', '--runTestsByPath', ...suites],
+    [...flags, 'node_modules/jest/bin/jest.js', '--resolver=./test/drivers/resolver.js', '--runTestsByPath', ...suites],
     {
       cwd: root,
       env: { ...process.env, TEST_DRIVERS_FOLDER: folder },
