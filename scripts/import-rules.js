@@ -11,8 +11,8 @@ export const GROUPS = ['stores', 'orms', 'transports', 'nest', 'operations'];
 const MAY_IMPORT = {
   core: [],
   kit: ['core'],
-  testing: ['core', 'kit'],
-  stores: ['core', 'kit'],
+  testing: ['core', 'kit', 'stores/portable'],
+  stores: ['core', 'kit', 'stores/portable'],
   transports: ['core', 'kit'],
   orms: ['core', 'kit', 'stores', 'orms/changes'],
   nest: ['core', 'kit', 'nest/module'],

@@ -70,6 +70,7 @@ export {
   ERROR_HISTORY_LENGTH,
   type Box,
   type Capabilities,
+  type FinalState,
   type FoundMessage,
   type MessageFields,
   type Queue,
@@ -94,9 +95,12 @@ export {
   type ClaimRequest,
   type ClaimResult,
   type MarkRequest,
+  type Merge,
+  type Outcome,
   type PermitRequest,
   type Permits,
   type Settlement,
+  type SettleResult,
 } from '../../core/src/internal.js';
 
 // From core: a store's searches, bulk changes, counts and diagnosis.
@@ -111,6 +115,8 @@ export type {
   ScanRequest,
   ScanResult,
   StoreFilter,
+  SweepRequest,
+  SweepResult,
 } from '../../core/src/internal.js';
 
 // Checking that an installed driver is supported.
@@ -119,7 +125,7 @@ export { isDriver, SUPPORTED_VERSIONS, type Driver } from './drivers/supported-v
 
 // For stores: the steps that are the same on every database.
 export { Announcer, type AnnouncementChannel } from './store/announcer.js';
-export { changePage, mergedMessagesFilter, type Selection } from './store/bulk-change.js';
+export { CHANGEABLE_STATES, changePage, mergedMessagesFilter, type Selection } from './store/bulk-change.js';
 export { toClaimResult, LEASE_EXPIRED } from './store/claim.js';
 export {
   toHeldKeysResult,

@@ -3,7 +3,7 @@ import type { MessageState } from '../../../core/src/index.js';
 import type { Change, ChangeResult, Page, StoreFilter } from '../../../core/src/internal.js';
 
 /** The states in which a message can undergo each change. */
-const CHANGEABLE_STATES: Record<Change, readonly MessageState[]> = {
+export const CHANGEABLE_STATES: Record<Change, readonly MessageState[]> = {
   replay: ['dead'],
   resolve: ['dead'],
   cancel: ['pending', 'scheduled', 'retrying'],

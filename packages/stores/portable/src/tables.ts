@@ -77,7 +77,7 @@ export const INDEXES = {
 export const MAX_MERGED_RANGES = 100;
 
 /** The names of a table's indexes. For `Table` itself, those of both tables. */
-type IndexOf<Name extends Table> = Name extends Table ? keyof (typeof INDEXES)[Name] : never;
+type IndexOf<Name extends Table> = { [Each in Table]: keyof (typeof INDEXES)[Each] }[Name];
 
 interface IndexChoice<Name extends Table> {
   readonly table: Name;

@@ -1,41 +1,19 @@
-import type { BoxStats, MessageStore, Store } from '../../../core/src/index.js';
 import type {
   Box,
-  Capabilities,
   Change,
   ChangeResult,
   ClaimRequest,
   ClaimResult,
-  FoundMessage,
-  MarkRequest,
-  Merge,
   Page,
-  PermitRequest,
-  Permits,
   Queue,
-  Repeat,
   Settlement,
   SettleResult,
   StoreFilter,
-  SweepRequest,
-  SweepResult,
-  TransactionOptions,
-  WriteRequest,
 } from '../../../core/src/internal.js';
+import { PortableStore, type PortableClaimRequest } from '../../../stores/portable/src/internal.js';
 import type { Clock } from '../test-clock.js';
-import { BoxState } from './box-state.js';
-import { change } from './change.js';
-import { claim, renew, resign } from './claim.js';
-import { collapse } from './collapse.js';
-import { markHandled, merge } from './mark-and-merge.js';
-import { describeBox, heartbeat, heldKeys, queues, scan } from './oversight.js';
-import { takePermits } from './permits.js';
-import { toFound } from './row.js';
-import { select, stats } from './select.js';
-import { settle } from './settle.js';
-import { sweep } from './sweep.js';
-import { Transaction, type InMemoryTransaction } from './transaction.js';
-import { reserved, write } from './write.js';
+import { MemoryStorage } from './memory-storage.js';
+import type { InMemoryTransaction } from './transaction.js';
 
 /** The options of the in-memory repositories. */
 export interface InMemoryOptions {
@@ -45,199 +23,71 @@ export interface InMemoryOptions {
   readonly extendTransaction?: object;
 }
 
-/** A `MessageStore` in memory. Each operation does its work synchronously, which makes it atomic. */
-export class InMemoryStore implements MessageStore<InMemoryTransaction> {
-  readonly capabilities: Capabilities = {
-    transactions: true,
-    announcements: true,
-    lanes: true,
-    tenants: true,
-    rateLimits: true,
-  };
-  /** A transaction works in every in-memory repository, so they all have the same scope. */
-  readonly transactionScope: object = Transaction;
-  private readonly states = new Map<string, BoxState>();
-  private readonly clock: Clock;
-  private readonly extension: object | undefined;
-  private seq = 0;
+/** What has become due in a box since its time was last reported. */
+interface SinceReport {
+  /** Every message after this one was written since. */
+  readonly lastSeq: number;
+  /** The `seq` of each message that has been retried or deferred since. */
+  readonly putOff: Set<number>;
+}
+
+/**
+ * A `MessageStore` in memory.
+ *
+ * A flush takes the time that a claim or a change reported, and passes it back as `dueBy`. A test's clock may stand
+ * still, so what became due after that report counts as later even if its time is the same. Otherwise, a flush of
+ * messages that keep causing each other would never end.
+ */
+export class InMemoryStore extends PortableStore<InMemoryTransaction> {
+  private readonly memory: MemoryStorage;
+  private readonly sinceReport = new Map<string, SinceReport>();
 
   constructor(options: InMemoryOptions = {}) {
-    this.clock = options.clock ?? { now: (): number => Date.now() };
-    this.extension = options.extendTransaction;
+    const memory = new MemoryStorage(options.clock ?? { now: (): number => Date.now() }, options.extendTransaction);
+    super(memory);
+    this.memory = memory;
   }
 
-  open(): Promise<void> {
-    return Promise.resolve();
+  override claim(queue: Queue, request: ClaimRequest): Promise<ClaimResult> {
+    const { dueBy } = request;
+    const isLate = dueBy === undefined ? undefined : this.lateness(queue, dueBy);
+    // A patient claim would wait for ever for a young lease on a clock that stands still.
+    const adjusted: PortableClaimRequest = { ...request, patient: false, isLate };
+    const result = super.claim(queue, adjusted);
+    return dueBy === undefined ? this.reporting(queue, result) : result;
   }
 
-  /** The messages stay, so that a test can restart its app on the same repository. */
-  close(): Promise<void> {
-    return Promise.resolve();
+  override change(box: Box, kind: Change, filter: StoreFilter, page: Page): Promise<ChangeResult> {
+    return this.reporting(box, super.change(box, kind, filter, page));
   }
 
-  transaction<Result>(
-    work: (transaction: InMemoryTransaction) => Promise<Result>,
-    options?: TransactionOptions,
-  ): Promise<Result> {
-    return Transaction.run(async (transaction) => {
-      const result = await work(this.extension ? transaction.extend(this.extension) : transaction);
-      if (options?.mark) await this.markHandled(options.mark.queue, options.mark.request, transaction);
-      return result;
-    }, options?.signal);
-  }
-
-  afterTransaction(transaction: InMemoryTransaction, listener: () => void): void {
-    if (transaction instanceof Transaction) transaction.onEnd(listener);
-  }
-
-  write(box: Box, request: WriteRequest, transaction: InMemoryTransaction | null): Promise<readonly Repeat[]> {
-    return this.within(transaction, (open) => write(this.state(box), request, open));
-  }
-
-  reserved(box: Box, repeatKeys: readonly string[]): Promise<readonly Repeat[]> {
-    return this.run(box, (state) => reserved(state, repeatKeys));
-  }
-
-  claim(queue: Queue, request: ClaimRequest): Promise<ClaimResult> {
-    return this.run(queue, (state) => claim(state, queue, request));
-  }
-
-  renew(queue: Queue, tokens: readonly string[]): Promise<readonly string[]> {
-    return this.run(queue, (state) => renew(state, queue, tokens));
-  }
-
-  settle(queue: Queue, settlements: readonly Settlement[]): Promise<SettleResult> {
-    return this.within(null, (open) => settle(this.state(queue), queue, settlements, open));
-  }
-
-  markHandled(queue: Queue, request: MarkRequest, transaction: InMemoryTransaction | null): Promise<void> {
-    return this.within(transaction, (open) => markHandled(this.state(queue), queue, request, open));
-  }
-
-  merge(queue: Queue, token: string, merges: readonly Merge[]): Promise<void> {
-    return this.run(queue, (state) => {
-      merge(state, queue, token, merges);
-    });
-  }
-
-  takePermits(box: Box, request: PermitRequest): Promise<Permits> {
-    return this.run(box, (state) => takePermits(state, request));
-  }
-
-  resign(queue: Queue, consumer: string): Promise<void> {
-    return this.run(queue, (state) => {
-      resign(state, queue, consumer);
-    });
-  }
-
-  announce(box: Box): void {
-    for (const watcher of [...this.state(box).watchers]) {
-      try {
-        watcher();
-      } catch {
-        // In a real store the watcher is in another process, so the announcer would never see its error.
-      }
+  override settle(queue: Queue, settlements: readonly Settlement[]): Promise<SettleResult> {
+    for (const { kind, seq } of settlements.flatMap(({ outcomes }) => outcomes)) {
+      if (kind === 'retry' || kind === 'defer') this.sinceReport.get(queue.box)?.putOff.add(seq);
     }
+    return super.settle(queue, settlements);
   }
 
-  watch(box: Box, listener: () => void): () => void {
-    const { watchers } = this.state(box);
-    // The listener is wrapped so that, if it is registered twice, each registration can be removed separately.
-    const watcher = (): void => {
-      listener();
-    };
-    watchers.add(watcher);
-    return () => void watchers.delete(watcher);
-  }
-
-  stats(box: Box): Promise<BoxStats> {
-    return this.runCollapsed(box, stats);
-  }
-
-  find(box: Box, filter: StoreFilter, page: Page): Promise<readonly FoundMessage[]> {
-    return this.runCollapsed(box, (state) =>
-      select(state, filter, page.after)
-        .slice(0, page.limit)
-        .map((row) => toFound(row, state.now())),
-    );
-  }
-
-  count(box: Box, filter: StoreFilter): Promise<number> {
-    return this.runCollapsed(box, (state) => select(state, filter).length);
-  }
-
-  change(box: Box, kind: Change, filter: StoreFilter, page: Page): Promise<ChangeResult> {
-    return this.runCollapsed(box, (state) => change(state, box, kind, filter, page));
-  }
-
-  setPaused(box: Box, destination: string | null, paused: boolean): Promise<void> {
-    return this.run(box, (state) => {
-      if (paused) state.paused.add(destination);
-      else state.paused.delete(destination);
+  /** In a real store the watcher is in another process, so the announcer would never see its error. */
+  override watch(box: Box, listener: () => void): () => void {
+    return super.watch(box, () => {
+      try {
+        listener();
+      } catch {
+        // It must not keep the other watchers from being called.
+      }
     });
   }
 
-  paused(box: Box): Promise<readonly (string | null)[]> {
-    return this.run(box, (state) => [...state.paused]);
+  private async reporting<Result>({ box }: Box, reported: Promise<Result>): Promise<Result> {
+    const result = await reported;
+    this.sinceReport.set(box, { lastSeq: this.memory.lastSeq, putOff: new Set() });
+    return result;
   }
 
-  sweep(box: Box, request: SweepRequest): Promise<SweepResult | null> {
-    return this.run(box, (state) => sweep(state, request));
-  }
-
-  clearBox(box: Box): Promise<void> {
-    return this.run(box, (state) => {
-      state.clear();
-    });
-  }
-
-  heartbeat(box: Box, beat: Store.Heartbeat): Promise<void> {
-    return this.run(box, (state) => {
-      heartbeat(state, beat);
-    });
-  }
-
-  boxes(): Promise<readonly Store.StoredBox[]> {
-    return Promise.resolve([...this.states].flatMap(([box, state]) => describeBox(box, state) ?? []));
-  }
-
-  queues(box: Box): Promise<readonly Store.QueueStats[]> {
-    return this.run(box, queues);
-  }
-
-  scan(box: Box, filter: StoreFilter, request: Store.ScanRequest): Promise<Store.ScanResult> {
-    return this.run(box, (state) => scan(state, filter, request));
-  }
-
-  heldKeys(box: Box, request: Store.HeldKeysRequest): Promise<Store.HeldKeysResult> {
-    return this.run(box, (state) => heldKeys(state, request));
-  }
-
-  private state({ box }: Box): BoxState {
-    const state = this.states.get(box) ?? new BoxState(this.clock, () => ++this.seq);
-    this.states.set(box, state);
-    return state;
-  }
-
-  /** Turns a throw into a rejection, as callers of a store expect. */
-  private run<Result>(box: Box, operation: (state: BoxState) => Result): Promise<Result> {
-    return new Promise((resolve) => {
-      resolve(operation(this.state(box)));
-    });
-  }
-
-  private runCollapsed<Result>(box: Box, operation: (state: BoxState) => Result): Promise<Result> {
-    return this.run(box, (state) => {
-      collapse(state, box);
-      return operation(state);
-    });
-  }
-
-  private async within<Result>(
-    transaction: InMemoryTransaction | null,
-    operation: (transaction: Transaction) => Promise<Result>,
-  ): Promise<Result> {
-    return transaction === null ? Transaction.run(operation) : operation(Transaction.from(transaction));
+  private lateness({ box }: Box, dueBy: number): PortableClaimRequest['isLate'] {
+    const { lastSeq = 0, putOff } = this.sinceReport.get(box) ?? {};
+    return ({ seq, dueAt }): boolean => dueAt === dueBy && (seq > lastSeq || putOff?.has(seq) === true);
   }
 }
 

@@ -12,6 +12,13 @@ export interface InMemoryTransaction {
   onRollback(undo: () => void): void;
 }
 
+/** A statement has tried to write what another open transaction has written. */
+export class Conflict extends Error {
+  constructor(readonly holder: Transaction) {
+    super('Another transaction has written the same entry.');
+  }
+}
+
 export class Transaction implements InMemoryTransaction {
   /** How many transactions in this process are waiting for another one to end. */
   static lockWaits = 0;
@@ -79,17 +86,19 @@ export class Transaction implements InMemoryTransaction {
   }
 
   /**
-   * Runs `action` as one statement. `holders` lists the transactions that hold locks that it needs. It waits until no
-   * other open transaction is among them, and runs in the same tick as that check. As on a database connection,
-   * statements run in the order in which they were called.
+   * Runs `attempt` as one statement. After a `Conflict`, it waits for the other transaction to end, and tries again. As
+   * on a database connection, statements run in the order in which they were called.
    */
-  statement<Result>(holders: () => readonly (Transaction | undefined)[], action: () => Result): Promise<Result> {
+  statement<Result>(attempt: () => Promise<Result>): Promise<Result> {
     const result = this.statements.then(async () => {
       for (;;) {
         this.assertOpen();
-        const holder = holders().find((other) => other !== this && other?.open);
-        if (!holder) return action();
-        await this.waitFor(holder);
+        try {
+          return await attempt();
+        } catch (error) {
+          if (!(error instanceof Conflict)) throw error;
+          await this.waitFor(error.holder);
+        }
       }
     });
     this.statements = result.catch(() => undefined);

@@ -1,0 +1,119 @@
+// Replaying, resolving and cancelling. A page is found without a lock, and each row is checked again under its queue's.
+import type { MessageState } from '../../../core/src/index.js';
+import {
+  CHANGEABLE_STATES,
+  mergedMessagesFilter,
+  type Box,
+  type Change,
+  type ChangeResult,
+  type Page,
+  type StoreFilter,
+} from '../../../kit/src/internal.js';
+import { wakeKeysOf } from './keys.js';
+import { LockedQueue } from './locked-queue.js';
+import { DEFAULTS, toNewEntry, type Area, type NewRow } from './row-format.js';
+import { bySeq, canCollapse, isWaiting, type Row } from './row.js';
+import { absorbedBy, chunksOf, finishRows, rowsBySeq, saveRows } from './rows.js';
+import { matches, Search } from './search.js';
+import type { Storage } from './storage.js';
+
+const ROWS_PER_STEP = 500;
+/** Copies are read with their bodies, so a step takes fewer of them if those are large. */
+const COPIED_BYTES_PER_STEP = 16 * 2 ** 20;
+
+const REPLAYED = {
+  state: 'ready',
+  attempts: 0,
+  progress: null,
+  untouched: false,
+  expiries: 0,
+  holdsKey: true,
+} as const;
+
+export async function change(
+  storage: Pick<Storage<unknown>, 'read' | 'step'>,
+  box: Box,
+  kind: Change,
+  given: StoreFilter,
+  page: Page,
+): Promise<ChangeResult> {
+  const filter = { ...given, states: statesToChange(kind, given) };
+  const search = await Search.begin(storage, box, filter);
+  const { rows, next } = await search.page(page);
+  const largest = filter.history ? rows.reduce((size, row) => Math.max(size, row.size), 1) : 1;
+  const rowsPerStep = Math.min(ROWS_PER_STEP, Math.ceil(COPIED_BYTES_PER_STEP / largest));
+  let changed = 0;
+  for (const destination of new Set(rows.map((row) => row.destination))) {
+    const seqs = rows.filter((row) => row.destination === destination).map(({ seq }) => seq);
+    for (const chunk of chunksOf(seqs, rowsPerStep)) {
+      changed += await LockedQueue.run(storage, { ...box, destination }, (locked) =>
+        changeRows(locked, kind, filter, chunk),
+      );
+    }
+  }
+  return { changed, next, now: search.moment.now };
+}
+
+function statesToChange(kind: Change, { history, states }: StoreFilter): readonly MessageState[] | undefined {
+  if (history) return kind === 'replay' ? states : [];
+  return CHANGEABLE_STATES[kind].filter((state) => states?.includes(state) ?? true);
+}
+
+async function changeRows(locked: LockedQueue, kind: Change, filter: StoreFilter, seqs: number[]): Promise<number> {
+  const { step, queue, now } = locked;
+  const moment = { now, inFlight: new Set(locked.leasedSeqs()) };
+  const areas: Area[] = filter.history ? ['history'] : kind === 'cancel' ? ['due', 'timed'] : ['dead'];
+  let rows: Row[] = [];
+  for (const area of areas) {
+    rows.push(...(await rowsBySeq(step, queue, area, seqs, filter.history ? Infinity : undefined)).values());
+  }
+  rows = rows.filter((row) => matches(row, filter, moment)).sort(bySeq);
+
+  if (filter.history) {
+    await replayCopies(locked, rows);
+  } else if (kind === 'replay') {
+    const replayed = rows.map((row): Row => ({ ...row, ...REPLAYED, dueAt: now, finishedAt: null, hold: holdOf(row) }));
+    await saveRows(step, queue, replayed);
+  } else {
+    if (kind === 'cancel') {
+      const merged = await absorbedBy(step, queue, rows);
+      const isChosen = (row: Row | undefined): boolean => !row || matches(row, mergedMessagesFilter(filter), moment);
+      rows = rows.filter(({ absorbed }) => absorbed.every((seq) => isChosen(merged.get(seq))));
+    }
+    await finishRows(step, queue, rows, kind === 'cancel' ? 'cancelled' : 'resolved');
+    await wakeKeysOf(locked, rows);
+  }
+  return rows.length;
+}
+
+const holdOf = (row: Parameters<typeof canCollapse>[0]): Row['hold'] => (canCollapse(row) ? 'collapsing' : null);
+
+async function replayCopies(locked: LockedQueue, originals: readonly Row[]): Promise<void> {
+  if (originals.length === 0) return;
+  const collapseKeys = [...new Set(originals.flatMap(({ collapseKey }) => collapseKey ?? []))];
+  const rivals = await locked.select({ index: 'byCollapseKey', prefix: [collapseKeys] });
+  const live = rivals.filter((row) => isWaiting(row) && !row.isCopy);
+  const { inHistory, finishedAt, handlers, handled, absorbed, leftLease, lentPriority } = DEFAULTS;
+  const copies = originals.map((original): NewRow => {
+    const copy = {
+      ...original,
+      ...REPLAYED,
+      inHistory,
+      finishedAt,
+      handlers,
+      handled,
+      absorbed,
+      leftLease,
+      lentPriority,
+    };
+    return {
+      ...copy,
+      body: original.body ?? Buffer.alloc(0),
+      dueAt: locked.now,
+      isCopy: true,
+      hold: holdOf(copy),
+      replaced: live.some(({ collapseKey, seq }) => collapseKey === original.collapseKey && seq > original.seq),
+    };
+  });
+  await locked.step.insert(copies.map((copy) => toNewEntry(locked.queue.box, copy)));
+}

@@ -1,0 +1,155 @@
+import type { ClaimResult, Queue } from '../../../kit/src/internal.js';
+import { findById, findSuspect } from './claim-one.js';
+import { collapse, needsCollapse } from './collapse.js';
+import { endExpiredLease } from './end-lease.js';
+import { newLease, tokenOf } from './lease.js';
+import { LockedQueue } from './locked-queue.js';
+import { nominate } from './nominate.js';
+import { pick } from './pick.js';
+import { isTimed, makeReady, toMessage, type Row } from './row.js';
+import { frontsOf, rowsBySeq, saveRows } from './rows.js';
+import type { Storage } from './storage.js';
+import type { MessageEntry } from './tables.js';
+import { byRankAndSeq, readTurns, turnAfter } from './tenant-turns.js';
+import type { PortableClaimRequest } from './wanted.js';
+
+/** The most scheduled rows, and the most retries, that one claim makes ready. */
+const MAX_FALLING_DUE = 1000;
+/** How soon to try again to end an expired lease that a handler's open transaction has kept alive. */
+const END_LEASE_AGAIN_MS = 500;
+
+type Fronts = ReadonlyMap<string, MessageEntry>;
+
+/**
+ * Each expired lease is ended in a step of its own, before the claim's. If that conflicts with a handler's open
+ * transaction, only that lease has to wait.
+ */
+export async function claim(
+  storage: Pick<Storage<unknown>, 'step' | 'isConflict'>,
+  queue: Queue,
+  request: PortableClaimRequest,
+): Promise<ClaimResult> {
+  const first = await LockedQueue.run(storage, queue, async (locked) => {
+    const expired = locked.leases.filter(({ expiresAt }) => expiresAt <= locked.now).map(({ id }) => id);
+    return expired.length > 0 ? expired : claimRows(locked, request);
+  });
+  if (!Array.isArray(first)) return first;
+
+  const buried = [];
+  for (const leaseId of first) {
+    try {
+      const dead = await LockedQueue.run(storage, queue, (locked) => endExpiredLease(locked, leaseId), true);
+      for (const { id, eventType, attempts } of dead) buried.push({ id, eventType, attempts });
+    } catch (error) {
+      if (!storage.isConflict(error)) throw error;
+    }
+  }
+  return { ...(await LockedQueue.run(storage, queue, (locked) => claimRows(locked, request))), buried };
+}
+
+async function claimRows(locked: LockedQueue, request: PortableClaimRequest): Promise<ClaimResult> {
+  const { step, queue, now } = locked;
+  const readFronts = (): Promise<Fronts> => frontsOf(step, queue.box, queue.destination);
+  let fronts = await readFronts();
+  const result = (fields: Partial<ClaimResult>): ClaimResult => ({
+    token: null,
+    messages: [],
+    now,
+    // Delivered rows leave the index, and leased ones are skipped by their `seq`, so every scan can start at the front.
+    position: 0,
+    more: false,
+    nextInMs: nextInMs(locked, fronts, request),
+    suspects: false,
+    blocked: null,
+    buried: [],
+    ...fields,
+  });
+
+  if (locked.isPaused) return result({ blocked: 'paused' });
+  if (request.consumer !== undefined && !(await takeOwnership(locked, request.consumer))) {
+    return result({ blocked: 'standby' });
+  }
+  if (needsCollapse(fronts)) {
+    // Until every new row has been compared, any row with a collapse key may be out of date.
+    if (await collapse(locked)) return result({ more: true });
+    fronts = await readFronts();
+  }
+  if (await makeDueRowsReady(locked, fronts, request)) fronts = await readFronts();
+
+  const { rows, ...chosen } = await choose(locked, fronts, request);
+  const empty = result({ ...chosen, more: chosen.more === true || dueLines(fronts, request, now).length > 0 });
+  const leased = rows.length > 0 ? await leaseRows(locked, rows, request.consumer) : {};
+  const suspects = fronts.has('suspect') && (await findSuspect(locked, request)) !== undefined;
+  return { ...empty, ...leased, suspects };
+}
+
+async function choose(
+  locked: LockedQueue,
+  fronts: Fronts,
+  request: PortableClaimRequest,
+): Promise<Partial<ClaimResult> & { rows: Row[] }> {
+  const { only, tenantTurn } = request;
+  if (only) {
+    const row = await (only === 'suspect' ? findSuspect(locked, request) : findById(locked, only.id, request));
+    return { rows: row ? [row] : [] };
+  }
+  const { taken, more, waitMs } = await pick(locked, await nominate(locked, fronts.keys(), request), request);
+  if (waitMs !== undefined) return { rows: [], blocked: 'keys', nextInMs: waitMs };
+  const rows = taken.toSorted(byRankAndSeq).map(({ row }) => row);
+  return { rows, more, tenantTurn: turnAfter(taken, readTurns(tenantTurn)) };
+}
+
+const timedLines = ({ retries }: PortableClaimRequest): string[] =>
+  retries ? ['scheduled', 'retrying'] : ['scheduled'];
+
+function dueLines(fronts: Fronts, request: PortableClaimRequest, now: number): string[] {
+  return timedLines(request).filter((line) => (fronts.get(line)?.dueAt ?? Infinity) <= now);
+}
+
+/** Resolves to whether there were any. */
+async function makeDueRowsReady(locked: LockedQueue, fronts: Fronts, request: PortableClaimRequest): Promise<boolean> {
+  const lines = dueLines(fronts, request, locked.now);
+  for (const line of lines) {
+    const rows = await locked.select({ index: 'byLine', prefix: [line], atMost: locked.now, limit: MAX_FALLING_DUE });
+    rows.forEach(makeReady);
+    await saveRows(locked.step, locked.queue, rows);
+  }
+  return lines.length > 0;
+}
+
+async function leaseRows(locked: LockedQueue, rows: readonly Row[], consumer?: string): Promise<Partial<ClaimResult>> {
+  const { step, queue, now } = locked;
+  // Only a claim by id takes a row that is not due. If its lease ends without an outcome, it can be claimed at once.
+  const early = rows.filter(isTimed);
+  for (const row of early) Object.assign(row, { state: 'ready', dueAt: Math.min(row.dueAt, now) });
+  await saveRows(step, queue, early);
+
+  const unread = rows.filter(({ body }) => body === null).map(({ seq }) => seq);
+  const withBodies = await rowsBySeq(step, queue, 'due', unread, Infinity);
+  const lease = newLease(queue, locked.record.lastLease + 1, rows, now, consumer);
+  await locked.saveRecord({ lastLease: lease.number }, lease);
+  locked.leases.push(lease);
+  return { token: tokenOf(lease), messages: rows.map((row) => toMessage(withBodies.get(row.seq) ?? row)) };
+}
+
+function nextInMs({ leases, now }: LockedQueue, fronts: Fronts, request: PortableClaimRequest): number | null {
+  const times = [
+    ...timedLines(request).flatMap((line) => fronts.get(line)?.dueAt ?? []),
+    ...leases.map(({ expiresAt }) => (expiresAt > now ? expiresAt : now + END_LEASE_AGAIN_MS)),
+  ].filter((time) => time > now);
+  return times.length === 0 ? null : times.reduce((a, b) => Math.min(a, b)) - now;
+}
+
+/** Makes `consumer` the queue's single active consumer, unless another still is. */
+async function takeOwnership(locked: LockedQueue, consumer: string): Promise<boolean> {
+  const { owner } = locked.record;
+  if (owner && owner.consumer !== consumer) {
+    if (owner.until > locked.now || locked.leases.some((lease) => lease.consumer === owner.consumer)) return false;
+  }
+  await locked.saveRecord({ owner: { consumer, until: locked.now + locked.queue.leaseMs } });
+  return true;
+}
+
+export async function resign(locked: LockedQueue, consumer: string): Promise<void> {
+  if (locked.record.owner?.consumer === consumer) await locked.saveRecord({ owner: { consumer, until: 0 } });
+}

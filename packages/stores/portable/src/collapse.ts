@@ -1,0 +1,79 @@
+// The rules for collapse keys, which are in the comment of `MessageStore.claim`.
+import type { Box } from '../../../kit/src/internal.js';
+import { wakeKeysOf } from './keys.js';
+import { LockedQueue } from './locked-queue.js';
+import { bySeq, isWaiting, type Row } from './row.js';
+import { destinationsOf, finishRows, frontsOf, saveRows } from './rows.js';
+import type { Storage } from './storage.js';
+import type { MessageEntry } from './tables.js';
+
+const MAX_NEW_ROWS = 1000;
+
+/** Whether a queue has rows that `collapse` must look at. */
+export const needsCollapse = (fronts: ReadonlyMap<string, MessageEntry>): boolean =>
+  fronts.has('collapsing') || fronts.has('rivalled');
+
+/** Collapses all that can be, so that a search finds no row that has been replaced. */
+export async function collapseBox(storage: Pick<Storage<unknown>, 'read' | 'step'>, box: Box): Promise<void> {
+  for (const destination of await storage.read((reader) => destinationsOf(reader, box))) {
+    let more = needsCollapse(await storage.read((reader) => frontsOf(reader, box.box, destination)));
+    while (more) more = await LockedQueue.run(storage, { ...box, destination }, collapse);
+  }
+}
+
+/**
+ * Compares the rows that are on hold with the others that have their collapse keys. Resolves to true if some are left
+ * for another step.
+ *
+ * A row that comes back from a lease needs no hold of its own, because its rivals are still on hold.
+ */
+export async function collapse(locked: LockedQueue): Promise<boolean> {
+  const added = await locked.select({ index: 'byLine', prefix: ['collapsing'], limit: MAX_NEW_ROWS });
+  const rivalled = await locked.select({ index: 'byLine', prefix: ['rivalled'] });
+  const collapseKeys = [...new Set([...added, ...rivalled].flatMap(({ collapseKey }) => collapseKey ?? []))];
+  const compared = await locked.select({ index: 'byCollapseKey', prefix: [collapseKeys] });
+
+  const groups = new Map<string | null, Row[]>();
+  for (const row of [...compared, ...added].sort(bySeq)) {
+    const group = groups.get(row.collapseKey) ?? [];
+    groups.set(row.collapseKey, group);
+    group.push(row);
+  }
+  const collapsed: Row[] = [];
+  const changed: Row[] = [];
+  for (const group of groups.values()) {
+    const free = group.filter((row) => !locked.isLeased(row));
+    const replaced = replacedAmong(free);
+    // Two rows survive if the newer is a copy. They go one after the other.
+    let hasRival = free.length < group.length;
+    for (const row of free) {
+      if (replaced.has(row)) {
+        (isWaiting(row) ? collapsed : changed).push({ ...row, replaced: true });
+      } else if (isWaiting(row)) {
+        const hold = hasRival ? 'rivalled' : null;
+        if (row.hold !== hold) changed.push({ ...row, hold });
+        hasRival = true;
+      }
+    }
+  }
+  await saveRows(locked.step, locked.queue, changed);
+  await finishRows(locked.step, locked.queue, collapsed, 'collapsed');
+  await wakeKeysOf(locked, collapsed);
+  return added.length === MAX_NEW_ROWS;
+}
+
+/** Of the unleased rows with one collapse key, in order, those that a newer one replaces. */
+function replacedAmong(rows: readonly Row[]): Set<Row> {
+  const replaced = new Set<Row>();
+  const newer: Row[] = [];
+  for (const row of rows.toReversed()) {
+    if (row.replaced || newer.some((other) => replaces(other, row))) replaced.add(row);
+    if (isWaiting(row) && !row.replaced) newer.push(row);
+  }
+  return replaced;
+}
+
+function replaces(newer: Row, older: Row): boolean {
+  const holdsItsKey = older.state === 'dead' && older.holdsKey && older.key !== null && older.key === newer.key;
+  return (older.isCopy || !newer.isCopy) && !holdsItsKey;
+}

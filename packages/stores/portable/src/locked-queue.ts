@@ -1,0 +1,93 @@
+import type { Queue } from '../../../kit/src/internal.js';
+import { leaseIdOf, leaseRef, leasesAmong, toLeaseRecord, type Lease } from './lease.js';
+import { GROUPS, readGroups, refOf, toRecord, valueOf } from './records.js';
+import type { Row } from './row.js';
+import { selectRows, type MessageQuery } from './rows.js';
+import type { Step, Storage } from './storage.js';
+import type { RecordEntry } from './tables.js';
+
+/** A queue's own record. */
+interface QueueRecord {
+  readonly lastLease: number;
+  /** The single active consumer. No other can take over before `until`. */
+  readonly owner?: { readonly consumer: string; readonly until: number };
+}
+
+const queueRef = ({ box, destination }: Queue): string => refOf(box, 'queue', destination);
+
+/**
+ * A step that holds a queue's lock, with the queue's leases as they are. Everything that changes a queue's rows runs in
+ * one, except a write and a handler's mark. Those are parts of users' transactions, and take no lock.
+ */
+export class LockedQueue {
+  readonly leases: Lease[];
+  readonly isPaused: boolean;
+  record: QueueRecord;
+
+  private constructor(
+    readonly step: Step,
+    readonly queue: Queue,
+    readonly now: number,
+    records: readonly RecordEntry[],
+  ) {
+    const find = (ref: string): RecordEntry | undefined => records.find((record) => record.ref === ref);
+    const own = find(queueRef(queue));
+    this.record = own ? (valueOf(own) as QueueRecord) : { lastLease: 0 };
+    this.leases = leasesAmong(records);
+    this.isPaused = [null, queue.destination].some((name) => find(refOf(queue.box, 'pause', name)));
+  }
+
+  static run<Result>(
+    storage: Pick<Storage<unknown>, 'step'>,
+    queue: Queue,
+    work: (locked: LockedQueue) => Promise<Result>,
+    failOnConflict = false,
+  ): Promise<Result> {
+    return storage.step({ lock: queueRef(queue), leaseMs: queue.leaseMs, failOnConflict }, async (step) => {
+      const records = await readGroups(step, queue.box, [GROUPS.queue(queue.destination), GROUPS.pauses]);
+      return work(new LockedQueue(step, queue, await step.now(), records));
+    });
+  }
+
+  lease(token: string): Lease | undefined {
+    const id = leaseIdOf(token);
+    return this.leases.find((lease) => lease.id === id);
+  }
+
+  isLeased({ seq }: Row): boolean {
+    return this.leases.some(({ rows }) => rows.has(seq));
+  }
+
+  leasedSeqs(): number[] {
+    return this.leases.flatMap(({ rows }) => [...rows.keys()]);
+  }
+
+  leasesByKey(): Map<string, Lease> {
+    const leases = new Map<string, Lease>();
+    for (const lease of this.leases) {
+      for (const { key } of lease.rows.values()) if (key !== undefined) leases.set(key, lease);
+    }
+    return leases;
+  }
+
+  /** Reads from an index that begins with the box and the destination. The query's prefix is what follows those. */
+  select(query: MessageQuery): Promise<Row[]> {
+    return selectRows(this.step, { ...query, prefix: [this.queue.box, this.queue.destination, ...query.prefix] });
+  }
+
+  /** Saves the queue's record, and with it a new lease if one is given. */
+  async saveRecord(changes: Partial<QueueRecord>, lease?: Lease): Promise<void> {
+    const { queue } = this;
+    this.record = { ...this.record, ...changes };
+    const record = toRecord(queue.box, queueRef(queue), GROUPS.queue(queue.destination), this.record);
+    await this.step.save(lease ? [record, toLeaseRecord(queue, lease)] : [record]);
+  }
+
+  /** Saves leases that rows have left. A lease ends when its last row has. */
+  async saveLeases(leases: readonly Lease[]): Promise<void> {
+    const ended = leases.filter(({ rows }) => rows.size === 0).map(({ id }) => leaseRef(this.queue, id));
+    const kept = leases.filter(({ rows }) => rows.size > 0).map((lease) => toLeaseRecord(this.queue, lease));
+    if (ended.length > 0) await this.step.remove('records', ended);
+    if (kept.length > 0) await this.step.save(kept);
+  }
+}

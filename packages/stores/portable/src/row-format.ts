@@ -1,0 +1,139 @@
+// How a row is stored as an entry. Every driver's stored format includes this, so it may only be added to.
+import { createHash } from 'node:crypto';
+import { canCollapse, isTimed, priorityOf, type Row } from './row.js';
+import type { MessageEntry, NewMessageEntry } from './tables.js';
+
+/** The fields in an entry's `data`, with the values that are left out of it to keep it short. */
+export const DEFAULTS = {
+  eventType: '',
+  key: null,
+  aggregateType: null,
+  aggregateId: null,
+  source: null,
+  messageId: null,
+  idempotencyKey: null,
+  collapseKey: null,
+  tenant: null,
+  priority: 0,
+  maxRetries: null,
+  metadata: null,
+  contentType: 'application/json',
+  schemaVersion: null,
+  createdAt: null,
+  scheduledAt: null,
+  attempts: 0,
+  handlers: [],
+  handled: [],
+  progress: null,
+  untouched: true,
+  state: 'ready',
+  inHistory: false,
+  finishedAt: null,
+  errors: [],
+  expiries: 0,
+  leftLease: 0,
+  lentPriority: null,
+  holdsKey: true,
+  absorbed: [],
+  isCopy: false,
+  hold: null,
+  replaced: false,
+} as const;
+
+const DATA_FIELDS = Object.keys(DEFAULTS) as (keyof typeof DEFAULTS)[];
+
+/** A row before it is inserted. A time that is null stands for the storage's time at the insert. */
+export interface NewRow extends Omit<Row, 'ref' | 'seq' | 'size' | 'body' | 'createdAt' | 'dueAt'> {
+  readonly body: Uint8Array;
+  readonly createdAt: number | null;
+  readonly dueAt: number | null;
+}
+
+type AnyRow = Omit<NewRow, 'body'>;
+
+/** The part of a box in which a search finds a row. A leased row is always `due`. */
+export type Area = 'due' | 'timed' | 'dead' | 'merged' | 'history';
+
+/** The ready rows of a queue that have the same event type and source, and that all have a tenant or all have none. */
+export interface Lane {
+  readonly eventType: string;
+  readonly source: string | null;
+  readonly hasTenants: boolean;
+}
+
+/**
+ * A line is the rows of a queue that are read together, in the order of their `rank`, `turn` and `seq`. Each lane is a
+ * line, and so is each hold, each state other than `ready`, and the history.
+ */
+function lineOf(row: AnyRow): string {
+  if (row.inHistory) return 'history';
+  if (row.hold !== null) return row.hold;
+  return row.state === 'ready' ? JSON.stringify([row.eventType, row.source, row.tenant !== null]) : row.state;
+}
+
+/** The lane that a line stands for, if it stands for one. */
+export function laneOf(line: string): Lane | undefined {
+  if (!line.startsWith('[')) return undefined;
+  const [eventType, source, hasTenants] = JSON.parse(line) as [string, string | null, boolean];
+  return { eventType, source, hasTenants };
+}
+
+/** Higher priorities have lower ranks. The subtraction avoids a negative zero. */
+export const rankOfPriority = (priority: number): number => 0 - priority;
+
+function rankOf(row: AnyRow): number {
+  if (row.hold !== null) return 0;
+  return row.finishedAt ?? (isTimed(row) ? (row.dueAt ?? 0) : rankOfPriority(priorityOf(row)));
+}
+
+/** A tenant's place in the ring of tenants. Rows without a tenant come first. */
+export function turnOf(tenant: string | null): number {
+  return tenant === null ? 0 : createHash('sha256').update(tenant).digest().readUIntBE(0, 6) || 1;
+}
+
+function areaOf(row: AnyRow): Area {
+  if (row.inHistory) return 'history';
+  if (row.state === 'dead' || row.state === 'merged') return row.state;
+  return isTimed(row) ? 'timed' : 'due';
+}
+
+function dataOf(row: AnyRow): string {
+  const data: Record<string, unknown> = {};
+  for (const name of DATA_FIELDS) {
+    const value = row[name];
+    if (Array.isArray(value) ? value.length > 0 : value !== DEFAULTS[name]) data[name] = value;
+  }
+  return JSON.stringify(data);
+}
+
+function commonFields(box: string, row: AnyRow): Omit<NewMessageEntry, 'dueAt' | 'size' | 'body'> {
+  const isCompared = !row.inHistory && canCollapse(row) && !row.replaced && row.hold !== 'collapsing';
+  return {
+    box,
+    area: areaOf(row),
+    destination: row.destination,
+    id: row.id,
+    line: lineOf(row),
+    rank: rankOf(row),
+    turn: row.state === 'ready' && row.hold === null ? turnOf(row.tenant) : 0,
+    key: row.holdsKey ? row.key : null,
+    parkedKey: row.state === 'parked' && row.hold === null ? row.key : null,
+    collapseKey: isCompared ? row.collapseKey : null,
+    data: dataOf(row),
+  };
+}
+
+export function toNewEntry(box: string, row: NewRow): NewMessageEntry {
+  return { ...commonFields(box, row), dueAt: row.dueAt, size: row.body.length, body: row.body };
+}
+
+/** The entry that updates a row. It leaves the stored body as it is. */
+export function toEntry(box: string, row: Row): MessageEntry {
+  return { ...commonFields(box, row), ref: row.ref, seq: row.seq, dueAt: row.dueAt, size: row.size, body: null };
+}
+
+export function toRow({ ref, seq, id, destination, dueAt, size, body, data }: MessageEntry): Row {
+  // A row without `createdAt` has never been updated, so its `dueAt` is still the time of its insert.
+  const row = { ...DEFAULTS, createdAt: dueAt, ref, seq, id, destination, dueAt, size, body };
+  return Object.assign(row, JSON.parse(data) as Partial<Row>);
+}

@@ -1,0 +1,76 @@
+import type { Outcome, Queue, Settlement, SettleResult } from '../../../kit/src/internal.js';
+import { wakeKeysOf } from './keys.js';
+import type { Lease, LeasedRow } from './lease.js';
+import type { LockedQueue } from './locked-queue.js';
+import { addAttempts, addHandlers, isWaiting, makeDead, makeReady, type Row } from './row.js';
+import { finishRows, removeRows, rowsBySeq, saveRows } from './rows.js';
+
+/** Every outcome but `marked` writes its row, so it waits for a handler's open transaction that has marked that row. */
+export async function settle(locked: LockedQueue, settlements: readonly Settlement[]): Promise<SettleResult> {
+  const { step, queue, now } = locked;
+  const entries = settlements.flatMap(({ token, outcomes }) => {
+    const lease = locked.lease(token);
+    return outcomes.map((outcome) => ({ lease, outcome }));
+  });
+  const isPlainDelete = (lease: Lease | undefined, { kind, seq }: Outcome): boolean =>
+    kind === 'done' && !queue.keepHistory && !lease?.rows.get(seq)?.linked;
+  const toRead = entries.flatMap(({ lease, outcome }) => (isPlainDelete(lease, outcome) ? [] : outcome.seq));
+  const rows = await rowsBySeq(step, queue, 'due', toRead);
+
+  const refused: number[] = [];
+  const changedLeases = new Set<Lease>();
+  const [settled, deleted]: [LeasedRow[], LeasedRow[]] = [[], []];
+  const [done, kept]: [Row[], Row[]] = [[], []];
+  for (const { lease, outcome } of entries) {
+    const leased = lease?.rows.get(outcome.seq);
+    if (!lease || !leased) {
+      refused.push(outcome.seq);
+      continue;
+    }
+    // It is missing if a handler's transaction has taken it out of the box.
+    const row = rows.get(outcome.seq);
+    if (row && outcome.kind === 'marked') continue;
+    if (isPlainDelete(lease, outcome)) {
+      deleted.push(leased);
+    } else if (row) {
+      row.leftLease = lease.number;
+      apply(row, outcome, queue, now);
+      (outcome.kind === 'done' ? done : kept).push(row);
+    }
+    lease.rows.delete(outcome.seq);
+    changedLeases.add(lease);
+    settled.push(leased);
+  }
+  await removeRows(step, deleted);
+  await finishRows(step, queue, done, 'done');
+  await saveRows(step, queue, kept);
+  await locked.saveLeases([...changedLeases]);
+  return { refused, rewindTo: await wake(locked, settled, kept) };
+}
+
+function apply(row: Row, outcome: Outcome, queue: Queue, now: number): void {
+  if (outcome.kind !== 'release' || outcome.tried) row.untouched = false;
+  if (outcome.kind === 'release') makeReady(row);
+  if (outcome.kind === 'release' || outcome.kind === 'done' || outcome.kind === 'marked') return;
+  row.expiries = 0;
+  row.progress = outcome.progress ?? row.progress;
+  addHandlers(row, outcome.handlers ?? []);
+  if (outcome.kind !== 'defer') addAttempts(row, 1, outcome.errors, now);
+  if (outcome.kind === 'dead') {
+    makeDead(row, queue, now);
+  } else {
+    row.state = outcome.kind === 'retry' ? 'retrying' : 'scheduled';
+    row.dueAt = Math.ceil(now + outcome.delayMs);
+  }
+}
+
+/** Wakes the keys of the settled rows, and resolves to the lowest `seq` that may have become claimable. */
+async function wake(locked: LockedQueue, settled: readonly LeasedRow[], kept: readonly Row[]): Promise<number | null> {
+  const heads = await wakeKeysOf(locked, settled);
+  const rivals = settled.some(({ linked }) => linked)
+    ? await locked.select({ index: 'byLine', prefix: ['rivalled'], limit: 1 })
+    : [];
+  const freed = [...heads, ...rivals, ...kept.filter(({ key }) => key === null)];
+  const seqs = freed.filter((row) => isWaiting(row) && row.dueAt <= locked.now).map(({ seq }) => seq);
+  return seqs.length === 0 ? null : seqs.reduce((a, b) => Math.min(a, b));
+}
