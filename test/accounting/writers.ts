@@ -34,10 +34,11 @@ export class Writers {
     await this.inTransaction(this.makeDrafts(random), random, () => Promise.reject(new Rollback()));
   }
 
-  /** Leaves a transaction open until the next call. With `lockKeys`, the run's other writes would wait for it. */
+  /** Leaves a transaction open until the next call. With `lockKeys` or a single writer, other writes would wait. */
   async writeAndCommitLater(random: Random): Promise<void> {
     if (this.commitOpenTransaction) return this.finish();
     if (!this.box.hasTransactions || this.setup.plan.config.lockKeys) return;
+    if (this.setup.repositories[0].capabilities.singleWriter) return;
     const drafts = this.makeDrafts(random).map((draft) => ({ ...draft, repeats: undefined }));
     await new Promise<void>((written, failed) => {
       const waitForCommit = (): Promise<void> =>

@@ -23,7 +23,11 @@ const TRIALS: Trial[] = [
   {
     name: 'oldest',
     packages: {
-      ...Object.fromEntries(Object.entries(SUPPORTED_VERSIONS).map(([name, { oldest }]) => [name, oldest])),
+      ...Object.fromEntries(
+        Object.entries(SUPPORTED_VERSIONS)
+          .filter(([name]) => isDriver(name) && SUITES[name].length > 0)
+          .map(([name, { oldest }]) => [name, oldest]),
+      ),
       ...Object.fromEntries(OLDEST_NEST.map((name) => [`@nestjs/${name}`, '11.0.0'])),
     },
   },

@@ -17,6 +17,8 @@ export const SUITES: Readonly<Record<Driver, readonly string[]>> = {
     'packages/transports/rabbitmq/src/publisher/contract.spec.ts',
     'packages/transports/rabbitmq/src/end-to-end.spec.ts',
   ],
+  // It has to be compiled, which takes minutes, so `npm run test:drivers` does not install another version.
+  'better-sqlite3': [],
   bullmq: ['packages/transports/bullmq/src/bullmq.publisher.spec.ts'],
   'drizzle-orm': ['packages/orms/drizzle/src/transactions.spec.ts'],
   ioredis: ['packages/transports/redis/src/redis-stream.spec.ts', 'test/contract/redis.spec.ts'],

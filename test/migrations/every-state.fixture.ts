@@ -2,8 +2,10 @@
 import assert from 'node:assert/strict';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { InboxService, NO_TRANSACTION, OutboxService, PermanentError } from 'event-forge/core';
-import type { OutboxMessage, OutboxMessageInput, Publisher } from 'event-forge/core';
-import type { Connection } from '../failures/driver.fixture.js';
+import type { MessageStore, OutboxMessage, OutboxMessageInput, Publisher } from 'event-forge/core';
+import type { Box } from '../failures/driver.fixture.js';
+
+export type Connection = Record<Box, MessageStore>;
 
 const DAY_SECONDS = 86_400;
 const SHORTEST_LEASE = { leaseSeconds: 0.05 };

@@ -1,7 +1,7 @@
 // Dumps hold these messages from schema version 2 on, beside those of every-state.fixture.ts.
 import assert from 'node:assert/strict';
 import { NO_TRANSACTION, OutboxService } from 'event-forge/core';
-import type { Connection } from '../failures/driver.fixture.js';
+import type { Connection } from './every-state.fixture.js';
 
 const TENANTS = ['big', 'big', 'small', undefined];
 

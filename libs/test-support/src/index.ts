@@ -25,3 +25,4 @@ export { findMariaDB, startMariaDB, type PrivateMariaDB } from './private-mariad
 export { createMySqlTestDatabase, mySqlUrl } from './shared-mariadb.js';
 export { findMongod, startMongoDb, type MongoDbMember, type PrivateMongoDb } from './private-mongodb.js';
 export { createMongoDbTestDatabase } from './shared-mongodb.js';
+export { SqliteFile } from './sqlite-file.js';

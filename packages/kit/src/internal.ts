@@ -144,7 +144,8 @@ export { schemaCheckResult, tlsCheckResult, runDoctorChecks, type CheckResult } 
 export { notCommitted, noTransaction, OwnTransaction, type TransactionPlan } from './sql/own-transaction.js';
 export type { OutsideConnections } from './sql/outside-connections.js';
 export { ReservedConnection } from './sql/reserved-connection.js';
-export { migrateOrVerify, MIGRATION_TIMEOUT_MS, type Schema } from './sql/schema.js';
+export { migrateOrVerify, MIGRATION_TIMEOUT_MS, schemaTooNew, schemaTooOld, type Schema } from './sql/schema.js';
+export { DEFAULT_TABLE_PREFIX, migrateCommand, readTablePrefix } from './sql/table-prefix.js';
 export { inTurnForSchema, setupConnectionsFor } from './sql/setup.js';
 export { releaseToPool, ignore, waitsFor } from './sql/waits.js';
 

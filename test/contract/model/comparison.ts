@@ -54,6 +54,11 @@ export class Comparison {
   }
 
   async take(step: Step): Promise<unknown> {
+    // With a single writer, only a transaction's own steps can come between its start and its end.
+    if (this.q.store.capabilities.singleWriter) {
+      const own = 'transaction' in step ? step.transaction : null;
+      for (const name of [...this.transactions.keys()]) if (name !== own) await this.end(name, 'commit');
+    }
     switch (step.do) {
       case 'write':
         return this.write(step);

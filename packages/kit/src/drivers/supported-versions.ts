@@ -20,6 +20,7 @@ export const SUPPORTED_VERSIONS = {
   '@nestjs/terminus': { oldest: '11.0.0', newestMajor: 12 },
   '@opentelemetry/api': { oldest: '1.4.0', newestMajor: 1 },
   amqplib: { oldest: '0.10.0', newestMajor: 2 },
+  'better-sqlite3': { oldest: '12.0.0', newestMajor: 12 },
   bullmq: { oldest: '5.0.0', newestMajor: 6 },
   'drizzle-orm': { oldest: '0.38.0' },
   ioredis: { oldest: '5.0.0', newestMajor: 6 },

@@ -1,7 +1,7 @@
 import type { TLSSocket } from 'node:tls';
 import { ConfigurationError } from '../../../core/src/index.js';
 import { errorLine, type Finding } from '../../../core/src/internal.js';
-import { usableVersion, type Schema } from './schema.js';
+import { usableVersion, type NamedSchema, type Schema } from './schema.js';
 
 /** The result of one check. */
 export type CheckResult = Omit<Finding, 'check'>;
@@ -58,7 +58,7 @@ export function tlsCheckResult(socket: object, fix: string): CheckResult {
 }
 
 /** Checks that the schema is at a version that this release can use. */
-export async function schemaCheckResult(schema: Schema): Promise<CheckResult> {
+export async function schemaCheckResult(schema: NamedSchema & Pick<Schema, 'read'>): Promise<CheckResult> {
   try {
     const version = await usableVersion(schema);
     const found = `Schema ${schema.name} is at version ${version}`;

@@ -23,28 +23,39 @@ export interface Schema {
   migrate(): Promise<unknown>;
 }
 
+export type NamedSchema = Pick<Schema, 'name' | 'needed' | 'command'>;
+
 /** Returns the schema's version. Throws if the schema is too new for this release. */
-export async function usableVersion(schema: Schema): Promise<number> {
+export async function usableVersion(schema: NamedSchema & Pick<Schema, 'read'>): Promise<number> {
   const { version, oldestCompatibleVersion } = await schema.read();
   if (oldestCompatibleVersion <= schema.needed) return version;
-  throw new ConfigurationError(
+  throw schemaTooNew(schema, version);
+}
+
+export function schemaTooNew(schema: NamedSchema, version: number): ConfigurationError {
+  return new ConfigurationError(
     `Schema ${schema.name} is at version ${version}, too new for this event-forge, which knows version ` +
       `${schema.needed}. Run: npm install event-forge, at the release that migrated it or the one before.`,
+  );
+}
+
+const waysToMigrate = ({ command }: NamedSchema): string =>
+  `${command} (or add EventForgeMigration to your TypeORM migrations)`;
+
+export function schemaTooOld(schema: NamedSchema, version: number): ConfigurationError {
+  return new ConfigurationError(
+    `Schema ${schema.name} is at version ${version}, but version ${schema.needed} is needed. Run: ${waysToMigrate(schema)}`,
   );
 }
 
 /** Makes sure that the schema is up to date. If it is not, mode `run` migrates it and mode `verify` throws. */
 export async function migrateOrVerify(schema: Schema, mode: 'run' | 'verify', logger: Logger): Promise<void> {
   const { name, needed, docsPage } = schema;
-  const command = `${schema.command} (or add EventForgeMigration to your TypeORM migrations)`;
+  const command = waysToMigrate(schema);
   try {
     const found = await usableVersion(schema);
     if (found >= needed) return;
-    if (mode === 'verify') {
-      throw new ConfigurationError(
-        `Schema ${name} is at version ${found}, but version ${needed} is needed. Run: ${command}`,
-      );
-    }
+    if (mode === 'verify') throw schemaTooOld(schema, found);
     await schema.migrate();
     logger.log(`Schema ${name} is now at version ${needed}.`);
   } catch (error) {

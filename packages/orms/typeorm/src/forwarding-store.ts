@@ -40,8 +40,8 @@ class Forwarding {
 }
 
 /**
- * A base class that forwards to a store which is chosen at run time, here PostgreSQL or MySQL. It lets a repository be
- * an ordinary class, whose methods can be overridden and which Nest can instantiate.
+ * A base class that forwards to a store which is chosen at run time, by the type of the database. It lets a repository
+ * be an ordinary class, whose methods can be overridden and which Nest can instantiate.
  */
 export const ForwardingStore = Forwarding as unknown as new <Transaction>(
   store: CompleteStore<Transaction>,

@@ -9,10 +9,12 @@ export const TRANSACTION_ADVICE =
 
 export const isMySql = ({ type }: { readonly type: string }): boolean => type === 'mysql' || type === 'mariadb';
 
+export const isSqlite = ({ type }: { readonly type: string }): boolean => type === 'better-sqlite3';
+
 export function requireSupported({ type }: { readonly type: string }): void {
-  if (type === 'postgres' || isMySql({ type })) return;
+  if (type === 'postgres' || isMySql({ type }) || isSqlite({ type })) return;
   throw new ConfigurationError(
-    `The TypeORM repositories support data sources of type postgres, mysql and mariadb, but this one is ${type}.`,
+    `The TypeORM repositories support data sources of type postgres, mysql, mariadb and better-sqlite3, but this one is ${type}.`,
   );
 }
 
@@ -25,11 +27,8 @@ export function dataSourceOf(owner: { dataSource?: unknown; connection?: unknown
   return (owner.dataSource ?? owner.connection) as DataSource;
 }
 
-/** The driver's connection under an EntityManager or a QueryRunner, if that is in a transaction. */
-export function connectionOf<Connection>(
-  dataSource: DataSource,
-  transaction: unknown,
-): Promise<Connection> | undefined {
+/** The runner of an EntityManager, or the QueryRunner itself, if that is in a transaction. */
+export function activeRunnerOf(dataSource: DataSource, transaction: unknown): QueryRunner | undefined {
   if (!isRecord(transaction)) return undefined;
   const runner = ('isTransactionActive' in transaction ? transaction : transaction.queryRunner) as
     QueryRunner | undefined;
@@ -40,7 +39,15 @@ export function connectionOf<Connection>(
         'where nothing reads it. Give that data source a box of its own.',
     );
   }
-  return runner.connect() as Promise<Connection>;
+  return runner;
+}
+
+/** The driver's connection under an EntityManager or a QueryRunner, if that is in a transaction. */
+export function connectionOf<Connection>(
+  dataSource: DataSource,
+  transaction: unknown,
+): Promise<Connection> | undefined {
+  return activeRunnerOf(dataSource, transaction)?.connect() as Promise<Connection> | undefined;
 }
 
 /** A query runner on the primary database, for a transaction that the store starts itself. */

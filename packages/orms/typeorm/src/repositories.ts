@@ -6,11 +6,14 @@ import { MySqlStore } from '../../../stores/mysql/src/internal.js';
 import type { MySqlOptions } from '../../../stores/mysql/src/index.js';
 import type { PostgresOptions } from '../../../stores/postgres/src/index.js';
 import { PostgresStore } from '../../../stores/postgres/src/internal.js';
+import type { SqliteOptions } from '../../../stores/sqlite/src/index.js';
+import { readSqliteOptions, SqliteStore } from '../../../stores/sqlite/src/internal.js';
 import { schemaDropsOf, type DropListener } from './schema-drops.js';
 import { ForwardingStore, type CompleteStore } from './forwarding-store.js';
 import { mySqlAdapter } from './mysql-adapter.js';
 import { postgresAdapter } from './postgres-adapter.js';
-import { isMySql, requireSupported } from './query-runners.js';
+import { isMySql, isSqlite, requireSupported } from './query-runners.js';
+import { sqliteAdapter } from './sqlite-adapter.js';
 import { transactionalHostOf } from './transactional-host.js';
 
 const readDataSource = implementing<DataSource>(
@@ -20,10 +23,13 @@ const readDataSource = implementing<DataSource>(
 
 type SqlStore = CompleteStore<EntityManager> & DropListener;
 
-/** Creates the store for the data source's database. Each store refuses the options that belong to the other. */
+/** Creates the store for the data source's database. Each store refuses the options that belong to the others. */
 function storeFor(given: DataSource, options: object | undefined): SqlStore {
   const dataSource = readOptions(readDataSource, given, "the repository's first argument");
   requireSupported(dataSource.options);
+  if (isSqlite(dataSource.options)) {
+    return new SqliteStore(sqliteAdapter(dataSource, readSqliteOptions(options).lockTimeoutMs), options) as SqlStore;
+  }
   return isMySql(dataSource.options)
     ? new MySqlStore(mySqlAdapter(dataSource), options)
     : new PostgresStore(postgresAdapter(dataSource), options);
@@ -32,8 +38,8 @@ function storeFor(given: DataSource, options: object | undefined): SqlStore {
 class TypeOrmStore extends ForwardingStore<EntityManager> {
   readonly #store: SqlStore;
 
-  /** Pass `PostgresOptions` or `MySqlOptions`, to match the data source's type. */
-  constructor(dataSource: DataSource, options?: PostgresOptions | MySqlOptions) {
+  /** Pass `PostgresOptions`, `MySqlOptions` or `SqliteOptions`, to match the data source's type. */
+  constructor(dataSource: DataSource, options?: PostgresOptions | MySqlOptions | SqliteOptions) {
     const store = storeFor(dataSource, options);
     super(store);
     this.#store = store;
@@ -63,8 +69,8 @@ class TypeOrmStore extends ForwardingStore<EntityManager> {
 }
 
 /**
- * Stores an outbox in a TypeORM data source of type `postgres`, `mysql` or `mariadb`. Write messages with an
- * `EntityManager` or a `QueryRunner` that is in a transaction.
+ * Stores an outbox in a TypeORM data source of type `postgres`, `mysql`, `mariadb` or `better-sqlite3`. Write
+ * messages with an `EntityManager` or a `QueryRunner` that is in a transaction.
  *
  * Pass it as an outbox's `repository`, and do not call its methods yourself. If you give the Nest module the class and
  * not an instance, it uses the app's default `DataSource`.

@@ -8,7 +8,12 @@ const PROPAGATIONS = { Required: REQUIRED, RequiresNew: REQUIRES_NEW, Nested: NE
 /** A process has one storage driver for good. */
 export async function startTransactional(url: string, storageDriver: library.StorageDriver) {
   library.initializeTransactionalContext({ storageDriver });
-  const connect = () => new DataSource({ type: url.startsWith('mysql') ? 'mysql' : 'postgres', url }).initialize();
+  const connect = () =>
+    new DataSource(
+      url === ':memory:'
+        ? { type: 'better-sqlite3', database: url }
+        : { type: url.startsWith('mysql') ? 'mysql' : 'postgres', url },
+    ).initialize();
   const [dataSource, other] = [await connect(), await connect()];
   // MySQL reserves the table's name.
   const query = (sql: string) => dataSource.query(sql.replace('rows', dataSource.driver.escape('rows')));

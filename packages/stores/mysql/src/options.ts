@@ -1,7 +1,13 @@
 import type { Numeric } from '../../../core/src/index.js';
-import { integer, oneOf, optional, readOptions, refuse, section, type Reader } from '../../../kit/src/internal.js';
-
-export const DEFAULT_TABLE_PREFIX = 'event_forge_';
+import {
+  DEFAULT_TABLE_PREFIX,
+  integer,
+  oneOf,
+  optional,
+  readOptions,
+  readTablePrefix,
+  section,
+} from '../../../kit/src/internal.js';
 
 /** The options of a repository on MySQL or MariaDB. */
 export interface MySqlOptions {
@@ -15,15 +21,6 @@ export interface MySqlOptions {
   /** How long to wait for a connection, or for the answer to a claim, settle or renewal. Default 10000. */
   readonly queryTimeoutMs?: Numeric;
 }
-
-/**
- * The prefix is written into SQL unquoted. Capitals are refused, because table names are case-sensitive on some systems
- * and not on others.
- */
-const readTablePrefix: Reader<string> = (value, path) =>
-  typeof value === 'string' && /^[a-z][a-z0-9_]{0,31}$/.test(value)
-    ? value
-    : refuse(path, value, 'up to 32 lower-case letters, digits and _, starting with a letter');
 
 const reader = section({
   tablePrefix: optional(readTablePrefix, DEFAULT_TABLE_PREFIX),

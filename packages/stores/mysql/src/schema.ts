@@ -1,10 +1,16 @@
 import { ConfigurationError, type Logger } from '../../../core/src/index.js';
-import { inTurnForSchema, migrateOrVerify, MIGRATION_TIMEOUT_MS, type Schema } from '../../../kit/src/internal.js';
+import {
+  migrateCommand,
+  inTurnForSchema,
+  migrateOrVerify,
+  MIGRATION_TIMEOUT_MS,
+  type Schema,
+} from '../../../kit/src/internal.js';
 import { onSetupConnection } from './connection/connect.js';
 import { awaitAnswer, errnoOf } from './connection/failures.js';
 import type { MySqlConnection, MySqlPool } from './connection/mysql2-shapes.js';
 import { readTexts, send } from './connection/send.js';
-import { DEFAULT_TABLE_PREFIX, readMySqlOptions, type MySqlOptions, type MySqlSettings } from './options.js';
+import { readMySqlOptions, type MySqlOptions, type MySqlSettings } from './options.js';
 import { MIGRATIONS, routineNames } from './sql/migrations/index.js';
 
 const NO_SUCH_TABLE = 1146;
@@ -12,9 +18,6 @@ const NO_SUCH_TABLE = 1146;
 const ACCESS_DENIED: readonly unknown[] = [1044, 1142, 1143, 1227, 1370];
 
 type Select = (sql: string) => Promise<string[][]>;
-
-const migrateCommand = (prefix: string): string =>
-  `event-forge migrate${prefix === DEFAULT_TABLE_PREFIX ? '' : ` --table-prefix=${prefix}`}`;
 
 /**
  * The session settings for a migration. A procedure keeps the mode and character set that it was created under, whoever

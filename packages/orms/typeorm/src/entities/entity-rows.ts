@@ -3,7 +3,7 @@ import { ConfigurationError } from '../../../../core/src/index.js';
 import { sharedBy } from '../../../../kit/src/internal.js';
 import { dataChanges, type DataChanges, type RowId } from '../../../changes/src/index.js';
 import { changeSettingsOf, type ChangeSettings } from './emit-changes.decorator.js';
-import { driverOf, keyOf, keysOf, nameOf, onMySql, selectKeys, whereIn, type Column } from './row-queries.js';
+import { driverOf, keyOf, keysOf, nameOf, onMySql, onSqlite, selectKeys, whereIn, type Column } from './row-queries.js';
 
 /** A row as it was read from the database: its primary key as text, and the data that its events show. */
 export interface StoredRow {
@@ -82,6 +82,8 @@ export class EntityRows {
     by: readonly Column[],
     tuples: readonly (readonly unknown[])[],
   ): Promise<StoredRow[]> {
+    // SQLite has one writer, so its rows need no locks.
+    if (onSqlite(manager)) return this.read(manager, by, tuples);
     if (!onMySql(manager)) return this.read(manager, by, tuples, 'for_no_key_update');
     // Lock only the rows that exist. For a missing row InnoDB locks the gap, and two inserts into one gap then
     // deadlock.

@@ -1,5 +1,5 @@
 import type { Driver, EntityManager, EntityMetadata, ObjectLiteral, SelectQueryBuilder } from 'typeorm';
-import { dataSourceOf, isMySql } from '../query-runners.js';
+import { dataSourceOf, isMySql, isSqlite } from '../query-runners.js';
 
 export type Column = EntityMetadata['columns'][number];
 export type Query = SelectQueryBuilder<ObjectLiteral>;
@@ -9,6 +9,8 @@ const ALIAS = 'ef_row';
 export const driverOf = (manager: EntityManager): Driver => dataSourceOf(manager).driver;
 
 export const onMySql = (manager: EntityManager): boolean => isMySql(dataSourceOf(manager).options);
+
+export const onSqlite = (manager: EntityManager): boolean => isSqlite(dataSourceOf(manager).options);
 
 export const nameOf = (query: Query, column: Column): string =>
   `${query.escape(ALIAS)}.${query.escape(column.databaseName)}`;
@@ -20,7 +22,8 @@ const tupleOf = (query: Query, columns: readonly Column[]): string =>
 export function selectKeys(manager: EntityManager, { target, primaryColumns }: EntityMetadata): Query {
   const query = manager.createQueryBuilder<ObjectLiteral>(target, ALIAS).select([]).orderBy().cache(false);
   for (const [index, column] of primaryColumns.entries()) {
-    query.addSelect(`concat(${nameOf(query, column)})`, `k${index}`).addOrderBy(nameOf(query, column));
+    const name = nameOf(query, column);
+    query.addSelect(column.type === 'blob' ? name : `concat(${name})`, `k${index}`).addOrderBy(name);
   }
   return query;
 }
@@ -31,7 +34,7 @@ export function selectKeys(manager: EntityManager, { target, primaryColumns }: E
 const textOf = (part: unknown): string => (Buffer.isBuffer(part) ? `\\x${part.toString('hex')}` : (part as string));
 
 function parameterOf(value: unknown, column: Column | undefined): unknown {
-  const bytes = column?.type === 'binary' || column?.type === 'varbinary';
+  const bytes = column?.type === 'binary' || column?.type === 'varbinary' || column?.type === 'blob';
   return bytes && typeof value === 'string' && value.startsWith('\\x') ? Buffer.from(value.slice(2), 'hex') : value;
 }
 

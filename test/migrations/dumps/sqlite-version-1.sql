@@ -1,0 +1,47 @@
+-- Written by test/migrations/write-sqlite-dump.ts.
+CREATE TABLE event_forge_messages (seq integer primary key autoincrement, box text not null, area text not null, destination text not null,
+    id text not null, line text not null, rank integer not null, turn integer not null, "key" text, parkedKey text,
+    collapseKey text, dueAt integer not null, size integer not null, data text not null, body blob not null);
+CREATE INDEX event_forge_messages_bySeq on event_forge_messages ("box", "area", "seq");
+CREATE INDEX event_forge_messages_byId on event_forge_messages ("box", "id", "seq");
+CREATE INDEX event_forge_messages_byLine on event_forge_messages ("box", "destination", "line", "rank", "turn", "seq");
+CREATE INDEX event_forge_messages_byKey on event_forge_messages ("box", "destination", "key", "seq") where "key" is not null;
+CREATE INDEX event_forge_messages_byParkedKey on event_forge_messages ("box", "destination", "parkedKey", "rank", "seq") where "parkedKey" is not null;
+CREATE INDEX event_forge_messages_byCollapseKey on event_forge_messages ("box", "destination", "collapseKey", "seq") where "collapseKey" is not null;
+CREATE TABLE event_forge_records (ref text not null, box text not null, "group" text, expiresAt integer, data text not null);
+CREATE UNIQUE INDEX event_forge_records_byRef on event_forge_records ("ref");
+CREATE INDEX event_forge_records_byGroup on event_forge_records ("box", "group") where "group" is not null;
+CREATE INDEX event_forge_records_byExpiry on event_forge_records ("box", "expiresAt") where "expiresAt" is not null;
+CREATE TABLE event_forge_format (version integer not null, oldestCompatibleVersion integer not null);
+delete from event_forge_format;
+insert into event_forge_format values (1, 1);
+delete from event_forge_messages;
+insert into event_forge_messages values (1, 'outbox:default', 'history', 'default', 'done', 'history', 1798225603872, 0, NULL, NULL, NULL, 1798225603828, 6, '{"eventType":"done","createdAt":1798225603828,"untouched":false,"state":"done","inHistory":true,"finishedAt":1798225603872,"leftLease":1,"holdsKey":false}', X'22646F6E6522');
+insert into event_forge_messages values (2, 'outbox:default', 'timed', 'default', 'retrying', 'retrying', 1798312003871, 0, NULL, NULL, NULL, 1798312003871, 10, '{"eventType":"retrying","createdAt":1798225603828,"attempts":1,"untouched":false,"state":"retrying","errors":[{"name":"Error","message":"Refused for now","stack":"Error: Refused for now","attempt":1,"at":1798225603871}],"leftLease":1}', X'227265747279696E6722');
+insert into event_forge_messages values (3, 'outbox:default', 'dead', 'default', 'dead', 'dead', 1798225603871, 0, 'held', NULL, NULL, 1798225603828, 6, '{"eventType":"dead","key":"held","createdAt":1798225603828,"attempts":1,"untouched":false,"state":"dead","finishedAt":1798225603871,"errors":[{"name":"PermanentError","message":"Refused for good","code":"EVENT_FORGE_PERMANENT","stack":"PermanentError: Refused for good","attempt":1,"at":1798225603871}],"leftLease":1}', X'226465616422');
+insert into event_forge_messages values (4, 'outbox:default', 'merged', 'default', 'absorbed', 'merged', 0, 0, NULL, NULL, NULL, 1798225603829, 10, '{"eventType":"absorbed","key":"merged","createdAt":1798225603829,"state":"merged","holdsKey":false}', X'226162736F7262656422');
+insert into event_forge_messages values (5, 'outbox:default', 'timed', 'default', 'absorbing', 'retrying', 1798312003871, 0, 'merged', NULL, NULL, 1798312003871, 24, '{"eventType":"absorbing","key":"merged","createdAt":1798225603829,"attempts":1,"untouched":false,"state":"retrying","errors":[{"name":"Error","message":"Refused for now","stack":"Error: Refused for now","attempt":1,"at":1798225603871}],"leftLease":1,"absorbed":[4]}', X'5B226162736F72626564222C226162736F7262696E67225D');
+insert into event_forge_messages values (6, 'outbox:default', 'timed', 'default', 'scheduled', 'scheduled', 1798312003829, 0, NULL, NULL, NULL, 1798312003829, 11, '{"eventType":"scheduled","createdAt":1798225603829,"scheduledAt":1798312003829,"state":"scheduled"}', X'227363686564756C656422');
+insert into event_forge_messages values (7, 'outbox:default', 'due', 'default', 'parked', 'parked', 0, 0, 'held', 'held', NULL, 1798225603879, 8, '{"eventType":"parked","key":"held","createdAt":1798225603879,"state":"parked"}', X'227061726B656422');
+insert into event_forge_messages values (8, 'outbox:default', 'due', 'default', 'suspect', 'suspect', 0, 0, NULL, NULL, NULL, 1798225603889, 9, '{"eventType":"suspect","createdAt":1798225603889,"untouched":false,"state":"suspect","expiries":2,"leftLease":3}', X'227375737065637422');
+insert into event_forge_messages values (9, 'outbox:default', 'due', 'default', 'leased', '["leased",null,false]', 0, 0, 'leased', NULL, NULL, 1798225604110, 8, '{"eventType":"leased","key":"leased"}', X'226C656173656422');
+insert into event_forge_messages values (10, 'outbox:default', 'history', 'default', 'cancelled', 'history', 1798225604116, 0, NULL, NULL, NULL, 1798225604110, 11, '{"eventType":"cancelled","createdAt":1798225604110,"state":"cancelled","inHistory":true,"finishedAt":1798225604116,"holdsKey":false}', X'2263616E63656C6C656422');
+insert into event_forge_messages values (11, 'outbox:default', 'due', 'default', 'full', '["full",null,false]', -3, 0, 'order 7', NULL, NULL, 1798225604123, 61, '{"eventType":"full","key":"order 7","aggregateType":"order","aggregateId":"7","idempotencyKey":"once","priority":3,"maxRetries":5,"metadata":"{\"trace\":\"é\\n\"}"}', X'7B2274657874223A22C3A9F09F98805C7530303030275C225C5C222C22616D6F756E74223A31322E352C226E6573746564223A5B6E756C6C2C7B7D5D7D');
+insert into event_forge_messages values (12, 'outbox:default', 'due', 'default', 'bytes', '["bytes",null,false]', 0, 0, NULL, NULL, NULL, 1798225604123, 4, '{"eventType":"bytes","contentType":"application/octet-stream"}', X'00FF275C');
+insert into event_forge_messages values (13, 'outbox:default', 'due', 'paused', 'paused', '["paused",null,false]', 0, 0, NULL, NULL, NULL, 1798225604123, 8, '{"eventType":"paused"}', X'2270617573656422');
+insert into event_forge_messages values (14, 'outbox:default', 'due', 'default', 'replaced', 'collapsing', 0, 0, NULL, NULL, NULL, 1798225604123, 10, '{"eventType":"replaced","collapseKey":"c","hold":"collapsing"}', X'227265706C6163656422');
+insert into event_forge_messages values (15, 'outbox:default', 'due', 'default', 'replacing', 'collapsing', 0, 0, NULL, NULL, NULL, 1798225604123, 11, '{"eventType":"replacing","collapseKey":"c","hold":"collapsing"}', X'227265706C6163696E6722');
+insert into event_forge_messages values (16, 'inbox:default', 'timed', 'default', '01a2ae99-2e1f-764a-9665-6f05b1f3e9b2', 'retrying', 1798312004141, 0, 'k', NULL, NULL, 1798312004141, 7, '{"eventType":"half","key":"k","source":"shop","messageId":"half","createdAt":1798225604131,"attempts":1,"handlers":["billing","mail"],"handled":["billing"],"progress":"{\"attempts\":1,\"steps\":[[\"mail\",{\"failures\":1,\"notBefore\":1798312004140,\"dead\":false}]]}","untouched":false,"state":"retrying","errors":[{"name":"Error","message":"Refused for now","stack":"Error: Refused for now","handler":"mail","attempt":1,"at":1798225604141}],"leftLease":1}', X'7B226E223A317D');
+insert into event_forge_messages values (17, 'outbox:tenants', 'due', 'default', '01a2ae99-2e37-74b4-b20c-bc721c5389ff', '["order.placed",null,true]', 0, 46325490866474, NULL, NULL, NULL, 1798225604152, 1, '{"eventType":"order.placed","tenant":"big"}', X'30');
+insert into event_forge_messages values (18, 'outbox:tenants', 'due', 'default', '01a2ae99-2e37-74b4-b20c-c3d172773f7e', '["order.placed",null,true]', 0, 46325490866474, NULL, NULL, NULL, 1798225604152, 1, '{"eventType":"order.placed","tenant":"big"}', X'31');
+insert into event_forge_messages values (19, 'outbox:tenants', 'due', 'default', '01a2ae99-2e37-74b4-b20c-c70455e3059d', '["order.placed",null,true]', 0, 142779992488902, NULL, NULL, NULL, 1798225604152, 1, '{"eventType":"order.placed","tenant":"small"}', X'32');
+insert into event_forge_messages values (20, 'outbox:tenants', 'due', 'default', '01a2ae99-2e37-74b4-b20c-c935cd41e823', '["order.placed",null,false]', 0, 0, NULL, NULL, NULL, 1798225604152, 1, '{"eventType":"order.placed"}', X'33');
+delete from event_forge_records;
+insert into event_forge_records values ('["outbox:default","queue","default"]', 'outbox:default', 'queue:default', NULL, '{"lastLease":4}');
+insert into event_forge_records values ('["outbox:default","lease","default","4.68c8e99b-e6e9-4934-bfb6-1032624340ea"]', 'outbox:default', 'queue:default', NULL, '{"id":"4.68c8e99b-e6e9-4934-bfb6-1032624340ea","number":4,"startedAt":1798225604120,"expiresAt":1798225604170,"rows":[{"seq":9,"ref":"9","key":"leased"}]}');
+insert into event_forge_records values ('["outbox:default","pause","paused"]', 'outbox:default', 'pauses', NULL, '"paused"');
+insert into event_forge_records values ('["outbox:default","repeat","once"]', 'outbox:default', NULL, 1798830404123, '"full"');
+insert into event_forge_records values ('["inbox:default","repeat","4:shop:half"]', 'inbox:default', NULL, 1798830404129, '"01a2ae99-2e1f-764a-9665-6f05b1f3e9b2"');
+insert into event_forge_records values ('["inbox:default","queue","default"]', 'inbox:default', 'queue:default', NULL, '{"lastLease":1,"owner":{"consumer":"41a0f995-ea1c-49ff-9d86-4d1b94691168","until":0}}');
+delete from sqlite_sequence;
+insert into sqlite_sequence values ('event_forge_messages', 20);
