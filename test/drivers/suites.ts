@@ -25,6 +25,7 @@ export const SUITES: Readonly<Record<Driver, readonly string[]>> = {
   kafkajs: ['packages/transports/kafka/src/kafka.spec.ts'],
   knex: ['packages/orms/knex/src/transactions.spec.ts'],
   kysely: ['packages/orms/kysely/src/transactions.spec.ts'],
+  mongodb: ['packages/stores/mongodb/src/transactions.spec.ts'],
   mysql2: ['packages/stores/mysql/src/transactions.spec.ts'],
   pg: ['packages/stores/postgres/src/transactions.spec.ts'],
   'prom-client': ['packages/operations/prometheus/src/prometheus.spec.ts'],

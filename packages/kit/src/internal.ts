@@ -54,7 +54,7 @@ export { markReceived } from '../../core/src/internal.js';
 export { defaultLogger, describeError, errorLine, guardLogger, routeUnavailable } from '../../core/src/internal.js';
 
 // From core: timers, deadlines and promises.
-export { Alarm, ignoreRejection, MAX_TIMER_MS, RunOnce, runToEnd, withTimeout } from '../../core/src/internal.js';
+export { Alarm, ignoreRejection, Loop, MAX_TIMER_MS, RunOnce, runToEnd, withTimeout } from '../../core/src/internal.js';
 
 // From core: the async context, ambient transactions, and state that the CommonJS and ESM builds share.
 export {

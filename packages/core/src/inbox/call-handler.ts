@@ -61,6 +61,8 @@ export function callHandler(context: BoxContext, lease: Lease, call: HandlerCall
 
     const state = { handled: false };
     const work = async (transaction: unknown): Promise<void> => {
+      // A store that aborts on a conflict runs this again.
+      state.handled = false;
       const failures = await withAmbientTransaction(store, transaction, () => invoke(transaction));
       if (failures) throw new PartialFailure(failures);
       state.handled = true;

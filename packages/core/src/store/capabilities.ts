@@ -27,6 +27,12 @@ export interface Capabilities {
    * `heartbeat` and `takePermits` in the same process. A store without this runs transactions side by side.
    */
   readonly singleWriter?: boolean;
+  /**
+   * A call in a caller's transaction does not wait for another transaction that has written the same repeat key, locked
+   * key or mark. It throws, and the caller's transaction is aborted, as in MongoDB. `transaction` then runs its work
+   * again, so the work may run several times. A call that is given no transaction still waits.
+   */
+  readonly abortsOnConflict?: boolean;
 }
 
 /** The end of the error for a tenant that is given to a store without the `tenants` capability. */

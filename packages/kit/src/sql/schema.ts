@@ -10,6 +10,8 @@ export interface Schema {
   readonly needed: number;
   /** The command that migrates it, to quote in errors. */
   readonly command: string;
+  /** Set if `EventForgeMigration` cannot migrate it, so that errors do not suggest that. */
+  readonly withoutTypeOrm?: boolean;
   /** The docs page that lists the database privileges it needs, to quote in errors. */
   readonly docsPage: string;
   /**
@@ -23,7 +25,7 @@ export interface Schema {
   migrate(): Promise<unknown>;
 }
 
-export type NamedSchema = Pick<Schema, 'name' | 'needed' | 'command'>;
+export type NamedSchema = Pick<Schema, 'name' | 'needed' | 'command' | 'withoutTypeOrm'>;
 
 /** Returns the schema's version. Throws if the schema is too new for this release. */
 export async function usableVersion(schema: NamedSchema & Pick<Schema, 'read'>): Promise<number> {
@@ -39,8 +41,8 @@ export function schemaTooNew(schema: NamedSchema, version: number): Configuratio
   );
 }
 
-const waysToMigrate = ({ command }: NamedSchema): string =>
-  `${command} (or add EventForgeMigration to your TypeORM migrations)`;
+const waysToMigrate = ({ command, withoutTypeOrm }: NamedSchema): string =>
+  withoutTypeOrm ? command : `${command} (or add EventForgeMigration to your TypeORM migrations)`;
 
 export function schemaTooOld(schema: NamedSchema, version: number): ConfigurationError {
   return new ConfigurationError(

@@ -1,0 +1,69 @@
+// Tells the driver's errors apart. An app may have several copies of the driver, so nothing here uses `instanceof`.
+import { waitsFor } from '../../../kit/src/internal.js';
+
+/** The server's error codes that the store acts on. */
+export const CODES = {
+  badValue: 2,
+  unauthorized: 13,
+  namespaceNotFound: 26,
+  namespaceExists: 48,
+  writeConflict: 112,
+  noSuchTransaction: 251,
+  transactionExpired: 290,
+  transactionTooLarge: 388,
+  duplicateKey: 11000,
+} as const;
+
+/** The codes for a member that is unreachable, shutting down or no longer the primary, and for a missing majority. */
+const OUTAGE_CODES = new Set<unknown>([6, 7, 64, 89, 91, 133, 134, 189, 262, 9001, 10107, 11600, 11602, 13435, 13436]);
+const OUTAGE_NAMES =
+  /^(Mongo(ose)?(Network(Timeout)?|ServerSelection|NotConnected|(Topology|Server|Client|Pool)Closed|PoolCleared|WaitQueueTimeout)|PoolCleared\w*)Error$/;
+const MAX_CAUSES = 5;
+
+interface DriverError {
+  readonly name?: unknown;
+  readonly code?: unknown;
+  readonly message?: unknown;
+  readonly errorLabels?: unknown;
+  readonly cause?: unknown;
+}
+
+/** Whether the error, or one of its causes, passes the test. A handler may have wrapped the driver's error. */
+function isOrHasCause(error: unknown, test: (error: DriverError) => boolean): boolean {
+  try {
+    let next = error as DriverError | null | undefined;
+    for (let depth = 0; next && depth < MAX_CAUSES; depth++, next = next.cause as DriverError | undefined) {
+      if (test(next)) return true;
+    }
+  } catch {
+    // A handler can throw any value, including one whose properties cannot be read.
+  }
+  return false;
+}
+
+export const hasCode = (error: unknown, ...codes: number[]): boolean =>
+  isOrHasCause(error, ({ name, code }) => String(name).startsWith('Mongo') && codes.includes(code as number));
+
+const hasLabel = (error: unknown, label: string): boolean =>
+  isOrHasCause(error, ({ errorLabels }) => Array.isArray(errorLabels) && errorLabels.includes(label));
+
+export const isConflict = (error: unknown): boolean => hasCode(error, CODES.writeConflict);
+
+/** Whether the transaction has certainly not committed, and may succeed if it is run again. */
+export const isTransient = (error: unknown): boolean => hasLabel(error, 'TransientTransactionError');
+
+export const isUnknownCommit = (error: unknown): boolean => hasLabel(error, 'UnknownTransactionCommitResult');
+
+export const isOutage = (error: unknown): boolean =>
+  isOrHasCause(
+    error,
+    ({ name, code }) => OUTAGE_NAMES.test(String(name)) || (String(name).startsWith('Mongo') && OUTAGE_CODES.has(code)),
+  );
+
+/** Whether a query failed because its index is gone, as it is after a test has dropped the database. */
+export const isMissingIndex = (error: unknown): boolean =>
+  isOrHasCause(error, ({ code, message }) => code === CODES.badValue && String(message).includes('hint'));
+
+export const translate = (error: unknown): unknown => (isOutage(error) ? waits.unavailable(error) : error);
+
+export const waits: ReturnType<typeof waitsFor> = waitsFor('MongoDB', translate);

@@ -1,0 +1,134 @@
+// The transactions that the store starts itself: for its steps, for handlers and for `withTransaction`.
+import { setTimeout as sleep } from 'node:timers/promises';
+import type { ClientSession, TransactionOptions } from 'mongodb';
+import { StoreUnavailableError } from '../../../core/src/index.js';
+import { ignore, withTimeout } from '../../../kit/src/internal.js';
+import type { Database } from './database.js';
+import { CODES, hasCode, isConflict, isOutage, isTransient, isUnknownCommit, translate, waits } from './failures.js';
+
+/**
+ * A transaction reads the primary's latest data. Its commit then waits until a majority has that data too, so nothing
+ * that a committed claim has read can be rolled back by a failover.
+ */
+const CONCERNS: TransactionOptions = {
+  readConcern: { level: 'majority' },
+  writeConcern: { w: 'majority' },
+  readPreference: 'primary',
+};
+const COMMIT_AGAIN_MS = 50;
+/** How often work is run again after the server has dropped its transaction without saying why. */
+const MAX_UNEXPLAINED_ABORTS = 3;
+
+/** One try of a transaction, in a session of its own. */
+export class OwnTransaction {
+  readonly session: ClientSession;
+
+  constructor(private readonly database: Database) {
+    this.session = database.client.startSession({ causalConsistency: false });
+    this.session.startTransaction(CONCERNS);
+  }
+
+  /** Commits. While the result is unknown it asks again, which the server answers without committing twice. */
+  async commit(): Promise<void> {
+    this.seal();
+    const deadline = performance.now() + this.database.settings.queryTimeoutMs;
+    for (;;) {
+      try {
+        await this.database.awaitAnswer(this.session.commitTransaction());
+        return;
+      } catch (error) {
+        if (!isUnknownCommit(error) && (isTransient(error) || !isOutage(error))) throw error;
+        if (performance.now() > deadline) throw waits.unavailable(error);
+        await sleep(COMMIT_AGAIN_MS);
+      }
+    }
+  }
+
+  /**
+   * Ends the session, which rolls back unless it has committed. With `abandoned`, a command may still be running in it.
+   * That is killed first, since a rollback would wait for it, and nothing is awaited, since the server may be down.
+   */
+  async end(abandoned: boolean): Promise<void> {
+    const { session, database } = this;
+    if (abandoned) {
+      this.seal();
+      const killed = database.client.db('admin').command({ killSessions: [session.id] });
+      killed.finally(() => session.endSession()).catch(ignore);
+    } else {
+      await withTimeout(database.settings.queryTimeoutMs, session.endSession().catch(ignore), ignore);
+    }
+  }
+
+  /**
+   * Between the end of its transaction and its own end, a session sends writes outside any transaction. Work that is
+   * still running must not slip one in. A session that always claims to be in a transaction has them refused instead.
+   */
+  seal(): void {
+    this.session.inTransaction = (): boolean => true;
+  }
+}
+
+export interface RetryPlan {
+  /** For how long conflicts are waited out. */
+  readonly conflictMs: number;
+  /** The longest pause between two tries. */
+  readonly maxPauseMs: number;
+  /** For how long other transient errors, such as those of a failover, are waited out. */
+  readonly outageMs: number;
+  readonly transactionLimitSeconds: number;
+  readonly signal?: AbortSignal;
+  /** Runs before a try that follows an outage. It throws if the server is still unreachable. */
+  probe(): Promise<unknown>;
+}
+
+/** Calls `run` again for as long as it fails with an error after which MongoDB asks for the transaction to be retried. */
+export async function retryTransient<Result>(plan: RetryPlan, run: () => Promise<Result>): Promise<Result> {
+  const start = performance.now();
+  let outageStart: number | undefined;
+  let aborts = 0;
+  for (let tries = 1; ; tries++) {
+    const tryStart = performance.now();
+    try {
+      return await run();
+    } catch (error) {
+      if (plan.signal?.aborted || error instanceof StoreUnavailableError) throw error;
+      const now = performance.now();
+      if (hasCode(error, CODES.transactionTooLarge)) throw tooLargeError(error);
+      if (hasCode(error, CODES.noSuchTransaction, CODES.transactionExpired)) {
+        if (now - tryStart >= plan.transactionLimitSeconds * 1000) throw expiredError(plan, error);
+        if (++aborts > MAX_UNEXPLAINED_ABORTS) throw abortedError(error);
+      } else {
+        const [since, limitMs] = isConflict(error) ? [start, plan.conflictMs] : [(outageStart ??= now), plan.outageMs];
+        if (!isTransient(error) || now - since >= limitMs) throw translate(error);
+      }
+      // The jitter keeps transactions that have met once from meeting again.
+      await sleep(Math.random() * Math.min(2 ** tries, plan.maxPauseMs));
+      if (isOutage(error)) await plan.probe();
+      plan.signal?.throwIfAborted();
+    }
+  }
+}
+
+function expiredError({ transactionLimitSeconds }: RetryPlan, cause: unknown): Error {
+  return new Error(
+    `MongoDB rolled the transaction back, because it ran for more than ${transactionLimitSeconds} s. Do less in one ` +
+      "transaction, give a slow handler transactional: false, or raise the server's transactionLifetimeLimitSeconds.",
+    { cause },
+  );
+}
+
+function abortedError(cause: unknown): Error {
+  return new Error(
+    'MongoDB rolled the transaction back each time that it was run. It does so when any write in it fails, such as ' +
+      'one with a duplicate key, even if the error is caught. Use an upsert, or look before you write.',
+    { cause },
+  );
+}
+
+function tooLargeError(cause: unknown): Error {
+  return new Error(
+    "MongoDB rolled the transaction back, because it does not fit in the server's cache. Write less at a time, or " +
+      'give the server more memory.',
+    { cause },
+  );
+}
