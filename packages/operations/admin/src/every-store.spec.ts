@@ -26,7 +26,7 @@ function closing<Box extends { close(): Promise<void> }>(box: Box): Box {
   return box;
 }
 
-function suite(create: () => Promise<Store>, hasOutbox: boolean): void {
+function suite(create: () => Promise<Store>, { hasOutbox } = { hasOutbox: true }): void {
   async function scene() {
     const store = await create();
     cleanups.push(() => store.drop());
@@ -161,7 +161,7 @@ function suite(create: () => Promise<Store>, hasOutbox: boolean): void {
 }
 
 describe('in memory', () => {
-  suite(() => Promise.resolve({ connect: () => new InMemoryInboxRepository(), drop: () => Promise.resolve() }), true);
+  suite(() => Promise.resolve({ connect: () => new InMemoryInboxRepository(), drop: () => Promise.resolve() }));
 });
 
 describe('on PostgreSQL', () => {
@@ -169,7 +169,7 @@ describe('on PostgreSQL', () => {
     const database = await createTestDatabase();
     const pool = new pg.Pool({ connectionString: database.url });
     return { connect: () => new PostgresInboxRepository(pool), drop: () => pool.end().then(database.drop) };
-  }, true);
+  });
 });
 
 describeOtherStores(suite);

@@ -30,8 +30,17 @@ export async function main(args: readonly string[], host: Streams & Pick<NodeJS.
     .version(installedVersion())
     .option('--database-url <url>', 'the store; or set DATABASE_URL, which keeps it out of process lists', once)
     .option('--schema <name>', "on PostgreSQL, where Event Forge's tables are; or set EVENT_FORGE_SCHEMA", once)
-    .option('--table-prefix <text>', 'on MySQL, what their names start with; or set EVENT_FORGE_TABLE_PREFIX', once)
+    .option(
+      '--table-prefix <text>',
+      'on MySQL and SQLite, what their names start with; or set EVENT_FORGE_TABLE_PREFIX',
+      once,
+    )
     .option('--key-prefix <text>', 'on Redis, what its keys start with; or set EVENT_FORGE_KEY_PREFIX', once)
+    .option(
+      '--collection-prefix <text>',
+      "on MongoDB, what its collections' names start with; or set EVENT_FORGE_COLLECTION_PREFIX",
+      once,
+    )
     .option('-c, --config <file>', 'a config file; or set EVENT_FORGE_CONFIG', once)
     .option('--json', 'print JSON, for scripts')
     .configureHelp({ showGlobalOptions: true })

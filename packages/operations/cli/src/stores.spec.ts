@@ -15,7 +15,7 @@ afterAll(() => rmSync(folder.path, { recursive: true }));
 
 const outOf = (url: string) => ({ from: 'outbox', to: { transport: 'webhook', url, secret: WEBHOOK_SECRET } });
 
-describeOtherStores((create, isSql) => {
+describeOtherStores((create, { hasOutbox, hasSchema }) => {
   let store: TestStore;
   const closing: (() => unknown)[] = [];
   beforeEach(async () => void (store = await create()));
@@ -24,10 +24,10 @@ describeOtherStores((create, isSql) => {
     await store.drop();
   });
 
+  const prefixFlag = () => `--${Object.entries(store.prefix).flat().join('=').replace('Prefix', '-prefix')}`;
+
   function run(...args: string[]) {
-    const { prefix, url } = store;
-    const flag = 'keyPrefix' in prefix ? ['--key-prefix', prefix.keyPrefix] : ['--table-prefix', prefix.tablePrefix];
-    return eventForge([...args, ...flag], { DATABASE_URL: url.replace(/^mysql/, 'mariadb') });
+    return eventForge([...args, prefixFlag()], { DATABASE_URL: store.url.replace(/^mysql/, 'mariadb') });
   }
 
   /** An app whose handler refuses each message that has a `refusal`, until it is mended. */
@@ -45,16 +45,14 @@ describeOtherStores((create, isSql) => {
   }
 
   it('migrates what has a schema, says so of what has none, and is then found healthy', async () => {
-    const advice = expect.stringContaining('event-forge migrate --table-prefix=ops_');
-    expect(await run('status')).toMatchObject(isSql ? { code: 2, stderr: advice } : { code: 0 });
-    expect(await run('migrate', '--json')).toMatchObject({ code: 0, json: { migrated: isSql } });
-    const { hostname, port, pathname } = new URL(store.url);
-    const within = `database ${pathname.slice(1) || 0}, ${isSql ? 'table' : 'key'} prefix ${Object.values(store.prefix).join()}`;
+    const advice = expect.stringContaining(`event-forge migrate ${prefixFlag()}`);
+    expect(await run('status')).toMatchObject(hasSchema ? { code: 2, stderr: advice } : { code: 0 });
+    expect(await run('migrate', '--json')).toMatchObject({ code: 0, json: { migrated: hasSchema } });
     expect((await run('status', '--box', 'inbox')).stderr).toBe(
-      `error: ${isSql ? 'MySQL' : 'Redis'} at ${hostname}:${port} (${within}) has no box inbox:default. It has: none.\n`,
+      `error: ${store.location} has no box inbox:default. It has: none.\n`,
     );
     expect((await run('migrate')).stdout).toBe(
-      isSql ? 'The schema is up to date.\n' : 'Redis has no schema to migrate.\n',
+      hasSchema ? 'The schema is up to date.\n' : 'Redis has no schema to migrate.\n',
     );
     const { code, json } = await run('doctor', '--json');
     expect(json.findings).toContainEqual(expect.objectContaining({ check: 'connection', level: 'ok' }));
@@ -115,16 +113,16 @@ describeOtherStores((create, isSql) => {
     const hook = `http://127.0.0.1:${port}/webhooks/bank`;
     const into = { from: { transport: 'webhook', port, sources: { bank: { secret: WEBHOOK_SECRET } } }, to: 'inbox' };
     const path = folder.write('relay.yml', {
-      database: { url: '${STORE}', ...store.prefix, ...(isSql && { migrations: 'run' }) },
+      database: { url: '${STORE}', ...store.prefix, ...(hasSchema && { migrations: 'run' }) },
       http: { port },
-      pipelines: { into, ...(isSql && { out: outOf(hook) }) },
+      pipelines: { into, ...(hasOutbox && { out: outOf(hook) }) },
     });
     const relay = new Program(start(['relay', '-c', path], { STORE: store.url }));
     closing.push(() => relay.kill());
     await relay.waitForLine('Relaying');
     const { inbox, handled } = startApp();
     await inbox.startPolling();
-    if (isSql) {
+    if (hasOutbox) {
       const outbox = new OutboxService({ repository: store.connect(), logger, config: { writeOnly: true } });
       closing.push(() => outbox.close());
       await outbox.createMessage({ id: 'm1', eventType: 'paid', payload: {} }, NO_TRANSACTION);
@@ -170,7 +168,7 @@ describe('with no server', () => {
     [REDIS.replace('hunter2', 'hunter2#'), ['status'], 2, 'percent-encode the password'],
     [`${MYSQL}?ssl-mode=REQUIRED`, ['status'], 2, 'asks for TLS'],
     [`${MYSQL}?ssl=true`, ['status'], 2, 'asks for TLS'],
-    ['mongodb://app:hunter2@127.0.0.1:1', ['status'], 2, 'mariadb://, redis://, rediss://'],
+    ['mssql://app:hunter2@127.0.0.1:1', ['status'], 2, 'rediss://, mongodb://, mongodb+srv://, sqlite:'],
   ])('%s and %j end with %i, saying %j and no password', async (DATABASE_URL, args, expected, text) => {
     const { code, stdout, stderr } = await eventForge(args, { DATABASE_URL });
     expect([code, stdout + stderr]).toEqual([expected, expect.stringContaining(text)]);

@@ -8,12 +8,15 @@ import { startFaultProxy, until } from '../../../../libs/test-support/src/index.
 import { describeOtherStores } from '../../admin/test/stores.fixture.js';
 import { callerOf, guarded } from '../test/app.fixture.js';
 
-describeOtherStores((create, isSql) => {
-  it("the dashboard's routes and the health indicators work, and follow the store down and up", async () => {
+describeOtherStores((create, { hasOutbox, hasServer }) => {
+  it("the dashboard's routes and the health indicators work, and follow the store's server down and up", async () => {
     const store = await create();
-    const proxy = await startFaultProxy(store.url);
-    const box = { repository: store.connect(proxy.url), config: { pollingIntervalMs: 50 } };
-    const boxes = InboxOutboxModule.forRoot({ inbox: box, ...(isSql && { outbox: box, publisher: { publish() {} } }) });
+    const proxy = hasServer ? await startFaultProxy(store.url) : undefined;
+    const box = { repository: store.connect(proxy?.url), config: { pollingIntervalMs: 50 } };
+    const boxes = InboxOutboxModule.forRoot({
+      inbox: box,
+      ...(hasOutbox && { outbox: box, publisher: { publish() {} } }),
+    });
     @Module({ imports: [boxes, guarded({ refreshIntervalMs: 100 }), EventForgeHealthModule] })
     class AppModule {}
     const app = await NestFactory.create(AppModule, new ExpressAdapter(), { logger: false, abortOnError: false });
@@ -30,7 +33,7 @@ describeOtherStores((create, isSql) => {
       const call = callerOf(`${await app.getUrl()}/event-forge/api/`);
       const read = async (route: string) => (await call('GET', route)).json();
       const change = async (route: string) => (await call('POST', route)).json();
-      const indicators = [app.get(InboxHealthIndicator), ...(isSql ? [app.get(OutboxHealthIndicator)] : [])];
+      const indicators = [app.get(InboxHealthIndicator), ...(hasOutbox ? [app.get(OutboxHealthIndicator)] : [])];
       const allAre = async (status: string) =>
         (await Promise.all(indicators.map((one) => one.isHealthy('box')))).every(({ box }) => box?.status === status);
 
@@ -53,10 +56,12 @@ describeOtherStores((create, isSql) => {
       expect(await allAre('up')).toBe(true);
       expect(await indicators[0]!.isHealthy('box', { maxDeadLetters: 1 })).toMatchObject({ box: { status: 'down' } });
 
-      proxy.refuse();
-      await until(async () => (await allAre('down')) && (await call('GET', 'overview')).status === 503);
-      proxy.restore();
-      await until(async () => (await allAre('up')) && (await call('GET', 'overview')).status === 200);
+      if (proxy) {
+        proxy.refuse();
+        await until(async () => (await allAre('down')) && (await call('GET', 'overview')).status === 503);
+        proxy.restore();
+        await until(async () => (await allAre('up')) && (await call('GET', 'overview')).status === 200);
+      }
 
       broken = false;
       await change(`pause?${BOX}`);
@@ -68,7 +73,7 @@ describeOtherStores((create, isSql) => {
       expect(handled.sort()).toEqual(['a2', 'b1']);
     } finally {
       await app.close();
-      await proxy.close();
+      await proxy?.close();
       await store.drop();
     }
   });

@@ -102,7 +102,7 @@ export async function createStoreFor(
   const connection = await connectStore(settings, database.migrations);
   try {
     const driver = driverFor(settings);
-    if (database.migrations !== undefined && !driver.migrationSql) {
+    if (database.migrations !== undefined && driver.schemaless) {
       throw new InvalidInputError('database.migrations', `is set, but ${driver.name} has no schema. Remove it.`);
     }
     for (const { pipeline } of pipelines) {

@@ -25,7 +25,7 @@ export const migrate: DefineCommand = (program, cli) => {
       await admin.open().finally(() => clearInterval(timer));
       const migrated = applied.length > 0;
       const driver = driverFor(await cli.database());
-      const idle = driver.migrationSql ? 'The schema is up to date.' : `${driver.name} has no schema to migrate.`;
+      const idle = driver.schemaless ? `${driver.name} has no schema to migrate.` : 'The schema is up to date.';
       await cli.report({ migrated }, () => (migrated ? applied : [idle]));
     });
 };
@@ -38,10 +38,15 @@ export const sql: DefineCommand = (program, cli) => {
       const database = await cli.database();
       const driver = driverFor(database);
       const script = await driver.migrationSql?.(database[driver.namespace]);
-      if (script === undefined) throw new CommandError(EXIT.usage, `${driver.name} has no schema, and so no SQL.`);
+      if (script === undefined) {
+        const reason = driver.schemaless
+          ? 'has no schema, and so no SQL.'
+          : 'has no SQL to print. To create its schema, run: event-forge migrate';
+        throw new CommandError(EXIT.usage, `${driver.name} ${reason}`);
+      }
       if (database.url === undefined) {
         cli.terminal.note(
-          `This is for ${driver.name}, as no database is named. For MySQL, give --database-url mysql://`,
+          `This is for ${driver.name}, as no database is named. For MySQL, give --database-url mysql://, and for SQLite --database-url sqlite:`,
         );
       }
       await cli.report({ sql: script }, () => script.trimEnd().split('\n'));

@@ -6,7 +6,7 @@ import { toJson } from '../../../admin/src/internal.js';
 const PROGRESS_EVERY_MS = { terminal: 100, log: 5000 };
 
 const withoutPasswords = (text: string): string =>
-  text.replace(/(\/\/[^\s:/]*):.*@/g, '$1:***@').replace(/(password=)[^&\s]*/gi, '$1***');
+  text.replace(/(\/\/[^\s:/]*):.*@/g, '$1:***@').replace(/(password=|session_token:)[^&\s]*/gi, '$1***');
 
 export type Streams = Pick<NodeJS.Process, 'stdin' | 'stdout' | 'stderr'>;
 

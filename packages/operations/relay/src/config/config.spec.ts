@@ -202,3 +202,9 @@ describe('the transports', () => {
     await expect(making).rejects.toThrow(/^pipelines.orders.to: .*npm install no-such-driver$/);
   });
 });
+
+it("hides the password of a URL with several hosts, where a driver's error quotes it alone", () => {
+  const { variables } = configFile({ http: false }, { DB: 'mongodb://app:hunter%402@a.test:1,b.test:2/shop' });
+  variables.substitute('${DB}', 'database.url');
+  expect(variables.redact('hunter%402 or hunter@2')).toBe('${DB} or ${DB}');
+});

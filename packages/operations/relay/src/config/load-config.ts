@@ -20,6 +20,7 @@ const readFields = optional(
     schema: unchecked,
     tablePrefix: unchecked,
     keyPrefix: unchecked,
+    collectionPrefix: unchecked,
     migrations: unchecked,
   }),
 );
@@ -41,6 +42,9 @@ function configOf(file: ConfigFile): Config {
     },
     get keyPrefix() {
       return field('keyPrefix', readText);
+    },
+    get collectionPrefix() {
+      return field('collectionPrefix', readText);
     },
     get migrations() {
       return field('migrations', optional(oneOf('run', 'verify')));

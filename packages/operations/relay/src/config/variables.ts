@@ -13,6 +13,11 @@ function decoded(part: string): string {
   }
 }
 
+/** The password of a URL. `URL` cannot parse one that lists several hosts with their ports, as MongoDB's do. */
+function passwordOf(url: string): string {
+  return URL.canParse(url) ? new URL(url).password : (/^[\w+]+:\/\/[^:@]*:([^@]*)@/.exec(url)?.[1] ?? '');
+}
+
 /** Substitutes environment variables in parsed values, and remembers their values in order to redact them in output. */
 export class Variables {
   private readonly placeholders = new Map<string, string>();
@@ -62,7 +67,7 @@ export class Variables {
 
   private remember(secret: string, placeholder: string): string {
     // A driver's error may quote a URL's password without the rest of the URL.
-    const password = URL.canParse(secret) ? new URL(secret).password : '';
+    const password = passwordOf(secret);
     for (const form of [
       secret,
       secret.trim(),

@@ -21,12 +21,14 @@ export interface StoreConnection {
  */
 export interface StoreDriver {
   readonly name: string;
-  /** The URL schemes that select it, without `://`. */
+  /** What its URLs start with, such as `postgres://`. */
   readonly schemes: readonly string[];
   /** The setting that `connect` and `migrationSql` get as their `namespace`. */
   readonly namespace: Namespace;
+  /** True for a store that has nothing for `migrate` to create. */
+  readonly schemaless?: true;
   /** Checks the settings, and opens no connection yet. */
   connect(url: string, namespace: string | undefined, migrations: Migrations): Promise<StoreConnection>;
-  /** Absent in a store that has no schema. */
+  /** Absent in a store that is not a SQL database. */
   migrationSql?(namespace: string | undefined): Promise<string>;
 }

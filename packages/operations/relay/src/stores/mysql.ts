@@ -26,7 +26,7 @@ function locate({ hostname, port, pathname, searchParams }: URL, tablePrefix: st
 
 export const mysql: StoreDriver = {
   name: 'MySQL',
-  schemes: ['mysql', 'mariadb'],
+  schemes: ['mysql://', 'mariadb://'],
   namespace: 'tablePrefix',
 
   async connect(uri, tablePrefix, migrations): Promise<StoreConnection> {

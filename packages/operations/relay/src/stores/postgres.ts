@@ -6,7 +6,7 @@ import type { StoreConnection, StoreDriver } from './driver.js';
 
 export const postgres: StoreDriver = {
   name: 'PostgreSQL',
-  schemes: ['postgres', 'postgresql'],
+  schemes: ['postgres://', 'postgresql://'],
   namespace: 'schema',
 
   async connect(url, schema, migrations): Promise<StoreConnection> {

@@ -4,8 +4,9 @@ import type { StoreConnection, StoreDriver } from './driver.js';
 
 export const redis: StoreDriver = {
   name: 'Redis',
-  schemes: ['redis', 'rediss'],
+  schemes: ['redis://', 'rediss://'],
   namespace: 'keyPrefix',
+  schemaless: true,
 
   async connect(url, keyPrefix): Promise<StoreConnection> {
     const { hostname, port, pathname } = connectionFields.url(url, 'The database URL').url;

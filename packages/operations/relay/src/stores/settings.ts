@@ -3,6 +3,7 @@ export const NAMESPACES = {
   schema: { flag: '--schema', variable: 'EVENT_FORGE_SCHEMA' },
   tablePrefix: { flag: '--table-prefix', variable: 'EVENT_FORGE_TABLE_PREFIX' },
   keyPrefix: { flag: '--key-prefix', variable: 'EVENT_FORGE_KEY_PREFIX' },
+  collectionPrefix: { flag: '--collection-prefix', variable: 'EVENT_FORGE_COLLECTION_PREFIX' },
 } as const;
 
 export type Namespace = keyof typeof NAMESPACES;
@@ -39,5 +40,6 @@ export function overrideDatabase(file: DatabaseSettings | undefined, { flags, en
     schema: pick('schema'),
     tablePrefix: pick('tablePrefix'),
     keyPrefix: pick('keyPrefix'),
+    collectionPrefix: pick('collectionPrefix'),
   };
 }

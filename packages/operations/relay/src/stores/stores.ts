@@ -1,22 +1,23 @@
 import { ConfigurationError, InvalidInputError, type MessageStore } from '../../../../core/src/index.js';
 import type { Migrations, StoreConnection, StoreDriver } from './driver.js';
+import { mongodb } from './mongodb.js';
 import { mysql } from './mysql.js';
 import { postgres } from './postgres.js';
 import { redis } from './redis.js';
 import { NAMESPACES, type DatabaseSettings, type Namespace } from './settings.js';
+import { sqlite } from './sqlite.js';
 
 /**
  * The stores that the command and the relay can use. To add one, write a `StoreDriver` in this folder and list it here.
  */
-const DRIVERS: readonly StoreDriver[] = [postgres, mysql, redis];
+const DRIVERS: readonly StoreDriver[] = [postgres, mysql, redis, mongodb, sqlite];
 
 /** Finds the driver for a URL's scheme. The error does not quote the URL, which may hold a password. */
 function driverOf(url: string): StoreDriver {
-  const scheme = /^(\w+):\/\//.exec(url)?.[1]?.toLowerCase() ?? '';
-  const driver = DRIVERS.find(({ schemes }) => schemes.includes(scheme));
+  const driver = DRIVERS.find(({ schemes }) => schemes.some((scheme) => url.toLowerCase().startsWith(scheme)));
   if (driver) return driver;
-  const known = DRIVERS.flatMap(({ schemes }) => schemes).map((one) => `${one}://`);
-  throw new ConfigurationError(`The database URL must start with one of ${known.join(', ')}.`);
+  const known = DRIVERS.flatMap(({ schemes }) => schemes);
+  throw new ConfigurationError(`The database URL must start with one of ${known.join(', ')}`);
 }
 
 /**
