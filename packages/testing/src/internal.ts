@@ -18,4 +18,5 @@ export type { OpenTransaction } from './contract/open-transaction.js';
 export { TestClaim } from './contract/test-claim.js';
 export { TestQueue } from './contract/test-queue.js';
 export { TestRun } from './contract/test-run.js';
+export { MemoryStorage } from './memory/memory-storage.js';
 export { Transaction as MemoryTransaction } from './memory/transaction.js';

@@ -21,7 +21,7 @@ export const noEntries = (): Entries => ({ messages: new Map(), records: new Map
 
 const fieldOf = (entry: Entry, field: string): Value | null => entry[field as keyof Entry];
 
-/** One step of the in-memory storage. It has no indexes: every query examines every entry. */
+/** One step of the in-memory storage. It has no indexes, so most queries examine every entry. */
 export class MemoryStep implements Step {
   /** What this step has written. Nobody else sees it until the storage takes it over. */
   readonly changes = noEntries();
@@ -96,9 +96,7 @@ export class MemoryStep implements Step {
   }
 
   private find(query: Query): Entry[] {
-    const { table, prefix, above = -Infinity, atMost = Infinity, dueBy = Infinity, limit } = query;
-    if (query.index === 'byRef') return prefix.flat().flatMap((ref) => this.get(table, String(ref)) ?? []);
-
+    const { prefix, above = -Infinity, atMost = Infinity, dueBy = Infinity, limit } = query;
     const fields = fieldsOf(query);
     const order = fields.slice(prefix.length);
     const allowed = prefix.map((value) => new Set<Value | null>([value].flat()));
@@ -112,13 +110,22 @@ export class MemoryStep implements Step {
         );
       }) && !('seq' in entry && (except.has(entry.seq) || entry.dueAt > dueBy));
 
-    const found: Entry[] = [];
-    for (const layer of this.layers) {
+    const found = this.entriesFor(query).filter(isWanted);
+    return found.sort((a, b) => compare(a, b, order)).slice(0, limit);
+  }
+
+  /** A query that names its entries gets just those, since a message's `ref` is its `seq`. Others get the table. */
+  private entriesFor({ table, index, prefix }: Query): Entry[] {
+    const named = index === 'byRef' ? prefix[0] : index === 'bySeq' ? prefix[2] : undefined;
+    if (named !== undefined) return [named].flat().flatMap((ref) => this.get(table, String(ref)) ?? []);
+    const entries: Entry[] = [];
+    for (const [depth, layer] of this.layers.entries()) {
+      const above = this.layers.slice(0, depth).filter((other) => other[table].size > 0);
       for (const [ref, entry] of layer[table]) {
-        if (entry && isWanted(entry) && this.get(table, ref) === entry) found.push(entry);
+        if (entry && !above.some((other) => other[table].has(ref))) entries.push(entry);
       }
     }
-    return found.sort((a, b) => compare(a, b, order)).slice(0, limit);
+    return entries;
   }
 }
 

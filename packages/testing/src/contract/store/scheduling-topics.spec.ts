@@ -62,8 +62,9 @@ describe('the topics accept', () => {
 
 describe('the topics refuse a store that', () => {
   const oneTurnForAllPriorities = claiming(({ tenantTurn = '{}' }) => {
-    const turns = JSON.parse(tenantTurn) as Record<number, string>;
-    return { tenantTurn: JSON.stringify({ 0: turns[1] ?? turns[0] }) };
+    // The in-memory store lists the turns by rank, which is the negated priority.
+    const turns = JSON.parse(tenantTurn) as Record<number, number>;
+    return { tenantTurn: JSON.stringify({ 0: turns[-1] ?? turns[0] }) };
   });
   const resumesPastOtherTenants: Variant = (real) => ({
     async claim(queue, request) {
