@@ -12,7 +12,8 @@ export const resolve = (specifier, context, next) => {
 
   if (/^\.\.?\/.*\.js$/.test(specifier) && context.parentURL && !context.parentURL.includes('/node_modules/')) {
     const source = new URL(specifier.replace(/\.js$/, '.ts'), context.parentURL);
-    if (existsSync(source)) return next(source.href, context);
+    // Node's own resolver would only find the same file, and add a tenth to a short program's time.
+    if (existsSync(source)) return { url: source.href, shortCircuit: true };
   }
   return next(specifier, context);
 };
