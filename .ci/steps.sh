@@ -47,11 +47,17 @@ collect_ended_steps() {
   done
 }
 
-await_steps() {
-  while ((${#background_steps[@]})); do
+# Waits for the step with this process id.
+await_step() {
+  while [[ -n ${background_steps[$1]:-} ]]; do
     sleep 0.5
     collect_ended_steps
   done
+}
+
+await_steps() {
+  local pid
+  for pid in "${!background_steps[@]}"; do await_step "$pid"; done
 }
 
 # For the exit trap, before it ends the servers that these steps use.
