@@ -27,10 +27,8 @@ class SqliteRunners {
     const manager = inCleanContext(() => dataSource.manager);
     const original = manager.transaction.bind(manager) as Transact;
     const transaction: Transact = (...args) =>
-      this.openDatabase() && !driver.createQueryRunner('master').isTransactionActive
-        ? this.transaction(args)
-        : original(...args);
-    manager.transaction = transaction as EntityManager['transaction'];
+      this.openDatabase() && !this.callersRunner() ? this.transaction(args) : original(...args);
+    manager.transaction = transaction;
   }
 
   get database(): Database {
@@ -50,7 +48,7 @@ class SqliteRunners {
   runnerFor(session: Session, mayEnd: () => boolean): QueryRunner {
     const Runner = this.sharedRunner().constructor as new (driver: Driver) => QueryRunner;
     const runner = new Runner(this.dataSource.driver);
-    if (runner.isTransactionActive !== false || typeof runner.broadcaster !== 'object') {
+    if (runner.isTransactionActive || typeof runner.broadcaster !== 'object') {
       throw privateApiError('TypeORM', 'a transaction on SQLite cannot have a query runner of its own');
     }
     const query = runner.query.bind(runner) as Query;
@@ -72,6 +70,8 @@ class SqliteRunners {
   }
 
   private async transaction(args: unknown[]): Promise<unknown> {
+    // In time, this would have been a part of the handler's transaction. On its own, the retry would repeat it.
+    if (this.caller?.kind === 'handler') throw transactionEnded();
     const work = args.at(-1);
     const session = await connectionOf(this.database).begin('withTransaction', this.timeoutMs);
     let runner: QueryRunner | undefined;
@@ -93,10 +93,14 @@ class SqliteRunners {
     return databaseConnection?.open ? databaseConnection : undefined;
   }
 
-  private callersRunner(): QueryRunner | undefined {
+  private get caller(): Session | undefined {
     const database = this.openDatabase();
-    const session = database && connectionOf(database).caller;
-    return session?.state === 'open' ? this.runners.get(session) : undefined;
+    return database && connectionOf(database).caller;
+  }
+
+  private callersRunner(): QueryRunner | undefined {
+    const { caller } = this;
+    return caller?.state === 'open' ? this.runners.get(caller) : undefined;
   }
 
   /** TypeORM's own runner. TypeORM replaces it when the data source is initialized again. */
@@ -110,8 +114,12 @@ class SqliteRunners {
         return own ? (own.query as Query)(...args) : this.whenIdle(() => query(...args));
       };
       runner.query = waiting as QueryRunner['query'];
-      runner.startTransaction = (level): Promise<void> =>
-        this.callersRunner() ? Promise.reject(outerRunner()) : this.whenIdle(() => startTransaction(level));
+      runner.startTransaction = async (level): Promise<void> => {
+        // This has to fail before TypeORM marks the runner as in a transaction, which nothing would undo.
+        const { caller } = this;
+        if (caller) throw caller.state === 'open' ? outerRunner() : transactionEnded();
+        return this.whenIdle(() => startTransaction(level));
+      };
     });
     return runner;
   }

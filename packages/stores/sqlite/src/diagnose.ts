@@ -70,7 +70,7 @@ export function diagnose(
     disconnect: () => Promise.resolve(),
     unreachable: 'Check that the file is a SQLite database, and that this user may read and write it and its folder.',
     server: {
-      database: () => use(checkFile),
+      connection: () => use(checkFile),
       journal: () => use(checkJournal),
       durability: () => use(checkSynchronous),
     },

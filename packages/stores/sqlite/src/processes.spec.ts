@@ -16,7 +16,7 @@ it('two processes share a file, and each order is billed once and in order altho
     return program;
   };
   const [victim, survivor] = [start('10'), start()];
-  await Promise.all([victim.waitForLine('stopped'), survivor.waitForLine(/started|synchronous/)]);
+  await victim.waitForLine('stopped');
   expect(await victim.kill('SIGKILL')).toMatchObject({ signal: 'SIGKILL' });
   await survivor.waitForLine('written');
 

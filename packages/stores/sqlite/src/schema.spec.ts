@@ -35,11 +35,11 @@ it('settings that can lose a commit are warned of once, and left as they are', a
   const { outbox, inbox, lines } = boxesOn(db);
   await Promise.all([outbox.open(), inbox.open()]);
   expect(lines).toEqual([expect.stringContaining('pragma synchronous = FULL')]);
-  expect(await levels(db)).toEqual({ database: 'ok', journal: 'ok', durability: 'warn', schema: 'ok' });
+  expect(await levels(db)).toEqual({ connection: 'ok', journal: 'ok', durability: 'warn', schema: 'ok' });
   db.pragma('synchronous = full');
   db.pragma('journal_mode = memory');
   expect(await levels(db)).toMatchObject({ journal: 'fail', durability: 'ok' });
-  expect(await levels(new Database(':memory:'))).toMatchObject({ database: 'warn', schema: 'fail' });
+  expect(await levels(new Database(':memory:'))).toMatchObject({ connection: 'warn', schema: 'fail' });
 });
 
 it('a read-only database can be searched, and a write says what is wrong', async () => {

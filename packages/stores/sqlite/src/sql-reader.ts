@@ -23,14 +23,14 @@ export class SqlReader {
   ) {}
 
   select<Name extends Table>(query: Query<Name>): Tables[Name][] {
-    const { sql, parameters } = this.selection(query as Query, query.table === 'messages' ? MESSAGE_FIELDS : '*');
+    const { sql, parameters } = this.selection(query, query.table === 'messages' ? MESSAGE_FIELDS : '*');
     return prepared(this.database, sql).all(parameters) as Tables[Name][];
   }
 
   selectEach<Name extends Table>({ values, ...query }: EachQuery<Name>): Tables[Name][] {
     if (values) return values.flatMap((value) => this.select({ ...query, prefix: [...query.prefix, value] }));
     // Jump from each value to the next, and never read the entries in between.
-    const field = fieldsOf(query as EachQuery)[query.prefix.length] ?? '';
+    const field = fieldsOf(query)[query.prefix.length] ?? '';
     const found: Tables[Name][] = [];
     for (let [entry] = this.select(query); entry;) {
       found.push(entry);

@@ -78,7 +78,7 @@ describe.each([
         () => outbox.createMessage(order, transaction),
         () => outbox.createMessage(order, db),
       ]) {
-        await (async () => write())().catch((error) => failures.push(error));
+        await (async () => write())().catch((error: unknown) => failures.push(error));
       }
     };
     const handler = await holdHandler(writeLate, { timeoutMs: 20 });
@@ -107,13 +107,13 @@ describe.each([
         expect(await q.store.takePermits!(q.queue, permit)).toMatchObject({ granted: 1, remaining: 1 });
         view.exec('savepoint mine');
         expect(await claim.renew()).toBe(true);
-        await q.store.heartbeat!(q.queue, { replica: 'one', report: '{}', keepMs: NEVER_MS });
+        await q.store.heartbeat(q.queue, { replica: 'one', report: '{}', keepMs: NEVER_MS });
         view.exec('rollback to mine');
         await q.write(['b'], open);
         await open[end]();
         await q.claims(end === 'commit' ? ['b'] : []);
         expect(await q.store.takePermits!(q.queue, permit)).toMatchObject({ granted: 1, remaining: 0 });
-        expect(JSON.stringify(await q.store.boxes!())).toContain('"one"');
+        expect(JSON.stringify(await q.store.boxes())).toContain('"one"');
       }),
   );
 
@@ -234,7 +234,12 @@ describe.each(['wal', 'delete'])('with another connection to the file, in journa
     const insert = other.prepare("insert into orders values ('other')");
     const handler = await holdHandler(() => {});
     expect(() => insert.run()).toThrow('database is locked');
+    if (mode === 'wal') {
+      for (const one of other.prepare('select 1').pluck().iterate())
+        expect(other.prepare('select 1').pluck().get()).toBe(one);
+    }
     await handler.end();
+    expect(other.pragma('busy_timeout', { simple: true })).toBe(NEVER_MS);
     expect(insert.run().changes).toBe(1);
   });
 });

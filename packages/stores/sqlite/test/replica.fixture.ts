@@ -27,9 +27,7 @@ inbox.registerHandler('*', async ({ payload }, { transaction }) => {
   console.log('stopped');
   await new Promise(() => {});
 });
-await Promise.all([outbox.open(), inbox.open()]);
-outbox.startPolling();
-inbox.startPolling();
+await Promise.all([outbox.startPolling(), inbox.startPolling()]);
 console.log('started');
 
 for (let count = 0; count < ORDERS || stopAt; count++) {

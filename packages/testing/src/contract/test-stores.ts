@@ -14,12 +14,15 @@ const ASSUMED_WAIT_MS = 50;
 export class TestStores {
   readonly store: MessageStore;
   readonly replica: MessageStore;
+  /** Whether the test's handlers are transactional. */
+  handlersHaveTransactions: boolean;
   private readonly cleanups: (() => unknown)[] = [];
   private readonly transactions: OpenTransaction[] = [];
 
   protected constructor(private readonly harness: StoreHarness) {
     this.store = harness.store;
     this.replica = harness.replica ?? harness.store;
+    this.handlersHaveTransactions = this.hasTransactions;
   }
 
   get hasTransactions(): boolean {

@@ -52,7 +52,7 @@ function wrap(
         const proceed = (): unknown => original.apply(this, args);
         const run = guard ? (): unknown => guard(call, proceed) : proceed;
         // If another connection waited for the lock, it would block the event loop that the holder needs in order to end.
-        return isLockedOut(call, locked) ? withoutWaiting(call.database, run) : run();
+        return name !== 'iterate' && isLockedOut(call, locked) ? withoutWaiting(call.database, run) : run();
       };
     }
   });
@@ -60,8 +60,15 @@ function wrap(
 
 function isLockedOut({ database, sql }: Call, locked: LockedFiles): boolean {
   if (locked.size === 0 || database.memory || sql.startsWith('PRAGMA busy_timeout')) return false;
-  const holder = locked.get(fileOf(database));
-  return holder !== undefined && holder !== database && holder !== Object.getPrototypeOf(database);
+  for (const holder of locked.values())
+    if (holder === database || holder === Object.getPrototypeOf(database)) return false;
+  if (!locked.has(fileOf(database))) return false;
+  try {
+    return Number(database.pragma('busy_timeout', { simple: true })) > 0;
+  } catch {
+    // The connection has an iterator open, so it can change no setting, and cannot write either.
+    return false;
+  }
 }
 
 /** Has `guard` see every statement of this database from now on, and tests that it does. */

@@ -68,10 +68,14 @@ export class Turns {
     if (now - this.movedAt >= PAUSE_MS + STREAK_MS) this.streakFrom = now;
     if (now - this.streakFrom > STREAK_MS) {
       this.streakFrom = now + PAUSE_MS;
-      return this.wake(PAUSE_MS);
+      this.wake(PAUSE_MS);
+      return;
     }
     try {
-      if (!waiter.start()) return this.missed(now);
+      if (!waiter.start()) {
+        this.missed(now);
+        return;
+      }
       waiter.resolve();
     } catch (error) {
       waiter.reject(error);

@@ -80,7 +80,7 @@ export const attempts: Topic = serviceTopic(({ it, both }) => {
     same(box.emitted('dead'), []);
   });
 
-  it.needing('transactions')(
+  it.needing('transactions').needing('concurrentWriters')(
     'rolls back the writes of a handler whose message another replica has taken over',
     async (app) => {
       const latch = app.latch();

@@ -25,14 +25,16 @@ export const flush: Topic = serviceTopic(({ both }) => {
     same([box.service.isPolling(), box.seen.length], [false, 5]);
   });
 
-  both('ends although each message causes another', async (open) => {
+  both('ends although each message causes another', async (open, app) => {
+    app.writesBesideHandlers();
     const box: TestBox = open({ work: (name) => box.write([`${name}+`]) });
     await box.write(['a']);
     await box.flushes({ done: 1 });
     await box.holds({ 'a+': 'pending' });
   });
 
-  both('ends although other flushes keep coming', async (open) => {
+  both('ends although other flushes keep coming', async (open, app) => {
+    app.writesBesideHandlers();
     let ended = false;
     const others: Promise<unknown>[] = [];
     const box: TestBox = open({

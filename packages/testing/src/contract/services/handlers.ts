@@ -7,7 +7,7 @@ import { EVENT_TYPE, keyed, message, namesOf } from './inputs.js';
 import { serviceTopic } from './service-topic.js';
 import type { InboxSetup, TestApp } from './test-app.js';
 import type { TestBox } from './test-box.js';
-import { failing, failure, recorded, type Work } from './work.js';
+import { Latch, failing, failure, recorded, type Work } from './work.js';
 
 type Inbox = TestBox<InboxService>;
 
@@ -110,7 +110,7 @@ export const handlers: Topic = serviceTopic(({ it }) => {
   });
 
   it.needing('transactions')('commits nothing that a handler writes before or after its timeout', async (app) => {
-    const latch = app.latch();
+    const latch = new Latch();
     const effects = app.outbox();
     await effects.service.open();
     let late: Promise<unknown> = Promise.resolve();

@@ -6,7 +6,7 @@ import { serviceTopic } from './service-topic.js';
 import { failure, type Work } from './work.js';
 
 export const polling: Topic = serviceTopic(({ both }) => {
-  both.needing('transactions')(
+  both.needing('transactions').needing('concurrentWriters')(
     'delivers right after a commit, and nothing that was rolled back',
     async (open, { run }) => {
       const box = open();
@@ -23,7 +23,7 @@ export const polling: Topic = serviceTopic(({ both }) => {
     },
   );
 
-  both.needing('transactions')(
+  both.needing('transactions').needing('concurrentWriters')(
     'wakes for a transaction that commits after later ones were delivered',
     async (open, { run }) => {
       const box = open();

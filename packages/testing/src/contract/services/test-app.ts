@@ -77,7 +77,13 @@ export class TestApp {
     return this.run.store.capabilities.announcements ? {} : { pollingIntervalMs: 100 };
   }
 
+  /** Other writes are going to be made while a handler runs. On a single writer, handlers then get no transaction. */
+  writesBesideHandlers(): void {
+    if (this.run.store.capabilities.singleWriter) this.run.handlersHaveTransactions = false;
+  }
+
   latch(): Latch {
+    this.writesBesideHandlers();
     const latch = new Latch();
     this.latches.push(latch);
     return latch;
@@ -107,7 +113,7 @@ export class TestApp {
     const config = { ...CONFIG, enableRetry: true, retryPollingInterval: 60_000, ...given.config };
     const service = new InboxService({ ...given, ...options, config });
     const { work: batchWork, ...batching } = batch ?? {};
-    const main = { name: 'main', transactional: this.run.hasTransactions };
+    const main = { name: 'main', transactional: this.run.handlersHaveTransactions };
     if (batch) service.registerHandler('*', recordedBatch(parts.calls, batchWork), { ...main, batch: batching });
     else if (handler !== false) service.registerHandler('*', recorded(parts.calls, work), main);
     return this.add(service, {

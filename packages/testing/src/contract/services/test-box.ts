@@ -65,7 +65,10 @@ export class TestBox<Service extends OutboxService | InboxService = OutboxServic
     handler: Handler,
     options?: Omit<HandlerOptions, 'batch'>,
   ): void {
-    this.service.registerHandler(eventType, handler, { transactional: this.queue.run.hasTransactions, ...options });
+    this.service.registerHandler(eventType, handler, {
+      transactional: this.queue.run.handlersHaveTransactions,
+      ...options,
+    });
   }
 
   /** Flushes, and checks the counts. Those left out must be 0. */

@@ -16,15 +16,16 @@ export const transactions: Topic = serviceTopic(({ it }) => {
 
   it('shares the ambient transaction with nested calls and other boxes', async (app) => {
     const [one, two] = [app.outbox({ name: 'one' }), app.outbox({ name: 'two' })];
+    const { singleWriter } = app.run.store.capabilities;
     const undone = one.service.withTransaction(async () => {
       await one.service.createMessage(message('a'));
       await two.service.withTransaction(() => two.service.createMessage(message('b')));
-      await two.service.createMessage(message('apart'), NO_TRANSACTION);
+      if (!singleWriter) await two.service.createMessage(message('apart'), NO_TRANSACTION);
       throw failure();
     });
     await assert.rejects(undone, /It failed/);
     await one.holds({});
-    await two.holds({ apart: 'pending' });
+    await two.holds(singleWriter ? {} : { apart: 'pending' });
   });
 
   it('keeps the order of calls that are not awaited one by one', async (app) => {
@@ -46,7 +47,7 @@ export const transactions: Topic = serviceTopic(({ it }) => {
     await rejectsWith(late, TransactionRequiredError);
   });
 
-  it('keeps background work out of the transaction of whoever started it', async (app) => {
+  it.needing('concurrentWriters')('keeps background work out of the transaction of whoever started it', async (app) => {
     const effects = app.outbox({ name: 'effects' });
     const box = app.outbox({ work: () => effects.service.createMessage(message('x')) });
     await box.write(['a', 'b']);

@@ -56,14 +56,17 @@ export function claims(it: DefineTest): void {
     await q.claims(['b']);
   });
 
-  it.needing('transactions')('finds a message that commits after later ones were delivered', async (q, run) => {
-    const open = await run.begin();
-    await q.write(['early'], open);
-    await q.write(['late']);
-    same(await q.drain(), ['late']);
-    await open.commit();
-    await q.claims(['early']);
-  });
+  it.needing('transactions').needing('concurrentWriters')(
+    'finds a message that commits after later ones were delivered',
+    async (q, run) => {
+      const open = await run.begin();
+      await q.write(['early'], open);
+      await q.write(['late']);
+      same(await q.drain(), ['late']);
+      await open.commit();
+      await q.claims(['early']);
+    },
+  );
 
   it('misses nothing that is waiting or new when each claim resumes from the last position', async (q) => {
     await q.write(['a', ...keyed('b1'), 'c']);
@@ -83,13 +86,16 @@ export function claims(it: DefineTest): void {
     await q.claims(['d'], { after: position, caughtUp: true });
   });
 
-  it.needing('transactions')('keeps key order when a position lets it skip an older message', async (q, run) => {
-    const open = await run.begin();
-    await q.write(keyed('a1'), open);
-    await q.write(['x']);
-    const { position } = (await q.claims(['x'])).result;
-    await open.commit();
-    await q.write(keyed('a2'));
-    same([...(await q.drain({ after: position })), ...(await q.drain())], ['a1', 'a2']);
-  });
+  it.needing('transactions').needing('concurrentWriters')(
+    'keeps key order when a position lets it skip an older message',
+    async (q, run) => {
+      const open = await run.begin();
+      await q.write(keyed('a1'), open);
+      await q.write(['x']);
+      const { position } = (await q.claims(['x'])).result;
+      await open.commit();
+      await q.write(keyed('a2'));
+      same([...(await q.drain({ after: position })), ...(await q.drain())], ['a1', 'a2']);
+    },
+  );
 }

@@ -32,24 +32,30 @@ export function collapse(it: DefineTest): void {
     await q.claims([]);
   });
 
-  it.needing('transactions')('replaces nothing before a commit, or after a rollback', async (q, run) => {
-    await q.write([latest('a')]);
-    const open = await run.begin();
-    await q.write([latest('b')], open);
-    await (await q.claims(['a'])).settleAll(RELEASE);
-    await open.rollback();
-    await q.claims(['a']);
-  });
+  it.needing('transactions').needing('concurrentWriters')(
+    'replaces nothing before a commit, or after a rollback',
+    async (q, run) => {
+      await q.write([latest('a')]);
+      const open = await run.begin();
+      await q.write([latest('b')], open);
+      await (await q.claims(['a'])).settleAll(RELEASE);
+      await open.rollback();
+      await q.claims(['a']);
+    },
+  );
 
-  it.needing('transactions')('goes by write order when transactions commit out of order', async (q, run) => {
-    const open = await run.begin();
-    await q.write([latest('older')], open);
-    await q.write([latest('newer')]);
-    await q.finds(['newer']);
-    await open.commit();
-    await q.claims(['newer']);
-    await q.finds(['newer']);
-  });
+  it.needing('transactions').needing('concurrentWriters')(
+    'goes by write order when transactions commit out of order',
+    async (q, run) => {
+      const open = await run.begin();
+      await q.write([latest('older')], open);
+      await q.write([latest('newer')]);
+      await q.finds(['newer']);
+      await open.commit();
+      await q.claims(['newer']);
+      await q.finds(['newer']);
+    },
+  );
 
   it('leaves a leased message alone', async (q) => {
     await q.write([latest('a')]);
@@ -145,15 +151,18 @@ export function collapse(it: DefineTest): void {
     await q.finds(['a'], { history: true, states: ['collapsed'] });
   });
 
-  it.needing('transactions')('lets no copy replace a message that was uncommitted at its replay', async (q, run) => {
-    await q.write([latest('a')]);
-    await q.drain();
-    const open = await run.begin();
-    await q.write([latest('b')], open);
-    await q.change('replay', { history: true });
-    await open.commit();
-    sameMembers(await q.drain(), ['a', 'b']);
-  });
+  it.needing('transactions').needing('concurrentWriters')(
+    'lets no copy replace a message that was uncommitted at its replay',
+    async (q, run) => {
+      await q.write([latest('a')]);
+      await q.drain();
+      const open = await run.begin();
+      await q.write([latest('b')], open);
+      await q.change('replay', { history: true });
+      await open.commit();
+      sameMembers(await q.drain(), ['a', 'b']);
+    },
+  );
 
   it('lets a copy be replaced by a later copy, or by a later message', async (q) => {
     for (const id of ['a', 'b']) {

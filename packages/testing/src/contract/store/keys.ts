@@ -122,7 +122,7 @@ export function keys(it: DefineTest): void {
     await q.claims([]);
   });
 
-  it.needing('transactions')(
+  it.needing('transactions').needing('concurrentWriters')(
     'keeps an earlier message that commits late out of a key that is leased',
     async (q, run) => {
       const open = await run.begin();
@@ -136,7 +136,7 @@ export function keys(it: DefineTest): void {
     },
   );
 
-  it.needing('transactions')(
+  it.needing('transactions').needing('concurrentWriters')(
     'delivers an earlier message that commits late ahead of a dead letter, and no further',
     async (q, run) => {
       const open = await run.begin();
@@ -151,7 +151,7 @@ export function keys(it: DefineTest): void {
     },
   );
 
-  it.needing('transactions')(
+  it.needing('transactions').needing('concurrentWriters')(
     'delivers a message that commits late into the middle of a waiting line',
     async (q, run) => {
       const open = await run.begin();

@@ -104,7 +104,7 @@ export function marks(it: DefineTest): void {
     has(await q.get('a'), { handled: ['handler'] });
   });
 
-  it.needing('transactions')(
+  it.needing('transactions').needing('concurrentWriters')(
     'lets open transactions mark different messages of one lease side by side',
     async (q, run) => {
       await q.write(['a', 'b', 'c']);
@@ -181,7 +181,7 @@ export function marks(it: DefineTest): void {
   });
 
   for (const end of ['commit', 'rollback'] as const) {
-    it.needing('transactions')(
+    it.needing('transactions').needing('concurrentWriters')(
       `gives a marked message to no other lease before the ${end}, though its own has expired`,
       async (q, run) => {
         await q.write(keyed('a1', 'a2'));
@@ -223,7 +223,7 @@ export function marks(it: DefineTest): void {
     );
   }
 
-  it.needing('transactions')(
+  it.needing('transactions').needing('concurrentWriters')(
     'refuses the mark of a transaction that began before its lease was taken over',
     async (q, run) => {
       await q.write(['a']);

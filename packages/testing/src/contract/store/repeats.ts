@@ -88,7 +88,7 @@ export function repeats(it: DefineTest): void {
     same(await q.write([once('e', 'elsewhere')]), []);
   });
 
-  it.needing('transactions')(
+  it.needing('transactions').needing('concurrentWriters')(
     'counts a key as reserved only once that has committed, without waiting',
     async (q, run) => {
       const [kept, undone] = [await run.begin(), await run.begin()];

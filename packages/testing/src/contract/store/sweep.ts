@@ -53,7 +53,7 @@ export function sweep(it: DefineTest): void {
     same(await q.write([{ id: 'again', repeatKey: 'r' }]), [{ index: 0, originalId: 'pending' }]);
   });
 
-  it.needing('transactions')(
+  it.needing('transactions').needing('concurrentWriters')(
     'keeps a repeat key that an open transaction is reserving anew, without waiting for it',
     async (q, run) => {
       await q.write([{ id: 'a', repeatKey: 'r' }], { repeatWindowMs: MOMENT });

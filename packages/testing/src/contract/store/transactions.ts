@@ -6,7 +6,7 @@ import { HOUR } from '../fixtures.js';
 import type { DefineTest } from '../topic.js';
 
 export function transactions(it: DefineTest): void {
-  it('shows a write to nobody until its transaction commits', async (q, run) => {
+  it.needing('concurrentWriters')('shows a write to nobody until its transaction commits', async (q, run) => {
     const open = await run.begin();
     await q.write(['a'], open);
     await q.claims([]);

@@ -90,13 +90,16 @@ export function writes(it: DefineTest): void {
     same(await q.drain({ limit: 64 }), ids);
   });
 
-  it.needing('transactions')('numbers messages when they are written, not when they commit', async (q, run) => {
-    const open = await run.begin();
-    await q.write(['first'], open);
-    await q.write(['second']);
-    await open.commit();
-    await q.claims(['first', 'second']);
-  });
+  it.needing('transactions').needing('concurrentWriters')(
+    'numbers messages when they are written, not when they commit',
+    async (q, run) => {
+      const open = await run.begin();
+      await q.write(['first'], open);
+      await q.write(['second']);
+      await open.commit();
+      await q.claims(['first', 'second']);
+    },
+  );
 
   it('never gives a seq twice, across boxes and destinations or after a message has left', async (q, run) => {
     const other = run.newQueue();
@@ -156,11 +159,14 @@ export function writes(it: DefineTest): void {
     });
   }
 
-  it.needing('transactions')('holds up no other key, box, claim or writer that does not lock', async (q, run) => {
-    await q.write([...keyed('a1'), 'x'], { ...(await run.begin()), lockKeys: true });
-    await q.write([...keyed('b1'), 'y'], { lockKeys: true });
-    await run.newQueue().write(keyed('a1'), { lockKeys: true });
-    await q.write(keyed('a2'));
-    await q.claims(['b1', 'y', 'a2']);
-  });
+  it.needing('transactions').needing('concurrentWriters')(
+    'holds up no other key, box, claim or writer that does not lock',
+    async (q, run) => {
+      await q.write([...keyed('a1'), 'x'], { ...(await run.begin()), lockKeys: true });
+      await q.write([...keyed('b1'), 'y'], { lockKeys: true });
+      await run.newQueue().write(keyed('a1'), { lockKeys: true });
+      await q.write(keyed('a2'));
+      await q.claims(['b1', 'y', 'a2']);
+    },
+  );
 }
