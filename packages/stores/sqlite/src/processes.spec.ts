@@ -15,7 +15,9 @@ it('two processes share a file, and each order is billed once and in order altho
     defer(() => program.kill());
     return program;
   };
-  const [victim, survivor] = [start('10'), start()];
+  const survivor = start();
+  await survivor.waitForLine('started');
+  const victim = start('10');
   await victim.waitForLine('stopped');
   expect(await victim.kill('SIGKILL')).toMatchObject({ signal: 'SIGKILL' });
   await survivor.waitForLine('written');

@@ -173,7 +173,7 @@ it('an iterator that a handler leaves open, or a deferred constraint that it bre
   const { db, outbox, insert, orders } = boxesOn(newFile().connect());
   db.exec('create table lines (name text references orders (name) deferrable initially deferred)');
   const breaking = outbox.withTransaction(async () => db.exec("insert into lines values ('none')"));
-  await expect(breaking).rejects.toThrow('FOREIGN KEY');
+  await expect(breaking).rejects.toMatchObject({ code: 'SQLITE_CONSTRAINT_FOREIGNKEY' });
   await outbox.withTransaction(async () => {
     insert.run('a');
     db.prepare('select * from orders').iterate().next();
