@@ -37,10 +37,10 @@ export interface Queue {
   count?(): Promise<number>;
 }
 
-/** A queue on PostgreSQL. Opening one keeps the messages that it has. */
-export interface System extends Queue {
+/** A queue in a database with transactions. Opening one keeps the messages that it has. */
+export interface System<Client = pg.PoolClient> extends Queue {
   /** Writes one message in the client's open transaction. */
-  write(client: pg.PoolClient, payload: Payload): Promise<unknown>;
+  write(client: Client, payload: Payload): Promise<unknown>;
 }
 
 export type OpenSystem = (setting: Setting) => Promise<System>;

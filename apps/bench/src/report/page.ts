@@ -135,11 +135,17 @@ export function page(rows: readonly Row[]): string[] {
     ...cells,
     ...(redis[index]?.slice(1) ?? []),
   ]);
+  const [ours, bare] = ['event-forge', 'bare-driver'].map((contender) => on('mongodb')('write', contender));
+  const mongodb = [
+    ['`write`', rate(ours), share(ours, bare, 'a transaction with a bare insert')],
+    ...onStore(on('mongodb'), 'bare-driver'),
+  ];
   return [
     ...filled('l'.padEnd(PEERS_HEADING.length, 'r'), PEERS_HEADING, besidePeers(on('postgres'))),
     ...filled('lll', ['Workload', 'Event Forge, tuned', 'Beside'], alone(on('postgres'))),
     ...filled('lrrrl', SOAK_HEADING, soakQuarters(on('postgres')('soak', 'event-forge'))),
     ...filled('lrlrl', ['Per second, tuned', 'MariaDB outbox', 'Beside', 'Redis inbox', 'Beside'], stores),
+    ...filled('lrl', ['Per second, tuned', 'MongoDB outbox', 'Beside'], mongodb),
     ...STORE_NAMES.flatMap((store) =>
       filled('lll', [`Isolation on ${store}`, 'Event Forge', 'Beside'], isolation(on(store))),
     ),

@@ -34,7 +34,11 @@ function controlsOf(box: OutboxService | InboxService): Pick<Queue, 'stop' | 'co
 }
 
 /** An outbox in a Nest app. Without a `publisher`, it publishes to the function that `consume` was given. */
-export async function outboxOn(repository: MessageStore, config: OutboxConfig, publisher?: Publisher): Promise<System> {
+export async function outboxOn(
+  repository: MessageStore,
+  config: OutboxConfig,
+  publisher?: Publisher,
+): Promise<System<object>> {
   let deliver: Deliver | undefined;
   const app = await bootNest({
     outbox: { repository, config },

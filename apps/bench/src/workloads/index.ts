@@ -6,6 +6,7 @@ import { growth } from './growth.js';
 import { inbox } from './inbox.js';
 import { manyTenants, unhandled } from './lanes.js';
 import { liveTraffic } from './live.js';
+import { mongoDbWrite } from './mongodb-write.js';
 import { orders } from './orders.js';
 import { rabbitmq } from './rabbitmq.js';
 import { requests } from './requests.js';
@@ -45,6 +46,11 @@ const WORKLOADS: Readonly<Record<StoreName, Workloads>> = {
     soak,
   },
   mariadb: { ...backlogs(['event-forge', 'bare-sql']), growth: SHAPES, ...ISOLATION },
+  mongodb: {
+    ...backlogs(['event-forge', 'bare-driver']),
+    write: mongoDbWrite,
+    growth: growth(['100000-pending', '1000000-pending', '100000-keyed', '1000000-keyed']),
+  },
   redis: {
     ...backlogs(['event-forge', 'bare-stream']),
     growth: SHAPES,

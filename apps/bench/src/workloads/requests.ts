@@ -3,8 +3,8 @@ import type pg from 'pg';
 import { payloadOf, settingOf, type System } from '../system.js';
 import { SYSTEMS, systemNamed } from '../systems/index.js';
 import { startReplica } from './replica.js';
-import { warmUpSeconds, type Figures, type Workload } from './workload.js';
-import { ORDERS, request, runWriters } from './writers.js';
+import type { Figures, Workload } from './workload.js';
+import { ORDERS, request, runWriters, WriteCounter } from './writers.js';
 
 /**
  * Untimed requests: a burst that opens connections, plans statements and compiles code, then some at the usual pace.
@@ -28,13 +28,12 @@ const write: Workload = {
     const setting = settingOf(url, false, 'flat-out');
     await setting.pool.query(ORDERS);
     const system = await systemNamed(contender)(setting);
-    const from = performance.now() + warmUpSeconds(seconds) * 1000;
-    let [sent, counted] = [0, 0];
-    await runWriters(setting.pool, warmUpSeconds(seconds) + seconds, async (client) => {
-      await request(system, client, payloadOf(sent++));
-      if (performance.now() > from) counted++;
+    const counter = new WriteCounter(seconds);
+    await runWriters(setting.pool, counter.totalSeconds, async (client) => {
+      await request(system, client, counter.next());
+      counter.committed();
     });
-    return { perSecond: counted / seconds };
+    return counter.figures();
   },
 };
 

@@ -1,7 +1,8 @@
 import type pg from 'pg';
-import type { Payload, System } from '../system.js';
+import { payloadOf, type Payload, type System } from '../system.js';
+import { warmUpSeconds, type Figures } from './workload.js';
 
-const WRITERS = 16;
+export const WRITERS = 16;
 
 export const ORDERS = 'create table orders (id bigserial primary key, cents integer not null)';
 
@@ -38,4 +39,30 @@ export async function runWriters(
     client.release();
   };
   await Promise.all(Array.from({ length: WRITERS }, writer));
+}
+
+/** Numbers the messages of writers that start now, and counts their commits after the warm-up. */
+export class WriteCounter {
+  /** For how long the writers must run. */
+  readonly totalSeconds: number;
+  private readonly countsFrom: number;
+  private sent = 0;
+  private counted = 0;
+
+  constructor(private readonly seconds: number) {
+    this.totalSeconds = warmUpSeconds(seconds) + seconds;
+    this.countsFrom = performance.now() + warmUpSeconds(seconds) * 1000;
+  }
+
+  next(): Payload {
+    return payloadOf(this.sent++);
+  }
+
+  committed(): void {
+    if (performance.now() > this.countsFrom) this.counted++;
+  }
+
+  figures(): Figures {
+    return { perSecond: this.counted / this.seconds };
+  }
 }
