@@ -1,5 +1,5 @@
 # shellcheck shell=bash
-# Provides the servers that the tests need. .ci/run and .ci/with-servers source it, and call the last four functions.
+# Provides the servers that the tests need. .ci/run and .ci/with-servers source it, and call the last five functions.
 # Needs micromamba. On Debian or Ubuntu it installs whatever else is missing, with sudo. Throwaway servers end when the
 # script that sourced it does; the installed packages and the system's RabbitMQ stay.
 
@@ -97,11 +97,13 @@ from_conda_forge() {
   micromamba create --quiet --yes --prefix "$programs/$1" --override-channels --channel conda-forge "$2" >/dev/null
 }
 
-# Debian has no MySQL, and its RabbitMQ and PostgreSQL are older. The tests of dumps and restores use that PostgreSQL.
+# Debian has no MySQL or MongoDB, and its RabbitMQ and PostgreSQL are older. The tests of dumps use that PostgreSQL.
 provide_newer_servers() {
   if [[ -z ${POSTGRES_BIN:-} ]]; then from_conda_forge postgres postgresql=18 POSTGRES_BIN; fi
   if [[ -z ${TEST_MYSQLD:-} ]]; then from_conda_forge mysql mysql-server=8.4 TEST_MYSQLD; fi
   if [[ -z ${TEST_RABBITMQ_SERVER:-} ]]; then from_conda_forge rabbitmq rabbitmq-server=4.2 TEST_RABBITMQ_SERVER; fi
+  if [[ -z ${TEST_MONGOD:-} ]]; then from_conda_forge mongodb mongodb=8.0 TEST_MONGOD; fi
+  export TEST_MONGOD=${TEST_MONGOD:-$programs/mongodb/bin/mongod}
   export TEST_RABBITMQ_SERVER=${TEST_RABBITMQ_SERVER:-$programs/rabbitmq/bin/rabbitmq-server}
   export POSTGRES_BIN=${POSTGRES_BIN:-$programs/postgres/bin}
   mysqld=${TEST_MYSQLD:-$programs/mysql/bin/mysqld}
@@ -158,6 +160,7 @@ provide_servers() {
 # Fetches the other versions that only .ci/run uses.
 provide_other_versions() {
   if [[ -z ${OLDEST_POSTGRES_BIN:-} ]]; then from_conda_forge oldest-postgres postgresql=14 OLDEST_POSTGRES_BIN; fi
+  if [[ -z ${OLDEST_MONGOD:-} ]]; then from_conda_forge oldest-mongodb mongodb=7.0 OLDEST_MONGOD; fi
   if [[ -z ${NODE_24:-} ]]; then from_conda_forge node-24 nodejs=24 NODE_24; fi
   export NODE_24=${NODE_24:-$programs/node-24/bin/node}
 }
@@ -178,4 +181,9 @@ with_mysql() {
 # Runs a command whose tests start the oldest supported PostgreSQL, and not the newest. Call provide_other_versions first.
 with_oldest_postgres() {
   POSTGRES_BIN=${OLDEST_POSTGRES_BIN:-$programs/oldest-postgres/bin} "$@"
+}
+
+# Runs a command whose tests start the oldest supported MongoDB. Call it after provide_other_versions.
+with_oldest_mongodb() {
+  TEST_MONGOD=${OLDEST_MONGOD:-$programs/oldest-mongodb/bin/mongod} "$@"
 }

@@ -23,7 +23,7 @@ describeWithMongoDb('on MongoDB', () => {
     client = new MongoClient(database.url, {
       readPreference: 'secondaryPreferred',
       readConcernLevel: 'linearizable',
-      w: 0,
+      writeConcern: { w: 0 },
       useBigInt64: true,
       promoteBuffers: true,
       forceServerObjectId: true,

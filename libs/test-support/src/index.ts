@@ -26,3 +26,4 @@ export { createMySqlTestDatabase, mySqlUrl } from './shared-mariadb.js';
 export { findMongod, startMongoDb, type MongoDbMember, type PrivateMongoDb } from './private-mongodb.js';
 export { createMongoDbTestDatabase } from './shared-mongodb.js';
 export { SqliteFile } from './sqlite-file.js';
+export { useMongoDb } from './use-mongodb.js';

@@ -12,7 +12,7 @@ export interface MongoDbOptions {
   auth?: boolean;
   /** Server parameters, such as `{ transactionLifetimeLimitSeconds: 2 }`. */
   parameters?: Record<string, string | number | boolean>;
-  /** The size of each member's cache. Default 0.25, which is the least that MongoDB accepts. */
+  /** The size of each member's cache. Default 1. */
   cacheGigabytes?: number;
 }
 
@@ -61,7 +61,9 @@ export async function startMongoDb(options: MongoDbOptions = {}): Promise<Privat
   const password = randomUUID();
   const login = auth ? `admin:${password}@` : '';
   const members: Member[] = [];
-  const stop = async (): Promise<void> => void (await Promise.all(members.map(({ folder }) => folder.remove())));
+  const stop = async (): Promise<void> => {
+    await Promise.all(members.map(({ folder }) => folder.remove()));
+  };
   const primary = (): Promise<Member> =>
     until(() => findPrimary(members), { timeoutMs: ELECTION_WAIT_MS, intervalMs: 50, what: 'a MongoDB primary' });
   try {
@@ -146,13 +148,15 @@ class Member implements MongoDbMember {
     await this.halt();
     const program = findMongod();
     if (program === undefined) throw new Error('mongod is not installed. Put it on the PATH, or set TEST_MONGOD.');
-    const { members, auth, parameters, cacheGigabytes = 0.25 } = this.options;
+    const { members, auth, parameters, cacheGigabytes = 1 } = this.options;
     this.server = new ServerProcess(this.folder, program, [
       ...['--dbpath=data', '--bind_ip=127.0.0.1', `--port=${this.port}`, '--nounixsocket', '--quiet'],
       `--wiredTigerCacheSizeGB=${cacheGigabytes}`,
       ...(members === 'standalone' ? [] : [`--replSet=${REPLICA_SET}`, '--oplogSize=990']),
       ...(auth ? ['--keyFile=key'] : []),
-      ...Object.entries({ ...PARAMETERS, ...parameters }).map(([name, value]) => `--setParameter=${name}=${value}`),
+      ...Object.entries({ ...PARAMETERS, ...parameters }).map(
+        ([name, value]) => `--setParameter=${name}=${String(value)}`,
+      ),
     ]);
     await this.server.ready(async () => (await this.hello()) !== undefined);
   }

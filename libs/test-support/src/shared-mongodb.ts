@@ -12,7 +12,7 @@ export async function offerSharedMongoDb(): Promise<() => Promise<void>> {
   let started: Promise<PrivateMongoDb> | undefined;
   const listener = createServer((socket) => {
     socket.on('error', () => undefined);
-    started ??= startMongoDb({ cacheGigabytes: 0.5 });
+    started ??= startMongoDb();
     void started.then(({ url }) => url, String).then((answer) => socket.end(answer));
   });
   await once(listener.listen(0, '127.0.0.1'), 'listening');
@@ -24,18 +24,18 @@ export async function offerSharedMongoDb(): Promise<() => Promise<void>> {
 }
 
 /**
- * Names an empty database on the shared replica set, or on the one at TEST_MONGODB_URL. Never stop or reconfigure that
- * server. In a run without Jest's global setup, the database gets a server of its own.
+ * Names an empty database on the shared replica set. Never stop or reconfigure that server.
+ * In a run without Jest's global setup, the database gets a server of its own.
  */
 export async function createMongoDbTestDatabase(): Promise<TestDatabase> {
-  const serverUrl = process.env.TEST_MONGODB_URL ?? (await askForSharedUrl());
+  const serverUrl = await askForSharedUrl();
   if (serverUrl === undefined) {
     const server = await startMongoDb();
     return { url: server.url, drop: () => server.stop() };
   }
   const name = `test_${randomBytes(8).toString('hex')}`;
   const url = serverUrl.replace(/^([^/]+\/\/[^/?]+)[^?]*/, `$1/${name}`);
-  return { url, drop: async () => void (await runCommand(url, { dropDatabase: 1 }, name)) };
+  return { url, drop: () => runCommand(url, { dropDatabase: 1 }, name).then(() => undefined) };
 }
 
 async function askForSharedUrl(): Promise<string | undefined> {

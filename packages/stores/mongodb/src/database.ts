@@ -1,6 +1,6 @@
 import type { ClientSession, Db, Document, MongoClient } from 'mongodb';
 import { ignore } from '../../../kit/src/internal.js';
-import { waits } from './failures.js';
+import { serverError, tidyError, waits } from './failures.js';
 import type { MongoDbSettings } from './options.js';
 
 export interface CommandOptions {
@@ -67,12 +67,12 @@ export class Database {
     const sent = (admin ? this.admin : this.db).command(command, { session, readPreference: 'primary' });
     const reply: WriteReply = await this.awaitAnswer(sent, timeoutMs);
     const failure = reply.writeErrors?.[0] ?? reply.writeConcernError;
-    if (failure) throw Object.assign(new Error(failure.errmsg), { name: 'MongoServerError', code: failure.code });
+    if (failure) throw serverError(failure.code, failure.errmsg);
     return reply as Reply;
   }
 
   awaitAnswer<Result>(work: Promise<Result>, timeoutMs = this.settings.queryTimeoutMs): Promise<Result> {
-    return waits.awaitAnswer(timeoutMs, work, (error) => error);
+    return waits.awaitAnswer(timeoutMs, work, tidyError);
   }
 
   hello(): Promise<Hello> {

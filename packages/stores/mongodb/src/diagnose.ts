@@ -18,7 +18,7 @@ export function diagnose(find: () => Promise<Database>): Promise<Finding[]> {
     disconnect: () => Promise.resolve(),
     unreachable: 'Check the URL, the login, and that the replica set has a primary.',
     server: { connection: checkServer, transactions: checkTransactionLimit, takeover: checkTakeover },
-    schema: { schema: ({ database }) => schemaCheckResult(schemaOf(database)) },
+    schema: { rights: checkRights, schema: ({ database }) => schemaCheckResult(schemaOf(database)) },
   });
 }
 
@@ -42,6 +42,37 @@ function checkServer({ hello }: Session): CheckResult {
     return { level: 'warn', message, fix: 'Replace the arbiter with a member that holds data.' };
   }
   return { level: 'ok', message: `The primary of replica set ${hello.setName}.` };
+}
+
+interface AuthInfo {
+  readonly authenticatedUsers: readonly unknown[];
+  readonly authenticatedUserPrivileges: readonly {
+    readonly resource: { readonly db?: string; readonly collection?: string; readonly anyResource?: boolean };
+    readonly actions: readonly string[];
+  }[];
+}
+
+async function checkRights({ database }: Session): Promise<CheckResult> {
+  const { authInfo } = await database.command<{ authInfo: AuthInfo }>({ connectionStatus: 1, showPrivileges: true });
+  if (authInfo.authenticatedUsers.length === 0) return { level: 'ok', message: 'No user is logged in.' };
+  const { databaseName } = database.db;
+  const missing = (['messages', 'records', 'control'] as const).flatMap((name) => {
+    const collection = database.collection(name);
+    // An empty name stands for every database or collection.
+    const granted = authInfo.authenticatedUserPrivileges
+      .filter(
+        ({ resource }) =>
+          resource.anyResource ??
+          ([databaseName, ''].includes(resource.db ?? '.') && [collection, ''].includes(resource.collection ?? '.')),
+      )
+      .flatMap(({ actions }) => actions);
+    const needed = ['find', 'insert', 'update', 'remove', name === 'control' ? 'changeStream' : 'listIndexes'];
+    const lacking = needed.filter((action) => !granted.includes(action) && !granted.includes('anyAction'));
+    return lacking.length > 0 ? `${lacking.join(', ')} on ${collection}` : [];
+  });
+  if (missing.length === 0) return { level: 'ok', message: "The user may read and write Event Forge's collections." };
+  const fix = `Grant the user the role readWrite on ${databaseName}.`;
+  return { level: 'fail', message: `The user lacks ${missing.join('; ')}.`, fix };
 }
 
 async function checkTransactionLimit({ database }: Session): Promise<CheckResult> {

@@ -39,7 +39,13 @@ export interface RecordDocument extends Pick<RecordEntry, 'box' | 'data'>, Absen
   readonly _id: string;
 }
 
-export const seqOf = ({ high, low }: Timestamp): number => ((high >>> 0) - SEQ_EPOCH) * SEQS_PER_SECOND + (low >>> 0);
+/* eslint-disable @typescript-eslint/no-deprecated -- Early releases of driver 6 have no `t` and `i`. */
+const secondsOf = (stamp: Timestamp): number => stamp.high >>> 0;
+const incrementOf = (stamp: Timestamp): number => stamp.low >>> 0;
+/* eslint-enable @typescript-eslint/no-deprecated */
+
+export const seqOf = (stamp: Timestamp): number =>
+  (secondsOf(stamp) - SEQ_EPOCH) * SEQS_PER_SECOND + incrementOf(stamp);
 
 /** The inverse of `seqOf`. A bound that is outside the range of all `seq` values is moved to the edge of that range. */
 export function timestampOf(seq: number, Stamp: TimestampClass): Timestamp {
@@ -48,11 +54,11 @@ export function timestampOf(seq: number, Stamp: TimestampClass): Timestamp {
 }
 
 /** Throws unless the timestamps that the server gives out around this cluster time can be turned into `seq` values. */
-export function requireUsableClock({ high, low }: Timestamp): void {
-  const seconds = high >>> 0;
-  if (seconds > SEQ_EPOCH && seconds < LAST_SECOND && low >>> 0 < MAX_INCREMENT) return;
+export function requireUsableClock(clusterTime: Timestamp): void {
+  const [seconds, increment] = [secondsOf(clusterTime), incrementOf(clusterTime)];
+  if (seconds > SEQ_EPOCH && seconds < LAST_SECOND && increment < MAX_INCREMENT) return;
   throw new StoreUnavailableError(
-    `MongoDB's cluster time stands at ${new Date(seconds * 1000).toISOString()}, after ${low >>> 0} writes in that ` +
+    `MongoDB's cluster time stands at ${new Date(seconds * 1000).toISOString()}, after ${increment} writes in that ` +
       "second, so messages cannot be numbered and this write was not stored. Check the members' clocks. If one was " +
       'set back, writes work again once it has reached that time.',
   );

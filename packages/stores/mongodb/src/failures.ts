@@ -1,5 +1,5 @@
 // Tells the driver's errors apart. An app may have several copies of the driver, so nothing here uses `instanceof`.
-import { waitsFor } from '../../../kit/src/internal.js';
+import { isRecord, waitsFor } from '../../../kit/src/internal.js';
 
 /** The server's error codes that the store acts on. */
 export const CODES = {
@@ -63,6 +63,21 @@ export const isOutage = (error: unknown): boolean =>
 /** Whether a query failed because its index is gone, as it is after a test has dropped the database. */
 export const isMissingIndex = (error: unknown): boolean =>
   isOrHasCause(error, ({ code, message }) => code === CODES.badValue && String(message).includes('hint'));
+
+/** Tidies the error of one of the store's own commands. An error that has labels stays as it is. */
+export function tidyError(error: unknown): unknown {
+  // The driver passes on some errors of a socket unwrapped.
+  if (isRecord(error) && 'syscall' in error) {
+    return Object.assign(new Error('The connection failed.', { cause: error }), { name: 'MongoNetworkError' });
+  }
+  if (!hasCode(error, CODES.unauthorized)) return error;
+  // The server quotes the whole command that it has refused, and so the payloads in it.
+  const message = String((error as DriverError).message).replace(/\{ (\w+: [^,]*).*/s, '$1');
+  return serverError(CODES.unauthorized, message);
+}
+
+export const serverError = (code: number, message: string): Error =>
+  Object.assign(new Error(message), { name: 'MongoServerError', code });
 
 export const translate = (error: unknown): unknown => (isOutage(error) ? waits.unavailable(error) : error);
 

@@ -1,7 +1,7 @@
 // The transactions that the store starts itself: for its steps, for handlers and for `withTransaction`.
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { ClientSession, TransactionOptions } from 'mongodb';
-import { StoreUnavailableError } from '../../../core/src/index.js';
+import { PermanentError, StoreUnavailableError, TransactionRequiredError } from '../../../core/src/index.js';
 import { ignore, withTimeout } from '../../../kit/src/internal.js';
 import type { Database } from './database.js';
 import { CODES, hasCode, isConflict, isOutage, isTransient, isUnknownCommit, translate, waits } from './failures.js';
@@ -22,14 +22,39 @@ const MAX_UNEXPLAINED_ABORTS = 3;
 /** One try of a transaction, in a session of its own. */
 export class OwnTransaction {
   readonly session: ClientSession;
+  private committing = false;
+  private ended = false;
 
   constructor(private readonly database: Database) {
     this.session = database.client.startSession({ causalConsistency: false });
     this.session.startTransaction(CONCERNS);
   }
 
+  /**
+   * Runs the app's work, which may roll the transaction back but not commit it. That would commit a handler's writes
+   * without its mark, and the next attempt would repeat them.
+   */
+  async runApp<Result>(work: (session: ClientSession) => Promise<Result>): Promise<Result> {
+    const { session } = this;
+    const [commit, abort] = [session.commitTransaction.bind(session), session.abortTransaction.bind(session)];
+    const state = { rolledBack: false };
+    session.commitTransaction = (): Promise<void> =>
+      this.committing ? commit() : Promise.reject(commitRefusedError());
+    session.abortTransaction = (...args): Promise<void> => {
+      state.rolledBack = true;
+      this.seal();
+      return abort(...args);
+    };
+    const result = await work(session).catch((error: unknown) => {
+      throw state.rolledBack && hasCode(error, CODES.noSuchTransaction) ? rolledBackError() : error;
+    });
+    if (state.rolledBack) throw rolledBackError();
+    return result;
+  }
+
   /** Commits. While the result is unknown it asks again, which the server answers without committing twice. */
   async commit(): Promise<void> {
+    this.committing = true;
     this.seal();
     const deadline = performance.now() + this.database.settings.queryTimeoutMs;
     for (;;) {
@@ -49,6 +74,8 @@ export class OwnTransaction {
    * That is killed first, since a rollback would wait for it, and nothing is awaited, since the server may be down.
    */
   async end(abandoned: boolean): Promise<void> {
+    if (this.ended) return;
+    this.ended = true;
     const { session, database } = this;
     if (abandoned) {
       this.seal();
@@ -63,7 +90,7 @@ export class OwnTransaction {
    * Between the end of its transaction and its own end, a session sends writes outside any transaction. Work that is
    * still running must not slip one in. A session that always claims to be in a transaction has them refused instead.
    */
-  seal(): void {
+  private seal(): void {
     this.session.inTransaction = (): boolean => true;
   }
 }
@@ -97,9 +124,10 @@ export async function retryTransient<Result>(plan: RetryPlan, run: () => Promise
       if (hasCode(error, CODES.noSuchTransaction, CODES.transactionExpired)) {
         if (now - tryStart >= plan.transactionLimitSeconds * 1000) throw expiredError(plan, error);
         if (++aborts > MAX_UNEXPLAINED_ABORTS) throw abortedError(error);
-      } else {
-        const [since, limitMs] = isConflict(error) ? [start, plan.conflictMs] : [(outageStart ??= now), plan.outageMs];
-        if (!isTransient(error) || now - since >= limitMs) throw translate(error);
+      } else if (isTransient(error) && isConflict(error)) {
+        if (now - start >= plan.conflictMs) throw conflictError(plan, error);
+      } else if (!isTransient(error) || now - (outageStart ??= now) >= plan.outageMs) {
+        throw translate(error);
       }
       // The jitter keeps transactions that have met once from meeting again.
       await sleep(Math.random() * Math.min(2 ** tries, plan.maxPauseMs));
@@ -107,6 +135,25 @@ export async function retryTransient<Result>(plan: RetryPlan, run: () => Promise
       plan.signal?.throwIfAborted();
     }
   }
+}
+
+function commitRefusedError(): PermanentError {
+  return new PermanentError(
+    'This session belongs to Event Forge, which commits it. Remove the call of commitTransaction().',
+  );
+}
+
+function rolledBackError(): TransactionRequiredError {
+  return new TransactionRequiredError(
+    'The work ended its transaction itself, so nothing was committed. To roll back, throw an error.',
+  );
+}
+
+function conflictError({ conflictMs }: RetryPlan, cause: unknown): Error {
+  return new Error(
+    `The transaction kept conflicting with another that writes the same document, for ${conflictMs} ms.`,
+    { cause },
+  );
 }
 
 function expiredError({ transactionLimitSeconds }: RetryPlan, cause: unknown): Error {

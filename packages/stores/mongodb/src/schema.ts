@@ -8,7 +8,7 @@ import { DEFAULT_COLLECTION_PREFIX } from './options.js';
 import { ascending, LOWEST } from './queries.js';
 
 /** The version of the stored format that this release reads and writes. */
-const FORMAT_VERSION = 1;
+export const FORMAT_VERSION = 1;
 /** The wire version of MongoDB 7.0. */
 const OLDEST_WIRE_VERSION = 21;
 const DEFAULT_TRANSACTION_LIMIT_SECONDS = 60;

@@ -1,10 +1,5 @@
 import type { ClientSession, Db, Document, Timestamp } from 'mongodb';
-import {
-  PermanentError,
-  StoreUnavailableError,
-  TransactionRequiredError,
-  type Logger,
-} from '../../../core/src/index.js';
+import { StoreUnavailableError, TransactionRequiredError, type Logger } from '../../../core/src/index.js';
 import {
   Announcer,
   defaultLogger,
@@ -21,7 +16,7 @@ import { ChangeStreamChannel } from './announcements.js';
 import { Database } from './database.js';
 import { diagnose } from './diagnose.js';
 import type { TimestampClass } from './documents.js';
-import { isConflict, isMissingIndex, isOutage, translate, waits } from './failures.js';
+import { isConflict, isMissingIndex, isOutage, isTransient, translate, waits } from './failures.js';
 import { isInTransaction, JoinedTransaction, noSession } from './joined-transaction.js';
 import type { MongoDbSettings } from './options.js';
 import { OwnTransaction, retryTransient, type RetryPlan } from './own-transaction.js';
@@ -141,7 +136,7 @@ export class MongoDbStorage implements Storage<ClientSession> {
     });
   }
 
-  /** The driver's errors are passed on unchanged, because the caller's `withTransaction` retries by their labels. */
+  /** A transient error is passed on unchanged, because the caller's `withTransaction` retries by its label. */
   async stepIn<Result>(session: ClientSession, work: (step: Step) => Promise<Result>): Promise<Result> {
     const joined = JoinedTransaction.of(session);
     let step: MongoDbStep | undefined;
@@ -155,7 +150,7 @@ export class MongoDbStorage implements Storage<ClientSession> {
       });
       return work(step).catch((error: unknown) => {
         if (isMissingIndex(error)) this.current = undefined;
-        throw error;
+        throw isTransient(error) ? error : translate(error);
       });
     };
     return joined.runPart(run, () => step?.hasWritten ?? false);
@@ -170,9 +165,8 @@ export class MongoDbStorage implements Storage<ClientSession> {
     const plan = this.retryPlan(prepared, options?.timeoutMs ?? WITH_TRANSACTION_MS, MAX_TRANSACTION_PAUSE_MS);
     return retryTransient({ ...plan, signal }, () =>
       this.inOwnTransaction(prepared.database, undefined, signal, async (transaction) => {
-        const result = await work(transaction.session);
+        const result = await transaction.runApp(work);
         signal?.throwIfAborted();
-        if (!isInTransaction(transaction.session)) throw endedByWorkError();
         await transaction.commit();
         return result;
       }),
@@ -201,6 +195,9 @@ export class MongoDbStorage implements Storage<ClientSession> {
   ): Promise<Result> {
     const transaction = new OwnTransaction(database);
     let abandoned = false;
+    // Work that has been given up may never end, so its locks are freed without waiting for it.
+    const abandon = (): void => void transaction.end(true);
+    signal?.addEventListener('abort', abandon);
     this.openTransactions++;
     try {
       if (this.openCount > 0) await this.registry.add(transaction.session, leaseMs);
@@ -209,6 +206,7 @@ export class MongoDbStorage implements Storage<ClientSession> {
       abandoned = signal?.aborted === true || isOutage(error) || error instanceof StoreUnavailableError;
       throw error;
     } finally {
+      signal?.removeEventListener('abort', abandon);
       await transaction.end(abandoned);
       this.openTransactions--;
     }
@@ -281,12 +279,5 @@ function requireSameClient(session: ClientSession, { client }: Database): void {
   throw new TransactionRequiredError(
     "The session comes from another MongoClient than the repository's. Start it on the client or connection that " +
       'the repository was given.',
-  );
-}
-
-function endedByWorkError(): PermanentError {
-  return new PermanentError(
-    'The work committed or aborted its transaction itself, so a retry could repeat its writes. Leave that to Event ' +
-      'Forge, and throw to roll back.',
   );
 }

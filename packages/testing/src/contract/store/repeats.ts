@@ -1,4 +1,4 @@
-import { same } from '../assertions.js';
+import { eventually, same, staysPending } from '../assertions.js';
 import { MOMENT } from '../fixtures.js';
 import type { DefineTest } from '../topic.js';
 
@@ -72,6 +72,31 @@ export function repeats(it: DefineTest): void {
       await open.rollback();
       same(await second, []);
       await q.finds(['b']);
+    },
+  );
+
+  it.needing('transactions').needing('concurrentWriters')(
+    'makes a second transaction wait for the first, or runs it again if the store declares abortsOnConflict',
+    async (q, run) => {
+      const open = await run.begin();
+      await q.write([once('a')], open);
+      let runs = 0;
+      const second = run.replica.transaction(async (transaction) => {
+        runs++;
+        await q.onReplica().write(['before'], { transaction });
+        return q.onReplica().write([once('b')], { transaction });
+      });
+      const aborts = q.store.capabilities.abortsOnConflict ?? false;
+      if (aborts)
+        await staysPending(
+          second,
+          eventually('the work runs again', () => runs > 1),
+        );
+      else await run.waitsForLock(second);
+      await open.commit();
+      same(await second, [{ index: 0, originalId: 'a' }]);
+      same(runs > 1, aborts);
+      await q.finds(['a', 'before']);
     },
   );
 
