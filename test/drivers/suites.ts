@@ -32,5 +32,6 @@ export const SUITES: Readonly<Record<Driver, readonly string[]>> = {
   typeorm: [
     'packages/orms/typeorm/src/transactions.spec.ts',
     'packages/orms/typeorm/src/entities/emit-changes.spec.ts',
+    'test/contract/typeorm-sqlite.spec.ts',
   ],
 };

@@ -14,7 +14,13 @@ import { DataSource, type EntityManager } from 'typeorm';
 import type { MessageStore } from '../../../core/src/index.js';
 import { DrizzleInboxRepository, DrizzleOutboxRepository } from '../../../orms/drizzle/src/index.js';
 import { TypeOrmInboxRepository, TypeOrmOutboxRepository } from '../../../orms/typeorm/src/index.js';
-import { ambientScenarios, boxOptions, toolsOf, type Library } from '../../../orms/typeorm/test/ambient.fixture.js';
+import {
+  ambientScenarios,
+  boxOptions,
+  singleWriterScenarios,
+  toolsOf,
+  type Library,
+} from '../../../orms/typeorm/test/ambient.fixture.js';
 import { InMemoryInboxRepository, RecordingPublisher } from '../../../testing/src/index.js';
 import { BoxRegistry, InboxOutboxModule, InboxService, OutboxService } from '../src/index.js';
 
@@ -56,7 +62,7 @@ const replacements: Record<string, (work: Work) => Promise<unknown>> = {
 };
 
 /** An app with the hosts `default` and `twin` on the store's connection, and `other` on another. */
-function useApp(start: () => Setup | Promise<Setup>) {
+function useApp(start: () => Setup | Promise<Setup>, { singleWriter = false } = {}) {
   const state = { warnings: [] as string[] } as { warnings: string[]; app: INestApplicationContext; library: Library };
   let setup: Setup;
   const host = (name?: string) => state.app.get<TransactionHost>(getTransactionHostToken(name));
@@ -106,7 +112,8 @@ function useApp(start: () => Setup | Promise<Setup>) {
     await Promise.all([setup.close(), other.destroy()]);
   });
 
-  for (const [name, scenario] of ambientScenarios) void it(name, () => scenario(state.library));
+  const scenarios = singleWriter ? singleWriterScenarios : ambientScenarios;
+  for (const [name, scenario] of scenarios) void it(name, () => scenario(state.library));
 
   for (const [name, replaced] of Object.entries(replacements)) {
     void it(`writes under ${name} stay in the handler's transaction`, async () => {
@@ -123,18 +130,20 @@ function useApp(start: () => Setup | Promise<Setup>) {
     });
   }
 
-  void it('a replaced CLS store has its own values, and the innermost transaction or none', async () => {
-    const { tx, save, refused, handle, undone, committed } = toolsOf(state.library);
-    const replaced = replacements['cls.runWith']!;
-    await undone(handle, async () => {
-      assert.equal(await replaced(async () => cls.get()), sharedStore);
-      await tx(() => replaced(() => save('new')), 'RequiresNew');
-      await replaced(() => tx(() => replaced(refused), 'NotSupported'));
-      await replaced(() => save('undone'));
+  if (!singleWriter) {
+    void it('a replaced CLS store has its own values, and the innermost transaction or none', async () => {
+      const { tx, save, refused, handle, undone, committed } = toolsOf(state.library);
+      const replaced = replacements['cls.runWith']!;
+      await undone(handle, async () => {
+        assert.equal(await replaced(async () => cls.get()), sharedStore);
+        await tx(() => replaced(() => save('new')), 'RequiresNew');
+        await replaced(() => tx(() => replaced(refused), 'NotSupported'));
+        await replaced(() => save('undone'));
+      });
+      await committed('new');
+      assert.deepEqual(Reflect.ownKeys(sharedStore), ['tenant']);
     });
-    await committed('new');
-    assert.deepEqual(Reflect.ownKeys(sharedStore), ['tenant']);
-  });
+  }
 
   void it("a handler's Observable runs in its transaction", async () => {
     const { save, handle, committed } = toolsOf(state.library);
@@ -145,6 +154,22 @@ function useApp(start: () => Setup | Promise<Setup>) {
 
   return { state, host, setup: () => setup };
 }
+
+void describe('under @nestjs-cls/transactional with TypeORM on SQLite', () => {
+  const start = async (): Promise<Setup> => {
+    const connection = await new DataSource({ type: 'better-sqlite3', database: ':memory:' }).initialize();
+    await connection.query('create table rows (name text)');
+    return {
+      connection,
+      adapter: new TransactionalAdapterTypeOrm({ dataSourceToken: 'main' }),
+      outbox: new TypeOrmOutboxRepository(connection),
+      inbox: new TypeOrmInboxRepository(connection),
+      query: (manager: EntityManager, sql) => manager.query(sql),
+      close: () => connection.destroy(),
+    };
+  };
+  useApp(start, { singleWriter: true });
+});
 
 void describe('under @nestjs-cls/transactional with TypeORM', () => {
   const { state, host, setup } = useApp(async () => {

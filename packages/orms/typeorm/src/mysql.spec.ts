@@ -28,7 +28,7 @@ class Part {
 test('another type of data source, or an option of the other database, is refused', () => {
   const create = (type: string, options?: object) => () =>
     new TypeOrmOutboxRepository({ options: { type }, createQueryRunner() {} } as never, options);
-  expect(create('sqlite')).toThrow('of type postgres, mysql and mariadb, but this one is sqlite');
+  expect(create('sqlite')).toThrow('of type postgres, mysql, mariadb and better-sqlite3, but this one is sqlite');
   expect(create('mysql', { schema: 'events' })).toThrow(/schema is not known.*tablePrefix/);
   expect(create('postgres', { tablePrefix: 'ef_' })).toThrow(/tablePrefix is not known.*schema/);
 });

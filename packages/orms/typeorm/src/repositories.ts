@@ -1,12 +1,11 @@
 import 'reflect-metadata';
 import { DataSource, type EntityManager } from 'typeorm';
 import { implementing, readOptions } from '../../../kit/src/internal.js';
-import type { Logger } from '../../../core/src/index.js';
+import type { Logger, Numeric } from '../../../core/src/index.js';
 import { MySqlStore } from '../../../stores/mysql/src/internal.js';
 import type { MySqlOptions } from '../../../stores/mysql/src/index.js';
 import type { PostgresOptions } from '../../../stores/postgres/src/index.js';
 import { PostgresStore } from '../../../stores/postgres/src/internal.js';
-import type { SqliteOptions } from '../../../stores/sqlite/src/index.js';
 import { readSqliteOptions, SqliteStore } from '../../../stores/sqlite/src/internal.js';
 import { schemaDropsOf, type DropListener } from './schema-drops.js';
 import { ForwardingStore, type CompleteStore } from './forwarding-store.js';
@@ -38,8 +37,15 @@ function storeFor(given: DataSource, options: object | undefined): SqlStore {
 class TypeOrmStore extends ForwardingStore<EntityManager> {
   readonly #store: SqlStore;
 
+  // The last type is spelled out. Importing it would make every app's compiler look for the types of better-sqlite3.
   /** Pass `PostgresOptions`, `MySqlOptions` or `SqliteOptions`, to match the data source's type. */
-  constructor(dataSource: DataSource, options?: PostgresOptions | MySqlOptions | SqliteOptions) {
+  constructor(
+    dataSource: DataSource,
+    options?:
+      | PostgresOptions
+      | MySqlOptions
+      | (Pick<MySqlOptions, 'tablePrefix' | 'migrations'> & { readonly lockTimeoutMs?: Numeric }),
+  ) {
     const store = storeFor(dataSource, options);
     super(store);
     this.#store = store;

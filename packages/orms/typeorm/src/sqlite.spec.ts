@@ -5,9 +5,15 @@ import * as transactional from 'typeorm-transactional';
 import { until } from '../../../../libs/test-support/src/index.js';
 import { OutboxService, TransactionRequiredError } from '../../../core/src/index.js';
 import { gate, order, received, useBoxes } from '../../../stores/sqlite/test/boxes.fixture.js';
-import { ambientScenarios, typeOrmBoxes } from '../test/ambient.fixture.js';
+import { singleWriterScenarios, typeOrmBoxes } from '../test/ambient.fixture.js';
 import { startTransactional } from '../test/transactional.fixture.js';
-import { EmitChanges, enableEntityEvents, EventForgeMigration, TypeOrmOutboxRepository } from './index.js';
+import {
+  EmitChanges,
+  enableEntityEvents,
+  entitySnapshot,
+  EventForgeMigration,
+  TypeOrmOutboxRepository,
+} from './index.js';
 
 class Order {
   constructor(
@@ -185,6 +191,21 @@ it('saves that run side by side each write their change events', async () => {
   expect(events.sort()).toEqual(['a created', 'a deleted', 'a updated', 'b created']);
 });
 
+it('a snapshot pages by a key of a number and bytes, and resumes from JSON', async () => {
+  const reading = new EntitySchema<{ meter: number; code: Buffer }>({
+    name: 'reading',
+    columns: { meter: { type: 'integer', primary: true }, code: { type: 'blob', primary: true } },
+  });
+  const source = await connect({ entities: [reading] });
+  const rows = [2, 10].flatMap((meter) => [0, 255].map((byte) => ({ meter, code: Buffer.from([byte]) })));
+  await source.getRepository(reading).insert(rows);
+  const snapshot = entitySnapshot(source, reading, { dataType: 'reading' });
+  const first = await snapshot.page({ after: undefined, limit: 1, transaction: source.manager });
+  const after = JSON.parse(JSON.stringify(first.next));
+  const rest = await snapshot.page({ after, limit: 5, transaction: source.manager });
+  expect(JSON.stringify([...first.rows, ...rest.rows])).toBe(JSON.stringify(rows));
+});
+
 it('the boxes go on after synchronize(true), and after the data source is initialized again', async () => {
   const { source, outbox, published } = await start();
   const write = (id: string) => source.transaction((manager) => outbox.createMessage({ ...order, id }, manager));
@@ -215,8 +236,6 @@ it('EventForgeMigration creates the tables that verify asks for', async () => {
 });
 
 describe('under typeorm-transactional', () => {
-  /** These need a second transaction beside the first. */
-  const NEED_TWO_WRITERS = /innermost|has left that|background work/;
   let library: Awaited<ReturnType<typeof startTransactional>>;
 
   beforeAll(async () => {
@@ -224,7 +243,5 @@ describe('under typeorm-transactional', () => {
   });
   afterAll(() => library.close());
 
-  test.each(ambientScenarios.filter(([name]) => !NEED_TWO_WRITERS.test(name)))('%s', (_, scenario) =>
-    scenario(library),
-  );
+  test.each(singleWriterScenarios)('%s', (_, scenario) => scenario(library));
 });

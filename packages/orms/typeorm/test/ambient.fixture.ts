@@ -176,3 +176,8 @@ const scenarios: Record<string, Scenario> = {
 export const ambientScenarios = Object.entries(scenarios).map(
   ([name, scenario]) => [name, (library: Library) => scenario(toolsOf(library), library)] as const,
 );
+
+/** Those that need no second transaction beside the first, which SQLite cannot have. */
+export const singleWriterScenarios = ambientScenarios.filter(
+  ([name]) => !/innermost|has left that|background work/.test(name),
+);

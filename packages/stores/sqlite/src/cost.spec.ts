@@ -1,4 +1,5 @@
 import { existsSync, readFileSync } from 'node:fs';
+import { setImmediate as nextTurn } from 'node:timers/promises';
 import { expect, it } from '@jest/globals';
 import type { Database } from 'better-sqlite3';
 import { describeIf } from '../../../../libs/test-support/src/index.js';
@@ -90,5 +91,15 @@ describeIf(existsSync(IO), 'Linux', 'where reads can be counted', () => {
     const [small, large] = [await readsWith(400), await readsWith(20_000)];
     expect(small).toBeGreaterThan(10);
     expect(large).toBeLessThan(small * 2);
+  });
+});
+
+it('a long search lets other work run before it ends', async () => {
+  await TestRun.run({ store: new SqliteOutboxRepository(await quiet(newFile().connect())) }, async (run) => {
+    const q = run.newQueue();
+    await q.write(range(3000).map((n) => `m${n}`));
+    const counting = q.store.count(q.queue, { eventType: 'none*' });
+    expect(await Promise.race([nextTurn('other work'), counting])).toBe('other work');
+    await counting;
   });
 });

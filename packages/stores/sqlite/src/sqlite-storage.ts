@@ -1,4 +1,4 @@
-import { setTimeout as sleep } from 'node:timers/promises';
+import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promises';
 import type { Database } from 'better-sqlite3';
 import type { Logger } from '../../../core/src/index.js';
 import {
@@ -22,6 +22,8 @@ import { SqliteSchema } from './schema.js';
 import { readerOf, runAsPart, settled, stepOf } from './sql-steps.js';
 
 const RETRY_MS = 5;
+/** A long search lets the event loop run after each so many entries. */
+const ENTRIES_PER_TURN = 2000;
 const BUSY = Symbol('busy');
 
 /** The portable store's driver for SQLite. One transaction runs at a time, so it has no conflicts and needs no locks. */
@@ -33,6 +35,7 @@ export class SqliteStorage<Transaction> implements Storage<Transaction> {
   private readonly schema: SqliteSchema;
   private logger: Logger | undefined;
   private opened = 0;
+  private entriesRead = 0;
   /** The connection for reads while `of` has a transaction open. */
   private second: { readonly of: Database; readonly database: Database | null } | undefined;
 
@@ -99,7 +102,17 @@ export class SqliteStorage<Transaction> implements Storage<Transaction> {
   }
 
   read<Result>(work: (reader: Reader) => Promise<Result>): Promise<Result> {
-    return work(readerOf(this.settings.tablePrefix, (_, read) => this.readCommitted(read)));
+    return work(
+      readerOf(this.settings.tablePrefix, async (_, read) => {
+        const result = await this.readCommitted(read);
+        this.entriesRead += Array.isArray(result) ? result.length : 1;
+        if (this.entriesRead >= ENTRIES_PER_TURN && !this.connection.database.inTransaction) {
+          this.entriesRead = 0;
+          await nextTurn();
+        }
+        return result;
+      }),
+    );
   }
 
   async step<Result>(_: StepOptions | null, work: (step: Step) => Promise<Result>): Promise<Result> {

@@ -4,7 +4,7 @@ import { readOptions, refuse } from '../../../../kit/src/internal.js';
 import type { SnapshotSource } from '../../../changes/src/index.js';
 import { readChangeSettings, type EmitChangesOptions } from './emit-changes.decorator.js';
 import { EntityRows } from './entity-rows.js';
-import { keysOf, onMySql, selectKeys, whereAfter, whereIn, type Query } from './row-queries.js';
+import { keysOf, onMySql, onSqlite, selectKeys, whereAfter, whereIn, type Query } from './row-queries.js';
 
 /**
  * A source for `writeSnapshot` that reads an entity's rows in primary key order. The rows look the same as in its
@@ -48,6 +48,11 @@ export function entitySnapshot<Entity extends ObjectLiteral>(
       // meanwhile, which would move the cursor far ahead.
       const keys = await keysAfter(manager, after, limit);
       if (keys.length === 0) return { rows: [], next: undefined };
+      if (onSqlite(manager)) {
+        // There is one writer, so no row can be locked by another.
+        const rows = await table.read(manager, primaryColumns, keys);
+        return { rows: rows.flatMap(({ data }) => data ?? []), next: keys.at(-1) };
+      }
       // Wait for the first row's lock only. No other row is locked yet, so this cannot deadlock with a writer. The page
       // then ends before the next row that another transaction has locked.
       await keysOf(metadata, locking(manager, keys.slice(0, 1)));

@@ -1,5 +1,6 @@
 import type { DataSource, EntityManager, EntityTarget, ObjectLiteral, SaveOptions } from 'typeorm';
 import {
+  ConfigurationError,
   InvalidInputError,
   TransactionRequiredError,
   type OutboxMessageInput,
@@ -13,6 +14,7 @@ import { changeSettingsOf } from './emit-changes.decorator.js';
 import { idOf } from './entity-rows.js';
 import { markWritten, pendingEvents } from './recorded-events.js';
 import { RowChangeTracker } from './row-change-tracker.js';
+import { onSqlite } from './row-queries.js';
 import { requireStillOpen, TransactionTracker, type TransactionLevel } from './transaction-tracker.js';
 
 /** One call of `save`, `remove`, `softRemove` or `recover`. */
@@ -43,6 +45,13 @@ function noTransaction(): TransactionRequiredError {
   return new TransactionRequiredError(
     'An entity with events was given { transaction: false } outside a transaction, so its row and its events could ' +
       'not be written together. Leave the option out.',
+  );
+}
+
+function noQueryEvents(manager: EntityManager): ConfigurationError {
+  if (!onSqlite(manager)) return privateApiError('TypeORM', 'a rollback would not give back its events');
+  return new ConfigurationError(
+    'Entity events on SQLite need TypeORM 0.3.21 or later, which tells subscribers of queries. Run: npm update typeorm',
   );
 }
 
@@ -126,7 +135,7 @@ export class EventWriter {
       if (messages.length === 0) return;
       // A query has run by now, so the tracker must have been told of one. This cannot be tested at startup, because
       // the test would call the app's subscribers too.
-      if (!this.transactions.subscribed) throw privateApiError('TypeORM', 'a rollback would not give back its events');
+      if (!this.transactions.subscribed) throw noQueryEvents(manager);
       await this.outbox.createMessages(messages, manager);
     } catch (cause) {
       // A caller that catches the error must not be able to commit the rows alone.
