@@ -17,11 +17,8 @@ const MAX_INCREMENT = 900_000;
 /** MongoDB's limit for a document is 16 MiB. The rest is kept for names, errors and the handlers' progress. */
 export const MAX_MESSAGE_BYTES = 15 * 2 ** 20;
 
-/** The fields of a message's document, without the body. */
-export const MESSAGE_FIELDS = [
-  ...['seq', 'box', 'area', 'destination', 'id', 'line', 'rank', 'turn'],
-  ...['key', 'parkedKey', 'collapseKey', 'dueAt', 'size', 'data'],
-] as const;
+/** A larger body is kept in a field of its own, which a claim leaves out until it knows that the message fits. */
+const MAX_SMALL_BODY_BYTES = 16 * 1024;
 
 type Absent<Entry, Field extends keyof Entry> = { readonly [Name in Field]?: NonNullable<Entry[Name]> };
 type OptionalKey = 'key' | 'parkedKey' | 'collapseKey';
@@ -33,6 +30,7 @@ export interface MessageDocument
   readonly seq: Timestamp;
   readonly dueAt: Date;
   readonly body?: Binary;
+  readonly largeBody?: Binary;
 }
 
 export interface RecordDocument extends Pick<RecordEntry, 'box' | 'data'>, Absent<RecordEntry, 'group' | 'expiresAt'> {
@@ -74,7 +72,7 @@ export function requireFits(bytes: number): void {
 }
 
 export function toMessageEntry(document: MessageDocument): MessageEntry {
-  const { _id, box, area, destination, id, line, rank, turn, size, data, body } = document;
+  const { _id, box, area, destination, id, line, rank, turn, size, data, largeBody, body = largeBody } = document;
   const { key = null, parkedKey = null, collapseKey = null } = document;
   const [seq, dueAt] = [seqOf(document.seq), document.dueAt.getTime()];
   const bytes = body ? body.buffer.subarray(0, body.position) : null;
@@ -110,12 +108,13 @@ export function messageFields(entry: NewMessageEntry | MessageEntry): Document {
   if (parkedKey !== null) fields.parkedKey = parkedKey;
   if (collapseKey !== null) fields.collapseKey = collapseKey;
   if (dueAt !== null) fields.dueAt = new Date(dueAt);
-  if (body !== null) fields.body = body;
+  if (body !== null) fields[body.length > MAX_SMALL_BODY_BYTES ? 'largeBody' : 'body'] = body;
   return fields;
 }
 
 export function messageUpdate(entry: MessageEntry): Document {
-  return updateTo(messageFields(entry), ['key', 'parkedKey', 'collapseKey']);
+  const bodies = entry.body === null ? [] : ['body', 'largeBody'];
+  return updateTo(messageFields(entry), ['key', 'parkedKey', 'collapseKey', ...bodies]);
 }
 
 export function recordUpdate({ box, group, expiresAt, data }: RecordEntry): Document {

@@ -2,9 +2,9 @@
 import type { Document } from 'mongodb';
 import { fieldsOf, type EachQuery, type Query } from '../../portable/src/internal.js';
 import { BATCH_SIZE } from './database.js';
-import { MESSAGE_FIELDS, timestampOf, type TimestampClass } from './documents.js';
+import { timestampOf, type TimestampClass } from './documents.js';
 
-const EVERY_FIELD = Object.fromEntries(MESSAGE_FIELDS.map((field) => [field, 1]));
+const WITHOUT_BODY = { body: 0, largeBody: 0 };
 const CURSOR = { batchSize: BATCH_SIZE };
 
 /** An entry's `ref` is its document's `_id`. */
@@ -52,8 +52,7 @@ function orderOf(query: Query): Document | undefined {
 
 function projectionOf({ table, maxBody }: Query): Document | undefined {
   if (table === 'records' || maxBody === Infinity) return undefined;
-  if (maxBody === undefined) return { body: 0 };
-  return { ...EVERY_FIELD, body: { $cond: [{ $lte: ['$size', maxBody] }, '$body', '$$REMOVE'] } };
+  return maxBody === undefined ? WITHOUT_BODY : { largeBody: 0 };
 }
 
 export function selectCommand(collection: string, query: Query, Stamp: TimestampClass): Document {
@@ -88,7 +87,8 @@ export function selectEachCommand(collection: string, query: EachQuery, Stamp: T
   // The server answers these three stages by jumping from each value in the index to the next.
   const firstOfEach = [
     { $match },
-    { $sort: ascending(paths) },
+    // If any entry will do, it takes the last, because the entries of deleted documents pile up at the front.
+    { $sort: values ? ascending(paths) : Object.fromEntries(paths.map((path) => [path, -1])) },
     { $group: { _id: `$${field}`, entry: { $first: '$$ROOT' } } },
   ];
   const following = [
@@ -100,6 +100,11 @@ export function selectEachCommand(collection: string, query: EachQuery, Stamp: T
     { $lookup: { from: collection, localField: '_id', foreignField: field, pipeline: following, as: 'entry' } },
     { $unwind: '$entry' },
   ];
-  const pipeline = [...firstOfEach, ...(limit > 1 ? lookUp : []), { $replaceWith: '$entry' }, { $unset: 'body' }];
+  const pipeline = [
+    ...firstOfEach,
+    ...(limit > 1 ? lookUp : []),
+    { $replaceWith: '$entry' },
+    { $project: WITHOUT_BODY },
+  ];
   return { aggregate: collection, pipeline, hint: hintOf(query), cursor: CURSOR };
 }

@@ -4,12 +4,11 @@ import { collapse, needsCollapse } from './collapse.js';
 import { endExpiredLease } from './end-lease.js';
 import { newLease, tokenOf } from './lease.js';
 import { LockedQueue } from './locked-queue.js';
-import { nominate } from './nominate.js';
+import { nominate, type Nominees } from './nominate.js';
 import { pick } from './pick.js';
 import { isTimed, makeReady, toMessage, type Row } from './row.js';
-import { frontsOf, rowsBySeq, saveRows } from './rows.js';
+import { linesOf, rowsBySeq, saveRows } from './rows.js';
 import type { Storage } from './storage.js';
-import type { MessageEntry } from './tables.js';
 import { byRankAndSeq, readTurns, turnAfter } from './tenant-turns.js';
 import type { PortableClaimRequest } from './wanted.js';
 
@@ -18,7 +17,12 @@ const MAX_FALLING_DUE = 1000;
 /** How soon to try again to end an expired lease that a handler's open transaction has kept alive. */
 const END_LEASE_AGAIN_MS = 500;
 
-type Fronts = ReadonlyMap<string, MessageEntry>;
+/** What a queue has, at a glance. */
+interface Overview {
+  readonly lines: readonly string[];
+  /** When the first scheduled row is due, and the first retry if the claim wants those, by line. */
+  readonly dueTimes: ReadonlyMap<string, number>;
+}
 
 /**
  * Each expired lease is ended in a step of its own, before the claim's. If that conflicts with a handler's open
@@ -38,27 +42,29 @@ export async function claim(
   const buried = [];
   for (const leaseId of first) {
     try {
-      const dead = await LockedQueue.run(storage, queue, (locked) => endExpiredLease(locked, leaseId), true);
+      const dead = await LockedQueue.run(storage, queue, (locked) => endExpiredLease(locked, leaseId), {
+        failOnConflict: true,
+      });
       for (const { id, eventType, attempts } of dead) buried.push({ id, eventType, attempts });
     } catch (error) {
       if (!storage.isConflict(error)) throw error;
     }
   }
-  return { ...(await LockedQueue.run(storage, queue, (locked) => claimRows(locked, request))), buried };
+  const result = await LockedQueue.run(storage, queue, (locked) => claimRows(locked, { ...request, after: undefined }));
+  return { ...result, buried };
 }
 
 async function claimRows(locked: LockedQueue, request: PortableClaimRequest): Promise<ClaimResult> {
-  const { step, queue, now } = locked;
-  const readFronts = (): Promise<Fronts> => frontsOf(step, queue.box, queue.destination);
-  let fronts = await readFronts();
+  const { now } = locked;
+  const atFirst = await readOverview(locked, request);
+  let overview = atFirst;
   const result = (fields: Partial<ClaimResult>): ClaimResult => ({
     token: null,
     messages: [],
     now,
-    // Delivered rows leave the index, and leased ones are skipped by their `seq`, so every scan can start at the front.
     position: 0,
     more: false,
-    nextInMs: nextInMs(locked, fronts, request),
+    nextInMs: nextInMs(locked, overview),
     suspects: false,
     blocked: null,
     buried: [],
@@ -69,23 +75,34 @@ async function claimRows(locked: LockedQueue, request: PortableClaimRequest): Pr
   if (request.consumer !== undefined && !(await takeOwnership(locked, request.consumer))) {
     return result({ blocked: 'standby' });
   }
-  if (needsCollapse(fronts)) {
+  if (needsCollapse(overview.lines)) {
     // Until every new row has been compared, any row with a collapse key may be out of date.
     if (await collapse(locked)) return result({ more: true });
-    fronts = await readFronts();
+    overview = await readOverview(locked, request);
   }
-  if (await makeDueRowsReady(locked, fronts, request)) fronts = await readFronts();
+  if (await makeDueRowsReady(locked, overview)) overview = await readOverview(locked, request);
 
-  const { rows, ...chosen } = await choose(locked, fronts, request);
-  const empty = result({ ...chosen, more: chosen.more === true || dueLines(fronts, request, now).length > 0 });
+  // A row that has just become ready may lie before the caller's position.
+  const after = overview === atFirst ? request.after : undefined;
+  const { rows, ...chosen } = await choose(locked, overview.lines, { ...request, after });
+  const empty = result({ ...chosen, more: chosen.more === true || dueLines(overview, now).length > 0 });
   const leased = rows.length > 0 ? await leaseRows(locked, rows, request.consumer) : {};
-  const suspects = fronts.has('suspect') && (await findSuspect(locked, request)) !== undefined;
+  const suspects = overview.lines.includes('suspect') && (await findSuspect(locked, request)) !== undefined;
   return { ...empty, ...leased, suspects };
+}
+
+async function readOverview({ step, queue }: LockedQueue, { retries }: PortableClaimRequest): Promise<Overview> {
+  const lines = await linesOf(step, queue.box, queue.destination);
+  const values = lines.filter((line) => line === 'scheduled' || (line === 'retrying' && retries));
+  const prefix = [queue.box, queue.destination];
+  const firsts =
+    values.length === 0 ? [] : await step.selectEach({ table: 'messages', index: 'byLine', prefix, values, limit: 1 });
+  return { lines, dueTimes: new Map(firsts.map(({ line, dueAt }) => [line, dueAt])) };
 }
 
 async function choose(
   locked: LockedQueue,
-  fronts: Fronts,
+  lines: readonly string[],
   request: PortableClaimRequest,
 ): Promise<Partial<ClaimResult> & { rows: Row[] }> {
   const { only, tenantTurn } = request;
@@ -93,22 +110,28 @@ async function choose(
     const row = await (only === 'suspect' ? findSuspect(locked, request) : findById(locked, only.id, request));
     return { rows: row ? [row] : [] };
   }
-  const { taken, more, waitMs } = await pick(locked, await nominate(locked, fronts.keys(), request), request);
-  if (waitMs !== undefined) return { rows: [], blocked: 'keys', nextInMs: waitMs };
+  const nominees = await nominate(locked, lines, request);
+  const { taken, more, waitMs } = await pick(locked, nominees, request);
   const rows = taken.toSorted(byRankAndSeq).map(({ row }) => row);
-  return { rows, more, tenantTurn: turnAfter(taken, readTurns(tenantTurn)) };
+  const position = positionAfter(nominees, rows, request);
+  if (waitMs !== undefined) return { rows, position, blocked: 'keys', nextInMs: waitMs };
+  return { rows, position, more, tenantTurn: turnAfter(taken, readTurns(tenantTurn)) };
 }
 
-const timedLines = ({ retries }: PortableClaimRequest): string[] =>
-  retries ? ['scheduled', 'retrying'] : ['scheduled'];
-
-function dueLines(fronts: Fronts, request: PortableClaimRequest, now: number): string[] {
-  return timedLines(request).filter((line) => (fronts.get(line)?.dueAt ?? Infinity) <= now);
+/** The position moves past the nominees that were taken or parked, up to the first that is still ready. */
+function positionAfter(nominees: Nominees, taken: readonly Row[], { after = 0, dueBy }: PortableClaimRequest): number {
+  if (!nominees.inSeqOrder || dueBy !== undefined) return after;
+  const seqs = new Set(taken.map(({ seq }) => seq));
+  const left = nominees.candidates.find(({ row }) => row.state === 'ready' && !seqs.has(row.seq));
+  return left ? left.row.seq - 1 : (nominees.candidates.at(-1)?.row.seq ?? after);
 }
+
+const dueLines = ({ dueTimes }: Overview, now: number): string[] =>
+  [...dueTimes].filter(([, dueAt]) => dueAt <= now).map(([line]) => line);
 
 /** Resolves to whether there were any. */
-async function makeDueRowsReady(locked: LockedQueue, fronts: Fronts, request: PortableClaimRequest): Promise<boolean> {
-  const lines = dueLines(fronts, request, locked.now);
+async function makeDueRowsReady(locked: LockedQueue, overview: Overview): Promise<boolean> {
+  const lines = dueLines(overview, locked.now);
   for (const line of lines) {
     const rows = await locked.select({ index: 'byLine', prefix: [line], atMost: locked.now, limit: MAX_FALLING_DUE });
     rows.forEach(makeReady);
@@ -132,9 +155,9 @@ async function leaseRows(locked: LockedQueue, rows: readonly Row[], consumer?: s
   return { token: tokenOf(lease), messages: rows.map((row) => toMessage(withBodies.get(row.seq) ?? row)) };
 }
 
-function nextInMs({ leases, now }: LockedQueue, fronts: Fronts, request: PortableClaimRequest): number | null {
+function nextInMs({ leases, now }: LockedQueue, { dueTimes }: Overview): number | null {
   const times = [
-    ...timedLines(request).flatMap((line) => fronts.get(line)?.dueAt ?? []),
+    ...dueTimes.values(),
     ...leases.map(({ expiresAt }) => (expiresAt > now ? expiresAt : now + END_LEASE_AGAIN_MS)),
   ].filter((time) => time > now);
   return times.length === 0 ? null : times.reduce((a, b) => Math.min(a, b)) - now;

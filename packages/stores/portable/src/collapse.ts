@@ -3,20 +3,19 @@ import type { Box } from '../../../kit/src/internal.js';
 import { wakeKeysOf } from './keys.js';
 import { LockedQueue } from './locked-queue.js';
 import { bySeq, isWaiting, type Row } from './row.js';
-import { destinationsOf, finishRows, frontsOf, saveRows } from './rows.js';
+import { destinationsOf, finishRows, linesOf, saveRows } from './rows.js';
 import type { Storage } from './storage.js';
-import type { MessageEntry } from './tables.js';
 
 const MAX_NEW_ROWS = 1000;
 
 /** Whether a queue has rows that `collapse` must look at. */
-export const needsCollapse = (fronts: ReadonlyMap<string, MessageEntry>): boolean =>
-  fronts.has('collapsing') || fronts.has('rivalled');
+export const needsCollapse = (lines: readonly string[]): boolean =>
+  lines.includes('collapsing') || lines.includes('rivalled');
 
 /** Collapses all that can be, so that a search finds no row that has been replaced. */
 export async function collapseBox(storage: Pick<Storage<unknown>, 'read' | 'step'>, box: Box): Promise<void> {
   for (const destination of await storage.read((reader) => destinationsOf(reader, box))) {
-    let more = needsCollapse(await storage.read((reader) => frontsOf(reader, box.box, destination)));
+    let more = needsCollapse(await storage.read((reader) => linesOf(reader, box.box, destination)));
     while (more) more = await LockedQueue.run(storage, { ...box, destination }, collapse);
   }
 }

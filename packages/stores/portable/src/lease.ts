@@ -26,6 +26,9 @@ export interface Lease {
   readonly rows: Map<number, LeasedRow>;
 }
 
+/** Ends the id of a lease in which no row has a key or a collapse key. */
+const UNKEYED = '.unkeyed';
+
 type StoredLease = Omit<Lease, 'rows'> & { readonly rows: LeasedRow[] };
 
 export function toLeasedRow({ seq, ref, key, collapseKey, absorbed }: Row): LeasedRow {
@@ -34,7 +37,7 @@ export function toLeasedRow({ seq, ref, key, collapseKey, absorbed }: Row): Leas
 
 export function newLease(queue: Queue, number: number, rows: readonly Row[], now: number, consumer?: string): Lease {
   return {
-    id: `${number}.${randomUUID()}`,
+    id: `${number}.${randomUUID()}${rows.every(({ key, collapseKey }) => key === null && collapseKey === null) ? UNKEYED : ''}`,
     number,
     consumer,
     startedAt: now,
@@ -47,6 +50,8 @@ export function newLease(queue: Queue, number: number, rows: readonly Row[], now
 export const tokenOf = ({ id, rows }: Lease): string => `${id},${[...rows.keys()].join()},`;
 
 export const leaseIdOf = (token: string): string => token.slice(0, token.indexOf(','));
+
+export const isUnkeyed = (token: string): boolean => leaseIdOf(token).endsWith(UNKEYED);
 
 /** Whether the lease with this token was given the row, and the row has not left it since. */
 export function holds(token: string, row: Row): boolean {

@@ -3,7 +3,7 @@ import { leaseIdOf, leaseRef, leasesAmong, toLeaseRecord, type Lease } from './l
 import { GROUPS, readGroups, refOf, toRecord, valueOf } from './records.js';
 import type { Row } from './row.js';
 import { selectRows, type MessageQuery } from './rows.js';
-import type { Step, Storage } from './storage.js';
+import type { Step, StepOptions, Storage } from './storage.js';
 import type { RecordEntry } from './tables.js';
 
 /** A queue's own record. */
@@ -41,9 +41,9 @@ export class LockedQueue {
     storage: Pick<Storage<unknown>, 'step'>,
     queue: Queue,
     work: (locked: LockedQueue) => Promise<Result>,
-    failOnConflict = false,
+    options: Partial<StepOptions> = {},
   ): Promise<Result> {
-    return storage.step({ lock: queueRef(queue), leaseMs: queue.leaseMs, failOnConflict }, async (step) => {
+    return storage.step({ lock: queueRef(queue), leaseMs: queue.leaseMs, ...options }, async (step) => {
       const records = await readGroups(step, queue.box, [GROUPS.queue(queue.destination), GROUPS.pauses]);
       return work(new LockedQueue(step, queue, await step.now(), records));
     });

@@ -5,34 +5,42 @@ import { selectEntries, type MessageQuery } from './rows.js';
 import { readTurns, shareOf, type Candidate } from './tenant-turns.js';
 import { mayStartWithType, type PortableClaimRequest } from './wanted.js';
 
+const PLAIN_RANK_AND_TURN = [0, 0];
+
 export interface Nominees {
   /** Ready rows that are in no lease. One that has a key only suggests that key, whose earlier rows come first. */
   readonly candidates: readonly Candidate[];
   /** True if the lanes may have more. */
   readonly more: boolean;
+  /** True if the lanes were plain, so that a later scan can resume from a `seq`. */
+  readonly inSeqOrder: boolean;
 }
 
 /** `lines` names the lines of the queue that have rows. */
 export async function nominate(
   locked: LockedQueue,
-  lines: Iterable<string>,
+  lines: readonly string[],
   request: PortableClaimRequest,
 ): Promise<Nominees> {
-  const wanted = [...lines].filter((line) => {
+  const wanted = lines.filter((line) => {
     const lane = laneOf(line);
-    return lane && mayStartWithType(lane, request) && (lane.hasTenants || !request.skipTenants?.includes(null));
+    return lane && mayStartWithType(lane, request) && (lane.kind === 'tenants' || !request.skipTenants?.includes(null));
   });
-  if (wanted.length === 0) return { candidates: [], more: false };
+  if (wanted.length === 0) return { candidates: [], more: false, inSeqOrder: false };
+  const kinds = wanted.map((line) => laneOf(line)?.kind);
+  const inSeqOrder = kinds.every((kind) => kind === 'plain');
   const scan = new LaneScan(locked, wanted, request);
-  const more = await (wanted.some((line) => laneOf(line)?.hasTenants) ? scan.inTurns() : scan.inOrder());
-  return { candidates: scan.candidates, more };
+  const more = await (kinds.includes('tenants')
+    ? scan.inTurns()
+    : scan.inOrder(inSeqOrder ? request.after : undefined));
+  return { candidates: scan.candidates, more, inSeqOrder };
 }
 
 /** Gathers `candidates`. Each public method resolves to whether the lanes may have more. */
 class LaneScan {
   readonly candidates: Candidate[] = [];
   /** The rows not to read: those in leases, and then those that have been gathered too. */
-  private readonly except: number[];
+  private except: number[];
   private readonly skippedTurns: ReadonlySet<number>;
 
   constructor(
@@ -48,10 +56,14 @@ class LaneScan {
     return this.request.limit - this.candidates.length;
   }
 
-  /** Without tenants, the order of the index is the order of claiming. */
-  async inOrder(): Promise<boolean> {
+  /**
+   * Without tenants, the order of the index is the order of claiming. Plain lanes are read from `after`, because MongoDB
+   * keeps the index entries of deleted rows for a while, and a scan from the front walks over them.
+   */
+  async inOrder(after: number | undefined): Promise<boolean> {
     const { limit } = this.request;
-    const page = await this.read([], { limit: limit + 1 });
+    if (after !== undefined) this.except = this.except.filter((seq) => seq > after);
+    const page = await this.read(after === undefined ? [] : PLAIN_RANK_AND_TURN, { above: after, limit: limit + 1 });
     this.gather(page.slice(0, limit));
     return page.length > limit;
   }

@@ -99,7 +99,7 @@ export class PortableStore<Transaction> implements MessageStore<Transaction> {
   }
 
   settle(queue: Queue, settlements: readonly Settlement[]): Promise<SettleResult> {
-    return LockedQueue.run(this.storage, queue, (locked) => settle(locked, settlements));
+    return settle(this.storage, queue, settlements);
   }
 
   async markHandled(queue: Queue, request: MarkRequest, transaction: Transaction | null): Promise<void> {

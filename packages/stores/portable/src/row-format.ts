@@ -54,11 +54,12 @@ type AnyRow = Omit<NewRow, 'body'>;
 /** The part of a box in which a search finds a row. A leased row is always `due`. */
 export type Area = 'due' | 'timed' | 'dead' | 'merged' | 'history';
 
-/** The ready rows of a queue that have the same event type and source, and that all have a tenant or all have none. */
+/** The ready rows of a queue that have the same event type and source, and are read in the same way. */
 export interface Lane {
   readonly eventType: string;
   readonly source: string | null;
-  readonly hasTenants: boolean;
+  /** `tenants` if its rows have a tenant, `priorities` if they have only a priority, and otherwise `plain`. */
+  readonly kind: 'plain' | 'priorities' | 'tenants';
 }
 
 /**
@@ -68,14 +69,16 @@ export interface Lane {
 function lineOf(row: AnyRow): string {
   if (row.inHistory) return 'history';
   if (row.hold !== null) return row.hold;
-  return row.state === 'ready' ? JSON.stringify([row.eventType, row.source, row.tenant !== null]) : row.state;
+  if (row.state !== 'ready') return row.state;
+  const kind = row.tenant === null ? (priorityOf(row) === 0 ? 'plain' : 'priorities') : 'tenants';
+  return JSON.stringify([row.eventType, row.source, kind]);
 }
 
 /** The lane that a line stands for, if it stands for one. */
 export function laneOf(line: string): Lane | undefined {
   if (!line.startsWith('[')) return undefined;
-  const [eventType, source, hasTenants] = JSON.parse(line) as [string, string | null, boolean];
-  return { eventType, source, hasTenants };
+  const [eventType, source, kind] = JSON.parse(line) as [string, string | null, Lane['kind']];
+  return { eventType, source, kind };
 }
 
 /** Higher priorities have lower ranks. The subtraction avoids a negative zero. */
@@ -132,8 +135,11 @@ export function toEntry(box: string, row: Row): MessageEntry {
   return { ...commonFields(box, row), ref: row.ref, seq: row.seq, dueAt: row.dueAt, size: row.size, body: null };
 }
 
+/** It has every field of a row, because V8 copies such an object many times faster than it adds fields to one. */
+const BLANK_ROW = { ...DEFAULTS, ref: '', seq: 0, id: '', destination: '', dueAt: 0, size: 0, body: null };
+
 export function toRow({ ref, seq, id, destination, dueAt, size, body, data }: MessageEntry): Row {
   // A row without `createdAt` has never been updated, so its `dueAt` is still the time of its insert.
-  const row = { ...DEFAULTS, createdAt: dueAt, ref, seq, id, destination, dueAt, size, body };
+  const row = { ...BLANK_ROW, createdAt: dueAt, ref, seq, id, destination, dueAt, size, body };
   return Object.assign(row, JSON.parse(data) as Partial<Row>);
 }

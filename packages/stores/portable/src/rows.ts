@@ -58,10 +58,10 @@ export async function destinationsOf(reader: Reader, { box }: Box): Promise<stri
   return firsts.map(({ destination }) => destination);
 }
 
-/** The first entry of each line of a queue, by line. One read tells which lines have anything in them. */
-export async function frontsOf(reader: Reader, box: string, destination: string): Promise<Map<string, MessageEntry>> {
-  const firsts = await reader.selectEach({ table: 'messages', index: 'byLine', prefix: [box, destination], limit: 1 });
-  return new Map(firsts.map((entry) => [entry.line, entry]));
+/** The lines of a queue that have anything in them. */
+export async function linesOf(reader: Reader, box: string, destination: string): Promise<string[]> {
+  const entries = await reader.selectEach({ table: 'messages', index: 'byLine', prefix: [box, destination], limit: 1 });
+  return entries.map(({ line }) => line);
 }
 
 export async function saveRows(step: Step, { box }: Box, rows: readonly Row[]): Promise<void> {

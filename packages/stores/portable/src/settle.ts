@@ -1,12 +1,26 @@
 import type { Outcome, Queue, Settlement, SettleResult } from '../../../kit/src/internal.js';
 import { wakeKeysOf } from './keys.js';
-import type { Lease, LeasedRow } from './lease.js';
-import type { LockedQueue } from './locked-queue.js';
+import { isUnkeyed, type Lease, type LeasedRow } from './lease.js';
+import { LockedQueue } from './locked-queue.js';
 import { addAttempts, addHandlers, isWaiting, makeDead, makeReady, type Row } from './row.js';
 import { finishRows, removeRows, rowsBySeq, saveRows } from './rows.js';
+import type { Storage } from './storage.js';
+
+/**
+ * Rows without keys are settled without the queue's lock, so that the next claim can run meanwhile. Nothing is parked
+ * behind them, and whatever else changes their lease conflicts with this step.
+ */
+export function settle(
+  storage: Pick<Storage<unknown>, 'step'>,
+  queue: Queue,
+  settlements: readonly Settlement[],
+): Promise<SettleResult> {
+  const options = settlements.every(({ token }) => isUnkeyed(token)) ? { lock: undefined } : {};
+  return LockedQueue.run(storage, queue, (locked) => saveOutcomes(locked, settlements), options);
+}
 
 /** Every outcome but `marked` writes its row, so it waits for a handler's open transaction that has marked that row. */
-export async function settle(locked: LockedQueue, settlements: readonly Settlement[]): Promise<SettleResult> {
+async function saveOutcomes(locked: LockedQueue, settlements: readonly Settlement[]): Promise<SettleResult> {
   const { step, queue, now } = locked;
   const entries = settlements.flatMap(({ token, outcomes }) => {
     const lease = locked.lease(token);

@@ -3,7 +3,7 @@ import type { Box, QueueStats } from '../../../kit/src/internal.js';
 import { readMoment } from './lease.js';
 import { laneOf } from './row-format.js';
 import { messageStateOf } from './row.js';
-import { chunksOf, destinationsOf, frontsOf, selectRows, type MessageQuery } from './rows.js';
+import { chunksOf, destinationsOf, linesOf, selectRows, type MessageQuery } from './rows.js';
 import type { Reader, Summary } from './storage.js';
 import { MAX_MERGED_RANGES } from './tables.js';
 
@@ -13,7 +13,7 @@ const NONE: BoxStats = { pending: 0, scheduled: 0, retrying: 0, inFlight: 0, dea
 export async function queues(reader: Reader, box: Box, cap?: number): Promise<QueueStats[]> {
   const all: QueueStats[] = [];
   for (const destination of await destinationsOf(reader, box)) {
-    const lines = [...(await frontsOf(reader, box.box, destination)).keys()].filter((line) => line !== 'history');
+    const lines = (await linesOf(reader, box.box, destination)).filter((line) => line !== 'history');
     if (lines.length > 0) all.push({ destination, ...(await countLines(reader, box.box, destination, lines, cap)) });
   }
   return all;

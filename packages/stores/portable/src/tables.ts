@@ -103,7 +103,10 @@ export interface Query<Name extends Table = Table> extends IndexChoice<Name> {
    * Takes only this many, in the order of the fields after the prefix. Without a limit, entries may come in any order.
    */
   readonly limit?: number;
-  /** Returns the bodies that have at most this many bytes, which may be `Infinity`. By default it returns none. */
+  /**
+   * Asks for the bodies that have at most about this many bytes. A driver may use a small limit of its own instead,
+   * unless this is `Infinity`. By default it returns none.
+   */
   readonly maxBody?: number;
 }
 
@@ -111,7 +114,10 @@ export interface Query<Name extends Table = Table> extends IndexChoice<Name> {
 export interface EachQuery<Name extends Table = Table> extends IndexChoice<Name> {
   /** The values of the index's first fields. */
   readonly prefix: readonly Value[];
-  /** The values of the next field, which is text. If they are left out, `limit` is 1 and every value is wanted. */
+  /**
+   * The values of the next field, which is text. Without them, the query asks which values there are: `limit` is 1, and
+   * any one entry will do for each value.
+   */
   readonly values?: readonly string[];
   /** How many entries to take for each value, in the order of the fields after that one. */
   readonly limit: number;

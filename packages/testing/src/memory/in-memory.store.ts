@@ -51,8 +51,8 @@ export class InMemoryStore extends PortableStore<InMemoryTransaction> {
   override claim(queue: Queue, request: ClaimRequest): Promise<ClaimResult> {
     const { dueBy } = request;
     const isLate = dueBy === undefined ? undefined : this.lateness(queue, dueBy);
-    // A patient claim would wait for ever for a young lease on a clock that stands still.
-    const adjusted: PortableClaimRequest = { ...request, patient: false, isLate };
+    // The hints trade promptness for speed, and would make a test wait for real time to pass.
+    const adjusted: PortableClaimRequest = { ...request, patient: false, after: undefined, isLate };
     const result = super.claim(queue, adjusted);
     return dueBy === undefined ? this.reporting(queue, result) : result;
   }
