@@ -17,7 +17,8 @@ const queueRef = ({ box, destination }: Queue): string => refOf(box, 'queue', de
 
 /**
  * A step that holds a queue's lock, with the queue's leases as they are. Everything that changes a queue's rows runs in
- * one, except a write and a handler's mark. Those are parts of users' transactions, and take no lock.
+ * one, except a write and a handler's mark. Those are parts of users' transactions, and take no lock. `settle` says when it
+ * can do without the lock too.
  */
 export class LockedQueue {
   readonly leases: Lease[];
