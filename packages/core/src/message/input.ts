@@ -12,6 +12,7 @@ import {
   type Reader,
 } from '../config/readers.js';
 import { InvalidInputError } from '../errors.js';
+import { orObjectId } from './bson.js';
 import type { Codecs } from './codecs.js';
 import { encodePayload, type EncodedPayload } from './payload.js';
 import type { NewMessage } from './records.js';
@@ -39,7 +40,7 @@ type OwnFields = Pick<
 >;
 
 export const nameReader = (limits: Limits): Reader<string> =>
-  text(limits.nameBytes, ', or raise config.limits.nameBytes');
+  orObjectId(text(limits.nameBytes, ', or raise config.limits.nameBytes'));
 
 export const readPriority = integer(-32767, 32767);
 

@@ -1,5 +1,7 @@
+import { isMap } from 'node:util/types';
 import { childPath } from '../config/readers.js';
 import { InvalidInputError } from '../errors.js';
+import { isLong, isMongoDbDocument } from './bson.js';
 
 export interface JsonLimits {
   readonly payloadBytes: number;
@@ -23,6 +25,8 @@ class JsonWriter {
   private text = '';
   private readonly pathSegments: (string | number)[] = [];
   private readonly ancestors: object[] = [];
+  /** For each result of a `toJSON` that is an object, the value that it stands for. */
+  private originals: Map<object, object> | undefined;
 
   constructor(
     private readonly root: string,
@@ -44,9 +48,10 @@ class JsonWriter {
   private resolve(value: unknown, name: string): unknown {
     if (typeof value !== 'object' || value === null) return value;
     const { toJSON } = value as { toJSON?: unknown };
-    if (typeof toJSON !== 'function') return value;
+    if (typeof toJSON !== 'function') return isLong(value) ? String(value.toBigInt()) : value;
     const resolved: unknown = toJSON.call(value, name);
     if (resolved === null && tagOf(value) === 'Date') this.refuse('is an invalid Date. Pass a valid one, or null.');
+    if (typeof resolved === 'object' && resolved !== null) (this.originals ??= new Map()).set(resolved, value);
     return resolved;
   }
 
@@ -56,6 +61,7 @@ class JsonWriter {
     else if (typeof value === 'boolean' || value === null) this.append(String(value));
     else if (typeof value === 'object') this.container(value);
     else if (typeof value === 'bigint' && this.limits.bigInts) this.append(String(value));
+    else if (typeof value === 'bigint' && this.isInMongoDbDocument()) this.string(String(value));
     else if (typeof value === 'bigint') this.refuse('is a BigInt, which JSON readers would round. Pass a string.');
     else if (value === undefined) this.refuse('is undefined, which JSON cannot hold here. Pass null.');
     else this.refuse(`is a ${typeof value}, which JSON cannot hold. Leave it out, or give its owner a toJSON.`);
@@ -78,6 +84,7 @@ class JsonWriter {
     }
     if (Array.isArray(value)) this.array(value);
     else if (tagOf(value) === 'Object') this.object(value as Record<string, unknown>);
+    else if (isMap(value) && this.isInMongoDbDocument()) this.map(value);
     else
       this.refuse(`is of type ${tagOf(value)}, whose content JSON would lose. Pass a plain object, array or string.`);
     this.ancestors.pop();
@@ -109,6 +116,18 @@ class JsonWriter {
       this.pathSegments.pop();
     }
     this.append(separator === '{' ? '{}' : '}');
+  }
+
+  private map(entries: ReadonlyMap<unknown, unknown>): void {
+    for (const name of entries.keys()) {
+      if (typeof name !== 'string') this.refuse('is a Map with a key that is not a string, which JSON cannot hold.');
+    }
+    this.object(Object.fromEntries(entries as ReadonlyMap<string, unknown>));
+  }
+
+  /** A Mongoose schema turns objects and strings back into its Maps and BigInts, so a document may have both. */
+  private isInMongoDbDocument(): boolean {
+    return this.ancestors.some((ancestor) => isMongoDbDocument(this.originals?.get(ancestor) ?? ancestor));
   }
 
   private append(piece: string): void {

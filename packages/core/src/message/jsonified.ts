@@ -1,20 +1,27 @@
-type JsonifiedObject<Value> = {
-  [Name in keyof Value as Value[Name] extends Method ? never : Name]: Nested<Value[Name]>;
+type JsonifiedObject<Value, Big> = {
+  [Name in keyof Value as Value[Name] extends Method ? never : Name]: Nested<Value[Name], Big>;
 };
 
 type Method = (...args: never[]) => unknown;
 
-type Nested<Value> = unknown extends Value
+/** `Big` is what a BigInt arrives as, which is a string inside a MongoDB document. */
+type Nested<Value, Big = bigint> = unknown extends Value
   ? Value
   : Value extends string | number | boolean | null | undefined
     ? Value
-    : Value extends { toJSON(): infer Json }
-      ? Nested<Json>
-      : Value extends readonly unknown[]
-        ? { [Index in keyof Value]: Nested<Value[Index]> }
-        : Value extends object
-          ? JsonifiedObject<Value>
-          : Value;
+    : Value extends bigint
+      ? Big
+      : Value extends { toJSON(): infer Json }
+        ? Nested<Json, Big>
+        : Value extends { readonly _bsontype: 'Long' }
+          ? string
+          : Value extends ReadonlyMap<string, infer Item>
+            ? Record<string, Nested<Item, Big>>
+            : Value extends readonly unknown[]
+              ? { [Index in keyof Value]: Nested<Value[Index], Big> }
+              : Value extends object
+                ? JsonifiedObject<Value, Value extends { readonly _id: unknown } ? string : Big>
+                : Value;
 
 declare const DECODED: unique symbol;
 

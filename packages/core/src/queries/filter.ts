@@ -13,6 +13,7 @@ import {
   type Reader,
 } from '../config/readers.js';
 import { InvalidInputError } from '../errors.js';
+import { orObjectId } from '../message/bson.js';
 import type { MessageState } from '../message/records.js';
 import type { Page } from '../store/operator-requests.js';
 import type { Selection } from './exact-cause.js';
@@ -65,7 +66,7 @@ export interface MessageQuery extends MessageFilter {
   readonly after?: string;
 }
 
-const name = text(MAX_NAME_BYTES);
+const name = orObjectId(text(MAX_NAME_BYTES));
 const STATES = [
   'pending',
   'scheduled',

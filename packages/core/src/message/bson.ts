@@ -1,0 +1,26 @@
+// Recognises MongoDB's values by their shape, so that they work on every store and no driver is loaded.
+import type { Reader } from '../config/readers.js';
+
+/** An `ObjectId` of the `mongodb` driver or of Mongoose. */
+export interface ObjectIdLike {
+  readonly _bsontype: 'ObjectId';
+  toHexString(): string;
+}
+
+const bsonTypeOf = (value: unknown): unknown => (value as { _bsontype?: unknown } | null | undefined)?._bsontype;
+
+const isObjectId = (value: unknown): value is ObjectIdLike =>
+  bsonTypeOf(value) === 'ObjectId' && typeof (value as Partial<ObjectIdLike>).toHexString === 'function';
+
+/** Lets a reader of text accept an `ObjectId`, as its hexadecimal string. */
+export function orObjectId(read: Reader<string>): Reader<string> {
+  return (value, path) => read(isObjectId(value) ? value.toHexString() : value, path);
+}
+
+/** A `Long` is the one BSON number without a `toJSON`. Its fields are two halves, which no receiver can use. */
+export const isLong = (value: object): value is { toBigInt(): bigint } =>
+  bsonTypeOf(value) === 'Long' && typeof (value as { toBigInt?: unknown }).toBigInt === 'function';
+
+/** Whether this is a Mongoose document or a part of one, or a plain object with an `_id`, such as a lean result. */
+export const isMongoDbDocument = (value: object): boolean =>
+  '_id' in value || '$__' in value || '$isMongooseMap' in value;
