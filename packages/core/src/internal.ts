@@ -142,4 +142,5 @@ export {
   type WriteScope,
 } from './telemetry/telemetry.js';
 export { addTransactionHost, type TransactionHost } from './writing/ambient-transaction.js';
+export { rerunnable } from './writing/reruns.js';
 export { markReceived } from './writing/tenants.js';

@@ -61,6 +61,7 @@ export {
   addTransactionHost,
   AsyncVariable,
   inCleanContext,
+  rerunnable,
   sharedBy,
   type TransactionHost,
 } from '../../core/src/internal.js';
@@ -121,6 +122,7 @@ export type {
 
 // Checking that an installed driver is supported.
 export { privateApiError, checkDriver, upgradeCommand } from './drivers/check-driver.js';
+export { applyDependencies, declareDependencies } from './drivers/dependencies.js';
 export { isDriver, SUPPORTED_VERSIONS, type Driver } from './drivers/supported-versions.js';
 
 // For stores: the steps that are the same on every database.

@@ -5,6 +5,7 @@ import type { CreatedMessage, Message, OutboxMessageInput } from '../message/mes
 import type { NewMessage } from '../message/records.js';
 import { commonView } from '../message/views.js';
 import { refuseUnstartedWork } from '../support/run-to-end.js';
+import { beforeRerun, trackReruns } from '../writing/reruns.js';
 import { checkAll, type PendingCheck } from './check-payload.js';
 import { mixedOnDuplicateError, type OutboxWrite } from './read-input.js';
 
@@ -38,18 +39,24 @@ export interface CollectionParts {
   readonly codecs: Codecs;
   readonly read: Reader<OutboxWrite>;
   check(message: NewMessage): PendingCheck;
+  ambientTransaction(): unknown;
   store(writes: readonly OutboxWrite[], transaction: unknown, pendingCheck: PendingCheck): Promise<CreatedMessage[]>;
 }
 
 interface Entry extends OutboxWrite {
   /** The pending result of an asynchronous schema. `add` is synchronous, so the write waits for it instead. */
   readonly pendingCheck: PendingCheck;
+  /** How many messages were added before this one. */
+  readonly position: number;
+  /** Set if it was added by a run of a transaction's callback that has since been run again. */
+  withdrawn?: boolean;
 }
 
 /** The messages of one `collect` call. */
 export class Collection implements MessageCollector {
   private entries: Entry[] = [];
   private readonly writing = new Set<Promise<unknown>>();
+  private added = 0;
   private ended = false;
 
   constructor(
@@ -60,7 +67,7 @@ export class Collection implements MessageCollector {
   /** Runs `work` and, if it resolves, writes the remaining messages. Even on failure, it waits for running writes. */
   async run<Result>(work: () => Result): Promise<Awaited<Result>> {
     try {
-      const result = refuseUnstartedWork(await work(), 'collect');
+      const result = refuseUnstartedWork(await trackReruns(work), 'collect');
       this.ended = true;
       await Promise.all(this.writing);
       await this.writeCollected(this.transaction);
@@ -79,7 +86,14 @@ export class Collection implements MessageCollector {
     if (keyed && keyed.onDuplicate !== write.onDuplicate) throw mixedOnDuplicateError();
     const pendingCheck = this.parts.check(write.message);
     pendingCheck?.catch(() => undefined);
-    this.entries.push({ ...write, pendingCheck });
+    const entry: Entry = { ...write, pendingCheck, position: this.added++ };
+    this.entries.push(entry);
+    beforeRerun(() => {
+      entry.withdrawn = true;
+      // Steps are undone in reverse order, so the entry is usually the last.
+      const index = this.entries.lastIndexOf(entry);
+      if (index >= 0) this.entries.splice(index, 1);
+    });
     return write.message.id;
   }
 
@@ -97,6 +111,7 @@ export class Collection implements MessageCollector {
       ),
     );
     this.entries = this.entries.filter((entry) => !dropped.has(entry));
+    beforeRerun(() => this.putBack([...dropped]));
     return dropped.size;
   }
 
@@ -111,15 +126,21 @@ export class Collection implements MessageCollector {
     const entries = this.entries.splice(0);
     if (entries.length === 0) return [];
     try {
+      beforeRerun(() => this.putBack(entries), transaction ?? this.parts.ambientTransaction() ?? null);
       return await this.parts.store(
         entries,
         transaction,
         checkAll(entries, ({ pendingCheck }) => pendingCheck),
       );
     } catch (error) {
-      this.entries = entries.concat(this.entries);
+      this.putBack(entries);
       throw error;
     }
+  }
+
+  private putBack(entries: readonly Entry[]): void {
+    const kept = entries.filter(({ withdrawn }) => !withdrawn);
+    this.entries = [...new Set([...kept, ...this.entries])].sort((a, b) => a.position - b.position);
   }
 
   private view(message: NewMessage): CollectedMessage {

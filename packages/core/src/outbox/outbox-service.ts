@@ -117,7 +117,8 @@ export class OutboxService<Events = unknown, Transaction = unknown> extends BoxS
       const withinLimits = this.readMessageList(writes, (write) => write as OutboxWrite);
       return this.storeAll(withinLimits, given, pendingCheck);
     };
-    const collection = new Collection({ codecs, check, read, store }, transaction);
+    const ambient = (): unknown => ambientTransaction(this.context.store);
+    const collection = new Collection({ codecs, check, read, store, ambientTransaction: ambient }, transaction);
     return collection.run(() => this.collections.run(collection, () => work(collection)));
   }
 

@@ -4,6 +4,7 @@ import type { MessageStore } from '../store/message-store.js';
 import { AsyncVariable } from '../support/async-variable.js';
 import { refuseUnstartedWork } from '../support/run-to-end.js';
 import { sharedBy } from '../support/shared-by.js';
+import { rerunnable } from './reruns.js';
 
 /**
  * Another library that tracks the current transaction of a store's connection, such as one behind `@Transactional()`.
@@ -108,7 +109,9 @@ export async function joinOrBeginTransaction<Result>(
     refuseUnstartedWork(await work(transaction), 'withTransaction');
   if (ambient !== undefined) return run(ambient);
   if (openStore) await openStore();
-  return store.transaction((transaction) => withAmbientTransaction(store, transaction, () => run(transaction)));
+  return store.transaction(
+    rerunnable((transaction) => withAmbientTransaction(store, transaction, () => run(transaction))),
+  );
 }
 
 function ambiguousTransactionError(): TransactionRequiredError {
