@@ -17,7 +17,7 @@ interface Trial {
   packages: Record<string, string>;
 }
 
-const OLDEST_NEST = ['common', 'core', 'platform-express', 'platform-fastify', 'testing', 'typeorm'];
+const OLDEST_NEST = ['common', 'core', 'mongoose', 'platform-express', 'platform-fastify', 'testing', 'typeorm'];
 
 const TRIALS: Trial[] = [
   {

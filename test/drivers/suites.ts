@@ -26,6 +26,7 @@ export const SUITES: Readonly<Record<Driver, readonly string[]>> = {
   knex: ['packages/orms/knex/src/transactions.spec.ts'],
   kysely: ['packages/orms/kysely/src/transactions.spec.ts'],
   mongodb: ['packages/stores/mongodb/src/transactions.spec.ts'],
+  mongoose: ['transactions', 'async-local-storage', 'nest'].map((name) => `packages/orms/mongoose/src/${name}.spec.ts`),
   mysql2: ['packages/stores/mysql/src/transactions.spec.ts'],
   pg: ['packages/stores/postgres/src/transactions.spec.ts'],
   'prom-client': ['packages/operations/prometheus/src/prometheus.spec.ts'],

@@ -7,6 +7,7 @@ import { after, describe, test } from 'node:test';
 import { startPostgres } from '../../libs/embedded-postgres/src/index.js';
 import { provideNode, ScratchFolder } from '../../libs/local-server/src/index.js';
 import { createMySqlTestDatabase } from '../../libs/test-support/src/shared-mariadb.js';
+import { createMongoDbTestDatabase } from '../../libs/test-support/src/shared-mongodb.js';
 import { createTestDatabase } from '../../libs/test-support/src/test-database.js';
 import { generate } from '../../packages/orms/prisma/test/client.fixture.js';
 import { testBesideOldDrivers } from './old-drivers.js';
@@ -173,6 +174,14 @@ void describe('the package', { concurrency: 3 }, () => {
       await app.start(await newDatabase());
     });
   }
+
+  void test('works in a Nest app with Mongoose, and no other copy of its driver', async () => {
+    const app = newApp('mongoose');
+    await app.link(tarball, ['@nestjs/common', '@nestjs/core', '@nestjs/mongoose', 'mongoose', 'reflect-metadata']);
+    app.write('mongoose-app.ts', ['event-forge/mongoose']);
+    app.compileLinked();
+    await app.start(await createMongoDbTestDatabase());
+  });
 
   void test('has typings for every entry point, in both builds', async () => {
     for (const type of ['module', 'commonjs'] as const) {

@@ -29,6 +29,7 @@ export const SUPPORTED_VERSIONS = {
   // In older releases, a transaction that has ended can still run statements, on a connection that has been reused.
   kysely: { oldest: '0.28.21' },
   mongodb: { oldest: '6.0.0', newestMajor: 7 },
+  mongoose: { oldest: '8.10.0', newestMajor: 9 },
   mysql2: { oldest: '3.11.0', newestMajor: 3 },
   // This is the first release that reports whether a client is in a transaction.
   pg: { oldest: '8.21.0', newestMajor: 8 },

@@ -2,6 +2,7 @@ import type { Type } from '@nestjs/common';
 import type { ModuleRef } from '@nestjs/core';
 import { ConfigurationError } from '../../../core/src/index.js';
 import { errorLine } from '../../../core/src/internal.js';
+import { applyDependencies } from '../../../kit/src/internal.js';
 import type { ClassOverrides } from './class-overrides.js';
 
 /** Turns the classes in the module's options into instances. A testing module's override always takes precedence. */
@@ -32,13 +33,15 @@ export class ClassBuilder {
   }
 
   private async create<Instance>(type: Type<Instance>, path: string): Promise<Instance> {
+    applyDependencies(type);
     try {
       return await this.moduleRef.create(type);
     } catch (cause) {
       if (cause instanceof ConfigurationError) throw cause;
       throw new ConfigurationError(
         `Event Forge: Nest could not build ${type.name} for ${path}. Put the modules that export its dependencies in ` +
-          `forRootAsync's imports (a DataSource needs only TypeOrmModule.forRoot() in the app), or pass an instance. ` +
+          `forRootAsync's imports (a DataSource needs only TypeOrmModule.forRoot() in the app, and a Mongoose ` +
+          `connection MongooseModule.forRoot() without a connectionName), or pass an instance. ` +
           `The cause: ${errorLine(cause).replace(/\s*Potential solutions:.*/s, '')}`,
         { cause },
       );

@@ -33,12 +33,25 @@ export function isClsPluginToken(token: unknown): boolean {
   return typeof token === 'symbol' && token.description === 'TRANSACTIONAL_OPTIONS';
 }
 
+/** Whether this is the token under which each `ClsPluginTransactional` provides the connection that its adapter has. */
+export function isClsConnectionToken(token: unknown): boolean {
+  return typeof token === 'symbol' && token.description === 'TRANSACTION_CONNECTION';
+}
+
 /**
  * Whether a host uses the connection that is a store's `transactionScope`. Outside a transaction, the host's `tx` is
- * the ORM's own instance or, for TypeORM, the manager of the data source.
+ * the ORM's own instance or, for TypeORM, the manager of the data source. For MongoDB it is empty, so the client of the
+ * adapter's `connection` is compared.
  */
-export function servesScope(host: ClsTransactionHost, scope: object): boolean {
-  return inCleanContext(() => [scope, (scope as { manager?: object }).manager ?? scope].includes(host.tx as object));
+export function servesScope(host: ClsTransactionHost, connection: unknown, scope: object): boolean {
+  const idle = inCleanContext(() => host.tx);
+  if (idle === null || idle === undefined) return mongoClientOf(connection) === mongoClientOf(scope);
+  return [scope, (scope as { manager?: object }).manager ?? scope].includes(idle);
+}
+
+/** The client of a Mongoose connection. Anything else is returned as it is. */
+function mongoClientOf(connection: unknown): unknown {
+  return (connection as { getClient?(): unknown } | undefined)?.getClient?.() ?? connection;
 }
 
 /**

@@ -2,11 +2,24 @@ import { Inject, Injectable, Logger } from '@nestjs/common';
 import { DiscoveryService } from '@nestjs/core';
 import type { MessageStore } from '../../../core/src/index.js';
 import { addTransactionHost } from '../../../core/src/internal.js';
-import { adoptClsHost, isClsHostClass, isClsPluginToken, servesScope, type ClsTransactionHost } from './cls-host.js';
+import {
+  adoptClsHost,
+  isClsConnectionToken,
+  isClsHostClass,
+  isClsPluginToken,
+  servesScope,
+  type ClsTransactionHost,
+} from './cls-host.js';
 
 interface Box {
   readonly kind: 'outbox' | 'inbox';
   readonly name: string;
+}
+
+interface FoundHost {
+  readonly host: ClsTransactionHost;
+  /** What the host's adapter was given, such as a Mongoose connection. */
+  readonly connection: unknown;
 }
 
 /** Finds the app's `@nestjs-cls/transactional` hosts, and registers each for the stores that use its connection. */
@@ -14,7 +27,7 @@ interface Box {
 export class TransactionHostExplorer {
   private readonly logger = new Logger('EventForge');
   private readonly waiting: [Box, MessageStore][] = [];
-  private hosts: ClsTransactionHost[] | undefined;
+  private hosts: FoundHost[] | undefined;
 
   constructor(@Inject(DiscoveryService) private readonly discovery: DiscoveryService) {}
 
@@ -31,8 +44,8 @@ export class TransactionHostExplorer {
       return;
     }
     const scope = store.transactionScope;
-    const own = hosts.filter((host) => servesScope(host, scope));
-    for (const host of own) addTransactionHost(scope, adoptClsHost(host));
+    const own = hosts.filter(({ host, connection }) => servesScope(host, connection, scope));
+    for (const { host } of own) addTransactionHost(scope, adoptClsHost(host));
     if (own.length > 0 || hosts.length === 0 || box.kind === 'outbox') return;
     this.logger.warn(
       `No @nestjs-cls/transactional adapter has the connection of inbox ${JSON.stringify(box.name)}, so ` +
@@ -45,7 +58,7 @@ export class TransactionHostExplorer {
    * Recognises the hosts by their methods. It also counts the plugins by their options token, and warns if there are
    * more plugins than hosts, so that a missed host is noticed.
    */
-  private findHosts(): ClsTransactionHost[] {
+  private findHosts(): FoundHost[] {
     const providers = this.discovery.getProviders();
     const hosts = providers.filter(({ metatype }) => isClsHostClass(metatype));
     if (providers.filter(({ token }) => isClsPluginToken(token)).length > hosts.length) {
@@ -55,6 +68,10 @@ export class TransactionHostExplorer {
           '@nestjs-cls/transactional, and do not override that provider.',
       );
     }
-    return hosts.map(({ instance }) => instance as ClsTransactionHost);
+    const connections = providers.filter(({ token }) => isClsConnectionToken(token));
+    return hosts.map(({ instance, host: module }) => ({
+      host: instance as ClsTransactionHost,
+      connection: connections.find(({ host }) => host === module)?.instance as unknown,
+    }));
   }
 }

@@ -2,6 +2,7 @@ import type { Db } from 'mongodb';
 import { implementing, readOptions } from '../../../kit/src/internal.js';
 import { MongoDbStore } from './mongodb-store.js';
 import type { MongoDbOptions } from './options.js';
+import { reportReruns } from './reruns.js';
 import type { MongoDbSource } from './storage.js';
 
 const readDb = implementing<Db>(
@@ -12,6 +13,7 @@ const readDb = implementing<Db>(
 
 function sourceOf(given: Db): MongoDbSource {
   const db = readOptions(readDb, given, "the repository's first argument");
+  reportReruns(db.client);
   // A session belongs to a client, and its transaction can write to any of that client's databases.
   return { scope: db.client, db: () => db };
 }

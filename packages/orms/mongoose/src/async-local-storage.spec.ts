@@ -1,0 +1,110 @@
+import { expect, it } from '@jest/globals';
+import { ConfigurationError, NO_TRANSACTION, TransactionRequiredError } from 'event-forge/core';
+import { describeWithMongoDb } from '../../../../libs/test-support/src/index.js';
+import { event, useShop } from '../test/shop.fixture.js';
+
+function gate() {
+  let open = (): void => undefined;
+  const opened = new Promise<void>((resolve) => (open = resolve));
+  return { open, opened };
+}
+
+describeWithMongoDb("Mongoose's transactionAsyncLocalStorage", () => {
+  const shop = useShop({ transactionAsyncLocalStorage: true });
+  async function place(name: string) {
+    await shop.Order.create({ name });
+    await shop.outbox.createMessage(event(name));
+  }
+  const placeAndFail = (name: string) => place(name).then(() => Promise.reject(new Error('no')));
+  const saved = async () => [await shop.orders(), await shop.stored()];
+
+  it.each<[string, (work: () => Promise<unknown>) => Promise<unknown>]>([
+    ['connection.transaction()', (work) => shop.connection.transaction(work)],
+    ['withTransaction()', (work) => shop.outbox.withTransaction(work)],
+    [
+      'withTransaction() in connection.transaction()',
+      (work) => shop.connection.transaction(() => shop.outbox.withTransaction(work)),
+    ],
+    ['a transaction of useDb()', (work) => shop.connection.useDb('other').transaction(work)],
+  ])('models and messages join %s', async (_, transact) => {
+    await expect(transact(() => placeAndFail('cancelled'))).rejects.toThrow('no');
+    await transact(() => place('kept'));
+    expect([await saved(), shop.warnings]).toEqual([[['kept'], ['kept']], []]);
+  });
+
+  it("models and messages join a handler's transaction", async () => {
+    await shop.handle(() => placeAndFail('cancelled'), { maxRetries: 0 });
+    shop.warnings.length = 0;
+    await shop.handle(() => place('kept'));
+    expect([await saved(), shop.warnings]).toEqual([[['kept'], ['kept']], []]);
+  });
+
+  it('a query that is returned without being awaited joins too', async () => {
+    await shop.Order.create({ name: 'old' });
+    const seen: unknown[] = [];
+    shop.connection.on('operation-start', ({ params }) => seen.push(Boolean(params.at(-1).session)));
+    await shop.handle(() => shop.Order.updateOne({}, { total: 1 }));
+    await shop.outbox.withTransaction(() => shop.Order.updateOne({}, { total: 2 }));
+    expect(seen).toEqual([true, true]);
+  });
+
+  it('a collector around the transaction writes once when that is run again', async () => {
+    const conflict = shop.conflictOnce();
+    await shop.outbox.collect((messages) => {
+      messages.add(event('outside'));
+      return shop.connection.transaction((session) => messages.write().then(() => conflict(session)));
+    });
+    expect(await shop.stored()).toEqual(['outside']);
+  });
+
+  it("a transaction on another connection is not joined, and does not hide the handler's", async () => {
+    const other = shop.connect();
+    await expect(other.transaction(() => shop.outbox.createMessage(event(1)))).rejects.toThrow(
+      TransactionRequiredError,
+    );
+    await shop.handle(() => other.transaction(() => shop.outbox.createMessage(event('from the handler'))));
+    expect(await shop.stored()).toEqual(['from the handler']);
+  });
+
+  it('a write that comes after its transaction has ended is refused', async () => {
+    const { open, opened } = gate();
+    const late: Promise<unknown>[] = [];
+    const leaveBehind = async () => {
+      late.push(opened.then(() => shop.outbox.createMessage(event('late'))));
+      late.push(opened.then(() => shop.Order.create({ name: 'late' })));
+    };
+    await shop.connection.transaction(leaveBehind);
+    await shop.handle(leaveBehind);
+    open();
+    expect((await Promise.allSettled(late)).map(({ status }) => status)).toEqual(Array(4).fill('rejected'));
+    expect(await saved()).toEqual([[], []]);
+  });
+
+  it('a handler that has timed out can write nothing more', async () => {
+    const { open, opened } = gate();
+    let late: Promise<PromiseSettledResult<unknown>[]> | undefined;
+    const write = () => Promise.allSettled([place('late'), shop.outbox.withTransaction(() => place('later'))]);
+    await shop.handle(() => (late = opened.then(write)), { timeoutMs: 20, maxRetries: 0 });
+    open();
+    expect(await late).toMatchObject([{ status: 'rejected' }, { status: 'rejected' }]);
+    expect(await saved()).toEqual([[], []]);
+  });
+
+  it('publishers and handlers do not inherit the session of the code that starts them', async () => {
+    const publisher = { publish: async () => void (await shop.Order.create({ name: 'publisher' })) };
+    const outbox = shop.newOutbox(shop.connection, { publisher });
+    const rolledBack = shop.connection.transaction(async () => {
+      await outbox.createMessage(event(1), NO_TRANSACTION);
+      await outbox.flush();
+      await shop.handle(() => shop.Order.create({ name: 'handler' }), { transactional: false });
+      throw new Error('no');
+    });
+    await expect(rolledBack).rejects.toThrow('no');
+    expect([await shop.orders(), shop.warnings]).toEqual([['handler', 'publisher'], []]);
+  });
+
+  it('the boot stops if Mongoose keeps its storage elsewhere', async () => {
+    Reflect.deleteProperty(shop.mongoose, 'transactionAsyncLocalStorage');
+    await expect(shop.newOutbox(shop.connection).open()).rejects.toThrow(ConfigurationError);
+  });
+});

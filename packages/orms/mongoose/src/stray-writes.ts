@@ -1,0 +1,61 @@
+import type { ClientSession, Connection } from 'mongoose';
+import type { Logger } from '../../../core/src/index.js';
+import { defaultLogger } from '../../../kit/src/internal.js';
+
+/** What a connection's `operation-start` event gives: a call of one of the driver's collection methods. */
+interface Operation {
+  readonly modelName?: string;
+  readonly collectionName: string;
+  readonly method: string;
+  readonly params: readonly unknown[];
+}
+
+const WRITE_METHOD = /^(insert|update|replace|delete|findOneAnd|bulkWrite)/;
+
+/**
+ * Warns when a model writes outside the transaction of the handler or `withTransaction` call that it runs in. Nothing
+ * else would show that mistake until a retry had repeated the write.
+ */
+export class StrayWrites {
+  logger: Logger = defaultLogger;
+  private readonly watched = new WeakSet<Connection>();
+  private readonly reported = new Set<string>();
+
+  constructor(
+    private readonly root: Connection,
+    private readonly expectedSession: () => ClientSession | undefined,
+  ) {}
+
+  /** Listens on the connection, and on those that `useDb` has made from it since the last call. */
+  watch(): void {
+    this.listenOn(this.root);
+    const { otherDbs = [] } = this.root as { otherDbs?: readonly Connection[] };
+    // New ones are added at the end.
+    for (let index = otherDbs.length - 1; this.listenOn(otherDbs[index]);) index--;
+  }
+
+  private listenOn(connection: Connection | undefined): boolean {
+    if (!connection || this.watched.has(connection)) return false;
+    this.watched.add(connection);
+    connection.on('operation-start', (operation: Operation) => this.check(operation));
+    return true;
+  }
+
+  private check({ modelName, collectionName, method, params }: Operation): void {
+    const expected = this.expectedSession();
+    if (!expected || !WRITE_METHOD.test(method)) return;
+    const session = (params.at(-1) as { session?: unknown } | null | undefined)?.session;
+    // `session: null` is how Mongoose is told to leave a transaction on purpose. `save` does not pass it on.
+    if (session === expected || session === null) return;
+    const name = `${modelName ?? collectionName}.${method}()`;
+    if (this.reported.has(name)) return;
+    this.reported.add(name);
+    const fix = session
+      ? "It used another session, such as that of a nested connection.transaction(). Use the handler's instead."
+      : "Pass the transaction as { session }, or call mongoose.set('transactionAsyncLocalStorage', true) at startup.";
+    this.logger.warn(
+      `${name} ran in a handler or withTransaction(), but outside its transaction, so a rollback keeps the write and ` +
+        `a retry repeats it. ${fix} This is logged only once.`,
+    );
+  }
+}
