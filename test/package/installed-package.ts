@@ -186,7 +186,7 @@ void describe('the package', { concurrency: 3 }, () => {
   void test('has typings for every entry point, in both builds', async () => {
     for (const type of ['module', 'commonjs'] as const) {
       const app = newApp(`typings-${type}`, type);
-      await app.link(tarball, [...entryPoints.flatMap(({ imports }) => imports), ...PG]);
+      await app.link(tarball, [...entryPoints.flatMap(({ imports }) => imports), ...PG, '@types/better-sqlite3']);
       app.write(
         null,
         entryPoints.map(({ name }) => name),
