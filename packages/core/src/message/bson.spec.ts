@@ -1,5 +1,5 @@
 import { expect, it } from '@jest/globals';
-import mongoose, { type Types } from 'mongoose';
+import mongoose from 'mongoose';
 import { replicas } from '../../test/boxes.fixture.js';
 import { NO_TRANSACTION, type Jsonified } from '../index.js';
 import { decodePayload, encodePayload } from './payload.js';
@@ -54,7 +54,7 @@ it.each(['customer', 'address', 'lines', 'gifts', 'stock'] as const)('so does it
 it('BSON values arrive without loss, as their types say', () => {
   const arrived: { _id: string; price: { $numberDecimal: string }; long: string; big: string; map: { a?: string } } =
     sent({
-      _id: new ObjectId(ID) as Types.ObjectId,
+      _id: new ObjectId(ID),
       price: Decimal128.fromString('19.90'),
       long: Long.fromString(`-${BIG}`),
       big: BigInt(BIG),

@@ -91,7 +91,7 @@ describeWithMongoDb("Mongoose's transactionAsyncLocalStorage", () => {
   });
 
   it('publishers and handlers do not inherit the session of the code that starts them', async () => {
-    const publisher = { publish: async () => void (await shop.Order.create({ name: 'publisher' })) };
+    const publisher = { publish: () => shop.Order.create({ name: 'publisher' }).then(() => undefined) };
     const outbox = shop.newOutbox(shop.connection, { publisher });
     const rolledBack = shop.connection.transaction(async () => {
       await outbox.createMessage(event(1), NO_TRANSACTION);

@@ -73,11 +73,11 @@ async function boot(test: TestContext, adapterConnection?: string) {
     warnings,
     outbox,
     orders: app.get(Orders),
-    async handle(eventType: string) {
+    handle: async (eventType: string) => {
       await inbox.receiveMessage({ eventType, payload: 1, source: 'test', messageId: crypto.randomUUID() });
       await inbox.flush();
     },
-    async assertSaved(names: string[]) {
+    assertSaved: async (names: string[]) => {
       assert.deepEqual(await db.collection('orders').distinct('name'), names);
       assert.deepEqual(
         (await outbox.find()).map(({ payload }) => payload),

@@ -3,7 +3,7 @@ import { rerunnable, sharedBy } from '../../../kit/src/internal.js';
 /** The part of a `MongoClient` that is wrapped. Every version of the driver has it. */
 interface Client {
   startSession(...args: never[]): {
-    withTransaction(callback: (session: never) => Promise<unknown>, ...rest: never[]): Promise<unknown>;
+    withTransaction(callback: (session: unknown) => Promise<unknown>, ...rest: never[]): Promise<unknown>;
   };
 }
 
