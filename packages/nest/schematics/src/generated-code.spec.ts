@@ -1,18 +1,22 @@
 import { afterAll, describe, expect, it } from '@jest/globals';
 import { Module } from '@nestjs/common';
 import { NestFactory } from '@nestjs/core';
+import { MongooseModule } from '@nestjs/mongoose';
 import { TypeOrmModule } from '@nestjs/typeorm';
 import { InboxService, OutboxService, type BoxEvent } from 'event-forge';
+import mongoose from 'mongoose';
 import { execFile } from 'node:child_process';
-import { mkdirSync, readdirSync, readFileSync, symlinkSync, writeFileSync } from 'node:fs';
+import { existsSync, mkdirSync, readdirSync, readFileSync, symlinkSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { promisify } from 'node:util';
 import ts from 'typescript';
 import {
+  createMongoDbTestDatabase,
   createMySqlTestDatabase,
   createTestDatabase,
   describeWithMariaDB,
+  describeWithMongoDb,
   ScratchFolder,
   until,
   type TestDatabase,
@@ -58,8 +62,7 @@ installCollection();
 await nest('add event-forge --skip-install --install=false');
 await nest('g -c event-forge handler order-placed');
 await nest('g -c event-forge publisher mail --flat');
-write('src/typeorm.ts', MODULES.typeorm);
-write('src/mysql.ts', MODULES.mysql);
+for (const [store, text] of Object.entries(MODULES)) if (store !== 'postgres') write(`src/${store}.ts`, text);
 await import(join(app, 'src/order-placed/order-placed.handler.spec.ts'));
 await import(join(app, 'src/mail.publisher.spec.ts'));
 
@@ -71,7 +74,7 @@ describe('an app that the Nest CLI has run the schematics in', () => {
     },
   );
 
-  it('compiles, and so do the modules for TypeORM and MySQL', () => {
+  it('compiles, and so do the modules for the other stores', () => {
     const { config } = ts.readConfigFile(join(root, 'tsconfig.json'), (path) => ts.sys.readFile(path));
     const { options } = ts.parseJsonConfigFileContent(
       { ...config, include: [], files: ['jest.config.ts'] },
@@ -85,7 +88,7 @@ describe('an app that the Nest CLI has run the schematics in', () => {
       const file = program.getSourceFile(name);
       return [...program.getSyntacticDiagnostics(file), ...program.getSemanticDiagnostics(file)];
     });
-    expect(files).toHaveLength(9);
+    expect(files).toHaveLength(13);
     expect(ts.formatDiagnostics(errors, host)).toBe('');
   }, 120_000);
 
@@ -123,19 +126,50 @@ describe('an app that the Nest CLI has run the schematics in', () => {
     expect(await deliverIn(await createTestDatabase(), await load('app.module.ts', 'AppModule'))).toEqual(ALL);
   });
 
+  /** An app with the module for a store, and with the modules that the app would have had already. */
+  async function appWith(store: string, ...own: any[]) {
+    @Module({
+      imports: [...own, await load(`${store}.ts`, 'EventForgeModule')],
+      providers: [
+        await load('order-placed/order-placed.handler.ts', 'OrderPlacedHandler'),
+        await load('mail.publisher.ts', 'MailPublisher'),
+      ],
+    })
+    class AppModule {}
+    return AppModule;
+  }
+
   describeWithMariaDB('on MariaDB', () => {
     it.each(['typeorm', 'mysql'])('does the same with the module for %s', async (store) => {
       const database = await createMySqlTestDatabase();
       const orm = store === 'typeorm' ? [TypeOrmModule.forRoot({ type: 'mysql', url: database.url })] : [];
-      @Module({
-        imports: [...orm, await load(`${store}.ts`, 'EventForgeModule')],
-        providers: [
-          await load('order-placed/order-placed.handler.ts', 'OrderPlacedHandler'),
-          await load('mail.publisher.ts', 'MailPublisher'),
-        ],
-      })
-      class AppModule {}
-      expect(await deliverIn(database, AppModule)).toEqual(ALL);
+      expect(await deliverIn(database, await appWith(store, ...orm))).toEqual(ALL);
+    });
+  });
+
+  describeWithMongoDb('on MongoDB', () => {
+    it.each(['mongoose', 'mongodb'])('does the same with the module for %s', async (store) => {
+      const database = await createMongoDbTestDatabase();
+      const orm = store === 'mongoose' ? [MongooseModule.forRoot(database.url)] : [];
+      expect(await deliverIn(database, await appWith(store, ...orm))).toEqual(ALL);
+    });
+
+    it('does the same in an app that connects Mongoose itself', async () => {
+      const { url, drop } = await createMongoDbTestDatabase();
+      @Module({ providers: [{ provide: 'CONNECTION', useFactory: () => mongoose.connect(url) }] })
+      class DatabaseModule {}
+      const database = { url, drop: () => mongoose.disconnect().then(drop) };
+      expect(await deliverIn(database, await appWith('plain-mongoose', DatabaseModule))).toEqual(ALL);
+    });
+  });
+
+  describe('on SQLite', () => {
+    it.each(['typeorm', 'sqlite'])('does the same with the module for %s', async (store) => {
+      const path = join(scratch.path, `${store}.db`);
+      const orm = store === 'typeorm' ? [TypeOrmModule.forRoot({ type: 'better-sqlite3', database: path })] : [];
+      const database = { url: `sqlite://${path}`, drop: () => Promise.resolve() };
+      expect(await deliverIn(database, await appWith(store, ...orm))).toEqual(ALL);
+      expect(existsSync(path)).toBe(true);
     });
   });
 });

@@ -5,7 +5,7 @@ import { folderOf, Project, textOf } from './project.js';
 import { registrationEdit } from './register.js';
 import { edit } from './source-file.js';
 import { ormWarning, storeOf, STORES, type Store } from './stores.js';
-import { MODULES } from './templates/module.js';
+import { MODULES, withoutDefaultImport } from './templates/module.js';
 
 interface NestAddOptions {
   readonly sourceRoot?: string;
@@ -23,8 +23,9 @@ function createModule(
   path: string,
   options: NestAddOptions,
 ): void {
-  const { store = storeOf(project), install = true } = options;
-  tree.create(path, MODULES[store]);
+  const { install = true } = options;
+  const store = storeOf(project, options.store);
+  tree.create(path, project.hasDefaultImports() ? MODULES[store] : withoutDefaultImport(MODULES[store]));
   context.logger.info(STORES[store].note);
   const warning = ormWarning(project, store);
   if (warning) context.logger.warn(warning);

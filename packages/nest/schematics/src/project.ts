@@ -26,6 +26,12 @@ export class Project {
     return SECTIONS.some((section) => this.manifest[section]?.[name] !== undefined);
   }
 
+  /** Whether a default import of a CommonJS package is known to work. In older Nest apps it compiles, but is undefined. */
+  hasDefaultImports(): boolean {
+    const interop = /^\s*("esModuleInterop"\s*:\s*true|"module"\s*:\s*"node)/im;
+    return this.manifest.type === 'module' || interop.test(textOf(this.tree, 'tsconfig.json') ?? '');
+  }
+
   /** Returns the import specifier with which the file `from` imports the file `to`. */
   specifier(from: string, to: string): string {
     const path = posix.relative(posix.dirname(`/${from}`), `/${to}`);

@@ -66,6 +66,13 @@ describe('nest add', () => {
     [{ mysql2: '3' }, 'MySql', []],
     [{ mariadb: '3' }, 'MySql', ['mysql2']],
     [{ mysql2: '3', pg: '8' }, 'Postgres', []],
+    [{ '@nestjs/mongoose': '11', mongoose: '8', mongodb: '6' }, 'repository: Mongoose', []],
+    [{ mongoose: '9' }, 'new Mongoose', []],
+    [{ mongodb: '7' }, 'MongoDb', []],
+    [{ 'better-sqlite3': '12' }, 'Sqlite', []],
+    [{ typeorm: '1', 'better-sqlite3': '12' }, 'TypeOrm', []],
+    [{ typeorm: '1', mongodb: '7' }, 'MongoDb', []],
+    [{ pg: '8', 'better-sqlite3': '12' }, 'Postgres', []],
   ])(
     'gives an app with %j the repositories of %s, and no driver that it does not need',
     (dependencies, name, added) => {
@@ -78,9 +85,23 @@ describe('nest add', () => {
     },
   );
 
-  it("warns when its pool cannot join the transactions of the app's ORM", () => {
-    const { warnings } = run(newApp({ dependencies: { '@prisma/client': '7' } }), nestAdd({}));
-    expect(warnings).toEqual([expect.stringContaining('those of event-forge/prisma')]);
+  it.each([
+    [{ '@prisma/client': '7' }, 'those of event-forge/prisma'],
+    [{ 'drizzle-orm': '0.44', 'better-sqlite3': '12' }, 'On SQLite only TypeORM and better-sqlite3'],
+    [{ typeorm: '0.3', sqlite3: '5' }, 'has to use better-sqlite3'],
+    [{ typeorm: '1', mongodb: '7' }, 'The app has typeorm'],
+    [{ pg: '8', mongoose: '9' }, 'event-forge/mongoose'],
+  ])('warns an app with %j that the module cannot join its transactions', (dependencies, text) => {
+    expect(run(newApp({ dependencies }), nestAdd({})).warnings).toEqual([expect.stringContaining(text)]);
+  });
+
+  it.each([
+    [{}, '{ "compilerOptions": { "module": "commonjs" } }', "= require('better-sqlite3')"],
+    [{}, '{ "compilerOptions": {\n  "esModuleInterop": true } }', "from 'better-sqlite3'"],
+    [{ type: 'module' }, '{}', "from 'better-sqlite3'"],
+  ])('imports better-sqlite3 in a way that works with %j and %j', (manifest, tsconfig, text) => {
+    const { files } = run({ ...newApp(manifest), 'tsconfig.json': tsconfig }, nestAdd({ store: 'sqlite' }));
+    expect(files[OWN]).toContain(text);
   });
 
   it('leaves a set-up of your own alone, but takes no comment or test for one', () => {
