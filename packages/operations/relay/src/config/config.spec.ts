@@ -53,6 +53,7 @@ describe('a config file', () => {
   it.each<[string, string | Buffer, RegExp]>([
     ['a code page', Buffer.from(GOOD.replace('à', 'a'), 'latin1'), /^line 12: .*Save the file as UTF-8/],
     ['a tab', GOOD.replace('  port', '\tport'), /^line 5: .*tabs/],
+    ['a no-break space before another option', 'database:\n  url:\u00a0x\n  schema: a', /^line 2: .*no-break space/],
     ['a name given twice', `${GOOD}      exchange: other\n`, /^line 13: This name is given twice/],
     ['a misspelt section', GOOD.replace('http', 'htp'), /^line 4: htp is not known.* http,/],
     [

@@ -9,6 +9,7 @@ export interface Tree {
 }
 
 const COMMENT = 'A comment starts with #. Remove this one, or write it so.';
+const RETYPE = 'There is a curly quote or a no-break space here. Retype it as a plain one.';
 const QUOTE_IT = 'Put the value in quotes.';
 
 const PROBLEMS: Partial<Record<ErrorCode, string>> = {
@@ -31,6 +32,7 @@ export function parseTree(text: string, fail: Fail): Tree {
     const [start] = mistake.pos;
     const { line } = lineCounter.linePos(start);
     if (/^\s*\/[/*]/.test(text.slice(start))) fail(line, COMMENT);
+    if (/^.*:\u00a0/.test(text.slice(start))) fail(line, RETYPE);
     if (text.startsWith('${', start - 1)) fail(line, `Between { } or [ ], a \${NAME} needs quotes. ${QUOTE_IT}`);
     fail(line, PROBLEMS[mistake.code] ?? `This is not valid YAML or JSON: ${mistake.message.replace(/: .*/s, '')}.`);
   }
@@ -43,7 +45,7 @@ export function parseTree(text: string, fail: Fail): Tree {
         fail(lineOf(node), COMMENT);
       }
       if (isScalar(node) && node.type === 'PLAIN' && /^[“”„‘’\u00a0]|:\u00a0|\u00a0$/.test(node.source ?? '')) {
-        fail(lineOf(node), 'There is a curly quote or a no-break space here. Retype it as a plain one.');
+        fail(lineOf(node), RETYPE);
       }
       if (ancestors.length > 200) fail(lineOf(node), 'This is nested too deeply.');
     },
