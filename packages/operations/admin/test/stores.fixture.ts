@@ -85,7 +85,7 @@ async function mongoDb(): Promise<TestStore> {
     location: `MongoDB at ${addressOf(database.url, 'collection prefix ops_')}`,
     connect(url = database.url) {
       // Otherwise the driver would learn the server's own address, and go round a proxy.
-      const client = new MongoClient(url, { directConnection: true, serverSelectionTimeoutMS: 1000 });
+      const client = new MongoClient(url, { directConnection: true, serverSelectionTimeoutMS: 3000 });
       clients.push(client);
       return new MongoDbInboxRepository(client.db(), prefix);
     },
