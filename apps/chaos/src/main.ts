@@ -3,7 +3,8 @@ import { check } from './check/checker.js';
 import { checkDeadLetters } from './check/dead-letters.js';
 import { checkLimits } from './check/limits.js';
 import { measureQueues } from './check/queues.js';
-import { startCluster } from './cluster/cluster.js';
+import { startCluster, type Cluster } from './cluster/cluster.js';
+import { faultKindsOf } from './faults/plan.js';
 import { readOptions, USAGE, type Options } from './options.js';
 import { describe, inspectAfter, passed, type Result } from './report.js';
 import { Run } from './run.js';
@@ -18,6 +19,18 @@ function quit(code: number, message: string): never {
   process.exit(code);
 }
 
+async function inspect({ pool, replicas, broker }: Cluster): Promise<Pick<Result, 'findings' | 'depths'>> {
+  const sql = await pool.data.forChecks();
+  return {
+    findings: {
+      ...(await check(sql)),
+      ...(await checkDeadLetters(pool, sql)),
+      ...checkLimits(replicas.flatMap(({ calls }) => calls)),
+    },
+    depths: await measureQueues(pool, broker.url),
+  };
+}
+
 async function chaos(options: Options): Promise<Result> {
   const cluster = await startCluster(options);
   // The servers and their folders are removed when this process ends, but a frozen replica has to be killed.
@@ -29,16 +42,21 @@ async function chaos(options: Options): Promise<Result> {
     const failure = await run.perform().then(() => undefined, messageOf);
     // The broker needs a moment to take back what the consumers left unacknowledged.
     await sleep(500);
-    const { findings, depths } = await inspectAfter(failure, async () => ({
-      findings: {
-        ...(await check(cluster.pool.sql)),
-        ...(await checkDeadLetters(cluster.pool)),
-        ...checkLimits(cluster.replicas.flatMap(({ calls }) => calls)),
-      },
-      depths: await measureQueues(cluster.pool, cluster.broker.url),
-    }));
+    const { findings, depths } = await inspectAfter(failure, () => inspect(cluster));
     const counts = cluster.replicas.map((replica) => replica.counts);
-    return { options, findings, depths, faults: run.faults, counts, failure, seconds: process.uptime() };
+    const faultKinds = faultKindsOf(cluster.database);
+    const undoneCommits = cluster.database.failovers?.undoneCommits;
+    return {
+      options,
+      findings,
+      depths,
+      faults: run.faults,
+      faultKinds,
+      undoneCommits,
+      counts,
+      failure,
+      seconds: process.uptime(),
+    };
   } finally {
     await cluster.stop();
   }

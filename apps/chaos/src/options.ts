@@ -26,7 +26,7 @@ export function readOptions(args: string[]): Options {
     throw new Error(`--${name} is "${given}", but must be a whole number from ${least} to ${most}.`);
   };
   const store = STORE_NAMES.find((name) => name === (values.store ?? 'postgres'));
-  if (!store) throw new Error(`--store is "${String(values.store)}", but must be ${STORE_NAMES.join(' or ')}.`);
+  if (!store) throw new Error(`--store is "${String(values.store)}", but must be one of ${STORE_NAMES.join(', ')}.`);
   const messages = whole('messages', 1, 100_000_000, 30_000);
   const faults = whole('faults', 0, 50_000, 24);
   return {

@@ -1,9 +1,8 @@
 import { availableParallelism, loadavg } from 'node:os';
 import type { Cluster } from './cluster/cluster.js';
+import type { StateRow } from './stores/store.js';
 
-type Row = Record<string, string | number | boolean | Buffer | null>;
-
-const describeRow = (row: Row): string =>
+const describeRow = (row: StateRow): string =>
   Object.entries(row)
     .map(([name, value]) => `${name} ${String(value)}`)
     .join(', ');
@@ -11,10 +10,10 @@ const describeRow = (row: Row): string =>
 export const describeLoad = (): string => `load ${(loadavg()[0] ?? 0).toFixed(1)} on ${availableParallelism()} cores`;
 
 /** What the store holds and what the replicas last said, for a run that cannot go on. */
-export async function postMortem({ store, pool, replicas }: Cluster): Promise<string> {
+export async function postMortem({ pool, replicas }: Cluster): Promise<string> {
   const sections = replicas.map(({ lastOutput }) => lastOutput);
-  for (const [title, query] of Object.entries(store.stateQueries ?? {})) {
-    const lines = await pool.sql<Row>(query).then(
+  for (const [title, query] of Object.entries(pool.stateQueries)) {
+    const lines = await query().then(
       (rows) => rows.map(describeRow),
       (error: unknown) => [String(error)],
     );

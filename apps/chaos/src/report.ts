@@ -2,7 +2,7 @@ import type { Findings } from './check/checker.js';
 import type { DeadLetterFindings } from './check/dead-letters.js';
 import type { LimitFindings } from './check/limits.js';
 import { totalOf, type Depths } from './check/queues.js';
-import { FAULT_KINDS, type FaultKind } from './faults/plan.js';
+import type { FaultKind } from './faults/plan.js';
 import type { Options } from './options.js';
 import type { Counter, Counts } from './roles/counters.js';
 
@@ -11,6 +11,10 @@ export interface Result {
   readonly findings: Findings & DeadLetterFindings & LimitFindings;
   readonly depths: Depths;
   readonly faults: readonly FaultKind[];
+  /** The kinds of fault that the store can have. */
+  readonly faultKinds: readonly FaultKind[];
+  /** The commits that failovers took back, if the store has failovers. */
+  readonly undoneCommits: number | undefined;
   /** One for each replica. */
   readonly counts: readonly Counts[];
   /** Why the run was cut short, if it was. */
@@ -46,14 +50,15 @@ export function passed({ options, findings, depths, faults, failure }: Result): 
 }
 
 export function describe(result: Result): string {
-  const { options, findings, depths, faults, counts, failure, seconds } = result;
+  const { options, findings, depths, faults, faultKinds, undoneCommits, counts, failure, seconds } = result;
   const sum = (counter: Counter): number => counts.reduce((total, replica) => total + replica[counter], 0);
   const rows: (readonly [string, number])[] = [
     ['committed messages', findings.committed],
     ['rolled back on purpose', sum('rolledBack')],
     ['effects', findings.effects],
     ['faults', faults.length],
-    ...FAULT_KINDS.map((kind) => [`  ${kind}`, faults.filter((other) => other === kind).length] as const),
+    ...faultKinds.map((kind) => [`  ${kind}`, faults.filter((other) => other === kind).length] as const),
+    ...(undoneCommits === undefined ? [] : [['commits lost in failover', undoneCommits] as const]),
     ['retries', sum('retrying')],
     ['outcomes fenced off', sum('leaseLost')],
     ['repeats dropped', sum('duplicate')],

@@ -2,7 +2,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { measureQueues, totalOf } from './check/queues.js';
 import type { Cluster } from './cluster/cluster.js';
 import { Injector } from './faults/injector.js';
-import { planFaults, type FaultKind } from './faults/plan.js';
+import { faultKindsOf, planFaults, type FaultKind } from './faults/plan.js';
 import type { Options } from './options.js';
 import { describeLoad, postMortem } from './post-mortem.js';
 import { Progress } from './progress.js';
@@ -32,7 +32,7 @@ export class Run {
   ) {
     this.injector = new Injector(cluster);
     const laterHandlers = Object.values(SUBSCRIPTIONS).flatMap((handlers) => handlers.slice(1));
-    this.progress = new Progress(cluster.pool.sql, laterHandlers);
+    this.progress = new Progress(cluster.pool.data, laterHandlers);
   }
 
   get faults(): readonly FaultKind[] {
@@ -63,7 +63,7 @@ export class Run {
   private async writeUnderFaults(): Promise<void> {
     const { options, progress, injector } = this;
     const { seed, messages, faults } = options;
-    const plan = planFaults(new Random(`${seed}/faults`), faults);
+    const plan = planFaults(new Random(`${seed}/faults`), faults, faultKindsOf(this.cluster.database));
     const spacing = messages / (faults + 1);
     // The backlog is large enough to keep every stage busy while another is down. It has a limit so that the writers do
     // not finish before the faults do.
@@ -94,7 +94,7 @@ export class Run {
 
   /** Tells the writers to write or to pause. Resolves to false if the database could not be reached. */
   private setWriting(writing: boolean): Promise<boolean> {
-    return this.cluster.pool.sql('update pace set writing = ? where writing <> ?', [writing, writing]).then(
+    return this.cluster.pool.data.setWriting(writing).then(
       () => true,
       () => false,
     );

@@ -30,8 +30,14 @@ const DEFAULT_PORTS: Partial<Record<string, number>> = {
   'postgresql:': 5432,
 };
 
-/** Starts a loopback TCP proxy to the server at `targetUrl`, whose network a test can then break. */
-export async function startFaultProxy(targetUrl: string): Promise<FaultProxy> {
+/**
+ * Starts a loopback TCP proxy to the server at `targetUrl`, whose network a test can then break. By default it listens on
+ * a free port of 127.0.0.1.
+ */
+export async function startFaultProxy(
+  targetUrl: string,
+  listenAt?: { address: string; port: number },
+): Promise<FaultProxy> {
   const target = new URL(targetUrl);
   const targetPort = Number(target.port) || DEFAULT_PORTS[target.protocol];
   if (targetPort === undefined) throw new Error(`A ${target.protocol} URL needs a port to be proxied`);
@@ -51,15 +57,15 @@ export async function startFaultProxy(targetUrl: string): Promise<FaultProxy> {
     links.add(link);
     if (mode === 'hold') link.hold();
   });
-  const port = await freePort();
-  await once(server.listen(port, '127.0.0.1'), 'listening');
+  const { address, port } = listenAt ?? { address: '127.0.0.1', port: await freePort() };
+  await once(server.listen(port, address), 'listening');
 
   const cut = (): void => {
     for (const link of links) link.reset();
     links.clear();
   };
   return {
-    url: Object.assign(new URL(targetUrl), { host: `127.0.0.1:${port}` }).href,
+    url: Object.assign(new URL(targetUrl), { host: `${address}:${port}` }).href,
     get connections(): number {
       return [...links].filter(({ client }) => client.readable).length;
     },

@@ -14,6 +14,8 @@ export interface MongoDbOptions {
   parameters?: Record<string, string | number | boolean>;
   /** The size of each member's cache. Default 1. */
   cacheGigabytes?: number;
+  /** What the members call themselves, and so what clients connect to. Default `127.0.0.1`. */
+  hostName?: '127.0.0.1' | 'localhost';
 }
 
 export interface MongoDbMember {
@@ -125,7 +127,7 @@ class Member implements MongoDbMember {
     login: string,
     private readonly options: MongoDbOptions,
   ) {
-    this.host = `127.0.0.1:${port}`;
+    this.host = `${options.hostName ?? '127.0.0.1'}:${port}`;
     this.url = `mongodb://${login}${this.host}/?directConnection=true`;
   }
 

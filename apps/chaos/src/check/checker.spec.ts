@@ -1,19 +1,14 @@
 import { afterAll, beforeAll, beforeEach, describe, expect, it } from '@jest/globals';
 import { OutboxService } from 'event-forge/core';
-import { describeWithPrivateMariaDB } from '../../../../libs/test-support/src/index.js';
+import {
+  createMongoDbTestDatabase,
+  describeWithMongoDb,
+  describeWithPrivateMariaDB,
+} from '../../../../libs/test-support/src/index.js';
 import { inspectAfter } from '../report.js';
 import { loadStore, type StoreName } from '../stores/index.js';
-import { insert, type Database, type Server, type Sql } from '../stores/store.js';
-import { createTables, EFFECTS } from '../workload/schema.js';
+import type { Database, Fact, Server } from '../stores/store.js';
 import { check } from './checker.js';
-
-interface Message {
-  id: string;
-  key: string | null;
-  ordinal: number;
-  tenant: string | null;
-  priority: number;
-}
 
 const CLEAN = { lost: 0, doubled: 0, phantom: 0, outOfOrder: 0, overlapping: 0 };
 
@@ -25,40 +20,45 @@ it('ends with what cut a run short, and not with the check that fails for it', a
 
 describe('the chaos checker on PostgreSQL', () => suite('postgres'));
 describeWithPrivateMariaDB('the chaos checker on MariaDB', () => suite('mariadb'));
+describeWithMongoDb('the chaos checker on MongoDB', () =>
+  suite('mongodb', async () => {
+    const database = await createMongoDbTestDatabase();
+    return { url: database.url, stop: () => database.drop() };
+  }),
+);
 
-function suite(name: StoreName) {
-  let server: Server;
+function suite(name: StoreName, start?: () => Promise<Pick<Server, 'url' | 'stop'>>) {
+  let server: Pick<Server, 'url' | 'stop'>;
   let pool: Database;
   let outbox: OutboxService;
 
   beforeAll(async () => {
     const store = await loadStore(name);
-    server = await store.start();
+    server = await (start ?? store.start)();
     pool = store.connect(server.url);
     outbox = new OutboxService({ repository: pool.outbox(), config: { writeOnly: true } });
-    await createTables(store, pool.sql, 1);
+    await pool.data.create(1);
   });
   afterAll(async () => {
     await outbox.close();
     await pool.end();
     await server.stop();
   });
-  beforeEach(() => Promise.all([pool.sql('delete from writes'), pool.sql('delete from effects')]));
+  beforeEach(() => pool.data.clear());
 
-  async function write(key: string | null, ordinal: number, eventType = 'single'): Promise<Message> {
-    const id = crypto.randomUUID();
-    await insert(pool.sql, 'writes', [[id, key, ordinal, 'big', 1, eventType]]);
-    return { id, key, ordinal, tenant: 'big', priority: 1 };
+  async function write(key: string | null, ordinal: number, eventType = 'single'): Promise<Fact> {
+    const message = { id: crypto.randomUUID(), key, ordinal, tenant: 'big', priority: 1 };
+    await pool.data.addWrites([{ ...message, eventType }]);
+    return message;
   }
 
-  const handle = ({ id, key, ordinal, tenant, priority }: Message, handler = 'ledger', sql = pool.sql) =>
-    insert(sql, EFFECTS, [[id, key, ordinal, tenant, priority, handler]]);
+  const handle = (message: Fact, handler = 'ledger', transaction?: unknown) =>
+    pool.data.addEffects([{ ...message, handler }], transaction);
 
-  const inTransaction = (work: (sql: Sql) => Promise<void>) =>
-    outbox.withTransaction((transaction) => work(pool.sqlIn(transaction)));
+  const inTransaction = (work: (transaction: unknown) => Promise<void>) => outbox.withTransaction(work);
 
   const expectOnly = async (violations: Partial<typeof CLEAN>) =>
-    expect(await check(pool.sql)).toMatchObject({ ...CLEAN, ...violations });
+    expect(await check(await pool.data.forChecks())).toMatchObject({ ...CLEAN, ...violations });
 
   it('accepts a batch, several handlers, and any order or overlap between keys or without one', async () => {
     const [a1, a2, b1] = [await write('a', 1), await write('a', 2), await write('b', 1, 'fanout')];
@@ -69,7 +69,7 @@ function suite(name: StoreName) {
       await handle(b1);
       await handle(free1);
     });
-    expect(await check(pool.sql)).toEqual({ ...CLEAN, committed: 5, effects: 6 });
+    expect(await check(await pool.data.forChecks())).toEqual({ ...CLEAN, committed: 5, effects: 6 });
   });
 
   it('finds a lost message, and one that only one of its handlers saw', async () => {
@@ -124,6 +124,9 @@ function suite(name: StoreName) {
     });
     await expectOnly({ overlapping: 2 });
   });
+
+  // A transaction on MongoDB begins with its first operation.
+  if (name === 'mongodb') return;
 
   it('finds a run that began before the commit of another, but wrote only after it', async () => {
     const [first, second] = [await write('a', 1), await write('a', 2)];

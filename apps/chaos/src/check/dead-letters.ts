@@ -1,5 +1,5 @@
 import { InboxService, OutboxService, type DeadLetters, type MessageRecord } from 'event-forge/core';
-import { marks, type Database } from '../stores/store.js';
+import { marks, type Database, type Sql } from '../stores/store.js';
 import { DOOMED_TYPES } from '../workload/events.js';
 import { DOOMED_POLICY, LIMITED, RETRY_AFTER_MS } from '../workload/policies.js';
 
@@ -65,12 +65,12 @@ async function listDoomed(deadLetters: DeadLetters): Promise<DeadLetter[]> {
 }
 
 /** Checks that each message that can never succeed has ended as a dead letter, in the way that its policy says. */
-export async function checkDeadLetters(database: Database): Promise<DeadLetterFindings> {
+export async function checkDeadLetters(database: Database, sql: Sql): Promise<DeadLetterFindings> {
   const config = { writeOnly: true };
   const outbox = new OutboxService({ repository: database.outbox(), config });
   const inbox = new InboxService({ repository: database.inbox(), config });
   try {
-    const doomed = await database.sql<{ message_id: string }>(
+    const doomed = await sql<{ message_id: string }>(
       `select message_id from writes where event_type in (${marks(DOOMED_TYPES)})`,
       DOOMED_TYPES,
     );

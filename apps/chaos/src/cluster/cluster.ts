@@ -2,9 +2,8 @@ import { startFaultProxy } from '../../../../libs/test-support/src/fault-proxy.j
 import { startRabbitMQ, type PrivateRabbitMQ } from '../../../../libs/test-support/src/private-rabbitmq.js';
 import type { Options } from '../options.js';
 import { loadStore } from '../stores/index.js';
-import type { Database, Server, Store } from '../stores/store.js';
+import type { Database, Server } from '../stores/store.js';
 import { ACCOUNTS } from '../workload/postings.js';
-import { createTables } from '../workload/schema.js';
 import { Replica, type Role } from './replica.js';
 
 export const REPLICAS: Readonly<Record<Role, readonly string[]>> = {
@@ -14,7 +13,6 @@ export const REPLICAS: Readonly<Record<Role, readonly string[]>> = {
 };
 
 export interface Cluster {
-  readonly store: Store;
   readonly database: Server;
   readonly broker: PrivateRabbitMQ;
   /** The run's own connections, which pass no proxy. */
@@ -28,13 +26,12 @@ export async function startCluster(options: Options): Promise<Cluster> {
   const store = await loadStore(options.store);
   const [database, broker] = await Promise.all([store.start(), startRabbitMQ()]);
   const pool = store.connect(database.url);
-  await createTables(store, pool.sql, ACCOUNTS);
+  await pool.data.create(ACCOUNTS);
 
   const replicas: Replica[] = [];
   for (const role of Object.keys(REPLICAS) as Role[]) {
     for (const name of REPLICAS[role]) {
-      const url = await store.urlFor(name, database.url, pool.sql);
-      const links = { database: await startFaultProxy(url), broker: await startFaultProxy(broker.url) };
+      const links = { database: await pool.linkFor(name), broker: await startFaultProxy(broker.url) };
       replicas.push(new Replica(name, role, links, options));
     }
   }
@@ -43,5 +40,5 @@ export async function startCluster(options: Options): Promise<Cluster> {
     await Promise.all(replicas.flatMap(({ links }) => [links.database.close(), links.broker.close()]));
     await Promise.all([database.stop(), broker.stop()]);
   };
-  return { store, database, broker, pool, replicas, stop };
+  return { database, broker, pool, replicas, stop };
 }

@@ -1,8 +1,8 @@
-import type { FaultProxy } from '../../../../libs/test-support/src/fault-proxy.js';
 import { runTypeScript, type Program } from '../../../../libs/test-support/src/program.js';
 import type { Options } from '../options.js';
 import { COUNTS, noCounts, READY, type Counter, type Counts } from '../roles/counters.js';
 import { HEARTBEAT_SECONDS } from '../roles/settings.js';
+import type { Link } from '../stores/store.js';
 import { CALL, type Call } from '../workload/calls.js';
 
 export type Role = 'writer' | 'relay' | 'consumer';
@@ -24,7 +24,7 @@ export class Replica {
   constructor(
     readonly name: string,
     readonly role: Role,
-    readonly links: Readonly<Record<Server, FaultProxy>>,
+    readonly links: Readonly<Record<Server, Link>>,
     private readonly options: Options,
   ) {}
 

@@ -32,9 +32,7 @@ export class Injector {
   /** Starts the first fault whose target is up, working and free of other faults. Resolves to its index, or -1. */
   async injectOneOf(faults: readonly Fault[]): Promise<number> {
     if (faults.length === 0) return -1;
-    const { pool, store } = this.cluster;
-    const rows = await pool.sql<{ name: string }>(store.inTransaction).catch(() => []);
-    const inTransaction = rows.map(({ name }) => name);
+    const inTransaction = await this.cluster.pool.inTransaction().catch(() => []);
     return faults.findIndex((fault) => this.tryToInject(fault, inTransaction));
   }
 
@@ -71,6 +69,11 @@ export class Injector {
     };
     const onServer = (server: { restart(): Promise<void> }, end: () => Promise<void>): Injection =>
       temporary(server, true, end, () => server.restart(), 0);
+    const onPrimary = (how: 'killPrimary' | 'stepDown' | 'rollBack'): Injection => ({
+      target: database,
+      possible: inTransaction.length > 0,
+      run: async () => database.failovers?.[how](),
+    });
 
     switch (kind) {
       case 'SIGKILL':
@@ -99,6 +102,12 @@ export class Injector {
         return onServer(broker, () => broker.kill());
       case 'broker restart':
         return onServer(broker, () => broker.halt());
+      case 'primary SIGKILL':
+        return onPrimary('killPrimary');
+      case 'primary step-down':
+        return onPrimary('stepDown');
+      case 'primary rollback':
+        return onPrimary('rollBack');
     }
   }
 }

@@ -1,6 +1,7 @@
 import { REPLICAS } from '../cluster/cluster.js';
 import type { Random } from '../random.js';
 import { ATTEMPT_TIMEOUT_MS, LEASE_MS, NETWORK_TIMEOUT_MS } from '../roles/settings.js';
+import type { Server } from '../stores/store.js';
 
 /** Each kind's share of the faults, in percent. A server's restart stops everything for seconds, so those are few. */
 const SHARES = {
@@ -13,11 +14,15 @@ const SHARES = {
   'database crash': 5,
   'broker SIGKILL': 1.5,
   'broker restart': 0.5,
+  'primary SIGKILL': 7,
+  'primary step-down': 7,
+  'primary rollback': 7,
 };
 
 export type FaultKind = keyof typeof SHARES;
 
-export const FAULT_KINDS = Object.keys(SHARES) as FaultKind[];
+export const faultKindsOf = ({ failovers }: Server): FaultKind[] =>
+  (Object.keys(SHARES) as FaultKind[]).filter((kind) => failovers !== undefined || !kind.startsWith('primary'));
 
 export interface Fault {
   readonly kind: FaultKind;
@@ -28,21 +33,21 @@ export interface Fault {
 }
 
 /** Chooses the kinds in proportion to their shares, and not at random, so that even a short run has the rare ones. */
-function chooseKinds(count: number): FaultKind[] {
-  const kinds = FAULT_KINDS.slice(0, count);
+function chooseKinds(count: number, possible: readonly FaultKind[]): FaultKind[] {
+  const kinds = possible.slice(0, count);
   const chosen = new Map(kinds.map((kind) => [kind, 1]));
   const load = (kind: FaultKind): number => ((chosen.get(kind) ?? 0) + 1) / SHARES[kind];
   while (kinds.length < count) {
-    const kind = FAULT_KINDS.reduce((least, other) => (load(other) < load(least) ? other : least));
+    const kind = possible.reduce((least, other) => (load(other) < load(least) ? other : least));
     chosen.set(kind, (chosen.get(kind) ?? 0) + 1);
     kinds.push(kind);
   }
   return kinds;
 }
 
-export function planFaults(random: Random, count: number): Fault[] {
+export function planFaults(random: Random, count: number, kinds: readonly FaultKind[]): Fault[] {
   const { writer, relay, consumer } = REPLICAS;
-  return random.shuffled(chooseKinds(count)).map((kind) => {
+  return random.shuffled(chooseKinds(count, kinds)).map((kind) => {
     // Writers have no broker connection, and consumers have the most to get wrong.
     const victims = kind.startsWith('broker')
       ? [relay, consumer]

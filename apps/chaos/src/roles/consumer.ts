@@ -20,6 +20,6 @@ const inbox = new InboxService({
   ],
   config: { ...BOX_CONFIG, enableRetry: true, retryPollingInterval: 250 },
 });
-registerHandlers(inbox, pool);
+registerHandlers(inbox, pool.data);
 
 await serve(inbox, () => inbox.startPolling());

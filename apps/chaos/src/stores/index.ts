@@ -4,6 +4,7 @@ import type { Store } from './store.js';
 const STORES = {
   postgres: async (): Promise<Store> => (await import('./postgres.js')).postgres,
   mariadb: async (): Promise<Store> => (await import('./mariadb.js')).mariadb,
+  mongodb: async (): Promise<Store> => (await import('./mongodb/index.js')).mongodb,
 };
 
 export type StoreName = keyof typeof STORES;

@@ -1,6 +1,8 @@
 import { MySqlInboxRepository, MySqlOutboxRepository } from 'event-forge/mysql';
 import { createConnection, createPool, type Connection } from 'mysql2/promise';
 import { chosenMySqld, startMariaDB } from '../../../../libs/test-support/src/private-mariadb.js';
+import type { EffectsSchema } from '../workload/schema.js';
+import { sqlStore } from './sql-store.js';
 import type { Sql, Store } from './store.js';
 
 // Isolation stays at REPEATABLE READ, and every commit is flushed. The checker's groups should fit in memory.
@@ -12,7 +14,7 @@ function sqlOn(connection: Pick<Connection, 'query'>): Sql {
 }
 
 /** For a table that is versioned by transaction, MariaDB records when each of its writers began and committed. */
-const versionedEffects: Store['effects'] = (columns) => [
+const versionedEffects: EffectsSchema = (columns) => [
   `create table effects (
     place bigint auto_increment primary key, ${columns},
     writer bigint unsigned generated always as row start invisible,
@@ -27,7 +29,7 @@ const versionedEffects: Store['effects'] = (columns) => [
  * SQL cannot read MySQL's commit times after a crash. So each effect notes, in `met`, the key's other runs that had not
  * ended when its own began. A run that met one which went on to commit is given no end, and so counts as an overlap.
  */
-const watchedEffects: Store['effects'] = (columns) => [
+const watchedEffects: EffectsSchema = (columns) => [
   `create table effects (place bigint auto_increment primary key, ${columns}, run bigint unsigned, met text, index (run))`,
   // Outside transactions, so that runs see each other here and wait for no commit.
   `create table writers (
@@ -56,7 +58,7 @@ const watchedEffects: Store['effects'] = (columns) => [
    from effects e group by message_key, run`,
 ];
 
-export const mariadb: Store = {
+export const mariadb: Store = sqlStore({
   async start() {
     const server = await startMariaDB({ settings: TUNING });
     const connection = await createConnection(server.url);
@@ -96,4 +98,4 @@ export const mariadb: Store = {
         round(expires_at / 1000 - unix_timestamp(now(3)) * 1000) as expires_in_ms
       from event_forge_leases l order by queue_id, number limit 30`,
   },
-};
+});

@@ -1,6 +1,7 @@
 import { PostgresInboxRepository, PostgresOutboxRepository } from 'event-forge/postgres';
 import pg from 'pg';
 import { startPostgres } from '../../../../libs/embedded-postgres/src/index.js';
+import { sqlStore } from './sql-store.js';
 import type { Sql, Store } from './store.js';
 
 // These only shorten recovery, and keep a small machine's cores for the work.
@@ -14,7 +15,7 @@ function sqlOn(client: pg.Pool | pg.ClientBase): Sql {
   };
 }
 
-export const postgres: Store = {
+export const postgres: Store = sqlStore({
   start: () => startPostgres({ settings: { ...TUNING, track_commit_timestamp: 'on' } }),
   connect(url, timeoutMs) {
     const pool = new pg.Pool({ connectionString: url, connectionTimeoutMillis: timeoutMs });
@@ -48,4 +49,4 @@ export const postgres: Store = {
         round(extract(epoch from expires_at - now()) * 1000) as expires_in_ms
       from event_forge.leases order by box, destination, claimed_at limit 30`,
   },
-};
+});

@@ -1,48 +1,52 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { RetryAfterError } from 'event-forge/core';
 import type { BatchResult, HandlerContext, InboxMessage, InboxService } from 'event-forge/core';
-import { insert, type Database, type Sql } from '../stores/store.js';
+import type { BusinessData } from '../stores/store.js';
 import { CallRecorder } from './calls.js';
 import { EVENT_TYPES, HANDLERS, SUBSCRIPTIONS, type Entry, type HandlerName } from './events.js';
 import { DOOMED_POLICY, RETRY_AFTER_MS } from './policies.js';
-import { EFFECTS } from './schema.js';
 
 type Message = InboxMessage<Entry>;
 
 const PLANNED = new Error('A planned failure');
 
 /** Writes one effect for each message, then says which of them fail. It ignores the abort signal, as careless code does. */
-async function handle(name: string, messages: Message[], sql: Sql, attempt: number): Promise<boolean[]> {
-  const rows = messages.map(({ messageId, key, payload, tenant = null, priority }) => [
-    messageId,
+async function handle(
+  name: string,
+  messages: Message[],
+  data: BusinessData,
+  { transaction, attempt }: HandlerContext,
+): Promise<boolean[]> {
+  const effects = messages.map(({ messageId: id, key, payload: { ordinal }, tenant = null, priority }) => ({
+    id,
     key,
-    payload.ordinal,
+    ordinal,
     tenant,
     priority,
-    name,
-  ]);
-  await insert(sql, EFFECTS, rows);
+    handler: name,
+  }));
+  await data.addEffects(effects, transaction);
   const lingerMs = Math.max(...messages.map(({ payload }) => payload.lingerMs ?? 0));
   if (lingerMs > 0) await sleep(lingerMs);
   return messages.map(({ payload: { failure } }) => failure?.handler === name && attempt <= failure.attempts);
 }
 
 /** It writes an effect too, which the checker finds if it is ever committed. */
-function registerDoomed(inbox: InboxService, database: Database): void {
-  const doomed = async (message: Message, { transaction, attempt }: HandlerContext): Promise<void> => {
-    await handle('doomed', [message], database.sqlIn(transaction), attempt);
+function registerDoomed(inbox: InboxService, data: BusinessData): void {
+  const doomed = async (message: Message, context: HandlerContext): Promise<void> => {
+    await handle('doomed', [message], data, context);
     if (message.eventType === 'throttled') throw new RetryAfterError(RETRY_AFTER_MS);
     await new Promise(() => undefined);
   };
   inbox.registerHandler(['hanging', 'throttled'], doomed, { name: 'doomed', ...DOOMED_POLICY });
 }
 
-export function registerHandlers(inbox: InboxService, database: Database): void {
-  registerDoomed(inbox, database);
+export function registerHandlers(inbox: InboxService, data: BusinessData): void {
+  registerDoomed(inbox, data);
   for (const name of Object.keys(HANDLERS) as HandlerName[]) {
     const eventTypes = EVENT_TYPES.filter((type) => SUBSCRIPTIONS[type].some((handler) => handler === name));
-    const failures = (messages: Message[], { transaction, attempt }: HandlerContext): Promise<boolean[]> =>
-      handle(name, messages, database.sqlIn(transaction), attempt);
+    const failures = (messages: Message[], context: HandlerContext): Promise<boolean[]> =>
+      handle(name, messages, data, context);
     const one = async (message: Message, context: HandlerContext): Promise<void> => {
       if ((await failures([message], context)).includes(true)) throw PLANNED;
     };
