@@ -1,6 +1,6 @@
 import type { ClientSession, Db, Document, MongoClient } from 'mongodb';
 import { ignore } from '../../../kit/src/internal.js';
-import { serverError, tidyError, waits } from './failures.js';
+import { hasGivenUp, serverError, tidyError, waits } from './failures.js';
 import type { MongoDbSettings } from './options.js';
 
 export interface CommandOptions {
@@ -77,6 +77,22 @@ export class Database {
 
   hello(): Promise<Hello> {
     return this.command({ hello: 1 });
+  }
+
+  /**
+   * A client connects by itself for its first command. If no server answers then, it fails every later command until it
+   * is told to connect. A client that the app closes fails in that way at most once, and must stay closed.
+   */
+  async firstHello(): Promise<Hello> {
+    for (let tries = 0; tries < 2; tries++) {
+      try {
+        return await this.hello();
+      } catch (error) {
+        if (!hasGivenUp(error)) throw error;
+      }
+    }
+    await this.awaitAnswer(this.client.connect());
+    return this.hello();
   }
 
   /** Runs `work` in a session that has no transaction. A cursor can be continued only in the session that opened it. */

@@ -60,6 +60,10 @@ export const isOutage = (error: unknown): boolean =>
     ({ name, code }) => OUTAGE_NAMES.test(String(name)) || (String(name).startsWith('Mongo') && OUTAGE_CODES.has(code)),
   );
 
+/** Whether the client has stopped looking for servers. */
+export const hasGivenUp = (error: unknown): boolean =>
+  isOrHasCause(error, ({ name }) => name === 'MongoTopologyClosedError');
+
 /** Whether a query failed because its index is gone, as it is after a test has dropped the database. */
 export const isMissingIndex = (error: unknown): boolean =>
   isOrHasCause(error, ({ code, message }) => code === CODES.badValue && String(message).includes('hint'));

@@ -147,6 +147,19 @@ describeWithMongoDb('on a server with logins', () => {
     },
   );
 
+  it('opens after an outage in which the client first tried to connect, but not once the app has closed it', async () => {
+    const proxy = await startFaultProxy(urlOf('readWrite').replace('replicaSet=test', 'directConnection=true'));
+    boxes.defer(() => proxy.close());
+    const client = boxes.client({ serverSelectionTimeoutMS: 500 }, proxy.url);
+    proxy.refuse();
+    await expect(boxes.outbox(client)).rejects.toThrow(StoreUnavailableError);
+    proxy.restore();
+    const outbox = await until(() => boxes.outbox(client).catch(() => undefined));
+    await outbox.close();
+    await client.close();
+    await expect(boxes.outbox(client)).rejects.toThrow('Client must be connected');
+  });
+
   it('reports missing rights, and quotes no payload when a write is refused', async () => {
     await boxes.outbox(boxes.client());
     expect(await levelsOf(boxes.client())).toEqual({

@@ -264,7 +264,7 @@ export class MongoDbStorage implements Storage<ClientSession> {
   }
 
   private async prepare(database: Database): Promise<Prepared> {
-    const hello = await database.hello();
+    const hello = await database.firstHello();
     requireSupportedServer(hello);
     await migrateOrVerify(schemaOf(database), this.settings.migrations, this.logger);
     const { operationTime } = await database.command<{ operationTime: Timestamp }>({ ping: 1 });
