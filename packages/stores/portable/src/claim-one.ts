@@ -1,17 +1,21 @@
 // Claims that take one row on its own: a suspect, or the row with an id.
-import { firstRowsOfKeys } from './keys.js';
+import { firstRowsOfKeys, park } from './keys.js';
 import type { LockedQueue } from './locked-queue.js';
-import { bySeq, isWaiting, type Row } from './row.js';
+import { bySeq, isSuspect, isWaiting, type Row } from './row.js';
 import { selectRows } from './rows.js';
 import { isInTime, mayStartWith, type PortableClaimRequest } from './wanted.js';
 
 const SUSPECTS_PER_READ = 100;
 
+/** It parks the suspects that wait behind their key, so that later claims do not read them again. */
 export async function findSuspect(locked: LockedQueue, request: PortableClaimRequest): Promise<Row | undefined> {
   for (const except: number[] = []; ;) {
     const rows = await locked.select({ index: 'byLine', prefix: ['suspect'], except, limit: SUSPECTS_PER_READ });
-    const inTime = rows.filter((row) => isInTime(row, request));
-    const found = await firstClaimable(locked, inTime, request);
+    const unleased = rows.filter((row) => !locked.isLeased(row));
+    const free = await withFreeKeys(locked, unleased);
+    const blocked = unleased.filter((row) => !free.includes(row));
+    await park(locked, blocked);
+    const found = free.find((row) => isInTime(row, request) && mayStartWith(row, request));
     if (found || rows.length < SUSPECTS_PER_READ) return found;
     except.push(...rows.map(({ seq }) => seq));
   }
@@ -24,21 +28,16 @@ export async function findById(
 ): Promise<Row | undefined> {
   const { box, destination } = locked.queue;
   const rows = (await selectRows(locked.step, { index: 'byId', prefix: [box, id] })).filter(
-    (row) => row.destination === destination && isWaiting(row) && row.state !== 'suspect' && row.hold === null,
+    (row) => row.destination === destination && isWaiting(row) && !isSuspect(row) && row.hold === null,
   );
-  return firstClaimable(locked, rows.sort(bySeq), request);
+  const wanted = rows.filter((row) => mayStartWith(row, request) && !locked.isLeased(row));
+  return (await withFreeKeys(locked, wanted.sort(bySeq)))[0];
 }
 
-/** Of some rows, the first that could be claimed alone: it is in no lease, and is the first of a key that is in none. */
-async function firstClaimable(
-  locked: LockedQueue,
-  rows: readonly Row[],
-  request: PortableClaimRequest,
-): Promise<Row | undefined> {
+/** Those of the rows that have no key, or are the first of a key that is in no lease. */
+async function withFreeKeys(locked: LockedQueue, rows: readonly Row[]): Promise<Row[]> {
   const leases = locked.leasesByKey();
-  const free = rows.filter(
-    (row) => mayStartWith(row, request) && !locked.isLeased(row) && (row.key === null || !leases.has(row.key)),
-  );
-  const heads = await firstRowsOfKeys(locked, 'byKey', [...new Set(free.flatMap(({ key }) => key ?? []))], 1);
-  return free.find(({ key, seq }) => key === null || heads.get(key)?.[0]?.seq === seq);
+  const keys = [...new Set(rows.flatMap(({ key }) => key ?? []))].filter((key) => !leases.has(key));
+  const heads = await firstRowsOfKeys(locked, 'byKey', keys, 1);
+  return rows.filter(({ key, seq }) => key === null || heads.get(key)?.[0]?.seq === seq);
 }

@@ -14,6 +14,8 @@ import type { PortableClaimRequest } from './wanted.js';
 
 /** The most scheduled rows, and the most retries, that one claim makes ready. */
 const MAX_FALLING_DUE = 1000;
+/** How many rows `parkAhead` examines. */
+const PARKED_AHEAD = 100;
 /** How soon to try again to end an expired lease that a handler's open transaction has kept alive. */
 const END_LEASE_AGAIN_MS = 500;
 
@@ -115,6 +117,7 @@ async function choose(
   const rows = taken.toSorted(byRankAndSeq).map(({ row }) => row);
   const position = positionAfter(nominees, rows, request);
   if (waitMs !== undefined) return { rows, position, blocked: 'keys', nextInMs: waitMs };
+  if (more && rows.length === 0) await parkAhead(locked, lines, request);
   return { rows, position, more, tenantTurn: turnAfter(taken, readTurns(tenantTurn)) };
 }
 
@@ -124,6 +127,13 @@ function positionAfter(nominees: Nominees, taken: readonly Row[], { after = 0, d
   const seqs = new Set(taken.map(({ seq }) => seq));
   const left = nominees.candidates.find(({ row }) => row.state === 'ready' && !seqs.has(row.seq));
   return left ? left.row.seq - 1 : (nominees.candidates.at(-1)?.row.seq ?? after);
+}
+
+/** A small claim that has found only blocked rows parks more of them, or it would take a step for each few. */
+async function parkAhead(locked: LockedQueue, lines: readonly string[], request: PortableClaimRequest): Promise<void> {
+  if (request.limit >= PARKED_AHEAD) return;
+  const wider = { ...request, limit: PARKED_AHEAD, maxBytes: 0, headsOnly: true };
+  await pick(locked, await nominate(locked, lines, wider), wider);
 }
 
 const dueLines = ({ dueTimes }: Overview, now: number): string[] =>

@@ -9,6 +9,8 @@ import { mayStartWith, mayTake, type PortableClaimRequest } from './wanted.js';
 
 /** A patient claim parks nothing behind a lease that is younger than this, because it will probably end soon. */
 const YOUNG_LEASE_MS = 100;
+/** A lease lists the key of each row. This many characters in all keep it within MongoDB's limit for a document. */
+const MAX_LEASED_KEY_LENGTH = 2 ** 20;
 
 export interface Picked {
   /** In the order of their turns. */
@@ -63,13 +65,23 @@ async function readFirstRows(
   const keys = [...nomineesByKey.keys()];
   if (headsOnly) return firstRowsOfKeys(locked, 'byKey', keys, 1);
   const evenPart = Math.ceil(limit / keys.length);
-  const countOf = (key: string): number => nomineesByKey.get(key)?.length ?? 0;
-  const [few, many] = [keys.filter((key) => countOf(key) <= evenPart), keys.filter((key) => countOf(key) > evenPart)];
-  const most = many.reduce((count, key) => Math.max(count, countOf(key)), 0);
-  return new Map([
-    ...(await firstRowsOfKeys(locked, 'byKey', few, evenPart)),
-    ...(await firstRowsOfKeys(locked, 'byKey', many, most)),
-  ]);
+  // The depths rise in large steps, so that there are few reads, and none goes far deeper into a key than is needed.
+  const keysByDepth = new Map<number, string[]>();
+  for (const [key, { length }] of nomineesByKey) {
+    let depth = evenPart;
+    while (depth < Math.min(length, limit)) depth = Math.min(depth * 4, limit);
+    const group = keysByDepth.get(depth) ?? [];
+    keysByDepth.set(depth, group);
+    group.push(key);
+  }
+  const firstRows = new Map<string | null, Row[]>();
+  for (const [depth, group] of keysByDepth) {
+    const needed = group.reduce((most, key) => Math.max(most, nomineesByKey.get(key)?.length ?? 0), evenPart);
+    for (const [key, rows] of await firstRowsOfKeys(locked, 'byKey', group, Math.min(depth, needed))) {
+      firstRows.set(key, rows);
+    }
+  }
+  return firstRows;
 }
 
 /**
@@ -97,8 +109,10 @@ function runOf(first: readonly Row[], nominees: readonly Candidate[], request: P
 
 function withinLimits(candidates: readonly Candidate[], { limit, maxBytes }: PortableClaimRequest): Candidate[] {
   let bytes = 0;
+  let keyLength = 0;
   return candidates.slice(0, limit).filter(({ row }, index) => {
     bytes += row.size;
-    return index === 0 || bytes <= maxBytes;
+    keyLength += row.key?.length ?? 0;
+    return index === 0 || (bytes <= maxBytes && keyLength <= MAX_LEASED_KEY_LENGTH);
   });
 }

@@ -67,9 +67,12 @@ export const isWaiting = (row: Row): boolean =>
 export const canCollapse = (row: Pick<Row, 'collapseKey' | 'absorbed' | 'state'>): boolean =>
   row.collapseKey !== null && row.absorbed.length === 0 && row.state !== 'merged';
 
+/** Whether a row is claimed only on its own. Its state does not tell, because a suspect can be parked. */
+export const isSuspect = ({ expiries }: Pick<Row, 'expiries'>): boolean => expiries >= EXPIRIES_TO_SUSPECT;
+
 /** Lets claims find a row that is due. */
 export function makeReady(row: Row): void {
-  row.state = row.expiries >= EXPIRIES_TO_SUSPECT ? 'suspect' : 'ready';
+  row.state = isSuspect(row) ? 'suspect' : 'ready';
 }
 
 export function makeDead(row: Row, box: Box, now: number): void {

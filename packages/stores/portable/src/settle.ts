@@ -84,7 +84,8 @@ async function wake(locked: LockedQueue, settled: readonly LeasedRow[], kept: re
   const rivals = settled.some(({ linked }) => linked)
     ? await locked.select({ index: 'byLine', prefix: ['rivalled'], limit: 1 })
     : [];
-  const freed = [...heads, ...rivals, ...kept.filter(({ key }) => key === null)];
-  const seqs = freed.filter((row) => isWaiting(row) && row.dueAt <= locked.now).map(({ seq }) => seq);
+  const freed = [...heads, ...kept.filter(({ key }) => key === null)];
+  // The first rival stands for all of them, so it counts even if it is not due. Only a claim ends their holds.
+  const seqs = [...freed.filter((row) => isWaiting(row) && row.dueAt <= locked.now), ...rivals].map(({ seq }) => seq);
   return seqs.length === 0 ? null : seqs.reduce((a, b) => Math.min(a, b));
 }

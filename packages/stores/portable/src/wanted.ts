@@ -1,7 +1,7 @@
 // Which rows a claim's request asks for.
 import type { Store } from '../../../core/src/index.js';
 import { matchesPattern, type ClaimRequest } from '../../../kit/src/internal.js';
-import type { Row } from './row.js';
+import { isSuspect, type Row } from './row.js';
 
 export interface PortableClaimRequest extends ClaimRequest {
   /** Tells which rows count as due later than `dueBy` although they are not. This is for a clock that stands still. */
@@ -35,5 +35,5 @@ export function isInTime(row: Row, { dueBy = Infinity, isLate }: PortableClaimRe
 /** Whether an ordinary claim may take an unleased row, if it also takes the rows ahead of it in its key. */
 export function mayTake(row: Row, request: PortableClaimRequest): boolean {
   const isDue = row.state === 'ready' || row.state === 'parked';
-  return isDue && row.hold === null && isInTime(row, request) && hasWantedType(row, request);
+  return isDue && !isSuspect(row) && row.hold === null && isInTime(row, request) && hasWantedType(row, request);
 }
