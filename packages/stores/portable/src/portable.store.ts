@@ -42,21 +42,15 @@ import { reserved, write } from './write.js';
 /** A `MessageStore` that runs the queue's rules in this process, on any database for which there is a `Storage`. */
 export class PortableStore<Transaction> implements MessageStore<Transaction> {
   readonly capabilities: Capabilities;
+  readonly transactionScope: object;
   readonly diagnose?: () => Promise<readonly Finding[]>;
   private readonly storage: Storage<Transaction>;
 
   constructor(storage: Storage<Transaction>) {
     this.storage = storage;
     this.capabilities = { lanes: true, tenants: true, rateLimits: true, ...storage.capabilities };
+    this.transactionScope = storage.transactionScope;
     this.diagnose = storage.diagnose?.bind(storage);
-  }
-
-  get transactionScope(): object {
-    return this.storage.transactionScope;
-  }
-
-  get poolSize(): number | undefined {
-    return this.storage.poolSize;
   }
 
   open(logger: Logger): Promise<void> {

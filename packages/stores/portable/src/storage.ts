@@ -54,9 +54,8 @@ export interface StepOptions {
 export interface Storage<Transaction> {
   /** The capabilities that depend on the database. The portable store adds those that its rules provide. */
   readonly capabilities: Capabilities;
-  /** This and the next six members are as in `MessageStore`. */
+  /** This and the next five members are as in `MessageStore`. */
   readonly transactionScope: object;
-  readonly poolSize?: number;
   open(logger: Logger): Promise<void>;
   close(): Promise<void>;
   /** The portable store has already added `options.mark` to `work`. */

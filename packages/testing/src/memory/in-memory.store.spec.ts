@@ -16,6 +16,17 @@ describe('the in-memory store', () => {
       expect(await q.drain()).toEqual(['deferred', 'caused']);
     }));
 
+  it('can be extended by a class that has members of its own, and opens it without a logger', async () => {
+    class SmallPoolStore extends InMemoryStore {
+      override readonly transactionScope = {};
+      readonly poolSize = 2;
+    }
+    const store = new SmallPoolStore();
+    await store.open();
+    expect(store.poolSize).toBe(2);
+    expect(Object.assign(new InMemoryStore(), { poolSize: 3 }).poolSize).toBe(3);
+  });
+
   it('announces to every watcher though one throws', () =>
     TestRun.run({ store: new InMemoryStore() }, (run) => {
       const { store, queue } = run.newQueue();

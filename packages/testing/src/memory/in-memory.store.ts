@@ -1,3 +1,4 @@
+import type { Store } from '../../../core/src/index.js';
 import type {
   Box,
   Change,
@@ -46,6 +47,15 @@ export class InMemoryStore extends PortableStore<InMemoryTransaction> {
     const memory = new MemoryStorage(options.clock ?? { now: (): number => Date.now() }, options.extendTransaction);
     super(memory);
     this.memory = memory;
+  }
+
+  override open(): Promise<void> {
+    return this.memory.open();
+  }
+
+  /** The counts are exact, so there is no cap to give. */
+  override queues(box: Box): Promise<readonly Store.QueueStats[]> {
+    return super.queues(box, Infinity);
   }
 
   override claim(queue: Queue, request: ClaimRequest): Promise<ClaimResult> {

@@ -46,16 +46,14 @@ export class MemoryStep implements Step {
 
   selectEach<Name extends Table>(query: EachQuery<Name>): Promise<Tables[Name][]> {
     const { prefix, values, limit } = query;
-    const field = fieldsOf(query)[prefix.length] ?? '';
-    const counts = new Map<Value | null, number>();
-    const firsts = this.find({ ...query, prefix: values ? [...prefix, values] : prefix, limit: Infinity }).filter(
-      (entry) => {
-        const count = (counts.get(fieldOf(entry, field)) ?? 0) + 1;
-        counts.set(fieldOf(entry, field), count);
-        return count <= limit;
-      },
-    );
-    return Promise.resolve(firsts.map((entry) => copyOf(entry) as Tables[Name]));
+    const [field = '', ...order] = fieldsOf(query).slice(prefix.length);
+    const firsts = new Map<Value | null, Entry[]>();
+    for (const entry of this.matching({ ...query, prefix: values ? [...prefix, values] : prefix })) {
+      const group = firsts.get(fieldOf(entry, field)) ?? [];
+      if (group.length === 0) firsts.set(fieldOf(entry, field), group);
+      keepFirst(group, entry, order, limit);
+    }
+    return Promise.resolve([...firsts.values()].flat().map((entry) => copyOf(entry) as Tables[Name]));
   }
 
   summarize(query: Query<'messages'>): Promise<Summary> {
@@ -92,47 +90,82 @@ export class MemoryStep implements Step {
   }
 
   private get(table: Table, ref: string): Entry | null {
-    return this.layers.find((layer) => layer[table].has(ref))?.[table].get(ref) ?? null;
+    for (const layer of this.layers) {
+      const entry = layer[table].get(ref);
+      if (entry !== undefined) return entry;
+    }
+    return null;
   }
 
   private find(query: Query): Entry[] {
-    const { prefix, above = -Infinity, atMost = Infinity, dueBy = Infinity, limit } = query;
-    const fields = fieldsOf(query);
-    const order = fields.slice(prefix.length);
-    const allowed = prefix.map((value) => new Set<Value | null>([value].flat()));
-    const except = new Set(query.except);
-    const isWanted = (entry: Entry): boolean =>
-      fields.every((field, index) => {
-        const value = fieldOf(entry, field);
-        if (index < prefix.length) return allowed[index]?.has(value);
-        return (
-          value !== null && (index > prefix.length || typeof value !== 'number' || (value > above && value <= atMost))
-        );
-      }) && !('seq' in entry && (except.has(entry.seq) || entry.dueAt > dueBy));
-
-    const found = this.entriesFor(query).filter(isWanted);
-    return found.sort((a, b) => compare(a, b, order)).slice(0, limit);
+    const { prefix, limit } = query;
+    if (limit === undefined) return this.matching(query);
+    const order = fieldsOf(query).slice(prefix.length);
+    const first: Entry[] = [];
+    for (const entry of this.matching(query)) keepFirst(first, entry, order, limit);
+    return first;
   }
 
-  /** A query that names its entries gets just those, since a message's `ref` is its `seq`. Others get the table. */
-  private entriesFor({ table, index, prefix }: Query): Entry[] {
+  /** The entries in a query's range, in any order. */
+  private matching(query: Query): Entry[] {
+    const { table, index, prefix } = query;
+    const isWanted = testOf(query);
+    // A query that names its entries examines just those, since a message's `ref` is its `seq`.
     const named = index === 'byRef' ? prefix[0] : index === 'bySeq' ? prefix[2] : undefined;
-    if (named !== undefined) return [named].flat().flatMap((ref) => this.get(table, String(ref)) ?? []);
+    if (named !== undefined)
+      return [named]
+        .flat()
+        .flatMap((ref) => this.get(table, String(ref)) ?? [])
+        .filter(isWanted);
+
     const entries: Entry[] = [];
-    for (const [depth, layer] of this.layers.entries()) {
-      const above = this.layers.slice(0, depth).filter((other) => other[table].size > 0);
-      for (const [ref, entry] of layer[table]) {
-        if (entry && !above.some((other) => other[table].has(ref))) entries.push(entry);
+    for (const layer of this.layers) {
+      for (const entry of layer[table].values()) {
+        if (entry && isWanted(entry) && this.get(table, entry.ref) === entry) entries.push(entry);
       }
     }
     return entries;
   }
 }
 
-function compare(a: Entry, b: Entry, fields: readonly string[]): number {
-  const field = fields.find((name) => fieldOf(a, name) !== fieldOf(b, name));
-  if (field === undefined) return 0;
-  return (fieldOf(a, field) ?? 0) < (fieldOf(b, field) ?? 0) ? -1 : 1;
+function testOf(query: Query): (entry: Entry) => boolean {
+  const { prefix, above = -Infinity, atMost = Infinity, dueBy = Infinity } = query;
+  const except = new Set(query.except);
+  const tests = fieldsOf(query).map((field, position): ((entry: Entry) => boolean) => {
+    const wanted = prefix[position];
+    if (typeof wanted === 'object') {
+      const allowed = new Set<Value | null>(wanted);
+      return (entry): boolean => allowed.has(fieldOf(entry, field));
+    }
+    if (wanted !== undefined) return (entry): boolean => fieldOf(entry, field) === wanted;
+    return (entry): boolean => {
+      const value = fieldOf(entry, field);
+      return position === prefix.length && typeof value === 'number'
+        ? value > above && value <= atMost
+        : value !== null;
+    };
+  });
+  return (entry): boolean => {
+    for (const test of tests) if (!test(entry)) return false;
+    return !('seq' in entry && (except.has(entry.seq) || entry.dueAt > dueBy));
+  };
+}
+
+/** Adds an entry to a sorted list that keeps only its first `limit`. Most entries come in order, which is quick. */
+function keepFirst(sorted: Entry[], entry: Entry, order: readonly string[], limit: number): void {
+  const position = sorted.findLastIndex((other) => !isBefore(entry, other, order)) + 1;
+  if (position >= limit) return;
+  sorted.splice(position, 0, entry);
+  if (sorted.length > limit) sorted.pop();
+}
+
+function isBefore(a: Entry, b: Entry, fields: readonly string[]): boolean {
+  for (const field of fields) {
+    const first = fieldOf(a, field) ?? 0;
+    const second = fieldOf(b, field) ?? 0;
+    if (first !== second) return first < second;
+  }
+  return false;
 }
 
 /** The body is copied, so that a caller cannot change the stored one. */
