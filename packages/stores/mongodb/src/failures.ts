@@ -1,4 +1,5 @@
 // Tells the driver's errors apart. An app may have several copies of the driver, so nothing here uses `instanceof`.
+import { StoreUnavailableError } from '../../../core/src/index.js';
 import { isRecord, waitsFor } from '../../../kit/src/internal.js';
 
 /** The server's error codes that the store acts on. */
@@ -63,6 +64,9 @@ export const isOutage = (error: unknown): boolean =>
 /** Whether the client has stopped looking for servers. */
 export const hasGivenUp = (error: unknown): boolean =>
   isOrHasCause(error, ({ name }) => name === 'MongoTopologyClosedError');
+
+/** An outage, whether the driver has reported it or one of the store's own timeouts has. */
+export const isUnavailable = (error: unknown): boolean => error instanceof StoreUnavailableError || isOutage(error);
 
 /** Whether a query failed because its index is gone, as it is after a test has dropped the database. */
 export const isMissingIndex = (error: unknown): boolean =>

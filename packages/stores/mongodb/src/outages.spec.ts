@@ -89,6 +89,15 @@ describeWithMongoDb('on a server with logins', () => {
     expect([state.calls, await state.total(), await inbox.find()]).toEqual([2, 1, []]);
   });
 
+  it("frees the queue's lock when the connection breaks in a claim and the rollback is lost too", async () => {
+    const outbox = await boxes.outbox(boxes.client());
+    await outbox.createMessage(order, NO_TRANSACTION);
+    // The claim's query fails, and so do the first tries to end its transaction.
+    const failCommands = ['aggregate', 'abortTransaction', 'killSessions'];
+    await boxes.failCommands(root(), 4, { failCommands, closeConnection: true });
+    expect(await until(() => outbox.claim().catch(() => undefined))).toHaveLength(1);
+  });
+
   it('names the limit when a transaction runs for too long, and does not run it again', async () => {
     const admin = root().db('admin');
     const setLimit = (transactionLifetimeLimitSeconds: number) =>
@@ -121,7 +130,10 @@ describeWithMongoDb('on a server with logins', () => {
     async (fault) => {
       const proxy = await startFaultProxy(urlOf('readWrite').replace('replicaSet=test', 'directConnection=true'));
       boxes.defer(() => proxy.close());
-      const client = boxes.client({ serverSelectionTimeoutMS: 120_000, heartbeatFrequencyMS: 500 }, proxy.url);
+      const client = boxes.client(
+        { serverSelectionTimeoutMS: 120_000, connectTimeoutMS: 120_000, heartbeatFrequencyMS: 500 },
+        proxy.url,
+      );
       await (await boxes.outbox(client)).close();
       const outbox = await boxes.outbox(client, {}, { queryTimeoutMs: 1000 });
       proxy[fault]();

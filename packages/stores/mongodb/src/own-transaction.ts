@@ -69,21 +69,23 @@ export class OwnTransaction {
     }
   }
 
-  /**
-   * Ends the session, which rolls back unless it has committed. With `abandoned`, a command may still be running in it.
-   * That is killed first, since a rollback would wait for it, and nothing is awaited, since the server may be down.
-   */
-  async end(abandoned: boolean): Promise<void> {
+  /** Ends the session, which rolls back unless it has committed. */
+  async end(): Promise<void> {
     if (this.ended) return;
     this.ended = true;
-    const { session, database } = this;
-    if (abandoned) {
-      this.seal();
-      const killed = database.client.db('admin').command({ killSessions: [session.id] });
-      killed.finally(() => session.endSession()).catch(ignore);
-    } else {
-      await withTimeout(database.settings.queryTimeoutMs, session.endSession().catch(ignore), ignore);
-    }
+    await withTimeout(this.database.settings.queryTimeoutMs, this.session.endSession().catch(ignore), ignore);
+  }
+
+  /**
+   * Starts to roll back, while a command may still be running or the server is down. The session is not ended. It is
+   * given to `dispose` instead, because the rollback may not get through.
+   */
+  abandon(dispose: (session: ClientSession) => void): void {
+    if (this.ended) return;
+    this.ended = true;
+    this.seal();
+    this.session.abortTransaction().catch(ignore);
+    dispose(this.session);
   }
 
   /**
@@ -167,7 +169,8 @@ function expiredError({ transactionLimitSeconds }: RetryPlan, cause: unknown): E
 function abortedError(cause: unknown): Error {
   return new Error(
     'MongoDB rolled the transaction back each time that it was run. It does so when any write in it fails, such as ' +
-      'one with a duplicate key, even if the error is caught. Use an upsert, or look before you write.',
+      'one with a duplicate key, even if the error is caught. Use an upsert, or look before you write. It also ' +
+      "does so after the server's transactionLifetimeLimitSeconds.",
     { cause },
   );
 }

@@ -3,7 +3,7 @@ import type { ClientSession, Document, ServerSessionId } from 'mongodb';
 import type { Logger } from '../../../core/src/index.js';
 import { errorLine, ignore, Loop, withTimeout } from '../../../kit/src/internal.js';
 import { BATCH_SIZE, type CursorReply, type Database } from './database.js';
-import { isOutage } from './failures.js';
+import { isUnavailable } from './failures.js';
 
 /** The time for which a process counts as alive, unless one of its boxes has a shorter lease. */
 const LONGEST_LIFE_MS = 30_000;
@@ -11,6 +11,9 @@ const LONGEST_LIFE_MS = 30_000;
 const SHORTEST_LIFE_MS = 1000;
 /** A session that has been unused for this long is taken off the list, and so is a process that has been silent. */
 const FORGET_AFTER_MS = 600_000;
+/** An abandoned session is killed several times, since a command that the network has held up can still reach it. */
+const KILLS = 10;
+const KILL_INTERVAL_MS = 1000;
 const CLOSE_TIMEOUT_MS = 1000;
 const PROCESSES = { _id: { $gt: 'process ', $lt: 'process!' } };
 
@@ -31,13 +34,15 @@ interface ProcessState {
 export class SessionRegistry {
   private readonly id = `process ${randomUUID()}`;
   private readonly sessions = new Map<string, { id: ServerSessionId; usedAt: number; listed: boolean }>();
+  /** For each session that this process has abandoned, how often it is still to be killed. */
+  private readonly abandoned = new Map<ClientSession, number>();
   private lifeMs = LONGEST_LIFE_MS;
   private saving: Promise<unknown> = Promise.resolve();
   private nextSave: Promise<void> | undefined;
   private readonly loop = new Loop({
     step: (): Promise<number> => this.refreshAndReap(),
     onError: (error, failures): void => {
-      if (failures > 1 || isOutage(error)) return;
+      if (failures > 1 || isUnavailable(error)) return;
       this.logger().warn(
         `The transactions of stopped replicas could not be checked, so one may hold up a queue until MongoDB ends it: ${errorLine(error)}`,
       );
@@ -65,13 +70,29 @@ export class SessionRegistry {
     await this.save();
   }
 
+  /**
+   * Kills a session of this process whose transaction may still be open on the server, as soon as that can be reached.
+   * The session is ended only afterwards, because the driver then gives its id to other work.
+   */
+  dispose(session: ClientSession): void {
+    if (!this.loop.running) {
+      session.endSession().catch(ignore);
+      return;
+    }
+    this.abandoned.set(session, KILLS);
+    this.loop.wake();
+  }
+
   /** The document is left to lapse if `isIdle` is false, so that others end the transactions that are still open. */
   async close(isIdle: boolean): Promise<void> {
     if (!this.loop.running) return;
     const closed = this.loop.stop().then(async () => {
+      await this.killAbandoned();
       if (isIdle) await this.remove({ _id: this.id });
     });
     await withTimeout(CLOSE_TIMEOUT_MS, closed.catch(ignore), ignore);
+    for (const session of this.abandoned.keys()) session.endSession().catch(ignore);
+    this.abandoned.clear();
   }
 
   /** Saves run one after another, so that an older list never replaces a newer one. Callers share the next save. */
@@ -97,6 +118,7 @@ export class SessionRegistry {
       if (performance.now() - usedAt > FORGET_AFTER_MS) this.sessions.delete(name);
     }
     await this.save();
+    await this.killAbandoned();
     const database = await this.database();
     const { cursor } = await database.command<CursorReply<ProcessState>>({
       find: database.collection('control'),
@@ -111,7 +133,23 @@ export class SessionRegistry {
     const forgotten = lapsed.filter(({ silentMs }) => silentMs > FORGET_AFTER_MS).map(({ _id }) => _id);
     if (forgotten.length > 0) await this.remove({ _id: { $in: forgotten } });
     const timesLeft = others.map(({ silentMs, lifeMs }) => lifeMs - silentMs).filter((ms) => ms > 0);
-    return Math.min(this.lifeMs / 3, ...timesLeft);
+    return Math.min(this.lifeMs / 3, ...timesLeft, this.abandoned.size > 0 ? KILL_INTERVAL_MS : Infinity);
+  }
+
+  private async killAbandoned(): Promise<void> {
+    const sessions = [...this.abandoned];
+    if (sessions.length === 0) return;
+    const database = await this.database();
+    // A server that refuses the command would otherwise make the sessions pile up.
+    await database
+      .command({ killSessions: sessions.map(([{ id }]) => id) }, { admin: true })
+      .catch((error: unknown) => {
+        if (isUnavailable(error)) throw error;
+      });
+    for (const [session, killsLeft] of sessions) {
+      if (killsLeft > 1) this.abandoned.set(session, killsLeft - 1);
+      else if (this.abandoned.delete(session)) session.endSession().catch(ignore);
+    }
   }
 
   /**

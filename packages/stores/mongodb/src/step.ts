@@ -1,5 +1,6 @@
 import { randomUUID } from 'node:crypto';
 import type { Document, Timestamp } from 'mongodb';
+import { SLOW_QUERY_TIMEOUT_MS } from '../../../kit/src/internal.js';
 import type {
   EachQuery,
   MessageEntry,
@@ -28,7 +29,7 @@ import {
 import { selectCommand, selectEachCommand, summarizeCommand } from './queries.js';
 
 /** Sends a command in the session, and so in the transaction, that a step belongs to. */
-export type Send = <Reply>(command: Document) => Promise<Reply>;
+export type Send = <Reply>(command: Document, timeoutMs?: number) => Promise<Reply>;
 
 /** A command is limited to 16 MiB, like a document. These keep it well below that, and its answer quick. */
 const COMMAND_BYTES = 4 * 2 ** 20;
@@ -124,7 +125,9 @@ export class MongoDbStep implements Step {
   async summarize(query: Query<'messages'>): Promise<Summary> {
     const collection = this.database.collection('messages');
     const commands = splitQuery(query).map((part) => summarizeCommand(collection, part, this.Stamp));
-    const sums = await this.documents<{ count: number; firstDueAt: Date }>(commands);
+    // The count of a whole range can take long on a server that is well.
+    const timeoutMs = query.limit === undefined ? SLOW_QUERY_TIMEOUT_MS : undefined;
+    const sums = await this.documents<{ count: number; firstDueAt: Date }>(commands, timeoutMs);
     const count = sums.reduce((total, sum) => total + sum.count, 0);
     return { count, firstDueAt: count > 0 ? Math.min(...sums.map((sum) => sum.firstDueAt.getTime())) : null };
   }
@@ -186,10 +189,10 @@ export class MongoDbStep implements Step {
     return entries as Tables[Name][];
   }
 
-  private async documents<Item>(commands: readonly Document[]): Promise<Item[]> {
+  private async documents<Item>(commands: readonly Document[], timeoutMs?: number): Promise<Item[]> {
     const batches: Item[][] = [];
     for (const command of commands) {
-      let reply = await this.send<CursorReply<Item>>(command);
+      let reply = await this.send<CursorReply<Item>>(command, timeoutMs);
       batches.push(reply.cursor.firstBatch ?? []);
       while (isOpenCursor(reply)) {
         reply = await this.send<CursorReply<Item>>(getMore(reply));

@@ -1,11 +1,10 @@
-import type { ClientSession, Db, Document, Timestamp } from 'mongodb';
+import type { ClientSession, Db, Timestamp } from 'mongodb';
 import { StoreUnavailableError, TransactionRequiredError, type Logger } from '../../../core/src/index.js';
 import {
   Announcer,
   defaultLogger,
   ignore,
   migrateOrVerify,
-  SLOW_QUERY_TIMEOUT_MS,
   withTimeout,
   type Capabilities,
   type Finding,
@@ -16,13 +15,13 @@ import { ChangeStreamChannel } from './announcements.js';
 import { Database } from './database.js';
 import { diagnose } from './diagnose.js';
 import type { TimestampClass } from './documents.js';
-import { isConflict, isMissingIndex, isOutage, isTransient, translate, waits } from './failures.js';
+import { isConflict, isMissingIndex, isTransient, isUnavailable, translate, waits } from './failures.js';
 import { isInTransaction, JoinedTransaction, noSession } from './joined-transaction.js';
 import type { MongoDbSettings } from './options.js';
 import { OwnTransaction, retryTransient, type RetryPlan } from './own-transaction.js';
 import { readTransactionLimitSeconds, requireSupportedServer, schemaOf } from './schema.js';
 import { SessionRegistry } from './session-registry.js';
-import { MongoDbStep } from './step.js';
+import { MongoDbStep, type Send } from './step.js';
 
 /** Where a store gets its database. */
 export interface MongoDbSource {
@@ -96,12 +95,8 @@ export class MongoDbStorage implements Storage<ClientSession> {
     return this.withIndexes(({ database, Stamp }) =>
       database.withSession((session) => {
         const readConcern = { level: 'majority', ...(this.readAfter && { afterClusterTime: this.readAfter }) };
-        const send = <Reply>(command: Document): Promise<Reply> => {
-          // Only a count of a whole range can take long on a server that is well.
-          const isCount = 'aggregate' in command && !JSON.stringify(command.pipeline).includes('"$limit"');
-          const timeoutMs = isCount ? SLOW_QUERY_TIMEOUT_MS : undefined;
-          return database.command('getMore' in command ? command : { ...command, readConcern }, { session, timeoutMs });
-        };
+        const send: Send = (command, timeoutMs) =>
+          database.command('getMore' in command ? command : { ...command, readConcern }, { session, timeoutMs });
         return work(new MongoDbStep(database, Stamp, send));
       }),
     );
@@ -194,20 +189,24 @@ export class MongoDbStorage implements Storage<ClientSession> {
     work: (transaction: OwnTransaction) => Promise<Result>,
   ): Promise<Result> {
     const transaction = new OwnTransaction(database);
-    let abandoned = false;
     // Work that has been given up may never end, so its locks are freed without waiting for it.
-    const abandon = (): void => void transaction.end(true);
+    const abandon = (): void => {
+      transaction.abandon((session) => {
+        this.registry.dispose(session);
+      });
+    };
     signal?.addEventListener('abort', abandon);
     this.openTransactions++;
     try {
       if (this.openCount > 0) await this.registry.add(transaction.session, leaseMs);
+      signal?.throwIfAborted();
       return await work(transaction);
     } catch (error) {
-      abandoned = signal?.aborted === true || isOutage(error) || error instanceof StoreUnavailableError;
+      if (isUnavailable(error)) abandon();
       throw error;
     } finally {
       signal?.removeEventListener('abort', abandon);
-      await transaction.end(abandoned);
+      await transaction.end();
       this.openTransactions--;
     }
   }

@@ -189,7 +189,7 @@ describeWithMongoDb("a handler's session", () => {
       async (session, signal) => {
         await orders().insertOne({ _id: 'early' }, { session });
         await until(() => signal.aborted, { intervalMs: 1 });
-        for (let n = 0; n < 10 || !session.hasEnded; n++)
+        for (let n = 0; n < 20; n++)
           await orders()
             .insertOne({ _id: `late ${n}` }, { session })
             .catch(() => undefined);
