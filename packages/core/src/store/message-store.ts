@@ -136,7 +136,7 @@ export interface MessageStore<Transaction = unknown> extends Oversight {
    * **Collapse keys.** These rules apply among the messages of a queue that share a collapse key.
    * - A waiting message replaces the messages written before it. Those that are waiting leave the box at once, as
    *   `collapsed`. A dead letter leaves when it is replayed, but is not replaced if it holds the newer message's key.
-   * - A copy that was replayed from the history replaces only other such copies.
+   * - A copy that was replayed from the history replaces only other such copies. It may wait for an older message.
    * - None of the messages is claimed while another is leased.
    * - A message that others were merged into is exempt from these rules.
    */

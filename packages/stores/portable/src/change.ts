@@ -10,7 +10,7 @@ import {
   type StoreFilter,
 } from '../../../kit/src/internal.js';
 import { wakeKeysOf } from './keys.js';
-import { LockedQueue } from './locked-queue.js';
+import { QueueStep } from './queue-step.js';
 import { DEFAULTS, toNewEntry, type Area, type NewRow } from './row-format.js';
 import { bySeq, canCollapse, isWaiting, type Row } from './row.js';
 import { absorbedBy, chunksOf, finishRows, rowsBySeq, saveRows } from './rows.js';
@@ -46,8 +46,8 @@ export async function change(
   for (const destination of new Set(rows.map((row) => row.destination))) {
     const seqs = rows.filter((row) => row.destination === destination).map(({ seq }) => seq);
     for (const chunk of chunksOf(seqs, rowsPerStep)) {
-      changed += await LockedQueue.run(storage, { ...box, destination }, (locked) =>
-        changeRows(locked, kind, filter, chunk),
+      changed += await QueueStep.run(storage, { ...box, destination }, (queueStep) =>
+        changeRows(queueStep, kind, filter, chunk),
       );
     }
   }
@@ -59,9 +59,9 @@ function statesToChange(kind: Change, { history, states }: StoreFilter): readonl
   return CHANGEABLE_STATES[kind].filter((state) => states?.includes(state) ?? true);
 }
 
-async function changeRows(locked: LockedQueue, kind: Change, filter: StoreFilter, seqs: number[]): Promise<number> {
-  const { step, queue, now } = locked;
-  const moment = { now, inFlight: new Set(locked.leasedSeqs()) };
+async function changeRows(queueStep: QueueStep, kind: Change, filter: StoreFilter, seqs: number[]): Promise<number> {
+  const { step, queue, now } = queueStep;
+  const moment = { now, inFlight: new Set(queueStep.leasedSeqs()) };
   const areas: Area[] = filter.history ? ['history'] : kind === 'cancel' ? ['due', 'timed'] : ['dead'];
   let rows: Row[] = [];
   for (const area of areas) {
@@ -70,7 +70,7 @@ async function changeRows(locked: LockedQueue, kind: Change, filter: StoreFilter
   rows = rows.filter((row) => matches(row, filter, moment)).sort(bySeq);
 
   if (filter.history) {
-    await replayCopies(locked, rows);
+    await replayCopies(queueStep, rows);
   } else if (kind === 'replay') {
     const replayed = rows.map((row): Row => ({ ...row, ...REPLAYED, dueAt: now, finishedAt: null, hold: holdOf(row) }));
     await saveRows(step, queue, replayed);
@@ -81,17 +81,17 @@ async function changeRows(locked: LockedQueue, kind: Change, filter: StoreFilter
       rows = rows.filter(({ absorbed }) => absorbed.every((seq) => isChosen(merged.get(seq))));
     }
     await finishRows(step, queue, rows, kind === 'cancel' ? 'cancelled' : 'resolved');
-    await wakeKeysOf(locked, rows);
+    await wakeKeysOf(queueStep, rows);
   }
   return rows.length;
 }
 
 const holdOf = (row: Parameters<typeof canCollapse>[0]): Row['hold'] => (canCollapse(row) ? 'collapsing' : null);
 
-async function replayCopies(locked: LockedQueue, originals: readonly Row[]): Promise<void> {
+async function replayCopies(queueStep: QueueStep, originals: readonly Row[]): Promise<void> {
   if (originals.length === 0) return;
   const collapseKeys = [...new Set(originals.flatMap(({ collapseKey }) => collapseKey ?? []))];
-  const rivals = await locked.select({ index: 'byCollapseKey', prefix: [collapseKeys] });
+  const rivals = await queueStep.select({ index: 'byCollapseKey', prefix: [collapseKeys] });
   const live = rivals.filter((row) => isWaiting(row) && !row.isCopy);
   const { inHistory, finishedAt, handlers, handled, absorbed, leftLease, lentPriority } = DEFAULTS;
   const copies = originals.map((original): NewRow => {
@@ -109,11 +109,11 @@ async function replayCopies(locked: LockedQueue, originals: readonly Row[]): Pro
     return {
       ...copy,
       body: original.body ?? Buffer.alloc(0),
-      dueAt: locked.now,
+      dueAt: queueStep.now,
       isCopy: true,
       hold: holdOf(copy),
       replaced: live.some(({ collapseKey, seq }) => collapseKey === original.collapseKey && seq > original.seq),
     };
   });
-  await locked.step.insert(copies.map((copy) => toNewEntry(locked.queue.box, copy)));
+  await queueStep.step.insert(copies.map((copy) => toNewEntry(queueStep.queue.box, copy)));
 }

@@ -3,7 +3,7 @@ import { findById, findSuspect } from './claim-one.js';
 import { collapse, needsCollapse } from './collapse.js';
 import { endExpiredLease } from './end-lease.js';
 import { newLease, tokenOf } from './lease.js';
-import { LockedQueue } from './locked-queue.js';
+import { QueueStep } from './queue-step.js';
 import { nominate, type Nominees } from './nominate.js';
 import { pick } from './pick.js';
 import { isTimed, makeReady, toMessage, type Row } from './row.js';
@@ -35,16 +35,16 @@ export async function claim(
   queue: Queue,
   request: PortableClaimRequest,
 ): Promise<ClaimResult> {
-  const first = await LockedQueue.run(storage, queue, async (locked) => {
-    const expired = locked.leases.filter(({ expiresAt }) => expiresAt <= locked.now).map(({ id }) => id);
-    return expired.length > 0 ? expired : claimRows(locked, request);
+  const first = await QueueStep.run(storage, queue, async (queueStep) => {
+    const expired = queueStep.leases.filter(({ expiresAt }) => expiresAt <= queueStep.now).map(({ id }) => id);
+    return expired.length > 0 ? expired : claimRows(queueStep, request);
   });
   if (!Array.isArray(first)) return first;
 
   const buried = [];
   for (const leaseId of first) {
     try {
-      const dead = await LockedQueue.run(storage, queue, (locked) => endExpiredLease(locked, leaseId), {
+      const dead = await QueueStep.run(storage, queue, (queueStep) => endExpiredLease(queueStep, leaseId), {
         failOnConflict: true,
       });
       for (const { id, eventType, attempts } of dead) buried.push({ id, eventType, attempts });
@@ -52,13 +52,15 @@ export async function claim(
       if (!storage.isConflict(error)) throw error;
     }
   }
-  const result = await LockedQueue.run(storage, queue, (locked) => claimRows(locked, { ...request, after: undefined }));
+  const result = await QueueStep.run(storage, queue, (queueStep) =>
+    claimRows(queueStep, { ...request, after: undefined }),
+  );
   return { ...result, buried };
 }
 
-async function claimRows(locked: LockedQueue, request: PortableClaimRequest): Promise<ClaimResult> {
-  const { now } = locked;
-  const atFirst = await readOverview(locked, request);
+async function claimRows(queueStep: QueueStep, request: PortableClaimRequest): Promise<ClaimResult> {
+  const { now } = queueStep;
+  const atFirst = await readOverview(queueStep, request);
   let overview = atFirst;
   const result = (fields: Partial<ClaimResult>): ClaimResult => ({
     token: null,
@@ -66,34 +68,36 @@ async function claimRows(locked: LockedQueue, request: PortableClaimRequest): Pr
     now,
     position: 0,
     more: false,
-    nextInMs: nextInMs(locked, overview),
+    nextInMs: nextInMs(queueStep, overview),
     suspects: false,
     blocked: null,
     buried: [],
     ...fields,
   });
 
-  if (locked.isPaused) return result({ blocked: 'paused' });
-  if (request.consumer !== undefined && !(await takeOwnership(locked, request.consumer))) {
+  if (queueStep.isPaused) return result({ blocked: 'paused' });
+  if (request.consumer !== undefined && !(await takeOwnership(queueStep, request.consumer))) {
     return result({ blocked: 'standby' });
   }
+  let skipCollapsible = false;
   if (needsCollapse(overview.lines)) {
     // Until every new row has been compared, any row with a collapse key may be out of date.
-    if (await collapse(locked)) return result({ more: true });
-    overview = await readOverview(locked, request);
+    skipCollapsible = await collapse(queueStep);
+    overview = await readOverview(queueStep, request);
   }
-  if (await makeDueRowsReady(locked, overview)) overview = await readOverview(locked, request);
+  if (await makeDueRowsReady(queueStep, overview)) overview = await readOverview(queueStep, request);
 
   // A row that has just become ready may lie before the caller's position.
   const after = overview === atFirst ? request.after : undefined;
-  const { rows, ...chosen } = await choose(locked, overview.lines, { ...request, after });
-  const empty = result({ ...chosen, more: chosen.more === true || dueLines(overview, now).length > 0 });
-  const leased = rows.length > 0 ? await leaseRows(locked, rows, request.consumer) : {};
-  const suspects = overview.lines.includes('suspect') && (await findSuspect(locked, request)) !== undefined;
+  const { rows, ...chosen } = await choose(queueStep, overview.lines, { ...request, after, skipCollapsible });
+  const more = chosen.more === true || skipCollapsible || dueLines(overview, now).length > 0;
+  const empty = result({ ...chosen, more });
+  const leased = rows.length > 0 ? await leaseRows(queueStep, rows, request.consumer) : {};
+  const suspects = overview.lines.includes('suspect') && (await findSuspect(queueStep, request)) !== undefined;
   return { ...empty, ...leased, suspects };
 }
 
-async function readOverview({ step, queue }: LockedQueue, { retries }: PortableClaimRequest): Promise<Overview> {
+async function readOverview({ step, queue }: QueueStep, { retries }: PortableClaimRequest): Promise<Overview> {
   const lines = await linesOf(step, queue.box, queue.destination);
   const values = lines.filter((line) => line === 'scheduled' || (line === 'retrying' && retries));
   const prefix = [queue.box, queue.destination];
@@ -103,55 +107,60 @@ async function readOverview({ step, queue }: LockedQueue, { retries }: PortableC
 }
 
 async function choose(
-  locked: LockedQueue,
+  queueStep: QueueStep,
   lines: readonly string[],
   request: PortableClaimRequest,
 ): Promise<Partial<ClaimResult> & { rows: Row[] }> {
   const { only, tenantTurn } = request;
   if (only) {
-    const row = await (only === 'suspect' ? findSuspect(locked, request) : findById(locked, only.id, request));
+    const row = await (only === 'suspect' ? findSuspect(queueStep, request) : findById(queueStep, only.id, request));
     return { rows: row ? [row] : [] };
   }
-  const nominees = await nominate(locked, lines, request);
-  const { taken, more, waitMs } = await pick(locked, nominees, request);
+  const nominees = await nominate(queueStep, lines, request);
+  const { taken, parked, more, waitMs } = await pick(queueStep, nominees, request);
   const rows = taken.toSorted(byRankAndSeq).map(({ row }) => row);
-  const position = positionAfter(nominees, rows, request);
+  const position = positionAfter(nominees, [...rows, ...parked], request);
   if (waitMs !== undefined) return { rows, position, blocked: 'keys', nextInMs: waitMs };
-  if (more && rows.length === 0) await parkAhead(locked, lines, request);
+  if (more && rows.length === 0) await parkAhead(queueStep, lines, request);
   return { rows, position, more, tenantTurn: turnAfter(taken, readTurns(tenantTurn)) };
 }
 
 /** The position moves past the nominees that were taken or parked, up to the first that is still ready. */
-function positionAfter(nominees: Nominees, taken: readonly Row[], { after = 0, dueBy }: PortableClaimRequest): number {
+function positionAfter(nominees: Nominees, passed: readonly Row[], { after = 0, dueBy }: PortableClaimRequest): number {
   if (!nominees.inSeqOrder || dueBy !== undefined) return after;
-  const seqs = new Set(taken.map(({ seq }) => seq));
-  const left = nominees.candidates.find(({ row }) => row.state === 'ready' && !seqs.has(row.seq));
+  const seqs = new Set(passed.map(({ seq }) => seq));
+  const left = nominees.candidates.find(({ row }) => !seqs.has(row.seq));
   return left ? left.row.seq - 1 : (nominees.candidates.at(-1)?.row.seq ?? after);
 }
 
 /** A small claim that has found only blocked rows parks more of them, or it would take a step for each few. */
-async function parkAhead(locked: LockedQueue, lines: readonly string[], request: PortableClaimRequest): Promise<void> {
+async function parkAhead(queueStep: QueueStep, lines: readonly string[], request: PortableClaimRequest): Promise<void> {
   if (request.limit >= PARKED_AHEAD) return;
   const wider = { ...request, limit: PARKED_AHEAD, maxBytes: 0, headsOnly: true };
-  await pick(locked, await nominate(locked, lines, wider), wider);
+  await pick(queueStep, await nominate(queueStep, lines, wider), wider);
 }
 
 const dueLines = ({ dueTimes }: Overview, now: number): string[] =>
   [...dueTimes].filter(([, dueAt]) => dueAt <= now).map(([line]) => line);
 
 /** Resolves to whether there were any. */
-async function makeDueRowsReady(locked: LockedQueue, overview: Overview): Promise<boolean> {
-  const lines = dueLines(overview, locked.now);
+async function makeDueRowsReady(queueStep: QueueStep, overview: Overview): Promise<boolean> {
+  const lines = dueLines(overview, queueStep.now);
   for (const line of lines) {
-    const rows = await locked.select({ index: 'byLine', prefix: [line], atMost: locked.now, limit: MAX_FALLING_DUE });
+    const rows = await queueStep.select({
+      index: 'byLine',
+      prefix: [line],
+      atMost: queueStep.now,
+      limit: MAX_FALLING_DUE,
+    });
     rows.forEach(makeReady);
-    await saveRows(locked.step, locked.queue, rows);
+    await saveRows(queueStep.step, queueStep.queue, rows);
   }
   return lines.length > 0;
 }
 
-async function leaseRows(locked: LockedQueue, rows: readonly Row[], consumer?: string): Promise<Partial<ClaimResult>> {
-  const { step, queue, now } = locked;
+async function leaseRows(queueStep: QueueStep, rows: readonly Row[], consumer?: string): Promise<Partial<ClaimResult>> {
+  const { step, queue, now } = queueStep;
   // Only a claim by id takes a row that is not due. If its lease ends without an outcome, it can be claimed at once.
   const early = rows.filter(isTimed);
   for (const row of early) Object.assign(row, { state: 'ready', dueAt: Math.min(row.dueAt, now) });
@@ -159,13 +168,13 @@ async function leaseRows(locked: LockedQueue, rows: readonly Row[], consumer?: s
 
   const unread = rows.filter(({ body }) => body === null).map(({ seq }) => seq);
   const withBodies = await rowsBySeq(step, queue, 'due', unread, Infinity);
-  const lease = newLease(queue, locked.record.lastLease + 1, rows, now, consumer);
-  await locked.saveRecord({ lastLease: lease.number }, lease);
-  locked.leases.push(lease);
+  const lease = newLease(queue, queueStep.record.lastLease + 1, rows, now, consumer);
+  await queueStep.saveRecord({ lastLease: lease.number }, lease);
+  queueStep.leases.push(lease);
   return { token: tokenOf(lease), messages: rows.map((row) => toMessage(withBodies.get(row.seq) ?? row)) };
 }
 
-function nextInMs({ leases, now }: LockedQueue, { dueTimes }: Overview): number | null {
+function nextInMs({ leases, now }: QueueStep, { dueTimes }: Overview): number | null {
   const times = [
     ...dueTimes.values(),
     ...leases.map(({ expiresAt }) => (expiresAt > now ? expiresAt : now + END_LEASE_AGAIN_MS)),
@@ -174,15 +183,16 @@ function nextInMs({ leases, now }: LockedQueue, { dueTimes }: Overview): number 
 }
 
 /** Makes `consumer` the queue's single active consumer, unless another still is. */
-async function takeOwnership(locked: LockedQueue, consumer: string): Promise<boolean> {
-  const { owner } = locked.record;
+async function takeOwnership(queueStep: QueueStep, consumer: string): Promise<boolean> {
+  const { owner } = queueStep.record;
   if (owner && owner.consumer !== consumer) {
-    if (owner.until > locked.now || locked.leases.some((lease) => lease.consumer === owner.consumer)) return false;
+    if (owner.until > queueStep.now || queueStep.leases.some((lease) => lease.consumer === owner.consumer))
+      return false;
   }
-  await locked.saveRecord({ owner: { consumer, until: locked.now + locked.queue.leaseMs } });
+  await queueStep.saveRecord({ owner: { consumer, until: queueStep.now + queueStep.queue.leaseMs } });
   return true;
 }
 
-export async function resign(locked: LockedQueue, consumer: string): Promise<void> {
-  if (locked.record.owner?.consumer === consumer) await locked.saveRecord({ owner: { consumer, until: 0 } });
+export async function resign(queueStep: QueueStep, consumer: string): Promise<void> {
+  if (queueStep.record.owner?.consumer === consumer) await queueStep.saveRecord({ owner: { consumer, until: 0 } });
 }

@@ -1,7 +1,7 @@
 // The rules for collapse keys, which are in the comment of `MessageStore.claim`.
 import type { Box } from '../../../kit/src/internal.js';
 import { wakeKeysOf } from './keys.js';
-import { LockedQueue } from './locked-queue.js';
+import { QueueStep } from './queue-step.js';
 import { bySeq, isWaiting, type Row } from './row.js';
 import { destinationsOf, finishRows, linesOf, saveRows } from './rows.js';
 import type { Storage } from './storage.js';
@@ -16,7 +16,7 @@ export const needsCollapse = (lines: readonly string[]): boolean =>
 export async function collapseBox(storage: Pick<Storage<unknown>, 'read' | 'step'>, box: Box): Promise<void> {
   for (const destination of await storage.read((reader) => destinationsOf(reader, box))) {
     let more = needsCollapse(await storage.read((reader) => linesOf(reader, box.box, destination)));
-    while (more) more = await LockedQueue.run(storage, { ...box, destination }, collapse);
+    while (more) more = await QueueStep.run(storage, { ...box, destination }, collapse);
   }
 }
 
@@ -26,11 +26,11 @@ export async function collapseBox(storage: Pick<Storage<unknown>, 'read' | 'step
  *
  * A row that comes back from a lease needs no hold of its own, because its rivals are still on hold.
  */
-export async function collapse(locked: LockedQueue): Promise<boolean> {
-  const added = await locked.select({ index: 'byLine', prefix: ['collapsing'], limit: MAX_NEW_ROWS });
-  const rivalled = await locked.select({ index: 'byLine', prefix: ['rivalled'] });
+export async function collapse(queueStep: QueueStep): Promise<boolean> {
+  const added = await queueStep.select({ index: 'byLine', prefix: ['collapsing'], limit: MAX_NEW_ROWS });
+  const rivalled = await queueStep.select({ index: 'byLine', prefix: ['rivalled'] });
   const collapseKeys = [...new Set([...added, ...rivalled].flatMap(({ collapseKey }) => collapseKey ?? []))];
-  const compared = await locked.select({ index: 'byCollapseKey', prefix: [collapseKeys] });
+  const compared = await queueStep.select({ index: 'byCollapseKey', prefix: [collapseKeys] });
 
   const groups = new Map<string | null, Row[]>();
   for (const row of [...compared, ...added].sort(bySeq)) {
@@ -41,7 +41,7 @@ export async function collapse(locked: LockedQueue): Promise<boolean> {
   const collapsed: Row[] = [];
   const changed: Row[] = [];
   for (const group of groups.values()) {
-    const free = group.filter((row) => !locked.isLeased(row));
+    const free = group.filter((row) => !queueStep.isLeased(row));
     const replaced = replacedAmong(free);
     // Two rows survive if the newer is a copy. They go one after the other.
     let hasRival = free.length < group.length;
@@ -55,9 +55,9 @@ export async function collapse(locked: LockedQueue): Promise<boolean> {
       }
     }
   }
-  await saveRows(locked.step, locked.queue, changed);
-  await finishRows(locked.step, locked.queue, collapsed, 'collapsed');
-  await wakeKeysOf(locked, collapsed);
+  await saveRows(queueStep.step, queueStep.queue, changed);
+  await finishRows(queueStep.step, queueStep.queue, collapsed, 'collapsed');
+  await wakeKeysOf(queueStep, collapsed);
   return added.length === MAX_NEW_ROWS;
 }
 

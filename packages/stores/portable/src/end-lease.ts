@@ -1,6 +1,6 @@
 import { EXPIRIES_TO_SUSPECT, LEASE_EXPIRED, type Queue } from '../../../kit/src/internal.js';
 import { wakeKeysOf } from './keys.js';
-import type { LockedQueue } from './locked-queue.js';
+import type { QueueStep } from './queue-step.js';
 import { addAttempts, makeDead, makeReady, type Row } from './row.js';
 import { rowsBySeq, saveRows } from './rows.js';
 
@@ -10,9 +10,9 @@ import { rowsBySeq, saveRows } from './rows.js';
  * Saving the rows is the fence. If a handler's open transaction has marked one of them, this step conflicts with it. If
  * that transaction marks one later, it conflicts with this step, or sees that the row has left its lease.
  */
-export async function endExpiredLease(locked: LockedQueue, id: string): Promise<Row[]> {
-  const { step, queue, now } = locked;
-  const lease = locked.leases.find((other) => other.id === id);
+export async function endExpiredLease(queueStep: QueueStep, id: string): Promise<Row[]> {
+  const { step, queue, now } = queueStep;
+  const lease = queueStep.leases.find((other) => other.id === id);
   if (!lease || lease.expiresAt > now) return [];
   const leased = [...lease.rows.values()];
   const rows = [...(await rowsBySeq(step, queue, 'due', [...lease.rows.keys()])).values()];
@@ -22,8 +22,8 @@ export async function endExpiredLease(locked: LockedQueue, id: string): Promise<
   }
   await saveRows(step, queue, rows);
   lease.rows.clear();
-  await locked.saveLeases([lease]);
-  await wakeKeysOf(locked, leased);
+  await queueStep.saveLeases([lease]);
+  await wakeKeysOf(queueStep, leased);
   return rows.filter(({ state }) => state === 'dead');
 }
 

@@ -1,13 +1,13 @@
 // Parking takes the rows that wait behind their key out of the lanes, so that claims do not read them again. Waking puts
 // a key's first row back. Together they keep one rule: a key's first row is parked only while a lease holds the key.
-import type { LockedQueue } from './locked-queue.js';
+import type { QueueStep } from './queue-step.js';
 import { toRow } from './row-format.js';
 import { bySeq, makeReady, type Row } from './row.js';
 import { saveRows } from './rows.js';
 
 /** The first rows of each key in the order of an index, by key. A key that has none there is left out. */
 export async function firstRowsOfKeys(
-  { step, queue }: LockedQueue,
+  { step, queue }: QueueStep,
   index: 'byKey' | 'byParkedKey',
   keys: readonly string[],
   limit: number,
@@ -24,10 +24,10 @@ export async function firstRowsOfKeys(
   return rowsByKey;
 }
 
-export async function park(locked: LockedQueue, rows: readonly Row[]): Promise<void> {
+export async function park(queueStep: QueueStep, rows: readonly Row[]): Promise<void> {
   for (const row of rows) Object.assign(row, { state: 'parked', lentPriority: null });
-  await saveRows(locked.step, locked.queue, rows);
-  await wakeKeysOf(locked, rows);
+  await saveRows(queueStep.step, queueStep.queue, rows);
+  await wakeKeysOf(queueStep, rows);
 }
 
 /**
@@ -35,16 +35,16 @@ export async function park(locked: LockedQueue, rows: readonly Row[]): Promise<v
  * A key that a lease holds is left alone, as it is woken when it leaves the lease. Resolves to the first rows.
  */
 export async function wakeKeysOf(
-  locked: LockedQueue,
+  queueStep: QueueStep,
   rows: readonly { readonly key?: string | null }[],
 ): Promise<Row[]> {
   const keys = [...new Set(rows.flatMap(({ key }) => key ?? []))];
   if (keys.length === 0) return [];
-  const leased = locked.leasesByKey();
+  const leased = queueStep.leasesByKey();
   const free = keys.filter((key) => !leased.has(key));
-  const heads = [...(await firstRowsOfKeys(locked, 'byKey', free, 1)).values()].flat();
+  const heads = [...(await firstRowsOfKeys(queueStep, 'byKey', free, 1)).values()].flat();
   const waiting = heads.flatMap(({ key }) => key ?? []);
-  const mostUrgent = await firstRowsOfKeys(locked, 'byParkedKey', waiting, 1);
+  const mostUrgent = await firstRowsOfKeys(queueStep, 'byParkedKey', waiting, 1);
 
   const changed = heads.filter((head) => {
     const { state, lentPriority } = head;
@@ -53,6 +53,6 @@ export async function wakeKeysOf(
     if (state === 'parked') makeReady(head);
     return head.state !== state || head.lentPriority !== lentPriority;
   });
-  await saveRows(locked.step, locked.queue, changed);
+  await saveRows(queueStep.step, queueStep.queue, changed);
   return heads;
 }

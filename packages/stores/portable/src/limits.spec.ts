@@ -40,6 +40,17 @@ const many = (size: number, fields: (index: number) => object) =>
   Array.from({ length: size }, (_, index) => ({ id: `m${index}`, ...fields(index) }));
 
 describe('the portable rules', () => {
+  it('deliver other messages during a flood of collapse keys, but none that the flood replaces', () =>
+    withQueue(async (q) => {
+      await q.write([{ id: 'old', collapseKey: 'last' }]);
+      await q.finds(['old']);
+      const flood = many(2100, (index) => ({ collapseKey: `c${index % 2}` }));
+      await q.write([...flood, { id: 'new', collapseKey: 'last' }, 'other']);
+      const first = await q.store.claim(q.queue, { limit: 10, maxBytes: 1000, retries: true });
+      expect([first.messages.map(({ id }) => id), first.more]).toEqual([['other'], true]);
+      expect(await q.drain()).toEqual(['m2098', 'm2099', 'new']);
+    }));
+
   it('get past the backlog of a stuck key in few steps, however small the claims are', () =>
     withQueue(async (q, storage) => {
       await q.write([...many(300, () => ({ key: 'stuck' })), 'other']);

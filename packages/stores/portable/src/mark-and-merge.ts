@@ -3,7 +3,7 @@ import { LeaseLostError } from '../../../core/src/index.js';
 import type { MarkRequest, Merge, Queue } from '../../../kit/src/internal.js';
 import { wakeKeysOf } from './keys.js';
 import { holds, toLeasedRow } from './lease.js';
-import type { LockedQueue } from './locked-queue.js';
+import type { QueueStep } from './queue-step.js';
 import { toEntry } from './row-format.js';
 import { addHandlers, type Row } from './row.js';
 import { finishRows, rowsBySeq, saveRows } from './rows.js';
@@ -25,10 +25,10 @@ export async function markHandled(step: Step, queue: Queue, { token, handler, me
   await finishRows(step, queue, done, 'done');
 }
 
-export async function merge(locked: LockedQueue, token: string, merges: readonly Merge[]): Promise<void> {
+export async function merge(queueStep: QueueStep, token: string, merges: readonly Merge[]): Promise<void> {
   if (merges.length === 0) return;
-  const { step, queue } = locked;
-  const lease = locked.lease(token);
+  const { step, queue } = queueStep;
+  const lease = queueStep.lease(token);
   if (!lease) throw new LeaseLostError();
   const seqs = merges.flatMap(({ seq, absorbed }) => [seq, ...absorbed]);
   const rows = await rowsBySeq(step, queue, 'due', seqs);
@@ -53,6 +53,6 @@ export async function merge(locked: LockedQueue, token: string, merges: readonly
   }
   await step.update(survivors);
   await saveRows(step, queue, merged);
-  await locked.saveLeases([lease]);
-  await wakeKeysOf(locked, merged);
+  await queueStep.saveLeases([lease]);
+  await wakeKeysOf(queueStep, merged);
 }

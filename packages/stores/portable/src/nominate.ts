@@ -1,9 +1,9 @@
 // The first half of a claim: reading ready rows from the lanes that it wants, about as many as it has room for.
-import type { LockedQueue } from './locked-queue.js';
+import type { QueueStep } from './queue-step.js';
 import { laneOf, toRow, turnOf } from './row-format.js';
 import { selectEntries, type MessageQuery } from './rows.js';
 import { readTurns, shareOf, type Candidate } from './tenant-turns.js';
-import { mayStartWithType, type PortableClaimRequest } from './wanted.js';
+import { isWantedLane, type PortableClaimRequest } from './wanted.js';
 
 const PLAIN_RANK_AND_TURN = [0, 0];
 
@@ -18,18 +18,18 @@ export interface Nominees {
 
 /** `lines` names the lines of the queue that have rows. */
 export async function nominate(
-  locked: LockedQueue,
+  queueStep: QueueStep,
   lines: readonly string[],
   request: PortableClaimRequest,
 ): Promise<Nominees> {
   const wanted = lines.filter((line) => {
     const lane = laneOf(line);
-    return lane && mayStartWithType(lane, request) && (lane.kind === 'tenants' || !request.skipTenants?.includes(null));
+    return lane && isWantedLane(lane, request);
   });
   if (wanted.length === 0) return { candidates: [], more: false, inSeqOrder: false };
   const kinds = wanted.map((line) => laneOf(line)?.kind);
   const inSeqOrder = kinds.every((kind) => kind === 'plain');
-  const scan = new LaneScan(locked, wanted, request);
+  const scan = new LaneScan(queueStep, wanted, request);
   const more = await (kinds.includes('tenants')
     ? scan.inTurns()
     : scan.inOrder(inSeqOrder ? request.after : undefined));
@@ -44,11 +44,11 @@ class LaneScan {
   private readonly skippedTurns: ReadonlySet<number>;
 
   constructor(
-    private readonly locked: LockedQueue,
+    private readonly queueStep: QueueStep,
     private readonly lanes: readonly string[],
     private readonly request: PortableClaimRequest,
   ) {
-    this.except = locked.leasedSeqs();
+    this.except = queueStep.leasedSeqs();
     this.skippedTurns = new Set(request.skipTenants?.map(turnOf));
   }
 
@@ -113,7 +113,7 @@ class LaneScan {
   }
 
   private async read(prefix: number[], range: Pick<MessageQuery, 'above' | 'atMost' | 'limit'>): Promise<Candidate[]> {
-    const { step, queue } = this.locked;
+    const { step, queue } = this.queueStep;
     const { dueBy, isLate, maxBytes, limit } = this.request;
     const entries = await selectEntries(step, {
       ...range,

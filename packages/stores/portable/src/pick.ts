@@ -1,6 +1,6 @@
 // The second half of a claim: following the nominees' keys to the rows that can be taken, and parking the rest.
 import { firstRowsOfKeys, park } from './keys.js';
-import type { LockedQueue } from './locked-queue.js';
+import type { QueueStep } from './queue-step.js';
 import type { Nominees } from './nominate.js';
 import { rankOfPriority } from './row-format.js';
 import { priorityOf, type Row } from './row.js';
@@ -15,16 +15,17 @@ const MAX_LEASED_KEY_LENGTH = 2 ** 20;
 export interface Picked {
   /** In the order of their turns. */
   readonly taken: readonly Candidate[];
+  readonly parked: readonly Row[];
   readonly more: boolean;
   /** Set if only young leases are in the way. It is the time until the first of them is no longer young. */
   readonly waitMs?: number;
 }
 
-export async function pick(locked: LockedQueue, nominees: Nominees, request: PortableClaimRequest): Promise<Picked> {
+export async function pick(queueStep: QueueStep, nominees: Nominees, request: PortableClaimRequest): Promise<Picked> {
   const candidates: Candidate[] = [];
-  const toPark: Row[] = [];
+  const parked: Row[] = [];
   const nomineesByKey = new Map<string, Candidate[]>();
-  const leases = nominees.candidates.some(({ row }) => row.key !== null) ? locked.leasesByKey() : undefined;
+  const leases = nominees.candidates.some(({ row }) => row.key !== null) ? queueStep.leasesByKey() : undefined;
   let waitMs = Infinity;
   for (const nominee of nominees.candidates) {
     const { key } = nominee.row;
@@ -35,35 +36,35 @@ export async function pick(locked: LockedQueue, nominees: Nominees, request: Por
       const ofKey = nomineesByKey.get(key) ?? [];
       nomineesByKey.set(key, ofKey);
       ofKey.push(nominee);
-    } else if (request.patient && lease.startedAt + YOUNG_LEASE_MS > locked.now) {
-      waitMs = Math.min(waitMs, lease.startedAt + YOUNG_LEASE_MS - locked.now, YOUNG_LEASE_MS);
+    } else if (request.patient && lease.startedAt + YOUNG_LEASE_MS > queueStep.now) {
+      waitMs = Math.min(waitMs, lease.startedAt + YOUNG_LEASE_MS - queueStep.now, YOUNG_LEASE_MS);
     } else {
-      toPark.push(nominee.row);
+      parked.push(nominee.row);
     }
   }
 
-  const firstRows = await readFirstRows(locked, nomineesByKey, request);
+  const firstRows = await readFirstRows(queueStep, nomineesByKey, request);
   for (const [key, ofKey] of nomineesByKey) {
     const run = runOf(firstRows.get(key) ?? [], ofKey, request);
     for (const candidate of run) candidates.push(candidate);
-    if (run.length === 0) for (const { row } of ofKey) toPark.push(row);
+    if (run.length === 0) for (const { row } of ofKey) parked.push(row);
   }
-  await park(locked, toPark);
+  await park(queueStep, parked);
 
   const taken = withinLimits(inTurns(candidates, readTurns(request.tenantTurn), shareOf(request.limit)), request);
-  if (nominees.more && candidates.length + toPark.length === 0 && waitMs < Infinity)
-    return { taken, more: false, waitMs };
-  return { taken, more: nominees.more || taken.length < candidates.length };
+  if (nominees.more && candidates.length + parked.length === 0 && waitMs < Infinity)
+    return { taken, parked, more: false, waitMs };
+  return { taken, parked, more: nominees.more || taken.length < candidates.length };
 }
 
 /** Reads an even part of the limit from each key, or more from a key that has more nominees than that. */
 async function readFirstRows(
-  locked: LockedQueue,
+  queueStep: QueueStep,
   nomineesByKey: ReadonlyMap<string, readonly Candidate[]>,
   { limit, headsOnly }: PortableClaimRequest,
 ): Promise<Map<string | null, Row[]>> {
   const keys = [...nomineesByKey.keys()];
-  if (headsOnly) return firstRowsOfKeys(locked, 'byKey', keys, 1);
+  if (headsOnly) return firstRowsOfKeys(queueStep, 'byKey', keys, 1);
   const evenPart = Math.ceil(limit / keys.length);
   // The depths rise in large steps, so that there are few reads, and none goes far deeper into a key than is needed.
   const keysByDepth = new Map<number, string[]>();
@@ -77,7 +78,7 @@ async function readFirstRows(
   const firstRows = new Map<string | null, Row[]>();
   for (const [depth, group] of keysByDepth) {
     const needed = group.reduce((most, key) => Math.max(most, nomineesByKey.get(key)?.length ?? 0), evenPart);
-    for (const [key, rows] of await firstRowsOfKeys(locked, 'byKey', group, Math.min(depth, needed))) {
+    for (const [key, rows] of await firstRowsOfKeys(queueStep, 'byKey', group, Math.min(depth, needed))) {
       firstRows.set(key, rows);
     }
   }

@@ -28,7 +28,7 @@ import { change } from './change.js';
 import { claim, resign } from './claim.js';
 import { collapseBox } from './collapse.js';
 import { renew } from './lease.js';
-import { LockedQueue } from './locked-queue.js';
+import { QueueStep } from './queue-step.js';
 import { markHandled, merge } from './mark-and-merge.js';
 import { boxes, heartbeat, heldKeys, paused, setPaused } from './oversight.js';
 import { takePermits } from './permits.js';
@@ -106,7 +106,7 @@ export class PortableStore<Transaction> implements MessageStore<Transaction> {
   }
 
   merge(queue: Queue, token: string, merges: readonly Merge[]): Promise<void> {
-    return LockedQueue.run(this.storage, queue, (locked) => merge(locked, token, merges));
+    return QueueStep.run(this.storage, queue, (queueStep) => merge(queueStep, token, merges));
   }
 
   takePermits(box: Box, request: PermitRequest): Promise<Permits> {
@@ -114,7 +114,7 @@ export class PortableStore<Transaction> implements MessageStore<Transaction> {
   }
 
   resign(queue: Queue, consumer: string): Promise<void> {
-    return LockedQueue.run(this.storage, queue, (locked) => resign(locked, consumer));
+    return QueueStep.run(this.storage, queue, (queueStep) => resign(queueStep, consumer));
   }
 
   announce({ box }: Box): void {

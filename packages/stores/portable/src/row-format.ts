@@ -1,4 +1,16 @@
 // How a row is stored as an entry. Every driver's stored format includes this, so it may only be added to.
+//
+// A search reads a box by `area`. A claim reads a queue by `line`, in the order of `rank`, `turn` and `seq`. All of these
+// follow from the row:
+//
+//   The row is               area           line           rank
+//   ready                    due            its lane       its priority, negated
+//   parked or suspect        due            its state      its priority, negated
+//   scheduled or retrying    timed          its state      when it is due
+//   one of those, on hold    as its state   its hold       0
+//   a dead letter            dead           dead           when it became one
+//   merged                   merged         merged         its priority, negated
+//   finished                 history        history        when it finished
 import { createHash } from 'node:crypto';
 import { canCollapse, isTimed, priorityOf, type Row } from './row.js';
 import type { MessageEntry, NewMessageEntry } from './tables.js';
@@ -60,25 +72,23 @@ export interface Lane {
   readonly source: string | null;
   /** `tenants` if its rows have a tenant, `priorities` if they have only a priority, and otherwise `plain`. */
   readonly kind: 'plain' | 'priorities' | 'tenants';
+  /** Whether a newer row could replace its rows. */
+  readonly collapses: boolean;
 }
 
-/**
- * A line is the rows of a queue that are read together, in the order of their `rank`, `turn` and `seq`. Each lane is a
- * line, and so is each hold, each state other than `ready`, and the history.
- */
 function lineOf(row: AnyRow): string {
   if (row.inHistory) return 'history';
   if (row.hold !== null) return row.hold;
   if (row.state !== 'ready') return row.state;
   const kind = row.tenant === null ? (priorityOf(row) === 0 ? 'plain' : 'priorities') : 'tenants';
-  return JSON.stringify([row.eventType, row.source, kind]);
+  return JSON.stringify([row.eventType, row.source, kind, canCollapse(row)]);
 }
 
 /** The lane that a line stands for, if it stands for one. */
 export function laneOf(line: string): Lane | undefined {
   if (!line.startsWith('[')) return undefined;
-  const [eventType, source, kind] = JSON.parse(line) as [string, string | null, Lane['kind']];
-  return { eventType, source, kind };
+  const [eventType, source, kind, collapses] = JSON.parse(line) as [string, string | null, Lane['kind'], boolean];
+  return { eventType, source, kind, collapses };
 }
 
 /** Higher priorities have lower ranks. The subtraction avoids a negative zero. */

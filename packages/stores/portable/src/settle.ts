@@ -1,7 +1,7 @@
 import type { Outcome, Queue, Settlement, SettleResult } from '../../../kit/src/internal.js';
 import { wakeKeysOf } from './keys.js';
 import { isUnkeyed, type Lease, type LeasedRow } from './lease.js';
-import { LockedQueue } from './locked-queue.js';
+import { QueueStep } from './queue-step.js';
 import { addAttempts, addHandlers, isWaiting, makeDead, makeReady, type Row } from './row.js';
 import { finishRows, removeRows, rowsBySeq, saveRows } from './rows.js';
 import type { Storage } from './storage.js';
@@ -16,14 +16,14 @@ export function settle(
   settlements: readonly Settlement[],
 ): Promise<SettleResult> {
   const options = settlements.every(({ token }) => isUnkeyed(token)) ? { lock: undefined } : {};
-  return LockedQueue.run(storage, queue, (locked) => saveOutcomes(locked, settlements), options);
+  return QueueStep.run(storage, queue, (queueStep) => saveOutcomes(queueStep, settlements), options);
 }
 
 /** Every outcome but `marked` writes its row, so it waits for a handler's open transaction that has marked that row. */
-async function saveOutcomes(locked: LockedQueue, settlements: readonly Settlement[]): Promise<SettleResult> {
-  const { step, queue, now } = locked;
+async function saveOutcomes(queueStep: QueueStep, settlements: readonly Settlement[]): Promise<SettleResult> {
+  const { step, queue, now } = queueStep;
   const entries = settlements.flatMap(({ token, outcomes }) => {
-    const lease = locked.lease(token);
+    const lease = queueStep.lease(token);
     return outcomes.map((outcome) => ({ lease, outcome }));
   });
   const isPlainDelete = (lease: Lease | undefined, { kind, seq }: Outcome): boolean =>
@@ -58,8 +58,8 @@ async function saveOutcomes(locked: LockedQueue, settlements: readonly Settlemen
   await removeRows(step, deleted);
   await finishRows(step, queue, done, 'done');
   await saveRows(step, queue, kept);
-  await locked.saveLeases([...changedLeases]);
-  return { refused, rewindTo: await wake(locked, settled, kept) };
+  await queueStep.saveLeases([...changedLeases]);
+  return { refused, rewindTo: await wake(queueStep, settled, kept) };
 }
 
 function apply(row: Row, outcome: Outcome, queue: Queue, now: number): void {
@@ -79,13 +79,15 @@ function apply(row: Row, outcome: Outcome, queue: Queue, now: number): void {
 }
 
 /** Wakes the keys of the settled rows, and resolves to the lowest `seq` that may have become claimable. */
-async function wake(locked: LockedQueue, settled: readonly LeasedRow[], kept: readonly Row[]): Promise<number | null> {
-  const heads = await wakeKeysOf(locked, settled);
+async function wake(queueStep: QueueStep, settled: readonly LeasedRow[], kept: readonly Row[]): Promise<number | null> {
+  const heads = await wakeKeysOf(queueStep, settled);
   const rivals = settled.some(({ linked }) => linked)
-    ? await locked.select({ index: 'byLine', prefix: ['rivalled'], limit: 1 })
+    ? await queueStep.select({ index: 'byLine', prefix: ['rivalled'], limit: 1 })
     : [];
   const freed = [...heads, ...kept.filter(({ key }) => key === null)];
   // The first rival stands for all of them, so it counts even if it is not due. Only a claim ends their holds.
-  const seqs = [...freed.filter((row) => isWaiting(row) && row.dueAt <= locked.now), ...rivals].map(({ seq }) => seq);
+  const seqs = [...freed.filter((row) => isWaiting(row) && row.dueAt <= queueStep.now), ...rivals].map(
+    ({ seq }) => seq,
+  );
   return seqs.length === 0 ? null : seqs.reduce((a, b) => Math.min(a, b));
 }

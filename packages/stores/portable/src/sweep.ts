@@ -1,7 +1,7 @@
 // Deleting what has been kept long enough, or all that a box has.
 import type { Box, SweepRequest, SweepResult } from '../../../kit/src/internal.js';
 import { wakeKeysOf } from './keys.js';
-import { LockedQueue } from './locked-queue.js';
+import { QueueStep } from './queue-step.js';
 import { GROUPS, kindOf, readGroups } from './records.js';
 import type { Area } from './row-format.js';
 import { destinationsOf, finishRows, removeRows, selectEntries } from './rows.js';
@@ -35,11 +35,11 @@ export async function sweep(storage: Steps, box: Box, request: SweepRequest): Pr
   let deadLetters = 0;
   for (const destination of destinations) {
     if (deadLettersMs === null || deadLetters === limit) break;
-    deadLetters += await LockedQueue.run(storage, { ...box, destination, keepHistory: false }, async (locked) => {
-      const atMost = Math.ceil(locked.now - deadLettersMs) - 1;
-      const old = await locked.select({ index: 'byLine', prefix: ['dead'], atMost, limit: limit - deadLetters });
-      await finishRows(locked.step, locked.queue, old, 'resolved');
-      await wakeKeysOf(locked, old);
+    deadLetters += await QueueStep.run(storage, { ...box, destination, keepHistory: false }, async (queueStep) => {
+      const atMost = Math.ceil(queueStep.now - deadLettersMs) - 1;
+      const old = await queueStep.select({ index: 'byLine', prefix: ['dead'], atMost, limit: limit - deadLetters });
+      await finishRows(queueStep.step, queueStep.queue, old, 'resolved');
+      await wakeKeysOf(queueStep, old);
       return old.length;
     });
   }

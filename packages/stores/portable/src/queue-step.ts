@@ -16,11 +16,11 @@ interface QueueRecord {
 const queueRef = ({ box, destination }: Queue): string => refOf(box, 'queue', destination);
 
 /**
- * A step that holds a queue's lock, with the queue's leases as they are. Everything that changes a queue's rows runs in
- * one, except a write and a handler's mark. Those are parts of users' transactions, and take no lock. `settle` says when it
- * can do without the lock too.
+ * A step on one queue, with the queue's leases as they are. It holds the queue's lock, unless its options say otherwise.
+ * Everything that changes a queue's rows runs in one, except a write and a handler's mark, which are parts of users'
+ * transactions.
  */
-export class LockedQueue {
+export class QueueStep {
   readonly leases: Lease[];
   readonly isPaused: boolean;
   record: QueueRecord;
@@ -41,12 +41,12 @@ export class LockedQueue {
   static run<Result>(
     storage: Pick<Storage<unknown>, 'step'>,
     queue: Queue,
-    work: (locked: LockedQueue) => Promise<Result>,
+    work: (queueStep: QueueStep) => Promise<Result>,
     options: Partial<StepOptions> = {},
   ): Promise<Result> {
     return storage.step({ lock: queueRef(queue), leaseMs: queue.leaseMs, ...options }, async (step) => {
       const records = await readGroups(step, queue.box, [GROUPS.queue(queue.destination), GROUPS.pauses]);
-      return work(new LockedQueue(step, queue, await step.now(), records));
+      return work(new QueueStep(step, queue, await step.now(), records));
     });
   }
 
