@@ -7,6 +7,7 @@ import { startCluster, type Cluster } from './cluster/cluster.js';
 import { faultKindsOf } from './faults/plan.js';
 import { readOptions, USAGE, type Options } from './options.js';
 import { describe, inspectAfter, passed, type Result } from './report.js';
+import { LEASE_MS } from './roles/settings.js';
 import { Run } from './run.js';
 
 /** The time allowed after the run's own limit, for lifting the faults and checking. */
@@ -74,7 +75,7 @@ process.on('SIGINT', () => quit(130, 'Interrupted.')).on('SIGTERM', () => quit(1
 setTimeout(() => quit(1, `FAILED with seed ${seed}: the run hangs.`), (timeoutSeconds + GRACE_SECONDS) * 1000);
 
 console.log(
-  `Seed ${seed} on ${store}: at least ${messages} messages and ${faults} faults, within ${timeoutSeconds} s.`,
+  `Seed ${seed} on ${store}: at least ${messages} messages and ${faults} faults, with leases of ${LEASE_MS / 1000} s, within ${timeoutSeconds} s.`,
 );
 const result = await chaos(options).catch((error: unknown) => quit(1, `FAILED with seed ${seed}: ${messageOf(error)}`));
 console.log(describe(result));

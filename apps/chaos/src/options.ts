@@ -1,4 +1,5 @@
 import { parseArgs } from 'node:util';
+import { SLOWDOWN } from './roles/settings.js';
 import { STORE_NAMES, type StoreName } from './stores/index.js';
 
 export interface Options {
@@ -27,6 +28,11 @@ export function readOptions(args: string[]): Options {
   };
   const store = STORE_NAMES.find((name) => name === (values.store ?? 'postgres'));
   if (!store) throw new Error(`--store is "${String(values.store)}", but must be one of ${STORE_NAMES.join(', ')}.`);
+  if (!Number.isInteger(SLOWDOWN) || SLOWDOWN < 1 || SLOWDOWN > 8) {
+    throw new Error(
+      `CHAOS_SLOWDOWN is "${String(process.env.CHAOS_SLOWDOWN)}", but must be a whole number from 1 to 8.`,
+    );
+  }
   const messages = whole('messages', 1, 100_000_000, 30_000);
   const faults = whole('faults', 0, 50_000, 24);
   return {
@@ -34,6 +40,6 @@ export function readOptions(args: string[]): Options {
     seed: whole('seed', 0, Number.MAX_SAFE_INTEGER, 1),
     messages,
     faults,
-    timeoutSeconds: whole('timeout', 1, 2_000_000, Math.ceil(360 + messages / 125 + faults * 10)),
+    timeoutSeconds: whole('timeout', 1, 2_000_000, Math.ceil(360 + messages / 125 + faults * 10) * SLOWDOWN),
   };
 }

@@ -1,4 +1,6 @@
-export const STALL_WINDOW_MS = 90_000;
+import { SLOWDOWN } from './roles/settings.js';
+
+export const STALL_WINDOW_MS = 90_000 * SLOWDOWN;
 /** The share of the waiting messages that must be handled within that time. A working system handles all of them. */
 const LEAST_SHARE = 1 / 5;
 

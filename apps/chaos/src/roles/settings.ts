@@ -1,10 +1,13 @@
 import type { BoxConfig } from 'event-forge/core';
 
-export const LEASE_MS = 2000;
+/** On a slow or busy machine, this multiplies the lease and the timeouts, and with them the length of the faults. */
+export const SLOWDOWN = Number(process.env.CHAOS_SLOWDOWN ?? 1);
+
+export const LEASE_MS = 2000 * SLOWDOWN;
 /** Longer than most freezes, so that the check of the lease, and not a timeout, stops a woken replica's commit. */
-export const ATTEMPT_TIMEOUT_MS = 6000;
-export const NETWORK_TIMEOUT_MS = 2500;
-export const HEARTBEAT_SECONDS = 1;
+export const ATTEMPT_TIMEOUT_MS = 6000 * SLOWDOWN;
+export const NETWORK_TIMEOUT_MS = 2500 * SLOWDOWN;
+export const HEARTBEAT_SECONDS = SLOWDOWN;
 
 export const BOX_CONFIG: BoxConfig = {
   leaseSeconds: LEASE_MS / 1000,

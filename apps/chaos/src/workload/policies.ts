@@ -1,7 +1,9 @@
+import { SLOWDOWN } from '../roles/settings.js';
+
 const LIMITS = {
   concurrency: 2,
   rateLimit: { max: 20, perMs: 1000 },
-  timeoutMs: 4000,
+  timeoutMs: 4000 * SLOWDOWN,
   // Room for the planned failures, and for a message that several faults hit in a row.
   maxRetries: 25,
   backoffBaseSeconds: 0.02,
