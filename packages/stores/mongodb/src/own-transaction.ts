@@ -56,6 +56,7 @@ export class OwnTransaction {
   async commit(): Promise<void> {
     this.committing = true;
     this.seal();
+    this.skipRollback();
     const deadline = performance.now() + this.database.settings.queryTimeoutMs;
     for (;;) {
       try {
@@ -85,6 +86,7 @@ export class OwnTransaction {
     this.ended = true;
     this.seal();
     this.session.abortTransaction().catch(ignore);
+    this.skipRollback();
     dispose(this.session);
   }
 
@@ -94,6 +96,11 @@ export class OwnTransaction {
    */
   private seal(): void {
     this.session.inTransaction = (): boolean => true;
+  }
+
+  /** Ending a session rolls it back. If a commit is still unanswered then, driver 6.0 throws an uncaught exception. */
+  private skipRollback(): void {
+    this.session.abortTransaction = (): Promise<void> => Promise.resolve();
   }
 }
 
