@@ -1,7 +1,9 @@
 import type { ClientSession, Connection } from 'mongoose';
 import type { Logger, MessageStore } from '../../../core/src/index.js';
 import { declareDependencies, implementing, readOptions, type TransactionOptions } from '../../../kit/src/internal.js';
-import { MongoDbStore, readMongoDbOptions, type MongoDbOptions } from '../../../stores/mongodb/src/internal.js';
+import { MongoDbStore, readMongoDbOptions } from '../../../stores/mongodb/src/internal.js';
+// eslint-disable-next-line local/imports -- the typings of its index and internal files need the mongodb package
+import type { MongoDbOptions } from '../../../stores/mongodb/src/options.js';
 import { databaseOf, reportRerunsOf, rootOf } from './connection.js';
 import { trackSavedDocuments, type RestoreDocuments } from './saved-documents.js';
 import { sessionHostOf } from './session-host.js';
