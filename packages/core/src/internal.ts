@@ -141,6 +141,12 @@ export {
   type WatchedBox,
   type WriteScope,
 } from './telemetry/telemetry.js';
-export { addTransactionHost, type TransactionHost } from './writing/ambient-transaction.js';
+export {
+  addTransactionHost,
+  ambientTransaction,
+  hostedTransactions,
+  onWriteCall,
+  type TransactionHost,
+} from './writing/ambient-transaction.js';
 export { rerunnable } from './writing/reruns.js';
 export { markReceived } from './writing/tenants.js';

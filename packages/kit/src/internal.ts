@@ -59,8 +59,11 @@ export { Alarm, ignoreRejection, Loop, MAX_TIMER_MS, RunOnce, runToEnd, withTime
 // From core: the async context, ambient transactions, and state that the CommonJS and ESM builds share.
 export {
   addTransactionHost,
+  ambientTransaction,
   AsyncVariable,
+  hostedTransactions,
   inCleanContext,
+  onWriteCall,
   rerunnable,
   sharedBy,
   type TransactionHost,

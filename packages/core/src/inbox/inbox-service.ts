@@ -15,6 +15,7 @@ import { isLargeWrite } from '../store/write-parts.js';
 import { inCleanContext } from '../support/async-context.js';
 import { runToEnd } from '../support/run-to-end.js';
 import type { PollingStatus } from '../telemetry/status.js';
+import { reportWriteCall } from '../writing/ambient-transaction.js';
 import { readMessageList } from '../writing/read-message-list.js';
 import { isReceived, Tenants } from '../writing/tenants.js';
 import { WriteOrder } from '../writing/write-order.js';
@@ -275,6 +276,7 @@ export class InboxService<Events = unknown, Transaction = unknown> extends BoxSe
 
   /** Stores the messages, and resolves to the indexes of the duplicates among them. */
   private async receive(messages: readonly NewMessage[], transaction: unknown): Promise<Set<number>> {
+    if (transaction !== undefined && transaction !== null) reportWriteCall(this.context.store);
     const written = await this.writeOrder.run(transaction, undefined, isLargeWrite(messages), () =>
       this.write({ messages, onRepeat: 'skip', transaction: transaction ?? null }),
     );

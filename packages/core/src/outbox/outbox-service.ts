@@ -10,7 +10,7 @@ import { openOutboxMessage, outboxView } from '../message/views.js';
 import { requireTransactions } from '../store/capabilities.js';
 import { isLargeWrite } from '../store/write-parts.js';
 import { AsyncVariable } from '../support/async-variable.js';
-import { ambientTransaction } from '../writing/ambient-transaction.js';
+import { ambientTransaction, reportWriteCall } from '../writing/ambient-transaction.js';
 import { readMessageList } from '../writing/read-message-list.js';
 import { Tenants } from '../writing/tenants.js';
 import { WriteOrder } from '../writing/write-order.js';
@@ -111,6 +111,7 @@ export class OutboxService<Events = unknown, Transaction = unknown> extends BoxS
     transaction?: unknown,
   ): Promise<Result> {
     callable()(work, "collect's first argument");
+    if (transaction !== NO_TRANSACTION) reportWriteCall(this.context.store);
     const { check, readInput: read } = this;
     const { codecs } = this.parts;
     const store: CollectionParts['store'] = (writes, given, pendingCheck) => {
@@ -216,6 +217,7 @@ export class OutboxService<Events = unknown, Transaction = unknown> extends BoxS
     given: unknown,
     pendingCheck: PendingCheck,
   ): Promise<Map<number, string>> {
+    if (given !== NO_TRANSACTION) reportWriteCall(this.context.store);
     pendingCheck?.catch(() => undefined);
     const messages = writes.map(({ message }) => message);
     const policies = new Set(writes.filter(({ message }) => message.repeatKey !== null).map((w) => w.onDuplicate));

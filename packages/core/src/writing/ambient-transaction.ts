@@ -31,6 +31,7 @@ interface AmbientEntry {
 interface AmbientState {
   readonly storage: AsyncVariable<AmbientEntry | undefined>;
   readonly hosts: TransactionHost[];
+  onWriteCall?: () => void;
 }
 
 const createState = (): AmbientState => ({ storage: new AsyncVariable(), hosts: [] });
@@ -41,6 +42,21 @@ const currentOf = (host: TransactionHost): unknown => host.current();
 export function addTransactionHost(scope: object, host: TransactionHost): void {
   const { hosts } = stateOf(scope);
   if (!hosts.includes(host)) hosts.push(host);
+}
+
+/** The current transaction of each host of this `transactionScope`, or undefined where it has none. */
+export const hostedTransactions = (scope: object): unknown[] => stateOf(scope).hosts.map(currentOf);
+
+/**
+ * Has `listener` called at the start of each call that is to write in a caller's transaction, before anything is awaited.
+ * A driver whose transactions are synchronous needs that, because they can end before the store hears of the write.
+ */
+export function onWriteCall(scope: object, listener: () => void): void {
+  stateOf(scope).onWriteCall = listener;
+}
+
+export function reportWriteCall(store: MessageStore): void {
+  stateOf(store.transactionScope).onWriteCall?.();
 }
 
 /**
@@ -55,7 +71,7 @@ export function verifyTransactionHosts(store: MessageStore): void {
  * Returns the innermost transaction that this store can write in, from a `withTransaction`, a handler or a host. It is
  * undefined if there is none.
  */
-export function ambientTransaction(store: MessageStore): unknown {
+export function ambientTransaction(store: Pick<MessageStore, 'transactionScope'>): unknown {
   const { storage, hosts } = stateOf(store.transactionScope);
   const entry = storage.getStore();
   let isSuspended = false;

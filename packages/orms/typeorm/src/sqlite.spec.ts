@@ -1,6 +1,6 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { afterAll, beforeAll, describe, expect, it, test } from '@jest/globals';
-import { DataSource, EntitySchema, type EntityManager } from 'typeorm';
+import { DataSource, EntitySchema, type EntityManager, type QueryRunner } from 'typeorm';
 import * as transactional from 'typeorm-transactional';
 import { until } from '../../../../libs/test-support/src/index.js';
 import { OutboxService, TransactionRequiredError } from '../../../core/src/index.js';
@@ -69,6 +69,15 @@ it('overlapping transactions of the data source commit or roll back alone', asyn
   expect([await names(), (await published()).map(({ payload }) => payload)]).toEqual(Array(2).fill(['b', 'c']));
 });
 
+it('an injected repository joins dataSource.transaction(), with or without an isolation level', async () => {
+  const { source, orders, names } = await start();
+  const work = (name: string) => () => orders.save(new Order(name));
+  await source.transaction(work('plain'));
+  await source.transaction('SERIALIZABLE', work('isolated'));
+  await expect(source.transaction(() => work('undone')().then(decline))).rejects.toThrow('Declined.');
+  expect(await names()).toEqual(['isolated', 'plain']);
+});
+
 it("the app's statements wait for a handler's transaction, and are not rolled back with it", async () => {
   const { source, inbox, orders, names } = await start();
   const [entered, end, earlier] = [gate(), gate(), source.createQueryRunner()];
@@ -118,6 +127,91 @@ it("a handler and a transaction wait for a QueryRunner's transaction, which mess
   }
   expect(await names()).toEqual(['beside commitTransaction', 'beside rollbackTransaction', 'handled']);
   expect((await published()).map(({ payload }) => payload)).toEqual(['commitTransaction']);
+});
+
+it("other callers' writes and transactions stay out of a QueryRunner's transaction", async () => {
+  const { source, outbox, orders, names, published } = await start();
+  const [first, second] = [source.createQueryRunner(), source.createQueryRunner()];
+  const place = async (runner: QueryRunner, name: string) => {
+    await runner.startTransaction();
+    await runner.manager.save(new Order(name));
+    await outbox.createMessage({ ...order, payload: name }, runner);
+  };
+  await place(first, 'undone');
+  await expect(outbox.createMessage(order, second)).rejects.toThrow(TransactionRequiredError);
+  const others = Promise.all([
+    place(second, 'runner').then(() => second.commitTransaction()),
+    orders.save(new Order('saved')),
+    orders.insert(new Order('inserted')),
+  ]);
+  // The code that has the transaction open may read through a repository, so reads do not wait.
+  expect(await orders.count()).toBe(1);
+  await nextTurn();
+  await first.rollbackTransaction();
+  await others;
+  await place(first, 'again');
+  await first.commitTransaction();
+  expect(await names()).toEqual(['again', 'inserted', 'runner', 'saved']);
+  expect((await published()).map(({ payload }) => payload)).toEqual(['runner', 'again']);
+});
+
+it('saves side by side fail alone', async () => {
+  const { source, orders, names } = await start();
+  source.subscribers.push({ afterInsert: async ({ entity }) => (await nextTurn(), entity.name === 'b' && decline()) });
+  await Promise.allSettled(['a', 'b', 'c'].map((name) => orders.save(new Order(name))));
+  expect(await names()).toEqual(['a', 'c']);
+});
+
+it("a subscriber's writes through the data source are a part of the save", async () => {
+  const { source, orders, names } = await start();
+  source.subscribers.push({
+    async afterInsert({ entity: { name } }) {
+      if (name.startsWith('audit')) return;
+      await orders.save(new Order(`audit ${name}`));
+      await source.transaction((manager) => manager.insert(Order, new Order(`audit nested ${name}`)));
+      if (name === 'b') await decline();
+    },
+  });
+  await orders.save(new Order('a'));
+  await expect(orders.save(new Order('b'))).rejects.toThrow('Declined.');
+  expect(await names()).toEqual(['a', 'audit a', 'audit nested a']);
+});
+
+it('nested transactions that overlap each commit or roll back alone', async () => {
+  const { source, outbox, names } = await start();
+  const nested = (name: string) =>
+    source.transaction(async () => {
+      await source.transaction((manager) => manager.insert(Order, new Order(name)));
+      await nextTurn();
+      if (name === 'a') await decline();
+    });
+  await outbox.withTransaction(() => Promise.allSettled(['a', 'b'].map(nested)));
+  expect(await names()).toEqual(['b']);
+});
+
+it('a message that is not awaited commits with its rows', async () => {
+  const { source, outbox, published } = await start();
+  await outbox.open();
+  let writing: Promise<unknown> | undefined;
+  await source.transaction(async (manager) => void (writing = outbox.createMessage(order, manager)));
+  await writing;
+  expect(await published()).toHaveLength(1);
+});
+
+it('a migration can write through the data source, and is rolled back as a whole', async () => {
+  class Seed1767225600000 {
+    async up() {
+      await source.getRepository(Order).save(new Order('saved'));
+      await source.transaction((manager) => manager.insert(Order, new Order('nested')));
+      await decline();
+    }
+    async down() {}
+  }
+  const logger = { logQuery() {}, logSchemaBuild() {}, logMigration() {} };
+  const source = await connect({ migrations: [Seed1767225600000], logger });
+  new TypeOrmOutboxRepository(source);
+  await expect(source.runMigrations()).rejects.toThrow('Declined.');
+  expect(await source.getRepository(Order).count()).toBe(0);
 });
 
 it('a handler that has timed out cannot write, whichever way it tries', async () => {

@@ -45,6 +45,16 @@ class TransactionalHost implements TransactionHost {
     return manager.queryRunner ? manager : undefined;
   }
 
+  isInUse(): boolean {
+    return this.find() !== undefined;
+  }
+
+  /** Whether the library has removed a current transaction here, as it does in order to suspend one. */
+  isCleared(): boolean {
+    const integration = this.find();
+    return integration?.context?.get(integration.key) === null;
+  }
+
   join<Result>(transaction: unknown, work: () => Promise<Result>): Promise<Result> {
     const integration = this.find();
     if (!integration?.context) return work();

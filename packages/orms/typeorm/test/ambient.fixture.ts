@@ -178,6 +178,30 @@ export const ambientScenarios = Object.entries(scenarios).map(
 );
 
 /** Those that need no second transaction beside the first, which SQLite cannot have. */
-export const singleWriterScenarios = ambientScenarios.filter(
-  ([name]) => !/innermost|has left that|background work/.test(name),
-);
+export const singleWriterScenarios = [
+  ...ambientScenarios.filter(([name]) => !/innermost|has left that|background work/.test(name)),
+  ['a propagation that would leave the transaction is refused, unless it only reads', cannotLeave] as const,
+];
+
+async function cannotLeave(library: Library): Promise<void> {
+  const { tx, save, handle, committed } = toolsOf(library);
+  const own = (work: Work) => library.outbox.withTransaction(work);
+  const write = () => library.query("insert into rows values ('apart')");
+  for (const outer of [tx, own, handle]) {
+    for (const leave of [
+      () => tx(write, 'RequiresNew'),
+      () => tx(write, 'NotSupported'),
+      () => tx(() => tx(write), 'NotSupported'),
+    ]) {
+      await outer(async () => {
+        // The first call is made before the work has awaited anything.
+        for (let call = 0; call < 2; call++) await assert.rejects(leave(), /REQUIRES_NEW and NOT_SUPPORTED/);
+      });
+    }
+    await outer(() => tx(() => library.query('select name from rows'), 'NotSupported').then(() => save('kept')));
+    await committed('kept');
+  }
+  await tx(() => save('alone'), 'RequiresNew');
+  await tx(() => tx(() => save('inside')), 'NotSupported');
+  await committed('alone', 'inside');
+}

@@ -1,5 +1,5 @@
 import type { Database } from 'better-sqlite3';
-import { implementing, readOptions } from '../../../kit/src/internal.js';
+import { implementing, onWriteCall, readOptions } from '../../../kit/src/internal.js';
 import type { SqliteAdapter } from './connection/adapter.js';
 import { connectionOf, sessionOf, viewOf } from './connection/connection.js';
 import type { SqliteOptions } from './options.js';
@@ -16,6 +16,7 @@ const readDatabase = implementing<Database>(
 export function betterSqlite3Adapter(given: Database): SqliteAdapter<Database> {
   const database = sessionOf(given)?.database ?? readOptions(readDatabase, given, "the repository's first argument");
   const connection = connectionOf(database);
+  onWriteCall(database, () => connection.expectWrite());
   return {
     scope: database,
     advice:

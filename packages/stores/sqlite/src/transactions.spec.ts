@@ -136,9 +136,41 @@ it("better-sqlite3's synchronous transaction() is refused with advice", async ()
   const place = db.transaction(() => (insert.run('a'), (writing = outbox.createMessage(order, db))));
   expect(place).toThrow('cannot return a promise');
   await expect(writing).rejects.toThrow('db.transaction(fn) is synchronous');
-  db.transaction(() => void (writing = outbox.createMessage(order, db)))();
-  await expect(writing).rejects.toThrow('db.transaction(fn) is synchronous');
   expect([orders(), await outbox.find()]).toEqual([[], []]);
+});
+
+it('rows do not commit without a message that was not awaited', async () => {
+  const { db, outbox, inbox, insert, orders } = boxesOn(newFile().connect());
+  for (const write of [
+    () => outbox.createMessage(order, db),
+    () => outbox.createMessages([order]),
+    () => outbox.collect((messages) => messages.add(order), db),
+    () => inbox.receiveMessage(received, db),
+  ]) {
+    let writing: Promise<unknown> | undefined;
+    const place = () => void (insert.run('a'), (writing = write()));
+    for (const commit of [db.transaction(place), () => (db.exec('begin'), place(), db.exec('commit'))]) {
+      expect(commit).toThrow('had not been awaited');
+      await expect(writing).rejects.toThrow(TransactionRequiredError);
+    }
+  }
+  expect([orders(), db.inTransaction]).toEqual([[], false]);
+});
+
+it('inside withTransaction, a message that is not awaited shares the fate of its rows', async () => {
+  const { db, outbox, insert, orders } = boxesOn(newFile().connect());
+  const writes: Promise<unknown>[] = [];
+  const place = db.transaction((id: string) => {
+    insert.run(id);
+    writes.push(outbox.createMessage({ ...order, id }).catch(() => 'refused'));
+    expect(db.transaction(() => insert.run(id))).toThrow('UNIQUE');
+    if (id === 'undone') throw new Error('Declined.');
+  });
+  await outbox.withTransaction(async () => place('kept'));
+  const undoing = outbox.withTransaction(async () => expect(() => place('undone')).toThrow('had not been awaited'));
+  await expect(undoing).rejects.toThrow(TransactionRequiredError);
+  expect(await Promise.all(writes)).toEqual([{ id: 'kept', duplicate: false }, 'refused']);
+  expect([orders(), (await outbox.find()).map(({ id }) => id)]).toEqual([['kept'], ['kept']]);
 });
 
 it('transaction() inside withTransaction is a savepoint, and works outside it afterwards', async () => {

@@ -7,6 +7,7 @@ import { Session } from './session.js';
 import { fileOf, installGuard, type Call, type LockedFiles } from './statement-guard.js';
 import { isBusy, prepared, requireOpen, translate, withoutWaiting } from './statements.js';
 import { Turns } from './turns.js';
+import { notAwaited, UnawaitedWrites } from './unawaited-writes.js';
 
 const SESSION = Symbol.for('event-forge.sqlite-session');
 const POLL_MS = 5;
@@ -34,6 +35,7 @@ export class Connection {
   readonly context = new AsyncVariable<Session>();
   private readonly turns = new Turns(() => this.session?.kind === 'handler');
   private readonly appListeners = new Set<() => void>();
+  private readonly unawaited = new UnawaitedWrites();
   private lockedFiles: LockedFiles | undefined;
   private isUnguarded = false;
   private parts: Promise<unknown> = Promise.resolve();
@@ -75,6 +77,13 @@ export class Connection {
     const result = this.parts.then(work);
     this.parts = result.catch(() => undefined);
     return result;
+  }
+
+  /** Called as soon as the app asks for a message to be written in its transaction. The write itself follows later. */
+  expectWrite(): void {
+    if (!this.database.open || !this.database.inTransaction || (this.session && !this.isInside)) return;
+    this.lockedFiles ??= installGuard(this.database, this.guard);
+    this.unawaited.add();
   }
 
   /** Runs the store's own statements. */
@@ -159,6 +168,11 @@ export class Connection {
 
   private readonly guard = (call: Call, proceed: () => unknown): unknown => {
     if (this.isUnguarded) return proceed();
+    if (this.database.inTransaction && this.unawaited.wouldBePartedBy(call.sql, this.isInside)) {
+      if (this.session) void this.session.rollback();
+      else this.unguarded(() => prepared(this.database, 'rollback').run());
+      throw notAwaited();
+    }
     const owner = sessionOf(call.database) ?? this.caller;
     if (owner) return owner.admit(call, proceed);
     if (this.session && !call.onlyReads) throw foreignWrite();

@@ -63,6 +63,8 @@ export class Session {
   }
 
   async commit(): Promise<void> {
+    // A message that the work has not awaited is still being written, and belongs with the rows.
+    if (this.kind !== 'step') await this.connection.inOrder(() => Promise.resolve());
     if (this.state !== 'open') throw this.endedByWork ? endedByStoreOnly() : transactionEnded();
     this.stopWork();
     try {

@@ -101,7 +101,7 @@ export class Turns {
 export function lockTimeout(ms: number): StoreUnavailableError {
   return new StoreUnavailableError(
     `SQLite has one writer, and another transaction has been open for over ${ms} ms. If this call was made inside that ` +
-      'transaction, it was waiting for itself: pass it the transaction. Otherwise keep transactions short, or raise ' +
+      'transaction, it was waiting for itself: pass it the transaction, or use its manager. Otherwise keep transactions short, or raise ' +
       'lockTimeoutMs.',
   );
 }
