@@ -132,7 +132,8 @@ class SqliteRunners {
     if ((sql === 'COMMIT' || sql === 'ROLLBACK') && session.state !== 'committed') {
       if (!binding.mayEnd()) throw endedByStoreOnly();
       await (sql === 'COMMIT' ? session.commit() : session.rollback());
-      if (kind === 'manual') this.bindings.delete(runner);
+      // A save that was not awaited may have been given this runner, and goes on by itself after a commit.
+      if (kind === 'manual' || (kind === 'callback' && sql === 'COMMIT')) this.bindings.delete(runner);
       return undefined;
     }
     if (session.state === 'open') return session.run(send);
@@ -171,7 +172,7 @@ class SqliteRunners {
     try {
       await start();
     } catch (error) {
-      if (runner.isTransactionActive) await runner.rollbackTransaction().catch(ignore);
+      await runner.rollbackTransaction().catch(ignore);
       await session.rollback();
       this.bindings.delete(runner);
       throw error;
@@ -199,7 +200,7 @@ class SqliteRunners {
       return result;
     } finally {
       await session.rollback();
-      if (runner) retire(runner);
+      if (runner && session.state !== 'committed') retire(runner);
     }
   }
 

@@ -78,6 +78,15 @@ it('an injected repository joins dataSource.transaction(), with or without an is
   expect(await names()).toEqual(['isolated', 'plain']);
 });
 
+it('a save that dataSource.transaction() does not await can outlive its commit', async () => {
+  const { source, orders, names } = await start();
+  source.subscribers.push({ beforeInsert: async () => void (await nextTurn()) });
+  let saving: Promise<unknown> | undefined;
+  await source.transaction(async () => void (saving = orders.save(new Order('late'))));
+  await saving;
+  expect(await names()).toEqual(['late']);
+});
+
 it("the app's statements wait for a handler's transaction, and are not rolled back with it", async () => {
   const { source, inbox, orders, names } = await start();
   const [entered, end, earlier] = [gate(), gate(), source.createQueryRunner()];

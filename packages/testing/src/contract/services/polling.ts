@@ -6,16 +6,19 @@ import { serviceTopic } from './service-topic.js';
 import { failure, type Work } from './work.js';
 
 export const polling: Topic = serviceTopic(({ both }) => {
-  both.needing('transactions').needing('concurrentWriters')(
+  both.needing('transactions')(
     'delivers right after a commit, and nothing that was rolled back',
     async (open, { run }) => {
       const box = open();
       await box.service.startPolling();
-      const [kept, undone] = [await run.begin(), await run.begin()];
-      await box.write(['kept'], kept.transaction);
+      const undone = await run.begin();
       await box.write(['undone'], undone.transaction);
       await undone.rollback();
       await box.becomesIdle();
+      const kept = await run.begin();
+      await box.write(['kept'], kept.transaction);
+      // On a single writer, a claim would wait for the commit.
+      if (!run.store.capabilities.singleWriter) await box.becomesIdle();
       same(box.seen, []);
       await kept.commit();
       await box.emits('done');
