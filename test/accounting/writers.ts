@@ -38,7 +38,7 @@ export class Writers {
   async writeAndCommitLater(random: Random): Promise<void> {
     if (this.commitOpenTransaction) return this.finish();
     if (!this.box.hasTransactions || this.setup.plan.config.lockKeys) return;
-    if (this.setup.repositories[0].capabilities.singleWriter) return;
+    if (this.setup.repositories[0]?.capabilities.singleWriter) return;
     const drafts = this.makeDrafts(random).map((draft) => ({ ...draft, repeats: undefined }));
     await new Promise<void>((written, failed) => {
       const waitForCommit = (): Promise<void> =>

@@ -43,6 +43,8 @@ export interface PrivateMongoDb {
 }
 
 const REPLICA_SET = 'test';
+/** `hello` is for polling, so it gives up soon on a member that is down. */
+const HELLO_WAIT_MS = 1000;
 const ELECTION_WAIT_MS = 90_000;
 /** Test commands allow fail points. The other two settings shorten a shutdown, and save some work. */
 const PARAMETERS = {
@@ -94,7 +96,7 @@ export async function startMongoDb(options: MongoDbOptions = {}): Promise<Privat
 /** Runs one command on the `admin` database. The driver is loaded on demand, because every test file imports this one. */
 export async function runCommand(url: string, command: Document, database = 'admin'): Promise<Document> {
   const { MongoClient } = await import('mongodb');
-  const client = new MongoClient(url, { serverSelectionTimeoutMS: url.includes('directConnection') ? 250 : 30_000 });
+  const client = new MongoClient(url, { serverSelectionTimeoutMS: 'hello' in command ? HELLO_WAIT_MS : 30_000 });
   try {
     return await client.db(database).command(command);
   } finally {

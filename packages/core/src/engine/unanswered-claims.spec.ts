@@ -48,7 +48,7 @@ it('claims one message after a claim that outlasted its lease', async () => {
 });
 
 it('still merges a full claim after an unanswered one', async () => {
-  const { box, store, failToFlush } = await setUp(20, { hooks: { merge: () => [] } });
+  const { box, store, failToFlush } = await setUp(20, { hooks: { merge: () => undefined } });
   await failToFlush(1);
   await box.flush();
   expect(store.ordinary[0]).toBe(20);

@@ -52,19 +52,24 @@ it.each(['customer', 'address', 'lines', 'gifts', 'stock'] as const)('so does it
 });
 
 it('BSON values arrive without loss, as their types say', () => {
-  const arrived: { _id: string; price: { $numberDecimal: string }; long: string; big: string; map: { a?: string } } =
-    sent({
-      _id: new ObjectId(ID),
-      price: Decimal128.fromString('19.90'),
-      long: Long.fromString(`-${BIG}`),
-      big: BigInt(BIG),
-      map: new Map([['a', new UUID(UUID_TEXT)]]),
-      bytes: new Binary(Buffer.from('hi')),
-    });
+  const arrived: {
+    _id: string;
+    price: { $numberDecimal: string };
+    long: { high: number };
+    big: string;
+    map: { a?: string };
+  } = sent({
+    _id: new ObjectId(ID),
+    price: Decimal128.fromString('19.90'),
+    long: Long.fromBits(1, 2),
+    big: BigInt(BIG),
+    map: new Map([['a', new UUID(UUID_TEXT)]]),
+    bytes: new Binary(Buffer.from('hi')),
+  });
   expect(arrived).toEqual({
     _id: ID,
     price: { $numberDecimal: '19.90' },
-    long: `-${BIG}`,
+    long: { low: 1, high: 2, unsigned: false },
     big: BIG,
     map: { a: UUID_TEXT },
     bytes: 'aGk=',

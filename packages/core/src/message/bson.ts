@@ -17,10 +17,6 @@ export function orObjectId(read: Reader<string>): Reader<string> {
   return (value, path) => read(isObjectId(value) ? value.toHexString() : value, path);
 }
 
-/** A `Long` is the one BSON number without a `toJSON`. Its fields are two halves, which no receiver can use. */
-export const isLong = (value: object): value is { toBigInt(): bigint } =>
-  bsonTypeOf(value) === 'Long' && typeof (value as { toBigInt?: unknown }).toBigInt === 'function';
-
 /** Whether this is a Mongoose document or a part of one, or a plain object with an `_id`, such as a lean result. */
 export const isMongoDbDocument = (value: object): boolean =>
   '_id' in value || '$__' in value || '$isMongooseMap' in value;

@@ -1,7 +1,7 @@
 import { isMap } from 'node:util/types';
 import { childPath } from '../config/readers.js';
 import { InvalidInputError } from '../errors.js';
-import { isLong, isMongoDbDocument } from './bson.js';
+import { isMongoDbDocument } from './bson.js';
 
 export interface JsonLimits {
   readonly payloadBytes: number;
@@ -48,7 +48,7 @@ class JsonWriter {
   private resolve(value: unknown, name: string): unknown {
     if (typeof value !== 'object' || value === null) return value;
     const { toJSON } = value as { toJSON?: unknown };
-    if (typeof toJSON !== 'function') return isLong(value) ? String(value.toBigInt()) : value;
+    if (typeof toJSON !== 'function') return value;
     const resolved: unknown = toJSON.call(value, name);
     if (resolved === null && tagOf(value) === 'Date') this.refuse('is an invalid Date. Pass a valid one, or null.');
     if (typeof resolved === 'object' && resolved !== null) (this.originals ??= new Map()).set(resolved, value);

@@ -13,15 +13,13 @@ type Nested<Value, Big = bigint> = unknown extends Value
       ? Big
       : Value extends { toJSON(): infer Json }
         ? Nested<Json, Big>
-        : Value extends { readonly _bsontype: 'Long' }
-          ? string
-          : Value extends ReadonlyMap<string, infer Item>
-            ? Record<string, Nested<Item, Big>>
-            : Value extends readonly unknown[]
-              ? { [Index in keyof Value]: Nested<Value[Index], Big> }
-              : Value extends object
-                ? JsonifiedObject<Value, Value extends { readonly _id: unknown } ? string : Big>
-                : Value;
+        : Value extends ReadonlyMap<string, infer Item>
+          ? Record<string, Nested<Item, Big>>
+          : Value extends readonly unknown[]
+            ? { [Index in keyof Value]: Nested<Value[Index], Big> }
+            : Value extends object
+              ? JsonifiedObject<Value, Value extends { readonly _id: unknown } ? string : Big>
+              : Value;
 
 declare const DECODED: unique symbol;
 
