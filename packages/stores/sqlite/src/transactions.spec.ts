@@ -157,6 +157,19 @@ it('rows do not commit without a message that was not awaited', async () => {
   expect([orders(), db.inTransaction]).toEqual([[], false]);
 });
 
+it("an awaited message commits in the app's own BEGIN under fake timers", async () => {
+  const { db, outbox } = boxesOn(newFile().connect());
+  jest.useFakeTimers();
+  try {
+    db.exec('begin');
+    await outbox.createMessage(order, db);
+    db.exec('commit');
+  } finally {
+    jest.useRealTimers();
+  }
+  expect(await outbox.find()).toHaveLength(1);
+});
+
 it('inside withTransaction, a message that is not awaited shares the fate of its rows', async () => {
   const { db, outbox, insert, orders } = boxesOn(newFile().connect());
   const writes: Promise<unknown>[] = [];

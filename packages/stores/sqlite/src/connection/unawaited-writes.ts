@@ -15,7 +15,8 @@ export class UnawaitedWrites {
   private depth: number | undefined;
 
   add(): void {
-    if (this.depth === undefined) queueMicrotask(() => (this.depth = undefined));
+    // Fake timers hold back `queueMicrotask`, but not a promise.
+    if (this.depth === undefined) void Promise.resolve().then(() => (this.depth = undefined));
     this.depth = 0;
   }
 
