@@ -17,11 +17,12 @@ export interface HandlerCall {
 
 /**
  * Thrown to roll back the transaction of a batch handler that reported failures, because the transaction may hold
- * writes for the failed messages.
+ * writes for the failed messages. A store that aborts on a conflict looks among its `errors` for a reason to run the
+ * batch again.
  */
-class PartialFailure extends Error {
+class PartialFailure extends AggregateError {
   constructor(readonly failures: Failures) {
-    super('Some messages of the batch failed.');
+    super(failures?.values() ?? [], 'Some messages of the batch failed.');
   }
 }
 
