@@ -1,5 +1,5 @@
 import type { ClientSession, Connection } from 'mongoose';
-import type { Logger } from '../../../core/src/index.js';
+import { TransactionRequiredError, type Logger } from '../../../core/src/index.js';
 import { defaultLogger } from '../../../kit/src/internal.js';
 
 /** What a connection's `operation-start` event gives: a call of one of the driver's collection methods. */
@@ -15,6 +15,9 @@ const WRITE_METHOD = /^(insert|update|replace|delete|findOneAnd|bulkWrite)/;
 /**
  * Warns when a model writes outside the transaction of the handler or `withTransaction` call that it runs in. Nothing
  * else would show that mistake until a retry had repeated the write.
+ *
+ * Once a handler has timed out and its session has ended, such a write is refused. Documents forget a session that has
+ * ended, so even one that was loaded in the transaction would be saved outside it.
  */
 export class StrayWrites {
   logger: Logger = defaultLogger;
@@ -48,14 +51,24 @@ export class StrayWrites {
     // `session: null` is how Mongoose is told to leave a transaction on purpose. `save` does not pass it on.
     if (session === expected || session === null) return;
     const name = `${modelName ?? collectionName}.${method}()`;
+    if (expected.hasEnded && !session) {
+      throw new TransactionRequiredError(
+        `${name} was refused, because its handler's attempt has ended and was rolled back.`,
+      );
+    }
     if (this.reported.has(name)) return;
     this.reported.add(name);
-    const fix = session
-      ? "It used another session, such as that of a nested connection.transaction(). Use the handler's instead."
-      : "Pass the transaction as { session }, or call mongoose.set('transactionAsyncLocalStorage', true) at startup.";
     this.logger.warn(
       `${name} ran in a handler or withTransaction(), but outside its transaction, so a rollback keeps the write and ` +
-        `a retry repeats it. ${fix} This is logged only once.`,
+        `a retry repeats it. ${this.adviceFor(session)} This is logged only once.`,
     );
+  }
+
+  private adviceFor(session: unknown): string {
+    if (session)
+      return "It used another session, such as that of a nested connection.transaction(). Use the handler's instead.";
+    return this.root.base.get('transactionAsyncLocalStorage')
+      ? 'Leave the option session out: even { session: undefined } keeps Mongoose from joining the transaction.'
+      : "Pass the transaction as { session }, or call mongoose.set('transactionAsyncLocalStorage', true) at startup.";
   }
 }

@@ -231,4 +231,16 @@ describeWithMongoDb('Mongoose, with sessions passed by hand', () => {
       expect(() => new MongooseOutboxRepository(shop.mongoose as never)).toThrow(/must be a Mongoose Connection/);
     });
   });
+
+  it("refuses to save a handler's document once the session that it was loaded in has ended", async () => {
+    await shop.Order.create({ name: 'before' });
+    const inbox = await shop.handle(async ({ transaction }) => {
+      const order = await shop.Order.findOne().session(transaction).orFail();
+      // The store does this some seconds after a timeout.
+      await transaction.endSession();
+      await order.set({ name: 'after' }).save();
+    });
+    expect(await shop.orders()).toEqual(['before']);
+    expect(await inbox.find()).toMatchObject([{ errors: [{ message: expect.stringContaining('was refused') }] }]);
+  });
 });

@@ -27,12 +27,18 @@ interface DriverError {
   readonly message?: unknown;
   readonly errorLabels?: unknown;
   readonly cause?: unknown;
+  readonly errors?: unknown;
 }
 
-/** Whether the error, or one of its causes, passes the test. A handler may have wrapped the driver's error. */
-function isOrHasCause(error: unknown, test: (error: DriverError) => boolean): boolean {
+/**
+ * Whether the error, or one of its causes, passes the test. A handler may have wrapped the driver's error, and the
+ * failures that a batch handler reports arrive as an `AggregateError`.
+ */
+function isOrHasCause(error: unknown, test: (error: DriverError) => boolean, isPart = false): boolean {
   try {
     let next = error as DriverError | null | undefined;
+    const parts = isPart ? undefined : next?.errors;
+    if (Array.isArray(parts) && parts.some((part) => isOrHasCause(part, test, true))) return true;
     for (let depth = 0; next && depth < MAX_CAUSES; depth++, next = next.cause as DriverError | undefined) {
       if (test(next)) return true;
     }
@@ -49,6 +55,14 @@ const hasLabel = (error: unknown, label: string): boolean =>
   isOrHasCause(error, ({ errorLabels }) => Array.isArray(errorLabels) && errorLabels.includes(label));
 
 export const isConflict = (error: unknown): boolean => hasCode(error, CODES.writeConflict);
+
+/** Whether several commands were sent before the first had been answered, so that each tried to start the transaction. */
+export const isStartedTwice = (error: unknown): boolean =>
+  isOrHasCause(
+    error,
+    ({ name, message }) =>
+      String(name).startsWith('Mongo') && String(message).includes('start a new transaction at the active transaction'),
+  );
 
 /** Whether the transaction has certainly not committed, and may succeed if it is run again. */
 export const isTransient = (error: unknown): boolean => hasLabel(error, 'TransientTransactionError');
@@ -88,5 +102,9 @@ export const serverError = (code: number, message: string): Error =>
   Object.assign(new Error(message), { name: 'MongoServerError', code });
 
 export const translate = (error: unknown): unknown => (isOutage(error) ? waits.unavailable(error) : error);
+
+export function throwTranslated(error: unknown): never {
+  throw translate(error);
+}
 
 export const waits: ReturnType<typeof waitsFor> = waitsFor('MongoDB', translate);

@@ -66,6 +66,26 @@ describeWithMongoDb('on a server with logins', () => {
     expect(await state.total()).toBe(1);
   });
 
+  it("frees the lock of a replica that is killed in a claim before its lease ends, and spares the app's transaction", async () => {
+    const { inbox, state } = await countingInbox({ leaseSeconds: 30 });
+    const client = boxes.client();
+    const session = client.startSession();
+    session.startTransaction();
+    await boxes.orders(client).findOne({}, { session });
+    const env = { URL: urlOf('readWrite'), BOX: boxes.name, WHERE: 'claim', LEASE: '3600' };
+    const killed = runTypeScript(new URL('../test/frozen.fixture.ts', import.meta.url), { env });
+    boxes.defer(() => killed.kill());
+    await killed.waitForLine('freezing');
+    await killed.kill();
+    // The replica's list of sessions never lapses, so only its stalled step can give it away.
+    const control = client.db().collection<{ lifeMs: number }>('event_forge_control');
+    await control.updateMany({ lifeMs: 30_000 }, { $set: { lifeMs: 3_600_000 } });
+    await inbox.flush();
+    expect(await state.total()).toBe(1);
+    expect(boxes.logs).toContainEqual(expect.stringContaining('has stopped or is frozen'));
+    await session.commitTransaction();
+  });
+
   it('asks again for the result of a commit that is unknown, and does not run the work again', async () => {
     const client = boxes.client();
     const outbox = await boxes.outbox(client);

@@ -1,16 +1,26 @@
 // The transactions that the store starts itself: for its steps, for handlers and for `withTransaction`.
 import { setTimeout as sleep } from 'node:timers/promises';
-import type { ClientSession, TransactionOptions } from 'mongodb';
+import type { ClientSession, Timestamp, TransactionOptions } from 'mongodb';
 import { PermanentError, StoreUnavailableError, TransactionRequiredError } from '../../../core/src/index.js';
 import { ignore, withTimeout } from '../../../kit/src/internal.js';
 import type { Database } from './database.js';
-import { CODES, hasCode, isConflict, isOutage, isTransient, isUnknownCommit, translate, waits } from './failures.js';
+import {
+  CODES,
+  hasCode,
+  isConflict,
+  isOutage,
+  isStartedTwice,
+  isTransient,
+  isUnknownCommit,
+  translate,
+  waits,
+} from './failures.js';
 
 /**
  * A transaction reads the primary's latest data. Its commit then waits until a majority has that data too, so nothing
  * that a committed claim has read can be rolled back by a failover.
  */
-const CONCERNS: TransactionOptions = {
+export const CONCERNS: TransactionOptions = {
   readConcern: { level: 'majority' },
   writeConcern: { w: 'majority' },
   readPreference: 'primary',
@@ -18,6 +28,8 @@ const CONCERNS: TransactionOptions = {
 const COMMIT_AGAIN_MS = 50;
 /** How often work is run again after the server has dropped its transaction without saying why. */
 const MAX_UNEXPLAINED_ABORTS = 3;
+/** How often the app's work is run again after it has reported an outage, although the server answers. */
+const MAX_UNCONFIRMED_OUTAGES = 2;
 
 /** One try of a transaction, in a session of its own. */
 export class OwnTransaction {
@@ -25,9 +37,20 @@ export class OwnTransaction {
   private committing = false;
   private ended = false;
 
-  constructor(private readonly database: Database) {
-    this.session = database.client.startSession({ causalConsistency: false });
+  /** `tag` is a time long past, which delays nothing. The server shows it to those who list the open transactions. */
+  constructor(
+    private readonly database: Database,
+    tag?: Timestamp,
+  ) {
+    this.session = database.client.startSession({ causalConsistency: tag !== undefined });
+    if (tag) this.session.advanceOperationTime(tag);
     this.session.startTransaction(CONCERNS);
+  }
+
+  /** Sends a small read. If it is the transaction's first command, the server starts the transaction with it. */
+  async touch(): Promise<void> {
+    const { database, session } = this;
+    await database.command({ find: database.collection('control'), filter: { _id: 'format' } }, { session });
   }
 
   /**
@@ -113,28 +136,47 @@ export interface RetryPlan {
   readonly outageMs: number;
   readonly transactionLimitSeconds: number;
   readonly signal?: AbortSignal;
+  /** Whether the work is the app's. Its errors may come from another client than the store's. */
+  readonly runsApp?: boolean;
   /** Runs before a try that follows an outage. It throws if the server is still unreachable. */
   probe(): Promise<unknown>;
 }
 
-/** Calls `run` again for as long as it fails with an error after which MongoDB asks for the transaction to be retried. */
-export async function retryTransient<Result>(plan: RetryPlan, run: () => Promise<Result>): Promise<Result> {
+/**
+ * Calls `run` again for as long as it fails with an error after which MongoDB asks for the transaction to be retried.
+ *
+ * Work that begins with several commands at once fails unless its transaction has started on the server, so from then
+ * on `run` is told to start it first. Doing so always would cost a round trip, and an older snapshot has more conflicts.
+ */
+export async function retryTransient<Result>(
+  plan: RetryPlan,
+  run: (startFirst: boolean) => Promise<Result>,
+): Promise<Result> {
   const start = performance.now();
   let outageStart: number | undefined;
   let aborts = 0;
+  let unconfirmedOutages = 0;
+  let startFirst = false;
   for (let tries = 1; ; tries++) {
     const tryStart = performance.now();
     try {
-      return await run();
+      return await run(startFirst);
     } catch (error) {
       if (plan.signal?.aborted || error instanceof StoreUnavailableError) throw error;
       const now = performance.now();
       if (hasCode(error, CODES.transactionTooLarge)) throw tooLargeError(error);
-      if (hasCode(error, CODES.noSuchTransaction, CODES.transactionExpired)) {
-        if (now - tryStart >= plan.transactionLimitSeconds * 1000) throw expiredError(plan, error);
-        if (++aborts > MAX_UNEXPLAINED_ABORTS) throw abortedError(error);
+      if (!startFirst && isStartedTwice(error)) {
+        startFirst = true;
       } else if (isTransient(error) && isConflict(error)) {
         if (now - start >= plan.conflictMs) throw conflictError(plan, error);
+        // Of commands that run side by side, only one is told of a conflict. The others find the transaction gone.
+        aborts = 0;
+      } else if (hasCode(error, CODES.noSuchTransaction, CODES.transactionExpired)) {
+        if (now - tryStart >= plan.transactionLimitSeconds * 1000) throw expiredError(plan, error);
+        if (++aborts > MAX_UNEXPLAINED_ABORTS) throw abortedError(error);
+      } else if (plan.runsApp && !isTransient(error) && isOutage(error)) {
+        // Taken for an outage of the store, another server's would pause the whole box and never use an attempt.
+        if (++unconfirmedOutages > MAX_UNCONFIRMED_OUTAGES) throw error;
       } else if (!isTransient(error) || now - (outageStart ??= now) >= plan.outageMs) {
         throw translate(error);
       }

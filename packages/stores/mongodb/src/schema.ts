@@ -3,7 +3,7 @@ import { ConfigurationError } from '../../../core/src/index.js';
 import { MIGRATION_TIMEOUT_MS, type Schema } from '../../../kit/src/internal.js';
 import { INDEXES, type Table } from '../../portable/src/internal.js';
 import type { CursorReply, Database, Hello } from './database.js';
-import { CODES, hasCode, translate } from './failures.js';
+import { CODES, hasCode, throwTranslated } from './failures.js';
 import { DEFAULT_COLLECTION_PREFIX } from './options.js';
 import { ascending, LOWEST } from './queries.js';
 
@@ -55,18 +55,15 @@ export async function readTransactionLimitSeconds(database: Database): Promise<n
 export function schemaOf(database: Database): Schema {
   const { collectionPrefix } = database.settings;
   const flag = collectionPrefix === DEFAULT_COLLECTION_PREFIX ? '' : ` --collection-prefix=${collectionPrefix}`;
-  const rethrow = (error: unknown): never => {
-    throw translate(error);
-  };
   return {
     name: `${database.db.databaseName}.${collectionPrefix}*`,
     needed: FORMAT_VERSION,
     command: `event-forge migrate${flag}`,
     docsPage: 'docs/stores/mongodb.md',
     withoutTypeOrm: true,
-    read: () => readFormat(database).catch(rethrow),
+    read: () => readFormat(database).catch(throwTranslated),
     isPermissionError: (error) => hasCode(error, CODES.unauthorized),
-    migrate: () => create(database).catch(rethrow),
+    migrate: () => create(database).catch(throwTranslated),
   };
 }
 

@@ -4,6 +4,7 @@ import type { Logger } from '../../../core/src/index.js';
 import { errorLine, ignore, Loop, withTimeout } from '../../../kit/src/internal.js';
 import { BATCH_SIZE, type CursorReply, type Database } from './database.js';
 import { isUnavailable } from './failures.js';
+import { idleTransactions, killTransactions } from './stalled-locks.js';
 
 /** The time for which a process counts as alive, unless one of its boxes has a shorter lease. */
 const LONGEST_LIFE_MS = 30_000;
@@ -129,7 +130,7 @@ export class SessionRegistry {
     });
     const others = (cursor.firstBatch ?? []).filter(({ _id }) => _id !== this.id);
     const lapsed = others.filter(({ silentMs, lifeMs }) => silentMs >= lifeMs);
-    if (lapsed.length > 0) await this.killTransactions(database, lapsed);
+    if (lapsed.length > 0) await this.killStalled(database, lapsed);
     const forgotten = lapsed.filter(({ silentMs }) => silentMs > FORGET_AFTER_MS).map(({ _id }) => _id);
     if (forgotten.length > 0) await this.remove({ _id: { $in: forgotten } });
     const timesLeft = others.map(({ silentMs, lifeMs }) => lifeMs - silentMs).filter((ms) => ms > 0);
@@ -153,28 +154,15 @@ export class SessionRegistry {
   }
 
   /**
-   * Kills only the sessions whose transaction has been standing still. After an outage every process has lapsed, though
+   * Kills only the sessions whose transaction is idle, and has been so for long in all. After an outage every process has lapsed, though
    * it is alive, and its app may be using the same session ids for work of its own.
    */
-  private async killTransactions(database: Database, lapsed: readonly ProcessState[]): Promise<void> {
+  private async killStalled(database: Database, lapsed: readonly ProcessState[]): Promise<void> {
     const stalled = lapsed.map(({ sessions, lifeMs }) => ({
       'lsid.id': { $in: sessions.map(({ id }) => id) },
       'transaction.timeInactiveMicros': { $gte: (lifeMs / 2) * 1000 },
     }));
-    const pipeline = [
-      { $currentOp: { idleSessions: true } },
-      { $match: { $or: stalled } },
-      { $project: { id: '$lsid.id' } },
-    ];
-    const { cursor } = await database.command<CursorReply<ServerSessionId>>(
-      { aggregate: 1, pipeline, cursor: { batchSize: BATCH_SIZE } },
-      { admin: true },
-    );
-    const sessions = cursor.firstBatch ?? [];
-    // An empty list would kill all of this user's sessions.
-    if (sessions.length === 0) return;
-    await database.command({ killSessions: sessions }, { admin: true });
-    this.logger().warn(`Rolled back ${sessions.length} transactions of a replica that has stopped or is frozen.`);
+    await killTransactions(database, await idleTransactions(database, { $or: stalled }), this.logger());
   }
 
   private async remove(q: Document): Promise<void> {

@@ -15,12 +15,22 @@ import { ChangeStreamChannel } from './announcements.js';
 import { Database } from './database.js';
 import { diagnose } from './diagnose.js';
 import type { TimestampClass } from './documents.js';
-import { isConflict, isMissingIndex, isTransient, isUnavailable, translate, waits } from './failures.js';
+import {
+  isConflict,
+  isMissingIndex,
+  isTransient,
+  isUnavailable,
+  throwTranslated,
+  translate,
+  waits,
+} from './failures.js';
 import { isInTransaction, JoinedTransaction, noSession } from './joined-transaction.js';
 import type { MongoDbSettings } from './options.js';
 import { OwnTransaction, retryTransient, type RetryPlan } from './own-transaction.js';
 import { readTransactionLimitSeconds, requireSupportedServer, schemaOf } from './schema.js';
+import { testSessionHooks } from './self-test.js';
 import { SessionRegistry } from './session-registry.js';
+import { LockWait, tagOfLock } from './stalled-locks.js';
 import { MongoDbStep, type Send } from './step.js';
 
 /** Where a store gets its database. */
@@ -36,6 +46,12 @@ interface Prepared {
   readonly database: Database;
   readonly Stamp: TimestampClass;
   readonly transactionLimitSeconds: number;
+}
+
+interface TryOptions {
+  readonly leaseMs?: number;
+  readonly signal?: AbortSignal;
+  readonly tag?: Timestamp;
 }
 
 /** For how long `withTransaction` runs its work again after conflicts. The driver's own method does so for as long. */
@@ -105,11 +121,13 @@ export class MongoDbStorage implements Storage<ClientSession> {
   step<Result>({ lock, failOnConflict, leaseMs }: StepOptions, work: (step: Step) => Promise<Result>): Promise<Result> {
     return this.withIndexes(async (prepared) => {
       const { database, Stamp } = prepared;
+      const tag = lock === undefined ? undefined : tagOfLock(database, Stamp, lock);
+      const wait = tag && new LockWait(database, tag, this.logger);
       const run = (): Promise<{ result: Result } | { conflict: unknown }> =>
-        this.inOwnTransaction(database, leaseMs, undefined, async (transaction) => {
+        this.inOwnTransaction(database, { leaseMs, tag }, async (transaction) => {
           const { session } = transaction;
           const step = new MongoDbStep(database, Stamp, (command) => database.command(command, { session }));
-          if (lock !== undefined) await step.lock(lock);
+          if (lock !== undefined) await wait?.watch(step.lock(lock));
           try {
             const result = await work(step);
             // An idle poll rolls back, which writes nothing to disk. A step without a lock commits even if it has only
@@ -158,8 +176,10 @@ export class MongoDbStorage implements Storage<ClientSession> {
     const prepared = await this.prepared();
     const signal = options?.signal;
     const plan = this.retryPlan(prepared, options?.timeoutMs ?? WITH_TRANSACTION_MS, MAX_TRANSACTION_PAUSE_MS);
-    return retryTransient({ ...plan, signal }, () =>
-      this.inOwnTransaction(prepared.database, undefined, signal, async (transaction) => {
+    return retryTransient({ ...plan, signal, runsApp: true }, (startFirst) =>
+      this.inOwnTransaction(prepared.database, { signal }, async (transaction) => {
+        if (startFirst) await transaction.touch();
+        signal?.throwIfAborted();
         const result = await transaction.runApp(work);
         signal?.throwIfAborted();
         await transaction.commit();
@@ -184,11 +204,10 @@ export class MongoDbStorage implements Storage<ClientSession> {
   /** Runs one try of a transaction, which rolls back unless `work` commits it. */
   private async inOwnTransaction<Result>(
     database: Database,
-    leaseMs: number | undefined,
-    signal: AbortSignal | undefined,
+    { leaseMs, signal, tag }: TryOptions,
     work: (transaction: OwnTransaction) => Promise<Result>,
   ): Promise<Result> {
-    const transaction = new OwnTransaction(database);
+    const transaction = new OwnTransaction(database, tag);
     // Work that has been given up may never end, so its locks are freed without waiting for it.
     const abandon = (): void => {
       transaction.abandon((session) => {
@@ -198,7 +217,7 @@ export class MongoDbStorage implements Storage<ClientSession> {
     signal?.addEventListener('abort', abandon);
     this.openTransactions++;
     try {
-      if (this.openCount > 0) await this.registry.add(transaction.session, leaseMs);
+      if (this.openCount > 0) await this.registry.add(transaction.session, leaseMs).catch(throwTranslated);
       signal?.throwIfAborted();
       return await work(transaction);
     } catch (error) {
@@ -266,6 +285,7 @@ export class MongoDbStorage implements Storage<ClientSession> {
     const hello = await database.firstHello();
     requireSupportedServer(hello);
     await migrateOrVerify(schemaOf(database), this.settings.migrations, this.logger);
+    await testSessionHooks(database);
     const { operationTime } = await database.command<{ operationTime: Timestamp }>({ ping: 1 });
     const Stamp = operationTime.constructor as TimestampClass;
     return { database, Stamp, transactionLimitSeconds: await readTransactionLimitSeconds(database) };

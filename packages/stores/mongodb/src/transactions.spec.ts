@@ -173,6 +173,65 @@ describeWithMongoDb("a handler's session", () => {
     expect(calls).toBeGreaterThan(8);
   });
 
+  it('runs a handler that begins with several writes at once', async () => {
+    const write = (session: ClientSession) => ['a', 'b', 'c'].map((_id) => orders().insertOne({ _id }, { session }));
+    // With open connections, the writes all leave before the first is answered.
+    await Promise.all([1, 2, 3, 4, 5, 6].map(() => orders().findOne()));
+    expect(await handle((session) => Promise.all(write(session)))).toEqual([]);
+    expect(await orders().distinct('_id')).toEqual(['a', 'b', 'c']);
+  });
+
+  it('blames only the message at fault when a batch reports a conflict, and then a duplicate key', async () => {
+    const inbox = await boxes.inbox(mongo.client, { maxRetries: 0 });
+    await orders().insertMany([{ _id: 'total' }, { _id: 'b' }]);
+    const count = (session?: ClientSession) =>
+      orders().updateOne({ _id: 'total' }, { $inc: { count: 1 } }, { session });
+    let calls = 0;
+    inbox.registerHandler(
+      '*',
+      async (messages, { transaction: session }) => {
+        await orders().findOne({}, { session });
+        if (++calls === 1) await count();
+        const results = [];
+        for (const { messageId: _id } of messages) {
+          results.push(
+            ...(await Promise.allSettled([count(session).then(() => orders().insertOne({ _id }, { session }))])),
+          );
+        }
+        return results;
+      },
+      { name: 'batch', batch: true },
+    );
+    await inbox.receiveMessages(['a', 'b', 'c'].map(incoming));
+    await inbox.flush();
+    expect(await inbox.find()).toMatchObject([{ errors: [{ message: expect.stringContaining('duplicate key') }] }]);
+    expect(await orders().distinct('_id')).toEqual(['a', 'b', 'c', 'total']);
+    expect(await orders().findOne({ _id: 'total' })).toMatchObject({ count: 3 });
+  });
+
+  it('fails the attempt of a handler whose other client finds no server, and does not blame the store', async () => {
+    const url = mongo.url.replace(/replicaSet=\w+/, 'replicaSet=other');
+    const errors = await handle(() => boxes.client({ serverSelectionTimeoutMS: 20 }, url).db().command({ ping: 1 }));
+    expect(errors).toEqual([expect.stringContaining('Server selection timed out')]);
+  });
+
+  it.each([
+    ['withTransaction', 'the end of a transaction cannot be seen'],
+    ['inTransaction', 'writes cannot be refused'],
+  ] as const)('stops the boot if the driver does not heed the wrappers in %s', async (method, message) => {
+    const client = boxes.client();
+    const startSession = client.startSession.bind(client);
+    client.startSession = (options) => {
+      const session = startSession(options);
+      const original = session.inTransaction.bind(session);
+      const commit = session.commitTransaction.bind(session);
+      if (method === 'inTransaction') return Object.defineProperty(session, method, { get: () => original, set() {} });
+      session.withTransaction = async (work) => (session.startTransaction(), work(session).finally(commit));
+      return session;
+    };
+    await expect(boxes.inbox(client)).rejects.toThrow(message);
+  });
+
   it('gives up on a conflict that outlasts timeoutMs', async () => {
     await mongo.client.db().createCollection(boxes.name);
     const other = mongo.client.startSession();

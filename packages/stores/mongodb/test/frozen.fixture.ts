@@ -4,12 +4,12 @@ import { MongoClient } from 'mongodb';
 import { InboxService } from '../../../core/src/index.js';
 import { MongoDbInboxRepository } from '../src/index.js';
 
-const { URL: url = '', BOX: name = '', WHERE: where } = process.env;
+const { URL: url = '', BOX: name = '', WHERE: where, LEASE: lease = '1' } = process.env;
 const client = new MongoClient(url, { monitorCommands: true });
 const inbox = new InboxService({
   name,
   repository: new MongoDbInboxRepository(client.db()),
-  config: { leaseSeconds: 1 },
+  config: { leaseSeconds: Number(lease) },
 });
 
 let hasFrozen = false;
