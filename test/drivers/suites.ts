@@ -20,6 +20,7 @@ export const SUITES: Readonly<Record<Driver, readonly string[]>> = {
   // It has to be compiled, which takes minutes, so `npm run test:drivers` does not install another version.
   'better-sqlite3': [],
   bullmq: ['packages/transports/bullmq/src/bullmq.publisher.spec.ts'],
+  croner: ['packages/nest/recurring/src/schedule.spec.ts'],
   'drizzle-orm': ['packages/orms/drizzle/src/transactions.spec.ts'],
   ioredis: ['packages/transports/redis/src/redis-stream.spec.ts', 'test/contract/redis.spec.ts'],
   kafkajs: ['packages/transports/kafka/src/kafka.spec.ts'],

@@ -41,7 +41,7 @@ const ORMS = {
 const newApp = (name: string, type: 'module' | 'commonjs' = 'module') => new UserApp(join(scratch.path, name), type);
 const nest = (major: number) => [
   ...['common', 'core', 'microservices', 'terminus', 'typeorm'].map((name) => `@nestjs/${name}@${major}`),
-  ...['reflect-metadata', 'amqplib', 'rxjs', '@types/node@20'],
+  ...['reflect-metadata', 'amqplib', 'croner', 'rxjs', '@types/node@20'],
 ];
 const newDatabase = () => createTestDatabase(postgres.url);
 const tool = (name: string, ...args: string[]) => run(scratch.path, join(root, 'node_modules/.bin', name), args);

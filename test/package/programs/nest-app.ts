@@ -8,6 +8,7 @@ import { TypeOrmModule } from '@nestjs/typeorm';
 import { InboxHandler, InboxOutboxModule, InboxService, OutboxService } from 'event-forge';
 import type { HandlerContext, InboxMessage, OutboxMessage } from 'event-forge';
 import { EventForgeHealthModule, OutboxHealthIndicator } from 'event-forge/health';
+import { Recurring, type Tick } from 'event-forge/recurring';
 import { TypeOrmInboxRepository, TypeOrmOutboxRepository } from 'event-forge/typeorm';
 import { DataSource, type EntityManager } from 'typeorm';
 
@@ -33,6 +34,16 @@ class Greeter {
   }
 }
 
+@Injectable()
+class Clock {
+  readonly ticks: Date[] = [];
+
+  @Recurring({ name: 'clock', cron: '* * * * * *' })
+  note({ scheduledAt }: Tick) {
+    this.ticks.push(scheduledAt);
+  }
+}
+
 @Module({
   imports: [
     TypeOrmModule.forRoot({ type, url }),
@@ -46,7 +57,7 @@ class Greeter {
     }),
     EventForgeHealthModule,
   ],
-  providers: [Greeter],
+  providers: [Greeter, Clock],
 })
 class AppModule {}
 
@@ -68,6 +79,8 @@ async function main() {
 
   while ((await welcomes()).length === 0) await sleep(20);
   assert.deepEqual(await welcomes(), [{ name: 'committed', attempt: 2 }]);
+
+  while (app.get(Clock).ticks.length === 0) await sleep(20);
 
   const health = await app.get(OutboxHealthIndicator).isHealthy('outbox');
   assert.equal(health.outbox?.status, 'up');

@@ -12,6 +12,8 @@ export interface Delivery {
   readonly unavailable: boolean;
   /** The retry limit that the store applies to a message that keeps killing its process. */
   readonly maxRetries: number;
+  /** If given, replaces the box's setting for this queue. */
+  readonly deadLettersHoldKey?: boolean;
   /** An inbox's handlers, for the heartbeat. */
   handlers?(): readonly ReportedHandler[];
   /** Everything that the queue's messages are delivered to. There is at least one. */

@@ -1,8 +1,9 @@
 import { BoxService } from '../box/box-service.js';
+import type { ResettableBox } from '../box/resettable.js';
 import { DEFAULT_NAME } from '../config/names.js';
 import { readOptions, type Reader } from '../config/readers.js';
 import type { MakeDelivery } from '../engine/delivery.js';
-import { InvalidInputError, RetryAfterError } from '../errors.js';
+import { ConfigurationError, InvalidInputError, RetryAfterError } from '../errors.js';
 import { runShutdownStep } from '../lifecycle/polling.js';
 import type { BatchOptions } from '../message/batch.js';
 import { MISSING_CODEC_DELAY_MS, rethrowAsPermanent } from '../message/codecs.js';
@@ -14,6 +15,7 @@ import { inboxView } from '../message/views.js';
 import { isLargeWrite } from '../store/write-parts.js';
 import { inCleanContext } from '../support/async-context.js';
 import { runToEnd } from '../support/run-to-end.js';
+import type { OutcomeCounts } from '../telemetry/outcome-counter.js';
 import type { PollingStatus } from '../telemetry/status.js';
 import { reportWriteCall } from '../writing/ambient-transaction.js';
 import { readMessageList } from '../writing/read-message-list.js';
@@ -22,10 +24,13 @@ import { WriteOrder } from '../writing/write-order.js';
 import type { ConsumerContext, ReceiveResult } from './consumer.js';
 import type { BatchHandler, EventPattern, Fitting, Handler, HandlerOptions, PayloadOf } from './handler.js';
 import { HandlerDelivery } from './handler-delivery.js';
-import { HandlerRegistry } from './handler-registry.js';
+import { HandlerRegistry, type RegisteredHandler } from './handler-registry.js';
 import { readInboxOptions, type InboxOptions, type InboxSetup } from './options.js';
 import { forgetTransactions, warnOfPolicies } from './policy-warnings.js';
 import { inboxInputReader } from './read-input.js';
+import { recurrenceIn, RECURRING_DESTINATION, type Recurrence } from './recurring/job.js';
+import { Scheduler } from './recurring/scheduler.js';
+import { TickDelivery } from './recurring/tick-delivery.js';
 
 /**
  * Stores incoming messages, drops duplicates, and runs each matching handler on each message until it has succeeded
@@ -38,6 +43,9 @@ export class InboxService<Events = unknown, Transaction = unknown> extends BoxSe
   appStarted: Promise<unknown> = Promise.resolve();
   private readonly options: InboxSetup;
   private readonly registry: HandlerRegistry;
+  /** The handlers of recurring jobs, and what writes their ticks. They exist only once there is a job. */
+  private jobs: HandlerRegistry | undefined;
+  private scheduler: Scheduler | undefined;
   /** Reads the input of `receiveMessage`. */
   private readonly readInput: Reader<NewMessage>;
   /** Reads an input that a transport made from a delivery. */
@@ -116,8 +124,10 @@ export class InboxService<Events = unknown, Transaction = unknown> extends BoxSe
     options: HandlerOptions & { readonly batch: true | BatchOptions },
   ): void;
   registerHandler(eventType: unknown, handler: unknown, options?: unknown): void {
-    this.registry.add(eventType, handler, options);
-    if (this.isPolling()) warnOfPolicies(this.context, this.registry.all);
+    const recurrence = recurrenceIn(options);
+    if (recurrence) this.addJob(recurrence).add(eventType, handler, options);
+    else this.registry.add(eventType, handler, options);
+    if (this.isPolling()) warnOfPolicies(this.context, this.allHandlers());
     if (this.pollingRequest === 'forRetries' && this.isPolling()) {
       this.context.reporter.log.once(
         'A handler was registered after startRetryPolling() had started polling, so it may have missed messages that ' +
@@ -125,6 +135,33 @@ export class InboxService<Events = unknown, Transaction = unknown> extends BoxSe
       );
     }
     this.parts.polling.wake();
+  }
+
+  /** @internal */
+  override get resettable(): ResettableBox | undefined {
+    const { scheduler } = this;
+    const box = this.parts.resettable;
+    if (!box || !scheduler) return box;
+    return { ...box, suspend: (drainMs, work) => box.suspend(drainMs, () => scheduler.reset(work)) };
+  }
+
+  override async open(): Promise<void> {
+    await super.open();
+    await this.scheduler?.open();
+  }
+
+  override flush(): Promise<OutcomeCounts> {
+    const { scheduler } = this;
+    if (!scheduler) return super.flush();
+    const writeTicks = async (): Promise<void> => {
+      this.parts.lifecycle.refuseIfClosed();
+      await this.context.ready();
+      await scheduler.flush();
+    };
+    const flushing = this.context.reporter.logIfRejected('flush()', writeTicks()).then(() => super.flush());
+    // Both steps log their failure, so a caller need not await this.
+    flushing.catch(() => undefined);
+    return flushing;
   }
 
   override startPolling(): Promise<void> {
@@ -180,7 +217,9 @@ export class InboxService<Events = unknown, Transaction = unknown> extends BoxSe
 
   override pollingStatus(): PollingStatus {
     const status = super.pollingStatus();
-    const handlers = this.registry.all.filter(({ recipient }) => recipient.outage.active).map(({ name }) => name);
+    const handlers = this.allHandlers()
+      .filter(({ recipient }) => recipient.outage.active)
+      .map(({ name }) => name);
     const consumers = this.options.consumers.flatMap((consumer, index) =>
       this.parts.polling.running && consumer.isConnected?.() === false ? [`consumers[${index}]`] : [],
     );
@@ -206,7 +245,10 @@ export class InboxService<Events = unknown, Transaction = unknown> extends BoxSe
   protected deliveries(): Map<string, MakeDelivery> {
     const make: MakeDelivery = () =>
       new HandlerDelivery(this.context, this.registry, (stored) => this.openMessage(stored));
-    return new Map([[DEFAULT_NAME, make]]);
+    const deliveries = new Map([[DEFAULT_NAME, make]]);
+    const { jobs } = this;
+    if (jobs) deliveries.set(RECURRING_DESTINATION, () => new TickDelivery(this.context, jobs));
+    return deliveries;
   }
 
   /** @internal */
@@ -236,7 +278,7 @@ export class InboxService<Events = unknown, Transaction = unknown> extends BoxSe
 
   /** @internal */
   protected override async startConsumers(): Promise<void> {
-    if (!this.context.settings.writeOnly) warnOfPolicies(this.context, this.registry.all);
+    if (!this.context.settings.writeOnly) warnOfPolicies(this.context, this.allHandlers());
     const context: ConsumerContext = {
       logger: this.context.reporter.logger,
       receive: (inputs) => this.receiveEach(inputs),
@@ -252,17 +294,38 @@ export class InboxService<Events = unknown, Transaction = unknown> extends BoxSe
     // An Observable may run for as long as the consumer receives, so the start does not wait for it to complete.
     for (const consumer of this.options.consumers)
       await inCleanContext(async () => void runInBackground(await consumer.start(context)));
+    this.scheduler?.start();
   }
 
   /** @internal */
   protected override stopConsumers(): Promise<unknown> {
     const { consumers, drainTimeoutMs } = this.options;
     forgetTransactions(this.context);
-    return Promise.all(
-      consumers.map((consumer) =>
+    return Promise.all([
+      this.scheduler?.stop(),
+      ...consumers.map((consumer) =>
         runShutdownStep(this.context, 'Stopping a consumer', () => consumer.stop(), drainTimeoutMs),
       ),
-    ).finally(() => this.consumerSubscriptions?.abort());
+    ]).finally(() => this.consumerSubscriptions?.abort());
+  }
+
+  private allHandlers(): RegisteredHandler[] {
+    return [...this.registry.all, ...(this.jobs?.all ?? [])];
+  }
+
+  /** Schedules a recurring job, and returns the registry for its handler. */
+  private addJob(recurrence: Recurrence): HandlerRegistry {
+    if (this.pollingRequest === 'on' || this.pollingRequest === 'forRetries') {
+      throw new ConfigurationError(
+        'Event Forge: polling was started before this recurring job was found. Call startPolling() in ' +
+          'onApplicationBootstrap or later.',
+      );
+    }
+    if (this.options.enabled && !this.context.settings.writeOnly) {
+      (this.scheduler ??= new Scheduler(this.context)).add(recurrence);
+    }
+    if (!this.jobs) this.parts.lifecycle.addedDestination();
+    return (this.jobs ??= new HandlerRegistry(this.context));
   }
 
   private start(pollingRequest: 'on' | 'forRetries'): Promise<void> {

@@ -20,7 +20,7 @@ interface Parts {
 export class Lifecycle {
   /** One for each destination, once `prepare` has resolved. */
   readonly dispatchers: Dispatcher[] = [];
-  private readonly preparing = new RunOnce();
+  private preparing = new RunOnce();
   private readonly opening = new RunOnce();
   private closing: Promise<void> | undefined;
 
@@ -40,6 +40,11 @@ export class Lifecycle {
   /** Creates the dispatchers, and opens the stores. */
   prepare(): Promise<void> {
     return this.preparing.run(() => this.createDispatchers().then(() => this.openStores()));
+  }
+
+  /** The box has gained a destination. Its dispatcher is created by the next `prepare`. */
+  addedDestination(): void {
+    this.preparing = new RunOnce();
   }
 
   close(): Promise<void> {
@@ -71,9 +76,11 @@ export class Lifecycle {
     // its publisher unclosed.
     for (const [destination, make] of [...this.parts.deliveries()].slice(this.dispatchers.length)) {
       const delivery = await make();
-      this.dispatchers.push(
-        new Dispatcher(this.context, { ...box, destination, maxRetries: delivery.maxRetries }, delivery),
-      );
+      // A run that began before `addedDestination` may have got there first.
+      if (this.dispatchers.some(({ queue }) => queue.destination === destination)) continue;
+      const { maxRetries, deadLettersHoldKey = box.deadLettersHoldKey } = delivery;
+      const queue = { ...box, destination, maxRetries, deadLettersHoldKey };
+      this.dispatchers.push(new Dispatcher(this.context, queue, delivery));
     }
   }
 

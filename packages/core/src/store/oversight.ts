@@ -40,7 +40,7 @@ export interface StoredBox {
 
 /** The message counts of one destination. */
 export interface QueueStats extends BoxStats {
-  /** The destination's name. It is always `default` in an inbox. */
+  /** The destination's name. In an inbox it is `default`, or `recurring` for recurring jobs. */
   readonly destination: string;
 }
 

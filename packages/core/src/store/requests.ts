@@ -17,7 +17,7 @@ export interface Box {
 
 /** The messages of one box for one destination. Keys, collapse keys, leases and order all apply within one queue. */
 export interface Queue extends Box {
-  /** The destination's name. It is always `default` in an inbox. */
+  /** The destination's name. In an inbox it is `default`, or `recurring` for recurring jobs. */
   readonly destination: string;
 }
 

@@ -21,7 +21,7 @@ export interface RecordedSettings {
 
 /** What one replica does for one destination. */
 export interface ReplicaWork {
-  /** The destination's name. It is always `default` in an inbox. */
+  /** The destination's name. In an inbox it is `default`, or `recurring` for recurring jobs. */
   readonly destination: string;
   /** Whether the replica is working on it. `standby` means that another replica is the single active consumer. */
   readonly state: 'active' | 'paused' | 'standby' | 'unavailable';

@@ -22,6 +22,8 @@ export const SUPPORTED_VERSIONS = {
   amqplib: { oldest: '0.10.0', newestMajor: 2 },
   'better-sqlite3': { oldest: '12.0.0', newestMajor: 12 },
   bullmq: { oldest: '5.0.0', newestMajor: 6 },
+  // Daylight saving is tested from this release on. Replicas must agree on the times of ticks.
+  croner: { oldest: '11.2.1', newestMajor: 11 },
   'drizzle-orm': { oldest: '0.38.0' },
   ioredis: { oldest: '5.0.0', newestMajor: 6 },
   kafkajs: { oldest: '2.0.0', newestMajor: 2 },

@@ -10,6 +10,7 @@ import {
   type EventPattern,
   type Fitting,
   type PayloadOf,
+  type Reader,
 } from '../../../core/src/internal.js';
 import {
   ConfigurationError,
@@ -30,7 +31,10 @@ export interface InboxHandlerOptions<Pattern extends string = string> extends Ha
 
 const readHandler = object({ eventType: readEventTypes, inbox: optional(readName, DEFAULT_NAME), ...handlerFields });
 
-export type HandlerDeclaration = ReturnType<typeof readHandler> & { readonly method: string | symbol };
+/** What a decorator's options have to be read into. */
+type DeclaredOptions = HandlerOptions & { readonly eventType: readonly string[]; readonly inbox: string };
+
+export type HandlerDeclaration = DeclaredOptions & { readonly decorator: string; readonly method: string | symbol };
 
 const ownDeclarations = (prototype: object): HandlerDeclaration[] =>
   (Reflect.getOwnMetadata(HANDLERS, prototype) as HandlerDeclaration[] | undefined) ?? [];
@@ -55,15 +59,24 @@ export function declarationsOf(prototype: object | null): HandlerDeclaration[] {
  * async charge({ payload }: InboxMessage<Order>, { transaction }: HandlerContext<EntityManager>) {}
  */
 export function InboxHandler(options: InboxHandlerOptions): ClassDecorator & MethodDecorator {
+  return handlerDecorator('@InboxHandler', options, readHandler as Reader<DeclaredOptions>);
+}
+
+/** Makes a decorator that declares a handler. `decorator` is its name in errors. */
+export function handlerDecorator(
+  decorator: string,
+  options: unknown,
+  read: Reader<DeclaredOptions>,
+): ClassDecorator & MethodDecorator {
   return (target: object, property?: string | symbol): void => {
     const isClass = typeof target === 'function';
     const prototype = (isClass ? target.prototype : target) as object;
     const method = property ?? 'handle';
     const where = `${prototype.constructor.name}.${String(method)}`;
     if (isClass && property !== undefined) {
-      throw new ConfigurationError(`Event Forge: @InboxHandler is on the static method ${where}. Remove "static".`);
+      throw new ConfigurationError(`Event Forge: ${decorator} is on the static method ${where}. Remove "static".`);
     }
-    const declaration = { ...readOptions(readHandler, options, `@InboxHandler on ${where}: options`), method };
+    const declaration = { ...readOptions(read, options, `${decorator} on ${where}: options`), decorator, method };
     // The declaration is kept on the prototype, because another decorator may replace the method's function.
     Reflect.defineMetadata(HANDLERS, [...ownDeclarations(prototype), declaration], prototype);
   };

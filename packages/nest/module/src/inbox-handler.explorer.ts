@@ -18,8 +18,8 @@ export class InboxHandlerExplorer {
   explore(): void {
     if (this.explored) return;
     for (const provider of providersOf(this.discovery)) {
-      for (const { eventType, inbox, method, ...options } of declarationsOf(provider.access.prototype)) {
-        registerMethod(this.boxes, provider, { decorator: '@InboxHandler', method, inbox, eventType, options });
+      for (const { decorator, eventType, inbox, method, ...options } of declarationsOf(provider.access.prototype)) {
+        registerMethod(this.boxes, provider, { decorator, method, inbox, eventType, options });
       }
     }
     this.explored = true;

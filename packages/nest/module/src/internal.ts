@@ -1,3 +1,4 @@
+export { handlerDecorator } from './inbox-handler.decorator.js';
 export {
   callingMethod,
   methodName,

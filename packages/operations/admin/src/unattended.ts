@@ -7,7 +7,7 @@ const SAMPLE_SIZE = 1000;
 
 /** A group of waiting messages that no live replica will process until something changes. */
 export interface UnattendedWork {
-  /** Where they wait; in an inbox, `default`. */
+  /** Where they wait; in an inbox, `default` or `recurring`. */
   readonly destination: string;
   /**
    * `noReplica`: no replica polls the destination. `noHandler`: no replica claims this `eventType`. `retryOff`: the
