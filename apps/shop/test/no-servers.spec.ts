@@ -78,6 +78,12 @@ describe('the demo with no servers configured', () => {
     expect(await call(shop, '/health')).toMatchObject({ status: 200, body: { details: { outbox: up, inbox: up } } });
   });
 
+  it('checks the boxes for readiness, and not for liveness', async () => {
+    const checked = async (path: string) => Object.keys((await call(shop, path)).body.details);
+    expect(await checked('/health/ready')).toEqual(['outbox', 'inbox']);
+    expect(await checked('/health/live')).toEqual([]);
+  });
+
   it('says that its port is taken, and cleans up', async () => {
     const TMPDIR = await temporaryFolder();
     const { port } = new URL(shop.url);

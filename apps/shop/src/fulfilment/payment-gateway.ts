@@ -2,7 +2,7 @@ import { setImmediate as roundTrip } from 'node:timers/promises';
 
 /**
  * A pretend payment provider. A call to a real one is outside the handler's transaction and can be repeated, so
- * give it the message's `messageId` as an idempotency key.
+ * give it an idempotency key such as `charge:${source}:${messageId}`, made from the message.
  */
 export class PaymentGateway {
   /** Sets which orders fail twice before they pass: with 3, orders 1, 4, 7… do, and with 0, none does. */

@@ -10,6 +10,21 @@ export class HealthController {
     private readonly inbox: InboxHealthIndicator,
   ) {}
 
+  /** For a liveness probe. It leaves the database out, because a restart does not end an outage. */
+  @Get('live')
+  @HealthCheck()
+  live(): Promise<HealthCheckResult> {
+    return this.health.check([]);
+  }
+
+  /** For a readiness probe. */
+  @Get('ready')
+  @HealthCheck()
+  ready(): Promise<HealthCheckResult> {
+    return this.health.check([() => this.outbox.isHealthy('outbox'), () => this.inbox.isHealthy('inbox')]);
+  }
+
+  /** For alerts. The lag is the same on every replica, so no probe should depend on it. */
   @Get()
   @HealthCheck()
   check(): Promise<HealthCheckResult> {

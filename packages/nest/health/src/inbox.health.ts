@@ -11,7 +11,7 @@ export class InboxHealthIndicator {
 
   /**
    * Checks the inbox. It is down when polling is stopped or stalled, the store does not answer in time, or a threshold
-   * is exceeded.
+   * is exceeded. Use it for readiness or alerts. In a liveness probe, an outage of the store restarts every replica.
    *
    * @example health.check([() => indicator.isHealthy('inbox', { maxLagSeconds: 60 })])
    */

@@ -11,7 +11,7 @@ export class OutboxHealthIndicator {
 
   /**
    * Checks the outbox. It is down when polling is stopped or stalled, the store does not answer in time, or a threshold
-   * is exceeded.
+   * is exceeded. Use it for readiness or alerts. In a liveness probe, an outage of the store restarts every replica.
    *
    * @example health.check([() => indicator.isHealthy('outbox', { maxLagSeconds: 60 })])
    */

@@ -21,7 +21,10 @@ export class ${className} {
   ): Promise<void> {
     // Writes through context.transaction, ${transaction}, happen exactly
     // once. Throw to be retried, or throw PermanentError to make a dead letter.
-    this.logger.log(\`Got \${message.id}, attempt \${context.attempt}\`);
+    // A call to another service can be repeated, so give it this key.
+    const { source, messageId } = message;
+    const idempotencyKey = \`${words.join('-')}:\${source}:\${messageId}\`;
+    this.logger.log(\`Got \${idempotencyKey}, attempt \${context.attempt}\`);
   }
 }
 `,
