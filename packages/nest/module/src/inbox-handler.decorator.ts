@@ -59,7 +59,7 @@ export function declarationsOf(prototype: object | null): HandlerDeclaration[] {
  * async charge({ payload }: InboxMessage<Order>, { transaction }: HandlerContext<EntityManager>) {}
  */
 export function InboxHandler(options: InboxHandlerOptions): ClassDecorator & MethodDecorator {
-  return handlerDecorator('@InboxHandler', options, readHandler as Reader<DeclaredOptions>);
+  return handlerDecorator('@InboxHandler', options, readHandler);
 }
 
 /** Makes a decorator that declares a handler. `decorator` is its name in errors. */
