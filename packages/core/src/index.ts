@@ -43,6 +43,7 @@ export { encodedPayloadOf, rawPayload, type EncodedPayload } from './message/pay
 export { bufCodec, protobufCodec, type ProtobufOptions, type ProtobufType } from './message/protobuf.js';
 export type { FailedAttempt, MessageState } from './message/records.js';
 export type { EventSchemas, EventsOf } from './message/schemas.js';
+export type { EventUpcasters, Upcaster } from './message/upcasters.js';
 export type { CallTarget } from './outbox/calls/call-targets.js';
 export { Deferrable, type DeferrableOptions } from './outbox/calls/deferrable.js';
 export type { Scheduled, ScheduleOptions } from './outbox/calls/scheduler.js';

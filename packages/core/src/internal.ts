@@ -56,6 +56,7 @@ export {
   type StoredMessage,
 } from './message/records.js';
 export { readSchemas } from './message/schemas.js';
+export { readUpcasters } from './message/upcasters.js';
 export { commonView, outboxView } from './message/views.js';
 export { isDeferrable } from './outbox/calls/call-targets.js';
 export {

@@ -13,6 +13,7 @@ import {
 } from '../config/readers.js';
 import { readCodecs, type EventCodecs, type CheckedCodec } from '../message/codec.js';
 import { readSchemas, type EventSchemas, type StandardSchema } from '../message/schemas.js';
+import { readUpcasters, type EventUpcasters, type Versions } from '../message/upcasters.js';
 import type { MessageStore } from '../store/message-store.js';
 import { defaultLogger, type Logger } from '../support/logger.js';
 import { MAX_TIMER_MS } from '../support/timing.js';
@@ -35,6 +36,8 @@ export interface BoxOptions<Transaction = unknown> {
   readonly enabled?: Flag;
   /** Standard Schemas (such as zod's) by event type. Payloads are checked against them at run time. */
   readonly schemas?: EventSchemas;
+  /** Bring payloads of earlier schema versions up to date, by event type. They run before `schemas` are checked. */
+  readonly upcasters?: EventUpcasters;
   /** Codecs by event type or pattern, for payloads that are not JSON. */
   readonly codecs?: EventCodecs;
   /** How long stopping waits for running attempts before it aborts them. Default 30000. */
@@ -57,6 +60,7 @@ export interface BoxSetup {
   readonly repository: MessageStore;
   readonly enabled: boolean;
   readonly schemas: ReadonlyMap<string, StandardSchema>;
+  readonly upcasters: ReadonlyMap<string, Versions>;
   readonly codecs: ReadonlyMap<string, readonly CheckedCodec[]>;
   readonly drainTimeoutMs: number;
   readonly logger: Logger;
@@ -93,6 +97,7 @@ export const setupFields: { [Name in keyof BoxSetup]: Reader<BoxSetup[Name]> } =
   repository: readRepository,
   enabled: optional(boolean, true),
   schemas: optional(readSchemas, new Map<string, StandardSchema>()),
+  upcasters: optional(readUpcasters, new Map<string, Versions>()),
   codecs: optional(readCodecs, new Map<string, CheckedCodec[]>()),
   drainTimeoutMs: readDrainTimeout,
   logger: optional(implementing<Logger>('an object with log, warn and error', 'log', 'warn', 'error'), defaultLogger),

@@ -3,14 +3,11 @@ import type { ResettableBox } from '../box/resettable.js';
 import { DEFAULT_NAME } from '../config/names.js';
 import { readOptions, type Reader } from '../config/readers.js';
 import type { MakeDelivery } from '../engine/delivery.js';
-import { ConfigurationError, InvalidInputError, RetryAfterError } from '../errors.js';
+import { ConfigurationError, InvalidInputError } from '../errors.js';
 import { runShutdownStep } from '../lifecycle/polling.js';
 import type { BatchOptions } from '../message/batch.js';
-import { MISSING_CODEC_DELAY_MS, rethrowAsPermanent } from '../message/codecs.js';
 import type { InboxMessage, InboxMessageInput } from '../message/messages.js';
-import { attachStoredPayload } from '../message/payload.js';
 import type { NewMessage, StoredMessage } from '../message/records.js';
-import { checkSchema } from '../message/schemas.js';
 import { inboxView } from '../message/views.js';
 import { isLargeWrite } from '../store/write-parts.js';
 import { inCleanContext } from '../support/async-context.js';
@@ -25,6 +22,7 @@ import type { ConsumerContext, ReceiveResult } from './consumer.js';
 import type { BatchHandler, EventPattern, Fitting, Handler, HandlerOptions, PayloadOf } from './handler.js';
 import { HandlerDelivery } from './handler-delivery.js';
 import { HandlerRegistry, type RegisteredHandler } from './handler-registry.js';
+import { openInboxMessage } from './open-message.js';
 import { readInboxOptions, type InboxOptions, type InboxSetup } from './options.js';
 import { forgetTransactions, warnOfPolicies } from './policy-warnings.js';
 import { inboxInputReader } from './read-input.js';
@@ -253,22 +251,7 @@ export class InboxService<Events = unknown, Transaction = unknown> extends BoxSe
 
   /** @internal */
   protected openMessage(stored: StoredMessage): InboxMessage | Promise<InboxMessage> {
-    if (this.parts.codecs.isCodecMissing(stored)) {
-      const { eventType, contentType, schemaVersion } = stored;
-      const codec = schemaVersion === null ? contentType : `${contentType}, schema version ${schemaVersion}`;
-      this.context.reporter.emit({ type: 'unhandled', eventType, codec });
-      throw new RetryAfterError(MISSING_CODEC_DELAY_MS, 'This replica has no codec for it.');
-    }
-    const message = inboxView(stored, this.parts.codecs.decode(stored));
-    attachStoredPayload(message, stored);
-    const schema = this.options.schemas.get(stored.eventType);
-    try {
-      return (
-        (schema && checkSchema(schema, message.payload, 'payload'))?.then(() => message, rethrowAsPermanent) ?? message
-      );
-    } catch (error) {
-      return rethrowAsPermanent(error);
-    }
+    return openInboxMessage(stored, this.options, this.parts.codecs, this.context.reporter);
   }
 
   /** @internal */

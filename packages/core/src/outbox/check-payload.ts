@@ -1,8 +1,12 @@
+import type { BoxSetup } from '../box/options.js';
+import { show } from '../config/readers.js';
+import { InvalidInputError } from '../errors.js';
 import type { Codecs } from '../message/codecs.js';
 import { JSON_CONTENT_TYPE } from '../message/content-type.js';
 import { fieldPath } from '../message/input.js';
 import type { NewMessage } from '../message/records.js';
-import { checkSchema, type StandardSchema } from '../message/schemas.js';
+import { checkSchema } from '../message/schemas.js';
+import type { Versions } from '../message/upcasters.js';
 
 /** The pending result of an asynchronous schema. It is undefined if the check was synchronous and has passed. */
 export type PendingCheck = Promise<undefined> | undefined;
@@ -11,15 +15,36 @@ export type PendingCheck = Promise<undefined> | undefined;
 export type PayloadCheck = (message: NewMessage, index?: number) => PendingCheck;
 
 /**
- * Returns a check that decodes a payload again, as receivers will, and validates the result. It also decodes payloads
- * that have a codec but no schema, because bytes from `rawPayload` may not be valid for that codec.
+ * Refuses a version that the app's own inbox could not read. It also refuses a missing version if that stands for an
+ * old shape, because a writer that merely forgot it would have its new payloads upcast.
  */
-export function payloadCheck(schemas: ReadonlyMap<string, StandardSchema>, codecs: Codecs): PayloadCheck {
+function checkVersion(versions: Versions, version: string | null, path: string): void {
+  const fix = `Give the version of the payload's shape. The current one is ${show(versions.current)}.`;
+  if (version === null && versions.upcasts(null)) {
+    throw new InvalidInputError(path, `is missing, so an upcaster would take the payload for an old one. ${fix}`);
+  }
+  if (!versions.knows(version)) {
+    throw new InvalidInputError(path, `is ${show(version)}, which the event's upcasters do not know. ${fix}`);
+  }
+}
+
+/**
+ * Returns a check that decodes and upcasts a payload, as receivers will, and validates the result. It also decodes
+ * payloads that have a codec but no schema, because bytes from `rawPayload` may not be valid for that codec.
+ */
+export function payloadCheck(
+  { schemas, upcasters }: Pick<BoxSetup, 'schemas' | 'upcasters'>,
+  codecs: Codecs,
+): PayloadCheck {
   return (message, index) => {
     const schema = schemas.get(message.eventType);
-    if (!schema && (codecs.isEmpty || message.contentType === JSON_CONTENT_TYPE)) return undefined;
-    const path = fieldPath(index === undefined ? '' : `messages[${index}]`, 'payload');
-    const payload = codecs.decodeInput(message, path);
+    const versions = upcasters.get(message.eventType);
+    if (!schema && !versions && (codecs.isEmpty || message.contentType === JSON_CONTENT_TYPE)) return undefined;
+    const parent = index === undefined ? '' : `messages[${index}]`;
+    const path = fieldPath(parent, 'payload');
+    if (versions) checkVersion(versions, message.schemaVersion, fieldPath(parent, 'schemaVersion'));
+    const decoded = codecs.decodeInput(message, path);
+    const payload = versions ? versions.upcast(decoded, message.schemaVersion, path) : decoded;
     return schema && checkSchema(schema, payload, path);
   };
 }

@@ -71,7 +71,7 @@ export class OutboxService<Events = unknown, Transaction = unknown> extends BoxS
     this.router = new Router(routing, setup.config.writeOnly || !setup.enabled);
     const tenants = new Tenants(this.context, this.parts.codecs, setup);
     this.readInput = outboxInputReader(setup.config, this.router, tenants, this.parts.codecs);
-    this.check = payloadCheck(setup.schemas, this.parts.codecs);
+    this.check = payloadCheck(setup, this.parts.codecs);
     this.calls = new CallTargets(setup.deferrables);
     this.scheduler = new Scheduler(this.context, setup.config, tenants, this.calls, this.storeOne.bind(this));
   }

@@ -69,7 +69,8 @@ export class EventLog {
   record(event: BoxEvent): void {
     if (event.type === 'unhandled') {
       const handler = event.handler === undefined ? 'a handler' : `the handler ${event.handler}`;
-      const missing = event.codec === undefined ? handler : `a codec for ${event.codec}`;
+      const upcaster = event.schemaVersion && `an upcaster to or from schema version ${event.schemaVersion}`;
+      const missing = event.codec === undefined ? (upcaster ?? handler) : `a codec for ${event.codec}`;
       const hint =
         missing === 'a handler' ? " If this one should, list the handler's class in a module's providers." : '';
       this.once(

@@ -37,9 +37,16 @@ export type BoxEvent =
   /** A write was recognised as a duplicate of the message with this `id`. */
   | { readonly type: 'duplicate'; readonly id: string; readonly eventType: string }
   /**
-   * A message is waiting for a handler or a codec that this replica does not have. `handler` or `codec` may name it.
+   * A message is waiting for a handler, a codec or a schema version that this replica does not have. `handler`, `codec`
+   * or `schemaVersion` may name it.
    */
-  | { readonly type: 'unhandled'; readonly eventType: string; readonly handler?: string; readonly codec?: string }
+  | {
+      readonly type: 'unhandled';
+      readonly eventType: string;
+      readonly handler?: string;
+      readonly codec?: string;
+      readonly schemaVersion?: string;
+    }
   | ({ readonly type: 'unavailable'; readonly error: ErrorDetails } & AboutOutage)
   | ({ readonly type: 'recovered' } & AboutOutage)
   | { readonly type: 'swept'; readonly history: number; readonly deadLetters: number; readonly duplicates: number }

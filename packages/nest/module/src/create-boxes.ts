@@ -69,6 +69,7 @@ export async function createBoxes(
     name,
     enabled,
     schemas,
+    upcasters: options.upcasters,
     codecs,
     telemetry,
     onError,

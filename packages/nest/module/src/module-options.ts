@@ -7,6 +7,7 @@ import type {
   ErrorListener,
   EventCodecs,
   EventSchemas,
+  EventUpcasters,
   Flag,
   InboxConfig,
   MessageStore,
@@ -35,6 +36,7 @@ import {
   readRoutes,
   readSchemas,
   readTelemetry,
+  readUpcasters,
   section,
   type Reader,
 } from '../../../core/src/internal.js';
@@ -92,6 +94,8 @@ export interface InboxOutboxModuleOptions {
   readonly routes?: Routes;
   /** Standard Schemas (such as zod's) by event type. Both boxes check payloads against them at run time. */
   readonly schemas?: EventSchemas;
+  /** Bring payloads of earlier schema versions up to date, by event type. They run before `schemas` are checked. */
+  readonly upcasters?: EventUpcasters;
   /** Codecs by event type or pattern, for payloads that are not JSON. Both boxes use them. */
   readonly codecs?: EventCodecs;
   /**
@@ -178,6 +182,7 @@ export const readModuleOptions = object({
   destinations: optional(destinationsReader(publisherOrClass)),
   routes: optional(checked(readRoutes)),
   schemas: optional(checked(readSchemas)),
+  upcasters: optional(checked(readUpcasters)),
   codecs: optional(checked(readCodecs)),
   telemetry: readTelemetry,
   onError: readOnError,
