@@ -35,6 +35,7 @@ const CORE_LAYERS = [
   ['message'],
   ['store'],
   ['telemetry'],
+  ['dual-writes'],
   ['engine'],
   ['queries', 'writing'],
   ['lifecycle'],

@@ -1,6 +1,9 @@
 export type { ClaimedMessage, ClaimOptions } from './box/pull.js';
 export type { BoxConfig, BoxKind, Flag, Numeric } from './config/box-config.js';
 export type { DeliveryPolicy } from './config/policy.js';
+export { allowDualWrite } from './dual-writes/detector.js';
+export type { DualWriteOptions } from './dual-writes/options.js';
+export { DualWriteError } from './dual-writes/report.js';
 export type { Box } from './either-box.js';
 export {
   AttemptTimeoutError,

@@ -29,6 +29,9 @@ export {
   type Reader,
 } from './config/readers.js';
 export { policyFields } from './config/policy.js';
+export { isDetectingDualWrites } from './dual-writes/detector.js';
+export { readDualWrites } from './dual-writes/options.js';
+export { signalPublish } from './dual-writes/outgoing-calls.js';
 export { routeUnavailable } from './engine/running/partial-outage.js';
 export type { Picked } from './inbox/consumer.js';
 export { DEFAULT_HANDLER_NAME, DEFAULT_NAMES_FIX, defaultNamesProblem } from './inbox/default-names.js';

@@ -1,3 +1,4 @@
+export type { ResettableApp } from './boxes-of.js';
 export { describeStoreContract } from './contract/describe-store-contract.js';
 export type { StoreContractOptions, StoreHarness, TestRunner } from './contract/harness.js';
 export { describePublisherContract } from './contract/publisher/describe-publisher-contract.js';
@@ -5,6 +6,7 @@ export type { ArrivedMessage, PublisherContractOptions, PublisherHarness } from 
 export { InMemoryInboxRepository, InMemoryOutboxRepository, type InMemoryOptions } from './memory/in-memory.store.js';
 export type { InMemoryTransaction } from './memory/transaction.js';
 export { RecordingPublisher, type FailureOptions } from './recording-publisher.js';
-export { resetEventForge, type ResettableApp } from './reset-event-forge.js';
+export { rerunHandlers } from './rerun-handlers.js';
+export { resetEventForge } from './reset-event-forge.js';
 export { runUntilIdle } from './run-until-idle.js';
 export { TestClock, type Clock } from './test-clock.js';

@@ -1,4 +1,5 @@
 import type { OutboxMessage, Publisher } from '../../core/src/index.js';
+import { signalPublish } from '../../core/src/internal.js';
 
 /** Which attempts `RecordingPublisher.fail` applies to. */
 export interface FailureOptions {
@@ -31,6 +32,7 @@ export class RecordingPublisher implements Publisher {
 
   /** Records the message, or throws what `fail` asked for. */
   publish(message: OutboxMessage): void {
+    signalPublish();
     this.attempted.push(message);
     const failure = this.failures.find(({ left, when }) => left > 0 && (when?.(message) ?? true));
     if (failure) {

@@ -1,30 +1,9 @@
 import { ConfigurationError, type Box } from '../../core/src/index.js';
-import { BOX_REGISTRY, isRecord, show, type ResettableBox } from '../../core/src/internal.js';
+import type { ResettableBox } from '../../core/src/internal.js';
+import { boxesOf, type ResettableApp } from './boxes-of.js';
 
 /** How long running attempts get to end. It is short, so that one left hanging by a test does not time out the hook. */
 const DRAIN_MS = 1000;
-
-/** A Nest application, application context or testing module. */
-export interface ResettableApp {
-  /** Finds a provider in any of its modules. */
-  get(token: symbol, options: { strict: false }): unknown;
-}
-
-const isBox = (target: unknown): target is Box => isRecord(target) && 'resettable' in target;
-
-function boxesOf(target: ResettableApp | Box): readonly Box[] {
-  if (isBox(target)) return [target];
-  if (!isRecord(target) || typeof target.get !== 'function') {
-    throw new ConfigurationError(
-      `resetEventForge takes a Nest app, an OutboxService or an InboxService, but got ${show(target)}.`,
-    );
-  }
-  try {
-    return (target.get(BOX_REGISTRY, { strict: false }) as { list(): Box[] }).list();
-  } catch (cause) {
-    throw new ConfigurationError('resetEventForge got an app that does not import InboxOutboxModule.', { cause });
-  }
-}
 
 function cannotClear(box: ResettableBox, option: string): ConfigurationError {
   return new ConfigurationError(
@@ -57,7 +36,9 @@ export async function resetEventForge(
   target: ResettableApp | Box,
   ...more: readonly (ResettableApp | Box)[]
 ): Promise<void> {
-  const boxes = [...new Set([target, ...more].flatMap(boxesOf))].flatMap((box) => box.resettable ?? []);
+  const boxes = [...new Set([target, ...more].flatMap((each) => boxesOf(each, 'resetEventForge')))].flatMap(
+    (box) => box.resettable ?? [],
+  );
   const clears = boxes.map(prepareToClear);
   // All boxes are suspended before any is emptied, because a handler or a publisher may write to another box.
   const suspendFrom = async (index: number): Promise<void> => {

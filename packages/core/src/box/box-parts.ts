@@ -1,5 +1,6 @@
 import type { BoxKind, BoxSettings } from '../config/box-config.js';
 import { DEFAULT_NAME } from '../config/names.js';
+import { DualWriteDetector } from '../dual-writes/detector.js';
 import type { BoxContext } from '../engine/context.js';
 import type { MakeDelivery } from '../engine/delivery.js';
 import { Lifecycle } from '../lifecycle/lifecycle.js';
@@ -13,6 +14,7 @@ import { Instrumentation } from '../telemetry/instrumentation.js';
 import { boxOf } from '../telemetry/replica-report.js';
 import { Reporter } from '../telemetry/reporter.js';
 import type { WatchedBox } from '../telemetry/telemetry.js';
+import { hasSynchronousTransactions, openHostedTransactions } from '../writing/ambient-transaction.js';
 import { Reservations } from '../writing/reservations.js';
 import { Writer } from '../writing/writer.js';
 import type { BoxSetup } from './options.js';
@@ -48,6 +50,17 @@ export interface BoxParts {
   attachTelemetry(service: WatchedBox): void;
 }
 
+function createDetector(setup: SharedSetup, reporter: Reporter): DualWriteDetector | undefined {
+  const { detectDualWrites, enabled, repository: store } = setup;
+  if (detectDualWrites.mode === 'off' || !enabled) return undefined;
+  return new DualWriteDetector(detectDualWrites, {
+    store,
+    reporter,
+    hostedTransactions: () => openHostedTransactions(store.transactionScope),
+    seesEndAtOnce: () => !hasSynchronousTransactions(store.transactionScope),
+  });
+}
+
 /** Creates the parts of one box and connects them to each other. It opens nothing and starts nothing. */
 export function assembleBox(kind: BoxKind, setup: SharedSetup, steps: KindSpecificSteps): BoxParts {
   const { name, enabled, repository: store, config: settings, hooks, drainTimeoutMs, telemetry } = setup;
@@ -61,6 +74,7 @@ export function assembleBox(kind: BoxKind, setup: SharedSetup, steps: KindSpecif
     box,
     settings,
     reporter,
+    dualWrites: createDetector(setup, reporter),
     ready: () => lifecycle.prepare(),
     retryIntervalMs: () => steps.retryIntervalMs(),
     announce: () => {

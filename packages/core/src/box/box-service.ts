@@ -176,7 +176,8 @@ export abstract class BoxService<Message extends CommonMessage, Transaction> {
     work: (transaction: Given) => Promise<Result>,
   ): Promise<Result> {
     const open = this.setup.enabled ? (): Promise<void> => this.parts.lifecycle.openStores() : undefined;
-    return joinOrBeginTransaction(this.context.store, open, (transaction) => work(transaction as Given));
+    const run = (transaction: unknown): Promise<Result> => work(transaction as Given);
+    return joinOrBeginTransaction(this.context.store, open, this.context.dualWrites?.watch(run) ?? run);
   }
 
   /**

@@ -11,6 +11,7 @@ import {
   zeroOrMore,
   type Reader,
 } from '../config/readers.js';
+import { readDualWrites, type DualWriteOptions } from '../dual-writes/options.js';
 import { readCodecs, type EventCodecs, type CheckedCodec } from '../message/codec.js';
 import { readSchemas, type EventSchemas, type StandardSchema } from '../message/schemas.js';
 import { readUpcasters, type EventUpcasters, type Versions } from '../message/upcasters.js';
@@ -52,6 +53,11 @@ export interface BoxOptions<Transaction = unknown> {
    * @example onError: (error, tags) => Sentry.captureException(error, { tags })
    */
   readonly onError?: ErrorListener;
+  /**
+   * Reports an HTTP call, or a direct call of a publisher, that is made inside a transaction. It is meant for
+   * development and tests. Default `off`.
+   */
+  readonly detectDualWrites?: DualWriteOptions['mode'] | DualWriteOptions;
 }
 
 /** `BoxOptions` after they have been checked and given their defaults. */
@@ -66,6 +72,7 @@ export interface BoxSetup {
   readonly logger: Logger;
   readonly telemetry: readonly Telemetry[];
   readonly onError: ErrorListener | undefined;
+  readonly detectDualWrites: DualWriteOptions;
 }
 
 export const readDrainTimeout = optional(number(0, MAX_TIMER_MS), 30_000);
@@ -103,6 +110,7 @@ export const setupFields: { [Name in keyof BoxSetup]: Reader<BoxSetup[Name]> } =
   logger: optional(implementing<Logger>('an object with log, warn and error', 'log', 'warn', 'error'), defaultLogger),
   telemetry: readTelemetry,
   onError: readOnError,
+  detectDualWrites: readDualWrites,
 };
 
 export const hookFields = {

@@ -1,4 +1,5 @@
 import type { BoxSettings } from '../config/box-config.js';
+import type { DualWriteDetector } from '../dual-writes/detector.js';
 import type { MessageStore } from '../store/message-store.js';
 import type { Box } from '../store/requests.js';
 import type { Instrumentation } from '../telemetry/instrumentation.js';
@@ -12,6 +13,10 @@ export interface BoxContext {
   readonly reporter: Reporter;
   /** Absent in a box without telemetry. */
   instrumentation?: Instrumentation;
+  /** Absent unless `detectDualWrites` is on. */
+  readonly dualWrites?: DualWriteDetector;
+  /** Set by the testing kit's `rerunHandlers`. */
+  rerunsHandlers?: boolean;
   /** Resolves once the store is open; rejects if the box is disabled. */
   ready(): Promise<void>;
   /** Says that there may be work, here and in other replicas. */

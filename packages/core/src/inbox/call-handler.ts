@@ -13,6 +13,8 @@ export interface HandlerCall {
   readonly messages: InboxMessage[];
   readonly marks: MarkRequest['messages'];
   readonly attempt: number;
+  /** Rolls the transaction back even if the handler succeeds, for `rerunHandlers`. */
+  readonly rollsBack?: boolean;
 }
 
 /**
@@ -61,11 +63,12 @@ export function callHandler(context: BoxContext, lease: Lease, call: HandlerCall
     if (!handler.transactional) return start(() => invoke(undefined));
 
     const state = { handled: false };
+    const watched = context.dualWrites?.watch(invoke, handler.name) ?? invoke;
     const work = async (transaction: unknown): Promise<void> => {
       // A store that aborts on a conflict runs this again.
       state.handled = false;
-      const failures = await withAmbientTransaction(store, transaction, () => invoke(transaction));
-      if (failures) throw new PartialFailure(failures);
+      const failures = await withAmbientTransaction(store, transaction, () => watched(transaction));
+      if (failures || call.rollsBack) throw new PartialFailure(failures);
       state.handled = true;
     };
     const mark = { queue: lease.queue, request: { token: lease.token, handler: handler.name, messages: marks } };

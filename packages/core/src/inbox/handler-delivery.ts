@@ -17,6 +17,7 @@ import type { ReportedHandler } from '../telemetry/replica-report.js';
 import { callHandler } from './call-handler.js';
 import { HandlerProgress } from './handler-progress.js';
 import type { HandlerRegistry, RegisteredHandler } from './handler-registry.js';
+import { runTwice } from './run-twice.js';
 
 const namesOf = (handlers: readonly RegisteredHandler[]): string[] => handlers.map(({ name }) => name);
 
@@ -106,7 +107,7 @@ export class HandlerDelivery implements Delivery {
     const { outage, policy } = handler.recipient;
     const { epoch } = outage;
     const byMessage = new Map(inProgress.map((progress) => [progress.stored, progress]));
-    const work: BatchWork<InboxMessage> = {
+    const workOf = (rollsBack: boolean): BatchWork<InboxMessage> => ({
       allOrNothing: transactional,
       open: (stored) => this.openWithTimeout(lease, stored, policy.timeoutMs),
       call: (items) => {
@@ -116,9 +117,11 @@ export class HandlerDelivery implements Delivery {
           messages: items.map(({ message }) => message),
           marks: called.map((progress) => progress.mark()),
           attempt: called.reduce((most, progress) => Math.max(most, progress.failuresOf(name)), 0) + 1,
+          rollsBack,
         });
       },
-    };
+    });
+    const work = this.context.rerunsHandlers ? runTwice(workOf(true), workOf(false)) : workOf(false);
     const watched = this.context.instrumentation?.watch(
       work,
       (stored) => byMessage.get(stored)?.failuresOf(name) ?? 0,

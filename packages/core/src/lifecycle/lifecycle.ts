@@ -100,6 +100,7 @@ export class Lifecycle {
       );
     }
     await this.parts.reservations?.open();
+    this.context.dualWrites?.start();
   }
 
   private async closeAll(): Promise<void> {
@@ -114,6 +115,7 @@ export class Lifecycle {
       await runShutdownStep(context, 'Closing the reservation store', () => parts.reservations?.close());
       await runShutdownStep(context, 'Closing the repository', () => context.store.close());
     }
+    context.dualWrites?.stop();
     context.reporter.close();
   }
 }

@@ -212,7 +212,14 @@ export class OutboxService<Events = unknown, Transaction = unknown> extends BoxS
   }
 
   /** Stores the messages. Resolves to a map from the index of each ignored duplicate to the id of its original. */
-  private async store(
+  private store(writes: readonly OutboxWrite[], given: unknown, check: PendingCheck): Promise<Map<number, string>> {
+    const { dualWrites, store } = this.context;
+    if (!dualWrites) return this.storeNow(writes, given, check);
+    check?.catch(() => undefined);
+    return dualWrites.write(given ?? ambientTransaction(store), () => this.storeNow(writes, given, check));
+  }
+
+  private async storeNow(
     writes: readonly OutboxWrite[],
     given: unknown,
     pendingCheck: PendingCheck,

@@ -1,6 +1,7 @@
 // Core does not depend on OpenTelemetry or dd-trace. It finds them through the globals in which they register.
 
 interface OtelContext {
+  getValue(key: symbol): unknown;
   setValue(key: symbol, value: unknown): OtelContext;
 }
 
@@ -29,6 +30,10 @@ const globals = globalThis as {
 };
 
 export const hasTracer = (): boolean => globals[OTEL_API]?.context !== undefined || globals._ddtrace !== undefined;
+
+/** OpenTelemetry's exporters suppress tracing around their own requests. */
+export const isTracingSuppressed = (): boolean =>
+  globals[OTEL_API]?.context?.active().getValue(SUPPRESS_TRACING) === true;
 
 /** Calls `work` in OpenTelemetry's active context, or in the context that `change` derives from it. */
 export function inOtelContext<Result>(work: () => Result, change?: (active: OtelContext) => OtelContext): Result {

@@ -11,6 +11,8 @@ import { rerunnable } from './reruns.js';
  */
 export interface TransactionHost {
   current(): unknown;
+  /** Whether `current` is only left over from a transaction that has ended. Only the dual-write detector asks. */
+  hasEnded?(current: unknown): boolean;
   /** Runs `work` with this as the library's current transaction. */
   join<Result>(transaction: unknown, work: () => Promise<Result>): Promise<Result>;
   /** Throws `ConfigurationError` if the library would not see a transaction that it is made to join. */
@@ -47,6 +49,14 @@ export function addTransactionHost(scope: object, host: TransactionHost): void {
 /** The current transaction of each host of this `transactionScope`, or undefined where it has none. */
 export const hostedTransactions = (scope: object): unknown[] => stateOf(scope).hosts.map(currentOf);
 
+/** Those of `hostedTransactions` that are still open. */
+export function openHostedTransactions(scope: object): unknown[] {
+  return stateOf(scope).hosts.flatMap((host) => {
+    const current = host.current();
+    return current === undefined || host.hasEnded?.(current) ? [] : [current];
+  });
+}
+
 /**
  * Has `listener` called at the start of each call that is to write in a caller's transaction, before anything is awaited.
  * A driver whose transactions are synchronous needs that, because they can end before the store hears of the write.
@@ -54,6 +64,8 @@ export const hostedTransactions = (scope: object): unknown[] => stateOf(scope).h
 export function onWriteCall(scope: object, listener: () => void): void {
   stateOf(scope).onWriteCall = listener;
 }
+
+export const hasSynchronousTransactions = (scope: object): boolean => stateOf(scope).onWriteCall !== undefined;
 
 export function reportWriteCall(store: MessageStore): void {
   stateOf(store.transactionScope).onWriteCall?.();

@@ -7,7 +7,7 @@ import {
   type PublishContext,
   type Publisher,
 } from '../../../core/src/index.js';
-import { defaultLogger } from '../../../core/src/internal.js';
+import { defaultLogger, signalPublish } from '../../../core/src/internal.js';
 import type { Link } from './link.js';
 
 /** The part of a `LinkedPublisher` that each transport provides: publishing on one connection. */
@@ -50,6 +50,7 @@ export abstract class LinkedPublisher<Message = OutboxMessage> implements Pick<P
 
   /** Sends the messages, and resolves to an outcome for each, in the same order. */
   async publishBatch(messages: readonly Message[], context?: PublishContext): Promise<NonNullable<BatchResult>> {
+    signalPublish();
     const signal = context?.signal;
     signal?.throwIfAborted();
     const { session, opened } = this.#session();

@@ -1,6 +1,6 @@
 import { once, setMaxListeners } from 'node:events';
 import { DestinationUnavailableError, PermanentError, type OutboxMessage } from '../../../core/src/index.js';
-import { integer, optional, type Reader } from '../../../core/src/internal.js';
+import { integer, optional, type Reader, signalPublish } from '../../../core/src/internal.js';
 
 /** A message that has been converted to a broker's own format. */
 export interface EncodedMessage {
@@ -62,6 +62,7 @@ export class RequestSender<Encoded extends EncodedMessage> {
   }
 
   async send(messages: readonly OutboxMessage[], signal?: AbortSignal): Promise<Outcomes> {
+    signalPublish();
     const inOrder = this.port.isFifo === true && messages.some(({ key }) => key !== null);
     const outcomes = new Map<number, Outcomes[number]>();
     const entries: Entry<Encoded>[] = [];

@@ -1,10 +1,11 @@
 import { ConfigurationError } from '../../../core/src/index.js';
 import { AsyncVariable, inCleanContext, sharedBy, type TransactionHost } from '../../../core/src/internal.js';
+import { OpenClsTransactions } from './open-cls-transactions.js';
 
 /** The methods of nestjs-cls's `ClsService` that its `TransactionHost` uses. */
 interface Cls {
   isActive(): boolean;
-  get(key: unknown): unknown;
+  get(key?: unknown): unknown;
   set(key: unknown, value: unknown): void;
   run<Result>(options: { ifNested: 'inherit' | 'override' }, work: () => Result): Result;
 }
@@ -64,15 +65,17 @@ function mongoClientOf(connection: unknown): unknown {
  */
 class ClsHost implements TransactionHost {
   private readonly joinedValues = new AsyncVariable<Map<unknown, unknown>>();
+  private readonly open = new OpenClsTransactions();
   private readonly cls: Cls;
 
   constructor(private readonly host: ClsTransactionHost) {
-    const { joinedValues } = this;
+    const { joinedValues, open } = this;
     const cls = (this.cls = host.cls);
     const wrapper: Cls = {
       isActive: () => joinedValues.getStore() !== undefined || cls.isActive(),
       get: (key) => (joinedValues.getStore()?.has(key) ? joinedValues.getStore()?.get(key) : cls.get(key)),
       set(key, value): void {
+        open.beforeSet(cls, key, value);
         joinedValues.getStore()?.set(key, value);
         if (cls.isActive()) cls.set(key, value);
       },
@@ -93,6 +96,10 @@ class ClsHost implements TransactionHost {
 
   current(): unknown {
     return this.host.isTransactionActive() ? this.host.tx : undefined;
+  }
+
+  hasEnded(current: unknown): boolean {
+    return !this.open.has(current);
   }
 
   join<Result>(transaction: unknown, work: () => Promise<Result>): Promise<Result> {

@@ -73,6 +73,7 @@ export async function createBoxes(
     codecs,
     telemetry,
     onError,
+    detectDualWrites: options.detectDualWrites,
     drainTimeoutMs: lifecycle.drainTimeoutMs,
     repository: await instance(box.repository, path),
   });

@@ -4,6 +4,7 @@ import type {
   Consumer,
   Destination,
   DestinationWithPolicy,
+  DualWriteOptions,
   ErrorListener,
   EventCodecs,
   EventSchemas,
@@ -30,6 +31,7 @@ import {
   optional,
   readCodecs,
   readDrainTimeout,
+  readDualWrites,
   readName,
   readOnError,
   readPublisher,
@@ -108,6 +110,11 @@ export interface InboxOutboxModuleOptions {
    * @example onError: (error, tags) => Sentry.captureException(error, { tags })
    */
   readonly onError?: ErrorListener;
+  /**
+   * Reports an HTTP call, or a direct call of a publisher, that is made inside a transaction. It is meant for
+   * development and tests. Default `off`.
+   */
+  readonly detectDualWrites?: DualWriteOptions['mode'] | DualWriteOptions;
   /** How the boxes start and stop with the app. */
   readonly lifecycle?: {
     /** Whether polling starts with the app. When false, nothing polls until you call `startPolling()`. Default true. */
@@ -186,6 +193,7 @@ export const readModuleOptions = object({
   codecs: optional(checked(readCodecs)),
   telemetry: readTelemetry,
   onError: readOnError,
+  detectDualWrites: readDualWrites,
   lifecycle: section({ autoStart: optional(boolean, true), drainTimeoutMs: readDrainTimeout }),
 });
 

@@ -1,5 +1,5 @@
 import { EventEmitter } from 'node:events';
-import type { DataSource } from 'typeorm';
+import type { DataSource, EntityManager } from 'typeorm';
 import { ConfigurationError, type Logger } from '../../../core/src/index.js';
 import {
   addTransactionHost,
@@ -43,6 +43,10 @@ class TransactionalHost implements TransactionHost {
     if (integration.context) return integration.context.get(integration.key) ?? undefined;
     const { manager } = this.dataSource;
     return manager.queryRunner ? manager : undefined;
+  }
+
+  hasEnded(current: unknown): boolean {
+    return (current as EntityManager).queryRunner?.isTransactionActive !== true;
   }
 
   isInUse(): boolean {

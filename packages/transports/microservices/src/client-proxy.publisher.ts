@@ -14,6 +14,7 @@ import {
   toStructuredCloudEvent,
   UnansweredTracker,
   withTimeout,
+  signalPublish,
 } from '../../../kit/src/internal.js';
 import { failureOf, failureToConnect } from './failures.js';
 import { readPattern, readPublisherOptions, type ClientProxyPublisherOptions } from './publisher.options.js';
@@ -60,6 +61,7 @@ export class ClientProxyPublisher implements Publisher {
   }
 
   async publish(message: OutboxMessage, context?: PublishContext): Promise<void> {
+    signalPublish();
     const { client, mode, pattern, source, timeoutMs, maxMessageBytes } = this.#settings;
     const { event, bytes } = eventOf(message, source);
     refuseOversized(bytes, maxMessageBytes);

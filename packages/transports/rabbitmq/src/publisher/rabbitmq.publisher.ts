@@ -1,4 +1,5 @@
 import type { BatchResult, OutboxMessage, PublishContext, Publisher } from '../../../../core/src/index.js';
+import { signalPublish } from '../../../../kit/src/internal.js';
 import type { Envelope } from '../broker/envelope.js';
 import { NackBackoff } from '../broker/nack-backoff.js';
 import { Sender } from '../broker/sender.js';
@@ -29,11 +30,13 @@ export class RabbitMQPublisher implements Publisher {
   }
 
   async publish(message: OutboxMessage, context?: PublishContext): Promise<void> {
+    signalPublish();
     const [outcome] = await this.#sender.send([message], this.#pack, context?.signal);
     if (outcome?.status === 'rejected') throw outcome.reason;
   }
 
   publishBatch(messages: readonly OutboxMessage[], context?: PublishContext): Promise<NonNullable<BatchResult>> {
+    signalPublish();
     return this.#sender.send(messages, this.#pack, context?.signal);
   }
 

@@ -5,6 +5,7 @@ import {
   STRUCTURED_CONTENT_TYPE,
   toStructuredCloudEvent,
   UnansweredTracker,
+  signalPublish,
 } from '../../../../kit/src/internal.js';
 import { signatureHeaders, webhookIdOf } from '../signature.js';
 import { EndpointSlots } from './endpoint-slots.js';
@@ -53,6 +54,7 @@ export class WebhookPublisher implements Publisher {
   }
 
   async publish(message: OutboxMessage, context?: PublishContext): Promise<void> {
+    signalPublish();
     const { fixed, endpointFor } = this.#settings;
     const own = await runToEnd(endpointFor?.(message), context);
     if (own !== undefined) {

@@ -1,0 +1,80 @@
+import { afterAll, beforeAll, expect, it } from '@jest/globals';
+import Database from 'better-sqlite3';
+import { createTestDatabase, runTypeScript, type ProgramOptions } from '../../libs/test-support/src/index.js';
+import { OutboxService, type MessageStore } from '../../packages/core/src/index.js';
+import { TypeOrmOutboxRepository } from '../../packages/orms/typeorm/src/index.js';
+import { describeOnEachDatabase } from '../../packages/orms/typeorm/test/databases.fixture.js';
+import { SqliteOutboxRepository } from '../../packages/stores/sqlite/src/index.js';
+import { InMemoryOutboxRepository, RecordingPublisher } from '../../packages/testing/src/index.js';
+import { describeOnEachNode } from '../context/each-node.js';
+import { order, recordingLogger, startServer } from './scene.fixture.js';
+
+let server: Awaited<ReturnType<typeof startServer>>;
+beforeAll(async () => void (server = await startServer()));
+afterAll(() => server.close());
+
+async function expectToPass(fixture: string, options: ProgramOptions) {
+  const program = runTypeScript(new URL(fixture, import.meta.url), options);
+  const { code } = await program.exited;
+  expect(program.lines.join('\n')).toMatch(/ pass [1-9]\d*\n. fail 0\n. cancelled 0\n/);
+  expect(code).toBe(0);
+}
+
+function outboxOn(repository: MessageStore, detectDualWrites: any = 'warn') {
+  const { logs, logger } = recordingLogger();
+  return {
+    logs,
+    outbox: new OutboxService({ repository, publisher: new RecordingPublisher(), logger, detectDualWrites }),
+  };
+}
+
+describeOnEachNode((node) => {
+  it('calls inside transactions are reported, and no others', async () => {
+    await expectToPass('./calls.fixture.ts', { node: await node() });
+  }, 180_000);
+});
+
+it('the transactions of nestjs-cls and typeorm-transactional are watched', async () => {
+  const database = await createTestDatabase();
+  const options = { args: [database.url], preload: ['@nestjs/core', 'drizzle-orm/node-postgres'] };
+  await expectToPass('./libraries.fixture.ts', options).finally(() => database.drop());
+});
+
+describeOnEachDatabase((database) => {
+  it('a transaction that was passed to createMessage is watched until the moment that it ends', async () => {
+    const source = await database.connect();
+    const { outbox, logs } = outboxOn(new TypeOrmOutboxRepository(source));
+    database.server.defer(() => outbox.close());
+    const runner = source.createQueryRunner();
+    for (const end of ['commitTransaction', 'rollbackTransaction'] as const) {
+      await runner.startTransaction();
+      await outbox.createMessage(order, runner.manager);
+      await fetch(server.origin, { method: 'POST' });
+      await runner[end]();
+      await fetch(server.origin);
+    }
+    await runner.release();
+    expect(logs).toEqual([expect.stringMatching(/Dual write: POST .*dual-writes\.spec\.ts/)]);
+  });
+});
+
+it("a call just after a transaction of better-sqlite3 is not reported, and one in withTransaction's is", async () => {
+  const database = new Database(':memory:');
+  const { outbox, logs } = outboxOn(new SqliteOutboxRepository(database));
+  await outbox.open();
+  database.exec('begin');
+  await outbox.createMessage(order, database);
+  database.exec('commit');
+  await fetch(server.origin);
+  await outbox.withTransaction(() => fetch(server.origin, { method: 'POST' }));
+  await outbox.close();
+  database.close();
+  expect(logs).toEqual([expect.stringContaining('Dual write: POST')]);
+});
+
+it.each([
+  [true, "outbox.detectDualWrites is true, but must be 'off' or 'warn' or 'error'."],
+  [{ mode: 'warn', ignore: ['GET'] }, 'outbox.detectDualWrites.ignore is an array, but must be a function.'],
+])('detectDualWrites: %j is refused', (value, problem) => {
+  expect(() => outboxOn(new InMemoryOutboxRepository(), value)).toThrow(problem);
+});
