@@ -7,6 +7,7 @@ const NOT_ENTRY_POINTS = [
   'operations/cli', // Run as a command.
   'operations/relay', // Run by that command.
   'nest/schematics', // Loaded by the Nest CLI.
+  'stores/portable', // Private code of other stores.
   'transports/redis', // Exported together with stores/redis.
 ];
 

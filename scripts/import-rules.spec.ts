@@ -54,7 +54,7 @@ test.each([
   ['../apps/bench/src/a', 'stores/mysql/src/sql/index', 'through its src/index.ts'],
   ['operations/cli/src/a', 'stores/mysql/src/redis', 'through its src/index.ts'],
   ['stores/new/src/a', 'core/src/internal', 'from kit/src/internal.ts'],
-  ['stores/new/src/a', 'stores/postgres/src/index', 'may import core, kit.'],
+  ['stores/new/src/a', 'stores/postgres/src/index', 'may import core, kit, stores/portable.'],
   ['transports/new/src/a', 'nest/module/src/index', 'may import core, kit.'],
   ['nest/module/src/a', 'nest/health/src/index', 'may import'],
   ['operations/dashboard/src/a', 'stores/mysql/src/index', 'may import'],

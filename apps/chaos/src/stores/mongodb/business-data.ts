@@ -1,8 +1,6 @@
 import { Timestamp, type ClientSession, type Collection, type Db } from 'mongodb';
-import type { BusinessData, Effect, Write } from '../store.js';
-
-/** The server replaces an empty timestamp with its next one. Commits get their times from the same clock. */
-export type StoredEffect = Effect & { readonly place: Timestamp };
+import type { BusinessData, Write } from '../store.js';
+import type { StoredEffect } from './copy-for-checks.js';
 
 interface Account {
   readonly _id: number;

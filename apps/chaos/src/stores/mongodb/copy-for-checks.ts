@@ -1,8 +1,10 @@
 import Sqlite from 'better-sqlite3';
 import type { ChangeStreamInsertDocument, Collection, Timestamp } from 'mongodb';
 import { createCheckedTables, valuesOf, type EffectsSchema } from '../../workload/schema.js';
-import type { Sql, Write } from '../store.js';
-import type { StoredEffect } from './business-data.js';
+import type { Effect, Sql, Write } from '../store.js';
+
+/** The server replaces an empty timestamp with its next one. Commits get their times from the same clock. */
+export type StoredEffect = Effect & { readonly place: Timestamp };
 
 /** A run begins with its first effect, which a handler writes as soon as it is called. */
 const effectsSchema: EffectsSchema = (columns) => [

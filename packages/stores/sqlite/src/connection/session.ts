@@ -1,7 +1,6 @@
 import type { Database } from 'better-sqlite3';
 import { TransactionRequiredError } from '../../../../core/src/index.js';
-import { ignore, isRecord } from '../../../../kit/src/internal.js';
-import type { Connection } from './connection.js';
+import { ignore, isRecord, type AsyncVariable } from '../../../../kit/src/internal.js';
 import type { Call } from './statement-guard.js';
 import { prepared, translate } from './statements.js';
 
@@ -11,6 +10,18 @@ const ENDS_TRANSACTION = /^\s*(commit|end|rollback)(\s+transaction)?[\s;]*$/i;
 export interface Guest {
   readonly repeat: 'always' | 'afterRollback';
   run(): Promise<unknown>;
+}
+
+/** What a session needs of its `Connection`, which explains each part. */
+interface SessionOwner {
+  readonly database: Database;
+  readonly session: Session | undefined;
+  readonly caller: Session | undefined;
+  readonly context: AsyncVariable<Session>;
+  inOrder<Result>(work: () => Promise<Result>): Promise<Result>;
+  unguarded<Result>(work: () => Result): Result;
+  abandon(session: Session): Promise<void>;
+  release(): void;
 }
 
 /** A transaction that the store has begun, for a step of its own, a handler or `withTransaction`. */
@@ -25,7 +36,7 @@ export class Session {
   private rollingBack: Promise<void> | undefined;
 
   constructor(
-    readonly connection: Connection,
+    readonly connection: SessionOwner,
     readonly kind: 'step' | 'handler' | 'withTransaction',
   ) {}
 
