@@ -6,6 +6,7 @@ import { GROUPS } from './import-rules.js';
 const NOT_ENTRY_POINTS = [
   'operations/cli', // Run as a command.
   'operations/relay', // Run by that command.
+  'nest/durable-events', // Shared by nest/cqrs and nest/event-emitter.
   'nest/schematics', // Loaded by the Nest CLI.
   'stores/portable', // Private code of other stores.
   'transports/redis', // Exported together with stores/redis.

@@ -19,6 +19,8 @@ const MAY_IMPORT = {
   operations: ['core', 'kit', 'nest/module', 'operations/admin'],
   // The one entry point `event-forge/redis` has both the store and the transport.
   'stores/redis': ['transports/redis'],
+  'nest/cqrs': ['nest/durable-events'],
+  'nest/event-emitter': ['nest/durable-events'],
   'nest/webhook-inbox': ['transports/webhook'],
   'operations/cli': ['operations/relay'],
   'operations/relay': ['stores', 'transports', 'nest/health', 'operations/prometheus'],

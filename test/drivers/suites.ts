@@ -10,6 +10,8 @@ export const SUITES: Readonly<Record<Driver, readonly string[]>> = {
   '@jmespath-community/jmespath': ['packages/operations/relay/src/steps/steps.spec.ts'],
   '@nats-io/jetstream': ['packages/transports/nats/src/consumer/nats.consumer.spec.ts'],
   '@nats-io/transport-node': ['packages/transports/nats/src/publisher/nats.publisher.spec.ts'],
+  '@nestjs/cqrs': ['packages/nest/cqrs/src/cqrs.spec.ts'],
+  '@nestjs/event-emitter': ['packages/nest/event-emitter/src/event-emitter.spec.ts'],
   '@nestjs/microservices': ['packages/transports/microservices/src/client-proxy.publisher.spec.ts'],
   '@nestjs/terminus': ['packages/nest/health/src/health.spec.ts'],
   '@opentelemetry/api': ['packages/operations/opentelemetry/src/open-telemetry.spec.ts'],

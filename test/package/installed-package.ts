@@ -40,7 +40,8 @@ const ORMS = {
 
 const newApp = (name: string, type: 'module' | 'commonjs' = 'module') => new UserApp(join(scratch.path, name), type);
 const nest = (major: number) => [
-  ...['common', 'core', 'microservices', 'terminus', 'typeorm'].map((name) => `@nestjs/${name}@${major}`),
+  ...['common', 'core', 'cqrs', 'microservices', 'terminus', 'typeorm'].map((name) => `@nestjs/${name}@${major}`),
+  `@nestjs/event-emitter@${major === 11 ? 3 : major}`,
   ...['reflect-metadata', 'amqplib', 'croner', 'rxjs', '@types/node@20'],
 ];
 const newDatabase = () => createTestDatabase(postgres.url);

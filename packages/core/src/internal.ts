@@ -124,7 +124,7 @@ export { defaultLogger, guardLogger, printable } from './support/logger.js';
 export { Loop, type LoopOptions } from './support/loop.js';
 export { RunOnce } from './support/run-once.js';
 export { matchesPattern } from './support/pattern.js';
-export { runToEnd } from './support/run-to-end.js';
+export { refuseUnstartedWork, runToEnd } from './support/run-to-end.js';
 export { sharedBy } from './support/shared-by.js';
 export { Alarm, MAX_TIMER_MS, reconnectDelayMs, withTimeout } from './support/timing.js';
 export { withoutPayload } from './telemetry/event-log.js';
@@ -151,7 +151,9 @@ export {
   ambientTransaction,
   hostedTransactions,
   onWriteCall,
+  pendingWritesOf,
   type TransactionHost,
 } from './writing/ambient-transaction.js';
+export { PendingWrites } from './writing/pending-writes.js';
 export { rerunnable } from './writing/reruns.js';
 export { markReceived } from './writing/tenants.js';

@@ -69,6 +69,7 @@ export {
   onWriteCall,
   rerunnable,
   sharedBy,
+  type PendingWrites,
   type TransactionHost,
 } from '../../core/src/internal.js';
 

@@ -224,6 +224,12 @@ export class InboxService<Events = unknown, Transaction = unknown> extends BoxSe
     return { ...status, unavailable: [...status.unavailable, ...handlers, ...consumers] };
   }
 
+  /** @internal Like `receiveMessages`, but it only reads the inputs now. The returned function stores them. */
+  prepareMessages(inputs: readonly InboxMessageInput[]): (transaction: unknown) => Promise<unknown> {
+    const messages = readMessageList(inputs, this.options.config.limits, this.readInput, (message) => message);
+    return (transaction) => this.receive(messages, transaction);
+  }
+
   /** @internal Implements `ConsumerContext.receive`. */
   async receiveEach(inputs: readonly unknown[]): ReturnType<ConsumerContext['receive']> {
     const accepted: NewMessage[] = [];

@@ -4,6 +4,7 @@ import type { MessageStore } from '../store/message-store.js';
 import { AsyncVariable } from '../support/async-variable.js';
 import { refuseUnstartedWork } from '../support/run-to-end.js';
 import { sharedBy } from '../support/shared-by.js';
+import { PendingWrites } from './pending-writes.js';
 import { rerunnable } from './reruns.js';
 
 /**
@@ -17,6 +18,8 @@ export interface TransactionHost {
   join<Result>(transaction: unknown, work: () => Promise<Result>): Promise<Result>;
   /** Throws `ConfigurationError` if the library would not see a transaction that it is made to join. */
   verify(): void;
+  /** Makes the library's own transactions wait for these writes. It is called again before each such write. */
+  awaitBeforeCommit(writes: PendingWrites): void;
 }
 
 /** The ambient transaction of one `withTransaction` call or handler attempt. */
@@ -34,6 +37,8 @@ interface AmbientState {
   readonly storage: AsyncVariable<AmbientEntry | undefined>;
   readonly hosts: TransactionHost[];
   onWriteCall?: () => void;
+  /** Undefined until `pendingWritesOf` is first called, so that other apps' transactions have no extra step. */
+  pendingWrites?: PendingWrites;
 }
 
 const createState = (): AmbientState => ({ storage: new AsyncVariable(), hosts: [] });
@@ -42,8 +47,17 @@ const currentOf = (host: TransactionHost): unknown => host.current();
 
 /** Registers a host for every store with this `transactionScope`. */
 export function addTransactionHost(scope: object, host: TransactionHost): void {
-  const { hosts } = stateOf(scope);
+  const { hosts, pendingWrites } = stateOf(scope);
   if (!hosts.includes(host)) hosts.push(host);
+  if (pendingWrites) host.awaitBeforeCommit(pendingWrites);
+}
+
+/** The writes that this store's ambient transactions wait for. That holds for those that begin after the first call. */
+export function pendingWritesOf(store: Pick<MessageStore, 'transactionScope'>): PendingWrites {
+  const state = stateOf(store.transactionScope);
+  const writes = (state.pendingWrites ??= new PendingWrites());
+  for (const host of state.hosts) host.awaitBeforeCommit(writes);
+  return writes;
 }
 
 /** The current transaction of each host of this `transactionScope`, or undefined where it has none. */
@@ -107,13 +121,14 @@ export function withAmbientTransaction<Result>(
   transaction: unknown,
   work: () => Result,
 ): Promise<Awaited<Result>> {
-  const { storage, hosts } = stateOf(store.transactionScope);
+  const { storage, hosts, pendingWrites } = stateOf(store.transactionScope);
   const enter = async (index: number): Promise<Awaited<Result>> => {
     const host = hosts[index];
     if (host) return await host.join(transaction, () => enter(index + 1));
     const entry: AmbientEntry = { transaction, seen: hosts.map(currentOf) };
     try {
-      return await storage.run(entry, work);
+      if (!pendingWrites) return await storage.run(entry, work);
+      return await storage.run(entry, () => pendingWrites.beforeCommit(transaction, work));
     } finally {
       // A promise that outlives the work must not write on this connection, which another caller may be using by then.
       entry.transaction = undefined;

@@ -16,6 +16,8 @@ export const SUPPORTED_VERSIONS = {
   '@jmespath-community/jmespath': { oldest: '1.3.0', newestMajor: 1 },
   '@nats-io/jetstream': { oldest: '3.3.0', newestMajor: 3 },
   '@nats-io/transport-node': { oldest: '3.3.0', newestMajor: 3 },
+  '@nestjs/cqrs': { oldest: '11.0.0', newestMajor: 12 },
+  '@nestjs/event-emitter': { oldest: '3.0.0', newestMajor: 12 },
   '@nestjs/microservices': { oldest: '11.0.0', newestMajor: 12 },
   '@nestjs/terminus': { oldest: '11.0.0', newestMajor: 12 },
   '@opentelemetry/api': { oldest: '1.4.0', newestMajor: 1 },

@@ -1,5 +1,11 @@
 import { ConfigurationError } from '../../../core/src/index.js';
-import { AsyncVariable, inCleanContext, sharedBy, type TransactionHost } from '../../../core/src/internal.js';
+import {
+  AsyncVariable,
+  inCleanContext,
+  sharedBy,
+  type PendingWrites,
+  type TransactionHost,
+} from '../../../core/src/internal.js';
 import { OpenClsTransactions } from './open-cls-transactions.js';
 
 /** The methods of nestjs-cls's `ClsService` that its `TransactionHost` uses. */
@@ -17,6 +23,8 @@ interface Cls {
 export interface ClsTransactionHost {
   readonly tx: unknown;
   isTransactionActive(): boolean;
+  /** The last argument is the work. */
+  withTransaction(...args: unknown[]): Promise<unknown>;
   setTxInstance(transaction: unknown): void;
   cls: Cls;
 }
@@ -67,6 +75,7 @@ class ClsHost implements TransactionHost {
   private readonly joinedValues = new AsyncVariable<Map<unknown, unknown>>();
   private readonly open = new OpenClsTransactions();
   private readonly cls: Cls;
+  private isAwaitingWrites = false;
 
   constructor(private readonly host: ClsTransactionHost) {
     const { joinedValues, open } = this;
@@ -122,6 +131,26 @@ class ClsHost implements TransactionHost {
       throw cannotJoin(cause);
     }
     throw cannotJoin();
+  }
+
+  /** `@Transactional()` calls the host's `withTransaction` too. */
+  awaitBeforeCommit(writes: PendingWrites): void {
+    if (this.isAwaitingWrites) return;
+    this.isAwaitingWrites = true;
+    const withTransaction = this.host.withTransaction.bind(this.host);
+    this.host.withTransaction = (...args): Promise<unknown> => {
+      const work = args.pop() as () => unknown;
+      const outer = this.current();
+      const awaitingWrites = (): Promise<unknown> => {
+        const inner = this.current();
+        return inner === outer ? writes.after(inner, work) : writes.beforeCommit(inner, work);
+      };
+      // The library's warnings and errors name the method.
+      Object.defineProperty(awaitingWrites, 'name', { value: work.name });
+      const start = (): Promise<unknown> => withTransaction(...args, awaitingWrites);
+      // An earlier write must not fall into a savepoint that this call opens.
+      return writes.isWriting(outer) ? writes.ended(outer).then(start) : start();
+    };
   }
 
   private enter<Result>(transaction: unknown, work: () => Result): Result {

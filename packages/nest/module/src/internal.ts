@@ -1,3 +1,4 @@
+export { EventForgeHookOrderModule, HookOrder } from './hook-order.js';
 export { handlerDecorator } from './inbox-handler.decorator.js';
 export {
   callingMethod,

@@ -1,6 +1,7 @@
 import { expect, it } from '@jest/globals';
 import { ConfigurationError, NO_TRANSACTION, TransactionRequiredError } from 'event-forge/core';
 import { describeWithMongoDb } from '../../../../libs/test-support/src/index.js';
+import { pendingWritesOf } from '../../../core/src/internal.js';
 import { event, useShop } from '../test/shop.fixture.js';
 
 function gate() {
@@ -64,6 +65,18 @@ describeWithMongoDb("Mongoose's transactionAsyncLocalStorage", () => {
     );
     await shop.handle(() => other.transaction(() => shop.outbox.createMessage(event('from the handler'))));
     expect(await shop.stored()).toEqual(['from the handler']);
+  });
+
+  it("a transaction waits for its pending writes, and fails with them, on useDb()'s connections too", async () => {
+    const earlier = shop.connection.useDb('earlier');
+    const writes = pendingWritesOf(shop.outbox.enabledStore!);
+    for (const connection of [shop.connection, earlier, shop.connection.useDb('later')]) {
+      const leaving = (work: () => Promise<unknown>) =>
+        connection.transaction(async (session) => writes.add(session, new Promise(setImmediate).then(work)));
+      await expect(leaving(() => placeAndFail('cancelled'))).rejects.toThrow('no');
+      await leaving(() => place('kept'));
+    }
+    expect(await saved()).toEqual([Array(3).fill('kept'), Array(3).fill('kept')]);
   });
 
   it('a write that comes after its transaction has ended is refused', async () => {

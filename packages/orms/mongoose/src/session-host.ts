@@ -6,6 +6,7 @@ import {
   AsyncVariable,
   privateApiError,
   sharedBy,
+  type PendingWrites,
   type TransactionHost,
 } from '../../../kit/src/internal.js';
 import { inStandInTransaction } from './stand-in-transaction.js';
@@ -62,6 +63,10 @@ class SessionHost implements TransactionHost {
     if (this.connection.base.get('transactionAsyncLocalStorage') && !this.storage()) throw cannotJoin();
   }
 
+  awaitBeforeCommit(writes: PendingWrites): void {
+    awaitWritesIn(this.connection, writes);
+  }
+
   /** A self-test that Mongoose keeps its own sessions as `join` does. It cannot be part of `verify`, which does not wait. */
   async verifyStorageFormat(): Promise<void> {
     const storage = this.storage();
@@ -84,6 +89,24 @@ class SessionHost implements TransactionHost {
   private storage(): SessionStorage | undefined {
     return (this.connection.base as { transactionAsyncLocalStorage?: SessionStorage }).transactionAsyncLocalStorage;
   }
+}
+
+/** Makes `transaction()` wait for pending writes, on a connection and on those that `useDb` makes of it. */
+function awaitWritesIn(connection: Connection, writes: PendingWrites): Connection {
+  const wrapped = sharedBy(writes, 'mongoose-connections', () => new WeakSet<Connection>());
+  if (wrapped.has(connection)) return connection;
+  wrapped.add(connection);
+  const useDb = connection.useDb.bind(connection);
+  // eslint-disable-next-line @typescript-eslint/unbound-method -- `inStandInTransaction` calls it on another object
+  const { transaction } = connection;
+  connection.transaction = function (this: Connection, work, options): Promise<never> {
+    const awaitingWrites = (session: ClientSession): Promise<unknown> =>
+      writes.beforeCommit(session, () => work(session));
+    return transaction.call(this, awaitingWrites, options) as Promise<never>;
+  };
+  connection.useDb = (...args): Connection => awaitWritesIn(useDb(...args), writes);
+  for (const other of (connection as { otherDbs?: Connection[] }).otherDbs ?? []) awaitWritesIn(other, writes);
+  return connection;
 }
 
 function cannotJoin(): Error {

@@ -1,5 +1,5 @@
 import { EventEmitter } from 'node:events';
-import type { DataSource, EntityManager } from 'typeorm';
+import type { DataSource, EntityManager, EntitySubscriberInterface } from 'typeorm';
 import { ConfigurationError, type Logger } from '../../../core/src/index.js';
 import {
   addTransactionHost,
@@ -8,6 +8,7 @@ import {
   ignoreRejection,
   inCleanContext,
   sharedBy,
+  type PendingWrites,
   type TransactionHost,
 } from '../../../kit/src/internal.js';
 import { loadedModulesFor, runWith, type Registry, type TransactionalContext } from './transactional-context.js';
@@ -29,6 +30,7 @@ interface Hooks {
 class TransactionalHost implements TransactionHost {
   private readonly hooks = new WeakMap<object, Hooks>();
   private logger: Logger = defaultLogger;
+  private subscriber: EntitySubscriberInterface | undefined;
   private integration: { readonly key: string; readonly context: TransactionalContext | undefined } | undefined;
 
   constructor(private readonly dataSource: DataSource) {}
@@ -87,6 +89,21 @@ class TransactionalHost implements TransactionHost {
         "transaction, its writes commit apart from a handler's, and a retry may repeat them. Write through " +
         'context.transaction, or use version 0.5 of typeorm-transactional.',
     );
+  }
+
+  /** TypeORM calls a subscriber for savepoints too, so each write also stays on its own side of one. */
+  awaitBeforeCommit(writes: PendingWrites): void {
+    this.subscriber ??= {
+      beforeTransactionStart: ({ manager }): Promise<void> => writes.ended(manager),
+      beforeTransactionCommit: ({ manager }): Promise<void> => writes.stored(manager),
+      beforeTransactionRollback: ({ manager }): Promise<void> => writes.ended(manager),
+      afterTransactionRollback({ manager, queryRunner }): void {
+        if (!queryRunner.isTransactionActive) writes.forget(manager);
+      },
+    };
+    // `dataSource.initialize()` replaces the list.
+    const { subscribers } = this.dataSource;
+    if (!subscribers.includes(this.subscriber)) subscribers.push(this.subscriber);
   }
 
   /**

@@ -1,6 +1,7 @@
 import assert from 'node:assert/strict';
 import type { DataSource } from 'typeorm';
 import { InboxService, OutboxService, TransactionRequiredError } from '../../../core/src/index.js';
+import { ambientTransaction, pendingWritesOf } from '../../../core/src/internal.js';
 import { RecordingPublisher } from '../../../testing/src/index.js';
 import { TypeOrmInboxRepository, TypeOrmOutboxRepository } from '../src/index.js';
 
@@ -169,6 +170,46 @@ const scenarios: Record<string, Scenario> = {
     await committed('handled', 'own');
     await library.elsewhere(() => handle(() => save('again')));
     await committed('again');
+  },
+
+  async 'a transaction waits for its pending writes, and fails with them'(tools, library) {
+    const { tx, undone, handle, committed } = tools;
+    const store = library.outbox.enabledStore!;
+    const writes = pendingWritesOf(store);
+    const start = (write: (transaction: unknown) => Promise<unknown>) => {
+      const transaction = ambientTransaction(store);
+      writes.add(
+        transaction,
+        new Promise(setImmediate).then(() => write(transaction)),
+      );
+    };
+    const save = async (name: string) => {
+      await library.query(`insert into rows values ('${name}')`);
+      start((transaction) => library.outbox.createMessage({ eventType: 'saved', payload: name }, transaction));
+    };
+    const decline = async () => start(() => Promise.reject(new Error('declined')));
+    for (const outer of [tx, (work: Work) => library.outbox.withTransaction(work)]) {
+      await assert.rejects(
+        outer(() => save('undone').then(decline)),
+        /declined/,
+      );
+      await assert.rejects(
+        outer(() => save('undone').then(() => tx(decline).catch(() => {}))),
+        /declined/,
+      );
+      await outer(async () => {
+        await save('before');
+        await undone(
+          (work) => tx(work, 'Nested'),
+          () => save('undone'),
+        );
+        await save('after');
+      });
+      await committed('before', 'after');
+    }
+    await handle(() => save('undone').then(decline));
+    await handle(() => save('handled'));
+    await committed('handled');
   },
 };
 
