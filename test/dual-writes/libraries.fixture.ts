@@ -49,7 +49,7 @@ async function onTypeOrm(adapter?: object) {
     transactional.addTransactionalDataSource(source);
   }
   const booted = await boot(new TypeOrmOutboxRepository(source), source, adapter);
-  source.subscribers.push({ afterTransactionCommit: async () => void (await fetch(server.origin)) });
+  source.subscribers.push({ afterTransactionCommit: () => fetch(server.origin) });
   return { ...booted, disconnect: () => source.destroy() };
 }
 

@@ -1,6 +1,6 @@
 import { afterAll, beforeAll, expect, it } from '@jest/globals';
 import { EMPTY } from 'rxjs';
-import { DualWriteError, OutboxService, type OutboxMessage, type Publisher } from '../../packages/core/src/index.js';
+import { DualWriteError, OutboxService, type Publisher } from '../../packages/core/src/index.js';
 import { InMemoryOutboxRepository, RecordingPublisher } from '../../packages/testing/src/index.js';
 import { KinesisPublisher } from '../../packages/transports/kinesis/src/index.js';
 import { ClientProxyPublisher } from '../../packages/transports/microservices/src/index.js';
@@ -43,7 +43,7 @@ it.each(Object.keys(publishers))('a direct call of %s is reported, even one that
     detectDualWrites: 'error',
   });
   const context = { attempt: 1, signal: AbortSignal.abort() };
-  const publish = async () => publisher.publish(message as OutboxMessage, context);
+  const publish = async () => publisher.publish(message, context);
   await expect(outbox.withTransaction(() => publish().catch(() => undefined))).rejects.toThrow(DualWriteError);
   await outbox.close();
   await publisher.close?.();
