@@ -131,7 +131,10 @@ export function makeOutbox(setup: BoxSetup): Box {
       const onDuplicate = choices.pick(['throw', 'ignore'] as const);
       const inputs = drafts.map((draft): OutboxMessageInput => ({
         ...draft.input,
-        id: choices.maybe(0.5, [draft.name]),
+        // An `expired` event names a message only by its id.
+        id:
+          choices.maybe(0.5, [draft.name]) ??
+          ((draft.input.expiresAt ?? draft.input.expiresInMs) ? draft.name : undefined),
         destination: ownDestination(draft),
         ...(plan.odds.repeat > 0 && { idempotencyKey: draft.repeats ?? draft.name, onDuplicate }),
       }));

@@ -38,6 +38,9 @@ const act =
 const listAsDone =
   (name: string): Event =>
   (at) => ({ type: 'done', at, receiver, name });
+const expire =
+  (name: string): Event =>
+  (at) => ({ type: 'expired', at, receiver, name });
 
 const inTurn = (events: readonly Event[]): Observation[] => events.map((event, index) => event(index + 1));
 
@@ -159,11 +162,18 @@ it('tells the story of the messages concerned, and of no others', () => {
   const observations = inTurn([a, b, oldValue, supersede('a', 'old'), deliver('b'), newValue, deliver('new')]);
   const stories = check(observations, { deadLettersHoldKey: true }).map((found) => tellStory(found, observations));
   expect(stories.flatMap((story) => story.split('\n').map((line) => line.trim()))).toEqual([
-    'lost, for "default": a was committed, and was not delivered, dead, cancelled, resolved or replaced.',
+    'lost, for "default": a was committed, and was not delivered, dead, cancelled, resolved, expired or replaced.',
     '1-1  a is written',
     '3-3  old is written',
     '4  the merge hook lets old supersede a',
     '6-6  new is written',
     '7  new is DELIVERED',
   ]);
+});
+
+it('accepts an expiry only for a message that asked for it, and no delivery once it has passed', () => {
+  expect(violationsOf([write('a', { expiry: 'near' }), expire('a')])).toEqual([]);
+  expect(violationsOf([write('a', { expiry: 'near' })])).toEqual(['lost: a']);
+  expect(violationsOf([a, expire('a')])).toEqual(['expired unasked: a']);
+  expect(violationsOf([write('a', { expiry: 'passed' }), deliver('a')])).toEqual(['expired but delivered: a']);
 });

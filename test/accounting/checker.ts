@@ -11,6 +11,8 @@ export interface Violation {
     | 'doubled'
     | 'phantom'
     | 'done but never ran'
+    | 'expired unasked'
+    | 'expired but delivered'
     | 'cancelled but delivered';
   readonly receiver: string;
   /** The message at fault comes first. */
@@ -82,6 +84,7 @@ class Account {
       ...this.phantoms(),
       ...this.doneButNeverRan(),
       ...this.cancelledButDelivered(),
+      ...this.wronglyExpired(),
     ];
   }
 
@@ -92,6 +95,7 @@ class Account {
       // An operator who resolves a merged dead letter has seen all that it holds, and gives all of it up.
       ...this.withSuperseded(this.all('resolve').flatMap(({ names }) => names)),
       ...this.all('cancel').flatMap(({ names }) => names),
+      ...this.all('expired').map(({ name }) => name),
       // These are reported as stuck.
       ...this.all('leftover').map(({ name }) => name),
     ]);
@@ -106,7 +110,7 @@ class Account {
       open = open.filter(({ name }) => !accounted.has(name));
     }
     for (const { name } of open) {
-      const explanation = `${name} was committed, and was not delivered, dead, cancelled, resolved or replaced.`;
+      const explanation = `${name} was committed, and was not delivered, dead, cancelled, resolved, expired or replaced.`;
       yield { kind: 'lost', names: [name], explanation };
     }
   }
@@ -120,6 +124,7 @@ class Account {
       const accounted = this.withSuperseded([
         ...this.all('delivery').flatMap(({ at, contents }) => (at > replay.began ? contents : [])),
         ...this.all('leftover').flatMap(({ contents }) => contents),
+        ...this.all('expired').flatMap(({ at, name }) => (at > replay.began ? name : [])),
         ...[...this.all('cancel'), ...this.all('resolve')].flatMap(({ ended, names }) =>
           ended > replay.began ? names : [],
         ),
@@ -196,6 +201,15 @@ class Account {
       if (!this.all('cancel').some((c) => c.changedAll && c.names.includes(name) && c.ended < at)) continue;
       const explanation = `${name} was delivered after a cancel had reported it as removed.`;
       yield { kind: 'cancelled but delivered', names: [name], explanation };
+    }
+  }
+
+  private *wronglyExpired(): Iterable<Finding> {
+    for (const { name, expiry } of this.committed) {
+      if (expiry === undefined && this.all('expired').some((entry) => entry.name === name))
+        yield { kind: 'expired unasked', names: [name], explanation: `${name} expired before its time.` };
+      if (expiry === 'passed' && this.delivered.has(name))
+        yield { kind: 'expired but delivered', names: [name], explanation: `${name} was delivered after its expiry.` };
     }
   }
 

@@ -27,6 +27,8 @@ export interface Write extends Period {
   readonly receivers: readonly string[];
   readonly key: string | null;
   readonly collapseKey?: string;
+  /** Whether its expiry had come before it was written, or may come during the run. Otherwise it is absent. */
+  readonly expiry?: 'passed' | 'near';
   /** Its place among the messages of its transaction, which all have the same period. */
   readonly position: number;
   /** Its other options, for the story. */
@@ -73,6 +75,11 @@ export interface Done {
   readonly name: string;
 }
 
+/** An event says that a message has expired. */
+export interface Expired extends Omit<Done, 'type'> {
+  readonly type: 'expired';
+}
+
 /** A message that was still in the box after the run had let everything through. */
 export interface Leftover extends Seen {
   readonly type: 'leftover';
@@ -90,7 +97,7 @@ export interface Note {
   readonly receiver?: string;
 }
 
-export type Observation = Write | Delivery | Supersession | Action | Done | Leftover | Note;
+export type Observation = Write | Delivery | Supersession | Action | Done | Expired | Leftover | Note;
 
 export function concernsReceiver(observation: Observation, receiver: string): boolean {
   if ('receivers' in observation) return observation.receivers.includes(receiver);

@@ -10,7 +10,7 @@ import { describeSeen } from './story.js';
 /** More than any run writes, so that one page holds them all. */
 export const ALL = { limit: 1000 };
 
-const ENDINGS = ['cancelled', 'resolved', 'collapsed', 'merged'] as const;
+const ENDINGS = ['cancelled', 'resolved', 'collapsed', 'merged', 'expired'] as const;
 const PULL_ENDINGS = ['completes', 'fails', 'refuses', 'defers', 'releases', 'abandons'] as const;
 const ENDINGS_IN_TRANSACTION = ['commits', 'rolls back'] as const;
 type PullEnding = (typeof PULL_ENDINGS)[number] | (typeof ENDINGS_IN_TRANSACTION)[number];

@@ -28,6 +28,7 @@ export const FAMILIES = ['order', 'price'] as const;
 export const KEYS = ['a', 'b'] as const;
 const TENANTS = ['north', 'south', 'east'] as const;
 export const LONG_DELAY_MS = 3_600_000;
+const EXPIRIES = [{ expiresAt: new Date(0) }, { expiresInMs: 15 }, { expiresInMs: 80 }, { expiresInMs: LONG_DELAY_MS }];
 
 export interface Payload {
   readonly contents: readonly string[];
@@ -39,7 +40,9 @@ export interface Plan {
   readonly steps: readonly StepName[];
   readonly faults: readonly Answer[];
   /** How likely a message is to have each of these. */
-  readonly odds: Readonly<Record<'key' | 'collapseKey' | 'delay' | 'priority' | 'repeat' | 'fault' | 'tenant', number>>;
+  readonly odds: Readonly<
+    Record<'key' | 'collapseKey' | 'delay' | 'priority' | 'repeat' | 'fault' | 'tenant' | 'expiry', number>
+  >;
   readonly severalReceivers: boolean;
   readonly batchMode: 'fifo' | 'mixed' | undefined;
   readonly merges: boolean;
@@ -47,7 +50,7 @@ export interface Plan {
 }
 
 /** Each run leaves out many features, so that the others meet more often than they would in an even mix. */
-export function makePlan(random: Random, hasTenants: boolean): Plan {
+export function makePlan(random: Random, hasTenants: boolean, hasExpiry: boolean): Plan {
   const chosen = OPTIONAL_STEPS.filter(() => random.chance(0.55));
   const often = chosen.filter((step) => step === 'writeNewerValue' || step === 'cancel');
   const steps: StepName[] = ['write', 'write', 'write', 'write', 'flush', 'flush', 'flush', ...chosen, ...often];
@@ -74,6 +77,7 @@ export function makePlan(random: Random, hasTenants: boolean): Plan {
       repeat: random.pick([0, 0.15]),
       fault: random.pick([0.2, 0.6]),
       tenant: hasTenants ? random.about('tenants').pick([0, 0.5, 1]) : 0,
+      expiry: hasExpiry ? random.about('expiry').pick([0, 0, 0.4]) : 0,
     },
     severalReceivers: random.chance(0.4),
     batchMode: random.maybe(0.4, ['fifo', 'mixed'] as const),
@@ -90,6 +94,7 @@ export function makeInput(name: string, { odds }: Plan, random: Random): Input {
   const key = random.maybe(odds.key, [KEYS[0], ...KEYS]);
   const family = random.pick(FAMILIES);
   const delayMs = random.maybe(odds.delay, [10, LONG_DELAY_MS]);
+  const expiries = delayMs === undefined ? EXPIRIES : [];
   return {
     eventType: `${family}.set`,
     payload: { contents: [name] },
@@ -102,6 +107,7 @@ export function makeInput(name: string, { odds }: Plan, random: Random): Input {
     schemaVersion: random.maybe(0.1, [2]),
     // The messages of one key or collapse key get different tenants, whose turns must not change their order.
     tenant: random.about(`tenant of ${name}`).maybe(odds.tenant, TENANTS),
+    ...random.about(`expiry of ${name}`).maybe(odds.expiry, expiries),
   };
 }
 
@@ -109,6 +115,11 @@ export function makeInput(name: string, { odds }: Plan, random: Random): Input {
 export function keyOf({ key, aggregateId, delayMs, scheduledAt }: Input): string | null {
   if (key !== undefined) return key;
   return aggregateId === undefined || delayMs !== undefined || scheduledAt !== undefined ? null : String(aggregateId);
+}
+
+export function expiryOf({ expiresAt, expiresInMs = LONG_DELAY_MS }: Input): 'passed' | 'near' | undefined {
+  if (expiresAt) return 'passed';
+  return expiresInMs < LONG_DELAY_MS ? 'near' : undefined;
 }
 
 /** The answers to a message's first attempts at one receiver. All later attempts succeed. */

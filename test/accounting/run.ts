@@ -1,6 +1,6 @@
 import { randomBytes } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
-import type { MessageRecord } from 'event-forge/core';
+import type { BoxEvent, MessageRecord } from 'event-forge/core';
 import { makeInbox, makeOutbox, type Box, type Repository, type Service } from './boxes.js';
 import { Journal } from './observations.js';
 import { ALL, destinationOf, Operator } from './operator.js';
@@ -26,13 +26,15 @@ export class Run {
   constructor(kind: 'outbox' | 'inbox', seed: number, repositories: readonly Repository[]) {
     const random = (this.random = new Random(`${kind} ${seed}`));
     const hasTenants = repositories.every(({ capabilities }) => capabilities.tenants);
-    const plan = (this.plan = makePlan(random.about('plan'), hasTenants));
+    const hasExpiry = repositories.every(({ capabilities }) => capabilities.expiry);
+    const plan = (this.plan = makePlan(random.about('plan'), hasTenants, hasExpiry));
     const receivers = (this.receivers = new Receivers(plan, random, this.journal));
     const name = `run-${randomBytes(6).toString('hex')}`;
     const setup = { name, repositories, plan, random, receivers, journal: this.journal };
     this.box = kind === 'outbox' ? makeOutbox(setup) : makeInbox(setup);
     this.writers = new Writers(this.box, setup);
     this.operator = new Operator(this.box, this.writers.drafts, this.journal);
+    for (const { events$ } of this.box.replicas) events$.subscribe((event) => this.recordExpiry(event));
   }
 
   async play(): Promise<void> {
@@ -129,6 +131,13 @@ export class Run {
       }
       await sleep(5);
     }
+  }
+
+  private recordExpiry(event: BoxEvent): void {
+    if (event.type !== 'expired') return;
+    const name = event.messageId ?? event.id;
+    for (const receiver of this.operator.receiversOf(name, event.destination))
+      this.journal.add({ type: 'expired', at: this.journal.tick(), receiver, name });
   }
 
   private async recordEnd(replica: Service): Promise<void> {

@@ -28,6 +28,8 @@ function sentence(entry: Observation): string {
       return `the merge hook lets ${entry.later} supersede ${entry.earlier.join(' + ')}`;
     case 'done':
       return `the history lists ${entry.name} as done`;
+    case 'expired':
+      return `${entry.name} EXPIRES`;
     case 'leftover':
       return `at the end, ${describeSeen(entry)} is in the box as ${entry.state}`;
     case 'note':

@@ -1,6 +1,6 @@
 import { inspect } from 'node:util';
 import type { Box, BoxSetup, Draft } from './boxes.js';
-import { keyOf, makeInput, type Input } from './plan.js';
+import { expiryOf, keyOf, makeInput, type Input } from './plan.js';
 import type { Random } from './random.js';
 
 class Rollback extends Error {}
@@ -99,6 +99,7 @@ export class Writers {
         receivers: this.box.receiversOf(draft),
         key: keyOf(draft.input),
         collapseKey: draft.input.collapseKey,
+        expiry: expiryOf(draft.input),
         began,
         ended,
         position,

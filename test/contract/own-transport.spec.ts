@@ -34,7 +34,7 @@ describe.each([
         oversized: { payloadBytes: MAX_BODY_BYTES + 1 },
       };
     },
-    { tenantAndPriority: true },
+    { tenantAndPriority: true, times: true },
   );
 
   describe('its consumer', () => {

@@ -4,11 +4,12 @@ import { NO_TRANSACTION, OutboxService } from 'event-forge/core';
 import type { Connection } from './every-state.fixture.js';
 
 const TENANTS = ['big', 'big', 'small', undefined];
+const expiresAt = new Date('2999-07-01Z');
 
-/** Leaves messages with tenants in an outbox of their own. */
+/** Leaves messages with tenants and an expiry in an outbox of their own. */
 export async function writeTenants({ outbox: repository }: Connection) {
   const outbox = new OutboxService({ name: 'tenants', repository, publisher: { publish() {} } });
-  const inputs = TENANTS.map((tenant, payload) => ({ eventType: 'order.placed', payload, tenant }));
+  const inputs = TENANTS.map((tenant, payload) => ({ eventType: 'order.placed', payload, tenant, expiresAt }));
   await outbox.createMessages(inputs, NO_TRANSACTION).finally(() => outbox.close());
 }
 
@@ -20,6 +21,10 @@ export async function expectTenantsWhole({ outbox: repository }: Connection) {
     repository,
     publisher: { publish: ({ payload, tenant }) => void (published[payload as number] = tenant) },
   });
+  const expiries = (await outbox.find()).map(
+    (message) => message.expiresAt && message.expiresAt >= new Date('2999-01-01Z'),
+  );
+  assert.deepEqual(expiries, [true, true, true, true]);
   await outbox.flush().finally(() => outbox.close());
   assert.deepEqual(published, TENANTS);
 }

@@ -5,11 +5,13 @@ const MAX_ROUNDS = 1000;
 const NOTHING: OutcomeCounts = { done: 0, retrying: 0, deferred: 0, dead: 0 };
 
 function add(a: OutcomeCounts, b: OutcomeCounts): OutcomeCounts {
+  const expired = (a.expired ?? 0) + (b.expired ?? 0);
   return {
     done: a.done + b.done,
     retrying: a.retrying + b.retrying,
     deferred: a.deferred + b.deferred,
     dead: a.dead + b.dead,
+    ...(expired > 0 && { expired }),
   };
 }
 

@@ -1787,9 +1787,11 @@ end
 $$
 call event_forge_extend_table('event_forge_queues', 'scheduled_floor', 'add column scheduled_floor bigint not null default 0, add column retrying_floor bigint not null default 0')
 $$
-call event_forge_extend_table('event_forge_history', 'tenant', 'add column tenant blob')
+call event_forge_extend_table('event_forge_history', 'tenant', 'add column tenant blob, add column expires_at bigint, add column written_at bigint')
 $$
 call event_forge_extend_table('event_forge_messages', 'tenant', 'add column tenant blob,
+  add column expires_at bigint,
+  add column written_at bigint,
   add column tenant_hash bigint not null default 0,
   add column lane varbinary(65) not null default ''''')
 $$
@@ -1827,8 +1829,8 @@ begin
     signal sqlstate 'EF002' set message_text = 'An Event Forge operation needs a larger max_allowed_packet.';
   begin
     declare continue handler for 1062 set v_collided = true; 
-  insert into event_forge_history (seq, outcome, finished_at, box_id, queue_id, created_at, scheduled_at, due_at, priority, attempts, max_retries, box, destination, id, event_type, message_key, aggregate_type, aggregate_id, source, message_id, idempotency_key, collapse_key, content_type, schema_version, handlers, handled, progress, error_name, error_message, errors, metadata, body, tenant)
-  select m.seq, p_outcome, timestampdiff(microsecond, '1970-01-01 00:00:00', utc_timestamp(6)), m.box_id, m.queue_id, m.created_at, m.scheduled_at, m.due_at, m.priority, m.attempts, m.max_retries, m.box, m.destination, m.id, m.event_type, m.message_key, m.aggregate_type, m.aggregate_id, m.source, m.message_id, m.idempotency_key, m.collapse_key, m.content_type, m.schema_version, m.handlers, m.handled, m.progress, m.error_name, m.error_message, m.errors, m.metadata, m.body, m.tenant from json_table(convert(concat('[', p_seqs, ']') using utf8mb4), '$[*]' columns (seq bigint path '$')) j straight_join event_forge_messages m force index (primary) on m.seq = j.seq;
+  insert into event_forge_history (seq, outcome, finished_at, box_id, queue_id, created_at, scheduled_at, due_at, priority, attempts, max_retries, box, destination, id, event_type, message_key, aggregate_type, aggregate_id, source, message_id, idempotency_key, collapse_key, content_type, schema_version, handlers, handled, progress, error_name, error_message, errors, metadata, body, tenant, expires_at, written_at)
+  select m.seq, p_outcome, timestampdiff(microsecond, '1970-01-01 00:00:00', utc_timestamp(6)), m.box_id, m.queue_id, m.created_at, m.scheduled_at, m.due_at, m.priority, m.attempts, m.max_retries, m.box, m.destination, m.id, m.event_type, m.message_key, m.aggregate_type, m.aggregate_id, m.source, m.message_id, m.idempotency_key, m.collapse_key, m.content_type, m.schema_version, m.handlers, m.handled, m.progress, m.error_name, m.error_message, m.errors, m.metadata, m.body, m.tenant, m.expires_at, m.written_at from json_table(convert(concat('[', p_seqs, ']') using utf8mb4), '$[*]' columns (seq bigint path '$')) j straight_join event_forge_messages m force index (primary) on m.seq = j.seq;
   end;
   if v_collided then
     select max(h.seq) into v_highest from event_forge_history h;
@@ -1845,8 +1847,8 @@ begin
     set v_rest = substring(v_rest, length(v_item) + 2);
     set v_seq = null;
       call event_forge_draw_seq(v_seq); 
-  insert into event_forge_history (seq, outcome, finished_at, box_id, queue_id, created_at, scheduled_at, due_at, priority, attempts, max_retries, box, destination, id, event_type, message_key, aggregate_type, aggregate_id, source, message_id, idempotency_key, collapse_key, content_type, schema_version, handlers, handled, progress, error_name, error_message, errors, metadata, body, tenant)
-  select v_seq, p_outcome, timestampdiff(microsecond, '1970-01-01 00:00:00', utc_timestamp(6)), m.box_id, m.queue_id, m.created_at, m.scheduled_at, m.due_at, m.priority, m.attempts, m.max_retries, m.box, m.destination, m.id, m.event_type, m.message_key, m.aggregate_type, m.aggregate_id, m.source, m.message_id, m.idempotency_key, m.collapse_key, m.content_type, m.schema_version, m.handlers, m.handled, m.progress, m.error_name, m.error_message, m.errors, m.metadata, m.body, m.tenant from event_forge_messages m where m.seq = v_item;
+  insert into event_forge_history (seq, outcome, finished_at, box_id, queue_id, created_at, scheduled_at, due_at, priority, attempts, max_retries, box, destination, id, event_type, message_key, aggregate_type, aggregate_id, source, message_id, idempotency_key, collapse_key, content_type, schema_version, handlers, handled, progress, error_name, error_message, errors, metadata, body, tenant, expires_at, written_at)
+  select v_seq, p_outcome, timestampdiff(microsecond, '1970-01-01 00:00:00', utc_timestamp(6)), m.box_id, m.queue_id, m.created_at, m.scheduled_at, m.due_at, m.priority, m.attempts, m.max_retries, m.box, m.destination, m.id, m.event_type, m.message_key, m.aggregate_type, m.aggregate_id, m.source, m.message_id, m.idempotency_key, m.collapse_key, m.content_type, m.schema_version, m.handlers, m.handled, m.progress, m.error_name, m.error_message, m.errors, m.metadata, m.body, m.tenant, m.expires_at, m.written_at from event_forge_messages m where m.seq = v_item;
   end while;
 end;
   end if;
@@ -1976,8 +1978,8 @@ begin
       select true into v_newer from event_forge_messages m force index (by_collapse_key)
   where m.collapsing in (0, v_queue) and m.collapse_hash in (v_written) and m.state <> 'merged' and m.absorbed is null and m.seq > v_item and m.state <> 'dead' limit 1;
     end if;
-    insert into event_forge_messages (state, place, key_hash, collapse_hash, collapsing, size, lane, tenant_hash, box_id, queue_id, created_at, scheduled_at, due_at, priority, attempts, max_retries, box, destination, id, event_type, message_key, aggregate_type, aggregate_id, source, message_id, idempotency_key, collapse_key, content_type, schema_version, handlers, handled, progress, error_name, error_message, errors, metadata, body, tenant)
-    select case sign(m.priority) when 1 then 'urgent' when 0 then 'ready' else 'low' end, -m.priority, cast(conv(left(sha2(concat(m.queue_id, x'ff', m.message_key), 256), 15), 16, 10) as signed), if(v_newer, unhex(left(sha2(concat(v_queue, x'ff', v_key, x'ff', 'replaced'), 256), 32)), unhex(left(sha2(concat(v_queue, x'ff', v_key, x'ff', 'copy'), 256), 32))), if(m.collapse_key is null, 0, m.queue_id), length(m.body), concat(left(m.event_type, 48), x'ff', unhex(left(sha2(concat(m.event_type, x'ff', ifnull(m.source, x'fe')), 256), 32))), ifnull(cast(conv(left(sha2(concat(m.tenant), 256), 15), 16, 10) as signed), 0), m.box_id, m.queue_id, m.created_at, m.scheduled_at, timestampdiff(microsecond, '1970-01-01 00:00:00', utc_timestamp(6)), m.priority, 0, m.max_retries, m.box, m.destination, m.id, m.event_type, m.message_key, m.aggregate_type, m.aggregate_id, m.source, m.message_id, m.idempotency_key, m.collapse_key, m.content_type, m.schema_version, null, null, null, m.error_name, m.error_message, ifnull(m.errors, ''), m.metadata, m.body, m.tenant from event_forge_history m where m.seq = v_item;
+    insert into event_forge_messages (state, place, key_hash, collapse_hash, collapsing, size, lane, tenant_hash, box_id, queue_id, created_at, scheduled_at, due_at, priority, attempts, max_retries, box, destination, id, event_type, message_key, aggregate_type, aggregate_id, source, message_id, idempotency_key, collapse_key, content_type, schema_version, handlers, handled, progress, error_name, error_message, errors, metadata, body, tenant, expires_at, written_at)
+    select case sign(m.priority) when 1 then 'urgent' when 0 then 'ready' else 'low' end, -m.priority, cast(conv(left(sha2(concat(m.queue_id, x'ff', m.message_key), 256), 15), 16, 10) as signed), if(v_newer, unhex(left(sha2(concat(v_queue, x'ff', v_key, x'ff', 'replaced'), 256), 32)), unhex(left(sha2(concat(v_queue, x'ff', v_key, x'ff', 'copy'), 256), 32))), if(m.collapse_key is null, 0, m.queue_id), length(m.body), concat(left(m.event_type, 48), x'ff', unhex(left(sha2(concat(m.event_type, x'ff', ifnull(m.source, x'fe')), 256), 32))), ifnull(cast(conv(left(sha2(concat(m.tenant), 256), 15), 16, 10) as signed), 0), m.box_id, m.queue_id, m.created_at, m.scheduled_at, timestampdiff(microsecond, '1970-01-01 00:00:00', utc_timestamp(6)), m.priority, 0, m.max_retries, m.box, m.destination, m.id, m.event_type, m.message_key, m.aggregate_type, m.aggregate_id, m.source, m.message_id, m.idempotency_key, m.collapse_key, m.content_type, m.schema_version, null, null, null, m.error_name, m.error_message, ifnull(m.errors, ''), m.metadata, m.body, m.tenant, m.expires_at, m.written_at from event_forge_history m where m.seq = v_item;
     set v_changed = v_changed + row_count();
   end while;
 end;
@@ -1996,9 +1998,10 @@ end;
   select group_concat(if(c.is_merge, null, c.seq)), v_changed + count(if(c.is_merge, null, c.seq)),
     group_concat(if(c.is_merge, c.seq, null))
   into v_seqs, v_changed, v_merges from (
-    select m.seq, p_change = 'cancel' and m.absorbed is not null as is_merge from json_table(convert(concat('[', p_seqs, ']') using utf8mb4), '$[*]' columns (seq bigint path '$')) j straight_join event_forge_messages m force index (primary) on m.seq = j.seq
+    select m.seq, p_change in ('cancel', 'expire') and m.absorbed is not null as is_merge from json_table(convert(concat('[', p_seqs, ']') using utf8mb4), '$[*]' columns (seq bigint path '$')) j straight_join event_forge_messages m force index (primary) on m.seq = j.seq
     where m.queue_id = v_queue and not (locate(concat('[', m.seq, ','), ifnull(v_leased, '')) > 0)
-      and if(p_change = 'cancel', m.state not in ('dead', 'merged'), m.state = 'dead') limit 1000000
+      and case p_change when 'cancel' then m.state not in ('dead', 'merged') when 'expire' then m.state <> 'merged'
+        else m.state = 'dead' end limit 1000000
   ) c;
   begin
   declare v_rest longblob default v_merges;
@@ -2015,12 +2018,124 @@ end;
     update json_table(convert(concat('[', v_seqs, ']') using utf8mb4), '$[*]' columns (seq bigint path '$')) j straight_join event_forge_messages m force index (primary) on m.seq = j.seq set m.state = case sign(m.priority) when 1 then 'urgent' when 0 then 'ready' else 'low' end, m.place = -m.priority, m.due_at = timestampdiff(microsecond, '1970-01-01 00:00:00', utc_timestamp(6)),
       m.attempts = 0, m.progress = null, m.key_hash = cast(conv(left(sha2(concat(v_queue, x'ff', m.message_key), 256), 15), 16, 10) as signed), m.collapsing = if(m.collapse_hash is null, 0, m.queue_id);
   elseif v_seqs is not null then
-    call event_forge_discard(v_box, v_queue, v_seqs, if(p_change = 'cancel', 'cancelled', 'resolved'), p_keepHistory, v_lowest);
+    call event_forge_discard(v_box, v_queue, v_seqs,
+      case p_change when 'cancel' then 'cancelled' when 'expire' then 'expired' else 'resolved' end, p_keepHistory, v_lowest);
   end if;
   end while;
 end;
     end if;
     commit and no chain no release; select concat_ws(x'ff', ifnull(cast(v_changed as binary), x'fe'));
+  end;
+  set session group_concat_max_len = v_concat_limit;
+end
+$$
+/*!80000 drop procedure if exists event_forge_settle */
+$$
+create /*M! or replace */ procedure event_forge_settle(p_box longblob, p_keepHistory bigint, p_destination longblob, p_leaseMs double, p_maxRetries bigint, p_deadLettersHoldKey bigint, p_list longblob) sql security invoker
+begin
+  declare v_box bigint default cast(conv(left(sha2(concat(p_box), 256), 15), 16, 10) as signed);
+  declare v_queue bigint default cast(conv(left(sha2(concat(p_box, x'ff', p_destination), 256), 15), 16, 10) as signed);
+  declare v_lease, v_lowest bigint;
+  declare v_entries, v_leaving, v_keyed, v_freed longblob;
+  declare v_seq, v_due bigint;
+  declare v_kind, v_seqs, v_others, v_refused longblob; 
+  declare v_concat_limit bigint unsigned default @@session.group_concat_max_len;
+  declare exit handler for sqlexception begin rollback and no chain no release; set session group_concat_max_len = v_concat_limit; resignal; end;
+  set session group_concat_max_len = 67108864;
+  begin 
+  declare continue handler for not found begin end;
+  declare exit handler for 1260, 1301
+    signal sqlstate 'EF002' set message_text = 'An Event Forge operation needs a larger max_allowed_packet.';
+    set transaction isolation level read committed; start transaction; begin
+  declare v_at bigint default 1;
+  declare v_record longblob;
+  while v_at <= length(p_list) do
+    if substring(p_list, v_at, 1) = '>' then
+      call event_forge_unstage(substring(p_list, v_at + 1), p_list);
+      set v_at = 1;
+    end if;
+    set v_record = substring(p_list, v_at + 10, cast(substring(p_list, v_at, 10) as signed));
+    set v_at = v_at + 10 + length(v_record);
+    if v_lease is null then 
+  set v_lease = nullif(substring_index(substring_index(v_record, x'ff', 1), x'ff', -1), x'fe'), v_entries = null, v_leaving = null;
+  select l.entries into v_entries from event_forge_leases l where l.queue_id = v_queue and l.number = v_lease and not l.revoked for update;
+      end if;
+      set v_kind = nullif(substring_index(substring_index(v_record, x'ff', 2), x'ff', -1), x'fe');
+      if v_kind = 'expired' then 
+  set v_seqs = nullif(substring_index(substring_index(v_record, x'ff', 4), x'ff', -1), x'fe');
+  if v_seqs is not null then
+    select group_concat(if(o.held and true, o.seq, null)), group_concat(if(o.held, null, o.seq)) into v_seqs, v_others
+    from (select j.seq, (locate(concat('[', j.seq, ','), ifnull(v_entries, '')) > 0) and not (locate(concat(',', j.seq, ','), concat(',', ifnull(v_leaving, ''), ',')) > 0) as held from json_table(convert(concat('[', v_seqs, ']') using utf8mb4), '$[*]' columns (seq bigint path '$')) j limit 1000000) o;
+    set v_leaving = if(v_leaving is null, v_seqs, concat_ws(',', v_leaving, v_seqs)), v_refused = if(v_refused is null, v_others, concat_ws(',', v_refused, v_others));
+  end if;
+        if v_seqs is not null then call event_forge_remove(v_seqs, 'expired', p_keepHistory); end if;
+      elseif v_kind is not null then 
+  set v_seq = nullif(substring_index(substring_index(v_record, x'ff', 6), x'ff', -1), x'fe'), v_due = timestampdiff(microsecond, '1970-01-01 00:00:00', utc_timestamp(6)) + cast(round((ifnull(nullif(substring_index(substring_index(v_record, x'ff', 8), x'ff', -1), x'fe'), 0)) * 1000) as signed);
+  if not ((locate(concat('[', v_seq, ','), ifnull(v_entries, '')) > 0) and not (locate(concat(',', v_seq, ','), concat(',', ifnull(v_leaving, ''), ',')) > 0)) then
+    set v_refused = if(v_refused is null, v_seq, concat_ws(',', v_refused, v_seq));
+  elseif v_kind = 'release' then
+    update event_forge_messages m force index (primary) set m.left_lease = v_lease, m.collapsing = if(m.collapse_hash is null, 0, m.queue_id),
+      m.errors = if(nullif(substring_index(substring_index(v_record, x'ff', 7), x'ff', -1), x'fe') = '1', ifnull(m.errors, ''), m.errors)
+    where m.seq = v_seq;
+    set v_leaving = if(v_leaving is null, v_seq, concat_ws(',', v_leaving, v_seq)), v_lowest = least(ifnull(v_lowest, v_seq), ifnull(v_seq, v_lowest));
+  else
+    -- Assignments see earlier ones, so attempts comes after what reads it.
+    update event_forge_messages m force index (primary) set m.left_lease = v_lease, m.expiries = 0, m.due_at = v_due,
+      m.state = case v_kind when 'retry' then 'retrying' when 'defer' then 'scheduled' else 'dead' end,
+      m.place = if(v_kind = 'dead', 0, v_due),
+      m.errors = substring_index(
+  concat(ifnull(m.errors, ''), replace(substring(v_record, length(substring_index(v_record, x'ff', 12)) + 2), x'01', concat(x'0a', m.attempts + 1, ' ', timestampdiff(microsecond, '1970-01-01 00:00:00', utc_timestamp(6)) div 1000, ' '))),
+  x'0a', -20),
+      m.error_name = ifnull(nullif(substring_index(substring_index(v_record, x'ff', 11), x'ff', -1), x'fe'), m.error_name), m.error_message = ifnull(nullif(substring_index(substring_index(v_record, x'ff', 12), x'ff', -1), x'fe'), m.error_message),
+      m.attempts = m.attempts + (v_kind <> 'defer'),
+      m.progress = ifnull(nullif(substring_index(substring_index(v_record, x'ff', 9), x'ff', -1), x'fe'), m.progress), m.handlers = if(nullif(substring_index(substring_index(v_record, x'ff', 10), x'ff', -1), x'fe') is null or locate(nullif(substring_index(substring_index(v_record, x'ff', 10), x'ff', -1), x'fe'), m.handlers) > 0, m.handlers, concat_ws(x'0a', m.handlers, nullif(substring_index(substring_index(v_record, x'ff', 10), x'ff', -1), x'fe'))),
+      m.collapsing = if(v_kind = 'dead', 0, if(m.collapse_hash is null, 0, m.queue_id)),
+      m.key_hash = if(v_kind <> 'dead' or p_deadLettersHoldKey, m.key_hash, null)
+    where m.seq = v_seq;
+    set v_leaving = if(v_leaving is null, v_seq, concat_ws(',', v_leaving, v_seq));
+  end if;
+      elseif nullif(substring_index(substring_index(v_record, x'ff', 3), x'ff', -1), x'fe') = (length(v_entries) - length(replace(v_entries, '[', ''))) then
+        call event_forge_remove(nullif(substring_index(substring_index(v_record, x'ff', 4), x'ff', -1), x'fe'), 'done', p_keepHistory);
+        delete l from event_forge_leases l force index (primary) where l.queue_id = v_queue and l.number = v_lease;
+        if locate(']', replace(v_entries, ',0]', '')) > 0 then
+          set v_freed = if(v_freed is null, v_entries, concat_ws(',', v_freed, v_entries));
+        end if;
+        set v_lease = null;
+      else 
+  set v_seqs = nullif(substring_index(substring_index(v_record, x'ff', 4), x'ff', -1), x'fe');
+  if v_seqs is not null then
+    select group_concat(if(o.held and true, o.seq, null)), group_concat(if(o.held, null, o.seq)) into v_seqs, v_others
+    from (select j.seq, (locate(concat('[', j.seq, ','), ifnull(v_entries, '')) > 0) and not (locate(concat(',', j.seq, ','), concat(',', ifnull(v_leaving, ''), ',')) > 0) as held from json_table(convert(concat('[', v_seqs, ']') using utf8mb4), '$[*]' columns (seq bigint path '$')) j limit 1000000) o;
+    set v_leaving = if(v_leaving is null, v_seqs, concat_ws(',', v_leaving, v_seqs)), v_refused = if(v_refused is null, v_others, concat_ws(',', v_refused, v_others));
+  end if;
+        if v_seqs is not null then call event_forge_remove(v_seqs, 'done', p_keepHistory); end if;
+        
+  set v_seqs = nullif(substring_index(substring_index(v_record, x'ff', 5), x'ff', -1), x'fe');
+  if v_seqs is not null then
+    select group_concat(if(o.held and (select 1 from event_forge_messages m where m.seq = o.seq) is null, o.seq, null)), group_concat(if(o.held, null, o.seq)) into v_seqs, v_others
+    from (select j.seq, (locate(concat('[', j.seq, ','), ifnull(v_entries, '')) > 0) and not (locate(concat(',', j.seq, ','), concat(',', ifnull(v_leaving, ''), ',')) > 0) as held from json_table(convert(concat('[', v_seqs, ']') using utf8mb4), '$[*]' columns (seq bigint path '$')) j limit 1000000) o;
+    set v_leaving = if(v_leaving is null, v_seqs, concat_ws(',', v_leaving, v_seqs)), v_refused = if(v_refused is null, v_others, concat_ws(',', v_refused, v_others));
+  end if; 
+  if v_leaving is not null then
+    select group_concat(if(o.leaves, null, concat('[', o.seq, ',', o.size, ',', o.place, ',', ifnull(o.key_hash, 0), ']'))), group_concat(if(o.leaves and o.key_hash <> 0, concat('[', o.seq, ',', o.size, ',', o.place, ',', ifnull(o.key_hash, 0), ']'), null))
+    into v_entries, v_keyed
+    from (select e.*, (locate(concat(',', e.seq, ','), concat(',', ifnull(v_leaving, ''), ',')) > 0) as leaves from json_table(convert(concat('[', v_entries, ']') using utf8mb4), '$[*]' columns (seq bigint path '$[0]',size bigint path '$[1]',place bigint path '$[2]',key_hash bigint path '$[3]')) e limit 1000000) o;
+    set v_freed = if(v_freed is null, v_keyed, concat_ws(',', v_freed, v_keyed));
+    if v_entries is null then
+      delete l from event_forge_leases l force index (primary) where l.queue_id = v_queue and l.number = v_lease;
+    else
+      update event_forge_leases l force index (primary) set l.entries = v_entries where l.queue_id = v_queue and l.number = v_lease;
+    end if;
+  end if;
+        set v_lease = null;
+      end if;
+  end while;
+end; 
+  if v_freed is not null then
+    insert into event_forge_queues (queue_id) values (v_queue) on duplicate key update queue_id = queue_id;
+    call event_forge_wake(v_box, v_queue, v_freed, v_lowest);
+  end if;
+    commit and no chain no release; select concat_ws(x'ff', ifnull(cast(v_refused as binary), x'fe'), ifnull(cast(v_lowest as binary), x'fe'));
   end;
   set session group_concat_max_len = v_concat_limit;
 end
@@ -2155,16 +2270,18 @@ begin
       end if; 
   set v_queue = cast(conv(left(sha2(concat(p_box, x'ff', nullif(substring_index(substring_index(v_record, x'ff', 3), x'ff', -1), x'fe')), 256), 15), 16, 10) as signed), v_priority = nullif(substring_index(substring_index(v_record, x'ff', 4), x'ff', -1), x'fe'),
     v_due = ifnull(cast(nullif(substring_index(substring_index(v_record, x'ff', 5), x'ff', -1), x'fe') as signed) * 1000, v_now + cast(round((nullif(substring_index(substring_index(v_record, x'ff', 6), x'ff', -1), x'fe')) * 1000) as signed));
-  insert into event_forge_messages (box_id, queue_id, state, place, key_hash, collapse_hash, collapsing, size, created_at, scheduled_at, due_at, priority, max_retries, box, destination, id, event_type, message_key, aggregate_type, aggregate_id, source, message_id, idempotency_key, collapse_key, content_type, schema_version, metadata, body, tenant, tenant_hash, lane) values (v_box,
+  insert into event_forge_messages (box_id, queue_id, state, place, key_hash, collapse_hash, collapsing, size, created_at, scheduled_at, expires_at, written_at, due_at, priority, max_retries, box, destination, id, event_type, message_key, aggregate_type, aggregate_id, source, message_id, idempotency_key, collapse_key, content_type, schema_version, metadata, body, tenant, tenant_hash, lane) values (v_box,
     v_queue,
     if(v_due > v_now, 'scheduled', case sign(v_priority) when 1 then 'urgent' when 0 then 'ready' else 'low' end),
     if(v_due > v_now, v_due, -v_priority),
     cast(conv(left(sha2(concat(v_queue, x'ff', nullif(substring_index(substring_index(v_record, x'ff', 11), x'ff', -1), x'fe')), 256), 15), 16, 10) as signed),
     unhex(left(sha2(concat(v_queue, x'ff', nullif(substring_index(substring_index(v_record, x'ff', 12), x'ff', -1), x'fe')), 256), 32)),
     if(nullif(substring_index(substring_index(v_record, x'ff', 12), x'ff', -1), x'fe') is null, 0, v_queue),
-    length(substring(v_record, length(substring_index(v_record, x'ff', 22)) + 2)),
+    length(substring(v_record, length(substring_index(v_record, x'ff', 25)) + 2)),
     ifnull(nullif(substring_index(substring_index(v_record, x'ff', 7), x'ff', -1), x'fe'), v_now div 1000),
     v_due div 1000,
+    ifnull(cast(nullif(substring_index(substring_index(v_record, x'ff', 22), x'ff', -1), x'fe') as signed), v_now div 1000 + cast(nullif(substring_index(substring_index(v_record, x'ff', 23), x'ff', -1), x'fe') as signed)),
+    nullif(substring_index(substring_index(v_record, x'ff', 24), x'ff', -1), x'fe'),
     if(v_due > v_now, v_due, v_now),
     v_priority,
     nullif(substring_index(substring_index(v_record, x'ff', 8), x'ff', -1), x'fe'),
@@ -2181,8 +2298,8 @@ begin
     nullif(substring_index(substring_index(v_record, x'ff', 12), x'ff', -1), x'fe'),
     nullif(substring_index(substring_index(v_record, x'ff', 18), x'ff', -1), x'fe'),
     nullif(substring_index(substring_index(v_record, x'ff', 19), x'ff', -1), x'fe'),
-    nullif(substring_index(substring_index(v_record, x'ff', 22), x'ff', -1), x'fe'),
-    substring(v_record, length(substring_index(v_record, x'ff', 22)) + 2),
+    nullif(substring_index(substring_index(v_record, x'ff', 25), x'ff', -1), x'fe'),
+    substring(v_record, length(substring_index(v_record, x'ff', 25)) + 2),
     nullif(substring_index(substring_index(v_record, x'ff', 21), x'ff', -1), x'fe'),
     ifnull(cast(conv(left(sha2(concat(tenant), 256), 15), 16, 10) as signed), 0),
     concat(left(event_type, 48), x'ff', unhex(left(sha2(concat(event_type, x'ff', ifnull(source, x'fe')), 256), 32))));
@@ -2871,9 +2988,9 @@ end;
   if v_number is not null then
     set transaction isolation level repeatable read; start transaction read only;
     select concat_ws(x'ff',
-  concat_ws(x'ff', ifnull(cast(m.seq as binary), x'fe'), ifnull(cast(m.id as binary), x'fe'), ifnull(cast(m.event_type as binary), x'fe'), ifnull(cast(m.message_key as binary), x'fe'), ifnull(cast(m.aggregate_type as binary), x'fe'), ifnull(cast(m.aggregate_id as binary), x'fe'), ifnull(cast(m.source as binary), x'fe'), ifnull(cast(m.message_id as binary), x'fe'), ifnull(cast(m.metadata as binary), x'fe'), ifnull(cast(m.content_type as binary), x'fe'), ifnull(cast(m.schema_version as binary), x'fe'), ifnull(cast(m.created_at as binary), x'fe'), ifnull(cast(m.tenant as binary), x'fe')),
-  if(m.priority = 0 and m.max_retries is null and m.scheduled_at is null
-    and coalesce(m.idempotency_key, m.collapse_key, m.handlers, m.handled, m.errors) is null, null, concat_ws(x'ff', ifnull(cast(m.priority as binary), x'fe'), ifnull(cast(m.max_retries as binary), x'fe'), ifnull(cast(m.scheduled_at as binary), x'fe'), ifnull(cast(m.idempotency_key as binary), x'fe'), ifnull(cast(m.collapse_key as binary), x'fe'), ifnull(cast(m.attempts as binary), x'fe'), ifnull(cast(m.handlers as binary), x'fe'), ifnull(cast(m.handled as binary), x'fe'), ifnull(cast(m.progress as binary), x'fe'), ifnull(cast(m.errors is not null as binary), x'fe')))), m.body, if(p_suspect, m.expiries, null) from json_table(convert(concat('[', v_taken, ']') using utf8mb4), '$[*]' columns (seq bigint path '$[0]')) j
+  concat_ws(x'ff', ifnull(cast(m.seq as binary), x'fe'), ifnull(cast(m.id as binary), x'fe'), ifnull(cast(m.event_type as binary), x'fe'), ifnull(cast(m.message_key as binary), x'fe'), ifnull(cast(m.aggregate_type as binary), x'fe'), ifnull(cast(m.aggregate_id as binary), x'fe'), ifnull(cast(m.source as binary), x'fe'), ifnull(cast(m.message_id as binary), x'fe'), ifnull(cast(m.metadata as binary), x'fe'), ifnull(cast(m.content_type as binary), x'fe'), ifnull(cast(m.schema_version as binary), x'fe'), ifnull(cast(m.created_at as binary), x'fe'), ifnull(cast(m.tenant as binary), x'fe'), ifnull(cast(m.written_at as binary), x'fe')),
+  if(m.priority = 0 and m.max_retries is null and m.scheduled_at is null and m.expires_at is null
+    and coalesce(m.idempotency_key, m.collapse_key, m.handlers, m.handled, m.errors) is null, null, concat_ws(x'ff', ifnull(cast(m.priority as binary), x'fe'), ifnull(cast(m.max_retries as binary), x'fe'), ifnull(cast(m.scheduled_at as binary), x'fe'), ifnull(cast(m.idempotency_key as binary), x'fe'), ifnull(cast(m.collapse_key as binary), x'fe'), ifnull(cast(m.attempts as binary), x'fe'), ifnull(cast(m.handlers as binary), x'fe'), ifnull(cast(m.handled as binary), x'fe'), ifnull(cast(m.progress as binary), x'fe'), ifnull(cast(m.errors is not null as binary), x'fe'), ifnull(cast(m.expires_at as binary), x'fe')))), m.body, if(p_suspect, m.expiries, null) from json_table(convert(concat('[', v_taken, ']') using utf8mb4), '$[*]' columns (seq bigint path '$[0]')) j
     straight_join event_forge_messages m force index (primary) on m.seq = j.seq where m.left_lease < v_number;
     commit and no chain no release;
   end if;
@@ -2883,7 +3000,7 @@ end
 $$
 /*!80000 drop procedure if exists event_forge_search_2 */
 $$
-create /*M! or replace */ procedure event_forge_search_2(p_box longblob, p_give longblob, p_after bigint, p_limit bigint, p_history bigint, p_seqs longblob, p_ids longblob, p_states longblob, p_key longblob, p_aggregateType longblob, p_aggregateId longblob, p_source longblob, p_messageId longblob, p_destination longblob, p_tenant longblob, p_eventType longblob, p_error longblob, p_cause longblob, p_createdFrom bigint, p_createdUntil bigint, p_finishedBy double) sql security invoker
+create /*M! or replace */ procedure event_forge_search_2(p_box longblob, p_give longblob, p_after bigint, p_limit bigint, p_history bigint, p_seqs longblob, p_ids longblob, p_states longblob, p_key longblob, p_aggregateType longblob, p_aggregateId longblob, p_source longblob, p_messageId longblob, p_destination longblob, p_tenant longblob, p_eventType longblob, p_error longblob, p_cause longblob, p_createdFrom bigint, p_createdUntil bigint, p_finishedBy double, p_expired bigint) sql security invoker
 begin
   declare v_box bigint default cast(conv(left(sha2(concat(p_box), 256), 15), 16, 10) as signed);
   declare v_now bigint default timestampdiff(microsecond, '1970-01-01 00:00:00', utc_timestamp(6));
@@ -2928,7 +3045,8 @@ end;
       and (p_cause is null or concat(m.error_name, ': ', m.error_message) like p_cause escape '!')
       and (p_createdFrom is null or m.created_at >= p_createdFrom)
       and (p_createdUntil is null or m.created_at < p_createdUntil)
-      and (p_finishedBy is null or m.finished_at <= cast(round((p_finishedBy) * 1000) as signed)) order by m.seq limit p_limit
+      and (p_finishedBy is null or m.finished_at <= cast(round((p_finishedBy) * 1000) as signed))
+      and (p_expired is null or m.expires_at * 1000 <= v_now) order by m.seq limit p_limit
   ) f;
   set v_found = if(v_found is null, v_some, concat_ws(',', v_found, v_some)); 
   else 
@@ -2946,15 +3064,16 @@ end;
       and (p_cause is null or concat(m.error_name, ': ', m.error_message) like p_cause escape '!')
       and (p_createdFrom is null or m.created_at >= p_createdFrom)
       and (p_createdUntil is null or m.created_at < p_createdUntil)
-      and (p_finishedBy is null or m.finished_at <= cast(round((p_finishedBy) * 1000) as signed)) order by m.seq limit p_limit
+      and (p_finishedBy is null or m.finished_at <= cast(round((p_finishedBy) * 1000) as signed))
+      and (p_expired is null or m.expires_at * 1000 <= v_now) order by m.seq limit p_limit
   ) f;
   set v_found = if(v_found is null, v_some, concat_ws(',', v_found, v_some));
   end if;
   if p_give in ('whole', 'brief') then
     select concat_ws(x'ff',
-  concat_ws(x'ff', ifnull(cast(m.seq as binary), x'fe'), ifnull(cast(m.id as binary), x'fe'), ifnull(cast(m.event_type as binary), x'fe'), ifnull(cast(m.message_key as binary), x'fe'), ifnull(cast(m.aggregate_type as binary), x'fe'), ifnull(cast(m.aggregate_id as binary), x'fe'), ifnull(cast(m.source as binary), x'fe'), ifnull(cast(m.message_id as binary), x'fe'), ifnull(cast(m.metadata as binary), x'fe'), ifnull(cast(m.content_type as binary), x'fe'), ifnull(cast(m.schema_version as binary), x'fe'), ifnull(cast(m.created_at as binary), x'fe'), ifnull(cast(m.tenant as binary), x'fe')),
-  if(m.priority = 0 and m.max_retries is null and m.scheduled_at is null
-    and coalesce(m.idempotency_key, m.collapse_key, m.handlers, m.handled, m.errors) is null, null, concat_ws(x'ff', ifnull(cast(m.priority as binary), x'fe'), ifnull(cast(m.max_retries as binary), x'fe'), ifnull(cast(m.scheduled_at as binary), x'fe'), ifnull(cast(m.idempotency_key as binary), x'fe'), ifnull(cast(m.collapse_key as binary), x'fe'), ifnull(cast(m.attempts as binary), x'fe'), ifnull(cast(m.handlers as binary), x'fe'), ifnull(cast(m.handled as binary), x'fe'), ifnull(cast(m.progress as binary), x'fe'), ifnull(cast(m.errors is not null as binary), x'fe')))), if(p_give = 'brief', '', m.body), concat_ws(x'ff', ifnull(cast(m.destination as binary), x'fe'), ifnull(cast(m.outcome as binary), x'fe'), ifnull(cast(m.due_at as binary), x'fe'), ifnull(cast(m.finished_at as binary), x'fe')),
+  concat_ws(x'ff', ifnull(cast(m.seq as binary), x'fe'), ifnull(cast(m.id as binary), x'fe'), ifnull(cast(m.event_type as binary), x'fe'), ifnull(cast(m.message_key as binary), x'fe'), ifnull(cast(m.aggregate_type as binary), x'fe'), ifnull(cast(m.aggregate_id as binary), x'fe'), ifnull(cast(m.source as binary), x'fe'), ifnull(cast(m.message_id as binary), x'fe'), ifnull(cast(m.metadata as binary), x'fe'), ifnull(cast(m.content_type as binary), x'fe'), ifnull(cast(m.schema_version as binary), x'fe'), ifnull(cast(m.created_at as binary), x'fe'), ifnull(cast(m.tenant as binary), x'fe'), ifnull(cast(m.written_at as binary), x'fe')),
+  if(m.priority = 0 and m.max_retries is null and m.scheduled_at is null and m.expires_at is null
+    and coalesce(m.idempotency_key, m.collapse_key, m.handlers, m.handled, m.errors) is null, null, concat_ws(x'ff', ifnull(cast(m.priority as binary), x'fe'), ifnull(cast(m.max_retries as binary), x'fe'), ifnull(cast(m.scheduled_at as binary), x'fe'), ifnull(cast(m.idempotency_key as binary), x'fe'), ifnull(cast(m.collapse_key as binary), x'fe'), ifnull(cast(m.attempts as binary), x'fe'), ifnull(cast(m.handlers as binary), x'fe'), ifnull(cast(m.handled as binary), x'fe'), ifnull(cast(m.progress as binary), x'fe'), ifnull(cast(m.errors is not null as binary), x'fe'), ifnull(cast(m.expires_at as binary), x'fe')))), if(p_give = 'brief', '', m.body), concat_ws(x'ff', ifnull(cast(m.destination as binary), x'fe'), ifnull(cast(m.outcome as binary), x'fe'), ifnull(cast(m.due_at as binary), x'fe'), ifnull(cast(m.finished_at as binary), x'fe')),
       if(p_give = 'brief', substring_index(m.errors, x'0a', -1), m.errors)
     from json_table(convert(concat('[', v_found, ']') using utf8mb4), '$[*]' columns (seq bigint path '$')) j straight_join event_forge_history m force index (primary) on m.seq = j.seq;
   end if;
@@ -2993,7 +3112,8 @@ end;
       and (p_cause is null or concat(m.error_name, ': ', m.error_message) like p_cause escape '!')
       and (p_createdFrom is null or m.created_at >= p_createdFrom)
       and (p_createdUntil is null or m.created_at < p_createdUntil)
-      and (p_finishedBy is null or if(m.state = 'dead', m.due_at, null) <= cast(round((p_finishedBy) * 1000) as signed)) order by m.seq limit p_limit
+      and (p_finishedBy is null or if(m.state = 'dead', m.due_at, null) <= cast(round((p_finishedBy) * 1000) as signed))
+      and (p_expired is null or m.expires_at * 1000 <= v_now) order by m.seq limit p_limit
   ) f;
   set v_found = if(v_found is null, v_some, concat_ws(',', v_found, v_some)); 
   elseif p_states = 'dead' then
@@ -3023,7 +3143,8 @@ end;
       and (p_cause is null or concat(m.error_name, ': ', m.error_message) like p_cause escape '!')
       and (p_createdFrom is null or m.created_at >= p_createdFrom)
       and (p_createdUntil is null or m.created_at < p_createdUntil)
-      and (p_finishedBy is null or if(m.state = 'dead', m.due_at, null) <= cast(round((p_finishedBy) * 1000) as signed)) order by m.box_id, m.seq limit p_limit
+      and (p_finishedBy is null or if(m.state = 'dead', m.due_at, null) <= cast(round((p_finishedBy) * 1000) as signed))
+      and (p_expired is null or m.expires_at * 1000 <= v_now) order by m.box_id, m.seq limit p_limit
   ) f;
   set v_found = if(v_found is null, v_some, concat_ws(',', v_found, v_some));
   end loop;
@@ -3046,15 +3167,16 @@ end;
       and (p_cause is null or concat(m.error_name, ': ', m.error_message) like p_cause escape '!')
       and (p_createdFrom is null or m.created_at >= p_createdFrom)
       and (p_createdUntil is null or m.created_at < p_createdUntil)
-      and (p_finishedBy is null or if(m.state = 'dead', m.due_at, null) <= cast(round((p_finishedBy) * 1000) as signed)) order by m.seq limit p_limit
+      and (p_finishedBy is null or if(m.state = 'dead', m.due_at, null) <= cast(round((p_finishedBy) * 1000) as signed))
+      and (p_expired is null or m.expires_at * 1000 <= v_now) order by m.seq limit p_limit
   ) f;
   set v_found = if(v_found is null, v_some, concat_ws(',', v_found, v_some));
   end if;
   if p_give in ('whole', 'brief') then
     select concat_ws(x'ff',
-  concat_ws(x'ff', ifnull(cast(m.seq as binary), x'fe'), ifnull(cast(m.id as binary), x'fe'), ifnull(cast(m.event_type as binary), x'fe'), ifnull(cast(m.message_key as binary), x'fe'), ifnull(cast(m.aggregate_type as binary), x'fe'), ifnull(cast(m.aggregate_id as binary), x'fe'), ifnull(cast(m.source as binary), x'fe'), ifnull(cast(m.message_id as binary), x'fe'), ifnull(cast(m.metadata as binary), x'fe'), ifnull(cast(m.content_type as binary), x'fe'), ifnull(cast(m.schema_version as binary), x'fe'), ifnull(cast(m.created_at as binary), x'fe'), ifnull(cast(m.tenant as binary), x'fe')),
-  if(m.priority = 0 and m.max_retries is null and m.scheduled_at is null
-    and coalesce(m.idempotency_key, m.collapse_key, m.handlers, m.handled, m.errors) is null, null, concat_ws(x'ff', ifnull(cast(m.priority as binary), x'fe'), ifnull(cast(m.max_retries as binary), x'fe'), ifnull(cast(m.scheduled_at as binary), x'fe'), ifnull(cast(m.idempotency_key as binary), x'fe'), ifnull(cast(m.collapse_key as binary), x'fe'), ifnull(cast(m.attempts as binary), x'fe'), ifnull(cast(m.handlers as binary), x'fe'), ifnull(cast(m.handled as binary), x'fe'), ifnull(cast(m.progress as binary), x'fe'), ifnull(cast(m.errors is not null as binary), x'fe')))), if(p_give = 'brief', '', m.body), concat_ws(x'ff', ifnull(cast(m.destination as binary), x'fe'), ifnull(cast(case when m.state in ('dead', 'merged', 'retrying') then m.state
+  concat_ws(x'ff', ifnull(cast(m.seq as binary), x'fe'), ifnull(cast(m.id as binary), x'fe'), ifnull(cast(m.event_type as binary), x'fe'), ifnull(cast(m.message_key as binary), x'fe'), ifnull(cast(m.aggregate_type as binary), x'fe'), ifnull(cast(m.aggregate_id as binary), x'fe'), ifnull(cast(m.source as binary), x'fe'), ifnull(cast(m.message_id as binary), x'fe'), ifnull(cast(m.metadata as binary), x'fe'), ifnull(cast(m.content_type as binary), x'fe'), ifnull(cast(m.schema_version as binary), x'fe'), ifnull(cast(m.created_at as binary), x'fe'), ifnull(cast(m.tenant as binary), x'fe'), ifnull(cast(m.written_at as binary), x'fe')),
+  if(m.priority = 0 and m.max_retries is null and m.scheduled_at is null and m.expires_at is null
+    and coalesce(m.idempotency_key, m.collapse_key, m.handlers, m.handled, m.errors) is null, null, concat_ws(x'ff', ifnull(cast(m.priority as binary), x'fe'), ifnull(cast(m.max_retries as binary), x'fe'), ifnull(cast(m.scheduled_at as binary), x'fe'), ifnull(cast(m.idempotency_key as binary), x'fe'), ifnull(cast(m.collapse_key as binary), x'fe'), ifnull(cast(m.attempts as binary), x'fe'), ifnull(cast(m.handlers as binary), x'fe'), ifnull(cast(m.handled as binary), x'fe'), ifnull(cast(m.progress as binary), x'fe'), ifnull(cast(m.errors is not null as binary), x'fe'), ifnull(cast(m.expires_at as binary), x'fe')))), if(p_give = 'brief', '', m.body), concat_ws(x'ff', ifnull(cast(m.destination as binary), x'fe'), ifnull(cast(case when m.state in ('dead', 'merged', 'retrying') then m.state
     when m.seq <= v_last_leased and (locate(concat('[', m.seq, ','), ifnull(v_leased, '')) > 0) then 'inFlight'
     when m.state = 'scheduled' and m.due_at > v_now then 'scheduled' else 'pending' end as binary), x'fe'), ifnull(cast(m.due_at as binary), x'fe'), ifnull(cast(if(m.state = 'dead', m.due_at, null) as binary), x'fe')),
       if(p_give = 'brief', substring_index(m.errors, x'0a', -1), m.errors)
@@ -3114,33 +3236,33 @@ $$
 delimiter ;
 
 set @now = floor(unix_timestamp(now(3)) * 1000);
-insert into event_forge_messages (seq, state, place, key_hash, collapse_hash, collapsing, left_lease, expiries, size, absorbed, box_id, queue_id, created_at, scheduled_at, due_at, priority, attempts, max_retries, box, destination, id, event_type, message_key, aggregate_type, aggregate_id, source, message_id, idempotency_key, collapse_key, content_type, schema_version, handlers, handled, progress, error_name, error_message, errors, metadata, body, tenant, tenant_hash, lane) values
-  (2, x'7265747279696e67', @now * 1000 + 86399030140, null, null, 0, @now * 1000 + -1110530, 0, 10, null, 898711086728850076, 110849996314966241, @now * 1 + -1309, null, @now * 1000 + 86399030140, 0, 1, null, x'6f7574626f783a64656661756c74', x'64656661756c74', x'7265747279696e67', x'7265747279696e67', null, null, null, null, null, null, null, x'6170706c69636174696f6e2f6a736f6e', null, null, null, null, x'4572726f72', x'5265667573656420666f72206e6f77', x'0a312031373938323132383739313630207b226e616d65223a224572726f72222c226d657373616765223a225265667573656420666f72206e6f77222c22737461636b223a224572726f723a205265667573656420666f72206e6f77227d', null, x'227265747279696e6722', null, 0, x'7265747279696e67ffa5e7fc54f84d640aeb50d90bbfc12e0a'),
-  (3, x'64656164', 0, 615162568148300311, null, 0, @now * 1000 + -1110530, 0, 6, null, 898711086728850076, 110849996314966241, @now * 1 + -1309, null, @now * 1000 + -969147, 0, 1, null, x'6f7574626f783a64656661756c74', x'64656661756c74', x'64656164', x'64656164', x'68656c64', null, null, null, null, null, null, x'6170706c69636174696f6e2f6a736f6e', null, null, null, null, x'5065726d616e656e744572726f72', x'5265667573656420666f7220676f6f64', x'0a312031373938323132383739313630207b226e616d65223a225065726d616e656e744572726f72222c226d657373616765223a225265667573656420666f7220676f6f64222c22636f6465223a224556454e545f464f5247455f5045524d414e454e54222c22737461636b223a225065726d616e656e744572726f723a205265667573656420666f7220676f6f64227d', null, x'226465616422', null, 0, x'64656164ff4bdd904161ce1d831193d00e7a09edea'),
-  (4, x'6d6572676564', 0, null, null, 0, @now * 1000 + -1110530, 0, 10, null, 898711086728850076, 110849996314966241, @now * 1 + -1270, null, @now * 1000 + -1269593, 0, 0, null, x'6f7574626f783a64656661756c74', x'64656661756c74', x'6162736f72626564', x'6162736f72626564', x'6d6572676564', null, null, null, null, null, null, x'6170706c69636174696f6e2f6a736f6e', null, null, null, null, null, null, null, null, x'226162736f7262656422', null, 0, x'6162736f72626564ff6a271885c63c0ad703c05cc2952101aa'),
-  (5, x'7265747279696e67', @now * 1000 + 86399031224, 652100458381089825, null, 0, @now * 1000 + -1110530, 0, 24, x'34', 898711086728850076, 110849996314966241, @now * 1 + -1269, null, @now * 1000 + 86399031224, 0, 1, null, x'6f7574626f783a64656661756c74', x'64656661756c74', x'6162736f7262696e67', x'6162736f7262696e67', x'6d6572676564', null, null, null, null, null, null, x'6170706c69636174696f6e2f6a736f6e', null, null, null, null, x'4572726f72', x'5265667573656420666f72206e6f77', x'0a312031373938323132383739313636207b226e616d65223a224572726f72222c226d657373616765223a225265667573656420666f72206e6f77222c22737461636b223a224572726f723a205265667573656420666f72206e6f77227d', null, x'5b226162736f72626564222c226162736f7262696e67225d', null, 0, x'6162736f7262696e67ffabd49c867b075be9f823488534b11d3c'),
-  (6, x'7363686564756c6564', @now * 1000 + 86398742097, null, null, 0, 0, 0, 11, null, 898711086728850076, 110849996314966241, @now * 1 + -1258, @now * 1 + 86398742, @now * 1000 + 86398742097, 0, 0, null, x'6f7574626f783a64656661756c74', x'64656661756c74', x'7363686564756c6564', x'7363686564756c6564', null, null, null, null, null, null, null, x'6170706c69636174696f6e2f6a736f6e', null, null, null, null, null, null, null, null, x'227363686564756c656422', null, 0, x'7363686564756c6564ff05cfcc61d1d64b17a96ebfa69417ff7d'),
-  (7, x'7061726b6564', 0, 615162568148300311, null, 0, 0, 0, 8, null, 898711086728850076, 110849996314966241, @now * 1 + -906, null, @now * 1000 + -905255, 0, 0, null, x'6f7574626f783a64656661756c74', x'64656661756c74', x'7061726b6564', x'7061726b6564', x'68656c64', null, null, null, null, null, null, x'6170706c69636174696f6e2f6a736f6e', null, null, null, null, null, null, null, null, x'227061726b656422', null, 0, x'7061726b6564ffe26a9d13c03fd5d2ebb6cb0fa354be94'),
-  (8, x'73757370656374', 0, null, null, 0, @now * 1000 + -653437, 2, 9, null, 898711086728850076, 110849996314966241, @now * 1 + -852, null, @now * 1000 + -851077, 0, 0, null, x'6f7574626f783a64656661756c74', x'64656661756c74', x'73757370656374', x'73757370656374', null, null, null, null, null, null, null, x'6170706c69636174696f6e2f6a736f6e', null, null, null, null, null, null, x'', null, x'227375737065637422', null, 0, x'73757370656374ffd063ffec9ce60982c71b21122f6857af'),
-  (9, x'7265616479', 0, 520675839927765917, null, 0, 0, 0, 8, null, 898711086728850076, 110849996314966241, @now * 1 + -528, null, @now * 1000 + -527013, 0, 0, null, x'6f7574626f783a64656661756c74', x'64656661756c74', x'6c6561736564', x'6c6561736564', x'6c6561736564', null, null, null, null, null, null, x'6170706c69636174696f6e2f6a736f6e', null, null, null, null, null, null, null, null, x'226c656173656422', null, 0, x'6c6561736564ff43499696e9e84118ca09951f5514324d'),
-  (11, x'757267656e74', -3, 867375921520995011, null, 0, 0, 0, 61, null, 898711086728850076, 110849996314966241, @now * 1 + -369, null, @now * 1000 + -368811, 3, 0, 5, x'6f7574626f783a64656661756c74', x'64656661756c74', x'66756c6c', x'66756c6c', x'6f726465722037', x'6f72646572', x'37', null, null, x'6f6e6365', null, x'6170706c69636174696f6e2f6a736f6e', null, null, null, null, null, null, null, x'7b227472616365223a22c3a95c6e227d', x'7b2274657874223a22c3a9f09f98805c7530303030275c225c5c222c22616d6f756e74223a31322e352c226e6573746564223a5b6e756c6c2c7b7d5d7d', null, 0, x'66756c6cff188ce9b61daabef947d0d4ca49ea6620'),
-  (12, x'7265616479', 0, null, null, 0, 0, 0, 4, null, 898711086728850076, 110849996314966241, @now * 1 + -366, null, @now * 1000 + -365154, 0, 0, null, x'6f7574626f783a64656661756c74', x'64656661756c74', x'6279746573', x'6279746573', null, null, null, null, null, null, null, x'6170706c69636174696f6e2f6f637465742d73747265616d', null, null, null, null, null, null, null, null, x'00ff275c', null, 0, x'6279746573ffdc6b0f9114ad8b978965c637c24a7b74'),
-  (13, x'7265616479', 0, null, null, 0, 0, 0, 8, null, 898711086728850076, 737176992143812209, @now * 1 + -365, null, @now * 1000 + -364874, 0, 0, null, x'6f7574626f783a64656661756c74', x'706175736564', x'706175736564', x'706175736564', null, null, null, null, null, null, null, x'6170706c69636174696f6e2f6a736f6e', null, null, null, null, null, null, null, null, x'2270617573656422', null, 0, x'706175736564ff0725bb4c3f99f57a9943eb3c95359ad7'),
-  (14, x'7265616479', 0, null, x'4263413fcfb103e2ad35de40ef2d2a0c', 110849996314966241, 0, 0, 10, null, 898711086728850076, 110849996314966241, @now * 1 + -360, null, @now * 1000 + -359763, 0, 0, null, x'6f7574626f783a64656661756c74', x'64656661756c74', x'7265706c61636564', x'7265706c61636564', null, null, null, null, null, null, x'63', x'6170706c69636174696f6e2f6a736f6e', null, null, null, null, null, null, null, null, x'227265706c6163656422', null, 0, x'7265706c61636564ff06814f69701ecd8c28818316325072e2'),
-  (15, x'7265616479', 0, null, x'4263413fcfb103e2ad35de40ef2d2a0c', 110849996314966241, 0, 0, 11, null, 898711086728850076, 110849996314966241, @now * 1 + -360, null, @now * 1000 + -359292, 0, 0, null, x'6f7574626f783a64656661756c74', x'64656661756c74', x'7265706c6163696e67', x'7265706c6163696e67', null, null, null, null, null, null, x'63', x'6170706c69636174696f6e2f6a736f6e', null, null, null, null, null, null, null, null, x'227265706c6163696e6722', null, 0, x'7265706c6163696e67ffaa993b8fcbdea995379e2ddfdd5d0746'),
-  (16, x'7265747279696e67', @now * 1000 + 86399934905, 5430044677028572, null, 0, @now * 1000 + -228249, 0, 7, null, 1091078502708226415, 710217246975469176, @now * 1 + -243, null, @now * 1000 + 86399934905, 0, 1, null, x'696e626f783a64656661756c74', x'64656661756c74', x'30316132616464372d303561382d373064652d623931612d316133376432316635356234', x'68616c66', x'6b', null, null, x'73686f70', x'68616c66', null, null, x'6170706c69636174696f6e2f6a736f6e', null, x'5b2262696c6c696e67222c226d61696c225d', x'5b2262696c6c696e67225d', x'7b22617474656d707473223a312c227374657073223a5b5b226d61696c222c7b226661696c75726573223a312c226e6f744265666f7265223a313739383239393238303031332c2264656164223a66616c73657d5d5d7d', x'4572726f72', x'5265667573656420666f72206e6f77', x'0a312031373938323132383830303635207b226e616d65223a224572726f72222c226d657373616765223a225265667573656420666f72206e6f77222c22737461636b223a224572726f723a205265667573656420666f72206e6f77222c2268616e646c6572223a226d61696c227d', null, x'7b226e223a317d', null, 0, x'68616c66ffd83deff913bcdd8257a9ed078bbbb7b8');
-insert into event_forge_history (seq, outcome, finished_at, box_id, queue_id, created_at, scheduled_at, due_at, priority, attempts, max_retries, box, destination, id, event_type, message_key, aggregate_type, aggregate_id, source, message_id, idempotency_key, collapse_key, content_type, schema_version, handlers, handled, progress, error_name, error_message, errors, metadata, body, tenant) values
-  (1, x'646f6e65', @now * 1000 + -960711, 898711086728850076, 110849996314966241, @now * 1 + -1310, null, @now * 1000 + -1309837, 0, 0, null, x'6f7574626f783a64656661756c74', x'64656661756c74', x'646f6e65', x'646f6e65', null, null, null, null, null, null, null, x'6170706c69636174696f6e2f6a736f6e', null, null, null, null, null, null, null, null, x'22646f6e6522', null),
-  (10, x'63616e63656c6c6564', @now * 1000 + -456382, 898711086728850076, 110849996314966241, @now * 1 + -527, null, @now * 1000 + -526504, 0, 0, null, x'6f7574626f783a64656661756c74', x'64656661756c74', x'63616e63656c6c6564', x'63616e63656c6c6564', null, null, null, null, null, null, null, x'6170706c69636174696f6e2f6a736f6e', null, null, null, null, null, null, null, null, x'2263616e63656c6c656422', null);
+insert into event_forge_messages (seq, state, place, key_hash, collapse_hash, collapsing, left_lease, expiries, size, absorbed, box_id, queue_id, created_at, scheduled_at, due_at, priority, attempts, max_retries, box, destination, id, event_type, message_key, aggregate_type, aggregate_id, source, message_id, idempotency_key, collapse_key, content_type, schema_version, handlers, handled, progress, error_name, error_message, errors, metadata, body, tenant, expires_at, written_at, tenant_hash, lane) values
+  (2, x'7265747279696e67', 3375682297863258, null, null, 0, @now * 1000 + -515588, 0, 10, null, 898711086728850076, 110849996314966241, @now * 1 + -548, null, 3375682297863258, 0, 1, null, x'6f7574626f783a64656661756c74', x'64656661756c74', x'7265747279696e67', x'7265747279696e67', null, null, null, null, null, null, null, x'6170706c69636174696f6e2f6a736f6e', null, null, null, null, x'4572726f72', x'5265667573656420666f72206e6f77', x'0a312031373938383832323937383633207b226e616d65223a224572726f72222c226d657373616765223a225265667573656420666f72206e6f77222c22737461636b223a224572726f723a205265667573656420666f72206e6f77227d', null, x'227265747279696e6722', null, null, null, 0, x'7265747279696e67ffa5e7fc54f84d640aeb50d90bbfc12e0a'),
+  (3, x'64656164', 0, 615162568148300311, null, 0, @now * 1000 + -515588, 0, 6, null, 898711086728850076, 110849996314966241, @now * 1 + -547, null, @now * 1000 + -479482, 0, 1, null, x'6f7574626f783a64656661756c74', x'64656661756c74', x'64656164', x'64656164', x'68656c64', null, null, null, null, null, null, x'6170706c69636174696f6e2f6a736f6e', null, null, null, null, x'5065726d616e656e744572726f72', x'5265667573656420666f7220676f6f64', x'0a312031373938383832323937383633207b226e616d65223a225065726d616e656e744572726f72222c226d657373616765223a225265667573656420666f7220676f6f64222c22636f6465223a224556454e545f464f5247455f5045524d414e454e54222c22737461636b223a225065726d616e656e744572726f723a205265667573656420666f7220676f6f64227d', null, x'226465616422', null, null, null, 0, x'64656164ff4bdd904161ce1d831193d00e7a09edea'),
+  (4, x'6d6572676564', 0, null, null, 0, @now * 1000 + -515588, 0, 10, null, 898711086728850076, 110849996314966241, @now * 1 + -545, null, @now * 1000 + -544587, 0, 0, null, x'6f7574626f783a64656661756c74', x'64656661756c74', x'6162736f72626564', x'6162736f72626564', x'6d6572676564', null, null, null, null, null, null, x'6170706c69636174696f6e2f6a736f6e', null, null, null, null, null, null, null, null, x'226162736f7262656422', null, null, null, 0, x'6162736f72626564ff6a271885c63c0ad703c05cc2952101aa'),
+  (5, x'7265747279696e67', 3375682297863595, 652100458381089825, null, 0, @now * 1000 + -515588, 0, 24, x'34', 898711086728850076, 110849996314966241, @now * 1 + -545, null, 3375682297863595, 0, 1, null, x'6f7574626f783a64656661756c74', x'64656661756c74', x'6162736f7262696e67', x'6162736f7262696e67', x'6d6572676564', null, null, null, null, null, null, x'6170706c69636174696f6e2f6a736f6e', null, null, null, null, x'4572726f72', x'5265667573656420666f72206e6f77', x'0a312031373938383832323937383633207b226e616d65223a224572726f72222c226d657373616765223a225265667573656420666f72206e6f77222c22737461636b223a224572726f723a205265667573656420666f72206e6f77227d', null, x'5b226162736f72626564222c226162736f7262696e67225d', null, null, null, 0, x'6162736f7262696e67ffabd49c867b075be9f823488534b11d3c'),
+  (6, x'7363686564756c6564', 3375682297801609, null, null, 0, 0, 0, 11, null, 898711086728850076, 110849996314966241, @now * 1 + -542, 3375682297801, 3375682297801609, 0, 0, null, x'6f7574626f783a64656661756c74', x'64656661756c74', x'7363686564756c6564', x'7363686564756c6564', null, null, null, null, null, null, null, x'6170706c69636174696f6e2f6a736f6e', null, null, null, null, null, null, null, null, x'227363686564756c656422', null, null, null, 0, x'7363686564756c6564ff05cfcc61d1d64b17a96ebfa69417ff7d'),
+  (7, x'7061726b6564', 0, 615162568148300311, null, 0, 0, 0, 8, null, 898711086728850076, 110849996314966241, @now * 1 + -452, null, @now * 1000 + -451246, 0, 0, null, x'6f7574626f783a64656661756c74', x'64656661756c74', x'7061726b6564', x'7061726b6564', x'68656c64', null, null, null, null, null, null, x'6170706c69636174696f6e2f6a736f6e', null, null, null, null, null, null, null, null, x'227061726b656422', null, null, null, 0, x'7061726b6564ffe26a9d13c03fd5d2ebb6cb0fa354be94'),
+  (8, x'73757370656374', 0, null, null, 0, @now * 1000 + -296031, 2, 9, null, 898711086728850076, 110849996314966241, @now * 1 + -431, null, @now * 1000 + -430716, 0, 0, null, x'6f7574626f783a64656661756c74', x'64656661756c74', x'73757370656374', x'73757370656374', null, null, null, null, null, null, null, x'6170706c69636174696f6e2f6a736f6e', null, null, null, null, null, null, x'', null, x'227375737065637422', null, null, null, 0, x'73757370656374ffd063ffec9ce60982c71b21122f6857af'),
+  (9, x'7265616479', 0, 520675839927765917, null, 0, 0, 0, 8, null, 898711086728850076, 110849996314966241, @now * 1 + -183, null, @now * 1000 + -182931, 0, 0, null, x'6f7574626f783a64656661756c74', x'64656661756c74', x'6c6561736564', x'6c6561736564', x'6c6561736564', null, null, null, null, null, null, x'6170706c69636174696f6e2f6a736f6e', null, null, null, null, null, null, null, null, x'226c656173656422', null, null, null, 0, x'6c6561736564ff43499696e9e84118ca09951f5514324d'),
+  (11, x'757267656e74', -3, 867375921520995011, null, 0, 0, 0, 61, null, 898711086728850076, 110849996314966241, @now * 1 + -112, null, @now * 1000 + -111127, 3, 0, 5, x'6f7574626f783a64656661756c74', x'64656661756c74', x'66756c6c', x'66756c6c', x'6f726465722037', x'6f72646572', x'37', null, null, x'6f6e6365', null, x'6170706c69636174696f6e2f6a736f6e', null, null, null, null, null, null, null, x'7b227472616365223a22c3a95c6e227d', x'7b2274657874223a22c3a9f09f98805c7530303030275c225c5c222c22616d6f756e74223a31322e352c226e6573746564223a5b6e756c6c2c7b7d5d7d', null, null, null, 0, x'66756c6cff188ce9b61daabef947d0d4ca49ea6620'),
+  (12, x'7265616479', 0, null, null, 0, 0, 0, 4, null, 898711086728850076, 110849996314966241, @now * 1 + -106, null, @now * 1000 + -105260, 0, 0, null, x'6f7574626f783a64656661756c74', x'64656661756c74', x'6279746573', x'6279746573', null, null, null, null, null, null, null, x'6170706c69636174696f6e2f6f637465742d73747265616d', null, null, null, null, null, null, null, null, x'00ff275c', null, null, null, 0, x'6279746573ffdc6b0f9114ad8b978965c637c24a7b74'),
+  (13, x'7265616479', 0, null, null, 0, 0, 0, 8, null, 898711086728850076, 737176992143812209, @now * 1 + -106, null, @now * 1000 + -105150, 0, 0, null, x'6f7574626f783a64656661756c74', x'706175736564', x'706175736564', x'706175736564', null, null, null, null, null, null, null, x'6170706c69636174696f6e2f6a736f6e', null, null, null, null, null, null, null, null, x'2270617573656422', null, null, null, 0, x'706175736564ff0725bb4c3f99f57a9943eb3c95359ad7'),
+  (14, x'7265616479', 0, null, x'4263413fcfb103e2ad35de40ef2d2a0c', 110849996314966241, 0, 0, 10, null, 898711086728850076, 110849996314966241, @now * 1 + -104, null, @now * 1000 + -103953, 0, 0, null, x'6f7574626f783a64656661756c74', x'64656661756c74', x'7265706c61636564', x'7265706c61636564', null, null, null, null, null, null, x'63', x'6170706c69636174696f6e2f6a736f6e', null, null, null, null, null, null, null, null, x'227265706c6163656422', null, null, null, 0, x'7265706c61636564ff06814f69701ecd8c28818316325072e2'),
+  (15, x'7265616479', 0, null, x'4263413fcfb103e2ad35de40ef2d2a0c', 110849996314966241, 0, 0, 11, null, 898711086728850076, 110849996314966241, @now * 1 + -104, null, @now * 1000 + -103771, 0, 0, null, x'6f7574626f783a64656661756c74', x'64656661756c74', x'7265706c6163696e67', x'7265706c6163696e67', null, null, null, null, null, null, x'63', x'6170706c69636174696f6e2f6a736f6e', null, null, null, null, null, null, null, null, x'227265706c6163696e6722', null, null, null, 0, x'7265706c6163696e67ffaa993b8fcbdea995379e2ddfdd5d0746'),
+  (16, x'7265747279696e67', 3375682298307892, 5430044677028572, null, 0, @now * 1000 + -76153, 0, 7, null, 1091078502708226415, 710217246975469176, @now * 1 + -81, null, 3375682298307892, 0, 1, null, x'696e626f783a64656661756c74', x'64656661756c74', x'30316132643562642d383938392d373661632d613031372d323733383534363739393564', x'68616c66', x'6b', null, null, x'73686f70', x'68616c66', null, null, x'6170706c69636174696f6e2f6a736f6e', null, x'5b2262696c6c696e67222c226d61696c225d', x'5b2262696c6c696e67225d', x'7b22617474656d707473223a312c227374657073223a5b5b226d61696c222c7b226661696c75726573223a312c226e6f744265666f7265223a333337353638323239383238352c2264656164223a66616c73657d5d5d7d', x'4572726f72', x'5265667573656420666f72206e6f77', x'0a312031373938383832323938333037207b226e616d65223a224572726f72222c226d657373616765223a225265667573656420666f72206e6f77222c22737461636b223a224572726f723a205265667573656420666f72206e6f77222c2268616e646c6572223a226d61696c227d', null, x'7b226e223a317d', null, null, null, 0, x'68616c66ffd83deff913bcdd8257a9ed078bbbb7b8');
+insert into event_forge_history (seq, outcome, finished_at, box_id, queue_id, created_at, scheduled_at, due_at, priority, attempts, max_retries, box, destination, id, event_type, message_key, aggregate_type, aggregate_id, source, message_id, idempotency_key, collapse_key, content_type, schema_version, handlers, handled, progress, error_name, error_message, errors, metadata, body, tenant, expires_at, written_at) values
+  (1, x'646f6e65', @now * 1000 + -468948, 898711086728850076, 110849996314966241, @now * 1 + -548, null, @now * 1000 + -547507, 0, 0, null, x'6f7574626f783a64656661756c74', x'64656661756c74', x'646f6e65', x'646f6e65', null, null, null, null, null, null, null, x'6170706c69636174696f6e2f6a736f6e', null, null, null, null, null, null, null, null, x'22646f6e6522', null, null, null),
+  (10, x'63616e63656c6c6564', @now * 1000 + -156556, 898711086728850076, 110849996314966241, @now * 1 + -183, null, @now * 1000 + -182591, 0, 0, null, x'6f7574626f783a64656661756c74', x'64656661756c74', x'63616e63656c6c6564', x'63616e63656c6c6564', null, null, null, null, null, null, null, x'6170706c69636174696f6e2f6a736f6e', null, null, null, null, null, null, null, null, x'2263616e63656c6c656422', null, null, null);
 insert into event_forge_queues (queue_id, last_lease, lease_floor, consumer, consumer_until, scheduled_floor, retrying_floor) values
-  (110849996314966241, @now * 1000 + -412098, @now * 1000 + -412098, null, null, 0, 0),
-  (710217246975469176, @now * 1000 + -228249, @now * 1000 + -228249, null, null, 0, 0),
+  (110849996314966241, @now * 1000 + -128669, @now * 1000 + -128669, null, null, 0, 0),
+  (710217246975469176, @now * 1000 + -76153, @now * 1000 + -76153, null, null, 0, 0),
   (737176992143812209, 0, 0, null, null, 0, 0);
 insert into event_forge_leases (queue_id, number, box_id, expires_at, young_until, revoked, scanned_to, last_seq, consumer, entries) values
-  (110849996314966241, @now * 1000 + -412098, 898711086728850076, @now * 1000 + -352088, @now * 1000 + -401788, 0, null, 9, null, x'5b392c382c302c3532303637353833393932373736353931375d');
+  (110849996314966241, @now * 1000 + -128669, 898711086728850076, @now * 1000 + -77374, @now * 1000 + -127074, 0, null, 9, null, x'5b392c382c302c3532303637353833393932373736353931375d');
 insert into event_forge_repeat_keys (hash, box_id, expires_at, found, box, message_id) values
-  (x'3028ddb8782ab4cec7c73ab6642b08d0', 1091078502708226415, @now * 1000 + 604799757050, 0, x'696e626f783a64656661756c74', x'30316132616464372d303561382d373064652d623931612d316133376432316635356234'),
-  (x'40c0a78a2247fd21b4035fb9638792a8', 898711086728850076, @now * 1000 + 604799631189, 0, x'6f7574626f783a64656661756c74', x'66756c6c');
+  (x'3028ddb8782ab4cec7c73ab6642b08d0', 1091078502708226415, 3375682298262356, 0, x'696e626f783a64656661756c74', x'30316132643562642d383938392d373661632d613031372d323733383534363739393564'),
+  (x'40c0a78a2247fd21b4035fb9638792a8', 898711086728850076, 3375682298231873, 0, x'6f7574626f783a64656661756c74', x'66756c6c');
 insert into event_forge_pauses (box_id, queue_id, box, destination) values
   (898711086728850076, 737176992143812209, x'6f7574626f783a64656661756c74', x'706175736564');
 alter table event_forge_messages auto_increment = 17;

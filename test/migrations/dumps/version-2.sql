@@ -1933,7 +1933,7 @@ begin
       perform "event_forge".lower_rank_floors(v_box, v_destination, v_seqs);
     else
       perform "event_forge".wake(v_box, v_destination,
-        "event_forge".remove(v_seqs, case v_change when 'cancel' then 'cancelled' else 'resolved' end, v_keep_history));
+        "event_forge".remove(v_seqs, case when args ? 'expired' then 'expired' when v_change = 'cancel' then 'cancelled' else 'resolved' end, v_keep_history));
     end if;
   end loop;
   return v_changed;
@@ -1949,11 +1949,12 @@ begin
   insert into "event_forge".messages (
     box, destination, state, created_at, due_at, scheduled_at, key_hash, max_retries, priority, rank, collapsing, id,
     event_type, key, aggregate_type, aggregate_id, source, message_id, idempotency_key, collapse_key, errors, metadata,
-    schema_version, content_type, body, tenant, collapse_role)
+    schema_version, content_type, body, tenant, expires_at, written_at, collapse_role)
   select box, destination, case when tenant is not null or box like 'inbox:%' then 'laned' else 'ready' end, created_at, clock_timestamp(), scheduled_at,
     "event_forge".hash_key(box, destination, key),
     max_retries, priority, priority, collapse_key is not null, id, event_type, key, aggregate_type, aggregate_id, source,
     message_id, idempotency_key, collapse_key, coalesce(errors, '[]'), metadata, schema_version, content_type, body, tenant,
+    expires_at, written_at,
     case when collapse_key is not null then coalesce((
       select 'replaced' from "event_forge".messages m
       where hashtextextended(m.collapse_key, 0) = hashtextextended(h.collapse_key, 0) and m.collapse_key = h.collapse_key and m.seq + 0 > h.seq
@@ -2137,10 +2138,10 @@ begin
   if v_repeats is null and jsonb_array_length(args->'rows') = 1 then
     -- Without a scan to set up, this is the cheaper statement, and it is the one inside most requests.
     v_row := args->'rows'->0;
-    insert into "event_forge".messages (box, destination, state, created_at, due_at, scheduled_at, key_hash, max_retries, priority, rank, collapsing, id, event_type, key, aggregate_type, aggregate_id, source, message_id, idempotency_key, collapse_key, tenant, metadata, schema_version, content_type, body) select v_box, (v_row->>'destination'), case when coalesce(to_timestamp((v_row->'scheduledAt')::float8 / 1000), v_now + (v_row->'delayMs')::float8 * interval '1 millisecond') > v_now then 'scheduled' else case when (v_row->>'tenant') is not null or v_box like 'inbox:%' then 'laned' else 'ready' end end, coalesce(to_timestamp((v_row->'createdAt')::float8 / 1000), date_trunc('milliseconds', v_now)), greatest(coalesce(to_timestamp((v_row->'scheduledAt')::float8 / 1000), v_now + (v_row->'delayMs')::float8 * interval '1 millisecond'), v_now), date_trunc('milliseconds', coalesce(to_timestamp((v_row->'scheduledAt')::float8 / 1000), v_now + (v_row->'delayMs')::float8 * interval '1 millisecond')), "event_forge".hash_key(v_box, (v_row->>'destination'), (v_row->>'key')), (v_row->'maxRetries')::integer, (v_row->'priority')::integer, (v_row->'priority')::integer, v_row ? 'collapseKey', (v_row->>'id'), (v_row->>'eventType'), (v_row->>'key'), (v_row->>'aggregateType'), (v_row->>'aggregateId'), (v_row->>'source'), (v_row->>'messageId'), (v_row->>'idempotencyKey'), (v_row->>'collapseKey'), (v_row->>'tenant'), (v_row->>'metadata'), (v_row->>'schemaVersion'), (v_row->>'contentType'), substr(bodies, (v_row->'start')::integer + 1, (v_row->'length')::integer);
+    insert into "event_forge".messages (box, destination, state, created_at, due_at, scheduled_at, expires_at, written_at, key_hash, max_retries, priority, rank, collapsing, id, event_type, key, aggregate_type, aggregate_id, source, message_id, idempotency_key, collapse_key, tenant, metadata, schema_version, content_type, body) select v_box, (v_row->>'destination'), case when coalesce(to_timestamp((v_row->'scheduledAt')::float8 / 1000), v_now + (v_row->'delayMs')::float8 * interval '1 millisecond') > v_now then 'scheduled' else case when (v_row->>'tenant') is not null or v_box like 'inbox:%' then 'laned' else 'ready' end end, coalesce(to_timestamp((v_row->'createdAt')::float8 / 1000), date_trunc('milliseconds', v_now)), greatest(coalesce(to_timestamp((v_row->'scheduledAt')::float8 / 1000), v_now + (v_row->'delayMs')::float8 * interval '1 millisecond'), v_now), date_trunc('milliseconds', coalesce(to_timestamp((v_row->'scheduledAt')::float8 / 1000), v_now + (v_row->'delayMs')::float8 * interval '1 millisecond')), coalesce(to_timestamp((v_row->'expiresAt')::float8 / 1000), date_trunc('milliseconds', v_now) + (v_row->'expiresInMs')::float8 * interval '1 millisecond'), to_timestamp((v_row->'writtenAt')::float8 / 1000), "event_forge".hash_key(v_box, (v_row->>'destination'), (v_row->>'key')), (v_row->'maxRetries')::integer, (v_row->'priority')::integer, (v_row->'priority')::integer, v_row ? 'collapseKey', (v_row->>'id'), (v_row->>'eventType'), (v_row->>'key'), (v_row->>'aggregateType'), (v_row->>'aggregateId'), (v_row->>'source'), (v_row->>'messageId'), (v_row->>'idempotencyKey'), (v_row->>'collapseKey'), (v_row->>'tenant'), (v_row->>'metadata'), (v_row->>'schemaVersion'), (v_row->>'contentType'), substr(bodies, (v_row->'start')::integer + 1, (v_row->'length')::integer);
   else
     -- The rows are scanned in array order and joined to nothing, so seq follows that order.
-    insert into "event_forge".messages (box, destination, state, created_at, due_at, scheduled_at, key_hash, max_retries, priority, rank, collapsing, id, event_type, key, aggregate_type, aggregate_id, source, message_id, idempotency_key, collapse_key, tenant, metadata, schema_version, content_type, body) select v_box, (r->>'destination'), case when coalesce(to_timestamp((r->'scheduledAt')::float8 / 1000), v_now + (r->'delayMs')::float8 * interval '1 millisecond') > v_now then 'scheduled' else case when (r->>'tenant') is not null or v_box like 'inbox:%' then 'laned' else 'ready' end end, coalesce(to_timestamp((r->'createdAt')::float8 / 1000), date_trunc('milliseconds', v_now)), greatest(coalesce(to_timestamp((r->'scheduledAt')::float8 / 1000), v_now + (r->'delayMs')::float8 * interval '1 millisecond'), v_now), date_trunc('milliseconds', coalesce(to_timestamp((r->'scheduledAt')::float8 / 1000), v_now + (r->'delayMs')::float8 * interval '1 millisecond')), "event_forge".hash_key(v_box, (r->>'destination'), (r->>'key')), (r->'maxRetries')::integer, (r->'priority')::integer, (r->'priority')::integer, r ? 'collapseKey', (r->>'id'), (r->>'eventType'), (r->>'key'), (r->>'aggregateType'), (r->>'aggregateId'), (r->>'source'), (r->>'messageId'), (r->>'idempotencyKey'), (r->>'collapseKey'), (r->>'tenant'), (r->>'metadata'), (r->>'schemaVersion'), (r->>'contentType'), substr(bodies, (r->'start')::integer + 1, (r->'length')::integer) from jsonb_array_elements(args->'rows') r
+    insert into "event_forge".messages (box, destination, state, created_at, due_at, scheduled_at, expires_at, written_at, key_hash, max_retries, priority, rank, collapsing, id, event_type, key, aggregate_type, aggregate_id, source, message_id, idempotency_key, collapse_key, tenant, metadata, schema_version, content_type, body) select v_box, (r->>'destination'), case when coalesce(to_timestamp((r->'scheduledAt')::float8 / 1000), v_now + (r->'delayMs')::float8 * interval '1 millisecond') > v_now then 'scheduled' else case when (r->>'tenant') is not null or v_box like 'inbox:%' then 'laned' else 'ready' end end, coalesce(to_timestamp((r->'createdAt')::float8 / 1000), date_trunc('milliseconds', v_now)), greatest(coalesce(to_timestamp((r->'scheduledAt')::float8 / 1000), v_now + (r->'delayMs')::float8 * interval '1 millisecond'), v_now), date_trunc('milliseconds', coalesce(to_timestamp((r->'scheduledAt')::float8 / 1000), v_now + (r->'delayMs')::float8 * interval '1 millisecond')), coalesce(to_timestamp((r->'expiresAt')::float8 / 1000), date_trunc('milliseconds', v_now) + (r->'expiresInMs')::float8 * interval '1 millisecond'), to_timestamp((r->'writtenAt')::float8 / 1000), "event_forge".hash_key(v_box, (r->>'destination'), (r->>'key')), (r->'maxRetries')::integer, (r->'priority')::integer, (r->'priority')::integer, r ? 'collapseKey', (r->>'id'), (r->>'eventType'), (r->>'key'), (r->>'aggregateType'), (r->>'aggregateId'), (r->>'source'), (r->>'messageId'), (r->>'idempotencyKey'), (r->>'collapseKey'), (r->>'tenant'), (r->>'metadata'), (r->>'schemaVersion'), (r->>'contentType'), substr(bodies, (r->'start')::integer + 1, (r->'length')::integer) from jsonb_array_elements(args->'rows') r
     where v_repeats is null or not ((r->'index')::integer in (select unnest(v_skipped))) is true;
   end if;
   return coalesce(v_repeats, '[]');
@@ -3180,7 +3181,7 @@ begin
 end $$;
 
 -- The messages of a lease, as plain rows: one large value would be copied many times on its way to the client.
-create function "event_forge".leased_messages(p_token text) returns table(c0 text,c1 text,c2 text,c3 text,c4 text,c5 text,c6 text,c7 text,c8 text,c9 text,c10 text,c11 text,c12 text,c13 text,c14 text)
+create function "event_forge".leased_messages(p_token text) returns table(c0 text,c1 text,c2 text,c3 text,c4 text,c5 text,c6 text,c7 text,c8 text,c9 text,c10 text,c11 text,c12 text,c13 text,c14 text,c15 text,c16 text)
 language plpgsql stable 
   set enable_seqscan = off set enable_bitmapscan = off set enable_sort = off set enable_incremental_sort = off
   set enable_mergejoin = off set jit = off set plan_cache_mode = force_generic_plan as $$
@@ -3195,7 +3196,7 @@ begin
     'idempotencyKey', m.idempotency_key, 'collapseKey', m.collapse_key, 'priority', m.priority,
     'maxRetries', m.max_retries, 'contentType', m.content_type, 'scheduledAt', (date_part('epoch', m.scheduled_at) * 1000)::bigint,
     'attempts', m.attempts, 'handlers', m.handlers, 'handled', m.handled, 'progress', m.progress,
-    'untouched', m.errors is null and m.expiries = 0) end::text,m.schema_version::text,m.tenant::text,case when m.state = 'suspect' then m.expiries end::text from "event_forge".messages m where m.seq = any(v_seqs) and true order by m.seq;
+    'untouched', m.errors is null and m.expiries = 0) end::text,m.schema_version::text,m.tenant::text,case when m.state = 'suspect' then m.expiries end::text,(date_part('epoch', m.expires_at) * 1000)::bigint::text,(date_part('epoch', m.written_at) * 1000)::bigint::text from "event_forge".messages m where m.seq = any(v_seqs) and true order by m.seq;
   end if;
 end $$;
 
@@ -3234,6 +3235,7 @@ declare
   v_rows tid[];
   v_keys bigint[];
   v_done bigint[];
+  v_expired bigint[];
   v_leaving bigint[];
   v_refused bigint[] := '{}';
   v_freed bigint[] := '{}';
@@ -3241,6 +3243,8 @@ declare
 begin
   for v_settlement in select e from jsonb_array_elements(args->'settlements') e order by e->>'token' collate "C" loop
     v_leaving := (v_settlement->>'done')::bigint[];
+    -- The expired messages are among those that are done.
+    v_expired := v_expired || (v_settlement->>'expired')::bigint[];
     -- Usually a whole lease is done.
     if v_leaving is not null and not v_settlement ?| array['marked', 'released'] and v_settlement->'kept' = '[]' then
       delete from "event_forge".leases l where l.token = v_settlement->>'token' and l.box is not distinct from v_box and l.destination is not distinct from v_destination and not l.revoked and l.seqs = v_leaving
@@ -3306,6 +3310,11 @@ begin
     if v_leaving is not null then v_freed := v_freed || "event_forge".shrink_lease(v_lease, v_leaving); end if;
   end loop;
 
+  if v_expired is not null then
+    select array_agg(seq) filter (where expired), array_agg(seq) filter (where not expired) into v_expired, v_done
+    from (select seq, (seq in (select unnest(v_expired))) is true as expired from unnest(v_done) seq offset 0) d;
+    if v_expired is not null then perform "event_forge".remove(v_expired, 'expired', v_keep_history); end if;
+  end if;
   if v_done is not null then perform "event_forge".remove(v_done, 'done', v_keep_history); end if;
   if v_freed <> '{}' then
     -- A claim that ran meanwhile saw these keys leased and may have parked behind them. It has committed by now.
@@ -3656,13 +3665,14 @@ create function "event_forge".enqueue(
   delay interval default null, scheduled_at timestamptz default null, idempotency_key text default null,
   on_duplicate text default null, priority integer default null, collapse_key text default null,
   max_retries integer default null, outbox text default null, destinations text[] default null, notify boolean default null,
-  tenant text default null
+  tenant text default null, expires_in interval default null, expires_at timestamptz default null
 ) returns text
 language plpgsql security definer set search_path = pg_catalog, pg_temp as $$
 declare
   v_box text := coalesce(outbox, 'default');
   v_destinations text[] := coalesce(destinations, '{default}');
   v_delay_ms float8 := nullif(date_part('epoch', delay) * 1000, 0);
+  v_expires_in_ms float8 := ceil(date_part('epoch', expires_in) * 1000);
   v_settings "event_forge".enqueue_settings;
   v_body bytea;
   v_row jsonb;
@@ -3690,6 +3700,13 @@ begin
     when scheduled_at < '1970-01-01Z' or scheduled_at >= '10000-01-01Z'
       then 'scheduled_at must be in the years 1970 to 9999.'
     when delay is not null and scheduled_at is not null then 'delay cannot be given with scheduled_at. Leave one out.'
+    when v_expires_in_ms not between 1 and 3153600000000 then 'expires_in must be from 1 millisecond to 36500 days.'
+    when expires_at < '1970-01-01Z' or expires_at >= '10000-01-01Z' then 'expires_at must be in the years 1970 to 9999.'
+    when expires_in is not null and expires_at is not null then 'expires_in cannot be given with expires_at. Leave one out.'
+    when expires_in is not null and scheduled_at is not null
+      then 'expires_in counts from the write, so it cannot be given with scheduled_at. Use expires_at.'
+    when v_expires_in_ms <= v_delay_ms then 'expires_in counts from the write, so it must be more than delay.'
+    when expires_at <= scheduled_at then 'expires_at must be later than scheduled_at, or the message could never be delivered.'
     when unordered and key is not null then 'key cannot be given with unordered. Leave one out.'
     when on_duplicate not in ('throw', 'ignore') then 'on_duplicate must be ''throw'' or ''ignore''.'
   end);
@@ -3710,6 +3727,7 @@ begin
     'aggregateId', aggregate_id, 'idempotencyKey', idempotency_key, 'collapseKey', collapse_key, 'tenant', tenant,
     'priority', coalesce(priority, 0), 'maxRetries', max_retries, 'metadata', nullif(metadata, '{}')::text,
     'contentType', content_type, 'schemaVersion', schema_version, 'delayMs', v_delay_ms::numeric,
+    'expiresAt', floor(extract(epoch from expires_at) * 1000), 'expiresInMs', v_expires_in_ms::numeric,
     'scheduledAt', floor(extract(epoch from scheduled_at) * 1000), 'start', 0, 'length', length(v_body)));
   select jsonb_build_object('box', 'outbox:' || v_box, 'rows', jsonb_agg(v_row || jsonb_build_object('destination', d)))
   into v_args from (select distinct unnest(v_destinations)) each_once(d);
@@ -3812,6 +3830,10 @@ alter table "event_forge".history add column collapse_role text collate "C";
 alter table "event_forge".messages add column tenant text collate "C";
 alter table "event_forge".history add column tenant text collate "C";
 
+-- written_at is when the sender of an inbox message first wrote it.
+alter table "event_forge".messages add column expires_at timestamptz, add column written_at timestamptz;
+alter table "event_forge".history add column expires_at timestamptz, add column written_at timestamptz;
+
 create index messages_by_tenant on "event_forge".messages (box, destination, rank, (coalesce((hashtextextended(tenant, 0) & 4611686018427387903) + 1, 0)), seq)
   where state = 'laned';
 create index messages_by_type on "event_forge".messages (hashtextextended(destination, hashtextextended(box, 0)), rank, left(event_type, 200),
@@ -3828,36 +3850,36 @@ $migration$;
 end $migrate$;
 commit;
 
-insert into event_forge.history (outcome, finished_at, seq, created_at, due_at, scheduled_at, key_hash, attempts, max_retries, expiries, priority, rank, collapsing, box, destination, state, id, event_type, key, aggregate_type, aggregate_id, source, message_id, idempotency_key, collapse_key, handlers, handled, progress, absorbed, errors, metadata, schema_version, content_type, body, collapse_role, tenant) overriding system value values
-  ('cancelled', now() + '-1 s', '10', now() + '-1 s', now() + '-1 s', NULL, NULL, '0', NULL, '0', '0', '0', 'false', 'outbox:default', 'default', 'ready', 'cancelled', 'cancelled', NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, 'application/json', E'\\x2263616e63656c6c656422', NULL, NULL),
-  ('done', now() + '-1 s', '1', now() + '-1 s', now() + '-1 s', NULL, NULL, '0', NULL, '0', '0', '0', 'false', 'outbox:default', 'default', 'ready', 'done', 'done', NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, 'application/json', E'\\x22646f6e6522', NULL, NULL);
+insert into event_forge.history (outcome, finished_at, seq, created_at, due_at, scheduled_at, key_hash, attempts, max_retries, expiries, priority, rank, collapsing, box, destination, state, id, event_type, key, aggregate_type, aggregate_id, source, message_id, idempotency_key, collapse_key, handlers, handled, progress, absorbed, errors, metadata, schema_version, content_type, body, collapse_role, tenant, expires_at, written_at) overriding system value values
+  ('cancelled', now() + '-1 s', '10', now() + '-1 s', now() + '-1 s', NULL, NULL, '0', NULL, '0', '0', '0', 'false', 'outbox:default', 'default', 'ready', 'cancelled', 'cancelled', NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, 'application/json', E'\\x2263616e63656c6c656422', NULL, NULL, NULL, NULL),
+  ('done', now() + '-1 s', '1', now() + '-1 s', now() + '-1 s', NULL, NULL, '0', NULL, '0', '0', '0', 'false', 'outbox:default', 'default', 'ready', 'done', 'done', NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, 'application/json', E'\\x22646f6e6522', NULL, NULL, NULL, NULL);
 insert into event_forge.lease_floors (box, destination, claimed_at) overriding system value values
   ('inbox:default', 'default', now() + '-1 s'),
   ('outbox:default', 'default', now() + '-1 s');
 insert into event_forge.leases (token, box, destination, claimed_at, expires_at, young_until, revoked, consumer, scanned_to, last_seq, seqs, key_hashes) overriding system value values
-  ('2cf67df1-01fe-40bf-ab0b-5e9c2c76fba4', 'outbox:default', 'default', now() + '-1 s', now() + '-1 s', now() + '-1 s', 'false', NULL, NULL, '9', '{9}', '{-4087342207785649335}');
-insert into event_forge.messages (seq, created_at, due_at, scheduled_at, key_hash, attempts, max_retries, expiries, priority, rank, collapsing, box, destination, state, id, event_type, key, aggregate_type, aggregate_id, source, message_id, idempotency_key, collapse_key, handlers, handled, progress, absorbed, errors, metadata, schema_version, content_type, body, collapse_role, tenant) overriding system value values
-  ('2', now() + '-1 s', now() + '86399 s', NULL, NULL, '1', NULL, '0', '0', '0', 'false', 'outbox:default', 'default', 'retrying', 'retrying', 'retrying', NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, '[{"at": 1798213944069, "name": "Error", "stack": "Error: Refused for now", "attempt": 1, "message": "Refused for now"}]', NULL, NULL, 'application/json', E'\\x227265747279696e6722', NULL, NULL),
-  ('3', now() + '-1 s', now() + '-1 s', NULL, '-4522538388723065755', '1', NULL, '0', '0', '0', 'false', 'outbox:default', 'default', 'dead', 'dead', 'dead', 'held', NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, '[{"at": 1798213944069, "code": "EVENT_FORGE_PERMANENT", "name": "PermanentError", "stack": "PermanentError: Refused for good", "attempt": 1, "message": "Refused for good"}]', NULL, NULL, 'application/json', E'\\x226465616422', NULL, NULL),
-  ('4', now() + '-1 s', now() + '-1 s', NULL, NULL, '0', NULL, '0', '0', '0', 'false', 'outbox:default', 'default', 'merged', 'absorbed', 'absorbed', 'merged', NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, 'application/json', E'\\x226162736f7262656422', NULL, NULL),
-  ('5', now() + '-1 s', now() + '86399 s', NULL, '-841612036808937063', '1', NULL, '0', '0', '0', 'false', 'outbox:default', 'default', 'retrying', 'absorbing', 'absorbing', 'merged', NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, '{4}', '[{"at": 1798213944069, "name": "Error", "stack": "Error: Refused for now", "attempt": 1, "message": "Refused for now"}]', NULL, NULL, 'application/json', E'\\x5b226162736f72626564222c226162736f7262696e67225d', NULL, NULL),
-  ('6', now() + '-1 s', now() + '86399 s', now() + '86399 s', NULL, '0', NULL, '0', '0', '0', 'false', 'outbox:default', 'default', 'scheduled', 'scheduled', 'scheduled', NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, 'application/json', E'\\x227363686564756c656422', NULL, NULL),
-  ('7', now() + '-1 s', now() + '-1 s', NULL, '-4522538388723065755', '0', NULL, '0', '0', '0', 'false', 'outbox:default', 'default', 'parked', 'parked', 'parked', 'held', NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, 'application/json', E'\\x227061726b656422', NULL, NULL),
-  ('8', now() + '-1 s', now() + '-1 s', NULL, NULL, '0', NULL, '2', '0', '0', 'false', 'outbox:default', 'default', 'suspect', 'suspect', 'suspect', NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, 'application/json', E'\\x227375737065637422', NULL, NULL),
-  ('9', now() + '-1 s', now() + '-1 s', NULL, '-4087342207785649335', '0', NULL, '0', '0', '0', 'false', 'outbox:default', 'default', 'ready', 'leased', 'leased', 'leased', NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, 'application/json', E'\\x226c656173656422', NULL, NULL),
-  ('11', now() + '-1 s', now() + '-1 s', NULL, '3730819482498294590', '0', '5', '0', '3', '3', 'false', 'outbox:default', 'default', 'ready', 'full', 'full', 'order 7', 'order', '7', NULL, NULL, 'once', NULL, NULL, NULL, NULL, NULL, NULL, E'{"trace":"é\\n"}', NULL, 'application/json', E'\\x7b2274657874223a22c3a9f09f98805c7530303030275c225c5c222c22616d6f756e74223a31322e352c226e6573746564223a5b6e756c6c2c7b7d5d7d', NULL, NULL),
-  ('12', now() + '-1 s', now() + '-1 s', NULL, NULL, '0', NULL, '0', '0', '0', 'false', 'outbox:default', 'default', 'ready', 'bytes', 'bytes', NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, 'application/octet-stream', E'\\x00ff275c', NULL, NULL),
-  ('13', now() + '-1 s', now() + '-1 s', NULL, NULL, '0', NULL, '0', '0', '0', 'false', 'outbox:default', 'paused', 'ready', 'paused', 'paused', NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, 'application/json', E'\\x2270617573656422', NULL, NULL),
-  ('14', now() + '-1 s', now() + '-1 s', NULL, NULL, '0', NULL, '0', '0', '0', 'true', 'outbox:default', 'default', 'ready', 'replaced', 'replaced', NULL, NULL, NULL, NULL, NULL, NULL, 'c', NULL, NULL, NULL, NULL, NULL, NULL, NULL, 'application/json', E'\\x227265706c6163656422', NULL, NULL),
-  ('15', now() + '-1 s', now() + '-1 s', NULL, NULL, '0', NULL, '0', '0', '0', 'true', 'outbox:default', 'default', 'ready', 'replacing', 'replacing', NULL, NULL, NULL, NULL, NULL, NULL, 'c', NULL, NULL, NULL, NULL, NULL, NULL, NULL, 'application/json', E'\\x227265706c6163696e6722', NULL, NULL),
-  ('16', now() + '-1 s', now() + '86399 s', NULL, '-6594049406278114742', '1', NULL, '0', '0', '0', 'false', 'inbox:default', 'default', 'retrying', '01a2ade7-444f-735f-92f3-9345681363e8', 'half', 'k', NULL, NULL, 'shop', 'half', NULL, NULL, '{billing,mail}', '{billing}', '{"attempts":1,"steps":[["mail",{"failures":1,"notBefore":1798300344446,"dead":false}]]}', NULL, '[{"at": 1798213944455, "name": "Error", "stack": "Error: Refused for now", "attempt": 1, "handler": "mail", "message": "Refused for now"}]', NULL, NULL, 'application/json', E'\\x7b226e223a317d', NULL, NULL),
-  ('17', now() + '-1 s', now() + '-1 s', NULL, NULL, '0', NULL, '0', '0', '0', 'false', 'outbox:tenants', 'default', 'laned', '01a2ade7-4496-725d-abe7-b7bf5c273a51', 'order.placed', NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, 'application/json', E'\\x30', NULL, 'big'),
-  ('18', now() + '-1 s', now() + '-1 s', NULL, NULL, '0', NULL, '0', '0', '0', 'false', 'outbox:tenants', 'default', 'laned', '01a2ade7-4496-725d-abe7-ba1f1470cb06', 'order.placed', NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, 'application/json', E'\\x31', NULL, 'big'),
-  ('19', now() + '-1 s', now() + '-1 s', NULL, NULL, '0', NULL, '0', '0', '0', 'false', 'outbox:tenants', 'default', 'laned', '01a2ade7-4496-725d-abe7-be87d65c765c', 'order.placed', NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, 'application/json', E'\\x32', NULL, 'small'),
-  ('20', now() + '-1 s', now() + '-1 s', NULL, NULL, '0', NULL, '0', '0', '0', 'false', 'outbox:tenants', 'default', 'ready', '01a2ade7-4496-725d-abe7-c27c7082372e', 'order.placed', NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, 'application/json', E'\\x33', NULL, NULL);
+  ('f1389e17-26b4-4ba6-a7d7-8bb5c49f730b', 'outbox:default', 'default', now() + '-1 s', now() + '-1 s', now() + '-1 s', 'false', NULL, NULL, '9', '{9}', '{-4087342207785649335}');
+insert into event_forge.messages (seq, created_at, due_at, scheduled_at, key_hash, attempts, max_retries, expiries, priority, rank, collapsing, box, destination, state, id, event_type, key, aggregate_type, aggregate_id, source, message_id, idempotency_key, collapse_key, handlers, handled, progress, absorbed, errors, metadata, schema_version, content_type, body, collapse_role, tenant, expires_at, written_at) overriding system value values
+  ('2', now() + '-1 s', now() + '1576799999 s', NULL, NULL, '1', NULL, '0', '0', '0', 'false', 'outbox:default', 'default', 'retrying', 'retrying', 'retrying', NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, '[{"at": 1798882291076, "name": "Error", "stack": "Error: Refused for now", "attempt": 1, "message": "Refused for now"}]', NULL, NULL, 'application/json', E'\\x227265747279696e6722', NULL, NULL, NULL, NULL),
+  ('3', now() + '-1 s', now() + '-1 s', NULL, '-4522538388723065755', '1', NULL, '0', '0', '0', 'false', 'outbox:default', 'default', 'dead', 'dead', 'dead', 'held', NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, '[{"at": 1798882291076, "code": "EVENT_FORGE_PERMANENT", "name": "PermanentError", "stack": "PermanentError: Refused for good", "attempt": 1, "message": "Refused for good"}]', NULL, NULL, 'application/json', E'\\x226465616422', NULL, NULL, NULL, NULL),
+  ('4', now() + '-1 s', now() + '-1 s', NULL, NULL, '0', NULL, '0', '0', '0', 'false', 'outbox:default', 'default', 'merged', 'absorbed', 'absorbed', 'merged', NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, 'application/json', E'\\x226162736f7262656422', NULL, NULL, NULL, NULL),
+  ('5', now() + '-1 s', now() + '1576799999 s', NULL, '-841612036808937063', '1', NULL, '0', '0', '0', 'false', 'outbox:default', 'default', 'retrying', 'absorbing', 'absorbing', 'merged', NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, '{4}', '[{"at": 1798882291077, "name": "Error", "stack": "Error: Refused for now", "attempt": 1, "message": "Refused for now"}]', NULL, NULL, 'application/json', E'\\x5b226162736f72626564222c226162736f7262696e67225d', NULL, NULL, NULL, NULL),
+  ('6', now() + '-1 s', now() + '1576799999 s', now() + '1576799999 s', NULL, '0', NULL, '0', '0', '0', 'false', 'outbox:default', 'default', 'scheduled', 'scheduled', 'scheduled', NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, 'application/json', E'\\x227363686564756c656422', NULL, NULL, NULL, NULL),
+  ('7', now() + '-1 s', now() + '-1 s', NULL, '-4522538388723065755', '0', NULL, '0', '0', '0', 'false', 'outbox:default', 'default', 'parked', 'parked', 'parked', 'held', NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, 'application/json', E'\\x227061726b656422', NULL, NULL, NULL, NULL),
+  ('8', now() + '-1 s', now() + '-1 s', NULL, NULL, '0', NULL, '2', '0', '0', 'false', 'outbox:default', 'default', 'suspect', 'suspect', 'suspect', NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, 'application/json', E'\\x227375737065637422', NULL, NULL, NULL, NULL),
+  ('9', now() + '-1 s', now() + '-1 s', NULL, '-4087342207785649335', '0', NULL, '0', '0', '0', 'false', 'outbox:default', 'default', 'ready', 'leased', 'leased', 'leased', NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, 'application/json', E'\\x226c656173656422', NULL, NULL, NULL, NULL),
+  ('11', now() + '-1 s', now() + '-1 s', NULL, '3730819482498294590', '0', '5', '0', '3', '3', 'false', 'outbox:default', 'default', 'ready', 'full', 'full', 'order 7', 'order', '7', NULL, NULL, 'once', NULL, NULL, NULL, NULL, NULL, NULL, E'{"trace":"é\\n"}', NULL, 'application/json', E'\\x7b2274657874223a22c3a9f09f98805c7530303030275c225c5c222c22616d6f756e74223a31322e352c226e6573746564223a5b6e756c6c2c7b7d5d7d', NULL, NULL, NULL, NULL),
+  ('12', now() + '-1 s', now() + '-1 s', NULL, NULL, '0', NULL, '0', '0', '0', 'false', 'outbox:default', 'default', 'ready', 'bytes', 'bytes', NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, 'application/octet-stream', E'\\x00ff275c', NULL, NULL, NULL, NULL),
+  ('13', now() + '-1 s', now() + '-1 s', NULL, NULL, '0', NULL, '0', '0', '0', 'false', 'outbox:default', 'paused', 'ready', 'paused', 'paused', NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, 'application/json', E'\\x2270617573656422', NULL, NULL, NULL, NULL),
+  ('14', now() + '-1 s', now() + '-1 s', NULL, NULL, '0', NULL, '0', '0', '0', 'true', 'outbox:default', 'default', 'ready', 'replaced', 'replaced', NULL, NULL, NULL, NULL, NULL, NULL, 'c', NULL, NULL, NULL, NULL, NULL, NULL, NULL, 'application/json', E'\\x227265706c6163656422', NULL, NULL, NULL, NULL),
+  ('15', now() + '-1 s', now() + '-1 s', NULL, NULL, '0', NULL, '0', '0', '0', 'true', 'outbox:default', 'default', 'ready', 'replacing', 'replacing', NULL, NULL, NULL, NULL, NULL, NULL, 'c', NULL, NULL, NULL, NULL, NULL, NULL, NULL, 'application/json', E'\\x227265706c6163696e6722', NULL, NULL, NULL, NULL),
+  ('16', now() + '-1 s', now() + '1576799999 s', NULL, '-6594049406278114742', '1', NULL, '0', '0', '0', 'false', 'inbox:default', 'default', 'retrying', '01a2d5bd-6f0f-77de-9d3f-0b7dc939479a', 'half', 'k', NULL, NULL, 'shop', 'half', NULL, NULL, '{billing,mail}', '{billing}', '{"attempts":1,"steps":[["mail",{"failures":1,"notBefore":3375682291538,"dead":false}]]}', NULL, '[{"at": 1798882291551, "name": "Error", "stack": "Error: Refused for now", "attempt": 1, "handler": "mail", "message": "Refused for now"}]', NULL, NULL, 'application/json', E'\\x7b226e223a317d', NULL, NULL, NULL, NULL),
+  ('17', now() + '-1 s', now() + '-1 s', NULL, NULL, '0', NULL, '0', '0', '0', 'false', 'outbox:tenants', 'default', 'laned', '01a2d5bd-6f7f-700f-8cef-a75bd7af29d9', 'order.placed', NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, 'application/json', E'\\x30', NULL, 'big', now() + '30688900108 s', NULL),
+  ('18', now() + '-1 s', now() + '-1 s', NULL, NULL, '0', NULL, '0', '0', '0', 'false', 'outbox:tenants', 'default', 'laned', '01a2d5bd-6f7f-700f-8cef-abf0b16ca774', 'order.placed', NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, 'application/json', E'\\x31', NULL, 'big', now() + '30688900108 s', NULL),
+  ('19', now() + '-1 s', now() + '-1 s', NULL, NULL, '0', NULL, '0', '0', '0', 'false', 'outbox:tenants', 'default', 'laned', '01a2d5bd-6f7f-700f-8cef-adbf50666afa', 'order.placed', NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, 'application/json', E'\\x32', NULL, 'small', now() + '30688900108 s', NULL),
+  ('20', now() + '-1 s', now() + '-1 s', NULL, NULL, '0', NULL, '0', '0', '0', 'false', 'outbox:tenants', 'default', 'ready', '01a2d5bd-6f7f-700f-8cef-b25b92145ebb', 'order.placed', NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, 'application/json', E'\\x33', NULL, NULL, now() + '30688900108 s', NULL);
 insert into event_forge.pauses (box, destination) overriding system value values
   ('outbox:default', 'paused');
 insert into event_forge.repeat_keys (box, hash, message_id, expires_at) overriding system value values
-  ('inbox:default', E'\\x364afed6a087804130b2eb0e5a17d6cc18ad7a3aee2d751aee7fe33e02631abb', '01a2ade7-444f-735f-92f3-9345681363e8', now() + '604799 s'),
-  ('outbox:default', E'\\x1db5ab2c4ed3c9781d8be314910378c82bc7e5705d5bdf7e0319adccdb64b9b3', 'full', now() + '604799 s');
+  ('inbox:default', E'\\x364afed6a087804130b2eb0e5a17d6cc18ad7a3aee2d751aee7fe33e02631abb', '01a2d5bd-6f0f-77de-9d3f-0b7dc939479a', now() + '1576799999 s'),
+  ('outbox:default', E'\\x1db5ab2c4ed3c9781d8be314910378c82bc7e5705d5bdf7e0319adccdb64b9b3', 'full', now() + '1576799999 s');
 select setval('event_forge.messages_seq_seq', 20);

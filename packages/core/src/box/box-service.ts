@@ -4,6 +4,7 @@ import { integer, optional, section, text } from '../config/readers.js';
 import type { BoxContext } from '../engine/context.js';
 import type { MakeDelivery } from '../engine/delivery.js';
 import type { Dispatcher } from '../engine/dispatcher.js';
+import { expireWaiting } from '../lifecycle/expire-waiting.js';
 import { sweep, type SweepCounts } from '../lifecycle/sweeper.js';
 import type { Message as CommonMessage } from '../message/messages.js';
 import type { StoredMessage } from '../message/records.js';
@@ -225,11 +226,12 @@ export abstract class BoxService<Message extends CommonMessage, Transaction> {
   }
 
   /**
-   * Deletes the history, dead letters and records of duplicates that are older than `config.retention` allows. A
-   * polling box does this automatically.
+   * Deletes the history, dead letters and records of duplicates that are older than `config.retention` allows, and
+   * removes expired messages that are still waiting. A polling box does this automatically.
    */
   async sweep(): Promise<SweepCounts> {
     await this.parts.lifecycle.prepare();
+    await expireWaiting(this.context);
     return sweep(this.context);
   }
 

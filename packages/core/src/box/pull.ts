@@ -3,6 +3,7 @@ import { DEFAULT_NAME, readName } from '../config/names.js';
 import { integer, number, oneOrMore, optional, section, text } from '../config/readers.js';
 import { claimFrom } from '../engine/leasing/claim.js';
 import type { BoxContext } from '../engine/context.js';
+import { dueByExpiry, expiredOutcome, hasExpired, hasExpiry } from '../engine/running/expiry.js';
 import { deferral, failureOf } from '../engine/running/retry-policy.js';
 import { LeaseLostError } from '../errors.js';
 import type { InboxMessage, Message as CommonMessage, OutboxMessage } from '../message/messages.js';
@@ -80,8 +81,9 @@ function claimedMessageMethods(
     return refused.length === 0;
   };
   let settled = false;
-  const settle = async (outcome: Outcome): Promise<void> => {
+  const settle = async (given: Outcome): Promise<void> => {
     if (settled) throw new LeaseLostError();
+    const outcome = dueByExpiry(given, stored, { storeNow });
     const accepted = await save(outcome);
     settled = true;
     reporter.settled(stored, outcome, !accepted);
@@ -153,6 +155,24 @@ async function claimSome(context: BoxContext, queue: Queue, request: Partial<Cla
   return results;
 }
 
+/** Settles the expired messages of a claim, and resolves to the others. */
+async function withoutExpired(
+  context: BoxContext,
+  queue: Queue,
+  token: string,
+  { messages, now }: Pick<ClaimResult, 'messages' | 'now'>,
+): Promise<readonly StoredMessage[]> {
+  const isExpired = (message: StoredMessage): boolean => hasExpired(message, { storeNow: () => now });
+  const expired = messages.filter(isExpired);
+  if (expired.length === 0) return messages;
+  const outcomes = expired.map(({ seq }) => expiredOutcome(seq));
+  const { refused, rewindTo } = await context.store.settle(queue, [{ token, outcomes }]);
+  if (rewindTo !== null) context.announce();
+  for (const message of expired)
+    context.reporter.settled(message, expiredOutcome(message.seq), refused.includes(message.seq));
+  return messages.filter((message) => !isExpired(message));
+}
+
 /** Implements `claim()`. No dispatcher is involved: the caller processes the messages and extends their lease. */
 export async function pull<Message extends CommonMessage>(
   context: BoxContext,
@@ -170,20 +190,21 @@ export async function pull<Message extends CommonMessage>(
   const results = suspect.token === null ? await claimSome(context, queue, { types, limit, dueBy }) : [suspect];
 
   const claimed: ClaimedMessage<Message>[] = [];
-  let unreadable = 0;
   for (const { token, messages, now } of results) {
     if (token === null) continue;
-    for (const stored of messages) {
+    const wanted = messages.some(hasExpiry) ? await withoutExpired(context, queue, token, { messages, now }) : messages;
+    for (const stored of wanted) {
       const methods = claimedMessageMethods(context, queue, token, stored, now);
       try {
         claimed.push({ message: await decode(stored), ...methods });
       } catch (error) {
-        unreadable++;
         await methods.fail(error);
       }
     }
   }
-  // An empty result must mean that nothing is due, so claim again if no message could be decoded. `dueBy` keeps the
-  // messages that were just deferred for a missing codec from being claimed again in an endless loop.
-  return claimed.length === 0 && unreadable > 0 ? pull(context, options, decode, dueBy ?? results[0]?.now) : claimed;
+  // An empty result must mean that nothing is due, so claim again if every message was expired or unreadable. `dueBy`
+  // keeps the messages that were just deferred for a missing codec from being claimed again in an endless loop.
+  return claimed.length === 0 && results.some(({ token }) => token !== null)
+    ? pull(context, options, decode, dueBy ?? results[0]?.now)
+    : claimed;
 }

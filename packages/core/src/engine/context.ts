@@ -17,6 +17,8 @@ export interface BoxContext {
   readonly dualWrites?: DualWriteDetector;
   /** Set by the testing kit's `rerunHandlers`. */
   rerunsHandlers?: boolean;
+  /** Set once this replica has written or claimed a message with an expiry. Until then, its sweeps look for none. */
+  usesExpiry?: true;
   /** Resolves once the store is open; rejects if the box is disabled. */
   ready(): Promise<void>;
   /** Says that there may be work, here and in other replicas. */

@@ -1,5 +1,6 @@
 import type { BoxContext } from '../engine/context.js';
 import type { Lease } from '../engine/leasing/lease.js';
+import { callOffIfExpired } from '../engine/running/expiry.js';
 import { DestinationUnavailableError, LeaseLostError, StoreUnavailableError } from '../errors.js';
 import { failuresIn, type Failures } from '../message/batch.js';
 import type { InboxMessage } from '../message/messages.js';
@@ -42,6 +43,7 @@ export function callHandler(context: BoxContext, lease: Lease, call: HandlerCall
   return lease.attempt(async (attempt) => {
     const { signal } = attempt;
     const invoke = async (transaction: unknown): Promise<Failures> => {
+      callOffIfExpired(messages, lease);
       const run = handler.call;
       try {
         const returned = run(handler.batch ? [...messages] : messages[0], {

@@ -1,8 +1,9 @@
 import { DEFAULT_NAME } from '../config/names.js';
-import { attemptBatch, type Ending } from '../engine/running/attempt-batch.js';
+import type { Ending } from '../engine/running/attempt-batch.js';
 import type { BoxContext } from '../engine/context.js';
 import type { Delivery } from '../engine/delivery.js';
 import type { Lease } from '../engine/leasing/lease.js';
+import { attemptUnexpired } from '../engine/running/expiry.js';
 import { deferral, failureOf } from '../engine/running/retry-policy.js';
 import type { Worker } from '../engine/running/worker.js';
 import { Outage } from '../engine/scheduling/outage.js';
@@ -127,7 +128,7 @@ export class HandlerDelivery implements Delivery {
       (stored) => byMessage.get(stored)?.failuresOf(name) ?? 0,
       name,
     );
-    const endings = await attemptBatch(lease, [...byMessage.keys()], watched ?? work, worker);
+    const endings = await attemptUnexpired(lease, [...byMessage.keys()], watched ?? work, worker);
 
     // A handler without a transaction is marked as done here. A message's last handler needs no mark, because the
     // message is about to be settled as done.
@@ -142,7 +143,8 @@ export class HandlerDelivery implements Delivery {
     }
     for (const ending of endings)
       if (typeof ending === 'object' && isOutage(ending.error)) outage.failed(epoch, ending.error);
-    if (endings.some((ending) => ending && ending !== 'postponed') && !lease.interruption) outage.answered(epoch);
+    if (endings.some((ending) => ending === 'done' || typeof ending === 'object') && !lease.interruption)
+      outage.answered(epoch);
     for (const [index, progress] of inProgress.entries()) this.record(lease, handler, progress, endings[index]);
   }
 
@@ -165,9 +167,10 @@ export class HandlerDelivery implements Delivery {
     lease: Lease,
     handler: RegisteredHandler,
     progress: HandlerProgress,
-    ending: Ending | undefined,
+    ending: Ending | 'expired' | undefined,
   ): void {
     if (ending === 'done') progress.succeeded(handler.name, handler.transactional);
+    else if (ending === 'expired') progress.expire();
     else if (ending === 'postponed') progress.postpone();
     else if (!ending || lease.interruption || ending.error instanceof StoreUnavailableError) progress.interrupt();
     else this.recordFailure(lease, handler, progress, ending.error);

@@ -1,3 +1,4 @@
+import { expiredOutcome } from '../engine/running/expiry.js';
 import { readProgress, type HandlerState, type SavedProgress } from '../engine/running/progress.js';
 import { deferral, type Failure } from '../engine/running/retry-policy.js';
 import type { StoredMessage } from '../message/records.js';
@@ -23,6 +24,7 @@ export class HandlerProgress {
   private latestFailure: Failure | undefined;
   private interrupted = false;
   private postponed = false;
+  private expired = false;
 
   constructor(
     readonly stored: StoredMessage,
@@ -63,7 +65,7 @@ export class HandlerProgress {
    */
   isDue(name: string, now: number): boolean {
     const state = this.unfinished.get(name);
-    if (this.interrupted || this.hasFailed(name)) return false;
+    if (this.interrupted || this.expired || this.hasFailed(name)) return false;
     return state?.dead === false && state.notBefore <= Math.max(now, this.earliestDueAt);
   }
 
@@ -112,10 +114,16 @@ export class HandlerProgress {
     this.postponed = true;
   }
 
+  /** The message expired before a handler could be called. No further handler runs. */
+  expire(): void {
+    this.expired = true;
+  }
+
   outcome(now: number): Outcome {
     const { errors } = this;
     const { seq, attempts } = this.stored;
     if (this.unfinished.size === 0) return { kind: this.marked ? 'marked' : 'done', seq };
+    if (this.expired) return expiredOutcome(seq);
     if (this.interrupted || (this.postponed && !this.latestFailure)) return { kind: 'release', seq, tried: true };
     // The name of a message's only handler is not stored, so that the handler can be renamed freely.
     if (this.names.length === 1 && this.latestFailure)

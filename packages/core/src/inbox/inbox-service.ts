@@ -15,6 +15,7 @@ import { runToEnd } from '../support/run-to-end.js';
 import type { OutcomeCounts } from '../telemetry/outcome-counter.js';
 import type { PollingStatus } from '../telemetry/status.js';
 import { reportWriteCall } from '../writing/ambient-transaction.js';
+import { withoutUnkeptExpiry } from '../writing/expiry.js';
 import { readMessageList } from '../writing/read-message-list.js';
 import { isReceived, Tenants } from '../writing/tenants.js';
 import { WriteOrder } from '../writing/write-order.js';
@@ -69,9 +70,11 @@ export class InboxService<Events = unknown, Transaction = unknown> extends BoxSe
     this.registry = new HandlerRegistry(this.context);
     const read = inboxInputReader(setup.config.limits, this.parts.codecs);
     const tenants = new Tenants(this.context, this.parts.codecs, setup);
-    this.readReceived = (input): NewMessage => tenants.readReceived(input, '', read);
+    const readReceived: Reader<NewMessage> = (input, path) =>
+      withoutUnkeptExpiry(this.context, tenants.readReceived(input, path, read));
+    this.readReceived = (input): NewMessage => readReceived(input, '');
     this.readInput = (input, path): NewMessage =>
-      isReceived(input) ? tenants.readReceived(input, path, read) : tenants.assign(read(input, path), input, path);
+      isReceived(input) ? readReceived(input, path) : tenants.assign(read(input, path), input, path);
     this.retriesEnabled = setup.config.enableRetry;
   }
 

@@ -9,10 +9,11 @@ import type { NewMessage } from '../message/records.js';
 /** Returns the reader that checks and encodes the input of `receiveMessage`. */
 export function inboxInputReader(limits: Limits, codecs: Codecs): Reader<NewMessage> {
   const name = nameReader(limits);
-  const read = inputReader({ messageId: name, source: name, receivedAt: optional(date, null) }, limits, codecs);
+  const time = optional(date, null);
+  const read = inputReader({ messageId: name, source: name, receivedAt: time, writtenAt: time }, limits, codecs);
   return (input, path) => {
     const values = read(input, path);
-    const { source, messageId, receivedAt } = values;
+    const { source, messageId, receivedAt, writtenAt } = values;
     const own = {
       id: uuidV7(),
       source,
@@ -22,6 +23,7 @@ export function inboxInputReader(limits: Limits, codecs: Codecs): Reader<NewMess
       repeatKey: `${source.length}:${source}:${messageId}`,
       destinations: [DEFAULT_NAME],
       createdAt: receivedAt,
+      writtenAt,
     };
     return newMessage(values, own, path, limits);
   };

@@ -87,7 +87,7 @@ export class Heartbeat {
     const { totals } = inFlight;
     const before = this.last?.work.find((work) => work.destination === destination)?.totals ?? totals;
     const seconds = Math.max(at - (this.last?.at ?? at), 1) / 1000;
-    const rate = (name: keyof OutcomeCounts): number => (totals[name] - before[name]) / seconds;
+    const rate = (name: keyof OutcomeCounts): number => ((totals[name] ?? 0) - (before[name] ?? 0)) / seconds;
     const blocked = claimer.blocked === 'keys' ? null : claimer.blocked;
     return {
       destination,
@@ -95,7 +95,13 @@ export class Heartbeat {
       types: types ?? null,
       handlers: delivery.handlers?.(),
       totals,
-      perSecond: { done: rate('done'), retrying: rate('retrying'), deferred: rate('deferred'), dead: rate('dead') },
+      perSecond: {
+        done: rate('done'),
+        retrying: rate('retrying'),
+        deferred: rate('deferred'),
+        dead: rate('dead'),
+        ...(totals.expired !== undefined && { expired: rate('expired') }),
+      },
     };
   }
 }

@@ -2,6 +2,7 @@ import type { BoxContext } from '../engine/context.js';
 import type { ChangeOptions, StoreAccess } from '../queries/message-queries.js';
 import { Loop } from '../support/loop.js';
 import type { RecordedSettings } from '../telemetry/replica-report.js';
+import { expireWaiting } from './expire-waiting.js';
 
 const BATCH_SIZE = 1000;
 
@@ -55,6 +56,7 @@ export function sweeper(context: BoxContext): Loop {
   return new Loop({
     async step(stopped): Promise<number> {
       await sweep(context, stopped);
+      if (context.usesExpiry) await expireWaiting(context, stopped);
       return context.settings.retention.sweepIntervalMs;
     },
     onError(error): void {

@@ -32,11 +32,13 @@ export interface InputValues {
   readonly maxRetries: number | null;
   readonly scheduledAt: Date | null;
   readonly delayMs: number | null;
+  readonly expiresAt: Date | null;
+  readonly expiresInMs: number | null;
 }
 
 type OwnFields = Pick<
   NewMessage,
-  'id' | 'source' | 'messageId' | 'idempotencyKey' | 'destinations' | 'createdAt' | 'repeatKey'
+  'id' | 'source' | 'messageId' | 'idempotencyKey' | 'destinations' | 'createdAt' | 'writtenAt' | 'repeatKey'
 >;
 
 export const nameReader = (limits: Limits): Reader<string> =>
@@ -79,6 +81,8 @@ export function inputFields(limits: Limits): { [Name in keyof InputValues]: Read
     maxRetries: optional(readMaxRetries, null),
     scheduledAt: optional(date, null),
     delayMs: optional(number(0, MAX_DELAY_MS), null),
+    expiresAt: optional(date, null),
+    expiresInMs: optional(number(1, MAX_DELAY_MS), null),
   };
 }
 
@@ -110,10 +114,24 @@ function keyOf(values: InputValues, path: string, limits: Limits): string | null
   return nameReader(limits)(derived, `${fieldPath(path, 'key')} (made of aggregateType and aggregateId)`);
 }
 
+/** Refuses an expiry that the other fields contradict. One that has merely passed is no mistake of the caller's. */
+function checkExpiry({ expiresAt, expiresInMs, scheduledAt, delayMs }: InputValues, path: string): void {
+  const fail = (field: string, problem: string): never => {
+    throw new InvalidInputError(fieldPath(path, field), problem);
+  };
+  if (expiresAt && scheduledAt && expiresAt <= scheduledAt)
+    fail('expiresAt', 'must be later than scheduledAt, or the message could never be delivered.');
+  if (expiresInMs === null) return;
+  if (expiresAt) fail('expiresInMs', 'cannot be given with expiresAt. Leave one out.');
+  if (scheduledAt) fail('expiresInMs', 'counts from the write, so it cannot be given with scheduledAt. Use expiresAt.');
+  if (expiresInMs <= (delayMs ?? 0)) fail('expiresInMs', 'counts from the write, so it must be more than delayMs.');
+}
+
 export function newMessage(values: InputValues, own: OwnFields, path: string, limits: Limits): NewMessage {
   if (values.scheduledAt !== null && values.delayMs !== null) {
     throw new InvalidInputError(fieldPath(path, 'delayMs'), 'cannot be given with scheduledAt. Leave one out.');
   }
+  if (values.expiresAt !== null || values.expiresInMs !== null) checkExpiry(values, path);
   return {
     id: own.id,
     eventType: values.eventType,
@@ -134,7 +152,10 @@ export function newMessage(values: InputValues, own: OwnFields, path: string, li
     destinations: own.destinations,
     scheduledAt: values.scheduledAt,
     delayMs: values.delayMs === 0 ? null : values.delayMs,
+    expiresAt: values.expiresAt,
+    expiresInMs: values.expiresInMs === null ? null : Math.ceil(values.expiresInMs),
     createdAt: own.createdAt,
+    writtenAt: own.writtenAt ?? null,
     repeatKey: own.repeatKey,
   };
 }

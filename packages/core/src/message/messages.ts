@@ -34,6 +34,8 @@ export interface Message<Arrived = unknown> {
   readonly maxRetries?: number;
   /** When it was first due, if it was written with `scheduledAt` or `delayMs`. */
   readonly scheduledAt?: Date;
+  /** When it expires, if it was written with `expiresAt` or `expiresInMs`. */
+  readonly expiresAt?: Date;
 }
 
 export interface OutgoingMessage<Arrived> extends Message<Arrived> {
@@ -52,6 +54,8 @@ export interface IncomingMessage<Arrived> extends Message<Arrived> {
   readonly source: string;
   /** When the inbox stored the message, by the store's clock, unless `receiveMessage` was given a time. */
   readonly receivedAt: Date;
+  /** When the sender first wrote the message, by the sender's clock. It is absent if the sender did not say. */
+  readonly writtenAt?: Date;
 }
 
 // These two are type aliases because an interface that applied Jsonified itself would be invariant in its payload.
@@ -99,6 +103,13 @@ export interface MessageInput<Type extends string = string, Payload = unknown> {
   readonly scheduledAt?: Date;
   /** The message is not processed until this long after the write, by the store's clock. */
   readonly delayMs?: number;
+  /**
+   * From this time on, the message is not published or handled. It then frees its key, and ends as `expired`. Give this
+   * or `expiresInMs`, not both.
+   */
+  readonly expiresAt?: Date;
+  /** The message expires this long after the write, by the store's clock. With `scheduledAt`, use `expiresAt`. */
+  readonly expiresInMs?: number;
 }
 
 /** Event types and their payloads, for an app that has declared none. */
@@ -143,4 +154,6 @@ export type InboxMessageInput<Events = AnyEvents> = InputOf<Declared<Events>> & 
    * default it is the store's current time.
    */
   readonly receivedAt?: Date;
+  /** When the sender first wrote the message. Handlers see it, and it affects nothing else. */
+  readonly writtenAt?: Date;
 };

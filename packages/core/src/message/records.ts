@@ -33,6 +33,13 @@ export interface MessageFields {
    * `tenants` capability returns null for a message without one. Other stores leave the field out.
    */
   readonly tenant?: string | null;
+  /**
+   * When the message expires, or null for never. Claims ignore it, because the box decides what has expired. A replay
+   * keeps it. A store without the `expiry` capability leaves out this field and the next.
+   */
+  readonly expiresAt?: Date | null;
+  /** When the sender of an inbox message first wrote it, or null. The store does not interpret it. */
+  readonly writtenAt?: Date | null;
   /** Messages with a higher priority are claimed first. It fits a signed 16-bit integer. */
   readonly priority: number;
   /** The message's own retry limit, or null if that of the box applies. */
@@ -55,6 +62,8 @@ export interface NewMessage extends MessageFields {
   readonly scheduledAt: Date | null;
   /** The message becomes due this long after the write, by the store's clock. */
   readonly delayMs: number | null;
+  /** If not null, `expiresAt` is stored as this long after the write, by the store's clock. It is a whole number. */
+  readonly expiresInMs?: number | null;
   /** The creation time to store. If it is null, the store uses its current time. */
   readonly createdAt: Date | null;
   /**
@@ -101,7 +110,7 @@ export interface StoredMessage extends MessageFields {
 export type MessageState = 'pending' | 'scheduled' | 'retrying' | 'inFlight' | 'dead' | FinalState;
 
 /** How a message left its box. A `merged` message stays in the box until its replacement leaves. */
-export type FinalState = 'done' | 'cancelled' | 'resolved' | 'collapsed' | 'merged';
+export type FinalState = 'done' | 'cancelled' | 'resolved' | 'collapsed' | 'merged' | 'expired';
 
 /** One entry of a message's error history. */
 export interface FailedAttempt extends ErrorDetails {

@@ -27,6 +27,8 @@ export function commonView(stored: MessageFields & Pick<StoredMessage, 'schedule
   if (stored.collapseKey !== null) message.collapseKey = stored.collapseKey;
   if (stored.maxRetries !== null) message.maxRetries = stored.maxRetries;
   if (stored.scheduledAt !== null) message.scheduledAt = stored.scheduledAt;
+  // A copy, because the engine goes on reading the stored one.
+  if (stored.expiresAt) message.expiresAt = new Date(stored.expiresAt);
   return message;
 }
 
@@ -50,5 +52,6 @@ export function inboxView(stored: StoredMessage, payload: unknown): InboxMessage
   message.messageId = stored.messageId ?? stored.id;
   message.source = stored.source ?? '';
   message.receivedAt = stored.createdAt;
+  if (stored.writtenAt) message.writtenAt = stored.writtenAt;
   return message;
 }

@@ -17,6 +17,8 @@ export interface CollectedMessage extends Message {
   readonly idempotencyKey?: string;
   /** The message's delay, if it has one. The delay starts when the message is stored. */
   readonly delayMs?: number;
+  /** The message's `expiresInMs`, if it has one. That too starts when the message is stored. */
+  readonly expiresInMs?: number;
 }
 
 /** Holds messages in memory until its `collect` call ends. After that, every method except `list` throws. */
@@ -144,13 +146,14 @@ export class Collection implements MessageCollector {
   }
 
   private view(message: NewMessage): CollectedMessage {
-    const { destinations, idempotencyKey, delayMs, scheduledAt } = message;
+    const { destinations, idempotencyKey, delayMs, scheduledAt, expiresInMs } = message;
     const fields = { ...message, scheduledAt: scheduledAt && new Date(scheduledAt) };
     return {
       ...commonView(fields, this.parts.codecs.decode(message)),
       destinations: [...destinations],
       ...(idempotencyKey !== null && { idempotencyKey }),
       ...(delayMs !== null && { delayMs }),
+      ...(typeof expiresInMs === 'number' && { expiresInMs }),
     };
   }
 

@@ -65,7 +65,8 @@ export class InboxPublisher implements Publisher {
     const { id: messageId, eventType, key, aggregateType, aggregateId, metadata, schemaVersion, priority } = message;
     const { body, contentType } = encodedPayloadOf(message);
     const same = { messageId, eventType, key, aggregateType, aggregateId, metadata, schemaVersion, priority };
-    return { ...same, tenant: message.tenant, source: this.source, payload: rawPayload(body, contentType) };
+    const { tenant, expiresAt, createdAt: writtenAt } = message;
+    return { ...same, tenant, expiresAt, writtenAt, source: this.source, payload: rawPayload(body, contentType) };
   }
 }
 

@@ -55,8 +55,10 @@ function combine(
 /**
  * A message that may already have been sent is not merged, because its receiver would get the same content again under
  * another id. Nor is one with a collapse key, because replacing it later would also drop the content merged into it.
+ * An expiry would do the same, or be lost.
  */
-const isMergeable = ({ untouched, collapseKey }: StoredMessage): boolean => untouched && collapseKey === null;
+const isMergeable = ({ untouched, collapseKey, expiresAt }: StoredMessage): boolean =>
+  untouched && collapseKey === null && !expiresAt;
 
 const canMerge = (earlier: StoredMessage, later: StoredMessage): boolean =>
   isMergeable(earlier) && isMergeable(later) && earlier.tenant === later.tenant;

@@ -1,7 +1,7 @@
 import type { Policy } from '../config/policy.js';
 import { readOptions } from '../config/readers.js';
 import type { Attempt } from '../engine/running/attempt.js';
-import { attemptBatch } from '../engine/running/attempt-batch.js';
+import { attemptUnexpired, expiredOutcome } from '../engine/running/expiry.js';
 import type { BoxContext } from '../engine/context.js';
 import type { Delivery } from '../engine/delivery.js';
 import type { Lease } from '../engine/leasing/lease.js';
@@ -139,11 +139,12 @@ export class PublishDelivery implements Delivery {
       allOrNothing: false,
     };
     const watched = this.context.instrumentation?.watch(work, attemptsOf) ?? work;
-    const endings = await attemptBatch(lease, messages, watched, worker);
+    const endings = await attemptUnexpired(lease, messages, watched, worker);
     const outcomes = messages.map((message, index): Outcome => {
       const { seq } = message;
       const ending = endings[index];
       if (ending === 'done') return { kind: 'done', seq };
+      if (ending === 'expired') return expiredOutcome(seq);
       if (ending === 'postponed') return { kind: 'release', seq, tried: false };
       if (!ending || lease.interruption) return { kind: 'release', seq, tried: true };
       const { error } = ending;
@@ -154,7 +155,8 @@ export class PublishDelivery implements Delivery {
       outage.failed(epoch, error);
       return { kind: 'release', seq, tried: true };
     });
-    if (outage.active && outcomes.some(({ kind }) => kind !== 'release')) outage.answered(epoch);
+    if (outage.active && outcomes.some(({ kind }, index) => kind !== 'release' && endings[index] !== 'expired'))
+      outage.answered(epoch);
     return outcomes;
   }
 

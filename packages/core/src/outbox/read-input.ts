@@ -1,5 +1,5 @@
 import { v7 as uuidV7 } from 'uuid';
-import { oneOrMore, optional, type Reader } from '../config/readers.js';
+import { anyValue, oneOrMore, optional, type Reader } from '../config/readers.js';
 import { InvalidInputError } from '../errors.js';
 import type { Codecs } from '../message/codecs.js';
 import { inputReader, nameReader, newMessage } from '../message/input.js';
@@ -35,6 +35,8 @@ export function outboxInputReader(
       idempotencyKey: optionalName,
       onDuplicate: optional(readOnDuplicate, config.onDuplicate),
       destination: optional(oneOrMore(readDestinationName)),
+      // Ignored, so that a handler which passes on the rest of its message's fields is not refused because of this one.
+      writtenAt: anyValue,
     },
     limits,
     codecs,

@@ -78,6 +78,7 @@ const STATES = [
   'resolved',
   'collapsed',
   'merged',
+  'expired',
 ] as const;
 
 const filterFields = {

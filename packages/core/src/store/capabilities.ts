@@ -20,6 +20,11 @@ export interface Capabilities {
   readonly lanes?: boolean;
   /** The store keeps each message's `tenant`, searches by it, and shares claims among tenants. */
   readonly tenants?: boolean;
+  /**
+   * The store keeps each message's `expiresAt` and `writtenAt`, and honours `expired` in an outcome and in a filter.
+   * Without this, a write with an expiry is refused.
+   */
+  readonly expiry?: boolean;
   /** The store has `takePermits`, which a `rateLimit` needs. */
   readonly rateLimits?: boolean;
   /**

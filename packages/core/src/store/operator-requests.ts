@@ -41,6 +41,11 @@ export interface StoreFilter {
    * result's `now`, which may be more precise than a `Date`.
    */
   readonly finishedBy?: number;
+  /**
+   * The message's `expiresAt` has come. The messages that a `cancel` or a `resolve` removes by such a filter end as
+   * `expired`. It is given only to a store with the `expiry` capability.
+   */
+  readonly expired?: true;
 }
 
 /** One page of a search: the first `limit` matches whose `seq` is above `after`, in `seq` order. */

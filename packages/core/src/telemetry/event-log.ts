@@ -43,6 +43,8 @@ function lineOf(event: BoxEvent, isRetryOn: () => boolean): [keyof Logger, strin
         'error',
         `${message} is a dead letter after ${event.attempt} attempt(s). Replay or resolve it. ${errors}`,
       ];
+    case 'expired':
+      return ['warn', `${message} expired before it could be delivered.`];
     case 'leaseLost':
       return ['warn', `${message} outlived its lease and was taken over. If this recurs, raise config.leaseSeconds.`];
     case 'unavailable':

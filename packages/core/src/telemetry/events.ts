@@ -24,6 +24,8 @@ export type BoxEvent =
   | { readonly type: 'started' }
   | { readonly type: 'stopped' }
   | ({ readonly type: 'done' } & AboutMessage)
+  /** The message reached its expiry, and has left the box without being delivered. */
+  | ({ readonly type: 'expired' } & AboutMessage)
   | ({
       readonly type: 'retrying';
       readonly attempt: number;

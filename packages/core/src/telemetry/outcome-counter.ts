@@ -10,19 +10,23 @@ export interface OutcomeCounts {
   readonly deferred: number;
   /** Messages that became dead letters. */
   readonly dead: number;
+  /** Messages that expired before they could be delivered. It is absent if there were none. */
+  readonly expired?: number;
 }
 
 const COUNTED_AS = { done: 'done', marked: 'done', retry: 'retrying', defer: 'deferred', dead: 'dead' } as const;
 
 /** Counts outcomes. */
 export class OutcomeCounter {
-  readonly result = { done: 0, retrying: 0, deferred: 0, dead: 0 };
+  readonly result: { -readonly [Name in keyof OutcomeCounts]: number } = { done: 0, retrying: 0, deferred: 0, dead: 0 };
 
-  count({ kind }: Outcome): void {
-    if (kind !== 'release') this.result[COUNTED_AS[kind]]++;
+  count(outcome: Outcome): void {
+    if (outcome.kind === 'done' && outcome.expired) this.add({ expired: 1 });
+    else if (outcome.kind !== 'release') this.result[COUNTED_AS[outcome.kind]]++;
   }
 
   add(other: Partial<OutcomeCounts>): void {
     for (const name of ['done', 'retrying', 'deferred', 'dead'] as const) this.result[name] += other[name] ?? 0;
+    if (other.expired) this.result.expired = (this.result.expired ?? 0) + other.expired;
   }
 }

@@ -44,12 +44,13 @@ export class Reporter {
   }
 
   settled(message: StoredMessage, outcome: Outcome, refused: boolean): void {
-    if (outcome.kind === 'done' && !refused && !this.subject.observed) return;
+    const left = outcome.kind === 'done' && !refused;
+    if (left && !outcome.expired && !this.subject.observed) return;
     const about = aboutMessage(message);
     const attempt = message.attempts + 1;
+    if (left && outcome.expired) this.emit({ type: 'expired', ...about });
     // A marked message was finished in its handler's transaction, so it is done even if the lease was lost afterwards.
-    if (outcome.kind === 'marked' || (outcome.kind === 'done' && !refused))
-      this.subject.next({ type: 'done', ...about });
+    else if (left || outcome.kind === 'marked') this.subject.next({ type: 'done', ...about });
     else if (refused) this.emit({ type: 'leaseLost', ...about });
     else if (outcome.kind === 'defer') this.emit({ type: 'deferred', ...about, delayMs: outcome.delayMs });
     else if (outcome.kind === 'dead')

@@ -2,6 +2,7 @@ import type { BoxContext } from '../engine/context.js';
 import type { NewMessage } from '../message/records.js';
 import { requireTransactions } from '../store/capabilities.js';
 import type { Repeat, WriteRequest } from '../store/requests.js';
+import { admitExpiry } from './expiry.js';
 import type { Reservations } from './reservations.js';
 
 export interface Write {
@@ -39,6 +40,7 @@ export class Writer {
     if (transaction !== null) requireTransactions(store, 'a write in a transaction', 'Leave out the second argument.');
     await this.openStore();
     if (messages.length === 0) return [];
+    admitExpiry(this.context, messages);
     const { lockKeys, retention } = settings;
     const request = { messages, onRepeat, repeatWindowMs: retention.duplicatesSeconds * 1000, lockKeys };
     const repeats = await (known && this.reservations

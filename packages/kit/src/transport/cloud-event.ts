@@ -16,6 +16,8 @@ export const CONTENT_TYPE_ATTRIBUTE = 'forgecontenttype';
  * `priority` with meanings of their own. Those stay metadata.
  */
 export const FIELD_ATTRIBUTES = { tenant: 'forgetenant', priority: 'forgepriority' } as const;
+/** The attribute that holds the time at which a message expires, in the same form as `time`. */
+export const EXPIRY_ATTRIBUTE = 'forgeexpiresat';
 
 /** A CloudEvent in binary mode. A transport adds its binding's prefix to the attributes, and encodes their values. */
 export interface EventParts extends EncodedPayload {
@@ -65,6 +67,7 @@ export function toEventParts(message: OutboxMessage, options: EventOptions): Eve
       ...(message.schemaVersion !== undefined && { schemaversion: message.schemaVersion }),
       ...(message.tenant ? { [FIELD_ATTRIBUTES.tenant]: message.tenant } : {}),
       ...(message.priority ? { [FIELD_ATTRIBUTES.priority]: String(message.priority) } : {}),
+      ...(message.expiresAt && { [EXPIRY_ATTRIBUTE]: message.expiresAt.toISOString() }),
       ...(hidesContentType && { [CONTENT_TYPE_ATTRIBUTE]: contentType }),
       [METADATA_ATTRIBUTE]: JSON.stringify(Object.fromEntries(packed)),
     },

@@ -9,10 +9,12 @@ import {
 import {
   attributeNameOf,
   CONTENT_TYPE_ATTRIBUTE,
+  EXPIRY_ATTRIBUTE,
   FIELD_ATTRIBUTES,
   isStructuredContentType,
   METADATA_ATTRIBUTE,
 } from './cloud-event.js';
+import { withTimes } from './event-times.js';
 import { withTenantAndPriority } from './tenant-and-priority.js';
 import { readIdentifier, readJson, readOptionalIdentifier, UnreadableError } from './unreadable.js';
 
@@ -106,7 +108,12 @@ function binaryPayload(body: Uint8Array, contentType: string | undefined): unkno
 function toInput(attributes: Attributes, headers: Metadata, payload: unknown): InboxMessageInput {
   const { specversion, id, source, type, partitionkey, aggregatetype, aggregateid, schemaversion, ...more } =
     attributes;
-  const { [FIELD_ATTRIBUTES.tenant]: tenant, [FIELD_ATTRIBUTES.priority]: priority, ...rest } = more;
+  const {
+    [FIELD_ATTRIBUTES.tenant]: tenant,
+    [FIELD_ATTRIBUTES.priority]: priority,
+    [EXPIRY_ATTRIBUTE]: expiry,
+    ...rest
+  } = more;
   if (specversion !== '1.0') throw new UnreadableError('Its CloudEvents specversion is not "1.0".');
   const packed = rest[METADATA_ATTRIBUTE];
   const message = {
@@ -123,7 +130,7 @@ function toInput(attributes: Attributes, headers: Metadata, payload: unknown): I
     payload,
   };
   const sent = { tenant, priority };
-  return withTenantAndPriority(message, (field) => ({
+  return withTenantAndPriority(withTimes(message, rest.time, expiry), (field) => ({
     what: `the attribute ${FIELD_ATTRIBUTES[field]}`,
     get: (): unknown => sent[field],
   }));

@@ -2,7 +2,13 @@ import { isUtf8 } from 'node:buffer';
 import { isUint8Array } from 'node:util/types';
 import type { InboxMessageInput, OutboxMessage } from '../../../core/src/index.js';
 import { BYTES_CONTENT_TYPE } from '../../../core/src/internal.js';
-import { attributeNameOf, CONTENT_TYPE_ATTRIBUTE, FIELD_ATTRIBUTES, toEventParts } from './cloud-event.js';
+import {
+  attributeNameOf,
+  CONTENT_TYPE_ATTRIBUTE,
+  EXPIRY_ATTRIBUTE,
+  FIELD_ATTRIBUTES,
+  toEventParts,
+} from './cloud-event.js';
 import { readWireMessage } from './read-cloud-event.js';
 import { UnreadableError } from './unreadable.js';
 
@@ -33,6 +39,8 @@ export interface BinaryCloudEvent {
 }
 
 const CONTENT_TYPE = 'content-type';
+/** The attributes that a message can do without. */
+const DISPENSABLE = [FIELD_ATTRIBUTES.tenant, FIELD_ATTRIBUTES.priority, EXPIRY_ATTRIBUTE, 'time'];
 /** Printable ASCII with no space at either end, which no header parser trims or splits. */
 const ONE_LINE = /^(?! )[ -~]+(?<! )$/;
 
@@ -52,8 +60,8 @@ function percentDecode(attribute: string, value: string): string | Buffer {
   try {
     return unquoted.replace(/(?:%[\da-f]{2})+/gi, decodeURIComponent);
   } catch {
-    // Bytes are never accepted as a tenant or a priority, so the message is stored without that field.
-    if (attribute === FIELD_ATTRIBUTES.tenant || attribute === FIELD_ATTRIBUTES.priority) return Buffer.from(value);
+    // Bytes are never accepted as one of these, so the message is stored without that field.
+    if (DISPENSABLE.includes(attribute)) return Buffer.from(value);
     throw new UnreadableError('A CloudEvents attribute is not percent-encoded UTF-8.');
   }
 }

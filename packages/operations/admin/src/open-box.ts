@@ -23,6 +23,8 @@ export type AnyMessage = OutboxMessage & {
   readonly source?: string;
   /** In an inbox, the id that the sender gave the message. */
   readonly messageId?: string;
+  /** In an inbox, when the sender first wrote the message, if it said so. */
+  readonly writtenAt?: Date;
 };
 
 /** What one admin call needs to work on a box, including the settings that were read for that call. */
@@ -49,6 +51,7 @@ function view(stored: StoredMessage, payload: unknown): AnyMessage {
     ...outboxView(stored, payload),
     ...(source !== null && { source }),
     ...(messageId !== null && { messageId }),
+    ...(stored.writtenAt && { writtenAt: stored.writtenAt }),
   };
 }
 

@@ -32,6 +32,8 @@ function fields(message: Detail): Element {
     'Content type': message.contentType,
     'Schema version': message.schemaVersion,
     Created: moment(message.createdAt),
+    Written: message.writtenAt && moment(message.writtenAt),
+    Expires: message.expiresAt && moment(message.expiresAt),
     Due: (state === 'scheduled' || state === 'retrying') && moment(message.dueAt),
     [state === 'dead' ? 'Dead since' : 'Finished']: finishedAt && moment(finishedAt),
     'Failed attempts': String(message.attempts),

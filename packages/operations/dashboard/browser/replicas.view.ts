@@ -30,6 +30,7 @@ function boxCard({ box, replicas }: Box): Element {
     { title: 'Destinations', kind: 'wide', cell: (one) => h('div.badges', {}, one.destinations.map(workBadge)) },
     { title: 'Throughput', kind: 'number', cell: (one) => rate(sum(one, ({ perSecond }) => perSecond.done)) },
     { title: 'Done', kind: 'number', cell: (one) => count(sum(one, ({ totals }) => totals.done)) },
+    { title: 'Expired', kind: 'number', cell: (one) => count(sum(one, ({ totals }) => totals.expired ?? 0)) },
     { title: 'Started', kind: 'number', cell: ({ startedAt }) => time(startedAt) },
     { title: 'Last seen', kind: 'number', cell: (one) => `${duration(Math.round(one.lastSeenSeconds))} ago` },
   ]);

@@ -16,6 +16,7 @@ const STATES: Partial<Record<Message['state'], readonly [string, Tone]>> = {
   retrying: ['retrying', 'warn'],
   inFlight: ['in flight', 'good'],
   done: ['done', 'good'],
+  expired: ['expired', 'warn'],
 };
 
 export const href = (page: string, query: Query = {}): string => `#/${page}${queryString(query)}`;

@@ -34,7 +34,13 @@ import { decodeRepeats, encodeRepeatKeys, writeMessages } from './write-messages
 
 /** The store behind every repository that reaches MySQL or MariaDB through `mysql2`. */
 export class MySqlStore<Transaction> implements MessageStore<Transaction> {
-  readonly capabilities: Capabilities = { transactions: true, lanes: true, tenants: true, rateLimits: true };
+  readonly capabilities: Capabilities = {
+    transactions: true,
+    lanes: true,
+    tenants: true,
+    expiry: true,
+    rateLimits: true,
+  };
   readonly transactionScope: object;
   private readonly database: Database<Transaction>;
   private readonly caller: ProcedureCaller<Transaction>;
@@ -149,7 +155,12 @@ export class MySqlStore<Transaction> implements MessageStore<Transaction> {
     return changePage(change, filter, page, {
       select: (narrowed, wanted) => this.reader.seqs(box, narrowed, wanted),
       apply: async (seqs, history): Promise<number> => {
-        const args = { ...box, change, history, seqs: seqs.join() };
+        const args = {
+          ...box,
+          change: filter.expired && !history && change !== 'replay' ? 'expire' : change,
+          history,
+          seqs: seqs.join(),
+        };
         return Number(
           firstRecord(await this.caller.call(changeMessages, args, { timeoutMs: SLOW_QUERY_TIMEOUT_MS }))[0],
         );

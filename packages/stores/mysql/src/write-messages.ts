@@ -46,7 +46,12 @@ function planWrite({ messages, onRepeat, lockKeys, repeatWindowMs }: WriteReques
       return;
     }
     if (name !== null) reservations.set(name, { index, id: message.id });
-    const times = { scheduledAt: message.scheduledAt?.getTime(), createdAt: message.createdAt?.getTime() };
+    const times = {
+      scheduledAt: message.scheduledAt?.getTime(),
+      createdAt: message.createdAt?.getTime(),
+      expiresAt: message.expiresAt?.getTime(),
+      writtenAt: message.writtenAt?.getTime(),
+    };
     for (const destination of message.destinations) {
       if (lockKeys && message.key !== null) reservations.set(lockName(destination, message.key), {});
       const encode = (): string => MESSAGE.encode({ ...message, ...times, isMessage: true, index, destination, name });

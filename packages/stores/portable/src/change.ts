@@ -80,7 +80,7 @@ async function changeRows(queueStep: QueueStep, kind: Change, filter: StoreFilte
       const isChosen = (row: Row | undefined): boolean => !row || matches(row, mergedMessagesFilter(filter), moment);
       rows = rows.filter(({ absorbed }) => absorbed.every((seq) => isChosen(merged.get(seq))));
     }
-    await finishRows(step, queue, rows, kind === 'cancel' ? 'cancelled' : 'resolved');
+    await finishRows(step, queue, rows, filter.expired ? 'expired' : kind === 'cancel' ? 'cancelled' : 'resolved');
     await wakeKeysOf(queueStep, rows);
   }
   return rows.length;

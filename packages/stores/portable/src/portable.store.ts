@@ -48,7 +48,7 @@ export class PortableStore<Transaction> implements MessageStore<Transaction> {
 
   constructor(storage: Storage<Transaction>) {
     this.storage = storage;
-    this.capabilities = { lanes: true, tenants: true, rateLimits: true, ...storage.capabilities };
+    this.capabilities = { lanes: true, tenants: true, expiry: true, rateLimits: true, ...storage.capabilities };
     this.transactionScope = storage.transactionScope;
     this.diagnose = storage.diagnose?.bind(storage);
   }

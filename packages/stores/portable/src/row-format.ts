@@ -33,6 +33,8 @@ export const DEFAULTS = {
   schemaVersion: null,
   createdAt: null,
   scheduledAt: null,
+  expiresAt: null,
+  writtenAt: null,
   attempts: 0,
   handlers: [],
   handled: [],

@@ -19,7 +19,9 @@ export type RowState = 'ready' | 'parked' | 'suspect' | 'scheduled' | 'retrying'
 type Mutable<Fields> = { -readonly [Name in keyof Fields]: Fields[Name] };
 
 /** One message for one destination, as the rules see it. Times are epoch milliseconds. */
-export interface Row extends Mutable<Omit<StoredMessage, 'body' | 'createdAt' | 'scheduledAt'>> {
+export interface Row extends Mutable<
+  Omit<StoredMessage, 'body' | 'createdAt' | 'scheduledAt' | 'expiresAt' | 'writtenAt'>
+> {
   readonly ref: string;
   tenant: string | null;
   /** Null if it was not read. */
@@ -27,6 +29,8 @@ export interface Row extends Mutable<Omit<StoredMessage, 'body' | 'createdAt' | 
   size: number;
   createdAt: number;
   scheduledAt: number | null;
+  expiresAt: number | null;
+  writtenAt: number | null;
   state: RowState;
   inHistory: boolean;
   dueAt: number;
@@ -127,6 +131,8 @@ export function toMessage(row: Row): StoredMessage {
     body: row.body ?? Buffer.alloc(0),
     createdAt: new Date(row.createdAt),
     scheduledAt: row.scheduledAt === null ? null : new Date(row.scheduledAt),
+    expiresAt: row.expiresAt === null ? null : new Date(row.expiresAt),
+    writtenAt: row.writtenAt === null ? null : new Date(row.writtenAt),
     attempts: row.attempts,
     handlers: [...row.handlers],
     handled: [...row.handled],

@@ -47,6 +47,7 @@ export function matches(row: Row, filter: StoreFilter, moment: Moment): boolean 
     ) &&
     passes(filter.createdFrom, (from) => createdAt >= from.getTime()) &&
     passes(filter.createdUntil, (until) => createdAt < until.getTime()) &&
+    passes(filter.expired, () => row.expiresAt !== null && row.expiresAt <= moment.now) &&
     passes(filter.finishedBy, (time) => finishedAt !== null && finishedAt <= time)
   );
 }

@@ -34,7 +34,7 @@ async function saveOutcomes(queueStep: QueueStep, settlements: readonly Settleme
   const refused: number[] = [];
   const changedLeases = new Set<Lease>();
   const [settled, deleted]: [LeasedRow[], LeasedRow[]] = [[], []];
-  const [done, kept]: [Row[], Row[]] = [[], []];
+  const [done, expired, kept]: [Row[], Row[], Row[]] = [[], [], []];
   for (const { lease, outcome } of entries) {
     const leased = lease?.rows.get(outcome.seq);
     if (!lease || !leased) {
@@ -49,7 +49,7 @@ async function saveOutcomes(queueStep: QueueStep, settlements: readonly Settleme
     } else if (row) {
       row.leftLease = lease.number;
       apply(row, outcome, queue, now);
-      (outcome.kind === 'done' ? done : kept).push(row);
+      (outcome.kind !== 'done' ? kept : outcome.expired ? expired : done).push(row);
     }
     lease.rows.delete(outcome.seq);
     changedLeases.add(lease);
@@ -57,6 +57,7 @@ async function saveOutcomes(queueStep: QueueStep, settlements: readonly Settleme
   }
   await removeRows(step, deleted);
   await finishRows(step, queue, done, 'done');
+  if (expired.length > 0) await finishRows(step, queue, expired, 'expired');
   await saveRows(step, queue, kept);
   await queueStep.saveLeases([...changedLeases]);
   return { refused, rewindTo: await wake(queueStep, settled, kept) };

@@ -13,8 +13,8 @@ export async function write(step: Step, { box }: Box, request: WriteRequest): Pr
   await reserve(step, box, messages, request.repeatWindowMs);
   const entries = [];
   for (const message of messages) {
-    const isForLater = message.scheduledAt !== null || message.delayMs !== null;
-    const row = toNewRow(message, isForLater ? await step.now() : null);
+    const needsTime = (message.scheduledAt ?? message.delayMs ?? message.expiresInMs ?? null) !== null;
+    const row = toNewRow(message, needsTime ? await step.now() : null);
     for (const destination of message.destinations) entries.push(toNewEntry(box, { ...row, destination }));
   }
   if (entries.length > 0) await step.insert(entries);
@@ -69,7 +69,7 @@ async function reserve(step: Step, box: string, messages: readonly NewMessage[],
   await step.save(records.map((record) => ({ ...record, expiresAt })));
 }
 
-/** Asking for the time can cost a round trip, so `now` is given only for a message with a schedule or a delay. */
+/** Asking for the time can cost a round trip, so `now` is given only for a message with a schedule, a delay or `expiresInMs`. */
 function toNewRow(message: NewMessage, now: number | null): Omit<NewRow, 'destination'> {
   const row = {
     ...DEFAULTS,
@@ -78,9 +78,13 @@ function toNewRow(message: NewMessage, now: number | null): Omit<NewRow, 'destin
     hold: message.collapseKey === null ? null : ('collapsing' as const),
     createdAt: message.createdAt?.getTime() ?? now,
     scheduledAt: null,
+    expiresAt: message.expiresAt?.getTime() ?? null,
+    writtenAt: message.writtenAt?.getTime() ?? null,
     dueAt: null,
   };
   if (now === null) return row;
+  if (typeof message.expiresInMs === 'number') row.expiresAt = Math.floor(now) + message.expiresInMs;
+  if (message.scheduledAt === null && message.delayMs === null) return row;
   const scheduledAt = message.scheduledAt?.getTime() ?? Math.ceil(now + (message.delayMs ?? 0));
   return { ...row, scheduledAt, dueAt: Math.max(scheduledAt, now), state: scheduledAt > now ? 'scheduled' : 'ready' };
 }

@@ -35,6 +35,7 @@ describe('enqueue', () => {
         { key: "k'", metadata: { a: 'é', b: '' }, priority: -3, maxRetries: 0, schemaVersion: 2 },
       ],
       [`tenant => 'acmé'`, { tenant: 'acmé' }],
+      [`expires_at => '${at.toISOString()}'`, { expiresAt: at }],
     ];
     for (const [args, input] of pairs) {
       const ids = [await enqueue(`'a', '{"n": null}', ${args}`)];
@@ -64,6 +65,13 @@ describe('enqueue', () => {
     const n = 9007199254740993n;
     expect(outbox.published).toEqual([{ n }, Buffer.from([0, 255]), { z: 1, a: n }, 2]);
     expect(await outbox.find()).toMatchObject([{ state: 'scheduled', key: null }]);
+  });
+
+  test('counts expires_in from the write', async () => {
+    const { outbox, enqueue } = await start();
+    await enqueue(`'a', '1', expires_in => '5 minutes'`);
+    const [{ createdAt, expiresAt }] = (await outbox.find()) as any;
+    expect(expiresAt - createdAt).toBe(300_000);
   });
 
   test('shares its idempotency keys with createMessage', async () => {
@@ -101,6 +109,12 @@ describe('enqueue', () => {
       [`'a', '1', delay => '-1 s'`, 'delay must'],
       [`'a', '1', scheduled_at => 'infinity'`, 'scheduled_at must'],
       [`'a', '1', delay => '1 s', scheduled_at => now()`, 'delay cannot'],
+      [`'a', '1', expires_in => '0'`, 'expires_in must'],
+      [`'a', '1', expires_at => 'infinity'`, 'expires_at must be in'],
+      [`'a', '1', expires_in => '1 s', expires_at => now()`, 'expires_in cannot'],
+      [`'a', '1', expires_in => '1 s', scheduled_at => now()`, 'expires_in counts'],
+      [`'a', '1', expires_in => '1 s', delay => '1 s'`, 'expires_in counts'],
+      [`'a', '1', expires_at => now(), scheduled_at => now()`, 'expires_at must be later'],
       [`'a', '1', on_duplicate => 'skip'`, 'on_duplicate must'],
       [`'a', '1', destinations => '{}'`, 'destinations is empty'],
       [`'a', '1', destinations => '{a,null}'`, 'destinations must'],

@@ -37,6 +37,7 @@ export class PostgresStore<Transaction> implements MessageStore<Transaction> {
     announcements: true,
     lanes: true,
     tenants: true,
+    expiry: true,
     rateLimits: true,
   };
   readonly transactionScope: object;
@@ -174,7 +175,12 @@ export class PostgresStore<Transaction> implements MessageStore<Transaction> {
           await this.collapseAndSend(box, narrowed, new Search(this.schema, box.box, narrowed).seqs(wanted)),
         ) as Selection,
       apply: async (seqs, copying): Promise<number> => {
-        const statement = this.runStatement(copying ? 'replay_history' : 'change', { ...box, change, seqs });
+        const statement = this.runStatement(copying ? 'replay_history' : 'change', {
+          ...box,
+          change,
+          seqs,
+          expired: filter.expired,
+        });
         return (await this.query(statement, SLOW_QUERY_TIMEOUT_MS)) as number;
       },
     });

@@ -18,12 +18,15 @@ type Optional<Fields> = { readonly [Name in keyof Fields]?: NonNullable<Fields[N
 interface Stored
   extends
     Pick<StoredMessage, 'id' | 'eventType' | 'destination' | 'priority' | 'contentType'>,
-    Optional<Omit<MessageFields, 'id' | 'eventType' | 'priority' | 'contentType' | 'body'>>,
+    Optional<Omit<MessageFields, 'id' | 'eventType' | 'priority' | 'contentType' | 'body' | 'expiresAt' | 'writtenAt'>>,
     Optional<Pick<StoredMessage, 'attempts' | 'handlers' | 'handled' | 'progress' | 'expiries'>> {
   readonly seq: string;
   readonly createdAt: string;
   readonly dueAt: string;
   readonly scheduledAt?: string;
+  readonly expiresAt?: string;
+  /** A number, because it is in the content, which no script encodes. */
+  readonly writtenAt?: number;
   readonly finishedAt?: string;
   readonly touched?: true;
 }
@@ -63,6 +66,8 @@ function toMessage(stored: Stored, body: Buffer | null | undefined): StoredMessa
     body,
     createdAt: toDate(stored.createdAt),
     scheduledAt: stored.scheduledAt === undefined ? null : toDate(stored.scheduledAt),
+    expiresAt: stored.expiresAt === undefined ? null : toDate(stored.expiresAt),
+    writtenAt: stored.writtenAt === undefined ? null : new Date(stored.writtenAt),
     attempts: stored.attempts ?? 0,
     handlers: stored.handlers ?? [],
     handled: stored.handled ?? [],

@@ -50,8 +50,19 @@ export function encodeMessages(messages: readonly NewMessage[]): { messages: obj
     const { id, eventType, source, key, collapseKey, priority, maxRetries, destinations, delayMs, repeatKey } = message;
     const { aggregateType, aggregateId, messageId, idempotencyKey, metadata, contentType, schemaVersion, tenant } =
       message;
+    const writtenAt = message.writtenAt?.getTime();
     values.push(
-      toJson({ aggregateType, aggregateId, messageId, idempotencyKey, metadata, contentType, schemaVersion, tenant }),
+      toJson({
+        aggregateType,
+        aggregateId,
+        messageId,
+        idempotencyKey,
+        metadata,
+        contentType,
+        schemaVersion,
+        tenant,
+        writtenAt,
+      }),
       toBuffer(message.body),
     );
     return {
@@ -61,6 +72,8 @@ export function encodeMessages(messages: readonly NewMessage[]): { messages: obj
       repeatKey,
       scheduledAt: message.scheduledAt?.getTime(),
       createdAt: message.createdAt?.getTime(),
+      expiresAt: message.expiresAt?.getTime(),
+      expiresInMs: message.expiresInMs,
     };
   });
   return { messages: encoded, values };

@@ -78,7 +78,13 @@ function pubSubAnnouncer(commands: Commands, logger: () => Logger): Announcer {
  * @example new RedisInboxRepository({ url: 'redis://localhost' })
  */
 export class RedisInboxRepository implements MessageStore<undefined> {
-  readonly capabilities: Capabilities = { announcements: true, lanes: true, tenants: true, rateLimits: true };
+  readonly capabilities: Capabilities = {
+    announcements: true,
+    lanes: true,
+    tenants: true,
+    expiry: true,
+    rateLimits: true,
+  };
   readonly transactionScope: object;
   private readonly commands: Commands;
   private readonly runner: ScriptRunner;

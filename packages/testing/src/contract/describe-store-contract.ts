@@ -7,6 +7,7 @@ import { changes } from './store/changes.js';
 import { claims } from './store/claims.js';
 import { collapse } from './store/collapse.js';
 import { concurrency } from './store/concurrency.js';
+import { expiry } from './store/expiry.js';
 import { history } from './store/history.js';
 import { keys } from './store/keys.js';
 import { lanes } from './store/lanes.js';
@@ -47,6 +48,7 @@ const TOPICS: Readonly<Record<string, Topic>> = {
   tenants: needing('tenants', tenants),
   'turns of tenants': needing('tenants', tenantTurns),
   permits: needing('rateLimits', permits),
+  expiry: needing('expiry', expiry),
   collapse,
   outcomes,
   leases,

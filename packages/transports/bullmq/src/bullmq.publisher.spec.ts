@@ -48,6 +48,8 @@ describeWithRedis('BullMQPublisher', () => {
         read: () =>
           jobs.map(({ data: { payload, payloadBase64, contentType, ...fields } }) => ({
             ...fields,
+            writtenAt: new Date(fields.createdAt),
+            expiresAt: fields.expiresAtMs === undefined ? undefined : new Date(fields.expiresAtMs),
             payload:
               payloadBase64 === undefined ? payload : rawPayload(Buffer.from(payloadBase64, 'base64'), contentType),
           })),
@@ -56,7 +58,7 @@ describeWithRedis('BullMQPublisher', () => {
         oversized: { payloadBytes: 100_001 },
       };
     },
-    { tenantAndPriority: true },
+    { tenantAndPriority: true, times: true },
   );
 
   testSilence(box, publisher, count);

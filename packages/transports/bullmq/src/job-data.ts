@@ -28,6 +28,8 @@ export interface BullMQJobData<Payload = unknown> {
   readonly tenant?: string;
   /** The message's priority, unless it is 0. It has no effect on the job's priority in BullMQ. */
   readonly priority?: number;
+  /** The message's `expiresAt` in epoch milliseconds, if it has one. BullMQ ignores it, so a worker has to check it. */
+  readonly expiresAtMs?: number;
   /** The message's metadata, which may be empty. */
   readonly metadata: Metadata;
   /** The payload's content type: `application/json`, unless a codec or `rawPayload` set another. */
@@ -63,5 +65,6 @@ export function jobDataOf(message: BullMQMessage): BullMQJobData {
       : { messageId: message.id, createdAt: message.createdAt.toISOString() };
   const scheduling = { ...(tenant ? { tenant } : {}), ...(priority ? { priority } : {}) };
   const fields = { eventType, key, aggregateType, aggregateId, schemaVersion, ...scheduling, metadata };
-  return { ...origin, ...fields, ...payloadFields(message) };
+  const expiry = message.expiresAt && { expiresAtMs: message.expiresAt.getTime() };
+  return { ...origin, ...expiry, ...fields, ...payloadFields(message) };
 }

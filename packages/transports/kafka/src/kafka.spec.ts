@@ -69,7 +69,7 @@ describeIf(findKcat() !== undefined, 'kcat installed', "Kafka, on librdkafka's m
         oversized: { payloadBytes: 1_100_000 },
       };
     },
-    { tenantAndPriority: true },
+    { tenantAndPriority: true, times: true },
   );
 
   describe('KafkaPublisher', () => {

@@ -55,7 +55,7 @@ describePublisherContract(
       closeClient: () => client.destroy(),
     };
   },
-  { tenantAndPriority: true },
+  { tenantAndPriority: true, times: true },
 );
 
 describe('KinesisPublisher', () => {

@@ -61,7 +61,7 @@ describeIf(findPubSubEmulator() !== undefined, "java and gcloud's pubsub-emulato
         closeClient: () => client.close(),
       };
     },
-    { tenantAndPriority: true },
+    { tenantAndPriority: true, times: true },
   );
 
   describe('PubSubPublisher', () => {

@@ -53,7 +53,7 @@ describeWithRedis('Redis streams', () => {
         oversized: { payloadBytes: 100_001 },
       };
     },
-    { tenantAndPriority: true },
+    { tenantAndPriority: true, times: true },
   );
 
   describe('the publisher', () => {

@@ -1,5 +1,6 @@
 import type { ClaimRequest, ClaimResult, Queue } from '../../store/requests.js';
 import type { BoxContext } from '../context.js';
+import { hasExpiry } from '../running/expiry.js';
 import { claimSizesOf } from '../scheduling/claim-sizes.js';
 
 const EXPIRED = { name: 'LeaseExpiredError', message: 'Its lease kept expiring, even when it ran alone.' };
@@ -18,6 +19,7 @@ export async function claimFrom(
     ...request,
   });
   reporter.storeAnswered();
+  if (result.messages.some(hasExpiry)) context.usesExpiry = true;
   for (const { id, eventType, attempts } of result.buried) {
     reporter.emit({
       type: 'dead',

@@ -6,6 +6,7 @@ import { SLOW_MS } from '../scheduling/pace.js';
 import type { Recipient, Slot } from '../scheduling/recipient.js';
 import type { Tenant } from '../scheduling/slots.js';
 import { GIVE_BACK_MS, WaitingLine, type Waiter } from '../scheduling/waiting-line.js';
+import { dueByExpiry, expiredOutcome, hasExpired, hasExpiry } from './expiry.js';
 import { groupByKey, messagesOf, priorityOf, stepFrom, type Run } from './runs.js';
 import { Worker } from './worker.js';
 
@@ -47,7 +48,8 @@ export class Workers {
 
   /** With `later`, the work starts a turn of the event loop later, so that the next claim is sent before it. */
   add(lease: Lease, claimed: readonly StoredMessage[], later: boolean): void {
-    for (const messages of groupByKey(claimed)) this.enqueue({ lease, messages, order: this.order++ });
+    const wanted = claimed.some(hasExpiry) ? claimed.filter((message) => !this.expire(lease, message)) : claimed;
+    for (const messages of groupByKey(wanted)) this.enqueue({ lease, messages, order: this.order++ });
     if (later) setImmediate(this.startWork);
     else this.startWork();
   }
@@ -56,6 +58,13 @@ export class Workers {
   yieldWaiting(): void {
     for (const waiting of this.line.remove(({ run }) => !this.mayStart(run))) this.giveBack(waiting);
     this.setTimer();
+  }
+
+  /** Ends a message that is in no call, if it has expired. It needs no slot or permit, and no turn in its key. */
+  private expire(lease: Lease, message: StoredMessage): boolean {
+    const expired = hasExpired(message, lease);
+    if (expired) this.owner.finished(lease, message, expiredOutcome(message.seq));
+    return expired;
   }
 
   private enqueue(run: Run): void {
@@ -170,7 +179,7 @@ export class Workers {
       if (!message) break;
       const outcome: Outcome = succeeded ? given : { kind: 'release', seq: message.seq, tried: true };
       succeeded = outcome.kind === 'done' || outcome.kind === 'marked';
-      this.owner.finished(run.lease, message, outcome);
+      this.owner.finished(run.lease, message, dueByExpiry(outcome, message, run.lease));
     }
     if (run.messages.length === 0) return;
     // A key with many messages does not keep its slot for long while every other slot is in use.
@@ -187,6 +196,7 @@ export class Workers {
 
   private release({ lease, messages }: Run): void {
     for (const message of messages)
-      this.owner.finished(lease, message, { kind: 'release', seq: message.seq, tried: false });
+      if (!this.expire(lease, message))
+        this.owner.finished(lease, message, { kind: 'release', seq: message.seq, tried: false });
   }
 }

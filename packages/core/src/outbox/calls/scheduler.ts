@@ -52,6 +52,8 @@ const readScheduleOptions = section({
   maxRetries: anyValue,
   scheduledAt: anyValue,
   delayMs: anyValue,
+  expiresAt: anyValue,
+  expiresInMs: anyValue,
   idempotencyKey: anyValue,
   onDuplicate: anyValue,
 } satisfies Record<keyof ScheduleOptions, unknown>);

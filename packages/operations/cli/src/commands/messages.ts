@@ -52,7 +52,7 @@ export const preview: DefineCommand = (program, cli) => {
 export const replay: DefineCommand = (program, cli) => {
   const command = withFilter(program.command('replay'), boxOption('the only one'))
     .description('queue copies of finished messages from the history')
-    .addOption(stateOption('how they ended: done (the default), cancelled, resolved, collapsed or merged'));
+    .addOption(stateOption('how they ended: done (the default), cancelled, resolved, collapsed, merged or expired'));
   asBulkChange(command, cli, {
     words: ['Replay', 'Replayed', 'finished message'],
     boxes: async (flags) => [await cli.oneBox(flags.box)],

@@ -42,6 +42,8 @@ const IGNORED = new Set([
   'dueAt',
   'finishedAt',
   'scheduledAt',
+  'expiresAt',
+  'writtenAt',
   'idempotencyKey',
 ]);
 

@@ -25,15 +25,19 @@ function encodeOutcome(lease: number, outcome: Store.Outcome): string {
   });
 }
 
+const kindOf = (outcome: Store.Outcome): string =>
+  outcome.kind === 'done' && outcome.expired ? 'expired' : outcome.kind;
+
 /** Encodes one lease's outcomes as `OUTCOME` records. `done` and `marked` go in the last record, as lists of `seq`. */
 function encodeSettlement({ token, outcomes }: Store.Settlement): string[] {
   const lease = leaseOf(token);
-  const seqsOf = (wanted: string): number[] => outcomes.filter(({ kind }) => kind === wanted).map(({ seq }) => seq);
-  const done = seqsOf('done');
+  const seqsOf = (kind: string): number[] => outcomes.filter((each) => kindOf(each) === kind).map(({ seq }) => seq);
+  const [done, expired] = [seqsOf('done'), joined(seqsOf('expired'))];
   const whole = done.length === outcomes.length && listsExactly(token, done) ? done.length : null;
   return outcomes
     .filter(({ kind }) => kind !== 'done' && kind !== 'marked')
     .map((outcome) => encodeOutcome(lease, outcome))
+    .concat(expired === null ? [] : OUTCOME.encode({ lease, kind: 'expired', done: expired }))
     .concat(OUTCOME.encode({ lease, whole, done: joined(done), marked: joined(seqsOf('marked')) }));
 }
 

@@ -207,16 +207,17 @@ export const withLine = (lines: string, line: string): string =>
  */
 export const MESSAGE_RECORD = `concat_ws(${SEPARATOR_SQL},
   ${recordSql(
-    ...'seq id event_type message_key aggregate_type aggregate_id source message_id metadata content_type schema_version created_at tenant'
+    ...'seq id event_type message_key aggregate_type aggregate_id source message_id metadata content_type schema_version created_at tenant written_at'
       .split(' ')
       .map((column) => `m.${column}`),
   )},
-  if(m.priority = 0 and m.max_retries is null and m.scheduled_at is null
+  if(m.priority = 0 and m.max_retries is null and m.scheduled_at is null and m.expires_at is null
     and coalesce(m.idempotency_key, m.collapse_key, m.handlers, m.handled, m.errors) is null, null, ${recordSql(
       ...'priority max_retries scheduled_at idempotency_key collapse_key attempts handlers handled progress'
         .split(' ')
         .map((column) => `m.${column}`),
       'm.errors is not null',
+      'm.expires_at',
     )}))`;
 
 /** The lower of two numbers, either of which may be null. */
@@ -258,4 +259,6 @@ export const HISTORY_COLUMNS = [
   'metadata',
   'body',
   'tenant',
+  'expires_at',
+  'written_at',
 ];

@@ -79,6 +79,8 @@ function decodeMessage(row: Row, destination: string): StoredMessage {
     createdAt: new Date(Number(row[10])),
     schemaVersion: row[12] ?? null,
     tenant: row[13] ?? null,
+    expiresAt: row[15] ? new Date(Number(row[15])) : null,
+    writtenAt: row[16] ? new Date(Number(row[16])) : null,
     destination,
     idempotencyKey: rare.idempotencyKey,
     collapseKey: rare.collapseKey,

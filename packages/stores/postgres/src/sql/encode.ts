@@ -36,6 +36,9 @@ export function encodeWrite(box: string, request: WriteRequest): { args: object;
         createdAt: message.createdAt?.getTime(),
         scheduledAt: message.scheduledAt?.getTime(),
         delayMs: message.delayMs ?? undefined,
+        expiresAt: message.expiresAt?.getTime(),
+        expiresInMs: message.expiresInMs ?? undefined,
+        writtenAt: message.writtenAt?.getTime(),
         start,
         length: message.body.length,
       });
@@ -59,9 +62,10 @@ export function encodeWrite(box: string, request: WriteRequest): { args: object;
  * ones with details, which all leave their message in the box.
  */
 export function encodeSettlement({ token, outcomes }: Settlement): object {
-  const lists: Record<'done' | 'marked' | 'release' | 'tried', number[]> = {
+  const lists: Record<'done' | 'marked' | 'expired' | 'release' | 'tried', number[]> = {
     done: [],
     marked: [],
+    expired: [],
     release: [],
     tried: [],
   };
@@ -69,15 +73,17 @@ export function encodeSettlement({ token, outcomes }: Settlement): object {
   for (const outcome of outcomes) {
     if (outcome.kind === 'retry' || outcome.kind === 'dead' || outcome.kind === 'defer') kept.push(outcome);
     else lists[outcome.kind].push(outcome.seq);
+    if (outcome.kind === 'done' && outcome.expired) lists.expired.push(outcome.seq);
     if (outcome.kind === 'release' && outcome.tried) lists.tried.push(outcome.seq);
   }
-  const { done, marked, release, tried } = lists;
+  const { done, marked, expired, release, tried } = lists;
   return {
     token,
     kept,
     // In the order that most leases have, so that the server sees at a glance when a whole lease is done.
     done: seqsLiteral(done.sort((a, b) => a - b)),
     marked: seqsLiteral(marked),
+    expired: seqsLiteral(expired),
     released: seqsLiteral(release),
     tried: seqsLiteral(tried),
   };

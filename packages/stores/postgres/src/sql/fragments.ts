@@ -118,6 +118,8 @@ export const messageColumns = (m: string, body?: string): string[] => [
   ...firstColumns(m, body),
   `${m}.tenant::text`,
   `case when ${m}.state = 'suspect' then ${m}.expiries end::text`,
+  `(${millis(`${m}.expires_at`)})::bigint::text`,
+  `(${millis(`${m}.written_at`)})::bigint::text`,
 ];
 
 /**

@@ -16,7 +16,8 @@ export function insertOneValues(box: string, { messages, lockKeys }: WriteReques
   const [m] = messages;
   if (!m || messages.length > 1 || m.destinations.length !== 1 || m.priority !== 0 || lockKeys) return undefined;
   const unusual = m.repeatKey ?? m.scheduledAt ?? m.delayMs ?? m.createdAt ?? m.collapseKey ?? m.maxRetries;
-  if ((unusual ?? m.source ?? m.messageId) !== null) return undefined;
+  if ((unusual ?? m.source ?? m.messageId ?? m.expiresAt ?? m.expiresInMs ?? m.writtenAt ?? null) !== null)
+    return undefined;
   return [
     box,
     m.destinations[0],

@@ -97,6 +97,7 @@ export class Search {
     }
     if (createdFrom) yield `m.created_at >= ${timeAt(this.parameter(createdFrom.getTime()))}`;
     if (createdUntil) yield `m.created_at < ${timeAt(this.parameter(createdUntil.getTime()))}`;
+    if (filter.expired) yield 'm.expires_at <= statement_timestamp()';
     if (finishedBy !== undefined) yield `${this.finishedAt} <= ${timeAt(this.parameter(finishedBy))}`;
   }
 

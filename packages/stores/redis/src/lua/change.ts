@@ -25,8 +25,9 @@ end
 return reply(once(function()
   local change = request.change
   local rows, after = selectRows(change == 'cancel' and isCancellable or function(row) return row.status == 'dead' end)
+  local ending = request.filter.expired and 'expired' or change == 'cancel' and 'cancelled' or 'resolved'
   for _, row in ipairs(rows) do
-    if change == 'replay' then replay(row) else remove(row, change == 'cancel' and 'cancelled' or 'resolved', box.keepHistory) end
+    if change == 'replay' then replay(row) else remove(row, ending, box.keepHistory) end
   end
   refreshHeads()
   return { count = #rows, next = after }
@@ -39,7 +40,7 @@ export const REPLAY_HISTORY: Operation = addScript(
   PATTERN,
   SELECT,
   String.raw`
-local KEPT = { 'id', 'destination', 'eventType', 'source', 'key', 'collapseKey', 'turn', 'priority', 'maxRetries', 'createdAt', 'scheduledAt' }
+local KEPT = { 'id', 'destination', 'eventType', 'source', 'key', 'collapseKey', 'turn', 'priority', 'maxRetries', 'createdAt', 'scheduledAt', 'expiresAt' }
 
 local function hasNewerUnfinished(row)
   for _, status in ipairs({ 'waiting', 'leased' }) do

@@ -26,7 +26,7 @@ export const SETTLE: Operation = changeScript(
 local function apply(row, outcome)
   local kind = outcome.kind
   if kind ~= 'release' or outcome.tried then row.touched = true end
-  if kind == 'done' then return finish(row, 'done', box.keepHistory) end
+  if kind == 'done' then return finish(row, outcome.expired and 'expired' or 'done', box.keepHistory) end
   if kind ~= 'release' then
     row.expiries, row.progress = nil, outcome.progress or row.progress
     row.handlers = union(row.handlers, outcome.handlers)

@@ -30,10 +30,12 @@ end
 
 local function store(message, content, body)
   local scheduledAt = message.scheduledAt or (message.delayMs and now + message.delayMs)
+  local expiresAt = message.expiresAt or (message.expiresInMs and math.floor(now) + message.expiresInMs)
   for _, destination in ipairs(message.destinations) do
     local row = copyOf(message.row)
     row.destination, row.createdAt = destination, timeText(message.createdAt or now)
     row.scheduledAt, row.dueAt = scheduledAt and timeText(scheduledAt), timeText(math.max(scheduledAt or now, now))
+    row.expiresAt = expiresAt and timeText(expiresAt)
     add(row, content, body)
   end
 end

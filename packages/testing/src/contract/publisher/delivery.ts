@@ -1,5 +1,5 @@
 import { encodedPayloadOf, rawPayload } from '../../../../core/src/index.js';
-import { same } from '../assertions.js';
+import { between, same } from '../assertions.js';
 import type { ArrivedMessage } from './harness.js';
 import { input, type Input, type PublisherRun, type PublisherTests } from './publisher-run.js';
 
@@ -71,6 +71,21 @@ export const tenantAndPriority: PublisherTests = {
     ];
     await run.send(messages);
     same((await run.delivered(messages)).map(schedulingOf), messages.map(schedulingOf));
+  },
+};
+
+export const times: PublisherTests = {
+  async 'the expiry and the time of writing arrive, apart from the metadata'(run): Promise<void> {
+    const metadata = { time: 'noon', forgeexpiresat: 'never' };
+    const messages = [input('a', { expiresAt: new Date('2999-02-03T04:05:06.789Z') }), input('a', { metadata })];
+    const before = Date.now();
+    await run.send(messages);
+    const arrived = await run.delivered(messages);
+    same(
+      arrived.map(({ expiresAt, metadata = {} }) => ({ expiresAt, metadata })),
+      messages.map(({ expiresAt, metadata = {} }) => ({ expiresAt, metadata })),
+    );
+    for (const { writtenAt } of arrived) between(writtenAt?.getTime(), before - 1000, Date.now() + 1000);
   },
 };
 

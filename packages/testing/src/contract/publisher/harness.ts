@@ -47,6 +47,11 @@ export interface PublisherContractOptions {
    * the CloudEvents helpers of `event-forge/kit` passes it. Default false.
    */
   readonly tenantAndPriority?: boolean;
+  /**
+   * Adds the test that a message's `expiresAt` arrives unchanged, and its `createdAt` as `writtenAt`. Those helpers pass
+   * this one too. Default false.
+   */
+  readonly times?: boolean;
   /** The longest wait for any one thing to happen. Default 15000. */
   readonly waitMs?: number;
 }

@@ -24,7 +24,13 @@ function harnessOf(make: Make): PublisherHarness {
     if (away) throw new DestinationUnavailableError();
     if (body.length > 1000) throw new PermanentError('too large');
     if (message.id === refused) throw new Error('refused');
-    arrived.push({ ...message, messageId: message.id, payload: rawPayload(body, contentType), ...changes });
+    arrived.push({
+      ...message,
+      messageId: message.id,
+      writtenAt: message.createdAt,
+      payload: rawPayload(body, contentType),
+      ...changes,
+    });
   };
   return {
     createPublisher: () => make(send, (cleanup) => cleanups.push(cleanup)),
@@ -55,7 +61,10 @@ const rethrowing =
 const metadata = (change: (entry: [string, string]) => string[]) =>
   changing((message) => ({ metadata: Object.fromEntries(Object.entries(message.metadata).map(change)) }));
 
-describePublisherContract('a sound publisher', { describe, it }, () => harnessOf(single), { tenantAndPriority: true });
+describePublisherContract('a sound publisher', { describe, it }, () => harnessOf(single), {
+  tenantAndPriority: true,
+  times: true,
+});
 describePublisherContract('a sound batch publisher', { describe, it }, () => harnessOf(batching('mixed')));
 
 /** Runs one topic, and resolves to the messages of its failures. */
@@ -73,6 +82,7 @@ async function failuresOf(topic: string, harness: () => PublisherHarness, withou
     waitMs: topic === 'close' ? 100 : 15_000,
     without,
     tenantAndPriority: true,
+    times: true,
   });
   const failures: string[] = [];
   for (const test of tests) await test().catch((error: unknown) => failures.push((error as Error).message));

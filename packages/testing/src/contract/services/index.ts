@@ -4,6 +4,7 @@ import { attempts } from './attempts.js';
 import { batches } from './batches.js';
 import { boxes } from './boxes.js';
 import { events } from './events.js';
+import { expiry } from './expiry.js';
 import { fanOut } from './fan-out.js';
 import { fewerMessages } from './fewer-messages.js';
 import { flush } from './flush.js';
@@ -42,6 +43,7 @@ export const SERVICE_TOPICS: Readonly<Record<string, Topic>> = {
   'services: collapse, merge and loadPayload': fewerMessages,
   'services: fan-out': needing('transactions', fanOut),
   'services: priority, delay and cancel': scheduling,
+  'services: expiry': needing('expiry', expiry),
   'services: find and pull claims': pull,
   'services: flush and processNow': flush,
   'services: pause': pause,

@@ -31,7 +31,7 @@ describeWithNats('NatsPublisher', () => {
         oversized: { payloadBytes: 2 ** 20 },
       };
     },
-    { tenantAndPriority: true },
+    { tenantAndPriority: true, times: true },
   );
 
   testSilence(box, publisher, count);

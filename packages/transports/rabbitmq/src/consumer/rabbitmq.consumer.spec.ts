@@ -45,7 +45,7 @@ describeWithRabbitMQ('RabbitMQConsumer', () => {
     await until(() => inbox.messages.length === 2);
     const [first, second] = inbox.messages;
     const expected = { ...fields, messageId: id, source: 'shop', eventType: 'order.placed', payload: { cents: 500 } };
-    expect({ ...first, payload: payloadOf(first!) }).toEqual(expected);
+    expect({ ...first, payload: payloadOf(first!) }).toEqual({ ...expected, writtenAt: expect.any(Date) });
     expect([second!.key, payloadOf(second!)]).toEqual([null, Buffer.from([0, 255])]);
   });
 

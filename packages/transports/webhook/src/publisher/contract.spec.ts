@@ -30,5 +30,5 @@ describePublisherContract(
       close: () => proxy.close(),
     };
   },
-  { tenantAndPriority: true },
+  { tenantAndPriority: true, times: true },
 );

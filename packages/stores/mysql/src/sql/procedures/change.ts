@@ -76,19 +76,21 @@ const changeQueue = (t: string): string => `
   select group_concat(if(c.is_merge, null, c.seq)), v_changed + count(if(c.is_merge, null, c.seq)),
     group_concat(if(c.is_merge, c.seq, null))
   into v_seqs, v_changed, v_merges from (
-    select m.seq, p_change = 'cancel' and m.absorbed is not null as is_merge from ${messagesIn(t, 'p_seqs')}
+    select m.seq, p_change in ('cancel', 'expire') and m.absorbed is not null as is_merge from ${messagesIn(t, 'p_seqs')}
     where m.queue_id = v_queue and not ${hasSeq('v_leased', 'm.seq')}
-      and if(p_change = 'cancel', m.state not in ('dead', 'merged'), m.state = 'dead') limit 1000000
+      and case p_change when 'cancel' then m.state not in ('dead', 'merged') when 'expire' then m.state <> 'merged'
+        else m.state = 'dead' end limit 1000000
   ) c;
   ${addWholeMerges(t)}
   if p_change = 'replay' then
     update ${messagesIn(t, 'v_seqs')} set m.state = ${readyState('m.priority')}, m.place = -m.priority, m.due_at = ${NOW},
       m.attempts = 0, m.progress = null, m.key_hash = ${idOf('v_queue', 'm.message_key')}, m.collapsing = ${COLLAPSING_MARK};
   elseif v_seqs is not null then
-    call ${t}discard(v_box, v_queue, v_seqs, if(p_change = 'cancel', 'cancelled', 'resolved'), p_keepHistory, v_lowest);
+    call ${t}discard(v_box, v_queue, v_seqs,
+      case p_change when 'cancel' then 'cancelled' when 'expire' then 'expired' else 'resolved' end, p_keepHistory, v_lowest);
   end if;`;
 
-/** Replays, resolves or cancels those of the messages that are still in a state that allows it. Returns how many. */
+/** Replays, resolves, cancels or expires those of the messages that are still in a state that allows it. Returns how many. */
 export const change = procedure('change', { ...BOX, change: TEXT, history: INTEGER, seqs: TEXT }, (t) =>
   operation({
     declare: `${DECLARE_BOX}

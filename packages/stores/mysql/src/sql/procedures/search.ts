@@ -50,6 +50,7 @@ function conditions({ state, finishedAt }: Table): string {
     createdFrom: 'm.created_at >= p_createdFrom',
     createdUntil: 'm.created_at < p_createdUntil',
     finishedBy: `${finishedAt} <= ${micros('p_finishedBy')}`,
+    expired: 'm.expires_at * 1000 <= v_now',
   };
   return Object.entries(given)
     .map(([name, condition]) => `(p_${name} is null or ${condition})`)
@@ -120,6 +121,7 @@ export const search = procedure(
     createdFrom: INTEGER,
     createdUntil: INTEGER,
     finishedBy: MILLIS,
+    expired: INTEGER,
   },
   (t) =>
     operation({

@@ -81,7 +81,8 @@ export const renew = procedure('renew', { ...QUEUE, leases: TEXT }, (t) =>
 );
 
 /**
- * The records that `settle` reads. One with a `kind` is an outcome that leaves its message in the box. One without ends
+ * The records that `settle` reads. One of the `kind` `expired` lists expired messages in `done`. Any other with
+ * a `kind` is an outcome that leaves its message in the box. One without ends
  * a lease's records, and lists its `done` and `marked` messages. If `done` is all that the lease was given, `whole` is
  * their number, so that this usual case needs no comparison of lists.
  */
@@ -157,7 +158,9 @@ export const settle = procedure('settle', { ...QUEUE, list: LIST }, (t) =>
       `if v_lease is null then ${lockLease(t, o.lease)}
       end if;
       set v_kind = ${o.kind};
-      if v_kind is not null then ${saveOutcome(t)}
+      if v_kind = 'expired' then ${takeHeld(o.done)}
+        if v_seqs is not null then call ${t}remove(v_seqs, 'expired', p_keepHistory); end if;
+      elseif v_kind is not null then ${saveOutcome(t)}
       elseif ${o.whole} = ${countOf('v_entries')} then
         call ${t}remove(${o.done}, 'done', p_keepHistory);
         delete l from ${t}leases l force index (primary) where ${THE_LEASE};

@@ -49,6 +49,9 @@ export const MESSAGE = new RecordLayout([
   'schemaVersion',
   'name',
   'tenant',
+  'expiresAt',
+  'expiresInMs',
+  'writtenAt',
   'metadata',
   'body',
 ]);
@@ -104,6 +107,8 @@ function insert(t: string): string {
     size: `length(${m.body})`,
     created_at: `ifnull(${m.createdAt}, v_now div 1000)`,
     scheduled_at: 'v_due div 1000',
+    expires_at: `ifnull(cast(${m.expiresAt} as signed), v_now div 1000 + cast(${m.expiresInMs} as signed))`,
+    written_at: m.writtenAt,
     due_at: 'if(v_due > v_now, v_due, v_now)',
     priority: 'v_priority',
     max_retries: m.maxRetries,

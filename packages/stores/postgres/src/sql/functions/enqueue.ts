@@ -38,13 +38,14 @@ create function ${s}.enqueue(
   delay interval default null, scheduled_at timestamptz default null, idempotency_key text default null,
   on_duplicate text default null, priority integer default null, collapse_key text default null,
   max_retries integer default null, outbox text default null, destinations text[] default null, notify boolean default null,
-  tenant text default null
+  tenant text default null, expires_in interval default null, expires_at timestamptz default null
 ) returns text
 language plpgsql security definer ${SAFE_PATH} as $$
 declare
   v_box text := coalesce(outbox, 'default');
   v_destinations text[] := coalesce(destinations, '{default}');
   v_delay_ms float8 := nullif(${millis('delay')}, 0);
+  v_expires_in_ms float8 := ceil(${millis('expires_in')});
   v_settings ${s}.enqueue_settings;
   v_body bytea;
   v_row jsonb;
@@ -64,6 +65,13 @@ begin
     when scheduled_at < '1970-01-01Z' or scheduled_at >= '10000-01-01Z'
       then 'scheduled_at must be in the years 1970 to 9999.'
     when delay is not null and scheduled_at is not null then 'delay cannot be given with scheduled_at. Leave one out.'
+    when v_expires_in_ms not between 1 and 3153600000000 then 'expires_in must be from 1 millisecond to 36500 days.'
+    when expires_at < '1970-01-01Z' or expires_at >= '10000-01-01Z' then 'expires_at must be in the years 1970 to 9999.'
+    when expires_in is not null and expires_at is not null then 'expires_in cannot be given with expires_at. Leave one out.'
+    when expires_in is not null and scheduled_at is not null
+      then 'expires_in counts from the write, so it cannot be given with scheduled_at. Use expires_at.'
+    when v_expires_in_ms <= v_delay_ms then 'expires_in counts from the write, so it must be more than delay.'
+    when expires_at <= scheduled_at then 'expires_at must be later than scheduled_at, or the message could never be delivered.'
     when unordered and key is not null then 'key cannot be given with unordered. Leave one out.'
     when on_duplicate not in ('throw', 'ignore') then 'on_duplicate must be ''throw'' or ''ignore''.'
   end);
@@ -84,6 +92,7 @@ begin
     'aggregateId', aggregate_id, 'idempotencyKey', idempotency_key, 'collapseKey', collapse_key, 'tenant', tenant,
     'priority', coalesce(priority, 0), 'maxRetries', max_retries, 'metadata', nullif(metadata, '{}')::text,
     'contentType', content_type, 'schemaVersion', schema_version, 'delayMs', v_delay_ms::numeric,
+    'expiresAt', floor(extract(epoch from expires_at) * 1000), 'expiresInMs', v_expires_in_ms::numeric,
     'scheduledAt', floor(extract(epoch from scheduled_at) * 1000), 'start', 0, 'length', length(v_body)));
   select jsonb_build_object('box', 'outbox:' || v_box, 'rows', jsonb_agg(v_row || jsonb_build_object('destination', d)))
   into v_args from (select distinct unnest(v_destinations)) each_once(d);

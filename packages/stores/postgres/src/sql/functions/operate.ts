@@ -48,7 +48,7 @@ begin
       perform ${s}.lower_rank_floors(v_box, v_destination, v_seqs);
     else
       perform ${s}.wake(v_box, v_destination,
-        ${s}.remove(v_seqs, case v_change when 'cancel' then 'cancelled' else 'resolved' end, v_keep_history));
+        ${s}.remove(v_seqs, case when args ? 'expired' then 'expired' when v_change = 'cancel' then 'cancelled' else 'resolved' end, v_keep_history));
     end if;
   end loop;
   return v_changed;
@@ -68,11 +68,12 @@ begin
   insert into ${s}.messages (
     box, destination, state, created_at, due_at, scheduled_at, key_hash, max_retries, priority, rank, collapsing, id,
     event_type, key, aggregate_type, aggregate_id, source, message_id, idempotency_key, collapse_key, errors, metadata,
-    schema_version, content_type, body, tenant, collapse_role)
+    schema_version, content_type, body, tenant, expires_at, written_at, collapse_role)
   select box, destination, ${dueState('box', 'tenant')}, created_at, clock_timestamp(), scheduled_at,
     ${s}.hash_key(box, destination, key),
     max_retries, priority, priority, collapse_key is not null, id, event_type, key, aggregate_type, aggregate_id, source,
     message_id, idempotency_key, collapse_key, coalesce(errors, '[]'), metadata, schema_version, content_type, body, tenant,
+    expires_at, written_at,
     case when collapse_key is not null then coalesce((
       select 'replaced' from ${s}.messages m
       where ${hasCollapseKey('m', 'h.collapse_key')} and m.seq + 0 > h.seq

@@ -83,6 +83,7 @@ declare ${QUEUE_ARGS}
   v_rows tid[];
   v_keys bigint[];
   v_done bigint[];
+  v_expired bigint[];
   v_leaving bigint[];
   v_refused bigint[] := '{}';
   v_freed bigint[] := '{}';
@@ -90,6 +91,8 @@ declare ${QUEUE_ARGS}
 begin
   for v_settlement in select e from jsonb_array_elements(args->'settlements') e order by e->>'token' collate "C" loop
     v_leaving := ${seqsOf('v_settlement', 'done')};
+    -- The expired messages are among those that are done.
+    v_expired := v_expired || ${seqsOf('v_settlement', 'expired')};
     -- Usually a whole lease is done.
     if v_leaving is not null and not v_settlement ?| array['marked', 'released'] and v_settlement->'kept' = '[]' then
       delete from ${s}.leases l where ${isCurrentLease("v_settlement->>'token'")} and l.seqs = v_leaving
@@ -154,6 +157,11 @@ begin
     if v_leaving is not null then v_freed := v_freed || ${s}.shrink_lease(v_lease, v_leaving); end if;
   end loop;
 
+  if v_expired is not null then
+    select array_agg(seq) filter (where expired), array_agg(seq) filter (where not expired) into v_expired, v_done
+    from (select seq, ${among('seq', 'v_expired')} as expired from unnest(v_done) seq offset 0) d;
+    if v_expired is not null then perform ${s}.remove(v_expired, 'expired', v_keep_history); end if;
+  end if;
   if v_done is not null then perform ${s}.remove(v_done, 'done', v_keep_history); end if;
   if v_freed <> '{}' then
     -- A claim that ran meanwhile saw these keys leased and may have parked behind them. It has committed by now.

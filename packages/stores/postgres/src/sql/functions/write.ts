@@ -13,6 +13,8 @@ function insert(s: string, r: string): string {
     created_at: `coalesce(${timeAt(`${r}->'createdAt'`)}, date_trunc('milliseconds', v_now))`,
     due_at: `greatest(${due}, v_now)`,
     scheduled_at: `date_trunc('milliseconds', ${due})`,
+    expires_at: `coalesce(${timeAt(`${r}->'expiresAt'`)}, date_trunc('milliseconds', v_now) + ${interval(`${r}->'expiresInMs'`)})`,
+    written_at: timeAt(`${r}->'writtenAt'`),
     key_hash: `${s}.hash_key(v_box, ${text('destination')}, ${text('key')})`,
     max_retries: integer('maxRetries'),
     priority: integer('priority'),

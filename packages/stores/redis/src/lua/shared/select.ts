@@ -47,6 +47,7 @@ local function matches(row, carrier)
     and createdAt >= (filter.createdFrom or createdAt)
     and createdAt < (filter.createdUntil or math.huge)
     and (not filter.finishedBy or (row.finishedAt and tonumber(row.finishedAt) <= filter.finishedBy))
+    and (not filter.expired or (row.expiresAt and tonumber(row.expiresAt) <= now))
     and (not asksContent or fieldsMatch(read(K.contents, row), 'aggregateType', 'aggregateId', 'messageId', 'tenant'))
     and (not (filter.error or filter.cause) or matchesError(carrier or row))
 end

@@ -16,7 +16,7 @@ export const PROCEDURES_1: readonly Procedure[] = [
   replaced.claim,
   today.resign,
   today.renew,
-  today.settle,
+  replaced.settle,
   replaced.merge,
   today.mark,
   today.collapseBox,

@@ -888,3 +888,114 @@ end;
   end;
   set session group_concat_max_len = v_concat_limit;`,
 );
+
+export const settle = procedure(
+  'settle',
+  {
+    box: 'longblob',
+    keepHistory: 'bigint',
+    destination: 'longblob',
+    leaseMs: 'double',
+    maxRetries: 'bigint',
+    deadLettersHoldKey: 'bigint',
+    list: 'longblob',
+  },
+  (t) => `
+  declare v_box bigint default cast(conv(left(sha2(concat(p_box), 256), 15), 16, 10) as signed);
+  declare v_queue bigint default cast(conv(left(sha2(concat(p_box, x'ff', p_destination), 256), 15), 16, 10) as signed);
+  declare v_lease, v_lowest bigint;
+  declare v_entries, v_leaving, v_keyed, v_freed longblob;
+  declare v_seq, v_due bigint;
+  declare v_kind, v_seqs, v_others, v_refused longblob; 
+  declare v_concat_limit bigint unsigned default @@session.group_concat_max_len;
+  declare exit handler for sqlexception begin rollback and no chain no release; set session group_concat_max_len = v_concat_limit; resignal; end;
+  set session group_concat_max_len = 67108864;
+  begin 
+  declare continue handler for not found begin end;
+  declare exit handler for 1260, 1301
+    signal sqlstate 'EF002' set message_text = 'An Event Forge operation needs a larger max_allowed_packet.';
+    set transaction isolation level read committed; start transaction; begin
+  declare v_at bigint default 1;
+  declare v_record longblob;
+  while v_at <= length(p_list) do
+    if substring(p_list, v_at, 1) = '>' then
+      call ${t}unstage(substring(p_list, v_at + 1), p_list);
+      set v_at = 1;
+    end if;
+    set v_record = substring(p_list, v_at + 10, cast(substring(p_list, v_at, 10) as signed));
+    set v_at = v_at + 10 + length(v_record);
+    if v_lease is null then 
+  set v_lease = nullif(substring_index(substring_index(v_record, x'ff', 1), x'ff', -1), x'fe'), v_entries = null, v_leaving = null;
+  select l.entries into v_entries from ${t}leases l where l.queue_id = v_queue and l.number = v_lease and not l.revoked for update;
+      end if;
+      set v_kind = nullif(substring_index(substring_index(v_record, x'ff', 2), x'ff', -1), x'fe');
+      if v_kind is not null then 
+  set v_seq = nullif(substring_index(substring_index(v_record, x'ff', 6), x'ff', -1), x'fe'), v_due = timestampdiff(microsecond, '1970-01-01 00:00:00', utc_timestamp(6)) + cast(round((ifnull(nullif(substring_index(substring_index(v_record, x'ff', 8), x'ff', -1), x'fe'), 0)) * 1000) as signed);
+  if not ((locate(concat('[', v_seq, ','), ifnull(v_entries, '')) > 0) and not (locate(concat(',', v_seq, ','), concat(',', ifnull(v_leaving, ''), ',')) > 0)) then
+    set v_refused = if(v_refused is null, v_seq, concat_ws(',', v_refused, v_seq));
+  elseif v_kind = 'release' then
+    update ${t}messages m force index (primary) set m.left_lease = v_lease, m.collapsing = if(m.collapse_hash is null, 0, m.queue_id),
+      m.errors = if(nullif(substring_index(substring_index(v_record, x'ff', 7), x'ff', -1), x'fe') = '1', ifnull(m.errors, ''), m.errors)
+    where m.seq = v_seq;
+    set v_leaving = if(v_leaving is null, v_seq, concat_ws(',', v_leaving, v_seq)), v_lowest = least(ifnull(v_lowest, v_seq), ifnull(v_seq, v_lowest));
+  else
+    -- Assignments see earlier ones, so attempts comes after what reads it.
+    update ${t}messages m force index (primary) set m.left_lease = v_lease, m.expiries = 0, m.due_at = v_due,
+      m.state = case v_kind when 'retry' then 'retrying' when 'defer' then 'scheduled' else 'dead' end,
+      m.place = if(v_kind = 'dead', 0, v_due),
+      m.errors = substring_index(
+  concat(ifnull(m.errors, ''), replace(substring(v_record, length(substring_index(v_record, x'ff', 12)) + 2), x'01', concat(x'0a', m.attempts + 1, ' ', timestampdiff(microsecond, '1970-01-01 00:00:00', utc_timestamp(6)) div 1000, ' '))),
+  x'0a', -20),
+      m.error_name = ifnull(nullif(substring_index(substring_index(v_record, x'ff', 11), x'ff', -1), x'fe'), m.error_name), m.error_message = ifnull(nullif(substring_index(substring_index(v_record, x'ff', 12), x'ff', -1), x'fe'), m.error_message),
+      m.attempts = m.attempts + (v_kind <> 'defer'),
+      m.progress = ifnull(nullif(substring_index(substring_index(v_record, x'ff', 9), x'ff', -1), x'fe'), m.progress), m.handlers = if(nullif(substring_index(substring_index(v_record, x'ff', 10), x'ff', -1), x'fe') is null or locate(nullif(substring_index(substring_index(v_record, x'ff', 10), x'ff', -1), x'fe'), m.handlers) > 0, m.handlers, concat_ws(x'0a', m.handlers, nullif(substring_index(substring_index(v_record, x'ff', 10), x'ff', -1), x'fe'))),
+      m.collapsing = if(v_kind = 'dead', 0, if(m.collapse_hash is null, 0, m.queue_id)),
+      m.key_hash = if(v_kind <> 'dead' or p_deadLettersHoldKey, m.key_hash, null)
+    where m.seq = v_seq;
+    set v_leaving = if(v_leaving is null, v_seq, concat_ws(',', v_leaving, v_seq));
+  end if;
+      elseif nullif(substring_index(substring_index(v_record, x'ff', 3), x'ff', -1), x'fe') = (length(v_entries) - length(replace(v_entries, '[', ''))) then
+        call ${t}remove(nullif(substring_index(substring_index(v_record, x'ff', 4), x'ff', -1), x'fe'), 'done', p_keepHistory);
+        delete l from ${t}leases l force index (primary) where l.queue_id = v_queue and l.number = v_lease;
+        if locate(']', replace(v_entries, ',0]', '')) > 0 then
+          set v_freed = if(v_freed is null, v_entries, concat_ws(',', v_freed, v_entries));
+        end if;
+        set v_lease = null;
+      else 
+  set v_seqs = nullif(substring_index(substring_index(v_record, x'ff', 4), x'ff', -1), x'fe');
+  if v_seqs is not null then
+    select group_concat(if(o.held and true, o.seq, null)), group_concat(if(o.held, null, o.seq)) into v_seqs, v_others
+    from (select j.seq, (locate(concat('[', j.seq, ','), ifnull(v_entries, '')) > 0) and not (locate(concat(',', j.seq, ','), concat(',', ifnull(v_leaving, ''), ',')) > 0) as held from json_table(convert(concat('[', v_seqs, ']') using utf8mb4), '$[*]' columns (seq bigint path '$')) j limit 1000000) o;
+    set v_leaving = if(v_leaving is null, v_seqs, concat_ws(',', v_leaving, v_seqs)), v_refused = if(v_refused is null, v_others, concat_ws(',', v_refused, v_others));
+  end if;
+        if v_seqs is not null then call ${t}remove(v_seqs, 'done', p_keepHistory); end if;
+        
+  set v_seqs = nullif(substring_index(substring_index(v_record, x'ff', 5), x'ff', -1), x'fe');
+  if v_seqs is not null then
+    select group_concat(if(o.held and (select 1 from ${t}messages m where m.seq = o.seq) is null, o.seq, null)), group_concat(if(o.held, null, o.seq)) into v_seqs, v_others
+    from (select j.seq, (locate(concat('[', j.seq, ','), ifnull(v_entries, '')) > 0) and not (locate(concat(',', j.seq, ','), concat(',', ifnull(v_leaving, ''), ',')) > 0) as held from json_table(convert(concat('[', v_seqs, ']') using utf8mb4), '$[*]' columns (seq bigint path '$')) j limit 1000000) o;
+    set v_leaving = if(v_leaving is null, v_seqs, concat_ws(',', v_leaving, v_seqs)), v_refused = if(v_refused is null, v_others, concat_ws(',', v_refused, v_others));
+  end if; 
+  if v_leaving is not null then
+    select group_concat(if(o.leaves, null, concat('[', o.seq, ',', o.size, ',', o.place, ',', ifnull(o.key_hash, 0), ']'))), group_concat(if(o.leaves and o.key_hash <> 0, concat('[', o.seq, ',', o.size, ',', o.place, ',', ifnull(o.key_hash, 0), ']'), null))
+    into v_entries, v_keyed
+    from (select e.*, (locate(concat(',', e.seq, ','), concat(',', ifnull(v_leaving, ''), ',')) > 0) as leaves from json_table(convert(concat('[', v_entries, ']') using utf8mb4), '$[*]' columns (seq bigint path '$[0]',size bigint path '$[1]',place bigint path '$[2]',key_hash bigint path '$[3]')) e limit 1000000) o;
+    set v_freed = if(v_freed is null, v_keyed, concat_ws(',', v_freed, v_keyed));
+    if v_entries is null then
+      delete l from ${t}leases l force index (primary) where l.queue_id = v_queue and l.number = v_lease;
+    else
+      update ${t}leases l force index (primary) set l.entries = v_entries where l.queue_id = v_queue and l.number = v_lease;
+    end if;
+  end if;
+        set v_lease = null;
+      end if;
+  end while;
+end; 
+  if v_freed is not null then
+    insert into ${t}queues (queue_id) values (v_queue) on duplicate key update queue_id = queue_id;
+    call ${t}wake(v_box, v_queue, v_freed, v_lowest);
+  end if;
+    commit and no chain no release; select concat_ws(x'ff', ifnull(cast(v_refused as binary), x'fe'), ifnull(cast(v_lowest as binary), x'fe'));
+  end;
+  set session group_concat_max_len = v_concat_limit;`,
+);

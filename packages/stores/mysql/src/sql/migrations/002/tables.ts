@@ -6,6 +6,7 @@ const extend = (t: string, table: string, adds: string, change: string): string 
  * The changes that migration 2 makes to the tables. Adding a column rewrites no rows, and indexes are built while
  * writers go on.
  *
+ * - `expires_at` and `written_at`, which is when the sender of an inbox message first wrote it, are epoch milliseconds.
  * - `messages.tenant_hash` is 0 for a message without a tenant.
  * - `messages.lane` identifies the event type and source. It is empty in a row that version 0.1.0 wrote, until a claim
  *   needs it.
@@ -19,12 +20,14 @@ export const tables = (t: string): string[] => [
     'scheduled_floor',
     'add column scheduled_floor bigint not null default 0, add column retrying_floor bigint not null default 0',
   ),
-  extend(t, 'history', 'tenant', 'add column tenant blob'),
+  extend(t, 'history', 'tenant', 'add column tenant blob, add column expires_at bigint, add column written_at bigint'),
   extend(
     t,
     'messages',
     'tenant',
     `add column tenant blob,
+  add column expires_at bigint,
+  add column written_at bigint,
   add column tenant_hash bigint not null default 0,
   add column lane varbinary(65) not null default ''`,
   ),

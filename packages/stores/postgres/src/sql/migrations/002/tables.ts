@@ -50,6 +50,10 @@ alter table ${s}.history add column collapse_role text collate "C";
 alter table ${s}.messages add column tenant text collate "C";
 alter table ${s}.history add column tenant text collate "C";
 
+-- written_at is when the sender of an inbox message first wrote it.
+alter table ${s}.messages add column expires_at timestamptz, add column written_at timestamptz;
+alter table ${s}.history add column expires_at timestamptz, add column written_at timestamptz;
+
 create index messages_by_tenant on ${s}.messages (box, destination, rank, (${tenantNumber('tenant')}), seq)
   where state = 'laned';
 create index messages_by_type on ${s}.messages (${queueNumber('box', 'destination')}, rank, ${typePrefix('event_type')},
