@@ -37,6 +37,7 @@ const CORE_LAYERS = [
   ['message'],
   ['store'],
   ['telemetry'],
+  ['context'],
   ['dual-writes'],
   ['engine'],
   ['queries', 'writing'],

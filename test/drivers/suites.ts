@@ -31,6 +31,8 @@ export const SUITES: Readonly<Record<Driver, readonly string[]>> = {
   mongodb: ['packages/stores/mongodb/src/transactions.spec.ts'],
   mongoose: ['transactions', 'async-local-storage', 'nest'].map((name) => `packages/orms/mongoose/src/${name}.spec.ts`),
   mysql2: ['packages/stores/mysql/src/transactions.spec.ts'],
+  // Jest cannot load it beside Nest 12, so its suites run in a program of their own.
+  'nestjs-cls': [],
   pg: ['packages/stores/postgres/src/transactions.spec.ts'],
   'prom-client': ['packages/operations/prometheus/src/prometheus.spec.ts'],
   typeorm: [

@@ -47,7 +47,7 @@ interface Boxes {
 export function boxesOn(repository: () => Repository): Boxes {
   const opened: (OutboxService | InboxService)[] = [];
   afterEach(() => Promise.all(opened.splice(0).map((box) => box.close())));
-  const options = (config?: BoxConfig): InboxOptions & { config: BoxConfig } => ({
+  const options = (config?: BoxConfig): Pick<InboxOptions, 'name' | 'repository'> & { config: BoxConfig } => ({
     name: `large-${randomBytes(6).toString('hex')}`,
     repository: repository(),
     config: { writeOnly: true, ...config },

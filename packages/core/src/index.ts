@@ -1,6 +1,8 @@
 export type { ClaimedMessage, ClaimOptions } from './box/pull.js';
 export type { BoxConfig, BoxKind, Flag, Numeric } from './config/box-config.js';
 export type { DeliveryPolicy } from './config/policy.js';
+export type { ContextCarrier } from './context/carrier.js';
+export { correlation, type CorrelationCarrier, type CorrelationOptions } from './context/correlation.js';
 export { allowDualWrite } from './dual-writes/detector.js';
 export type { DualWriteOptions } from './dual-writes/options.js';
 export { DualWriteError } from './dual-writes/report.js';
@@ -26,7 +28,15 @@ export type {
   ReceivedCloudEvent,
   ReceiveResult,
 } from './inbox/consumer.js';
-export type { BatchHandler, Handler, HandlerContext, HandlerOptions } from './inbox/handler.js';
+export type {
+  BatchHandler,
+  Handler,
+  HandlerContext,
+  HandlerOptions,
+  InboxMiddleware,
+  InboxMiddlewareContext,
+  InboxMiddlewareFunction,
+} from './inbox/handler.js';
 export { InboxService } from './inbox/inbox-service.js';
 export type { InboxConfig, InboxOptions } from './inbox/options.js';
 export type { BoxHooks } from './lifecycle/polling.js';
@@ -55,7 +65,15 @@ export type { Destination, DestinationWithPolicy, Routes } from './outbox/destin
 export { InboxPublisher, type InboxPublisherOptions } from './outbox/inbox-publisher.js';
 export type { MergedMessage, OutboxConfig, OutboxHooks, OutboxOptions } from './outbox/options.js';
 export { NO_TRANSACTION, OutboxService } from './outbox/outbox-service.js';
-export type { ConnectContext, PerMessage, PublishContext, Publisher } from './outbox/publisher.js';
+export type {
+  ConnectContext,
+  OutboxMiddleware,
+  OutboxMiddlewareContext,
+  OutboxMiddlewareFunction,
+  PerMessage,
+  PublishContext,
+  Publisher,
+} from './outbox/publisher.js';
 export type { DeadLetters } from './queries/dead-letters.js';
 export type { MessageFilter, MessageQuery } from './queries/filter.js';
 export type { History } from './queries/history.js';

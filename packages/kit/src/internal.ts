@@ -48,7 +48,7 @@ export {
 } from '../../core/src/internal.js';
 
 // From core: how a transport tells an inbox that an input came from a delivery.
-export { markReceived } from '../../core/src/internal.js';
+export { markFromOutside, markReceived } from '../../core/src/internal.js';
 
 // From core: how a publisher tells the dual-write detector that it has been called.
 export { signalPublish } from '../../core/src/internal.js';
@@ -128,7 +128,7 @@ export type {
 } from '../../core/src/internal.js';
 
 // Checking that an installed driver is supported.
-export { privateApiError, checkDriver, upgradeCommand } from './drivers/check-driver.js';
+export { privateApiError, checkDriver, requireDriver, upgradeCommand } from './drivers/check-driver.js';
 export { applyDependencies, declareDependencies } from './drivers/dependencies.js';
 export { isDriver, SUPPORTED_VERSIONS, type Driver } from './drivers/supported-versions.js';
 

@@ -1,5 +1,8 @@
 import type { BoxKind, BoxSettings } from '../config/box-config.js';
 import { DEFAULT_NAME } from '../config/names.js';
+import { ContextCapture } from '../context/capture.js';
+import { ContextRestorer } from '../context/restore.js';
+import { SameContext } from '../context/same-context.js';
 import { DualWriteDetector } from '../dual-writes/detector.js';
 import type { BoxContext } from '../engine/context.js';
 import type { MakeDelivery } from '../engine/delivery.js';
@@ -69,11 +72,16 @@ export function assembleBox(kind: BoxKind, setup: SharedSetup, steps: KindSpecif
   const reporter = new Reporter(box.box, logger, () => steps.retryIntervalMs() !== null);
   if (setup.onError) reporter.errorHook = new ErrorHook(setup.onError, { kind, box: box.box }, reporter.log);
 
+  const { context: carriers, middleware } = setup;
   const context: BoxContext = {
     store,
     box,
     settings,
     reporter,
+    capture: carriers.length > 0 ? new ContextCapture(carriers, settings.limits, reporter) : undefined,
+    restorer: carriers.length > 0 ? new ContextRestorer(carriers, reporter.log) : undefined,
+    middleware: middleware.length > 0 ? middleware : undefined,
+    sameContext: carriers.length + middleware.length > 0 ? new SameContext(carriers, reporter.log) : undefined,
     dualWrites: createDetector(setup, reporter),
     ready: () => lifecycle.prepare(),
     retryIntervalMs: () => steps.retryIntervalMs(),

@@ -11,6 +11,8 @@ import {
   zeroOrMore,
   type Reader,
 } from '../config/readers.js';
+import { readCarriers, type ContextCarrier } from '../context/carrier.js';
+import { readMiddleware, type MiddlewareList } from '../engine/running/middleware.js';
 import { readDualWrites, type DualWriteOptions } from '../dual-writes/options.js';
 import { readCodecs, type EventCodecs, type CheckedCodec } from '../message/codec.js';
 import { readSchemas, type EventSchemas, type StandardSchema } from '../message/schemas.js';
@@ -41,6 +43,11 @@ export interface BoxOptions<Transaction = unknown> {
   readonly upcasters?: EventUpcasters;
   /** Codecs by event type or pattern, for payloads that are not JSON. */
   readonly codecs?: EventCodecs;
+  /**
+   * Carries values such as the tenant from each write to the code that processes the message. Pass `correlation()`,
+   * `clsContext([…])`, a carrier of your own, or a list.
+   */
+  readonly context?: ContextCarrier | readonly ContextCarrier[];
   /** How long stopping waits for running attempts before it aborts them. Default 30000. */
   readonly drainTimeoutMs?: Numeric;
   /** Where log lines go. By default, warnings and errors go to the console. */
@@ -68,6 +75,8 @@ export interface BoxSetup {
   readonly schemas: ReadonlyMap<string, StandardSchema>;
   readonly upcasters: ReadonlyMap<string, Versions>;
   readonly codecs: ReadonlyMap<string, readonly CheckedCodec[]>;
+  readonly context: readonly ContextCarrier[];
+  readonly middleware: MiddlewareList;
   readonly drainTimeoutMs: number;
   readonly logger: Logger;
   readonly telemetry: readonly Telemetry[];
@@ -106,6 +115,8 @@ export const setupFields: { [Name in keyof BoxSetup]: Reader<BoxSetup[Name]> } =
   schemas: optional(readSchemas, new Map<string, StandardSchema>()),
   upcasters: optional(readUpcasters, new Map<string, Versions>()),
   codecs: optional(readCodecs, new Map<string, CheckedCodec[]>()),
+  context: readCarriers,
+  middleware: readMiddleware,
   drainTimeoutMs: readDrainTimeout,
   logger: optional(implementing<Logger>('an object with log, warn and error', 'log', 'warn', 'error'), defaultLogger),
   telemetry: readTelemetry,

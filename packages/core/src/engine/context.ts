@@ -1,9 +1,13 @@
 import type { BoxSettings } from '../config/box-config.js';
+import type { ContextCapture } from '../context/capture.js';
+import type { ContextRestorer } from '../context/restore.js';
+import type { SameContext } from '../context/same-context.js';
 import type { DualWriteDetector } from '../dual-writes/detector.js';
 import type { MessageStore } from '../store/message-store.js';
 import type { Box } from '../store/requests.js';
 import type { Instrumentation } from '../telemetry/instrumentation.js';
 import type { Reporter } from '../telemetry/reporter.js';
+import type { MiddlewareList } from './running/middleware.js';
 
 /** What all the parts of one outbox or inbox work with. */
 export interface BoxContext {
@@ -13,6 +17,13 @@ export interface BoxContext {
   readonly reporter: Reporter;
   /** Absent in a box without telemetry. */
   instrumentation?: Instrumentation;
+  /** These two are absent in a box without context carriers. */
+  readonly capture?: ContextCapture;
+  readonly restorer?: ContextRestorer;
+  /** Absent in a box that has none. */
+  readonly middleware?: MiddlewareList;
+  /** Absent in a box that has neither carriers nor middleware, where any messages may share a batch. */
+  readonly sameContext?: SameContext;
   /** Absent unless `detectDualWrites` is on. */
   readonly dualWrites?: DualWriteDetector;
   /** Set by the testing kit's `rerunHandlers`. */

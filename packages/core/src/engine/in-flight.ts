@@ -59,6 +59,7 @@ export class InFlight {
     });
     this.workers = new Workers(delivery, {
       barsTenants: canSkipTenants(context.store.capabilities),
+      sameContext: context.sameContext,
       yielding: (lease): boolean => this.draining || (!lease.urgent && gate.closed),
       finished: (lease, message, outcome): void => {
         this.unfinishedBytes -= message.body.length;

@@ -1,12 +1,14 @@
 import type { BoxContext } from '../engine/context.js';
 import type { Lease } from '../engine/leasing/lease.js';
 import { callOffIfExpired } from '../engine/running/expiry.js';
+import { runMiddleware } from '../engine/running/middleware.js';
 import { DestinationUnavailableError, LeaseLostError, StoreUnavailableError } from '../errors.js';
 import { failuresIn, type Failures } from '../message/batch.js';
 import type { InboxMessage } from '../message/messages.js';
 import type { MarkRequest } from '../store/requests.js';
 import { runToEnd } from '../support/run-to-end.js';
 import { withAmbientTransaction } from '../writing/ambient-transaction.js';
+import type { InboxMiddlewareContext } from './handler.js';
 import type { RegisteredHandler } from './handler-registry.js';
 
 export interface HandlerCall {
@@ -35,7 +37,7 @@ class PartialFailure extends AggregateError {
  */
 export function callHandler(context: BoxContext, lease: Lease, call: HandlerCall): Promise<Failures> {
   const { handler, messages, marks } = call;
-  const { store } = context;
+  const { store, middleware } = context;
   const {
     policy: { timeoutMs },
     rateLimit,
@@ -46,12 +48,21 @@ export function callHandler(context: BoxContext, lease: Lease, call: HandlerCall
       callOffIfExpired(messages, lease);
       const run = handler.call;
       try {
-        const returned = run(handler.batch ? [...messages] : messages[0], {
-          transaction,
-          attempt: call.attempt,
-          signal,
-        });
-        const result = await runToEnd(returned, attempt);
+        const input = handler.batch ? [...messages] : messages[0];
+        const given = { transaction, attempt: call.attempt, signal };
+        const result = await (middleware
+          ? runMiddleware(
+              {
+                path: 'inbox.middleware',
+                middleware,
+                messages,
+                context: { ...given, handler: handler.name, messages: [...messages] } satisfies InboxMiddlewareContext,
+                attempt,
+                log: context.reporter.log,
+              },
+              () => run(input, given),
+            )
+          : runToEnd(run(input, given), attempt));
         return handler.batch && failuresIn(result, messages.length);
       } catch (error) {
         // It may be another database than the inbox's, so it is reported as an outage of this handler.

@@ -4,6 +4,7 @@ import type { BoxContext } from '../engine/context.js';
 import type { Delivery } from '../engine/delivery.js';
 import type { Lease } from '../engine/leasing/lease.js';
 import { attemptUnexpired } from '../engine/running/expiry.js';
+import { inMessageContext } from '../engine/running/in-context.js';
 import { deferral, failureOf } from '../engine/running/retry-policy.js';
 import type { Worker } from '../engine/running/worker.js';
 import { Outage } from '../engine/scheduling/outage.js';
@@ -108,20 +109,21 @@ export class HandlerDelivery implements Delivery {
     const { outage, policy } = handler.recipient;
     const { epoch } = outage;
     const byMessage = new Map(inProgress.map((progress) => [progress.stored, progress]));
-    const workOf = (rollsBack: boolean): BatchWork<InboxMessage> => ({
-      allOrNothing: transactional,
-      open: (stored) => this.openWithTimeout(lease, stored, policy.timeoutMs),
-      call: (items) => {
-        const called = items.flatMap(({ stored }) => byMessage.get(stored) ?? []);
-        return callHandler(this.context, lease, {
-          handler,
-          messages: items.map(({ message }) => message),
-          marks: called.map((progress) => progress.mark()),
-          attempt: called.reduce((most, progress) => Math.max(most, progress.failuresOf(name)), 0) + 1,
-          rollsBack,
-        });
-      },
-    });
+    const workOf = (rollsBack: boolean): BatchWork<InboxMessage> =>
+      inMessageContext(this.context, lease, policy.timeoutMs, {
+        allOrNothing: transactional,
+        open: (stored) => this.openWithTimeout(lease, stored, policy.timeoutMs),
+        call: (items) => {
+          const called = items.flatMap(({ stored }) => byMessage.get(stored) ?? []);
+          return callHandler(this.context, lease, {
+            handler,
+            messages: items.map(({ message }) => message),
+            marks: called.map((progress) => progress.mark()),
+            attempt: called.reduce((most, progress) => Math.max(most, progress.failuresOf(name)), 0) + 1,
+            rollsBack,
+          });
+        },
+      });
     const work = this.context.rerunsHandlers ? runTwice(workOf(true), workOf(false)) : workOf(false);
     const watched = this.context.instrumentation?.watch(
       work,

@@ -1,4 +1,5 @@
 import type { DeliveryPolicy } from '../config/policy.js';
+import type { MiddlewareFunction, MiddlewareObject } from '../engine/running/middleware.js';
 import type { BatchOptions, BatchResult } from '../message/batch.js';
 import type { Declared, InboxMessage } from '../message/messages.js';
 
@@ -35,6 +36,26 @@ export type BatchHandler<Payload = unknown, Transaction = unknown> = (
   messages: InboxMessage<Payload>[],
   context: HandlerContext<Transaction>,
 ) => Promise<BatchResult> | Promise<void>;
+
+/** The second argument of an inbox's middleware. */
+export interface InboxMiddlewareContext<Transaction = unknown> extends HandlerContext<Transaction> {
+  /** The name of the handler that is about to run. */
+  readonly handler: string;
+  /** All the messages of this call of the handler. There are several only in a batch. */
+  readonly messages: readonly InboxMessage[];
+}
+
+/** An object that runs around each call of a handler, inside its transaction. */
+export type InboxMiddleware<Transaction = unknown> = MiddlewareObject<
+  InboxMessage,
+  InboxMiddlewareContext<Transaction>
+>;
+
+/** A function that runs around each call of a handler, like the method of an `InboxMiddleware`. */
+export type InboxMiddlewareFunction<Transaction = unknown> = MiddlewareFunction<
+  InboxMessage,
+  InboxMiddlewareContext<Transaction>
+>;
 
 /** The options of a handler. */
 export interface HandlerOptions extends DeliveryPolicy {

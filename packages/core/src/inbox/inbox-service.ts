@@ -70,11 +70,18 @@ export class InboxService<Events = unknown, Transaction = unknown> extends BoxSe
     this.registry = new HandlerRegistry(this.context);
     const read = inboxInputReader(setup.config.limits, this.parts.codecs);
     const tenants = new Tenants(this.context, this.parts.codecs, setup);
+    const { capture } = this.context;
+    const trust = setup.config.trustContext;
+    const readerFor = (input: unknown, isDelivery: boolean): Reader<NewMessage> =>
+      capture
+        ? (usable, path): NewMessage =>
+            capture.addToReceived(read(usable, path), input as InboxMessageInput, { path, isDelivery, trust })
+        : read;
     const readReceived: Reader<NewMessage> = (input, path) =>
-      withoutUnkeptExpiry(this.context, tenants.readReceived(input, path, read));
+      withoutUnkeptExpiry(this.context, tenants.readReceived(input, path, readerFor(input, true)));
     this.readReceived = (input): NewMessage => readReceived(input, '');
     this.readInput = (input, path): NewMessage =>
-      isReceived(input) ? readReceived(input, path) : tenants.assign(read(input, path), input, path);
+      isReceived(input) ? readReceived(input, path) : tenants.assign(readerFor(input, false)(input, path), input, path);
     this.retriesEnabled = setup.config.enableRetry;
   }
 

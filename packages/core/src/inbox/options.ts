@@ -4,6 +4,7 @@ import { boolean, callable, implementing, list, object, optional, section } from
 import type { BoxHooks } from '../lifecycle/polling.js';
 import type { InboxMessageInput } from '../message/messages.js';
 import type { Consumer } from './consumer.js';
+import type { InboxMiddleware, InboxMiddlewareFunction } from './handler.js';
 
 /** An inbox's settings. */
 export interface InboxConfig extends BoxConfig {
@@ -16,9 +17,14 @@ export interface InboxConfig extends BoxConfig {
   readonly retryPollingInterval?: Numeric;
   /**
    * Gives a tenant to messages that are received without one. Return undefined for none. It gets the payload decoded,
-   * but not yet checked against its schema.
+   * but not yet checked against its schema, and the captured context among the metadata.
    */
   tenant?(input: InboxMessageInput): string | undefined;
+  /**
+   * Whether the metadata that a message arrives with may be restored as context. By default it may, except for a
+   * webhook's.
+   */
+  trustContext?(input: Omit<InboxMessageInput, 'payload'>): boolean;
 }
 
 /** What `new InboxService` takes. */
@@ -29,6 +35,8 @@ export interface InboxOptions<Transaction = unknown> extends BoxOptions<Transact
   readonly config?: InboxConfig;
   /** Functions to call when polling starts and stops. */
   readonly hooks?: BoxHooks;
+  /** Runs around each call of a handler, inside its transaction, with the first outermost. */
+  readonly middleware?: readonly (InboxMiddlewareFunction<Transaction> | InboxMiddleware<Transaction>)[];
 }
 
 const readConsumer = implementing<Consumer>('a consumer, such as new RabbitMQConsumer({ … })', 'start', 'stop');
@@ -41,6 +49,7 @@ export const readInboxOptions = object({
     enableRetry: optional(boolean, false),
     retryPollingInterval: optional(readInterval, 5000),
     tenant: optional(callable<NonNullable<InboxConfig['tenant']>>()),
+    trustContext: optional(callable<NonNullable<InboxConfig['trustContext']>>()),
   }),
   hooks: section(hookFields),
 });

@@ -46,7 +46,7 @@ export const nameReader = (limits: Limits): Reader<string> =>
 
 export const readPriority = integer(-32767, 32767);
 
-function metadataReader({ metadataBytes }: Limits): Reader<string | null> {
+export function metadataReader({ metadataBytes }: Limits): Reader<string | null> {
   const hint = ', or raise config.limits.metadataBytes';
   const piece = text(metadataBytes, hint);
   const read = dictionary(piece, (value, path) => {

@@ -41,10 +41,12 @@ function combine(
     const read = inputFields(context.settings.limits);
     const eventType = read.eventType(merged.eventType ?? later.eventType, 'eventType');
     const schemaVersion = read.schemaVersion(merged.schemaVersion ?? later.schemaVersion ?? undefined, 'schemaVersion');
+    const kept = context.capture && context.sameContext?.entriesOf(later);
+    const metadata = kept && isRecord(merged.metadata) ? { ...kept, ...merged.metadata } : merged.metadata;
     return {
       ...later,
       ...codecs.encode(merged.payload, { eventType, schemaVersion }, 'payload'),
-      metadata: merged.metadata === undefined ? later.metadata : read.metadata(merged.metadata, 'metadata'),
+      metadata: metadata === undefined ? later.metadata : read.metadata(metadata, 'metadata'),
     };
   } catch (error) {
     context.reporter.failed('hooks.merge', new Error('Both messages are kept.', { cause: error }));
@@ -60,8 +62,10 @@ function combine(
 const isMergeable = ({ untouched, collapseKey, expiresAt }: StoredMessage): boolean =>
   untouched && collapseKey === null && !expiresAt;
 
-const canMerge = (earlier: StoredMessage, later: StoredMessage): boolean =>
-  isMergeable(earlier) && isMergeable(later) && earlier.tenant === later.tenant;
+const canMerge = ({ sameContext }: BoxContext, earlier: StoredMessage, later: StoredMessage): boolean =>
+  isMergeable(earlier) &&
+  isMergeable(later) &&
+  (sameContext?.holdsFor(earlier, later) ?? earlier.tenant === later.tenant);
 
 /** Merges consecutive messages of each key in a claim, and saves the result before anything is published. */
 export async function mergeClaim(
@@ -73,7 +77,8 @@ export async function mergeClaim(
   const lastOfKey = new Map<string, Entry>();
   for (const message of claimed) {
     const earlier = message.key === null ? undefined : lastOfKey.get(message.key);
-    const merged = earlier && canMerge(earlier.message, message) && combine(parts, earlier.message, message);
+    const merged =
+      earlier && canMerge(parts.context, earlier.message, message) && combine(parts, earlier.message, message);
     const entry = merged
       ? { message: merged, absorbed: [...earlier.absorbed, earlier.message.seq] }
       : { message, absorbed: [] };

@@ -11,6 +11,7 @@ import {
   section,
   type Reader,
 } from '../config/readers.js';
+import { isClassSyntax } from '../engine/running/middleware.js';
 import type { BoxHooks } from '../lifecycle/polling.js';
 import type { OutboxMessage, OutboxMessageInput } from '../message/messages.js';
 import type { ReservationStore } from '../store/reservation-store.js';
@@ -23,7 +24,7 @@ import {
   type DestinationWithPolicy,
   type Routes,
 } from './destinations.js';
-import type { PublishContext, Publisher } from './publisher.js';
+import type { OutboxMiddleware, OutboxMiddlewareFunction, PublishContext, Publisher } from './publisher.js';
 
 /** An outbox's settings. */
 export interface OutboxConfig extends BoxConfig {
@@ -37,7 +38,7 @@ export interface OutboxConfig extends BoxConfig {
    * message can override this. Default `throw`.
    */
   readonly onDuplicate?: 'throw' | 'ignore';
-  /** Gives a tenant to messages and deferred calls that are written without one. Return undefined for none. */
+  /** Gives a tenant to messages and deferred calls that are written without one, or none. It sees the captured context. */
   tenant?(input: OutboxMessageInput): string | undefined;
 }
 
@@ -49,7 +50,7 @@ export interface MergedMessage {
   readonly eventType?: string;
   /** The schema version. By default it is that of the later message. */
   readonly schemaVersion?: string | number;
-  /** Replaces all of the metadata. By default the later message's is kept. */
+  /** Replaces the metadata, apart from the context. By default the later message's is kept. */
   readonly metadata?: Readonly<Record<string, string | undefined>>;
 }
 
@@ -93,13 +94,15 @@ export interface OutboxOptions<Transaction = unknown> extends BoxOptions<Transac
   readonly config?: OutboxConfig;
   /** Functions to call when polling starts and stops, to merge messages, and to load payloads. */
   readonly hooks?: OutboxHooks;
+  /** Runs around each call of a publisher, with the first outermost. */
+  readonly middleware?: readonly (OutboxMiddlewareFunction | OutboxMiddleware)[];
 }
 
 export const readPublisher = implementing<Publisher>('an object with a publish(message, context) method', 'publish');
 export const readOnDuplicate = oneOf('throw', 'ignore');
 
 const readSource: Reader<PublisherSource> = (value, path) =>
-  value === ELSEWHERE || (typeof value === 'function' && !/^class\b/.test(Function.prototype.toString.call(value)))
+  value === ELSEWHERE || (typeof value === 'function' && !isClassSyntax(value))
     ? (value as PublisherSource)
     : readPublisher(value, path);
 

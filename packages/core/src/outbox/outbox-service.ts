@@ -70,7 +70,7 @@ export class OutboxService<Events = unknown, Transaction = unknown> extends BoxS
     const routing = routingOf(this.destinations, setup.enabled ? setup.routes : undefined);
     this.router = new Router(routing, setup.config.writeOnly || !setup.enabled);
     const tenants = new Tenants(this.context, this.parts.codecs, setup);
-    this.readInput = outboxInputReader(setup.config, this.router, tenants, this.parts.codecs);
+    this.readInput = outboxInputReader(setup.config, this.router, tenants, this.context.capture, this.parts.codecs);
     this.check = payloadCheck(setup, this.parts.codecs);
     this.calls = new CallTargets(setup.deferrables);
     this.scheduler = new Scheduler(this.context, setup.config, tenants, this.calls, this.storeOne.bind(this));
@@ -171,6 +171,7 @@ export class OutboxService<Events = unknown, Transaction = unknown> extends BoxS
           publisher,
           policy,
           hooks,
+          middleware: this.context.middleware,
           codecs: this.parts.codecs,
         });
       });

@@ -5,6 +5,8 @@ import { attemptUnexpired, expiredOutcome } from '../engine/running/expiry.js';
 import type { BoxContext } from '../engine/context.js';
 import type { Delivery } from '../engine/delivery.js';
 import type { Lease } from '../engine/leasing/lease.js';
+import { inMessageContext, timeLimitOf } from '../engine/running/in-context.js';
+import { runMiddleware, type MiddlewareList } from '../engine/running/middleware.js';
 import { PartialOutage } from '../engine/running/partial-outage.js';
 import { failureOf } from '../engine/running/retry-policy.js';
 import { rateLimiterOf, requireRateLimits } from '../engine/running/rate-limiter.js';
@@ -13,7 +15,7 @@ import { Outage } from '../engine/scheduling/outage.js';
 import { Recipient, type RecipientSetup } from '../engine/scheduling/recipient.js';
 import { Slots } from '../engine/scheduling/slots.js';
 import { DestinationUnavailableError, isOutage, RetryAfterError } from '../errors.js';
-import { failuresIn, readBatchOptions, type BatchOptions, type BatchWork, type Item } from '../message/batch.js';
+import { failuresIn, readBatchOptions, type BatchOptions, type Item } from '../message/batch.js';
 import { MISSING_CODEC_DELAY_MS, type Codecs } from '../message/codecs.js';
 import type { OutboxMessage } from '../message/messages.js';
 import { isRawPayload } from '../message/payload.js';
@@ -24,7 +26,7 @@ import { inCleanContext } from '../support/async-context.js';
 import { runToEnd } from '../support/run-to-end.js';
 import { mergeClaim } from './merge.js';
 import type { OutboxHooks } from './options.js';
-import type { PublishContext, Publisher } from './publisher.js';
+import type { OutboxMiddlewareContext, PublishContext, Publisher } from './publisher.js';
 
 const nothing = (): undefined => undefined;
 const attemptsOf = ({ attempts }: StoredMessage): number => attempts;
@@ -54,6 +56,7 @@ export interface ServedDestination {
   readonly policy: Policy;
   readonly hooks: OutboxHooks;
   readonly codecs: Codecs;
+  readonly middleware?: MiddlewareList;
 }
 
 /** The outbox's delivery step: hands messages to one destination's publisher. */
@@ -130,14 +133,14 @@ export class PublishDelivery implements Delivery {
     const { epoch } = outage;
     worker.useSlot();
     if (!this.connected) await this.awaitConnection(lease);
-    const { hooks, codecs } = this.destination;
-    const work: BatchWork<OutboxMessage> = {
+    const { hooks, codecs, policy } = this.destination;
+    const work = inMessageContext<OutboxMessage>(this.context, lease, policy.timeoutMs, {
       open: (stored) => (hooks.loadPayload ? this.load(lease, stored) : openOutboxMessage(stored, codecs)),
       call: (items) =>
         this.setup.rateLimit?.take().then(() => this.publish(lease, items)) ?? this.publish(lease, items),
       opensPlainly: !hooks.loadPayload && codecs.isEmpty,
       allOrNothing: false,
-    };
+    });
     const watched = this.context.instrumentation?.watch(work, attemptsOf) ?? work;
     const endings = await attemptUnexpired(lease, messages, watched, worker);
     const outcomes = messages.map((message, index): Outcome => {
@@ -185,9 +188,11 @@ export class PublishDelivery implements Delivery {
   }
 
   private async load(lease: Lease, stored: StoredMessage): Promise<OutboxMessage> {
-    const { hooks, codecs } = this.destination;
+    const { hooks, codecs, policy } = this.destination;
     const message = openOutboxMessage(stored, codecs);
-    const payload = await this.call(lease, stored.attempts + 1, (context) => hooks.loadPayload?.(message, context));
+    const load = (): Promise<unknown> =>
+      this.call(lease, stored.attempts + 1, (context) => hooks.loadPayload?.(message, context));
+    const payload = await (this.context.restorer?.run([stored], timeLimitOf(lease, policy.timeoutMs), load) ?? load());
     if (payload === undefined) return message;
     if (codecs.isCodecMissing(stored) && !isRawPayload(payload)) {
       // Without the codec the payload would be encoded as JSON, which receivers do not expect.
@@ -201,22 +206,39 @@ export class PublishDelivery implements Delivery {
     const { publisher } = this;
     const [first] = items;
     if (first && !this.batching) {
-      return this.call(lease, first.stored.attempts + 1, (context) => publisher.publish(first.message, context)).then(
-        nothing,
-      );
+      return this.call(
+        lease,
+        first.stored.attempts + 1,
+        (context) => publisher.publish(first.message, context),
+        items,
+      ).then(nothing);
     }
     const attempt = items.reduce((most, { stored }) => Math.max(most, stored.attempts), 0) + 1;
     const messages = items.map(({ message }) => message);
-    return this.call(lease, attempt, (context) => publisher.publishBatch?.(messages, context)).then((result) =>
+    return this.call(lease, attempt, (context) => publisher.publishBatch?.(messages, context), items).then((result) =>
       failuresIn(result, items.length),
     );
   }
 
-  private call(lease: Lease, number: number, work: (context: PublishContext) => unknown): Promise<unknown> {
+  /** Calls the app's code with the attempt's timeout. If that publishes messages, it runs inside the middleware. */
+  private call(
+    lease: Lease,
+    number: number,
+    work: (context: PublishContext) => unknown,
+    published?: readonly Item<OutboxMessage>[],
+  ): Promise<unknown> {
+    const { policy, middleware } = this.destination;
     return lease.attempt((attempt) =>
-      attempt.run(this.destination.policy.timeoutMs, () =>
-        runToEnd(work(new LazyPublishContext(number, attempt)), attempt),
-      ),
+      attempt.run(policy.timeoutMs, () => {
+        const given = new LazyPublishContext(number, attempt);
+        if (!middleware || !published) return runToEnd(work(given), attempt);
+        const messages = published.map(({ message }) => message);
+        const context: OutboxMiddlewareContext = { attempt: number, signal: attempt.signal, messages: [...messages] };
+        const { log } = this.context.reporter;
+        return runMiddleware({ path: 'outbox.middleware', middleware, messages, context, attempt, log }, () =>
+          work(given),
+        );
+      }),
     );
   }
 }

@@ -1,3 +1,4 @@
+import type { MiddlewareFunction, MiddlewareObject } from '../engine/running/middleware.js';
 import type { BatchOptions, BatchResult } from '../message/batch.js';
 import type { OutboxMessage } from '../message/messages.js';
 import type { Logger } from '../support/logger.js';
@@ -12,6 +13,18 @@ export interface PublishContext {
    */
   readonly signal: AbortSignal;
 }
+
+/** The second argument of an outbox's middleware. */
+export interface OutboxMiddlewareContext extends PublishContext {
+  /** All the messages of this call of the publisher. There are several only in a batch. */
+  readonly messages: readonly OutboxMessage[];
+}
+
+/** An object that runs around each call of a publisher. */
+export type OutboxMiddleware = MiddlewareObject<OutboxMessage, OutboxMiddlewareContext>;
+
+/** A function that runs around each call of a publisher, like the method of an `OutboxMiddleware`. */
+export type OutboxMiddlewareFunction = MiddlewareFunction<OutboxMessage, OutboxMiddlewareContext>;
 
 /** What `Publisher.connect` gets. */
 export interface ConnectContext {

@@ -1,5 +1,6 @@
 import { v7 as uuidV7 } from 'uuid';
 import { anyValue, oneOrMore, optional, type Reader } from '../config/readers.js';
+import type { ContextCapture } from '../context/capture.js';
 import { InvalidInputError } from '../errors.js';
 import type { Codecs } from '../message/codecs.js';
 import { inputReader, nameReader, newMessage } from '../message/input.js';
@@ -25,6 +26,7 @@ export function outboxInputReader(
   config: OutboxSetup['config'],
   router: Pick<Router, 'route'>,
   tenants: Tenants,
+  capture: ContextCapture | undefined,
   codecs?: Codecs,
 ): Reader<OutboxWrite> {
   const { limits, idempotencyKey: keySource } = config;
@@ -62,6 +64,7 @@ export function outboxInputReader(
       destinations,
       createdAt: null,
     };
-    return { message: tenants.assign(newMessage(values, own, path, limits), input, path), onDuplicate };
+    const message = newMessage(values, own, path, limits);
+    return { message: tenants.assign(capture?.addTo(message, path) ?? message, input, path), onDuplicate };
   };
 }

@@ -1,5 +1,7 @@
 import { DEFAULT_NAME } from '../config/names.js';
 import { InvalidInputError } from '../errors.js';
+import { correlationIdOf, metadataOrNone } from '../message/correlation-id.js';
+import type { StoredMessage } from '../message/records.js';
 import type { ErrorDetails } from '../support/describe-error.js';
 import type { Logger } from '../support/logger.js';
 import type { BoxEvent } from './events.js';
@@ -22,13 +24,24 @@ function summary(error: ErrorDetails): string {
   return `${handler === undefined ? '' : `${handler}: `}${name}: ${text}`;
 }
 
-function subjectOf({ id, eventType, messageId, destination }: Extract<BoxEvent, { destination: string }>): string {
+/** A sender chooses these values, so they are quoted and cut short. */
+const labelled = (label: string, value: string | null | undefined): string =>
+  typeof value === 'string' ? `, ${label} ${JSON.stringify(value.slice(0, 200))}` : '';
+
+function subjectOf(event: Extract<BoxEvent, { destination: string }>, stored: StoredMessage | undefined): string {
+  const { id, eventType, messageId, destination } = event;
+  const correlationId = stored && correlationIdOf(metadataOrNone(stored));
+  const context = labelled('tenant', stored?.tenant) + labelled('correlation id', correlationId);
   const to = destination === DEFAULT_NAME ? '' : `, to ${destination}`;
-  return `Message ${id} (${eventType}${messageId ? `, sent as ${messageId}` : ''}${to})`;
+  return `Message ${id} (${eventType}${messageId ? `, sent as ${messageId}` : ''}${to}${context})`;
 }
 
-function lineOf(event: BoxEvent, isRetryOn: () => boolean): [keyof Logger, string] | undefined {
-  const message = 'destination' in event ? subjectOf(event) : '';
+function lineOf(
+  event: BoxEvent,
+  stored: StoredMessage | undefined,
+  isRetryOn: () => boolean,
+): [keyof Logger, string] | undefined {
+  const message = 'destination' in event ? subjectOf(event, stored) : '';
   const errors = 'errors' in event ? event.errors.map(summary).join('; ') : '';
   switch (event.type) {
     case 'started':
@@ -68,7 +81,8 @@ export class EventLog {
     private readonly isRetryOn: () => boolean,
   ) {}
 
-  record(event: BoxEvent): void {
+  /** `stored` is the message that the event is about, where that is at hand. */
+  record(event: BoxEvent, stored?: StoredMessage): void {
     if (event.type === 'unhandled') {
       const handler = event.handler === undefined ? 'a handler' : `the handler ${event.handler}`;
       const upcaster = event.schemaVersion && `an upcaster to or from schema version ${event.schemaVersion}`;
@@ -79,7 +93,7 @@ export class EventLog {
         `Messages of type ${event.eventType} wait, holding their keys, for a replica that has ${missing}.${hint}`,
       );
     }
-    const line = lineOf(event, this.isRetryOn);
+    const line = lineOf(event, stored, this.isRetryOn);
     if (line) this.limited(event.type, ...line);
   }
 

@@ -38,7 +38,7 @@ export class Reporter {
   }
 
   emit(event: BoxEvent, source?: Parameters<ErrorHook['eventEmitted']>[1]): void {
-    this.log.record(event);
+    this.log.record(event, source?.message);
     this.errorHook?.eventEmitted(event, source);
     this.subject.next(event);
   }
@@ -48,10 +48,10 @@ export class Reporter {
     if (left && !outcome.expired && !this.subject.observed) return;
     const about = aboutMessage(message);
     const attempt = message.attempts + 1;
-    if (left && outcome.expired) this.emit({ type: 'expired', ...about });
+    if (left && outcome.expired) this.emit({ type: 'expired', ...about }, { message });
     // A marked message was finished in its handler's transaction, so it is done even if the lease was lost afterwards.
     else if (left || outcome.kind === 'marked') this.subject.next({ type: 'done', ...about });
-    else if (refused) this.emit({ type: 'leaseLost', ...about });
+    else if (refused) this.emit({ type: 'leaseLost', ...about }, { message });
     else if (outcome.kind === 'defer') this.emit({ type: 'deferred', ...about, delayMs: outcome.delayMs });
     else if (outcome.kind === 'dead')
       this.emit({ type: 'dead', ...about, attempt, errors: outcome.errors }, { message });

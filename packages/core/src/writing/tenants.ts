@@ -1,7 +1,9 @@
 import { optional, type Reader } from '../config/readers.js';
+import { trustedPartOf } from '../context/trust.js';
 import type { BoxContext } from '../engine/context.js';
 import { ConfigurationError, InvalidInputError } from '../errors.js';
 import type { Codecs } from '../message/codecs.js';
+import { metadataOrNone } from '../message/correlation-id.js';
 import { fieldPath, nameReader } from '../message/input.js';
 import type { MessageInput } from '../message/messages.js';
 import { isRawPayload } from '../message/payload.js';
@@ -57,7 +59,9 @@ export class Tenants {
       return message;
     }
     if (!this.derive) return message;
-    const derived = this.derive(this.withDecodedPayload(input as MessageInput, message) as never);
+    const given = input as MessageInput;
+    const withContext = this.context.capture ? { ...given, metadata: trustedPartOf(metadataOrNone(message)) } : given;
+    const derived = this.derive(this.withDecodedPayload(withContext, message) as never);
     return { ...message, tenant: this.readName(derived ?? undefined, 'the result of config.tenant') ?? null };
   }
 

@@ -1,3 +1,4 @@
+import { createRequire } from 'node:module';
 import { ConfigurationError } from '../../../core/src/index.js';
 import { installedVersion } from './installed-version.js';
 import { MODULE_URL } from './module-url.js';
@@ -37,6 +38,16 @@ export function checkVersion(driver: Driver, found: string | undefined): void {
 /** Checks the installed version of a driver before it is used. If the version cannot be read, the check passes. */
 export function checkDriver(driver: Driver): void {
   checkVersion(driver, installedVersion(driver, MODULE_URL));
+}
+
+/** Loads a driver for an entry point that also has to work without it. `fix` is the advice if that fails. */
+export function requireDriver(driver: Driver, fix: string): unknown {
+  checkDriver(driver);
+  try {
+    return createRequire(MODULE_URL ?? '')(driver);
+  } catch (cause) {
+    throw new ConfigurationError(`Event Forge could not load ${driver}. ${fix}`, { cause });
+  }
 }
 
 /**

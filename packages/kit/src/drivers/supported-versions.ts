@@ -35,6 +35,7 @@ export const SUPPORTED_VERSIONS = {
   mongodb: { oldest: '6.0.0', newestMajor: 7 },
   mongoose: { oldest: '8.10.0', newestMajor: 9 },
   mysql2: { oldest: '3.11.0', newestMajor: 3 },
+  'nestjs-cls': { oldest: '5.0.0', newestMajor: 6 },
   // This is the first release that reports whether a client is in a transaction.
   pg: { oldest: '8.21.0', newestMajor: 8 },
   'prom-client': { oldest: '14.0.0', newestMajor: 15 },

@@ -153,7 +153,8 @@ class Bridge<Bus extends object, Found extends Listener>
     const handler: Handler = (message, context) =>
       runningListener().run({ ...context, message }, async () => {
         const args = format.decode(message.payload, setup.events.get(message.eventType)?.type);
-        const instance = await provider.access.resolve(library.requestOf ? library.requestOf(args) : message);
+        const request = library.requestOf ? library.requestOf(args) : message;
+        const instance = await provider.access.resolve(request, provider.access.contextIdFor?.(request, message));
         // An Observable is subscribed to here, so that it sees the listener's context.
         return runToEnd((instance[method] as (...args: unknown[]) => unknown)(...args), context);
       });

@@ -21,6 +21,8 @@ export class BoxRegistry {
   private readonly boxes = new Map<string, Box>();
   /** @internal The boxes that start with the app. */
   readonly autoStarted = new Set<Box>();
+  /** @internal What has to succeed once all providers exist, before any box opens. */
+  readonly beforeOpening: (() => Promise<unknown>)[] = [];
   /** @internal Called once the app has booted and the `autoStarted` boxes are polling. */
   markAppStarted!: () => void;
   private readonly appStarted = new Promise<void>((resolve) => (this.markAppStarted = resolve));

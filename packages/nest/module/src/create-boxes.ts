@@ -7,9 +7,10 @@ import {
   type OutboxOptions,
   type OutboxService,
 } from '../../../core/src/index.js';
-import { readOptions } from '../../../core/src/internal.js';
+import { readCarriers, readOptions } from '../../../core/src/internal.js';
 import type { BoxRegistry } from './box-registry.js';
 import type { ClassBuilder } from './class-builder.js';
+import { withClassesBuilt } from './middleware-classes.js';
 import { readModuleOptions } from './module-options.js';
 import { destinationOptions } from './outbox-destinations.js';
 import type { OutboxExplorer } from './outbox.explorer.js';
@@ -61,9 +62,12 @@ export async function createBoxes(
   const { enabled, schemas, codecs, telemetry, onError, routes, lifecycle } = options;
   const instance = (given: unknown, path: string): unknown =>
     typeof given === 'function' ? classes.build(given as Type, path) : given;
+  const context: unknown[] = [];
+  for (const [index, carrier] of options.context.entries()) context.push(await instance(carrier, `context[${index}]`));
+  readOptions(readCarriers, context, 'context');
   const sharedOptions = async (
-    box: { repository: unknown },
-    path: string,
+    box: { repository: unknown; middleware: unknown },
+    kind: 'outbox' | 'inbox',
   ): Promise<{ repository: unknown; [option: string]: unknown }> => ({
     ...box,
     name,
@@ -75,13 +79,15 @@ export async function createBoxes(
     onError,
     detectDualWrites: options.detectDualWrites,
     drainTimeoutMs: lifecycle.drainTimeoutMs,
-    repository: await instance(box.repository, path),
+    context,
+    middleware: withClassesBuilt(box.middleware, `${kind}.middleware`, classes, registry),
+    repository: await instance(box.repository, `${kind}.repository`),
   });
 
   const outbox =
     options.outbox &&
     registry.createOutbox({
-      ...(await sharedOptions(options.outbox, 'outbox.repository')),
+      ...(await sharedOptions(options.outbox, 'outbox')),
       ...destinationOptions(options, explorer.publishers(name), { classes, inbox: () => registry.inbox(name) }),
       reservations: await instance(options.outbox.reservations, 'outbox.reservations'),
       routes,
@@ -90,7 +96,7 @@ export async function createBoxes(
   const inbox =
     options.inbox &&
     registry.createInbox({
-      ...(await sharedOptions(options.inbox, 'inbox.repository')),
+      ...(await sharedOptions(options.inbox, 'inbox')),
       consumers: options.inbox.consumers.map((each, index) =>
         consumerSource(classes, each, `inbox.consumers[${index}]`),
       ),

@@ -38,6 +38,7 @@ export class EventForgeLifecycleService
     const stopCalls = new Map(this.boxes.list().map((box) => [box, box.stopCalls]));
     // All boxes are opened before any starts, so that an app that fails to open one has delivered nothing.
     await this.closingOnFailure(async () => {
+      for (const step of this.boxes.beforeOpening) await step();
       for (const box of this.boxes.list()) await box.open();
     });
     await this.order.afterBootstrapHooks(() =>

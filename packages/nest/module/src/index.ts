@@ -1,5 +1,6 @@
 export * from '../../../core/src/index.js';
 export { BoxRegistry } from './box-registry.js';
+export { clsContext, type ClsContextOptions } from './cls-context.js';
 export { EventForgeLifecycleService } from './event-forge-lifecycle.service.js';
 export {
   InboxHandler,

@@ -2,6 +2,7 @@ import type { FactoryProvider, ModuleMetadata, Type } from '@nestjs/common';
 import type {
   BoxHooks,
   Consumer,
+  ContextCarrier,
   Destination,
   DestinationWithPolicy,
   DualWriteOptions,
@@ -11,10 +12,14 @@ import type {
   EventUpcasters,
   Flag,
   InboxConfig,
+  InboxMiddleware,
+  InboxMiddlewareFunction,
   MessageStore,
   Numeric,
   OutboxConfig,
   OutboxHooks,
+  OutboxMiddleware,
+  OutboxMiddlewareFunction,
   Publisher,
   ReservationStore,
   Routes,
@@ -40,12 +45,14 @@ import {
   readTelemetry,
   readUpcasters,
   section,
+  zeroOrMore,
   type Reader,
 } from '../../../core/src/internal.js';
+import { isMiddlewareClass } from './middleware-classes.js';
 
 /**
- * An instance, or a class for Nest to build. For a publisher or consumer class that is already a provider, that
- * provider is used.
+ * An instance, or a class for Nest to build. For a publisher, consumer or middleware class that is already a
+ * provider, that provider is used.
  */
 export type InstanceOrClass<Instance> = Instance | (new (...dependencies: never[]) => Instance);
 
@@ -74,6 +81,8 @@ export interface InboxOutboxModuleOptions {
     readonly config?: OutboxConfig;
     /** Functions to call when polling starts and stops, to merge messages, and to load payloads. */
     readonly hooks?: OutboxHooks;
+    /** Runs around each call of a publisher, with the first outermost. */
+    readonly middleware?: readonly (OutboxMiddlewareFunction | InstanceOrClass<OutboxMiddleware>)[];
   };
   /** The inbox's options. Leave them out in an app that only sends. */
   readonly inbox?: {
@@ -83,6 +92,8 @@ export interface InboxOutboxModuleOptions {
     readonly config?: InboxConfig;
     /** Functions to call when polling starts and stops. */
     readonly hooks?: BoxHooks;
+    /** Runs around each call of a handler, inside its transaction, with the first outermost. */
+    readonly middleware?: readonly (InboxMiddlewareFunction | InstanceOrClass<InboxMiddleware>)[];
     /** The consumers that receive messages from brokers. They start and stop with polling. */
     readonly consumers?: readonly InstanceOrClass<Consumer>[];
   };
@@ -100,6 +111,11 @@ export interface InboxOutboxModuleOptions {
   readonly upcasters?: EventUpcasters;
   /** Codecs by event type or pattern, for payloads that are not JSON. Both boxes use them. */
   readonly codecs?: EventCodecs;
+  /**
+   * Carries values such as the tenant from each write to the code that processes the message, in both boxes. Pass
+   * `clsContext([…])`, `correlation()`, a carrier of your own, or a list.
+   */
+  readonly context?: InstanceOrClass<ContextCarrier> | readonly InstanceOrClass<ContextCarrier>[];
   /**
    * Adds traces or metrics to both boxes. Pass the result of `openTelemetry()` or `prometheus()`, or a list of both.
    */
@@ -165,10 +181,20 @@ const isClass = (value: unknown): value is Type => typeof value === 'function' &
 /** Lists the classes in the options. The options have not been checked yet, so this skips anything malformed. */
 export function classesIn(options: unknown): Type[] {
   const fieldsOf = (value: unknown): Record<string, unknown> => (isRecord(value) ? value : {});
-  const { outbox, inbox, publisher, destinations } = fieldsOf(options);
+  const { outbox, inbox, publisher, destinations, context } = fieldsOf(options);
   const { repository, consumers } = fieldsOf(inbox);
   const publishers = Object.values(fieldsOf(destinations)).map((given) => fieldsOf(given).publisher ?? given);
-  return [fieldsOf(outbox).repository, fieldsOf(outbox).reservations, repository, consumers, publisher, publishers]
+  const middleware = [fieldsOf(outbox).middleware, fieldsOf(inbox).middleware].flat().filter(isMiddlewareClass);
+  return [
+    fieldsOf(outbox).repository,
+    fieldsOf(outbox).reservations,
+    repository,
+    consumers,
+    publisher,
+    publishers,
+    context,
+    middleware,
+  ]
     .flat()
     .filter(isClass);
 }
@@ -178,7 +204,7 @@ const publisherOrClass: Reader<GivenPublisher> = (value, path) =>
   value === ELSEWHERE || isClass(value) ? (value as GivenPublisher) : readPublisher(value, path);
 
 // The services check these themselves, under the same paths.
-const boxFields = { repository: anyValue, config: anyValue, hooks: anyValue };
+const boxFields = { repository: anyValue, config: anyValue, hooks: anyValue, middleware: anyValue };
 
 export const readModuleOptions = object({
   name: optional(readName),
@@ -191,6 +217,7 @@ export const readModuleOptions = object({
   schemas: optional(checked(readSchemas)),
   upcasters: optional(checked(readUpcasters)),
   codecs: optional(checked(readCodecs)),
+  context: optional(zeroOrMore(anyValue), [] as unknown[]),
   telemetry: readTelemetry,
   onError: readOnError,
   detectDualWrites: readDualWrites,

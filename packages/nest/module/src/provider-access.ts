@@ -1,4 +1,5 @@
-import { ContextIdFactory, ModuleRef, type DiscoveryService } from '@nestjs/core';
+import { ModuleRef, type ContextId, type DiscoveryService } from '@nestjs/core';
+import { RequestContexts, requestValue } from './request-context.js';
 
 /** Nest's `InstanceWrapper`, which describes one provider or controller. */
 export type Wrapper = ReturnType<DiscoveryService['getProviders']>[number];
@@ -8,7 +9,12 @@ type Instance = Record<string | symbol, unknown>;
 export interface ProviderAccess {
   readonly prototype: object | null;
   readonly instance?: Instance;
-  resolve(request: unknown): Instance | Promise<Instance>;
+  /**
+   * Only a scoped provider has this. It opens the context for one call, in which `request` is injected as `REQUEST`. The
+   * app's `ContextIdStrategy` is shown the message, or each message of a batch, which by default is the request itself.
+   */
+  contextIdFor?(request: unknown, message?: unknown): ContextId;
+  resolve(request: unknown, contextId?: ContextId): Instance | Promise<Instance>;
 }
 
 function scopedAccess(wrapper: Wrapper): ProviderAccess | undefined {
@@ -16,13 +22,18 @@ function scopedAccess(wrapper: Wrapper): ProviderAccess | undefined {
   const type: unknown = wrapper.inject ? wrapper.token : wrapper.metatype;
   const moduleRef = wrapper.host?.getProviderByKey<ModuleRef>(ModuleRef).instance;
   if (typeof type !== 'function' || !moduleRef) return undefined;
+  const contexts = new RequestContexts(wrapper.token);
+  const contextIdFor = (request: unknown, message = request): ContextId => {
+    const contextId = contexts.idFor(message);
+    const value = requestValue(request, contextId, wrapper.isDependencyTreeDurable(), request === message);
+    moduleRef.registerRequestByContextId(value, contextId);
+    return contextId;
+  };
   return {
     prototype: (type.prototype as object | undefined) ?? null,
-    resolve(request): Promise<Instance> {
-      const contextId = ContextIdFactory.create();
-      moduleRef.registerRequestByContextId(request, contextId);
-      return moduleRef.resolve<Instance>(wrapper.token, contextId, { strict: true });
-    },
+    contextIdFor,
+    resolve: (request, contextId = contextIdFor(request)) =>
+      moduleRef.resolve<Instance>(wrapper.token, contextId, { strict: true }),
   };
 }
 

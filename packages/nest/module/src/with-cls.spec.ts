@@ -2,9 +2,12 @@ import { expect, it } from '@jest/globals';
 import { createTestDatabase, runTypeScript } from '../../../../libs/test-support/src/index.js';
 
 // In Node's own runner: the library is CommonJS and requires Nest 12, which is ESM, and Jest cannot load that.
-it('messages and handlers share transactions with @nestjs-cls/transactional', async () => {
+it.each([
+  ['messages and handlers share transactions with @nestjs-cls/transactional', 'with-cls'],
+  ['clsContext carries the tenant into transactions with row-level security', 'cls-context'],
+])('%s', async (_, fixture) => {
   const database = await createTestDatabase();
-  const program = runTypeScript(new URL('../test/with-cls.fixture.ts', import.meta.url), {
+  const program = runTypeScript(new URL(`../test/${fixture}.fixture.ts`, import.meta.url), {
     args: [database.url],
     preload: ['@nestjs/core', 'drizzle-orm/node-postgres'],
   });

@@ -1,3 +1,4 @@
+import type { SameContext } from '../../context/same-context.js';
 import type { BatchOptions } from '../../message/batch.js';
 import type { StoredMessage } from '../../message/records.js';
 import type { Lease } from '../leasing/lease.js';
@@ -51,12 +52,13 @@ export function stepFrom(
   first: Run,
   batchingOf: BatchingOf,
   takeWaiting: (test: (run: Run) => boolean) => Run[],
+  sameContext?: SameContext,
 ): Step {
   const [head] = first.messages;
   const batching = head && batchingOf(head);
   if (!batching) return [{ run: first, count: 1 }];
   const fits = (message: StoredMessage | undefined): boolean =>
-    message !== undefined && batchingOf(message) === batching;
+    message !== undefined && batchingOf(message) === batching && sameContext?.mayShareBatch(head, message) !== false;
   let count = 1;
   if (batching.mode === 'fifo' && head.key !== null) {
     while (count < batching.size && fits(first.messages[count])) count++;

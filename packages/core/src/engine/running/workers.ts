@@ -1,3 +1,4 @@
+import type { SameContext } from '../../context/same-context.js';
 import type { StoredMessage } from '../../message/records.js';
 import type { Outcome } from '../../store/requests.js';
 import type { Delivery } from '../delivery.js';
@@ -24,6 +25,8 @@ export interface WorkersOwner {
   readonly barsTenants: boolean;
   /** Whether messages that have not started should be given back. */
   yielding(lease: Lease): boolean;
+  /** If set, only messages with the same context share a batch. */
+  readonly sameContext?: SameContext;
   finished(lease: Lease, message: StoredMessage, outcome: Outcome): void;
   /** Messages were given back because this replica is too busy for them. */
   overflowed(): void;
@@ -139,6 +142,7 @@ export class Workers {
       run,
       (message) => this.delivery.batchingOf(message),
       (test) => this.line.remove((other) => !other.resume && test(other.run), slot.recipient).map((other) => other.run),
+      this.owner.sameContext,
     );
     const messages = messagesOf(step);
     const { outage } = slot.recipient;

@@ -9,7 +9,7 @@ import type { CallTargets } from './call-targets.js';
 
 /**
  * The delivery step of deferred calls. Each method is a recipient of its own, so that a slow or unavailable one does not
- * hold up the others. It does not use the outbox's hooks and codecs, which are only for messages.
+ * hold up the others. It does not use the outbox's hooks, codecs and middleware, which are only for messages.
  */
 export class CallDelivery extends PublishDelivery {
   private readonly byType = new Map<string, readonly Recipient[]>();

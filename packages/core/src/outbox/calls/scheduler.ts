@@ -80,7 +80,12 @@ export class Scheduler {
     // An `idempotencyKey` function is ignored here. It was written for events, and could give all calls of a method the
     // same key.
     const idempotencyKey = config.idempotencyKey === 'generated' ? 'generated' : undefined;
-    this.read = outboxInputReader({ ...config, idempotencyKey }, { route: () => [CALLS_DESTINATION] }, tenants);
+    this.read = outboxInputReader(
+      { ...config, idempotencyKey },
+      { route: () => [CALLS_DESTINATION] },
+      tenants,
+      context.capture,
+    );
   }
 
   /**

@@ -1,5 +1,5 @@
 import { describe, expect, it } from '@jest/globals';
-import { InboxService } from '../../../../core/src/index.js';
+import { correlation, InboxService, type InboxConfig } from '../../../../core/src/index.js';
 import { toStructuredCloudEvent } from '../../../../kit/src/index.js';
 import { outboxMessage } from '../../../../kit/test/transport.fixture.js';
 import { InMemoryInboxRepository } from '../../../../testing/src/index.js';
@@ -41,5 +41,56 @@ describe("a webhook's tenant and priority", () => {
   it('do not keep it out of a store that has no tenants', async () => {
     const stored = await receive(ours, { trustTenantAndPriority: true }, false);
     expect(stored).toEqual([undefined, 9, expect.stringContaining('does not keep tenants')]);
+  });
+});
+
+describe("a webhook's metadata", () => {
+  const metadata = { tenantId: 'north', userId: 'admin', correlationId: 'c1', forgecontext: '["userId","tenantId"]' };
+  const rawBody = toStructuredCloudEvent(outboxMessage({ id: '1', metadata }), 'shop');
+
+  async function handle(config: InboxConfig, captured?: Record<string, string>) {
+    const warnings: string[] = [];
+    const log = (line: string) => void warnings.push(line);
+    const conversation = correlation();
+    let restored: Record<string, string> = {};
+    const inbox = new InboxService({
+      repository: new InMemoryInboxRepository(),
+      logger: { log() {}, warn: log, error: log },
+      context: [conversation, { capture: () => captured, restore: (given, next) => ((restored = given), next()) }],
+      config: { tenant: (input) => input.metadata?.tenantId, ...config },
+    });
+    const seen: unknown[] = [];
+    inbox.registerHandler('*', (message) =>
+      seen.push(message.tenant, message.metadata.userId, conversation.currentId()),
+    );
+    const receiver = new WebhookReceiver(inbox, { sources: { shop: { secret: key.toString('base64') } } });
+    await receiver.receive('shop', {
+      rawBody,
+      headers: signatureHeaders([key], '1', rawBody),
+    } as unknown as WebhookRequest);
+    await inbox.flush();
+    return { context: [restored.tenantId, restored.userId], seen, warned: warnings.join().includes('trustContext') };
+  }
+
+  it('is kept but not restored as context, apart from its correlation id', async () => {
+    expect(await handle({})).toEqual({
+      context: [undefined, undefined],
+      seen: [undefined, 'admin', 'c1'],
+      warned: true,
+    });
+    expect(await handle({ trustContext: () => false })).toMatchObject({
+      context: [undefined, undefined],
+      warned: false,
+    });
+  });
+
+  it('gives way to what the receiver captures', async () => {
+    const handled = await handle({}, { tenantId: 'south' });
+    expect(handled).toMatchObject({ context: ['south', undefined], seen: ['south', 'admin', 'c1'] });
+  });
+
+  it('is restored if trustContext says so', async () => {
+    const handled = await handle({ trustContext: ({ source }) => source === 'shop' });
+    expect(handled).toEqual({ context: ['north', 'admin'], seen: ['north', 'admin', 'c1'], warned: false });
   });
 });

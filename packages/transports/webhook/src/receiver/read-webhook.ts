@@ -3,6 +3,7 @@ import {
   BYTES_CONTENT_TYPE,
   decodeJson,
   isRecord,
+  markFromOutside,
   markReceived,
   METADATA_ATTRIBUTE,
   readIdentifier,
@@ -31,7 +32,7 @@ export function readWebhook(source: string, settings: SourceSettings, id: string
   const body = parse(bytes);
   const sent = readBody(source, settings, id, bytes, body);
   const allowed = settings.trustTenantAndPriority ? sent : withoutTenantAndPriority(sent, settings);
-  return withChosenFields(allowed, settings, body, `sources.${source}`);
+  return markFromOutside(withChosenFields(allowed, settings, body, `sources.${source}`));
 }
 
 /** A signature shows who sent a webhook, but not that this sender may speak for a tenant or go ahead of the others. */

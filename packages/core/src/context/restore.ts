@@ -1,0 +1,89 @@
+import { isPromise } from 'node:util/types';
+import { metadataOrNone } from '../message/correlation-id.js';
+import type { Metadata } from '../message/messages.js';
+import type { StoredMessage } from '../message/records.js';
+import { errorLine } from '../support/describe-error.js';
+import type { EventLog } from '../telemetry/event-log.js';
+import type { ContextCarrier } from './carrier.js';
+import { isCorrelation } from './correlation.js';
+import { trustedPartOf } from './trust.js';
+
+/** Rejects if `waiting` takes longer than an attempt may. */
+export type TimeLimit = (waiting: Promise<unknown>) => Promise<unknown>;
+
+type Enter = (next: () => Promise<unknown>) => unknown;
+
+const nothing = (): undefined => undefined;
+
+function commonEntries([first = {}, ...others]: readonly Metadata[]): Metadata {
+  if (others.length === 0) return first;
+  return Object.fromEntries(Object.entries(first).filter(([name, value]) => others.every((it) => it[name] === value)));
+}
+
+/** Runs handlers, publishers and deferred calls in the context that their messages carry. */
+export class ContextRestorer {
+  constructor(
+    private readonly carriers: readonly ContextCarrier[],
+    private readonly log: EventLog,
+  ) {}
+
+  /** Runs `work` inside each carrier, with the first outermost. A batch gets only what all its messages have. */
+  run<Result>(messages: readonly StoredMessage[], limit: TimeLimit, work: () => Promise<Result>): Promise<Result> {
+    const all = messages.map(metadataOrNone);
+    const trusted = commonEntries(all.map(trustedPartOf));
+    const only = messages.length === 1 ? messages[0] : undefined;
+    const from = (index: number): Promise<Result> => {
+      const carrier = this.carriers[index];
+      if (!carrier) return work();
+      const enter: Enter = isCorrelation(carrier)
+        ? (next): unknown => carrier.restore(commonEntries(all), next, only?.messageId ?? only?.id)
+        : (next): unknown => carrier.restore({ ...trusted }, next);
+      return this.inside(`context[${index}].restore()`, enter, limit, () => from(index + 1));
+    };
+    return from(0);
+  }
+
+  /**
+   * Until a carrier calls `next`, its failure is the attempt's. From then on only the work's outcome counts, because a
+   * transaction may have committed.
+   */
+  private inside<Result>(name: string, enter: Enter, limit: TimeLimit, work: () => Promise<Result>): Promise<Result> {
+    return new Promise((resolve, reject: (error: unknown) => void) => {
+      let working: Promise<Result> | undefined;
+      let hasFailed = false;
+      let stopWaiting: () => void = nothing;
+      const next = (): Promise<Result | undefined> => {
+        if (hasFailed) return Promise.resolve(undefined);
+        if (!working) resolve((working = (async (): Promise<Result> => work())()));
+        stopWaiting();
+        return working;
+      };
+      const fail = (error: unknown): void => {
+        hasFailed = true;
+        stopWaiting();
+        reject(error);
+      };
+      const returned = (): void => {
+        if (!working) fail(new Error(`${name} did not call next(), so the message was not processed.`));
+      };
+      const threw = (error: unknown): void => {
+        const report = (): void => {
+          this.log.limited('carrier', 'error', `${name} threw after next(), which is ignored. ${errorLine(error)}`);
+        };
+        if (working) working.then(report, nothing);
+        else fail(error);
+      };
+      try {
+        const result = enter(next);
+        if (!isPromise(result)) return returned();
+        result.then(returned, threw);
+        if (working) return;
+        limit(new Promise<void>((stop) => (stopWaiting = stop))).catch((error: unknown) => {
+          if (!working) fail(error);
+        });
+      } catch (error) {
+        threw(error);
+      }
+    });
+  }
+}
