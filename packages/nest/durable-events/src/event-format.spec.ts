@@ -63,6 +63,13 @@ it('needs a converter for a class with private fields', () => {
   expect(roundTrip([new Secret('x')], Secret)).toEqual([expect.objectContaining({ text: 'x' })]);
 });
 
+it('needs a converter for a class whose content is not in its fields', () => {
+  class Declined extends Error {}
+  const listing = formatOf({ events: { declined: Declined }, classes: { Declined } });
+  expect(() => listing.encode([{ cause: new Declined() }], undefined)).toThrow('event.cause is of type Error');
+  expect(() => listing.encode([new Declined()], Declined)).toThrow('event is of type Error');
+});
+
 it('refuses what it could not rebuild, and names the field', () => {
   const cycle: unknown[] = [];
   cycle.push({ cycle });

@@ -63,6 +63,17 @@ function hasPrivateFields(type: unknown): boolean {
   return /\bthis\.#|__classPrivateField/.test(source) || hasPrivateFields(Object.getPrototypeOf(type));
 }
 
+/** An Error, a URL or a subclass of Map keeps its content where copying its fields would miss it. */
+function requireOrdinary(value: unknown, path: string): void {
+  const kind = Object.prototype.toString.call(value).slice(8, -1);
+  if (kind === 'Object') return;
+  throw new InvalidInputError(
+    path,
+    `is of type ${printable(kind)}, whose content is not in its fields. List its class in the module's option classes as ` +
+      '{ type, encode, decode }.',
+  );
+}
+
 /** Turns what was emitted into a payload, and a payload back into a listener's arguments. */
 export class EventFormat {
   private readonly names = new Map<unknown, string>();
@@ -131,6 +142,7 @@ export class EventFormat {
   }
 
   private encodeFields(value: object, path: string, ancestors: readonly unknown[]): object {
+    requireOrdinary(value, path);
     const fields = Object.entries(value).filter(([, field]) => field !== undefined);
     return Object.fromEntries(
       fields.map(([name, field]) => [name, this.encodeValue(field, childPath(path, name), ancestors)]),
@@ -142,6 +154,7 @@ export class EventFormat {
     const listedName = isRecord(value) ? this.names.get(Object.getPrototypeOf(value)) : undefined;
     if (listedName !== undefined) {
       const encode = this.classes.get(listedName)?.encode;
+      if (!encode) requireOrdinary(value, path);
       return [listedName, encode ? encode(value) : { ...(value as object) }];
     }
     for (const [name, type] of BUILT_IN) if (type.matches(value)) return [name, type.encode(value as never)];
