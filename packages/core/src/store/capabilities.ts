@@ -35,7 +35,8 @@ export interface Capabilities {
   /**
    * A call in a caller's transaction does not wait for another transaction that has written the same repeat key, locked
    * key or mark. It throws, and the caller's transaction is aborted, as in MongoDB. `transaction` then runs its work
-   * again, so the work may run several times. A call that is given no transaction still waits.
+   * again, so the work may run several times. A call that is given no transaction still waits. Its transactions are
+   * taken to have no savepoints, and to run only one call at a time.
    */
   readonly abortsOnConflict?: boolean;
 }

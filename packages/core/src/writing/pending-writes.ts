@@ -1,6 +1,8 @@
 interface Writes {
   readonly running: Set<Promise<void>>;
   failure?: { readonly error: unknown };
+  /** Starts each write that waits for the end of the work. It is defined only while `beforeCommit` runs that work. */
+  postponed?: (() => void)[] | undefined;
 }
 
 /**
@@ -8,11 +10,12 @@ interface Writes {
  * transaction waits for them first, and does not commit if one has failed.
  */
 export class PendingWrites {
+  /** An ORM that has several objects for one transaction replaces this, to return the same for all of them. */
+  identify = (transaction: unknown): unknown => transaction;
   private readonly byTransaction = new WeakMap<object, Writes>();
 
   add(transaction: unknown, write: Promise<unknown>): void {
-    const writes = this.byTransaction.get(transaction as object) ?? { running: new Set() };
-    this.byTransaction.set(transaction as object, writes);
+    const writes = this.findOrCreate(transaction);
     const ended: Promise<void> = write.then(
       () => void writes.running.delete(ended),
       (error: unknown) => {
@@ -23,27 +26,35 @@ export class PendingWrites {
     writes.running.add(ended);
   }
 
-  /** Whether the transaction has a write that has not ended. */
-  isWriting(transaction: unknown): boolean {
-    return (this.byTransaction.get(transaction as object)?.running.size ?? 0) > 0;
+  /**
+   * Has `start` called once the transaction's work has succeeded, which may then `add` a write. Returns false, and does
+   * nothing, unless that work is running in `beforeCommit`.
+   */
+  postpone(transaction: unknown, start: () => void): boolean {
+    return this.find(transaction)?.postponed?.push(start) !== undefined;
   }
 
-  /** Resolves once each of the transaction's writes has succeeded or failed. */
+  /** Whether the transaction has a write that has started and not ended. */
+  isWriting(transaction: unknown): boolean {
+    return (this.find(transaction)?.running.size ?? 0) > 0;
+  }
+
+  /** Resolves once each write that has started has succeeded or failed. */
   async ended(transaction: unknown): Promise<void> {
-    const running = this.byTransaction.get(transaction as object)?.running;
+    const running = this.find(transaction)?.running;
     while (running?.size) await Promise.all(running);
   }
 
   /** Like `ended`, but rejects with the first failure. It does so at every call, until `forget`. */
   async stored(transaction: unknown): Promise<void> {
     await this.ended(transaction);
-    const failure = this.byTransaction.get(transaction as object)?.failure;
+    const failure = this.find(transaction)?.failure;
     if (failure) throw failure.error;
   }
 
   /** Call it when a transaction ends, because a driver may use the same object for the next one. */
   forget(transaction: unknown): void {
-    this.byTransaction.delete(transaction as object);
+    this.byTransaction.delete(this.identify(transaction) as object);
   }
 
   /** Runs a part of a transaction, such as a savepoint, and then waits for the writes so far. */
@@ -59,10 +70,30 @@ export class PendingWrites {
     }
   }
 
-  /** Runs the whole work of a transaction, and then waits for its writes. */
-  beforeCommit<Result>(transaction: unknown, work: () => Result): Promise<Awaited<Result>> {
-    return this.after(transaction, work).finally(() => {
+  /** Runs the whole work of a transaction, and then waits for its writes. Inside another such call, it is `after`. */
+  async beforeCommit<Result>(transaction: unknown, work: () => Result): Promise<Awaited<Result>> {
+    const writes = Object(transaction) === transaction ? this.findOrCreate(transaction) : undefined;
+    if (!writes || writes.postponed) return await this.after(transaction, work);
+    const postponed: (() => void)[] = (writes.postponed = []);
+    try {
+      return await this.after(transaction, async () => {
+        const result = await work();
+        writes.postponed = undefined;
+        for (const start of postponed) start();
+        return result;
+      });
+    } finally {
       this.forget(transaction);
-    });
+    }
+  }
+
+  private find(transaction: unknown): Writes | undefined {
+    return this.byTransaction.get(this.identify(transaction) as object);
+  }
+
+  private findOrCreate(transaction: unknown): Writes {
+    const writes = this.find(transaction) ?? { running: new Set() };
+    this.byTransaction.set(this.identify(transaction) as object, writes);
+    return writes;
   }
 }

@@ -1,3 +1,4 @@
+import { AsyncResource } from 'node:async_hooks';
 import { v7 as uuidV7 } from 'uuid';
 import {
   ConfigurationError,
@@ -33,6 +34,8 @@ interface Owner {
   readonly transaction: unknown;
   /** Makes it wait for a write, and fail with it. */
   waitFor(write: Promise<unknown>): void;
+  /** Whether the write has to wait for the end of the transaction's work. If so, this calls `start` then. */
+  postpone(start: () => unknown): boolean;
 }
 
 const nothing = (): undefined => undefined;
@@ -50,7 +53,7 @@ export class EventWriter {
   }
 
   /**
-   * Starts to store the events, then calls `emit`, and resolves to its result once they are stored. What can be checked
+   * Starts to store the events, then calls `emit`, and resolves to its result once they are stored or postponed. What can be checked
    * at once is thrown and not rejected, so that it reaches a caller that does not await. A write that fails later is
    * logged, and fails its transaction, so its rejection needs no handler.
    */
@@ -71,15 +74,18 @@ export class EventWriter {
     const owner = this.findOwner(names);
     const messages = events.map((event) => this.messageOf(event));
     const store = this.parts.inbox.prepareMessages(messages);
-    // A connection takes one statement at a time. Writes without a transaction could overtake each other.
-    const shared = owner ? [owner.transaction] : messages.flatMap(({ key }) => key ?? []);
-    const written = this.inOrder(shared, () => store(owner?.transaction));
-    owner?.waitFor(written);
-    written.catch((error: unknown) => {
-      const result = owner ? 'so its transaction must roll back' : 'and no listener will get it';
-      this.parts.logger.error(`The event ${names} could not be stored, ${result}: ${errorLine(error)}`);
-    });
-    return written;
+    const write = (): Promise<unknown> => {
+      // A connection takes one statement at a time. Writes without a transaction could overtake each other.
+      const shared = owner ? [owner.transaction] : messages.flatMap(({ key }) => key ?? []);
+      const written = this.inOrder(shared, () => store(owner?.transaction));
+      owner?.waitFor(written);
+      written.catch((error: unknown) => {
+        const result = owner ? 'so its transaction must roll back' : 'and no listener will get it';
+        this.parts.logger.error(`The event ${names} could not be stored, ${result}: ${errorLine(error)}`);
+      });
+      return written;
+    };
+    return owner?.postpone(write) ? Promise.resolve() : write();
   }
 
   private findOwner(names: string): Owner | undefined {
@@ -99,7 +105,11 @@ export class EventWriter {
       // Savepoints wait in a given transaction too. Its end may not be seen, though, so no failure is left behind for it.
       pendingWritesOf(store).add(transaction, givenWrites ? write.catch(nothing) : write);
     };
-    if (transaction !== undefined) return { transaction, waitFor };
+    // MongoDB cannot run a write beside the caller's next statement. It has no savepoints, so the write can come last.
+    const postpone = (start: () => unknown): boolean =>
+      store.capabilities.abortsOnConflict === true &&
+      [pendingWritesOf(store), givenWrites].some((writes) => writes?.postpone(transaction, AsyncResource.bind(start)));
+    if (transaction !== undefined) return { transaction, waitFor, postpone };
     if (!setup.requireTransaction) return undefined;
     throw new TransactionRequiredError(
       `The event ${names} needs an open transaction, or its listeners could run although your changes were not saved. ` +

@@ -1,10 +1,16 @@
 import { describe, expect, it, jest } from '@jest/globals';
 import { EventEmitter2, EventEmitterModule, OnEvent } from '@nestjs/event-emitter';
+import { MongoClient, type ClientSession } from 'mongodb';
 import { DataSource, type EntityManager } from 'typeorm';
-import { createTestDatabase } from '../../../../libs/test-support/src/index.js';
+import {
+  createMongoDbTestDatabase,
+  createTestDatabase,
+  describeWithMongoDb,
+} from '../../../../libs/test-support/src/index.js';
 import type { MessageStore } from '../../../core/src/index.js';
 import { describeOtherStores } from '../../../operations/admin/test/stores.fixture.js';
 import { TypeOrmInboxRepository } from '../../../orms/typeorm/src/index.js';
+import { MongoDbInboxRepository } from '../../../stores/mongodb/src/index.js';
 import { InboxOutboxModule, InboxService } from '../../module/src/index.js';
 import { useApps } from '../../module/test/app.fixture.js';
 import { DurableEventEmitterModule, ListenerOptions, storeEventsIn } from './index.js';
@@ -61,6 +67,38 @@ describeOtherStores((create) => {
   it('events that are not awaited are stored in order, and with their transaction', async () => {
     const store = await create();
     await sharesTheFateOfItsTransaction(store.connect()).finally(() => store.drop());
+  });
+});
+
+describeWithMongoDb('on MongoDB', () => {
+  it("an event does not collide with the caller's next command, and is stored once after a conflict", async () => {
+    const database = await createMongoDbTestDatabase();
+    const client = new MongoClient(database.url);
+    const counters = client.db().collection('counters');
+    const { app, inbox, emit, delivered } = await start(new MongoDbInboxRepository(client.db()));
+    try {
+      await counters.insertOne({ count: 0 });
+      const count = jest.fn(async (value: string, session: ClientSession) => {
+        void emit(value);
+        await counters.updateOne({}, { $inc: { count: 1 } }, { session });
+      });
+      await inbox.withTransaction((session: ClientSession) => count('ambient', session));
+      await client.withSession((session) =>
+        session.withTransaction(() => storeEventsIn(session, () => count('given', session))),
+      );
+      expect(count).toHaveBeenCalledTimes(2);
+      await inbox.withTransaction(async (session: ClientSession) => {
+        await counters.findOne({}, { session });
+        if (count.mock.calls.length === 2) await counters.updateOne({}, { $inc: { count: 1 } });
+        await count('rerun', session);
+      });
+      expect(count).toHaveBeenCalledTimes(4);
+      expect(await delivered()).toEqual(['ambient', 'given', 'rerun']);
+    } finally {
+      await app.close();
+      await client.close();
+      await database.drop();
+    }
   });
 });
 

@@ -93,6 +93,8 @@ class TransactionalHost implements TransactionHost {
 
   /** TypeORM calls a subscriber for savepoints too, so each write also stays on its own side of one. */
   awaitBeforeCommit(writes: PendingWrites): void {
+    // On SQLite, a runner gets a new manager for each savepoint.
+    writes.identify = runnerOf;
     this.subscriber ??= {
       beforeTransactionStart: ({ manager }): Promise<void> => writes.ended(manager),
       beforeTransactionCommit: ({ manager }): Promise<void> => writes.stored(manager),
@@ -172,6 +174,9 @@ class TransactionalHost implements TransactionHost {
 function isPatched(dataSource: DataSource): boolean {
   return Object.getOwnPropertyDescriptor(dataSource, 'manager')?.get !== undefined;
 }
+
+const runnerOf = (transaction: unknown): unknown =>
+  (transaction as EntityManager | undefined)?.queryRunner ?? transaction;
 
 function cannotJoin(): ConfigurationError {
   return new ConfigurationError(
