@@ -15,7 +15,7 @@ describeWithMongoDb('what the server does for the store', () => {
       test(run.newQueue().with({ keepHistory: false })),
     );
 
-  /** The names of the commands that `work` sends. Those that keep the list of sessions run at times of their own. */
+  /** The names of the commands that `work` sends. Those that show that the process is alive run at times of their own. */
   async function commandsOf(work: () => Promise<unknown>) {
     const names: string[] = [];
     const listener = ({ commandName, command }: { commandName: string; command: Record<string, unknown> }) => {

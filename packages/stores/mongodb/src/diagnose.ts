@@ -80,7 +80,7 @@ async function checkTransactionLimit({ database }: Session): Promise<CheckResult
   return { level: 'ok', message: `A transaction, and so a transactional handler, may run for ${seconds} s.` };
 }
 
-/** Tries the listing that `SessionRegistry` needs. The Stable API's strict mode forbids it, as some hosts do. */
+/** Tries the listing that `ProcessRegistry` needs. The Stable API's strict mode forbids it, as some hosts do. */
 async function checkTakeover({ database }: Session): Promise<CheckResult> {
   const pipeline = [{ $currentOp: { idleSessions: true } }, { $limit: 1 }, { $project: { _id: 1 } }];
   return database.command({ aggregate: 1, pipeline, cursor: {} }, { admin: true }).then(

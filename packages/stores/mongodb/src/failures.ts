@@ -67,7 +67,14 @@ export const isStartedTwice = (error: unknown): boolean =>
 /** Whether the transaction has certainly not committed, and may succeed if it is run again. */
 export const isTransient = (error: unknown): boolean => hasLabel(error, 'TransientTransactionError');
 
-export const isUnknownCommit = (error: unknown): boolean => hasLabel(error, 'UnknownTransactionCommitResult');
+/**
+ * Whether a commit's error leaves its result unknown. A member that does not know the transaction labels its answer as
+ * transient only if a majority agrees. Without that label, another member may still have the commit.
+ */
+export const mayHaveCommitted = (error: unknown): boolean =>
+  hasLabel(error, 'UnknownTransactionCommitResult') ||
+  isOutage(error) ||
+  (hasCode(error, CODES.noSuchTransaction) && !isTransient(error));
 
 export const isOutage = (error: unknown): boolean =>
   isOrHasCause(

@@ -53,18 +53,21 @@ describeWithMongoDb('on a server with logins', () => {
   }
 
   // The wait is shorter than the minute after which the server would end the transaction by itself.
-  it.each(['claim', 'handler'])('takes over from a replica that is frozen in a %s', async (where) => {
-    const { inbox, state } = await countingInbox({ leaseSeconds: 1 });
-    const env = { URL: urlOf('readWrite'), BOX: boxes.name, WHERE: where };
-    const frozen = runTypeScript(new URL('../test/frozen.fixture.ts', import.meta.url), { env });
-    boxes.defer(() => frozen.kill());
-    await frozen.waitForLine('freezing');
-    await until(async () => (await inbox.flush(), (await inbox.find()).length === 0));
-    await until(() => boxes.logs.some((line) => line.includes('has stopped or is frozen')));
-    frozen.resume();
-    expect(await frozen.exited).toMatchObject({ code: 0 });
-    expect(await state.total()).toBe(1);
-  });
+  it.each(['claim', 'handler'])(
+    "takes over from a replica that is frozen in a %s, and spares its app's transaction",
+    async (where) => {
+      const { inbox, state } = await countingInbox({ leaseSeconds: 1 });
+      const env = { URL: urlOf('readWrite'), BOX: boxes.name, WHERE: where };
+      const frozen = runTypeScript(new URL('../test/frozen.fixture.ts', import.meta.url), { env });
+      boxes.defer(() => frozen.kill());
+      await frozen.waitForLine('freezing');
+      await until(async () => (await inbox.flush(), (await inbox.find()).length === 0));
+      await until(() => boxes.logs.some((line) => line.includes('has stopped or is frozen')));
+      frozen.resume();
+      expect(await frozen.exited).toMatchObject({ code: 0 });
+      expect(await state.total()).toBe(1);
+    },
+  );
 
   it("frees the lock of a replica that is killed in a claim before its lease ends, and spares the app's transaction", async () => {
     const { inbox, state } = await countingInbox({ leaseSeconds: 30 });
@@ -77,9 +80,8 @@ describeWithMongoDb('on a server with logins', () => {
     boxes.defer(() => killed.kill());
     await killed.waitForLine('freezing');
     await killed.kill();
-    // The replica's list of sessions never lapses, so only its stalled step can give it away.
-    const control = client.db().collection<{ lifeMs: number }>('event_forge_control');
-    await control.updateMany({ lifeMs: 30_000 }, { $set: { lifeMs: 3_600_000 } });
+    // The replica does not lapse for an hour, so only its stalled step can give it away.
+    expect(await client.db().collection('event_forge_control').countDocuments({ lifeMs: 3_600_000 })).toBe(1);
     await inbox.flush();
     expect(await state.total()).toBe(1);
     expect(boxes.logs).toContainEqual(expect.stringContaining('has stopped or is frozen'));
@@ -91,11 +93,13 @@ describeWithMongoDb('on a server with logins', () => {
     const outbox = await boxes.outbox(client);
     const writeConcernError = { code: 64, errmsg: 'waiting for replication timed out' };
     let runs = 0;
-    for (const failure of [{ closeConnection: true }, { writeConcernError }]) {
+    // A member that has been deposed without knowing it gives this answer, though another may have the commit.
+    const unconfirmed = { errorCode: 251, errorLabels: [] };
+    for (const failure of [{ closeConnection: true }, { writeConcernError }, unconfirmed]) {
       await boxes.failCommands(root(), 3, { failCommands: ['commitTransaction'], ...failure });
       await outbox.withTransaction(() => (runs++, outbox.createMessage(order)));
     }
-    expect([runs, (await outbox.find()).length]).toEqual([2, 2]);
+    expect([runs, (await outbox.find()).length]).toEqual([3, 3]);
   });
 
   it("uses no attempt when a handler's connection breaks", async () => {

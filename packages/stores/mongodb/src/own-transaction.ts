@@ -11,7 +11,7 @@ import {
   isOutage,
   isStartedTwice,
   isTransient,
-  isUnknownCommit,
+  mayHaveCommitted,
   translate,
   waits,
 } from './failures.js';
@@ -37,7 +37,7 @@ export class OwnTransaction {
   private committing = false;
   private ended = false;
 
-  /** `tag` is a time long past, which delays nothing. The server shows it to those who list the open transactions. */
+  /** `tag` lets other processes recognise the transaction. It comes from `tagOf`. */
   constructor(
     private readonly database: Database,
     tag?: Timestamp,
@@ -86,7 +86,7 @@ export class OwnTransaction {
         await this.database.awaitAnswer(this.session.commitTransaction());
         return;
       } catch (error) {
-        if (!isUnknownCommit(error) && (isTransient(error) || !isOutage(error))) throw error;
+        if (!mayHaveCommitted(error)) throw error;
         if (performance.now() > deadline) throw waits.unavailable(error);
         await sleep(COMMIT_AGAIN_MS);
       }

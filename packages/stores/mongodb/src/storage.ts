@@ -25,12 +25,13 @@ import {
   waits,
 } from './failures.js';
 import { isInTransaction, JoinedTransaction, noSession } from './joined-transaction.js';
+import { numberOfLock, tagOf } from './open-transactions.js';
 import type { MongoDbSettings } from './options.js';
 import { OwnTransaction, retryTransient, type RetryPlan } from './own-transaction.js';
+import { ProcessRegistry } from './process-registry.js';
 import { readTransactionLimitSeconds, requireSupportedServer, schemaOf } from './schema.js';
 import { testSessionHooks } from './self-test.js';
-import { SessionRegistry } from './session-registry.js';
-import { LockWait, tagOfLock } from './stalled-locks.js';
+import { LockWait } from './stalled-locks.js';
 import { MongoDbStep, type Send } from './step.js';
 
 /** Where a store gets its database. */
@@ -51,7 +52,7 @@ interface Prepared {
 interface TryOptions {
   readonly leaseMs?: number;
   readonly signal?: AbortSignal;
-  readonly tag?: Timestamp;
+  readonly lockNumber?: number;
 }
 
 /** For how long `withTransaction` runs its work again after conflicts. The driver's own method does so for as long. */
@@ -66,7 +67,7 @@ export class MongoDbStorage implements Storage<ClientSession> {
   readonly transactionScope: object;
   readonly announcer: Announcer;
   readonly isConflict = isConflict;
-  private readonly registry: SessionRegistry;
+  private readonly registry: ProcessRegistry;
   /** For each lock, the last of this process's steps that wait for it. They take turns here, and not on the server. */
   private readonly lastInLine = new Map<string, Promise<unknown>>();
   private current: { readonly db: Db; readonly prepared: Promise<Prepared> } | undefined;
@@ -85,7 +86,7 @@ export class MongoDbStorage implements Storage<ClientSession> {
     const database = async (): Promise<Database> => (await this.prepared()).database;
     const logger = (): Logger => this.logger;
     this.announcer = settings.listen ? new ChangeStreamChannel(database, logger).announcer : new Announcer();
-    this.registry = new SessionRegistry(database, logger);
+    this.registry = new ProcessRegistry(database, logger);
   }
 
   async open(logger: Logger): Promise<void> {
@@ -121,10 +122,10 @@ export class MongoDbStorage implements Storage<ClientSession> {
   step<Result>({ lock, failOnConflict, leaseMs }: StepOptions, work: (step: Step) => Promise<Result>): Promise<Result> {
     return this.withIndexes(async (prepared) => {
       const { database, Stamp } = prepared;
-      const tag = lock === undefined ? undefined : tagOfLock(database, Stamp, lock);
-      const wait = tag && new LockWait(database, tag, this.logger);
+      const lockNumber = lock === undefined ? undefined : numberOfLock(database, lock);
+      const wait = lockNumber === undefined ? undefined : new LockWait(database, lockNumber, this.logger);
       const run = (): Promise<{ result: Result } | { conflict: unknown }> =>
-        this.inOwnTransaction(database, { leaseMs, tag }, async (transaction) => {
+        this.inOwnTransaction(prepared, { leaseMs, lockNumber }, async (transaction) => {
           const { session } = transaction;
           const step = new MongoDbStep(database, Stamp, (command) => database.command(command, { session }));
           if (lock !== undefined) await wait?.watch(step.lock(lock));
@@ -177,7 +178,7 @@ export class MongoDbStorage implements Storage<ClientSession> {
     const signal = options?.signal;
     const plan = this.retryPlan(prepared, options?.timeoutMs ?? WITH_TRANSACTION_MS, MAX_TRANSACTION_PAUSE_MS);
     return retryTransient({ ...plan, signal, runsApp: true }, (startFirst) =>
-      this.inOwnTransaction(prepared.database, { signal }, async (transaction) => {
+      this.inOwnTransaction(prepared, { signal }, async (transaction) => {
         if (startFirst) await transaction.touch();
         signal?.throwIfAborted();
         const result = await transaction.runApp(work);
@@ -203,11 +204,11 @@ export class MongoDbStorage implements Storage<ClientSession> {
 
   /** Runs one try of a transaction, which rolls back unless `work` commits it. */
   private async inOwnTransaction<Result>(
-    database: Database,
-    { leaseMs, signal, tag }: TryOptions,
+    { database, Stamp }: Prepared,
+    { leaseMs, signal, lockNumber }: TryOptions,
     work: (transaction: OwnTransaction) => Promise<Result>,
   ): Promise<Result> {
-    const transaction = new OwnTransaction(database, tag);
+    const transaction = new OwnTransaction(database, tagOf(Stamp, this.registry.owner, lockNumber));
     // Work that has been given up may never end, so its locks are freed without waiting for it.
     const abandon = (): void => {
       transaction.abandon((session) => {
@@ -217,7 +218,7 @@ export class MongoDbStorage implements Storage<ClientSession> {
     signal?.addEventListener('abort', abandon);
     this.openTransactions++;
     try {
-      if (this.openCount > 0) await this.registry.add(transaction.session, leaseMs).catch(throwTranslated);
+      if (this.openCount > 0) await this.registry.register(leaseMs).catch(throwTranslated);
       signal?.throwIfAborted();
       return await work(transaction);
     } catch (error) {

@@ -1,4 +1,5 @@
 // A replica that stops itself while it holds a lock: the queue's in the middle of a claim, or a document's in a handler.
+// It also has a transaction of its own open, and exits with an error if it cannot commit that.
 import { writeSync } from 'node:fs';
 import { MongoClient } from 'mongodb';
 import { InboxService } from '../../../core/src/index.js';
@@ -35,6 +36,12 @@ inbox.registerHandler(
   },
   { name: 'count' },
 );
+// The driver gives this transaction the session that the store has just used.
+await inbox.withTransaction(() => Promise.resolve());
+const own = client.startSession();
+own.startTransaction();
+await client.db().collection(name).findOne({}, { session: own });
 await inbox.flush().catch(() => undefined);
+await own.commitTransaction();
 await inbox.close();
 await client.close();
