@@ -26,8 +26,11 @@ export const CONCERNS: TransactionOptions = {
   readPreference: 'primary',
 };
 const COMMIT_AGAIN_MS = 50;
-/** How often work is run again after the server has dropped its transaction without saying why. */
-const MAX_UNEXPLAINED_ABORTS = 3;
+/**
+ * How often in a row work is run again after the server has dropped its transaction without saying why. Of commands
+ * that run side by side, only one is told of a conflict, and `Promise.all` often rejects with the error of another.
+ */
+const MAX_UNEXPLAINED_ABORTS = 15;
 /** How often the app's work is run again after it has reported an outage, although the server answers. */
 const MAX_UNCONFIRMED_OUTAGES = 2;
 
@@ -169,11 +172,14 @@ export async function retryTransient<Result>(
         startFirst = true;
       } else if (isTransient(error) && isConflict(error)) {
         if (now - start >= plan.conflictMs) throw conflictError(plan, error);
-        // Of commands that run side by side, only one is told of a conflict. The others find the transaction gone.
         aborts = 0;
       } else if (hasCode(error, CODES.noSuchTransaction, CODES.transactionExpired)) {
         if (now - tryStart >= plan.transactionLimitSeconds * 1000) throw expiredError(plan, error);
-        if (++aborts > MAX_UNEXPLAINED_ABORTS) throw abortedError(error);
+        // A command may also have overtaken the one that was to start the transaction.
+        startFirst = true;
+        const isExplained = hasCode(error, CODES.duplicateKey);
+        if (isExplained || ++aborts > MAX_UNEXPLAINED_ABORTS || now - start >= plan.conflictMs)
+          throw abortedError(error);
       } else if (plan.runsApp && !isTransient(error) && isOutage(error)) {
         // Taken for an outage of the store, another server's would pause the whole box and never use an attempt.
         if (++unconfirmedOutages > MAX_UNCONFIRMED_OUTAGES) throw error;
@@ -218,8 +224,9 @@ function expiredError({ transactionLimitSeconds }: RetryPlan, cause: unknown): E
 function abortedError(cause: unknown): Error {
   return new Error(
     'MongoDB rolled the transaction back each time that it was run. It does so when any write in it fails, such as ' +
-      'one with a duplicate key, even if the error is caught. Use an upsert, or look before you write. It also ' +
-      "does so after the server's transactionLifetimeLimitSeconds.",
+      'one with a duplicate key, even if the error is caught. Use an upsert, or look before you write. Await ' +
+      'operations one at a time, because Promise.all can hide the error of the one that failed. The cause can also ' +
+      "be the server's transactionLifetimeLimitSeconds.",
     { cause },
   );
 }

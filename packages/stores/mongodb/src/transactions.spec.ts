@@ -181,6 +181,21 @@ describeWithMongoDb("a handler's session", () => {
     expect(await orders().distinct('_id')).toEqual(['a', 'b', 'c']);
   });
 
+  it('uses no attempt while the conflicts of one operation are hidden by the errors of the next', async () => {
+    const count = (session?: ClientSession) =>
+      orders().updateOne({ _id: 'total' }, { $inc: { count: 1 } }, { session, upsert: true });
+    let calls = 0;
+    const errors = await handle(async (session) => {
+      await orders().findOne({}, { session });
+      if (++calls <= 6) await count();
+      // Promise.all has this effect whenever the second error arrives first.
+      await count(session).catch(() => undefined);
+      await orders().insertOne({ _id: 'done' }, { session });
+    });
+    expect(errors).toEqual([]);
+    expect(await orders().find().toArray()).toMatchObject([{ count: 7 }, { _id: 'done' }]);
+  });
+
   it('blames only the message at fault when a batch reports a conflict, and then a duplicate key', async () => {
     const inbox = await boxes.inbox(mongo.client, { maxRetries: 0 });
     await orders().insertMany([{ _id: 'total' }, { _id: 'b' }]);
@@ -259,6 +274,27 @@ describeWithMongoDb("a handler's session", () => {
     await ended.opened;
     expect(errors).toEqual([expect.stringContaining('did not end within 200 ms')]);
     expect(await orders().countDocuments()).toBe(0);
+  });
+
+  it("spares the app's transaction in a session that a handler has ended before it timed out", async () => {
+    const client = boxes.client();
+    const inbox = await boxes.inbox(client, { maxRetries: 0, timeoutMs: 300 }, { listen: false });
+    const reused = gate();
+    let own: ClientSession | undefined;
+    const endSession = async (session: ClientSession) => {
+      await session.endSession();
+      own = client.startSession();
+      own.startTransaction();
+      await boxes.orders(client).insertOne({ _id: 'own' }, { session: own });
+      if (own.id!.id.toString('hex') === session.id!.id.toString('hex')) reused.open();
+      await new Promise(() => undefined);
+    };
+    inbox.registerHandler('*', (_, { transaction }) => endSession(transaction), { name: 'end' });
+    await inbox.receiveMessage(incoming('one'));
+    await Promise.all([inbox.flush(), reused.opened]);
+    await inbox.close();
+    await own!.commitTransaction();
+    expect(await orders().distinct('_id')).toEqual(['own']);
   });
 
   it('explains why a handler that swallows a duplicate key cannot commit', async () => {
