@@ -17,7 +17,10 @@ async function seesEndings({ client }: Database): Promise<boolean> {
   const session = client.startSession({ defaultTransactionOptions: CONCERNS });
   const seen: string[] = [];
   let ending = 'commit';
-  const watch = (): Promise<void> => Promise.resolve(JoinedTransaction.of(session).onEnd(() => seen.push(ending)));
+  const watch = (): Promise<void> => {
+    JoinedTransaction.of(session).onEnd(() => seen.push(ending));
+    return Promise.resolve();
+  };
   try {
     await session.withTransaction(watch);
     ending = 'abort';
