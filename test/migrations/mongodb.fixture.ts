@@ -1,12 +1,14 @@
 import { readFileSync } from 'node:fs';
 import { MongoDbInboxRepository, MongoDbOutboxRepository, type MongoDbOptions } from 'event-forge/mongodb';
 import { BSON, type Db, type Document, type IndexDescription } from 'mongodb';
+import { withFreshTimes } from './fresh-times.fixture.js';
 
 /** By the collection's name. */
 type Dump = Record<string, { options: Document; indexes: Document[]; documents: Document[] }>;
 
 export const dumpFile = (version: number) => new URL(`dumps/mongodb-version-${version}.json`, import.meta.url);
-export const readDump = (version: number): Dump => BSON.EJSON.parse(readFileSync(dumpFile(version), 'utf8'));
+export const readDump = (version: number): Dump =>
+  BSON.EJSON.parse(withFreshTimes(readFileSync(dumpFile(version), 'utf8')));
 
 export const boxesOn = (db: Db, options?: MongoDbOptions) => ({
   outbox: new MongoDbOutboxRepository(db, options),

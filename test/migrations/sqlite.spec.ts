@@ -5,11 +5,14 @@ import { SqliteInboxRepository, SqliteOutboxRepository } from 'event-forge/sqlit
 import { SqliteSchema } from '../../packages/stores/sqlite/src/internal.js';
 import { range } from '../failures/effects.fixture.js';
 import { expectEveryStateWhole } from './every-state.fixture.js';
+import { withFreshTimes } from './fresh-times.fixture.js';
 import { expectTenantsWhole } from './tenants.fixture.js';
 
 const schema = new SqliteSchema('event_forge_');
 const restore = (version: number) =>
-  new Database(':memory:').exec(readFileSync(new URL(`dumps/sqlite-version-${version}.sql`, import.meta.url), 'utf8'));
+  new Database(':memory:').exec(
+    withFreshTimes(readFileSync(new URL(`dumps/sqlite-version-${version}.sql`, import.meta.url), 'utf8')),
+  );
 
 // A new version needs a dump of its own: run write-sqlite-dump.ts.
 test.each(range(schema.needed, 1))(
