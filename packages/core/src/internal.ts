@@ -46,7 +46,7 @@ export { RECURRENCE, tickTypeOf, type Recurrence, type Schedule } from './inbox/
 export { sweepBox } from './lifecycle/sweeper.js';
 export { failuresIn } from './message/batch.js';
 export { readCodecs } from './message/codec.js';
-export { Codecs } from './message/codecs.js';
+export { asPermanent, Codecs } from './message/codecs.js';
 export { asksForCodec, BYTES_CONTENT_TYPE, isJsonContentType, JSON_CONTENT_TYPE } from './message/content-type.js';
 export { decodeJson } from './message/decode-json.js';
 export { inputFields, newMessage, readPriority } from './message/input.js';

@@ -29,12 +29,14 @@ function codecForVersion(codecs: readonly CheckedCodec[], version: string | null
 }
 
 /**
- * Rethrows an `InvalidInputError` as a `PermanentError`, because a retry cannot make a stored payload valid. The error
+ * Turns an `InvalidInputError` into a `PermanentError`, because a retry cannot make a stored payload valid. The error
  * keeps its code, which tells the log to leave out its text (see `withoutPayload`).
  */
+export const asPermanent = ({ message, name, code }: InvalidInputError): PermanentError =>
+  Object.assign(new PermanentError(message), { name, code });
+
 export function rethrowAsPermanent(error: unknown): never {
-  if (!(error instanceof InvalidInputError)) throw error;
-  throw Object.assign(new PermanentError(error.message), { name: error.name, code: error.code });
+  throw error instanceof InvalidInputError ? asPermanent(error) : error;
 }
 
 /** Encodes and decodes the payloads of one box. A payload that has no codec is treated as JSON or as bytes. */

@@ -9,6 +9,7 @@ import {
   type OutboxOptions,
 } from '../../../core/src/index.js';
 import { DEFAULT_NAME } from '../../../core/src/internal.js';
+import type { HandlerEnhancers } from './enhancers/options.js';
 import { TransactionHostExplorer } from './transaction-host.explorer.js';
 
 /**
@@ -21,6 +22,8 @@ export class BoxRegistry {
   private readonly boxes = new Map<string, Box>();
   /** @internal The boxes that start with the app. */
   readonly autoStarted = new Set<Box>();
+  /** @internal The module option `inbox.enhancers`, by the inbox's name. */
+  readonly enhancers = new Map<string, HandlerEnhancers | undefined>();
   /** @internal What has to succeed once all providers exist, before any box opens. */
   readonly beforeOpening: (() => Promise<unknown>)[] = [];
   /** @internal Called once the app has booted and the `autoStarted` boxes are polling. */

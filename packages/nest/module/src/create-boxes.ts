@@ -97,11 +97,13 @@ export async function createBoxes(
     options.inbox &&
     registry.createInbox({
       ...(await sharedOptions(options.inbox, 'inbox')),
+      enhancers: undefined,
       consumers: options.inbox.consumers.map((each, index) =>
         consumerSource(classes, each, `inbox.consumers[${index}]`),
       ),
     } as InboxOptions);
 
+  registry.enhancers.set(name, options.inbox?.enhancers);
   for (const box of [outbox, inbox]) if (box && lifecycle.autoStart) registry.autoStarted.add(box);
   return { outbox, inbox };
 }

@@ -18,6 +18,7 @@ import {
   type HandlerOptions,
   type InboxMessage,
 } from '../../../core/src/index.js';
+import { readEnhancers, type HandlerEnhancers } from './enhancers/options.js';
 
 const HANDLERS = Symbol.for('event-forge.inbox-handlers');
 
@@ -27,14 +28,33 @@ export interface InboxHandlerOptions<Pattern extends string = string> extends Ha
   readonly eventType: Pattern | readonly Pattern[];
   /** The name of the inbox that the handler belongs to. Default `default`. */
   readonly inbox?: string;
+  /**
+   * Whether Nest's guards, pipes, interceptors, exception filters and parameter decorators apply to the handler. The
+   * default is the module's `inbox.enhancers`, and without that they do not.
+   */
+  readonly enhancers?: HandlerEnhancers;
 }
 
-const readHandler = object({ eventType: readEventTypes, inbox: optional(readName, DEFAULT_NAME), ...handlerFields });
+const readHandler = object({
+  eventType: readEventTypes,
+  inbox: optional(readName, DEFAULT_NAME),
+  enhancers: optional(readEnhancers),
+  ...handlerFields,
+});
 
 /** What a decorator's options have to be read into. */
-type DeclaredOptions = HandlerOptions & { readonly eventType: readonly string[]; readonly inbox: string };
+type DeclaredOptions = HandlerOptions & {
+  readonly eventType: readonly string[];
+  readonly inbox: string;
+  readonly enhancers?: HandlerEnhancers | undefined;
+};
 
-export type HandlerDeclaration = DeclaredOptions & { readonly decorator: string; readonly method: string | symbol };
+export type HandlerDeclaration = DeclaredOptions & {
+  readonly decorator: string;
+  readonly method: string | symbol;
+  /** The prototype of the class that has the decorator. */
+  readonly declaredOn: object;
+};
 
 const ownDeclarations = (prototype: object): HandlerDeclaration[] =>
   (Reflect.getOwnMetadata(HANDLERS, prototype) as HandlerDeclaration[] | undefined) ?? [];
@@ -76,7 +96,12 @@ export function handlerDecorator(
     if (isClass && property !== undefined) {
       throw new ConfigurationError(`Event Forge: ${decorator} is on the static method ${where}. Remove "static".`);
     }
-    const declaration = { ...readOptions(read, options, `${decorator} on ${where}: options`), decorator, method };
+    const declaration = {
+      ...readOptions(read, options, `${decorator} on ${where}: options`),
+      decorator,
+      method,
+      declaredOn: prototype,
+    };
     // The declaration is kept on the prototype, because another decorator may replace the method's function.
     Reflect.defineMetadata(HANDLERS, [...ownDeclarations(prototype), declaration], prototype);
   };
@@ -95,6 +120,11 @@ interface CheckedDecorator<Input> {
 
 /** An `@InboxHandler` that the compiler checks against your declared event types. */
 export interface TypedInboxHandler<Events> {
+  /** With `enhancers`, only the event type is checked, because decorators and pipes decide what the method takes. */
+  <Pattern extends EventPattern<Events>>(
+    options: InboxHandlerOptions<Pattern> &
+      Fitting<Events, Pattern> & { readonly enhancers: Exclude<HandlerEnhancers, false> },
+  ): ClassDecorator & MethodDecorator;
   <Pattern extends EventPattern<Events>>(
     options: InboxHandlerOptions<Pattern> & Fitting<Events, Pattern> & { readonly batch?: false },
   ): CheckedDecorator<InboxMessage<PayloadOf<Events, Pattern>>>;

@@ -1,5 +1,7 @@
 export * from '../../../core/src/index.js';
 export { BoxRegistry } from './box-registry.js';
+export type { HandlerEnhancers } from './enhancers/options.js';
+export { ContextParam, MessageParam, PayloadParam } from './enhancers/parameter.decorators.js';
 export { clsContext, type ClsContextOptions } from './cls-context.js';
 export { EventForgeLifecycleService } from './event-forge-lifecycle.service.js';
 export {

@@ -1,3 +1,4 @@
+export { readEnhancers } from './enhancers/options.js';
 export { EventForgeHookOrderModule, HookOrder } from './hook-order.js';
 export { handlerDecorator } from './inbox-handler.decorator.js';
 export {

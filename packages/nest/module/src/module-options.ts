@@ -48,6 +48,7 @@ import {
   zeroOrMore,
   type Reader,
 } from '../../../core/src/internal.js';
+import { readEnhancers, type HandlerEnhancers } from './enhancers/options.js';
 import { isMiddlewareClass } from './middleware-classes.js';
 
 /**
@@ -96,6 +97,8 @@ export interface InboxOutboxModuleOptions {
     readonly middleware?: readonly (InboxMiddlewareFunction | InstanceOrClass<InboxMiddleware>)[];
     /** The consumers that receive messages from brokers. They start and stop with polling. */
     readonly consumers?: readonly InstanceOrClass<Consumer>[];
+    /** The default for the option `enhancers` of this inbox's `@InboxHandler` and `@Recurring` methods. */
+    readonly enhancers?: HandlerEnhancers;
   };
   /** The publisher of the destination `default`, which gets the messages that no rule in `routes` matches. */
   readonly publisher?: GivenPublisher;
@@ -210,7 +213,9 @@ export const readModuleOptions = object({
   name: optional(readName),
   enabled: optional(boolean, true),
   outbox: optional(object({ ...boxFields, reservations: anyValue })),
-  inbox: optional(object({ ...boxFields, consumers: optional(list(anyValue), [] as unknown[]) })),
+  inbox: optional(
+    object({ ...boxFields, consumers: optional(list(anyValue), [] as unknown[]), enhancers: optional(readEnhancers) }),
+  ),
   publisher: optional(publisherOrClass),
   destinations: optional(destinationsReader(publisherOrClass)),
   routes: optional(checked(readRoutes)),

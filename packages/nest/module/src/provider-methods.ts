@@ -21,9 +21,9 @@ export interface MethodHandler {
   readonly options?: HandlerOptions;
   /**
    * Returns the handler's function. It is called once, at registration, so that its errors name the method too. By
-   * default the method gets the message and the context.
+   * default, and if this returns nothing, the method gets the message and the context.
    */
-  readonly createHandler?: () => Handler;
+  readonly createHandler?: () => Handler | undefined;
 }
 
 /** Lists each provider and controller once, however many tokens it has. Call it only once all providers exist. */

@@ -1,5 +1,11 @@
 // Never run: the compiler is the test, and fails if a line that expects an error has none.
-import { inboxHandlerFor, type InboxMessage, type InboxService, type OutboxService } from '../src/index.js';
+import {
+  inboxHandlerFor,
+  PayloadParam,
+  type InboxMessage,
+  type InboxService,
+  type OutboxService,
+} from '../src/index.js';
 
 interface Events {
   'order.placed': { id: string; at: Date };
@@ -58,3 +64,16 @@ export class WholeClass {
 }
 
 export const widen = (message: InboxMessage<Events['order.placed']>): InboxMessage => message;
+
+export class WithEnhancers {
+  @On({ eventType: 'mail.sent', enhancers: true })
+  payloadOnly(@PayloadParam() mail: Events['mail.sent']) {
+    return mail.to;
+  }
+
+  // @ts-expect-error No such type.
+  @On({ eventType: 'mail.lost', enhancers: { global: ['pipes'] } })
+  unknownType(@PayloadParam('to') to: string) {
+    return to;
+  }
+}

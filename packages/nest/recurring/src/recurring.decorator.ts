@@ -12,7 +12,8 @@ import {
   tickTypeOf,
   type Recurrence,
 } from '../../../core/src/internal.js';
-import { handlerDecorator } from '../../module/src/internal.js';
+import type { HandlerEnhancers } from '../../module/src/index.js';
+import { handlerDecorator, readEnhancers } from '../../module/src/internal.js';
 import { parseSchedule, readSchedule, readTimeZone } from './cron-schedule.js';
 
 /** The options of `@Recurring`. Those for timeouts and retries are the same as a handler's. */
@@ -40,6 +41,8 @@ export interface RecurringOptions extends Pick<
   readonly catchUp?: 'latest' | 'all';
   /** The name of the inbox that runs the job. Default `default`. */
   readonly inbox?: string;
+  /** Whether Nest's guards, interceptors and exception filters apply to the job, as for `@InboxHandler`. */
+  readonly enhancers?: HandlerEnhancers;
 }
 
 /** The message that a recurring job is called with. Its payload is an empty object. */
@@ -57,6 +60,7 @@ const readJob = object({
   timeZone: optional(readTimeZone, 'UTC'),
   catchUp: optional(oneOf('latest', 'all'), 'latest' as const),
   inbox: optional(readName, DEFAULT_NAME),
+  enhancers: optional(readEnhancers),
   ...{ transactional, timeoutMs, maxRetries, maxDeferralSeconds, rateLimit },
   ...{ backoffBaseSeconds, maxBackoffSeconds, backoffSeconds },
 });

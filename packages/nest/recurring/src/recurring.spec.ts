@@ -1,6 +1,6 @@
 import { afterEach, describe, expect, it, jest } from '@jest/globals';
-import { Inject, Injectable, Scope } from '@nestjs/common';
-import { REQUEST } from '@nestjs/core';
+import { Inject, Injectable, Scope, type ExecutionContext } from '@nestjs/common';
+import { APP_GUARD, REQUEST } from '@nestjs/core';
 import { InboxHandler, InboxService, PermanentError, StoreUnavailableError } from 'event-forge';
 import { Recurring, type Tick } from 'event-forge/recurring';
 import { resetEventForge, runUntilIdle } from 'event-forge/testing';
@@ -44,6 +44,16 @@ it("rolls a failed attempt back, and retries the same tick by the job's policy",
   const tick = ['2030-01-01T01:00:00.000Z', 'event-forge', 'report@2030-01-01T01:00:00.000Z'];
   expect(seen).toEqual([tick, tick]);
   expect(await one.inbox.find({ source: 'job' })).toMatchObject([{ messageId: '2' }]);
+});
+
+it('runs enhancers for a job that opts in', async () => {
+  const { replica, at, hours } = world();
+  const canActivate = (context: ExecutionContext) => context.getArgByIndex<Tick>(0).scheduledAt.getUTCHours() !== 1;
+  const providers = [{ provide: APP_GUARD, useValue: { canActivate } }];
+  const one = await replica({ enhancers: { global: ['guards'] }, providers });
+  for (const time of ['01:00', '02:00']) await at(time, one);
+  expect(hours()).toEqual(['02:00']);
+  expect(await one.inbox.deadLetters.list()).toHaveLength(1);
 });
 
 it("goes by the store's clock, whatever a replica's says", async () => {
