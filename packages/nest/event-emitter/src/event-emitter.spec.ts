@@ -1,5 +1,6 @@
 import { describe, expect, it, jest } from '@jest/globals';
 import { Inject, Injectable, Module, Scope, type Provider } from '@nestjs/common';
+import { ContextIdFactory } from '@nestjs/core';
 import { EVENT_PAYLOAD, EventEmitter2, EventEmitterModule, OnEvent } from '@nestjs/event-emitter';
 import { TransactionRequiredError } from '../../../core/src/index.js';
 import { InMemoryInboxRepository } from '../../../testing/src/index.js';
@@ -248,6 +249,41 @@ describe('a listener', () => {
     );
     await deliver();
     expect(heard).toStrictEqual([new OrderPlaced(1), 'text', [1, 2], undefined]);
+  });
+
+  it('runs in the context that was current at the emit, which a ContextIdStrategy is shown', async () => {
+    let tenant = '';
+    const heard: unknown[] = [];
+    const context = {
+      capture: () => ({ tenant }),
+      restore: <Result>(metadata: Record<string, string>, next: () => Result) => (heard.push(metadata.tenant), next()),
+    };
+    @Injectable({ scope: Scope.REQUEST })
+    class Scoped {
+      @OnEvent('order.placed')
+      on() {}
+    }
+    const { emitter, commit, deliver } = await start([Scoped], { key: () => 'same' }, { context });
+    await commit(() => {
+      for (tenant of ['north', 'south']) emitter.emit('order.placed', new OrderPlaced(1));
+      tenant = 'later';
+    });
+    const shown = jest.spyOn(ContextIdFactory, 'getByRequest');
+    await deliver();
+    expect(heard).toEqual(['north', 'south']);
+    expect(shown.mock.calls).toMatchObject([[{ metadata: { tenant: 'north' } }], [{ metadata: { tenant: 'south' } }]]);
+    shown.mockRestore();
+  });
+
+  it('gets an event of an earlier version as its upcaster has left it', async () => {
+    const heard = listener();
+    const upcast = ({ id, time }: { id: number; time: unknown }) => ({ id, at: time });
+    const upcasters = { 'order.placed': { from: 1, to: 2, upcast } };
+    const options = { events: { 'order.placed': { type: OrderPlaced, schemaVersion: 1 } } };
+    const { emitter, commit, deliver } = await start([heard.provider], options, { upcasters });
+    await commit(() => emitter.emit('order.placed', { id: 1, time: new Date(7) }));
+    await deliver();
+    expect(heard.mock.calls).toStrictEqual([[new OrderPlaced(1, new Date(7))]]);
   });
 
   it('does not get a message of its type from another source', async () => {
