@@ -85,7 +85,7 @@ describe('an inbox', () => {
     expect(logs).toEqual([expect.stringContaining(`has an upcaster to or from schema version ${version}`)]);
 
     const next = inbox({ upcasters: { paid: [...upcasters.paid, { from: 3, to: version, upcast: () => 'later' }] } });
-    await clock.advance(5000);
+    clock.advance(5000);
     await next.flush();
     expect(next.handled.map(({ payload }) => payload)).toEqual([{ minor: 1 }, 'later']);
   });

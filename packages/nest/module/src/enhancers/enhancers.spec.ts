@@ -7,6 +7,7 @@ import {
   Controller,
   createParamDecorator,
   ForbiddenException,
+  HttpStatus,
   Inject,
   Injectable,
   ParseIntPipe,
@@ -24,7 +25,7 @@ import {
   type ModuleMetadata,
   type ValidationPipeOptions,
 } from '@nestjs/common';
-import { APP_FILTER, APP_GUARD, APP_INTERCEPTOR, APP_PIPE, Reflector, REQUEST } from '@nestjs/core';
+import { APP_FILTER, APP_GUARD, APP_INTERCEPTOR, APP_PIPE, ContextIdFactory, Reflector, REQUEST } from '@nestjs/core';
 import { Type } from 'class-transformer';
 import { IsInt, Min, ValidateBy, ValidateNested } from 'class-validator';
 import { InMemoryInboxRepository, type InMemoryTransaction } from 'event-forge/testing';
@@ -268,6 +269,28 @@ describe('scoped enhancers', () => {
     expect(new Set(seen).size).toBe(2);
   });
 
+  it("are shared as the app's ContextIdStrategy says, if they are durable", async () => {
+    @Injectable({ scope: Scope.REQUEST, durable: true })
+    class Durable {
+      canActivate() {
+        return seen.push(this) > 0;
+      }
+    }
+    const ids = [ContextIdFactory.create(), ContextIdFactory.create()];
+    ContextIdFactory.apply({
+      attach: (contextId, request) => (host) =>
+        host.isTreeDurable ? ids[(request as InboxMessage<number>).payload]! : contextId,
+    });
+    try {
+      const send = await boot(handlerWith(UseGuards(Durable)));
+      for (const tenant of [0, 1, 0]) await send(tenant);
+    } finally {
+      ContextIdFactory.apply(undefined as never);
+    }
+    const guards = seen.filter((each) => each instanceof Durable);
+    expect(guards.map((guard) => guards.indexOf(guard))).toEqual([0, 1, 0]);
+  });
+
   it.each([
     [{ useClass: SessionGuard }],
     [{ useFactory: (session: Session) => new SessionGuard(session), inject: [Session], scope: Scope.REQUEST }],
@@ -302,7 +325,7 @@ describe('parameters', () => {
 
   it.each<[ValidationPipeOptions]>([
     [{}],
-    [{ disableErrorMessages: true, errorHttpStatusCode: 409 }],
+    [{ disableErrorMessages: true, errorHttpStatusCode: HttpStatus.CONFLICT }],
     [{ exceptionFactory: (errors) => new Error(JSON.stringify(errors)) }],
   ])('make an invalid payload a dead letter that names the field and not the value, with %j', async (options) => {
     expect(await (await validating(options))({ items: [{ cents: 5 }, { cents: -4242 }, {}] })).toEqual({

@@ -1,5 +1,6 @@
 import { expect, it } from '@jest/globals';
 import { Inject, Injectable, Scope, UseFilters, UseGuards, UseInterceptors, ValidationPipe } from '@nestjs/common';
+import type { ExecutionContext } from '@nestjs/common';
 import { Payload } from '@nestjs/microservices';
 import { Test } from '@nestjs/testing';
 import { IsInt } from 'class-validator';
@@ -7,7 +8,7 @@ import { PostgresInboxRepository } from 'event-forge/postgres';
 import pg from 'pg';
 import { catchError, EMPTY, retry } from 'rxjs';
 import { createTestDatabase } from '../../../../../libs/test-support/src/index.js';
-import { ContextParam, InboxHandler, InboxOutboxModule, InboxService } from '../index.js';
+import { ContextParam, InboxHandler, InboxOutboxModule, InboxService, type InboxMessage } from '../index.js';
 
 class Paid {
   @IsInt() cents!: number;
@@ -21,8 +22,8 @@ class Limits {
 @Injectable({ scope: Scope.TRANSIENT })
 class WithinLimit {
   constructor(@Inject(Limits) private readonly limits: Limits) {}
-  canActivate({ getArgByIndex }: { getArgByIndex(index: number): { payload: Paid } }) {
-    return !(getArgByIndex(0).payload.cents > this.limits.cents);
+  canActivate(context: ExecutionContext) {
+    return !(context.getArgByIndex<InboxMessage<Paid>>(0).payload.cents > this.limits.cents);
   }
 }
 
