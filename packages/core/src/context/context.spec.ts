@@ -293,6 +293,15 @@ describe('correlation', () => {
     expect((await inbox.find()).map(({ metadata }) => metadata.correlationId)).toEqual(['request-1', 'theirs', 'm3']);
   });
 
+  it("does not let a sender's huge id fill the metadata of what the handler writes", async () => {
+    const all = setUp();
+    const [inbox, outbox] = [all.emptyInbox({ context: correlation() }), all.outbox({ context: correlation() })];
+    inbox.registerHandler('*', () => outbox.createMessage(event, NO_TRANSACTION));
+    await inbox.receiveMessage({ ...incoming, metadata: { correlationId: 'x'.repeat(16_370) } });
+    await inbox.flush();
+    expect(await outbox.find()).toMatchObject([{ metadata: { correlationId: 'm1', causationId: 'm1' } }]);
+  });
+
   it('is in the log line of a failure, with the tenant, as quoted text', async () => {
     const { outbox: makeOutbox, publisher, logs } = setUp();
     const outbox = makeOutbox({ context: correlation() });

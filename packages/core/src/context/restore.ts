@@ -48,7 +48,7 @@ export class ContextRestorer {
    * transaction may have committed.
    */
   private inside<Result>(name: string, enter: Enter, limit: TimeLimit, work: () => Promise<Result>): Promise<Result> {
-    return new Promise((resolve, reject: (error: unknown) => void) => {
+    return new Promise((resolve, reject) => {
       let working: Promise<Result> | undefined;
       let hasFailed = false;
       let stopWaiting: () => void = nothing;
@@ -61,7 +61,7 @@ export class ContextRestorer {
       const fail = (error: unknown): void => {
         hasFailed = true;
         stopWaiting();
-        reject(error);
+        reject(error as Error);
       };
       const returned = (): void => {
         if (!working) fail(new Error(`${name} did not call next(), so the message was not processed.`));
@@ -75,7 +75,10 @@ export class ContextRestorer {
       };
       try {
         const result = enter(next);
-        if (!isPromise(result)) return returned();
+        if (!isPromise(result)) {
+          returned();
+          return;
+        }
         result.then(returned, threw);
         if (working) return;
         limit(new Promise<void>((stop) => (stopWaiting = stop))).catch((error: unknown) => {

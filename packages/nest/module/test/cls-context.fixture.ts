@@ -84,7 +84,7 @@ class Invoices {
   ) {}
 
   @Transactional()
-  async add(name: string, tenant = cls.get('tenantId' as never) as unknown) {
+  async add(name: string, tenant: unknown = cls.get('tenantId' as never)) {
     await this.host.tx.query('insert into invoices values ($1, $2)', [tenant, name]);
     await this.outbox.createMessage({ eventType: 'invoice.added', payload: name });
   }
@@ -144,6 +144,7 @@ void describe('with @Transactional() and row-level security, as a role that is n
       create table orders (id text primary key, note text);
       create table invoices (tenant_id text not null, name text);
       alter table invoices enable row level security;
+      alter table invoices force row level security;
       create policy own_rows on invoices using (tenant_id = nullif(current_setting('app.tenant', true), ''));
       grant all on orders, invoices to ${role}`);
     const url = Object.assign(new URL(process.argv[2]!), { username: role, password: 'secret' }).href;
