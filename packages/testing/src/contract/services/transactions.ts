@@ -1,5 +1,6 @@
 import assert from 'node:assert/strict';
-import { NO_TRANSACTION, TransactionRequiredError } from '../../../../core/src/index.js';
+import { AsyncLocalStorage } from 'node:async_hooks';
+import { NO_TRANSACTION, TransactionRequiredError, type ContextCarrier } from '../../../../core/src/index.js';
 import { rejectsWith, same } from '../assertions.js';
 import type { Topic } from '../topic.js';
 import { keyed, message, namesOf } from './inputs.js';
@@ -58,6 +59,28 @@ export const transactions: Topic = serviceTopic(({ it }) => {
     });
     const codes = box.emitted('retrying').map(({ errors }) => errors[0]?.code);
     same(codes, [TransactionRequiredError.code, TransactionRequiredError.code]);
+  });
+
+  it("runs each handler in its own message's context, also after it has waited for a transaction", async (app) => {
+    const storage = new AsyncLocalStorage<string | undefined>();
+    const context: ContextCarrier = {
+      capture: () => ({ owner: storage.getStore() }),
+      restore: ({ owner }, next) => storage.run(owner, next),
+    };
+    const box = app.inbox({ handler: false, context, config: { concurrency: 12 } });
+    const seen = new Map<string | undefined, string | undefined>();
+    box.service.registerHandler('*', ({ metadata }) => seen.set(metadata.owner, storage.getStore()));
+    const owners = 'abcdefghijkl'.split('');
+    try {
+      for (const owner of owners) await storage.run(owner, () => box.write([owner]));
+      await box.flushes({ done: owners.length });
+    } finally {
+      storage.disable();
+    }
+    same(
+      owners.map((owner) => seen.get(owner)),
+      owners,
+    );
   });
 
   it('gives a handler with transactional: false no transaction', async (app) => {
