@@ -61,7 +61,8 @@ export class ContextRestorer {
       const fail = (error: unknown): void => {
         hasFailed = true;
         stopWaiting();
-        reject(error as Error);
+        // eslint-disable-next-line @typescript-eslint/prefer-promise-reject-errors -- it is whatever the carrier threw
+        reject(error);
       };
       const returned = (): void => {
         if (!working) fail(new Error(`${name} did not call next(), so the message was not processed.`));
