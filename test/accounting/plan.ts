@@ -114,7 +114,9 @@ export function makeInput(name: string, { odds }: Plan, random: Random): Input {
 /** The key that the manual gives a message: its own, or else its aggregate's unless it is scheduled. */
 export function keyOf({ key, aggregateId, delayMs, scheduledAt }: Input): string | null {
   if (key !== undefined) return key;
-  return aggregateId === undefined || delayMs !== undefined || scheduledAt !== undefined ? null : String(aggregateId);
+  return aggregateId === undefined || delayMs !== undefined || scheduledAt !== undefined
+    ? null
+    : (aggregateId as string);
 }
 
 export function expiryOf({ expiresAt, expiresInMs = LONG_DELAY_MS }: Input): 'passed' | 'near' | undefined {

@@ -1,5 +1,6 @@
 import { afterEach, describe, expect, it, jest } from '@jest/globals';
 import { InMemoryInboxRepository, InMemoryOutboxRepository, runUntilIdle } from 'event-forge/testing';
+import { filter, firstValueFrom } from 'rxjs';
 import { until } from '../../../../../libs/test-support/src/index.js';
 import { replicas } from '../../../test/boxes.fixture.js';
 import {
@@ -27,17 +28,17 @@ function scene() {
   return {
     ...boxes,
     /** Moves both the store's clock, and the one by which a lease follows it. */
-    pass(ms: number) {
+    pass: (ms: number) => {
       skipped += ms;
       boxes.clock.advance(ms);
     },
-    outbox(options: any = {}) {
+    outbox: (options: any = {}) => {
       const outbox = boxes.outbox({ ...options, config: { ...config, ...options.config } });
       open.push(outbox);
       const put = (...inputs: any[]) => outbox.createMessages(inputs, NO_TRANSACTION);
       return Object.assign(outbox, { put });
     },
-    inbox(more: object = {}, repository = boxes.stores.inbox) {
+    inbox: (more: object = {}, repository = boxes.stores.inbox) => {
       const log = (line: string) => void boxes.logs.push(line);
       const inbox = new InboxService({
         repository,
@@ -124,7 +125,7 @@ describe('a message that expires while it waits', () => {
     const publish = () => fail(new DestinationUnavailableError('Away.'));
     const outbox = create({
       publisher: { publish },
-      hooks: { loadPayload: ({ payload }: any) => void (payload === 'b' && pass(MINUTE)) },
+      hooks: { loadPayload: ({ payload }: any) => pass(payload === 'b' ? MINUTE : 0) },
     });
     const events: string[] = [];
     outbox.events$.subscribe(({ type }) => events.push(type));
@@ -154,6 +155,22 @@ describe('a message that expires while it waits', () => {
   });
 });
 
+it('gets past what has expired during an outage in a few claims, although a probe is one message', async () => {
+  const { outbox: create, pass, stores } = scene();
+  const publish = ({ payload }: any) => payload === 'old' && fail(new DestinationUnavailableError('Away.'));
+  const outbox = create({ publisher: { publish } });
+  await outbox.put(...Array.from({ length: 300 }, () => brief('old', { key: null })), lasting('new'));
+  await outbox.flush();
+  pass(MINUTE);
+  const claim = jest.spyOn(stores.outbox, 'claim');
+  const done = firstValueFrom(outbox.events$.pipe(filter(({ type }) => type === 'done')));
+  // The sweep at the start of polling is held back, so that only claims get past them.
+  jest.spyOn(stores.outbox, 'scan').mockResolvedValue({ messages: [], next: null });
+  await outbox.startPolling();
+  await done;
+  expect(claim.mock.calls.length).toBeLessThan(30);
+});
+
 describe('a batch', () => {
   it('leaves out what has expired by its call, and blames the right message', async () => {
     const { outbox: create, pass } = scene();
@@ -162,7 +179,7 @@ describe('a batch', () => {
         payload === 'd' ? { status: 'rejected', reason: new PermanentError() } : { status: 'fulfilled' },
       ),
     );
-    const loadPayload = ({ payload }: any) => void (payload === 'd' && pass(MINUTE));
+    const loadPayload = ({ payload }: any) => pass(payload === 'd' ? MINUTE : 0);
     const outbox = create({
       publisher: { publish() {}, publishBatch, batch: { mode: 'fifo' } },
       hooks: { loadPayload },

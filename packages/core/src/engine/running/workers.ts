@@ -65,9 +65,10 @@ export class Workers {
 
   /** Ends a message that is in no call, if it has expired. It needs no slot or permit, and no turn in its key. */
   private expire(lease: Lease, message: StoredMessage): boolean {
-    const expired = hasExpired(message, lease);
-    if (expired) this.owner.finished(lease, message, expiredOutcome(message.seq));
-    return expired;
+    if (!hasExpired(message, lease)) return false;
+    for (const recipient of this.delivery.recipientsOf(message)) recipient.expiredInARow++;
+    this.owner.finished(lease, message, expiredOutcome(message.seq));
+    return true;
   }
 
   private enqueue(run: Run): void {
@@ -137,6 +138,7 @@ export class Workers {
   }
 
   private async work({ run, recipients }: Waiting, slot: Slot): Promise<void> {
+    for (const recipient of recipients) recipient.expiredInARow = 0;
     const worker = new Worker(slot, recipients, (next, patient) => this.awaitSlot(run, next, patient));
     const step = stepFrom(
       run,

@@ -51,6 +51,8 @@ export class Recipient implements RecipientSetup, SlotUser {
   lastStartedAt = 0;
   /** Its claimed messages that wait for a slot. */
   waiting = 0;
+  /** How many of its messages were claimed after their expiry, since it was last given one. */
+  expiredInARow = 0;
 
   constructor(setup: RecipientSetup) {
     this.types = setup.types;
@@ -110,7 +112,13 @@ export class Recipient implements RecipientSetup, SlotUser {
    * How many messages to claim for it now: those for its free slots, and with `ahead`, those that it will start soon.
    * It is 0 until a claim of a worthwhile size fits.
    */
-  room({ usual, largest }: ClaimSizes, ahead: boolean): number {
+  room(sizes: ClaimSizes, ahead: boolean): number {
+    const room = this.roomForCalls(sizes, ahead);
+    // Expired messages need no call. A probe or a slow handler would otherwise get past them only one claim at a time.
+    return room > 0 ? Math.max(room, Math.min(this.expiredInARow, sizes.usual)) : 0;
+  }
+
+  private roomForCalls({ usual, largest }: ClaimSizes, ahead: boolean): number {
     const { slots, messagesPerCall, waiting } = this;
     const free = slots.freeFor(this) * messagesPerCall;
     if (this.outage.active) return free > 0 && waiting === 0 ? 1 : 0;
