@@ -42,7 +42,7 @@ export { handlerFields, readEventTypes } from './inbox/handler-registry.js';
 export type { EventPattern, Fitting, PayloadOf } from './inbox/handler.js';
 export { readInboxOptions } from './inbox/options.js';
 export { inboxInputReader } from './inbox/read-input.js';
-export { RECURRENCE, tickTypeOf, type Recurrence, type Schedule } from './inbox/recurring/job.js';
+export { isTickKey, RECURRENCE, tickTypeOf, type Recurrence, type Schedule } from './inbox/recurring/job.js';
 export { sweepBox } from './lifecycle/sweeper.js';
 export { failuresIn } from './message/batch.js';
 export { readCodecs } from './message/codec.js';

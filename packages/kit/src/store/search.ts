@@ -1,6 +1,13 @@
 // What the SQL stores share when they search for messages.
 import type { MessageState, Store } from '../../../core/src/index.js';
-import type { Box, FoundMessage, HeldKeysResult, ScanResult, StoreFilter } from '../../../core/src/internal.js';
+import {
+  isTickKey,
+  type Box,
+  type FoundMessage,
+  type HeldKeysResult,
+  type ScanResult,
+  type StoreFilter,
+} from '../../../core/src/internal.js';
 
 /** The timeout for searches and bulk changes, which may have to read a whole backlog. */
 export const SLOW_QUERY_TIMEOUT_MS = 120_000;
@@ -46,8 +53,8 @@ export function searchScopeOf(
   { deadLettersHoldKey }: Box,
   { history, ids, key, destination, states }: StoreFilter,
 ): SearchScope {
-  // A key's index has all of its messages, except those in these states.
-  const outsideKeyIndex = deadLettersHoldKey ? ['merged'] : ['merged', 'dead'];
+  // A key's index has all of its messages, except those in these states. A dead tick never holds its key.
+  const outsideKeyIndex = deadLettersHoldKey && !isTickKey(key ?? '') ? ['merged'] : ['merged', 'dead'];
   const stored = (key === undefined ? Object.keys(PUBLIC_STATES) : outsideKeyIndex).filter(
     (name) => states?.some((state) => PUBLIC_STATES[name]?.includes(state)) ?? true,
   );

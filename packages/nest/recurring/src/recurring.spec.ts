@@ -176,6 +176,26 @@ describe.each([
   });
 });
 
+it.each([
+  ['a dead letter, which can be replayed', new PermanentError('broken'), ['00:30', '00:20']],
+  ['a retry, which that tick replaces', new Error('busy'), ['00:30']],
+])('a run that outlasts the next tick can end as %s', async (_, error, expected) => {
+  const { replica, at, hours } = world();
+  let fail: ((error: Error) => void) | undefined;
+  const run = () => (fail ? undefined : new Promise<void>((_, reject) => (fail = reject)));
+  const options = { cron: '*/10 * * * *', config: { leaseSeconds: 3600, enableRetry: false } };
+  const [slow, other] = [await replica({ ...options, run }), await replica(options)];
+  await at('00:20');
+  const running = runUntilIdle(slow.inbox);
+  await until(() => fail !== undefined);
+  await at('00:30', other);
+  fail!(error);
+  await running;
+  await other.inbox.deadLetters.replay({});
+  await at('00:30', other);
+  expect(hours()).toEqual(expected);
+});
+
 it('goes on after a failure while retries are off', async () => {
   const { replica, at, hours } = world();
   const one = await replica({ config: { enableRetry: false }, run: failsAt(1, new Error('busy')) });

@@ -1,5 +1,6 @@
 import { describe, expect, it } from '@jest/globals';
 import { PermanentError, type MessageStore } from 'event-forge';
+import { EventForgeAdmin } from 'event-forge/admin';
 import { PostgresInboxRepository } from 'event-forge/postgres';
 import pg from 'pg';
 import { createTestDatabase, until } from '../../../../libs/test-support/src/index.js';
@@ -38,6 +39,12 @@ function suite(create: () => Promise<{ connect(): MessageStore; drop(): Promise<
       const { inbox } = replicas[0]!;
       expect(await inbox.find({ eventType: 'recurring-bookmark' })).toHaveLength(2);
       expect(await inbox.stats()).toMatchObject({ dead: 1, retrying: 0, scheduled: 2 });
+      const admin = new EventForgeAdmin({ repository: store.connect(), logger: { log() {}, warn() {}, error() {} } });
+      const byKey = await admin
+        .box('inbox:default')
+        .deadLetters.list({ key: 'recurring.all' })
+        .finally(() => admin.close());
+      expect(byKey.messages).toHaveLength(1);
       expect(replicas.flatMap(({ logged }) => logged).filter((line) => line.includes('Writing'))).toEqual([]);
     } finally {
       for (const { app } of replicas) await app.close();

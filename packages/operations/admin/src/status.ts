@@ -30,7 +30,7 @@ export interface Backlog extends BoxStats {
   readonly paused: boolean;
 }
 
-/** One destination of a box. An inbox has one, `default`. */
+/** One destination of a box. An inbox has `default`, and `recurring` if it has recurring jobs. */
 export interface DestinationStatus extends Backlog {
   /** The destination's name, as `pause` and filters take it. */
   readonly destination: string;

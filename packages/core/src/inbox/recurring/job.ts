@@ -26,5 +26,7 @@ export interface Recurrence {
 /** The event type of a job's ticks. It is also their key, and the name of their handler. */
 export const tickTypeOf = (name: string): string => `recurring.${name}`;
 
+export const isTickKey = (key: string): boolean => key.startsWith(tickTypeOf(''));
+
 export const recurrenceIn = (options: unknown): Recurrence | undefined =>
   (options as { readonly [RECURRENCE]?: Recurrence } | null | undefined)?.[RECURRENCE];

@@ -10,6 +10,8 @@ import { TickStore, type StoredBookmark } from './tick-store.js';
 const LONGEST_SLEEP_MS = 60_000;
 /** Keeps it from spinning when a test's clock stands just before a tick. */
 const SHORTEST_SLEEP_MS = 10;
+/** The longest sleep while a tick is held back. The run that it waits for may be in another replica, which sends no word. */
+const LONGEST_WAIT_MS = 5000;
 /** The longest time that stopping waits for the store. */
 const STOP_WAIT_MS = 1000;
 
@@ -84,27 +86,41 @@ export class Scheduler {
     const readAt = performance.now();
     let nextAt = now + LONGEST_SLEEP_MS;
     for (const [index, job] of jobs.entries()) {
-      nextAt = Math.min(nextAt, job.schedule.next(await this.advance(job, bookmarks[index], now)));
+      nextAt = Math.min(nextAt, await this.advance(job, bookmarks[index], now));
     }
     return nextAt <= now ? 0 : Math.max(nextAt - now - (performance.now() - readAt), SHORTEST_SLEEP_MS);
   }
 
-  /** Writes a job's due ticks, and resolves to the time up to which that is done. */
+  /** Writes a job's due ticks, and resolves to the time at which to look at it again. */
   private async advance(job: Recurrence, bookmark: StoredBookmark | undefined, now: number): Promise<number> {
     const position = this.jobs.get(job) ?? { through: now, hasLooked: false };
     const { times, through, skippedFrom } = dueTicks(job, bookmark, position, now);
     const [first] = times;
+    if (first !== undefined && job.catchUp === 'latest' && !(await this.makeWayFor(job, first))) {
+      // The longer a run has been overdue, the less often its end is looked for.
+      return now + Math.min((now - (skippedFrom ?? first)) / 10 + 50, LONGEST_WAIT_MS);
+    }
     // While a deployment changes the schedule, the two versions take the bookmark from each other, and the one that
     // stays has it last.
     if (first !== undefined || bookmark?.schedule !== job.schedule.text) {
-      const mayReplace = first !== undefined && job.catchUp === 'latest';
-      const unfinished = mayReplace ? await this.ticks.unfinishedTicks(job) : [];
-      const wroteTick = await this.ticks.write(job, { times, through, previous: bookmark, replaces: unfinished[0] });
-      const skipped = unfinished.find(({ state }) => state !== 'inFlight')?.scheduledAt?.getTime() ?? skippedFrom;
-      if (wroteTick && first !== undefined && skipped !== undefined) this.warnOfSkip(job, skipped, first);
+      const wroteTick = await this.ticks.write(job, { times, through, previous: bookmark });
+      if (wroteTick && first !== undefined && skippedFrom !== undefined) this.warnOfSkip(job, skippedFrom, first);
     }
     this.jobs.set(job, { through, hasLooked: true });
-    return through;
+    return job.schedule.next(through);
+  }
+
+  /**
+   * Cancels the waiting ticks that the tick at `time` replaces, and resolves to whether no earlier one is left. A running
+   * one has to end first, because it may fail, and the new tick would then wait behind it.
+   */
+  private async makeWayFor(job: Recurrence, time: number): Promise<boolean> {
+    for (;;) {
+      const earlier = await this.ticks.unfinishedBefore(job, time);
+      if (!earlier[0]) return true;
+      if (earlier.some(({ state }) => state === 'inFlight') || (await this.ticks.cancel(earlier)) === 0) return false;
+      this.warnOfSkip(job, Number(earlier[0].scheduledAt), time);
+    }
   }
 
   private warnOfSkip({ name }: Recurrence, from: number, latest: number): void {

@@ -4,13 +4,14 @@ import { isRecord, type Reader } from '../../config/readers.js';
 import type { BoxContext } from '../../engine/context.js';
 import { Codecs } from '../../message/codecs.js';
 import type { FoundMessage, NewMessage, StoredMessage } from '../../message/records.js';
-import type { ScanResult } from '../../store/oversight.js';
+import type { ScanRequest } from '../../store/oversight.js';
 import { inboxInputReader } from '../read-input.js';
 import type { Bookmark } from './due-ticks.js';
 import { RECURRING_DESTINATION, tickTypeOf, type Recurrence } from './job.js';
 
 /** A repeat key only has to outlast a race between replicas. After that, the bookmark says what has been written. */
 const REPEAT_WINDOW_MS = 86_400_000;
+const PAGE_SIZE = 100;
 const BOOKMARK_TYPE = 'recurring-bookmark';
 const UNFINISHED = ['inFlight', 'pending', 'scheduled', 'retrying'] as const;
 
@@ -23,8 +24,6 @@ interface Advance {
   readonly times: readonly number[];
   readonly through: number;
   readonly previous?: StoredBookmark | undefined;
-  /** An unfinished tick. The new one replaces it, and those behind it, unless they are running. */
-  readonly replaces?: StoredMessage | undefined;
 }
 
 const bookmarkIdOf = ({ name }: Recurrence): string => `${BOOKMARK_TYPE}.${name}`;
@@ -70,26 +69,32 @@ export class TickStore {
     return ids.map((id) => newest.get(id)).map((message) => message && readBookmark(message));
   }
 
-  /** The first two of a job's ticks that are running, or waiting for an attempt. */
-  async unfinishedTicks({ name }: Recurrence): Promise<readonly FoundMessage[]> {
+  /** A job's ticks from before `time` that are running, or waiting for an attempt. It returns one page of them. */
+  async unfinishedBefore({ name }: Recurrence, time: number): Promise<FoundMessage[]> {
     const { store, box } = this.context;
     const filter = { key: tickTypeOf(name), destination: RECURRING_DESTINATION, states: UNFINISHED };
-    // Unfinished ticks all hold their key, so the store may search its index of keys.
-    const byKey = { ...box, deadLettersHoldKey: true };
     const found: FoundMessage[] = [];
-    for (let after: number | null = 0; after !== null && found.length < 2;) {
-      const page: ScanResult = await store.scan(byKey, filter, { after, limit: 2, budget: 1000, brief: true });
-      found.push(...page.messages);
+    for (let after: number | null = 0; after !== null && found.length < PAGE_SIZE;) {
+      const request: ScanRequest = { after, limit: PAGE_SIZE - found.length, budget: 1000, brief: true };
+      const page = await store.scan(box, filter, request);
+      found.push(...page.messages.filter(({ scheduledAt }) => Number(scheduledAt) < time));
       after = page.next;
     }
     return found;
   }
 
+  /** Cancels waiting ticks. Resolves to how many, which leaves out any that a replica has claimed or cancelled since. */
+  async cancel(ticks: readonly StoredMessage[]): Promise<number> {
+    const { store, box } = this.context;
+    const filter = { ids: ticks.map(({ id }) => id), destination: RECURRING_DESTINATION };
+    return (await store.change(box, 'cancel', filter, { after: 0, limit: ticks.length })).changed;
+  }
+
   /** Writes ticks, and then the bookmark. Resolves to whether any tick is new: replicas that race write the same ones. */
   async write(job: Recurrence, advance: Advance): Promise<boolean> {
     const { store, box, announce } = this.context;
-    const { times, replaces } = advance;
-    const messages = [...times.map((time) => this.tick(job, time, replaces)), this.bookmark(job, advance)];
+    const { times } = advance;
+    const messages = [...times.map((time) => this.tick(job, time)), this.bookmark(job, advance)];
     const request = { messages, repeatWindowMs: REPEAT_WINDOW_MS, onRepeat: 'skip', lockKeys: false } as const;
     const repeats = await store.write(box, request, null);
     const wroteTick = repeats.filter(({ index }) => index < times.length).length < times.length;
@@ -103,13 +108,11 @@ export class TickStore {
     this.bookmark(job, { times: [], through: 0 });
   }
 
-  private tick({ name, catchUp }: Recurrence, time: number, replaces?: StoredMessage): NewMessage {
+  private tick({ name }: Recurrence, time: number): NewMessage {
     const type = tickTypeOf(name);
     const scheduledAt = new Date(time);
     const messageId = `${name}@${scheduledAt.toISOString()}`;
-    // One collapse key for all of a job's ticks would replace its dead letters too, and replaying those would do nothing.
-    const collapseKey = catchUp === 'latest' ? (replaces?.collapseKey ?? messageId) : undefined;
-    const input = { eventType: type, key: type, collapseKey, messageId, scheduledAt, payload: {} };
+    const input = { eventType: type, key: type, messageId, scheduledAt, payload: {} };
     return this.message(input, `tick:${messageId}`);
   }
 
