@@ -1,9 +1,11 @@
 import { afterAll, beforeAll, expect, it } from '@jest/globals';
 import Database from 'better-sqlite3';
+import pg from 'pg';
 import { createTestDatabase, runTypeScript, type ProgramOptions } from '../../libs/test-support/src/index.js';
-import { OutboxService, type MessageStore } from '../../packages/core/src/index.js';
+import { DualWriteError, OutboxService, type MessageStore } from '../../packages/core/src/index.js';
 import { TypeOrmOutboxRepository } from '../../packages/orms/typeorm/src/index.js';
 import { describeOnEachDatabase } from '../../packages/orms/typeorm/test/databases.fixture.js';
+import { PostgresOutboxRepository } from '../../packages/stores/postgres/src/index.js';
 import { SqliteOutboxRepository } from '../../packages/stores/sqlite/src/index.js';
 import { InMemoryOutboxRepository, RecordingPublisher } from '../../packages/testing/src/index.js';
 import { describeOnEachNode } from '../context/each-node.js';
@@ -56,6 +58,41 @@ describeOnEachDatabase((database) => {
     await runner.release();
     expect(logs).toEqual([expect.stringMatching(/Dual write: POST .*dual-writes\.spec\.ts/)]);
   });
+
+  it("with 'error', TypeORM does not commit a transaction after its dual write, and commits the next", async () => {
+    const source = await database.connect();
+    const { outbox } = outboxOn(new TypeOrmOutboxRepository(source), 'error');
+    database.server.defer(() => outbox.close());
+    const { pending } = await outbox.stats();
+    const runner = source.createQueryRunner();
+    const place = (afterwards?: () => unknown) =>
+      runner.manager.transaction(async (manager) => {
+        await outbox.createMessage(order, manager);
+        await afterwards?.();
+      });
+    await expect(place(() => fetch(server.origin))).rejects.toThrow(DualWriteError);
+    await place();
+    await runner.release();
+    expect(await outbox.stats()).toMatchObject({ pending: pending + 1 });
+  });
+});
+
+it("with 'error', a dual write does not fail the next transaction on the same connection", async () => {
+  const database = await createTestDatabase();
+  const pool = new pg.Pool({ connectionString: database.url, max: 1 });
+  const { outbox, logs } = outboxOn(new PostgresOutboxRepository(pool), 'error');
+  await outbox.open();
+  const client = await pool.connect();
+  await client.query('begin');
+  await outbox.createMessage(order, client);
+  await fetch(server.origin);
+  await client.query('rollback');
+  client.release();
+  await outbox.withTransaction(() => outbox.createMessage(order));
+  expect(await outbox.find()).toHaveLength(1);
+  expect(logs).toEqual([expect.stringContaining('Dual write: GET')]);
+  await outbox.close();
+  await pool.end().then(() => database.drop());
 });
 
 it("a call just after a transaction of better-sqlite3 is not reported, and one in withTransaction's is", async () => {

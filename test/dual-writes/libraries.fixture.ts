@@ -66,7 +66,7 @@ const libraries = {
 
 for (const [name, start] of Object.entries(libraries)) {
   void describe(name, () => {
-    void it('a call in a transaction is reported and refuses its next message, and a later call is not', async (test) => {
+    void it('a call in a transaction is reported and rolls it back, and a later call is not', async (test) => {
       const { app, logs, inTransaction, outbox, disconnect } = await start();
       test.after(() => app.close().then(disconnect));
       const ended = gate();
@@ -81,11 +81,16 @@ for (const [name, start] of Object.entries(libraries)) {
       await late;
       assert.deepEqual([...logs], []);
 
+      const post = () => fetch(server.origin, { method: 'POST' });
       const work = async () => {
-        await inTransaction(() => fetch(server.origin, { method: 'POST' }));
+        await post();
         await outbox.createMessage(order);
       };
       await assert.rejects(inTransaction(work), DualWriteError);
+      const stored = await outbox.stats();
+      const lastCall = () => outbox.createMessage(order).then(() => post());
+      await assert.rejects(inTransaction(lastCall), DualWriteError);
+      assert.equal((await outbox.stats()).pending, stored.pending);
       await inTransaction(() => outbox.createMessage(order));
       assert.match(logs.join('\n'), /^error .*Dual write: POST .*libraries\.fixture\.ts.*@Transactional\(\).*$/);
     });

@@ -17,7 +17,7 @@ import { Instrumentation } from '../telemetry/instrumentation.js';
 import { boxOf } from '../telemetry/replica-report.js';
 import { Reporter } from '../telemetry/reporter.js';
 import type { WatchedBox } from '../telemetry/telemetry.js';
-import { hasSynchronousTransactions, openHostedTransactions } from '../writing/ambient-transaction.js';
+import { hasSynchronousTransactions, openHostedTransactions, pendingWritesOf } from '../writing/ambient-transaction.js';
 import { Reservations } from '../writing/reservations.js';
 import { Writer } from '../writing/writer.js';
 import type { BoxSetup } from './options.js';
@@ -61,6 +61,7 @@ function createDetector(setup: SharedSetup, reporter: Reporter): DualWriteDetect
     reporter,
     hostedTransactions: () => openHostedTransactions(store.transactionScope),
     seesEndAtOnce: () => !hasSynchronousTransactions(store.transactionScope),
+    beforeCommit: () => pendingWritesOf(store),
   });
 }
 

@@ -73,6 +73,11 @@ export interface DetectorParts {
   hostedTransactions(): readonly unknown[];
   /** Whether the store notices at once when a transaction that the app began has ended. */
   seesEndAtOnce(): boolean;
+  /** From its first call on, the commits of those libraries first wait for what is added here, and fail if that does. */
+  beforeCommit(): {
+    add(transaction: unknown, work: Promise<unknown>): void;
+    forget(transaction: unknown): void;
+  };
 }
 
 /** Reports the outgoing calls that are made inside one box's transactions. A box has one only if the option is on. */
@@ -109,6 +114,7 @@ export class DualWriteDetector {
 
   start(): void {
     if (this.isStopped) return;
+    if (this.isStrict) this.parts.beforeCommit();
     this.shared.running.add(this);
     this.shared.unsubscribe ??= subscribeToCalls(DualWriteDetector.onCall);
   }
@@ -176,7 +182,9 @@ export class DualWriteDetector {
     this.parts.store.afterTransaction(transaction, () => {
       watched.isOpen = false;
       // A pool's connection serves as the next transaction too.
-      if (foreign.get(transaction) === watched) foreign.delete(transaction);
+      if (foreign.get(transaction) !== watched) return;
+      foreign.delete(transaction);
+      if (watched.failure) this.parts.beforeCommit().forget(transaction);
     });
     return watched;
   }
@@ -212,6 +220,8 @@ export class DualWriteDetector {
     if (!this.isStrict || watched.failure) return;
     const error = (watched.failure = new DualWriteError(text));
     if (watched.canFail) return;
+    this.parts.beforeCommit().add(watched.transaction, Promise.reject(error));
+    // Not every library's commit can be stopped.
     errorHook?.eventEmitted({ type: 'error', during: 'detectDualWrites', error: describeError(error) }, { error });
   }
 
