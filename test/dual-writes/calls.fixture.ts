@@ -86,6 +86,7 @@ void it('node:http is reported once, and a kept-alive socket does not carry a tr
   assert.equal(logs.length, 1);
   assert.ok(logs[0]!.includes(`PUT ${origin} was called`));
   assert.match(lineIn(logs[0]), process.version.startsWith('v20.') ? /outbox\.withTransaction/ : /http\.request/);
+  assert.equal(logs[0]!.includes('Node 24'), process.version.startsWith('v20.'));
 });
 
 void it('in error mode, withTransaction rolls back and rejects each time, even if the call is caught', async () => {

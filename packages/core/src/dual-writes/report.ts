@@ -3,6 +3,8 @@ import type { OutgoingCall } from './outgoing-calls.js';
 
 const CODE = 'EVENT_FORGE_DUAL_WRITE';
 const LINES_SHOWN = 3;
+/** Node 20 announces a request of `node:http` only after its caller has left the stack. */
+const NO_LINE = `from a line that is not on the stack${process.version.startsWith('v20.') ? ' (Node 24 may show it)' : ''}`;
 
 /**
  * With `detectDualWrites: 'error'`, an HTTP call was made or a publisher was called inside a transaction. It is a
@@ -27,8 +29,7 @@ export class DualWriteError extends PermanentError {
 /** Says what was called and where, why that matters, and what to do. `transaction` completes "inside …". */
 export function describeDualWrite({ http, lines }: OutgoingCall, transaction: string): string {
   const what = http ? `${http.method} ${http.origin} was called` : 'A publisher was called directly';
-  const where =
-    lines.length > 0 ? `at ${lines.slice(0, LINES_SHOWN).join(', from ')}` : 'from a line that is not on the stack';
+  const where = lines.length > 0 ? `at ${lines.slice(0, LINES_SHOWN).join(', from ')}` : NO_LINE;
   const fix = http
     ? 'Make the call after the commit with outbox.schedule(), or in a handler with transactional: false'
     : 'Store the message with outbox.createMessage() instead';
