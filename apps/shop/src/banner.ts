@@ -7,7 +7,7 @@ The shop is open at ${url}
   Delivery: ${rabbitMQ ? 'RabbitMQ at RABBITMQ_URL' : 'in process (or set RABBITMQ_URL)'}
 
 Place an order. Some payments fail twice, and shipping waits for the retries:
-  curl -X POST ${url}/orders
+  curl -X POST ${url}/orders -H 'x-customer: ada'
 Follow its progress:
   curl ${url}/orders/1
 Order what is out of stock. The order and its events are rolled back together:

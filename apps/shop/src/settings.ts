@@ -8,6 +8,7 @@ export interface Settings {
   readonly rabbitMQ: { readonly url: string; readonly exchange: string; readonly queue: string } | undefined;
   readonly leaseSeconds: number;
   readonly flakyPaymentEvery: number;
+  readonly mailMs: number;
 }
 
 const environment = z.object({
@@ -24,6 +25,7 @@ const environment = z.object({
   RABBITMQ_QUEUE: z.string().default('shop.fulfilment'),
   LEASE_SECONDS: z.coerce.number().min(1).default(30),
   FLAKY_PAYMENT_EVERY: z.coerce.number().int().min(0).default(3),
+  MAIL_MS: z.coerce.number().min(0).max(10_000).default(2000),
 });
 
 /** An empty variable counts as unset. */
@@ -39,5 +41,6 @@ export function readSettings(variables: NodeJS.ProcessEnv): Settings {
       : undefined,
     leaseSeconds: env.LEASE_SECONDS,
     flakyPaymentEvery: env.FLAKY_PAYMENT_EVERY,
+    mailMs: env.MAIL_MS,
   };
 }

@@ -1,14 +1,16 @@
-import { afterEach, describe, expect, it } from '@jest/globals';
-import { BadRequestException, ConflictException, NotFoundException } from '@nestjs/common';
+import { afterEach, describe, expect, it, jest } from '@jest/globals';
+import { BadRequestException, ConflictException, Logger, NotFoundException } from '@nestjs/common';
 import { Test, type TestingModule } from '@nestjs/testing';
 import { InboxOutboxModule, InboxService, OutboxService } from 'event-forge';
 import { InMemoryInboxRepository, InMemoryOutboxRepository, runUntilIdle, TestClock } from 'event-forge/testing';
 import { FakeShopRepository } from '../test/shop.repository.fixture.js';
 import { DatabaseModule } from './database/database.module.js';
 import { ShopRepository } from './database/shop.repository.js';
+import { CONTEXT, currentCustomer } from './events/context.js';
 import { InProcessPublisher } from './events/in-process.publisher.js';
 import { INBOX_RETRIES } from './events/inbox-outbox.options.js';
 import { FulfilmentModule } from './fulfilment/fulfilment.module.js';
+import { Mailer } from './fulfilment/mailer.js';
 import { OrdersModule } from './orders/orders.module.js';
 import { OrdersService } from './orders/orders.service.js';
 
@@ -16,22 +18,24 @@ const HAMMER = { product: 'hammer', quantity: 1 };
 
 let app: TestingModule;
 afterEach(() => app.close());
+afterEach(() => void jest.restoreAllMocks());
 
 async function openShop({ flakyPaymentEvery = 0 } = {}) {
-  const clock = new TestClock();
+  const clock = new TestClock(new Date('2030-01-01T12:00:00Z'));
   const shop = new FakeShopRepository();
   const providers = [{ provide: ShopRepository, useValue: shop }];
   app = await Test.createTestingModule({
     imports: [
       { module: DatabaseModule, global: true, providers, exports: providers },
       InboxOutboxModule.forRoot({
+        context: CONTEXT,
         outbox: { repository: new InMemoryOutboxRepository({ clock }) },
         inbox: { repository: new InMemoryInboxRepository({ clock }), config: INBOX_RETRIES },
         publisher: InProcessPublisher,
         lifecycle: { autoStart: false },
       }),
       OrdersModule,
-      FulfilmentModule.register({ flakyPaymentEvery }),
+      FulfilmentModule.register({ flakyPaymentEvery, mailMs: 0 }),
     ],
   }).compile();
   await app.init();
@@ -55,6 +59,44 @@ describe('an order', () => {
         { name: 'shipped', detail: '2 x hammer' },
       ],
     });
+  });
+
+  it('gets one receipt, addressed to the customer who placed it', async () => {
+    const { orders, clock, work } = await openShop({ flakyPaymentEvery: 1 });
+    const send = jest.spyOn(app.get(Mailer), 'send');
+    await currentCustomer.run('ada', () => orders.place(HAMMER));
+
+    for (const backoffMs of [0, 1000, 2000]) {
+      clock.advance(backoffMs);
+      await work();
+    }
+
+    expect(send.mock.calls).toEqual([['ada', 'Order 1: you have paid $29.00.', expect.any(AbortSignal)]]);
+  });
+
+  it('is not shipped if its event is invalid', async () => {
+    const { shop, inbox, work } = await openShop();
+    const payload = { orderId: 1, product: 'hammer', quantity: 0 };
+    await inbox.receiveMessage({ messageId: '1', source: 'shop', eventType: 'order.shipment-requested', payload });
+
+    expect(await work()).toMatchObject({ dead: 1 });
+
+    expect(await inbox.find({ state: 'dead' })).toMatchObject([
+      { errors: [{ message: expect.stringContaining('payload.quantity') }] },
+    ]);
+    expect(shop.steps).toEqual([]);
+  });
+
+  it('is counted in the sales report of the next minute', async () => {
+    const { orders, clock, work } = await openShop();
+    await orders.place(HAMMER);
+    await work();
+    const log = jest.spyOn(Logger.prototype, 'log');
+
+    clock.advance(60_000);
+    await work();
+
+    expect(log.mock.calls).toEqual([[expect.stringContaining('orders so far: 1.')]]);
   });
 
   it('is rolled back with its events when stock runs out', async () => {

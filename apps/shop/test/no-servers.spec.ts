@@ -38,12 +38,13 @@ describe('the demo with no servers configured', () => {
     expect(await response.json()).toMatchObject({ boxes: [{ box: 'outbox:default' }, { box: 'inbox:default' }] });
   });
 
-  it('takes an order with no body, retries its payment with backoff, and then ships it', async () => {
-    const response = await fetch(`${shop.url}/orders`, { method: 'POST' });
+  it('takes an order with no body, retries its payment with backoff, ships it and mails the receipt', async () => {
+    const response = await fetch(`${shop.url}/orders`, { method: 'POST', headers: { 'x-customer': 'ada' } });
     expect(await response.json()).toMatchObject({ id: 1, product: 'horseshoe', quantity: 1 });
 
     expect((await untilShipped(shop, 1)).steps).toMatchObject([{ name: 'billed', attempt: 3 }, { name: 'shipped' }]);
     await shop.program.waitForLine('failed attempt 2; next in 2000 ms');
+    await shop.program.waitForLine('To "ada": Order 1: you have paid $4.50.');
   });
 
   it('sells no more than it has to buyers who come at once', async () => {

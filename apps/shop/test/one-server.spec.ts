@@ -50,11 +50,13 @@ describeWithRabbitMQ('the demo with only RABBITMQ_URL', () => {
   const topology = ownTopology();
   afterAll(topology.remove);
 
-  it('ships an order, and stops cleanly', async () => {
+  it('ships an order, carries its customer through the broker, and stops cleanly', async () => {
     const shop = await openShop({ ...topology.env, FLAKY_PAYMENT_EVERY: '0' });
-    const { body: order } = await call(shop, '/orders', {});
+    const response = await fetch(`${shop.url}/orders`, { method: 'POST', headers: { 'x-customer': 'ada' } });
+    const order = (await response.json()) as { id: number };
 
     await untilShipped(shop, order.id);
+    await shop.program.waitForLine(`To "ada": Order ${order.id}`);
 
     expect(await shop.program.kill('SIGINT')).toEqual({ code: 0, signal: null });
   });

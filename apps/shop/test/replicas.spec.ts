@@ -71,7 +71,9 @@ describeWithRabbitMQ('two replicas that take orders, each killed with SIGKILL in
     const { details } = (await call(replicas.get('a')!, '/health')).body;
     const boxes: BoxStats[] = [details.outbox, details.inbox];
     if (boxes.some(({ dead }) => dead > 0)) throw new Error(`There are dead letters: ${JSON.stringify(details)}`);
-    return boxes.every(({ pending, scheduled, retrying, inFlight }) => pending + scheduled + retrying + inFlight === 0);
+    // The sales report always has one scheduled message.
+    const busy = boxes.some(({ pending, retrying, inFlight }) => pending + retrying + inFlight > 0);
+    return !busy && details.outbox.scheduled + details.inbox.scheduled <= 1;
   }
 
   beforeAll(async () => {

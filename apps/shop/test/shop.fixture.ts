@@ -14,7 +14,14 @@ const programs: Program[] = [];
 
 /** Runs the demo on any free port. It gets no server from the caller's environment. */
 export function runShop(env: NodeJS.ProcessEnv = {}): Program {
-  const defaults = { PORT: '0', DATABASE_URL: '', RABBITMQ_URL: '', FLAKY_PAYMENT_EVERY: '', NO_COLOR: '1' };
+  const defaults = {
+    PORT: '0',
+    DATABASE_URL: '',
+    RABBITMQ_URL: '',
+    FLAKY_PAYMENT_EVERY: '',
+    MAIL_MS: '0',
+    NO_COLOR: '1',
+  };
   const program = runTypeScript('apps/shop/src/main.ts', { env: { ...defaults, ...env }, preload: LIBRARIES });
   programs.push(program);
   return program;

@@ -23,6 +23,10 @@ export class FakeShopRepository implements Record<keyof ShopRepository, unknown>
     return this.steps.filter((step) => step.orderId === orderId);
   }
 
+  async countOrders(): Promise<number> {
+    return this.orders.length;
+  }
+
   async addOrder(fields: NewOrder, transaction: InMemoryTransaction): Promise<Order> {
     const order = Object.assign(new Order(), fields, { id: ++this.lastOrderId });
     transaction.onCommit(() => this.orders.push(order));

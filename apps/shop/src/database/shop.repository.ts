@@ -24,6 +24,10 @@ export class ShopRepository {
     return this.dataSource.manager.find(Step, { where: { orderId }, order: { id: 'ASC' } });
   }
 
+  countOrders(transaction: EntityManager): Promise<number> {
+    return transaction.count(Order);
+  }
+
   addOrder(order: NewOrder, transaction: EntityManager): Promise<Order> {
     return transaction.save(transaction.create(Order, order));
   }

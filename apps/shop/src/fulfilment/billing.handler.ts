@@ -1,5 +1,5 @@
 import { Injectable, Logger } from '@nestjs/common';
-import type { HandlerContext, InboxMessage } from 'event-forge';
+import { OutboxService, type HandlerContext, type InboxMessage } from 'event-forge';
 import type { EntityManager } from 'typeorm';
 import { ShopRepository } from '../database/shop.repository.js';
 import { OnShopEvent, type ShopEvents } from '../events/shop-events.js';
@@ -12,6 +12,7 @@ export class BillingHandler {
   constructor(
     private readonly shop: ShopRepository,
     private readonly gateway: PaymentGateway,
+    private readonly outbox: OutboxService<ShopEvents, EntityManager>,
   ) {}
 
   @OnShopEvent({ eventType: 'order.placed', name: 'billing' })
@@ -21,7 +22,8 @@ export class BillingHandler {
   ): Promise<void> {
     const detail = `$${(totalCents / 100).toFixed(2)}`;
     await this.shop.addStep({ orderId, name: 'billed', detail, attempt }, transaction);
-    // If this throws, the step is rolled back, and the inbox tries again after a backoff.
+    await this.outbox.createMessage({ eventType: 'order.billed', payload: { orderId, amount: detail } }, transaction);
+    // If this throws, the step and the event are rolled back, and the inbox tries again after a backoff.
     await this.gateway.charge(orderId, attempt);
     this.logger.log(`Order ${orderId}: billed ${detail} on attempt ${attempt}.`);
   }

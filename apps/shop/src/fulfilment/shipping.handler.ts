@@ -1,8 +1,8 @@
-import { Injectable, Logger } from '@nestjs/common';
-import type { HandlerContext, InboxMessage } from 'event-forge';
+import { Injectable, Logger, ValidationPipe } from '@nestjs/common';
+import { PayloadParam, type HandlerContext } from 'event-forge';
 import type { EntityManager } from 'typeorm';
 import { ShopRepository } from '../database/shop.repository.js';
-import { OnShopEvent, type ShopEvents } from '../events/shop-events.js';
+import { OnShopEvent, Shipment } from '../events/shop-events.js';
 
 @Injectable()
 export class ShippingHandler {
@@ -13,9 +13,9 @@ export class ShippingHandler {
   /**
    * The order is already paid: this event has the same key as `order.placed`, so it waits until that one is handled.
    */
-  @OnShopEvent({ eventType: 'order.shipment-requested', name: 'shipping' })
+  @OnShopEvent({ eventType: 'order.shipment-requested', name: 'shipping', enhancers: true })
   async ship(
-    { payload: { orderId, product, quantity } }: InboxMessage<ShopEvents['order.shipment-requested']>,
+    @PayloadParam(new ValidationPipe({ transform: true })) { orderId, product, quantity }: Shipment,
     { transaction, attempt }: HandlerContext<EntityManager>,
   ): Promise<void> {
     const detail = `${quantity} x ${product}`;
