@@ -31,7 +31,7 @@ class Shop {
   place(total: string) {
     return this.connection.transaction(async (session) => {
       const order = await new this.orders({ total }).save();
-      await this.outbox.createMessage({ eventType: 'order.placed', aggregateId: order._id, payload: order }, session);
+      await this.outbox.createMessage({ eventType: 'order.placed', aggregateId: order.id, payload: order }, session);
       if (total === '0') throw new Error('order cancelled');
     });
   }

@@ -2,7 +2,7 @@
 import type { Reader } from '../config/readers.js';
 
 /** An `ObjectId` of the `mongodb` driver or of Mongoose. */
-export interface ObjectIdLike {
+interface ObjectIdLike {
   readonly _bsontype: 'ObjectId';
   toHexString(): string;
 }

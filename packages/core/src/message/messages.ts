@@ -1,4 +1,3 @@
-import type { ObjectIdLike } from './bson.js';
 import type { Jsonified } from './jsonified.js';
 
 /** String headers that travel with a message. */
@@ -77,7 +76,7 @@ export interface MessageInput<Type extends string = string, Payload = unknown> {
   /** The type of the thing that the message is about, such as `order`. It is the first part of the default key. */
   readonly aggregateType?: string;
   /** The id of that thing, and the second part of the default key. Without it, there is no default key. */
-  readonly aggregateId?: string | number | ObjectIdLike;
+  readonly aggregateId?: string | number;
   /**
    * Messages with the same key are processed one at a time, in order. The default is `aggregateType:aggregateId`, but a
    * message with `scheduledAt` or `delayMs` has no default key. Pass `null` for no ordering.

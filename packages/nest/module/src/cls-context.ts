@@ -26,7 +26,7 @@ export interface ClsContextOptions {
    */
   readonly batchBy?: readonly string[];
   /** The app's `ClsService`. It is needed only in a bundle, where `nestjs-cls` cannot be loaded by its name. */
-  readonly cls?: { isActive(): boolean };
+  readonly cls?: object;
 }
 
 /** The metadata entry that gives the type of a value which is not a string. */

@@ -46,6 +46,7 @@ export class PortableStore<Transaction> implements MessageStore<Transaction> {
   readonly diagnose?: () => Promise<readonly Finding[]>;
   private readonly storage: Storage<Transaction>;
 
+  /** @internal */
   constructor(storage: Storage<Transaction>) {
     this.storage = storage;
     this.capabilities = { lanes: true, tenants: true, expiry: true, rateLimits: true, ...storage.capabilities };
