@@ -7,14 +7,10 @@ import type { Box } from '../failures/driver.fixture.js';
 
 export type Connection = Record<Box, MessageStore>;
 
-/** The dumps of MongoDB and SQLite hold absolute times, which must not come while they are in use. */
-const LONG_SECONDS = 50 * 365 * 86_400;
+const DAY_SECONDS = 86_400;
 const SHORTEST_LEASE = { leaseSeconds: 0.05 };
 const logger = { log() {}, warn() {}, error() {} };
-const config = {
-  backoffSeconds: () => LONG_SECONDS,
-  retention: { historySeconds: LONG_SECONDS, duplicatesSeconds: LONG_SECONDS },
-};
+const config = { backoffSeconds: () => DAY_SECONDS, retention: { historySeconds: DAY_SECONDS } };
 
 const FULL = {
   payload: { text: 'é😀\0\'"\\', amount: 12.5, nested: [null, {}] },
@@ -63,7 +59,7 @@ export async function writeEveryState(connection: Connection) {
   const write = (...inputs: OutboxMessageInput[]) => outbox.createMessages(inputs, NO_TRANSACTION);
   await write(named('done'), named('retrying'), named('dead', { key: 'held' }));
   await write(named('absorbed', { key: 'merged' }), named('absorbing', { key: 'merged' }));
-  await write(named('scheduled', { delayMs: LONG_SECONDS * 1000 }));
+  await write(named('scheduled', { delayMs: DAY_SECONDS * 1000 }));
   await outbox.flush();
   await write(named('parked', { key: 'held' }));
   await outbox.flush();

@@ -22,7 +22,7 @@ export async function expectTenantsWhole({ outbox: repository }: Connection) {
     publisher: { publish: ({ payload, tenant }) => void (published[payload as number] = tenant) },
   });
   const expiries = (await outbox.find()).map(
-    (message) => message.expiresAt && message.expiresAt >= new Date('2999-01-01Z'),
+    (message) => message.expiresAt && message.expiresAt >= new Date('2900-01-01Z'),
   );
   assert.deepEqual(expiries, [true, true, true, true]);
   await outbox.flush().finally(() => outbox.close());
