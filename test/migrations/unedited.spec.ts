@@ -13,10 +13,10 @@ If the migration is not released yet, put its new digest in this test, and write
 
 test('no migration of PostgreSQL has been edited by accident', () => {
   const digests = POSTGRES.map(({ sql }) => digest(sql('"event_forge"')));
-  assert.deepEqual(digests, ['8729da4b5dd57359', '834ee8e6f7650c1d'], advice('functions'));
+  assert.deepEqual(digests, ['8729da4b5dd57359', 'e2d351270c082f73'], advice('functions'));
 });
 
 test('no migration of MySQL has been edited by accident', () => {
   const digests = MYSQL.map(({ statements }) => digest(statements('event_forge_').join(';')));
-  assert.deepEqual(digests, ['9224c81c5c288463', '467e68a36b43f3df'], advice('procedures'));
+  assert.deepEqual(digests, ['9224c81c5c288463', '4fa5792f2f4d96af'], advice('procedures'));
 });

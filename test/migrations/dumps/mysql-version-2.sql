@@ -2178,7 +2178,8 @@ begin
       if v_missing > 0 then signal sqlstate 'EF001' set message_text = 'lease lost'; end if;
       update event_forge_messages m force index (primary) set m.event_type = nullif(substring_index(substring_index(v_record, x'ff', 3), x'ff', -1), x'fe'), m.content_type = nullif(substring_index(substring_index(v_record, x'ff', 4), x'ff', -1), x'fe'),
         m.schema_version = nullif(substring_index(substring_index(v_record, x'ff', 5), x'ff', -1), x'fe'), m.metadata = nullif(substring_index(substring_index(v_record, x'ff', 6), x'ff', -1), x'fe'), m.body = substring(v_record, length(substring_index(v_record, x'ff', 6)) + 2), m.size = length(substring(v_record, length(substring_index(v_record, x'ff', 6)) + 2)),
-        m.lane = concat(left(nullif(substring_index(substring_index(v_record, x'ff', 3), x'ff', -1), x'fe'), 48), x'ff', unhex(left(sha2(concat(nullif(substring_index(substring_index(v_record, x'ff', 3), x'ff', -1), x'fe'), x'ff', ifnull(m.source, x'fe')), 256), 32))), m.absorbed = v_all, m.errors = ifnull(m.errors, '')
+        m.lane = concat(left(nullif(substring_index(substring_index(v_record, x'ff', 3), x'ff', -1), x'fe'), 48), x'ff', unhex(left(sha2(concat(nullif(substring_index(substring_index(v_record, x'ff', 3), x'ff', -1), x'fe'), x'ff', ifnull(m.source, x'fe')), 256), 32))), m.absorbed = v_all, m.errors = ifnull(m.errors, ''),
+        m.expires_at = null
       where m.seq = v_seq;
       update json_table(convert(concat('[', v_absorbed, ']') using utf8mb4), '$[*]' columns (seq bigint path '$')) j straight_join event_forge_messages m force index (primary) on m.seq = j.seq
       set m.state = 'merged', m.place = 0, m.key_hash = null, m.absorbed = null, m.left_lease = v_lease;
@@ -3188,6 +3189,86 @@ end;
   set session group_concat_max_len = v_concat_limit;
 end
 $$
+/*!80000 drop procedure if exists event_forge_sweep */
+$$
+create /*M! or replace */ procedure event_forge_sweep(p_box longblob, p_historyMs double, p_deadLettersMs double, p_limit bigint) sql security invoker
+begin
+  declare v_box bigint default cast(conv(left(sha2(concat(p_box), 256), 15), 16, 10) as signed);
+  declare v_now bigint default timestampdiff(microsecond, '1970-01-01 00:00:00', utc_timestamp(6));
+  declare v_history, v_dead, v_keys, v_may_expire bigint default 0;
+  declare v_before, v_room, v_lowest bigint;
+  declare v_old longblob; 
+  declare v_concat_limit bigint unsigned default @@session.group_concat_max_len;
+  declare exit handler for sqlexception begin rollback and no chain no release; set session group_concat_max_len = v_concat_limit; resignal; end;
+  set session group_concat_max_len = 67108864;
+  begin 
+  declare continue handler for not found begin end;
+  declare exit handler for 1260, 1301
+    signal sqlstate 'EF002' set message_text = 'An Event Forge operation needs a larger max_allowed_packet.';
+    set transaction isolation level read committed; start transaction; 
+    set v_before = v_now - cast(round((p_deadLettersMs) * 1000) as signed);
+    if v_before is not null then begin
+  declare v_queue bigint default -1;
+  declare v_destination blob;
+  queues: loop
+    set v_destination = null;
+    select m.queue_id, m.destination into v_queue, v_destination from event_forge_messages m force index (by_state)
+    where m.box_id in (v_box, -1) and m.queue_id > v_queue order by m.box_id, m.queue_id limit 1;
+    if v_destination is null then leave queues; end if;
+    
+  set v_room = p_limit - v_dead;
+  select group_concat(o.seq) into v_old
+  from (select m.seq from event_forge_messages m force index (by_state) where m.box_id = v_box and m.queue_id = v_queue and m.state = 'dead' and m.due_at < v_before limit v_room) o;
+  if v_old is not null then
+    insert into event_forge_queues (queue_id) values (v_queue) on duplicate key update queue_id = queue_id;
+    select group_concat(m.seq), v_dead + count(*) into v_old, v_dead from json_table(convert(concat('[', v_old, ']') using utf8mb4), '$[*]' columns (seq bigint path '$')) j straight_join event_forge_messages m force index (primary) on m.seq = j.seq
+    where m.state = 'dead' and m.due_at < v_before;
+    if v_old is not null then call event_forge_discard(v_box, v_queue, v_old, 'resolved', false, v_lowest); end if;
+    commit and no chain no release; set transaction isolation level read committed; start transaction;
+  end if;
+  end loop;
+end; end if;
+    begin
+  declare v_queue bigint default -1;
+  declare v_destination blob;
+  queues: loop
+    set v_destination = null;
+    select m.queue_id, m.destination into v_queue, v_destination from event_forge_messages m force index (by_state)
+    where m.box_id in (v_box, -1) and m.queue_id > v_queue order by m.box_id, m.queue_id limit 1;
+    if v_destination is null then leave queues; end if;
+    
+  select v_may_expire or count(*) = p_limit or count(o.expires_at) > 0 into v_may_expire
+  from (select m.expires_at from event_forge_messages m force index (by_state) where m.box_id = v_box and m.queue_id = v_queue and m.state = 'dead' limit p_limit) o;
+  select v_may_expire or count(*) = p_limit or count(o.expires_at) > 0 into v_may_expire
+  from (select m.expires_at from event_forge_messages m force index (by_state) where m.box_id = v_box and m.queue_id = v_queue and m.state = 'retrying' limit p_limit) o;
+  end loop;
+end;
+
+    set v_before = v_now - cast(round((p_historyMs) * 1000) as signed);
+    select group_concat(o.seq) into v_old from (
+      select h.seq from event_forge_history h force index (by_finished_at) where h.box_id = v_box and h.finished_at < v_before
+      order by h.finished_at limit p_limit) o;
+    delete m from json_table(convert(concat('[', v_old, ']') using utf8mb4), '$[*]' columns (seq bigint path '$')) j straight_join event_forge_history m force index (primary) on m.seq = j.seq;
+    set v_history = row_count();
+
+    select group_concat(concat('"', hex(s.id), '"')) into v_old from event_forge_staged s where s.staged_at < v_now - 3600000000;
+    delete o from json_table(convert(concat('[', v_old, ']') using utf8mb4), '$[*]' columns (digits varchar(72) character set ascii path '$')) j
+  straight_join event_forge_staged o force index (primary) on o.id = unhex(j.digits);
+
+    select group_concat(concat('"', hex(o.hash), '"')) into v_old from (
+      select k.hash from event_forge_repeat_keys k force index (by_expiry) where k.box_id = v_box and k.expires_at <= v_now
+      order by k.expires_at limit p_limit) o;
+    -- A writer that is taking over an expired key has it locked.
+    select group_concat(concat('"', hex(o.hash), '"')), count(*) into v_old, v_keys from (select j.* from json_table(convert(concat('[', v_old, ']') using utf8mb4), '$[*]' columns (digits varchar(72) character set ascii path '$')) j limit 1000000) j
+  straight_join event_forge_repeat_keys o force index (primary) on o.hash = unhex(j.digits)
+    where o.expires_at <= v_now for update skip locked;
+    delete o from json_table(convert(concat('[', v_old, ']') using utf8mb4), '$[*]' columns (digits varchar(72) character set ascii path '$')) j
+  straight_join event_forge_repeat_keys o force index (primary) on o.hash = unhex(j.digits);
+    commit and no chain no release; select concat_ws(x'ff', ifnull(cast(v_history as binary), x'fe'), ifnull(cast(v_dead as binary), x'fe'), ifnull(cast(v_keys as binary), x'fe'), ifnull(cast(v_may_expire as binary), x'fe'));
+  end;
+  set session group_concat_max_len = v_concat_limit;
+end
+$$
 /*!80000 drop procedure if exists event_forge_take_permits */
 $$
 create /*M! or replace */ procedure event_forge_take_permits(p_box longblob, p_name longblob, p_max bigint, p_windowMs double, p_count bigint) sql security invoker
@@ -3237,32 +3318,32 @@ delimiter ;
 
 set @now = floor(unix_timestamp(now(3)) * 1000);
 insert into event_forge_messages (seq, state, place, key_hash, collapse_hash, collapsing, left_lease, expiries, size, absorbed, box_id, queue_id, created_at, scheduled_at, due_at, priority, attempts, max_retries, box, destination, id, event_type, message_key, aggregate_type, aggregate_id, source, message_id, idempotency_key, collapse_key, content_type, schema_version, handlers, handled, progress, error_name, error_message, errors, metadata, body, tenant, expires_at, written_at, tenant_hash, lane) values
-  (2, x'7265747279696e67', 3375682297863258, null, null, 0, @now * 1000 + -515588, 0, 10, null, 898711086728850076, 110849996314966241, @now * 1 + -548, null, 3375682297863258, 0, 1, null, x'6f7574626f783a64656661756c74', x'64656661756c74', x'7265747279696e67', x'7265747279696e67', null, null, null, null, null, null, null, x'6170706c69636174696f6e2f6a736f6e', null, null, null, null, x'4572726f72', x'5265667573656420666f72206e6f77', x'0a312031373938383832323937383633207b226e616d65223a224572726f72222c226d657373616765223a225265667573656420666f72206e6f77222c22737461636b223a224572726f723a205265667573656420666f72206e6f77227d', null, x'227265747279696e6722', null, null, null, 0, x'7265747279696e67ffa5e7fc54f84d640aeb50d90bbfc12e0a'),
-  (3, x'64656164', 0, 615162568148300311, null, 0, @now * 1000 + -515588, 0, 6, null, 898711086728850076, 110849996314966241, @now * 1 + -547, null, @now * 1000 + -479482, 0, 1, null, x'6f7574626f783a64656661756c74', x'64656661756c74', x'64656164', x'64656164', x'68656c64', null, null, null, null, null, null, x'6170706c69636174696f6e2f6a736f6e', null, null, null, null, x'5065726d616e656e744572726f72', x'5265667573656420666f7220676f6f64', x'0a312031373938383832323937383633207b226e616d65223a225065726d616e656e744572726f72222c226d657373616765223a225265667573656420666f7220676f6f64222c22636f6465223a224556454e545f464f5247455f5045524d414e454e54222c22737461636b223a225065726d616e656e744572726f723a205265667573656420666f7220676f6f64227d', null, x'226465616422', null, null, null, 0, x'64656164ff4bdd904161ce1d831193d00e7a09edea'),
-  (4, x'6d6572676564', 0, null, null, 0, @now * 1000 + -515588, 0, 10, null, 898711086728850076, 110849996314966241, @now * 1 + -545, null, @now * 1000 + -544587, 0, 0, null, x'6f7574626f783a64656661756c74', x'64656661756c74', x'6162736f72626564', x'6162736f72626564', x'6d6572676564', null, null, null, null, null, null, x'6170706c69636174696f6e2f6a736f6e', null, null, null, null, null, null, null, null, x'226162736f7262656422', null, null, null, 0, x'6162736f72626564ff6a271885c63c0ad703c05cc2952101aa'),
-  (5, x'7265747279696e67', 3375682297863595, 652100458381089825, null, 0, @now * 1000 + -515588, 0, 24, x'34', 898711086728850076, 110849996314966241, @now * 1 + -545, null, 3375682297863595, 0, 1, null, x'6f7574626f783a64656661756c74', x'64656661756c74', x'6162736f7262696e67', x'6162736f7262696e67', x'6d6572676564', null, null, null, null, null, null, x'6170706c69636174696f6e2f6a736f6e', null, null, null, null, x'4572726f72', x'5265667573656420666f72206e6f77', x'0a312031373938383832323937383633207b226e616d65223a224572726f72222c226d657373616765223a225265667573656420666f72206e6f77222c22737461636b223a224572726f723a205265667573656420666f72206e6f77227d', null, x'5b226162736f72626564222c226162736f7262696e67225d', null, null, null, 0, x'6162736f7262696e67ffabd49c867b075be9f823488534b11d3c'),
-  (6, x'7363686564756c6564', 3375682297801609, null, null, 0, 0, 0, 11, null, 898711086728850076, 110849996314966241, @now * 1 + -542, 3375682297801, 3375682297801609, 0, 0, null, x'6f7574626f783a64656661756c74', x'64656661756c74', x'7363686564756c6564', x'7363686564756c6564', null, null, null, null, null, null, null, x'6170706c69636174696f6e2f6a736f6e', null, null, null, null, null, null, null, null, x'227363686564756c656422', null, null, null, 0, x'7363686564756c6564ff05cfcc61d1d64b17a96ebfa69417ff7d'),
-  (7, x'7061726b6564', 0, 615162568148300311, null, 0, 0, 0, 8, null, 898711086728850076, 110849996314966241, @now * 1 + -452, null, @now * 1000 + -451246, 0, 0, null, x'6f7574626f783a64656661756c74', x'64656661756c74', x'7061726b6564', x'7061726b6564', x'68656c64', null, null, null, null, null, null, x'6170706c69636174696f6e2f6a736f6e', null, null, null, null, null, null, null, null, x'227061726b656422', null, null, null, 0, x'7061726b6564ffe26a9d13c03fd5d2ebb6cb0fa354be94'),
-  (8, x'73757370656374', 0, null, null, 0, @now * 1000 + -296031, 2, 9, null, 898711086728850076, 110849996314966241, @now * 1 + -431, null, @now * 1000 + -430716, 0, 0, null, x'6f7574626f783a64656661756c74', x'64656661756c74', x'73757370656374', x'73757370656374', null, null, null, null, null, null, null, x'6170706c69636174696f6e2f6a736f6e', null, null, null, null, null, null, x'', null, x'227375737065637422', null, null, null, 0, x'73757370656374ffd063ffec9ce60982c71b21122f6857af'),
-  (9, x'7265616479', 0, 520675839927765917, null, 0, 0, 0, 8, null, 898711086728850076, 110849996314966241, @now * 1 + -183, null, @now * 1000 + -182931, 0, 0, null, x'6f7574626f783a64656661756c74', x'64656661756c74', x'6c6561736564', x'6c6561736564', x'6c6561736564', null, null, null, null, null, null, x'6170706c69636174696f6e2f6a736f6e', null, null, null, null, null, null, null, null, x'226c656173656422', null, null, null, 0, x'6c6561736564ff43499696e9e84118ca09951f5514324d'),
-  (11, x'757267656e74', -3, 867375921520995011, null, 0, 0, 0, 61, null, 898711086728850076, 110849996314966241, @now * 1 + -112, null, @now * 1000 + -111127, 3, 0, 5, x'6f7574626f783a64656661756c74', x'64656661756c74', x'66756c6c', x'66756c6c', x'6f726465722037', x'6f72646572', x'37', null, null, x'6f6e6365', null, x'6170706c69636174696f6e2f6a736f6e', null, null, null, null, null, null, null, x'7b227472616365223a22c3a95c6e227d', x'7b2274657874223a22c3a9f09f98805c7530303030275c225c5c222c22616d6f756e74223a31322e352c226e6573746564223a5b6e756c6c2c7b7d5d7d', null, null, null, 0, x'66756c6cff188ce9b61daabef947d0d4ca49ea6620'),
-  (12, x'7265616479', 0, null, null, 0, 0, 0, 4, null, 898711086728850076, 110849996314966241, @now * 1 + -106, null, @now * 1000 + -105260, 0, 0, null, x'6f7574626f783a64656661756c74', x'64656661756c74', x'6279746573', x'6279746573', null, null, null, null, null, null, null, x'6170706c69636174696f6e2f6f637465742d73747265616d', null, null, null, null, null, null, null, null, x'00ff275c', null, null, null, 0, x'6279746573ffdc6b0f9114ad8b978965c637c24a7b74'),
-  (13, x'7265616479', 0, null, null, 0, 0, 0, 8, null, 898711086728850076, 737176992143812209, @now * 1 + -106, null, @now * 1000 + -105150, 0, 0, null, x'6f7574626f783a64656661756c74', x'706175736564', x'706175736564', x'706175736564', null, null, null, null, null, null, null, x'6170706c69636174696f6e2f6a736f6e', null, null, null, null, null, null, null, null, x'2270617573656422', null, null, null, 0, x'706175736564ff0725bb4c3f99f57a9943eb3c95359ad7'),
-  (14, x'7265616479', 0, null, x'4263413fcfb103e2ad35de40ef2d2a0c', 110849996314966241, 0, 0, 10, null, 898711086728850076, 110849996314966241, @now * 1 + -104, null, @now * 1000 + -103953, 0, 0, null, x'6f7574626f783a64656661756c74', x'64656661756c74', x'7265706c61636564', x'7265706c61636564', null, null, null, null, null, null, x'63', x'6170706c69636174696f6e2f6a736f6e', null, null, null, null, null, null, null, null, x'227265706c6163656422', null, null, null, 0, x'7265706c61636564ff06814f69701ecd8c28818316325072e2'),
-  (15, x'7265616479', 0, null, x'4263413fcfb103e2ad35de40ef2d2a0c', 110849996314966241, 0, 0, 11, null, 898711086728850076, 110849996314966241, @now * 1 + -104, null, @now * 1000 + -103771, 0, 0, null, x'6f7574626f783a64656661756c74', x'64656661756c74', x'7265706c6163696e67', x'7265706c6163696e67', null, null, null, null, null, null, x'63', x'6170706c69636174696f6e2f6a736f6e', null, null, null, null, null, null, null, null, x'227265706c6163696e6722', null, null, null, 0, x'7265706c6163696e67ffaa993b8fcbdea995379e2ddfdd5d0746'),
-  (16, x'7265747279696e67', 3375682298307892, 5430044677028572, null, 0, @now * 1000 + -76153, 0, 7, null, 1091078502708226415, 710217246975469176, @now * 1 + -81, null, 3375682298307892, 0, 1, null, x'696e626f783a64656661756c74', x'64656661756c74', x'30316132643562642d383938392d373661632d613031372d323733383534363739393564', x'68616c66', x'6b', null, null, x'73686f70', x'68616c66', null, null, x'6170706c69636174696f6e2f6a736f6e', null, x'5b2262696c6c696e67222c226d61696c225d', x'5b2262696c6c696e67225d', x'7b22617474656d707473223a312c227374657073223a5b5b226d61696c222c7b226661696c75726573223a312c226e6f744265666f7265223a333337353638323239383238352c2264656164223a66616c73657d5d5d7d', x'4572726f72', x'5265667573656420666f72206e6f77', x'0a312031373938383832323938333037207b226e616d65223a224572726f72222c226d657373616765223a225265667573656420666f72206e6f77222c22737461636b223a224572726f723a205265667573656420666f72206e6f77222c2268616e646c6572223a226d61696c227d', null, x'7b226e223a317d', null, null, null, 0, x'68616c66ffd83deff913bcdd8257a9ed078bbbb7b8');
+  (2, x'7265747279696e67', @now * 1000 + 86399581026, null, null, 0, @now * 1000 + -480152, 0, 10, null, 898711086728850076, 110849996314966241, @now * 1 + -534, null, @now * 1000 + 86399581026, 0, 1, null, x'6f7574626f783a64656661756c74', x'64656661756c74', x'7265747279696e67', x'7265747279696e67', null, null, null, null, null, null, null, x'6170706c69636174696f6e2f6a736f6e', null, null, null, null, x'4572726f72', x'5265667573656420666f72206e6f77', x'0a312031373938383833383332303837207b226e616d65223a224572726f72222c226d657373616765223a225265667573656420666f72206e6f77222c22737461636b223a224572726f723a205265667573656420666f72206e6f77227d', null, x'227265747279696e6722', null, null, null, 0, x'7265747279696e67ffa5e7fc54f84d640aeb50d90bbfc12e0a'),
+  (3, x'64656164', 0, 615162568148300311, null, 0, @now * 1000 + -480152, 0, 6, null, 898711086728850076, 110849996314966241, @now * 1 + -533, null, @now * 1000 + -416356, 0, 1, null, x'6f7574626f783a64656661756c74', x'64656661756c74', x'64656164', x'64656164', x'68656c64', null, null, null, null, null, null, x'6170706c69636174696f6e2f6a736f6e', null, null, null, null, x'5065726d616e656e744572726f72', x'5265667573656420666f7220676f6f64', x'0a312031373938383833383332303837207b226e616d65223a225065726d616e656e744572726f72222c226d657373616765223a225265667573656420666f7220676f6f64222c22636f6465223a224556454e545f464f5247455f5045524d414e454e54222c22737461636b223a225065726d616e656e744572726f723a205265667573656420666f7220676f6f64227d', null, x'226465616422', null, null, null, 0, x'64656164ff4bdd904161ce1d831193d00e7a09edea'),
+  (4, x'6d6572676564', 0, null, null, 0, @now * 1000 + -480152, 0, 10, null, 898711086728850076, 110849996314966241, @now * 1 + -529, null, @now * 1000 + -528459, 0, 0, null, x'6f7574626f783a64656661756c74', x'64656661756c74', x'6162736f72626564', x'6162736f72626564', x'6d6572676564', null, null, null, null, null, null, x'6170706c69636174696f6e2f6a736f6e', null, null, null, null, null, null, null, null, x'226162736f7262656422', null, null, null, 0, x'6162736f72626564ff6a271885c63c0ad703c05cc2952101aa'),
+  (5, x'7265747279696e67', @now * 1000 + 86399583729, 652100458381089825, null, 0, @now * 1000 + -480152, 0, 24, x'34', 898711086728850076, 110849996314966241, @now * 1 + -529, null, @now * 1000 + 86399583729, 0, 1, null, x'6f7574626f783a64656661756c74', x'64656661756c74', x'6162736f7262696e67', x'6162736f7262696e67', x'6d6572676564', null, null, null, null, null, null, x'6170706c69636174696f6e2f6a736f6e', null, null, null, null, x'4572726f72', x'5265667573656420666f72206e6f77', x'0a312031373938383833383332303837207b226e616d65223a224572726f72222c226d657373616765223a225265667573656420666f72206e6f77222c22737461636b223a224572726f723a205265667573656420666f72206e6f77227d', null, x'5b226162736f72626564222c226162736f7262696e67225d', null, null, null, 0, x'6162736f7262696e67ffabd49c867b075be9f823488534b11d3c'),
+  (6, x'7363686564756c6564', @now * 1000 + 86399475874, null, null, 0, 0, 0, 11, null, 898711086728850076, 110849996314966241, @now * 1 + -525, @now * 1 + 86399475, @now * 1000 + 86399475874, 0, 0, null, x'6f7574626f783a64656661756c74', x'64656661756c74', x'7363686564756c6564', x'7363686564756c6564', null, null, null, null, null, null, null, x'6170706c69636174696f6e2f6a736f6e', null, null, null, null, null, null, null, null, x'227363686564756c656422', null, null, null, 0, x'7363686564756c6564ff05cfcc61d1d64b17a96ebfa69417ff7d'),
+  (7, x'7061726b6564', 0, 615162568148300311, null, 0, 0, 0, 8, null, 898711086728850076, 110849996314966241, @now * 1 + -396, null, @now * 1000 + -395701, 0, 0, null, x'6f7574626f783a64656661756c74', x'64656661756c74', x'7061726b6564', x'7061726b6564', x'68656c64', null, null, null, null, null, null, x'6170706c69636174696f6e2f6a736f6e', null, null, null, null, null, null, null, null, x'227061726b656422', null, null, null, 0, x'7061726b6564ffe26a9d13c03fd5d2ebb6cb0fa354be94'),
+  (8, x'73757370656374', 0, null, null, 0, @now * 1000 + -256484, 2, 9, null, 898711086728850076, 110849996314966241, @now * 1 + -382, null, @now * 1000 + -381802, 0, 0, null, x'6f7574626f783a64656661756c74', x'64656661756c74', x'73757370656374', x'73757370656374', null, null, null, null, null, null, null, x'6170706c69636174696f6e2f6a736f6e', null, null, null, null, null, null, x'', null, x'227375737065637422', null, null, null, 0, x'73757370656374ffd063ffec9ce60982c71b21122f6857af'),
+  (9, x'7265616479', 0, 520675839927765917, null, 0, 0, 0, 8, null, 898711086728850076, 110849996314966241, @now * 1 + -144, null, @now * 1000 + -143779, 0, 0, null, x'6f7574626f783a64656661756c74', x'64656661756c74', x'6c6561736564', x'6c6561736564', x'6c6561736564', null, null, null, null, null, null, x'6170706c69636174696f6e2f6a736f6e', null, null, null, null, null, null, null, null, x'226c656173656422', null, null, null, 0, x'6c6561736564ff43499696e9e84118ca09951f5514324d'),
+  (11, x'757267656e74', -3, 867375921520995011, null, 0, 0, 0, 61, null, 898711086728850076, 110849996314966241, @now * 1 + -86, null, @now * 1000 + -85337, 3, 0, 5, x'6f7574626f783a64656661756c74', x'64656661756c74', x'66756c6c', x'66756c6c', x'6f726465722037', x'6f72646572', x'37', null, null, x'6f6e6365', null, x'6170706c69636174696f6e2f6a736f6e', null, null, null, null, null, null, null, x'7b227472616365223a22c3a95c6e227d', x'7b2274657874223a22c3a9f09f98805c7530303030275c225c5c222c22616d6f756e74223a31322e352c226e6573746564223a5b6e756c6c2c7b7d5d7d', null, null, null, 0, x'66756c6cff188ce9b61daabef947d0d4ca49ea6620'),
+  (12, x'7265616479', 0, null, null, 0, 0, 0, 4, null, 898711086728850076, 110849996314966241, @now * 1 + -86, null, @now * 1000 + -85041, 0, 0, null, x'6f7574626f783a64656661756c74', x'64656661756c74', x'6279746573', x'6279746573', null, null, null, null, null, null, null, x'6170706c69636174696f6e2f6f637465742d73747265616d', null, null, null, null, null, null, null, null, x'00ff275c', null, null, null, 0, x'6279746573ffdc6b0f9114ad8b978965c637c24a7b74'),
+  (13, x'7265616479', 0, null, null, 0, 0, 0, 8, null, 898711086728850076, 737176992143812209, @now * 1 + -80, null, @now * 1000 + -79790, 0, 0, null, x'6f7574626f783a64656661756c74', x'706175736564', x'706175736564', x'706175736564', null, null, null, null, null, null, null, x'6170706c69636174696f6e2f6a736f6e', null, null, null, null, null, null, null, null, x'2270617573656422', null, null, null, 0, x'706175736564ff0725bb4c3f99f57a9943eb3c95359ad7'),
+  (14, x'7265616479', 0, null, x'4263413fcfb103e2ad35de40ef2d2a0c', 110849996314966241, 0, 0, 10, null, 898711086728850076, 110849996314966241, @now * 1 + -77, null, @now * 1000 + -76305, 0, 0, null, x'6f7574626f783a64656661756c74', x'64656661756c74', x'7265706c61636564', x'7265706c61636564', null, null, null, null, null, null, x'63', x'6170706c69636174696f6e2f6a736f6e', null, null, null, null, null, null, null, null, x'227265706c6163656422', null, null, null, 0, x'7265706c61636564ff06814f69701ecd8c28818316325072e2'),
+  (15, x'7265616479', 0, null, x'4263413fcfb103e2ad35de40ef2d2a0c', 110849996314966241, 0, 0, 11, null, 898711086728850076, 110849996314966241, @now * 1 + -77, null, @now * 1000 + -76117, 0, 0, null, x'6f7574626f783a64656661756c74', x'64656661756c74', x'7265706c6163696e67', x'7265706c6163696e67', null, null, null, null, null, null, x'63', x'6170706c69636174696f6e2f6a736f6e', null, null, null, null, null, null, null, null, x'227265706c6163696e6722', null, null, null, 0, x'7265706c6163696e67ffaa993b8fcbdea995379e2ddfdd5d0746'),
+  (16, x'7265747279696e67', @now * 1000 + 86399976711, 5430044677028572, null, 0, @now * 1000 + -49261, 0, 7, null, 1091078502708226415, 710217246975469176, @now * 1 + -55, null, @now * 1000 + 86399976711, 0, 1, null, x'696e626f783a64656661756c74', x'64656661756c74', x'30316132643564342d663236662d373130332d626536642d663435653037386330343537', x'68616c66', x'6b', null, null, x'73686f70', x'68616c66', null, null, x'6170706c69636174696f6e2f6a736f6e', null, x'5b2262696c6c696e67222c226d61696c225d', x'5b2262696c6c696e67225d', x'7b22617474656d707473223a312c227374657073223a5b5b226d61696c222c7b226661696c75726573223a312c226e6f744265666f7265223a313739383937303233323437342c2264656164223a66616c73657d5d5d7d', x'4572726f72', x'5265667573656420666f72206e6f77', x'0a312031373938383833383332343830207b226e616d65223a224572726f72222c226d657373616765223a225265667573656420666f72206e6f77222c22737461636b223a224572726f723a205265667573656420666f72206e6f77222c2268616e646c6572223a226d61696c227d', null, x'7b226e223a317d', null, null, null, 0, x'68616c66ffd83deff913bcdd8257a9ed078bbbb7b8');
 insert into event_forge_history (seq, outcome, finished_at, box_id, queue_id, created_at, scheduled_at, due_at, priority, attempts, max_retries, box, destination, id, event_type, message_key, aggregate_type, aggregate_id, source, message_id, idempotency_key, collapse_key, content_type, schema_version, handlers, handled, progress, error_name, error_message, errors, metadata, body, tenant, expires_at, written_at) values
-  (1, x'646f6e65', @now * 1000 + -468948, 898711086728850076, 110849996314966241, @now * 1 + -548, null, @now * 1000 + -547507, 0, 0, null, x'6f7574626f783a64656661756c74', x'64656661756c74', x'646f6e65', x'646f6e65', null, null, null, null, null, null, null, x'6170706c69636174696f6e2f6a736f6e', null, null, null, null, null, null, null, null, x'22646f6e6522', null, null, null),
-  (10, x'63616e63656c6c6564', @now * 1000 + -156556, 898711086728850076, 110849996314966241, @now * 1 + -183, null, @now * 1000 + -182591, 0, 0, null, x'6f7574626f783a64656661756c74', x'64656661756c74', x'63616e63656c6c6564', x'63616e63656c6c6564', null, null, null, null, null, null, null, x'6170706c69636174696f6e2f6a736f6e', null, null, null, null, null, null, null, null, x'2263616e63656c6c656422', null, null, null);
+  (1, x'646f6e65', @now * 1000 + -413183, 898711086728850076, 110849996314966241, @now * 1 + -539, null, @now * 1000 + -538010, 0, 0, null, x'6f7574626f783a64656661756c74', x'64656661756c74', x'646f6e65', x'646f6e65', null, null, null, null, null, null, null, x'6170706c69636174696f6e2f6a736f6e', null, null, null, null, null, null, null, null, x'22646f6e6522', null, null, null),
+  (10, x'63616e63656c6c6564', @now * 1000 + -122867, 898711086728850076, 110849996314966241, @now * 1 + -144, null, @now * 1000 + -143417, 0, 0, null, x'6f7574626f783a64656661756c74', x'64656661756c74', x'63616e63656c6c6564', x'63616e63656c6c6564', null, null, null, null, null, null, null, x'6170706c69636174696f6e2f6a736f6e', null, null, null, null, null, null, null, null, x'2263616e63656c6c656422', null, null, null);
 insert into event_forge_queues (queue_id, last_lease, lease_floor, consumer, consumer_until, scheduled_floor, retrying_floor) values
-  (110849996314966241, @now * 1000 + -128669, @now * 1000 + -128669, null, null, 0, 0),
-  (710217246975469176, @now * 1000 + -76153, @now * 1000 + -76153, null, null, 0, 0),
+  (110849996314966241, @now * 1000 + -102674, @now * 1000 + -102674, null, null, 0, 0),
+  (710217246975469176, @now * 1000 + -49261, @now * 1000 + -49261, null, null, 0, 0),
   (737176992143812209, 0, 0, null, null, 0, 0);
 insert into event_forge_leases (queue_id, number, box_id, expires_at, young_until, revoked, scanned_to, last_seq, consumer, entries) values
-  (110849996314966241, @now * 1000 + -128669, 898711086728850076, @now * 1000 + -77374, @now * 1000 + -127074, 0, null, 9, null, x'5b392c382c302c3532303637353833393932373736353931375d');
+  (110849996314966241, @now * 1000 + -102674, 898711086728850076, @now * 1000 + -50437, @now * 1000 + -100137, 0, null, 9, null, x'5b392c382c302c3532303637353833393932373736353931375d');
 insert into event_forge_repeat_keys (hash, box_id, expires_at, found, box, message_id) values
-  (x'3028ddb8782ab4cec7c73ab6642b08d0', 1091078502708226415, 3375682298262356, 0, x'696e626f783a64656661756c74', x'30316132643562642d383938392d373661632d613031372d323733383534363739393564'),
-  (x'40c0a78a2247fd21b4035fb9638792a8', 898711086728850076, 3375682298231873, 0, x'6f7574626f783a64656661756c74', x'66756c6c');
+  (x'3028ddb8782ab4cec7c73ab6642b08d0', 1091078502708226415, @now * 1000 + 604799945024, 0, x'696e626f783a64656661756c74', x'30316132643564342d663236662d373130332d626536642d663435653037386330343537'),
+  (x'40c0a78a2247fd21b4035fb9638792a8', 898711086728850076, @now * 1000 + 604799914663, 0, x'6f7574626f783a64656661756c74', x'66756c6c');
 insert into event_forge_pauses (box_id, queue_id, box, destination) values
   (898711086728850076, 737176992143812209, x'6f7574626f783a64656661756c74', x'706175736564');
 alter table event_forge_messages auto_increment = 17;

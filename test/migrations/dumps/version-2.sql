@@ -2049,6 +2049,55 @@ begin
     select o.replica from "event_forge".replicas o where o.box = v_box and o.expires_at <= v_now for update skip locked));
 end $$;
 
+create or replace function "event_forge".sweep(args jsonb) returns json
+language plpgsql 
+  set enable_seqscan = off set enable_bitmapscan = off set enable_sort = off set enable_incremental_sort = off
+  set enable_mergejoin = off set jit = off set plan_cache_mode = force_generic_plan as $$
+declare 
+  v_box text := args->>'box';
+  v_destination text := args->>'destination';
+  v_keep_history boolean := args->'keepHistory';
+  v_limit integer := args->'limit';
+  v_now timestamptz := clock_timestamp();
+  v_seqs bigint[] := '{}';
+  v_history integer;
+  v_repeat_keys integer;
+  v_dead_letters integer;
+  v_may_expire boolean;
+begin
+  if not pg_try_advisory_xact_lock(hashtextextended('"event_forge"' || v_box, 2)) then return 'null'; end if;
+
+  delete from "event_forge".history where seq = any(array(
+    select h.seq from "event_forge".history h where h.box = v_box and h.finished_at < v_now - (args->>'historyMs')::float8 * interval '1 millisecond'
+    order by h.finished_at limit v_limit));
+  get diagnostics v_history = row_count;
+
+  -- A writer that is taking over an expired key has it locked.
+  delete from "event_forge".repeat_keys where hash = any(array(
+    select k.hash from "event_forge".repeat_keys k where k.box = v_box and k.expires_at <= v_now
+    order by k.expires_at limit v_limit for update skip locked));
+  get diagnostics v_repeat_keys = row_count;
+
+  if args->>'deadLettersMs' is not null then
+    for v_destination in select "event_forge".destinations(v_box) loop
+      -- Locked first, so that a dead letter cannot be replayed and die again between this and its removal.
+      perform "event_forge".lock_queue(v_box, v_destination);
+      v_seqs := v_seqs || array(select m.seq from "event_forge".messages m
+        where m.box = v_box and m.destination = v_destination and m.state = 'dead' and m.due_at < v_now - (args->>'deadLettersMs')::float8 * interval '1 millisecond'
+        order by m.due_at limit v_limit - cardinality(v_seqs));
+    end loop;
+  end if;
+  v_dead_letters := "event_forge".change(args || jsonb_build_object('change', 'resolve', 'seqs', v_seqs, 'keepHistory', false));
+
+  for v_destination in select "event_forge".destinations(v_box) loop
+    select count(*) = v_limit or count(failed.expires_at) > 0 into v_may_expire from (
+      select m.expires_at from "event_forge".messages m where m.box = v_box and m.destination = v_destination and m.state in ('dead', 'retrying') limit v_limit) failed;
+    exit when v_may_expire;
+  end loop;
+  return json_strip_nulls(json_build_object('history', v_history, 'repeatKeys', v_repeat_keys,
+    'deadLetters', v_dead_letters, 'failedMayExpire', nullif(v_may_expire, false)));
+end $$;
+
 -- Makes the first message of each key claimable; returns the lowest seq woken. The caller holds the queue's lock,
 -- as does the claim that parks, and that keeps this true: a key's first message is parked only while the key is
 -- leased. Whatever ends a lease, or removes a message outside one, calls this or wake.
@@ -3399,7 +3448,7 @@ begin
     update "event_forge".messages m set event_type = v_merge->>'eventType', metadata = v_merge->>'metadata',
       schema_version = v_merge->>'schemaVersion', content_type = v_merge->>'contentType',
       body = decode(v_merge->>'body', 'hex'),
-      absorbed = m.absorbed || v_absorbed, errors = coalesce(m.errors, '[]')
+      absorbed = m.absorbed || v_absorbed, errors = coalesce(m.errors, '[]'), expires_at = null
     where m.ctid = any(array(select r.ctid from "event_forge".messages r where r.seq = any(array[(v_merge->'seq')::bigint]) and true order by r.seq));
     update "event_forge".messages m set state = 'merged', key_hash = null where m.ctid = any(array(select r.ctid from "event_forge".messages r where r.seq = any(v_absorbed) and true order by r.seq));
     v_leaving := v_leaving || v_absorbed;
@@ -3857,13 +3906,13 @@ insert into event_forge.lease_floors (box, destination, claimed_at) overriding s
   ('inbox:default', 'default', now() + '-1 s'),
   ('outbox:default', 'default', now() + '-1 s');
 insert into event_forge.leases (token, box, destination, claimed_at, expires_at, young_until, revoked, consumer, scanned_to, last_seq, seqs, key_hashes) overriding system value values
-  ('f1389e17-26b4-4ba6-a7d7-8bb5c49f730b', 'outbox:default', 'default', now() + '-1 s', now() + '-1 s', now() + '-1 s', 'false', NULL, NULL, '9', '{9}', '{-4087342207785649335}');
+  ('b0e113ae-7ac8-4f50-b334-b59f7bc44db9', 'outbox:default', 'default', now() + '-1 s', now() + '-1 s', now() + '-1 s', 'false', NULL, NULL, '9', '{9}', '{-4087342207785649335}');
 insert into event_forge.messages (seq, created_at, due_at, scheduled_at, key_hash, attempts, max_retries, expiries, priority, rank, collapsing, box, destination, state, id, event_type, key, aggregate_type, aggregate_id, source, message_id, idempotency_key, collapse_key, handlers, handled, progress, absorbed, errors, metadata, schema_version, content_type, body, collapse_role, tenant, expires_at, written_at) overriding system value values
-  ('2', now() + '-1 s', now() + '1576799999 s', NULL, NULL, '1', NULL, '0', '0', '0', 'false', 'outbox:default', 'default', 'retrying', 'retrying', 'retrying', NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, '[{"at": 1798882291076, "name": "Error", "stack": "Error: Refused for now", "attempt": 1, "message": "Refused for now"}]', NULL, NULL, 'application/json', E'\\x227265747279696e6722', NULL, NULL, NULL, NULL),
-  ('3', now() + '-1 s', now() + '-1 s', NULL, '-4522538388723065755', '1', NULL, '0', '0', '0', 'false', 'outbox:default', 'default', 'dead', 'dead', 'dead', 'held', NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, '[{"at": 1798882291076, "code": "EVENT_FORGE_PERMANENT", "name": "PermanentError", "stack": "PermanentError: Refused for good", "attempt": 1, "message": "Refused for good"}]', NULL, NULL, 'application/json', E'\\x226465616422', NULL, NULL, NULL, NULL),
+  ('2', now() + '-1 s', now() + '86399 s', NULL, NULL, '1', NULL, '0', '0', '0', 'false', 'outbox:default', 'default', 'retrying', 'retrying', 'retrying', NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, '[{"at": 1798883826976, "name": "Error", "stack": "Error: Refused for now", "attempt": 1, "message": "Refused for now"}]', NULL, NULL, 'application/json', E'\\x227265747279696e6722', NULL, NULL, NULL, NULL),
+  ('3', now() + '-1 s', now() + '-1 s', NULL, '-4522538388723065755', '1', NULL, '0', '0', '0', 'false', 'outbox:default', 'default', 'dead', 'dead', 'dead', 'held', NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, '[{"at": 1798883826976, "code": "EVENT_FORGE_PERMANENT", "name": "PermanentError", "stack": "PermanentError: Refused for good", "attempt": 1, "message": "Refused for good"}]', NULL, NULL, 'application/json', E'\\x226465616422', NULL, NULL, NULL, NULL),
   ('4', now() + '-1 s', now() + '-1 s', NULL, NULL, '0', NULL, '0', '0', '0', 'false', 'outbox:default', 'default', 'merged', 'absorbed', 'absorbed', 'merged', NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, 'application/json', E'\\x226162736f7262656422', NULL, NULL, NULL, NULL),
-  ('5', now() + '-1 s', now() + '1576799999 s', NULL, '-841612036808937063', '1', NULL, '0', '0', '0', 'false', 'outbox:default', 'default', 'retrying', 'absorbing', 'absorbing', 'merged', NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, '{4}', '[{"at": 1798882291077, "name": "Error", "stack": "Error: Refused for now", "attempt": 1, "message": "Refused for now"}]', NULL, NULL, 'application/json', E'\\x5b226162736f72626564222c226162736f7262696e67225d', NULL, NULL, NULL, NULL),
-  ('6', now() + '-1 s', now() + '1576799999 s', now() + '1576799999 s', NULL, '0', NULL, '0', '0', '0', 'false', 'outbox:default', 'default', 'scheduled', 'scheduled', 'scheduled', NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, 'application/json', E'\\x227363686564756c656422', NULL, NULL, NULL, NULL),
+  ('5', now() + '-1 s', now() + '86399 s', NULL, '-841612036808937063', '1', NULL, '0', '0', '0', 'false', 'outbox:default', 'default', 'retrying', 'absorbing', 'absorbing', 'merged', NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, '{4}', '[{"at": 1798883826976, "name": "Error", "stack": "Error: Refused for now", "attempt": 1, "message": "Refused for now"}]', NULL, NULL, 'application/json', E'\\x5b226162736f72626564222c226162736f7262696e67225d', NULL, NULL, NULL, NULL),
+  ('6', now() + '-1 s', now() + '86399 s', now() + '86399 s', NULL, '0', NULL, '0', '0', '0', 'false', 'outbox:default', 'default', 'scheduled', 'scheduled', 'scheduled', NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, 'application/json', E'\\x227363686564756c656422', NULL, NULL, NULL, NULL),
   ('7', now() + '-1 s', now() + '-1 s', NULL, '-4522538388723065755', '0', NULL, '0', '0', '0', 'false', 'outbox:default', 'default', 'parked', 'parked', 'parked', 'held', NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, 'application/json', E'\\x227061726b656422', NULL, NULL, NULL, NULL),
   ('8', now() + '-1 s', now() + '-1 s', NULL, NULL, '0', NULL, '2', '0', '0', 'false', 'outbox:default', 'default', 'suspect', 'suspect', 'suspect', NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, 'application/json', E'\\x227375737065637422', NULL, NULL, NULL, NULL),
   ('9', now() + '-1 s', now() + '-1 s', NULL, '-4087342207785649335', '0', NULL, '0', '0', '0', 'false', 'outbox:default', 'default', 'ready', 'leased', 'leased', 'leased', NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, 'application/json', E'\\x226c656173656422', NULL, NULL, NULL, NULL),
@@ -3872,14 +3921,14 @@ insert into event_forge.messages (seq, created_at, due_at, scheduled_at, key_has
   ('13', now() + '-1 s', now() + '-1 s', NULL, NULL, '0', NULL, '0', '0', '0', 'false', 'outbox:default', 'paused', 'ready', 'paused', 'paused', NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, 'application/json', E'\\x2270617573656422', NULL, NULL, NULL, NULL),
   ('14', now() + '-1 s', now() + '-1 s', NULL, NULL, '0', NULL, '0', '0', '0', 'true', 'outbox:default', 'default', 'ready', 'replaced', 'replaced', NULL, NULL, NULL, NULL, NULL, NULL, 'c', NULL, NULL, NULL, NULL, NULL, NULL, NULL, 'application/json', E'\\x227265706c6163656422', NULL, NULL, NULL, NULL),
   ('15', now() + '-1 s', now() + '-1 s', NULL, NULL, '0', NULL, '0', '0', '0', 'true', 'outbox:default', 'default', 'ready', 'replacing', 'replacing', NULL, NULL, NULL, NULL, NULL, NULL, 'c', NULL, NULL, NULL, NULL, NULL, NULL, NULL, 'application/json', E'\\x227265706c6163696e6722', NULL, NULL, NULL, NULL),
-  ('16', now() + '-1 s', now() + '1576799999 s', NULL, '-6594049406278114742', '1', NULL, '0', '0', '0', 'false', 'inbox:default', 'default', 'retrying', '01a2d5bd-6f0f-77de-9d3f-0b7dc939479a', 'half', 'k', NULL, NULL, 'shop', 'half', NULL, NULL, '{billing,mail}', '{billing}', '{"attempts":1,"steps":[["mail",{"failures":1,"notBefore":3375682291538,"dead":false}]]}', NULL, '[{"at": 1798882291551, "name": "Error", "stack": "Error: Refused for now", "attempt": 1, "handler": "mail", "message": "Refused for now"}]', NULL, NULL, 'application/json', E'\\x7b226e223a317d', NULL, NULL, NULL, NULL),
-  ('17', now() + '-1 s', now() + '-1 s', NULL, NULL, '0', NULL, '0', '0', '0', 'false', 'outbox:tenants', 'default', 'laned', '01a2d5bd-6f7f-700f-8cef-a75bd7af29d9', 'order.placed', NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, 'application/json', E'\\x30', NULL, 'big', now() + '30688900108 s', NULL),
-  ('18', now() + '-1 s', now() + '-1 s', NULL, NULL, '0', NULL, '0', '0', '0', 'false', 'outbox:tenants', 'default', 'laned', '01a2d5bd-6f7f-700f-8cef-abf0b16ca774', 'order.placed', NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, 'application/json', E'\\x31', NULL, 'big', now() + '30688900108 s', NULL),
-  ('19', now() + '-1 s', now() + '-1 s', NULL, NULL, '0', NULL, '0', '0', '0', 'false', 'outbox:tenants', 'default', 'laned', '01a2d5bd-6f7f-700f-8cef-adbf50666afa', 'order.placed', NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, 'application/json', E'\\x32', NULL, 'small', now() + '30688900108 s', NULL),
-  ('20', now() + '-1 s', now() + '-1 s', NULL, NULL, '0', NULL, '0', '0', '0', 'false', 'outbox:tenants', 'default', 'ready', '01a2d5bd-6f7f-700f-8cef-b25b92145ebb', 'order.placed', NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, 'application/json', E'\\x33', NULL, NULL, now() + '30688900108 s', NULL);
+  ('16', now() + '-1 s', now() + '86399 s', NULL, '-6594049406278114742', '1', NULL, '0', '0', '0', 'false', 'inbox:default', 'default', 'retrying', '01a2d5d4-de98-750c-a0d6-a3b7f70021d2', 'half', 'k', NULL, NULL, 'shop', 'half', NULL, NULL, '{billing,mail}', '{billing}', '{"attempts":1,"steps":[["mail",{"failures":1,"notBefore":1798970227393,"dead":false}]]}', NULL, '[{"at": 1798883827401, "name": "Error", "stack": "Error: Refused for now", "attempt": 1, "handler": "mail", "message": "Refused for now"}]', NULL, NULL, 'application/json', E'\\x7b226e223a317d', NULL, NULL, NULL, NULL),
+  ('17', now() + '-1 s', now() + '-1 s', NULL, NULL, '0', NULL, '0', '0', '0', 'false', 'outbox:tenants', 'default', 'laned', '01a2d5d4-ded7-7601-9b0d-b35b015b0daa', 'order.placed', NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, 'application/json', E'\\x30', NULL, 'big', now() + '30688898572 s', NULL),
+  ('18', now() + '-1 s', now() + '-1 s', NULL, NULL, '0', NULL, '0', '0', '0', 'false', 'outbox:tenants', 'default', 'laned', '01a2d5d4-ded7-7601-9b0d-b53f5d5a6896', 'order.placed', NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, 'application/json', E'\\x31', NULL, 'big', now() + '30688898572 s', NULL),
+  ('19', now() + '-1 s', now() + '-1 s', NULL, NULL, '0', NULL, '0', '0', '0', 'false', 'outbox:tenants', 'default', 'laned', '01a2d5d4-ded7-7601-9b0d-bb50424a2518', 'order.placed', NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, 'application/json', E'\\x32', NULL, 'small', now() + '30688898572 s', NULL),
+  ('20', now() + '-1 s', now() + '-1 s', NULL, NULL, '0', NULL, '0', '0', '0', 'false', 'outbox:tenants', 'default', 'ready', '01a2d5d4-ded7-7601-9b0d-bcf1ae020874', 'order.placed', NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, 'application/json', E'\\x33', NULL, NULL, now() + '30688898572 s', NULL);
 insert into event_forge.pauses (box, destination) overriding system value values
   ('outbox:default', 'paused');
 insert into event_forge.repeat_keys (box, hash, message_id, expires_at) overriding system value values
-  ('inbox:default', E'\\x364afed6a087804130b2eb0e5a17d6cc18ad7a3aee2d751aee7fe33e02631abb', '01a2d5bd-6f0f-77de-9d3f-0b7dc939479a', now() + '1576799999 s'),
-  ('outbox:default', E'\\x1db5ab2c4ed3c9781d8be314910378c82bc7e5705d5bdf7e0319adccdb64b9b3', 'full', now() + '1576799999 s');
+  ('inbox:default', E'\\x364afed6a087804130b2eb0e5a17d6cc18ad7a3aee2d751aee7fe33e02631abb', '01a2d5d4-de98-750c-a0d6-a3b7f70021d2', now() + '604799 s'),
+  ('outbox:default', E'\\x1db5ab2c4ed3c9781d8be314910378c82bc7e5705d5bdf7e0319adccdb64b9b3', 'full', now() + '604799 s');
 select setval('event_forge.messages_seq_seq', 20);

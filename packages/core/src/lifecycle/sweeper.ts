@@ -1,8 +1,9 @@
 import type { BoxContext } from '../engine/context.js';
 import type { ChangeOptions, StoreAccess } from '../queries/message-queries.js';
+import type { SweepResult } from '../store/operator-requests.js';
 import { Loop } from '../support/loop.js';
 import type { RecordedSettings } from '../telemetry/replica-report.js';
-import { expireWaiting } from './expire-waiting.js';
+import { expireFailed, expireWaiting } from './expire-waiting.js';
 
 const BATCH_SIZE = 1000;
 
@@ -24,6 +25,7 @@ export async function sweepBox(
   context: StoreAccess,
   { historySeconds, deadLettersSeconds }: RecordedSettings['retention'],
   { signal, onProgress }: ChangeOptions,
+  onBatch?: (batch: SweepResult) => void,
 ): Promise<SweepCounts> {
   const request = {
     // A replica that keeps no history must not delete the history that other replicas keep.
@@ -35,6 +37,7 @@ export async function sweepBox(
   while (!signal?.aborted) {
     const batch = await context.store.sweep(context.box, request);
     if (!batch) break;
+    onBatch?.(batch);
     total.history += batch.history;
     total.deadLetters += batch.deadLetters;
     total.duplicates += batch.repeatKeys;
@@ -46,8 +49,12 @@ export async function sweepBox(
 }
 
 /** Sweeps with the box's own retention settings, and emits a `swept` event if anything was deleted. */
-export async function sweep(context: BoxContext, signal?: AbortSignal): Promise<SweepCounts> {
-  const total = await sweepBox(context, context.settings.retention, { signal });
+export async function sweep(
+  context: BoxContext,
+  signal?: AbortSignal,
+  onBatch?: (batch: SweepResult) => void,
+): Promise<SweepCounts> {
+  const total = await sweepBox(context, context.settings.retention, { signal }, onBatch);
   if (total.history + total.deadLetters + total.duplicates > 0) context.reporter.emit({ type: 'swept', ...total });
   return total;
 }
@@ -55,8 +62,11 @@ export async function sweep(context: BoxContext, signal?: AbortSignal): Promise<
 export function sweeper(context: BoxContext): Loop {
   return new Loop({
     async step(stopped): Promise<number> {
-      await sweep(context, stopped);
+      let last: SweepResult | undefined;
+      await sweep(context, stopped, (batch) => (last = batch));
       if (context.usesExpiry) await expireWaiting(context, stopped);
+      // Another replica, or this one before a restart, may have left a failed message that holds its key.
+      else if (last?.failedMayExpire) await expireFailed(context, stopped);
       return context.settings.retention.sweepIntervalMs;
     },
     onError(error): void {

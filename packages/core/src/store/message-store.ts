@@ -167,6 +167,9 @@ export interface MessageStore<Transaction = unknown> extends Oversight {
   /**
    * Saves the results of `hooks.merge`. Throws `LeaseLostError`, and merges nothing, unless the lease holds every
    * message involved.
+   *
+   * A message that others are merged into loses its `expiresAt`, since they would otherwise be lost with it. Only
+   * replicas of the first release, which know no expiry, merge such a message.
    */
   merge(queue: Queue, token: string, merges: readonly Merge[]): Promise<void>;
   /**

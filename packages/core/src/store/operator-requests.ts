@@ -116,4 +116,9 @@ export interface SweepResult {
   readonly deadLetters: number;
   /** The number of expired repeat keys deleted. A store in which they expire by themselves may return 0. */
   readonly repeatKeys: number;
+  /**
+   * Present if a message that is `dead` or `retrying` has an expiry. To keep its cost bounded, the store may instead say
+   * so whenever there are `limit` or more such messages. Only a store with the `expiry` capability gives it.
+   */
+  readonly failedMayExpire?: true;
 }

@@ -178,8 +178,15 @@ export class MySqlStore<Transaction> implements MessageStore<Transaction> {
   }
 
   async sweep(box: Box, request: Store.SweepRequest): Promise<Store.SweepResult> {
-    const [history, deadLetters, repeatKeys] = firstRecord(await this.caller.call(sweep, { ...box, ...request }));
-    return { history: Number(history), deadLetters: Number(deadLetters), repeatKeys: Number(repeatKeys) };
+    const [history, deadLetters, repeatKeys, failedMayExpire] = firstRecord(
+      await this.caller.call(sweep, { ...box, ...request }),
+    );
+    return {
+      history: Number(history),
+      deadLetters: Number(deadLetters),
+      repeatKeys: Number(repeatKeys),
+      ...(failedMayExpire === '1' && { failedMayExpire: true }),
+    };
   }
 
   async clearBox(box: Box): Promise<void> {

@@ -42,6 +42,7 @@ export async function merge(queueStep: QueueStep, token: string, merges: readonl
   const merged: Row[] = [];
   for (const { seq, absorbed, eventType, metadata, contentType, schemaVersion, body } of merges) {
     const row = { ...held(seq), eventType, metadata, contentType, schemaVersion, size: body.length, untouched: false };
+    row.expiresAt = null;
     const others = absorbed.map(held);
     row.absorbed = [...row.absorbed, ...others.flatMap((other) => [other.seq, ...other.absorbed])];
     lease.rows.set(seq, toLeasedRow(row));

@@ -4,8 +4,8 @@ import { wakeKeysOf } from './keys.js';
 import { QueueStep } from './queue-step.js';
 import { GROUPS, kindOf, readGroups } from './records.js';
 import type { Area } from './row-format.js';
-import { destinationsOf, finishRows, removeRows, selectEntries } from './rows.js';
-import type { Step, Storage } from './storage.js';
+import { destinationsOf, finishRows, removeRows, selectEntries, selectRows } from './rows.js';
+import type { Reader, Step, Storage } from './storage.js';
 
 const CLEARED_PER_STEP = 5000;
 const ALL_AREAS: readonly Area[] = ['due', 'timed', 'dead', 'merged', 'history'];
@@ -51,7 +51,25 @@ export async function sweep(storage: Steps, box: Box, request: SweepRequest): Pr
       if (storage.isConflict(error)) return 0;
       throw error;
     });
-  return { history, deadLetters, repeatKeys };
+  const mayExpire = await storage.read((reader) => failedMayExpire(reader, box, destinations, limit));
+  return { history, deadLetters, repeatKeys, ...(mayExpire && { failedMayExpire: true }) };
+}
+
+async function failedMayExpire(
+  reader: Reader,
+  { box }: Box,
+  destinations: readonly string[],
+  limit: number,
+): Promise<boolean> {
+  for (const destination of destinations) {
+    const failed = await selectRows(reader, {
+      index: 'byLine',
+      prefix: [box, destination, ['dead', 'retrying']],
+      limit,
+    });
+    if (failed.length === limit || failed.some(({ expiresAt }) => expiresAt !== null)) return true;
+  }
+  return false;
 }
 
 async function removeRepeatKeys(

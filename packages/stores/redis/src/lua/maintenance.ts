@@ -33,6 +33,19 @@ local function sweepDeadLetters(ms, limit)
   return swept
 end
 
+local function failedMayExpire(limit)
+  for _, destination in ipairs(destinations()) do
+    for _, letter in ipairs({ 'd', 'r' }) do
+      local members = withPrefix(K.states, prefixOf(letter, destination), limit)
+      if #members == limit then return true end
+      for _, member in ipairs(members) do
+        if rowAt(seqIn(member)).expiresAt then return true end
+      end
+    end
+  end
+  return nil
+end
+
 local function sweepRepeatKeys(limit)
   local keys = call('ZRANGEBYSCORE', K.windows, '-inf', timeText(now), 'LIMIT', 0, limit)
   for _, key in ipairs(keys) do
@@ -68,6 +81,7 @@ return reply(once(function()
     deadLetters = sweepDeadLetters(request.deadLettersMs, request.limit),
     repeatKeys = sweepRepeatKeys(request.limit),
   }
+  swept.failedMayExpire = failedMayExpire(request.limit)
   closeEmptyLanes()
   dropUnusedLimits()
   dropFormerOwners()

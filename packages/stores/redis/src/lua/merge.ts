@@ -15,7 +15,7 @@ local function replace(row, merge, body)
   content.metadata, content.contentType, content.schemaVersion = merge.metadata, merge.contentType, merge.schemaVersion
   call('HSET', K.contents, row.seq, cjson.encode(content))
   call('HSET', K.bodies, row.seq, body)
-  row.eventType, row.size, row.touched = merge.eventType, #body, true
+  row.eventType, row.size, row.touched, row.expiresAt = merge.eventType, #body, true, nil
 end
 
 local function absorb(row, other)

@@ -67,6 +67,32 @@ export function expiry(it: DefineTest): void {
     same(idsOf((await q.store.scan(q.queue, { expired: true }, request)).messages), ['past', 'soon']);
   });
 
+  it('takes the expiry from a message that others are merged into', async (q) => {
+    await q.write(keyed('a1', { id: 'a2', expiresAt: PAST }));
+    const claim = await q.claims(['a1', 'a2']);
+    await claim.merge({ a2: ['a1'] });
+    await claim.settle({ a2: RETRY_LATER });
+    has(await q.get('a2'), { expiresAt: null });
+  });
+
+  it('tells a sweep whether a failed message may expire', async (q) => {
+    const mayExpire = async (limit: number): Promise<true | undefined> =>
+      (await q.store.sweep(q.queue, { historyMs: null, deadLettersMs: null, limit }))?.failedMayExpire;
+    await q.write(['a', 'b', 'c']);
+    await (await q.claims(['a', 'b', 'c'])).settleAll(DEAD);
+    same(await mayExpire(100), undefined);
+    for (const [id, outcome] of [
+      ['dead', DEAD],
+      ['retrying', RETRY_LATER],
+    ] as const) {
+      await q.write([{ id, expiresInMs: 2 * HOUR }]);
+      await (await q.claims([id])).settleAll(outcome);
+      same([await mayExpire(100), await mayExpire(2)], [true, true]);
+      await q.change(outcome === DEAD ? 'resolve' : 'cancel', { ids: [id] });
+      same(await mayExpire(100), undefined);
+    }
+  });
+
   it('ends as expired what a cancel or a resolve removes by that filter, but nothing in flight', async (q) => {
     await q.write(keyed(...['a1', 'b1', 'c1'].map((id) => ({ id, expiresAt: PAST }))));
     await (await q.claims(['a1', 'b1', 'c1'])).settle({ a1: DEAD, b1: RETRY_LATER });

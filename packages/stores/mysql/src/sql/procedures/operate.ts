@@ -57,6 +57,11 @@ const sweepDeadLetters = (t: string): string => `
     ${COMMIT} ${BEGIN}
   end if;`;
 
+/** Sets `v_may_expire` if a queue's messages in this state have an expiry, or are too many to look at. */
+const checkFailed = (t: string, state: string): string => `
+  select v_may_expire or count(*) = p_limit or count(o.expires_at) > 0 into v_may_expire
+  from (select m.expires_at from ${inState(t, state)} limit p_limit) o;`;
+
 /** How long a staged part is kept. It is read within moments, unless its request has failed. */
 const STAGED_MICROS = 3_600_000_000;
 
@@ -68,12 +73,13 @@ export const sweep = procedure('sweep', { box: TEXT, historyMs: MILLIS, deadLett
   operation({
     declare: `${DECLARE_BOX}
   declare v_now bigint default ${NOW};
-  declare v_history, v_dead, v_keys bigint default 0;
+  declare v_history, v_dead, v_keys, v_may_expire bigint default 0;
   declare v_before, v_room, v_lowest bigint;
   declare v_old longblob;`,
     work: `
     set v_before = v_now - ${micros('p_deadLettersMs')};
     if v_before is not null then ${eachQueue(t, sweepDeadLetters(t))} end if;
+    ${eachQueue(t, checkFailed(t, "'dead'") + checkFailed(t, "'retrying'"))}
 
     set v_before = v_now - ${micros('p_historyMs')};
     select group_concat(o.seq) into v_old from (
@@ -92,6 +98,6 @@ export const sweep = procedure('sweep', { box: TEXT, historyMs: MILLIS, deadLett
     select ${quotedHex('o.hash')}, count(*) into v_old, v_keys from ${byHex(`${t}repeat_keys`, 'hash', lockable(OLD_DIGITS))}
     where o.expires_at <= v_now for update skip locked;
     delete o from ${byHex(`${t}repeat_keys`, 'hash')};`,
-    reply: `select ${recordSql('v_history', 'v_dead', 'v_keys')};`,
+    reply: `select ${recordSql('v_history', 'v_dead', 'v_keys', 'v_may_expire')};`,
   }),
 );

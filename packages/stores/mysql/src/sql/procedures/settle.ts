@@ -210,7 +210,8 @@ export const merge = procedure('merge', { ...QUEUE, lease: INTEGER, list: LIST }
       if v_missing > 0 then ${LEASE_LOST} end if;
       update ${t}messages m force index (primary) set m.event_type = ${g.eventType}, m.content_type = ${g.contentType},
         m.schema_version = ${g.schemaVersion}, m.metadata = ${g.metadata}, m.body = ${g.body}, m.size = length(${g.body}),
-        m.lane = ${laneOf(g.eventType, 'm.source')}, m.absorbed = v_all, m.errors = ifnull(m.errors, '')
+        m.lane = ${laneOf(g.eventType, 'm.source')}, m.absorbed = v_all, m.errors = ifnull(m.errors, ''),
+        m.expires_at = null
       where m.seq = v_seq;
       update ${messagesIn(t, 'v_absorbed')}
       set m.state = 'merged', m.place = 0, m.key_hash = null, m.absorbed = null, m.left_lease = v_lease;

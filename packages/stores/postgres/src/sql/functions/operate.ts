@@ -113,6 +113,8 @@ declare ${QUEUE_ARGS}
   v_seqs bigint[] := '{}';
   v_history integer;
   v_repeat_keys integer;
+  v_dead_letters integer;
+  v_may_expire boolean;
 begin
   if not pg_try_advisory_xact_lock(hashtextextended('${s}' || v_box, 2)) then return 'null'; end if;
 
@@ -136,7 +138,14 @@ begin
         order by m.due_at limit v_limit - cardinality(v_seqs));
     end loop;
   end if;
-  return json_build_object('history', v_history, 'repeatKeys', v_repeat_keys, 'deadLetters',
-    ${s}.change(args || jsonb_build_object('change', 'resolve', 'seqs', v_seqs, 'keepHistory', false)));
+  v_dead_letters := ${s}.change(args || jsonb_build_object('change', 'resolve', 'seqs', v_seqs, 'keepHistory', false));
+
+  for v_destination in select ${s}.destinations(v_box) loop
+    select count(*) = v_limit or count(failed.expires_at) > 0 into v_may_expire from (
+      select m.expires_at from ${s}.messages m where ${inQueue('m')} and m.state in ('dead', 'retrying') limit v_limit) failed;
+    exit when v_may_expire;
+  end loop;
+  return json_strip_nulls(json_build_object('history', v_history, 'repeatKeys', v_repeat_keys,
+    'deadLetters', v_dead_letters, 'failedMayExpire', nullif(v_may_expire, false)));
 end $$;
 `;

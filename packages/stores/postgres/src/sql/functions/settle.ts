@@ -257,7 +257,7 @@ begin
     update ${s}.messages m set event_type = v_merge->>'eventType', metadata = v_merge->>'metadata',
       schema_version = v_merge->>'schemaVersion', content_type = v_merge->>'contentType',
       body = decode(v_merge->>'body', 'hex'),
-      absorbed = m.absorbed || v_absorbed, errors = coalesce(m.errors, '[]')
+      absorbed = m.absorbed || v_absorbed, errors = coalesce(m.errors, '[]'), expires_at = null
     where m.ctid = any(${rowsOf(s, "array[(v_merge->'seq')::bigint]")});
     update ${s}.messages m set state = 'merged', key_hash = null where m.ctid = any(${rowsOf(s, 'v_absorbed')});
     v_leaving := v_leaving || v_absorbed;

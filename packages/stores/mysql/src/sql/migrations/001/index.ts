@@ -23,7 +23,7 @@ export const PROCEDURES_1: readonly Procedure[] = [
   replaced.change,
   today.setPaused,
   today.paused,
-  today.sweep,
+  replaced.sweep,
   replaced.search,
   today.heartbeat,
   today.listBoxes,

@@ -999,3 +999,68 @@ end;
   end;
   set session group_concat_max_len = v_concat_limit;`,
 );
+
+export const sweep = procedure(
+  'sweep',
+  { box: 'longblob', historyMs: 'double', deadLettersMs: 'double', limit: 'bigint' },
+  (t) => `
+  declare v_box bigint default cast(conv(left(sha2(concat(p_box), 256), 15), 16, 10) as signed);
+  declare v_now bigint default timestampdiff(microsecond, '1970-01-01 00:00:00', utc_timestamp(6));
+  declare v_history, v_dead, v_keys bigint default 0;
+  declare v_before, v_room, v_lowest bigint;
+  declare v_old longblob; 
+  declare v_concat_limit bigint unsigned default @@session.group_concat_max_len;
+  declare exit handler for sqlexception begin rollback and no chain no release; set session group_concat_max_len = v_concat_limit; resignal; end;
+  set session group_concat_max_len = 67108864;
+  begin 
+  declare continue handler for not found begin end;
+  declare exit handler for 1260, 1301
+    signal sqlstate 'EF002' set message_text = 'An Event Forge operation needs a larger max_allowed_packet.';
+    set transaction isolation level read committed; start transaction; 
+    set v_before = v_now - cast(round((p_deadLettersMs) * 1000) as signed);
+    if v_before is not null then begin
+  declare v_queue bigint default -1;
+  declare v_destination blob;
+  queues: loop
+    set v_destination = null;
+    select m.queue_id, m.destination into v_queue, v_destination from ${t}messages m force index (by_state)
+    where m.box_id in (v_box, -1) and m.queue_id > v_queue order by m.box_id, m.queue_id limit 1;
+    if v_destination is null then leave queues; end if;
+    
+  set v_room = p_limit - v_dead;
+  select group_concat(o.seq) into v_old
+  from (select m.seq from ${t}messages m force index (by_state) where m.box_id = v_box and m.queue_id = v_queue and m.state = 'dead' and m.due_at < v_before limit v_room) o;
+  if v_old is not null then
+    insert into ${t}queues (queue_id) values (v_queue) on duplicate key update queue_id = queue_id;
+    select group_concat(m.seq), v_dead + count(*) into v_old, v_dead from json_table(convert(concat('[', v_old, ']') using utf8mb4), '$[*]' columns (seq bigint path '$')) j straight_join ${t}messages m force index (primary) on m.seq = j.seq
+    where m.state = 'dead' and m.due_at < v_before;
+    if v_old is not null then call ${t}discard(v_box, v_queue, v_old, 'resolved', false, v_lowest); end if;
+    commit and no chain no release; set transaction isolation level read committed; start transaction;
+  end if;
+  end loop;
+end; end if;
+
+    set v_before = v_now - cast(round((p_historyMs) * 1000) as signed);
+    select group_concat(o.seq) into v_old from (
+      select h.seq from ${t}history h force index (by_finished_at) where h.box_id = v_box and h.finished_at < v_before
+      order by h.finished_at limit p_limit) o;
+    delete m from json_table(convert(concat('[', v_old, ']') using utf8mb4), '$[*]' columns (seq bigint path '$')) j straight_join ${t}history m force index (primary) on m.seq = j.seq;
+    set v_history = row_count();
+
+    select group_concat(concat('"', hex(s.id), '"')) into v_old from ${t}staged s where s.staged_at < v_now - 3600000000;
+    delete o from json_table(convert(concat('[', v_old, ']') using utf8mb4), '$[*]' columns (digits varchar(72) character set ascii path '$')) j
+  straight_join ${t}staged o force index (primary) on o.id = unhex(j.digits);
+
+    select group_concat(concat('"', hex(o.hash), '"')) into v_old from (
+      select k.hash from ${t}repeat_keys k force index (by_expiry) where k.box_id = v_box and k.expires_at <= v_now
+      order by k.expires_at limit p_limit) o;
+    -- A writer that is taking over an expired key has it locked.
+    select group_concat(concat('"', hex(o.hash), '"')), count(*) into v_old, v_keys from (select j.* from json_table(convert(concat('[', v_old, ']') using utf8mb4), '$[*]' columns (digits varchar(72) character set ascii path '$')) j limit 1000000) j
+  straight_join ${t}repeat_keys o force index (primary) on o.hash = unhex(j.digits)
+    where o.expires_at <= v_now for update skip locked;
+    delete o from json_table(convert(concat('[', v_old, ']') using utf8mb4), '$[*]' columns (digits varchar(72) character set ascii path '$')) j
+  straight_join ${t}repeat_keys o force index (primary) on o.hash = unhex(j.digits);
+    commit and no chain no release; select concat_ws(x'ff', ifnull(cast(v_history as binary), x'fe'), ifnull(cast(v_dead as binary), x'fe'), ifnull(cast(v_keys as binary), x'fe'));
+  end;
+  set session group_concat_max_len = v_concat_limit;`,
+);

@@ -41,7 +41,7 @@ const STATEMENTS = [
   replaced.change,
   replaced.replayHistory,
   today.setPaused,
-  today.sweep,
+  replaced.sweep,
   replaced.heartbeat,
   today.listBoxes,
   replaced.scanWindow,

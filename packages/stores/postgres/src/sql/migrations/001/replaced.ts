@@ -1071,3 +1071,45 @@ begin
   end loop;
 end $$;
 `;
+
+export const sweep = (s: string): string => `
+create function ${s}.sweep(args jsonb) returns json
+language plpgsql 
+  set enable_seqscan = off set enable_bitmapscan = off set enable_sort = off set enable_incremental_sort = off
+  set enable_mergejoin = off set jit = off set plan_cache_mode = force_generic_plan as $$
+declare 
+  v_box text := args->>'box';
+  v_destination text := args->>'destination';
+  v_keep_history boolean := args->'keepHistory';
+  v_limit integer := args->'limit';
+  v_now timestamptz := clock_timestamp();
+  v_seqs bigint[] := '{}';
+  v_history integer;
+  v_repeat_keys integer;
+begin
+  if not pg_try_advisory_xact_lock(hashtextextended('${s}' || v_box, 2)) then return 'null'; end if;
+
+  delete from ${s}.history where seq = any(array(
+    select h.seq from ${s}.history h where h.box = v_box and h.finished_at < v_now - (args->>'historyMs')::float8 * interval '1 millisecond'
+    order by h.finished_at limit v_limit));
+  get diagnostics v_history = row_count;
+
+  -- A writer that is taking over an expired key has it locked.
+  delete from ${s}.repeat_keys where hash = any(array(
+    select k.hash from ${s}.repeat_keys k where k.box = v_box and k.expires_at <= v_now
+    order by k.expires_at limit v_limit for update skip locked));
+  get diagnostics v_repeat_keys = row_count;
+
+  if args->>'deadLettersMs' is not null then
+    for v_destination in select ${s}.destinations(v_box) loop
+      -- Locked first, so that a dead letter cannot be replayed and die again between this and its removal.
+      perform ${s}.lock_queue(v_box, v_destination);
+      v_seqs := v_seqs || array(select m.seq from ${s}.messages m
+        where m.box = v_box and m.destination = v_destination and m.state = 'dead' and m.due_at < v_now - (args->>'deadLettersMs')::float8 * interval '1 millisecond'
+        order by m.due_at limit v_limit - cardinality(v_seqs));
+    end loop;
+  end if;
+  return json_build_object('history', v_history, 'repeatKeys', v_repeat_keys, 'deadLetters',
+    ${s}.change(args || jsonb_build_object('change', 'resolve', 'seqs', v_seqs, 'keepHistory', false)));
+end $$;
+`;

@@ -26,6 +26,7 @@ const STATEMENTS = [
   today.catchUpSequence,
   replacing(today.remove),
   replacing(today.heartbeat),
+  replacing(today.sweep),
   today.wakeHeads,
   replacing(today.wake),
   replacing(today.write),
