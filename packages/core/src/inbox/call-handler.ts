@@ -1,9 +1,9 @@
 import type { BoxContext } from '../engine/context.js';
 import type { Lease } from '../engine/leasing/lease.js';
-import { callOffIfExpired } from '../engine/running/expiry.js';
+import { anyMayExpire, callUnexpired } from '../engine/running/expiry.js';
 import { runMiddleware } from '../engine/running/middleware.js';
 import { DestinationUnavailableError, LeaseLostError, StoreUnavailableError } from '../errors.js';
-import { failuresIn, type Failures } from '../message/batch.js';
+import { failuresIn, type Failures, type Item } from '../message/batch.js';
 import type { InboxMessage } from '../message/messages.js';
 import type { MarkRequest } from '../store/requests.js';
 import { runToEnd } from '../support/run-to-end.js';
@@ -13,7 +13,7 @@ import type { RegisteredHandler } from './handler-registry.js';
 
 export interface HandlerCall {
   readonly handler: RegisteredHandler;
-  readonly messages: InboxMessage[];
+  readonly items: readonly Item<InboxMessage>[];
   readonly marks: MarkRequest['messages'];
   readonly attempt: number;
   /** Rolls the transaction back even if the handler succeeds, for `rerunHandlers`. */
@@ -36,7 +36,7 @@ class PartialFailure extends AggregateError {
  * handler is done with these messages), or not at all.
  */
 export function callHandler(context: BoxContext, lease: Lease, call: HandlerCall): Promise<Failures> {
-  const { handler, messages, marks } = call;
+  const { handler, items, marks } = call;
   const { store, middleware } = context;
   const {
     policy: { timeoutMs },
@@ -44,8 +44,8 @@ export function callHandler(context: BoxContext, lease: Lease, call: HandlerCall
   } = handler.recipient;
   return lease.attempt(async (attempt) => {
     const { signal } = attempt;
-    const invoke = async (transaction: unknown): Promise<Failures> => {
-      callOffIfExpired(messages, lease);
+    const invokeWith = async (transaction: unknown, called = items): Promise<Failures> => {
+      const messages = called.map(({ message }) => message);
       const run = handler.call;
       try {
         const input = handler.batch ? [...messages] : messages[0];
@@ -70,6 +70,11 @@ export function callHandler(context: BoxContext, lease: Lease, call: HandlerCall
         throw new DestinationUnavailableError('A store that the handler uses is unavailable.', { cause: error });
       }
     };
+    const mayExpire = anyMayExpire(items);
+    const invoke = mayExpire
+      ? (transaction: unknown): Promise<Failures> =>
+          callUnexpired(lease, items, (unexpired) => invokeWith(transaction, unexpired))
+      : invokeWith;
     // The permit is taken last, so that calls which have waited for a connection do not all start at once.
     const start = <Result>(work: () => Promise<Result>): Promise<Result> =>
       rateLimit?.take().then(() => attempt.run(timeoutMs, work)) ?? attempt.run(timeoutMs, work);
@@ -87,11 +92,17 @@ export function callHandler(context: BoxContext, lease: Lease, call: HandlerCall
     const mark = { queue: lease.queue, request: { token: lease.token, handler: handler.name, messages: marks } };
     try {
       // The timeout starts inside the transaction, so that waiting for a connection does not count against the handler.
-      await store.transaction((transaction) => start(() => work(transaction)), {
-        signal,
-        timeoutMs,
-        mark,
-      });
+      if (mayExpire && items.length > 1) {
+        // Which of them the handler gets is known only inside the transaction, so the mark cannot go with the commit.
+        await store.transaction(
+          async (transaction) => {
+            await start(() => work(transaction));
+            const messages = marks.filter(({ seq }) => !lease.leftOut?.has(seq));
+            await store.markHandled(mark.queue, { ...mark.request, messages }, transaction);
+          },
+          { signal, timeoutMs },
+        );
+      } else await store.transaction((transaction) => start(() => work(transaction)), { signal, timeoutMs, mark });
       return undefined;
     } catch (error) {
       if (isPartialFailure(error)) return error.failures;

@@ -117,7 +117,7 @@ export class HandlerDelivery implements Delivery {
           const called = items.flatMap(({ stored }) => byMessage.get(stored) ?? []);
           return callHandler(this.context, lease, {
             handler,
-            messages: items.map(({ message }) => message),
+            items,
             marks: called.map((progress) => progress.mark()),
             attempt: called.reduce((most, progress) => Math.max(most, progress.failuresOf(name)), 0) + 1,
             rollsBack,

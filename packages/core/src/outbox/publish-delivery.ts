@@ -1,7 +1,7 @@
 import type { Policy } from '../config/policy.js';
 import { readOptions } from '../config/readers.js';
 import type { Attempt } from '../engine/running/attempt.js';
-import { attemptUnexpired, expiredOutcome } from '../engine/running/expiry.js';
+import { anyMayExpire, attemptUnexpired, callUnexpired, expiredOutcome } from '../engine/running/expiry.js';
 import type { BoxContext } from '../engine/context.js';
 import type { Delivery } from '../engine/delivery.js';
 import type { Lease } from '../engine/leasing/lease.js';
@@ -15,7 +15,7 @@ import { Outage } from '../engine/scheduling/outage.js';
 import { Recipient, type RecipientSetup } from '../engine/scheduling/recipient.js';
 import { Slots } from '../engine/scheduling/slots.js';
 import { DestinationUnavailableError, isOutage, RetryAfterError } from '../errors.js';
-import { failuresIn, readBatchOptions, type BatchOptions, type Item } from '../message/batch.js';
+import { failuresIn, readBatchOptions, type BatchOptions, type Failures, type Item } from '../message/batch.js';
 import { MISSING_CODEC_DELAY_MS, type Codecs } from '../message/codecs.js';
 import type { OutboxMessage } from '../message/messages.js';
 import { isRawPayload } from '../message/payload.js';
@@ -202,7 +202,15 @@ export class PublishDelivery implements Delivery {
     return openOutboxMessage({ ...stored, ...codecs.encode(payload, stored, 'the loaded payload') }, codecs);
   }
 
-  private publish(lease: Lease, items: readonly Item<OutboxMessage>[]): Promise<Map<number, unknown> | undefined> {
+  private publish(lease: Lease, items: readonly Item<OutboxMessage>[]): Promise<Failures> {
+    return anyMayExpire(items) ? this.sendUnexpired(lease, items) : this.send(lease, items);
+  }
+
+  private sendUnexpired(lease: Lease, items: readonly Item<OutboxMessage>[]): Promise<Failures> {
+    return callUnexpired(lease, items, (unexpired) => this.send(lease, unexpired));
+  }
+
+  private send(lease: Lease, items: readonly Item<OutboxMessage>[]): Promise<Failures> {
     const { publisher } = this;
     const [first] = items;
     if (first && !this.batching) {

@@ -16,6 +16,8 @@ export class Lease {
   interruption: Error | undefined;
   /** The store no longer holds it for us, or cannot be known to. */
   lost = false;
+  /** The `seq` of each message that a call has left out because it had expired. */
+  leftOut: Set<number> | undefined;
   end: () => void = () => undefined;
   /** Outcomes could not be saved just now. */
   failed: (error: unknown) => void = () => undefined;

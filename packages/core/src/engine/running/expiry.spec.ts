@@ -140,19 +140,33 @@ describe('a message that expires while it waits', () => {
   it.each([
     ['as a dead letter', new PermanentError()],
     ['while retry is off', new Error('Failed.')],
-  ])('%s is removed by a polling box', async (_, error) => {
+  ])('%s is removed by a polling box, even after a restart', async (_, error) => {
     const { inbox: create, pass } = scene();
-    const inbox = create({ retention: { ...config.retention, sweepIntervalMs: 10 } });
-    inbox.registerHandler('*', ({ payload }) => payload === 'a' && fail(error));
-    await inbox.put(brief('a'), lasting('b'));
-    await inbox.flush();
-    await inbox.sweep();
+    const [before, inbox] = [create(), create({ retention: { ...config.retention, sweepIntervalMs: 10 } })];
+    for (const each of [before, inbox]) each.registerHandler('*', ({ payload }) => payload === 'a' && fail(error));
+    await before.put(brief('a'), lasting('b'));
+    await before.flush();
+    await before.sweep();
     expect(await endings(inbox)).toEqual({});
     await inbox.startPolling();
     pass(MINUTE);
     await until(async () => (await inbox.history.count()) === 2);
     expect(await endings(inbox)).toEqual({ a: 'expired', b: 'done' });
   });
+});
+
+it('does not search for expired messages in a box that has none with an expiry', async () => {
+  const { outbox: create, stores } = scene();
+  const outbox = create({
+    publisher: { publish: () => fail(new PermanentError()) },
+    config: { retention: { sweepIntervalMs: 10 } },
+  });
+  await outbox.put(lasting('a'));
+  await outbox.flush();
+  const [sweep, scan] = [jest.spyOn(stores.outbox, 'sweep'), jest.spyOn(stores.outbox, 'scan')];
+  await outbox.startPolling();
+  await until(() => sweep.mock.calls.length > 1);
+  expect(scan).not.toHaveBeenCalled();
 });
 
 it('gets past what has expired during an outage in a few claims, although a probe is one message', async () => {
@@ -188,6 +202,50 @@ describe('a batch', () => {
     expect(await outbox.flush()).toMatchObject({ done: 1, expired: 2, dead: 1 });
     expect(publishBatch.mock.calls).toMatchObject([[[{ payload: 'b' }, { payload: 'd' }], {}]]);
     expect(await endings(outbox)).toEqual({ a: 'expired', b: 'done', c: 'expired' });
+  });
+
+  it('leaves out what expires while it waits for its connection, and does not mark that as handled', async () => {
+    const { inbox: create, pass, stores } = scene();
+    const inbox = create();
+    const calls: string[] = [];
+    const handler = (messages: any[]) => {
+      calls.push(messages.map(({ payload }) => payload).join(''));
+      return messages.map(({ payload }) =>
+        payload === 'd'
+          ? { status: 'rejected' as const, reason: new PermanentError() }
+          : { status: 'fulfilled' as const },
+      );
+    };
+    inbox.registerHandler('*', handler, { batch: { mode: 'fifo' } });
+    await inbox.put(brief('a'), lasting('b'), brief('c', { expiresInMs: 2 * MINUTE }), lasting('d'));
+    const transaction = stores.inbox.transaction.bind(stores.inbox);
+    jest.spyOn(stores.inbox, 'transaction').mockImplementation((...args) => (pass(MINUTE), transaction(...args)));
+    expect(await inbox.flush()).toMatchObject({ done: 1, expired: 2, dead: 1 });
+    expect(calls).toEqual(['bcd', 'b']);
+    expect(await endings(inbox)).toEqual({ a: 'expired', b: 'done', c: 'expired' });
+  });
+
+  it.each([
+    ['all', [brief('a')], []],
+    ['some', [brief('a'), lasting('b')], ['b']],
+  ])('of which %s expires while its permit is taken is published without that', async (_, inputs, expected) => {
+    const { outbox: create, pass, stores } = scene();
+    const published: string[] = [];
+    const publishBatch = (messages: any[]) => void published.push(...messages.map(({ payload }) => payload));
+    const outbox = create({
+      publisher: undefined,
+      destinations: {
+        default: {
+          publisher: { publish() {}, publishBatch, batch: { mode: 'fifo' } },
+          rateLimit: { max: 9, perMs: 1 },
+        },
+      },
+    });
+    await outbox.put(...inputs);
+    const take = stores.outbox.takePermits.bind(stores.outbox);
+    jest.spyOn(stores.outbox, 'takePermits').mockImplementation((...args) => (pass(MINUTE), take(...args)));
+    expect(await outbox.flush()).toMatchObject({ done: expected.length, expired: 1 });
+    expect(published).toEqual(expected);
   });
 
   it('is not split into calls for messages that have expired meanwhile', async () => {

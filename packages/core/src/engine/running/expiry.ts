@@ -28,18 +28,35 @@ export function dueByExpiry(outcome: Outcome, { expiresAt }: MayExpire, clock: C
   return { ...outcome, delayMs: Math.min(outcome.delayMs, Math.max(expiresAt.getTime() - clock.storeNow(), 1)) };
 }
 
+const itemHasExpiry = ({ stored }: Item<unknown>): boolean => hasExpiry(stored);
+
+/** Whether a call could have to leave out some of these. */
+export const anyMayExpire = (items: readonly Item<unknown>[]): boolean => items.some(itemHasExpiry);
+
 /**
- * Calls off a call whose messages have all expired, as they may while it waits for a connection. If only some of a
- * batch have, it goes ahead: in a backlog that is expiring, every new try would be called off in turn.
+ * Makes a call without the items that have expired, and notes those in the lease. The failures that it resolves to are
+ * by position in `items`. If all have expired, it calls the call off, as a rate limit would.
  */
-export function callOffIfExpired(messages: readonly MayExpire[], clock: Clock): void {
-  for (const message of messages) if (!hasExpired(message, clock)) return;
-  throw new NoPermitError(0, 'The message has expired.');
+export async function callUnexpired<Message>(
+  lease: Lease,
+  items: readonly Item<Message>[],
+  call: (unexpired: readonly Item<Message>[]) => Promise<Failures>,
+): Promise<Failures> {
+  const leftOut = (lease.leftOut ??= new Set());
+  for (const { stored } of items) if (hasExpired(stored, lease)) leftOut.add(stored.seq);
+  const unexpired = items.filter(({ stored }) => !leftOut.has(stored.seq));
+  if (unexpired.length === 0) throw new NoPermitError(0, 'The message has expired.');
+  const places = items.flatMap(({ stored }, index) => (leftOut.has(stored.seq) ? [] : index));
+  const failures = await call(unexpired);
+  return failures && new Map([...failures].map(([index, error]) => [places[index] ?? index, error]));
 }
 
 type EndingsOrExpired = (Ending | 'expired' | undefined)[];
 
-/** Like `attemptBatch`, but each call leaves out the messages that have expired by the time it is made. */
+/**
+ * Like `attemptBatch`, but each call leaves out the messages that have expired by then. If `work` waits for a connection
+ * or a permit, it has to go through `callUnexpired` again after that.
+ */
 export function attemptUnexpired<Message>(
   lease: Lease,
   messages: readonly StoredMessage[],
@@ -47,20 +64,17 @@ export function attemptUnexpired<Message>(
   worker: Worker,
 ): Promise<EndingsOrExpired> {
   if (!messages.some(hasExpiry)) return attemptBatch(lease, messages, work, worker);
-  const leftOut = new Set<StoredMessage>();
-  const call = async (items: readonly Item<Message>[]): Promise<Failures> => {
-    for (const { stored } of items) if (hasExpired(stored, lease)) leftOut.add(stored);
-    const places = items.flatMap(({ stored }, index) => (leftOut.has(stored) ? [] : index));
-    const failures =
-      places.length > 0 ? await work.call(items.filter(({ stored }) => !leftOut.has(stored))) : undefined;
-    return failures && new Map([...failures].map(([index, error]) => [places[index] ?? index, error]));
-  };
+  const isLeftOut = ({ seq }: StoredMessage): boolean => lease.leftOut?.has(seq) ?? false;
+  const call = (items: readonly Item<Message>[]): Promise<Failures> =>
+    callUnexpired(lease, items, (unexpired) => work.call(unexpired)).catch((error: unknown) => {
+      // The part of a split batch would be tried again for ever if it were only postponed.
+      if (items.every(({ stored }) => isLeftOut(stored))) return undefined;
+      throw error;
+    });
   return attemptBatch(lease, messages, { ...work, call }, worker).then((endings) => {
-    if (leftOut.size === messages.length) worker.calledNobody();
+    if (messages.every(isLeftOut)) worker.calledNobody();
     return messages.map((message, index) =>
-      leftOut.has(message) || (endings[index] === 'postponed' && hasExpired(message, lease))
-        ? 'expired'
-        : endings[index],
+      isLeftOut(message) || (endings[index] === 'postponed' && hasExpired(message, lease)) ? 'expired' : endings[index],
     );
   });
 }
