@@ -157,6 +157,6 @@ export {
   pendingWritesOf,
   type TransactionHost,
 } from './writing/ambient-transaction.js';
-export { PendingWrites } from './writing/pending-writes.js';
+export { PendingWrites, type WorkStatus } from './writing/pending-writes.js';
 export { rerunnable } from './writing/reruns.js';
 export { markReceived } from './writing/tenants.js';

@@ -240,6 +240,11 @@ export class InboxService<Events = unknown, Transaction = unknown> extends BoxSe
     return (transaction) => this.receive(messages, transaction);
   }
 
+  /** @internal The names of the handlers that take this event type whatever its source. */
+  handlersOfAnySource(eventType: string): string[] {
+    return this.registry.routeOf({ eventType, source: null }).handlers.map(({ name }) => name);
+  }
+
   /** @internal Implements `ConsumerContext.receive`. */
   async receiveEach(inputs: readonly unknown[]): ReturnType<ConsumerContext['receive']> {
     const accepted: NewMessage[] = [];

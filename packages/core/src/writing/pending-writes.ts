@@ -5,6 +5,11 @@ interface Writes {
   postponed?: (() => void)[] | undefined;
 }
 
+/** How far one run of a transaction's work has got. The commit or the rollback follows when it is no longer running. */
+export interface WorkStatus {
+  state: 'running' | 'returned' | 'failed';
+}
+
 /**
  * The writes that were started by a call which nobody awaits, such as an event emitter's `emit()`. Whoever ends their
  * transaction waits for them first, and does not commit if one has failed.
@@ -13,6 +18,7 @@ export class PendingWrites {
   /** An ORM that has several objects for one transaction replaces this, to return the same for all of them. */
   identify = (transaction: unknown): unknown => transaction;
   private readonly byTransaction = new WeakMap<object, Writes>();
+  private readonly statuses = new WeakMap<object, WorkStatus>();
 
   add(transaction: unknown, write: Promise<unknown>): void {
     const writes = this.findOrCreate(transaction);
@@ -32,6 +38,11 @@ export class PendingWrites {
    */
   postpone(transaction: unknown, start: () => void): boolean {
     return this.find(transaction)?.postponed?.push(start) !== undefined;
+  }
+
+  /** The status of the latest work that `beforeCommit` has run in this transaction. It outlasts `forget`. */
+  statusOf(transaction: unknown): Readonly<WorkStatus> | undefined {
+    return this.statuses.get(this.identify(transaction) as object);
   }
 
   /** Whether the transaction has a write that has started and not ended. */
@@ -75,13 +86,19 @@ export class PendingWrites {
     const writes = Object(transaction) === transaction ? this.findOrCreate(transaction) : undefined;
     if (!writes || writes.postponed) return await this.after(transaction, work);
     const postponed: (() => void)[] = (writes.postponed = []);
+    const status: WorkStatus = { state: 'running' };
+    this.statuses.set(this.identify(transaction) as object, status);
     try {
-      return await this.after(transaction, async () => {
-        const result = await work();
-        writes.postponed = undefined;
-        for (const start of postponed) start();
-        return result;
-      });
+      const result = await work();
+      status.state = 'returned';
+      writes.postponed = undefined;
+      for (const start of postponed) start();
+      await this.stored(transaction);
+      return result;
+    } catch (error) {
+      status.state = 'failed';
+      await this.ended(transaction);
+      throw error;
     } finally {
       this.forget(transaction);
     }

@@ -3,6 +3,7 @@ import { Logger, type Type } from '@nestjs/common';
 import { ModuleRef } from '@nestjs/core';
 import { AsyncContext, EventBus, EventsHandler, type IEventHandler } from '@nestjs/cqrs';
 import type { Emitted, EventLibrary, EventWriter, Listener, Setup } from '../../durable-events/src/internal.js';
+import { AggregateChecks } from './aggregate-checks.js';
 
 type Wrapper = Parameters<EventBus['bind']>[0];
 
@@ -22,8 +23,16 @@ const eventsHandledBy = (type: object | undefined): unknown[] =>
 
 const classOf = ({ provider }: Listener): object | undefined => provider.access.prototype?.constructor;
 
+/** `WithAggregateRoot` makes aggregates that do not extend `AggregateRoot`. */
+const isAggregate = (context: unknown): context is object => 'getUncommittedEvents' in Object(context);
+
 /** Makes `publish` and `publishAll` store the chosen events, before they pass every event on to the bus's publisher. */
-function storeOnPublish(bus: Bus, nameOf: (event: object) => string | undefined, writer: EventWriter): WeakSet<object> {
+function storeOnPublish(
+  bus: Bus,
+  nameOf: (event: object) => string | undefined,
+  writer: EventWriter,
+  checks: AggregateChecks,
+): WeakSet<object> {
   const stored = new WeakSet<object>();
   const storing = (events: readonly object[], context: unknown, publish: () => unknown): unknown => {
     const aggregate = context instanceof AsyncContext ? undefined : context;
@@ -31,8 +40,10 @@ function storeOnPublish(bus: Bus, nameOf: (event: object) => string | undefined,
       const name = nameOf(event);
       return name === undefined ? [] : [{ name, args: [event], keyArgs: [event, aggregate] }];
     });
+    if (events.length === 0 && isAggregate(aggregate)) checks.committedNothing(aggregate);
     if (chosen.length === 0) return publish();
-    return writer.write(chosen, () => {
+    return writer.write(chosen, (status) => {
+      if (isAggregate(aggregate)) checks.committed(aggregate, chosen, status);
       for (const { args } of chosen) stored.add(args[0] as object);
       return publish();
     });
@@ -97,7 +108,7 @@ export const cqrsLibrary: EventLibrary<Bus, Listener> = {
   intercept(bus, listeners, setup, writer) {
     const names = namesByPrototype(setup);
     const nameOf = (event: object): string | undefined => names.get(Object.getPrototypeOf(event));
-    const stored = storeOnPublish(bus, nameOf, writer);
+    const stored = storeOnPublish(bus, nameOf, writer, new AggregateChecks(setup));
     const warned = new Set<unknown>();
     const isIgnored = (event: object): boolean => {
       if (stored.has(event)) return true;

@@ -77,6 +77,35 @@ it('leaves the events on an aggregate that commits outside a transaction', async
   expect(order.getUncommittedEvents()).toHaveLength(1);
 });
 
+it("warns once if an aggregate's events have no key, unless the options say so", async () => {
+  const logsWith = async (options: object) => {
+    const { app, commit, logs } = await start([handler().provider], options);
+    const order = app.get<EventPublisher>(EventPublisher).mergeObjectContext(new Order('7'));
+    order.autoCommit = true;
+    await commit(() => [order.apply(new Placed()), order.apply(new Placed())]);
+    return logs;
+  };
+  expect(await logsWith({})).toEqual([expect.stringContaining('"placed" has no key')]);
+  expect(await logsWith({ key: () => null })).toEqual([]);
+  expect(await logsWith({ events: { placed: { type: Placed, key: () => 1 } } })).toEqual([]);
+});
+
+it('refuses a second try of a transaction whose aggregate has lost its events in the first', async () => {
+  const { app, commit, inbox } = await start([handler().provider]);
+  const order = app.get<EventPublisher>(EventPublisher).mergeObjectContext(new Order('7'));
+  const conflicting = () => {
+    order.commit();
+    throw new Error('conflict');
+  };
+  order.apply(new Placed());
+  await expect(commit(conflicting)).rejects.toThrow('conflict');
+  await expect(commit(() => order.commit())).rejects.toThrow('gave them to a transaction that has rolled back');
+  order.apply(new Placed());
+  await commit(() => order.commit());
+  await commit(() => order.commit());
+  expect(await inbox.find()).toHaveLength(1);
+});
+
 it('fails the transaction if an event that was not awaited cannot be stored', async () => {
   const { bus, commit, repository } = await start([handler().provider]);
   jest.spyOn(repository, 'write').mockRejectedValueOnce(new Error('disk full'));

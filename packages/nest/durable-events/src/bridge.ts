@@ -96,10 +96,10 @@ class Bridge<Bus extends object, Found extends Listener>
 
   onApplicationBootstrap(): Promise<void> {
     return this.order.afterBootstrapHooks(async () => {
-      const [missed] = this.missedListeners.flatMap((list) => list());
-      if (missed) {
+      const problem = this.missedListener() ?? this.unintendedHandler();
+      if (problem) {
         await this.lifecycle.onApplicationShutdown();
-        throw this.incompatible(`it was not seen to subscribe ${methodName(missed.provider, missed.method)}`);
+        throw problem;
       }
       for (const name of new Set(this.withOptions.map(({ provider, method }) => methodName(provider, method)))) {
         if (this.registered.has(name)) continue;
@@ -148,6 +148,26 @@ class Bridge<Bus extends object, Found extends Listener>
     );
   }
 
+  private missedListener(): ConfigurationError | undefined {
+    const [missed] = this.missedListeners.flatMap((list) => list());
+    return missed && this.incompatible(`it was not seen to subscribe ${methodName(missed.provider, missed.method)}`);
+  }
+
+  /** A handler that was written for a broker's messages would do its work twice, or for ever if it emits them. */
+  private unintendedHandler(): ConfigurationError | undefined {
+    const inbox = this.boxes.inbox(this.setup.inbox);
+    for (const name of this.setup.events.keys()) {
+      const [handler] = inbox.handlersOfAnySource(name);
+      if (handler === undefined) continue;
+      return new ConfigurationError(
+        `Event Forge: the inbox handler ${handler} has no source, so it would also get the chosen event "${name}". ` +
+          "Store the events in an inbox of their own, with the module's option inbox, or give the handler the " +
+          `option source. To have it get these events, that is "${this.library.source}".`,
+      );
+    }
+    return undefined;
+  }
+
   private register({ provider, method, events }: Listener): void {
     const { library, setup, format } = this;
     const handler: Handler = (message, context) =>
@@ -159,6 +179,7 @@ class Bridge<Bus extends object, Found extends Listener>
         return runToEnd((instance[method] as (...args: unknown[]) => unknown)(...args), context);
       });
     const options = { ...listenerOptionsOf(provider.access.prototype, method), durable: undefined };
+    this.refuseSecondImport(provider, method);
     this.registered.add(methodName(provider, method));
     registerMethod(this.boxes, provider, {
       decorator: library.decorator,
@@ -168,6 +189,20 @@ class Bridge<Bus extends object, Found extends Listener>
       options: { ...options, source: library.source },
       createHandler: () => handler,
     });
+  }
+
+  /** Each import would register the listener with the inbox, under the same name. */
+  private refuseSecondImport(provider: FoundProvider, method: string): void {
+    const inbox = this.boxes.inbox(this.setup.inbox);
+    const methods = sharedBy(provider.wrapper, 'durable-methods', () => new Map<string, Set<unknown>>());
+    const inboxes = methods.get(method) ?? new Set();
+    if (inboxes.has(inbox)) {
+      throw new ConfigurationError(
+        `Event Forge: ${methodName(provider, method)} listens to events that two calls of forRoot have chosen for the ` +
+          'same inbox. List those events in one call.',
+      );
+    }
+    methods.set(method, inboxes.add(inbox));
   }
 
   private incompatible(problem: string): ConfigurationError {

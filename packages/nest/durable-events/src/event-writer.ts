@@ -1,15 +1,8 @@
-import { AsyncResource } from 'node:async_hooks';
 import { v7 as uuidV7 } from 'uuid';
-import {
-  ConfigurationError,
-  TransactionRequiredError,
-  type InboxMessageInput,
-  type InboxService,
-  type Logger,
-} from '../../../core/src/index.js';
-import { ambientTransaction, errorLine, pendingWritesOf, sharedBy } from '../../../core/src/internal.js';
+import { ConfigurationError, type InboxMessageInput, type InboxService, type Logger } from '../../../core/src/index.js';
+import { errorLine, pendingWritesOf, sharedBy, type WorkStatus } from '../../../core/src/internal.js';
 import type { EventFormat } from './event-format.js';
-import { givenTransaction } from './given-transaction.js';
+import { findTransaction, type EventTransaction } from './find-transaction.js';
 import type { Setup } from './options.js';
 
 /** One occurrence of a chosen event. */
@@ -29,15 +22,6 @@ interface Parts {
   readonly logger: Logger;
 }
 
-/** The transaction that events are written in. */
-interface Owner {
-  readonly transaction: unknown;
-  /** Makes it wait for a write, and fail with it. */
-  waitFor(write: Promise<unknown>): void;
-  /** Whether the write has to wait for the end of the transaction's work. If so, this calls `start` then. */
-  postpone(start: () => unknown): boolean;
-}
-
 const nothing = (): undefined => undefined;
 
 /** Stores chosen events in the inbox, for callers that may not await the write. */
@@ -53,25 +37,27 @@ export class EventWriter {
   }
 
   /**
-   * Starts to store the events, then calls `emit`, and resolves to its result once they are stored or postponed. What can be checked
-   * at once is thrown and not rejected, so that it reaches a caller that does not await. A write that fails later is
-   * logged, and fails its transaction, so its rejection needs no handler.
+   * Starts to store the events, then calls `emit`, and resolves to its result once they are stored or postponed. What can
+   * be checked at once is thrown and not rejected, so that it reaches a caller that does not await. A write that fails
+   * later is logged, and fails its transaction, so its rejection needs no handler.
+   *
+   * @param emit Gets the status of the work of the events' transaction, if that is known.
    */
-  write<Result>(events: readonly Emitted[], emit: () => Result): Promise<Awaited<Result>> {
-    const written = this.start(events);
-    const result = Promise.all([written, emit()]).then(([, emitted]) => emitted);
+  write<Result>(events: readonly Emitted[], emit: (status?: Readonly<WorkStatus>) => Result): Promise<Awaited<Result>> {
+    const names = [...new Set(events.map(({ name }) => JSON.stringify(name)))].join(', ');
+    const owner = this.findOwner(names);
+    const written = this.start(events, owner, names);
+    const result = Promise.all([written, emit(owner?.status)]).then(([, emitted]) => emitted);
     written.catch(() => result.catch(nothing));
     return result;
   }
 
-  /** Resolves once every write has ended. */
+  /** Resolves once the writes so far have ended. It ignores later ones, since a busy app would always have one. */
   async drain(): Promise<void> {
-    while (this.running.size > 0) await Promise.all(this.running);
+    await Promise.all(this.running);
   }
 
-  private start(events: readonly Emitted[]): Promise<unknown> {
-    const names = [...new Set(events.map(({ name }) => JSON.stringify(name)))].join(', ');
-    const owner = this.findOwner(names);
+  private start(events: readonly Emitted[], owner: EventTransaction | undefined, names: string): Promise<unknown> {
     const messages = events.map((event) => this.messageOf(event));
     const store = this.parts.inbox.prepareMessages(messages);
     const write = (): Promise<unknown> => {
@@ -88,7 +74,7 @@ export class EventWriter {
     return owner?.postpone(write) ? Promise.resolve() : write();
   }
 
-  private findOwner(names: string): Owner | undefined {
+  private findOwner(names: string): EventTransaction | undefined {
     const { inbox, setup } = this.parts;
     const store = inbox.enabledStore;
     if (!store) {
@@ -97,25 +83,7 @@ export class EventWriter {
           'running listeners, use inbox.config.writeOnly.',
       );
     }
-    const given = givenTransaction().getStore();
-    const givenWrites = given?.transaction === undefined ? undefined : given.writes;
-    const transaction = given?.transaction ?? ambientTransaction(store);
-    const waitFor = (write: Promise<unknown>): void => {
-      givenWrites?.add(transaction, write);
-      // Savepoints wait in a given transaction too. Its end may not be seen, though, so no failure is left behind for it.
-      pendingWritesOf(store).add(transaction, givenWrites ? write.catch(nothing) : write);
-    };
-    // MongoDB cannot run a write beside the caller's next statement. It has no savepoints, so the write can come last.
-    const postpone = (start: () => unknown): boolean =>
-      store.capabilities.abortsOnConflict === true &&
-      [pendingWritesOf(store), givenWrites].some((writes) => writes?.postpone(transaction, AsyncResource.bind(start)));
-    if (transaction !== undefined) return { transaction, waitFor, postpone };
-    if (!setup.requireTransaction) return undefined;
-    throw new TransactionRequiredError(
-      `The event ${names} needs an open transaction, or its listeners could run although your changes were not saved. ` +
-        'Emit it inside @Transactional(), inbox.withTransaction() or storeEventsIn(transaction, …). To store events ' +
-        "on their own where there is no transaction, set the module's option requireTransaction to false.",
-    );
+    return findTransaction(store, setup.requireTransaction, names);
   }
 
   private messageOf({ name, args, keyArgs = args }: Emitted): InboxMessageInput {

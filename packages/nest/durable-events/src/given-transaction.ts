@@ -1,4 +1,4 @@
-import { AsyncLocalStorage } from 'node:async_hooks';
+import { AsyncLocalStorage, AsyncResource } from 'node:async_hooks';
 import {
   AsyncVariable,
   callable,
@@ -12,6 +12,8 @@ interface Given {
   /** Undefined once the work has ended. */
   transaction: unknown;
   readonly writes: PendingWrites;
+  /** The async context of the call. An ambient transaction that it lacks has begun further in. */
+  readonly caller: AsyncResource;
 }
 
 export const givenTransaction = (): AsyncVariable<Given> =>
@@ -26,7 +28,7 @@ export const givenTransaction = (): AsyncVariable<Given> =>
 export async function storeEventsIn<Result>(transaction: unknown, work: () => Result): Promise<Awaited<Result>> {
   if (Object(transaction) !== transaction) refuse("storeEventsIn's first argument", transaction, 'an open transaction');
   callable()(work, "storeEventsIn's second argument");
-  const given: Given = { transaction, writes: new PendingWrites() };
+  const given: Given = { transaction, writes: new PendingWrites(), caller: new AsyncResource('storeEventsIn') };
   try {
     const result = await given.writes.beforeCommit(transaction, () => givenTransaction().run(given, work));
     return refuseUnstartedWork(result, 'storeEventsIn');

@@ -1,11 +1,13 @@
+import { AsyncLocalStorage } from 'node:async_hooks';
 import { describe, expect, it, jest } from '@jest/globals';
 import { Inject, Injectable, Module, Scope, type Provider } from '@nestjs/common';
 import { ContextIdFactory } from '@nestjs/core';
 import { EVENT_PAYLOAD, EventEmitter2, EventEmitterModule, OnEvent } from '@nestjs/event-emitter';
 import { TransactionRequiredError } from '../../../core/src/index.js';
+import { addTransactionHost, pendingWritesOf } from '../../../core/src/internal.js';
 import { InMemoryInboxRepository } from '../../../testing/src/index.js';
 import { useEventApps } from '../../durable-events/test/app.fixture.js';
-import { BoxRegistry, InboxOutboxModule, InboxService } from '../../module/src/index.js';
+import { BoxRegistry, InboxHandler, InboxOutboxModule, InboxService } from '../../module/src/index.js';
 import { DurableEventEmitterModule, listenerContext, ListenerOptions, storeEventsIn } from './index.js';
 import type { DurableEventsOptions } from './index.js';
 
@@ -127,6 +129,61 @@ describe('a chosen event', () => {
     for (const id of [1, 2]) emitter.emit('order.placed', new OrderPlaced(id));
     await app.close();
     expect(await inbox.find()).toMatchObject([{ payload: { id: 1 } }, { payload: { id: 2 } }]);
+  });
+
+  it.each([
+    ['failed', true, 'has already failed'],
+    ['failed', false, 'has already failed'],
+    ['returned', true, 'has already returned'],
+    ['returned', false, 'stored'],
+  ])('from code that outlives work that has %s, with requireTransaction %s: %s', async (end, required, outcome) => {
+    const { emitter, inbox, repository } = await start([listener().provider], { requireTransaction: required });
+    // As under a nested @Transactional() of nestjs-cls, such code still finds the transaction.
+    const current = new AsyncLocalStorage();
+    addTransactionHost(repository.transactionScope, {
+      current: () => current.getStore(),
+      join: (transaction, work) => current.run(transaction, work),
+      verify() {},
+      awaitBeforeCommit() {},
+    });
+    let emitLate = (): Promise<unknown> => Promise.resolve();
+    const work = () => {
+      emitLate = AsyncLocalStorage.bind(async () => emitter.emitAsync('order.placed', new OrderPlaced(1)));
+      if (end === 'failed') throw new Error('declined');
+    };
+    await repository
+      .transaction((own) => current.run(own, () => pendingWritesOf(repository).beforeCommit(own, work)))
+      .catch(() => undefined);
+    expect(await emitLate().then(() => 'stored', String)).toMatch(outcome);
+    expect(await inbox.find()).toHaveLength(outcome === 'stored' ? 1 : 0);
+  });
+
+  it('does not hold up the shutdown of an app that keeps emitting', async () => {
+    const { app, emitter, repository } = await start([listener().provider], { requireTransaction: false });
+    let left = 100;
+    const emit = () => emitter.emit('order.placed', new OrderPlaced(left));
+    jest.spyOn(repository, 'write').mockImplementation(async () => {
+      await new Promise(setImmediate);
+      if (--left > 0) emit();
+      return [];
+    });
+    emit();
+    await app.close();
+    expect(left).toBeGreaterThan(0);
+    left = 0;
+  });
+
+  it('joins a transaction that begins inside storeEventsIn, and not one that is around it', async () => {
+    const { emitter, commit, inbox, repository } = await start([listener().provider]);
+    const emit = (id: string) => emitter.emit('order.placed', { id });
+    const declining = (id: string) => () => {
+      emit(id);
+      throw new Error('declined');
+    };
+    const inGiven = (work: () => unknown) => repository.transaction((given) => storeEventsIn(given, work));
+    await inGiven(() => commit(declining('inside')).catch(() => emit('given')));
+    await inbox.withTransaction(() => inGiven(declining('around')).catch(() => emit('ambient')));
+    expect(await inbox.find()).toMatchObject([{ payload: { id: 'given' } }, { payload: { id: 'ambient' } }]);
   });
 
   it('waits behind a failed one with its key, and not behind others', async () => {
@@ -308,6 +365,27 @@ describe('the boot', () => {
     await expect(boot({ imports: [durable()] })).rejects.toThrow('does not import EventEmitterModule');
     const imports = [EventEmitterModule.forRoot(), durable(), durable()];
     await expect(boot({ imports, providers: [listener().provider] })).rejects.toThrow('chosen twice');
+  });
+
+  it('refuses an inbox handler that would get a chosen event without asking for its source', async () => {
+    const relay = (source?: string) => {
+      class Relay {
+        @InboxHandler({ eventType: '*', source })
+        on() {}
+      }
+      return [Relay, listener().provider];
+    };
+    await expect(start(relay())).rejects.toThrow(/Relay.on has no source.*"order.placed"/);
+    await start(relay('partner'));
+    const { emitter, commit, deliver } = await start(relay('event-emitter'));
+    await commit(() => emitter.emit('order.placed', new OrderPlaced(1)));
+    expect(await deliver()).toMatchObject({ done: 1 });
+  });
+
+  it('refuses a listener whose events two imports have chosen for one inbox', async () => {
+    const durable = ['placed', 'paid'].map((name) => DurableEventEmitterModule.forRoot({ events: { [name]: {} } }));
+    const imports = [EventEmitterModule.forRoot({ wildcard: true }), ...durable];
+    await expect(boot({ imports, providers: [listener('*').provider] })).rejects.toThrow('in one call');
   });
 
   it('stops if the library subscribes a listener in a way that is not recognised', async () => {

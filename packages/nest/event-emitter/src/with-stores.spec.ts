@@ -115,6 +115,22 @@ describe('on PostgreSQL through TypeORM', () => {
   );
 
   it(
+    "a savepoint in the app's own SQL takes only its own events",
+    withDataSource(async (dataSource) => {
+      const { app, inbox, emit, delivered } = await start(new TypeOrmInboxRepository(dataSource));
+      await inbox.withTransaction(async (manager: EntityManager) => {
+        void emit('before', 'just before');
+        await manager.query('SAVEPOINT own');
+        void emit('undone', 'undone', 'undone');
+        await manager.query('rollback to savepoint own');
+        void emit('after');
+      });
+      expect(await delivered()).toEqual(['before', 'just before', 'after']);
+      await app.close();
+    }),
+  );
+
+  it(
     'a savepoint that rolls back takes only its own events',
     withDataSource(async (dataSource) => {
       const { app, inbox, emit, delivered } = await start(new TypeOrmInboxRepository(dataSource));

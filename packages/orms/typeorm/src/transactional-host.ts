@@ -16,6 +16,7 @@ import { loadedModulesFor, runWith, type Registry, type TransactionalContext } f
 /** The property in which `addTransactionalDataSource` leaves a data source's name. */
 const NAME = '@transactional/data-source';
 const HOOKS = '@transactional/hook';
+const SAVEPOINT_STATEMENT = /^\s*(savepoint|release|rollback)\b/i;
 
 interface Hooks {
   readonly emitter: EventEmitter;
@@ -96,6 +97,9 @@ class TransactionalHost implements TransactionHost {
     // On SQLite, a runner gets a new manager for each savepoint.
     writes.identify = runnerOf;
     this.subscriber ??= {
+      // The app may also send those statements itself.
+      beforeQuery: ({ query, queryRunner }): Promise<void> | undefined =>
+        writes.isWriting(queryRunner) && SAVEPOINT_STATEMENT.test(query) ? writes.ended(queryRunner) : undefined,
       beforeTransactionStart: ({ manager }): Promise<void> => writes.ended(manager),
       beforeTransactionCommit: ({ manager }): Promise<void> => writes.stored(manager),
       beforeTransactionRollback: ({ manager }): Promise<void> => writes.ended(manager),
