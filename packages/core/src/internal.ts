@@ -159,4 +159,5 @@ export {
 } from './writing/ambient-transaction.js';
 export { PendingWrites, type WorkStatus } from './writing/pending-writes.js';
 export { rerunnable } from './writing/reruns.js';
+export { unawaitedWritesEnded, unawaitedWritesOf } from './writing/unawaited-writes.js';
 export { markReceived } from './writing/tenants.js';

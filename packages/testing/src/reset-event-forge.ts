@@ -1,5 +1,5 @@
 import { ConfigurationError, type Box } from '../../core/src/index.js';
-import type { ResettableBox } from '../../core/src/internal.js';
+import { unawaitedWritesEnded, type ResettableBox } from '../../core/src/internal.js';
 import { boxesOf, type ResettableApp } from './boxes-of.js';
 
 /** How long running attempts get to end. It is short, so that one left hanging by a test does not time out the hook. */
@@ -36,15 +36,18 @@ export async function resetEventForge(
   target: ResettableApp | Box,
   ...more: readonly (ResettableApp | Box)[]
 ): Promise<void> {
-  const boxes = [...new Set([target, ...more].flatMap((each) => boxesOf(each, 'resetEventForge')))].flatMap(
-    (box) => box.resettable ?? [],
-  );
+  const services = [...new Set([target, ...more].flatMap((each) => boxesOf(each, 'resetEventForge')))];
+  const boxes = services.flatMap((service) => service.resettable ?? []);
   const clears = boxes.map(prepareToClear);
   // All boxes are suspended before any is emptied, because a handler or a publisher may write to another box.
   const suspendFrom = async (index: number): Promise<void> => {
     const box = boxes[index];
-    if (box) await box.suspend(DRAIN_MS, () => suspendFrom(index + 1));
-    else for (const clear of clears) await clear();
+    if (box) {
+      await box.suspend(DRAIN_MS, () => suspendFrom(index + 1));
+      return;
+    }
+    await Promise.all(services.map(unawaitedWritesEnded));
+    for (const clear of clears) await clear();
   };
   await suspendFrom(0);
 }

@@ -1,4 +1,5 @@
 import type { OutcomeCounts } from '../../core/src/index.js';
+import { unawaitedWritesEnded } from '../../core/src/internal.js';
 
 const MAX_ROUNDS = 1000;
 
@@ -29,7 +30,10 @@ export async function runUntilIdle(
   let round = NOTHING;
   for (let rounds = 0; rounds < MAX_ROUNDS; rounds++) {
     round = NOTHING;
-    for (const service of services) round = add(round, await service.flush());
+    for (const service of services) {
+      await unawaitedWritesEnded(service);
+      round = add(round, await service.flush());
+    }
     if (round.done + round.retrying + round.deferred + round.dead === 0) return total;
     total = add(total, round);
   }

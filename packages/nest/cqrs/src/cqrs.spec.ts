@@ -82,7 +82,7 @@ it("warns once if an aggregate's events have no key, unless the options say so",
     const { app, commit, logs } = await start([handler().provider], options);
     const order = app.get<EventPublisher>(EventPublisher).mergeObjectContext(new Order('7'));
     order.autoCommit = true;
-    await commit(() => [order.apply(new Placed()), order.apply(new Placed())]);
+    await commit(() => [new Placed(), new Placed()].forEach((event) => order.apply(event)));
     return logs;
   };
   expect(await logsWith({})).toEqual([expect.stringContaining('"placed" has no key')]);

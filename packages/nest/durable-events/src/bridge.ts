@@ -1,8 +1,8 @@
 import { Logger, type DynamicModule, type Type } from '@nestjs/common';
 import type { OnApplicationBootstrap, OnModuleDestroy, OnModuleInit } from '@nestjs/common';
 import { DiscoveryModule, DiscoveryService } from '@nestjs/core';
-import { ConfigurationError, type Handler } from '../../../core/src/index.js';
-import { guardLogger, readOptions, runToEnd, sharedBy } from '../../../core/src/internal.js';
+import { ConfigurationError, type Handler, type InboxService } from '../../../core/src/index.js';
+import { guardLogger, readOptions, runToEnd, sharedBy, unawaitedWritesEnded } from '../../../core/src/internal.js';
 import { BoxRegistry, EventForgeLifecycleService } from '../../module/src/index.js';
 import {
   EventForgeHookOrderModule,
@@ -55,7 +55,8 @@ class Bridge<Bus extends object, Found extends Listener>
   implements OnModuleInit, OnApplicationBootstrap, OnModuleDestroy
 {
   private readonly logger = guardLogger(new Logger('EventForge'), 'events');
-  private writer: EventWriter | undefined;
+  /** Undefined until `onModuleInit` has succeeded. */
+  private inbox: InboxService | undefined;
   private readonly missedListeners: (() => Found[])[] = [];
   /** The listeners whose `@ListenerOptions` mean them to be durable. */
   private withOptions: Listener[] = [];
@@ -77,7 +78,7 @@ class Bridge<Bus extends object, Found extends Listener>
 
   onModuleInit(): void {
     // Nest runs the hooks again for each app that is created from the same modules.
-    if (this.writer) return;
+    if (this.inbox) return;
     const { library, setup, format, logger } = this;
     const inbox = this.boxes.inbox(setup.inbox);
     const writer = new EventWriter({ setup, format, logger, inbox, source: library.source });
@@ -91,7 +92,7 @@ class Bridge<Bus extends object, Found extends Listener>
       for (const listener of oneForEachMethod(durable)) this.register(listener);
       this.withOptions = all.filter((listener) => optionsOf(listener)?.durable === true);
     }
-    this.writer = writer;
+    this.inbox = inbox;
   }
 
   onApplicationBootstrap(): Promise<void> {
@@ -114,7 +115,7 @@ class Bridge<Bus extends object, Found extends Listener>
   }
 
   async onModuleDestroy(): Promise<void> {
-    await this.writer?.drain();
+    if (this.inbox) await unawaitedWritesEnded(this.inbox);
   }
 
   /** An app that imports the library's module in two ways has two buses, and each has all the listeners. */

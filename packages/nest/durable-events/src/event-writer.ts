@@ -1,6 +1,12 @@
 import { v7 as uuidV7 } from 'uuid';
 import { ConfigurationError, type InboxMessageInput, type InboxService, type Logger } from '../../../core/src/index.js';
-import { errorLine, pendingWritesOf, sharedBy, type WorkStatus } from '../../../core/src/internal.js';
+import {
+  errorLine,
+  pendingWritesOf,
+  sharedBy,
+  unawaitedWritesOf,
+  type WorkStatus,
+} from '../../../core/src/internal.js';
 import type { EventFormat } from './event-format.js';
 import { findTransaction, type EventTransaction } from './find-transaction.js';
 import type { Setup } from './options.js';
@@ -26,7 +32,6 @@ const nothing = (): undefined => undefined;
 
 /** Stores chosen events in the inbox, for callers that may not await the write. */
 export class EventWriter {
-  private readonly running = new Set<Promise<void>>();
   /** The latest write that has not ended, for each transaction, and for each key that is written without one. */
   private readonly lastWrites: Map<unknown, Promise<void>>;
 
@@ -50,11 +55,6 @@ export class EventWriter {
     const result = Promise.all([written, emit(owner?.status)]).then(([, emitted]) => emitted);
     written.catch(() => result.catch(nothing));
     return result;
-  }
-
-  /** Resolves once the writes so far have ended. It ignores later ones, since a busy app would always have one. */
-  async drain(): Promise<void> {
-    await Promise.all(this.running);
   }
 
   private start(events: readonly Emitted[], owner: EventTransaction | undefined, names: string): Promise<unknown> {
@@ -102,7 +102,8 @@ export class EventWriter {
 
   /** Calls `write` once the earlier writes that have one of these transactions or keys have ended. */
   private inOrder(shared: readonly unknown[], write: () => Promise<unknown>): Promise<unknown> {
-    const { lastWrites, running } = this;
+    const { lastWrites } = this;
+    const running = unawaitedWritesOf(this.parts.inbox);
     const earlier = shared.flatMap((each) => lastWrites.get(each) ?? []);
     const written = earlier.length === 0 ? write() : Promise.all(earlier).then(write);
     const ended: Promise<void> = written.catch(nothing).then(() => {

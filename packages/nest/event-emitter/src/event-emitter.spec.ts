@@ -5,7 +5,7 @@ import { ContextIdFactory } from '@nestjs/core';
 import { EVENT_PAYLOAD, EventEmitter2, EventEmitterModule, OnEvent } from '@nestjs/event-emitter';
 import { TransactionRequiredError } from '../../../core/src/index.js';
 import { addTransactionHost, pendingWritesOf } from '../../../core/src/internal.js';
-import { InMemoryInboxRepository } from '../../../testing/src/index.js';
+import { InMemoryInboxRepository, resetEventForge } from '../../../testing/src/index.js';
 import { useEventApps } from '../../durable-events/test/app.fixture.js';
 import { BoxRegistry, InboxHandler, InboxOutboxModule, InboxService } from '../../module/src/index.js';
 import { DurableEventEmitterModule, listenerContext, ListenerOptions, storeEventsIn } from './index.js';
@@ -156,6 +156,21 @@ describe('a chosen event', () => {
       .catch(() => undefined);
     expect(await emitLate().then(() => 'stored', String)).toMatch(outcome);
     expect(await inbox.find()).toHaveLength(outcome === 'stored' ? 1 : 0);
+  });
+
+  it('that is still being stored is waited for by runUntilIdle and resetEventForge', async () => {
+    const { app, emitter, deliver, repository } = await start([listener().provider], { requireTransaction: false });
+    const write = repository.write.bind(repository);
+    const writes = jest.spyOn(repository, 'write').mockImplementation(async (...args) => {
+      for (let turn = 0; turn < 20; turn++) await new Promise(setImmediate);
+      return write(...args);
+    });
+    emitter.emit('order.placed', new OrderPlaced(1));
+    expect(await deliver()).toMatchObject({ done: 1 });
+    emitter.emit('order.placed', new OrderPlaced(2));
+    await resetEventForge(app);
+    await Promise.all(writes.mock.results.map(({ value }) => value));
+    expect(await deliver()).toMatchObject({ done: 0 });
   });
 
   it('does not hold up the shutdown of an app that keeps emitting', async () => {
