@@ -6,5 +6,6 @@ export const unawaitedWritesOf = (service: object): Set<Promise<void>> =>
 
 /** Resolves once those that have begun have ended. It ignores later ones, since a busy app would always have one. */
 export async function unawaitedWritesEnded(service: object): Promise<void> {
-  await Promise.all(unawaitedWritesOf(service));
+  // A test may pass any object that has `flush`, also a frozen one.
+  if (Object.isExtensible(service)) await Promise.all(unawaitedWritesOf(service));
 }
