@@ -28,7 +28,7 @@ export interface BoxContext {
   readonly dualWrites?: DualWriteDetector;
   /** Set by the testing kit's `rerunHandlers`. */
   rerunsHandlers?: boolean;
-  /** Set once this replica has written or claimed a message with an expiry. Its sweeps then look at all waiting messages. */
+  /** Set once this replica has written or claimed a message with an expiry. Every sweep then looks for expired ones. */
   usesExpiry?: true;
   /** Resolves once the store is open; rejects if the box is disabled. */
   ready(): Promise<void>;

@@ -18,7 +18,7 @@ export interface SweepCounts {
 }
 
 /**
- * Deletes expired history, dead letters and records of duplicates, in small batches. It ends early if another replica
+ * Deletes old history, dead letters and records of duplicates, in small batches. It ends early if another replica
  * is sweeping the box.
  */
 export async function sweepBox(

@@ -209,7 +209,7 @@ export interface MessageStore<Transaction = unknown> extends Oversight {
   /** Lists the destinations that are paused. A null entry means that the whole box is paused. */
   paused(box: Box): Promise<readonly (string | null)[]>;
   /**
-   * Deletes one batch of expired history, dead letters and repeat keys. Resolves to null if another caller is sweeping
+   * Deletes one batch of old history, dead letters and repeat keys. Resolves to null if another caller is sweeping
    * this box at the same time.
    */
   sweep(box: Box, request: SweepRequest): Promise<SweepResult | null>;

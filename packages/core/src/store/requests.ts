@@ -175,30 +175,29 @@ export interface Progress {
 }
 
 /** What happened to one leased message, which is identified by its `seq`. `done` removes it from the box. */
-export type Outcome = { readonly seq: number } &
+export type Outcome = { readonly seq: number } & (
+  | {
+      readonly kind: 'done';
+      /** It was not delivered, and ends as `expired`. This is given only to a store with the `expiry` capability. */
+      readonly expired?: true;
+    }
   /**
-   * With `expired`, the message was not delivered, and it ends as `expired` instead of `done`. That is given only to a
-   * store with the `expiry` capability.
+   * `markHandled` was called for the message. If that has committed and removed it from the box, it leaves the lease.
+   * Otherwise nothing changes, and it stays leased.
    */
-  (
-    | { readonly kind: 'done'; readonly expired?: true }
-    /**
-     * `markHandled` was called for the message. If that has committed and removed it from the box, it leaves the lease.
-     * Otherwise nothing changes, and it stays leased.
-     */
-    | { readonly kind: 'marked' }
-    /** The attempt failed and is counted. The message is `retrying`, and due again after `delayMs`. */
-    | ({ readonly kind: 'retry'; readonly delayMs: number; readonly errors: readonly ErrorDetails[] } & Progress)
-    /** The attempt failed and is counted. The message becomes a dead letter. */
-    | ({ readonly kind: 'dead'; readonly errors: readonly ErrorDetails[] } & Progress)
-    /** No attempt is counted. The message is `scheduled`, and due again after `delayMs`. */
-    | ({ readonly kind: 'defer'; readonly delayMs: number } & Progress)
-    /**
-     * No attempt is counted, and the message can be claimed again at once. A suspect stays a suspect. `tried` says that
-     * the message may have been sent, which sets its `untouched` to false.
-     */
-    | { readonly kind: 'release'; readonly tried: boolean }
-  );
+  | { readonly kind: 'marked' }
+  /** The attempt failed and is counted. The message is `retrying`, and due again after `delayMs`. */
+  | ({ readonly kind: 'retry'; readonly delayMs: number; readonly errors: readonly ErrorDetails[] } & Progress)
+  /** The attempt failed and is counted. The message becomes a dead letter. */
+  | ({ readonly kind: 'dead'; readonly errors: readonly ErrorDetails[] } & Progress)
+  /** No attempt is counted. The message is `scheduled`, and due again after `delayMs`. */
+  | ({ readonly kind: 'defer'; readonly delayMs: number } & Progress)
+  /**
+   * No attempt is counted, and the message can be claimed again at once. A suspect stays a suspect. `tried` says that
+   * the message may have been sent, which sets its `untouched` to false.
+   */
+  | { readonly kind: 'release'; readonly tried: boolean }
+);
 
 /** Outcomes for some of the messages of one lease. */
 export interface Settlement {

@@ -10,7 +10,10 @@ import type { RateLimit } from '../scheduling/recipient.js';
 const MARGIN = 1 / 50;
 const PAUSE_AFTER_FAILURE_MS = 1000;
 
-/** The call may not be made now, as when the rate limit allows none. It never reaches a user's code, and tracers see it as a deferral. */
+/**
+ * The call may not be made, because the rate limit allows none now or its messages have expired. It never reaches a
+ * user's code, and tracers see it as a deferral.
+ */
 export class NoPermitError extends RetryAfterError {}
 
 /** `RetryAfterError` is tested first, since its test is safe for any value that a user's code may throw. */
