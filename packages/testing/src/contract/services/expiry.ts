@@ -32,7 +32,8 @@ export const expiry: Topic = serviceTopic(({ both }) => {
     await box.write([{ payload: 'a', expiresInMs: HOUR / 2 }]);
     await box.flushes({ retrying: 1 });
     const message = await box.get('a');
-    between(message.dueAt.getTime() - Number(message.expiresAt), -1, HOUR / 4);
+    // A lease follows real time, so on a test clock the retry is early by as long as the attempt took.
+    between(message.dueAt.getTime() - Number(message.expiresAt), -HOUR / 4, HOUR / 4);
   });
 
   both('sweeps out the expired messages that no claim reaches, even in a pause', async (open) => {
