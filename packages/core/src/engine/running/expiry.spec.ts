@@ -208,7 +208,7 @@ describe('a batch', () => {
     const { inbox: create, pass, stores } = scene();
     const inbox = create();
     const calls: string[] = [];
-    const handler = (messages: any[]) => {
+    const handler = async (messages: any[]) => {
       calls.push(messages.map(({ payload }) => payload).join(''));
       return messages.map(({ payload }) =>
         payload === 'd'
