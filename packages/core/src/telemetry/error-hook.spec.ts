@@ -81,6 +81,18 @@ it('hears of a pulled message that fails, and of one whose lease keeps expiring'
   expect(seen[0]?.[0].stack).toBe(error.stack);
 });
 
+it('is told the tenant and the correlation id, as the log is, also of a message whose lease keeps expiring', async () => {
+  const { outbox, clock, seen, onError, logs } = setUp();
+  const box = outbox({ onError, config: { maxRetries: 0 } });
+  const input = { ...order, tenant: 'north', metadata: { correlationId: 'c1' } };
+  await box.createMessages([input, input], NO_TRANSACTION);
+  await (await box.claim())[0]?.fail(new Error('No stock.'));
+  while ((await box.claim()).length > 0) clock.advance(60_000);
+  const tags = { type: 'dead', tenant: 'north', correlationId: 'c1' };
+  expect(seen.map(([, context]) => context)).toMatchObject([tags, tags]);
+  expect(logs.at(-1)).toMatch(/tenant "north", correlation id "c1"\) is a dead letter.*LeaseExpiredError/);
+});
+
 it.each([
   ['throws', () => JSON.parse('{')],
   ['rejects', async () => JSON.parse('{')],

@@ -5,7 +5,7 @@ import { inCleanContext } from '../support/async-context.js';
 import { describeError, errorLine, type ErrorDetails } from '../support/describe-error.js';
 import { runToEnd } from '../support/run-to-end.js';
 import type { EventLog } from './event-log.js';
-import { aboutMessage, type BoxEvent } from './events.js';
+import { aboutMessage, contextOf, type BoxEvent } from './events.js';
 
 export type Place = Readonly<{ kind: 'outbox' | 'inbox'; box: string }>;
 
@@ -18,6 +18,8 @@ export type Occasion = Readonly<
       destination: string;
       messageId?: string;
       handler?: string;
+      tenant?: string;
+      correlationId?: string;
       attempt: number;
     }
   | { type: 'unavailable'; subject: 'store' | 'destination' | 'handler'; name: string }
@@ -50,7 +52,13 @@ export class ErrorHook {
     if (kind !== 'retry' && kind !== 'dead') return;
     this.reported.add(stored);
     const type = kind === 'dead' ? 'dead' : 'retrying';
-    this.callListener(error, { type, ...aboutMessage(stored), attempt: failures + 1, ...(handler && { handler }) });
+    this.callListener(error, {
+      type,
+      ...aboutMessage(stored),
+      ...contextOf(stored),
+      attempt: failures + 1,
+      ...(handler && { handler }),
+    });
   }
 
   /**
@@ -62,7 +70,7 @@ export class ErrorHook {
       const { error, ...occasion } = event;
       this.callListener(source?.error ?? errorFromDetails(error), occasion);
     } else if (event.type === 'retrying' || event.type === 'dead') {
-      // Skip the failures that `threw` has reported. That leaves the messages whose process died while working on them.
+      // Skip the failures that `attemptFailed` has reported. That leaves the messages whose process died while working on them.
       if (source?.message && this.reported.has(source.message)) return;
       const { type, id, eventType, destination, messageId, attempt, errors } = event;
       const last = errors.at(-1);
@@ -74,6 +82,7 @@ export class ErrorHook {
           destination,
           attempt,
           ...(messageId && { messageId }),
+          ...contextOf(source?.message),
         });
     }
   }

@@ -1,10 +1,9 @@
 import { DEFAULT_NAME } from '../config/names.js';
 import { InvalidInputError } from '../errors.js';
-import { correlationIdOf, metadataOrNone } from '../message/correlation-id.js';
 import type { StoredMessage } from '../message/records.js';
 import type { ErrorDetails } from '../support/describe-error.js';
 import type { Logger } from '../support/logger.js';
-import type { BoxEvent } from './events.js';
+import { contextOf, type BoxEvent } from './events.js';
 
 const WINDOW_MS = 10_000;
 const LINES_PER_WINDOW = 20;
@@ -25,13 +24,13 @@ function summary(error: ErrorDetails): string {
 }
 
 /** A sender chooses these values, so they are quoted and cut short. */
-const labelled = (label: string, value: string | null | undefined): string =>
+const labelled = (label: string, value: string | undefined): string =>
   typeof value === 'string' ? `, ${label} ${JSON.stringify(value.slice(0, 200))}` : '';
 
 function subjectOf(event: Extract<BoxEvent, { destination: string }>, stored: StoredMessage | undefined): string {
   const { id, eventType, messageId, destination } = event;
-  const correlationId = stored && correlationIdOf(metadataOrNone(stored));
-  const context = labelled('tenant', stored?.tenant) + labelled('correlation id', correlationId);
+  const { tenant, correlationId } = contextOf(stored);
+  const context = labelled('tenant', tenant) + labelled('correlation id', correlationId);
   const to = destination === DEFAULT_NAME ? '' : `, to ${destination}`;
   return `Message ${id} (${eventType}${messageId ? `, sent as ${messageId}` : ''}${to}${context})`;
 }

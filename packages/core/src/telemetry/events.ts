@@ -1,3 +1,4 @@
+import { correlationIdOf, metadataOrNone } from '../message/correlation-id.js';
 import type { StoredMessage } from '../message/records.js';
 import type { ErrorDetails } from '../support/describe-error.js';
 
@@ -11,6 +12,13 @@ interface AboutMessage {
 
 export function aboutMessage({ id, eventType, destination, messageId }: StoredMessage): AboutMessage {
   return messageId === null ? { id, eventType, destination } : { id, eventType, destination, messageId };
+}
+
+/** Says whose message it is, in reports of its failure. */
+export function contextOf(stored: StoredMessage | undefined): { tenant?: string; correlationId?: string } {
+  const tenant = stored?.tenant;
+  const correlationId = stored && correlationIdOf(metadataOrNone(stored));
+  return { ...(tenant && { tenant }), ...(correlationId && { correlationId }) };
 }
 
 /** Names what is unavailable: the store, a destination, or something that one inbox handler depends on. */
