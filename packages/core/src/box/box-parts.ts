@@ -6,6 +6,7 @@ import { SameContext } from '../context/same-context.js';
 import { DualWriteDetector } from '../dual-writes/detector.js';
 import type { BoxContext } from '../engine/context.js';
 import type { MakeDelivery } from '../engine/delivery.js';
+import { MiddlewareChain } from '../engine/running/middleware.js';
 import { Lifecycle } from '../lifecycle/lifecycle.js';
 import { Polling, type BoxHooks, type PollingParts } from '../lifecycle/polling.js';
 import { Codecs } from '../message/codecs.js';
@@ -81,7 +82,7 @@ export function assembleBox(kind: BoxKind, setup: SharedSetup, steps: KindSpecif
     reporter,
     capture: carriers.length > 0 ? new ContextCapture(carriers, settings.limits, reporter) : undefined,
     restorer: carriers.length > 0 ? new ContextRestorer(carriers, reporter.log) : undefined,
-    middleware: middleware.length > 0 ? middleware : undefined,
+    middleware: middleware.length > 0 ? new MiddlewareChain(`${kind}.middleware`, middleware, reporter.log) : undefined,
     sameContext: carriers.length + middleware.length > 0 ? new SameContext(carriers, reporter.log) : undefined,
     dualWrites: createDetector(setup, reporter),
     ready: () => lifecycle.prepare(),

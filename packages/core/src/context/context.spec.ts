@@ -315,3 +315,24 @@ describe('correlation', () => {
     ]);
   });
 });
+
+it("keeps a handler in its own context, though the store calls it in that of the connection's last user", async () => {
+  const repository = new InMemoryInboxRepository();
+  const transaction = repository.transaction.bind(repository);
+  const waiting: (() => void)[] = [];
+  // Like a pool with callbacks, it goes on in the context of whoever frees a connection.
+  repository.transaction = (work, options) =>
+    new Promise((resolve) => {
+      if (waiting.push(() => resolve(transaction(work, options))) === 2) for (const go of waiting) go();
+    });
+  const inbox = setUp().emptyInbox({ repository, context: carrier, config: { concurrency: 2 } });
+  const seen: unknown[] = [];
+  inbox.registerHandler('*', ({ messageId }) => seen.push([messageId, currentShop()]));
+  for (const shop of ['north', 'south'])
+    await asShop(shop, () => inbox.receiveMessage({ ...incoming, messageId: shop }));
+  await inbox.flush();
+  expect(seen.sort()).toEqual([
+    ['north', 'north'],
+    ['south', 'south'],
+  ]);
+});

@@ -1,7 +1,9 @@
+import { AsyncResource } from 'node:async_hooks';
 import { isPromise } from 'node:util/types';
 import { metadataOrNone } from '../message/correlation-id.js';
 import type { Metadata } from '../message/messages.js';
 import type { StoredMessage } from '../message/records.js';
+import { AsyncVariable } from '../support/async-variable.js';
 import { errorLine } from '../support/describe-error.js';
 import type { EventLog } from '../telemetry/event-log.js';
 import type { ContextCarrier } from './carrier.js';
@@ -22,6 +24,8 @@ function commonEntries([first = {}, ...others]: readonly Metadata[]): Metadata {
 
 /** Runs handlers, publishers and deferred calls in the context that their messages carry. */
 export class ContextRestorer {
+  private readonly caller = new AsyncVariable<AsyncResource>();
+
   constructor(
     private readonly carriers: readonly ContextCarrier[],
     private readonly log: EventLog,
@@ -41,6 +45,23 @@ export class ContextRestorer {
       return this.inside(`context[${index}].restore()`, enter, limit, () => from(index + 1));
     };
     return from(0);
+  }
+
+  /**
+   * Gives `work` to `begin`, and makes sure that it runs in the present context. A store that waits for a connection
+   * with callbacks may call it in the context of whoever freed that connection, who can be another tenant. A store that
+   * keeps the context is left alone, because it may have added to it, as an ORM does for its transaction.
+   */
+  keepFor<Result>(
+    work: (transaction: unknown) => Result,
+    begin: (work: (transaction: unknown) => Result) => Result,
+  ): Result {
+    const caller = new AsyncResource('EventForge');
+    return this.caller.run(caller, () =>
+      begin((transaction) =>
+        this.caller.getStore() === caller ? work(transaction) : caller.runInAsyncScope(work, undefined, transaction),
+      ),
+    );
   }
 
   /**

@@ -7,7 +7,7 @@ import type { MessageStore } from '../store/message-store.js';
 import type { Box } from '../store/requests.js';
 import type { Instrumentation } from '../telemetry/instrumentation.js';
 import type { Reporter } from '../telemetry/reporter.js';
-import type { MiddlewareList } from './running/middleware.js';
+import type { MiddlewareChain } from './running/middleware.js';
 
 /** What all the parts of one outbox or inbox work with. */
 export interface BoxContext {
@@ -21,7 +21,7 @@ export interface BoxContext {
   readonly capture?: ContextCapture;
   readonly restorer?: ContextRestorer;
   /** Absent in a box that has none. */
-  readonly middleware?: MiddlewareList;
+  readonly middleware?: MiddlewareChain;
   /** Absent in a box that has neither carriers nor middleware, where any messages may share a batch. */
   readonly sameContext?: SameContext;
   /** Absent unless `detectDualWrites` is on. */

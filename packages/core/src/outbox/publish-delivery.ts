@@ -6,7 +6,7 @@ import type { BoxContext } from '../engine/context.js';
 import type { Delivery } from '../engine/delivery.js';
 import type { Lease } from '../engine/leasing/lease.js';
 import { inMessageContext, timeLimitOf } from '../engine/running/in-context.js';
-import { runMiddleware, type MiddlewareList } from '../engine/running/middleware.js';
+import type { MiddlewareChain } from '../engine/running/middleware.js';
 import { PartialOutage } from '../engine/running/partial-outage.js';
 import { failureOf } from '../engine/running/retry-policy.js';
 import { rateLimiterOf, requireRateLimits } from '../engine/running/rate-limiter.js';
@@ -26,7 +26,7 @@ import { inCleanContext } from '../support/async-context.js';
 import { runToEnd } from '../support/run-to-end.js';
 import { mergeClaim } from './merge.js';
 import type { OutboxHooks } from './options.js';
-import type { OutboxMiddlewareContext, PublishContext, Publisher } from './publisher.js';
+import type { PublishContext, Publisher } from './publisher.js';
 
 const nothing = (): undefined => undefined;
 const attemptsOf = ({ attempts }: StoredMessage): number => attempts;
@@ -56,7 +56,7 @@ export interface ServedDestination {
   readonly policy: Policy;
   readonly hooks: OutboxHooks;
   readonly codecs: Codecs;
-  readonly middleware?: MiddlewareList;
+  readonly middleware?: MiddlewareChain;
 }
 
 /** The outbox's delivery step: hands messages to one destination's publisher. */
@@ -241,11 +241,7 @@ export class PublishDelivery implements Delivery {
         const given = new LazyPublishContext(number, attempt);
         if (!middleware || !published) return runToEnd(work(given), attempt);
         const messages = published.map(({ message }) => message);
-        const context: OutboxMiddlewareContext = { attempt: number, signal: attempt.signal, messages: [...messages] };
-        const { log } = this.context.reporter;
-        return runMiddleware({ path: 'outbox.middleware', middleware, messages, context, attempt, log }, () =>
-          work(given),
-        );
+        return middleware.run(messages, { attempt: number, signal: attempt.signal }, attempt, () => work(given));
       }),
     );
   }

@@ -32,60 +32,63 @@ const LAYERS_PER_STACK = 64;
 
 const nothing = (): undefined => undefined;
 
-export interface MiddlewareCall {
-  /** Where the list is in the options, such as `inbox.middleware`. */
-  readonly path: string;
-  readonly middleware: MiddlewareList;
-  readonly messages: readonly unknown[];
-  readonly context: unknown;
-  readonly attempt: Attempt;
-  readonly log: EventLog;
-}
+/** The middleware of one box. */
+export class MiddlewareChain {
+  constructor(
+    /** Where the list is in the options, such as `inbox.middleware`. */
+    private readonly path: string,
+    private readonly middleware: MiddlewareList,
+    private readonly log: EventLog,
+  ) {}
 
-/**
- * Runs `work` inside the middleware, and resolves to its result. Each middleware is called for each message of a batch,
- * one inside the other, so that no message gets past a check because of its company.
- *
- * Whatever a middleware does, `work` runs at most once and has ended when this settles, and this resolves only if
- * `work` has succeeded.
- */
-export function runMiddleware(call: MiddlewareCall, work: () => unknown): Promise<unknown> {
-  const { path, middleware, messages, context, attempt, log } = call;
-  const from = async (layer: number): Promise<unknown> => {
-    if (layer % LAYERS_PER_STACK === LAYERS_PER_STACK - 1) await Promise.resolve();
-    // After a timeout the transaction is gone, and another attempt may have begun.
-    attempt.signal.throwIfAborted();
-    const index = Math.floor(layer / messages.length);
-    const use = middleware[index];
-    if (!use) return runToEnd(work(), attempt);
+  /**
+   * Runs `work` inside the middleware, and resolves to its result. Each middleware is called for each message of a batch,
+   * one inside the other, so that no message gets past a check because of its company.
+   *
+   * Whatever a middleware does, `work` runs at most once and has ended when this settles, and this resolves only if
+   * `work` has succeeded.
+   */
+  run(messages: readonly unknown[], given: object, attempt: Attempt, work: () => unknown): Promise<unknown> {
+    const { path, middleware, log } = this;
+    const context = { ...given, messages: [...messages] };
+    const from = async (layer: number): Promise<unknown> => {
+      if (layer % LAYERS_PER_STACK === LAYERS_PER_STACK - 1) await Promise.resolve();
+      // After a timeout the transaction is gone, and another attempt may have begun.
+      attempt.signal.throwIfAborted();
+      const index = Math.floor(layer / messages.length);
+      const use = middleware[index];
+      if (!use) return runToEnd(work(), attempt);
 
-    const name = `${path}[${index}]`;
-    const state: { inner?: Promise<unknown>; hasEnded: boolean } = { hasEnded: false };
-    const next = (): Promise<unknown> => {
-      if (state.inner) {
-        log.once(`${name} called next() twice. The work runs once in an attempt, so both calls have the same outcome.`);
+      const name = `${path}[${index}]`;
+      const state: { inner?: Promise<unknown>; hasEnded: boolean } = { hasEnded: false };
+      const next = (): Promise<unknown> => {
+        if (state.inner) {
+          log.once(
+            `${name} called next() twice. The work runs once in an attempt, so both calls have the same outcome.`,
+          );
+          return state.inner;
+        }
+        // The attempt has failed already, and nobody may be there to catch a rejection.
+        if (state.hasEnded) return Promise.resolve();
+        state.inner = from(layer + 1);
+        state.inner.catch(nothing);
         return state.inner;
+      };
+      try {
+        await runToEnd(use(messages[layer % messages.length], context, next), attempt);
+      } catch (error) {
+        state.hasEnded = true;
+        // A handler that is still running must not go on writing after its transaction has been rolled back.
+        await state.inner?.catch(nothing);
+        throw error;
       }
-      // The attempt has failed already, and nobody may be there to catch a rejection.
-      if (state.hasEnded) return Promise.resolve();
-      state.inner = from(layer + 1);
-      state.inner.catch(nothing);
-      return state.inner;
-    };
-    try {
-      await runToEnd(use(messages[layer % messages.length], context, next), attempt);
-    } catch (error) {
       state.hasEnded = true;
-      // A handler that is still running must not go on writing after its transaction has been rolled back.
-      await state.inner?.catch(nothing);
-      throw error;
-    }
-    state.hasEnded = true;
-    if (state.inner) return state.inner;
-    throw new Error(
-      `${name} ended without calling next(), so the message was not processed. Call it, or throw PermanentError to ` +
-        'refuse the message.',
-    );
-  };
-  return from(0);
+      if (state.inner) return state.inner;
+      throw new Error(
+        `${name} ended without calling next(), so the message was not processed. Call it, or throw PermanentError to ` +
+          'refuse the message.',
+      );
+    };
+    return from(0);
+  }
 }
