@@ -1,6 +1,6 @@
 import type { BoxKind, BoxSettings } from '../config/box-config.js';
 import { DEFAULT_NAME } from '../config/names.js';
-import { ContextCapture } from '../context/capture.js';
+import { ContextCapture, type TrustContext } from '../context/capture.js';
 import { ContextRestorer } from '../context/restore.js';
 import { SameContext } from '../context/same-context.js';
 import { DualWriteDetector } from '../dual-writes/detector.js';
@@ -26,7 +26,7 @@ import type { ResettableBox } from './resettable.js';
 
 /** The checked options of an outbox or inbox, as far as the shared parts need them. */
 export interface SharedSetup extends BoxSetup {
-  readonly config: BoxSettings;
+  readonly config: BoxSettings & { readonly trustContext?: TrustContext };
   readonly hooks: BoxHooks;
   readonly reservations?: ReservationStore;
 }
@@ -75,12 +75,13 @@ export function assembleBox(kind: BoxKind, setup: SharedSetup, steps: KindSpecif
   if (setup.onError) reporter.errorHook = new ErrorHook(setup.onError, { kind, box: box.box }, reporter.log);
 
   const { context: carriers, middleware } = setup;
+  const trust = settings.trustContext;
   const context: BoxContext = {
     store,
     box,
     settings,
     reporter,
-    capture: carriers.length > 0 ? new ContextCapture(carriers, settings.limits, reporter) : undefined,
+    capture: carriers.length > 0 || trust ? new ContextCapture(carriers, settings.limits, reporter, trust) : undefined,
     restorer: carriers.length > 0 ? new ContextRestorer(carriers, reporter.log) : undefined,
     middleware: middleware.length > 0 ? new MiddlewareChain(`${kind}.middleware`, middleware, reporter.log) : undefined,
     sameContext: carriers.length + middleware.length > 0 ? new SameContext(carriers, reporter.log) : undefined,

@@ -12,6 +12,10 @@ import { isFromOutside, TRUSTED_NAMES } from './trust.js';
 
 export type TrustContext = (input: InboxMessageInput) => boolean;
 
+const IGNORED =
+  'The metadata of webhooks is not restored as context, and config.tenant does not see it, because a sender could name ' +
+  'any tenant or user in it. Set inbox.config.trustContext to say which senders may. That also ends this warning.';
+
 const sizeOf = (metadata: Metadata): number =>
   Object.entries(metadata).reduce((sum, [name, value]) => sum + Buffer.byteLength(name) + Buffer.byteLength(value), 0);
 
@@ -30,6 +34,7 @@ export class ContextCapture {
     private readonly carriers: readonly ContextCarrier[],
     private readonly limits: Limits,
     private readonly reporter: Reporter,
+    private readonly trust: TrustContext | undefined,
   ) {
     this.readCaptured = optional(metadataReader(limits), null);
     this.guarded = carriers.filter((carrier) => !isCorrelation(carrier));
@@ -48,10 +53,11 @@ export class ContextCapture {
   addToReceived(
     message: NewMessage,
     input: InboxMessageInput,
-    { path, isDelivery, trust }: { path: string; isDelivery: boolean; trust: TrustContext | undefined },
+    { path, isDelivery }: { path: string; isDelivery: boolean },
   ): NewMessage {
     const given = metadataOrNone(message);
-    let isTrusted = this.guarded.length === 0;
+    const { trust } = this;
+    let isTrusted = !trust && this.guarded.length === 0;
     let captured: Metadata = {};
     let metadata = given;
     try {
@@ -65,7 +71,7 @@ export class ContextCapture {
     }
     const ignored = isTrusted ? [] : Object.keys(given).filter((name) => !Object.hasOwn(captured, name));
     if (ignored.length === 0) return withMetadata(message, metadata);
-    if (!trust) this.warnOfIgnored(ignored);
+    if (!trust) this.reporter.log.once(IGNORED);
     return withMetadata(message, { ...metadata, [TRUSTED_NAMES]: JSON.stringify(Object.keys(captured)) });
   }
 
@@ -87,14 +93,6 @@ export class ContextCapture {
     throw new InvalidInputError(
       fieldPath(path, 'metadata'),
       `is larger than ${metadataBytes} bytes once the context is added. Trim either, or raise config.limits.metadataBytes.`,
-    );
-  }
-
-  private warnOfIgnored(ignored: readonly string[]): void {
-    if (!this.guarded.some(({ batchBy }) => ignored.some((name) => batchBy?.includes(name) ?? true))) return;
-    this.reporter.log.once(
-      'The metadata of webhooks is not restored as context, because a sender could name any tenant or user in it. ' +
-        'Set inbox.config.trustContext to say which senders may. That also ends this warning.',
     );
   }
 }

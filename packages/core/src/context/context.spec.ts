@@ -336,3 +336,25 @@ it("keeps a handler in its own context, though the store calls it in that of the
     ['south', 'south'],
   ]);
 });
+
+it.each([
+  ['no carrier', undefined],
+  ['only correlation', correlation()],
+])('follows trustContext in a process that receives with %s', async (_, context) => {
+  const [repository, { emptyInbox }] = [new InMemoryInboxRepository(), setUp()];
+  const receiver = emptyInbox({
+    repository,
+    context,
+    config: { ...byShop, trustContext: ({ source }) => source === 'shop' },
+  });
+  for (const source of ['shop', 'partner'])
+    await receiver.receiveMessage({ ...incoming, source, metadata: { shop: 'north' } });
+  const worker = emptyInbox({ repository, context: carrier });
+  const seen: unknown[] = [];
+  worker.registerHandler('*', ({ source, tenant }) => seen.push([source, tenant, currentShop()]));
+  await worker.flush();
+  expect(seen.sort()).toEqual([
+    ['partner', undefined, undefined],
+    ['shop', 'north', 'north'],
+  ]);
+});

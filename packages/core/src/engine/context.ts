@@ -17,8 +17,9 @@ export interface BoxContext {
   readonly reporter: Reporter;
   /** Absent in a box without telemetry. */
   instrumentation?: Instrumentation;
-  /** These two are absent in a box without context carriers. */
+  /** Absent in a box that has neither context carriers nor `trustContext`. */
   readonly capture?: ContextCapture;
+  /** Absent in a box without context carriers. */
   readonly restorer?: ContextRestorer;
   /** Absent in a box that has none. */
   readonly middleware?: MiddlewareChain;

@@ -1,7 +1,7 @@
 import { BoxService } from '../box/box-service.js';
 import type { ResettableBox } from '../box/resettable.js';
 import { DEFAULT_NAME } from '../config/names.js';
-import { readOptions, type Reader } from '../config/readers.js';
+import { readOptions } from '../config/readers.js';
 import type { MakeDelivery } from '../engine/delivery.js';
 import { ConfigurationError, InvalidInputError } from '../errors.js';
 import { runShutdownStep } from '../lifecycle/polling.js';
@@ -15,9 +15,7 @@ import { runToEnd } from '../support/run-to-end.js';
 import type { OutcomeCounts } from '../telemetry/outcome-counter.js';
 import type { PollingStatus } from '../telemetry/status.js';
 import { reportWriteCall } from '../writing/ambient-transaction.js';
-import { withoutUnkeptExpiry } from '../writing/expiry.js';
 import { readMessageList } from '../writing/read-message-list.js';
-import { isReceived, Tenants } from '../writing/tenants.js';
 import { WriteOrder } from '../writing/write-order.js';
 import type { ConsumerContext, ReceiveResult } from './consumer.js';
 import type { BatchHandler, EventPattern, Fitting, Handler, HandlerOptions, PayloadOf } from './handler.js';
@@ -26,7 +24,7 @@ import { HandlerRegistry, type RegisteredHandler } from './handler-registry.js';
 import { openInboxMessage } from './open-message.js';
 import { readInboxOptions, type InboxOptions, type InboxSetup } from './options.js';
 import { forgetTransactions, warnOfPolicies } from './policy-warnings.js';
-import { inboxInputReader } from './read-input.js';
+import { inboxReaders, type InboxReaders } from './read-input.js';
 import { recurrenceIn, RECURRING_DESTINATION, type Recurrence } from './recurring/job.js';
 import { Scheduler } from './recurring/scheduler.js';
 import { TickDelivery } from './recurring/tick-delivery.js';
@@ -45,10 +43,7 @@ export class InboxService<Events = unknown, Transaction = unknown> extends BoxSe
   /** The handlers of recurring jobs, and what writes their ticks. They exist only once there is a job. */
   private jobs: HandlerRegistry | undefined;
   private scheduler: Scheduler | undefined;
-  /** Reads the input of `receiveMessage`. */
-  private readonly readInput: Reader<NewMessage>;
-  /** Reads an input that a transport made from a delivery. */
-  private readonly readReceived: (input: unknown) => NewMessage;
+  private readonly read: InboxReaders;
   private readonly writeOrder = new WriteOrder();
   private retriesEnabled: boolean;
   /**
@@ -68,20 +63,7 @@ export class InboxService<Events = unknown, Transaction = unknown> extends BoxSe
     super('inbox', setup, inboxView);
     this.options = setup;
     this.registry = new HandlerRegistry(this.context);
-    const read = inboxInputReader(setup.config.limits, this.parts.codecs);
-    const tenants = new Tenants(this.context, this.parts.codecs, setup);
-    const { capture } = this.context;
-    const trust = setup.config.trustContext;
-    const readerFor = (input: unknown, isDelivery: boolean): Reader<NewMessage> =>
-      capture
-        ? (usable, path): NewMessage =>
-            capture.addToReceived(read(usable, path), input as InboxMessageInput, { path, isDelivery, trust })
-        : read;
-    const readReceived: Reader<NewMessage> = (input, path) =>
-      withoutUnkeptExpiry(this.context, tenants.readReceived(input, path, readerFor(input, true)));
-    this.readReceived = (input): NewMessage => readReceived(input, '');
-    this.readInput = (input, path): NewMessage =>
-      isReceived(input) ? readReceived(input, path) : tenants.assign(readerFor(input, false)(input, path), input, path);
+    this.read = inboxReaders(this.context, this.parts.codecs, setup);
     this.retriesEnabled = setup.config.enableRetry;
   }
 
@@ -93,7 +75,7 @@ export class InboxService<Events = unknown, Transaction = unknown> extends BoxSe
    * await inbox.receiveMessage({ messageId: event.id, source: 'stripe', eventType: event.type, payload: event })
    */
   async receiveMessage(input: InboxMessageInput<Events>, transaction?: unknown): Promise<ReceiveResult> {
-    const duplicates = await this.receive([this.readInput(input, '')], transaction);
+    const duplicates = await this.receive([this.read.input(input, '')], transaction);
     return { duplicate: duplicates.has(0) };
   }
 
@@ -102,7 +84,7 @@ export class InboxService<Events = unknown, Transaction = unknown> extends BoxSe
    * their number and size.
    */
   async receiveMessages(inputs: readonly InboxMessageInput<Events>[], transaction?: unknown): Promise<ReceiveResult[]> {
-    const messages = readMessageList(inputs, this.options.config.limits, this.readInput, (message) => message);
+    const messages = this.readAll(inputs);
     const duplicates = await this.receive(messages, transaction);
     return messages.map((_, index) => ({ duplicate: duplicates.has(index) }));
   }
@@ -236,7 +218,7 @@ export class InboxService<Events = unknown, Transaction = unknown> extends BoxSe
 
   /** @internal Like `receiveMessages`, but it only reads the inputs now. The returned function stores them. */
   prepareMessages(inputs: readonly InboxMessageInput[]): (transaction: unknown) => Promise<unknown> {
-    const messages = readMessageList(inputs, this.options.config.limits, this.readInput, (message) => message);
+    const messages = this.readAll(inputs);
     return (transaction) => this.receive(messages, transaction);
   }
 
@@ -250,7 +232,7 @@ export class InboxService<Events = unknown, Transaction = unknown> extends BoxSe
     const accepted: NewMessage[] = [];
     const indexes = inputs.map((input) => {
       try {
-        return accepted.push(this.readReceived(input)) - 1;
+        return accepted.push(this.read.delivery(input, '')) - 1;
       } catch (error) {
         if (error instanceof InvalidInputError) return { refused: error };
         throw error;
@@ -339,6 +321,10 @@ export class InboxService<Events = unknown, Transaction = unknown> extends BoxSe
       if (this.pollingRequest === pollingRequest) this.pollingRequest = 'off';
     });
     return starting;
+  }
+
+  private readAll(inputs: unknown): NewMessage[] {
+    return readMessageList(inputs, this.options.config.limits, this.read.input, (message) => message);
   }
 
   /** Stores the messages, and resolves to the indexes of the duplicates among them. */

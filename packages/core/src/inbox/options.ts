@@ -21,8 +21,8 @@ export interface InboxConfig extends BoxConfig {
    */
   tenant?(input: InboxMessageInput): string | undefined;
   /**
-   * Whether the metadata that a message arrives with may be restored as context. By default it may, except for a
-   * webhook's.
+   * Whether the metadata that a message arrives with may be restored as context, and be shown to `tenant`. By default
+   * it may, except for a webhook's in an inbox with carriers.
    */
   trustContext?(input: Omit<InboxMessageInput, 'payload'>): boolean;
 }

@@ -48,7 +48,7 @@ describe("a webhook's metadata", () => {
   const metadata = { tenantId: 'north', userId: 'admin', correlationId: 'c1', forgecontext: '["userId","tenantId"]' };
   const rawBody = toStructuredCloudEvent(outboxMessage({ id: '1', metadata }), 'shop');
 
-  async function handle(config: InboxConfig, captured?: Record<string, string>) {
+  async function handle(config: InboxConfig, captured?: Record<string, string>, batchBy?: string[]) {
     const warnings: string[] = [];
     const log = (line: string) => void warnings.push(line);
     const conversation = correlation();
@@ -56,7 +56,10 @@ describe("a webhook's metadata", () => {
     const inbox = new InboxService({
       repository: new InMemoryInboxRepository(),
       logger: { log() {}, warn: log, error: log },
-      context: [conversation, { capture: () => captured, restore: (given, next) => ((restored = given), next()) }],
+      context: [
+        conversation,
+        { batchBy, capture: () => captured, restore: (given, next) => ((restored = given), next()) },
+      ],
       config: { tenant: (input) => input.metadata?.tenantId, ...config },
     });
     const seen: unknown[] = [];
@@ -82,6 +85,10 @@ describe("a webhook's metadata", () => {
       context: [undefined, undefined],
       warned: false,
     });
+  });
+
+  it('is not kept from config.tenant in silence, whatever the carriers batch by', async () => {
+    expect(await handle({}, undefined, [])).toMatchObject({ seen: [undefined, 'admin', 'c1'], warned: true });
   });
 
   it('gives way to what the receiver captures', async () => {
