@@ -99,45 +99,29 @@ export class HandlerDelivery implements Delivery {
     else progress.postpone();
   }
 
+  /** Takes the messages through one handler, and records in each one's progress how that ended. */
   private async run(
     lease: Lease,
     handler: RegisteredHandler,
     inProgress: readonly HandlerProgress[],
     worker: Worker,
   ): Promise<void> {
-    const { name, transactional } = handler;
-    const { outage, policy } = handler.recipient;
+    const { outage } = handler.recipient;
     const { epoch } = outage;
     const byMessage = new Map(inProgress.map((progress) => [progress.stored, progress]));
-    const workOf = (rollsBack: boolean): BatchWork<InboxMessage> =>
-      inMessageContext(this.context, lease, policy.timeoutMs, {
-        allOrNothing: transactional,
-        open: (stored) => this.openWithTimeout(lease, stored, policy.timeoutMs),
-        call: (items) => {
-          const called = items.flatMap(({ stored }) => byMessage.get(stored) ?? []);
-          return callHandler(this.context, lease, {
-            handler,
-            items,
-            marks: called.map((progress) => progress.mark()),
-            attempt: called.reduce((most, progress) => Math.max(most, progress.failuresOf(name)), 0) + 1,
-            rollsBack,
-          });
-        },
-      });
-    const work = this.context.rerunsHandlers ? runTwice(workOf(true), workOf(false)) : workOf(false);
-    const watched = this.context.instrumentation?.watch(
-      work,
-      (stored) => byMessage.get(stored)?.failuresOf(name) ?? 0,
-      name,
+    const endings = await attemptUnexpired(
+      lease,
+      [...byMessage.keys()],
+      this.workOf(lease, handler, byMessage),
+      worker,
     );
-    const endings = await attemptUnexpired(lease, [...byMessage.keys()], watched ?? work, worker);
 
     // A handler without a transaction is marked as done here. A message's last handler needs no mark, because the
     // message is about to be settled as done.
-    const unmarked = transactional ? [] : inProgress.filter((_, index) => endings[index] === 'done');
+    const unmarked = handler.transactional ? [] : inProgress.filter((_, index) => endings[index] === 'done');
     const marks = unmarked.map((progress) => progress.mark()).filter(({ last }) => !last);
     if (marks.length > 0) {
-      const request = { token: lease.token, handler: name, messages: marks };
+      const request = { token: lease.token, handler: handler.name, messages: marks };
       await this.context.store.markHandled(lease.queue, request, null).catch((error: unknown) => {
         if (error instanceof LeaseLostError) lease.interrupt(error);
         for (const [index, ending] of endings.entries()) if (ending === 'done') endings[index] = { error };
@@ -148,6 +132,32 @@ export class HandlerDelivery implements Delivery {
     if (endings.some((ending) => ending === 'done' || typeof ending === 'object') && !lease.interruption)
       outage.answered(epoch);
     for (const [index, progress] of inProgress.entries()) this.record(lease, handler, progress, endings[index]);
+  }
+
+  /** The layers around a handler, from the outside in: telemetry, the testing kit's rerun, the context, the call. */
+  private workOf(
+    lease: Lease,
+    handler: RegisteredHandler,
+    byMessage: ReadonlyMap<StoredMessage, HandlerProgress>,
+  ): BatchWork<InboxMessage> {
+    const { context } = this;
+    const { timeoutMs } = handler.recipient.policy;
+    const failuresOf = (stored: StoredMessage): number => byMessage.get(stored)?.failuresOf(handler.name) ?? 0;
+    const once = (rollsBack: boolean): BatchWork<InboxMessage> =>
+      inMessageContext(context, lease, timeoutMs, {
+        allOrNothing: handler.transactional,
+        open: (stored) => this.openWithTimeout(lease, stored, timeoutMs),
+        call: (items) =>
+          callHandler(context, lease, {
+            handler,
+            items,
+            marks: items.flatMap(({ stored }) => byMessage.get(stored)?.mark() ?? []),
+            attempt: items.reduce((most, { stored }) => Math.max(most, failuresOf(stored)), 0) + 1,
+            rollsBack,
+          }),
+      });
+    const work = context.rerunsHandlers ? runTwice(once(true), once(false)) : once(false);
+    return context.instrumentation?.watch(work, failuresOf, handler.name) ?? work;
   }
 
   /**
