@@ -30,7 +30,7 @@ export {
 } from './config/readers.js';
 export { readBatchBy, readCarriers } from './context/carrier.js';
 export { markFromOutside } from './context/trust.js';
-export { isClassSyntax, readOneMiddleware } from './engine/running/middleware.js';
+export { isClassSyntax, readOneMiddleware, type MiddlewareEntry } from './engine/running/middleware.js';
 export { policyFields } from './config/policy.js';
 export { isDetectingDualWrites } from './dual-writes/detector.js';
 export { readDualWrites } from './dual-writes/options.js';

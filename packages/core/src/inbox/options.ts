@@ -1,6 +1,7 @@
 import { hookFields, setupFields, type BoxOptions } from '../box/options.js';
 import { configFields, readInterval, type BoxConfig, type Flag, type Numeric } from '../config/box-config.js';
 import { boolean, callable, implementing, list, object, optional, section } from '../config/readers.js';
+import type { MiddlewareEntry } from '../engine/running/middleware.js';
 import type { BoxHooks } from '../lifecycle/polling.js';
 import type { InboxMessageInput } from '../message/messages.js';
 import type { Consumer } from './consumer.js';
@@ -36,7 +37,7 @@ export interface InboxOptions<Transaction = unknown> extends BoxOptions<Transact
   /** Functions to call when polling starts and stops. */
   readonly hooks?: BoxHooks;
   /** Runs around each call of a handler, inside its transaction, with the first outermost. */
-  readonly middleware?: readonly (InboxMiddlewareFunction<Transaction> | InboxMiddleware<Transaction>)[];
+  readonly middleware?: readonly MiddlewareEntry<InboxMiddlewareFunction<Transaction> | InboxMiddleware<Transaction>>[];
 }
 
 const readConsumer = implementing<Consumer>('a consumer, such as new RabbitMQConsumer({ … })', 'start', 'stop');

@@ -11,7 +11,7 @@ import {
   section,
   type Reader,
 } from '../config/readers.js';
-import { isClassSyntax } from '../engine/running/middleware.js';
+import { isClassSyntax, type MiddlewareEntry } from '../engine/running/middleware.js';
 import type { BoxHooks } from '../lifecycle/polling.js';
 import type { OutboxMessage, OutboxMessageInput } from '../message/messages.js';
 import type { ReservationStore } from '../store/reservation-store.js';
@@ -95,7 +95,7 @@ export interface OutboxOptions<Transaction = unknown> extends BoxOptions<Transac
   /** Functions to call when polling starts and stops, to merge messages, and to load payloads. */
   readonly hooks?: OutboxHooks;
   /** Runs around each call of a publisher, with the first outermost. */
-  readonly middleware?: readonly (OutboxMiddlewareFunction | OutboxMiddleware)[];
+  readonly middleware?: readonly MiddlewareEntry<OutboxMiddlewareFunction | OutboxMiddleware>[];
 }
 
 export const readPublisher = implementing<Publisher>('an object with a publish(message, context) method', 'publish');

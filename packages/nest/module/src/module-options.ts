@@ -46,6 +46,7 @@ import {
   readUpcasters,
   section,
   zeroOrMore,
+  type MiddlewareEntry,
   type Reader,
 } from '../../../core/src/internal.js';
 import { readEnhancers, type HandlerEnhancers } from './enhancers/options.js';
@@ -83,7 +84,7 @@ export interface InboxOutboxModuleOptions {
     /** Functions to call when polling starts and stops, to merge messages, and to load payloads. */
     readonly hooks?: OutboxHooks;
     /** Runs around each call of a publisher, with the first outermost. */
-    readonly middleware?: readonly (OutboxMiddlewareFunction | InstanceOrClass<OutboxMiddleware>)[];
+    readonly middleware?: readonly MiddlewareEntry<OutboxMiddlewareFunction | InstanceOrClass<OutboxMiddleware>>[];
   };
   /** The inbox's options. Leave them out in an app that only sends. */
   readonly inbox?: {
@@ -94,7 +95,7 @@ export interface InboxOutboxModuleOptions {
     /** Functions to call when polling starts and stops. */
     readonly hooks?: BoxHooks;
     /** Runs around each call of a handler, inside its transaction, with the first outermost. */
-    readonly middleware?: readonly (InboxMiddlewareFunction | InstanceOrClass<InboxMiddleware>)[];
+    readonly middleware?: readonly MiddlewareEntry<InboxMiddlewareFunction | InstanceOrClass<InboxMiddleware>>[];
     /** The consumers that receive messages from brokers. They start and stop with polling. */
     readonly consumers?: readonly InstanceOrClass<Consumer>[];
     /** The default for the option `enhancers` of this inbox's `@InboxHandler` and `@Recurring` methods. */

@@ -14,6 +14,17 @@ export interface MiddlewareObject<Message, Context> {
 
 export type MiddlewareFunction<Message, Context> = MiddlewareObject<Message, Context>['use'];
 
+/** No value has this property. A type whose properties are all optional fits only those that share one. */
+interface InEitherBox {
+  readonly inEitherBox?: never;
+}
+
+/**
+ * An entry of a `middleware` option. An inbox's middleware is refused in an outbox's options and the reverse, and yet
+ * either options type can be given for the other, as in programs that share options between the two.
+ */
+export type MiddlewareEntry<Middleware> = (Middleware & InEitherBox) | InEitherBox;
+
 /** The middleware of a box, outermost first. */
 export type MiddlewareList = readonly MiddlewareFunction<unknown, unknown>[];
 
