@@ -367,6 +367,25 @@ describe('parameters', () => {
     expect(seen).toEqual([1, 7, 'a', 'test']);
   });
 
+  it("keep the values that a pipe's message quotes out of the dead letter's error", async () => {
+    class CardPipe {
+      transform(card: { holder: string }) {
+        throw new BadRequestException([`${card.holder.toUpperCase()} has no card`, JSON.stringify(card)]);
+      }
+    }
+    class Orders {
+      @On()
+      handle(@PayloadParam('card', new CardPipe()) card: unknown) {
+        return card;
+      }
+    }
+    const send = await boot({ providers: [Orders] });
+    expect(await send({ card: { holder: 'Ann "A." (Lee)', digits: [4111], type: 'h' } })).toEqual({
+      dead: 1,
+      error: 'payload.card was refused by CardPipe: … has no card; {"holder":"…","digits":[…],"type":"…"}',
+    });
+  });
+
   it('stop the boot at a decorator that needs a request', async () => {
     class Orders {
       @On()

@@ -5,6 +5,7 @@ import { EventForgeError, InvalidInputError, PermanentError } from '../../../../
 import { asPermanent, childPath, isRecord } from '../../../../core/src/internal.js';
 
 const MAX_PROBLEMS = 10;
+const MAX_QUOTE_LENGTH = 1000;
 
 const hasStatus = (error: unknown, ...statuses: number[]): error is HttpException =>
   error instanceof HttpException && statuses.includes(error.getStatus());
@@ -45,6 +46,33 @@ async function validationErrors(
   return found;
 }
 
+const escaped = (text: string): string => text.replace(/[\\^$.*+?()[\]{}|]/g, '\\$&');
+
+/** Lists the texts and numbers in a value, each as it is and as JSON writes it. */
+function textsIn(value: unknown): string[] {
+  const texts = new Set<string>();
+  // A set's loop also visits what is added on the way, and each value only once.
+  const values = new Set([value]);
+  for (const each of values) {
+    if (typeof each === 'string') texts.add(each.trim()).add(JSON.stringify(each).slice(1, -1).trim());
+    else if (typeof each === 'number' || typeof each === 'bigint') texts.add(String(each));
+    else if (typeof each === 'object' && each !== null && !ArrayBuffer.isView(each))
+      for (const child of Object.values(each)) values.add(child);
+  }
+  return [...texts].filter((text) => text !== '');
+}
+
+/** Blanks out the parts of `value` that a pipe's message quotes. */
+function withoutValues(reason: string, value: unknown): string {
+  const lowerCase = reason.toLowerCase();
+  const quoted = textsIn(value).filter((text) => lowerCase.includes(text.toLowerCase()));
+  // A value that is too long for a regular expression would be most of the message anyway.
+  if (quoted.some(({ length }) => length > MAX_QUOTE_LENGTH)) return '…';
+  return quoted
+    .sort((one, other) => other.length - one.length)
+    .reduce((text, each) => text.replace(new RegExp(`(?<![a-z\\d])${escaped(each)}(?![a-z\\d])`, 'gi'), '…'), reason);
+}
+
 function reasonIn(error: HttpException): string {
   const response = error.getResponse();
   const messages = [isRecord(response) ? response.message : response].flat().filter((each) => typeof each === 'string');
@@ -72,5 +100,6 @@ export async function pipeRefusal(call: PipeCall, error: unknown): Promise<Perma
     return asPermanent(new InvalidInputError(first[0], `${first[1]}${shown.join('')}${more}.`));
   }
   if (!hasStatus(error, 400, 422)) return undefined;
-  return asPermanent(new InvalidInputError(path, `was refused by ${pipe.constructor.name}: ${reasonIn(error)}`));
+  const reason = withoutValues(reasonIn(error), value);
+  return asPermanent(new InvalidInputError(path, `was refused by ${pipe.constructor.name}: ${reason}`));
 }
