@@ -64,7 +64,8 @@ export type { CollectedMessage, MessageCollector } from './outbox/collection.js'
 export type { Destination, DestinationWithPolicy, Routes } from './outbox/destinations.js';
 export { InboxPublisher, type InboxPublisherOptions } from './outbox/inbox-publisher.js';
 export type { MergedMessage, OutboxConfig, OutboxHooks, OutboxOptions } from './outbox/options.js';
-export { NO_TRANSACTION, OutboxService } from './outbox/outbox-service.js';
+export { OutboxService } from './outbox/outbox-service.js';
+export { NO_TRANSACTION } from './outbox/outbox-writer.js';
 export type {
   ConnectContext,
   OutboxMiddleware,

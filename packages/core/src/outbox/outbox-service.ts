@@ -3,21 +3,19 @@ import { DEFAULT_NAME } from '../config/names.js';
 import { policyOf } from '../config/policy.js';
 import { callable, readOptions, text, type Reader } from '../config/readers.js';
 import type { MakeDelivery } from '../engine/delivery.js';
-import { ConfigurationError, DuplicateMessageError, TransactionRequiredError } from '../errors.js';
+import { ConfigurationError, TransactionRequiredError } from '../errors.js';
 import type { CreatedMessage, OutboxMessage, OutboxMessageInput } from '../message/messages.js';
 import type { StoredMessage } from '../message/records.js';
 import { openOutboxMessage, outboxView } from '../message/views.js';
 import { requireTransactions } from '../store/capabilities.js';
-import { isLargeWrite } from '../store/write-parts.js';
 import { AsyncVariable } from '../support/async-variable.js';
 import { ambientTransaction, reportWriteCall } from '../writing/ambient-transaction.js';
 import { readMessageList } from '../writing/read-message-list.js';
 import { Tenants } from '../writing/tenants.js';
-import { WriteOrder } from '../writing/write-order.js';
 import { CallDelivery } from './calls/call-delivery.js';
 import { CallTargets } from './calls/call-targets.js';
 import { Scheduler, type Scheduled, type ScheduleOptions } from './calls/scheduler.js';
-import { checkAll, payloadCheck, type PendingCheck, type PayloadCheck } from './check-payload.js';
+import { checkAll, payloadCheck, type PayloadCheck } from './check-payload.js';
 import { Collection, type CollectionParts, type MessageCollector } from './collection.js';
 import { allDestinations, CALLS_DESTINATION, ELSEWHERE, type KnownDestination } from './destinations.js';
 import {
@@ -27,16 +25,10 @@ import {
   type OutboxSetup,
   type PublisherSource,
 } from './options.js';
+import { NO_TRANSACTION, OutboxWriter } from './outbox-writer.js';
 import { PublishDelivery } from './publish-delivery.js';
-import { mixedOnDuplicateError, outboxInputReader, type OutboxWrite } from './read-input.js';
+import { outboxInputReader, type OutboxWrite } from './read-input.js';
 import { Router, routingOf } from './routing.js';
-
-/** Pass it instead of a transaction to store a message on its own, even if the surrounding work later rolls back. */
-export const NO_TRANSACTION: unique symbol = Symbol.for('event-forge.no-transaction');
-
-function toCreatedMessage({ message }: OutboxWrite, originalId: string | undefined): CreatedMessage {
-  return { id: originalId ?? message.id, duplicate: originalId !== undefined };
-}
 
 /**
  * Stores messages in your transactions, and publishes each once its transaction has committed. The optional `Events`
@@ -50,7 +42,7 @@ export class OutboxService<Events = unknown, Transaction = unknown> extends BoxS
   private readonly check: PayloadCheck;
   private readonly calls: CallTargets;
   private readonly scheduler: Scheduler;
-  private readonly writeOrder = new WriteOrder();
+  private readonly writer: OutboxWriter;
   private readonly collections = new AsyncVariable<Collection>();
 
   constructor(options: OutboxOptions<Transaction>) {
@@ -72,8 +64,15 @@ export class OutboxService<Events = unknown, Transaction = unknown> extends BoxS
     const tenants = new Tenants(this.context, this.parts.codecs, setup);
     this.readInput = outboxInputReader(setup.config, this.router, tenants, this.context.capture, this.parts.codecs);
     this.check = payloadCheck(setup, this.parts.codecs);
+    this.writer = new OutboxWriter(this.context, this.parts.reservations, (request) => this.write(request));
     this.calls = new CallTargets(setup.deferrables);
-    this.scheduler = new Scheduler(this.context, setup.config, tenants, this.calls, this.storeOne.bind(this));
+    this.scheduler = new Scheduler(
+      this.context,
+      setup.config,
+      tenants,
+      this.calls,
+      this.writer.storeOne.bind(this.writer),
+    );
   }
 
   /**
@@ -84,7 +83,7 @@ export class OutboxService<Events = unknown, Transaction = unknown> extends BoxS
    */
   async createMessage(input: OutboxMessageInput<Events>, transaction?: unknown): Promise<CreatedMessage> {
     const write = this.readInput(input, '');
-    return this.storeOne(write, transaction, this.check(write.message));
+    return this.writer.storeOne(write, transaction, this.check(write.message));
   }
 
   /** Stores several messages in order. If it throws, none is stored. `config.limits` limits their number and size. */
@@ -93,7 +92,7 @@ export class OutboxService<Events = unknown, Transaction = unknown> extends BoxS
     transaction?: unknown,
   ): Promise<CreatedMessage[]> {
     const writes = this.readMessageList(inputs, this.readInput);
-    return this.storeAll(
+    return this.writer.storeAll(
       writes,
       transaction,
       checkAll(writes, ({ message }, index) => this.check(message, index)),
@@ -116,7 +115,7 @@ export class OutboxService<Events = unknown, Transaction = unknown> extends BoxS
     const { codecs } = this.parts;
     const store: CollectionParts['store'] = (writes, given, pendingCheck) => {
       const withinLimits = this.readMessageList(writes, (write) => write as OutboxWrite);
-      return this.storeAll(withinLimits, given, pendingCheck);
+      return this.writer.storeAll(withinLimits, given, pendingCheck);
     };
     const ambient = (): unknown => ambientTransaction(this.context.store);
     const collection = new Collection({ codecs, check, read, store, ambientTransaction: ambient }, transaction);
@@ -193,66 +192,5 @@ export class OutboxService<Events = unknown, Transaction = unknown> extends BoxS
 
   private readMessageList(inputs: unknown, read: Reader<OutboxWrite>): OutboxWrite[] {
     return readMessageList(inputs, this.options.config.limits, read, ({ message }) => message);
-  }
-
-  private async storeOne(
-    write: OutboxWrite,
-    transaction: unknown,
-    pendingCheck?: PendingCheck,
-  ): Promise<CreatedMessage> {
-    return toCreatedMessage(write, (await this.store([write], transaction, pendingCheck)).get(0));
-  }
-
-  private async storeAll(
-    writes: readonly OutboxWrite[],
-    transaction: unknown,
-    pendingCheck?: PendingCheck,
-  ): Promise<CreatedMessage[]> {
-    const originals = await this.store(writes, transaction, pendingCheck);
-    return writes.map((write, index) => toCreatedMessage(write, originals.get(index)));
-  }
-
-  /** Stores the messages. Resolves to a map from the index of each ignored duplicate to the id of its original. */
-  private store(writes: readonly OutboxWrite[], given: unknown, check: PendingCheck): Promise<Map<number, string>> {
-    const { dualWrites, store } = this.context;
-    if (!dualWrites) return this.storeNow(writes, given, check);
-    check?.catch(() => undefined);
-    return dualWrites.write(given ?? ambientTransaction(store), () => this.storeNow(writes, given, check));
-  }
-
-  private async storeNow(
-    writes: readonly OutboxWrite[],
-    given: unknown,
-    pendingCheck: PendingCheck,
-  ): Promise<Map<number, string>> {
-    if (given !== NO_TRANSACTION) reportWriteCall(this.context.store);
-    pendingCheck?.catch(() => undefined);
-    const messages = writes.map(({ message }) => message);
-    const policies = new Set(writes.filter(({ message }) => message.repeatKey !== null).map((w) => w.onDuplicate));
-    if (policies.size > 1) throw mixedOnDuplicateError();
-    const onRepeat = policies.has('throw') ? 'abort' : 'skip';
-    const owner = given ?? ambientTransaction(this.context.store);
-    const reservations = policies.size > 0 ? this.parts.reservations : undefined;
-    const ready = reservations ? Promise.resolve(pendingCheck).then(() => reservations.lookUp(messages)) : pendingCheck;
-    // The transaction is looked up again after any wait, because an ambient one may have ended in the meantime.
-    const repeats = await this.writeOrder.run(owner, ready, isLargeWrite(messages), (known) =>
-      this.write({ messages, onRepeat, known, transaction: this.transactionFor(given) }),
-    );
-    const [first] = repeats;
-    if (first && onRepeat === 'abort') {
-      throw new DuplicateMessageError(messages[first.index]?.repeatKey ?? '', first.originalId);
-    }
-    return new Map(repeats.map(({ index, originalId }) => [index, originalId]));
-  }
-
-  private transactionFor(given: unknown): unknown {
-    if (given === NO_TRANSACTION) return null;
-    const transaction = given ?? ambientTransaction(this.context.store);
-    if (transaction !== undefined) return transaction;
-    throw new TransactionRequiredError(
-      'A write to the outbox needs an open transaction, or the message could be sent although your changes were not ' +
-        'saved. Pass it as the second argument (to schedule, as { transaction }), write inside withTransaction(), ' +
-        '@Transactional() or a handler on the same pool or data source, or pass NO_TRANSACTION to store the message on its own.',
-    );
   }
 }
