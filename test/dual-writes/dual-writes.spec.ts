@@ -36,6 +36,8 @@ describeOnEachNode((node) => {
   }, 180_000);
 });
 
+it("a report leaves out a library's lines, also with source maps", () => expectToPass('./source-maps.fixture.ts', {}));
+
 it('the transactions of nestjs-cls and typeorm-transactional are watched', async () => {
   const database = await createTestDatabase();
   const options = { args: [database.url], preload: ['@nestjs/core', 'drizzle-orm/node-postgres'] };
