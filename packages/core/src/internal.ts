@@ -28,7 +28,7 @@ export {
   text,
   type Reader,
 } from './config/readers.js';
-export { readBatchBy, readCarriers } from './context/carrier.js';
+export { readBatchBy, readTenantName, readCarriers } from './context/carrier.js';
 export { markFromOutside } from './context/trust.js';
 export { isClassSyntax, readOneMiddleware, type MiddlewareEntry } from './engine/running/middleware.js';
 export { policyFields } from './config/policy.js';

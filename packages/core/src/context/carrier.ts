@@ -17,6 +17,8 @@ export interface ContextCarrier {
    * them, apart from the ids of correlation and tracing.
    */
   readonly batchBy?: readonly string[];
+  /** The metadata name whose value is a message's `tenant`, in every box that has no `config.tenant`. */
+  readonly tenant?: string;
 }
 
 const readMethods = implementing<ContextCarrier>(
@@ -27,10 +29,13 @@ const readMethods = implementing<ContextCarrier>(
 
 export const readBatchBy = optional(list(text(Infinity)));
 
+export const readTenantName = optional(text(Infinity));
+
 export const readCarriers: Reader<ContextCarrier[]> = optional(
   zeroOrMore((value, path) => {
     const carrier = readMethods(value, path);
     readBatchBy(carrier.batchBy, `${path}.batchBy`);
+    readTenantName(carrier.tenant, `${path}.tenant`);
     return carrier;
   }),
   [],

@@ -50,6 +50,27 @@ describe('capture', () => {
     ]);
   });
 
+  it('gives both boxes the tenant that a carrier names, unless the input or config.tenant says otherwise', async () => {
+    const { outbox, emptyInbox } = setUp();
+    const context = { ...carrier, tenant: 'shop' };
+    const tenantOf = async (shop: string, input = {}, config = {}) => {
+      const box = outbox({ context, config });
+      const { id } = await asShop(shop, () => box.createMessage({ ...event, ...input }, NO_TRANSACTION));
+      return (await box.find()).find((message) => message.id === id)!.tenant;
+    };
+    expect(await tenantOf('north')).toBe('north');
+    expect(await tenantOf('')).toBeUndefined();
+    expect(await tenantOf('north', { metadata: { shop: 'south' } })).toBe('south');
+    expect(await tenantOf('north', { tenant: 'east' })).toBe('east');
+    expect(await tenantOf('north', {}, { tenant: () => 'west' })).toBe('west');
+
+    const inbox = emptyInbox({ context });
+    await asShop('north', () => inbox.receiveMessage(incoming));
+    expect(await inbox.find()).toMatchObject([{ tenant: 'north' }]);
+    await inbox.close();
+    expect(() => emptyInbox({ context: [context, { ...carrier, tenant: 'org' }] })).toThrow('both "shop" and "org"');
+  });
+
   it('happens when a message is added to a collector, not when the collector writes', async () => {
     const outbox = setUp().outbox({ context: carrier });
     const add = () => ['north', 'south'].map((shop) => asShop(shop, () => outbox.collector().add(event)));

@@ -1,4 +1,5 @@
 import { optional, type Reader } from '../config/readers.js';
+import type { ContextCarrier } from '../context/carrier.js';
 import { trustedPartOf } from '../context/trust.js';
 import type { BoxContext } from '../engine/context.js';
 import { ConfigurationError, InvalidInputError } from '../errors.js';
@@ -30,25 +31,41 @@ export const isReceived = (input: unknown): boolean => typeof input === 'object'
 interface TenantSetup {
   readonly enabled: boolean;
   readonly config: { readonly tenant: ((input: never) => unknown) | undefined };
+  readonly context: readonly ContextCarrier[];
 }
 
-/** Decides the tenant of each message that is written to a box: the one in its input, or that of `config.tenant`. */
+/** What stands in for `config.tenant` if a carrier names the tenant's metadata entry. An empty value is no tenant. */
+function carriedTenant(carriers: readonly ContextCarrier[]): ((input: MessageInput) => unknown) | undefined {
+  const [name, other] = new Set(carriers.flatMap(({ tenant }) => tenant ?? []));
+  if (name === undefined) return undefined;
+  if (other !== undefined) {
+    throw new ConfigurationError(
+      `Event Forge: the carriers in context name both "${name}" and "${other}" as the tenant. Keep one of them.`,
+    );
+  }
+  return ({ metadata }) => (metadata?.[name] === '' ? undefined : metadata?.[name]);
+}
+
+/** Decides the tenant of each message that is written to a box: its input's, or that of `config.tenant` or a carrier. */
 export class Tenants {
   private readonly derive: TenantSetup['config']['tenant'];
+  /** Where `derive` comes from, for errors. */
+  private readonly origin: string;
   private readonly areKept: boolean;
   private readonly readName: Reader<string | undefined>;
 
   constructor(
     private readonly context: BoxContext,
     private readonly codecs: Codecs,
-    { enabled, config }: TenantSetup,
+    { enabled, config, context: carriers }: TenantSetup,
   ) {
-    this.derive = config.tenant;
+    this.derive = config.tenant ?? carriedTenant(carriers);
+    this.origin = config.tenant ? 'config.tenant' : "a carrier's tenant";
     // A write to a disabled box should fail because the box is disabled.
     this.areKept = !enabled || context.store.capabilities.tenants === true;
     this.readName = optional(nameReader(context.settings.limits));
     if (this.derive && !this.areKept) {
-      throw new ConfigurationError(`Event Forge: config.tenant is set, but ${NO_TENANTS}`);
+      throw new ConfigurationError(`Event Forge: ${this.origin} is set, but ${NO_TENANTS}`);
     }
   }
 
@@ -62,7 +79,7 @@ export class Tenants {
     const given = input as MessageInput;
     const withContext = this.context.capture ? { ...given, metadata: trustedPartOf(metadataOrNone(message)) } : given;
     const derived = this.derive(this.withDecodedPayload(withContext, message) as never);
-    return { ...message, tenant: this.readName(derived ?? undefined, 'the result of config.tenant') ?? null };
+    return { ...message, tenant: this.readName(derived ?? undefined, `the result of ${this.origin}`) ?? null };
   }
 
   /**
@@ -76,7 +93,7 @@ export class Tenants {
     try {
       return this.assign(message, usable, path);
     } catch (cause) {
-      this.context.reporter.failed('config.tenant', new Error('The message is stored without a tenant.', { cause }));
+      this.context.reporter.failed(this.origin, new Error('The message is stored without a tenant.', { cause }));
       return message;
     }
   }

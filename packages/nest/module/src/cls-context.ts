@@ -5,6 +5,7 @@ import {
   optional,
   readBatchBy,
   readOptions,
+  readTenantName,
   refuse,
   section,
   type Reader,
@@ -25,6 +26,8 @@ export interface ClsContextOptions {
    * to be equal too. By default it is all the keys.
    */
   readonly batchBy?: readonly string[];
+  /** The key whose value is also each message's `tenant`, in every box that has no `config.tenant`. */
+  readonly tenant?: string;
   /** The app's `ClsService`. It is needed only in a bundle, where `nestjs-cls` cannot be loaded by its name. */
   readonly cls?: object;
 }
@@ -39,12 +42,18 @@ const readKey: Reader<string> = (value, path) =>
 
 const readClsOptions = section({
   batchBy: readBatchBy,
+  tenant: readTenantName,
   cls: optional(implementing<Cls>("nestjs-cls's ClsService", 'get', 'set', 'run')),
 });
 
 function loadCls(): Cls {
   const library = requireDriver('nestjs-cls', 'Install it, or pass the ClsService as clsContext(keys, { cls }).');
   return (library as { ClsServiceManager: { getClsService(): Cls } }).ClsServiceManager.getClsService();
+}
+
+function requireAmong(keys: readonly string[], name: string, option: string): void {
+  if (keys.includes(name)) return;
+  throw new ConfigurationError(`Event Forge: clsContext's ${option} has "${name}", which is not among its keys.`);
 }
 
 function entriesOf(key: string, value: unknown): [string, string][] {
@@ -78,12 +87,11 @@ function valueOf(text: string, type: string | undefined): unknown {
  */
 export function clsContext(keys: readonly string[], options?: ClsContextOptions): ContextCarrier {
   const names = readOptions(oneOrMore(readKey), keys, "clsContext's keys");
-  const { batchBy = names, cls = loadCls() } = readOptions(readClsOptions, options, 'clsContext');
-  const unknown = batchBy.find((name) => !names.includes(name));
-  if (unknown !== undefined) {
-    throw new ConfigurationError(`Event Forge: clsContext's batchBy has "${unknown}", which is not among its keys.`);
-  }
+  const { batchBy = names, tenant, cls = loadCls() } = readOptions(readClsOptions, options, 'clsContext');
+  for (const name of batchBy) requireAmong(names, name, 'batchBy');
+  if (tenant !== undefined) requireAmong(names, tenant, 'tenant');
   return {
+    tenant,
     batchBy: batchBy.flatMap((name) => [name, typeEntryOf(name)]),
     capture: () => Object.fromEntries(names.flatMap((name) => entriesOf(name, cls.get(name)))),
     // Inheriting keeps what an earlier carrier has set. Before that, an attempt's context is empty.

@@ -159,8 +159,8 @@ void describe('with @Transactional() and row-level security, as a role that is n
         Database,
         ClsModule.forRoot({ global: true, plugins: [new ClsPluginTransactional({ adapter })] }),
         InboxOutboxModule.forRoot({
-          context: [correlation(), clsContext(['tenantId', 'userId'], { batchBy: ['tenantId'] })],
-          outbox: { repository: TypeOrmOutboxRepository, config: { tenant: ({ metadata }) => metadata?.tenantId } },
+          context: [correlation(), clsContext(['tenantId', 'userId'], { tenant: 'tenantId', batchBy: ['tenantId'] })],
+          outbox: { repository: TypeOrmOutboxRepository },
           inbox: { repository: TypeOrmInboxRepository, config: { maxRetries: 0 }, middleware: [TenantSetting] },
           publisher: InboxPublisher,
           lifecycle: { autoStart: false },
