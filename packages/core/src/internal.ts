@@ -151,6 +151,8 @@ export {
 } from './telemetry/telemetry.js';
 export {
   addTransactionHost,
+  FAKE_OF_SCOPE,
+  removeTransactionHost,
   ambientTransaction,
   hostedTransactions,
   onWriteCall,

@@ -3,6 +3,7 @@ export { describeStoreContract } from './contract/describe-store-contract.js';
 export type { StoreContractOptions, StoreHarness, TestRunner } from './contract/harness.js';
 export { describePublisherContract } from './contract/publisher/describe-publisher-contract.js';
 export type { ArrivedMessage, PublisherContractOptions, PublisherHarness } from './contract/publisher/harness.js';
+export { fakeDataSource } from './fake-data-source.js';
 export { InMemoryInboxRepository, InMemoryOutboxRepository, type InMemoryOptions } from './memory/in-memory.store.js';
 export type { InMemoryTransaction } from './memory/transaction.js';
 export { RecordingPublisher, type FailureOptions } from './recording-publisher.js';

@@ -22,6 +22,9 @@ export interface TransactionHost {
   awaitBeforeCommit(writes: PendingWrites): void;
 }
 
+/** On a test's fake connection, the `transactionScope` of the stores whose transactions it opens. */
+export const FAKE_OF_SCOPE = Symbol.for('event-forge.fake-of-scope');
+
 /** The ambient transaction of one `withTransaction` call or handler attempt. */
 interface AmbientEntry {
   transaction: unknown;
@@ -50,6 +53,12 @@ export function addTransactionHost(scope: object, host: TransactionHost): void {
   const { hosts, pendingWrites } = stateOf(scope);
   if (!hosts.includes(host)) hosts.push(host);
   if (pendingWrites) host.awaitBeforeCommit(pendingWrites);
+}
+
+/** Undoes `addTransactionHost`, for a scope that outlives the host's app. */
+export function removeTransactionHost(scope: object, host: TransactionHost): void {
+  const { hosts } = stateOf(scope);
+  if (hosts.includes(host)) hosts.splice(hosts.indexOf(host), 1);
 }
 
 /** The writes that this store's ambient transactions wait for. That holds for those that begin after the first call. */

@@ -1,6 +1,7 @@
 import { ConfigurationError } from '../../../core/src/index.js';
 import {
   AsyncVariable,
+  FAKE_OF_SCOPE,
   inCleanContext,
   sharedBy,
   type PendingWrites,
@@ -53,9 +54,15 @@ export function isClsConnectionToken(token: unknown): boolean {
  * adapter's `connection` is compared.
  */
 export function servesScope(host: ClsTransactionHost, connection: unknown, scope: object): boolean {
+  if (isFakeOf(connection, scope)) return true;
   const idle = inCleanContext(() => host.tx);
   if (idle === null || idle === undefined) return mongoClientOf(connection) === mongoClientOf(scope);
   return [scope, (scope as { manager?: object }).manager ?? scope].includes(idle);
+}
+
+/** Whether a connection is a test's fake, which opens the transactions of the stores with this scope. */
+export function isFakeOf(connection: unknown, scope: object): boolean {
+  return (connection as { [FAKE_OF_SCOPE]?: object } | null | undefined)?.[FAKE_OF_SCOPE] === scope;
 }
 
 /** The client of a Mongoose connection. Anything else is returned as it is. */

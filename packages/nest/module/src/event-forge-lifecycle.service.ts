@@ -58,6 +58,7 @@ export class EventForgeLifecycleService
   /** Closes every box, with its publishers. */
   async onApplicationShutdown(): Promise<void> {
     await Promise.all(this.boxes.list().map((box) => box.close()));
+    this.hostExplorer.disconnectFakes();
   }
 
   private async closingOnFailure(step: () => Promise<void>): Promise<void> {

@@ -1,12 +1,13 @@
 import { Inject, Injectable, Logger } from '@nestjs/common';
 import { DiscoveryService } from '@nestjs/core';
 import type { MessageStore } from '../../../core/src/index.js';
-import { addTransactionHost } from '../../../core/src/internal.js';
+import { addTransactionHost, removeTransactionHost, type TransactionHost } from '../../../core/src/internal.js';
 import {
   adoptClsHost,
   isClsConnectionToken,
   isClsHostClass,
   isClsPluginToken,
+  isFakeOf,
   servesScope,
   type ClsTransactionHost,
 } from './cls-host.js';
@@ -27,6 +28,7 @@ interface FoundHost {
 export class TransactionHostExplorer {
   private readonly logger = new Logger('EventForge');
   private readonly waiting: [Box, MessageStore][] = [];
+  private readonly faked: [scope: object, host: TransactionHost][] = [];
   private hosts: FoundHost[] | undefined;
 
   constructor(@Inject(DiscoveryService) private readonly discovery: DiscoveryService) {}
@@ -45,13 +47,22 @@ export class TransactionHostExplorer {
     }
     const scope = store.transactionScope;
     const own = hosts.filter(({ host, connection }) => servesScope(host, connection, scope));
-    for (const { host } of own) addTransactionHost(scope, adoptClsHost(host));
+    for (const { host, connection } of own) {
+      const adopted = adoptClsHost(host);
+      addTransactionHost(scope, adopted);
+      if (isFakeOf(connection, scope)) this.faked.push([scope, adopted]);
+    }
     if (own.length > 0 || hosts.length === 0 || box.kind === 'outbox') return;
     this.logger.warn(
       `No @nestjs-cls/transactional adapter has the connection of inbox ${JSON.stringify(box.name)}, so ` +
         "@Transactional() commits apart from its handlers' transactions, and a retry may repeat its writes. " +
         'Give the adapter and the repository the same instance.',
     );
+  }
+
+  /** Call it once the boxes are closed. In-memory repositories share one scope, which the next test's app uses too. */
+  disconnectFakes(): void {
+    for (const [scope, host] of this.faked.splice(0)) removeTransactionHost(scope, host);
   }
 
   /**

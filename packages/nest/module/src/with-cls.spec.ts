@@ -16,3 +16,12 @@ it.each([
   expect(program.lines.join('\n')).toMatch(/ pass [1-9]\d*\n. fail 0\n. cancelled 0\n/);
   expect(code).toBe(0);
 });
+
+it('@Transactional() works on the in-memory repositories, with fakeDataSource', async () => {
+  const program = runTypeScript(new URL('../test/cls-in-memory.fixture.ts', import.meta.url), {
+    preload: ['@nestjs/core'],
+  });
+  const { code } = await program.exited;
+  expect(program.lines.join('\n')).toMatch(/ pass 3\n. fail 0\n. cancelled 0\n/);
+  expect(code).toBe(0);
+});

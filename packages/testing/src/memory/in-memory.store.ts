@@ -40,6 +40,8 @@ interface SinceReport {
  * messages that keep causing each other would never end.
  */
 export class InMemoryStore extends PortableStore<InMemoryTransaction> {
+  /** @internal */
+  readonly extension: object | undefined;
   private readonly memory: MemoryStorage;
   private readonly sinceReport = new Map<string, SinceReport>();
 
@@ -47,6 +49,7 @@ export class InMemoryStore extends PortableStore<InMemoryTransaction> {
     const memory = new MemoryStorage(options.clock ?? { now: (): number => Date.now() }, options.extendTransaction);
     super(memory);
     this.memory = memory;
+    this.extension = options.extendTransaction;
   }
 
   override open(): Promise<void> {
