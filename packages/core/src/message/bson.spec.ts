@@ -85,7 +85,10 @@ it('an ObjectId names an aggregate, a key or a tenant as its string does', async
   const outbox = replicas().outbox();
   const id = new ObjectId(ID);
   const untyped = id as unknown as string;
-  await outbox.createMessage({ eventType: 'a', payload: 1, aggregateType: 'order', aggregateId: untyped }, NO_TRANSACTION);
+  await outbox.createMessage(
+    { eventType: 'a', payload: 1, aggregateType: 'order', aggregateId: untyped },
+    NO_TRANSACTION,
+  );
   await outbox.createMessage({ eventType: 'a', payload: 2, key: untyped, tenant: untyped }, NO_TRANSACTION);
   expect(await outbox.find({ aggregateId: untyped })).toMatchObject([{ aggregateId: ID, key: `order:${ID}` }]);
   expect(await outbox.find({ key: ID })).toMatchObject([{ payload: 2, tenant: ID }]);
