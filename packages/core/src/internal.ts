@@ -163,3 +163,4 @@ export { PendingWrites, type WorkStatus } from './writing/pending-writes.js';
 export { rerunnable } from './writing/reruns.js';
 export { unawaitedWritesEnded, unawaitedWritesOf } from './writing/unawaited-writes.js';
 export { markReceived } from './writing/tenants.js';
+export { metadataOrNone, storedCorrelationId } from './message/correlation-id.js';

@@ -140,6 +140,7 @@ export {
   toHeldKeysResult,
   isExactType,
   likePattern,
+  rangeOf,
   searchScopeOf,
   toScanResult,
   isAffectedByCollapse,
@@ -212,3 +213,4 @@ export {
   toSetAsideHeaders,
   UnreadableError,
 } from './transport/unreadable.js';
+export { metadataOrNone, storedCorrelationId } from '../../core/src/internal.js';

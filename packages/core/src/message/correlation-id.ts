@@ -21,3 +21,11 @@ export function metadataOrNone({ metadata }: { readonly metadata: string | null 
     return {};
   }
 }
+
+/** The value by which a search finds a stored message's conversation, as `StoreFilter.correlationId` defines it. */
+export function storedCorrelationId(stored: { readonly metadata: string | null }): string | null {
+  if (!stored.metadata?.includes('"correlation')) return null;
+  const metadata = metadataOrNone(stored);
+  const id: unknown = metadata[CORRELATION_ID] ?? metadata.correlationid;
+  return typeof id === 'string' ? id : null;
+}

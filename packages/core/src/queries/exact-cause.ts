@@ -42,6 +42,12 @@ export function candidatesOf(store: MessageStore, { exactCause, ...filter }: Sel
   if (filter.tenant !== undefined && !store.capabilities.tenants) {
     throw new InvalidInputError('filter.tenant', `is given, but ${NO_TENANTS}`);
   }
+  if ((filter.metadata ?? filter.correlationId) !== undefined && !store.capabilities.metadataFilters) {
+    throw new InvalidInputError(
+      'filter.metadata',
+      'is given, but this repository cannot search by metadata. Leave it out, or use a repository that can.',
+    );
+  }
   // A message without an error matches no `cause` pattern, so the store cannot narrow a search for NO_ERROR.
   return exactCause === undefined || exactCause === NO_ERROR
     ? filter

@@ -32,6 +32,8 @@ export interface MessageFilter {
   readonly aggregateId?: string | number;
   /** The exact tenant. */
   readonly tenant?: string;
+  /** Entries that the metadata must all have, such as `{ correlationId: id }`. They are compared exactly. */
+  readonly metadata?: Readonly<Record<string, string>>;
   /** In an outbox, the name of a destination. By default, all destinations are included. */
   readonly destination?: string;
   /** In an inbox, the name of the sender. */
@@ -81,6 +83,18 @@ const STATES = [
   'expired',
 ] as const;
 
+/** It refuses an empty object and an undefined value, either of which would widen a filter by mistake. */
+const readEntries: Reader<Record<string, string>> = (value, path) => {
+  const entries = isRecord(value) ? Object.entries(value) : [];
+  if (entries.length === 0) return refuse(path, value, 'an object with at least one entry');
+  return Object.fromEntries(
+    entries.map(([field, item]) => [
+      name(field, `A name in ${path}`),
+      item === '' ? item : name(item, childPath(path, field)),
+    ]),
+  );
+};
+
 const filterFields = {
   id: optional(oneOrMore(name)),
   eventType: optional(name),
@@ -88,6 +102,7 @@ const filterFields = {
   aggregateType: optional(name),
   aggregateId: optional((value, path) => (Number.isSafeInteger(value) ? String(value) : name(value, path))),
   tenant: optional(name),
+  metadata: optional(readEntries),
   destination: optional(name),
   source: optional(name),
   messageId: optional(name),

@@ -25,6 +25,10 @@ export interface Capabilities {
    * Without this, a write with an expiry is refused.
    */
   readonly expiry?: boolean;
+  /** The store honours `metadata` and `correlationId` in a filter. */
+  readonly metadataFilters?: boolean;
+  /** The store honours `newestFirst` in a scan of the history. */
+  readonly newestFirst?: boolean;
   /** The store has `takePermits`, which a `rateLimit` needs. */
   readonly rateLimits?: boolean;
   /**

@@ -23,6 +23,16 @@ export interface StoreFilter {
   readonly messageId?: string;
   /** The message belongs to exactly this tenant. It is given only to a store with the `tenants` capability. */
   readonly tenant?: string;
+  /**
+   * The message's metadata has each of these entries, of which there is at least one. Names and values are compared
+   * exactly. It is given only to a store with the `metadataFilters` capability.
+   */
+  readonly metadata?: Readonly<Record<string, string>>;
+  /**
+   * The message's metadata has this `correlationId`, or has none and has this `correlationid`, as CloudEvents spells it.
+   * It is never empty, and is given only to a store with the `metadataFilters` capability.
+   */
+  readonly correlationId?: string;
   /** The message is for exactly this destination. */
   readonly destination?: string;
   /** Text that the name or the message of the latest error contains. The match is case-sensitive. */

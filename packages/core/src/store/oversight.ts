@@ -50,6 +50,12 @@ export interface ScanRequest extends Page {
   readonly budget: number;
   /** If true, each message is returned with an empty `body` and with only its latest error, without the `stack`. */
   readonly brief: boolean;
+  /**
+   * Reverses the scan: it starts at the highest `seq` if `after` is 0, and otherwise below `after`. The result's
+   * messages and its `next` then fall. It is given only with `filter.history`, and only to a store with the
+   * `newestFirst` capability.
+   */
+  readonly newestFirst?: boolean;
 }
 
 /** What a scan found within its budget. */

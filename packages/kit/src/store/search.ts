@@ -12,6 +12,8 @@ import {
 /** The timeout for searches and bulk changes, which may have to read a whole backlog. */
 export const SLOW_QUERY_TIMEOUT_MS = 120_000;
 
+const ABOVE_EVERY_SEQ = 1e15;
+
 /** Converts a pattern with `*` wildcards to one for SQL's `like`, and escapes the characters that are special there. */
 export const likePattern = (pattern: string, escape = '\\'): string =>
   pattern
@@ -60,6 +62,14 @@ export function searchScopeOf(
   );
   const leased = states?.join() === 'inFlight';
   return { ids, key, destination, states: stored, ...(history && { history }), ...(leased && { leased }) };
+}
+
+/** The `seq` values that a scan has yet to look at lie between these two. */
+export function rangeOf({ after, newestFirst }: Pick<Store.ScanRequest, 'after' | 'newestFirst'>): {
+  after: number;
+  before: number;
+} {
+  return newestFirst ? { after: 0, before: after || ABOVE_EVERY_SEQ } : { after, before: ABOVE_EVERY_SEQ };
 }
 
 /** The messages that one step of a scan examines, in order. No match at or before position `next` is missing. */

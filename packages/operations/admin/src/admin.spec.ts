@@ -179,7 +179,7 @@ it('finds messages by id, key or aggregate, in the box and its history', async (
   await outbox({ retention: { historySeconds: 60 } }).flush();
   await write({ id: 'waiting', key: '7' }, { id: 'other' });
   const found = async (text: string) => (await box.search(text)).messages.map(({ id, state }) => `${id} ${state}`);
-  expect(await found('7')).toEqual(['done done', 'waiting pending']);
+  expect(await found('7')).toEqual(['waiting pending', 'done done']);
   expect(await found('order:7')).toEqual(['done done']);
   expect(await found('other')).toEqual(['other pending']);
 });

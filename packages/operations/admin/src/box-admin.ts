@@ -15,8 +15,9 @@ import {
 import { describeBox } from './box-info.js';
 import { causesOf, type Causes } from './causes.js';
 import { heldKeysOf, type HeldKeys } from './held-keys.js';
-import { list, search, type ListOptions, type MessagePage, type SearchResult } from './messages.js';
+import { list, type ListOptions, type MessagePage } from './messages.js';
 import { openBox, type AdminContext, type OpenBox } from './open-box.js';
+import { search, type SearchOptions, type SearchResult } from './search.js';
 import { statusOf, type BoxStatus, type StatusOptions } from './status.js';
 import { unattendedIn, type UnattendedWork } from './unattended.js';
 
@@ -95,11 +96,12 @@ export class BoxAdmin {
   }
 
   /**
-   * Finds messages with this id in the box and its history. If there are none, it looks for the text as a key, an
-   * aggregate id or a sender's message id. Failing that, it looks for the text as a tenant.
+   * Finds the messages, in the box and its history, that have this text as their id, key, aggregate id, correlation id or
+   * sender's message id. If there are none, it looks for the text as a tenant. A call has a limited cost, so an empty
+   * result means that nothing matches only if its `next` is null.
    */
-  async search(text: string): Promise<SearchResult> {
-    return search(await this.open(), text);
+  async search(text: string, options?: SearchOptions): Promise<SearchResult> {
+    return search(await this.open(), text, options);
   }
 
   /** Stops every replica from claiming, for one destination or all, until `resume`. Messages in flight still finish. */

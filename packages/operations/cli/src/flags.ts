@@ -31,6 +31,15 @@ function parseTime(value: string, previous?: unknown): Date {
   throw new InvalidArgumentError('Give a time such as 2026-01-31T09:00Z, or an age such as 90m, 2h or 7d.');
 }
 
+/** Collects the entries of an option that may be given several times. */
+function parseEntry(value: string, previous: Record<string, string> = {}): Record<string, string> {
+  const [, name, text] = /^([^=]+)=(.+)$/s.exec(value) ?? [];
+  if (!name || !text)
+    throw new InvalidArgumentError('Give a name and a value, such as userId=42. Is a variable unset?');
+  if (Object.hasOwn(previous, name)) throw new InvalidArgumentError('Each name may be given only once.');
+  return { ...previous, [name]: text };
+}
+
 export const boxOption = (otherwise = 'all'): Option =>
   new Option('-b, --box <box>', `outbox, inbox, or one such as outbox:billing; otherwise ${otherwise}`).argParser(once);
 
@@ -59,6 +68,7 @@ export function withFilter(command: Command, box = boxOption()): Command {
     .option('--until <time>', 'created before', parseTime)
     .option('-d, --destination <name>', 'destination', once)
     .option('--tenant <tenant>', 'tenant', once)
+    .option('--metadata <name=value>', 'an entry of the metadata; repeat it for several', parseEntry)
     .option('--key <key>', 'key', once)
     .option('--aggregate-type <type>', 'aggregate type', once)
     .option('--aggregate-id <id>', 'aggregate id', once)
@@ -75,6 +85,7 @@ const FILTERS = [
   'until',
   'destination',
   'tenant',
+  'metadata',
   'key',
   'aggregateType',
   'aggregateId',

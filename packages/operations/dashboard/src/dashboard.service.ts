@@ -4,7 +4,8 @@ import type { BoxAdmin } from '../../admin/src/index.js';
 import { amount } from '../../admin/src/internal.js';
 import type { Settings } from './module-options.js';
 import { Presenter } from './presenter.js';
-import { readBox, readMessage, readPage, readPause, readSearch, readTarget, type Query } from './queries.js';
+import { readBox, readMessage, readPage, readPause, readTarget, type Query } from './queries.js';
+import { searchBoxes } from './search.js';
 import { SharedReads } from './shared-reads.js';
 import type { Stores } from './stores.js';
 import type { Changes, Reads } from './wire.js';
@@ -59,14 +60,7 @@ export class DashboardService implements OnModuleDestroy {
       const found = await this.mapBoxes(async (box) => ({ box: box.box, work: await box.unattended() }));
       return { work: found.flatMap(({ box, work }) => work.map((one) => ({ ...one, box }))) };
     },
-    search: async (query) => {
-      const { text } = readSearch(query, '');
-      const found = await this.mapBoxes(async (box) => ({ box: box.box, ...(await box.search(text)) }));
-      return {
-        messages: found.flatMap(({ box, messages }) => messages.map((message) => this.presenter.summary(box, message))),
-        capped: found.some(({ capped }) => capped),
-      };
-    },
+    search: (query) => searchBoxes(this.stores, this.presenter, this.settings.mask, query),
     message: async (query) => {
       const { box, cursor, ...filter } = readMessage(query, '');
       const admin = await this.stores.box(box);

@@ -9,7 +9,7 @@ const maybe = optional(name);
 
 export const readBox = object({ box: name });
 export const readPage = object({ box: name, cause: maybe, after: maybe });
-export const readSearch = object({ text: name });
+export const readSearch = object({ text: name, box: maybe, after: maybe });
 export const readMessage = object({ box: name, id: name, destination: name, cursor: maybe });
 export const readPause = object({ box: name, destination: maybe });
 

@@ -1,5 +1,5 @@
 // The types of the JSON that the server sends to its page. The two ship together, so this is not a public API.
-import type { AdminMessage, BoxStatus, Cause, HeldKey, UnattendedWork } from '../../admin/src/index.js';
+import type { AdminMessage, BoxStatus, Cause, HeldKey, SearchField, UnattendedWork } from '../../admin/src/index.js';
 
 /** A message with neither payload nor metadata. */
 export type MessageSummary = Omit<AdminMessage, 'payload' | 'metadata'> & { readonly box: string };
@@ -28,7 +28,15 @@ export interface Reads {
     readonly capped: boolean;
   };
   unattended: { readonly work: readonly (UnattendedWork & { readonly box: string })[] };
-  search: { readonly messages: readonly MessageSummary[]; readonly capped: boolean };
+  search: {
+    readonly messages: readonly MessageSummary[];
+    readonly capped: boolean;
+    readonly tooMany: boolean;
+    /** The boxes whose search has not ended. To go on with one, ask again with its `box` and `after`. */
+    readonly rest: readonly { readonly box: string; readonly after: string; readonly fields: readonly SearchField[] }[];
+    /** The fields that were not searched, because they are masked. */
+    readonly masked: readonly SearchField[];
+  };
   message: MessageDetail;
 }
 

@@ -21,7 +21,8 @@ export const MAX_MESSAGE_BYTES = 15 * 2 ** 20;
 const MAX_SMALL_BODY_BYTES = 16 * 1024;
 
 type Absent<Entry, Field extends keyof Entry> = { readonly [Name in Field]?: NonNullable<Entry[Name]> };
-type OptionalKey = 'key' | 'parkedKey' | 'collapseKey';
+const OPTIONAL_KEYS = ['key', 'parkedKey', 'collapseKey', 'formerKey', 'aggregateId', 'correlationId'] as const;
+type OptionalKey = (typeof OPTIONAL_KEYS)[number];
 
 export interface MessageDocument
   extends Omit<MessageEntry, 'ref' | 'seq' | 'dueAt' | 'body' | OptionalKey>, Absent<MessageEntry, OptionalKey> {
@@ -74,6 +75,7 @@ export function requireFits(bytes: number): void {
 export function toMessageEntry(document: MessageDocument): MessageEntry {
   const { _id, box, area, destination, id, line, rank, turn, size, data, largeBody, body = largeBody } = document;
   const { key = null, parkedKey = null, collapseKey = null } = document;
+  const { formerKey = null, aggregateId = null, correlationId = null } = document;
   const [seq, dueAt] = [seqOf(document.seq), document.dueAt.getTime()];
   const bytes = body ? body.buffer.subarray(0, body.position) : null;
   return {
@@ -89,6 +91,9 @@ export function toMessageEntry(document: MessageDocument): MessageEntry {
     key,
     parkedKey,
     collapseKey,
+    formerKey,
+    aggregateId,
+    correlationId,
     dueAt,
     size,
     data,
@@ -102,11 +107,9 @@ export function toRecordEntry({ _id, box, group, expiresAt, data }: RecordDocume
 
 /** The fields of a message's document, without `_id` and `seq`. */
 export function messageFields(entry: NewMessageEntry | MessageEntry): Document {
-  const { box, area, destination, id, line, rank, turn, key, parkedKey, collapseKey, dueAt, size, data, body } = entry;
+  const { box, area, destination, id, line, rank, turn, dueAt, size, data, body } = entry;
   const fields: Document = { box, area, destination, id, line, rank, turn, size, data };
-  if (key !== null) fields.key = key;
-  if (parkedKey !== null) fields.parkedKey = parkedKey;
-  if (collapseKey !== null) fields.collapseKey = collapseKey;
+  for (const name of OPTIONAL_KEYS) if (entry[name] !== null) fields[name] = entry[name];
   if (dueAt !== null) fields.dueAt = new Date(dueAt);
   if (body !== null) fields[body.length > MAX_SMALL_BODY_BYTES ? 'largeBody' : 'body'] = body;
   return fields;
@@ -114,7 +117,7 @@ export function messageFields(entry: NewMessageEntry | MessageEntry): Document {
 
 export function messageUpdate(entry: MessageEntry): Document {
   const bodies = entry.body === null ? [] : ['body', 'largeBody'];
-  return updateTo(messageFields(entry), ['key', 'parkedKey', 'collapseKey', ...bodies]);
+  return updateTo(messageFields(entry), [...OPTIONAL_KEYS, ...bodies]);
 }
 
 export function recordUpdate({ box, group, expiresAt, data }: RecordEntry): Document {

@@ -13,6 +13,7 @@ const pathsOf = (query: Query | EachQuery): string[] =>
 const hintOf = ({ index }: Query | EachQuery): string => (index === 'byRef' ? '_id_' : index);
 
 export const ascending = (paths: readonly string[]): Document => Object.fromEntries(paths.map((path) => [path, 1]));
+const descending = (paths: readonly string[]): Document => Object.fromEntries(paths.map((path) => [path, -1]));
 
 function filterOf(query: Query, Stamp: TimestampClass): Document {
   const { prefix, above, atMost, except = [], dueBy } = query;
@@ -41,13 +42,17 @@ export const LOWEST: Readonly<Record<string, string | number>> = {
   key: '',
   parkedKey: '',
   collapseKey: '',
+  formerKey: '',
+  aggregateId: '',
+  correlationId: '',
   group: '',
   expiresAt: -Infinity,
 };
 
 function orderOf(query: Query): Document | undefined {
   const rest = pathsOf(query).slice(query.prefix.length);
-  return query.limit === undefined || rest.length === 0 ? undefined : ascending(rest);
+  if (query.limit === undefined || rest.length === 0) return undefined;
+  return query.descending ? descending(rest) : ascending(rest);
 }
 
 function projectionOf({ table, maxBody }: Query): Document | undefined {
@@ -88,7 +93,7 @@ export function selectEachCommand(collection: string, query: EachQuery, Stamp: T
   const firstOfEach = [
     { $match },
     // If any entry will do, it takes the last, because the entries of deleted documents pile up at the front.
-    { $sort: values ? ascending(paths) : Object.fromEntries(paths.map((path) => [path, -1])) },
+    { $sort: values ? ascending(paths) : descending(paths) },
     { $group: { _id: `$${field}`, entry: { $first: '$$ROOT' } } },
   ];
   const following = [

@@ -48,6 +48,9 @@ const bytesOfMessage = (entry: NewMessageEntry | MessageEntry): number =>
     entry.key,
     entry.parkedKey,
     entry.collapseKey,
+    entry.formerKey,
+    entry.aggregateId,
+    entry.correlationId,
     entry.data,
   );
 

@@ -40,6 +40,8 @@ export class MySqlStore<Transaction> implements MessageStore<Transaction> {
     tenants: true,
     expiry: true,
     rateLimits: true,
+    metadataFilters: true,
+    newestFirst: true,
   };
   readonly transactionScope: object;
   private readonly database: Database<Transaction>;

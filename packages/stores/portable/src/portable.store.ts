@@ -49,7 +49,15 @@ export class PortableStore<Transaction> implements MessageStore<Transaction> {
   /** @internal */
   constructor(storage: Storage<Transaction>) {
     this.storage = storage;
-    this.capabilities = { lanes: true, tenants: true, expiry: true, rateLimits: true, ...storage.capabilities };
+    this.capabilities = {
+      lanes: true,
+      tenants: true,
+      expiry: true,
+      rateLimits: true,
+      metadataFilters: true,
+      newestFirst: true,
+      ...storage.capabilities,
+    };
     this.transactionScope = storage.transactionScope;
     this.diagnose = storage.diagnose?.bind(storage);
   }

@@ -12,6 +12,7 @@
 //   merged                   merged         merged         its priority, negated
 //   finished                 history        history        when it finished
 import { createHash } from 'node:crypto';
+import { storedCorrelationId } from '../../../kit/src/internal.js';
 import { canCollapse, isTimed, priorityOf, type Row } from './row.js';
 import type { MessageEntry, NewMessageEntry } from './tables.js';
 
@@ -123,6 +124,7 @@ function dataOf(row: AnyRow): string {
 
 function commonFields(box: string, row: AnyRow): Omit<NewMessageEntry, 'dueAt' | 'size' | 'body'> {
   const isCompared = !row.inHistory && canCollapse(row) && !row.replaced && row.hold !== 'collapsing';
+  const correlationId = storedCorrelationId(row);
   return {
     box,
     area: areaOf(row),
@@ -134,6 +136,10 @@ function commonFields(box: string, row: AnyRow): Omit<NewMessageEntry, 'dueAt' |
     key: row.holdsKey ? row.key : null,
     parkedKey: row.state === 'parked' && row.hold === null ? row.key : null,
     collapseKey: isCompared ? row.collapseKey : null,
+    // These three are for searches. Each is left out where the index of keys or of ids finds the row anyway.
+    formerKey: row.holdsKey ? null : row.key,
+    aggregateId: row.aggregateId,
+    correlationId: correlationId === row.id ? null : correlationId,
     data: dataOf(row),
   };
 }

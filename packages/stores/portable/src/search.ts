@@ -2,6 +2,9 @@
 import type { MessageState } from '../../../core/src/index.js';
 import {
   matchesPattern,
+  metadataOrNone,
+  rangeOf,
+  storedCorrelationId,
   type Box,
   type FoundMessage,
   type Page,
@@ -12,7 +15,7 @@ import {
 import { readMoment } from './lease.js';
 import type { Area } from './row-format.js';
 import { bySeq, messageStateOf, toBrief, toFound, type Moment, type Row } from './row.js';
-import { destinationsOf, rowsBySeq, selectRows } from './rows.js';
+import { destinationsOf, rowsBySeq, selectRows, type MessageQuery } from './rows.js';
 import type { Reader, Storage } from './storage.js';
 
 const MIN_WINDOW = 100;
@@ -37,6 +40,8 @@ export function matches(row: Row, filter: StoreFilter, moment: Moment): boolean 
   return (
     row.inHistory === (filter.history ?? false) &&
     EXACT_FIELDS.every((field) => passes(filter[field], (value) => row[field] === value)) &&
+    passes(filter.metadata, (entries) => hasEntries(row, entries)) &&
+    passes(filter.correlationId, (id) => storedCorrelationId(row) === id) &&
     passes(filter.ids, (ids) => ids.includes(row.id)) &&
     passes(filter.states, (states) => states.includes(messageStateOf(row, moment))) &&
     passes(filter.eventType, (pattern) => matchesPattern(pattern, row.eventType)) &&
@@ -54,6 +59,11 @@ export function matches(row: Row, filter: StoreFilter, moment: Moment): boolean 
 
 function passes<Value>(condition: Value | undefined, test: (value: Value) => boolean): boolean {
   return condition === undefined || test(condition);
+}
+
+function hasEntries(row: Row, entries: Readonly<Record<string, string>>): boolean {
+  const metadata = metadataOrNone(row);
+  return Object.entries(entries).every(([name, value]) => metadata[name] === value);
 }
 
 function areasOf({ history, states }: StoreFilter): Area[] {
@@ -79,12 +89,15 @@ export class Search {
   }
 
   /** The first matches, among about `budget` rows. `next` is where to go on, or null if there is no further match. */
-  async page({ after, limit }: Page, budget = Infinity): Promise<{ rows: Row[]; next: number | null }> {
+  async page(
+    { after, limit, newestFirst }: Page & Pick<ScanRequest, 'newestFirst'>,
+    budget = Infinity,
+  ): Promise<{ rows: Row[]; next: number | null }> {
     const rows: Row[] = [];
     for (let position = after, examined = 0; ;) {
       // The window grows, so that a short page is cheap and a rare match takes few reads.
       const size = Math.min(Math.max(limit + 1, examined, MIN_WINDOW), MAX_WINDOW, Math.max(budget - examined, 1));
-      const window = await this.storage.read((reader) => this.window(reader, position, size));
+      const window = await this.storage.read((reader) => this.window(reader, position, size, newestFirst));
       for (const row of window) {
         if (matches(row, this.filter, this.moment)) {
           if (rows.length === limit) return { rows, next: rows.at(-1)?.seq ?? position };
@@ -131,28 +144,40 @@ export class Search {
   }
 
   /** The next rows that could match, from the narrowest index for the filter. Fewer than `limit` means all. */
-  private async window(reader: Reader, above: number, limit: number): Promise<Row[]> {
-    const { box } = this.box;
-    const { ids, key, history, states } = this.filter;
-    const areas = areasOf(this.filter);
-    let rows: Row[];
+  private async window(reader: Reader, position: number, limit: number, newestFirst = false): Promise<Row[]> {
+    const { after, before } = rangeOf({ after: position, newestFirst });
+    const range = newestFirst ? { atMost: before - 1, descending: true } : { above: after };
+    const { ids, states } = this.filter;
+    let rows: Row[] = [];
     if (ids) {
-      rows = await selectRows(reader, { index: 'byId', prefix: [box, [...new Set(ids)]] });
+      rows = await selectRows(reader, { index: 'byId', prefix: [this.box.box, [...new Set(ids)]] });
     } else if (states?.join() === 'inFlight') {
-      const seqs = [...this.moment.inFlight].filter((seq) => seq > above);
+      const seqs = [...this.moment.inFlight].filter((seq) => seq > after);
       rows = [...(await rowsBySeq(reader, this.box, 'due', seqs)).values()];
-    } else if (key !== undefined && !history) {
-      // The index of keys lacks the rows that have given theirs up.
-      const aside = areas.filter((area) => area === 'dead' || area === 'merged');
-      rows = [
-        ...(await selectRows(reader, { index: 'byKey', prefix: [box, this.destinations, key], above, limit })),
-        ...(await selectRows(reader, { index: 'bySeq', prefix: [box, aside], above, limit })),
-      ];
     } else {
-      rows = await selectRows(reader, { index: 'bySeq', prefix: [box, areas], above, limit });
+      for (const place of this.places()) rows.push(...(await selectRows(reader, { ...place, ...range, limit })));
     }
-    const distinct = new Map(rows.filter(({ seq }) => seq > above).map((row) => [row.seq, row]));
-    return [...distinct.values()].sort(bySeq).slice(0, limit);
+    const distinct = new Map(rows.filter(({ seq }) => seq > after && seq < before).map((row) => [row.seq, row]));
+    const inOrder = [...distinct.values()].sort(bySeq);
+    return (newestFirst ? inOrder.reverse() : inOrder).slice(0, limit);
+  }
+
+  /** The ranges of indexes, each in `seq` order, that between them have every match. */
+  private places(): Pick<MessageQuery, 'index' | 'prefix'>[] {
+    const { box } = this.box;
+    const { key, aggregateId, history, metadata, correlationId = metadata?.correlationId } = this.filter;
+    const areas = history ? 'history' : areasOf(this.filter);
+    if (key !== undefined) {
+      const former = { index: 'byFormerKey', prefix: [box, key, areas] } as const;
+      // A row that gives up its key between the two reads is found by the second.
+      return history ? [former] : [{ index: 'byKey', prefix: [box, this.destinations, key] }, former];
+    }
+    if (aggregateId !== undefined) return [{ index: 'byAggregateId', prefix: [box, aggregateId, areas] }];
+    if (correlationId === undefined) return [{ index: 'bySeq', prefix: [box, areas] }];
+    return [
+      { index: 'byId', prefix: [box, correlationId] },
+      { index: 'byCorrelationId', prefix: [box, correlationId, areas] },
+    ];
   }
 
   /** The rows are found again by id, because they may have moved to another area since. */

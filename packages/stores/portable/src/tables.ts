@@ -22,6 +22,9 @@ export interface MessageEntry {
   readonly key: string | null;
   readonly parkedKey: string | null;
   readonly collapseKey: string | null;
+  readonly formerKey: string | null;
+  readonly aggregateId: string | null;
+  readonly correlationId: string | null;
   /** In whole epoch milliseconds. */
   readonly dueAt: number;
   /** The length of the body. */
@@ -65,6 +68,9 @@ export const INDEXES = {
     byKey: ['box', 'destination', 'key', 'seq'],
     byParkedKey: ['box', 'destination', 'parkedKey', 'rank', 'seq'],
     byCollapseKey: ['box', 'destination', 'collapseKey', 'seq'],
+    byFormerKey: ['box', 'formerKey', 'area', 'seq'],
+    byAggregateId: ['box', 'aggregateId', 'area', 'seq'],
+    byCorrelationId: ['box', 'correlationId', 'area', 'seq'],
   },
   records: {
     byRef: ['ref'],
@@ -103,6 +109,8 @@ export interface Query<Name extends Table = Table> extends IndexChoice<Name> {
    * Takes only this many, in the order of the fields after the prefix. Without a limit, entries may come in any order.
    */
   readonly limit?: number;
+  /** Reverses the order in which `limit` takes them. It is given only for a prefix without a list. */
+  readonly descending?: boolean;
   /**
    * Asks for the bodies that have at most about this many bytes. A driver may use a small limit of its own instead,
    * unless this is `Infinity`. By default it returns none.

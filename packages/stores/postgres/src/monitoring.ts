@@ -1,5 +1,6 @@
 import type { Store } from '../../../core/src/index.js';
 import {
+  rangeOf,
   searchScopeOf,
   toHeldKeysResult,
   toScanResult,
@@ -31,8 +32,18 @@ export class MonitoringQueries {
   }
 
   async scan(box: Box, filter: StoreFilter, request: Store.ScanRequest): Promise<Store.ScanResult> {
-    const { after, budget, limit, brief } = request;
-    const args = { box: box.box, after, budget, ...searchScopeOf(box, filter) };
+    const { budget, limit, brief, newestFirst } = request;
+    const { aggregateId, metadata, correlationId = metadata?.correlationId } = filter;
+    const args = {
+      box: box.box,
+      budget,
+      ...rangeOf(request),
+      // An index has the dead letters that gave up their key, so it costs little to look for them under any setting.
+      ...searchScopeOf({ ...box, deadLettersHoldKey: false }, filter),
+      aggregateId,
+      ...(correlationId !== undefined && { correlationId, correlation: JSON.stringify({ correlationId }) }),
+      ...(newestFirst && { newestFirst }),
+    };
     const window = (await this.select(`${this.schema}.scan_window($1)`, args)) as ScanWindow;
     return toScanResult(window, await this.findAmong(box, filter, window.seqs, limit, brief), limit);
   }

@@ -39,6 +39,8 @@ export class PostgresStore<Transaction> implements MessageStore<Transaction> {
     tenants: true,
     expiry: true,
     rateLimits: true,
+    metadataFilters: true,
+    newestFirst: true,
   };
   readonly transactionScope: object;
   private readonly database: Database<Transaction>;

@@ -84,6 +84,8 @@ export class RedisInboxRepository implements MessageStore<undefined> {
     tenants: true,
     expiry: true,
     rateLimits: true,
+    metadataFilters: true,
+    newestFirst: true,
   };
   readonly transactionScope: object;
   private readonly commands: Commands;

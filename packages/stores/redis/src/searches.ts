@@ -23,7 +23,8 @@ import type { ScriptRunner } from './runner.js';
 export class Searches {
   constructor(private readonly runner: ScriptRunner) {}
 
-  async scan(box: Box, filter: StoreFilter, { after, limit, budget, brief }: ScanRequest): Promise<ScanResult> {
+  async scan(box: Box, filter: StoreFilter, given: ScanRequest): Promise<ScanResult> {
+    const { after, limit, budget, brief, newestFirst } = given;
     const messages: FoundMessage[] = [];
     let next: number | null = after;
     let left = budget;
@@ -34,6 +35,7 @@ export class Searches {
         limit: limit - messages.length,
         budget: left,
         brief,
+        newestFirst,
       };
       const { answer, columns } = await this.runner.run<{ next?: string }>(SCAN, box, request);
       messages.push(...decodeFound(columns, brief));

@@ -13,11 +13,12 @@ const VERSION = 1;
 const COLUMNS = {
   messages: `seq integer primary key autoincrement, box text not null, area text not null, destination text not null,
     id text not null, line text not null, rank integer not null, turn integer not null, "key" text, parkedKey text,
-    collapseKey text, dueAt integer not null, size integer not null, data text not null, body blob not null`,
+    collapseKey text, formerKey text, aggregateId text, correlationId text,
+    dueAt integer not null, size integer not null, data text not null, body blob not null`,
   records: 'ref text not null, box text not null, "group" text, expiresAt integer, data text not null',
 };
 
-const NULLABLE = ['key', 'parkedKey', 'collapseKey', 'group', 'expiresAt'];
+const NULLABLE = ['key', 'parkedKey', 'collapseKey', 'formerKey', 'aggregateId', 'correlationId', 'group', 'expiresAt'];
 
 /** The conditions under which a row is in an index. A query has to repeat them in order to use it. */
 export const membership = (fields: readonly string[]): string[] =>

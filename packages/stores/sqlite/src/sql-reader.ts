@@ -11,7 +11,8 @@ import { prepared } from './connection/statements.js';
 import { membership } from './schema.js';
 
 const MESSAGE_FIELDS = `cast(seq as text) as ref, seq, box, area, destination, id, line, rank, turn, "key", parkedKey,
-  collapseKey, dueAt, size, data, case when size <= @maxBody then body end as body`;
+  collapseKey, formerKey, aggregateId, correlationId, dueAt, size, data,
+  case when size <= @maxBody then body end as body`;
 
 type Parameters = Record<string, string | number>;
 
@@ -69,8 +70,9 @@ export class SqlReader {
     where('dueBy', query.dueBy, 'dueAt <= @dueBy');
 
     const table = this.prefix + query.table;
+    const order = rest.map((field) => (query.descending ? `${field} desc` : field));
     // The plus sign keeps SQLite from compiling the statement again for each value of the limit.
-    const first = limit === undefined ? '' : `${rest.length > 0 ? `order by ${rest.join()}` : ''} limit +@limit`;
+    const first = limit === undefined ? '' : `${rest.length > 0 ? `order by ${order.join()}` : ''} limit +@limit`;
     const range = `from ${table} indexed by ${table}_${query.index} where ${conditions.join(' and ') || 'true'} ${first}`;
     if (!isMerge) return { sql: `select ${columns} ${range}`, parameters };
     // Take the first of each value's range, and then the first of all those.

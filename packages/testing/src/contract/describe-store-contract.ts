@@ -21,6 +21,7 @@ import { priority } from './store/priority.js';
 import { queries } from './store/queries.js';
 import { repeats } from './store/repeats.js';
 import { schedules } from './store/schedules.js';
+import { searches } from './store/searches.js';
 import { selection } from './store/selection.js';
 import { singleConsumer } from './store/single-consumer.js';
 import { stats } from './store/stats.js';
@@ -58,6 +59,7 @@ const TOPICS: Readonly<Record<string, Topic>> = {
   'single active consumer': singleConsumer,
   pause,
   queries,
+  searches,
   stats,
   'replay, resolve and cancel': changes,
   history,

@@ -31,8 +31,8 @@ export interface StoreContractOptions {
   readonly only?: readonly string[];
   /**
    * The capabilities that the store does not declare. Tests that need one are left out, and the suite checks that the
-   * services refuse to use it. `lanes`, `tenants`, `rateLimits` and `expiry` need not be named: their tests do nothing
-   * on a store that does not declare them.
+   * services refuse to use it. `lanes`, `tenants`, `rateLimits`, `expiry`, `metadataFilters` and `newestFirst` need not be
+   * named: their tests do nothing on a store that does not declare them.
    */
   readonly lacks?: readonly (keyof Capabilities)[];
 }

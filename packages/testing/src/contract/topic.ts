@@ -11,7 +11,14 @@ export const BASIC_CAPABILITIES: readonly Capability[] = ['transactions', 'annou
  * The capabilities that `lacks` need not name, because a store may have been written before they existed. A test that
  * needs one does nothing on a store that does not declare it.
  */
-export const OPTIONAL_CAPABILITIES: readonly Capability[] = ['lanes', 'tenants', 'rateLimits', 'expiry'];
+export const OPTIONAL_CAPABILITIES: readonly Capability[] = [
+  'lanes',
+  'tenants',
+  'rateLimits',
+  'expiry',
+  'metadataFilters',
+  'newestFirst',
+];
 
 /** What a test can need: a capability, or to do other work beside an open transaction, which `singleWriter` rules out. */
 export type Need = Capability | 'concurrentWriters';

@@ -101,6 +101,11 @@ export class MemoryStep implements Step {
     const { prefix, limit } = query;
     if (limit === undefined) return this.matching(query);
     const order = fieldsOf(query).slice(prefix.length);
+    if (query.descending) {
+      return this.matching(query)
+        .sort((a, b) => (isBefore(a, b, order) ? 1 : -1))
+        .slice(0, limit);
+    }
     const first: Entry[] = [];
     for (const entry of this.matching(query)) keepFirst(first, entry, order, limit);
     return first;

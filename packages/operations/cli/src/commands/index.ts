@@ -2,7 +2,8 @@ import type { DefineCommand } from '../cli.js';
 import { deadLetters } from './dead-letters.js';
 import { doctor, heldKeys } from './diagnostics.js';
 import { dryRun } from './dry-run.js';
-import { preview, replay, search } from './messages.js';
+import { preview, replay } from './messages.js';
+import { search } from './search.js';
 import { pause, resume } from './pause.js';
 import { asyncapi, relay, validateConfig } from './relay.js';
 import { migrate, sql } from './schema.js';
@@ -12,7 +13,7 @@ import { sweep } from './sweep.js';
 /**
  * Every command, in the order that `--help` shows.
  *
- * To add one, export a `DefineCommand` from a file in this folder and list it here; `search` in messages.ts is a short
+ * To add one, export a `DefineCommand` from a file in this folder and list it here; `preview` in messages.ts is a short
  * example. A command parses flags and prints. The work itself belongs in the admin package, where the dashboard and
  * users' code can call it too.
  */

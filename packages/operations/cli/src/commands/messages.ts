@@ -1,38 +1,8 @@
 import { toJson } from '../../../admin/src/internal.js';
 import { asBulkChange } from '../bulk-change.js';
 import type { DefineCommand } from '../cli.js';
-import { EXIT } from '../exit.js';
-import {
-  boxOption,
-  filterOf,
-  limitOption,
-  stateOption,
-  withFilter,
-  type BoxFlags,
-  type FilterFlags,
-} from '../flags.js';
-import { messageTable, pagesOf, toListedMessage, type ListedMessage } from '../listing.js';
-import { orElse } from '../terminal/format.js';
-
-export const search: DefineCommand = (program, cli) => {
-  program
-    .command('search')
-    .description('find messages, waiting or finished, by id, key, aggregate id or tenant')
-    .argument('<text>', "an id, a key, an aggregate id, a sender's message id or a tenant")
-    .addOption(boxOption())
-    .action(async (text: string, flags: BoxFlags) => {
-      const messages: ListedMessage[] = [];
-      let capped = false;
-      for (const box of await cli.boxes(flags.box)) {
-        const result = await box.search(text);
-        messages.push(...result.messages.map((message) => toListedMessage(box.box, message)));
-        capped ||= result.capped;
-      }
-      if (messages.length === 0) cli.exitCode = EXIT.notFound;
-      await cli.report({ messages, capped }, () => orElse(messageTable(messages), 'Nothing was found.'));
-      if (capped) cli.terminal.note('Not every message was looked at. "event-forge preview" with a filter does that.');
-    });
-};
+import { filterOf, limitOption, stateOption, withFilter, type FilterFlags } from '../flags.js';
+import { pagesOf } from '../listing.js';
 
 export const preview: DefineCommand = (program, cli) => {
   withFilter(program.command('preview'))

@@ -68,6 +68,8 @@ export const encodeFilter = (filter: Store.StoreFilter): ArgumentsOf<typeof sear
   states: filter.states?.join(),
   eventType: like(filter.eventType),
   cause: like(filter.cause),
+  metadata: filter.metadata && JSON.stringify(filter.metadata),
+  correlationId: filter.correlationId && JSON.stringify(filter.correlationId),
   createdFrom: filter.createdFrom?.getTime(),
   createdUntil: filter.createdUntil?.getTime(),
 });

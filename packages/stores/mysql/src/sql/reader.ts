@@ -1,6 +1,7 @@
 import type { BoxStats, Store } from '../../../../core/src/index.js';
 import {
   isAffectedByCollapse,
+  rangeOf,
   searchScopeOf,
   SLOW_QUERY_TIMEOUT_MS,
   toHeldKeysResult,
@@ -18,7 +19,7 @@ import { decodeFound, decodeQueues, firstRecord, millisOf, numberOf } from './de
 import { encodeFilter } from './encode.js';
 import { collapseBox } from './procedures/collapse.js';
 import { countQueues, heldKeys, scanWindow } from './procedures/monitoring.js';
-import { search } from './procedures/search.js';
+import { newestWindow, search } from './procedures/search.js';
 import { numbersOf } from './record.js';
 
 const SLOW: QueryOptions = { timeoutMs: SLOW_QUERY_TIMEOUT_MS };
@@ -67,7 +68,9 @@ export class MessageReader<Transaction> {
     if (ids)
       return toScanResult({ seqs: [], next: null }, await this.findAmong(box, filter, null, request), request.limit);
     const [seqs, next] = firstRecord(
-      await this.caller.call(scanWindow, { box: box.box, ...request, ...places, states: states.join() }),
+      request.newestFirst
+        ? await this.caller.call(newestWindow, { ...request, ...rangeOf(request) })
+        : await this.caller.call(scanWindow, { box: box.box, ...request, ...places, states: states.join() }),
     );
     const window = { seqs: numbersOf(seqs), next: numberOf(next) };
     return toScanResult(window, await this.findAmong(box, filter, window.seqs, request), request.limit);
@@ -88,18 +91,20 @@ export class MessageReader<Transaction> {
     box: Box,
     filter: StoreFilter,
     seqs: readonly number[] | null,
-    { after, limit, brief }: Page & { brief: boolean },
+    { after, limit, brief, newestFirst }: Omit<Store.ScanRequest, 'budget'>,
   ): Promise<FoundMessage[]> {
     if (seqs?.length === 0) return [];
     const args = {
       box: box.box,
       ...encodeFilter(filter),
-      after,
+      ...rangeOf({ after, newestFirst }),
+      newestFirst,
       limit,
       seqs: seqs?.join(),
       give: brief ? 'brief' : 'whole',
     };
-    return messagesOf(await this.caller.call(search, args), brief);
+    const messages = messagesOf(await this.caller.call(search, args), brief);
+    return newestFirst ? messages.reverse() : messages;
   }
 
   private async search(box: Box, filter: StoreFilter, page: Page, give: string): Promise<QueryResult> {

@@ -48,6 +48,11 @@ export const messagesOfKey = (s: string, hash: string, condition = 'true'): stri
   ${s}.messages k where k.key_hash = any(array[${hash}]) and ${inQueueUnindexed('k')} and ${condition}
   order by k.key_hash, k.seq`;
 
+/** Selects the `seq` values of a key's messages in order, from its index alone. `messagesOfKey` explains the array. */
+export const ofKey = (s: string, hash: string, after: string, limit: string): string => `
+  select k.seq from ${s}.messages k where k.key_hash = any(array[${hash}]) and k.key_hash is not null and k.seq > ${after}
+  order by k.key_hash, k.seq limit ${limit}`;
+
 /**
  * The messages with these `seq` values, as `m`. Only the primary key has them in this order. Without it, the planner
  * may look for them by walking through `messages_by_state`, and does so once it has seen the table empty.

@@ -12,6 +12,11 @@ const COLUMNS = {
   destination: 'destination',
 } as const;
 
+const JSON_STRING = String.raw`"(?:[^"\\]|\\.)*"`;
+
+/** A regular expression for a text as JSON. The client and the server's `jsonb` escape the same characters. */
+const regexFor = (text: string): string => JSON.stringify(text).replace(/[\\^$.|?*+()[\]{}]/g, '\\$&');
+
 /** Builds the statements that read a box, or its history, by a filter. Every value travels as a parameter. */
 export class Search {
   private readonly values: unknown[] = [];
@@ -83,6 +88,11 @@ export class Search {
       const value = filter[field as keyof typeof COLUMNS];
       if (value !== undefined) yield `m.${column} = ${this.parameter(value)}`;
     }
+    for (const [name, value] of Object.entries(filter.metadata ?? {})) yield this.hasEntry(name, value);
+    if (filter.correlationId !== undefined) {
+      yield `(${this.hasEntry('correlationId', filter.correlationId)}
+        or ${this.hasEntry('correlationid', filter.correlationId)} and not ${this.hasEntry('correlationId')})`;
+    }
     if (ids) yield `m.id = any(${this.parameter(ids)}::text[])`;
     // The column is compared directly, so that the index of dead letters is used.
     if (states?.join() === 'dead' && !filter.history) yield `m.state = 'dead'`;
@@ -99,6 +109,16 @@ export class Search {
     if (createdUntil) yield `m.created_at < ${timeAt(this.parameter(createdUntil.getTime()))}`;
     if (filter.expired) yield 'm.expires_at <= statement_timestamp()';
     if (finishedBy !== undefined) yield `${this.finishedAt} <= ${timeAt(this.parameter(finishedBy))}`;
+  }
+
+  /**
+   * Whether the metadata has an entry with this name, and this value if one is given. It is not parsed, because one row
+   * that the server cannot parse would fail the search. Looking for the bare text first spares most rows the pattern.
+   */
+  private hasEntry(name: string, value?: string): string {
+    const entry = `${regexFor(name)}: ?${value === undefined ? '' : regexFor(value)}`;
+    return `(strpos(m.metadata, ${this.parameter(JSON.stringify(value ?? name))}) > 0
+      and m.metadata ~ ${this.parameter(`^[{](?:${JSON_STRING}: ?${JSON_STRING}, ?)*${entry}`)})`;
   }
 
   private parameter(value: unknown): string {

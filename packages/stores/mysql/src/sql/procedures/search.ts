@@ -10,7 +10,7 @@ import {
   NOW,
   seqsIn,
 } from '../fragments.js';
-import { INTEGER, LIST, MILLIS, operation, procedure, TEXT } from '../procedure.js';
+import { BEGIN_READ, INTEGER, LIST, MILLIS, operation, procedure, TEXT } from '../procedure.js';
 import { RecordLayout, recordSql } from '../record.js';
 
 export const ID = new RecordLayout(['id']);
@@ -40,6 +40,17 @@ const MESSAGES: Table = {
   finishedAt: "if(m.state = 'dead', m.due_at, null)",
 };
 
+/** The metadata as JSON. What is not valid JSON has no entries. */
+const METADATA = `if(json_valid(convert(m.metadata using utf8mb4)), convert(m.metadata using utf8mb4), '{}')`;
+
+/** Whether the metadata has all entries of this JSON object. */
+const hasEntries = (object: string): string => `json_contains(${METADATA}, convert(${object} using utf8mb4))`;
+
+/** `p_correlationId` is a JSON string. Looking for its bytes first spares most rows the parsing. */
+const HAS_CORRELATION_ID = `locate(p_correlationId, m.metadata) > 0 and ${hasEntries(
+  `concat(if(json_contains_path(${METADATA}, 'one', '$.correlationId'), '{"correlationId":', '{"correlationid":'), convert(p_correlationId using utf8mb4), '}')`,
+)}`;
+
 function conditions({ state, finishedAt }: Table): string {
   const given = {
     ...Object.fromEntries(Object.entries(EXACT).map(([name, column]) => [name, `m.${column} = p_${name}`])),
@@ -51,6 +62,9 @@ function conditions({ state, finishedAt }: Table): string {
     createdUntil: 'm.created_at < p_createdUntil',
     finishedBy: `${finishedAt} <= ${micros('p_finishedBy')}`,
     expired: 'm.expires_at * 1000 <= v_now',
+    metadata: hasEntries('p_metadata'),
+    correlationId: HAS_CORRELATION_ID,
+    before: 'm.seq < p_before',
   };
   return Object.entries(given)
     .map(([name, condition]) => `(p_${name} is null or ${condition})`)
@@ -89,7 +103,7 @@ const searchIn = (t: string, table: Table): string => `
     set p_seqs = ${append('p_seqs', 'v_some')};`,
   )}
   if p_ids is not null or p_seqs is not null then
-    ${match(table, `${messagesIn(t, 'p_seqs', table.name)} where m.box_id = v_box`)} ${table === MESSAGES ? deadLetters(t) : ''}
+    ${match(table, `${messagesIn(t, 'p_seqs', table.name)} where m.box_id = v_box`, 'if(p_newestFirst, -m.seq, m.seq)')} ${table === MESSAGES ? deadLetters(t) : ''}
   else ${match(table, `${t}${table.name} m force index (primary) where m.box_id = v_box`)}
   end if;
   if p_give in ('whole', 'brief') then
@@ -101,7 +115,7 @@ const searchIn = (t: string, table: Table): string => `
 /**
  * Searches a box, or its history, by a filter. With `seqs`, it looks only at those messages. `give` chooses the result:
  * the `count`, the `seqs`, or the messages in any order, either `whole` or `brief` (no body, and only the latest
- * error).
+ * error). `newestFirst` needs `seqs` or `ids`.
  */
 export const search = procedure(
   'search_2',
@@ -122,6 +136,10 @@ export const search = procedure(
     createdUntil: INTEGER,
     finishedBy: MILLIS,
     expired: INTEGER,
+    metadata: TEXT,
+    correlationId: TEXT,
+    before: INTEGER,
+    newestFirst: INTEGER,
   },
   (t) =>
     operation({
@@ -139,4 +157,18 @@ export const search = procedure(
     end if;`,
       reply: `if p_give in ('count', 'seqs') then select ${recordSql('v_count', 'v_found', NOW)}; end if;`,
     }),
+);
+
+/** The window of a scan that reads the history newest first. It returns what `scan_window` does, with the last first. */
+export const newestWindow = procedure('newest_window', { before: INTEGER, budget: INTEGER }, (t) =>
+  operation({
+    declare: `
+  declare v_next bigint;
+  declare v_seqs longblob;`,
+    begin: BEGIN_READ,
+    work: `
+    select group_concat(s.seq order by s.seq desc), if(count(*) = p_budget, min(s.seq), null) into v_seqs, v_next from (
+      select h.seq from ${t}history h force index (primary) where h.seq < p_before order by h.seq desc limit p_budget) s;`,
+    reply: `select ${recordSql('v_seqs', 'v_next')};`,
+  }),
 );

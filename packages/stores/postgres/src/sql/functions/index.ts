@@ -26,3 +26,5 @@ export * from './run.js';
 export * from './settle.js';
 export * from './stats.js';
 export * from './write.js';
+export { correlationHash, lastUnindexedSeq } from './search-terms.js';
+export { scanWindow } from './scan-window.js';

@@ -1,5 +1,5 @@
 // Heartbeats, and the reads behind the command and the dashboard. The reads are `stable`, so they cannot write or lock.
-import { arrayOf, inQueue, interval, messagesBySeq, millis, PLANNER, QUEUE_ARGS } from '../fragments.js';
+import { inQueue, interval, messagesBySeq, millis, ofKey, PLANNER, QUEUE_ARGS } from '../fragments.js';
 
 /** Selects the distinct values of an index's first column, with one index lookup for each. */
 const distinct = (table: string, column: string, condition = 'true', order = `t.${column}`): string => `
@@ -8,11 +8,6 @@ const distinct = (table: string, column: string, condition = 'true', order = `t.
     union all select (select t.${column} from ${table} t where ${condition} and t.${column} > step.value order by ${order} limit 1)
     from step where step.value is not null
   ) select value from step where value is not null`;
-
-/** Selects the `seq` values of a key's messages in order, from its index alone. `messagesOfKey` explains the array. */
-const ofKey = (s: string, hash: string, after: string, limit: string): string => `
-  select k.seq from ${s}.messages k where k.key_hash = any(array[${hash}]) and k.key_hash is not null and k.seq > ${after}
-  order by k.key_hash, k.seq limit ${limit}`;
 
 /** Saves a replica's report and its box's settings. Without a report, it removes the replica's row. */
 export const heartbeat = (s: string): string => `
@@ -56,71 +51,6 @@ begin
       union (${distinct(`${s}.messages`, 'box', 'true', 't.box, t.destination, t.state')})
       union (${distinct(`${s}.history`, 'box')}) union (${distinct(`${s}.repeat_keys`, 'box')})
     ) known);
-end $$;
-`;
-
-/**
- * Chooses about `budget` messages for one step of a search, so that the step's cost is bounded. The client then applies
- * the filter to them. No index lists a box in `seq` order, so the budget is split into a "share" for each destination,
- * state and rank.
- */
-export const scanWindow = (s: string): string => `
--- The messages that a scan should look at next, in order, and the seq up to which no match is missing from them.
--- No index has a box in seq order, and one would cost every write. But each destination, state and rank is in that
--- order in messages_by_state, so this takes a share of the budget from each, and stops where the first share ends.
-create function ${s}.scan_window(args jsonb) returns json
-language plpgsql stable ${PLANNER} as $$
-declare ${QUEUE_ARGS}
-  v_after bigint := args->'after';
-  v_budget integer := args->'budget';
-  v_ids text[] := ${arrayOf("args->'ids'", 'text')};
-  v_state text;
-  v_rank integer;
-  v_destinations text[];
-  v_states text[];
-  v_ranks integer[];
-  v_keys bigint[];
-  v_share integer;
-  v_seqs bigint[];
-  v_next bigint;
-begin
-  if args ? 'ids' and args ? 'history' then
-    v_seqs := array(select h.seq from ${s}.history h where h.id = any(v_ids));
-  elsif args ? 'ids' then
-    v_seqs := array(select m.seq from ${s}.messages m where m.id = any(v_ids));
-  elsif args ? 'history' then
-    v_seqs := array(select h.seq from ${s}.history h where h.seq > v_after order by h.seq limit v_budget);
-    v_next := v_seqs[v_budget];
-  elsif args ? 'leased' then
-    v_seqs := array(select unnest(l.seqs) from ${s}.leases l where l.box = v_box);
-  else
-    for v_destination in select d from ${s}.destinations(v_box) d where d = coalesce(args->>'destination', d) loop
-      if args ? 'key' then v_keys := v_keys || ${s}.hash_key(v_box, v_destination, args->>'key'); end if;
-      for v_state in select jsonb_array_elements_text(args->'states') union all select 'laned' where args->'states' ? 'ready' loop
-        v_rank := 32768;
-        loop
-          select m.rank into v_rank from ${s}.messages m where ${inQueue('m')} and m.state = v_state and m.rank < v_rank
-          order by m.rank desc limit 1;
-          exit when not found;
-          v_destinations := v_destinations || v_destination;
-          v_states := v_states || v_state;
-          v_ranks := v_ranks || v_rank;
-        end loop;
-      end loop;
-    end loop;
-    v_share := greatest(v_budget / greatest(coalesce(cardinality(v_ranks), 0) + coalesce(cardinality(v_keys), 0), 1), 1);
-    with shares(seqs) as materialized (
-      select array(
-        select m.seq from ${s}.messages m
-        where m.box = v_box and m.destination = g.destination and m.state = g.state and m.rank between g.rank and g.rank
-          and m.seq > v_after order by m.rank desc, m.seq limit v_share)
-      from unnest(v_destinations, v_states, v_ranks) g(destination, state, rank)
-      union all select array(${ofKey(s, 'hash', 'v_after', 'v_share')}) from unnest(v_keys) hash
-    )
-    select array(select unnest(seqs) from shares), (select min(seqs[v_share]) from shares) into v_seqs, v_next;
-  end if;
-  return json_build_object('next', v_next, 'seqs', array(
-    select distinct seq from unnest(v_seqs) seq where seq > v_after and seq <= coalesce(v_next, seq) order by seq));
 end $$;
 `;
 

@@ -34,11 +34,23 @@ local function matchesError(row)
   return not filter.error or latest.name:find(filter.error, 1, true) or latest.message:find(filter.error, 1, true)
 end
 
+local function matchesContent(content)
+  if not fieldsMatch(content, 'aggregateType', 'aggregateId', 'messageId', 'tenant') then return false end
+  if not filter.metadata and not filter.correlationId then return true end
+  local decoded, metadata = pcall(cjson.decode, content.metadata or '{}')
+  if not decoded or type(metadata) ~= 'table' then return false end
+  for name, value in pairs(filter.metadata or {}) do
+    if metadata[name] ~= value then return false end
+  end
+  return not filter.correlationId or filter.correlationId == (metadata.correlationId or metadata.correlationid)
+end
+
 -- Whether a row matches the filter. For a message that was merged into another, pass that one as the carrier: its state
 -- and errors count.
 local function matches(row, carrier)
   local createdAt = math.floor(tonumber(row.createdAt))
   local asksContent = filter.aggregateType or filter.aggregateId or filter.messageId or filter.tenant
+    or filter.metadata or filter.correlationId
   return not row.left == not filter.history
     and fieldsMatch(row, 'key', 'source', 'destination')
     and (not ids or ids[row.id])
@@ -48,18 +60,22 @@ local function matches(row, carrier)
     and createdAt < (filter.createdUntil or math.huge)
     and (not filter.finishedBy or (row.finishedAt and tonumber(row.finishedAt) <= filter.finishedBy))
     and (not filter.expired or (row.expiresAt and tonumber(row.expiresAt) <= now))
-    and (not asksContent or fieldsMatch(read(K.contents, row), 'aggregateType', 'aggregateId', 'messageId', 'tenant'))
+    and (not asksContent or matchesContent(read(K.contents, row)))
     and (not (filter.error or filter.cause) or matchesError(carrier or row))
 end
+
+-- The seq beyond which the page starts, in the direction of the scan.
+local start = seqText(request.newestFirst and request.after == 0 and 1e15 or request.after)
 
 local function seqsWithPrefixes(index, prefixes, limit)
   local seqs = {}
   for prefix in pairs(prefixes) do
-    for _, member in ipairs(between(index, '(' .. prefix .. seqText(request.after), afterPrefix(prefix), limit)) do
-      seqs[#seqs + 1] = tonumber(seqIn(member))
-    end
+    local from = '(' .. prefix .. start
+    local members = request.newestFirst and call('ZREVRANGEBYLEX', index, from, '[' .. prefix, 'LIMIT', 0, limit)
+      or between(index, from, afterPrefix(prefix), limit)
+    for _, member in ipairs(members) do seqs[#seqs + 1] = tonumber(seqIn(member)) end
   end
-  table.sort(seqs)
+  table.sort(seqs, request.newestFirst and function(a, b) return a > b end or nil)
   for at, seq in ipairs(seqs) do seqs[at] = seqText(seq) end
   return seqs
 end
@@ -79,7 +95,8 @@ local function candidates(limit)
     return seqsWithPrefixes(K.lines, prefixes, limit)
   end
   local index = filter.history and K.history or onlyDead() and K.dead or K.messages
-  return call('ZRANGEBYSCORE', index, '(' .. seqText(request.after), '+inf', 'LIMIT', 0, limit)
+  if request.newestFirst then return call('ZREVRANGEBYSCORE', index, '(' .. start, '-inf', 'LIMIT', 0, limit) end
+  return call('ZRANGEBYSCORE', index, '(' .. start, '+inf', 'LIMIT', 0, limit)
 end
 
 -- Returns the rows that match and for which accept is true. If there may be more, also returns the seq to go on after.

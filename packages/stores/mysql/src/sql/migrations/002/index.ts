@@ -15,6 +15,7 @@ const AFTER_TABLES: readonly Procedure[] = [
   today.nominate,
   today.claim,
   today.search,
+  today.newestWindow,
   today.sweep,
   today.takePermits,
 ];

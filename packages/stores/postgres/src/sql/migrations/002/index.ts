@@ -1,6 +1,7 @@
 import * as today from '../../functions/index.js';
 import { handOverEnqueue, retireEnqueue } from './enqueue.js';
 import { shareRightsOfClaim } from './rights.js';
+import { searchIndexes } from './search-indexes.js';
 import { alterMessages, floorTables, permitsTable } from './tables.js';
 
 /** Makes a function's definition replace the one that an earlier migration created. */
@@ -50,6 +51,8 @@ const STATEMENTS = [
   replacing(today.markHandled),
   replacing(today.mergeMessages),
   replacing(today.queues),
+  today.lastUnindexedSeq,
+  today.correlationHash,
   replacing(today.scanWindow),
   replacing(today.heldKeys),
   today.takePermits,
@@ -63,5 +66,5 @@ const STATEMENTS = [
 export function version2(s: string): string {
   const sql = STATEMENTS.map((statement) => statement(s)).join('');
   // The tables are altered last, because writers wait from then until the commit.
-  return sql + shareRightsOfClaim(s, sql) + alterMessages(s);
+  return sql + shareRightsOfClaim(s, sql) + alterMessages(s) + searchIndexes(s);
 }

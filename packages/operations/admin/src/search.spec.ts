@@ -1,0 +1,145 @@
+import { afterEach, describe, expect, it } from '@jest/globals';
+import { EventForgeAdmin, type BoxAdmin, type SearchOptions } from 'event-forge/admin';
+import { InboxService, PermanentError, type MessageStore } from 'event-forge/core';
+import { PostgresInboxRepository } from 'event-forge/postgres';
+import { InMemoryInboxRepository } from 'event-forge/testing';
+import pg from 'pg';
+import { createTestDatabase } from '../../../../libs/test-support/src/index.js';
+import { describeOtherStores } from '../test/stores.fixture.js';
+
+interface Store {
+  connect(): MessageStore;
+  drop(): Promise<void>;
+}
+
+/** More than one call of a search reads through. */
+const BACKLOG = 22_000;
+const logger = { log() {}, warn() {}, error() {} };
+const cleanups: (() => Promise<void>)[] = [];
+
+afterEach(async () => {
+  for (const cleanup of cleanups.splice(0).reverse()) await cleanup();
+});
+
+const inMemory = async (): Promise<Store> => ({ connect: () => new InMemoryInboxRepository(), drop: async () => {} });
+
+/** An inbox that handles the type `ok`, fails `bad` for good, and leaves `other` waiting. */
+async function scene(create: () => Promise<Store>) {
+  const store = await create();
+  const repository = store.connect();
+  const admin = new EventForgeAdmin({ repository });
+  const inbox = new InboxService({ repository, logger, config: { retention: { historySeconds: 600 } } });
+  cleanups.push(
+    store.drop,
+    () => admin.close(),
+    () => inbox.close(),
+  );
+  inbox.registerHandler('ok', () => undefined, { transactional: false });
+  inbox.registerHandler('bad', () => Promise.reject(new PermanentError('No')), { transactional: false });
+  const receive = (eventType: string, messageIds: string[], fields: object = {}) =>
+    inbox.receiveMessages(
+      messageIds.map((messageId) => ({ eventType, messageId, source: 's', payload: 0, ...fields })),
+    );
+  return { repository, inbox, receive, box: admin.box('inbox') };
+}
+
+const numbered = (name: string, count: number) => Array.from({ length: count }, (_, n) => `${name}${n + 1}`);
+const idsOf = ({ messages }: { messages: readonly { messageId?: string }[] }) => messages.map((one) => one.messageId);
+
+/** Follows a search to its end, and gives what each call found. */
+async function calls(box: BoxAdmin, text: string, options: SearchOptions = {}): Promise<(string | undefined)[][]> {
+  const result = await box.search(text, options);
+  expect(result.unfinished.length > 0).toBe(result.next !== null);
+  if (result.next === null) return [idsOf(result)];
+  expect(result.capped).toBe(true);
+  return [idsOf(result), ...(await calls(box, text, { ...options, after: result.next }))];
+}
+
+function suite(create: () => Promise<Store>): void {
+  it('finds a dead letter behind a backlog of 22,000, and the newest of 22,000 in the history', async () => {
+    const { inbox, receive, box } = await scene(create);
+    const order = { aggregateType: 'order', aggregateId: 7, metadata: { correlationId: 'checkout' } };
+    const texts = ['7', 'order:7', 'checkout'];
+    await receive('other', numbered('backlog', BACKLOG));
+    await receive('bad', ['stuck'], order);
+    await inbox.flush();
+    for (const text of [...texts, 'stuck']) expect(idsOf(await box.search(text))).toEqual(['stuck']);
+
+    // No store has an index for a sender's id, so this takes more than one call, and says so.
+    const last = `backlog${BACKLOG}`;
+    const first = await box.search(last);
+    expect(first).toMatchObject({ messages: [], capped: true, unfinished: expect.arrayContaining(['messageId']) });
+    expect((await calls(box, last, { by: 'messageId', after: first.next! })).flat()).toEqual([last]);
+
+    await inbox.cancel({});
+    await inbox.deadLetters.resolve({});
+    for (const text of [...texts, 'stuck']) expect(idsOf(await box.search(text))).toEqual(['stuck']);
+    expect(idsOf(await box.history.list({ limit: 2 }, { newestFirst: true }))).toEqual(['stuck', last]);
+  }, 120_000);
+
+  it('gives the stuck message of a key before its 120 delivered ones, and those newest first', async () => {
+    const { inbox, receive, box } = await scene(create);
+    await receive('ok', numbered('done', 120), { key: 'k' });
+    await receive('bad', ['stuck'], { key: 'k' });
+    await receive('ok', ['behind'], { key: 'k' });
+    await inbox.flush();
+    const result = await box.search('k');
+    expect(idsOf(result)).toEqual(['stuck', 'behind', ...numbered('done', 120).reverse().slice(0, 98)]);
+    expect(result).toMatchObject({ capped: true, tooMany: true, next: null });
+  });
+}
+
+describe('on PostgreSQL', () => {
+  suite(async () => {
+    const database = await createTestDatabase();
+    const pool = new pg.Pool({ connectionString: database.url });
+    return { connect: () => new PostgresInboxRepository(pool), drop: () => pool.end().then(database.drop) };
+  });
+});
+
+describeOtherStores(suite);
+
+it('gives a dead letter before the many older messages of its conversation', async () => {
+  const { inbox, receive, box } = await scene(inMemory);
+  const metadata = { correlationId: 'import' };
+  await receive('other', numbered('waiting', 150), { metadata });
+  await receive('bad', ['stuck'], { metadata });
+  await inbox.flush();
+  expect(idsOf(await box.search('import')).slice(0, 2)).toEqual(['stuck', 'waiting1']);
+  expect(await box.search('import', { by: ['id', 'key'] })).toMatchObject({ messages: [], capped: false, next: null });
+});
+
+it('finds a message that leaves the box between two calls', async () => {
+  const { inbox, receive, box } = await scene(inMemory);
+  await receive('other', [...numbered('backlog', BACKLOG), 'moving']);
+  const { messages, next } = await box.search('moving', { by: 'messageId' });
+  expect(messages).toEqual([]);
+  await inbox.cancel({ messageId: 'moving' });
+  expect((await calls(box, 'moving', { by: 'messageId', after: next! })).flat()).toEqual(['moving']);
+});
+
+it('searches a store from before these filters in full, and never gives it one', async () => {
+  const { repository, inbox, receive, box } = await scene(inMemory);
+  await receive('ok', numbered('done', 120), { metadata: { correlationId: 'c' } });
+  await receive('ok', ['unrelated']);
+  await inbox.flush();
+  Object.assign(repository.capabilities, { metadataFilters: false, newestFirst: false });
+  const scan = repository.scan.bind(repository);
+  repository.scan = (queue, filter, request) => {
+    expect([filter.metadata, filter.correlationId, request.newestFirst]).toEqual([undefined, undefined, undefined]);
+    return scan(queue, filter, request);
+  };
+  expect(idsOf(await box.search('c'))).toEqual(numbered('done', 120).reverse().slice(0, 100));
+  await expect(inbox.cancel({ metadata: { a: 'b' } })).rejects.toThrow('cannot search by metadata');
+  await expect(box.history.list({}, { newestFirst: true })).rejects.toThrow('only oldest first');
+});
+
+it('refuses what would widen a filter or lose the place of a search', async () => {
+  const { inbox, receive, box } = await scene(inMemory);
+  await receive('other', ['a']);
+  for (const metadata of [{}, { user: undefined }, { user: 7 }, 'user'])
+    await expect(inbox.cancel({ metadata } as never)).rejects.toThrow('filter.metadata');
+  for (const after of ['', '7', 'payload.box.0'])
+    await expect(box.search('a', { after })).rejects.toThrow('the next of an earlier search');
+  await expect(box.list({}, { newestFirst: true })).rejects.toThrow('only the history');
+});

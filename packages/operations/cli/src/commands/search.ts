@@ -1,0 +1,58 @@
+import { Option } from 'commander';
+import type { AdminMessage, BoxAdmin, SearchField } from '../../../admin/src/index.js';
+import { bySearchOrder, SEARCH_FIELDS, SEARCH_LIMIT } from '../../../admin/src/internal.js';
+import type { Cli, DefineCommand } from '../cli.js';
+import { EXIT } from '../exit.js';
+import { boxOption, once, type BoxFlags } from '../flags.js';
+import { messageTable, toListedMessage, type Listing } from '../listing.js';
+import { count, orElse } from '../terminal/format.js';
+
+interface SearchFlags extends BoxFlags {
+  readonly by?: SearchField[];
+}
+
+/** Follows a search of one box to its end, however many steps that takes. */
+async function searchWhole({ terminal }: Cli, box: BoxAdmin, text: string, { by }: SearchFlags): Promise<Listing> {
+  const found = new Map<string, AdminMessage>();
+  let capped = false;
+  for (let after: string | null | undefined; after !== null;) {
+    const { messages, tooMany, next, unfinished } = await box.search(text, { by, after });
+    for (const message of messages) found.set(message.cursor, message);
+    capped ||= tooMany;
+    after = next;
+    if (next !== null)
+      terminal.progress(`Searching ${box.box} by ${unfinished.join(', ')}: ${count(found.size)} found`);
+  }
+  const first = [...found.values()].sort(bySearchOrder(({ cursor }) => Number(cursor))).slice(0, SEARCH_LIMIT);
+  return {
+    messages: first.map((message) => toListedMessage(box.box, message)),
+    capped: capped || found.size > SEARCH_LIMIT,
+  };
+}
+
+export const search: DefineCommand = (program, cli) => {
+  program
+    .command('search')
+    .description('find messages, waiting or finished, by id, key, aggregate id, correlation id or tenant')
+    .argument('<text>', "an id, a key, an aggregate id, a correlation id, a sender's message id or a tenant")
+    .addOption(boxOption())
+    .addOption(
+      new Option('--by <fields>', `look only in some of ${SEARCH_FIELDS.join(',')}`).argParser((value, previous) =>
+        once(value, previous).split(','),
+      ),
+    )
+    .action(async (text: string, flags: SearchFlags) => {
+      const listings: Listing[] = [];
+      for (const box of await cli.boxes(flags.box)) listings.push(await searchWhole(cli, box, text, flags));
+      // The sort is stable, so each box keeps its own order within a rank.
+      const messages = listings.flatMap((listing) => listing.messages).sort(bySearchOrder(() => 0));
+      const capped = listings.some((listing) => listing.capped);
+      if (messages.length === 0) cli.exitCode = EXIT.notFound;
+      await cli.report({ messages, capped }, () => orElse(messageTable(messages), 'Nothing was found.'));
+      if (capped) {
+        cli.terminal.note(
+          `More than ${count(SEARCH_LIMIT)} messages of a box match. "event-forge preview" with a filter lists them all.`,
+        );
+      }
+    });
+};

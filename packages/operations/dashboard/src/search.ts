@@ -1,0 +1,37 @@
+import { InvalidInputError } from '../../../core/src/index.js';
+import type { SearchField, SearchResult } from '../../admin/src/index.js';
+import { bySearchOrder, SEARCH_FIELDS } from '../../admin/src/internal.js';
+import type { Mask } from './module-options.js';
+import type { Presenter } from './presenter.js';
+import { readSearch, type Query } from './queries.js';
+import type { Stores } from './stores.js';
+import type { Reads } from './wire.js';
+
+/** Begins a search in every box, or goes on with that of one. */
+export async function searchBoxes(
+  stores: Stores,
+  presenter: Presenter,
+  mask: Mask,
+  query: Query,
+): Promise<Reads['search']> {
+  const { text, box: only, after } = readSearch(query, '');
+  if (after !== undefined && only === undefined) throw new InvalidInputError('box', 'is missing, and after needs it.');
+  // A match would tell that a masked value has been guessed.
+  const masked: SearchField[] = mask.metadata ? ['correlationId'] : [];
+  const by = SEARCH_FIELDS.filter((field) => !masked.includes(field));
+  const results: (SearchResult & { box: string })[] = [];
+  // One box at a time, so that a page uses only one connection of the app's pool.
+  for (const box of only === undefined ? await stores.boxes() : [await stores.box(only)])
+    results.push({ box: box.box, ...(await box.search(text, { by, after })) });
+  return {
+    messages: results
+      .flatMap(({ box, messages }) => messages.map((message) => presenter.summary(box, message)))
+      .sort(bySearchOrder(() => 0)),
+    capped: results.some(({ capped }) => capped),
+    tooMany: results.some(({ tooMany }) => tooMany),
+    rest: results.flatMap(({ box, next, unfinished }) =>
+      next === null ? [] : { box, after: next, fields: unfinished },
+    ),
+    masked,
+  };
+}
