@@ -75,7 +75,7 @@ export type {
   PublishContext,
   Publisher,
 } from './outbox/publisher.js';
-export type { DeadLetters } from './queries/dead-letters.js';
+export type { DeadLetters, ReplayOptions } from './queries/dead-letters.js';
 export type { MessageFilter, MessageQuery } from './queries/filter.js';
 export type { History } from './queries/history.js';
 export type { MessageRecord } from './queries/message-queries.js';

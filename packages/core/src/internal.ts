@@ -78,7 +78,9 @@ export { isInboxPublisherClass } from './outbox/inbox-publisher.js';
 export { readPublisher, type PublisherSource } from './outbox/options.js';
 export { destinationsOf, routingOf, type Routing } from './outbox/routing.js';
 export { onlyDeadLetters } from './queries/dead-letters.js';
-export { candidatesOf, causeOf, countSelected, isSelected, NO_ERROR, type Selection } from './queries/exact-cause.js';
+export { sparingBookmarks } from './queries/bookmarks.js';
+export { causeOf, NO_ERROR } from './queries/cause.js';
+export { candidatesOf, countSelected, isSelected, type Selection } from './queries/exact-cause.js';
 export { readQuery, readTarget } from './queries/filter.js';
 export { inHistory, replayableHistory } from './queries/history.js';
 export {
@@ -102,7 +104,16 @@ export type {
   StoredBox,
   StoredReport,
 } from './store/oversight.js';
-export type { Change, ChangeResult, Page, StoreFilter, SweepRequest, SweepResult } from './store/operator-requests.js';
+export type {
+  Action,
+  Change,
+  ChangeResult,
+  Page,
+  ReplayRequest,
+  StoreFilter,
+  SweepRequest,
+  SweepResult,
+} from './store/operator-requests.js';
 export type {
   Box,
   ClaimRequest,

@@ -113,8 +113,10 @@ export {
 
 // From core: a store's searches, bulk changes, counts and diagnosis.
 export type {
+  Action,
   Change,
   ChangeResult,
+  ReplayRequest,
   Finding,
   HeldKeysRequest,
   HeldKeysResult,

@@ -13,6 +13,7 @@ import type { MessageFilter, MessageQuery } from '../queries/filter.js';
 import { historyOf, type History } from '../queries/history.js';
 import { MessageQueries, type MessageRecord } from '../queries/message-queries.js';
 import { pausesOf, setPaused } from '../queries/pauses.js';
+import { replayInTransaction } from '../queries/replay-in-transaction.js';
 import type { MessageStore } from '../store/message-store.js';
 import type { BoxStats } from '../store/operator-requests.js';
 import type { Repeat } from '../store/requests.js';
@@ -20,7 +21,7 @@ import { describeError } from '../support/describe-error.js';
 import type { BoxEvent } from '../telemetry/events.js';
 import type { OutcomeCounts } from '../telemetry/outcome-counter.js';
 import type { PollingStatus } from '../telemetry/status.js';
-import { joinOrBeginTransaction } from '../writing/ambient-transaction.js';
+import { joinOrBeginTransaction, reportWriteCall } from '../writing/ambient-transaction.js';
 import type { Write } from '../writing/writer.js';
 import { assembleBox, type BoxParts, type SharedSetup } from './box-parts.js';
 import { pull, type ClaimedMessage, type ClaimOptions } from './pull.js';
@@ -65,7 +66,13 @@ export abstract class BoxService<Message extends CommonMessage, Transaction> {
     this.kind = kind;
     this.name = setup.name;
     this.events$ = this.context.reporter.events$;
-    this.deadLetters = deadLettersOf(this.queries);
+    const beforeWrite = (): Promise<void> => {
+      reportWriteCall(this.context.store);
+      return this.parts.lifecycle.openStores();
+    };
+    this.deadLetters = deadLettersOf(this.queries, (target, options) =>
+      replayInTransaction(this.context, beforeWrite, target, options),
+    );
     this.history = historyOf(this.queries);
   }
 
@@ -202,7 +209,18 @@ export abstract class BoxService<Message extends CommonMessage, Transaction> {
     return this.queries.list(filter);
   }
 
-  /** Removes waiting messages, and resolves to their number. Messages in flight and dead letters are not removed. */
+  /**
+   * Makes scheduled and retrying messages due now, for any replica to process, and resolves to their number. Each still
+   * waits for the earlier messages of its key, and for the end of a pause.
+   */
+  runNow(idOrFilter: string | MessageFilter): Promise<number> {
+    return this.queries.change('runNow', idOrFilter);
+  }
+
+  /**
+   * Removes waiting messages, and resolves to their number. Messages in flight and dead letters are not removed, and a
+   * recurring job's bookmark only if the filter has its id or its exact event type.
+   */
   cancel(idOrFilter: string | MessageFilter): Promise<number> {
     return this.queries.change('cancel', idOrFilter);
   }

@@ -1,13 +1,14 @@
 import { MAX_DELAY_MS, MAX_NAME_BYTES, readLeaseSeconds } from '../config/box-config.js';
 import { DEFAULT_NAME, readName } from '../config/names.js';
-import { integer, number, oneOrMore, optional, section, text } from '../config/readers.js';
+import { integer, isRecord, number, oneOrMore, optional, section, text } from '../config/readers.js';
 import { claimFrom } from '../engine/leasing/claim.js';
 import type { BoxContext } from '../engine/context.js';
 import { dueByExpiry, expiredOutcome, hasExpired, hasExpiry } from '../engine/running/expiry.js';
 import { deferral, failureOf } from '../engine/running/retry-policy.js';
-import { LeaseLostError } from '../errors.js';
+import { InvalidInputError, LeaseLostError } from '../errors.js';
 import type { InboxMessage, Message as CommonMessage, OutboxMessage } from '../message/messages.js';
 import type { StoredMessage } from '../message/records.js';
+import { namesBookmark } from '../queries/bookmarks.js';
 import { requireTransactions } from '../store/capabilities.js';
 import type { ClaimRequest, ClaimResult, Outcome, Queue } from '../store/requests.js';
 import { sharedBy } from '../support/shared-by.js';
@@ -15,6 +16,11 @@ import { ambientTransaction } from '../writing/ambient-transaction.js';
 
 /** Which messages `claim` takes, and for how long. */
 export interface ClaimOptions {
+  /**
+   * Claims only the message with this id, even if it is not due. Nothing is claimed if it is a dead letter, is in
+   * flight, is paused, waits behind an earlier message of its key, or is suspected of crashing the process.
+   */
+  readonly id?: string;
   /** The event types or patterns to claim. By default, all types are claimed. */
   readonly eventType?: string | readonly string[];
   /** The most messages to claim. At most one message of each key is claimed. Default 1. */
@@ -57,6 +63,7 @@ export interface ClaimedMessage<Message extends CommonMessage = OutboxMessage | 
 const MAX_REMEMBERED_TURNS = 1000;
 
 const readOptions = section({
+  id: optional(text(MAX_NAME_BYTES)),
   eventType: optional(oneOrMore(text(MAX_NAME_BYTES))),
   limit: optional(integer(1, 10_000), 1),
   leaseSeconds: optional(readLeaseSeconds),
@@ -180,14 +187,19 @@ export async function pull<Message extends CommonMessage>(
   decode: (stored: StoredMessage) => Message | Promise<Message>,
   dueBy?: number,
 ): Promise<ClaimedMessage<Message>[]> {
-  const { eventType, limit, leaseSeconds, destination } = readOptions(options, 'options');
+  const { id, eventType, limit, leaseSeconds, destination } = readOptions(options, 'options');
+  if (id === undefined && isRecord(options) && 'id' in options) {
+    throw new InvalidInputError('options.id', 'is undefined. Give it a value, or leave it out to claim any message.');
+  }
+  if (id !== undefined && namesBookmark(context.box, destination, id)) return [];
   await context.ready();
   const queue = { ...context.box, destination, leaseMs: (leaseSeconds ?? context.settings.leaseSeconds) * 1000 };
   const types = eventType?.map((pattern) => ({ pattern, source: null }));
 
   // A suspect is claimed alone, so that no other message is blamed if the process dies again.
-  const suspect = await claimFrom(context, queue, { types, limit: 1, only: 'suspect' });
-  const results = suspect.token === null ? await claimSome(context, queue, { types, limit, dueBy }) : [suspect];
+  const single = await claimFrom(context, queue, { types, limit: 1, only: id === undefined ? 'suspect' : { id } });
+  const isAll = single.token !== null || id !== undefined;
+  const results = isAll ? [single] : await claimSome(context, queue, { types, limit, dueBy });
 
   const claimed: ClaimedMessage<Message>[] = [];
   for (const { token, messages, now } of results) {
@@ -204,7 +216,7 @@ export async function pull<Message extends CommonMessage>(
   }
   // An empty result must mean that nothing is due, so claim again if every message was expired or unreadable. `dueBy`
   // keeps the messages that were just deferred for a missing codec from being claimed again in an endless loop.
-  return claimed.length === 0 && results.some(({ token }) => token !== null)
+  return id === undefined && claimed.length === 0 && results.some(({ token }) => token !== null)
     ? pull(context, options, decode, dueBy ?? results[0]?.now)
     : claimed;
 }

@@ -19,3 +19,9 @@ export const readSource: Reader<string> = (value, path) => {
     ? source
     : refuse(path, value, "a URI reference, such as 'shop' or '/shop/orders'");
 };
+
+/** An inbox keeps ticks in a queue of their own, where no other handler, and no replica of an older release, looks. */
+export const RECURRING_DESTINATION = 'recurring';
+
+/** The event type of a recurring job's bookmark. Its id is this, a dot and the job's name. */
+export const BOOKMARK_TYPE = 'recurring-bookmark';

@@ -1,6 +1,16 @@
+import { isRecord } from '../config/readers.js';
 import type { InboxMessage, Message as CommonMessage, OutboxMessage } from '../message/messages.js';
 import type { MessageFilter, MessageQuery } from './filter.js';
 import type { FilterScope, MessageQueries, MessageRecord } from './message-queries.js';
+
+/** The options of `deadLetters.replay`. */
+export interface ReplayOptions {
+  /**
+   * An open transaction of yours. The dead letters are replayed if and only if it commits. They must be named by id.
+   * Without this option a replay commits by itself, even inside `withTransaction` or a handler.
+   */
+  readonly transaction?: unknown;
+}
 
 /** A box's dead letters: the messages that have no attempts left, or that failed with a `PermanentError`. */
 export interface DeadLetters<Message extends CommonMessage = OutboxMessage | InboxMessage> {
@@ -12,7 +22,7 @@ export interface DeadLetters<Message extends CommonMessage = OutboxMessage | Inb
    * Gives dead letters fresh attempts, and resolves to their number. Each keeps its place in its key's order. Inbox
    * handlers that were already done with a message do not run again.
    */
-  replay(idOrFilter: string | MessageFilter): Promise<number>;
+  replay(idOrFilter: string | MessageFilter, options?: ReplayOptions): Promise<number>;
   /** Removes dead letters without processing them, so that their keys can go on. Resolves to their number. */
   resolve(idOrFilter: string | MessageFilter): Promise<number>;
 }
@@ -23,11 +33,17 @@ export const onlyDeadLetters: FilterScope = (filter) => ({
   states: filter.states?.includes('dead') === false ? [] : ['dead'],
 });
 
-export function deadLettersOf<Message extends CommonMessage>(queries: MessageQueries<Message>): DeadLetters<Message> {
+export function deadLettersOf<Message extends CommonMessage>(
+  queries: MessageQueries<Message>,
+  replayInTransaction: (target: unknown, options: ReplayOptions) => Promise<number>,
+): DeadLetters<Message> {
   return {
     list: (filter) => queries.list(filter, onlyDeadLetters),
     count: (filter) => queries.count(filter, onlyDeadLetters),
-    replay: (target) => queries.change('replay', target, onlyDeadLetters),
+    replay: (target, options) =>
+      isRecord(options) && 'transaction' in options
+        ? replayInTransaction(target, options)
+        : queries.change('replay', target, onlyDeadLetters),
     resolve: (target) => queries.change('resolve', target, onlyDeadLetters),
   };
 }

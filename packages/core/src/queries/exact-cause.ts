@@ -1,43 +1,31 @@
 // Implements the `exactCause` filter. A message's cause is its latest error, with ids and numbers replaced by `*`. A
 // store can only treat that text as a pattern, which errors with other causes may match too. So the functions here ask
 // the store for candidates, and keep those whose cause is exactly the one wanted.
-import { InvalidInputError } from '../errors.js';
+import { ConfigurationError, InvalidInputError } from '../errors.js';
 import type { FoundMessage } from '../message/records.js';
 import { NO_TENANTS } from '../store/capabilities.js';
 import type { MessageStore } from '../store/message-store.js';
-import type { Change, ChangeResult, Page, StoreFilter } from '../store/operator-requests.js';
+import type { Action, ChangeResult, Page, StoreFilter } from '../store/operator-requests.js';
 import type { ScanResult } from '../store/oversight.js';
 import type { Box } from '../store/requests.js';
-import type { ErrorDetails } from '../support/describe-error.js';
+import { causeOf, NO_ERROR } from './cause.js';
 
-const MAX_CAUSE_LENGTH = 200;
 const PAGE_SIZE = 1000;
 
-/** The cause of a message that has no error. */
-export const NO_ERROR = '*';
-
-/** A store's filter plus `exactCause`, which is applied here because stores do not support it. */
+/** A store's filter, plus the conditions that are applied here because stores do not support them. */
 export interface Selection extends StoreFilter {
   readonly exactCause?: string;
+  /** Leaves out the messages of exactly this event type. */
+  readonly exceptType?: string;
 }
 
-/**
- * Returns an error's cause. Every word with a digit is replaced by `*`, except for one that looks like an HTTP status,
- * because a 404 and a 503 need different fixes.
- */
-export function causeOf(error: ErrorDetails | undefined): string {
-  if (!error) return NO_ERROR;
-  const general = error.message.replace(/[\w-]+/g, (word, at: number, message: string) => {
-    if (!/\d/.test(word)) return word;
-    return /^\d{3}$/.test(word) && /(HTTP|status|code|answered|with):? $/i.test(message.slice(0, at)) ? word : '*';
-  });
-  const whole = `${error.name}: ${general}`;
-  const cut = whole.slice(0, MAX_CAUSE_LENGTH).replace(/\n.*|\p{Cs}$/su, '');
-  return cut === whole ? whole : `${cut}*`;
-}
+const needsSifting = ({ exactCause, exceptType }: Selection): boolean => (exactCause ?? exceptType) !== undefined;
 
 /** The filter to give the store. It matches every selected message, and possibly others. */
-export function candidatesOf(store: MessageStore, { exactCause, ...filter }: Selection): StoreFilter {
+export function candidatesOf(
+  store: MessageStore,
+  { exactCause, exceptType: _sifted, ...filter }: Selection,
+): StoreFilter {
   // A store that ignored the tenant would select, and perhaps change, the messages of all tenants.
   if (filter.tenant !== undefined && !store.capabilities.tenants) {
     throw new InvalidInputError('filter.tenant', `is given, but ${NO_TENANTS}`);
@@ -54,7 +42,8 @@ export function candidatesOf(store: MessageStore, { exactCause, ...filter }: Sel
     : { ...filter, cause: filter.cause ?? exactCause };
 }
 
-export function isSelected({ exactCause }: Selection, candidate: FoundMessage): boolean {
+export function isSelected({ exactCause, exceptType }: Selection, candidate: FoundMessage): boolean {
+  if (candidate.eventType === exceptType) return false;
   return exactCause === undefined || causeOf(candidate.errors.at(-1)) === exactCause;
 }
 
@@ -65,7 +54,7 @@ export async function findSelected(
   selection: Selection,
   page: Page,
 ): Promise<FoundMessage[]> {
-  const limit = selection.exactCause === undefined ? page.limit : Math.max(page.limit, 100);
+  const limit = needsSifting(selection) ? Math.max(page.limit, 100) : page.limit;
   const found: FoundMessage[] = [];
   for (let { after } = page; ;) {
     const candidates = await store.find(box, candidatesOf(store, selection), { after, limit });
@@ -78,7 +67,7 @@ export async function findSelected(
 
 /** Like `MessageStore.count`, with support for `exactCause`. */
 export async function countSelected(store: MessageStore, box: Box, selection: Selection): Promise<number> {
-  if (selection.exactCause === undefined) return store.count(box, candidatesOf(store, selection));
+  if (!needsSifting(selection)) return store.count(box, candidatesOf(store, selection));
   let count = 0;
   for (let after: number | null = 0; after !== null;) {
     const { messages, next } = await scanCandidates(store, box, selection, { after, limit: PAGE_SIZE });
@@ -94,12 +83,13 @@ export async function countSelected(store: MessageStore, box: Box, selection: Se
 export async function changeSelected(
   store: MessageStore,
   box: Box,
-  change: Change,
+  action: Action,
   selection: Selection,
   page: Page,
 ): Promise<Omit<ChangeResult, 'now'> & { readonly now?: number }> {
   const filter = candidatesOf(store, selection);
-  if (selection.exactCause === undefined) return store.change(box, change, filter, page);
+  const change = changerOf(store, box, action);
+  if (!needsSifting(selection)) return change(filter, page);
   const { messages, next } = await scanCandidates(store, box, selection, page);
   let changed = 0;
   let now: number | undefined;
@@ -107,7 +97,7 @@ export async function changeSelected(
     const batchFilter = { ...filter, destination, ids: [...new Set(ids)] };
     let left = ids.length;
     for (let after: number | null = firstSeq - 1; after !== null && after < lastSeq && left > 0;) {
-      const result: ChangeResult = await store.change(box, change, batchFilter, { after, limit: left });
+      const result: ChangeResult = await change(batchFilter, { after, limit: left });
       changed += result.changed;
       left -= result.changed;
       now ??= result.now;
@@ -115,6 +105,20 @@ export async function changeSelected(
     }
   }
   return { changed, next, now };
+}
+
+function changerOf(
+  store: MessageStore,
+  box: Box,
+  action: Action,
+): (filter: StoreFilter, page: Page) => Promise<ChangeResult> {
+  if (action !== 'runNow') return (filter, page) => store.change(box, action, filter, page);
+  const runNow = store.runNow?.bind(store, box);
+  if (runNow) return runNow;
+  throw new ConfigurationError(
+    'Event Forge: this repository cannot make messages due early, because it has no runNow method. In the app, ' +
+      'processNow(id) runs one message.',
+  );
 }
 
 function scanCandidates(store: MessageStore, box: Box, selection: Selection, page: Page): Promise<ScanResult> {

@@ -2,7 +2,8 @@ import type { BoxContext } from '../engine/context.js';
 import type { Codecs } from '../message/codecs.js';
 import type { InboxMessage, Message as CommonMessage, OutboxMessage } from '../message/messages.js';
 import type { FailedAttempt, FoundMessage, MessageState, StoredMessage } from '../message/records.js';
-import type { Change } from '../store/operator-requests.js';
+import type { Action } from '../store/operator-requests.js';
+import { sparingBookmarks } from './bookmarks.js';
 import { changeSelected, countSelected, findSelected, type Selection } from './exact-cause.js';
 import { readQuery, readTarget } from './filter.js';
 
@@ -64,22 +65,24 @@ export class MessageQueries<Message extends CommonMessage> {
     return countSelected(this.context.store, this.context.box, narrow(filter));
   }
 
-  async change(change: Change, target: unknown, narrow = unscoped, options: ChangeOptions = {}): Promise<number> {
+  async change(change: Action, target: unknown, narrow = unscoped, options: ChangeOptions = {}): Promise<number> {
     const { store, box, announce } = this.context;
-    let filter = narrow(readTarget(target));
+    const parts = sparingBookmarks(box, change, narrow(readTarget(target)));
     await this.context.ready();
     let total = 0;
-    for (let after: number | null = 0; after !== null && !options.signal?.aborted;) {
-      const { changed, next, now } = await changeSelected(store, box, change, filter, {
-        after,
-        limit: CHANGE_PAGE_SIZE,
-      });
-      // Replayed copies that are delivered during this loop join the history. They must not be replayed in turn.
-      if (filter.history) filter = { ...filter, finishedBy: filter.finishedBy ?? now };
-      if (changed > 0) announce();
-      total += changed;
-      after = next;
-      options.onProgress?.(total);
+    for (let filter of parts) {
+      for (let after: number | null = 0; after !== null && !options.signal?.aborted;) {
+        const { changed, next, now } = await changeSelected(store, box, change, filter, {
+          after,
+          limit: CHANGE_PAGE_SIZE,
+        });
+        // Replayed copies that are delivered during this loop join the history. They must not be replayed in turn.
+        if (filter.history) filter = { ...filter, finishedBy: filter.finishedBy ?? now };
+        if (changed > 0) announce();
+        total += changed;
+        after = next;
+        options.onProgress?.(total);
+      }
     }
     return total;
   }

@@ -79,6 +79,17 @@ export interface Page {
  */
 export type Change = 'replay' | 'resolve' | 'cancel';
 
+/** A `Change`, or what `MessageStore.runNow` does. */
+export type Action = Change | 'runNow';
+
+/** The dead letters that `MessageStore.replayIn` replays. */
+export interface ReplayRequest {
+  /** They have one of these ids. The list is not empty. */
+  readonly ids: readonly string[];
+  /** If given, they are for exactly this destination. */
+  readonly destination?: string;
+}
+
 /** The result of one page of a replay, resolve or cancel. */
 export interface ChangeResult {
   /** How many messages were changed. */

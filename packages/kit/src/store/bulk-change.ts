@@ -1,12 +1,13 @@
 // Replaying, resolving and cancelling the messages that match a filter, in the way that the SQL stores share.
 import type { MessageState } from '../../../core/src/index.js';
-import type { Change, ChangeResult, Page, StoreFilter } from '../../../core/src/internal.js';
+import type { Action, ChangeResult, Page, StoreFilter } from '../../../core/src/internal.js';
 
 /** The states in which a message can undergo each change. */
-export const CHANGEABLE_STATES: Record<Change, readonly MessageState[]> = {
+export const CHANGEABLE_STATES: Record<Action, readonly MessageState[]> = {
   replay: ['dead'],
   resolve: ['dead'],
   cancel: ['pending', 'scheduled', 'retrying'],
+  runNow: ['scheduled', 'retrying'],
 };
 
 /** One page of the messages that match a filter. */
@@ -52,9 +53,9 @@ async function selectMerged(filter: StoreFilter, before: number, steps: ChangeSt
   return merged;
 }
 
-/** Implements `MessageStore.change`. It selects first and changes afterwards, so that the search holds no lock. */
+/** Implements `MessageStore.change` and `runNow`. It selects first and changes afterwards, so that the search holds no lock. */
 export async function changePage(
-  change: Change,
+  change: Action,
   filter: StoreFilter,
   page: Page,
   steps: ChangeSteps,

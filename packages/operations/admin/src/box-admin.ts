@@ -13,6 +13,7 @@ import {
   type FilterScope,
 } from '../../../core/src/internal.js';
 import { describeBox } from './box-info.js';
+import { browse, type GroupPage, type MessageGroup } from './browse.js';
 import { causesOf, type Causes } from './causes.js';
 import { heldKeysOf, type HeldKeys } from './held-keys.js';
 import { list, type ListOptions, type MessagePage } from './messages.js';
@@ -20,6 +21,7 @@ import { openBox, type AdminContext, type OpenBox } from './open-box.js';
 import { search, type SearchOptions, type SearchResult } from './search.js';
 import { statusOf, type BoxStatus, type StatusOptions } from './status.js';
 import { unattendedIn, type UnattendedWork } from './unattended.js';
+import { waitingOf, type AdminWaiting } from './waiting.js';
 
 /**
  * A box's finished messages. In the filter of a change, `{}` selects all, and a field that is `undefined` is refused.
@@ -67,6 +69,9 @@ export class BoxAdmin {
     replay: (target, options) => this.change('replay', target, replayableHistory, options),
   };
 
+  /** The pending, scheduled and retrying messages. */
+  readonly waiting: AdminWaiting = waitingOf(() => this.open());
+
   /** @internal */
   constructor(
     private readonly context: AdminContext,
@@ -88,6 +93,11 @@ export class BoxAdmin {
   async unattended(): Promise<UnattendedWork[]> {
     const open = await this.open();
     return unattendedIn(open, await statusOf(open));
+  }
+
+  /** One page of the messages behind a count, such as the `retrying` ones, without their payloads. */
+  async browse(group: MessageGroup, filter?: MessageQuery): Promise<GroupPage> {
+    return browse(await this.open(), group, filter);
   }
 
   /** One page of the messages that are still in the box. It consumes nothing. */

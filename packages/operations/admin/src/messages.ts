@@ -15,7 +15,7 @@ import {
 import type { AnyMessage, OpenBox } from './open-box.js';
 
 /** The approximate limit on how many messages one call examines. */
-const SCAN_BUDGET = 20_000;
+export const SCAN_BUDGET = 20_000;
 
 /** A message of an outbox or an inbox, with its state and errors. An inbox's has `source` and `messageId`. */
 export type AdminMessage = MessageRecord<AnyMessage>;

@@ -68,6 +68,22 @@ async function scene(schema: string, config: BoxConfig = {}) {
   };
 }
 
+it('lists the messages behind a count, and runs or cancels those that wait', async () => {
+  const { outbox, published, run, write } = await scene('waiting', { backoffBaseSeconds: 3000 });
+  await write({ id: 'failed' }, ...['soon', 'never'].map((id) => ({ id, tenant: id, delayMs: 3_600_000 })));
+  await (await outbox.claim())[0]!.fail(new Error('503 from the partner'));
+  expect((await run('list', 'retrying')).stdout).toMatch(/DUE.*\n.*failed.*retrying.*503 from the partner/);
+  expect((await run('list', 'scheduled', '--tenant', 'soon', '--json')).json.messages).toMatchObject([{ id: 'soon' }]);
+  expect((await run('list', 'in-flight')).stdout).toBe('No messages match.\n');
+  expect(await run('list', 'stuck')).toMatchObject({ code: 2, stderr: expect.stringContaining('unhandled') });
+  expect(await run('cancel', '--all')).toMatchObject({ code: 2, stderr: expect.stringContaining('--yes') });
+  expect((await run('cancel', 'never')).stdout).toBe('Cancelled 1 waiting message.\n');
+  expect((await run('run-now', 'never')).code).toBe(4);
+  expect((await run('run-now', '--all', '--yes', '--json')).json).toMatchObject({ matched: 2, changed: 2 });
+  await outbox.flush();
+  expect(published.sort()).toEqual(['failed', 'soon']);
+});
+
 it('prints an integer beyond 2^53 with all its digits', async () => {
   const { outbox, run, write } = await scene('digits');
   await write({ id: 'big', payload: rawPayload(Buffer.from('{"refusal":"No.","n":9007199254740993}')) });

@@ -63,6 +63,8 @@ export async function collect(pages: AsyncIterable<Listing>): Promise<Listing> {
   return { messages: all.flatMap(({ messages }) => messages), capped: all.some(({ capped }) => capped) };
 }
 
+const isTimed = ({ state }: ListedMessage): boolean => state === 'scheduled' || state === 'retrying';
+
 export const messageTable = (messages: readonly ListedMessage[]): string[] =>
   table(messages, {
     BOX: ({ box }) => box,
@@ -75,6 +77,9 @@ export const messageTable = (messages: readonly ListedMessage[]): string[] =>
     KEY: ({ key }) => shorten(key ?? '-', 40),
     STATE: ({ state }) => state,
     SINCE: ({ finishedAt, createdAt }) => time(finishedAt ?? createdAt),
+    ...(messages.some(isTimed) && {
+      DUE: (message: ListedMessage): string => (isTimed(message) ? time(message.dueAt) : '-'),
+    }),
     ATTEMPTS: ({ attempts }) => count(attempts),
     ERROR: ({ errors }) => shorten(errorText(errors.at(-1))),
   });

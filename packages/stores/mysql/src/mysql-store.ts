@@ -3,6 +3,7 @@ import {
   Announcer,
   changePage,
   SLOW_QUERY_TIMEOUT_MS,
+  type Action,
   type Box,
   type Capabilities,
   type FoundMessage,
@@ -26,6 +27,8 @@ import { mark } from './sql/procedures/mark.js';
 import { heartbeat, listBoxes } from './sql/procedures/monitoring.js';
 import { paused as pausedDestinations, setPaused, sweep } from './sql/procedures/operate.js';
 import { takePermits } from './sql/procedures/permits.js';
+import { replayIn } from './sql/procedures/replay-in.js';
+import { ID } from './sql/procedures/search.js';
 import { merge, renew, settle } from './sql/procedures/settle.js';
 import { reserved } from './sql/procedures/write.js';
 import { MessageReader } from './sql/reader.js';
@@ -154,20 +157,16 @@ export class MySqlStore<Transaction> implements MessageStore<Transaction> {
   }
 
   change(box: Box, change: Store.Change, filter: Store.StoreFilter, page: Store.Page): Promise<Store.ChangeResult> {
-    return changePage(change, filter, page, {
-      select: (narrowed, wanted) => this.reader.seqs(box, narrowed, wanted),
-      apply: async (seqs, history): Promise<number> => {
-        const args = {
-          ...box,
-          change: filter.expired && !history && change !== 'replay' ? 'expire' : change,
-          history,
-          seqs: seqs.join(),
-        };
-        return Number(
-          firstRecord(await this.caller.call(changeMessages, args, { timeoutMs: SLOW_QUERY_TIMEOUT_MS }))[0],
-        );
-      },
-    });
+    return this.act(box, change, filter, page);
+  }
+
+  runNow(box: Box, filter: Store.StoreFilter, page: Store.Page): Promise<Store.ChangeResult> {
+    return this.act(box, 'runNow', filter, page);
+  }
+
+  async replayIn({ box }: Box, request: Store.ReplayRequest, transaction: Transaction): Promise<number> {
+    const args = { box, destination: request.destination, ids: request.ids.map((id) => ID.encode({ id })) };
+    return Number(firstRecord(await this.caller.call(replayIn, args, { transaction }))[0]);
   }
 
   async setPaused({ box }: Box, destination: string | null, paused: boolean): Promise<void> {
@@ -232,5 +231,22 @@ export class MySqlStore<Transaction> implements MessageStore<Transaction> {
   afterDrop(): Promise<void> {
     this.database.pools.forgetSchema();
     return Promise.resolve();
+  }
+
+  private act(box: Box, change: Action, filter: Store.StoreFilter, page: Store.Page): Promise<Store.ChangeResult> {
+    return changePage(change, filter, page, {
+      select: (narrowed, wanted) => this.reader.seqs(box, narrowed, wanted),
+      apply: async (seqs, history): Promise<number> => {
+        const args = {
+          ...box,
+          change: filter.expired && !history && change !== 'replay' ? 'expire' : change,
+          history,
+          seqs: seqs.join(),
+        };
+        return Number(
+          firstRecord(await this.caller.call(changeMessages, args, { timeoutMs: SLOW_QUERY_TIMEOUT_MS }))[0],
+        );
+      },
+    });
   }
 }

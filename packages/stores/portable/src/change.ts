@@ -1,21 +1,23 @@
-// Replaying, resolving and cancelling. A page is found without a lock, and each row is checked again under its queue's.
+// Replaying, resolving, cancelling and running now. A page is found without a lock, and each row is checked again under
+// its queue's.
 import type { MessageState } from '../../../core/src/index.js';
 import {
   CHANGEABLE_STATES,
   mergedMessagesFilter,
+  type Action,
   type Box,
-  type Change,
   type ChangeResult,
   type Page,
+  type ReplayRequest,
   type StoreFilter,
 } from '../../../kit/src/internal.js';
 import { wakeKeysOf } from './keys.js';
 import { QueueStep } from './queue-step.js';
 import { DEFAULTS, toNewEntry, type Area, type NewRow } from './row-format.js';
 import { bySeq, canCollapse, isWaiting, type Row } from './row.js';
-import { absorbedBy, chunksOf, finishRows, rowsBySeq, saveRows } from './rows.js';
+import { absorbedBy, chunksOf, finishRows, rowsBySeq, saveRows, selectRows } from './rows.js';
 import { matches, Search } from './search.js';
-import type { Storage } from './storage.js';
+import type { Step, Storage } from './storage.js';
 
 const ROWS_PER_STEP = 500;
 /** Copies are read with their bodies, so a step takes fewer of them if those are large. */
@@ -30,10 +32,38 @@ const REPLAYED = {
   holdsKey: true,
 } as const;
 
+const AREAS_TO_CHANGE: Readonly<Record<Action, Area[]>> = {
+  replay: ['dead'],
+  resolve: ['dead'],
+  cancel: ['due', 'timed'],
+  runNow: ['timed'],
+};
+
+const replayed = (row: Row, now: number): Row => ({
+  ...row,
+  ...REPLAYED,
+  dueAt: now,
+  finishedAt: null,
+  hold: holdOf(row),
+});
+
+/** It needs no lock, because any other change of these rows conflicts with the caller's transaction. */
+export async function replayIn(step: Step, box: Box, { ids, destination }: ReplayRequest): Promise<number> {
+  const rows = await selectRows(step, { index: 'byId', prefix: [box.box, [...new Set(ids)]] });
+  const dead = rows.filter((row) => row.state === 'dead' && row.destination === (destination ?? row.destination));
+  const now = await step.now();
+  await saveRows(
+    step,
+    box,
+    dead.map((row) => replayed(row, now)),
+  );
+  return dead.length;
+}
+
 export async function change(
   storage: Pick<Storage<unknown>, 'read' | 'step'>,
   box: Box,
-  kind: Change,
+  kind: Action,
   given: StoreFilter,
   page: Page,
 ): Promise<ChangeResult> {
@@ -54,15 +84,15 @@ export async function change(
   return { changed, next, now: search.moment.now };
 }
 
-function statesToChange(kind: Change, { history, states }: StoreFilter): readonly MessageState[] | undefined {
+function statesToChange(kind: Action, { history, states }: StoreFilter): readonly MessageState[] | undefined {
   if (history) return kind === 'replay' ? states : [];
   return CHANGEABLE_STATES[kind].filter((state) => states?.includes(state) ?? true);
 }
 
-async function changeRows(queueStep: QueueStep, kind: Change, filter: StoreFilter, seqs: number[]): Promise<number> {
+async function changeRows(queueStep: QueueStep, kind: Action, filter: StoreFilter, seqs: number[]): Promise<number> {
   const { step, queue, now } = queueStep;
   const moment = { now, inFlight: new Set(queueStep.leasedSeqs()) };
-  const areas: Area[] = filter.history ? ['history'] : kind === 'cancel' ? ['due', 'timed'] : ['dead'];
+  const areas: Area[] = filter.history ? ['history'] : AREAS_TO_CHANGE[kind];
   let rows: Row[] = [];
   for (const area of areas) {
     rows.push(...(await rowsBySeq(step, queue, area, seqs, filter.history ? Infinity : undefined)).values());
@@ -72,8 +102,17 @@ async function changeRows(queueStep: QueueStep, kind: Change, filter: StoreFilte
   if (filter.history) {
     await replayCopies(queueStep, rows);
   } else if (kind === 'replay') {
-    const replayed = rows.map((row): Row => ({ ...row, ...REPLAYED, dueAt: now, finishedAt: null, hold: holdOf(row) }));
-    await saveRows(step, queue, replayed);
+    await saveRows(
+      step,
+      queue,
+      rows.map((row) => replayed(row, now)),
+    );
+  } else if (kind === 'runNow') {
+    await saveRows(
+      step,
+      queue,
+      rows.map((row): Row => ({ ...row, state: 'scheduled', dueAt: now })),
+    );
   } else {
     if (kind === 'cancel') {
       const merged = await absorbedBy(step, queue, rows);

@@ -16,6 +16,7 @@ import {
   type Permits,
   type Queue,
   type Repeat,
+  type ReplayRequest,
   type Settlement,
   type SettleResult,
   type StoreFilter,
@@ -24,7 +25,7 @@ import {
   type TransactionOptions,
   type WriteRequest,
 } from '../../../kit/src/internal.js';
-import { change } from './change.js';
+import { change, replayIn } from './change.js';
 import { claim, resign } from './claim.js';
 import { collapseBox } from './collapse.js';
 import { renew } from './lease.js';
@@ -152,6 +153,15 @@ export class PortableStore<Transaction> implements MessageStore<Transaction> {
   async change(box: Box, kind: Change, filter: StoreFilter, page: Page): Promise<ChangeResult> {
     await collapseBox(this.storage, box);
     return change(this.storage, box, kind, filter, page);
+  }
+
+  async runNow(box: Box, filter: StoreFilter, page: Page): Promise<ChangeResult> {
+    await collapseBox(this.storage, box);
+    return change(this.storage, box, 'runNow', filter, page);
+  }
+
+  replayIn(box: Box, request: ReplayRequest, transaction: Transaction): Promise<number> {
+    return this.storage.stepIn(transaction, (step) => replayIn(step, box, request));
   }
 
   setPaused(box: Box, destination: string | null, isPaused: boolean): Promise<void> {

@@ -6,6 +6,7 @@ import {
   RunOnce,
   sharedBy,
   SLOW_QUERY_TIMEOUT_MS,
+  type Action,
   type Box,
   type Capabilities,
   type FoundMessage,
@@ -171,21 +172,20 @@ export class PostgresStore<Transaction> implements MessageStore<Transaction> {
   }
 
   change(box: Box, change: Store.Change, filter: Store.StoreFilter, page: Store.Page): Promise<Store.ChangeResult> {
-    return changePage(change, filter, page, {
-      select: async (narrowed, wanted): Promise<Selection> =>
-        parse(
-          await this.collapseAndSend(box, narrowed, new Search(this.schema, box.box, narrowed).seqs(wanted)),
-        ) as Selection,
-      apply: async (seqs, copying): Promise<number> => {
-        const statement = this.runStatement(copying ? 'replay_history' : 'change', {
-          ...box,
-          change,
-          seqs,
-          expired: filter.expired,
-        });
-        return (await this.query(statement, SLOW_QUERY_TIMEOUT_MS)) as number;
-      },
-    });
+    return this.act(box, change, filter, page);
+  }
+
+  runNow(box: Box, filter: Store.StoreFilter, page: Store.Page): Promise<Store.ChangeResult> {
+    return this.act(box, 'runNow', filter, page);
+  }
+
+  async replayIn({ box }: Box, request: Store.ReplayRequest, transaction: Transaction): Promise<number> {
+    await this.ready();
+    const statement = {
+      text: `select ${this.schema}.replay_in($1)::text`,
+      values: [JSON.stringify({ box, ...request })],
+    };
+    return parse(await this.database.transactions.query(transaction, statement)) as number;
   }
 
   async setPaused({ box }: Box, destination: string | null, paused: boolean): Promise<void> {
@@ -285,5 +285,23 @@ export class PostgresStore<Transaction> implements MessageStore<Transaction> {
   private async collapseAndSend(box: Box, filter: Store.StoreFilter, statement: Statement): Promise<PgResult> {
     if (isAffectedByCollapse(filter)) await this.query(this.runStatement('collapse', box), SLOW_QUERY_TIMEOUT_MS);
     return this.database.send(statement, SLOW_QUERY_TIMEOUT_MS);
+  }
+
+  private act(box: Box, change: Action, filter: Store.StoreFilter, page: Store.Page): Promise<Store.ChangeResult> {
+    return changePage(change, filter, page, {
+      select: async (narrowed, wanted): Promise<Selection> =>
+        parse(
+          await this.collapseAndSend(box, narrowed, new Search(this.schema, box.box, narrowed).seqs(wanted)),
+        ) as Selection,
+      apply: async (seqs, copying): Promise<number> => {
+        const statement = this.runStatement(copying ? 'replay_history' : 'change', {
+          ...box,
+          change,
+          seqs,
+          expired: filter.expired,
+        });
+        return (await this.query(statement, SLOW_QUERY_TIMEOUT_MS)) as number;
+      },
+    });
   }
 }

@@ -213,6 +213,10 @@ export class RedisInboxRepository implements MessageStore<undefined> {
     return this.searches.change(box, change, filter, page);
   }
 
+  runNow(box: Box, filter: Store.StoreFilter, page: Store.Page): Promise<Store.ChangeResult> {
+    return this.searches.change(box, 'runNow', filter, page);
+  }
+
   async setPaused(box: Box, destination: string | null, paused: boolean): Promise<void> {
     await this.runner.run(SET_PAUSED, box, { destination: destination ?? '', paused });
   }

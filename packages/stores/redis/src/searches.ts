@@ -1,6 +1,6 @@
 import type {
+  Action,
   Box,
-  Change,
   ChangeResult,
   FoundMessage,
   Page,
@@ -53,7 +53,7 @@ export class Searches {
     return (await this.runInSteps(COUNT, box, { filter: encodeFilter(filter) }, { after: 0, limit: Infinity })).changed;
   }
 
-  change(box: Box, change: Change, filter: StoreFilter, page: Page): Promise<ChangeResult> {
+  change(box: Box, change: Action, filter: StoreFilter, page: Page): Promise<ChangeResult> {
     const operation = filter.history && change === 'replay' ? REPLAY_HISTORY : CHANGE;
     return this.runInSteps(operation, box, { change, filter: encodeFilter(filter) }, page);
   }
@@ -61,7 +61,7 @@ export class Searches {
   private async runInSteps(
     operation: Operation,
     box: Box,
-    request: { filter: object; change?: Change },
+    request: { filter: object; change?: Action },
     page: Page,
   ): Promise<ChangeResult> {
     let { filter } = request;

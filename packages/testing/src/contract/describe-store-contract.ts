@@ -17,6 +17,8 @@ import { merges } from './store/merges.js';
 import { outcomes } from './store/outcomes.js';
 import { pause } from './store/pause.js';
 import { permits } from './store/permits.js';
+import { replayIn } from './store/replay-in.js';
+import { runNow } from './store/run-now.js';
 import { priority } from './store/priority.js';
 import { queries } from './store/queries.js';
 import { repeats } from './store/repeats.js';
@@ -62,6 +64,8 @@ const TOPICS: Readonly<Record<string, Topic>> = {
   searches,
   stats,
   'replay, resolve and cancel': changes,
+  'run now': runNow,
+  'replay in a transaction': needing('transactions', replayIn),
   history,
   sweep,
   announcements: needing('announcements', announcements),

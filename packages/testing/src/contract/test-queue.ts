@@ -114,6 +114,10 @@ export class TestQueue {
     return this.states({ history: true });
   }
 
+  async runNow(filter: StoreFilter = {}, page: Partial<Page> = {}): Promise<ChangeResult> {
+    return (await this.store.runNow?.(this.queue, filter, { ...ALL, ...page })) ?? assert.fail('It has no runNow.');
+  }
+
   change(change: Change, filter: StoreFilter = {}, page: Partial<Page> = {}): Promise<ChangeResult> {
     return this.store.change(this.queue, change, filter, { ...ALL, ...page });
   }

@@ -1,8 +1,7 @@
+export { RECURRING_DESTINATION } from '../../config/names.js';
+
 /** The key of a `Recurrence` in the options of `registerHandler`. It makes the handler a recurring job. */
 export const RECURRENCE = Symbol.for('event-forge.recurrence');
-
-/** An inbox keeps ticks in a queue of their own, where no other handler, and no replica of an older release, looks. */
-export const RECURRING_DESTINATION = 'recurring';
 
 /** When a job runs. Times are in epoch milliseconds. */
 export interface Schedule {

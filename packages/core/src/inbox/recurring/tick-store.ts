@@ -1,4 +1,4 @@
-import { DEFAULT_SOURCE } from '../../config/names.js';
+import { BOOKMARK_TYPE, DEFAULT_SOURCE } from '../../config/names.js';
 import { MAX_DELAY_MS } from '../../config/box-config.js';
 import { isRecord, type Reader } from '../../config/readers.js';
 import type { BoxContext } from '../../engine/context.js';
@@ -12,7 +12,6 @@ import { RECURRING_DESTINATION, tickTypeOf, type Recurrence } from './job.js';
 /** A repeat key only has to outlast a race between replicas. After that, the bookmark says what has been written. */
 const REPEAT_WINDOW_MS = 86_400_000;
 const PAGE_SIZE = 100;
-const BOOKMARK_TYPE = 'recurring-bookmark';
 const UNFINISHED = ['inFlight', 'pending', 'scheduled', 'retrying'] as const;
 
 export interface StoredBookmark extends Bookmark {

@@ -9,6 +9,7 @@ import { asyncapi, relay, validateConfig } from './relay.js';
 import { migrate, sql } from './schema.js';
 import { status } from './status.js';
 import { sweep } from './sweep.js';
+import { cancel, list, runNow } from './waiting.js';
 
 /**
  * Every command, in the order that `--help` shows.
@@ -21,10 +22,13 @@ export const COMMANDS: readonly DefineCommand[] = [
   status,
   doctor,
   heldKeys,
+  list,
   deadLetters,
   search,
   preview,
   replay,
+  runNow,
+  cancel,
   pause,
   resume,
   sweep,

@@ -2,7 +2,7 @@ import { addScript, changeScript, type Operation } from './operation.js';
 import { PATTERN } from './shared/pattern.js';
 import { SELECT } from './shared/select.js';
 
-/** Replays, resolves or cancels one page of the messages that match a filter. */
+/** Replays, resolves, cancels or makes due one page of the messages that match a filter. */
 export const CHANGE: Operation = changeScript(
   PATTERN,
   SELECT,
@@ -15,6 +15,15 @@ local function replay(row)
   attach(row)
 end
 
+local function runNow(row)
+  detach(row)
+  row.status, row.dueAt = 'waiting', timeText(now)
+  attach(row)
+end
+
+local function isDead(row) return row.status == 'dead' end
+local function isTimed(row) return isWaiting(row) and (row.status == 'retrying' or not isDue(row, now)) end
+
 local function isCancellable(row)
   for _, seq in ipairs(row.absorbed or {}) do
     if not matches(rowAt(seq), row) then return false end
@@ -24,10 +33,16 @@ end
 
 return reply(once(function()
   local change = request.change
-  local rows, after = selectRows(change == 'cancel' and isCancellable or function(row) return row.status == 'dead' end)
+  local rows, after = selectRows(change == 'cancel' and isCancellable or change == 'runNow' and isTimed or isDead)
   local ending = request.filter.expired and 'expired' or change == 'cancel' and 'cancelled' or 'resolved'
   for _, row in ipairs(rows) do
-    if change == 'replay' then replay(row) else remove(row, ending, box.keepHistory) end
+    if change == 'replay' then
+      replay(row)
+    elseif change ~= 'runNow' then
+      remove(row, ending, box.keepHistory)
+    elseif not row.left then
+      runNow(row)
+    end
   end
   refreshHeads()
   return { count = #rows, next = after }

@@ -11,6 +11,7 @@ import {
   laneOf,
   lockQueue,
   messagesIn,
+  messagesToLock,
   NOW,
   queueLeases,
   readyState,
@@ -79,10 +80,18 @@ const changeQueue = (t: string): string => `
     select m.seq, p_change in ('cancel', 'expire') and m.absorbed is not null as is_merge from ${messagesIn(t, 'p_seqs')}
     where m.queue_id = v_queue and not ${hasSeq('v_leased', 'm.seq')}
       and case p_change when 'cancel' then m.state not in ('dead', 'merged') when 'expire' then m.state <> 'merged'
-        else m.state = 'dead' end limit 1000000
+        when 'runNow' then m.state in ('scheduled', 'retrying') else m.state = 'dead' end limit 1000000
   ) c;
   ${addWholeMerges(t)}
-  if p_change = 'replay' then
+  if p_change in ('replay', 'resolve') and v_seqs is not null then
+    -- An open transaction may be replaying a dead letter. Waiting for it would hold up the queue.
+    set v_changed = v_changed - (1 + length(v_seqs) - length(replace(v_seqs, ',', '')));
+    select group_concat(m.seq), v_changed + count(*) into v_seqs, v_changed from ${messagesToLock(t, 'v_seqs')}
+    where m.state = 'dead' for update skip locked;
+  end if;
+  if p_change = 'runNow' then
+    update ${messagesIn(t, 'v_seqs')} set m.state = 'scheduled', m.place = ${NOW}, m.due_at = ${NOW};
+  elseif p_change = 'replay' then
     update ${messagesIn(t, 'v_seqs')} set m.state = ${readyState('m.priority')}, m.place = -m.priority, m.due_at = ${NOW},
       m.attempts = 0, m.progress = null, m.key_hash = ${idOf('v_queue', 'm.message_key')}, m.collapsing = ${COLLAPSING_MARK};
   elseif v_seqs is not null then
@@ -90,7 +99,7 @@ const changeQueue = (t: string): string => `
       case p_change when 'cancel' then 'cancelled' when 'expire' then 'expired' else 'resolved' end, p_keepHistory, v_lowest);
   end if;`;
 
-/** Replays, resolves, cancels or expires those of the messages that are still in a state that allows it. Returns how many. */
+/** Replays, resolves, cancels, expires or makes due those of the messages that are still in a state that allows it. Returns how many. */
 export const change = procedure('change', { ...BOX, change: TEXT, history: INTEGER, seqs: TEXT }, (t) =>
   operation({
     declare: `${DECLARE_BOX}

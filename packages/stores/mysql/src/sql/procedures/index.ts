@@ -18,6 +18,7 @@ export { nominate } from './nominate.js';
 export { paused, setPaused, sweep } from './operate.js';
 export { takePermits } from './permits.js';
 export { drawSeq, keepHistory, remove } from './remove.js';
+export { replayIn } from './replay-in.js';
 export { newestWindow, search } from './search.js';
 export { merge, renew, settle } from './settle.js';
 export { reserved, write } from './write.js';

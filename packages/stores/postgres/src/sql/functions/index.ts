@@ -22,6 +22,7 @@ export * from './operate.js';
 export * from './permits.js';
 export * from './pick.js';
 export * from './remove.js';
+export * from './replay-in.js';
 export * from './run.js';
 export * from './settle.js';
 export * from './stats.js';

@@ -17,9 +17,10 @@ import { dueState } from '../lane-fragments.js';
 const MAY_CHANGE = `${inQueueUnindexed('m')} and case v_change
       when 'cancel' then m.state not in ('dead', 'merged') and not ${among('m.seq', 'v_leased')}
         and (m.absorbed is null or m.absorbed <@ v_given)
+      when 'runNow' then m.state in ('scheduled', 'retrying') and not ${among('m.seq', 'v_leased')}
       else m.state = 'dead' end`;
 
-/** Replays, resolves or cancels messages. */
+/** Replays, resolves or cancels messages, or makes them due now. */
 export const change = (s: string): string => `
 -- Applies a change to those of args.seqs that are still in a state for it; returns how many.
 -- A message is cancelled only if all that were merged into it are among args.seqs too.
@@ -36,8 +37,14 @@ begin
     perform ${s}.lock_queue(v_box, v_destination);
     v_leased := array(select unnest(l.seqs) from ${s}.leases l where ${queueLeases(s)});
     v_seqs := array(select m.seq from ${messagesBySeq(s, 'v_given', MAY_CHANGE)});
+    if v_change in ('replay', 'resolve') then
+      -- An open transaction may be replaying a dead letter. Waiting for it would hold up the queue.
+      v_seqs := array(select m.seq from ${messagesBySeq(s, 'v_seqs', MAY_CHANGE)} for update skip locked);
+    end if;
     v_changed := v_changed + cardinality(v_seqs);
-    if v_change = 'replay' then
+    if v_change = 'runNow' then
+      update ${s}.messages m set state = 'scheduled', due_at = clock_timestamp() where m.ctid = any(${rowsOf(s, 'v_seqs')});
+    elsif v_change = 'replay' then
       -- A dead letter that gave up its key goes back to its place in it, which may be below the key's floor.
       delete from ${s}.key_floors f where ${inQueue('f')} and f.key_hash = any(array(
         select ${s}.hash_key(v_box, v_destination, m.key) from ${messagesBySeq(s, 'v_seqs', 'm.key_hash is null')}));

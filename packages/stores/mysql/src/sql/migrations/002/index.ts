@@ -9,6 +9,7 @@ const AFTER_TABLES: readonly Procedure[] = [
   today.remove,
   today.collapse,
   today.change,
+  today.replayIn,
   today.settle,
   today.merge,
   today.write,

@@ -23,6 +23,7 @@ const STATEMENTS = [
   replacing(today.collapseBox),
   replacing(today.change),
   replacing(today.replayHistory),
+  today.replayIn,
   today.lastSeq,
   today.catchUpSequence,
   replacing(today.remove),
