@@ -141,7 +141,11 @@ describe('in memory', () => {
     const box = admin.box('inbox');
     try {
       await until(async () => (await box.status()).replicas.length > 0);
-      expect(await box.browse('unhandled')).toEqual({ messages: [], next: expect.any(String), stoppedAfter: 3000 });
+      expect(await box.browse('unhandled')).toMatchObject({
+        messages: [],
+        next: expect.any(String),
+        stoppedAfter: 3000,
+      });
       expect(await all(box, 'unhandled')).toEqual(['last']);
     } finally {
       await Promise.all([inbox.close(), admin.close()]);

@@ -31,6 +31,8 @@ export interface GroupPage extends MessagePage {
    * than about this many messages. More may match: go on from `next`.
    */
   readonly stoppedAfter: number | null;
+  /** True for the history, if the store can list it so. Every other group is listed oldest first. */
+  readonly newestFirst: boolean;
 }
 
 function scopeOf(group: MessageGroup): FilterScope {
@@ -49,7 +51,11 @@ function claimedTypes({ info }: OpenBox): Map<string, TypeFilter[]> {
   return claimed;
 }
 
-async function unhandledPage(open: OpenBox, query: MessageQuery, options: ListOptions): Promise<GroupPage> {
+async function unhandledPage(
+  open: OpenBox,
+  query: MessageQuery,
+  options: ListOptions,
+): Promise<Omit<GroupPage, 'newestFirst'>> {
   const { limit } = readQuery(query).page;
   const claimed = claimedTypes(open);
   if (claimed.size === 0) return { messages: [], next: null, stoppedAfter: null };
@@ -74,9 +80,9 @@ async function unhandledPage(open: OpenBox, query: MessageQuery, options: ListOp
 
 export async function browse(open: OpenBox, given: unknown, query: MessageQuery = {}): Promise<GroupPage> {
   const group = oneOf(...GROUPS)(given, 'group');
-  const options = { brief: true };
-  if (group === 'unhandled') return unhandledPage(open, query, options);
+  const options = { brief: true, newestFirst: group === 'history' && open.store.capabilities.newestFirst === true };
+  if (group === 'unhandled') return { ...(await unhandledPage(open, query, options)), newestFirst: false };
   const page = await list(open, scopeOf(group), query, options);
   const isShort = page.next !== null && page.messages.length < readQuery(query).page.limit;
-  return { ...page, stoppedAfter: isShort ? SCAN_BUDGET : null };
+  return { ...page, newestFirst: options.newestFirst, stoppedAfter: isShort ? SCAN_BUDGET : null };
 }

@@ -46,6 +46,24 @@ describeWithRedis('the commands that the Redis store runs', () => {
       expect(await usualCost(q, 100)).toBeLessThan(740);
     }));
 
+  it('find the few messages in a state without reading the backlog before them', () =>
+    use(async (q) => {
+      await writeMany(q, BACKLOG);
+      await q.write(['retrying', 'inFlight', { id: 'scheduled', delayMs: HOUR }]);
+      await (
+        await q.claims(['retrying'], { only: { id: 'retrying' } })
+      ).settleAll({ kind: 'retry', errors: [], delayMs: HOUR });
+      await q.claims(['inFlight'], { only: { id: 'inFlight' } });
+      for (const state of ['retrying', 'inFlight', 'scheduled'] as const) {
+        const found = await q.store.scan(
+          q.queue,
+          { states: [state] },
+          { after: 0, limit: 10, budget: 10, brief: true },
+        );
+        expect(found).toMatchObject({ messages: [{ id: state }], next: null });
+      }
+    }));
+
   it.each<[string, Partial<ClaimRequest>]>([
     ['types', { types: ofTypes('wanted') }],
     ['startTypes', { startTypes: ofTypes('want*') }],

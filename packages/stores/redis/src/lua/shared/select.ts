@@ -1,6 +1,9 @@
 /** The most bytes of stored values that one script reads, unless its first message has more. */
 const MAX_BYTES = 8 * 2 ** 20;
 
+/** The most members of the index of states that one script reads, in order to put them in `seq` order. */
+const MAX_SORTED = 5000;
+
 /** Finds one page of the rows that match `request.filter`, looking at no more than `request.budget` of them. */
 export const SELECT = String.raw`
 local filter = request.filter
@@ -82,6 +85,33 @@ end
 
 local function onlyDead() return filter.states and #filter.states == 1 and states.dead end
 
+-- The first seqs after the page's start that may be in the filter's states, found without reading the backlog. The index
+-- of states is not in seq order, so this gives nil if they are many, as it does for a state that has no range there.
+local function seqsInStates(limit)
+  local letters, members, seqs = { retrying = 'r', scheduled = 'w', inFlight = 'l' }, {}, {}
+  for state in pairs(states) do
+    if not letters[state] then return nil end
+  end
+  local ranges, total = {}, 0
+  for _, destination in ipairs(filter.destination and { filter.destination } or destinations()) do
+    for state in pairs(states) do
+      local prefix = prefixOf(letters[state], destination)
+      local from = state == 'scheduled' and afterPrefix(prefix .. timeText(now)) or '[' .. prefix
+      ranges[from], total = afterPrefix(prefix), total + call('ZLEXCOUNT', K.states, from, afterPrefix(prefix))
+    end
+  end
+  if total > ${MAX_SORTED} then return nil end
+  for from, to in pairs(ranges) do
+    for _, member in ipairs(between(K.states, from, to, total)) do
+      local seq = tonumber(seqIn(member))
+      if seq > request.after then members[#members + 1] = seq end
+    end
+  end
+  table.sort(members)
+  for at = 1, math.min(limit, #members) do seqs[at] = seqText(members[at]) end
+  return seqs
+end
+
 -- The first seqs after the page's start, from the narrowest index that the filter allows.
 local function candidates(limit)
   local prefixes = {}
@@ -94,6 +124,8 @@ local function candidates(limit)
     for _, destination in ipairs({ '', unpack(destinations()) }) do prefixes[destination .. '\0' .. filter.key .. '\0'] = true end
     return seqsWithPrefixes(K.lines, prefixes, limit)
   end
+  local few = states and not filter.history and seqsInStates(limit)
+  if few then return few end
   local index = filter.history and K.history or onlyDead() and K.dead or K.messages
   if request.newestFirst then return call('ZREVRANGEBYSCORE', index, '(' .. start, '-inf', 'LIMIT', 0, limit) end
   return call('ZRANGEBYSCORE', index, '(' .. start, '+inf', 'LIMIT', 0, limit)
