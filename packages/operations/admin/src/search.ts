@@ -70,10 +70,10 @@ export interface SearchResult {
 }
 
 /**
- * In the order in which they are searched. `stuck` is a part of `box`, which a backlog would otherwise bury. The history
+ * In the order in which they are searched. The first two are parts of `box` that a backlog would otherwise bury. The history
  * comes after the box, so that a message which finishes during the search is seen in one of them.
  */
-const PARTS = ['stuck', 'box', 'history'] as const;
+const PARTS = ['dead', 'retrying', 'box', 'history'] as const;
 
 interface Pass<Field> {
   readonly field: Field;
@@ -110,14 +110,15 @@ class Run<Field> {
   /** Takes the first step in each part for a field, so that what is stuck or recent shows however much else there is. */
   async begin(field: Field): Promise<void> {
     const passIn = (part: Pass<Field>['part']): Pass<Field> => ({ field, part, after: 0 });
-    const [stuck, box, history] = [passIn('stuck'), passIn('box'), passIn('history')];
+    const [box, history] = [passIn('box'), passIn('history')];
     this.passes.push(box, history);
     const sawWholeBox = await this.step(box);
-    if (!sawWholeBox || this.filterOf(field).key !== undefined) {
-      this.passes.push(stuck);
-      await this.step(stuck);
-    }
-    const isEarly = this.passes.includes(box) || this.passes.includes(stuck);
+    const stuck = sawWholeBox ? [] : [passIn('dead'), passIn('retrying')];
+    // A dead letter may have given up its key under an earlier setting, and only this pass allows for that.
+    if (sawWholeBox && this.filterOf(field).key !== undefined) stuck.push(passIn('dead'));
+    this.passes.push(...stuck);
+    for (const pass of stuck) await this.step(pass);
+    const isEarly = [box, ...stuck].some((pass) => this.passes.includes(pass));
     await this.step(history);
     // A message may yet move from the box to the history, so that pass starts again when its turn has come.
     if (isEarly) this.passes = [...this.passes.filter((pass) => pass !== history), passIn('history')];
@@ -147,12 +148,11 @@ class Run<Field> {
     const filter: StoreFilter = {
       ...others,
       ...(correlationId !== undefined && !sifts && { correlationId }),
-      ...(part === 'stuck' && { states: ['dead', 'retrying'] }),
+      ...((part === 'dead' || part === 'retrying') && { states: [part] }),
       history,
     };
     const { messages, next } = await store.scan(
-      // A dead letter may have given up its key under an earlier setting.
-      part === 'stuck' ? { ...box, deadLettersHoldKey: false } : box,
+      part === 'dead' ? { ...box, deadLettersHoldKey: false } : box,
       candidatesOf(store, filter),
       {
         after,

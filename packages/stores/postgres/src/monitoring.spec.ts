@@ -60,12 +60,12 @@ describe.each(['stale', 'fresh'])('with %s statistics, a read of 80,000 messages
     ['a page', () => scan({}), 10],
     ['dead letters', () => scan({ states: ['dead'] }), 10],
     ['a state that none has', () => scan({ states: ['retrying'] }), 0],
-    ['a filter that none meets', () => scan({ aggregateId: 'none' }), 0],
+    ['a filter that none meets', () => scan({ eventType: 'none' }), 0],
     ['the last id', () => scan({ ids: [`ready-${EACH}`] }), 1],
     ['the last key', () => scan({ key: `ready:${EACH}` }), 1],
     ['a long key', () => scan({ key: 'hot' }), 10],
     ['a small box behind a large one', () => scan({}, 'inbox:small'), 3],
-    ['history', () => scan({ history: true, key: 'none' }), 0],
+    ['history', () => scan({ history: true, eventType: 'none' }), 0],
   ])('%s', async (_, read, expected) => {
     const before = await readsSoFar();
     expect(await read()).toBe(expected);
@@ -93,7 +93,7 @@ it("answers every view while a claim holds the queue's lock and messages wait to
     expect(await outbox.deadLetters.count({})).toBe(EACH + 1);
     expect(await outbox.history.count({})).toBe(EACH + 1);
     expect(await outbox.unattended()).toMatchObject([{ reason: 'noReplica', capped: true }]);
-    expect(await outbox.list({ aggregateId: 'none' })).toEqual({ messages: [], next: expect.any(String) });
+    expect(await outbox.list({ eventType: 'none' })).toEqual({ messages: [], next: expect.any(String) });
     expect((await outbox.search('ready-1')).messages).toHaveLength(1);
   } finally {
     await claimant.end();

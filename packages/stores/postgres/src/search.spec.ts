@@ -118,3 +118,25 @@ it('finds what was stored before migration 2, which its indexes leave out', asyn
     }
   });
 }, 60_000);
+
+it("leaves the indexes of large tables to the doctor's statements, and searches in full until then", async () => {
+  await pool.query(`create schema large; ${MIGRATIONS[0]!.sql('"large"')}`);
+  // A few rows to a page make the table large sooner.
+  await pool.query('alter table large.messages set (fillfactor = 10)');
+  await store('large', 'ready', 'old', 2 * EACH);
+  await pool.query(migrationSql({ schema: 'large' }));
+  const repository = new PostgresOutboxRepository(pool, { schema: 'large', listen: false });
+  const check = async () => (await repository.diagnose()).find((finding) => finding.check === 'search-indexes');
+  const search = (after?: string) =>
+    withBox('large', (box) => box.search(`aggregate-old-${EACH}`, { by: 'aggregateId', after }));
+
+  const first = await search();
+  expect(first).toMatchObject({ messages: [], unfinished: ['aggregateId'] });
+  expect((await search(first.next!)).messages).toMatchObject([{ id: `old-${EACH}` }]);
+
+  const finding = await check();
+  expect(finding?.level).toBe('warn');
+  for (const statement of finding!.fix!.replace(/^.*?run: /, '').split(';')) await pool.query(statement);
+  expect((await check())?.level).toBe('ok');
+  expect(await search()).toMatchObject({ messages: [{ id: `old-${EACH}` }], next: null });
+}, 60_000);

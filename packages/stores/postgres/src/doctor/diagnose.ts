@@ -13,6 +13,7 @@ import {
   checkTls,
   type CheckContext,
 } from './checks.js';
+import { checkSearchIndexes } from './search-indexes.js';
 
 /** Checks the server and the schema, on a connection of its own. */
 export function diagnose(pool: PgPool, settings: PostgresSettings): Promise<Finding[]> {
@@ -34,6 +35,6 @@ export function diagnose(pool: PgPool, settings: PostgresSettings): Promise<Find
     unreachable: "Check the URL's host, port, database, user, password and sslmode, and that the server is running.",
     server: { connection: checkConnection, tls: checkTls, listen: checkListen, snapshots: checkSnapshots },
     // In this order, because the version cannot be read without the rights.
-    schema: { rights: checkRights, schema: checkSchema, bloat: checkBloat },
+    schema: { rights: checkRights, schema: checkSchema, bloat: checkBloat, 'search-indexes': checkSearchIndexes },
   });
 }

@@ -1,5 +1,5 @@
 import { arrayOf, inQueue, ofKey, PLANNER, QUEUE_ARGS } from '../fragments.js';
-import { termsOf } from './search-terms.js';
+import { missingSearchIndexes, termsOf } from './search-terms.js';
 
 type Table = 'messages' | 'history';
 
@@ -35,7 +35,7 @@ const readHistory = (s: string, direction: 'asc' | 'desc'): string =>
  * Chooses about `budget` messages for one step of a search, so that the step's cost is bounded. The client then applies
  * the filter to them. No index lists a box in `seq` order, so the budget is split into a "share" for each destination,
  * state and rank. A search by key, aggregate id or correlation id takes a share from that index instead, and needs the
- * others only for the rows from before migration 2.
+ * others only for the rows from before migration 2, or while those indexes have not been built.
  *
  * `correlation` is metadata that has only the wanted `correlationId`. Release 0.1.0 sends neither that nor `before`.
  */
@@ -65,6 +65,10 @@ declare ${QUEUE_ARGS}
   v_seqs bigint[];
   v_next bigint;
 begin
+  if coalesce(v_key, v_aggregate, v_correlation) is not null and exists(${missingSearchIndexes(s)}) then
+    select null, null, null, v_before into v_key, v_aggregate, v_correlation, v_unindexed;
+  end if;
+
   if args ? 'ids' then
     null;
   elsif args ? 'history' and args ? 'newestFirst' then ${readHistory(s, 'desc')}

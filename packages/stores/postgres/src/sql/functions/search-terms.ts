@@ -2,8 +2,8 @@
 // changing what one returns means building its indexes again.
 
 /**
- * The last `seq` that the indexes for searches leave out. The migration replaces it with the highest that is stored, so
- * that they start empty. It is a constant, which lets the planner match a query with those indexes.
+ * The last `seq` that the indexes for searches leave out. If the migration builds them, it first replaces this
+ * with the highest that is stored, so that they start empty. It is a constant, which lets the planner match a query with those indexes.
  */
 export const lastUnindexedSeq = (s: string): string => `
 create function ${s}.last_unindexed_seq() returns bigint language sql immutable parallel safe as 'select 0::bigint';
@@ -49,3 +49,19 @@ export function termsOf(s: string, table: 'messages' | 'history'): Record<TermNa
     correlation: term(correlation, `${correlation} is not null`),
   };
 }
+
+/** Each index for searches, with what follows its name in `create index`. */
+export const searchIndexesOf = (s: string): { name: string; definition: string }[] =>
+  (['messages', 'history'] as const).flatMap((table) =>
+    Object.entries(termsOf(s, table)).map(([term, { hash, condition }]) => ({
+      name: `${table}_search_${term}`,
+      definition: `on ${s}.${table} (${hash}, seq) where ${condition}`,
+    })),
+  );
+
+/** Selects the `name` of each index for searches that is missing, or whose build has not finished. */
+export const missingSearchIndexes = (s: string): string => `
+  select name from unnest('{${searchIndexesOf(s)
+    .map(({ name }) => name)
+    .join()}}'::text[]) name
+  where (select i.indisvalid from pg_index i where i.indexrelid = to_regclass('${s}.' || name)) is not true`;
