@@ -149,7 +149,7 @@ it('changes the schema only when told to migrate', async () => {
   expect(empty.stdout).toContain(`${location} has no boxes.`);
   expect([again.code, again.json, healthy.code]).toEqual([0, { migrated: false }, 0]);
   expect(healthy.json.findings.map(({ check, level }: any) => `${check} ${level}`)).toEqual(
-    ['connection', 'tls', 'listen', 'snapshots', 'rights', 'schema', 'bloat', 'unattended', 'held-keys'].map(
+    ['connection', 'tls', 'listen', 'snapshots', 'rights', 'schema', 'bloat', 'search-indexes', 'unattended', 'held-keys'].map(
       (check) => `${check} ok`,
     ),
   );
