@@ -1,7 +1,7 @@
 import { toJson } from '../../../admin/src/internal.js';
 import { asBulkChange } from '../bulk-change.js';
 import type { DefineCommand } from '../cli.js';
-import { filterOf, limitOption, stateOption, withFilter, type FilterFlags } from '../flags.js';
+import { boxOption, filterOf, limitOption, stateOption, withFilter, type FilterFlags } from '../flags.js';
 import { pagesOf } from '../listing.js';
 
 export const preview: DefineCommand = (program, cli) => {
