@@ -2,7 +2,7 @@ import { describe, it } from '@jest/globals';
 import { describeStoreContract, type StoreContractOptions, type StoreHarness } from 'event-forge/testing';
 import { describeModel } from './model/describe-model.js';
 
-const TRANSACTION_TOPICS = ['transactions', 'handler marks', 'services: transactions'];
+const TRANSACTION_TOPICS = ['transactions', 'handler marks', 'replay in a transaction', 'services: transactions'];
 
 /** A library's adapter shares its SQL with the pg repository, so the rest runs only with FULL_CONTRACT=1. */
 export function describeAdapter(name: string, harness: () => StoreHarness, lacks?: StoreContractOptions['lacks']) {

@@ -168,7 +168,8 @@ describe.each([
     const one = await replica({ catchUp });
     await one.inbox.pause();
     await at('01:00', one);
-    expect(await one.inbox.cancel({})).toBe(2);
+    expect(await one.inbox.cancel({})).toBe(1);
+    expect(await one.inbox.cancel({ eventType: 'recurring-bookmark' })).toBe(1);
     await one.inbox.resume();
     await at('01:30', one);
     await at('02:00', one);
