@@ -3,3 +3,4 @@ export { describeBox, readBoxName } from './box-info.js';
 export { amount, count, toJson } from './format.js';
 export { bySearchOrder } from './search-order.js';
 export { SEARCH_FIELDS, SEARCH_LIMIT } from './search.js';
+export { GROUPS } from './browse.js';

@@ -34,6 +34,9 @@ describe.each(PLATFORMS)('on %s', (platform) => {
     ({
       search: 'text=order-1',
       message: `${BOX}&id=${id}&destination=default`,
+      messages: `${BOX}&group=dead`,
+      'run-now': `${BOX}&all=true`,
+      cancel: `${BOX}&all=true`,
       count: `${BOX}&all=true`,
       replay: `${BOX}&all=true`,
       resolve: `${BOX}&all=true`,
@@ -126,7 +129,7 @@ describe.each(PLATFORMS)('on %s', (platform) => {
       expect(answers.map(({ status }) => status)).toEqual(answers.map(() => 200));
       return answers.filter(({ body }) => body.includes(SECRET)).length;
     };
-    expect(await telling('/event-forge')).toBe(5);
+    expect(await telling('/event-forge')).toBe(6);
     expect(await telling('/masked')).toBe(0);
     expect(await telling('/clumsy')).toBe(0);
   });

@@ -2,6 +2,7 @@ import { ForbiddenException, Logger, NotFoundException, type OnModuleDestroy } f
 import { guardLogger } from '../../../core/src/internal.js';
 import type { BoxAdmin } from '../../admin/src/index.js';
 import { amount } from '../../admin/src/internal.js';
+import { readListing, readWaitingChange, readWaitingTarget } from './browsing.js';
 import type { Settings } from './module-options.js';
 import { Presenter } from './presenter.js';
 import { readBox, readMessage, readPage, readPause, readTarget, type Query } from './queries.js';
@@ -43,7 +44,13 @@ export class DashboardService implements OnModuleDestroy {
       const { messages, next } = await deadLetters.list(page, { brief: true });
       return { messages: messages.map((message) => this.presenter.summary(box, message)), next };
     },
-    count: async (query) => {
+    messages: async (query) => {
+      const { box, group, filter } = readListing(query);
+      const page = await (await this.stores.box(box)).browse(group, { ...filter, limit: PAGE_SIZE });
+      return { ...page, messages: page.messages.map((message) => this.presenter.summary(box, message)) };
+    },
+    count: async ({ change, ...query }) => {
+      if (change !== undefined) return this.countWaiting(change, query);
       const { box, filter } = readTarget(query);
       return { count: await (await this.stores.box(box)).deadLetters.count(this.presenter.withExactCause(filter)) };
     },
@@ -75,6 +82,8 @@ export class DashboardService implements OnModuleDestroy {
   readonly changes: Handlers<Changes> = {
     replay: (query) => this.changeDeadLetters('replay', query),
     resolve: (query) => this.changeDeadLetters('resolve', query),
+    'run-now': (query) => this.changeWaiting('runNow', query),
+    cancel: (query) => this.changeWaiting('cancel', query),
     pause: (query) => this.setPaused('pause', query),
     resume: (query) => this.setPaused('resume', query),
   };
@@ -115,6 +124,19 @@ export class DashboardService implements OnModuleDestroy {
     const { deadLetters } = await this.stores.box(box);
     const changed = await deadLetters[change](this.presenter.withExactCause(filter), { signal: this.stopping.signal });
     this.logger.log(`${change} of ${amount(changed, 'dead letter')} in ${box}.`);
+    return { changed };
+  }
+
+  private async countWaiting(change: string, query: Query): Promise<Reads['count']> {
+    const { box, filter } = readWaitingTarget(query);
+    return { count: await (await this.stores.box(box)).waiting.count(readWaitingChange(change, 'change'), filter) };
+  }
+
+  private async changeWaiting(change: 'cancel' | 'runNow', query: Query): Promise<Changes['cancel']> {
+    const { box, filter } = readWaitingTarget(query);
+    const { waiting } = await this.stores.box(box);
+    const changed = await waiting[change](filter, { signal: this.stopping.signal });
+    this.logger.log(`${change} of ${amount(changed, 'waiting message')} in ${box}.`);
     return { changed };
   }
 

@@ -1,5 +1,13 @@
 // The types of the JSON that the server sends to its page. The two ship together, so this is not a public API.
-import type { AdminMessage, BoxStatus, Cause, HeldKey, SearchField, UnattendedWork } from '../../admin/src/index.js';
+import type {
+  AdminMessage,
+  BoxStatus,
+  Cause,
+  GroupPage,
+  HeldKey,
+  SearchField,
+  UnattendedWork,
+} from '../../admin/src/index.js';
 
 /** A message with neither payload nor metadata. */
 export type MessageSummary = Omit<AdminMessage, 'payload' | 'metadata'> & { readonly box: string };
@@ -22,6 +30,7 @@ export interface Reads {
   overview: Overview;
   causes: { readonly causes: readonly CauseSummary[]; readonly capped: boolean };
   'dead-letters': { readonly messages: readonly MessageSummary[]; readonly next: string | null };
+  messages: Omit<GroupPage, 'messages'> & { readonly messages: readonly MessageSummary[] };
   count: { readonly count: number };
   'held-keys': {
     readonly keys: readonly (Omit<HeldKey, 'head'> & { head: MessageSummary })[];
@@ -44,6 +53,8 @@ export interface Reads {
 export interface Changes {
   replay: { readonly changed: number };
   resolve: { readonly changed: number };
+  'run-now': { readonly changed: number };
+  cancel: { readonly changed: number };
   pause: object;
   resume: object;
 }
