@@ -29,7 +29,10 @@ function suite(create: () => Promise<{ connect(): MessageStore; drop(): Promise<
     const store = await create();
     repository = store.connect();
     admin = new EventForgeAdmin({ repository });
-    cleanups.push(store.drop, () => admin.close());
+    cleanups.push(
+      () => store.drop(),
+      () => admin.close(),
+    );
   });
   afterAll(async () => {
     for (const cleanup of cleanups.reverse()) await cleanup();
@@ -71,6 +74,21 @@ function suite(create: () => Promise<{ connect(): MessageStore; drop(): Promise<
     expect(await all(box, 'pending', { from: new Date(Date.now() + HOUR) })).toEqual([]);
     expect((await box.browse('retrying')).messages[0]!.errors).toMatchObject([{ message: '503 from the partner' }]);
     await expect(box.browse('stuck' as never)).rejects.toThrow(/group.*retrying/);
+  });
+
+  it('finds a rare state without examining the backlog before it', async () => {
+    const { inbox, receive } = scene('rare');
+    await receive(...Array.from({ length: 300 }, (_, n) => ({ messageId: `${n}` })));
+    await receive(...['dead', 'retrying', 'inFlight'].map((messageId) => ({ messageId, eventType: 'rare' })));
+    await receive({ messageId: 'scheduled', delayMs: HOUR });
+    const [dead, retrying] = await inbox.claim({ eventType: 'rare', limit: 3 });
+    await dead!.fail(new PermanentError('No.'));
+    await retrying!.fail(new Error('Busy.'));
+    const box = { box: 'inbox:rare', leaseMs: 30_000, maxRetries: 5, keepHistory: true, deadLettersHoldKey: true };
+    for (const state of ['dead', 'retrying', 'inFlight', 'scheduled'] as const) {
+      const found = await repository.scan(box, { states: [state] }, { after: 0, limit: 10, budget: 50, brief: true });
+      expect(found).toMatchObject({ messages: [{ messageId: state }], next: null });
+    }
   });
 
   it('runs now and cancels what it has counted', async () => {
@@ -131,7 +149,7 @@ describe('in memory', () => {
     const repository = new InMemoryInboxRepository();
     const inbox = new InboxService({ repository, logger });
     const admin = new EventForgeAdmin({ repository });
-    const input = (n: unknown, eventType = 'a') => ({ eventType, source: 's', messageId: `${n}`, payload: {} });
+    const input = (n: number | string, eventType = 'a') => ({ eventType, source: 's', messageId: `${n}`, payload: {} });
     for (const from of [0, 1000, 2000])
       await inbox.receiveMessages(Array.from({ length: 1000 }, (_, n) => input(from + n)));
     await inbox.receiveMessages([input('last', 'b')]);
