@@ -65,6 +65,9 @@ describe('the checker accepts', () => {
       'a cancelled copy of a merged message',
       [a, b, deliver('a', 'b'), act('replayHistory', ['a', 'b'], true, ['b']), act('cancel', ['b'])],
     ],
+    ['an erased message', [a, act('erase', ['a'])]],
+    ['a message that was delivered and then erased', [a, deliver('a'), act('erase', ['a'])]],
+    ['a message that an incomplete erasure has left', [a, act('erase', ['a'], false), deliver('a'), listAsDone('a')]],
     ['a cancelled message', [a, act('cancel', ['a'])]],
     ['a message that a cancel may have missed', [a, b, act('cancel', ['a', 'b'], false), deliver('a')]],
     ['a write that was rolled back', [write('a', { stored: false })]],
@@ -152,6 +155,10 @@ describe('the checker reports', () => {
     ['a value under two ids', [a, b, deliver('a'), deliver('a', 'b')], 'doubled: a'],
     ['a delivery of what was rolled back', [write('a', { stored: false }), deliver('a')], 'phantom: a'],
     ['work that counts as done and never ran', [a, listAsDone('a')], 'lost: a', 'done but never ran: a'],
+    ['an erasure that takes another message along', [a, b, act('erase', ['b'])], 'lost: a'],
+    ['a delivery after an erasure', [a, act('erase', ['a']), deliver('a')], 'erased but delivered: a'],
+    ['an erased message in the history', [a, deliver('a'), act('erase', ['a']), listAsDone('a')], 'erased but kept: a'],
+    ['an erased dead letter that stays', [a, act('erase', ['a']), remain('dead', 'a')], 'erased but kept: a'],
     ['a delivery after a cancel', [a, act('cancel', ['a']), deliver('a')], 'cancelled but delivered: a'],
   ])('%s', (_, events, ...expected) => {
     expect(violationsOf(events)).toEqual(expected);
@@ -162,7 +169,7 @@ it('tells the story of the messages concerned, and of no others', () => {
   const observations = inTurn([a, b, oldValue, supersede('a', 'old'), deliver('b'), newValue, deliver('new')]);
   const stories = check(observations, { deadLettersHoldKey: true }).map((found) => tellStory(found, observations));
   expect(stories.flatMap((story) => story.split('\n').map((line) => line.trim()))).toEqual([
-    'lost, for "default": a was committed, and was not delivered, dead, cancelled, resolved, expired or replaced.',
+    'lost, for "default": a was committed, and was not delivered, dead, cancelled, resolved, erased, expired or replaced.',
     '1-1  a is written',
     '3-3  old is written',
     '4  the merge hook lets old supersede a',

@@ -13,7 +13,9 @@ export interface Violation {
     | 'done but never ran'
     | 'expired unasked'
     | 'expired but delivered'
-    | 'cancelled but delivered';
+    | 'cancelled but delivered'
+    | 'erased but delivered'
+    | 'erased but kept';
   readonly receiver: string;
   /** The message at fault comes first. */
   readonly names: readonly string[];
@@ -84,6 +86,7 @@ class Account {
       ...this.phantoms(),
       ...this.doneButNeverRan(),
       ...this.cancelledButDelivered(),
+      ...this.notErased(),
       ...this.wronglyExpired(),
     ];
   }
@@ -95,6 +98,7 @@ class Account {
       // An operator who resolves a merged dead letter has seen all that it holds, and gives all of it up.
       ...this.withSuperseded(this.all('resolve').flatMap(({ names }) => names)),
       ...this.all('cancel').flatMap(({ names }) => names),
+      ...this.all('erase').flatMap(({ names }) => names),
       ...this.all('expired').map(({ name }) => name),
       // These are reported as stuck.
       ...this.all('leftover').map(({ name }) => name),
@@ -110,7 +114,7 @@ class Account {
       open = open.filter(({ name }) => !accounted.has(name));
     }
     for (const { name } of open) {
-      const explanation = `${name} was committed, and was not delivered, dead, cancelled, resolved, expired or replaced.`;
+      const explanation = `${name} was committed, and was not delivered, dead, cancelled, resolved, erased, expired or replaced.`;
       yield { kind: 'lost', names: [name], explanation };
     }
   }
@@ -125,7 +129,7 @@ class Account {
         ...this.all('delivery').flatMap(({ at, contents }) => (at > replay.began ? contents : [])),
         ...this.all('leftover').flatMap(({ contents }) => contents),
         ...this.all('expired').flatMap(({ at, name }) => (at > replay.began ? name : [])),
-        ...[...this.all('cancel'), ...this.all('resolve')].flatMap(({ ended, names }) =>
+        ...[...this.all('cancel'), ...this.all('erase'), ...this.all('resolve')].flatMap(({ ended, names }) =>
           ended > replay.began ? names : [],
         ),
       ]);
@@ -201,6 +205,19 @@ class Account {
       if (!this.all('cancel').some((c) => c.changedAll && c.names.includes(name) && c.ended < at)) continue;
       const explanation = `${name} was delivered after a cancel had reported it as removed.`;
       yield { kind: 'cancelled but delivered', names: [name], explanation };
+    }
+  }
+
+  /** An erasure that reports success promises that nothing is left of what was committed before it began. */
+  private *notErased(): Iterable<Finding> {
+    for (const { name, ended: committedAt } of this.committed) {
+      const erasure = this.all('erase').find((e) => e.changedAll && e.names.includes(name) && committedAt < e.began);
+      if (!erasure) continue;
+      if (this.all('delivery').some(({ at, contents }) => at > erasure.ended && contents.includes(name)))
+        yield { kind: 'erased but delivered', names: [name], explanation: `${name} was delivered after its erasure.` };
+      const isInBox = this.all('leftover').some(({ contents }) => contents.includes(name));
+      if (isInBox || this.all('done').some((entry) => entry.name === name))
+        yield { kind: 'erased but kept', names: [name], explanation: `${name} is still stored after its erasure.` };
     }
   }
 

@@ -53,11 +53,11 @@ export interface Supersession {
 
 /** An operator's call that changed at least one message. */
 export interface Action extends Period {
-  readonly type: 'cancel' | 'resolve' | 'replayDeadLetter' | 'replayHistory';
+  readonly type: 'cancel' | 'erase' | 'resolve' | 'replayDeadLetter' | 'replayHistory';
   readonly receivers: readonly string[];
   /**
-   * For a cancel, the messages that fit its filter as they were written. For the others, the contents of the
-   * messages that the operator listed.
+   * For a cancel or an erasure, the messages that fit its filter as they were written. For the others, the contents of
+   * the messages that the operator listed.
    */
   readonly names: readonly string[];
   /** The messages whose ids a replay from the history copied, where a merge makes them fewer than `names`. */

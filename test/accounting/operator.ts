@@ -1,5 +1,11 @@
 import { inspect } from 'node:util';
-import { PermanentError, type ClaimedMessage, type MessageFilter, type MessageRecord } from 'event-forge/core';
+import {
+  IncompleteErasureError,
+  PermanentError,
+  type ClaimedMessage,
+  type MessageFilter,
+  type MessageRecord,
+} from 'event-forge/core';
 import type { Box, Draft, Service } from './boxes.js';
 import type { Action, Journal } from './observations.js';
 import { FAMILIES, keyOf, KEYS } from './plan.js';
@@ -22,6 +28,8 @@ export function destinationOf(message: MessageRecord): string {
 /** Plays an operator, and a worker that pulls messages. Both act on what a search has just shown them. */
 export class Operator {
   private readonly paused = new Set<string | undefined>();
+  /** How many erasures are under way. */
+  private erasures = 0;
 
   constructor(
     private readonly box: Box,
@@ -62,6 +70,24 @@ export class Operator {
     });
   }
 
+  /** Erases a key, which is also what the messages of a merge have in common. */
+  async erase(random: Random): Promise<void> {
+    const filter = { key: random.pick(KEYS) };
+    const names = (): string[] =>
+      [...this.drafts.values()].filter(({ input }) => keyOf(input) === filter.key).map(({ name }) => name);
+    await this.act('erase', filter, this.box.destinations, async () => {
+      this.erasures++;
+      try {
+        return { changed: await random.pick(this.box.replicas).erase(filter), names: names(), changedAll: true };
+      } catch (error) {
+        if (!(error instanceof IncompleteErasureError)) throw error;
+        return { changed: error.erased, names: names(), changedAll: false };
+      } finally {
+        this.erasures--;
+      }
+    });
+  }
+
   async changeDeadLetters(change: 'replay' | 'resolve', random: Random): Promise<void> {
     const { deadLetters } = random.pick(this.box.replicas);
     const all: MessageRecord[] = await deadLetters.list(ALL);
@@ -82,6 +108,7 @@ export class Operator {
   }
 
   async replayHistory(random: Random): Promise<void> {
+    if (this.erasures > 0) return;
     const { history } = random.pick(this.box.replicas);
     const state = random.maybe(0.2, ENDINGS) ?? 'done';
     const found = random.maybe<MessageRecord>(1, await history.list({ state, ...ALL }));
@@ -91,7 +118,7 @@ export class Operator {
     const filter = { ...selection, destination, ...(state !== 'done' && { state }) };
     await this.act('replayHistory', filter, [destination], async () => {
       const changed = await history.replay(filter);
-      // The history only grows, so a search afterwards shows all that can have been copied.
+      // Without an erasure the history only grows, so a search afterwards shows all that can have been copied.
       const listed = await history.list({ ...filter, state, ...ALL });
       const [names, copied] = [listed.flatMap((entry) => see(entry).contents), listed.map((entry) => see(entry).name)];
       return { changed, names, copied, changedAll: changed === listed.length };

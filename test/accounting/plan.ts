@@ -21,6 +21,7 @@ const OPTIONAL_STEPS = [
   'replayDeadLetters',
   'replayHistory',
   'sweep',
+  'erase',
 ] as const;
 export type StepName = (typeof OPTIONAL_STEPS)[number] | 'write' | 'flush';
 

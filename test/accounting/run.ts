@@ -11,6 +11,8 @@ import { Writers } from './writers.js';
 
 /** A box in which nothing has changed for this long, although nothing is held back, is stuck. */
 const STUCK_AFTER_MS = 3000;
+/** Longer than the lease of a pull that is abandoned. */
+const ERASE_ALONE_MS = 60;
 
 /** One seed's steps against two replicas of a new box. A seed fixes the choices, but not how calls interleave. */
 export class Run {
@@ -74,6 +76,8 @@ export class Run {
         return this.operator.changeDeadLetters('resolve', random);
       case 'replayDeadLetters':
         return this.operator.changeDeadLetters('replay', random);
+      case 'erase':
+        return this.erase(random);
       case 'sweep':
         return replica.sweep();
       default:
@@ -87,6 +91,13 @@ export class Run {
     const { eventType, collapseKey = eventType.replace('.set', '') } = old.input;
     await this.writers.write(random, { eventType, collapseKey, key: keyOf(old.input) });
     if (slow !== undefined) await this.untilDoneOrSlow(Promise.race(this.flushAll()));
+  }
+
+  /** An erasure waits for leased messages. If it has to, the next steps overlap it, and a flush ends abandoned leases. */
+  private async erase(random: Random): Promise<void> {
+    const erasing = this.operator.erase(random);
+    this.background.push(erasing);
+    if (await Promise.race([erasing.then(() => false), sleep(ERASE_ALONE_MS, true)])) void this.flushAll();
   }
 
   private flushAll(): Promise<unknown>[] {

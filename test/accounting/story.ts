@@ -3,6 +3,7 @@ import { concernsReceiver, type Observation, type Seen, type Tick } from './obse
 
 const VERBS = {
   cancel: 'cancels',
+  erase: 'erases',
   resolve: 'resolves the dead letters that hold',
   replayDeadLetter: 'replays the dead letters that hold',
   replayHistory: 'replays from the history',

@@ -161,3 +161,26 @@ export class AttemptTimeoutError extends EventForgeError {
 export function isOutage(error: unknown): boolean {
   return error instanceof DestinationUnavailableError || error instanceof StoreUnavailableError;
 }
+
+/**
+ * `erase` has erased what it could, and some of the matching messages are still in the box. They are in flight, or they
+ * are part of a merge that the filter does not match as a whole.
+ */
+export class IncompleteErasureError extends EventForgeError {
+  static override readonly code: string = 'EVENT_FORGE_INCOMPLETE_ERASURE';
+
+  constructor(
+    /** How many messages were erased. */
+    readonly erased: number,
+    /** The ids of those that are left. If there are more than 1000, it may have only the first. */
+    readonly remainingIds: readonly string[],
+  ) {
+    super(
+      'IncompleteErasureError',
+      IncompleteErasureError.code,
+      `The erasure is incomplete: ${erased} erased, and ${remainingIds.length} still in the box. A message in flight ` +
+        'can be erased once its attempt has ended, so try again. A merged message is erased only together with the ' +
+        'rest of its merge, so select those by their key.',
+    );
+  }
+}

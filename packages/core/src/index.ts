@@ -13,6 +13,7 @@ export {
   DestinationUnavailableError,
   DuplicateMessageError,
   EventForgeError,
+  IncompleteErasureError,
   InvalidInputError,
   LeaseLostError,
   PermanentError,
@@ -75,6 +76,8 @@ export type {
   PublishContext,
   Publisher,
 } from './outbox/publisher.js';
+export type { Amendment } from './queries/amend.js';
+export type { AuditEntry, AuditFilter, AuditLog, ChangedBy } from './queries/audit.js';
 export type { DeadLetters, ReplayOptions } from './queries/dead-letters.js';
 export type { MessageFilter, MessageQuery } from './queries/filter.js';
 export type { History } from './queries/history.js';

@@ -1,5 +1,12 @@
 // What this package shares with Event Forge's other packages. Users cannot import it, so it may change at any time.
-export { readDrainTimeout, readOnError, readTelemetry, setupFields, type BoxOptions } from './box/options.js';
+export {
+  readDrainTimeout,
+  readOnError,
+  readTelemetry,
+  setupFields,
+  type BoxOptions,
+  type BoxSetup,
+} from './box/options.js';
 export { BOX_REGISTRY, type ResettableBox } from './box/resettable.js';
 export { configFields, MAX_NAME_BYTES, readInterval } from './config/box-config.js';
 export { DEFAULT_NAME, DEFAULT_SOURCE, readName, readSource } from './config/names.js';
@@ -45,6 +52,7 @@ export { inboxInputReader } from './inbox/read-input.js';
 export { isTickKey, RECURRENCE, tickTypeOf, type Recurrence, type Schedule } from './inbox/recurring/job.js';
 export { sweepBox } from './lifecycle/sweeper.js';
 export { failuresIn } from './message/batch.js';
+export { payloadCheck, type PayloadCheck } from './message/check-payload.js';
 export { readCodecs } from './message/codec.js';
 export { asPermanent, Codecs } from './message/codecs.js';
 export { asksForCodec, BYTES_CONTENT_TYPE, isJsonContentType, JSON_CONTENT_TYPE } from './message/content-type.js';
@@ -77,6 +85,9 @@ export {
 export { isInboxPublisherClass } from './outbox/inbox-publisher.js';
 export { readPublisher, type PublisherSource } from './outbox/options.js';
 export { destinationsOf, routingOf, type Routing } from './outbox/routing.js';
+export { amend } from './queries/amend.js';
+export { AUDIT_ACTIONS, keepsAuditLog, listAudit, recordingSweep } from './queries/audit.js';
+export { erase, readErasure } from './queries/erase.js';
 export { onlyDeadLetters } from './queries/dead-letters.js';
 export { sparingBookmarks } from './queries/bookmarks.js';
 export { causeOf, NO_ERROR } from './queries/cause.js';
@@ -145,6 +156,7 @@ export { withoutPayload } from './telemetry/event-log.js';
 export {
   boxOf,
   HEARTBEAT_INTERVAL_MS,
+  type PayloadRules,
   type RecordedSettings,
   type ReplicaReport,
   type ReplicaWork,

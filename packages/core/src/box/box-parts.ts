@@ -1,4 +1,4 @@
-import type { BoxKind, BoxSettings } from '../config/box-config.js';
+import { configFields, type BoxKind, type BoxSettings } from '../config/box-config.js';
 import { DEFAULT_NAME } from '../config/names.js';
 import { ContextCapture, type TrustContext } from '../context/capture.js';
 import { ContextRestorer } from '../context/restore.js';
@@ -9,13 +9,14 @@ import type { MakeDelivery } from '../engine/delivery.js';
 import { MiddlewareChain } from '../engine/running/middleware.js';
 import { Lifecycle } from '../lifecycle/lifecycle.js';
 import { Polling, type BoxHooks, type PollingParts } from '../lifecycle/polling.js';
+import { payloadCheck, type PayloadCheck } from '../message/check-payload.js';
 import { Codecs } from '../message/codecs.js';
 import type { ReservationStore } from '../store/reservation-store.js';
 import { inBackground } from '../support/async-context.js';
 import { guardLogger } from '../support/logger.js';
 import { ErrorHook } from '../telemetry/error-hook.js';
 import { Instrumentation } from '../telemetry/instrumentation.js';
-import { boxOf } from '../telemetry/replica-report.js';
+import { boxOf, type PayloadRules } from '../telemetry/replica-report.js';
 import { Reporter } from '../telemetry/reporter.js';
 import type { WatchedBox } from '../telemetry/telemetry.js';
 import { hasSynchronousTransactions, openHostedTransactions, pendingWritesOf } from '../writing/ambient-transaction.js';
@@ -44,6 +45,7 @@ export interface BoxParts {
   readonly polling: Polling;
   readonly writer: Writer;
   readonly codecs: Codecs;
+  readonly checkPayload: PayloadCheck;
   readonly reservations: Reservations | undefined;
   /** Undefined in a disabled box. */
   readonly resettable: ResettableBox | undefined;
@@ -66,6 +68,15 @@ function createDetector(setup: SharedSetup, reporter: Reporter): DualWriteDetect
   });
 }
 
+function payloadRulesOf(kind: BoxKind, { config, schemas, upcasters, codecs }: SharedSetup): PayloadRules | undefined {
+  const { payloadBytes, payloadDepth, metadataBytes } = config.limits;
+  const limits = { payloadBytes, payloadDepth, metadataBytes };
+  const defaults = configFields(kind).limits(undefined, '');
+  const isDefault = (Object.keys(limits) as (keyof typeof limits)[]).every((name) => limits[name] === defaults[name]);
+  if (isDefault && schemas.size + upcasters.size + codecs.size === 0) return undefined;
+  return { limits, schemas: [...schemas.keys()], upcasters: [...upcasters.keys()], codecs: [...codecs.keys()] };
+}
+
 /** Creates the parts of one box and connects them to each other. It opens nothing and starts nothing. */
 export function assembleBox(kind: BoxKind, setup: SharedSetup, steps: KindSpecificSteps): BoxParts {
   const { name, enabled, repository: store, config: settings, hooks, drainTimeoutMs, telemetry } = setup;
@@ -81,6 +92,8 @@ export function assembleBox(kind: BoxKind, setup: SharedSetup, steps: KindSpecif
     box,
     settings,
     reporter,
+    auditSeconds: settings.retention.auditSeconds,
+    payloadRules: payloadRulesOf(kind, setup),
     capture: carriers.length > 0 || trust ? new ContextCapture(carriers, settings.limits, reporter, trust) : undefined,
     restorer: carriers.length > 0 ? new ContextRestorer(carriers, reporter.log) : undefined,
     middleware: middleware.length > 0 ? new MiddlewareChain(`${kind}.middleware`, middleware, reporter.log) : undefined,
@@ -115,13 +128,15 @@ export function assembleBox(kind: BoxKind, setup: SharedSetup, steps: KindSpecif
     keysCopied: async () => reservations?.keysCopied(),
     suspend: (drainMs, work) => polling.suspend(drainMs, work),
   };
+  const codecs = new Codecs(setup.codecs, settings.limits);
 
   return {
     context,
     lifecycle,
     polling,
     writer: new Writer(context, () => lifecycle.openStores(), reservations),
-    codecs: new Codecs(setup.codecs, settings.limits),
+    codecs,
+    checkPayload: payloadCheck(setup, codecs),
     reservations,
     resettable: enabled ? resettable : undefined,
     attachTelemetry(service): void {

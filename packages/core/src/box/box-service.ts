@@ -8,10 +8,13 @@ import { expireWaiting } from '../lifecycle/expire-waiting.js';
 import { sweep, type SweepCounts } from '../lifecycle/sweeper.js';
 import type { Message as CommonMessage } from '../message/messages.js';
 import type { StoredMessage } from '../message/records.js';
+import { amend } from '../queries/amend.js';
+import { listAudit, recordingSweep, type AuditLog, type ChangedBy } from '../queries/audit.js';
 import { deadLettersOf, type DeadLetters } from '../queries/dead-letters.js';
+import { erase } from '../queries/erase.js';
 import type { MessageFilter, MessageQuery } from '../queries/filter.js';
 import { historyOf, type History } from '../queries/history.js';
-import { MessageQueries, type MessageRecord } from '../queries/message-queries.js';
+import { MessageQueries, unscoped, type MessageRecord } from '../queries/message-queries.js';
 import { pausesOf, setPaused } from '../queries/pauses.js';
 import { replayInTransaction } from '../queries/replay-in-transaction.js';
 import type { MessageStore } from '../store/message-store.js';
@@ -39,10 +42,12 @@ export abstract class BoxService<Message extends CommonMessage, Transaction> {
    * Emits the events of this box in this process. If a subscriber throws, the error is logged and the box carries on.
    */
   readonly events$: Observable<BoxEvent>;
-  /** Lists, replays and resolves dead letters: the messages that the box has stopped trying. */
+  /** Lists, amends, replays and resolves dead letters: the messages that the box has stopped trying. */
   readonly deadLetters: DeadLetters<Message>;
   /** Lists and replays finished messages. It is empty unless `config.retention.historySeconds` is set. */
   readonly history: History<Message>;
+  /** Lists who changed the box, and why: every amendment and erasure, and each change that had an actor or a reason. */
+  readonly audit: AuditLog;
   /** @internal */
   protected readonly context: BoxContext;
   /** @internal */
@@ -70,9 +75,13 @@ export abstract class BoxService<Message extends CommonMessage, Transaction> {
       reportWriteCall(this.context.store);
       return this.parts.lifecycle.openStores();
     };
-    this.deadLetters = deadLettersOf(this.queries, (target, options) =>
-      replayInTransaction(this.context, beforeWrite, target, options),
+    const rules = { limits: setup.config.limits, codecs: this.parts.codecs, check: this.parts.checkPayload };
+    this.deadLetters = deadLettersOf(
+      this.queries,
+      (target, options) => replayInTransaction(this.context, beforeWrite, target, options),
+      (id, amendment, by) => amend(this.context, rules, [id, amendment, by]),
     );
+    this.audit = { list: (filter): ReturnType<AuditLog['list']> => listAudit(this.context, filter) };
     this.history = historyOf(this.queries);
   }
 
@@ -213,29 +222,42 @@ export abstract class BoxService<Message extends CommonMessage, Transaction> {
    * Makes scheduled and retrying messages due now, for any replica to process, and resolves to their number. Each still
    * waits for the earlier messages of its key, and for the end of a pause.
    */
-  runNow(idOrFilter: string | MessageFilter): Promise<number> {
-    return this.queries.change('runNow', idOrFilter);
+  runNow(idOrFilter: string | MessageFilter, by?: ChangedBy): Promise<number> {
+    return this.queries.change('runNow', idOrFilter, unscoped, by);
   }
 
   /**
    * Removes waiting messages, and resolves to their number. Messages in flight and dead letters are not removed, and a
    * recurring job's bookmark only if the filter has its id or its exact event type.
    */
-  cancel(idOrFilter: string | MessageFilter): Promise<number> {
-    return this.queries.change('cancel', idOrFilter);
+  cancel(idOrFilter: string | MessageFilter, by?: ChangedBy): Promise<number> {
+    return this.queries.change('cancel', idOrFilter, unscoped, by);
   }
 
   /**
-   * Stops all replicas from claiming messages until `resume` is called, for one destination or, with no argument, for
-   * the whole box. Messages that are in flight still finish.
+   * Deletes the matching messages for good, with their errors, from the queue, the dead letters and the history, and
+   * resolves to their number. Repeats of them are still recognised. An empty filter is refused.
+   *
+   * An attempt that is under way is not stopped. This waits up to five seconds for it to end, and throws
+   * `IncompleteErasureError` if a matching message is still in the box then.
    */
-  pause(destination?: string): Promise<void> {
-    return setPaused(this.context, destination, true);
+  erase(idOrFilter: string | MessageFilter, by?: ChangedBy): Promise<number> {
+    return erase(this.context, idOrFilter, by);
   }
 
-  /** Undoes the `pause` call that had the same argument. */
-  resume(destination?: string): Promise<void> {
-    return setPaused(this.context, destination, false);
+  /**
+   * Stops all replicas from claiming messages until `resume` is called, for one destination or, if none is given, for
+   * the whole box. Messages that are in flight still finish.
+   *
+   * @example await outbox.pause({ actor: 'ada', reason: 'The broker is being moved.' })
+   */
+  pause(destination?: string | ChangedBy, by?: ChangedBy): Promise<void> {
+    return setPaused(this.context, destination, true, by);
+  }
+
+  /** Undoes the `pause` call that had the same destination. */
+  resume(destination?: string | ChangedBy, by?: ChangedBy): Promise<void> {
+    return setPaused(this.context, destination, false, by);
   }
 
   /** Lists the names of the paused destinations. The list has `*` if the whole box is paused. */
@@ -247,10 +269,12 @@ export abstract class BoxService<Message extends CommonMessage, Transaction> {
    * Deletes the history, dead letters and records of duplicates that are older than `config.retention` allows, and
    * removes expired messages that are still waiting. A polling box does this automatically.
    */
-  async sweep(): Promise<SweepCounts> {
+  async sweep(by?: ChangedBy): Promise<SweepCounts> {
     await this.parts.lifecycle.prepare();
-    await expireWaiting(this.context);
-    return sweep(this.context);
+    return recordingSweep(this.context, by, async () => {
+      await expireWaiting(this.context);
+      return sweep(this.context);
+    });
   }
 
   /** @internal For each destination that this process serves, a function that creates its delivery step. */

@@ -89,6 +89,8 @@ export interface BoxConfig {
     readonly deadLettersSeconds?: Numeric | null;
     /** How long message ids and idempotency keys are remembered, to recognise duplicates. Default 7 days. */
     readonly duplicatesSeconds?: Numeric;
+    /** How long a new entry of the audit log is kept. Default 365 days. */
+    readonly auditSeconds?: Numeric;
     /** How often a polling replica deletes what has expired. Default 60000. */
     readonly sweepIntervalMs?: Numeric;
   };
@@ -154,6 +156,7 @@ export interface BoxSettings {
     readonly historySeconds: number;
     readonly deadLettersSeconds: number | null;
     readonly duplicatesSeconds: number;
+    readonly auditSeconds: number | undefined;
     readonly sweepIntervalMs: number;
   };
 }
@@ -190,6 +193,7 @@ export function configFields(kind: BoxKind): { [Name in keyof BoxSettings]: Read
       historySeconds: optional(readSeconds, 0),
       deadLettersSeconds: optional(nullable(readSeconds), null),
       duplicatesSeconds: optional(number(0.001, MAX_DELAY_MS / 1000), 7 * 86_400),
+      auditSeconds: optional(number(0.001, MAX_DELAY_MS / 1000)),
       sweepIntervalMs: optional(readInterval, 60_000),
     }),
   };

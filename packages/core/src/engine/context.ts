@@ -6,6 +6,7 @@ import type { DualWriteDetector } from '../dual-writes/detector.js';
 import type { MessageStore } from '../store/message-store.js';
 import type { Box } from '../store/requests.js';
 import type { Instrumentation } from '../telemetry/instrumentation.js';
+import type { PayloadRules } from '../telemetry/replica-report.js';
 import type { Reporter } from '../telemetry/reporter.js';
 import type { MiddlewareChain } from './running/middleware.js';
 
@@ -15,6 +16,10 @@ export interface BoxContext {
   readonly box: Box;
   readonly settings: BoxSettings;
   readonly reporter: Reporter;
+  /** How long a new entry of the audit log is kept. Absent if the default applies. */
+  readonly auditSeconds?: number;
+  /** What heartbeats record about the checks of a payload. Absent in a box that has only the default ones. */
+  readonly payloadRules?: PayloadRules;
   /** Absent in a box without telemetry. */
   instrumentation?: Instrumentation;
   /** Absent in a box that has neither context carriers nor `trustContext`. */

@@ -69,7 +69,7 @@ export class Heartbeat {
 
   private report(): ReplicaReport {
     const { leaseSeconds, maxRetries, deadLettersHoldKey, retention } = this.context.settings;
-    const { historySeconds, deadLettersSeconds } = retention;
+    const { historySeconds, deadLettersSeconds, auditSeconds } = retention;
     const at = performance.now();
     const destinations = this.dispatchers.map((dispatcher) => this.workOf(dispatcher, at));
     this.last = { at, work: destinations };
@@ -78,7 +78,13 @@ export class Heartbeat {
       pid: process.pid,
       uptimeMs: Math.round(at - this.beganAt),
       retries: this.context.retryIntervalMs() !== null,
-      settings: { leaseSeconds, maxRetries, deadLettersHoldKey, retention: { historySeconds, deadLettersSeconds } },
+      settings: {
+        leaseSeconds,
+        maxRetries,
+        deadLettersHoldKey,
+        retention: { historySeconds, deadLettersSeconds, auditSeconds },
+        payloadRules: this.context.payloadRules,
+      },
       destinations,
     };
   }

@@ -102,6 +102,10 @@ export class Codecs {
     return asksForCodec(contentType) || (!isJsonContentType(contentType) && this.codecsFor(eventType).length > 0);
   }
 
+  hasCodecFor(eventType: string): boolean {
+    return this.codecsFor(eventType).length > 0;
+  }
+
   private codecsFor(eventType: string): readonly CheckedCodec[] {
     const exact = this.byType.get(eventType) ?? [];
     if (this.patterns.length === 0) return exact;

@@ -1,12 +1,12 @@
 import { refuse, type Reader } from '../config/readers.js';
 import { TransactionRequiredError } from '../errors.js';
+import { checkAll, type PendingCheck } from '../message/check-payload.js';
 import type { Codecs } from '../message/codecs.js';
 import type { CreatedMessage, Message, OutboxMessageInput } from '../message/messages.js';
 import type { NewMessage } from '../message/records.js';
 import { commonView } from '../message/views.js';
 import { refuseUnstartedWork } from '../support/run-to-end.js';
 import { beforeRerun, trackReruns } from '../writing/reruns.js';
-import { checkAll, type PendingCheck } from './check-payload.js';
 import { mixedOnDuplicateError, type OutboxWrite } from './read-input.js';
 
 /** A message that has been added to a collector. It is a copy, so changing it does not affect what is stored. */

@@ -4,6 +4,7 @@ import { policyOf } from '../config/policy.js';
 import { callable, readOptions, text, type Reader } from '../config/readers.js';
 import type { MakeDelivery } from '../engine/delivery.js';
 import { ConfigurationError, TransactionRequiredError } from '../errors.js';
+import { checkAll, type PayloadCheck } from '../message/check-payload.js';
 import type { CreatedMessage, OutboxMessage, OutboxMessageInput } from '../message/messages.js';
 import type { StoredMessage } from '../message/records.js';
 import { openOutboxMessage, outboxView } from '../message/views.js';
@@ -15,7 +16,6 @@ import { Tenants } from '../writing/tenants.js';
 import { CallDelivery } from './calls/call-delivery.js';
 import { CallTargets } from './calls/call-targets.js';
 import { Scheduler, type Scheduled, type ScheduleOptions } from './calls/scheduler.js';
-import { checkAll, payloadCheck, type PayloadCheck } from './check-payload.js';
 import { Collection, type CollectionParts, type MessageCollector } from './collection.js';
 import { allDestinations, CALLS_DESTINATION, ELSEWHERE, type KnownDestination } from './destinations.js';
 import {
@@ -63,7 +63,7 @@ export class OutboxService<Events = unknown, Transaction = unknown> extends BoxS
     this.router = new Router(routing, setup.config.writeOnly || !setup.enabled);
     const tenants = new Tenants(this.context, this.parts.codecs, setup);
     this.readInput = outboxInputReader(setup.config, this.router, tenants, this.context.capture, this.parts.codecs);
-    this.check = payloadCheck(setup, this.parts.codecs);
+    this.check = this.parts.checkPayload;
     this.writer = new OutboxWriter(this.context, this.parts.reservations, (request) => this.write(request));
     this.calls = new CallTargets(setup.deferrables);
     this.scheduler = new Scheduler(

@@ -1,12 +1,12 @@
 import type { BoxContext } from '../engine/context.js';
 import { DuplicateMessageError, TransactionRequiredError } from '../errors.js';
+import type { PendingCheck } from '../message/check-payload.js';
 import type { CreatedMessage } from '../message/messages.js';
 import { isLargeWrite } from '../store/write-parts.js';
 import { ambientTransaction, reportWriteCall } from '../writing/ambient-transaction.js';
 import type { Reservations } from '../writing/reservations.js';
 import { WriteOrder } from '../writing/write-order.js';
 import type { Writer } from '../writing/writer.js';
-import type { PendingCheck } from './check-payload.js';
 import { mixedOnDuplicateError, type OutboxWrite } from './read-input.js';
 
 /** Pass it instead of a transaction to store a message on its own, even if the surrounding work later rolls back. */

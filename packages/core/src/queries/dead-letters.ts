@@ -1,10 +1,12 @@
 import { isRecord } from '../config/readers.js';
 import type { InboxMessage, Message as CommonMessage, OutboxMessage } from '../message/messages.js';
+import type { Amendment } from './amend.js';
+import type { ChangedBy } from './audit.js';
 import type { MessageFilter, MessageQuery } from './filter.js';
 import type { FilterScope, MessageQueries, MessageRecord } from './message-queries.js';
 
 /** The options of `deadLetters.replay`. */
-export interface ReplayOptions {
+export interface ReplayOptions extends ChangedBy {
   /**
    * An open transaction of yours. The dead letters are replayed if and only if it commits. They must be named by id.
    * Without this option a replay commits by itself, even inside `withTransaction` or a handler.
@@ -24,7 +26,13 @@ export interface DeadLetters<Message extends CommonMessage = OutboxMessage | Inb
    */
   replay(idOrFilter: string | MessageFilter, options?: ReplayOptions): Promise<number>;
   /** Removes dead letters without processing them, so that their keys can go on. Resolves to their number. */
-  resolve(idOrFilter: string | MessageFilter): Promise<number>;
+  resolve(idOrFilter: string | MessageFilter, by?: ChangedBy): Promise<number>;
+  /**
+   * Corrects a dead letter in its place in its key. It stays a dead letter until it is replayed. The new content is
+   * checked like that of a new message. Resolves to the number of dead letters with this id, which is one for each
+   * destination where the message died, and 0 if there is none.
+   */
+  amend(id: string, amendment: Amendment, by?: ChangedBy): Promise<number>;
 }
 
 /** Restricts a filter to dead letters. A filter that asks only for other states then matches nothing. */
@@ -36,6 +44,7 @@ export const onlyDeadLetters: FilterScope = (filter) => ({
 export function deadLettersOf<Message extends CommonMessage>(
   queries: MessageQueries<Message>,
   replayInTransaction: (target: unknown, options: ReplayOptions) => Promise<number>,
+  amend: DeadLetters['amend'],
 ): DeadLetters<Message> {
   return {
     list: (filter) => queries.list(filter, onlyDeadLetters),
@@ -43,7 +52,8 @@ export function deadLettersOf<Message extends CommonMessage>(
     replay: (target, options) =>
       isRecord(options) && 'transaction' in options
         ? replayInTransaction(target, options)
-        : queries.change('replay', target, onlyDeadLetters),
-    resolve: (target) => queries.change('resolve', target, onlyDeadLetters),
+        : queries.change('replay', target, onlyDeadLetters, options),
+    resolve: (target, by) => queries.change('resolve', target, onlyDeadLetters, by),
+    amend,
   };
 }

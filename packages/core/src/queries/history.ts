@@ -1,4 +1,5 @@
 import type { InboxMessage, Message as CommonMessage, OutboxMessage } from '../message/messages.js';
+import type { ChangedBy } from './audit.js';
 import type { MessageFilter, MessageQuery } from './filter.js';
 import type { FilterScope, MessageQueries, MessageRecord } from './message-queries.js';
 
@@ -12,7 +13,7 @@ export interface History<Message extends CommonMessage = OutboxMessage | InboxMe
    * Adds a copy of each matching message to the box, with the same id, and resolves to their number. Every inbox
    * handler runs again. Unless the filter has a `state`, only messages that ended as `done` are copied.
    */
-  replay(idOrFilter: string | MessageFilter): Promise<number>;
+  replay(idOrFilter: string | MessageFilter, by?: ChangedBy): Promise<number>;
 }
 
 /** Makes a filter search the history. */
@@ -25,6 +26,6 @@ export function historyOf<Message extends CommonMessage>(queries: MessageQueries
   return {
     list: (filter) => queries.list(filter, inHistory),
     count: (filter) => queries.count(filter, inHistory),
-    replay: (target) => queries.change('replay', target, replayableHistory),
+    replay: (target, by) => queries.change('replay', target, replayableHistory, by),
   };
 }

@@ -3,6 +3,7 @@ import type { Codecs } from '../message/codecs.js';
 import type { InboxMessage, Message as CommonMessage, OutboxMessage } from '../message/messages.js';
 import type { FailedAttempt, FoundMessage, MessageState, StoredMessage } from '../message/records.js';
 import type { Action } from '../store/operator-requests.js';
+import { auditedBox, loggedFilter, type ChangedBy } from './audit.js';
 import { sparingBookmarks } from './bookmarks.js';
 import { changeSelected, countSelected, findSelected, type Selection } from './exact-cause.js';
 import { readQuery, readTarget } from './filter.js';
@@ -28,10 +29,10 @@ export type MessageRecord<Message extends CommonMessage = OutboxMessage | InboxM
 };
 
 /** What searches and changes need of a box. The admin API provides it without running an outbox or an inbox. */
-export type StoreAccess = Pick<BoxContext, 'store' | 'box' | 'ready' | 'announce'>;
+export type StoreAccess = Pick<BoxContext, 'store' | 'box' | 'ready' | 'announce' | 'auditSeconds'>;
 
-/** Lets the caller watch or stop a change that runs in many batches. */
-export interface ChangeOptions {
+/** Says who makes a change, and lets the caller watch or stop one that runs in many batches. */
+export interface ChangeOptions extends ChangedBy {
   /** Called after each batch, with the number of messages changed so far. */
   readonly onProgress?: (changed: number) => void;
   /** Stops the change after the current batch. The call then resolves to the number of messages changed so far. */
@@ -66,8 +67,11 @@ export class MessageQueries<Message extends CommonMessage> {
   }
 
   async change(change: Action, target: unknown, narrow = unscoped, options: ChangeOptions = {}): Promise<number> {
-    const { store, box, announce } = this.context;
-    const parts = sparingBookmarks(box, change, narrow(readTarget(target)));
+    const { store, announce } = this.context;
+    const given = readTarget(target);
+    const action = narrow(given).history ? 'replayHistory' : change;
+    const box = auditedBox(this.context, options, { action, filter: loggedFilter(given) });
+    const parts = sparingBookmarks(box, change, narrow(given));
     await this.context.ready();
     let total = 0;
     for (let filter of parts) {

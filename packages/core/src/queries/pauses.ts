@@ -1,13 +1,27 @@
 import { readName } from '../config/names.js';
+import { isRecord } from '../config/readers.js';
+import { auditedBox, type ChangedBy } from './audit.js';
 import type { StoreAccess } from './message-queries.js';
 
 /** The name that stands for the whole box in a list of paused destinations. */
 export const WHOLE_BOX = '*';
 
-export async function setPaused(access: StoreAccess, destination: string | undefined, paused: boolean): Promise<void> {
+export async function setPaused(
+  access: StoreAccess,
+  target: string | ChangedBy | undefined,
+  paused: boolean,
+  last?: ChangedBy,
+): Promise<void> {
+  // Only an object that names an author stands for one. Any other is refused as a name, rather than pause the whole box.
+  const isAuthor = isRecord(target) && ('actor' in target || 'reason' in target) && !('destination' in target);
+  const [destination, by] = isAuthor ? [undefined, target] : [target, last];
   const name = destination === undefined || destination === WHOLE_BOX ? null : readName(destination, 'destination');
+  const box = auditedBox(access, by, {
+    action: paused ? 'pause' : 'resume',
+    filter: name === null ? {} : { destination: name },
+  });
   await access.ready();
-  await access.store.setPaused(access.box, name, paused);
+  await access.store.setPaused(box, name, paused);
   access.announce();
 }
 

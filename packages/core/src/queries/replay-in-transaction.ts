@@ -1,6 +1,7 @@
 import { ConfigurationError, InvalidInputError, TransactionRequiredError } from '../errors.js';
 import { requireTransactions } from '../store/capabilities.js';
 import type { ReplayRequest } from '../store/operator-requests.js';
+import { readAuthor } from './audit.js';
 import type { ReplayOptions } from './dead-letters.js';
 import { readTarget } from './filter.js';
 import type { StoreAccess } from './message-queries.js';
@@ -21,8 +22,11 @@ export async function replayInTransaction(
   { store, box, announce }: StoreAccess,
   beforeWrite: () => Promise<void>,
   target: unknown,
-  { transaction }: ReplayOptions,
+  { transaction, ...by }: ReplayOptions,
 ): Promise<number> {
+  if (readAuthor(by)) {
+    throw new InvalidInputError('actor', 'cannot be recorded for a replay in a transaction. Leave out one of the two.');
+  }
   const request = readRequest(target);
   requireTransactions(store, 'a replay in a transaction', 'Leave out the transaction.');
   if (transaction === undefined || transaction === null) {

@@ -31,6 +31,8 @@ export interface Capabilities {
   readonly newestFirst?: boolean;
   /** The store has `takePermits`, which a `rateLimit` needs. */
   readonly rateLimits?: boolean;
+  /** The store keeps an audit log, and can amend and erase messages. `Auditing` has the methods. */
+  readonly audit?: boolean;
   /**
    * Only one transaction can be open at a time, as in SQLite. Until it ends, every other call may wait, except `renew`,
    * `heartbeat` and `takePermits` in the same process. A store without this runs transactions side by side.

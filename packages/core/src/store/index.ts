@@ -1,4 +1,5 @@
 // The types that only the author of a store needs. They are exported as the namespace `Store`.
+export type * from './auditing.js';
 export type { Capabilities } from './capabilities.js';
 export type { TransactionOptions } from './message-store.js';
 export type * from './operator-requests.js';

@@ -1,5 +1,6 @@
 import type { FoundMessage } from '../message/records.js';
 import type { Logger } from '../support/logger.js';
+import type { AuditedBox, Auditing } from './auditing.js';
 import type { Capabilities } from './capabilities.js';
 import type {
   BoxStats,
@@ -58,7 +59,7 @@ export const EXPIRIES_TO_SUSPECT = 2;
  * - It reads the time from the store's clock, not from that of the process.
  * - It throws `StoreUnavailableError` when the store cannot be reached.
  */
-export interface MessageStore<Transaction = unknown> extends Oversight {
+export interface MessageStore<Transaction = unknown> extends Oversight, Partial<Auditing> {
   /** The optional features that this store has. A box whose options need a missing feature fails at startup. */
   readonly capabilities: Capabilities;
   /**
@@ -201,7 +202,7 @@ export interface MessageStore<Transaction = unknown> extends Oversight {
    * Replays, resolves or cancels one page of messages. The page has only messages that match the filter and that the
    * change can apply to.
    */
-  change(box: Box, change: Change, filter: StoreFilter, page: Page): Promise<ChangeResult>;
+  change(box: AuditedBox, change: Change, filter: StoreFilter, page: Page): Promise<ChangeResult>;
   /**
    * Makes one page of the matching `scheduled` and `retrying` messages due now, and so `pending`, even for a claim
    * without `retries`. Each keeps its attempts, its errors and its place in its key. Pages are as in `change`.
@@ -218,7 +219,7 @@ export interface MessageStore<Transaction = unknown> extends Oversight {
    * Pauses or resumes claims for one destination, or for the whole box if `destination` is null. The two kinds of pause
    * are independent: ending one does not end the other.
    */
-  setPaused(box: Box, destination: string | null, paused: boolean): Promise<void>;
+  setPaused(box: AuditedBox, destination: string | null, paused: boolean): Promise<void>;
   /** Lists the destinations that are paused. A null entry means that the whole box is paused. */
   paused(box: Box): Promise<readonly (string | null)[]>;
   /**
@@ -227,8 +228,9 @@ export interface MessageStore<Transaction = unknown> extends Oversight {
    */
   sweep(box: Box, request: SweepRequest): Promise<SweepResult | null>;
   /**
-   * Deletes the box's messages, leases, history, repeat keys, permits and pauses, for `resetEventForge`. What
-   * heartbeats have saved is kept. No `seq` or lease token may be used again afterwards. It may run as several atomic steps.
+   * Deletes the box's messages, leases, history, repeat keys, permits, pauses and audit log, for `resetEventForge`.
+   * What heartbeats have saved is kept. No `seq` or lease token may be used again afterwards. It may run as several
+   * atomic steps.
    */
   clearBox?(box: Box): Promise<void>;
 }

@@ -1,4 +1,5 @@
 // The report that a heartbeat stores as JSON. Other releases read it, so fields may be added but never changed.
+import type { Limits } from '../config/box-config.js';
 import type { Box, TypeFilter } from '../store/requests.js';
 import type { OutcomeCounts } from './outcome-counter.js';
 
@@ -15,8 +16,21 @@ export interface RecordedSettings {
   readonly maxRetries: number;
   /** Whether later messages with the same key wait behind a dead letter. */
   readonly deadLettersHoldKey: boolean;
-  /** How long history and dead letters are kept. Null means that dead letters never expire. */
-  readonly retention: Readonly<{ historySeconds: number; deadLettersSeconds: number | null }>;
+  /** How long history, dead letters and audit entries are kept. Null means that dead letters never expire. */
+  readonly retention: Readonly<{ historySeconds: number; deadLettersSeconds: number | null; auditSeconds?: number }>;
+  /** What an amended dead letter has to pass. It is absent if the box has the default limits and no other checks. */
+  readonly payloadRules?: PayloadRules;
+}
+
+/** What a box demands of a payload, as far as that can be stored. */
+export interface PayloadRules {
+  readonly limits: Pick<Limits, 'payloadBytes' | 'payloadDepth' | 'metadataBytes'>;
+  /** The event types that have a schema. */
+  readonly schemas: readonly string[];
+  /** The event types that have upcasters. */
+  readonly upcasters: readonly string[];
+  /** The event types and patterns that have a codec. */
+  readonly codecs: readonly string[];
 }
 
 /** What one replica does for one destination. */

@@ -18,12 +18,12 @@ import { statusOf, type BoxStatus, type StatusOptions } from './status.js';
 
 /**
  * The options of `EventForgeAdmin`. Any one repository gives access to every box in its store. Without `codecs`,
- * payloads that are not JSON are returned as bytes.
+ * payloads that are not JSON are returned as bytes. `schemas` and `upcasters` check the payload of an amendment.
  */
-export type AdminOptions = Pick<BoxOptions, 'repository' | 'codecs' | 'logger'>;
+export type AdminOptions = Pick<BoxOptions, 'repository' | 'codecs' | 'schemas' | 'upcasters' | 'logger'>;
 
-const { repository, codecs, logger } = setupFields;
-const readAdminOptions = object({ repository, codecs, logger });
+const { repository, codecs, schemas, upcasters, logger } = setupFields;
+const readAdminOptions = object({ repository, codecs, schemas, upcasters, logger });
 
 /**
  * Inspects and repairs the outboxes and inboxes of a store. It needs no running app and no publishers.
@@ -42,6 +42,7 @@ export class EventForgeAdmin {
     this.context = {
       store: setup.repository,
       codecs: new Codecs(setup.codecs, configFields('outbox').limits(undefined, '')),
+      checks: setup,
       boxes: (): Promise<BoxInfo[]> => this.boxes(),
     };
   }

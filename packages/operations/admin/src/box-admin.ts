@@ -1,17 +1,31 @@
-import type { MessageFilter, MessageQuery, SweepCounts } from '../../../core/src/index.js';
+import type {
+  Amendment,
+  AuditLog,
+  ChangedBy,
+  MessageFilter,
+  MessageQuery,
+  SweepCounts,
+} from '../../../core/src/index.js';
 import {
   countSelected,
+  erase,
   inHistory,
+  keepsAuditLog,
+  listAudit,
   onlyDeadLetters,
+  readErasure,
   readTarget,
+  recordingSweep,
   replayableHistory,
   setPaused,
+  sparingBookmarks,
   sweepBox,
   unscoped,
   type Change,
   type ChangeOptions,
   type FilterScope,
 } from '../../../core/src/internal.js';
+import { amendIn, type AmendOptions } from './amend.js';
 import { describeBox } from './box-info.js';
 import { browse, type GroupPage, type MessageGroup } from './browse.js';
 import { causesOf, type Causes } from './causes.js';
@@ -46,11 +60,16 @@ export interface AdminDeadLetters extends AdminHistory {
   replay(idOrFilter: string | MessageFilter, options?: ChangeOptions): Promise<number>;
   /** Gives up on the matching dead letters, which frees their keys. Resolves to their number. */
   resolve(idOrFilter: string | MessageFilter, options?: ChangeOptions): Promise<number>;
+  /**
+   * Corrects the dead letters with this id in their place, and resolves to their number. They stay dead until they are
+   * replayed. The new content has to fit the app's limits, and pass the admin's `codecs`, `schemas` and `upcasters`.
+   */
+  amend(id: string, amendment: Amendment, options?: AmendOptions): Promise<number>;
 }
 
 /**
- * One outbox or inbox of a store. Except for `count` and `sweepable`, its reads take no locks and their cost does not
- * grow with the backlog.
+ * One outbox or inbox of a store. Except for `count`, `erasable` and `sweepable`, its reads take no locks and their
+ * cost does not grow with the backlog.
  */
 export class BoxAdmin {
   /** The messages that have used up their attempts or failed with a `PermanentError`. */
@@ -60,6 +79,7 @@ export class BoxAdmin {
     count: (target) => this.count(target, onlyDeadLetters),
     replay: (target, options) => this.change('replay', target, onlyDeadLetters, options),
     resolve: (target, options) => this.change('resolve', target, onlyDeadLetters, options),
+    amend: async (id, amendment, options) => amendIn(this.context, await this.open(), [id, amendment, options]),
   };
 
   /** The finished messages, if the box keeps a history. */
@@ -72,12 +92,20 @@ export class BoxAdmin {
   /** The pending, scheduled and retrying messages. */
   readonly waiting: AdminWaiting = waitingOf(() => this.open());
 
+  /** Who has changed the box, and why. */
+  readonly audit: AuditLog = { list: async (filter) => listAudit(await this.open(), filter) };
+
   /** @internal */
   constructor(
     private readonly context: AdminContext,
     /** `outbox:<name>` or `inbox:<name>`. */
     readonly box: string,
   ) {}
+
+  /** @internal Whether the store can record changes, amend and erase. */
+  get keepsAuditLog(): boolean {
+    return keepsAuditLog(this.context.store);
+  }
 
   /** The box's backlog, lag, throughput and replicas. */
   async status(options?: StatusOptions): Promise<BoxStatus> {
@@ -115,13 +143,31 @@ export class BoxAdmin {
   }
 
   /** Stops every replica from claiming, for one destination or all, until `resume`. Messages in flight still finish. */
-  async pause(destination?: string): Promise<void> {
-    await setPaused(await this.open(), destination, true);
+  async pause(destination?: string | ChangedBy, by?: ChangedBy): Promise<void> {
+    await setPaused(await this.open(), destination, true, by);
   }
 
-  /** Undoes the `pause` call that had the same argument. */
-  async resume(destination?: string): Promise<void> {
-    await setPaused(await this.open(), destination, false);
+  /** Undoes the `pause` call that had the same destination. */
+  async resume(destination?: string | ChangedBy, by?: ChangedBy): Promise<void> {
+    await setPaused(await this.open(), destination, false, by);
+  }
+
+  /** Counts the messages in the box and its history that `erase` would select. The cost grows with their number. */
+  async erasable(idOrFilter: string | MessageFilter): Promise<number> {
+    const open = await this.open();
+    const filter = readErasure(open, idOrFilter);
+    let count = 0;
+    for (const part of [...sparingBookmarks(open.box, 'cancel', filter), inHistory(filter)])
+      count += await countSelected(open.store, open.box, part);
+    return count;
+  }
+
+  /**
+   * Deletes the matching messages for good, from the box and its history, and resolves to their number. It waits up to
+   * five seconds for those in flight, and throws `IncompleteErasureError` if one is still in the box then.
+   */
+  async erase(idOrFilter: string | MessageFilter, options?: ChangeOptions): Promise<number> {
+    return erase(await this.open(), idOrFilter, options);
   }
 
   /** Counts the messages that `sweep` would delete, by this machine's clock. The cost grows with their number. */
@@ -142,7 +188,7 @@ export class BoxAdmin {
    */
   async sweep(options: ChangeOptions = {}): Promise<SweepCounts> {
     const open = await this.open();
-    return sweepBox(open, open.retention, options);
+    return recordingSweep(open, options, () => sweepBox(open, open.retention, options));
   }
 
   private async count(target: unknown, narrow: FilterScope): Promise<number> {

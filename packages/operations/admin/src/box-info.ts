@@ -65,6 +65,7 @@ function mergeToKeepMost(one: RecordedSettings, { retention, deadLettersHoldKey 
     ...one,
     deadLettersHoldKey: one.deadLettersHoldKey || deadLettersHoldKey,
     retention: {
+      ...one.retention,
       historySeconds: Math.max(one.retention.historySeconds, retention.historySeconds),
       deadLettersSeconds: dead === Infinity ? null : dead,
     },

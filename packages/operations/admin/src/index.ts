@@ -1,5 +1,12 @@
-export type { ChangeOptions, Finding, RecordedSettings, ReplicaWork } from '../../../core/src/internal.js';
+export type {
+  ChangeOptions,
+  Finding,
+  PayloadRules,
+  RecordedSettings,
+  ReplicaWork,
+} from '../../../core/src/internal.js';
 export { EventForgeAdmin, type AdminOptions } from './admin.js';
+export type { AmendOptions } from './amend.js';
 export type { AdminDeadLetters, AdminHistory, BoxAdmin } from './box-admin.js';
 export type { BoxInfo, Replica } from './box-info.js';
 export type { GroupPage, MessageGroup } from './browse.js';

@@ -3,6 +3,7 @@ import {
   boxOf,
   MessageQueries,
   outboxView,
+  type BoxSetup,
   type Codecs,
   type RecordedSettings,
   type StoreAccess,
@@ -13,6 +14,8 @@ import type { BoxInfo } from './box-info.js';
 export interface AdminContext {
   readonly store: MessageStore;
   readonly codecs: Codecs;
+  /** What the admin was given to encode and check an amended payload with. */
+  readonly checks: Pick<BoxSetup, 'codecs' | 'schemas' | 'upcasters'>;
   /** Opens the store and reads its boxes, without caching. */
   boxes(): Promise<BoxInfo[]>;
 }
@@ -63,6 +66,7 @@ export function openBox({ store, codecs }: AdminContext, info: BoxInfo): OpenBox
   const access: StoreAccess = {
     store,
     box,
+    auditSeconds: info.settings?.retention.auditSeconds,
     ready: (): Promise<void> => Promise.resolve(),
     announce: (): void => {
       store.announce(box);

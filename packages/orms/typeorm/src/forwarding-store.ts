@@ -10,7 +10,7 @@ const METHODS: Record<Method, 0> = {
   open: 0, close: 0, transaction: 0, afterTransaction: 0, write: 0, reserved: 0, claim: 0, renew: 0, settle: 0,
   markHandled: 0, merge: 0, resign: 0, announce: 0, watch: 0, stats: 0, find: 0, count: 0, change: 0, setPaused: 0,
   paused: 0, sweep: 0, heartbeat: 0, boxes: 0, queues: 0, scan: 0, heldKeys: 0, diagnose: 0, clearBox: 0,
-  takePermits: 0, runNow: 0, replayIn: 0,
+  takePermits: 0, runNow: 0, replayIn: 0, saveAuditEntry: 0, auditEntries: 0, amend: 0, erase: 0,
 };
 
 /** Passes every member of `MessageStore` on to another store. */

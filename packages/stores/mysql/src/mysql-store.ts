@@ -2,6 +2,7 @@ import type { Logger, MessageStore, Store } from '../../../core/src/index.js';
 import {
   Announcer,
   changePage,
+  erasePage,
   SLOW_QUERY_TIMEOUT_MS,
   type Action,
   type Box,
@@ -15,17 +16,20 @@ import {
 import type { MySqlAdapter } from './connection/adapter.js';
 import { Database } from './connection/database.js';
 import type { MySqlOptions } from './options.js';
-import { ProcedureCaller } from './sql/call.js';
+import { decodeAuditEntries, encodeAmendment, encodeAudit } from './sql/audit.js';
+import { ProcedureCaller, type Arguments } from './sql/call.js';
 import { clearBox } from './sql/clear.js';
 import { decodeBoxes, decodeClaim, firstRecord, millisOf, numberOf } from './sql/decode.js';
 import { encodeClaim } from './sql/encode-claim.js';
 import { encodeMark, encodeMerge, encodeSettlements } from './sql/encode.js';
 import { leaseOf } from './sql/lease-token.js';
-import { change as changeMessages } from './sql/procedures/change.js';
+import type { Procedure } from './sql/procedure.js';
+import { amend, auditEntries, eraseHistory, saveAuditEntry } from './sql/procedures/audit.js';
+import { change as changeMessages, changeRecorded } from './sql/procedures/change.js';
 import { claim, resign } from './sql/procedures/claim.js';
 import { mark } from './sql/procedures/mark.js';
 import { heartbeat, listBoxes } from './sql/procedures/monitoring.js';
-import { paused as pausedDestinations, setPaused, sweep } from './sql/procedures/operate.js';
+import { paused as pausedDestinations, setPaused, setPausedRecorded, sweep } from './sql/procedures/operate.js';
 import { takePermits } from './sql/procedures/permits.js';
 import { replayIn } from './sql/procedures/replay-in.js';
 import { ID } from './sql/procedures/search.js';
@@ -45,6 +49,7 @@ export class MySqlStore<Transaction> implements MessageStore<Transaction> {
     rateLimits: true,
     metadataFilters: true,
     newestFirst: true,
+    audit: true,
   };
   readonly transactionScope: object;
   private readonly database: Database<Transaction>;
@@ -169,13 +174,40 @@ export class MySqlStore<Transaction> implements MessageStore<Transaction> {
     return Number(firstRecord(await this.caller.call(replayIn, args, { transaction }))[0]);
   }
 
-  async setPaused({ box }: Box, destination: string | null, paused: boolean): Promise<void> {
-    await this.caller.call(setPaused, { box, destination, paused });
+  async setPaused({ box, audit }: Store.AuditedBox, destination: string | null, paused: boolean): Promise<void> {
+    await this.caller.call<string>(audit ? setPausedRecorded : setPaused, {
+      box,
+      destination,
+      paused,
+      ...encodeAudit(audit),
+    });
   }
 
   async paused(box: Box): Promise<(string | null)[]> {
     const { rows } = await this.caller.call(pausedDestinations, box, { reserved: true });
     return rows.map(([destination]) => destination?.toString() ?? null);
+  }
+
+  async amend(queue: Queue, amendment: Store.StoredAmendment): Promise<boolean> {
+    const args = { destination: queue.destination, seq: amendment.seq, list: [encodeAmendment(amendment)] };
+    return (await this.changeMessages(amend, args, queue)) > 0;
+  }
+
+  erase(box: Box, filter: Store.StoreFilter, page: Store.Page): Promise<Store.ChangeResult> {
+    return erasePage(filter, page, {
+      select: (narrowed, wanted) => this.reader.seqs(box, narrowed, wanted),
+      remove: (change, seqs) =>
+        this.changeMessages(changeRecorded, { change, keepHistory: false, history: false, seqs: seqs.join() }, box),
+      removeFromHistory: (seqs) => this.changeMessages(eraseHistory, { seqs: seqs.join() }, box),
+    });
+  }
+
+  async saveAuditEntry({ box }: Box, audit: Store.AuditNote, count: number): Promise<void> {
+    await this.caller.call(saveAuditEntry, { box, count, ...encodeAudit(audit) });
+  }
+
+  async auditEntries({ box }: Box, before: Store.AuditPosition, limit: number): Promise<Store.StoredAuditEntry[]> {
+    return decodeAuditEntries(await this.caller.call(auditEntries, { box, ...before, limit }));
   }
 
   async sweep(box: Box, request: Store.SweepRequest): Promise<Store.SweepResult> {
@@ -233,7 +265,7 @@ export class MySqlStore<Transaction> implements MessageStore<Transaction> {
     return Promise.resolve();
   }
 
-  private act(box: Box, change: Action, filter: Store.StoreFilter, page: Store.Page): Promise<Store.ChangeResult> {
+  private act(box: Store.AuditedBox, change: Action, filter: Store.StoreFilter, page: Store.Page): Promise<Store.ChangeResult> {
     return changePage(change, filter, page, {
       select: (narrowed, wanted) => this.reader.seqs(box, narrowed, wanted),
       apply: async (seqs, history): Promise<number> => {
@@ -243,10 +275,18 @@ export class MySqlStore<Transaction> implements MessageStore<Transaction> {
           history,
           seqs: seqs.join(),
         };
-        return Number(
-          firstRecord(await this.caller.call(changeMessages, args, { timeoutMs: SLOW_QUERY_TIMEOUT_MS }))[0],
-        );
+        return this.changeMessages(box.audit ? changeRecorded : changeMessages, args, box);
       },
     });
+  }
+
+  /** Calls a procedure that returns how many messages it has changed, and gives it the box's audit entry. */
+  private async changeMessages<Parameter extends string>(
+    procedure: Procedure<Parameter>,
+    args: NoInfer<Arguments<Parameter>>,
+    { box, audit }: Store.AuditedBox,
+  ): Promise<number> {
+    const all = { box, ...args, ...encodeAudit(audit) };
+    return Number(firstRecord(await this.caller.call(procedure, all, { timeoutMs: SLOW_QUERY_TIMEOUT_MS }))[0]);
   }
 }

@@ -11,6 +11,7 @@ import {
   type ReplayRequest,
   type StoreFilter,
 } from '../../../kit/src/internal.js';
+import { recordChange } from './audit.js';
 import { wakeKeysOf } from './keys.js';
 import { QueueStep } from './queue-step.js';
 import { DEFAULTS, toNewEntry, type Area, type NewRow } from './row-format.js';
@@ -76,8 +77,8 @@ export async function change(
   for (const destination of new Set(rows.map((row) => row.destination))) {
     const seqs = rows.filter((row) => row.destination === destination).map(({ seq }) => seq);
     for (const chunk of chunksOf(seqs, rowsPerStep)) {
-      changed += await QueueStep.run(storage, { ...box, destination }, (queueStep) =>
-        changeRows(queueStep, kind, filter, chunk),
+      changed += await QueueStep.run(storage, { ...box, destination }, async (queueStep) =>
+        recordChange(queueStep.step, box, await changeRows(queueStep, kind, filter, chunk)),
       );
     }
   }

@@ -25,6 +25,8 @@ import {
   type TransactionOptions,
   type WriteRequest,
 } from '../../../kit/src/internal.js';
+import { amend, erase } from './amend-and-erase.js';
+import { auditEntries, saveAuditEntry } from './audit.js';
 import { change, replayIn } from './change.js';
 import { claim, resign } from './claim.js';
 import { collapseBox } from './collapse.js';
@@ -57,6 +59,7 @@ export class PortableStore<Transaction> implements MessageStore<Transaction> {
       rateLimits: true,
       metadataFilters: true,
       newestFirst: true,
+      audit: true,
       ...storage.capabilities,
     };
     this.transactionScope = storage.transactionScope;
@@ -165,7 +168,27 @@ export class PortableStore<Transaction> implements MessageStore<Transaction> {
   }
 
   setPaused(box: Box, destination: string | null, isPaused: boolean): Promise<void> {
-    return this.stepIn(null, box, (step) => setPaused(step, box, destination, isPaused));
+    return this.stepIn(null, box, async (step) => {
+      await setPaused(step, box, destination, isPaused);
+      await saveAuditEntry(step, box, 0);
+    });
+  }
+
+  amend(queue: Queue, amendment: Store.StoredAmendment): Promise<boolean> {
+    return QueueStep.run(this.storage, queue, (queueStep) => amend(queueStep, amendment));
+  }
+
+  async erase(box: Box, filter: StoreFilter, page: Page): Promise<ChangeResult> {
+    await collapseBox(this.storage, box);
+    return erase(this.storage, box, filter, page);
+  }
+
+  saveAuditEntry(box: Box, audit: Store.AuditNote, count: number): Promise<void> {
+    return this.stepIn(null, box, (step) => saveAuditEntry(step, { ...box, audit }, count));
+  }
+
+  auditEntries(box: Box, before: Store.AuditPosition, limit: number): Promise<readonly Store.StoredAuditEntry[]> {
+    return this.storage.read((reader) => auditEntries(reader, box, before, limit));
   }
 
   paused(box: Box): Promise<readonly (string | null)[]> {

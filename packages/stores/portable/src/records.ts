@@ -2,7 +2,7 @@
 import type { Reader } from './storage.js';
 import type { RecordEntry } from './tables.js';
 
-export type RecordKind = 'queue' | 'lease' | 'pause' | 'repeat' | 'lock' | 'permits' | 'report' | 'settings';
+export type RecordKind = 'queue' | 'lease' | 'pause' | 'repeat' | 'lock' | 'permits' | 'report' | 'settings' | 'audit';
 
 /** Identifies a record, or the lock that guards it. */
 export function refOf(box: string, kind: RecordKind, ...name: (string | null)[]): string {
@@ -21,6 +21,8 @@ export const GROUPS = {
   permits: 'permits',
   /** The replicas' reports, and the box's settings. */
   heartbeats: 'heartbeats',
+  /** The number of a period follows this. */
+  audit: 'audit:',
 } as const;
 
 export function toRecord(box: string, ref: string, group: string | null, value: unknown): RecordEntry {

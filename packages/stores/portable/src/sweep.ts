@@ -6,6 +6,7 @@ import { GROUPS, kindOf, readGroups } from './records.js';
 import type { Area } from './row-format.js';
 import { destinationsOf, finishRows, removeRows, selectEntries, selectRows } from './rows.js';
 import type { Reader, Step, Storage } from './storage.js';
+import type { RecordEntry } from './tables.js';
 
 const CLEARED_PER_STEP = 5000;
 const ALL_AREAS: readonly Area[] = ['due', 'timed', 'dead', 'merged', 'history'];
@@ -45,7 +46,10 @@ export async function sweep(storage: Steps, box: Box, request: SweepRequest): Pr
   }
 
   const repeatKeys = await storage
-    .step({ leaseMs, failOnConflict: true }, async (step) => removeRepeatKeys(step, box, await step.now(), limit))
+    .step({ leaseMs, failOnConflict: true }, async (step) => {
+      const removed = await removeExpiring(step, box, await step.now(), limit);
+      return removed.filter((record) => kindOf(record) !== 'audit').length;
+    })
     .catch((error: unknown) => {
       // An open transaction is using an expired key again, or another sweep has these. The next sweep takes the rest.
       if (storage.isConflict(error)) return 0;
@@ -72,16 +76,17 @@ async function failedMayExpire(
   return false;
 }
 
-async function removeRepeatKeys(
+/** Deletes records that have an expiry, which are repeat keys and entries of the audit log. */
+async function removeExpiring(
   step: Step,
   { box }: Box,
   expiredBy: number | undefined,
   limit: number,
-): Promise<number> {
+): Promise<RecordEntry[]> {
   const records = await step.select({ table: 'records', index: 'byExpiry', prefix: [box], atMost: expiredBy, limit });
   const refs = records.map(({ ref }) => ref);
   if (refs.length > 0) await step.remove('records', refs);
-  return refs.length;
+  return records;
 }
 
 /** Each queue's own record stays, so that its leases keep their rising numbers. */
@@ -94,7 +99,7 @@ export async function clearBox(storage: Steps, box: Box): Promise<void> {
       limit: CLEARED_PER_STEP,
     });
     await removeRows(step, entries);
-    return Math.max(entries.length, await removeRepeatKeys(step, box, undefined, CLEARED_PER_STEP));
+    return Math.max(entries.length, (await removeExpiring(step, box, undefined, CLEARED_PER_STEP)).length);
   };
   while ((await storage.step(options, clearSome)) === CLEARED_PER_STEP);
 

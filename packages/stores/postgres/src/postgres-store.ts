@@ -1,6 +1,7 @@
 import type { Logger, MessageStore, Store } from '../../../core/src/index.js';
 import {
   changePage,
+  erasePage,
   isAffectedByCollapse,
   isLargeWrite,
   RunOnce,
@@ -23,6 +24,7 @@ import { FloorWatch } from './floor-watch.js';
 import { inOwnTransaction, writeInParts } from './large-write.js';
 import { MonitoringQueries } from './monitoring.js';
 import type { PostgresOptions } from './options.js';
+import { auditEntries } from './sql/audit-entries.js';
 import { decodeClaim, decodeFound, parse, type ClaimReply } from './sql/decode.js';
 import { claimScript } from './sql/encode-claim.js';
 import { encodeSettlement, encodeWrite, markStatement } from './sql/encode.js';
@@ -42,6 +44,7 @@ export class PostgresStore<Transaction> implements MessageStore<Transaction> {
     rateLimits: true,
     metadataFilters: true,
     newestFirst: true,
+    audit: true,
   };
   readonly transactionScope: object;
   private readonly database: Database<Transaction>;
@@ -188,14 +191,40 @@ export class PostgresStore<Transaction> implements MessageStore<Transaction> {
     return parse(await this.database.transactions.query(transaction, statement)) as number;
   }
 
-  async setPaused({ box }: Box, destination: string | null, paused: boolean): Promise<void> {
-    await this.query(this.runStatement('set_paused', { box, destination: destination ?? '', paused }));
+  async setPaused({ box, audit }: Store.AuditedBox, destination: string | null, paused: boolean): Promise<void> {
+    await this.query(this.runStatement('set_paused', { box, audit, destination: destination ?? '', paused }));
   }
 
   async paused({ box }: Box): Promise<(string | null)[]> {
     const text = `select to_json(array(
       select nullif(destination, '') from ${this.schema}.pauses where box = $1 order by destination))::text`;
     return parse(await this.database.sendReserved({ text, values: [box] })) as (string | null)[];
+  }
+
+  async amend(queue: Queue, { seq, payload, metadata }: Store.StoredAmendment): Promise<boolean> {
+    const encoded = payload && { ...payload, body: Buffer.from(payload.body).toString('base64') };
+    return (await this.query(this.runStatement('amend', { ...queue, seq, metadata, payload: encoded }))) === 1;
+  }
+
+  erase(box: Box, filter: Store.StoreFilter, page: Store.Page): Promise<Store.ChangeResult> {
+    const run = async (operation: string, args: object): Promise<number> =>
+      (await this.query(this.runStatement(operation, { ...box, ...args }), SLOW_QUERY_TIMEOUT_MS)) as number;
+    return erasePage(filter, page, {
+      select: async (narrowed, wanted): Promise<Selection> =>
+        parse(
+          await this.collapseAndSend(box, narrowed, new Search(this.schema, box.box, narrowed).seqs(wanted)),
+        ) as Selection,
+      remove: (change, seqs) => run('change', { change, seqs, keepHistory: false }),
+      removeFromHistory: (seqs) => run('erase_history', { seqs }),
+    });
+  }
+
+  async saveAuditEntry({ box }: Box, audit: Store.AuditNote, count: number): Promise<void> {
+    await this.query(this.runStatement('save_audit_entry', { box, audit, count }));
+  }
+
+  async auditEntries({ box }: Box, before: Store.AuditPosition, limit: number): Promise<Store.StoredAuditEntry[]> {
+    return (await this.query(auditEntries(this.schema, box, before, limit))) as Store.StoredAuditEntry[];
   }
 
   async sweep(box: Box, request: Store.SweepRequest): Promise<Store.SweepResult | null> {

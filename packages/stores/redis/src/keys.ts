@@ -71,4 +71,6 @@ export const BOX_KEYS = [
   'reports',
   // String with the box's settings, from a heartbeat.
   'settings',
+  // Index of the audit log: see lua/shared/audit.ts.
+  'audit',
 ] as const;

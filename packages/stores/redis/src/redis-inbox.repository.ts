@@ -25,9 +25,11 @@ import {
   type RedisConnectionOptions,
   type RedisOptions,
 } from '../../../kit/src/redis.js';
+import { amend, auditEntries } from './audit.js';
 import { decodeClaim, listOf, seqOrNull, type ClaimReply, type LuaList } from './decode.js';
 import { diagnose } from './diagnose.js';
 import { encodeClaim, encodeMessages, splitWrite, toBuffer } from './encode.js';
+import { SAVE_AUDIT_ENTRY } from './lua/audit.js';
 import { CLAIM, RESIGN } from './lua/claim.js';
 import { HEARTBEAT } from './lua/heartbeat.js';
 import { CLEAR, PAUSED, SET_PAUSED, SWEEP } from './lua/maintenance.js';
@@ -86,6 +88,7 @@ export class RedisInboxRepository implements MessageStore<undefined> {
     rateLimits: true,
     metadataFilters: true,
     newestFirst: true,
+    audit: true,
   };
   readonly transactionScope: object;
   private readonly commands: Commands;
@@ -226,6 +229,23 @@ export class RedisInboxRepository implements MessageStore<undefined> {
     return listOf(answer)
       .toSorted()
       .map((destination) => destination || null);
+  }
+
+  amend(queue: Queue, amendment: Store.StoredAmendment): Promise<boolean> {
+    return amend(this.runner, queue, amendment);
+  }
+
+  erase(box: Box, filter: Store.StoreFilter, page: Store.Page): Promise<Store.ChangeResult> {
+    return this.searches.erase(box, filter, page);
+  }
+
+  async saveAuditEntry(box: Box, audit: Store.AuditNote, count: number): Promise<void> {
+    const audited: Store.AuditedBox = { ...box, audit };
+    await this.runner.run(SAVE_AUDIT_ENTRY, audited, { count });
+  }
+
+  auditEntries(box: Box, before: Store.AuditPosition, limit: number): Promise<readonly Store.StoredAuditEntry[]> {
+    return auditEntries(this.runner, box, before, limit);
   }
 
   async sweep(box: Box, request: Store.SweepRequest): Promise<Store.SweepResult> {

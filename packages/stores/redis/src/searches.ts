@@ -1,15 +1,17 @@
-import type {
-  Action,
-  Box,
-  ChangeResult,
-  FoundMessage,
-  Page,
-  ScanRequest,
-  ScanResult,
-  StoreFilter,
+import {
+  removalFor,
+  type Action,
+  type Box,
+  type ChangeResult,
+  type FoundMessage,
+  type Page,
+  type ScanRequest,
+  type ScanResult,
+  type StoreFilter,
 } from '../../../kit/src/internal.js';
 import { decodeFound, seqOrNull } from './decode.js';
 import { encodeFilter } from './encode.js';
+import { ERASE_HISTORY } from './lua/audit.js';
 import { CHANGE, REPLAY_HISTORY } from './lua/change.js';
 import type { Operation } from './lua/operation.js';
 import { COUNT, SCAN } from './lua/search.js';
@@ -56,6 +58,12 @@ export class Searches {
   change(box: Box, change: Action, filter: StoreFilter, page: Page): Promise<ChangeResult> {
     const operation = filter.history && change === 'replay' ? REPLAY_HISTORY : CHANGE;
     return this.runInSteps(operation, box, { change, filter: encodeFilter(filter) }, page);
+  }
+
+  erase(box: Box, filter: StoreFilter, page: Page): Promise<ChangeResult> {
+    return filter.history
+      ? this.runInSteps(ERASE_HISTORY, box, { filter: encodeFilter(filter) }, page)
+      : this.change({ ...box, keepHistory: false }, removalFor(filter), filter, page);
   }
 
   private async runInSteps(

@@ -2,6 +2,7 @@ import { list, oneOf, oneOrMore, optional, readOptions, section } from '../../..
 import type { StoreContractOptions, StoreHarness, TestRunner } from './harness.js';
 import { SERVICE_TOPICS } from './services/index.js';
 import { announcements } from './store/announcements.js';
+import { auditing } from './store/auditing.js';
 import { capabilities, CAPABILITIES } from './store/capabilities.js';
 import { changes } from './store/changes.js';
 import { claims } from './store/claims.js';
@@ -67,6 +68,7 @@ const TOPICS: Readonly<Record<string, Topic>> = {
   'run now': runNow,
   'replay in a transaction': needing('transactions', replayIn),
   history,
+  'amend, erase and the audit log': needing('audit', auditing),
   sweep,
   announcements: needing('announcements', announcements),
   concurrency,

@@ -18,6 +18,7 @@ export const OPTIONAL_CAPABILITIES: readonly Capability[] = [
   'expiry',
   'metadataFilters',
   'newestFirst',
+  'audit',
 ];
 
 /** What a test can need: a capability, or to do other work beside an open transaction, which `singleWriter` rules out. */

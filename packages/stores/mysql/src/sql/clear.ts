@@ -6,7 +6,7 @@ const BATCH = 200;
 
 /**
  * The tables in the order in which they are cleared, each with its primary key. Those columns are numbers, except
- * the hashes.
+ * the hashes and `id`.
  */
 const KEYS = {
   leases: ['queue_id', 'number'],
@@ -14,12 +14,15 @@ const KEYS = {
   history: ['seq'],
   repeat_keys: ['hash'],
   permits: ['box_id', 'name_hash'],
+  audit: ['id'],
   pauses: ['box_id', 'queue_id'],
 };
 
 /** An SQL expression whose value is the text `column = value` for the current row. */
 const equality = (column: string): string =>
-  column.endsWith('hash') ? `concat('${column} = 0x', hex(${column}))` : `concat('${column} = ', ${column})`;
+  column === 'id' || column.endsWith('hash')
+    ? `concat('${column} = 0x', hex(${column}))`
+    : `concat('${column} = ', ${column})`;
 
 /**
  * Empties a box that is paused, and then ends the pause. Rows are found without a lock and deleted by primary key,

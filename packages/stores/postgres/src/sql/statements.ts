@@ -35,7 +35,7 @@ export function clearScript(s: string, name: string): Statement {
     // This waits for the claims that began before the pause.
     `select ${s}.lock_queue(${box}, destination) from ${s}.destinations(${box}) destination`,
     `delete from ${s}.leases where token in (select token from ${s}.leases where box = ${box} order by token for update)`,
-    ...['messages', 'history', 'repeat_keys', 'permits', 'pauses'].map(
+    ...['messages', 'history', 'repeat_keys', 'permits', 'audit', 'pauses'].map(
       (table) => `delete from ${s}.${table} where box = ${box}`,
     ),
   ];

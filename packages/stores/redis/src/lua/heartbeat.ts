@@ -17,7 +17,7 @@ local function dropOutdatedReports()
   for _, replica in ipairs(outdated) do call('HDEL', K.reports, replica) end
 end
 
-local function boxHasData() return call('EXISTS', K.messages, K.history, K.repeats, K.pauses, K.settings) > 0 end
+local function boxHasData() return call('EXISTS', K.messages, K.history, K.repeats, K.pauses, K.settings, K.audit) > 0 end
 `;
 
 /** Saves a replica's report and its box's settings. Without a report, it removes the replica's entry. */

@@ -2,14 +2,16 @@ import { BOX_KEYS } from '../keys.js';
 import { REPORTS } from './heartbeat.js';
 import { changeScript, readScript, type Operation } from './operation.js';
 import { PERMITS } from './permits.js';
+import { SWEEP_AUDIT } from './shared/audit.js';
 
 /**
- * Deletes one batch each of old history, old dead letters and expired repeat keys, and what former replicas left
- * behind. It also closes empty lanes, and forgets the rate limits whose permits no longer count.
+ * Deletes one batch each of old history, old dead letters and expired repeat keys and audit entries, and what former
+ * replicas left behind. It also closes empty lanes, and forgets the rate limits whose permits no longer count.
  */
 export const SWEEP: Operation = changeScript(
   REPORTS,
   PERMITS,
+  SWEEP_AUDIT,
   String.raw`
 local function sweepHistory(ms, limit)
   local seqs = ms and call('ZRANGEBYSCORE', K.finishes, '-inf', '(' .. timeText(now - ms), 'LIMIT', 0, limit) or {}
@@ -82,6 +84,7 @@ return reply(once(function()
     repeatKeys = sweepRepeatKeys(request.limit),
   }
   swept.failedMayExpire = failedMayExpire(request.limit)
+  sweepAudit(request.limit)
   closeEmptyLanes()
   dropUnusedLimits()
   dropFormerOwners()

@@ -1,4 +1,5 @@
 import { Script } from '../../../../kit/src/redis.js';
+import { AUDIT } from './shared/audit.js';
 import { COLLAPSE } from './shared/collapse.js';
 import { HEADS } from './shared/heads.js';
 import { LANES } from './shared/lanes.js';
@@ -15,7 +16,7 @@ export interface Operation {
   readonly changes: boolean;
 }
 
-const MUTATION = PRELUDE + ONCE + ROWS + COLLAPSE + LANES + HEADS + LIFECYCLE;
+const MUTATION = PRELUDE + AUDIT + ONCE + ROWS + COLLAPSE + LANES + HEADS + LIFECYCLE;
 
 /** A script that only reads. */
 export function readScript(...parts: string[]): Operation {

@@ -1,6 +1,7 @@
 import { oversight } from '../store/oversight.js';
 import { needing, type Topic } from '../topic.js';
 import { attempts } from './attempts.js';
+import { auditing } from './auditing.js';
 import { batches } from './batches.js';
 import { boxes } from './boxes.js';
 import { events } from './events.js';
@@ -48,6 +49,7 @@ export const SERVICE_TOPICS: Readonly<Record<string, Topic>> = {
   'services: flush and processNow': flush,
   'services: pause': pause,
   'services: history and retention': retention,
+  'services: amend, erase and the audit log': needing('audit', auditing),
   'services: schemas': schemas,
   'services: events': events,
 };

@@ -20,6 +20,7 @@ import {
 } from '../fragments.js';
 import { INTEGER, operation, procedure, TEXT } from '../procedure.js';
 import { recordSql } from '../record.js';
+import { recorded } from './audit.js';
 import { collapseHash, withCollapseHash } from './collapse.js';
 
 /**
@@ -117,3 +118,5 @@ export const change = procedure('change', { ...BOX, change: TEXT, history: INTEG
     reply: `select ${recordSql('v_changed')};`,
   }),
 );
+
+export const changeRecorded = recorded(change);

@@ -7,7 +7,8 @@
 // 3. Edit it here, and list it in the newest migration. If its parameters or the records that it reads or returns
 //    change, give it a new name, because the previous release still calls the old one.
 
-export { change } from './change.js';
+export { amend, auditEntries, eraseHistory, saveAuditEntry } from './audit.js';
+export { change, changeRecorded } from './change.js';
 export { claim, resign } from './claim.js';
 export { collapse, collapseBox } from './collapse.js';
 export { discard, makeReady, stage, unstage, wake } from './helpers.js';
@@ -15,7 +16,7 @@ export { extendTable } from './extend-table.js';
 export { mark } from './mark.js';
 export { countQueues, heartbeat, heldKeys, listBoxes, scanWindow } from './monitoring.js';
 export { nominate } from './nominate.js';
-export { paused, setPaused, sweep } from './operate.js';
+export { paused, setPaused, setPausedRecorded, sweep } from './operate.js';
 export { takePermits } from './permits.js';
 export { drawSeq, keepHistory, remove } from './remove.js';
 export { replayIn } from './replay-in.js';

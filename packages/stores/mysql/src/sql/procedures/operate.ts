@@ -12,6 +12,7 @@ import {
 } from '../fragments.js';
 import { BEGIN, BEGIN_READ, COMMIT, INTEGER, MILLIS, operation, procedure, TEXT } from '../procedure.js';
 import { recordSql } from '../record.js';
+import { recordAlways, recorded, sweepAudit } from './audit.js';
 
 /** Pauses or resumes a queue. A null destination stands for the whole box. */
 export const setPaused = procedure('set_paused', { box: TEXT, destination: TEXT, paused: INTEGER }, (t) =>
@@ -27,6 +28,8 @@ export const setPaused = procedure('set_paused', { box: TEXT, destination: TEXT,
     end if;`,
   }),
 );
+
+export const setPausedRecorded = recorded(setPaused, recordAlways);
 
 export const paused = procedure('paused', { box: TEXT }, (t) =>
   operation({
@@ -66,8 +69,8 @@ const checkFailed = (t: string, state: string): string => `
 const STAGED_MICROS = 3_600_000_000;
 
 /**
- * Deletes one batch each of old dead letters, history and repeat keys, and any abandoned staged parts. It finds rows
- * without a lock and deletes them by key, so that it neither waits for a writer nor locks a gap.
+ * Deletes one batch each of old dead letters, history, audit entries and repeat keys, and any abandoned staged parts. It
+ * finds rows without a lock and deletes them by key, so that it neither waits for a writer nor locks a gap.
  */
 export const sweep = procedure('sweep', { box: TEXT, historyMs: MILLIS, deadLettersMs: MILLIS, limit: INTEGER }, (t) =>
   operation({
@@ -90,6 +93,8 @@ export const sweep = procedure('sweep', { box: TEXT, historyMs: MILLIS, deadLett
 
     select ${quotedHex('s.id')} into v_old from ${t}staged s where s.staged_at < v_now - ${STAGED_MICROS};
     delete o from ${byHex(`${t}staged`, 'id')};
+
+    ${sweepAudit(t, byHex)}
 
     select ${quotedHex('o.hash')} into v_old from (
       select k.hash from ${t}repeat_keys k force index (by_expiry) where k.box_id = v_box and k.expires_at <= v_now

@@ -7,6 +7,7 @@
 // 2. In that migration's `index.ts`, change `today.NAME` to `replaced.NAME`.
 // 3. Edit it here, and list it in the newest migration as `replacing(today.NAME)`.
 
+export * from './audit.js';
 export * from './claim.js';
 export * from './collapse.js';
 export * from './enqueue-checks.js';

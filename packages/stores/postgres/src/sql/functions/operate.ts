@@ -108,8 +108,8 @@ end $$;
 `;
 
 /**
- * Deletes one batch each of old history, old dead letters, and expired records of idempotency keys and received ids.
- * Returns null if another replica is sweeping the box.
+ * Deletes one batch each of old history, old dead letters, expired audit entries, and expired records of idempotency keys
+ * and received ids. Returns null if another replica is sweeping the box.
  */
 export const sweep = (s: string): string => `
 create function ${s}.sweep(args jsonb) returns json
@@ -129,6 +129,9 @@ begin
     select h.seq from ${s}.history h where h.box = v_box and h.finished_at < v_now - ${interval("args->>'historyMs'")}
     order by h.finished_at limit v_limit));
   get diagnostics v_history = row_count;
+
+  delete from ${s}.audit where id = any(array(
+    select a.id from ${s}.audit a where a.box = v_box and a.expires_at <= v_now order by a.expires_at limit v_limit));
 
   -- A writer that is taking over an expired key has it locked.
   delete from ${s}.repeat_keys where hash = any(array(

@@ -24,9 +24,12 @@ begin
     when 'resign' then perform ${s}.resign(args);
     when 'collapse' then perform ${s}.collapse_box(args);
     when 'stats' then result := ${s}.stats(args);
-    when 'change' then result := ${s}.change(args);
-    when 'replay_history' then result := ${s}.replay_history(args);
-    when 'set_paused' then perform ${s}.set_paused(args);
+    when 'change' then result := ${s}.record_change(args, ${s}.change(args));
+    when 'replay_history' then result := ${s}.record_change(args, ${s}.replay_history(args));
+    when 'amend' then result := ${s}.record_change(args, ${s}.amend(args));
+    when 'erase_history' then result := ${s}.record_change(args, ${s}.erase_history(args));
+    when 'save_audit_entry' then perform ${s}.save_audit_entry(args, (args->'count')::bigint);
+    when 'set_paused' then perform ${s}.set_paused(args), ${s}.save_audit_entry(args, 0);
     when 'sweep' then result := ${s}.sweep(args);
     when 'heartbeat' then perform ${s}.heartbeat(args);
   end case;

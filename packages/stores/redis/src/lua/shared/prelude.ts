@@ -51,6 +51,8 @@ local function reply(answer, ...) return { timeText(now), cjson.encode(answer), 
  * again if its connection broke before the reply. The first run stores its answer in a receipt, which a second run
  * returns. The receipt expires just after the caller's deadline, and a command that arrives after the deadline is not
  * run.
+ *
+ * `once` also saves the box's audit entry, if it has one, unless the answer's `count` says that no message was changed.
  */
 export const ONCE = String.raw`
 local receipt = K.receipt and call('GET', K.receipt)
@@ -60,6 +62,7 @@ local function once(change)
   if receipt then return cjson.decode(receipt) end
   if not format then call('HSET', K.meta, 'format', '${FORMAT}') end
   local answer = change() or {}
+  if box.audit and answer.count ~= 0 then saveAuditEntry(answer.count or 0) end
   if K.receipt then
     local keepMs = math.ceil(input.deadline - now) + 1000
     call('SET', K.receipt, cjson.encode(answer), 'PX', keepMs)

@@ -19,6 +19,12 @@ const AFTER_TABLES: readonly Procedure[] = [
   today.newestWindow,
   today.sweep,
   today.takePermits,
+  today.changeRecorded,
+  today.setPausedRecorded,
+  today.saveAuditEntry,
+  today.auditEntries,
+  today.amend,
+  today.eraseHistory,
 ];
 
 export const PROCEDURES_2: readonly Procedure[] = [today.extendTable, ...AFTER_TABLES];

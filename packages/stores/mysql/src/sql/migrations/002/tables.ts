@@ -12,6 +12,8 @@ const extend = (t: string, table: string, adds: string, change: string): string 
  *   needs it.
  * - The floors in `queues` are explained in `procedures/timed.ts`. 0 stands for none.
  * - `permits` has a row for each rate limit.
+ * - `audit` is the audit log. `at_ms` is when a change began, in epoch milliseconds, and `details` is JSON with its
+ *   action, actor, reason and filter.
  */
 export const tables = (t: string): string[] => [
   extend(
@@ -39,6 +41,16 @@ export const tables = (t: string): string[] => [
   add index by_lane (queue_id, state, lane, place, tenant_hash, seq),
   algorithm = inplace, lock = none`,
   ),
+  `create table if not exists ${t}audit (
+  id varbinary(36) not null primary key,
+  box_id bigint not null,
+  at_ms bigint not null,
+  expires_at bigint not null,
+  changed bigint not null,
+  details mediumblob not null,
+  index by_time (box_id, at_ms, id),
+  index by_expiry (box_id, expires_at)
+) engine = InnoDB row_format = dynamic`,
   `create table if not exists ${t}permits (
   box_id bigint not null,
   name_hash binary(16) not null,

@@ -120,3 +120,21 @@ create unlogged table ${s}.key_floors (
 ) ${VACUUM_OFTEN};
 ${shareRightsOfLeases(s, 'key_floors')}
 `;
+
+/** The audit log. */
+export const auditTable = (s: string): string => `
+create table ${s}.audit (
+  id text collate "C" primary key,
+  box text collate "C" not null,
+  -- When the change began, in epoch milliseconds.
+  at_ms bigint not null,
+  expires_at timestamptz not null,
+  -- How many messages it has changed.
+  count bigint not null,
+  -- JSON with the action, the actor, the reason and the filter.
+  details text not null
+);
+create index audit_by_time on ${s}.audit (box, at_ms, id);
+create index audit_by_expiry on ${s}.audit (box, expires_at);
+${shareRightsOfLeases(s, 'audit')}
+`;

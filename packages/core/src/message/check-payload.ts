@@ -1,18 +1,16 @@
-import type { BoxSetup } from '../box/options.js';
 import { show } from '../config/readers.js';
 import { InvalidInputError } from '../errors.js';
-import type { Codecs } from '../message/codecs.js';
-import { JSON_CONTENT_TYPE } from '../message/content-type.js';
-import { fieldPath } from '../message/input.js';
-import type { NewMessage } from '../message/records.js';
-import { checkSchema } from '../message/schemas.js';
-import type { Versions } from '../message/upcasters.js';
+import type { Codecs, Content } from './codecs.js';
+import { JSON_CONTENT_TYPE } from './content-type.js';
+import { fieldPath } from './input.js';
+import { checkSchema, type StandardSchema } from './schemas.js';
+import type { Versions } from './upcasters.js';
 
 /** The pending result of an asynchronous schema. It is undefined if the check was synchronous and has passed. */
 export type PendingCheck = Promise<undefined> | undefined;
 
 /** Checks one message's payload. `index` is the message's position in its list, if it was written as part of one. */
-export type PayloadCheck = (message: NewMessage, index?: number) => PendingCheck;
+export type PayloadCheck = (message: Content, index?: number) => PendingCheck;
 
 /**
  * Refuses a version that the app's own inbox could not read. It also refuses a missing version if that stands for an
@@ -33,7 +31,7 @@ function checkVersion(versions: Versions, version: string | null, path: string):
  * payloads that have a codec but no schema, because bytes from `rawPayload` may not be valid for that codec.
  */
 export function payloadCheck(
-  { schemas, upcasters }: Pick<BoxSetup, 'schemas' | 'upcasters'>,
+  { schemas, upcasters }: { schemas: ReadonlyMap<string, StandardSchema>; upcasters: ReadonlyMap<string, Versions> },
   codecs: Codecs,
 ): PayloadCheck {
   return (message, index) => {

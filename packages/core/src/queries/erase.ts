@@ -1,0 +1,89 @@
+// Erasing: deleting messages from a box and its history, so that nothing of them is left there.
+import { setTimeout as sleep } from 'node:timers/promises';
+import { IncompleteErasureError, InvalidInputError } from '../errors.js';
+import type { FoundMessage, MessageState } from '../message/records.js';
+import type { StoreFilter } from '../store/operator-requests.js';
+import { auditingOf, auditNote, loggedFilter, NOBODY, readAuthor } from './audit.js';
+import { sparingBookmarks } from './bookmarks.js';
+import { candidatesOf, isSelected, type Selection } from './exact-cause.js';
+import { readTarget } from './filter.js';
+import type { ChangeOptions, StoreAccess } from './message-queries.js';
+
+const PAGE_SIZE = 1000;
+/** How long an erasure waits for attempts that are under way, unless leases are shorter than that. */
+const MAX_WAIT_MS = 5000;
+const RECHECK_MS = 50;
+const WAITING: readonly MessageState[] = ['pending', 'scheduled', 'retrying'];
+
+/** Reads the id or filter of an erasure. */
+export function readErasure({ store }: StoreAccess, target: unknown): StoreFilter {
+  const selection = readTarget(target);
+  if (Object.values<unknown>({ ...selection }).every((value) => value === undefined)) {
+    throw new InvalidInputError('filter', 'is empty, and would erase every message for good. Give it a condition.');
+  }
+  if (selection.exactCause !== undefined) {
+    throw new InvalidInputError('filter.exactCause', 'cannot select messages to erase. Use cause, or their ids.');
+  }
+  return candidatesOf(store, selection);
+}
+
+/** The matching messages that are in the box, up to a page of them. */
+async function leftInBox({ store, box }: StoreAccess, selection: Selection): Promise<FoundMessage[]> {
+  const left: FoundMessage[] = [];
+  for (let after: number | null = 0; after !== null && left.length < PAGE_SIZE;) {
+    const request = { after, limit: PAGE_SIZE, budget: 10 * PAGE_SIZE, brief: true };
+    const { messages, next } = await store.scan(box, candidatesOf(store, selection), request);
+    left.push(...messages.filter((message) => isSelected(selection, message)));
+    after = next;
+  }
+  return left;
+}
+
+const idsOf = (messages: readonly FoundMessage[]): string[] => [...new Set(messages.map(({ id }) => id))];
+
+export async function erase(access: StoreAccess, target: unknown, options?: ChangeOptions): Promise<number> {
+  const filter = readErasure(access, target);
+  const store = auditingOf(access.store, 'erase()');
+  const audit = auditNote(access, readAuthor(options) ?? NOBODY, { action: 'erase', filter: loggedFilter(filter) });
+  await access.ready();
+  const box = { ...access.box, audit };
+  const isStopped = (): boolean => options?.signal?.aborted === true;
+  let erased = 0;
+  const eraseAll = async (part: StoreFilter): Promise<void> => {
+    if (part.states?.length === 0 || part.ids?.length === 0) return;
+    for (let after: number | null = 0; after !== null && !isStopped();) {
+      const { changed, next } = await store.erase(box, part, { after, limit: PAGE_SIZE });
+      if (changed > 0 && !part.history) access.announce();
+      erased += changed;
+      after = next;
+      options?.onProgress?.(erased);
+    }
+  };
+  const among = (states: readonly MessageState[]): MessageState[] =>
+    states.filter((state) => filter.states?.includes(state) ?? true);
+
+  const deadline = performance.now() + Math.min(MAX_WAIT_MS, box.leaseMs);
+  let left: FoundMessage[];
+  for (let wanted = filter; ; await sleep(RECHECK_MS)) {
+    left = [];
+    for (const part of sparingBookmarks(box, 'cancel', wanted)) {
+      // A store cannot leave out a type, so it is given the ids of the others.
+      const ids = part.exceptType === undefined ? part.ids : idsOf(await leftInBox(access, part));
+      const narrowed = { ...candidatesOf(access.store, part), ids };
+      // Dead letters go second. Freeing their keys first would let the messages behind them be delivered.
+      await eraseAll({ ...narrowed, states: among(WAITING) });
+      await eraseAll({ ...narrowed, states: among(['dead']) });
+      if (isStopped()) return erased;
+      left.push(...(await leftInBox(access, part)));
+    }
+    if (left.length === 0 || performance.now() >= deadline) break;
+    // Looking up only these is cheap, and ends even while more messages are being written.
+    if (left.length < PAGE_SIZE) wanted = { ...filter, ids: idsOf(left) };
+  }
+  // The history goes last, because the attempts that were under way have ended there.
+  await eraseAll({ ...filter, history: true });
+  // That nothing was found is worth showing later too.
+  if (erased === 0) await store.saveAuditEntry(access.box, audit, 0);
+  if (left.length > 0) throw new IncompleteErasureError(erased, idsOf(left));
+  return erased;
+}

@@ -1,0 +1,70 @@
+import assert from 'node:assert/strict';
+import { IncompleteErasureError, PermanentError } from '../../../../core/src/index.js';
+import { eventually, has, same } from '../assertions.js';
+import type { Topic } from '../topic.js';
+import { keyed, namesOf } from './inputs.js';
+import { serviceTopic } from './service-topic.js';
+import { failing } from './work.js';
+
+const BY = { actor: 'ada', reason: 'Ticket 7' };
+const HISTORY = { retention: { historySeconds: 3600 } };
+
+export const auditing: Topic = serviceTopic(({ both }) => {
+  both('delivers an amended dead letter before the rest of its key, and records who did it', async (open) => {
+    const box = open({ work: failing('a1', new PermanentError()) });
+    await box.write(keyed('a1', 'a2'));
+    await box.flushes({ dead: 1 });
+    const { id } = await box.get('a1');
+    same(await box.service.deadLetters.amend(id, { payload: 'mended' }, BY), 1);
+    await box.holds({ mended: 'dead', a2: 'pending' });
+    await box.service.deadLetters.replay(id, { actor: 'bob' });
+    await box.flushes({ done: 2 });
+    same(box.seen, ['a1', 'mended', 'a2']);
+    const [replay = assert.fail('Nothing was recorded.'), amend = replay] = await box.service.audit.list();
+    has(replay, { action: 'replay', actor: 'bob', reason: null, count: 1, filter: { id: [id] } });
+    has(amend, { action: 'amend', ...BY, count: 1, amended: ['payload'] });
+  });
+
+  both('erases a key from the queue, the dead letters and the history, and delivers none of it', async (open) => {
+    const box = open({ config: HISTORY, work: failing('a2', new PermanentError()) });
+    await box.write(keyed('a1', 'a2', 'a3', 'b1'));
+    await box.service.startPolling();
+    await box.emits('dead');
+    await box.emits('done', 2);
+    await eventually('the lease ended', async () => (await box.service.stats()).inFlight === 0);
+    same(await box.service.erase({ key: 'a' }, BY), 3);
+    await box.write(keyed('a4'));
+    await box.emits('done', 3);
+    await box.service.stopPolling();
+    same(box.seenOf('a'), ['a1', 'a2', 'a4']);
+    same(namesOf(await box.service.history.list()), ['b1', 'a4']);
+    const [entry = assert.fail('Nothing was recorded.')] = await box.service.audit.list();
+    has(entry, { action: 'erase', ...BY, count: 3, filter: { key: null } });
+  });
+
+  both('waits for an attempt that is under way, and then erases its message from the history', async (open, app) => {
+    const latch = app.latch();
+    const box = open({ config: HISTORY, work: latch.holding() });
+    await box.write(keyed('a1'));
+    await box.service.startPolling();
+    await box.begins('a1');
+    const erasing = box.service.erase({ key: 'a' }, BY);
+    await eventually('the erasure looked again', () => box.spy.count('scan') > 1);
+    latch.open();
+    same(await erasing, 1);
+    same([await box.service.find(), await box.service.history.list()], [[], []]);
+  });
+
+  both('says which messages an erasure had to leave in flight', async (open) => {
+    const box = open({ config: { leaseSeconds: 0.05 } });
+    await box.write([
+      { payload: 'a', aggregateType: 'user' },
+      { payload: 'b', aggregateType: 'user' },
+    ]);
+    const { ids } = await box.queue.claim({ limit: 1 });
+    const error: unknown = await box.service.erase({ aggregateType: 'user' }, BY).catch((thrown: unknown) => thrown);
+    assert.ok(error instanceof IncompleteErasureError);
+    has(error, { erased: 1, remainingIds: ids });
+    await box.holds({ a: 'inFlight' });
+  });
+});
