@@ -1,13 +1,14 @@
 import type { Command } from 'commander';
-import type { MessageFilter } from '../../../core/src/index.js';
+import { IncompleteErasureError, type ChangedBy, type MessageFilter } from '../../../core/src/index.js';
 import type { BoxAdmin, ChangeOptions } from '../../admin/src/index.js';
+import { authorOf, withAuthor, type AuthorFlags } from './author.js';
 import type { Cli } from './cli.js';
 import { CommandError, EXIT } from './exit.js';
 import { filterOf, type FilterFlags } from './flags.js';
 import { confirm, interruptible, PROGRESS_THRESHOLD, withSafeguards, type SafeguardFlags } from './safeguards.js';
 import { amount, count } from './terminal/format.js';
 
-export interface ChangeFlags extends FilterFlags, SafeguardFlags {
+export interface ChangeFlags extends FilterFlags, SafeguardFlags, AuthorFlags {
   readonly all?: boolean;
 }
 
@@ -15,6 +16,8 @@ export interface ChangeFlags extends FilterFlags, SafeguardFlags {
 export interface BulkChange {
   /** The words for its output, such as "Replay", "Replayed" and "dead letter". */
   readonly words: readonly [verb: string, done: string, noun: string];
+  /** Set for a change that destroys messages. It has no `--all`, and asks even about messages that are named by id. */
+  readonly destroys?: true;
   boxes(flags: ChangeFlags): Promise<readonly BoxAdmin[]>;
   count(box: BoxAdmin, filter: MessageFilter): Promise<number>;
   apply(box: BoxAdmin, filter: MessageFilter, options: ChangeOptions): Promise<number>;
@@ -30,7 +33,13 @@ interface BoxCounts {
 const sum = (counts: readonly BoxCounts[], name: 'matched' | 'changed'): number =>
   counts.reduce((n, entry) => n + entry[name], 0);
 
-async function apply(cli: Cli, change: BulkChange, counts: readonly BoxCounts[], filter: MessageFilter): Promise<void> {
+async function apply(
+  cli: Cli,
+  change: BulkChange,
+  counts: readonly BoxCounts[],
+  filter: MessageFilter,
+  by: ChangedBy,
+): Promise<void> {
   const total = sum(counts, 'matched');
   const soFar = (): string => `${change.words[1]} ${count(sum(counts, 'changed'))} of ${count(total)}`;
   await interruptible(cli, async (signal) => {
@@ -39,8 +48,9 @@ async function apply(cli: Cli, change: BulkChange, counts: readonly BoxCounts[],
         entry.changed = changed;
         if (total > PROGRESS_THRESHOLD) cli.terminal.progress(soFar());
       };
-      await change.apply(entry.box, filter, { signal, onProgress }).catch((error: unknown) => {
-        cli.terminal.note(`${soFar()}, and perhaps one more batch, before this:`);
+      await change.apply(entry.box, filter, { ...by, signal, onProgress }).catch((error: unknown) => {
+        const perhaps = error instanceof IncompleteErasureError ? '' : ', and perhaps one more batch,';
+        cli.terminal.note(`${soFar()}${perhaps} before this:`);
         throw error;
       });
     }
@@ -51,7 +61,8 @@ async function run(cli: Cli, change: BulkChange, ids: readonly string[], flags: 
   const [verb, done, noun] = change.words;
   const filter = filterOf(ids, flags);
   if (Object.keys(filter).length === 0 && !flags.all) {
-    throw new CommandError(EXIT.usage, 'Give ids or a filter, such as --event-type or --exact-cause, or else --all.');
+    const examples = change.destroys ? '--tenant or --key' : '--event-type or --exact-cause, or else --all';
+    throw new CommandError(EXIT.usage, `Give ids or a filter, such as ${examples}.`);
   }
   const counts: BoxCounts[] = [];
   for (const box of await change.boxes(flags)) {
@@ -66,8 +77,8 @@ async function run(cli: Cli, change: BulkChange, ids: readonly string[], flags: 
   const dryRun = flags.dryRun === true;
   if (!dryRun && matched > 0) {
     // Messages named by id need no confirmation, unless an id matches several copies, one for each destination.
-    if (!flags.yes && matched > ids.length) await confirm(cli, `${verb} ${selection}`);
-    await apply(cli, change, counts, filter);
+    if (!flags.yes && (change.destroys ?? matched > ids.length)) await confirm(cli, `${verb} ${selection}`);
+    await apply(cli, change, counts, filter, authorOf(cli, flags));
   }
   if (matched === 0 && filter.cause !== undefined) {
     cli.terminal.note('--cause matches the whole of "<name>: <message>". To match a part of it, use --error.');
@@ -119,7 +130,7 @@ async function requireEachId(
 
 /** Gives a command that has filter options its action: count the matching messages, ask to confirm, and change them. */
 export function asBulkChange(command: Command, cli: Cli, change: BulkChange): void {
-  withSafeguards(command)
-    .option('--all', 'select everything')
-    .action((ids: string[], flags: ChangeFlags) => run(cli, change, ids, flags));
+  withAuthor(withSafeguards(command));
+  if (!change.destroys) command.option('--all', 'select everything');
+  command.action((ids: string[], flags: ChangeFlags) => run(cli, change, ids, flags));
 }

@@ -21,7 +21,7 @@ export function once(value: string, previous?: unknown): string {
   return value;
 }
 
-function parseTime(value: string, previous?: unknown): Date {
+export function parseTime(value: string, previous?: unknown): Date {
   const [, amount, unit = ''] = /^(\d{1,9})([smhd])$/.exec(once(value, previous)) ?? [];
   if (amount) return new Date(Date.now() - Number(amount) * (UNIT_MS[unit] ?? 0));
   const [, day = '', clock = '00:00', zone = 'Z'] = ISO_TIME.exec(value) ?? [];
@@ -48,8 +48,8 @@ export const stateOption = (description: string): Option =>
     (value, previous) => once(value, previous).split(',') as MessageState[],
   );
 
-export const limitOption = (): Option =>
-  new Option('-n, --limit <count>', 'the most messages to print, or "all"').default(100).argParser((value) => {
+export const limitOption = (noun = 'messages'): Option =>
+  new Option('-n, --limit <count>', `the most ${noun} to print, or "all"`).default(100).argParser((value) => {
     if (value === 'all') return Infinity;
     if (/^[1-9]\d*$/.test(value)) return Number(value);
     throw new InvalidArgumentError('Give a whole number above 0, or "all".');

@@ -26,7 +26,7 @@ export function dashboardController({ path, guard, decorators }: Route): Type {
 
     @Post('api/:name')
     change(@Req() request: Request, @Res() response: Response): Promise<void> {
-      return answer(request, response, (name, query) => this.service.change(name, query));
+      return answer(request, response, (name, query) => this.service.change(name, query, request));
     }
   }
   for (const decorate of decorators) decorate(EventForgeDashboardController);

@@ -1,11 +1,15 @@
 import { ForbiddenException, Logger, NotFoundException, type OnModuleDestroy } from '@nestjs/common';
-import { guardLogger } from '../../../core/src/internal.js';
+import type { ChangedBy } from '../../../core/src/index.js';
+import { guardLogger, MAX_NAME_BYTES, printable, text as readText } from '../../../core/src/internal.js';
 import type { BoxAdmin } from '../../admin/src/index.js';
 import { amount } from '../../admin/src/internal.js';
+import { actorOf } from './actor.js';
+import { AuditRoutes } from './audit-routes.js';
 import { readListing, readWaitingChange, readWaitingTarget } from './browsing.js';
 import type { Settings } from './module-options.js';
 import { Presenter } from './presenter.js';
 import { readBox, readMessage, readPage, readPause, readTarget, type Query } from './queries.js';
+import type { Request } from './respond.js';
 import { searchBoxes } from './search.js';
 import { SharedReads } from './shared-reads.js';
 import type { Stores } from './stores.js';
@@ -13,9 +17,14 @@ import type { Changes, Reads } from './wire.js';
 
 const PAGE_SIZE = 50;
 
-type Handlers<Answers> = { readonly [Name in keyof Answers]: (query: Query) => Promise<Answers[Name]> };
+type Handlers<Answers, More extends unknown[] = []> = {
+  readonly [Name in keyof Answers]: (query: Query, ...more: More) => Promise<Answers[Name]>;
+};
 
-function handlerOf<Answers>(handlers: Handlers<Answers>, name: string): (query: Query) => Promise<unknown> {
+function handlerOf<Answers, More extends unknown[]>(
+  handlers: Handlers<Answers, More>,
+  name: string,
+): (query: Query, ...more: More) => Promise<unknown> {
   if (Object.hasOwn(handlers, name)) return handlers[name as keyof Answers];
   throw new NotFoundException('The dashboard has no such route.');
 }
@@ -26,6 +35,7 @@ export class DashboardService implements OnModuleDestroy {
   private readonly stopping = new AbortController();
   private readonly shared: SharedReads;
   private readonly presenter: Presenter;
+  private readonly audit: AuditRoutes;
 
   readonly reads: Handlers<Reads> = {
     settings: () => {
@@ -77,15 +87,19 @@ export class DashboardService implements OnModuleDestroy {
       if (!message) throw new NotFoundException('This message has left its box, and no history keeps it.');
       return this.presenter.detail(box, message);
     },
+    audit: (query) => this.audit.list(query),
   };
 
-  readonly changes: Handlers<Changes> = {
-    replay: (query) => this.changeDeadLetters('replay', query),
-    resolve: (query) => this.changeDeadLetters('resolve', query),
-    'run-now': (query) => this.changeWaiting('runNow', query),
-    cancel: (query) => this.changeWaiting('cancel', query),
-    pause: (query) => this.setPaused('pause', query),
-    resume: (query) => this.setPaused('resume', query),
+  readonly changes: Handlers<Changes, [by: ChangedBy, request: Request]> = {
+    replay: (query, by) => this.changeDeadLetters('replay', query, by),
+    resolve: (query, by) => this.changeDeadLetters('resolve', query, by),
+    'run-now': (query, by) => this.changeWaiting('runNow', query, by),
+    cancel: (query, by) => this.changeWaiting('cancel', query, by),
+    amend: (query, by, request) => this.audit.amend(query, by, request),
+    erase: (query, by, request) => this.audit.erase(query, by, request),
+    erasable: (query, _, request) => this.audit.erasable(query, request),
+    pause: (query, by) => this.setPaused('pause', query, by),
+    resume: (query, by) => this.setPaused('resume', query, by),
   };
 
   constructor(
@@ -94,6 +108,7 @@ export class DashboardService implements OnModuleDestroy {
   ) {
     this.shared = new SharedReads(settings.refreshIntervalMs);
     this.presenter = new Presenter(settings.mask);
+    this.audit = new AuditRoutes(stores, settings);
   }
 
   read(name: string, query: Query): Promise<unknown> {
@@ -103,12 +118,17 @@ export class DashboardService implements OnModuleDestroy {
     return name === 'count' ? handler(query) : this.shared.read([name, query], () => handler(query));
   }
 
-  async change(name: string, query: Query): Promise<unknown> {
+  async change(name: string, { reason, ...query }: Query, request: Request): Promise<unknown> {
     const handler = handlerOf(this.changes, name);
     if (this.settings.readOnly) throw new ForbiddenException('This dashboard is read-only.');
     this.presenter.checkCause(query.cause);
+    const actor = await actorOf(this.settings, request);
+    const box = await this.stores.box(readText(MAX_NAME_BYTES)(query.box, 'box'));
+    // A store of the app's own may keep no audit log. Its changes are then recorded in the app's log.
+    if (!box.keepsAuditLog)
+      this.logger.log(`${printable(actor)} asks for ${name} in ${box.box}, which has no audit log.`);
     try {
-      return await handler(query);
+      return await handler(query, box.keepsAuditLog ? { actor, reason } : {}, request);
     } finally {
       this.shared.clear();
     }
@@ -119,10 +139,17 @@ export class DashboardService implements OnModuleDestroy {
     return this.stores.close();
   }
 
-  private async changeDeadLetters(change: 'replay' | 'resolve', query: Query): Promise<Changes['replay']> {
+  private async changeDeadLetters(
+    change: 'replay' | 'resolve',
+    query: Query,
+    by: ChangedBy,
+  ): Promise<Changes['replay']> {
     const { box, filter } = readTarget(query);
     const { deadLetters } = await this.stores.box(box);
-    const changed = await deadLetters[change](this.presenter.withExactCause(filter), { signal: this.stopping.signal });
+    const changed = await deadLetters[change](this.presenter.withExactCause(filter), {
+      ...by,
+      signal: this.stopping.signal,
+    });
     this.logger.log(`${change} of ${amount(changed, 'dead letter')} in ${box}.`);
     return { changed };
   }
@@ -132,17 +159,17 @@ export class DashboardService implements OnModuleDestroy {
     return { count: await (await this.stores.box(box)).waiting.count(readWaitingChange(change, 'change'), filter) };
   }
 
-  private async changeWaiting(change: 'cancel' | 'runNow', query: Query): Promise<Changes['cancel']> {
+  private async changeWaiting(change: 'cancel' | 'runNow', query: Query, by: ChangedBy): Promise<Changes['cancel']> {
     const { box, filter } = readWaitingTarget(query);
     const { waiting } = await this.stores.box(box);
-    const changed = await waiting[change](filter, { signal: this.stopping.signal });
+    const changed = await waiting[change](filter, { ...by, signal: this.stopping.signal });
     this.logger.log(`${change} of ${amount(changed, 'waiting message')} in ${box}.`);
     return { changed };
   }
 
-  private async setPaused(change: 'pause' | 'resume', query: Query): Promise<object> {
+  private async setPaused(change: 'pause' | 'resume', query: Query, by: ChangedBy): Promise<object> {
     const { box, destination } = readPause(query, '');
-    await (await this.stores.box(box))[change](destination);
+    await (await this.stores.box(box))[change](destination, by);
     this.logger.log(`${change} of ${destination ?? 'every destination'} in ${box}.`);
     return {};
   }

@@ -48,6 +48,11 @@ export interface DashboardMask {
 
 /** The settings that the factory of `forRootAsync` returns. `forRoot` takes them directly. */
 export interface DashboardSettings {
+  /**
+   * Names who made a request, for the audit log. If it gives no name, the change is refused. By default it is the
+   * `email`, `username`, `sub`, `id`, `userId` or `name` of `request.user`, or else the client's address.
+   */
+  readonly actor?: (request: never) => string | undefined | Promise<string | undefined>;
   /** Refuses every change. Default false. */
   readonly readOnly?: Flag;
   /** `true` hides payloads, metadata and error text. Default false. */
@@ -120,6 +125,7 @@ const readMask: Reader<Mask> = (value = false, path) => {
 };
 
 export const readSettings = section({
+  actor: optional(callable<NonNullable<DashboardSettings['actor']>>()),
   readOnly: optional(boolean, false),
   mask: readMask,
   refreshIntervalMs: optional(integer(100, 60_000), 2000),

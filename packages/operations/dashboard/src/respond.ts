@@ -1,5 +1,6 @@
 import type { IncomingHttpHeaders } from 'node:http';
-import { ForbiddenException, HttpException } from '@nestjs/common';
+import { Readable } from 'node:stream';
+import { ForbiddenException, HttpException, PayloadTooLargeException } from '@nestjs/common';
 import { InvalidInputError } from '../../../core/src/index.js';
 import { errorLine } from '../../../core/src/internal.js';
 import { SECURITY_HEADERS, type Content } from './page.js';
@@ -28,6 +29,11 @@ export interface Request {
   readonly url: string;
   readonly headers: IncomingHttpHeaders;
   readonly params: Readonly<Partial<Record<string, string>>>;
+  readonly ip?: string;
+  /** Set by the app's guard, if it knows who is signed in. */
+  readonly user?: unknown;
+  /** Set if a parser has read the body. */
+  readonly body?: unknown;
 }
 
 /** What the responses of Express and Fastify have in common. */
@@ -44,6 +50,23 @@ export function send(response: Response, status: number, { type, body }: Content
   response.header('content-type', `${type}; charset=utf-8`);
   response.status(status);
   response.send(body);
+}
+
+const MAX_BODY_BYTES = 4 * 2 ** 20;
+
+/** Reads a request's body. The page sends it as plain text, which Fastify reads, and Express by default leaves unread. */
+export async function bodyOf(request: Request): Promise<Uint8Array> {
+  const { body } = request;
+  if (typeof body === 'string' || body instanceof Uint8Array) return Buffer.from(body);
+  const parts: Buffer[] = [];
+  let bytes = 0;
+  for await (const part of request instanceof Readable ? (request as AsyncIterable<Buffer>) : []) {
+    bytes += part.length;
+    if (bytes <= MAX_BODY_BYTES) parts.push(part);
+  }
+  if (bytes > MAX_BODY_BYTES)
+    throw new PayloadTooLargeException('This is too large for the dashboard. Use the command.');
+  return Buffer.concat(parts);
 }
 
 function statusOf(error: unknown): number {

@@ -1,5 +1,5 @@
 import { Logger, NotFoundException } from '@nestjs/common';
-import { ConfigurationError, type MessageStore } from '../../../core/src/index.js';
+import { ConfigurationError, type Box, type MessageStore } from '../../../core/src/index.js';
 import { show } from '../../../core/src/internal.js';
 import type { BoxRegistry } from '../../../nest/module/src/index.js';
 import { EventForgeAdmin, type BoxAdmin } from '../../admin/src/index.js';
@@ -41,6 +41,19 @@ export class Stores {
     const found = (await this.boxes()).find(({ box }) => box === name);
     if (!found) throw new NotFoundException(`There is no box ${show(name)}.`);
     return found;
+  }
+
+  /** The app's own service for a box, if the dashboard shows that one. */
+  ownBox(name: string): Box | undefined {
+    const { repository } = this.settings;
+    return this.registry
+      ?.list()
+      .find(
+        (box) =>
+          `${box.kind}:${box.name}` === name &&
+          box.enabledStore &&
+          (repository ?? box.enabledStore) === box.enabledStore,
+      );
   }
 
   close(): Promise<void> {

@@ -1,4 +1,5 @@
 // The types of the JSON that the server sends to its page. The two ship together, so this is not a public API.
+import type { AuditEntry } from '../../../core/src/index.js';
 import type {
   AdminMessage,
   BoxStatus,
@@ -47,14 +48,21 @@ export interface Reads {
     readonly masked: readonly SearchField[];
   };
   message: MessageDetail;
+  audit: { readonly entries: readonly AuditEntry[]; readonly next: string | null };
 }
 
-/** The answer of each `POST api/<name>`. */
+/** The answer of each `POST api/<name>`. Every one takes a `reason`, for the audit log. */
 export interface Changes {
   replay: { readonly changed: number };
   resolve: { readonly changed: number };
   'run-now': { readonly changed: number };
   cancel: { readonly changed: number };
+  /** Its body is the amendment, as JSON. */
+  amend: { readonly changed: number };
+  /** Its body is the filter, as JSON, which keeps personal data out of access logs. */
+  erase: { readonly changed: number; readonly incomplete?: string };
+  /** The count before an erasure. It changes nothing, but is only for those who may erase. */
+  erasable: { readonly count: number };
   pause: object;
   resume: object;
 }

@@ -32,11 +32,11 @@ export const guarded = (options: DashboardOptions = {}) =>
 /** Not `fetch`, which has opinions on these headers. */
 export const callerOf =
   (url: string) =>
-  async (method: string, path: string, headers: IncomingHttpHeaders = OWN_PAGE) => {
+  async (method: string, path: string, headers: IncomingHttpHeaders = OWN_PAGE, sent?: string) => {
     const response = await new Promise<IncomingMessage>((resolve, reject) =>
       request(url + path, { method, headers, agent: false }, resolve)
         .on('error', reject)
-        .end(),
+        .end(sent),
     );
     const body = await text(response);
     return { status: response.statusCode, headers: response.headers, body, json: () => JSON.parse(body) };

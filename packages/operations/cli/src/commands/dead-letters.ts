@@ -5,6 +5,7 @@ import { CommandError, EXIT } from '../exit.js';
 import { boxOption, filterOf, limitOption, withFilter, type BoxFlags, type FilterFlags } from '../flags.js';
 import { collect, messageTable, pagesOf, toListedMessage, type ListedMessage } from '../listing.js';
 import { count, errorText, orElse, shorten, table, time } from '../terminal/format.js';
+import { amend } from './amend-and-erase.js';
 
 const causes: DefineCommand = (program, cli) => {
   withFilter(program.command('causes'))
@@ -97,6 +98,6 @@ const replay = changeCommand('replay', 'Replay', 'Replayed', 'try them again in 
 const resolve = changeCommand('resolve', 'Resolve', 'Resolved', 'give them up, which frees their keys');
 
 export const deadLetters: DefineCommand = (program, cli) => {
-  const group = program.command('dead-letters').description('list, show, replay and resolve dead letters');
-  for (const define of [causes, list, show, replay, resolve]) define(group, cli);
+  const group = program.command('dead-letters').description('list, show, amend, replay and resolve dead letters');
+  for (const define of [causes, list, show, amend, replay, resolve]) define(group, cli);
 };

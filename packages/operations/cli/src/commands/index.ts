@@ -1,4 +1,6 @@
 import type { DefineCommand } from '../cli.js';
+import { erase } from './amend-and-erase.js';
+import { audit } from './audit.js';
 import { deadLetters } from './dead-letters.js';
 import { doctor, heldKeys } from './diagnostics.js';
 import { dryRun } from './dry-run.js';
@@ -31,6 +33,8 @@ export const COMMANDS: readonly DefineCommand[] = [
   cancel,
   pause,
   resume,
+  erase,
+  audit,
   sweep,
   migrate,
   sql,

@@ -1,3 +1,4 @@
+import { authorOf, withAuthor, type AuthorFlags } from '../author.js';
 import type { DefineCommand } from '../cli.js';
 import { boxOption, once, type BoxFlags } from '../flags.js';
 
@@ -5,15 +6,14 @@ import { boxOption, once, type BoxFlags } from '../flags.js';
 const pauseCommand =
   (name: 'pause' | 'resume', description: string): DefineCommand =>
   (program, cli) => {
-    program
-      .command(name)
+    withAuthor(program.command(name))
       .description(description)
       .addOption(boxOption('the only one'))
       .option('-d, --destination <name>', 'one destination, rather than the whole box', once)
-      .action(async ({ box: given, destination }: BoxFlags & { destination?: string }) => {
+      .action(async ({ box: given, destination, ...flags }: BoxFlags & AuthorFlags & { destination?: string }) => {
         const box = await cli.oneBox(given);
         const known = (await box.status({ cap: 1 })).destinations.map((one) => one.destination);
-        await box[name](destination);
+        await box[name](destination, authorOf(cli, flags));
         const status = await box.status({ cap: 1 });
         const paused = status.paused
           ? ['*']

@@ -1,5 +1,6 @@
-import type { SweepCounts } from '../../../../core/src/index.js';
+import type { ChangedBy, SweepCounts } from '../../../../core/src/index.js';
 import type { BoxAdmin } from '../../../admin/src/index.js';
+import { authorOf, withAuthor, type AuthorFlags } from '../author.js';
 import type { Cli, DefineCommand } from '../cli.js';
 import { boxOption, type BoxFlags } from '../flags.js';
 import { confirm, interruptible, PROGRESS_THRESHOLD, withSafeguards, type SafeguardFlags } from '../safeguards.js';
@@ -34,23 +35,23 @@ async function countExpired(cli: Cli, boxes: readonly BoxAdmin[]): Promise<Row[]
   return rows;
 }
 
-async function deleteExpired(cli: Cli, boxes: readonly BoxAdmin[]): Promise<Row[]> {
+async function deleteExpired(cli: Cli, boxes: readonly BoxAdmin[], by: ChangedBy): Promise<Row[]> {
   const rows: Row[] = [];
   await interruptible(cli, async (signal) => {
     for (const box of boxes) {
       const onProgress = (deleted: number): void => {
         if (deleted >= PROGRESS_THRESHOLD) cli.terminal.progress(`Sweeping ${box.box}: ${count(deleted)} deleted`);
       };
-      rows.push({ box: box.box, ...(await box.sweep({ signal, onProgress })) });
+      rows.push({ box: box.box, ...(await box.sweep({ ...by, signal, onProgress })) });
     }
   });
   return rows;
 }
 
 export const sweep: DefineCommand = (program, cli) => {
-  withSafeguards(program.command('sweep').addOption(boxOption()))
+  withAuthor(withSafeguards(program.command('sweep').addOption(boxOption())))
     .description("delete what has outlived the app's retention, as polling replicas do by themselves")
-    .action(async (flags: BoxFlags & SafeguardFlags) => {
+    .action(async (flags: BoxFlags & SafeguardFlags & AuthorFlags) => {
       const boxes = await cli.boxes(flags.box);
       const expired = await countExpired(cli, boxes);
       const matched = messagesIn(expired);
@@ -61,7 +62,7 @@ export const sweep: DefineCommand = (program, cli) => {
         return;
       }
       if (matched > 0 && !flags.yes) await confirm(cli, `Delete ${describe(expired)}`);
-      const swept = await deleteExpired(cli, boxes);
+      const swept = await deleteExpired(cli, boxes, authorOf(cli, flags));
       const lines = table(swept, {
         'DELETED FROM': ({ box }) => box,
         HISTORY: ({ history }) => count(history),
