@@ -1,17 +1,20 @@
-// The dashboard's page bundles this file, so it imports nothing.
+import type { MessageState } from '../../../core/src/index.js';
 
-const RANKS: Readonly<Record<string, number>> = { dead: 0, retrying: 1, inFlight: 2, pending: 2, scheduled: 2 };
-const FINISHED = 3;
+const RANKS: Readonly<Partial<Record<MessageState, number>>> = {
+  dead: 0,
+  retrying: 1,
+  inFlight: 2,
+  pending: 2,
+  scheduled: 2,
+};
+const FINISHED = 4;
+const ABOVE_EVERY_SEQ = 1e15;
 
 /**
- * Compares messages for the result of a search: dead letters, retrying messages and the rest of the box, each oldest
- * first, and then those that have ended, newest first. `placeOf` gives a message's place in the order of writing.
+ * A number by which to sort the results of a search: dead letters, retrying messages and the rest of the box, each oldest
+ * first, and then those that have ended, newest first. `seq` may be given as a message's `cursor`.
  */
-export function bySearchOrder<Message extends { readonly state: string }>(
-  placeOf: (message: Message) => number,
-): (a: Message, b: Message) => number {
-  return (a, b) => {
-    const [first, second] = [RANKS[a.state] ?? FINISHED, RANKS[b.state] ?? FINISHED];
-    return first - second || (placeOf(a) - placeOf(b)) * (first === FINISHED ? -1 : 1);
-  };
+export function searchPosition(state: MessageState, seq: number | string): number {
+  const rank = RANKS[state];
+  return rank === undefined ? FINISHED * ABOVE_EVERY_SEQ - Number(seq) : rank * ABOVE_EVERY_SEQ + Number(seq);
 }

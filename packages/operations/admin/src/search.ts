@@ -19,7 +19,7 @@ import {
 } from '../../../core/src/internal.js';
 import { briefRecord, type AdminMessage } from './messages.js';
 import type { OpenBox } from './open-box.js';
-import { bySearchOrder } from './search-order.js';
+import { searchPosition } from './search-order.js';
 
 /** The most messages in a result. */
 export const SEARCH_LIMIT = 100;
@@ -104,7 +104,9 @@ class Run<Field> {
   }
 
   get messages(): FoundMessage[] {
-    return [...this.found.values()].sort(bySearchOrder(({ seq }) => seq)).slice(0, this.limit);
+    return [...this.found.values()]
+      .sort((a, b) => searchPosition(a.state, a.seq) - searchPosition(b.state, b.seq))
+      .slice(0, this.limit);
   }
 
   /** Takes the first step in each part for a field, so that what is stuck or recent shows however much else there is. */

@@ -84,6 +84,25 @@ it('lists the messages behind a count, and runs or cancels those that wait', asy
   expect(published.sort()).toEqual(['failed', 'soon']);
 });
 
+it('searches to the end, and selects by metadata', async () => {
+  const { outbox, env, run, write } = await scene('searching');
+  await pool.query(backlogSql('outbox:default', 'ready', 22_000, env.EVENT_FORGE_SCHEMA));
+  await write({ id: 'last', tenant: 'north', metadata: { correlationId: 'a=b', user: '7' } });
+  // A tenant has no index, so this takes more than one step.
+  for (const text of ['north', 'a=b'])
+    expect((await run('search', text, '--json')).json).toMatchObject({ messages: [{ id: 'last' }], capped: false });
+  expect(await run('search', 'north', '--by', 'id,key')).toMatchObject({ code: 4, stdout: 'Nothing was found.\n' });
+  expect(await run('search', 'north', '--by', 'colour')).toMatchObject({
+    code: 2,
+    stderr: expect.stringContaining('tenant'),
+  });
+
+  for (const entry of ['user', 'user=']) expect((await run('preview', '--metadata', entry)).code).toBe(2);
+  const entries = ['--metadata', 'correlationId=a=b', '--metadata', 'user=7'];
+  expect((await run('cancel', ...entries, '--yes', '--json')).json).toMatchObject({ changed: 1 });
+  expect(await outbox.find({ id: 'last' })).toEqual([]);
+});
+
 it('prints an integer beyond 2^53 with all its digits', async () => {
   const { outbox, run, write } = await scene('digits');
   await write({ id: 'big', payload: rawPayload(Buffer.from('{"refusal":"No.","n":9007199254740993}')) });
@@ -149,9 +168,18 @@ it('changes the schema only when told to migrate', async () => {
   expect(empty.stdout).toContain(`${location} has no boxes.`);
   expect([again.code, again.json, healthy.code]).toEqual([0, { migrated: false }, 0]);
   expect(healthy.json.findings.map(({ check, level }: any) => `${check} ${level}`)).toEqual(
-    ['connection', 'tls', 'listen', 'snapshots', 'rights', 'schema', 'bloat', 'search-indexes', 'unattended', 'held-keys'].map(
-      (check) => `${check} ok`,
-    ),
+    [
+      'connection',
+      'tls',
+      'listen',
+      'snapshots',
+      'rights',
+      'schema',
+      'bloat',
+      'search-indexes',
+      'unattended',
+      'held-keys',
+    ].map((check) => `${check} ok`),
   );
 });
 

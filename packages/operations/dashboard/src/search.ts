@@ -1,6 +1,6 @@
 import { InvalidInputError } from '../../../core/src/index.js';
 import type { SearchField, SearchResult } from '../../admin/src/index.js';
-import { bySearchOrder, SEARCH_FIELDS } from '../../admin/src/internal.js';
+import { SEARCH_FIELDS, searchPosition } from '../../admin/src/internal.js';
 import type { Mask } from './module-options.js';
 import type { Presenter } from './presenter.js';
 import { readSearch, type Query } from './queries.js';
@@ -26,7 +26,8 @@ export async function searchBoxes(
   return {
     messages: results
       .flatMap(({ box, messages }) => messages.map((message) => presenter.summary(box, message)))
-      .sort(bySearchOrder(() => 0)),
+      .map((message) => ({ ...message, position: searchPosition(message.state, message.cursor) }))
+      .sort((a, b) => a.position - b.position),
     capped: results.some(({ capped }) => capped),
     tooMany: results.some(({ tooMany }) => tooMany),
     rest: results.flatMap(({ box, next, unfinished }) =>

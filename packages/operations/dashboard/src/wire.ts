@@ -39,7 +39,8 @@ export interface Reads {
   };
   unattended: { readonly work: readonly (UnattendedWork & { readonly box: string })[] };
   search: {
-    readonly messages: readonly MessageSummary[];
+    /** In the order of `position`, by which the page also merges the answers of several steps. */
+    readonly messages: readonly (MessageSummary & { readonly position: number })[];
     readonly capped: boolean;
     readonly tooMany: boolean;
     /** The boxes whose search has not ended. To go on with one, ask again with its `box` and `after`. */

@@ -1,33 +1,39 @@
 import { Option } from 'commander';
 import type { AdminMessage, BoxAdmin, SearchField } from '../../../admin/src/index.js';
-import { bySearchOrder, SEARCH_FIELDS, SEARCH_LIMIT } from '../../../admin/src/internal.js';
+import { SEARCH_FIELDS, SEARCH_LIMIT, searchPosition } from '../../../admin/src/internal.js';
 import type { Cli, DefineCommand } from '../cli.js';
 import { EXIT } from '../exit.js';
 import { boxOption, once, type BoxFlags } from '../flags.js';
-import { messageTable, toListedMessage, type Listing } from '../listing.js';
+import { messageTable, toListedMessage } from '../listing.js';
 import { count, orElse } from '../terminal/format.js';
 
 interface SearchFlags extends BoxFlags {
   readonly by?: SearchField[];
 }
 
+interface Found {
+  readonly matches: readonly { readonly box: string; readonly message: AdminMessage }[];
+  readonly capped: boolean;
+}
+
+const inOrder = (matches: Found['matches']): Found['matches'] =>
+  matches.toSorted(
+    ({ message: a }, { message: b }) => searchPosition(a.state, a.cursor) - searchPosition(b.state, b.cursor),
+  );
+
 /** Follows a search of one box to its end, however many steps that takes. */
-async function searchWhole({ terminal }: Cli, box: BoxAdmin, text: string, { by }: SearchFlags): Promise<Listing> {
-  const found = new Map<string, AdminMessage>();
+async function searchWhole({ terminal }: Cli, box: BoxAdmin, text: string, { by }: SearchFlags): Promise<Found> {
+  const found = new Map<string, Found['matches'][number]>();
   let capped = false;
   for (let after: string | null | undefined; after !== null;) {
     const { messages, tooMany, next, unfinished } = await box.search(text, { by, after });
-    for (const message of messages) found.set(message.cursor, message);
+    for (const message of messages) found.set(message.cursor, { box: box.box, message });
     capped ||= tooMany;
     after = next;
     if (next !== null)
       terminal.progress(`Searching ${box.box} by ${unfinished.join(', ')}: ${count(found.size)} found`);
   }
-  const first = [...found.values()].sort(bySearchOrder(({ cursor }) => Number(cursor))).slice(0, SEARCH_LIMIT);
-  return {
-    messages: first.map((message) => toListedMessage(box.box, message)),
-    capped: capped || found.size > SEARCH_LIMIT,
-  };
+  return { matches: inOrder([...found.values()]).slice(0, SEARCH_LIMIT), capped: capped || found.size > SEARCH_LIMIT };
 }
 
 export const search: DefineCommand = (program, cli) => {
@@ -42,11 +48,12 @@ export const search: DefineCommand = (program, cli) => {
       ),
     )
     .action(async (text: string, flags: SearchFlags) => {
-      const listings: Listing[] = [];
-      for (const box of await cli.boxes(flags.box)) listings.push(await searchWhole(cli, box, text, flags));
-      // The sort is stable, so each box keeps its own order within a rank.
-      const messages = listings.flatMap((listing) => listing.messages).sort(bySearchOrder(() => 0));
-      const capped = listings.some((listing) => listing.capped);
+      const found: Found[] = [];
+      for (const box of await cli.boxes(flags.box)) found.push(await searchWhole(cli, box, text, flags));
+      const messages = inOrder(found.flatMap(({ matches }) => matches)).map(({ box, message }) =>
+        toListedMessage(box, message),
+      );
+      const capped = found.some((one) => one.capped);
       if (messages.length === 0) cli.exitCode = EXIT.notFound;
       await cli.report({ messages, capped }, () => orElse(messageTable(messages), 'Nothing was found.'));
       if (capped) {
