@@ -69,9 +69,11 @@ test('the functions that migration 2 adds get the owner and the grants of claim'
   const functionsWhere = (condition: string) =>
     scene.sql(`select proname from pg_proc where pronamespace = 'event_forge'::regnamespace and ${condition}`);
   expect(await functionsWhere("not has_function_privilege('app', oid, 'execute')")).toEqual([{ proname: 'enqueue' }]);
-  // Every role is granted this one on purpose.
-  expect(await functionsWhere("has_function_privilege('stranger', oid, 'execute')")).toEqual([
+  // Every role is granted these on purpose. Whoever writes a message calls the last two, through an index.
+  expect(await functionsWhere("has_function_privilege('stranger', oid, 'execute') order by 1")).toEqual([
     { proname: 'catch_up_sequence' },
+    { proname: 'correlation_hash' },
+    { proname: 'last_unindexed_seq' },
   ]);
   expect(await functionsWhere("proowner <> 'writer'::regrole")).toEqual([]);
   expect(await scene.sql("select tableowner from pg_tables where tablename = 'permits'")).toEqual([

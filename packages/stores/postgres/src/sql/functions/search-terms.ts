@@ -6,7 +6,8 @@
  * with the highest that is stored, so that they start empty. It is a constant, which lets the planner match a query with those indexes.
  */
 export const lastUnindexedSeq = (s: string): string => `
-create function ${s}.last_unindexed_seq() returns bigint language sql immutable parallel safe as 'select 0::bigint';
+create function ${s}.last_unindexed_seq() returns bigint
+language sql immutable parallel safe as $$ select 0::bigint $$;
 grant execute on function ${s}.last_unindexed_seq to public;
 `;
 
