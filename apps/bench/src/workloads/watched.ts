@@ -58,6 +58,14 @@ const PAGES = {
   search: ['search?text=nowhere'],
 };
 
+/** Lists on the Messages page, each with a tab of its own. The last matches nothing, and so uses its whole budget. */
+const LISTS = {
+  listPending: 'group=pending',
+  listRetrying: 'group=retrying',
+  listHistory: 'group=history',
+  listByTenant: 'group=pending&tenant=nobody',
+};
+
 type Watcher = [name: string, look: () => Promise<unknown>];
 
 /** The dashboard shares the relay's process and pool, as it does in an app. */
@@ -92,7 +100,10 @@ async function watchers(
   const admin = new EventForgeAdmin({ repository });
   return {
     pages: Object.entries(PAGES).map(([name, paths]) => [name, () => load(paths)]),
-    searches: Object.entries(SEARCHES).map(([name, text]) => [name, () => search(text)]),
+    searches: [
+      ...Object.entries(SEARCHES).map(([name, text]): Watcher => [name, () => search(text)]),
+      ...Object.entries(LISTS).map(([name, query]): Watcher => [name, () => load([`messages?${BOX}&${query}`])]),
+    ],
     status: ['status', () => admin.status()],
     // Any change clears the dashboard's cache of answers.
     forget: () => call(`resume?${BOX}`, 'POST'),
