@@ -1,7 +1,7 @@
 import { ConfigurationError, InvalidInputError, TransactionRequiredError } from '../errors.js';
 import { requireTransactions } from '../store/capabilities.js';
 import type { ReplayRequest } from '../store/operator-requests.js';
-import { readAuthor } from './audit.js';
+import { auditedBox, loggedFilter } from './audit.js';
 import type { ReplayOptions } from './dead-letters.js';
 import { readTarget } from './filter.js';
 import type { StoreAccess } from './message-queries.js';
@@ -19,15 +19,14 @@ function readRequest(target: unknown): ReplayRequest {
 
 /** Replays dead letters if and only if the caller's transaction commits. It awaits `beforeWrite` once its input is checked. */
 export async function replayInTransaction(
-  { store, box, announce }: StoreAccess,
+  access: StoreAccess,
   beforeWrite: () => Promise<void>,
   target: unknown,
   { transaction, ...by }: ReplayOptions,
 ): Promise<number> {
-  if (readAuthor(by)) {
-    throw new InvalidInputError('actor', 'cannot be recorded for a replay in a transaction. Leave out one of the two.');
-  }
+  const { store, announce } = access;
   const request = readRequest(target);
+  const box = auditedBox(access, by, { action: 'replay', filter: loggedFilter(request) });
   requireTransactions(store, 'a replay in a transaction', 'Leave out the transaction.');
   if (transaction === undefined || transaction === null) {
     throw new TransactionRequiredError(

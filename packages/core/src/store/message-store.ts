@@ -207,14 +207,15 @@ export interface MessageStore<Transaction = unknown> extends Oversight, Partial<
    * Makes one page of the matching `scheduled` and `retrying` messages due now, and so `pending`, even for a claim
    * without `retries`. Each keeps its attempts, its errors and its place in its key. Pages are as in `change`.
    */
-  runNow?(box: Box, filter: StoreFilter, page: Page): Promise<ChangeResult>;
+  runNow?(box: AuditedBox, filter: StoreFilter, page: Page): Promise<ChangeResult>;
   /**
    * Replays dead letters as `change` does, but in the caller's transaction, and resolves to their number. It uses no
-   * other connection. While the transaction is open, no other change of these dead letters may succeed.
+   * other connection. While the transaction is open, no other change of these dead letters may succeed. The box's audit
+   * entry, if it has one, is saved in the same transaction.
    *
    * Throws `TransactionRequiredError` if `transaction` is not an open transaction.
    */
-  replayIn?(box: Box, request: ReplayRequest, transaction: Transaction): Promise<number>;
+  replayIn?(box: AuditedBox, request: ReplayRequest, transaction: Transaction): Promise<number>;
   /**
    * Pauses or resumes claims for one destination, or for the whole box if `destination` is null. The two kinds of pause
    * are independent: ending one does not end the other.

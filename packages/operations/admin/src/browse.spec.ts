@@ -103,7 +103,8 @@ function suite(create: () => Promise<{ connect(): MessageStore; drop(): Promise<
     inbox.registerHandler('a', ({ messageId }) => void handled.push(messageId), { transactional: false });
     await inbox.flush();
     expect(handled).toEqual([]);
-    expect(await box.waiting.runNow({ key: 'k' })).toBe(1);
+    expect(await box.waiting.runNow({ key: 'k' }, { actor: 'ada' })).toBe(1);
+    expect(await inbox.audit.list()).toMatchObject([{ action: 'runNow', actor: 'ada', count: 1 }]);
     await inbox.flush();
     expect(handled).toEqual(['retrying', 'pending', 'later']);
   });
@@ -128,7 +129,8 @@ function suite(create: () => Promise<{ connect(): MessageStore; drop(): Promise<
     const [claimed] = await inbox.claim();
     await claimed!.fail(new PermanentError('No.'));
     const { id } = claimed!.message;
-    const replay = (target: any, transaction: unknown) => inbox.deadLetters.replay(target, { transaction });
+    const replay = (target: any, transaction: unknown) =>
+      inbox.deadLetters.replay(target, { transaction, actor: 'ada' });
     if (!repository.capabilities.transactions) return expect(replay(id, {})).rejects.toThrow('has none');
     const undone = inbox.withTransaction(async (transaction) => {
       throw new Error(`Replayed ${await replay(id, transaction)}.`);
@@ -136,9 +138,13 @@ function suite(create: () => Promise<{ connect(): MessageStore; drop(): Promise<
     await expect(undone).rejects.toThrow('Replayed 1.');
     await expect(replay(id, undefined)).rejects.toThrow('options.transaction is undefined');
     await expect(inbox.withTransaction((transaction) => replay({}, transaction))).rejects.toThrow('must have an id');
-    expect(await inbox.deadLetters.count()).toBe(1);
+    await expect(inbox.deadLetters.resolve(id, { transaction: {} } as never)).rejects.toThrow('can join one');
+    expect([await inbox.deadLetters.count(), await inbox.audit.list()]).toEqual([1, []]);
     expect(await inbox.withTransaction((transaction) => replay(id, transaction))).toBe(1);
     expect(await inbox.claim()).toMatchObject([{ attempt: 1, message: { id } }]);
+    expect(await inbox.audit.list()).toMatchObject([
+      { action: 'replay', actor: 'ada', count: 1, filter: { id: [id] } },
+    ]);
   });
 }
 

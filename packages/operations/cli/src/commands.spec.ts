@@ -303,7 +303,10 @@ it('ends a bulk change after the batch under way and says how far it came, even 
   const { admin, env } = await scene('stopped');
   await pool.query(backlogSql('outbox:default', 'dead', 2500, 'stopped'));
   const blocker = await pool.connect();
-  await blocker.query("begin; select from stopped.messages where id = 'dead-1500' for update");
+  await pool.query(`
+    create function stopped.hold() returns trigger language plpgsql as 'begin perform pg_advisory_xact_lock(1500); return new; end';
+    create trigger hold before update on stopped.messages for each row when (old.id = 'dead-1500') execute function stopped.hold()`);
+  await blocker.query('select pg_advisory_lock(1500)');
   const child = start(['dead-letters', 'replay', '--all', '--yes', '--json'], env);
   const result = ended(child);
   try {

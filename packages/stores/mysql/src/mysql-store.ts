@@ -169,8 +169,17 @@ export class MySqlStore<Transaction> implements MessageStore<Transaction> {
     return this.act(box, 'runNow', filter, page);
   }
 
-  async replayIn({ box }: Box, request: Store.ReplayRequest, transaction: Transaction): Promise<number> {
-    const args = { box, destination: request.destination, ids: request.ids.map((id) => ID.encode({ id })) };
+  async replayIn(
+    { box, audit }: Store.AuditedBox,
+    request: Store.ReplayRequest,
+    transaction: Transaction,
+  ): Promise<number> {
+    const args = {
+      box,
+      destination: request.destination,
+      ids: request.ids.map((id) => ID.encode({ id })),
+      ...encodeAudit(audit),
+    };
     return Number(firstRecord(await this.caller.call(replayIn, args, { transaction }))[0]);
   }
 
@@ -265,7 +274,12 @@ export class MySqlStore<Transaction> implements MessageStore<Transaction> {
     return Promise.resolve();
   }
 
-  private act(box: Store.AuditedBox, change: Action, filter: Store.StoreFilter, page: Store.Page): Promise<Store.ChangeResult> {
+  private act(
+    box: Store.AuditedBox,
+    change: Action,
+    filter: Store.StoreFilter,
+    page: Store.Page,
+  ): Promise<Store.ChangeResult> {
     return changePage(change, filter, page, {
       select: (narrowed, wanted) => this.reader.seqs(box, narrowed, wanted),
       apply: async (seqs, history): Promise<number> => {

@@ -58,7 +58,7 @@ export async function replayIn(step: Step, box: Box, { ids, destination }: Repla
     box,
     dead.map((row) => replayed(row, now)),
   );
-  return dead.length;
+  return recordChange(step, box, dead.length);
 }
 
 export async function change(

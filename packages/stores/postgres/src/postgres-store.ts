@@ -182,11 +182,15 @@ export class PostgresStore<Transaction> implements MessageStore<Transaction> {
     return this.act(box, 'runNow', filter, page);
   }
 
-  async replayIn({ box }: Box, request: Store.ReplayRequest, transaction: Transaction): Promise<number> {
+  async replayIn(
+    { box, audit }: Store.AuditedBox,
+    request: Store.ReplayRequest,
+    transaction: Transaction,
+  ): Promise<number> {
     await this.ready();
     const statement = {
-      text: `select ${this.schema}.replay_in($1)::text`,
-      values: [JSON.stringify({ box, ...request })],
+      text: `select ${this.schema}.record_change($1, ${this.schema}.replay_in($1))::text`,
+      values: [JSON.stringify({ box, audit, ...request })],
     };
     return parse(await this.database.transactions.query(transaction, statement)) as number;
   }

@@ -3,7 +3,7 @@ import { DECLARE_BOX, DECLARE_QUEUE, eachRecord, idOf, lockQueue, messagesIn, NO
 import { BEGIN_READ, COMMIT, INTEGER, LIST, operation, procedure, TEXT, type Procedure } from '../procedure.js';
 import { RecordLayout, recordSql } from '../record.js';
 
-const AUDIT = { auditId: TEXT, auditDetails: TEXT, auditKeepMs: INTEGER };
+export const AUDIT = { auditId: TEXT, auditDetails: TEXT, auditKeepMs: INTEGER };
 export type AuditParameter = keyof typeof AUDIT;
 
 const saveEntry = (t: string, count: string): string => `
@@ -11,7 +11,7 @@ const saveEntry = (t: string, count: string): string => `
     values (p_auditId, ${idOf('p_box')}, ${NOW} div 1000, ${NOW} + p_auditKeepMs * 1000, ${count}, p_auditDetails)
     on duplicate key update changed = changed + ${count};`;
 
-const recordChange = (t: string): string => `
+export const recordChange = (t: string): string => `
     if v_changed > 0 and p_auditId is not null then ${saveEntry(t, 'v_changed')} end if;`;
 
 /**

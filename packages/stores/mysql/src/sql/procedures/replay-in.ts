@@ -1,6 +1,7 @@
 import { COLLAPSING_MARK, DECLARE_BOX, eachRecord, idOf, NOW } from '../fragments.js';
 import { ERROR_HANDLERS, LIST, procedure, TEXT } from '../procedure.js';
 import { recordSql } from '../record.js';
+import { AUDIT, recordChange } from './audit.js';
 
 /**
  * Replays dead letters in the caller's transaction, and returns how many. It locks their rows and not their queue, so
@@ -11,7 +12,7 @@ import { recordSql } from '../record.js';
  */
 export const replayIn = procedure(
   'replay_in',
-  { box: TEXT, destination: TEXT, ids: LIST },
+  { box: TEXT, destination: TEXT, ids: LIST, ...AUDIT },
   (t) => `${DECLARE_BOX}
   declare v_changed, v_after bigint default 0;
   declare v_now bigint default ${NOW}; ${ERROR_HANDLERS}
@@ -30,6 +31,6 @@ export const replayIn = procedure(
         set v_changed = v_changed + row_count();
       end if;
     end while;`,
-  )}
+  )} ${recordChange(t)}
   select ${recordSql('v_changed')};`,
 );
