@@ -160,6 +160,7 @@ export {
   type RecordedSettings,
   type ReplicaReport,
   type ReplicaWork,
+  type ReportedOutage,
 } from './telemetry/replica-report.js';
 export { OutcomeCounter } from './telemetry/outcome-counter.js';
 export {

@@ -81,10 +81,9 @@ export class Dispatcher {
     this.suspects = new Suspects(this.gate, this.inFlight, this.loop.wake);
   }
 
-  /** The event types that this replica takes at present, or undefined for all. */
+  /** The event types that this replica takes, also during an outage, or undefined for all. */
   get types(): TypeFilter[] | undefined {
-    const recipients = this.delivery.recipients();
-    return typesOf(recipients) && typesOf(recipients.filter(({ outage }) => outage.pauseMs === 0));
+    return typesOf(this.delivery.recipients());
   }
 
   /** There may be new work. */

@@ -34,8 +34,13 @@ export interface Consumer {
   start(context: ConsumerContext): unknown;
   /** Stops receiving, and closes its connections within a bounded time. */
   stop(): unknown;
-  /** Whether the consumer is receiving at the moment. The health indicator reports this. */
+  /** Whether the consumer is receiving at the moment. The health indicator, `status` and `doctor` report this. */
   isConnected?(): boolean;
+  /**
+   * Why it is not connected, or undefined while it is making its first try. `status`, `doctor` and the dashboard show
+   * the error's message.
+   */
+  connectionError?(): Error | undefined;
 }
 
 /** What a function of `PlainJsonReaders` or `CloudEventReaders` may return. */

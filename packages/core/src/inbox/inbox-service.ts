@@ -18,6 +18,7 @@ import { reportWriteCall } from '../writing/ambient-transaction.js';
 import { readMessageList } from '../writing/read-message-list.js';
 import { WriteOrder } from '../writing/write-order.js';
 import type { ConsumerContext, ReceiveResult } from './consumer.js';
+import { consumerName, watchConsumers } from './consumer-watch.js';
 import type { BatchHandler, EventPattern, Fitting, Handler, HandlerOptions, PayloadOf } from './handler.js';
 import { HandlerDelivery } from './handler-delivery.js';
 import { HandlerRegistry, type RegisteredHandler } from './handler-registry.js';
@@ -211,7 +212,7 @@ export class InboxService<Events = unknown, Transaction = unknown> extends BoxSe
       .filter(({ recipient }) => recipient.outage.active)
       .map(({ name }) => name);
     const consumers = this.options.consumers.flatMap((consumer, index) =>
-      this.parts.polling.running && consumer.isConnected?.() === false ? [`consumers[${index}]`] : [],
+      this.parts.polling.running && consumer.isConnected?.() === false ? [consumerName(index)] : [],
     );
     return { ...status, unavailable: [...status.unavailable, ...handlers, ...consumers] };
   }
@@ -280,6 +281,7 @@ export class InboxService<Events = unknown, Transaction = unknown> extends BoxSe
     // An Observable may run for as long as the consumer receives, so the start does not wait for it to complete.
     for (const consumer of this.options.consumers)
       await inCleanContext(async () => void runInBackground(await consumer.start(context)));
+    watchConsumers(this.options.consumers, this.context.reporter.outages, consumerSubscriptions.signal);
     this.scheduler?.start();
   }
 

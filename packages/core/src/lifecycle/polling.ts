@@ -86,7 +86,7 @@ export class Polling {
         await this.parts.stopConsumers();
         throw error;
       }
-      if (!settings.writeOnly) await this.heartbeat.start();
+      await this.heartbeat.start();
       this.running = true;
       if (settings.writeOnly) return;
       this.unwatch = store.watch(box, this.announced);

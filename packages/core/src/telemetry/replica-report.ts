@@ -1,6 +1,7 @@
 // The report that a heartbeat stores as JSON. Other releases read it, so fields may be added but never changed.
 import type { Limits } from '../config/box-config.js';
 import type { Box, TypeFilter } from '../store/requests.js';
+import type { ErrorDetails } from '../support/describe-error.js';
 import type { OutcomeCounts } from './outcome-counter.js';
 
 export const HEARTBEAT_INTERVAL_MS = 10_000;
@@ -37,9 +38,12 @@ export interface PayloadRules {
 export interface ReplicaWork {
   /** The destination's name. In an inbox it is `default`, or `recurring` for recurring jobs. */
   readonly destination: string;
-  /** Whether the replica is working on it. `standby` means that another replica is the single active consumer. */
+  /**
+   * Whether the replica is working on it. `standby` means that another replica is the single active consumer.
+   * `unavailable` means an outage of the destination or, in an inbox, of a handler or a consumer.
+   */
   readonly state: 'active' | 'paused' | 'standby' | 'unavailable';
-  /** The event types that the replica claims, or null for all types. */
+  /** The event types that the replica has a recipient for, or null for all types. */
   readonly types: readonly TypeFilter[] | null;
   /** The counts of outcomes since the replica started. */
   readonly totals: OutcomeCounts;
@@ -60,6 +64,16 @@ export interface ReportedHandler {
   readonly needsName: boolean;
 }
 
+/** An outage as one replica sees it. Its times count back from the heartbeat, so that no two clocks have to agree. */
+export interface ReportedOutage {
+  readonly subject: 'destination' | 'handler' | 'consumer' | 'store';
+  readonly name: string;
+  readonly error: ErrorDetails | null;
+  readonly beganMsAgo: number;
+  readonly failedMsAgo: number;
+  readonly endedMsAgo?: number;
+}
+
 export interface ReplicaReport {
   /** The machine's host name. */
   readonly host: string;
@@ -72,6 +86,10 @@ export interface ReplicaReport {
   readonly settings: RecordedSettings;
   /** The destinations that the replica delivers to. */
   readonly destinations: readonly ReplicaWork[];
+  /** Set for a replica with `config.writeOnly`, which is listed only while one of its consumers is in an outage. */
+  readonly writeOnly?: true;
+  /** Absent for a replica whose release does not report them. */
+  readonly outages?: readonly ReportedOutage[];
 }
 
 /** Builds the `Box` that store methods take from a box's id and settings. */

@@ -9,11 +9,13 @@ import type { Logger } from '../support/logger.js';
 import type { ErrorHook } from './error-hook.js';
 import { EventLog } from './event-log.js';
 import { aboutMessage, type AboutOutage, type BoxEvent } from './events.js';
+import { OutageList } from './outage-list.js';
 
 /** Reports everything that happens in a box, to `events$`, the log and `onError`. */
 export class Reporter {
   readonly events$: Observable<BoxEvent>;
   readonly log: EventLog;
+  readonly outages = new OutageList();
   errorHook: ErrorHook | undefined;
   private readonly subject = new Subject<BoxEvent>();
   private storeIsDown = false;
@@ -64,10 +66,13 @@ export class Reporter {
   failed(during: string, error: unknown): void {
     if (!(error instanceof StoreUnavailableError)) {
       this.emit({ type: 'error', during, error: describeError(error) }, { error });
-    } else if (!this.storeIsDown) {
-      this.storeIsDown = true;
-      this.outageBegan({ subject: 'store', name: this.box }, error);
+      return;
     }
+    const about = { subject: 'store', name: this.box } as const;
+    this.outages.failed(this, about, error);
+    if (this.storeIsDown) return;
+    this.storeIsDown = true;
+    this.outageBegan(about, error);
   }
 
   /**
@@ -84,6 +89,7 @@ export class Reporter {
   storeAnswered(): void {
     if (!this.storeIsDown) return;
     this.storeIsDown = false;
+    this.outages.ended(this);
     this.outageEnded({ subject: 'store', name: this.box });
   }
 

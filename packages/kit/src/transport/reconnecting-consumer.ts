@@ -1,5 +1,6 @@
 import type { Consumer, ConsumerContext } from '../../../core/src/index.js';
 import {
+  describeError,
   errorLine,
   guardLogger,
   inCleanContext,
@@ -40,6 +41,7 @@ export abstract class ReconnectingConsumer implements Consumer {
   readonly #plan: SubscriptionPlan;
   #loop: Loop | undefined;
   #subscription: Subscription | undefined;
+  #failure: Error | undefined;
   #stopping: Promise<unknown> = Promise.resolve();
 
   /** @internal */
@@ -54,9 +56,14 @@ export abstract class ReconnectingConsumer implements Consumer {
     // The consumer's loops are hidden from tracers. The inbox write leaves that context, so that it appears in its
     // messages' traces.
     const inbox: ConsumerContext = { receive: (messages) => inCleanContext(() => context.receive(messages)), logger };
+    const warn = warnOfFailures(logger, NOT_RECEIVING);
+    this.#failure = undefined;
     this.#loop = new Loop({
       step: (stopped) => this.#consume(inbox, stopped),
-      onError: warnOfFailures(logger, NOT_RECEIVING),
+      onError: (error, failures): void => {
+        this.#failed(error);
+        warn(error, failures);
+      },
     });
     this.#loop.start();
   }
@@ -73,6 +80,17 @@ export abstract class ReconnectingConsumer implements Consumer {
     return this.#subscription?.isLive ?? false;
   }
 
+  /** Why the last connection ended or could not be made. It is undefined while the consumer is connected. */
+  connectionError(): Error | undefined {
+    return this.isConnected() ? undefined : this.#failure;
+  }
+
+  /** Keeps only the error's text, because drivers put passwords in its other properties. */
+  #failed(error: unknown): void {
+    const failure = new Error(`${this.#plan.label}: ${errorLine(error)}`);
+    this.#failure = Object.assign(failure, { name: describeError(error).name });
+  }
+
   async #consume(inbox: ConsumerContext, signal: AbortSignal): Promise<number> {
     let onStop = (): void => undefined;
     const stopped = new Promise<undefined>((resolve) => {
@@ -86,10 +104,12 @@ export abstract class ReconnectingConsumer implements Consumer {
     try {
       await Promise.race([subscription.open(), stopped]);
       if (signal.aborted) return 0;
+      this.#failure = undefined;
       inbox.logger.log('Receiving.');
       const since = performance.now();
       const failure = await Promise.race([subscription.ended, stopped]);
       if (!failure) return 0;
+      this.#failed(failure);
       if (performance.now() - since < STABLE_AFTER_MS) throw failure;
       inbox.logger.warn(`${NOT_RECEIVING}: ${errorLine(failure)}`);
       return reconnectDelayMs(1);

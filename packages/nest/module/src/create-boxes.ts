@@ -31,6 +31,7 @@ function consumerSource(classes: ClassBuilder, given: unknown, path: string): un
     },
     stop: () => consumer?.stop(),
     isConnected: () => consumer?.isConnected?.() ?? true,
+    connectionError: () => consumer?.connectionError?.(),
   } satisfies Consumer;
 }
 

@@ -9,11 +9,12 @@ import {
   type StoredBox,
   type StoredReport,
 } from '../../../core/src/internal.js';
+import { mergeOutages, outagesIn, type Outage } from './outages.js';
 
 /**
  * A process that polls a box, as of its last heartbeat. It leaves the list when it stops, or 5 minutes after it dies.
  */
-export interface Replica extends Omit<ReplicaReport, 'uptimeMs'> {
+export interface Replica extends Omit<ReplicaReport, 'uptimeMs' | 'outages'> {
   /** An id that is new each time the replica starts. */
   readonly id: string;
   /** When it started, by the store's clock. */
@@ -39,6 +40,8 @@ export interface BoxInfo {
   readonly settings: RecordedSettings | null;
   /** Oldest first. */
   readonly replicas: readonly Replica[];
+  /** What its live replicas cannot reach, also while it is paused. The longest outage comes first. */
+  readonly outages: readonly Outage[];
 }
 
 export const readBoxName: Reader<string> = (value, path) => {
@@ -47,15 +50,17 @@ export const readBoxName: Reader<string> = (value, path) => {
   return `${kind}:${readName(name, path)}`;
 };
 
-function toReplica({ replica, report, seenAt, ageMs }: StoredReport): Replica {
-  const { uptimeMs, ...reported } = JSON.parse(report) as ReplicaReport;
+const isLive = ({ ageMs }: StoredReport): boolean => ageMs < 3.5 * HEARTBEAT_INTERVAL_MS;
+
+function toReplica(stored: StoredReport, { uptimeMs, outages, ...reported }: ReplicaReport): Replica {
+  const { replica, seenAt, ageMs } = stored;
   return {
     id: replica,
     ...reported,
     startedAt: new Date(seenAt.getTime() - uptimeMs),
     lastSeenAt: seenAt,
     lastSeenSeconds: ageMs / 1000,
-    live: ageMs < 3.5 * HEARTBEAT_INTERVAL_MS,
+    live: isLive(stored),
   };
 }
 
@@ -73,12 +78,20 @@ function mergeToKeepMost(one: RecordedSettings, { retention, deadLettersHoldKey 
 }
 
 export function describeBox({ box, settings, reports }: StoredBox): BoxInfo {
-  const replicas = reports.map(toReplica).sort((a, b) => a.startedAt.getTime() - b.startedAt.getTime());
+  const parsed = reports.map((stored) => ({ stored, report: JSON.parse(stored.report) as ReplicaReport }));
+  const outages = parsed.flatMap(({ stored, report }) =>
+    isLive(stored) ? outagesIn(report, stored.replica, stored.seenAt) : [],
+  );
+  const replicas = parsed
+    .map(({ stored, report }) => toReplica(stored, report))
+    .sort((a, b) => a.startedAt.getTime() - b.startedAt.getTime());
   const recorded = settings === null ? null : (JSON.parse(settings) as RecordedSettings);
   return {
     box,
     kind: box.startsWith('inbox:') ? 'inbox' : 'outbox',
-    settings: recorded && replicas.map((replica) => replica.settings).reduce(mergeToKeepMost, recorded),
+    settings:
+      recorded && replicas.flatMap((one) => (one.writeOnly ? [] : one.settings)).reduce(mergeToKeepMost, recorded),
     replicas,
+    outages: mergeOutages(outages),
   };
 }

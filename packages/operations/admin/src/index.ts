@@ -14,6 +14,8 @@ export type { Cause, Causes } from './causes.js';
 export type { HeldKey, HeldKeys } from './held-keys.js';
 export type { AdminMessage, ListOptions, MessagePage } from './messages.js';
 export type { SearchField, SearchOptions, SearchResult } from './search.js';
+export type { AdminMessage, ListOptions, MessagePage, SearchResult } from './messages.js';
+export type { Outage } from './outages.js';
 export type { Backlog, BoxStatus, DestinationStatus, StatusOptions } from './status.js';
 export type { UnattendedWork } from './unattended.js';
 export type { AdminWaiting } from './waiting.js';

@@ -10,6 +10,7 @@ import {
 } from '../../../core/src/internal.js';
 import type { BoxInfo } from './box-info.js';
 import type { OpenBox } from './open-box.js';
+import { holdsUp } from './outages.js';
 
 const COUNTS = ['pending', 'scheduled', 'retrying', 'inFlight', 'dead'] as const;
 const readStatusOptions = section({ cap: optional(integer(1, 1_000_000_000), 10_000) });
@@ -36,7 +37,7 @@ export interface DestinationStatus extends Backlog {
   readonly destination: string;
   /** How many live replicas poll it. */
   readonly replicas: number;
-  /** True if one of those replicas reports an outage of the destination. */
+  /** True if one of the box's `outages` holds it up, also while it is paused. */
   readonly unavailable: boolean;
 }
 
@@ -80,7 +81,7 @@ export async function statusOf(open: OpenBox, options?: StatusOptions): Promise<
       perSecond: rateOf(served),
       paused: paused || pauses.includes(destination),
       replicas: served.length,
-      unavailable: served.some(({ state }) => state === 'unavailable'),
+      unavailable: open.info.outages.some((outage) => holdsUp(outage, destination)),
     };
   });
   return {

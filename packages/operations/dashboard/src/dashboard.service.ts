@@ -42,7 +42,10 @@ export class DashboardService implements OnModuleDestroy {
       const { readOnly, mask, refreshIntervalMs } = this.settings;
       return Promise.resolve({ readOnly, masked: Object.values(mask).some(Boolean), refreshIntervalMs });
     },
-    overview: async () => ({ boxes: await this.mapBoxes((box) => box.status()), readAt: new Date() }),
+    overview: async () => ({
+      boxes: await this.mapBoxes(async (box) => this.presenter.status(await box.status())),
+      readAt: new Date(),
+    }),
     causes: async (query) => {
       const { causes, capped } = await (await this.stores.box(readBox(query, '').box)).deadLetters.causes();
       return { causes: this.presenter.causes(causes), capped };

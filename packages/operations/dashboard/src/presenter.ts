@@ -1,7 +1,7 @@
 import { ForbiddenException } from '@nestjs/common';
-import type { FailedAttempt, MessageFilter } from '../../../core/src/index.js';
+import type { ErrorDetails, FailedAttempt, MessageFilter } from '../../../core/src/index.js';
 import { NO_ERROR } from '../../../core/src/internal.js';
-import type { AdminMessage, Cause } from '../../admin/src/index.js';
+import type { AdminMessage, BoxStatus, Cause } from '../../admin/src/index.js';
 import { toJson } from '../../admin/src/internal.js';
 import type { Mask } from './module-options.js';
 import type { CauseSummary, MessageDetail, MessageSummary } from './wire.js';
@@ -33,6 +33,18 @@ export class Presenter {
       metadata: Object.fromEntries(entries.map(([name, value]) => [name, this.mask.metadata ? HIDDEN : value])),
       payload: this.payload(message),
     };
+  }
+
+  status(status: BoxStatus): BoxStatus {
+    return {
+      ...status,
+      outages: status.outages.map((one) => ({ ...one, error: one.error && this.reason(one.error) })),
+    };
+  }
+
+  /** The error behind an outage. */
+  reason(error: ErrorDetails): ErrorDetails {
+    return this.mask.errors ? { name: error.name, code: error.code, message: HIDDEN } : error;
   }
 
   causes(causes: readonly Cause[]): CauseSummary[] {

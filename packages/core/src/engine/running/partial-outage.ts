@@ -32,7 +32,7 @@ export class PartialOutage {
     const retryInMs: unknown = error instanceof DestinationUnavailableError && Reflect.get(error, RETRY_IN_MS);
     if (typeof retryInMs !== 'number') return undefined;
     const outage = (this.outage ??= new Outage(this.reporter, { subject: 'destination', name: destination }));
-    if (!outage.active) outage.failed(outage.epoch, error);
+    outage.failed(outage.epoch, error);
     // It ends by time, because another replica may be the one that delivers the deferred messages.
     const endsAt = performance.now() + retryInMs + QUIET_MS;
     if (endsAt > this.endsAt) {

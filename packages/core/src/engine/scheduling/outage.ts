@@ -37,17 +37,21 @@ export class Outage {
     this.probeAt = performance.now() + reconnectDelayMs(++this.failures);
     if (error instanceof StoreUnavailableError) {
       this.reporter.failed('An attempt', error);
-    } else if (!this.reported) {
-      this.reported = true;
-      this.reporter.outageBegan(this.about, error);
+      return;
     }
+    this.reporter.outages.failed(this, this.about, error);
+    if (this.reported) return;
+    this.reported = true;
+    this.reporter.outageBegan(this.about, error);
   }
 
   answered(epoch: number): void {
     if (epoch !== this.epoch) return;
     this.failures = 0;
-    if (this.reported) this.reporter.outageEnded(this.about);
+    if (!this.reported) return;
     this.reported = false;
+    this.reporter.outages.ended(this);
+    this.reporter.outageEnded(this.about);
   }
 
   probeNow(): void {

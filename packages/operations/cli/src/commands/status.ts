@@ -1,7 +1,7 @@
-import type { Backlog, BoxStatus, DestinationStatus, ReplicaWork } from '../../../admin/src/index.js';
+import type { Backlog, BoxStatus, DestinationStatus, Outage, ReplicaWork } from '../../../admin/src/index.js';
 import { noBoxesMessage, type DefineCommand } from '../cli.js';
 import { boxOption, type BoxFlags } from '../flags.js';
-import { count, duration, orElse, shorten, table } from '../terminal/format.js';
+import { count, duration, errorText, orElse, shorten, table, time } from '../terminal/format.js';
 
 const EXACT = { cap: 1_000_000_000 };
 
@@ -19,7 +19,7 @@ function rowsOf(status: BoxStatus): Row[] {
 }
 
 function stateOf({ paused, unavailable, replicas }: Row): string {
-  if (paused) return 'paused';
+  if (paused) return unavailable ? 'paused, unavailable' : 'paused';
   if (unavailable) return 'unavailable';
   return replicas === 0 ? 'no replica' : 'running';
 }
@@ -27,6 +27,23 @@ function stateOf({ paused, unavailable, replicas }: Row): string {
 function describeWork({ destination, state, types }: ReplicaWork): string {
   const patterns = types && ([...new Set(types.map(({ pattern }) => pattern))].join(' ') || 'no types');
   return `${destination}${state === 'active' ? '' : ` [${state}]`}${patterns ? ` (${patterns})` : ''}`;
+}
+
+function outageLines(statuses: readonly BoxStatus[]): string[] {
+  return table(
+    statuses.flatMap(({ box, outages }) => outages.map((outage) => ({ box, ...outage }))),
+    {
+      BOX: ({ box }) => box,
+      OUTAGE: ({ subject, name }) => (subject === 'store' ? subject : `${subject} ${shorten(name)}`),
+      SINCE: ({ since }) => time(since),
+      'LAST FAILED': ({ lastFailedAt }) => time(lastFailedAt),
+      ...(statuses.some(({ outages }) => outages.some(({ endedAt }) => endedAt)) && {
+        ENDED: ({ endedAt }: Outage): string => time(endedAt),
+      }),
+      REPLICAS: ({ replicas }) => count(replicas.length),
+      REASON: ({ error }) => (error ? errorText(error) : 'not reported'),
+    },
+  );
 }
 
 function statusLines(statuses: readonly BoxStatus[]): string[] {
@@ -48,16 +65,20 @@ function statusLines(statuses: readonly BoxStatus[]): string[] {
       BOX: ({ box }) => box,
       REPLICA: ({ host, pid }) => `${host} (pid ${pid})`,
       SEEN: ({ lastSeenSeconds, live }) => `${duration(lastSeenSeconds)} ago${live ? '' : ', silent'}`,
-      SERVES: ({ destinations }) => shorten(destinations.map(describeWork).join(', '), 100),
+      SERVES: ({ destinations, writeOnly }) =>
+        writeOnly ? 'write-only' : shorten(destinations.map(describeWork).join(', '), 100),
     },
   );
-  return replicas.length > 0 ? [...backlog, '', ...replicas] : backlog;
+  return [
+    ...backlog,
+    ...[outageLines(statuses), replicas].flatMap((lines) => (lines.length > 0 ? ['', ...lines] : [])),
+  ];
 }
 
 export const status: DefineCommand = (program, cli) => {
   program
     .command('status')
-    .description('show the backlog, lag, throughput and replicas of each box')
+    .description('show the backlog, lag, throughput, outages and replicas of each box')
     .addOption(boxOption())
     .option('--exact', 'count past 10,000, however long it takes')
     .action(async (flags: BoxFlags & { exact?: boolean }) => {

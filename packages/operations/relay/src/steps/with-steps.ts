@@ -85,5 +85,6 @@ export function consumerWithSteps(consumer: Consumer, steps: Steps): Consumer {
     start: (inbox) => consumer.start({ logger: inbox.logger, receive: (messages) => receive(inbox, messages) }),
     stop: () => consumer.stop(),
     isConnected: () => consumer.isConnected?.() ?? true,
+    connectionError: () => consumer.connectionError?.(),
   };
 }
