@@ -187,4 +187,4 @@ export { PendingWrites, type WorkStatus } from './writing/pending-writes.js';
 export { rerunnable } from './writing/reruns.js';
 export { unawaitedWritesEnded, unawaitedWritesOf } from './writing/unawaited-writes.js';
 export { markReceived } from './writing/tenants.js';
-export { metadataOrNone, storedCorrelationId } from './message/correlation-id.js';
+export { CAUSATION_ID, correlationIdOf, metadataOrNone, storedCorrelationId } from './message/correlation-id.js';

@@ -15,6 +15,8 @@ import { describeBox, readBoxName, type BoxInfo } from './box-info.js';
 import { examineBoxes } from './doctor.js';
 import { openBox, type AdminContext } from './open-box.js';
 import { statusOf, type BoxStatus, type StatusOptions } from './status.js';
+import { storyOf } from './story.js';
+import type { Story } from './story-timeline.js';
 
 /**
  * The options of `EventForgeAdmin`. Any one repository gives access to every box in its store. Without `codecs`,
@@ -75,6 +77,17 @@ export class EventForgeAdmin {
     // One box at a time, so that a dashboard uses only one connection of the app's pool.
     for (const info of await this.boxes()) statuses.push(await statusOf(openBox(this.context, info), options));
     return statuses;
+  }
+
+  /**
+   * A message's attempts and handlers, what caused it and what it caused, in all boxes of the store. `id` is its id in
+   * any box, or the one that its sender gave it.
+   */
+  async story(id: string): Promise<Story> {
+    return storyOf(
+      (await this.boxes()).map((info) => openBox(this.context, info)),
+      id,
+    );
   }
 
   /** Runs the checks of `event-forge doctor`: first on the store and then, unless one of those fails, on every box. */

@@ -201,8 +201,8 @@ export class BoxAdmin {
     return (await this.open()).queries.change(change, target, narrow, options);
   }
 
-  /** Reads the box's recorded settings for every call, because a deployment may have changed them. */
-  private async open(): Promise<OpenBox> {
+  /** @internal Reads the box's recorded settings for every call, because a deployment may have changed them. */
+  async open(): Promise<OpenBox> {
     const { box, context } = this;
     const info = (await context.boxes()).find((known) => known.box === box);
     return openBox(context, info ?? describeBox({ box, settings: null, reports: [] }));

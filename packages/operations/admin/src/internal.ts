@@ -4,3 +4,4 @@ export { amount, count, toJson } from './format.js';
 export { searchPosition } from './search-order.js';
 export { SEARCH_FIELDS, SEARCH_LIMIT } from './search.js';
 export { GROUPS } from './browse.js';
+export { storyOf } from './story.js';

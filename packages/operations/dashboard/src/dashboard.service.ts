@@ -2,13 +2,13 @@ import { ForbiddenException, Logger, NotFoundException, type OnModuleDestroy } f
 import type { ChangedBy } from '../../../core/src/index.js';
 import { guardLogger, MAX_NAME_BYTES, printable, text as readText } from '../../../core/src/internal.js';
 import type { BoxAdmin } from '../../admin/src/index.js';
-import { amount } from '../../admin/src/internal.js';
+import { amount, storyOf } from '../../admin/src/internal.js';
 import { actorOf } from './actor.js';
 import { AuditRoutes } from './audit-routes.js';
 import { readListing, readWaitingChange, readWaitingTarget } from './browsing.js';
 import type { Settings } from './module-options.js';
 import { Presenter } from './presenter.js';
-import { readBox, readMessage, readPage, readPause, readTarget, type Query } from './queries.js';
+import { readBox, readMessage, readPage, readPause, readStory, readTarget, type Query } from './queries.js';
 import type { Request } from './respond.js';
 import { searchBoxes } from './search.js';
 import { SharedReads } from './shared-reads.js';
@@ -81,6 +81,11 @@ export class DashboardService implements OnModuleDestroy {
       return { work: found.flatMap(({ box, work }) => work.map((one) => ({ ...one, box }))) };
     },
     search: (query) => searchBoxes(this.stores, this.presenter, this.settings.mask, query),
+    story: async (query) => {
+      const { id } = readStory(query, '');
+      const boxes = await this.mapBoxes((box) => box.open());
+      return this.presenter.story(await storyOf(boxes, id, { links: !this.settings.mask.metadata }));
+    },
     message: async (query) => {
       const { box, cursor, ...filter } = readMessage(query, '');
       const admin = await this.stores.box(box);

@@ -1,7 +1,7 @@
 import { ForbiddenException } from '@nestjs/common';
 import type { ErrorDetails, FailedAttempt, MessageFilter } from '../../../core/src/index.js';
 import { NO_ERROR } from '../../../core/src/internal.js';
-import type { AdminMessage, BoxStatus, Cause } from '../../admin/src/index.js';
+import type { AdminMessage, BoxStatus, Cause, Story } from '../../admin/src/index.js';
 import { toJson } from '../../admin/src/internal.js';
 import type { Mask } from './module-options.js';
 import type { CauseSummary, MessageDetail, MessageSummary } from './wire.js';
@@ -40,6 +40,10 @@ export class Presenter {
       ...status,
       outages: status.outages.map((one) => ({ ...one, error: one.error && this.reason(one.error) })),
     };
+  }
+
+  story(story: Story): Story {
+    return { ...story, events: story.events.map((one) => ({ ...one, error: one.error && this.error(one.error) })) };
   }
 
   /** The error behind an outage. */

@@ -11,6 +11,7 @@ export const readBox = object({ box: name });
 export const readPage = object({ box: name, cause: maybe, after: maybe });
 export const readSearch = object({ text: name, box: maybe, after: maybe });
 export const readMessage = object({ box: name, id: name, destination: name, cursor: maybe });
+export const readStory = object({ id: name });
 export const readPause = object({ box: name, destination: maybe });
 
 const readTargetFields = object({ box: name, id: maybe, destination: maybe, cause: maybe, all: optional(boolean) });

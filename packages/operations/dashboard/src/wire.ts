@@ -7,6 +7,7 @@ import type {
   GroupPage,
   HeldKey,
   SearchField,
+  Story,
   UnattendedWork,
 } from '../../admin/src/index.js';
 
@@ -50,6 +51,7 @@ export interface Reads {
   };
   message: MessageDetail;
   audit: { readonly entries: readonly AuditEntry[]; readonly next: string | null };
+  story: Story;
 }
 
 /** The answer of each `POST api/<name>`. Every one takes a `reason`, for the audit log. */

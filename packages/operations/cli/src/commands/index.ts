@@ -10,6 +10,7 @@ import { pause, resume } from './pause.js';
 import { asyncapi, relay, validateConfig } from './relay.js';
 import { migrate, sql } from './schema.js';
 import { status } from './status.js';
+import { story } from './story.js';
 import { sweep } from './sweep.js';
 import { cancel, list, runNow } from './waiting.js';
 
@@ -27,6 +28,7 @@ export const COMMANDS: readonly DefineCommand[] = [
   list,
   deadLetters,
   search,
+  story,
   preview,
   replay,
   runNow,

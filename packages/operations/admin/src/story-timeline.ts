@@ -1,0 +1,112 @@
+import type { FailedAttempt, MessageState } from '../../../core/src/index.js';
+import type { FoundMessage } from '../../../core/src/internal.js';
+import type { OpenBox } from './open-box.js';
+
+/** A message's way through the boxes in view, with what caused it and what it caused. It holds no payload. */
+export interface Story {
+  /** Each copy in each box, in the order in which they were written. It is empty if nothing was found. */
+  readonly messages: readonly StoryMessage[];
+  /** What happened to them, earliest first, each by the clock of its box's store. */
+  readonly events: readonly StoryEvent[];
+  /** What the story may lack, and why. */
+  readonly gaps: readonly StoryGap[];
+}
+
+/** One copy of a message: in an outbox for one destination, or in an inbox. */
+export interface StoryMessage {
+  /**
+   * `self` is a copy of the message that was asked for. A `cause` led to it and an `effect` followed from it, directly
+   * or not. A `related` message is of the same conversation, but the message that would link the two is not kept.
+   */
+  readonly relation: 'cause' | 'self' | 'effect' | 'related';
+  /** The box that holds the copy, such as `inbox:default`. */
+  readonly box: string;
+  /** The copy's destination. In an inbox it is `default`, or `recurring`. */
+  readonly destination: string;
+  /** Its id in that box. */
+  readonly id: string;
+  /** Tells it from a replayed copy, which has the same id. */
+  readonly cursor: string;
+  /** The message's event type. */
+  readonly eventType: string;
+  /** Its state now. */
+  readonly state: MessageState;
+  /**
+   * The handlers that the inbox has recorded for it, and whether each is done. The name of a message's only handler is
+   * recorded only if it has failed.
+   */
+  readonly handlers: readonly { readonly name: string; readonly done: boolean }[];
+}
+
+/** One entry of a story's timeline. */
+export interface StoryEvent {
+  /** When it happened. For `due`, that may be in the future. */
+  readonly at: Date;
+  /** `due` is the next attempt of a scheduled or retrying message. The states after it say how a message ended. */
+  readonly type:
+    | 'written'
+    | 'received'
+    | 'failed'
+    | 'due'
+    | Exclude<MessageState, 'pending' | 'scheduled' | 'retrying' | 'inFlight'>;
+  /** The index of the copy in the story's `messages`. */
+  readonly message: number;
+  /** For `failed`, without the stack. A `self` copy has up to 20 failures, and any other only its latest. */
+  readonly error?: FailedAttempt;
+}
+
+/** Something that a story may lack. */
+export interface StoryGap {
+  /** Later releases may add reasons. */
+  readonly reason: 'noHistory' | 'noCorrelation' | 'causeNotFound' | 'sharedId' | 'capped' | 'masked';
+  /** The same in a sentence, for an operator. */
+  readonly message: string;
+}
+
+export interface Copy {
+  readonly open: OpenBox;
+  readonly message: FoundMessage;
+}
+
+const RELATIONS: readonly StoryMessage['relation'][] = ['cause', 'self', 'effect', 'related'];
+
+function handlersOf({ handlers, handled, errors, state }: FoundMessage): StoryMessage['handlers'] {
+  const names = new Set([...handlers, ...handled, ...errors.flatMap(({ handler }) => handler ?? [])]);
+  return [...names].map((name) => ({ name, done: state === 'done' || handled.includes(name) }));
+}
+
+function* eventsOf({ open, message }: Copy): Generator<Omit<StoryEvent, 'message'>> {
+  const { createdAt, errors, state, dueAt, finishedAt } = message;
+  yield { at: createdAt, type: open.info.kind === 'inbox' ? 'received' : 'written' };
+  for (const { stack, ...error } of errors) yield { at: error.at, type: 'failed', error };
+  if (state === 'scheduled' || state === 'retrying') yield { at: dueAt, type: 'due' };
+  else if (state !== 'pending' && state !== 'inFlight' && finishedAt) yield { at: finishedAt, type: state };
+}
+
+export function tell(found: readonly (Copy & Pick<StoryMessage, 'relation'>)[], gaps: readonly StoryGap[]): Story {
+  const copies = [...found].sort(
+    (a, b) =>
+      a.message.createdAt.getTime() - b.message.createdAt.getTime() ||
+      RELATIONS.indexOf(a.relation) - RELATIONS.indexOf(b.relation) ||
+      a.message.seq - b.message.seq,
+  );
+  return {
+    messages: copies.map(({ open, message, relation }) => {
+      const { destination, id, seq, eventType, state } = message;
+      return {
+        relation,
+        box: open.info.box,
+        destination,
+        id,
+        cursor: String(seq),
+        eventType,
+        state,
+        handlers: handlersOf(message),
+      };
+    }),
+    events: copies
+      .flatMap((copy, message) => [...eventsOf(copy)].map((event) => ({ ...event, message })))
+      .sort((a, b) => a.at.getTime() - b.at.getTime()),
+    gaps,
+  };
+}

@@ -1,0 +1,167 @@
+import { afterEach, describe, expect, it } from '@jest/globals';
+import { EventForgeAdmin, type Story } from 'event-forge/admin';
+import {
+  correlation,
+  InboxPublisher,
+  InboxService,
+  NO_TRANSACTION,
+  OutboxService,
+  PermanentError,
+  type MessageStore,
+} from 'event-forge/core';
+import { PostgresInboxRepository } from 'event-forge/postgres';
+import { InMemoryInboxRepository } from 'event-forge/testing';
+import pg from 'pg';
+import { createTestDatabase } from '../../../../libs/test-support/src/index.js';
+import { describeOtherStores } from '../test/stores.fixture.js';
+
+const logger = { log() {}, warn() {}, error() {} };
+const cleanups: (() => Promise<void>)[] = [];
+const outside = { transactional: false };
+
+afterEach(async () => {
+  for (const cleanup of cleanups.splice(0).reverse()) await cleanup();
+});
+
+function closing<Box extends { close(): Promise<void> }>(box: Box): Box {
+  cleanups.push(() => box.close());
+  return box;
+}
+
+const cast = ({ messages }: Story) => messages.map((one) => `${one.relation} ${one.box} ${one.eventType} ${one.state}`);
+const reasons = ({ gaps }: Story) => gaps.map(({ reason }) => reason);
+
+async function scene(repository: MessageStore = new InMemoryInboxRepository(), historySeconds = 600) {
+  const config = { retention: { historySeconds }, enableRetry: true };
+  const inbox = closing(new InboxService({ repository, logger, config, context: correlation() }));
+  // Polling records the settings.
+  await inbox.startPolling();
+  await inbox.stopPolling();
+  const receive = (messageId: string, metadata: Record<string, string> = {}, source = 'shop') =>
+    inbox.receiveMessage({ eventType: messageId, source, messageId, metadata, payload: { card: '4242-4242' } });
+  return { inbox, receive, admin: closing(new EventForgeAdmin({ repository })) };
+}
+
+function suite(
+  create: () => Promise<{ connect(): MessageStore; drop(): Promise<void> }>,
+  { hasOutbox } = { hasOutbox: true },
+) {
+  async function connect() {
+    const store = await create();
+    cleanups.push(() => store.drop());
+    return store.connect();
+  }
+
+  it('has every attempt and handler of the message, its causes and its effects, but not its siblings', async () => {
+    const { inbox, receive, admin } = await scene(await connect());
+    let tries = 0;
+    inbox.registerHandler('placed', async () => void [await receive('paid'), await receive('sibling')], outside);
+    inbox.registerHandler('paid', async () => void (await receive('shipped')), { ...outside, name: 'ship' });
+    const book = () => Promise.reject(++tries < 3 ? new Error(`Try ${tries}`) : new PermanentError('No account'));
+    inbox.registerHandler('paid', book, { ...outside, name: 'book', backoffSeconds: () => 0 });
+    inbox.registerHandler('shipped', async () => void (await receive('mailed')), outside);
+    await receive('placed');
+    for (let round = 0; round < 6; round++) await inbox.flush();
+
+    const story = await admin.story('paid');
+    expect(cast(story)).toEqual([
+      'cause inbox:default placed done',
+      'self inbox:default paid dead',
+      'effect inbox:default shipped done',
+      'effect inbox:default mailed pending',
+    ]);
+    expect(story.messages[1]?.handlers).toEqual([
+      { name: 'ship', done: true },
+      { name: 'book', done: false },
+    ]);
+    const own = story.events.filter(({ message }) => message === 1);
+    expect(own.map(({ type, error }) => error?.message ?? type)).toEqual([
+      'received',
+      'Try 1',
+      'Try 2',
+      'No account',
+      'dead',
+    ]);
+    expect(story.gaps).toEqual([]);
+    expect(JSON.stringify(story)).not.toMatch(/4242-4242|stack/);
+    expect(await admin.story(story.messages[1]!.id)).toEqual(story);
+
+    await inbox.deadLetters.resolve({});
+    const resolved = await admin.story('paid');
+    expect(resolved.events.filter(({ type }) => type === 'failed')).toHaveLength(3);
+    expect(resolved.messages[1]).toMatchObject({ state: 'resolved', handlers: story.messages[1]?.handlers });
+  });
+
+  if (!hasOutbox) return;
+  it('follows a message from the outbox into the inbox, from either end', async () => {
+    const repository = await connect();
+    const { inbox, admin } = await scene(repository);
+    const config = { retention: { historySeconds: 600 } };
+    const publisher = new InboxPublisher(inbox);
+    const outbox = closing(new OutboxService({ repository, logger, config, publisher, context: correlation() }));
+    const write = (eventType: string) => outbox.createMessage({ eventType, payload: {} }, NO_TRANSACTION);
+    inbox.registerHandler('placed', async () => void (await write('billed')), outside);
+    const { id } = await write('placed');
+    await outbox.flush();
+    await inbox.flush();
+
+    const story = await admin.story(id);
+    expect(cast(story)).toEqual([
+      'self outbox:default placed done',
+      'self inbox:default placed done',
+      'effect outbox:default billed pending',
+    ]);
+    expect(await admin.story(story.messages[1]!.id)).toEqual(story);
+  });
+}
+
+describe('on PostgreSQL', () =>
+  suite(async () => {
+    const database = await createTestDatabase();
+    const pool = new pg.Pool({ connectionString: database.url });
+    return { connect: () => new PostgresInboxRepository(pool), drop: () => pool.end().then(() => database.drop()) };
+  }));
+describeOtherStores(suite);
+
+it('says that finished messages are not kept, and shows what is left of the conversation', async () => {
+  const { inbox, receive, admin } = await scene(undefined, 0);
+  inbox.registerHandler('placed', async () => void [await receive('stuck'), await receive('paid')], outside);
+  inbox.registerHandler('paid', async () => void (await receive('shipped')), outside);
+  await receive('placed');
+  for (let round = 0; round < 2; round++) await inbox.flush();
+
+  const story = await admin.story('stuck');
+  expect(cast(story)).toEqual(['self inbox:default stuck pending', 'related inbox:default shipped pending']);
+  expect(reasons(story)).toEqual(['causeNotFound', 'noHistory']);
+  expect(cast(await admin.story('placed'))).toContain('effect inbox:default stuck pending');
+  expect(await admin.story('unknown')).toMatchObject({ messages: [], events: [], gaps: [{ reason: 'noHistory' }] });
+});
+
+it('says that there is no carrier, and keeps the senders of one id apart', async () => {
+  const repository = new InMemoryInboxRepository();
+  const inbox = closing(new InboxService({ repository, logger }));
+  const admin = closing(new EventForgeAdmin({ repository }));
+  for (const source of ['a', 'b'])
+    await inbox.receiveMessage({ eventType: source, source, messageId: '1', payload: {} });
+  const both = await admin.story('1');
+  expect([both.messages.length, reasons(both)]).toEqual([2, ['sharedId', 'noCorrelation']]);
+  expect(cast(await admin.story(both.messages[1]!.id))).toEqual(['self inbox:default b pending']);
+});
+
+it('is bounded in a long chain, a wide conversation and a circle', async () => {
+  const { receive, admin } = await scene();
+  for (let n = 0; n < 250; n++) await receive(`m${n}`, { correlationId: 'long', causationId: `m${n - 1}` });
+  const late = await admin.story('m240');
+  expect(late.messages.filter(({ relation }) => relation === 'cause')).toHaveLength(10);
+  expect(cast(late)).toContain('effect inbox:default m241 pending');
+  expect(reasons(late)).toEqual(['capped', 'capped']);
+  expect((await admin.story('m0')).messages).toHaveLength(101);
+
+  await receive('egg', { correlationId: 'circle', causationId: 'hen' });
+  await receive('hen', { correlationId: 'circle', causationId: 'egg' });
+  expect((await admin.story('egg')).messages).toHaveLength(2);
+});
+
+it('refuses an empty id', async () => {
+  await expect((await scene()).admin.story('')).rejects.toThrow(/^id /);
+});

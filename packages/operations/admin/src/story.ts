@@ -1,0 +1,181 @@
+// Finds the messages of a story. `story-timeline.ts` turns them into what the operator reads.
+//
+// A message is known here by the id that its sender gave it. That is the `id` of its copies in an outbox and the
+// `messageId` of those in inboxes, and it is what a `causationId` names.
+import { validate as isUuid } from 'uuid';
+import {
+  CAUSATION_ID,
+  correlationIdOf,
+  MAX_NAME_BYTES,
+  metadataOrNone,
+  text,
+  type FoundMessage,
+  type StoreFilter,
+} from '../../../core/src/internal.js';
+import type { OpenBox } from './open-box.js';
+import { findAll } from './search.js';
+import { tell, type Copy, type Story, type StoryGap, type StoryMessage } from './story-timeline.js';
+
+/** The most copies of one message that are read from one box. */
+const MAX_COPIES = 20;
+/** The most messages of a conversation that are read from one box. */
+const MAX_CONVERSATION = 200;
+/** How far back a chain of causes is followed. */
+const MAX_CAUSES = 10;
+/** The most effects in a story, and the most related messages. Each copy counts. */
+const MAX_EFFECTS = 100;
+
+const keyOf = ({ open, message }: Copy): string => `${open.info.box} ${message.seq}`;
+const senderIdOf = ({ message }: Copy): string => message.messageId ?? message.id;
+const conversationOf = ({ message }: Copy): string | undefined => correlationIdOf(metadataOrNone(message));
+
+function causeOf({ message }: Copy): string | undefined {
+  const metadata = metadataOrNone(message);
+  const id: unknown = metadata[CAUSATION_ID] ?? metadata.causationid;
+  // A sender can put anything here, and a store refuses a filter that no id could match.
+  const isId = typeof id === 'string' && /^[^\0\p{Cs}]+$/u.test(id) && Buffer.byteLength(id) <= MAX_NAME_BYTES;
+  return isId ? id : undefined;
+}
+
+const firstOf = (copies: readonly Copy[], read: (copy: Copy) => string | undefined): string | undefined =>
+  copies.map(read).find((value) => value !== undefined);
+
+/** Collects one story. It asks one box at a time, so that it uses only one connection of the app's pool. */
+class StorySearch {
+  readonly found = new Map<string, Copy & Pick<StoryMessage, 'relation'>>();
+  readonly gaps = new Map<string, StoryGap>();
+
+  constructor(private readonly boxes: readonly OpenBox[]) {}
+
+  gap(reason: StoryGap['reason'], message: string): void {
+    this.gaps.set(message, { reason, message });
+  }
+
+  /** Finds the copies of the message with this id, whether that is its sender's or an inbox's own. */
+  async addSelf(id: string): Promise<Copy[]> {
+    const byId = await this.find({ ids: [id] }, MAX_COPIES);
+    const senderId = byId[0] ? senderIdOf(byId[0]) : id;
+    const sent = senderId === id ? byId : [...byId, ...(await this.find({ ids: [senderId] }, MAX_COPIES, 'outbox'))];
+    const received = await this.find({ messageId: senderId }, MAX_COPIES, 'inbox');
+    // Other senders may use the same id, unless it is a UUID.
+    const source = isUuid(senderId) ? null : (byId[0]?.message.source ?? null);
+    const copies = [...sent, ...received.filter(({ message }) => source === null || message.source === source)];
+    if (!isUuid(senderId) && new Set(received.map(({ message }) => message.source)).size > 1)
+      this.gap('sharedId', 'Several senders have used this message id, so the story may mix up their messages.');
+    for (const copy of copies) {
+      if (!this.found.has(keyOf(copy))) this.add([{ ...copy, message: await withAllErrors(copy) }], 'self');
+    }
+    return copies;
+  }
+
+  /** Finds what caused the message, and what it caused. A message that is not kept may still have named a conversation. */
+  async addLinked(id: string, self: readonly Copy[]): Promise<void> {
+    const senderId = self[0] ? senderIdOf(self[0]) : id;
+    const named = firstOf(self, conversationOf);
+    const correlationId = named ?? senderId;
+    const capped = this.gaps.size;
+    const conversation = await this.find({ correlationId }, MAX_CONVERSATION);
+    const isWhole = this.gaps.size === capped;
+    if (self.length > 0 && named === undefined && conversation.length === 0) {
+      this.gap(
+        'noCorrelation',
+        'The message has no correlation id. Causes and effects are recorded only by the context carrier correlation().',
+      );
+    }
+    // In a long conversation, at least the direct effects must not be crowded out.
+    if (!isWhole)
+      conversation.push(...(await this.find({ correlationId, metadata: { [CAUSATION_ID]: senderId } }, MAX_EFFECTS)));
+
+    const causes = await this.addCauses(senderId, self, isWhole ? conversation : []);
+    this.addEffects([senderId], conversation, 'effect');
+    // A message whose own cause is gone may or may not follow from this one.
+    const known = new Set([senderId, ...causes, ...conversation.map(senderIdOf)]);
+    const gone = conversation.flatMap((copy) => causeOf(copy) ?? []).filter((cause) => !known.has(cause));
+    if (isWhole) this.addEffects(gone, conversation, 'related');
+  }
+
+  /** Resolves to the ids in the chain of causes, including that of a last one which is not kept. */
+  private async addCauses(senderId: string, self: readonly Copy[], conversation: readonly Copy[]): Promise<string[]> {
+    const chain: string[] = [];
+    for (let id = firstOf(self, causeOf); id !== undefined && id !== senderId && !chain.includes(id);) {
+      if (chain.push(id) > MAX_CAUSES) {
+        this.gap('capped', `Only the last ${MAX_CAUSES} causes are shown. The story of the first goes further back.`);
+        break;
+      }
+      const copies = conversation.filter((copy) => senderIdOf(copy) === id);
+      if (copies.length === 0) {
+        copies.push(...(await this.find({ ids: [id] }, MAX_COPIES, 'outbox')));
+        copies.push(...(await this.find({ messageId: id }, MAX_COPIES, 'inbox')));
+      }
+      if (copies.length === 0) this.gap('causeNotFound', `The cause ${id} was not found in any box in view.`);
+      this.add(copies, 'cause');
+      id = firstOf(copies, causeOf);
+    }
+    return chain;
+  }
+
+  /** Adds what these messages caused, then what that caused, and so on. */
+  private addEffects(ids: readonly string[], conversation: readonly Copy[], relation: 'effect' | 'related'): void {
+    const causes = new Map(conversation.map((copy) => [copy, causeOf(copy)]));
+    const reached = new Set(ids);
+    const limit = this.found.size + MAX_EFFECTS;
+    for (const id of reached) {
+      for (const [copy, cause] of causes) {
+        if (cause !== id || this.found.has(keyOf(copy))) continue;
+        if (this.found.size >= limit) {
+          this.gap('capped', `Only ${MAX_EFFECTS} of the messages that followed are shown.`);
+          return;
+        }
+        this.add([copy], relation);
+        reached.add(senderIdOf(copy));
+      }
+    }
+  }
+
+  private add(copies: readonly Copy[], relation: StoryMessage['relation']): void {
+    for (const copy of copies) if (!this.found.has(keyOf(copy))) this.found.set(keyOf(copy), { ...copy, relation });
+  }
+
+  private async find(filter: StoreFilter, limit: number, kind?: OpenBox['info']['kind']): Promise<Copy[]> {
+    const copies: Copy[] = [];
+    for (const open of this.boxes) {
+      if (kind !== undefined && open.info.kind !== kind) continue;
+      if (filter.metadata && !open.store.capabilities.metadataFilters) continue;
+      const { messages, complete } = await findAll(open, filter, limit);
+      copies.push(...messages.map((message) => ({ open, message })));
+      const what = filter.correlationId === undefined ? 'copy of a message' : 'message of the conversation';
+      if (!complete) this.gap('capped', `Not every ${what} in ${open.info.box} was read.`);
+    }
+    return copies;
+  }
+}
+
+/** Reads a copy again, because a search gives only its latest error. The payload that comes along is dropped. */
+async function withAllErrors({ open: { store, box }, message }: Copy): Promise<FoundMessage> {
+  if (message.errors.length === 0) return message;
+  const { id, seq, destination, state } = message;
+  const isInBox = ['pending', 'scheduled', 'retrying', 'inFlight', 'dead'].includes(state);
+  for (const history of [!isInBox, isInBox]) {
+    const page = { after: seq - 1, limit: 1, budget: 1000, brief: false };
+    const [whole] = (await store.scan(box, { ids: [id], destination, history }, page)).messages;
+    if (whole?.seq === seq) return { ...whole, body: message.body };
+  }
+  return message;
+}
+
+/** Tells a message's story from these boxes. Without `links` it uses no metadata, and so has no causes or effects. */
+export async function storyOf(boxes: readonly OpenBox[], given: string, { links } = { links: true }): Promise<Story> {
+  const id = text(MAX_NAME_BYTES)(given, 'id');
+  const search = new StorySearch(boxes);
+  const self = await search.addSelf(id);
+  if (links) await search.addLinked(id, self);
+  else search.gap('masked', 'Causes and effects are not shown, because metadata is masked.');
+  const forgetful = boxes.filter(({ box }) => !box.keepHistory).map(({ info }) => info.box);
+  if (forgetful.length > 0) {
+    search.gap(
+      'noHistory',
+      `Finished messages are missing from ${forgetful.join(', ')}. To keep them, set config.retention.historySeconds.`,
+    );
+  }
+  return tell([...search.found.values()], [...search.gaps.values()]);
+}
