@@ -30,7 +30,7 @@ export default defineConfig(
     },
   },
   {
-    files: ['**/*.ts'],
+    files: ['**/*.ts', '**/*.tsx'],
     ignores: tests,
     rules: { '@typescript-eslint/explicit-function-return-type': ['error', { allowExpressions: true }] },
   },
@@ -46,7 +46,7 @@ export default defineConfig(
       'no-restricted-globals': ['error', 'Buffer', 'global', 'process', 'require', 'setImmediate'],
       '@typescript-eslint/no-restricted-imports': [
         'error',
-        { patterns: [{ regex: '^(?!\\./)', allowTypeImports: true }] },
+        { patterns: [{ regex: '^(?!\\./|preact(/hooks)?$)', allowTypeImports: true }] },
       ],
     },
   },

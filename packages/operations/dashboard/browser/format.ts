@@ -28,3 +28,8 @@ export const moment = (time: string): string =>
   new Date(time).toLocaleString(undefined, { dateStyle: 'medium', timeStyle: 'long' });
 
 export const boxName = (box: string): string => box.replace(/:default$/, '');
+
+export const placeName = ({ box, destination }: { box: string; destination: string }): string =>
+  destination === 'default' ? boxName(box) : `${boxName(box)} → ${destination}`;
+
+export const errorText = ({ name, message }: { name: string; message: string }): string => `${name}: ${message}`;

@@ -2,7 +2,7 @@ import { Controller, Get, Inject, Post, Req, Res, UseGuards, VERSION_NEUTRAL, ty
 import { DashboardService } from './dashboard.service.js';
 import type { Route } from './module-options.js';
 import { fileNamed } from './page.js';
-import { answer, json, send, type Request, type Response } from './respond.js';
+import { AGE_HEADER, answer, json, send, type Request, type Response } from './respond.js';
 
 /**
  * Creates a controller class for each use of the module, because Nest keeps a path and guards as metadata on a class.
@@ -21,7 +21,11 @@ export function dashboardController({ path, guard, decorators }: Route): Type {
 
     @Get('api/:name')
     read(@Req() request: Request, @Res() response: Response): Promise<void> {
-      return answer(request, response, (name, query) => this.service.read(name, query));
+      return answer(request, response, async (name, query) => {
+        const found = await this.service.read(name, query);
+        response.header(AGE_HEADER, String(this.service.ageMs(name, query)));
+        return found;
+      });
     }
 
     @Post('api/:name')

@@ -126,6 +126,11 @@ export class DashboardService implements OnModuleDestroy {
     return name === 'count' ? handler(query) : this.shared.read([name, query], () => handler(query));
   }
 
+  /** How old the answer that `read` has just given is. */
+  ageMs(name: string, query: Query): number {
+    return this.shared.ageMs([name, query]);
+  }
+
   async change(name: string, { reason, ...query }: Query, request: Request): Promise<unknown> {
     const handler = handlerOf(this.changes, name);
     if (this.settings.readOnly) throw new ForbiddenException('This dashboard is read-only.');

@@ -6,6 +6,12 @@ import { errorLine } from '../../../core/src/internal.js';
 import { SECURITY_HEADERS, type Content } from './page.js';
 import type { Query } from './queries.js';
 
+/**
+ * Tells the page for how many milliseconds an answer was cached. Every answer of the API has it, so the page can tell
+ * them from those of a guard or a proxy.
+ */
+export const AGE_HEADER = 'x-event-forge-age';
+
 function isSameOrigin({ origin, host, ':authority': authority, 'sec-fetch-site': site }: IncomingHttpHeaders): boolean {
   if (site !== undefined) return site === 'same-origin';
   // Over plain HTTP a browser sends only Origin. X-Forwarded-Host is not trusted, because a script can set it.
@@ -83,6 +89,7 @@ export async function answer(
   response: Response,
   work: (name: string, query: Query) => Promise<unknown>,
 ): Promise<void> {
+  response.header(AGE_HEADER, '0');
   try {
     refuseCrossSite(request.headers);
     const query = Object.fromEntries(new URLSearchParams(/\?.*/s.exec(request.url)?.[0]));

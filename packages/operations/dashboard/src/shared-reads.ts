@@ -9,6 +9,8 @@ const MAX_CACHE_INTERVALS = 8;
 interface Read {
   readonly answer: Promise<unknown>;
   expiresAt: number;
+  /** When the answer came. */
+  answeredAt?: number;
 }
 
 /**
@@ -30,6 +32,12 @@ export class SharedReads {
     });
   }
 
+  /** How long the answer to a question has been in the cache. */
+  ageMs(question: readonly unknown[]): number {
+    const answeredAt = this.reads.get(JSON.stringify(question))?.answeredAt;
+    return answeredAt === undefined ? 0 : Math.round(performance.now() - answeredAt);
+  }
+
   /** Empties the cache. It is called after a change, so that the operator sees its effect at once. */
   clear(): void {
     this.reads.clear();
@@ -39,6 +47,7 @@ export class SharedReads {
     const startedAt = performance.now();
     const read: Read = { answer: ask(), expiresAt: Infinity };
     const keepFor = (ms: number): void => {
+      read.answeredAt = performance.now();
       read.expiresAt =
         performance.now() + Math.max(this.intervalMs, Math.min(ms, MAX_CACHE_INTERVALS * this.intervalMs));
     };

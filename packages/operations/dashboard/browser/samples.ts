@@ -1,5 +1,4 @@
-import type { Answer, Box, Destination, Query } from './api.js';
-import type { Child } from './dom.js';
+import type { Answer, Destination } from './api.js';
 
 const KEPT_MS = 15 * 60_000;
 
@@ -28,16 +27,3 @@ export class Samples {
     });
   }
 }
-
-/** What every page is drawn from. */
-export interface ViewContext {
-  readonly settings: Answer<'settings'>;
-  readonly boxes: readonly Box[];
-  readonly samples: Samples;
-  /** The parameters in the address. */
-  readonly query: Query;
-  readonly refresh: () => void;
-}
-
-/** Builds one page's content, reading from the server whatever the context does not have. */
-export type View = (context: ViewContext) => Child | Promise<Child>;

@@ -1,4 +1,4 @@
-import { h } from './dom.js';
+import type { ComponentChildren } from 'preact';
 import { duration } from './format.js';
 
 const WIDTH = 1000;
@@ -8,7 +8,7 @@ const SPANS_MS = [1, 2, 5, 10, 15].map((minutes) => minutes * 60_000);
 
 export type Point = readonly [at: number, value: number];
 
-export interface Chart {
+interface ChartProps {
   readonly title: string;
   readonly now: string;
   readonly lines: readonly (readonly Point[])[];
@@ -35,7 +35,7 @@ function splitAtGaps(points: readonly Point[], gapMs: number): Point[][] {
   return runs;
 }
 
-export function chart(spec: Chart): Element {
+export function Chart(spec: ChartProps): ComponentChildren {
   const points = spec.lines.flat();
   const end = points.reduce((latest, [at]) => Math.max(latest, at), 0);
   const spanMs = SPANS_MS.find((span) => points.every(([at]) => end - at <= span * 1.25)) ?? 15 * 60_000;
@@ -48,21 +48,27 @@ export function chart(spec: Chart): Element {
     splitAtGaps(line, spec.gapMs).flatMap((run) => {
       const d = `M${run.map(([at, value]) => `${x(at)},${y(value)}`).join(' ')}h0`;
       const area = `${d}V${HEIGHT}H${x(run[0]?.[0] ?? end)}z`;
-      return [h(`path.area.${colourOf(index)}`, { d: area }), h(`path.line.${colourOf(index)}`, { d })];
+      return [<path class={`area ${colourOf(index)}`} d={area} />, <path class={`line ${colourOf(index)}`} d={d} />];
     }),
   );
   const label = `${spec.title} by destination over the last ${duration(spanMs / 1000)}, at most ${spec.format(peak)}`;
-  return h(
-    'figure.chart',
-    {},
-    h('figcaption', {}, h('span', {}, spec.title), h('strong', {}, spec.now)),
-    h('span.scale', { 'aria-hidden': 'true' }, spec.format(top)),
-    h(
-      'svg',
-      { viewBox: `0 -2 ${WIDTH + 6} ${HEIGHT + 4}`, preserveAspectRatio: 'none', role: 'img', 'aria-label': label },
-      h('path.grid', { d: [0, HEIGHT / 2, HEIGHT].map((level) => `M0,${level}H${WIDTH}`).join('') }),
-      paths,
-    ),
-    h('div.axis', { 'aria-hidden': 'true' }, h('span', {}, `${duration(spanMs / 1000)} ago`), h('span', {}, 'now')),
+  return (
+    <figure class="chart">
+      <figcaption>
+        <span>{spec.title}</span>
+        <strong>{spec.now}</strong>
+      </figcaption>
+      <span class="scale" aria-hidden="true">
+        {spec.format(top)}
+      </span>
+      <svg viewBox={`0 -2 ${WIDTH + 6} ${HEIGHT + 4}`} preserveAspectRatio="none" role="img" aria-label={label}>
+        <path class="grid" d={[0, HEIGHT / 2, HEIGHT].map((level) => `M0,${level}H${WIDTH}`).join('')} />
+        {paths}
+      </svg>
+      <div class="axis" aria-hidden="true">
+        <span>{`${duration(spanMs / 1000)} ago`}</span>
+        <span>now</span>
+      </div>
+    </figure>
   );
 }

@@ -1,0 +1,114 @@
+import type { ComponentChildren } from 'preact';
+import { PauseAction } from './actions.js';
+import { href } from './address.js';
+import type { Box, Destination } from './api.js';
+import { Chart, colourOf } from './chart.js';
+import { amount, boxName, count, duration, rate } from './format.js';
+import { usePage } from './page-context.js';
+import { Table, type Column } from './table.js';
+import { Badge, Card, Empty } from './widgets.js';
+
+type Backlog = Box | Destination;
+
+/** A gap of this many refresh intervals breaks a chart's line. The server never caches an answer for that long. */
+const GAP_INTERVALS = 12;
+
+const backlogOf = ({ pending, retrying, inFlight }: Backlog): number => pending + retrying + inFlight;
+
+const MEASURES = [
+  { title: 'Backlog', of: backlogOf, format: count },
+  { title: 'Lag', of: (one: Backlog): number => one.oldestPendingSeconds, format: duration },
+  { title: 'Throughput', of: (one: Backlog): number => one.perSecond.done, format: rate },
+];
+
+function Charts({ box }: { box: Box }): ComponentChildren {
+  const { samples, settings } = usePage();
+  const series = box.destinations.map(({ destination }) => samples.of(box.box, destination));
+  const capped = box.cappedCounts.some((name) => name !== 'dead' && name !== 'scheduled');
+  return (
+    <div class="charts">
+      {MEASURES.map(({ title, of, format }) => (
+        <Chart
+          key={title}
+          title={title}
+          now={of === backlogOf ? count(of(box), capped) : format(of(box))}
+          lines={series.map((line) => line.map(({ at, destination }) => [at, of(destination)]))}
+          gapMs={GAP_INTERVALS * settings.refreshIntervalMs}
+          format={format}
+        />
+      ))}
+    </div>
+  );
+}
+
+function health({ paused, unavailable, replicas }: Destination): ComponentChildren {
+  if (paused) return <Badge tone="warn">paused</Badge>;
+  if (unavailable) return <Badge tone="bad">unavailable</Badge>;
+  return replicas === 0 ? <Badge tone="bad">no replica</Badge> : <Badge tone="good">running</Badge>;
+}
+
+const figure = (text: string, value: number): ComponentChildren =>
+  value === 0 ? <span class="faint">{text}</span> : text;
+
+const counted = (title: string, name: Destination['cappedCounts'][number]): Column<Destination> => ({
+  title,
+  kind: 'number',
+  cell: (one) => figure(count(one[name], one.cappedCounts.includes(name)), one[name]),
+});
+
+function Destinations({ box }: { box: Box }): ComponentChildren {
+  const swatch = (one: Destination): ComponentChildren => (
+    <span class={`swatch ${colourOf(box.destinations.indexOf(one))}`} />
+  );
+  // A paused box is resumed with the box's own button, and a box's only destination needs no second one.
+  const hasPauseButton = (one: Destination): boolean => !box.paused && (one.paused || box.destinations.length > 1);
+  const columns: Column<Destination>[] = [
+    { title: 'Destination', kind: 'wide', cell: (one) => [swatch(one), one.destination] },
+    { title: 'State', cell: health },
+    counted('Pending', 'pending'),
+    counted('In flight', 'inFlight'),
+    counted('Retrying', 'retrying'),
+    counted('Scheduled', 'scheduled'),
+    counted('Dead', 'dead'),
+    { title: 'Lag', kind: 'number', cell: ({ oldestPendingSeconds: lag }) => figure(duration(lag), lag) },
+    { title: 'Done', kind: 'number', cell: ({ perSecond: { done } }) => figure(rate(done), done) },
+    {
+      title: 'Actions',
+      kind: 'actions',
+      cell: (one) =>
+        hasPauseButton(one) && <PauseAction paused={one.paused} box={box.box} destination={one.destination} />,
+    },
+  ];
+  return <Table rows={box.destinations} keyOf={(one) => one.destination} columns={columns} />;
+}
+
+function BoxCard({ box }: { box: Box }): ComponentChildren {
+  const about = (
+    <>
+      <a class="quiet replicas" href={href('replicas')}>
+        {amount(box.replicas.filter(({ live }) => live).length, 'replica')}
+      </a>
+      {box.paused && <Badge tone="warn">paused</Badge>}
+      {box.dead > 0 && (
+        <a class="badge bad" href={href('dead-letters', { box: box.box })}>
+          {amount(box.dead, 'dead letter', box.cappedCounts.includes('dead'))}
+        </a>
+      )}
+    </>
+  );
+  const name = boxName(box.box);
+  return (
+    <Card label={name} title={name} about={about} actions={<PauseAction paused={box.paused} box={box.box} />}>
+      {box.destinations.length > 0 ? (
+        <>
+          <Charts box={box} />
+          <Destinations box={box} />
+        </>
+      ) : (
+        <Empty title="Nothing here yet">It has no messages, and no replica polls it.</Empty>
+      )}
+    </Card>
+  );
+}
+
+export const Overview = (): ComponentChildren => usePage().boxes.map((box) => <BoxCard key={box.box} box={box} />);
