@@ -1,9 +1,11 @@
-import { InboxService, OutboxService, type Logger } from '../../../core/src/index.js';
+import { InboxService, OutboxService } from '../../../core/src/index.js';
 import { configFields } from '../../../core/src/internal.js';
 import { checkBox } from '../../../nest/health/src/internal.js';
 import { awaitConnection } from './await-connection.js';
 import { nameOf } from './config/pipelines.js';
+import { debugLog } from './debug-log.js';
 import type { HttpResponse, Listeners, Route } from './listeners.js';
+import type { RelayLogger } from './log.js';
 import type { Metrics } from './metrics.js';
 import type { BuiltPipeline, Plan } from './plan.js';
 import { SharedSettings } from './shared-settings.js';
@@ -16,6 +18,9 @@ export interface RelayContext {
   /** Aborts when the relay is told to stop. */
   readonly stopped: AbortSignal;
 }
+
+/** Answers a liveness probe. It leaves the store out, because a restart does not end an outage. */
+const alive = (): Promise<HttpResponse> => Promise.resolve({ status: 200, body: { status: 'up' } });
 
 /**
  * One version of the config file, running: its store, boxes and HTTP routes. During a reload the old and the new
@@ -33,7 +38,7 @@ export class Deployment {
 
   constructor(
     readonly plan: Plan,
-    readonly logger: Logger,
+    readonly logger: RelayLogger,
     private readonly connection: StoreConnection,
     private readonly context: RelayContext,
   ) {
@@ -75,12 +80,14 @@ export class Deployment {
 
   private async addBox({ declared: { box, kind, policies }, config }: Plan['boxes'][number]): Promise<void> {
     const pipelines = this.plan.pipelines.filter(({ pipeline }) => pipeline.box === box);
+    const { log, drainTimeoutMs } = this.plan.daemon;
+    const debug = log.level === 'debug' ? debugLog((line) => this.logger.debug(line)) : undefined;
     const options = {
       name: nameOf(box),
       repository: this.settings.storeWithSafeSweep(),
       logger: this.logger,
-      drainTimeoutMs: this.plan.daemon.drainTimeoutMs,
-      telemetry: this.context.metrics.telemetry,
+      drainTimeoutMs,
+      telemetry: [this.context.metrics.telemetry, debug].filter((one) => one !== undefined),
     };
     if (kind === 'inbox') {
       // The inbox belongs to the app. A write-only service neither sweeps it nor records settings for it.
@@ -107,8 +114,10 @@ export class Deployment {
     const health = (): Promise<HttpResponse> => (this.previous ?? this).health();
     for (const [path, answer] of [
       ['/health', health],
+      ['/health/live', alive],
       ['/metrics', metrics.scrape],
     ] as const) {
+      if (!answer) continue;
       const route = listeners.route(http.host, http.port, path);
       this.routes.push(route);
       await route.open(['GET', 'HEAD'], this.logger, answer);

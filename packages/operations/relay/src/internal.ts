@@ -1,8 +1,10 @@
 // What this package shares with Event Forge's other packages. Users cannot import it, so it may change at any time.
 export type { DeclaredBox } from './config/boxes.js';
+export { LOG_FORMATS, LOG_LEVELS, readPort } from './config/daemon.js';
 export type { DryRun, Outcome } from './dry-run/dry-run.js';
 export type { Sample } from './dry-run/samples.js';
 export { RedactedError } from './redacted-error.js';
+export type { RelayFlags } from './relay.js';
 export type { Migrations, StoreConnection } from './stores/driver.js';
 export { nonEmpty, overrideDatabase, type DatabaseFlags, type DatabaseSettings } from './stores/settings.js';
 export { connectStore, driverFor, requireOutbox } from './stores/stores.js';

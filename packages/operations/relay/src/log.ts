@@ -1,8 +1,10 @@
 import type { Logger } from '../../../core/src/index.js';
-import type { LogSettings } from './config/daemon.js';
+import { LOG_LEVELS, type LogSettings } from './config/daemon.js';
 import type { Variables } from './config/variables.js';
 
-const LEVELS = ['info', 'warn', 'error'] as const;
+export interface RelayLogger extends Logger {
+  debug(message: string): void;
+}
 
 /** Where the log goes. It must escape line breaks within a line, so that a message cannot forge a second entry. */
 export interface LogOutput {
@@ -10,11 +12,11 @@ export interface LogOutput {
 }
 
 /** Creates the relay's logger. It prints one line for each entry, as text or JSON, with variables' values redacted. */
-export function createLogger(terminal: LogOutput, settings: LogSettings, variables: Variables): Logger {
+export function createLogger(terminal: LogOutput, settings: LogSettings, variables: Variables): RelayLogger {
   const at =
     (level: LogSettings['level']) =>
     (text: string): void => {
-      if (LEVELS.indexOf(level) < LEVELS.indexOf(settings.level)) return;
+      if (LOG_LEVELS.indexOf(level) < LOG_LEVELS.indexOf(settings.level)) return;
       const time = new Date().toISOString();
       const message = variables.redact(text);
       const line =
@@ -24,5 +26,5 @@ export function createLogger(terminal: LogOutput, settings: LogSettings, variabl
       // A log that cannot be written must not stop delivery.
       terminal.print([line]).catch(() => undefined);
     };
-  return { log: at('info'), warn: at('warn'), error: at('error') };
+  return { debug: at('debug'), log: at('info'), warn: at('warn'), error: at('error') };
 }

@@ -9,10 +9,13 @@ export interface Metrics {
   readonly missing?: string;
   readonly filtered: (pipeline: string) => void;
   readonly reloaded: (succeeded: boolean) => void;
-  readonly scrape: () => Promise<HttpResponse>;
+  /** Undefined if `--no-metrics` has turned the metrics off. */
+  readonly scrape?: () => Promise<HttpResponse>;
 }
 
 const ignore = (): void => undefined;
+
+export const NO_METRICS: Metrics = { filtered: ignore, reloaded: ignore };
 
 async function create(): Promise<Metrics> {
   const { Counter, Gauge, Registry } = await loadDriver('prom-client', () => import('prom-client'));
@@ -47,6 +50,6 @@ export function loadMetrics(): Promise<Metrics> {
     if (!(error instanceof ConfigurationError)) throw error;
     const { message } = error;
     const scrape = (): Promise<HttpResponse> => Promise.resolve({ status: 501, body: { message } });
-    return { missing: message, filtered: ignore, reloaded: ignore, scrape };
+    return { ...NO_METRICS, missing: message, scrape };
   });
 }

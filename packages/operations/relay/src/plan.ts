@@ -1,13 +1,20 @@
-import { InvalidInputError, type BoxConfig, type Consumer, type Publisher } from '../../../core/src/index.js';
+import { dirname } from 'node:path';
+import {
+  ConfigurationError,
+  InvalidInputError,
+  type BoxConfig,
+  type Consumer,
+  type Publisher,
+} from '../../../core/src/index.js';
 import { withTimeout } from '../../../core/src/internal.js';
 import { readBoxes, type DeclaredBox } from './config/boxes.js';
 import type { ConfigFile } from './config/config-file.js';
-import { readDaemon, type DaemonSettings } from './config/daemon.js';
+import { readDaemon, type DaemonFlags, type DaemonSettings } from './config/daemon.js';
 import { readCatalogue, type Catalogue } from './config/events.js';
 import type { DatabaseConfig } from './config/load-config.js';
 import { readPipelines, type Pipeline } from './config/pipelines.js';
 import type { Listeners, Route } from './listeners.js';
-import { compileSteps, type Steps } from './steps/steps.js';
+import { compileSteps, type StepInput, type Steps } from './steps/steps.js';
 import { consumerWithSteps, publisherWithSteps } from './steps/with-steps.js';
 import type { StoreConnection } from './stores/driver.js';
 import { overrideDatabase, type Overrides } from './stores/settings.js';
@@ -38,14 +45,14 @@ const ignore = (): void => undefined;
 async function buildPipeline(
   pipeline: Pipeline,
   endpoint: Publisher | Consumer,
-  onFiltered: () => void,
+  onFiltered: (message: StepInput) => void,
 ): Promise<BuiltPipeline> {
   const steps = await compileSteps(pipeline);
   const counting: Steps | undefined =
     steps &&
     ((message): ReturnType<Steps> => {
       const result = steps(message);
-      if (result === 'filtered') onFiltered();
+      if (result === 'filtered') onFiltered(message);
       return result;
     });
   if ('publish' in endpoint)
@@ -53,16 +60,34 @@ async function buildPipeline(
   return { pipeline, consumer: counting ? consumerWithSteps(endpoint, counting) : endpoint };
 }
 
-/** Reads a whole config file and builds its pipelines. `filtered` is called for each message that a filter drops. */
+export interface PlanOptions {
+  readonly flags?: DaemonFlags;
+  /** The one pipeline to build. The variables and drivers of the others are then not needed. */
+  readonly only?: string;
+  /** Called for each message that a filter drops. */
+  readonly filtered?: (pipeline: string, message: StepInput) => void;
+}
+
+function pipelineNamed(name: string, pipelines: readonly Pipeline[], { path }: ConfigFile): Pipeline {
+  const found = pipelines.find((pipeline) => pipeline.name === name);
+  if (found) return found;
+  const names = pipelines.map((pipeline) => pipeline.name).join(', ') || 'none';
+  throw new ConfigurationError(`${path} has no pipeline ${name}. It has: ${names}.`);
+}
+
+/** Reads a whole config file and builds its pipelines. */
 export async function makePlan(
   file: ConfigFile,
   listeners: Listeners,
-  filtered: (pipeline: string) => void = ignore,
+  { flags, only, filtered = ignore }: PlanOptions = {},
 ): Promise<Plan> {
-  const daemon = readDaemon(file);
+  const daemon = readDaemon(file, flags);
   const declaredPipelines = readPipelines(file);
   const declaredBoxes = readBoxes(file, declaredPipelines);
-  const boxes = declaredBoxes.map((declared) => ({ declared, config: declared.config() }));
+  const chosen = only === undefined ? undefined : pipelineNamed(only, declaredPipelines, file);
+  const boxes = declaredBoxes
+    .filter(({ box }) => !chosen || box === chosen.box)
+    .map((declared) => ({ declared, config: declared.config() }));
   const catalogue = readCatalogue(file, declaredBoxes);
 
   const closers: (() => unknown)[] = [];
@@ -74,16 +99,16 @@ export async function makePlan(
   const takenRoutes = new Set<string>();
   const pipelines: BuiltPipeline[] = [];
   try {
-    for (const pipeline of declaredPipelines) {
+    for (const pipeline of chosen ? [chosen] : declaredPipelines) {
       const route = (host: string, port: number, path: string): Route => {
         if (takenRoutes.has(`${port}${path}`))
           throw new InvalidInputError(pipeline.endpoint.path, `serves ${path}, as another pipeline does on that port.`);
         takenRoutes.add(`${port}${path}`);
         return listeners.route(host, port, path);
       };
-      const endpoint = await createEndpoint(pipeline, file.variables, { onClose, route });
+      const endpoint = await createEndpoint(pipeline, file.variables, { folder: dirname(file.path), onClose, route });
       if ('publish' in endpoint) onClose(() => endpoint.close?.());
-      pipelines.push(await buildPipeline(pipeline, endpoint, () => filtered(pipeline.name)));
+      pipelines.push(await buildPipeline(pipeline, endpoint, (message) => filtered(pipeline.name, message)));
     }
   } catch (error) {
     await close();

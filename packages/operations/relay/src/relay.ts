@@ -2,23 +2,31 @@ import { ConfigurationError } from '../../../core/src/index.js';
 import { describeError } from '../../../core/src/internal.js';
 import { amount } from '../../admin/src/internal.js';
 import { changedPipelines } from './await-connection.js';
+import type { DaemonFlags } from './config/daemon.js';
 import { loadConfig } from './config/load-config.js';
+import { subjectOf, type LoggedMessage } from './debug-log.js';
 import { Deployment, type RelayContext } from './deployment.js';
 import { Listeners } from './listeners.js';
 import { createLogger, type LogOutput } from './log.js';
-import { loadMetrics } from './metrics.js';
-import { createStoreFor, makePlan } from './plan.js';
+import { loadMetrics, NO_METRICS } from './metrics.js';
+import { createStoreFor, makePlan, type Plan } from './plan.js';
 import type { DatabaseFlags, Overrides } from './stores/settings.js';
+
+export interface RelayFlags extends DaemonFlags {
+  /** False with `--no-metrics`. */
+  readonly metrics: boolean;
+}
 
 /** What the relay needs from the command that runs it. */
 export interface RelayHost extends Overrides {
-  readonly flags: DatabaseFlags & { readonly json?: boolean };
+  readonly flags: DatabaseFlags & RelayFlags;
   readonly terminal: LogOutput;
 }
 
-function describe({ plan: { pipelines, daemon } }: Deployment): string {
+function describe({ plan: { pipelines, daemon } }: Deployment, { metrics }: RelayContext): string {
   const names = pipelines.map(({ pipeline }) => pipeline.name).join(', ');
-  const where = daemon.http ? ` /health and /metrics are on ${daemon.http.host}:${daemon.http.port}.` : '';
+  const routes = metrics.scrape ? '/health and /metrics are' : '/health is';
+  const where = daemon.http ? ` ${routes} on ${daemon.http.host}:${daemon.http.port}.` : '';
   return `${amount(pipelines.length, 'pipeline')}: ${names}.${where}`;
 }
 
@@ -50,9 +58,10 @@ export class Relay {
   /** Runs until `stop` is called and the boxes have drained. It rejects only if the first config cannot start. */
   async run(): Promise<void> {
     const { signal: stopped } = this.stopping;
-    const context = { listeners: new Listeners(), metrics: await loadMetrics(), stopped };
+    const metrics = this.host.flags.metrics ? await loadMetrics() : NO_METRICS;
+    const context = { listeners: new Listeners(), metrics, stopped };
     let current = await this.deploy(context);
-    current.logger.log(`Relaying ${describe(current)}`);
+    current.logger.log(`Relaying ${describe(current, context)}`);
     while (!stopped.aborted) {
       if (this.reloadWanted) current = await this.replace(current, context);
       else await new Promise<void>((resolve) => (this.wake = resolve));
@@ -74,7 +83,7 @@ export class Relay {
     }
     await old.close();
     context.metrics.reloaded(true);
-    next.logger.log(`Reloaded ${describe(next)}`);
+    next.logger.log(`Reloaded ${describe(next, context)}`);
     return next;
   }
 
@@ -82,12 +91,18 @@ export class Relay {
   private async deploy(context: RelayContext, previous?: Deployment): Promise<Deployment> {
     const { flags, env, terminal } = this.host;
     const { file, database } = await loadConfig(this.path, env);
-    const plan = await makePlan(file, context.listeners, context.metrics.filtered);
+    const plan: Plan = await makePlan(file, context.listeners, {
+      flags,
+      filtered(pipeline, message): void {
+        context.metrics.filtered(pipeline);
+        if (plan.daemon.log.level === 'debug')
+          logger.debug(`${subjectOf(message as LoggedMessage)} is dropped by the filter of ${pipeline}.`);
+      },
+    });
+    const logger = createLogger(terminal, plan.daemon.log, file.variables);
     let deployment: Deployment | undefined;
     try {
       if (plan.pipelines.length === 0) throw new ConfigurationError(`${this.path} has no pipelines. Add one.`);
-      const { log } = plan.daemon;
-      const logger = createLogger(terminal, flags.json ? { ...log, format: 'json' } : log, file.variables);
       const connection = await createStoreFor(plan, database, this.host);
       deployment = new Deployment(plan, logger, connection, context);
       await deployment.start(previous ? changedPipelines(plan, previous.plan) : [], previous);

@@ -19,10 +19,11 @@ function summaryOf(pipeline: Pipeline): ConfigSummary['pipelines'][number] {
 
 /**
  * Validates a config file by constructing everything that the relay would, without starting or connecting any of it.
+ * With `only`, it constructs that pipeline and no other.
  */
-export async function validate(path: string, overrides: Overrides): Promise<ConfigSummary> {
+export async function validate(path: string, overrides: Overrides, only?: string): Promise<ConfigSummary> {
   const { file, database } = await loadConfig(path, overrides.env);
-  const plan = await makePlan(file, new Listeners());
+  const plan = await makePlan(file, new Listeners(), { only });
   await plan.close();
   const { url } = overrideDatabase(database, overrides);
   try {

@@ -27,12 +27,23 @@ export async function startScene() {
   return {
     outbox,
     inbox,
+    folder,
+    databaseUrl: database.url,
     save: (config: string | object) => folder.write('relay.yml', config),
     write: (...inputs: Partial<OutboxMessageInput>[]) =>
       outbox.createMessages(
         inputs.map((input) => ({ eventType: 'order.placed', payload: {}, ...input })),
         NO_TRANSACTION,
       ),
+
+    /** Writes one message for each of these destinations. */
+    async writeTo(names: string[], payload: object) {
+      const destinations = Object.fromEntries(names.map((name) => [name, 'elsewhere' as const]));
+      const routes = { '*': names };
+      const app = new OutboxService({ repository, logger, config: { writeOnly: true }, destinations, routes });
+      closers.push(() => app.close());
+      await app.createMessage({ eventType: 'order.placed', payload }, NO_TRANSACTION);
+    },
 
     /** A replica of the app that polls another destination, and so records its settings. */
     async startApp(config: BoxConfig) {
@@ -41,8 +52,8 @@ export async function startScene() {
       await app.startPolling();
     },
 
-    startRelay(path: string, env: NodeJS.ProcessEnv = {}) {
-      const child = start(['relay', '-c', path], { DATABASE_URL: database.url, ...env });
+    startRelay(path: string, env: NodeJS.ProcessEnv = {}, flags: string[] = []) {
+      const child = start(['relay', '-c', path, ...flags], { DATABASE_URL: database.url, ...env });
       const relay = new Program(child);
       closers.push(() => relay.kill());
       /** Resolves to the line that ends the reload. */

@@ -177,7 +177,7 @@ describe('the transports', () => {
     ],
   };
 
-  it.each(Object.keys(TRANSPORTS))(
+  it.each(Object.keys(TRANSPORTS).filter((name) => name !== 'module'))(
     'include %s, made from plain data and checked by its own reader',
     async (transport) => {
       const [to, from] = OPTIONS[transport]!;

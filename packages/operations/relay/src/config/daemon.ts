@@ -14,9 +14,21 @@ export interface Address {
   readonly port: number;
 }
 
+export const LOG_FORMATS = ['text', 'json'] as const;
+/** From the level that logs the most to the one that logs the least. */
+export const LOG_LEVELS = ['debug', 'info', 'warn', 'error'] as const;
+
 export interface LogSettings {
-  readonly format: 'text' | 'json';
-  readonly level: 'info' | 'warn' | 'error';
+  readonly format: (typeof LOG_FORMATS)[number];
+  readonly level: (typeof LOG_LEVELS)[number];
+}
+
+/** The flags of `event-forge relay` that override the file. */
+export interface DaemonFlags {
+  readonly logFormat?: LogSettings['format'];
+  readonly logLevel?: LogSettings['level'];
+  readonly httpHost?: string;
+  readonly httpPort?: number;
 }
 
 /** The sections of the file that configure the relay's process rather than a box or a pipeline. */
@@ -36,14 +48,18 @@ const readHttp: Reader<Address | undefined> = (value, path) =>
   value === false || value === 'false' ? undefined : readAddress(value, path);
 
 const readLog = section({
-  format: optional(oneOf('text', 'json'), 'text' as const),
-  level: optional(oneOf('info', 'warn', 'error'), 'info' as const),
+  format: optional(oneOf(...LOG_FORMATS), 'text' as const),
+  level: optional(oneOf(...LOG_LEVELS), 'info' as const),
 });
 
-export function readDaemon(file: ConfigFile): DaemonSettings {
+export function readDaemon(file: ConfigFile, flags: DaemonFlags = {}): DaemonSettings {
+  const hasAddressFlag = flags.httpHost !== undefined || flags.httpPort !== undefined;
+  const http =
+    file.read('http', file.withVariables(readHttp)) ?? (hasAddressFlag ? readAddress({}, 'http') : undefined);
+  const log = file.read('log', file.withVariables(readLog));
   return {
-    http: file.read('http', file.withVariables(readHttp)),
-    log: file.read('log', file.withVariables(readLog)),
+    http: http && { host: flags.httpHost ?? http.host, port: flags.httpPort ?? http.port },
+    log: { format: flags.logFormat ?? log.format, level: flags.logLevel ?? log.level },
     drainTimeoutMs: file.read('drainTimeoutMs', file.withVariables(readDrainTimeout)),
   };
 }

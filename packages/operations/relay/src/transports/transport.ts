@@ -4,6 +4,8 @@ import type { Route } from '../listeners.js';
 export interface EndpointContext {
   /** The path of the endpoint's options in the config file, for error messages. */
   readonly path: string;
+  /** The config file's folder, from which relative paths start. */
+  readonly folder: string;
   /** Registers a function that closes a client once its pipeline has stopped. */
   readonly onClose: (close: () => unknown) => void;
   /** Reserves an HTTP route, and throws if another pipeline has it. Nothing listens until the route is opened. */

@@ -1,4 +1,5 @@
 import { kafkaClient, kafkaProducer, kinesisClient, pubSubClient, type WithClient } from './clients.js';
+import { createModulePublisher } from './module-publisher.js';
 import type { EndpointFactory, Transport } from './transport.js';
 import { createWebhookConsumer } from './webhook-consumer.js';
 
@@ -138,4 +139,5 @@ export const TRANSPORTS: Readonly<Record<string, Transport>> = {
         } as never),
     ),
   },
+  module: { drivers: [], protocol: 'custom', publisher: endpoint(undefined, [], createModulePublisher) },
 };
