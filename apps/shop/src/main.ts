@@ -3,6 +3,7 @@ import { startPostgres } from '../../../libs/embedded-postgres/src/index.js';
 import { AppModule } from './app.module.js';
 import { banner } from './banner.js';
 import { listen } from './listen.js';
+import { placeSampleOrders } from './sample-orders.js';
 import { readSettings, type Settings } from './settings.js';
 
 function stopSignal(): Promise<void> {
@@ -17,7 +18,9 @@ async function serve(settings: Settings, databaseUrl: string): Promise<void> {
   try {
     // In place of app.enableShutdownHooks(), which would end the process before the embedded database has stopped.
     const stopping = stopSignal();
-    console.log(banner(await listen(app, settings.port), settings));
+    const url = await listen(app, settings.port);
+    const samples = settings.sampleOrders ? await placeSampleOrders(app) : undefined;
+    console.log(banner(url, settings, samples));
     await stopping;
     console.log('\nDraining…');
   } finally {

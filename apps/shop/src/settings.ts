@@ -9,6 +9,7 @@ export interface Settings {
   readonly leaseSeconds: number;
   readonly flakyPaymentEvery: number;
   readonly mailMs: number;
+  readonly sampleOrders: boolean;
 }
 
 const environment = z.object({
@@ -26,6 +27,7 @@ const environment = z.object({
   LEASE_SECONDS: z.coerce.number().min(1).default(30),
   FLAKY_PAYMENT_EVERY: z.coerce.number().int().min(0).default(3),
   MAIL_MS: z.coerce.number().min(0).max(10_000).default(2000),
+  SAMPLE_ORDERS: z.stringbool().optional(),
 });
 
 /** An empty variable counts as unset. */
@@ -42,5 +44,7 @@ export function readSettings(variables: NodeJS.ProcessEnv): Settings {
     leaseSeconds: env.LEASE_SECONDS,
     flakyPaymentEvery: env.FLAKY_PAYMENT_EVERY,
     mailMs: env.MAIL_MS,
+    // A database of the user's own is filled only on request.
+    sampleOrders: env.SAMPLE_ORDERS ?? !env.DATABASE_URL,
   };
 }

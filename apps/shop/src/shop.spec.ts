@@ -11,6 +11,7 @@ import { InProcessPublisher } from './events/in-process.publisher.js';
 import { INBOX_RETRIES } from './events/inbox-outbox.options.js';
 import { FulfilmentModule } from './fulfilment/fulfilment.module.js';
 import { Mailer } from './fulfilment/mailer.js';
+import { OVERDRAWN_CUSTOMER } from './fulfilment/payment-gateway.js';
 import { OrdersModule } from './orders/orders.module.js';
 import { OrdersService } from './orders/orders.service.js';
 
@@ -142,6 +143,20 @@ describe('a payment that fails', () => {
     }
 
     expect(shop.steps).toMatchObject([{ name: 'billed', attempt: 3 }, { name: 'shipped' }]);
+  });
+
+  it('is still being retried after a quarter of an hour if the card is declined', async () => {
+    const { orders, inbox, clock, work } = await openShop();
+    await currentCustomer.run(OVERDRAWN_CUSTOMER, () => orders.place(HAMMER));
+
+    for (let second = 0; second <= 900; second += 10) {
+      await work();
+      clock.advance(10_000);
+    }
+
+    expect(await inbox.stats()).toMatchObject({ dead: 0 });
+    const [payment] = await inbox.find({ eventType: 'order.placed' });
+    expect(payment!.errors.at(-1)!.message).toContain('The card was declined');
   });
 
   it('holds up its own shipment, and no other', async () => {

@@ -20,6 +20,21 @@ afterAll(async () => {
   for (const folder of folders) await rm(folder, { recursive: true, force: true });
 });
 
+it('opens with finished orders, a retrying payment and a dead letter, and its banner follows the next order', async () => {
+  const shop = await openShop({ SAMPLE_ORDERS: '' });
+  const log = () => shop.program.lines.join('\n');
+  await shop.program.waitForLine(/failed attempt 1; .*The card was declined for order 5/);
+  await shop.program.waitForLine('is a dead letter after 1 attempt');
+  await shop.program.waitForLine('The payment of sample order 5 is being retried, and the shipment of order 6 is');
+  expect(log().match(/you have paid/g)).toHaveLength(5);
+
+  const { body: order } = await call(shop, '/orders', {});
+  await shop.program.waitForLine(`curl ${shop.url}/orders/${order.id}`);
+  expect((await untilShipped(shop, order.id)).steps).toMatchObject([{ attempt: 3 }, { name: 'shipped' }]);
+  expect(await call(shop, '/health')).toMatchObject({ status: 200, body: { details: { inbox: { dead: 1 } } } });
+  await shop.program.kill('SIGINT');
+});
+
 describe('the demo with no servers configured', () => {
   let shop: Shop;
   beforeAll(async () => {

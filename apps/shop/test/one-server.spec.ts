@@ -25,11 +25,12 @@ describe('the demo with only DATABASE_URL', () => {
   });
 
   it('lets a running handler finish on SIGTERM, and carries on after a restart', async () => {
-    const env = { DATABASE_URL: database.url, FLAKY_PAYMENT_EVERY: '0' };
+    const env = { DATABASE_URL: database.url, FLAKY_PAYMENT_EVERY: '0', SAMPLE_ORDERS: '' };
     const shop = await openShop(env);
     // Keeps billing in the middle of its work until the signal has arrived.
     await client.query('begin; lock table shop.steps');
     const { body: order } = await call(shop, '/orders', {});
+    expect(order.id).toBe(1); // No sample order has been placed in a database of the user's own.
     const waiting = `select from pg_locks where relation = 'shop.steps'::regclass and not granted`;
     await until(async () => (await client.query(waiting)).rowCount, PATIENCE);
 

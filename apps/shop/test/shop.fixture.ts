@@ -20,6 +20,7 @@ export function runShop(env: NodeJS.ProcessEnv = {}): Program {
     RABBITMQ_URL: '',
     FLAKY_PAYMENT_EVERY: '',
     MAIL_MS: '0',
+    SAMPLE_ORDERS: 'false',
     NO_COLOR: '1',
   };
   const program = runTypeScript('apps/shop/src/main.ts', { env: { ...defaults, ...env }, preload: LIBRARIES });
