@@ -1,7 +1,7 @@
 # The database comes from DATABASE_URL.
 log:
   format: json
-  level: ${LOG_LEVEL:-info}
+  level: info
 # If you raise this, raise terminationGracePeriodSeconds in deployment.yaml by as much.
 drainTimeoutMs: 30000
 pipelines:

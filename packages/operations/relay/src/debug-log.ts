@@ -7,12 +7,12 @@ type Debug = (line: string) => void;
 export interface LoggedMessage {
   readonly id?: string | number;
   readonly messageId?: string | number | null;
-  readonly eventType?: string;
+  readonly eventType: string;
 }
 
 export function subjectOf({ id, messageId, eventType }: LoggedMessage): string {
   const sentAs = id !== undefined && messageId ? `, sent as ${messageId}` : '';
-  return `Message ${id ?? messageId} (${eventType}${sentAs})`;
+  return `Message ${String(id ?? messageId)} (${eventType}${sentAs})`;
 }
 
 /** The events that a box does not log by itself. */

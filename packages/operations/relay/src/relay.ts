@@ -10,6 +10,7 @@ import { Listeners } from './listeners.js';
 import { createLogger, type LogOutput } from './log.js';
 import { loadMetrics, NO_METRICS } from './metrics.js';
 import { createStoreFor, makePlan, type Plan } from './plan.js';
+import type { StepInput } from './steps/steps.js';
 import type { DatabaseFlags, Overrides } from './stores/settings.js';
 
 export interface RelayFlags extends DaemonFlags {
@@ -96,7 +97,7 @@ export class Relay {
       filtered(pipeline, message): void {
         context.metrics.filtered(pipeline);
         if (plan.daemon.log.level === 'debug')
-          logger.debug(`${subjectOf(message as LoggedMessage)} is dropped by the filter of ${pipeline}.`);
+          logger.debug(`${subjectOf(message as StepInput & LoggedMessage)} is dropped by the filter of ${pipeline}.`);
       },
     });
     const logger = createLogger(terminal, plan.daemon.log, file.variables);

@@ -2,10 +2,12 @@ import { statSync } from 'node:fs';
 import { resolve } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { InvalidInputError, type Publisher } from '../../../../core/src/index.js';
-import { anyValue, errorLine, isRecord, object, optional, text } from '../../../../core/src/internal.js';
+import { anyValue, errorLine, isRecord, object, optional, text, withTimeout } from '../../../../core/src/internal.js';
 import type { EndpointContext } from './transport.js';
 
 type Exports = Readonly<Record<string, unknown>>;
+
+const CREATE_TIMEOUT_MS = 15_000;
 
 const readFields = object({ path: text(4096), export: optional(text(255), 'default'), options: anyValue });
 
@@ -57,8 +59,7 @@ function closingOnce(publisher: Publisher): Publisher {
   };
 }
 
-/** Creates a publisher of the user's own, from a class or a function that an ES module or a CommonJS module exports. */
-export async function createModulePublisher(given: unknown, { path, folder }: EndpointContext): Promise<Publisher> {
+async function createPublisher(given: unknown, { path, folder }: EndpointContext): Promise<Publisher> {
   const { path: file, export: name, options } = readFields(given, path);
   const create = findExport(await load(resolve(folder, file), `${path}.path`), name, path);
   let publisher: unknown;
@@ -72,5 +73,20 @@ export async function createModulePublisher(given: unknown, { path, folder }: En
     path,
     `names a module whose export "${name}" creates no publisher. It must give an object with a ` +
       'publish(message, context) method.',
+  );
+}
+
+/**
+ * Creates a publisher of the user's own, from a class or a function that an ES module or a CommonJS module exports. It
+ * has a time limit, because a reload that never ended would also keep the relay from stopping.
+ */
+export async function createModulePublisher(given: unknown, context: EndpointContext): Promise<Publisher> {
+  const creating = createPublisher(given, context);
+  const publisher = await withTimeout(CREATE_TIMEOUT_MS, creating, () => undefined);
+  if (publisher) return publisher;
+  creating.then((late) => late.close?.()).catch(() => undefined);
+  throw new InvalidInputError(
+    context.path,
+    `names a module that did not create its publisher within ${CREATE_TIMEOUT_MS} ms. Connect in connect() instead.`,
   );
 }
