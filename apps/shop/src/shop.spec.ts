@@ -88,6 +88,19 @@ describe('an order', () => {
     expect(shop.steps).toEqual([]);
   });
 
+  it('is shipped once its invalid quantity has been amended and replayed', async () => {
+    const { orders, inbox, work } = await openShop();
+    const { id: orderId } = await orders.place({ ...HAMMER, quantity: 0 });
+    await work();
+    const [dead] = await inbox.deadLetters.list();
+
+    await inbox.deadLetters.amend(dead!.id, { payload: { ...HAMMER, orderId } }, { actor: 'ada' });
+    await inbox.deadLetters.replay(dead!.id);
+    await work();
+
+    expect(await orders.progress(orderId)).toMatchObject({ status: 'shipped' });
+  });
+
   it('is counted in the sales report of the next minute', async () => {
     const { orders, clock, work } = await openShop();
     await orders.place(HAMMER);

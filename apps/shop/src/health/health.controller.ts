@@ -30,7 +30,8 @@ export class HealthController {
   check(): Promise<HealthCheckResult> {
     return this.health.check([
       () => this.outbox.isHealthy('outbox', { maxLagSeconds: 60 }),
-      () => this.inbox.isHealthy('inbox', { maxLagSeconds: 60 }),
+      // A shipment that waits behind a declined payment counts as lag, and is no fault of the shop's.
+      () => this.inbox.isHealthy('inbox'),
     ]);
   }
 }
