@@ -17,7 +17,7 @@ const GRANTS = `grant usage on schema event_forge to app;
     event_forge.scan_floors, event_forge.key_floors to app;
   grant select, insert, update, delete
     on event_forge.messages, event_forge.leases, event_forge.repeat_keys, event_forge.active_consumers,
-      event_forge.boxes, event_forge.replicas, event_forge.permits to app`;
+      event_forge.boxes, event_forge.replicas, event_forge.permits, event_forge.audit to app`;
 
 // Roles belong to a whole server.
 let server: EmbeddedPostgres;

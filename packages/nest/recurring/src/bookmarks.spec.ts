@@ -40,3 +40,12 @@ it.each([
   expect(await left()).toContainEqual([id, 'scheduled']);
   expect(await inbox.cancel(id)).toBe(1);
 });
+
+it('spares a bookmark from an erasure, and from its count', async () => {
+  const { inbox, repository, left } = await scene();
+  const admin = new EventForgeAdmin({ repository });
+  expect(await admin.box('inbox').erasable({ eventType: '*' })).toBe(2);
+  await admin.close();
+  expect(await inbox.erase({ eventType: '*' })).toBe(2);
+  expect(await left()).toEqual([[id, 'scheduled']]);
+});
