@@ -80,6 +80,10 @@ export async function read<Name extends keyof Reads>(name: Name, query: Query = 
   return (await readAged(name, query)).answer;
 }
 
-export async function change<Name extends keyof Changes>(name: Name, query: Query): Promise<Json<Changes[Name]>> {
-  return (await call(name, query, { method: 'POST' })).answer as Json<Changes[Name]>;
+export async function change<Name extends keyof Changes>(
+  name: Name,
+  query: Query,
+  body?: string,
+): Promise<Json<Changes[Name]>> {
+  return (await call(name, query, { method: 'POST', body })).answer as Json<Changes[Name]>;
 }

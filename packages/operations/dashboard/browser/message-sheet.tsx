@@ -3,6 +3,7 @@ import { MessageActions } from './actions.js';
 import { closeMessage, type MessageRef } from './address.js';
 import type { Answer } from './api.js';
 import { Dialog } from './dialogs.js';
+import { AmendAndErase } from './erase.js';
 import { boxName, moment } from './format.js';
 import { useRead } from './use-read.js';
 import { Button, Facts, Note, SignIn, StateBadge } from './widgets.js';
@@ -93,7 +94,10 @@ export function MessageSheet({ message }: { message: MessageRef }): ComponentChi
         <h2>{answer?.eventType ?? 'Message'}</h2>
         {answer && !failure && <StateBadge state={answer.state} />}
         <Button onPress={closeMessage}>Close</Button>
-        <div class="buttons">{answer && !failure && <MessageActions message={answer} />}</div>
+        <div class="buttons">
+          {answer && !failure && <MessageActions message={answer} />}
+          {answer && !failure && <AmendAndErase message={answer} />}
+        </div>
       </header>
       <div class="body" key={message.id}>
         {failure && (

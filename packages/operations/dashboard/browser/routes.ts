@@ -1,4 +1,5 @@
 import type { FunctionComponent } from 'preact';
+import { Audit } from './audit.view.js';
 import { DeadLetters } from './dead-letters.view.js';
 import { HeldKeys } from './held-keys.view.js';
 import { Overview } from './overview.view.js';
@@ -18,6 +19,7 @@ export const MENU: readonly Page[] = [
   { path: 'dead-letters', title: 'Dead letters', View: DeadLetters },
   { path: 'held-keys', title: 'Held keys', View: HeldKeys },
   { path: 'replicas', title: 'Replicas', View: Replicas },
+  { path: 'audit', title: 'Audit', View: Audit },
 ];
 
 const OTHER_PAGES: readonly Page[] = [{ path: 'search', title: 'Search', View: Search }];
