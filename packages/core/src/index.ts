@@ -76,7 +76,7 @@ export type {
   PublishContext,
   Publisher,
 } from './outbox/publisher.js';
-export type { Amendment } from './queries/amend.js';
+export type { Amendment, AmendTarget } from './queries/amend.js';
 export type { AuditEntry, AuditFilter, AuditLog, ChangedBy } from './queries/audit.js';
 export type { DeadLetters, ReplayOptions } from './queries/dead-letters.js';
 export type { MessageFilter, MessageQuery } from './queries/filter.js';

@@ -64,6 +64,17 @@ describe('an amendment', () => {
     expect(await outbox.deadLetters.amend('unknown', { payload: 1 }, BY)).toBe(0);
   });
 
+  it('goes to every destination where the message died, unless their copies differ', async () => {
+    const destinations = { mail: { publish: () => Promise.reject(new PermanentError()) } };
+    const { outbox, id } = await withDeadLetter({ destinations }, { destination: ['default', 'mail'] });
+    expect(await outbox.deadLetters.amend(id, { payload: 1 }, BY)).toBe(2);
+    expect(await outbox.deadLetters.amend({ id, destination: 'mail' }, { payload: 2 }, BY)).toBe(1);
+    await expect(outbox.deadLetters.amend(id, { payload: 3 }, BY)).rejects.toThrow('content differs');
+    const letters = await outbox.deadLetters.list();
+    expect(letters.map(({ destination, payload }) => `${destination} ${payload}`)).toEqual(['default 1', 'mail 2']);
+    expect(await outbox.audit.list()).toMatchObject([{ count: 1, filter: { destination: 'mail' } }, { count: 2 }]);
+  });
+
   it("is encoded by the type's codec, and is refused where that is missing", async () => {
     const { outbox, id, letter, viaAdmin } = await withDeadLetter({ codecs: { paid: csv } }, { payload: ['a'] });
     await outbox.deadLetters.amend(id, { payload: ['b', 'c'] }, BY);

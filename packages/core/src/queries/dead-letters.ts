@@ -1,6 +1,6 @@
 import { isRecord } from '../config/readers.js';
 import type { InboxMessage, Message as CommonMessage, OutboxMessage } from '../message/messages.js';
-import type { Amendment } from './amend.js';
+import type { Amendment, AmendTarget } from './amend.js';
 import type { ChangedBy } from './audit.js';
 import type { MessageFilter, MessageQuery } from './filter.js';
 import type { FilterScope, MessageQueries, MessageRecord } from './message-queries.js';
@@ -29,10 +29,10 @@ export interface DeadLetters<Message extends CommonMessage = OutboxMessage | Inb
   resolve(idOrFilter: string | MessageFilter, by?: ChangedBy): Promise<number>;
   /**
    * Corrects a dead letter in its place in its key. It stays a dead letter until it is replayed. The new content is
-   * checked like that of a new message. Resolves to the number of dead letters with this id, which is one for each
-   * destination where the message died, and 0 if there is none.
+   * checked like that of a new message. Resolves to the number of dead letters that it has changed: one for each
+   * destination where the message died, unless `target` names one, and 0 if there is none.
    */
-  amend(id: string, amendment: Amendment, by?: ChangedBy): Promise<number>;
+  amend(target: AmendTarget, amendment: Amendment, by?: ChangedBy): Promise<number>;
 }
 
 /** Restricts a filter to dead letters. A filter that asks only for other states then matches nothing. */

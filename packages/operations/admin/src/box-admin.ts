@@ -1,5 +1,6 @@
 import type {
   Amendment,
+  AmendTarget,
   AuditLog,
   ChangedBy,
   MessageFilter,
@@ -64,7 +65,7 @@ export interface AdminDeadLetters extends AdminHistory {
    * Corrects the dead letters with this id in their place, and resolves to their number. They stay dead until they are
    * replayed. The new content has to fit the app's limits, and pass the admin's `codecs`, `schemas` and `upcasters`.
    */
-  amend(id: string, amendment: Amendment, options?: AmendOptions): Promise<number>;
+  amend(target: AmendTarget, amendment: Amendment, options?: AmendOptions): Promise<number>;
 }
 
 /**

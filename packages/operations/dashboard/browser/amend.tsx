@@ -18,7 +18,7 @@ function problemIn(text: string): string | undefined {
 }
 
 function AmendForm({ message, close }: { message: Detail; close: (saved?: true) => void }): ComponentChildren {
-  const { box, id, eventType } = message;
+  const { box, id, destination, eventType } = message;
   // What is shown of any other payload is cut short or converted, so saving that would damage it.
   const isEditable = message.contentType === undefined && message.payload !== null && !message.payload.note;
   const before = { payload: message.payload?.text ?? '', metadata: JSON.stringify(message.metadata, null, 2) };
@@ -32,7 +32,7 @@ function AmendForm({ message, close }: { message: Detail; close: (saved?: true) 
     // The texts are sent as they are, because parsing them here would round long numbers.
     const body = `{${edited.map((part) => `"${part}":${texts[part]}`).join()}}`;
     try {
-      await change('amend', { box, id, reason: reason.trim() || undefined }, body);
+      await change('amend', { box, id, destination, reason: reason.trim() || undefined }, body);
       close(true);
     } catch (error) {
       const { title, message: detail, transient } = failureOf(error);

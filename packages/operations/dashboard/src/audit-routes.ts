@@ -20,7 +20,7 @@ const PAGE_SIZE = 50;
 const name = text(MAX_NAME_BYTES);
 const maybe = optional(name);
 const readAuditPage = object({ box: name, after: maybe });
-const readAmended = object({ box: name, id: name });
+const readAmended = object({ box: name, id: name, destination: maybe });
 const readErased = object({ id: maybe, key: maybe, aggregateId: maybe, tenant: maybe, metadata: maybe });
 
 async function filterIn(request: Request): Promise<MessageFilter> {
@@ -86,10 +86,10 @@ export class AuditRoutes {
 
   async amend(query: Query, by: ChangedBy, request: Request): Promise<Changes['amend']> {
     this.requireFullAccess('amend');
-    const { box, id } = readAmended(query, '');
+    const { box, ...target } = readAmended(query, '');
     // The app's own box has its schemas, upcasters and codecs.
     const { deadLetters } = this.stores.ownBox(box) ?? (await this.stores.box(box));
-    const changed = await deadLetters.amend(id, (await jsonIn(request)) as Amendment, by).catch(asRefusal);
+    const changed = await deadLetters.amend(target, (await jsonIn(request)) as Amendment, by).catch(asRefusal);
     if (changed === 0) throw new NotFoundException('This message is no longer a dead letter, so it was not amended.');
     return { changed };
   }

@@ -10,6 +10,7 @@ import { boxOption, once, stateOption, withFilter, type BoxFlags } from '../flag
 import { amount } from '../terminal/format.js';
 
 interface AmendFlags extends BoxFlags, AuthorFlags {
+  readonly destination?: string;
   readonly payload?: string;
   readonly bytes?: boolean;
   readonly schemaVersion?: string;
@@ -58,6 +59,7 @@ export const amend: DefineCommand = (program, cli) => {
     .description('correct one in its place; it stays a dead letter until you replay it')
     .argument('<id>', 'a message id')
     .addOption(boxOption('the one that has it'))
+    .option('-d, --destination <name>', 'only its dead letter for this destination', once)
     .option('--payload <file>', 'the whole new payload, as JSON; - reads standard input', once)
     .option('--bytes', 'the payload is already encoded, in the content type that the dead letter has')
     .option('--schema-version <version>', "the version of the new payload's shape, if it is another", once)
@@ -67,7 +69,7 @@ export const amend: DefineCommand = (program, cli) => {
     const amendment = await readAmendment(cli, flags);
     const box = await boxWith(cli, id, flags.box);
     const options = { ...authorOf(cli, flags), unchecked: flags.unchecked };
-    const changed = await box?.deadLetters.amend(id, amendment, options);
+    const changed = await box?.deadLetters.amend({ id, destination: flags.destination }, amendment, options);
     if (!box || !changed) throw new CommandError(EXIT.notFound, `No such dead letter: ${id}. Nothing was changed.`);
     await cli.report({ box: box.box, changed }, () => [
       `Amended ${amount(changed, 'dead letter')} in ${box.box}. "dead-letters replay" delivers it.`,
