@@ -31,7 +31,7 @@ async function scene(create: () => Promise<Store>) {
   const admin = new EventForgeAdmin({ repository });
   const inbox = new InboxService({ repository, logger, config: { retention: { historySeconds: 600 } } });
   cleanups.push(
-    store.drop,
+    () => store.drop(),
     () => admin.close(),
     () => inbox.close(),
   );
