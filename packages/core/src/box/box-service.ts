@@ -23,6 +23,7 @@ import type { Repeat } from '../store/requests.js';
 import { describeError } from '../support/describe-error.js';
 import type { BoxEvent } from '../telemetry/events.js';
 import type { OutcomeCounts } from '../telemetry/outcome-counter.js';
+import type { ReportedOutage } from '../telemetry/replica-report.js';
 import type { PollingStatus } from '../telemetry/status.js';
 import { joinOrBeginTransaction, reportWriteCall } from '../writing/ambient-transaction.js';
 import type { Write } from '../writing/writer.js';
@@ -88,6 +89,11 @@ export abstract class BoxService<Message extends CommonMessage, Transaction> {
   /** @internal The box's store. It is undefined for a disabled box, whose store must not be used. */
   get enabledStore(): MessageStore | undefined {
     return this.setup.enabled ? this.context.store : undefined;
+  }
+
+  /** @internal This replica's outages, for a dashboard whose store cannot tell it of them. */
+  get outages(): ReportedOutage[] {
+    return this.context.reporter.outages.report();
   }
 
   /** @internal How many times polling has been told to stop. */

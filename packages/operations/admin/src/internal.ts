@@ -5,3 +5,4 @@ export { searchPosition } from './search-order.js';
 export { SEARCH_FIELDS, SEARCH_LIMIT } from './search.js';
 export { GROUPS } from './browse.js';
 export { storyOf } from './story.js';
+export { readOutage } from './outages.js';

@@ -36,9 +36,16 @@ function destinationOf({ subject, name }: ReportedOutage, { destinations }: Repl
   return owner?.destination ?? DEFAULT_NAME;
 }
 
+/** Dates an outage that was reported at `seenAt`. */
+export function readOutage(outage: ReportedOutage, seenAt: Date): Omit<Outage, 'destination' | 'replicas'> {
+  const { subject, name, error, beganMsAgo, failedMsAgo, endedMsAgo } = outage;
+  const before = (ms: number): Date => new Date(seenAt.getTime() - ms);
+  const endedAt = endedMsAgo === undefined ? null : before(endedMsAgo);
+  return { subject, name, error, since: before(beganMsAgo), lastFailedAt: before(failedMsAgo), endedAt };
+}
+
 /** The outages in one replica's report, which arrived at `seenAt`. */
 export function outagesIn(report: ReplicaReport, replica: string, seenAt: Date): Outage[] {
-  const before = (ms: number): Date => new Date(seenAt.getTime() - ms);
   const unknown = { error: null, since: null, lastFailedAt: null, endedAt: null, replicas: [replica] };
   // The first release says only that a destination is unavailable.
   if (!report.outages) {
@@ -47,13 +54,8 @@ export function outagesIn(report: ReplicaReport, replica: string, seenAt: Date):
       .map(({ destination }) => ({ subject: 'destination', name: destination, destination, ...unknown }));
   }
   return report.outages.map((outage) => ({
-    subject: outage.subject,
-    name: outage.name,
+    ...readOutage(outage, seenAt),
     destination: destinationOf(outage, report),
-    error: outage.error,
-    since: before(outage.beganMsAgo),
-    lastFailedAt: before(outage.failedMsAgo),
-    endedAt: outage.endedMsAgo === undefined ? null : before(outage.endedMsAgo),
     replicas: [replica],
   }));
 }

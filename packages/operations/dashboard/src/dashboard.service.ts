@@ -81,6 +81,7 @@ export class DashboardService implements OnModuleDestroy {
       return { work: found.flatMap(({ box, work }) => work.map((one) => ({ ...one, box }))) };
     },
     search: (query) => searchBoxes(this.stores, this.presenter, this.settings.mask, query),
+    'store-outages': () => Promise.resolve({ outages: this.presenter.outages(this.stores.outages()) }),
     story: async (query) => {
       const { id } = readStory(query, '');
       const boxes = await this.mapBoxes((box) => box.open());

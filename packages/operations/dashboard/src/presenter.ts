@@ -1,7 +1,7 @@
 import { ForbiddenException } from '@nestjs/common';
-import type { ErrorDetails, FailedAttempt, MessageFilter } from '../../../core/src/index.js';
+import type { FailedAttempt, MessageFilter } from '../../../core/src/index.js';
 import { NO_ERROR } from '../../../core/src/internal.js';
-import type { AdminMessage, BoxStatus, Cause, Story } from '../../admin/src/index.js';
+import type { AdminMessage, BoxStatus, Cause, Outage, Story } from '../../admin/src/index.js';
 import { toJson } from '../../admin/src/internal.js';
 import type { Mask } from './module-options.js';
 import type { CauseSummary, MessageDetail, MessageSummary } from './wire.js';
@@ -36,19 +36,18 @@ export class Presenter {
   }
 
   status(status: BoxStatus): BoxStatus {
-    return {
-      ...status,
-      outages: status.outages.map((one) => ({ ...one, error: one.error && this.reason(one.error) })),
-    };
+    return { ...status, outages: this.outages(status.outages) };
+  }
+
+  outages(outages: readonly Outage[]): Outage[] {
+    return outages.map(({ error, ...outage }) => ({
+      ...outage,
+      error: error && this.mask.errors ? { name: error.name, code: error.code, message: HIDDEN } : error,
+    }));
   }
 
   story(story: Story): Story {
     return { ...story, events: story.events.map((one) => ({ ...one, error: one.error && this.error(one.error) })) };
-  }
-
-  /** The error behind an outage. */
-  reason(error: ErrorDetails): ErrorDetails {
-    return this.mask.errors ? { name: error.name, code: error.code, message: HIDDEN } : error;
   }
 
   causes(causes: readonly Cause[]): CauseSummary[] {

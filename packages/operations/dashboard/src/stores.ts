@@ -2,7 +2,8 @@ import { Logger, NotFoundException } from '@nestjs/common';
 import { ConfigurationError, type Box, type MessageStore } from '../../../core/src/index.js';
 import { show } from '../../../core/src/internal.js';
 import type { BoxRegistry } from '../../../nest/module/src/index.js';
-import { EventForgeAdmin, type BoxAdmin } from '../../admin/src/index.js';
+import { EventForgeAdmin, type BoxAdmin, type Outage } from '../../admin/src/index.js';
+import { readOutage } from '../../admin/src/internal.js';
 import type { Settings } from './module-options.js';
 
 /**
@@ -54,6 +55,18 @@ export class Stores {
           box.enabledStore &&
           (repository ?? box.enabledStore) === box.enabledStore,
       );
+  }
+
+  /** The stores that this replica's own boxes cannot reach. It asks no store. */
+  outages(): Outage[] {
+    const services = this.settings.repository ? [] : (this.registry?.list() ?? []);
+    return (
+      services
+        // Only a claim ends such an outage, so a box that does not poll could hold on to one that is over.
+        .flatMap((service) => (service.isPolling() ? service.outages : []))
+        .filter(({ subject, endedMsAgo }) => subject === 'store' && endedMsAgo === undefined)
+        .map((outage) => ({ ...readOutage(outage, new Date()), destination: null, replicas: [] }))
+    );
   }
 
   close(): Promise<void> {

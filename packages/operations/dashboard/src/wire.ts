@@ -6,6 +6,7 @@ import type {
   Cause,
   GroupPage,
   HeldKey,
+  Outage,
   SearchField,
   Story,
   UnattendedWork,
@@ -52,6 +53,7 @@ export interface Reads {
   message: MessageDetail;
   audit: { readonly entries: readonly AuditEntry[]; readonly next: string | null };
   story: Story;
+  'store-outages': { readonly outages: readonly Outage[] };
 }
 
 /** The answer of each `POST api/<name>`. Every one takes a `reason`, for the audit log. */
