@@ -144,7 +144,7 @@ it('says that there is no carrier, and keeps the senders of one id apart', async
   for (const source of ['a', 'b'])
     await inbox.receiveMessage({ eventType: source, source, messageId: '1', payload: {} });
   const both = await admin.story('1');
-  expect([both.messages.length, reasons(both)]).toEqual([2, ['sharedId', 'noCorrelation']]);
+  expect([both.messages.length, reasons(both)]).toEqual([2, ['sharedId', 'noCorrelation', 'noHistory']]);
   expect(cast(await admin.story(both.messages[1]!.id))).toEqual(['self inbox:default b pending']);
 });
 

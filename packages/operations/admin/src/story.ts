@@ -177,5 +177,11 @@ export async function storyOf(boxes: readonly OpenBox[], given: string, { links 
       `Finished messages are missing from ${forgetful.join(', ')}. To keep them, set config.retention.historySeconds.`,
     );
   }
+  const unknown = boxes.filter(({ info }) => info.settings === null).map(({ info }) => info.box);
+  if (unknown.length > 0)
+    search.gap(
+      'noHistory',
+      `Finished messages may be missing from ${unknown.join(', ')}, whose retention is not known.`,
+    );
   return tell([...search.found.values()], [...search.gaps.values()]);
 }

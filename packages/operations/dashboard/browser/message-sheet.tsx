@@ -1,6 +1,6 @@
 import type { ComponentChildren } from 'preact';
 import { MessageActions } from './actions.js';
-import { closeMessage, type MessageRef } from './address.js';
+import { closeMessage, href, type MessageRef } from './address.js';
 import type { Answer } from './api.js';
 import { Dialog } from './dialogs.js';
 import { AmendAndErase } from './erase.js';
@@ -13,7 +13,7 @@ type Detail = Answer<'message'>;
 function fieldsOf(message: Detail): Record<string, ComponentChildren> {
   const { aggregateType, aggregateId, state, finishedAt, doneHandlers } = message;
   return {
-    Id: message.id,
+    Id: [message.id, ' · ', <a href={href('story', { id: message.id })}>Story</a>],
     Box: boxName(message.box),
     Destination: message.box.startsWith('outbox') && message.destination,
     Source: message.source,

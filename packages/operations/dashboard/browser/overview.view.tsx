@@ -4,6 +4,7 @@ import { href } from './address.js';
 import type { Box, Destination } from './api.js';
 import { Chart, colourOf } from './chart.js';
 import { amount, boxName, count, duration, rate } from './format.js';
+import { Outages } from './outages.js';
 import { usePage } from './page-context.js';
 import { Table, type Column } from './table.js';
 import { Badge, Card, Empty } from './widgets.js';
@@ -42,8 +43,14 @@ function Charts({ box }: { box: Box }): ComponentChildren {
 }
 
 function health({ paused, unavailable, replicas }: Destination): ComponentChildren {
-  if (paused) return <Badge tone="warn">paused</Badge>;
-  if (unavailable) return <Badge tone="bad">unavailable</Badge>;
+  if (paused || unavailable) {
+    return (
+      <div class="badges">
+        {paused && <Badge tone="warn">paused</Badge>}
+        {unavailable && <Badge tone="bad">unavailable</Badge>}
+      </div>
+    );
+  }
   return replicas === 0 ? <Badge tone="bad">no replica</Badge> : <Badge tone="good">running</Badge>;
 }
 
@@ -99,6 +106,7 @@ function BoxCard({ box }: { box: Box }): ComponentChildren {
   const name = boxName(box.box);
   return (
     <Card label={name} title={name} about={about} actions={<PauseAction paused={box.paused} box={box.box} />}>
+      <Outages of={box.outages} />
       {box.destinations.length > 0 ? (
         <>
           <Charts box={box} />

@@ -30,7 +30,13 @@ const workBadge = ({ destination, state }: Work): ComponentChildren => (
 const REPLICA_COLUMNS: Column<Replica>[] = [
   { title: 'Host', cell: ({ host, pid }) => [<strong>{host}</strong>, <Note>{`pid ${pid}`}</Note>] },
   { title: 'State', cell: ({ live }) => <Badge tone={live ? 'good' : 'bad'}>{live ? 'live' : 'silent'}</Badge> },
-  { title: 'Destinations', kind: 'wide', cell: (one) => <div class="badges">{one.destinations.map(workBadge)}</div> },
+  {
+    title: 'Destinations',
+    kind: 'wide',
+    cell: (one) => (
+      <div class="badges">{one.writeOnly ? <Badge>write-only</Badge> : one.destinations.map(workBadge)}</div>
+    ),
+  },
   { title: 'Throughput', kind: 'number', cell: (one) => rate(sum(one, ({ perSecond }) => perSecond.done)) },
   { title: 'Done', kind: 'number', cell: (one) => count(sum(one, ({ totals }) => totals.done)) },
   { title: 'Expired', kind: 'number', cell: (one) => count(sum(one, ({ totals }) => totals.expired ?? 0)) },

@@ -5,6 +5,7 @@ import { HeldKeys } from './held-keys.view.js';
 import { Overview } from './overview.view.js';
 import { Replicas } from './replicas.view.js';
 import { Search } from './search.view.js';
+import { Story } from './story.view.js';
 
 export interface Page {
   readonly path: string;
@@ -22,6 +23,9 @@ export const MENU: readonly Page[] = [
   { path: 'audit', title: 'Audit', View: Audit },
 ];
 
-const OTHER_PAGES: readonly Page[] = [{ path: 'search', title: 'Search', View: Search }];
+const OTHER_PAGES: readonly Page[] = [
+  { path: 'search', title: 'Search', View: Search },
+  { path: 'story', title: 'Story', View: Story },
+];
 
 export const pageAt = (path: string): Page => [...MENU, ...OTHER_PAGES].find((page) => page.path === path) ?? HOME;

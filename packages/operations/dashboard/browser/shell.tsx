@@ -4,6 +4,7 @@ import { address, href } from './address.js';
 import type { Box, Failure } from './api.js';
 import { count, duration } from './format.js';
 import { useValue } from './observable.js';
+import { StoreOutages } from './outages.js';
 import type { PageData } from './page-context.js';
 import { MENU, type Page } from './routes.js';
 import { Toasts } from './toasts.js';
@@ -130,6 +131,7 @@ export function Shell({ page, data, children }: ShellProps): ComponentChildren {
           <Pulse readAt={Math.min(...reads.map(({ readAt }) => readAt ?? Infinity))} failing={failure !== undefined} />
         </div>
         {failure && <Alert failure={failure} page={page} stale={stale} />}
+        {failure?.transient && <StoreOutages />}
         <div class="content" data-stale={stale ? '' : undefined}>
           {children}
         </div>

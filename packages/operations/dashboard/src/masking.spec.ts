@@ -12,7 +12,10 @@ it('keeps error text and links from metadata out of the outages and stories of a
     const story = await read(`story?id=${id}`);
     expect(story.json().events[1]).toMatchObject({ error: { name: 'PermanentError', message: '(masked)' } });
     expect(story.body).not.toMatch(/Jane|talk/);
-    expect((await read('story?id=talk')).json()).toMatchObject({ messages: [], gaps: [{ reason: 'masked' }] });
+    expect((await read('story?id=talk')).json()).toMatchObject({
+      messages: [],
+      gaps: [{ reason: 'masked' }, { reason: 'noHistory' }],
+    });
 
     const inbox = app.nest.get(InboxService);
     inbox.registerHandler('a', () => Promise.reject(new DestinationUnavailableError('Jane Doe')));
