@@ -71,7 +71,10 @@ describe('an amendment', () => {
     expect(await outbox.deadLetters.amend({ id, destination: 'mail' }, { payload: 2 }, BY)).toBe(1);
     await expect(outbox.deadLetters.amend(id, { payload: 3 }, BY)).rejects.toThrow('content differs');
     const letters = await outbox.deadLetters.list();
-    expect(letters.map(({ destination, payload }) => `${destination} ${payload}`)).toEqual(['default 1', 'mail 2']);
+    expect(letters.map(({ destination, payload }) => `${destination} ${String(payload)}`)).toEqual([
+      'default 1',
+      'mail 2',
+    ]);
     expect(await outbox.audit.list()).toMatchObject([{ count: 1, filter: { destination: 'mail' } }, { count: 2 }]);
   });
 
@@ -182,6 +185,7 @@ describe('the audit log', () => {
     await expect(outbox.deadLetters.replay(id, { user: 'ada' } as never)).rejects.toThrow('user is not known');
     await expect(outbox.deadLetters.replay(id, 'ada' as never)).rejects.toThrow('{ actor, reason }');
     await expect(outbox.pause({ destination: 'mail', actor: 'ada' } as never)).rejects.toThrow('destination');
+    // eslint-disable-next-line @typescript-eslint/unbound-method -- released programs may pass it on like this
     expect(await Promise.all([id].map(outbox.deadLetters.replay as never))).toEqual([1]);
     await outbox.pause();
     expect(await outbox.audit.list()).toEqual([]);

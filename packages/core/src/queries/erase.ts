@@ -64,7 +64,7 @@ export async function erase(access: StoreAccess, target: unknown, options?: Chan
 
   const deadline = performance.now() + Math.min(MAX_WAIT_MS, box.leaseMs);
   let left: FoundMessage[];
-  for (let wanted = filter; ; await sleep(RECHECK_MS)) {
+  for (let wanted = filter; ;) {
     left = [];
     for (const part of sparingBookmarks(box, 'cancel', wanted)) {
       // A store cannot leave out a type, so it is given the ids of the others.
@@ -79,6 +79,7 @@ export async function erase(access: StoreAccess, target: unknown, options?: Chan
     if (left.length === 0 || performance.now() >= deadline) break;
     // Looking up only these is cheap, and ends even while more messages are being written.
     if (left.length < PAGE_SIZE) wanted = { ...filter, ids: idsOf(left) };
+    await sleep(RECHECK_MS);
   }
   // The history goes last, because the attempts that were under way have ended there.
   await eraseAll({ ...filter, history: true });
