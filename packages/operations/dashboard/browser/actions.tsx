@@ -6,6 +6,7 @@ import { amount, boxName } from './format.js';
 import { MessageSubject } from './message-subject.js';
 import { usePage } from './page-context.js';
 import { runAction } from './run-action.js';
+import { WaitingActions } from './waiting-actions.js';
 import { Button } from './widgets.js';
 
 const DEAD_LETTER_ACTIONS = ['replay', 'resolve'] as const;
@@ -51,7 +52,8 @@ function changeDeadLetters(kind: DeadLetterAction, target: Query, message?: Mess
 /** The buttons for one message, in its row and in its sheet. */
 export function MessageActions({ message }: { message: Message }): ComponentChildren {
   const { box, id, destination, state } = message;
-  if (usePage().settings.readOnly || state !== 'dead') return null;
+  if (usePage().settings.readOnly) return null;
+  if (state !== 'dead') return <WaitingActions message={message} />;
   return DEAD_LETTER_ACTIONS.map((kind) => (
     <Button
       key={kind}

@@ -63,6 +63,8 @@ export interface Question {
   /** The label of the button that confirms. Without it, the dialog has only Cancel. */
   readonly verb?: string;
   readonly danger?: boolean;
+  /** The label of the button that declines. Default Cancel. */
+  readonly decline?: string;
   /** Adds a field for the operator's reason. */
   readonly reason?: 'optional' | 'required';
 }
@@ -109,7 +111,7 @@ function Confirmation({ label, question, close }: ConfirmationProps): ComponentC
         />
       )}
       <footer ref={cancel}>
-        <Button onPress={() => close()}>Cancel</Button>
+        <Button onPress={() => close()}>{shown.decline ?? 'Cancel'}</Button>
         {verb && (
           <Button kind={danger ? 'danger' : 'primary'} disabled={!ready} onPress={agree}>
             {verb}

@@ -3,7 +3,7 @@ import { PauseAction } from './actions.js';
 import { href } from './address.js';
 import type { Box, Destination } from './api.js';
 import { Chart, colourOf } from './chart.js';
-import { amount, boxName, count, duration, rate } from './format.js';
+import { amount, boxName, count, duration, placeName, rate } from './format.js';
 import { Outages } from './outages.js';
 import { usePage } from './page-context.js';
 import { Table, type Column } from './table.js';
@@ -57,10 +57,20 @@ function health({ paused, unavailable, replicas }: Destination): ComponentChildr
 const figure = (text: string, value: number): ComponentChildren =>
   value === 0 ? <span class="faint">{text}</span> : text;
 
-const counted = (title: string, name: Destination['cappedCounts'][number]): Column<Destination> => ({
+const counted = (box: string, title: string, name: Destination['cappedCounts'][number]): Column<Destination> => ({
   title,
   kind: 'number',
-  cell: (one) => figure(count(one[name], one.cappedCounts.includes(name)), one[name]),
+  cell(one): ComponentChildren {
+    const { destination } = one;
+    const text = count(one[name], one.cappedCounts.includes(name));
+    if (one[name] === 0) return figure(text, 0);
+    const label = `${text} ${title.toLowerCase()} in ${placeName({ box, destination })}`;
+    return (
+      <a href={href('messages', { box, group: name, destination })} aria-label={label}>
+        {text}
+      </a>
+    );
+  },
 });
 
 function Destinations({ box }: { box: Box }): ComponentChildren {
@@ -72,11 +82,11 @@ function Destinations({ box }: { box: Box }): ComponentChildren {
   const columns: Column<Destination>[] = [
     { title: 'Destination', kind: 'wide', cell: (one) => [swatch(one), one.destination] },
     { title: 'State', cell: health },
-    counted('Pending', 'pending'),
-    counted('In flight', 'inFlight'),
-    counted('Retrying', 'retrying'),
-    counted('Scheduled', 'scheduled'),
-    counted('Dead', 'dead'),
+    counted(box.box, 'Pending', 'pending'),
+    counted(box.box, 'In flight', 'inFlight'),
+    counted(box.box, 'Retrying', 'retrying'),
+    counted(box.box, 'Scheduled', 'scheduled'),
+    counted(box.box, 'Dead', 'dead'),
     { title: 'Lag', kind: 'number', cell: ({ oldestPendingSeconds: lag }) => figure(duration(lag), lag) },
     { title: 'Done', kind: 'number', cell: ({ perSecond: { done } }) => figure(rate(done), done) },
     {

@@ -41,6 +41,8 @@ interface PagedMessagesProps {
   readonly about?: ComponentChildren;
   /** Buttons that act on the listed messages. They are shown only together with those messages. */
   readonly actions?: ComponentChildren;
+  /** Stands between the heading and the messages. */
+  readonly notice?: ComponentChildren;
   /** Names what is listed, such as a cause. When it changes, the card scrolls into view, as it does for a next page. */
   readonly subject?: string;
   /** What to say if there are no messages, and no next page. */
@@ -54,6 +56,7 @@ export function PagedMessages({
   title,
   about,
   actions,
+  notice,
   subject,
   whenEmpty,
 }: PagedMessagesProps): ComponentChildren {
@@ -61,6 +64,7 @@ export function PagedMessages({
   const card = useScrollToTop(JSON.stringify([usePage().query.after, subject]), answer !== undefined);
   return (
     <Card title={title} about={about} actions={answer && actions} sectionRef={card}>
+      {notice}
       {!answer && <Loading of={page} />}
       {answer?.messages.length === 0 && (
         <Empty title="None here">{answer.next === null ? whenEmpty : 'There may be some on the next page.'}</Empty>

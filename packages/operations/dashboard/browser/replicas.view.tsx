@@ -1,4 +1,5 @@
 import type { ComponentChildren } from 'preact';
+import { href } from './address.js';
 import type { Answer, Box } from './api.js';
 import { boxName, count, duration, placeName, rate } from './format.js';
 import { usePage } from './page-context.js';
@@ -44,10 +45,15 @@ const REPLICA_COLUMNS: Column<Replica>[] = [
   { title: 'Last seen', kind: 'number', cell: (one) => `${duration(Math.round(one.lastSeenSeconds))} ago` },
 ];
 
+const GROUPS = { noReplica: 'pending', noHandler: 'unhandled', retryOff: 'retrying' };
+
+const messagesOf = ({ box, reason, destination, eventType }: Unattended): string =>
+  href('messages', { box, group: GROUPS[reason], destination, eventType });
+
 const UNATTENDED_COLUMNS: Column<Unattended>[] = [
   { title: 'Where', cell: placeName },
   { title: 'Why', kind: 'wide', cell: (one) => `${REASONS[one.reason]} ${one.eventType ?? ''}` },
-  { title: 'Messages', kind: 'number', cell: (one) => count(one.count, one.capped) },
+  { title: 'Messages', kind: 'number', cell: (one) => <a href={messagesOf(one)}>{count(one.count, one.capped)}</a> },
 ];
 
 const keyOfWork = (one: Unattended): string => JSON.stringify([one.box, one.destination, one.reason, one.eventType]);

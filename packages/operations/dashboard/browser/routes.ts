@@ -2,6 +2,7 @@ import type { FunctionComponent } from 'preact';
 import { Audit } from './audit.view.js';
 import { DeadLetters } from './dead-letters.view.js';
 import { HeldKeys } from './held-keys.view.js';
+import { Messages } from './messages.view.js';
 import { Overview } from './overview.view.js';
 import { Replicas } from './replicas.view.js';
 import { Search } from './search.view.js';
@@ -17,6 +18,7 @@ const HOME: Page = { path: '', title: 'Overview', View: Overview };
 
 export const MENU: readonly Page[] = [
   HOME,
+  { path: 'messages', title: 'Messages', View: Messages },
   { path: 'dead-letters', title: 'Dead letters', View: DeadLetters },
   { path: 'held-keys', title: 'Held keys', View: HeldKeys },
   { path: 'replicas', title: 'Replicas', View: Replicas },

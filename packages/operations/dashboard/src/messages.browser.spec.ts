@@ -1,0 +1,71 @@
+import { expect, it } from '@jest/globals';
+import { InboxService, NO_TRANSACTION } from 'event-forge';
+import { until } from '../../../../libs/test-support/src/index.js';
+import { describeInBrowser, startDashboard } from '../test/browser.fixture.js';
+
+const HOUR = 3_600_000;
+
+describeInBrowser('the Messages page', (tab) => {
+  const rows = () => tab.page.locator('tbody tr');
+
+  it('leads from a count to a retrying message with its error, and runs it now', async () => {
+    const app = await startDashboard();
+    const input = { id: 'pay-1', eventType: 'payment.requested', key: 'order:7', tenant: 'acme', payload: {} };
+    await app.outbox.createMessage(input, NO_TRANSACTION);
+    await (await app.outbox.claim())[0]!.fail(new Error('503 from the partner'));
+    await tab.open(app);
+    await tab.link(/^1 retrying in outbox/).click();
+    await tab.see('Error: 503 from the partner', rows());
+    await tab.screenshot('messages');
+    await tab.button('Run now pay-1').click();
+    await tab.see('order:7', tab.dialog());
+    await tab.button('Run now').click();
+    await tab.see('Made 1 message due now.');
+    await app.outbox.flush();
+    expect(app.delivered).toEqual(['pay-1']);
+  });
+
+  it('filters and pages, and cancels just what the filter shows', async () => {
+    const app = await startDashboard();
+    const later = (tenant: string) => ({ tenant, delayMs: HOUR });
+    await app.write(...Array.from({ length: 51 }, () => later('acme')), later('globex'));
+    await tab.open(app, 'messages?box=outbox:default&group=scheduled');
+    await tab.page.getByLabel('Tenant').fill('acme');
+    await tab.button('Filter').click();
+    await tab.link('Clear').waitFor();
+    await tab.link('Next page').click();
+    await tab.link('First page').waitFor();
+    expect(await rows().count()).toBe(1);
+    await tab.button('Cancel all…').click();
+    await tab.see('Cancel 51 messages?');
+    await tab.screenshot('messages-cancel');
+    await tab.button('Cancel delivery').click();
+    await tab.see('Cancelled 51 messages.');
+    expect(await app.outbox.find()).toMatchObject([{ tenant: 'globex' }]);
+    await tab.link('Clear').click();
+    await tab.see('globex', rows());
+    await tab.page.getByLabel('Created before').fill('2020-01-01T00:00');
+    await tab.button('Filter').click();
+    await tab.see('No message matches.');
+  });
+
+  it('says that it has stopped looking behind a backlog, and goes on to an unhandled message', async () => {
+    const app = await startDashboard({ readOnly: true });
+    const inbox = app.nest.get(InboxService);
+    const input = (n: number, eventType = 'known') => ({ eventType, source: 's', messageId: `${n}`, payload: {} });
+    for (const from of [0, 1000, 2000])
+      await inbox.receiveMessages(Array.from({ length: 1000 }, (_, n) => input(from + n)));
+    await inbox.receiveMessage(input(-1, 'unheard.of'));
+    inbox.registerHandler('known', () => undefined);
+    await inbox.pause();
+    await inbox.startPolling();
+    const route = '/event-forge/api/messages?box=inbox:default&group=unhandled';
+    await until(async () => (await app.call('GET', route)).json().next !== null);
+    await tab.open(app, 'messages?box=inbox:default&group=unhandled');
+    await tab.see('This list is not complete.');
+    await tab.screenshot('messages-looking');
+    await tab.button('Keep looking').click();
+    await tab.see('unheard.of', rows());
+    expect(await tab.button(/^Cancel/).count()).toBe(0);
+  });
+});
