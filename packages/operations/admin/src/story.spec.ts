@@ -55,11 +55,11 @@ function suite(
   it('has every attempt and handler of the message, its causes and its effects, but not its siblings', async () => {
     const { inbox, receive, admin } = await scene(await connect());
     let tries = 0;
-    inbox.registerHandler('placed', async () => void [await receive('paid'), await receive('sibling')], outside);
-    inbox.registerHandler('paid', async () => void (await receive('shipped')), { ...outside, name: 'ship' });
+    inbox.registerHandler('placed', () => receive('paid').then(() => receive('sibling')), outside);
+    inbox.registerHandler('paid', () => receive('shipped'), { ...outside, name: 'ship' });
     const book = () => Promise.reject(++tries < 3 ? new Error(`Try ${tries}`) : new PermanentError('No account'));
     inbox.registerHandler('paid', book, { ...outside, name: 'book', backoffSeconds: () => 0 });
-    inbox.registerHandler('shipped', async () => void (await receive('mailed')), outside);
+    inbox.registerHandler('shipped', () => receive('mailed'), outside);
     await receive('placed');
     for (let round = 0; round < 6; round++) await inbox.flush();
 
@@ -100,7 +100,7 @@ function suite(
     const publisher = new InboxPublisher(inbox);
     const outbox = closing(new OutboxService({ repository, logger, config, publisher, context: correlation() }));
     const write = (eventType: string) => outbox.createMessage({ eventType, payload: {} }, NO_TRANSACTION);
-    inbox.registerHandler('placed', async () => void (await write('billed')), outside);
+    inbox.registerHandler('placed', () => write('billed'), outside);
     const { id } = await write('placed');
     await outbox.flush();
     await inbox.flush();
@@ -125,8 +125,8 @@ describeOtherStores(suite);
 
 it('says that finished messages are not kept, and shows what is left of the conversation', async () => {
   const { inbox, receive, admin } = await scene(undefined, 0);
-  inbox.registerHandler('placed', async () => void [await receive('stuck'), await receive('paid')], outside);
-  inbox.registerHandler('paid', async () => void (await receive('shipped')), outside);
+  inbox.registerHandler('placed', () => receive('stuck').then(() => receive('paid')), outside);
+  inbox.registerHandler('paid', () => receive('shipped'), outside);
   await receive('placed');
   for (let round = 0; round < 2; round++) await inbox.flush();
 
@@ -160,6 +160,31 @@ it('is bounded in a long chain, a wide conversation and a circle', async () => {
   await receive('egg', { correlationId: 'circle', causationId: 'hen' });
   await receive('hen', { correlationId: 'circle', causationId: 'egg' });
   expect((await admin.story('egg')).messages).toHaveLength(2);
+});
+
+it('finds the received copy through an index, behind a backlog that a search by its id would not get through', async () => {
+  const database = await createTestDatabase();
+  const pool = new pg.Pool({ connectionString: database.url });
+  cleanups.push(() => pool.end().then(() => database.drop()));
+  const repository = new PostgresInboxRepository(pool);
+  const { inbox, admin } = await scene(repository);
+  const backlog = Array.from({ length: 26_000 }, (_, n) => ({
+    eventType: 'a',
+    source: 's',
+    messageId: `${n}`,
+    payload: {},
+  }));
+  await inbox.receiveMessages(backlog);
+  const config = { retention: { historySeconds: 600 } };
+  const publisher = new InboxPublisher(inbox);
+  const outbox = closing(new OutboxService({ repository, logger, config, publisher, context: correlation() }));
+  const { id } = await outbox.createMessage({ eventType: 'placed', payload: {} }, NO_TRANSACTION);
+  await outbox.flush();
+
+  const story = await admin.story(id);
+  expect(cast(story)).toEqual(['self outbox:default placed done', 'self inbox:default placed pending']);
+  expect(reasons(story)).not.toContain('capped');
+  expect(reasons(await admin.story('25999'))).toContain('capped');
 });
 
 it('refuses an empty id', async () => {

@@ -44,6 +44,8 @@ const firstOf = (copies: readonly Copy[], read: (copy: Copy) => string | undefin
 class StorySearch {
   readonly found = new Map<string, Copy & Pick<StoryMessage, 'relation'>>();
   readonly gaps = new Map<string, StoryGap>();
+  /** The kinds of search that a box has no index for and is too large for. Each is tried only once. */
+  private readonly tooCostly = new Set<string>();
 
   constructor(private readonly boxes: readonly OpenBox[]) {}
 
@@ -56,7 +58,7 @@ class StorySearch {
     const byId = await this.find({ ids: [id] }, MAX_COPIES);
     const senderId = byId[0] ? senderIdOf(byId[0]) : id;
     const sent = senderId === id ? byId : [...byId, ...(await this.find({ ids: [senderId] }, MAX_COPIES, 'outbox'))];
-    const received = await this.find({ messageId: senderId }, MAX_COPIES, 'inbox');
+    const received = await this.findReceived(senderId, sent);
     // Other senders may use the same id, unless it is a UUID.
     const source = isUuid(senderId) ? null : (byId[0]?.message.source ?? null);
     const copies = [...sent, ...received.filter(({ message }) => source === null || message.source === source)];
@@ -86,7 +88,7 @@ class StorySearch {
     if (!isWhole)
       conversation.push(...(await this.find({ correlationId, metadata: { [CAUSATION_ID]: senderId } }, MAX_EFFECTS)));
 
-    const causes = await this.addCauses(senderId, self, isWhole ? conversation : []);
+    const causes = await this.addCauses(senderId, self, conversation, isWhole);
     this.addEffects([senderId], conversation, 'effect');
     // A message whose own cause is gone may or may not follow from this one.
     const known = new Set([senderId, ...causes, ...conversation.map(senderIdOf)]);
@@ -95,7 +97,12 @@ class StorySearch {
   }
 
   /** Resolves to the ids in the chain of causes, including that of a last one which is not kept. */
-  private async addCauses(senderId: string, self: readonly Copy[], conversation: readonly Copy[]): Promise<string[]> {
+  private async addCauses(
+    senderId: string,
+    self: readonly Copy[],
+    conversation: readonly Copy[],
+    isWhole: boolean,
+  ): Promise<string[]> {
     const chain: string[] = [];
     for (let id = firstOf(self, causeOf); id !== undefined && id !== senderId && !chain.includes(id);) {
       if (chain.push(id) > MAX_CAUSES) {
@@ -103,9 +110,9 @@ class StorySearch {
         break;
       }
       const copies = conversation.filter((copy) => senderIdOf(copy) === id);
-      if (copies.length === 0) {
+      if (copies.length === 0 || !isWhole) {
         copies.push(...(await this.find({ ids: [id] }, MAX_COPIES, 'outbox')));
-        copies.push(...(await this.find({ messageId: id }, MAX_COPIES, 'inbox')));
+        copies.push(...(await this.findReceived(id, copies)));
       }
       if (copies.length === 0) this.gap('causeNotFound', `The cause ${id} was not found in any box in view.`);
       this.add(copies, 'cause');
@@ -136,15 +143,28 @@ class StorySearch {
     for (const copy of copies) if (!this.found.has(keyOf(copy))) this.found.set(keyOf(copy), { ...copy, relation });
   }
 
+  /** No store has an index for a sender's id, so it first looks among what has an indexed field of the known copies. */
+  private async findReceived(messageId: string, known: readonly Copy[]): Promise<Copy[]> {
+    const correlationId = firstOf(known, conversationOf);
+    const aggregateId = firstOf(known, ({ message }) => message.aggregateId ?? undefined);
+    const key = firstOf(known, ({ message }) => message.key ?? undefined);
+    const among = correlationId ? { correlationId } : aggregateId ? { aggregateId } : key ? { key } : undefined;
+    const found = among ? await this.find({ ...among, messageId }, MAX_COPIES, 'inbox') : [];
+    return found.length > 0 ? found : this.find({ messageId }, MAX_COPIES, 'inbox');
+  }
+
   private async find(filter: StoreFilter, limit: number, kind?: OpenBox['info']['kind']): Promise<Copy[]> {
     const copies: Copy[] = [];
     for (const open of this.boxes) {
       if (kind !== undefined && open.info.kind !== kind) continue;
       if (filter.metadata && !open.store.capabilities.metadataFilters) continue;
+      const search = `${open.info.box} ${Object.keys(filter).join()}`;
+      if (this.tooCostly.has(search)) continue;
       const { messages, complete } = await findAll(open, filter, limit);
+      if (!complete && messages.length < limit) this.tooCostly.add(search);
       copies.push(...messages.map((message) => ({ open, message })));
-      const what = filter.correlationId === undefined ? 'copy of a message' : 'message of the conversation';
-      if (!complete) this.gap('capped', `Not every ${what} in ${open.info.box} was read.`);
+      const what = (filter.ids ?? filter.messageId) ? 'copies of a message' : 'messages of the conversation';
+      if (!complete) this.gap('capped', `${open.info.box} may have more ${what} than were read.`);
     }
     return copies;
   }

@@ -33,7 +33,7 @@ export const Outages = ({ of }: { of: readonly Outage[] }): ComponentChildren =>
   of.length > 0 && (
     <ul class="outages" aria-label="Outages">
       {of.map((outage) => (
-        <OutageItem key={`${outage.subject} ${outage.name} ${outage.endedAt === null}`} outage={outage} />
+        <OutageItem key={`${outage.subject} ${outage.name} ${outage.endedAt ?? ''}`} outage={outage} />
       ))}
     </ul>
   );

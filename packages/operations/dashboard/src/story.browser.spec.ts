@@ -29,7 +29,8 @@ describeInBrowser('outages and stories', (tab) => {
     const repository = new InMemoryOutboxRepository();
     const app = await startDashboard({}, { repository });
     await app.outbox.startPolling();
-    repository.claim = repository.boxes = () => Promise.reject(new StoreUnavailableError('Too many connections.'));
+    const refuse = () => Promise.reject(new StoreUnavailableError('Too many connections.'));
+    Object.assign(repository, { claim: refuse, boxes: refuse });
     await app.outbox.flush().catch(() => undefined);
     await tab.open(app);
     await tab.see('The store of outbox is unavailable');
