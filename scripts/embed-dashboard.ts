@@ -48,7 +48,7 @@ const generated = `// Generated from ${FOLDER}. After a change there, run:
 export const STYLE = ${JSON.stringify(style.join(''))} as string;
 
 // prettier-ignore
-export const SCRIPTS: ReadonlyMap<string, string> = new Map([['main.js', ${JSON.stringify(bundle())}]]);
+export const SCRIPT = ${JSON.stringify(bundle())} as string;
 `;
 
 if (process.argv.includes('--check')) {

@@ -5,6 +5,7 @@ import { confirm, type Question } from './dialogs.js';
 import { amount, boxName } from './format.js';
 import { MessageSubject } from './message-subject.js';
 import { usePage } from './page-context.js';
+import { watchReplay } from './replay-watch.js';
 import { runAction } from './run-action.js';
 import { WaitingActions } from './waiting-actions.js';
 import { Button } from './widgets.js';
@@ -32,6 +33,7 @@ async function questionOf(kind: DeadLetterAction, target: Query, message?: Messa
     text: [EFFECTS[kind], !message && ' Any that join them before you confirm are included.'],
     verb,
     danger: kind === 'resolve',
+    reason: 'optional',
   };
 }
 
@@ -40,9 +42,13 @@ function changeDeadLetters(kind: DeadLetterAction, target: Query, message?: Mess
   const { verb, busy, done } = WORDS[kind];
   return runAction(async (send) => {
     const harmless = kind === 'replay' && message !== undefined;
-    if (!harmless && !(await confirm(`${verb} dead letters`, questionOf(kind, target, message)))) return undefined;
+    const agreed = harmless ? {} : await confirm(`${verb} dead letters`, questionOf(kind, target, message));
+    if (!agreed) return undefined;
     closeMessage();
-    const { changed } = await send(busy, kind, target);
+    const { box = '', cause } = target;
+    const watched = kind === 'replay' && (message ? [message] : (await read('dead-letters', { box, cause })).messages);
+    const { changed } = await send(busy, kind, { ...target, ...agreed });
+    if (watched && changed > 0) void watchReplay(box, watched, changed);
     if (changed > 0) return `${done} ${amount(changed, 'dead letter')}.`;
     const text = `Nothing was ${done.toLowerCase()}: no such dead letter is left. Someone else may have been first.`;
     return { kind: 'warning', text };
@@ -88,8 +94,9 @@ export function PauseAction({ paused, box, destination }: PauseProps): Component
   const verb = paused ? 'Resume' : 'Pause';
   const toggle = (): Promise<void> =>
     runAction(async (send) => {
-      if (!paused && !(await confirm('Pause', { title: `Pause ${name}?`, text, verb }))) return undefined;
-      await send(paused ? 'Resuming…' : 'Pausing…', paused ? 'resume' : 'pause', { box, destination });
+      const agreed = paused ? {} : await confirm('Pause', { title: `Pause ${name}?`, text, verb, reason: 'optional' });
+      if (!agreed) return undefined;
+      await send(paused ? 'Resuming…' : 'Pausing…', paused ? 'resume' : 'pause', { box, destination, ...agreed });
       return `${verb}d ${name}.`;
     });
   return (

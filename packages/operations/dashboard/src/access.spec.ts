@@ -1,7 +1,6 @@
 import { afterAll, beforeAll, describe, expect, it } from '@jest/globals';
 import { EventForgeDashboardModule } from 'event-forge/dashboard';
 import { guarded, OWN_PAGE, PLATFORMS, SIGNED_IN, startApp, type App } from '../test/app.fixture.js';
-import { SCRIPTS } from './assets.generated.js';
 import { DashboardService } from './dashboard.service.js';
 
 const BOX = 'box=outbox:default';
@@ -37,6 +36,7 @@ describe.each(PLATFORMS)('on %s', (platform) => {
       messages: `${BOX}&group=dead`,
       'run-now': `${BOX}&all=true`,
       cancel: `${BOX}&all=true`,
+      replayed: `${BOX}&ids=${encodeURIComponent(JSON.stringify([id]))}`,
       count: `${BOX}&all=true`,
       replay: `${BOX}&all=true`,
       resolve: `${BOX}&all=true`,
@@ -70,7 +70,7 @@ describe.each(PLATFORMS)('on %s', (platform) => {
   afterAll(() => app.nest.close());
 
   it('lets no route answer without the guard', async () => {
-    const names = ['unknown', ...SCRIPTS.keys(), ...Object.keys({ ...service.reads, ...service.changes })];
+    const names = ['unknown', ...Object.keys({ ...service.reads, ...service.changes })];
     const routes = registered.filter(([, path]) => path.startsWith('/event-forge'));
     expect(routes.length).toBeGreaterThanOrEqual(4);
     for (const [method, pattern] of routes) {
@@ -129,7 +129,7 @@ describe.each(PLATFORMS)('on %s', (platform) => {
       expect(answers.map(({ status }) => status)).toEqual(answers.map(() => 200));
       return answers.filter(({ body }) => body.includes(SECRET)).length;
     };
-    expect(await telling('/event-forge')).toBe(6);
+    expect(await telling('/event-forge')).toBe(7);
     expect(await telling('/masked')).toBe(0);
     expect(await telling('/clumsy')).toBe(0);
   });

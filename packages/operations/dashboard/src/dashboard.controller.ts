@@ -1,8 +1,8 @@
 import { Controller, Get, Inject, Post, Req, Res, UseGuards, VERSION_NEUTRAL, type Type } from '@nestjs/common';
 import { DashboardService } from './dashboard.service.js';
 import type { Route } from './module-options.js';
-import { fileNamed } from './page.js';
-import { AGE_HEADER, answer, json, send, type Request, type Response } from './respond.js';
+import { MAIN_SCRIPT, PAGE } from './page.js';
+import { AGE_HEADER, answer, send, type Request, type Response } from './respond.js';
 
 /**
  * Creates a controller class for each use of the module, because Nest keeps a path and guards as metadata on a class.
@@ -13,10 +13,15 @@ export function dashboardController({ path, guard, decorators }: Route): Type {
   class EventForgeDashboardController {
     constructor(@Inject(DashboardService) private readonly service: DashboardService) {}
 
-    @Get(['', ':name'])
-    file(@Req() request: Request, @Res() response: Response): void {
-      const file = fileNamed(request.params.name ?? '');
-      send(response, file ? 200 : 404, file ?? json({ message: 'The dashboard has no such file.' }));
+    @Get()
+    page(@Res() response: Response): void {
+      send(response, 200, PAGE);
+    }
+
+    // A route with a parameter here would also catch a second dashboard that is mounted under this one's path.
+    @Get('main.js')
+    script(@Res() response: Response): void {
+      send(response, 200, MAIN_SCRIPT);
     }
 
     @Get('api/:name')

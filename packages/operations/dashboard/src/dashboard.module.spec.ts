@@ -4,6 +4,7 @@ import { Test } from '@nestjs/testing';
 import { EventForgeDashboardModule } from 'event-forge/dashboard';
 import { InMemoryOutboxRepository } from 'event-forge/testing';
 import { map } from 'rxjs';
+import { until } from '../../../../libs/test-support/src/index.js';
 import { guarded, PLATFORMS, SessionModule, startApp, type App } from '../test/app.fixture.js';
 import { SharedReads } from './shared-reads.js';
 
@@ -33,6 +34,17 @@ it.each(PLATFORMS)('works on %s under a prefix, versioning and an interceptor, f
   expect((await app.call('GET', '/api/ops/queues/api/settings')).json()).toMatchObject({ readOnly: true });
 });
 
+it.each(PLATFORMS)(
+  "serves a second dashboard under the first one's path on %s, with its own guard",
+  async (platform) => {
+    const open = EventForgeDashboardModule.forRoot({ path: 'event-forge/support', allowUnauthenticated: true });
+    app = await startApp(platform, [guarded(), open]);
+    expect((await app.call('GET', '/event-forge/support', {})).body).toContain('<title>');
+    expect((await app.call('GET', '/event-forge/support/main.js', {})).body).toContain('Copyright (c) 2015-present');
+    expect((await app.call('GET', '/event-forge', {})).status).toBe(403);
+  },
+);
+
 it("shows the app's boxes from all their stores, or else the store that it is given", async () => {
   const repository = new InMemoryOutboxRepository();
   app = await startApp('express', [guarded(), guarded({ path: 'one', repository })], { repository });
@@ -50,6 +62,13 @@ it('does not boot with no store to show, or with an unknown option', async () =>
 });
 
 describe('many tabs', () => {
+  it('are told how old a cached answer is', async () => {
+    app = await startApp('fastify', [guarded({ refreshIntervalMs: 60_000 })]);
+    const age = async () => Number((await app!.call('GET', '/event-forge/api/overview')).headers['x-event-forge-age']);
+    const first = await age();
+    await until(async () => (await age()) > first + 20);
+  });
+
   it('cost the store what one does, and yet see a change at once', async () => {
     const repository = new InMemoryOutboxRepository();
     const queues = jest.spyOn(repository, 'queues');

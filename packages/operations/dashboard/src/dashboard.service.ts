@@ -8,7 +8,16 @@ import { AuditRoutes } from './audit-routes.js';
 import { readListing, readWaitingChange, readWaitingTarget } from './browsing.js';
 import type { Settings } from './module-options.js';
 import { Presenter } from './presenter.js';
-import { readBox, readMessage, readPage, readPause, readStory, readTarget, type Query } from './queries.js';
+import {
+  readBox,
+  readMessage,
+  readPage,
+  readPause,
+  readReplayed,
+  readStory,
+  readTarget,
+  type Query,
+} from './queries.js';
 import type { Request } from './respond.js';
 import { searchBoxes } from './search.js';
 import { SharedReads } from './shared-reads.js';
@@ -61,6 +70,12 @@ export class DashboardService implements OnModuleDestroy {
       const { box, group, filter } = readListing(query);
       const page = await (await this.stores.box(box)).browse(group, { ...filter, limit: PAGE_SIZE });
       return { ...page, messages: page.messages.map((message) => this.presenter.summary(box, message)) };
+    },
+    replayed: async (query) => {
+      const { box, ids } = readReplayed(query, '');
+      // A message that goes to several destinations is stored once for each.
+      const { messages } = await (await this.stores.box(box)).list({ ids, limit: 10 * PAGE_SIZE }, { brief: true });
+      return { messages: messages.map((message) => this.presenter.summary(box, message)) };
     },
     count: async ({ change, ...query }) => {
       if (change !== undefined) return this.countWaiting(change, query);

@@ -1,5 +1,5 @@
 import { createHash } from 'node:crypto';
-import { SCRIPTS, STYLE } from './assets.generated.js';
+import { SCRIPT, STYLE } from './assets.generated.js';
 
 /**
  * Loads main.js relative to the page. Only the browser knows the page's address: a proxy may have changed the path, and
@@ -11,7 +11,7 @@ const ICON =
   "data:image/svg+xml,%3Csvg xmlns='http://www.w3.org/2000/svg' viewBox='0 0 16 16'%3E" +
   "%3Crect width='16' height='16' rx='4' fill='%23c2500f'/%3E%3Cpath d='M4 5h8M4 8h5M4 11h8' stroke='white' stroke-width='1.5'/%3E%3C/svg%3E";
 
-const PAGE = `<!doctype html>
+const HTML = `<!doctype html>
 <html lang="en">
 <meta charset="utf-8">
 <meta name="viewport" content="width=device-width, initial-scale=1">
@@ -50,9 +50,6 @@ export interface Content {
   readonly body: string;
 }
 
-/** The page itself for the empty name, and otherwise the script of that name. */
-export function fileNamed(name: string): Content | undefined {
-  if (name === '') return { type: 'text/html', body: PAGE };
-  const body = SCRIPTS.get(name);
-  return body === undefined ? undefined : { type: 'text/javascript', body };
-}
+export const PAGE: Content = { type: 'text/html', body: HTML };
+
+export const MAIN_SCRIPT: Content = { type: 'text/javascript', body: SCRIPT };

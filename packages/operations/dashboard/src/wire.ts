@@ -34,6 +34,8 @@ export interface Reads {
   causes: { readonly causes: readonly CauseSummary[]; readonly capped: boolean };
   'dead-letters': { readonly messages: readonly MessageSummary[]; readonly next: string | null };
   messages: Omit<GroupPage, 'messages'> & { readonly messages: readonly MessageSummary[] };
+  /** Those of some replayed messages that are still in their box. */
+  replayed: { readonly messages: readonly MessageSummary[] };
   count: { readonly count: number };
   'held-keys': {
     readonly keys: readonly (Omit<HeldKey, 'head'> & { head: MessageSummary })[];

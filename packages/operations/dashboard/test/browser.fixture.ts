@@ -51,8 +51,13 @@ export class Tab {
 const cleanUps: (() => Promise<unknown>)[] = [];
 
 /** Starts an app in memory whose dashboard refreshes quickly. It is closed after the test. */
-export async function startDashboard(options: DashboardOptions = {}, setup: AppSetup = {}): Promise<App> {
-  const app = await startApp('express', [guarded({ refreshIntervalMs: 100, ...options })], setup);
+export async function startDashboard(
+  options: DashboardOptions = {},
+  setup: AppSetup = {},
+  ...others: DashboardOptions[]
+): Promise<App> {
+  const dashboards = [options, ...others].map((one) => guarded({ refreshIntervalMs: 100, ...one }));
+  const app = await startApp('express', dashboards, setup);
   cleanUps.push(() => app.nest.close());
   return app;
 }
