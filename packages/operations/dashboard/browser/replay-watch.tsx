@@ -1,5 +1,5 @@
 import { openMessage } from './address.js';
-import { read, type Message } from './api.js';
+import { Failure, failureOf, read, type Message } from './api.js';
 import { count, errorText } from './format.js';
 import { showToast } from './toasts.js';
 import { refreshIntervalMs } from './use-read.js';
@@ -34,9 +34,13 @@ export async function watchReplay(box: string, letters: readonly Message[], repl
   let reported = 0;
   for (const end = Date.now() + WATCH_MS; before.size > 0 && Date.now() < end;) {
     await new Promise((resolve) => setTimeout(resolve, refreshIntervalMs.value));
-    // The page's own reads show a failure.
-    const answer = document.hidden ? undefined : await read('replayed', { box, ids }).catch(() => undefined);
-    if (!answer) continue;
+    const answer = document.hidden ? undefined : await read('replayed', { box, ids }).catch(failureOf);
+    // The page's own reads show an outage or a lapsed login.
+    if (!answer || (answer instanceof Failure && (answer.transient || answer.kind === 'signedOut'))) continue;
+    if (answer instanceof Failure) {
+      showToast({ kind: 'warning', text: `The replayed messages cannot be followed. ${answer.message}` });
+      return;
+    }
     const left = answer.messages.filter(({ cursor }) => before.has(cursor));
     const again = left.filter((one) => one.state === 'dead' && diedAt(one) > (before.get(one.cursor) ?? 0));
     if (again.length > reported) report(ids, again, letters.length, replayed);

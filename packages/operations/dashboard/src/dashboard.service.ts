@@ -74,7 +74,7 @@ export class DashboardService implements OnModuleDestroy {
     replayed: async (query) => {
       const { box, ids } = readReplayed(query, '');
       // A message that goes to several destinations is stored once for each.
-      const { messages } = await (await this.stores.box(box)).list({ ids, limit: 10 * PAGE_SIZE }, { brief: true });
+      const { messages } = await (await this.stores.box(box)).list({ id: ids, limit: 10 * PAGE_SIZE }, { brief: true });
       return { messages: messages.map((message) => this.presenter.summary(box, message)) };
     },
     count: async ({ change, ...query }) => {
