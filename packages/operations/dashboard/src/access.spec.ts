@@ -32,6 +32,7 @@ describe.each(PLATFORMS)('on %s', (platform) => {
   const queryOf = (name: string) =>
     ({
       search: 'text=order-1',
+      story: `id=${id}`,
       message: `${BOX}&id=${id}&destination=default`,
       messages: `${BOX}&group=dead`,
       'run-now': `${BOX}&all=true`,
@@ -129,7 +130,7 @@ describe.each(PLATFORMS)('on %s', (platform) => {
       expect(answers.map(({ status }) => status)).toEqual(answers.map(() => 200));
       return answers.filter(({ body }) => body.includes(SECRET)).length;
     };
-    expect(await telling('/event-forge')).toBe(7);
+    expect(await telling('/event-forge')).toBe(8);
     expect(await telling('/masked')).toBe(0);
     expect(await telling('/clumsy')).toBe(0);
   });
