@@ -55,11 +55,8 @@ function SearchForm(): ComponentChildren {
 function Menu({ page, boxes }: { page: Page; boxes: readonly Box[] }): ComponentChildren {
   const dead = boxes.reduce((sum, box) => sum + box.dead, 0);
   const capped = boxes.some((box) => box.cappedCounts.includes('dead'));
-  const nav = useRef<HTMLElement>(null);
-  // On a phone the menu scrolls sideways.
-  useLayoutEffect(() => nav.current?.querySelector('[aria-current]')?.scrollIntoView({ block: 'nearest' }), [page]);
   return (
-    <nav ref={nav} aria-label="Pages">
+    <nav aria-label="Pages">
       {MENU.map(({ path, title }) => (
         <a key={path} href={href(path)} aria-current={path === page.path ? 'page' : undefined}>
           {title}

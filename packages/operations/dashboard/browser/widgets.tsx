@@ -60,7 +60,9 @@ export const Button = ({ onPress, kind, label, disabled, children }: ButtonProps
     class={kind}
     aria-label={label}
     disabled={disabled}
-    onClick={({ detail }) => void (detail < 2 && onPress())}
+    onClick={({ detail }) => {
+      if (detail < 2) onPress();
+    }}
   >
     {children}
   </button>
