@@ -1,5 +1,6 @@
+import { setTimeout as sleep } from 'node:timers/promises';
 import type { Store } from '../../../core/src/index.js';
-import type { Box, PermitRequest, Permits, Queue } from '../../../kit/src/internal.js';
+import type { Box, ClaimRequest, ClaimResult, PermitRequest, Permits, Queue } from '../../../kit/src/internal.js';
 import { PortableStore, type Storage } from '../../portable/src/internal.js';
 import type { SqliteAdapter } from './connection/adapter.js';
 import type { Guest } from './connection/session.js';
@@ -28,6 +29,17 @@ export class SqliteStore<Transaction> extends PortableStore<Transaction> {
     super(storage);
     this.#keepingAlive = urgentStore(storage, 'always');
     this.#permitting = urgentStore(storage, 'afterRollback');
+  }
+
+  /**
+   * A flush takes what is due by the time of its first claim. SQLite can claim, handle and write again within one
+   * millisecond, so that claim lets the clock move on. Otherwise the flush would also take the work that it has caused.
+   */
+  override async claim(queue: Queue, request: ClaimRequest): Promise<ClaimResult> {
+    const result = await super.claim(queue, request);
+    const mayBeginFlush = request.patient === false && request.dueBy === undefined;
+    if (mayBeginFlush && result.messages.length > 0 && Date.now() === result.now) await sleep(2);
+    return result;
   }
 
   override renew(queue: Queue, tokens: readonly string[]): Promise<readonly string[]> {
