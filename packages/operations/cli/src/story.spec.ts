@@ -23,6 +23,15 @@ it('prints a story as text, with what it may lack, and exits with 4 for an unkno
     expect(stderr).toContain('correlation()');
     expect((await run('p-1', '--json')).json.events).toHaveLength(3);
     expect(await run('p-2')).toMatchObject({ code: 4, stdout: 'Nothing was found.\n' });
+
+    const backlog = Array.from({ length: 26_000 }, (_, n) => ({
+      eventType: 'a',
+      source: 's',
+      messageId: `m${n}`,
+      payload: {},
+    }));
+    await inbox.receiveMessages(backlog);
+    expect((await run('m25999')).stdout).toMatch(/^It is not among the messages that were read.*event-forge search/);
   } finally {
     await inbox.close();
     await pool.end();

@@ -91,6 +91,10 @@ export function Story(): ComponentChildren {
       <Card title="Messages" label="Messages">
         {messages.length > 0 ? (
           <Table rows={messages} keyOf={({ box, cursor }) => `${box} ${cursor}`} columns={COLUMNS} />
+        ) : gaps.some(({ reason }) => reason === 'capped') ? (
+          <Empty title="Not among the messages that were read">
+            Search for this id, which looks everywhere, and open the story from the result.
+          </Empty>
         ) : (
           <Empty title="Nothing found">No box in view keeps a message with this id.</Empty>
         )}

@@ -38,6 +38,17 @@ describeInBrowser('outages and stories', (tab) => {
     await tab.screenshot('store-outage');
   });
 
+  it('does not say that nothing was found, if it has not read everything', async () => {
+    const repository = new InMemoryOutboxRepository();
+    const app = await startDashboard({}, { repository });
+    await app.outbox.startPolling();
+    await tab.open(app, 'story?id=a');
+    await tab.see('Nothing found');
+    Object.assign(repository, { scan: () => Promise.resolve({ messages: [], next: 1 }) });
+    await tab.open(app, 'story?id=b');
+    await tab.see('Not among the messages that were read');
+  });
+
   it('leads from a message to its story, which spans the stores in view', async () => {
     const app = await startDashboard();
     const inbox = app.nest.get(InboxService);

@@ -45,7 +45,10 @@ export const story: DefineCommand = (program, cli) => {
     .action(async (id: string) => {
       const told = await (await cli.admin()).story(id);
       if (told.messages.length === 0) cli.exitCode = EXIT.notFound;
-      await cli.report(told, () => orElse(storyLines(told), 'Nothing was found.'));
+      const none = told.gaps.some(({ reason }) => reason === 'capped')
+        ? 'It is not among the messages that were read. "event-forge search" reads them all, and shows the id to give here.'
+        : 'Nothing was found.';
+      await cli.report(told, () => orElse(storyLines(told), none));
       for (const { message } of told.gaps) cli.terminal.note(message);
     });
 };
