@@ -75,12 +75,19 @@ function handlersOf({ handlers, handled, errors, state }: FoundMessage): StoryMe
   return [...names].map((name) => ({ name, done: state === 'done' || handled.includes(name) }));
 }
 
+function lastEventOf({ state, dueAt, finishedAt }: FoundMessage): Pick<StoryEvent, 'at' | 'type'> | undefined {
+  if (state === 'scheduled' || state === 'retrying') return { at: dueAt, type: 'due' };
+  return state !== 'pending' && state !== 'inFlight' && finishedAt ? { at: finishedAt, type: state } : undefined;
+}
+
 function* eventsOf({ open, message }: Copy): Generator<Omit<StoryEvent, 'message'>> {
-  const { createdAt, errors, state, dueAt, finishedAt } = message;
+  const { createdAt, errors } = message;
   yield { at: createdAt, type: open.info.kind === 'inbox' ? 'received' : 'written' };
-  for (const { stack, ...error } of errors) yield { at: error.at, type: 'failed', error };
-  if (state === 'scheduled' || state === 'retrying') yield { at: dueAt, type: 'due' };
-  else if (state !== 'pending' && state !== 'inFlight' && finishedAt) yield { at: finishedAt, type: state };
+  const last = lastEventOf(message);
+  // A store may stamp a failure a moment later than the outcome that it saves with it.
+  for (const { stack, ...error } of errors)
+    yield { at: last && last.at < error.at ? last.at : error.at, type: 'failed', error };
+  if (last) yield last;
 }
 
 export function tell(found: readonly (Copy & Pick<StoryMessage, 'relation'>)[], gaps: readonly StoryGap[]): Story {

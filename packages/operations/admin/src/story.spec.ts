@@ -187,6 +187,24 @@ it('finds the received copy through an index, behind a backlog that a search by 
   expect(reasons(await admin.story('25999'))).toContain('capped');
 });
 
+it('tells a failure before the death that it caused, though the store stamped it later', async () => {
+  const repository = new InMemoryInboxRepository();
+  const { inbox, receive, admin } = await scene(repository);
+  inbox.registerHandler('paid', () => Promise.reject(new PermanentError('No.')));
+  await receive('paid');
+  await inbox.flush();
+  const scan = repository.scan.bind(repository);
+  repository.scan = async (...args) => {
+    const { messages, next } = await scan(...args);
+    const late = messages.map((one) => ({
+      ...one,
+      errors: one.errors.map((error) => ({ ...error, at: new Date(one.finishedAt!.getTime() + 1) })),
+    }));
+    return { messages: late, next };
+  };
+  expect((await admin.story('paid')).events.map(({ type }) => type)).toEqual(['received', 'failed', 'dead']);
+});
+
 it('refuses an empty id', async () => {
   await expect((await scene()).admin.story('')).rejects.toThrow(/^id /);
 });
