@@ -14,7 +14,7 @@ import { expectEveryStateWhole, writeEveryState } from './every-state.fixture.js
 const GRANTS = `grant usage on schema event_forge to app;
   grant select on event_forge.schema_versions to app;
   grant select, insert, delete on event_forge.history, event_forge.pauses, event_forge.lease_floors,
-    event_forge.scan_floors, event_forge.key_floors to app;
+    event_forge.scan_floors, event_forge.key_floors, event_forge.claim_addresses to app;
   grant select, insert, update, delete
     on event_forge.messages, event_forge.leases, event_forge.repeat_keys, event_forge.active_consumers,
       event_forge.boxes, event_forge.replicas, event_forge.permits, event_forge.audit to app`;

@@ -32,7 +32,7 @@ export class Meter {
     private readonly counters: string,
   ) {}
 
-  static async open(serverUrl: string): Promise<Meter> {
+  static async open(serverUrl?: string): Promise<Meter> {
     const database = await createTestDatabase(serverUrl);
     const client = new pg.Client(database.url);
     await client.connect();

@@ -90,7 +90,8 @@ export const checkRights: Check = async ({ read, settings: { schema } }) => {
       select 'the schema' where not has_schema_privilege(n.oid, 'usage')
       union all select c.relname::text from pg_class c where c.relnamespace = n.oid and c.relkind = 'r' and exists(
         select from unnest(case when c.relname = 'schema_versions' then '{select}'
-          when c.relname in ('history', 'pauses', 'lease_floors', 'scan_floors', 'key_floors') then '{select,insert,delete}'
+          when c.relname in ('history', 'pauses', 'lease_floors', 'scan_floors', 'key_floors', 'claim_addresses')
+            then '{select,insert,delete}'
           when c.relname = 'boxes' then '{select,insert,update}'
           else '{select,insert,update,delete}' end::text[]) wanted where not has_table_privilege(c.oid, wanted))
     ) as lacking from pg_namespace n where n.nspname = '${schema}'`);

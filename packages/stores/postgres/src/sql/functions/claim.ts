@@ -1,3 +1,4 @@
+import { addressesOf, FEWEST_WITH_ADDRESSES, isAt } from '../address-fragments.js';
 import {
   COLLAPSING_FLOOR,
   collapsingMessages,
@@ -111,6 +112,7 @@ declare ${QUEUE_ARGS}
   v_dead bigint;
   v_candidates bigint[];
   v_candidate_keys bigint[];
+  v_addresses tid[];
 begin
   perform ${s}.lock_queue(v_box, v_destination);
   v_now := clock_timestamp();
@@ -195,6 +197,7 @@ begin
       v_after := v_nominated.resume_after;
       v_step_more := v_nominated.more;
       v_turns := v_nominated.turns;
+      v_addresses := v_nominated.addresses;
       if (case
         when v_nominated.too_large then true
         when v_seqs is null or array_remove(v_keys, null) = '{}' then false
@@ -232,6 +235,9 @@ begin
       (select max(seq) from (select unnest(v_seqs)) claimed(seq)),
       case when not args ?| array['exactTypes', 'startTypes', 'skipTypes', 'skipTenants', 'dueBy', 'only', 'headsOnly']
         then v_after end);
+    if cardinality(v_addresses) >= ${FEWEST_WITH_ADDRESSES} and v_seqs = v_candidates then
+      insert into ${s}.claim_addresses values (v_token, v_box, v_addresses);
+    end if;
     -- A lease that holds no key guards no order. If a crash of the server loses it, it has merely ended early, and the
     -- fence refuses its holder. So a polling claim of such messages does not wait for the disk.
     if args @> '{"patient": true}' and not args ? 'consumer' and not v_expired and array_remove(v_keys, null) = '{}' then
@@ -261,7 +267,16 @@ create function ${s}.${name}(p_token text) returns table(${columns.map((_, index
 language plpgsql stable ${PLANNER} as $$
 declare
   v_seqs bigint[] := (select l.seqs from ${s}.leases l where l.token = p_token and not l.revoked);
+  v_addresses tid[];
+  v_found integer;
 begin
+  if cardinality(v_seqs) >= ${FEWEST_WITH_ADDRESSES} then v_addresses := ${addressesOf(s, 'p_token')}; end if;
+  if v_addresses is not null then
+    return query select ${columns.join()} from ${s}.messages m where ${isAt('v_addresses', 'v_seqs')};
+    get diagnostics v_found = row_count;
+    if v_found = cardinality(v_seqs) then return; end if;
+    v_seqs := array(select m.seq from ${messagesBySeq(s, 'v_seqs', 'm.ctid <> all(v_addresses)')});
+  end if;
   if v_seqs is not null then
     return query select ${columns.join()} from ${messagesBySeq(s, 'v_seqs')};
   end if;

@@ -110,9 +110,9 @@ begin
 end $$;
 `;
 
-const COLUMNS = `m.seq, m.key_hash, octet_length(m.body) as size, ${TENANT} as tenant`;
+const COLUMNS = `m.seq, m.key_hash, octet_length(m.body) as size, ${TENANT} as tenant, m.ctid as address`;
 const IN_RANGE = `${TENANT} between v_from and v_to and m.seq > v_after`;
-const PART = 'array_agg(seq), array_agg(key_hash), array_agg(size), array_agg(tenant)';
+const PART = 'array_agg(seq), array_agg(key_hash), array_agg(size), array_agg(tenant), array_agg(address)';
 
 /**
  * Reads the first `v_count` wanted messages of the tenants from `v_from` to `v_to`, by tenant and then by `seq`, and
@@ -121,7 +121,7 @@ const PART = 'array_agg(seq), array_agg(key_hash), array_agg(size), array_agg(te
  */
 const readPart = (s: string): string => `
     if v_prefixes is null then
-      select ${PART}, bool_and(${typeMayStart('part')}) into v_seqs, v_keys, v_sizes, v_tenants, v_all_wanted
+      select ${PART}, bool_and(${typeMayStart('part')}) into v_seqs, v_keys, v_sizes, v_tenants, v_addresses, v_all_wanted
       from (
         select ${COLUMNS}, m.event_type, m.source from ${s}.messages m
         where ${inQueue('m')} and m.state = 'laned' and m.rank = p_rank and ${IN_RANGE} and ${isWaiting('m')}
@@ -135,7 +135,7 @@ const readPart = (s: string): string => `
       end if;
     end if;
     if v_prefixes is not null then
-      select ${PART} into v_seqs, v_keys, v_sizes, v_tenants
+      select ${PART} into v_seqs, v_keys, v_sizes, v_tenants, v_addresses
       from (
         select lane.* from unnest(v_prefixes, v_numbers) t(prefix, number) cross join lateral (
           select ${COLUMNS} from ${byType(s)} and ${PREFIX} = t.prefix collate "C" and ${TYPE} = t.number and ${IN_RANGE}
@@ -147,7 +147,8 @@ const readPart = (s: string): string => `
     seqs := seqs || v_seqs;
     key_hashes := key_hashes || v_keys;
     sizes := sizes || v_sizes;
-    tenants := tenants || v_tenants;`;
+    tenants := tenants || v_tenants;
+    addresses := addresses || v_addresses;`;
 
 /**
  * Gathers at least `p_wanted` messages of one rank, if there are that many. It goes once round the ring of tenants,
@@ -162,8 +163,8 @@ export const readLanes = (s: string): string => `
 create function ${s}.read_lanes(
   args jsonb, p_after bigint, p_leased bigint[], p_last_leased bigint, p_rank integer, p_last_turn bigint,
   p_group jsonb, p_share integer, p_wanted integer,
-  out seqs bigint[], out key_hashes bigint[], out sizes integer[], out tenants bigint[], out in_first_turns integer,
-  out whole_ring boolean, out next_group jsonb)
+  out seqs bigint[], out key_hashes bigint[], out sizes integer[], out tenants bigint[], out addresses tid[],
+  out in_first_turns integer, out whole_ring boolean, out next_group jsonb)
 language plpgsql ${PLANNER} as $$
 declare ${QUEUE_ARGS} ${FILTER_ARGS}
   v_skipped bigint[];
@@ -186,6 +187,7 @@ declare ${QUEUE_ARGS} ${FILTER_ARGS}
   v_keys bigint[];
   v_sizes integer[];
   v_tenants bigint[];
+  v_addresses tid[];
 begin
   seqs := '{}';
   in_first_turns := 0;

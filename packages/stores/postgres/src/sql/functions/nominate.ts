@@ -73,7 +73,7 @@ export const nominate = (s: string): string => `
 create function ${s}.nominate(
   args jsonb, p_after bigint, p_leased bigint[], p_last_leased bigint,
   out seqs bigint[], out key_hashes bigint[], out sizes integer[], out resume_after bigint, out more boolean,
-  out too_large boolean, out turns jsonb)
+  out too_large boolean, out turns jsonb, out addresses tid[])
 language plpgsql ${PLANNER} as $$
 declare ${QUEUE_ARGS} ${FILTER_ARGS}
   v_backlog boolean := coalesce((args->>'tenantTurn')::jsonb ? 'backlog', false);
@@ -121,7 +121,7 @@ begin
   if v_settled and more and v_laned > 0 then v_settled := ${hasTenants(s, 'v_last_rank')} is null; end if;
 
   if not v_settled then
-    select * into seqs, key_hashes, sizes, more, turns, v_last_in_order
+    select * into seqs, key_hashes, sizes, more, turns, v_last_in_order, addresses
     from ${s}.share_out(args, p_after, p_leased, p_last_leased, v_laned < v_seen);
     too_large := false;
     resume_after := v_before_first;
@@ -174,12 +174,13 @@ end $$;
  * - `v_open_rank` is the rank, if any, in which not every tenant was reached. There a turn takes up to `v_share`
  *   messages. Elsewhere it takes one, which shares the claim evenly.
  * - `last_in_order` is the last candidate of rank 0. It is null unless every lane was considered.
+ * - `addresses` says where the candidates' rows are, if they come from very many tenants.
  */
 export const shareOut = (s: string): string => `
 create function ${s}.share_out(
   args jsonb, p_after bigint, p_leased bigint[], p_last_leased bigint, p_common_line boolean,
   out seqs bigint[], out key_hashes bigint[], out sizes integer[], out more boolean, out turns jsonb,
-  out last_in_order bigint)
+  out last_in_order bigint, out addresses tid[])
 language plpgsql ${PLANNER} as $$
 declare ${QUEUE_ARGS}
   v_limit integer := args->'limit';
@@ -237,6 +238,7 @@ begin
     from (select * from unnest(v_seqs[:v_limit], v_keys[:v_limit], v_sizes[:v_limit]) g(seq, hash, size) order by seq) chosen
     having sum(size) <= v_max_bytes;
     v_last_turn := jsonb_build_object(v_rank, v_tenants[v_limit]);
+    if seqs is not null and v_rank = v_open_rank then addresses := v_read.addresses[:v_limit]; end if;
   end if;
   if seqs is null then
     with gathered as (

@@ -133,6 +133,8 @@ begin
   delete from ${s}.audit where id = any(array(
     select a.id from ${s}.audit a where a.box = v_box and a.expires_at <= v_now order by a.expires_at limit v_limit));
 
+  delete from ${s}.claim_addresses a where a.box = v_box;
+
   -- A writer that is taking over an expired key has it locked.
   delete from ${s}.repeat_keys where hash = any(array(
     select k.hash from ${s}.repeat_keys k where k.box = v_box and k.expires_at <= v_now

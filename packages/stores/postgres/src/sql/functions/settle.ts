@@ -1,4 +1,5 @@
 // What the holder of a lease may do. Locks are always taken in this order: leases by token, messages, the queue.
+import { addressesOf, FEWEST_WITH_ADDRESSES, isAt } from '../address-fragments.js';
 import {
   among,
   arrayOf,
@@ -83,6 +84,8 @@ declare ${QUEUE_ARGS}
   v_rows tid[];
   v_keys bigint[];
   v_done bigint[];
+  v_addresses tid[];
+  v_removed integer;
   v_expired bigint[];
   v_leaving bigint[];
   v_refused bigint[] := '{}';
@@ -98,6 +101,9 @@ begin
       delete from ${s}.leases l where ${isCurrentLease("v_settlement->>'token'")} and l.seqs = v_leaving
       returning l.key_hashes into v_keys;
       if found then
+        if cardinality(v_leaving) >= ${FEWEST_WITH_ADDRESSES} then
+          v_addresses := v_addresses || ${addressesOf(s, "v_settlement->>'token'")};
+        end if;
         v_done := v_done || v_leaving;
         v_freed := v_freed || array_remove(v_keys, null);
         continue;
@@ -161,6 +167,11 @@ begin
     select array_agg(seq) filter (where expired), array_agg(seq) filter (where not expired) into v_expired, v_done
     from (select seq, ${among('seq', 'v_expired')} as expired from unnest(v_done) seq offset 0) d;
     if v_expired is not null then perform ${s}.remove(v_expired, 'expired', v_keep_history); end if;
+  end if;
+  if v_addresses is not null and not v_keep_history then
+    delete from ${s}.messages m where ${isAt('v_addresses', 'v_done')} and m.absorbed is null;
+    get diagnostics v_removed = row_count;
+    if v_removed = cardinality(v_done) then v_done := null; end if;
   end if;
   if v_done is not null then perform ${s}.remove(v_done, 'done', v_keep_history); end if;
   if v_freed <> '{}' then

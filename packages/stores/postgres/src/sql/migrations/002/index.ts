@@ -2,7 +2,7 @@ import * as today from '../../functions/index.js';
 import { handOverEnqueue, retireEnqueue } from './enqueue.js';
 import { shareRightsOfClaim } from './rights.js';
 import { searchIndexes } from './search-indexes.js';
-import { alterMessages, auditTable, floorTables, permitsTable } from './tables.js';
+import { addressesTable, alterMessages, auditTable, floorTables, permitsTable } from './tables.js';
 
 /** Makes a function's definition replace the one that an earlier migration created. */
 const replacing =
@@ -13,6 +13,7 @@ const replacing =
 const STATEMENTS = [
   permitsTable,
   floorTables,
+  addressesTable,
   auditTable,
   today.saveAuditEntry,
   today.recordChange,

@@ -95,6 +95,17 @@ create table ${s}.permits (
 ${shareRightsOfLeases(s, 'permits')}
 `;
 
+/** The table behind address-fragments.ts. It is unlogged, since it holds only hints. */
+export const addressesTable = (s: string): string => `
+create unlogged table ${s}.claim_addresses (
+  token text collate "C" primary key,
+  box text collate "C" not null,
+  addresses tid[] not null
+) ${VACUUM_OFTEN};
+alter table ${s}.claim_addresses set (toast_tuple_target = 8160), alter addresses set storage external;
+${shareRightsOfLeases(s, 'claim_addresses')}
+`;
+
 /**
  * The tables behind functions/floors.ts. They are unlogged, since nothing is lost with them, and so that they are not
  * replicated to a database whose sequence is elsewhere.
