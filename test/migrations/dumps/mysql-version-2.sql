@@ -1799,6 +1799,17 @@ call event_forge_extend_table('event_forge_messages', 'by_lane', 'add index by_t
   add index by_lane (queue_id, state, lane, place, tenant_hash, seq),
   algorithm = inplace, lock = none')
 $$
+create table if not exists event_forge_audit (
+  id varbinary(36) not null primary key,
+  box_id bigint not null,
+  at_ms bigint not null,
+  expires_at bigint not null,
+  changed bigint not null,
+  details mediumblob not null,
+  index by_time (box_id, at_ms, id),
+  index by_expiry (box_id, expires_at)
+) engine = InnoDB row_format = dynamic
+$$
 create table if not exists event_forge_permits (
   box_id bigint not null,
   name_hash binary(16) not null,
@@ -2001,7 +2012,7 @@ end;
     select m.seq, p_change in ('cancel', 'expire') and m.absorbed is not null as is_merge from json_table(convert(concat('[', p_seqs, ']') using utf8mb4), '$[*]' columns (seq bigint path '$')) j straight_join event_forge_messages m force index (primary) on m.seq = j.seq
     where m.queue_id = v_queue and not (locate(concat('[', m.seq, ','), ifnull(v_leased, '')) > 0)
       and case p_change when 'cancel' then m.state not in ('dead', 'merged') when 'expire' then m.state <> 'merged'
-        else m.state = 'dead' end limit 1000000
+        when 'runNow' then m.state in ('scheduled', 'retrying') else m.state = 'dead' end limit 1000000
   ) c;
   begin
   declare v_rest longblob default v_merges;
@@ -2014,7 +2025,15 @@ end;
     if v_missing = 0 then set v_seqs = if(v_seqs is null, v_item, concat_ws(',', v_seqs, v_item)), v_changed = v_changed + 1; end if;
   end while;
 end;
-  if p_change = 'replay' then
+  if p_change in ('replay', 'resolve') and v_seqs is not null then
+    -- An open transaction may be replaying a dead letter. Waiting for it would hold up the queue.
+    set v_changed = v_changed - (1 + length(v_seqs) - length(replace(v_seqs, ',', '')));
+    select group_concat(m.seq), v_changed + count(*) into v_seqs, v_changed from (select j.* from json_table(convert(concat('[', v_seqs, ']') using utf8mb4), '$[*]' columns (seq bigint path '$')) j limit 1000000) j straight_join event_forge_messages m force index (primary) on m.seq = j.seq
+    where m.state = 'dead' for update skip locked;
+  end if;
+  if p_change = 'runNow' then
+    update json_table(convert(concat('[', v_seqs, ']') using utf8mb4), '$[*]' columns (seq bigint path '$')) j straight_join event_forge_messages m force index (primary) on m.seq = j.seq set m.state = 'scheduled', m.place = timestampdiff(microsecond, '1970-01-01 00:00:00', utc_timestamp(6)), m.due_at = timestampdiff(microsecond, '1970-01-01 00:00:00', utc_timestamp(6));
+  elseif p_change = 'replay' then
     update json_table(convert(concat('[', v_seqs, ']') using utf8mb4), '$[*]' columns (seq bigint path '$')) j straight_join event_forge_messages m force index (primary) on m.seq = j.seq set m.state = case sign(m.priority) when 1 then 'urgent' when 0 then 'ready' else 'low' end, m.place = -m.priority, m.due_at = timestampdiff(microsecond, '1970-01-01 00:00:00', utc_timestamp(6)),
       m.attempts = 0, m.progress = null, m.key_hash = cast(conv(left(sha2(concat(v_queue, x'ff', m.message_key), 256), 15), 16, 10) as signed), m.collapsing = if(m.collapse_hash is null, 0, m.queue_id);
   elseif v_seqs is not null then
@@ -2027,6 +2046,47 @@ end;
     commit and no chain no release; select concat_ws(x'ff', ifnull(cast(v_changed as binary), x'fe'));
   end;
   set session group_concat_max_len = v_concat_limit;
+end
+$$
+/*!80000 drop procedure if exists event_forge_replay_in */
+$$
+create /*M! or replace */ procedure event_forge_replay_in(p_box longblob, p_destination longblob, p_ids longblob, p_auditId longblob, p_auditDetails longblob, p_auditKeepMs bigint) sql security invoker
+begin
+  declare v_box bigint default cast(conv(left(sha2(concat(p_box), 256), 15), 16, 10) as signed);
+  declare v_changed, v_after bigint default 0;
+  declare v_now bigint default timestampdiff(microsecond, '1970-01-01 00:00:00', utc_timestamp(6)); 
+  declare continue handler for not found begin end;
+  declare exit handler for 1260, 1301
+    signal sqlstate 'EF002' set message_text = 'An Event Forge operation needs a larger max_allowed_packet.';
+  begin
+  declare v_at bigint default 1;
+  declare v_record longblob;
+  while v_at <= length(p_ids) do
+    if substring(p_ids, v_at, 1) = '>' then
+      call event_forge_unstage(substring(p_ids, v_at + 1), p_ids);
+      set v_at = 1;
+    end if;
+    set v_record = substring(p_ids, v_at + 10, cast(substring(p_ids, v_at, 10) as signed));
+    set v_at = v_at + 10 + length(v_record);
+    set v_after = 0;
+    while v_after is not null do
+      select min(m.seq + 0) into v_after from event_forge_messages m force index (by_id)
+      where m.id = v_record and m.seq > v_after and m.box_id = v_box and m.state = 'dead'
+        and m.destination = ifnull(p_destination, m.destination);
+      if v_after is not null then
+        update event_forge_messages m force index (primary) set m.state = 'scheduled', m.place = v_now, m.due_at = v_now,
+          m.attempts = 0, m.progress = null, m.key_hash = cast(conv(left(sha2(concat(m.queue_id, x'ff', m.message_key), 256), 15), 16, 10) as signed), m.collapsing = if(m.collapse_hash is null, 0, m.queue_id)
+        where m.seq = v_after and m.state = 'dead';
+        set v_changed = v_changed + row_count();
+      end if;
+    end while;
+  end while;
+end; 
+    if v_changed > 0 and p_auditId is not null then 
+    insert into event_forge_audit (id, box_id, at_ms, expires_at, changed, details)
+    values (p_auditId, cast(conv(left(sha2(concat(p_box), 256), 15), 16, 10) as signed), timestampdiff(microsecond, '1970-01-01 00:00:00', utc_timestamp(6)) div 1000, timestampdiff(microsecond, '1970-01-01 00:00:00', utc_timestamp(6)) + p_auditKeepMs * 1000, v_changed, p_auditDetails)
+    on duplicate key update changed = changed + v_changed; end if;
+  select concat_ws(x'ff', ifnull(cast(v_changed as binary), x'fe'));
 end
 $$
 /*!80000 drop procedure if exists event_forge_settle */
@@ -3001,7 +3061,7 @@ end
 $$
 /*!80000 drop procedure if exists event_forge_search_2 */
 $$
-create /*M! or replace */ procedure event_forge_search_2(p_box longblob, p_give longblob, p_after bigint, p_limit bigint, p_history bigint, p_seqs longblob, p_ids longblob, p_states longblob, p_key longblob, p_aggregateType longblob, p_aggregateId longblob, p_source longblob, p_messageId longblob, p_destination longblob, p_tenant longblob, p_eventType longblob, p_error longblob, p_cause longblob, p_createdFrom bigint, p_createdUntil bigint, p_finishedBy double, p_expired bigint) sql security invoker
+create /*M! or replace */ procedure event_forge_search_2(p_box longblob, p_give longblob, p_after bigint, p_limit bigint, p_history bigint, p_seqs longblob, p_ids longblob, p_states longblob, p_key longblob, p_aggregateType longblob, p_aggregateId longblob, p_source longblob, p_messageId longblob, p_destination longblob, p_tenant longblob, p_eventType longblob, p_error longblob, p_cause longblob, p_createdFrom bigint, p_createdUntil bigint, p_finishedBy double, p_expired bigint, p_metadata longblob, p_correlationId longblob, p_before bigint, p_newestFirst bigint) sql security invoker
 begin
   declare v_box bigint default cast(conv(left(sha2(concat(p_box), 256), 15), 16, 10) as signed);
   declare v_now bigint default timestampdiff(microsecond, '1970-01-01 00:00:00', utc_timestamp(6));
@@ -3047,7 +3107,10 @@ end;
       and (p_createdFrom is null or m.created_at >= p_createdFrom)
       and (p_createdUntil is null or m.created_at < p_createdUntil)
       and (p_finishedBy is null or m.finished_at <= cast(round((p_finishedBy) * 1000) as signed))
-      and (p_expired is null or m.expires_at * 1000 <= v_now) order by m.seq limit p_limit
+      and (p_expired is null or m.expires_at * 1000 <= v_now)
+      and (p_metadata is null or json_contains(if(json_valid(convert(m.metadata using utf8mb4)), convert(m.metadata using utf8mb4), '{}'), convert(p_metadata using utf8mb4)))
+      and (p_correlationId is null or locate(p_correlationId, m.metadata) > 0 and json_contains(if(json_valid(convert(m.metadata using utf8mb4)), convert(m.metadata using utf8mb4), '{}'), convert(concat(if(json_contains_path(if(json_valid(convert(m.metadata using utf8mb4)), convert(m.metadata using utf8mb4), '{}'), 'one', '$.correlationId'), '{"correlationId":', '{"correlationid":'), convert(p_correlationId using utf8mb4), '}') using utf8mb4)))
+      and (p_before is null or m.seq < p_before) order by if(p_newestFirst, -m.seq, m.seq) limit p_limit
   ) f;
   set v_found = if(v_found is null, v_some, concat_ws(',', v_found, v_some)); 
   else 
@@ -3066,7 +3129,10 @@ end;
       and (p_createdFrom is null or m.created_at >= p_createdFrom)
       and (p_createdUntil is null or m.created_at < p_createdUntil)
       and (p_finishedBy is null or m.finished_at <= cast(round((p_finishedBy) * 1000) as signed))
-      and (p_expired is null or m.expires_at * 1000 <= v_now) order by m.seq limit p_limit
+      and (p_expired is null or m.expires_at * 1000 <= v_now)
+      and (p_metadata is null or json_contains(if(json_valid(convert(m.metadata using utf8mb4)), convert(m.metadata using utf8mb4), '{}'), convert(p_metadata using utf8mb4)))
+      and (p_correlationId is null or locate(p_correlationId, m.metadata) > 0 and json_contains(if(json_valid(convert(m.metadata using utf8mb4)), convert(m.metadata using utf8mb4), '{}'), convert(concat(if(json_contains_path(if(json_valid(convert(m.metadata using utf8mb4)), convert(m.metadata using utf8mb4), '{}'), 'one', '$.correlationId'), '{"correlationId":', '{"correlationid":'), convert(p_correlationId using utf8mb4), '}') using utf8mb4)))
+      and (p_before is null or m.seq < p_before) order by m.seq limit p_limit
   ) f;
   set v_found = if(v_found is null, v_some, concat_ws(',', v_found, v_some));
   end if;
@@ -3114,7 +3180,10 @@ end;
       and (p_createdFrom is null or m.created_at >= p_createdFrom)
       and (p_createdUntil is null or m.created_at < p_createdUntil)
       and (p_finishedBy is null or if(m.state = 'dead', m.due_at, null) <= cast(round((p_finishedBy) * 1000) as signed))
-      and (p_expired is null or m.expires_at * 1000 <= v_now) order by m.seq limit p_limit
+      and (p_expired is null or m.expires_at * 1000 <= v_now)
+      and (p_metadata is null or json_contains(if(json_valid(convert(m.metadata using utf8mb4)), convert(m.metadata using utf8mb4), '{}'), convert(p_metadata using utf8mb4)))
+      and (p_correlationId is null or locate(p_correlationId, m.metadata) > 0 and json_contains(if(json_valid(convert(m.metadata using utf8mb4)), convert(m.metadata using utf8mb4), '{}'), convert(concat(if(json_contains_path(if(json_valid(convert(m.metadata using utf8mb4)), convert(m.metadata using utf8mb4), '{}'), 'one', '$.correlationId'), '{"correlationId":', '{"correlationid":'), convert(p_correlationId using utf8mb4), '}') using utf8mb4)))
+      and (p_before is null or m.seq < p_before) order by if(p_newestFirst, -m.seq, m.seq) limit p_limit
   ) f;
   set v_found = if(v_found is null, v_some, concat_ws(',', v_found, v_some)); 
   elseif p_states = 'dead' then
@@ -3145,7 +3214,10 @@ end;
       and (p_createdFrom is null or m.created_at >= p_createdFrom)
       and (p_createdUntil is null or m.created_at < p_createdUntil)
       and (p_finishedBy is null or if(m.state = 'dead', m.due_at, null) <= cast(round((p_finishedBy) * 1000) as signed))
-      and (p_expired is null or m.expires_at * 1000 <= v_now) order by m.box_id, m.seq limit p_limit
+      and (p_expired is null or m.expires_at * 1000 <= v_now)
+      and (p_metadata is null or json_contains(if(json_valid(convert(m.metadata using utf8mb4)), convert(m.metadata using utf8mb4), '{}'), convert(p_metadata using utf8mb4)))
+      and (p_correlationId is null or locate(p_correlationId, m.metadata) > 0 and json_contains(if(json_valid(convert(m.metadata using utf8mb4)), convert(m.metadata using utf8mb4), '{}'), convert(concat(if(json_contains_path(if(json_valid(convert(m.metadata using utf8mb4)), convert(m.metadata using utf8mb4), '{}'), 'one', '$.correlationId'), '{"correlationId":', '{"correlationid":'), convert(p_correlationId using utf8mb4), '}') using utf8mb4)))
+      and (p_before is null or m.seq < p_before) order by m.box_id, m.seq limit p_limit
   ) f;
   set v_found = if(v_found is null, v_some, concat_ws(',', v_found, v_some));
   end loop;
@@ -3169,7 +3241,10 @@ end;
       and (p_createdFrom is null or m.created_at >= p_createdFrom)
       and (p_createdUntil is null or m.created_at < p_createdUntil)
       and (p_finishedBy is null or if(m.state = 'dead', m.due_at, null) <= cast(round((p_finishedBy) * 1000) as signed))
-      and (p_expired is null or m.expires_at * 1000 <= v_now) order by m.seq limit p_limit
+      and (p_expired is null or m.expires_at * 1000 <= v_now)
+      and (p_metadata is null or json_contains(if(json_valid(convert(m.metadata using utf8mb4)), convert(m.metadata using utf8mb4), '{}'), convert(p_metadata using utf8mb4)))
+      and (p_correlationId is null or locate(p_correlationId, m.metadata) > 0 and json_contains(if(json_valid(convert(m.metadata using utf8mb4)), convert(m.metadata using utf8mb4), '{}'), convert(concat(if(json_contains_path(if(json_valid(convert(m.metadata using utf8mb4)), convert(m.metadata using utf8mb4), '{}'), 'one', '$.correlationId'), '{"correlationId":', '{"correlationid":'), convert(p_correlationId using utf8mb4), '}') using utf8mb4)))
+      and (p_before is null or m.seq < p_before) order by m.seq limit p_limit
   ) f;
   set v_found = if(v_found is null, v_some, concat_ws(',', v_found, v_some));
   end if;
@@ -3185,6 +3260,27 @@ end;
   end if;
     end if;
     commit and no chain no release; if p_give in ('count', 'seqs') then select concat_ws(x'ff', ifnull(cast(v_count as binary), x'fe'), ifnull(cast(v_found as binary), x'fe'), ifnull(cast(timestampdiff(microsecond, '1970-01-01 00:00:00', utc_timestamp(6)) as binary), x'fe')); end if;
+  end;
+  set session group_concat_max_len = v_concat_limit;
+end
+$$
+/*!80000 drop procedure if exists event_forge_newest_window */
+$$
+create /*M! or replace */ procedure event_forge_newest_window(p_before bigint, p_budget bigint) sql security invoker
+begin
+  declare v_next bigint;
+  declare v_seqs longblob; 
+  declare v_concat_limit bigint unsigned default @@session.group_concat_max_len;
+  declare exit handler for sqlexception begin rollback and no chain no release; set session group_concat_max_len = v_concat_limit; resignal; end;
+  set session group_concat_max_len = 67108864;
+  begin 
+  declare continue handler for not found begin end;
+  declare exit handler for 1260, 1301
+    signal sqlstate 'EF002' set message_text = 'An Event Forge operation needs a larger max_allowed_packet.';
+    set transaction isolation level repeatable read; start transaction read only; 
+    select group_concat(s.seq order by s.seq desc), if(count(*) = p_budget, min(s.seq), null) into v_seqs, v_next from (
+      select h.seq from event_forge_history h force index (primary) where h.seq < p_before order by h.seq desc limit p_budget) s;
+    commit and no chain no release; select concat_ws(x'ff', ifnull(cast(v_seqs as binary), x'fe'), ifnull(cast(v_next as binary), x'fe'));
   end;
   set session group_concat_max_len = v_concat_limit;
 end
@@ -3255,6 +3351,15 @@ end;
     delete o from json_table(convert(concat('[', v_old, ']') using utf8mb4), '$[*]' columns (digits varchar(72) character set ascii path '$')) j
   straight_join event_forge_staged o force index (primary) on o.id = unhex(j.digits);
 
+    begin
+      declare exit handler for 1142 begin end;
+      select group_concat(concat('"', hex(o.id), '"')) into v_old from (
+        select a.id from event_forge_audit a force index (by_expiry) where a.box_id = v_box and a.expires_at <= v_now
+        order by a.expires_at limit p_limit) o;
+      if v_old is not null then delete o from json_table(convert(concat('[', v_old, ']') using utf8mb4), '$[*]' columns (digits varchar(72) character set ascii path '$')) j
+  straight_join event_forge_audit o force index (primary) on o.id = unhex(j.digits); end if;
+    end;
+
     select group_concat(concat('"', hex(o.hash), '"')) into v_old from (
       select k.hash from event_forge_repeat_keys k force index (by_expiry) where k.box_id = v_box and k.expires_at <= v_now
       order by k.expires_at limit p_limit) o;
@@ -3310,6 +3415,241 @@ begin
   set session group_concat_max_len = v_concat_limit;
 end
 $$
+/*!80000 drop procedure if exists event_forge_change_recorded */
+$$
+create /*M! or replace */ procedure event_forge_change_recorded(p_box longblob, p_keepHistory bigint, p_change longblob, p_history bigint, p_seqs longblob, p_auditId longblob, p_auditDetails longblob, p_auditKeepMs bigint) sql security invoker
+begin
+  declare v_box bigint default cast(conv(left(sha2(concat(p_box), 256), 15), 16, 10) as signed);
+  declare v_changed bigint default 0;
+  declare v_queue, v_lowest, v_newer, v_missing bigint;
+  declare v_written binary(16);
+  declare v_key blob;
+  declare v_queues, v_leased, v_seqs, v_merges, v_absorbed longblob; 
+  declare v_concat_limit bigint unsigned default @@session.group_concat_max_len;
+  declare exit handler for sqlexception begin rollback and no chain no release; set session group_concat_max_len = v_concat_limit; resignal; end;
+  set session group_concat_max_len = 67108864;
+  begin 
+  declare continue handler for not found begin end;
+  declare exit handler for 1260, 1301
+    signal sqlstate 'EF002' set message_text = 'An Event Forge operation needs a larger max_allowed_packet.';
+    set transaction isolation level read committed; start transaction; 
+    if p_history then begin
+  declare v_rest longblob default p_seqs;
+  declare v_item bigint;
+  while v_rest <> '' do
+    set v_item = substring_index(v_rest, ',', 1);
+    set v_rest = substring(v_rest, length(v_item) + 2);
+    set v_key = null, v_newer = false;
+    select h.queue_id, h.collapse_key into v_queue, v_key from event_forge_history h where h.seq = v_item;
+    if v_key is not null then
+      set v_written = unhex(left(sha2(concat(v_queue, x'ff', v_key), 256), 32));
+      select true into v_newer from event_forge_messages m force index (by_collapse_key)
+  where m.collapsing in (0, v_queue) and m.collapse_hash in (v_written) and m.state <> 'merged' and m.absorbed is null and m.seq > v_item and m.state <> 'dead' limit 1;
+    end if;
+    insert into event_forge_messages (state, place, key_hash, collapse_hash, collapsing, size, lane, tenant_hash, box_id, queue_id, created_at, scheduled_at, due_at, priority, attempts, max_retries, box, destination, id, event_type, message_key, aggregate_type, aggregate_id, source, message_id, idempotency_key, collapse_key, content_type, schema_version, handlers, handled, progress, error_name, error_message, errors, metadata, body, tenant, expires_at, written_at)
+    select case sign(m.priority) when 1 then 'urgent' when 0 then 'ready' else 'low' end, -m.priority, cast(conv(left(sha2(concat(m.queue_id, x'ff', m.message_key), 256), 15), 16, 10) as signed), if(v_newer, unhex(left(sha2(concat(v_queue, x'ff', v_key, x'ff', 'replaced'), 256), 32)), unhex(left(sha2(concat(v_queue, x'ff', v_key, x'ff', 'copy'), 256), 32))), if(m.collapse_key is null, 0, m.queue_id), length(m.body), concat(left(m.event_type, 48), x'ff', unhex(left(sha2(concat(m.event_type, x'ff', ifnull(m.source, x'fe')), 256), 32))), ifnull(cast(conv(left(sha2(concat(m.tenant), 256), 15), 16, 10) as signed), 0), m.box_id, m.queue_id, m.created_at, m.scheduled_at, timestampdiff(microsecond, '1970-01-01 00:00:00', utc_timestamp(6)), m.priority, 0, m.max_retries, m.box, m.destination, m.id, m.event_type, m.message_key, m.aggregate_type, m.aggregate_id, m.source, m.message_id, m.idempotency_key, m.collapse_key, m.content_type, m.schema_version, null, null, null, m.error_name, m.error_message, ifnull(m.errors, ''), m.metadata, m.body, m.tenant, m.expires_at, m.written_at from event_forge_history m where m.seq = v_item;
+    set v_changed = v_changed + row_count();
+  end while;
+end;
+    else
+      select group_concat(distinct m.queue_id order by m.queue_id) into v_queues from json_table(convert(concat('[', p_seqs, ']') using utf8mb4), '$[*]' columns (seq bigint path '$')) j straight_join event_forge_messages m force index (primary) on m.seq = j.seq;
+      begin
+  declare v_rest longblob default v_queues;
+  declare v_item bigint;
+  while v_rest <> '' do
+    set v_item = substring_index(v_rest, ',', 1);
+    set v_rest = substring(v_rest, length(v_item) + 2);
+    set v_queue = v_item; 
+  insert into event_forge_queues (queue_id) values (v_queue) on duplicate key update queue_id = queue_id;
+  select group_concat(l.entries) into v_leased from event_forge_leases l where l.queue_id = v_queue
+  and l.number >= (select q.lease_floor from event_forge_queues q where q.queue_id = v_queue);
+  select group_concat(if(c.is_merge, null, c.seq)), v_changed + count(if(c.is_merge, null, c.seq)),
+    group_concat(if(c.is_merge, c.seq, null))
+  into v_seqs, v_changed, v_merges from (
+    select m.seq, p_change in ('cancel', 'expire') and m.absorbed is not null as is_merge from json_table(convert(concat('[', p_seqs, ']') using utf8mb4), '$[*]' columns (seq bigint path '$')) j straight_join event_forge_messages m force index (primary) on m.seq = j.seq
+    where m.queue_id = v_queue and not (locate(concat('[', m.seq, ','), ifnull(v_leased, '')) > 0)
+      and case p_change when 'cancel' then m.state not in ('dead', 'merged') when 'expire' then m.state <> 'merged'
+        when 'runNow' then m.state in ('scheduled', 'retrying') else m.state = 'dead' end limit 1000000
+  ) c;
+  begin
+  declare v_rest longblob default v_merges;
+  declare v_item bigint;
+  while v_rest <> '' do
+    set v_item = substring_index(v_rest, ',', 1);
+    set v_rest = substring(v_rest, length(v_item) + 2);
+    select m.absorbed into v_absorbed from event_forge_messages m where m.seq = v_item;
+    select count(*) into v_missing from json_table(convert(concat('[', v_absorbed, ']') using utf8mb4), '$[*]' columns (seq bigint path '$')) j where not (locate(concat(',', j.seq, ','), concat(',', ifnull(p_seqs, ''), ',')) > 0);
+    if v_missing = 0 then set v_seqs = if(v_seqs is null, v_item, concat_ws(',', v_seqs, v_item)), v_changed = v_changed + 1; end if;
+  end while;
+end;
+  if p_change in ('replay', 'resolve') and v_seqs is not null then
+    -- An open transaction may be replaying a dead letter. Waiting for it would hold up the queue.
+    set v_changed = v_changed - (1 + length(v_seqs) - length(replace(v_seqs, ',', '')));
+    select group_concat(m.seq), v_changed + count(*) into v_seqs, v_changed from (select j.* from json_table(convert(concat('[', v_seqs, ']') using utf8mb4), '$[*]' columns (seq bigint path '$')) j limit 1000000) j straight_join event_forge_messages m force index (primary) on m.seq = j.seq
+    where m.state = 'dead' for update skip locked;
+  end if;
+  if p_change = 'runNow' then
+    update json_table(convert(concat('[', v_seqs, ']') using utf8mb4), '$[*]' columns (seq bigint path '$')) j straight_join event_forge_messages m force index (primary) on m.seq = j.seq set m.state = 'scheduled', m.place = timestampdiff(microsecond, '1970-01-01 00:00:00', utc_timestamp(6)), m.due_at = timestampdiff(microsecond, '1970-01-01 00:00:00', utc_timestamp(6));
+  elseif p_change = 'replay' then
+    update json_table(convert(concat('[', v_seqs, ']') using utf8mb4), '$[*]' columns (seq bigint path '$')) j straight_join event_forge_messages m force index (primary) on m.seq = j.seq set m.state = case sign(m.priority) when 1 then 'urgent' when 0 then 'ready' else 'low' end, m.place = -m.priority, m.due_at = timestampdiff(microsecond, '1970-01-01 00:00:00', utc_timestamp(6)),
+      m.attempts = 0, m.progress = null, m.key_hash = cast(conv(left(sha2(concat(v_queue, x'ff', m.message_key), 256), 15), 16, 10) as signed), m.collapsing = if(m.collapse_hash is null, 0, m.queue_id);
+  elseif v_seqs is not null then
+    call event_forge_discard(v_box, v_queue, v_seqs,
+      case p_change when 'cancel' then 'cancelled' when 'expire' then 'expired' else 'resolved' end, p_keepHistory, v_lowest);
+  end if;
+  end while;
+end;
+    end if;
+    
+    if v_changed > 0 and p_auditId is not null then 
+    insert into event_forge_audit (id, box_id, at_ms, expires_at, changed, details)
+    values (p_auditId, cast(conv(left(sha2(concat(p_box), 256), 15), 16, 10) as signed), timestampdiff(microsecond, '1970-01-01 00:00:00', utc_timestamp(6)) div 1000, timestampdiff(microsecond, '1970-01-01 00:00:00', utc_timestamp(6)) + p_auditKeepMs * 1000, v_changed, p_auditDetails)
+    on duplicate key update changed = changed + v_changed; end if;
+    commit and no chain no release; select concat_ws(x'ff', ifnull(cast(v_changed as binary), x'fe'));
+  end;
+  set session group_concat_max_len = v_concat_limit;
+end
+$$
+/*!80000 drop procedure if exists event_forge_set_paused_recorded */
+$$
+create /*M! or replace */ procedure event_forge_set_paused_recorded(p_box longblob, p_destination longblob, p_paused bigint, p_auditId longblob, p_auditDetails longblob, p_auditKeepMs bigint) sql security invoker
+begin
+  declare v_box bigint default cast(conv(left(sha2(concat(p_box), 256), 15), 16, 10) as signed);
+  declare v_queue bigint default ifnull(cast(conv(left(sha2(concat(p_box, x'ff', p_destination), 256), 15), 16, 10) as signed), 0); 
+  declare v_concat_limit bigint unsigned default @@session.group_concat_max_len;
+  declare exit handler for sqlexception begin rollback and no chain no release; set session group_concat_max_len = v_concat_limit; resignal; end;
+  set session group_concat_max_len = 67108864;
+  begin 
+  declare continue handler for not found begin end;
+  declare exit handler for 1260, 1301
+    signal sqlstate 'EF002' set message_text = 'An Event Forge operation needs a larger max_allowed_packet.';
+    set transaction isolation level read committed; start transaction; 
+    if p_paused then
+      insert into event_forge_pauses (box_id, queue_id, box, destination) values (v_box, v_queue, p_box, p_destination)
+      on duplicate key update box = p_box;
+    else
+      delete from event_forge_pauses where box_id = v_box and queue_id = v_queue;
+    end if;
+    
+    insert into event_forge_audit (id, box_id, at_ms, expires_at, changed, details)
+    values (p_auditId, cast(conv(left(sha2(concat(p_box), 256), 15), 16, 10) as signed), timestampdiff(microsecond, '1970-01-01 00:00:00', utc_timestamp(6)) div 1000, timestampdiff(microsecond, '1970-01-01 00:00:00', utc_timestamp(6)) + p_auditKeepMs * 1000, 0, p_auditDetails)
+    on duplicate key update changed = changed + 0;
+    commit and no chain no release; 
+  end;
+  set session group_concat_max_len = v_concat_limit;
+end
+$$
+/*!80000 drop procedure if exists event_forge_save_audit_entry */
+$$
+create /*M! or replace */ procedure event_forge_save_audit_entry(p_box longblob, p_count bigint, p_auditId longblob, p_auditDetails longblob, p_auditKeepMs bigint) sql security invoker
+begin 
+  declare v_concat_limit bigint unsigned default @@session.group_concat_max_len;
+  declare exit handler for sqlexception begin rollback and no chain no release; set session group_concat_max_len = v_concat_limit; resignal; end;
+  set session group_concat_max_len = 67108864;
+  begin 
+  declare continue handler for not found begin end;
+  declare exit handler for 1260, 1301
+    signal sqlstate 'EF002' set message_text = 'An Event Forge operation needs a larger max_allowed_packet.';
+    set transaction isolation level read committed; start transaction; 
+    insert into event_forge_audit (id, box_id, at_ms, expires_at, changed, details)
+    values (p_auditId, cast(conv(left(sha2(concat(p_box), 256), 15), 16, 10) as signed), timestampdiff(microsecond, '1970-01-01 00:00:00', utc_timestamp(6)) div 1000, timestampdiff(microsecond, '1970-01-01 00:00:00', utc_timestamp(6)) + p_auditKeepMs * 1000, p_count, p_auditDetails)
+    on duplicate key update changed = changed + p_count;
+    commit and no chain no release; 
+  end;
+  set session group_concat_max_len = v_concat_limit;
+end
+$$
+/*!80000 drop procedure if exists event_forge_audit_entries */
+$$
+create /*M! or replace */ procedure event_forge_audit_entries(p_box longblob, p_at bigint, p_id longblob, p_limit bigint) sql security invoker
+begin
+  declare v_box bigint default cast(conv(left(sha2(concat(p_box), 256), 15), 16, 10) as signed);
+  declare v_now bigint default timestampdiff(microsecond, '1970-01-01 00:00:00', utc_timestamp(6)); 
+  declare v_concat_limit bigint unsigned default @@session.group_concat_max_len;
+  declare exit handler for sqlexception begin rollback and no chain no release; set session group_concat_max_len = v_concat_limit; resignal; end;
+  set session group_concat_max_len = 67108864;
+  begin 
+  declare continue handler for not found begin end;
+  declare exit handler for 1260, 1301
+    signal sqlstate 'EF002' set message_text = 'An Event Forge operation needs a larger max_allowed_packet.';
+    set transaction isolation level repeatable read; start transaction read only; select concat_ws(x'ff', ifnull(cast(a.id as binary), x'fe'), ifnull(cast(a.at_ms as binary), x'fe'), ifnull(cast(a.changed as binary), x'fe'), ifnull(cast(a.details as binary), x'fe')) from event_forge_audit a force index (by_time)
+    where a.box_id = v_box and a.at_ms <= p_at and (a.at_ms < p_at or a.id < p_id) and a.expires_at > v_now
+    order by a.at_ms desc, a.id desc limit p_limit;
+    commit and no chain no release; 
+  end;
+  set session group_concat_max_len = v_concat_limit;
+end
+$$
+/*!80000 drop procedure if exists event_forge_amend */
+$$
+create /*M! or replace */ procedure event_forge_amend(p_box longblob, p_destination longblob, p_seq bigint, p_list longblob, p_auditId longblob, p_auditDetails longblob, p_auditKeepMs bigint) sql security invoker
+begin
+  declare v_box bigint default cast(conv(left(sha2(concat(p_box), 256), 15), 16, 10) as signed);
+  declare v_queue bigint default cast(conv(left(sha2(concat(p_box, x'ff', p_destination), 256), 15), 16, 10) as signed);
+  declare v_changed bigint default 0; 
+  declare v_concat_limit bigint unsigned default @@session.group_concat_max_len;
+  declare exit handler for sqlexception begin rollback and no chain no release; set session group_concat_max_len = v_concat_limit; resignal; end;
+  set session group_concat_max_len = 67108864;
+  begin 
+  declare continue handler for not found begin end;
+  declare exit handler for 1260, 1301
+    signal sqlstate 'EF002' set message_text = 'An Event Forge operation needs a larger max_allowed_packet.';
+    set transaction isolation level read committed; start transaction; 
+    insert into event_forge_queues (queue_id) values (v_queue) on duplicate key update queue_id = queue_id;
+    select count(*) into v_changed from event_forge_messages m force index (primary) where m.seq = p_seq and m.queue_id = v_queue and m.state = 'dead';
+    if v_changed > 0 then select count(*) into v_changed from event_forge_messages m force index (primary) where m.seq = p_seq and m.queue_id = v_queue and m.state = 'dead' for update; end if;
+    if v_changed > 0 then begin
+  declare v_at bigint default 1;
+  declare v_record longblob;
+  while v_at <= length(p_list) do
+    if substring(p_list, v_at, 1) = '>' then
+      call event_forge_unstage(substring(p_list, v_at + 1), p_list);
+      set v_at = 1;
+    end if;
+    set v_record = substring(p_list, v_at + 10, cast(substring(p_list, v_at, 10) as signed));
+    set v_at = v_at + 10 + length(v_record);
+    
+      if nullif(substring_index(substring_index(v_record, x'ff', 1), x'ff', -1), x'fe') = '1' then update event_forge_messages m force index (primary) set m.metadata = nullif(substring_index(substring_index(v_record, x'ff', 2), x'ff', -1), x'fe') where m.seq = p_seq; end if;
+      if nullif(substring_index(substring_index(v_record, x'ff', 3), x'ff', -1), x'fe') is not null then
+        update event_forge_messages m force index (primary) set m.content_type = nullif(substring_index(substring_index(v_record, x'ff', 3), x'ff', -1), x'fe'), m.schema_version = nullif(substring_index(substring_index(v_record, x'ff', 4), x'ff', -1), x'fe'), m.body = substring(v_record, length(substring_index(v_record, x'ff', 4)) + 2),
+          m.size = length(substring(v_record, length(substring_index(v_record, x'ff', 4)) + 2))
+        where m.seq = p_seq;
+      end if;
+  end while;
+end; end if; 
+    if v_changed > 0 and p_auditId is not null then 
+    insert into event_forge_audit (id, box_id, at_ms, expires_at, changed, details)
+    values (p_auditId, cast(conv(left(sha2(concat(p_box), 256), 15), 16, 10) as signed), timestampdiff(microsecond, '1970-01-01 00:00:00', utc_timestamp(6)) div 1000, timestampdiff(microsecond, '1970-01-01 00:00:00', utc_timestamp(6)) + p_auditKeepMs * 1000, v_changed, p_auditDetails)
+    on duplicate key update changed = changed + v_changed; end if;
+    commit and no chain no release; select concat_ws(x'ff', ifnull(cast(v_changed as binary), x'fe'));
+  end;
+  set session group_concat_max_len = v_concat_limit;
+end
+$$
+/*!80000 drop procedure if exists event_forge_erase_history */
+$$
+create /*M! or replace */ procedure event_forge_erase_history(p_box longblob, p_seqs longblob, p_auditId longblob, p_auditDetails longblob, p_auditKeepMs bigint) sql security invoker
+begin
+  declare v_changed bigint; 
+  declare v_concat_limit bigint unsigned default @@session.group_concat_max_len;
+  declare exit handler for sqlexception begin rollback and no chain no release; set session group_concat_max_len = v_concat_limit; resignal; end;
+  set session group_concat_max_len = 67108864;
+  begin 
+  declare continue handler for not found begin end;
+  declare exit handler for 1260, 1301
+    signal sqlstate 'EF002' set message_text = 'An Event Forge operation needs a larger max_allowed_packet.';
+    set transaction isolation level read committed; start transaction; 
+    delete m from json_table(convert(concat('[', p_seqs, ']') using utf8mb4), '$[*]' columns (seq bigint path '$')) j straight_join event_forge_history m force index (primary) on m.seq = j.seq;
+    set v_changed = row_count(); 
+    if v_changed > 0 and p_auditId is not null then 
+    insert into event_forge_audit (id, box_id, at_ms, expires_at, changed, details)
+    values (p_auditId, cast(conv(left(sha2(concat(p_box), 256), 15), 16, 10) as signed), timestampdiff(microsecond, '1970-01-01 00:00:00', utc_timestamp(6)) div 1000, timestampdiff(microsecond, '1970-01-01 00:00:00', utc_timestamp(6)) + p_auditKeepMs * 1000, v_changed, p_auditDetails)
+    on duplicate key update changed = changed + v_changed; end if;
+    commit and no chain no release; select concat_ws(x'ff', ifnull(cast(v_changed as binary), x'fe'));
+  end;
+  set session group_concat_max_len = v_concat_limit;
+end
+$$
 insert ignore into event_forge_schema_versions (version, oldest_code, applied_at) values (2, 1, utc_timestamp())
 $$
 do release_lock(concat('event_forge_', left(sha2(concat(database(), '.event_forge_'), 256), 32)))
@@ -3318,32 +3658,32 @@ delimiter ;
 
 set @now = floor(unix_timestamp(now(3)) * 1000);
 insert into event_forge_messages (seq, state, place, key_hash, collapse_hash, collapsing, left_lease, expiries, size, absorbed, box_id, queue_id, created_at, scheduled_at, due_at, priority, attempts, max_retries, box, destination, id, event_type, message_key, aggregate_type, aggregate_id, source, message_id, idempotency_key, collapse_key, content_type, schema_version, handlers, handled, progress, error_name, error_message, errors, metadata, body, tenant, expires_at, written_at, tenant_hash, lane) values
-  (2, x'7265747279696e67', @now * 1000 + 86399581026, null, null, 0, @now * 1000 + -480152, 0, 10, null, 898711086728850076, 110849996314966241, @now * 1 + -534, null, @now * 1000 + 86399581026, 0, 1, null, x'6f7574626f783a64656661756c74', x'64656661756c74', x'7265747279696e67', x'7265747279696e67', null, null, null, null, null, null, null, x'6170706c69636174696f6e2f6a736f6e', null, null, null, null, x'4572726f72', x'5265667573656420666f72206e6f77', x'0a312031373938383833383332303837207b226e616d65223a224572726f72222c226d657373616765223a225265667573656420666f72206e6f77222c22737461636b223a224572726f723a205265667573656420666f72206e6f77227d', null, x'227265747279696e6722', null, null, null, 0, x'7265747279696e67ffa5e7fc54f84d640aeb50d90bbfc12e0a'),
-  (3, x'64656164', 0, 615162568148300311, null, 0, @now * 1000 + -480152, 0, 6, null, 898711086728850076, 110849996314966241, @now * 1 + -533, null, @now * 1000 + -416356, 0, 1, null, x'6f7574626f783a64656661756c74', x'64656661756c74', x'64656164', x'64656164', x'68656c64', null, null, null, null, null, null, x'6170706c69636174696f6e2f6a736f6e', null, null, null, null, x'5065726d616e656e744572726f72', x'5265667573656420666f7220676f6f64', x'0a312031373938383833383332303837207b226e616d65223a225065726d616e656e744572726f72222c226d657373616765223a225265667573656420666f7220676f6f64222c22636f6465223a224556454e545f464f5247455f5045524d414e454e54222c22737461636b223a225065726d616e656e744572726f723a205265667573656420666f7220676f6f64227d', null, x'226465616422', null, null, null, 0, x'64656164ff4bdd904161ce1d831193d00e7a09edea'),
-  (4, x'6d6572676564', 0, null, null, 0, @now * 1000 + -480152, 0, 10, null, 898711086728850076, 110849996314966241, @now * 1 + -529, null, @now * 1000 + -528459, 0, 0, null, x'6f7574626f783a64656661756c74', x'64656661756c74', x'6162736f72626564', x'6162736f72626564', x'6d6572676564', null, null, null, null, null, null, x'6170706c69636174696f6e2f6a736f6e', null, null, null, null, null, null, null, null, x'226162736f7262656422', null, null, null, 0, x'6162736f72626564ff6a271885c63c0ad703c05cc2952101aa'),
-  (5, x'7265747279696e67', @now * 1000 + 86399583729, 652100458381089825, null, 0, @now * 1000 + -480152, 0, 24, x'34', 898711086728850076, 110849996314966241, @now * 1 + -529, null, @now * 1000 + 86399583729, 0, 1, null, x'6f7574626f783a64656661756c74', x'64656661756c74', x'6162736f7262696e67', x'6162736f7262696e67', x'6d6572676564', null, null, null, null, null, null, x'6170706c69636174696f6e2f6a736f6e', null, null, null, null, x'4572726f72', x'5265667573656420666f72206e6f77', x'0a312031373938383833383332303837207b226e616d65223a224572726f72222c226d657373616765223a225265667573656420666f72206e6f77222c22737461636b223a224572726f723a205265667573656420666f72206e6f77227d', null, x'5b226162736f72626564222c226162736f7262696e67225d', null, null, null, 0, x'6162736f7262696e67ffabd49c867b075be9f823488534b11d3c'),
-  (6, x'7363686564756c6564', @now * 1000 + 86399475874, null, null, 0, 0, 0, 11, null, 898711086728850076, 110849996314966241, @now * 1 + -525, @now * 1 + 86399475, @now * 1000 + 86399475874, 0, 0, null, x'6f7574626f783a64656661756c74', x'64656661756c74', x'7363686564756c6564', x'7363686564756c6564', null, null, null, null, null, null, null, x'6170706c69636174696f6e2f6a736f6e', null, null, null, null, null, null, null, null, x'227363686564756c656422', null, null, null, 0, x'7363686564756c6564ff05cfcc61d1d64b17a96ebfa69417ff7d'),
-  (7, x'7061726b6564', 0, 615162568148300311, null, 0, 0, 0, 8, null, 898711086728850076, 110849996314966241, @now * 1 + -396, null, @now * 1000 + -395701, 0, 0, null, x'6f7574626f783a64656661756c74', x'64656661756c74', x'7061726b6564', x'7061726b6564', x'68656c64', null, null, null, null, null, null, x'6170706c69636174696f6e2f6a736f6e', null, null, null, null, null, null, null, null, x'227061726b656422', null, null, null, 0, x'7061726b6564ffe26a9d13c03fd5d2ebb6cb0fa354be94'),
-  (8, x'73757370656374', 0, null, null, 0, @now * 1000 + -256484, 2, 9, null, 898711086728850076, 110849996314966241, @now * 1 + -382, null, @now * 1000 + -381802, 0, 0, null, x'6f7574626f783a64656661756c74', x'64656661756c74', x'73757370656374', x'73757370656374', null, null, null, null, null, null, null, x'6170706c69636174696f6e2f6a736f6e', null, null, null, null, null, null, x'', null, x'227375737065637422', null, null, null, 0, x'73757370656374ffd063ffec9ce60982c71b21122f6857af'),
-  (9, x'7265616479', 0, 520675839927765917, null, 0, 0, 0, 8, null, 898711086728850076, 110849996314966241, @now * 1 + -144, null, @now * 1000 + -143779, 0, 0, null, x'6f7574626f783a64656661756c74', x'64656661756c74', x'6c6561736564', x'6c6561736564', x'6c6561736564', null, null, null, null, null, null, x'6170706c69636174696f6e2f6a736f6e', null, null, null, null, null, null, null, null, x'226c656173656422', null, null, null, 0, x'6c6561736564ff43499696e9e84118ca09951f5514324d'),
-  (11, x'757267656e74', -3, 867375921520995011, null, 0, 0, 0, 61, null, 898711086728850076, 110849996314966241, @now * 1 + -86, null, @now * 1000 + -85337, 3, 0, 5, x'6f7574626f783a64656661756c74', x'64656661756c74', x'66756c6c', x'66756c6c', x'6f726465722037', x'6f72646572', x'37', null, null, x'6f6e6365', null, x'6170706c69636174696f6e2f6a736f6e', null, null, null, null, null, null, null, x'7b227472616365223a22c3a95c6e227d', x'7b2274657874223a22c3a9f09f98805c7530303030275c225c5c222c22616d6f756e74223a31322e352c226e6573746564223a5b6e756c6c2c7b7d5d7d', null, null, null, 0, x'66756c6cff188ce9b61daabef947d0d4ca49ea6620'),
-  (12, x'7265616479', 0, null, null, 0, 0, 0, 4, null, 898711086728850076, 110849996314966241, @now * 1 + -86, null, @now * 1000 + -85041, 0, 0, null, x'6f7574626f783a64656661756c74', x'64656661756c74', x'6279746573', x'6279746573', null, null, null, null, null, null, null, x'6170706c69636174696f6e2f6f637465742d73747265616d', null, null, null, null, null, null, null, null, x'00ff275c', null, null, null, 0, x'6279746573ffdc6b0f9114ad8b978965c637c24a7b74'),
-  (13, x'7265616479', 0, null, null, 0, 0, 0, 8, null, 898711086728850076, 737176992143812209, @now * 1 + -80, null, @now * 1000 + -79790, 0, 0, null, x'6f7574626f783a64656661756c74', x'706175736564', x'706175736564', x'706175736564', null, null, null, null, null, null, null, x'6170706c69636174696f6e2f6a736f6e', null, null, null, null, null, null, null, null, x'2270617573656422', null, null, null, 0, x'706175736564ff0725bb4c3f99f57a9943eb3c95359ad7'),
-  (14, x'7265616479', 0, null, x'4263413fcfb103e2ad35de40ef2d2a0c', 110849996314966241, 0, 0, 10, null, 898711086728850076, 110849996314966241, @now * 1 + -77, null, @now * 1000 + -76305, 0, 0, null, x'6f7574626f783a64656661756c74', x'64656661756c74', x'7265706c61636564', x'7265706c61636564', null, null, null, null, null, null, x'63', x'6170706c69636174696f6e2f6a736f6e', null, null, null, null, null, null, null, null, x'227265706c6163656422', null, null, null, 0, x'7265706c61636564ff06814f69701ecd8c28818316325072e2'),
-  (15, x'7265616479', 0, null, x'4263413fcfb103e2ad35de40ef2d2a0c', 110849996314966241, 0, 0, 11, null, 898711086728850076, 110849996314966241, @now * 1 + -77, null, @now * 1000 + -76117, 0, 0, null, x'6f7574626f783a64656661756c74', x'64656661756c74', x'7265706c6163696e67', x'7265706c6163696e67', null, null, null, null, null, null, x'63', x'6170706c69636174696f6e2f6a736f6e', null, null, null, null, null, null, null, null, x'227265706c6163696e6722', null, null, null, 0, x'7265706c6163696e67ffaa993b8fcbdea995379e2ddfdd5d0746'),
-  (16, x'7265747279696e67', @now * 1000 + 86399976711, 5430044677028572, null, 0, @now * 1000 + -49261, 0, 7, null, 1091078502708226415, 710217246975469176, @now * 1 + -55, null, @now * 1000 + 86399976711, 0, 1, null, x'696e626f783a64656661756c74', x'64656661756c74', x'30316132643564342d663236662d373130332d626536642d663435653037386330343537', x'68616c66', x'6b', null, null, x'73686f70', x'68616c66', null, null, x'6170706c69636174696f6e2f6a736f6e', null, x'5b2262696c6c696e67222c226d61696c225d', x'5b2262696c6c696e67225d', x'7b22617474656d707473223a312c227374657073223a5b5b226d61696c222c7b226661696c75726573223a312c226e6f744265666f7265223a313739383937303233323437342c2264656164223a66616c73657d5d5d7d', x'4572726f72', x'5265667573656420666f72206e6f77', x'0a312031373938383833383332343830207b226e616d65223a224572726f72222c226d657373616765223a225265667573656420666f72206e6f77222c22737461636b223a224572726f723a205265667573656420666f72206e6f77222c2268616e646c6572223a226d61696c227d', null, x'7b226e223a317d', null, null, null, 0, x'68616c66ffd83deff913bcdd8257a9ed078bbbb7b8');
+  (2, x'7265747279696e67', @now * 1000 + 86399737618, null, null, 0, @now * 1000 + -272496, 0, 10, null, 898711086728850076, 110849996314966241, @now * 1 + -285, null, @now * 1000 + 86399737618, 0, 1, null, x'6f7574626f783a64656661756c74', x'64656661756c74', x'7265747279696e67', x'7265747279696e67', null, null, null, null, null, null, null, x'6170706c69636174696f6e2f6a736f6e', null, null, null, null, x'4572726f72', x'5265667573656420666f72206e6f77', x'0a312031373938383837373330373836207b226e616d65223a224572726f72222c226d657373616765223a225265667573656420666f72206e6f77222c22737461636b223a224572726f723a205265667573656420666f72206e6f77227d', null, x'227265747279696e6722', null, null, null, 0, x'7265747279696e67ffa5e7fc54f84d640aeb50d90bbfc12e0a'),
+  (3, x'64656164', 0, 615162568148300311, null, 0, @now * 1000 + -272496, 0, 6, null, 898711086728850076, 110849996314966241, @now * 1 + -285, null, @now * 1000 + -262248, 0, 1, null, x'6f7574626f783a64656661756c74', x'64656661756c74', x'64656164', x'64656164', x'68656c64', null, null, null, null, null, null, x'6170706c69636174696f6e2f6a736f6e', null, null, null, null, x'5065726d616e656e744572726f72', x'5265667573656420666f7220676f6f64', x'0a312031373938383837373330373836207b226e616d65223a225065726d616e656e744572726f72222c226d657373616765223a225265667573656420666f7220676f6f64222c22636f6465223a224556454e545f464f5247455f5045524d414e454e54222c22737461636b223a225065726d616e656e744572726f723a205265667573656420666f7220676f6f64227d', null, x'226465616422', null, null, null, 0, x'64656164ff4bdd904161ce1d831193d00e7a09edea'),
+  (4, x'6d6572676564', 0, null, null, 0, @now * 1000 + -272496, 0, 10, null, 898711086728850076, 110849996314966241, @now * 1 + -283, null, @now * 1000 + -282492, 0, 0, null, x'6f7574626f783a64656661756c74', x'64656661756c74', x'6162736f72626564', x'6162736f72626564', x'6d6572676564', null, null, null, null, null, null, x'6170706c69636174696f6e2f6a736f6e', null, null, null, null, null, null, null, null, x'226162736f7262656422', null, null, null, 0, x'6162736f72626564ff6a271885c63c0ad703c05cc2952101aa'),
+  (5, x'7265747279696e67', @now * 1000 + 86399737817, 652100458381089825, null, 0, @now * 1000 + -272496, 0, 24, x'34', 898711086728850076, 110849996314966241, @now * 1 + -283, null, @now * 1000 + 86399737817, 0, 1, null, x'6f7574626f783a64656661756c74', x'64656661756c74', x'6162736f7262696e67', x'6162736f7262696e67', x'6d6572676564', null, null, null, null, null, null, x'6170706c69636174696f6e2f6a736f6e', null, null, null, null, x'4572726f72', x'5265667573656420666f72206e6f77', x'0a312031373938383837373330373836207b226e616d65223a224572726f72222c226d657373616765223a225265667573656420666f72206e6f77222c22737461636b223a224572726f723a205265667573656420666f72206e6f77227d', null, x'5b226162736f72626564222c226162736f7262696e67225d', null, null, null, 0, x'6162736f7262696e67ffabd49c867b075be9f823488534b11d3c'),
+  (6, x'7363686564756c6564', @now * 1000 + 86399718736, null, null, 0, 0, 0, 11, null, 898711086728850076, 110849996314966241, @now * 1 + -282, @now * 1 + 86399718, @now * 1000 + 86399718736, 0, 0, null, x'6f7574626f783a64656661756c74', x'64656661756c74', x'7363686564756c6564', x'7363686564756c6564', null, null, null, null, null, null, null, x'6170706c69636174696f6e2f6a736f6e', null, null, null, null, null, null, null, null, x'227363686564756c656422', null, null, null, 0, x'7363686564756c6564ff05cfcc61d1d64b17a96ebfa69417ff7d'),
+  (7, x'7061726b6564', 0, 615162568148300311, null, 0, 0, 0, 8, null, 898711086728850076, 110849996314966241, @now * 1 + -258, null, @now * 1000 + -257320, 0, 0, null, x'6f7574626f783a64656661756c74', x'64656661756c74', x'7061726b6564', x'7061726b6564', x'68656c64', null, null, null, null, null, null, x'6170706c69636174696f6e2f6a736f6e', null, null, null, null, null, null, null, null, x'227061726b656422', null, null, null, 0, x'7061726b6564ffe26a9d13c03fd5d2ebb6cb0fa354be94'),
+  (8, x'73757370656374', 0, null, null, 0, @now * 1000 + -144054, 2, 9, null, 898711086728850076, 110849996314966241, @now * 1 + -254, null, @now * 1000 + -253271, 0, 0, null, x'6f7574626f783a64656661756c74', x'64656661756c74', x'73757370656374', x'73757370656374', null, null, null, null, null, null, null, x'6170706c69636174696f6e2f6a736f6e', null, null, null, null, null, null, x'', null, x'227375737065637422', null, null, null, 0, x'73757370656374ffd063ffec9ce60982c71b21122f6857af'),
+  (9, x'7265616479', 0, 520675839927765917, null, 0, 0, 0, 8, null, 898711086728850076, 110849996314966241, @now * 1 + -42, null, @now * 1000 + -41135, 0, 0, null, x'6f7574626f783a64656661756c74', x'64656661756c74', x'6c6561736564', x'6c6561736564', x'6c6561736564', null, null, null, null, null, null, x'6170706c69636174696f6e2f6a736f6e', null, null, null, null, null, null, null, null, x'226c656173656422', null, null, null, 0, x'6c6561736564ff43499696e9e84118ca09951f5514324d'),
+  (11, x'757267656e74', -3, 867375921520995011, null, 0, 0, 0, 61, null, 898711086728850076, 110849996314966241, @now * 1 + -26, null, @now * 1000 + -25752, 3, 0, 5, x'6f7574626f783a64656661756c74', x'64656661756c74', x'66756c6c', x'66756c6c', x'6f726465722037', x'6f72646572', x'37', null, null, x'6f6e6365', null, x'6170706c69636174696f6e2f6a736f6e', null, null, null, null, null, null, null, x'7b227472616365223a22c3a95c6e227d', x'7b2274657874223a22c3a9f09f98805c7530303030275c225c5c222c22616d6f756e74223a31322e352c226e6573746564223a5b6e756c6c2c7b7d5d7d', null, null, null, 0, x'66756c6cff188ce9b61daabef947d0d4ca49ea6620'),
+  (12, x'7265616479', 0, null, null, 0, 0, 0, 4, null, 898711086728850076, 110849996314966241, @now * 1 + -26, null, @now * 1000 + -25522, 0, 0, null, x'6f7574626f783a64656661756c74', x'64656661756c74', x'6279746573', x'6279746573', null, null, null, null, null, null, null, x'6170706c69636174696f6e2f6f637465742d73747265616d', null, null, null, null, null, null, null, null, x'00ff275c', null, null, null, 0, x'6279746573ffdc6b0f9114ad8b978965c637c24a7b74'),
+  (13, x'7265616479', 0, null, null, 0, 0, 0, 8, null, 898711086728850076, 737176992143812209, @now * 1 + -25, null, @now * 1000 + -24923, 0, 0, null, x'6f7574626f783a64656661756c74', x'706175736564', x'706175736564', x'706175736564', null, null, null, null, null, null, null, x'6170706c69636174696f6e2f6a736f6e', null, null, null, null, null, null, null, null, x'2270617573656422', null, null, null, 0, x'706175736564ff0725bb4c3f99f57a9943eb3c95359ad7'),
+  (14, x'7265616479', 0, null, x'4263413fcfb103e2ad35de40ef2d2a0c', 110849996314966241, 0, 0, 10, null, 898711086728850076, 110849996314966241, @now * 1 + -25, null, @now * 1000 + -24104, 0, 0, null, x'6f7574626f783a64656661756c74', x'64656661756c74', x'7265706c61636564', x'7265706c61636564', null, null, null, null, null, null, x'63', x'6170706c69636174696f6e2f6a736f6e', null, null, null, null, null, null, null, null, x'227265706c6163656422', null, null, null, 0, x'7265706c61636564ff06814f69701ecd8c28818316325072e2'),
+  (15, x'7265616479', 0, null, x'4263413fcfb103e2ad35de40ef2d2a0c', 110849996314966241, 0, 0, 11, null, 898711086728850076, 110849996314966241, @now * 1 + -24, null, @now * 1000 + -23950, 0, 0, null, x'6f7574626f783a64656661756c74', x'64656661756c74', x'7265706c6163696e67', x'7265706c6163696e67', null, null, null, null, null, null, x'63', x'6170706c69636174696f6e2f6a736f6e', null, null, null, null, null, null, null, null, x'227265706c6163696e6722', null, null, null, 0, x'7265706c6163696e67ffaa993b8fcbdea995379e2ddfdd5d0746'),
+  (16, x'7265747279696e67', @now * 1000 + 86399994595, 5430044677028572, null, 0, @now * 1000 + -15537, 0, 7, null, 1091078502708226415, 710217246975469176, @now * 1 + -17, null, @now * 1000 + 86399994595, 0, 1, null, x'696e626f783a64656661756c74', x'64656661756c74', x'30316132643631302d366635322d373539632d613733612d393966313861326461623331', x'68616c66', x'6b', null, null, x'73686f70', x'68616c66', null, null, x'6170706c69636174696f6e2f6a736f6e', null, x'5b2262696c6c696e67222c226d61696c225d', x'5b2262696c6c696e67225d', x'7b22617474656d707473223a312c227374657073223a5b5b226d61696c222c7b226661696c75726573223a312c226e6f744265666f7265223a313739383937343133313034302c2264656164223a66616c73657d5d5d7d', x'4572726f72', x'5265667573656420666f72206e6f77', x'0a312031373938383837373331303433207b226e616d65223a224572726f72222c226d657373616765223a225265667573656420666f72206e6f77222c22737461636b223a224572726f723a205265667573656420666f72206e6f77222c2268616e646c6572223a226d61696c227d', null, x'7b226e223a317d', null, null, null, 0, x'68616c66ffd83deff913bcdd8257a9ed078bbbb7b8');
 insert into event_forge_history (seq, outcome, finished_at, box_id, queue_id, created_at, scheduled_at, due_at, priority, attempts, max_retries, box, destination, id, event_type, message_key, aggregate_type, aggregate_id, source, message_id, idempotency_key, collapse_key, content_type, schema_version, handlers, handled, progress, error_name, error_message, errors, metadata, body, tenant, expires_at, written_at) values
-  (1, x'646f6e65', @now * 1000 + -413183, 898711086728850076, 110849996314966241, @now * 1 + -539, null, @now * 1000 + -538010, 0, 0, null, x'6f7574626f783a64656661756c74', x'64656661756c74', x'646f6e65', x'646f6e65', null, null, null, null, null, null, null, x'6170706c69636174696f6e2f6a736f6e', null, null, null, null, null, null, null, null, x'22646f6e6522', null, null, null),
-  (10, x'63616e63656c6c6564', @now * 1000 + -122867, 898711086728850076, 110849996314966241, @now * 1 + -144, null, @now * 1000 + -143417, 0, 0, null, x'6f7574626f783a64656661756c74', x'64656661756c74', x'63616e63656c6c6564', x'63616e63656c6c6564', null, null, null, null, null, null, null, x'6170706c69636174696f6e2f6a736f6e', null, null, null, null, null, null, null, null, x'2263616e63656c6c656422', null, null, null);
+  (1, x'646f6e65', @now * 1000 + -261431, 898711086728850076, 110849996314966241, @now * 1 + -285, null, @now * 1000 + -284650, 0, 0, null, x'6f7574626f783a64656661756c74', x'64656661756c74', x'646f6e65', x'646f6e65', null, null, null, null, null, null, null, x'6170706c69636174696f6e2f6a736f6e', null, null, null, null, null, null, null, null, x'22646f6e6522', null, null, null),
+  (10, x'63616e63656c6c6564', @now * 1000 + -33308, 898711086728850076, 110849996314966241, @now * 1 + -41, null, @now * 1000 + -40743, 0, 0, null, x'6f7574626f783a64656661756c74', x'64656661756c74', x'63616e63656c6c6564', x'63616e63656c6c6564', null, null, null, null, null, null, null, x'6170706c69636174696f6e2f6a736f6e', null, null, null, null, null, null, null, null, x'2263616e63656c6c656422', null, null, null);
 insert into event_forge_queues (queue_id, last_lease, lease_floor, consumer, consumer_until, scheduled_floor, retrying_floor) values
-  (110849996314966241, @now * 1000 + -102674, @now * 1000 + -102674, null, null, 0, 0),
-  (710217246975469176, @now * 1000 + -49261, @now * 1000 + -49261, null, null, 0, 0),
+  (110849996314966241, @now * 1000 + -29207, @now * 1000 + -29207, null, null, 0, 0),
+  (710217246975469176, @now * 1000 + -15537, @now * 1000 + -15537, null, null, 0, 0),
   (737176992143812209, 0, 0, null, null, 0, 0);
 insert into event_forge_leases (queue_id, number, box_id, expires_at, young_until, revoked, scanned_to, last_seq, consumer, entries) values
-  (110849996314966241, @now * 1000 + -102674, 898711086728850076, @now * 1000 + -50437, @now * 1000 + -100137, 0, null, 9, null, x'5b392c382c302c3532303637353833393932373736353931375d');
+  (110849996314966241, @now * 1000 + -29207, 898711086728850076, @now * 1000 + 21481, @now * 1000 + -28219, 0, null, 9, null, x'5b392c382c302c3532303637353833393932373736353931375d');
 insert into event_forge_repeat_keys (hash, box_id, expires_at, found, box, message_id) values
-  (x'3028ddb8782ab4cec7c73ab6642b08d0', 1091078502708226415, @now * 1000 + 604799945024, 0, x'696e626f783a64656661756c74', x'30316132643564342d663236662d373130332d626536642d663435653037386330343537'),
-  (x'40c0a78a2247fd21b4035fb9638792a8', 898711086728850076, @now * 1000 + 604799914663, 0, x'6f7574626f783a64656661756c74', x'66756c6c');
+  (x'3028ddb8782ab4cec7c73ab6642b08d0', 1091078502708226415, @now * 1000 + 604799983178, 0, x'696e626f783a64656661756c74', x'30316132643631302d366635322d373539632d613733612d393966313861326461623331'),
+  (x'40c0a78a2247fd21b4035fb9638792a8', 898711086728850076, @now * 1000 + 604799974248, 0, x'6f7574626f783a64656661756c74', x'66756c6c');
 insert into event_forge_pauses (box_id, queue_id, box, destination) values
   (898711086728850076, 737176992143812209, x'6f7574626f783a64656661756c74', x'706175736564');
 alter table event_forge_messages auto_increment = 17;

@@ -1670,6 +1670,110 @@ begin
   end loop;
 end $$;
 
+create unlogged table "event_forge".claim_addresses (
+  token text collate "C" primary key,
+  box text collate "C" not null,
+  addresses tid[] not null
+) with (autovacuum_vacuum_scale_factor = 0.01, autovacuum_vacuum_threshold = 200,
+  autovacuum_vacuum_cost_delay = 0, vacuum_truncate = false);
+alter table "event_forge".claim_addresses set (toast_tuple_target = 8160), alter addresses set storage external;
+
+do $$
+declare
+  v_grant record;
+begin
+  execute format('alter table "event_forge".claim_addresses owner to %s', (select relowner::regrole from pg_class where oid = '"event_forge".leases'::regclass));
+  for v_grant in
+    select a.privilege_type, case a.grantee when 0 then 'public' else a.grantee::regrole::text end as role
+    from pg_class c, aclexplode(coalesce(c.relacl, acldefault('r', c.relowner))) a where c.oid = '"event_forge".leases'::regclass
+  loop
+    execute format('grant %s on "event_forge".claim_addresses to %s', v_grant.privilege_type, v_grant.role);
+  end loop;
+end $$;
+
+create table "event_forge".audit (
+  id text collate "C" primary key,
+  box text collate "C" not null,
+  -- When the change began, in epoch milliseconds.
+  at_ms bigint not null,
+  expires_at timestamptz not null,
+  -- How many messages it has changed.
+  count bigint not null,
+  -- JSON with the action, the actor, the reason and the filter.
+  details text not null
+);
+create index audit_by_time on "event_forge".audit (box, at_ms, id);
+create index audit_by_expiry on "event_forge".audit (box, expires_at);
+
+do $$
+declare
+  v_grant record;
+begin
+  execute format('alter table "event_forge".audit owner to %s', (select relowner::regrole from pg_class where oid = '"event_forge".leases'::regclass));
+  for v_grant in
+    select a.privilege_type, case a.grantee when 0 then 'public' else a.grantee::regrole::text end as role
+    from pg_class c, aclexplode(coalesce(c.relacl, acldefault('r', c.relowner))) a where c.oid = '"event_forge".leases'::regclass
+  loop
+    execute format('grant %s on "event_forge".audit to %s', v_grant.privilege_type, v_grant.role);
+  end loop;
+end $$;
+
+-- Saves args.audit, if there is one, or adds to its count.
+create function "event_forge".save_audit_entry(args jsonb, p_count bigint) returns void
+language plpgsql as $$
+declare
+  v_now timestamptz := clock_timestamp();
+begin
+  if not args ? 'audit' then return; end if;
+  insert into "event_forge".audit as a (id, box, at_ms, expires_at, count, details)
+  values (args->'audit'->>'id', args->>'box', floor(date_part('epoch', v_now) * 1000),
+    v_now + (args->'audit'->>'keepMs')::float8 * interval '1 millisecond', p_count, args->'audit'->>'details')
+  on conflict (id) do update set count = a.count + excluded.count;
+end $$;
+
+-- Returns p_changed.
+create function "event_forge".record_change(args jsonb, p_changed integer) returns integer
+language plpgsql as $$
+begin
+  if p_changed > 0 and args ? 'audit' then perform "event_forge".save_audit_entry(args, p_changed); end if;
+  return p_changed;
+end $$;
+
+-- Returns 1, or 0 if args.seq is not a dead letter.
+create function "event_forge".amend(args jsonb) returns integer
+language plpgsql 
+  set enable_seqscan = off set enable_bitmapscan = off set enable_sort = off set enable_incremental_sort = off
+  set enable_mergejoin = off set jit = off set plan_cache_mode = force_generic_plan as $$
+declare 
+  v_box text := args->>'box';
+  v_destination text := args->>'destination';
+  v_keep_history boolean := args->'keepHistory';
+  v_payload jsonb := args->'payload';
+  v_rows tid[];
+begin
+  perform "event_forge".lock_queue(v_box, v_destination);
+  v_rows := array(select m.ctid from "event_forge".messages m where m.seq = any(array[(args->'seq')::bigint]) and m.box is not distinct from v_box and m.destination is not distinct from v_destination and m.state is not distinct from 'dead' order by m.seq for update);
+  update "event_forge".messages m set
+    metadata = case when args ? 'metadata' then args->>'metadata' else m.metadata end,
+    schema_version = case when v_payload is null then m.schema_version else v_payload->>'schemaVersion' end,
+    content_type = coalesce(v_payload->>'contentType', m.content_type),
+    body = coalesce(decode(v_payload->>'body', 'base64'), m.body)
+  where m.ctid = any(v_rows);
+  return cardinality(v_rows);
+end $$;
+
+create function "event_forge".erase_history(args jsonb) returns integer
+language plpgsql 
+  set enable_seqscan = off set enable_bitmapscan = off set enable_sort = off set enable_incremental_sort = off
+  set enable_mergejoin = off set jit = off set plan_cache_mode = force_generic_plan as $$
+declare
+  v_erased integer;
+begin
+  delete from "event_forge".history h where h.seq = any(array(select jsonb_array_elements_text(args->'seqs')::bigint));
+  get diagnostics v_erased = row_count;
+  return v_erased;
+end $$;
+
 create function "event_forge".save_floors(v_box text, v_destination text, p_floors jsonb) returns void
 language plpgsql 
   set enable_seqscan = off set enable_bitmapscan = off set enable_sort = off set enable_incremental_sort = off
@@ -1920,9 +2024,20 @@ begin
     v_seqs := array(select m.seq from "event_forge".messages m where m.seq = any(v_given) and m.box is not distinct from v_box and m.destination is not distinct from v_destination and case v_change
       when 'cancel' then m.state not in ('dead', 'merged') and not (m.seq in (select unnest(v_leased))) is true
         and (m.absorbed is null or m.absorbed <@ v_given)
+      when 'runNow' then m.state in ('scheduled', 'retrying') and not (m.seq in (select unnest(v_leased))) is true
       else m.state = 'dead' end order by m.seq);
+    if v_change in ('replay', 'resolve') then
+      -- An open transaction may be replaying a dead letter. Waiting for it would hold up the queue.
+      v_seqs := array(select m.seq from "event_forge".messages m where m.seq = any(v_seqs) and m.box is not distinct from v_box and m.destination is not distinct from v_destination and case v_change
+      when 'cancel' then m.state not in ('dead', 'merged') and not (m.seq in (select unnest(v_leased))) is true
+        and (m.absorbed is null or m.absorbed <@ v_given)
+      when 'runNow' then m.state in ('scheduled', 'retrying') and not (m.seq in (select unnest(v_leased))) is true
+      else m.state = 'dead' end order by m.seq for update skip locked);
+    end if;
     v_changed := v_changed + cardinality(v_seqs);
-    if v_change = 'replay' then
+    if v_change = 'runNow' then
+      update "event_forge".messages m set state = 'scheduled', due_at = clock_timestamp() where m.ctid = any(array(select r.ctid from "event_forge".messages r where r.seq = any(v_seqs) and true order by r.seq));
+    elsif v_change = 'replay' then
       -- A dead letter that gave up its key goes back to its place in it, which may be below the key's floor.
       delete from "event_forge".key_floors f where f.box = v_box and f.destination = v_destination and f.key_hash = any(array(
         select "event_forge".hash_key(v_box, v_destination, m.key) from "event_forge".messages m where m.seq = any(v_seqs) and m.key_hash is null order by m.seq));
@@ -1964,6 +2079,37 @@ begin
   from "event_forge".history h where h.seq = any(array(select jsonb_array_elements_text(args->'seqs')::bigint)) order by h.seq;
   get diagnostics v_copied = row_count;
   return v_copied;
+end $$;
+
+create function "event_forge".replay_in(args jsonb) returns integer
+language plpgsql 
+  set enable_seqscan = off set enable_bitmapscan = off set enable_sort = off set enable_incremental_sort = off
+  set enable_mergejoin = off set jit = off set plan_cache_mode = force_generic_plan as $$
+declare 
+  v_box text := args->>'box';
+  v_destination text := args->>'destination';
+  v_keep_history boolean := args->'keepHistory';
+  v_ids text[] := array(select jsonb_array_elements_text(args->'ids')::text);
+  v_seqs bigint[];
+begin
+  v_seqs := array(select m.seq from (select * from "event_forge".messages i where i.id = any(v_ids) offset 0) m
+    where m.box = v_box and m.state = 'dead' and m.destination = coalesce(args->>'destination', m.destination));
+  for v_destination in select distinct destination from (
+    select m.destination from "event_forge".messages m where m.seq = any(v_seqs) and m.key is not null and m.key_hash is null order by m.seq) rejoining order by 1
+  loop
+    if current_setting('transaction_isolation') <> 'read committed' then
+      raise exception 'Event Forge: this dead letter has given up its key, and cannot take it back in a % transaction.',
+        current_setting('transaction_isolation') using hint = 'Use READ COMMITTED, or replay it outside the transaction.';
+    end if;
+    perform "event_forge".lock_queue(v_box, v_destination);
+    delete from "event_forge".key_floors f where f.box = v_box and f.destination = v_destination and f.key_hash = any(array(
+      select "event_forge".hash_key(v_box, v_destination, m.key) from "event_forge".messages m where m.seq = any(v_seqs) and m.key_hash is null order by m.seq));
+  end loop;
+  v_seqs := array(select m.seq from "event_forge".messages m where m.seq = any(v_seqs) and m.state || '' = 'dead' order by m.seq for update);
+  update "event_forge".messages m set state = 'scheduled', due_at = clock_timestamp(), attempts = 0, progress = null,
+    key_hash = "event_forge".hash_key(v_box, m.destination, m.key), collapsing = m.collapse_key is not null
+  where m.ctid = any(array(select r.ctid from "event_forge".messages r where r.seq = any(v_seqs) and true order by r.seq));
+  return cardinality(v_seqs);
 end $$;
 
 create function "event_forge".last_seq() returns bigint
@@ -2071,6 +2217,11 @@ begin
     select h.seq from "event_forge".history h where h.box = v_box and h.finished_at < v_now - (args->>'historyMs')::float8 * interval '1 millisecond'
     order by h.finished_at limit v_limit));
   get diagnostics v_history = row_count;
+
+  delete from "event_forge".audit where id = any(array(
+    select a.id from "event_forge".audit a where a.box = v_box and a.expires_at <= v_now order by a.expires_at limit v_limit));
+
+  delete from "event_forge".claim_addresses a where a.box = v_box;
 
   -- A writer that is taking over an expired key has it locked.
   delete from "event_forge".repeat_keys where hash = any(array(
@@ -2340,8 +2491,8 @@ end $$;
 create function "event_forge".read_lanes(
   args jsonb, p_after bigint, p_leased bigint[], p_last_leased bigint, p_rank integer, p_last_turn bigint,
   p_group jsonb, p_share integer, p_wanted integer,
-  out seqs bigint[], out key_hashes bigint[], out sizes integer[], out tenants bigint[], out in_first_turns integer,
-  out whole_ring boolean, out next_group jsonb)
+  out seqs bigint[], out key_hashes bigint[], out sizes integer[], out tenants bigint[], out addresses tid[],
+  out in_first_turns integer, out whole_ring boolean, out next_group jsonb)
 language plpgsql 
   set enable_seqscan = off set enable_bitmapscan = off set enable_sort = off set enable_incremental_sort = off
   set enable_mergejoin = off set jit = off set plan_cache_mode = force_generic_plan as $$
@@ -2376,6 +2527,7 @@ declare
   v_keys bigint[];
   v_sizes integer[];
   v_tenants bigint[];
+  v_addresses tid[];
 begin
   seqs := '{}';
   in_first_turns := 0;
@@ -2394,7 +2546,7 @@ begin
     if v_skipped is not null then v_to := least(v_end, (select min(t) - 1 from unnest(v_skipped) t where t >= v_from)); end if;
     
     if v_prefixes is null then
-      select array_agg(seq), array_agg(key_hash), array_agg(size), array_agg(tenant), bool_and(((v_any_type or v_exact_types ? part.event_type or exists(
+      select array_agg(seq), array_agg(key_hash), array_agg(size), array_agg(tenant), array_agg(address), bool_and(((v_any_type or v_exact_types ? part.event_type or exists(
   select from jsonb_array_elements(v_type_patterns) p
   where part.event_type like p->>0 and (p->>1 is null or p->>1 = part.source)))
   and (v_start_types is null or (v_start_types->'exact' ? part.event_type or exists(
@@ -2402,9 +2554,9 @@ begin
   where part.event_type like p->>0 and (p->>1 is null or p->>1 = part.source))))
   and (v_skip_types is null or not (v_skip_types->'exact' ? part.event_type or exists(
   select from jsonb_array_elements(v_skip_types->'patterns') p
-  where part.event_type like p->>0 and (p->>1 is null or p->>1 = part.source)))))) into v_seqs, v_keys, v_sizes, v_tenants, v_all_wanted
+  where part.event_type like p->>0 and (p->>1 is null or p->>1 = part.source)))))) into v_seqs, v_keys, v_sizes, v_tenants, v_addresses, v_all_wanted
       from (
-        select m.seq, m.key_hash, octet_length(m.body) as size, coalesce((hashtextextended(m.tenant, 0) & 4611686018427387903) + 1, 0) as tenant, m.event_type, m.source from "event_forge".messages m
+        select m.seq, m.key_hash, octet_length(m.body) as size, coalesce((hashtextextended(m.tenant, 0) & 4611686018427387903) + 1, 0) as tenant, m.ctid as address, m.event_type, m.source from "event_forge".messages m
         where m.box = v_box and m.destination = v_destination and m.state = 'laned' and m.rank = p_rank and coalesce((hashtextextended(m.tenant, 0) & 4611686018427387903) + 1, 0) between v_from and v_to and m.seq > v_after and not m.collapsing and m.due_at <= v_due_by and (m.seq > p_last_leased or not (m.seq in (select unnest(p_leased))) is true)
         order by coalesce((hashtextextended(m.tenant, 0) & 4611686018427387903) + 1, 0), m.seq limit v_count
       ) part;
@@ -2416,10 +2568,10 @@ begin
       end if;
     end if;
     if v_prefixes is not null then
-      select array_agg(seq), array_agg(key_hash), array_agg(size), array_agg(tenant) into v_seqs, v_keys, v_sizes, v_tenants
+      select array_agg(seq), array_agg(key_hash), array_agg(size), array_agg(tenant), array_agg(address) into v_seqs, v_keys, v_sizes, v_tenants, v_addresses
       from (
         select lane.* from unnest(v_prefixes, v_numbers) t(prefix, number) cross join lateral (
-          select m.seq, m.key_hash, octet_length(m.body) as size, coalesce((hashtextextended(m.tenant, 0) & 4611686018427387903) + 1, 0) as tenant from "event_forge".messages m
+          select m.seq, m.key_hash, octet_length(m.body) as size, coalesce((hashtextextended(m.tenant, 0) & 4611686018427387903) + 1, 0) as tenant, m.ctid as address from "event_forge".messages m
   where hashtextextended(m.destination, hashtextextended(m.box, 0)) = hashtextextended(v_destination, hashtextextended(v_box, 0)) and m.rank = p_rank
     and m.state = 'laned' and m.box is not distinct from v_box and m.destination is not distinct from v_destination and not m.collapsing and m.due_at <= v_due_by and (m.seq > p_last_leased or not (m.seq in (select unnest(p_leased))) is true) and left(m.event_type, 200) = t.prefix collate "C" and hashtextextended(m.event_type, hashtextextended(coalesce(m.source, ''), 0)) = t.number and coalesce((hashtextextended(m.tenant, 0) & 4611686018427387903) + 1, 0) between v_from and v_to and m.seq > v_after
           order by coalesce((hashtextextended(m.tenant, 0) & 4611686018427387903) + 1, 0), m.seq limit v_count
@@ -2431,6 +2583,7 @@ begin
     key_hashes := key_hashes || v_keys;
     sizes := sizes || v_sizes;
     tenants := tenants || v_tenants;
+    addresses := addresses || v_addresses;
     in_first_turns := in_first_turns + least(v_read, p_share);
     if v_read > p_share then
       in_first_turns := in_first_turns + (
@@ -2460,7 +2613,7 @@ begin
       v_after := seqs[v_place];
       
     if v_prefixes is null then
-      select array_agg(seq), array_agg(key_hash), array_agg(size), array_agg(tenant), bool_and(((v_any_type or v_exact_types ? part.event_type or exists(
+      select array_agg(seq), array_agg(key_hash), array_agg(size), array_agg(tenant), array_agg(address), bool_and(((v_any_type or v_exact_types ? part.event_type or exists(
   select from jsonb_array_elements(v_type_patterns) p
   where part.event_type like p->>0 and (p->>1 is null or p->>1 = part.source)))
   and (v_start_types is null or (v_start_types->'exact' ? part.event_type or exists(
@@ -2468,9 +2621,9 @@ begin
   where part.event_type like p->>0 and (p->>1 is null or p->>1 = part.source))))
   and (v_skip_types is null or not (v_skip_types->'exact' ? part.event_type or exists(
   select from jsonb_array_elements(v_skip_types->'patterns') p
-  where part.event_type like p->>0 and (p->>1 is null or p->>1 = part.source)))))) into v_seqs, v_keys, v_sizes, v_tenants, v_all_wanted
+  where part.event_type like p->>0 and (p->>1 is null or p->>1 = part.source)))))) into v_seqs, v_keys, v_sizes, v_tenants, v_addresses, v_all_wanted
       from (
-        select m.seq, m.key_hash, octet_length(m.body) as size, coalesce((hashtextextended(m.tenant, 0) & 4611686018427387903) + 1, 0) as tenant, m.event_type, m.source from "event_forge".messages m
+        select m.seq, m.key_hash, octet_length(m.body) as size, coalesce((hashtextextended(m.tenant, 0) & 4611686018427387903) + 1, 0) as tenant, m.ctid as address, m.event_type, m.source from "event_forge".messages m
         where m.box = v_box and m.destination = v_destination and m.state = 'laned' and m.rank = p_rank and coalesce((hashtextextended(m.tenant, 0) & 4611686018427387903) + 1, 0) between v_from and v_to and m.seq > v_after and not m.collapsing and m.due_at <= v_due_by and (m.seq > p_last_leased or not (m.seq in (select unnest(p_leased))) is true)
         order by coalesce((hashtextextended(m.tenant, 0) & 4611686018427387903) + 1, 0), m.seq limit v_count
       ) part;
@@ -2482,10 +2635,10 @@ begin
       end if;
     end if;
     if v_prefixes is not null then
-      select array_agg(seq), array_agg(key_hash), array_agg(size), array_agg(tenant) into v_seqs, v_keys, v_sizes, v_tenants
+      select array_agg(seq), array_agg(key_hash), array_agg(size), array_agg(tenant), array_agg(address) into v_seqs, v_keys, v_sizes, v_tenants, v_addresses
       from (
         select lane.* from unnest(v_prefixes, v_numbers) t(prefix, number) cross join lateral (
-          select m.seq, m.key_hash, octet_length(m.body) as size, coalesce((hashtextextended(m.tenant, 0) & 4611686018427387903) + 1, 0) as tenant from "event_forge".messages m
+          select m.seq, m.key_hash, octet_length(m.body) as size, coalesce((hashtextextended(m.tenant, 0) & 4611686018427387903) + 1, 0) as tenant, m.ctid as address from "event_forge".messages m
   where hashtextextended(m.destination, hashtextextended(m.box, 0)) = hashtextextended(v_destination, hashtextextended(v_box, 0)) and m.rank = p_rank
     and m.state = 'laned' and m.box is not distinct from v_box and m.destination is not distinct from v_destination and not m.collapsing and m.due_at <= v_due_by and (m.seq > p_last_leased or not (m.seq in (select unnest(p_leased))) is true) and left(m.event_type, 200) = t.prefix collate "C" and hashtextextended(m.event_type, hashtextextended(coalesce(m.source, ''), 0)) = t.number and coalesce((hashtextextended(m.tenant, 0) & 4611686018427387903) + 1, 0) between v_from and v_to and m.seq > v_after
           order by coalesce((hashtextextended(m.tenant, 0) & 4611686018427387903) + 1, 0), m.seq limit v_count
@@ -2497,6 +2650,7 @@ begin
     key_hashes := key_hashes || v_keys;
     sizes := sizes || v_sizes;
     tenants := tenants || v_tenants;
+    addresses := addresses || v_addresses;
       v_missing := v_missing - v_read;
       if v_read = v_count then v_places := v_places || cardinality(seqs); end if;
     end loop;
@@ -2568,7 +2722,7 @@ end $$;
 create function "event_forge".share_out(
   args jsonb, p_after bigint, p_leased bigint[], p_last_leased bigint, p_common_line boolean,
   out seqs bigint[], out key_hashes bigint[], out sizes integer[], out more boolean, out turns jsonb,
-  out last_in_order bigint)
+  out last_in_order bigint, out addresses tid[])
 language plpgsql 
   set enable_seqscan = off set enable_bitmapscan = off set enable_sort = off set enable_incremental_sort = off
   set enable_mergejoin = off set jit = off set plan_cache_mode = force_generic_plan as $$
@@ -2646,6 +2800,7 @@ begin
     from (select * from unnest(v_seqs[:v_limit], v_keys[:v_limit], v_sizes[:v_limit]) g(seq, hash, size) order by seq) chosen
     having sum(size) <= v_max_bytes;
     v_last_turn := jsonb_build_object(v_rank, v_tenants[v_limit]);
+    if seqs is not null and v_rank = v_open_rank then addresses := v_read.addresses[:v_limit]; end if;
   end if;
   if seqs is null then
     with gathered as (
@@ -2675,7 +2830,7 @@ end $$;
 create function "event_forge".nominate(
   args jsonb, p_after bigint, p_leased bigint[], p_last_leased bigint,
   out seqs bigint[], out key_hashes bigint[], out sizes integer[], out resume_after bigint, out more boolean,
-  out too_large boolean, out turns jsonb)
+  out too_large boolean, out turns jsonb, out addresses tid[])
 language plpgsql 
   set enable_seqscan = off set enable_bitmapscan = off set enable_sort = off set enable_incremental_sort = off
   set enable_mergejoin = off set jit = off set plan_cache_mode = force_generic_plan as $$
@@ -2772,7 +2927,7 @@ begin
   order by coalesce((hashtextextended(m.tenant, 0) & 4611686018427387903) + 1, 0), m.seq limit 1) is null; end if;
 
   if not v_settled then
-    select * into seqs, key_hashes, sizes, more, turns, v_last_in_order
+    select * into seqs, key_hashes, sizes, more, turns, v_last_in_order, addresses
     from "event_forge".share_out(args, p_after, p_leased, p_last_leased, v_laned < v_seen);
     too_large := false;
     resume_after := v_before_first;
@@ -3072,6 +3227,7 @@ declare
   v_dead bigint;
   v_candidates bigint[];
   v_candidate_keys bigint[];
+  v_addresses tid[];
 begin
   perform "event_forge".lock_queue(v_box, v_destination);
   v_now := clock_timestamp();
@@ -3169,6 +3325,7 @@ begin
       v_after := v_nominated.resume_after;
       v_step_more := v_nominated.more;
       v_turns := v_nominated.turns;
+      v_addresses := v_nominated.addresses;
       if (case
         when v_nominated.too_large then true
         when v_seqs is null or array_remove(v_keys, null) = '{}' then false
@@ -3207,6 +3364,9 @@ begin
       (select max(seq) from (select unnest(v_seqs)) claimed(seq)),
       case when not args ?| array['exactTypes', 'startTypes', 'skipTypes', 'skipTenants', 'dueBy', 'only', 'headsOnly']
         then v_after end);
+    if cardinality(v_addresses) >= 100 and v_seqs = v_candidates then
+      insert into "event_forge".claim_addresses values (v_token, v_box, v_addresses);
+    end if;
     -- A lease that holds no key guards no order. If a crash of the server loses it, it has merely ended early, and the
     -- fence refuses its holder. So a polling claim of such messages does not wait for the disk.
     if args @> '{"patient": true}' and not args ? 'consumer' and not v_expired and array_remove(v_keys, null) = '{}' then
@@ -3236,7 +3396,23 @@ language plpgsql stable
   set enable_mergejoin = off set jit = off set plan_cache_mode = force_generic_plan as $$
 declare
   v_seqs bigint[] := (select l.seqs from "event_forge".leases l where l.token = p_token and not l.revoked);
+  v_addresses tid[];
+  v_found integer;
 begin
+  if cardinality(v_seqs) >= 100 then v_addresses := (select a.addresses from "event_forge".claim_addresses a where a.token = p_token); end if;
+  if v_addresses is not null then
+    return query select m.seq::text,m.id::text,m.event_type::text,m.key::text,m.aggregate_type::text,m.aggregate_id::text,m.source::text,m.message_id::text,m.metadata::text,encode(m.body, 'hex')::text,(date_part('epoch', m.created_at) * 1000)::bigint::text,
+  case when m.priority <> 0 or m.expiries > 0 or m.content_type <> 'application/json' or num_nonnulls(
+    m.idempotency_key, m.collapse_key, m.max_retries, m.scheduled_at, m.handlers, m.handled, m.errors) > 0
+  then json_build_object(
+    'idempotencyKey', m.idempotency_key, 'collapseKey', m.collapse_key, 'priority', m.priority,
+    'maxRetries', m.max_retries, 'contentType', m.content_type, 'scheduledAt', (date_part('epoch', m.scheduled_at) * 1000)::bigint,
+    'attempts', m.attempts, 'handlers', m.handlers, 'handled', m.handled, 'progress', m.progress,
+    'untouched', m.errors is null and m.expiries = 0) end::text,m.schema_version::text,m.tenant::text,case when m.state = 'suspect' then m.expiries end::text,(date_part('epoch', m.expires_at) * 1000)::bigint::text,(date_part('epoch', m.written_at) * 1000)::bigint::text from "event_forge".messages m where m.ctid = any(v_addresses) and (m.seq in (select unnest(v_seqs))) is true;
+    get diagnostics v_found = row_count;
+    if v_found = cardinality(v_seqs) then return; end if;
+    v_seqs := array(select m.seq from "event_forge".messages m where m.seq = any(v_seqs) and m.ctid <> all(v_addresses) order by m.seq);
+  end if;
   if v_seqs is not null then
     return query select m.seq::text,m.id::text,m.event_type::text,m.key::text,m.aggregate_type::text,m.aggregate_id::text,m.source::text,m.message_id::text,m.metadata::text,encode(m.body, 'hex')::text,(date_part('epoch', m.created_at) * 1000)::bigint::text,
   case when m.priority <> 0 or m.expiries > 0 or m.content_type <> 'application/json' or num_nonnulls(
@@ -3256,7 +3432,23 @@ language plpgsql stable
   set enable_mergejoin = off set jit = off set plan_cache_mode = force_generic_plan as $$
 declare
   v_seqs bigint[] := (select l.seqs from "event_forge".leases l where l.token = p_token and not l.revoked);
+  v_addresses tid[];
+  v_found integer;
 begin
+  if cardinality(v_seqs) >= 100 then v_addresses := (select a.addresses from "event_forge".claim_addresses a where a.token = p_token); end if;
+  if v_addresses is not null then
+    return query select m.seq::text,m.id::text,m.event_type::text,m.key::text,m.aggregate_type::text,m.aggregate_id::text,m.source::text,m.message_id::text,m.metadata::text,encode(m.body, 'hex')::text,(date_part('epoch', m.created_at) * 1000)::bigint::text,
+  case when m.priority <> 0 or m.expiries > 0 or m.content_type <> 'application/json' or num_nonnulls(
+    m.idempotency_key, m.collapse_key, m.max_retries, m.scheduled_at, m.handlers, m.handled, m.errors) > 0
+  then json_build_object(
+    'idempotencyKey', m.idempotency_key, 'collapseKey', m.collapse_key, 'priority', m.priority,
+    'maxRetries', m.max_retries, 'contentType', m.content_type, 'scheduledAt', (date_part('epoch', m.scheduled_at) * 1000)::bigint,
+    'attempts', m.attempts, 'handlers', m.handlers, 'handled', m.handled, 'progress', m.progress,
+    'untouched', m.errors is null and m.expiries = 0) end::text,m.schema_version::text from "event_forge".messages m where m.ctid = any(v_addresses) and (m.seq in (select unnest(v_seqs))) is true;
+    get diagnostics v_found = row_count;
+    if v_found = cardinality(v_seqs) then return; end if;
+    v_seqs := array(select m.seq from "event_forge".messages m where m.seq = any(v_seqs) and m.ctid <> all(v_addresses) order by m.seq);
+  end if;
   if v_seqs is not null then
     return query select m.seq::text,m.id::text,m.event_type::text,m.key::text,m.aggregate_type::text,m.aggregate_id::text,m.source::text,m.message_id::text,m.metadata::text,encode(m.body, 'hex')::text,(date_part('epoch', m.created_at) * 1000)::bigint::text,
   case when m.priority <> 0 or m.expiries > 0 or m.content_type <> 'application/json' or num_nonnulls(
@@ -3284,6 +3476,8 @@ declare
   v_rows tid[];
   v_keys bigint[];
   v_done bigint[];
+  v_addresses tid[];
+  v_removed integer;
   v_expired bigint[];
   v_leaving bigint[];
   v_refused bigint[] := '{}';
@@ -3299,6 +3493,9 @@ begin
       delete from "event_forge".leases l where l.token = v_settlement->>'token' and l.box is not distinct from v_box and l.destination is not distinct from v_destination and not l.revoked and l.seqs = v_leaving
       returning l.key_hashes into v_keys;
       if found then
+        if cardinality(v_leaving) >= 100 then
+          v_addresses := v_addresses || (select a.addresses from "event_forge".claim_addresses a where a.token = v_settlement->>'token');
+        end if;
         v_done := v_done || v_leaving;
         v_freed := v_freed || array_remove(v_keys, null);
         continue;
@@ -3363,6 +3560,11 @@ begin
     select array_agg(seq) filter (where expired), array_agg(seq) filter (where not expired) into v_expired, v_done
     from (select seq, (seq in (select unnest(v_expired))) is true as expired from unnest(v_done) seq offset 0) d;
     if v_expired is not null then perform "event_forge".remove(v_expired, 'expired', v_keep_history); end if;
+  end if;
+  if v_addresses is not null and not v_keep_history then
+    delete from "event_forge".messages m where m.ctid = any(v_addresses) and (m.seq in (select unnest(v_done))) is true and m.absorbed is null;
+    get diagnostics v_removed = row_count;
+    if v_removed = cardinality(v_done) then v_done := null; end if;
   end if;
   if v_done is not null then perform "event_forge".remove(v_done, 'done', v_keep_history); end if;
   if v_freed <> '{}' then
@@ -3511,6 +3713,17 @@ begin
   end loop;
 end $$;
 
+create function "event_forge".last_unindexed_seq() returns bigint
+language sql immutable parallel safe as $$ select 0::bigint $$;
+grant execute on function "event_forge".last_unindexed_seq to public;
+
+create function "event_forge".correlation_hash(p_metadata text, p_id text) returns integer
+language plpgsql immutable strict parallel safe as $$
+begin
+  return pg_catalog.hashtext(nullif(coalesce(nullif(pg_catalog.split_part(pg_catalog.split_part(p_metadata, '"correlationId":', 2), '"', 2), ''), nullif(pg_catalog.split_part(pg_catalog.split_part(p_metadata, '"correlationid":', 2), '"', 2), '')), p_id));
+end $$;
+grant execute on function "event_forge".correlation_hash to public;
+
 -- The messages that a scan should look at next, in order, and the seq up to which no match is missing from them.
 -- No index has a box in seq order, and one would cost every write. But each destination, state and rank is in that
 -- order in messages_by_state, so this takes a share of the budget from each, and stops where the first share ends.
@@ -3523,30 +3736,60 @@ declare
   v_destination text := args->>'destination';
   v_keep_history boolean := args->'keepHistory';
   v_after bigint := args->'after';
+  v_before bigint := coalesce((args->'before')::bigint, 1e18);
   v_budget integer := args->'budget';
   v_ids text[] := array(select jsonb_array_elements_text(args->'ids')::text);
+  v_key integer := hashtext(args->>'key');
+  v_aggregate integer := case when v_key is null then hashtext(args->>'aggregateId') end;
+  v_correlation integer := case when coalesce(v_key, v_aggregate) is null then "event_forge".correlation_hash(args->>'correlation', '') end;
+  -- The rows up to this one have to be read through.
+  v_unindexed bigint := case when coalesce(v_key, v_aggregate, v_correlation) is null then v_before else "event_forge".last_unindexed_seq() end;
   v_state text;
   v_rank integer;
   v_destinations text[];
   v_states text[];
   v_ranks integer[];
   v_keys bigint[];
-  v_share integer;
+  v_share integer := v_budget;
   v_seqs bigint[];
   v_next bigint;
 begin
-  if args ? 'ids' and args ? 'history' then
-    v_seqs := array(select h.seq from "event_forge".history h where h.id = any(v_ids));
-  elsif args ? 'ids' then
-    v_seqs := array(select m.seq from "event_forge".messages m where m.id = any(v_ids));
-  elsif args ? 'history' then
-    v_seqs := array(select h.seq from "event_forge".history h where h.seq > v_after order by h.seq limit v_budget);
-    v_next := v_seqs[v_budget];
+  if coalesce(v_key, v_aggregate, v_correlation) is not null and exists(
+  select name from unnest('{messages_search_key,messages_search_aggregate,messages_search_correlation,history_search_key,history_search_aggregate,history_search_correlation}'::text[]) name
+  where (select i.indisvalid from pg_index i where i.indexrelid = to_regclass('"event_forge".' || name)) is not true) then
+    select null, null, null, v_before into v_key, v_aggregate, v_correlation, v_unindexed;
+  end if;
+
+  if args ? 'ids' then
+    null;
+  elsif args ? 'history' and args ? 'newestFirst' then 
+    with shares(seqs) as materialized (select array(select seq from "event_forge".history where seq > v_after and seq < least(v_before, v_unindexed + 1)
+        order by seq desc limit v_share)
+      union all 
+      select array(select seq from "event_forge".history where hashtext(key) = any(array[v_key]) and seq > "event_forge".last_unindexed_seq() and key is not null and seq > v_after and seq < v_before
+        order by hashtext(key) desc, seq desc limit v_share) where v_key is not null union all
+      select array(select seq from "event_forge".history where hashtext(aggregate_id) = any(array[v_aggregate]) and seq > "event_forge".last_unindexed_seq() and aggregate_id is not null and seq > v_after and seq < v_before
+        order by hashtext(aggregate_id) desc, seq desc limit v_share) where v_aggregate is not null union all
+      select array(select seq from "event_forge".history where "event_forge".correlation_hash(metadata, id) = any(array[v_correlation]) and seq > "event_forge".last_unindexed_seq() and "event_forge".correlation_hash(metadata, id) is not null and seq > v_after and seq < v_before
+        order by "event_forge".correlation_hash(metadata, id) desc, seq desc limit v_share) where v_correlation is not null)
+    select array(select unnest(seqs) from shares), (select max(seqs[v_share]) from shares) into v_seqs, v_next;
+  elsif args ? 'history' then 
+    with shares(seqs) as materialized (select array(select seq from "event_forge".history where seq > v_after and seq < least(v_before, v_unindexed + 1)
+        order by seq asc limit v_share)
+      union all 
+      select array(select seq from "event_forge".history where hashtext(key) = any(array[v_key]) and seq > "event_forge".last_unindexed_seq() and key is not null and seq > v_after and seq < v_before
+        order by hashtext(key) asc, seq asc limit v_share) where v_key is not null union all
+      select array(select seq from "event_forge".history where hashtext(aggregate_id) = any(array[v_aggregate]) and seq > "event_forge".last_unindexed_seq() and aggregate_id is not null and seq > v_after and seq < v_before
+        order by hashtext(aggregate_id) asc, seq asc limit v_share) where v_aggregate is not null union all
+      select array(select seq from "event_forge".history where "event_forge".correlation_hash(metadata, id) = any(array[v_correlation]) and seq > "event_forge".last_unindexed_seq() and "event_forge".correlation_hash(metadata, id) is not null and seq > v_after and seq < v_before
+        order by "event_forge".correlation_hash(metadata, id) asc, seq asc limit v_share) where v_correlation is not null)
+    select array(select unnest(seqs) from shares), (select min(seqs[v_share]) from shares) into v_seqs, v_next;
   elsif args ? 'leased' then
     v_seqs := array(select unnest(l.seqs) from "event_forge".leases l where l.box = v_box);
   else
     for v_destination in select d from "event_forge".destinations(v_box) d where d = coalesce(args->>'destination', d) loop
       if args ? 'key' then v_keys := v_keys || "event_forge".hash_key(v_box, v_destination, args->>'key'); end if;
+      continue when v_after >= v_unindexed;
       for v_state in select jsonb_array_elements_text(args->'states') union all select 'laned' where args->'states' ? 'ready' loop
         v_rank := 32768;
         loop
@@ -3560,20 +3803,36 @@ begin
       end loop;
     end loop;
     v_share := greatest(v_budget / greatest(coalesce(cardinality(v_ranks), 0) + coalesce(cardinality(v_keys), 0), 1), 1);
+    
     with shares(seqs) as materialized (
       select array(
         select m.seq from "event_forge".messages m
         where m.box = v_box and m.destination = g.destination and m.state = g.state and m.rank between g.rank and g.rank
-          and m.seq > v_after order by m.rank desc, m.seq limit v_share)
+          and m.seq > v_after and m.seq <= v_unindexed order by m.rank desc, m.seq limit v_share)
       from unnest(v_destinations, v_states, v_ranks) g(destination, state, rank)
       union all select array(
   select k.seq from "event_forge".messages k where k.key_hash = any(array[hash]) and k.key_hash is not null and k.seq > v_after
   order by k.key_hash, k.seq limit v_share) from unnest(v_keys) hash
-    )
+      union all 
+      select array(select seq from "event_forge".messages where hashtext(key) = any(array[v_key]) and seq > "event_forge".last_unindexed_seq() and key_hash is null and key is not null and seq > v_after and seq < v_before
+        order by hashtext(key) asc, seq asc limit v_share) where v_key is not null union all
+      select array(select seq from "event_forge".messages where hashtext(aggregate_id) = any(array[v_aggregate]) and seq > "event_forge".last_unindexed_seq() and aggregate_id is not null and seq > v_after and seq < v_before
+        order by hashtext(aggregate_id) asc, seq asc limit v_share) where v_aggregate is not null union all
+      select array(select seq from "event_forge".messages where "event_forge".correlation_hash(metadata, id) = any(array[v_correlation]) and seq > "event_forge".last_unindexed_seq() and "event_forge".correlation_hash(metadata, id) is not null and seq > v_after and seq < v_before
+        order by "event_forge".correlation_hash(metadata, id) asc, seq asc limit v_share) where v_correlation is not null)
     select array(select unnest(seqs) from shares), (select min(seqs[v_share]) from shares) into v_seqs, v_next;
   end if;
-  return json_build_object('next', v_next, 'seqs', array(
-    select distinct seq from unnest(v_seqs) seq where seq > v_after and seq <= coalesce(v_next, seq) order by seq));
+
+  -- The first message of a conversation is found by its id.
+  if v_correlation is not null and not args ? 'ids' then v_ids := array[args->>'correlationId']; end if;
+  if v_ids <> '{}' and args ? 'history' then
+    v_seqs := v_seqs || array(select h.seq from "event_forge".history h where h.id = any(v_ids));
+  elsif v_ids <> '{}' then
+    v_seqs := v_seqs || array(select m.seq from "event_forge".messages m where m.id = any(v_ids));
+  end if;
+  return json_build_object('next', v_next, 'seqs', case when args ? 'newestFirst'
+    then array(select distinct seq from unnest(v_seqs) seq where seq > v_after and seq < v_before and seq >= coalesce(v_next, seq) order by seq desc)
+    else array(select distinct seq from unnest(v_seqs) seq where seq > v_after and seq < v_before and seq <= coalesce(v_next, seq) order by seq) end);
 end $$;
 
 create or replace function "event_forge".held_keys(args jsonb) returns json
@@ -3690,9 +3949,12 @@ begin
     when 'resign' then perform "event_forge".resign(args);
     when 'collapse' then perform "event_forge".collapse_box(args);
     when 'stats' then result := "event_forge".stats(args);
-    when 'change' then result := "event_forge".change(args);
-    when 'replay_history' then result := "event_forge".replay_history(args);
-    when 'set_paused' then perform "event_forge".set_paused(args);
+    when 'change' then result := "event_forge".record_change(args, "event_forge".change(args));
+    when 'replay_history' then result := "event_forge".record_change(args, "event_forge".replay_history(args));
+    when 'amend' then result := "event_forge".record_change(args, "event_forge".amend(args));
+    when 'erase_history' then result := "event_forge".record_change(args, "event_forge".erase_history(args));
+    when 'save_audit_entry' then perform "event_forge".save_audit_entry(args, (args->'count')::bigint);
+    when 'set_paused' then perform "event_forge".set_paused(args), "event_forge".save_audit_entry(args, 0);
     when 'sweep' then result := "event_forge".sweep(args);
     when 'heartbeat' then perform "event_forge".heartbeat(args);
   end case;
@@ -3833,7 +4095,7 @@ begin
   select * into v_claim from pg_proc where oid = '"event_forge".claim(jsonb)'::regprocedure;
   for v_added in
     select p.oid::regprocedure as name, p.proowner from pg_proc p
-    where p.pronamespace = v_claim.pronamespace and p.proname = any('{save_floors,advance_horizon,key_floor,raise_key_floors,raise_rank_floors,lower_rank_floors,raise_floors,last_seq,catch_up_sequence,wake_heads,find_types,read_lanes,read_common_line,share_out,nominate,keys_are_clear,collapse,promote,pick_batch,leased_messages,mark_messages,take_permits}')
+    where p.pronamespace = v_claim.pronamespace and p.proname = any('{save_audit_entry,record_change,amend,erase_history,save_floors,advance_horizon,key_floor,raise_key_floors,raise_rank_floors,lower_rank_floors,raise_floors,replay_in,last_seq,catch_up_sequence,wake_heads,find_types,read_lanes,read_common_line,share_out,nominate,keys_are_clear,collapse,promote,pick_batch,leased_messages,mark_messages,last_unindexed_seq,correlation_hash,take_permits}')
   loop
     if v_added.proowner <> v_claim.proowner then
       execute format('alter routine %s owner to %s', v_added.name, v_claim.proowner::regrole);
@@ -3888,6 +4150,19 @@ create index messages_by_tenant on "event_forge".messages (box, destination, ran
 create index messages_by_type on "event_forge".messages (hashtextextended(destination, hashtextextended(box, 0)), rank, left(event_type, 200),
   hashtextextended(event_type, hashtextextended(coalesce(source, ''), 0)), (coalesce((hashtextextended(tenant, 0) & 4611686018427387903) + 1, 0)), seq)
   where state = 'laned';
+
+do $$
+begin
+  if pg_relation_size('"event_forge".messages') + pg_relation_size('"event_forge".history') > 104857600 then return; end if;
+  execute format('create or replace function "event_forge".last_unindexed_seq() returns bigint language sql immutable parallel safe as %L',
+    format('select %s::bigint', greatest(0, (select max(seq) from "event_forge".messages), (select max(seq) from "event_forge".history))));
+  create index messages_search_key on "event_forge".messages (hashtext(key), seq) where seq > "event_forge".last_unindexed_seq() and key_hash is null and key is not null;
+  create index messages_search_aggregate on "event_forge".messages (hashtext(aggregate_id), seq) where seq > "event_forge".last_unindexed_seq() and aggregate_id is not null;
+  create index messages_search_correlation on "event_forge".messages ("event_forge".correlation_hash(metadata, id), seq) where seq > "event_forge".last_unindexed_seq() and "event_forge".correlation_hash(metadata, id) is not null;
+  create index history_search_key on "event_forge".history (hashtext(key), seq) where seq > "event_forge".last_unindexed_seq() and key is not null;
+  create index history_search_aggregate on "event_forge".history (hashtext(aggregate_id), seq) where seq > "event_forge".last_unindexed_seq() and aggregate_id is not null;
+  create index history_search_correlation on "event_forge".history ("event_forge".correlation_hash(metadata, id), seq) where seq > "event_forge".last_unindexed_seq() and "event_forge".correlation_hash(metadata, id) is not null;
+end $$;
 $migration$;
     if v_dropped then
       execute replace(replace(v_sql, 'create function', 'create or replace function'), 'create procedure', 'create or replace procedure');
@@ -3906,12 +4181,12 @@ insert into event_forge.lease_floors (box, destination, claimed_at) overriding s
   ('inbox:default', 'default', now() + '-1 s'),
   ('outbox:default', 'default', now() + '-1 s');
 insert into event_forge.leases (token, box, destination, claimed_at, expires_at, young_until, revoked, consumer, scanned_to, last_seq, seqs, key_hashes) overriding system value values
-  ('b0e113ae-7ac8-4f50-b334-b59f7bc44db9', 'outbox:default', 'default', now() + '-1 s', now() + '-1 s', now() + '-1 s', 'false', NULL, NULL, '9', '{9}', '{-4087342207785649335}');
+  ('5e22cb95-c3e9-4bf4-aabe-ea4324556fc2', 'outbox:default', 'default', now() + '-1 s', now() + '-1 s', now() + '-1 s', 'false', NULL, NULL, '9', '{9}', '{-4087342207785649335}');
 insert into event_forge.messages (seq, created_at, due_at, scheduled_at, key_hash, attempts, max_retries, expiries, priority, rank, collapsing, box, destination, state, id, event_type, key, aggregate_type, aggregate_id, source, message_id, idempotency_key, collapse_key, handlers, handled, progress, absorbed, errors, metadata, schema_version, content_type, body, collapse_role, tenant, expires_at, written_at) overriding system value values
-  ('2', now() + '-1 s', now() + '86399 s', NULL, NULL, '1', NULL, '0', '0', '0', 'false', 'outbox:default', 'default', 'retrying', 'retrying', 'retrying', NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, '[{"at": 1798883826976, "name": "Error", "stack": "Error: Refused for now", "attempt": 1, "message": "Refused for now"}]', NULL, NULL, 'application/json', E'\\x227265747279696e6722', NULL, NULL, NULL, NULL),
-  ('3', now() + '-1 s', now() + '-1 s', NULL, '-4522538388723065755', '1', NULL, '0', '0', '0', 'false', 'outbox:default', 'default', 'dead', 'dead', 'dead', 'held', NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, '[{"at": 1798883826976, "code": "EVENT_FORGE_PERMANENT", "name": "PermanentError", "stack": "PermanentError: Refused for good", "attempt": 1, "message": "Refused for good"}]', NULL, NULL, 'application/json', E'\\x226465616422', NULL, NULL, NULL, NULL),
+  ('2', now() + '-1 s', now() + '86399 s', NULL, NULL, '1', NULL, '0', '0', '0', 'false', 'outbox:default', 'default', 'retrying', 'retrying', 'retrying', NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, '[{"at": 1798887728316, "name": "Error", "stack": "Error: Refused for now", "attempt": 1, "message": "Refused for now"}]', NULL, NULL, 'application/json', E'\\x227265747279696e6722', NULL, NULL, NULL, NULL),
+  ('3', now() + '-1 s', now() + '-1 s', NULL, '-4522538388723065755', '1', NULL, '0', '0', '0', 'false', 'outbox:default', 'default', 'dead', 'dead', 'dead', 'held', NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, '[{"at": 1798887728316, "code": "EVENT_FORGE_PERMANENT", "name": "PermanentError", "stack": "PermanentError: Refused for good", "attempt": 1, "message": "Refused for good"}]', NULL, NULL, 'application/json', E'\\x226465616422', NULL, NULL, NULL, NULL),
   ('4', now() + '-1 s', now() + '-1 s', NULL, NULL, '0', NULL, '0', '0', '0', 'false', 'outbox:default', 'default', 'merged', 'absorbed', 'absorbed', 'merged', NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, 'application/json', E'\\x226162736f7262656422', NULL, NULL, NULL, NULL),
-  ('5', now() + '-1 s', now() + '86399 s', NULL, '-841612036808937063', '1', NULL, '0', '0', '0', 'false', 'outbox:default', 'default', 'retrying', 'absorbing', 'absorbing', 'merged', NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, '{4}', '[{"at": 1798883826976, "name": "Error", "stack": "Error: Refused for now", "attempt": 1, "message": "Refused for now"}]', NULL, NULL, 'application/json', E'\\x5b226162736f72626564222c226162736f7262696e67225d', NULL, NULL, NULL, NULL),
+  ('5', now() + '-1 s', now() + '86399 s', NULL, '-841612036808937063', '1', NULL, '0', '0', '0', 'false', 'outbox:default', 'default', 'retrying', 'absorbing', 'absorbing', 'merged', NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, '{4}', '[{"at": 1798887728316, "name": "Error", "stack": "Error: Refused for now", "attempt": 1, "message": "Refused for now"}]', NULL, NULL, 'application/json', E'\\x5b226162736f72626564222c226162736f7262696e67225d', NULL, NULL, NULL, NULL),
   ('6', now() + '-1 s', now() + '86399 s', now() + '86399 s', NULL, '0', NULL, '0', '0', '0', 'false', 'outbox:default', 'default', 'scheduled', 'scheduled', 'scheduled', NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, 'application/json', E'\\x227363686564756c656422', NULL, NULL, NULL, NULL),
   ('7', now() + '-1 s', now() + '-1 s', NULL, '-4522538388723065755', '0', NULL, '0', '0', '0', 'false', 'outbox:default', 'default', 'parked', 'parked', 'parked', 'held', NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, 'application/json', E'\\x227061726b656422', NULL, NULL, NULL, NULL),
   ('8', now() + '-1 s', now() + '-1 s', NULL, NULL, '0', NULL, '2', '0', '0', 'false', 'outbox:default', 'default', 'suspect', 'suspect', 'suspect', NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, 'application/json', E'\\x227375737065637422', NULL, NULL, NULL, NULL),
@@ -3921,14 +4196,14 @@ insert into event_forge.messages (seq, created_at, due_at, scheduled_at, key_has
   ('13', now() + '-1 s', now() + '-1 s', NULL, NULL, '0', NULL, '0', '0', '0', 'false', 'outbox:default', 'paused', 'ready', 'paused', 'paused', NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, 'application/json', E'\\x2270617573656422', NULL, NULL, NULL, NULL),
   ('14', now() + '-1 s', now() + '-1 s', NULL, NULL, '0', NULL, '0', '0', '0', 'true', 'outbox:default', 'default', 'ready', 'replaced', 'replaced', NULL, NULL, NULL, NULL, NULL, NULL, 'c', NULL, NULL, NULL, NULL, NULL, NULL, NULL, 'application/json', E'\\x227265706c6163656422', NULL, NULL, NULL, NULL),
   ('15', now() + '-1 s', now() + '-1 s', NULL, NULL, '0', NULL, '0', '0', '0', 'true', 'outbox:default', 'default', 'ready', 'replacing', 'replacing', NULL, NULL, NULL, NULL, NULL, NULL, 'c', NULL, NULL, NULL, NULL, NULL, NULL, NULL, 'application/json', E'\\x227265706c6163696e6722', NULL, NULL, NULL, NULL),
-  ('16', now() + '-1 s', now() + '86399 s', NULL, '-6594049406278114742', '1', NULL, '0', '0', '0', 'false', 'inbox:default', 'default', 'retrying', '01a2d5d4-de98-750c-a0d6-a3b7f70021d2', 'half', 'k', NULL, NULL, 'shop', 'half', NULL, NULL, '{billing,mail}', '{billing}', '{"attempts":1,"steps":[["mail",{"failures":1,"notBefore":1798970227393,"dead":false}]]}', NULL, '[{"at": 1798883827401, "name": "Error", "stack": "Error: Refused for now", "attempt": 1, "handler": "mail", "message": "Refused for now"}]', NULL, NULL, 'application/json', E'\\x7b226e223a317d', NULL, NULL, NULL, NULL),
-  ('17', now() + '-1 s', now() + '-1 s', NULL, NULL, '0', NULL, '0', '0', '0', 'false', 'outbox:tenants', 'default', 'laned', '01a2d5d4-ded7-7601-9b0d-b35b015b0daa', 'order.placed', NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, 'application/json', E'\\x30', NULL, 'big', now() + '30688898572 s', NULL),
-  ('18', now() + '-1 s', now() + '-1 s', NULL, NULL, '0', NULL, '0', '0', '0', 'false', 'outbox:tenants', 'default', 'laned', '01a2d5d4-ded7-7601-9b0d-b53f5d5a6896', 'order.placed', NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, 'application/json', E'\\x31', NULL, 'big', now() + '30688898572 s', NULL),
-  ('19', now() + '-1 s', now() + '-1 s', NULL, NULL, '0', NULL, '0', '0', '0', 'false', 'outbox:tenants', 'default', 'laned', '01a2d5d4-ded7-7601-9b0d-bb50424a2518', 'order.placed', NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, 'application/json', E'\\x32', NULL, 'small', now() + '30688898572 s', NULL),
-  ('20', now() + '-1 s', now() + '-1 s', NULL, NULL, '0', NULL, '0', '0', '0', 'false', 'outbox:tenants', 'default', 'ready', '01a2d5d4-ded7-7601-9b0d-bcf1ae020874', 'order.placed', NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, 'application/json', E'\\x33', NULL, NULL, now() + '30688898572 s', NULL);
+  ('16', now() + '-1 s', now() + '86399 s', NULL, '-6594049406278114742', '1', NULL, '0', '0', '0', 'false', 'inbox:default', 'default', 'retrying', '01a2d610-65ad-766b-8b9e-67f21ef4a24a', 'half', 'k', NULL, NULL, 'shop', 'half', NULL, NULL, '{billing,mail}', '{billing}', '{"attempts":1,"steps":[["mail",{"failures":1,"notBefore":1798974128576,"dead":false}]]}', NULL, '[{"at": 1798887728579, "name": "Error", "stack": "Error: Refused for now", "attempt": 1, "handler": "mail", "message": "Refused for now"}]', NULL, NULL, 'application/json', E'\\x7b226e223a317d', NULL, NULL, NULL, NULL),
+  ('17', now() + '-1 s', now() + '-1 s', NULL, NULL, '0', NULL, '0', '0', '0', 'false', 'outbox:tenants', 'default', 'laned', '01a2d610-65c7-76ae-98ce-ecfe47e44a88', 'order.placed', NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, 'application/json', E'\\x30', NULL, 'big', now() + '30688894671 s', NULL),
+  ('18', now() + '-1 s', now() + '-1 s', NULL, NULL, '0', NULL, '0', '0', '0', 'false', 'outbox:tenants', 'default', 'laned', '01a2d610-65c7-76ae-98ce-f18587872051', 'order.placed', NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, 'application/json', E'\\x31', NULL, 'big', now() + '30688894671 s', NULL),
+  ('19', now() + '-1 s', now() + '-1 s', NULL, NULL, '0', NULL, '0', '0', '0', 'false', 'outbox:tenants', 'default', 'laned', '01a2d610-65c7-76ae-98ce-f40b781772b7', 'order.placed', NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, 'application/json', E'\\x32', NULL, 'small', now() + '30688894671 s', NULL),
+  ('20', now() + '-1 s', now() + '-1 s', NULL, NULL, '0', NULL, '0', '0', '0', 'false', 'outbox:tenants', 'default', 'ready', '01a2d610-65c7-76ae-98ce-fb54d2aeaba8', 'order.placed', NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, 'application/json', E'\\x33', NULL, NULL, now() + '30688894671 s', NULL);
 insert into event_forge.pauses (box, destination) overriding system value values
   ('outbox:default', 'paused');
 insert into event_forge.repeat_keys (box, hash, message_id, expires_at) overriding system value values
-  ('inbox:default', E'\\x364afed6a087804130b2eb0e5a17d6cc18ad7a3aee2d751aee7fe33e02631abb', '01a2d5d4-de98-750c-a0d6-a3b7f70021d2', now() + '604799 s'),
+  ('inbox:default', E'\\x364afed6a087804130b2eb0e5a17d6cc18ad7a3aee2d751aee7fe33e02631abb', '01a2d610-65ad-766b-8b9e-67f21ef4a24a', now() + '604799 s'),
   ('outbox:default', E'\\x1db5ab2c4ed3c9781d8be314910378c82bc7e5705d5bdf7e0319adccdb64b9b3', 'full', now() + '604799 s');
 select setval('event_forge.messages_seq_seq', 20);
