@@ -46,7 +46,7 @@ function routesOf(controller: Type): string[] {
     const method = Reflect.getMetadata('method', handler) as RequestMethod | undefined;
     if (method === undefined) return [];
     const paths = [Reflect.getMetadata('path', handler) as string | string[]].flat();
-    return paths.map((path) => `${RequestMethod[method]} ${posix.join('/', base, path)}`);
+    return paths.map((path) => `${RequestMethod[method]} ${posix.join('/', base, path, '.')}`);
   });
 }
 

@@ -42,6 +42,7 @@ export interface AuditEntry {
   readonly action: (typeof AUDIT_ACTIONS)[number];
   /** Null if the caller named nobody. */
   readonly actor: string | null;
+  /** Null if the caller gave none. */
   readonly reason: string | null;
   /** How many messages were changed. It is 0 for a pause and a resume. */
   readonly count: number;
@@ -59,6 +60,7 @@ export interface AuditEntry {
 
 /** Selects entries of the audit log. An entry must meet every condition that is given. */
 export interface AuditFilter {
+  /** The method that was called. */
   readonly action?: AuditEntry['action'];
   /** The exact actor. */
   readonly actor?: string;

@@ -19,6 +19,7 @@ export interface AuditNote {
  * `setPaused` always does. `audit` is given only to a store with the `audit` capability.
  */
 export interface AuditedBox extends Box {
+  /** The entry to save with the change. */
   readonly audit?: AuditNote;
 }
 
@@ -26,6 +27,7 @@ export interface AuditedBox extends Box {
 export interface AuditPosition {
   /** When the entry was first saved, in whole epoch milliseconds of the store's clock. */
   readonly at: number;
+  /** The entry's id. */
   readonly id: string;
 }
 
@@ -37,7 +39,9 @@ export interface StoredAuditEntry extends AuditPosition, Pick<AuditNote, 'detail
 
 /** New content for the dead letter with this `seq`. A part that is left out stays as it is. */
 export interface StoredAmendment {
+  /** The dead letter's `seq`. */
   readonly seq: number;
+  /** The encoded payload. */
   readonly payload?: Pick<StoredMessage, 'contentType' | 'schemaVersion' | 'body'>;
   /** Null removes the metadata. */
   readonly metadata?: string | null;

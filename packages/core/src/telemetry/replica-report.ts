@@ -25,6 +25,7 @@ export interface RecordedSettings {
 
 /** What a box demands of a payload, as far as that can be stored. */
 export interface PayloadRules {
+  /** The limits on size and depth. */
   readonly limits: Pick<Limits, 'payloadBytes' | 'payloadDepth' | 'metadataBytes'>;
   /** The event types that have a schema. */
   readonly schemas: readonly string[];
