@@ -79,11 +79,11 @@ export const amend = procedure('amend', { box: TEXT, destination: TEXT, seq: INT
   return operation({
     declare: `${DECLARE_QUEUE}
   declare v_changed bigint default 0;`,
-    // It looks before it locks, because the holder of a queue's lock must not wait for a leased message's row.
+    // The holder of a queue's lock must not wait for a row that is leased, or that an open transaction is replaying.
     work: `
     ${lockQueue(t)}
     ${isDead};
-    if v_changed > 0 then ${isDead} for update; end if;
+    if v_changed > 0 then ${isDead} for update skip locked; end if;
     if v_changed > 0 then ${eachRecord(t, 'p_list', replace)} end if; ${recordChange(t)}`,
     reply: `select ${recordSql('v_changed')};`,
   });

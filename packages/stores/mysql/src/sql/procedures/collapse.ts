@@ -12,6 +12,7 @@ import {
   lockQueue,
   lower,
   messagesIn,
+  messagesToLock,
   queueLeases,
 } from '../fragments.js';
 import { BEGIN, COMMIT, ERROR_HANDLERS, INTEGER, operation, procedure } from '../procedure.js';
@@ -39,7 +40,8 @@ const REMOVALS = 20_000;
 
 /**
  * Removes the waiting messages with the collapse key `v_key` that a newer one replaces, and marks such dead letters as
- * `replaced`. Sets `v_held` if the rest must wait, because one is in flight or more are left to remove.
+ * `replaced`. Sets `v_held` if the rest must wait, because one is in flight, an open transaction is replaying one, or
+ * more are left to remove.
  */
 function replaceOlder(t: string): string {
   const all = (m: string): string => withCollapseHash(t, m, 'v_written, v_copy');
@@ -50,10 +52,12 @@ function replaceOlder(t: string): string {
   into v_count, v_held, v_any_dead, v_newest, v_newest_written from ${all('m')};
   if v_count > 1 then
     if v_any_dead then
-      select group_concat(m.seq) into v_older from ${all('m')} and m.state = 'dead' and exists(
+      select group_concat(m.seq), count(*) into v_older, v_count from ${all('m')} and m.state = 'dead' and exists(
         select 1 from ${all('n')} and ${isWaiting('n')} and n.seq > m.seq and n.collapse_hash in (v_written, m.collapse_hash)
           and (n.key_hash = m.key_hash) is not true);
       if v_older is not null then
+        select group_concat(m.seq), v_held or count(*) < v_count into v_older, v_held from ${messagesToLock(t, 'v_older')}
+        where m.state = 'dead' for update skip locked;
         update ${messagesIn(t, 'v_older')} set m.collapse_hash = ${collapseHash('replaced', 'v_key')};
       end if;
     end if;

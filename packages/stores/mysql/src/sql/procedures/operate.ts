@@ -6,6 +6,7 @@ import {
   lockable,
   lockQueue,
   messagesIn,
+  messagesToLock,
   micros,
   NOW,
   tableOf,
@@ -46,7 +47,7 @@ const byHex = (table: string, column: string, j = OLD_DIGITS): string => `${j}
 
 /**
  * Removes a queue's old dead letters. Their age is checked again under the lock, since one may have been replayed and
- * failed again meanwhile.
+ * failed again meanwhile. One that an open transaction is replaying is left alone.
  */
 const sweepDeadLetters = (t: string): string => `
   set v_room = p_limit - v_dead;
@@ -54,8 +55,8 @@ const sweepDeadLetters = (t: string): string => `
   from (select m.seq from ${inState(t, "'dead'")} and m.due_at < v_before limit v_room) o;
   if v_old is not null then
     ${lockQueue(t)}
-    select group_concat(m.seq), v_dead + count(*) into v_old, v_dead from ${messagesIn(t, 'v_old')}
-    where m.state = 'dead' and m.due_at < v_before;
+    select group_concat(m.seq), v_dead + count(*) into v_old, v_dead from ${messagesToLock(t, 'v_old')}
+    where m.state = 'dead' and m.due_at < v_before for update skip locked;
     if v_old is not null then call ${t}discard(v_box, v_queue, v_old, 'resolved', false, v_lowest); end if;
     ${COMMIT} ${BEGIN}
   end if;`;

@@ -1,5 +1,5 @@
 // The audit log, and the two changes that came with it: amending and erasing.
-import { arrayOf, inQueueUnindexed, interval, lockedRows, PLANNER, QUEUE_ARGS } from '../fragments.js';
+import { arrayOf, inQueueUnindexed, interval, messagesBySeq, PLANNER, QUEUE_ARGS } from '../fragments.js';
 
 /** Saves an entry of the audit log. */
 export const saveAuditEntry = (s: string): string => `
@@ -38,7 +38,10 @@ declare ${QUEUE_ARGS}
   v_rows tid[];
 begin
   perform ${s}.lock_queue(v_box, v_destination);
-  v_rows := ${lockedRows(s, "array[(args->'seq')::bigint]", `${inQueueUnindexed('m')} and m.state is not distinct from 'dead'`)};
+  -- An open transaction may be replaying it. Waiting for that would hold up the queue.
+  v_rows := array(select m.ctid
+    from ${messagesBySeq(s, "array[(args->'seq')::bigint]", `${inQueueUnindexed('m')} and m.state is not distinct from 'dead'`)}
+    for update skip locked);
   update ${s}.messages m set
     metadata = case when args ? 'metadata' then args->>'metadata' else m.metadata end,
     schema_version = case when v_payload is null then m.schema_version else v_payload->>'schemaVersion' end,

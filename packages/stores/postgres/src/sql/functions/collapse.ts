@@ -1,10 +1,19 @@
 import { collapsingMessages } from '../floor-fragments.js';
-import { among, hasCollapseKey, inQueueUnindexed, PLANNER, QUEUE_ARGS, queueLeases, rowsOf } from '../fragments.js';
+import {
+  among,
+  hasCollapseKey,
+  inQueueUnindexed,
+  messagesBySeq,
+  PLANNER,
+  QUEUE_ARGS,
+  queueLeases,
+  rowsOf,
+} from '../fragments.js';
 
 /**
  * Removes waiting messages that a newer one with their collapse key replaces, by the rules of `MessageStore.claim`. A
  * `rival` is a message of the queue with the same collapse key. `v_held` lists those that must wait, because a rival is
- * in flight.
+ * in flight, or is a dead letter that an open transaction is replaying.
  */
 export const collapse = (s: string): string => `
 -- Collapsing happens here, under the queue's lock, so that a write stays one insert that waits for nobody.
@@ -20,6 +29,7 @@ declare
   v_keys text[];
   v_replaced bigint[];
   v_replaced_dead bigint[];
+  v_marked bigint[];
   v_held bigint[];
 begin
   select array_agg(seq), array_agg(distinct collapse_key), count(*) = v_limit into v_new, v_keys, more
@@ -51,7 +61,12 @@ begin
   ) verdict;
 
   if v_replaced_dead is not null then
-    update ${s}.messages m set collapse_role = 'replaced' where m.ctid = any(${rowsOf(s, 'v_replaced_dead')});
+    v_marked := array(select m.seq from ${messagesBySeq(s, 'v_replaced_dead', "m.state || '' = 'dead'")} for update skip locked);
+    update ${s}.messages m set collapse_role = 'replaced' where m.ctid = any(${rowsOf(s, 'v_marked')});
+    if cardinality(v_marked) < cardinality(v_replaced_dead) then
+      v_keys := array(select m.collapse_key from ${messagesBySeq(s, 'v_replaced_dead', 'm.seq <> all(v_marked)')});
+      v_held := v_held || array(select m.seq from ${messagesBySeq(s, 'v_new', among('m.collapse_key', 'v_keys'))});
+    end if;
   end if;
   if v_replaced is not null then
     lowest := ${s}.wake(v_box, v_destination, ${s}.remove(v_replaced, 'collapsed', v_keep_history));
