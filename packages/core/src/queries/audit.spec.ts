@@ -144,6 +144,21 @@ describe('an erasure', () => {
     ]);
   });
 
+  it('waits for an attempt, however long it took to get that far', async () => {
+    const { outbox, repository } = await withDeadLetter();
+    await outbox.createMessage({ eventType: 'paid', payload: 1, key: 'k' }, NO_TRANSACTION);
+    const [claimed] = await outbox.claim();
+    const [scan, now] = [repository.scan.bind(repository), performance.now.bind(performance)];
+    const clock = jest.spyOn(performance, 'now');
+    jest.spyOn(repository, 'scan').mockImplementationOnce(async (...args) => {
+      const found = await scan(...args);
+      await claimed!.fail(new Error('Not now.'));
+      clock.mockImplementation(() => now() + 6000);
+      return found;
+    });
+    expect(await outbox.erase({ key: 'k' }, BY).finally(() => clock.mockRestore())).toBe(1);
+  });
+
   it('takes more than a page, under one entry', async () => {
     const { outbox } = await withDeadLetter({}, { key: 'k' });
     await outbox.createMessages(Array(1500).fill({ eventType: 'paid', payload: 1, key: 'k' }), NO_TRANSACTION);
@@ -189,6 +204,20 @@ describe('the audit log', () => {
     expect(await Promise.all([id].map(outbox.deadLetters.replay as never))).toEqual([1]);
     await outbox.pause();
     expect(await outbox.audit.list()).toEqual([]);
+  });
+
+  it('refuses a transaction that the change cannot join', async () => {
+    const { outbox, id, letter } = await withDeadLetter();
+    const options = { ...BY, transaction: {} };
+    for (const call of [
+      () => outbox.deadLetters.amend(id, { payload: 1 }, options),
+      () => outbox.erase(id, options),
+      () => outbox.pause(options),
+      () => outbox.sweep(options),
+    ]) {
+      await expect(call()).rejects.toThrow('can join one');
+    }
+    expect([(await letter()).payload, await outbox.audit.list()]).toEqual([{ cents: 1 }, []]);
   });
 
   it("keeps an entry for the app's auditSeconds, also if the admin made it", async () => {

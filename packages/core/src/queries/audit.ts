@@ -3,7 +3,7 @@
 import { v7 as uuidV7 } from 'uuid';
 import { MAX_NAME_BYTES } from '../config/box-config.js';
 import { date, integer, isRecord, object, oneOf, optional, refuse, text, type Reader } from '../config/readers.js';
-import { ConfigurationError } from '../errors.js';
+import { ConfigurationError, InvalidInputError } from '../errors.js';
 import type { AuditedBox, Auditing, AuditNote, AuditPosition, StoredAuditEntry } from '../store/auditing.js';
 import type { MessageStore } from '../store/message-store.js';
 import type { Selection } from './exact-cause.js';
@@ -89,13 +89,20 @@ type Deed = Pick<AuditEntry, 'action' | 'filter' | 'amended'>;
 const readActor = text(512);
 const readAuthorFields = object({ actor: optional(readActor, null), reason: optional(text(2000), null) });
 /** The other options that share an object with `actor` and `reason`. */
-const OTHER_OPTIONS = ['signal', 'onProgress', 'transaction', 'unchecked'];
+const OTHER_OPTIONS = ['signal', 'onProgress', 'unchecked'];
 
 /** Reads a change's last argument. It returns undefined if the change is not to be recorded. */
 export function readAuthor(by: unknown): Author | undefined {
   // A number is the index that `ids.map(box.deadLetters.replay)` passes.
   if (by === undefined || typeof by === 'number') return undefined;
   if (!isRecord(by)) return refuse('The last argument', by, 'an object such as { actor, reason }');
+  // Ignoring it would commit a change that the caller expects to be able to roll back.
+  if ('transaction' in by) {
+    throw new InvalidInputError(
+      'options.transaction',
+      "is given, but only a box's deadLetters.replay can join one. Leave it out.",
+    );
+  }
   // An actor that is undefined by mistake still leaves an entry.
   if ('actor' in by || 'reason' in by) return readAuthorFields({ actor: by.actor, reason: by.reason }, '');
   // This refuses a misspelt `actor`.

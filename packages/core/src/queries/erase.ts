@@ -62,7 +62,7 @@ export async function erase(access: StoreAccess, target: unknown, options?: Chan
   const among = (states: readonly MessageState[]): MessageState[] =>
     states.filter((state) => filter.states?.includes(state) ?? true);
 
-  const deadline = performance.now() + Math.min(MAX_WAIT_MS, box.leaseMs);
+  let deadline: number | undefined;
   let left: FoundMessage[];
   for (let wanted = filter; ;) {
     left = [];
@@ -76,6 +76,8 @@ export async function erase(access: StoreAccess, target: unknown, options?: Chan
       if (isStopped()) return erased;
       left.push(...(await leftInBox(access, part)));
     }
+    // The wait begins only now, because the first pass over a large box may take longer than it.
+    deadline ??= performance.now() + Math.min(MAX_WAIT_MS, box.leaseMs);
     if (left.length === 0 || performance.now() >= deadline) break;
     // Looking up only these is cheap, and ends even while more messages are being written.
     if (left.length < PAGE_SIZE) wanted = { ...filter, ids: idsOf(left) };

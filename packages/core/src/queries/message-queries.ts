@@ -1,6 +1,4 @@
-import { isRecord } from '../config/readers.js';
 import type { BoxContext } from '../engine/context.js';
-import { InvalidInputError } from '../errors.js';
 import type { Codecs } from '../message/codecs.js';
 import type { InboxMessage, Message as CommonMessage, OutboxMessage } from '../message/messages.js';
 import type { FailedAttempt, FoundMessage, MessageState, StoredMessage } from '../message/records.js';
@@ -70,13 +68,6 @@ export class MessageQueries<Message extends CommonMessage> {
 
   async change(change: Action, target: unknown, narrow = unscoped, options: ChangeOptions = {}): Promise<number> {
     const { store, announce } = this.context;
-    // Ignoring it would commit a change that the caller expects to be able to roll back.
-    if (isRecord(options) && 'transaction' in options) {
-      throw new InvalidInputError(
-        'options.transaction',
-        "is given, but only a box's deadLetters.replay can join one. Leave it out.",
-      );
-    }
     const given = readTarget(target);
     const action = narrow(given).history ? 'replayHistory' : change;
     const box = auditedBox(this.context, options, { action, filter: loggedFilter(given) });
