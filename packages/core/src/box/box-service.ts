@@ -236,6 +236,9 @@ export abstract class BoxService<Message extends CommonMessage, Transaction> {
    * Removes waiting messages, and resolves to their number. Messages in flight and dead letters are not removed, and a
    * recurring job's bookmark only if the filter has its id or its exact event type.
    */
+  cancel(idOrFilter: string | MessageFilter): Promise<number>;
+  /** The same, recorded in the audit log. */
+  cancel(idOrFilter: string | MessageFilter, by?: ChangedBy): Promise<number>;
   cancel(idOrFilter: string | MessageFilter, by?: ChangedBy): Promise<number> {
     return this.queries.change('cancel', idOrFilter, unscoped, by);
   }
@@ -254,14 +257,22 @@ export abstract class BoxService<Message extends CommonMessage, Transaction> {
   /**
    * Stops all replicas from claiming messages until `resume` is called, for one destination or, if none is given, for
    * the whole box. Messages that are in flight still finish.
+   */
+  pause(destination?: string): Promise<void>;
+  /**
+   * The same, recorded in the audit log.
    *
    * @example await outbox.pause({ actor: 'ada', reason: 'The broker is being moved.' })
    */
+  pause(destination?: string | ChangedBy, by?: ChangedBy): Promise<void>;
   pause(destination?: string | ChangedBy, by?: ChangedBy): Promise<void> {
     return setPaused(this.context, destination, true, by);
   }
 
   /** Undoes the `pause` call that had the same destination. */
+  resume(destination?: string): Promise<void>;
+  /** The same, recorded in the audit log. */
+  resume(destination?: string | ChangedBy, by?: ChangedBy): Promise<void>;
   resume(destination?: string | ChangedBy, by?: ChangedBy): Promise<void> {
     return setPaused(this.context, destination, false, by);
   }

@@ -196,12 +196,20 @@ describe('the audit log', () => {
   });
 
   it('is left alone by a change without an author, and refuses a misspelt one', async () => {
-    const { outbox, id } = await withDeadLetter();
+    const { outbox, id, viaAdmin } = await withDeadLetter();
     await expect(outbox.deadLetters.replay(id, { user: 'ada' } as never)).rejects.toThrow('user is not known');
     await expect(outbox.deadLetters.replay(id, 'ada' as never)).rejects.toThrow('{ actor, reason }');
     await expect(outbox.pause({ destination: 'mail', actor: 'ada' } as never)).rejects.toThrow('destination');
-    // eslint-disable-next-line @typescript-eslint/unbound-method -- released programs may pass it on like this
-    expect(await Promise.all([id].map(outbox.deadLetters.replay as never))).toEqual([1]);
+    /* eslint-disable @typescript-eslint/unbound-method -- released programs may pass them on like this */
+    expect(await Promise.all([id].map(outbox.deadLetters.replay))).toEqual([1]);
+    expect(await Promise.all([id].map(outbox.deadLetters.resolve))).toEqual([0]);
+    expect(await Promise.all([id].map(outbox.history.replay))).toEqual([0]);
+    /* eslint-enable @typescript-eslint/unbound-method */
+    expect(await Promise.all([id].map(outbox.cancel.bind(outbox)))).toEqual([1]);
+    for (const box of [outbox, await viaAdmin()]) {
+      await Promise.all(['default'].map(box.pause.bind(box)));
+      await Promise.all(['default'].map(box.resume.bind(box)));
+    }
     await outbox.pause();
     expect(await outbox.audit.list()).toEqual([]);
   });

@@ -24,8 +24,12 @@ export interface DeadLetters<Message extends CommonMessage = OutboxMessage | Inb
    * Gives dead letters fresh attempts, and resolves to their number. Each keeps its place in its key's order. Inbox
    * handlers that were already done with a message do not run again.
    */
+  replay(idOrFilter: string | MessageFilter): Promise<number>;
+  /** The same, with an author for the audit log, or in your transaction. */
   replay(idOrFilter: string | MessageFilter, options?: ReplayOptions): Promise<number>;
   /** Removes dead letters without processing them, so that their keys can go on. Resolves to their number. */
+  resolve(idOrFilter: string | MessageFilter): Promise<number>;
+  /** The same, recorded in the audit log. */
   resolve(idOrFilter: string | MessageFilter, by?: ChangedBy): Promise<number>;
   /**
    * Corrects a dead letter in its place in its key. It stays a dead letter until it is replayed. The new content is
@@ -49,11 +53,11 @@ export function deadLettersOf<Message extends CommonMessage>(
   return {
     list: (filter) => queries.list(filter, onlyDeadLetters),
     count: (filter) => queries.count(filter, onlyDeadLetters),
-    replay: (target, options) =>
+    replay: (target, options?: ReplayOptions) =>
       isRecord(options) && 'transaction' in options
         ? replayInTransaction(target, options)
         : queries.change('replay', target, onlyDeadLetters, options),
-    resolve: (target, by) => queries.change('resolve', target, onlyDeadLetters, by),
+    resolve: (target, by?: ChangedBy) => queries.change('resolve', target, onlyDeadLetters, by),
     amend,
   };
 }

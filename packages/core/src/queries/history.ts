@@ -13,6 +13,8 @@ export interface History<Message extends CommonMessage = OutboxMessage | InboxMe
    * Adds a copy of each matching message to the box, with the same id, and resolves to their number. Every inbox
    * handler runs again. Unless the filter has a `state`, only messages that ended as `done` are copied.
    */
+  replay(idOrFilter: string | MessageFilter): Promise<number>;
+  /** The same, recorded in the audit log. */
   replay(idOrFilter: string | MessageFilter, by?: ChangedBy): Promise<number>;
 }
 
@@ -26,6 +28,6 @@ export function historyOf<Message extends CommonMessage>(queries: MessageQueries
   return {
     list: (filter) => queries.list(filter, inHistory),
     count: (filter) => queries.count(filter, inHistory),
-    replay: (target, by) => queries.change('replay', target, replayableHistory, by),
+    replay: (target, by?: ChangedBy) => queries.change('replay', target, replayableHistory, by),
   };
 }

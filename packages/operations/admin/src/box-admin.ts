@@ -144,11 +144,17 @@ export class BoxAdmin {
   }
 
   /** Stops every replica from claiming, for one destination or all, until `resume`. Messages in flight still finish. */
+  pause(destination?: string): Promise<void>;
+  /** The same, recorded in the audit log. */
+  pause(destination?: string | ChangedBy, by?: ChangedBy): Promise<void>;
   async pause(destination?: string | ChangedBy, by?: ChangedBy): Promise<void> {
     await setPaused(await this.open(), destination, true, by);
   }
 
   /** Undoes the `pause` call that had the same destination. */
+  resume(destination?: string): Promise<void>;
+  /** The same, recorded in the audit log. */
+  resume(destination?: string | ChangedBy, by?: ChangedBy): Promise<void>;
   async resume(destination?: string | ChangedBy, by?: ChangedBy): Promise<void> {
     await setPaused(await this.open(), destination, false, by);
   }
