@@ -238,6 +238,7 @@ export abstract class BoxService<Message extends CommonMessage, Transaction> {
    */
   cancel(idOrFilter: string | MessageFilter): Promise<number>;
   /** The same, recorded in the audit log. */
+  // eslint-disable-next-line @typescript-eslint/unified-signatures -- only the first fits a callback of `map`
   cancel(idOrFilter: string | MessageFilter, by?: ChangedBy): Promise<number>;
   cancel(idOrFilter: string | MessageFilter, by?: ChangedBy): Promise<number> {
     return this.queries.change('cancel', idOrFilter, unscoped, by);

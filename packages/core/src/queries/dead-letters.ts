@@ -26,10 +26,12 @@ export interface DeadLetters<Message extends CommonMessage = OutboxMessage | Inb
    */
   replay(idOrFilter: string | MessageFilter): Promise<number>;
   /** The same, with an author for the audit log, or in your transaction. */
+  // eslint-disable-next-line @typescript-eslint/unified-signatures -- only the first fits a callback of `map`
   replay(idOrFilter: string | MessageFilter, options?: ReplayOptions): Promise<number>;
   /** Removes dead letters without processing them, so that their keys can go on. Resolves to their number. */
   resolve(idOrFilter: string | MessageFilter): Promise<number>;
   /** The same, recorded in the audit log. */
+  // eslint-disable-next-line @typescript-eslint/unified-signatures -- only the first fits a callback of `map`
   resolve(idOrFilter: string | MessageFilter, by?: ChangedBy): Promise<number>;
   /**
    * Corrects a dead letter in its place in its key. It stays a dead letter until it is replayed. The new content is

@@ -15,6 +15,7 @@ export interface History<Message extends CommonMessage = OutboxMessage | InboxMe
    */
   replay(idOrFilter: string | MessageFilter): Promise<number>;
   /** The same, recorded in the audit log. */
+  // eslint-disable-next-line @typescript-eslint/unified-signatures -- only the first fits a callback of `map`
   replay(idOrFilter: string | MessageFilter, by?: ChangedBy): Promise<number>;
 }
 
