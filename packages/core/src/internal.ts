@@ -1,4 +1,5 @@
 // What this package shares with Event Forge's other packages. Users cannot import it, so it may change at any time.
+export type { StoreAccess } from './engine/context.js';
 export {
   readDrainTimeout,
   readOnError,
@@ -99,7 +100,6 @@ export {
   MessageQueries,
   type ChangeOptions,
   type FilterScope,
-  type StoreAccess,
 } from './queries/message-queries.js';
 export { pausesOf, setPaused, WHOLE_BOX } from './queries/pauses.js';
 export type { Capabilities } from './store/capabilities.js';

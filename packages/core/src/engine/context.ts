@@ -43,3 +43,6 @@ export interface BoxContext {
   /** How often to look for failed messages that are due; null while they are left waiting. */
   retryIntervalMs(): number | null;
 }
+
+/** What searches and changes need of a box. The admin API provides it without running an outbox or an inbox. */
+export type StoreAccess = Pick<BoxContext, 'store' | 'box' | 'ready' | 'announce' | 'auditSeconds'>;

@@ -1,5 +1,5 @@
-import type { BoxContext } from '../engine/context.js';
-import type { ChangeOptions, StoreAccess } from '../queries/message-queries.js';
+import type { BoxContext, StoreAccess } from '../engine/context.js';
+import type { ChangeOptions } from '../queries/message-queries.js';
 import type { SweepResult } from '../store/operator-requests.js';
 import { Loop } from '../support/loop.js';
 import type { RecordedSettings } from '../telemetry/replica-report.js';

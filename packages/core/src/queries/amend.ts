@@ -2,6 +2,7 @@
 import { isUint8Array } from 'node:util/types';
 import { MAX_NAME_BYTES, type Limits } from '../config/box-config.js';
 import { anyValue, isRecord, object, optional, text } from '../config/readers.js';
+import type { StoreAccess } from '../engine/context.js';
 import { InvalidInputError } from '../errors.js';
 import type { PayloadCheck } from '../message/check-payload.js';
 import type { Codecs, Content } from '../message/codecs.js';
@@ -12,7 +13,6 @@ import { isRawPayload, rawPayload } from '../message/payload.js';
 import type { StoredMessage } from '../message/records.js';
 import type { StoredAmendment } from '../store/auditing.js';
 import { auditingOf, auditNote, loggedFilter, NOBODY, readAuthor } from './audit.js';
-import type { StoreAccess } from './message-queries.js';
 
 /** The most dead letters with one id. There is one for each destination, and each replay from the history. */
 const MAX_COPIES = 10_000;

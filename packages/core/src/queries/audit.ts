@@ -3,11 +3,11 @@
 import { v7 as uuidV7 } from 'uuid';
 import { MAX_NAME_BYTES } from '../config/box-config.js';
 import { date, integer, isRecord, object, oneOf, optional, refuse, text, type Reader } from '../config/readers.js';
+import type { StoreAccess } from '../engine/context.js';
 import { ConfigurationError, InvalidInputError } from '../errors.js';
 import type { AuditedBox, Auditing, AuditNote, AuditPosition, StoredAuditEntry } from '../store/auditing.js';
 import type { MessageStore } from '../store/message-store.js';
 import type { Selection } from './exact-cause.js';
-import type { StoreAccess } from './message-queries.js';
 
 const DEFAULT_AUDIT_SECONDS = 365 * 86_400;
 const MAX_KEPT_IDS = 100;

@@ -1,5 +1,6 @@
 // Erasing: deleting messages from a box and its history, so that nothing of them is left there.
 import { setTimeout as sleep } from 'node:timers/promises';
+import type { StoreAccess } from '../engine/context.js';
 import { IncompleteErasureError, InvalidInputError } from '../errors.js';
 import type { FoundMessage, MessageState } from '../message/records.js';
 import type { StoreFilter } from '../store/operator-requests.js';
@@ -7,7 +8,7 @@ import { auditingOf, auditNote, loggedFilter, NOBODY, readAuthor } from './audit
 import { sparingBookmarks } from './bookmarks.js';
 import { candidatesOf, isSelected, type Selection } from './exact-cause.js';
 import { readTarget } from './filter.js';
-import type { ChangeOptions, StoreAccess } from './message-queries.js';
+import type { ChangeOptions } from './message-queries.js';
 
 const PAGE_SIZE = 1000;
 /** How long an erasure waits for attempts that are under way, unless leases are shorter than that. */

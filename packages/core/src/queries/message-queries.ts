@@ -1,4 +1,4 @@
-import type { BoxContext } from '../engine/context.js';
+import type { StoreAccess } from '../engine/context.js';
 import type { Codecs } from '../message/codecs.js';
 import type { InboxMessage, Message as CommonMessage, OutboxMessage } from '../message/messages.js';
 import type { FailedAttempt, FoundMessage, MessageState, StoredMessage } from '../message/records.js';
@@ -27,9 +27,6 @@ export type MessageRecord<Message extends CommonMessage = OutboxMessage | InboxM
   /** Pass this as `after` to get the page that follows this message. */
   readonly cursor: string;
 };
-
-/** What searches and changes need of a box. The admin API provides it without running an outbox or an inbox. */
-export type StoreAccess = Pick<BoxContext, 'store' | 'box' | 'ready' | 'announce' | 'auditSeconds'>;
 
 /** Says who makes a change, and lets the caller watch or stop one that runs in many batches. */
 export interface ChangeOptions extends ChangedBy {

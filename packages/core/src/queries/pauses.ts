@@ -1,7 +1,7 @@
 import { readName } from '../config/names.js';
 import { isRecord } from '../config/readers.js';
+import type { StoreAccess } from '../engine/context.js';
 import { auditedBox, type ChangedBy } from './audit.js';
-import type { StoreAccess } from './message-queries.js';
 
 /** The name that stands for the whole box in a list of paused destinations. */
 export const WHOLE_BOX = '*';

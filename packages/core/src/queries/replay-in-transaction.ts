@@ -1,10 +1,10 @@
+import type { StoreAccess } from '../engine/context.js';
 import { ConfigurationError, InvalidInputError, TransactionRequiredError } from '../errors.js';
 import { requireTransactions } from '../store/capabilities.js';
 import type { ReplayRequest } from '../store/operator-requests.js';
 import { auditedBox, loggedFilter } from './audit.js';
 import type { ReplayOptions } from './dead-letters.js';
 import { readTarget } from './filter.js';
-import type { StoreAccess } from './message-queries.js';
 
 /** Only ids are allowed, because a search would keep the caller's transaction open for as long as it took. */
 function readRequest(target: unknown): ReplayRequest {
