@@ -13,10 +13,10 @@ If the migration is not released yet, put its new digest in this test, and write
 
 test('no migration of PostgreSQL has been edited by accident', () => {
   const digests = POSTGRES.map(({ sql }) => digest(sql('"event_forge"')));
-  assert.deepEqual(digests, ['8729da4b5dd57359', '07c1501c21e9ddf6'], advice('functions'));
+  assert.deepEqual(digests, ['8729da4b5dd57359', 'e4a9a6e2706d5a77'], advice('functions'));
 });
 
 test('no migration of MySQL has been edited by accident', () => {
   const digests = MYSQL.map(({ statements }) => digest(statements('event_forge_').join(';')));
-  assert.deepEqual(digests, ['9224c81c5c288463', 'e638ff2a194716a8'], advice('procedures'));
+  assert.deepEqual(digests, ['9224c81c5c288463', 'c4ebe5005e4a015b'], advice('procedures'));
 });

@@ -95,12 +95,7 @@ export { causeOf, NO_ERROR } from './queries/cause.js';
 export { candidatesOf, countSelected, isSelected, type Selection } from './queries/exact-cause.js';
 export { readQuery, readTarget } from './queries/filter.js';
 export { inHistory, replayableHistory } from './queries/history.js';
-export {
-  unscoped,
-  MessageQueries,
-  type ChangeOptions,
-  type FilterScope,
-} from './queries/message-queries.js';
+export { unscoped, MessageQueries, type ChangeOptions, type FilterScope } from './queries/message-queries.js';
 export { pausesOf, setPaused, WHOLE_BOX } from './queries/pauses.js';
 export type { Capabilities } from './store/capabilities.js';
 export { writeUnlessKnown } from './store/known-repeats.js';
