@@ -73,7 +73,7 @@ describeWithRabbitMQ('two replicas that take orders, each killed with SIGKILL in
     if (boxes.some(({ dead }) => dead > 0)) throw new Error(`There are dead letters: ${JSON.stringify(details)}`);
     // The sales report always has one scheduled message.
     const busy = boxes.some(({ pending, retrying, inFlight }) => pending + retrying + inFlight > 0);
-    return !busy && details.outbox.scheduled + details.inbox.scheduled <= 1;
+    return !busy && boxes.reduce((sum, { scheduled }) => sum + scheduled, 0) <= 1;
   }
 
   beforeAll(async () => {

@@ -11,7 +11,8 @@ import type { Store } from './store.js';
 const CACHE_GIGABYTES = 4;
 
 /** Every write waits for the journal, as a majority write does by default. */
-export const connect = (url: string): Db => new MongoClient(url, { maxPoolSize: POOL_SIZE, w: 'majority' }).db();
+export const connect = (url: string): Db =>
+  new MongoClient(url, { maxPoolSize: POOL_SIZE, writeConcern: { w: 'majority' } }).db();
 
 /** The baseline: it finds a batch, delivers it and deletes it, with no leases, retries or order between replicas. */
 async function bareDriver(db: Db): Promise<System<ClientSession>> {

@@ -54,10 +54,13 @@ function businessData(pool: Pool, effects: EffectsSchema): BusinessData {
       await insert(sql, 'accounts (id)', ids);
       await createCheckedTables(sql, effects);
     },
-    clear: async () => void (await Promise.all([sql('delete from writes'), sql('delete from effects')])),
+    async clear() {
+      await Promise.all([sql('delete from writes'), sql('delete from effects')]);
+    },
     isWriting: async () => Boolean((await sql<{ writing: unknown }>('select writing from pace'))[0]?.writing),
-    setWriting: async (writing) =>
-      void (await sql('update pace set writing = ? where writing <> ?', [writing, writing])),
+    async setWriting(writing) {
+      await sql('update pace set writing = ? where writing <> ?', [writing, writing]);
+    },
     reserveOrdinals: (added, transaction) => reserveOrdinals(sqlIn(transaction), added),
     addWrites: (writes, transaction) =>
       insert(

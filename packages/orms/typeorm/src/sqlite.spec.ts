@@ -80,7 +80,7 @@ it('an injected repository joins dataSource.transaction(), with or without an is
 
 it('a save that dataSource.transaction() does not await can outlive its commit', async () => {
   const { source, orders, names } = await start();
-  source.subscribers.push({ beforeInsert: async () => void (await nextTurn()) });
+  source.subscribers.push({ beforeInsert: () => nextTurn() });
   let saving: Promise<unknown> | undefined;
   await source.transaction(async () => void (saving = orders.save(new Order('late'))));
   await saving;

@@ -33,9 +33,13 @@ export function businessData(db: Db): BusinessData {
       await db.createCollection('writes');
       await effects.createIndex({ place: 1, handler: 1 });
     },
-    clear: async () => void (await Promise.all([writes.deleteMany(), effects.deleteMany()])),
+    async clear() {
+      await Promise.all([writes.deleteMany(), effects.deleteMany()]);
+    },
     isWriting: async () => (await pace.findOne())?.writing === true,
-    setWriting: async (writing) => void (await pace.updateOne({}, { $set: { writing } }, { writeConcern: { w: 1 } })),
+    async setWriting(writing) {
+      await pace.updateOne({}, { $set: { writing } }, { writeConcern: { w: 1 } });
+    },
     async reserveOrdinals(added, transaction) {
       const session = transaction as ClientSession;
       const free = await holdFreeAccounts(db.collection('holds'), [...added.keys()], session);

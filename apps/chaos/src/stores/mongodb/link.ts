@@ -25,7 +25,9 @@ export async function startLink(url: string, index: number): Promise<Link> {
     refuse: onEach('refuse'),
     blackHole: onEach('blackHole'),
     restore: onEach('restore'),
-    close: async () => void (await Promise.all(proxies.map((proxy) => proxy.close()))),
+    async close() {
+      await Promise.all(proxies.map((proxy) => proxy.close()));
+    },
   };
 }
 

@@ -19,8 +19,9 @@ interface OplogEntry {
 export async function startReplicaSet(): Promise<Server> {
   const set = await startMongoDb({ members: 3, cacheGigabytes: 1, hostName: 'localhost' });
   const failovers = new ReplicaSetFailovers(set.members, () => set.primary());
-  const onAll = async (work: (member: MongoDbMember) => Promise<unknown>): Promise<void> =>
-    void (await Promise.all(set.members.map(work)));
+  const onAll = async (work: (member: MongoDbMember) => Promise<unknown>): Promise<void> => {
+    await Promise.all(set.members.map(work));
+  };
   await failovers.awaitHealth();
   await onAll((member) => failovers.run(member, { replSetResizeOplog: 1, size: OPLOG_MEGABYTES }));
   const { version } = await failovers.run(await set.primary(), { buildInfo: 1 });
@@ -121,7 +122,7 @@ function commitsOn(member: MongoDbMember, since: Timestamp): Promise<string[]> {
     return oplog
       .find({ ts: { $gt: since }, 'o.applyOps': { $exists: true }, 'o.partialTxn': { $ne: true } })
       .project<OplogEntry>({ ts: 1, t: 1 })
-      .map(({ ts, t }) => `${t} ${ts.toString()}`)
+      .map(({ ts, t }) => `${t} ${ts.t} ${ts.i}`)
       .toArray();
   });
 }

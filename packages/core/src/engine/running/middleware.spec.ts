@@ -98,7 +98,7 @@ it('refuses an entry that is no middleware', () => {
       } as never,
     ]),
   ).toThrow(/inbox.middleware\[0\] is the function or class Audit/);
-  expect(() => replicas().outbox({ middleware: [{} as never] })).toThrow(/outbox.middleware\[0\]/);
+  expect(() => replicas().outbox({ middleware: [{ use: 1 } as never] })).toThrow(/outbox.middleware\[0\]/);
 });
 
 describe('a middleware that', () => {
