@@ -211,15 +211,10 @@ export class PostgresStore<Transaction> implements MessageStore<Transaction> {
   }
 
   erase(box: Box, filter: Store.StoreFilter, page: Store.Page): Promise<Store.ChangeResult> {
-    const run = async (operation: string, args: object): Promise<number> =>
-      (await this.query(this.runStatement(operation, { ...box, ...args }), SLOW_QUERY_TIMEOUT_MS)) as number;
     return erasePage(filter, page, {
-      select: async (narrowed, wanted): Promise<Selection> =>
-        parse(
-          await this.collapseAndSend(box, narrowed, new Search(this.schema, box.box, narrowed).seqs(wanted)),
-        ) as Selection,
-      remove: (change, seqs) => run('change', { change, seqs, keepHistory: false }),
-      removeFromHistory: (seqs) => run('erase_history', { seqs }),
+      select: (narrowed, wanted) => this.selectSeqs(box, narrowed, wanted),
+      remove: (change, seqs) => this.changeMessages('change', { ...box, change, seqs, keepHistory: false }),
+      removeFromHistory: (seqs) => this.changeMessages('erase_history', { ...box, seqs }),
     });
   }
 
@@ -322,19 +317,19 @@ export class PostgresStore<Transaction> implements MessageStore<Transaction> {
 
   private act(box: Box, change: Action, filter: Store.StoreFilter, page: Store.Page): Promise<Store.ChangeResult> {
     return changePage(change, filter, page, {
-      select: async (narrowed, wanted): Promise<Selection> =>
-        parse(
-          await this.collapseAndSend(box, narrowed, new Search(this.schema, box.box, narrowed).seqs(wanted)),
-        ) as Selection,
-      apply: async (seqs, copying): Promise<number> => {
-        const statement = this.runStatement(copying ? 'replay_history' : 'change', {
-          ...box,
-          change,
-          seqs,
-          expired: filter.expired,
-        });
-        return (await this.query(statement, SLOW_QUERY_TIMEOUT_MS)) as number;
-      },
+      select: (narrowed, wanted) => this.selectSeqs(box, narrowed, wanted),
+      apply: (seqs, copying) =>
+        this.changeMessages(copying ? 'replay_history' : 'change', { ...box, change, seqs, expired: filter.expired }),
     });
+  }
+
+  private async selectSeqs(box: Box, filter: Store.StoreFilter, page: Store.Page): Promise<Selection> {
+    const statement = new Search(this.schema, box.box, filter).seqs(page);
+    return parse(await this.collapseAndSend(box, filter, statement)) as Selection;
+  }
+
+  /** Runs an operation of a bulk change, and resolves to the number of messages that it changed. */
+  private async changeMessages(operation: string, args: object): Promise<number> {
+    return (await this.query(this.runStatement(operation, args), SLOW_QUERY_TIMEOUT_MS)) as number;
   }
 }
