@@ -183,3 +183,4 @@ export { rerunnable } from './writing/reruns.js';
 export { unawaitedWritesEnded, unawaitedWritesOf } from './writing/unawaited-writes.js';
 export { markReceived } from './writing/tenants.js';
 export { CAUSATION_ID, correlationIdOf, metadataOrNone, storedCorrelationId } from './message/correlation-id.js';
+export { ignore } from './support/ignore.js';

@@ -57,7 +57,16 @@ export { signalPublish } from '../../core/src/internal.js';
 export { defaultLogger, describeError, errorLine, guardLogger, routeUnavailable } from '../../core/src/internal.js';
 
 // From core: timers, deadlines and promises.
-export { Alarm, ignoreRejection, Loop, MAX_TIMER_MS, RunOnce, runToEnd, withTimeout } from '../../core/src/internal.js';
+export {
+  Alarm,
+  ignore,
+  ignoreRejection,
+  Loop,
+  MAX_TIMER_MS,
+  RunOnce,
+  runToEnd,
+  withTimeout,
+} from '../../core/src/internal.js';
 
 // From core: the async context, ambient transactions, and state that the CommonJS and ESM builds share.
 export {
@@ -160,7 +169,7 @@ export { ReservedConnection } from './sql/reserved-connection.js';
 export { migrateOrVerify, MIGRATION_TIMEOUT_MS, schemaTooNew, schemaTooOld, type Schema } from './sql/schema.js';
 export { DEFAULT_TABLE_PREFIX, migrateCommand, readTablePrefix } from './sql/table-prefix.js';
 export { inTurnForSchema, setupConnectionsFor } from './sql/setup.js';
-export { releaseToPool, ignore, waitsFor } from './sql/waits.js';
+export { releaseToPool, waitsFor } from './sql/waits.js';
 
 // The Redis options, which can be read without loading ioredis. The connection itself is in redis.ts.
 export { connectionFields } from './redis/connection.options.js';

@@ -9,13 +9,12 @@ import type { EventLog } from '../telemetry/event-log.js';
 import type { ContextCarrier } from './carrier.js';
 import { isCorrelation } from './correlation.js';
 import { trustedPartOf } from './trust.js';
+import { ignore } from '../support/ignore.js';
 
 /** Rejects if `waiting` takes longer than an attempt may. */
 export type TimeLimit = (waiting: Promise<unknown>) => Promise<unknown>;
 
 type Enter = (next: () => Promise<unknown>) => unknown;
-
-const nothing = (): undefined => undefined;
 
 function commonEntries([first = {}, ...others]: readonly Metadata[]): Metadata {
   if (others.length === 0) return first;
@@ -72,7 +71,7 @@ export class ContextRestorer {
     return new Promise((resolve, reject) => {
       let working: Promise<Result> | undefined;
       let hasFailed = false;
-      let stopWaiting: () => void = nothing;
+      let stopWaiting: () => void = ignore;
       const next = (): Promise<Result | undefined> => {
         if (hasFailed) return Promise.resolve(undefined);
         if (!working) resolve((working = (async (): Promise<Result> => work())()));
@@ -92,7 +91,7 @@ export class ContextRestorer {
         const report = (): void => {
           this.log.limited('carrier', 'error', `${name} threw after next(), which is ignored. ${errorLine(error)}`);
         };
-        if (working) working.then(report, nothing);
+        if (working) working.then(report, ignore);
         else fail(error);
       };
       try {

@@ -4,7 +4,7 @@ import type { BoxContext } from '../engine/context.js';
 import type { Delivery } from '../engine/delivery.js';
 import type { Lease } from '../engine/leasing/lease.js';
 import { attemptUnexpired } from '../engine/running/expiry.js';
-import { inMessageContext } from '../engine/running/in-context.js';
+import { inMessageContext, timeLimitOf } from '../engine/running/in-context.js';
 import { deferral, failureOf } from '../engine/running/retry-policy.js';
 import type { Worker } from '../engine/running/worker.js';
 import { Outage } from '../engine/scheduling/outage.js';
@@ -172,7 +172,7 @@ export class HandlerDelivery implements Delivery {
     const opened = this.open(stored);
     if (!(opened instanceof Promise)) return opened;
     opened.catch(() => undefined);
-    return lease.attempt((attempt) => attempt.run(timeoutMs, () => opened));
+    return timeLimitOf(lease, timeoutMs)(opened);
   }
 
   private record(

@@ -13,6 +13,7 @@ import {
   type ReplicaWork,
   type ReportedOutage,
 } from '../telemetry/replica-report.js';
+import { ignore } from '../support/ignore.js';
 
 /** How long a replica stays listed after its last heartbeat. */
 const KEEP_MS = 300_000;
@@ -20,8 +21,6 @@ const KEEP_MS = 300_000;
 const STORE_WAIT_MS = 1000;
 /** The shortest time between heartbeats, when outages begin and end in quick succession. */
 const MIN_GAP_MS = 1000;
-
-const ignore = (): void => undefined;
 
 /**
  * Regularly tells the store that this replica is polling, what it is working on, and what it cannot reach. Delivery

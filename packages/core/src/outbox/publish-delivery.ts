@@ -27,8 +27,8 @@ import { runToEnd } from '../support/run-to-end.js';
 import { mergeClaim } from './merge.js';
 import type { OutboxHooks } from './options.js';
 import type { PublishContext, Publisher } from './publisher.js';
+import { ignore } from '../support/ignore.js';
 
-const nothing = (): undefined => undefined;
 const attemptsOf = ({ attempts }: StoredMessage): number => attempts;
 
 /**
@@ -219,7 +219,7 @@ export class PublishDelivery implements Delivery {
         first.stored.attempts + 1,
         (context) => publisher.publish(first.message, context),
         items,
-      ).then(nothing);
+      ).then(ignore);
     }
     const attempt = items.reduce((most, { stored }) => Math.max(most, stored.attempts), 0) + 1;
     const messages = items.map(({ message }) => message);

@@ -1,4 +1,4 @@
-const nothing = (): undefined => undefined;
+import { ignore } from '../support/ignore.js';
 
 /**
  * Keeps the writes of a transaction in the order of their calls. Without it, a later write could overtake one that
@@ -21,10 +21,10 @@ export class WriteOrder {
     const earlier = owner && this.lastDelayedWrite.get(owner);
     if (!earlier && !ready && !inParts) return write(undefined);
 
-    ready?.catch(nothing);
+    ready?.catch(ignore);
     const written = Promise.resolve(earlier).then(async () => write(await ready));
     if (owner) {
-      const ended: Promise<unknown> = written.catch(nothing).then(() => {
+      const ended: Promise<unknown> = written.catch(ignore).then(() => {
         if (this.lastDelayedWrite.get(owner) === ended) this.lastDelayedWrite.delete(owner);
       });
       this.lastDelayedWrite.set(owner, ended);

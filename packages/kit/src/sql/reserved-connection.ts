@@ -1,7 +1,6 @@
 import { StoreUnavailableError } from '../../../core/src/index.js';
-import { sharedBy } from '../../../core/src/internal.js';
+import { ignore, sharedBy } from '../../../core/src/internal.js';
 import { OutsideConnections, type Closing } from './outside-connections.js';
-import { ignore } from './waits.js';
 
 /** How long statements wait for the shared connections before another is opened. */
 const GROW_AFTER_MS = 100;

@@ -1,7 +1,5 @@
 import { StoreUnavailableError } from '../../../core/src/index.js';
-import { errorLine, inCleanContext, withTimeout } from '../../../core/src/internal.js';
-
-export const ignore = (): void => undefined;
+import { errorLine, ignore, inCleanContext, withTimeout } from '../../../core/src/internal.js';
 
 /**
  * Returns a connection to the app's pool. A pool starts the next waiting query in the async context of the code that

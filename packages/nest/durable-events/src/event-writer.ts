@@ -1,6 +1,7 @@
 import { v7 as uuidV7 } from 'uuid';
 import { ConfigurationError, type InboxMessageInput, type InboxService, type Logger } from '../../../core/src/index.js';
 import {
+  ignore,
   errorLine,
   pendingWritesOf,
   sharedBy,
@@ -28,8 +29,6 @@ interface Parts {
   readonly logger: Logger;
 }
 
-const nothing = (): undefined => undefined;
-
 /** Stores chosen events in the inbox, for callers that may not await the write. */
 export class EventWriter {
   /** The latest write that has not ended, for each transaction, and for each key that is written without one. */
@@ -53,7 +52,7 @@ export class EventWriter {
     const owner = this.findOwner(names);
     const written = this.start(events, owner, names);
     const result = Promise.all([written, emit(owner?.status)]).then(([, emitted]) => emitted);
-    written.catch(() => result.catch(nothing));
+    written.catch(() => result.catch(ignore));
     return result;
   }
 
@@ -106,7 +105,7 @@ export class EventWriter {
     const running = unawaitedWritesOf(this.parts.inbox);
     const earlier = shared.flatMap((each) => lastWrites.get(each) ?? []);
     const written = earlier.length === 0 ? write() : Promise.all(earlier).then(write);
-    const ended: Promise<void> = written.catch(nothing).then(() => {
+    const ended: Promise<void> = written.catch(ignore).then(() => {
       running.delete(ended);
       for (const each of shared) if (lastWrites.get(each) === ended) lastWrites.delete(each);
     });

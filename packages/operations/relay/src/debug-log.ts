@@ -1,5 +1,5 @@
 import type { BoxEvent, Telemetry } from '../../../core/src/index.js';
-import { telemetryOf } from '../../../core/src/internal.js';
+import { ignore, telemetryOf } from '../../../core/src/internal.js';
 
 type Debug = (line: string) => void;
 
@@ -28,8 +28,6 @@ function lineOf(event: BoxEvent): string | undefined {
       return undefined;
   }
 }
-
-const ignore = (): void => undefined;
 
 /** Logs each step of each message. It is attached only at the level `debug`, so other levels pay nothing for it. */
 export function debugLog(debug: Debug): Telemetry {

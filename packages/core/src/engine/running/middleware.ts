@@ -2,6 +2,7 @@ import { isRecord, list, optional, refuse, type Reader } from '../../config/read
 import { runToEnd } from '../../support/run-to-end.js';
 import type { EventLog } from '../../telemetry/event-log.js';
 import type { Attempt } from './attempt.js';
+import { ignore } from '../../support/ignore.js';
 
 /** A middleware as an object. In the Nest module, it can also be given as its class. */
 export interface MiddlewareObject<Message, Context> {
@@ -40,8 +41,6 @@ export const readMiddleware: Reader<MiddlewareList> = optional(list(readOneMiddl
 
 /** A large batch would overflow the stack, so the chain goes on from a microtask after this many layers. */
 const LAYERS_PER_STACK = 64;
-
-const nothing = (): undefined => undefined;
 
 /** The middleware of one box. */
 export class MiddlewareChain {
@@ -82,7 +81,7 @@ export class MiddlewareChain {
         // The attempt has failed already, and nobody may be there to catch a rejection.
         if (state.hasEnded) return Promise.resolve();
         state.inner = from(layer + 1);
-        state.inner.catch(nothing);
+        state.inner.catch(ignore);
         return state.inner;
       };
       try {
@@ -90,7 +89,7 @@ export class MiddlewareChain {
       } catch (error) {
         state.hasEnded = true;
         // A handler that is still running must not go on writing after its transaction has been rolled back.
-        await state.inner?.catch(nothing);
+        await state.inner?.catch(ignore);
         throw error;
       }
       state.hasEnded = true;

@@ -25,7 +25,7 @@ export class Database<Transaction> {
   readonly announcer: Announcer;
   private readonly pools: CurrentPool<PgPool>;
   private readonly reservedConnection: PgReservedConnection;
-  private stopIgnoringPoolErrors = ignore;
+  private stopIgnoringPoolErrors: () => void = ignore;
   private logger = defaultLogger;
   private openCount = 0;
 

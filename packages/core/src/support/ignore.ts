@@ -1,0 +1,2 @@
+/** A callback for a result, an error or an event that does not matter. */
+export const ignore = (): undefined => undefined;
